@@ -1,0 +1,61 @@
+"""The command `hydrostoch`: parse arguments, call the library, print.
+
+Verbs import the library inside their bodies, so that help needs none of it.
+"""
+
+import os
+import sys
+import warnings
+from typing import Annotated
+
+import typer
+
+from hydrostoch.cli import flow_verbs, other_verbs, study_verbs
+from hydrostoch.cli.output import show_warning
+from hydrostoch.errors import HydrostochError
+from hydrostoch.version import __version__
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for verb in (*study_verbs.VERBS, *flow_verbs.VERBS, *other_verbs.VERBS):
+    app.command()(verb)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"hydrostoch {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _hydrostoch(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """How much power or water can a reservoir promise, and how surely?
+
+    Start with: hydrostoch reliability rihand
+    """
+
+
+def main() -> None:
+    warnings.showwarning = show_warning
+    for stream in (sys.stdout, sys.stderr):  # a site's name may not fit a Windows console
+        if reconfigure := getattr(stream, "reconfigure", None):
+            reconfigure(errors="replace")
+    try:
+        app(prog_name="hydrostoch")
+    except HydrostochError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2)
+    except MemoryError:
+        print("Error: out of memory. Ask for fewer traces or years.", file=sys.stderr)
+        sys.exit(2)
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

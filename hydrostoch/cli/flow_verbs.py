@@ -1,0 +1,28 @@
+"""Verbs that take a flow record."""
+
+import hydrostoch as hs
+from hydrostoch.cli import options as o
+from hydrostoch.cli.inputs import given, record_of
+from hydrostoch.cli.output import deliver
+
+
+def generate(
+    flows: o.FlowsName,
+    traces: o.Traces = None,
+    years: o.Years = None,
+    generator: o.Generator = None,
+    seed: o.Seed = None,
+    unit: o.Unit = None,
+    site: o.Site = None,
+    out: o.Out = None,
+    as_json: o.Json = False,
+) -> None:
+    """Generate synthetic flows.
+
+    Example: hydrostoch generate rihand --traces 100 --seed 1 --out traces.csv
+    """
+    model = hs.fit(record_of(flows, unit=unit, site=site), generator)
+    deliver(model.generate(**given(traces=traces, years=years, seed=seed)), as_json, out)
+
+
+VERBS = (generate,)

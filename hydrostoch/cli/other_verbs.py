@@ -1,0 +1,57 @@
+"""Verbs that need no input of the user's."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import hydrostoch as hs
+from hydrostoch.cli import options as o
+from hydrostoch.cli.output import deliver
+
+
+def init(
+    folder: Annotated[
+        Path | None, typer.Argument(metavar="[FOLDER]", help="Where to write; by default, here.")
+    ] = None,
+    out: Annotated[Path | None, o.option("--out", "The same as FOLDER.", "PATH")] = None,
+    as_json: o.Json = False,
+) -> None:
+    """Write a commented study to edit.
+
+    Example: hydrostoch init my-dam
+    """
+    from hydrostoch.io.starter import write_starter
+
+    if folder and out:
+        raise hs.InputError("Give FOLDER or --out, not both.")
+    written = [str(path) for path in write_starter(folder or out or Path())]
+    if as_json:
+        print(json.dumps({"files": written}))
+    else:
+        print(f"Wrote {', '.join(written)}.")
+        print(f"Put your own figures in, then run: hydrostoch reliability {written[0]}")
+
+
+def reproduce(
+    case: Annotated[
+        str | None, typer.Argument(metavar="[CASE]", help="By default, all are checked and listed.")
+    ] = None,
+    out: o.Out = None,
+    as_json: o.Json = False,
+) -> None:
+    """Recompute a published table, beside the printed values.
+
+    Exits 1 if a value is out of tolerance.
+
+    Example: hydrostoch reproduce table-2-5
+    """
+    from hydrostoch.published.cases import reproduce_all
+
+    result = hs.reproduce(case) if case else reproduce_all()
+    deliver(result, as_json, out)
+    raise typer.Exit(0 if result.passed else 1)
+
+
+VERBS = (init, reproduce)

@@ -1,0 +1,89 @@
+"""Errors and warnings. A message names the place, the cause and the cure."""
+
+import difflib
+import importlib
+import math
+import numbers
+import warnings
+from collections.abc import Iterable
+from types import ModuleType
+
+
+class HydrostochError(Exception):
+    """Base of every error that bad input can cause."""
+
+
+class InputError(HydrostochError, ValueError):
+    """A file, description or argument that cannot be used as given."""
+
+
+class InfeasibleError(HydrostochError):
+    """A well-formed question to which no operation of the reservoir is an answer."""
+
+
+class HydrostochWarning(UserWarning):
+    """The result stands, with a caveat that the user should know."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, HydrostochWarning, stacklevel=3)
+
+
+def suggestion(name: object, known: Iterable[str]) -> str:
+    """The cure for an unknown name: the nearest known one, or else all of them."""
+    names = list(known)
+    nearest = difflib.get_close_matches(str(name).lower(), [n.lower() for n in names], n=1)
+    if nearest:
+        return f'Did you mean "{next(n for n in names if n.lower() == nearest[0])}"?'
+    return f"Choose from {listing(names, most=20)}."
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    names = [str(item) for item in items]
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more
+
+
+def one_of(what: str, name: object, known: Iterable[str]) -> str:
+    names = list(known)
+    if not isinstance(name, str) or name not in names:
+        raise InputError(f'Unknown {what} "{name}". {suggestion(name, names)}')
+    return name
+
+
+def whole_number(name: str, value: object, least: int = 1, most: int | None = None) -> int:
+    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
+        number = int(value)
+        if number >= least and (most is None or number <= most):
+            return number
+    span = f"of at least {least}" if most is None else f"from {least} to {most:,}"
+    raise InputError(f"{name} must be a whole number {span}, not {value!r}.")
+
+
+def finite_number(name: str, value: object, least: float = 0.0, most: float = math.inf) -> float:
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        number = float(value)
+        if math.isfinite(number) and least <= number <= most:
+            return number
+    span = f"of at least {least:g}" if most == math.inf else f"from {least:g} to {most:g}"
+    raise InputError(f"{name} must be a number {span}, not {value!r}.")
+
+
+def share(name: str, value: object) -> float:
+    """A probability or fraction, with a hint for those who typed a percentage."""
+    if isinstance(value, numbers.Real) and 1 < float(value) <= 100:
+        raise InputError(
+            f"{name} is a share from 0 to 1: for {float(value):g}% write {float(value) / 100:g}."
+        )
+    return finite_number(name, value, 0, 1)
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise HydrostochError(
+            f'This needs {module}, which comes with the extra "{extra}". In the hydrostoch '
+            f'checkout run: pip install ".[{extra}]" (or anywhere: pip install {module})'
+        ) from error

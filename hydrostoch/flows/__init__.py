@@ -1,0 +1,1 @@
+"""Flow records, ensembles and their statistics."""

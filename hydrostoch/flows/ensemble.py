@@ -1,0 +1,179 @@
+"""Many equally likely flow traces."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from hydrostoch import plotting
+from hydrostoch.arrays import FloatArray
+from hydrostoch.errors import InputError, listing, whole_number
+from hydrostoch.flows import months
+from hydrostoch.flows.limits import check_size
+from hydrostoch.flows.record import FlowRecord, monthly_table, site_columns
+from hydrostoch.summary import Result, Summary, Table, percent
+from hydrostoch.units import flow_unit
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Ensemble(Result):
+    """Monthly flows as `values[trace, month, site]`, in `unit`.
+
+    Synthetic traces have no real date: they start in year 1, with leap years as usual.
+    `metadata` tells where they came from: method, seed, and what clipping did.
+    """
+
+    def __init__(
+        self,
+        values: ArrayLike,
+        unit: str,
+        *,
+        start_month: int | str = 1,
+        start_year: int = 1,
+        sites: Sequence[str] | None = None,
+        metadata: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.values = _trace_array(values)
+        self.unit = flow_unit(unit).name
+        self.start_month = months.month_number(start_month)
+        self.start_year = whole_number("start_year", start_year)
+        count = self.values.shape[2]
+        unnamed = ["flow"] if count == 1 else [f"site {i + 1}" for i in range(count)]
+        self.sites = tuple(map(str, unnamed if sites is None else sites))
+        if not len(set(self.sites)) == len(self.sites) == count:
+            raise InputError(f"The traces have {count} sites: give as many distinct names.")
+        self.metadata = dict(metadata or {})
+
+    @property
+    def first(self) -> int:
+        return months.serial(self.start_year, self.start_month)
+
+    @property
+    def traces(self) -> int:
+        return len(self.values)
+
+    @property
+    def index(self) -> pd.PeriodIndex:
+        return months.periods(self.first, self.values.shape[1])
+
+    @property
+    def seed(self) -> int | None:
+        return self.metadata.get("seed")
+
+    @property
+    def method(self) -> str | None:
+        return self.metadata.get("method")
+
+    @property
+    def clipped(self) -> int:
+        """How many negative flows the generator set to zero."""
+        return int(self.metadata.get("clipped", 0))
+
+    @property
+    def clipped_share(self) -> float:
+        return self.clipped / self.values.size
+
+    @property
+    def mean_shift(self) -> float:
+        """The share by which clipping raised the mean flow."""
+        return float(self.metadata.get("mean_shift", 0.0))
+
+    def with_values(self, values: FloatArray, sites: Sequence[str] | None = None) -> Ensemble:
+        """An ensemble like this one, holding other traces."""
+        kept = {k: v for k, v in self.metadata.items() if k not in ("clipped", "mean_shift")}
+        return Ensemble(
+            values,
+            self.unit,
+            start_month=self.start_month,
+            start_year=self.start_year,
+            sites=sites or self.sites,
+            metadata=kept,
+        )
+
+    def select(self, *sites: str) -> Ensemble:
+        """The traces of the named sites."""
+        columns = site_columns(self.sites, sites)
+        return self.with_values(self.values[:, :, columns], [self.sites[i] for i in columns])
+
+    def trace(self, number: int) -> FlowRecord:
+        """One trace, counted from 0, as a record."""
+        values = self.values[whole_number("The trace", number, 0, self.traces - 1)]
+        return FlowRecord(pd.DataFrame(values, self.index, list(self.sites)), self.unit)
+
+    def to_frame(self, unit: str | None = None) -> pd.DataFrame:
+        """A row for each trace and month, and a column a site."""
+        target = flow_unit(unit or self.unit)
+        factor = months.conversion(flow_unit(self.unit), target, self.first, self.values.shape[1])
+        rows = pd.MultiIndex.from_product(
+            [range(self.traces), self.index], names=["trace", "month"]
+        )
+        values = (self.values * factor[:, None]).reshape(len(rows), -1)
+        frame = pd.DataFrame(values, rows, list(self.sites))
+        frame.attrs["unit"] = target.name
+        return frame
+
+    def summary(self) -> Summary:
+        traces, length, _ = self.values.shape
+        long = f"{length // 12:,} years" if length % 12 == 0 else f"{length} months"
+        origin = f" from {self.method}, seed {self.seed}" if self.method else ""
+        text = [f"{traces:,} traces of {long}{origin}, in {self.unit}."]
+        if "clipped" in self.metadata:
+            text.append(clipping_note(self.clipped, self.values.size, self.mean_shift))
+        tables = {}
+        if length >= 12:
+            each = [self.values[:, month::12] for month in range(12)]
+            columns = {
+                "mean": np.array([flows.mean(axis=(0, 1)) for flows in each]),
+                "sd": np.array([flows.std(axis=(0, 1)) for flows in each]),
+            }
+            frame = monthly_table(columns, self.first, self.sites)
+            tables["monthly"] = Table(f"Monthly flows ({self.unit})", frame)
+        facts = {"traces": traces, "months": length, "unit": self.unit, "sites": self.sites}
+        return Summary(f"Ensemble: {listing(self.sites)}", text, tables, self.metadata | facts)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """The spread of the first site's flows through a year."""
+        ax = plotting.axes(ax)
+        count = min(12, self.values.shape[1])
+        bands = [np.quantile(self.values[:, m::12, 0], plotting.FAN_LEVELS) for m in range(count)]
+        plotting.fan(ax, range(count), np.transpose(bands))
+        plotting.name_months(ax, months.months_of_year(self.first, count))
+        return plotting.finish(ax, f"Traces of {self.sites[0]}", "", f"Flow ({self.unit})")
+
+
+def clipping_note(clipped: int, flows: int, mean_shift: float) -> str:
+    if not clipped:
+        return "No flow was clipped."
+    return (
+        f"{clipped:,} negative flows ({percent(clipped / flows)}) were clipped to zero, which "
+        f"raised the mean by {100 * mean_shift:.2g}%."
+    )
+
+
+def _trace_array(values: ArrayLike) -> FloatArray:
+    try:
+        # A read-only view, not a copy: an ensemble may fill much of the memory.
+        array = np.ascontiguousarray(values, dtype=float).view()
+    except (TypeError, ValueError) as error:
+        raise InputError(f"Traces must be numbers, all of one length: {error}.") from error
+    if array.ndim == 2:
+        array = array[:, :, None]
+    if array.ndim != 3 or not array.size:
+        raise InputError(f"Traces must have the shape (trace, month, site), not {array.shape}.")
+    check_size(*array.shape)
+    if not np.isfinite(array.sum()):
+        trace, month, _ = np.unravel_index(np.argmin(np.isfinite(array)), array.shape)
+        raise InputError(
+            f"Trace {trace} has no flow in month {month + 1}. Traces may have no gaps."
+        )
+    array.flags.writeable = False
+    return array
+
+
+Flows = FlowRecord | Ensemble

@@ -1,0 +1,22 @@
+"""How much is held in memory at once. The limits lie far above real use."""
+
+from hydrostoch.errors import InputError
+
+MAX_SITES = 2_000
+MAX_YEARS = 100_000  # of one record or trace
+MAX_FLOWS = 500_000_000  # in one ensemble: 4 GB
+
+
+def check_size(traces: int, months: int, sites: int) -> None:
+    if sites > MAX_SITES:
+        raise InputError(f"{sites:,} sites exceed the limit of {MAX_SITES:,}. Choose fewer sites.")
+    if months > 12 * MAX_YEARS:
+        raise InputError(
+            f"{months // 12:,} years exceed the limit of {MAX_YEARS:,}. Use more, shorter traces."
+        )
+    if traces * months * sites > MAX_FLOWS:
+        raise InputError(
+            f"{traces:,} traces of {months // 12:,} years would hold {traces * months * sites:,} "
+            f"flows in memory; the limit is {MAX_FLOWS:,}. Ask for fewer, or use monte_carlo "
+            "(hydrostoch reliability), which streams them."
+        )

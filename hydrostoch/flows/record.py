@@ -1,0 +1,271 @@
+"""An observed monthly flow record."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from hydrostoch import plotting
+from hydrostoch.arrays import FloatArray, frozen, ratio
+from hydrostoch.errors import InputError, listing, one_of, suggestion
+from hydrostoch.flows import months
+from hydrostoch.flows import statistics as stats
+from hydrostoch.flows.limits import check_size
+from hydrostoch.summary import Result, Summary, Table
+from hydrostoch.units import flow_unit
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class FlowRecord(Result):
+    """Monthly flows at one or more sites. They may be zero, negative or missing (NaN).
+
+    `flows` is a pandas Series, or a DataFrame with a column a site, indexed by month.
+    `unit` is a rate ("m3/s", "cfs") or a volume per month ("Mm3", "acre-ft").
+    The water year begins in `year_start`: by default, the record's first month.
+    """
+
+    values: FloatArray  # (month, site), read-only
+    first: int  # serial number of the first month
+    sites: tuple[str, ...]
+    notes: tuple[str, ...] = ()  # how a reader understood the file
+
+    def __init__(
+        self, flows: pd.Series | pd.DataFrame, unit: str, *, year_start: int | str | None = None
+    ) -> None:
+        self.unit = flow_unit(unit).name
+        self.values, self.first, self.sites = _monthly_array(flows)
+        self.year_start = (
+            self.start_month if year_start is None else months.month_number(year_start)
+        )
+
+    def with_values(
+        self, values: FloatArray, first: int | None = None, sites: Sequence[str] | None = None
+    ) -> FlowRecord:
+        """A record like this one, holding other (month, site) values."""
+        other = object.__new__(FlowRecord)
+        other.__dict__.update(self.__dict__, values=frozen(values))
+        other.first = self.first if first is None else first
+        other.sites = self.sites if sites is None else tuple(sites)
+        return other
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @property
+    def start_month(self) -> int:
+        """Calendar month of the first flow, 1 to 12."""
+        return self.first % 12 + 1
+
+    @property
+    def index(self) -> pd.PeriodIndex:
+        return months.periods(self.first, len(self))
+
+    @property
+    def span(self) -> str:
+        return f"{months.label(self.first)} to {months.label(self.first + len(self) - 1)}"
+
+    def to_frame(self, unit: str | None = None) -> pd.DataFrame:
+        """A column a site, by month, in `unit` or else the record's own."""
+        target = flow_unit(unit or self.unit)
+        factor = months.conversion(flow_unit(self.unit), target, self.first, len(self))
+        frame = pd.DataFrame(self.values * factor[:, None], self.index, list(self.sites))
+        frame.attrs["unit"] = target.name
+        return frame
+
+    def select(self, *sites: str) -> FlowRecord:
+        """The record of the named sites."""
+        columns = site_columns(self.sites, sites)
+        return self.with_values(self.values[:, columns], sites=[self.sites[i] for i in columns])
+
+    def only_site(self, purpose: str) -> FloatArray:
+        """The flows of a single-site record, for a method that takes no more."""
+        if len(self.sites) > 1:
+            raise InputError(
+                f"{purpose} takes one site, and the record has {len(self.sites)}: "
+                f"{listing(self.sites)}. Choose one with --site, or record.select(name)."
+            )
+        return self.values[:, 0]
+
+    def between(self, start: str | None = None, end: str | None = None) -> FlowRecord:
+        """The months from `start` to `end` inclusive, each written as "1958-05"."""
+        low = 0 if start is None else max(_serial(start) - self.first, 0)
+        high = len(self) if end is None else min(_serial(end) - self.first + 1, len(self))
+        if high <= low:
+            raise InputError(f"No month is left in that period: the record runs {self.span}.")
+        return self.with_values(self.values[low:high], self.first + low)
+
+    def calendar_years(self) -> FloatArray:
+        """Flows as (year, month from January, site), padded with NaN."""
+        return stats.by_year(self.values, self.first % 12)
+
+    def water_years(self) -> FloatArray:
+        """Flows as (year, month from `year_start`, site), padded with NaN."""
+        return stats.by_year(self.values, (self.start_month - self.year_start) % 12)
+
+    def annual(self) -> pd.DataFrame:
+        """Mean rate, or total volume, of each water year, labelled by the year it starts in.
+
+        A year that lacks a month is NaN.
+        """
+        years = self.water_years()
+        first = self.first - (self.start_month - self.year_start) % 12
+        weights = np.ones((len(years), 12))
+        if flow_unit(self.unit).kind == "rate":
+            weights = months.month_seconds(first, weights.size).reshape(-1, 12)
+            weights /= weights.sum(axis=1, keepdims=True)
+        labels = pd.Index(first // 12 + np.arange(len(years)), name="year")
+        return pd.DataFrame((years * weights[..., None]).sum(axis=1), labels, list(self.sites))
+
+    def gaps(self) -> list[str]:
+        """Each run of months that are missing at any site."""
+        spans = stats.runs(np.isnan(self.values).any(axis=1))
+        ends = [[months.label(self.first + i) for i in (run[0], run[-1])] for run in spans]
+        return [start if start == end else f"{start} to {end}" for start, end in ends]
+
+    def longest_complete(self) -> FlowRecord:
+        """The longest stretch with no gap at any site."""
+        spans = stats.runs(np.isfinite(self.values).all(axis=1))
+        if not spans:
+            raise InputError("No month has a flow at every site. Choose fewer sites.")
+        best = max(spans, key=len)
+        return self.with_values(self.values[best.start : best.stop], self.first + best.start)
+
+    def filled(self, method: str = "mean") -> FlowRecord:
+        """The record with its gaps filled, which makes droughts inside them look mild.
+
+        "mean" takes the calendar month's mean. "interpolate" scales that mean by the wetness of
+        the months either side.
+        """
+        one_of("fill", method, ("mean", "interpolate"))
+        usual = stats.mean(self.calendar_years())[months.months_of_year(self.first, len(self))]
+        if np.isnan(usual).any():
+            raise InputError("A calendar month is missing in every year, so it cannot be filled.")
+        if method == "interpolate":
+            wetness = pd.DataFrame(ratio(self.values, usual, np.nan))
+            usual = usual * wetness.interpolate(limit_direction="both").fillna(1).to_numpy()
+        return self.with_values(np.where(np.isnan(self.values), usual, self.values))
+
+    def monthly_statistics(self) -> pd.DataFrame:
+        """Moments of each calendar month, in water-year order."""
+        years = self.water_years()
+        columns = {
+            "years": stats.count(years),
+            "mean": stats.mean(years),
+            "sd": stats.sd(years),
+            "skew": stats.skew(years),
+            "lag-1": stats.correlation(years, stats.lagged(years)),
+            "min": np.fmin.reduce(years),
+            "max": np.fmax.reduce(years),
+        }
+        return monthly_table(columns, self.year_start - 1, self.sites)
+
+    def summary(self) -> Summary:
+        return Summary(
+            f"Flow record: {listing(self.sites)}",
+            [f"{len(self)} months, {self.span}, in {self.unit}."],
+            {"monthly": Table(f"Monthly flows ({self.unit})", self.monthly_statistics())},
+            {"unit": self.unit, "sites": self.sites, "months": len(self), "gaps": self.gaps()},
+        )
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        ax = plotting.axes(ax)
+        shown = self.sites[: len(plotting.COLOURS)]
+        for site, flows in zip(shown, self.values.T, strict=False):
+            name = site if len(shown) > 1 else None
+            ax.plot(plotting.decimal_years(self.index), flows, linewidth=0.9, label=name)
+        some = f", first {len(shown)} sites" if len(shown) < len(self.sites) else ""
+        return plotting.finish(ax, f"Monthly flow{some}", "Year", f"Flow ({self.unit})")
+
+
+def monthly_table(columns: dict[str, Any], first: int, sites: Sequence[str]) -> pd.DataFrame:
+    """Arrays of (12 months from `first`, site) as a table, with a site level if there are many."""
+    index = months.month_index(first)
+    if len(sites) > 1:
+        index = pd.MultiIndex.from_product([sites, index], names=["site", "month"])
+    return pd.DataFrame({name: array.T.ravel() for name, array in columns.items()}, index)
+
+
+def site_columns(sites: Sequence[str], wanted: Sequence[str]) -> list[int]:
+    """Positions of the `wanted` sites, matched exactly or else whatever their letter case."""
+    folded = [site.casefold() for site in sites]
+    columns = []
+    for name in map(str, wanted):
+        if name in sites:
+            columns.append(sites.index(name))
+        elif folded.count(name.strip().casefold()) == 1:
+            columns.append(folded.index(name.strip().casefold()))
+        else:
+            raise InputError(f'The flows have no site "{name}". {suggestion(name, sites)}')
+    return columns
+
+
+def _serial(month: object) -> int:
+    try:
+        period = pd.Period(str(month), freq="M")
+        return months.serial(int(period.year), int(period.month))
+    except (ValueError, TypeError) as error:
+        raise InputError(f'"{month}" is not a month. Write it as 1958-05.') from error
+
+
+def _monthly_array(flows: pd.Series | pd.DataFrame) -> tuple[FloatArray, int, tuple[str, ...]]:
+    if isinstance(flows, pd.Series):
+        flows = flows.to_frame("flow" if flows.name is None else flows.name)
+    if not isinstance(flows, pd.DataFrame) or flows.empty:
+        raise InputError("Flows must be a pandas Series or DataFrame, by month, and not empty.")
+    sites = tuple(str(name) for name in flows.columns)
+    if len(set(sites)) < len(sites):
+        raise InputError(f"Two sites share a name: {listing(sites)}. Rename one.")
+    serials = _serials(flows.index)
+    try:
+        given = flows.to_numpy(dtype=float, na_value=np.nan)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"Flows must be numbers, with NaN for a gap: {error}.") from error
+    if np.isinf(given).any():
+        month = months.label(serials[np.isinf(given).any(axis=1)][0])
+        raise InputError(f"The flow of {month} is infinite. Use NaN for a missing month.")
+    if np.isnan(given).all():
+        raise InputError("Every flow is missing.")
+    first, count = int(serials.min()), int(np.ptp(serials)) + 1
+    check_size(1, count, len(sites))
+    values = np.full((count, len(sites)), np.nan)
+    values[serials - first] = given
+    return frozen(values), first, sites
+
+
+def _serials(index: pd.Index) -> Any:
+    needed = 'Index the flows by month, as pd.period_range("1945-06", periods=n, freq="M") does.'
+    if isinstance(index, pd.PeriodIndex):
+        if index.freqstr[0] in "YAQ":
+            raise InputError(f"The flows are annual or quarterly. {needed}")
+    elif index.inferred_type in ("string", "date", "datetime", "period"):
+        if index.inferred_type == "string" and not index.str.match(r"\d{4}-\d").all():
+            raise InputError(needed)
+        try:
+            index = pd.PeriodIndex(index, freq="M")
+        except (ValueError, TypeError) as error:
+            raise InputError(needed) from error
+    elif not isinstance(index, pd.DatetimeIndex):
+        raise InputError(needed)
+    if index.hasnans:
+        raise InputError("A flow has no date. Remove that row.")
+    serials = np.asarray(12 * index.year.astype("int64") + index.month - 1)
+    distinct, counts = np.unique(serials, return_counts=True)
+    if counts.max() > 1:
+        raise InputError(
+            f"{months.label(distinct[counts > 1][0])} appears more than once. Give one flow a "
+            "month; read_flows turns a file of daily flows into months."
+        )
+    return serials
+
+
+def require_record(record: object) -> None:
+    if not isinstance(record, FlowRecord):
+        raise InputError(
+            f"This needs a FlowRecord, not {type(record).__name__}. Read one with read_flows(path), "
+            "or wrap a Series as FlowRecord(series, unit=...)."
+        )

@@ -1,0 +1,81 @@
+"""Statistics of monthly flows. NaN is a missing month, and is left out."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hydrostoch.arrays import FloatArray, IntArray, ratio
+
+
+def by_year(values: FloatArray, offset: int) -> FloatArray:
+    """Fold (month, ...) into (year, 12, ...), the first value at place `offset` of its year."""
+    years = -(-(offset + len(values)) // 12)
+    folded = np.full((12 * years, *values.shape[1:]), np.nan)
+    folded[offset : offset + len(values)] = values
+    return folded.reshape(years, 12, *values.shape[1:])
+
+
+def lagged(years: FloatArray, lag: int = 1) -> FloatArray:
+    """For each entry of (year, 12, ...), the value `lag` months earlier."""
+    flat = years.reshape(-1, *years.shape[2:])
+    earlier = np.full_like(flat, np.nan)
+    earlier[lag:] = flat[: len(flat) - lag]
+    return earlier.reshape(years.shape)
+
+
+def count(values: FloatArray) -> IntArray:
+    return np.asarray(np.isfinite(values).sum(axis=0), dtype=np.int64)
+
+
+def mean(values: FloatArray) -> FloatArray:
+    """Mean along the first axis."""
+    return ratio(np.nansum(values, axis=0), count(values), np.nan)
+
+
+def deviations(values: FloatArray) -> FloatArray:
+    """Departures from the mean; exactly zero for a constant, whatever rounding does."""
+    centre = mean(values)
+    departures = values - centre
+    return np.where(np.abs(departures) <= 1e-13 * np.abs(centre), 0.0, departures)
+
+
+def sd(values: FloatArray) -> FloatArray:
+    """Standard deviation along the first axis, with divisor n - 1."""
+    squares = np.nansum(deviations(values) ** 2, axis=0)
+    return np.sqrt(ratio(squares, np.maximum(count(values) - 1, 0), np.nan))
+
+
+def standardised(values: FloatArray) -> FloatArray:
+    """(x - mean) / sd along the first axis; zero for a constant."""
+    return np.where(np.isnan(values), np.nan, ratio(deviations(values), sd(values)))
+
+
+def skew(values: FloatArray) -> FloatArray:
+    """Bias-corrected skew: n / ((n - 1)(n - 2)) times the sum of z^3."""
+    n = count(values)
+    return ratio(n * np.nansum(standardised(values) ** 3, axis=0), (n - 1) * (n - 2))
+
+
+def correlation(a: FloatArray, b: FloatArray) -> FloatArray:
+    """Pearson's r along the first axis, over the pairs that exist; zero if either is constant."""
+    missing = np.isnan(a) | np.isnan(b)
+    x, y = (np.nan_to_num(deviations(np.where(missing, np.nan, v))) for v in (a, b))
+    r = ratio((x * y).sum(axis=0), np.sqrt((x * x).sum(axis=0) * (y * y).sum(axis=0)))
+    return np.where((~missing).sum(axis=0) < 3, 0.0, np.clip(r, -1, 1))
+
+
+def correlation_matrix(columns: FloatArray) -> FloatArray:
+    """Correlations between the columns of (case, column), each over the pairs that exist."""
+    present = np.isfinite(columns).astype(float)
+    z = np.nan_to_num(standardised(columns))
+    pairs, sums = present.T @ present, z.T @ present
+    spread = np.maximum((z * z).T @ present - ratio(sums**2, pairs), 0)
+    r = ratio(z.T @ z - ratio(sums * sums.T, pairs), np.sqrt(spread * spread.T))
+    r = np.where(pairs < 3, 0.0, np.clip(r, -1, 1))
+    np.fill_diagonal(r, 1.0)
+    return r
+
+
+def runs(mask: ArrayLike) -> list[range]:
+    """Each unbroken run of True."""
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    return [range(start, stop) for start, stop in zip(edges[::2], edges[1::2], strict=True)]

@@ -1,0 +1,1 @@
+"""Models that generate synthetic flows from a record."""

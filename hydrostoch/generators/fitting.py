@@ -1,0 +1,50 @@
+"""Choose a generator by name, and fit it."""
+
+import dataclasses
+from typing import Any
+
+from hydrostoch.errors import InputError, listing, one_of, warn
+from hydrostoch.flows import statistics as stats
+from hydrostoch.flows.months import MONTH_NAMES
+from hydrostoch.flows.record import FlowRecord, require_record
+from hydrostoch.generators.base import Generator
+from hydrostoch.generators.model import Model
+from hydrostoch.generators.thomas_fiering import ThomasFiering, ThomasFieringGamma, ThomasFieringLog
+
+_CLASSES: tuple[type[Generator], ...] = (ThomasFiering, ThomasFieringLog, ThomasFieringGamma)
+GENERATORS = {generator.name: generator for generator in _CLASSES}
+DEFAULT = "thomas-fiering"
+
+
+def make_generator(method: str, options: dict[str, Any]) -> Generator:
+    kind: Any = GENERATORS[one_of("generator", method, GENERATORS)]
+    known = [field.name for field in dataclasses.fields(kind)]
+    for name in options.keys() - known:
+        has = f"Its options are: {listing(known)}." if known else "It has none."
+        raise InputError(f'{method} has no option "{name}". {has}')
+    generator: Generator = kind(**options)
+    return generator
+
+
+def fit(record: FlowRecord, method: str | None = None, **options: Any) -> Model:
+    """Fit a generator to the months that the record has. docs/generators.md lists the options."""
+    require_record(record)
+    generator = make_generator(DEFAULT if method is None else method, options)
+    if len(record.sites) > 1 and not generator.multisite:
+        able = listing(name for name, kind in GENERATORS.items() if kind.multisite)
+        raise InputError(
+            f"{method} fits one site only, and the record has {len(record.sites)}. Choose a site "
+            f"with --site or record.select(name), or use one of {able}."
+        )
+    counts = stats.count(record.calendar_years())
+    if counts.min() < generator.least_years:
+        month, site = divmod(int(counts.argmin()), len(record.sites))
+        raise InputError(
+            f"The record is too short: {generator.name} needs at least {generator.least_years} "
+            f"years of every calendar month ({12 * generator.least_years} months), and "
+            f"{record.sites[site]} has {counts.min()} of {MONTH_NAMES[month]}."
+        )
+    model = Model(generator, record, generator.estimate(record))
+    for caution in model.cautions:
+        warn(caution)
+    return model

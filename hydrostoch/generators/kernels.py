@@ -1,0 +1,82 @@
+"""The compiled loops of the generators. Parameters are indexed (set, calendar month, ...)."""
+
+import numpy as np
+
+from hydrostoch.arrays import FloatArray, IntArray
+from hydrostoch.compiled import kernel
+
+
+@kernel
+def markov(
+    noise: FloatArray,
+    start: FloatArray,
+    memory: FloatArray,
+    mixing: FloatArray,
+    sets: IntArray,
+    first_month: int,
+) -> FloatArray:
+    """z(t) = memory z(t-1) + mixing e(t), as (trace, month, site).
+
+    `noise` is (1 + month, trace, site). Its first row gives z before the start, through `start`.
+    """
+    months, traces, sites = noise.shape[0] - 1, noise.shape[1], noise.shape[2]
+    z = np.empty((traces, months, sites))
+    last = np.empty(sites)
+    for k in range(traces):
+        p, month = sets[k], first_month
+        for i in range(sites):
+            last[i] = 0.0
+            for j in range(sites):
+                last[i] += start[p, (month + 11) % 12, i, j] * noise[0, k, j]
+        if sites == 1:  # the usual case, several times faster without the loops over sites
+            value = last[0]
+            for t in range(months):
+                value = memory[p, month, 0, 0] * value + mixing[p, month, 0, 0] * noise[t + 1, k, 0]
+                z[k, t, 0] = value
+                month = month + 1 if month < 11 else 0
+            continue
+        for t in range(months):
+            for i in range(sites):
+                value = 0.0
+                for j in range(sites):
+                    value += memory[p, month, i, j] * last[j]
+                    value += mixing[p, month, i, j] * noise[t + 1, k, j]
+                z[k, t, i] = value
+            for i in range(sites):
+                last[i] = z[k, t, i]
+            month = month + 1 if month < 11 else 0
+    return z
+
+
+@kernel
+def rescale(
+    z: FloatArray, centre: FloatArray, spread: FloatArray, sets: IntArray, first_month: int
+) -> FloatArray:
+    """centre + spread z, in place."""
+    for k in range(z.shape[0]):
+        for i in range(z.shape[2]):
+            p, month = sets[k], first_month
+            for t in range(z.shape[1]):
+                z[k, t, i] = centre[p, month, i] + spread[p, month, i] * z[k, t, i]
+                month = month + 1 if month < 11 else 0
+    return z
+
+
+@kernel
+def clip_into(
+    out: FloatArray, tally: FloatArray, flows: FloatArray, floor: FloatArray, first_month: int
+) -> None:
+    """Copy `flows`, raised to `floor`. `tally[trace]` gets (flows clipped, added, total)."""
+    for k in range(out.shape[0]):
+        clipped, added, total = 0, 0.0, 0.0
+        for i in range(out.shape[2]):
+            month = first_month
+            for t in range(out.shape[1]):
+                flow = flows[k, t, i]
+                kept = max(flow, floor[month, i])
+                out[k, t, i] = kept
+                clipped += kept > flow
+                added += kept - flow
+                total += kept
+                month = month + 1 if month < 11 else 0
+        tally[k, 0], tally[k, 1], tally[k, 2] = clipped, added, total

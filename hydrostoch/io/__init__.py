@@ -1,0 +1,1 @@
+"""Flow files, study files, saved models and results."""

@@ -1,0 +1,85 @@
+"""Reading and writing that loses nothing: writes are atomic, and inputs are never overwritten."""
+
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from hydrostoch.errors import HydrostochError, InputError
+
+PathLike = str | os.PathLike[str]
+MAX_FILE_BYTES = 2 * 10**9
+
+Identity = tuple[int, int, int]
+_inputs: set[Identity] = set()
+_outputs: set[Identity] = set()
+
+
+def _identity(path: Path) -> Identity:
+    """The same for every name and link of a file."""
+    status = path.stat()
+    return status.st_dev, status.st_ino, status.st_mtime_ns
+
+
+@contextmanager
+def reading(path: PathLike) -> Iterator[Path]:
+    """Read an input. From now on this process refuses to overwrite it, unless it wrote it."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"Expected the path of a file, not {type(path).__name__}.")
+    file = Path(path).expanduser()
+    try:
+        if file.is_dir():
+            raise InputError(f"{path} is a folder. Name a file.")
+        if (size := file.stat().st_size) > MAX_FILE_BYTES:
+            raise InputError(
+                f"{path} has {size / 1e9:.1f} GB; the limit is {MAX_FILE_BYTES / 1e9:g} GB. "
+                "Split it by site or by trace."
+            )
+        _inputs.add(_identity(file))
+        yield file
+    except FileNotFoundError:
+        raise InputError(f"{path}: there is no such file. Check the path.") from None
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror or error}.") from error
+
+
+def read_bytes(path: PathLike) -> bytes:
+    with reading(path) as file:
+        return file.read_bytes()
+
+
+def refuse_input(path: Path) -> None:
+    if path.is_file() and _identity(path) in _inputs - _outputs:
+        raise InputError(f"{path} is an input, and is never overwritten. Write somewhere else.")
+
+
+@contextmanager
+def writing(path: PathLike) -> Iterator[Path]:
+    """Yield a temporary file that replaces `path` only once it is whole."""
+    target = Path(os.path.realpath(Path(path).expanduser()))
+    draft = target.with_name(f".{target.stem[:100]}.{secrets.token_hex(4)}.part{target.suffix}")
+    try:
+        refuse_input(target)
+        if target.exists() and not target.is_file():
+            raise InputError(f"{path} is a folder or a device. Name a file.")
+        target.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            yield draft
+            with draft.open("rb+") as written:
+                os.fsync(written.fileno())
+            if target.exists():
+                draft.chmod(target.stat().st_mode)
+            draft.replace(target)
+            _outputs.add(_identity(target))
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise HydrostochError(
+            f"{path} could not be written: {error.strerror or error}. Any earlier file is whole."
+        ) from error
+
+
+def write_text(path: PathLike, text: str) -> None:
+    with writing(path) as draft:
+        draft.write_text(text, encoding="utf-8", newline="")

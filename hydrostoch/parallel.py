@@ -1,0 +1,42 @@
+"""Spread blocks of traces over the cores."""
+
+from collections import deque
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
+
+from hydrostoch.errors import whole_number
+
+Item = TypeVar("Item")
+Answer = TypeVar("Answer")
+
+
+def blocks(count: int, size: int, first: int = 0) -> list[range]:
+    return [range(start, min(start + size, count)) for start in range(first, count, size)]
+
+
+def in_threads(
+    work: Callable[[Item], Answer], items: Sequence[Item], workers: int | None = None
+) -> Generator[Answer, None, None]:
+    """`work` of each item, in order. Few are in hand at once, so memory stays flat.
+
+    `workers` defaults to Numba's thread count: all cores, or NUMBA_NUM_THREADS.
+    """
+    if workers is None:
+        import numba
+
+        workers = int(numba.config.NUMBA_NUM_THREADS)
+    if whole_number("workers", workers) == 1 or len(items) < 2:
+        yield from map(work, items)
+        return
+    pool = ThreadPoolExecutor(workers)
+    pending: deque[Future[Answer]] = deque()
+    try:
+        for item in items:
+            pending.append(pool.submit(work, item))
+            if len(pending) > 2 * workers:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)

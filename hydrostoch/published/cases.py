@@ -1,0 +1,31 @@
+"""The published results that can be reproduced, by name."""
+
+import importlib
+
+import pandas as pd
+
+from hydrostoch.errors import one_of
+from hydrostoch.published.comparison import Check, Reproduction
+from hydrostoch.summary import Table
+
+CASES = ("table-2-5", "firm-power", "lecture")
+
+
+def reproduce(case: str) -> Reproduction:
+    """Compute a published table from its inputs, and set it beside the printed values."""
+    name = one_of("case", case, CASES).replace("-", "_")
+    result: Reproduction = importlib.import_module(f"hydrostoch.published.{name}").reproduce()
+    return result
+
+
+def reproduce_all() -> Reproduction:
+    """One line a case: how many of its checks are out of tolerance."""
+    results = {case: reproduce(case) for case in CASES}
+    rows = [(result.title, len(result.checks)) for result in results.values()]
+    frame = pd.DataFrame(rows, pd.Index(CASES, name="case"), ["source", "checks"])
+    failures = [
+        Check(f"{case}: checks failed", sum(not check.passed for check in result.checks), 0, 0)
+        for case, result in results.items()
+    ]
+    notes = ["For the table itself and its misprints, run: hydrostoch reproduce CASE"]
+    return Reproduction("Published results", failures, {"cases": Table("Cases", frame)}, notes)

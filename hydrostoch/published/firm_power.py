@@ -1,0 +1,41 @@
+"""Rihand's firm power: on the record, and on Thomas-Fiering flows."""
+
+import numpy as np
+
+from hydrostoch.generators.fitting import fit
+from hydrostoch.io.datasets import DATASETS
+from hydrostoch.io.study import load_study
+from hydrostoch.published.comparison import THESIS, Check, Reproduction
+from hydrostoch.reservoir.simulation import firm_power
+
+# Recomputed with 20,000 traces: firm power at 5%, 50% and 95%, and the share that carries 85 MW.
+_EXPECTED = {
+    ("thomas-fiering", 14): (79.5, 94.9, 110.0, 0.86),
+    ("thomas-fiering", 50): (73.6, 84.8, 94.6, 0.49),
+    ("thomas-fiering-gamma", 50): (74.6, 84.6, 93.4, 0.47),
+    ("thomas-fiering-log", 50): (72.2, 82.0, 91.5, 0.31),
+}
+
+
+def reproduce() -> Reproduction:
+    rihand, table = load_study(DATASETS / "rihand"), load_study(DATASETS / "table-2-5")
+    checks = [
+        Check("Table 2.5's inflows (MW)", firm_power(table.reservoir, table.record), 82.0, 0.1),
+        Check("corrected record (MW)", firm_power(rihand.reservoir, rihand.record), 80.9, 0.1),
+    ]
+    for (method, years), (*powers, carried) in _EXPECTED.items():
+        traces = fit(rihand.record, method).generate(20_000, years, seed=1, start_month=10)
+        firm, name = firm_power(rihand.reservoir, traces), f"{method}, {years} years"
+        for level, power in zip((5, 50, 95), powers, strict=True):
+            checks.append(Check(f"{name}, {level}% (MW)", np.percentile(firm, level), power, 1))
+        checks.append(Check(f"{name}, share at 85 MW", (firm >= 85).mean(), carried, 0.02))
+    return Reproduction(
+        f"Firm power of Rihand, after {THESIS}",
+        checks,
+        notes=[
+            "The thesis prints one figure, 85 MW, from Thomas-Fiering flows of unstated length and "
+            "seed. The expected values are independent recomputations. Over 50 years, 85 MW is "
+            "about an even bet. Table 2.5's inflows hold two tenfold misprints in the critical "
+            "drought, which add 1.1 MW."
+        ],
+    )

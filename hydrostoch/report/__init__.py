@@ -1,0 +1,1 @@
+"""Figures and tables on disk, and the HTML report."""

@@ -1,0 +1,154 @@
+"""The month-by-month result of a simulation."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from hydrostoch import plotting
+from hydrostoch.arrays import BoolArray, FloatArray, RecordArray
+from hydrostoch.errors import one_of
+from hydrostoch.flows import months
+from hydrostoch.reservoir.balance import MET
+from hydrostoch.reservoir.description import Reservoir
+from hydrostoch.reservoir.fields import Monthly
+from hydrostoch.reservoir.performance import performance
+from hydrostoch.reservoir.timeline import Timeline, describe_target, target_unit, unit_label
+from hydrostoch.reservoir.totals import HISTORY
+from hydrostoch.summary import Drawing, Result, Summary, Table
+from hydrostoch.units import parse_unit
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def column_units(reservoir: Reservoir, power_unit: str = "MW") -> dict[str, str]:
+    """The columns that a reservoir's results show, each with its unit."""
+    rule, volume = reservoir.operation, reservoir.volume_unit
+    leaks = reservoir.seepage_share or reservoir.seepage != "0 m3/s"
+    optional = {"seepage": leaks, "withdrawal": rule.withdrawal, "outlet": rule.minimum_flow}
+    names = ["inflow", "evaporation", "release", "spill", "storage"]
+    units = dict.fromkeys(names, volume) | dict.fromkeys(["level", "head"], reservoir.level_unit)
+    return units | {"power": power_unit} | {name: volume for name in optional if optional[name]}
+
+
+def history_column(reservoir: Reservoir, history: FloatArray, name: str, unit: str) -> FloatArray:
+    """One column of a history, in `unit`; NaN where the reservoir has no such thing."""
+    values = history[..., HISTORY.index("end" if name == "storage" else name)]
+    no_level = name == "level" and not (reservoir.has_levels or reservoir.level)
+    if no_level or (name in ("head", "power") and not reservoir.plant):
+        return np.full_like(values, np.nan)
+    return values / parse_unit(unit, "volume", "length", "power").size
+
+
+def failure_sentence(totals: RecordArray, count: int, target: str) -> str:
+    failed = totals["failed_months"]
+    if not failed.any():
+        return f"The target of {target} is met in all {count:,} months."
+    if len(totals) > 1:
+        return f"The target of {target} fails in {(failed > 0).sum():,} of {len(totals):,} traces."
+    return (
+        f"The target of {target} fails in {failed[0]:,} of {count:,} months. "
+        f"The longest failure lasts {totals['longest'][0]} months."
+    )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Run(Result):
+    """A simulation of a record, or of each trace of an ensemble.
+
+    `run["storage"]` is an array of (trace, month), in the unit `run.units["storage"]`.
+    """
+
+    reservoir: Reservoir
+    target: str | Monthly
+    timeline: Timeline
+    history: FloatArray  # (trace, month, column of HISTORY), in SI
+    totals: RecordArray
+    of_ensemble: bool
+
+    @property
+    def index(self) -> pd.PeriodIndex:
+        return months.periods(self.timeline.first, len(self.timeline))
+
+    @property
+    def units(self) -> dict[str, str]:
+        unit = target_unit(self.target)
+        units = column_units(self.reservoir, unit.name if unit.kind == "power" else "MW")
+        return units | dict.fromkeys(["target", "deficit"], unit_label(unit))
+
+    def __getitem__(self, name: str) -> FloatArray:
+        one_of("column", name, self.units)
+        if name not in ("target", "deficit"):
+            return history_column(self.reservoir, self.history, name, self.units[name])
+        target, delivered = self.history[..., -2], self.history[..., -1]
+        if name == "deficit":
+            target = np.where(self.failed, target - delivered, 0.0)
+        return target / self.timeline.rates(target_unit(self.target))
+
+    @property
+    def failed(self) -> BoolArray:
+        """Whether each (trace, month) fell below its target."""
+        return np.asarray(self.history[..., -1] < self.history[..., -2] * MET)
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row a month, in the study's units: flows as volumes, storage and level at its end."""
+        index = self.index
+        if self.of_ensemble:
+            traces = range(len(self.history))
+            index = pd.MultiIndex.from_product([traces, index], names=["trace", "month"])
+        frame = pd.DataFrame({name: self[name].ravel() for name in self.units}, index)
+        frame.attrs["units"] = self.units
+        return frame
+
+    def performance(self) -> pd.Series:
+        """Reliability, resilience, vulnerability, energy and spill."""
+        return self._measures()["value"]
+
+    def _measures(self) -> pd.DataFrame:
+        supply = target_unit(self.target).kind != "power"
+        return performance(self.totals, self.timeline, self.reservoir, supply)
+
+    def summary(self) -> Summary:
+        target, measures = describe_target(self.target), self._measures()
+        tables = {"performance": Table("Performance", measures[["value", "unit"]])}
+        if not self.of_ensemble:
+            frame = self.to_frame().dropna(axis=1, how="all")
+            frame.columns = [f"{name} [{self.units[name]}]" for name in frame]
+            tables["months"] = Table("Month by month", frame, detail=True)
+        return Summary(
+            f"Simulation, {self.index[0]} to {self.index[-1]}"
+            if self.timeline.first >= 36
+            else "Simulation of synthetic flows",
+            [failure_sentence(self.totals, len(self.timeline), target)],
+            tables,
+            {"target": target, "months": len(self.timeline), **measures["value"]},
+        )
+
+    def plot(self, ax: Axes | None = None, column: str = "storage") -> Axes:
+        """One column through time, with failed months marked; for an ensemble, as a fan."""
+        ax = plotting.axes(ax)
+        x, values = plotting.decimal_years(self.index), self[column]
+        if len(values) > 1:
+            plotting.fan(ax, x, np.quantile(values, plotting.FAN_LEVELS, axis=0))
+        else:
+            ax.plot(x, values[0], label=column.capitalize())
+            if (failed := self.failed[0]).any():
+                ax.plot(x[failed], values[0, failed], "v", markersize=4, label="Failed month")
+        if column == "storage":
+            mark_pools(ax, self.reservoir)
+        title = f"{column.capitalize()} at a target of {describe_target(self.target)}"
+        return plotting.finish(ax, title, "Year", f"{column.capitalize()} ({self.units[column]})")
+
+    def figures(self) -> dict[str, Drawing]:
+        output = "power" if self.reservoir.plant else "release"
+        return {"storage": self.plot, output: lambda ax: self.plot(ax, output)}
+
+
+def mark_pools(ax: Axes, reservoir: Reservoir) -> None:
+    size = reservoir.volume_size
+    for storage, name in ((reservoir.full, "Full and dead storage"), (reservoir.dead, None)):
+        ax.axhline(storage / size, color=plotting.GREY, linestyle="--", linewidth=0.8, label=name)

@@ -1,0 +1,70 @@
+"""Find the largest target that each trace can carry."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from hydrostoch.arrays import BoolArray, FloatArray, IntArray, ratio
+from hydrostoch.reservoir.simulator import Simulator
+
+TOLERANCE = 1e-5
+
+Probe = Callable[[IntArray, FloatArray], tuple[BoolArray, FloatArray]]
+
+
+def largest_feasible(
+    probe: Probe, guess: FloatArray, ceiling: float = np.inf, tolerance: float = TOLERANCE
+) -> FloatArray:
+    """For each case, a feasible value within a relative `tolerance` of an infeasible one.
+
+    `probe(cases, values)` says which are feasible, and estimates by what share each could rise
+    (NaN if it cannot tell). The estimates only steer; the answer rests on the bracket.
+    """
+    answer = np.zeros(len(guess))
+    cases = np.flatnonzero(guess > 0).astype(np.int64)
+    x = np.minimum(guess[cases], ceiling)
+    negligible = 1e-9 * x
+    low, high = np.zeros(len(x)), np.full(len(x), np.inf)
+    last_x = last_move = np.full(len(x), np.nan)
+    for attempt in range(200):
+        if not len(cases):
+            break
+        feasible, headroom = probe(cases, x)
+        low, high = np.where(feasible, x, low), np.where(feasible, high, x)
+        answer[cases] = low
+        move = x * headroom
+        # The estimate is biased in proportion to its size, which two attempts reveal.
+        gain = ratio(x - last_x, last_move - move, 1.0)
+        aim = x + move * np.where((gain > 0.8) & (gain < 1.25), gain, 1.0)
+        last_x, last_move = x, move
+        # Aim a hair low, to land on the feasible side. When close, step just across instead.
+        across = x * np.where(feasible, 1 + 0.98 * tolerance, 1 - 0.98 * tolerance)
+        aim = np.where(np.abs(aim - x) < 0.9 * tolerance * x, across, aim * (1 - tolerance / 20))
+        aim = np.maximum(aim, negligible / 2)
+        trusted = (aim > low) & (aim < high) & (attempt < 8 or attempt % 3 == 0)
+        halved = np.where(np.isinf(high), 2 * x, (low + high) / 2)
+        x = np.minimum(np.where(trusted, aim, halved), ceiling)
+        going = (high - low > tolerance * low) & (high > negligible) & (low < ceiling)
+        cases, x, low, high, negligible, last_x, last_move = (
+            values[going] for values in (cases, x, low, high, negligible, last_x, last_move)
+        )
+    return answer
+
+
+def firm_targets(
+    simulator: Simulator,
+    flows: FloatArray,
+    pattern: FloatArray,
+    tolerance: float = TOLERANCE,
+    failures: int = 0,
+    counted: str = "failed_months",
+) -> FloatArray:
+    """The largest multiple of `pattern` that each trace carries with at most `failures`."""
+
+    def probe(rows: IntArray, scales: FloatArray) -> tuple[BoolArray, FloatArray]:
+        totals = simulator.totals(flows, pattern, scales, rows, searching=not failures)
+        headroom = np.full(len(rows), np.nan) if failures else totals["headroom"]
+        return totals[counted] <= failures, headroom
+
+    guess = 0.7 * simulator.sustainable(flows) / pattern.mean()
+    return largest_feasible(probe, guess, simulator.capacity / pattern.max(), tolerance)

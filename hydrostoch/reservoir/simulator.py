@@ -1,0 +1,112 @@
+"""The bridge from a description to the compiled kernel."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from hydrostoch.arrays import FloatArray, IntArray, RecordArray, frozen
+from hydrostoch.errors import InputError, listing
+from hydrostoch.reservoir.description import Reservoir
+from hydrostoch.reservoir.kernel import run_traces
+from hydrostoch.reservoir.layout import pack
+from hydrostoch.reservoir.performance import performance
+from hydrostoch.reservoir.timeline import Timeline
+from hydrostoch.reservoir.totals import new_totals
+from hydrostoch.summary import Table
+from hydrostoch.units import WATER_WEIGHT
+
+
+class Simulator(ABC):
+    """Runs blocks of traces, `flows[trace, month, site]`, over one timeline.
+
+    A target is `scales[trace] * pattern[month]`, in W or, for `supply`, in m3/s.
+    """
+
+    timeline: Timeline
+    supply: bool
+    capacity: float  # the greatest target that the plant allows
+
+    @abstractmethod
+    def totals(
+        self,
+        flows: FloatArray,
+        pattern: FloatArray,
+        scales: FloatArray | None = None,
+        rows: IntArray | None = None,
+        searching: bool = False,
+    ) -> RecordArray:
+        """TOTALS of each of the traces `rows` (all by default); with headroom if `searching`."""
+
+    def totals_by_plant(self, flows: FloatArray, pattern: FloatArray) -> RecordArray:
+        """TOTALS as (trace, the whole and then each plant of a system)."""
+        return self.totals(flows, pattern)[:, None]
+
+    @abstractmethod
+    def performance(self, totals: RecordArray) -> pd.DataFrame:
+        """The measures of the whole, from its totals."""
+
+    def plant_tables(self, totals: RecordArray) -> dict[str, Table]:
+        """The measures of each plant of a system, from `totals_by_plant`."""
+        return {}
+
+    @abstractmethod
+    def sustainable(self, flows: FloatArray) -> FloatArray:
+        """A first guess at the constant target of each trace: its mean flow and storage, used up."""
+
+
+class ReservoirSimulator(Simulator):
+    def __init__(
+        self, reservoir: Reservoir, timeline: Timeline, sites: Sequence[str], supply: bool
+    ) -> None:
+        if len(sites) > 1:
+            raise InputError(
+                f"One reservoir takes one site's flows, and these have {len(sites)}: "
+                f"{listing(sites)}. Choose one with select(name), --site or inflow.site."
+            )
+        if not supply:
+            reservoir.require_plant("A power target")
+        self.reservoir, self.timeline, self.supply = reservoir, timeline, supply
+        self.packed = pack(reservoir, supply)
+        self.capacity = np.inf if supply else float(self.packed["capacity"][0])
+
+    def totals(
+        self,
+        flows: FloatArray,
+        pattern: FloatArray,
+        scales: FloatArray | None = None,
+        rows: IntArray | None = None,
+        searching: bool = False,
+        history: FloatArray | None = None,
+    ) -> RecordArray:
+        rows = np.arange(len(flows), dtype=np.int64) if rows is None else rows
+        scales = np.ones(len(rows)) if scales is None else scales
+        time, totals = self.timeline, new_totals(len(rows))
+        traces = np.ascontiguousarray(flows[:, :, 0])
+        traces.flags.writeable = False  # one signature, so one compilation
+        run_traces(
+            self.packed, traces, rows, time.skip, time.first % 12, time.to_volume, time.seconds,
+            frozen(pattern), scales, totals, np.empty((0, 0, 0)) if history is None else history,
+            searching,
+        )  # fmt: skip
+        totals["demanded"] = scales * (pattern * time.seconds).sum()
+        return totals
+
+    def performance(self, totals: RecordArray) -> pd.DataFrame:
+        return performance(totals, self.timeline, self.reservoir, self.supply)
+
+    def sustainable(self, flows: FloatArray) -> FloatArray:
+        time = self.timeline
+        inflow = np.einsum("tm,m->t", flows[:, time.skip :, 0], time.to_volume)
+        return usable(self.packed, inflow, time.seconds.sum(), self.supply)
+
+
+def usable(packed: RecordArray, inflow: FloatArray, seconds: float, supply: bool) -> FloatArray:
+    """Roughly the target (W or m3/s) that `inflow` m3 could sustain for `seconds`."""
+    r = packed[0]
+    flow = (np.maximum(inflow, 0) + r["full"] - r["dead"]) / seconds
+    if supply:
+        return np.asarray(flow)
+    head = r["fixed_head"] or r["level"][r["rows"] - 1] - r["tailwater"][0]
+    return np.asarray(flow * WATER_WEIGHT * r["efficiency"].max() * head)

@@ -1,0 +1,52 @@
+"""The work of a Monte Carlo run, in a form that any thread or machine can do a block of."""
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from hydrostoch.arrays import FloatArray
+from hydrostoch.reservoir.search import firm_targets
+from hydrostoch.reservoir.simulator import Simulator
+
+Block = dict[str, Any]  # arrays with a row a trace
+
+
+class TraceSource(Protocol):
+    def draw(self, traces: range) -> tuple[FloatArray, FloatArray]:
+        """Flows (trace, month, site), and each trace's (flows clipped, added, total)."""
+
+
+@dataclass(frozen=True, eq=False)
+class StoredTraces:
+    """A user's own ensemble, in the place of a generator."""
+
+    values: FloatArray
+
+    def draw(self, traces: range) -> tuple[FloatArray, FloatArray]:
+        return self.values[traces.start : traces.stop], np.zeros((len(traces), 3))
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """One reservoir, and the targets to try on it."""
+
+    simulator: Simulator
+    targets: list[FloatArray]  # W or m3/s in each month
+    unit_target: FloatArray  # the same, for a constant target of one unit
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    source: TraceSource
+    designs: list[Design]
+
+    def __call__(self, traces: range) -> Block:
+        """Draw the traces, and keep only what each design made of them."""
+        flows, tally = self.source.draw(traces)
+        block: Block = {"tally": tally}
+        for i, design in enumerate(self.designs):
+            block[f"firm {i}"] = firm_targets(design.simulator, flows, design.unit_target)
+            for j, target in enumerate(design.targets):
+                block[f"totals {i} {j}"] = design.simulator.totals_by_plant(flows, target)
+        return block

@@ -1,0 +1,89 @@
+"""A Monte Carlo result in plain words."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from hydrostoch.flows.ensemble import clipping_note
+from hydrostoch.reservoir.timeline import describe_target, unit_label
+from hydrostoch.summary import Summary, Table, number, percent
+
+if TYPE_CHECKING:
+    from hydrostoch.risk.result import Risk
+
+
+def rounded_down(value: float, digits: int = 3) -> str:
+    """A promise is never rounded up."""
+    if value <= 0:
+        return "0"
+    scale = 10.0 ** (digits - 1 - math.floor(math.log10(value)))
+    return number(math.floor(value * scale + 1e-9) / scale, digits)
+
+
+def output_name(risk: Risk) -> str:
+    return "yield" if risk.simulator.supply else "power"
+
+
+def summarise(risk: Risk) -> Summary:
+    unit, what, target = unit_label(risk.unit), output_name(risk), describe_target(risk.target)
+    performance, sure = risk.performance(), percent(risk.confidence)
+    value, promise = performance["value"], risk.promise(risk.confidence)[0]
+    carried = float((risk.totals["failed_months"][:, 0] == 0).mean())
+    text = [
+        f"{rounded_down(promise)} {unit} can be promised for {risk.years:.4g} years with {sure} "
+        f"confidence: {sure} of {risk.traces:,} possible futures carry it without one failed month.",
+        f"The target of {target} holds throughout in {percent(carried)} of them. It is met in "
+        f"{percent(value['time_reliability'])} of all months and "
+        f"{percent(value['annual_reliability'])} of all years.",
+    ]
+    facts: dict[str, Any] = {"target": target, "unit": unit, "traces": risk.traces}
+    facts |= {"years": risk.years, "confidence": risk.confidence, f"firm_{what}": promise}
+    if past := risk.baseline:
+        start, end = past.critical_period
+        text.append(
+            f"The record alone ({past.record.span}) gives a firm {what} of {number(past.firm, 3)} "
+            f"{unit}. Its critical period runs from {start} to {end} ({len(past.critical)} months)."
+        )
+        facts |= {f"record_firm_{what}": past.firm, "critical_period": [start, end]}
+    text.append(_origin(risk))
+    tables = {
+        f"firm_{what}": Table(
+            f"Firm {what} ({unit}): no failure in {risk.years:.4g} years. Here and below, low and "
+            "high bound the 95% Monte Carlo interval",
+            _in_percent(risk.firm_distribution()),
+        ),
+        f"{what}_by_time_reliability": Table(
+            f"{what.capitalize()} ({unit}) that is met in a share of all months: a weaker promise "
+            f"(from the first {risk.sample.traces:,} traces)",
+            _in_percent(risk.time_reliability_levels()),
+        ),
+        "performance": Table(f"At the target of {target}", performance),
+        **risk.simulator.plant_tables(risk.totals),
+        "failure_by_month": Table("Chance of failure by month", risk.failure_by_month(), 3, True),
+    }
+    facts |= risk.provenance | dict(value)
+    return Summary("Reliability", text, tables, facts, risk.warnings)
+
+
+def _in_percent(frame: pd.DataFrame) -> pd.DataFrame:
+    return frame.rename(index=percent)
+
+
+def _origin(risk: Risk) -> str:
+    facts = risk.provenance
+    if "method" not in facts:
+        return "The flows are the traces of the ensemble that was given."
+    doubt = "with" if risk.parameter_uncertainty else "without"
+    text = f"Flows from {facts['method']}, {doubt} parameter uncertainty, seed {risk.seed}."
+    if "mean_scale" in facts:
+        text += (
+            f" Their mean is scaled by {facts['mean_scale']:g} and their variability by "
+            f"{facts['variability_scale']:g}."
+        )
+    if facts.get("clipped"):
+        flows = risk.traces * risk.sample.values[0].size
+        text += " " + clipping_note(facts["clipped"], flows, facts["mean_shift"])
+    return text

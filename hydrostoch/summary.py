@@ -1,0 +1,159 @@
+"""What a result says of itself: one description for the terminal, JSON, notebooks and reports."""
+
+from __future__ import annotations
+
+import html
+import math
+import textwrap
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Drawing = Callable[["Axes"], "Axes"]
+
+
+def number(value: object, digits: int = 4) -> str:
+    """A cell for reading: `digits` significant figures, and a dash where undefined."""
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if isinstance(value, float | np.floating):
+        size = abs(float(value))
+        if math.isnan(size):
+            return "-"
+        if size == 0 or not 1e-5 <= size < 1e15:
+            return f"{float(value) + 0.0:.3g}"
+        return f"{value:.{min(max(digits - 1 - math.floor(math.log10(size)), 0), digits + 1)}f}"
+    return "-" if value is None else str(value)
+
+
+def percent(share: float) -> str:
+    """A share in words, never rounded up to a certainty that it lacks."""
+    if 0.999 < share < 1:
+        return f"{math.floor(share * 1e5) / 1e3:g}%"
+    return f"{100 * share:.3g}%"
+
+
+def plain(value: Any) -> Any:
+    """`value` as strict JSON holds it: undefined numbers become null."""
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return plain(value.tolist())
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if value is None or isinstance(value, str | int) else str(value)
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """A captioned table. Units stand in the caption or the labels."""
+
+    caption: str
+    frame: pd.DataFrame
+    digits: int = 4
+    detail: bool = False  # too long for the terminal: kept for JSON and files
+    decimals: int | None = None  # in the place of significant digits
+
+    def cells(self) -> pd.DataFrame:
+        """The table as text, its index first."""
+        columns = self.frame.reset_index().items()
+        return pd.DataFrame({str(label): self._texts(column) for label, column in columns})
+
+    def _texts(self, column: pd.Series) -> list[str]:
+        """Like numbers get one count of decimals; a list of measures holds unlike ones."""
+        decimals = self.decimals
+        if column.dtype.kind == "f" and self.frame.index.name not in ("measure", "quantity"):
+            largest = np.abs(column[np.isfinite(column)]).max()
+            if decimals is None and 1e-4 <= largest < 1e15:
+                decimals = len(number(largest, self.digits).partition(".")[2])
+            if decimals is not None:
+                return ["-" if np.isnan(value) else f"{value:z.{decimals}f}" for value in column]
+        return [number(value, self.digits) for value in column]
+
+    def __str__(self) -> str:
+        cells = self.cells()
+        narrow = sum(max(map(len, [label, *cells[label]])) + 2 for label in cells) > 96
+        headings = {label: [label] for label in cells}
+        if narrow:
+            for label in cells:
+                width = max(map(len, [*label.split(), *cells[label], " "]))
+                headings[label] = textwrap.wrap(label, width, break_on_hyphens=False) or [""]
+        depth, columns = max(map(len, headings.values())), []
+        for place, (label, heading) in enumerate(headings.items()):
+            texts = [""] * (depth - len(heading)) + heading + list(cells[label])
+            width = max(map(len, texts))
+            wordy = place == 0 or sum(" " in text for text in cells[label]) * 3 > len(cells)
+            columns.append([text.ljust(width) if wordy else text.rjust(width) for text in texts])
+        rows = ("  " + "  ".join(row).rstrip() for row in zip(*columns, strict=True))
+        return "\n".join([textwrap.fill(self.caption, 96), *rows])
+
+    def html(self) -> str:
+        return str(self.cells().to_html(index=False, border=0, escape=True, justify="right"))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Summary:
+    """A result in words (the answer first), tables, and named facts for scripts."""
+
+    title: str
+    text: Sequence[str] = ()
+    tables: Mapping[str, Table] = field(default_factory=dict)
+    facts: Mapping[str, Any] = field(default_factory=dict)
+    warnings: Sequence[str] = ()
+
+    def to_dict(self) -> dict[str, Any]:
+        """Everything, at full precision, ready for `json.dumps`."""
+        tables = {
+            name: table.frame.reset_index().to_dict("records")
+            for name, table in self.tables.items()
+        }
+        whole = {"title": self.title, "text": list(self.text), **self.facts, "tables": tables}
+        return dict(plain(whole | {"warnings": list(self.warnings)}))
+
+    def __str__(self) -> str:
+        words = [textwrap.fill(paragraph, 96) for paragraph in self.text]
+        tables = [str(table) for table in self.tables.values() if not table.detail]
+        cautions = [textwrap.fill(f"Warning: {text}", 96) for text in self.warnings]
+        return "\n\n".join([self.title, *words, *tables, *cautions])
+
+    __repr__ = __str__
+
+    def _repr_html_(self) -> str:
+        parts = [f"<h4>{html.escape(self.title)}</h4>"]
+        parts += [f"<p>{html.escape(text)}</p>" for text in self.text]
+        for table in self.tables.values():
+            if not table.detail:
+                parts += [f"<p><b>{html.escape(table.caption)}</b></p>", table.html()]
+        parts += [f"<p><b>Warning:</b> {html.escape(text)}</p>" for text in self.warnings]
+        return "\n".join(parts)
+
+
+class Result(ABC):
+    """Anything that hydrostoch returns: it prints, shows in a notebook and plots."""
+
+    @abstractmethod
+    def summary(self) -> Summary:
+        """The result in words and tables."""
+
+    @abstractmethod
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the main figure on `ax`, or on new axes, and return them."""
+
+    def figures(self) -> dict[str, Drawing]:
+        """Every figure of the result, by name. Each takes and returns axes."""
+        return {"figure": self.plot}
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()

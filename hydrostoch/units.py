@@ -1,0 +1,172 @@
+"""Units as this field writes them, resolved to SI.
+
+The field's own spellings are looked up first, whatever their letter case: `Mm3` is a million
+cubic metres here, not Pint's cubic megametre. Anything else is left to Pint.
+"""
+
+import math
+import re
+import unicodedata
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, Literal
+
+from hydrostoch.errors import InputError
+
+Kind = Literal["volume", "rate", "length", "area", "power", "time"]
+
+WATER_WEIGHT = 9810.0  # N/m3
+HOUR = 3600.0  # s
+DAY = 24 * HOUR
+MW = 1e6  # W
+GWH = 1e9 * HOUR  # J
+FOOT = 0.3048  # m
+ACRE = 43_560 * FOOT**2  # m2
+
+EXAMPLES: dict[Kind, str] = {
+    "volume": "Mm3, MAF, acre-ft, TMC, GL",
+    "rate": "m3/s, cfs, ML/day",
+    "length": "m, ft, mm, in",
+    "area": "km2, ha, acre",
+    "power": "MW, kW",
+    "time": "h, day",
+}
+_SPELLINGS: list[tuple[Kind, float, str]] = [
+    ("volume", 1.0, "m3 cum cubicmetre cubicmeter"),
+    ("volume", 1e-3, "l litre liter"),
+    ("volume", 1e3, "ml megalitre megaliter dam3"),
+    ("volume", 1e4, "ham hectaremetre"),
+    ("volume", 1e6, "mm3 mcm hm3 gl mcum gigalitre"),
+    ("volume", 1e9, "km3 bcm"),
+    ("volume", FOOT**3, "ft3 cuft cubicfeet cubicfoot"),
+    ("volume", 1e6 * FOOT**3, "mcft"),
+    ("volume", 1e9 * FOOT**3, "tmc tmcft"),
+    ("volume", ACRE * FOOT, "af acft acreft acrefeet acrefoot"),
+    ("volume", 1e3 * ACRE * FOOT, "taf kaf"),
+    ("volume", 1e6 * ACRE * FOOT, "maf"),
+    ("rate", 1.0, "cumec cms m3s m3s1"),
+    ("rate", FOOT**3, "cfs cusec"),
+    ("rate", 1e3 * FOOT**3, "kcfs"),
+    ("rate", 1e3 / DAY, "mld"),
+    ("length", 1.0, "m metre meter masl"),
+    ("length", 1e-2, "cm"),
+    ("length", 1e-3, "mm"),
+    ("length", FOOT, "ft foot feet"),
+    ("length", FOOT / 12, "in inch inches"),
+    ("area", 1.0, "m2 sqm"),
+    ("area", 1e4, "ha hectare"),
+    ("area", 1e6, "km2 sqkm"),
+    ("area", ACRE, "acre ac"),
+    ("power", 1.0, "w"),
+    ("power", 1e3, "kw"),
+    ("power", MW, "mw"),
+    ("power", 1e9, "gw"),
+    ("time", 1.0, "s sec second"),
+    ("time", 60.0, "min minute"),
+    ("time", HOUR, "h hr hour"),
+    ("time", DAY, "d day"),
+    ("time", 365.25 * DAY, "yr year"),
+]
+_KNOWN = {name: (kind, size) for kind, size, names in _SPELLINGS for name in names.split()}
+_MULTIPLES = {"thousand": 1e3, "lakh": 1e5, "million": 1e6, "billion": 1e9}
+_PINT_BASES: dict[Kind, str] = {
+    "volume": "m**3",
+    "rate": "m**3/s",
+    "length": "m",
+    "area": "m**2",
+    "power": "W",
+    "time": "s",
+}
+_NUMBER = r"[-+]?(?:\d{1,3}(?:,\d{3})+(?:\.\d*)?|\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+
+
+@dataclass(frozen=True)
+class Unit:
+    """A unit as the user wrote it, and its size in SI."""
+
+    name: str
+    kind: Kind
+    size: float
+
+
+def known_unit(text: str) -> Unit | None:
+    """The unit that `text` spells, if it is one of the field's own."""
+    plain = unicodedata.normalize("NFKC", text).lower().strip().replace("\N{MINUS SIGN}", "-")
+    plain = re.sub(r"\s+per\s+|_per_", "/", plain)
+    plain = re.sub(r"[ .](s|d|day|month)\^?-1$", r"/\1", plain)
+    multiple = 1.0
+    if lead := re.match(r"(10\^\d\d?|1e\d\d?|10+|thousand|lakh|million|billion)[\s_*x]*", plain):
+        word = lead[1]
+        multiple = _MULTIPLES.get(word) or float(word.replace("10^", "1e"))
+        plain = plain[lead.end() :]
+    top, slash, bottom = re.sub(r"[\s_.^*\-]", "", plain).partition("/")
+    kind, size = _look_up(top) or (None, 0.0)
+    if kind is None:
+        return None
+    if slash and not (bottom in ("month", "mo", "mon") and kind in ("volume", "length")):
+        per = _look_up(bottom)
+        if kind != "volume" or per is None or per[0] != "time":
+            return None
+        kind, size = "rate", size / per[1]
+    return Unit(text.strip(), kind, size * multiple)
+
+
+def _look_up(name: str) -> tuple[Kind, float] | None:
+    return _KNOWN.get(name) or (_KNOWN.get(name.removesuffix("s")) if len(name) > 3 else None)
+
+
+@cache
+def _registry() -> Any:
+    import pint
+
+    return pint.UnitRegistry()
+
+
+def _pint_unit(text: str) -> Unit | None:
+    spelled = re.sub(r"(?<=[a-z])\^?([23])\b", r"**\1", text.strip())
+    # Pint evaluates arithmetic and reads "Mm" as a megametre: give it plain unit names only.
+    if "Mm" in text or not re.fullmatch(r"([A-Za-z_]+(\*\*[23])?[ /]*){1,4}", spelled[:60]):
+        return None
+    try:
+        one = _registry().Quantity(1.0, spelled)
+    except Exception:  # Pint's parser raises many unrelated types
+        return None
+    for kind, base in _PINT_BASES.items():
+        if one.is_compatible_with(base):
+            return Unit(text.strip(), kind, float(one.to(base).magnitude))
+    return None
+
+
+def parse_unit(text: str, *kinds: Kind) -> Unit:
+    """The unit named by `text`, which must measure one of `kinds`."""
+    examples = ", ".join(EXAMPLES[kind] for kind in kinds)
+    unit = (known_unit(text) or _pint_unit(text)) if isinstance(text, str) else None
+    if unit is None:
+        raise InputError(f'"{text}" is not a known unit. Use one such as {examples}.')
+    if unit.kind not in kinds:
+        raise InputError(f'"{text}" is a unit of {unit.kind}. Use one such as {examples}.')
+    return unit
+
+
+def flow_unit(text: str) -> Unit:
+    """A rate, or a volume per month."""
+    return parse_unit(text, "rate", "volume")
+
+
+def parse_quantity(text: object, *kinds: Kind) -> tuple[float, Unit]:
+    """Split a quantity such as "8.598 MAF" into its value in SI and its unit."""
+    match = re.fullmatch(rf"\s*({_NUMBER})\s*(.*?)\s*", str(text))
+    example = EXAMPLES[kinds[0]].split(",")[0]
+    if match and not match[2]:
+        raise InputError(f'{text} has no unit. Write it as "{match[1]} {example}", say.')
+    if not match or match[2].startswith(",") or re.match(r"[-+]?0,", match[1]):
+        raise InputError(f'"{text}" is not a number and a unit, such as "12.5 {example}".')
+    unit = parse_unit(match[2], *kinds)
+    value = float(match[1].replace(",", "")) * unit.size
+    if not math.isfinite(value):
+        raise InputError(f'"{text}" is too large to be real.')
+    return value, unit
+
+
+def to_si(text: str, *kinds: Kind) -> float:
+    return parse_quantity(text, *kinds)[0]

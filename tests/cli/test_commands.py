@@ -1,0 +1,51 @@
+import json
+
+import pytest
+
+
+def test_reliability_says_what_can_be_promised(cli, tmp_path):
+    code, out, _ = cli("reliability", "rihand", "--traces", 200, "--years", 10, "--seed", 1)
+    assert code == 0
+    assert "MW can be promised for 10 years with 95% confidence" in out
+    assert "80.9 MW" in out
+    assert not list(tmp_path.iterdir())
+
+
+def test_json_reports_a_seed_that_repeats_the_run(cli):
+    words = ("reliability", "rihand", "--traces", 64, "--years", 5, "--json", "--target", 90)
+    first = json.loads(cli(*words)[1])
+    assert first["target"] == "90 MW"
+    assert json.loads(cli(*words, "--seed", first["seed"])[1]) == first
+
+
+def test_init_writes_a_study_that_runs_and_never_overwrites(cli):
+    assert cli("init", "dam")[0] == 0
+    assert "fails in" in cli("simulate", "dam/study.toml")[1]
+    code, _, err = cli("init", "dam")
+    assert code == 2
+    assert "exists already" in err
+
+
+def test_reproduce_exits_1_when_out_of_tolerance(cli, monkeypatch):
+    assert cli("reproduce", "lecture")[0] == 0
+    monkeypatch.setattr("hydrostoch.published.lecture._ROUNDED", 0.0038)
+    assert cli("reproduce", "lecture")[0] == 1
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("reliability nowhere.toml", "neither a study file"),
+        ("reliability rihand --traces 0", "traces must be"),
+        ("reliability rihand --seed -1", "seed must be"),
+        ("reliability rihand --generator thomas-firing", 'Did you mean "thomas-fiering"'),
+        ("simulate rihand --target -5", "negative"),
+        ("generate rihand --traces 100000000", "limit"),
+        ("reproduce table-9", "Unknown case"),
+    ],
+)
+def test_bad_input_exits_2_with_one_message(cli, words, message):
+    code, out, err = cli(*words.split())
+    assert (code, out) == (2, "")
+    assert message in err
+    assert err.count("Error") == 1

@@ -1,0 +1,48 @@
+import os
+from pathlib import Path
+
+import matplotlib
+import pytest
+from hypothesis import HealthCheck, settings
+
+import hydrostoch as hs
+
+matplotlib.use("Agg")
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def rihand():
+    return hs.load_study("rihand")
+
+
+@pytest.fixture(scope="session")
+def public_data():
+    folder = os.environ.get("HYDROSTOCH_PUBLIC_DATA")
+    if not folder:
+        pytest.skip("HYDROSTOCH_PUBLIC_DATA is not set")
+    return Path(folder)
+
+
+@pytest.fixture
+def cli(monkeypatch, capsys, tmp_path):
+    """Run the command in this process, from an empty folder. Returns (code, stdout, stderr)."""
+    from hydrostoch.cli import main, output
+
+    monkeypatch.chdir(tmp_path)
+
+    def run(*words):
+        monkeypatch.setattr("sys.argv", ["hydrostoch", *map(str, words)])
+        monkeypatch.setattr(output, "_warned", set())
+        with pytest.raises(SystemExit) as stop:
+            main()
+        return (stop.value.code, *capsys.readouterr())
+
+    return run

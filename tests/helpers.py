@@ -1,0 +1,35 @@
+"""Small builders that many tests share."""
+
+import numpy as np
+import pandas as pd
+
+import hydrostoch as hs
+
+MONTH = 30 * 86400.0
+
+
+def record(values, unit="Mm3", start="2001-01", sites=None, **options):
+    values = np.asarray(values, dtype=float)
+    index = pd.period_range(start, periods=len(values), freq="M")
+    if values.ndim == 1:
+        return hs.FlowRecord(pd.Series(values, index), unit, **options)
+    return hs.FlowRecord(pd.DataFrame(values, index, sites), unit, **options)
+
+
+def seasonal_river(years=60, seed=0, memory=0.6, spread=0.4):
+    """Lognormal flows with a season and a lag-1 memory, from January."""
+    rng = np.random.default_rng(seed)
+    z = rng.standard_normal(12 * years)
+    for t in range(1, len(z)):
+        z[t] = memory * z[t - 1] + np.sqrt(1 - memory**2) * z[t]
+    return 100 * np.exp(np.sin(np.arange(len(z)) * np.pi / 6) + spread * z)
+
+
+def tank(capacity, **operation):
+    """A water-supply reservoir in Mm3, with 30-day months."""
+    rule = hs.Operation(month_length="30 day", **operation)
+    return hs.Reservoir(full_storage=f"{capacity} Mm3", operation=rule)
+
+
+def column(unit, values):
+    return hs.Column(unit=unit, values=values)
