@@ -3,6 +3,14 @@
 from .errors import HydrostochError, HydrostochWarning, InfeasibleError, InputError
 from .flows.ensemble import Ensemble
 from .flows.record import FlowRecord
+from .flows.spectrum import periodogram
+from .flows.stationarity import mann_kendall, pettitt
+from .forecasting.decomposition import decompose
+from .forecasting.hindcasting import hindcast
+from .forecasting.independence import anderson_goodman
+from .forecasting.markov import MarkovChain
+from .forecasting.result import Forecast, forecast
+from .forecasting.trend import Trend
 from .generators.fitting import fit
 from .generators.model import Model
 from .io.curve_files import read_curve
@@ -24,11 +32,13 @@ __all__ = [
     "EfficiencyCurve",
     "Ensemble",
     "FlowRecord",
+    "Forecast",
     "Hedging",
     "HydrostochError",
     "HydrostochWarning",
     "InfeasibleError",
     "InputError",
+    "MarkovChain",
     "Model",
     "Monthly",
     "Operation",
@@ -39,12 +49,20 @@ __all__ = [
     "StorageCurve",
     "Study",
     "TailwaterCurve",
+    "Trend",
     "Turbine",
     "__version__",
+    "anderson_goodman",
+    "decompose",
     "firm_power",
     "fit",
+    "forecast",
+    "hindcast",
     "load_study",
+    "mann_kendall",
     "monte_carlo",
+    "periodogram",
+    "pettitt",
     "read_curve",
     "read_flows",
     "reproduce",

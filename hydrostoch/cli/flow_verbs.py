@@ -25,4 +25,35 @@ def generate(
     deliver(model.generate(**given(traces=traces, years=years, seed=seed)), as_json, out)
 
 
-VERBS = (generate,)
+def forecast(
+    flows: o.FlowsName,
+    method: o.Method = None,
+    horizon: o.Horizon = 12,
+    unit: o.Unit = None,
+    site: o.Site = None,
+    out: o.Out = None,
+    as_json: o.Json = False,
+) -> None:
+    """Forecast the coming months. --out draws the fan chart.
+
+    Example: hydrostoch forecast rihand --out fan.png
+    """
+    deliver(hs.forecast(record_of(flows, unit=unit, site=site), method, horizon), as_json, out)
+
+
+def hindcast(
+    flows: o.FlowsName,
+    horizon: o.Horizon = 12,
+    unit: o.Unit = None,
+    site: o.Site = None,
+    out: o.Out = None,
+    as_json: o.Json = False,
+) -> None:
+    """Compare the forecasters on the record's own past.
+
+    Example: hydrostoch hindcast rihand
+    """
+    deliver(hs.hindcast(record_of(flows, unit=unit, site=site), None, horizon), as_json, out)
+
+
+VERBS = (generate, forecast, hindcast)

@@ -45,5 +45,16 @@ Generator = Annotated[
         "NAME",
     ),
 ]
+Method = Annotated[
+    str | None,
+    option(
+        "--method",
+        "The forecaster: combined (the default), periodic-ar, state-space, decomposition or "
+        "climatology.",
+        "NAME",
+    ),
+]
+Horizon = Annotated[int, option("--horizon", "Months ahead, 1 to 24.", "N")]
+Until = Annotated[str | None, option("--until", "Use the record only up to this month.", "YYYY-MM")]
 Unit = Annotated[str | None, option("--unit", "Unit of the flows, if the file lacks it.", "UNIT")]
 Site = Annotated[str | None, option("--site", "The site to use, if there are several.", "NAME")]

@@ -2,6 +2,7 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import special
 
 from hydrostoch.arrays import FloatArray, IntArray, ratio
 
@@ -73,6 +74,20 @@ def correlation_matrix(columns: FloatArray) -> FloatArray:
     r = np.where(pairs < 3, 0.0, np.clip(r, -1, 1))
     np.fill_diagonal(r, 1.0)
     return r
+
+
+def plotting_scores(count: int) -> FloatArray:
+    """Blom's plotting positions, as normal scores."""
+    return np.asarray(special.ndtri((np.arange(1, count + 1) - 0.375) / (count + 0.25)))
+
+
+def normal_scores(sample: FloatArray) -> FloatArray:
+    """The score of each value, NaN for NaN. Ties, such as dry months, share their mean score."""
+    scores, known = np.full(len(sample), np.nan), np.isfinite(sample)
+    _, group, sizes = np.unique(sample[known], return_inverse=True, return_counts=True)
+    sums = np.add.reduceat(plotting_scores(sizes.sum()), np.cumsum(sizes) - sizes)
+    scores[known] = (sums / sizes)[group]
+    return scores
 
 
 def runs(mask: ArrayLike) -> list[range]:

@@ -8,11 +8,13 @@ from hydrostoch.errors import one_of
 from hydrostoch.published.comparison import Check, Reproduction
 from hydrostoch.summary import Table
 
-CASES = ("table-2-5", "firm-power", "lecture")
+CASES = ("table-2-5", "firm-power", "lecture", "table-5-2", "table-5-3", "table-5-4", "table-5-16")
 
 
 def reproduce(case: str) -> Reproduction:
     """Compute a published table from its inputs, and set it beside the printed values."""
+    if case in [f"table-5-{number}" for number in range(5, 16)]:
+        case = "table-5-4"  # its powers
     name = one_of("case", case, CASES).replace("-", "_")
     result: Reproduction = importlib.import_module(f"hydrostoch.published.{name}").reproduce()
     return result

@@ -12,12 +12,17 @@ from numpy.typing import ArrayLike
 
 from hydrostoch import plotting
 from hydrostoch.io.datasets import DATASETS
+from hydrostoch.io.study import Study, load_study
 from hydrostoch.summary import Drawing, Result, Summary, Table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 THESIS = "Yoganarasimhan (1976)"
+
+
+def rihand() -> Study:
+    return load_study(DATASETS / "rihand" / "study.toml")
 
 
 def printed_table(name: str) -> pd.DataFrame:
@@ -33,10 +38,12 @@ class Check:
     computed: ArrayLike
     expected: ArrayLike
     tolerance: float
+    relative: bool = False
 
     @property
     def difference(self) -> float:
-        return float(np.max(np.abs(np.asarray(self.computed, float) - np.asarray(self.expected))))
+        computed, expected = np.asarray(self.computed, float), np.asarray(self.expected, float)
+        return float(np.max(np.abs((computed - expected) / (expected if self.relative else 1))))
 
     @property
     def passed(self) -> bool:
@@ -79,7 +86,9 @@ class Reproduction(Result):
             rows.append((*pair, round(check.difference, 9), float(check.tolerance), check.passed))
         columns = ["computed", "expected", "largest difference", "tolerance", "within"]
         frame = pd.DataFrame(
-            rows, pd.Index([c.name for c in self.checks], name="quantity"), columns
+            rows,
+            pd.Index([c.name + " (relative)" * c.relative for c in self.checks], name="quantity"),
+            columns,
         )
         verdict = "Every value is within tolerance." if self.passed else "OUT OF TOLERANCE."
         tables = {**self.tables, "checks": Table("Checks", frame.dropna(axis=1, how="all"), 6)}

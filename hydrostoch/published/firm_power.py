@@ -5,7 +5,7 @@ import numpy as np
 from hydrostoch.generators.fitting import fit
 from hydrostoch.io.datasets import DATASETS
 from hydrostoch.io.study import load_study
-from hydrostoch.published.comparison import THESIS, Check, Reproduction
+from hydrostoch.published.comparison import THESIS, Check, Reproduction, rihand
 from hydrostoch.reservoir.simulation import firm_power
 
 # Recomputed with 20,000 traces: firm power at 5%, 50% and 95%, and the share that carries 85 MW.
@@ -18,14 +18,14 @@ _EXPECTED = {
 
 
 def reproduce() -> Reproduction:
-    rihand, table = load_study(DATASETS / "rihand"), load_study(DATASETS / "table-2-5")
+    study, table = rihand(), load_study(DATASETS / "table-2-5")
     checks = [
         Check("Table 2.5's inflows (MW)", firm_power(table.reservoir, table.record), 82.0, 0.1),
-        Check("corrected record (MW)", firm_power(rihand.reservoir, rihand.record), 80.9, 0.1),
+        Check("corrected record (MW)", firm_power(study.reservoir, study.record), 80.9, 0.1),
     ]
     for (method, years), (*powers, carried) in _EXPECTED.items():
-        traces = fit(rihand.record, method).generate(20_000, years, seed=1, start_month=10)
-        firm, name = firm_power(rihand.reservoir, traces), f"{method}, {years} years"
+        traces = fit(study.record, method).generate(20_000, years, seed=1, start_month=10)
+        firm, name = firm_power(study.reservoir, traces), f"{method}, {years} years"
         for level, power in zip((5, 50, 95), powers, strict=True):
             checks.append(Check(f"{name}, {level}% (MW)", np.percentile(firm, level), power, 1))
         checks.append(Check(f"{name}, share at 85 MW", (firm >= 85).mean(), carried, 0.02))

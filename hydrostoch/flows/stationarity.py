@@ -1,0 +1,147 @@
+"""Is the record one climate throughout? Tests for a trend and for a step in annual flows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from hydrostoch import plotting
+from hydrostoch.arrays import FloatArray
+from hydrostoch.errors import InputError
+from hydrostoch.flows.record import FlowRecord, require_record
+from hydrostoch.summary import Result, Summary, number
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+LEAST_YEARS = 8
+MOST_YEARS = 3000  # every pair of years is compared
+SIGNIFICANT = 0.05
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TrendTest(Result):
+    """Mann and Kendall's test, with Sen's slope per year."""
+
+    annual: pd.Series
+    unit: str
+    s: int
+    z: float
+    p_value: float
+    slope: float
+
+    @property
+    def verdict(self) -> str:
+        if self.p_value >= SIGNIFICANT:
+            return f"Annual flows show no significant trend (Mann-Kendall p = {self.p_value:.2g})."
+        return (
+            f"Annual flows {'rise' if self.s > 0 else 'fall'} by {number(abs(self.slope), 3)} "
+            f"{self.unit} a year: a trend (Mann-Kendall p = {self.p_value:.2g})."
+        )
+
+    def summary(self) -> Summary:
+        facts = {name: getattr(self, name) for name in ("s", "z", "p_value", "slope", "unit")}
+        return Summary("Mann-Kendall test", [self.verdict], facts=facts)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        line = self.slope * self.annual.index.to_numpy()
+        line = line + np.median(self.annual - line)
+        return _plot_annual(ax, self.annual, self.unit, line, "Sen's slope", self.p_value)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ChangePoint(Result):
+    """Pettitt's test. `year` is the last before the likeliest change."""
+
+    annual: pd.Series
+    unit: str
+    k: int
+    p_value: float
+    year: int
+
+    @property
+    def means(self) -> tuple[float, float]:
+        before = self.annual.index <= self.year
+        return float(self.annual[before].mean()), float(self.annual[~before].mean())
+
+    @property
+    def verdict(self) -> str:
+        if self.p_value >= SIGNIFICANT:
+            return f"Annual flows show no significant step (Pettitt p = {self.p_value:.2g})."
+        before, after = (number(mean, 3) for mean in self.means)
+        return (
+            f"Annual flows change from {before} to {after} {self.unit} after {self.year} "
+            f"(Pettitt p = {self.p_value:.2g})."
+        )
+
+    def summary(self) -> Summary:
+        facts = {name: getattr(self, name) for name in ("k", "p_value", "year", "means", "unit")}
+        return Summary("Pettitt test", [self.verdict], facts=facts)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        steps = np.where(self.annual.index <= self.year, *self.means)
+        return _plot_annual(ax, self.annual, self.unit, steps, "Likeliest step", self.p_value)
+
+
+def _plot_annual(
+    ax: Axes | None, annual: pd.Series, unit: str, line: FloatArray, name: str, p: float
+) -> Axes:
+    ax = plotting.axes(ax)
+    ax.plot(annual.index, annual, "o", markersize=4, label="Annual flow")
+    ax.plot(annual.index, line, label=f"{name} (p = {p:.2g})")
+    ax.locator_params(axis="x", integer=True)
+    return plotting.finish(ax, "Annual flow", "Water year (start)", f"Flow ({unit})")
+
+
+def _annual(record: FlowRecord) -> tuple[pd.Series, FloatArray]:
+    """The complete water years, and the sign of each one less each other."""
+    require_record(record)
+    record.only_site("A test of stationarity")
+    annual = record.annual().iloc[:, 0].dropna()
+    if not LEAST_YEARS <= len(annual) <= MOST_YEARS:
+        raise InputError(
+            f"This test needs {LEAST_YEARS} to {MOST_YEARS} complete water years, not {len(annual)}."
+        )
+    rise = annual.to_numpy() - annual.to_numpy()[:, None]
+    return annual, np.where(np.abs(rise) > 1e-12 * np.abs(annual).max(), np.sign(rise), 0)
+
+
+def mann_kendall(record: FlowRecord) -> TrendTest:
+    """S sums the signs of all later-less-earlier differences. Years are taken as independent."""
+    annual, signs = _annual(record)
+    n, ties = len(annual), (signs == 0).sum(axis=0)
+    s = int(np.triu(signs).sum())
+    variance = (n * (n - 1) * (2 * n + 5) - ((ties - 1) * (2 * ties + 5)).sum()) / 18
+    z = float((s - np.sign(s)) / np.sqrt(variance)) if s else 0.0
+    i, j = np.triu_indices(n, 1)
+    flows, years = annual.to_numpy(), annual.index.to_numpy()
+    slope = float(np.median((flows[j] - flows[i]) / (years[j] - years[i])))
+    return TrendTest(annual, record.unit, s, z, float(2 * special.ndtr(-abs(z))), slope)
+
+
+def pettitt(record: FlowRecord) -> ChangePoint:
+    """K is the greatest sum of signs across a split; p = 2 exp(-6 K^2 / (n^3 + n^2))."""
+    annual, signs = _annual(record)
+    n, across = len(annual), np.abs(np.cumsum(signs.sum(axis=1)))[:-1]
+    k = int(across.max())
+    p = min(2 * float(np.exp(-6 * k**2 / (n**3 + n**2))), 1.0)
+    return ChangePoint(annual, record.unit, k, p, int(annual.index[across.argmax()]))
+
+
+def stationarity_warnings(record: FlowRecord) -> list[str]:
+    """A warning for each site whose flows have a trend or a step."""
+    found = []
+    for site in record.sites:
+        one = record.select(site)
+        if LEAST_YEARS <= one.annual().count().iloc[0] <= MOST_YEARS:
+            verdicts = [
+                t.verdict for t in (mann_kendall(one), pettitt(one)) if t.p_value < SIGNIFICANT
+            ]
+            if verdicts:
+                place = f"{site}: " if len(record.sites) > 1 else ""
+                found.append(f"{place}{' '.join(verdicts)} The past may be a poor guide.")
+    return found

@@ -1,0 +1,1 @@
+"""Forecasts of the coming months, and how well they have done."""

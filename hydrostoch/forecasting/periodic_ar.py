@@ -1,0 +1,104 @@
+"""Seasonal regression on transformed flows, one for each lead.
+
+The predictors are the last month and the means of the last 3 and 12. Each regression borrows
+from the neighbouring months, and a ridge penalty that grows with the lead shrinks it towards
+climatology. The constants are the same for every river.
+"""
+
+import numpy as np
+
+from hydrostoch.arrays import FloatArray, ratio
+from hydrostoch.flows import statistics as stats
+from hydrostoch.forecasting.prediction import (
+    LEVELS,
+    SCORES,
+    WEIGHTS,
+    Prediction,
+    ahead,
+    error_correlation,
+    season_weights,
+)
+from hydrostoch.forecasting.scores import flow_grid, monthly_scores
+
+OFFSET = 0.03  # of the month's mean flow, added so that zeros have a logarithm
+HALF_LIFE = 80 * 12  # months, of the weight of old data
+SPREAD_PENALTY = 20.0
+
+
+def predict(flows: FloatArray, horizon: int) -> Prediction:
+    """Regression on logarithms."""
+    years = stats.by_year(flows, 0)
+    lowest = np.minimum(np.fmin.reduce(years), 0)
+    size = stats.mean(years - lowest)
+    logs = np.log((years - lowest) / np.where(size > 0, size, 1) + OFFSET)
+    z = stats.standardised(logs).ravel()[: len(flows)]
+    # Floods are remembered differently from droughts, and ranks are blind to outliers.
+    wet = np.maximum(z, 0) - np.nanmean(np.maximum(z, 0))
+    predictors = [z, _recent_mean(z, 3), _recent_mean(z, 12), wet, monthly_scores(flows)]
+    scores, correlation = _regress(z, predictors, [2.0, 15, 15, 10, 2], horizon)
+
+    month = ((len(flows) + np.arange(horizon)) % 12)[:, None]
+    predicted = stats.mean(logs)[month] + np.nan_to_num(stats.sd(logs))[month] * scores
+    # Beyond the highest flow on record, go on along the tangent: a lognormal tail is too heavy.
+    highest = np.fmax.reduce(logs)[month]
+    relative = np.exp(np.minimum(predicted, highest)) * (1 + np.maximum(predicted - highest, 0))
+    return Prediction(lowest[month] + size[month] * np.maximum(relative - OFFSET, 0), correlation)
+
+
+def predict_by_rank(flows: FloatArray, horizon: int) -> Prediction:
+    """Regression on normal scores, which keeps each month's own distribution, zeros included."""
+    z = monthly_scores(flows)
+    predictors = [z, _recent_mean(z, 3), _recent_mean(z, 12)]
+    scores, correlation = _regress(z, predictors, [1.0, 20, 20], horizon)
+    return Prediction(flow_grid(flows, scores), correlation)
+
+
+def _recent_mean(z: FloatArray, months: int) -> FloatArray:
+    """Trailing mean, in which a missing month counts as a normal one."""
+    return np.convolve(np.nan_to_num(z), np.ones(months) / months)[: len(z)]
+
+
+def _regress(
+    z: FloatArray, predictors: list[FloatArray], penalties: list[float], horizon: int
+) -> tuple[FloatArray, FloatArray]:
+    """Predicted quantiles of z as (lead, score), and the correlation between leads."""
+    x = np.nan_to_num(np.transpose(predictors))
+    x = np.clip(ratio(x, x.std(axis=0)), -2.5, 2.5)
+    nearness = season_weights(len(z), width=1.0, floor=0.02) * np.isfinite(z)
+    nearness *= 0.5 ** (np.arange(len(z))[::-1] / HALF_LIFE)
+    outcomes = ahead(z, horizon)
+    scores, errors = np.empty((horizon, len(SCORES))), np.empty_like(outcomes)
+    for h in range(horizon):
+        w, y = nearness * np.isfinite(outcomes[:, h]), np.nan_to_num(outcomes[:, h])
+        gram = x.T @ (x * w[:, None]) + np.diag(penalties) * (h + 1) ** 1.3
+        fitted = x @ np.linalg.solve(gram, x.T @ (w * y))
+        errors[:, h] = outcomes[:, h] - fitted
+        residuals = y - fitted
+        unexplained = float(ratio(w @ residuals**2, w @ y**2, 1.0))
+        # The coefficients and the month's mean are estimates too.
+        doubt = 1 + x[-1] @ np.linalg.solve(gram, x[-1]) + 12 / np.isfinite(z).sum()
+        spread = np.sqrt(unexplained * doubt) * _spread_factor(fitted, residuals, w)
+        scores[h] = fitted[-1] + spread * _error_shape(residuals, w, 1 - unexplained)
+    return scores, error_correlation(errors, nearness)
+
+
+def _spread_factor(fitted: FloatArray, residuals: FloatArray, w: FloatArray) -> float:
+    """Errors may be larger in wet spells than in dry ones, or the reverse."""
+    size = ratio(np.abs(residuals) * w.sum(), w @ np.abs(residuals), 1.0)
+    slope = w @ (fitted * (size - 1)) / (w @ fitted**2 + SPREAD_PENALTY)
+    return float(np.exp(np.clip(slope * fitted[-1], -0.5, 0.5)))
+
+
+def _error_shape(residuals: FloatArray, w: FloatArray, explained: float) -> FloatArray:
+    """Standardised error quantiles: normal, but nearer the residuals' own as skill rises.
+
+    A receding river can fall only so fast, while rain can raise it without limit.
+    """
+    trust = min(2 * explained - 0.2, 1.0)
+    if trust <= 0:
+        return SCORES
+    order = np.argsort(residuals[w > 0])
+    weights = w[w > 0][order]
+    own = np.interp(LEVELS, (np.cumsum(weights) - weights / 2) / w.sum(), residuals[w > 0][order])
+    own -= own @ WEIGHTS
+    return trust * ratio(own, np.sqrt(own**2 @ WEIGHTS)) + (1 - trust) * SCORES

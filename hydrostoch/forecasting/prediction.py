@@ -1,0 +1,64 @@
+"""What every forecaster returns: a distribution for each lead, and how the leads move together."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy import special
+
+from hydrostoch.arrays import FloatArray, ratio
+
+# Quantiles are held at these standard normal scores, from 0.01% to 99.99%.
+SCORES = np.linspace(-3.75, 3.75, 151)
+LEVELS = special.ndtr(SCORES)
+WEIGHTS = np.exp(-(SCORES**2) / 2) / np.exp(-(SCORES**2) / 2).sum()
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    grid: FloatArray  # (lead, score): the flow at each of SCORES
+    correlation: FloatArray  # (lead, lead), of normal scores
+
+    @property
+    def mean(self) -> FloatArray:
+        return np.asarray(self.grid @ WEIGHTS)
+
+    def at_scores(self, scores: FloatArray) -> FloatArray:
+        """Flows (lead, n) for normal `scores` of shape (n,) or (lead, n)."""
+        rows = np.broadcast_to(scores, (len(self.grid), scores.shape[-1]))
+        return np.array([np.interp(z, SCORES, q) for z, q in zip(rows, self.grid, strict=True)])
+
+    def quantiles(self, levels: FloatArray) -> FloatArray:
+        return self.at_scores(special.ndtri(levels))
+
+    def with_mean(self, mean: FloatArray) -> Self:
+        """Rescaled to have this mean; shifted instead, where flows may be negative."""
+        scalable = (self.grid[:, :1] >= 0) & (self.mean[:, None] > 0)
+        scaled = self.grid * ratio(np.maximum(mean, 0), self.mean)[:, None]
+        shifted = self.grid + (mean - self.mean)[:, None]
+        return type(self)(np.where(scalable, scaled, shifted), self.correlation)
+
+    def after(self, leads: int) -> Self:
+        return type(self)(self.grid[leads:], self.correlation[leads:, leads:])
+
+
+def error_correlation(errors: FloatArray, weights: FloatArray | None = None) -> FloatArray:
+    """Correlation between leads of past `errors[origin, lead]`, where NaN counts as no error."""
+    known = np.nan_to_num(errors)
+    products = known.T @ (known if weights is None else known * weights[:, None])
+    spread = np.sqrt(np.diag(products))
+    correlation = ratio(products, np.outer(spread, spread))
+    np.fill_diagonal(correlation, 1.0)
+    return correlation
+
+
+def ahead(values: FloatArray, horizon: int) -> FloatArray:
+    """`result[t, h]` is the value h + 1 months after t, or NaN beyond the end."""
+    padded = np.r_[values[1:], np.full(horizon, np.nan)]
+    return np.lib.stride_tricks.sliding_window_view(padded, horizon)
+
+
+def season_weights(count: int, width: float, floor: float = 0.0) -> FloatArray:
+    """Weight of each past month, by how near it lies in the year to the last one."""
+    apart = np.abs((np.arange(count) - (count - 1) + 6) % 12 - 6)
+    return np.asarray(np.maximum(np.exp(-0.5 * (apart / width) ** 2), floor))
