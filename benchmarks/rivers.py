@@ -17,7 +17,11 @@ import numpy as np
 import pandas as pd
 
 import hydrostoch as hs
+from hydrostoch.flows import statistics as stats
+from hydrostoch.flows.droughts import storage_needed
+from hydrostoch.forecasting.hindcasting import crps
 from hydrostoch.forecasting.methods import FORECASTERS
+from hydrostoch.generators.fitting import GENERATORS
 
 Rivers = dict[str, hs.FlowRecord]
 
@@ -45,8 +49,64 @@ def forecast_scores(rivers: Rivers, method: str) -> dict[str, float]:
     return medians | {"worst skill": np.min(np.array(rows)[:, :3])}
 
 
+def generated(record: hs.FlowRecord, method: str, years: int, uncertain: bool) -> np.ndarray:
+    """1,000 traces, as (month, trace)."""
+    return hs.fit(record, method).generate(1000, years, 1, None, uncertain).values[:, :, 0].T
+
+
+def pooled_statistics(flows: np.ndarray) -> dict[str, np.ndarray]:
+    def pool(values: np.ndarray) -> np.ndarray:  # (year, ..., trace) to (case, ...)
+        return np.concatenate(np.moveaxis(values, -1, 0))
+
+    years = stats.by_year(flows, 0)
+    months, annual = pool(years), years.sum(axis=1)
+    return {
+        "mean": stats.mean(months),
+        "sd": stats.sd(months),
+        "annual sd": stats.sd(pool(annual)),
+        "zeros": (months == 0).mean(axis=0),
+        "lag-1": stats.correlation(months, pool(stats.lagged(years))),
+        "annual lag-1": stats.correlation(pool(annual[1:]), pool(annual[:-1])),
+    }
+
+
+def fidelity_scores(rivers: Rivers, method: str) -> dict[str, float]:
+    """Errors of means and sds (relative) and zeros on the worst river; of correlations, on average."""
+    rows = []
+    for record in rivers.values():
+        seen = pooled_statistics(record.values)
+        made = pooled_statistics(generated(record, method, len(record) // 12, False))
+        scale = {k: np.where(seen[k], seen[k], 1) for k in ("mean", "sd", "annual sd")}
+        rows.append({k: np.abs((made[k] - seen[k]) / scale.get(k, 1)).mean() for k in seen})
+    return {k: v.mean() if "lag" in k else v.max() for k, v in pd.DataFrame(rows).items()}
+
+
+def risk_scores(rivers: Rivers, method: str) -> dict[str, float]:
+    """Where the storage that the next 20 years needed fell among those predicted."""
+    ranks, scores = [], []
+    for record in rivers.values():
+        for start in range(0, len(record) - 479, 120):
+            past = record.between(str(record.index[start]), str(record.index[start + 239]))
+            flows = np.c_[
+                record.values[start + 240 : start + 480], generated(past, method, 20, True)
+            ]
+            for draft in (0.5, 0.7, 0.9):
+                needed = storage_needed(draft - flows / past.values.mean()) / 12
+                ranks.append(np.mean(np.sign(needed[0] - needed[1:]) + 1) / 2)
+                scores.append(crps(needed[1:], needed[0]))
+    return {
+        "inside 5-95%": np.mean([0.05 <= rank <= 0.95 for rank in ranks]),
+        "above 95%": np.mean(np.greater(ranks, 0.95)),
+        "CRPS (years)": np.mean(scores),
+    }
+
+
 def main() -> None:
-    jobs = {"forecast": (forecast_scores, FORECASTERS)}
+    jobs = {
+        "forecast": (forecast_scores, FORECASTERS),
+        "fidelity": (fidelity_scores, GENERATORS),
+        "risk": (risk_scores, GENERATORS),
+    }
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )

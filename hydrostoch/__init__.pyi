@@ -1,6 +1,7 @@
 # The public interface. Whatever is named here keeps working in every later release.
 
 from .errors import HydrostochError, HydrostochWarning, InfeasibleError, InputError
+from .flows.droughts import hurst
 from .flows.ensemble import Ensemble
 from .flows.record import FlowRecord
 from .flows.spectrum import periodogram
@@ -13,6 +14,7 @@ from .forecasting.result import Forecast, forecast
 from .forecasting.trend import Trend
 from .generators.fitting import fit
 from .generators.model import Model
+from .generators.validation import validate
 from .io.curve_files import read_curve
 from .io.flow_files import read_flows
 from .io.study import Study, load_study
@@ -58,6 +60,7 @@ __all__ = [
     "fit",
     "forecast",
     "hindcast",
+    "hurst",
     "load_study",
     "mann_kendall",
     "monte_carlo",
@@ -67,4 +70,5 @@ __all__ = [
     "read_flows",
     "reproduce",
     "simulate",
+    "validate",
 ]

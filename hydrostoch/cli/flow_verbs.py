@@ -56,4 +56,19 @@ def hindcast(
     deliver(hs.hindcast(record_of(flows, unit=unit, site=site), None, horizon), as_json, out)
 
 
-VERBS = (generate, forecast, hindcast)
+def validate(
+    flows: o.FlowsName,
+    seed: o.Seed = None,
+    unit: o.Unit = None,
+    site: o.Site = None,
+    out: o.Out = None,
+    as_json: o.Json = False,
+) -> None:
+    """Rank the generators on a record.
+
+    Example: hydrostoch validate rihand
+    """
+    deliver(hs.validate(record_of(flows, unit=unit, site=site), seed=seed), as_json, out)
+
+
+VERBS = (generate, validate, forecast, hindcast)

@@ -56,6 +56,19 @@ def skew(values: FloatArray) -> FloatArray:
     return ratio(n * np.nansum(standardised(values) ** 3, axis=0), (n - 1) * (n - 2))
 
 
+def annual_totals(years: FloatArray) -> FloatArray:
+    """Sums of (year, 12, ...), so that scattered gaps do not cost whole years.
+
+    A year counts if the months it has hold nine tenths of the variation; the others then stand
+    at their means. If too few years pass that test, any with a flow counts.
+    """
+    present, spread = np.isfinite(years), np.nan_to_num(sd(years))
+    totals = np.where(present, years, mean(years)).sum(axis=1)
+    some = present.any(axis=1)
+    enough = some & ((present * spread).sum(axis=1) >= 0.9 * spread.sum(axis=0))
+    return np.where(np.where(enough.sum(axis=0) >= 4, enough, some), totals, np.nan)
+
+
 def correlation(a: FloatArray, b: FloatArray) -> FloatArray:
     """Pearson's r along the first axis, over the pairs that exist; zero if either is constant."""
     missing = np.isnan(a) | np.isnan(b)

@@ -8,12 +8,24 @@ from hydrostoch.flows import statistics as stats
 from hydrostoch.flows.months import MONTH_NAMES
 from hydrostoch.flows.record import FlowRecord, require_record
 from hydrostoch.generators.base import Generator
+from hydrostoch.generators.copula import Copula
+from hydrostoch.generators.harms_campbell import HarmsCampbell
+from hydrostoch.generators.kirsch import Kirsch
 from hydrostoch.generators.model import Model
+from hydrostoch.generators.periodic_ar import PeriodicAR
 from hydrostoch.generators.thomas_fiering import ThomasFiering, ThomasFieringGamma, ThomasFieringLog
 
-_CLASSES: tuple[type[Generator], ...] = (ThomasFiering, ThomasFieringLog, ThomasFieringGamma)
+_CLASSES: tuple[type[Generator], ...] = (
+    Copula,
+    PeriodicAR,
+    Kirsch,
+    HarmsCampbell,
+    ThomasFiering,
+    ThomasFieringLog,
+    ThomasFieringGamma,
+)
 GENERATORS = {generator.name: generator for generator in _CLASSES}
-DEFAULT = "thomas-fiering"
+DEFAULT = "copula"
 
 
 def make_generator(method: str, options: dict[str, Any]) -> Generator:
@@ -28,6 +40,13 @@ def make_generator(method: str, options: dict[str, Any]) -> Generator:
 
 def fit(record: FlowRecord, method: str | None = None, **options: Any) -> Model:
     """Fit a generator to the months that the record has. docs/generators.md lists the options."""
+    model = fit_quietly(record, method, **options)
+    for caution in model.cautions:
+        warn(caution)
+    return model
+
+
+def fit_quietly(record: FlowRecord, method: str | None = None, **options: Any) -> Model:
     require_record(record)
     generator = make_generator(DEFAULT if method is None else method, options)
     if len(record.sites) > 1 and not generator.multisite:
@@ -44,7 +63,4 @@ def fit(record: FlowRecord, method: str | None = None, **options: Any) -> Model:
             f"years of every calendar month ({12 * generator.least_years} months), and "
             f"{record.sites[site]} has {counts.min()} of {MONTH_NAMES[month]}."
         )
-    model = Model(generator, record, generator.estimate(record))
-    for caution in model.cautions:
-        warn(caution)
-    return model
+    return Model(generator, record, generator.estimate(record))

@@ -80,3 +80,54 @@ def clip_into(
                 total += kept
                 month = month + 1 if month < 11 else 0
         tally[k, 0], tally[k, 1], tally[k, 2] = clipped, added, total
+
+
+@kernel
+def look_up(z: FloatArray, table: FloatArray, reach: float, first_month: int) -> FloatArray:
+    """Flows for scores, in place. `table[month, site]` spans scores from -reach to reach."""
+    last = table.shape[2] - 1
+    per_score = last / (2 * reach)
+    for k in range(z.shape[0]):
+        for i in range(z.shape[2]):
+            month = first_month
+            for t in range(z.shape[1]):
+                place = min(max((z[k, t, i] + reach) * per_score, 0.0), last - 1e-9)
+                row = int(place)
+                low, high = table[month, i, row], table[month, i, row + 1]
+                z[k, t, i] = max(low + (place - row) * (high - low), table[month, i, 0])
+                month = month + 1 if month < 11 else 0
+    return z
+
+
+@kernel
+def autoregress(
+    noise: FloatArray,
+    weights: FloatArray,
+    noise_sd: FloatArray,
+    headroom: FloatArray,
+    sets: IntArray,
+    first_month: int,
+) -> FloatArray:
+    """z(t) = sum weights[lag] z(t - 1 - lag) + e(t), for correlated normal `noise[trace, t, site]`.
+
+    Where `headroom` (mean / sd) is positive, e is the lognormal that keeps the flow above zero.
+    """
+    z = np.zeros_like(noise)
+    for k in range(z.shape[0]):
+        for i in range(z.shape[2]):
+            p, month = sets[k], first_month
+            for t in range(z.shape[1]):
+                expected = 0.0
+                for lag in range(min(t, weights.shape[3])):
+                    expected += weights[p, month, i, lag] * z[k, t - 1 - lag, i]
+                sd, room = noise_sd[p, month, i], headroom[p, month, i]
+                if room > 0:
+                    mean = max(expected + room, 0.05 * room)
+                    variance = np.log1p((sd / mean) ** 2)
+                    z[k, t, i] = (
+                        mean * np.exp(np.sqrt(variance) * noise[k, t, i] - variance / 2) - room
+                    )
+                else:
+                    z[k, t, i] = expected + sd * noise[k, t, i]
+                month = month + 1 if month < 11 else 0
+    return z

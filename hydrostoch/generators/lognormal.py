@@ -6,7 +6,8 @@ from scipy import special
 from hydrostoch.arrays import FloatArray, ratio
 from hydrostoch.flows import statistics as stats
 from hydrostoch.flows.months import MONTH_NAMES
-from hydrostoch.generators.base import Parameters, Request
+from hydrostoch.flows.record import FlowRecord
+from hydrostoch.generators.base import Generator, Parameters, Request
 from hydrostoch.generators.kernels import rescale
 
 
@@ -49,15 +50,16 @@ def lognormal_flows(z: FloatArray, stacked: Parameters, request: Request) -> Flo
     return np.asarray(flows + lowest)
 
 
-def lognormal_cautions(parameters: Parameters, years: FloatArray) -> list[str]:
-    """Warn where fitting on logarithms has lost the mean flow."""
-    p, observed = parameters, stats.mean(years)
-    implied = p["lowest"] + (1 - p["dry"]) * np.exp(p["log_mean"] + p["log_sd"] ** 2 / 2)
-    excess = ratio(implied - observed, np.abs(observed).sum(axis=0))
-    worst = excess.sum(axis=0).argmax()
-    if (total := excess[:, worst].sum()) < 0.1:
-        return []
-    return [
-        f"The lognormal fit has a mean flow {total:.0%} above the record's, most of all in "
-        f"{MONTH_NAMES[excess[:, worst].argmax()]}. Another generator would suit this river better."
-    ]
+class LognormalGenerator(Generator):
+    def cautions(self, parameters: Parameters, record: FlowRecord) -> list[str]:
+        """Warn where fitting on logarithms has lost the mean flow."""
+        p, observed = parameters, stats.mean(record.calendar_years())
+        implied = p["lowest"] + (1 - p["dry"]) * np.exp(p["log_mean"] + p["log_sd"] ** 2 / 2)
+        excess = ratio(implied - observed, np.abs(observed).sum(axis=0))
+        worst = excess.sum(axis=0).argmax()
+        if (total := excess[:, worst].sum()) < 0.1:
+            return []
+        return [
+            f"The lognormal fit has a mean flow {total:.0%} above the record's, most of all in "
+            f"{MONTH_NAMES[excess[:, worst].argmax()]}. Choose another generator."
+        ]

@@ -22,3 +22,21 @@ def valid_correlation(correlation: FloatArray) -> FloatArray:
     """A positive semi-definite correlation matrix near the given one."""
     root = unit_root(correlation)
     return np.asarray(root @ root.swapaxes(-1, -2))
+
+
+def recursion(same: FloatArray, lagged: FloatArray) -> dict[str, FloatArray]:
+    """Matalas's z(t) = memory z(t-1) + mixing e(t), and a root of z's correlations to `start` it.
+
+    With C(j) = `same` the correlations in month j, and M(j) = `lagged` those with the month
+    before, memory is A = M(j) C(j-1)^-1 and the noise has covariance C(j) - A M(j)'.
+    """
+    same = valid_correlation(same)
+    root = square_root(same)
+    whiten = np.linalg.pinv(root, rcond=1e-3, hermitian=True)
+    whiten_before = np.roll(whiten, 1, axis=0)
+    # In whitened terms M holds canonical correlations. Gaps can push them past 1, where the
+    # recursion would explode, so they are capped.
+    left, canonical, right = np.linalg.svd(whiten @ lagged @ whiten_before)
+    link = root @ (left * np.minimum(canonical, 0.999)[:, None, :]) @ right
+    mixing = square_root(same - link @ link.swapaxes(1, 2))
+    return {"memory": link @ whiten_before, "mixing": mixing, "start": root}

@@ -16,16 +16,12 @@ from hydrostoch.flows import statistics as stats
 from hydrostoch.flows.record import FlowRecord
 from hydrostoch.generators.base import Generator, Parameters, Request
 from hydrostoch.generators.kernels import markov, rescale
-from hydrostoch.generators.lognormal import fit_lognormal, lognormal_cautions, lognormal_flows
-from hydrostoch.generators.matrices import square_root, unit_root, valid_correlation
+from hydrostoch.generators.lognormal import LognormalGenerator, fit_lognormal, lognormal_flows
+from hydrostoch.generators.matrices import recursion
 
 
 def fit_markov(z: FloatArray) -> Parameters:
-    """The recursion for standardised `z[year, month, site]`.
-
-    With C(j) the correlations in month j and M(j) those with the month before, memory is
-    A = M(j) C(j-1)^-1 and the noise has covariance C(j) - A M(j)'.
-    """
+    """The recursion for standardised `z[year, month, site]`."""
     before, sites = stats.lagged(z), z.shape[2]
     lag1 = stats.correlation(z, before)
     if sites == 1:
@@ -33,20 +29,7 @@ def fit_markov(z: FloatArray) -> Parameters:
         return {"lag1": lag1, "memory": r, "mixing": np.sqrt(1 - r**2), "start": np.ones_like(r)}
     both = np.concatenate([z, before], axis=2)
     joint = np.array([stats.correlation_matrix(both[:, month]) for month in range(12)])
-    same = valid_correlation(joint[:, :sites, :sites])
-    # In whitened terms M holds canonical correlations. Gaps can push them past 1, where the
-    # recursion would explode, so they are capped.
-    root = square_root(same)
-    whiten = np.linalg.pinv(root, rcond=1e-3, hermitian=True)
-    whiten_before = np.roll(whiten, 1, axis=0)
-    left, canonical, right = np.linalg.svd(whiten @ joint[:, :sites, sites:] @ whiten_before)
-    link = root @ (left * np.minimum(canonical, 0.999)[:, None, :]) @ right
-    return {
-        "lag1": lag1,
-        "memory": link @ whiten_before,
-        "mixing": square_root(same - link @ link.swapaxes(1, 2)),
-        "start": unit_root(same),
-    }
+    return {"lag1": lag1} | recursion(joint[:, :sites, :sites], joint[:, :sites, sites:])
 
 
 def draw_markov(
@@ -80,7 +63,7 @@ class ThomasFiering(Generator):
 
 
 @dataclass(frozen=True)
-class ThomasFieringLog(Generator):
+class ThomasFieringLog(LognormalGenerator):
     name = "thomas-fiering-log"
 
     def estimate(self, record: FlowRecord) -> Parameters:
@@ -92,9 +75,6 @@ class ThomasFieringLog(Generator):
 
     def describe(self, parameters: Parameters) -> dict[str, Any]:
         return {name: parameters[name] for name in ("log_mean", "log_sd", "dry", "lag1")}
-
-    def cautions(self, parameters: Parameters, record: FlowRecord) -> list[str]:
-        return lognormal_cautions(parameters, record.calendar_years())
 
 
 @dataclass(frozen=True)

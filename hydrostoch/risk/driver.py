@@ -8,6 +8,8 @@ from hydrostoch.errors import InputError, whole_number
 from hydrostoch.flows.ensemble import Ensemble
 from hydrostoch.flows.months import serial
 from hydrostoch.flows.seeds import chosen_seed
+from hydrostoch.flows.stationarity import stationarity_warnings
+from hydrostoch.generators.fidelity import drought_warnings
 from hydrostoch.generators.model import Model, clipping
 from hydrostoch.parallel import blocks, in_threads
 from hydrostoch.reservoir.description import Reservoir
@@ -29,7 +31,7 @@ def monte_carlo(
     seed: int | None = None,
     *,
     target: str | Monthly | None = None,
-    parameter_uncertainty: bool = False,
+    parameter_uncertainty: bool = True,
     block_size: int = 512,
     workers: int | None = None,
     progress: Callable[[int, int], None] | None = None,
@@ -67,5 +69,5 @@ def monte_carlo(
         Ensemble(sample, record.unit, start_month=start, sites=record.sites),
         history,
         model.provenance(seed, parameter_uncertainty) | clipping(whole["tally"].sum(axis=0)),
-        tuple(model.cautions),
+        (*model.cautions, *drought_warnings(model), *stationarity_warnings(record)),
     )

@@ -30,12 +30,19 @@ def test_a_drawn_seed_is_reported(method, rihand):
     np.testing.assert_array_equal(model.generate(2, 2, first.seed).values, first.values)
 
 
+def assert_means_move_with_the_record(got, flows, method):
+    """Beside the fit to the clean record, so that a model's own known bias cancels."""
+    clean = seasonal_river()
+    change = np.nanmean(flows.reshape(-1, 12), axis=0) / clean.reshape(-1, 12).mean(axis=0)
+    np.testing.assert_allclose(got.mean(axis=0), monthly(clean, method).mean(axis=0) * change, 0.02)
+
+
 @pytest.mark.parametrize("value", [np.nan, 0.0])
 def test_a_gap_or_one_zero_does_not_distort(method, value):
     flows = seasonal_river()
     flows[100] = value
     got, years = monthly(flows, method), flows.reshape(-1, 12)
-    np.testing.assert_allclose(got.mean(axis=0), np.nanmean(years, axis=0), rtol=0.04)
+    assert_means_move_with_the_record(got, flows, method)
     assert got[:, 4].std() == pytest.approx(np.nanstd(years[:, 4]), rel=0.15)
 
 
@@ -44,7 +51,7 @@ def test_an_always_dry_month_stays_dry(method):
     flows[7::12] = 0
     got = monthly(flows, method)
     assert not got[:, 7].any()
-    np.testing.assert_allclose(got.mean(axis=0), flows.reshape(-1, 12).mean(axis=0), rtol=0.04)
+    assert_means_move_with_the_record(got, flows, method)
 
 
 def test_negative_flows_stay_in_the_months_that_have_them(method):

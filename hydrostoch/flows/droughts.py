@@ -1,0 +1,42 @@
+"""Measures of drought and long memory. Time runs along the first axis."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hydrostoch.arrays import BoolArray, FloatArray, ratio
+from hydrostoch.errors import InputError
+from hydrostoch.flows import statistics as stats
+from hydrostoch.flows.record import FlowRecord
+
+
+def storage_needed(net_draft: FloatArray) -> FloatArray:
+    """Sequent peak: the greatest drawdown from full, for draft less inflow in each step."""
+    owed = np.cumsum(net_draft, axis=0)
+    return np.asarray((owed - np.minimum(np.minimum.accumulate(owed), 0)).max(axis=0))
+
+
+def longest_run(below: BoolArray) -> FloatArray:
+    """The most steps in a row that are True."""
+    total = np.cumsum(below, axis=0)
+    return np.asarray((total - np.maximum.accumulate(total * ~below)).max(axis=0), dtype=float)
+
+
+def rescaled_range_slope(annual: FloatArray) -> FloatArray:
+    """Hurst's ln(R/s) / ln(n), with R the range of the summed departures from the mean."""
+    departures = np.cumsum(np.nan_to_num(stats.deviations(annual)), axis=0)
+    rescaled = ratio(np.ptp(departures, axis=0), stats.sd(annual), np.nan)
+    return ratio(np.log(rescaled), np.log(np.maximum(stats.count(annual), 1)), np.nan)
+
+
+def hurst(flows: FlowRecord | ArrayLike) -> float:
+    """The Hurst coefficient of a record's water-year sums, or of any annual series.
+
+    Independent years give about 0.5; long memory gives more.
+    """
+    if isinstance(flows, FlowRecord):
+        flows.only_site("The Hurst coefficient")
+        flows = flows.water_years()[:, :, 0].sum(axis=1)
+    annual = np.asarray(flows, dtype=float)
+    if annual.ndim != 1 or stats.count(annual) < 3:
+        raise InputError("The Hurst coefficient needs a series of at least 3 complete years.")
+    return float(rescaled_range_slope(annual))

@@ -1,0 +1,114 @@
+"""The statistics that a generator should keep, and their bands over traces."""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+
+from hydrostoch.arrays import FloatArray, ratio
+from hydrostoch.errors import listing
+from hydrostoch.flows import droughts
+from hydrostoch.flows import statistics as stats
+from hydrostoch.flows.months import month_index
+from hydrostoch.flows.record import FlowRecord
+from hydrostoch.generators.model import Model
+
+GROUPS = {  # the axis labels of each
+    "monthly mean": ("", "Flow ({unit})"),
+    "monthly sd": ("", "Standard deviation ({unit})"),
+    "monthly skew": ("", "Skew"),
+    "lag-1 correlation": ("", "Correlation with the month before"),
+    "zero share": ("", "Share of years"),
+    "annual statistics": ("", "Ratio"),
+    "Hurst": ("", "Coefficient"),
+    "flow duration": ("Share of months that exceed the flow", "Flow ({unit})"),
+    "drought runs": ("", "Longest run (years)"),
+    "storage for yield": ("Yield, as a share of the mean flow", "Storage (years of mean flow)"),
+    "cross-site correlation": ("Other site", "Mean same-month correlation"),
+}
+_EXCEEDED = (0.05, 0.25, 0.5, 0.75, 0.95)
+_YIELDS = (0.5, 0.7, 0.9)
+
+Measured = dict[tuple[str, str], FloatArray]
+
+
+def _measure(flows: FloatArray, record: FlowRecord) -> Measured:
+    """Statistics by (group, item) of `flows[month, series]`, whose first series is the record."""
+    years = stats.by_year(flows, (record.start_month - record.year_start) % 12)
+    annual, mean = stats.annual_totals(years), stats.mean(years[..., 0]).mean()
+    by_month = {
+        "monthly mean": stats.mean(years),
+        "monthly sd": stats.sd(years),
+        "monthly skew": stats.skew(years),
+        "lag-1 correlation": stats.correlation(years, stats.lagged(years)),
+        "zero share": (years == 0).sum(axis=0) / stats.count(years),
+    }
+    names = month_index(record.year_start - 1)
+    found = {(g, m): v for g, rows in by_month.items() for m, v in zip(names, rows, strict=True)}
+    found["annual statistics", "mean / record's"] = ratio(stats.mean(annual), 12 * mean)
+    found["annual statistics", "sd / record's mean"] = ratio(stats.sd(annual), 12 * mean)
+    found["annual statistics", "lag-1"] = stats.correlation(annual[1:], annual[:-1])
+    found["Hurst", "annual flows"] = np.nan_to_num(droughts.rescaled_range_slope(annual))
+    known = flows[np.isfinite(flows[:, 0])]
+    for level, flow in zip(_EXCEEDED, np.quantile(known, 1 - np.array(_EXCEEDED), 0), strict=True):
+        found["flow duration", f"{level:.0%}"] = flow
+    median = np.nanmedian(years[..., :1], axis=0)
+    found["drought runs", "years below the mean"] = droughts.longest_run(annual < 12 * mean)
+    low_months = (years < median).reshape(-1, flows.shape[1])
+    found["drought runs", "months below their median"] = droughts.longest_run(low_months) / 12
+    for share in _YIELDS:  # a missing month neither draws nor refills
+        needed = droughts.storage_needed(np.nan_to_num(share * mean - flows))
+        found["storage for yield", f"{share:.0%}"] = ratio(needed, 12 * abs(mean))
+    return found
+
+
+def beside_record(model: Model, traces: int, seed: int, uncertain: bool = False) -> FloatArray:
+    """The record and then traces with its gaps, as (month, series, site)."""
+    record = model.record
+    drawn = model.generate(traces, -(-len(record) // 12), seed, None, uncertain).values
+    series = np.concatenate([record.values[None], drawn[:, : len(record)]]).swapaxes(0, 1)
+    return np.where(np.isnan(record.values[:, None]), np.nan, series)
+
+
+def compare(model: Model, traces: int, seed: int) -> pd.DataFrame:
+    """Each statistic of the record, by group, site and item, against its band in the traces."""
+    record, series = model.record, beside_record(model, traces, seed)
+    rows: dict[tuple[str, str, str], FloatArray] = {}
+    for i, site in enumerate(record.sites):
+        rows |= {(g, site, item): v for (g, item), v in _measure(series[..., i], record).items()}
+    if len(record.sites) > 1:
+        years = np.moveaxis(stats.by_year(series, 0), 0, 2)
+        cross = sum(np.array([stats.correlation_matrix(one) for one in month]) for month in years)
+        for i, j in itertools.combinations(range(len(record.sites)), 2):
+            key = ("cross-site correlation", record.sites[i], record.sites[j])
+            rows[key] = np.asarray(cross)[:, i, j] / 12
+    values = np.array(list(rows.values()))
+    observed, (low, median, high) = values[:, 0], np.quantile(values[:, 1:], [0.05, 0.5, 0.95], 1)
+    slack = 1e-9 * np.abs(observed)
+    miss = np.maximum(np.abs(observed - median) - slack, 0)
+    half_width = np.where(observed > median, high - median, median - low)
+    columns = {"observed": observed, "low": low, "median": median, "high": high}
+    columns["inside"] = (low - slack <= observed) & (observed <= high + slack)
+    columns["distance"] = np.where(miss > 0, np.minimum(ratio(miss, half_width, 3.0), 3), 0)
+    return pd.DataFrame(columns, pd.MultiIndex.from_tuples(rows, names=["group", "site", "item"]))
+
+
+def drought_warnings(model: Model) -> list[str]:
+    """Warn where the fitted model is kinder than the record. All sites count as one flow."""
+    plain = Model(model.generator, model.record, model.parameters)  # stress is meant to differ
+    found = _measure(beside_record(plain, 400, seed=0).sum(axis=2), model.record)
+    signs = []
+    spread = found["annual statistics", "sd / record's mean"]
+    if (kept := ratio(np.sqrt(np.mean(spread[1:] ** 2)), spread[0], 1.0)) < 0.88:
+        signs.append(f"its annual flows vary {1 - kept:.0%} less")
+    needs = {item: v for (group, item), v in found.items() if group == "storage for yield"}
+    if yields := [
+        item for item, v in needs.items() if v[0] > np.quantile(v[1:], 0.95) * (1 + 1e-9)
+    ]:
+        signs.append(f"95% of its traces need less storage to yield {listing(yields)} of the mean")
+    if not signs:
+        return []
+    return [
+        f"{model.method} understates the record's droughts: {', and '.join(signs)}. The promise may "
+        "be too generous. `hydrostoch validate` compares the generators."
+    ]

@@ -1,0 +1,123 @@
+"""Does a generator keep the record? Each observed statistic is set against traces of its length."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from hydrostoch import plotting
+from hydrostoch.errors import listing, one_of, whole_number
+from hydrostoch.flows.record import FlowRecord, require_record
+from hydrostoch.flows.seeds import chosen_seed
+from hydrostoch.generators.fidelity import GROUPS, compare
+from hydrostoch.generators.fitting import GENERATORS, fit_quietly
+from hydrostoch.generators.model import Model
+from hydrostoch.summary import Drawing, Result, Summary, Table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+KEPT = 0.7  # share of a group's statistics inside their bands; chance alone loses a tenth
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Validation(Result):
+    record: FlowRecord
+    bands: pd.DataFrame  # by generator, group, site and item: observed, low, median, high, inside
+    traces: int
+    seed: int
+
+    def kept(self) -> pd.DataFrame:
+        """The share of each group of statistics inside its 5-95% band, best generator first."""
+        shares = self.bands["inside"].groupby(["group", "generator"], sort=False).mean().unstack()
+        return shares.loc[self.bands.index.unique("group"), self.ranking().index]
+
+    def ranking(self) -> pd.DataFrame:
+        """Generators, best first, by their mean distance from the record.
+
+        Distance is from the traces' median, in half-widths of the band, with groups weighted alike.
+        """
+        groups = (
+            self.bands[["distance", "inside"]].groupby(["generator", "group"], sort=False).mean()
+        )
+        table = groups.groupby("generator").mean().sort_values("distance")
+        lost = groups.index[groups["inside"] < KEPT]
+        fails = [listing((g for m, g in lost if m == name), 20) or "-" for name in table.index]
+        return table.assign(**{"fails to keep": fails})
+
+    def to_frame(self) -> pd.DataFrame:
+        return self.bands
+
+    def summary(self) -> Summary:
+        ranking = self.ranking()
+        text = [
+            f"Each statistic of the record ({self.record.span}) is set against its 5-95% band in "
+            f"{self.traces} traces of the same length (seed {self.seed})."
+        ]
+        if len(ranking) > 1:
+            text.insert(0, f"{ranking.index[0]} keeps this record best.")
+        verdicts = [
+            f"{name} keeps every group." if lost == "-" else f"{name} fails to keep {lost}."
+            for name, lost in ranking["fails to keep"].items()
+        ]
+        text.append(" ".join(verdicts))
+        tables = {
+            "ranking": Table(
+                "Ranking: nearest to the record first", ranking.iloc[:, :2], decimals=2
+            ),
+            "kept": Table("Share of statistics inside their band", self.kept(), decimals=2),
+            "bands": Table("Every statistic", self.bands, detail=True),
+        }
+        facts = {"best": ranking.index[0], "seed": self.seed, "traces": self.traces}
+        return Summary("Validation", text, tables, facts)
+
+    def plot(self, ax: Axes | None = None, group: str = "storage for yield") -> Axes:
+        """One group of statistics at the first site: the record, and each generator's band."""
+        ax, names = plotting.axes(ax), self.bands.index.unique("generator")
+        chosen = self.bands.xs(
+            one_of("group", group, self.bands.index.unique("group")), level="group"
+        )
+        chosen = chosen.xs(chosen.index.unique("site")[0], level="site")
+        for place, name in enumerate(names):
+            band = chosen.loc[name].iloc[:12]
+            x = np.arange(len(band)) + 0.7 * ((place + 0.5) / len(names) - 0.5)
+            errors = np.abs(band[["low", "high"]].to_numpy().T - band["median"].to_numpy())
+            ax.errorbar(x, band["median"], errors, fmt="osD^v<>"[place], ms=3, lw=1.2, label=name)
+        x = np.arange(len(band), dtype=float)
+        ax.hlines(band["observed"], x - 0.42, x + 0.42, color=plotting.BLACK, lw=2, label="Record")
+        x_label, y_label = GROUPS[group]
+        names_too_long = max(map(len, band.index)) * len(band) > 80
+        labels = [str(i + 2) if names_too_long else item for i, item in enumerate(band.index)]
+        ax.set_xticks(x, labels, parse_math=False)
+        title = f"{group.capitalize()}: median and 5 to 95% of traces"
+        return plotting.finish(ax, title, x_label, y_label.format(unit=self.record.unit))
+
+    def figures(self) -> dict[str, Drawing]:
+        groups = self.bands.index.unique("group")
+        return {group.replace(" ", "_"): partial(self.plot, group=group) for group in groups}
+
+
+def validate(
+    record: FlowRecord | Model,
+    generators: str | Sequence[str] | None = None,
+    traces: int = 200,
+    seed: int | None = None,
+) -> Validation:
+    """Rank generators (all that can take the record, by default), or check one fitted model."""
+    if isinstance(record, Model):
+        models, record = [record], record.record
+    else:
+        require_record(record)
+        able = [
+            name for name, kind in GENERATORS.items() if kind.multisite or len(record.sites) == 1
+        ]
+        names = [generators] if isinstance(generators, str) else generators or able
+        models = [fit_quietly(record, name) for name in names]
+    traces, seed = whole_number("traces", traces, 20), chosen_seed(seed)
+    bands = {model.method: compare(model, traces, seed) for model in models}
+    return Validation(record, pd.concat(bands, names=["generator"]), traces, seed)
