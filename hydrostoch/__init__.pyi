@@ -3,6 +3,7 @@
 from .errors import HydrostochError, HydrostochWarning, InfeasibleError, InputError
 from .flows.droughts import hurst
 from .flows.ensemble import Ensemble
+from .flows.inspection import inspect_flows
 from .flows.record import FlowRecord
 from .flows.spectrum import periodogram
 from .flows.stationarity import mann_kendall, pettitt
@@ -16,9 +17,13 @@ from .generators.fitting import fit
 from .generators.model import Model
 from .generators.validation import validate
 from .io.curve_files import read_curve
+from .io.ensemble_files import read_ensemble
 from .io.flow_files import read_flows
+from .io.model_files import load_model
+from .io.result_files import read_result
 from .io.study import Study, load_study
 from .published.cases import reproduce
+from .report.saving import save
 from .reservoir.curves import Column, EfficiencyCurve, StorageCurve, TailwaterCurve
 from .reservoir.description import Hedging, Operation, Plant, Reservoir
 from .reservoir.fields import Monthly
@@ -61,14 +66,19 @@ __all__ = [
     "forecast",
     "hindcast",
     "hurst",
+    "inspect_flows",
+    "load_model",
     "load_study",
     "mann_kendall",
     "monte_carlo",
     "periodogram",
     "pettitt",
     "read_curve",
+    "read_ensemble",
     "read_flows",
+    "read_result",
     "reproduce",
+    "save",
     "simulate",
     "validate",
 ]

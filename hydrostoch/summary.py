@@ -72,9 +72,10 @@ class Table:
         """Like numbers get one count of decimals; a list of measures holds unlike ones."""
         decimals = self.decimals
         if column.dtype.kind == "f" and self.frame.index.name not in ("measure", "quantity"):
-            largest = np.abs(column[np.isfinite(column)]).max()
-            if decimals is None and 1e-4 <= largest < 1e15:
-                decimals = len(number(largest, self.digits).partition(".")[2])
+            sizes = np.abs(column[np.isfinite(column) & (column != 0)])
+            if decimals is None and 1e-4 <= sizes.max() < 1e15:
+                samples = number(sizes.max(), self.digits), number(max(sizes.median(), 1e-4), 2)
+                decimals = max(len(sample.partition(".")[2]) for sample in samples)
             if decimals is not None:
                 return ["-" if np.isnan(value) else f"{value:z.{decimals}f}" for value in column]
         return [number(value, self.digits) for value in column]

@@ -77,7 +77,7 @@ _PINT_BASES: dict[Kind, str] = {
     "power": "W",
     "time": "s",
 }
-_NUMBER = r"[-+]?(?:\d{1,3}(?:,\d{3})+(?:\.\d*)?|\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+_NUMBER = r"[-+]?(?:\d{1,3}(?:,\d{3})+(?:\.\d*)?(?!\d)|\d+[.,]?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 
 
 @dataclass(frozen=True)
@@ -91,11 +91,16 @@ class Unit:
 
 def known_unit(text: str) -> Unit | None:
     """The unit that `text` spells, if it is one of the field's own."""
-    plain = unicodedata.normalize("NFKC", text).lower().strip().replace("\N{MINUS SIGN}", "-")
+    text_powers = re.sub("10([\u00b2\u00b3\u2074-\u2079])", r"10^\1 ", text).replace(",000", "000")
+    plain = (
+        unicodedata.normalize("NFKC", text_powers).lower().strip().replace("\N{MINUS SIGN}", "-")
+    )
     plain = re.sub(r"\s+per\s+|_per_", "/", plain)
     plain = re.sub(r"[ .](s|d|day|month)\^?-1$", r"/\1", plain)
     multiple = 1.0
-    if lead := re.match(r"(10\^\d\d?|1e\d\d?|10+|thousand|lakh|million|billion)[\s_*x]*", plain):
+    if lead := re.match(
+        r"x? ?(10\^\d\d?|1e\d\d?|10{1,12}|thousand|lakh|million|billion)s?[\s_*x]*", plain
+    ):
         word = lead[1]
         multiple = _MULTIPLES.get(word) or float(word.replace("10^", "1e"))
         plain = plain[lead.end() :]
@@ -159,13 +164,36 @@ def parse_quantity(text: object, *kinds: Kind) -> tuple[float, Unit]:
     example = EXAMPLES[kinds[0]].split(",")[0]
     if match and not match[2]:
         raise InputError(f'{text} has no unit. Write it as "{match[1]} {example}", say.')
-    if not match or match[2].startswith(",") or re.match(r"[-+]?0,", match[1]):
+    if not match or match[2].startswith((",", ".")):
         raise InputError(f'"{text}" is not a number and a unit, such as "12.5 {example}".')
+    digits = match[1]
+    if re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", digits):
+        readings = f"{digits.replace(',', '')} or {digits.replace(',', '.')}"
+        raise InputError(f'the comma in "{text}" is ambiguous. Write {readings}.')
+    decimal_comma = digits.count(",") == 1 and "." not in digits
     unit = parse_unit(match[2], *kinds)
-    value = float(match[1].replace(",", "")) * unit.size
+    value = float(digits.replace(",", "." if decimal_comma else "")) * unit.size
     if not math.isfinite(value):
         raise InputError(f'"{text}" is too large to be real.')
     return value, unit
+
+
+def cf_unit(name: str) -> str:
+    """A unit as NetCDF's CF conventions spell it, where "Mm3" would be misread."""
+    unit = known_unit(name)
+    if unit is None:
+        return name
+    base = {
+        "volume": "m3",
+        "rate": "m3 s-1",
+        "length": "m",
+        "area": "m2",
+        "power": "W",
+        "time": "s",
+    }
+    usual = {("rate", FOOT**3): "ft3 s-1", ("length", FOOT): "ft", ("power", MW): "MW"}
+    multiple = "" if unit.size == 1 else f"{unit.size:.15g} "
+    return usual.get((unit.kind, unit.size), multiple + base[unit.kind])
 
 
 def to_si(text: str, *kinds: Kind) -> float:

@@ -40,7 +40,7 @@ def cli(monkeypatch, capsys, tmp_path):
 
     def run(*words):
         monkeypatch.setattr("sys.argv", ["hydrostoch", *map(str, words)])
-        monkeypatch.setattr(output, "_warned", set())
+        monkeypatch.setattr(output, "_warned", [])
         with pytest.raises(SystemExit) as stop:
             main()
         return (stop.value.code, *capsys.readouterr())

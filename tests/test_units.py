@@ -22,10 +22,12 @@ def test_flow_units(names, size):
 
 
 def test_thousands_separators():
-    assert to_si("1,226.5 Mm3", "volume") == 1226.5e6
+    assert to_si("1,226.5 Mm3", "volume") == to_si("1226,5 Mm3", "volume") == 1226.5e6
 
 
-@pytest.mark.parametrize("text", ["12", "12 bananas", "1,5 Mm3", "0,500 Mm3", "12 MW", "2 9**9**9"])
+@pytest.mark.parametrize(
+    "text", ["12", "12 bananas", "1,500 Mm3", "1.2.3 Mm3", "12 MW", "2 9**9**9"]
+)
 def test_bad_quantities(text):
     with pytest.raises(hs.HydrostochError):
         to_si(text, "volume")

@@ -11,8 +11,9 @@ from typing import Annotated
 import typer
 
 from hydrostoch.cli import flow_verbs, other_verbs, study_verbs
+from hydrostoch.cli.groups import expanded
 from hydrostoch.cli.output import show_warning
-from hydrostoch.errors import HydrostochError
+from hydrostoch.errors import HydrostochError, HydrostochWarning
 from hydrostoch.version import __version__
 
 app = typer.Typer(
@@ -23,7 +24,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 for verb in (*study_verbs.VERBS, *flow_verbs.VERBS, *other_verbs.VERBS):
-    app.command()(verb)
+    app.command()(expanded(verb))
 
 
 def _print_version(asked: bool) -> None:
@@ -46,6 +47,7 @@ def _hydrostoch(
 
 def main() -> None:
     warnings.showwarning = show_warning
+    warnings.simplefilter("always", HydrostochWarning)
     for stream in (sys.stdout, sys.stderr):  # a site's name may not fit a Windows console
         if reconfigure := getattr(stream, "reconfigure", None):
             reconfigure(errors="replace")

@@ -1,74 +1,91 @@
 """Verbs that take a flow record."""
 
+from pathlib import Path
+from typing import Annotated
+
 import hydrostoch as hs
 from hydrostoch.cli import options as o
-from hydrostoch.cli.inputs import given, record_of
-from hydrostoch.cli.output import deliver
+from hydrostoch.cli.inputs import Generating, Record, given
+from hydrostoch.cli.output import Output, progress_bar
+
+
+def inspect(record: Record, output: Output) -> None:
+    """Show what was understood of a flow file, and what looks wrong.
+
+    Example: hydrostoch inspect gauge.xlsx --out check
+    """
+    output.deliver(hs.inspect_flows(record))
 
 
 def generate(
-    flows: o.FlowsName,
-    traces: o.Traces = None,
-    years: o.Years = None,
-    generator: o.Generator = None,
-    seed: o.Seed = None,
-    unit: o.Unit = None,
-    site: o.Site = None,
-    out: o.Out = None,
-    as_json: o.Json = False,
+    record: Record,
+    generating: Generating,
+    output: Output,
+    start_month: Annotated[
+        str | None, o.option("--start-month", "By default, the record's first.", "MONTH")
+    ] = None,
+    save_model: Annotated[
+        Path | None, o.option("--save-model", "Keep the fitted model, as JSON.", "FILE")
+    ] = None,
 ) -> None:
-    """Generate synthetic flows.
+    """Generate synthetic flows: by default, 1,000 traces of 50 years.
 
     Example: hydrostoch generate rihand --traces 100 --seed 1 --out traces.csv
     """
-    model = hs.fit(record_of(flows, unit=unit, site=site), generator)
-    deliver(model.generate(**given(traces=traces, years=years, seed=seed)), as_json, out)
+    model = generating.fitted(record)
+    output.deliver(model.generate(start_month=start_month, **generating.sampling()))
+    if save_model:
+        hs.save(model, save_model)
+
+
+def validate(
+    record: Record,
+    output: Output,
+    generator: Annotated[
+        list[str] | None, o.option("--generator", "One to check; by default, all.", "NAME")
+    ] = None,
+    traces: o.Traces = None,
+    seed: o.Seed = None,
+) -> None:
+    """Rank the generators by how well they keep a record.
+
+    Example: hydrostoch validate rihand --out report
+    """
+    output.deliver(hs.validate(record, generator, **given(traces=traces, seed=seed)))
 
 
 def forecast(
-    flows: o.FlowsName,
+    record: Record,
+    output: Output,
     method: o.Method = None,
     horizon: o.Horizon = 12,
-    unit: o.Unit = None,
-    site: o.Site = None,
-    out: o.Out = None,
-    as_json: o.Json = False,
+    option: o.GeneratorOption = None,
 ) -> None:
     """Forecast the coming months. --out draws the fan chart.
 
     Example: hydrostoch forecast rihand --out fan.png
     """
-    deliver(hs.forecast(record_of(flows, unit=unit, site=site), method, horizon), as_json, out)
+    output.deliver(hs.forecast(record, method, horizon, **o.named_values(option)))
 
 
 def hindcast(
-    flows: o.FlowsName,
+    record: Record,
+    output: Output,
+    method: Annotated[
+        list[str] | None, o.option("--method", "A forecaster to score; by default, all.", "NAME")
+    ] = None,
     horizon: o.Horizon = 12,
-    unit: o.Unit = None,
-    site: o.Site = None,
-    out: o.Out = None,
-    as_json: o.Json = False,
+    origins: Annotated[
+        int, o.option("--origins", "How many past months to start from.", "N")
+    ] = 120,
 ) -> None:
     """Compare the forecasters on the record's own past.
 
-    Example: hydrostoch hindcast rihand
+    Example: hydrostoch hindcast rihand --horizon 6
     """
-    deliver(hs.hindcast(record_of(flows, unit=unit, site=site), None, horizon), as_json, out)
+    with progress_bar("Refitting") as progress:
+        result = hs.hindcast(record, method, horizon, origins, progress=progress)
+    output.deliver(result)
 
 
-def validate(
-    flows: o.FlowsName,
-    seed: o.Seed = None,
-    unit: o.Unit = None,
-    site: o.Site = None,
-    out: o.Out = None,
-    as_json: o.Json = False,
-) -> None:
-    """Rank the generators on a record.
-
-    Example: hydrostoch validate rihand
-    """
-    deliver(hs.validate(record_of(flows, unit=unit, site=site), seed=seed), as_json, out)
-
-
-VERBS = (generate, validate, forecast, hindcast)
+VERBS = (inspect, generate, validate, forecast, hindcast)

@@ -1,15 +1,24 @@
 """From the words of a command to the library's objects."""
 
-from __future__ import annotations
+import dataclasses
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 
-from typing import TYPE_CHECKING, Any
+import typer
+
+import hydrostoch as hs
+from hydrostoch.cli import options as o
+from hydrostoch.cli.groups import Built
 
 if TYPE_CHECKING:
-    from hydrostoch.flows.record import FlowRecord
-    from hydrostoch.reservoir.description import Reservoir
+    from hydrostoch import FlowRecord, Study
+else:  # annotations are evaluated, and help must not wait for the library
+    FlowRecord = Study = Any
+
+Keys: TypeAlias = dict[str, Any]
 
 
-def given(**options: Any) -> dict[str, Any]:
+def given(**options: Any) -> Keys:
     """The options that the user set, so that the library's defaults stand for the rest."""
     return {name: value for name, value in options.items() if value is not None}
 
@@ -23,25 +32,98 @@ def with_unit(text: str, unit: str) -> str:
     return f"{text} {unit}"
 
 
-def target_of(text: str | None, reservoir: Reservoir) -> str | None:
+def _reading(
+    unit: o.Unit = None,
+    site: o.Site = None,
+    sheet: o.Sheet = None,
+    encoding: o.Encoding = None,
+    decimal: o.Decimal = None,
+    date_order: o.DateOrder = None,
+    century: o.Century = None,
+    year_label: o.YearLabel = None,
+    year_start: o.YearStart = None,
+    missing: o.Missing = None,
+    max_missing_days: o.MaxMissingDays = None,
+    gaps: o.Gaps = None,
+) -> Keys:
+    return given(**locals())
+
+
+Reading = Annotated[Keys, Built(_reading)]
+
+
+def _record(
+    flows: Annotated[
+        str,
+        typer.Argument(metavar="FLOWS", help="A flow file, - for standard input, or a study."),
+    ],
+    reading: Reading,
+    until: o.Until = None,
+) -> FlowRecord:
+    from hydrostoch.io.datasets import bundled_studies
+    from hydrostoch.io.study import without_gaps
+
+    if flows.lower().endswith(".toml") or (
+        flows in bundled_studies() and not Path(flows).is_file()
+    ):
+        record = hs.load_study(flows, **reading).record
+    else:
+        gaps = reading.pop("gaps", None)
+        record = without_gaps(hs.read_flows(flows, **reading), gaps)
+    return record.between(end=until)
+
+
+def _study(
+    study: Annotated[
+        str, typer.Argument(metavar="STUDY", help="A study file, or a bundled study: rihand.")
+    ],
+    reading: Reading,
+    until: o.Until = None,
+) -> Study:
+    loaded = hs.load_study(study, **reading)
+    return dataclasses.replace(loaded, record=loaded.record.between(end=until))
+
+
+Record = Annotated[FlowRecord, Built(_record)]
+LoadedStudy = Annotated[Study, Built(_study)]
+
+
+def target_of(text: str | None, study: Study) -> str | None:
     from hydrostoch.reservoir.timeline import target_unit
 
     if text is None:
         return None
-    if own := reservoir.operation.target:
+    if own := study.reservoir.operation.target:
         return with_unit(text, target_unit(own).name)
-    return with_unit(text, "MW") if reservoir.has_plant else text
+    return with_unit(text, "MW") if study.reservoir.has_plant else text
 
 
-def record_of(flows: str, **options: Any) -> FlowRecord:
-    """The record in a flow file, or that of a study."""
-    from pathlib import Path
+@dataclasses.dataclass(frozen=True)
+class _Generating:
+    """How synthetic flows are to be made."""
 
-    from hydrostoch.io.datasets import bundled_studies
-    from hydrostoch.io.flow_files import read_flows
-    from hydrostoch.io.study import load_study
+    generator: o.Generator = None
+    model: o.ModelFile = None
+    option: o.GeneratorOption = None
+    mean_scale: o.MeanScale = 1.0
+    variability_scale: o.VariabilityScale = 1.0
+    traces: o.Traces = None
+    years: o.Years = None
+    seed: o.Seed = None
+    parameter_uncertainty: o.Uncertainty = None
 
-    if flows.endswith(".toml") or (flows in bundled_studies() and not Path(flows).is_file()):
-        record = load_study(flows).record
-        return record.select(options["site"]) if options.get("site") else record
-    return read_flows(flows, **given(**options))
+    def fitted(self, record: FlowRecord) -> "hs.Model":
+        if self.model and (self.generator or self.option):
+            raise hs.InputError("A saved model has its generator already. Give --model alone.")
+        options = o.named_values(self.option)
+        model = (
+            hs.load_model(self.model) if self.model else hs.fit(record, self.generator, **options)
+        )
+        return model.stressed(self.mean_scale, self.variability_scale)
+
+    def sampling(self) -> Keys:
+        names = ("traces", "years", "seed", "parameter_uncertainty")
+        return given(**{name: getattr(self, name) for name in names})
+
+
+Generating = Annotated[_Generating, Built(_Generating)]

@@ -10,15 +10,19 @@ def option(name: str, text: str, metavar: str | None = None, **more: Any) -> Any
     return typer.Option(name, help=text, metavar=metavar, **more)
 
 
-StudyName = Annotated[
-    str, typer.Argument(metavar="STUDY", help="A study file, or a bundled study such as rihand.")
-]
-FlowsName = Annotated[
-    str,
-    typer.Argument(
-        metavar="FLOWS", help="A flow file, - for standard input, or a study such as rihand."
-    ),
-]
+def named_values(pairs: list[str] | None) -> dict[str, Any]:
+    """NAME=VALUE words as keyword arguments."""
+    found: dict[str, Any] = {}
+    for name, _, text in (pair.partition("=") for pair in pairs or ()):
+        value = (
+            int(text)
+            if text.isdecimal()
+            else {"true": True, "false": False}.get(text.lower(), text)
+        )
+        found[name.strip().replace("-", "_")] = value
+    return found
+
+
 Json = Annotated[bool, option("--json", "Print JSON for scripts.")]
 Out = Annotated[
     Path | None,
@@ -56,5 +60,45 @@ Method = Annotated[
 ]
 Horizon = Annotated[int, option("--horizon", "Months ahead, 1 to 24.", "N")]
 Until = Annotated[str | None, option("--until", "Use the record only up to this month.", "YYYY-MM")]
+GeneratorOption = Annotated[
+    list[str] | None, option("--option", "An option of the method: annual=true.", "NAME=VALUE")
+]
+ModelFile = Annotated[Path | None, option("--model", "Use this saved model; fit none.", "FILE")]
+EnsembleFile = Annotated[
+    Path | None, option("--ensemble", "Use these traces; generate none.", "FILE")
+]
+MeanScale = Annotated[float, option("--mean-scale", "Scale the mean flow: 0.9 is 10% drier.", "X")]
+VariabilityScale = Annotated[
+    float, option("--variability-scale", "Scale each month's coefficient of variation.", "X")
+]
+Uncertainty = Annotated[
+    bool | None,
+    option(
+        "--parameter-uncertainty/--no-parameter-uncertainty",
+        "Allow for the shortness of the record. On for risks, off for generate.",
+        show_default=False,
+    ),
+]
+Reliability = Annotated[
+    float, option("--reliability", "How sure the promise must be, 0 to 1.", "P")
+]
+
+# How to read the flows. An error says when one of these is needed.
 Unit = Annotated[str | None, option("--unit", "Unit of the flows, if the file lacks it.", "UNIT")]
-Site = Annotated[str | None, option("--site", "The site to use, if there are several.", "NAME")]
+Site = Annotated[list[str] | None, option("--site", "A site to use; may be repeated.", "NAME")]
+Sheet = Annotated[str | None, option("--sheet", "A workbook's sheet, by name or from 1.", "NAME")]
+Encoding = Annotated[str | None, option("--encoding", "Of a text file, such as cp1250.", "NAME")]
+Decimal = Annotated[str | None, option("--decimal", "The decimal mark: . or ,", "MARK")]
+DateOrder = Annotated[str | None, option("--date-order", "dmy, mdy or ymd.", "ORDER")]
+Century = Annotated[int | None, option("--century", "Of the first two-digit year: 1900.", "N")]
+YearLabel = Annotated[
+    str | None, option("--year-label", "A water year is named for its start or end.", "WHICH")
+]
+YearStart = Annotated[str | None, option("--year-start", "First month of the water year.", "MONTH")]
+Missing = Annotated[list[str] | None, option("--missing", "A further code for missing.", "CODE")]
+MaxMissingDays = Annotated[
+    int | None, option("--max-missing-days", "Days that a month may lack (default 0).", "N")
+]
+Gaps = Annotated[
+    str | None, option("--gaps", "Use the longest stretch, or fill by mean or interpolate.", "HOW")
+]

@@ -8,7 +8,7 @@ import typer
 
 import hydrostoch as hs
 from hydrostoch.cli import options as o
-from hydrostoch.cli.output import deliver
+from hydrostoch.cli.output import Output
 
 
 def init(
@@ -35,11 +35,10 @@ def init(
 
 
 def reproduce(
+    output: Output,
     case: Annotated[
         str | None, typer.Argument(metavar="[CASE]", help="By default, all are checked and listed.")
     ] = None,
-    out: o.Out = None,
-    as_json: o.Json = False,
 ) -> None:
     """Recompute a published table, beside the printed values.
 
@@ -50,7 +49,7 @@ def reproduce(
     from hydrostoch.published.cases import reproduce_all
 
     result = hs.reproduce(case) if case else reproduce_all()
-    deliver(result, as_json, out)
+    output.deliver(result)
     raise typer.Exit(0 if result.passed else 1)
 
 

@@ -1,41 +1,60 @@
 """Results go to standard output; progress and warnings to standard error."""
 
-from __future__ import annotations
-
 import dataclasses
 import json
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
+
+import hydrostoch as hs
+from hydrostoch.cli import options as o
+from hydrostoch.cli.groups import Built
 
 if TYPE_CHECKING:
     from hydrostoch.summary import Result
 
-_warned: set[str] = set()
+_warned: list[str] = []
 
 
 def show_warning(message: object, *_where: object, **_more: object) -> None:
     if str(message) not in _warned:
-        _warned.add(str(message))
+        _warned.append(str(message))
         print(f"Warning: {message}", file=sys.stderr)
 
 
-def deliver(result: Result, as_json: bool, out: Path | None, name: str | None = None) -> None:
-    """Print a result, and write it where `out` says."""
-    summary = result.summary()
-    if name:
-        summary = dataclasses.replace(summary, title=f"{name}: {summary.title}")
-    if as_json:
-        print(json.dumps(summary.to_dict(), indent=1))
-    else:
-        print(dataclasses.replace(summary, warnings=()))
-    sys.stdout.flush()
-    for warning in summary.warnings:
-        show_warning(warning)
-    if out:
-        result.to_frame().to_csv(out)  # type: ignore[attr-defined]
+@dataclasses.dataclass(frozen=True)
+class _Output:
+    out: o.Out = None
+    as_json: o.Json = False
+
+    def __post_init__(self) -> None:
+        if self.out:
+            from hydrostoch.report.saving import check_destination
+
+            check_destination(self.out)
+
+    def deliver(self, result: "Result", name: str | None = None) -> None:
+        """Write a result where --out says, and print it."""
+        summary = result.summary()
+        title = f"{name}: {summary.title}" if name else summary.title
+        cautions = list(dict.fromkeys([*_warned, *summary.warnings]))
+        summary = dataclasses.replace(summary, title=title, warnings=cautions)
+        try:
+            if self.out:
+                hs.save(result, self.out, summary=summary)
+        finally:  # a full disk must not cost the answer too
+            if self.as_json:
+                print(json.dumps(summary.to_dict(), indent=1), flush=True)
+            else:
+                print(dataclasses.replace(summary, warnings=()), flush=True)
+        for warning in cautions:
+            show_warning(warning)
+        if self.out:
+            print(f"Wrote {self.out}", file=sys.stderr)
+
+
+Output = Annotated[_Output, Built(_Output)]
 
 
 @contextmanager

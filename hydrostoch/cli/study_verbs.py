@@ -2,46 +2,48 @@
 
 import hydrostoch as hs
 from hydrostoch.cli import options as o
-from hydrostoch.cli.inputs import given, target_of
-from hydrostoch.cli.output import deliver, progress_bar
+from hydrostoch.cli.inputs import Generating, LoadedStudy, target_of
+from hydrostoch.cli.output import Output, progress_bar
 
 
 def reliability(
-    study: o.StudyName,
+    study: LoadedStudy,
+    generating: Generating,
+    output: Output,
     target: o.Target = None,
-    traces: o.Traces = None,
-    years: o.Years = None,
-    generator: o.Generator = None,
-    seed: o.Seed = None,
-    out: o.Out = None,
-    as_json: o.Json = False,
+    reliability: o.Reliability = 0.95,
+    ensemble: o.EnsembleFile = None,
 ) -> None:
-    """What power or water can be promised, and how surely.
+    """Say what power or water can be promised, and how surely.
+
+    By default from 10,000 traces of 50 years.
 
     Example: hydrostoch reliability rihand --target 80 --out report
     """
-    loaded = hs.load_study(study)
+    if ensemble and generating != type(generating)():
+        raise hs.InputError(
+            "--ensemble gives the traces, so no option that generates them applies."
+        )
     with progress_bar("Simulating") as progress:
         risk = hs.monte_carlo(
-            hs.fit(loaded.record, generator),
-            loaded.reservoir,
-            target=target_of(target, loaded.reservoir),
+            study.traces_from(ensemble) if ensemble else generating.fitted(study.record),
+            study.reservoir,
+            target=target_of(target, study),
+            confidence=reliability,
+            record=study.record,
             progress=progress,
-            **given(traces=traces, years=years, seed=seed),
+            **generating.sampling(),
         )
-    deliver(risk, as_json, out, loaded.name)
+    output.deliver(risk, study.name)
 
 
-def simulate(
-    study: o.StudyName, target: o.Target = None, out: o.Out = None, as_json: o.Json = False
-) -> None:
+def simulate(study: LoadedStudy, output: Output, target: o.Target = None) -> None:
     """Run the record through the reservoir, month by month.
 
     Example: hydrostoch simulate rihand --target 105 --out run.csv
     """
-    loaded = hs.load_study(study)
-    run = hs.simulate(loaded.reservoir, loaded.record, target=target_of(target, loaded.reservoir))
-    deliver(run, as_json, out, loaded.name)
+    run = hs.simulate(study.reservoir, study.record, target=target_of(target, study))
+    output.deliver(run, study.name)
 
 
 VERBS = (reliability, simulate)

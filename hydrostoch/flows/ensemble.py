@@ -11,12 +11,12 @@ from numpy.typing import ArrayLike
 
 from hydrostoch import plotting
 from hydrostoch.arrays import FloatArray
-from hydrostoch.errors import InputError, listing, whole_number
+from hydrostoch.errors import InputError, import_extra, listing, whole_number
 from hydrostoch.flows import months
 from hydrostoch.flows.limits import check_size
 from hydrostoch.flows.record import FlowRecord, monthly_table, site_columns
 from hydrostoch.summary import Result, Summary, Table, percent
-from hydrostoch.units import flow_unit
+from hydrostoch.units import cf_unit, flow_unit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -117,6 +117,28 @@ class Ensemble(Result):
         frame = pd.DataFrame(values, rows, list(self.sites))
         frame.attrs["unit"] = target.name
         return frame
+
+    def to_xarray(self) -> Any:
+        """A DataArray over (realization, time, site), with CF attributes. Needs the extra `netcdf`."""
+        xarray = import_extra("xarray", "netcdf")
+        cftime = import_extra("cftime", "netcdf")
+        years, places = np.divmod(self.first + np.arange(self.values.shape[1]), 12)
+        time = [
+            cftime.DatetimeProlepticGregorian(y, m + 1, 1)
+            for y, m in zip(years, places, strict=True)
+        ]
+        coordinates = {
+            "realization": ("realization", range(self.traces), {"standard_name": "realization"}),
+            "time": ("time", time, {"standard_name": "time"}),
+            "site": list(self.sites),
+        }
+        attributes = {"long_name": f"flow ({self.unit})", "units": cf_unit(self.unit)}
+        if flow_unit(self.unit).kind == "rate":
+            attributes["standard_name"] = "water_volume_transport_in_river_channel"
+        attributes["cell_methods"] = "time: mean" if "standard_name" in attributes else "time: sum"
+        return xarray.DataArray(
+            self.values.copy(), coordinates, list(coordinates), "flow", attributes
+        )
 
     def summary(self) -> Summary:
         traces, length, _ = self.values.shape

@@ -38,6 +38,7 @@ class Generator(ABC):
     name: ClassVar[str]
     multisite: ClassVar[bool] = True
     least_years: ClassVar[int] = 5
+    fits_negatives: ClassVar[bool] = False  # so that refits need not be clipped, which biases them
 
     @abstractmethod
     def estimate(self, record: FlowRecord) -> Parameters:
@@ -66,7 +67,8 @@ class Generator(ABC):
         refits = []
         for _ in range(REFITS // GROUP):
             for trace in self.draw(fitted, request):
-                flows = np.where(np.isnan(record.values), np.nan, np.maximum(trace, floor))
+                flows = trace if self.fits_negatives else np.maximum(trace, floor)
+                flows = np.where(np.isnan(record.values), np.nan, flows)
                 refits.append(self.estimate(record.with_values(flows)))
         return stack(refits)
 

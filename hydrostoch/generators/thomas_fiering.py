@@ -45,6 +45,7 @@ def draw_markov(
 @dataclass(frozen=True)
 class ThomasFiering(Generator):
     name = "thomas-fiering"
+    fits_negatives = True
 
     def estimate(self, record: FlowRecord) -> Parameters:
         years = record.calendar_years()

@@ -83,3 +83,16 @@ def writing(path: PathLike) -> Iterator[Path]:
 def write_text(path: PathLike, text: str) -> None:
     with writing(path) as draft:
         draft.write_text(text, encoding="utf-8", newline="")
+
+
+@contextmanager
+def damaged(path: PathLike) -> Iterator[None]:
+    """Turn whatever a parser makes of a broken file into one message."""
+    try:
+        yield
+    except HydrostochError:
+        raise
+    except (ValueError, KeyError, TypeError, IndexError, AttributeError, RecursionError) as error:
+        raise InputError(
+            f"{path} is damaged, or not the kind of file that its name says ({error}). Save it again."
+        ) from error

@@ -1,31 +1,74 @@
-"""Read a flow record."""
+"""Read a flow record from the files that people have."""
 
-import io
-import re
+from collections.abc import Sequence
+from typing import Any, Literal
 
 import pandas as pd
 
 from hydrostoch.errors import InputError
-from hydrostoch.flows.record import FlowRecord
-from hydrostoch.io.files import PathLike, read_bytes
+from hydrostoch.flows import months
+from hydrostoch.flows.limits import check_size
+from hydrostoch.flows.record import FlowRecord, site_columns
+from hydrostoch.io.layouts.agencies import as_plain_table
+from hydrostoch.io.layouts.columns import read_columns
+from hydrostoch.io.layouts.grid import read_grid
+from hydrostoch.io.layouts.readings import Readings, to_months
+from hydrostoch.io.tables.opening import Source, read_table
+from hydrostoch.io.tables.sheet import FlowOptions, Sheet
 
 
-def read_table(path: PathLike) -> tuple[pd.DataFrame, dict[str, str]]:
-    """A clean CSV file, and the unit in brackets of each heading that has one."""
-    content = read_bytes(path)
+def read_flows(
+    path: Source,
+    unit: str | None = None,
+    site: str | int | Sequence[str] | None = None,
+    *,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None,
+    century: int | None = None,
+    year_label: Literal["start", "end"] | None = None,
+    missing: str | float | Sequence[str | float] | None = None,
+    max_missing_days: int = 0,
+    year_start: int | str | None = None,
+) -> FlowRecord:
+    """Read monthly, ten-daily or daily flows from text, a workbook or an agency download.
+
+    `path` may be an open file, or "-" for standard input. The options are needed only where the
+    file is ambiguous, and the error then names the one that settles it. `record.notes` says what
+    was understood. docs/input-formats.md has the details.
+    """
+    given: dict[str, Any] = {"unit": unit, "site": site, "sheet": sheet, "encoding": encoding}
+    given |= {"decimal": decimal, "date_order": date_order, "century": century, "missing": missing}
+    options = FlowOptions(**given, year_label=year_label, max_missing_days=max_missing_days)
+    return read_table(path, options, lambda table: _record(table, year_start))
+
+
+def find_readings(sheet: Sheet) -> Readings:
+    if plain := as_plain_table(sheet):
+        return read_columns(plain)
+    return read_grid(sheet) or read_columns(sheet)
+
+
+def _record(sheet: Sheet, year_start: int | str | None) -> FlowRecord:
+    readings = find_readings(sheet)
+    if readings.grouped_by_trace and len(set(readings.groups or ())) > 1:
+        raise sheet.error("it holds many traces, not a record. Use --ensemble, or read_ensemble.")
+    table, names = to_months(readings), readings.names
+    if readings.groups and not readings.grouped_by_trace and any(table.groups):
+        names = [g if len(names) == 1 else f"{g} {name}" for g in table.groups for name in names]
+    values = table.values.swapaxes(0, 1).reshape(table.values.shape[1], -1)
+    frame = pd.DataFrame(values, months.periods(table.first, len(values)), names)
     try:
-        table = pd.read_csv(io.BytesIO(content), comment="#")
-    except ValueError as error:
-        raise InputError(f"{path} is not a CSV table: {error}") from error
-    units = {c.split("[")[0].strip(): m[1] for c in table if (m := re.search(r"\[(.+)\]", c))}
-    return table.rename(columns=lambda c: c.split("[")[0].strip()), units
-
-
-def read_flows(path: PathLike, unit: str | None = None, site: str | None = None) -> FlowRecord:
-    """Read a CSV file with a month column and a column a site."""
-    table, units = read_table(path)
-    unit = unit or next(iter(units.values()), None)
-    if unit is None:
-        raise InputError(f"{path} does not give its unit. Add --unit.")
-    record = FlowRecord(table.set_index(table.columns[0]), unit)
-    return record.select(site) if site else record
+        wanted = sheet.options.site
+        if wanted and names != ["flow"]:
+            frame = frame.iloc[:, site_columns(names, wanted)]
+            frame = frame.loc[frame.first_valid_index() : frame.last_valid_index()]
+        check_size(1, *frame.shape)
+        record = FlowRecord(frame, table.unit.name, year_start=year_start)
+    except InputError as error:
+        raise sheet.error(str(error)) from None
+    record.notes = tuple(
+        dict.fromkeys([f"Read from {sheet.name}.", *sheet.notes, *sheet.assumptions])
+    )
+    return record

@@ -4,19 +4,24 @@ import re
 import tomllib
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
-from hydrostoch.errors import InputError, listing
+from hydrostoch.errors import InputError, listing, one_of, warn
+from hydrostoch.flows.ensemble import Ensemble
 from hydrostoch.flows.record import FlowRecord
 from hydrostoch.io.curve_files import read_columns
 from hydrostoch.io.datasets import bundled_studies
+from hydrostoch.io.ensemble_files import read_ensemble
 from hydrostoch.io.files import PathLike, read_bytes
 from hydrostoch.io.flow_files import read_flows
+from hydrostoch.io.tables.sheet import FlowOptions, TableOptions
+from hydrostoch.io.tables.text import decode
 from hydrostoch.reservoir.description import Reservoir
-from hydrostoch.reservoir.fields import Description, KeyProblem
+from hydrostoch.reservoir.fields import Description, KeyProblem, Month
 
 FORMAT = 1
 Keys = dict[str, Any]
+_WORD_KEYS = ("shortage", "head_at", "priority", "gaps", "date_order", "year_label", "step")
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,11 +32,21 @@ class Study:
     record: FlowRecord
     reservoir: Reservoir
 
+    def traces_from(self, path: PathLike) -> Ensemble:
+        """An ensemble file, cut to the study's sites if it has more."""
+        ensemble = read_ensemble(path)
+        return ensemble if len(ensemble.sites) == 1 else ensemble.select(*self.record.sites)
 
-class _Inflow(Description):
+
+class _Inflow(FlowOptions):
     file: str
-    unit: str | None = None
-    site: str | None = None
+    year_start: Month | None = None
+    gaps: Literal["longest", "mean", "interpolate"] | None = None
+
+
+class _CurveFile(TableOptions):
+    file: str
+    units: dict[str, str] | None = None
 
 
 class _StudyFile(Description):
@@ -43,18 +58,18 @@ class _StudyFile(Description):
     operation: Keys | None = None
 
 
-def load_study(study: PathLike) -> Study:
-    """Load a bundled study by name, or a TOML file by path."""
+def load_study(study: PathLike, **inflow: Any) -> Study:
+    """Load a bundled study by name, or a TOML file by path. `inflow` overrides keys of [inflow]."""
     path = study_path(study)
     try:
-        keys = tomllib.loads(read_bytes(path).decode("utf-8-sig"))
-    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+        keys = _tidy(tomllib.loads(_straightened(decode(read_bytes(path), str(path)))), path)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(
             f"{path} is not a study file in TOML: {error}. Text and quantities go in double "
             "quotes, and paths use forward slashes. `hydrostoch init` writes an example."
         ) from error
     try:
-        if keys.get("format") != FORMAT:
+        if str(keys.get("format")) != str(FORMAT):
             found = f"is {keys['format']!r}" if "format" in keys else "is missing"
             raise KeyProblem(
                 "format",
@@ -62,10 +77,46 @@ def load_study(study: PathLike) -> Study:
             )
         parts = _StudyFile(**keys)
         reservoir = _reservoir(parts.reservoir, parts.plant, parts.operation, path.parent)
-        record = _record(parts.inflow, path.parent)
+        record = _record(parts.inflow.replace(**inflow), path.parent)
     except KeyProblem as error:
         raise InputError(f"{path}, {error}") from None
     return Study(parts.name or path.stem, record, reservoir)
+
+
+def _straightened(text: str) -> str:
+    """Undo what word processors and old editors do to a text."""
+    text = re.sub(r"\r\n?", "\n", text).replace("\xa0", " ")
+    return re.sub(r'(?m)^([^"\n]*)[\u201c\u201e]([^"\n]*?)[\u201d\u201c]', r'\1"\2"', text)
+
+
+def _tidy(value: Any, path: Path, key: str = "") -> Any:
+    """Keys, and words from a fixed list, may have any letter case. Stray spaces are dropped."""
+    if isinstance(value, dict):
+        keys = [name.strip().lower() for name in value]
+        if len(set(keys)) < len(keys):
+            raise InputError(f'{path}: "{max(keys, key=keys.count)}" is given twice. Keep one.')
+        return {k: _tidy(item, path, k) for k, item in zip(keys, value.values(), strict=True)}
+    if isinstance(value, list):
+        return [_tidy(item, path, key) for item in value]
+    if isinstance(value, str):
+        return value.strip().lower() if key in _WORD_KEYS else value.strip()
+    return value
+
+
+def _beside(folder: Path, name: str) -> Path:
+    return folder / Path(name.replace("\\", "/")).expanduser()
+
+
+def without_gaps(record: FlowRecord, gaps: str | None) -> FlowRecord:
+    """The record as the option `gaps` has it: its longest stretch, filled, or as it is."""
+    if gaps is not None:
+        one_of("treatment of gaps", gaps, ("longest", "mean", "interpolate"))
+    if gaps is None or not record.gaps():
+        return record
+    whole = record.longest_complete() if gaps == "longest" else record.filled(gaps)
+    how = f"only {whole.span} is used" if gaps == "longest" else f'they are filled by "{gaps}"'
+    warn(f"The record lacks {listing(record.gaps())}: {how}.")
+    return whole
 
 
 def study_path(study: PathLike) -> Path:
@@ -83,9 +134,9 @@ def study_path(study: PathLike) -> Path:
 
 
 def _record(inflow: _Inflow, folder: Path) -> FlowRecord:
-    options = inflow.model_dump(exclude_none=True, exclude={"file"})
+    options = inflow.model_dump(exclude={"file", "gaps"})
     try:
-        return read_flows(folder / inflow.file, **options)
+        return without_gaps(read_flows(_beside(folder, inflow.file), **options), inflow.gaps)
     except InputError as error:
         raise KeyProblem("inflow", str(error)) from None
 
@@ -96,8 +147,14 @@ def _with_files(keys: Keys | None, section: str, folder: Path) -> Keys:
     for key in ("curve", "tailwater", "efficiency"):
         value = keys.get(key)
         if isinstance(value, str) and (key == "curve" or re.search(r"\.[A-Za-z]{3,4}$", value)):
+            value = {"file": value}
+        if isinstance(value, dict) and "file" in value:
             try:
-                keys[key] = read_columns(folder / value, key)
+                source = _CurveFile(**value)
+                options = FlowOptions(**source.model_dump(exclude={"file", "units"}))
+                keys[key] = read_columns(
+                    _beside(folder, source.file), key, options, source.units or {}
+                )
             except InputError as error:
                 raise KeyProblem(f"{section}.{key}", str(error)) from None
     return keys

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hydrostoch.arrays import FloatArray
+from hydrostoch.errors import listing
 from hydrostoch.flows import months
 from hydrostoch.flows.record import FlowRecord
 from hydrostoch.reservoir.description import Reservoir
@@ -21,6 +22,7 @@ class Baseline:
     first: int  # serial number of the first month simulated
     storage: FloatArray  # in the reservoir's unit
     critical: range  # months of the simulation
+    warnings: tuple[str, ...]
 
     @property
     def critical_period(self) -> tuple[str, str]:
@@ -28,8 +30,12 @@ class Baseline:
         return start, end
 
 
-def baseline(reservoir: Reservoir, record: FlowRecord, unit: Unit) -> Baseline:
-    record = record.longest_complete()
+def baseline(reservoir: Reservoir, record: FlowRecord, unit: Unit) -> Baseline | None:
+    """The figures of the longest complete stretch; None if that is under a year."""
+    gaps, record = record.gaps(), record.longest_complete()
+    caveat = f"The record lacks {listing(gaps)}, so its own figures come from {record.span} alone."
+    if len(record) < 12:
+        return None
     firm = float(firm_output(reservoir, record, unit)[0])
     run = simulate(reservoir, record, target=f"{firm!r} {unit.name}")
     storage = run["storage"][0]
@@ -41,4 +47,6 @@ def baseline(reservoir: Reservoir, record: FlowRecord, unit: Unit) -> Baseline:
     start = int(refills[-1]) + 1 if len(refills) else 0
     if reservoir.initial > storage[: lowest + 1].max() * reservoir.volume_size * (1 + 1e-9):
         start = 0
-    return Baseline(record, firm, run.timeline.first, storage, range(start, lowest + 1))
+    return Baseline(
+        record, firm, run.timeline.first, storage, range(start, lowest + 1), (caveat,) * bool(gaps)
+    )

@@ -4,70 +4,74 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hydrostoch.errors import InputError, whole_number
+from hydrostoch.errors import share, whole_number
 from hydrostoch.flows.ensemble import Ensemble
-from hydrostoch.flows.months import serial
-from hydrostoch.flows.seeds import chosen_seed
-from hydrostoch.flows.stationarity import stationarity_warnings
-from hydrostoch.generators.fidelity import drought_warnings
-from hydrostoch.generators.model import Model, clipping
+from hydrostoch.flows.record import FlowRecord
+from hydrostoch.generators.model import Model
 from hydrostoch.parallel import blocks, in_threads
 from hydrostoch.reservoir.description import Reservoir
 from hydrostoch.reservoir.fields import Monthly
 from hydrostoch.reservoir.simulator import ReservoirSimulator
-from hydrostoch.reservoir.timeline import Timeline, chosen_target, target_unit
+from hydrostoch.reservoir.timeline import chosen_target, target_unit
 from hydrostoch.risk.baseline import baseline
+from hydrostoch.risk.futures import Futures
 from hydrostoch.risk.job import Design, Job
 from hydrostoch.risk.result import Risk
 from hydrostoch.units import flow_unit, parse_unit
 
 
 def monte_carlo(
-    model: Model,
+    model: Model | Ensemble,
     reservoir: Reservoir,
     target_mw: float | None = None,
-    traces: int = 10_000,
-    years: int = 50,
+    traces: int | None = None,
+    years: int | None = None,
     seed: int | None = None,
     *,
     target: str | Monthly | None = None,
     parameter_uncertainty: bool = True,
+    confidence: float = 0.95,
+    record: FlowRecord | None = None,
     block_size: int = 512,
     workers: int | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Risk:
-    """Run synthetic traces through the reservoir, keeping only each trace's totals."""
-    if not isinstance(model, Model):
-        raise InputError("monte_carlo needs a fitted model: call fit(record) first.")
-    traces, months = whole_number("traces", traces), 12 * whole_number("years", years)
-    record, seed, rule = model.record, chosen_seed(seed), reservoir.operation
-    start = rule.start_month or record.start_month
+    """Run traces through the reservoir, keeping only each one's totals.
+
+    A model gives 10,000 traces of 50 years unless told otherwise; an ensemble is used as it is.
+    Without a target here or in the reservoir, the record's own firm output is taken.
+    `record`, by default the model's, is simulated beside the traces for comparison.
+    """
+    confidence, rule = share("The reliability", confidence), reservoir.operation
+    futures = Futures.of(model, rule, traces, years, seed, parameter_uncertainty)
+    record = record or futures.record
     target = chosen_target(rule, target_mw, target)
     if target:
         unit = target_unit(target)
     else:
-        unit = parse_unit("MW", "power") if reservoir.plant else flow_unit(record.unit)
-    time = Timeline.of(rule, record.unit, serial(1, start), months)
-    simulator = ReservoirSimulator(reservoir, time, record.sites, unit.kind != "power")
-    history = baseline(reservoir, record, unit)
-    target = target or f"{history.firm:.4g} {unit.name}"
-    sampler = model.sampler(seed, start, months, parameter_uncertainty)
-    job = Job(sampler, [Design(simulator, [time.target(target)], time.rates(unit))])
+        unit = parse_unit("MW", "power") if reservoir.has_plant else flow_unit(futures.sample.unit)
+    time = futures.timeline(rule)
+    simulator = ReservoirSimulator(reservoir, time, futures.sample.sites, unit.kind != "power")
+    past = baseline(reservoir, record, unit) if record else None
+    target = target or f"{past.firm if past else 0:.4g} {unit.name}"
+    job = Job(futures.source, [Design(simulator, [time.target(target)], time.rates(unit))])
     done = []
-    for block in in_threads(job, blocks(traces, block_size), workers):
+    for block in in_threads(
+        job, blocks(futures.traces, whole_number("block_size", block_size)), workers
+    ):
         done.append(block)
         if progress:
-            progress(min(len(done) * block_size, traces), traces)
+            progress(min(len(done) * block_size, futures.traces), futures.traces)
     whole = {name: np.concatenate([block[name] for block in done]) for name in done[0]}
-    sample = sampler.draw(range(min(traces, max(300_000 // months, 2))))[0]
     return Risk(
         reservoir,
         target,
         simulator,
         whole["totals 0 0"],
         whole["firm 0"],
-        Ensemble(sample, record.unit, start_month=start, sites=record.sites),
-        history,
-        model.provenance(seed, parameter_uncertainty) | clipping(whole["tally"].sum(axis=0)),
-        (*model.cautions, *drought_warnings(model), *stationarity_warnings(record)),
+        futures.sample,
+        past,
+        futures.provenance(whole["tally"]),
+        (*futures.warnings(), *(past.warnings if past else ())),
+        confidence,
     )

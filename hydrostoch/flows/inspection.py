@@ -1,0 +1,136 @@
+"""A first look at a record: what was understood, and what looks wrong."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from hydrostoch import plotting
+from hydrostoch.arrays import FloatArray
+from hydrostoch.errors import listing
+from hydrostoch.flows import months
+from hydrostoch.flows import statistics as stats
+from hydrostoch.flows.record import FlowRecord, require_record
+from hydrostoch.flows.spectrum import periodogram
+from hydrostoch.flows.stationarity import LEAST_YEARS, MOST_YEARS, mann_kendall, pettitt
+from hydrostoch.summary import Drawing, Result, Summary, Table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def _surprise(flows: FloatArray) -> tuple[FloatArray, float]:
+    """log10 of each flow over what its season and its neighbours suggest, and the usual scatter."""
+    logs = pd.Series(np.log10(np.where(flows > 0, flows, np.nan)))
+    anomaly = logs - logs.groupby(np.arange(len(logs)) % 12).transform("median")
+    # The median of four neighbours is not led astray by a second slip among them.
+    around = pd.concat([anomaly.shift(k) for k in (-2, -1, 1, 2)], axis=1).median(axis=1)
+    surprise = anomaly - around.fillna(0)
+    return surprise.to_numpy(), 1.48 * float(surprise.abs().median()) if surprise.count() else 0.0
+
+
+def _suspects(flows: FloatArray) -> dict[int, str]:
+    surprise, scatter = _surprise(flows)
+    found = {}
+    for at in np.flatnonzero(np.abs(surprise) > max(0.8, 3 * scatter)):
+        others = np.delete(flows[at % 12 :: 12], at // 12)
+        # A flood may be ten times the usual flow, but then other years have come near it.
+        beyond = flows[at] > 1.5 * others if surprise[at] > 0 else flows[at] < others / 1.5
+        if (beyond | np.isnan(others)).mean() >= 0.9 if len(others) > 3 else False:
+            size = "more" if surprise[at] > 0 else "less"
+            found[int(at)] = (
+                f"{10 ** abs(surprise[at]):.0f} times {size} than expected: a tenfold slip?"
+            )
+    for at in np.flatnonzero(np.isin(flows, (9999, 99999, 999999, 9999.9, 999.9))):
+        found[int(at)] = "perhaps a code for missing"
+    for run in stats.runs((np.diff(flows) == 0) & (flows[1:] != 0)):
+        if len(run) >= 3:
+            found[run.start] = f"the same for {len(run) + 1} months"
+    return dict(sorted(found.items()))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Inspection(Result):
+    """Suspect values are only pointed out. Nothing is changed."""
+
+    record: FlowRecord
+    suspects: pd.DataFrame
+
+    def _diagnostics(self) -> dict[str, Result]:
+        record = self.record
+        if (
+            len(record.sites) > 1
+            or not LEAST_YEARS <= record.annual().count().iloc[0] <= MOST_YEARS
+        ):
+            return {}
+        return {
+            "trend": mann_kendall(record),
+            "step": pettitt(record),
+            "periodogram": periodogram(record),
+        }
+
+    def to_frame(self) -> pd.DataFrame:
+        """The record as it was read."""
+        frame = self.record.to_frame()
+        frame.attrs["units"] = dict.fromkeys(frame.columns, self.record.unit)
+        return frame
+
+    def summary(self) -> Summary:
+        record, values = self.record, self.record.values
+        counts = {"missing": np.isnan(values), "zeros": values == 0, "negatives": values < 0}
+        totals = {name: int(mask.sum()) for name, mask in counts.items()}
+        text = [
+            f"{len(record)} months, {record.span}, in {record.unit}: {totals['missing']} missing, "
+            f"{totals['zeros']} zero, {totals['negatives']} negative, {len(self.suspects)} suspect.",
+            " ".join(record.notes),
+            f"Gaps: {listing(record.gaps(), 20)}." if totals["missing"] else "",
+            " ".join(test.summary().text[0] for test in self._diagnostics().values()),
+        ]
+        many, tables = len(record.sites) > 1, {}
+        if many:
+            columns = {name: mask.sum(axis=0) for name, mask in counts.items()}
+            frame = pd.DataFrame(
+                {"mean": stats.mean(values)} | columns, pd.Index(record.sites, name="site")
+            )
+            tables["sites"] = Table("Sites", frame)
+        caption = f"Monthly flows ({record.unit})"
+        tables["monthly"] = Table(caption, record.monthly_statistics(), 3, len(record.sites) > 4)
+        if len(self.suspects):
+            tables["suspects"] = Table("Suspect values: check them at their source", self.suspects)
+        facts = {"unit": record.unit, "sites": record.sites, "months": len(record), **totals}
+        facts |= {"first": months.label(record.first), "last": str(record.index[-1])}
+        facts |= {"gaps": record.gaps(), "notes": record.notes}
+        return Summary(
+            f"Flow record: {listing(record.sites)}", [*filter(None, text)], tables, facts
+        )
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        ax = self.record.plot(ax)
+        if len(self.suspects):
+            years = plotting.decimal_years(self.suspects.index)
+            ax.plot(
+                years, self.suspects["flow"], "o", color=plotting.RED, mfc="none", label="Suspect"
+            )
+        return plotting.finish(ax, ax.get_title("left"), ax.get_xlabel(), ax.get_ylabel())
+
+    def figures(self) -> dict[str, Drawing]:
+        return {"flows": self.plot} | {
+            name: test.plot for name, test in self._diagnostics().items()
+        }
+
+
+def inspect_flows(record: FlowRecord) -> Inspection:
+    """Gaps, zeros, negatives, suspect values, monthly statistics and signs of change."""
+    require_record(record)
+    found = [
+        (at, site, flows[at], reason)
+        for site, flows in zip(record.sites, record.values.T, strict=True)
+        for at, reason in _suspects(flows).items()
+    ]
+    index = record.index[[row[0] for row in found]]
+    return Inspection(
+        record, pd.DataFrame([row[1:] for row in found], index, ["site", "flow", "why"])
+    )

@@ -1,0 +1,236 @@
+"""Agency downloads. Each is known by its structure, and rewritten as rows of site, date and flow."""
+
+import calendar
+import re
+from collections.abc import Callable, Iterator
+
+from hydrostoch.io.tables.dates import readings, whole
+from hydrostoch.io.tables.headings import key
+from hydrostoch.io.tables.numbers import is_missing, is_number
+from hydrostoch.io.tables.sheet import Sheet
+from hydrostoch.units import known_unit
+
+Entry = tuple[int, str, str, str]  # row of the sheet, site, date and flow
+Found = tuple[str, list[Entry]] | None  # the unit and the entries, if the sheet is in this format
+Row = dict[str, str]
+
+
+def _records(sheet: Sheet, *needed: str) -> Iterator[tuple[int, Row]]:
+    """The rows under each heading that has the `needed` keys (patterns), by key."""
+    heading: list[str] = []
+    for row, cells in enumerate(sheet.rows):
+        if not heading and row > 300:
+            return
+        if not any(map(is_number, cells)):
+            keys = [key(cell) for cell in cells]
+            if "estacaocodigo" in needed:  # its headings run their words together
+                keys = [k.replace(" ", "") for k in keys]
+            if all(any(re.fullmatch(pattern, k) for k in keys) for pattern in needed):
+                heading = keys
+                continue
+        if heading and len(cells) > 1:
+            yield row, dict(zip(heading, cells + [""] * len(heading), strict=False))
+
+
+def _first(record: Row, *keys: str) -> str:
+    return next((record[name] for name in keys if name in record), "")
+
+
+def _comments(sheet: Sheet) -> str:
+    return "\n".join(" ".join(row) for row in sheet.rows[:100] if row[0].startswith("#"))
+
+
+def _one_name_a_series(entries: list[Entry], series: list[str]) -> list[Entry]:
+    """Where a station has several series, each becomes a site of its own."""
+    kinds: dict[str, set[str]] = {}
+    for entry, name in zip(entries, series, strict=True):
+        kinds.setdefault(entry[1], set()).add(name)
+    return [
+        (row, site if len(kinds[site]) == 1 else f"{site} {name}", date, flow)
+        for (row, site, date, flow), name in zip(entries, series, strict=True)
+    ]
+
+
+def _usgs(sheet: Sheet) -> Found:
+    series: list[str] = []
+    entries, seen = [], False
+    for row, r in _records(sheet, "agency cd", "site no"):
+        seen = True
+        if re.fullmatch(r"\d+[sndSND]", r["agency cd"]):
+            continue  # the widths of the columns
+        if "mean va" in r:
+            date = "-".join(r[k] for k in ("year nu", "month nu") if k in r)
+            flows = {_first(r, "ts id", "dd nu"): r["mean va"]}
+            if whole(r.get("parameter cd", "60")) != 60:
+                continue
+        else:
+            date = _first(r, "datetime", "date")
+            flows = {k: flow for k, flow in r.items() if k.endswith("00060 00003")}
+        entries += [(row, r["site no"], date, flow) for flow in flows.values()]
+        series += flows
+    if seen and not entries:
+        raise sheet.error(
+            "this USGS file has no daily or monthly mean discharge (parameter 00060)."
+        )
+    return ("cfs", _one_name_a_series(entries, series)) if seen else None
+
+
+def _grdc(sheet: Sheet) -> Found:
+    records = list(_records(sheet, "yyyy mm( dd)?", "value|original"))
+    if not records or not ("hh mm" in records[0][1] or "GRDC" in _comments(sheet)):
+        return None
+    dates = [_first(r, "yyyy mm dd", "yyyy mm").removesuffix("-00") for _, r in records]
+    monthly = len({date[:7] for date in dates}) == len(dates)
+    station = re.search(r"GRDC-No\.?:\s*(\d+)", _comments(sheet))
+    entries = []
+    for (row, r), date in zip(records, dates, strict=True):
+        flow = _first(r, "value", "original")
+        lacking = is_missing(flow) or flow.startswith("-999")
+        # A monthly flag is the percentage of days that the calculated mean rests on.
+        if lacking and (not monthly or whole(r.get("flag", "")) == 100):
+            flow = r.get("calculated", "")
+        entries.append((row, station[1] if station else "flow", date, flow))
+    return "m3/s", entries
+
+
+def _camels(sheet: Sheet) -> Found:
+    pattern = r"\d{7,15} [12]\d{3} \d\d? \d\d? \S+( [A-Z][\w:<>]*)?"
+    if not all(re.fullmatch(pattern, " ".join(row).strip()) for row in sheet.rows[:3]):
+        return None
+    rows = enumerate(sheet.rows)
+    return "cfs", [(row, c[0], "-".join(c[1:4]), sheet.cell(row, 4)) for row, c in rows]
+
+
+def _nrfa(sheet: Sheet) -> Found:
+    sections = ("file", "database", "station", "datatype", "data")
+    facts = {(key(c[0]), key(c[1])): c[2] for c in sheet.rows[:100] if len(c) > 2}
+    if ("datatype", "units") not in facts:
+        return None
+    site = facts.get(("station", "id"), "flow")
+    last = max(row for row, cells in enumerate(sheet.rows[:100]) if key(cells[0]) in sections)
+    rows = list(enumerate(sheet.rows))[last + 1 :]
+    return facts["datatype", "units"], [(row, site, c[0], sheet.cell(row, 1)) for row, c in rows]
+
+
+def _canada(sheet: Sheet) -> Found:
+    entries, seen = [], False
+    for row, r in _records(sheet, "id", "param", "flow|value|valeur|mean", "date|year"):
+        seen = True
+        date = r.get("date") or "-".join(
+            r[k] for k in ("year", "month", "mm", "day", "dd") if k in r
+        )
+        if whole(r["param"]) == 1:  # 2 is the water level
+            entries.append((row, r["id"], date, _first(r, "flow", "value", "valeur", "mean")))
+    discharge = "(monthly mean )?discharge( debit)?"
+    for row, r in [] if seen else _records(sheet, "station number", "date", discharge):
+        flow = next(value for name, value in r.items() if re.fullmatch(discharge, name))
+        entries.append((row, r["station number"], r["date"], flow))
+    if seen and not entries:
+        raise sheet.error("this Water Survey of Canada file has no flows (PARAM 1), only levels.")
+    return ("m3/s", entries) if entries else None
+
+
+def _bom(sheet: Sheet) -> Found:
+    """Its daily files head the flow with ML, meaning ML/day."""
+    records = list(_records(sheet, "date", "flow|q"))
+    comments = _comments(sheet)
+    if not records or not ("Bureau of Meteorology" in comments or "bureau qcode" in records[0][1]):
+        return None
+    months = {dates[0][:2] for _, r in records if (dates := readings(r["date"]))[0]}
+    station = re.search(r"\((\d{6}[A-Z]?|[A-Z]\d{7})\)", comments)
+    site = station[1] if station else "flow"
+    entries = [(row, site, r["date"], _first(r, "flow", "q")) for row, r in records]
+    stated = " ".join(sheet.rows[records[0][0] - 1]) + comments
+    if not re.search(r"(?i)\bML\b", stated):
+        return None
+    return "ML" if len(months) == len(records) else "ML/day", entries
+
+
+def _cdec(sheet: Sheet) -> Found:
+    records = list(_records(sheet, "station id", "sensor number", "value", "units"))
+    flows = [
+        (row, r)
+        for row, r in records
+        if (unit := known_unit(r["units"]))
+        and unit.kind in ("rate", "volume")
+        and not re.search("STOR|CHG|EVAP", r.get("sensor type", "").upper())
+    ]
+    if not records:
+        return None
+    units = {r["units"].upper() for _, r in flows}
+    if len(units) != 1:
+        cause = "mixes units of flow" if units else "has no sensor that measures flow"
+        raise sheet.error(f"this CDEC file {cause}. Download one flow sensor.")
+    entries = [
+        (row, r["station id"], _first(r, "date time", "obs date"), r["value"]) for row, r in flows
+    ]
+    series = [f"{r['sensor number']}{r.get('duration', '')}" for _, r in flows]
+    return {"AF": "acre-ft", "CFS": "cfs"}.get(*[units.pop()] * 2), _one_name_a_series(
+        entries, series
+    )
+
+
+def _ana(sheet: Sheet) -> Found:
+    """A row a month, with a column a day. The highest level of checking wins."""
+    months: dict[tuple[str, int, int], list[tuple[int, int, Row]]] = {}
+    for row, r in _records(sheet, "estacaocodigo", "data", "vazao01"):
+        if not any(map(is_number, r.values())):
+            continue
+        date = readings(r["data"])[0]
+        if date is None:
+            raise sheet.error(f'"{r["data"]}" is not a date. Mend it.', row)
+        level = whole(r.get("nivelconsistencia", "")) or 0
+        months.setdefault((r["estacaocodigo"], date[0], date[1]), []).append((level, row, r))
+    entries = [
+        (row, site, f"{year:04}-{month:02}-{day:02}", r.get(f"vazao{day:02}", ""))
+        for (site, year, month), versions in months.items()
+        for level, row, r in versions
+        if level == max(version[0] for version in versions)
+        for day in range(1, calendar.monthrange(year or 2000, month)[1] + 1)
+    ]
+    return ("m3/s", entries) if entries else None
+
+
+def _ons(sheet: Sheet) -> Found:
+    """Post, year and twelve months, with no heading. 00 pads the months to come."""
+    pattern = r"\d{1,3} (19|20)\d\d( -?\d+){12}"
+    if not all(re.fullmatch(pattern, " ".join(row)) for row in sheet.rows[:3]):
+        return None
+    last_year = {cells[0]: max(cells[1:2], default="") for cells in sorted(sheet.rows)}
+    entries = []
+    for row, cells in enumerate(sheet.rows):
+        if len(cells) != 14:
+            raise sheet.error("an ONS row has a post, a year and twelve flows. Mend this one.", row)
+        flows = cells[2:]
+        while flows and flows[-1] == "00" and cells[1] == last_year[cells[0]]:
+            flows = flows[:-1]
+        post = cells[0].lstrip("0")
+        entries += [(row, post, f"{cells[1]}-{m:02}", flow) for m, flow in enumerate(flows, 1)]
+    return "m3/s", entries
+
+
+_FORMATS: dict[str, Callable[[Sheet], Found]] = {
+    "USGS RDB": _usgs,
+    "GRDC": _grdc,
+    "CAMELS": _camels,
+    "UK NRFA": _nrfa,
+    "Water Survey of Canada": _canada,
+    "Australian BoM": _bom,
+    "CDEC": _cdec,
+    "ANA HidroWeb": _ana,
+    "ONS": _ons,
+}
+
+
+def as_plain_table(sheet: Sheet) -> Sheet | None:
+    """An agency's file as a table of site, date and flow; None for any other file."""
+    for agency, recognise in _FORMATS.items():
+        if (found := recognise(sheet)) and found[1]:
+            unit, entries = found
+            sheet.notes.append(f"Format: {agency}.")
+            rows = [["site", "date", f"flow [{unit}]"], *([*entry[1:]] for entry in entries)]
+            plain = sheet.rewritten(rows, [entries[0][0], *(entry[0] for entry in entries)])
+            if agency == "GRDC":
+                plain.delimiter = ","  # its semicolons go with decimal points
+            return plain
+    return None

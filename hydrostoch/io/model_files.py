@@ -1,0 +1,57 @@
+"""Fitted models as versioned JSON: the method, its parameters, and the record behind them."""
+
+import json
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hydrostoch.errors import InputError
+from hydrostoch.flows import months
+from hydrostoch.flows.record import FlowRecord
+from hydrostoch.generators.fitting import fit_quietly
+from hydrostoch.generators.model import Model
+from hydrostoch.io import frames
+from hydrostoch.io.files import PathLike, damaged, read_bytes
+
+
+def record_facts(record: FlowRecord) -> dict[str, Any]:
+    names = ("unit", "sites", "year_start", "values")
+    return {"first_month": months.label(record.first)} | {n: getattr(record, n) for n in names}
+
+
+def model_text(model: Model) -> str:
+    facts = {
+        "method": model.method,
+        "options": model.options,
+        "mean_scale": model.mean_scale,
+        "variability_scale": model.variability_scale,
+        "record": record_facts(model.record),
+        "parameters": model.parameters,
+    }
+    return json.dumps(frames.stamped("model", facts))
+
+
+def load_model(path: PathLike) -> Model:
+    """A model that `save` wrote. It generates the same traces as before."""
+    content = read_bytes(path)
+    with damaged(path):
+        facts = json.loads(content)
+        frames.check_stamp(facts, "model", path)
+        stored = facts["record"]
+        values = np.array(stored["values"], dtype=float)
+        index = months.periods(
+            months.serial(*map(int, stored["first_month"].split("-"))), len(values)
+        )
+        frame = pd.DataFrame(values, index, stored["sites"])
+        record = FlowRecord(frame, stored["unit"], year_start=stored["year_start"])
+        # The compiled loops trust the shapes that they are given, so a refit vouches for them.
+        refit = fit_quietly(record, facts["method"], **facts["options"])
+        parameters = {k: np.array(facts["parameters"][k], dtype=float) for k in refit.parameters}
+        for name, array in parameters.items():
+            if array.shape != refit.parameters[name].shape or not np.isfinite(array).all():
+                raise InputError(
+                    f'{path} is damaged: "{name}" does not suit its record. Fit again.'
+                )
+        model = Model(refit.generator, record, parameters)
+        return model.stressed(facts["mean_scale"], facts["variability_scale"])

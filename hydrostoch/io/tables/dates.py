@@ -1,0 +1,183 @@
+"""Dates as people write them. What one cell leaves open, the whole column decides."""
+
+import calendar
+import datetime
+import re
+import unicodedata
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from hydrostoch.arrays import IntArray
+from hydrostoch.io.tables.sheet import Sheet, flag, shown
+
+Date = tuple[int, int, int, bool]  # year, month, day or 0, and whether the year has two digits
+ORDERS = ("dmy", "mdy", "ymd")
+
+_MONTHS = (  # English, Spanish, Portuguese, French, German and Italian
+    "january enero janeiro janvier januar gennaio",
+    "february febrero fevereiro fevrier februar febbraio",
+    "march marzo marco mars marz mrz",
+    "april abril avril aprile",
+    "may mayo maio mai maggio",
+    "june junio junho juin juni giugno",
+    "july julio julho juillet juli luglio",
+    "august agosto aout",
+    "september septiembre setembro septembre settembre",
+    "october octubre outubro octobre oktober ottobre",
+    "november noviembre novembro novembre",
+    "december diciembre dezembro decembre dezember dicembre",
+)
+_PREFIXES = {
+    name[:length]: number
+    for number, names in enumerate(_MONTHS, 1)
+    for name in names.split()
+    for length in range(3, len(name) + 1)
+    if name[:length] != "jui"
+}
+_FILLERS = re.compile(r"st|nd|rd|th|de|of|m|(mon|tues?|wed(nes)?|thu(rs)?|fri|sat(ur)?|sun)(day)?")
+_TIME = re.compile(
+    r"(?:[t ,]+\d\d?:\d\d(?::\d\d(?:\.\d+)?)?|(?<=^\d{8}) \d{4})"
+    r" ?(?:[ap]m)? ?(?:z|utc|gmt|[-+]\d\d:?\d\d)?$"
+)
+_ISO = re.compile(r"(\d{4})-(\d\d)(?:-(\d\d))?", re.ASCII)
+_EXCEL_EPOCH = datetime.date(1899, 12, 30)
+
+
+def folded(text: str) -> str:
+    """Lower case, without accents or stray spaces."""
+    letters = unicodedata.normalize("NFKD", text.lower())
+    return " ".join("".join(c for c in letters if not unicodedata.combining(c)).split())
+
+
+@lru_cache(maxsize=4096)
+def month_named(cell: str) -> int | None:
+    return _PREFIXES.get(folded(cell).rstrip("."))
+
+
+def whole(cell: str) -> int | None:
+    """A small whole number, also as a spreadsheet or a statistics package may dress it."""
+    match = re.fullmatch(r"([0-9]{1,5})(?:[.,]0{1,2})?|([12])[,.\s]([0-9]{3})", cell)
+    return int(match[1] or match[2] + match[3]) if match else None
+
+
+def month_of(cell: str) -> int | None:
+    number = whole(cell)
+    return month_named(cell) if number is None else number if 1 <= number <= 12 else None
+
+
+def _date(year: str, month: int | str, day: str | None = None) -> Date | None:
+    if len(year) not in (2, 4) or len(str(month)) > 2 or len(day or "") > 2:
+        return None
+    y, m, d = int(year), int(month), int(day or 0)
+    if not 1 <= m <= 12 or (len(year) == 4 and y == 0):
+        return None
+    if day and not 1 <= d <= (28 if d <= 28 else calendar.monthrange(y or 2000, m)[1]):
+        return None
+    return y, m, d, len(year) == 2
+
+
+def readings(cell: str) -> tuple[Date | None, ...]:
+    """The cell as a date in each of ORDERS, or None where it cannot be one."""
+    if iso := _ISO.fullmatch(cell):
+        return (_date(iso[1], iso[2], iso[3]),) * 3
+    text = _TIME.sub("", folded(cell[:60]))
+    if not re.fullmatch(r"[a-z0-9 ,./'_\u2013-]+", text) or text[0] == "-":
+        return (None,) * 3
+    numbers = re.findall(r"[0-9]+", text)
+    words = [word for word in re.findall("[a-z]+", text) if not _FILLERS.fullmatch(word)]
+    month = month_named(words[0]) if len(words) == 1 else None
+    if len(numbers) == 1 and not words and len(numbers[0]) in (6, 8):
+        numbers = [part for part in (text[:4], text[4:6], text[6:]) if part.isdigit()]
+    first_is_year = bool(numbers) and len(numbers[0]) == 4
+    match month, len(words), numbers:
+        case int(month), _, [year]:
+            return (_date(year, month),) * 3
+        case int(month), _, [a, b]:
+            late, early = _date(b, month, a), _date(a, month, b)
+        case None, 0, [a, b]:
+            late, early = _date(b, a), _date(a, b)
+        case None, 0, [a, b, c] if not first_is_year:
+            day_first, month_first = _date(c, b, a), _date(c, a, b)
+            return day_first, month_first, None if len(c) == 4 else _date(a, b, c)
+        case None, 0, [a, b, c]:
+            return (_date(a, b, c),) * 3
+        case _:
+            return (None,) * 3
+    return (early,) * 3 if first_is_year else (late,) * 3 if len(b) == 4 else (late, late, early)
+
+
+def from_excel(cell: str) -> str:
+    """A spreadsheet's day number as an ISO date; anything else as it is."""
+    if re.fullmatch(r"[0-9]{2,5}([.,][0-9]+)?", cell):
+        return str(_EXCEL_EPOCH + datetime.timedelta(int(re.split("[.,]", cell)[0])))
+    return cell
+
+
+def _centuries(years: IntArray, century: int | None) -> IntArray:
+    """Two-digit years as one unbroken run: from `century`, or else ending by today."""
+    distinct = np.unique(years)
+    gaps = np.diff(distinct, prepend=distinct[-1] - 100)
+    first = distinct[gaps.argmax()] if gaps.max() > 1 else years[0]
+    run = first + (years - first) % 100
+    if century is None:
+        century = (datetime.date.today().year - int(run.max())) // 100 * 100
+    return np.asarray(run + century)
+
+
+def full_years(sheet: Sheet, years: IntArray, short: IntArray) -> IntArray:
+    """`years`, with a century for those that are `short`."""
+    if not short.any():
+        return years
+    years, short = years.copy(), short.astype(bool)
+    if not short.all():  # the full ones place the rest
+        middle = int(np.median(years[~short]))
+        years[short] = middle - 50 + (years[short] - middle + 50) % 100
+        return years
+    years = _centuries(years, sheet.options.century)
+    if sheet.options.century is None:
+        sheet.assumptions.append(
+            f"Two-digit years were taken as {years.min()} to {years.max()}. If that is wrong, "
+            f"give the first year's century, as in {flag('century', '1800')}."
+        )
+    return years
+
+
+def _regularity(dates: IntArray) -> float:
+    """How fully the dates fill their span, as a monthly, ten-daily or daily series."""
+    years = _centuries(dates[:, 0], 0) if dates[:, 3].all() else dates[:, 0]
+    months = 12 * years + dates[:, 1]
+    count, span = len(np.unique(months * 32 + dates[:, 2])), np.ptp(months) + 1
+    each = count / len(np.unique(months))
+    return float(count / span / (1 if each == 1 else 3 if each <= 3 else 30.4))
+
+
+def read_dates(sheet: Sheet, rows: Sequence[int], cells: Sequence[str]) -> IntArray:
+    """(year, month, day or 0) of each cell."""
+    known = {cell: readings(cell) for cell in set(cells)}
+    orders = [sheet.options.date_order] if sheet.options.date_order else list(ORDERS)
+    found: dict[str, IntArray] = {}
+    misfits = {}
+    for order in orders:
+        dates = [known[cell][ORDERS.index(order)] for cell in cells]
+        if None in dates:
+            misfits[order] = dates.count(None), dates.index(None)
+        elif not any(np.array_equal(dates, other) for other in found.values()):  # type: ignore[arg-type]
+            found[order] = np.array(dates, dtype=np.int64)
+    if not found:
+        order, (_, at) = min(misfits.items(), key=lambda item: item[1])
+        problem = f"{shown(cells[at])} is not a date in {order} order, as the others are. Mend it."
+        raise sheet.error(problem, rows[at])
+    ranked = sorted(found, key=lambda order: -_regularity(found[order]))
+    best = found[ranked[0]]
+    if len(ranked) > 1 and _regularity(best) < 1.5 * _regularity(found[ranked[1]]):
+        at = int((best != found[ranked[1]]).any(axis=1).argmax())
+        raise sheet.error(
+            f"{shown(cells[at])} may be in {ranked[0]} or {ranked[1]} order, and no other date "
+            f"tells. Say which: {flag('date_order', ranked[0])}.",
+            rows[at],
+        )
+    if any(len(set(each)) > 1 for each in known.values()):
+        sheet.notes.append(f"Dates are in {ranked[0]} order.")
+    return np.column_stack([full_years(sheet, best[:, 0], best[:, 3]), best[:, 1:3]])

@@ -1,0 +1,20 @@
+"""Figures as files, drawn without pyplot or a screen."""
+
+import io
+import warnings
+
+from hydrostoch import plotting
+from hydrostoch.summary import Drawing
+
+PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
+
+
+def picture(draw: Drawing, suffix: str) -> bytes:
+    from matplotlib.figure import Figure
+
+    figure, content = Figure(figsize=plotting.SIZE, layout="constrained"), io.BytesIO()
+    draw(figure.add_subplot())
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # a site's name, in another script
+        figure.savefig(content, format=suffix.lstrip("."), dpi=150)
+    return content.getvalue()

@@ -1,0 +1,99 @@
+"""Write any result where the user says, in the format that the name says."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from hydrostoch.errors import InputError
+from hydrostoch.flows.ensemble import Ensemble
+from hydrostoch.flows.record import FlowRecord
+from hydrostoch.generators.model import Model
+from hydrostoch.io import frames
+from hydrostoch.io.ensemble_files import write_ensemble
+from hydrostoch.io.files import PathLike, refuse_input, write_text, writing
+from hydrostoch.io.model_files import model_text
+from hydrostoch.io.result_files import write_table
+from hydrostoch.report.pictures import PICTURE_SUFFIXES, picture
+from hydrostoch.summary import Result, Summary
+
+SUFFIXES = (*frames.SUFFIXES, *PICTURE_SUFFIXES, ".json")
+_UNWRITTEN = (".xlsx", ".xls", ".ods", ".txt", ".tsv", ".toml", ".pkl", ".pickle", ".jpg", ".nc4")
+
+
+def check_destination(path: PathLike) -> Path:
+    """Refuse at once, rather than after a long run, a place that cannot be written."""
+    target = Path(path).expanduser()
+    suffix = target.suffix.lower()
+    refuse_input(target)
+    if suffix not in SUFFIXES and (target.is_file() or suffix in _UNWRITTEN):
+        raise InputError(
+            f"{path} cannot be written. Name a folder, or a file in {' '.join(SUFFIXES)}."
+        )
+    return target
+
+
+def save(result: Result, path: PathLike, *, summary: Summary | None = None) -> None:
+    """Write a result. Each file is replaced whole or not at all, and no input is overwritten.
+
+    .csv, .parquet and .nc get its main table; .json its summary, or a fitted model; .png, .svg and
+    .pdf its main figure. Any other name is a folder, which gets every table and figure.
+    """
+    if not isinstance(result, Result):
+        raise InputError(f"save takes a hydrostoch result first, not {type(result).__name__}.")
+    target = check_destination(path)
+    suffix = target.suffix.lower()
+    if suffix in PICTURE_SUFFIXES:
+        _write_bytes(target, picture(result.plot, suffix))
+    elif suffix == ".json" and isinstance(result, Model):
+        write_text(target, model_text(result))
+    elif suffix in frames.SUFFIXES and isinstance(result, Ensemble):
+        with writing(target) as draft:
+            write_ensemble(draft, result)
+    elif suffix in frames.SUFFIXES:
+        summary = summary or result.summary()
+        _write_table(target, _main_table(result, summary), summary)
+    elif suffix == ".json":
+        write_text(target, _json(summary or result.summary()))
+    else:
+        _write_folder(result, summary or result.summary(), target)
+
+
+def _json(summary: Summary) -> str:
+    return json.dumps(frames.stamped("summary", summary.to_dict()), indent=1)
+
+
+def _write_bytes(path: Path, content: bytes) -> None:
+    with writing(path) as draft:
+        draft.write_bytes(content)
+
+
+def _write_table(path: Path, frame: pd.DataFrame, summary: Summary, **more: Any) -> None:
+    with writing(path) as draft:
+        write_table(draft, frame, {"title": summary.title, **more, **summary.facts})
+
+
+def _main_table(result: Result, summary: Summary) -> pd.DataFrame:
+    if to_frame := getattr(result, "to_frame", None):
+        frame = to_frame()
+        if isinstance(result, FlowRecord):
+            frame.attrs["units"] = dict.fromkeys(frame.columns, result.unit)
+        return frame
+    if not summary.tables:
+        raise InputError("This result has no table. Save it as .json.")
+    return next(iter(summary.tables.values())).frame
+
+
+def _write_folder(result: Result, summary: Summary, folder: Path) -> None:
+    pictures = {f"{name}.png": picture(draw, ".png") for name, draw in result.figures().items()}
+    own = "ensemble.csv" if isinstance(result, Ensemble) else None
+    for name in [*pictures, *(f"{name}.csv" for name in summary.tables), "summary.json"]:
+        refuse_input(folder / name)  # before anything is written
+    if own or isinstance(result, Model):
+        save(result, folder / (own or "model.json"))
+    for name, table in summary.tables.items():
+        _write_table(folder / f"{name}.csv", table.frame, summary, caption=table.caption)
+    for name, content in pictures.items():
+        _write_bytes(folder / name, content)
+    write_text(folder / "summary.json", _json(summary))

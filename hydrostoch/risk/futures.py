@@ -1,0 +1,71 @@
+"""Where a Monte Carlo run gets its traces: from a model, or from an ensemble as it is."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from hydrostoch.arrays import FloatArray
+from hydrostoch.errors import InputError, whole_number
+from hydrostoch.flows.ensemble import Ensemble
+from hydrostoch.flows.record import FlowRecord
+from hydrostoch.flows.seeds import chosen_seed
+from hydrostoch.flows.stationarity import stationarity_warnings
+from hydrostoch.generators.fidelity import drought_warnings
+from hydrostoch.generators.model import Model, clipping
+from hydrostoch.reservoir.description import Operation
+from hydrostoch.reservoir.timeline import Timeline, timeline_of
+from hydrostoch.risk.job import StoredTraces, TraceSource
+
+MAX_TRACES = 20_000_000  # each keeps about 200 bytes
+_SAMPLE_MONTHS = 300_000
+
+
+@dataclass(frozen=True, eq=False)
+class Futures:
+    source: TraceSource
+    traces: int
+    sample: Ensemble  # the first few hundred
+    facts: dict[str, Any]
+    model: Model | None
+
+    @classmethod
+    def of(
+        cls,
+        model: Model | Ensemble,
+        rule: Operation,
+        traces: int | None,
+        years: int | None,
+        seed: int | None,
+        uncertain: bool,
+    ) -> "Futures":
+        if isinstance(model, Ensemble):
+            if (traces, years, seed) != (None, None, None):
+                raise InputError("An ensemble is used as it is: leave out traces, years and seed.")
+            some = max(_SAMPLE_MONTHS // model.values.shape[1], 2)
+            sample, facts = model.with_values(model.values[:some]), model.metadata
+            return cls(StoredTraces(model.values), model.traces, sample, facts, None)
+        if not isinstance(model, Model):
+            raise InputError("This needs a fitted model, from fit(record), or an Ensemble.")
+        traces = whole_number("traces", 10_000 if traces is None else traces, 1, MAX_TRACES)
+        months = 12 * whole_number("years", 50 if years is None else years)
+        record, seed = model.record, chosen_seed(seed)
+        start = rule.start_month or record.start_month
+        sampler = model.sampler(seed, start, months, uncertain)
+        some = sampler.draw(range(min(traces, max(_SAMPLE_MONTHS // months, 2))))[0]
+        sample = Ensemble(some, record.unit, start_month=start, sites=record.sites)
+        return cls(sampler, traces, sample, model.provenance(seed, uncertain), model)
+
+    @property
+    def record(self) -> FlowRecord | None:
+        return self.model.record if self.model else None
+
+    def timeline(self, rule: Operation) -> Timeline:
+        return timeline_of(rule, self.sample)
+
+    def provenance(self, tally: FloatArray) -> dict[str, Any]:
+        return self.facts | (clipping(tally.sum(axis=0)) if self.model else {})
+
+    def warnings(self) -> list[str]:
+        model = self.model
+        if model is None:
+            return []
+        return [*model.cautions, *drought_warnings(model), *stationarity_warnings(model.record)]
