@@ -24,11 +24,18 @@ from .io.result_files import read_result
 from .io.study import Study, load_study
 from .published.cases import reproduce
 from .report.saving import save
+from .reservoir.curve_fitting import fit_curve
 from .reservoir.curves import Column, EfficiencyCurve, StorageCurve, TailwaterCurve
 from .reservoir.description import Hedging, Operation, Plant, Reservoir
+from .reservoir.drawdown import drawdown_policies
+from .reservoir.experiments import by_start_month, carry_over
 from .reservoir.fields import Monthly
+from .reservoir.inference import infer_inflow
+from .reservoir.rule_curves import derive_rule_curves
 from .reservoir.run import Run
-from .reservoir.simulation import firm_power, simulate
+from .reservoir.simulation import firm_power, firm_yield, simulate, simulate_steps
+from .reservoir.sizing import required_capacity, sequent_peak, size
+from .reservoir.system import Node, System
 from .reservoir.turbine import Turbine
 from .risk.driver import monte_carlo
 from .risk.result import Risk
@@ -48,6 +55,7 @@ __all__ = [
     "MarkovChain",
     "Model",
     "Monthly",
+    "Node",
     "Operation",
     "Plant",
     "Reservoir",
@@ -55,17 +63,25 @@ __all__ = [
     "Run",
     "StorageCurve",
     "Study",
+    "System",
     "TailwaterCurve",
     "Trend",
     "Turbine",
     "__version__",
     "anderson_goodman",
+    "by_start_month",
+    "carry_over",
     "decompose",
+    "derive_rule_curves",
+    "drawdown_policies",
     "firm_power",
+    "firm_yield",
     "fit",
+    "fit_curve",
     "forecast",
     "hindcast",
     "hurst",
+    "infer_inflow",
     "inspect_flows",
     "load_model",
     "load_study",
@@ -78,7 +94,11 @@ __all__ = [
     "read_flows",
     "read_result",
     "reproduce",
+    "required_capacity",
     "save",
+    "sequent_peak",
     "simulate",
+    "simulate_steps",
+    "size",
     "validate",
 ]

@@ -138,3 +138,23 @@ def slow_run(case):
         rows.append(one_month(case, storage, inflow, case.evaporation[t % 12]))
         storage = rows[-1][2]
     return np.array(rows)
+
+
+def random_rules(case, seed):
+    """Keys of an operation: each rule is there half the time."""
+    rng = np.random.default_rng([seed, 1])
+
+    def pool(low, high):
+        shares = rng.uniform(low, high, 12)
+        return hs.Monthly(unit="Mm3", monthly=case.dead + shares * (case.full - case.dead))
+
+    rules = {
+        "upper_curve": pool(0.6, 1),
+        "lower_curve": pool(0, 0.3),
+        "hedging": hs.Hedging(trigger=pool(0, 0.4), factor=0.7),
+        "minimum_flow": f"{rng.uniform(0, 15)} m3/s",
+        "withdrawal": f"{rng.uniform(0, 20)} Mm3",
+        "secondary": True,
+        "priority": [str(use) for use in rng.permutation(["minimum_flow", "withdrawal", "target"])],
+    }
+    return {key: value for key, value in rules.items() if rng.random() < 0.5}

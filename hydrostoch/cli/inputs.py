@@ -89,13 +89,12 @@ LoadedStudy = Annotated[Study, Built(_study)]
 
 
 def target_of(text: str | None, study: Study) -> str | None:
-    from hydrostoch.reservoir.timeline import target_unit
+    from hydrostoch.reservoir.simulation import output_unit, scheme_target
 
-    if text is None:
-        return None
-    if own := study.reservoir.operation.target:
-        return with_unit(text, target_unit(own).name)
-    return with_unit(text, "MW") if study.reservoir.has_plant else text
+    own = scheme_target(study.reservoir, None, None)[0]
+    if text is None or not (own or study.reservoir.has_plant):
+        return text
+    return with_unit(text, output_unit(study.reservoir, own).name)
 
 
 @dataclasses.dataclass(frozen=True)

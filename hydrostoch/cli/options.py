@@ -79,6 +79,9 @@ Uncertainty = Annotated[
         show_default=False,
     ),
 ]
+Capacities = Annotated[
+    list[str] | None, option("--capacity", "A full storage to try; may be repeated.", "Q")
+]
 Reliability = Annotated[
     float, option("--reliability", "How sure the promise must be, 0 to 1.", "P")
 ]

@@ -1,9 +1,12 @@
 """Verbs that take a study."""
 
+from typing import Annotated
+
 import hydrostoch as hs
 from hydrostoch.cli import options as o
-from hydrostoch.cli.inputs import Generating, LoadedStudy, target_of
+from hydrostoch.cli.inputs import Generating, LoadedStudy, given, target_of, with_unit
 from hydrostoch.cli.output import Output, progress_bar
+from hydrostoch.units import to_si
 
 
 def reliability(
@@ -16,7 +19,7 @@ def reliability(
 ) -> None:
     """Say what power or water can be promised, and how surely.
 
-    By default from 10,000 traces of 50 years.
+    By default from 10,000 traces of 50 years; for a system, 1,000.
 
     Example: hydrostoch reliability rihand --target 80 --out report
     """
@@ -46,4 +49,63 @@ def simulate(study: LoadedStudy, output: Output, target: o.Target = None) -> Non
     output.deliver(run, study.name)
 
 
-VERBS = (reliability, simulate)
+def size(
+    study: LoadedStudy,
+    generating: Generating,
+    output: Output,
+    target: o.Target = None,
+    capacity: o.Capacities = None,
+    reliability: Annotated[
+        float, o.option("--reliability", "By --measure, 0 to 1; 1 is no failure.", "P")
+    ] = 1.0,
+    measure: Annotated[str, o.option("--measure", "time, annual or volumetric.", "KIND")] = "time",
+    start_months: Annotated[
+        bool, o.option("--start-months", "Instead, compare the months to start in.")
+    ] = False,
+    carry_over: Annotated[
+        bool, o.option("--carry-over", "Instead, compare the years between refills.")
+    ] = False,
+    rule_curves: Annotated[
+        float | None,
+        o.option("--rule-curves", "Instead, derive them for this return period.", "YEARS"),
+    ] = None,
+    max_release: Annotated[
+        str | None, o.option("--max-release", "For rule curves; by default the plant's.", "Q")
+    ] = None,
+) -> None:
+    """Find the output of a capacity, and the capacity for a target.
+
+    The bands come from 500 traces as long as the record, unless told otherwise; --traces 0 omits them.
+
+    Example: hydrostoch size rihand --target 70 --reliability 0.95
+    """
+    from hydrostoch.reservoir.system import require_reservoir
+
+    reservoir, record = require_reservoir(study.reservoir, "Sizing"), study.record
+    wanted = target_of(target, study)
+    if start_months + carry_over + (rule_curves is not None) > 1:
+        raise hs.InputError("Give only one of --start-months, --carry-over and --rule-curves.")
+    if start_months:
+        return output.deliver(hs.by_start_month(reservoir, record, wanted), study.name)
+    if carry_over:
+        return output.deliver(hs.carry_over(reservoir, record), study.name)
+    if rule_curves is not None:
+        curves = hs.derive_rule_curves(
+            reservoir, record, rule_curves, least=wanted, greatest=max_release
+        )
+        return output.deliver(curves, study.name)
+    usual = given(traces=500, years=max(len(record) // 12, 1), parameter_uncertainty=True)
+    traces = None
+    if generating.traces != 0:
+        start = reservoir.operation.start_month
+        traces = generating.fitted(record).generate(
+            start_month=start, **usual | generating.sampling()
+        )
+    capacities = [with_unit(text, reservoir.volume_unit) for text in capacity or ()]
+    if len(capacities) == 1:
+        reservoir, capacities = reservoir.resized(to_si(capacities[0], "volume")), []
+    options = given(target=wanted, reliability=reliability, measure=measure, capacities=capacities)
+    return output.deliver(hs.size(reservoir, record, traces, **options), study.name)
+
+
+VERBS = (reliability, simulate, size)

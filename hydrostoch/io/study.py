@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
-from hydrostoch.errors import InputError, listing, one_of, warn
+from hydrostoch.errors import InputError, listing, one_of, suggestion, warn
 from hydrostoch.flows.ensemble import Ensemble
 from hydrostoch.flows.record import FlowRecord
 from hydrostoch.io.curve_files import read_columns
@@ -18,19 +18,30 @@ from hydrostoch.io.tables.sheet import FlowOptions, TableOptions
 from hydrostoch.io.tables.text import decode
 from hydrostoch.reservoir.description import Reservoir
 from hydrostoch.reservoir.fields import Description, KeyProblem, Month
+from hydrostoch.reservoir.system import Node, Scheme, System
 
 FORMAT = 1
 Keys = dict[str, Any]
-_WORD_KEYS = ("shortage", "head_at", "priority", "gaps", "date_order", "year_label", "step")
+_NODE_KEYS = Node.model_fields.keys() - {"reservoir"}
+_WORD_KEYS = (
+    "shortage",
+    "head_at",
+    "priority",
+    "gaps",
+    "date_order",
+    "year_label",
+    "step",
+    "sharing",
+)
 
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """A named flow record and reservoir."""
+    """A named flow record, and a reservoir or a system of them."""
 
     name: str
     record: FlowRecord
-    reservoir: Reservoir
+    reservoir: Scheme
 
     def traces_from(self, path: PathLike) -> Ensemble:
         """An ensemble file, cut to the study's sites if it has more."""
@@ -56,6 +67,7 @@ class _StudyFile(Description):
     reservoir: Keys | None = None
     plant: Keys | None = None
     operation: Keys | None = None
+    reservoirs: list[Keys] | None = None
 
 
 def load_study(study: PathLike, **inflow: Any) -> Study:
@@ -76,7 +88,11 @@ def load_study(study: PathLike, **inflow: Any) -> Study:
                 f"{found}. This release reads format = {FORMAT}; a later one may read more.",
             )
         parts = _StudyFile(**keys)
-        reservoir = _reservoir(parts.reservoir, parts.plant, parts.operation, path.parent)
+        reservoir: Scheme
+        if parts.reservoirs is None:
+            reservoir = _reservoir(parts.reservoir, parts.plant, parts.operation, path.parent)
+        else:
+            reservoir = _system(parts, path.parent)
         record = _record(parts.inflow.replace(**inflow), path.parent)
     except KeyProblem as error:
         raise InputError(f"{path}, {error}") from None
@@ -143,7 +159,9 @@ def _record(inflow: _Inflow, folder: Path) -> FlowRecord:
 
 def _with_files(keys: Keys | None, section: str, folder: Path) -> Keys:
     """The keys of a section, with each curve that names a file replaced by its columns."""
-    keys = dict(keys or {})
+    if not isinstance(keys, dict):
+        raise KeyProblem(section, f"expected a table of keys, not {keys!r}.")
+    keys = dict(keys)
     for key in ("curve", "tailwater", "efficiency"):
         value = keys.get(key)
         if isinstance(value, str) and (key == "curve" or re.search(r"\.[A-Za-z]{3,4}$", value)):
@@ -174,3 +192,33 @@ def _reservoir(pool: Keys | None, plant: Keys | None, rule: Keys | None, folder:
         own_section = error.key.split(".")[0] in ("plant", "operation")
         key = error.key if own_section else f"reservoir.{error.key}"
         raise KeyProblem(key, error.problem) from None
+
+
+def _system(parts: _StudyFile, folder: Path) -> System:
+    if parts.reservoir or parts.plant:
+        raise KeyProblem(
+            "reservoirs", "with these, [reservoir] and [plant] have no place. Remove them."
+        )
+    nodes = []
+    for place, given in enumerate(parts.reservoirs or (), 1):
+        keys: Keys = {"name": f"reservoir {place}"} | given
+        try:
+            for key in keys.keys() - _NODE_KEYS - Reservoir.model_fields.keys():
+                raise KeyProblem(
+                    key, f"unknown key. {suggestion(key, [*_NODE_KEYS, *Reservoir.model_fields])}"
+                )
+            links = {key: keys.pop(key) for key in _NODE_KEYS & keys.keys()}
+            plant, rule = keys.pop("plant", None), keys.pop("operation", None)
+            if keys.keys() <= {"level"}:  # a run-of-river plant, or a junction
+                keys["full_storage"] = "0 Mm3"
+            reservoir = _reservoir(keys, plant, rule, folder)
+            nodes.append(Node(reservoir=reservoir, **links))
+        except KeyProblem as error:
+            key = error.key.removeprefix("reservoir.")
+            raise KeyProblem(
+                f"reservoirs.{given.get('name', place)}.{key}", error.problem
+            ) from None
+    rule = dict(parts.operation or {})
+    whole = {key: rule.pop(key) for key in ("step", "sharing") if key in rule}
+    whole["operation"] = rule
+    return System(nodes=nodes, **whole)

@@ -8,7 +8,18 @@ from hydrostoch.errors import one_of
 from hydrostoch.published.comparison import Check, Reproduction
 from hydrostoch.summary import Table
 
-CASES = ("table-2-5", "firm-power", "lecture", "table-5-2", "table-5-3", "table-5-4", "table-5-16")
+CASES = (
+    "table-2-5",
+    "firm-power",
+    "lecture",
+    "table-5-2",
+    "table-5-3",
+    "table-5-4",
+    "table-5-16",
+    "drawdown",
+    "rule-curves",
+    "omkareshwar",
+)
 
 
 def reproduce(case: str) -> Reproduction:

@@ -9,6 +9,7 @@ from hydrostoch.io.datasets import DATASETS
 from hydrostoch.io.study import load_study
 from hydrostoch.published.comparison import THESIS, Check, Reproduction, printed_table, side_by_side
 from hydrostoch.reservoir.simulation import simulate
+from hydrostoch.reservoir.system import require_reservoir
 from hydrostoch.summary import Table
 
 if TYPE_CHECKING:
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
 
 def reproduce() -> Reproduction:
     study, printed = load_study(DATASETS / "table-2-5"), printed_table("table-2-5/printed")
-    run = simulate(study.reservoir, study.record).to_frame()
+    run = simulate(require_reservoir(study.reservoir, "Table 2.5"), study.record).to_frame()
     tolerances = {"storage": 0.01, "release": 0.002, "spill": 0.002, "evaporation": 0.002}
     checks = [Check(name, run[name], printed[f"{name}_maf"], t) for name, t in tolerances.items()]
     shutdowns = Check("months of shutdown", run["release"] == 0, printed["release_maf"] == 0, 0)

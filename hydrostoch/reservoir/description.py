@@ -283,6 +283,26 @@ class Reservoir(Description):
         """A copy with some keys of its operation changed."""
         return self.replace(operation=self.operation.replace(**changes))
 
+    def resized(self, full: float) -> Self:
+        """A copy with a full storage of `full` m3. What stood above that is brought down to it."""
+
+        def capped(storages: FloatArray) -> Monthly:
+            return Monthly(unit="m3", monthly=list(np.minimum(storages, full)))
+
+        rule, changes = self.operation, dict[str, Any]()
+        if rule.upper_curve:
+            changes["upper_curve"] = capped(self.pool("upper_curve"))
+        if rule.lower_curve:
+            changes["lower_curve"] = capped(self.pool("lower_curve"))
+        if rule.hedging:
+            changes["hedging"] = rule.hedging.replace(trigger=capped(self.pool("hedging.trigger")))
+        initial = "full" if self.initial_storage == "full" else self.stored(min(self.initial, full))
+        return self.replace(
+            full_storage=self.stored(full),
+            initial_storage=initial,
+            operation=rule.replace(**changes),
+        )
+
     def require_plant(self, purpose: str) -> Plant:
         if self.plant is None:
             raise InputError(f"{purpose} needs a plant, and the reservoir has none. Describe one.")

@@ -5,7 +5,7 @@ import pandas as pd
 from scipy import special
 
 from hydrostoch.arrays import FloatArray, RecordArray
-from hydrostoch.reservoir.description import Reservoir
+from hydrostoch.reservoir.system import Scheme
 from hydrostoch.reservoir.timeline import Timeline
 from hydrostoch.units import GWH
 
@@ -58,7 +58,7 @@ def quantile_estimate(values: FloatArray, level: float) -> Estimate:
 
 
 def performance(
-    totals: RecordArray, time: Timeline, reservoir: Reservoir, supply: bool
+    totals: RecordArray, time: Timeline, reservoir: Scheme, supply: bool
 ) -> pd.DataFrame:
     """Each measure's value, 95% Monte Carlo interval (low, high) and unit."""
     failed, years = totals["failed_months"], len(time) / 12

@@ -16,6 +16,7 @@ from hydrostoch.reservoir.balance import MET
 from hydrostoch.reservoir.description import Reservoir
 from hydrostoch.reservoir.fields import Monthly
 from hydrostoch.reservoir.performance import performance
+from hydrostoch.reservoir.system import Scheme
 from hydrostoch.reservoir.timeline import Timeline, describe_target, target_unit, unit_label
 from hydrostoch.reservoir.totals import HISTORY
 from hydrostoch.summary import Drawing, Result, Summary, Table
@@ -42,6 +43,18 @@ def history_column(reservoir: Reservoir, history: FloatArray, name: str, unit: s
     if no_level or (name in ("head", "power") and not reservoir.plant):
         return np.full_like(values, np.nan)
     return values / parse_unit(unit, "volume", "length", "power").size
+
+
+def traces_frame(
+    columns: dict[str, FloatArray], units: dict[str, str], index: pd.Index, by_trace: bool
+) -> pd.DataFrame:
+    """Arrays of (trace, step) as a table."""
+    if by_trace:
+        traces = range(len(next(iter(columns.values()))))
+        index = pd.MultiIndex.from_product([traces, index], names=["trace", index.name])
+    frame = pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index)
+    frame.attrs["units"] = units
+    return frame
 
 
 def failure_sentence(totals: RecordArray, count: int, target: str) -> str:
@@ -96,13 +109,8 @@ class Run(Result):
 
     def to_frame(self) -> pd.DataFrame:
         """A row a month, in the study's units: flows as volumes, storage and level at its end."""
-        index = self.index
-        if self.of_ensemble:
-            traces = range(len(self.history))
-            index = pd.MultiIndex.from_product([traces, index], names=["trace", "month"])
-        frame = pd.DataFrame({name: self[name].ravel() for name in self.units}, index)
-        frame.attrs["units"] = self.units
-        return frame
+        columns = {name: self[name] for name in self.units}
+        return traces_frame(columns, self.units, self.index, self.of_ensemble)
 
     def performance(self) -> pd.Series:
         """Reliability, resilience, vulnerability, energy and spill."""
@@ -148,7 +156,7 @@ class Run(Result):
         return {"storage": self.plot, output: lambda ax: self.plot(ax, output)}
 
 
-def mark_pools(ax: Axes, reservoir: Reservoir) -> None:
+def mark_pools(ax: Axes, reservoir: Scheme) -> None:
     size = reservoir.volume_size
     for storage, name in ((reservoir.full, "Full and dead storage"), (reservoir.dead, None)):
         ax.axhline(storage / size, color=plotting.GREY, linestyle="--", linewidth=0.8, label=name)

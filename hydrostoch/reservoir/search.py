@@ -1,14 +1,19 @@
 """Find the largest target that each trace can carry."""
 
 from collections.abc import Callable
+from typing import Literal
 
 import numpy as np
 
-from hydrostoch.arrays import BoolArray, FloatArray, IntArray, ratio
+from hydrostoch.arrays import BoolArray, FloatArray, IntArray, RecordArray, ratio
+from hydrostoch.errors import InputError, one_of, share
 from hydrostoch.reservoir.simulator import Simulator
+from hydrostoch.reservoir.timeline import Timeline
 
 TOLERANCE = 1e-5
 
+Measure = Literal["time", "annual", "volumetric"]
+Test = Callable[[RecordArray], BoolArray]
 Probe = Callable[[IntArray, FloatArray], tuple[BoolArray, FloatArray]]
 
 
@@ -51,20 +56,38 @@ def largest_feasible(
     return answer
 
 
+def reliable(time: Timeline, reliability: float, measure: Measure) -> Test | None:
+    """A test of totals for a reliability; None where no failure at all is allowed."""
+    allowed = 1 - share("reliability", reliability)
+    one_of("measure", measure, ("time", "annual", "volumetric"))
+    if allowed == 1:
+        raise InputError("reliability must be above 0: at 0, any target would do.")
+
+    def test(totals: RecordArray) -> BoolArray:
+        if measure == "volumetric":
+            return np.asarray(totals["shortfall"] <= allowed * totals["demanded"])
+        failed, chances = (
+            ("failed_months", len(time)) if measure == "time" else ("failed_years", time.years)
+        )
+        return np.asarray(totals[failed] <= allowed * chances + 1e-9)
+
+    return test if allowed else None
+
+
 def firm_targets(
     simulator: Simulator,
     flows: FloatArray,
     pattern: FloatArray,
     tolerance: float = TOLERANCE,
-    failures: int = 0,
-    counted: str = "failed_months",
+    test: Test | None = None,
 ) -> FloatArray:
-    """The largest multiple of `pattern` that each trace carries with at most `failures`."""
+    """The largest multiple of `pattern` at which each trace has no failure, or passes `test`."""
 
     def probe(rows: IntArray, scales: FloatArray) -> tuple[BoolArray, FloatArray]:
-        totals = simulator.totals(flows, pattern, scales, rows, searching=not failures)
-        headroom = np.full(len(rows), np.nan) if failures else totals["headroom"]
-        return totals[counted] <= failures, headroom
+        totals = simulator.totals(flows, pattern, scales, rows, searching=test is None)
+        if test is None:
+            return totals["failed_months"] == 0, totals["headroom"]
+        return test(totals), np.full(len(rows), np.nan)
 
     guess = 0.7 * simulator.sustainable(flows) / pattern.mean()
     return largest_feasible(probe, guess, simulator.capacity / pattern.max(), tolerance)

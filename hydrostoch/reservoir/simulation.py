@@ -1,11 +1,13 @@
-"""Simulate a reservoir, and find its firm power."""
+"""Simulate a reservoir or a system, and find what it can carry."""
 
 from typing import overload
 
 import numpy as np
+import pandas as pd
 
 from hydrostoch.arrays import FloatArray
 from hydrostoch.errors import InputError, finite_number
+from hydrostoch.flows import months
 from hydrostoch.flows.ensemble import Ensemble, Flows
 from hydrostoch.flows.limits import MAX_FLOWS
 from hydrostoch.flows.record import FlowRecord
@@ -13,77 +15,146 @@ from hydrostoch.parallel import blocks, in_threads
 from hydrostoch.reservoir.description import Reservoir
 from hydrostoch.reservoir.fields import Monthly
 from hydrostoch.reservoir.run import Run
-from hydrostoch.reservoir.search import TOLERANCE, firm_targets
+from hydrostoch.reservoir.search import TOLERANCE, Measure, firm_targets, reliable
 from hydrostoch.reservoir.simulator import ReservoirSimulator
+from hydrostoch.reservoir.steps import step_starts, steps_from
+from hydrostoch.reservoir.system import Scheme, System, require_scheme
+from hydrostoch.reservoir.system_run import SystemRun
+from hydrostoch.reservoir.system_simulator import SystemSimulator, simulator_for, summed_target
 from hydrostoch.reservoir.timeline import chosen_target, target_unit, timeline_of, trace_array
-from hydrostoch.reservoir.totals import HISTORY
-from hydrostoch.units import Unit, parse_unit
+from hydrostoch.units import Unit, flow_unit, parse_unit
 
 BLOCK = 1024  # traces
 
 
+def scheme_target(
+    scheme: Scheme, target_mw: float | None, target: str | Monthly | None
+) -> tuple[str | Monthly | None, bool]:
+    """The target in force, and whether it is a joint one rather than the sum of the nodes' own."""
+    chosen = chosen_target(require_scheme(scheme).operation, target_mw, target)
+    if chosen is None and isinstance(scheme, System) and (own := summed_target(scheme)):
+        return own, False
+    return chosen, True
+
+
 def required_target(
-    reservoir: Reservoir, target_mw: float | None, target: str | Monthly | None
-) -> str | Monthly:
-    chosen = chosen_target(reservoir.operation, target_mw, target)
-    if chosen is not None:
-        return chosen
-    if reservoir.plant and reservoir.dead >= reservoir.full:
-        return "0 MW"  # a run-of-river plant takes what comes
-    raise InputError("There is no target. Give one (--target, target_mw=), or operation.target.")
+    scheme: Scheme, target_mw: float | None, target: str | Monthly | None
+) -> tuple[str | Monthly, bool]:
+    chosen, joint = scheme_target(scheme, target_mw, target)
+    if chosen is None and not (scheme.has_plant and scheme.dead >= scheme.full):
+        raise InputError(
+            "There is no target. Give one (--target, target_mw=), or operation.target."
+        )
+    return chosen or "0 MW", joint  # a run-of-river plant takes what comes
 
 
+def output_unit(scheme: Scheme, target: str | Monthly | None) -> Unit:
+    """What firm output is stated in: the target's unit, or else MW or a volume a month."""
+    if target:
+        return target_unit(target)
+    return parse_unit("MW", "power") if scheme.has_plant else flow_unit(scheme.volume_unit)
+
+
+def _new_history(shape: tuple[int, ...]) -> FloatArray:
+    if (size := np.prod(shape, dtype=float)) > MAX_FLOWS:
+        raise InputError(
+            f"The history would hold {size:,.0f} values; the limit is {MAX_FLOWS:,}. Use "
+            "monte_carlo, which keeps only each trace's totals."
+        )
+    return np.empty(shape)
+
+
+@overload
 def simulate(
     reservoir: Reservoir,
+    flows: Flows,
+    target_mw: float | None = ...,
+    *,
+    target: str | Monthly | None = ...,
+    workers: int | None = ...,
+) -> Run: ...
+@overload
+def simulate(
+    reservoir: System,
+    flows: Flows,
+    target_mw: float | None = ...,
+    *,
+    target: str | Monthly | None = ...,
+    workers: int | None = ...,
+) -> SystemRun: ...
+def simulate(
+    reservoir: Scheme,
     flows: Flows,
     target_mw: float | None = None,
     *,
     target: str | Monthly | None = None,
     workers: int | None = None,
-) -> Run:
-    """Run a record or an ensemble through the reservoir, and keep every month.
+) -> Run | SystemRun:
+    """Run a record or an ensemble through a reservoir or a system, and keep every step.
 
-    The target is the reservoir's own, unless given in MW or as a quantity such as "400 Mm3".
+    The target is the study's own, unless given in MW or as a quantity such as "400 Mm3".
     """
-    target = required_target(reservoir, target_mw, target)
-    time = timeline_of(reservoir.operation, flows)
-    simulator = ReservoirSimulator(
-        reservoir, time, flows.sites, target_unit(target).kind != "power"
+    target, joint = required_target(reservoir, target_mw, target)
+    time, many = timeline_of(reservoir.operation, flows), isinstance(flows, Ensemble)
+    simulator = simulator_for(
+        reservoir, time, flows.sites, target_unit(target).kind != "power", joint
     )
     traces, pattern = trace_array(flows, time.skip), time.target(target)
-    if traces.size * len(HISTORY) > MAX_FLOWS:
-        raise InputError(
-            f"A history of {traces.size:,} months is beyond the limit of "
-            f"{MAX_FLOWS // len(HISTORY):,}. Use monte_carlo, which keeps only each trace's totals."
-        )
-    history = np.empty((len(traces), len(time), len(HISTORY)))
-    totals = in_threads(
-        lambda b: simulator.totals(
-            traces[b.start : b.stop], pattern, history=history[b.start : b.stop]
-        ),
-        blocks(len(traces), BLOCK),
-        workers,
-    )
-    return Run(
-        reservoir, target, time, history, np.concatenate(list(totals)), isinstance(flows, Ensemble)
-    )
+    history = _new_history(simulator.history_shape(len(traces)))
+
+    def run(block: range) -> FloatArray:
+        rows = slice(block.start, block.stop)
+        return simulator.run(traces[rows], pattern, history=history[rows])
+
+    totals = np.concatenate(list(in_threads(run, blocks(len(traces), BLOCK), workers)))
+    if isinstance(simulator, ReservoirSimulator):
+        return Run(simulator.reservoir, target, time, history, totals[:, 0], many)
+    assert isinstance(simulator, SystemSimulator)
+    monthly = simulator.system.step == "month"
+    index = months.periods(time.first, len(time)) if monthly else step_starts(time, simulator.steps)
+    return SystemRun(simulator, target, index, history, totals, many)
+
+
+def simulate_steps(
+    system: System, flows: pd.DataFrame, unit: str, *, target: str | Monthly | None = None
+) -> SystemRun:
+    """Simulate flows that vary within the month: rates in `unit`, a row for each step.
+
+    The run begins at the first row, whatever the start month.
+    """
+    if not (isinstance(system, System) and isinstance(flows, pd.DataFrame)):
+        raise InputError("simulate_steps takes a System, and a DataFrame with a column a site.")
+    target, joint = required_target(system, None, target)
+    time, steps = steps_from(flows.index, unit, system.step)
+    values = flows.apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float)
+    for row, _ in np.argwhere(~np.isfinite(values))[:1]:
+        raise InputError(f"There is no flow at {flows.index[row]}. Fill the gap.")
+    sites, supply = [str(name) for name in flows], target_unit(target).kind != "power"
+    simulator = SystemSimulator(system, time, sites, supply, joint)
+    simulator.steps = steps
+    history = _new_history(simulator.history_shape(1))
+    totals = simulator.run(values[None], time.target(target), history=history)
+    return SystemRun(simulator, target, flows.index, history, totals, False)
 
 
 def firm_output(
-    reservoir: Reservoir,
+    scheme: Scheme,
     flows: Flows,
     unit: Unit,
+    reliability: float = 1.0,
+    measure: Measure = "time",
     tolerance: float = TOLERANCE,
     workers: int | None = None,
 ) -> FloatArray:
-    """The largest constant power or yield, in `unit`, that each trace carries with no failure."""
+    """The largest constant power or yield, in `unit`, that each trace carries at `reliability`."""
     finite_number("tolerance", tolerance, 1e-8, 0.1)
-    time = timeline_of(reservoir.operation, flows)
-    simulator = ReservoirSimulator(reservoir, time, flows.sites, unit.kind != "power")
+    time = timeline_of(require_scheme(scheme).operation, flows)
+    simulator = simulator_for(scheme, time, flows.sites, unit.kind != "power")
     traces, pattern = trace_array(flows, time.skip), time.rates(unit)
+    test = reliable(time, reliability, measure)
     found = in_threads(
-        lambda b: firm_targets(simulator, traces[b.start : b.stop], pattern, tolerance),
-        blocks(len(traces), BLOCK),
+        lambda b: firm_targets(simulator, traces[b.start : b.stop], pattern, tolerance, test),
+        blocks(len(traces), min(BLOCK, simulator.usual_traces // 8)),
         workers,
     )
     return np.concatenate(list(found))
@@ -91,18 +162,53 @@ def firm_output(
 
 @overload
 def firm_power(
-    reservoir: Reservoir, flows: FlowRecord, *, tolerance: float = ..., workers: int | None = ...
+    reservoir: Scheme,
+    flows: FlowRecord,
+    *,
+    reliability: float = ...,
+    measure: Measure = ...,
+    tolerance: float = ...,
+    workers: int | None = ...,
 ) -> float: ...
 @overload
 def firm_power(
-    reservoir: Reservoir, flows: Ensemble, *, tolerance: float = ..., workers: int | None = ...
+    reservoir: Scheme,
+    flows: Ensemble,
+    *,
+    reliability: float = ...,
+    measure: Measure = ...,
+    tolerance: float = ...,
+    workers: int | None = ...,
 ) -> FloatArray: ...
 def firm_power(
-    reservoir: Reservoir, flows: Flows, *, tolerance: float = TOLERANCE, workers: int | None = None
+    reservoir: Scheme,
+    flows: Flows,
+    *,
+    reliability: float = 1.0,
+    measure: Measure = "time",
+    tolerance: float = TOLERANCE,
+    workers: int | None = None,
 ) -> float | FloatArray:
     """The largest constant output (MW) with no failure: of the record, or of each trace.
 
-    The answer is feasible, and within a relative `tolerance` of one that is not.
+    With a `reliability` below 1, failures are allowed up to that "time", "annual" or "volumetric"
+    reliability. The answer is feasible, and within a relative `tolerance` of one that is not.
     """
-    found = firm_output(reservoir, flows, parse_unit("MW", "power"), tolerance, workers)
+    unit = parse_unit("MW", "power")
+    found = firm_output(reservoir, flows, unit, reliability, measure, tolerance, workers)
+    return found if isinstance(flows, Ensemble) else float(found[0])
+
+
+def firm_yield(
+    reservoir: Scheme,
+    flows: Flows,
+    unit: str | None = None,
+    *,
+    reliability: float = 1.0,
+    measure: Measure = "time",
+) -> float | FloatArray:
+    """As `firm_power`, for a constant draft in `unit`: by default, storage's unit a month."""
+    found = firm_output(
+        reservoir, flows, flow_unit(unit or reservoir.volume_unit), reliability, measure
+    )
     return found if isinstance(flows, Ensemble) else float(found[0])

@@ -13,7 +13,7 @@ from hydrostoch.reservoir.kernel import run_traces
 from hydrostoch.reservoir.layout import pack
 from hydrostoch.reservoir.performance import performance
 from hydrostoch.reservoir.timeline import Timeline
-from hydrostoch.reservoir.totals import new_totals
+from hydrostoch.reservoir.totals import HISTORY, new_totals
 from hydrostoch.summary import Table
 from hydrostoch.units import WATER_WEIGHT
 
@@ -27,8 +27,23 @@ class Simulator(ABC):
     timeline: Timeline
     supply: bool
     capacity: float  # the greatest target that the plant allows
+    usual_traces = 10_000  # a Monte Carlo run of a few seconds
 
     @abstractmethod
+    def run(
+        self,
+        flows: FloatArray,
+        pattern: FloatArray,
+        scales: FloatArray | None = None,
+        rows: IntArray | None = None,
+        searching: bool = False,
+        history: FloatArray | None = None,
+    ) -> RecordArray:
+        """TOTALS as (trace of `rows`, the whole and then each node of a system).
+
+        When `searching`, they tell only whether the target fails, and perhaps its headroom.
+        """
+
     def totals(
         self,
         flows: FloatArray,
@@ -37,18 +52,25 @@ class Simulator(ABC):
         rows: IntArray | None = None,
         searching: bool = False,
     ) -> RecordArray:
-        """TOTALS of each of the traces `rows` (all by default); with headroom if `searching`."""
+        """TOTALS of the whole."""
+        return self.run(flows, pattern, scales, rows, searching)[:, 0]
 
-    def totals_by_plant(self, flows: FloatArray, pattern: FloatArray) -> RecordArray:
-        """TOTALS as (trace, the whole and then each plant of a system)."""
-        return self.totals(flows, pattern)[:, None]
+    @abstractmethod
+    def history_shape(self, traces: int) -> tuple[int, ...]:
+        """The shape of the array that `run` fills with every step."""
+
+    @abstractmethod
+    def monthly(
+        self, flows: FloatArray, pattern: FloatArray, scales: FloatArray | None = None
+    ) -> dict[str, FloatArray]:
+        """The whole's end, release, spill, power, target and delivered, as (trace, month) in SI."""
 
     @abstractmethod
     def performance(self, totals: RecordArray) -> pd.DataFrame:
         """The measures of the whole, from its totals."""
 
     def plant_tables(self, totals: RecordArray) -> dict[str, Table]:
-        """The measures of each plant of a system, from `totals_by_plant`."""
+        """The measures of each plant of a system, from `run`."""
         return {}
 
     @abstractmethod
@@ -71,7 +93,7 @@ class ReservoirSimulator(Simulator):
         self.packed = pack(reservoir, supply)
         self.capacity = np.inf if supply else float(self.packed["capacity"][0])
 
-    def totals(
+    def run(
         self,
         flows: FloatArray,
         pattern: FloatArray,
@@ -91,7 +113,17 @@ class ReservoirSimulator(Simulator):
             searching,
         )  # fmt: skip
         totals["demanded"] = scales * (pattern * time.seconds).sum()
-        return totals
+        return totals[:, None]
+
+    def history_shape(self, traces: int) -> tuple[int, ...]:
+        return traces, len(self.timeline), len(HISTORY)
+
+    def monthly(
+        self, flows: FloatArray, pattern: FloatArray, scales: FloatArray | None = None
+    ) -> dict[str, FloatArray]:
+        history = np.empty(self.history_shape(len(flows)))
+        self.run(flows, pattern, scales, history=history)
+        return dict(zip(HISTORY, np.moveaxis(history, -1, 0), strict=True))
 
     def performance(self, totals: RecordArray) -> pd.DataFrame:
         return performance(totals, self.timeline, self.reservoir, self.supply)

@@ -8,8 +8,10 @@ from hydrostoch.arrays import FloatArray
 from hydrostoch.errors import listing
 from hydrostoch.flows import months
 from hydrostoch.flows.record import FlowRecord
-from hydrostoch.reservoir.description import Reservoir
-from hydrostoch.reservoir.simulation import firm_output, simulate
+from hydrostoch.reservoir.search import firm_targets
+from hydrostoch.reservoir.system import Scheme
+from hydrostoch.reservoir.system_simulator import simulator_for
+from hydrostoch.reservoir.timeline import timeline_of
 from hydrostoch.units import Unit
 
 
@@ -30,23 +32,22 @@ class Baseline:
         return start, end
 
 
-def baseline(reservoir: Reservoir, record: FlowRecord, unit: Unit) -> Baseline | None:
+def baseline(scheme: Scheme, whole: FlowRecord, unit: Unit) -> Baseline | None:
     """The figures of the longest complete stretch; None if that is under a year."""
-    gaps, record = record.gaps(), record.longest_complete()
-    caveat = f"The record lacks {listing(gaps)}, so its own figures come from {record.span} alone."
+    record = whole.longest_complete()
     if len(record) < 12:
         return None
-    firm = float(firm_output(reservoir, record, unit)[0])
-    run = simulate(reservoir, record, target=f"{firm!r} {unit.name}")
-    storage = run["storage"][0]
-    # Without storage, the critical month is the one with the least to spare.
+    time, flows = timeline_of(scheme.operation, record), record.values[None]
+    simulator = simulator_for(scheme, time, record.sites, unit.kind != "power")
+    firm = firm_targets(simulator, flows, time.rates(unit))
+    run = {k: v[0] for k, v in simulator.monthly(flows, time.rates(unit), firm).items()}
+    # Without storage, the critical month is the one with the least water.
     lowest = int(
-        (storage + run["spill"][0] + (0 if np.ptp(storage) else run["release"][0])).argmin()
+        (run["end"] + (0 if np.ptp(run["end"]) else run["release"] + run["spill"])).argmin()
     )
-    refills = np.flatnonzero(storage[:lowest] >= storage[: lowest + 1].max() * (1 - 1e-9))
-    start = int(refills[-1]) + 1 if len(refills) else 0
-    if reservoir.initial > storage[: lowest + 1].max() * reservoir.volume_size * (1 + 1e-9):
-        start = 0
-    return Baseline(
-        record, firm, run.timeline.first, storage, range(start, lowest + 1), (caveat,) * bool(gaps)
-    )
+    starts = np.r_[scheme.initial, run["end"][:lowest]]
+    start = int(np.flatnonzero(starts >= starts.max() * (1 - 1e-9))[-1])
+    caveat = f"The record lacks {listing(whole.gaps())}, so its own figures are of {record.span}."
+    warnings = (caveat,) if whole.gaps() else ()
+    storage = run["end"] / scheme.volume_size
+    return Baseline(record, float(firm[0]), time.first, storage, range(start, lowest + 1), warnings)

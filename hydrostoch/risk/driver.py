@@ -9,20 +9,19 @@ from hydrostoch.flows.ensemble import Ensemble
 from hydrostoch.flows.record import FlowRecord
 from hydrostoch.generators.model import Model
 from hydrostoch.parallel import blocks, in_threads
-from hydrostoch.reservoir.description import Reservoir
 from hydrostoch.reservoir.fields import Monthly
-from hydrostoch.reservoir.simulator import ReservoirSimulator
-from hydrostoch.reservoir.timeline import chosen_target, target_unit
+from hydrostoch.reservoir.simulation import output_unit, scheme_target
+from hydrostoch.reservoir.system import Scheme
+from hydrostoch.reservoir.system_simulator import simulator_for
 from hydrostoch.risk.baseline import baseline
 from hydrostoch.risk.futures import Futures
 from hydrostoch.risk.job import Design, Job
 from hydrostoch.risk.result import Risk
-from hydrostoch.units import flow_unit, parse_unit
 
 
 def monte_carlo(
     model: Model | Ensemble,
-    reservoir: Reservoir,
+    reservoir: Scheme,
     target_mw: float | None = None,
     traces: int | None = None,
     years: int | None = None,
@@ -42,16 +41,12 @@ def monte_carlo(
     Without a target here or in the reservoir, the record's own firm output is taken.
     `record`, by default the model's, is simulated beside the traces for comparison.
     """
-    confidence, rule = share("The reliability", confidence), reservoir.operation
-    futures = Futures.of(model, rule, traces, years, seed, parameter_uncertainty)
-    record = record or futures.record
-    target = chosen_target(rule, target_mw, target)
-    if target:
-        unit = target_unit(target)
-    else:
-        unit = parse_unit("MW", "power") if reservoir.has_plant else flow_unit(futures.sample.unit)
-    time = futures.timeline(rule)
-    simulator = ReservoirSimulator(reservoir, time, futures.sample.sites, unit.kind != "power")
+    confidence = share("The reliability", confidence)
+    target, joint = scheme_target(reservoir, target_mw, target)
+    futures = Futures.of(model, reservoir, traces, years, seed, parameter_uncertainty)
+    record, unit = record or futures.record, output_unit(reservoir, target)
+    time = futures.timeline(reservoir.operation)
+    simulator = simulator_for(reservoir, time, futures.sample.sites, unit.kind != "power", joint)
     past = baseline(reservoir, record, unit) if record else None
     target = target or f"{past.firm if past else 0:.4g} {unit.name}"
     job = Job(futures.source, [Design(simulator, [time.target(target)], time.rates(unit))])

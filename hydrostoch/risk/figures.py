@@ -11,7 +11,6 @@ from hydrostoch import plotting
 from hydrostoch.flows.months import months_of_year, periods
 from hydrostoch.plotting import BLACK, BLUE, GREY, ORANGE, RED
 from hydrostoch.reservoir.run import mark_pools
-from hydrostoch.reservoir.simulation import simulate
 from hydrostoch.reservoir.timeline import describe_target, unit_label
 from hydrostoch.risk.wording import output_name
 from hydrostoch.summary import Drawing, number, percent
@@ -73,7 +72,10 @@ def firm_spread(risk: Risk, ax: Axes | None = None) -> Axes:
 
 def storage_fan(risk: Risk, ax: Axes | None = None) -> Axes:
     ax = plotting.axes(ax)
-    storage = simulate(risk.reservoir, risk.sample, target=risk.target)["storage"]
+    pattern = risk.simulator.timeline.target(risk.target)
+    storage = (
+        risk.simulator.monthly(risk.sample.values, pattern)["end"] / risk.reservoir.volume_size
+    )
     years = np.arange(1, storage.shape[1] + 1) / 12
     plotting.fan(ax, years, np.quantile(storage, plotting.FAN_LEVELS, axis=0))
     mark_pools(ax, risk.reservoir)

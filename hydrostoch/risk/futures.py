@@ -12,6 +12,9 @@ from hydrostoch.flows.stationarity import stationarity_warnings
 from hydrostoch.generators.fidelity import drought_warnings
 from hydrostoch.generators.model import Model, clipping
 from hydrostoch.reservoir.description import Operation
+from hydrostoch.reservoir.simulator import Simulator
+from hydrostoch.reservoir.system import Scheme, System
+from hydrostoch.reservoir.system_simulator import SystemSimulator
 from hydrostoch.reservoir.timeline import Timeline, timeline_of
 from hydrostoch.risk.job import StoredTraces, TraceSource
 
@@ -31,12 +34,13 @@ class Futures:
     def of(
         cls,
         model: Model | Ensemble,
-        rule: Operation,
+        scheme: Scheme,
         traces: int | None,
         years: int | None,
         seed: int | None,
         uncertain: bool,
     ) -> "Futures":
+        usual = (SystemSimulator if isinstance(scheme, System) else Simulator).usual_traces
         if isinstance(model, Ensemble):
             if (traces, years, seed) != (None, None, None):
                 raise InputError("An ensemble is used as it is: leave out traces, years and seed.")
@@ -45,10 +49,10 @@ class Futures:
             return cls(StoredTraces(model.values), model.traces, sample, facts, None)
         if not isinstance(model, Model):
             raise InputError("This needs a fitted model, from fit(record), or an Ensemble.")
-        traces = whole_number("traces", 10_000 if traces is None else traces, 1, MAX_TRACES)
+        traces = whole_number("traces", usual if traces is None else traces, 1, MAX_TRACES)
         months = 12 * whole_number("years", 50 if years is None else years)
         record, seed = model.record, chosen_seed(seed)
-        start = rule.start_month or record.start_month
+        start = scheme.operation.start_month or record.start_month
         sampler = model.sampler(seed, start, months, uncertain)
         some = sampler.draw(range(min(traces, max(_SAMPLE_MONTHS // months, 2))))[0]
         sample = Ensemble(some, record.unit, start_month=start, sites=record.sites)

@@ -48,5 +48,5 @@ class Job:
         for i, design in enumerate(self.designs):
             block[f"firm {i}"] = firm_targets(design.simulator, flows, design.unit_target)
             for j, target in enumerate(design.targets):
-                block[f"totals {i} {j}"] = design.simulator.totals_by_plant(flows, target)
+                block[f"totals {i} {j}"] = design.simulator.run(flows, target)
         return block

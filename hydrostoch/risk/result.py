@@ -14,9 +14,9 @@ from hydrostoch.errors import InputError, share
 from hydrostoch.flows.ensemble import Ensemble
 from hydrostoch.flows.months import month_index, months_of_year
 from hydrostoch.reservoir import performance as measures
-from hydrostoch.reservoir.description import Reservoir
 from hydrostoch.reservoir.fields import Monthly
 from hydrostoch.reservoir.simulator import Simulator
+from hydrostoch.reservoir.system import Scheme
 from hydrostoch.reservoir.timeline import target_unit
 from hydrostoch.risk import figures, wording
 from hydrostoch.risk.baseline import Baseline
@@ -34,7 +34,7 @@ _INTERVAL = ["value", "low", "high"]
 class Risk(Result):
     """What a reservoir can promise. `low` and `high` in its tables are 95% Monte Carlo intervals."""
 
-    reservoir: Reservoir
+    reservoir: Scheme
     target: str | Monthly
     simulator: Simulator
     totals: RecordArray  # (trace, the whole and then each plant of a system)
@@ -100,7 +100,9 @@ class Risk(Result):
         target, step = float(firm.min()), usable / 80 or 1.0
         rows: dict[float, measures.Estimate] = {}
         while len(rows) < 60:
-            failed = self.simulator.totals(flows, target * pattern)["failed_months"]
+            failed = self.simulator.totals(flows, pattern, np.full(len(flows), target))[
+                "failed_months"
+            ]
             rows[target] = measures.reliability_estimate(failed, len(time))
             if rows[target][2] < 0.78 or rows[target][0] < 0.7 or target >= ceiling:
                 break
