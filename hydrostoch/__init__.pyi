@@ -38,7 +38,14 @@ from .reservoir.sizing import required_capacity, sequent_peak, size
 from .reservoir.system import Node, System
 from .reservoir.turbine import Turbine
 from .risk.driver import monte_carlo
+from .risk.outlooks import outlook
 from .risk.result import Risk
+from .scheduling.backtesting import backtest
+from .scheduling.correction import correction
+from .scheduling.demand import Thermal
+from .scheduling.hydro_thermal import hydro_thermal
+from .scheduling.load_following import follow_load
+from .scheduling.result import Schedule
 from .version import __version__
 
 __all__ = [
@@ -61,16 +68,20 @@ __all__ = [
     "Reservoir",
     "Risk",
     "Run",
+    "Schedule",
     "StorageCurve",
     "Study",
     "System",
     "TailwaterCurve",
+    "Thermal",
     "Trend",
     "Turbine",
     "__version__",
     "anderson_goodman",
+    "backtest",
     "by_start_month",
     "carry_over",
+    "correction",
     "decompose",
     "derive_rule_curves",
     "drawdown_policies",
@@ -78,15 +89,18 @@ __all__ = [
     "firm_yield",
     "fit",
     "fit_curve",
+    "follow_load",
     "forecast",
     "hindcast",
     "hurst",
+    "hydro_thermal",
     "infer_inflow",
     "inspect_flows",
     "load_model",
     "load_study",
     "mann_kendall",
     "monte_carlo",
+    "outlook",
     "periodogram",
     "pettitt",
     "read_curve",

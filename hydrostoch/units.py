@@ -68,6 +68,7 @@ _SPELLINGS: list[tuple[Kind, float, str]] = [
     ("time", 365.25 * DAY, "yr year"),
 ]
 _KNOWN = {name: (kind, size) for kind, size, names in _SPELLINGS for name in names.split()}
+_CYRILLIC = {0x43C: "m", 0x441: "s"}  # as m3/s is written in Russian
 _MULTIPLES = {"thousand": 1e3, "lakh": 1e5, "million": 1e6, "billion": 1e9}
 _PINT_BASES: dict[Kind, str] = {
     "volume": "m**3",
@@ -92,6 +93,7 @@ class Unit:
 def known_unit(text: str) -> Unit | None:
     """The unit that `text` spells, if it is one of the field's own."""
     text_powers = re.sub("10([\u00b2\u00b3\u2074-\u2079])", r"10^\1 ", text).replace(",000", "000")
+    text_powers = re.sub(r"^\s*['\u2019]?000", "1000", text_powers).translate(_CYRILLIC)
     plain = (
         unicodedata.normalize("NFKC", text_powers).lower().strip().replace("\N{MINUS SIGN}", "-")
     )

@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from hydrostoch.cli import flow_verbs, other_verbs, study_verbs
+from hydrostoch.cli import flow_verbs, other_verbs, planning_verbs, study_verbs
 from hydrostoch.cli.groups import expanded
 from hydrostoch.cli.output import show_warning
 from hydrostoch.errors import HydrostochError, HydrostochWarning
@@ -23,7 +23,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for verb in (*study_verbs.VERBS, *flow_verbs.VERBS, *other_verbs.VERBS):
+for verb in (*study_verbs.VERBS, *planning_verbs.VERBS, *flow_verbs.VERBS, *other_verbs.VERBS):
     app.command()(expanded(verb))
 
 

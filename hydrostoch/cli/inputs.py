@@ -11,7 +11,8 @@ from hydrostoch.cli import options as o
 from hydrostoch.cli.groups import Built
 
 if TYPE_CHECKING:
-    from hydrostoch import FlowRecord, Study
+    from hydrostoch import FlowRecord
+    from hydrostoch import Study as Study
 else:  # annotations are evaluated, and help must not wait for the library
     FlowRecord = Study = Any
 
@@ -73,19 +74,26 @@ def _record(
     return record.between(end=until)
 
 
-def _study(
+@dataclasses.dataclass(frozen=True)
+class _Named:
+    """A study that is named, but not yet read."""
+
     study: Annotated[
         str, typer.Argument(metavar="STUDY", help="A study file, or a bundled study: rihand.")
-    ],
-    reading: Reading,
-    until: o.Until = None,
-) -> Study:
-    loaded = hs.load_study(study, **reading)
-    return dataclasses.replace(loaded, record=loaded.record.between(end=until))
+    ]
+    reading: Reading
+    until: o.Until = None
+
+    def load(self, other_flows: Path | None = None) -> Study:
+        """The options for reading go to its record, unless the command names other flows."""
+        if other_flows and "gaps" in self.reading:
+            raise hs.InputError(f"--gaps is for a record. {other_flows} must have no gaps.")
+        loaded = hs.load_study(self.study, **({} if other_flows else self.reading))
+        return dataclasses.replace(loaded, record=loaded.record.between(end=self.until))
 
 
 Record = Annotated[FlowRecord, Built(_record)]
-LoadedStudy = Annotated[Study, Built(_study)]
+NamedStudy = Annotated[_Named, Built(_Named)]
 
 
 def target_of(text: str | None, study: Study) -> str | None:

@@ -4,13 +4,13 @@ from typing import Annotated
 
 import hydrostoch as hs
 from hydrostoch.cli import options as o
-from hydrostoch.cli.inputs import Generating, LoadedStudy, given, target_of, with_unit
+from hydrostoch.cli.inputs import Generating, NamedStudy, given, target_of, with_unit
 from hydrostoch.cli.output import Output, progress_bar
 from hydrostoch.units import to_si
 
 
 def reliability(
-    study: LoadedStudy,
+    named: NamedStudy,
     generating: Generating,
     output: Output,
     target: o.Target = None,
@@ -23,13 +23,16 @@ def reliability(
 
     Example: hydrostoch reliability rihand --target 80 --out report
     """
+    study = named.load(ensemble)
     if ensemble and generating != type(generating)():
         raise hs.InputError(
             "--ensemble gives the traces, so no option that generates them applies."
         )
     with progress_bar("Simulating") as progress:
         risk = hs.monte_carlo(
-            study.traces_from(ensemble) if ensemble else generating.fitted(study.record),
+            study.traces_from(ensemble, **named.reading)
+            if ensemble
+            else generating.fitted(study.record),
             study.reservoir,
             target=target_of(target, study),
             confidence=reliability,
@@ -40,17 +43,18 @@ def reliability(
     output.deliver(risk, study.name)
 
 
-def simulate(study: LoadedStudy, output: Output, target: o.Target = None) -> None:
+def simulate(named: NamedStudy, output: Output, target: o.Target = None) -> None:
     """Run the record through the reservoir, month by month.
 
     Example: hydrostoch simulate rihand --target 105 --out run.csv
     """
+    study = named.load()
     run = hs.simulate(study.reservoir, study.record, target=target_of(target, study))
     output.deliver(run, study.name)
 
 
 def size(
-    study: LoadedStudy,
+    named: NamedStudy,
     generating: Generating,
     output: Output,
     target: o.Target = None,
@@ -81,6 +85,7 @@ def size(
     """
     from hydrostoch.reservoir.system import require_reservoir
 
+    study = named.load()
     reservoir, record = require_reservoir(study.reservoir, "Sizing"), study.record
     wanted = target_of(target, study)
     if start_months + carry_over + (rule_curves is not None) > 1:

@@ -2,7 +2,7 @@
 
 import re
 import tomllib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
@@ -19,6 +19,7 @@ from hydrostoch.io.tables.text import decode
 from hydrostoch.reservoir.description import Reservoir
 from hydrostoch.reservoir.fields import Description, KeyProblem, Month
 from hydrostoch.reservoir.system import Node, Scheme, System
+from hydrostoch.scheduling.demand import Demand
 
 FORMAT = 1
 Keys = dict[str, Any]
@@ -42,10 +43,19 @@ class Study:
     name: str
     record: FlowRecord
     reservoir: Scheme
+    schedule: Demand = field(default_factory=Demand)
 
-    def traces_from(self, path: PathLike) -> Ensemble:
+    def record_to_start_month(self) -> FlowRecord:
+        """The record up to the eve of its last operating year."""
+        record = self.record
+        start = self.reservoir.operation.start_month or record.start_month
+        return record.between(
+            end=str(record.index[-1] - (record.first + len(record) - start + 1) % 12)
+        )
+
+    def traces_from(self, path: PathLike, **options: Any) -> Ensemble:
         """An ensemble file, cut to the study's sites if it has more."""
-        ensemble = read_ensemble(path)
+        ensemble = read_ensemble(path, **options)
         return ensemble if len(ensemble.sites) == 1 else ensemble.select(*self.record.sites)
 
 
@@ -68,6 +78,7 @@ class _StudyFile(Description):
     plant: Keys | None = None
     operation: Keys | None = None
     reservoirs: list[Keys] | None = None
+    schedule: Demand = Demand()
 
 
 def load_study(study: PathLike, **inflow: Any) -> Study:
@@ -96,7 +107,7 @@ def load_study(study: PathLike, **inflow: Any) -> Study:
         record = _record(parts.inflow.replace(**inflow), path.parent)
     except KeyProblem as error:
         raise InputError(f"{path}, {error}") from None
-    return Study(parts.name or path.stem, record, reservoir)
+    return Study(parts.name or path.stem, record, reservoir, parts.schedule)
 
 
 def _straightened(text: str) -> str:

@@ -37,10 +37,11 @@ class StartMonths(Result):
 
     def summary(self) -> Summary:
         units = self.frame.attrs["units"]
+        firm = self.frame["firm"]
+        best = f"greatest from {firm.idxmax()}" if np.ptp(firm) > 1e-4 * firm.max() else "the same"
         text = (
             f"Starting full, for {self.years} years at {self.target}, the spill is least from "
-            f"{self.frame['spill'].idxmin()}, and firm output greatest from "
-            f"{self.frame['firm'].idxmax()}."
+            f"{self.frame['spill'].idxmin()}. Firm output is {best}."
         )
         caption = f"Firm output ({units['firm']}) and spill ({units['spill']})"
         return Summary("Starting month", [text], {"months": Table(caption, self.frame)})

@@ -44,6 +44,7 @@ NODE = np.dtype(
         ("arriving", "f8"),  # sent from above in earlier steps
         ("passed", "f8"),  # from above, within this step
         ("target", "f8"),  # its own
+        ("order", "f8", (2,)),  # of a schedule: release, and spill through the gates
         ("rank", "f8"),
         ("goal", "f8"),  # storage to draw down to
         ("got", "f8"),  # towards the target, W or m3/s
@@ -53,7 +54,7 @@ NODE = np.dtype(
 )
 _RELEASE, _END = Outcome._fields.index("release"), Outcome._fields.index("end")
 # What each node does in a pass down the river.
-OWN_TARGET, SHARE, PLAN, AS_PLANNED, SHUT = range(5)
+OWN_TARGET, SHARE, PLAN, AS_PLANNED, AS_ORDERED, SHUT = range(6)
 
 
 class Moment(NamedTuple):
@@ -106,6 +107,8 @@ def route(packed: RecordArray, nodes: RecordArray, now: Moment, mode: int, use: 
             result = operate(r, step, node.target)[0]
         elif mode == AS_PLANNED:
             result = pass_surplus(r, step, settle(r, step, node.outcome[_RELEASE], 0.0))
+        elif mode == AS_ORDERED:
+            result = settle(r, step, node.order[0], node.order[1])
         elif mode == SHUT:
             result = settle(r, step, 0.0, 0.0)
         else:

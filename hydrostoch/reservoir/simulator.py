@@ -80,7 +80,12 @@ class Simulator(ABC):
 
 class ReservoirSimulator(Simulator):
     def __init__(
-        self, reservoir: Reservoir, timeline: Timeline, sites: Sequence[str], supply: bool
+        self,
+        reservoir: Reservoir,
+        timeline: Timeline,
+        sites: Sequence[str],
+        supply: bool,
+        packed: RecordArray | None = None,
     ) -> None:
         if len(sites) > 1:
             raise InputError(
@@ -90,7 +95,7 @@ class ReservoirSimulator(Simulator):
         if not supply:
             reservoir.require_plant("A power target")
         self.reservoir, self.timeline, self.supply = reservoir, timeline, supply
-        self.packed = pack(reservoir, supply)
+        self.packed = pack(reservoir, supply) if packed is None else packed
         self.capacity = np.inf if supply else float(self.packed["capacity"][0])
 
     def run(

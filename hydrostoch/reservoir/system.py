@@ -1,7 +1,7 @@
 """Reservoirs and run-of-river plants, linked by a river."""
 
 import graphlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -50,7 +50,7 @@ class System(Description):
     @model_validator(mode="after")
     def _possible(self) -> Self:
         names = [node.name for node in self.nodes]
-        if not names or len(set(names)) < len(names):
+        if not names or len(set(map(str.casefold, names))) < len(names):
             raise KeyProblem("nodes", "give at least one, each with a name of its own.")
         for node in self.nodes:
             self._check_link(node, names)
@@ -88,7 +88,7 @@ class System(Description):
 
     def node(self, name: str) -> Node:
         for node in self.nodes:
-            if node.name == name:
+            if node.name.casefold() == str(name).strip().casefold():
                 return node
         raise InputError(f'There is no "{name}". {suggestion(name, (n.name for n in self.nodes))}')
 
@@ -156,3 +156,24 @@ def require_reservoir(scheme: Scheme, purpose: str) -> Reservoir:
     if not isinstance(scheme, Reservoir):
         raise InputError(f"{purpose} takes a single reservoir, not {type(scheme).__name__}.")
     return scheme
+
+
+def starting_from(scheme: Scheme, storage: str | Mapping[str, str] | None, what: str) -> Scheme:
+    """A copy that starts with `storage`, a volume or a level; for a system, one by each name."""
+    if storage is None:
+        return scheme
+    if isinstance(scheme, Reservoir):
+        try:
+            return scheme.replace(initial_storage=storage)
+        except KeyProblem as error:
+            raise KeyProblem(what, error.problem) from None
+    if not isinstance(storage, Mapping):
+        if len(scheme.nodes) > 1:
+            raise KeyProblem(what, "a system takes one for each reservoir, by name.")
+        storage = {scheme.nodes[0].name: storage}
+    given = {scheme.node(name).name: value for name, value in storage.items()}
+    nodes = [
+        n.replace(reservoir=starting_from(n.reservoir, given.get(n.name), what))
+        for n in scheme.nodes
+    ]
+    return scheme.replace(nodes=nodes)

@@ -8,6 +8,7 @@ from hydrostoch.reservoir.balance import MET
 from hydrostoch.reservoir.kernel import spill_energy
 from hydrostoch.reservoir.layout import Packed
 from hydrostoch.reservoir.sharing import (
+    AS_ORDERED,
     OWN_TARGET,
     Moment,
     outcome_of,
@@ -74,6 +75,7 @@ def run_system(
     pattern: FloatArray,
     scales: FloatArray,
     own_targets: FloatArray,
+    orders: FloatArray,
     rule: tuple[bool, bool, bool, bool, bool],
     totals: RecordArray,
     history: FloatArray,
@@ -81,6 +83,7 @@ def run_system(
     """Fill `totals[trace, whole and then each node]`, and any `history[trace, step, node]`.
 
     A history row is a reservoir's, followed by the water in transit from that node.
+    `orders[release or gates, node, step]`, unless empty, replace the nodes' own targets.
     """
     joint, supply, by_effectiveness, shutdown, stop_at_failure = rule
     count, nodes, scratch = len(layout), layout.copy(), np.empty(4)
@@ -101,6 +104,8 @@ def run_system(
                 for site in range(weights.shape[1]):
                     node.local += weights[j, site] * trace[step.column, site] * step.to_volume
                 node.target = own_targets[j, step.place]
+                if orders.size:
+                    node.order[0], node.order[1] = orders[0, j, t], orders[1, j, t]
             for j, node in enumerate(nodes):
                 if node.below >= 0:
                     nodes[node.below].arriving += pending[j, t]
@@ -109,7 +114,7 @@ def run_system(
             if joint:
                 got = share_target(packed, nodes, now, target, by_effectiveness, shutdown, scratch)
             else:
-                route(packed, nodes, now, OWN_TARGET, 1.0)
+                route(packed, nodes, now, AS_ORDERED if orders.size else OWN_TARGET, 1.0)
                 for node in nodes:
                     got += min(node.got, node.target)
             _gather(months[0], target, got, step.seconds)

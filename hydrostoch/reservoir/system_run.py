@@ -58,10 +58,8 @@ class SystemRun(Result):
             target = self._column("target")[..., 0]
             if name == "deficit":
                 target = np.where(self.failed, target - self._column("delivered")[..., 0], 0.0)
-            return (
-                target
-                / simulator.timeline.rates(target_unit(self.target))[simulator.steps["place"]]
-            )
+            rates = simulator.timeline.rates(target_unit(self.target))
+            return np.asarray(target / rates[simulator.steps["place"]])
         sent = self._column("release") + self._column("outlet") + self._column("spill")
         transit = self.history[..., -1]
         if name == "inflow":  # from outside: what the nodes received, less what others sent them

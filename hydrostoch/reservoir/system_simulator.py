@@ -58,7 +58,7 @@ class SystemSimulator(Simulator):
         if "shortage" in system.operation.model_fields_set and not joint:
             unset = ["shortage" not in n.reservoir.operation.model_fields_set for n in self.nodes]
             self.packed["shutdown"][unset] = system.operation.shortage == "shutdown"
-        self.layout = self._layout()
+        self.layout, self.orders = self._layout(), np.empty((0, 0, 0))
         self.capacity = np.inf if supply else float(self.packed["capacity"].sum())
 
     def _own_target(self, node: Node) -> FloatArray:
@@ -113,8 +113,8 @@ class SystemSimulator(Simulator):
         )
         run_system(
             self.packed, self.layout, self.weights, self.steps, flows, rows, frozen(pattern),
-            np.ones(len(rows)) if scales is None else scales, self.own_targets, rule, totals,
-            np.empty((0, 0, 0, 0)) if history is None else history,
+            np.ones(len(rows)) if scales is None else scales, self.own_targets, self.orders, rule,
+            totals, np.empty((0, 0, 0, 0)) if history is None else history,
         )  # fmt: skip
         return totals
 

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 def rounded_down(value: float, digits: int = 3) -> str:
     """A promise is never rounded up."""
-    if value <= 0:
+    if not value > 0:
         return "0"
     scale = 10.0 ** (digits - 1 - math.floor(math.log10(value)))
     return number(math.floor(value * scale + 1e-9) / scale, digits)

@@ -1,0 +1,227 @@
+"""The coming months, from today's storage: forecast paths sent through the simulator."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from hydrostoch import plotting
+from hydrostoch.arrays import BoolArray, FloatArray, RecordArray
+from hydrostoch.errors import share
+from hydrostoch.flows import months
+from hydrostoch.flows.ensemble import Ensemble
+from hydrostoch.flows.record import FlowRecord
+from hydrostoch.flows.stationarity import stationarity_warnings
+from hydrostoch.forecasting.result import Forecast, forecast
+from hydrostoch.reservoir.balance import MET
+from hydrostoch.reservoir.fields import Monthly
+from hydrostoch.reservoir.run import mark_pools
+from hydrostoch.reservoir.search import firm_targets
+from hydrostoch.reservoir.simulation import required_target
+from hydrostoch.reservoir.simulator import Simulator
+from hydrostoch.reservoir.system import Scheme, starting_from
+from hydrostoch.reservoir.system_simulator import simulator_for
+from hydrostoch.reservoir.timeline import describe_target, target_unit, timeline_of, unit_label
+from hydrostoch.risk.wording import rounded_down
+from hydrostoch.summary import Drawing, Result, Summary, Table, number, percent
+from hydrostoch.units import MW
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def _largest_targets(
+    simulator: Simulator, paths: FloatArray, pattern: FloatArray, end: float
+) -> FloatArray:
+    """Each path's largest constant target that ends with `end`; -inf if even none does."""
+
+    def holds(totals: RecordArray) -> BoolArray:
+        return np.asarray((totals["failed_months"] == 0) & (totals["end"] >= end * (1 - 1e-12)))
+
+    possible = holds(simulator.totals(paths, pattern, np.zeros(len(paths))))
+    return np.where(possible, firm_targets(simulator, paths, pattern, test=holds), -np.inf)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Outlook(Result):
+    reservoir: Scheme
+    target: str | Monthly
+    index: pd.PeriodIndex
+    paths: dict[str, FloatArray]  # (path, month): storage, output, failed and spilled
+    largest: dict[float, FloatArray]  # each path's largest commitment, by end storage in m3
+    reliability: float
+    end_storage: float
+    facts: dict[str, Any]
+    warnings: tuple[str, ...]
+
+    def commitment(self, reliability: float | None = None, end: float | None = None) -> float:
+        """The largest constant output, in the target's unit, that holds in this share of paths.
+
+        It is NaN if too few paths reach the end storage even with no release.
+        """
+        level = share("reliability", self.reliability if reliability is None else reliability)
+        ordered = np.sort(self.largest[self.end_storage if end is None else end])
+        value = ordered[min(int(len(ordered) * (1 - level) + 1e-9), len(ordered) - 1)]
+        return float(value) if np.isfinite(value) else np.nan
+
+    @property
+    def units(self) -> dict[str, str]:
+        output = (
+            {"power": "MW"} if "power" in self.paths else {"release": self.reservoir.volume_unit}
+        )
+        return {"storage": self.reservoir.volume_unit} | output
+
+    def to_frame(self) -> pd.DataFrame:
+        """By month: quantiles of end storage and of output, and the chances of failure and spill."""
+        columns, units = {}, {}
+        for name, unit in self.units.items():
+            for level in (0.05, 0.5, 0.95):
+                columns[f"{name} {level:.0%}"] = np.quantile(self.paths[name], level, axis=0)
+                units[f"{name} {level:.0%}"] = unit
+        columns |= {
+            f"chance of {name}": self.paths[name].mean(axis=0) for name in ("failure", "spill")
+        }
+        frame = pd.DataFrame(columns, self.index)
+        frame.attrs["units"] = units
+        return frame
+
+    def summary(self) -> Summary:
+        scheme, unit, value = (
+            self.reservoir,
+            unit_label(target_unit(self.target)),
+            self.commitment(),
+        )
+
+        def volume(storage: float) -> str:
+            return f"{number(storage / scheme.volume_size)} {scheme.volume_unit}"
+
+        ending = (
+            f"ending with at least {volume(self.end_storage)}"
+            if self.end_storage
+            else "if the reservoir may be drawn right down"
+        )
+        period = f"from {self.index[0]} to {self.index[-1]}"
+        first = (
+            f"{rounded_down(value)} {unit} can be committed {period} with "
+            f"{percent(self.reliability)} confidence, {ending}."
+        )
+        if np.isnan(value):
+            reach = percent(np.isfinite(self.largest[self.end_storage]).mean())
+            first = (
+                f"Nothing can be committed {period}: even with no release, only {reach} of paths "
+                f"end with {volume(self.end_storage)}."
+            )
+        origin = self.facts.get("method", "the ensemble given")
+        failure = self.paths["failure"].any(axis=1).mean()
+        text = [
+            first,
+            f"From {volume(scheme.initial)}, the target of {describe_target(self.target)} has a "
+            f"{percent(failure)} chance of failing in some month, and a "
+            f"{percent(self.paths['spill'].any(axis=1).mean())} chance of spill. The "
+            f"{len(self.paths['spill']):,} paths are from {origin}"
+            + (f", seed {self.facts['seed']}." if "seed" in self.facts else "."),
+        ]
+        levels = sorted({0.5, 0.8, 0.9, 0.95, 0.99, self.reliability})
+        columns = {
+            f"ending with {volume(end)}" if end else "any end storage": [
+                self.commitment(p, end) for p in levels
+            ]
+            for end in self.largest
+        }
+        commitments = pd.DataFrame(columns, pd.Index(map(percent, levels), name="confidence"))
+        units = " and ".join(f"{name} ({unit})" for name, unit in self.units.items())
+        tables = {
+            "commitments": Table(f"Largest commitment ({unit})", commitments),
+            "months": Table(f"At the target: end {units}", self.to_frame(), 3),
+        }
+        facts = {
+            "commitment": value,
+            "unit": unit,
+            "reliability": self.reliability,
+            "chance_of_failure": failure,
+        }
+        return Summary("Outlook", text, tables, facts | self.facts, self.warnings)
+
+    def plot(self, ax: Axes | None = None, column: str = "storage") -> Axes:
+        ax = plotting.axes(ax)
+        plotting.fan(
+            ax, range(len(self.index)), np.quantile(self.paths[column], plotting.FAN_LEVELS, axis=0)
+        )
+        if column == "storage":
+            mark_pools(ax, self.reservoir)
+        else:
+            ax.set_ylim(0, 1.1 * self.paths[column].max() or 1)
+        plotting.name_periods(ax, self.index)
+        title = f"{column.capitalize()} at a target of {describe_target(self.target)}"
+        return plotting.finish(ax, title, "", f"{column.capitalize()} ({self.units[column]})")
+
+    def plot_chances(self, ax: Axes | None = None) -> Axes:
+        ax = plotting.axes(ax)
+        for name, offset, colour in (
+            ("failure", -0.2, plotting.RED),
+            ("spill", 0.2, plotting.BLUE),
+        ):
+            chance = 100 * self.paths[name].mean(axis=0)
+            ax.bar(
+                np.arange(len(chance)) + offset, chance, 0.4, color=colour, label=name.capitalize()
+            )
+        ax.set_ylim(0, max(ax.get_ylim()[1], 5))
+        plotting.name_periods(ax, self.index)
+        return plotting.finish(ax, "Failure and spill by month", "", "Chance (%)")
+
+    def figures(self) -> dict[str, Drawing]:
+        return {name: partial(self.plot, column=name) for name in self.units} | {
+            "chances": self.plot_chances
+        }
+
+
+def outlook(
+    reservoir: Scheme,
+    flows: FlowRecord | Forecast | Ensemble,
+    storage: str | Mapping[str, str] | None = None,
+    *,
+    target: str | Monthly | None = None,
+    reliability: float = 0.95,
+    end_storage: str | Mapping[str, str] | None = None,
+    traces: int = 2000,
+    seed: int | None = None,
+) -> Outlook:
+    """What the months after a record hold, starting from `storage`, a volume or a level.
+
+    A record is forecast twelve months ahead; pass a forecast for another method or horizon, or
+    paths of your own. A system takes a storage for each reservoir, by name.
+    """
+    target, joint = required_target(reservoir, None, target)
+    scheme, unit = starting_from(reservoir, storage, "storage"), target_unit(target)
+    end = 0.0 if end_storage is None else starting_from(scheme, end_storage, "end_storage").initial
+    predicted = flows if isinstance(flows, Forecast | Ensemble) else forecast(flows)
+    paths = predicted if isinstance(predicted, Ensemble) else predicted.paths(traces, seed)
+    time = timeline_of(scheme.operation.replace(start_month=None), paths)
+    simulator = simulator_for(scheme, time, paths.sites, unit.kind != "power", joint)
+    run = simulator.monthly(paths.values, time.target(target))
+    size = scheme.volume_size
+    output = (
+        {"release": run["release"] / size} if simulator.supply else {"power": run["power"] / MW}
+    )
+    events = {"failure": run["delivered"] < run["target"] * MET, "spill": run["spill"] > 0}
+    return Outlook(
+        scheme,
+        target,
+        months.periods(time.first, len(time)),
+        {"storage": run["end"] / size}
+        | output
+        | {name: mask.astype(np.float64) for name, mask in events.items()},
+        {
+            s: _largest_targets(simulator, paths.values, time.rates(unit), s)
+            for s in sorted({0.0, end, scheme.initial})
+        },
+        share("reliability", reliability),
+        end,
+        paths.metadata,
+        () if isinstance(predicted, Ensemble) else tuple(stationarity_warnings(predicted.record)),
+    )

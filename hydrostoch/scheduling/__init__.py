@@ -1,0 +1,1 @@
+"""Plans for the coming months: load following, hydro-thermal, and correction on the way."""

@@ -1,0 +1,260 @@
+"""What is a forecast worth? Operate through past years in several ways, and compare."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from hydrostoch import plotting
+from hydrostoch.arrays import FloatArray
+from hydrostoch.errors import InputError, share, whole_number
+from hydrostoch.flows import months
+from hydrostoch.flows.record import FlowRecord, require_record
+from hydrostoch.forecasting.hindcasting import TRAINING_YEARS
+from hydrostoch.forecasting.methods import checked_method, predict
+from hydrostoch.reservoir.description import Reservoir
+from hydrostoch.reservoir.fields import Monthly, by_month
+from hydrostoch.reservoir.system import require_reservoir
+from hydrostoch.reservoir.timeline import timeline_of
+from hydrostoch.reservoir.totals import HISTORY
+from hydrostoch.scheduling.correction import correction, stored_energy
+from hydrostoch.scheduling.demand import Thermal
+from hydrostoch.scheduling.horizon import Horizon
+from hydrostoch.scheduling.hydro_thermal import ThermalCosts
+from hydrostoch.scheduling.programme import optimal_powers
+from hydrostoch.summary import Drawing, Result, Summary, Table, number
+from hydrostoch.units import HOUR, MW, to_si
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_END, _POWER = HISTORY.index("end"), HISTORY.index("power")
+FIXED, RULE, USUAL, FORECAST, PERFECT = (
+    "fixed plan", "corrected by rule", "replanned on climatology", "replanned on forecasts",
+    "perfect foresight",
+)  # fmt: skip
+
+
+class _Operator:
+    """Plans and operates one reservoir through the months of `past`, whose flows are known."""
+
+    def __init__(
+        self, past: Horizon, record: FlowRecord, demand: str | Monthly | Thermal | None
+    ) -> None:
+        self.past, self.record = past, record
+        self.reservoir = require_reservoir(past.scheme, "A back-test")
+        self.thermal = ThermalCosts(demand, self.reservoir) if isinstance(demand, Thermal) else None
+        if self.thermal:
+            self.useful = self.thermal.useful
+        else:
+            assert not isinstance(demand, Thermal)
+            past.load(demand)
+            self.useful = by_month(demand or "", "power")[0]
+
+    def cost(self, horizon: Horizon, t: int, power: FloatArray) -> FloatArray:
+        month = (horizon.time.first + t) % 12
+        if self.thermal:
+            return np.asarray(self.thermal.per_hour(month, power) * horizon.time.seconds[t] / HOUR)
+        return np.asarray((np.maximum(self.useful[month] - power, 0) / MW) ** 2)
+
+    def horizon(self, t: int, flows: FloatArray, storage: float, end: float) -> Horizon:
+        record = self.record.with_values(flows[:, None], self.past.time.first + t)
+        time, packed = timeline_of(self.reservoir.operation, record), self.past.packed.copy()
+        packed["initial"] = storage
+        return dataclasses.replace(
+            self.past,
+            packed=packed,
+            record=record,
+            time=time,
+            local=(flows * time.to_volume)[None],
+            ends=np.array([end]),
+        )
+
+    def expected(self, t: int, method: str) -> FloatArray:
+        """The forecast of twelve months from month `t`, from the flows before it alone."""
+        return predict(
+            self.record.values[: self.past.time.first + t - self.record.first, 0], method, 12
+        ).mean
+
+    def plan(self, horizon: Horizon, precision: float = 1e-4) -> tuple[FloatArray, FloatArray]:
+        """Powers and storages. An end that is out of reach is approached as nearly as can be."""
+        highest = horizon.idle()[0, :, _END]
+        powers, path = optimal_powers(
+            horizon, lambda t, p: self.cost(horizon, t, p), highest, precision
+        )
+        return np.minimum(powers, self.useful[horizon.months]), path
+
+    def operate(self, decide: Callable[[int, float], float]) -> FloatArray:
+        """(month, end storage and power), with the simulator answering each month's request."""
+        storage, rows = self.reservoir.initial, []
+        for t, flow in enumerate(self.past.record.values):
+            asked = np.clip(decide(t, storage), 0, self.useful[self.past.months[t]])
+            month = self.horizon(t, flow, storage, 0).simulate(np.full((1, 1), asked))[0, 0]
+            storage = month[_END]
+            rows.append(month[[_END, _POWER]])
+        return np.array(rows)
+
+    def by_yearly_plan(self, method: str, gain: float, lead: int, dead_band: float) -> FloatArray:
+        """Plan at the start of each year. With a gain, correct it by Appendix A1."""
+        powers, path, changes = np.zeros(12), np.zeros(12), np.zeros(12)
+        r, seconds = self.past.packed[0], self.past.time.seconds
+
+        def decide(t: int, storage: float) -> float:
+            month = t % 12
+            if month == 0:
+                powers[:], path[:] = self.plan(
+                    self.horizon(t, self.expected(t, method), storage, self.past.ends[0])
+                )
+                changes[:] = 0
+            elif month + lead < 12:
+                actual, planned = (stored_energy(r, s) for s in (storage, path[month - 1]))
+                pending = list(changes[month : month + lead])
+                changes[month + lead] = correction(
+                    actual, planned, pending, gain, dead_band * seconds[t + lead]
+                )
+            return float(powers[month] + changes[month] / seconds[t])
+
+        return self.operate(decide)
+
+    def by_replanning(self, method: str) -> FloatArray:
+        """Each month, plan twelve. They end where a usual year's plan stands in that month."""
+        end = self.past.ends[0]
+        usual = np.zeros(12)
+
+        def decide(t: int, storage: float) -> float:
+            if t % 12 == 0:
+                usual[:] = self.plan(self.horizon(t, self.expected(t, "climatology"), end, end))[1]
+            return float(
+                self.plan(self.horizon(t, self.expected(t, method), storage, usual[(t - 1) % 12]))[
+                    0
+                ][0]
+            )
+
+        return self.operate(decide)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Backtest(Result):
+    months: pd.DataFrame  # by policy and month: power, storage and cost
+    unit: str  # of the cost
+
+    def to_frame(self) -> pd.DataFrame:
+        """By policy: the mean yearly cost, mean power, and the storage left at the end."""
+        groups = self.months.groupby("policy", sort=False)
+        columns = {"cost a year": 12 * groups["cost"].mean(), "mean power": groups["power"].mean()}
+        frame = pd.DataFrame(columns | {"end storage": groups["storage"].last()})
+        frame.attrs["units"] = dict(
+            zip(frame, (self.unit, "MW", self.months.attrs["units"]["storage"]), strict=True)
+        )
+        return frame
+
+    def summary(self) -> Summary:
+        frame, index = self.to_frame(), self.months.index.unique("month")
+        cost = frame["cost a year"]
+
+        def change(policy: str, against: str) -> str:
+            saved = cost[against] - cost[policy]
+            return f"{'saves' if saved >= 0 else 'loses'} {number(abs(saved), 3)}"
+
+        text = [
+            f"From {index[0]} to {index[-1]}, in {self.unit} a year against the fixed plan: the rule "
+            f"{change(RULE, FIXED)}, replanning {change(FORECAST, FIXED)}, and perfect foresight "
+            f"{change(PERFECT, FIXED)}. The forecast itself {change(FORECAST, USUAL)} against "
+            "replanning on climatology.",
+            "Each plan knew only earlier flows. Perfect foresight plans the whole period at once, "
+            "and ends with as much as the emptiest of the others.",
+        ]
+        headings = {name: f"{name} [{unit}]" for name, unit in frame.attrs["units"].items()}
+        tables = {"policies": Table("Policies", frame.rename(columns=headings))}
+        tables["months"] = Table("Month by month", self.months, detail=True)
+        return Summary("Back-test", text, tables, {"unit": self.unit})
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        ax, cost = plotting.axes(ax), self.to_frame()["cost a year"].drop(PERFECT)
+        ax.barh(cost.index, cost - self.to_frame()["cost a year"][PERFECT])
+        ax.invert_yaxis()
+        return plotting.finish(
+            ax, "The price of not knowing", f"Cost above perfect foresight ({self.unit} a year)", ""
+        )
+
+    def plot_storage(self, ax: Axes | None = None) -> Axes:
+        ax = plotting.axes(ax)
+        for policy, storage in self.months["storage"].groupby("policy", sort=False):
+            ax.plot(
+                plotting.decimal_years(storage.index.get_level_values("month")),
+                storage,
+                lw=1,
+                label=policy,
+            )
+        return plotting.finish(
+            ax, "Storage", "Year", f"Storage ({self.months.attrs['units']['storage']})"
+        )
+
+    def figures(self) -> dict[str, Drawing]:
+        return {"cost": self.plot, "storage": self.plot_storage}
+
+
+def backtest(
+    reservoir: Reservoir,
+    record: FlowRecord,
+    demand: str | Monthly | Thermal | None = None,
+    *,
+    end_storage: str | None = None,
+    method: str | None = None,
+    gain: float = 0.5,
+    lead: int = 1,
+    dead_band: str = "0 MW",
+    years: int = 20,
+) -> Backtest:
+    """Operate the record's last `years` by a fixed plan, by rule, by replanning and with foresight.
+
+    `demand` is a load to follow (by default the target) or a thermal system. The rule corrects the
+    month that is `lead` ahead by `gain` of the error in stored energy, unless within `dead_band`.
+    """
+    require_record(record)
+    reservoir, method = require_reservoir(reservoir, "A back-test"), checked_method(method, {})
+    rule = (share("gain", gain), whole_number("lead", lead, 0, 11), to_si(dead_band, "power"))
+    starts = range(
+        timeline_of(reservoir.operation, record).skip + 12 * TRAINING_YEARS, len(record) - 11, 12
+    )
+    starts = starts[-whole_number("years", years) :]
+    if not starts:
+        raise InputError(
+            f"A back-test needs {TRAINING_YEARS} years to forecast from, and then a whole year."
+        )
+    tested = record.with_values(
+        record.values[starts[0] : starts[-1] + 12], record.first + starts[0]
+    )
+    past = Horizon.of(reservoir, tested, end_storage)
+    operator = _Operator(past, record, demand or reservoir.operation.target)
+    runs = {
+        FIXED: operator.by_yearly_plan(method, 0, 0, 0),
+        RULE: operator.by_yearly_plan(method, *rule),
+        USUAL: operator.by_replanning("climatology"),
+        FORECAST: operator.by_replanning(method),
+    }
+    whole = operator.horizon(
+        0, tested.values[:, 0], reservoir.initial, min(r[-1, 0] for r in runs.values())
+    )
+    foreseen = operator.plan(whole, 1e-6)[0]
+    runs[PERFECT] = operator.operate(lambda t, _: foreseen[t])
+    tables = {
+        policy: pd.DataFrame(
+            {
+                "power": run[:, 1] / MW,
+                "storage": run[:, 0] / reservoir.volume_size,
+                "cost": [float(operator.cost(past, t, power)) for t, power in enumerate(run[:, 1])],
+            },
+            months.periods(tested.first, len(tested)),
+        )
+        for policy, run in runs.items()
+    }
+    unit = (demand.currency or "money") if isinstance(demand, Thermal) else "MW2"
+    frame = pd.concat(tables, names=["policy"])
+    frame.attrs["units"] = {"power": "MW", "storage": reservoir.volume_unit, "cost": unit}
+    return Backtest(frame, unit)

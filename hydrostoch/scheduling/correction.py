@@ -1,0 +1,33 @@
+"""The rule of the thesis's Appendix A1 for correcting a plan, with its sign mended."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hydrostoch.errors import finite_number, share
+from hydrostoch.reservoir.layout import Packed
+from hydrostoch.units import WATER_WEIGHT
+
+
+def correction(
+    actual: float,
+    planned: float,
+    pending: Sequence[float] = (),
+    gain: float = 0.5,
+    dead_band: float = 0.0,
+) -> float:
+    """The change to make in a later period's generation, in the unit of the stored energies.
+
+    It is gain x (actual - planned stored energy - the changes already `pending`), or zero if that
+    lies within the dead band. As printed, the rule would generate more when short of water.
+    """
+    change = share("gain", gain) * (actual - planned - sum(pending))
+    return change if abs(change) > finite_number("dead_band", dead_band) else 0.0
+
+
+def stored_energy(r: Packed, storage: float) -> float:
+    """Joules from drawing `storage` down to dead, at the least tailwater and the best efficiency."""
+    volumes = np.linspace(r["dead"], storage, 50)
+    levels = np.interp(volumes, r["storage"][: r["rows"]], r["level"][: r["rows"]])
+    heads = (r["fixed_head"] or levels - r["tailwater"][0]) - r["head_loss"] + 0 * levels
+    return float(WATER_WEIGHT * r["efficiency"].max() * np.trapezoid(heads, volumes))

@@ -1,0 +1,163 @@
+"""The months to plan, and the replay through the simulator that every schedule must pass."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from hydrostoch.arrays import FloatArray, IntArray, RecordArray
+from hydrostoch.errors import InfeasibleError, InputError
+from hydrostoch.flows import months
+from hydrostoch.flows.record import FlowRecord, require_record
+from hydrostoch.forecasting.result import Forecast
+from hydrostoch.reservoir.description import Reservoir
+from hydrostoch.reservoir.fields import Monthly
+from hydrostoch.reservoir.layout import pack
+from hydrostoch.reservoir.simulator import ReservoirSimulator
+from hydrostoch.reservoir.slopes import passages
+from hydrostoch.reservoir.system import Node, Scheme, System, require_scheme, starting_from
+from hydrostoch.reservoir.system_simulator import SystemSimulator
+from hydrostoch.reservoir.timeline import Timeline, target_unit, timeline_of, trace_array
+from hydrostoch.reservoir.totals import HISTORY
+
+Storages = str | Mapping[str, str] | None
+SLACK = 1e-6  # of full storage, or of a month's flows: how nearly a replay must meet a constraint
+
+
+def unruled(reservoir: Reservoir) -> Reservoir:
+    """A schedule takes the place of the rules that choose the release."""
+    changes = {"upper_curve": None, "hedging": None, "target": None, "start_month": None}
+    rule = reservoir.operation
+    priority = [*(use for use in rule.priority if use != "target"), "target"]
+    return reservoir.operated(**changes, secondary=False, shortage="partial", priority=priority)
+
+
+@dataclass(frozen=True, eq=False)
+class Horizon:
+    """Arrays are (node in downstream order, month), in SI."""
+
+    scheme: Scheme
+    nodes: list[Node]
+    packed: RecordArray
+    record: FlowRecord
+    time: Timeline
+    local: FloatArray  # inflow
+    ends: FloatArray  # the least storage to finish with
+
+    @classmethod
+    def of(cls, scheme: Scheme, inflows: FlowRecord | Forecast, end_storage: Storages) -> "Horizon":
+        """Plan every month of the inflows, or of a forecast's mean. By default, end as it starts."""
+        if isinstance(inflows, Forecast):
+            inflows = inflows.record.with_values(inflows.prediction.mean[:, None], inflows.first)
+        require_record(inflows)
+        if not require_scheme(scheme).has_plant:
+            raise InputError("A power schedule needs a plant. Describe one.")
+        if isinstance(scheme, System):
+            nodes = [node.replace(reservoir=unruled(node.reservoir)) for node in scheme.nodes]
+            whole = scheme.operation.replace(start_month=None, shortage="partial")
+            system = scheme = scheme.replace(nodes=nodes, operation=whole, step="month")
+        else:
+            inflows.only_site("One reservoir's schedule")
+            scheme = unruled(scheme)
+            system = System(nodes=[Node(name="the reservoir", reservoir=scheme)])
+        ordered, time = system.downstream_order(), timeline_of(scheme.operation, inflows)
+        local = system.inflow_weights(inflows.sites) @ trace_array(inflows, 0)[0].T * time.to_volume
+        finish = starting_from(system, end_storage, "end_storage")
+        assert isinstance(finish, System)
+        ends = [node.reservoir.initial for node in finish.downstream_order()]
+        packed = np.concatenate([pack(node.reservoir, False) for node in ordered])
+        return cls(scheme, ordered, packed, inflows, time, local, np.array(ends))
+
+    @property
+    def months(self) -> IntArray:
+        return months.months_of_year(self.time.first, len(self.time))
+
+    def floors(self) -> FloatArray:
+        """The least storage at the end of each month."""
+        floors = self.packed["lower"][:, self.months]
+        floors[:, -1] = np.maximum(floors[:, -1], self.ends)
+        return np.asarray(floors)
+
+    def load(self, load: str | Monthly | None) -> FloatArray:
+        if not isinstance(load, str | Monthly) or target_unit(load).kind != "power":
+            raise InputError('A schedule needs a load such as "100 MW": --load, or schedule.load.')
+        return self.time.target(load)
+
+    def passage(self, j: int, starts: FloatArray, ends: FloatArray, inflows: FloatArray,
+                releases: FloatArray, backwaters: FloatArray | float = -np.inf,
+                t: int | slice = slice(None)) -> RecordArray:  # fmt: skip
+        """The balance of node `j` in months `t`, over arguments that broadcast together."""
+        *floats, month = np.broadcast_arrays(
+            starts, ends, inflows, releases, backwaters, self.time.seconds[t], self.months[t]
+        )
+        a, b, c, d, e, f = (np.array(values, dtype=float).ravel() for values in floats)
+        return passages(self.packed[j : j + 1], a, b, c, d, e, f, month.flatten()).reshape(
+            month.shape
+        )
+
+    def simulate(self, powers: FloatArray, releases: FloatArray | None = None) -> FloatArray:
+        """The simulator's history (node, month, column of HISTORY).
+
+        One reservoir is asked for its `powers`. A system is asked for its `releases` (turbines
+        and gates), since each node depends on the water from those above.
+        """
+        flows, sites = self.record.values[None], self.record.sites
+        if isinstance(self.scheme, Reservoir):
+            history = np.empty((1, len(self.time), len(HISTORY)))
+            single = ReservoirSimulator(self.scheme, self.time, sites, False, self.packed)
+            single.run(flows, powers[0], history=history)
+            return history
+        simulator = SystemSimulator(self.scheme, self.time, sites, supply=False, joint=False)
+        simulator.orders = np.zeros((2, *powers.shape)) if releases is None else releases
+        history = np.empty(simulator.history_shape(1))
+        simulator.run(flows, 0 * self.time.seconds, history=history)
+        return history[0, :, :, : len(HISTORY)].swapaxes(0, 1)
+
+    def breach(self, history: FloatArray) -> str | None:
+        """The first constraint that a history fails, and its month."""
+        column = dict(zip(HISTORY, np.moveaxis(history, -1, 0), strict=True))
+        river, floors = column["release"] + column["outlet"] + column["spill"], self.floors()
+        for t, month in enumerate(self.months):
+            for j, (node, r) in enumerate(zip(self.nodes, self.packed, strict=True)):
+                show, when = node.reservoir.show, months.label(self.time.first + t)
+                wanted = r["use_volume"][:, month] + r["use_rate"][:, month] * self.time.seconds[t]
+                slack = SLACK * max(r["full"], self.local.max())
+                last = t == len(self.time) - 1 and floors[j, t] > r["lower"][month]
+                floor = (
+                    "end storage"
+                    if last
+                    else "lower curve"
+                    if floors[j, t] > r["dead"]
+                    else "dead storage"
+                )
+                for name, got, needed in (
+                    ("minimum flow", river[j, t], wanted[0]),
+                    ("withdrawal", column["withdrawal"][j, t], wanted[1]),
+                    (floor, column["end"][j, t], floors[j, t]),
+                ):
+                    if got < needed - slack:
+                        figures = f"{show(got)} against {show(needed)}"
+                        return f"the {name} of {node.name} fails in {when}: {figures}"
+        return None
+
+    def idle(self) -> FloatArray:
+        """The history with no generation, which keeps the most water."""
+        return self.simulate(np.zeros_like(self.local))
+
+    def require_feasible(self, history: FloatArray) -> None:
+        if problem := self.breach(history):
+            raise InfeasibleError(
+                f"No schedule exists: even with no generation, {problem}. Lower that requirement "
+                "(--end-storage, for the end), or start with more water."
+            )
+
+    def replay(self, powers: FloatArray, releases: FloatArray | None = None) -> FloatArray:
+        """The history of a plan, once the simulator has confirmed it."""
+        history = self.simulate(powers, releases)
+        problem, got = self.breach(history), history[..., HISTORY.index("power")]
+        for _, t in np.argwhere(got < powers - 1e-4 * max(powers.max(), 1.0))[:1]:
+            problem = problem or f"the planned power fails in {months.label(self.time.first + t)}"
+        if problem:
+            self.require_feasible(self.idle())
+            raise InfeasibleError(f"No schedule was found that holds in the simulator: {problem}.")
+        return history

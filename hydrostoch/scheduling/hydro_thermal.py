@@ -1,0 +1,118 @@
+"""Hydro-thermal scheduling (thesis chapter 4): hydro shaves the peak, for the least thermal cost."""
+
+import numpy as np
+
+from hydrostoch.arrays import FloatArray
+from hydrostoch.errors import InputError
+from hydrostoch.flows.record import FlowRecord
+from hydrostoch.forecasting.result import Forecast
+from hydrostoch.reservoir.description import Reservoir
+from hydrostoch.reservoir.system import require_reservoir
+from hydrostoch.reservoir.totals import HISTORY
+from hydrostoch.scheduling.demand import Thermal
+from hydrostoch.scheduling.horizon import Horizon
+from hydrostoch.scheduling.programme import optimal_powers
+from hydrostoch.scheduling.result import Schedule
+from hydrostoch.units import HOUR, MW, to_si
+
+
+class ThermalCosts:
+    """The thermal cost of each calendar month, by the mean hydro output in W."""
+
+    def __init__(self, thermal: Thermal, reservoir: Reservoir) -> None:
+        if not isinstance(thermal, Thermal):
+            raise InputError("This needs the thermal system. Describe it in [schedule.thermal].")
+        limits = (thermal.hydro_capacity, reservoir.require_plant("A schedule").capacity)
+        capacity = min((to_si(limit, "power") / MW for limit in limits if limit), default=np.inf)
+        self.curves = [thermal.month(month, capacity) for month in range(12)]
+        bases = [np.linspace(curve.loads[0], 0, 20_001) for curve in self.curves]
+        self._tables = [
+            (c.hydro(b) * MW, c.hourly_cost(b)) for c, b in zip(self.curves, bases, strict=True)
+        ]
+        self.useful = np.array(
+            [powers[-1] for powers, _ in self._tables]
+        )  # more would find no load
+
+    def per_hour(self, month: int, power: FloatArray) -> FloatArray:
+        """From a fine table, for the search."""
+        return np.asarray(np.interp(power, *self._tables[month]))
+
+    def exact(self, horizon: Horizon, powers: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Each month's cost, and the thermal output (MW) under the shaved peak."""
+        curves = [self.curves[month] for month in horizon.months]
+        bases = [curve.base_for(power / MW) for curve, power in zip(curves, powers, strict=True)]
+        hourly = [curve.hourly_cost(base) for curve, base in zip(curves, bases, strict=True)]
+        return np.array(hourly) * horizon.time.seconds / HOUR, np.array(bases)
+
+
+def _water_values(
+    horizon: Horizon, history: FloatArray, prices: FloatArray, useful: FloatArray
+) -> FloatArray:
+    """What one more m3 of inflow in each month would save, given `prices` for a MWh of hydro.
+
+    At the optimum it may as well be released at once. Where the plant is idle or at its limit it
+    is worth more in store, unless the pool is full.
+    """
+    column, r = dict(zip(HISTORY, history.T, strict=True)), horizon.packed[0]
+    starts, seconds = np.r_[r["initial"], column["end"][:-1]], horizon.time.seconds
+    passage = horizon.passage(0, starts, column["end"], horizon.local[0], column["release"])
+    values = prices * (passage["power_release"] + passage["power_outflow"]) / MW * seconds / HOUR
+    limit = np.minimum(useful, r["capacity"])
+    at_limit = (column["power"] >= limit * (1 - 1e-4)) | (
+        column["release"] >= r["max_discharge"] * seconds * (1 - 1e-4)
+    )
+    later = 0.0
+    for t in reversed(range(len(values))):
+        kept = 0.0 if column["end"][t] >= r["full"] * (1 - 1e-6) else later
+        if at_limit[t] or column["spill"][t] > 1e-6 * r["full"]:
+            values[t] = kept
+        elif column["power"][t] < 1e-4 * limit[t]:
+            values[t] = max(values[t], kept)
+        later = values[t]
+    return np.asarray(values)
+
+
+def hydro_thermal(
+    reservoir: Reservoir,
+    inflows: FlowRecord | Forecast,
+    thermal: Thermal,
+    *,
+    end_storage: str | None = None,
+) -> Schedule:
+    """The hydro schedule of least thermal cost. By default it must end as full as it starts."""
+    reservoir = require_reservoir(reservoir, "A hydro-thermal schedule")
+    horizon, costs = Horizon.of(reservoir, inflows, end_storage), ThermalCosts(thermal, reservoir)
+    idle, months, hours = horizon.idle(), horizon.months, horizon.time.seconds / HOUR
+    horizon.require_feasible(idle)
+    powers, _ = optimal_powers(
+        horizon,
+        lambda t, power: hours[t] * costs.per_hour(months[t], power),
+        idle[0, :, HISTORY.index("end")],
+    )
+    history = horizon.replay(np.minimum(powers, costs.useful[months])[None])
+    monthly, bases = costs.exact(horizon, history[0, :, HISTORY.index("power")])
+    cost, alone = monthly.sum(), costs.exact(horizon, 0 * powers)[0].sum()
+    prices = thermal.cost[1] + 2 * thermal.cost[2] * bases
+    values = (
+        _water_values(horizon, history[0], prices, costs.useful[months]) * reservoir.volume_size
+    )
+    money, volume = thermal.currency or "money", reservoir.volume_unit
+    text = (
+        f"Thermal generation costs {cost:,.0f} {money}, which saves {alone - cost:,.0f} on running "
+        f"without hydro. One more {volume} in the first month would save {values[0]:,.0f} more."
+    )
+    return Schedule(
+        "Hydro-thermal schedule",
+        text,
+        horizon,
+        history,
+        np.array([costs.curves[month].mean_load for month in months]),
+        float(cost),
+        {
+            "cost": cost,
+            "saving": alone - cost,
+            "water_value": values[0],
+            "currency": thermal.currency,
+        },
+        {"cost": (monthly, money), "water value": (values, f"{money}/{volume}")},
+    )

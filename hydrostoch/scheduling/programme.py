@@ -1,0 +1,61 @@
+"""Forward dynamic programming over one reservoir's storage, coarse to fine."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from hydrostoch.arrays import FloatArray
+from hydrostoch.scheduling.horizon import Horizon
+
+# The cost of a month, given the most power (W) that is at hand. It never rises with that power.
+Cost = Callable[[int, FloatArray], FloatArray]
+
+
+def powers_between(
+    horizon: Horizon, t: int | slice, starts: FloatArray, ends: FloatArray
+) -> FloatArray:
+    """The most power that a passage between two storages gives; NaN if there is not the water."""
+    passage = horizon.passage(0, starts, ends, horizon.local[0, t], -np.ones(()), t=t)
+    possible = passage["outflow"] >= passage["minimum"] - 1e-10 * horizon.packed["full"][0]
+    return np.where(possible, np.minimum(passage["power"], horizon.packed["capacity"][0]), np.nan)
+
+
+def best_path(
+    horizon: Horizon, cost: Cost, grids: Sequence[FloatArray]
+) -> tuple[FloatArray, float]:
+    """The cheapest choice of one end storage from each month's grid, and its cost."""
+    states, so_far, choices = horizon.packed["initial"][:1], np.zeros(1), []
+    for t, grid in enumerate(grids):
+        power = powers_between(horizon, t, states[:, None], grid)
+        totals = so_far[:, None] + np.where(np.isnan(power), np.inf, cost(t, np.nan_to_num(power)))
+        choices.append(totals.argmin(axis=0))
+        states, so_far = grid, totals.min(axis=0)
+    at, path = int(so_far.argmin()), np.empty(len(grids))
+    for t in reversed(range(len(grids))):
+        path[t], at = grids[t][at], choices[t][at]
+    return path, float(so_far.min())
+
+
+def optimal_powers(
+    horizon: Horizon, cost: Cost, highest: FloatArray, precision: float = 1e-7
+) -> tuple[FloatArray, FloatArray]:
+    """The power at hand in each month of the best path, and the path.
+
+    `highest` is a feasible path, that of no generation. The first grid spans all storages; each
+    later one is a narrower corridor about the best path, down to `precision` of the live storage.
+    """
+    floors = np.minimum(horizon.floors()[0], highest)
+    span = float(horizon.packed["full"][0] - horizon.packed["dead"][0])
+    path, least = best_path(horizon, cost, list(np.linspace(highest, floors, 48).T))
+    width, offsets = span / 24, np.linspace(1, -1, 17)
+    for _ in range(200):
+        if width <= precision * span:
+            break
+        grids = np.clip(path[:, None] + width * offsets, floors[:, None], highest[:, None])
+        better, total = best_path(horizon, cost, list(grids))
+        # Narrow the corridor only when the path no longer presses on its sides.
+        if total >= least or np.abs(better - path).max() < 0.9 * width:
+            width /= 3
+        path, least = better, total
+    starts = np.r_[horizon.packed["initial"][0], path[:-1]]
+    return np.nan_to_num(powers_between(horizon, slice(None), starts, path)), path

@@ -1,0 +1,96 @@
+"""A schedule, as the simulator replayed it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from hydrostoch import plotting
+from hydrostoch.arrays import FloatArray
+from hydrostoch.flows import months
+from hydrostoch.reservoir.run import column_units, history_column, mark_pools, traces_frame
+from hydrostoch.reservoir.system import System
+from hydrostoch.reservoir.totals import HISTORY
+from hydrostoch.scheduling.horizon import Horizon
+from hydrostoch.summary import Drawing, Result, Summary, Table
+from hydrostoch.units import MW
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Schedule(Result):
+    """`objective` is the sum of squared gaps in MW^2, or the thermal cost."""
+
+    title: str
+    text: str
+    horizon: Horizon
+    history: FloatArray  # (node, month, column of HISTORY)
+    load: FloatArray  # mean MW
+    objective: float
+    facts: dict[str, Any] = field(default_factory=dict)
+    extra: dict[str, tuple[FloatArray, str]] = field(default_factory=dict)  # columns, with units
+
+    @property
+    def index(self) -> pd.PeriodIndex:
+        return months.periods(self.horizon.time.first, len(self.load))
+
+    @property
+    def power(self) -> pd.Series:
+        """Mean MW in each month."""
+        return pd.Series(self.history[..., HISTORY.index("power")].sum(axis=0) / MW, self.index)
+
+    def to_frame(self, node: str | None = None) -> pd.DataFrame:
+        """Month by month; for a system, the whole or else one node."""
+        scheme, nodes = self.horizon.scheme, self.horizon.nodes
+        columns = {"load": (self.load, "MW"), "power": (self.power.to_numpy(), "MW")}
+        columns["gap"] = (self.load - columns["power"][0], "MW")
+        if isinstance(scheme, System) and node is None:
+            storage = self.history[..., HISTORY.index("end")].sum(axis=0) / scheme.volume_size
+            columns["storage"] = (storage, scheme.volume_unit)
+        else:
+            j = nodes.index(scheme.node(node)) if isinstance(scheme, System) and node else 0
+            reservoir, columns = nodes[j].reservoir, {} if isinstance(scheme, System) else columns
+            for name, unit in column_units(reservoir).items():
+                columns[name] = (history_column(reservoir, self.history[j], name, unit), unit)
+        columns |= self.extra
+        values, units = ({name: pair[i] for name, pair in columns.items()} for i in (0, 1))
+        return traces_frame(values, units, self.index, False)  # type: ignore[arg-type]
+
+    def summary(self) -> Summary:
+        def table(caption: str, frame: pd.DataFrame, detail: bool = False) -> Table:
+            frame = frame.drop(columns=["evaporation", "head"], errors="ignore")
+            frame = frame.round({"gap": 3, "spill": 7})  # the optimiser's last digits
+            headings = {name: f"{name} [{unit}]" for name, unit in frame.attrs["units"].items()}
+            return Table(caption, frame.rename(columns=headings), detail=detail)
+
+        tables = {"schedule": table("Schedule, replayed in the simulator", self.to_frame())}
+        for place, node in enumerate(self.horizon.nodes if len(self.horizon.nodes) > 1 else (), 1):
+            tables[f"reservoir_{place}"] = table(node.name, self.to_frame(node.name))
+        return Summary(self.title, [self.text], tables, {"objective": self.objective} | self.facts)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        ax, nodes = plotting.axes(ax), self.horizon.nodes
+        x, below = np.arange(len(self.load)), np.zeros(len(self.load))
+        for node, watts in zip(nodes, self.history[..., HISTORY.index("power")], strict=True):
+            ax.bar(x, watts / MW, bottom=below, label=node.name if len(nodes) > 1 else "Hydro")
+            below = below + watts / MW
+        ax.plot(x, self.load, "o-", color=plotting.BLACK, markersize=4, label="Load")
+        plotting.name_periods(ax, self.index)
+        return plotting.finish(ax, self.title, "", "Mean power (MW)")
+
+    def plot_storage(self, ax: Axes | None = None) -> Axes:
+        ax, scheme = plotting.axes(ax), self.horizon.scheme
+        ax.plot(self.to_frame()["storage"].to_numpy(), "o-", markersize=4, label="Storage")
+        mark_pools(ax, scheme)
+        plotting.name_periods(ax, self.index)
+        return plotting.finish(
+            ax, "Storage at the end of each month", "", f"Storage ({scheme.volume_unit})"
+        )
+
+    def figures(self) -> dict[str, Drawing]:
+        return {"schedule": self.plot, "storage": self.plot_storage}
