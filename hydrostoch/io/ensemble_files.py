@@ -1,5 +1,6 @@
 """Ensembles on disk: our own, and those that users bring."""
 
+import functools
 import io
 from pathlib import Path
 from typing import Any
@@ -45,6 +46,7 @@ def read_ensemble(path: PathLike, unit: str | None = None, **options: Any) -> En
     A user's table has a trace column beside dates and flows, or else a column for each trace.
     It takes the options of `read_flows`. A NetCDF file needs one variable over traces and time.
     """
+    year_start = options.pop("year_start", None)
     chosen = FlowOptions(unit=unit, **options)
     with reading(path) as file, damaged(path):
         if file.suffix.lower() == ".nc":
@@ -62,11 +64,12 @@ def read_ensemble(path: PathLike, unit: str | None = None, **options: Any) -> En
                 ensemble = _own_table(frames.read_csv(file, facts, flows), facts, path)
     if ensemble is not None:
         return ensemble.select(*chosen.site) if chosen.site else ensemble
+    from_sheet = functools.partial(_from_sheet, year_start=year_start)
     if table is None:
-        return read_table(path, chosen, _from_sheet)
+        return read_table(path, chosen, from_sheet)
     text = io.StringIO(table.to_csv(index=any(table.index.names)))
     text.name = str(path)
-    return read_table(text, chosen, _from_sheet)
+    return read_table(text, chosen, from_sheet)
 
 
 def _own_table(table: pd.DataFrame, facts: Facts, path: PathLike) -> Ensemble:
@@ -118,7 +121,8 @@ def _long_table(dataset: Any, path: PathLike) -> pd.DataFrame:
     return table
 
 
-def _from_sheet(sheet: Sheet) -> Ensemble:
+def _from_sheet(sheet: Sheet, year_start: int | str | None) -> Ensemble:
+    sheet.year_start = None if year_start is None else months.month_number(year_start)
     readings = find_readings(sheet)
     table = to_months(readings)
     values, sites, names = table.values, readings.names, table.groups

@@ -11,6 +11,7 @@ from hydrostoch.flows.limits import check_size
 from hydrostoch.flows.record import FlowRecord, site_columns
 from hydrostoch.io.layouts.agencies import as_plain_table
 from hydrostoch.io.layouts.columns import read_columns
+from hydrostoch.io.layouts.day_columns import with_a_row_a_day
 from hydrostoch.io.layouts.grid import read_grid
 from hydrostoch.io.layouts.readings import Readings, to_months
 from hydrostoch.io.tables.opening import Source, read_table
@@ -45,12 +46,13 @@ def read_flows(
 
 
 def find_readings(sheet: Sheet) -> Readings:
-    if plain := as_plain_table(sheet):
+    if plain := as_plain_table(sheet) or with_a_row_a_day(sheet):
         return read_columns(plain)
     return read_grid(sheet) or read_columns(sheet)
 
 
 def _record(sheet: Sheet, year_start: int | str | None) -> FlowRecord:
+    sheet.year_start = None if year_start is None else months.month_number(year_start)
     readings = find_readings(sheet)
     if readings.grouped_by_trace and len(set(readings.groups or ())) > 1:
         raise sheet.error("it holds many traces, not a record. Use --ensemble, or read_ensemble.")

@@ -75,6 +75,47 @@ CASES = {
         "m3/s", [[5.5]],
     ),
     "ONS, with a real zero": ("  1 2001 5 0 5 00 00 00 00 00 00 00 00 00\n", "m3/s", [[5], [0], [5]]),
+    "USGS, older headings": ("agency_cd\tsite_no\tdv_dt\tdv_va\tdv_cd\n" + february("USGS\t01\t2001-02-{day:02}\t5\tA"), "cfs", [[5]]),
+    "USGS, through a spreadsheet": ("agency_cd,site_no,datetime,1_00060_00003\n5s,15s,20d,14n\n" + february("USGS,1,2/{day}/2001,5"), "cfs", [[5]]),
+    "USGS, from R": ('"","agency_cd","site_no","Date","X_00060_00003"\n' + february('"{day}","USGS","01",2001-02-{day:02},5'), "cfs", [[5]]),
+    "USGS, renamed in R": ("agency_cd,site_no,Date,Flow,Flow_cd\n" + february("USGS,01,2001-02-{day:02},5,A"), "cfs", [[5]]),
+    "USGS, with a footer": (USGS.format(1) + february("USGS\t01\t2001-02-{day:02}\t9\t5\tA") + "Checked\tby RK\n", "cfs", [[5]]),
+    "GRDC monthly, older": ("# GRDC-No.: 1\nYYYY-MM-DD;hh:mm;Original;Calculated;Flag\n2001-02-00;--:--;5.125;-999;0\n", "m3/s", [[5.125]]),
+    "GRDC, two stations": (
+        "".join(f"# GRDC-No.: {n}\nYYYY-MM-DD;hh:mm; Value\n" + february("2001-02-{day:02};--:--; " + f"{n}.000") for n in (1, 2)),
+        "m3/s", [[1, 2]],
+    ),
+    "CAMELS, two stations": (february("01000000 2001 02 {day:02}  5.00 A") + february("01000001 2001 02 {day:02} 16.00 A:e"), "cfs", [[5, 16]]),
+    "CAMELS-GB": (
+        "date,precipitation,pet,temperature,discharge_spec,discharge_vol,peti,humidity\n" + february("2001-02-{day:02},1,2,3,4,5,6,7"),
+        "m3/s", [[5]],
+    ),
+    "NRFA, two stations": (
+        "".join(f"station,id,{n}\ndataType,units,m3/s\n2001-02,{n}\n2001-03,{n}\n" for n in (1, 2)),
+        "m3/s", [[1, 2], [1, 2]],
+    ),
+    "Canada, monthly series": ("ID,PARAM,MM--YYYY,Value\n01AA001,1,02--2001,5\n01AA001,2,02--2001,300\n", "m3/s", [[5]]),
+    "Canada, monthly grid": (
+        "Monthly mean discharge (m3/s) (PARAM = 1) and level (m) (PARAM = 2)\n ID,PARAM,TYPE,YEAR,Jan,Feb,Mar,Apr,May,Jun,Jul,Aug,Sep,Oct,Nov,Dec,Mean\n"
+        "01AA001,1,1,2001" + ",5" * 13 + "\n01AA001,2,1,2002" + ",300" * 13 + "\n",
+        "m3/s", [[5]] * 12,
+    ),
+    "Canada, day of the year": ("ID,PARAM,YEAR,DD,Value,SYM\n" + "".join(f"01AA001,1,2001,{d},5,\n" for d in range(1, 60)), "m3/s", [[5], [5]]),
+    "Canada, from tidyhydat": (
+        "STATION_NUMBER,Date,Parameter,Value,Symbol\n" + february("01AA001,2001-02-{day:02},Flow,5,NA") + february("01AA001,2001-02-{day:02},Level,9,NA"),
+        "m3/s", [[5]],
+    ),
+    "BoM, Water Data Online": (
+        "#Station Name,Creek\n#Station Number,410000\n#Parameter Type Name,Water Course Discharge\n#Unit Name,cubic meter per second\n"
+        "#Timestamp,Value,Quality Code,Interpolation Type\n" + february("2001-02-{day:02}T00:00:00.000+10:00,5,10,603"),
+        "cubic meter per second", [[5]],
+    ),
+    "CDEC, monthly": ("STATION_ID,DURATION,SENSOR_NUMBER,SENSOR_TYPE,DATE TIME,OBS DATE,VALUE,DATA_FLAG,UNITS\nAAA,M,65,MON FNF,20010201 0000,,5, ,AF\nAAA,M,65,MON FNF,20010301 0000,,---, ,AF\nAAA,M,65,MON FNF,20010401 0000,,6, ,AF\n", "acre-ft", [[5], [np.nan], [6]]),
+    "ANA, with slashes before its heading": (
+        "//EstacaoCodigo;NivelConsistencia;Data;Media;" + ";".join(f"Vazao{d:02}" for d in range(1, 32)) + "\n1;2;01/02/2001;5,125;" + "5,125;" * 28 + ";;\n",
+        "m3/s", [[5.125]],
+    ),
+    "ONS, columns that touch": ("  1 2001" + "  9000100000" * 6 + "\n", "m3/s", [[9000], [100000]] * 6),
 }  # fmt: skip
 
 

@@ -48,6 +48,11 @@ SAMPLES = [
     b"agency_cd\tsite_no\tdatetime\t1_00060_00003\n5s\t5s\t9d\t9n\nUSGS\t01\t2001-01-01\t5\n",
     b"  1 2001 1 2 3 4 5 6 7 8 9 10 00 00\n",
     b"01022500 2000 01 01   255.00 A:e\n01022500 2000 02 01   272.00 A\n",
+    b",Upper,,Lower,\nDate,Q (cfs),Flag,Q (cfs),Flag\n2001-01,1,A,2,A\n2001-02,3,E,4,A\n",
+    b"Year,Month,Dekad,Q [cfs]\n2001,Jan,I,1\n,,II,2\n,,III,4\n2001,Feb,I,1\n",
+    b"Month     Flow (cfs)\n2001-01        1 234\n2001-02          567\n",
+    delimited([["Year (cfs)", "Month", *range(1, 32)], [2001, 2, *[5] * 28]]),
+    b"ID,PARAM,YEAR,DD,Value\n" + b"".join(b"01AA001,1,2001,%d,5\n" % day for day in range(1, 32)),
     WAYS["xlsx"]([["month", "q [cfs]"], ["2001-01", 1], ["2001-02", 2]]),
     WAYS["xls"]([["month", "q [cfs]"], ["2001-01", 1], ["2001-02", 2]])[:600],
 ]

@@ -1,10 +1,11 @@
 """Agency downloads. Each is known by its structure, and rewritten as rows of site, date and flow."""
 
 import calendar
+import datetime
 import re
 from collections.abc import Callable, Iterator
 
-from hydrostoch.io.tables.dates import readings, whole
+from hydrostoch.io.tables.dates import month_named, readings, whole
 from hydrostoch.io.tables.headings import key
 from hydrostoch.io.tables.numbers import is_missing, is_number
 from hydrostoch.io.tables.sheet import Sheet
@@ -13,6 +14,9 @@ from hydrostoch.units import known_unit
 Entry = tuple[int, str, str, str]  # row of the sheet, site, date and flow
 Found = tuple[str, list[Entry]] | None  # the unit and the entries, if the sheet is in this format
 Row = dict[str, str]
+
+_CANADIAN_STATION = re.compile(r"\d\d[A-Z]{2}[\dX]\d\d")
+_USGS_MEAN_FLOW = re.compile(r".*00060 00003|dv va|flow")  # the last is its R package's name
 
 
 def _records(sheet: Sheet, *needed: str) -> Iterator[tuple[int, Row]]:
@@ -40,6 +44,16 @@ def _comments(sheet: Sheet) -> str:
     return "\n".join(" ".join(row) for row in sheet.rows[:100] if row[0].startswith("#"))
 
 
+def _last_stated(sheet: Sheet, pattern: str) -> list[str]:
+    """Each row's station, where downloads are joined and each opens with a line naming its own."""
+    station, stations = "flow", []
+    for cells in sheet.rows:
+        if match := re.match(pattern, ",".join(cells)):
+            station = match[1]
+        stations.append(station)
+    return stations
+
+
 def _one_name_a_series(entries: list[Entry], series: list[str]) -> list[Entry]:
     """Where a station has several series, each becomes a site of its own."""
     kinds: dict[str, set[str]] = {}
@@ -64,8 +78,8 @@ def _usgs(sheet: Sheet) -> Found:
             if whole(r.get("parameter cd", "60")) != 60:
                 continue
         else:
-            date = _first(r, "datetime", "date")
-            flows = {k: flow for k, flow in r.items() if k.endswith("00060 00003")}
+            date = _first(r, "datetime", "date", "dv dt")
+            flows = {k: flow for k, flow in r.items() if _USGS_MEAN_FLOW.fullmatch(k)}
         entries += [(row, r["site no"], date, flow) for flow in flows.values()]
         series += flows
     if seen and not entries:
@@ -80,8 +94,8 @@ def _grdc(sheet: Sheet) -> Found:
     if not records or not ("hh mm" in records[0][1] or "GRDC" in _comments(sheet)):
         return None
     dates = [_first(r, "yyyy mm dd", "yyyy mm").removesuffix("-00") for _, r in records]
-    monthly = len({date[:7] for date in dates}) == len(dates)
-    station = re.search(r"GRDC-No\.?:\s*(\d+)", _comments(sheet))
+    monthly = len({date[:7] for date in dates}) == len(set(dates))
+    stations = _last_stated(sheet, r"#\s*GRDC-No\.?:\s*(\d+)")
     entries = []
     for (row, r), date in zip(records, dates, strict=True):
         flow = _first(r, "value", "original")
@@ -89,7 +103,7 @@ def _grdc(sheet: Sheet) -> Found:
         # A monthly flag is the percentage of days that the calculated mean rests on.
         if lacking and (not monthly or whole(r.get("flag", "")) == 100):
             flow = r.get("calculated", "")
-        entries.append((row, station[1] if station else "flow", date, flow))
+        entries.append((row, stations[row], date, flow))
     return "m3/s", entries
 
 
@@ -101,33 +115,74 @@ def _camels(sheet: Sheet) -> Found:
     return "cfs", [(row, c[0], "-".join(c[1:4]), sheet.cell(row, 4)) for row, c in rows]
 
 
+def _camels_gb(sheet: Sheet) -> Found:
+    records = _records(sheet, "date", "discharge spec", "discharge vol")
+    return "m3/s", [
+        (n, r.get("gauge id", "flow"), r["date"], r["discharge vol"]) for n, r in records
+    ]
+
+
 def _nrfa(sheet: Sheet) -> Found:
     sections = ("file", "database", "station", "datatype", "data")
-    facts = {(key(c[0]), key(c[1])): c[2] for c in sheet.rows[:100] if len(c) > 2}
-    if ("datatype", "units") not in facts:
+
+    def units_in(rows: list[list[str]]) -> set[str]:
+        return {c[2] for c in rows if len(c) > 2 and (c[0].lower(), c[1]) == ("datatype", "units")}
+
+    if not units_in(sheet.rows[:100]):
         return None
-    site = facts.get(("station", "id"), "flow")
-    last = max(row for row, cells in enumerate(sheet.rows[:100]) if key(cells[0]) in sections)
-    rows = list(enumerate(sheet.rows))[last + 1 :]
-    return facts["datatype", "units"], [(row, site, c[0], sheet.cell(row, 1)) for row, c in rows]
+    unit, *others = units_in(sheet.rows)
+    if others:
+        raise sheet.error("this NRFA file mixes units. Keep each download in a file of its own.")
+    stations = _last_stated(sheet, r"station,id,(\w+)")
+    return unit, [
+        (row, stations[row], cells[0], sheet.cell(row, 1))
+        for row, cells in enumerate(sheet.rows)
+        if cells[0].lower() not in sections
+    ]
 
 
 def _canada(sheet: Sheet) -> Found:
-    entries, seen = [], False
-    for row, r in _records(sheet, "id", "param", "flow|value|valeur|mean", "date|year"):
-        seen = True
-        date = r.get("date") or "-".join(
-            r[k] for k in ("year", "month", "mm", "day", "dd") if k in r
-        )
-        if whole(r["param"]) == 1:  # 2 is the water level
-            entries.append((row, r["id"], date, _first(r, "flow", "value", "valeur", "mean")))
-    discharge = "(monthly mean )?discharge( debit)?"
-    for row, r in [] if seen else _records(sheet, "station number", "date", discharge):
-        flow = next(value for name, value in r.items() if re.fullmatch(discharge, name))
-        entries.append((row, r["station number"], r["date"], flow))
-    if seen and not entries:
+    records = list(_records(sheet, "id", "param", "date|year|mm yyyy"))
+    entries = [
+        (row, r["id"], date, flow)
+        for row, r in records
+        if whole(r["param"]) == 1  # 2 is the water level
+        for date, flow in _canadian_flows(r)
+    ]
+    if records and not entries:
         raise sheet.error("this Water Survey of Canada file has no flows (PARAM 1), only levels.")
-    return ("m3/s", entries) if entries else None
+    return "m3/s", entries
+
+
+def _canadian_flows(r: Row) -> list[tuple[str, str]]:
+    """The dates and flows of a row, which may hold a day, a month or a year."""
+    if months := [name for name in r if month_named(name)]:
+        return [(f"{name} {r.get('year', '')}", r[name]) for name in months]
+    flow = _first(r, "flow", "value", "valeur", "mean")
+    parts = [r[name] for name in ("year", "month", "mm", "day", "dd") if name in r]
+    date = _first(r, "date", "mm yyyy") or "-".join(parts)
+    if len(parts) == 2 and "dd" in r:  # the day of the year
+        year, day = whole(parts[0]) or 0, whole(parts[1]) or 0
+        if 1000 < year < 9999 and 0 < day <= 365 + calendar.isleap(year):
+            date = str(datetime.date(year, 1, 1) + datetime.timedelta(day - 1))
+    return [(date, flow)]
+
+
+def _hydat(sheet: Sheet) -> Found:
+    """The same survey's database, as its web service and its R package give it."""
+    discharge = "(monthly mean )?discharge( debit)?"
+    entries = [
+        (row, r["station number"], r["date"], flow)
+        for row, r in _records(sheet, "station number", "date", discharge)
+        for name, flow in r.items()
+        if re.fullmatch(discharge, name) and _CANADIAN_STATION.fullmatch(r["station number"])
+    ]
+    entries += [
+        (row, r["station number"], r["date"], r["value"])
+        for row, r in _records(sheet, "station number", "date", "parameter", "value", "symbol")
+        if r["parameter"].lower() == "flow"
+    ]
+    return "m3/s", entries
 
 
 def _bom(sheet: Sheet) -> Found:
@@ -165,9 +220,8 @@ def _cdec(sheet: Sheet) -> Found:
         (row, r["station id"], _first(r, "date time", "obs date"), r["value"]) for row, r in flows
     ]
     series = [f"{r['sensor number']}{r.get('duration', '')}" for _, r in flows]
-    return {"AF": "acre-ft", "CFS": "cfs"}.get(*[units.pop()] * 2), _one_name_a_series(
-        entries, series
-    )
+    code = units.pop()
+    return {"AF": "acre-ft", "CFS": "cfs"}.get(code, code), _one_name_a_series(entries, series)
 
 
 def _ana(sheet: Sheet) -> Found:
@@ -181,24 +235,35 @@ def _ana(sheet: Sheet) -> Found:
             raise sheet.error(f'"{r["data"]}" is not a date. Mend it.', row)
         level = whole(r.get("nivelconsistencia", "")) or 0
         months.setdefault((r["estacaocodigo"], date[0], date[1]), []).append((level, row, r))
+    best = {month: max(version[0] for version in versions) for month, versions in months.items()}
     entries = [
         (row, site, f"{year:04}-{month:02}-{day:02}", r.get(f"vazao{day:02}", ""))
         for (site, year, month), versions in months.items()
         for level, row, r in versions
-        if level == max(version[0] for version in versions)
+        if level == best[site, year, month]
         for day in range(1, calendar.monthrange(year or 2000, month)[1] + 1)
     ]
     return ("m3/s", entries) if entries else None
 
 
+def _ons_fields(cells: list[str]) -> list[str]:
+    """A flow has six places, so one of six digits touches the field before it."""
+    fields: list[str] = []
+    for cell in filter(None, cells):
+        head = len(cell) % 6 if cell.isdigit() else len(cell)
+        fields += filter(None, [cell[:head], *re.findall(".{6}", cell[head:])])
+    return fields
+
+
 def _ons(sheet: Sheet) -> Found:
     """Post, year and twelve months, with no heading. 00 pads the months to come."""
     pattern = r"\d{1,3} (19|20)\d\d( -?\d+){12}"
-    if not all(re.fullmatch(pattern, " ".join(row)) for row in sheet.rows[:3]):
+    if not all(re.fullmatch(pattern, " ".join(_ons_fields(row))) for row in sheet.rows[:3]):
         return None
-    last_year = {cells[0]: max(cells[1:2], default="") for cells in sorted(sheet.rows)}
+    rows = [_ons_fields(row) for row in sheet.rows]
+    last_year = {cells[0]: max(cells[1:2], default="") for cells in sorted(rows) if cells}
     entries = []
-    for row, cells in enumerate(sheet.rows):
+    for row, cells in enumerate(rows):
         if len(cells) != 14:
             raise sheet.error("an ONS row has a post, a year and twelve flows. Mend this one.", row)
         flows = cells[2:]
@@ -213,8 +278,10 @@ _FORMATS: dict[str, Callable[[Sheet], Found]] = {
     "USGS RDB": _usgs,
     "GRDC": _grdc,
     "CAMELS": _camels,
+    "CAMELS-GB": _camels_gb,
     "UK NRFA": _nrfa,
     "Water Survey of Canada": _canada,
+    "Water Survey of Canada (HYDAT)": _hydat,
     "Australian BoM": _bom,
     "CDEC": _cdec,
     "ANA HidroWeb": _ana,
@@ -230,7 +297,7 @@ def as_plain_table(sheet: Sheet) -> Sheet | None:
             sheet.notes.append(f"Format: {agency}.")
             rows = [["site", "date", f"flow [{unit}]"], *([*entry[1:]] for entry in entries)]
             plain = sheet.rewritten(rows, [entries[0][0], *(entry[0] for entry in entries)])
-            if agency == "GRDC":
-                plain.delimiter = ","  # its semicolons go with decimal points
+            if agency == "GRDC" or plain.delimiter == " ":
+                plain.delimiter = "\t"  # not aligned text, nor semicolons with decimal commas
             return plain
     return None

@@ -1,225 +1,177 @@
 """A table with a row a date, and a column for each site or one that names the site."""
 
-import re
+import bisect
+import collections
 
 import numpy as np
 
 from hydrostoch.errors import listing
 from hydrostoch.flows.record import site_columns
-from hydrostoch.io.layouts.grid import SITE_KEYS
-from hydrostoch.io.layouts.labels import settle_unit
-from hydrostoch.io.layouts.readings import Readings
-from hydrostoch.io.layouts.timing import DateColumn, Timing, find_timing
-from hydrostoch.io.tables.dates import month_named, readings
-from hydrostoch.io.tables.headings import is_summary, key, name_and_unit
-from hydrostoch.io.tables.numbers import is_missing, is_number, read_flow_numbers
-from hydrostoch.io.tables.opening import NoTableError
-from hydrostoch.io.tables.sheet import Sheet, shown
-from hydrostoch.io.tables.text import split
-from hydrostoch.units import Unit, known_unit
-
-_TRACE_KEYS = ("trace", "realization", "realisation", "member", "scenario", "replicate", "trace id")
-_NOT_FLOWS = re.compile(
-    r"(.* )?(flags?|quality|qual|q?code|cd|status|remarks?|notes?|comments?|symbol|sym|grade)|"
-    r"id|no|s no|sl no|sr no|serial|index|row|unnamed \d+|source|units?|time|hour|hh mm|"
-    r"(water |calendar )?year|wy|month|day|(n |no of )?days( .*)?|doy|lat(itude)?|lon(gitude)?|"
-    r"rain(fall)?|precip(itation)?|prcp|(air |water )?temp(erature)?|evap(oration)?|pet|"
-    r"(water )?level|stage|gage height|storage"
+from hydrostoch.io.layouts.column_headings import Heading, find_heading, names_above
+from hydrostoch.io.layouts.column_roles import (
+    Column,
+    describe,
+    flow_columns,
+    group_column,
 )
-_DERIVED = re.compile(r"((annual|grand|row) )?(total|sum|mean|average|avg|min(imum)?|max(imum)?)")
+from hydrostoch.io.layouts.labels import TRACE_HEADING, second_table, settle_unit, text_of
+from hydrostoch.io.layouts.other_rows import check_other_rows
+from hydrostoch.io.layouts.readings import Readings
+from hydrostoch.io.layouts.timing import DateColumn, Timing
+from hydrostoch.io.layouts.timing_search import find_timing, is_written_date, names_time
+from hydrostoch.io.tables.headings import bracketed, is_flow_unit, key, name_and_unit
+from hydrostoch.io.tables.numbers import is_number, read_flow_numbers
+from hydrostoch.io.tables.opening import NoTableError
+from hydrostoch.io.tables.sheet import Sheet, flag, shown
+from hydrostoch.units import Unit, known_unit
 
 
 def read_columns(sheet: Sheet) -> Readings:
     timing = find_timing(sheet)
-    dated = [] if timing is None else timing.dated(sheet)
-    rows = [row for row, has_date in enumerate(dated) if has_date and not sheet.is_comment(row)]
-    # A dated title, such as "Retrieved, 2020-03-16", stands above the heading.
-    while len(rows) > 1 and _is_title(sheet, rows[0], rows[1], timing):
-        del rows[0]
+    rows = _data_rows(sheet, timing) if timing else []
     if timing is None or not rows:
         raise NoTableError(
             f"{sheet.name}: no dated flows were found. Give a date column (or year and month "
             "columns) beside the flows, or a grid of years under the names of the months."
         )
-    heading = _heading(sheet, rows, timing)
-    keys = [key(cell) for cell in heading]
-    group = next(
-        (at for names in (_TRACE_KEYS, SITE_KEYS) for at, k in enumerate(keys) if k in names), None
-    )
-    others = [at for at in range(len(heading)) if at not in (*timing.columns, group)]
-    columns = _flow_columns(sheet, rows, heading, others)
-    rest = sorted(set(range(len(sheet.rows))) - set(rows))
-    _check_other_rows(sheet, rows, rest, timing, heading, list(columns))
-    names = _distinct(sheet, [name for name, _ in columns.values()])
-    by_trace = group is not None and keys[group] in _TRACE_KEYS
-    if sheet.options.site and (group is None or by_trace) and any(heading):
-        chosen = site_columns(names, sheet.options.site) if len(names) > 1 else [0]
-        columns, names = dict([[*columns.items()][i] for i in chosen]), [names[i] for i in chosen]
+    heading = find_heading(sheet, rows, timing)
+    columns = describe(sheet, rows, heading.cells, timing)
+    group = group_column(sheet, rows, columns, timing)
+    by_trace = bool(group and TRACE_HEADING.fullmatch(key(group.heading)))
+    flows = flow_columns(sheet, rows, [column for column in columns if column is not group])
+    places = [column.at for column in flows]
+    _check_one_table(sheet, rows, timing, heading, places)
+    _check_no_short_line(sheet, rows, timing, places)
+    check_other_rows(sheet, rows, timing, heading, places)
+
+    names = _site_names(sheet, heading, flows)
+    if sheet.options.site and len(names) > 1 and (group is None or by_trace):
+        chosen = site_columns(names, sheet.options.site)
+        flows, names = [flows[at] for at in chosen], [names[at] for at in chosen]
     kind = "a date column" if isinstance(timing, DateColumn) else "year and month columns"
     sheet.notes.append(f"Layout: {kind}.")
-    around = settle_unit(sheet, None, rest) if any(not u for _, u in columns.values()) else None
+    common = _unit_in_a_column(sheet, rows, columns) or _unit_over_dates(heading, timing)
+    around = _text_around(sheet, rows, heading)
     return Readings(
         sheet,
         np.array(rows),
-        timing.read(sheet, rows, heading),
-        read_flow_numbers(sheet, rows, list(columns)),
+        timing.read(sheet, rows, heading.cells),
+        read_flow_numbers(sheet, rows, [column.at for column in flows]),
         names,
-        [settle_unit(sheet, unit or around, []) for _, unit in columns.values()],
-        None if group is None else sheet.column(group, rows),
+        _units(sheet, flows, common, around),
+        sheet.column(group.at, rows) if group else None,
         by_trace,
     )
 
 
-def _is_title(sheet: Sheet, row: int, following: int, timing: Timing | None) -> bool:
-    others = [c for at, c in enumerate(sheet.rows[row]) if timing and at not in timing.columns]
-    return following > row + 1 and not any(map(is_number, others))
+def _data_rows(sheet: Sheet, timing: Timing) -> list[int]:
+    """The dated rows, less a dated title above the heading and a dated note at the foot."""
+    dated = (row for row, has_date in enumerate(timing.dated(sheet)) if has_date)
+    rows = collections.deque(row for row in dated if not sheet.is_comment(row))
+    while len(rows) > 1 and _is_title(sheet, rows[0], rows[1], timing):
+        rows.popleft()
+    while len(rows) > 1 and _is_note(sheet, rows[-1], timing):
+        rows.pop()
+    return list(rows)
 
 
-def _heading(sheet: Sheet, rows: list[int], timing: Timing) -> list[str]:
-    """The heading of each column, joined with any row of units under it; blank if there is none."""
-    width = max(len(sheet.rows[row]) for row in rows)
-    used = (
-        max(max((at for at, c in enumerate(sheet.rows[r]) if c), default=0) for r in rows[:500]) + 1
-    )
-    units = [""] * width
-    for row in range(rows[0] - 1, max(rows[0] - 5, -1), -1):
-        cells = sheet.rows[row]
-        if sheet.is_comment(row):  # as NumPy writes its headings
-            cells = split(cells[0].lstrip("# "), sheet.delimiter or ",")
-            if len(cells) != width or not re.search("date|month|year|time", key(" ".join(cells))):
-                continue
-        if sheet.delimiter == " " and cells and len(cells) != width:
-            cells = _fit_words(cells, width)
-        over_values = [
-            c for at, c in enumerate(cells) if at not in timing.columns and c.strip("-=_ ")
-        ]
-        if not over_values or any(any(readings(sheet.cell(row, at))) for at in timing.columns[:1]):
-            continue
-        if all(known_unit(cell.strip("[]()")) for cell in over_values) and not any(units):
-            units = [f" [{c.strip('[]()')}]" if c in over_values else "" for c in cells] + units
-            continue
-        if len(cells) == used - 1 and timing.columns[0] == 1:
-            cells = ["", *cells]  # R writes no heading over its row names
-        if len(cells) < used and sheet.delimiter:
-            _refuse_surplus(sheet, rows, len(cells))
-        return [
-            (cell + unit).strip()
-            for cell, unit in zip(cells + [""] * width, units[:width], strict=False)
-        ]
-    return [unit.strip() for unit in units[:width]]
+def _beside_date(sheet: Sheet, row: int, timing: Timing) -> list[str]:
+    return [cell for at, cell in enumerate(sheet.rows[row]) if cell and at not in timing.columns]
 
 
-def _fit_words(words: list[str], width: int) -> list[str]:
-    """Headings in text with single spaces: surplus words belong to the last column."""
-    if len(words) < width:
-        return [""] * (width - len(words)) + words
-    return [*words[: width - 1], " ".join(words[width - 1 :])]
+def _is_title(sheet: Sheet, row: int, following: int, timing: Timing) -> bool:
+    def has_heading(rows: range) -> bool:
+        return any(map(names_time, sheet.column(timing.columns[0], rows)))
+
+    if following == row + 1:
+        return False
+    if not any(map(is_number, _beside_date(sheet, row, timing))):
+        return not has_heading(range(max(row - 1, 0), row)) or has_heading(range(row, following))
+    return row < 20 and has_heading(range(row, following)) and not has_heading(range(row))
 
 
-def _refuse_surplus(sheet: Sheet, rows: list[int], width: int) -> None:
-    for row in rows:
-        if any(map(is_number, sheet.rows[row][width:])):
-            raise sheet.error(
-                "there are more values than headings. If a number holds a comma, put it in quotes "
-                "or save the file with semicolons; otherwise give every column a heading.",
-                row,
-            )
+def _is_note(sheet: Sheet, row: int, timing: Timing) -> bool:
+    cells = _beside_date(sheet, row, timing)
+    return len(cells) == 1 and len(cells[0].split()) > 1 and not any(map(str.isdigit, cells[0]))
 
 
-def _flow_columns(
-    sheet: Sheet, rows: list[int], heading: list[str], candidates: list[int]
-) -> dict[int, tuple[str, Unit | None]]:
-    """The name and stated unit of each column that holds flows."""
-    found: dict[int, tuple[str, Unit | None]] = {}
-    wanted = {site.casefold() for site in sheet.options.site}
-    named = {at: name_and_unit(heading[at]) for at in candidates}
-    for at, (name, unit) in named.items():
-        cells = sheet.column(at, rows[:: len(rows) // 300 + 1])
-        filled = [cell for cell in cells if not is_missing(cell)]
-        filled = filled or [cell for cell in sheet.column(at, rows) if not is_missing(cell)]
-        numeric = filled and sum(map(is_number, filled)) * 2 >= len(filled)
-        if unit:
-            is_flow = unit.kind in ("rate", "volume") and key(name) != "storage"
-        else:
-            is_flow = not _NOT_FLOWS.fullmatch(key(name)) or name.casefold() in wanted
-        if not name and not unit and any(heading):
-            if numeric and at > candidates[0] - 1 and found and sheet.delimiter == ",":
-                _refuse_surplus(sheet, rows, at)
-            is_flow = len(candidates) == 1
-        if is_flow and (numeric or (unit and filled)):
-            found[at] = (name, unit)
-    if not wanted:
-        for keep in (
-            lambda name, unit: not _DERIVED.fullmatch(key(name)),
-            lambda name, unit: unit or sheet.options.unit,
-        ):
-            found = {at: column for at, column in found.items() if keep(*column)} or found
-    ignored = [heading[at] for at in candidates if at not in found and heading[at]]
-    if not found:
-        among = f" among {listing(map(shown, ignored))}" if ignored else ""
-        raise sheet.error(f"no column of flows was found{among}. Flows are rates or volumes.")
-    if ignored:
-        doubtful = any(named[at][1] is None and not _NOT_FLOWS.fullmatch(key(heading[at])) and
-                       not _DERIVED.fullmatch(key(heading[at])) and is_number(sheet.cell(rows[0], at))
-                       for at in candidates if at not in found and heading[at])  # fmt: skip
-        (sheet.assumptions if doubtful else sheet.notes).append(
-            f"Not read as flows: {listing(ignored)}." + " A flow column needs a unit." * doubtful
-        )
-    return found
-
-
-def _distinct(sheet: Sheet, names: list[str]) -> list[str]:
-    names = [n or ("flow" if len(names) == 1 else f"site {i + 1}") for i, n in enumerate(names)]
-    seen: dict[str, int] = {}
-    for at, name in enumerate(list(names)):
-        seen[name] = seen.get(name, 0) + 1
-        if seen[name] > 1:
-            names[at] = f"{name} ({seen[name]})"
-            sheet.assumptions.append(
-                f'Two columns are headed "{name}". The later is "{names[at]}".'
-            )
-    return names
-
-
-def _check_other_rows(
-    sheet: Sheet,
-    rows: list[int],
-    rest: list[int],
-    timing: Timing,
-    heading: list[str],
-    flows: list[int],
+def _check_one_table(
+    sheet: Sheet, rows: list[int], timing: Timing, heading: Heading, flows: list[int]
 ) -> None:
-    """A row without a date may be a note, a total or a repeated heading, but not lost data."""
-    names = [key(name_and_unit(cell)[0]) for cell in heading]
-    for row in rest:
-        cells, inside = sheet.rows[row], rows[0] < row < rows[-1]
-        label = " ".join(sheet.cell(row, at) for at in timing.columns).strip()
-        if sheet.is_comment(row) or any(is_summary(cell) for cell in cells[: min(flows) or None]):
+    """Dates between two columns of flows begin a second table, unless they are the same dates."""
+    own = {key(heading.cells[at]): at for at in timing.columns if heading.cells[at]}
+    for at in sorted(set(range(flows[-1])) - {*flows, *timing.columns}):
+        twin = own.get(key(heading.cells[at]))
+        if twin is None and any(map(is_written_date, sheet.column(at, rows[:5]))):
+            twin = timing.columns[0]
+        if twin is None or bisect.bisect(flows, at) == bisect.bisect(flows, twin):
             continue
-        own = [name_and_unit(sheet.cell(row, at)) for at in flows]
-        if (
-            inside
-            and label
-            and key(cells[timing.columns[0]] if len(cells) > timing.columns[0] else "")
-            == names[timing.columns[0]]
-        ):
-            stated = [name_and_unit(heading[at]) for at in flows]
-            if any(
-                key(a[0]) != key(b[0]) or (a[1] and a[1] != b[1])
-                for a, b in zip(own, stated, strict=True)
-            ):
-                raise sheet.error(
-                    "a second table starts here. Keep each in a file of its own.", row
-                )
-            continue
-        has_flow = any(is_number(sheet.cell(row, at)) for at in flows)
-        words = re.findall(r"[^\W\d]{2,}", label)
-        like_date = bool(re.search(r"\d", label)) and all(
-            len(w) < 4 or month_named(w[:3]) for w in words
-        )
-        run_together = (
-            len(cells) == 1 and any(readings(re.split(r"[\s,;|]", cells[0])[0])) and not words
-        )
-        if (has_flow and (inside or like_date)) or (run_together and inside):
-            what = f"{shown(label)} is not a date" if label else "this flow has no date"
-            raise sheet.error(f"{what}. Mend it, or remove the row.", row)
+        for row in range(rows[0], len(sheet.rows)):
+            if sheet.cell(row, at) not in ("", sheet.cell(row, twin)):
+                raise second_table(sheet, row, f"in column {max(at, twin) + 1}, with other dates")
+
+
+def _check_no_short_line(sheet: Sheet, rows: list[int], timing: Timing, flows: list[int]) -> None:
+    if sheet.delimiter == " ":
+        for row in rows:
+            if max(timing.columns) + 1 < len(sheet.rows[row]) <= flows[-1]:
+                problem = "a value is absent, and nothing shows which. Write NA in its place."
+                raise sheet.error(problem, row)
+
+
+def _site_names(sheet: Sheet, heading: Heading, flows: list[Column]) -> list[str]:
+    names = [column.name for column in flows]
+    if len(names) == 1:
+        return [names[0] or "flow"]
+    if len(set(names)) < len(names):
+        names = names_above(sheet, heading, [column.at for column in flows]) or names
+    seen: collections.Counter[str] = collections.Counter()
+    distinct = []
+    for number, name in enumerate(names, 1):
+        name = name or f"site {number}"
+        seen[name] += 1
+        distinct.append(name if seen[name] == 1 else f"{name} ({seen[name]})")
+        if seen[name] > 1:
+            sheet.assumptions.append(
+                f'Two columns are headed "{name}". The later is "{distinct[-1]}".'
+            )
+    return distinct
+
+
+def _unit_in_a_column(sheet: Sheet, rows: list[int], columns: list[Column]) -> Unit | None:
+    column = next((c for c in columns if key(c.heading) in ("unit", "units")), None)
+    if column is None:
+        return None
+    stated = {cell.lower(): cell for cell in sheet.column(column.at, rows) if cell}
+    if len(stated) > 1:
+        raise sheet.error(f"its rows differ in unit ({listing(stated.values())}). Keep to one.")
+    unit = known_unit(next(iter(stated.values()), ""))
+    if unit and not is_flow_unit(unit):
+        raise sheet.error(f"the values are in {unit.name}, which is not a flow.")
+    return unit
+
+
+def _unit_over_dates(heading: Heading, timing: Timing) -> Unit | None:
+    units = (name_and_unit(heading.cells[at])[1] for at in timing.columns)
+    return next(filter(is_flow_unit, units), None)
+
+
+def _text_around(sheet: Sheet, rows: list[int], heading: Heading) -> list[str]:
+    """The titles and notes. A unit in the heading of another column is that column's alone."""
+    headings = [] if heading.row is None else [sheet.rows[heading.row]]
+    below_heading = range(rows[0] if heading.row is None else heading.row, rows[0])
+    others = sorted(set(range(len(sheet.rows))) - {*rows, *below_heading})
+    return [text_of(sheet, row) for row in others if sheet.rows[row] not in headings]
+
+
+def _units(sheet: Sheet, flows: list[Column], common: Unit | None, around: list[str]) -> list[Unit]:
+    lacking = [column for column in flows if not column.unit]
+    for column in lacking:
+        if bracketed(column.heading) and not (sheet.options.unit or common):
+            raise sheet.error(
+                f"{shown(column.heading)} gives no unit that is known. Mend it, as in "
+                f'"flow [m3/s]", or name the unit: {flag("unit", "m3/s")}.'
+            )
+    if lacking:
+        common = settle_unit(sheet, common, around)
+    return [settle_unit(sheet, column.unit or common, []) for column in flows]

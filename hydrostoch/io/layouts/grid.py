@@ -1,169 +1,286 @@
 """A grid with a row a year and a column a month, or the other way round."""
 
+import dataclasses
 import itertools
 import re
+from dataclasses import dataclass
 
 import numpy as np
 
-from hydrostoch.io.layouts.labels import calendar_years, settle_unit
+from hydrostoch.arrays import IntArray
+from hydrostoch.io.layouts.labels import (
+    SITE_HEADING,
+    TRACE_HEADING,
+    calendar_years,
+    check_same_title,
+    is_full_year,
+    second_table,
+    settle_unit,
+    text_of,
+    year_label,
+)
+from hydrostoch.io.layouts.month_headings import MonthHeading, month_heading, with_thirds_below
 from hydrostoch.io.layouts.readings import Readings
-from hydrostoch.io.tables.dates import full_years, month_named, month_of, whole
-from hydrostoch.io.tables.headings import is_summary, key, name_and_unit
+from hydrostoch.io.tables.dates import full_years, readings
+from hydrostoch.io.tables.headings import is_flow_unit, is_summary, key, name_and_unit
 from hydrostoch.io.tables.numbers import is_missing, is_number, read_flow_numbers
-from hydrostoch.io.tables.sheet import Sheet, shown
+from hydrostoch.io.tables.sheet import Sheet, flag, shown
+from hydrostoch.units import Unit
 
-_INITIALS = "JFMAMJJASOND"
-_YEAR = re.compile(r"(?i)(?:wy ?)?'?(\d{4}|\d\d)(?: ?[-/\u2013] ?(\d{4}|\d\d?))?(?:\.0|\s?\*)?")
-SITE_KEYS = ("site", "station", "gauge", "gage", "site no", "station id", "site id", "station name")
-
-
-def year_label(cell: str) -> tuple[int, bool, bool] | None:
-    """The year, whether it has two digits, and whether it is the first of a pair like 1945-46."""
-    if match := _YEAR.fullmatch(cell):
-        if match[2] and (int(match[2]) - int(match[1])) % 10 ** min(len(match[2]), 2) != 1:
-            return None  # a span of many years heads a row of means
-        return int(match[1]), len(match[1]) == 2, bool(match[2])
-    number = whole(cell)
-    return None if number is None or number > 9999 else (number, number < 100, False)
+_NAMES_YEARS = re.compile(r"\b(year|yr|wy|ano|annee|jahr|rok)\b")
+_NAMES_DAYS = re.compile(r"days?|dd|dia|jour|tag")
+_STATISTIC = re.compile(r"(?i)\d{4} ?(-|to) ?\d+|.*%.*|[qp] ?\d\d?")  # 1945-1960, 75% or Q90
 
 
-def _month_columns(row: list[str]) -> tuple[list[int], int] | None:
-    """The first twelve headings that run through a year, and the month that they begin with."""
-    if len(row) < 12 or len(row) > 400:
-        return None
-    named = [
-        (at, month_named(name_and_unit(cell)[0]))
-        for at, cell in enumerate(row)
-        if cell[:1].isalpha()
-    ]
-    numbered = [(at, month_of(cell.lower().removeprefix("m"))) for at, cell in enumerate(row)]
-    for found in (named, numbered):
-        found = [(at, month) for at, month in found if month]
-        for run in (found[i : i + 12] for i in range(len(found) - 11)):
-            start = run[0][1] or 1
-            if [month for _, month in run] == [(start + k - 1) % 12 + 1 for k in range(12)]:
-                return [at for at, _ in run], start
-    places = {month: at for at, month in reversed(named) if month}
-    if len(places) == 12:  # out of order, as a pivot table sorts them: a calendar year
-        return [places[month] for month in range(1, 13)], 1
-    letters = "".join(cell.upper() if len(cell) == 1 else "-" for cell in row)
-    for start in range(12):
-        if (at := letters.find((_INITIALS * 2)[start : start + 12])) >= 0:
-            return list(range(at, at + 12)), start + 1
-    return None
+@dataclass(frozen=True)
+class _Grid:
+    sheet: Sheet
+    header: int  # the row of the months
+    heading: list[str]
+    months: MonthHeading
+    years: int  # the column of the years
+    sites: int | None  # the column of the sites, or of the traces
+
+    @property
+    def columns(self) -> list[int]:
+        return self.months.columns
+
+    @property
+    def by_trace(self) -> bool:
+        return self.sites is not None and bool(
+            TRACE_HEADING.fullmatch(key(self.heading[self.sites]))
+        )
+
+    def flows(self, row: int) -> list[str]:
+        return [self.sheet.cell(row, at) for at in self.columns]
 
 
 def read_grid(sheet: Sheet) -> Readings | None:
     """The grid's readings, or None if the sheet is no grid."""
-    return _years_down(sheet) or _years_across(sheet)
+    return _years_down(sheet) or _years_across(sheet) or _without_heading(sheet)
 
 
 def _years_across(sheet: Sheet) -> Readings | None:
-    for top in range(min(len(sheet.rows) - 12, 60)):
-        labels = [year_label(cell) for cell in sheet.rows[top][1:]]
-        years = [label[0] for label in labels if label and not label[1]]
-        below = sheet.column(0, range(top + 1, top + 13))
-        if len(years) > 1 and np.abs(np.diff(years)).max() < 10 and _month_columns(below):
-            turned = itertools.zip_longest(*sheet.rows[top : top + 13], fillvalue="")
-            around = [sheet.rows[r] for r in range(len(sheet.rows)) if not top <= r < top + 13]
-            rows = [[" ".join(row)] for row in around] + [list(column) for column in turned]
+    for top, left in itertools.product(range(min(len(sheet.rows) - 12, 60)), range(3)):
+        block = range(top, top + 13)
+        if not month_heading(sheet.column(left, block[1:])):
+            continue
+        years = [cell for cell in sheet.rows[top][left + 1 :] if is_full_year(cell)]
+        steps = np.diff([label[0] for cell in years if (label := year_label(cell))])
+        if len(steps) and np.abs(steps).max() < 10:
+            _check_one_block(sheet, left, block)
+            turned = itertools.zip_longest(*(sheet.rows[row][left:] for row in block), fillvalue="")
+            around = [[text_of(sheet, row)] for row in range(len(sheet.rows)) if row not in block]
+            rows = [*map(list, turned), *around]
             return _years_down(sheet.rewritten(rows, [top] * len(rows)))
     return None
 
 
-def _is_heading(row: list[str], columns: list[int]) -> bool:
-    """Numbered months need a worded label beside them, or they might be a year of flows."""
-    return not (row[columns[0]].isdigit() and any(map(year_label, row[: columns[0]])))
+def _check_one_block(sheet: Sheet, left: int, block: range) -> None:
+    for row in range(block.stop, len(sheet.rows) - 11):
+        if sheet.cell(row, left) == sheet.cell(block[1], left):
+            raise second_table(sheet, row)
+
+
+def _without_heading(sheet: Sheet) -> Readings | None:
+    """Bare rows of a year and twelve flows."""
+    wide = [row for row, cells in enumerate(sheet.rows) if len(cells) >= 12]
+    years = sheet.column(0, wide)
+    if len(wide) < 2 or len(set(years)) < len(years) or not all(map(is_full_year, years)):
+        return None
+    if max(len(sheet.rows[row]) for row in wide) != 13:
+        return None
+    start = sheet.year_start or 1
+    if sheet.year_start is None:
+        sheet.assumptions.append(
+            "The months have no heading, and were taken to start in January. If that is wrong, "
+            f"name the first: {flag('year_start', '6')}."
+        )
+    heading = ["year", *(str((start + step - 1) % 12 + 1) for step in range(12))]
+    return _years_down(sheet.rewritten([heading, *sheet.rows], [0, *range(len(sheet.rows))]))
 
 
 def _years_down(sheet: Sheet) -> Readings | None:
-    found = ((r, _month_columns(row)) for r, row in enumerate(sheet.rows[:200]))
-    top = next(((r, m) for r, m in found if m and _is_heading(sheet.rows[r], m[0])), None)
-    if top is None:
+    grid = _find_grid(sheet)
+    rows = _year_rows(grid) if grid else []
+    if grid is None or not rows:
         return None
-    header, (columns, start) = top
-    heading, below = sheet.rows[header], range(header + 1, len(sheet.rows))
-    if columns[0] == 0 and below and len(sheet.rows[below[0]]) > len(heading):
-        heading, columns = ["", *heading], [at + 1 for at in columns]  # no heading over the years
-    label_column = _label_column(sheet, heading, columns, below)
-    if label_column is None:
-        return None
-    rows, labels = _year_rows(sheet, header, heading, label_column, columns)
-    if not rows:
-        return None
-    years, short, paired = np.array(labels, dtype=np.int64).T
-    if start == 1 and paired.any():
-        raise sheet.error(
-            "years such as 1945-46 head months from January. Put the months in order."
-        )
-    months = np.tile((start - 1 + np.arange(12)) % 12 + 1, len(rows))
-    years = np.repeat(full_years(sheet, years, short), 12)
-    years = calendar_years(sheet, years, months, start, sure=bool(paired.all()))
+    _check_other_columns(grid, rows)
     sheet.notes.append("Layout: a grid of years and months.")
-    stated = name_and_unit(heading[columns[0]])[1]
-    if stated and stated.kind not in ("rate", "volume"):
-        raise sheet.error(f"the values are in {stated.name}, which is not a flow.", header)
-    unit = settle_unit(sheet, stated, sorted(set(range(len(sheet.rows))) - set(rows)))
-    site = next((at for at, cell in enumerate(heading) if key(cell) in SITE_KEYS), None)
+    each = len(grid.columns)
     return Readings(
         sheet,
-        np.repeat(rows, 12),
-        np.c_[years, months, 0 * months],
-        read_flow_numbers(sheet, rows, columns).reshape(-1, 1),
+        np.repeat(rows, each),
+        _dates(grid, rows),
+        read_flow_numbers(sheet, rows, grid.columns).reshape(-1, 1),
         ["flow"],
-        [unit],
-        None if site is None else np.repeat(sheet.column(site, rows), 12).tolist(),
+        [_unit(grid, rows)],
+        None if grid.sites is None else np.repeat(sheet.column(grid.sites, rows), each).tolist(),
+        grid.by_trace,
     )
 
 
-def _label_column(sheet: Sheet, heading: list[str], months: list[int], below: range) -> int | None:
-    """The column of years: the one so headed, or else the one most like years."""
+def _find_grid(sheet: Sheet) -> _Grid | None:
+    for header, heading in enumerate(sheet.rows[: min(len(sheet.rows) - 1, 200)]):
+        months = month_heading(heading)
+        # Numbered months need a worded label beside them, or they might be a year of flows.
+        if months and not (months.numbered and any(map(year_label, heading[: months.columns[0]]))):
+            return _grid_under(sheet, header, months)
+    return None
+
+
+def _grid_under(sheet: Sheet, header: int, months: MonthHeading) -> _Grid | None:
+    heading, below = sheet.rows[header], range(header + 1, len(sheet.rows))[:300]
+    if months.columns[0] == 0 and len(sheet.rows[below[0]]) > len(heading):
+        heading = ["", *heading]  # no heading over the years
+        months = dataclasses.replace(months, columns=[at + 1 for at in months.columns])
+    months = with_thirds_below(months, sheet.rows[below[0]])
+    years = _year_column(sheet, heading, months.columns, below)
+    if years is None or (months.numbered and _rows_are_dated(sheet, heading, years, below)):
+        return None
+    if any(_NAMES_DAYS.fullmatch(key(cell)) for cell in heading[: min(months.columns)]):
+        raise sheet.error(
+            "this table has a row a day and a column a month. Give it a row for each date.", header
+        )
+    groups = (
+        at
+        for pattern in (TRACE_HEADING, SITE_HEADING)
+        for at, cell in enumerate(heading)
+        if pattern.fullmatch(key(cell))
+    )
+    return _Grid(sheet, header, heading, months, years, next(groups, None))
+
+
+def _rows_are_dated(sheet: Sheet, heading: list[str], years: int, below: range) -> bool:
+    """Under dates, the numbers 1 to 12 head sites or traces."""
+    if any(key(cell) == "month" for at, cell in enumerate(heading) if at != years):
+        return True
+    dated = [any(readings(cell)) and not year_label(cell) for cell in sheet.column(years, below)]
+    return sum(dated) > len(dated) / 2
+
+
+def _year_column(sheet: Sheet, heading: list[str], months: list[int], below: range) -> int | None:
+    """The column so headed, or else the one most like years."""
 
     def likeness(column: int) -> tuple[bool, int, int]:
-        labels = [
-            label for cell in sheet.column(column, below[:300]) if (label := year_label(cell))
-        ]
-        headed = re.search(r"\b(year|yr|wy|ano|annee|jahr)\b", key(heading[column]))
-        full = sum(1500 < label[0] < 2500 for label in labels)
-        return bool(headed and labels), full, len(labels)
+        labels = [cell for cell in sheet.column(column, below) if year_label(cell)]
+        headed = bool(labels and _NAMES_YEARS.search(key(heading[column])))
+        return headed, sum(map(is_full_year, labels)), len(labels)
 
     columns = range(min(months)) or range(max(months) + 1, len(heading))
     best = max(columns, key=likeness, default=None)
     return best if best is not None and likeness(best)[2] else None
 
 
-def _year_rows(
-    sheet: Sheet, header: int, heading: list[str], label_column: int, columns: list[int]
-) -> tuple[list[int], list[tuple[int, bool, bool]]]:
-    rows, labels, unlabelled = [], [], None
-    for row in range(header + 1, len(sheet.rows)):
-        cells, text = sheet.rows[row], sheet.cell(row, label_column)
-        label, flows = year_label(text), [sheet.cell(row, at) for at in columns]
-        if not label and (again := _month_columns(cells)):
-            if [key(cells[at]) for at in again[0]] != [key(heading[at]) for at in columns]:
-                raise sheet.error(
-                    "this heading has its months in another order. Make them alike.", row
-                )
-        elif sheet.is_comment(row) or any(
-            is_summary(cell) for cell in [text, *cells[: min(columns)]]
-        ):
-            continue
-        elif label and any(is_number(cell) or (cell and is_missing(cell)) for cell in flows):
+def _year_rows(grid: _Grid) -> list[int]:
+    """The rows that hold a year of flows. Any other must be a note, a total or the heading."""
+    sheet, rows = grid.sheet, []
+    unlabelled: int | None = None
+    headings: list[int] = []  # repeated since the last year
+    for row in range(grid.header + 1, len(sheet.rows)):
+        label, flows = sheet.cell(row, grid.years), grid.flows(row)
+        if year_label(label):
+            if not any(is_number(cell) or (cell and is_missing(cell)) for cell in flows):
+                continue
             if unlabelled is not None:
                 raise sheet.error("this row of flows has no year. Give it one.", unlabelled)
-            _check_width(sheet, row, heading, columns)
+            while headings:
+                _check_same_heading(grid, headings.pop())
+            _check_width(grid, row)
             rows.append(row)
-            labels.append(label)
-        elif sum(map(is_number, flows)) > 3 and not re.fullmatch(r"\d{4} ?(-|to) ?\d+|.*%", text):
-            if re.search(r"\d", text) or (text and not rows):
-                raise sheet.error(f"{shown(text)} is not a year. Mend it, or remove the row.", row)
-            unlabelled = row
-    return rows, labels
+        elif month_heading(sheet.rows[row]):
+            headings.append(row)
+        elif sum(map(is_number, flows)) > 3 and not _is_derived(grid, row):
+            if re.search(r"\d", label) or (label and not rows):
+                raise sheet.error(f"{shown(label)} is not a year. Mend it, or remove the row.", row)
+            unlabelled = row if rows or len(grid.columns) == 12 else None
+    # "Wettest, 1956" repeats a year; "Normal, 1957" describes one.
+    plain = {sheet.cell(row, grid.years) for row in rows if not _is_derived(grid, row)}
+    return [row for row in rows if not (_is_derived(grid, row) and _adds_nothing(grid, row, plain))]
 
 
-def _check_width(sheet: Sheet, row: int, heading: list[str], columns: list[int]) -> None:
-    cells = sheet.rows[row]
-    if sheet.delimiter == "," and any(map(is_number, cells[len(heading) :])):
+def _adds_nothing(grid: _Grid, row: int, years: set[str]) -> bool:
+    label = grid.sheet.cell(row, grid.years)
+    return label in years or not is_full_year(label)
+
+
+def _is_derived(grid: _Grid, row: int) -> bool:
+    label = grid.sheet.cell(row, grid.years)
+    if not year_label(label) and (_STATISTIC.fullmatch(label) or is_summary(label)):
+        return True
+    leading = grid.sheet.rows[row][: min(grid.columns)]
+    return any(is_summary(cell) for at, cell in enumerate(leading) if at != grid.sites)
+
+
+def _check_same_heading(grid: _Grid, row: int) -> None:
+    cells = grid.sheet.rows[row]
+    again = month_heading(cells)
+    first = month_heading(grid.sheet.rows[grid.header])
+    if again != first:
+        problem = "this heading has its months in another order. Make them alike."
+        raise grid.sheet.error(problem, row)
+    for cell, original in zip(cells, grid.sheet.rows[grid.header], strict=False):
+        unit = name_and_unit(cell)[1]
+        if unit and unit != name_and_unit(original)[1]:
+            raise second_table(grid.sheet, row)
+    if grid.sites is None:
+        check_same_title(grid.sheet, grid.header, row)
+
+
+def _check_width(grid: _Grid, row: int) -> None:
+    sheet, cells = grid.sheet, grid.sheet.rows[row]
+    width = max(len(grid.heading), max(grid.columns) + 1)
+    if sheet.delimiter == "," and any(map(is_number, cells[width:])):
         raise sheet.error("there are more values than headings. Quote any comma in a number.", row)
-    if sheet.delimiter == " " and len(cells) < len(heading) and len(cells) != columns[-1] + 1:
+    if sheet.delimiter == " " and len(cells) < width and len(cells) != grid.columns[-1] + 1:
         raise sheet.error("a value is absent, and nothing shows which. Write NA in its place.", row)
+
+
+def _check_other_columns(grid: _Grid, rows: list[int]) -> None:
+    """Totals may stand beside the months, but not more flows."""
+    sheet, last = grid.sheet, max(grid.columns)
+    if month_heading(grid.heading[last + 1 :]):
+        raise second_table(sheet, grid.header, "beside the first")
+    for at in set(range(min(grid.columns), last)) - set(grid.columns):
+        shares_a_month = not grid.heading[at] or month_heading(_standing_in(grid, at))
+        if shares_a_month and any(map(is_number, sheet.column(at, rows))):
+            raise sheet.error("a month has several columns. Keep only its flow.", grid.header)
+
+
+def _standing_in(grid: _Grid, column: int) -> list[str]:
+    """The months' headings, with that of `column` in place of the one on its left."""
+    left = max(at for at in grid.columns if at < column)
+    return [grid.heading[column if at == left else at] for at in grid.columns]
+
+
+def _dates(grid: _Grid, rows: list[int]) -> IntArray:
+    sheet, start, each = grid.sheet, grid.months.start, len(grid.columns)
+    labels = [year_label(cell) for cell in sheet.column(grid.years, rows)]
+    years, short, paired = np.array(labels, dtype=np.int64).T
+    if start == 1 and paired.any():
+        raise sheet.error(
+            "years such as 1945-46 head months from January. Put the months in order."
+        )
+    if grid.by_trace and years.min() == 1:
+        short *= 0  # synthetic years, counted from 1
+    days = [0] if each == 12 else [1, 11, 21]
+    months = np.tile(np.repeat((start - 1 + np.arange(12)) % 12 + 1, len(days)), len(rows))
+    years = np.repeat(full_years(sheet, years, short), each)
+    years = calendar_years(sheet, years, months, start, sure=bool(paired.all()))
+    return np.column_stack([years, months, np.resize(days, len(months))])
+
+
+def _unit(grid: _Grid, rows: list[int]) -> Unit:
+    """A unit over the totals, or beside them, may differ from the months', so it does not count."""
+    sheet = grid.sheet
+    over = (name_and_unit(grid.heading[at])[1] for at in (grid.columns[0], grid.years))
+    stated = next(filter(None, over), None)
+    if stated and not is_flow_unit(stated):
+        raise sheet.error(f"the values are in {stated.name}, which is not a flow.", grid.header)
+    others = sorted(set(range(len(sheet.rows))) - set(rows))
+    around = [
+        text_of(sheet, row, max(grid.columns) + 1 if row >= grid.header else None)
+        for row in others
+        if sum(map(is_number, grid.flows(row))) <= 3 or row == grid.header
+    ]
+    return settle_unit(sheet, stated, around)

@@ -1,31 +1,99 @@
-"""What surrounds the numbers in any layout: units, and the labels of water years."""
+"""What surrounds the numbers in any layout: titles, units, and the labels of years."""
 
 import math
+import re
 from collections.abc import Iterable
 
 from hydrostoch.arrays import IntArray
+from hydrostoch.errors import InputError
 from hydrostoch.flows.months import MONTH_NAMES
+from hydrostoch.io.tables.dates import whole
 from hydrostoch.io.tables.headings import flow_units_in
-from hydrostoch.io.tables.sheet import Sheet, flag
+from hydrostoch.io.tables.numbers import is_number
+from hydrostoch.io.tables.sheet import Sheet, flag, shown
 from hydrostoch.units import Unit, flow_unit
 
+SITE_HEADING = re.compile(r"(site|station|stn|gauge|gage)( ?(no|id|name|number|code))?")
+TRACE_HEADING = re.compile(
+    r"(trace|reali[sz]ation|(ensemble )?member|scenario|replicate|run|simulation)( id| no| number)?"
+)
+WATER_YEAR_HEADING = re.compile(r"(water|wy|hydro).*")
+YEAR_HEADING = re.compile(
+    r"(calendar |water |hydrological )?(years?|yr|yy|yyyy)|wy|"
+    r"ano|annee|jahr|anno|rok|\u0433\u043e\u0434"
+)
+_YEAR = re.compile(
+    r"(?i)(?:wy ?)?'?(\d{4}|\d\d)(?: ?[-/\u2013] ?(\d{4}|\d\d?))?(?:\.0|\s?\*+| ?\([a-z]\))?"
+)
+_PAGE_WORDS = re.compile(r"page \d+( of \d+)?|\bcont(inued|d)?\b|\b(18|19|20)\d\d(-\d\d)?\b")
 
-def settle_unit(sheet: Sheet, stated: Unit | None, other_rows: Iterable[int]) -> Unit:
+
+def year_label(cell: str) -> tuple[int, bool, bool] | None:
+    """The year, whether it has two digits, and whether it is the first of a pair like 1945-46."""
+    if match := _YEAR.fullmatch(cell):
+        if match[2] and (int(match[2]) - int(match[1])) % 10 ** min(len(match[2]), 2) != 1:
+            return None  # a span of many years heads a row of means
+        return int(match[1]), len(match[1]) == 2, bool(match[2])
+    number = whole(cell)
+    return None if number is None or number > 9999 else (number, number < 100, False)
+
+
+def is_full_year(cell: str) -> bool:
+    label = year_label(cell)
+    return label is not None and 1500 < label[0] < 2500
+
+
+def text_of(sheet: Sheet, row: int, width: int | None = None) -> str:
+    """A title or a note, which the delimiter may have cut into cells."""
+    if sheet.delimiter == " ":
+        return " ".join(filter(None, sheet.rows[row][:width]))
+    return ", ".join(filter(None, sheet.rows[row][:width]))
+
+
+def second_table(sheet: Sheet, row: int, where: str = "here") -> InputError:
+    return sheet.error(f"a second table starts {where}. Keep each in a file of its own.", row)
+
+
+def check_same_title(sheet: Sheet, header: int | None, repeat: int) -> None:
+    """Under a title that differs from the first in a name, a repeated heading is another site's."""
+    if not header or sum(map(is_number, sheet.rows[repeat - 1])) > 1 or _is_data(sheet, repeat - 1):
+        return
+    first = {word for row in range(header)[-10:] for word in _title_words(sheet, row)}
+    later = _title_words(sheet, repeat - 1)
+    if later - first and later & first:
+        raise second_table(sheet, repeat - 1)
+    if later - first:
+        title = shown(text_of(sheet, repeat - 1))
+        sheet.assumptions.append(f"The rows under {title} were taken as more of the same record.")
+
+
+def _is_data(sheet: Sheet, row: int) -> bool:
+    return next(filter(None, sheet.rows[row]), "")[:1].isdigit()
+
+
+def _title_words(sheet: Sheet, row: int) -> set[str]:
+    return set(re.findall(r"\w+", _PAGE_WORDS.sub(" ", text_of(sheet, row).lower())))
+
+
+def _same(one: Unit, other: Unit) -> bool:
+    return one.kind == other.kind and math.isclose(one.size, other.size)
+
+
+def settle_unit(sheet: Sheet, stated: Unit | None, around: Iterable[str]) -> Unit:
     """The unit in a heading; or else the user's; or else the one in the titles and notes."""
     given = flow_unit(sheet.options.unit) if sheet.options.unit is not None else None
-    if (
-        stated
-        and given
-        and not (stated.kind == given.kind and math.isclose(stated.size, given.size))
-    ):
+    if stated and given and not _same(stated, given):
         raise sheet.error(
             f"the file gives its unit as {stated.name}, but {given.name} was named. Leave the unit "
             "out, or mend the heading; to convert, use record.to_frame(unit=...)."
         )
-    if unit := given or stated:
-        return unit
-    join = " " if sheet.delimiter == " " else ", "
-    found = flow_units_in(join.join(filter(None, sheet.rows[row])) for row in other_rows)
+    if stated:
+        return given or stated
+    found = flow_units_in(around)
+    if given:
+        if found and not any(_same(given, unit) for unit in found):
+            sheet.assumptions.append(f"Read in {given.name}, though it mentions {found[0].name}.")
+        return given
     if len(found) == 1:
         sheet.notes.append(f"The unit, {found[0].name}, comes from the text around the table.")
         return found[0]

@@ -2,15 +2,17 @@
 
 import unicodedata
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from hydrostoch.arrays import FloatArray, IntArray, ratio
+from hydrostoch.errors import InputError
 from hydrostoch.flows import months
 from hydrostoch.flows.limits import check_size
-from hydrostoch.io.tables.sheet import Sheet, flag
+from hydrostoch.io.tables.sheet import Sheet, flag, is_too_sparse
 from hydrostoch.units import DAY, Unit
+
+MAX_GAP_YEARS = 200  # a longer gap is a mistyped year
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +43,7 @@ def to_months(readings: Readings) -> MonthlyTable:
     labels, group = _groups(readings.groups or [""] * len(year))
     serial = 12 * year + month - 1
     first, count = int(serial.min()), int(np.ptp(serial)) + 1
-    check_size(len(labels), count, len(readings.names))
+    _check_span(readings, serial, len(labels), count)
     length = (months.month_seconds(first, count) / DAY).astype(np.int64)
     slot = group * count + serial - first
     kept, values = _without_repeats(readings, slot * 32 + day)
@@ -55,9 +57,8 @@ def to_months(readings: Readings) -> MonthlyTable:
         known = np.isfinite(values[:, column])
         at, weight, flow = slot[known], days[known], values[known, column]
         covered = np.bincount(at, weight, len(table))
-        monthly: Any
         if step == "monthly":
-            monthly = np.bincount(at, flow, len(table))
+            monthly = np.bincount(at, flow, len(table)).astype(float)
         elif unit.kind == "volume" and "/" not in unit.name:
             monthly = np.bincount(at, flow, len(table)) * ratio(whole, covered)
         else:
@@ -73,6 +74,25 @@ def to_months(readings: Readings) -> MonthlyTable:
         raise sheet.error(f"no month has a complete flow.{cure}")
     span = slice(present[0], present[-1] + 1)
     return MonthlyTable(first + int(present[0]), table[:, span], labels, readings.units[0])
+
+
+def _check_span(readings: Readings, serial: IntArray, groups: int, count: int) -> None:
+    try:
+        check_size(groups, count, len(readings.names))
+    except InputError as error:
+        raise readings.sheet.error(str(error)) from None
+    distinct = np.unique(serial)
+    for at in np.flatnonzero(np.diff(distinct) > 12 * MAX_GAP_YEARS)[:1]:
+        stray = distinct[at] if at < len(distinct) / 2 - 1 else distinct[at + 1]
+        raise readings.sheet.error(
+            f"the year {stray // 12} lies over {MAX_GAP_YEARS} years from the rest. Mend it.",
+            readings.rows[np.argmax(serial == stray)],
+        )
+    if is_too_sparse(groups * count * len(readings.names), readings.values.size):
+        raise readings.sheet.error(
+            f"its flows are scattered thinly over {count // 12:,} years. Check the dates, or split "
+            "the file by site."
+        )
 
 
 def _groups(names: list[str]) -> tuple[list[str], IntArray]:
@@ -102,12 +122,11 @@ def _without_repeats(readings: Readings, keys: IntArray) -> tuple[IntArray, Floa
         )
         year, month, day = readings.dates[b]
         date = f"{year:04}-{month:02}" + (f"-{day:02}" if day else "")
+        hint = " Readings within a day must be averaged first." if len(same) > 2 and day else ""
         raise readings.sheet.error(
             f'"{date}" appears twice ({readings.values[a, column]:g} and '
             f"{readings.values[b, column]:g}). Remove one of the rows; the other is on "
-            f"{readings.sheet.place(readings.rows[a])}."
-            + " Readings within a day must be averaged first."
-            * (len(same) > 2 and day > 0),
+            f"{readings.sheet.place(readings.rows[a])}.{hint}",
             readings.rows[b],
         )
     readings.sheet.notes.append(f"{len(order) - len(starts)} repeated rows agree, and count once.")
@@ -121,6 +140,10 @@ def _days_covered(
     sheet, (year, month, day) = readings.sheet, readings.dates[kept].T
     if len(np.unique(month)) == 1 == len(np.unique(day)) and len(np.unique(year)) > 2:
         raise sheet.error("it has one value a year. Monthly or daily flows are needed.")
+    if (month == 1).all() and day.max() == 12 and len(np.unique(year)) > 1:
+        raise sheet.error(
+            "every date is from 1 to 12 January, so days and months have been swapped. Mend them."
+        )
     marks = np.where(day == length, 31, day)
     usual = np.bincount(marks).max() / len(marks)
     steady = usual > 0.6 or np.isin(day, (0, 1)).all() or np.isin(day, (14, 15, 16)).all()

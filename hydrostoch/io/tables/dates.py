@@ -42,6 +42,12 @@ _TIME = re.compile(
     r" ?(?:[ap]m)? ?(?:z|utc|gmt|[-+]\d\d:?\d\d)?$"
 )
 _ISO = re.compile(r"(\d{4})-(\d\d)(?:-(\d\d))?", re.ASCII)
+_ROMAN = {name: n for n, name in enumerate("i ii iii iv v vi vii viii ix x xi xii".split(), 1)}  # noqa: SIM905
+_DEKADS = {
+    1: re.compile(r"d?1|i|1st|first|0?1 ?(-|to) ?10"),
+    11: re.compile(r"d?2|ii|2nd|second|11 ?(-|to) ?20"),
+    21: re.compile(r"d?3|iii|3rd|third|21 ?(-|to) ?(2[89]|3[01]|end)"),
+}
 _EXCEL_EPOCH = datetime.date(1899, 12, 30)
 
 
@@ -64,7 +70,14 @@ def whole(cell: str) -> int | None:
 
 def month_of(cell: str) -> int | None:
     number = whole(cell)
-    return month_named(cell) if number is None else number if 1 <= number <= 12 else None
+    if number is None:
+        return month_named(cell) or _ROMAN.get(cell.lower().rstrip("."))
+    return number if 1 <= number <= 12 else None
+
+
+def dekad_start(cell: str) -> int | None:
+    """The first day of the third of a month that "II", "2" or "11-20" names."""
+    return next((day for day, form in _DEKADS.items() if form.fullmatch(cell.lower())), None)
 
 
 def _date(year: str, month: int | str, day: str | None = None) -> Date | None:
@@ -108,11 +121,16 @@ def readings(cell: str) -> tuple[Date | None, ...]:
     return (early,) * 3 if first_is_year else (late,) * 3 if len(b) == 4 else (late, late, early)
 
 
+def day_number(cell: str) -> int | None:
+    """A spreadsheet's count of days, without its time of day."""
+    match = re.fullmatch(r"([0-9]{2,5})([.,][0-9]+)?", cell)
+    return int(match[1]) if match else None
+
+
 def from_excel(cell: str) -> str:
     """A spreadsheet's day number as an ISO date; anything else as it is."""
-    if re.fullmatch(r"[0-9]{2,5}([.,][0-9]+)?", cell):
-        return str(_EXCEL_EPOCH + datetime.timedelta(int(re.split("[.,]", cell)[0])))
-    return cell
+    days = day_number(cell)
+    return cell if days is None else str(_EXCEL_EPOCH + datetime.timedelta(days))
 
 
 def _centuries(years: IntArray, century: int | None) -> IntArray:
@@ -128,7 +146,7 @@ def _centuries(years: IntArray, century: int | None) -> IntArray:
 
 def full_years(sheet: Sheet, years: IntArray, short: IntArray) -> IntArray:
     """`years`, with a century for those that are `short`."""
-    if not short.any():
+    if not short.any() or 100 in years:  # synthetic years count on from 99 to 100
         return years
     years, short = years.copy(), short.astype(bool)
     if not short.all():  # the full ones place the rest

@@ -10,8 +10,15 @@ _BRACKETED = re.compile(r"\[([^\[\]]*)\]|\(([^()]*)\)")
 _SUMMARY = re.compile(
     r"\b(totals?|sums?|means?|averages?|avg|ave|annual|yearly|min(im\w+)?|max(im\w+)?|median|sd|"
     r"std(ev)?|st\.? ?dev|deviation|cv|skew\w*|count|media|moyenne|summe|mittel\w*|promedio|"
-    r"dependable|percentile|normal|lta)\b"
+    r"dependable|percentile|normal|lta|variance|s\.d|c\.v)\b"
 )
+# A multiplier that stands apart from its unit, as in "Flow (cfs) x 1000".
+_SCALE = re.compile(
+    r"(?i)(\b(hundred|thousand|million|billion|lakh|crore)s?( of)?\W*$)"
+    r"|((\bx|[*\u00d7]) ?10|'000|\b000'?s\b|\b10 ?\^)"
+)
+_AROUND_A_UNIT = re.compile(r"(?i)^in\s+|[ ,]+(above )?(ngvd ?(29)?|navd ?(88)?|a?msl|ahd|aod)$")
+_NAMES_A_QUANTITY = re.compile(r"(?i)(^|\b(in|x|q)|flow|discharge|runoff|volume|storage|area)$")
 
 
 def is_summary(label: str) -> bool:
@@ -20,7 +27,24 @@ def is_summary(label: str) -> bool:
 
 def key(heading: str) -> str:
     """A heading for comparison: lower-case words, without what stands in brackets."""
-    return " ".join(re.findall(r"[a-z0-9]+", folded(_BRACKETED.sub(" ", heading))))
+    return " ".join(re.findall(r"[^\W_]+", folded(_BRACKETED.sub(" ", heading))))
+
+
+def is_flow_unit(unit: Unit | None) -> bool:
+    return unit is not None and unit.kind in ("rate", "volume")
+
+
+def bracketed(heading: str) -> list[str]:
+    return [(square or round_).strip() for square, round_ in _BRACKETED.findall(heading)]
+
+
+def strange_unit(heading: str) -> str:
+    """What stands in brackets and looks like a unit, as "t/day" does, whether or not it is known."""
+    return next((text for text in bracketed(heading) if re.search("[/%\u00b0]", text)), "")
+
+
+def is_scaled(heading: str) -> bool:
+    return bool(_SCALE.search(_BRACKETED.sub(" ", heading)))
 
 
 def name_and_unit(heading: str) -> tuple[str, Unit | None]:
@@ -28,24 +52,37 @@ def name_and_unit(heading: str) -> tuple[str, Unit | None]:
     heading = " ".join(heading[:300].split())
     if re.match(r"'[-=+@']", heading):  # how our own files keep a name from being a formula
         heading = heading[1:]
+    found = _unit_in_brackets(heading) or _unit_at_end(heading)
+    return found if found and not _SCALE.search(found[0]) else (heading, None)
+
+
+def _unit_in_brackets(heading: str) -> tuple[str, Unit] | None:
     for match in reversed(list(_BRACKETED.finditer(heading))):
-        if unit := known_unit(re.sub(r"(?i)^in\s+", "", (match[1] or match[2] or "").strip())):
+        if unit := known_unit(_AROUND_A_UNIT.sub("", (match[1] or match[2] or "").strip())):
             return (heading[: match.start()] + heading[match.end() :]).strip(), unit
+    return None
+
+
+def _unit_at_end(heading: str) -> tuple[str, Unit] | None:
     for start in [0, *(match.end() for match in re.finditer(r"[ _,]+", heading))]:
         name, tail = heading[:start].rstrip(" _,"), heading[start:]
+        if _opens_with_number(tail) and not _NAMES_A_QUANTITY.search(name):
+            continue  # "Site 10 cfs" is not in tens
         unit = known_unit(tail) or known_unit(tail.replace("_", "/"))
         if unit and _unmistakable(unit, name):
-            return re.sub(r"(?i) in$", "", name), Unit(_spelled(tail), unit.kind, unit.size)
-    return heading, None
+            return re.sub(r"(?i)(^| )in$", "", name), unit
+    return None
 
 
-def _spelled(tail: str) -> str:
-    return tail if known_unit(tail) else tail.replace("_", "/")
+def _opens_with_number(text: str) -> bool:
+    return bool(re.match(r"[\d,]+[ _]", text))
 
 
 def _unmistakable(unit: Unit, name: str) -> bool:
-    """Outside brackets, "Site L" is no litre and "Flow in" no inch."""
+    """Outside brackets, "Site L" is no litre, "Flow in" no inch and "Afon Taf" a river."""
     if unit.kind in ("time", "power") or unit.name.lower() in ("l", "in", "ac", "ham", "cum"):
+        return False
+    if unit.name in ("Taf", "Kaf") and not _NAMES_A_QUANTITY.search(name):
         return False
     return unit.name.lower() != "m" or bool(re.search("level|stage|elev|head|height", name.lower()))
 
@@ -56,14 +93,23 @@ def flow_units_in(texts: Iterable[str]) -> list[Unit]:
     A unit after a number, as in "capacity 8.6 MAF", is that number's and is passed over.
     """
     found: dict[tuple[str, float], Unit] = {}
-    for text in texts:
-        text = text[:500]
+    for text in dict.fromkeys(text[:500] for text in texts):
         for lead in re.finditer(r"(?i)^#?|[(\[:=,;]|\bin\b|\bunits?\b( are| is)?| - ", text):
-            words = re.split(r"[()\[\],;]", text[lead.end() :])[0].split()[:5]
-            phrases = (" ".join(words[:n]).rstrip(".:") for n in range(len(words), 0, -1))
-            unit = next(filter(None, map(known_unit, phrases)), None)
-            if unit and unit.kind in ("rate", "volume") and _unmistakable(unit, ""):
-                of_storage = re.search(r"(?i)(storage|capacity)\W*$", text[: lead.start()])
-                if not of_storage:
-                    found.setdefault((unit.kind, round(unit.size, 9)), unit)
+            if unit := _unit_between(text[: lead.end()], text[lead.end() :]):
+                found.setdefault((unit.kind, round(unit.size, 9)), unit)
     return list(found.values())
+
+
+def _unit_between(before: str, after: str) -> Unit | None:
+    """The flow unit that opens `after`, unless it is a storage's, an amount's or scaled."""
+    words = re.split(r"[()\[\],;]", after)[0].split()[:5]
+    phrases = (" ".join(words[:n]).rstrip(".:") for n in range(len(words), 0, -1))
+    unit = next(filter(None, map(known_unit, phrases)), None)
+    if unit is None or not is_flow_unit(unit) or not _unmistakable(unit, ""):
+        return None
+    of_storage = re.search(r"(?i)(storage|capacity)\W*(in)?$", before)
+    is_amount = _opens_with_number(unit.name) and not re.search(
+        r"(?i)(in|units?\W*|[(\[])$", before
+    )
+    is_scaled = _SCALE.search(before + after.replace(unit.name, "", 1))
+    return None if of_storage or is_amount or is_scaled else unit

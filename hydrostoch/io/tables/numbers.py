@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -21,7 +22,7 @@ _WEAK_SENTINELS = (-99.0, -9.99, -9.999)
 _GAP = " '\u2019\u00a0\u202f\u2009"
 _FULL_WIDTH = {0xFF00 + code: 0x20 + code for code in range(11, 26)}  # East Asian digits and signs
 _EXACT = re.compile(r"-?\d\.\d{16}e[-+]\d+")  # a workbook's number, which has no convention
-_UNLIKE_PLAIN = re.compile(r"[^0-9.\n-]")
+_PLAIN = {mark: re.compile(rf"[0-9{mark}\n-]*") for mark in ".,"}  # a column of bare numbers
 
 
 def _pattern(point: str, group: str) -> re.Pattern[str]:
@@ -50,52 +51,83 @@ def is_number(cell: str) -> bool:
     return any(pattern.fullmatch(bare) for pattern in _NUMBER.values())
 
 
+def as_typed(cell: str) -> str:
+    """A workbook's number in its shortest form; any other cell as it is."""
+    return repr(float(cell)) if _EXACT.fullmatch(cell) else cell
+
+
 def is_missing(cell: str) -> bool:
     return cell.lower().replace(" ", "") in MISSING_WORDS or bool(_MISSING_MARKS.fullmatch(cell))
+
+
+@dataclass
+class _Evidence:
+    """What a table's numbers show of its decimal mark. Cells are kept with their rows."""
+
+    proof: dict[str, tuple[str, int]] = field(default_factory=dict)  # a cell that only it fits
+    doubtful: list[tuple[str, int]] = field(default_factory=list)  # such as 1,234
+    small: int = 0  # whole numbers below a thousand
+    large: int = 0  # whole numbers of a thousand or more, with no separator
+
+    def add(self, cell: str, row: int) -> None:
+        bare = _bare(cell)
+        fits = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(bare)]
+        if not fits or _EXACT.fullmatch(cell) or re.fullmatch(r"-9+([.,][09]*)?", bare):
+            return
+        if len(fits) == 1:
+            self.proof.setdefault(fits[0], (cell, row))
+        elif "." in bare or "," in bare:
+            self.doubtful.append((cell, row))
+        elif bare.isdigit():
+            self.small += 0 < len(bare.lstrip("0")) < 4
+            self.large += len(bare) >= 4
+
+
+def _evidence(columns: list[list[str]], rows: Sequence[int]) -> _Evidence:
+    found = _Evidence()
+    for column in columns:
+        text = "".join(column)
+        marks = {mark for mark in ".," if mark in text}
+        for cell, row in zip(column, rows, strict=True):
+            if found.proof and marks <= found.proof.keys():
+                break  # nothing in this column can say otherwise
+            found.add(cell, row)
+    return found
 
 
 def _decimal_mark(sheet: Sheet, columns: list[list[str]], rows: Sequence[int]) -> str:
     """The mark that the whole table agrees on. A cell such as 1,234 alone cannot tell."""
     if sheet.options.decimal:
         return sheet.options.decimal
-    has_comma = any("," in "".join(column) for column in columns)
-    proof: dict[str, tuple[str, int]] = {}
-    doubtful: list[tuple[str, int]] = []
-    small = large = 0
-    for column in columns:
-        for cell, row in zip(column, rows, strict=True):
-            bare = _bare(cell)
-            fits = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(bare)]
-            if not fits or _EXACT.fullmatch(cell) or re.fullmatch(r"-9+([.,][09]*)?", bare):
-                continue
-            if len(fits) == 1:
-                proof.setdefault(fits[0], (cell, row))
-                if not has_comma and fits[0] == ".":
-                    return "."
-            elif "." in bare or "," in bare:
-                doubtful.append((cell, row))
-            elif bare.isdigit():
-                small, large = small + (0 < len(bare.lstrip("0")) < 4), large + (len(bare) >= 4)
-    if len(proof) == 2:
-        (point, point_row), (comma, row) = proof["."], proof[","]
+    found = _evidence(columns, rows)
+    if len(found.proof) == 2:
+        (point, point_row), (comma, row) = found.proof["."], found.proof[","]
         raise sheet.error(
             f"{shown(comma)} has a decimal comma, but {shown(point)} on {sheet.place(point_row)} "
             "has a decimal point. Use one or the other.",
             row,
         )
-    if proof or not doubtful:
-        return next(iter(proof), ".")
-    cell, row = doubtful[0]
+    if found.proof or not found.doubtful:
+        return next(iter(found.proof), ".")
+    return _likely_mark(sheet, found)
+
+
+def _likely_mark(sheet: Sheet, found: _Evidence) -> str:
+    """The decimal mark, where every mark in the table has three digits after it."""
+    cell, row = found.doubtful[0]
     mark, other = (",", ".") if "," in cell else (".", ",")
     # Decimals would now and then end in a zero, and lose it, if whole numbers do.
-    grouping = small > 0 and not large and len(doubtful) >= 20
+    grouping = found.small > 0 and not found.large and len(found.doubtful) >= 20
     if mark == "." and sheet.delimiter != ";" and not grouping:
+        if found.small and not found.large and sheet.delimiter != ",":
+            sheet.assumptions.append(
+                f"{cell} was taken to have decimals. If those are thousands, use --decimal ,"
+            )
         return "."
-    if mark == "," and sheet.delimiter == ";" and not small:
+    if mark == "," and sheet.delimiter == ";" and not found.small:
         return ","
-    if (grouping and (mark, sheet.delimiter) != (".", ",")) or (
-        mark == sheet.delimiter and not large
-    ):
+    quoted_in_csv = mark == sheet.delimiter and not found.large
+    if quoted_in_csv or (grouping and (mark, sheet.delimiter) != (".", ",")):
         sheet.notes.append(f"Thousands are separated, as in {cell}.")
         return other
     raise sheet.error(
@@ -121,9 +153,9 @@ def read_numbers(sheet: Sheet, rows: Sequence[int], columns: Sequence[int]) -> F
 
 
 def _read_column(sheet: Sheet, cells: list[str], rows: Sequence[int], mark: str) -> list[float]:
-    if mark == "." and not _UNLIKE_PLAIN.search("\n".join(cells)):
+    if _PLAIN[mark].fullmatch("\n".join(cells)):
         try:
-            return [float(cell or "nan") for cell in cells]
+            return [float(cell.replace(",", ".") or "nan") for cell in cells]
         except ValueError:  # dashes for missing, or a fault: look at each cell
             pass
     plain = str.maketrans({mark: "."} | dict.fromkeys(_GAP + ".,".replace(mark, "")))
@@ -138,6 +170,8 @@ def _read_column(sheet: Sheet, cells: list[str], rows: Sequence[int], mark: str)
             known[cell] = float(bare.translate(plain))
         elif is_missing(cell):
             known[cell] = np.nan
+            if cell.lower() in ("dry", "zfl"):
+                sheet.assumptions.append(f'"{cell}" was taken as missing. For no flow, write 0.')
         else:
             raise sheet.error(
                 f"{shown(cell)} is not a number. Mend it, or if it means missing, say so with "

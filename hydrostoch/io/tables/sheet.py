@@ -11,6 +11,12 @@ from hydrostoch.errors import InputError
 from hydrostoch.reservoir.fields import Description
 
 MAX_CELLS = 50_000_000
+MAX_SPARSE_CELLS = 2_000_000  # of a table that is nearly all blank
+
+
+def is_too_sparse(span: int, filled: int) -> bool:
+    """Whether a few cells are spread over so many that reading would cost far more than they do."""
+    return span > max(MAX_SPARSE_CELLS, 20 * filled)
 
 
 def _texts(value: Any) -> tuple[str, ...]:
@@ -54,6 +60,7 @@ class Sheet:
     options: FlowOptions
     notes: list[str] = field(default_factory=list)  # what was understood
     assumptions: list[str] = field(default_factory=list)  # what the user should confirm
+    year_start: int | None = None  # the first month of the water year, if the user named it
 
     def cell(self, row: int, column: int) -> str:
         cells = self.rows[row]

@@ -1,16 +1,12 @@
 """Text files: find the encoding and the delimiter, and split the lines into cells."""
 
 import codecs
-import csv
-import itertools
 import re
 
-import numpy as np
-
 from hydrostoch.errors import InputError
-from hydrostoch.io.tables.dates import month_named, readings
-from hydrostoch.io.tables.numbers import is_missing, is_number
-from hydrostoch.io.tables.sheet import MAX_CELLS, FlowOptions, Sheet, flag
+from hydrostoch.io.tables.aligned import in_columns
+from hydrostoch.io.tables.cells import share_of_values, split
+from hydrostoch.io.tables.sheet import MAX_CELLS, FlowOptions, Sheet, flag, is_too_sparse
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -21,9 +17,6 @@ _MARKS = {
 }
 _CODE_PAGES = [f"cp{page}" for page in (1251, 1253, 1255, 1256, 874, 932, 936, 949, 950)]
 _DELIMITERS = ("\t", ";", ",", "|", " ")
-# In aligned text, a quoted or bracketed phrase, or a time, belongs with its neighbours.
-_WORD = re.compile(r'"[^"]*"|\S+(?: \d\d?:\d\d\S*)?(?: ?[(\[][^()\[\]]*[A-Za-z][^()\[\]]*[)\]])?')
-_PHRASE = re.compile(r"\S+(?: \S+)*")
 
 
 def decode(content: bytes, name: str, encoding: str | None = None) -> str:
@@ -56,128 +49,78 @@ def _code_page(content: bytes) -> str:
     return best.encoding if best else "cp1252"
 
 
-def split(line: str, delimiter: str) -> list[str]:
-    if delimiter == " ":
-        return [word.strip('"') for word in _WORD.findall(line)]
-    if '"' not in line:
-        return [cell.strip() for cell in line.split(delimiter)]
-    try:
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    except csv.Error:
-        cells = line.split(delimiter)
-    return [cell.strip() for cell in cells]
-
-
-def _is_value(cell: str) -> bool:
-    return is_number(cell) or is_missing(cell) or any(readings(cell)) or bool(month_named(cell))
-
-
-def _share_of_values(cells: list[str]) -> float:
-    """How much a line looks like data when split this way."""
-    filled = [cell for cell in cells[:40] if cell]
-    values = sum(map(_is_value, filled))
-    return values / len(filled) if values >= 2 else 0.0
-
-
 def _delimiter(lines: list[str]) -> str:
     sample = [line[:2000] for line in lines[:: len(lines) // 150 + 1] + lines[-5:]]
     scores = {}
     for delimiter in _DELIMITERS:
-        shares = [_share_of_values(split(line, delimiter)) for line in sample]
+        shares = [share_of_values(split(line, delimiter)) for line in sample]
         # Columns of text lower the share, so a line that splits at all counts most.
         scores[delimiter] = sum(0.75 + share / 4 for share in shares if share)
     return next(mark for mark, score in scores.items() if score >= 0.8 * max(scores.values()))
 
 
 def _numbered_lines(text: str) -> list[tuple[int, str]]:
-    """Lines that hold something. A quoted cell may run over a few lines."""
+    """The lines that hold something, each with its number."""
     lines, joined, at = re.split(r"\r\n|\r|\n", text), [], 0
     while at < len(lines):
-        line, length = lines[at], 1
-        if line.count('"') % 2 and re.search(r'(^|[,;\t])"[^"]*$', line):
-            for more in (1, 2, 3):
-                if re.match(r'[^"]*"([,;\t]|$)', "".join(lines[at + more : at + more + 1])):
-                    line, length = " ".join(lines[at : at + more + 1]), more + 1
-                    break
+        length = _lines_in_row(lines, at)
+        line = " ".join(lines[at : at + length])
         if line.strip(" \t,;|\x0c\xa0"):
             joined.append((at + 1, line))
         at += length
     return joined
 
 
+def _lines_in_row(lines: list[str], at: int) -> int:
+    """A quoted cell may run over a few lines."""
+    if lines[at].count('"') % 2 and re.search(r'(^|[,;\t])"[^"]*$', lines[at]):
+        for length, line in enumerate(lines[at + 1 : at + 4], 2):
+            if re.match(r'[^"]*"([,;\t]|$)', line):
+                return length
+    return 1
+
+
+def _unquoted(numbered: list[tuple[int, str]]) -> list[tuple[int, str]]:
+    """A spreadsheet that held each line in one cell saves each line in quotes."""
+    quoted = [re.fullmatch(r'"((?:[^"]|"")*)"', line) for _, line in numbered[-50:]]
+    if sum(map(bool, quoted)) <= 0.8 * len(quoted):
+        return numbered
+    return [
+        (n, line.removeprefix('"').removesuffix('"').replace('""', '"')) for n, line in numbered
+    ]
+
+
 def text_sheet(content: bytes, name: str, options: FlowOptions) -> Sheet:
     text = decode(content, name, options.encoding)
     if max(text.count(mark) for mark in ",;\t|\n") > MAX_CELLS:
-        raise InputError(f"{name} has over {MAX_CELLS:,} cells, the limit. Split it by site.")
-    numbered = _numbered_lines(text)
-    comment = [line.lstrip().startswith("#") for _, line in numbered]
-    body = [line for (_, line), skip in zip(numbered, comment, strict=True) if not skip]
+        raise _too_many_cells(name)
+    return sheet_of_lines(_unquoted(_numbered_lines(text)), name, options)
+
+
+def _too_many_cells(name: str) -> InputError:
+    return InputError(f"{name} has over {MAX_CELLS:,} cells, the limit. Split it by site.")
+
+
+def sheet_of_lines(numbered: list[tuple[int, str]], name: str, options: FlowOptions) -> Sheet:
+    body = {number: line for number, line in numbered if not line.lstrip().startswith("#")}
     if not body:
         raise InputError(f"{name} is empty.")
-    delimiter = _delimiter(body)
-    cells = iter(_aligned(body) if delimiter == " " else (split(line, delimiter) for line in body))
-    rows = [
-        [n[1].strip()] if skip else next(cells) for n, skip in zip(numbered, comment, strict=True)
-    ]
+    lines = list(body.values())
+    delimiter = _delimiter(lines)
+    table = [split(line, delimiter) for line in lines]
+    _check_shape(table, name)
+    if delimiter == " ":
+        table = in_columns(lines, table)
+    cells = dict(zip(body, table, strict=True))
+    rows = [cells.get(number) or [line.strip()] for number, line in numbered]
     return Sheet(name, rows, [number for number, _ in numbered], delimiter, options)
 
 
-def _aligned(lines: list[str]) -> list[list[str]]:
-    """Split at spaces. Where a cell is blank, or holds a space, its position tells its column."""
-    lines = [line.expandtabs() for line in lines]
-    rows = [split(line, " ") for line in lines]
-    is_data = [_share_of_values(row) > 0.5 or (len(row) == 1 and _is_value(row[0])) for row in rows]
-    data = list(itertools.compress(lines, is_data))
-    spans = _spans(data)
-    counts = {len(row) for row in itertools.compress(rows, is_data)}
-    extra = _spaces_within(data, spans)
-    if len(spans) < 2 or len(spans) < max(counts, default=0) - extra:
-        return rows  # not aligned: one space between cells
-    for at, line in enumerate(lines):
-        if (is_data[at] and extra) or len(rows[at]) != len(spans):
-            rows[at] = _by_position(line, spans, is_data[at]) or rows[at]
-    return rows
-
-
-def _spans(lines: list[str]) -> list[tuple[int, int]]:
-    """The stretches of character positions that the data ever uses."""
-    used = np.zeros(max(map(len, lines), default=0) + 1, dtype=bool)
-    for line in lines:
-        for match in _WORD.finditer(line):
-            used[match.start() : match.end()] = True
-    edges = np.flatnonzero(np.diff(used, prepend=False)).tolist()
-    spans = list(zip(edges[::2], edges[1::2], strict=True))
-    # A date such as "1 June 1945" is one cell, with wider gaps after it.
-    for last in range(min(len(spans), 3) - 1, 0, -1):
-        starts = [line[: spans[last][1]].strip() for line in lines[:50]]
-        worded = all(re.fullmatch(r"(\d+ )?[^\W\d]+\.? (\d+,? )?\d+", start) for start in starts)
-        if worded and all(any(readings(start)) for start in starts) and last < len(spans) - 1:
-            return [(spans[0][0], spans[last][1]), *spans[last + 1 :]]
-    return spans
-
-
-def _spaces_within(lines: list[str], spans: list[tuple[int, int]]) -> int:
-    """The most extra words in a line, if each span still holds one value, as "June 1945" is."""
-    extra = 0
-    for line in lines[:: len(lines) // 200 + 1]:
-        cells = [line[start:end].strip() for start, end in spans]
-        if any(" " in cell and not _is_value(cell) for cell in cells):
-            return 0
-        extra = max(extra, sum(cell.count(" ") for cell in cells))
-    return extra
-
-
-def _by_position(line: str, spans: list[tuple[int, int]], is_data: bool) -> list[str] | None:
-    if is_data:
-        return [line[start:end].strip().strip('"') for start, end in spans]
-    phrases = list(_PHRASE.finditer(line))
-    if len(phrases) == len(spans):
-        return [phrase[0] for phrase in phrases]
-    if len(phrases) == 1 and len(_WORD.findall(line)) > len(spans) + 2:
-        return [line.strip()]  # a title or a note
-    cells = [""] * len(spans)
-    for word in _WORD.finditer(line):
-        apart = [max(start - word.end(), word.start() - end) for start, end in spans]
-        place = apart.index(min(apart))
-        cells[place] = f"{cells[place]} {word[0]}".strip()
-    return cells
+def _check_shape(table: list[list[str]], name: str) -> None:
+    filled, widest = sum(map(len, table)), max(map(len, table))
+    if filled > MAX_CELLS:
+        raise _too_many_cells(name)
+    if is_too_sparse(len(table) * widest, filled):
+        raise InputError(
+            f"{name} has a line of {widest:,} cells, far longer than the others. Mend or remove it."
+        )

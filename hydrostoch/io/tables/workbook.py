@@ -9,7 +9,14 @@ from collections.abc import Iterator
 from typing import Any
 
 from hydrostoch.errors import InputError, listing
-from hydrostoch.io.tables.sheet import MAX_CELLS, FlowOptions, Sheet
+from hydrostoch.io.tables.sheet import (
+    MAX_CELLS,
+    MAX_SPARSE_CELLS,
+    FlowOptions,
+    Sheet,
+    is_too_sparse,
+)
+from hydrostoch.io.tables.text import sheet_of_lines
 
 MAX_UNPACKED_BYTES = 10**9
 _ZIP, _XLS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
@@ -38,15 +45,22 @@ def workbook_sheets(content: bytes, name: str, options: FlowOptions) -> list[She
             f"{name} cannot be opened as a workbook ({error}). If it is a zip archive, unpack it; "
             "if it has a password or is damaged, save it again."
         ) from None
-    sheets = []
-    for title, table in tables.items():
-        rows = {line: [_text(cell) for cell in row] for line, row in enumerate(table, 1)}
-        rows = {line: _as_comment(row) for line, row in rows.items() if any(row)}
-        if rows:
-            sheets.append(Sheet(f'{name}, sheet "{title}"', [*rows.values()], [*rows], "", options))
+    made = (_sheet(table, f'{name}, sheet "{title}"', options) for title, table in tables.items())
+    sheets = [sheet for sheet in made if sheet.rows]
     if not sheets:
         raise InputError(f"{name} is empty.")
     return sheets
+
+
+def _sheet(table: list[list[Any]], name: str, options: FlowOptions) -> Sheet:
+    filled = ((line, row) for line, row in enumerate(table, 1) if row.count("") < len(row))
+    texts = {line: [_text(cell) for cell in row] for line, row in filled}
+    rows = {line: _as_comment(row) for line, row in texts.items() if any(row)}
+    lines = [(line, row[0]) for line, row in rows.items()]
+    is_pasted_text = not any(any(row[1:]) for row in rows.values())
+    if is_pasted_text and any(not text.startswith("#") for _, text in lines):
+        return sheet_of_lines(lines, name, options)
+    return Sheet(name, list(rows.values()), list(rows), "", options)
 
 
 def _chosen(titles: list[str], wanted: str | int | None, name: str) -> list[str]:
@@ -71,7 +85,9 @@ def _text(cell: Any) -> str:
 
 
 def _as_comment(row: list[str]) -> list[str]:
-    return [",".join(row).rstrip(",")] if row[0].startswith("#") else row
+    """A lone # heads a column of row numbers, and #N/A is a cell."""
+    is_comment = row[0].startswith("#") and row[0] not in ("#", "#N/A")
+    return [",".join(row).rstrip(",")] if is_comment else row
 
 
 def _check_size(content: bytes, name: str) -> None:
@@ -83,38 +99,49 @@ def _check_size(content: bytes, name: str) -> None:
                     f"{name} unpacks to {size / 1e9:.1f} GB; the limit is "
                     f"{MAX_UNPACKED_BYTES / 1e9:g} GB. Save the sheet that you need as CSV."
                 )
-            for part in archive.namelist():
-                if re.fullmatch(r"xl/worksheets/[^/]*\.xml|content\.xml", part):
-                    extent = _ods_extents if part == "content.xml" else _xlsx_extents
-                    if any(r * c > MAX_CELLS for r, c in extent(archive.read(part))):
-                        raise InputError(
-                            f"{name} has a sheet that spans over {MAX_CELLS:,} cells, the limit. "
-                            "Delete stray cells far from the table, or save it as CSV."
-                        )
+            extents = [
+                extent
+                for part in archive.namelist()
+                if re.fullmatch(r"xl/worksheets/[^/]*\.xml|content\.xml", part)
+                for extent in (_ods_extents if part == "content.xml" else _xlsx_extents)(
+                    archive.read(part)
+                )
+            ]
     except (zipfile.BadZipFile, zlib.error) as error:
         raise InputError(f"{name} is damaged ({error}). Save or download it again.") from None
+    span, filled = sum(extent[0] for extent in extents), sum(extent[1] for extent in extents)
+    if span > MAX_CELLS or is_too_sparse(span, filled):
+        limit = f"{MAX_CELLS:,}" if span > MAX_CELLS else f"{MAX_SPARSE_CELLS:,} mostly blank"
+        raise InputError(
+            f"{name} spans over {limit} cells, the limit. Delete stray cells far from the table, "
+            "or save it as CSV."
+        )
 
 
 def _xlsx_extents(xml: bytes) -> Iterator[tuple[int, int]]:
-    rows, letters = 0, b"A"
-    for cell in re.finditer(rb'c [^>]*?\br="([A-Z]{1,3})(\d{1,9})"[^>/]*>', xml):
-        rows = max(rows, int(cell[2]))
+    """The cells that the sheet spans, and how many of them it writes out."""
+    rows, letters, filled = 0, b"A", 0
+    for cell in re.finditer(rb'<(?:\w+:)?c [^<>]*?\br="([A-Z]{1,3})(\d{1,9})"[^<>/]*>', xml):
+        rows, filled = max(rows, int(cell[2])), filled + 1
         if (len(cell[1]), cell[1]) > (len(letters), letters):
             letters = cell[1]
-    yield rows, sum((letter - 64) * 26**place for place, letter in enumerate(reversed(letters)))
+    columns = sum((letter - 64) * 26**place for place, letter in enumerate(reversed(letters)))
+    yield rows * columns, filled
 
 
 def _ods_extents(xml: bytes) -> Iterator[tuple[int, int]]:
-    row = column = widest = 0
-    for tag in re.finditer(rb"<table:(table|table-row|table-cell)(\s[^>]*)?>", xml):
+    """The same, for each of the sheets."""
+    row = column = deepest = widest = filled = 0
+    for tag in re.finditer(rb"<table:(table|table-row|table-cell)(\s[^<>]*)?>", xml):
         repeat = re.search(rb'-repeated="(\d{1,12})"', tag[0])
         count = int(repeat[1]) if repeat else 1
         if tag[1] == b"table":
-            row = widest = 0
+            yield deepest * widest, filled
+            row = deepest = widest = filled = 0
         elif tag[1] == b"table-row":
             row, column = row + count, 0
         else:
             column += count
             if b"value-type" in tag[0]:
-                widest = max(widest, column)
-                yield row, widest
+                deepest, widest, filled = row, max(widest, column), filled + 1
+    yield deepest * widest, filled

@@ -1,0 +1,123 @@
+"""The heading of each column, in a table with a row a date."""
+
+from dataclasses import dataclass
+
+from hydrostoch.io.layouts.timing import Timing
+from hydrostoch.io.layouts.timing_search import names_time
+from hydrostoch.io.tables.cells import split
+from hydrostoch.io.tables.dates import readings
+from hydrostoch.io.tables.headings import is_flow_unit
+from hydrostoch.io.tables.numbers import as_typed, is_number
+from hydrostoch.io.tables.sheet import Sheet
+from hydrostoch.units import known_unit
+
+
+@dataclass(frozen=True)
+class Heading:
+    cells: list[str]  # one a column, joined with any unit below; blank where there is none
+    row: int | None = None
+
+
+def find_heading(sheet: Sheet, rows: list[int], timing: Timing) -> Heading:
+    """The nearest row above the data that names its columns."""
+    width = max(len(sheet.rows[row]) for row in rows)
+    units = [""] * width
+    for row in reversed(range(max(rows[0] - 4, 0), rows[0])):
+        cells = _cells(sheet, row, width, timing)
+        over_values = [
+            cell for at, cell in enumerate(cells) if at not in timing.columns and cell.strip("-=_ ")
+        ]
+        if not over_values or any(readings(sheet.cell(row, timing.columns[0]))):
+            continue
+        if not any(units) and _is_unit_row(cells, over_values, row):
+            units = [_bracketed(cell) if cell in over_values else "" for cell in cells]
+            continue
+        cells = _over_its_columns(sheet, rows, cells, timing)
+        joined = zip(_padded(cells, width), _padded(units, width), strict=True)
+        return Heading([f"{name} {unit}".strip() for name, unit in joined], row)
+    return Heading(_padded(units, width))
+
+
+def _padded(cells: list[str], width: int) -> list[str]:
+    return (cells + [""] * width)[:width]
+
+
+def _bracketed(unit: str) -> str:
+    return f"[{unit.strip('[]()')}]"
+
+
+def _cells(sheet: Sheet, row: int, width: int, timing: Timing) -> list[str]:
+    """The row as one cell a column, or nothing if it cannot be a heading."""
+    cells = [as_typed(cell) for cell in sheet.rows[row]]
+    if sheet.is_comment(row):  # as NumPy writes its headings
+        cells = split(cells[0].lstrip("# "), sheet.delimiter or ",")
+        if len(cells) != width or not any(map(names_time, cells)):
+            return []
+    if sheet.delimiter != " " or len(cells) == width:
+        return cells
+    if len(cells) < width:
+        return [""] * (width - len(cells)) + cells
+    if not any(map(names_time, cells[: max(timing.columns) + 1])):
+        return []  # a title
+    return _fit_words(sheet, row, cells, width, timing)
+
+
+def _fit_words(sheet: Sheet, row: int, words: list[str], width: int, timing: Timing) -> list[str]:
+    """More words than columns. A unit ends a heading; or the last column may be the only one."""
+    first = max(timing.columns) + 1
+    if first == width - 1:
+        return [*words[:first], " ".join(words[first:])]
+    each_word, each_phrase = words[:first], [*words[:first], ""]
+    for word in words[first:]:
+        each_phrase[-1] = f"{each_phrase[-1]} {word}".strip()
+        if known_unit(word):
+            each_word[-1] += f" {word}"
+        else:
+            each_word.append(word)
+        if known_unit(word) or word.endswith((")", "]")):
+            each_phrase.append("")
+    for cells in (each_word, list(filter(None, each_phrase))):
+        if len(cells) == width:
+            return cells
+    raise sheet.error(
+        "there are more words here than columns below. Put a heading of several words in quotes.",
+        row,
+    )
+
+
+def _is_unit_row(cells: list[str], over_values: list[str], row: int) -> bool:
+    units = [known_unit(cell.strip("[]()")) for cell in over_values]
+    names_the_dates = any(names_time(cell) for cell in cells if cell not in over_values)
+    if any(map(is_flow_unit, units)):
+        return all(units) or (row > 0 and not names_the_dates)
+    return all(units) and not names_the_dates
+
+
+def _over_its_columns(sheet: Sheet, rows: list[int], cells: list[str], timing: Timing) -> list[str]:
+    used = 1 + max(at for row in rows[:500] for at, cell in enumerate(sheet.rows[row]) if cell)
+    if len(cells) == used - 1 and timing.columns[0] == 1:
+        return ["", *cells]  # R writes no heading over its row names
+    if len(cells) < used and sheet.delimiter:
+        refuse_surplus(sheet, rows, len(cells))
+    return cells
+
+
+def refuse_surplus(sheet: Sheet, rows: list[int], width: int) -> None:
+    for row in rows:
+        if any(map(is_number, sheet.rows[row][width:])):
+            raise sheet.error(
+                "there are more values than headings. If a number holds a comma, put it in quotes "
+                "or save the file with semicolons; otherwise give every column a heading.",
+                row,
+            )
+
+
+def names_above(sheet: Sheet, heading: Heading, columns: list[int]) -> list[str] | None:
+    """Site names in the row over the heading, each of which may span several columns."""
+    if not heading.row or sheet.delimiter == " ":
+        return None
+    left = ""
+    cells = _padded(sheet.rows[heading.row - 1], len(heading.cells))
+    spanned = [left := cell or left for cell in cells]
+    names = [spanned[at] for at in columns]
+    return names if all(names) and len(set(names)) == len(names) else None

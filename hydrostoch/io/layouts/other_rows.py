@@ -1,0 +1,69 @@
+"""A row without a date may be a note, a total or a repeated heading, but not lost data."""
+
+import re
+
+from hydrostoch.io.layouts.column_headings import Heading
+from hydrostoch.io.layouts.labels import check_same_title, second_table
+from hydrostoch.io.layouts.timing import Timing
+from hydrostoch.io.layouts.timing_search import names_time
+from hydrostoch.io.tables.dates import month_named, readings
+from hydrostoch.io.tables.headings import is_summary, key, name_and_unit
+from hydrostoch.io.tables.numbers import is_number
+from hydrostoch.io.tables.sheet import Sheet, shown
+
+
+def check_other_rows(
+    sheet: Sheet, rows: list[int], timing: Timing, heading: Heading, flows: list[int]
+) -> None:
+    dated = set(rows)
+    for row in range((heading.row or -1) + 1, len(sheet.rows)):
+        if row in dated or sheet.is_comment(row):
+            continue
+        inside = rows[0] < row < rows[-1]
+        if inside and _is_heading(sheet, row, timing, heading, flows):
+            _check_same_heading(sheet, row, heading, flows)
+            check_same_title(sheet, heading.row, row)
+        elif not any(map(is_summary, sheet.rows[row][: min(flows) or None])):
+            _check_no_flow(sheet, row, timing, flows, inside=inside, below=row > rows[-1])
+
+
+def _is_heading(sheet: Sheet, row: int, timing: Timing, heading: Heading, flows: list[int]) -> bool:
+    label, first = sheet.cell(row, timing.columns[0]), heading.cells[timing.columns[0]]
+    if not any(sheet.cell(row, at) for at in flows):
+        return False
+    return key(label) == key(first) != "" or (names_time(label) and len(label.split()) < 3)
+
+
+def _check_same_heading(sheet: Sheet, row: int, heading: Heading, flows: list[int]) -> None:
+    if heading.row is not None and sheet.rows[row] == sheet.rows[heading.row]:
+        return
+    for at in flows:
+        name, unit = name_and_unit(sheet.cell(row, at))
+        first_name, first_unit = name_and_unit(heading.cells[at])
+        if key(name) != key(first_name) or (unit and unit != first_unit):
+            raise second_table(sheet, row)
+
+
+def _check_no_flow(
+    sheet: Sheet, row: int, timing: Timing, flows: list[int], *, inside: bool, below: bool
+) -> None:
+    label = " ".join(sheet.cell(row, at) for at in timing.columns).strip()
+    has_flow = any(is_number(sheet.cell(row, at)) for at in flows)
+    if (has_flow and (inside or _resembles_date(label))) or (inside and _is_unsplit(sheet, row)):
+        what = f"{shown(label)} is not a date" if label else "this flow has no date"
+        raise sheet.error(f"{what}. Mend it, or remove the row.", row)
+    if has_flow and below and not label:
+        sheet.assumptions.append("Numbers below the table have no date, and were not read.")
+
+
+def _resembles_date(label: str) -> bool:
+    words = re.findall(r"[^\W\d]{2,}", label)
+    return bool(re.search(r"\d", label)) and all(len(w) < 4 or month_named(w[:3]) for w in words)
+
+
+def _is_unsplit(sheet: Sheet, row: int) -> bool:
+    """A date and a flow, typed with another delimiter than the rest."""
+    first, *others = sheet.rows[row]
+    if others or re.search(r"[^\W\d]{2}", first):
+        return False
+    return any(readings(re.split(r"[\s,;|]", first)[0]))

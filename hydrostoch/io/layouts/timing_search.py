@@ -1,0 +1,145 @@
+"""Find which columns of a table tell the time, by their headings and by a sample of their cells."""
+
+import itertools
+import re
+from collections.abc import Callable
+
+import numpy as np
+
+from hydrostoch.io.layouts.labels import WATER_YEAR_HEADING, YEAR_HEADING, is_full_year
+from hydrostoch.io.layouts.timing import DateColumn, DayColumn, PartColumns, Timing
+from hydrostoch.io.tables import dates
+from hydrostoch.io.tables.headings import key
+from hydrostoch.io.tables.numbers import as_typed, is_number
+from hydrostoch.io.tables.sheet import Sheet
+
+_MONTH = re.compile(
+    r"months?|mon|mo|mnth|mth|mm|mes|mois|monat|mese|mesic|miesiac|месяц|month (no|number|name)"
+)
+_DAY = re.compile(r"days?|dd|dy|dia|jour|tag|date")
+_DEKAD = re.compile(r"de[ck]ade?|(ten|10) ?da(ys?|ily)( period| block)?|period")
+_DATE = re.compile(
+    r".*\b(date|datetime|timestamp|month|time|period|data|datum|fecha|day|yyyymm(dd)?)\b.*"
+)
+_WIDEST = 60  # the dates stand among the first columns
+
+
+def names_time(heading: str) -> bool:
+    return any(pattern.fullmatch(key(heading)) for pattern in (_DATE, YEAR_HEADING))
+
+
+def is_written_date(cell: str) -> bool:
+    """A date that could not be a flow, as 1945.06 and 194506 could."""
+    return any(dates.readings(cell)) and not is_number(cell)
+
+
+def find_timing(sheet: Sheet) -> Timing | None:
+    body = [
+        at
+        for at, row in enumerate(sheet.rows)
+        if len(row) > 1 and any(map(is_number, row[:_WIDEST]))
+    ]
+    if not body:
+        return None
+    search = _Search(sheet, body)
+    written, parts = search.written_dates(), search.headed_parts()
+    if written and parts:
+        # "11-20" may be a third of a month, and a column such as "updated" tells few rows apart.
+        is_a_part = written.columns[0] in parts.columns
+        tells_less = search.variety(written.columns) < search.variety(parts.columns)
+        return parts if is_a_part or tells_less else written
+    return written or parts or search.numeric_dates() or search.bare_parts() or search.day_numbers()
+
+
+def _headed(pattern: re.Pattern[str], keys: list[str]) -> int | None:
+    return next((at for at, cell in enumerate(keys) if pattern.fullmatch(cell)), None)
+
+
+class _Search:
+    """Each method looks for one way of telling the time."""
+
+    def __init__(self, sheet: Sheet, body: list[int]) -> None:
+        self.sheet = sheet
+        self.sample = body[:: len(body) // 200 + 1]
+        self.opening = body[:400]
+        top = sheet.rows[: body[0] + 30][-90:]
+        self.headings = [[key(cell) for cell in row[:_WIDEST]] for row in top]
+        self.width = min(max(len(sheet.rows[row]) for row in self.sample), _WIDEST)
+        self.named = {
+            at for keys in self.headings for at, cell in enumerate(keys) if _DATE.fullmatch(cell)
+        }
+
+    def mostly(self, column: int, test: Callable[[str], object], share: float = 0.5) -> bool:
+        passed = sum(bool(test(as_typed(cell))) for cell in self.sheet.column(column, self.sample))
+        return passed >= share * len(self.sample)
+
+    def variety(self, columns: list[int]) -> int:
+        """How many of the opening rows these columns tell apart."""
+        return len({tuple(self.sheet.cell(row, at) for at in columns) for row in self.opening})
+
+    def repeats(self, columns: list[int]) -> bool:
+        return self.variety(columns) < len(self.opening) / 2
+
+    def day_column(self, keys: list[str]) -> DayColumn | None:
+        dekad, day = _headed(_DEKAD, keys), _headed(_DAY, keys)
+        if dekad is not None and self.mostly(dekad, dates.dekad_start):
+            return DayColumn(dekad, dekad=True)
+        if day is not None and self.mostly(day, dates.whole):
+            return DayColumn(day)
+        return None
+
+    def written_dates(self) -> Timing | None:
+        columns = [at for at in range(self.width) if self.mostly(at, is_written_date)]
+        if not columns:
+            return None
+        column = columns[0]
+        if self.repeats([column]):
+            column = max(columns, key=lambda at: self.variety([at]))
+        days = filter(None, map(self.day_column, self.headings))
+        needs_day = self.repeats([column]) and self.mostly(column, _names_only_a_month)
+        return DateColumn(column, day=next(days, None) if needs_day else None)
+
+    def headed_parts(self) -> Timing | None:
+        for keys in self.headings:
+            years = [at for at, cell in enumerate(keys) if YEAR_HEADING.fullmatch(cell)]
+            month = _headed(_MONTH, keys)
+            if not years or month is None:
+                continue
+            year = next((at for at in years if not WATER_YEAR_HEADING.match(keys[at])), years[0])
+            day = self.day_column(keys)
+            if self.mostly(month, dates.month_of, 0.02 if day else 0.5):  # days may share a cell
+                return PartColumns(year, month, day)
+        return None
+
+    def numeric_dates(self) -> Timing | None:
+        for column in sorted(self.named | {0}):
+            if self.mostly(column, lambda cell: len(cell) > 5 and any(dates.readings(cell)), 0.8):
+                return DateColumn(column)
+        return None
+
+    def bare_parts(self) -> Timing | None:
+        for year, month in [*itertools.pairwise(range(self.width)), (1, 0)]:
+            if self.mostly(year, is_full_year, 0.8) and self.mostly(month, dates.month_of, 0.8):
+                day = max(year, month) + 1
+                daily = self.repeats([year, month]) and day + 1 < self.width
+                if daily and self.mostly(day, lambda cell: 0 < (dates.whole(cell) or 0) < 32, 0.8):
+                    thirds = self.mostly(day, lambda cell: cell in ("1", "2", "3"), 0.95)
+                    return PartColumns(year, month, DayColumn(day, dekad=thirds))
+                return PartColumns(year, month)
+        return None
+
+    def day_numbers(self) -> Timing | None:
+        for column in sorted(self.named | {0}):
+            cells = (as_typed(cell) for cell in self.sheet.column(column, self.opening))
+            numbers = np.unique([n for cell in cells if (n := dates.day_number(cell))])
+            if len(numbers) < 3:
+                continue
+            monthly = 28 <= np.median(np.diff(numbers)) <= 31
+            if monthly or (column in self.named and numbers[0] > 3000):
+                self.sheet.notes.append("Dates are a spreadsheet's day numbers, counted from 1900.")
+                return DateColumn(column, excel=True)
+        return None
+
+
+def _names_only_a_month(cell: str) -> bool:
+    return any(date and not date[2] for date in dates.readings(cell))
