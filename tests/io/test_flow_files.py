@@ -294,6 +294,8 @@ COUNTING = {
     "day numbers in a workbook": (xlsx([["Date", "Q [cfs]"], [36892, 10], [36923.5, 20], [36951, 30]]), {}, "Q"),
     "day numbers among dates": (xlsx([["Date", "Q [cfs]"], [datetime.date(2001, 1, 1), 10], ["2001-02-01", 20], [36951, 30]]), {}, "Q"),
     "year.month in a workbook": (xlsx([["Month", "Q [cfs]"], *([2001 + m / 100, 10 * m] for m in range(1, 13))]), {}, "Q"),
+    "aligned, numbered with #": (rows_of("#   Month      Inflow (cfs)", "{m}   {name}-2001   {q}"), {}, "Inflow"),
+    "twelve numbered sites, with notes": (rows_of(f"date,{ONE_TO_12}", "2001-{m:02}" + ",{q}" * 12) + "Source: RK\nChecked\n", CFS, *ONE_TO_12.split(",")),
     "both kinds of year": (rows_of("Water year,Year,Month,Q [cfs]", "2000,2001,{m},{q}"), {}, "Q"),
     "a gauge's readings": (rows_of("Date,Gauge,Discharge", "2001-{m:02},1.{m},{q}"), CFS, "Discharge"),
     "a number in a name": (rows_of("Date,Site 10 cfs", "2001-{m:02},{q}"), {}, "Site 10"),

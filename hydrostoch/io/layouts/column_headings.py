@@ -51,6 +51,8 @@ def _cells(sheet: Sheet, row: int, width: int, timing: Timing) -> list[str]:
     cells = [as_typed(cell) for cell in sheet.rows[row]]
     if sheet.is_comment(row):  # as NumPy writes its headings
         cells = split(cells[0].lstrip("# "), sheet.delimiter or ",")
+        if len(cells) == width - 1 and 0 not in timing.columns:
+            cells = ["#", *cells]  # over a column of row numbers
         if len(cells) != width or not any(map(names_time, cells)):
             return []
     if sheet.delimiter != " " or len(cells) == width:

@@ -47,7 +47,8 @@ class Column:
         if self.unit:
             return not is_flow_unit(self.unit) or bool(_OTHER_QUANTITY.fullmatch(words))
         return bool(
-            _BOOKKEEPING.fullmatch(words)
+            self.name == "#"
+            or _BOOKKEEPING.fullmatch(words)
             or _OTHER_QUANTITY.fullmatch(words)
             or _DEPTH.fullmatch(strange_unit(self.heading))
         )

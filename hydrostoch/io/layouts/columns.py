@@ -107,7 +107,8 @@ def _check_one_table(
         if twin is None or bisect.bisect(flows, at) == bisect.bisect(flows, twin):
             continue
         for row in range(rows[0], len(sheet.rows)):
-            if sheet.cell(row, at) not in ("", sheet.cell(row, twin)):
+            differs = sheet.cell(row, at) not in ("", sheet.cell(row, twin))
+            if differs and any(is_number(sheet.cell(row, flow)) for flow in flows):
                 raise second_table(sheet, row, f"in column {max(at, twin) + 1}, with other dates")
 
 

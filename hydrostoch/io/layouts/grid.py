@@ -155,7 +155,10 @@ def _rows_are_dated(sheet: Sheet, heading: list[str], years: int, below: range) 
     """Under dates, the numbers 1 to 12 head sites or traces."""
     if any(key(cell) == "month" for at, cell in enumerate(heading) if at != years):
         return True
-    dated = [any(readings(cell)) and not year_label(cell) for cell in sheet.column(years, below)]
+    labels = [
+        cell for cell in sheet.column(years, below) if year_label(cell) or any(readings(cell))
+    ]
+    dated = [not year_label(cell) for cell in labels]
     return sum(dated) > len(dated) / 2
 
 
