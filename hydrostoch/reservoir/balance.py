@@ -63,7 +63,7 @@ def surface(r: Packed, storage: float) -> tuple[float, float]:
     return r.level[i] + r.level_slope[i] * above, r.area[i] + r.area_slope[i] * above
 
 
-@subroutine
+@inlined
 def begin(
     r: Packed, start: float, inflow: float, seconds: float, month: int, share: float, below: float
 ) -> Step:
@@ -85,13 +85,13 @@ def _outflow(r: Packed, step: Step, end: float, end_area: float) -> float:
     return step.start + step.inflow - evaporation - seepage - end
 
 
-@subroutine
+@inlined
 def outflow_to(r: Packed, step: Step, end: float) -> float:
     """The outflow that leaves `end` in storage; negative if even none leaves less."""
     return _outflow(r, step, end, surface(r, end)[1])
 
 
-@subroutine
+@inlined
 def _end_storage(r: Packed, step: Step, outflow: float) -> tuple[float, float]:
     """End storage and spill. Between rows of the curve the balance is linear, so this is exact."""
     top = r.rows - 1
@@ -121,7 +121,7 @@ def demand(r: Packed, step: Step, use: int) -> float:
     return volume + float(r.use_rate[use, step.month]) * step.seconds
 
 
-@subroutine
+@inlined
 def _allocate(r: Packed, step: Step, asked: float) -> tuple[float, float, float]:
     """Release, outlet flow and withdrawal, served in order of priority.
 
@@ -158,7 +158,7 @@ def _interpolate(x: float, xs: FloatArray, ys: FloatArray, rows: int) -> float:
     return float(ys[low] + (ys[high] - ys[low]) * (x - xs[low]) / (xs[high] - xs[low]))
 
 
-@subroutine
+@inlined
 def output(
     r: Packed, level: float, flow: float, river: float, backwater: float
 ) -> tuple[float, float]:
@@ -271,3 +271,14 @@ def operate(r: Packed, step: Step, target: float) -> tuple[Outcome, float]:
         return settle(r, step, 0.0, 0.0), 0.0
     now = pass_surplus(r, step, now)
     return now, min(now.release / step.seconds if r.supply else now.power, target)
+
+
+@subroutine
+def spill_energy(r: Packed, step: Step, now: Outcome) -> float:
+    """Energy (J) that the spill would have given at the step's head and efficiency."""
+    if now.spill == 0 or not r.has_plant:
+        return 0.0
+    flow = max(min(now.release / step.seconds, r.max_discharge), 1e-9)
+    river = (now.release + now.outlet + now.spill) / step.seconds
+    pool = step.start_level + r.end_weight * (now.level - step.start_level)
+    return now.spill * output(r, pool, flow, river, step.backwater)[0] / flow

@@ -34,6 +34,7 @@ PACKED = np.dtype(
         ("storage", "f8", _ROWS),
         ("level", "f8", _ROWS),
         ("level_slope", "f8", _ROWS),
+        ("steepest", "f8"),  # slope of the level
         ("area", "f8", _ROWS),
         ("area_slope", "f8", _ROWS),
         # The plant
@@ -99,10 +100,9 @@ def pack(reservoir: Reservoir, supply: bool) -> RecordArray:
             r[f"use_{kind}"][use] = sizes
 
     constant_plant = r["tailwater_rows"] == r["efficiency_rows"] == 1 and not (
-        r["units"] or r["head_loss_factor"] or r["fixed_head"]
+        r["units"] or r["head_loss_factor"]
     )
-    extras = rule.minimum_flow or rule.withdrawal or r["seepage"] or r["seepage_share"]
-    r["plain"] = not extras and (not r["has_plant"] if supply else constant_plant)
+    r["plain"] = not r["seepage_share"] and (not r["has_plant"] if supply else constant_plant)
     return packed
 
 
@@ -113,10 +113,12 @@ def _pack_curve(r: Packed, storage: FloatArray, level: FloatArray, area: FloatAr
     for name, values in (("level", level), ("area", area)):
         r[name][:rows] = np.interp(knots, storage, values)
         r[f"{name}_slope"][: rows - 1] = np.diff(r[name][:rows]) / np.diff(knots)
+    r["steepest"] = r["level_slope"][:rows].max()
     r["bucket_scale"] = BUCKETS / r["full"] if r["full"] else 0.0
     # A hair below each slice's edge, so that rounding never points past the right segment.
     edges = np.arange(BUCKETS + 1) * r["full"] / BUCKETS * (1 - 1e-12)
     r["bucket"][: BUCKETS + 1] = np.searchsorted(knots, edges, side="right") - 1
+    r["bucket"][BUCKETS + 1] = rows - 1  # clear above full
 
 
 def _pack_plant(r: Packed, plant: Plant) -> None:

@@ -117,7 +117,6 @@ class ReservoirSimulator(Simulator):
             frozen(pattern), scales, totals, np.empty((0, 0, 0)) if history is None else history,
             searching,
         )  # fmt: skip
-        totals["demanded"] = scales * (pattern * time.seconds).sum()
         return totals[:, None]
 
     def history_shape(self, traces: int) -> tuple[int, ...]:

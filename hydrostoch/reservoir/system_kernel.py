@@ -4,8 +4,7 @@ import numpy as np
 
 from hydrostoch.arrays import FloatArray, IntArray, RecordArray
 from hydrostoch.compiled import kernel, subroutine
-from hydrostoch.reservoir.balance import MET
-from hydrostoch.reservoir.kernel import spill_energy
+from hydrostoch.reservoir.balance import MET, spill_energy
 from hydrostoch.reservoir.layout import Packed
 from hydrostoch.reservoir.sharing import (
     AS_ORDERED,

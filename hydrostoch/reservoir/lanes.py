@@ -1,0 +1,182 @@
+"""The water balance of an ordinary month in closed form, for many traces at once.
+
+Most months of most reservoirs meet their target at a constant tailwater and efficiency. On one
+segment of the curve the balance is then R = c - d x, with x the end storage above the segment's
+foot, and the net head is H = h + m x. The target needs R H = k: a quadratic in the release R.
+
+The loops over lanes have no branches and read one record of equal arrays, so that they compile
+to vector instructions. A lane that they cannot settle exactly is left to `balance.operate`.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from hydrostoch.compiled import inlined, subroutine
+from hydrostoch.reservoir.balance import MET, Outcome, Step, demand, segment, settle
+from hydrostoch.reservoir.layout import BUCKETS, MINIMUM_FLOW, WITHDRAWAL, Packed
+from hydrostoch.units import WATER_WEIGHT
+
+LANES = 64
+_STATE = ("storage", "level", "area", "scale", "spill_sum", "spill_head_sum", "drawn", "headroom")
+_MONTH = ("inflow", "water", "guess", "release", "head", "spill", "evaporation", "unsettled")
+_SEGMENT = ("foot", "top", "foot_level", "level_slope", "foot_area", "area_slope")
+LANE_SET = np.dtype([(name, "f8", (LANES,)) for name in (*_STATE, *_MONTH, *_SEGMENT)], align=True)
+
+
+class Terms(NamedTuple):
+    """What one month's closed form needs of the reservoir."""
+
+    weight: float  # of the end in head and area
+    depth: float  # of evaporation
+    seepage: float
+    withdrawal: float
+    beside: float  # the minimum flow, where it runs beside a supply release
+    need: float  # k for a target of one
+    drop: float  # tailwater and head loss; for supply, -1 gives a head of 1
+    levels: float  # 1 if the head follows the level; for supply, 0
+    floor: float
+    ceiling: float  # above it, the rule has a say
+    trigger: float
+    least: float  # release
+    most: float
+    greatest_scale: float
+
+
+@subroutine
+def terms_of(r: Packed, month: int, seconds: float, pattern: float) -> Terms:
+    step = Step(0.0, 0.0, 0.0, 0.0, seconds, month, 1.0, 0.0)
+    minimum, power = demand(r, step, MINIMUM_FLOW), not r.supply
+    return Terms(
+        r.end_weight,
+        r.evaporation[month],
+        r.seepage * seconds,
+        demand(r, step, WITHDRAWAL),
+        0.0 if power else minimum,
+        pattern * seconds / (WATER_WEIGHT * r.efficiency[0] if power else 1.0),
+        r.tailwater[0] + r.head_loss - r.fixed_head if power else -1.0,
+        1.0 if power and r.fixed_head == 0 else 0.0,
+        r.lower[month],
+        r.upper[month] if r.secondary or r.has_upper else math.inf,
+        r.trigger[month],
+        minimum if power else 0.0,
+        r.max_discharge * seconds if power else math.inf,
+        r.capacity / pattern if power else math.inf,
+    )
+
+
+@inlined
+def _fetch(r: Packed, lanes: Packed, j: int, i: int) -> None:
+    lanes.foot[j], lanes.top[j] = r.storage[i], r.storage[i + 1]
+    lanes.foot_level[j], lanes.level_slope[j] = r.level[i], r.level_slope[i]
+    lanes.foot_area[j], lanes.area_slope[j] = r.area[i], r.area_slope[i]
+
+
+@inlined
+def _solve(lanes: Packed, j: int, q: Terms, full: float) -> None:
+    """Settle a lane on the segment fetched for it, or else mark it and leave it as it was."""
+    w, storage, level, area = q.weight, lanes.storage[j], lanes.level[j], lanes.area[j]
+    foot, foot_level, foot_area = lanes.foot[j], lanes.foot_level[j], lanes.foot_area[j]
+    level_slope, area_slope, scale = lanes.level_slope[j], lanes.area_slope[j], lanes.scale[j]
+    c = lanes.water[j] - q.depth * w * foot_area - foot
+    d = 1 + q.depth * w * area_slope
+    h = q.levels * (level + w * (foot_level - level)) - q.drop
+    m, kd = q.levels * w * level_slope, scale * q.need * d
+    g = h * d + m * c
+    release = 2 * kd / (g + math.sqrt(g * g - 4 * m * kd))
+    x = (c - release) / d
+    reach = foot + x
+    settled = (x >= 0) & (reach <= lanes.top[j]) & (d > 0) & (storage >= q.trigger)
+    settled &= (reach >= q.floor) & (reach <= q.ceiling)
+    settled &= (release >= q.least) & (release <= q.most) & (scale <= q.greatest_scale)
+    end, end_area = min(reach, full), foot_area + area_slope * x
+    spill, head = reach - end if settled else 0.0, h + m * x if settled else 0.0
+    lanes.unsettled[j], lanes.guess[j] = 0.0 if settled else 1.0, reach
+    lanes.release[j], lanes.head[j], lanes.spill[j] = release, head, spill
+    lanes.evaporation[j] = q.depth * (area + w * (end_area - area))
+    lanes.storage[j] = end if settled else storage
+    lanes.level[j] = foot_level + level_slope * x if settled else level
+    lanes.area[j] = end_area if settled else area
+    lanes.spill_sum[j] += spill
+    lanes.spill_head_sum[j] += spill * head
+
+
+@subroutine
+def advance(r: Packed, lanes: Packed, count: int, q: Terms) -> None:
+    """Guess each lane's segment from the head at the start, and solve there."""
+    full, per_bucket, taken = r.full, r.bucket_scale, q.seepage + q.withdrawal + q.beside
+    for j in range(count):
+        water = lanes.storage[j] + lanes.inflow[j] - taken - q.depth * (1 - q.weight) * lanes.area[j]
+        release = lanes.scale[j] * q.need / (q.levels * lanes.level[j] - q.drop)
+        guess = (water - q.depth * q.weight * lanes.area[j] - release) * per_bucket
+        lanes.water[j], lanes.guess[j] = water, min(guess, BUCKETS + 1.0) if guess > 0 else 0.0
+    for j in range(count):
+        _fetch(r, lanes, j, r.bucket[np.uint32(lanes.guess[j])])
+    for j in range(count):
+        _solve(lanes, j, q, full)
+
+
+@subroutine
+def retry(r: Packed, lanes: Packed, j: int, q: Terms) -> bool:
+    """Settle a lane whose guess fell on the wrong segment."""
+    for _ in range(3):
+        reach = lanes.guess[j]
+        if not reach >= q.floor or lanes.foot[j] <= reach <= lanes.top[j]:
+            return False
+        _fetch(r, lanes, j, segment(r, reach))
+        _solve(lanes, j, q, r.full)
+        if not lanes.unsettled[j]:
+            return True
+    return False
+
+
+@subroutine
+def drained(r: Packed, step: Step, q: Terms, target: float) -> tuple[Outcome, float]:
+    """`operate` for a month that gives what it has down to the floor, and still falls short.
+
+    What the target received is negative if the month is not of that kind.
+    """
+    alone = q.withdrawal + q.beside + q.least == 0
+    i, w = segment(r, q.floor), q.weight
+    level = r.level[i] + r.level_slope[i] * (q.floor - r.storage[i])
+    area = r.area[i] + r.area_slope[i] * (q.floor - r.storage[i])
+    evaporation = q.depth * (step.start_area + w * (area - step.start_area))
+    release = step.start + step.inflow - evaporation - q.seepage - q.floor
+    if release <= 0 and target > 0:
+        return settle(r, step, 0.0, 0.0), 0.0 if alone else -1.0
+    head = q.levels * (step.start_level + w * (level - step.start_level)) - q.drop
+    got = release / step.seconds * (1.0 if r.supply else WATER_WEIGHT * r.efficiency[0] * head)
+    # Where the last water drawn still adds power, no smaller release gives more.
+    gaining = head > 2 * release * q.levels * r.steepest
+    short = 0 < release <= q.most and got < min(target, r.capacity if r.has_plant else target) * MET
+    usual = not r.shutdown and step.start >= q.trigger
+    head, power = (0.0, 0.0) if r.supply else (head, got)
+    now = Outcome(step.inflow, evaporation, q.seepage, 0.0, release, 0.0, 0.0, q.floor, level, head, power)
+    return now, got if gaining and alone and short and usual else -1.0
+
+
+@inlined
+def settled_outcome(r: Packed, lanes: Packed, j: int, q: Terms, target: float) -> Outcome:
+    head, power = (0.0, 0.0) if r.supply else (lanes.head[j], target)
+    return Outcome(
+        lanes.inflow[j], lanes.evaporation[j], q.seepage, q.withdrawal, lanes.release[j], q.beside,
+        lanes.spill[j], lanes.storage[j], lanes.level[j], head, power,
+    )  # fmt: skip
+
+
+@subroutine
+def track_headroom(lanes: Packed, count: int, q: Terms) -> None:
+    """Estimate the share by which each target could rise. Only a search's speed depends on this.
+
+    `drawn` is the storage lost since the last spill for each unit share added to the target: more
+    release, then more again for the lost head, less the evaporation saved.
+    """
+    for j in range(count):
+        release, spill = lanes.release[j], lanes.spill[j]
+        feedback = q.levels * release * lanes.level_slope[j] / max(lanes.head[j], 1e-3)
+        feedback = min(feedback - q.depth * lanes.area_slope[j], 0.5)
+        drawn = lanes.drawn[j] * (1 + feedback * (1 + feedback / 2)) + release * (1 + feedback / 2)
+        headroom = max(lanes.storage[j] + spill - q.floor, 0.0) / drawn
+        lanes.headroom[j] = headroom if headroom < lanes.headroom[j] else lanes.headroom[j]
+        lanes.drawn[j] = 0.0 if spill > 0 else drawn
