@@ -19,9 +19,9 @@ from hydrostoch.reservoir.balance import (
 from hydrostoch.reservoir.lanes import (
     LANE_SET,
     LANES,
-    Terms,
+    MET_IN_FULL,
+    UNSETTLED,
     advance,
-    drained,
     retry,
     settled_outcome,
     terms_of,
@@ -34,21 +34,13 @@ from hydrostoch.units import WATER_WEIGHT
 
 @subroutine
 def _settle_alone(
-    r: Packed, lanes: Packed, j: int, q: Terms, step: Step, target: float, total: Packed, t: int
+    r: Packed, lanes: Packed, j: int, step: Step, target: float, total: Packed
 ) -> tuple[Outcome, float]:
-    """A month that the closed form left: a shortage, a limit, a rule or a complex plant."""
-    got = -1.0
-    if r.plain:
-        now, got = drained(r, step, q, target)
-    if got < 0:
-        now, got = operate(r, step, target)
-        total.spill_energy += spill_energy(r, step, now)
-        for use, short in enumerate(uses_short(r, step, now)):
-            total.use_failures[use] += short
-    # The kernel counts a power target's energy in every month, so add only the difference.
-    total.energy += (min(now.power, r.capacity) - (0.0 if r.supply else target)) * step.seconds
-    if got < target * MET:
-        count_failure(total, t, step.month, (target - got) * step.seconds, target * step.seconds)
+    """A month that the closed form left: a limit, a rule or a complex plant."""
+    now, got = operate(r, step, target)
+    total.spill_energy += spill_energy(r, step, now)
+    for use, short in enumerate(uses_short(r, step, now)):
+        total.use_failures[use] += short
     i = segment(r, now.end)
     lanes.storage[j], lanes.level[j] = now.end, now.level
     lanes.area[j] = r.area[i] + r.area_slope[i] * (now.end - r.storage[i])
@@ -59,26 +51,35 @@ def _settle_alone(
 
 
 @subroutine
-def _steer(r: Packed, lanes: Packed, j: int, step: Step, now: Outcome, target: float, got: float) -> None:
-    """In a search, go on after a failure as if the target had been just low enough to avoid it."""
+def _lacking(r: Packed, lanes: Packed, j: int, step: Step, now: Outcome, target: float) -> float:
+    """For a search: note the release that just meets the target, and return the water it lacks."""
     if r.supply:
         need = target * step.seconds
     elif now.power > 0:
         need = now.release * target / now.power
     else:
         need = target * step.seconds / (WATER_WEIGHT * r.efficiency[0] * max(now.head, 1e-3))
-    lanes.release[j] = need
-    if got >= target * MET:
-        lanes.spill[j] += max(now.release - need, 0.0) * (now.end >= r.upper[step.month] * MET)
+    lanes.release[j] = min(need, now.release)
+    if now.end >= r.upper[step.month] * MET:  # surplus through the turbines is as good as spill
+        lanes.spill[j] += now.release - lanes.release[j]
+    return need + now.withdrawal - outflow_to(r, step, r.lower[step.month])
+
+
+@subroutine
+def _lower_target(
+    r: Packed, lanes: Packed, j: int, floor: float, lacking: float, met: float
+) -> None:
+    """In a search, go on after a failure as if the target had been just low enough to avoid it."""
+    lanes.headroom[j] = 0.0
+    if lacking <= 0:
+        lanes.scale[j] *= max(met, 0.9)
         return
-    floor = r.lower[step.month]
-    lacking, lanes.headroom[j] = need - outflow_to(r, step, floor), 0.0
-    if lacking > 0:
-        lanes.scale[j] *= max(1 - lacking / (lanes.drawn[j] + need), 0.0)
-        lanes.storage[j] = floor
-        lanes.level[j], lanes.area[j] = surface(r, floor)
-    else:
-        lanes.scale[j] *= max(got / target, 0.9)
+    lanes.release[j] += lacking
+    # The path so far ran lower than the true one, where lost head costs more: discount that.
+    lanes.drawn[j] /= 1 + 2 * lacking / max(r.full - floor, 1.0)
+    lanes.scale[j] *= max(1 - lacking / (lanes.drawn[j] + lanes.release[j]), 0.0)
+    lanes.storage[j] = floor
+    lanes.level[j], lanes.area[j] = surface(r, floor)
 
 
 @kernel
@@ -111,7 +112,7 @@ def run_traces(
             lanes.storage[j], lanes.scale[j] = r.initial, scales[first + j]
             lanes.level[j], lanes.area[j] = surface(r, r.initial)
             lanes.spill_sum[j] = lanes.spill_head_sum[j] = lanes.drawn[j] = 0.0
-            lanes.unsettled[j], lanes.headroom[j] = 1.0, 1e3
+            lanes.status[j], lanes.headroom[j] = UNSETTLED, 1e3
         for t in range(len(seconds)):
             month, dt, factor = (first_month + t) % 12, seconds[t], to_volume[t]
             q, column = terms_of(r, month, dt, pattern[t]), np.uint64(skip + t)
@@ -120,24 +121,35 @@ def run_traces(
             if r.plain:
                 advance(r, lanes, count, q)
             for j in range(count):
-                if not (lanes.unsettled[j] or keeping):
+                if lanes.status[j] == MET_IN_FULL and not keeping:
                     continue
-                got = target = lanes.scale[j] * pattern[t]
-                if r.plain and (not lanes.unsettled[j] or retry(r, lanes, j, q)):
-                    now = settled_outcome(r, lanes, j, q, target)
+                target, total = lanes.scale[j] * pattern[t], totals[first + j]
+                if r.plain and (lanes.status[j] != UNSETTLED or retry(r, lanes, j, q)):
+                    now, got = settled_outcome(r, lanes, j, q, target)
+                    lacking = lanes.scale[j] * q.need / lanes.head[j] - lanes.water[j] + q.floor
+                    lacking += q.depth * q.weight * q.floor_area
                 else:
                     start, level, area = lanes.storage[j], lanes.level[j], lanes.area[j]
                     step = Step(start, level, area, lanes.inflow[j], dt, month, 1.0, -math.inf)
-                    now, got = _settle_alone(r, lanes, j, q, step, target, totals[first + j], t)
+                    now, got = _settle_alone(r, lanes, j, step, target, total)
+                    lacking = _lacking(r, lanes, j, step, now, target) if searching else 0.0
+                # A power target's energy is counted whole at the end, so add only the difference.
+                total.energy += (min(now.power, r.capacity) - (0.0 if r.supply else target)) * dt
+                if got < target * MET:
+                    count_failure(total, t, month, (target - got) * dt, target * dt)
                     if searching:
-                        _steer(r, lanes, j, step, now, target, got)
+                        _lower_target(r, lanes, j, q.floor, lacking, got / target)
                 if keeping:
                     write_history(history[first + j, t], r, now, target, got)
             if searching:
                 track_headroom(lanes, count, q)
         for j in range(count):
             total, scale = totals[first + j], scales[first + j]
-            total.demanded, total.end, total.spill = scale * demanded, lanes.storage[j], lanes.spill_sum[j]
+            total.demanded, total.end, total.spill = (
+                scale * demanded,
+                lanes.storage[j],
+                lanes.spill_sum[j],
+            )
             total.energy += 0.0 if r.supply else total.demanded
             total.spill_energy += lanes.spill_head_sum[j] * WATER_WEIGHT * r.efficiency[0]
             total.headroom = lanes.scale[j] / scale * (1 + lanes.headroom[j]) - 1

@@ -14,13 +14,14 @@ from typing import NamedTuple
 import numpy as np
 
 from hydrostoch.compiled import inlined, subroutine
-from hydrostoch.reservoir.balance import MET, Outcome, Step, demand, segment, settle
+from hydrostoch.reservoir.balance import Outcome, Step, demand, segment, surface
 from hydrostoch.reservoir.layout import BUCKETS, MINIMUM_FLOW, WITHDRAWAL, Packed
 from hydrostoch.units import WATER_WEIGHT
 
 LANES = 64
+MET_IN_FULL, SHORT, UNSETTLED = 0.0, 1.0, 2.0  # the status of a lane's month
 _STATE = ("storage", "level", "area", "scale", "spill_sum", "spill_head_sum", "drawn", "headroom")
-_MONTH = ("inflow", "water", "guess", "release", "head", "spill", "evaporation", "unsettled")
+_MONTH = ("inflow", "water", "guess", "release", "head", "spill", "evaporation", "status")
 _SEGMENT = ("foot", "top", "foot_level", "level_slope", "foot_area", "area_slope")
 LANE_SET = np.dtype([(name, "f8", (LANES,)) for name in (*_STATE, *_MONTH, *_SEGMENT)], align=True)
 
@@ -37,6 +38,8 @@ class Terms(NamedTuple):
     drop: float  # tailwater and head loss; for supply, -1 gives a head of 1
     levels: float  # 1 if the head follows the level; for supply, 0
     floor: float
+    floor_area: float
+    steepest: float  # slope of the head; infinite where a shortage has no closed form
     ceiling: float  # above it, the rule has a say
     trigger: float
     least: float  # release
@@ -48,16 +51,19 @@ class Terms(NamedTuple):
 def terms_of(r: Packed, month: int, seconds: float, pattern: float) -> Terms:
     step = Step(0.0, 0.0, 0.0, 0.0, seconds, month, 1.0, 0.0)
     minimum, power = demand(r, step, MINIMUM_FLOW), not r.supply
+    withdrawal = demand(r, step, WITHDRAWAL)
     return Terms(
         r.end_weight,
         r.evaporation[month],
         r.seepage * seconds,
-        demand(r, step, WITHDRAWAL),
+        withdrawal,
         0.0 if power else minimum,
         pattern * seconds / (WATER_WEIGHT * r.efficiency[0] if power else 1.0),
         r.tailwater[0] + r.head_loss - r.fixed_head if power else -1.0,
         1.0 if power and r.fixed_head == 0 else 0.0,
         r.lower[month],
+        surface(r, r.lower[month])[1],
+        math.inf if r.shutdown or minimum + withdrawal > 0 else r.steepest if power else 0.0,
         r.upper[month] if r.secondary or r.has_upper else math.inf,
         r.trigger[month],
         minimum if power else 0.0,
@@ -85,14 +91,23 @@ def _solve(lanes: Packed, j: int, q: Terms, full: float) -> None:
     m, kd = q.levels * w * level_slope, scale * q.need * d
     g = h * d + m * c
     release = 2 * kd / (g + math.sqrt(g * g - 4 * m * kd))
-    x = (c - release) / d
-    reach = foot + x
+    # A month that runs short releases what stands above the floor, if anything does.
+    at_hand = lanes.water[j] - q.depth * w * q.floor_area - q.floor
+    short = release > max(at_hand, 0.0)
+    release = max(at_hand, 0.0) if short else release
+    drained = short & (at_hand > 0)
+    x = q.floor - foot if drained else (c - release) / d
+    reach = q.floor if drained else foot + x
+    head = h + m * x
     settled = (x >= 0) & (reach <= lanes.top[j]) & (d > 0) & (storage >= q.trigger)
-    settled &= (reach >= q.floor) & (reach <= q.ceiling)
+    # While the last water drawn still adds power, no smaller release gives more.
+    settled &= head > 2 * release * q.steepest if short else reach >= q.floor
+    settled &= reach <= q.ceiling
     settled &= (release >= q.least) & (release <= q.most) & (scale <= q.greatest_scale)
     end, end_area = min(reach, full), foot_area + area_slope * x
-    spill, head = reach - end if settled else 0.0, h + m * x if settled else 0.0
-    lanes.unsettled[j], lanes.guess[j] = 0.0 if settled else 1.0, reach
+    spill, head = reach - end if settled else 0.0, head if settled else 0.0
+    status = SHORT if short else MET_IN_FULL
+    lanes.status[j], lanes.guess[j] = status if settled else UNSETTLED, reach
     lanes.release[j], lanes.head[j], lanes.spill[j] = release, head, spill
     lanes.evaporation[j] = q.depth * (area + w * (end_area - area))
     lanes.storage[j] = end if settled else storage
@@ -107,9 +122,12 @@ def advance(r: Packed, lanes: Packed, count: int, q: Terms) -> None:
     """Guess each lane's segment from the head at the start, and solve there."""
     full, per_bucket, taken = r.full, r.bucket_scale, q.seepage + q.withdrawal + q.beside
     for j in range(count):
-        water = lanes.storage[j] + lanes.inflow[j] - taken - q.depth * (1 - q.weight) * lanes.area[j]
+        water = (
+            lanes.storage[j] + lanes.inflow[j] - taken - q.depth * (1 - q.weight) * lanes.area[j]
+        )
         release = lanes.scale[j] * q.need / (q.levels * lanes.level[j] - q.drop)
-        guess = (water - q.depth * q.weight * lanes.area[j] - release) * per_bucket
+        kept = water - q.depth * q.weight * lanes.area[j]
+        guess = max(kept - release, min(kept, q.floor)) * per_bucket
         lanes.water[j], lanes.guess[j] = water, min(guess, BUCKETS + 1.0) if guess > 0 else 0.0
     for j in range(count):
         _fetch(r, lanes, j, r.bucket[np.uint32(lanes.guess[j])])
@@ -117,52 +135,34 @@ def advance(r: Packed, lanes: Packed, count: int, q: Terms) -> None:
         _solve(lanes, j, q, full)
 
 
-@subroutine
+@inlined
 def retry(r: Packed, lanes: Packed, j: int, q: Terms) -> bool:
     """Settle a lane whose guess fell on the wrong segment."""
     for _ in range(3):
         reach = lanes.guess[j]
-        if not reach >= q.floor or lanes.foot[j] <= reach <= lanes.top[j]:
+        if not reach >= 0 or lanes.foot[j] <= reach <= lanes.top[j]:
             return False
         _fetch(r, lanes, j, segment(r, reach))
         _solve(lanes, j, q, r.full)
-        if not lanes.unsettled[j]:
+        if lanes.status[j] != UNSETTLED:
             return True
     return False
 
 
-@subroutine
-def drained(r: Packed, step: Step, q: Terms, target: float) -> tuple[Outcome, float]:
-    """`operate` for a month that gives what it has down to the floor, and still falls short.
-
-    What the target received is negative if the month is not of that kind.
-    """
-    alone = q.withdrawal + q.beside + q.least == 0
-    i, w = segment(r, q.floor), q.weight
-    level = r.level[i] + r.level_slope[i] * (q.floor - r.storage[i])
-    area = r.area[i] + r.area_slope[i] * (q.floor - r.storage[i])
-    evaporation = q.depth * (step.start_area + w * (area - step.start_area))
-    release = step.start + step.inflow - evaporation - q.seepage - q.floor
-    if release <= 0 and target > 0:
-        return settle(r, step, 0.0, 0.0), 0.0 if alone else -1.0
-    head = q.levels * (step.start_level + w * (level - step.start_level)) - q.drop
-    got = release / step.seconds * (1.0 if r.supply else WATER_WEIGHT * r.efficiency[0] * head)
-    # Where the last water drawn still adds power, no smaller release gives more.
-    gaining = head > 2 * release * q.levels * r.steepest
-    short = 0 < release <= q.most and got < min(target, r.capacity if r.has_plant else target) * MET
-    usual = not r.shutdown and step.start >= q.trigger
-    head, power = (0.0, 0.0) if r.supply else (head, got)
-    now = Outcome(step.inflow, evaporation, q.seepage, 0.0, release, 0.0, 0.0, q.floor, level, head, power)
-    return now, got if gaining and alone and short and usual else -1.0
-
-
 @inlined
-def settled_outcome(r: Packed, lanes: Packed, j: int, q: Terms, target: float) -> Outcome:
-    head, power = (0.0, 0.0) if r.supply else (lanes.head[j], target)
-    return Outcome(
+def settled_outcome(
+    r: Packed, lanes: Packed, j: int, q: Terms, target: float
+) -> tuple[Outcome, float]:
+    """A settled lane's month, and what the target received."""
+    got = target
+    if lanes.status[j] == SHORT:
+        got *= lanes.release[j] * lanes.head[j] / (lanes.scale[j] * q.need)
+    head, power = (0.0, 0.0) if r.supply else (lanes.head[j], got)
+    now = Outcome(
         lanes.inflow[j], lanes.evaporation[j], q.seepage, q.withdrawal, lanes.release[j], q.beside,
         lanes.spill[j], lanes.storage[j], lanes.level[j], head, power,
     )  # fmt: skip
+    return now, got
 
 
 @subroutine

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from hydrostoch.arrays import BoolArray, FloatArray, IntArray, RecordArray, ratio
+from hydrostoch.arrays import BoolArray, FloatArray, IntArray, RecordArray
 from hydrostoch.errors import InputError, one_of, share
 from hydrostoch.reservoir.simulator import Simulator
 from hydrostoch.reservoir.timeline import Timeline
@@ -30,29 +30,22 @@ def largest_feasible(
     x = np.minimum(guess[cases], ceiling)
     negligible = 1e-9 * x
     low, high = np.zeros(len(x)), np.full(len(x), np.inf)
-    last_x = last_move = np.full(len(x), np.nan)
     for attempt in range(200):
         if not len(cases):
             break
         feasible, headroom = probe(cases, x)
         low, high = np.where(feasible, x, low), np.where(feasible, high, x)
         answer[cases] = low
-        move = x * headroom
-        # The estimate is biased in proportion to its size, which two attempts reveal.
-        gain = ratio(x - last_x, last_move - move, 1.0)
-        aim = x + move * np.where((gain > 0.8) & (gain < 1.25), gain, 1.0)
-        last_x, last_move = x, move
+        aim = x * (1 + headroom)
         # Aim a hair low, to land on the feasible side. When close, step just across instead.
         across = x * np.where(feasible, 1 + 0.98 * tolerance, 1 - 0.98 * tolerance)
         aim = np.where(np.abs(aim - x) < 0.9 * tolerance * x, across, aim * (1 - tolerance / 20))
         aim = np.maximum(aim, negligible / 2)
-        trusted = (aim > low) & (aim < high) & (attempt < 8 or attempt % 3 == 0)
+        trusted = (aim > low) & (aim < high) & (attempt < 10 or attempt % 3 == 0)
         halved = np.where(np.isinf(high), 2 * x, (low + high) / 2)
         x = np.minimum(np.where(trusted, aim, halved), ceiling)
         going = (high - low > tolerance * low) & (high > negligible) & (low < ceiling)
-        cases, x, low, high, negligible, last_x, last_move = (
-            values[going] for values in (cases, x, low, high, negligible, last_x, last_move)
-        )
+        cases, x, low, high, negligible = (v[going] for v in (cases, x, low, high, negligible))
     return answer
 
 

@@ -19,7 +19,6 @@ from hydrostoch.reservoir.timeline import Timeline, timeline_of
 from hydrostoch.risk.job import StoredTraces, TraceSource
 
 MAX_TRACES = 20_000_000  # each keeps about 200 bytes
-_SAMPLE_MONTHS = 300_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,10 +40,11 @@ class Futures:
         uncertain: bool,
     ) -> "Futures":
         usual = (SystemSimulator if isinstance(scheme, System) else Simulator).usual_traces
+        sample_months = max(30 * usual, 60_000)
         if isinstance(model, Ensemble):
             if (traces, years, seed) != (None, None, None):
                 raise InputError("An ensemble is used as it is: leave out traces, years and seed.")
-            some = max(_SAMPLE_MONTHS // model.values.shape[1], 2)
+            some = max(sample_months // model.values.shape[1], 2)
             sample, facts = model.with_values(model.values[:some]), model.metadata
             return cls(StoredTraces(model.values), model.traces, sample, facts, None)
         if not isinstance(model, Model):
@@ -54,7 +54,7 @@ class Futures:
         record, seed = model.record, chosen_seed(seed)
         start = scheme.operation.start_month or record.start_month
         sampler = model.sampler(seed, start, months, uncertain)
-        some = sampler.draw(range(min(traces, max(_SAMPLE_MONTHS // months, 2))))[0]
+        some = sampler.draw(range(min(traces, max(sample_months // months, 2))))[0]
         sample = Ensemble(some, record.unit, start_month=start, sites=record.sites)
         return cls(sampler, traces, sample, model.provenance(seed, uncertain), model)
 
