@@ -37,7 +37,7 @@ from .reservoir.simulation import firm_power, firm_yield, simulate, simulate_ste
 from .reservoir.sizing import required_capacity, sequent_peak, size
 from .reservoir.system import Node, System
 from .reservoir.turbine import Turbine
-from .risk.driver import monte_carlo
+from .risk.driver import monte_carlo, sweep
 from .risk.outlooks import outlook
 from .risk.result import Risk
 from .scheduling.backtesting import backtest
@@ -114,5 +114,6 @@ __all__ = [
     "simulate",
     "simulate_steps",
     "size",
+    "sweep",
     "validate",
 ]

@@ -33,10 +33,8 @@ Out = Annotated[
         "PATH",
     ),
 ]
-Target = Annotated[
-    str | None,
-    option("--target", 'In the unit of the study\'s target, or with its own: 85, "400 Mm3".', "Q"),
-]
+TARGET_HELP = 'In the unit of the study\'s target, or with its own: 85, "400 Mm3".'
+Target = Annotated[str | None, option("--target", TARGET_HELP, "Q")]
 Traces = Annotated[int | None, option("--traces", "Number of synthetic traces.", "N")]
 Years = Annotated[int | None, option("--years", "Years in each trace.", "N")]
 Seed = Annotated[int | None, option("--seed", "Repeat a run. By default one is drawn.", "N")]

@@ -5,6 +5,7 @@ import json
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import hydrostoch as hs
@@ -33,6 +34,14 @@ class _Output:
             from hydrostoch.report.saving import check_destination
 
             check_destination(self.out)
+
+    def checkpoint(self) -> Path | None:
+        """Where a long run keeps its progress: in the output folder, or beside the output file."""
+        from hydrostoch.report.saving import SUFFIXES
+
+        if self.out and self.out.suffix.lower() in SUFFIXES:
+            return self.out.with_name(f"{self.out.name}.checkpoint")
+        return self.out and self.out / "checkpoint"
 
     def deliver(self, result: "Result", name: str | None = None) -> None:
         """Write a result where --out says, and print it."""

@@ -1,5 +1,7 @@
 """Verbs that take a study."""
 
+import sys
+from contextlib import nullcontext
 from typing import Annotated
 
 import hydrostoch as hs
@@ -13,34 +15,58 @@ def reliability(
     named: NamedStudy,
     generating: Generating,
     output: Output,
-    target: o.Target = None,
+    target: Annotated[
+        list[str] | None, o.option("--target", f"{o.TARGET_HELP} Repeat it to compare.", "Q")
+    ] = None,
     reliability: o.Reliability = 0.95,
+    capacity: o.Capacities = None,
     ensemble: o.EnsembleFile = None,
+    precision: Annotated[
+        float | None, o.option("--precision", "Stop once the promise is known within this.", "X")
+    ] = None,
+    scheduler: Annotated[
+        str | None, o.option("--scheduler", "Run on this Dask cluster.", "ADDRESS")
+    ] = None,
 ) -> None:
     """Say what power or water can be promised, and how surely.
 
-    By default from 10,000 traces of 50 years; for a system, 1,000.
+    By default from 10,000 traces of 50 years; for a system, 1,000. With --out, a run that is
+    interrupted resumes when the command is given again.
 
     Example: hydrostoch reliability rihand --target 80 --out report
     """
-    study = named.load(ensemble)
+    from hydrostoch.risk.checkpoint import Checkpoint
+    from hydrostoch.risk.cluster import connected
+
+    study, kept = named.load(ensemble), output.checkpoint()
     if ensemble and generating != type(generating)():
         raise hs.InputError(
             "--ensemble gives the traces, so no option that generates them applies."
         )
-    with progress_bar("Simulating") as progress:
-        risk = hs.monte_carlo(
+    if kept and Checkpoint(kept).stored:
+        print(f"Found the checkpoint {kept}", file=sys.stderr)
+    with (
+        connected(scheduler) if scheduler else nullcontext() as client,
+        progress_bar("Simulating") as progress,
+    ):
+        designs = hs.sweep(
             study.traces_from(ensemble, **named.reading)
             if ensemble
             else generating.fitted(study.record),
             study.reservoir,
-            target=target_of(target, study),
+            [target_of(text, study) or text for text in target or ()],
+            [with_unit(text, study.reservoir.volume_unit) for text in capacity or ()],
             confidence=reliability,
             record=study.record,
+            precision=precision,
+            checkpoint=kept,
+            client=client,
             progress=progress,
             **generating.sampling(),
         )
-    output.deliver(risk, study.name)
+    output.deliver(designs if len(designs.risks) > 1 else designs.risks[0], study.name)
+    if kept:
+        Checkpoint(kept).clear()
 
 
 def simulate(named: NamedStudy, output: Output, target: o.Target = None) -> None:

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from hydrostoch.errors import InputError, import_extra
+from hydrostoch.files import PathLike, damaged, reading
 from hydrostoch.flows import months
 from hydrostoch.flows.ensemble import Ensemble
 from hydrostoch.io import frames
-from hydrostoch.io.files import PathLike, damaged, reading
 from hydrostoch.io.flow_files import find_readings
 from hydrostoch.io.frames import Facts
 from hydrostoch.io.layouts.readings import to_months

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from hydrostoch.errors import InputError
+from hydrostoch.files import PathLike, damaged, read_bytes
 from hydrostoch.flows import months
 from hydrostoch.flows.record import FlowRecord
 from hydrostoch.generators.fitting import fit_quietly
 from hydrostoch.generators.model import Model
 from hydrostoch.io import frames
-from hydrostoch.io.files import PathLike, damaged, read_bytes
 
 
 def record_facts(record: FlowRecord) -> dict[str, Any]:

@@ -6,8 +6,8 @@ from pathlib import Path
 import pandas as pd
 
 from hydrostoch.errors import import_extra
+from hydrostoch.files import PathLike, damaged, reading
 from hydrostoch.io import frames
-from hydrostoch.io.files import PathLike, damaged, reading
 from hydrostoch.io.frames import Facts
 from hydrostoch.units import cf_unit
 

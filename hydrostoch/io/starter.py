@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from hydrostoch.errors import InputError
+from hydrostoch.files import PathLike, write_text
 from hydrostoch.io.datasets import DATASETS
-from hydrostoch.io.files import PathLike, write_text
 
 
 def write_starter(where: PathLike) -> list[Path]:

@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Any, Literal
 
 from hydrostoch.errors import InputError, listing, one_of, suggestion, warn
+from hydrostoch.files import PathLike, read_bytes
 from hydrostoch.flows.ensemble import Ensemble
 from hydrostoch.flows.record import FlowRecord
 from hydrostoch.io.curve_files import read_columns
 from hydrostoch.io.datasets import bundled_studies
 from hydrostoch.io.ensemble_files import read_ensemble
-from hydrostoch.io.files import PathLike, read_bytes
 from hydrostoch.io.flow_files import read_flows
 from hydrostoch.io.tables.sheet import FlowOptions, TableOptions
 from hydrostoch.io.tables.text import decode

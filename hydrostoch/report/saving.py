@@ -7,12 +7,12 @@ from typing import Any
 import pandas as pd
 
 from hydrostoch.errors import InputError
+from hydrostoch.files import PathLike, refuse_input, write_text, writing
 from hydrostoch.flows.ensemble import Ensemble
 from hydrostoch.flows.record import FlowRecord
 from hydrostoch.generators.model import Model
 from hydrostoch.io import frames
 from hydrostoch.io.ensemble_files import write_ensemble
-from hydrostoch.io.files import PathLike, refuse_input, write_text, writing
 from hydrostoch.io.model_files import model_text
 from hydrostoch.io.result_files import write_table
 from hydrostoch.report.pictures import PICTURE_SUFFIXES, picture

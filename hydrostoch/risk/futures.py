@@ -9,6 +9,7 @@ from hydrostoch.flows.ensemble import Ensemble
 from hydrostoch.flows.record import FlowRecord
 from hydrostoch.flows.seeds import chosen_seed
 from hydrostoch.flows.stationarity import stationarity_warnings
+from hydrostoch.generators.base import GROUP
 from hydrostoch.generators.fidelity import drought_warnings
 from hydrostoch.generators.model import Model, clipping
 from hydrostoch.reservoir.description import Operation
@@ -16,8 +17,10 @@ from hydrostoch.reservoir.simulator import Simulator
 from hydrostoch.reservoir.system import Scheme, System
 from hydrostoch.reservoir.system_simulator import SystemSimulator
 from hydrostoch.reservoir.timeline import Timeline, timeline_of
+from hydrostoch.risk.checkpoint import digest
 from hydrostoch.risk.job import StoredTraces, TraceSource
 
+_BLOCK_FLOWS = 4_000_000
 MAX_TRACES = 20_000_000  # each keeps about 200 bytes
 
 
@@ -61,6 +64,28 @@ class Futures:
     @property
     def record(self) -> FlowRecord | None:
         return self.model.record if self.model else None
+
+    @property
+    def block_limit(self) -> int:
+        """The most traces in a block, so that long traces at many sites stay within memory."""
+        return max(_BLOCK_FLOWS // self.sample.values[0].size // GROUP, 1) * GROUP
+
+    def identity(self) -> dict[str, Any]:
+        """What decides the traces, for a checkpoint to compare."""
+        sample, source = self.sample, self.source
+        flows = (
+            source.values
+            if isinstance(source, StoredTraces)
+            else self.record and self.record.values
+        )
+        start = self.record.first if self.record else sample.first
+        settings = {name: value for name, value in self.facts.items() if name != "seed"}
+        return {
+            "flows": digest([digest(flows), sample.unit, start]),
+            "generator": digest(settings),
+            "seed": self.facts.get("seed"),
+            "years": sample.values.shape[1] / 12,
+        }
 
     def timeline(self, rule: Operation) -> Timeline:
         return timeline_of(rule, self.sample)

@@ -13,6 +13,7 @@ from hydrostoch.arrays import FloatArray, RecordArray
 from hydrostoch.errors import InputError, share
 from hydrostoch.flows.ensemble import Ensemble
 from hydrostoch.flows.months import month_index, months_of_year
+from hydrostoch.generators.model import Model
 from hydrostoch.reservoir import performance as measures
 from hydrostoch.reservoir.fields import Monthly
 from hydrostoch.reservoir.simulator import Simulator
@@ -44,6 +45,7 @@ class Risk(Result):
     provenance: dict[str, Any]
     warnings: tuple[str, ...] = ()
     confidence: float = 0.95  # of the promise that the summary opens with
+    model: Model | None = None
 
     @property
     def unit(self) -> Unit:
@@ -93,7 +95,7 @@ class Risk(Result):
     @cached_property
     def time_reliability_curve(self) -> pd.DataFrame:
         """The share of months met, against a constant target, on the sample of traces."""
-        flows, time = self.sample.values, self.simulator.timeline
+        flows, time = self.sample.values[: self.traces], self.simulator.timeline
         firm, pattern = self.firm[: len(flows)], time.rates(self.unit)
         usable = float(self.simulator.sustainable(flows).mean() / pattern.mean())
         ceiling = self.simulator.capacity / pattern.max()

@@ -48,7 +48,7 @@ def summarise(risk: Risk) -> Summary:
             f"{unit}. Its critical period runs from {start} to {end} ({len(past.critical)} months)."
         )
         facts |= {f"record_firm_{what}": past.firm, "critical_period": [start, end]}
-    text.append(_origin(risk))
+    text.append(origin(risk))
     tables = {
         f"firm_{what}": Table(
             f"Firm {what} ({unit}): no failure in {risk.years:.4g} years. Here and below, low and "
@@ -72,7 +72,7 @@ def _in_percent(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.rename(index=percent)
 
 
-def _origin(risk: Risk) -> str:
+def origin(risk: Risk) -> str:
     facts = risk.provenance
     if "method" not in facts:
         return "The flows are the traces of the ensemble that was given."

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import IO, Any, TypeVar
 
 from hydrostoch.errors import InputError, listing, warn
-from hydrostoch.io.files import MAX_FILE_BYTES, PathLike, read_bytes
+from hydrostoch.files import MAX_FILE_BYTES, PathLike, read_bytes
 from hydrostoch.io.tables.sheet import FlowOptions, Sheet, flag
 from hydrostoch.io.tables.text import text_sheet
 from hydrostoch.io.tables.workbook import is_workbook, workbook_sheets

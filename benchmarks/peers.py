@@ -1,0 +1,89 @@
+"""Time pywr and SynHydro. speed.py runs this in an environment of their own.
+
+    python peers.py FOLDER
+
+FOLDER holds case.npz. The times, and results to check against ours, go to peers.npz.
+"""
+
+import sys
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import synhydro
+from pywr import parameters
+from pywr.core import Input, Model, Output, Scenario, Storage
+from pywr.parameters.control_curves import ControlCurveInterpolatedParameter
+from pywr.recorders import NumpyArrayStorageRecorder
+
+DAYS = 30
+
+
+def pywr_storages(case) -> tuple[np.ndarray, float]:
+    """Storage in Mm3 as (trace, month), and the seconds of the run alone.
+
+    pywr takes head and area at the start of a step, and evaporation as a demand on the pool.
+    """
+    inflows, full, dead = case["inflows"], float(case["full"]), float(case["dead"])
+    once = {f"set_fixed_{name}_once": True for name in ("flows", "costs", "factors")}
+    start = pd.Timestamp("2001-01-01")
+    model = Model(solver="glpk-edge", solver_args={"use_unsafe_api": True, **once})
+    model.timestepper.start, model.timestepper.delta = start, DAYS
+    model.timestepper.end = start + pd.Timedelta(days=DAYS * inflows.shape[1] - 1)
+    traces = Scenario(model, "traces", size=len(inflows))
+    pool = Storage(model, "pool", max_volume=full, min_volume=dead, initial_volume=full, cost=-1)
+
+    def curve(values: np.ndarray) -> ControlCurveInterpolatedParameter:
+        shares = case["storage"] / full
+        inner = shares[(shares > 0) & (shares < 1)][::-1]
+        at_shares = np.interp([1, *inner, 0], shares, values)
+        return ControlCurveInterpolatedParameter(model, pool, list(inner), list(at_shares))
+
+    flow = parameters.ArrayIndexedScenarioParameter(model, traces, inflows.T / DAYS)
+    release = parameters.HydropowerTargetParameter(
+        model,
+        parameters.ConstantParameter(model, float(case["target_mw"]) * 86_400),  # MJ a day
+        water_elevation_parameter=curve(case["level"]),
+        turbine_elevation=float(case["tailwater"]),
+        efficiency=float(case["efficiency"]),
+        flow_unit_conversion=1e6,
+    )
+    depth = parameters.ArrayIndexedParameter(model, case["evaporation"] / DAYS)
+    loss = parameters.AggregatedParameter(model, [depth, curve(case["area"])], agg_func="product")
+    Input(model, "river", min_flow=flow, max_flow=flow).connect(pool)
+    pool.connect(Output(model, "turbines", max_flow=release, cost=-100))
+    pool.connect(Output(model, "air", max_flow=loss, cost=-1000))
+    pool.connect(Output(model, "spillway"))
+    recorder = NumpyArrayStorageRecorder(model, pool)
+    model.setup()
+    seconds = min(timed(model.run)[1] for _ in range(3))
+    return recorder.data.T, seconds
+
+
+def timed(work):
+    start = time.perf_counter()
+    return work(), time.perf_counter() - start
+
+
+def main(folder: Path) -> None:
+    warnings.simplefilter("ignore")
+    case = dict(np.load(folder / "case.npz"))
+    results = dict(zip(("pywr storage", "pywr seconds"), pywr_storages(case), strict=True))
+    months = pd.date_range("1946-01-01", periods=len(case["record"]), freq="MS")
+    for name in ("ThomasFiering", "Kirsch", "SPARTA"):
+        generator = getattr(synhydro, f"{name}Generator")()
+        generator.fit(pd.DataFrame({"flow": case["record"]}, months))
+        ensemble, seconds = timed(
+            lambda g=generator: g.generate(n_years=50, n_realizations=1000, seed=1)
+        )
+        results[f"{name} seconds"] = seconds
+        results[f"{name} median year"] = np.median(
+            ensemble.data_by_site["flow"].to_numpy().reshape(50, 12, -1).sum(axis=1)
+        )
+    np.savez(folder / "peers.npz", **results)
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))

@@ -1,0 +1,198 @@
+"""Measure speed and scale, each as a ratio within this one run: `make bench`.
+
+    python benchmarks/speed.py PYTHON
+
+PYTHON is an interpreter that has the packages of peers.txt. Exits 1 if a target is missed.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+import hydrostoch as hs
+
+Row = tuple[str, str, float, str, float]  # work, detail, ratio, and its target as "<=" or ">="
+ONE_CORE = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
+STUDY = hs.load_study("rihand")
+MODEL = hs.fit(STUDY.record)
+YEARS = STUDY.record.between("1946-01", "1959-12")  # whole calendar years, for the peers' sake
+
+
+def best(*works: Callable[[], object], repeats: int = 7) -> list[float]:
+    """The least seconds of each work. They take turns, so a busy spell slows all alike."""
+    times = np.empty((repeats + 1, len(works)))
+    for repeat, place in np.ndindex(times.shape):
+        start = time.perf_counter()
+        works[place]()
+        times[repeat, place] = time.perf_counter() - start
+    return list(times[1:].min(axis=0))
+
+
+def agree(what: str, ours: object, theirs: object, tolerance: float) -> None:
+    if not np.allclose(ours, theirs, rtol=tolerance, atol=0):
+        raise SystemExit(f"{what} differs by {np.abs(np.divide(ours, theirs) - 1).max():.2g}.")
+
+
+def totals_only(reservoir: hs.Reservoir, traces: hs.Ensemble) -> Callable[[], object]:
+    """The simulation that a reliability run makes of each block, on one core."""
+    risk = hs.monte_carlo(traces, reservoir)
+    pattern = risk.simulator.timeline.target(risk.target)
+    return lambda: risk.simulator.totals(traces.values, pattern)
+
+
+def run_peers(python: str, reservoir: hs.Reservoir, traces: hs.Ensemble) -> dict[str, np.ndarray]:
+    storage, level, area = reservoir.table()
+    depths = np.roll(reservoir.evaporation.monthly, -9) * 0.0254
+    case = {
+        "inflows": hs.simulate(reservoir, traces)["inflow"] * reservoir.volume_size / 1e6,
+        "evaporation": np.tile(depths, 50),
+        "record": YEARS.values[:, 0],
+        "target_mw": 85,
+        "efficiency": reservoir.plant.efficiency,
+        "tailwater": reservoir.plant.tailwater_table()[1][0],
+    }
+    volumes = {"storage": storage, "area": area, "full": reservoir.full, "dead": reservoir.dead}
+    with tempfile.TemporaryDirectory() as folder:
+        np.savez(
+            Path(folder) / "case.npz",
+            level=level,
+            **case,
+            **{k: v / 1e6 for k, v in volumes.items()},
+        )
+        script = Path(__file__).with_name("peers.py")
+        subprocess.run([python, script, folder], check=True, env=os.environ | ONE_CORE)
+        return dict(np.load(Path(folder) / "peers.npz"))
+
+
+def against_peers(python: str) -> Iterator[Row]:
+    traces = MODEL.generate(2000, 50, 1, 10, parameter_uncertainty=True)
+    some = traces.with_values(traces.values[:200])
+    as_pywr = STUDY.reservoir.operated(head_at="start", month_length="30 day")
+    peers = run_peers(python, as_pywr, some)
+    # pywr stops evaporation at dead storage, so only traces that stay above it can be compared.
+    ours = hs.simulate(as_pywr, some)
+    sound = ~ours.failed.any(axis=1)
+    agree(
+        "Storage",
+        ours["storage"][sound] * as_pywr.volume_size / 1e6,
+        peers["pywr storage"][sound],
+        1e-5,
+    )
+
+    simulation = totals_only(STUDY.reservoir, traces)
+    one, firm = best(
+        simulation, lambda: hs.firm_power(STUDY.reservoir, traces, tolerance=5e-5, workers=1)
+    )
+    rates = traces.values.size / one, some.values.size / peers["pywr seconds"]
+    yield (
+        "Simulation / pywr",
+        "{:,.0f} and {:,.0f} months/s".format(*rates),
+        rates[0] / rates[1],
+        ">=",
+        400,
+    )
+    yield "Firm power / simulation", f"{firm:.3f} and {one:.3f} s", firm / one, "<=", 8
+
+    rivals = {
+        "thomas-fiering": ("ThomasFiering", 500),
+        "kirsch": ("Kirsch", 20),
+        "copula": ("SPARTA", 50),
+    }
+    for method, (rival, target) in rivals.items():
+        model = hs.fit(YEARS, method)
+        (seconds,) = best(lambda model=model: model.generate(1000, 50, seed=1, workers=1))
+        years = model.generate(1000, 50, seed=1).values.reshape(-1, 12).sum(axis=1)
+        agree(f"The median year of {method}", np.median(years), peers[f"{rival} median year"], 0.1)
+        theirs = peers[f"{rival} seconds"]
+        yield (
+            f"SynHydro {rival} / {method}",
+            f"{theirs:.2f} and {seconds:.4f} s",
+            theirs / seconds,
+            ">=",
+            target,
+        )
+
+
+def against_ourselves() -> Iterator[Row]:
+    model = hs.fit(STUDY.record, "thomas-fiering")
+    ours, normals = best(
+        lambda: model.generate(1000, 50, seed=1, workers=1),
+        lambda: np.random.default_rng(1).standard_normal(600_000),
+        repeats=30,
+    )
+    yield (
+        "thomas-fiering / NumPy's normals",
+        f"{ours:.4f} and {normals:.4f} s",
+        ours / normals,
+        "<=",
+        2,
+    )
+
+    def risk(workers: int) -> np.ndarray:
+        return hs.monte_carlo(MODEL, STUDY.reservoir, traces=30_000, seed=1, workers=workers).firm
+
+    agree("Firm power on two cores", risk(2), risk(1), 0)
+    one, two = best(lambda: risk(1), lambda: risk(2), repeats=3)
+    yield "One core / two", f"{one:.2f} and {two:.2f} s", one / two, ">=", 1.7
+
+
+def scale() -> Iterator[Row]:
+    def run(traces: int) -> list[float]:
+        code = (
+            "import hydrostoch as hs, resource, time; s = hs.load_study('rihand'); m = hs.fit(s.record);"
+            "run = lambda n: hs.monte_carlo(m, s.reservoir, traces=n, seed=1); run(64);"
+            f"t = time.perf_counter(); r = run({traces}); r.summary();"
+            "print(time.perf_counter() - t, resource.getrusage(0).ru_maxrss, r.firm_power())"
+        )
+        return [
+            float(word) for word in subprocess.check_output([sys.executable, "-c", code]).split()
+        ]
+
+    (few, _, rough), (many, peak, fine) = run(100_000), run(1_000_000)
+    agree("The promise of a million traces", fine, rough, 0.01)
+    yield "1,000,000 / 100,000 traces", f"{many:.1f} and {few:.1f} s", many / few, "<=", 11
+    yield (
+        "Their peak memory, GB",
+        "",
+        peak * (1 if sys.platform == "darwin" else 1024) / 1e9,
+        "<=",
+        1,
+    )
+
+
+def commands() -> Iterator[Row]:
+    def command(*words: object) -> Callable[[], object]:
+        return lambda: subprocess.run(list(map(str, words)), check=True, capture_output=True)
+
+    program = Path(sys.executable).with_name("hydrostoch")
+    pandas, helped, whole = best(
+        command(sys.executable, "-c", "import pandas"),
+        command(program, "--help"),
+        command(program, "reliability", "rihand"),
+        repeats=5,
+    )
+    yield "--help / import pandas", f"{helped:.2f} and {pandas:.2f} s", helped / pandas, "<=", 1
+    yield "reliability rihand / the same", f"{whole:.2f} s", whole / pandas, "<=", 20
+
+
+def main(python: str) -> int:
+    missed = 0
+    for group in (against_peers(python), against_ourselves(), scale(), commands()):
+        for work, detail, ratio, sign, target in group:
+            met = ratio >= target if sign == ">=" else ratio <= target
+            missed += not met
+            print(
+                f"{work:40}{ratio:9.2f}  {sign} {target:<5}{'' if met else 'MISSED':7}{detail}",
+                flush=True,
+            )
+    return min(missed, 1)
+
+
+if __name__ == "__main__":
+    raise SystemExit(main(sys.argv[1]) if len(sys.argv) == 2 else __doc__)

@@ -1,0 +1,68 @@
+"""Many targets and capacities, tried on the same traces."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from hydrostoch import plotting
+from hydrostoch.reservoir.timeline import describe_target, unit_label
+from hydrostoch.risk.result import Risk
+from hydrostoch.risk.wording import origin
+from hydrostoch.summary import Result, Summary, Table, percent
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sweep(Result):
+    """`risks` holds each design's full result: by capacity, and within that by target."""
+
+    risks: tuple[Risk, ...]
+
+    def to_frame(self) -> pd.DataFrame:
+        first, rows = self.risks[0], []
+        for risk in self.risks:
+            measures = risk.performance()["value"].filter(regex="^no_failure|^(time|annual)_rel")
+            design = {
+                "capacity": risk.reservoir.full / first.reservoir.volume_size,
+                "target": describe_target(risk.target),
+            }
+            rows.append(design | {"promise": risk.promise(risk.confidence)[0]} | dict(measures))
+        frame = pd.DataFrame(rows).set_index(["capacity", "target"])
+        frame.attrs["units"] = {
+            "capacity": first.reservoir.volume_unit,
+            "promise": unit_label(first.unit),
+        }
+        return frame
+
+    def summary(self) -> Summary:
+        first, frame = self.risks[0], self.to_frame()
+        units = frame.attrs["units"]
+        text = (
+            f"{len(self.risks)} designs, each on the same {first.traces:,} traces of {first.years:.4g} "
+            f"years. The promise is what {percent(first.confidence)} of them carry without failure."
+        )
+        table = Table(
+            f"By capacity ({units['capacity']}) and target; promise in {units['promise']}", frame
+        )
+        facts = first.provenance | {"traces": first.traces, "years": first.years}
+        return Summary("Sweep", [text, origin(first)], {"designs": table}, facts, first.warnings)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        ax, frame = plotting.axes(ax), self.to_frame()
+        unit, y = frame.attrs["units"]["capacity"], "Futures with no failure (%)"
+        chance = 100 * frame.get("no_failure", frame["time_reliability"] == 1)
+        if len(chance.index.unique("capacity")) == 1:
+            ax.plot(chance.droplevel("capacity"), "o-")
+            return plotting.finish(ax, "Reliability by target", "Target", y)
+        for (target, line), marker in zip(
+            chance.groupby("target", sort=False), "osD^v<>" * 99, strict=False
+        ):
+            ax.plot(line.droplevel("target"), marker=marker, label=target)
+        return plotting.finish(
+            ax, "Reliability by capacity and target", f"Full storage ({unit})", y
+        )
