@@ -145,7 +145,8 @@ def against_ourselves() -> Iterator[Row]:
 def scale() -> Iterator[Row]:
     def run(traces: int) -> list[float]:
         code = (
-            "import hydrostoch as hs, resource, time; s = hs.load_study('rihand'); m = hs.fit(s.record);"
+            "import hydrostoch as hs, resource, time; s = hs.load_study('rihand');"
+            "m = hs.fit(s.record);"
             "run = lambda n: hs.monte_carlo(m, s.reservoir, traces=n, seed=1); run(64);"
             f"t = time.perf_counter(); r = run({traces}); r.summary();"
             "print(time.perf_counter() - t, resource.getrusage(0).ru_maxrss, r.firm_power())"

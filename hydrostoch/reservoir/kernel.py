@@ -22,6 +22,7 @@ from hydrostoch.reservoir.lanes import (
     MET_IN_FULL,
     UNSETTLED,
     advance,
+    begin_month,
     retry,
     settled_outcome,
     terms_of,
@@ -118,6 +119,7 @@ def run_traces(
             q, column = terms_of(r, month, dt, pattern[t]), np.uint64(skip + t)
             for j in range(count):
                 lanes.inflow[j] = flows[np.uint64(rows[np.uint64(first + j)]), column] * factor
+            begin_month(lanes, count)
             if r.plain:
                 advance(r, lanes, count, q)
             for j in range(count):
@@ -126,10 +128,12 @@ def run_traces(
                 target, total = lanes.scale[j] * pattern[t], totals[first + j]
                 if r.plain and (lanes.status[j] != UNSETTLED or retry(r, lanes, j, q)):
                     now, got = settled_outcome(r, lanes, j, q, target)
-                    lacking = lanes.scale[j] * q.need / lanes.head[j] - lanes.water[j] + q.floor
-                    lacking += q.depth * q.weight * q.floor_area
+                    at_hand = lanes.water[j] - q.depth * q.weight * q.floor_area - q.floor
+                    lacking = (
+                        lanes.scale[j] * q.need / lanes.head[j] - at_hand if searching else 0.0
+                    )
                 else:
-                    start, level, area = lanes.storage[j], lanes.level[j], lanes.area[j]
+                    start, level, area = lanes.start[j], lanes.start_level[j], lanes.start_area[j]
                     step = Step(start, level, area, lanes.inflow[j], dt, month, 1.0, -math.inf)
                     now, got = _settle_alone(r, lanes, j, step, target, total)
                     lacking = _lacking(r, lanes, j, step, now, target) if searching else 0.0

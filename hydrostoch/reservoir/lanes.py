@@ -22,8 +22,11 @@ LANES = 64
 MET_IN_FULL, SHORT, UNSETTLED = 0.0, 1.0, 2.0  # the status of a lane's month
 _STATE = ("storage", "level", "area", "scale", "spill_sum", "spill_head_sum", "drawn", "headroom")
 _MONTH = ("inflow", "water", "guess", "release", "head", "spill", "evaporation", "status")
+_START = ("start", "start_level", "start_area")
 _SEGMENT = ("foot", "top", "foot_level", "level_slope", "foot_area", "area_slope")
-LANE_SET = np.dtype([(name, "f8", (LANES,)) for name in (*_STATE, *_MONTH, *_SEGMENT)], align=True)
+LANE_SET = np.dtype(
+    [(name, "f8", (LANES,)) for name in (*_STATE, *_START, *_MONTH, *_SEGMENT)], align=True
+)
 
 
 class Terms(NamedTuple):
@@ -81,22 +84,25 @@ def _fetch(r: Packed, lanes: Packed, j: int, i: int) -> None:
 
 @inlined
 def _solve(lanes: Packed, j: int, q: Terms, full: float) -> None:
-    """Settle a lane on the segment fetched for it, or else mark it and leave it as it was."""
-    w, storage, level, area = q.weight, lanes.storage[j], lanes.level[j], lanes.area[j]
+    """Settle a lane on the segment fetched for it, or else mark it.
+
+    Its state is overwritten either way, since masked stores are slow on many processors.
+    """
+    w, storage, level, area = q.weight, lanes.start[j], lanes.start_level[j], lanes.start_area[j]
     foot, foot_level, foot_area = lanes.foot[j], lanes.foot_level[j], lanes.foot_area[j]
     level_slope, area_slope, scale = lanes.level_slope[j], lanes.area_slope[j], lanes.scale[j]
     c = lanes.water[j] - q.depth * w * foot_area - foot
     d = 1 + q.depth * w * area_slope
     h = q.levels * (level + w * (foot_level - level)) - q.drop
     m, kd = q.levels * w * level_slope, scale * q.need * d
-    g = h * d + m * c
+    g, per_d = h * d + m * c, 1 / d
     release = 2 * kd / (g + math.sqrt(g * g - 4 * m * kd))
     # A month that runs short releases what stands above the floor, if anything does.
     at_hand = lanes.water[j] - q.depth * w * q.floor_area - q.floor
     short = release > max(at_hand, 0.0)
     release = max(at_hand, 0.0) if short else release
     drained = short & (at_hand > 0)
-    x = q.floor - foot if drained else (c - release) / d
+    x = q.floor - foot if drained else (c - release) * per_d
     reach = q.floor if drained else foot + x
     head = h + m * x
     settled = (x >= 0) & (reach <= lanes.top[j]) & (d > 0) & (storage >= q.trigger)
@@ -110,11 +116,16 @@ def _solve(lanes: Packed, j: int, q: Terms, full: float) -> None:
     lanes.status[j], lanes.guess[j] = status if settled else UNSETTLED, reach
     lanes.release[j], lanes.head[j], lanes.spill[j] = release, head, spill
     lanes.evaporation[j] = q.depth * (area + w * (end_area - area))
-    lanes.storage[j] = end if settled else storage
-    lanes.level[j] = foot_level + level_slope * x if settled else level
-    lanes.area[j] = end_area if settled else area
+    lanes.storage[j], lanes.level[j], lanes.area[j] = end, foot_level + level_slope * x, end_area
     lanes.spill_sum[j] += spill
     lanes.spill_head_sum[j] += spill * head
+
+
+@inlined
+def begin_month(lanes: Packed, count: int) -> None:
+    for j in range(count):
+        lanes.start[j], lanes.start_level[j] = lanes.storage[j], lanes.level[j]
+        lanes.start_area[j] = lanes.area[j]
 
 
 @subroutine

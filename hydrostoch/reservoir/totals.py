@@ -43,13 +43,13 @@ def new_totals(*shape: int) -> RecordArray:
     return totals
 
 
-@subroutine
+@inlined
 def count_failure(total: Any, t: int, month: int, shortfall: float, demanded: float) -> None:
     """Enter a failure in month `t` of the trace."""
     if total.last_failed != t - 1:
         total.events += 1
         total.event_length, total.event_worst = 0, 0.0
-    total.failed_years += total.last_failed // 12 != t // 12
+    total.failed_years += total.last_failed < t - t % 12
     total.last_failed = t
     total.failed_months += 1
     total.by_month[month] += 1

@@ -98,8 +98,9 @@ class _Run:
         facts = futures.provenance(whole["tally"])
         return [
             Risk(
-                scheme, target, simulator, whole[f"totals {i} {j}"], whole[f"firm {i}"], futures.sample,
-                past, facts, (*warnings, *(past.warnings if past else ())), self.confidence, futures.model,
+                scheme, target, simulator, whole[f"totals {i} {j}"], whole[f"firm {i}"],
+                futures.sample, past, facts, (*warnings, *(past.warnings if past else ())),
+                self.confidence, futures.model,
             )
             for i, (scheme, simulator, past) in enumerate(zip(schemes, simulators, pasts, strict=True))
             for j, target in enumerate(targets)
@@ -153,7 +154,8 @@ def sweep(
     """Try every target at every full storage, on the same traces. Options are as for `monte_carlo`."""
     if isinstance(targets, str | Monthly) or isinstance(capacities, str):
         raise InputError('Give targets and capacities as lists, such as ["80 MW", "85 MW"].')
-    chosen = [scheme_target(reservoir, None, target) for target in [*targets] or [None]]
+    given: Targets = [*targets] or [None]
+    chosen = [scheme_target(reservoir, None, target) for target in given]
     if len({target_unit(target).kind == "power" for target, _ in chosen if target}) > 1:
         raise InputError("The targets must all be power, or all flows.")
     schemes: list[Scheme] = [

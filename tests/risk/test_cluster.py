@@ -1,0 +1,86 @@
+"""A real Dask scheduler and two worker processes, on loopback."""
+
+import json
+import socket
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import hydrostoch as hs
+
+distributed = pytest.importorskip("distributed")
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("dask")
+    shared = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    shared += ["--scheduler-file", folder / "scheduler.json"]
+
+    def start(program, *words):
+        command = [sys.executable, "-m", f"distributed.cli.dask_{program}", *shared, *words]
+        return subprocess.Popen(command, cwd=folder, stderr=subprocess.DEVNULL)
+
+    processes = [start("scheduler", "--port", "0")]
+    processes += [start("worker", "--nthreads", "1", "--no-nanny") for _ in range(2)]
+    try:
+        with distributed.Client(
+            scheduler_file=str(folder / "scheduler.json"), timeout=60
+        ) as client:
+            client.wait_for_workers(2, timeout=60)
+            yield client, processes[1:]
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+
+
+def test_the_command_gives_the_local_result(cluster, cli):
+    words = [
+        "reliability",
+        "rihand",
+        "--traces",
+        "1500",
+        "--years",
+        "5",
+        "--seed",
+        "1",
+        "--target",
+        "80",
+        "--target",
+        "99",
+        "--json",
+    ]
+    there = cli(*words, "--scheduler", cluster[0].scheduler.address)
+    assert json.loads(there[1]) == json.loads(cli(*words)[1])
+
+
+def test_results_are_equal_bit_for_bit_though_a_worker_is_ended_midway(cluster, rihand):
+    client, workers = cluster
+    model, options = (
+        hs.fit(rihand.record),
+        {"traces": 4000, "years": 10, "seed": 2, "block_size": 100},
+    )
+
+    def end_a_worker(done, _):
+        if done == 1000:
+            assert workers[0].poll() is None
+            workers[0].kill()
+
+    there = hs.monte_carlo(model, rihand.reservoir, client=client, progress=end_a_worker, **options)
+    here = hs.monte_carlo(model, rihand.reservoir, **options)
+    assert workers[0].wait(5) != 0
+    np.testing.assert_array_equal(there.firm, here.firm)
+    assert there.summary().to_dict() == here.summary().to_dict()
+
+
+def test_an_unreachable_scheduler_is_a_clear_error(cli):
+    with socket.socket() as ours:  # bound, so nothing else is there, but not listening
+        ours.bind(("127.0.0.1", 0))
+        code, _, err = cli(
+            "reliability", "rihand", "--scheduler", f"tcp://127.0.0.1:{ours.getsockname()[1]}"
+        )
+    assert code == 2
+    assert "No Dask scheduler answers" in err
