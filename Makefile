@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test lint bench
+.PHONY: run test lint bench figures test-lowest
 
 run: $(VENV)/.installed
 	$(BIN)/hydrostoch reliability rihand --seed 1
@@ -15,6 +15,16 @@ lint: $(VENV)/.installed-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+figures: $(VENV)/.installed
+	$(BIN)/python figures/draw.py
+
+# The tests again, on the oldest release of each dependency that pyproject.toml allows.
+test-lowest:
+	$(PYTHON) -m venv .venv-lowest
+	grep -oE '[A-Za-z0-9-]+>=[0-9.]+' pyproject.toml | sed 's/>=/==/' > .venv-lowest/lowest.txt
+	.venv-lowest/bin/python -m pip install --quiet -c .venv-lowest/lowest.txt -e ".[test]"
+	.venv-lowest/bin/python -m pytest -q
 
 # The peers get an environment of their own: pywr needs pandas 2, and neither is a dependency.
 bench: $(VENV)/.installed .venv-peers/.installed

@@ -40,6 +40,7 @@ from .reservoir.turbine import Turbine
 from .risk.driver import monte_carlo, sweep
 from .risk.outlooks import outlook
 from .risk.result import Risk
+from .risk.sensitivity import compare_generators
 from .scheduling.backtesting import backtest
 from .scheduling.correction import correction
 from .scheduling.demand import Thermal
@@ -81,6 +82,7 @@ __all__ = [
     "backtest",
     "by_start_month",
     "carry_over",
+    "compare_generators",
     "correction",
     "decompose",
     "derive_rule_curves",

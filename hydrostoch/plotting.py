@@ -41,11 +41,12 @@ def finish(ax: Axes, title: str, x: str, y: str) -> Axes:
     ax.set_axisbelow(True)
     labels = ax.get_legend_handles_labels()[1]
     if labels:
-        columns = max(1, min(len(labels), 90 // (max(map(len, labels)) + 7)))
+        one_row = sum(len(label) + 7 for label in labels) <= 100
+        columns = len(labels) if one_row else max(90 // (max(map(len, labels)) + 7), 1)
         legend = ax.legend(
             loc="upper center",
             bbox_to_anchor=(0.5, 0),
-            borderaxespad=4.2 if x else 2.8,
+            borderaxespad=4.2,
             ncols=columns,
             frameon=False,
             fontsize=9,

@@ -71,6 +71,8 @@ class Table:
     def _texts(self, column: pd.Series) -> list[str]:
         """Like numbers get one count of decimals; a list of measures holds unlike ones."""
         decimals = self.decimals
+        if column.name == "measure":
+            return [name.replace("_", " ") for name in column]
         if column.dtype.kind == "f" and self.frame.index.name not in ("measure", "quantity"):
             sizes = np.abs(column[np.isfinite(column) & (column != 0)])
             if decimals is None and 1e-4 <= sizes.max() < 1e15:

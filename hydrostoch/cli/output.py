@@ -2,6 +2,9 @@
 
 import dataclasses
 import json
+import os
+import shlex
+import subprocess
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -22,6 +25,14 @@ def show_warning(message: object, *_where: object, **_more: object) -> None:
     if str(message) not in _warned:
         _warned.append(str(message))
         print(f"Warning: {message}", file=sys.stderr)
+
+
+def _command(seed: int | None) -> str:
+    """The words that repeat this run, with the seed that it drew."""
+    words = ["hydrostoch", *sys.argv[1:]]
+    if seed is not None and not any(word.startswith(("--seed", "--ensemble")) for word in words):
+        words += ["--seed", str(seed)]
+    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -51,7 +62,9 @@ class _Output:
         summary = dataclasses.replace(summary, title=title, warnings=cautions)
         try:
             if self.out:
-                hs.save(result, self.out, summary=summary)
+                hs.save(
+                    result, self.out, summary=summary, command=_command(summary.facts.get("seed"))
+                )
         finally:  # a full disk must not cost the answer too
             if self.as_json:
                 print(json.dumps(summary.to_dict(), indent=1), flush=True)
@@ -60,7 +73,10 @@ class _Output:
         for warning in cautions:
             show_warning(warning)
         if self.out:
-            print(f"Wrote {self.out}", file=sys.stderr)
+            print(
+                f"Wrote {self.out / 'report.html' if self.out.is_dir() else self.out}",
+                file=sys.stderr,
+            )
 
 
 Output = Annotated[_Output, Built(_Output)]

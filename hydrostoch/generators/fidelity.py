@@ -95,8 +95,7 @@ def compare(model: Model, traces: int, seed: int) -> pd.DataFrame:
 
 def drought_warnings(model: Model) -> list[str]:
     """Warn where the fitted model is kinder than the record. All sites count as one flow."""
-    plain = Model(model.generator, model.record, model.parameters)  # stress is meant to differ
-    found = _measure(beside_record(plain, 400, seed=0).sum(axis=2), model.record)
+    found = _measure(beside_record(model.unstressed(), 400, seed=0).sum(axis=2), model.record)
     signs = []
     spread = found["annual statistics", "sd / record's mean"]
     if (kept := ratio(np.sqrt(np.mean(spread[1:] ** 2)), spread[0], 1.0)) < 0.88:

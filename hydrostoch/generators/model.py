@@ -61,6 +61,10 @@ class Model(Result):
             * finite_number("The scale of the variability", variability, 0, 10),
         )
 
+    def unstressed(self) -> Model:
+        """The model of the record's own climate."""
+        return Model(self.generator, self.record, self.parameters)
+
     @cached_property
     def _uncertain(self) -> Parameters:
         return self.generator.uncertain(self.parameters, self.record)

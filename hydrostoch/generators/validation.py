@@ -110,7 +110,7 @@ def validate(
 ) -> Validation:
     """Rank generators (all that can take the record, by default), or check one fitted model."""
     if isinstance(record, Model):
-        models, record = [record], record.record
+        models, record = [record.unstressed()], record.record
     else:
         require_record(record)
         able = [

@@ -1,5 +1,6 @@
 """Write any result where the user says, in the format that the name says."""
 
+import dataclasses
 import json
 from pathlib import Path
 from typing import Any
@@ -15,10 +16,12 @@ from hydrostoch.io import frames
 from hydrostoch.io.ensemble_files import write_ensemble
 from hydrostoch.io.model_files import model_text
 from hydrostoch.io.result_files import write_table
+from hydrostoch.report.contents import ORIGIN, inputs, sections
+from hydrostoch.report.page import page
 from hydrostoch.report.pictures import PICTURE_SUFFIXES, picture
 from hydrostoch.summary import Result, Summary
 
-SUFFIXES = (*frames.SUFFIXES, *PICTURE_SUFFIXES, ".json")
+SUFFIXES = (*frames.SUFFIXES, *PICTURE_SUFFIXES, ".json", ".html")
 _UNWRITTEN = (".xlsx", ".xls", ".ods", ".txt", ".tsv", ".toml", ".pkl", ".pickle", ".jpg", ".nc4")
 
 
@@ -34,11 +37,14 @@ def check_destination(path: PathLike) -> Path:
     return target
 
 
-def save(result: Result, path: PathLike, *, summary: Summary | None = None) -> None:
+def save(
+    result: Result, path: PathLike, *, summary: Summary | None = None, command: str | None = None
+) -> None:
     """Write a result. Each file is replaced whole or not at all, and no input is overwritten.
 
     .csv, .parquet and .nc get its main table; .json its summary, or a fitted model; .png, .svg and
-    .pdf its main figure. Any other name is a folder, which gets every table and figure.
+    .pdf its main figure. .html gets its report, which shows `command`. Any other name is a folder,
+    which gets the report with every table and figure beside it.
     """
     if not isinstance(result, Result):
         raise InputError(f"save takes a hydrostoch result first, not {type(result).__name__}.")
@@ -57,7 +63,7 @@ def save(result: Result, path: PathLike, *, summary: Summary | None = None) -> N
     elif suffix == ".json":
         write_text(target, _json(summary or result.summary()))
     else:
-        _write_folder(result, summary or result.summary(), target)
+        _write_report(result, summary or result.summary(), target, command, suffix == ".html")
 
 
 def _json(summary: Summary) -> str:
@@ -70,8 +76,9 @@ def _write_bytes(path: Path, content: bytes) -> None:
 
 
 def _write_table(path: Path, frame: pd.DataFrame, summary: Summary, **more: Any) -> None:
+    origin = {name: value for name, value in summary.facts.items() if name in ORIGIN}
     with writing(path) as draft:
-        write_table(draft, frame, {"title": summary.title, **more, **summary.facts})
+        write_table(draft, frame, {"title": summary.title, **more, **origin})
 
 
 def _main_table(result: Result, summary: Summary) -> pd.DataFrame:
@@ -85,15 +92,28 @@ def _main_table(result: Result, summary: Summary) -> pd.DataFrame:
     return next(iter(summary.tables.values())).frame
 
 
-def _write_folder(result: Result, summary: Summary, folder: Path) -> None:
-    pictures = {f"{name}.png": picture(draw, ".png") for name, draw in result.figures().items()}
-    own = "ensemble.csv" if isinstance(result, Ensemble) else None
-    for name in [*pictures, *(f"{name}.csv" for name in summary.tables), "summary.json"]:
-        refuse_input(folder / name)  # before anything is written
-    if own or isinstance(result, Model):
-        save(result, folder / (own or "model.json"))
-    for name, table in summary.tables.items():
-        _write_table(folder / f"{name}.csv", table.frame, summary, caption=table.caption)
+def _write_report(
+    result: Result, summary: Summary, target: Path, command: str | None, alone: bool
+) -> None:
+    """The page and, unless it is to stand `alone`, its tables and figures beside it."""
+    parts = sections(result, summary)
+    pictures = {
+        name: picture(draw, ".png") for part in parts for name, draw in part.figures.items()
+    }
+    text = page(summary, parts, pictures, inputs(result, summary), command)
+    if alone:
+        write_text(target, text)
+        return
+    tables = {name: table for part in parts for name, table in part.tables.items()}
+    own = {Ensemble: "ensemble.csv", Model: "model.json"}.get(type(result))
+    names = [*(f"{name}.png" for name in pictures), *(f"{name}.csv" for name in tables)]
+    for name in [*names, "summary.json", "report.html", own or "report.html"]:
+        refuse_input(target / name)  # before anything is written
+    if own:
+        save(result, target / own)
+    for name, table in tables.items():
+        _write_table(target / f"{name}.csv", table.frame, summary, caption=table.caption)
     for name, content in pictures.items():
-        _write_bytes(folder / name, content)
-    write_text(folder / "summary.json", _json(summary))
+        _write_bytes(target / f"{name}.png", content)
+    write_text(target / "summary.json", _json(dataclasses.replace(summary, tables=tables)))
+    write_text(target / "report.html", text)

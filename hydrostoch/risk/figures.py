@@ -41,11 +41,11 @@ def _output_label(risk: Risk) -> str:
 def reliability_curves(risk: Risk, ax: Axes | None = None) -> Axes:
     ax = plotting.axes(ax)
     firm = risk.firm_distribution(tuple(np.linspace(0.5, 0.995, 100)))
-    label = f"Share of futures with no failure in {risk.years:.4g} years"
+    label = f"Futures with no failure in {risk.years:.4g} years"
     ax.plot(100 * firm.index, firm["value"], color=BLUE, label=label)
     ax.fill_between(100 * firm.index, firm["low"], firm["high"], color=BLUE, alpha=0.25, lw=0)
     curve = risk.time_reliability_curve
-    ax.plot(100 * curve["value"], curve.index, "--", color=RED, label="Share of months met")
+    ax.plot(100 * curve["value"], curve.index, "--", color=RED, label="Months met")
     ends = (100 * curve["low"], 100 * curve["high"])
     ax.fill_betweenx(curve.index, *ends, color=RED, alpha=0.25, lw=0)
     promise = risk.promise(risk.confidence)[0]

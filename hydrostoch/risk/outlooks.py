@@ -57,7 +57,7 @@ class Outlook(Result):
     reliability: float
     end_storage: float
     facts: dict[str, Any]
-    warnings: tuple[str, ...]
+    record: FlowRecord | None  # that the paths were forecast from
 
     def commitment(self, reliability: float | None = None, end: float | None = None) -> float:
         """The largest constant output, in the target's unit, that holds in this share of paths.
@@ -145,7 +145,14 @@ class Outlook(Result):
             "reliability": self.reliability,
             "chance_of_failure": failure,
         }
-        return Summary("Outlook", text, tables, facts | self.facts, self.warnings)
+        warnings = stationarity_warnings(self.record) if self.record else []
+        return Summary(
+            "Outlook",
+            text,
+            tables,
+            facts | {"target": describe_target(self.target)} | self.facts,
+            warnings,
+        )
 
     def plot(self, ax: Axes | None = None, column: str = "storage") -> Axes:
         ax = plotting.axes(ax)
@@ -223,5 +230,5 @@ def outlook(
         share("reliability", reliability),
         end,
         paths.metadata,
-        () if isinstance(predicted, Ensemble) else tuple(stationarity_warnings(predicted.record)),
+        None if isinstance(predicted, Ensemble) else predicted.record,
     )

@@ -1,4 +1,6 @@
 import json
+import subprocess
+import sys
 
 import pytest
 
@@ -49,3 +51,28 @@ def test_bad_input_exits_2_with_one_message(cli, words, message):
     assert (code, out) == (2, "")
     assert message in err
     assert err.count("Error") == 1
+
+
+VERBS = "reliability simulate generate validate forecast hindcast outlook size schedule"
+VERBS += " inspect init reproduce"
+
+
+@pytest.mark.parametrize("verb", VERBS.split())
+def test_every_verb_has_help_with_an_example_and_the_common_options(cli, verb):
+    code, out, _ = cli(verb, "--help")
+    assert code == 0
+    assert f"Example: hydrostoch {verb} " in out
+    assert "--json" in out
+    assert "--out" in out
+
+
+def test_help_loads_no_heavy_library():
+    code = "import sys, hydrostoch.cli; print({'numpy', 'pandas', 'pydantic'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_a_missing_extra_names_its_install_command(cli, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pyarrow", None)
+    code, _, err = cli("generate", "rihand", "--traces", 2, "--out", "t.parquet")
+    assert code == 2
+    assert 'pip install ".[parquet]"' in err

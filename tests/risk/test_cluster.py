@@ -38,21 +38,8 @@ def cluster(tmp_path_factory):
 
 
 def test_the_command_gives_the_local_result(cluster, cli):
-    words = [
-        "reliability",
-        "rihand",
-        "--traces",
-        "1500",
-        "--years",
-        "5",
-        "--seed",
-        "1",
-        "--target",
-        "80",
-        "--target",
-        "99",
-        "--json",
-    ]
+    line = "reliability rihand --traces 1500 --years 5 --seed 1 --target 80 --target 99 --json"
+    words = line.split()
     there = cli(*words, "--scheduler", cluster[0].scheduler.address)
     assert json.loads(there[1]) == json.loads(cli(*words)[1])
 
