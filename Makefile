@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test lint bench figures test-lowest
+.PHONY: run test lint bench figures test-lowest test-install
 
 run: $(VENV)/.installed
 	$(BIN)/hydrostoch reliability rihand --seed 1
@@ -25,6 +25,9 @@ test-lowest:
 	grep -oE '[A-Za-z0-9-]+>=[0-9.]+' pyproject.toml | sed 's/>=/==/' > .venv-lowest/lowest.txt
 	.venv-lowest/bin/python -m pip install --quiet -c .venv-lowest/lowest.txt -e ".[test]"
 	.venv-lowest/bin/python -m pytest -q
+
+test-install:
+	PYTHON=$(PYTHON) .ci/install-check
 
 # The peers get an environment of their own: pywr needs pandas 2, and neither is a dependency.
 bench: $(VENV)/.installed .venv-peers/.installed
