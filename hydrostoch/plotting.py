@@ -36,6 +36,11 @@ def finish(ax: Axes, title: str, x: str, y: str) -> Axes:
     ax.set_title(title, loc="left", fontsize=11, parse_math=False)
     ax.set_xlabel(x, parse_math=False)
     ax.set_ylabel(y, parse_math=False)
+    for axis in (ax.xaxis, ax.yaxis):  # an offset in the corner hides what the numbers are
+        if hide_offset := getattr(axis.get_major_formatter(), "set_useOffset", None):
+            hide_offset(False)
+    if x.startswith(("Year", "Water year")):
+        ax.locator_params(axis="x", integer=True)
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(color="#E5E5E5", linewidth=0.6)
     ax.set_axisbelow(True)

@@ -32,6 +32,8 @@ def generate(
 
     Example: hydrostoch generate rihand --traces 100 --seed 1 --out traces.csv
     """
+    if save_model and save_model.suffix.lower() != ".json":
+        raise hs.InputError(f"A model is saved as JSON: name it {save_model.stem}.json.")
     model = generating.fitted(record)
     output.deliver(model.generate(start_month=start_month, **generating.sampling()))
     if save_model:

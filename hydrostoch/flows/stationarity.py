@@ -93,7 +93,6 @@ def _plot_annual(
     ax = plotting.axes(ax)
     ax.plot(annual.index, annual, "o", markersize=4, label="Annual flow")
     ax.plot(annual.index, line, label=f"{name} (p = {p:.2g})")
-    ax.locator_params(axis="x", integer=True)
     return plotting.finish(ax, "Annual flow", "Water year (start)", f"Flow ({unit})")
 
 

@@ -56,10 +56,10 @@ class LognormalGenerator(Generator):
         p, observed = parameters, stats.mean(record.calendar_years())
         implied = p["lowest"] + (1 - p["dry"]) * np.exp(p["log_mean"] + p["log_sd"] ** 2 / 2)
         excess = ratio(implied - observed, np.abs(observed).sum(axis=0))
-        worst = excess.sum(axis=0).argmax()
-        if (total := excess[:, worst].sum()) < 0.1:
+        worst = np.abs(excess.sum(axis=0)).argmax()
+        if abs(total := excess[:, worst].sum()) < 0.1:
             return []
         return [
-            f"The lognormal fit has a mean flow {total:.0%} above the record's, most of all in "
-            f"{MONTH_NAMES[excess[:, worst].argmax()]}. Choose another generator."
+            f"The lognormal fit has a mean flow {total:+.0%} from the record's, most of all in "
+            f"{MONTH_NAMES[np.abs(excess[:, worst]).argmax()]}. Choose another generator."
         ]

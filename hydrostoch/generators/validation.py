@@ -90,6 +90,8 @@ class Validation(Result):
             ax.errorbar(x, band["median"], errors, fmt="osD^v<>"[place], ms=3, lw=1.2, label=name)
         x = np.arange(len(band), dtype=float)
         ax.hlines(band["observed"], x - 0.42, x + 0.42, color=plotting.BLACK, lw=2, label="Record")
+        if group == "flow duration" and chosen[["observed", "low"]].min(axis=None) > 0:
+            ax.set_yscale("log")
         x_label, y_label = GROUPS[group]
         names_too_long = max(map(len, band.index)) * len(band) > 80
         labels = [str(i + 2) if names_too_long else item for i, item in enumerate(band.index)]

@@ -48,7 +48,7 @@ class StartMonths(Result):
 
     def plot(self, ax: Axes | None = None, column: str = "spill") -> Axes:
         ax, name = plotting.axes(ax), "Spill" if column == "spill" else "Firm output"
-        ax.plot(self.frame[column], "o-")
+        ax.bar(self.frame.index, self.frame[column])
         y = f"{name} ({self.frame.attrs['units'][column]})"
         return plotting.finish(ax, f"{name} by starting month", "", y)
 
@@ -121,7 +121,6 @@ class CarryOver(Result):
         years = self.spans.index.get_level_values("years")
         ax.plot(years, self.spans["output"], ".", color=plotting.GREY, label="Each span")
         ax.plot(self.to_frame()["mean"], "o-", label="Mean")
-        ax.locator_params(axis="x", integer=True)
         return plotting.finish(
             ax, "Output by carry-over", "Years between refills", f"Output ({self.unit})"
         )

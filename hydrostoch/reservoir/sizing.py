@@ -134,9 +134,9 @@ class Sizing(Result):
             levels, plotting.COLOURS, ["-", "--", "-.", ":"] * 2, strict=False
         ):
             curve = self.curves.loc[level]
-            ax.plot(curve["record"], style, color=colour, label=f"Record, {percent(level)}")
+            ax.plot(curve["record"], style, color=colour, label=f"Record at {percent(level)}")
             if "5%" in curve and level == self.reliability:
-                label = f"5 to 95% of traces, {percent(level)}"
+                label = f"Traces at {percent(level)}: 5-95% band"
                 ax.fill_between(
                     curve.index,
                     curve["5%"],
