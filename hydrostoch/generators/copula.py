@@ -19,7 +19,7 @@ from hydrostoch.generators.persistence import Candidates, choose, components
 # What a short record cannot show. These are the same for every river; docs/generators.md
 # gives the reasons and the scores.
 USUAL_LAG1, USUAL_LAG1_SD = 0.2, 0.2  # prior on the annual lag-1 correlation
-DRIFT_SHARE, DRIFT_YEARS = 0.45, 10.0  # decadal swings: sd as a share of the annual sd, and span
+DRIFT_SHARE, DRIFT_YEARS = 0.6, 8.0  # decadal swings: sd as a share of the annual sd, and span
 MEMORIES = 8  # values of the annual lag-1 correlation that traces are spread over
 
 
@@ -78,7 +78,7 @@ class Copula(Generator):
         return look_up(z, stacked["table"][0], marginals.REACH, first)
 
     def describe(self, parameters: Parameters) -> dict[str, Any]:
-        shown = {k: parameters[k] for k in ("dry", "bound", "shape", "scale", "fast", "slow")}
+        shown = {k: parameters[k] for k in ("dry", "bound", "power", "shape", "scale", "fast", "slow")}
         return shown | {"slow share": np.tile(parameters["share"], (12, 1))}
 
 

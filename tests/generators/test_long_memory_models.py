@@ -60,6 +60,14 @@ def test_copula_keeps_months_zeros_and_years():
     assert memory == pytest.approx(expected[1], abs=0.03)
 
 
+def test_a_variable_perennial_river_does_not_nearly_run_dry():
+    """A gamma with this sd would put a tenth of its months under the lognormal's 1% flow."""
+    flows = seasonal_river(60, memory=0.3, spread=0.9)
+    made = hs.fit(record(flows)).generate(200, 50, seed=1).values.reshape(-1, 12)
+    one_percent = 100 * np.exp(np.sin(np.arange(12) * np.pi / 6) - 2.326 * 0.9)
+    assert (made < one_percent).mean() < 0.03
+
+
 def test_harms_campbell_keeps_annual_statistics_of_the_water_year():
     flows = persistent_river()[5:-7]
     model = hs.fit(record(flows, start="1901-06"), "harms-campbell")
