@@ -208,14 +208,11 @@ def settle(r: Packed, step: Step, asked: float, gates: float) -> Outcome:
 
 
 @subroutine
-def generate(r: Packed, step: Step, power: float, limit: float) -> Outcome:
-    """The least release, up to `limit`, that gives `power`; failing that, all that can pass.
+def _climb(r: Packed, step: Step, power: float, limit: float) -> Outcome:
+    """Raise the release until it gives `power`, or until no more can pass.
 
     Power is close to concave in the release, so secants from zero climb to the first root.
     """
-    power, limit = min(power, r.capacity), min(limit, r.max_discharge * step.seconds)
-    if power <= 0 or limit <= 0:
-        return settle(r, step, 0.0, 0.0)
     per_flow = output(r, step.start_level, 1e-9, 0.0, step.backwater)[0] / 1e-9
     x = min(power / per_flow * step.seconds, limit) if per_flow > 0 else limit
     last, last_gap = 0.0, -power
@@ -228,7 +225,7 @@ def generate(r: Packed, step: Step, power: float, limit: float) -> Outcome:
         if gap > 0:
             high = now.release
         elif now.release < x or x >= limit:
-            return now if now.power > 0 else settle(r, step, 0.0, 0.0)
+            break
         else:
             low = x
         x = now.release
@@ -239,6 +236,55 @@ def generate(r: Packed, step: Step, power: float, limit: float) -> Outcome:
         else:
             x = limit if high == math.inf else (low + high) / 2
     return now
+
+
+@subroutine
+def _peak(r: Packed, step: Step, most: Outcome) -> Outcome:
+    """The release of greatest power, up to that of `most`.
+
+    It is a smaller one where the last water costs more in head than it adds in flow.
+    """
+    if most.release == 0:
+        return most
+    rising = settle(r, step, most.release * (1 - 1e-6), 0.0).power < most.power
+    if rising and most.head > 0.75 * settle(r, step, 0.0, 0.0).head:
+        return most
+    best, spacing = most, most.release / 16
+    for point in range(1, 16):  # corners in the tables can make several peaks
+        trial = settle(r, step, point * spacing, 0.0)
+        best = trial if trial.power > best.power else best
+    for _ in range(24):
+        centre, spacing = best.release, spacing / 2
+        for release in (max(centre - spacing, 0.0), min(centre + spacing, most.release)):
+            trial = settle(r, step, release, 0.0)
+            best = trial if trial.power > best.power else best
+    return best if best.power > 0 else settle(r, step, 0.0, 0.0)
+
+
+@subroutine
+def _generate(r: Packed, step: Step, power: float, limit: float, past_peak: bool) -> Outcome:
+    power, limit = min(power, r.capacity), min(limit, r.max_discharge * step.seconds)
+    if power <= 0 or limit <= 0:
+        return settle(r, step, 0.0, 0.0)
+    now = _climb(r, step, power, limit)
+    if now.power >= power * MET:
+        return now
+    best = _peak(r, step, now)
+    if best.power >= power:
+        return _climb(r, step, power, best.release)
+    return now if past_peak and now.power > 0 else best
+
+
+@subroutine
+def generate(r: Packed, step: Step, power: float) -> Outcome:
+    """The least release that gives `power`; failing that, all that can pass."""
+    return _generate(r, step, power, math.inf, True)
+
+
+@subroutine
+def generate_most(r: Packed, step: Step, limit: float) -> Outcome:
+    """The least release, up to `limit`, that gives as much power as can be had."""
+    return _generate(r, step, r.capacity, limit, False)
 
 
 @subroutine
@@ -255,7 +301,7 @@ def pass_surplus(r: Packed, step: Step, now: Outcome) -> Outcome:
         return now
     if not r.has_plant:
         return settle(r, step, now.release, limit - now.release)
-    more = generate(r, step, r.capacity, limit)
+    more = generate_most(r, step, limit)
     return more if more.release > now.release else now
 
 
@@ -266,7 +312,7 @@ def operate(r: Packed, step: Step, target: float) -> tuple[Outcome, float]:
     if r.supply:
         now = settle(r, step, aim * step.seconds, 0.0)
     else:
-        now = generate(r, step, aim, math.inf)
+        now = generate(r, step, aim)
     if r.shutdown and (now.release / step.seconds if r.supply else now.power) < aim * MET:
         return settle(r, step, 0.0, 0.0), 0.0
     now = pass_surplus(r, step, now)

@@ -18,7 +18,7 @@ from hydrostoch.reservoir.balance import (
     Step,
     begin,
     demand,
-    generate,
+    generate_most,
     operate,
     outflow_to,
     output,
@@ -89,7 +89,7 @@ def _released_towards(r: Packed, node: Packed, step: Step, use: float, supply: b
     if supply or not r.has_plant:
         now = settle(r, step, min(limit, node.useful_flow * step.seconds), 0.0)
     else:
-        now = generate(r, step, r.capacity, limit)
+        now = generate_most(r, step, limit)
     return pass_surplus(r, step, now)
 
 
