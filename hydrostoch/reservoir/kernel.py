@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from hydrostoch.arrays import FloatArray, IntArray, RecordArray
-from hydrostoch.compiled import kernel, subroutine
+from hydrostoch.compiled import inlined, kernel, subroutine
 from hydrostoch.reservoir.balance import (
     MET,
     Outcome,
@@ -21,6 +21,7 @@ from hydrostoch.reservoir.lanes import (
     LANES,
     MET_IN_FULL,
     UNSETTLED,
+    Terms,
     advance,
     begin_month,
     retry,
@@ -83,6 +84,39 @@ def _lower_target(
     lanes.level[j], lanes.area[j] = surface(r, floor)
 
 
+@inlined
+def _lacking_in_lane(lanes: Packed, j: int, q: Terms) -> float:
+    """As `_lacking`, for a month that the closed form settled."""
+    at_hand = lanes.water[j] - q.depth * q.weight * q.floor_area - q.floor
+    return float(lanes.scale[j] * q.need / lanes.head[j] - at_hand)
+
+
+@inlined
+def _step_of(lanes: Packed, j: int, seconds: float, month: int) -> Step:
+    start, level, area = lanes.start[j], lanes.start_level[j], lanes.start_area[j]
+    return Step(start, level, area, lanes.inflow[j], seconds, month, 1.0, -math.inf)
+
+
+@inlined
+def _begin_trace(r: Packed, lanes: Packed, j: int, scale: float) -> None:
+    lanes.storage[j], lanes.scale[j] = r.initial, scale
+    lanes.level[j], lanes.area[j] = surface(r, r.initial)
+    lanes.spill_sum[j] = lanes.spill_head_sum[j] = lanes.drawn[j] = 0.0
+    lanes.status[j], lanes.headroom[j] = UNSETTLED, 1e3
+
+
+@inlined
+def _end_trace(
+    r: Packed, lanes: Packed, j: int, total: Packed, scale: float, demanded: float
+) -> None:
+    """Enter what the lane gathered. `demanded` is for a `scale` of one."""
+    total.demanded = scale * demanded
+    total.end, total.spill = lanes.storage[j], lanes.spill_sum[j]
+    total.energy += 0.0 if r.supply else total.demanded
+    total.spill_energy += lanes.spill_head_sum[j] * WATER_WEIGHT * r.efficiency[0]
+    total.headroom = lanes.scale[j] / scale * (1 + lanes.headroom[j]) - 1
+
+
 @kernel
 def run_traces(
     packed: RecordArray,
@@ -110,10 +144,7 @@ def run_traces(
     for first in range(0, len(rows), LANES):
         count = min(LANES, len(rows) - first)
         for j in range(count):
-            lanes.storage[j], lanes.scale[j] = r.initial, scales[first + j]
-            lanes.level[j], lanes.area[j] = surface(r, r.initial)
-            lanes.spill_sum[j] = lanes.spill_head_sum[j] = lanes.drawn[j] = 0.0
-            lanes.status[j], lanes.headroom[j] = UNSETTLED, 1e3
+            _begin_trace(r, lanes, j, scales[first + j])
         for t in range(len(seconds)):
             month, dt, factor = (first_month + t) % 12, seconds[t], to_volume[t]
             q, column = terms_of(r, month, dt, pattern[t]), np.uint64(skip + t)
@@ -128,13 +159,9 @@ def run_traces(
                 target, total = lanes.scale[j] * pattern[t], totals[first + j]
                 if r.plain and (lanes.status[j] != UNSETTLED or retry(r, lanes, j, q)):
                     now, got = settled_outcome(r, lanes, j, q, target)
-                    at_hand = lanes.water[j] - q.depth * q.weight * q.floor_area - q.floor
-                    lacking = (
-                        lanes.scale[j] * q.need / lanes.head[j] - at_hand if searching else 0.0
-                    )
+                    lacking = _lacking_in_lane(lanes, j, q) if searching else 0.0
                 else:
-                    start, level, area = lanes.start[j], lanes.start_level[j], lanes.start_area[j]
-                    step = Step(start, level, area, lanes.inflow[j], dt, month, 1.0, -math.inf)
+                    step = _step_of(lanes, j, dt, month)
                     now, got = _settle_alone(r, lanes, j, step, target, total)
                     lacking = _lacking(r, lanes, j, step, now, target) if searching else 0.0
                 # A power target's energy is counted whole at the end, so add only the difference.
@@ -148,12 +175,4 @@ def run_traces(
             if searching:
                 track_headroom(lanes, count, q)
         for j in range(count):
-            total, scale = totals[first + j], scales[first + j]
-            total.demanded, total.end, total.spill = (
-                scale * demanded,
-                lanes.storage[j],
-                lanes.spill_sum[j],
-            )
-            total.energy += 0.0 if r.supply else total.demanded
-            total.spill_energy += lanes.spill_head_sum[j] * WATER_WEIGHT * r.efficiency[0]
-            total.headroom = lanes.scale[j] / scale * (1 + lanes.headroom[j]) - 1
+            _end_trace(r, lanes, j, totals[first + j], scales[first + j], demanded)
