@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hydrostoch.arrays import FloatArray, RecordArray
+from hydrostoch.arrays import RecordArray
 from hydrostoch.compiled import subroutine
 from hydrostoch.reservoir.balance import (
     MET,
@@ -42,9 +42,13 @@ NODE = np.dtype(
         ("start", "f8"),
         ("local", "f8"),
         ("arriving", "f8"),  # sent from above in earlier steps
+        ("transit", "f8"),  # on its way from this node
         ("passed", "f8"),  # from above, within this step
         ("target", "f8"),  # its own
         ("order", "f8", (2,)),  # of a schedule: release, and spill through the gates
+        ("distant", "?"),  # its water cannot help the joint target within the step
+        ("planned", "f8"),  # release, if distant
+        ("most", "f8"),  # m3/s to release, if it has no plant
         ("rank", "f8"),
         ("goal", "f8"),  # storage to draw down to
         ("got", "f8"),  # towards the target, W or m3/s
@@ -54,7 +58,10 @@ NODE = np.dtype(
 )
 _RELEASE, _END = Outcome._fields.index("release"), Outcome._fields.index("end")
 # What each node does in a pass down the river.
-OWN_TARGET, SHARE, PLAN, AS_PLANNED, AS_ORDERED, SHUT = range(6)
+# They are NumPy integers, since Numba would compile every function anew for each Python constant.
+OWN_TARGET, SHARE, PLAN, AS_ORDERED, SHUT = np.arange(5)
+_SURPLUS = -1.0  # in place of a rank: the water that would spill
+_ENOUGH = 1 - 3e-10  # share of the aim at which no more is drawn; well within MET
 
 
 class Moment(NamedTuple):
@@ -62,6 +69,16 @@ class Moment(NamedTuple):
     month: int
     share: float
     supply: bool  # the target is the release at the outlet, not power
+
+
+class Point(NamedTuple):
+    """A setting of one rank, and the joint output that it gives.
+
+    The setting is a depth of drawdown or, for _SURPLUS, the share of it that is used.
+    """
+
+    setting: float
+    output: float
 
 
 @subroutine
@@ -87,7 +104,7 @@ def _released_towards(r: Packed, node: Packed, step: Step, use: float, supply: b
     above -= demand(r, step, WITHDRAWAL)
     limit = use * max(above - minimum if r.supply else max(above, minimum), 0.0)
     if supply or not r.has_plant:
-        now = settle(r, step, min(limit, node.useful_flow * step.seconds), 0.0)
+        now = settle(r, step, min(limit, node.most * step.seconds), 0.0)
     else:
         now = generate_most(r, step, limit)
     return pass_surplus(r, step, now)
@@ -105,8 +122,8 @@ def route(packed: RecordArray, nodes: RecordArray, now: Moment, mode: int, use: 
         step = step_of(packed, nodes, j, inflow, now)
         if mode == OWN_TARGET:
             result = operate(r, step, node.target)[0]
-        elif mode == AS_PLANNED:
-            result = pass_surplus(r, step, settle(r, step, node.outcome[_RELEASE], 0.0))
+        elif mode == SHARE and node.distant:
+            result = pass_surplus(r, step, settle(r, step, node.planned, 0.0))
         elif mode == AS_ORDERED:
             result = settle(r, step, node.order[0], node.order[1])
         elif mode == SHUT:
@@ -133,6 +150,7 @@ def _rank(packed: RecordArray, nodes: RecordArray, now: Moment, by_effectiveness
     for j in range(len(nodes)):
         r, node = packed[j], nodes[j]
         node.goal, node.rank = r.upper[now.month], float(node.links)
+        node.most = node.useful_flow
         if by_effectiveness:
             level = surface(r, node.start)[0]
             slope = r.level_slope[max(min(segment(r, node.start), r.rows - 2), 0)]
@@ -167,20 +185,54 @@ def _depths(
 
 
 @subroutine
+def _try(
+    packed: RecordArray, nodes: RecordArray, now: Moment, mode: int, rank: float, setting: float
+) -> Point:
+    """Settle the river with one rank at this setting."""
+    _draw(packed, nodes, now.month, rank, setting)
+    return Point(setting, route(packed, nodes, now, mode, setting if rank == _SURPLUS else 1.0))
+
+
+@subroutine
+def _trim(
+    packed: RecordArray, nodes: RecordArray, now: Moment, mode: int, rank: float,
+    low: Point, high: Point,
+) -> float:  # fmt: skip
+    """Keep the output of `high` with the least water: plants at their limits cannot use more.
+
+    The output may be level near `high`, so the secants run through points below it.
+    """
+    aim, top = high.output * (1 - 2e-11), high.setting
+    if low.output >= aim:
+        return _try(packed, nodes, now, mode, rank, low.setting).output
+    lower = low
+    for _ in range(100):
+        run, rise = low.setting - lower.setting, low.output - lower.output
+        setting = low.setting + (aim - low.output) * run / rise
+        if not low.setting < setting < top:
+            setting = (low.setting + top) / 2
+        trial = _try(packed, nodes, now, mode, rank, setting)
+        if abs(trial.output - aim) <= 1e-11 * aim:
+            return trial.output
+        if trial.output > aim:
+            top = setting
+        else:
+            lower, low = low, trial
+    return _try(packed, nodes, now, mode, rank, top).output
+
+
+@subroutine
 def _solve(
     packed: RecordArray, nodes: RecordArray, now: Moment, mode: int, rank: float, aim: float,
-    bracket: FloatArray,
+    low: Point, high: Point,
 ) -> float:  # fmt: skip
-    """Meet `aim` by the Illinois method. `bracket` holds the ends: x and output, low then high.
-
-    x is the depth of one rank or, for a negative rank, the share of the surplus that is used.
-    """
-    a, short, b, over = bracket[0], bracket[1] - aim, bracket[2], bracket[3] - aim
+    """Meet `aim` between two settings of a rank, by the Illinois method."""
+    if high.output * _ENOUGH <= aim:
+        return _trim(packed, nodes, now, mode, rank, low, high)
+    a, short, b, over = low.setting, low.output - aim, high.setting, high.output - aim
     side, got = 0, 0.0
     for _ in range(100):
-        x = b - over * (b - a) / (over - short)
-        _draw(packed, nodes, now.month, rank, x)
-        got = route(packed, nodes, now, mode, x if rank < 0 else 1.0)
+        x, got = _try(packed, nodes, now, mode, rank, b - over * (b - a) / (over - short))
         if abs(got - aim) <= 1e-12 * aim:
             break
         if got > aim:
@@ -192,53 +244,106 @@ def _solve(
 
 
 @subroutine
-def _meet(
-    packed: RecordArray, nodes: RecordArray, now: Moment, mode: int, aim: float, bracket: FloatArray
+def _rank_after(nodes: RecordArray, rank: float) -> float:
+    """The next rank to draw on; infinite if there is none."""
+    following = math.inf
+    for node in nodes:
+        if rank < node.rank < following:
+            following = node.rank
+    return following
+
+
+@subroutine
+def _feeds_plants(packed: RecordArray, nodes: RecordArray, rank: float) -> bool:
+    """Whether a rank has storage without a plant, which may send more than those below can use."""
+    found = False
+    for j in range(len(nodes)):
+        found |= nodes[j].rank == rank and not packed[j].has_plant and nodes[j].useful_flow > 0
+    return found
+
+
+@subroutine
+def _draw_on(
+    packed: RecordArray, nodes: RecordArray, now: Moment, mode: int, rank: float, aim: float,
+    got: float,
+) -> float:  # fmt: skip
+    """Raise the output from `got` towards `aim`, with a rank that has not yet been drawn."""
+    low = Point(_depths(packed, nodes, now, rank)[0], got)
+    got = _try(packed, nodes, now, mode, rank, 1e15).output
+    high = Point(_depths(packed, nodes, now, rank)[1], got)
+    if got >= aim * _ENOUGH:
+        return _solve(packed, nodes, now, mode, rank, aim, low, high)
+    if got * _ENOUGH <= low.output:  # no use: keep the water
+        return _try(packed, nodes, now, mode, rank, 0.0).output
+    if not now.supply and _feeds_plants(packed, nodes, rank):
+        return _trim(packed, nodes, now, mode, rank, low, high)
+    return got
+
+
+@subroutine
+def _draw_again(
+    packed: RecordArray, nodes: RecordArray, now: Moment, mode: int, rank: float, aim: float
 ) -> float:
-    got, rank = route(packed, nodes, now, mode, 1.0), -1.0
-    if got >= aim:
-        least = route(packed, nodes, now, mode, 0.0)
-        if least >= aim:
-            return least
-        bracket[0], bracket[1], bracket[2], bracket[3] = 0.0, least, 1.0, got
-        return _solve(packed, nodes, now, mode, rank, aim, bracket)
-    while True:
-        following = math.inf
-        for node in nodes:
-            if rank < node.rank < following:
-                following = node.rank
-        if following == math.inf:
-            return got
-        rank = following
-        bracket[0], bracket[1] = _depths(packed, nodes, now, rank)[0], got
-        _draw(packed, nodes, now.month, rank, 1e15)
-        got = route(packed, nodes, now, mode, 1.0)
-        if got >= aim:
-            bracket[2], bracket[3] = _depths(packed, nodes, now, rank)[1], got
-            return _solve(packed, nodes, now, mode, rank, aim, bracket)
-        if got <= bracket[1]:  # no use: keep the water
-            _draw(packed, nodes, now.month, rank, 0.0)
-            got = route(packed, nodes, now, mode, 1.0)
+    """Water that a pool below would only have stored may be of use, now that it is drawn too."""
+    for node in nodes:
+        if node.rank == rank:
+            node.most = 2 * node.useful_flow  # which allows nothing for losses on the way
+    got = _try(packed, nodes, now, mode, rank, 0.0).output
+    return got if got >= aim * _ENOUGH else _draw_on(packed, nodes, now, mode, rank, aim, got)
+
+
+@subroutine
+def _meet(packed: RecordArray, nodes: RecordArray, now: Moment, mode: int, aim: float) -> float:
+    """Use the surplus, and then each rank in turn, until the output reaches `aim`."""
+    enough, surplus = aim * _ENOUGH, _try(packed, nodes, now, mode, _SURPLUS, 1.0)
+    if surplus.output >= enough:
+        least = _try(packed, nodes, now, mode, _SURPLUS, 0.0)
+        if least.output >= enough:
+            return least.output
+        return _solve(packed, nodes, now, mode, _SURPLUS, aim, least, surplus)
+    got, rank = surplus.output, _rank_after(nodes, _SURPLUS)
+    while got < enough and rank < math.inf:
+        got = _draw_on(packed, nodes, now, mode, rank, aim, got)
+        rank = _rank_after(nodes, rank)
+    rank = _rank_after(nodes, _SURPLUS)
+    while got < enough and rank < math.inf:
+        got = _draw_again(packed, nodes, now, mode, rank, aim)
+        rank = _rank_after(nodes, rank)
+    return got
+
+
+@subroutine
+def _mark_distant(packed: RecordArray, nodes: RecordArray, now: Moment) -> bool:
+    """Mark the nodes whose water takes over half a step to reach the outlet, or any plant."""
+    found = False
+    for j in range(len(nodes) - 1, -1, -1):
+        node = nodes[j]
+        node.distant = False
+        if node.below >= 0 and (now.supply or not packed[j].has_plant):
+            node.distant = node.delay > now.seconds / 2 or nodes[node.below].distant
+        found |= node.distant
+    return found
 
 
 @subroutine
 def share_target(
     packed: RecordArray, nodes: RecordArray, now: Moment, target: float, by_effectiveness: bool,
-    shutdown: bool, scratch: FloatArray,
+    shutdown: bool,
 ) -> float:  # fmt: skip
     """Operate every node for a joint target, and return what the target received."""
-    aim, slow = target, False
+    aim = target
     for j in range(len(nodes)):
         if nodes[j].start < packed[j].trigger[now.month]:
             aim = min(aim, target * packed[j].hedge)
-        slow |= nodes[j].below >= 0 and nodes[j].delay > now.seconds / 2
+    # Water sent from afar cannot help in this step. Planning as if it could sends just what is
+    # lacking, where solving exactly would send all or nothing. The near nodes then do the rest.
+    if _mark_distant(packed, nodes, now):
+        _rank(packed, nodes, now, by_effectiveness)
+        _meet(packed, nodes, now, PLAN, aim)
+        for node in nodes:
+            node.planned = node.outcome[_RELEASE]
     _rank(packed, nodes, now, by_effectiveness)
-    # Water sent from afar cannot help this step's supply. Solving as if it could sends just
-    # what is lacking, where solving exactly would empty the reservoir to no effect.
-    mode = PLAN if slow and now.supply else SHARE
-    got = _meet(packed, nodes, now, mode, aim, scratch)
-    if mode == PLAN:
-        got = route(packed, nodes, now, AS_PLANNED, 1.0)
+    got = _meet(packed, nodes, now, SHARE, aim)
     if shutdown and got < aim * MET:
         return route(packed, nodes, now, SHUT, 0.0)
     return min(got, target)

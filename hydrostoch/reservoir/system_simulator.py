@@ -9,17 +9,17 @@ from hydrostoch.arrays import FloatArray, IntArray, RecordArray, frozen
 from hydrostoch.errors import InputError
 from hydrostoch.reservoir.description import TARGET_KINDS
 from hydrostoch.reservoir.fields import Monthly, by_month
-from hydrostoch.reservoir.layout import pack
+from hydrostoch.reservoir.layout import WITHDRAWAL, pack
 from hydrostoch.reservoir.performance import performance
 from hydrostoch.reservoir.sharing import NODE
 from hydrostoch.reservoir.simulator import ReservoirSimulator, Simulator, usable
 from hydrostoch.reservoir.steps import steps_of
 from hydrostoch.reservoir.system import Node, Scheme, System
-from hydrostoch.reservoir.system_kernel import run_system
+from hydrostoch.reservoir.system_kernel import Rule, run_system
 from hydrostoch.reservoir.timeline import Timeline, target_unit
 from hydrostoch.reservoir.totals import HISTORY, new_totals
 from hydrostoch.summary import Table
-from hydrostoch.units import WATER_WEIGHT, to_si
+from hydrostoch.units import DAY, WATER_WEIGHT, to_si
 
 
 def summed_target(system: System) -> Monthly | None:
@@ -83,6 +83,9 @@ class SystemSimulator(Simulator):
                 head = max(r["fixed_head"] or lowest - r["tailwater"][0], 1e-3)
                 at_capacity = r["capacity"] / (WATER_WEIGHT * r["efficiency"][0] * head)
                 most[j] = max(most[j], min(r["max_discharge"], at_capacity))
+            if most[j] > 0:  # water from above must also cover what is taken out here
+                taken = r["use_rate"][WITHDRAWAL] + r["use_volume"][WITHDRAWAL] / (28 * DAY)
+                most[j] += taken.max() + r["seepage"]
         return layout
 
     def run(
@@ -96,20 +99,16 @@ class SystemSimulator(Simulator):
     ) -> RecordArray:
         system, joint = self.system, self.joint or scales is not None
         rows = np.arange(len(flows), dtype=np.int64) if rows is None else rows
-        totals, flows = (
-            new_totals(len(rows), len(self.nodes) + 1),
-            np.ascontiguousarray(flows).view(),
-        )
-        flows.flags.writeable = False
-        by_effectiveness = (
-            system.sharing or ("space" if self.supply else "effectiveness")
-        ) != "space"
-        rule = (
-            joint,
-            self.supply,
-            by_effectiveness,
-            system.operation.shortage == "shutdown",
-            searching,
+        totals = new_totals(len(rows), len(self.nodes) + 1)
+        flows = np.ascontiguousarray(flows).view()
+        flows.flags.writeable = False  # one signature, so one compilation
+        sharing = system.sharing or ("space" if self.supply else "effectiveness")
+        rule = Rule(
+            joint=joint,
+            supply=self.supply,
+            by_effectiveness=sharing == "effectiveness",
+            shutdown=system.operation.shortage == "shutdown",
+            stop_at_failure=searching,
         )
         run_system(
             self.packed, self.layout, self.weights, self.steps, flows, rows, frozen(pattern),
