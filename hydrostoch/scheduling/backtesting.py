@@ -77,9 +77,8 @@ class _Operator:
 
     def expected(self, t: int, method: str) -> FloatArray:
         """The forecast of twelve months from month `t`, from the flows before it alone."""
-        return predict(
-            self.record.values[: self.past.time.first + t - self.record.first, 0], method, 12
-        ).mean
+        known = self.past.time.first + t - self.record.first
+        return predict(self.record.values[:known, 0], method, 12).mean
 
     def plan(self, horizon: Horizon, precision: float = 1e-4) -> tuple[FloatArray, FloatArray]:
         """Powers and storages. An end that is out of reach is approached as nearly as can be."""
@@ -88,6 +87,12 @@ class _Operator:
             horizon, lambda t, p: self.cost(horizon, t, p), highest, precision
         )
         return np.minimum(powers, self.useful[horizon.months]), path
+
+    def plan_year(
+        self, t: int, method: str, storage: float, end: float
+    ) -> tuple[FloatArray, FloatArray]:
+        """Plan twelve months from month `t`, on a forecast."""
+        return self.plan(self.horizon(t, self.expected(t, method), storage, end))
 
     def operate(self, decide: Callable[[int, float], float]) -> FloatArray:
         """(month, end storage and power), with the simulator answering each month's request."""
@@ -107,9 +112,7 @@ class _Operator:
         def decide(t: int, storage: float) -> float:
             month = t % 12
             if month == 0:
-                powers[:], path[:] = self.plan(
-                    self.horizon(t, self.expected(t, method), storage, self.past.ends[0])
-                )
+                powers[:], path[:] = self.plan_year(t, method, storage, self.past.ends[0])
                 changes[:] = 0
             elif month + lead < 12:
                 actual, planned = (stored_energy(r, s) for s in (storage, path[month - 1]))
@@ -128,14 +131,27 @@ class _Operator:
 
         def decide(t: int, storage: float) -> float:
             if t % 12 == 0:
-                usual[:] = self.plan(self.horizon(t, self.expected(t, "climatology"), end, end))[1]
-            return float(
-                self.plan(self.horizon(t, self.expected(t, method), storage, usual[(t - 1) % 12]))[
-                    0
-                ][0]
-            )
+                usual[:] = self.plan_year(t, "climatology", end, end)[1]
+            powers, _ = self.plan_year(t, method, storage, usual[(t - 1) % 12])
+            return float(powers[0])
 
         return self.operate(decide)
+
+    def with_foresight(self, end: float) -> FloatArray:
+        """Plan the whole period at once, on its true flows."""
+        whole = self.horizon(0, self.past.record.values[:, 0], self.reservoir.initial, end)
+        powers, _ = self.plan(whole, precision=1e-6)
+        return self.operate(lambda t, _: powers[t])
+
+    def table(self, run: FloatArray) -> pd.DataFrame:
+        """The power, storage and cost of each month that was operated."""
+        storage, power = run.T
+        columns = {
+            "power": power / MW,
+            "storage": storage / self.reservoir.volume_size,
+            "cost": [float(self.cost(self.past, t, watts)) for t, watts in enumerate(power)],
+        }
+        return pd.DataFrame(columns, months.periods(self.past.time.first, len(run)))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -199,6 +215,17 @@ class Backtest(Result):
         return {"cost": self.plot, "storage": self.plot_storage}
 
 
+def _last_years(reservoir: Reservoir, record: FlowRecord, years: int) -> FlowRecord:
+    """The last whole operating years that have enough flows before them to forecast from."""
+    earliest = timeline_of(reservoir.operation, record).skip + 12 * TRAINING_YEARS
+    starts = range(earliest, len(record) - 11, 12)[-whole_number("years", years) :]
+    if not starts:
+        raise InputError(
+            f"A back-test needs {TRAINING_YEARS} years to forecast from, and then a whole year."
+        )
+    return record.with_values(record.values[starts[0] : starts[-1] + 12], record.first + starts[0])
+
+
 def backtest(
     reservoir: Reservoir,
     record: FlowRecord,
@@ -219,18 +246,7 @@ def backtest(
     require_record(record)
     reservoir, method = require_reservoir(reservoir, "A back-test"), checked_method(method, {})
     rule = (share("gain", gain), whole_number("lead", lead, 0, 11), to_si(dead_band, "power"))
-    starts = range(
-        timeline_of(reservoir.operation, record).skip + 12 * TRAINING_YEARS, len(record) - 11, 12
-    )
-    starts = starts[-whole_number("years", years) :]
-    if not starts:
-        raise InputError(
-            f"A back-test needs {TRAINING_YEARS} years to forecast from, and then a whole year."
-        )
-    tested = record.with_values(
-        record.values[starts[0] : starts[-1] + 12], record.first + starts[0]
-    )
-    past = Horizon.of(reservoir, tested, end_storage)
+    past = Horizon.of(reservoir, _last_years(reservoir, record, years), end_storage)
     operator = _Operator(past, record, demand or reservoir.operation.target)
     runs = {
         FIXED: operator.by_yearly_plan(method, 0, 0, 0),
@@ -238,22 +254,8 @@ def backtest(
         USUAL: operator.by_replanning("climatology"),
         FORECAST: operator.by_replanning(method),
     }
-    whole = operator.horizon(
-        0, tested.values[:, 0], reservoir.initial, min(r[-1, 0] for r in runs.values())
-    )
-    foreseen = operator.plan(whole, 1e-6)[0]
-    runs[PERFECT] = operator.operate(lambda t, _: foreseen[t])
-    tables = {
-        policy: pd.DataFrame(
-            {
-                "power": run[:, 1] / MW,
-                "storage": run[:, 0] / reservoir.volume_size,
-                "cost": [float(operator.cost(past, t, power)) for t, power in enumerate(run[:, 1])],
-            },
-            months.periods(tested.first, len(tested)),
-        )
-        for policy, run in runs.items()
-    }
+    runs[PERFECT] = operator.with_foresight(end=min(run[-1, 0] for run in runs.values()))
+    tables = {policy: operator.table(run) for policy, run in runs.items()}
     unit = (demand.currency or "money") if isinstance(demand, Thermal) else "MW2"
     frame = pd.concat(tables, names=["policy"])
     frame.attrs["units"] = {"power": "MW", "storage": reservoir.volume_unit, "cost": unit}
