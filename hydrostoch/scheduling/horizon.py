@@ -1,5 +1,6 @@
 """The months to plan, and the replay through the simulator that every schedule must pass."""
 
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -12,7 +13,7 @@ from hydrostoch.flows.record import FlowRecord, require_record
 from hydrostoch.forecasting.result import Forecast
 from hydrostoch.reservoir.description import Reservoir
 from hydrostoch.reservoir.fields import Monthly
-from hydrostoch.reservoir.layout import pack
+from hydrostoch.reservoir.layout import MINIMUM_FLOW, WITHDRAWAL, pack
 from hydrostoch.reservoir.simulator import ReservoirSimulator
 from hydrostoch.reservoir.slopes import passages
 from hydrostoch.reservoir.system import Node, Scheme, System, require_scheme, starting_from
@@ -72,6 +73,10 @@ class Horizon:
     def months(self) -> IntArray:
         return months.months_of_year(self.time.first, len(self.time))
 
+    def below(self, node: Node) -> int:
+        """The place of the node that this one flows to."""
+        return [other.name for other in self.nodes].index(node.flows_to or "")
+
     def floors(self) -> FloatArray:
         """The least storage at the end of each month."""
         floors = self.packed["lower"][:, self.months]
@@ -83,17 +88,26 @@ class Horizon:
             raise InputError('A schedule needs a load such as "100 MW": --load, or schedule.load.')
         return self.time.target(load)
 
-    def passage(self, j: int, starts: FloatArray, ends: FloatArray, inflows: FloatArray,
-                releases: FloatArray, backwaters: FloatArray | float = -np.inf,
-                t: int | slice = slice(None)) -> RecordArray:  # fmt: skip
+    def passage(
+        self,
+        j: int,
+        starts: FloatArray,
+        ends: FloatArray,
+        inflows: FloatArray,
+        releases: FloatArray,
+        backwaters: FloatArray | float = -np.inf,
+        t: int | slice = slice(None),
+    ) -> RecordArray:
         """The balance of node `j` in months `t`, over arguments that broadcast together."""
         *floats, month = np.broadcast_arrays(
             starts, ends, inflows, releases, backwaters, self.time.seconds[t], self.months[t]
         )
-        a, b, c, d, e, f = (np.array(values, dtype=float).ravel() for values in floats)
-        return passages(self.packed[j : j + 1], a, b, c, d, e, f, month.flatten()).reshape(
-            month.shape
+        start, end, inflow, release, backwater, seconds = (
+            np.array(values, dtype=float).ravel() for values in floats
         )
+        packed = self.packed[j : j + 1]
+        found = passages(packed, start, end, inflow, release, backwater, seconds, month.flatten())
+        return found.reshape(month.shape)
 
     def simulate(self, powers: FloatArray, releases: FloatArray | None = None) -> FloatArray:
         """The simulator's history (node, month, column of HISTORY).
@@ -105,7 +119,8 @@ class Horizon:
         if isinstance(self.scheme, Reservoir):
             history = np.empty((1, len(self.time), len(HISTORY)))
             single = ReservoirSimulator(self.scheme, self.time, sites, False, self.packed)
-            single.run(flows, powers[0], history=history)
+            # A plan may ask for the very peak of a month's power. A miss there would empty the pool.
+            single.run(flows, powers[0] * (1 - 1e-7), history=history)
             return history
         simulator = SystemSimulator(self.scheme, self.time, sites, supply=False, joint=False)
         simulator.orders = np.zeros((2, *powers.shape)) if releases is None else releases
@@ -113,31 +128,33 @@ class Horizon:
         simulator.run(flows, 0 * self.time.seconds, history=history)
         return history[0, :, :, : len(HISTORY)].swapaxes(0, 1)
 
+    def _floor_name(self, j: int, t: int, floor: float) -> str:
+        r = self.packed[j]
+        if floor > r["lower"][self.months[t]]:
+            return "end storage"
+        return "lower curve" if floor > r["dead"] else "dead storage"
+
+    def _constraints(
+        self, j: int, t: int, row: FloatArray, floor: float
+    ) -> list[tuple[str, float, float]]:
+        """For one row of a history: each constraint's name, what it got and what it needs."""
+        r, month, now = self.packed[j], self.months[t], dict(zip(HISTORY, row, strict=True))
+        wanted = r["use_volume"][:, month] + r["use_rate"][:, month] * self.time.seconds[t]
+        return [
+            ("minimum flow", now["release"] + now["outlet"] + now["spill"], wanted[MINIMUM_FLOW]),
+            ("withdrawal", now["withdrawal"], wanted[WITHDRAWAL]),
+            (self._floor_name(j, t, floor), now["end"], floor),
+        ]
+
     def breach(self, history: FloatArray) -> str | None:
         """The first constraint that a history fails, and its month."""
-        column = dict(zip(HISTORY, np.moveaxis(history, -1, 0), strict=True))
-        river, floors = column["release"] + column["outlet"] + column["spill"], self.floors()
-        for t, month in enumerate(self.months):
-            for j, (node, r) in enumerate(zip(self.nodes, self.packed, strict=True)):
-                show, when = node.reservoir.show, months.label(self.time.first + t)
-                wanted = r["use_volume"][:, month] + r["use_rate"][:, month] * self.time.seconds[t]
-                slack = SLACK * max(r["full"], self.local.max())
-                last = t == len(self.time) - 1 and floors[j, t] > r["lower"][month]
-                floor = (
-                    "end storage"
-                    if last
-                    else "lower curve"
-                    if floors[j, t] > r["dead"]
-                    else "dead storage"
-                )
-                for name, got, needed in (
-                    ("minimum flow", river[j, t], wanted[0]),
-                    ("withdrawal", column["withdrawal"][j, t], wanted[1]),
-                    (floor, column["end"][j, t], floors[j, t]),
-                ):
-                    if got < needed - slack:
-                        figures = f"{show(got)} against {show(needed)}"
-                        return f"the {name} of {node.name} fails in {when}: {figures}"
+        floors, slack = self.floors(), SLACK * np.maximum(self.packed["full"], self.local.max())
+        for t, j in itertools.product(range(len(self.time)), range(len(self.nodes))):
+            for name, got, needed in self._constraints(j, t, history[j, t], floors[j, t]):
+                if got < needed - slack[j]:
+                    node, when = self.nodes[j], months.label(self.time.first + t)
+                    figures = f"{node.reservoir.show(got)} against {node.reservoir.show(needed)}"
+                    return f"the {name} of {node.name} fails in {when}: {figures}"
         return None
 
     def idle(self) -> FloatArray:

@@ -6,19 +6,22 @@ gives the outflow, and whatever the turbines do not take of it is spill.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
-from hydrostoch.arrays import FloatArray
+from hydrostoch.arrays import FloatArray, RecordArray
 from hydrostoch.errors import InputError
 from hydrostoch.flows.record import FlowRecord
 from hydrostoch.forecasting.result import Forecast
 from hydrostoch.reservoir.description import Reservoir
 from hydrostoch.reservoir.fields import Monthly
+from hydrostoch.reservoir.simulator import usable
+from hydrostoch.reservoir.slopes import PASSAGE
 from hydrostoch.reservoir.system import Node, Scheme
 from hydrostoch.reservoir.totals import HISTORY
 from hydrostoch.scheduling.horizon import Horizon, Storages
+from hydrostoch.scheduling.programme import optimal_powers
 from hydrostoch.scheduling.result import Schedule
 from hydrostoch.summary import number
 from hydrostoch.units import MW, to_si
@@ -44,6 +47,12 @@ class State:
         )
 
 
+def _chain(passage: RecordArray, result: str, **gradients: FloatArray) -> FloatArray:
+    """The gradient of a passage's `result`, from those of what it depends on."""
+    terms = (passage[f"{result}_{name}"][:, None] * by for name, by in gradients.items())
+    return np.asarray(sum(terms))
+
+
 class Problem:
     """The unknowns are (storage or release, node, month), flattened, in units of `scale` m3."""
 
@@ -57,6 +66,15 @@ class Problem:
         self.scale = max(np.abs(horizon.local).sum(axis=0).mean(), live / 24, 1.0)
         self.units = self.scale * np.eye(size).reshape(*self.shape, size)
         self.state = lru_cache(maxsize=2)(self._state)
+
+    def usual_power(self) -> float:
+        """Roughly the power (W) that the water could sustain, to scale the unknowns by."""
+        horizon, packed = self.horizon, self.horizon.packed
+        inflow, seconds = np.asarray(horizon.local.sum()), horizon.time.seconds.sum()
+        return sum(
+            min(float(usable(packed[j : j + 1], inflow, seconds, False)), packed["capacity"][j])
+            for j in np.flatnonzero(packed["has_plant"])
+        )
 
     def at(self, x: FloatArray) -> State:
         return self.state(x[: self.units.shape[-1]].tobytes())
@@ -72,39 +90,48 @@ class Problem:
         earlier = to_si(node.initial_outflow, "rate") * np.clip(delay - starts, 0, seconds)
         return np.maximum(overlap, 0) / seconds, earlier
 
+    def _storages(self, ends: FloatArray) -> tuple[Graded, Graded]:
+        """The storages at the start and at the end of each month."""
+        d_end = self.units[0]
+        starts = np.c_[self.horizon.packed["initial"], ends[:, :-1]]
+        d_start = np.concatenate([np.zeros_like(d_end[:, :1]), d_end[:, :-1]], axis=1)
+        return (starts, d_start), (ends, d_end)
+
+    def _backwater(self, node: Node, start: Graded) -> Graded:
+        """The level of the pool below at the start of each month; -inf if it has no effect."""
+        if not node.backwater:
+            return np.full(self.shape[-1], -np.inf), np.zeros_like(start[1][0])
+        below = self.horizon.below(node)
+        storage, nothing = start[0][below], np.zeros(())
+        pool = self.horizon.passage(below, storage, storage, nothing, nothing)
+        return pool["start_level"], pool["level_slope"][:, None] * start[1][below]
+
     def _state(self, key: bytes) -> State:
-        horizon, names = self.horizon, [node.name for node in self.horizon.nodes]
-        (ends, releases), (d_end, d_release) = (
-            np.frombuffer(key).reshape(self.shape) * self.scale,
-            self.units,
-        )
-        starts = np.c_[horizon.packed["initial"], ends[:, :-1]]
-        d_start = np.concatenate([0 * d_end[:, :1], d_end[:, :-1]], axis=1)
-        inflow, d_inflow = horizon.local.copy(), 0 * d_end
-        rows = []
+        """Follow the water down the river, carrying the gradients along by the chain rule."""
+        horizon, d_release = self.horizon, self.units[1]
+        storages, releases = np.frombuffer(key).reshape(self.shape) * self.scale
+        (starts, d_start), (ends, d_end) = self._storages(storages)
+        inflow, d_inflow = horizon.local.copy(), np.zeros_like(d_end)
+        own = np.empty(inflow.shape, PASSAGE)
+        d_outflow, d_power = np.empty_like(d_end), np.empty_like(d_end)
         for j, node in enumerate(horizon.nodes):
-            below = names.index(node.flows_to) if node.flows_to else j
-            pool = horizon.passage(
-                below, starts[below], ends[below], inflow[below], releases[below]
-            )
-            backwater = pool["start_level"] if node.backwater else -np.inf
-            own = horizon.passage(
-                j, starts[j], ends[j], inflow[j], np.maximum(releases[j], 0), backwater
-            )
-            by = {name: own[name][:, None] for name in own.dtype.names or ()}
-            d_outflow = (
-                d_inflow[j] + by["outflow_start"] * d_start[j] + by["outflow_end"] * d_end[j]
-            )
-            d_power = by["power_start"] * d_start[j] + by["power_end"] * d_end[j]
-            d_power += by["power_release"] * d_release[j] + by["power_outflow"] * d_outflow
-            d_power += by["power_backwater"] * pool["level_slope"][:, None] * d_start[below]
+            backwater, d_backwater = self._backwater(node, (starts, d_start))
+            release = np.maximum(releases[j], 0)
+            own[j] = horizon.passage(j, starts[j], ends[j], inflow[j], release, backwater)
+            d_storage = {"start": d_start[j], "end": d_end[j]}
+            d_outflow[j] = d_inflow[j] + _chain(own[j], "outflow", **d_storage)
+            d_flows = {"release": d_release[j], "outflow": d_outflow[j]}
+            d_power[j] = _chain(own[j], "power", **d_storage, **d_flows, backwater=d_backwater)
             if node.flows_to:
-                shares, earlier = self._routing(node)
-                inflow[below] += shares @ own["outflow"] + earlier
-                d_inflow[below] += shares @ d_outflow
-            rows.append((own["power"], d_power, own["outflow"], d_outflow, own["minimum"]))
-        power, d_power, outflow, d_outflow, minimum = map(np.array, zip(*rows, strict=True))
-        return State((power, d_power), (outflow, d_outflow), (releases, d_release), minimum)
+                below, (shares, earlier) = horizon.below(node), self._routing(node)
+                inflow[below] += shares @ own["outflow"][j] + earlier
+                d_inflow[below] += shares @ d_outflow[j]
+        return State(
+            power=(own["power"], d_power),
+            outflow=(own["outflow"], d_outflow),
+            release=(releases, d_release),
+            minimum=own["minimum"],
+        )
 
     def squared_gaps(self, x: FloatArray, load: FloatArray) -> tuple[float, FloatArray]:
         """The objective in MW^2, and its gradient."""
@@ -158,33 +185,53 @@ class Problem:
             "fun": lambda x: margins(x)[0],
             "jac": lambda x: margins(x)[1],
         }
-        best, least = np.clip(start, *bounds.T), np.inf
-        x = best
+        options = {"maxiter": 300, "ftol": 1e-14}
+        search = partial(
+            minimize,
+            jac=True,
+            method="SLSQP",
+            bounds=bounds,
+            constraints=constraint,
+            options=options,
+        )
+        x = best = start = np.clip(start, *bounds.T)
+        least = np.inf
         for _ in range(6):
-            options = {"maxiter": 300, "ftol": 1e-14}
-            found = minimize(
-                objective,
-                x,
-                jac=True,
-                method="SLSQP",
-                bounds=bounds,
-                constraints=constraint,
-                options=options,
-            )
+            found = search(objective, x)
             x = np.clip(found.x, *bounds.T)
-            if margins(x)[0].min() > -1e-7:
-                gain, best, least = (
-                    least - found.fun,
-                    x if found.fun < least else best,
-                    min(found.fun, least),
-                )
-                if gain < 1e-8:
-                    break
+            if margins(x)[0].min() <= -1e-7:
+                continue
+            gain = least - found.fun
+            if gain > 0:
+                best, least = x, found.fun
+            if gain < 1e-8:
+                break
+        if margins(start)[0].min() > -1e-7 and objective(start)[0] < least:
+            return np.asarray(start)
         return np.asarray(best)
 
 
+def _first_guess(problem: Problem, load: FloatArray) -> FloatArray:
+    """Where to search from. A curve's corners make local optima, so for one reservoir this is
+    the dynamic programme's coarse, global one. A system starts from no generation.
+    """
+    horizon = problem.horizon
+    history = horizon.idle()
+    if isinstance(horizon.scheme, Reservoir):  # in a system, a release from above may mend a breach
+        horizon.require_feasible(history)
+        powers, _ = optimal_powers(
+            horizon,
+            lambda t, power: np.maximum(load[t] - power, 0) ** 2,
+            history[0, :, HISTORY.index("end")],
+            precision=1e-3,
+        )
+        history = horizon.simulate(np.minimum(powers, load)[None])
+    ends, releases = (history[..., HISTORY.index(name)] for name in ("end", "release"))
+    return np.asarray(np.ravel([ends, releases]) / problem.scale)
+
+
 def _follow(problem: Problem, load: FloatArray, start: FloatArray) -> FloatArray:
-    weight = len(load) * max((load / MW).max(), 1.0) ** 2 / 10
+    weight = len(load) * ((load / MW).max() or 1.0) ** 2 / 10
     # Among equal schedules, prefer the one that keeps its water. One reservoir's replay sees to
     # that anyway, so it needs only a nudge.
     keep = (-1e-9 if len(problem.horizon.nodes) == 1 else -1e-6) * (
@@ -202,7 +249,7 @@ def _least_deficit(
     problem: Problem, load: FloatArray, start: FloatArray
 ) -> tuple[FloatArray, float]:
     """The least d for which every month can give its load less d. It is the last unknown."""
-    size = max(load.max(), MW)
+    size = max(load.max(), problem.usual_power()) or MW
 
     def margins(x: FloatArray) -> Graded:
         values, gradients = problem.margins(x)
@@ -212,8 +259,12 @@ def _least_deficit(
         )
         return np.r_[values, power - load / size + x[-1]], rows
 
-    x = problem.minimise(lambda x: (x[-1], np.eye(len(x))[-1]), np.r_[start, 1.0], margins)
-    return x[:-1], float((load - problem.at(x).power[0].sum(axis=0)).max())
+    def deficit(x: FloatArray) -> float:
+        return float((load - problem.at(x).power[0].sum(axis=0)).max())
+
+    start = np.r_[start, deficit(start) / size]
+    x = problem.minimise(lambda x: (x[-1], np.eye(len(x))[-1]), start, margins)
+    return x[:-1], deficit(x)
 
 
 def follow_load(
@@ -230,14 +281,10 @@ def follow_load(
     month falls short by the same power: the constant amount to buy or, if negative, to sell.
     """
     horizon = Horizon.of(reservoir, inflows, end_storage)
-    watts, problem, idle = (
-        horizon.load(load or reservoir.operation.target),
-        Problem(horizon),
-        horizon.idle(),
-    )
-    if isinstance(reservoir, Reservoir):  # in a system, a release from above may yet mend a breach
-        horizon.require_feasible(idle)
-    x = np.ravel([idle[..., HISTORY.index("end")], 0 * horizon.local]) / problem.scale
+    watts = horizon.load(load or reservoir.operation.target)
+    problem = Problem(horizon)
+    # A uniform deficit may be a surplus, so its first guess must put all the water to use.
+    x = _first_guess(problem, watts + problem.usual_power() if uniform else watts)
     aim, facts = watts, {}
     if uniform:
         x, deficit = _least_deficit(problem, watts, x)

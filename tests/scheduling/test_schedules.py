@@ -3,7 +3,7 @@ import json
 
 import numpy as np
 import pytest
-from helpers import MONTH, record, seasonal_river, tank
+from helpers import MONTH, column, record, seasonal_river, tank
 from slow_reservoir import described, random_case
 
 import hydrostoch as hs
@@ -73,6 +73,27 @@ def test_an_empty_reservoir_splits_the_year():
 def test_a_uniform_surplus_is_power_to_sell():
     plan = hs.follow_load(dam(), record([0, 60]), loads(10, 20), uniform=True)
     assert plan.facts["deficit_mw"] == pytest.approx(-15 * MW_PER_MM3)
+
+
+@pytest.mark.parametrize("size", [1e-5, 1, 1e4])
+def test_with_no_load_all_the_water_is_for_sale(size):
+    plan = hs.follow_load(dam(100 * size), record([0, 60 * size]), "0 MW", uniform=True)
+    assert plan.facts["deficit_mw"] == pytest.approx(-30 * size * MW_PER_MM3)
+
+
+def test_a_plan_keeps_the_head_where_drawing_down_loses_power():
+    """Full, 100 Mm3 fall 30 m. Empty, 200 Mm3 fall 10 m: a local optimum, and a third less."""
+    curve = hs.StorageCurve(storage=column("Mm3", [60, 100]), level=column("m", [10, 30]))
+    reservoir = tank(100, head_at="end").replace(
+        curve=curve, dead_storage="0 Mm3", plant=hs.Plant(efficiency=0.9, tailwater="0 m")
+    )
+    flows, best = record([100]), 100 * 0.3 * MW_PER_MM3
+    for plan in (
+        hs.follow_load(reservoir, flows, "50 MW", end_storage="5 Mm3"),
+        hs.follow_load(reservoir, flows, "50 MW", end_storage="5 Mm3", uniform=True),
+        hs.hydro_thermal(reservoir, flows, THERMAL, end_storage="5 Mm3"),
+    ):
+        assert plan.power.tolist() == pytest.approx([best])
 
 
 @pytest.mark.parametrize("uniform", [False, True])
