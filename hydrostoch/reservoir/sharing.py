@@ -6,7 +6,7 @@ in proportion to their inflows: the space rule.
 """
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -59,7 +59,7 @@ NODE = np.dtype(
 _RELEASE, _END = Outcome._fields.index("release"), Outcome._fields.index("end")
 # What each node does in a pass down the river.
 # They are NumPy integers, since Numba would compile every function anew for each Python constant.
-OWN_TARGET, SHARE, PLAN, AS_ORDERED, SHUT = np.arange(5)
+OWN_TARGET, SHARE, PLAN, AS_ORDERED, SHUT = cast("list[int]", np.arange(5))
 _SURPLUS = -1.0  # in place of a rank: the water that would spill
 _ENOUGH = 1 - 3e-10  # share of the aim at which no more is drawn; well within MET
 
