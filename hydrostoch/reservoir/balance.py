@@ -213,7 +213,11 @@ def _climb(r: Packed, step: Step, power: float, limit: float) -> Outcome:
 
     Power is close to concave in the release, so secants from zero climb to the first root.
     """
-    per_flow = output(r, step.start_level, 1e-9, 0.0, step.backwater)[0] / 1e-9
+    # Guess at the head that keeping all the inflow would give, so as to start below that root.
+    rise = surface(r, max(step.start + step.inflow, 0.0))[0] - step.start_level
+    per_flow = (
+        output(r, step.start_level + r.end_weight * rise, 1e-9, 0.0, step.backwater)[0] / 1e-9
+    )
     x = min(power / per_flow * step.seconds, limit) if per_flow > 0 else limit
     last, last_gap = 0.0, -power
     low, high = 0.0, math.inf

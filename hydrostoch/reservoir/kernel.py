@@ -26,6 +26,7 @@ from hydrostoch.reservoir.lanes import (
     begin_month,
     retry,
     settled_outcome,
+    steepest_bend,
     terms_of,
     track_headroom,
 )
@@ -138,6 +139,7 @@ def run_traces(
     totals tell only whether the target fails, and estimate its headroom.
     """
     r, lane_sets = packed[0], np.zeros(1, LANE_SET)
+    bend = steepest_bend(r)
     lanes, keeping, demanded = lane_sets[0], history.size > 0, 0.0
     for t in range(len(seconds)):
         demanded += pattern[t] * seconds[t]
@@ -147,7 +149,7 @@ def run_traces(
             _begin_trace(r, lanes, j, scales[first + j])
         for t in range(len(seconds)):
             month, dt, factor = (first_month + t) % 12, seconds[t], to_volume[t]
-            q, column = terms_of(r, month, dt, pattern[t]), np.uint64(skip + t)
+            q, column = terms_of(r, month, dt, pattern[t], bend), np.uint64(skip + t)
             for j in range(count):
                 lanes.inflow[j] = flows[np.uint64(rows[np.uint64(first + j)]), column] * factor
             begin_month(lanes, count)

@@ -43,6 +43,7 @@ class Terms(NamedTuple):
     floor: float
     floor_area: float
     steepest: float  # slope of the head; infinite where a shortage has no closed form
+    bend: float  # slope of the head above a corner where it steepens; zero if there is none
     ceiling: float  # above it, the rule has a say
     trigger: float
     least: float  # release
@@ -51,7 +52,20 @@ class Terms(NamedTuple):
 
 
 @subroutine
-def terms_of(r: Packed, month: int, seconds: float, pattern: float) -> Terms:
+def steepest_bend(r: Packed) -> float:
+    """The greatest slope above a corner of the live storage where the level steepens.
+
+    Such a corner lets a small release at a high head give the same power as a large one.
+    """
+    bend = 0.0
+    for i in range(1, r.rows):
+        if r.storage[i] > r.dead and r.level_slope[i] > r.level_slope[i - 1]:
+            bend = max(bend, r.level_slope[i])
+    return bend
+
+
+@subroutine
+def terms_of(r: Packed, month: int, seconds: float, pattern: float, bend: float) -> Terms:
     step = Step(0.0, 0.0, 0.0, 0.0, seconds, month, 1.0, 0.0)
     minimum, power = demand(r, step, MINIMUM_FLOW), not r.supply
     withdrawal = demand(r, step, WITHDRAWAL)
@@ -67,6 +81,7 @@ def terms_of(r: Packed, month: int, seconds: float, pattern: float) -> Terms:
         r.lower[month],
         surface(r, r.lower[month])[1],
         math.inf if r.shutdown or minimum + withdrawal > 0 else r.steepest if power else 0.0,
+        r.end_weight * bend if power and r.fixed_head == 0 else 0.0,
         r.upper[month] if r.secondary or r.has_upper else math.inf,
         r.trigger[month],
         minimum if power else 0.0,
@@ -107,7 +122,8 @@ def _solve(lanes: Packed, j: int, q: Terms, full: float) -> None:
     head = h + m * x
     settled = (x >= 0) & (reach <= lanes.top[j]) & (d > 0) & (storage >= q.trigger)
     # While the last water drawn still adds power, no smaller release gives more.
-    settled &= head > 2 * release * q.steepest if short else reach >= q.floor
+    settled &= head > 2 * release * (q.steepest if short else q.bend)
+    settled &= short | (reach >= q.floor)
     settled &= reach <= q.ceiling
     settled &= (release >= q.least) & (release <= q.most) & (scale <= q.greatest_scale)
     end, end_area = min(reach, full), foot_area + area_slope * x

@@ -33,6 +33,22 @@ def test_a_month_that_starts_with_no_head_still_meets_its_target():
     assert run["release"][0] == pytest.approx([20])
 
 
+def test_of_two_releases_that_meet_the_target_the_lesser_is_made():
+    """R (90 - R) / 10 = 85. So does R = 85, at the 1 m of dead storage, robbing the withdrawal."""
+    reservoir = low_dam(withdrawal="10 Mm3", priority=["target", "withdrawal"])
+    reservoir = reservoir.replace(dead_storage="10 Mm3", initial_storage="dead")
+    run = hs.simulate(reservoir, record([90]), 85 * MW_PER_MM3_M)
+    assert run["release"][0] == pytest.approx([45 - np.sqrt(45**2 - 850)])
+
+
+def test_a_flat_foot_of_the_curve_does_not_attract_a_large_release():
+    """R (22 - 0.4 R) = 160 on the slope. R = 80 at the foot's 2 m gives the same."""
+    curve = hs.StorageCurve(storage=column("Mm3", [0, 50, 100]), level=column("m", [2, 2, 22]))
+    reservoir = low_dam().replace(curve=curve, initial_storage="10 Mm3")
+    run = hs.simulate(reservoir, record([90]), 160 * MW_PER_MM3_M)
+    assert run["release"][0] == pytest.approx([(22 - np.sqrt(22**2 - 256)) / 0.8])
+
+
 def test_surplus_is_not_passed_at_the_cost_of_the_target():
     """R (100 - R) / 10 is greatest, 250, at R = 50. At the upper curve it is only 90."""
     run = hs.simulate(low_dam(upper_curve="10 Mm3"), record([0]), 160 * MW_PER_MM3_M)
