@@ -78,6 +78,12 @@ def share(name: str, value: object) -> float:
     return finite_number(name, value, 0, 1)
 
 
+def confidence_level(value: object) -> float:
+    if share("The reliability", value) in (0, 1):
+        raise InputError("The reliability must lie between 0 and 1: no sample gives certainty.")
+    return share("The reliability", value)
+
+
 def import_extra(module: str, extra: str) -> ModuleType:
     """Import an optional dependency, or say how to install it."""
     try:

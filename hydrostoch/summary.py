@@ -33,6 +33,15 @@ def number(value: object, digits: int = 4) -> str:
     return "-" if value is None else str(value)
 
 
+def short(value: float, digits: int) -> str:
+    """At most `digits` significant figures, with no exponent and no trailing zeros."""
+    return np.format_float_positional(value, digits, fractional=False, trim="-")
+
+
+def counted(count: float, noun: str) -> str:
+    return f"{short(count, 4) if count % 1 else format(int(count), ',')} {noun}{'s' * bool(count != 1)}"
+
+
 def percent(share: float) -> str:
     """A share in words, never rounded up to a certainty that it lacks."""
     if 0.999 < share < 1:
@@ -123,7 +132,7 @@ class Summary:
         return dict(plain(whole | {"warnings": list(self.warnings)}))
 
     def __str__(self) -> str:
-        words = [textwrap.fill(paragraph, 96) for paragraph in self.text]
+        words = [textwrap.fill(paragraph, 96, break_on_hyphens=False) for paragraph in self.text]
         tables = [str(table) for table in self.tables.values() if not table.detail]
         cautions = [textwrap.fill(f"Warning: {text}", 96) for text in self.warnings]
         return "\n\n".join([self.title, *words, *tables, *cautions])

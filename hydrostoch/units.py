@@ -48,6 +48,8 @@ _SPELLINGS: list[tuple[Kind, float, str]] = [
     ("rate", FOOT**3, "cfs cusec"),
     ("rate", 1e3 * FOOT**3, "kcfs"),
     ("rate", 1e3 / DAY, "mld"),
+    ("rate", 3785.411784 / DAY, "usmgd"),
+    ("rate", 4546.09 / DAY, "ukmgd imperialmgd"),
     ("length", 1.0, "m metre meter masl"),
     ("length", 1e-2, "cm"),
     ("length", 1e-3, "mm"),
@@ -148,6 +150,8 @@ def parse_unit(text: str, *kinds: Kind) -> Unit:
     """The unit named by `text`, which must measure one of `kinds`."""
     examples = ", ".join(EXAMPLES[kind] for kind in kinds)
     unit = (known_unit(text) or _pint_unit(text)) if isinstance(text, str) else None
+    if str(text).strip().lower() == "mgd":
+        raise InputError('Gallons differ by a fifth between countries. Write "US MGD" or "UK MGD".')
     if unit is None:
         raise InputError(f'"{text}" is not a known unit. Use one such as {examples}.')
     if unit.kind not in kinds:

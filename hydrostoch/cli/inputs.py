@@ -100,8 +100,12 @@ def target_of(text: str | None, study: Study) -> str | None:
     from hydrostoch.reservoir.simulation import output_unit, scheme_target
 
     own = scheme_target(study.reservoir, None, None)[0]
-    if text is None or not (own or study.reservoir.has_plant):
-        return text
+    if text is None:
+        return None
+    if not (own or study.reservoir.has_plant) and with_unit(text, "") != text:
+        raise hs.InputError(
+            f'--target needs its unit, as in "{text} m3/s" or "{text} Mm3" a month.'
+        )
     return with_unit(text, output_unit(study.reservoir, own).name)
 
 

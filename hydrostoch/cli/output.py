@@ -41,6 +41,10 @@ class _Output:
     as_json: o.Json = False
 
     def __post_init__(self) -> None:
+        self.check()
+
+    def check(self) -> None:
+        """Refuse a bad --out before any work, and again once the inputs are known."""
         if self.out:
             from hydrostoch.report.saving import check_destination
 
@@ -50,12 +54,14 @@ class _Output:
         """Where a long run keeps its progress: in the output folder, or beside the output file."""
         from hydrostoch.report.saving import SUFFIXES
 
+        self.check()
         if self.out and self.out.suffix.lower() in SUFFIXES:
             return self.out.with_name(f"{self.out.name}.checkpoint")
         return self.out and self.out / "checkpoint"
 
     def deliver(self, result: "Result", name: str | None = None) -> None:
         """Write a result where --out says, and print it."""
+        self.check()
         summary = result.summary()
         title = f"{name}: {summary.title}" if name else summary.title
         cautions = list(dict.fromkeys([*_warned, *summary.warnings]))

@@ -39,6 +39,17 @@ def _today(study: Study, storage: list[str] | None, level: list[str] | None) -> 
     return _storages(storage, study) or _storages(level, study, "level_unit")
 
 
+def _forecast(
+    record: "hs.FlowRecord", method: str | None, horizon: int, instead: str
+) -> "hs.Forecast":
+    if len(record.sites) > 1:
+        raise hs.InputError(
+            f"Forecasts are of one site, and the study has {len(record.sites)}. Give the coming "
+            f"flows with {instead} FILE. If only one site is used, name it with --site."
+        )
+    return hs.forecast(record, method, horizon)
+
+
 def outlook(
     named: NamedStudy,
     output: Output,
@@ -58,13 +69,14 @@ def outlook(
     Example: hydrostoch outlook rihand --storage 4 --end-storage 3
     """
     study = named.load(ensemble)
-    if (today := _today(study, storage, level)) is None:
+    today = _today(study, storage, level)
+    if today is None and study.reservoir.full:
         raise hs.InputError("An outlook starts from today's storage. Give --storage or --level.")
     result = hs.outlook(
         study.reservoir,
         study.traces_from(ensemble, **named.reading)
         if ensemble
-        else hs.forecast(study.record, method, horizon),
+        else _forecast(study.record, method, horizon, "--ensemble"),
         today,
         target=target_of(target, study),
         reliability=reliability,
@@ -127,7 +139,9 @@ def schedule(
         )
     known = study.record if today else study.record_to_start_month()
     flows = (
-        hs.read_flows(inflows, **named.reading) if inflows else hs.forecast(known, method, horizon)
+        hs.read_flows(inflows, **named.reading)
+        if inflows
+        else _forecast(known, method, horizon, "--inflows")
     )
     if objective == "thermal":
         plan = hs.hydro_thermal(

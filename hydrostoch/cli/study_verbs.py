@@ -7,7 +7,7 @@ from typing import Annotated
 import hydrostoch as hs
 from hydrostoch.cli import options as o
 from hydrostoch.cli.inputs import Generating, NamedStudy, given, target_of, with_unit
-from hydrostoch.cli.output import Output, progress_bar
+from hydrostoch.cli.output import Output, progress_bar, show_warning
 from hydrostoch.units import to_si
 
 
@@ -109,6 +109,8 @@ def size(
 
     Example: hydrostoch size rihand --target 70 --reliability 0.95
     """
+    from hydrostoch.flows.stationarity import stationarity_warnings
+    from hydrostoch.generators.fidelity import drought_warnings
     from hydrostoch.reservoir.system import require_reservoir
 
     study = named.load()
@@ -129,9 +131,10 @@ def size(
     traces = None
     if generating.traces != 0:
         start = reservoir.operation.start_month
-        traces = generating.fitted(record).generate(
-            start_month=start, **usual | generating.sampling()
-        )
+        model = generating.fitted(record)
+        for warning in [*drought_warnings(model), *stationarity_warnings(record)]:
+            show_warning(warning)
+        traces = model.generate(start_month=start, **usual | generating.sampling())
     capacities = [with_unit(text, reservoir.volume_unit) for text in capacity or ()]
     if len(capacities) == 1:
         reservoir, capacities = reservoir.resized(to_si(capacities[0], "volume")), []

@@ -42,7 +42,7 @@ def _suspects(flows: FloatArray) -> dict[int, str]:
         if (beyond | np.isnan(others)).mean() >= 0.9 if len(others) > 3 else False:
             size = "more" if surprise[at] > 0 else "less"
             found[int(at)] = (
-                f"{10 ** abs(surprise[at]):.0f} times {size} than expected: a tenfold slip?"
+                f"{10 ** abs(surprise[at]):.0f} times {size} than expected: real, or a slip?"
             )
     for at in np.flatnonzero(np.isin(flows, (9999, 99999, 999999, 9999.9, 999.9))):
         found[int(at)] = "perhaps a code for missing"

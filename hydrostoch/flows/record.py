@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -92,9 +93,9 @@ class FlowRecord(Result):
         return self.values[:, 0]
 
     def between(self, start: str | None = None, end: str | None = None) -> FlowRecord:
-        """The months from `start` to `end` inclusive, each written as "1958-05"."""
-        low = 0 if start is None else max(_serial(start) - self.first, 0)
-        high = len(self) if end is None else min(_serial(end) - self.first + 1, len(self))
+        """The months from `start` to `end` inclusive, each written as "1958-05" or a whole year."""
+        low = 0 if start is None else max(_serial(start, "01") - self.first, 0)
+        high = len(self) if end is None else min(_serial(end, "12") - self.first + 1, len(self))
         if high <= low:
             raise InputError(f"No month is left in that period: the record runs {self.span}.")
         return self.with_values(self.values[low:high], self.first + low)
@@ -204,9 +205,10 @@ def site_columns(sites: Sequence[str], wanted: Sequence[str]) -> list[int]:
     return columns
 
 
-def _serial(month: object) -> int:
+def _serial(month: object, if_only_a_year: str) -> int:
     try:
-        period = pd.Period(str(month), freq="M")
+        text = f"{month}-{if_only_a_year}" if re.fullmatch(r"\d{4}", str(month)) else str(month)
+        period = pd.Period(text, freq="M")
         return months.serial(int(period.year), int(period.month))
     except (ValueError, TypeError) as error:
         raise InputError(f'"{month}" is not a month. Write it as 1958-05.') from error

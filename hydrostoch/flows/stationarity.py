@@ -39,8 +39,8 @@ class TrendTest(Result):
         if self.p_value >= SIGNIFICANT:
             return f"Annual flows show no significant trend (Mann-Kendall p = {self.p_value:.2g})."
         return (
-            f"Annual flows {'rise' if self.s > 0 else 'fall'} by {number(abs(self.slope), 3)} "
-            f"{self.unit} a year: a trend (Mann-Kendall p = {self.p_value:.2g})."
+            f"Annual flows have a trend: each year is {number(abs(self.slope), 3)} {self.unit} "
+            f"{'above' if self.s > 0 else 'below'} the last (Mann-Kendall p = {self.p_value:.2g})."
         )
 
     def summary(self) -> Summary:

@@ -122,7 +122,8 @@ class Forecast(Result):
         x = len(past) + np.arange(len(self.index))
         ax.plot(past, ".-", color=plotting.BLACK, label="Observed")
         plotting.fan(ax, x, self.quantiles(plotting.FAN_LEVELS).to_numpy().T)
-        ax.plot(x, self.usual(), "--", color=plotting.RED, linewidth=1, label="Usual")
+        usual = np.nanmedian(self.record.calendar_years()[:, self.index.month - 1, 0], axis=0)
+        ax.plot(x, usual, "--", color=plotting.RED, linewidth=1, label="Median of the record")
         plotting.name_periods(ax, months.periods(self.first - len(past), x[-1] + 1))
         return plotting.finish(ax, f"Forecast by {self.method}", "", f"Flow ({self.record.unit})")
 

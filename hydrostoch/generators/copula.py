@@ -78,7 +78,9 @@ class Copula(Generator):
         return look_up(z, stacked["table"][0], marginals.REACH, first)
 
     def describe(self, parameters: Parameters) -> dict[str, Any]:
-        shown = {k: parameters[k] for k in ("dry", "bound", "power", "shape", "scale", "fast", "slow")}
+        shown = {
+            k: parameters[k] for k in ("dry", "bound", "power", "shape", "scale", "fast", "slow")
+        }
         return shown | {"slow share": np.tile(parameters["share"], (12, 1))}
 
 

@@ -30,7 +30,7 @@ def _shape_for(variation: FloatArray, power: FloatArray) -> FloatArray:
         k = np.exp(log_shape)
         got = np.log(special.poch(k + power, power) / special.poch(k, power))
         log_shape += np.where(got > wanted, 7, -7) * 0.5**halving
-    return np.exp(log_shape)
+    return np.asarray(np.exp(log_shape))
 
 
 def _kurtosis(shape: FloatArray, power: FloatArray) -> FloatArray:
@@ -64,7 +64,9 @@ def fit_marginals(years: FloatArray) -> dict[str, FloatArray]:
         likelihoods.append(np.where(too_heavy, -np.inf, np.nansum(density, axis=0)))
         candidates.append(np.broadcast_arrays(bound, power, shape, scale))
     best = np.concatenate(likelihoods).round(6).argmax(axis=0)[None, None]
-    bound, power, shape, scale = np.take_along_axis(np.concatenate(candidates, axis=1), best, 1)[:, 0]
+    bound, power, shape, scale = np.take_along_axis(np.concatenate(candidates, axis=1), best, 1)[
+        :, 0
+    ]
     bound, scale = np.where(sd > 0, bound, mean), np.where(sd > 0, scale, 0.0)
     return {"dry": dry, "bound": bound, "power": power, "shape": shape, "scale": scale}
 

@@ -19,7 +19,8 @@ def write_table(path: Path, frame: pd.DataFrame, facts: Facts) -> None:
     types = {name: _type(column) for name, column in flat.items()}
     for name, kind in types.items():
         if kind == "text" or kind.startswith("period"):
-            flat[name] = flat[name].map(str).astype(object)
+            width = 7 * (kind != "text")  # older pandas writes the year 1 as "1"
+            flat[name] = flat[name].map(str).str.zfill(width).astype(object)
     layout = {"index": frame.index.nlevels, "types": list(types.values()), "units": units}
     facts = frames.stamped("result", facts | layout | {"columns": list(types)})
     if path.suffix.lower() == ".csv":

@@ -185,7 +185,10 @@ def _with_files(keys: Keys | None, section: str, folder: Path) -> Keys:
                     _beside(folder, source.file), key, options, source.units or {}
                 )
             except InputError as error:
-                raise KeyProblem(f"{section}.{key}", str(error)) from None
+                hint = f' For a curve, write: {key} = {{ file = "...", decimal = "." }}.'
+                raise KeyProblem(
+                    f"{section}.{key}", str(error) + hint * ("--" in str(error))
+                ) from None
     return keys
 
 

@@ -48,7 +48,7 @@ def _risk_sections(risk: Risk, summary: Summary) -> list[Section]:
     def section(title: str, text: str, drawn: Sequence[str], tables: Sequence[str]) -> Section:
         return Section(
             title,
-            [text],
+            [text] if any(name in figures for name in drawn) else [],
             {name: figures[name] for name in drawn if name in figures},
             {name: summary.tables[name] for name in tables if name in summary.tables},
         )

@@ -2,12 +2,14 @@
 
 import dataclasses
 import json
+import os
+import tempfile
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from hydrostoch.errors import InputError
+from hydrostoch.errors import InputError, import_extra
 from hydrostoch.files import PathLike, refuse_input, write_text, writing
 from hydrostoch.flows.ensemble import Ensemble
 from hydrostoch.flows.record import FlowRecord
@@ -22,11 +24,14 @@ from hydrostoch.report.pictures import PICTURE_SUFFIXES, picture
 from hydrostoch.summary import Result, Summary
 
 SUFFIXES = (*frames.SUFFIXES, *PICTURE_SUFFIXES, ".json", ".html")
+_EXTRAS = {".parquet": ("pyarrow", "parquet"), ".nc": ("xarray", "netcdf")}
 _UNWRITTEN = (".xlsx", ".xls", ".ods", ".txt", ".tsv", ".toml", ".pkl", ".pickle", ".jpg", ".nc4")
 
 
 def check_destination(path: PathLike) -> Path:
     """Refuse at once, rather than after a long run, a place that cannot be written."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"Expected a path to write to, not {type(path).__name__}.")
     target = Path(path).expanduser()
     suffix = target.suffix.lower()
     refuse_input(target)
@@ -34,6 +39,15 @@ def check_destination(path: PathLike) -> Path:
         raise InputError(
             f"{path} cannot be written. Name a folder, or a file in {' '.join(SUFFIXES)}."
         )
+    if suffix in _EXTRAS:
+        import_extra(*_EXTRAS[suffix])
+    folder = target if target.is_dir() else next(p for p in target.absolute().parents if p.exists())
+    try:
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise InputError(
+            f"{path} cannot be written: {error.strerror}. Choose another place."
+        ) from None
     return target
 
 

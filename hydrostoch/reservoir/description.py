@@ -16,6 +16,7 @@ from hydrostoch.reservoir.curves import (
 )
 from hydrostoch.reservoir.fields import Description, KeyProblem, Monthly, by_month, unit_of
 from hydrostoch.reservoir.turbine import Turbine
+from hydrostoch.summary import short
 from hydrostoch.units import DAY, Kind, parse_unit, to_si
 
 Use = Literal["minimum_flow", "withdrawal", "target"]
@@ -134,6 +135,8 @@ class Reservoir(Description):
         self._check_rules()
         if by_month(self.evaporation, "length")[0].any() and not (self.curve and self.curve.area):
             raise KeyProblem("evaporation", "this needs a curve with an area column.")
+        if np.abs(by_month(self.evaporation, "length")[0]).max() > 1:
+            raise KeyProblem("evaporation", "no lake loses over 1 m in a month. Check the unit.")
         if self.level and self.has_levels:
             raise KeyProblem("level", "the curve gives the level already. Remove this key.")
         if self.plant:
@@ -201,8 +204,11 @@ class Reservoir(Description):
         storage, level, _ = self.curve.table()
         slack = _ROUNDING * np.abs(level).max()
         if sizes.min() < level[0] - slack or sizes.max() > level[-1] + slack:
+            unit = parse_unit(self.level_unit, "length")
             raise KeyProblem(
-                key, "this level lies beyond the curve. Check it, or extend the curve."
+                key,
+                f"{value if isinstance(value, str) else 'a level'} lies beyond the curve, which runs "
+                f"from {level[0] / unit.size:g} to {level[-1] / unit.size:g} {unit.name}.",
             )
         return np.asarray(np.interp(sizes, level, storage))
 
@@ -273,7 +279,7 @@ class Reservoir(Description):
 
     def show(self, volume: float) -> str:
         """A volume in m3, as text in the reservoir's own unit."""
-        return f"{volume / self.volume_size:.5g} {self.volume_unit}"
+        return f"{short(volume / self.volume_size, 5)} {self.volume_unit}"
 
     def stored(self, volume: float) -> str:
         """A volume in m3, as a value for a storage key, with nothing lost to rounding."""
@@ -289,6 +295,10 @@ class Reservoir(Description):
         def capped(storages: FloatArray) -> Monthly:
             return Monthly(unit="m3", monthly=list(np.minimum(storages, full)))
 
+        if full < self.dead * (1 - _ROUNDING):
+            raise InputError(
+                f"A capacity of {self.show(full)} is under the dead storage, {self.show(self.dead)}."
+            )
         rule, changes = self.operation, dict[str, Any]()
         if rule.upper_curve:
             changes["upper_curve"] = capped(self.pool("upper_curve"))

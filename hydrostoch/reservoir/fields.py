@@ -59,6 +59,7 @@ def _first_problem(error: ValidationError) -> KeyProblem:
         cause = "this key is missing. Add it."
     elif first["type"] == "model_type":
         cause = f"expected a table of keys, not {first['input']!r}."
+        cause += " In Python, read a file with read_curve(path)." * (path[-1:] == ["curve"])
     return KeyProblem(".".join(path), str(cause or f"{first['msg']}, not {first['input']!r}."))
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,9 +18,15 @@ from hydrostoch.reservoir.description import Reservoir
 from hydrostoch.reservoir.fields import Monthly
 from hydrostoch.reservoir.performance import performance
 from hydrostoch.reservoir.system import Scheme
-from hydrostoch.reservoir.timeline import Timeline, describe_target, target_unit, unit_label
+from hydrostoch.reservoir.timeline import (
+    Timeline,
+    describe_target,
+    name_target,
+    target_unit,
+    unit_label,
+)
 from hydrostoch.reservoir.totals import HISTORY
-from hydrostoch.summary import Drawing, Result, Summary, Table
+from hydrostoch.summary import Drawing, Result, Summary, Table, counted
 from hydrostoch.units import parse_unit
 
 if TYPE_CHECKING:
@@ -60,12 +67,12 @@ def traces_frame(
 def failure_sentence(totals: RecordArray, count: int, target: str) -> str:
     failed = totals["failed_months"]
     if not failed.any():
-        return f"The target of {target} is met in all {count:,} months."
+        return f"{target} is met in all {count:,} months."
     if len(totals) > 1:
-        return f"The target of {target} fails in {(failed > 0).sum():,} of {len(totals):,} traces."
+        return f"{target} fails in {(failed > 0).sum():,} of {len(totals):,} traces."
     return (
-        f"The target of {target} fails in {failed[0]:,} of {count:,} months. "
-        f"The longest failure lasts {totals['longest'][0]} months."
+        f"{target} fails in {failed[0]:,} of {count:,} months. "
+        f"The longest failure lasts {counted(totals['longest'][0], 'month')}."
     )
 
 
@@ -82,6 +89,7 @@ class Run(Result):
     history: FloatArray  # (trace, month, column of HISTORY), in SI
     totals: RecordArray
     of_ensemble: bool
+    warnings: list[str]
 
     @property
     def index(self) -> pd.PeriodIndex:
@@ -131,14 +139,16 @@ class Run(Result):
             f"Simulation, {self.index[0]} to {self.index[-1]}"
             if self.timeline.first >= 36
             else "Simulation of synthetic flows",
-            [failure_sentence(self.totals, len(self.timeline), target)],
+            [failure_sentence(self.totals, len(self.timeline), name_target(self.target))],
             tables,
             {"target": target, "months": len(self.timeline), **measures["value"]},
+            self.warnings,
         )
 
-    def plot(self, ax: Axes | None = None, column: str = "storage") -> Axes:
+    def plot(self, ax: Axes | None = None, column: str | None = None) -> Axes:
         """One column through time, with failed months marked; for an ensemble, as a fan."""
         ax = plotting.axes(ax)
+        column = column or next(iter(self.figures()))
         x, values = plotting.decimal_years(self.index), self[column]
         if len(values) > 1:
             plotting.fan(ax, x, np.quantile(values, plotting.FAN_LEVELS, axis=0))
@@ -148,12 +158,26 @@ class Run(Result):
                 ax.plot(x[failed], values[0, failed], "v", markersize=4, label="Failed month")
         if column == "storage":
             mark_pools(ax, self.reservoir)
+            self._mark_rules(ax, x)
         title = f"{column.capitalize()} at a target of {describe_target(self.target)}"
         return plotting.finish(ax, title, "Year", f"{column.capitalize()} ({self.units[column]})")
 
+    def _mark_rules(self, ax: Axes, years: FloatArray) -> None:
+        reservoir, rule = self.reservoir, self.reservoir.operation
+        for name, given, storages, colour in (
+            ("Upper curve", rule.upper_curve, reservoir.pool("upper_curve"), plotting.GREEN),
+            ("Lower curve", rule.lower_curve, reservoir.pool("lower_curve"), plotting.ORANGE),
+            ("Hedging trigger", rule.hedging, reservoir.pool("hedging.trigger"), plotting.PURPLE),
+        ):
+            if given:
+                line = storages[self.index.month - 1] / reservoir.volume_size
+                ax.plot(years, line, color=colour, linewidth=0.8, label=name)
+
     def figures(self) -> dict[str, Drawing]:
-        output = "power" if self.reservoir.plant else "release"
-        return {"storage": self.plot, output: lambda ax: self.plot(ax, output)}
+        columns = ["storage"] * (self.reservoir.full > 0) + [
+            "power" if self.reservoir.plant else "release"
+        ]
+        return {column: partial(self.plot, column=column) for column in columns}
 
 
 def mark_pools(ax: Axes, reservoir: Scheme) -> None:

@@ -12,6 +12,7 @@ from hydrostoch.flows.ensemble import Ensemble, Flows
 from hydrostoch.flows.limits import MAX_FLOWS
 from hydrostoch.flows.record import FlowRecord
 from hydrostoch.parallel import blocks, in_threads
+from hydrostoch.reservoir.cautions import likely_slips
 from hydrostoch.reservoir.description import Reservoir
 from hydrostoch.reservoir.fields import Monthly
 from hydrostoch.reservoir.run import Run
@@ -107,12 +108,13 @@ def simulate(
         return simulator.run(traces[rows], pattern, history=history[rows])
 
     totals = np.concatenate(list(in_threads(run, blocks(len(traces), BLOCK), workers)))
+    slips = likely_slips(reservoir, simulator, target, flows)
     if isinstance(simulator, ReservoirSimulator):
-        return Run(simulator.reservoir, target, time, history, totals[:, 0], many)
+        return Run(simulator.reservoir, target, time, history, totals[:, 0], many, slips)
     assert isinstance(simulator, SystemSimulator)
     monthly = simulator.system.step == "month"
     index = months.periods(time.first, len(time)) if monthly else step_starts(time, simulator.steps)
-    return SystemRun(simulator, target, index, history, totals, many)
+    return SystemRun(simulator, target, index, history, totals, many, slips)
 
 
 def simulate_steps(
@@ -134,7 +136,7 @@ def simulate_steps(
     simulator.steps = steps
     history = _new_history(simulator.history_shape(1))
     totals = simulator.run(values[None], time.target(target), history=history)
-    return SystemRun(simulator, target, flows.index, history, totals, False)
+    return SystemRun(simulator, target, flows.index, history, totals, False, [])
 
 
 def firm_output(
@@ -207,8 +209,16 @@ def firm_yield(
     reliability: float = 1.0,
     measure: Measure = "time",
 ) -> float | FloatArray:
-    """As `firm_power`, for a constant draft in `unit`: by default, storage's unit a month."""
+    """As `firm_power`, for a constant draft in `unit`.
+
+    That is by default the unit of a supply target, or else the unit of storage, a month.
+    """
+    own = output_unit(reservoir, scheme_target(reservoir, None, None)[0])
     found = firm_output(
-        reservoir, flows, flow_unit(unit or reservoir.volume_unit), reliability, measure
+        reservoir,
+        flows,
+        flow_unit(unit or (reservoir.volume_unit if own.kind == "power" else own.name)),
+        reliability,
+        measure,
     )
     return found if isinstance(flows, Ensemble) else float(found[0])

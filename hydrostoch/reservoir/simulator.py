@@ -27,6 +27,7 @@ class Simulator(ABC):
     timeline: Timeline
     supply: bool
     capacity: float  # the greatest target that the plant allows
+    joint = True  # or else each node of a system follows its own target
     usual_traces = 10_000  # a Monte Carlo run of a few seconds
 
     @abstractmethod

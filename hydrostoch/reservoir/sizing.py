@@ -218,6 +218,8 @@ def size(
         except InfeasibleError as error:
             facts[name] = None
             text.append(f"{where}, {error}")
+    if traces is not None and traces.method:
+        text.append(f"The traces are from {traces.method}, seed {traces.seed}.")
     if target and unit.kind != "power":
         fixed = reservoir.operation.month_length
         peak = facts["sequent_peak"] = sequent_peak(

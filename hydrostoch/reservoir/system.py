@@ -154,7 +154,8 @@ def require_scheme(scheme: Scheme) -> Scheme:
 
 def require_reservoir(scheme: Scheme, purpose: str) -> Reservoir:
     if not isinstance(scheme, Reservoir):
-        raise InputError(f"{purpose} takes a single reservoir, not {type(scheme).__name__}.")
+        given = "a system of them" if isinstance(scheme, System) else type(scheme).__name__
+        raise InputError(f"{purpose} takes a single reservoir, not {given}.")
     return scheme
 
 

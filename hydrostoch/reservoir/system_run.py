@@ -15,7 +15,7 @@ from hydrostoch.reservoir.balance import MET
 from hydrostoch.reservoir.fields import Monthly
 from hydrostoch.reservoir.run import column_units, failure_sentence, history_column, traces_frame
 from hydrostoch.reservoir.system_simulator import SystemSimulator
-from hydrostoch.reservoir.timeline import describe_target, target_unit, unit_label
+from hydrostoch.reservoir.timeline import describe_target, name_target, target_unit, unit_label
 from hydrostoch.reservoir.totals import HISTORY
 from hydrostoch.summary import Drawing, Result, Summary, Table
 from hydrostoch.units import MW
@@ -36,6 +36,7 @@ class SystemRun(Result):
     history: FloatArray  # (trace, step, node, column), in SI
     totals: RecordArray
     of_ensemble: bool
+    warnings: list[str]
 
     @property
     def units(self) -> dict[str, str]:
@@ -102,9 +103,17 @@ class SystemRun(Result):
         tables |= self.simulator.plant_tables(self.totals)
         for place, node in enumerate([] if self.of_ensemble else self.simulator.nodes, 1):
             tables[f"reservoir_{place}"] = Table(node.name, self.to_frame(node.name), detail=True)
-        text = failure_sentence(self.totals[:, 0], len(self.simulator.timeline), target)
+        text = failure_sentence(
+            self.totals[:, 0],
+            len(self.simulator.timeline),
+            name_target(self.target, self.simulator.joint),
+        )
         return Summary(
-            "Simulation of a system", [text], tables, {"target": target, **measures["value"]}
+            "Simulation of a system",
+            [text],
+            tables,
+            {"target": target, **measures["value"]},
+            self.warnings,
         )
 
     def plot(self, ax: Axes | None = None, column: str = "storage") -> Axes:
@@ -124,6 +133,10 @@ class SystemRun(Result):
         for j, node in enumerate(self.simulator.nodes):
             values = history_column(node.reservoir, self.history[:, :, j], column, unit)
             ax.plot(x, np.median(values, axis=0), label=node.name)
+        if len(self.history) == 1 and (failed := self.failed[0]).any():
+            ax.plot(
+                x[failed], 0 * x[failed], "v", color=plotting.BLACK, markersize=4, label="Failure"
+            )
         title = f"{column.capitalize()} at a target of {describe_target(self.target)}"
         return plotting.finish(
             ax, title, "Year" if monthly else "Days", f"{column.capitalize()} ({unit})"

@@ -11,6 +11,7 @@ from hydrostoch.flows.ensemble import Ensemble, Flows
 from hydrostoch.flows.record import FlowRecord
 from hydrostoch.reservoir.description import TARGET_KINDS, Operation
 from hydrostoch.reservoir.fields import Monthly, by_month, unit_of
+from hydrostoch.summary import short
 from hydrostoch.units import Unit, flow_unit, parse_unit, to_si
 
 
@@ -76,8 +77,15 @@ def describe_target(target: str | Monthly) -> str:
     name = unit_label(unit)
     sizes = by_month(target, *TARGET_KINDS)[0] / unit.size
     if sizes.min() == sizes.max():
-        return f"{sizes[0]:.6g} {name}"
-    return f"{sizes.min():.6g} to {sizes.max():.6g} {name}, by month"
+        return f"{short(sizes[0], 6)} {name}"
+    return f"{short(sizes.min(), 6)} to {short(sizes.max(), 6)} {name}, by month"
+
+
+def name_target(target: str | Monthly, joint: bool = True) -> str:
+    """The subject of a sentence about the target."""
+    if joint:
+        return f"The target of {describe_target(target)}"
+    return f"The set of the reservoirs' own targets ({describe_target(target)} in all)"
 
 
 def unit_label(unit: Unit) -> str:

@@ -4,11 +4,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from hydrostoch.errors import InputError, finite_number, share
+from hydrostoch.errors import InputError, confidence_level, finite_number
 from hydrostoch.files import PathLike
 from hydrostoch.flows.ensemble import Ensemble
 from hydrostoch.flows.record import FlowRecord
 from hydrostoch.generators.model import Model
+from hydrostoch.reservoir.cautions import likely_slips
 from hydrostoch.reservoir.fields import Monthly
 from hydrostoch.reservoir.performance import quantile_estimate
 from hydrostoch.reservoir.simulation import output_unit, scheme_target
@@ -22,6 +23,7 @@ from hydrostoch.risk.futures import MAX_TRACES, Futures
 from hydrostoch.risk.job import Block, Design, Job
 from hydrostoch.risk.result import Risk
 from hydrostoch.risk.sweeps import Sweep
+from hydrostoch.risk.wording import rounded_down, too_few
 from hydrostoch.units import to_si
 
 PRECISION_TRACES = 1_000_000  # the most, unless told otherwise
@@ -62,7 +64,7 @@ class _Run:
         self, model: Model | Ensemble, schemes: Sequence[Scheme], given: Targets, joint: bool
     ) -> list[Risk]:
         """The result of each scheme at each target, all from the same traces."""
-        share("The reliability", self.confidence)
+        confidence_level(self.confidence)
         if self.precision is not None:
             finite_number("precision", self.precision, 1e-12)
         kept = None if self.checkpoint is None else Checkpoint(self.checkpoint)
@@ -76,7 +78,8 @@ class _Run:
         ]
         pasts = [baseline(scheme, record, unit) if record else None for scheme in schemes]
         targets = [
-            target or f"{pasts[0].firm if pasts[0] else 0:.4g} {unit.name}" for target in given
+            target or f"{rounded_down(pasts[0].firm if pasts[0] else 0, 4)} {unit.name}"
+            for target in given
         ]
         patterns = [time.target(target) for target in targets]
         if kept:
@@ -92,14 +95,23 @@ class _Run:
         execution = Execution(size, self.workers, self.client, kept, self.progress)
         whole = execution.run(job, futures.traces, self.is_precise if self.precision else None)
 
-        warnings = futures.warnings()
+        warnings = futures.warnings() + too_few(len(whole["tally"]), self.confidence)
+        if None in given:
+            warnings.append(
+                f"There is no target, so the record's own firm output stands in: {targets[0]}."
+            )
         if self.precision and not self.is_precise(whole):
             warnings.append(f"{futures.traces:,} traces did not reach the precision. Allow more.")
         facts = futures.provenance(whole["tally"])
+
+        def notes(i: int, target: str | Monthly) -> tuple[str, ...]:
+            slips, past = likely_slips(schemes[i], simulators[i], target, futures.sample), pasts[i]
+            return (*slips, *warnings, *(past.warnings if past else ()))
+
         return [
             Risk(
                 scheme, target, simulator, whole[f"totals {i} {j}"], whole[f"firm {i}"],
-                futures.sample, past, facts, (*warnings, *(past.warnings if past else ())),
+                futures.sample, past, facts, notes(i, target),
                 self.confidence, futures.model,
             )
             for i, (scheme, simulator, past) in enumerate(zip(schemes, simulators, pasts, strict=True))

@@ -29,8 +29,10 @@ def all_figures(risk: Risk) -> dict[str, Drawing]:
         "critical_drought": critical_drought,
         "failure_by_month": failure_by_month,
     }
-    if risk.baseline is None:
+    if risk.baseline is None or not risk.reservoir.full:
         del drawings["critical_drought"]
+    if not risk.reservoir.full:
+        del drawings["storage_fan"]
     return {name: partial(draw, risk) for name, draw in drawings.items()}
 
 

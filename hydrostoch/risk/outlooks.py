@@ -12,13 +12,14 @@ import pandas as pd
 
 from hydrostoch import plotting
 from hydrostoch.arrays import BoolArray, FloatArray, RecordArray
-from hydrostoch.errors import share
+from hydrostoch.errors import confidence_level, one_of, share
 from hydrostoch.flows import months
 from hydrostoch.flows.ensemble import Ensemble
 from hydrostoch.flows.record import FlowRecord
 from hydrostoch.flows.stationarity import stationarity_warnings
 from hydrostoch.forecasting.result import Forecast, forecast
 from hydrostoch.reservoir.balance import MET
+from hydrostoch.reservoir.cautions import likely_slips
 from hydrostoch.reservoir.fields import Monthly
 from hydrostoch.reservoir.run import mark_pools
 from hydrostoch.reservoir.search import firm_targets
@@ -27,7 +28,7 @@ from hydrostoch.reservoir.simulator import Simulator
 from hydrostoch.reservoir.system import Scheme, starting_from
 from hydrostoch.reservoir.system_simulator import simulator_for
 from hydrostoch.reservoir.timeline import describe_target, target_unit, timeline_of, unit_label
-from hydrostoch.risk.wording import rounded_down
+from hydrostoch.risk.wording import rounded_down, too_few
 from hydrostoch.summary import Drawing, Result, Summary, Table, number, percent
 from hydrostoch.units import MW
 
@@ -58,6 +59,7 @@ class Outlook(Result):
     end_storage: float
     facts: dict[str, Any]
     record: FlowRecord | None  # that the paths were forecast from
+    slips: list[str]
 
     def commitment(self, reliability: float | None = None, end: float | None = None) -> float:
         """The largest constant output, in the target's unit, that holds in this share of paths.
@@ -74,7 +76,7 @@ class Outlook(Result):
         output = (
             {"power": "MW"} if "power" in self.paths else {"release": self.reservoir.volume_unit}
         )
-        return {"storage": self.reservoir.volume_unit} | output
+        return ({"storage": self.reservoir.volume_unit} if self.reservoir.full else {}) | output
 
     def to_frame(self) -> pd.DataFrame:
         """By month: quantiles of end storage and of output, and the chances of failure and spill."""
@@ -105,10 +107,11 @@ class Outlook(Result):
             if self.end_storage
             else "if the reservoir may be drawn right down"
         )
+        ending = f", {ending}" if scheme.full else ""
         period = f"from {self.index[0]} to {self.index[-1]}"
         first = (
             f"{rounded_down(value)} {unit} can be committed {period} with "
-            f"{percent(self.reliability)} confidence, {ending}."
+            f"{percent(self.reliability)} confidence{ending}."
         )
         if np.isnan(value):
             reach = percent(np.isfinite(self.largest[self.end_storage]).mean())
@@ -116,11 +119,12 @@ class Outlook(Result):
                 f"Nothing can be committed {period}: even with no release, only {reach} of paths "
                 f"end with {volume(self.end_storage)}."
             )
+        start = f"From {volume(scheme.initial)}, the" if scheme.full else "The"
         origin = self.facts.get("method", "the ensemble given")
         failure = self.paths["failure"].any(axis=1).mean()
         text = [
             first,
-            f"From {volume(scheme.initial)}, the target of {describe_target(self.target)} has a "
+            f"{start} target of {describe_target(self.target)} has a "
             f"{percent(failure)} chance of failing in some month, and a "
             f"{percent(self.paths['spill'].any(axis=1).mean())} chance of spill. The "
             f"{len(self.paths['spill']):,} paths are from {origin}"
@@ -137,7 +141,7 @@ class Outlook(Result):
         units = " and ".join(f"{name} ({unit})" for name, unit in self.units.items())
         tables = {
             "commitments": Table(f"Largest commitment ({unit})", commitments),
-            "months": Table(f"At the target: end {units}", self.to_frame(), 3),
+            "months": Table(f"At the target: {units}", self.to_frame(), 3),
         }
         facts = {
             "commitment": value,
@@ -145,7 +149,8 @@ class Outlook(Result):
             "reliability": self.reliability,
             "chance_of_failure": failure,
         }
-        warnings = stationarity_warnings(self.record) if self.record else []
+        warnings = self.slips + too_few(len(self.paths["spill"]), self.reliability)
+        warnings += stationarity_warnings(self.record) if self.record else []
         return Summary(
             "Outlook",
             text,
@@ -154,8 +159,11 @@ class Outlook(Result):
             warnings,
         )
 
-    def plot(self, ax: Axes | None = None, column: str = "storage") -> Axes:
-        ax = plotting.axes(ax)
+    def plot(self, ax: Axes | None = None, column: str | None = None) -> Axes:
+        ax, column = (
+            plotting.axes(ax),
+            one_of("column", column or next(iter(self.units)), self.units),
+        )
         plotting.fan(
             ax, range(len(self.index)), np.quantile(self.paths[column], plotting.FAN_LEVELS, axis=0)
         )
@@ -227,8 +235,9 @@ def outlook(
             s: _largest_targets(simulator, paths.values, time.rates(unit), s)
             for s in sorted({0.0, end, scheme.initial})
         },
-        share("reliability", reliability),
+        confidence_level(reliability),
         end,
         paths.metadata,
         None if isinstance(predicted, Ensemble) else predicted.record,
+        likely_slips(scheme, simulator, target, paths),
     )

@@ -105,7 +105,9 @@ class Risk(Result):
             failed = self.simulator.totals(flows, pattern, np.full(len(flows), target))[
                 "failed_months"
             ]
-            rows[target] = measures.reliability_estimate(failed, len(time))
+            rows[target] = (
+                measures.reliability_estimate(failed, len(time)) if failed.any() else (1, 1, 1)
+            )
             if rows[target][2] < 0.78 or rows[target][0] < 0.7 or target >= ceiling:
                 break
             # Stride where little changes, and go finely through the range that is tabulated.

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from hydrostoch.flows.ensemble import clipping_note
-from hydrostoch.reservoir.timeline import describe_target, unit_label
-from hydrostoch.summary import Summary, Table, number, percent
+from hydrostoch.reservoir.timeline import describe_target, name_target, unit_label
+from hydrostoch.summary import Summary, Table, counted, number, percent
 
 if TYPE_CHECKING:
     from hydrostoch.risk.result import Risk
@@ -23,6 +23,13 @@ def rounded_down(value: float, digits: int = 3) -> str:
     return number(math.floor(value * scale + 1e-9) / scale, digits)
 
 
+def too_few(traces: int, confidence: float) -> list[str]:
+    """A warning if the promise rests on a handful of traces."""
+    needed = math.ceil(10 / min(confidence, 1 - confidence) - 1e-9)
+    advice = f"are too few for a promise at {percent(confidence)}. Use {needed:,} or more."
+    return [f"{traces:,} traces {advice}"] if traces < needed else []
+
+
 def output_name(risk: Risk) -> str:
     return "yield" if risk.simulator.supply else "power"
 
@@ -32,10 +39,11 @@ def summarise(risk: Risk) -> Summary:
     performance, sure = risk.performance(), percent(risk.confidence)
     value, promise = performance["value"], risk.promise(risk.confidence)[0]
     carried = float((risk.totals["failed_months"][:, 0] == 0).mean())
+    span = counted(risk.years, "year")
     text = [
-        f"{rounded_down(promise)} {unit} can be promised for {risk.years:.4g} years with {sure} "
+        f"{rounded_down(promise)} {unit} can be promised for {span} with {sure} "
         f"confidence: {sure} of {risk.traces:,} possible futures carry it without one failed month.",
-        f"The target of {target} holds throughout in {percent(carried)} of them. It is met in "
+        f"{name_target(risk.target, risk.simulator.joint)} holds throughout in {percent(carried)} of them. It is met in "
         f"{percent(value['time_reliability'])} of all months and "
         f"{percent(value['annual_reliability'])} of all years.",
     ]
@@ -45,8 +53,11 @@ def summarise(risk: Risk) -> Summary:
         start, end = past.critical_period
         text.append(
             f"The record alone ({past.record.span}) gives a firm {what} of {number(past.firm, 3)} "
-            f"{unit}. Its critical period runs from {start} to {end} ({len(past.critical)} months)."
+            f"{unit}. Its critical period runs from {start} to {end} "
+            f"({counted(len(past.critical), 'month')})."
         )
+        if past.firm < promise * (1 - 1e-3):
+            text[0] += f" But the record itself carries only {rounded_down(past.firm)} {unit}."
         facts |= {f"record_firm_{what}": past.firm, "critical_period": [start, end]}
     text.append(origin(risk))
     tables = {

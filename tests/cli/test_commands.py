@@ -20,6 +20,25 @@ def test_json_reports_a_seed_that_repeats_the_run(cli):
     assert json.loads(cli(*words, "--seed", first["seed"])[1]) == first
 
 
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("reliability rihand --traces 5 --years 2 --reliability 0.99", "Use 1,000 or more"),
+        ("simulate rihand --target 2500", "above the installed capacity of 300 MW"),
+        ("outlook rihand --storage 1 --traces 200", "below dead storage"),
+    ],
+)
+def test_likely_slips_are_warned_of(cli, words, message):
+    code, _, err = cli(*words.split())
+    assert code == 0
+    assert message in err
+
+
+def test_a_promise_above_the_record_says_so_in_its_first_sentence(cli):
+    out = cli("reliability", "rihand", "--traces", 200, "--years", 1, "--seed", 1, "--json")[1]
+    assert json.loads(out)["text"][0].endswith("But the record itself carries only 80.8 MW.")
+
+
 def test_init_writes_a_study_that_runs_and_never_overwrites(cli):
     assert cli("init", "dam")[0] == 0
     assert "fails in" in cli("simulate", "dam/study.toml")[1]
@@ -43,6 +62,9 @@ def test_reproduce_exits_1_when_out_of_tolerance(cli, monkeypatch):
         ("reliability rihand --generator thomas-firing", 'Did you mean "thomas-fiering"'),
         ("simulate rihand --target -5", "negative"),
         ("generate rihand --traces 100000000", "limit"),
+        ("reliability rihand --reliability 1", "no sample gives certainty"),
+        ("size rihand --capacity 1", "under the dead storage"),
+        ("simulate rihand --out run.xlsx", "cannot be written"),
         ("reproduce table-9", "Unknown case"),
     ],
 )

@@ -32,6 +32,10 @@ def test_the_callers_data_is_neither_changed_nor_shared():
     assert list(flows.values[:, 0]) == [1, 2]
 
 
+def test_a_bare_year_is_the_whole_year():
+    assert record(np.arange(60)).between("2002", "2003").span == "2002-01 to 2003-12"
+
+
 def test_gaps_fill_from_the_calendar_month():
     values = np.r_[np.full(12, 10.0), np.full(12, 30.0), np.full(12, 20.0)]
     values[18] = np.nan

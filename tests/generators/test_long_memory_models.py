@@ -169,7 +169,7 @@ def test_validation_names_what_a_model_loses():
 
 def test_reliability_warns_of_kind_generators_and_trends(rihand):
     def warnings(flows, method):
-        risk = hs.monte_carlo(hs.fit(flows, method), rihand.reservoir, traces=32, years=5, seed=1)
+        risk = hs.monte_carlo(hs.fit(flows, method), rihand.reservoir, traces=200, years=5, seed=1)
         assert risk.parameter_uncertainty
         return " ".join(risk.warnings)
 

@@ -27,6 +27,7 @@ def edit(path, old, new):
         ('"300 MW"', '"-300 MW"', r"plant\.capacity.*negative"),
         ("dead_storage", "dead_storge", r'reservoir\.dead_storge.*"dead_storage"'),
         ("[plant]", "[plnt]", r'plnt.*"plant"'),
+        ('unit = "in"', 'unit = "m"', r"reservoir\.evaporation.*Check the unit"),
         ("2.60, ", "", r"reservoir\.evaporation\.monthly.*12 values"),
         ("2.60, ", "nan, ", r"reservoir\.evaporation\.monthly.*finite"),
         ('"October"', '"Octember"', r"operation\.start_month"),

@@ -21,7 +21,7 @@ def cluster(tmp_path_factory):
 
     def start(program, *words):
         command = [sys.executable, "-m", f"distributed.cli.dask_{program}", *shared, *words]
-        return subprocess.Popen(command, cwd=folder, stderr=subprocess.DEVNULL)
+        return subprocess.Popen(command, cwd=folder)  # pytest shows what they said, if a test fails
 
     processes = [start("scheduler", "--port", "0")]
     processes += [start("worker", "--nthreads", "1", "--no-nanny") for _ in range(2)]
