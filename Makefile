@@ -8,7 +8,7 @@ run: $(VENV)/.installed
 	$(BIN)/hydrostoch reliability rihand --seed 1
 
 test: $(VENV)/.installed-test
-	$(BIN)/python -m pytest -q
+	$(BIN)/python -m pytest -q -n 2 --dist loadfile
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .
@@ -24,7 +24,7 @@ test-lowest:
 	$(PYTHON) -m venv .venv-lowest
 	grep -oE '[A-Za-z0-9-]+>=[0-9.]+' pyproject.toml | sed 's/>=/==/' > .venv-lowest/lowest.txt
 	.venv-lowest/bin/python -m pip install --quiet -c .venv-lowest/lowest.txt -e ".[test]"
-	.venv-lowest/bin/python -m pytest -q
+	.venv-lowest/bin/python -m pytest -q -n 2 --dist loadfile
 
 test-install:
 	PYTHON=$(PYTHON) .ci/install-check

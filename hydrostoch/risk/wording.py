@@ -43,7 +43,8 @@ def summarise(risk: Risk) -> Summary:
     text = [
         f"{rounded_down(promise)} {unit} can be promised for {span} with {sure} "
         f"confidence: {sure} of {risk.traces:,} possible futures carry it without one failed month.",
-        f"{name_target(risk.target, risk.simulator.joint)} holds throughout in {percent(carried)} of them. It is met in "
+        f"{name_target(risk.target, risk.simulator.joint)} holds throughout in "
+        f"{percent(carried)} of them. It is met in "
         f"{percent(value['time_reliability'])} of all months and "
         f"{percent(value['annual_reliability'])} of all years.",
     ]
