@@ -98,7 +98,7 @@ def normal_scores(sample: FloatArray) -> FloatArray:
     """The score of each value, NaN for NaN. Ties, such as dry months, share their mean score."""
     scores, known = np.full(len(sample), np.nan), np.isfinite(sample)
     _, group, sizes = np.unique(sample[known], return_inverse=True, return_counts=True)
-    sums = np.add.reduceat(plotting_scores(sizes.sum()), np.cumsum(sizes) - sizes)
+    sums = np.add.reduceat(plotting_scores(int(sizes.sum())), np.cumsum(sizes) - sizes)
     scores[known] = (sums / sizes)[group]
     return scores
 

@@ -64,7 +64,7 @@ class PeriodicAR(Generator):
         best = np.full(n.shape, np.inf)
         weights, order = np.zeros_like(link), np.zeros(n.shape)
         # Four years for each coefficient, or a short record would fit its own noise.
-        for p in range(1, max(min(self.max_order, n.min() // 4), 1) + 1):
+        for p in range(1, max(min(self.max_order, int(n.min()) // 4), 1) + 1):
             basis = np.broadcast_to(np.eye(12)[:, :p], (*n.shape, 12, p))
             if self.annual:
                 basis = np.concatenate([basis, year_weights[..., None]], axis=-1)

@@ -138,7 +138,6 @@ def table_or(table: type[Description], otherwise: Callable[[Any], Any]) -> Befor
     return BeforeValidator(check)
 
 
-Volume = Annotated[str, quantity("volume")]
 Rate = Annotated[str, quantity("rate")]
 Length = Annotated[str, quantity("length")]
 Level = Annotated[str, quantity("length", signed=True)]

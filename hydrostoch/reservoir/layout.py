@@ -14,7 +14,7 @@ from hydrostoch.reservoir.fields import by_month
 from hydrostoch.units import MW, to_si
 
 Packed = Any  # one record of dtype PACKED
-MINIMUM_FLOW, WITHDRAWAL, TARGET = range(3)  # places in USES
+MINIMUM_FLOW, WITHDRAWAL = 0, 1  # places in USES
 BUCKETS = 2048
 _ROWS = (MAX_ROWS + 3,)
 

@@ -30,6 +30,14 @@ PRECISION_TRACES = 1_000_000  # the most, unless told otherwise
 Targets = Sequence[str | Monthly | None]
 
 
+def _identity(schemes: Sequence[Scheme], targets: Sequence[str | Monthly]) -> dict[str, str]:
+    """The designs, for a checkpoint to compare. Defaults are left out, so new keys change nothing."""
+    return {
+        "reservoir": digest([scheme.model_dump(exclude_defaults=True) for scheme in schemes]),
+        "target": digest([t if isinstance(t, str) else t.model_dump() for t in targets]),
+    }
+
+
 @dataclass(frozen=True)
 class _Run:
     """The arguments that `monte_carlo` and `sweep` share."""
@@ -60,6 +68,15 @@ class _Run:
         estimates = (quantile_estimate(firm, 1 - self.confidence) for firm in firms)
         return all((high - low) / 2 <= (self.precision or 0) for _, low, high in estimates)
 
+    def warnings(self, whole: Block, stand_in: str | Monthly | None) -> list[str]:
+        traces = len(whole["tally"])
+        found = too_few(traces, self.confidence)
+        if stand_in:
+            found.append(f"There is no target, so the record's firm output stands in: {stand_in}.")
+        if self.precision and not self.is_precise(whole):
+            found.append(f"{traces:,} traces did not reach the precision. Allow more.")
+        return found
+
     def risks(
         self, model: Model | Ensemble, schemes: Sequence[Scheme], given: Targets, joint: bool
     ) -> list[Risk]:
@@ -83,25 +100,15 @@ class _Run:
         ]
         patterns = [time.target(target) for target in targets]
         if kept:
-            described = {
-                "reservoir": digest([s.model_dump(exclude_defaults=True) for s in schemes])
-            }
-            described["target"] = digest(
-                [t if isinstance(t, str) else t.model_dump() for t in targets]
+            kept.belongs_to(
+                futures.identity() | _identity(schemes, targets), futures.sample.values[0, :12]
             )
-            kept.belongs_to(futures.identity() | described, futures.sample.values[0, :12])
         job = Job(futures.source, [Design(s, patterns, time.rates(unit)) for s in simulators])
         size = min(self.block_size, simulators[0].usual_traces // 8, futures.block_limit)
         execution = Execution(size, self.workers, self.client, kept, self.progress)
         whole = execution.run(job, futures.traces, self.is_precise if self.precision else None)
 
-        warnings = futures.warnings() + too_few(len(whole["tally"]), self.confidence)
-        if None in given:
-            warnings.append(
-                f"There is no target, so the record's own firm output stands in: {targets[0]}."
-            )
-        if self.precision and not self.is_precise(whole):
-            warnings.append(f"{futures.traces:,} traces did not reach the precision. Allow more.")
+        warnings = futures.warnings() + self.warnings(whole, targets[0] if None in given else None)
         facts = futures.provenance(whole["tally"])
 
         def notes(i: int, target: str | Monthly) -> tuple[str, ...]:
