@@ -39,7 +39,7 @@ def agree(what: str, ours: object, theirs: object, tolerance: float) -> None:
         raise SystemExit(f"{what} differs by {np.abs(np.divide(ours, theirs) - 1).max():.2g}.")
 
 
-def totals_only(reservoir: hs.Reservoir, traces: hs.Ensemble) -> Callable[[], object]:
+def totals_only(reservoir: hs.Reservoir | hs.System, traces: hs.Ensemble) -> Callable[[], object]:
     """The simulation that a reliability run makes of each block, on one core."""
     risk = hs.monte_carlo(traces, reservoir)
     pattern = risk.simulator.timeline.target(risk.target)
@@ -142,6 +142,16 @@ def against_ourselves() -> Iterator[Row]:
     yield "One core / two", f"{one:.2f} and {two:.2f} s", one / two, ">=", 1.7
 
 
+def beyond_the_closed_form() -> Iterator[Row]:
+    """These have no target: they show what leaving the fast path costs."""
+    traces, plant = MODEL.generate(256, 50, 1, 10), STUDY.reservoir.plant
+    lossy = STUDY.reservoir.replace(plant=plant.replace(head_loss="1 m", head_loss_at="200 m3/s"))
+    schemes = (STUDY.reservoir, lossy, hs.load_study("cascade").reservoir)
+    plain, general, system = best(*(totals_only(scheme, traces) for scheme in schemes), repeats=3)
+    yield "Head loss by flow / plain Rihand", "", general / plain, "<=", np.inf
+    yield "Two reservoirs / plain Rihand", "", system / plain, "<=", np.inf
+
+
 def scale() -> Iterator[Row]:
     def run(traces: int) -> list[float]:
         code = (
@@ -184,7 +194,13 @@ def commands() -> Iterator[Row]:
 
 def main(python: str) -> int:
     missed = 0
-    for group in (against_peers(python), against_ourselves(), scale(), commands()):
+    for group in (
+        against_peers(python),
+        against_ourselves(),
+        beyond_the_closed_form(),
+        scale(),
+        commands(),
+    ):
         for work, detail, ratio, sign, target in group:
             met = ratio >= target if sign == ">=" else ratio <= target
             missed += not met

@@ -21,20 +21,22 @@ def markov(
     """
     months, traces, sites = noise.shape[0] - 1, noise.shape[1], noise.shape[2]
     z = np.empty((traces, months, sites))
-    last = np.empty(sites)
+    lasts = np.zeros((traces, sites))
+    for k, i, j in np.ndindex(traces, sites, sites):
+        lasts[k, i] += start[sets[k], (first_month + 11) % 12, i, j] * noise[0, k, j]
+    if sites == 1:  # the usual case: stepping the traces together lets their arithmetic overlap
+        for t in range(months):
+            now = np.uint64((first_month + t) % 12)
+            for k in range(traces):
+                own = np.uint64(sets[k])
+                value = (
+                    memory[own, now, 0, 0] * lasts[k, 0]
+                    + mixing[own, now, 0, 0] * noise[t + 1, k, 0]
+                )
+                z[k, t, 0] = lasts[k, 0] = value
+        return z
     for k in range(traces):
-        p, month = sets[k], first_month
-        for i in range(sites):
-            last[i] = 0.0
-            for j in range(sites):
-                last[i] += start[p, (month + 11) % 12, i, j] * noise[0, k, j]
-        if sites == 1:  # the usual case, several times faster without the loops over sites
-            value = last[0]
-            for t in range(months):
-                value = memory[p, month, 0, 0] * value + mixing[p, month, 0, 0] * noise[t + 1, k, 0]
-                z[k, t, 0] = value
-                month = month + 1 if month < 11 else 0
-            continue
+        p, month, last = sets[k], first_month, lasts[k]
         for t in range(months):
             for i in range(sites):
                 value = 0.0
@@ -55,10 +57,11 @@ def rescale(
     """centre + spread z, in place."""
     for k in range(z.shape[0]):
         for i in range(z.shape[2]):
-            p, month = sets[k], first_month
-            for t in range(z.shape[1]):
-                z[k, t, i] = centre[p, month, i] + spread[p, month, i] * z[k, t, i]
-                month = month + 1 if month < 11 else 0
+            for place in range(12):
+                month = (first_month + place) % 12
+                a, b, own = centre[sets[k], month, i], spread[sets[k], month, i], z[k, place::12, i]
+                for year in range(len(own)):
+                    own[year] = a + b * own[year]
     return z
 
 
