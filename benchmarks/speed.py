@@ -138,7 +138,7 @@ def against_ourselves() -> Iterator[Row]:
         return hs.monte_carlo(MODEL, STUDY.reservoir, traces=30_000, seed=1, workers=workers).firm
 
     agree("Firm power on two cores", risk(2), risk(1), 0)
-    one, two = best(lambda: risk(1), lambda: risk(2), repeats=3)
+    one, two = best(lambda: risk(1), lambda: risk(2))
     yield "One core / two", f"{one:.2f} and {two:.2f} s", one / two, ">=", 1.7
 
 
