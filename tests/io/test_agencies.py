@@ -90,6 +90,10 @@ CASES = {
         "date,precipitation,pet,temperature,discharge_spec,discharge_vol,peti,humidity\n" + february("2001-02-{day:02},1,2,3,4,5,6,7"),
         "m3/s", [[5]],
     ),
+    "NRFA, with an unknown section": (
+        "station,id,99\ndataType,units,m3/s\ncatchment,name,x\n2001-02,5\n2001-03,6\n",
+        "m3/s", [[5], [6]],
+    ),
     "NRFA, two stations": (
         "".join(f"station,id,{n}\ndataType,units,m3/s\n2001-02,{n}\n2001-03,{n}\n" for n in (1, 2)),
         "m3/s", [[1, 2], [1, 2]],

@@ -294,6 +294,9 @@ def as_plain_table(sheet: Sheet) -> Sheet | None:
     for agency, recognise in _FORMATS.items():
         if (found := recognise(sheet)) and found[1]:
             unit, entries = found
+            # A line of words above the first date would be taken for the table's heading.
+            dated = (at for at, entry in enumerate(entries) if re.search(r"\d", entry[2]))
+            entries = entries[next(dated, 0) :]
             sheet.notes.append(f"Format: {agency}.")
             rows = [["site", "date", f"flow [{unit}]"], *([*entry[1:]] for entry in entries)]
             plain = sheet.rewritten(rows, [entries[0][0], *(entry[0] for entry in entries)])
