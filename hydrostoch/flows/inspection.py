@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,7 +16,7 @@ from hydrostoch.flows import months
 from hydrostoch.flows import statistics as stats
 from hydrostoch.flows.record import FlowRecord, require_record
 from hydrostoch.flows.spectrum import periodogram
-from hydrostoch.flows.stationarity import LEAST_YEARS, MOST_YEARS, mann_kendall, pettitt
+from hydrostoch.flows.stationarity import is_testable, mann_kendall, pettitt
 from hydrostoch.summary import Drawing, Result, Summary, Table
 
 if TYPE_CHECKING:
@@ -59,12 +60,10 @@ class Inspection(Result):
     record: FlowRecord
     suspects: pd.DataFrame
 
+    @cached_property
     def _diagnostics(self) -> dict[str, Result]:
         record = self.record
-        if (
-            len(record.sites) > 1
-            or not LEAST_YEARS <= record.annual().count().iloc[0] <= MOST_YEARS
-        ):
+        if not is_testable(record):
             return {}
         return {
             "trend": mann_kendall(record),
@@ -87,7 +86,7 @@ class Inspection(Result):
             f"{totals['zeros']} zero, {totals['negatives']} negative, {len(self.suspects)} suspect.",
             " ".join(record.notes),
             f"Gaps: {listing(record.gaps(), 20)}." if totals["missing"] else "",
-            " ".join(test.summary().text[0] for test in self._diagnostics().values()),
+            " ".join(test.summary().text[0] for test in self._diagnostics.values()),
         ]
         many, tables = len(record.sites) > 1, {}
         if many:
@@ -117,9 +116,7 @@ class Inspection(Result):
         return plotting.finish(ax, ax.get_title("left"), ax.get_xlabel(), ax.get_ylabel())
 
     def figures(self) -> dict[str, Drawing]:
-        return {"flows": self.plot} | {
-            name: test.plot for name, test in self._diagnostics().items()
-        }
+        return {"flows": self.plot} | {name: test.plot for name, test in self._diagnostics.items()}
 
 
 def inspect_flows(record: FlowRecord) -> Inspection:

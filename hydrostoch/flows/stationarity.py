@@ -131,12 +131,17 @@ def pettitt(record: FlowRecord) -> ChangePoint:
     return ChangePoint(annual, record.unit, k, p, int(annual.index[across.argmax()]))
 
 
+def is_testable(record: FlowRecord) -> bool:
+    """Whether the record is of one site, and of a length that these tests take."""
+    return len(record.sites) == 1 and LEAST_YEARS <= record.annual().count().iloc[0] <= MOST_YEARS
+
+
 def stationarity_warnings(record: FlowRecord) -> list[str]:
     """A warning for each site whose flows have a trend or a step."""
     found = []
     for site in record.sites:
         one = record.select(site)
-        if LEAST_YEARS <= one.annual().count().iloc[0] <= MOST_YEARS:
+        if is_testable(one):
             verdicts = [
                 t.verdict for t in (mann_kendall(one), pettitt(one)) if t.p_value < SIGNIFICANT
             ]

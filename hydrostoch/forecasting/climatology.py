@@ -21,5 +21,5 @@ def predict(flows: FloatArray, horizon: int) -> Prediction:
 
 def usual_correlation(flows: FloatArray, horizon: int) -> FloatArray:
     """How the coming months have moved together in past years."""
-    weights = season_weights(len(flows), width=1.0, floor=0.02)
+    weights = season_weights(len(flows))
     return error_correlation(ahead(monthly_scores(flows), horizon), weights)

@@ -16,7 +16,7 @@ from hydrostoch.flows import statistics as stats
 from hydrostoch.flows.record import FlowRecord, require_record
 from hydrostoch.forecasting.markov import MarkovChain
 from hydrostoch.forecasting.prediction import SCORES, Prediction, ahead, error_correlation
-from hydrostoch.forecasting.scores import from_scores, monthly_scores
+from hydrostoch.forecasting.scores import from_scores, monthly_scores, same_month
 from hydrostoch.forecasting.trend import Trend
 from hydrostoch.summary import Drawing, Result, Summary, Table
 
@@ -150,7 +150,7 @@ def _with_past_errors(made: FloatArray, flows: FloatArray) -> Prediction:
         past, came = made[::-12, h], observed[::-12, h]
         usable = np.isfinite(came)
         if not usable.any():  # so short a record has made no such forecast yet
-            came = flows[(len(flows) + h) % 12 :: 12]
+            came = same_month(flows, h + 1)
             past, usable = np.full(len(came), past[0]), np.isfinite(came)
         # What came, rescaled to today's forecast. The offset keeps a tiny forecast from exploding.
         offset = 0.05 * np.abs(came[usable]).mean()

@@ -64,7 +64,7 @@ def _regress(
     """Predicted quantiles of z as (lead, score), and the correlation between leads."""
     x = np.nan_to_num(np.transpose(predictors))
     x = np.clip(ratio(x, x.std(axis=0)), -2.5, 2.5)
-    nearness = season_weights(len(z), width=1.0, floor=0.02) * np.isfinite(z)
+    nearness = season_weights(len(z)) * np.isfinite(z)
     nearness *= 0.5 ** (np.arange(len(z))[::-1] / HALF_LIFE)
     outcomes = ahead(z, horizon)
     scores, errors = np.empty((horizon, len(SCORES))), np.empty_like(outcomes)

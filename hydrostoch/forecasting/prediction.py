@@ -58,7 +58,7 @@ def ahead(values: FloatArray, horizon: int) -> FloatArray:
     return np.lib.stride_tricks.sliding_window_view(padded, horizon)
 
 
-def season_weights(count: int, width: float, floor: float = 0.0) -> FloatArray:
+def season_weights(count: int, width: float = 1.0, floor: float = 0.02) -> FloatArray:
     """Weight of each past month, by how near it lies in the year to the last one."""
     apart = np.abs((np.arange(count) - (count - 1) + 6) % 12 - 6)
     return np.asarray(np.maximum(np.exp(-0.5 * (apart / width) ** 2), floor))

@@ -56,6 +56,12 @@ def segment(r: Packed, storage: float) -> int:
 
 
 @inlined
+def sloping_segment(r: Packed, storage: float) -> int:
+    """The segment that holds `storage`; at full storage, the one below."""
+    return int(max(min(segment(r, storage), r.rows - 2), 0))
+
+
+@inlined
 def surface(r: Packed, storage: float) -> tuple[float, float]:
     """Level and area."""
     i = segment(r, storage)

@@ -9,13 +9,12 @@ import numpy as np
 import pandas as pd
 
 from hydrostoch import plotting
-from hydrostoch.arrays import BoolArray, RecordArray
 from hydrostoch.errors import InputError, whole_number
 from hydrostoch.flows import months
 from hydrostoch.flows.record import FlowRecord, require_record
 from hydrostoch.reservoir.description import Reservoir
 from hydrostoch.reservoir.fields import Monthly
-from hydrostoch.reservoir.search import firm_targets
+from hydrostoch.reservoir.search import ending_with, firm_targets
 from hydrostoch.reservoir.simulation import firm_output, output_unit, scheme_target, simulate
 from hydrostoch.reservoir.simulator import ReservoirSimulator
 from hydrostoch.reservoir.system import require_reservoir
@@ -135,13 +134,7 @@ def carry_over(reservoir: Reservoir, record: FlowRecord, most_years: int = 15) -
     available = (len(record) - skip) // 12
     if available < 1:
         raise InputError("Carry-over needs at least one whole operating year of flows.")
-
-    def refills(totals: RecordArray) -> BoolArray:
-        return np.asarray(
-            (totals["failed_months"] == 0) & (totals["end"] >= full.full * (1 - 1e-12))
-        )
-
-    outputs = {}
+    refills, outputs = ending_with(full.full), {}
     for years in range(1, min(whole_number("most_years", most_years), available) + 1):
         for start in range(skip, skip + 12 * (available - years) + 1, 12 * years):
             flows = _stretch(record, start, years)

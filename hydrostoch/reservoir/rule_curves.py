@@ -26,7 +26,6 @@ from hydrostoch.reservoir.run import mark_pools
 from hydrostoch.reservoir.simulator import ReservoirSimulator
 from hydrostoch.reservoir.system import require_reservoir
 from hydrostoch.reservoir.timeline import Timeline, target_unit
-from hydrostoch.reservoir.totals import HISTORY
 from hydrostoch.summary import Result, Summary, Table
 
 if TYPE_CHECKING:
@@ -71,11 +70,10 @@ def _outflow(
     # A flood holds the pool at that storage. What it does not spill is what was drawn.
     if steady.plant:
         simulator.packed["tailwater_rows"] = 1
-    history = np.empty(simulator.history_shape(1))
     flood = np.full((1, 12, 1), 1e3 * (reservoir.full + 1e9)) / time.to_volume[:, None]
-    simulator.run(flood, time.target(target), history=history)
+    run = simulator.monthly(flood, time.target(target))
     drawn = ("evaporation", "seepage", "withdrawal", "release", "outlet")
-    return np.asarray(history[0][:, [HISTORY.index(name) for name in drawn]].sum(axis=1))
+    return np.asarray(sum(run[name][0] for name in drawn))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -67,6 +67,15 @@ def reliable(time: Timeline, reliability: float, measure: Measure) -> Test | Non
     return test if allowed else None
 
 
+def ending_with(storage: float) -> Test:
+    """A test of totals for no failure, and at least `storage` (m3) at the end."""
+
+    def test(totals: RecordArray) -> BoolArray:
+        return np.asarray((totals["failed_months"] == 0) & (totals["end"] >= storage * (1 - 1e-12)))
+
+    return test
+
+
 def firm_targets(
     simulator: Simulator,
     flows: FloatArray,

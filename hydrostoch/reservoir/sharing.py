@@ -23,8 +23,8 @@ from hydrostoch.reservoir.balance import (
     outflow_to,
     output,
     pass_surplus,
-    segment,
     settle,
+    sloping_segment,
     surface,
 )
 from hydrostoch.reservoir.layout import MINIMUM_FLOW, WITHDRAWAL, Packed
@@ -153,7 +153,7 @@ def _rank(packed: RecordArray, nodes: RecordArray, now: Moment, by_effectiveness
         node.most = node.useful_flow
         if by_effectiveness:
             level = surface(r, node.start)[0]
-            slope = r.level_slope[max(min(segment(r, node.start), r.rows - 2), 0)]
+            slope = r.level_slope[sloping_segment(r, node.start)]
             power, head = output(r, level, 1.0, 1.0, -math.inf)
             moves = r.has_plant and r.fixed_head == 0 and head > 0
             node.rank = slope * power / head * node.expected if moves else 0.0

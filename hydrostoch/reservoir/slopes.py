@@ -3,8 +3,8 @@
 import numpy as np
 
 from hydrostoch.arrays import FloatArray, IntArray, RecordArray
-from hydrostoch.compiled import inlined, kernel, subroutine
-from hydrostoch.reservoir.balance import begin, demand, outflow_to, output, segment, surface
+from hydrostoch.compiled import kernel, subroutine
+from hydrostoch.reservoir.balance import begin, demand, outflow_to, output, sloping_segment, surface
 from hydrostoch.reservoir.layout import MINIMUM_FLOW, WITHDRAWAL, Packed
 from hydrostoch.units import WATER_WEIGHT
 
@@ -19,12 +19,6 @@ PASSAGE = np.dtype(
         )
     ]
 )  # fmt: skip
-
-
-@inlined
-def _row(r: Packed, storage: float) -> int:
-    """The segment that holds `storage`; at full storage, the one below."""
-    return int(max(min(segment(r, storage), r.rows - 2), 0))
 
 
 @subroutine
@@ -73,7 +67,11 @@ def passages(
     for k, out in enumerate(found):
         dt, w = seconds[k], r.end_weight
         step = begin(r, starts[k], inflows[k], dt, months[k], 1.0, backwaters[k])
-        first, last, depth = _row(r, starts[k]), _row(r, ends[k]), r.evaporation[months[k]]
+        first, last, depth = (
+            sloping_segment(r, starts[k]),
+            sloping_segment(r, ends[k]),
+            r.evaporation[months[k]],
+        )
         out.outflow = outflow_to(r, step, ends[k]) - demand(r, step, WITHDRAWAL)
         out.minimum = demand(r, step, MINIMUM_FLOW)
         out.outflow_start = 1 - (1 - w) * (depth * r.area_slope[first] + r.seepage_share)

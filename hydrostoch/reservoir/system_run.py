@@ -18,7 +18,7 @@ from hydrostoch.reservoir.system_simulator import SystemSimulator
 from hydrostoch.reservoir.timeline import describe_target, name_target, target_unit, unit_label
 from hydrostoch.reservoir.totals import HISTORY
 from hydrostoch.summary import Drawing, Result, Summary, Table
-from hydrostoch.units import MW
+from hydrostoch.units import DAY, MW
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -128,7 +128,7 @@ class SystemRun(Result):
         x = (
             plotting.decimal_years(self.index)
             if monthly
-            else (steps["start"] + steps["seconds"]) / 86400
+            else (steps["start"] + steps["seconds"]) / DAY
         )
         for j, node in enumerate(self.simulator.nodes):
             values = history_column(node.reservoir, self.history[:, :, j], column, unit)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from hydrostoch import plotting
-from hydrostoch.arrays import BoolArray, FloatArray, RecordArray
+from hydrostoch.arrays import FloatArray
 from hydrostoch.errors import confidence_level, one_of, share
 from hydrostoch.flows import months
 from hydrostoch.flows.ensemble import Ensemble
@@ -22,7 +22,7 @@ from hydrostoch.reservoir.balance import MET
 from hydrostoch.reservoir.cautions import likely_slips
 from hydrostoch.reservoir.fields import Monthly
 from hydrostoch.reservoir.run import mark_pools
-from hydrostoch.reservoir.search import firm_targets
+from hydrostoch.reservoir.search import ending_with, firm_targets
 from hydrostoch.reservoir.simulation import required_target
 from hydrostoch.reservoir.simulator import Simulator
 from hydrostoch.reservoir.system import Scheme, starting_from
@@ -40,10 +40,7 @@ def _largest_targets(
     simulator: Simulator, paths: FloatArray, pattern: FloatArray, end: float
 ) -> FloatArray:
     """Each path's largest constant target that ends with `end`; -inf if even none does."""
-
-    def holds(totals: RecordArray) -> BoolArray:
-        return np.asarray((totals["failed_months"] == 0) & (totals["end"] >= end * (1 - 1e-12)))
-
+    holds = ending_with(end)
     possible = holds(simulator.totals(paths, pattern, np.zeros(len(paths))))
     return np.where(possible, firm_targets(simulator, paths, pattern, test=holds), -np.inf)
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from hydrostoch.io.layouts.labels import unmerged
 from hydrostoch.io.layouts.timing import Timing
 from hydrostoch.io.layouts.timing_search import names_time
 from hydrostoch.io.tables.cells import split
@@ -118,8 +119,6 @@ def names_above(sheet: Sheet, heading: Heading, columns: list[int]) -> list[str]
     """Site names in the row over the heading, each of which may span several columns."""
     if not heading.row or sheet.delimiter == " ":
         return None
-    left = ""
-    cells = _padded(sheet.rows[heading.row - 1], len(heading.cells))
-    spanned = [left := cell or left for cell in cells]
+    spanned = unmerged(_padded(sheet.rows[heading.row - 1], len(heading.cells)))
     names = [spanned[at] for at in columns]
     return names if all(names) and len(set(names)) == len(names) else None

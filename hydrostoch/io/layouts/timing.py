@@ -12,6 +12,7 @@ from hydrostoch.io.layouts.labels import (
     TRACE_HEADING,
     WATER_YEAR_HEADING,
     calendar_years,
+    unmerged,
     year_label,
 )
 from hydrostoch.io.tables import dates
@@ -93,12 +94,12 @@ class PartColumns:
         return found
 
     def read(self, sheet: Sheet, rows: list[int], heading: list[str]) -> IntArray:
-        years = [year_label(cell) for cell in _filled_down(sheet.column(self.year, rows))]
+        years = [year_label(cell) for cell in unmerged(sheet.column(self.year, rows))]
         labels, short, paired = np.array(years, dtype=np.int64).T
         if labels.min() == 1 and any(TRACE_HEADING.fullmatch(key(cell)) for cell in heading):
             short *= 0  # synthetic years, counted from 1
         labels = dates.full_years(sheet, labels, short)
-        months = np.array([dates.month_of(c) for c in _filled_down(sheet.column(self.month, rows))])
+        months = np.array([dates.month_of(c) for c in unmerged(sheet.column(self.month, rows))])
         start = _year_start(labels, months) or _year_start(labels[::-1], months[::-1]) or 1
         if start == 1 and (paired.any() or WATER_YEAR_HEADING.match(key(heading[self.year]))):
             start = _stated_year_start(sheet)
@@ -115,11 +116,6 @@ Timing = DateColumn | PartColumns
 def _day(column: DayColumn | None, sheet: Sheet, row: int) -> int | None:
     """0 where the table has no days; None where this row lacks one."""
     return column.day(sheet, row) if column else 0
-
-
-def _filled_down(cells: list[str]) -> list[str]:
-    above = ""
-    return [above := cell or above for cell in cells]
 
 
 def _check_days(sheet: Sheet, rows: list[int], found: IntArray) -> None:

@@ -6,6 +6,7 @@ import re
 
 import numpy as np
 
+from hydrostoch.flows.statistics import runs
 from hydrostoch.io.tables.cells import WORD, is_value, share_of_values
 from hydrostoch.io.tables.dates import readings
 from hydrostoch.io.tables.numbers import is_number
@@ -51,8 +52,7 @@ def _spans(lines: list[str]) -> list[Span]:
     for line in lines:
         for match in WORD.finditer(line):
             used[match.start() : match.end()] = True
-    edges = np.flatnonzero(np.diff(used, prepend=False)).tolist()
-    return list(zip(edges[::2], edges[1::2], strict=True))
+    return [(run.start, run.stop) for run in runs(used)]
 
 
 def _with_date_joined(spans: list[Span], lines: list[str]) -> list[Span]:
