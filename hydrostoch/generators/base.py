@@ -36,6 +36,7 @@ class Generator(ABC):
     """
 
     name: ClassVar[str]
+    revision: ClassVar[int] = 1  # raised when a seed no longer gives the same traces
     multisite: ClassVar[bool] = True
     least_years: ClassVar[int] = 5
     fits_negatives: ClassVar[bool] = False  # so that refits need not be clipped, which biases them

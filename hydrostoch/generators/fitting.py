@@ -8,7 +8,8 @@ from hydrostoch.flows import statistics as stats
 from hydrostoch.flows.months import MONTH_NAMES
 from hydrostoch.flows.record import FlowRecord, require_record
 from hydrostoch.generators.base import Generator
-from hydrostoch.generators.copula import Copula
+from hydrostoch.generators.copula.generator import Copula
+from hydrostoch.generators.copula_1.generator import FirstCopula
 from hydrostoch.generators.harms_campbell import HarmsCampbell
 from hydrostoch.generators.kirsch import Kirsch
 from hydrostoch.generators.model import Model
@@ -26,6 +27,7 @@ _CLASSES: tuple[type[Generator], ...] = (
 )
 GENERATORS = {generator.name: generator for generator in _CLASSES}
 DEFAULT = "copula"
+_EARLIER = {(FirstCopula.name, FirstCopula.revision): FirstCopula()}
 
 
 def make_generator(method: str, options: dict[str, Any]) -> Generator:
@@ -38,6 +40,15 @@ def make_generator(method: str, options: dict[str, Any]) -> Generator:
     return generator
 
 
+def at_revision(generator: Generator, revision: int) -> Generator:
+    """The generator as it was at `revision`, for what was stored then."""
+    if revision == generator.revision:
+        return generator
+    if (generator.name, revision) not in _EARLIER:
+        raise InputError(f"This release has no revision {revision} of {generator.name}. Upgrade.")
+    return _EARLIER[generator.name, revision]
+
+
 def fit(record: FlowRecord, method: str | None = None, **options: Any) -> Model:
     """Fit a generator to the months that the record has. docs/generators.md lists the options."""
     model = fit_quietly(record, method, **options)
@@ -48,12 +59,15 @@ def fit(record: FlowRecord, method: str | None = None, **options: Any) -> Model:
 
 def fit_quietly(record: FlowRecord, method: str | None = None, **options: Any) -> Model:
     require_record(record)
-    generator = make_generator(DEFAULT if method is None else method, options)
+    return fit_generator(make_generator(DEFAULT if method is None else method, options), record)
+
+
+def fit_generator(generator: Generator, record: FlowRecord) -> Model:
     if len(record.sites) > 1 and not generator.multisite:
         able = listing(name for name, kind in GENERATORS.items() if kind.multisite)
         raise InputError(
-            f"{method} fits one site only, and the record has {len(record.sites)}. Choose a site "
-            f"with --site or record.select(name), or use one of {able}."
+            f"{generator.name} fits one site only, and the record has {len(record.sites)}. "
+            f"Choose a site with --site or record.select(name), or use one of {able}."
         )
     counts = stats.count(record.calendar_years())
     if counts.min() < generator.least_years:

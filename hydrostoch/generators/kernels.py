@@ -51,6 +51,82 @@ def markov(
 
 
 @kernel
+def add_autoregression(
+    z: FloatArray,
+    noise: FloatArray,
+    column: int,
+    start: FloatArray,
+    memory: FloatArray,
+    second: FloatArray,
+    mixing: FloatArray,
+    sets: IntArray,
+    first_month: int,
+) -> None:
+    """Add x(t) = x(t-1) memory + x(t-2) second + e(t) mixing to `z[trace, month, site]`.
+
+    e is `noise[1 + warm-up + month, trace, column:]`. Its first row starts x, through `start`.
+    """
+    traces, months, sites = z.shape
+    warm_up = len(noise) - 1 - months
+    first = (first_month - warm_up) % 12
+    last = np.zeros((traces, sites))
+    for k, j, i in np.ndindex(traces, sites, sites):
+        last[k, i] += noise[0, k, column + j] * start[sets[k], (first + 11) % 12, j, i]
+    before, now = last.copy(), np.empty(sites)
+    for t in range(warm_up + months):
+        month, row, fresh = np.uint64((first + t) % 12), max(t - warm_up, 0), noise[t + 1]
+        counts = 1.0 if t >= warm_up else 0.0
+        if sites == 1:  # the usual case: without the loops over sites it is three times as fast
+            for k in range(traces):
+                own = np.uint64(sets[k])
+                value = (
+                    last[k, 0] * memory[own, month, 0, 0]
+                    + before[k, 0] * second[own, month, 0, 0]
+                    + fresh[k, column] * mixing[own, month, 0, 0]
+                )
+                before[k, 0], last[k, 0] = last[k, 0], value
+                z[k, row, 0] += counts * value
+            continue
+        for k in range(traces):
+            own = np.uint64(sets[k])
+            for i in range(sites):
+                now[i] = 0.0
+            for j in range(sites):
+                a, b, e = last[k, j], before[k, j], fresh[k, column + j]
+                for i in range(sites):
+                    now[i] += (
+                        a * memory[own, month, j, i]
+                        + b * second[own, month, j, i]
+                        + e * mixing[own, month, j, i]
+                    )
+            for i in range(sites):
+                before[k, i], last[k, i] = last[k, i], now[i]
+                z[k, row, i] += counts * now[i]
+
+
+@kernel
+def distort(
+    z: FloatArray,
+    mean: FloatArray,
+    spread: FloatArray,
+    drought: FloatArray,
+    deepest: float,
+    first_month: int,
+) -> None:
+    """Turn z into y + drought clip(y, deepest, 0), with y = mean + spread z.
+
+    The three arrays are (trace, calendar month, site).
+    """
+    for k in range(z.shape[0]):
+        for i in range(z.shape[2]):
+            month = first_month
+            for t in range(z.shape[1]):
+                y = mean[k, month, i] + spread[k, month, i] * z[k, t, i]
+                z[k, t, i] = y + drought[k, month, i] * min(max(y, deepest), 0.0)
+                month = month + 1 if month < 11 else 0
+
+
+@kernel
 def rescale(
     z: FloatArray, centre: FloatArray, spread: FloatArray, sets: IntArray, first_month: int
 ) -> FloatArray:

@@ -13,24 +13,29 @@ from hydrostoch.summary import plain
 from hydrostoch.version import __version__
 
 Facts = dict[str, Any]
-FORMAT = 1
+FORMATS = {"model": 2}  # every other kind is at 1
 SUFFIXES = (".csv", ".parquet", ".nc")
 _MARK = "# hydrostoch_format:"
 _FORMULA = re.compile(r"[-=+@'\t\r]")
 
 
 def stamped(kind: str, facts: Facts) -> Facts:
-    stamp = {"hydrostoch_format": FORMAT, "hydrostoch_version": __version__, "kind": kind}
+    stamp = {
+        "hydrostoch_format": FORMATS.get(kind, 1),
+        "hydrostoch_version": __version__,
+        "kind": kind,
+    }
     return stamp | {name: value for name, value in plain(facts).items() if name not in stamp}
 
 
 def check_stamp(facts: Facts, kind: str, path: object) -> None:
     if not isinstance(facts, dict) or facts.get("kind") != kind:
         raise InputError(f"{path} is not a saved hydrostoch {kind}.")
-    if facts.get("hydrostoch_format") != FORMAT:
+    latest = FORMATS.get(kind, 1)
+    if facts.get("hydrostoch_format") not in range(1, latest + 1):
         raise InputError(
-            f"{path} has format {facts.get('hydrostoch_format')}, and this release reads format "
-            f"{FORMAT}. Upgrade hydrostoch."
+            f"{path} has format {facts.get('hydrostoch_format')}, and this release reads up to "
+            f"format {latest}. Upgrade hydrostoch."
         )
 
 

@@ -10,7 +10,7 @@ from hydrostoch.errors import InputError
 from hydrostoch.files import PathLike, damaged, read_bytes
 from hydrostoch.flows import months
 from hydrostoch.flows.record import FlowRecord
-from hydrostoch.generators.fitting import fit_quietly
+from hydrostoch.generators.fitting import at_revision, fit_generator, make_generator
 from hydrostoch.generators.model import Model
 from hydrostoch.io import frames
 
@@ -23,6 +23,7 @@ def record_facts(record: FlowRecord) -> dict[str, Any]:
 def model_text(model: Model) -> str:
     facts = {
         "method": model.method,
+        "revision": model.generator.revision,
         "options": model.options,
         "mean_scale": model.mean_scale,
         "variability_scale": model.variability_scale,
@@ -46,7 +47,9 @@ def load_model(path: PathLike) -> Model:
         frame = pd.DataFrame(values, index, stored["sites"])
         record = FlowRecord(frame, stored["unit"], year_start=stored["year_start"])
         # The compiled loops trust the shapes that they are given, so a refit vouches for them.
-        refit = fit_quietly(record, facts["method"], **facts["options"])
+        revision = 1 if facts["hydrostoch_format"] == 1 else facts["revision"]
+        generator = at_revision(make_generator(facts["method"], facts["options"]), revision)
+        refit = fit_generator(generator, record)
         parameters = {k: np.array(facts["parameters"][k], dtype=float) for k in refit.parameters}
         for name, array in parameters.items():
             if array.shape != refit.parameters[name].shape or not np.isfinite(array).all():

@@ -7,7 +7,7 @@ from helpers import record, seasonal_river
 from scipy import signal
 
 import hydrostoch as hs
-from hydrostoch.generators import marginals
+from hydrostoch.generators.copula import nataf
 from hydrostoch.generators.fitting import GENERATORS
 
 MULTISITE = [name for name, kind in GENERATORS.items() if kind.multisite]
@@ -42,9 +42,9 @@ def cross_errors(observed, traces):
 
 
 def test_nataf_matches_the_closed_form_for_lognormals():
-    a, b = (marginals.hermite(np.exp(s * marginals.SCORES)) for s in (0.5, 0.9))
+    a, b = (nataf.hermite(np.exp(s * nataf.SCORES)) for s in (0.5, 0.9))
     wanted = np.expm1(0.6 * 0.5 * 0.9) / np.sqrt(np.expm1(0.25) * np.expm1(0.81))
-    assert marginals.score_correlation(a, b, wanted) == pytest.approx(0.6, abs=1e-4)
+    assert nataf.score_correlation(a, b, wanted) == pytest.approx(0.6, abs=1e-4)
 
 
 def test_copula_keeps_months_zeros_and_years():

@@ -167,6 +167,17 @@ def test_format_1_models_still_give_the_traces_stored_with_them(method):
     np.testing.assert_allclose(model.generate(1, 1, seed=1).values.ravel(), stored, rtol=1e-9)
 
 
+@pytest.mark.parametrize("name", ["copula", "copula-two-sites"])
+def test_a_format_1_copula_keeps_its_uncertainty_even_if_saved_again(name, tmp_path):
+    stored = json.loads((SAMPLES / "model-1-uncertain-traces.json").read_text())[name]
+    model = hs.load_model(SAMPLES / f"model-1-{name}.json")
+    hs.save(model, tmp_path / "again.json")
+    for each in (model, hs.load_model(tmp_path / "again.json")):
+        traces = each.generate(2, 1, seed=1, parameter_uncertainty=True)
+        np.testing.assert_allclose(traces.values.ravel(), stored, rtol=1e-7)
+        assert "Fit the record again" in str(each)
+
+
 def test_format_1_study_still_opens():
     study = hs.load_study(SAMPLES / "study-1.toml")
     assert hs.firm_power(study.reservoir, study.record) == pytest.approx(82.0, abs=0.1)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hydrostoch.arrays import FloatArray, ratio
-from hydrostoch.generators.marginals import flow_covariance
+from hydrostoch.generators.copula.nataf import flow_covariance
 
 ALIKE = 0.1  # radians by which a site's fast-slow mix may differ from the common one
 _FIRST, _SECOND = np.triu_indices(12, 1)  # pairs of months within a year

@@ -1,4 +1,4 @@
-"""The default generator: gamma marginals on a Gaussian score with a short and a long memory."""
+"""Gamma marginals on a Gaussian score with a short and a long memory."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -9,22 +9,21 @@ from scipy import special
 from hydrostoch.arrays import FloatArray, ratio
 from hydrostoch.flows import statistics as stats
 from hydrostoch.flows.record import FlowRecord
-from hydrostoch.generators import marginals
 from hydrostoch.generators.base import Generator, Parameters, Request, stack
-from hydrostoch.generators.cross_site import link_sites, own_memory, scaled
+from hydrostoch.generators.copula import nataf
+from hydrostoch.generators.copula.cross_site import Split
+from hydrostoch.generators.copula_1 import marginals
+from hydrostoch.generators.copula_1.persistence import Candidates, choose, components
 from hydrostoch.generators.kernels import look_up, markov
 from hydrostoch.generators.matrices import unit_root
-from hydrostoch.generators.persistence import Candidates, choose, components
 
-# What a short record cannot show. These are the same for every river; docs/generators.md
-# gives the reasons and the scores.
 USUAL_LAG1, USUAL_LAG1_SD = 0.2, 0.2  # prior on the annual lag-1 correlation
 DRIFT_SHARE, DRIFT_YEARS = 0.6, 8.0  # decadal swings: sd as a share of the annual sd, and span
 MEMORIES = 8  # values of the annual lag-1 correlation that traces are spread over
 
 
 @dataclass(frozen=True)
-class Copula(Generator):
+class FirstCopula(Generator):
     name = "copula"
 
     def estimate(self, record: FlowRecord) -> Parameters:
@@ -75,7 +74,13 @@ class Copula(Generator):
             start = stacked["drift_sd"][..., None] * stacked["doubt_mixing"]
             start = np.repeat(start[:, None], 12, axis=1)
             z += process(2, start, kept * np.eye(sites) + 0 * start, np.sqrt(1 - kept**2) * start)
-        return look_up(z, stacked["table"][0], marginals.REACH, first)
+        return look_up(z, stacked["table"][0], nataf.REACH, first)
+
+    def cautions(self, parameters: Parameters, record: FlowRecord) -> list[str]:
+        return [
+            "This is the copula of release 0.1, whose 95% promise was broken in 20 to 30% of cases "
+            "with half a year's storage or less. Fit the record again for the current one."
+        ]
 
     def describe(self, parameters: Parameters) -> dict[str, Any]:
         shown = {
@@ -89,11 +94,7 @@ class _Targets:
 
     def __init__(self, record: FlowRecord, table: FloatArray) -> None:
         self.shift, years = record.year_start - 1, record.water_years()
-        self.terms = terms = np.roll(marginals.hermite(table), -self.shift, axis=0)
-        lag1 = stats.correlation(years, stats.lagged(years))
-        lag1 = marginals.score_correlation(terms, np.roll(terms, 1, axis=0), lag1)
-        # A month that never varies tells nothing: let memory pass through it as through others.
-        self.lag1 = np.where(np.isnan(lag1), np.nan_to_num(stats.mean(lag1)), lag1)
+        self.terms = terms = np.roll(nataf.hermite(table), -self.shift, axis=0)
         self.years = stats.count(years).mean(axis=0)
         annual = stats.annual_totals(years)
         self.annual_sd = stats.sd(annual)
@@ -102,35 +103,19 @@ class _Targets:
         # The shift in every month's score that moves the annual flow by one sd.
         self.annual_score_sd = np.minimum(ratio(self.annual_sd, terms[..., 0].sum(axis=0)), 1)
         self.convexity = ratio(terms[..., 1].sum(axis=0), np.sqrt(2) * terms[..., 0].sum(axis=0))
-        self.candidates = [Candidates.of(terms[:, i], r) for i, r in enumerate(self.lag1.T)]
-        self.same, self.lagged = self._between_sites(years)
-
-    def _between_sites(self, years: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """The scores' correlations with every site in the same month, and in the month before."""
-        sites, both = years.shape[2], np.concatenate([years, stats.lagged(years)], axis=2)
-        wanted = np.array([stats.correlation_matrix(both[:, month])[:sites] for month in range(12)])
-        others = np.concatenate([self.terms, np.roll(self.terms, 1, axis=0)], axis=1)
-        found = marginals.score_correlation(self.terms[:, :, None], others[:, None], wanted)
-        same, lagged, own = found[..., :sites], found[..., sites:], np.eye(sites, dtype=bool)
-        same = np.where(own, 1, np.where(np.isnan(same), self.annual_cross, same))
-        usual = self.lag1[..., None] * np.roll(same, 1, axis=0)
-        return same, np.where(own | np.isnan(lagged), usual, lagged)
+        self.wanted = nataf.matching_correlations(years, terms, self.annual_cross)
+        self.candidates = [Candidates.of(terms[:, i], r) for i, r in enumerate(self.wanted.lag1.T)]
 
     def memory(self, annual_lag1: FloatArray) -> Parameters:
         """The two processes, each scaled to its share, by calendar month."""
         chosen = choose(self.candidates, self.annual_sd, annual_lag1)
-        share, fast_kept, slow_kept = (part.T for part in components(self.lag1.T, *chosen))
-        share = share[0]
-        if len(share) == 1:
-            fast = scaled(own_memory(fast_kept, np.eye(1)), 1 - share)
-            slow = scaled(own_memory(slow_kept, np.eye(1)), share)
-        else:
-            cut = np.sqrt(1 + np.minimum(chosen[0], 0))
-            lagged = self.lagged * np.outer(cut, cut)
-            fast, slow = link_sites(
-                self.terms, self.same, lagged, self.annual_cross, share, slow_kept
-            )
+        share, fast_kept, slow_kept = (part.T for part in components(self.wanted.lag1.T, *chosen))
+        share, cut = share[0], np.sqrt(1 + np.minimum(chosen[0], 0))
+        wanted = nataf.Correlations(self.wanted.same, self.wanted.lagged * np.outer(cut, cut))
+        split = Split(wanted, share, fast_lag1=fast_kept, slow_lag1=slow_kept)
+        fast, slow = split.keeping_annual(self.terms, self.annual_cross)
         parameters = {"fast": fast_kept, "slow": slow_kept}
         for name, process in (("fast", fast), ("slow", slow)):
-            parameters |= {f"{name}_{part}": matrices for part, matrices in process.items()}
+            for part in ("memory", "mixing", "start"):
+                parameters[f"{name}_{part}"] = getattr(process, part)
         return {k: np.roll(v, self.shift, axis=0) for k, v in parameters.items()} | {"share": share}

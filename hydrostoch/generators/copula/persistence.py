@@ -1,0 +1,112 @@
+"""The copula's memory: how its score is split between a fast and a slow process.
+
+    z(t) = sqrt(1 - w) x(t) + sqrt(w) s(t)
+
+s is an AR(1) with a time scale of years. x is a periodic AR(2), whose lag-1 correlations are those
+that give z the record's. That leaves three numbers to give the annual sd and annual lag-1
+correlation: the slow share w, the time scale, and the lag-2 partial correlation of x.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hydrostoch.arrays import FloatArray, IntArray, ratio
+from hydrostoch.generators.copula.nataf import flow_covariance
+
+ALIKE = 0.1  # radians by which a site's fast-slow mix may differ from the common one
+MOST_KEPT = 0.998  # of a process, from one month to the next
+_FIRST, _SECOND = np.triu_indices(12, 1)  # pairs of months within a year
+
+# The memories among which a fit chooses: each share, with each time scale and partial correlation.
+_SHARES = np.linspace(0.0, 0.9, 28) ** 2
+_TIME_SCALES = np.r_[np.geomspace(0.25, 8.0, 9), -0.4, -1.0, -4.0]
+_PARTIALS = np.linspace(-0.6, 0.1, 11)
+
+
+@dataclass(frozen=True)
+class Memory:
+    """Arrays with an entry for each case, be it a candidate or a site.
+
+    A negative time scale is for wet and dry years that alternate: the slow process then holds all
+    through the water year, and changes its sign as it fades.
+    """
+
+    share: FloatArray  # of the score's variance that is slow
+    years: FloatArray  # in which the slow process's correlation falls to 1/e
+    partial: FloatArray  # negative where the fast process forgets sooner than its lag-1 implies
+
+    def __getitem__(self, cases: IntArray) -> "Memory":
+        return Memory(self.share[cases], self.years[cases], self.partial[cases])
+
+    def lag1(self, whole: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The fast and slow lag-1 correlations (case, month) that give the score `whole`."""
+        w, years = self.share[:, None], self.years[:, None]
+        alternating = np.where(np.arange(12) == 0, -np.exp(-1 / np.abs(years)), MOST_KEPT)
+        slow = np.where(years > 0, np.exp(-1 / (12 * np.abs(years))), alternating)
+        fast = np.clip((whole - w * slow) / (1 - w), np.minimum(whole, -0.5), MOST_KEPT)
+        # Where the fast process cannot make up the difference, the slow one gives way.
+        return fast, np.where(w > 0, ratio(whole - (1 - w) * fast, w), slow)
+
+
+def _decay(lag1: FloatArray, partial: FloatArray) -> FloatArray:
+    """`result[case, m, k]`: a periodic AR(2)'s correlation of month m with the month k + 1 later.
+
+    With r(m) its lag-1 correlations and p its partial one, x(t) = a1 x(t-1) + a2 x(t-2) + noise,
+    where a2 = p sqrt((1 - r(m)^2) / (1 - r(m-1)^2)) and a1 = r(m) - a2 r(m-1).
+    """
+    before = np.roll(lag1, 1, axis=1)
+    second = partial[:, None] * np.sqrt(ratio(1 - lag1**2, 1 - before**2))
+    first = lag1 - second * before
+    lags = [lag1, np.ones_like(lag1)]  # -1 and 0
+    for lag in range(1, 24):
+        a1, a2 = np.roll(first, -lag, axis=1), np.roll(second, -lag, axis=1)
+        lags.append(a1 * lags[-1] + a2 * lags[-2])
+    return np.stack(lags[2:], axis=-1)
+
+
+def score_decay(memory: Memory, lag1: FloatArray) -> FloatArray:
+    """`result[case, m, k]`: the score's correlation of month m with the month k + 1 later."""
+    (fast, slow), w = memory.lag1(lag1), memory.share[:, None, None]
+    return (1 - w) * _decay(fast, memory.partial) + w * _decay(slow, 0 * memory.partial)
+
+
+def annual_moments(terms: FloatArray, decay: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The sd and lag-1 correlation of the water year's total, for each case of `decay`.
+
+    `terms[month]` are the months' Hermite expansions.
+    """
+    within = flow_covariance(terms[_FIRST] * terms[_SECOND], decay[:, _FIRST, _SECOND - _FIRST - 1])
+    i, j = np.indices((12, 12)).reshape(2, -1)
+    across = flow_covariance(terms[i] * terms[j], decay[:, i, 11 + j - i])
+    variance = np.maximum((terms**2).sum() + 2 * within.sum(axis=1), 0)
+    return np.sqrt(variance), ratio(across.sum(axis=1), variance)
+
+
+def fitted_memory(
+    terms: FloatArray, lag1: FloatArray, annual_sd: FloatArray, annual_lag1: FloatArray
+) -> Memory:
+    """The memory of each site that comes nearest to its annual sd and annual lag-1 correlation.
+
+    All take one time scale, one partial correlation and similar shares: scores mixed at angles a and
+    b can correlate by no more than cos(a - b), so sites that rise and fall together remember alike.
+    """
+    years, partial, share = np.meshgrid(_TIME_SCALES, _PARTIALS, _SHARES)
+    grid = Memory(share.ravel(), years.ravel(), partial.ravel())
+    misses = []
+    for site, (sd, r) in enumerate(zip(annual_sd, annual_lag1, strict=True)):
+        sds, lag1s = annual_moments(terms[:, site], score_decay(grid, lag1[:, site]))
+        # The sd is the better known of the two, and matters more to storage.
+        sd_miss = ((ratio(sds, sd, 1.0) - 1) / 0.015) ** 2
+        miss = sd_miss + sd_miss**2 / 4 + ((lag1s - r) / 0.03) ** 2
+        # Among equals, the plainest model wins.
+        misses.append(miss + grid.share**2 + (grid.partial / 0.3) ** 2 + (grid.years < 0))
+    by_share = np.sqrt(misses).reshape(len(misses), -1, len(_SHARES))  # (site, the rest, share)
+    angle, least = np.arcsin(np.sqrt(_SHARES)), np.inf
+    for centre in angle:
+        options = np.where(np.abs(angle - centre) <= ALIKE, by_share, np.inf)
+        totals = options.min(axis=2).sum(axis=0)
+        if totals.min() < least:
+            least, rest = totals.min(), totals.argmin()
+            best = rest * len(_SHARES) + options[:, rest].argmin(axis=1)
+    return grid[best]

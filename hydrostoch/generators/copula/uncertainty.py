@@ -1,0 +1,165 @@
+"""What a short record leaves unknown: each trace gets a memory, a mean and a spread of its own.
+
+These are estimated from the record's normal scores. The correlations of its flows are ruled by a
+few floods, and miss how low flows persist. The constants are the same for every river;
+docs/generators.md gives the reasons and docs/accuracy.md the scores.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage, special
+from scipy.stats import qmc
+
+from hydrostoch.arrays import FloatArray
+from hydrostoch.flows import statistics as stats
+from hydrostoch.generators.copula.nataf import TERMS, Correlations, observed_correlations
+from hydrostoch.generators.copula.persistence import Memory, annual_moments, score_decay
+
+MEMORIES = 32  # that the traces are spread over
+# The prior. The share is normal in its logit, and the time scale in its logarithm.
+USUAL_SHARE, SHARE_SD = 0.3, 1.0
+USUAL_YEARS, YEARS_SD = 1.2, 0.7
+EVIDENCE = 0.3  # weight of the record's annual lag-1 correlation, which sees little of long memory
+NEIGHBOURS_YEARS = 30  # a record this long trusts a month's correlations as much as its neighbours'
+# Errors of the score, each times 1 / sqrt(years of record).
+SPREAD_SD = 0.5  # of log sd: once for the whole year, and again for each month
+# Real rivers have droughts that sampling error does not explain, so the dry half has more.
+DROUGHT_SD = 1.8  # of the log of its spread
+DEEPEST = -1.5  # score beyond which that error grows no further
+DRIER_IS_WIDER = 0.5  # its correlation with a lower mean
+_LINEAR = np.eye(1, TERMS).repeat(12, axis=0) / 12  # Hermite terms of a year's mean score
+
+
+def unbiased_lag1(seen: FloatArray, years: FloatArray) -> FloatArray:
+    """A sample's lag-1 correlation is too low by (1 + 3r) / n (Kendall, 1954)."""
+    return seen + (1 + 3 * seen) / years
+
+
+def error_of_mean(sd: FloatArray, lag1: FloatArray, years: FloatArray) -> FloatArray:
+    """The sd of the mean of n persistent years: sd sqrt((1 + r) / (1 - r) / n)."""
+    return np.asarray(sd * np.sqrt(np.minimum((1 + lag1) / (1 - lag1) / years, 1)))
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What the record's normal scores show."""
+
+    correlations: Correlations
+    annual_lag1: FloatArray  # of the year's mean score, at each site
+    annual_cross: FloatArray
+    years: FloatArray
+
+    @classmethod
+    def of(cls, flows: FloatArray) -> "Evidence":
+        """From `flows[year, month of the water year, site]`."""
+        scores = np.apply_along_axis(stats.normal_scores, 0, flows)
+        annual, years = stats.annual_totals(scores), stats.count(flows).mean(axis=0)
+        varies = stats.sd(flows) > 0
+        others = np.concatenate([varies, np.roll(varies, 1, axis=0)], axis=1)
+        found = np.where(
+            varies[:, :, None] & others[:, None], observed_correlations(scores), np.nan
+        )
+        annual_cross = stats.correlation_matrix(annual)
+        own = Correlations.filled(np.clip(found, -0.7, 0.998), annual_cross)
+        trust = years.mean() / (years.mean() + NEIGHBOURS_YEARS)
+        same, lagged = (trust * r + (1 - trust) * _over_months(r) for r in (own.same, own.lagged))
+        annual_lag1 = stats.correlation(annual[1:], annual[:-1])
+        return cls(Correlations(same, lagged), annual_lag1, annual_cross, years)
+
+
+def _over_months(values: FloatArray) -> FloatArray:
+    return np.asarray(ndimage.gaussian_filter1d(values, 1.0, axis=0, mode="wrap"))
+
+
+@dataclass(frozen=True)
+class Possibility:
+    """One memory that the record leaves possible, and how ill it would then know the mean."""
+
+    memory: Memory  # of each site
+    correlations: Correlations
+    mean_sd: FloatArray  # of each site's score
+
+
+def possibilities(evidence: Evidence) -> list[Possibility]:
+    """MEMORIES equally likely ones: the prior, weighed by the record's annual lag-1 correlation.
+
+    The sites share their memory, and mostly their droughts, so they count as one piece of evidence.
+    """
+    n, lag1 = evidence.years, evidence.correlations.lag1
+    share, years, error = _normals(512, 3).T
+    prior = Memory(
+        share=special.expit(special.logit(USUAL_SHARE) + SHARE_SD * share),
+        years=USUAL_YEARS * np.exp(YEARS_SD * years),
+        partial=np.zeros(len(share)),
+    )
+    # Fisher's z of the monthly lag-1 correlations, all wrong together: (case, site, month).
+    lag1s = np.tanh(np.arctanh(lag1.T) + error[:, None, None] * SPREAD_SD / np.sqrt(n)[:, None])
+    moments = [annual_moments(_LINEAR, score_decay(prior, r)) for r in lag1s.swapaxes(0, 1)]
+    sd, annual_lag1 = np.transpose(moments, (1, 2, 0))  # each (case, site)
+    misses = (n * (annual_lag1 - unbiased_lag1(evidence.annual_lag1, n)) ** 2).mean(axis=1)
+    # Taken in order of persistence, so that evenly spaced draws cover its range.
+    order = np.argsort(annual_lag1.mean(axis=1))
+    weights = np.cumsum(special.softmax(-EVIDENCE * misses[order] / 2))
+    return [
+        Possibility(
+            memory=prior[np.full(len(n), case)],
+            correlations=_with_lag1(evidence.correlations, lag1s[case].T),
+            mean_sd=error_of_mean(sd[case], annual_lag1[case], n),
+        )
+        for case in order[np.searchsorted(weights, (np.arange(MEMORIES) + 0.5) / MEMORIES)]
+    ]
+
+
+def _with_lag1(correlations: Correlations, lag1: FloatArray) -> Correlations:
+    """Other lag-1 correlations; a site's links to the others' last month move with its own."""
+    change = (lag1 - correlations.lag1)[..., None] * np.roll(correlations.same, 1, axis=0)
+    return Correlations(correlations.same, correlations.lagged + change)
+
+
+def _normals(count: int, width: int) -> FloatArray:
+    """Standard normals (count, width) that are spread evenly, and the same every time."""
+    points = qmc.Sobol(width, scramble=False).random(count)
+    return np.asarray(special.ndtri(points + 0.5 / count))
+
+
+@dataclass(frozen=True)
+class Errors:
+    """How each trace's river differs from the record's. Arrays are (trace, month, site).
+
+    Its score is y + drought clip(y, DEEPEST, 0), with y = mean + spread z.
+    """
+
+    mean: FloatArray
+    spread: FloatArray
+    drought: FloatArray
+
+    DRAWS = 27  # normals for each trace and site
+
+    @classmethod
+    def of(
+        cls, normals: FloatArray, mean_sd: FloatArray, month_sd: FloatArray, years: FloatArray
+    ) -> "Errors":
+        """From `normals[trace, DRAWS, site]`, `mean_sd[trace, site]` and `month_sd[site]`."""
+        mean, spread, dry, month_mean, month_spread = np.split(normals, [1, 2, 3, 15], axis=1)
+        month_mean = (month_mean + np.roll(month_mean, 1, axis=1)) / np.sqrt(2)  # neighbours agree
+        dry = np.sqrt(1 - DRIER_IS_WIDER**2) * dry - DRIER_IS_WIDER * mean
+        return cls(
+            mean=mean_sd[:, None] * mean + month_sd * month_mean,
+            spread=np.exp(SPREAD_SD * (spread + month_spread) / np.sqrt(years)),
+            drought=np.expm1(DROUGHT_SD * dry / np.sqrt(years)).repeat(12, axis=1),
+        )
+
+
+def error_of_months(evidence: Evidence) -> FloatArray:
+    """The sd of a month's mean score, beyond the error that it shares with the whole year."""
+    return np.asarray(np.sqrt((1 - evidence.correlations.lag1.mean(axis=0)) / evidence.years))
+
+
+def sample_of_scores(mean_sd: FloatArray, month_sd: FloatArray, years: FloatArray) -> FloatArray:
+    """Scores (case, site) as all the traces together have them, given `mean_sd[memory, site]`."""
+    normals = _normals(4096, 1 + Errors.DRAWS)[..., None]
+    each_sd = np.resize(mean_sd, (len(normals), len(years)))
+    errors = Errors.of(normals[:, 1:], each_sd, month_sd, years)
+    y = errors.mean[:, 0] + errors.spread[:, 0] * normals[:, 0]
+    return np.asarray(y + errors.drought[:, 0] * np.clip(y, DEEPEST, 0))
