@@ -3,8 +3,10 @@
     python benchmarks/rivers.py forecast FOLDER    skill from 120 rolling origins
     python benchmarks/rivers.py fidelity FOLDER    how well the whole record is kept
     python benchmarks/rivers.py risk FOLDER        fit on 20 years, judge on the next 20
+    python benchmarks/rivers.py promise FOLDER     fit on 15 years, judge the promise on 30 others
 
-FOLDER holds flow files. If it has an INDEX.csv with the columns `slug` and `unit`, the files
+Each FOLDER, and there may be several, holds flow files.
+If it has an INDEX.csv with the columns `slug` and `unit`, the files
 SLUG.csv are used. Records are cut to their longest run of whole calendar years.
 """
 
@@ -24,6 +26,7 @@ from hydrostoch.forecasting.methods import FORECASTERS
 from hydrostoch.generators.fitting import GENERATORS
 
 Rivers = dict[str, hs.FlowRecord]
+STORAGES = (0.0, 0.02, 0.1, 0.5, 1.5)  # years of mean flow
 
 
 def read_rivers(folder: Path, unit: str | None) -> Iterator[tuple[str, hs.FlowRecord]]:
@@ -101,23 +104,52 @@ def risk_scores(rivers: Rivers, method: str) -> dict[str, float]:
     }
 
 
+def promise_cases(record: hs.FlowRecord, method: str) -> Iterator[dict[str, float]]:
+    """Each 45 years, five apart, are split both ways into 15 to fit and 30 to judge."""
+    for start in range(0, len(record) - 539, 60):
+        for fitted, judged in ((start, start + 180), (start + 360, start)):
+            past = record.between(str(record.index[fitted]), str(record.index[fitted + 179]))
+            flows = np.c_[record.values[judged : judged + 360], generated(past, method, 30, True)]
+            traces = hs.Ensemble(flows.T / past.values.mean(), "Mm3")
+            for years in STORAGES[bool(record.values.min() <= 0) :]:  # a dry river promises nothing
+                yields = hs.firm_yield(hs.Reservoir(full_storage=f"{12 * years} Mm3"), traces)
+                actual, (low, high) = yields[0], np.quantile(yields[1:], [0.05, 0.95])
+                loss = 100 * max(0.05 * (actual - low), 0.95 * (low - actual))
+                yield {
+                    "storage": years,
+                    "broken": actual < low,
+                    "too low": actual > high,
+                    "loss": loss,
+                }
+
+
+def promise_scores(rivers: Rivers, method: str) -> dict[str, float]:
+    """How often the 95% promise was broken, by years of storage. Each river counts once."""
+    cases = [{"river": n} | case for n in rivers for case in promise_cases(rivers[n], method)]
+    sizes = pd.DataFrame(cases).groupby(["storage", "river"]).mean().groupby("storage").mean()
+    return {f"broken at {k:g}": v for k, v in sizes["broken"].items()} | dict(sizes.mean())
+
+
 def main() -> None:
     jobs = {
         "forecast": (forecast_scores, FORECASTERS),
         "fidelity": (fidelity_scores, GENERATORS),
         "risk": (risk_scores, GENERATORS),
+        "promise": (promise_scores, GENERATORS),
     }
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("job", choices=jobs)
-    parser.add_argument("folder", type=Path)
+    parser.add_argument("folders", type=Path, nargs="+")
     parser.add_argument("--unit", help="of files that do not give theirs")
     parser.add_argument("--method", action="append", help="by default, all")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", hs.HydrostochWarning)
     score, methods = jobs[arguments.job]
-    rivers = dict(read_rivers(arguments.folder, arguments.unit))
+    rivers = dict(
+        river for path in arguments.folders for river in read_rivers(path, arguments.unit)
+    )
     table = pd.DataFrame({name: score(rivers, name) for name in arguments.method or methods}).T
     print(f"{len(rivers)} rivers: {', '.join(rivers)}\n{table.round(3).to_string()}")
 

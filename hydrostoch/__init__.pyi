@@ -24,6 +24,7 @@ from .io.result_files import read_result
 from .io.study import Study, load_study
 from .published.cases import reproduce
 from .report.saving import save
+from .reservoir.capacity import required_capacity, sequent_peak
 from .reservoir.curve_fitting import fit_curve
 from .reservoir.curves import Column, EfficiencyCurve, StorageCurve, TailwaterCurve
 from .reservoir.description import Hedging, Operation, Plant, Reservoir
@@ -34,7 +35,7 @@ from .reservoir.inference import infer_inflow
 from .reservoir.rule_curves import derive_rule_curves
 from .reservoir.run import Run
 from .reservoir.simulation import firm_power, firm_yield, simulate, simulate_steps
-from .reservoir.sizing import required_capacity, sequent_peak, size
+from .reservoir.sizing import size
 from .reservoir.system import Node, System
 from .reservoir.turbine import Turbine
 from .risk.driver import monte_carlo, sweep

@@ -33,9 +33,22 @@ def number(value: object, digits: int = 4) -> str:
     return "-" if value is None else str(value)
 
 
+def rounded_down(value: float, digits: int = 3) -> str:
+    """A promise is never rounded up."""
+    if not value > 0:
+        return "0"
+    scale = 10.0 ** (digits - 1 - math.floor(math.log10(value)))
+    return number(math.floor(value * scale + 1e-9) / scale, digits)
+
+
 def short(value: float, digits: int) -> str:
     """At most `digits` significant figures, with no exponent and no trailing zeros."""
     return np.format_float_positional(value, digits, fractional=False, trim="-")
+
+
+def grouped(value: float) -> str:
+    """Four significant figures, with commas between the thousands."""
+    return f"{float(short(value, 4)):,.12g}"
 
 
 def counted(count: float, noun: str) -> str:
@@ -71,6 +84,8 @@ class Table:
     digits: int = 4
     detail: bool = False  # too long for the terminal: kept for JSON and files
     decimals: int | None = None  # in the place of significant digits
+    leads: bool = False  # part of the answer: it stands straight after the first paragraph
+    texts: Mapping[str, Sequence[str]] = field(default_factory=dict)  # columns worded by the caller
 
     def cells(self) -> pd.DataFrame:
         """The table as text, its index first."""
@@ -80,6 +95,8 @@ class Table:
     def _texts(self, column: pd.Series) -> list[str]:
         """Like numbers get one count of decimals; a list of measures holds unlike ones."""
         decimals = self.decimals
+        if column.name in self.texts:
+            return list(self.texts[column.name])
         if column.name == "measure":
             return [name.replace("_", " ") for name in column]
         if column.dtype.kind == "f" and self.frame.index.name not in ("measure", "quantity"):
@@ -131,20 +148,29 @@ class Summary:
         whole = {"title": self.title, "text": list(self.text), **self.facts, "tables": tables}
         return dict(plain(whole | {"warnings": list(self.warnings)}))
 
+    def _in_order(self) -> list[str | Table]:
+        """The answer, any table that leads, and then the other paragraphs and tables."""
+        tables = [table for table in self.tables.values() if not table.detail]
+        leading, others = [t for t in tables if t.leads], [t for t in tables if not t.leads]
+        return [*self.text[:1], *leading, *self.text[1:], *others]
+
     def __str__(self) -> str:
-        words = [textwrap.fill(paragraph, 96, break_on_hyphens=False) for paragraph in self.text]
-        tables = [str(table) for table in self.tables.values() if not table.detail]
-        cautions = [textwrap.fill(f"Warning: {text}", 96) for text in self.warnings]
-        return "\n\n".join([self.title, *words, *tables, *cautions])
+        parts = [
+            textwrap.fill(part, 96, break_on_hyphens=False) if isinstance(part, str) else str(part)
+            for part in self._in_order()
+        ]
+        warnings = [textwrap.fill(f"Warning: {text}", 96) for text in self.warnings]
+        return "\n\n".join([self.title, *parts, *warnings])
 
     __repr__ = __str__
 
     def _repr_html_(self) -> str:
         parts = [f"<h4>{html.escape(self.title)}</h4>"]
-        parts += [f"<p>{html.escape(text)}</p>" for text in self.text]
-        for table in self.tables.values():
-            if not table.detail:
-                parts += [f"<p><b>{html.escape(table.caption)}</b></p>", table.html()]
+        for part in self._in_order():
+            if isinstance(part, str):
+                parts.append(f"<p>{html.escape(part)}</p>")
+            else:
+                parts += [f"<p><b>{html.escape(part.caption)}</b></p>", part.html()]
         parts += [f"<p><b>Warning:</b> {html.escape(text)}</p>" for text in self.warnings]
         return "\n".join(parts)
 

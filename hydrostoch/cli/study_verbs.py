@@ -132,9 +132,11 @@ def size(
     if generating.traces != 0:
         start = reservoir.operation.start_month
         model = generating.fitted(record)
-        for warning in [*drought_warnings(model), *stationarity_warnings(record)]:
+        sampling = usual | generating.sampling()
+        kinder = drought_warnings(model, sampling["parameter_uncertainty"])
+        for warning in [*kinder, *stationarity_warnings(record)]:
             show_warning(warning)
-        traces = model.generate(start_month=start, **usual | generating.sampling())
+        traces = model.generate(start_month=start, **sampling)
     capacities = [with_unit(text, reservoir.volume_unit) for text in capacity or ()]
     if len(capacities) == 1:
         reservoir, capacities = reservoir.resized(to_si(capacities[0], "volume")), []

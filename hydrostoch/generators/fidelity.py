@@ -12,6 +12,7 @@ from hydrostoch.flows import statistics as stats
 from hydrostoch.flows.months import month_index
 from hydrostoch.flows.record import FlowRecord
 from hydrostoch.generators.model import Model
+from hydrostoch.generators.verdicts import distances
 
 GROUPS = {  # the axis labels of each
     "monthly mean": ("", "Flow ({unit})"),
@@ -70,8 +71,8 @@ def beside_record(model: Model, traces: int, seed: int, uncertain: bool = False)
     return np.where(np.isnan(record.values[:, None]), np.nan, series)
 
 
-def compare(model: Model, traces: int, seed: int) -> pd.DataFrame:
-    """Each statistic of the record, by group, site and item, against its band in the traces."""
+def statistics(model: Model, traces: int, seed: int) -> pd.DataFrame:
+    """By group, site and item: a column for the record, and then one for each trace."""
     record, series = model.record, beside_record(model, traces, seed)
     rows: dict[tuple[str, str, str], FloatArray] = {}
     for i, site in enumerate(record.sites):
@@ -82,21 +83,25 @@ def compare(model: Model, traces: int, seed: int) -> pd.DataFrame:
         for i, j in itertools.combinations(range(len(record.sites)), 2):
             key = ("cross-site correlation", record.sites[i], record.sites[j])
             rows[key] = np.asarray(cross)[:, i, j] / 12
-    values = np.array(list(rows.values()))
+    index = pd.MultiIndex.from_tuples(rows, names=["group", "site", "item"])
+    return pd.DataFrame(np.array(list(rows.values())), index)
+
+
+def bands(measured: pd.DataFrame) -> pd.DataFrame:
+    """Each of the record's `statistics` against its 5-95% band in the traces."""
+    values = measured.to_numpy()
     observed, (low, median, high) = values[:, 0], np.quantile(values[:, 1:], [0.05, 0.5, 0.95], 1)
     slack = 1e-9 * np.abs(observed)
-    miss = np.maximum(np.abs(observed - median) - slack, 0)
-    half_width = np.where(observed > median, high - median, median - low)
     columns = {"observed": observed, "low": low, "median": median, "high": high}
     columns["inside"] = (low - slack <= observed) & (observed <= high + slack)
-    columns["distance"] = np.where(miss > 0, np.minimum(ratio(miss, half_width, 3.0), 3), 0)
-    return pd.DataFrame(columns, pd.MultiIndex.from_tuples(rows, names=["group", "site", "item"]))
+    columns["distance"] = np.minimum(distances(values)[:, 0], 3)
+    return pd.DataFrame(columns, measured.index)
 
 
-def drought_warnings(model: Model) -> list[str]:
-    """Warn where the fitted model is kinder than the record. All sites count as one flow."""
-    found = _measure(beside_record(model.unstressed(), 400, seed=0).sum(axis=2), model.record)
-    signs = []
+def drought_warnings(model: Model, uncertain: bool) -> list[str]:
+    """Warn where the traces that are used are kinder than the record. All sites count as one flow."""
+    series = beside_record(model.unstressed(), 400, seed=0, uncertain=uncertain)
+    found, signs = _measure(series.sum(axis=2), model.record), []
     spread = found["annual statistics", "sd / record's mean"]
     if (kept := ratio(np.sqrt(np.mean(spread[1:] ** 2)), spread[0], 1.0)) < 0.88:
         signs.append(f"its annual flows vary {1 - kept:.0%} less")

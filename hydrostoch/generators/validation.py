@@ -14,21 +14,21 @@ from hydrostoch import plotting
 from hydrostoch.errors import listing, one_of, whole_number
 from hydrostoch.flows.record import FlowRecord, require_record
 from hydrostoch.flows.seeds import chosen_seed
-from hydrostoch.generators.fidelity import GROUPS, compare
+from hydrostoch.generators import verdicts
+from hydrostoch.generators.fidelity import GROUPS, bands, statistics
 from hydrostoch.generators.fitting import GENERATORS, fit_quietly
 from hydrostoch.generators.model import Model
-from hydrostoch.summary import Drawing, Result, Summary, Table
+from hydrostoch.summary import Drawing, Result, Summary, Table, percent
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-KEPT = 0.7  # share of a group's statistics inside their bands; chance alone loses a tenth
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Validation(Result):
     record: FlowRecord
     bands: pd.DataFrame  # by generator, group, site and item: observed, low, median, high, inside
+    tests: pd.DataFrame  # by generator and group: distance and p_value
     traces: int
     seed: int
 
@@ -42,11 +42,10 @@ class Validation(Result):
 
         Distance is from the traces' median, in half-widths of the band, with groups weighted alike.
         """
-        groups = (
-            self.bands[["distance", "inside"]].groupby(["generator", "group"], sort=False).mean()
-        )
+        inside = self.bands["inside"].groupby(["generator", "group"], sort=False).mean()
+        groups = self.tests[["distance"]].assign(inside=inside)
         table = groups.groupby("generator").mean().sort_values("distance")
-        lost = groups.index[groups["inside"] < KEPT]
+        lost = self.tests.index[self.tests["p_value"] <= verdicts.LEVEL]
         fails = [listing((g for m, g in lost if m == name), 20) or "-" for name in table.index]
         return table.assign(**{"fails to keep": fails})
 
@@ -61,16 +60,22 @@ class Validation(Result):
         ]
         if len(ranking) > 1:
             text.insert(0, f"{ranking.index[0]} keeps this record best.")
-        verdicts = [
+        found = [
             f"{name} keeps every group." if lost == "-" else f"{name} fails to keep {lost}."
             for name, lost in ranking["fails to keep"].items()
         ]
-        text.append(" ".join(verdicts))
+        text.append(" ".join(found))
+        text.append(
+            f"A group fails when under {percent(verdicts.LEVEL)} of traces lie as far from the rest "
+            "as the record does, so a true model fails each group at most that often. The verdicts "
+            f"and the ranking come from {verdicts.TRACES} fixed traces, whatever the seed."
+        )
         tables = {
             "ranking": Table(
                 "Ranking: nearest to the record first", ranking.iloc[:, :2], decimals=2
             ),
             "kept": Table("Share of statistics inside their band", self.kept(), decimals=2),
+            "tests": Table("The test of each group", self.tests, 2, detail=True),
             "bands": Table("Every statistic", self.bands, detail=True),
         }
         facts = {"best": ranking.index[0], "seed": self.seed, "traces": self.traces}
@@ -121,5 +126,15 @@ def validate(
         names = [generators] if isinstance(generators, str) else generators or able
         models = [fit_quietly(record, name) for name in names]
     traces, seed = whole_number("traces", traces, 20), chosen_seed(seed)
-    bands = {model.method: compare(model, traces, seed) for model in models}
-    return Validation(record, pd.concat(bands, names=["generator"]), traces, seed)
+    drawn = {model.method: bands(statistics(model, traces, seed)) for model in models}
+    tests = {
+        model.method: verdicts.judge(statistics(model, verdicts.TRACES, verdicts.SEED))
+        for model in models
+    }
+    return Validation(
+        record=record,
+        bands=pd.concat(drawn, names=["generator"]),
+        tests=pd.concat(tests, names=["generator"]),
+        traces=traces,
+        seed=seed,
+    )

@@ -8,7 +8,6 @@ from hydrostoch.flows.record import FlowRecord
 from hydrostoch.generators.validation import validate
 from hydrostoch.risk.result import Risk
 from hydrostoch.risk.sensitivity import compare_generators
-from hydrostoch.risk.wording import output_name
 from hydrostoch.summary import Drawing, Result, Summary, Table
 from hydrostoch.version import __version__
 
@@ -43,7 +42,8 @@ def sections(result: Result, summary: Summary) -> list[Section]:
 
 
 def _risk_sections(risk: Risk, summary: Summary) -> list[Section]:
-    what, figures = output_name(risk), risk.figures()
+    what, figures = risk.promised.pattern.output, risk.figures()
+    key = "share" if risk.promised.pattern.seasonal else what
 
     def section(title: str, text: str, drawn: Sequence[str], tables: Sequence[str]) -> Section:
         return Section(
@@ -59,7 +59,7 @@ def _risk_sections(risk: Risk, summary: Summary) -> list[Section]:
             f"Reliability has two senses. Firm {what} allows no failed month in all {risk.years:.4g} "
             "years. The share of months met is far more lenient, since failures come in runs.",
             ["reliability"],
-            [f"firm_{what}", f"{what}_by_time_reliability"],
+            [f"firm_{key}", "promise_by_years", f"{key}_by_time_reliability"],
         ),
         section(
             f"The spread of firm {what}",

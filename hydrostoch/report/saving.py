@@ -118,7 +118,7 @@ def _write_report(
     if alone:
         write_text(target, text)
         return
-    tables = {name: table for part in parts for name, table in part.tables.items()}
+    tables = {**summary.tables, **{k: table for part in parts for k, table in part.tables.items()}}
     own = {Ensemble: "ensemble.csv", Model: "model.json"}.get(type(result))
     names = [*(f"{name}.png" for name in pictures), *(f"{name}.csv" for name in tables)]
     for name in [*names, "summary.json", "report.html", own or "report.html"]:

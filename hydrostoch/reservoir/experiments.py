@@ -14,6 +14,7 @@ from hydrostoch.flows import months
 from hydrostoch.flows.record import FlowRecord, require_record
 from hydrostoch.reservoir.description import Reservoir
 from hydrostoch.reservoir.fields import Monthly
+from hydrostoch.reservoir.patterns import Pattern
 from hydrostoch.reservoir.search import ending_with, firm_targets
 from hydrostoch.reservoir.simulation import firm_output, output_unit, scheme_target, simulate
 from hydrostoch.reservoir.simulator import ReservoirSimulator
@@ -42,7 +43,7 @@ class StartMonths(Result):
             f"Starting full, for {self.years} years at {self.target}, the spill is least from "
             f"{self.frame['spill'].idxmin()}. Firm output is {best}."
         )
-        caption = f"Firm output ({units['firm']}) and spill ({units['spill']})"
+        caption = f"Constant firm output ({units['firm']}) and spill ({units['spill']})"
         return Summary("Starting month", [text], {"months": Table(caption, self.frame)})
 
     def plot(self, ax: Axes | None = None, column: str = "spill") -> Axes:
@@ -71,7 +72,7 @@ def by_start_month(
     target = scheme_target(full, None, target)[0]
     unit = output_unit(full, target)
     stretches = [_stretch(record, start, years) for start in range(12)]
-    firm = [float(firm_output(full, flows, unit)[0]) for flows in stretches]
+    firm = [float(firm_output(full, flows, Pattern(unit))[0]) for flows in stretches]
     target = target or f"{min(firm)!r} {unit.name}"
     runs = [simulate(full, flows, target=target) for flows in stretches]
     columns = {"firm": firm, "spill": [run["spill"].sum() / years for run in runs]}

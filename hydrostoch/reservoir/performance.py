@@ -35,9 +35,11 @@ def share_estimate(hits: int, cases: int) -> Estimate:
 
 def failure_estimate(failed: FloatArray, chances: FloatArray | float) -> Estimate:
     """The share of `chances` that failed. With none seen, whole traces bound it."""
+    if not np.any(chances):
+        return np.nan, np.nan, np.nan
     if not failed.any() and len(failed) > 1:
         return share_estimate(0, len(failed))
-    return ratio_estimate(failed, chances, 1.0) if np.any(chances) else (0.0, np.nan, np.nan)
+    return ratio_estimate(failed, chances, 1.0)
 
 
 def reliability_estimate(failed: FloatArray, chances: FloatArray | float) -> Estimate:
@@ -57,18 +59,25 @@ def quantile_estimate(values: FloatArray, level: float) -> Estimate:
     return value, ordered[low] if low >= 0 else np.nan, ordered[high] if high < n else np.nan
 
 
+def demanding(demand: FloatArray) -> tuple[int, int]:
+    """How many months, and how many operating years, ask for anything. Only these can be met."""
+    months = np.flatnonzero(demand)
+    return len(months), len(np.unique(months // 12))
+
+
 def performance(
-    totals: RecordArray, time: Timeline, reservoir: Scheme, supply: bool
+    totals: RecordArray, time: Timeline, reservoir: Scheme, supply: bool, demand: FloatArray
 ) -> pd.DataFrame:
-    """Each measure's value, 95% Monte Carlo interval (low, high) and unit."""
+    """Each measure's value, 95% Monte Carlo interval (low, high) and unit, at each month's `demand`."""
+    months, operating_years = demanding(demand)
     failed, years = totals["failed_months"], len(time) / 12
     sound = share_estimate(int((failed == 0).sum()), len(totals))
     delivery = "volumetric_reliability" if supply else "energy_reliability"
     rows: dict[str, tuple[Estimate, str]] = {
         "no_failure": (sound, "of traces"),
-        "time_reliability": (reliability_estimate(failed, len(time)), "of months"),
+        "time_reliability": (reliability_estimate(failed, months), "of months"),
         "annual_reliability": (
-            reliability_estimate(totals["failed_years"], time.years),
+            reliability_estimate(totals["failed_years"], operating_years),
             "of years",
         ),
         delivery: (reliability_estimate(totals["shortfall"], totals["demanded"]), "of demand"),
@@ -80,8 +89,9 @@ def performance(
         "longest_failure": (ratio_estimate(totals["longest"], 1), "months"),
     }
     for use, name in enumerate(("minimum_flow", "withdrawal")):
-        if getattr(reservoir.operation, name):
-            estimate = reliability_estimate(totals["use_failures"][:, use], len(time))
+        if asked := getattr(reservoir.operation, name):
+            chances = demanding(time.target(asked))[0]
+            estimate = reliability_estimate(totals["use_failures"][:, use], chances)
             rows[f"{name}_reliability"] = (estimate, "of months")
     if reservoir.has_plant:
         energies = {"mean_energy": totals["energy"]}

@@ -64,14 +64,17 @@ def traces_frame(
     return frame
 
 
-def failure_sentence(totals: RecordArray, count: int, target: str) -> str:
-    failed = totals["failed_months"]
+def failure_sentence(totals: RecordArray, demand: FloatArray, target: str) -> str:
+    failed, count = totals["failed_months"], np.count_nonzero(demand)
+    months = f"{count:,} months" + ("" if demand.all() else " with a demand")
+    if not count:
+        return "There is no target, so no month counts as met or failed."
     if not failed.any():
-        return f"{target} is met in all {count:,} months."
+        return f"{target} is met in all {months}."
     if len(totals) > 1:
         return f"{target} fails in {(failed > 0).sum():,} of {len(totals):,} traces."
     return (
-        f"{target} fails in {failed[0]:,} of {count:,} months. "
+        f"{target} fails in {failed[0]:,} of {months}. "
         f"The longest failure lasts {counted(totals['longest'][0], 'month')}."
     )
 
@@ -126,7 +129,8 @@ class Run(Result):
 
     def _measures(self) -> pd.DataFrame:
         supply = target_unit(self.target).kind != "power"
-        return performance(self.totals, self.timeline, self.reservoir, supply)
+        demand = self.timeline.target(self.target)
+        return performance(self.totals, self.timeline, self.reservoir, supply, demand)
 
     def summary(self) -> Summary:
         target, measures = describe_target(self.target), self._measures()
@@ -139,7 +143,11 @@ class Run(Result):
             f"Simulation, {self.index[0]} to {self.index[-1]}"
             if self.timeline.first >= 36
             else "Simulation of synthetic flows",
-            [failure_sentence(self.totals, len(self.timeline), name_target(self.target))],
+            [
+                failure_sentence(
+                    self.totals, self.timeline.target(self.target), name_target(self.target)
+                )
+            ],
             tables,
             {"target": target, "months": len(self.timeline), **measures["value"]},
             self.warnings,

@@ -7,8 +7,8 @@ import numpy as np
 
 from hydrostoch.arrays import BoolArray, FloatArray, IntArray, RecordArray
 from hydrostoch.errors import InputError, one_of, share
+from hydrostoch.reservoir.performance import demanding
 from hydrostoch.reservoir.simulator import Simulator
-from hydrostoch.reservoir.timeline import Timeline
 
 TOLERANCE = 1e-5
 
@@ -49,8 +49,8 @@ def largest_feasible(
     return answer
 
 
-def reliable(time: Timeline, reliability: float, measure: Measure) -> Test | None:
-    """A test of totals for a reliability; None where no failure at all is allowed."""
+def reliable(demand: FloatArray, reliability: float, measure: Measure) -> Test | None:
+    """A test of totals for a reliability, given each month's `demand`; None if none may fail."""
     allowed = 1 - share("reliability", reliability)
     one_of("measure", measure, ("time", "annual", "volumetric"))
     if allowed == 1:
@@ -59,8 +59,9 @@ def reliable(time: Timeline, reliability: float, measure: Measure) -> Test | Non
     def test(totals: RecordArray) -> BoolArray:
         if measure == "volumetric":
             return np.asarray(totals["shortfall"] <= allowed * totals["demanded"])
+        months, years = demanding(demand)
         failed, chances = (
-            ("failed_months", len(time)) if measure == "time" else ("failed_years", time.years)
+            ("failed_months", months) if measure == "time" else ("failed_years", years)
         )
         return np.asarray(totals[failed] <= allowed * chances + 1e-9)
 
@@ -91,5 +92,55 @@ def firm_targets(
             return totals["failed_months"] == 0, totals["headroom"]
         return test(totals), np.full(len(rows), np.nan)
 
+    if not pattern.any():
+        raise InputError("The target asks for nothing in these months, so it has no firm output.")
     guess = 0.7 * simulator.sustainable(flows) / pattern.mean()
     return largest_feasible(probe, guess, simulator.capacity / pattern.max(), tolerance)
+
+
+def reliable_targets(
+    simulator: Simulator,
+    flows: FloatArray,
+    pattern: FloatArray,
+    tolerance: float,
+    test: Test | None,
+    resolution: float,
+) -> FloatArray:
+    """The largest multiple of `pattern` under which every smaller one passes `test` too.
+
+    A range of failing targets may be missed if it is relatively narrower than `resolution`.
+    """
+    found = firm_targets(simulator, flows, pattern, tolerance, test)
+    if test is None or simulator.monotone:
+        return found
+    # A month that is shut down saves water, so a higher target can pass where a lower one fails.
+    # Two targets that fail in the same months vouch for all between them; other gaps are halved.
+    rows, low = np.arange(len(flows)), firm_targets(simulator, flows, pattern, tolerance)
+    high, low = found.copy(), np.minimum(low, found)
+    low_months, high_months = (_failures(simulator.totals(flows, pattern, x)) for x in (low, high))
+    failing = np.full(len(flows), np.inf)  # the least target that is known to fail
+    while len(rows):
+        middle = (low + high) / 2
+        totals = simulator.totals(flows, pattern, middle, rows)
+        np.minimum.at(failing, rows, np.where(test(totals), np.inf, middle))
+        rows, low, high = np.r_[rows, rows], np.r_[low, middle], np.r_[middle, high]
+        months = _failures(totals)
+        low_months, high_months = np.r_[low_months, months], np.r_[months, high_months]
+        going = (low < failing[rows]) & (low_months != high_months)
+        ends_failing = high == failing[rows]
+        width = np.where(ends_failing, tolerance, resolution) * np.maximum(low, 1e-6 * found[rows])
+        narrow = high - low <= width
+        last = going & narrow & ends_failing
+        np.minimum.at(found, rows[last], low[last])
+        going &= ~narrow
+        rows, low, high, low_months, high_months = (
+            values[going] for values in (rows, low, high, low_months, high_months)
+        )
+    return found
+
+
+def _failures(totals: RecordArray) -> IntArray:
+    """A number for each trace that changes when its failed months do."""
+    counts = ("failed_years", "events", "longest", "last_failed")
+    columns = np.column_stack([totals["by_month"], *(totals[name] for name in counts)])
+    return np.asarray(columns @ 7919 ** np.arange(columns.shape[1]))  # a hash: it may overflow

@@ -6,17 +6,19 @@ import numpy as np
 import pandas as pd
 
 from hydrostoch.arrays import FloatArray
-from hydrostoch.errors import InputError, finite_number
+from hydrostoch.errors import InputError, finite_number, warn
 from hydrostoch.flows import months
 from hydrostoch.flows.ensemble import Ensemble, Flows
 from hydrostoch.flows.limits import MAX_FLOWS
 from hydrostoch.flows.record import FlowRecord
 from hydrostoch.parallel import blocks, in_threads
+from hydrostoch.reservoir.baseline import baseline
 from hydrostoch.reservoir.cautions import likely_slips
 from hydrostoch.reservoir.description import Reservoir
 from hydrostoch.reservoir.fields import Monthly
+from hydrostoch.reservoir.patterns import Pattern
 from hydrostoch.reservoir.run import Run
-from hydrostoch.reservoir.search import TOLERANCE, Measure, firm_targets, reliable
+from hydrostoch.reservoir.search import TOLERANCE, Measure, reliable, reliable_targets
 from hydrostoch.reservoir.simulator import ReservoirSimulator
 from hydrostoch.reservoir.steps import step_starts, steps_from
 from hydrostoch.reservoir.system import Scheme, System, require_scheme
@@ -142,24 +144,43 @@ def simulate_steps(
 def firm_output(
     scheme: Scheme,
     flows: Flows,
-    unit: Unit,
+    pattern: Pattern,
     reliability: float = 1.0,
     measure: Measure = "time",
     tolerance: float = TOLERANCE,
     workers: int | None = None,
 ) -> FloatArray:
-    """The largest constant power or yield, in `unit`, that each trace carries at `reliability`."""
+    """The largest multiple of `pattern` that each trace carries at `reliability`."""
     finite_number("tolerance", tolerance, 1e-8, 0.1)
     time = timeline_of(require_scheme(scheme).operation, flows)
-    simulator = simulator_for(scheme, time, flows.sites, unit.kind != "power")
-    traces, pattern = trace_array(flows, time.skip), time.rates(unit)
-    test = reliable(time, reliability, measure)
+    simulator = simulator_for(scheme, time, flows.sites, pattern.supply)
+    traces, rates = trace_array(flows, time.skip), pattern.rates(time)
+    test = reliable(rates, reliability, measure)
+    resolution = max(tolerance, 1e-3) if isinstance(flows, Ensemble) else tolerance
     found = in_threads(
-        lambda b: firm_targets(simulator, traces[b.start : b.stop], pattern, tolerance, test),
+        lambda b: reliable_targets(
+            simulator, traces[b.start : b.stop], rates, tolerance, test, resolution
+        ),
         blocks(len(traces), min(BLOCK, simulator.usual_traces // 8)),
         workers,
     )
     return np.concatenate(list(found))
+
+
+def _answer(
+    scheme: Scheme, flows: Flows, pattern: Pattern, found: FloatArray, reliability: float
+) -> float | FloatArray:
+    """Each trace's firm output; or the record's, with the warnings that belong beside it."""
+    if isinstance(flows, Ensemble):
+        return found
+    if (
+        reliability == 1
+        and not flows.gaps()
+        and (past := baseline(scheme, flows, pattern, found[0]))
+    ):
+        for warning in past.warnings:
+            warn(warning)
+    return float(found[0])
 
 
 @overload
@@ -194,11 +215,12 @@ def firm_power(
     """The largest constant output (MW) with no failure: of the record, or of each trace.
 
     With a `reliability` below 1, failures are allowed up to that "time", "annual" or "volumetric"
-    reliability. The answer is feasible, and within a relative `tolerance` of one that is not.
+    reliability. The answer is feasible, as is every lower output, and it lies within a relative
+    `tolerance` of one that is not.
     """
-    unit = parse_unit("MW", "power")
-    found = firm_output(reservoir, flows, unit, reliability, measure, tolerance, workers)
-    return found if isinstance(flows, Ensemble) else float(found[0])
+    pattern = Pattern(parse_unit("MW", "power"))
+    found = firm_output(reservoir, flows, pattern, reliability, measure, tolerance, workers)
+    return _answer(reservoir, flows, pattern, found, reliability)
 
 
 def firm_yield(
@@ -214,11 +236,8 @@ def firm_yield(
     That is by default the unit of a supply target, or else the unit of storage, a month.
     """
     own = output_unit(reservoir, scheme_target(reservoir, None, None)[0])
-    found = firm_output(
-        reservoir,
-        flows,
-        flow_unit(unit or (reservoir.volume_unit if own.kind == "power" else own.name)),
-        reliability,
-        measure,
+    pattern = Pattern(
+        flow_unit(unit or (reservoir.volume_unit if own.kind == "power" else own.name))
     )
-    return found if isinstance(flows, Ensemble) else float(found[0])
+    found = firm_output(reservoir, flows, pattern, reliability, measure)
+    return _answer(reservoir, flows, pattern, found, reliability)

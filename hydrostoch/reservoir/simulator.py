@@ -9,9 +9,11 @@ import pandas as pd
 from hydrostoch.arrays import FloatArray, IntArray, RecordArray, frozen
 from hydrostoch.errors import InputError, listing
 from hydrostoch.reservoir.description import Reservoir
+from hydrostoch.reservoir.fields import Monthly
 from hydrostoch.reservoir.kernel import run_traces
 from hydrostoch.reservoir.layout import pack
 from hydrostoch.reservoir.performance import performance
+from hydrostoch.reservoir.system import Scheme
 from hydrostoch.reservoir.timeline import Timeline
 from hydrostoch.reservoir.totals import HISTORY, new_totals
 from hydrostoch.summary import Table
@@ -24,7 +26,9 @@ class Simulator(ABC):
     A target is `scales[trace] * pattern[month]`, in W or, for `supply`, in m3/s.
     """
 
+    scheme: Scheme
     timeline: Timeline
+    packed: RecordArray
     supply: bool
     capacity: float  # the greatest target that the plant allows
     joint = True  # or else each node of a system follows its own target
@@ -66,9 +70,16 @@ class Simulator(ABC):
     ) -> dict[str, FloatArray]:
         """The whole's end, release, spill, power, target and delivered, as (trace, month) in SI."""
 
-    @abstractmethod
-    def performance(self, totals: RecordArray) -> pd.DataFrame:
-        """The measures of the whole, from its totals."""
+    @property
+    def monotone(self) -> bool:
+        """Whether a higher target can only fail more. Shutdown and hedging save water by failing."""
+        saves = self.packed["shutdown"] | (self.packed["hedge"] < 1)
+        return not (saves.any() or self.scheme.operation.shortage == "shutdown")
+
+    def performance(self, totals: RecordArray, target: str | Monthly) -> pd.DataFrame:
+        """The measures of the whole, from its totals at `target`."""
+        time = self.timeline
+        return performance(totals, time, self.scheme, self.supply, time.target(target))
 
     def plant_tables(self, totals: RecordArray) -> dict[str, Table]:
         """The measures of each plant of a system, from `run`."""
@@ -96,6 +107,7 @@ class ReservoirSimulator(Simulator):
         if not supply:
             reservoir.require_plant("A power target")
         self.reservoir, self.timeline, self.supply = reservoir, timeline, supply
+        self.scheme = reservoir
         self.packed = pack(reservoir, supply) if packed is None else packed
         self.capacity = np.inf if supply else float(self.packed["capacity"][0])
 
@@ -129,9 +141,6 @@ class ReservoirSimulator(Simulator):
         history = np.empty(self.history_shape(len(flows)))
         self.run(flows, pattern, scales, history=history)
         return dict(zip(HISTORY, np.moveaxis(history, -1, 0), strict=True))
-
-    def performance(self, totals: RecordArray) -> pd.DataFrame:
-        return performance(totals, self.timeline, self.reservoir, self.supply)
 
     def sustainable(self, flows: FloatArray) -> FloatArray:
         time = self.timeline

@@ -92,12 +92,12 @@ class SystemRun(Result):
         return traces_frame(columns, units, self.index, self.of_ensemble)
 
     def performance(self) -> pd.Series:
-        return self.simulator.performance(self.totals[:, 0])["value"]
+        return self.simulator.performance(self.totals[:, 0], self.target)["value"]
 
     def summary(self) -> Summary:
         target, measures = (
             describe_target(self.target),
-            self.simulator.performance(self.totals[:, 0]),
+            self.simulator.performance(self.totals[:, 0], self.target),
         )
         tables = {"performance": Table("The whole system", measures[["value", "unit"]])}
         tables |= self.simulator.plant_tables(self.totals)
@@ -105,7 +105,7 @@ class SystemRun(Result):
             tables[f"reservoir_{place}"] = Table(node.name, self.to_frame(node.name), detail=True)
         text = failure_sentence(
             self.totals[:, 0],
-            len(self.simulator.timeline),
+            self.simulator.timeline.target(self.target),
             name_target(self.target, self.simulator.joint),
         )
         return Summary(

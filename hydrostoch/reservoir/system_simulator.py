@@ -48,6 +48,7 @@ class SystemSimulator(Simulator):
         if not (supply or system.has_plant):
             raise InputError("A power target needs a plant, and the system has none. Describe one.")
         self.system, self.timeline, self.supply, self.joint = system, timeline, supply, joint
+        self.scheme = system
         self.nodes, self.weights = system.downstream_order(), system.inflow_weights(sites)
         self.steps = steps_of(timeline, system.step)
         self.own_targets = np.array([self._own_target(node) for node in self.nodes])
@@ -143,14 +144,13 @@ class SystemSimulator(Simulator):
             months.append(month | {"end": step["end"][ends].sum(axis=1)})
         return {name: np.array([month[name] for month in months]) for name in months[0]}
 
-    def performance(self, totals: RecordArray) -> pd.DataFrame:
-        return performance(totals, self.timeline, self.system, self.supply)
-
     def plant_tables(self, totals: RecordArray) -> dict[str, Table]:
         units: dict[str, str] = {}
         columns = {}
         for j, node in enumerate(self.nodes):
-            table = performance(totals[:, j + 1], self.timeline, node.reservoir, self.supply)
+            table = performance(
+                totals[:, j + 1], self.timeline, node.reservoir, self.supply, self.own_targets[j]
+            )
             if not self.own_targets[j].any():  # reliability means nothing without a target
                 table = table.filter(regex="^(mean|spill|minimum_flow|withdrawal)_", axis=0)
             if "mean_spill" in table.index:

@@ -41,11 +41,6 @@ class Timeline:
     def __len__(self) -> int:
         return len(self.seconds)
 
-    @property
-    def years(self) -> int:
-        """Operating years, an unfinished last one included."""
-        return -(-len(self) // 12)
-
     def rates(self, unit: Unit) -> FloatArray:
         """W or m3/s in each month, for one `unit` of power, rate or volume per month."""
         return unit.size / (self.seconds if unit.kind == "volume" else np.ones(len(self)))
@@ -83,9 +78,10 @@ def describe_target(target: str | Monthly) -> str:
 
 def name_target(target: str | Monthly, joint: bool = True) -> str:
     """The subject of a sentence about the target."""
-    if joint:
-        return f"The target of {describe_target(target)}"
-    return f"The set of the reservoirs' own targets ({describe_target(target)} in all)"
+    amount, seasonal, _ = describe_target(target).partition(", by month")
+    if not joint:
+        return f"The set of the reservoirs' own targets ({amount} in all)"
+    return f"The seasonal target ({amount})" if seasonal else f"The target of {amount}"
 
 
 def unit_label(unit: Unit) -> str:

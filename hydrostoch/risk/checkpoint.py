@@ -13,11 +13,13 @@ import numpy as np
 
 from hydrostoch.errors import InputError
 from hydrostoch.files import PathLike, damaged, write_text, writing
+from hydrostoch.generators.fitting import at_revision, fit_generator
+from hydrostoch.generators.model import Model
 from hydrostoch.risk.job import Block
 from hydrostoch.summary import plain
 from hydrostoch.version import __version__
 
-FORMAT = 1
+FORMAT = 2
 _MANIFEST = "checkpoint.json"
 
 
@@ -37,7 +39,7 @@ class Checkpoint:
         if (path := self.folder / _MANIFEST).is_file():
             with damaged(path):
                 self.stored = dict(json.loads(path.read_bytes()))
-            if self.stored.get("hydrostoch_format") != FORMAT:
+            if self.stored.get("hydrostoch_format") not in range(1, FORMAT + 1):
                 raise InputError(
                     f"{self.folder} is a checkpoint of a later format. Upgrade hydrostoch."
                 )
@@ -47,6 +49,13 @@ class Checkpoint:
     def seed(self) -> int | None:
         """The seed of the stored run, for one that was not given its own."""
         return self.stored.get("inputs", {}).get("seed") if self.stored else None
+
+    def continuing(self, model: Model) -> Model:
+        """The model that the stored run began with: in format 1, every generator was at revision 1."""
+        if not self.stored or self.stored["hydrostoch_format"] > 1 or model.generator.revision == 1:
+            return model
+        earlier = fit_generator(at_revision(model.generator, 1), model.record)
+        return earlier.stressed(model.mean_scale, model.variability_scale)
 
     def belongs_to(self, inputs: dict[str, Any], first_flows: Any) -> None:
         """Refuse a checkpoint of other inputs. The first flows also betray another generator."""

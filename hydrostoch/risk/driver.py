@@ -1,7 +1,9 @@
 """Monte Carlo: stream blocks of traces through a reservoir, or through many designs of it."""
 
+import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from hydrostoch.errors import InputError, confidence_level, finite_number
@@ -9,21 +11,24 @@ from hydrostoch.files import PathLike
 from hydrostoch.flows.ensemble import Ensemble
 from hydrostoch.flows.record import FlowRecord
 from hydrostoch.generators.model import Model
+from hydrostoch.reservoir.baseline import baseline, beyond_inflow
 from hydrostoch.reservoir.cautions import likely_slips
 from hydrostoch.reservoir.fields import Monthly
+from hydrostoch.reservoir.patterns import Pattern
 from hydrostoch.reservoir.performance import quantile_estimate
 from hydrostoch.reservoir.simulation import output_unit, scheme_target
 from hydrostoch.reservoir.system import Scheme, require_reservoir
 from hydrostoch.reservoir.system_simulator import simulator_for
 from hydrostoch.reservoir.timeline import target_unit
-from hydrostoch.risk.baseline import baseline
 from hydrostoch.risk.checkpoint import Checkpoint, digest
 from hydrostoch.risk.execution import Execution
+from hydrostoch.risk.firm import FirmOutput
 from hydrostoch.risk.futures import MAX_TRACES, Futures
-from hydrostoch.risk.job import Block, Design, Job
+from hydrostoch.risk.job import Block, Design, Job, firm_key
 from hydrostoch.risk.result import Risk
 from hydrostoch.risk.sweeps import Sweep
-from hydrostoch.risk.wording import rounded_down, too_few
+from hydrostoch.risk.wording import too_few
+from hydrostoch.summary import rounded_down
 from hydrostoch.units import to_si
 
 PRECISION_TRACES = 1_000_000  # the most, unless told otherwise
@@ -60,22 +65,16 @@ class _Run:
         if isinstance(model, Model):
             traces = PRECISION_TRACES if traces is None and self.precision else traces
             seed = kept.seed if seed is None and kept else seed
+            model = kept.continuing(model) if kept else model
         return Futures.of(model, scheme, traces, self.years, seed, self.parameter_uncertainty)
 
-    def is_precise(self, block: Block) -> bool:
-        """Whether every design's promise is known to within the precision."""
-        firms = (values for name, values in block.items() if name.startswith("firm"))
-        estimates = (quantile_estimate(firm, 1 - self.confidence) for firm in firms)
-        return all((high - low) / 2 <= (self.precision or 0) for _, low, high in estimates)
-
-    def warnings(self, whole: Block, stand_in: str | Monthly | None) -> list[str]:
-        traces = len(whole["tally"])
-        found = too_few(traces, self.confidence)
-        if stand_in:
-            found.append(f"There is no target, so the record's firm output stands in: {stand_in}.")
-        if self.precision and not self.is_precise(whole):
-            found.append(f"{traces:,} traces did not reach the precision. Allow more.")
-        return found
+    def is_precise(self, designs: int, patterns: Sequence[Pattern], block: Block) -> bool:
+        """Whether every design's promise is known to within the precision, in its peak month."""
+        for i, (j, pattern) in itertools.product(range(designs), enumerate(patterns)):
+            _, low, high = quantile_estimate(block[firm_key(i, j)], 1 - self.confidence)
+            if not pattern.peak * (high - low) / 2 <= (self.precision or 0):
+                return False
+        return True
 
     def risks(
         self, model: Model | Ensemble, schemes: Sequence[Scheme], given: Targets, joint: bool
@@ -85,45 +84,64 @@ class _Run:
         if self.precision is not None:
             finite_number("precision", self.precision, 1e-12)
         kept = None if self.checkpoint is None else Checkpoint(self.checkpoint)
-        futures, unit = self.futures(model, schemes[0], kept), output_unit(schemes[0], given[0])
+        futures = self.futures(model, schemes[0], kept)
         if futures.traces * len(schemes) * len(given) > MAX_TRACES:
             raise InputError(f"Traces times designs may be {MAX_TRACES:,} at most. Ask for fewer.")
         time, record = futures.timeline(schemes[0].operation), self.record or futures.record
-        simulators = [
-            simulator_for(s, time, futures.sample.sites, unit.kind != "power", joint)
-            for s in schemes
-        ]
-        pasts = [baseline(scheme, record, unit) if record else None for scheme in schemes]
-        targets = [
-            target or f"{rounded_down(pasts[0].firm if pasts[0] else 0, 4)} {unit.name}"
-            for target in given
-        ]
-        patterns = [time.target(target) for target in targets]
+        constant, sample = Pattern(output_unit(schemes[0], given[0])), futures.sample
+        simulators = [simulator_for(s, time, sample.sites, constant.supply, joint) for s in schemes]
+        asked = [Pattern.of(t) if t and Pattern.of(t).seasonal else constant for t in given]
+        patterns = list(dict.fromkeys([constant, *asked]))
+        pasts = [[baseline(s, record, p) if record else None for p in patterns] for s in schemes]
+        stand_in = f"{rounded_down(pasts[0][0].firm if pasts[0][0] else 0, 4)} {constant.unit.name}"
+        targets = [target or stand_in for target in given]
         if kept:
-            kept.belongs_to(
-                futures.identity() | _identity(schemes, targets), futures.sample.values[0, :12]
-            )
-        job = Job(futures.source, [Design(s, patterns, time.rates(unit)) for s in simulators])
+            kept.belongs_to(futures.identity() | _identity(schemes, targets), sample.values[0, :12])
+
+        demands, rates = [time.target(t) for t in targets], [p.rates(time) for p in patterns]
+        job = Job(futures.source, [Design(simulator, demands, rates) for simulator in simulators])
         size = min(self.block_size, simulators[0].usual_traces // 8, futures.block_limit)
+        precise = partial(self.is_precise, len(schemes), patterns) if self.precision else None
         execution = Execution(size, self.workers, self.client, kept, self.progress)
-        whole = execution.run(job, futures.traces, self.is_precise if self.precision else None)
+        whole = execution.run(job, futures.traces, precise)
 
-        warnings = futures.warnings() + self.warnings(whole, targets[0] if None in given else None)
-        facts = futures.provenance(whole["tally"])
-
-        def notes(i: int, target: str | Monthly) -> tuple[str, ...]:
-            slips, past = likely_slips(schemes[i], simulators[i], target, futures.sample), pasts[i]
-            return (*slips, *warnings, *(past.warnings if past else ()))
-
-        return [
-            Risk(
-                scheme, target, simulator, whole[f"totals {i} {j}"], whole[f"firm {i}"],
-                futures.sample, past, facts, notes(i, target),
-                self.confidence, futures.model,
+        traces = len(whole["tally"])
+        warnings = futures.warnings() + too_few(traces, self.confidence)
+        if None in given:
+            warnings.append(
+                f"There is no target, so the record's firm output stands in: {stand_in}."
             )
-            for i, (scheme, simulator, past) in enumerate(zip(schemes, simulators, pasts, strict=True))
-            for j, target in enumerate(targets)
-        ]  # fmt: skip
+        if precise and not precise(whole):
+            warnings.append(f"{traces:,} traces did not reach the precision. Allow more.")
+        risks = []
+        for i, simulator in enumerate(simulators):
+            firm = {
+                pattern: FirmOutput(pattern, whole[firm_key(i, j)], pasts[i][j], simulator, sample)
+                for j, pattern in enumerate(patterns)
+            }
+            risks += [
+                Risk(
+                    target=target,
+                    futures=futures,
+                    totals=whole[f"totals {i} {j}"],
+                    constant=firm[constant],
+                    promised=firm[pattern],
+                    provenance=futures.provenance(whole["tally"]),
+                    warnings=(*self.own_warnings(firm[pattern], target), *warnings),
+                    confidence=self.confidence,
+                )
+                for j, (target, pattern) in enumerate(zip(targets, asked, strict=True))
+            ]
+        return risks
+
+    def own_warnings(self, firm: FirmOutput, target: str | Monthly) -> list[str]:
+        """Those that belong to one design."""
+        simulator, promise = firm.simulator, firm.promise(self.confidence)[0]
+        return [
+            *likely_slips(simulator.scheme, simulator, target, firm.sample),
+            *beyond_inflow(simulator, firm.sample.values, firm.pattern, promise, "The promise"),
+            *(firm.baseline.warnings if firm.baseline else ()),
+        ]
 
 
 def monte_carlo(
@@ -157,9 +175,19 @@ def monte_carlo(
     """
     target, joint = scheme_target(reservoir, target_mw, target)
     run = _Run(
-        traces, years, seed, parameter_uncertainty, confidence, record, precision, checkpoint,
-        client, block_size, workers, progress,
-    )  # fmt: skip
+        traces=traces,
+        years=years,
+        seed=seed,
+        parameter_uncertainty=parameter_uncertainty,
+        confidence=confidence,
+        record=record,
+        precision=precision,
+        checkpoint=checkpoint,
+        client=client,
+        block_size=block_size,
+        workers=workers,
+        progress=progress,
+    )
     return run.risks(model, [reservoir], [target], joint)[0]
 
 

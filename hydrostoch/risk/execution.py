@@ -50,8 +50,11 @@ class Execution:
     def run(self, job: Job, traces: int, enough: Callable[[Block], bool] | None) -> Block:
         """Up to `traces` traces. `enough` is asked at fixed counts, so blocks cannot sway it."""
         totals, check = _Totals(traces), FIRST_CHECK
-        for part in self.checkpoint.load() if self.checkpoint else ():
-            totals.add(part)
+        parts = self.checkpoint.load() if self.checkpoint else []
+        # An earlier release kept less of a seasonal target. Its traces are then simply run again.
+        if parts and parts[0].keys() >= job(range(1)).keys():
+            for part in parts:
+                totals.add(part)
         saved, saved_at = totals.done, time.monotonic()
         todo = blocks(traces, whole_number("block_size", self.block_size), totals.done)
         results = (

@@ -11,17 +11,15 @@ from hydrostoch import plotting
 from hydrostoch.flows.months import months_of_year, periods
 from hydrostoch.plotting import BLACK, BLUE, GREY, ORANGE, RED
 from hydrostoch.reservoir.run import mark_pools
-from hydrostoch.reservoir.timeline import describe_target, unit_label
-from hydrostoch.risk.wording import output_name
+from hydrostoch.reservoir.timeline import describe_target
+from hydrostoch.risk.estimates import Estimates
 from hydrostoch.summary import Drawing, number, percent
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from hydrostoch.risk.result import Risk
 
-
-def all_figures(risk: Risk) -> dict[str, Drawing]:
+def all_figures(risk: Estimates) -> dict[str, Drawing]:
     drawings = {
         "reliability": reliability_curves,
         "firm_spread": firm_spread,
@@ -29,50 +27,51 @@ def all_figures(risk: Risk) -> dict[str, Drawing]:
         "critical_drought": critical_drought,
         "failure_by_month": failure_by_month,
     }
-    if risk.baseline is None or not risk.reservoir.full:
+    if risk.promised.baseline is None or not risk.reservoir.full:
         del drawings["critical_drought"]
     if not risk.reservoir.full:
         del drawings["storage_fan"]
     return {name: partial(draw, risk) for name, draw in drawings.items()}
 
 
-def _output_label(risk: Risk) -> str:
-    return f"{output_name(risk).capitalize()} ({unit_label(risk.unit)})"
+def _output_label(risk: Estimates) -> str:
+    return f"{risk.promised.pattern.output.capitalize()} ({risk.promised.pattern.label})"
 
 
-def reliability_curves(risk: Risk, ax: Axes | None = None) -> Axes:
+def reliability_curves(risk: Estimates, ax: Axes | None = None) -> Axes:
     ax = plotting.axes(ax)
-    firm = risk.firm_distribution(tuple(np.linspace(0.5, 0.995, 100)))
+    firm = risk.promised.distribution(tuple(np.linspace(0.5, 0.995, 100)))
     label = f"Futures with no failure in {risk.years:.4g} years"
     ax.plot(100 * firm.index, firm["value"], color=BLUE, label=label)
     ax.fill_between(100 * firm.index, firm["low"], firm["high"], color=BLUE, alpha=0.25, lw=0)
-    curve = risk.time_reliability_curve
-    ax.plot(100 * curve["value"], curve.index, "--", color=RED, label="Months met")
+    curve = risk.promised.time_reliability_curve
+    ax.plot(100 * curve["value"], curve.index, "--", color=RED, label="Share of months met")
     ends = (100 * curve["low"], 100 * curve["high"])
     ax.fill_betweenx(curve.index, *ends, color=RED, alpha=0.25, lw=0)
-    promise = risk.promise(risk.confidence)[0]
+    promise = risk.promised.promise(risk.confidence)[0]
     ax.plot(100 * risk.confidence, promise, "o", color=BLACK, label="The promise")
+    what = risk.promised.pattern.output.capitalize()
     ax.set_xlim(min(50, 100 * risk.confidence - 2), 100.5)
-    title = f"{output_name(risk).capitalize()} against reliability, with 95% Monte Carlo intervals"
+    title = f"{what} against reliability, with 95% Monte Carlo intervals"
     return plotting.finish(ax, title, "Reliability (%)", _output_label(risk))
 
 
-def firm_spread(risk: Risk, ax: Axes | None = None) -> Axes:
+def firm_spread(risk: Estimates, ax: Axes | None = None) -> Axes:
     ax = plotting.axes(ax)
     weights = np.full(risk.traces, 100 / risk.traces)
-    pad = 1e-3 * risk.firm.max() or 1.0  # every trace may reach the plant's capacity
-    span = (risk.firm.min() - pad, risk.firm.max() + pad)
-    ax.hist(risk.firm, bins=50, range=span, weights=weights, color=plotting.SKY)
-    promise = risk.promise(risk.confidence)[0]
+    pad = 1e-3 * risk.promised.values.max() or 1.0  # every trace may reach the plant's capacity
+    span = (risk.promised.values.min() - pad, risk.promised.values.max() + pad)
+    ax.hist(risk.promised.values, bins=50, range=span, weights=weights, color=plotting.SKY)
+    promise = risk.promised.promise(risk.confidence)[0]
     ax.axvline(promise, color=RED, label=f"{percent(risk.confidence)} of futures reach this")
-    if risk.baseline:
-        label = f"The record's own: {number(risk.baseline.firm, 3)}"
-        ax.axvline(risk.baseline.firm, color=BLACK, linestyle="--", label=label)
-    title = f"Firm {output_name(risk)} over {risk.years:.4g} years"
+    if risk.promised.baseline:
+        label = f"The record's own: {number(risk.promised.baseline.firm, 3)}"
+        ax.axvline(risk.promised.baseline.firm, color=BLACK, linestyle="--", label=label)
+    title = f"Firm {risk.promised.pattern.output} over {risk.years:.4g} years"
     return plotting.finish(ax, title, _output_label(risk), "Share of futures (%)")
 
 
-def storage_fan(risk: Risk, ax: Axes | None = None) -> Axes:
+def storage_fan(risk: Estimates, ax: Axes | None = None) -> Axes:
     ax = plotting.axes(ax)
     pattern = risk.simulator.timeline.target(risk.target)
     storage = (
@@ -85,24 +84,24 @@ def storage_fan(risk: Risk, ax: Axes | None = None) -> Axes:
     return plotting.finish(ax, title, "Years from the start", _storage_label(risk))
 
 
-def _storage_label(risk: Risk) -> str:
+def _storage_label(risk: Estimates) -> str:
     return f"Storage ({risk.reservoir.volume_unit})"
 
 
-def critical_drought(risk: Risk, ax: Axes | None = None) -> Axes:
-    ax, past = plotting.axes(ax), risk.baseline
+def critical_drought(risk: Estimates, ax: Axes | None = None) -> Axes:
+    ax, past = plotting.axes(ax), risk.promised.baseline
     assert past is not None
     years = plotting.decimal_years(periods(past.first, len(past.storage)))
     ax.plot(years, past.storage, label="Storage")
     start, end = years[past.critical[0]] - 1 / 12, years[past.critical[-1]]
     ax.axvspan(start, end, color=ORANGE, alpha=0.25, lw=0, label="Critical period")
     mark_pools(ax, risk.reservoir)
-    firm = f"{number(past.firm, 3)} {unit_label(risk.unit)}"
-    title = f"The record at its own firm {output_name(risk)}, {firm}"
+    firm = risk.promised.pattern.say(past.firm)
+    title = f"The record at its own firm {risk.promised.pattern.output}, {firm}"
     return plotting.finish(ax, title, "Year", _storage_label(risk))
 
 
-def failure_by_month(risk: Risk, ax: Axes | None = None) -> Axes:
+def failure_by_month(risk: Estimates, ax: Axes | None = None) -> Axes:
     ax, chance = plotting.axes(ax), 100 * risk.failure_by_month()
     errors = np.abs(chance[["low", "high"]].to_numpy().T - chance["value"].to_numpy())
     ax.bar(range(12), chance["value"], yerr=errors, color=BLUE, ecolor=GREY, capsize=3)

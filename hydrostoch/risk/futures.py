@@ -1,6 +1,6 @@
 """Where a Monte Carlo run gets its traces: from a model, or from an ensemble as it is."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from hydrostoch.arrays import FloatArray
@@ -66,6 +66,31 @@ class Futures:
         return self.model.record if self.model else None
 
     @property
+    def uncertain(self) -> bool:
+        return bool(self.facts.get("parameter_uncertainty"))
+
+    def drawn_again(
+        self, model: Model | None = None, months: int | None = None, uncertain: bool | None = None
+    ) -> "Futures":
+        """Traces from the same seed and start, with something changed. The sample holds one."""
+        model, seed, start = model or self.model, self.facts["seed"], self.sample.start_month
+        assert model is not None
+        uncertain = self.uncertain if uncertain is None else uncertain
+        sampler = model.sampler(seed, start, months or self.sample.values.shape[1], uncertain)
+        sample = self.sample.with_values(sampler.draw(range(1))[0])
+        return Futures(sampler, self.traces, sample, model.provenance(seed, uncertain), model)
+
+    def lasting(self, years: int, simulator: Simulator) -> "Futures":
+        """The same traces, cut short or drawn further, to give so many years of operation."""
+        months = simulator.timeline.skip + 12 * years
+        if not isinstance(self.source, StoredTraces):
+            return self.drawn_again(months=months)
+        values = self.source.values[:, :months]
+        return replace(
+            self, source=StoredTraces(values), sample=self.sample.with_values(values[:1])
+        )
+
+    @property
     def block_limit(self) -> int:
         """The most traces in a block, so that long traces at many sites stay within memory."""
         return max(_BLOCK_FLOWS // self.sample.values[0].size // GROUP, 1) * GROUP
@@ -97,4 +122,8 @@ class Futures:
         model = self.model
         if model is None:
             return []
-        return [*model.cautions, *drought_warnings(model), *stationarity_warnings(model.record)]
+        return [
+            *model.cautions,
+            *drought_warnings(model, self.uncertain),
+            *stationarity_warnings(model.record),
+        ]

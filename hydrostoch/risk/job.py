@@ -12,6 +12,11 @@ from hydrostoch.reservoir.simulator import Simulator
 Block = dict[str, Any]  # arrays with a row a trace
 
 
+def firm_key(design: int, pattern: int) -> str:
+    """The name of a firm output in a block. Pattern 0 is the constant one."""
+    return f"firm {design} {pattern}" if pattern else f"firm {design}"
+
+
 class TraceSource(Protocol):
     def draw(self, traces: range) -> tuple[FloatArray, FloatArray]:
         """Flows (trace, month, site), and each trace's (flows clipped, added, total)."""
@@ -33,7 +38,7 @@ class Design:
 
     simulator: Simulator
     targets: list[FloatArray]  # W or m3/s in each month
-    unit_target: FloatArray  # the same, for a constant target of one unit
+    patterns: list[FloatArray]  # the same, for each pattern whose firm output is wanted
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +51,8 @@ class Job:
         flows, tally = self.source.draw(traces)
         block: Block = {"tally": tally}
         for i, design in enumerate(self.designs):
-            block[f"firm {i}"] = firm_targets(design.simulator, flows, design.unit_target)
+            for j, pattern in enumerate(design.patterns):
+                block[firm_key(i, j)] = firm_targets(design.simulator, flows, pattern)
             for j, target in enumerate(design.targets):
                 block[f"totals {i} {j}"] = design.simulator.run(flows, target)
         return block

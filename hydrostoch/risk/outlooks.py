@@ -21,15 +21,23 @@ from hydrostoch.forecasting.result import Forecast, forecast
 from hydrostoch.reservoir.balance import MET
 from hydrostoch.reservoir.cautions import likely_slips
 from hydrostoch.reservoir.fields import Monthly
+from hydrostoch.reservoir.patterns import Pattern
+from hydrostoch.reservoir.performance import quantile_estimate
 from hydrostoch.reservoir.run import mark_pools
 from hydrostoch.reservoir.search import ending_with, firm_targets
 from hydrostoch.reservoir.simulation import required_target
 from hydrostoch.reservoir.simulator import Simulator
 from hydrostoch.reservoir.system import Scheme, starting_from
 from hydrostoch.reservoir.system_simulator import simulator_for
-from hydrostoch.reservoir.timeline import describe_target, target_unit, timeline_of, unit_label
-from hydrostoch.risk.wording import rounded_down, too_few
-from hydrostoch.summary import Drawing, Result, Summary, Table, number, percent
+from hydrostoch.reservoir.timeline import (
+    describe_target,
+    name_target,
+    target_unit,
+    timeline_of,
+    unit_label,
+)
+from hydrostoch.risk.wording import too_few
+from hydrostoch.summary import Drawing, Result, Summary, Table, number, percent, rounded_down
 from hydrostoch.units import MW
 
 if TYPE_CHECKING:
@@ -51,7 +59,9 @@ class Outlook(Result):
     target: str | Monthly
     index: pd.PeriodIndex
     paths: dict[str, FloatArray]  # (path, month): storage, output, failed and spilled
-    largest: dict[float, FloatArray]  # each path's largest commitment, by end storage in m3
+    # Each path's largest commitment, by end storage in m3: constant, and in the target's pattern.
+    largest: dict[float, FloatArray]
+    in_pattern: dict[float, FloatArray]
     reliability: float
     end_storage: float
     facts: dict[str, Any]
@@ -63,10 +73,19 @@ class Outlook(Result):
 
         It is NaN if too few paths reach the end storage even with no release.
         """
+        return self._held(self.largest, reliability, end)
+
+    def firm_share(self, reliability: float | None = None, end: float | None = None) -> float:
+        """As `commitment`, but as a multiple of the target in its own pattern."""
+        whole = Pattern.of(self.target).of_target(self.target)
+        return self._held(self.in_pattern, reliability, end) / (whole or np.nan)
+
+    def _held(
+        self, largest: dict[float, FloatArray], reliability: float | None, end: float | None
+    ) -> float:
         level = share("reliability", self.reliability if reliability is None else reliability)
-        ordered = np.sort(self.largest[self.end_storage if end is None else end])
-        value = ordered[min(int(len(ordered) * (1 - level) + 1e-9), len(ordered) - 1)]
-        return float(value) if np.isfinite(value) else np.nan
+        value = quantile_estimate(largest[self.end_storage if end is None else end], 1 - level)[0]
+        return value if np.isfinite(value) else np.nan
 
     @property
     def units(self) -> dict[str, str]:
@@ -90,11 +109,8 @@ class Outlook(Result):
         return frame
 
     def summary(self) -> Summary:
-        scheme, unit, value = (
-            self.reservoir,
-            unit_label(target_unit(self.target)),
-            self.commitment(),
-        )
+        scheme, pattern = self.reservoir, Pattern.of(self.target)
+        value = self._held(self.in_pattern, None, None)
 
         def volume(storage: float) -> str:
             return f"{number(storage / scheme.volume_size)} {scheme.volume_unit}"
@@ -107,7 +123,7 @@ class Outlook(Result):
         ending = f", {ending}" if scheme.full else ""
         period = f"from {self.index[0]} to {self.index[-1]}"
         first = (
-            f"{rounded_down(value)} {unit} can be committed {period} with "
+            f"{pattern.say(value, 3, rounded_down)} can be committed {period} with "
             f"{percent(self.reliability)} confidence{ending}."
         )
         if np.isnan(value):
@@ -116,12 +132,12 @@ class Outlook(Result):
                 f"Nothing can be committed {period}: even with no release, only {reach} of paths "
                 f"end with {volume(self.end_storage)}."
             )
-        start = f"From {volume(scheme.initial)}, the" if scheme.full else "The"
+        start = f"From {volume(scheme.initial)}, t" if scheme.full else "T"
         origin = self.facts.get("method", "the ensemble given")
         failure = self.paths["failure"].any(axis=1).mean()
         text = [
             first,
-            f"{start} target of {describe_target(self.target)} has a "
+            f"{start}{name_target(self.target)[1:]} has a "
             f"{percent(failure)} chance of failing in some month, and a "
             f"{percent(self.paths['spill'].any(axis=1).mean())} chance of spill. The "
             f"{len(self.paths['spill']):,} paths are from {origin}"
@@ -130,18 +146,20 @@ class Outlook(Result):
         levels = sorted({0.5, 0.8, 0.9, 0.95, 0.99, self.reliability})
         columns = {
             f"ending with {volume(end)}" if end else "any end storage": [
-                self.commitment(p, end) for p in levels
+                self._held(self.in_pattern, p, end) * pattern.peak for p in levels
             ]
             for end in self.largest
         }
         commitments = pd.DataFrame(columns, pd.Index(map(percent, levels), name="confidence"))
         units = " and ".join(f"{name} ({unit})" for name, unit in self.units.items())
+        unit, peak = unit_label(pattern.unit), " in the peak month" if pattern.seasonal else ""
         tables = {
-            "commitments": Table(f"Largest commitment ({unit})", commitments),
+            "commitments": Table(f"Largest commitment{peak} ({unit})", commitments, 3),
             "months": Table(f"At the target: {units}", self.to_frame(), 3),
         }
         facts = {
-            "commitment": value,
+            "commitment": self.commitment(),
+            "firm_share": self.firm_share(),
             "unit": unit,
             "reliability": self.reliability,
             "chance_of_failure": failure,
@@ -221,20 +239,22 @@ def outlook(
         {"release": run["release"] / size} if simulator.supply else {"power": run["power"] / MW}
     )
     events = {"failure": run["delivered"] < run["target"] * MET, "spill": run["spill"] > 0}
+    ends, pattern = sorted({0.0, end, scheme.initial}), Pattern.of(target)
+    largest = {
+        each: {s: _largest_targets(simulator, paths.values, each.rates(time), s) for s in ends}
+        for each in {Pattern(unit), pattern}
+    }
+    happened = {name: mask.astype(np.float64) for name, mask in events.items()}
     return Outlook(
-        scheme,
-        target,
-        months.periods(time.first, len(time)),
-        {"storage": run["end"] / size}
-        | output
-        | {name: mask.astype(np.float64) for name, mask in events.items()},
-        {
-            s: _largest_targets(simulator, paths.values, time.rates(unit), s)
-            for s in sorted({0.0, end, scheme.initial})
-        },
-        confidence_level(reliability),
-        end,
-        paths.metadata,
-        None if isinstance(predicted, Ensemble) else predicted.record,
-        likely_slips(scheme, simulator, target, paths),
+        reservoir=scheme,
+        target=target,
+        index=months.periods(time.first, len(time)),
+        paths={"storage": run["end"] / size} | output | happened,
+        largest=largest[Pattern(unit)],
+        in_pattern=largest[pattern],
+        reliability=confidence_level(reliability),
+        end_storage=end,
+        facts=paths.metadata,
+        record=None if isinstance(predicted, Ensemble) else predicted.record,
+        slips=likely_slips(scheme, simulator, target, paths),
     )

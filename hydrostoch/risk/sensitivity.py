@@ -11,19 +11,12 @@ import pandas as pd
 from hydrostoch import plotting
 from hydrostoch.errors import InputError
 from hydrostoch.generators.fitting import GENERATORS, fit_quietly
-from hydrostoch.parallel import blocks, in_threads
 from hydrostoch.reservoir.performance import quantile_estimate
-from hydrostoch.reservoir.search import firm_targets
-from hydrostoch.reservoir.timeline import unit_label
-from hydrostoch.risk.futures import Futures
 from hydrostoch.risk.result import Risk
 from hydrostoch.summary import Result, Summary, Table, number, percent
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from hydrostoch.arrays import FloatArray
-    from hydrostoch.generators.model import Model
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,15 +28,15 @@ class GeneratorComparison(Result):
         return self.frame.copy()
 
     def summary(self) -> Summary:
-        unit, promise = unit_label(self.risk.unit), self.frame["promise"]
+        unit, promise = self.risk.promised.pattern.label, self.frame["promise"]
         text = (
-            f"At {percent(self.risk.confidence)} confidence the promise runs from "
-            f"{number(promise.min(), 3)} {unit} with {promise.idxmin()} to {number(promise.max(), 3)} "
+            f"At {percent(self.risk.confidence)} confidence the promise ({unit}) runs from "
+            f"{number(promise.min(), 3)} with {promise.idxmin()} to {number(promise.max(), 3)} "
             f"with {promise.idxmax()}. A higher figure is not a better one: generators that forget "
             "dry years quickly have promised more than real rivers went on to give."
         )
         return Summary(
-            "Choice of generator", [text], {"generators": Table(f"Promise ({unit})", self.frame)}
+            "Choice of generator", [text], {"generators": Table(f"Promise ({unit})", self.frame, 3)}
         )
 
     def plot(self, ax: Axes | None = None) -> Axes:
@@ -54,20 +47,9 @@ class GeneratorComparison(Result):
         colours = [plotting.BLUE] + [plotting.SKY] * (len(frame) - 1)
         ax.barh(frame.index, frame["promise"], xerr=errors, color=colours, ecolor=plotting.BLACK)
         ax.invert_yaxis()
-        x = f"Promise at {percent(self.risk.confidence)} confidence ({unit_label(self.risk.unit)})"
+        label = self.risk.promised.pattern.label
+        x = f"Promise at {percent(self.risk.confidence)} confidence ({label})"
         return plotting.finish(ax, "The promise by generator", x, "")
-
-
-def _firm(risk: Risk, model: Model, traces: int) -> FloatArray:
-    futures = Futures.of(
-        model, risk.reservoir, traces, round(risk.years), risk.seed, risk.parameter_uncertainty
-    )
-    simulator, pattern = risk.simulator, risk.simulator.timeline.rates(risk.unit)
-    found = in_threads(
-        lambda block: firm_targets(simulator, futures.source.draw(block)[0], pattern, 1e-3),
-        blocks(traces, min(futures.block_limit, 96)),
-    )
-    return np.concatenate(list(found))
 
 
 def compare_generators(risk: Risk) -> GeneratorComparison:
@@ -75,14 +57,17 @@ def compare_generators(risk: Risk) -> GeneratorComparison:
     model = risk.model
     if model is None:
         raise InputError("This run used an ensemble, so it has no generator to vary.")
-    firms, traces = {model.method: risk.firm}, min(risk.traces, risk.simulator.usual_traces // 5)
+    firms, traces = (
+        {model.method: risk.promised.values},
+        min(risk.traces, risk.simulator.usual_traces // 5),
+    )
     for name in GENERATORS:
         try:
             if name not in firms:
                 other = fit_quietly(model.record, name).stressed(
                     model.mean_scale, model.variability_scale
                 )
-                firms[name] = _firm(risk, other, traces)
+                firms[name] = risk.variations.firm(risk.futures.drawn_again(other), traces)
         except InputError:
             continue  # it cannot take this record, as with several sites
     rows = [(*quantile_estimate(firm, 1 - risk.confidence), len(firm)) for firm in firms.values()]

@@ -31,7 +31,9 @@ class Sweep(Result):
                 "capacity": risk.reservoir.full / first.reservoir.volume_size,
                 "target": describe_target(risk.target),
             }
-            rows.append(design | {"promise": risk.promise(risk.confidence)[0]} | dict(measures))
+            promised = risk.promised
+            design["promise"] = promised.promise(risk.confidence)[0] * promised.pattern.peak
+            rows.append(design | {"firm_share": risk.firm_share(risk.confidence)} | dict(measures))
         frame = pd.DataFrame(rows).set_index(["capacity", "target"])
         frame.attrs["units"] = {
             "capacity": first.reservoir.volume_unit,
@@ -46,11 +48,16 @@ class Sweep(Result):
             f"{len(self.risks)} designs, each on the same {first.traces:,} traces of {first.years:.4g} "
             f"years. The promise is what {percent(first.confidence)} of them carry without failure."
         )
+        if any(risk.promised.pattern.seasonal for risk in self.risks):
+            text += (
+                " A seasonal target keeps its pattern, and its promise is that of its peak month."
+            )
         table = Table(
             f"By capacity ({units['capacity']}) and target; promise in {units['promise']}", frame
         )
         facts = first.provenance | {"traces": first.traces, "years": first.years}
-        return Summary("Sweep", [text, origin(first)], {"designs": table}, facts, first.warnings)
+        warnings = list(dict.fromkeys(text for risk in self.risks for text in risk.warnings))
+        return Summary("Sweep", [text, origin(first)], {"designs": table}, facts, warnings)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         ax, frame = plotting.axes(ax), self.to_frame()

@@ -1,26 +1,20 @@
 """A Monte Carlo result in plain words."""
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from hydrostoch.arrays import FloatArray
 from hydrostoch.flows.ensemble import clipping_note
-from hydrostoch.reservoir.timeline import describe_target, name_target, unit_label
-from hydrostoch.summary import Summary, Table, counted, number, percent
-
-if TYPE_CHECKING:
-    from hydrostoch.risk.result import Risk
-
-
-def rounded_down(value: float, digits: int = 3) -> str:
-    """A promise is never rounded up."""
-    if not value > 0:
-        return "0"
-    scale = 10.0 ** (digits - 1 - math.floor(math.log10(value)))
-    return number(math.floor(value * scale + 1e-9) / scale, digits)
+from hydrostoch.flows.months import MONTH_NAMES
+from hydrostoch.reservoir.performance import Estimate, quantile_estimate
+from hydrostoch.reservoir.system import System
+from hydrostoch.reservoir.timeline import describe_target, name_target
+from hydrostoch.risk.estimates import Estimates
+from hydrostoch.risk.firm import INTERVAL, FirmOutput
+from hydrostoch.summary import Summary, Table, counted, grouped, number, percent, rounded_down
 
 
 def too_few(traces: int, confidence: float) -> list[str]:
@@ -30,61 +24,193 @@ def too_few(traces: int, confidence: float) -> list[str]:
     return [f"{traces:,} traces {advice}"] if traces < needed else []
 
 
-def output_name(risk: Risk) -> str:
-    return "yield" if risk.simulator.supply else "power"
+def known_digits(estimate: Estimate) -> int:
+    """Two or three significant figures: the last is about as large as the Monte Carlo error."""
+    value, low, high = estimate
+    if not (value > 0 and high - low >= 0):
+        return 2
+    error = max((high - low) / 2, 1e-4 * value)
+    return int(np.clip(math.floor(math.log10(value)) - round(math.log10(error)) + 1, 2, 3))
 
 
-def summarise(risk: Risk) -> Summary:
-    unit, what, target = unit_label(risk.unit), output_name(risk), describe_target(risk.target)
-    performance, sure = risk.performance(), percent(risk.confidence)
-    value, promise = performance["value"], risk.promise(risk.confidence)[0]
-    carried = float((risk.totals["failed_months"][:, 0] == 0).mean())
-    span = counted(risk.years, "year")
-    text = [
-        f"{rounded_down(promise)} {unit} can be promised for {span} with {sure} "
-        f"confidence: {sure} of {risk.traces:,} possible futures carry it without one failed month.",
-        f"{name_target(risk.target, risk.simulator.joint)} holds throughout in "
-        f"{percent(carried)} of them. It is met in "
-        f"{percent(value['time_reliability'])} of all months and "
-        f"{percent(value['annual_reliability'])} of all years.",
-    ]
-    facts: dict[str, Any] = {"target": target, "unit": unit, "traces": risk.traces}
-    facts |= {"years": risk.years, "confidence": risk.confidence, f"firm_{what}": promise}
-    if past := risk.baseline:
+def summarise(risk: Estimates) -> Summary:
+    what, target = risk.constant.pattern.output, describe_target(risk.target)
+    performance, steps = risk.performance(), _steps(risk)
+    text = [_answer(risk), _explanation(risk), _spans(risk), _at_target(risk, performance["value"])]
+    facts: dict[str, Any] = {"target": target, "unit": risk.constant.pattern.label}
+    facts |= {"traces": risk.traces, "years": risk.years, "confidence": risk.confidence}
+    facts |= {f"firm_{what}": risk.promise(risk.confidence)[0]}
+    facts |= {"firm_share": risk.firm_share(risk.confidence)}
+    facts |= {"initial_storage": risk.reservoir.initial / risk.reservoir.volume_size}
+    if risk.baseline and (past := risk.promised.baseline):
         start, end = past.critical_period
         text.append(
-            f"The record alone ({past.record.span}) gives a firm {what} of {number(past.firm, 3)} "
-            f"{unit}. Its critical period runs from {start} to {end} "
-            f"({counted(len(past.critical), 'month')})."
+            f"The record alone gives a firm {what} of {risk.promised.pattern.say(past.firm)}. Its "
+            f"critical period runs from {start} to {end} ({counted(len(past.critical), 'month')})."
         )
-        if past.firm < promise * (1 - 1e-3):
-            text[0] += f" But the record itself carries only {rounded_down(past.firm)} {unit}."
-        facts |= {f"record_firm_{what}": past.firm, "critical_period": [start, end]}
+        facts |= {f"record_firm_{what}": risk.baseline.firm, "critical_period": [start, end]}
+        whole = risk.promised.pattern.of_target(risk.target)
+        facts["record_firm_share"] = past.firm / (whole or np.nan)
     text.append(origin(risk))
-    tables = {
-        f"firm_{what}": Table(
-            f"Firm {what} ({unit}): no failure in {risk.years:.4g} years. Here and below, low and "
-            "high bound the 95% Monte Carlo interval",
-            _in_percent(risk.firm_distribution()),
+    tables = {"steps": steps, "promise_by_years": _span_table(risk)}
+    seasonal = risk.promised is not risk.constant
+    if seasonal:
+        tables |= _firm_tables(risk, risk.promised, "share", detail=False)
+    tables |= _firm_tables(risk, risk.constant, what, detail=seasonal)
+    tables["performance"] = Table(f"At the target of {target}", performance, 3)
+    tables |= risk.simulator.plant_tables(risk.totals)
+    by_month = Table("Chance of failure by month", risk.failure_by_month(), 3, detail=True)
+    facts |= risk.provenance | dict(performance["value"])
+    return Summary(
+        title="Reliability",
+        text=[paragraph for paragraph in text if paragraph],
+        tables=tables | {"failure_by_month": by_month},
+        facts=facts,
+        warnings=risk.warnings,
+    )
+
+
+def _answer(risk: Estimates) -> str:
+    firm, sure, span = risk.promised, percent(risk.confidence), counted(risk.years, "year")
+    promise, futures = firm.promise(risk.confidence), f"{risk.traces:,} possible futures"
+    if promise[0] > 0:
+        text = (
+            f"{firm.pattern.say(promise[0], known_digits(promise), rounded_down)} can be "
+            f"promised for {span} with {sure} confidence: {sure} of {futures} deliver it without "
+            "one failed month."
+        )
+    else:
+        text = (
+            f"Nothing can be promised for {span} with {sure} confidence: "
+            f"{percent(float(np.mean(firm.values <= 0)))} of {futures} have a month with no output."
+        )
+    if not risk.simulator.joint:
+        text += " That is with the reservoirs operated together, in place of their own targets."
+    text += _start(risk)
+    if firm.baseline and firm.baseline.firm < promise[0] * (1 - 1e-3):
+        less = firm.pattern.say(firm.baseline.firm, 3, rounded_down)
+        text += f" But the record itself carries only {less}."
+    return text
+
+
+def _start(risk: Estimates) -> str:
+    scheme = risk.reservoir
+    if scheme.full <= scheme.dead:
+        return ""
+    month = MONTH_NAMES[risk.simulator.timeline.first % 12]
+    stored, full = (grouped(v / scheme.volume_size) for v in (scheme.initial, scheme.full))
+    which = "reservoirs" if isinstance(scheme, System) and len(scheme.nodes) > 1 else "reservoir"
+    state = f"the {which} full ({full}" if stored == full else f"{stored} stored (of {full}"
+    return f" Each future starts in {month} with {state} {scheme.volume_unit})."
+
+
+def _shown(estimate: Estimate) -> str:
+    return rounded_down(estimate[0], known_digits(estimate))
+
+
+def _steps(risk: Estimates) -> Table:
+    """From the record's firm output to the promise."""
+    firm, sure, span = risk.promised, percent(risk.confidence), counted(risk.years, "year")
+    plain, rows = risk.variations.without_uncertainty, {}
+
+    def add(step: str, values: FloatArray, confidence: float, meaning: str) -> None:
+        estimate = quantile_estimate(values, 1 - confidence)
+        rows[step] = (estimate[0], _shown(estimate), meaning)
+
+    if past := firm.baseline:
+        meaning = f"What the flows of {past.record.span} would have given"
+        rows["The record"] = (past.firm, number(past.firm, 3), meaning)
+    alike = "with the record's statistics" if risk.model else "that were given"
+    add("The median future", plain, 0.5, f"Half of the futures {alike} give this")
+    add(f"{sure} of futures", plain, risk.confidence, f"Allows for bad luck in {span}")
+    if risk.model and risk.parameter_uncertainty:
+        meaning = "Allows also for error in the record's statistics"
+        add("With parameter uncertainty", firm.values, risk.confidence, meaning)
+    frame = pd.DataFrame(
+        rows.values(), pd.Index(list(rows), name="step"), ["value", "text", "meaning"]
+    )
+    caption = f"From the record to the promise: firm {firm.pattern.output} ({firm.pattern.label})"
+    return Table(
+        caption, frame.drop(columns="text"), leads=True, texts={"value": list(frame["text"])}
+    )
+
+
+def _explanation(risk: Estimates) -> str:
+    if not risk.model:
+        return ""
+    years = counted(round(len(risk.model.record) / 12), "year")
+    if not risk.parameter_uncertainty:
+        return (
+            f"Parameter uncertainty is left out: the statistics of {years} of record are taken as "
+            "the river's own, so the promise is likely to be too high."
+        )
+    text = f"A record of {years} leaves the river's true mean, spread and persistence uncertain. "
+    plain = quantile_estimate(risk.variations.without_uncertainty, 1 - risk.confidence)[0]
+    if risk.promised.promise(risk.confidence)[0] < plain:
+        return text + "The last step is the price of that, and it shrinks with a longer record."
+    return text + "The last step allows for that, but here it does not lower the promise."
+
+
+def _span_estimates(risk: Estimates) -> dict[float, Estimate]:
+    spans = risk.variations.by_span.items()
+    return {years: quantile_estimate(firm, 1 - risk.confidence) for years, firm in spans}
+
+
+def _spans(risk: Estimates) -> str:
+    pattern = risk.promised.pattern
+    scale, label = (100, "% of the target") if pattern.seasonal else (1, f" {pattern.label}")
+    parts = [
+        f"{rounded_down(scale * promise[0], known_digits(promise))}{label} for {counted(years, 'year')}"
+        for years, promise in _span_estimates(risk).items()
+    ]
+    if len(parts) == 1:
+        return ""
+    return f"At {percent(risk.confidence)} the promise is {', '.join(parts[:-1])} and {parts[-1]}."
+
+
+def _span_table(risk: Estimates) -> Table:
+    rows = _span_estimates(risk)
+    frame = pd.DataFrame(rows.values(), pd.Index(map(float, rows), name="years"), INTERVAL)
+    caption = f"The promise ({risk.promised.pattern.label}) by its span"
+    return Table(caption, frame, 3, detail=True)
+
+
+def _at_target(risk: Estimates, measures: pd.Series) -> str:
+    demanded = risk.simulator.timeline.target(risk.target) > 0
+    if not demanded.any():
+        return ""
+    carried = float((risk.totals["failed_months"][:, 0] == 0).mean())
+    months = "all months" if demanded.all() else "the months with a demand,"
+    return (
+        f"{name_target(risk.target, risk.simulator.joint)} holds throughout in {percent(carried)} "
+        f"of the futures. It is met in {percent(measures['time_reliability'])} of {months} and "
+        f"through the whole of {percent(measures['annual_reliability'])} of the years."
+    )
+
+
+def _firm_tables(risk: Estimates, firm: FirmOutput, name: str, detail: bool) -> dict[str, Table]:
+    what = f"{firm.pattern.output} ({firm.pattern.label})"
+    if detail:
+        what = f"constant {what}"
+    return {
+        f"firm_{name}": Table(
+            f"Firm {what}: no failure in {risk.years:.4g} years. Here and below, low and high "
+            "bound the 95% Monte Carlo interval",
+            firm.distribution().rename(index=percent),
+            digits=3,
+            detail=detail,
         ),
-        f"{what}_by_time_reliability": Table(
-            f"{what.capitalize()} ({unit}) that is met in a share of all months: a weaker promise "
-            f"(from the first {risk.sample.traces:,} traces)",
-            _in_percent(risk.time_reliability_levels()),
+        f"{name}_by_time_reliability": Table(
+            f"The {what} that is met in a share of the months: a weaker promise "
+            f"(from the first {min(risk.sample.traces, risk.traces):,} traces)",
+            firm.time_reliability_levels().rename(index=percent),
+            digits=3,
+            detail=detail,
         ),
-        "performance": Table(f"At the target of {target}", performance),
-        **risk.simulator.plant_tables(risk.totals),
-        "failure_by_month": Table("Chance of failure by month", risk.failure_by_month(), 3, True),
     }
-    facts |= risk.provenance | dict(value)
-    return Summary("Reliability", text, tables, facts, risk.warnings)
 
 
-def _in_percent(frame: pd.DataFrame) -> pd.DataFrame:
-    return frame.rename(index=percent)
-
-
-def origin(risk: Risk) -> str:
+def origin(risk: Estimates) -> str:
     facts = risk.provenance
     if "method" not in facts:
         return "The flows are the traces of the ensemble that was given."

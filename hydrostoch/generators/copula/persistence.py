@@ -41,7 +41,7 @@ class Memory:
 
     def lag1(self, whole: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The fast and slow lag-1 correlations (case, month) that give the score `whole`."""
-        w, years = self.share[:, None], self.years[:, None]
+        w, years, whole = self.share[:, None], self.years[:, None], np.minimum(whole, MOST_KEPT)
         alternating = np.where(np.arange(12) == 0, -np.exp(-1 / np.abs(years)), MOST_KEPT)
         slow = np.where(years > 0, np.exp(-1 / (12 * np.abs(years))), alternating)
         fast = np.clip((whole - w * slow) / (1 - w), np.minimum(whole, -0.5), MOST_KEPT)

@@ -1,0 +1,142 @@
+"""What a Monte Carlo run found, and the estimates that are made from it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hydrostoch.arrays import FloatArray, RecordArray
+from hydrostoch.errors import InputError
+from hydrostoch.flows.ensemble import Ensemble
+from hydrostoch.flows.months import month_index, months_of_year
+from hydrostoch.generators.model import Model
+from hydrostoch.reservoir import performance as measures
+from hydrostoch.reservoir.baseline import Baseline
+from hydrostoch.reservoir.fields import Monthly
+from hydrostoch.reservoir.simulator import Simulator
+from hydrostoch.reservoir.system import Scheme
+from hydrostoch.risk.firm import INTERVAL, LEVELS, FirmOutput
+from hydrostoch.risk.futures import Futures
+from hydrostoch.risk.variations import Variations
+from hydrostoch.units import MW, Unit
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Estimates:
+    target: str | Monthly
+    futures: Futures
+    totals: RecordArray  # (trace, the whole and then each plant of a system), at the target
+    constant: FirmOutput  # in the target's unit
+    promised: FirmOutput  # in the target's own pattern; `constant` itself, unless that is seasonal
+    provenance: dict[str, Any]
+    warnings: tuple[str, ...]
+    confidence: float  # of the promise that the summary opens with
+
+    @property
+    def simulator(self) -> Simulator:
+        return self.constant.simulator
+
+    @property
+    def reservoir(self) -> Scheme:
+        return self.simulator.scheme
+
+    @property
+    def model(self) -> Model | None:
+        return self.futures.model
+
+    @property
+    def sample(self) -> Ensemble:
+        """The first few hundred traces."""
+        return self.futures.sample
+
+    @property
+    def firm(self) -> FloatArray:
+        """The constant firm power or yield of each trace, in the target's unit."""
+        return self.constant.values
+
+    @property
+    def baseline(self) -> Baseline | None:
+        return self.constant.baseline
+
+    @property
+    def unit(self) -> Unit:
+        return self.constant.pattern.unit
+
+    @property
+    def traces(self) -> int:
+        return len(self.firm)
+
+    @property
+    def years(self) -> float:
+        return len(self.simulator.timeline) / 12
+
+    @property
+    def seed(self) -> int | None:
+        return self.provenance.get("seed")
+
+    @property
+    def parameter_uncertainty(self) -> bool:
+        return bool(self.provenance.get("parameter_uncertainty"))
+
+    @cached_property
+    def variations(self) -> Variations:
+        return Variations(self.futures, self.promised)
+
+    def firm_power(self, reliability: float = 0.95) -> float:
+        """Constant MW that this share of traces carry without one failure."""
+        if self.simulator.supply:
+            raise InputError("This run had a water-supply target. Use firm_yield.")
+        return self.promise(reliability)[0] * self.unit.size / MW
+
+    def firm_yield(self, reliability: float = 0.95) -> float:
+        """Constant draft, in the target's unit, that this share of traces supply without failure."""
+        if not self.simulator.supply:
+            raise InputError("This run had a power target. Use firm_power.")
+        return self.promise(reliability)[0]
+
+    def firm_share(self, reliability: float = 0.95) -> float:
+        """The multiple of the target, in its own pattern, that this share of traces carry.
+
+        It is NaN for a target of nothing.
+        """
+        whole = self.promised.pattern.of_target(self.target)
+        return self.promised.promise(reliability)[0] / (whole or np.nan)
+
+    def promise(self, reliability: float) -> measures.Estimate:
+        """Constant firm power or yield in the target's unit, and the ends of its interval."""
+        return self.constant.promise(reliability)
+
+    def performance(self) -> pd.DataFrame:
+        """Reliability, resilience, vulnerability, energy and spill at the target."""
+        return self.simulator.performance(self.totals[:, 0], self.target)
+
+    def firm_distribution(self, levels: tuple[float, ...] = LEVELS) -> pd.DataFrame:
+        """The constant output that each share of traces carries without one failure."""
+        return self.constant.distribution(levels)
+
+    def time_reliability_levels(self, levels: tuple[float, ...] = LEVELS[1:]) -> pd.DataFrame:
+        """The constant target that is met in each share of all months."""
+        return self.constant.time_reliability_levels(levels)
+
+    def failure_by_month(self) -> pd.DataFrame:
+        """The chance that each calendar month fails, in operating-year order; NaN without demand."""
+        time = self.simulator.timeline
+        demanding = months_of_year(time.first, len(time))[time.target(self.target) > 0]
+        chances, failures = np.bincount(demanding, minlength=12), self.totals["by_month"][:, 0]
+        rows = [
+            measures.failure_estimate(failures[:, month], chances[month])
+            for month in months_of_year(time.first, 12)
+        ]
+        return pd.DataFrame(rows, month_index(time.first), INTERVAL)
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row a trace: its firm output, and how it fared at the target."""
+        names = ("failed_months", "failed_years", "events", "longest")
+        columns = {"firm": self.firm} | {name: self.totals[name][:, 0] for name in names}
+        if self.promised.pattern.seasonal:
+            columns["firm_share"] = self.promised.values
+        frame = pd.DataFrame(columns).rename_axis("trace")
+        frame.attrs["units"] = {"firm": self.unit.name, "longest": "months"}
+        return frame

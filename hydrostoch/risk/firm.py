@@ -1,0 +1,73 @@
+"""The firm output of each trace, and the promises that follow from it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from hydrostoch.arrays import FloatArray
+from hydrostoch.errors import share
+from hydrostoch.flows.ensemble import Ensemble
+from hydrostoch.reservoir import performance as measures
+from hydrostoch.reservoir.baseline import Baseline
+from hydrostoch.reservoir.patterns import Pattern
+from hydrostoch.reservoir.simulator import Simulator
+
+LEVELS = (0.5, 0.8, 0.9, 0.95, 0.99)
+INTERVAL = ["value", "low", "high"]
+
+
+@dataclass(frozen=True, eq=False)
+class FirmOutput:
+    """Outputs are multiples of one pattern. `low` and `high` bound 95% Monte Carlo intervals."""
+
+    pattern: Pattern
+    values: FloatArray  # of each trace
+    baseline: Baseline | None  # of the record
+    simulator: Simulator
+    sample: Ensemble  # the first few hundred traces
+
+    def promise(self, reliability: float) -> measures.Estimate:
+        """What this share of traces carry without one failure, and the ends of its interval."""
+        return measures.quantile_estimate(self.values, 1 - share("reliability", reliability))
+
+    def distribution(self, levels: tuple[float, ...] = LEVELS) -> pd.DataFrame:
+        rows = [self.promise(level) for level in levels]
+        return pd.DataFrame(rows, pd.Index(levels, name="share of traces"), INTERVAL)
+
+    @property
+    def _rates(self) -> FloatArray:
+        return self.pattern.rates(self.simulator.timeline)
+
+    @property
+    def _ceiling(self) -> float:
+        return float(self.simulator.capacity / self._rates.max())
+
+    @cached_property
+    def time_reliability_curve(self) -> pd.DataFrame:
+        """The share of months with a demand that are met, against the output, on the sample."""
+        flows, rates, ceiling = self.sample.values[: len(self.values)], self._rates, self._ceiling
+        usable = float(self.simulator.sustainable(flows).mean() / rates.mean())
+        target, step = float(self.values[: len(flows)].min()), usable / 80 or 1.0
+        rows: dict[float, measures.Estimate] = {}
+        while len(rows) < 60:
+            totals = self.simulator.totals(flows, rates, np.full(len(flows), target))
+            failed, chances = totals["failed_months"], measures.demanding(rates)[0]
+            met = measures.reliability_estimate(failed, chances) if failed.any() else (1, 1, 1)
+            rows[target] = met
+            if met[2] < 0.78 or met[0] < 0.7 or target >= ceiling:
+                break
+            # Stride where little changes, and go finely through the range that is tabulated.
+            target = min(target + step * (1 if 0.89 < met[0] < 0.997 else 3), ceiling)
+        return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="target"), INTERVAL)
+
+    def time_reliability_levels(self, levels: tuple[float, ...] = LEVELS[1:]) -> pd.DataFrame:
+        """The output that is met in each share of the months."""
+        curve = self.time_reliability_curve
+        beyond = curve.index[-1] if curve.index[-1] >= self._ceiling * (1 - 1e-9) else np.nan
+        columns = {
+            name: np.interp(np.negative(levels), -curve[name].cummin(), curve.index, right=beyond)
+            for name in INTERVAL
+        }
+        return pd.DataFrame(columns, pd.Index(levels, name="share of months"))

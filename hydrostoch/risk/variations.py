@@ -1,0 +1,57 @@
+"""A run's firm output again, over other spans or other traces: what the promise rests on."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hydrostoch.arrays import FloatArray
+from hydrostoch.parallel import blocks, in_threads
+from hydrostoch.reservoir.search import firm_targets
+from hydrostoch.reservoir.system_simulator import simulator_for
+from hydrostoch.risk.firm import FirmOutput
+from hydrostoch.risk.futures import Futures
+
+SPANS = (10, 25, 50)  # years
+TOLERANCE = 1e-4  # far finer than the Monte Carlo error
+
+
+@dataclass(frozen=True, eq=False)
+class Variations:
+    """Each is worked out when first asked for, on no more than the usual number of traces."""
+
+    futures: Futures
+    run: FirmOutput
+
+    @property
+    def traces(self) -> int:
+        return min(len(self.run.values), self.run.simulator.usual_traces)
+
+    def firm(self, futures: Futures, traces: int) -> FloatArray:
+        """The firm output of the first `traces` of other futures, in the run's pattern."""
+        scheme, pattern = self.run.simulator.scheme, self.run.pattern
+        time = futures.timeline(scheme.operation)
+        simulator = simulator_for(scheme, time, futures.sample.sites, pattern.supply)
+        rates = pattern.rates(time)
+        found = in_threads(
+            lambda block: firm_targets(simulator, futures.source.draw(block)[0], rates, TOLERANCE),
+            blocks(traces, min(futures.block_limit, simulator.usual_traces // 10)),
+        )
+        return np.concatenate(list(found))
+
+    @cached_property
+    def without_uncertainty(self) -> FloatArray:
+        """Of traces that take the record's statistics as the truth."""
+        if self.futures.model and self.futures.uncertain:
+            return self.firm(self.futures.drawn_again(uncertain=False), self.traces)
+        return self.run.values
+
+    @cached_property
+    def by_span(self) -> dict[float, FloatArray]:
+        """Over the run's own years and each of SPANS. An ensemble cannot be made longer."""
+        years = len(self.run.simulator.timeline) / 12
+        found = {years: self.run.values}
+        for span in SPANS:
+            if span < years or (span > years and self.futures.model):
+                found[span] = self.firm(self.futures.lasting(span, self.run.simulator), self.traces)
+        return dict(sorted(found.items()))
