@@ -22,7 +22,7 @@ from hydrostoch.reservoir.search import Measure
 from hydrostoch.reservoir.simulation import firm_output, output_unit, scheme_target
 from hydrostoch.reservoir.system import require_reservoir
 from hydrostoch.reservoir.timeline import name_target, unit_label
-from hydrostoch.summary import Result, Summary, Table, counted, number, percent
+from hydrostoch.summary import Result, Summary, Table, counted, number, percent, short
 from hydrostoch.units import to_si
 
 if TYPE_CHECKING:
@@ -135,7 +135,8 @@ class _Question:
             )
         except InfeasibleError as error:
             return f"{where}, t{str(error)[1:]}", None
-        needs = f"needs {number(found, 4 if traces is None else 3)} {self.reservoir.volume_unit}"
+        amount = number(found) if traces is None else f"about {short(found, 3)}"
+        needs = f"needs {amount} {self.reservoir.volume_unit}"
         often = "" if traces is None else " in 95% of them"
         sentence = f"{where}, t{name_target(target)[1:]} {needs} to be met"
         return f"{sentence} {self.standard}{often}.", found
