@@ -172,7 +172,7 @@ def _span_table(risk: Estimates) -> Table:
     rows = _span_estimates(risk)
     frame = pd.DataFrame(rows.values(), pd.Index(map(float, rows), name="years"), INTERVAL)
     caption = f"The promise ({risk.promised.pattern.label}) by its span"
-    return Table(caption, frame, 3, detail=True)
+    return Table(caption, frame, 3, detail=True, texts={"years": [f"{y:.4g}" for y in rows]})
 
 
 def _at_target(risk: Estimates, measures: pd.Series) -> str:

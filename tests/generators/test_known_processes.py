@@ -67,6 +67,14 @@ def test_a_long_record_overrules_the_prior(share, years):
     assert annual(made).std() == pytest.approx(10 * annual(z).std(), rel=0.15)
 
 
+def test_a_short_record_leaves_long_memory_to_the_prior():
+    """The prior's median time scale is 1.2 years, and it keeps exp(-1 / 14.4) each month."""
+    evidence = uncertainty.Evidence.of(seasonal_river(5).reshape(5, 12, 1))
+    cases = uncertainty.possibilities(evidence)
+    kept = [case.memory.lag1(case.correlations.lag1.T)[1] for case in cases]
+    assert np.median(kept) == pytest.approx(np.exp(-1 / 14.4), abs=0.015)
+
+
 @pytest.fixture
 def sampling_error_only(monkeypatch):
     """Leave out the allowance for real rivers' droughts, which these processes do not have."""
