@@ -24,20 +24,20 @@ from .io.result_files import read_result
 from .io.study import Study, load_study
 from .published.cases import reproduce
 from .report.saving import save
-from .reservoir.capacity import required_capacity, sequent_peak
-from .reservoir.curve_fitting import fit_curve
-from .reservoir.curves import Column, EfficiencyCurve, StorageCurve, TailwaterCurve
-from .reservoir.description import Hedging, Operation, Plant, Reservoir
-from .reservoir.drawdown import drawdown_policies
-from .reservoir.experiments import by_start_month, carry_over
-from .reservoir.fields import Monthly
-from .reservoir.inference import infer_inflow
-from .reservoir.rule_curves import derive_rule_curves
-from .reservoir.run import Run
-from .reservoir.simulation import firm_power, firm_yield, simulate, simulate_steps
-from .reservoir.sizing import size
-from .reservoir.system import Node, System
-from .reservoir.turbine import Turbine
+from .reservoir.analysis.capacity import required_capacity, sequent_peak
+from .reservoir.analysis.drawdown import drawdown_policies
+from .reservoir.analysis.experiments import by_start_month, carry_over
+from .reservoir.analysis.inference import infer_inflow
+from .reservoir.analysis.rule_curves import derive_rule_curves
+from .reservoir.analysis.run import Run
+from .reservoir.analysis.simulation import firm_power, firm_yield, simulate, simulate_steps
+from .reservoir.analysis.sizing import size
+from .reservoir.description.curve_fitting import fit_curve
+from .reservoir.description.curves import Column, EfficiencyCurve, StorageCurve, TailwaterCurve
+from .reservoir.description.fields import Monthly
+from .reservoir.description.reservoir import Hedging, Operation, Plant, Reservoir
+from .reservoir.description.system import Node, System
+from .reservoir.description.turbine import Turbine
 from .risk.driver import monte_carlo, sweep
 from .risk.outlooks import outlook
 from .risk.result import Risk

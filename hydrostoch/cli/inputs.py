@@ -97,7 +97,7 @@ NamedStudy = Annotated[_Named, Built(_Named)]
 
 
 def target_of(text: str | None, study: Study) -> str | None:
-    from hydrostoch.reservoir.simulation import output_unit, scheme_target
+    from hydrostoch.reservoir.analysis.simulation import output_unit, scheme_target
 
     own = scheme_target(study.reservoir, None, None)[0]
     if text is None:

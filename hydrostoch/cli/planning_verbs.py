@@ -119,7 +119,7 @@ def schedule(
 
     Example: hydrostoch schedule rihand --objective thermal --out plan
     """
-    from hydrostoch.reservoir.system import require_reservoir, starting_from
+    from hydrostoch.reservoir.description.system import require_reservoir, starting_from
 
     study = named.load(inflows)
     one_of("objective", objective, ("load", "uniform", "thermal"))

@@ -111,7 +111,7 @@ def size(
     """
     from hydrostoch.flows.stationarity import stationarity_warnings
     from hydrostoch.generators.fidelity import drought_warnings
-    from hydrostoch.reservoir.system import require_reservoir
+    from hydrostoch.reservoir.description.system import require_reservoir
 
     study = named.load()
     reservoir, record = require_reservoir(study.reservoir, "Sizing"), study.record

@@ -13,8 +13,8 @@ from hydrostoch.io.tables.headings import bracketed, is_scaled, is_summary, key,
 from hydrostoch.io.tables.numbers import is_number, read_numbers
 from hydrostoch.io.tables.opening import NoTableError, Source, read_table
 from hydrostoch.io.tables.sheet import FlowOptions, Sheet
-from hydrostoch.reservoir.curves import StorageCurve
-from hydrostoch.reservoir.fields import KeyProblem
+from hydrostoch.reservoir.description.curves import StorageCurve
+from hydrostoch.reservoir.description.fields import KeyProblem
 from hydrostoch.units import Unit, known_unit, parse_unit
 
 # For each variable: what its unit measures, and the words of its heading.

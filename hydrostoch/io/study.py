@@ -16,9 +16,9 @@ from hydrostoch.io.ensemble_files import read_ensemble
 from hydrostoch.io.flow_files import read_flows
 from hydrostoch.io.tables.sheet import FlowOptions, TableOptions
 from hydrostoch.io.tables.text import decode
-from hydrostoch.reservoir.description import Reservoir
-from hydrostoch.reservoir.fields import Description, KeyProblem, Month
-from hydrostoch.reservoir.system import Node, Scheme, System
+from hydrostoch.reservoir.description.fields import Description, KeyProblem, Month
+from hydrostoch.reservoir.description.reservoir import Reservoir
+from hydrostoch.reservoir.description.system import Node, Scheme, System
 from hydrostoch.scheduling.demand import Demand
 
 FORMAT = 1

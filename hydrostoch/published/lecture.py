@@ -7,10 +7,10 @@ import pandas as pd
 
 from hydrostoch.flows.record import FlowRecord
 from hydrostoch.published.comparison import Check, Reproduction, printed_table, side_by_side
-from hydrostoch.reservoir.curves import Column, StorageCurve
-from hydrostoch.reservoir.description import Operation, Plant, Reservoir
-from hydrostoch.reservoir.fields import Monthly
-from hydrostoch.reservoir.simulation import simulate
+from hydrostoch.reservoir.analysis.simulation import simulate
+from hydrostoch.reservoir.description.curves import Column, StorageCurve
+from hydrostoch.reservoir.description.fields import Monthly
+from hydrostoch.reservoir.description.reservoir import Operation, Plant, Reservoir
 from hydrostoch.summary import Table
 
 _ROUNDED = 0.003785  # the lecture's MW for each Mm3 a month and metre of head

@@ -5,11 +5,11 @@ import pandas as pd
 
 from hydrostoch.errors import InputError
 from hydrostoch.published.comparison import Check, Reproduction
-from hydrostoch.reservoir.curves import Column, StorageCurve, TailwaterCurve
-from hydrostoch.reservoir.description import Operation, Plant, Reservoir
-from hydrostoch.reservoir.simulation import simulate_steps
-from hydrostoch.reservoir.system import Node, System
-from hydrostoch.reservoir.turbine import Turbine
+from hydrostoch.reservoir.analysis.simulation import simulate_steps
+from hydrostoch.reservoir.description.curves import Column, StorageCurve, TailwaterCurve
+from hydrostoch.reservoir.description.reservoir import Operation, Plant, Reservoir
+from hydrostoch.reservoir.description.system import Node, System
+from hydrostoch.reservoir.description.turbine import Turbine
 
 _LEVEL = (168.5, 9.487e-8, -1.718e-16, 1.711e-25, -6.601e-35)
 _TAILRACE = (162.9, 7.019e-4, -1.556e-8, 2.212e-13, -1.117e-18)

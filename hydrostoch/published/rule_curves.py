@@ -4,9 +4,9 @@ import pandas as pd
 
 from hydrostoch.flows.record import FlowRecord
 from hydrostoch.published.comparison import Check, Reproduction
-from hydrostoch.reservoir.description import Plant, Reservoir
-from hydrostoch.reservoir.rule_curves import reserve
-from hydrostoch.reservoir.simulation import simulate
+from hydrostoch.reservoir.analysis.rule_curves import reserve
+from hydrostoch.reservoir.analysis.simulation import simulate
+from hydrostoch.reservoir.description.reservoir import Plant, Reservoir
 from hydrostoch.summary import Table
 
 

@@ -8,8 +8,8 @@ from hydrostoch import plotting
 from hydrostoch.io.datasets import DATASETS
 from hydrostoch.io.study import load_study
 from hydrostoch.published.comparison import THESIS, Check, Reproduction, printed_table, side_by_side
-from hydrostoch.reservoir.simulation import simulate
-from hydrostoch.reservoir.system import require_reservoir
+from hydrostoch.reservoir.analysis.simulation import simulate
+from hydrostoch.reservoir.description.system import require_reservoir
 from hydrostoch.summary import Table
 
 if TYPE_CHECKING:

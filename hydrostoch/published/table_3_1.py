@@ -2,7 +2,7 @@
 
 from hydrostoch.published.comparison import THESIS, Check, Reproduction, printed_table, side_by_side
 from hydrostoch.published.rihand_plans import from_october, inflows, reservoir
-from hydrostoch.reservoir.simulation import simulate
+from hydrostoch.reservoir.analysis.simulation import simulate
 from hydrostoch.scheduling.load_following import follow_load
 from hydrostoch.summary import Table
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from hydrostoch.published.comparison import THESIS, Check, Reproduction, printed_table, side_by_side
 from hydrostoch.published.rihand_plans import from_october, inflows, reservoir
-from hydrostoch.reservoir.simulation import simulate
+from hydrostoch.reservoir.analysis.simulation import simulate
 from hydrostoch.scheduling.demand import Thermal
 from hydrostoch.scheduling.hydro_thermal import ThermalCosts, hydro_thermal
 from hydrostoch.summary import Table

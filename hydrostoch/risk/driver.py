@@ -11,15 +11,15 @@ from hydrostoch.files import PathLike
 from hydrostoch.flows.ensemble import Ensemble
 from hydrostoch.flows.record import FlowRecord
 from hydrostoch.generators.model import Model
-from hydrostoch.reservoir.baseline import baseline, beyond_inflow
-from hydrostoch.reservoir.cautions import likely_slips
-from hydrostoch.reservoir.fields import Monthly
-from hydrostoch.reservoir.patterns import Pattern
-from hydrostoch.reservoir.performance import quantile_estimate
-from hydrostoch.reservoir.simulation import output_unit, scheme_target
-from hydrostoch.reservoir.system import Scheme, require_reservoir
-from hydrostoch.reservoir.system_simulator import simulator_for
-from hydrostoch.reservoir.timeline import target_unit
+from hydrostoch.reservoir.analysis.baseline import baseline, beyond_inflow
+from hydrostoch.reservoir.analysis.input_warnings import input_warnings
+from hydrostoch.reservoir.analysis.performance import quantile_estimate
+from hydrostoch.reservoir.analysis.simulation import output_unit, scheme_target
+from hydrostoch.reservoir.description.fields import Monthly
+from hydrostoch.reservoir.description.system import Scheme, require_reservoir
+from hydrostoch.reservoir.engine.patterns import Pattern
+from hydrostoch.reservoir.engine.system_simulator import simulator_for
+from hydrostoch.reservoir.engine.timeline import target_unit
 from hydrostoch.risk.checkpoint import Checkpoint, digest
 from hydrostoch.risk.execution import Execution
 from hydrostoch.risk.firm import FirmOutput
@@ -138,7 +138,7 @@ class _Run:
         """Those that belong to one design."""
         simulator, promise = firm.simulator, firm.promise(self.confidence)[0]
         return [
-            *likely_slips(simulator.scheme, simulator, target, firm.sample),
+            *input_warnings(simulator.scheme, simulator, target, firm.sample),
             *beyond_inflow(simulator, firm.sample.values, firm.pattern, promise, "The promise"),
             *(firm.baseline.warnings if firm.baseline else ()),
         ]

@@ -12,11 +12,11 @@ from hydrostoch.errors import InputError
 from hydrostoch.flows.ensemble import Ensemble
 from hydrostoch.flows.months import month_index, months_of_year
 from hydrostoch.generators.model import Model
-from hydrostoch.reservoir import performance as measures
-from hydrostoch.reservoir.baseline import Baseline
-from hydrostoch.reservoir.fields import Monthly
-from hydrostoch.reservoir.simulator import Simulator
-from hydrostoch.reservoir.system import Scheme
+from hydrostoch.reservoir.analysis import performance as measures
+from hydrostoch.reservoir.analysis.baseline import Baseline
+from hydrostoch.reservoir.description.fields import Monthly
+from hydrostoch.reservoir.description.system import Scheme
+from hydrostoch.reservoir.engine.simulator import Simulator
 from hydrostoch.risk.firm import INTERVAL, LEVELS, FirmOutput
 from hydrostoch.risk.futures import Futures
 from hydrostoch.risk.variations import Variations

@@ -10,8 +10,8 @@ import numpy as np
 from hydrostoch import plotting
 from hydrostoch.flows.months import months_of_year, periods
 from hydrostoch.plotting import BLACK, BLUE, GREY, ORANGE, RED
-from hydrostoch.reservoir.run import mark_pools
-from hydrostoch.reservoir.timeline import describe_target
+from hydrostoch.reservoir.analysis.run import mark_pools
+from hydrostoch.reservoir.engine.timeline import describe_target
 from hydrostoch.risk.estimates import Estimates
 from hydrostoch.summary import Drawing, number, percent
 

@@ -9,10 +9,10 @@ import pandas as pd
 from hydrostoch.arrays import FloatArray
 from hydrostoch.errors import share
 from hydrostoch.flows.ensemble import Ensemble
-from hydrostoch.reservoir import performance as measures
-from hydrostoch.reservoir.baseline import Baseline
-from hydrostoch.reservoir.patterns import Pattern
-from hydrostoch.reservoir.simulator import Simulator
+from hydrostoch.reservoir.analysis import performance as measures
+from hydrostoch.reservoir.analysis.baseline import Baseline
+from hydrostoch.reservoir.engine.patterns import Pattern
+from hydrostoch.reservoir.engine.simulator import Simulator
 
 LEVELS = (0.5, 0.8, 0.9, 0.95, 0.99)
 INTERVAL = ["value", "low", "high"]

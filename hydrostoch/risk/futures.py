@@ -12,11 +12,11 @@ from hydrostoch.flows.stationarity import stationarity_warnings
 from hydrostoch.generators.base import GROUP
 from hydrostoch.generators.fidelity import drought_warnings
 from hydrostoch.generators.model import Model, clipping
-from hydrostoch.reservoir.description import Operation
-from hydrostoch.reservoir.simulator import Simulator
-from hydrostoch.reservoir.system import Scheme, System
-from hydrostoch.reservoir.system_simulator import SystemSimulator
-from hydrostoch.reservoir.timeline import Timeline, timeline_of
+from hydrostoch.reservoir.description.reservoir import Operation
+from hydrostoch.reservoir.description.system import Scheme, System
+from hydrostoch.reservoir.engine.simulator import Simulator
+from hydrostoch.reservoir.engine.system_simulator import SystemSimulator
+from hydrostoch.reservoir.engine.timeline import Timeline, timeline_of
 from hydrostoch.risk.checkpoint import digest
 from hydrostoch.risk.job import StoredTraces, TraceSource
 

@@ -6,8 +6,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from hydrostoch.arrays import FloatArray
-from hydrostoch.reservoir.search import firm_targets
-from hydrostoch.reservoir.simulator import Simulator
+from hydrostoch.reservoir.analysis.search import firm_targets
+from hydrostoch.reservoir.engine.simulator import Simulator
 
 Block = dict[str, Any]  # arrays with a row a trace
 

@@ -18,18 +18,18 @@ from hydrostoch.flows.ensemble import Ensemble
 from hydrostoch.flows.record import FlowRecord
 from hydrostoch.flows.stationarity import stationarity_warnings
 from hydrostoch.forecasting.result import Forecast, forecast
-from hydrostoch.reservoir.balance import MET
-from hydrostoch.reservoir.cautions import likely_slips
-from hydrostoch.reservoir.fields import Monthly
-from hydrostoch.reservoir.patterns import Pattern
-from hydrostoch.reservoir.performance import quantile_estimate
-from hydrostoch.reservoir.run import mark_pools
-from hydrostoch.reservoir.search import ending_with, firm_targets
-from hydrostoch.reservoir.simulation import required_target
-from hydrostoch.reservoir.simulator import Simulator
-from hydrostoch.reservoir.system import Scheme, starting_from
-from hydrostoch.reservoir.system_simulator import simulator_for
-from hydrostoch.reservoir.timeline import (
+from hydrostoch.reservoir.analysis.input_warnings import input_warnings
+from hydrostoch.reservoir.analysis.performance import quantile_estimate
+from hydrostoch.reservoir.analysis.run import mark_pools
+from hydrostoch.reservoir.analysis.search import ending_with, firm_targets
+from hydrostoch.reservoir.analysis.simulation import required_target
+from hydrostoch.reservoir.description.fields import Monthly
+from hydrostoch.reservoir.description.system import Scheme, starting_from
+from hydrostoch.reservoir.engine.balance import MET
+from hydrostoch.reservoir.engine.patterns import Pattern
+from hydrostoch.reservoir.engine.simulator import Simulator
+from hydrostoch.reservoir.engine.system_simulator import simulator_for
+from hydrostoch.reservoir.engine.timeline import (
     describe_target,
     name_target,
     target_unit,
@@ -256,5 +256,5 @@ def outlook(
         end_storage=end,
         facts=paths.metadata,
         record=None if isinstance(predicted, Ensemble) else predicted.record,
-        slips=likely_slips(scheme, simulator, target, paths),
+        slips=input_warnings(scheme, simulator, target, paths),
     )

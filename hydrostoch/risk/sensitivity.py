@@ -11,7 +11,7 @@ import pandas as pd
 from hydrostoch import plotting
 from hydrostoch.errors import InputError
 from hydrostoch.generators.fitting import GENERATORS, fit_quietly
-from hydrostoch.reservoir.performance import quantile_estimate
+from hydrostoch.reservoir.analysis.performance import quantile_estimate
 from hydrostoch.risk.result import Risk
 from hydrostoch.summary import Result, Summary, Table, number, percent
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from hydrostoch.arrays import FloatArray
 from hydrostoch.parallel import blocks, in_threads
-from hydrostoch.reservoir.search import firm_targets
-from hydrostoch.reservoir.system_simulator import simulator_for
+from hydrostoch.reservoir.analysis.search import firm_targets
+from hydrostoch.reservoir.engine.system_simulator import simulator_for
 from hydrostoch.risk.firm import FirmOutput
 from hydrostoch.risk.futures import Futures
 

@@ -9,9 +9,9 @@ import pandas as pd
 from hydrostoch.arrays import FloatArray
 from hydrostoch.flows.ensemble import clipping_note
 from hydrostoch.flows.months import MONTH_NAMES
-from hydrostoch.reservoir.performance import Estimate, quantile_estimate
-from hydrostoch.reservoir.system import System
-from hydrostoch.reservoir.timeline import describe_target, name_target
+from hydrostoch.reservoir.analysis.performance import Estimate, quantile_estimate
+from hydrostoch.reservoir.description.system import System
+from hydrostoch.reservoir.engine.timeline import describe_target, name_target
 from hydrostoch.risk.estimates import Estimates
 from hydrostoch.risk.firm import INTERVAL, FirmOutput
 from hydrostoch.summary import Summary, Table, counted, grouped, number, percent, rounded_down

@@ -17,11 +17,11 @@ from hydrostoch.flows import months
 from hydrostoch.flows.record import FlowRecord, require_record
 from hydrostoch.forecasting.hindcasting import TRAINING_YEARS
 from hydrostoch.forecasting.methods import checked_method, predict
-from hydrostoch.reservoir.description import Reservoir
-from hydrostoch.reservoir.fields import Monthly, by_month
-from hydrostoch.reservoir.system import require_reservoir
-from hydrostoch.reservoir.timeline import timeline_of
-from hydrostoch.reservoir.totals import HISTORY
+from hydrostoch.reservoir.description.fields import Monthly, by_month
+from hydrostoch.reservoir.description.reservoir import Reservoir
+from hydrostoch.reservoir.description.system import require_reservoir
+from hydrostoch.reservoir.engine.timeline import timeline_of
+from hydrostoch.reservoir.engine.totals import HISTORY
 from hydrostoch.scheduling.correction import correction, stored_energy
 from hydrostoch.scheduling.demand import Thermal
 from hydrostoch.scheduling.horizon import Horizon

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hydrostoch.errors import finite_number, share
-from hydrostoch.reservoir.layout import Packed
+from hydrostoch.reservoir.engine.layout import Packed
 from hydrostoch.units import WATER_WEIGHT
 
 

@@ -8,8 +8,14 @@ import numpy as np
 from pydantic import model_validator
 
 from hydrostoch.arrays import FloatArray, ratio
-from hydrostoch.reservoir import fields
-from hydrostoch.reservoir.fields import Description, KeyProblem, Monthly, Numbers, by_month
+from hydrostoch.reservoir.description import fields
+from hydrostoch.reservoir.description.fields import (
+    Description,
+    KeyProblem,
+    Monthly,
+    Numbers,
+    by_month,
+)
 from hydrostoch.units import MW
 
 MonthlyPower = Annotated[str | Monthly, fields.monthly_quantity("power")]

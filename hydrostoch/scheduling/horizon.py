@@ -11,15 +11,21 @@ from hydrostoch.errors import InfeasibleError, InputError
 from hydrostoch.flows import months
 from hydrostoch.flows.record import FlowRecord, require_record
 from hydrostoch.forecasting.result import Forecast
-from hydrostoch.reservoir.description import Reservoir
-from hydrostoch.reservoir.fields import Monthly
-from hydrostoch.reservoir.layout import MINIMUM_FLOW, WITHDRAWAL, pack
-from hydrostoch.reservoir.simulator import ReservoirSimulator
-from hydrostoch.reservoir.slopes import passages
-from hydrostoch.reservoir.system import Node, Scheme, System, require_scheme, starting_from
-from hydrostoch.reservoir.system_simulator import SystemSimulator
-from hydrostoch.reservoir.timeline import Timeline, target_unit, timeline_of, trace_array
-from hydrostoch.reservoir.totals import HISTORY
+from hydrostoch.reservoir.description.fields import Monthly
+from hydrostoch.reservoir.description.reservoir import Reservoir
+from hydrostoch.reservoir.description.system import (
+    Node,
+    Scheme,
+    System,
+    require_scheme,
+    starting_from,
+)
+from hydrostoch.reservoir.engine.layout import MINIMUM_FLOW, WITHDRAWAL, pack
+from hydrostoch.reservoir.engine.simulator import ReservoirSimulator
+from hydrostoch.reservoir.engine.slopes import passages
+from hydrostoch.reservoir.engine.system_simulator import SystemSimulator
+from hydrostoch.reservoir.engine.timeline import Timeline, target_unit, timeline_of, trace_array
+from hydrostoch.reservoir.engine.totals import HISTORY
 
 Storages = str | Mapping[str, str] | None
 SLACK = 1e-6  # of full storage, or of a month's flows: how nearly a replay must meet a constraint

@@ -6,9 +6,9 @@ from hydrostoch.arrays import FloatArray
 from hydrostoch.errors import InputError
 from hydrostoch.flows.record import FlowRecord
 from hydrostoch.forecasting.result import Forecast
-from hydrostoch.reservoir.description import Reservoir
-from hydrostoch.reservoir.system import require_reservoir
-from hydrostoch.reservoir.totals import HISTORY
+from hydrostoch.reservoir.description.reservoir import Reservoir
+from hydrostoch.reservoir.description.system import require_reservoir
+from hydrostoch.reservoir.engine.totals import HISTORY
 from hydrostoch.scheduling.demand import Thermal
 from hydrostoch.scheduling.horizon import Horizon
 from hydrostoch.scheduling.programme import optimal_powers

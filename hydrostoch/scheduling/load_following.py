@@ -14,12 +14,12 @@ from hydrostoch.arrays import FloatArray, RecordArray
 from hydrostoch.errors import InputError
 from hydrostoch.flows.record import FlowRecord
 from hydrostoch.forecasting.result import Forecast
-from hydrostoch.reservoir.description import Reservoir
-from hydrostoch.reservoir.fields import Monthly
-from hydrostoch.reservoir.simulator import usable
-from hydrostoch.reservoir.slopes import PASSAGE
-from hydrostoch.reservoir.system import Node, Scheme
-from hydrostoch.reservoir.totals import HISTORY
+from hydrostoch.reservoir.description.fields import Monthly
+from hydrostoch.reservoir.description.reservoir import Reservoir
+from hydrostoch.reservoir.description.system import Node, Scheme
+from hydrostoch.reservoir.engine.simulator import usable
+from hydrostoch.reservoir.engine.slopes import PASSAGE
+from hydrostoch.reservoir.engine.totals import HISTORY
 from hydrostoch.scheduling.horizon import Horizon, Storages
 from hydrostoch.scheduling.programme import optimal_powers
 from hydrostoch.scheduling.result import Schedule

@@ -11,9 +11,9 @@ import pandas as pd
 from hydrostoch import plotting
 from hydrostoch.arrays import FloatArray
 from hydrostoch.flows import months
-from hydrostoch.reservoir.run import column_units, history_column, mark_pools, traces_frame
-from hydrostoch.reservoir.system import System
-from hydrostoch.reservoir.totals import HISTORY
+from hydrostoch.reservoir.analysis.run import column_units, history_column, mark_pools, traces_frame
+from hydrostoch.reservoir.description.system import System
+from hydrostoch.reservoir.engine.totals import HISTORY
 from hydrostoch.scheduling.horizon import Horizon
 from hydrostoch.summary import Drawing, Result, Summary, Table
 from hydrostoch.units import MW

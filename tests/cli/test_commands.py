@@ -28,7 +28,7 @@ def test_json_reports_a_seed_that_repeats_the_run(cli):
         ("outlook rihand --storage 1 --traces 200", "below dead storage"),
     ],
 )
-def test_likely_slips_are_warned_of(cli, words, message):
+def test_input_warnings_are_warned_of(cli, words, message):
     code, _, err = cli(*words.split())
     assert code == 0
     assert message in err

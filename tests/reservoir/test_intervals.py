@@ -4,7 +4,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from hydrostoch.reservoir.performance import quantile_estimate, ratio_estimate, share_estimate
+from hydrostoch.reservoir.analysis.performance import (
+    quantile_estimate,
+    ratio_estimate,
+    share_estimate,
+)
 
 
 def test_a_share_has_wilsons_interval():

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field
 
 from hydrostoch.errors import InputError
-from hydrostoch.reservoir.fields import Description
+from hydrostoch.reservoir.description.fields import Description
 
 MAX_CELLS = 50_000_000
 MAX_SPARSE_CELLS = 2_000_000  # of a table that is nearly all blank

@@ -1,0 +1,1 @@
+"""What is asked of the engine: simulation, firm output, sizing and rule curves."""

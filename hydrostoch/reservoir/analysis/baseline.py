@@ -1,0 +1,108 @@
+"""What the record alone says: its firm output, its critical period, and how far to trust them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hydrostoch.arrays import FloatArray
+from hydrostoch.errors import listing
+from hydrostoch.flows import months
+from hydrostoch.flows.record import FlowRecord
+from hydrostoch.reservoir.analysis.search import firm_targets
+from hydrostoch.reservoir.description.system import Scheme
+from hydrostoch.reservoir.engine.patterns import Pattern
+from hydrostoch.reservoir.engine.simulator import Simulator
+from hydrostoch.reservoir.engine.system_simulator import simulator_for
+from hydrostoch.reservoir.engine.timeline import timeline_of
+from hydrostoch.summary import number
+
+RECOVERED = 0.5  # share of a drawdown that must be made good for its drought to count as over
+
+
+@dataclass(frozen=True, eq=False)
+class Baseline:
+    """The critical period runs from the last refill to the lowest storage, at the firm output."""
+
+    record: FlowRecord
+    firm: float
+    first: int  # serial number of the first month simulated
+    storage: FloatArray  # in the reservoir's unit
+    critical: range  # months of the simulation
+    warnings: tuple[str, ...]
+
+    @property
+    def critical_period(self) -> tuple[str, str]:
+        start, end = (months.label(self.first + self.critical[i]) for i in (0, -1))
+        return start, end
+
+
+def baseline(
+    scheme: Scheme, whole: FlowRecord, pattern: Pattern, firm: float | None = None
+) -> Baseline | None:
+    """The figures of the longest complete stretch; None if that is under a year.
+
+    `firm` saves the search, if it is already known.
+    """
+    record = whole.longest_complete()
+    if len(record) < 12:
+        return None
+    time, flows = timeline_of(scheme.operation, record), record.values[None]
+    simulator, rates = (
+        simulator_for(scheme, time, record.sites, pattern.supply),
+        pattern.rates(time),
+    )
+    if firm is None:
+        firm = float(firm_targets(simulator, flows, rates)[0])
+    run = {k: v[0] for k, v in simulator.monthly(flows, rates, np.array([firm])).items()}
+    storage = run["end"]
+    # Without storage, the critical month is the one with the least water for its demand.
+    to_spare = np.divide(
+        run["release"] + run["spill"], rates, out=np.full(len(rates), np.inf), where=rates > 0
+    )
+    lowest = int((storage if np.ptp(storage) else to_spare).argmin())
+    starts = np.r_[scheme.initial, storage[:lowest]]
+    start = int(np.flatnonzero(starts >= starts.max() * (1 - 1e-9))[-1])
+
+    warnings = []
+    if gaps := whole.gaps():
+        warnings.append(
+            f"The record lacks {listing(gaps)}, so its own figures are of {record.span}."
+        )
+    regained = storage[lowest:].max() - storage[lowest]
+    if firm > 0 and regained < RECOVERED * (starts[start] - storage[lowest]):
+        warnings.append(
+            f"The critical drought, which began in {months.label(time.first + start)}, has not "
+            "ended as the record does: storage has not recovered. If the drought goes on, the "
+            f"record's firm {pattern.output} of {pattern.say(firm)} is too high."
+        )
+    warnings += beyond_inflow(simulator, flows, pattern, firm, "The record's firm yield")
+    return Baseline(
+        record=record,
+        firm=firm,
+        first=time.first,
+        storage=storage / scheme.volume_size,
+        critical=range(start, lowest + 1),
+        warnings=tuple(warnings),
+    )
+
+
+def beyond_inflow(
+    simulator: Simulator, flows: FloatArray, pattern: Pattern, output: float, name: str
+) -> list[str]:
+    """A warning if a yield exceeds the mean inflow, net of losses and other uses."""
+    if not (pattern.supply and output > 0):
+        return []
+    time, scheme = simulator.timeline, simulator.scheme
+    rates = pattern.rates(time)
+    run = simulator.monthly(flows, rates, np.full(len(flows), output))
+    kept = run["end"][:, -1] - scheme.initial
+    net_inflow = ((run["release"] + run["spill"]).sum(axis=1) + kept).mean()
+    draft = output * (rates @ time.seconds)
+    if draft <= net_inflow * (1 + 1e-6):
+        return []
+    a_year = 12 / len(time) / scheme.volume_size
+    return [
+        f"{name} takes {number(draft * a_year)} {scheme.volume_unit} a year, which exceeds the mean "
+        f"net inflow of {number(net_inflow * a_year)}. It lives on the water stored at the start, "
+        "and is not sustainable."
+    ]

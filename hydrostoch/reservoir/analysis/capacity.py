@@ -1,0 +1,140 @@
+"""The storage that a target needs."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from hydrostoch.arrays import FloatArray
+from hydrostoch.errors import InfeasibleError, InputError, share, whole_number
+from hydrostoch.flows.droughts import storage_needed
+from hydrostoch.flows.ensemble import Ensemble, Flows
+from hydrostoch.reservoir.analysis.search import Measure, reliable
+from hydrostoch.reservoir.analysis.simulation import required_target
+from hydrostoch.reservoir.description.fields import Monthly
+from hydrostoch.reservoir.description.reservoir import Operation, Reservoir
+from hydrostoch.reservoir.description.system import require_reservoir
+from hydrostoch.reservoir.engine.simulator import ReservoirSimulator
+from hydrostoch.reservoir.engine.timeline import name_target, target_unit, timeline_of, trace_array
+from hydrostoch.summary import percent
+from hydrostoch.units import parse_unit
+
+SCAN = 400  # capacities tried above the first that suffices, where more storage can do worse
+
+
+def sequent_peak(
+    flows: Flows,
+    draft: str | Monthly,
+    unit: str = "Mm3",
+    *,
+    month_length: str | None = None,
+    cycles: int = 1,
+) -> float | FloatArray:
+    """The storage, in `unit`, that supplies `draft` without failure, starting full and lossless.
+
+    With `cycles=2` the flows are run twice, so that a drought at their end runs into one at their
+    start. The flows that are repeated are their whole years, which keeps the seasons in order.
+    """
+    time = timeline_of(Operation(target=draft, month_length=month_length), flows)
+    if target_unit(draft).kind == "power" or len(flows.sites) > 1:
+        raise InputError('The sequent peak takes one site, and a draft such as "400 Mm3".')
+    net = time.target(draft) * time.seconds - trace_array(flows, 0)[:, :, 0] * time.to_volume
+    again = [net[:, len(time) % 12 :]] * (whole_number("cycles", cycles, 1, 100) - 1)
+    needed = storage_needed(np.hstack([net, *again]).T) / parse_unit(unit, "volume").size
+    return needed if isinstance(flows, Ensemble) else float(needed[0])
+
+
+def smallest_capacity(reservoir: Reservoir) -> float:
+    return max(reservoir.dead, reservoir.curve.table()[0][0] if reservoir.curve else 0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class _Trial:
+    """One target on some flows, to be tried at any capacity (m3)."""
+
+    reservoir: Reservoir
+    flows: Flows
+    target: str | Monthly
+    reliability: float
+    measure: Measure
+
+    def simulator(self, full: float) -> ReservoirSimulator:
+        time, supply = timeline_of(self.reservoir.operation, self.flows), self.supply
+        return ReservoirSimulator(self.reservoir.resized(full), time, self.flows.sites, supply)
+
+    @property
+    def supply(self) -> bool:
+        return target_unit(self.target).kind != "power"
+
+    def share_met(self, full: float) -> float:
+        """The share of traces in which the target is met at the reliability."""
+        simulator = self.simulator(full)
+        rates = simulator.timeline.target(self.target)
+        totals = simulator.totals(trace_array(self.flows, simulator.timeline.skip), rates)
+        test = reliable(rates, self.reliability, self.measure)
+        return float(np.mean(test(totals) if test else totals["failed_months"] == 0))
+
+    def largest(self) -> float:
+        if self.reservoir.curve:
+            return float(self.reservoir.curve.table()[0][-1])
+        time = timeline_of(self.reservoir.operation, self.flows)
+        volumes = np.abs(trace_array(self.flows, time.skip)[:, time.skip :, 0]) @ time.to_volume
+        return float(1e3 * (self.reservoir.full + volumes.max()))  # beyond all need
+
+    def least(self, low: float, high: float, confidence: float) -> float:
+        """By bisection, given that `high` suffices."""
+        if self.share_met(low) >= confidence:
+            return low
+        while high - low > 1e-7 * high:
+            middle = (low + high) / 2
+            low, high = (low, middle) if self.share_met(middle) >= confidence else (middle, high)
+        return high
+
+
+def required_capacity(
+    reservoir: Reservoir,
+    flows: Flows,
+    target_mw: float | None = None,
+    *,
+    target: str | Monthly | None = None,
+    reliability: float = 1.0,
+    measure: Measure = "time",
+    confidence: float = 0.95,
+) -> float:
+    """The least full storage, in the reservoir's unit, that meets the target at `reliability`.
+
+    For an ensemble it must do so in a share `confidence` of the traces. Under shutdown or hedging
+    a larger reservoir can do worse, and the answer is then one above which all that were tried pass.
+    """
+    reservoir = require_reservoir(reservoir, "Sizing a capacity")
+    target = required_target(reservoir, target_mw, target)[0]
+    trial = _Trial(reservoir, flows, target, reliability, measure)
+    needed, largest = max(share("confidence", confidence) - 1e-12, 1e-12), trial.largest()
+    if (reached := trial.share_met(largest)) < needed:
+        raise InfeasibleError(_out_of_reach(trial, reached, confidence))
+    found = trial.least(smallest_capacity(reservoir), largest, needed)
+    if reliability < 1 and not trial.simulator(found).monotone:
+        strict = _Trial(reservoir, flows, target, 1.0, measure)
+        safe = (
+            strict.least(found, largest, needed) if strict.share_met(largest) >= needed else largest
+        )
+        grid = np.linspace(safe, found, SCAN)
+        for above, full in itertools.pairwise(grid):
+            if trial.share_met(full) < needed:
+                return float(trial.least(full, above, needed) / reservoir.volume_size)
+    return float(found / reservoir.volume_size)
+
+
+def _out_of_reach(trial: _Trial, reached: float, confidence: float) -> str:
+    reservoir, target = trial.reservoir, name_target(trial.target)
+    most, cure = "any storage", "Lower the target or the reliability."
+    if reservoir.curve:
+        most = f"{reservoir.show(trial.largest())}, the top of the curve"
+        cure = "Extend the curve, or lower the target or the reliability."
+    if isinstance(trial.flows, Ensemble) and reached > 0:
+        return (
+            f"{target} is reached in only {percent(reached)} of the traces, short of "
+            f"the {percent(confidence)} required, even with {most}. {cure}"
+        )
+    where = " in every trace," if isinstance(trial.flows, Ensemble) else ""
+    return f"{target} is out of reach{where} even with {most}. {cure}"

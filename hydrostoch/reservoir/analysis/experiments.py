@@ -1,0 +1,158 @@
+"""The two experiments of the thesis's section 2.3: when to start the year, and how long to carry."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from hydrostoch import plotting
+from hydrostoch.errors import InputError, whole_number
+from hydrostoch.flows import months
+from hydrostoch.flows.record import FlowRecord, require_record
+from hydrostoch.reservoir.analysis.search import ending_with, firm_targets
+from hydrostoch.reservoir.analysis.simulation import (
+    firm_output,
+    output_unit,
+    scheme_target,
+    simulate,
+)
+from hydrostoch.reservoir.description.fields import Monthly
+from hydrostoch.reservoir.description.reservoir import Reservoir
+from hydrostoch.reservoir.description.system import require_reservoir
+from hydrostoch.reservoir.engine.patterns import Pattern
+from hydrostoch.reservoir.engine.simulator import ReservoirSimulator
+from hydrostoch.reservoir.engine.timeline import (
+    describe_target,
+    timeline_of,
+    trace_array,
+    unit_label,
+)
+from hydrostoch.summary import Drawing, Result, Summary, Table, number
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StartMonths(Result):
+    frame: pd.DataFrame  # by starting month: firm output, spill at the target, and failed months
+    target: str
+    years: int
+
+    def to_frame(self) -> pd.DataFrame:
+        return self.frame.copy()
+
+    def summary(self) -> Summary:
+        units = self.frame.attrs["units"]
+        firm = self.frame["firm"]
+        best = f"greatest from {firm.idxmax()}" if np.ptp(firm) > 1e-4 * firm.max() else "the same"
+        text = (
+            f"Starting full, for {self.years} years at {self.target}, the spill is least from "
+            f"{self.frame['spill'].idxmin()}. Firm output is {best}."
+        )
+        caption = f"Constant firm output ({units['firm']}) and spill ({units['spill']})"
+        return Summary("Starting month", [text], {"months": Table(caption, self.frame)})
+
+    def plot(self, ax: Axes | None = None, column: str = "spill") -> Axes:
+        ax, name = plotting.axes(ax), "Spill" if column == "spill" else "Firm output"
+        ax.bar(self.frame.index, self.frame[column])
+        y = f"{name} ({self.frame.attrs['units'][column]})"
+        return plotting.finish(ax, f"{name} by starting month", "", y)
+
+    def figures(self) -> dict[str, Drawing]:
+        return {"spill": self.plot, "firm": lambda ax: self.plot(ax, "firm")}
+
+
+def _stretch(record: FlowRecord, start: int, years: int) -> FlowRecord:
+    return record.with_values(record.values[start : start + 12 * years], record.first + start)
+
+
+def by_start_month(
+    reservoir: Reservoir, record: FlowRecord, target: str | Monthly | None = None
+) -> StartMonths:
+    """Start full in each month of the record's first year, and run equally many whole years."""
+    require_record(record)
+    full = require_reservoir(reservoir, "This experiment").replace(initial_storage="full")
+    full, years = full.operated(start_month=None), (len(record) - 11) // 12
+    if years < 1:
+        raise InputError("Comparing starting months needs a record of at least 23 months.")
+    target = scheme_target(full, None, target)[0]
+    unit = output_unit(full, target)
+    stretches = [_stretch(record, start, years) for start in range(12)]
+    firm = [float(firm_output(full, flows, Pattern(unit))[0]) for flows in stretches]
+    target = target or f"{min(firm)!r} {unit.name}"
+    runs = [simulate(full, flows, target=target) for flows in stretches]
+    columns = {"firm": firm, "spill": [run["spill"].sum() / years for run in runs]}
+    frame = pd.DataFrame(
+        columns | {"failed months": [r.failed.sum() for r in runs]},
+        months.month_index(record.first),
+    )
+    frame.attrs["units"] = {"firm": unit_label(unit), "spill": f"{full.volume_unit}/year"}
+    return StartMonths(frame, describe_target(target), years)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CarryOver(Result):
+    spans: pd.DataFrame  # by years and first month: output, NaN where the span cannot refill
+    unit: str
+
+    def to_frame(self) -> pd.DataFrame:
+        """By years of operation: the mean output of the spans that refill, and how many do not."""
+        groups = self.spans["output"].groupby("years")
+        columns = {
+            "mean": groups.mean(),
+            "spans": groups.size(),
+            "cannot refill": groups.size() - groups.count(),
+        }
+        frame = pd.DataFrame(columns)
+        frame.attrs["units"] = {"mean": self.unit}
+        return frame
+
+    def summary(self) -> Summary:
+        frame, text = self.to_frame(), ["No span can refill the reservoir, even with no release."]
+        if frame["mean"].count():
+            text = [
+                f"Mean output is greatest, {number(frame['mean'].max())} {self.unit}, when the "
+                f"reservoir is refilled every {frame['mean'].idxmax()} year(s).",
+                "Each span starts full, carries a constant output and ends full. One that cannot "
+                "refill even with no release is counted, and left out of the mean.",
+            ]
+        tables = {
+            "means": Table(f"Output ({self.unit})", frame),
+            "spans": Table("Each span", self.spans, detail=True),
+        }
+        return Summary("Carry-over", text, tables, {"unit": self.unit})
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        ax = plotting.axes(ax)
+        years = self.spans.index.get_level_values("years")
+        ax.plot(years, self.spans["output"], ".", color=plotting.GREY, label="Each span")
+        ax.plot(self.to_frame()["mean"], "o-", label="Mean")
+        return plotting.finish(
+            ax, "Output by carry-over", "Years between refills", f"Output ({self.unit})"
+        )
+
+
+def carry_over(reservoir: Reservoir, record: FlowRecord, most_years: int = 15) -> CarryOver:
+    """Cut the record into spans of 1, 2, ... years, each starting and ending full."""
+    require_record(record)
+    full = require_reservoir(reservoir, "This experiment").replace(initial_storage="full")
+    unit, skip = output_unit(full, full.operation.target), timeline_of(full.operation, record).skip
+    trace_array(record, skip)
+    available = (len(record) - skip) // 12
+    if available < 1:
+        raise InputError("Carry-over needs at least one whole operating year of flows.")
+    refills, outputs = ending_with(full.full), {}
+    for years in range(1, min(whole_number("most_years", most_years), available) + 1):
+        for start in range(skip, skip + 12 * (available - years) + 1, 12 * years):
+            flows = _stretch(record, start, years)
+            time, trace = timeline_of(full.operation, flows), flows.values[None]
+            simulator = ReservoirSimulator(full, time, flows.sites, unit.kind != "power")
+            possible = refills(simulator.totals(trace, 0 * time.seconds))[0]
+            found = firm_targets(simulator, trace, time.rates(unit), test=refills)[0]
+            outputs[years, months.label(flows.first)] = found if possible else np.nan
+    spans = pd.Series(outputs, name="output").rename_axis(["years", "from"]).to_frame()
+    return CarryOver(spans, unit_label(unit))

@@ -1,0 +1,113 @@
+"""Reliability, resilience and vulnerability from the totals of many traces."""
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from hydrostoch.arrays import FloatArray, RecordArray
+from hydrostoch.reservoir.description.system import Scheme
+from hydrostoch.reservoir.engine.timeline import Timeline
+from hydrostoch.units import GWH
+
+CONFIDENCE = 0.95
+Z = float(special.ndtri((1 + CONFIDENCE) / 2))
+Estimate = tuple[float, float, float]  # value, and the ends of its Monte Carlo interval
+
+
+def ratio_estimate(top: FloatArray, bottom: FloatArray | float, most: float = np.inf) -> Estimate:
+    """sum(top) / sum(bottom) over independent traces, with a delta-method interval."""
+    bottom = np.broadcast_to(np.asarray(bottom, dtype=float), top.shape)
+    if not bottom.any():
+        return np.nan, np.nan, np.nan
+    value = float(top.sum() / bottom.sum())
+    if np.count_nonzero(bottom) < 2:
+        return value, np.nan, np.nan
+    error = Z * float(np.std(top - value * bottom, ddof=1) / np.sqrt(len(top)) / bottom.mean())
+    return value, max(value - error, 0.0), min(value + error, most)
+
+
+def share_estimate(hits: int, cases: int) -> Estimate:
+    """A share of traces, with Wilson's interval, which stays honest at 0 and 1."""
+    p, k = hits / cases, Z * Z / cases
+    centre, error = (p + k / 2) / (1 + k), np.sqrt(k * p * (1 - p) + k * k / 4) / (1 + k)
+    return p, min(float(centre - error), p), max(float(centre + error), p)
+
+
+def failure_estimate(failed: FloatArray, chances: FloatArray | float) -> Estimate:
+    """The share of `chances` that failed. With none seen, whole traces bound it."""
+    if not np.any(chances):
+        return np.nan, np.nan, np.nan
+    if not failed.any() and len(failed) > 1:
+        return share_estimate(0, len(failed))
+    return ratio_estimate(failed, chances, 1.0)
+
+
+def reliability_estimate(failed: FloatArray, chances: FloatArray | float) -> Estimate:
+    value, low, high = failure_estimate(failed, chances)
+    return 1 - value, 1 - high, 1 - low
+
+
+def quantile_estimate(values: FloatArray, level: float) -> Estimate:
+    """The value that a share 1 - `level` of traces reach, with an interval from order statistics.
+
+    An end is NaN where there are too few traces to bound it.
+    """
+    ordered, n = np.sort(values), len(values)
+    spread = Z * np.sqrt(n * level * (1 - level))
+    low, high = int(np.floor(n * level - spread)) - 1, int(np.ceil(n * level + spread))
+    value = float(ordered[min(int(n * level + 1e-9), n - 1)])
+    return value, ordered[low] if low >= 0 else np.nan, ordered[high] if high < n else np.nan
+
+
+def demanding(demand: FloatArray) -> tuple[int, int]:
+    """How many months, and how many operating years, ask for anything. Only these can be met."""
+    months = np.flatnonzero(demand)
+    return len(months), len(np.unique(months // 12))
+
+
+def performance(
+    totals: RecordArray, time: Timeline, reservoir: Scheme, supply: bool, demand: FloatArray
+) -> pd.DataFrame:
+    """Each measure's value, 95% Monte Carlo interval (low, high) and unit, at each month's `demand`."""
+    months, operating_years = demanding(demand)
+    failed, years = totals["failed_months"], len(time) / 12
+    sound = share_estimate(int((failed == 0).sum()), len(totals))
+    delivery = "volumetric_reliability" if supply else "energy_reliability"
+    rows: dict[str, tuple[Estimate, str]] = {
+        "no_failure": (sound, "of traces"),
+        "time_reliability": (reliability_estimate(failed, months), "of months"),
+        "annual_reliability": (
+            reliability_estimate(totals["failed_years"], operating_years),
+            "of years",
+        ),
+        delivery: (reliability_estimate(totals["shortfall"], totals["demanded"]), "of demand"),
+        "resilience": (ratio_estimate(totals["events"], failed, 1), "per failed month"),
+        "vulnerability": (
+            ratio_estimate(totals["worst_deficits"], totals["events"], 1),
+            "of target",
+        ),
+        "longest_failure": (ratio_estimate(totals["longest"], 1), "months"),
+    }
+    for use, name in enumerate(("minimum_flow", "withdrawal")):
+        if asked := getattr(reservoir.operation, name):
+            chances = demanding(time.target(asked))[0]
+            estimate = reliability_estimate(totals["use_failures"][:, use], chances)
+            rows[f"{name}_reliability"] = (estimate, "of months")
+    if reservoir.has_plant:
+        energies = {"mean_energy": totals["energy"]}
+        if not supply:
+            firm = totals["demanded"] - totals["shortfall"]
+            extra = totals["energy"] - firm
+            energies["firm_energy"] = firm
+            energies["secondary_energy"] = np.where(extra > 1e-9 * firm, extra, 0.0)
+        for name, energy in (energies | {"spill_energy": totals["spill_energy"]}).items():
+            rows[name] = (ratio_estimate(energy, years * GWH), "GWh/year")
+    spill = ratio_estimate(totals["spill"], years * reservoir.volume_size)
+    rows["mean_spill"] = (spill, f"{reservoir.volume_unit}/year")
+    if len(totals) == 1:
+        del rows["no_failure"]
+    return pd.DataFrame(
+        [(*estimate, unit) for estimate, unit in rows.values()],
+        pd.Index(list(rows), name="measure"),
+        ["value", "low", "high", "unit"],
+    )

@@ -1,0 +1,194 @@
+"""The month-by-month result of a simulation."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from hydrostoch import plotting
+from hydrostoch.arrays import BoolArray, FloatArray, RecordArray
+from hydrostoch.errors import one_of
+from hydrostoch.flows import months
+from hydrostoch.reservoir.analysis.performance import performance
+from hydrostoch.reservoir.description.fields import Monthly
+from hydrostoch.reservoir.description.reservoir import Reservoir
+from hydrostoch.reservoir.description.system import Scheme
+from hydrostoch.reservoir.engine.balance import MET
+from hydrostoch.reservoir.engine.timeline import (
+    Timeline,
+    describe_target,
+    name_target,
+    target_unit,
+    unit_label,
+)
+from hydrostoch.reservoir.engine.totals import HISTORY
+from hydrostoch.summary import Drawing, Result, Summary, Table, counted
+from hydrostoch.units import parse_unit
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def column_units(reservoir: Reservoir, power_unit: str = "MW") -> dict[str, str]:
+    """The columns that a reservoir's results show, each with its unit."""
+    rule, volume = reservoir.operation, reservoir.volume_unit
+    leaks = reservoir.seepage_share or reservoir.seepage != "0 m3/s"
+    optional = {"seepage": leaks, "withdrawal": rule.withdrawal, "outlet": rule.minimum_flow}
+    names = ["inflow", "evaporation", "release", "spill", "storage"]
+    units = dict.fromkeys(names, volume) | dict.fromkeys(["level", "head"], reservoir.level_unit)
+    return units | {"power": power_unit} | {name: volume for name in optional if optional[name]}
+
+
+def history_column(reservoir: Reservoir, history: FloatArray, name: str, unit: str) -> FloatArray:
+    """One column of a history, in `unit`; NaN where the reservoir has no such thing."""
+    values = history[..., HISTORY.index("end" if name == "storage" else name)]
+    no_level = name == "level" and not (reservoir.has_levels or reservoir.level)
+    if no_level or (name in ("head", "power") and not reservoir.plant):
+        return np.full_like(values, np.nan)
+    return values / parse_unit(unit, "volume", "length", "power").size
+
+
+def traces_frame(
+    columns: dict[str, FloatArray], units: dict[str, str], index: pd.Index, by_trace: bool
+) -> pd.DataFrame:
+    """Arrays of (trace, step) as a table."""
+    if by_trace:
+        traces = range(len(next(iter(columns.values()))))
+        index = pd.MultiIndex.from_product([traces, index], names=["trace", index.name])
+    frame = pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index)
+    frame.attrs["units"] = units
+    return frame
+
+
+def failure_sentence(totals: RecordArray, demand: FloatArray, target: str) -> str:
+    failed, count = totals["failed_months"], np.count_nonzero(demand)
+    months = f"{count:,} months" + ("" if demand.all() else " with a demand")
+    if not count:
+        return "There is no target, so no month counts as met or failed."
+    if not failed.any():
+        return f"{target} is met in all {months}."
+    if len(totals) > 1:
+        return f"{target} fails in {(failed > 0).sum():,} of {len(totals):,} traces."
+    return (
+        f"{target} fails in {failed[0]:,} of {months}. "
+        f"The longest failure lasts {counted(totals['longest'][0], 'month')}."
+    )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Run(Result):
+    """A simulation of a record, or of each trace of an ensemble.
+
+    `run["storage"]` is an array of (trace, month), in the unit `run.units["storage"]`.
+    """
+
+    reservoir: Reservoir
+    target: str | Monthly
+    timeline: Timeline
+    history: FloatArray  # (trace, month, column of HISTORY), in SI
+    totals: RecordArray
+    of_ensemble: bool
+    warnings: list[str]
+
+    @property
+    def index(self) -> pd.PeriodIndex:
+        return months.periods(self.timeline.first, len(self.timeline))
+
+    @property
+    def units(self) -> dict[str, str]:
+        unit = target_unit(self.target)
+        units = column_units(self.reservoir, unit.name if unit.kind == "power" else "MW")
+        return units | dict.fromkeys(["target", "deficit"], unit_label(unit))
+
+    def __getitem__(self, name: str) -> FloatArray:
+        one_of("column", name, self.units)
+        if name not in ("target", "deficit"):
+            return history_column(self.reservoir, self.history, name, self.units[name])
+        target, delivered = self.history[..., -2], self.history[..., -1]
+        if name == "deficit":
+            target = np.where(self.failed, target - delivered, 0.0)
+        return target / self.timeline.rates(target_unit(self.target))
+
+    @property
+    def failed(self) -> BoolArray:
+        """Whether each (trace, month) fell below its target."""
+        return np.asarray(self.history[..., -1] < self.history[..., -2] * MET)
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row a month, in the study's units: flows as volumes, storage and level at its end."""
+        columns = {name: self[name] for name in self.units}
+        return traces_frame(columns, self.units, self.index, self.of_ensemble)
+
+    def performance(self) -> pd.Series:
+        """Reliability, resilience, vulnerability, energy and spill."""
+        return self._measures()["value"]
+
+    def _measures(self) -> pd.DataFrame:
+        supply = target_unit(self.target).kind != "power"
+        demand = self.timeline.target(self.target)
+        return performance(self.totals, self.timeline, self.reservoir, supply, demand)
+
+    def summary(self) -> Summary:
+        target, measures = describe_target(self.target), self._measures()
+        tables = {"performance": Table("Performance", measures[["value", "unit"]])}
+        if not self.of_ensemble:
+            frame = self.to_frame().dropna(axis=1, how="all")
+            frame.columns = [f"{name} [{self.units[name]}]" for name in frame]
+            tables["months"] = Table("Month by month", frame, detail=True)
+        return Summary(
+            f"Simulation, {self.index[0]} to {self.index[-1]}"
+            if self.timeline.first >= 36
+            else "Simulation of synthetic flows",
+            [
+                failure_sentence(
+                    self.totals, self.timeline.target(self.target), name_target(self.target)
+                )
+            ],
+            tables,
+            {"target": target, "months": len(self.timeline), **measures["value"]},
+            self.warnings,
+        )
+
+    def plot(self, ax: Axes | None = None, column: str | None = None) -> Axes:
+        """One column through time, with failed months marked; for an ensemble, as a fan."""
+        ax = plotting.axes(ax)
+        column = column or next(iter(self.figures()))
+        x, values = plotting.decimal_years(self.index), self[column]
+        if len(values) > 1:
+            plotting.fan(ax, x, np.quantile(values, plotting.FAN_LEVELS, axis=0))
+        else:
+            ax.plot(x, values[0], label=column.capitalize())
+            if (failed := self.failed[0]).any():
+                ax.plot(x[failed], values[0, failed], "v", markersize=4, label="Failed month")
+        if column == "storage":
+            mark_pools(ax, self.reservoir)
+            self._mark_rules(ax, x)
+        title = f"{column.capitalize()} at a target of {describe_target(self.target)}"
+        return plotting.finish(ax, title, "Year", f"{column.capitalize()} ({self.units[column]})")
+
+    def _mark_rules(self, ax: Axes, years: FloatArray) -> None:
+        reservoir, rule = self.reservoir, self.reservoir.operation
+        for name, given, storages, colour in (
+            ("Upper curve", rule.upper_curve, reservoir.pool("upper_curve"), plotting.GREEN),
+            ("Lower curve", rule.lower_curve, reservoir.pool("lower_curve"), plotting.ORANGE),
+            ("Hedging trigger", rule.hedging, reservoir.pool("hedging.trigger"), plotting.PURPLE),
+        ):
+            if given:
+                line = storages[self.index.month - 1] / reservoir.volume_size
+                ax.plot(years, line, color=colour, linewidth=0.8, label=name)
+
+    def figures(self) -> dict[str, Drawing]:
+        columns = ["storage"] * (self.reservoir.full > 0) + [
+            "power" if self.reservoir.plant else "release"
+        ]
+        return {column: partial(self.plot, column=column) for column in columns}
+
+
+def mark_pools(ax: Axes, reservoir: Scheme) -> None:
+    size = reservoir.volume_size
+    for storage, name in ((reservoir.full, "Full and dead storage"), (reservoir.dead, None)):
+        ax.axhline(storage / size, color=plotting.GREY, linestyle="--", linewidth=0.8, label=name)

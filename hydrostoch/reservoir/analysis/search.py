@@ -1,0 +1,146 @@
+"""Find the largest target that each trace can carry."""
+
+from collections.abc import Callable
+from typing import Literal
+
+import numpy as np
+
+from hydrostoch.arrays import BoolArray, FloatArray, IntArray, RecordArray
+from hydrostoch.errors import InputError, one_of, share
+from hydrostoch.reservoir.analysis.performance import demanding
+from hydrostoch.reservoir.engine.simulator import Simulator
+
+TOLERANCE = 1e-5
+
+Measure = Literal["time", "annual", "volumetric"]
+Test = Callable[[RecordArray], BoolArray]
+Probe = Callable[[IntArray, FloatArray], tuple[BoolArray, FloatArray]]
+
+
+def largest_feasible(
+    probe: Probe, guess: FloatArray, ceiling: float = np.inf, tolerance: float = TOLERANCE
+) -> FloatArray:
+    """For each case, a feasible value within a relative `tolerance` of an infeasible one.
+
+    `probe(cases, values)` says which are feasible, and estimates by what share each could rise
+    (NaN if it cannot tell). The estimates only steer; the answer rests on the bracket.
+    """
+    answer = np.zeros(len(guess))
+    cases = np.flatnonzero(guess > 0).astype(np.int64)
+    x = np.minimum(guess[cases], ceiling)
+    negligible = 1e-9 * x
+    low, high = np.zeros(len(x)), np.full(len(x), np.inf)
+    for attempt in range(200):
+        if not len(cases):
+            break
+        feasible, headroom = probe(cases, x)
+        low, high = np.where(feasible, x, low), np.where(feasible, high, x)
+        answer[cases] = low
+        aim = x * (1 + headroom)
+        # Aim a hair low, to land on the feasible side. When close, step just across instead.
+        across = x * np.where(feasible, 1 + 0.98 * tolerance, 1 - 0.98 * tolerance)
+        aim = np.where(np.abs(aim - x) < 0.9 * tolerance * x, across, aim * (1 - tolerance / 20))
+        aim = np.maximum(aim, negligible / 2)
+        trusted = (aim > low) & (aim < high) & (attempt < 10 or attempt % 3 == 0)
+        halved = np.where(np.isinf(high), 2 * x, (low + high) / 2)
+        x = np.minimum(np.where(trusted, aim, halved), ceiling)
+        going = (high - low > tolerance * low) & (high > negligible) & (low < ceiling)
+        cases, x, low, high, negligible = (v[going] for v in (cases, x, low, high, negligible))
+    return answer
+
+
+def reliable(demand: FloatArray, reliability: float, measure: Measure) -> Test | None:
+    """A test of totals for a reliability, given each month's `demand`; None if none may fail."""
+    allowed = 1 - share("reliability", reliability)
+    one_of("measure", measure, ("time", "annual", "volumetric"))
+    if allowed == 1:
+        raise InputError("reliability must be above 0: at 0, any target would do.")
+
+    def test(totals: RecordArray) -> BoolArray:
+        if measure == "volumetric":
+            return np.asarray(totals["shortfall"] <= allowed * totals["demanded"])
+        months, years = demanding(demand)
+        failed, chances = (
+            ("failed_months", months) if measure == "time" else ("failed_years", years)
+        )
+        return np.asarray(totals[failed] <= allowed * chances + 1e-9)
+
+    return test if allowed else None
+
+
+def ending_with(storage: float) -> Test:
+    """A test of totals for no failure, and at least `storage` (m3) at the end."""
+
+    def test(totals: RecordArray) -> BoolArray:
+        return np.asarray((totals["failed_months"] == 0) & (totals["end"] >= storage * (1 - 1e-12)))
+
+    return test
+
+
+def firm_targets(
+    simulator: Simulator,
+    flows: FloatArray,
+    pattern: FloatArray,
+    tolerance: float = TOLERANCE,
+    test: Test | None = None,
+) -> FloatArray:
+    """The largest multiple of `pattern` at which each trace has no failure, or passes `test`."""
+
+    def probe(rows: IntArray, scales: FloatArray) -> tuple[BoolArray, FloatArray]:
+        totals = simulator.totals(flows, pattern, scales, rows, searching=test is None)
+        if test is None:
+            return totals["failed_months"] == 0, totals["headroom"]
+        return test(totals), np.full(len(rows), np.nan)
+
+    if not pattern.any():
+        raise InputError("The target asks for nothing in these months, so it has no firm output.")
+    guess = 0.7 * simulator.sustainable(flows) / pattern.mean()
+    return largest_feasible(probe, guess, simulator.capacity / pattern.max(), tolerance)
+
+
+def reliable_targets(
+    simulator: Simulator,
+    flows: FloatArray,
+    pattern: FloatArray,
+    tolerance: float,
+    test: Test | None,
+    resolution: float,
+) -> FloatArray:
+    """The largest multiple of `pattern` under which every smaller one passes `test` too.
+
+    A range of failing targets may be missed if it is relatively narrower than `resolution`.
+    """
+    found = firm_targets(simulator, flows, pattern, tolerance, test)
+    if test is None or simulator.monotone:
+        return found
+    # A month that is shut down saves water, so a higher target can pass where a lower one fails.
+    # Two targets that fail in the same months vouch for all between them; other gaps are halved.
+    rows, low = np.arange(len(flows)), firm_targets(simulator, flows, pattern, tolerance)
+    high, low = found.copy(), np.minimum(low, found)
+    low_months, high_months = (_failures(simulator.totals(flows, pattern, x)) for x in (low, high))
+    failing = np.full(len(flows), np.inf)  # the least target that is known to fail
+    while len(rows):
+        middle = (low + high) / 2
+        totals = simulator.totals(flows, pattern, middle, rows)
+        np.minimum.at(failing, rows, np.where(test(totals), np.inf, middle))
+        rows, low, high = np.r_[rows, rows], np.r_[low, middle], np.r_[middle, high]
+        months = _failures(totals)
+        low_months, high_months = np.r_[low_months, months], np.r_[months, high_months]
+        going = (low < failing[rows]) & (low_months != high_months)
+        ends_failing = high == failing[rows]
+        width = np.where(ends_failing, tolerance, resolution) * np.maximum(low, 1e-6 * found[rows])
+        narrow = high - low <= width
+        last = going & narrow & ends_failing
+        np.minimum.at(found, rows[last], low[last])
+        going &= ~narrow
+        rows, low, high, low_months, high_months = (
+            values[going] for values in (rows, low, high, low_months, high_months)
+        )
+    return found
+
+
+def _failures(totals: RecordArray) -> IntArray:
+    """A number for each trace that changes when its failed months do."""
+    counts = ("failed_years", "events", "longest", "last_failed")
+    columns = np.column_stack([totals["by_month"], *(totals[name] for name in counts)])
+    return np.asarray(columns @ 7919 ** np.arange(columns.shape[1]))  # a hash: it may overflow

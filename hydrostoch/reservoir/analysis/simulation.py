@@ -1,0 +1,252 @@
+"""Simulate a reservoir or a system, and find what it can carry."""
+
+from typing import overload
+
+import numpy as np
+import pandas as pd
+
+from hydrostoch.arrays import FloatArray
+from hydrostoch.errors import InputError, finite_number, warn
+from hydrostoch.flows import months
+from hydrostoch.flows.ensemble import Ensemble, Flows
+from hydrostoch.flows.limits import MAX_FLOWS
+from hydrostoch.flows.record import FlowRecord
+from hydrostoch.parallel import blocks, in_threads
+from hydrostoch.reservoir.analysis.baseline import baseline
+from hydrostoch.reservoir.analysis.input_warnings import input_warnings
+from hydrostoch.reservoir.analysis.run import Run
+from hydrostoch.reservoir.analysis.search import TOLERANCE, Measure, reliable, reliable_targets
+from hydrostoch.reservoir.analysis.system_run import SystemRun
+from hydrostoch.reservoir.description.fields import Monthly
+from hydrostoch.reservoir.description.reservoir import Reservoir
+from hydrostoch.reservoir.description.system import Scheme, System, require_scheme
+from hydrostoch.reservoir.engine.patterns import Pattern
+from hydrostoch.reservoir.engine.simulator import ReservoirSimulator
+from hydrostoch.reservoir.engine.steps import step_starts, steps_from
+from hydrostoch.reservoir.engine.system_simulator import (
+    SystemSimulator,
+    simulator_for,
+    summed_target,
+)
+from hydrostoch.reservoir.engine.timeline import (
+    chosen_target,
+    target_unit,
+    timeline_of,
+    trace_array,
+)
+from hydrostoch.units import Unit, flow_unit, parse_unit
+
+BLOCK = 1024  # traces
+
+
+def scheme_target(
+    scheme: Scheme, target_mw: float | None, target: str | Monthly | None
+) -> tuple[str | Monthly | None, bool]:
+    """The target in force, and whether it is a joint one rather than the sum of the nodes' own."""
+    chosen = chosen_target(require_scheme(scheme).operation, target_mw, target)
+    if chosen is None and isinstance(scheme, System) and (own := summed_target(scheme)):
+        return own, False
+    return chosen, True
+
+
+def required_target(
+    scheme: Scheme, target_mw: float | None, target: str | Monthly | None
+) -> tuple[str | Monthly, bool]:
+    chosen, joint = scheme_target(scheme, target_mw, target)
+    if chosen is None and not (scheme.has_plant and scheme.dead >= scheme.full):
+        raise InputError(
+            "There is no target. Give one (--target, target_mw=), or operation.target."
+        )
+    return chosen or "0 MW", joint  # a run-of-river plant takes what comes
+
+
+def output_unit(scheme: Scheme, target: str | Monthly | None) -> Unit:
+    """What firm output is stated in: the target's unit, or else MW or a volume a month."""
+    if target:
+        return target_unit(target)
+    return parse_unit("MW", "power") if scheme.has_plant else flow_unit(scheme.volume_unit)
+
+
+def _new_history(shape: tuple[int, ...]) -> FloatArray:
+    if (size := np.prod(shape, dtype=float)) > MAX_FLOWS:
+        raise InputError(
+            f"The history would hold {size:,.0f} values; the limit is {MAX_FLOWS:,}. Use "
+            "monte_carlo, which keeps only each trace's totals."
+        )
+    return np.empty(shape)
+
+
+@overload
+def simulate(
+    reservoir: Reservoir,
+    flows: Flows,
+    target_mw: float | None = ...,
+    *,
+    target: str | Monthly | None = ...,
+    workers: int | None = ...,
+) -> Run: ...
+@overload
+def simulate(
+    reservoir: System,
+    flows: Flows,
+    target_mw: float | None = ...,
+    *,
+    target: str | Monthly | None = ...,
+    workers: int | None = ...,
+) -> SystemRun: ...
+def simulate(
+    reservoir: Scheme,
+    flows: Flows,
+    target_mw: float | None = None,
+    *,
+    target: str | Monthly | None = None,
+    workers: int | None = None,
+) -> Run | SystemRun:
+    """Run a record or an ensemble through a reservoir or a system, and keep every step.
+
+    The target is the study's own, unless given in MW or as a quantity such as "400 Mm3".
+    """
+    target, joint = required_target(reservoir, target_mw, target)
+    time, many = timeline_of(reservoir.operation, flows), isinstance(flows, Ensemble)
+    simulator = simulator_for(
+        reservoir, time, flows.sites, target_unit(target).kind != "power", joint
+    )
+    traces, pattern = trace_array(flows, time.skip), time.target(target)
+    history = _new_history(simulator.history_shape(len(traces)))
+
+    def run(block: range) -> FloatArray:
+        rows = slice(block.start, block.stop)
+        return simulator.run(traces[rows], pattern, history=history[rows])
+
+    totals = np.concatenate(list(in_threads(run, blocks(len(traces), BLOCK), workers)))
+    slips = input_warnings(reservoir, simulator, target, flows)
+    if isinstance(simulator, ReservoirSimulator):
+        return Run(simulator.reservoir, target, time, history, totals[:, 0], many, slips)
+    assert isinstance(simulator, SystemSimulator)
+    monthly = simulator.system.step == "month"
+    index = months.periods(time.first, len(time)) if monthly else step_starts(time, simulator.steps)
+    return SystemRun(simulator, target, index, history, totals, many, slips)
+
+
+def simulate_steps(
+    system: System, flows: pd.DataFrame, unit: str, *, target: str | Monthly | None = None
+) -> SystemRun:
+    """Simulate flows that vary within the month: rates in `unit`, a row for each step.
+
+    The run begins at the first row, whatever the start month.
+    """
+    if not (isinstance(system, System) and isinstance(flows, pd.DataFrame)):
+        raise InputError("simulate_steps takes a System, and a DataFrame with a column a site.")
+    target, joint = required_target(system, None, target)
+    time, steps = steps_from(flows.index, unit, system.step)
+    values = flows.apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float)
+    for row, _ in np.argwhere(~np.isfinite(values))[:1]:
+        raise InputError(f"There is no flow at {flows.index[row]}. Fill the gap.")
+    sites, supply = [str(name) for name in flows], target_unit(target).kind != "power"
+    simulator = SystemSimulator(system, time, sites, supply, joint)
+    simulator.steps = steps
+    history = _new_history(simulator.history_shape(1))
+    totals = simulator.run(values[None], time.target(target), history=history)
+    return SystemRun(simulator, target, flows.index, history, totals, False, [])
+
+
+def firm_output(
+    scheme: Scheme,
+    flows: Flows,
+    pattern: Pattern,
+    reliability: float = 1.0,
+    measure: Measure = "time",
+    tolerance: float = TOLERANCE,
+    workers: int | None = None,
+) -> FloatArray:
+    """The largest multiple of `pattern` that each trace carries at `reliability`."""
+    finite_number("tolerance", tolerance, 1e-8, 0.1)
+    time = timeline_of(require_scheme(scheme).operation, flows)
+    simulator = simulator_for(scheme, time, flows.sites, pattern.supply)
+    traces, rates = trace_array(flows, time.skip), pattern.rates(time)
+    test = reliable(rates, reliability, measure)
+    resolution = max(tolerance, 1e-3) if isinstance(flows, Ensemble) else tolerance
+    found = in_threads(
+        lambda b: reliable_targets(
+            simulator, traces[b.start : b.stop], rates, tolerance, test, resolution
+        ),
+        blocks(len(traces), min(BLOCK, simulator.usual_traces // 8)),
+        workers,
+    )
+    return np.concatenate(list(found))
+
+
+def _answer(
+    scheme: Scheme, flows: Flows, pattern: Pattern, found: FloatArray, reliability: float
+) -> float | FloatArray:
+    """Each trace's firm output; or the record's, with the warnings that belong beside it."""
+    if isinstance(flows, Ensemble):
+        return found
+    if (
+        reliability == 1
+        and not flows.gaps()
+        and (past := baseline(scheme, flows, pattern, found[0]))
+    ):
+        for warning in past.warnings:
+            warn(warning)
+    return float(found[0])
+
+
+@overload
+def firm_power(
+    reservoir: Scheme,
+    flows: FlowRecord,
+    *,
+    reliability: float = ...,
+    measure: Measure = ...,
+    tolerance: float = ...,
+    workers: int | None = ...,
+) -> float: ...
+@overload
+def firm_power(
+    reservoir: Scheme,
+    flows: Ensemble,
+    *,
+    reliability: float = ...,
+    measure: Measure = ...,
+    tolerance: float = ...,
+    workers: int | None = ...,
+) -> FloatArray: ...
+def firm_power(
+    reservoir: Scheme,
+    flows: Flows,
+    *,
+    reliability: float = 1.0,
+    measure: Measure = "time",
+    tolerance: float = TOLERANCE,
+    workers: int | None = None,
+) -> float | FloatArray:
+    """The largest constant output (MW) with no failure: of the record, or of each trace.
+
+    With a `reliability` below 1, failures are allowed up to that "time", "annual" or "volumetric"
+    reliability. The answer is feasible, as is every lower output, and it lies within a relative
+    `tolerance` of one that is not.
+    """
+    pattern = Pattern(parse_unit("MW", "power"))
+    found = firm_output(reservoir, flows, pattern, reliability, measure, tolerance, workers)
+    return _answer(reservoir, flows, pattern, found, reliability)
+
+
+def firm_yield(
+    reservoir: Scheme,
+    flows: Flows,
+    unit: str | None = None,
+    *,
+    reliability: float = 1.0,
+    measure: Measure = "time",
+) -> float | FloatArray:
+    """As `firm_power`, for a constant draft in `unit`.
+
+    That is by default the unit of a supply target, or else the unit of storage, a month.
+    """
+    own = output_unit(reservoir, scheme_target(reservoir, None, None)[0])
+    pattern = Pattern(
+        flow_unit(unit or (reservoir.volume_unit if own.kind == "power" else own.name))
+    )
+    found = firm_output(reservoir, flows, pattern, reliability, measure)
+    return _answer(reservoir, flows, pattern, found, reliability)

@@ -1,0 +1,230 @@
+"""The planner's inverse questions: what does a capacity yield, and what does a target need?"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from hydrostoch import plotting
+from hydrostoch.errors import InfeasibleError, share
+from hydrostoch.flows.ensemble import Ensemble
+from hydrostoch.flows.record import FlowRecord
+from hydrostoch.reservoir.analysis.baseline import baseline
+from hydrostoch.reservoir.analysis.capacity import (
+    required_capacity,
+    sequent_peak,
+    smallest_capacity,
+)
+from hydrostoch.reservoir.analysis.search import Measure
+from hydrostoch.reservoir.analysis.simulation import firm_output, output_unit, scheme_target
+from hydrostoch.reservoir.description.fields import Monthly
+from hydrostoch.reservoir.description.reservoir import Reservoir
+from hydrostoch.reservoir.description.system import require_reservoir
+from hydrostoch.reservoir.engine.patterns import Pattern
+from hydrostoch.reservoir.engine.timeline import name_target, unit_label
+from hydrostoch.summary import Result, Summary, Table, counted, number, percent, short
+from hydrostoch.units import to_si
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_BAND = {"5%": 0.05, "50%": 0.5, "95%": 0.95}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sizing(Result):
+    """Storage against yield, or against firm power, at several reliabilities."""
+
+    reservoir: Reservoir
+    pattern: Pattern
+    reliability: float
+    measure: Measure
+    curves: pd.DataFrame  # by reliability and capacity: the record's output, and the traces' band
+    text: tuple[str, ...]
+    facts: dict[str, Any]
+    warnings: tuple[str, ...]
+
+    def to_frame(self) -> pd.DataFrame:
+        """Outputs in the target's unit; for a seasonal target, those of its peak month."""
+        frame = self.curves * self.pattern.peak
+        units = dict.fromkeys(frame.columns, unit_label(self.pattern.unit))
+        frame.attrs["units"] = units | {"capacity": self.reservoir.volume_unit}
+        return frame
+
+    def summary(self) -> Summary:
+        frame, volume_unit = self.to_frame(), self.reservoir.volume_unit
+        caption = f"{self._output_label()} by capacity ({volume_unit})"
+        shown = frame.loc[self.reliability].rename(index=number)
+        others = frame["record"].unstack(0).rename(index=number, columns=percent)
+        tables = {
+            "curve": Table(f"{caption}, {_standard(self.reliability, self.measure)}", shown),
+            "by_reliability": Table(f"The record's output by {self.measure} reliability", others),
+            "curves": Table(caption, frame, detail=True),
+        }
+        return Summary("Sizing", self.text, tables, self.facts, self.warnings)
+
+    def _output_label(self) -> str:
+        peak = " in the target's peak month" if self.pattern.seasonal else ""
+        return f"{self.pattern.output.capitalize()}{peak} ({unit_label(self.pattern.unit)})"
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        ax, frame = plotting.axes(ax), self.to_frame()
+        levels = frame.index.unique("reliability")
+        for level, colour, style in zip(
+            levels, plotting.COLOURS, ["-", "--", "-.", ":"] * 2, strict=False
+        ):
+            curve = frame.loc[level]
+            ax.plot(curve["record"], style, color=colour, label=f"Record at {percent(level)}")
+            if "5%" in curve and level == self.reliability:
+                label = f"Traces at {percent(level)}: 5-95% band"
+                band = curve.index, curve["5%"], curve["95%"]
+                ax.fill_between(*band, color=colour, alpha=0.18, lw=0, label=label)
+        title = f"Storage, {self.pattern.output} and {self.measure} reliability"
+        x = f"Full storage ({self.reservoir.volume_unit})"
+        return plotting.finish(ax, title, x, self._output_label())
+
+
+def _standard(reliability: float, measure: str) -> str:
+    if reliability == 1:
+        return "with no failure"
+    return f"at {percent(reliability)} {measure} reliability"
+
+
+@dataclass(frozen=True, eq=False)
+class _Question:
+    """What `size` was asked. Each answer is a sentence and its facts."""
+
+    reservoir: Reservoir
+    record: FlowRecord
+    traces: Ensemble | None
+    reliability: float
+    measure: Measure
+
+    @property
+    def standard(self) -> str:
+        return _standard(self.reliability, self.measure)
+
+    def curves(self, pattern: Pattern, volumes: Sequence[float]) -> pd.DataFrame:
+        rows = {}
+        for level in sorted({1.0, 0.95, 0.9, self.reliability}, reverse=True):
+            for volume in volumes:
+                sized = self.reservoir.resized(volume)
+                row = {"record": firm_output(sized, self.record, pattern, level, self.measure)[0]}
+                if self.traces is not None and level == self.reliability:
+                    found = firm_output(sized, self.traces, pattern, level, self.measure, 1e-3)
+                    row |= {name: np.quantile(found, at) for name, at in _BAND.items()}
+                rows[level, volume / self.reservoir.volume_size] = row
+        return pd.DataFrame(rows).T.rename_axis(["reliability", "capacity"])
+
+    def output(self, pattern: Pattern) -> float:
+        found = firm_output(self.reservoir, self.record, pattern, self.reliability, self.measure)
+        return float(found[0])
+
+    def capacity(self, target: str | Monthly, traces: Ensemble | None) -> tuple[str, float | None]:
+        where = "On the record"
+        if traces is not None:
+            years = counted(traces.values.shape[1] // 12, "year")
+            where = f"On {traces.traces:,} traces of {years}"
+        try:
+            found = required_capacity(
+                self.reservoir,
+                self.record if traces is None else traces,
+                target=target,
+                reliability=self.reliability,
+                measure=self.measure,
+            )
+        except InfeasibleError as error:
+            return f"{where}, t{str(error)[1:]}", None
+        amount = number(found) if traces is None else f"about {short(found, 3)}"
+        needs = f"needs {amount} {self.reservoir.volume_unit}"
+        often = "" if traces is None else " in 95% of them"
+        sentence = f"{where}, t{name_target(target)[1:]} {needs} to be met"
+        return f"{sentence} {self.standard}{often}.", found
+
+    def sequent_peaks(self, target: str | Monthly) -> tuple[str, dict[str, float]]:
+        unit, length = self.reservoir.volume_unit, self.reservoir.operation.month_length
+        once, twice, thrice = (
+            float(sequent_peak(self.record, target, unit, month_length=length, cycles=cycles))
+            for cycles in (1, 2, 3)
+        )
+        text = f"The sequent peak, which is live storage with no losses, is {number(once)} {unit}."
+        if twice > once * (1 + 1e-6):
+            text += f" Over two cycles of the record it is {number(twice)} {unit}"
+            if thrice > twice * (1 + 1e-6):
+                text += ", and it grows with each cycle: the target exceeds the mean inflow."
+            else:
+                text += ", since the record's last drought then runs into its first."
+        return text, {"sequent_peak": once, "sequent_peak_two_cycles": twice}
+
+
+def size(
+    reservoir: Reservoir,
+    record: FlowRecord,
+    traces: Ensemble | None = None,
+    *,
+    target: str | Monthly | None = None,
+    reliability: float = 1.0,
+    measure: Measure = "time",
+    capacities: Sequence[str] | None = None,
+) -> Sizing:
+    """The output of this capacity, the capacity for the target, and the curves between.
+
+    Synthetic `traces` add a 5 to 95% band to each curve. A seasonal target keeps its pattern.
+    """
+    reservoir = require_reservoir(reservoir, "Sizing")
+    asked = _Question(reservoir, record, traces, share("reliability", reliability), measure)
+    target = scheme_target(reservoir, None, target)[0]
+    constant = Pattern(output_unit(reservoir, target))
+    pattern = Pattern.of(target) if target else constant
+    curves, firm = asked.curves(pattern, _capacities(reservoir, capacities)), asked.output(pattern)
+
+    gives = pattern.say(firm, 4) if firm else "no output"
+    text = [f"On the record, {reservoir.show(reservoir.full)} gives {gives} {asked.standard}."]
+    facts: dict[str, Any] = {
+        "output": asked.output(constant) if pattern.seasonal else firm,
+        "unit": constant.label,
+        "storage_unit": reservoir.volume_unit,
+        "reliability": asked.reliability,
+        "measure": measure,
+    }
+    if target:
+        facts["firm_share"] = firm / (pattern.of_target(target) or np.nan)
+        sentence, facts["capacity"] = asked.capacity(target, None)
+        text.append(sentence)
+    if target and traces is not None:
+        sentence, facts["capacity_of_traces"] = asked.capacity(target, traces)
+        text.append(sentence)
+    if traces is not None:
+        facts |= traces.metadata
+        if traces.method:
+            text.append(f"The traces are from {traces.method}, seed {traces.seed}.")
+    if target and pattern.supply:
+        sentence, peaks = asked.sequent_peaks(target)
+        text.append(sentence)
+        facts |= peaks
+    past = baseline(reservoir, record, pattern)
+    return Sizing(
+        reservoir=reservoir,
+        pattern=pattern,
+        reliability=asked.reliability,
+        measure=measure,
+        curves=curves,
+        text=tuple(text),
+        facts=facts,
+        warnings=past.warnings if past else (),
+    )
+
+
+def _capacities(reservoir: Reservoir, given: Sequence[str] | None) -> list[float]:
+    if given:
+        return sorted(
+            {to_si(text, "volume") for text in ([given] if isinstance(given, str) else given)}
+        )
+    top = min(2 * reservoir.full, reservoir.curve.table()[0][-1] if reservoir.curve else np.inf)
+    grid = np.linspace(smallest_capacity(reservoir), top, 9)[1:]
+    grid[np.abs(grid - reservoir.full).argmin()] = reservoir.full
+    return sorted(set(grid))

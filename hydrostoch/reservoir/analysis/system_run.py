@@ -1,0 +1,159 @@
+"""The step-by-step result of simulating a system."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from hydrostoch import plotting
+from hydrostoch.arrays import BoolArray, FloatArray, RecordArray
+from hydrostoch.errors import one_of
+from hydrostoch.reservoir.analysis.run import (
+    column_units,
+    failure_sentence,
+    history_column,
+    traces_frame,
+)
+from hydrostoch.reservoir.description.fields import Monthly
+from hydrostoch.reservoir.engine.balance import MET
+from hydrostoch.reservoir.engine.system_simulator import SystemSimulator
+from hydrostoch.reservoir.engine.timeline import (
+    describe_target,
+    name_target,
+    target_unit,
+    unit_label,
+)
+from hydrostoch.reservoir.engine.totals import HISTORY
+from hydrostoch.summary import Drawing, Result, Summary, Table
+from hydrostoch.units import DAY, MW
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_VOLUMES = ("inflow", "evaporation", "seepage", "withdrawal", "outflow", "storage", "in_transit")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SystemRun(Result):
+    """`run["power"]` is an array of (trace, step) for the whole system."""
+
+    simulator: SystemSimulator
+    target: str | Monthly
+    index: pd.Index
+    history: FloatArray  # (trace, step, node, column), in SI
+    totals: RecordArray
+    of_ensemble: bool
+    warnings: list[str]
+
+    @property
+    def units(self) -> dict[str, str]:
+        volumes = dict.fromkeys(_VOLUMES, self.simulator.system.volume_unit)
+        label = unit_label(target_unit(self.target))
+        return volumes | {"power": "MW", "target": label, "deficit": label}
+
+    def _column(self, name: str) -> FloatArray:
+        return self.history[..., HISTORY.index(name)]
+
+    @property
+    def failed(self) -> BoolArray:
+        """Whether each (trace, step) fell below the target."""
+        return np.asarray(self._column("delivered") < self._column("target") * MET)[..., 0]
+
+    def __getitem__(self, name: str) -> FloatArray:
+        one_of("column", name, self.units)
+        simulator, outlets = self.simulator, self.simulator.layout["below"] < 0
+        if name in ("target", "deficit"):
+            target = self._column("target")[..., 0]
+            if name == "deficit":
+                target = np.where(self.failed, target - self._column("delivered")[..., 0], 0.0)
+            rates = simulator.timeline.rates(target_unit(self.target))
+            return np.asarray(target / rates[simulator.steps["place"]])
+        sent = self._column("release") + self._column("outlet") + self._column("spill")
+        transit = self.history[..., -1]
+        if name == "inflow":  # from outside: what the nodes received, less what others sent them
+            before = simulator.layout["initial_outflow"] * simulator.layout["delay"] * ~outlets
+            stored = np.diff(transit, axis=1, prepend=np.broadcast_to(before, transit[:, :1].shape))
+            nodes = self._column("inflow") - sent * ~outlets + stored
+        elif name in ("outflow", "in_transit"):
+            nodes = sent * outlets if name == "outflow" else transit
+        else:
+            nodes = self._column("end" if name == "storage" else name)
+        return np.asarray(
+            nodes.sum(axis=2) / (MW if name == "power" else simulator.system.volume_size)
+        )
+
+    def to_frame(self, node: str | None = None) -> pd.DataFrame:
+        """A row a step: for the whole, or for one node in its own units."""
+        if node is None:
+            return traces_frame(
+                {n: self[n] for n in self.units}, self.units, self.index, self.of_ensemble
+            )
+        chosen = self.simulator.system.node(node)
+        history, units = (
+            self.history[:, :, self.simulator.nodes.index(chosen)],
+            column_units(chosen.reservoir),
+        )
+        columns = {
+            n: history_column(chosen.reservoir, history, n, unit) for n, unit in units.items()
+        }
+        return traces_frame(columns, units, self.index, self.of_ensemble)
+
+    def performance(self) -> pd.Series:
+        return self.simulator.performance(self.totals[:, 0], self.target)["value"]
+
+    def summary(self) -> Summary:
+        target, measures = (
+            describe_target(self.target),
+            self.simulator.performance(self.totals[:, 0], self.target),
+        )
+        tables = {"performance": Table("The whole system", measures[["value", "unit"]])}
+        tables |= self.simulator.plant_tables(self.totals)
+        for place, node in enumerate([] if self.of_ensemble else self.simulator.nodes, 1):
+            tables[f"reservoir_{place}"] = Table(node.name, self.to_frame(node.name), detail=True)
+        text = failure_sentence(
+            self.totals[:, 0],
+            self.simulator.timeline.target(self.target),
+            name_target(self.target, self.simulator.joint),
+        )
+        return Summary(
+            "Simulation of a system",
+            [text],
+            tables,
+            {"target": target, **measures["value"]},
+            self.warnings,
+        )
+
+    def plot(self, ax: Axes | None = None, column: str = "storage") -> Axes:
+        """Each node's storage or power; for an ensemble, the median."""
+        ax, system = plotting.axes(ax), self.simulator.system
+        unit = (
+            system.volume_unit
+            if one_of("column", column, ("storage", "power")) == "storage"
+            else "MW"
+        )
+        steps, monthly = self.simulator.steps, isinstance(self.index, pd.PeriodIndex)
+        x = (
+            plotting.decimal_years(self.index)
+            if monthly
+            else (steps["start"] + steps["seconds"]) / DAY
+        )
+        for j, node in enumerate(self.simulator.nodes):
+            values = history_column(node.reservoir, self.history[:, :, j], column, unit)
+            ax.plot(x, np.median(values, axis=0), label=node.name)
+        if len(self.history) == 1 and (failed := self.failed[0]).any():
+            ax.plot(
+                x[failed], 0 * x[failed], "v", color=plotting.BLACK, markersize=4, label="Failure"
+            )
+        title = f"{column.capitalize()} at a target of {describe_target(self.target)}"
+        return plotting.finish(
+            ax, title, "Year" if monthly else "Days", f"{column.capitalize()} ({unit})"
+        )
+
+    def figures(self) -> dict[str, Drawing]:
+        power = (
+            {"power": lambda ax: self.plot(ax, "power")} if self.simulator.system.has_plant else {}
+        )
+        return {"storage": self.plot, **power}

@@ -1,0 +1,1 @@
+"""What the user wrote: reservoirs, plants, rules and systems, with their units."""

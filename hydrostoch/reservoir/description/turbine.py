@@ -1,0 +1,91 @@
+"""A turbine described by its hill chart."""
+
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import model_validator
+
+from hydrostoch.arrays import FloatArray
+from hydrostoch.errors import InputError
+from hydrostoch.reservoir.description.fields import Count, Description, KeyProblem, Numbers
+from hydrostoch.units import MW, WATER_WEIGHT, parse_unit
+
+
+def _terms(head: FloatArray, flow: FloatArray) -> FloatArray:
+    return np.stack([head**2, flow**2, head * flow, head, flow, np.ones_like(head)], axis=-1)
+
+
+class Turbine(Description):
+    """`units` equal machines, each giving MW = A1 H^2 + A2 U^2 + A3 H U + A4 H + A5 U + A6.
+
+    H is the net head in m and U the flow of one unit in m3/s. The units share the flow equally.
+    Outside the valid ranges the efficiency is that of the nearest valid point, as when fewer
+    units run, or run for part of the time.
+    """
+
+    coefficients: Numbers
+    head_range_m: Numbers
+    discharge_range_m3s: Numbers
+    units: Count = 1
+
+    @model_validator(mode="after")
+    def _possible(self) -> Self:
+        if len(self.coefficients) != 6:
+            raise KeyProblem("coefficients", "give the six values A1 to A6.")
+        for key in ("head_range_m", "discharge_range_m3s"):
+            ends = getattr(self, key)
+            if not (len(ends) == 2 and 0 < ends[0] < ends[1]):
+                raise KeyProblem(key, "give the lowest and the highest valid value, both above 0.")
+        heads, flows = np.meshgrid(
+            *(np.linspace(a, b, 201) for a, b in (self.head_range_m, self.discharge_range_m3s))
+        )
+        efficiency = self.efficiency(heads, flows)
+        worst = efficiency.argmax() if efficiency.max() > 1 else efficiency.argmin()
+        if not 0 < efficiency.flat[worst] <= 1:
+            raise KeyProblem(
+                "coefficients",
+                f"they imply an efficiency of {efficiency.flat[worst]:.1%} at "
+                f"{heads.flat[worst]:.4g} m and {flows.flat[worst]:.5g} m3/s; it must lie between "
+                "0 and 100%. Check their digits and units, or narrow the ranges.",
+            )
+        return self
+
+    def power_mw(self, head: ArrayLike, discharge: ArrayLike) -> FloatArray:
+        """Output of one unit, for a net head in m and its discharge in m3/s."""
+        h, u = np.broadcast_arrays(np.asarray(head, float), np.asarray(discharge, float))
+        return np.asarray(_terms(h, u) @ self.coefficients)
+
+    def efficiency(self, head: ArrayLike, discharge: ArrayLike) -> FloatArray:
+        hydraulic = WATER_WEIGHT * np.multiply(head, discharge)
+        return np.asarray(self.power_mw(head, discharge) * MW / hydraulic)
+
+    @classmethod
+    def fit(
+        cls,
+        head: ArrayLike,
+        discharge: ArrayLike,
+        power: ArrayLike,
+        *,
+        units: int = 1,
+        head_unit: str = "m",
+        discharge_unit: str = "m3/s",
+        power_unit: str = "MW",
+    ) -> Self:
+        """Least-squares fit to the hill-chart points of one unit, valid over their range."""
+        h = np.asarray(head, float) * parse_unit(head_unit, "length").size
+        u = np.asarray(discharge, float) * parse_unit(discharge_unit, "rate").size
+        p = np.asarray(power, float) * parse_unit(power_unit, "power").size / MW
+        if not (h.ndim == 1 and h.shape == u.shape == p.shape and np.isfinite([h, u, p]).all()):
+            raise InputError("Give a head, a discharge and a power for each hill-chart point.")
+        terms = _terms(h, u)
+        scale = np.abs(terms).max(axis=0, initial=1.0)
+        solution, _, rank, _ = np.linalg.lstsq(terms / scale, p, rcond=None)
+        if rank < 6:
+            raise InputError("A fit needs six points or more, at three heads and three discharges.")
+        return cls(
+            coefficients=tuple(solution / scale),
+            head_range_m=(h.min(), h.max()),
+            discharge_range_m3s=(u.min(), u.max()),
+            units=units,
+        )

@@ -1,0 +1,1 @@
+"""How water moves: a resolved network, run over lanes of traces."""

@@ -1,0 +1,63 @@
+"""The steps of a system's simulation: months, or their ten-day periods, days or hours."""
+
+import numpy as np
+import pandas as pd
+
+from hydrostoch.arrays import FloatArray, RecordArray
+from hydrostoch.errors import InputError
+from hydrostoch.flows import months
+from hydrostoch.reservoir.engine.system_kernel import STEP
+from hydrostoch.reservoir.engine.timeline import Timeline
+from hydrostoch.units import DAY, HOUR, parse_unit
+
+_LENGTHS = {"day": DAY, "hour": HOUR}
+
+
+def _parts(seconds: float, step: str) -> FloatArray:
+    if step in _LENGTHS:
+        return np.full(round(seconds / _LENGTHS[step]), _LENGTHS[step])
+    return np.array([seconds] if step == "month" else [10 * DAY, 10 * DAY, seconds - 20 * DAY])
+
+
+def steps_of(time: Timeline, step: str) -> RecordArray:
+    """Steps through monthly flows, which hold steady within each month."""
+    by_length = {seconds: _parts(seconds, step) for seconds in set(time.seconds)}
+    parts = [by_length[seconds] for seconds in time.seconds]
+    place = np.repeat(np.arange(len(time)), [len(part) for part in parts])
+    steps = np.zeros(len(place), STEP)
+    steps["seconds"] = np.concatenate(parts)
+    steps["start"] = np.cumsum(steps["seconds"]) - steps["seconds"]
+    steps["share"] = steps["seconds"] / time.seconds[place]
+    steps["to_volume"] = time.to_volume[place] * steps["share"]
+    steps["column"], steps["place"], steps["month"] = (
+        time.skip + place,
+        place,
+        (time.first + place) % 12,
+    )
+    return steps
+
+
+def step_starts(time: Timeline, steps: RecordArray, offset: float = 0.0) -> pd.DatetimeIndex:
+    """When each step begins, the first being `offset` seconds into its month."""
+    origin = np.datetime64(time.first - months.serial(1970, 1), "M").astype("datetime64[s]")
+    return pd.DatetimeIndex(
+        origin + (steps["start"] + offset).astype("timedelta64[s]"), name="time"
+    )
+
+
+def steps_from(index: pd.Index, unit: str, step: str) -> tuple[Timeline, RecordArray]:
+    """Steps for flows that are given step by step, as rates, each labelled by its start."""
+    if not isinstance(index, pd.DatetimeIndex) or index.empty or index.hasnans:
+        raise InputError("Flows by step need a DatetimeIndex, with the start of each step.")
+    index, size = index.tz_localize(None), parse_unit(unit, "rate").size
+    first, last = (months.serial(t.year, t.month) for t in (index.min(), index.max()))
+    seconds = months.month_seconds(first, last - first + 1)
+    time = Timeline(0, first, seconds, size * seconds)
+    every = steps_of(time, step)
+    places = step_starts(time, every).get_indexer(index)
+    if places.min() < 0 or (np.diff(places) != 1).any():
+        raise InputError(f'The flows must have one row for each step of "{step}", in order.')
+    steps = every[places]
+    steps["start"] -= steps["start"][0]
+    steps["column"] = np.arange(len(steps))
+    return time, steps
