@@ -42,8 +42,8 @@ def agree(what: str, ours: object, theirs: object, tolerance: float) -> None:
 def totals_only(reservoir: hs.Reservoir | hs.System, traces: hs.Ensemble) -> Callable[[], object]:
     """The simulation that a reliability run makes of each block, on one core."""
     risk = hs.monte_carlo(traces, reservoir)
-    pattern = risk.simulator.timeline.target(risk.target)
-    return lambda: risk.simulator.totals(traces.values, pattern)
+    pattern = risk.network.timeline.target(risk.target)
+    return lambda: risk.network.totals(traces.values, pattern)
 
 
 def run_peers(python: str, reservoir: hs.Reservoir, traces: hs.Ensemble) -> dict[str, np.ndarray]:

@@ -2,7 +2,7 @@
 
 import contextlib
 import hashlib
-import inspect
+import re
 import sys
 from collections.abc import Callable
 from functools import cache
@@ -14,6 +14,7 @@ from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_IMPORT = re.compile(r"^from (hydrostoch[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 _OPTIONS = {"nogil": True, "error_model": "numpy"}
 # Subroutines allocate nothing, so they can do without counting references to their arrays.
 _INNER = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
@@ -24,8 +25,8 @@ def kernel(function: Function) -> Function:
 
     Numba caches beside the source or, where that is read-only, in the user's cache folder.
     """
-    # Numba would not notice a change to a function called from another file.
-    function.__qualname__ += "_" + _digest(Path(inspect.getfile(function)).parent)
+    # Numba would not notice a change to a function or a constant from another file.
+    function.__qualname__ += "_" + _digest(function.__module__)
     compiled = numba.njit(**_OPTIONS)(function)
     with contextlib.suppress(RuntimeError):  # nowhere to write: compile on every run
         compiled.enable_caching()
@@ -43,11 +44,24 @@ def inlined(function: Function) -> Function:
     return cast(Function, compiled)
 
 
+def merged(function: Function) -> Function:
+    """A stage of a kernel. Each level of calls compiles all below it again, so this is not one."""
+    return cast(Function, numba.njit(inline="always", **_INNER)(function))
+
+
 @cache
-def _digest(folder: Path) -> str:
-    sources = (path.read_bytes() for path in sorted(folder.glob("*.py")))
-    kernels = b"".join(text for text in sources if b"hydrostoch.compiled" in text)
-    return hashlib.sha256(kernels).hexdigest()[:8]
+def _digest(module: str) -> str:
+    """Of a module's source, and of all in the package that it imports, directly or not."""
+    root, waiting, sources = Path(__file__).parents[1], [module], {}
+    while waiting:
+        path = root.joinpath(*waiting.pop().split(".")).with_suffix(".py")
+        if path not in sources and path.is_file():
+            sources[path] = path.read_text(encoding="utf-8")
+            for package, names in _IMPORT.findall(sources[path]):
+                # What is imported from a package may be a module.
+                waiting += [package, *(f"{package}.{name}" for name in re.findall(r"\w+", names))]
+    whole = "".join(text for _, text in sorted(sources.items()))
+    return hashlib.sha256(whole.encode()).hexdigest()[:8]
 
 
 class _CompileNotice(event.Listener):  # type: ignore[misc]

@@ -30,7 +30,7 @@ def reliability(
 ) -> None:
     """Say what power or water can be promised, and how surely.
 
-    By default from 10,000 traces of 50 years; for a system, 1,000. With --out, a run that is
+    By default from 10,000 traces of 50 years. With --out, a run that is
     interrupted resumes when the command is given again.
 
     Example: hydrostoch reliability rihand --target 80 --out report

@@ -17,8 +17,8 @@ from hydrostoch.reservoir.analysis.performance import quantile_estimate
 from hydrostoch.reservoir.analysis.simulation import output_unit, scheme_target
 from hydrostoch.reservoir.description.fields import Monthly
 from hydrostoch.reservoir.description.system import Scheme, require_reservoir
+from hydrostoch.reservoir.engine.network import resolve
 from hydrostoch.reservoir.engine.patterns import Pattern
-from hydrostoch.reservoir.engine.system_simulator import simulator_for
 from hydrostoch.reservoir.engine.timeline import target_unit
 from hydrostoch.risk.checkpoint import Checkpoint, digest
 from hydrostoch.risk.execution import Execution
@@ -89,7 +89,7 @@ class _Run:
             raise InputError(f"Traces times designs may be {MAX_TRACES:,} at most. Ask for fewer.")
         time, record = futures.timeline(schemes[0].operation), self.record or futures.record
         constant, sample = Pattern(output_unit(schemes[0], given[0])), futures.sample
-        simulators = [simulator_for(s, time, sample.sites, constant.supply, joint) for s in schemes]
+        networks = [resolve(s, time, sample.sites, constant.supply, joint) for s in schemes]
         asked = [Pattern.of(t) if t and Pattern.of(t).seasonal else constant for t in given]
         patterns = list(dict.fromkeys([constant, *asked]))
         pasts = [[baseline(s, record, p) if record else None for p in patterns] for s in schemes]
@@ -99,8 +99,17 @@ class _Run:
             kept.belongs_to(futures.identity() | _identity(schemes, targets), sample.values[0, :12])
 
         demands, rates = [time.target(t) for t in targets], [p.rates(time) for p in patterns]
-        job = Job(futures.source, [Design(simulator, demands, rates) for simulator in simulators])
-        size = min(self.block_size, simulators[0].usual_traces // 8, futures.block_limit)
+        designs = [
+            Design(
+                network,
+                network if joint else resolve(network.scheme, time, sample.sites, constant.supply),
+                demands,
+                rates,
+            )
+            for network in networks
+        ]
+        job = Job(futures.source, designs)
+        size = min(self.block_size, networks[0].block, futures.block_limit)
         precise = partial(self.is_precise, len(schemes), patterns) if self.precision else None
         execution = Execution(size, self.workers, self.client, kept, self.progress)
         whole = execution.run(job, futures.traces, precise)
@@ -114,14 +123,17 @@ class _Run:
         if precise and not precise(whole):
             warnings.append(f"{traces:,} traces did not reach the precision. Allow more.")
         risks = []
-        for i, simulator in enumerate(simulators):
+        for i, design in enumerate(designs):
             firm = {
-                pattern: FirmOutput(pattern, whole[firm_key(i, j)], pasts[i][j], simulator, sample)
+                pattern: FirmOutput(
+                    pattern, whole[firm_key(i, j)], pasts[i][j], design.shared, sample
+                )
                 for j, pattern in enumerate(patterns)
             }
             risks += [
                 Risk(
                     target=target,
+                    network=design.network,
                     futures=futures,
                     totals=whole[f"totals {i} {j}"],
                     constant=firm[constant],
@@ -136,10 +148,10 @@ class _Run:
 
     def own_warnings(self, firm: FirmOutput, target: str | Monthly) -> list[str]:
         """Those that belong to one design."""
-        simulator, promise = firm.simulator, firm.promise(self.confidence)[0]
+        network, promise = firm.network, firm.promise(self.confidence)[0]
         return [
-            *input_warnings(simulator.scheme, simulator, target, firm.sample),
-            *beyond_inflow(simulator, firm.sample.values, firm.pattern, promise, "The promise"),
+            *input_warnings(network, target, firm.sample),
+            *beyond_inflow(network, firm.sample.values, firm.pattern, promise, "The promise"),
             *(firm.baseline.warnings if firm.baseline else ()),
         ]
 
@@ -165,7 +177,7 @@ def monte_carlo(
 ) -> Risk:
     """Run traces through a reservoir or a system, keeping only each one's totals.
 
-    A model gives 10,000 traces of 50 years (for a system, 1,000) unless told otherwise; an
+    A model gives 10,000 traces of 50 years unless told otherwise; an
     ensemble is used as it is. Without any target, the record's own firm output is taken.
     `record`, by default the model's, is simulated beside the traces for comparison.
 

@@ -16,7 +16,7 @@ from hydrostoch.reservoir.analysis import performance as measures
 from hydrostoch.reservoir.analysis.baseline import Baseline
 from hydrostoch.reservoir.description.fields import Monthly
 from hydrostoch.reservoir.description.system import Scheme
-from hydrostoch.reservoir.engine.simulator import Simulator
+from hydrostoch.reservoir.engine.network import Network
 from hydrostoch.risk.firm import INTERVAL, LEVELS, FirmOutput
 from hydrostoch.risk.futures import Futures
 from hydrostoch.risk.variations import Variations
@@ -26,6 +26,7 @@ from hydrostoch.units import MW, Unit
 @dataclass(frozen=True, eq=False, repr=False)
 class Estimates:
     target: str | Monthly
+    network: Network
     futures: Futures
     totals: RecordArray  # (trace, the whole and then each plant of a system), at the target
     constant: FirmOutput  # in the target's unit
@@ -35,12 +36,8 @@ class Estimates:
     confidence: float  # of the promise that the summary opens with
 
     @property
-    def simulator(self) -> Simulator:
-        return self.constant.simulator
-
-    @property
     def reservoir(self) -> Scheme:
-        return self.simulator.scheme
+        return self.network.scheme
 
     @property
     def model(self) -> Model | None:
@@ -70,7 +67,7 @@ class Estimates:
 
     @property
     def years(self) -> float:
-        return len(self.simulator.timeline) / 12
+        return len(self.network.timeline) / 12
 
     @property
     def seed(self) -> int | None:
@@ -86,13 +83,13 @@ class Estimates:
 
     def firm_power(self, reliability: float = 0.95) -> float:
         """Constant MW that this share of traces carry without one failure."""
-        if self.simulator.supply:
+        if self.network.supply:
             raise InputError("This run had a water-supply target. Use firm_yield.")
         return self.promise(reliability)[0] * self.unit.size / MW
 
     def firm_yield(self, reliability: float = 0.95) -> float:
         """Constant draft, in the target's unit, that this share of traces supply without failure."""
-        if not self.simulator.supply:
+        if not self.network.supply:
             raise InputError("This run had a power target. Use firm_power.")
         return self.promise(reliability)[0]
 
@@ -110,7 +107,9 @@ class Estimates:
 
     def performance(self) -> pd.DataFrame:
         """Reliability, resilience, vulnerability, energy and spill at the target."""
-        return self.simulator.performance(self.totals[:, 0], self.target)
+        return measures.whole_performance(
+            self.network, self.totals, self.network.timeline.target(self.target)
+        )
 
     def firm_distribution(self, levels: tuple[float, ...] = LEVELS) -> pd.DataFrame:
         """The constant output that each share of traces carries without one failure."""
@@ -122,7 +121,7 @@ class Estimates:
 
     def failure_by_month(self) -> pd.DataFrame:
         """The chance that each calendar month fails, in operating-year order; NaN without demand."""
-        time = self.simulator.timeline
+        time = self.network.timeline
         demanding = months_of_year(time.first, len(time))[time.target(self.target) > 0]
         chances, failures = np.bincount(demanding, minlength=12), self.totals["by_month"][:, 0]
         rows = [

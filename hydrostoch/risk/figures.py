@@ -73,10 +73,8 @@ def firm_spread(risk: Estimates, ax: Axes | None = None) -> Axes:
 
 def storage_fan(risk: Estimates, ax: Axes | None = None) -> Axes:
     ax = plotting.axes(ax)
-    pattern = risk.simulator.timeline.target(risk.target)
-    storage = (
-        risk.simulator.monthly(risk.sample.values, pattern)["end"] / risk.reservoir.volume_size
-    )
+    pattern = risk.network.timeline.target(risk.target)
+    storage = risk.network.monthly(risk.sample.values, pattern)["end"] / risk.reservoir.volume_size
     years = np.arange(1, storage.shape[1] + 1) / 12
     plotting.fan(ax, years, np.quantile(storage, plotting.FAN_LEVELS, axis=0))
     mark_pools(ax, risk.reservoir)
@@ -105,6 +103,6 @@ def failure_by_month(risk: Estimates, ax: Axes | None = None) -> Axes:
     ax, chance = plotting.axes(ax), 100 * risk.failure_by_month()
     errors = np.abs(chance[["low", "high"]].to_numpy().T - chance["value"].to_numpy())
     ax.bar(range(12), chance["value"], yerr=errors, color=BLUE, ecolor=GREY, capsize=3)
-    plotting.name_months(ax, months_of_year(risk.simulator.timeline.first, 12))
+    plotting.name_months(ax, months_of_year(risk.network.timeline.first, 12))
     title = f"Failures by month at {describe_target(risk.target)}"
     return plotting.finish(ax, title, "", "Chance of failure (%)")

@@ -11,8 +11,8 @@ from hydrostoch.errors import share
 from hydrostoch.flows.ensemble import Ensemble
 from hydrostoch.reservoir.analysis import performance as measures
 from hydrostoch.reservoir.analysis.baseline import Baseline
+from hydrostoch.reservoir.engine.network import Network
 from hydrostoch.reservoir.engine.patterns import Pattern
-from hydrostoch.reservoir.engine.simulator import Simulator
 
 LEVELS = (0.5, 0.8, 0.9, 0.95, 0.99)
 INTERVAL = ["value", "low", "high"]
@@ -25,7 +25,7 @@ class FirmOutput:
     pattern: Pattern
     values: FloatArray  # of each trace
     baseline: Baseline | None  # of the record
-    simulator: Simulator
+    network: Network
     sample: Ensemble  # the first few hundred traces
 
     def promise(self, reliability: float) -> measures.Estimate:
@@ -38,21 +38,21 @@ class FirmOutput:
 
     @property
     def _rates(self) -> FloatArray:
-        return self.pattern.rates(self.simulator.timeline)
+        return self.pattern.rates(self.network.timeline)
 
     @property
     def _ceiling(self) -> float:
-        return float(self.simulator.capacity / self._rates.max())
+        return float(self.network.capacity / self._rates.max())
 
     @cached_property
     def time_reliability_curve(self) -> pd.DataFrame:
         """The share of months with a demand that are met, against the output, on the sample."""
         flows, rates, ceiling = self.sample.values[: len(self.values)], self._rates, self._ceiling
-        usable = float(self.simulator.sustainable(flows).mean() / rates.mean())
+        usable = float(self.network.sustainable(flows).mean() / rates.mean())
         target, step = float(self.values[: len(flows)].min()), usable / 80 or 1.0
         rows: dict[float, measures.Estimate] = {}
         while len(rows) < 60:
-            totals = self.simulator.totals(flows, rates, np.full(len(flows), target))
+            totals = self.network.totals(flows, rates, np.full(len(flows), target))
             failed, chances = totals["failed_months"], measures.demanding(rates)[0]
             met = measures.reliability_estimate(failed, chances) if failed.any() else (1, 1, 1)
             rows[target] = met

@@ -13,13 +13,14 @@ from hydrostoch.generators.base import GROUP
 from hydrostoch.generators.fidelity import drought_warnings
 from hydrostoch.generators.model import Model, clipping
 from hydrostoch.reservoir.description.reservoir import Operation
-from hydrostoch.reservoir.description.system import Scheme, System
-from hydrostoch.reservoir.engine.simulator import Simulator
-from hydrostoch.reservoir.engine.system_simulator import SystemSimulator
+from hydrostoch.reservoir.description.system import Scheme
+from hydrostoch.reservoir.engine.network import Network
 from hydrostoch.reservoir.engine.timeline import Timeline, timeline_of
 from hydrostoch.risk.checkpoint import digest
 from hydrostoch.risk.job import StoredTraces, TraceSource
 
+USUAL_TRACES = 10_000
+_SAMPLE_MONTHS = 300_000
 _BLOCK_FLOWS = 4_000_000
 MAX_TRACES = 20_000_000  # each keeps about 200 bytes
 
@@ -42,22 +43,20 @@ class Futures:
         seed: int | None,
         uncertain: bool,
     ) -> "Futures":
-        usual = (SystemSimulator if isinstance(scheme, System) else Simulator).usual_traces
-        sample_months = max(30 * usual, 60_000)
         if isinstance(model, Ensemble):
             if (traces, years, seed) != (None, None, None):
                 raise InputError("An ensemble is used as it is: leave out traces, years and seed.")
-            some = max(sample_months // model.values.shape[1], 2)
+            some = max(_SAMPLE_MONTHS // model.values.shape[1], 2)
             sample, facts = model.with_values(model.values[:some]), model.metadata
             return cls(StoredTraces(model.values), model.traces, sample, facts, None)
         if not isinstance(model, Model):
             raise InputError("This needs a fitted model, from fit(record), or an Ensemble.")
-        traces = whole_number("traces", usual if traces is None else traces, 1, MAX_TRACES)
+        traces = whole_number("traces", USUAL_TRACES if traces is None else traces, 1, MAX_TRACES)
         months = 12 * whole_number("years", 50 if years is None else years)
         record, seed = model.record, chosen_seed(seed)
         start = scheme.operation.start_month or record.start_month
         sampler = model.sampler(seed, start, months, uncertain)
-        some = sampler.draw(range(min(traces, max(sample_months // months, 2))))[0]
+        some = sampler.draw(range(min(traces, max(_SAMPLE_MONTHS // months, 2))))[0]
         sample = Ensemble(some, record.unit, start_month=start, sites=record.sites)
         return cls(sampler, traces, sample, model.provenance(seed, uncertain), model)
 
@@ -80,9 +79,9 @@ class Futures:
         sample = self.sample.with_values(sampler.draw(range(1))[0])
         return Futures(sampler, self.traces, sample, model.provenance(seed, uncertain), model)
 
-    def lasting(self, years: int, simulator: Simulator) -> "Futures":
+    def lasting(self, years: int, network: Network) -> "Futures":
         """The same traces, cut short or drawn further, to give so many years of operation."""
-        months = simulator.timeline.skip + 12 * years
+        months = network.timeline.skip + 12 * years
         if not isinstance(self.source, StoredTraces):
             return self.drawn_again(months=months)
         values = self.source.values[:, :months]

@@ -7,7 +7,7 @@ import numpy as np
 
 from hydrostoch.arrays import FloatArray
 from hydrostoch.reservoir.analysis.search import firm_targets
-from hydrostoch.reservoir.engine.simulator import Simulator
+from hydrostoch.reservoir.engine.network import Network
 
 Block = dict[str, Any]  # arrays with a row a trace
 
@@ -36,7 +36,8 @@ class StoredTraces:
 class Design:
     """One reservoir, and the targets to try on it."""
 
-    simulator: Simulator
+    network: Network
+    shared: Network  # the same under a joint target, which firm output always is
     targets: list[FloatArray]  # W or m3/s in each month
     patterns: list[FloatArray]  # the same, for each pattern whose firm output is wanted
 
@@ -52,7 +53,7 @@ class Job:
         block: Block = {"tally": tally}
         for i, design in enumerate(self.designs):
             for j, pattern in enumerate(design.patterns):
-                block[firm_key(i, j)] = firm_targets(design.simulator, flows, pattern)
+                block[firm_key(i, j)] = firm_targets(design.shared, flows, pattern)
             for j, target in enumerate(design.targets):
-                block[f"totals {i} {j}"] = design.simulator.run(flows, target)
+                block[f"totals {i} {j}"] = design.network.run(flows, target)
         return block

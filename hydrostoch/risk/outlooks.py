@@ -25,10 +25,9 @@ from hydrostoch.reservoir.analysis.search import ending_with, firm_targets
 from hydrostoch.reservoir.analysis.simulation import required_target
 from hydrostoch.reservoir.description.fields import Monthly
 from hydrostoch.reservoir.description.system import Scheme, starting_from
-from hydrostoch.reservoir.engine.balance import MET
+from hydrostoch.reservoir.engine.hydraulics import MET
+from hydrostoch.reservoir.engine.network import Network, resolve
 from hydrostoch.reservoir.engine.patterns import Pattern
-from hydrostoch.reservoir.engine.simulator import Simulator
-from hydrostoch.reservoir.engine.system_simulator import simulator_for
 from hydrostoch.reservoir.engine.timeline import (
     describe_target,
     name_target,
@@ -45,12 +44,12 @@ if TYPE_CHECKING:
 
 
 def _largest_targets(
-    simulator: Simulator, paths: FloatArray, pattern: FloatArray, end: float
+    network: Network, paths: FloatArray, pattern: FloatArray, end: float
 ) -> FloatArray:
     """Each path's largest constant target that ends with `end`; -inf if even none does."""
     holds = ending_with(end)
-    possible = holds(simulator.totals(paths, pattern, np.zeros(len(paths))))
-    return np.where(possible, firm_targets(simulator, paths, pattern, test=holds), -np.inf)
+    possible = holds(network.totals(paths, pattern, np.zeros(len(paths))))
+    return np.where(possible, firm_targets(network, paths, pattern, test=holds), -np.inf)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -66,7 +65,7 @@ class Outlook(Result):
     end_storage: float
     facts: dict[str, Any]
     record: FlowRecord | None  # that the paths were forecast from
-    slips: list[str]
+    warnings: list[str]
 
     def commitment(self, reliability: float | None = None, end: float | None = None) -> float:
         """The largest constant output, in the target's unit, that holds in this share of paths.
@@ -164,7 +163,7 @@ class Outlook(Result):
             "reliability": self.reliability,
             "chance_of_failure": failure,
         }
-        warnings = self.slips + too_few(len(self.paths["spill"]), self.reliability)
+        warnings = self.warnings + too_few(len(self.paths["spill"]), self.reliability)
         warnings += stationarity_warnings(self.record) if self.record else []
         return Summary(
             "Outlook",
@@ -232,16 +231,15 @@ def outlook(
     predicted = flows if isinstance(flows, Forecast | Ensemble) else forecast(flows)
     paths = predicted if isinstance(predicted, Ensemble) else predicted.paths(traces, seed)
     time = timeline_of(scheme.operation.replace(start_month=None), paths)
-    simulator = simulator_for(scheme, time, paths.sites, unit.kind != "power", joint)
-    run = simulator.monthly(paths.values, time.target(target))
+    network = resolve(scheme, time, paths.sites, unit.kind != "power", joint)
+    run = network.monthly(paths.values, time.target(target))
     size = scheme.volume_size
-    output = (
-        {"release": run["release"] / size} if simulator.supply else {"power": run["power"] / MW}
-    )
+    output = {"release": run["release"] / size} if network.supply else {"power": run["power"] / MW}
     events = {"failure": run["delivered"] < run["target"] * MET, "spill": run["spill"] > 0}
     ends, pattern = sorted({0.0, end, scheme.initial}), Pattern.of(target)
+    shared = network if joint else resolve(scheme, time, paths.sites, network.supply)
     largest = {
-        each: {s: _largest_targets(simulator, paths.values, each.rates(time), s) for s in ends}
+        each: {s: _largest_targets(shared, paths.values, each.rates(time), s) for s in ends}
         for each in {Pattern(unit), pattern}
     }
     happened = {name: mask.astype(np.float64) for name, mask in events.items()}
@@ -256,5 +254,5 @@ def outlook(
         end_storage=end,
         facts=paths.metadata,
         record=None if isinstance(predicted, Ensemble) else predicted.record,
-        slips=input_warnings(scheme, simulator, target, paths),
+        warnings=input_warnings(network, target, paths),
     )

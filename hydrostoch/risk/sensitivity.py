@@ -12,6 +12,7 @@ from hydrostoch import plotting
 from hydrostoch.errors import InputError
 from hydrostoch.generators.fitting import GENERATORS, fit_quietly
 from hydrostoch.reservoir.analysis.performance import quantile_estimate
+from hydrostoch.risk.futures import USUAL_TRACES
 from hydrostoch.risk.result import Risk
 from hydrostoch.summary import Result, Summary, Table, number, percent
 
@@ -59,7 +60,7 @@ def compare_generators(risk: Risk) -> GeneratorComparison:
         raise InputError("This run used an ensemble, so it has no generator to vary.")
     firms, traces = (
         {model.method: risk.promised.values},
-        min(risk.traces, risk.simulator.usual_traces // 5),
+        min(risk.traces, USUAL_TRACES // 5),
     )
     for name in GENERATORS:
         try:

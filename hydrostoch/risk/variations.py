@@ -8,9 +8,9 @@ import numpy as np
 from hydrostoch.arrays import FloatArray
 from hydrostoch.parallel import blocks, in_threads
 from hydrostoch.reservoir.analysis.search import firm_targets
-from hydrostoch.reservoir.engine.system_simulator import simulator_for
+from hydrostoch.reservoir.engine.network import resolve
 from hydrostoch.risk.firm import FirmOutput
-from hydrostoch.risk.futures import Futures
+from hydrostoch.risk.futures import USUAL_TRACES, Futures
 
 SPANS = (10, 25, 50)  # years
 TOLERANCE = 1e-4  # far finer than the Monte Carlo error
@@ -25,17 +25,17 @@ class Variations:
 
     @property
     def traces(self) -> int:
-        return min(len(self.run.values), self.run.simulator.usual_traces)
+        return min(len(self.run.values), USUAL_TRACES)
 
     def firm(self, futures: Futures, traces: int) -> FloatArray:
         """The firm output of the first `traces` of other futures, in the run's pattern."""
-        scheme, pattern = self.run.simulator.scheme, self.run.pattern
+        scheme, pattern = self.run.network.scheme, self.run.pattern
         time = futures.timeline(scheme.operation)
-        simulator = simulator_for(scheme, time, futures.sample.sites, pattern.supply)
+        network = resolve(scheme, time, futures.sample.sites, pattern.supply)
         rates = pattern.rates(time)
         found = in_threads(
-            lambda block: firm_targets(simulator, futures.source.draw(block)[0], rates, TOLERANCE),
-            blocks(traces, min(futures.block_limit, simulator.usual_traces // 10)),
+            lambda block: firm_targets(network, futures.source.draw(block)[0], rates, TOLERANCE),
+            blocks(traces, min(futures.block_limit, network.block)),
         )
         return np.concatenate(list(found))
 
@@ -49,9 +49,9 @@ class Variations:
     @cached_property
     def by_span(self) -> dict[float, FloatArray]:
         """Over the run's own years and each of SPANS. An ensemble cannot be made longer."""
-        years = len(self.run.simulator.timeline) / 12
+        years = len(self.run.network.timeline) / 12
         found = {years: self.run.values}
         for span in SPANS:
             if span < years or (span > years and self.futures.model):
-                found[span] = self.firm(self.futures.lasting(span, self.run.simulator), self.traces)
+                found[span] = self.firm(self.futures.lasting(span, self.run.network), self.traces)
         return dict(sorted(found.items()))

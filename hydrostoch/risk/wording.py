@@ -9,7 +9,7 @@ import pandas as pd
 from hydrostoch.arrays import FloatArray
 from hydrostoch.flows.ensemble import clipping_note
 from hydrostoch.flows.months import MONTH_NAMES
-from hydrostoch.reservoir.analysis.performance import Estimate, quantile_estimate
+from hydrostoch.reservoir.analysis.performance import Estimate, plant_tables, quantile_estimate
 from hydrostoch.reservoir.description.system import System
 from hydrostoch.reservoir.engine.timeline import describe_target, name_target
 from hydrostoch.risk.estimates import Estimates
@@ -58,7 +58,7 @@ def summarise(risk: Estimates) -> Summary:
         tables |= _firm_tables(risk, risk.promised, "share", detail=False)
     tables |= _firm_tables(risk, risk.constant, what, detail=seasonal)
     tables["performance"] = Table(f"At the target of {target}", performance, 3)
-    tables |= risk.simulator.plant_tables(risk.totals)
+    tables |= plant_tables(risk.network, risk.totals)
     by_month = Table("Chance of failure by month", risk.failure_by_month(), 3, detail=True)
     facts |= risk.provenance | dict(performance["value"])
     return Summary(
@@ -84,7 +84,7 @@ def _answer(risk: Estimates) -> str:
             f"Nothing can be promised for {span} with {sure} confidence: "
             f"{percent(float(np.mean(firm.values <= 0)))} of {futures} have a month with no output."
         )
-    if not risk.simulator.joint:
+    if not risk.network.joint:
         text += " That is with the reservoirs operated together, in place of their own targets."
     text += _start(risk)
     if firm.baseline and firm.baseline.firm < promise[0] * (1 - 1e-3):
@@ -97,7 +97,7 @@ def _start(risk: Estimates) -> str:
     scheme = risk.reservoir
     if scheme.full <= scheme.dead:
         return ""
-    month = MONTH_NAMES[risk.simulator.timeline.first % 12]
+    month = MONTH_NAMES[risk.network.timeline.first % 12]
     stored, full = (grouped(v / scheme.volume_size) for v in (scheme.initial, scheme.full))
     which = "reservoirs" if isinstance(scheme, System) and len(scheme.nodes) > 1 else "reservoir"
     state = f"the {which} full ({full}" if stored == full else f"{stored} stored (of {full}"
@@ -176,13 +176,13 @@ def _span_table(risk: Estimates) -> Table:
 
 
 def _at_target(risk: Estimates, measures: pd.Series) -> str:
-    demanded = risk.simulator.timeline.target(risk.target) > 0
+    demanded = risk.network.timeline.target(risk.target) > 0
     if not demanded.any():
         return ""
     carried = float((risk.totals["failed_months"][:, 0] == 0).mean())
     months = "all months" if demanded.all() else "the months with a demand,"
     return (
-        f"{name_target(risk.target, risk.simulator.joint)} holds throughout in {percent(carried)} "
+        f"{name_target(risk.target, risk.network.joint)} holds throughout in {percent(carried)} "
         f"of the futures. It is met in {percent(measures['time_reliability'])} of {months} and "
         f"through the whole of {percent(measures['annual_reliability'])} of the years."
     )

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,10 +20,10 @@ from hydrostoch.reservoir.description.system import (
     require_scheme,
     starting_from,
 )
-from hydrostoch.reservoir.engine.layout import MINIMUM_FLOW, WITHDRAWAL, pack
-from hydrostoch.reservoir.engine.simulator import ReservoirSimulator
+from hydrostoch.reservoir.engine.layout import MINIMUM_FLOW, WITHDRAWAL
+from hydrostoch.reservoir.engine.network import Network, resolve
 from hydrostoch.reservoir.engine.slopes import passages
-from hydrostoch.reservoir.engine.system_simulator import SystemSimulator
+from hydrostoch.reservoir.engine.steps import steps_of
 from hydrostoch.reservoir.engine.timeline import Timeline, target_unit, timeline_of, trace_array
 from hydrostoch.reservoir.engine.totals import HISTORY
 
@@ -45,6 +45,7 @@ class Horizon:
 
     scheme: Scheme
     nodes: list[Node]
+    network: Network
     packed: RecordArray
     record: FlowRecord
     time: Timeline
@@ -72,8 +73,17 @@ class Horizon:
         finish = starting_from(system, end_storage, "end_storage")
         assert isinstance(finish, System)
         ends = [node.reservoir.initial for node in finish.downstream_order()]
-        packed = np.concatenate([pack(node.reservoir, False) for node in ordered])
-        return cls(scheme, ordered, packed, inflows, time, local, np.array(ends))
+        network = resolve(system, time, inflows.sites, supply=False)
+        return cls(
+            scheme=scheme,
+            nodes=ordered,
+            network=network,
+            packed=network.packed,
+            record=inflows,
+            time=time,
+            local=local,
+            ends=np.array(ends),
+        )
 
     @property
     def months(self) -> IntArray:
@@ -116,23 +126,30 @@ class Horizon:
         return found.reshape(month.shape)
 
     def simulate(self, powers: FloatArray, releases: FloatArray | None = None) -> FloatArray:
-        """The simulator's history (node, month, column of HISTORY).
+        """The network's history (node, month, column of HISTORY).
 
         One reservoir is asked for its `powers`. A system is asked for its `releases` (turbines
         and gates), since each node depends on the water from those above.
         """
-        flows, sites = self.record.values[None], self.record.sites
-        if isinstance(self.scheme, Reservoir):
-            history = np.empty((1, len(self.time), len(HISTORY)))
-            single = ReservoirSimulator(self.scheme, self.time, sites, False, self.packed)
-            # A plan may ask for the very peak of a month's power. A miss there would empty the pool.
-            single.run(flows, powers[0] * (1 - 1e-7), history=history)
-            return history
-        simulator = SystemSimulator(self.scheme, self.time, sites, supply=False, joint=False)
-        simulator.orders = np.zeros((2, *powers.shape)) if releases is None else releases
-        history = np.empty(simulator.history_shape(1))
-        simulator.run(flows, 0 * self.time.seconds, history=history)
-        return history[0, :, :, : len(HISTORY)].swapaxes(0, 1)
+        network = replace(
+            self.network,
+            timeline=self.time,
+            steps=steps_of(self.time, "month"),
+            packed=self.packed,
+            own_targets=0 * self.local,
+        )
+        history, orders = np.empty(network.history_shape(1)), None
+        if isinstance(self.scheme, System):
+            turbines, gates = np.zeros((2, *powers.shape)) if releases is None else releases
+            minimum = self.packed["use_volume"][:, MINIMUM_FLOW, self.months]
+            minimum += self.packed["use_rate"][:, MINIMUM_FLOW, self.months] * self.time.seconds
+            river = np.where(gates > 0, np.maximum(turbines, minimum) + gates, 0.0)
+            orders = np.moveaxis(np.array([turbines, river]), -1, 0)
+        # A plan may ask for the very peak of a month's power. A miss there would empty the pool.
+        network.run(
+            self.record.values[None], powers[0] * (1 - 1e-7), history=history, orders=orders
+        )
+        return history[0].swapaxes(0, 1)
 
     def _floor_name(self, j: int, t: int, floor: float) -> str:
         r = self.packed[j]

@@ -17,7 +17,7 @@ from hydrostoch.forecasting.result import Forecast
 from hydrostoch.reservoir.description.fields import Monthly
 from hydrostoch.reservoir.description.reservoir import Reservoir
 from hydrostoch.reservoir.description.system import Node, Scheme
-from hydrostoch.reservoir.engine.simulator import usable
+from hydrostoch.reservoir.engine.network import usable
 from hydrostoch.reservoir.engine.slopes import PASSAGE
 from hydrostoch.reservoir.engine.totals import HISTORY
 from hydrostoch.scheduling.horizon import Horizon, Storages
@@ -72,7 +72,7 @@ class Problem:
         horizon, packed = self.horizon, self.horizon.packed
         inflow, seconds = np.asarray(horizon.local.sum()), horizon.time.seconds.sum()
         return sum(
-            min(float(usable(packed[j : j + 1], inflow, seconds, False)), packed["capacity"][j])
+            min(float(usable(packed[j], inflow, seconds, False)), packed["capacity"][j])
             for j in np.flatnonzero(packed["has_plant"])
         )
 

@@ -84,7 +84,8 @@ def test_storage_above_is_used_once_the_pool_below_is_empty():
     below = tank(500, head_at="start").replace(
         curve=curve, initial_storage="10 Mm3", plant=hs.Plant(efficiency=0.9, tailwater="0 m")
     )
-    run = hs.simulate(fed(below), local(0), mw(30))
+    assert not hs.simulate(fed(below), local(0), mw(30)).failed.any()
+    run = hs.simulate(fed(below).replace(sharing="space"), local(0), mw(30))
     assert not run.failed.any()
     assert run.to_frame("a")["release"].tolist() == pytest.approx([20])
 

@@ -76,10 +76,10 @@ def test_in_series_draw_downstream_first_and_fill_upstream_first():
     np.testing.assert_allclose(storages(run), [[100, 40], [80, 0], [100, 30], [100, 60]], atol=1e-9)
 
 
-def test_in_parallel_empty_space_is_in_proportion_to_inflow():
-    flows = record([[0, 0], [0, 0], [300, 100]], sites=["a", "b"])
+def test_in_parallel_empty_space_is_in_proportion_to_the_inflow_so_far():
+    flows = record([[300, 100], [0, 0], [0, 0], [0, 900]], sites=["a", "b"])
     run = hs.simulate(pair(None), flows, target="40 Mm3")
-    np.testing.assert_allclose(storages(run)[:2], [[70, 90], [40, 80]], atol=1e-5)
+    np.testing.assert_allclose(storages(run)[1:3], [[70, 90], [40, 80]], atol=1e-5)
 
 
 def dam(rise, tailwater="0 m"):
@@ -91,8 +91,8 @@ def test_for_power_the_less_effective_storage_is_drawn_first():
     nodes = [
         hs.Node(name=n, reservoir=dam(rise), inflow="flow") for n, rise in (("a", 40), ("b", 5))
     ]
-    run = hs.simulate(hs.System(nodes=nodes), record([0, 0, 100]), 5)
-    assert (storages(run)[:2, 0] == 100).all()
+    run = hs.simulate(hs.System(nodes=nodes, sharing="effectiveness"), record([100, 0, 0]), 5)
+    assert (storages(run)[:, 0] == 100).all()
     assert run["power"][0] == pytest.approx([5, 5, 5])
 
 

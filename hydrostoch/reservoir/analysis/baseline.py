@@ -10,9 +10,8 @@ from hydrostoch.flows import months
 from hydrostoch.flows.record import FlowRecord
 from hydrostoch.reservoir.analysis.search import firm_targets
 from hydrostoch.reservoir.description.system import Scheme
+from hydrostoch.reservoir.engine.network import Network, resolve
 from hydrostoch.reservoir.engine.patterns import Pattern
-from hydrostoch.reservoir.engine.simulator import Simulator
-from hydrostoch.reservoir.engine.system_simulator import simulator_for
 from hydrostoch.reservoir.engine.timeline import timeline_of
 from hydrostoch.summary import number
 
@@ -47,13 +46,13 @@ def baseline(
     if len(record) < 12:
         return None
     time, flows = timeline_of(scheme.operation, record), record.values[None]
-    simulator, rates = (
-        simulator_for(scheme, time, record.sites, pattern.supply),
+    network, rates = (
+        resolve(scheme, time, record.sites, pattern.supply),
         pattern.rates(time),
     )
     if firm is None:
-        firm = float(firm_targets(simulator, flows, rates)[0])
-    run = {k: v[0] for k, v in simulator.monthly(flows, rates, np.array([firm])).items()}
+        firm = float(firm_targets(network, flows, rates)[0])
+    run = {k: v[0] for k, v in network.monthly(flows, rates, np.array([firm])).items()}
     storage = run["end"]
     # Without storage, the critical month is the one with the least water for its demand.
     to_spare = np.divide(
@@ -75,7 +74,7 @@ def baseline(
             "ended as the record does: storage has not recovered. If the drought goes on, the "
             f"record's firm {pattern.output} of {pattern.say(firm)} is too high."
         )
-    warnings += beyond_inflow(simulator, flows, pattern, firm, "The record's firm yield")
+    warnings += beyond_inflow(network, flows, pattern, firm, "The record's firm yield")
     return Baseline(
         record=record,
         firm=firm,
@@ -87,14 +86,14 @@ def baseline(
 
 
 def beyond_inflow(
-    simulator: Simulator, flows: FloatArray, pattern: Pattern, output: float, name: str
+    network: Network, flows: FloatArray, pattern: Pattern, output: float, name: str
 ) -> list[str]:
     """A warning if a yield exceeds the mean inflow, net of losses and other uses."""
     if not (pattern.supply and output > 0):
         return []
-    time, scheme = simulator.timeline, simulator.scheme
+    time, scheme = network.timeline, network.scheme
     rates = pattern.rates(time)
-    run = simulator.monthly(flows, rates, np.full(len(flows), output))
+    run = network.monthly(flows, rates, np.full(len(flows), output))
     kept = run["end"][:, -1] - scheme.initial
     net_inflow = ((run["release"] + run["spill"]).sum(axis=1) + kept).mean()
     draft = output * (rates @ time.seconds)

@@ -14,7 +14,7 @@ from hydrostoch.reservoir.analysis.simulation import required_target
 from hydrostoch.reservoir.description.fields import Monthly
 from hydrostoch.reservoir.description.reservoir import Operation, Reservoir
 from hydrostoch.reservoir.description.system import require_reservoir
-from hydrostoch.reservoir.engine.simulator import ReservoirSimulator
+from hydrostoch.reservoir.engine.network import Network, resolve
 from hydrostoch.reservoir.engine.timeline import name_target, target_unit, timeline_of, trace_array
 from hydrostoch.summary import percent
 from hydrostoch.units import parse_unit
@@ -58,9 +58,9 @@ class _Trial:
     reliability: float
     measure: Measure
 
-    def simulator(self, full: float) -> ReservoirSimulator:
+    def network(self, full: float) -> Network:
         time, supply = timeline_of(self.reservoir.operation, self.flows), self.supply
-        return ReservoirSimulator(self.reservoir.resized(full), time, self.flows.sites, supply)
+        return resolve(self.reservoir.resized(full), time, self.flows.sites, supply)
 
     @property
     def supply(self) -> bool:
@@ -68,9 +68,9 @@ class _Trial:
 
     def share_met(self, full: float) -> float:
         """The share of traces in which the target is met at the reliability."""
-        simulator = self.simulator(full)
-        rates = simulator.timeline.target(self.target)
-        totals = simulator.totals(trace_array(self.flows, simulator.timeline.skip), rates)
+        network = self.network(full)
+        rates = network.timeline.target(self.target)
+        totals = network.totals(trace_array(self.flows, network.timeline.skip), rates)
         test = reliable(rates, self.reliability, self.measure)
         return float(np.mean(test(totals) if test else totals["failed_months"] == 0))
 
@@ -113,7 +113,7 @@ def required_capacity(
     if (reached := trial.share_met(largest)) < needed:
         raise InfeasibleError(_out_of_reach(trial, reached, confidence))
     found = trial.least(smallest_capacity(reservoir), largest, needed)
-    if reliability < 1 and not trial.simulator(found).monotone:
+    if reliability < 1 and not trial.network(found).monotone:
         strict = _Trial(reservoir, flows, target, 1.0, measure)
         safe = (
             strict.least(found, largest, needed) if strict.share_met(largest) >= needed else largest

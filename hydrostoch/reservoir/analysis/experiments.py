@@ -22,8 +22,8 @@ from hydrostoch.reservoir.analysis.simulation import (
 from hydrostoch.reservoir.description.fields import Monthly
 from hydrostoch.reservoir.description.reservoir import Reservoir
 from hydrostoch.reservoir.description.system import require_reservoir
+from hydrostoch.reservoir.engine.network import resolve
 from hydrostoch.reservoir.engine.patterns import Pattern
-from hydrostoch.reservoir.engine.simulator import ReservoirSimulator
 from hydrostoch.reservoir.engine.timeline import (
     describe_target,
     timeline_of,
@@ -150,9 +150,9 @@ def carry_over(reservoir: Reservoir, record: FlowRecord, most_years: int = 15) -
         for start in range(skip, skip + 12 * (available - years) + 1, 12 * years):
             flows = _stretch(record, start, years)
             time, trace = timeline_of(full.operation, flows), flows.values[None]
-            simulator = ReservoirSimulator(full, time, flows.sites, unit.kind != "power")
-            possible = refills(simulator.totals(trace, 0 * time.seconds))[0]
-            found = firm_targets(simulator, trace, time.rates(unit), test=refills)[0]
+            network = resolve(full, time, flows.sites, unit.kind != "power")
+            possible = refills(network.totals(trace, 0 * time.seconds))[0]
+            found = firm_targets(network, trace, time.rates(unit), test=refills)[0]
             outputs[years, months.label(flows.first)] = found if possible else np.nan
     spans = pd.Series(outputs, name="output").rename_axis(["years", "from"]).to_frame()
     return CarryOver(spans, unit_label(unit))

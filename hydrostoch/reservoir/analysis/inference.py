@@ -11,7 +11,7 @@ from hydrostoch.errors import InputError
 from hydrostoch.flows import months
 from hydrostoch.flows.record import FlowRecord, require_record
 from hydrostoch.reservoir.description.reservoir import Reservoir
-from hydrostoch.reservoir.engine.balance import begin, outflow_to
+from hydrostoch.reservoir.engine.hydraulics import outflow_between, terms_of
 from hydrostoch.reservoir.engine.layout import pack
 from hydrostoch.reservoir.engine.timeline import Timeline
 from hydrostoch.units import parse_unit
@@ -25,8 +25,8 @@ def _given_up(
     r, volumes = packed[0], np.full(len(seconds), np.nan)
     for t in range(len(seconds)):
         if math.isfinite(storage[t] + storage[t + 1]):
-            step = begin(r, storage[t], 0.0, seconds[t], (first + t) % 12, 1.0, -math.inf)
-            volumes[t] = outflow_to(r, step, storage[t + 1])
+            losses = terms_of(r, (first + t) % 12, seconds[t], 1.0).losses
+            volumes[t] = outflow_between(r, losses, storage[t], 0.0, storage[t + 1])
     return volumes
 
 

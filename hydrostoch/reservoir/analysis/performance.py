@@ -5,8 +5,10 @@ import pandas as pd
 from scipy import special
 
 from hydrostoch.arrays import FloatArray, RecordArray
-from hydrostoch.reservoir.description.system import Scheme
+from hydrostoch.reservoir.description.system import Scheme, System
+from hydrostoch.reservoir.engine.network import Network
 from hydrostoch.reservoir.engine.timeline import Timeline
+from hydrostoch.summary import Table
 from hydrostoch.units import GWH
 
 CONFIDENCE = 0.95
@@ -111,3 +113,28 @@ def performance(
         pd.Index(list(rows), name="measure"),
         ["value", "low", "high", "unit"],
     )
+
+
+def whole_performance(network: Network, totals: RecordArray, demand: FloatArray) -> pd.DataFrame:
+    """The measures of the whole, from the totals of `network.run`."""
+    return performance(totals[:, 0], network.timeline, network.scheme, network.supply, demand)
+
+
+def plant_tables(network: Network, totals: RecordArray) -> dict[str, Table]:
+    """The measures of each reservoir of a system."""
+    system, columns = network.scheme, {}
+    if not isinstance(system, System):
+        return {}
+    units: dict[str, str] = {}
+    for i, (node, own) in enumerate(
+        zip(system.downstream_order(), network.own_targets, strict=True)
+    ):
+        table = performance(totals[:, i + 1], network.timeline, node.reservoir, network.supply, own)
+        if not own.any():  # reliability means nothing without a target
+            table = table.filter(regex="^(mean|spill|minimum_flow|withdrawal)_", axis=0)
+        table.loc["mean_spill", "value"] *= node.reservoir.volume_size / system.volume_size
+        columns[node.name] = table["value"]
+        units |= dict(table["unit"]) | {"mean_spill": f"{system.volume_unit}/year"}
+    frame = pd.DataFrame(columns).reindex(list(units)).rename_axis("measure")
+    frame.insert(len(columns), "unit", list(units.values()), allow_duplicates=True)
+    return {"plants": Table("Each reservoir, against any target of its own", frame)}

@@ -24,7 +24,7 @@ from hydrostoch.reservoir.analysis.run import mark_pools
 from hydrostoch.reservoir.description.fields import Monthly
 from hydrostoch.reservoir.description.reservoir import Reservoir
 from hydrostoch.reservoir.description.system import require_reservoir
-from hydrostoch.reservoir.engine.simulator import ReservoirSimulator
+from hydrostoch.reservoir.engine.network import resolve
 from hydrostoch.reservoir.engine.timeline import Timeline, target_unit
 from hydrostoch.summary import Result, Summary, Table
 
@@ -66,12 +66,12 @@ def _outflow(
     steady = steady.operated(
         upper_curve=None, lower_curve=None, hedging=None, secondary=False, shortage="partial"
     )
-    simulator = ReservoirSimulator(steady, time, ["flow"], target_unit(target).kind != "power")
+    network = resolve(steady, time, ["flow"], target_unit(target).kind != "power")
     # A flood holds the pool at that storage. What it does not spill is what was drawn.
     if steady.plant:
-        simulator.packed["tailwater_rows"] = 1
+        network.packed["tailwater_rows"] = 1
     flood = np.full((1, 12, 1), 1e3 * (reservoir.full + 1e9)) / time.to_volume[:, None]
-    run = simulator.monthly(flood, time.target(target))
+    run = network.monthly(flood, time.target(target))
     drawn = ("evaporation", "seepage", "withdrawal", "release", "outlet")
     return np.asarray(sum(run[name][0] for name in drawn))
 

@@ -17,7 +17,7 @@ from hydrostoch.reservoir.analysis.performance import performance
 from hydrostoch.reservoir.description.fields import Monthly
 from hydrostoch.reservoir.description.reservoir import Reservoir
 from hydrostoch.reservoir.description.system import Scheme
-from hydrostoch.reservoir.engine.balance import MET
+from hydrostoch.reservoir.engine.hydraulics import MET
 from hydrostoch.reservoir.engine.timeline import (
     Timeline,
     describe_target,

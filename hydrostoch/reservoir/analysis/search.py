@@ -5,10 +5,10 @@ from typing import Literal
 
 import numpy as np
 
-from hydrostoch.arrays import BoolArray, FloatArray, IntArray, RecordArray
+from hydrostoch.arrays import BoolArray, FloatArray, IntArray, RecordArray, ratio
 from hydrostoch.errors import InputError, one_of, share
 from hydrostoch.reservoir.analysis.performance import demanding
-from hydrostoch.reservoir.engine.simulator import Simulator
+from hydrostoch.reservoir.engine.network import Network
 
 TOLERANCE = 1e-5
 
@@ -30,22 +30,29 @@ def largest_feasible(
     x = np.minimum(guess[cases], ceiling)
     negligible = 1e-9 * x
     low, high = np.zeros(len(x)), np.full(len(x), np.inf)
+    last_x = last_step = np.full(len(x), np.nan)
     for attempt in range(200):
         if not len(cases):
             break
         feasible, headroom = probe(cases, x)
         low, high = np.where(feasible, x, low), np.where(feasible, high, x)
         answer[cases] = low
-        aim = x * (1 + headroom)
+        # The estimates are out by a factor, which the last two show: roughly, if they lie far apart.
+        step = x * headroom
+        factor = ratio(x - last_x, last_step - step, 1.0)
+        factor = np.where(factor > 0, np.clip(factor, 0.1, 10), 1)
+        aim = x + step * np.where(np.abs(x - last_x) < 3e-3 * x, factor, np.sqrt(factor))
+        last_x, last_step = x, step
         # Aim a hair low, to land on the feasible side. When close, step just across instead.
         across = x * np.where(feasible, 1 + 0.98 * tolerance, 1 - 0.98 * tolerance)
         aim = np.where(np.abs(aim - x) < 0.9 * tolerance * x, across, aim * (1 - tolerance / 20))
         aim = np.maximum(aim, negligible / 2)
-        trusted = (aim > low) & (aim < high) & (attempt < 10 or attempt % 3 == 0)
+        trusted = (aim > low) & (aim < high) & (attempt < 16 or attempt % 3 == 0)
         halved = np.where(np.isinf(high), 2 * x, (low + high) / 2)
         x = np.minimum(np.where(trusted, aim, halved), ceiling)
         going = (high - low > tolerance * low) & (high > negligible) & (low < ceiling)
         cases, x, low, high, negligible = (v[going] for v in (cases, x, low, high, negligible))
+        last_x, last_step = last_x[going], last_step[going]
     return answer
 
 
@@ -78,7 +85,7 @@ def ending_with(storage: float) -> Test:
 
 
 def firm_targets(
-    simulator: Simulator,
+    network: Network,
     flows: FloatArray,
     pattern: FloatArray,
     tolerance: float = TOLERANCE,
@@ -86,20 +93,24 @@ def firm_targets(
 ) -> FloatArray:
     """The largest multiple of `pattern` at which each trace has no failure, or passes `test`."""
 
+    guesses = network.new_guesses(len(flows))
+
     def probe(rows: IntArray, scales: FloatArray) -> tuple[BoolArray, FloatArray]:
-        totals = simulator.totals(flows, pattern, scales, rows, searching=test is None)
+        totals = network.run(flows, pattern, scales, rows, searching=test is None, guesses=guesses)[
+            :, 0
+        ]
         if test is None:
             return totals["failed_months"] == 0, totals["headroom"]
         return test(totals), np.full(len(rows), np.nan)
 
     if not pattern.any():
         raise InputError("The target asks for nothing in these months, so it has no firm output.")
-    guess = 0.7 * simulator.sustainable(flows) / pattern.mean()
-    return largest_feasible(probe, guess, simulator.capacity / pattern.max(), tolerance)
+    guess = 0.7 * network.sustainable(flows) / pattern.mean()
+    return largest_feasible(probe, guess, network.capacity / pattern.max(), tolerance)
 
 
 def reliable_targets(
-    simulator: Simulator,
+    network: Network,
     flows: FloatArray,
     pattern: FloatArray,
     tolerance: float,
@@ -110,18 +121,18 @@ def reliable_targets(
 
     A range of failing targets may be missed if it is relatively narrower than `resolution`.
     """
-    found = firm_targets(simulator, flows, pattern, tolerance, test)
-    if test is None or simulator.monotone:
+    found = firm_targets(network, flows, pattern, tolerance, test)
+    if test is None or network.monotone:
         return found
     # A month that is shut down saves water, so a higher target can pass where a lower one fails.
     # Two targets that fail in the same months vouch for all between them; other gaps are halved.
-    rows, low = np.arange(len(flows)), firm_targets(simulator, flows, pattern, tolerance)
+    rows, low = np.arange(len(flows)), firm_targets(network, flows, pattern, tolerance)
     high, low = found.copy(), np.minimum(low, found)
-    low_months, high_months = (_failures(simulator.totals(flows, pattern, x)) for x in (low, high))
+    low_months, high_months = (_failures(network.totals(flows, pattern, x)) for x in (low, high))
     failing = np.full(len(flows), np.inf)  # the least target that is known to fail
     while len(rows):
         middle = (low + high) / 2
-        totals = simulator.totals(flows, pattern, middle, rows)
+        totals = network.totals(flows, pattern, middle, rows)
         np.minimum.at(failing, rows, np.where(test(totals), np.inf, middle))
         rows, low, high = np.r_[rows, rows], np.r_[low, middle], np.r_[middle, high]
         months = _failures(totals)

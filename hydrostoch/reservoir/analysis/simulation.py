@@ -17,17 +17,12 @@ from hydrostoch.reservoir.analysis.input_warnings import input_warnings
 from hydrostoch.reservoir.analysis.run import Run
 from hydrostoch.reservoir.analysis.search import TOLERANCE, Measure, reliable, reliable_targets
 from hydrostoch.reservoir.analysis.system_run import SystemRun
-from hydrostoch.reservoir.description.fields import Monthly
-from hydrostoch.reservoir.description.reservoir import Reservoir
+from hydrostoch.reservoir.description.fields import Monthly, by_month
+from hydrostoch.reservoir.description.reservoir import TARGET_KINDS, Reservoir
 from hydrostoch.reservoir.description.system import Scheme, System, require_scheme
+from hydrostoch.reservoir.engine.network import resolve
 from hydrostoch.reservoir.engine.patterns import Pattern
-from hydrostoch.reservoir.engine.simulator import ReservoirSimulator
 from hydrostoch.reservoir.engine.steps import step_starts, steps_from
-from hydrostoch.reservoir.engine.system_simulator import (
-    SystemSimulator,
-    simulator_for,
-    summed_target,
-)
 from hydrostoch.reservoir.engine.timeline import (
     chosen_target,
     target_unit,
@@ -36,7 +31,20 @@ from hydrostoch.reservoir.engine.timeline import (
 )
 from hydrostoch.units import Unit, flow_unit, parse_unit
 
-BLOCK = 1024  # traces
+
+def _summed_target(system: System) -> Monthly | None:
+    """What the nodes ask for together, when each follows its own target."""
+    targets = [t for node in system.nodes if (t := node.reservoir.operation.target)]
+    if not targets:
+        return None
+    unit = target_unit(targets[0])
+    if any(target_unit(target).kind != unit.kind for target in targets):
+        raise InputError(
+            "The reservoirs' targets must all be power, all rates or all volumes. Beside power "
+            "targets, describe a supply as a withdrawal or a minimum flow."
+        )
+    total = np.sum([by_month(target, *TARGET_KINDS)[0] for target in targets], axis=0)
+    return Monthly(unit=unit.name, monthly=list(total / unit.size))
 
 
 def scheme_target(
@@ -44,7 +52,7 @@ def scheme_target(
 ) -> tuple[str | Monthly | None, bool]:
     """The target in force, and whether it is a joint one rather than the sum of the nodes' own."""
     chosen = chosen_target(require_scheme(scheme).operation, target_mw, target)
-    if chosen is None and isinstance(scheme, System) and (own := summed_target(scheme)):
+    if chosen is None and isinstance(scheme, System) and (own := _summed_target(scheme)):
         return own, False
     return chosen, True
 
@@ -108,24 +116,21 @@ def simulate(
     """
     target, joint = required_target(reservoir, target_mw, target)
     time, many = timeline_of(reservoir.operation, flows), isinstance(flows, Ensemble)
-    simulator = simulator_for(
-        reservoir, time, flows.sites, target_unit(target).kind != "power", joint
-    )
+    network = resolve(reservoir, time, flows.sites, target_unit(target).kind != "power", joint)
     traces, pattern = trace_array(flows, time.skip), time.target(target)
-    history = _new_history(simulator.history_shape(len(traces)))
+    history = _new_history(network.history_shape(len(traces)))
 
     def run(block: range) -> FloatArray:
         rows = slice(block.start, block.stop)
-        return simulator.run(traces[rows], pattern, history=history[rows])
+        return network.run(traces[rows], pattern, history=history[rows])
 
-    totals = np.concatenate(list(in_threads(run, blocks(len(traces), BLOCK), workers)))
-    slips = input_warnings(reservoir, simulator, target, flows)
-    if isinstance(simulator, ReservoirSimulator):
-        return Run(simulator.reservoir, target, time, history, totals[:, 0], many, slips)
-    assert isinstance(simulator, SystemSimulator)
-    monthly = simulator.system.step == "month"
-    index = months.periods(time.first, len(time)) if monthly else step_starts(time, simulator.steps)
-    return SystemRun(simulator, target, index, history, totals, many, slips)
+    totals = np.concatenate(list(in_threads(run, blocks(len(traces), network.block), workers)))
+    warnings = input_warnings(network, target, flows)
+    if isinstance(reservoir, Reservoir):
+        return Run(reservoir, target, time, history[:, :, 0], totals[:, 0], many, warnings)
+    monthly = reservoir.step == "month"
+    index = months.periods(time.first, len(time)) if monthly else step_starts(time, network.steps)
+    return SystemRun(reservoir, network, target, index, history, totals, many, warnings)
 
 
 def simulate_steps(
@@ -143,11 +148,10 @@ def simulate_steps(
     for row, _ in np.argwhere(~np.isfinite(values))[:1]:
         raise InputError(f"There is no flow at {flows.index[row]}. Fill the gap.")
     sites, supply = [str(name) for name in flows], target_unit(target).kind != "power"
-    simulator = SystemSimulator(system, time, sites, supply, joint)
-    simulator.steps = steps
-    history = _new_history(simulator.history_shape(1))
-    totals = simulator.run(values[None], time.target(target), history=history)
-    return SystemRun(simulator, target, flows.index, history, totals, False, [])
+    network = resolve(system, time, sites, supply, joint, steps)
+    history = _new_history(network.history_shape(1))
+    totals = network.run(values[None], time.target(target), history=history)
+    return SystemRun(system, network, target, flows.index, history, totals, False, [])
 
 
 def firm_output(
@@ -162,15 +166,15 @@ def firm_output(
     """The largest multiple of `pattern` that each trace carries at `reliability`."""
     finite_number("tolerance", tolerance, 1e-8, 0.1)
     time = timeline_of(require_scheme(scheme).operation, flows)
-    simulator = simulator_for(scheme, time, flows.sites, pattern.supply)
+    network = resolve(scheme, time, flows.sites, pattern.supply)
     traces, rates = trace_array(flows, time.skip), pattern.rates(time)
     test = reliable(rates, reliability, measure)
     resolution = max(tolerance, 1e-3) if isinstance(flows, Ensemble) else tolerance
     found = in_threads(
         lambda b: reliable_targets(
-            simulator, traces[b.start : b.stop], rates, tolerance, test, resolution
+            network, traces[b.start : b.stop], rates, tolerance, test, resolution
         ),
-        blocks(len(traces), min(BLOCK, simulator.usual_traces // 8)),
+        blocks(len(traces), network.block),
         workers,
     )
     return np.concatenate(list(found))

@@ -11,6 +11,7 @@ import pandas as pd
 from hydrostoch import plotting
 from hydrostoch.arrays import BoolArray, FloatArray, RecordArray
 from hydrostoch.errors import one_of
+from hydrostoch.reservoir.analysis.performance import plant_tables, whole_performance
 from hydrostoch.reservoir.analysis.run import (
     column_units,
     failure_sentence,
@@ -18,8 +19,9 @@ from hydrostoch.reservoir.analysis.run import (
     traces_frame,
 )
 from hydrostoch.reservoir.description.fields import Monthly
-from hydrostoch.reservoir.engine.balance import MET
-from hydrostoch.reservoir.engine.system_simulator import SystemSimulator
+from hydrostoch.reservoir.description.system import System
+from hydrostoch.reservoir.engine.hydraulics import MET
+from hydrostoch.reservoir.engine.network import Network
 from hydrostoch.reservoir.engine.timeline import (
     describe_target,
     name_target,
@@ -40,7 +42,8 @@ _VOLUMES = ("inflow", "evaporation", "seepage", "withdrawal", "outflow", "storag
 class SystemRun(Result):
     """`run["power"]` is an array of (trace, step) for the whole system."""
 
-    simulator: SystemSimulator
+    system: System
+    network: Network
     target: str | Monthly
     index: pd.Index
     history: FloatArray  # (trace, step, node, column), in SI
@@ -50,7 +53,7 @@ class SystemRun(Result):
 
     @property
     def units(self) -> dict[str, str]:
-        volumes = dict.fromkeys(_VOLUMES, self.simulator.system.volume_unit)
+        volumes = dict.fromkeys(_VOLUMES, self.system.volume_unit)
         label = unit_label(target_unit(self.target))
         return volumes | {"power": "MW", "target": label, "deficit": label}
 
@@ -64,26 +67,24 @@ class SystemRun(Result):
 
     def __getitem__(self, name: str) -> FloatArray:
         one_of("column", name, self.units)
-        simulator, outlets = self.simulator, self.simulator.layout["below"] < 0
+        network, outlets = self.network, self.network.packed["below"] == len(self.system.nodes)
         if name in ("target", "deficit"):
             target = self._column("target")[..., 0]
             if name == "deficit":
                 target = np.where(self.failed, target - self._column("delivered")[..., 0], 0.0)
-            rates = simulator.timeline.rates(target_unit(self.target))
-            return np.asarray(target / rates[simulator.steps["place"]])
+            rates = network.timeline.rates(target_unit(self.target))
+            return np.asarray(target / rates[network.steps["place"]])
         sent = self._column("release") + self._column("outlet") + self._column("spill")
-        transit = self.history[..., -1]
+        transit = self._column("transit")
         if name == "inflow":  # from outside: what the nodes received, less what others sent them
-            before = simulator.layout["initial_outflow"] * simulator.layout["delay"] * ~outlets
+            before = network.packed["initial_outflow"] * network.packed["delay"] * ~outlets
             stored = np.diff(transit, axis=1, prepend=np.broadcast_to(before, transit[:, :1].shape))
             nodes = self._column("inflow") - sent * ~outlets + stored
         elif name in ("outflow", "in_transit"):
             nodes = sent * outlets if name == "outflow" else transit
         else:
             nodes = self._column("end" if name == "storage" else name)
-        return np.asarray(
-            nodes.sum(axis=2) / (MW if name == "power" else simulator.system.volume_size)
-        )
+        return np.asarray(nodes.sum(axis=2) / (MW if name == "power" else self.system.volume_size))
 
     def to_frame(self, node: str | None = None) -> pd.DataFrame:
         """A row a step: for the whole, or for one node in its own units."""
@@ -91,9 +92,9 @@ class SystemRun(Result):
             return traces_frame(
                 {n: self[n] for n in self.units}, self.units, self.index, self.of_ensemble
             )
-        chosen = self.simulator.system.node(node)
+        chosen = self.system.node(node)
         history, units = (
-            self.history[:, :, self.simulator.nodes.index(chosen)],
+            self.history[:, :, self.system.downstream_order().index(chosen)],
             column_units(chosen.reservoir),
         )
         columns = {
@@ -101,22 +102,27 @@ class SystemRun(Result):
         }
         return traces_frame(columns, units, self.index, self.of_ensemble)
 
+    def _measures(self) -> pd.DataFrame:
+        return whole_performance(
+            self.network, self.totals, self.network.timeline.target(self.target)
+        )
+
     def performance(self) -> pd.Series:
-        return self.simulator.performance(self.totals[:, 0], self.target)["value"]
+        return self._measures()["value"]
 
     def summary(self) -> Summary:
         target, measures = (
             describe_target(self.target),
-            self.simulator.performance(self.totals[:, 0], self.target),
+            self._measures(),
         )
         tables = {"performance": Table("The whole system", measures[["value", "unit"]])}
-        tables |= self.simulator.plant_tables(self.totals)
-        for place, node in enumerate([] if self.of_ensemble else self.simulator.nodes, 1):
+        tables |= plant_tables(self.network, self.totals)
+        for place, node in enumerate([] if self.of_ensemble else self.system.downstream_order(), 1):
             tables[f"reservoir_{place}"] = Table(node.name, self.to_frame(node.name), detail=True)
         text = failure_sentence(
             self.totals[:, 0],
-            self.simulator.timeline.target(self.target),
-            name_target(self.target, self.simulator.joint),
+            self.network.timeline.target(self.target),
+            name_target(self.target, self.network.joint),
         )
         return Summary(
             "Simulation of a system",
@@ -128,19 +134,19 @@ class SystemRun(Result):
 
     def plot(self, ax: Axes | None = None, column: str = "storage") -> Axes:
         """Each node's storage or power; for an ensemble, the median."""
-        ax, system = plotting.axes(ax), self.simulator.system
+        ax, system = plotting.axes(ax), self.system
         unit = (
             system.volume_unit
             if one_of("column", column, ("storage", "power")) == "storage"
             else "MW"
         )
-        steps, monthly = self.simulator.steps, isinstance(self.index, pd.PeriodIndex)
+        steps, monthly = self.network.steps, isinstance(self.index, pd.PeriodIndex)
         x = (
             plotting.decimal_years(self.index)
             if monthly
             else (steps["start"] + steps["seconds"]) / DAY
         )
-        for j, node in enumerate(self.simulator.nodes):
+        for j, node in enumerate(self.system.downstream_order()):
             values = history_column(node.reservoir, self.history[:, :, j], column, unit)
             ax.plot(x, np.median(values, axis=0), label=node.name)
         if len(self.history) == 1 and (failed := self.failed[0]).any():
@@ -153,7 +159,5 @@ class SystemRun(Result):
         )
 
     def figures(self) -> dict[str, Drawing]:
-        power = (
-            {"power": lambda ax: self.plot(ax, "power")} if self.simulator.system.has_plant else {}
-        )
+        power = {"power": lambda ax: self.plot(ax, "power")} if self.system.has_plant else {}
         return {"storage": self.plot, **power}

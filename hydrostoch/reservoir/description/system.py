@@ -45,7 +45,7 @@ class System(Description):
     nodes: Annotated[Sequence[Node], AfterValidator(tuple)]
     operation: Operation = Operation()
     step: Literal["month", "ten days", "day", "hour"] = "month"
-    sharing: Literal["effectiveness", "space"] | None = None
+    sharing: Literal["balanced", "effectiveness", "space"] | None = None
 
     @model_validator(mode="after")
     def _possible(self) -> Self:

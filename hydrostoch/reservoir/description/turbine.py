@@ -37,9 +37,7 @@ class Turbine(Description):
             ends = getattr(self, key)
             if not (len(ends) == 2 and 0 < ends[0] < ends[1]):
                 raise KeyProblem(key, "give the lowest and the highest valid value, both above 0.")
-        heads, flows = np.meshgrid(
-            *(np.linspace(a, b, 201) for a, b in (self.head_range_m, self.discharge_range_m3s))
-        )
+        heads, flows = self._grid()
         efficiency = self.efficiency(heads, flows)
         worst = efficiency.argmax() if efficiency.max() > 1 else efficiency.argmin()
         if not 0 < efficiency.flat[worst] <= 1:
@@ -50,6 +48,15 @@ class Turbine(Description):
                 "0 and 100%. Check their digits and units, or narrow the ranges.",
             )
         return self
+
+    def _grid(self) -> tuple[FloatArray, ...]:
+        ranges = self.head_range_m, self.discharge_range_m3s
+        return np.meshgrid(*(np.linspace(low, high, 201) for low, high in ranges))
+
+    def efficiency_range(self) -> tuple[float, float]:
+        """The least and the greatest efficiency on the chart."""
+        efficiency = self.efficiency(*self._grid())
+        return float(efficiency.min()), float(efficiency.max())
 
     def power_mw(self, head: ArrayLike, discharge: ArrayLike) -> FloatArray:
         """Output of one unit, for a net head in m and its discharge in m3/s."""

@@ -1,340 +1,166 @@
-"""The one water balance, over one step. Simulation, sizing, systems and schedules all use it.
+"""The one water balance: what happens in a step, for the release that each lane asks.
 
     end = start + inflow - evaporation - seepage - withdrawal - release - outlet - spill
+    power = 9,810 N/m3 x efficiency x release rate x net head
 
-Evaporation and head depend on the end storage, so the balance is solved, not lagged.
-Volumes are in m3, levels in m, power in W. `r` is a packed reservoir.
+Evaporation and head depend on the end storage, so the balance is solved, not lagged. Between two
+rows of the curve it is linear, and the solution is exact. `p` holds the lanes of the reservoir `r`.
 """
 
-import math
-from typing import NamedTuple
-
-from hydrostoch.arrays import FloatArray
 from hydrostoch.compiled import inlined, subroutine
-from hydrostoch.reservoir.engine.layout import BUCKETS, MINIMUM_FLOW, WITHDRAWAL, Packed
+from hydrostoch.reservoir.engine.hydraulics import (
+    Losses,
+    Terms,
+    content,
+    hill_efficiency,
+    line_at,
+    nearby_segment,
+    water,
+)
+from hydrostoch.reservoir.engine.lanes import Pool, Span, clip, each, marked, take_lane
+from hydrostoch.reservoir.engine.layout import MINIMUM_FLOW, WITHDRAWAL, Packed
 from hydrostoch.units import WATER_WEIGHT
 
-MET = 1 - 1e-9  # share of a target that counts as meeting it
+
+@subroutine
+def receive(r: Packed, p: Pool, q: Terms, span: Span) -> None:
+    """Take in `p.inflow`."""
+    rise, top = r.steepest, r.level[r.rows - 1]
+    levels, drop = (0.0, -r.fixed_head) if r.fixed_head else (1.0, r.tailwater[0])
+    drop += r.head_loss
+    for j in each(span):
+        p.water[j] = water(q.losses, p.start[j], p.start_area[j], p.inflow[j])
+        gain = min(rise * max(p.water[j] - p.start[j], 0.0), top - p.start_level[j])
+        p.best_head[j] = max(levels * (p.start_level[j] + q.losses.end_weight * gain) - drop, 1e-9)
 
 
-class Step(NamedTuple):
-    """What is given in one step."""
-
-    start: float  # storage
-    start_level: float
-    start_area: float
-    inflow: float
-    seconds: float
-    month: int
-    share: float  # of the month that the step covers
-    backwater: float  # level of the pool below, or -inf
-
-
-class Outcome(NamedTuple):
-    """What happens in one step."""
-
-    inflow: float  # less negative than given, if the reservoir had no more water to lose
-    evaporation: float
-    seepage: float
-    withdrawal: float
-    release: float  # through the turbines, or to supply
-    outlet: float  # further flow to keep up the minimum flow
-    spill: float
-    end: float  # storage
-    level: float  # at the end
-    head: float  # net
-    power: float
+@subroutine
+def settle(r: Packed, p: Pool, q: Terms, span: Span) -> None:
+    """Release what there is of `p.asked`, and open the gates until `p.through` goes down the river."""
+    if r.has_uses:
+        _allocate(r, p, q, span)
+    else:
+        for j in each(span):
+            p.release[j] = min(p.asked[j], max(p.water[j] - q.lower, 0.0))
+    _store(r, p, q, span)
+    if r.has_plant:
+        _run_plant(r, p, q, span)
 
 
 @inlined
-def segment(r: Packed, storage: float) -> int:
-    """The row of the curve at or below `storage`."""
-    i: int = r.bucket[int(min(max(storage * r.bucket_scale, 0.0), BUCKETS))]
-    while storage >= r.storage[i + 1]:
-        i += 1
-    return i
-
-
-@inlined
-def sloping_segment(r: Packed, storage: float) -> int:
-    """The segment that holds `storage`; at full storage, the one below."""
-    return int(max(min(segment(r, storage), r.rows - 2), 0))
-
-
-@inlined
-def surface(r: Packed, storage: float) -> tuple[float, float]:
-    """Level and area."""
-    i = segment(r, storage)
-    above = storage - r.storage[i]
-    return r.level[i] + r.level_slope[i] * above, r.area[i] + r.area_slope[i] * above
-
-
-@inlined
-def begin(
-    r: Packed, start: float, inflow: float, seconds: float, month: int, share: float, below: float
-) -> Step:
-    level, area = surface(r, start)
-    return Step(start, level, area, inflow, seconds, month, share, below)
-
-
-@inlined
-def _losses(r: Packed, step: Step, end: float, end_area: float) -> tuple[float, float]:
-    area = step.start_area + r.end_weight * (end_area - step.start_area)
-    stored = step.start + r.end_weight * (end - step.start)
-    seepage = r.seepage * step.seconds + r.seepage_share * step.share * stored
-    return r.evaporation[step.month] * step.share * area, seepage
-
-
-@inlined
-def _outflow(r: Packed, step: Step, end: float, end_area: float) -> float:
-    evaporation, seepage = _losses(r, step, end, end_area)
-    return step.start + step.inflow - evaporation - seepage - end
-
-
-@inlined
-def outflow_to(r: Packed, step: Step, end: float) -> float:
-    """The outflow that leaves `end` in storage; negative if even none leaves less."""
-    return _outflow(r, step, end, surface(r, end)[1])
-
-
-@inlined
-def _end_storage(r: Packed, step: Step, outflow: float) -> tuple[float, float]:
-    """End storage and spill. Between rows of the curve the balance is linear, so this is exact."""
-    top = r.rows - 1
-    spill = _outflow(r, step, r.full, r.area[top]) - outflow
-    if spill >= 0:
-        return r.full, spill
-    if top == 0:
-        return 0.0, 0.0
-    i = min(segment(r, step.start + step.inflow - outflow), top - 1)
-    low = _outflow(r, step, r.storage[i], r.area[i]) - outflow
-    while low < 0:
-        if i == 0:
-            return 0.0, 0.0
-        i -= 1
-        low = _outflow(r, step, r.storage[i], r.area[i]) - outflow
-    high = _outflow(r, step, r.storage[i + 1], r.area[i + 1]) - outflow
-    while high >= 0:
-        i, low = i + 1, high
-        high = _outflow(r, step, r.storage[i + 1], r.area[i + 1]) - outflow
-    return r.storage[i] + (r.storage[i + 1] - r.storage[i]) * low / (low - high), 0.0
-
-
-@inlined
-def demand(r: Packed, step: Step, use: int) -> float:
-    """Volume that the minimum flow or the withdrawal asks for."""
-    volume: float = r.use_volume[use, step.month] * step.share
-    return volume + float(r.use_rate[use, step.month]) * step.seconds
-
-
-@inlined
-def _allocate(r: Packed, step: Step, asked: float) -> tuple[float, float, float]:
-    """Release, outlet flow and withdrawal, served in order of priority.
+def _allocate(r: Packed, p: Pool, q: Terms, span: Span) -> None:
+    """Serve the release, the minimum flow and the withdrawal in order of priority.
 
     The target may not draw below the lower curve, and nothing below dead storage. Turbine flow
     counts towards the minimum flow; water for supply does not.
     """
-    live = above_curve = max(outflow_to(r, step, r.dead), 0.0)
-    if r.lower[step.month] > r.dead:
-        above_curve = max(outflow_to(r, step, r.lower[step.month]), 0.0)
-    release = river = withdrawal = 0.0
-    for place in range(3):
-        use = r.priority[place]
-        if use == WITHDRAWAL:
-            taken = release + river if r.supply else max(release, river)
-            withdrawal = min(demand(r, step, use), max(live - taken, 0.0))
-        elif use == MINIMUM_FLOW:
-            taken = withdrawal + (release if r.supply else 0.0)
-            river = min(demand(r, step, use), max(live - taken, 0.0))
-        elif r.supply:
-            release = min(asked, max(above_curve - withdrawal - river, 0.0))
-        else:
-            release = min(asked, max(above_curve - withdrawal, river))
-    return release, river if r.supply else max(river - release, 0.0), withdrawal
+    apart, withdrawal_first = 1.0 if r.supply else 0.0, 1.0 if r.withdrawal_first else 0.0
+    flow_ahead = q.minimum_flow if r.before_target[MINIMUM_FLOW] else 0.0
+    withdrawal_ahead = q.withdrawal if r.before_target[WITHDRAWAL] else 0.0
+    for j in each(span):
+        live, above_curve = max(p.water[j] - q.dead, 0.0), max(p.water[j] - q.lower, 0.0)
+        river = min(flow_ahead, live - min(withdrawal_first * withdrawal_ahead, live))
+        taken = min(withdrawal_ahead, live - river)
+        release = min(p.asked[j], max(above_curve - taken - apart * river, (1 - apart) * river))
+        left = live - max(release + apart * river, river)
+        taken = max(taken, min(withdrawal_first * q.withdrawal, left))
+        river = max(river, min(q.minimum_flow, live - taken - apart * release))
+        left = live - max(release + apart * river, river)
+        p.withdrawal[j] = max(taken, min(q.withdrawal, left))
+        p.release[j], p.outlet[j] = release, max(river - (1 - apart) * release, 0.0)
 
 
 @inlined
-def _interpolate(x: float, xs: FloatArray, ys: FloatArray, rows: int) -> float:
-    low, high = 0, rows - 1
-    if x <= xs[low] or x >= xs[high]:
-        return float(ys[low] if x <= xs[low] else ys[high])
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (middle, high) if xs[middle] <= x else (low, middle)
-    return float(ys[low] + (ys[high] - ys[low]) * (x - xs[low]) / (xs[high] - xs[low]))
+def _store(r: Packed, p: Pool, q: Terms, span: Span) -> None:
+    """Find the spill, and the storage, level and area at the end."""
+    losses, dead, strays = q.losses, r.dead, 0
+    empty = content(losses, 0.0, r.area[0])
+    for j in each(span):
+        sent = p.release[j] + p.outlet[j]
+        gates = max(min(p.through[j], p.water[j] - q.lower - p.withdrawal[j]) - sent, 0.0)
+        outflow = sent + gates + p.withdrawal[j]
+        overflow = p.water[j] - q.full - outflow
+        p.spill[j] = gates + max(overflow, 0.0)
+        floor = q.dead if outflow > 0 else empty  # the first guards against rounding only
+        p.held[j] = q.full if overflow >= 0 else clip(p.water[j] - outflow, floor, q.full)
+        below = p.held[j] < content(losses, p.foot[j], p.foot_area[j])
+        strays |= marked(j, below | (p.held[j] >= content(losses, p.top[j], p.top_area[j])))
+    while strays:
+        j, strays = take_lane(strays)
+        _find_segment(r, p, j, losses)
+    for j in each(span):
+        low = content(losses, p.foot[j], p.foot_area[j])
+        per_content = 1 / (content(losses, p.top[j], p.top_area[j]) - low)
+        part, rise = (p.held[j] - low) * per_content, p.top_level[j] - p.foot_level[j]
+        end = p.foot[j] + part * (p.top[j] - p.foot[j])
+        p.end[j] = dead if p.held[j] == q.dead else end
+        p.area[j] = p.foot_area[j] + part * (p.top_area[j] - p.foot_area[j])
+        p.level[j], p.level_fall[j] = p.foot_level[j] + part * rise, rise * per_content
 
 
 @inlined
-def output(
-    r: Packed, level: float, flow: float, river: float, backwater: float
-) -> tuple[float, float]:
-    """Power and net head, with `flow` in the turbines and `river` below them (m3/s)."""
-    gross = r.fixed_head
-    if gross == 0:
-        tailwater = _interpolate(river, r.tailwater_flow, r.tailwater, r.tailwater_rows)
-        gross = level - max(tailwater, backwater)
-    head = max(gross - r.head_loss - r.head_loss_factor * flow**2, 0.0)
-    if r.units:
-        h = min(max(head, r.hill_range[0]), r.hill_range[1])
-        u = min(max(flow / r.units, r.hill_range[2]), r.hill_range[3])
-        a = r.hill
-        watts = a[0] * h * h + a[1] * u * u + a[2] * h * u + a[3] * h + a[4] * u + a[5]
-        return watts / (h * u) * head * flow, head
-    efficiency = _interpolate(head, r.efficiency_head, r.efficiency, r.efficiency_rows)
-    return WATER_WEIGHT * efficiency * head * flow, head
+def _find_segment(r: Packed, p: Pool, j: int, losses: Losses) -> None:
+    held = p.held[j]
+    i = nearby_segment(r, held - content(losses, 0.0, p.area[j]))
+    while i > 0 and held < content(losses, r.storage[i], r.area[i]):
+        i -= 1
+    while i < r.rows - 1 and held >= content(losses, r.storage[i + 1], r.area[i + 1]):
+        i += 1
+    p.foot[j], p.foot_area[j], p.foot_level[j] = r.storage[i], r.area[i], r.level[i]
+    p.top[j], p.top_area[j], p.top_level[j] = r.storage[i + 1], r.area[i + 1], r.level[i + 1]
+
+
+@inlined
+def _run_plant(r: Packed, p: Pool, q: Terms, span: Span) -> None:
+    """Find the net head and the power, and how the power of each m3/s falls as more is released."""
+    per_second, w, most = 1 / q.seconds, q.losses.end_weight, r.max_discharge
+    if r.tailwater_rows > 1:
+        _follow_tailwater(r, p, per_second, span)
+    levels, loss_factor = 0.0 if r.fixed_head else 1.0, r.head_loss_factor
+    fixed, varies = r.fixed_head - r.head_loss, r.units > 0 or r.efficiency_rows > 1
+    weight = 1.0 if varies else WATER_WEIGHT * r.efficiency[0]
+    for j in each(span):
+        flow = min(p.release[j] * per_second, most)
+        river = (p.release[j] + p.outlet[j] + p.spill[j]) * per_second
+        tailwater = p.tailwater[j] + p.tail_slope[j] * (river - p.tail_foot[j])
+        pool = p.start_level[j] + w * (p.level[j] - p.start_level[j])
+        gross = levels * (pool - max(tailwater, p.backwater[j]))
+        head = max(gross + fixed - loss_factor * flow * flow, 0.0)
+        tail_rise = p.tail_slope[j] * per_second if tailwater >= p.backwater[j] else 0.0
+        # More release changes the pool and the river only if it does not replace another outflow.
+        moves = levels if p.spill[j] + p.outlet[j] == 0 else 0.0
+        fall = moves * (w * p.level_fall[j] + tail_rise) + 2 * loss_factor * flow * per_second
+        p.head[j], p.per_flow[j], p.fall[j] = head, weight * head, weight * fall
+        p.power[j] = weight * head * flow
+    if varies:
+        _apply_efficiency(r, p, per_second, span)
+
+
+@inlined
+def _follow_tailwater(r: Packed, p: Pool, per_second: float, span: Span) -> None:
+    strays = 0
+    for j in each(span):
+        river = (p.release[j] + p.outlet[j] + p.spill[j]) * per_second
+        strays |= marked(j, (river < p.tail_foot[j]) | (river >= p.tail_top[j]))
+    while strays:
+        j, strays = take_lane(strays)
+        river = (p.release[j] + p.outlet[j] + p.spill[j]) * per_second
+        line = line_at(river, r.tailwater_flow, r.tailwater, r.tailwater_rows)
+        p.tail_foot[j], p.tail_top[j], p.tailwater[j], p.tail_slope[j] = line
 
 
 @subroutine
-def settle(r: Packed, step: Step, asked: float, gates: float) -> Outcome:
-    """Release what there is of `asked`, and spill `gates` on purpose."""
-    release, outlet, withdrawal = _allocate(r, step, asked)
-    outflow = release + outlet + withdrawal + gates
-    end, spill = _end_storage(r, step, outflow)
-    if outflow > 0:
-        end = max(end, r.dead)  # guards against rounding only
-    level, area = surface(r, end)
-    evaporation, seepage = _losses(r, step, end, area)
-    inflow = step.inflow
-    if end == 0:  # an empty reservoir cannot lose all that was asked of it
-        lacking = max(outflow + spill + evaporation + seepage - step.start - inflow, 0.0)
-        from_seepage = min(lacking, seepage)
-        from_evaporation = min(lacking - from_seepage, max(evaporation, 0.0))
-        seepage, evaporation = seepage - from_seepage, evaporation - from_evaporation
-        inflow += lacking - from_seepage - from_evaporation
-    spill += gates
-    power = head = 0.0
-    if r.has_plant:
-        pool = step.start_level + r.end_weight * (level - step.start_level)
-        flow = min(release / step.seconds, r.max_discharge)
-        river = (release + outlet + spill) / step.seconds
-        power, head = output(r, pool, flow, river, step.backwater)
-    return Outcome(
-        inflow, evaporation, seepage, withdrawal, release, outlet, spill, end, level, head, power
-    )
-
-
-@subroutine
-def _climb(r: Packed, step: Step, power: float, limit: float) -> Outcome:
-    """Raise the release until it gives `power`, or until no more can pass.
-
-    Power is close to concave in the release, so secants from zero climb to the first root.
-    """
-    # Guess at the head that keeping all the inflow would give, so as to start below that root.
-    rise = surface(r, max(step.start + step.inflow, 0.0))[0] - step.start_level
-    per_flow = (
-        output(r, step.start_level + r.end_weight * rise, 1e-9, 0.0, step.backwater)[0] / 1e-9
-    )
-    x = min(power / per_flow * step.seconds, limit) if per_flow > 0 else limit
-    last, last_gap = 0.0, -power
-    low, high = 0.0, math.inf
-    for _ in range(80):
-        now = settle(r, step, x, 0.0)
-        gap = now.power - power
-        if abs(gap) <= 1e-12 * now.power:
-            break
-        if gap > 0:
-            high = now.release
-        elif now.release < x or x >= limit:
-            break
+def _apply_efficiency(r: Packed, p: Pool, per_second: float, span: Span) -> None:
+    """For an efficiency that varies. `per_flow` and `fall` come in as those of the head alone."""
+    for j in each(span):
+        head, flow = p.head[j], min(p.release[j] * per_second, r.max_discharge)
+        if r.units:
+            ratio, by_head, by_flow = hill_efficiency(r, head, flow)
         else:
-            low = x
-        x = now.release
-        secant = x - gap * (x - last) / (gap - last_gap)
-        last, last_gap = x, gap
-        if low < secant < high:
-            x = min(secant, limit)
-        else:
-            x = limit if high == math.inf else (low + high) / 2
-    return now
-
-
-@subroutine
-def _peak(r: Packed, step: Step, most: Outcome) -> Outcome:
-    """The release of greatest power, up to that of `most`.
-
-    It is a smaller one where the last water costs more in head than it adds in flow.
-    """
-    if most.release == 0:
-        return most
-    rising = settle(r, step, most.release * (1 - 1e-6), 0.0).power < most.power
-    if rising and most.head > 0.75 * settle(r, step, 0.0, 0.0).head:
-        return most
-    best, spacing = most, most.release / 16
-    for point in range(1, 16):  # corners in the tables can make several peaks
-        trial = settle(r, step, point * spacing, 0.0)
-        best = trial if trial.power > best.power else best
-    for _ in range(24):
-        centre, spacing = best.release, spacing / 2
-        for release in (max(centre - spacing, 0.0), min(centre + spacing, most.release)):
-            trial = settle(r, step, release, 0.0)
-            best = trial if trial.power > best.power else best
-    return best if best.power > 0 else settle(r, step, 0.0, 0.0)
-
-
-@subroutine
-def _generate(r: Packed, step: Step, power: float, limit: float, past_peak: bool) -> Outcome:
-    power, limit = min(power, r.capacity), min(limit, r.max_discharge * step.seconds)
-    if power <= 0 or limit <= 0:
-        return settle(r, step, 0.0, 0.0)
-    now = _climb(r, step, power, limit)
-    if now.power >= power * MET:
-        return now
-    best = _peak(r, step, now)
-    if best.power >= power:
-        return _climb(r, step, power, best.release)
-    return now if past_peak and now.power > 0 else best
-
-
-@subroutine
-def generate(r: Packed, step: Step, power: float) -> Outcome:
-    """The least release that gives `power`; failing that, all that can pass."""
-    return _generate(r, step, power, math.inf, True)
-
-
-@subroutine
-def generate_most(r: Packed, step: Step, limit: float) -> Outcome:
-    """The least release, up to `limit`, that gives as much power as can be had."""
-    return _generate(r, step, r.capacity, limit, False)
-
-
-@subroutine
-def pass_surplus(r: Packed, step: Step, now: Outcome) -> Outcome:
-    """Send water that is above the upper curve, or would spill, through the turbines."""
-    if not (r.secondary or r.has_upper):
-        return now
-    limit = outflow_to(r, step, r.upper[step.month]) - now.withdrawal
-    if r.supply:
-        limit -= now.outlet
-    elif r.secondary:
-        limit = max(limit, now.release + now.outlet)
-    if limit <= now.release:
-        return now
-    if not r.has_plant:
-        return settle(r, step, now.release, limit - now.release)
-    more = generate_most(r, step, limit)
-    return more if more.release > now.release else now
-
-
-@subroutine
-def operate(r: Packed, step: Step, target: float) -> tuple[Outcome, float]:
-    """Follow the rule for a target in W or m3/s. Returns also what the target received."""
-    aim = target * r.hedge if step.start < r.trigger[step.month] else target
-    if r.supply:
-        now = settle(r, step, aim * step.seconds, 0.0)
-    else:
-        now = generate(r, step, aim)
-    if r.shutdown and (now.release / step.seconds if r.supply else now.power) < aim * MET:
-        return settle(r, step, 0.0, 0.0), 0.0
-    now = pass_surplus(r, step, now)
-    return now, min(now.release / step.seconds if r.supply else now.power, target)
-
-
-@subroutine
-def spill_energy(r: Packed, step: Step, now: Outcome) -> float:
-    """Energy (J) that the spill would have given at the step's head and efficiency."""
-    if now.spill == 0 or not r.has_plant:
-        return 0.0
-    flow = max(min(now.release / step.seconds, r.max_discharge), 1e-9)
-    river = (now.release + now.outlet + now.spill) / step.seconds
-    pool = step.start_level + r.end_weight * (now.level - step.start_level)
-    return now.spill * output(r, pool, flow, river, step.backwater)[0] / flow
+            if (head < p.head_foot[j]) | (head >= p.head_top[j]):
+                line = line_at(head, r.efficiency_head, r.efficiency, r.efficiency_rows)
+                p.head_foot[j], p.head_top[j], p.efficiency[j], p.efficiency_slope[j] = line
+            by_head, by_flow = WATER_WEIGHT * p.efficiency_slope[j], 0.0
+            ratio = WATER_WEIGHT * p.efficiency[j] + by_head * (head - p.head_foot[j])
+        p.fall[j] = p.fall[j] * (ratio + head * by_head) - head * by_flow * per_second
+        p.per_flow[j], p.power[j] = ratio * head, ratio * head * flow

@@ -1,180 +1,219 @@
-"""Run traces through one reservoir: LANES of them together, month by month."""
+"""Run traces through a network of reservoirs: LANES of them together, step by step."""
 
-import math
+from typing import NamedTuple
 
 import numpy as np
 
 from hydrostoch.arrays import FloatArray, IntArray, RecordArray
-from hydrostoch.compiled import inlined, kernel, subroutine
-from hydrostoch.reservoir.engine.balance import (
-    MET,
-    Outcome,
-    Step,
-    operate,
-    outflow_to,
-    segment,
-    spill_energy,
-    surface,
-)
-from hydrostoch.reservoir.engine.lanes import (
-    LANE_SET,
-    LANES,
-    MET_IN_FULL,
-    UNSETTLED,
-    Terms,
-    advance,
-    begin_month,
-    retry,
-    settled_outcome,
-    steepest_bend,
-    terms_of,
-    track_headroom,
-)
-from hydrostoch.reservoir.engine.layout import Packed
-from hydrostoch.reservoir.engine.totals import count_failure, uses_short, write_history
-from hydrostoch.units import WATER_WEIGHT
+from hydrostoch.compiled import kernel, merged, subroutine
+from hydrostoch.reservoir.engine.balance import receive, settle
+from hydrostoch.reservoir.engine.headroom import track_headroom
+from hydrostoch.reservoir.engine.hydraulics import terms_of
+from hydrostoch.reservoir.engine.lanes import LANES, Pool, Span, each, span_of
+from hydrostoch.reservoir.engine.layout import Packed, Rule
+from hydrostoch.reservoir.engine.operation import count_output, operate
+from hydrostoch.reservoir.engine.routing import prompt_share, send_down
+from hydrostoch.reservoir.engine.sharing import share_target
+from hydrostoch.reservoir.engine.totals import add_step, close_uses, judge, write_history
+from hydrostoch.reservoir.engine.travel import arrive, begin_travel, depart
+
+
+class Demands(NamedTuple):
+    """What is asked in each step: W, or m3/s for supply."""
+
+    whole: FloatArray  # at a scale of one
+    ahead: FloatArray  # the greatest of those, until the step's water has arrived
+    own: FloatArray  # (reservoir, step)
+    orders: FloatArray  # (step, release or river flow, reservoir) in m3, for a schedule
+
+
+class Batch(NamedTuple):
+    """The traces `flows[rows]`, each at its `scales` times the demands, and what is filled for them."""
+
+    flows: FloatArray  # (trace, month, site)
+    rows: IntArray
+    scales: FloatArray
+    totals: RecordArray  # (trace, the whole of a system and then each reservoir)
+    history: FloatArray  # (trace, step, reservoir, column), or empty
+
+
+class Workspace(NamedTuple):
+    pools: RecordArray  # each reservoir's lanes, and then the sea's
+    whole: RecordArray
+    sites: FloatArray  # (site, lane): the step's flows
+    pending: FloatArray  # (reservoir, step of a ring, lane)
+    memory: FloatArray  # of `pools` and `whole`
+    fresh: FloatArray  # what that holds as every trace begins
 
 
 @subroutine
-def _settle_alone(
-    r: Packed, lanes: Packed, j: int, step: Step, target: float, total: Packed
-) -> tuple[Outcome, float]:
-    """A month that the closed form left: a limit, a rule or a complex plant."""
-    now, got = operate(r, step, target)
-    total.spill_energy += spill_energy(r, step, now)
-    for use, short in enumerate(uses_short(r, step, now)):
-        total.use_failures[use] += short
-    i = segment(r, now.end)
-    lanes.storage[j], lanes.level[j] = now.end, now.level
-    lanes.area[j] = r.area[i] + r.area_slope[i] * (now.end - r.storage[i])
-    lanes.level_slope[j], lanes.area_slope[j] = r.level_slope[i], r.area_slope[i]
-    lanes.head[j], lanes.spill[j] = now.head, now.spill
-    lanes.spill_sum[j] += now.spill
-    return now, got
-
-
-@subroutine
-def _lacking(r: Packed, lanes: Packed, j: int, step: Step, now: Outcome, target: float) -> float:
-    """For a search: note the release that just meets the target, and return the water it lacks."""
-    if r.supply:
-        need = target * step.seconds
-    elif now.power > 0:
-        need = now.release * target / now.power
-    else:
-        need = target * step.seconds / (WATER_WEIGHT * r.efficiency[0] * max(now.head, 1e-3))
-    lanes.release[j] = min(need, now.release)
-    if now.end >= r.upper[step.month] * MET:  # surplus through the turbines is as good as spill
-        lanes.spill[j] += now.release - lanes.release[j]
-    return need + now.withdrawal - outflow_to(r, step, r.lower[step.month])
-
-
-@subroutine
-def _lower_target(
-    r: Packed, lanes: Packed, j: int, floor: float, lacking: float, met: float
+def _take_inflows(
+    packed: RecordArray,
+    weights: FloatArray,
+    batch: Batch,
+    work: Workspace,
+    step: Packed,
+    span: Span,
 ) -> None:
-    """In a search, go on after a failure as if the target had been just low enough to avoid it."""
-    lanes.headroom[j] = 0.0
-    if lacking <= 0:
-        lanes.scale[j] *= max(met, 0.9)
-        return
-    lanes.release[j] += lacking
-    # The path so far ran lower than the true one, where lost head costs more: discount that.
-    lanes.drawn[j] /= 1 + 2 * lacking / max(r.full - floor, 1.0)
-    lanes.scale[j] *= max(1 - lacking / (lanes.drawn[j] + lanes.release[j]), 0.0)
-    lanes.storage[j] = floor
-    lanes.level[j], lanes.area[j] = surface(r, floor)
+    column, to_volume = np.uint64(step.column), step.to_volume
+    for site in range(len(work.sites)):
+        for j in each(span):
+            work.sites[site, j] = batch.flows[np.uint64(batch.rows[j]), column, site] * to_volume
+    for i in range(len(packed)):
+        p, below = work.pools[i], work.pools[packed[i].below]
+        for j in each(span):
+            p.local[j] = p.arriving[j] = 0.0
+            p.start[j], p.start_level[j], p.start_area[j] = p.end[j], p.level[j], p.area[j]
+        for site in range(len(work.sites)):
+            weight, flows = weights[i, site], work.sites[site]
+            if weight:
+                for j in each(span):
+                    p.local[j] += weight * flows[j]
+        if packed[i].backwater:
+            for j in each(span):
+                p.backwater[j] = below.level[j]
 
 
-@inlined
-def _lacking_in_lane(lanes: Packed, j: int, q: Terms) -> float:
-    """As `_lacking`, for a month that the closed form settled."""
-    at_hand = lanes.water[j] - q.depth * q.weight * q.floor_area - q.floor
-    return float(lanes.scale[j] * q.need / lanes.head[j] - at_hand)
-
-
-@inlined
-def _step_of(lanes: Packed, j: int, seconds: float, month: int) -> Step:
-    start, level, area = lanes.start[j], lanes.start_level[j], lanes.start_area[j]
-    return Step(start, level, area, lanes.inflow[j], seconds, month, 1.0, -math.inf)
-
-
-@inlined
-def _begin_trace(r: Packed, lanes: Packed, j: int, scale: float) -> None:
-    lanes.storage[j], lanes.scale[j] = r.initial, scale
-    lanes.level[j], lanes.area[j] = surface(r, r.initial)
-    lanes.spill_sum[j] = lanes.spill_head_sum[j] = lanes.drawn[j] = 0.0
-    lanes.status[j], lanes.headroom[j] = UNSETTLED, 1e3
-
-
-@inlined
-def _end_trace(
-    r: Packed, lanes: Packed, j: int, total: Packed, scale: float, demanded: float
+@subroutine
+def _operate_apart(
+    packed: RecordArray, work: Workspace, rule: Rule, orders: FloatArray, step: Packed, span: Span
 ) -> None:
-    """Enter what the lane gathered. `demanded` is for a `scale` of one."""
-    total.demanded = scale * demanded
-    total.end, total.spill = lanes.storage[j], lanes.spill_sum[j]
-    total.energy += 0.0 if r.supply else total.demanded
-    total.spill_energy += lanes.spill_head_sum[j] * WATER_WEIGHT * r.efficiency[0]
-    total.headroom = lanes.scale[j] / scale * (1 + lanes.headroom[j]) - 1
+    """Each reservoir follows its own target, or else `orders[release or river flow, reservoir]`."""
+    whole = work.whole[0]
+    for i in range(len(packed)):
+        p = work.pools[i]
+        for j in each(span):
+            p.inflow[j], whole.got[j] = p.local[j] + p.arriving[j], 0.0
+    for i in range(len(packed)):
+        r, p = packed[i], work.pools[i]
+        q = terms_of(r, step.month, step.seconds, step.share)
+        receive(r, p, q, span)
+        if rule.ordered:
+            for j in each(span):
+                p.asked[j], p.through[j] = orders[0, i], orders[1, i]
+            settle(r, p, q, span)
+            count_output(r, p, q, span)
+        else:
+            operate(r, p, q, span, not rule.searching)
+        for j in each(span):
+            whole.got[j] += min(p.got[j], p.target[j])
+        if r.below < len(packed):
+            send_down(p, work.pools[r.below], prompt_share(r, q.seconds), span)
+
+
+@subroutine
+def _judge_pool(p: Pool, totals: RecordArray, step: Packed, span: Span) -> None:
+    judge(p, totals, step, span)
+
+
+@subroutine
+def _account(
+    packed: RecordArray, batch: Batch, work: Workspace, step: Packed, t: int, span: Span
+) -> None:
+    whole, first = work.whole[0], batch.totals.shape[1] - len(packed)
+    judge(whole, batch.totals[:, 0], step, span)
+    for i in range(len(packed)):
+        r, p, totals = packed[i], work.pools[i], batch.totals[:, first + i]
+        q = terms_of(r, step.month, step.seconds, step.share)
+        add_step(r, p, q, span)
+        if first and r.has_target:
+            _judge_pool(p, totals, step, span)
+        if step.closes_month and q.minimum_flow + q.withdrawal > 0:
+            close_uses(p, totals, span)
+        if batch.history.size:
+            for j in each(span):
+                write_history(batch.history[j, t, i], r, p, q, whole, j)
+
+
+@merged
+def _run_lanes(
+    packed: RecordArray,
+    weights: FloatArray,
+    steps: RecordArray,
+    rule: Rule,
+    demands: Demands,
+    batch: Batch,
+    work: Workspace,
+    guesses: FloatArray | None,
+    first: int,
+) -> None:
+    span, pools, whole = span_of(0, len(batch.rows)), work.pools, work.whole[0]
+    for i in range(len(packed)):
+        if packed[i].delay > 0:
+            begin_travel(packed[i], pools[i], work.pending[i], steps, span)
+    for t in range(len(steps)):
+        step, demand = steps[t], demands.whole[t]
+        _take_inflows(packed, weights, batch, work, step, span)
+        for j in each(span):
+            whole.target[j] = whole.scale[j] * demand
+        for i in range(len(packed)):
+            r, p, own = packed[i], pools[i], demands.own[i, t]
+            for j in each(span):
+                p.target[j] = own if rule.joint else whole.scale[j] * own
+                p.local_sum[j] += p.local[j]
+            if r.delay > 0:
+                arrive(p, pools[r.below], work.pending[i], t, span)
+        if guesses is not None:
+            own_guesses = guesses[t if len(guesses) > 1 else 0, first : first + LANES]
+            share_target(packed, pools, whole, rule, step, span, demands.ahead[t], own_guesses)
+        else:
+            _operate_apart(packed, work, rule, demands.orders[t if rule.ordered else 0], step, span)
+        for i in range(len(packed)):
+            if packed[i].delay > 0:
+                depart(packed[i], pools[i], work.pending[i], steps, t, span)
+        if rule.searching:
+            track_headroom(packed, pools, whole, rule, step, span)
+        else:
+            _account(packed, batch, work, step, t, span)
+
+
+@subroutine
+def _close(packed: RecordArray, batch: Batch, work: Workspace) -> None:
+    """Enter what the lanes gathered."""
+    whole, first = work.whole[0], batch.totals.shape[1] - len(packed)
+    for j in range(len(batch.rows)):
+        total = batch.totals[j, 0]
+        for i in range(len(packed)):
+            p, own = work.pools[i], batch.totals[j, first + i]
+            own.energy, own.spill, own.spill_energy = p.energy[j], p.spill_sum[j], p.spill_energy[j]
+            own.end, own.demanded = p.end[j], p.demanded_sum[j]
+            if first:
+                total.energy += own.energy
+                total.spill += own.spill if packed[i].below == len(packed) else 0.0
+                total.spill_energy += own.spill_energy
+                total.end += own.end
+        total.demanded = whole.demanded_sum[j]
+        total.failed_months += whole.failures[j] > 0
+        total.headroom = whole.scale[j] / batch.scales[j] * (1 + whole.headroom[j]) - 1
 
 
 @kernel
 def run_traces(
     packed: RecordArray,
-    flows: FloatArray,
-    rows: IntArray,
-    skip: int,
-    first_month: int,
-    to_volume: FloatArray,
-    seconds: FloatArray,
-    pattern: FloatArray,
-    scales: FloatArray,
-    totals: RecordArray,
-    history: FloatArray,
-    searching: bool,
+    weights: FloatArray,
+    steps: RecordArray,
+    rule: Rule,
+    demands: Demands,
+    batch: Batch,
+    work: Workspace,
+    guesses: FloatArray | None,
 ) -> None:
-    """Simulate the traces `flows[rows, skip:]`, trace n at the target `scales[n] * pattern`.
+    """Simulate a batch of traces, and fill its totals and any history.
 
-    Fills `totals`, and `history[n, month, column]` unless that is empty. When `searching`, the
-    totals tell only whether the target fails, and estimate its headroom.
+    `guesses[step, trace]` are for a joint target; given None, its code is not even compiled.
     """
-    r, lane_sets = packed[0], np.zeros(1, LANE_SET)
-    bend = steepest_bend(r)
-    lanes, keeping, demanded = lane_sets[0], history.size > 0, 0.0
-    for t in range(len(seconds)):
-        demanded += pattern[t] * seconds[t]
-    for first in range(0, len(rows), LANES):
-        count = min(LANES, len(rows) - first)
-        for j in range(count):
-            _begin_trace(r, lanes, j, scales[first + j])
-        for t in range(len(seconds)):
-            month, dt, factor = (first_month + t) % 12, seconds[t], to_volume[t]
-            q, column = terms_of(r, month, dt, pattern[t], bend), np.uint64(skip + t)
-            for j in range(count):
-                lanes.inflow[j] = flows[np.uint64(rows[np.uint64(first + j)]), column] * factor
-            begin_month(lanes, count)
-            if r.plain:
-                advance(r, lanes, count, q)
-            for j in range(count):
-                if lanes.status[j] == MET_IN_FULL and not keeping:
-                    continue
-                target, total = lanes.scale[j] * pattern[t], totals[first + j]
-                if r.plain and (lanes.status[j] != UNSETTLED or retry(r, lanes, j, q)):
-                    now, got = settled_outcome(r, lanes, j, q, target)
-                    lacking = _lacking_in_lane(lanes, j, q) if searching else 0.0
-                else:
-                    step = _step_of(lanes, j, dt, month)
-                    now, got = _settle_alone(r, lanes, j, step, target, total)
-                    lacking = _lacking(r, lanes, j, step, now, target) if searching else 0.0
-                # A power target's energy is counted whole at the end, so add only the difference.
-                total.energy += (min(now.power, r.capacity) - (0.0 if r.supply else target)) * dt
-                if got < target * MET:
-                    count_failure(total, t, month, (target - got) * dt, target * dt)
-                    if searching:
-                        _lower_target(r, lanes, j, q.floor, lacking, got / target)
-                if keeping:
-                    write_history(history[first + j, t], r, now, target, got)
-            if searching:
-                track_headroom(lanes, count, q)
-        for j in range(count):
-            _end_trace(r, lanes, j, totals[first + j], scales[first + j], demanded)
+    for first in range(0, len(batch.rows), LANES):
+        stop = first + LANES
+        some = Batch(
+            batch.flows,
+            batch.rows[first:stop],
+            batch.scales[first:stop],
+            batch.totals[first:stop],
+            batch.history[first:stop],
+        )
+        for place in range(len(work.memory)):
+            work.memory[place] = work.fresh[place]
+        for j in range(len(some.rows)):
+            work.whole[0].scale[j] = some.scales[j]
+        _run_lanes(packed, weights, steps, rule, demands, some, work, guesses, first)
+        _close(packed, some, work)

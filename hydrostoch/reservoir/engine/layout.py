@@ -3,7 +3,7 @@
 A record is passed by pointer, with none of the reference counting that arrays need.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,12 +11,28 @@ from hydrostoch.arrays import FloatArray, RecordArray
 from hydrostoch.reservoir.description.curves import MAX_ROWS, EfficiencyCurve
 from hydrostoch.reservoir.description.fields import by_month
 from hydrostoch.reservoir.description.reservoir import USES, Plant, Reservoir
-from hydrostoch.units import MW, to_si
+from hydrostoch.reservoir.description.system import System
+from hydrostoch.units import MW, WATER_WEIGHT, to_si
 
 Packed = Any  # one record of dtype PACKED
 MINIMUM_FLOW, WITHDRAWAL = 0, 1  # places in USES
 BUCKETS = 2048
 _ROWS = (MAX_ROWS + 3,)
+SHARING = ("balanced", "space", "effectiveness")
+BALANCED, SPACE, EFFECTIVENESS = range(3)
+
+
+class Rule(NamedTuple):
+    """How a network is run."""
+
+    joint: bool  # the reservoirs share a target, rather than follow their own
+    supply: bool  # the target is the release at the outlets, not power
+    sharing: int
+    shutdown: bool  # under a joint target
+    plans: bool  # some water takes long to travel
+    ordered: bool  # a schedule takes the place of the rules
+    searching: bool  # only the headroom is wanted
+
 
 PACKED = np.dtype(
     [
@@ -37,6 +53,12 @@ PACKED = np.dtype(
         ("steepest", "f8"),  # slope of the level
         ("area", "f8", _ROWS),
         ("area_slope", "f8", _ROWS),
+        ("live_steepest", "f8"),  # above dead storage
+        ("mean_slope", "f8"),  # of the level, over the live storage
+        ("mean_area_slope", "f8"),
+        ("dead_area", "f8"),
+        ("lower_area", "f8", (12,)),
+        ("upper_area", "f8", (12,)),
         # The plant
         ("has_plant", "?"),
         ("capacity", "f8"),  # W
@@ -53,6 +75,9 @@ PACKED = np.dtype(
         ("units", "i8"),  # turbines with a hill chart; zero without one
         ("hill", "f8", (6,)),  # coefficients, giving W
         ("hill_range", "f8", (4,)),  # least and greatest head, then discharge
+        ("best_weight", "f8"),  # W for each m3/s and m of head, at the best efficiency
+        ("tail_steepest", "f8"),  # m per m3/s
+        ("widest_flow", "f8"),  # m3/s that the plant can use, at the lowest head
         # The rule
         ("supply", "?"),  # the target is a flow, not a power
         ("shutdown", "?"),
@@ -62,11 +87,20 @@ PACKED = np.dtype(
         ("lower", "f8", (12,)),
         ("trigger", "f8", (12,)),
         ("hedge", "f8"),
-        ("priority", "i8", (3,)),
+        ("has_uses", "?"),
+        ("before_target", "u1", (2,)),  # in priority: the minimum flow, and the withdrawal
+        ("withdrawal_first", "?"),  # of those two
+        ("has_target", "?"),  # of its own, in a system
         # Minimum flow and withdrawal, each as m3/s or as m3 in the month
         ("use_rate", "f8", (2, 12)),
         ("use_volume", "f8", (2, 12)),
-        ("plain", "?"),  # nothing above stops an ordinary month from having a closed form
+        # Its place in a system
+        ("below", "i8"),  # the count of reservoirs, at an outlet
+        ("delay", "f8"),  # s
+        ("initial_outflow", "f8"),  # m3/s
+        ("backwater", "?"),
+        ("lead", "f8"),  # s that water takes to come from the furthest storage above
+        ("distant", "?"),  # its water is delayed on the way to the outlet
     ],
     align=True,
 )
@@ -93,32 +127,85 @@ def pack(reservoir: Reservoir, supply: bool) -> RecordArray:
     r["lower"] = np.clip(reservoir.pool("lower_curve"), r["dead"], r["upper"])
     r["hedge"] = rule.hedging.factor if rule.hedging else 1.0
     r["trigger"] = reservoir.pool("hedging.trigger") if rule.hedging else 0.0
-    r["priority"] = [USES.index(use) for use in dict.fromkeys(rule.priority + USES)]
-    for use, flow in enumerate((rule.minimum_flow, rule.withdrawal)):
-        if flow is not None:
-            sizes, kind = by_month(flow, "rate", "volume")
-            r[f"use_{kind}"][use] = sizes
-
-    constant_plant = r["tailwater_rows"] == r["efficiency_rows"] == 1 and not (
-        r["units"] or r["head_loss_factor"]
+    flow, withdrawal, target = (list(dict.fromkeys(rule.priority + USES)).index(u) for u in USES)
+    r["before_target"], r["withdrawal_first"] = (
+        (flow < target, withdrawal < target),
+        withdrawal < flow,
     )
-    r["plain"] = not r["seepage_share"] and (not r["has_plant"] if supply else constant_plant)
+    for use, asked in enumerate((rule.minimum_flow, rule.withdrawal)):
+        if asked is not None:
+            sizes, kind = by_month(asked, "rate", "volume")
+            r[f"use_{kind}"][use], r["has_uses"] = sizes, True
+    _pack_pools(r)
+    return packed
+
+
+def _pack_pools(r: Packed) -> None:
+    """What the engine needs of the curve at the rule's storages."""
+    storage, level, area = (r[name][: r["rows"]] for name in ("storage", "level", "area"))
+    for pool in ("dead", "lower", "upper"):
+        r[f"{pool}_area"] = np.interp(r[pool], storage, area)
+    lowest, live = np.interp(r["dead"], storage, level), max(r["full"] - r["dead"], 1e-9)
+    r["live_steepest"] = r["level_slope"][: r["rows"]][
+        r["storage"][1 : r["rows"] + 1] > r["dead"]
+    ].max()
+    r["mean_slope"] = (level[-1] - lowest) / live
+    r["mean_area_slope"] = (area[-1] - r["dead_area"]) / live
+    if not r["has_plant"]:
+        return
+    flows, tailwater = (r[name][: r["tailwater_rows"]] for name in ("tailwater_flow", "tailwater"))
+    r["tail_steepest"] = (np.diff(tailwater) / np.diff(flows)).max(initial=0)
+    worst = WATER_WEIGHT * r["efficiency"][: r["efficiency_rows"]].min()
+    for _ in range(30):  # the head falls as the flow rises
+        flow = min(r["widest_flow"], 1e9)
+        gross = r["fixed_head"] or lowest - np.interp(flow, flows, tailwater)
+        head = max(gross - r["head_loss"] - r["head_loss_factor"] * flow**2, gross / 2, 1e-3)
+        r["widest_flow"] = min(r["capacity"] / (worst * head), r["max_discharge"])
+        if r["widest_flow"] <= flow * (1 + 1e-9):
+            break
+
+
+def pack_system(system: System, supply: bool, joint: bool) -> RecordArray:
+    """A system's reservoirs, in downstream order, with their links."""
+    nodes, rule = system.downstream_order(), system.operation
+    names = [*(node.name for node in nodes), None]
+    # Above the outlet a joint supply release stays in the river, and so serves the minimum flow.
+    packed = np.concatenate(
+        [pack(n.reservoir, supply and not (joint and n.flows_to)) for n in nodes]
+    )
+    for r, node in zip(packed, nodes, strict=True):
+        r["below"], r["backwater"] = names.index(node.flows_to), node.backwater
+        if "shortage" in rule.model_fields_set and (
+            joint or "shortage" not in node.reservoir.operation.model_fields_set
+        ):
+            r["shutdown"] = rule.shortage == "shutdown"
+        if node.flows_to:
+            r["delay"] = to_si(node.travel_time, "time")
+            r["initial_outflow"] = to_si(node.initial_outflow, "rate")
+    regulated = packed["full"] > packed["dead"]  # by storage here or above
+    for i, r in enumerate(packed):
+        if regulated[i] and (below := r["below"]) < len(packed):
+            regulated[below] = True
+            packed["lead"][below] = max(packed["lead"][below], r["lead"] + r["delay"])
+    for r in packed[::-1]:
+        r["distant"] = r["delay"] > 0 or (
+            r["below"] < len(packed) and packed["distant"][r["below"]]
+        )
     return packed
 
 
 def _pack_curve(r: Packed, storage: FloatArray, level: FloatArray, area: FloatArray) -> None:
     knots = np.append(storage[storage < r["full"]], r["full"])
     rows = r["rows"] = len(knots)
-    r["storage"][: rows + 1] = np.append(knots, np.inf)
+    r["storage"][: rows + 1] = np.append(knots, 2 * r["full"] + 1)
     for name, values in (("level", level), ("area", area)):
-        r[name][:rows] = np.interp(knots, storage, values)
+        r[name][: rows + 1] = np.interp(np.append(knots, r["full"]), storage, values)
         r[f"{name}_slope"][: rows - 1] = np.diff(r[name][:rows]) / np.diff(knots)
     r["steepest"] = r["level_slope"][:rows].max()
     r["bucket_scale"] = BUCKETS / r["full"] if r["full"] else 0.0
     # A hair below each slice's edge, so that rounding never points past the right segment.
     edges = np.arange(BUCKETS + 1) * r["full"] / BUCKETS * (1 - 1e-12)
     r["bucket"][: BUCKETS + 1] = np.searchsorted(knots, edges, side="right") - 1
-    r["bucket"][BUCKETS + 1] = rows - 1  # clear above full
 
 
 def _pack_plant(r: Packed, plant: Plant) -> None:
@@ -149,3 +236,6 @@ def _pack_plant(r: Packed, plant: Plant) -> None:
         r["hill_range"] = (*turbine.head_range_m, *turbine.discharge_range_m3s)
         most = turbine.units * turbine.discharge_range_m3s[1]
         r["max_discharge"] = min(r["max_discharge"], most)
+        # Its least and greatest efficiency stand in the table, which is not otherwise read.
+        r["efficiency"][:2], r["efficiency_rows"] = turbine.efficiency_range(), 2
+    r["best_weight"] = WATER_WEIGHT * r["efficiency"].max()

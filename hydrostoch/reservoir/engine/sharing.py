@@ -1,349 +1,160 @@
-"""One step of a system: route the water downstream, and share a joint target.
-
-Water that would spill is used first. Then the reservoirs are drawn on in order, each as far as
-it can go before the next begins. Those of equal rank go down together, keeping their empty space
-in proportion to their inflows: the space rule.
-"""
-
-import math
-from typing import NamedTuple, cast
+"""Meet a joint target: find the setting of the system's drawdown that gives it."""
 
 import numpy as np
 
-from hydrostoch.arrays import RecordArray
-from hydrostoch.compiled import subroutine
-from hydrostoch.reservoir.engine.balance import (
-    MET,
-    Outcome,
-    Step,
-    begin,
-    demand,
-    generate_most,
-    operate,
-    outflow_to,
-    output,
-    pass_surplus,
-    settle,
-    sloping_segment,
-    surface,
+from hydrostoch.arrays import FloatArray, RecordArray
+from hydrostoch.compiled import merged, subroutine
+from hydrostoch.reservoir.engine.balance import receive, settle
+from hydrostoch.reservoir.engine.drawdown import order_drawdown
+from hydrostoch.reservoir.engine.hydraulics import MET, terms_of
+from hydrostoch.reservoir.engine.lanes import (
+    Span,
+    Whole,
+    are_few,
+    clip,
+    each,
+    marked,
+    span_of,
+    take_lane,
 )
-from hydrostoch.reservoir.engine.layout import MINIMUM_FLOW, WITHDRAWAL, Packed
+from hydrostoch.reservoir.engine.layout import Packed, Rule
+from hydrostoch.reservoir.engine.operation import count_output
+from hydrostoch.reservoir.engine.routing import prepare, prompt_share, route, send_down
 
-NODE = np.dtype(
-    [
-        ("below", "i8"),  # -1 at the system's outlet
-        ("delay", "f8"),  # s
-        ("initial_outflow", "f8"),  # m3/s
-        ("backwater", "?"),
-        ("links", "i8"),  # between it and the outlet
-        ("useful_flow", "f8"),  # m3/s that the plants below can take, if it has none itself
-        ("expected", "f8"),  # mean natural flow that reaches it, m3/s
-        # The step in hand
-        ("start", "f8"),
-        ("local", "f8"),
-        ("arriving", "f8"),  # sent from above in earlier steps
-        ("transit", "f8"),  # on its way from this node
-        ("passed", "f8"),  # from above, within this step
-        ("target", "f8"),  # its own
-        ("order", "f8", (2,)),  # of a schedule: release, and spill through the gates
-        ("distant", "?"),  # its water cannot help the joint target within the step
-        ("planned", "f8"),  # release, if distant
-        ("most", "f8"),  # m3/s to release, if it has no plant
-        ("rank", "f8"),
-        ("goal", "f8"),  # storage to draw down to
-        ("got", "f8"),  # towards the target, W or m3/s
-        ("outcome", "f8", (len(Outcome._fields),)),
-    ],
-    align=True,
-)
-_RELEASE, _END = Outcome._fields.index("release"), Outcome._fields.index("end")
-# What each node does in a pass down the river.
-# They are NumPy integers, since Numba would compile every function anew for each Python constant.
-OWN_TARGET, SHARE, PLAN, AS_ORDERED, SHUT = cast("list[int]", np.arange(5))
-_SURPLUS = -1.0  # in place of a rank: the water that would spill
-_ENOUGH = 1 - 3e-10  # share of the aim at which no more is drawn; well within MET
+LOWEST, HIGHEST = -1.0, 2.0  # settings
+PRECISION = 2e-11
+ATTEMPTS = 200  # more than halving alone needs
+RUSH = 4.0  # most that is sent beyond a plan, in targets' worth, if all of it would arrive in time
 
 
-class Moment(NamedTuple):
-    seconds: float
-    month: int
-    share: float
-    supply: bool  # the target is the release at the outlet, not power
-
-
-class Point(NamedTuple):
-    """A setting of one rank, and the joint output that it gives.
-
-    The setting is a depth of drawdown or, for _SURPLUS, the share of it that is used.
-    """
-
-    setting: float
-    output: float
-
-
-@subroutine
-def outcome_of(node: Packed) -> Outcome:
-    o = node.outcome
-    return Outcome(o[0], o[1], o[2], o[3], o[4], o[5], o[6], o[7], o[8], o[9], o[10])
-
-
-@subroutine
-def step_of(packed: RecordArray, nodes: RecordArray, j: int, inflow: float, now: Moment) -> Step:
-    node, below = nodes[j], -math.inf
-    if node.backwater:
-        below = surface(packed[node.below], nodes[node.below].start)[0]
-    return begin(packed[j], node.start, inflow, now.seconds, now.month, now.share, below)
-
-
-@subroutine
-def _released_towards(r: Packed, node: Packed, step: Step, use: float, supply: bool) -> Outcome:
-    """Release `use` of the water that stands above the node's goal."""
-    floor, minimum = r.lower[step.month], demand(r, step, MINIMUM_FLOW)
-    # A goal under the floor claims the water of uses that rank below the target.
-    above = outflow_to(r, step, max(node.goal, floor)) + max(floor - node.goal, 0.0)
-    above -= demand(r, step, WITHDRAWAL)
-    limit = use * max(above - minimum if r.supply else max(above, minimum), 0.0)
-    if supply or not r.has_plant:
-        now = settle(r, step, min(limit, node.most * step.seconds), 0.0)
-    else:
-        now = generate_most(r, step, limit)
-    return pass_surplus(r, step, now)
-
-
-@subroutine
-def route(packed: RecordArray, nodes: RecordArray, now: Moment, mode: int, use: float) -> float:
-    """Settle every node, from the top of the river down. Returns the joint output."""
-    total = 0.0
-    for node in nodes:
-        node.passed = 0.0
-    for j in range(len(nodes)):
-        r, node = packed[j], nodes[j]
-        inflow = node.local + node.passed + (0.0 if mode == PLAN else node.arriving)
-        step = step_of(packed, nodes, j, inflow, now)
-        if mode == OWN_TARGET:
-            result = operate(r, step, node.target)[0]
-        elif mode == SHARE and node.distant:
-            result = pass_surplus(r, step, settle(r, step, node.planned, 0.0))
-        elif mode == AS_ORDERED:
-            result = settle(r, step, node.order[0], node.order[1])
-        elif mode == SHUT:
-            result = settle(r, step, 0.0, 0.0)
-        else:
-            result = _released_towards(r, node, step, use, now.supply)
-        for place, value in enumerate(result):
-            node.outcome[place] = value
-        node.got = result.release / now.seconds if now.supply else min(result.power, r.capacity)
-        if node.below < 0 or not now.supply:
-            total += node.got
-        if node.below >= 0:
-            prompt = 1.0 if mode == PLAN else max(1 - node.delay / now.seconds, 0.0)
-            nodes[node.below].passed += prompt * (result.release + result.outlet + result.spill)
-    return total
-
-
-@subroutine
-def _rank(packed: RecordArray, nodes: RecordArray, now: Moment, by_effectiveness: bool) -> None:
-    """Low ranks are drawn first, and so filled last.
-
-    Storage effectiveness is the power that a unit of storage adds: dH/dS x efficiency x inflow.
-    """
-    for j in range(len(nodes)):
-        r, node = packed[j], nodes[j]
-        node.goal, node.rank = r.upper[now.month], float(node.links)
-        node.most = node.useful_flow
-        if by_effectiveness:
-            level = surface(r, node.start)[0]
-            slope = r.level_slope[sloping_segment(r, node.start)]
-            power, head = output(r, level, 1.0, 1.0, -math.inf)
-            moves = r.has_plant and r.fixed_head == 0 and head > 0
-            node.rank = slope * power / head * node.expected if moves else 0.0
-
-
-@subroutine
-def _draw(packed: RecordArray, nodes: RecordArray, month: int, rank: float, depth: float) -> None:
-    """Set the goals of one rank, `depth` seconds of their mean flow below the top."""
-    for j in range(len(nodes)):
-        if nodes[j].rank == rank:
-            nodes[j].goal = packed[j].upper[month] - depth * nodes[j].expected
-
-
-@subroutine
-def _depths(
-    packed: RecordArray, nodes: RecordArray, now: Moment, rank: float
-) -> tuple[float, float]:
-    """The least and greatest depth at which the nodes of one rank have just ended."""
-    least, most = math.inf, 0.0
-    for j in range(len(nodes)):
-        r, node = packed[j], nodes[j]
-        if node.rank == rank:
-            space = max(r.upper[now.month] - node.outcome[_END], 0.0)
-            step = Step(0.0, 0.0, 0.0, 0.0, now.seconds, now.month, now.share, 0.0)
-            others = demand(r, step, WITHDRAWAL) + demand(r, step, MINIMUM_FLOW)
-            least = min(least, space / node.expected)
-            most = max(most, (space + others) / node.expected)
-    return least, most
-
-
-@subroutine
-def _try(
-    packed: RecordArray, nodes: RecordArray, now: Moment, mode: int, rank: float, setting: float
-) -> Point:
-    """Settle the river with one rank at this setting."""
-    _draw(packed, nodes, now.month, rank, setting)
-    return Point(setting, route(packed, nodes, now, mode, setting if rank == _SURPLUS else 1.0))
-
-
-@subroutine
-def _trim(
-    packed: RecordArray, nodes: RecordArray, now: Moment, mode: int, rank: float,
-    low: Point, high: Point,
-) -> float:  # fmt: skip
-    """Keep the output of `high` with the least water: plants at their limits cannot use more.
-
-    The output may be level near `high`, so the secants run through points below it.
-    """
-    aim, top = high.output * (1 - 2e-11), high.setting
-    if low.output >= aim:
-        return _try(packed, nodes, now, mode, rank, low.setting).output
-    lower = low
-    for _ in range(100):
-        run, rise = low.setting - lower.setting, low.output - lower.output
-        setting = low.setting + (aim - low.output) * run / rise
-        if not low.setting < setting < top:
-            setting = (low.setting + top) / 2
-        trial = _try(packed, nodes, now, mode, rank, setting)
-        if abs(trial.output - aim) <= 1e-11 * aim:
-            return trial.output
-        if trial.output > aim:
-            top = setting
-        else:
-            lower, low = low, trial
-    return _try(packed, nodes, now, mode, rank, top).output
-
-
-@subroutine
-def _solve(
-    packed: RecordArray, nodes: RecordArray, now: Moment, mode: int, rank: float, aim: float,
-    low: Point, high: Point,
-) -> float:  # fmt: skip
-    """Meet `aim` between two settings of a rank, by the Illinois method."""
-    if high.output * _ENOUGH <= aim:
-        return _trim(packed, nodes, now, mode, rank, low, high)
-    a, short, b, over = low.setting, low.output - aim, high.setting, high.output - aim
-    side, got = 0, 0.0
-    for _ in range(100):
-        x, got = _try(packed, nodes, now, mode, rank, b - over * (b - a) / (over - short))
-        if abs(got - aim) <= 1e-12 * aim:
-            break
-        if got > aim:
-            b, over, short = x, got - aim, short / 2 if side > 0 else short
-        else:
-            a, short, over = x, got - aim, over / 2 if side < 0 else over
-        side = 1 if got > aim else -1
-    return got
-
-
-@subroutine
-def _rank_after(nodes: RecordArray, rank: float) -> float:
-    """The next rank to draw on; infinite if there is none."""
-    following = math.inf
-    for node in nodes:
-        if rank < node.rank < following:
-            following = node.rank
-    return following
-
-
-@subroutine
-def _feeds_plants(packed: RecordArray, nodes: RecordArray, rank: float) -> bool:
-    """Whether a rank has storage without a plant, which may send more than those below can use."""
-    found = False
-    for j in range(len(nodes)):
-        found |= nodes[j].rank == rank and not packed[j].has_plant and nodes[j].useful_flow > 0
-    return found
-
-
-@subroutine
-def _draw_on(
-    packed: RecordArray, nodes: RecordArray, now: Moment, mode: int, rank: float, aim: float,
-    got: float,
-) -> float:  # fmt: skip
-    """Raise the output from `got` towards `aim`, with a rank that has not yet been drawn."""
-    low = Point(_depths(packed, nodes, now, rank)[0], got)
-    got = _try(packed, nodes, now, mode, rank, 1e15).output
-    high = Point(_depths(packed, nodes, now, rank)[1], got)
-    if got >= aim * _ENOUGH:
-        return _solve(packed, nodes, now, mode, rank, aim, low, high)
-    if got * _ENOUGH <= low.output:  # no use: keep the water
-        return _try(packed, nodes, now, mode, rank, 0.0).output
-    if not now.supply and _feeds_plants(packed, nodes, rank):
-        return _trim(packed, nodes, now, mode, rank, low, high)
-    return got
-
-
-@subroutine
-def _draw_again(
-    packed: RecordArray, nodes: RecordArray, now: Moment, mode: int, rank: float, aim: float
-) -> float:
-    """Water that a pool below would only have stored may be of use, now that it is drawn too."""
-    for node in nodes:
-        if node.rank == rank:
-            node.most = 2 * node.useful_flow  # which allows nothing for losses on the way
-    got = _try(packed, nodes, now, mode, rank, 0.0).output
-    return got if got >= aim * _ENOUGH else _draw_on(packed, nodes, now, mode, rank, aim, got)
-
-
-@subroutine
-def _meet(packed: RecordArray, nodes: RecordArray, now: Moment, mode: int, aim: float) -> float:
-    """Use the surplus, and then each rank in turn, until the output reaches `aim`."""
-    enough, surplus = aim * _ENOUGH, _try(packed, nodes, now, mode, _SURPLUS, 1.0)
-    if surplus.output >= enough:
-        least = _try(packed, nodes, now, mode, _SURPLUS, 0.0)
-        if least.output >= enough:
-            return least.output
-        return _solve(packed, nodes, now, mode, _SURPLUS, aim, least, surplus)
-    got, rank = surplus.output, _rank_after(nodes, _SURPLUS)
-    while got < enough and rank < math.inf:
-        got = _draw_on(packed, nodes, now, mode, rank, aim, got)
-        rank = _rank_after(nodes, rank)
-    rank = _rank_after(nodes, _SURPLUS)
-    while got < enough and rank < math.inf:
-        got = _draw_again(packed, nodes, now, mode, rank, aim)
-        rank = _rank_after(nodes, rank)
-    return got
-
-
-@subroutine
-def _mark_distant(packed: RecordArray, nodes: RecordArray, now: Moment) -> bool:
-    """Mark the nodes whose water takes over half a step to reach the outlet, or any plant."""
-    found = False
-    for j in range(len(nodes) - 1, -1, -1):
-        node = nodes[j]
-        node.distant = False
-        if node.below >= 0 and (now.supply or not packed[j].has_plant):
-            node.distant = node.delay > now.seconds / 2 or nodes[node.below].distant
-        found |= node.distant
-    return found
-
-
-@subroutine
+@merged
 def share_target(
-    packed: RecordArray, nodes: RecordArray, now: Moment, target: float, by_effectiveness: bool,
-    shutdown: bool,
-) -> float:  # fmt: skip
-    """Operate every node for a joint target, and return what the target received."""
-    aim = target
-    for j in range(len(nodes)):
-        if nodes[j].start < packed[j].trigger[now.month]:
-            aim = min(aim, target * packed[j].hedge)
-    # Water sent from afar cannot help in this step. Planning as if it could sends just what is
-    # lacking, where solving exactly would send all or nothing. The near nodes then do the rest.
-    if _mark_distant(packed, nodes, now):
-        _rank(packed, nodes, now, by_effectiveness)
-        _meet(packed, nodes, now, PLAN, aim)
-        for node in nodes:
-            node.planned = node.outcome[_RELEASE]
-    _rank(packed, nodes, now, by_effectiveness)
-    got = _meet(packed, nodes, now, SHARE, aim)
-    if shutdown and got < aim * MET:
-        return route(packed, nodes, now, SHUT, 0.0)
-    return min(got, target)
+    packed: RecordArray, pools: RecordArray, whole: Whole, rule: Rule, step: Packed, span: Span,
+    ahead: float, guesses: FloatArray,
+) -> None:  # fmt: skip
+    """Operate every reservoir for `whole.target`, and set `whole.got`.
+
+    `ahead` is the greatest target, at a scale of one, until this step's water has all arrived.
+    `guesses[lane, planning or not]` are a setting and a slope to start from, and get the answer.
+    """
+    for planning in (True, False):
+        if rule.plans or not planning:
+            for j in each(span):
+                whole.aim[j] = whole.scale[j] * ahead if planning else whole.target[j]
+            _solve(packed, pools, whole, rule, step, span, planning, guesses[:, int(planning)])
+            if planning:
+                _fix_plan(packed, pools, whole, step, span)
+    for j in each(span):
+        whole.got[j] = whole.output[j]
+    if rule.shutdown and not rule.searching:
+        for j in each(span):
+            if whole.got[j] < whole.aim[j] * MET:
+                whole.got[j] = 0.0
+                _shut_down(packed, pools, step, span_of(j, j + 1))
+
+
+@subroutine
+def _hedge(packed: RecordArray, pools: RecordArray, whole: Whole, month: int, span: Span) -> None:
+    """The aim is cut by the strictest of the reservoirs that are under their triggers."""
+    for j in each(span):
+        whole.boost[j] = whole.aim[j]
+    for i in range(len(packed)):
+        p, trigger, hedge = pools[i], packed[i].trigger[month], packed[i].hedge
+        if hedge < 1:
+            for j in each(span):
+                cut = hedge if p.start[j] < trigger else 1.0
+                whole.aim[j] = min(whole.aim[j], cut * whole.boost[j])
+
+
+@merged
+def _solve(
+    packed: RecordArray, pools: RecordArray, whole: Whole, rule: Rule, step: Packed, span: Span,
+    planning: bool, guesses: FloatArray,
+) -> None:  # fmt: skip
+    _hedge(packed, pools, whole, step.month, span)
+    order_drawdown(packed, pools, whole, rule, step, span)
+    prepare(packed, pools, whole, rule, step, span, planning)
+    for j in each(span):
+        whole.low[j], whole.high[j] = LOWEST - 1, HIGHEST + 1  # neither is known yet
+        whole.setting[j] = clip(whole.setting[j], 0.0, 1.0)
+        whole.slope[j] = whole.span_energy[j] / step.seconds
+    for j in range(len(guesses)):
+        if guesses[j, 1] > 0:
+            whole.setting[j], whole.slope[j] = guesses[j, 0], guesses[j, 1]
+    attempts, going = np.int64(0), -1
+    while not are_few(going):
+        route(packed, pools, whole, rule, step, span, planning)
+        going = _next_setting(whole, span, attempts)
+        attempts += 1
+    while going:
+        j, going = take_lane(going)
+        one = span_of(j, j + 1)
+        for attempt in range(attempts, ATTEMPTS + 1):
+            route(packed, pools, whole, rule, step, one, planning)
+            if not _next_setting(whole, one, attempt):
+                break
+    for j in range(len(guesses)):
+        guesses[j, 0], guesses[j, 1] = whole.setting[j], whole.slope[j]
+
+
+@subroutine
+def _next_setting(whole: Whole, span: Span, attempt: int) -> int:
+    """A secant step, kept inside what is known of the answer. Returns the lanes that go on."""
+    going = 0
+    for j in each(span):
+        x, gap = whole.setting[j], whole.output[j] - whole.aim[j]
+        low, high = (whole.low[j], x) if gap > 0 else (x, whole.high[j])
+        closed = high - low < 1e-15
+        done = (abs(gap) <= PRECISION * whole.aim[j]) | (attempt >= ATTEMPTS)
+        done |= ((gap > 0) & ((x <= LOWEST) | closed)) | ((gap < 0) & (x >= HIGHEST))
+        moved = x - whole.last_setting[j]
+        slope = (gap - whole.last_gap[j]) / moved if attempt else whole.slope[j]
+        whole.slope[j] = slope if slope > 0 else whole.slope[j]
+        secant = x - gap / slope
+        if (low >= LOWEST) & (high <= HIGHEST):
+            gaining = abs(gap) < 0.5 * abs(whole.last_gap[j])
+            following = secant if (low < secant) & (secant < high) & gaining else (low + high) / 2
+        else:  # where the output is level, stride on
+            stride = max(8 * abs(moved), 0.25) if attempt else 0.5
+            along = min(abs(secant - x), stride) if slope > 0 else stride
+            following = clip(x - along if gap > 0 else x + along, LOWEST, HIGHEST)
+        whole.setting[j] = x if done else high if closed else following
+        whole.low[j], whole.high[j], whole.last_setting[j], whole.last_gap[j] = low, high, x, gap
+        going |= marked(j, not done)
+    return going
+
+
+@subroutine
+def _fix_plan(
+    packed: RecordArray, pools: RecordArray, whole: Whole, step: Packed, span: Span
+) -> None:
+    """Hold distant reservoirs to what they would release if water took no time to travel.
+
+    Solving for the step alone would have them send all or nothing. They may add to the plan, in
+    proportion to `reach`: the worth that their water has within the step.
+    """
+    for i in range(len(packed) - 1, -1, -1):
+        p, below, prompt = pools[i], pools[packed[i].below], prompt_share(packed[i], step.seconds)
+        for j in each(span):
+            p.reach[j] = p.own_worth[j] + prompt * below.reach[j]
+            worth = max(p.worth[j], 1e-9)
+            p.planned[j], p.planned_through[j] = p.release[j], max(p.through[j], 0.0)
+            if not packed[i].has_plant:
+                p.planned_through[j] = p.release[j]
+            more = RUSH * p.reach[j] / worth * whole.aim[j] * step.seconds / worth
+            p.ceiling[j] = max(p.planned[j], p.planned_through[j]) + more
+
+
+@subroutine
+def _shut_down(packed: RecordArray, pools: RecordArray, step: Packed, one: Span) -> None:
+    j = one.first
+    for p in pools:
+        p.inflow[j] = p.outside[j]
+    for i in range(len(packed)):
+        r, p = packed[i], pools[i]
+        q = terms_of(r, step.month, step.seconds, step.share)
+        p.asked[j] = p.through[j] = 0.0
+        receive(r, p, q, one)
+        settle(r, p, q, one)
+        count_output(r, p, q, one)
+        send_down(p, pools[r.below], prompt_share(r, q.seconds), one)

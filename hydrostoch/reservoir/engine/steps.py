@@ -1,4 +1,4 @@
-"""The steps of a system's simulation: months, or their ten-day periods, days or hours."""
+"""The steps of a simulation: months, or their ten-day periods, days or hours."""
 
 import numpy as np
 import pandas as pd
@@ -6,10 +6,23 @@ import pandas as pd
 from hydrostoch.arrays import FloatArray, RecordArray
 from hydrostoch.errors import InputError
 from hydrostoch.flows import months
-from hydrostoch.reservoir.engine.system_kernel import STEP
 from hydrostoch.reservoir.engine.timeline import Timeline
 from hydrostoch.units import DAY, HOUR, parse_unit
 
+STEP = np.dtype(
+    [
+        ("column", "i8"),  # of the flows
+        ("to_volume", "f8"),
+        ("start", "f8"),  # s from the beginning
+        ("seconds", "f8"),
+        ("share", "f8"),  # of its month
+        ("place", "i8"),  # months from the beginning
+        ("month", "i8"),
+        ("opens_month", "?"),
+        ("closes_month", "?"),
+    ],
+    align=True,
+)
 _LENGTHS = {"day": DAY, "hour": HOUR}
 
 
@@ -34,6 +47,8 @@ def steps_of(time: Timeline, step: str) -> RecordArray:
         place,
         (time.first + place) % 12,
     )
+    steps["opens_month"] = np.diff(place, prepend=-1)
+    steps["closes_month"] = np.diff(place, append=-1)
     return steps
 
 
@@ -60,4 +75,5 @@ def steps_from(index: pd.Index, unit: str, step: str) -> tuple[Timeline, RecordA
     steps = every[places]
     steps["start"] -= steps["start"][0]
     steps["column"] = np.arange(len(steps))
+    steps["opens_month"][0] = steps["closes_month"][-1] = True
     return time, steps

@@ -1,15 +1,29 @@
 """What is kept of each trace, and of each step when a history is wanted."""
 
-from typing import Any
-
 import numpy as np
 
 from hydrostoch.arrays import FloatArray, RecordArray
 from hydrostoch.compiled import inlined, subroutine
-from hydrostoch.reservoir.engine.balance import MET, Outcome, Step, demand
+from hydrostoch.reservoir.engine.hydraulics import MET, Terms
+from hydrostoch.reservoir.engine.lanes import Pool, Span, Whole, each, marked, take_lane
 from hydrostoch.reservoir.engine.layout import MINIMUM_FLOW, WITHDRAWAL, Packed
 
-HISTORY = (*Outcome._fields, "target", "delivered")
+HISTORY = (
+    "inflow",  # less negative than given, if the reservoir had no more water to lose
+    "evaporation",
+    "seepage",
+    "withdrawal",
+    "release",  # through the turbines, or to supply
+    "outlet",  # further flow to keep up the minimum flow
+    "spill",
+    "end",  # storage
+    "level",  # at the end
+    "head",  # net
+    "power",
+    "transit",  # on its way from this reservoir
+    "target",  # of the whole
+    "delivered",
+)
 
 # Amounts of the target are in J for power and in m3 for supply.
 TOTALS = np.dtype(
@@ -44,7 +58,7 @@ def new_totals(*shape: int) -> RecordArray:
 
 
 @inlined
-def count_failure(total: Any, t: int, month: int, shortfall: float, demanded: float) -> None:
+def count_failure(total: Packed, t: int, month: int, shortfall: float, demanded: float) -> None:
     """Enter a failure in month `t` of the trace."""
     if total.last_failed != t - 1:
         total.events += 1
@@ -61,21 +75,61 @@ def count_failure(total: Any, t: int, month: int, shortfall: float, demanded: fl
     total.worst_deficits += worse
 
 
-@inlined
-def uses_short(r: Packed, step: Step, now: Outcome) -> tuple[bool, bool]:
-    """Whether the minimum flow, and the withdrawal, went short."""
-    river = now.outlet + now.spill + (0.0 if r.supply else now.release)
-    return (
-        river < demand(r, step, MINIMUM_FLOW) * MET,
-        now.withdrawal < demand(r, step, WITHDRAWAL) * MET,
-    )
+@subroutine
+def add_step(r: Packed, p: Pool, q: Terms, span: Span) -> None:
+    """Add a reservoir's step to its sums."""
+    capacity, counts = r.capacity, 0.0 if r.supply else 1.0
+    for j in each(span):
+        p.energy[j] += min(p.power[j], capacity) * q.seconds
+        p.spill_sum[j] += p.spill[j]
+        p.spill_energy[j] += p.spill[j] * p.per_flow[j]
+    if q.minimum_flow + q.withdrawal > 0:
+        for j in each(span):
+            river = p.outlet[j] + p.spill[j] + counts * p.release[j]
+            p.short_flow[j] += river < q.minimum_flow * MET
+            p.short_withdrawal[j] += p.withdrawal[j] < q.withdrawal * MET
 
 
 @subroutine
-def write_history(row: FloatArray, r: Packed, now: Outcome, target: float, got: float) -> None:
+def close_uses(p: Pool, totals: RecordArray, span: Span) -> None:
+    """At the end of a month, count the uses that went short in any of its steps."""
+    for j in each(span):
+        totals[j].use_failures[MINIMUM_FLOW] += p.short_flow[j] > 0
+        totals[j].use_failures[WITHDRAWAL] += p.short_withdrawal[j] > 0
+        p.short_flow[j] = p.short_withdrawal[j] = 0.0
+
+
+@inlined
+def judge(lanes: Pool | Whole, totals: RecordArray, step: Packed, span: Span) -> None:
+    """Set what was got against the target. A month fails if any of its steps does."""
+    seconds, failures, kept = step.seconds, 0, 0.0 if step.opens_month else 1.0
+    for j in each(span):
+        target, got = lanes.target[j], lanes.got[j]
+        lacking = (target - got) * seconds if got < target * MET else 0.0
+        lanes.demanded_sum[j] += target * seconds
+        lanes.demanded[j] = kept * lanes.demanded[j] + target * seconds
+        lanes.shortfall[j] = kept * lanes.shortfall[j] + lacking
+        failures |= marked(j, lanes.shortfall[j] > 0)
+    while failures and step.closes_month:
+        j, failures = take_lane(failures)
+        count_failure(totals[j], step.place, step.month, lanes.shortfall[j], lanes.demanded[j])
+
+
+@subroutine
+def write_history(row: FloatArray, r: Packed, p: Pool, q: Terms, whole: Whole, j: int) -> None:
     """Fill one row, in the order of HISTORY."""
-    for column, value in enumerate(now):
-        row[column] = value
-    # A supply release may pass more water than the generator can use.
-    row[len(now) - 1] = min(now.power, r.capacity)
-    row[len(now)], row[len(now) + 1] = target, got
+    w, inflow = q.losses.end_weight, p.inflow[j]
+    evaporation = q.losses.depth * (p.start_area[j] + w * (p.area[j] - p.start_area[j]))
+    seepage = q.losses.seepage + q.losses.seepage_share * (p.start[j] + w * (p.end[j] - p.start[j]))
+    if p.end[j] == 0:  # an empty reservoir cannot lose all that was asked of it
+        outflow = p.release[j] + p.outlet[j] + p.withdrawal[j] + p.spill[j]
+        lacking = max(outflow + evaporation + seepage - p.start[j] - inflow, 0.0)
+        from_seepage = min(lacking, seepage)
+        from_evaporation = min(lacking - from_seepage, max(evaporation, 0.0))
+        seepage, evaporation = seepage - from_seepage, evaporation - from_evaporation
+        inflow += lacking - from_seepage - from_evaporation
+    power = min(p.power[j], r.capacity)  # a supply release may pass more than the generator can use
+    row[0], row[1], row[2], row[3] = inflow, evaporation, seepage, p.withdrawal[j]
+    row[4], row[5], row[6], row[7] = p.release[j], p.outlet[j], p.spill[j], p.end[j]
+    row[8], row[9], row[10], row[11] = p.level[j], p.head[j], power, p.transit[j]
+    row[12], row[13] = whole.target[j], min(whole.got[j], whole.target[j])

@@ -1,0 +1,261 @@
+"""A reservoir or a system, resolved once into SI arrays over its steps, and run on the engine."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from hydrostoch.arrays import FloatArray, IntArray, RecordArray, frozen
+from hydrostoch.errors import InputError, listing
+from hydrostoch.reservoir.description.reservoir import Reservoir
+from hydrostoch.reservoir.description.system import Node, Scheme, System
+from hydrostoch.reservoir.engine.kernel import Batch, Demands, Workspace, run_traces
+from hydrostoch.reservoir.engine.lanes import LANES, POOL, WHOLE, aligned_zeros
+from hydrostoch.reservoir.engine.layout import SHARING, SPACE, Rule, pack_system
+from hydrostoch.reservoir.engine.steps import steps_of
+from hydrostoch.reservoir.engine.timeline import Timeline, target_unit
+from hydrostoch.reservoir.engine.totals import HISTORY, new_totals
+from hydrostoch.units import WATER_WEIGHT
+
+SHORT_DELAY = 0.05  # of a step: under it, releases need no plan
+MOST_GUESSES = 40_000  # steps; a block of them takes 80 MB
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """Runs blocks of traces, `flows[trace, month, site]`, over one timeline.
+
+    A target is `scales[trace] * pattern[month]`, in W or, for `supply`, in m3/s. One reservoir is a
+    network of one. Arrays by reservoir are in downstream order.
+    """
+
+    scheme: Scheme  # for the wording of results; the engine reads only the arrays
+    timeline: Timeline
+    steps: RecordArray
+    packed: RecordArray
+    weights: FloatArray  # (reservoir, site): its local inflow as a sum of the sites' flows
+    own_targets: FloatArray  # (reservoir, month)
+    supply: bool
+    joint: bool  # or else each reservoir follows its own target
+    sharing: int
+    shutdown: bool
+
+    @property
+    def capacity(self) -> float:
+        """The greatest target that the plants allow."""
+        return np.inf if self.supply else float(self.packed["capacity"].sum())
+
+    @property
+    def outlets(self) -> IntArray:
+        return np.flatnonzero(self.packed["below"] == len(self.packed))
+
+    @property
+    def monotone(self) -> bool:
+        """Whether a higher target can only fail more. Shutdown and hedging save water by failing."""
+        return not (self.shutdown or (self.packed["shutdown"] | (self.packed["hedge"] < 1)).any())
+
+    @property
+    def block(self) -> int:
+        """Traces that are a fair piece of work for one thread."""
+        return LANES * int(np.clip(40_000 // (len(self.packed) * len(self.steps)), 1, 16))
+
+    def history_shape(self, traces: int) -> tuple[int, ...]:
+        """Of the array that `run` fills with every step."""
+        return traces, len(self.steps), len(self.packed), len(HISTORY)
+
+    def new_guesses(self, traces: int) -> FloatArray | None:
+        """Where a search keeps each step's sharing, so that its next run starts near the answer."""
+        shares = self.joint and len(self.packed) > 1 and len(self.steps) <= MOST_GUESSES
+        return np.zeros((len(self.steps), traces, 2, 2)) if shares else None
+
+    def run(
+        self,
+        flows: FloatArray,
+        pattern: FloatArray,
+        scales: FloatArray | None = None,
+        rows: IntArray | None = None,
+        *,
+        searching: bool = False,
+        history: FloatArray | None = None,
+        orders: FloatArray | None = None,
+        guesses: FloatArray | None = None,
+    ) -> RecordArray:
+        """TOTALS as (trace of `rows`, the whole and then each reservoir of a system).
+
+        When `searching`, they tell only whether the target fails, and estimate its headroom.
+        `orders[step, release or river flow, reservoir]`, in m3, take the place of the rules.
+        """
+        rows = np.arange(len(flows), dtype=np.int64) if rows is None else rows
+        scales = np.ones(len(rows)) if scales is None else scales
+        flows = np.ascontiguousarray(flows).view()
+        flows.flags.writeable = False  # one signature, so one compilation
+        rule, demands = self._rule(searching, orders), self._demands(pattern, orders)
+        totals = new_totals(len(rows), len(self.packed) + isinstance(self.scheme, System))
+        batch = Batch(
+            flows, rows, scales, totals, np.empty((0, 0, 0, 0)) if history is None else history
+        )
+        work = self._workspace(flows.shape[2])
+        own = None
+        if rule.joint:
+            own = np.empty((1, 0, 2, 2)) if guesses is None else np.take(guesses, rows, axis=1)
+        run_traces(self.packed, self.weights, self.steps, rule, demands, batch, work, own)
+        if guesses is not None:
+            guesses[:, rows] = own
+        return totals
+
+    def _rule(self, searching: bool, orders: FloatArray | None) -> Rule:
+        joint = self.joint and len(self.packed) > 1 and orders is None
+        return Rule(
+            joint=joint,
+            supply=self.supply,
+            sharing=self.sharing,
+            shutdown=self.shutdown,
+            plans=bool(self.packed["distant"].any()),
+            ordered=orders is not None,
+            searching=searching,
+        )
+
+    def _demands(self, pattern: FloatArray, orders: FloatArray | None) -> Demands:
+        place, alone = self.steps["place"], self.joint and len(self.packed) == 1
+        whole = pattern[place]
+        lead = int(np.ceil(self.packed["lead"].max() / self.steps["seconds"].min() - 0.5))
+        ahead = ndimage.maximum_filter1d(whole, lead + 1, mode="nearest", origin=-((lead + 1) // 2))
+        return Demands(
+            whole=frozen(whole),
+            ahead=frozen(ahead),
+            own=frozen(whole[None] if alone else self.own_targets[:, place]),
+            orders=frozen(np.empty((1, 0, 0)) if orders is None else orders),
+        )
+
+    def _workspace(self, sites: int) -> Workspace:
+        """The lanes as every trace begins."""
+        size = (len(self.packed) + 1) * POOL.itemsize // 8
+        memory = aligned_zeros(size + WHOLE.itemsize // 8)
+        pools, whole = memory[:size].view(POOL), memory[size:].view(WHOLE)
+        for r, p in zip(self.packed, pools, strict=False):
+            p["end"] = r["initial"]
+            for name in ("level", "area"):
+                p[name] = np.interp(r["initial"], r["storage"][: r["rows"]], r[name][: r["rows"]])
+            p["tailwater"], p["backwater"] = r["tailwater"][0], -np.inf
+        pools["room"][-1] = pools["pace"][-1] = np.inf
+        whole["headroom"] = 1e3
+        ring = (
+            min(int(self.packed["delay"].max() / self.steps["seconds"].min()), len(self.steps)) + 3
+        )
+        return Workspace(
+            pools=pools,
+            whole=whole,
+            sites=np.empty((sites, LANES)),
+            pending=np.empty((len(pools), ring, LANES)),
+            memory=memory,
+            fresh=memory.copy(),
+        )
+
+    def totals(
+        self,
+        flows: FloatArray,
+        pattern: FloatArray,
+        scales: FloatArray | None = None,
+        rows: IntArray | None = None,
+    ) -> RecordArray:
+        """TOTALS of the whole."""
+        return self.run(flows, pattern, scales, rows)[:, 0]
+
+    def monthly(
+        self, flows: FloatArray, pattern: FloatArray, scales: FloatArray | None = None
+    ) -> dict[str, FloatArray]:
+        """The whole's HISTORY as (trace, month): summed over reservoirs, but outflows at the outlets."""
+        starts, ends = (np.flatnonzero(self.steps[f"{end}_month"]) for end in ("opens", "closes"))
+        size = int(
+            np.clip(2e7 // np.prod(self.history_shape(1)), 1, LANES)
+        )  # an hourly one is long
+        parts: dict[str, list[FloatArray]] = {name: [] for name in HISTORY}
+        for first in range(0, len(flows), size):
+            some = slice(first, first + size)
+            history = np.empty(self.history_shape(len(flows[some])))
+            self.run(
+                flows[some], pattern, scales if scales is None else scales[some], history=history
+            )
+            for name, values in zip(HISTORY, np.moveaxis(history, -1, 0), strict=True):
+                counted = {
+                    "release": self.outlets,
+                    "spill": self.outlets,
+                    "target": [0],
+                    "delivered": [0],
+                }
+                whole = values[..., counted.get(name, slice(None))].sum(axis=2)
+                if name in ("power", "target", "delivered"):
+                    whole *= self.steps["share"]
+                at_end = name in ("end", "level", "head", "transit")
+                parts[name].append(
+                    whole[:, ends] if at_end else np.add.reduceat(whole, starts, axis=1)
+                )
+        return {name: np.concatenate(values) for name, values in parts.items()}
+
+    def sustainable(self, flows: FloatArray) -> FloatArray:
+        """A first guess at the constant target of each trace: its mean flow and storage, used up."""
+        time, total = self.timeline, np.zeros(len(flows))
+        volumes = np.einsum("tms,m->ts", flows[:, time.skip :], time.to_volume)
+        natural = np.einsum("ts,js->jt", volumes, np.r_[self.weights, 0 * self.weights[:1]])
+        for i, r in enumerate(self.packed):
+            if r["supply"] if self.supply else r["has_plant"]:
+                total += usable(r, natural[i], time.seconds.sum(), self.supply)
+            natural[r["below"]] += natural[i] + r["full"] - r["dead"]
+        return total
+
+
+def usable(r: RecordArray, inflow: FloatArray, seconds: float, supply: bool) -> FloatArray:
+    """Roughly the target (W or m3/s) that `inflow` m3 to one reservoir could sustain for `seconds`."""
+    flow = (np.maximum(inflow, 0) + r["full"] - r["dead"]) / seconds
+    if supply:
+        return np.asarray(flow)
+    head = r["fixed_head"] or r["level"][r["rows"] - 1] - r["tailwater"][0]
+    return np.asarray(flow * WATER_WEIGHT * r["efficiency"].max() * head)
+
+
+def resolve(
+    scheme: Scheme,
+    time: Timeline,
+    sites: Sequence[str],
+    supply: bool,
+    joint: bool = True,
+    steps: RecordArray | None = None,
+) -> Network:
+    """The network of a description, for a water-`supply` target or a power target."""
+    system = scheme if isinstance(scheme, System) else _system_of_one(scheme, sites, supply)
+    if not (supply or system.has_plant):
+        raise InputError("A power target needs a plant, and the system has none. Describe one.")
+    steps = steps_of(time, system.step) if steps is None else steps
+    nodes, packed = system.downstream_order(), pack_system(system, supply, joint)
+    packed["distant"] &= packed["lead"].max() > SHORT_DELAY * steps["seconds"].min()
+    own_targets = np.zeros((len(nodes), len(time)))
+    for row, node in zip(own_targets, nodes, strict=True):
+        target = node.reservoir.operation.target
+        if target and (target_unit(target).kind != "power") == supply:
+            row[:] = time.target(target)
+    packed["has_target"] = own_targets.any(axis=1)
+    sharing = SHARING.index(system.sharing or "balanced")
+    return Network(
+        scheme=scheme,
+        timeline=time,
+        steps=steps,
+        packed=packed,
+        weights=system.inflow_weights(sites),
+        own_targets=own_targets,
+        supply=supply,
+        joint=joint,
+        sharing=SPACE if supply and system.sharing != "effectiveness" else sharing,
+        shutdown=system.operation.shortage == "shutdown",
+    )
+
+
+def _system_of_one(reservoir: Reservoir, sites: Sequence[str], supply: bool) -> System:
+    if len(sites) > 1:
+        raise InputError(
+            f"One reservoir takes one site's flows, and these have {len(sites)}: "
+            f"{listing(sites)}. Choose one with select(name), --site or inflow.site."
+        )
+    if not supply:
+        reservoir.require_plant("A power target")
+    return System(nodes=[Node(name="the reservoir", reservoir=reservoir)])

@@ -1,0 +1,197 @@
+"""Send one step's water down a system, for a setting of its drawdown.
+
+    setting   what is released
+    -1 to 0   a rising share of the water that would spill
+     0 to 1   that, and storage in the order of drawdown.py, so long as no water is wasted
+     1 to 2   as a last resort, also water that some plant on its way cannot use
+
+Water is wasted if it makes a plant spill. But a plant that is too small for its even share of the
+flow must be passed by sooner or later, so up to that flow it may spill, or open its gates.
+"""
+
+import math
+
+from hydrostoch.arrays import RecordArray
+from hydrostoch.compiled import inlined, subroutine
+from hydrostoch.reservoir.engine.balance import receive, settle
+from hydrostoch.reservoir.engine.hydraulics import Terms, content, terms_of, water
+from hydrostoch.reservoir.engine.lanes import Pool, Span, Whole, clip, each
+from hydrostoch.reservoir.engine.layout import Packed, Rule
+from hydrostoch.reservoir.engine.operation import count_output, pass_surplus
+from hydrostoch.reservoir.engine.turbines import GREATEST_POWER, generate
+
+
+@inlined
+def prompt_share(r: Packed, seconds: float) -> float:
+    """The share of a step's outflow that reaches the pool below within the step."""
+    return float(max(1 - r.delay / seconds, 0.0))
+
+
+@subroutine
+def send_down(p: Pool, below: Pool, share: float, span: Span) -> None:
+    for j in each(span):
+        below.inflow[j] += share * (p.release[j] + p.outlet[j] + p.spill[j])
+
+
+@subroutine
+def prepare(
+    packed: RecordArray, pools: RecordArray, whole: Whole, rule: Rule, step: Packed, span: Span,
+    planning: bool,
+) -> None:  # fmt: skip
+    """Work out what no setting changes. When `planning`, water takes no time to travel."""
+    for i in range(len(packed)):
+        r, p = packed[i], pools[i]
+        q = terms_of(r, step.month, step.seconds, step.share)
+        for j in each(span):
+            p.outside[j] = p.local[j] if planning else p.local[j] + p.arriving[j]
+            p.high_goal[j], p.low_goal[j] = q.upper, q.lower
+        if planning and r.lead > 0:
+            _allow_for_delay(r, p, whole, q, span)
+        for j in each(span):
+            p.inflow[j] = p.outside[j]
+    if not rule.supply:
+        _find_limits(packed, pools, step, span, planning)
+
+
+@inlined
+def _allow_for_delay(r: Packed, p: Pool, whole: Whole, q: Terms, span: Span) -> None:
+    """Plan for a pool that the water from above takes `r.lead` seconds to reach.
+
+    Its local inflow may fail meanwhile, so it keeps a reserve, and that inflow is counted on only
+    as far as its storage could stand in. It moves to its goal slowly, or the water that is already
+    on the way would be ordered again.
+    """
+    steps, lower = r.lead / q.seconds, r.lower[q.month]
+    caution = min(steps, 1.0) ** 4  # most of a short delay is made good within the step itself
+    gain = 1 / (1 + 2 * steps)
+    for j in each(span):
+        p.outside[j] -= caution * max(p.local[j] - max(p.start[j] - lower, 0.0) / steps, 0.0)
+        need = whole.aim[j] * q.seconds / max(p.worth[j], 1e-9)
+        floor = min(q.lower + caution * steps * need, q.upper)
+        here = content(q.losses, p.start[j], p.start_area[j])
+        p.high_goal[j], p.low_goal[j] = here + gain * (q.upper - here), here + gain * (floor - here)
+
+
+@subroutine
+def _find_limits(
+    packed: RecordArray, pools: RecordArray, step: Packed, span: Span, planning: bool
+) -> None:
+    """How much more than its `forced` inflow each pool can take from above, in m3.
+
+    `room` is what it can take without waste, and `use` what it or a plant below could store or
+    generate with. `last_use` is what they could generate with once it is drawn right down.
+    """
+    for i in range(len(packed)):
+        r, p, below = packed[i], pools[i], pools[packed[i].below]
+        q = terms_of(r, step.month, step.seconds, step.share)
+        prompt = 1.0 if planning else prompt_share(r, q.seconds)
+        for j in each(span):
+            at_hand = water(q.losses, p.start[j], p.start_area[j], p.inflow[j]) - q.withdrawal
+            p.surplus[j] = at_hand - q.upper
+            flood = min(p.surplus[j], p.turbines[j] * q.seconds)
+            p.forced[j] = max(
+                max(flood, at_hand - q.full), clip(at_hand - q.dead, 0.0, q.minimum_flow)
+            )
+        for j in each(span):
+            below.inflow[j] += prompt * p.forced[j]
+    for i in range(len(packed) - 1, -1, -1):
+        r, p, below = packed[i], pools[i], pools[packed[i].below]
+        q = terms_of(r, step.month, step.seconds, step.share)
+        own, live = r.widest_flow * q.seconds, q.upper - q.lower
+        for j in each(span):
+            passes = max(p.turbines[j], p.even_flow[j]) * q.seconds
+            forced, surplus = p.forced[j], p.surplus[j]
+            p.room[j] = max(min(passes, forced + below.room[j]) - surplus, 0.0)
+            p.use[j] = max(max(own, forced + below.use[j]) - surplus, 0.0)
+            p.last_use[j] = max(max(own, forced + below.last_use[j]) - surplus - live, 0.0)
+
+
+@subroutine
+def route(
+    packed: RecordArray, pools: RecordArray, whole: Whole, rule: Rule, step: Packed, span: Span,
+    planning: bool,
+) -> None:  # fmt: skip
+    """Settle every reservoir at `whole.setting`, from the top down, and sum `whole.output`."""
+    for p in pools:
+        for j in each(span):
+            p.inflow[j], p.extra[j] = p.outside[j], 0.0
+    for j in each(span):
+        whole.output[j] = 0.0
+    for i in range(len(packed)):
+        r, p, below = packed[i], pools[i], pools[packed[i].below]
+        q = terms_of(r, step.month, step.seconds, step.share)
+        receive(r, p, q, span)
+        _ask(r, p, whole, q, span)
+        if not rule.supply:
+            _limit(r, p, below, whole, q, span)
+        if r.distant and not planning:
+            _keep_to_plan(p, q, span)
+        if r.has_plant and not rule.supply:
+            generate(r, p, q, span, GREATEST_POWER)
+        else:
+            for j in each(span):
+                p.asked[j], p.through[j] = p.most[j] if rule.supply else p.through[j], 0.0
+            settle(r, p, q, span)
+            if rule.supply:
+                pass_surplus(r, p, q, span)
+        count_output(r, p, q, span)
+        if r.supply or not rule.supply:
+            for j in each(span):
+                whole.output[j] += p.got[j]
+        if r.below < len(packed):
+            _hand_on(p, below, 1.0 if planning else prompt_share(r, q.seconds), span)
+
+
+@inlined
+def _ask(r: Packed, p: Pool, whole: Whole, q: Terms, span: Span) -> None:
+    """Set `p.most` to the release that the setting asks for."""
+    supply, capacity, least_share = r.supply, r.capacity, 1.0 if r.secondary or r.has_upper else 0.0
+    least_share = 0.0 if supply else least_share
+    for j in each(span):
+        setting = whole.setting[j]
+        drawn = clip((setting - p.onset[j]) * p.pace[j], 0.0, 1.0)
+        goal = p.high_goal[j] + drawn * (p.low_goal[j] - p.high_goal[j])
+        above = p.water[j] - q.withdrawal - goal
+        # The last resort claims the water of uses that rank below the target.
+        above += max(setting - 1, 0.0) * (q.withdrawal + q.minimum_flow)
+        wanted = max(above - q.minimum_flow, 0.0) if supply else max(above, q.minimum_flow)
+        p.most[j] = wanted * clip(setting + 1, least_share, 1.0)
+        p.least[j], p.wanted[j], p.through[j], p.shut[j] = 0.0, capacity, 0.0, 0.0
+
+
+@inlined
+def _limit(r: Packed, p: Pool, below: Pool, whole: Whole, q: Terms, span: Span) -> None:
+    """Cut the release to what is not wasted, and set how much of it may pass the gates."""
+    per_head, widest = math.inf, math.inf
+    if r.has_plant:
+        per_head, widest = r.capacity * q.seconds / r.best_weight, r.max_discharge * q.seconds
+    gated = 0.0 if r.has_plant or not r.has_upper else 1.0  # with no plant, it spills at the curve
+    for j in each(span):
+        asked, resort = p.most[j], max(whole.setting[j] - 1, 0.0)
+        # At the best head the turbines are sure to take this, so no gate is opened for it.
+        sure = min(per_head / p.best_head[j], widest)
+        passes = sure + max(p.even_flow[j] - p.turbines[j], 0.0) * q.seconds
+        forced, taken = p.forced[j], below.extra[j]
+        thrifty = min(min(asked, passes), forced + max(below.room[j] - taken, 0.0))
+        gates = min(thrifty, forced + max(below.use[j] - taken, 0.0))
+        last_gates = min(asked, forced + max(below.last_use[j] - taken, 0.0))
+        surplus = p.water[j] - q.withdrawal - q.upper
+        thrifty = max(thrifty, min(asked, surplus))
+        p.most[j] = thrifty + resort * (asked - thrifty)
+        p.through[j] = max(gates + resort * max(last_gates - gates, 0.0), gated * surplus)
+
+
+@inlined
+def _keep_to_plan(p: Pool, q: Terms, span: Span) -> None:
+    for j in each(span):
+        ceiling = max(p.ceiling[j], p.water[j] - q.withdrawal - q.upper)
+        p.most[j] = clip(p.most[j], p.planned[j], ceiling)
+        p.through[j] = clip(p.through[j], p.planned_through[j], ceiling)
+
+
+@inlined
+def _hand_on(p: Pool, below: Pool, prompt: float, span: Span) -> None:
+    for j in each(span):
+        outflow = p.release[j] + p.outlet[j] + p.spill[j]
+        below.inflow[j] += prompt * outflow
+        below.extra[j] += prompt * max(outflow - p.forced[j], 0.0)
