@@ -7,6 +7,8 @@ Evaporation and head depend on the end storage, so the balance is solved, not la
 rows of the curve it is linear, and the solution is exact. `p` holds the lanes of the reservoir `r`.
 """
 
+import numpy as np
+
 from hydrostoch.compiled import inlined, subroutine
 from hydrostoch.reservoir.engine.hydraulics import (
     Losses,
@@ -14,23 +16,22 @@ from hydrostoch.reservoir.engine.hydraulics import (
     content,
     hill_efficiency,
     line_at,
-    nearby_segment,
     water,
 )
-from hydrostoch.reservoir.engine.lanes import Pool, Span, clip, each, marked, take_lane
-from hydrostoch.reservoir.engine.layout import MINIMUM_FLOW, WITHDRAWAL, Packed
+from hydrostoch.reservoir.engine.lanes import Pool, Span, clip, each, marked, span_of, take_lane
+from hydrostoch.reservoir.engine.layout import BUCKETS, MINIMUM_FLOW, WITHDRAWAL, Packed
 from hydrostoch.units import WATER_WEIGHT
 
 
 @subroutine
 def receive(r: Packed, p: Pool, q: Terms, span: Span) -> None:
     """Take in `p.inflow`."""
-    rise, top = r.steepest, r.level[r.rows - 1]
+    top = r.level[r.rows - 1]
     levels, drop = (0.0, -r.fixed_head) if r.fixed_head else (1.0, r.tailwater[0])
     drop += r.head_loss
     for j in each(span):
         p.water[j] = water(q.losses, p.start[j], p.start_area[j], p.inflow[j])
-        gain = min(rise * max(p.water[j] - p.start[j], 0.0), top - p.start_level[j])
+        gain = min(p.steepest[j] * max(p.water[j] - p.start[j], 0.0), top - p.start_level[j])
         p.best_head[j] = max(levels * (p.start_level[j] + q.losses.end_weight * gain) - drop, 1e-9)
 
 
@@ -73,7 +74,7 @@ def _allocate(r: Packed, p: Pool, q: Terms, span: Span) -> None:
 @inlined
 def _store(r: Packed, p: Pool, q: Terms, span: Span) -> None:
     """Find the spill, and the storage, level and area at the end."""
-    losses, dead, strays = q.losses, r.dead, 0
+    losses, per_bucket, strays = q.losses, r.bucket_scale, 0
     empty = content(losses, 0.0, r.area[0])
     for j in each(span):
         sent = p.release[j] + p.outlet[j]
@@ -85,29 +86,49 @@ def _store(r: Packed, p: Pool, q: Terms, span: Span) -> None:
         p.held[j] = q.full if overflow >= 0 else clip(p.water[j] - outflow, floor, q.full)
         below = p.held[j] < content(losses, p.foot[j], p.foot_area[j])
         strays |= marked(j, below | (p.held[j] >= content(losses, p.top[j], p.top_area[j])))
+        likely = (p.held[j] - content(losses, 0.0, p.area[j])) * per_bucket
+        p.bucket[j] = BUCKETS + 1 if overflow >= 0 else clip(likely, 0.0, BUCKETS)
     while strays:
         j, strays = take_lane(strays)
-        _find_segment(r, p, j, losses)
-    for j in each(span):
-        low = content(losses, p.foot[j], p.foot_area[j])
-        per_content = 1 / (content(losses, p.top[j], p.top_area[j]) - low)
-        part, rise = (p.held[j] - low) * per_content, p.top_level[j] - p.foot_level[j]
-        end = p.foot[j] + part * (p.top[j] - p.foot[j])
-        p.end[j] = dead if p.held[j] == q.dead else end
-        p.area[j] = p.foot_area[j] + part * (p.top_area[j] - p.foot_area[j])
-        p.level[j], p.level_fall[j] = p.foot_level[j] + part * rise, rise * per_content
+        _take_segment(r, p, j, r.bucket[np.uint32(p.bucket[j])])
+    strays = _interpolate(p, q, r.dead, span)
+    while strays:
+        j, strays = take_lane(strays)
+        _take_segment(r, p, j, _find_segment(r, losses, p.held[j], r.bucket[np.uint32(p.bucket[j])]))
+        _interpolate(p, q, r.dead, span_of(j, j + 1))
 
 
 @inlined
-def _find_segment(r: Packed, p: Pool, j: int, losses: Losses) -> None:
-    held = p.held[j]
-    i = nearby_segment(r, held - content(losses, 0.0, p.area[j]))
+def _take_segment(r: Packed, p: Pool, j: int, i: int) -> None:
+    p.foot[j], p.foot_area[j], p.foot_level[j] = r.storage[i], r.area[i], r.level[i]
+    p.top[j], p.top_area[j], p.top_level[j] = r.storage[1:][i], r.area[1:][i], r.level[1:][i]
+
+
+@inlined
+def _find_segment(r: Packed, losses: Losses, held: float, near: int) -> int:
+    i = int(near)
     while i > 0 and held < content(losses, r.storage[i], r.area[i]):
         i -= 1
     while i < r.rows - 1 and held >= content(losses, r.storage[i + 1], r.area[i + 1]):
         i += 1
-    p.foot[j], p.foot_area[j], p.foot_level[j] = r.storage[i], r.area[i], r.level[i]
-    p.top[j], p.top_area[j], p.top_level[j] = r.storage[i + 1], r.area[i + 1], r.level[i + 1]
+    return i
+
+
+@subroutine
+def _interpolate(p: Pool, q: Terms, dead: float, span: Span) -> int:
+    """Find the end on each lane's piece of the curve. Returns the lanes that are not on theirs."""
+    strays = 0
+    for j in each(span):
+        low = content(q.losses, p.foot[j], p.foot_area[j])
+        high = content(q.losses, p.top[j], p.top_area[j])
+        held, per_content, rise = p.held[j], 1 / (high - low), p.top_level[j] - p.foot_level[j]
+        part = (held - low) * per_content
+        end = p.foot[j] + part * (p.top[j] - p.foot[j])
+        p.end[j], p.per_content[j] = dead if held == q.dead else end, per_content
+        p.area[j] = p.foot_area[j] + part * (p.top_area[j] - p.foot_area[j])
+        p.level[j], p.level_fall[j] = p.foot_level[j] + part * rise, rise * per_content
+        strays |= marked(j, (held < low) | (held >= high))
+    return strays
 
 
 @inlined

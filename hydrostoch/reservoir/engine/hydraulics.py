@@ -75,15 +75,9 @@ def terms_of(r: Packed, month: int, seconds: float, share: float) -> Terms:
 
 
 @inlined
-def nearby_segment(r: Packed, storage: float) -> int:
-    """A row of the curve at or a little below `storage`."""
-    return int(r.bucket[int(min(max(storage * r.bucket_scale, 0.0), BUCKETS))])
-
-
-@inlined
 def segment(r: Packed, storage: float) -> int:
     """The row of the curve at or below `storage`."""
-    i = nearby_segment(r, storage)
+    i = int(r.bucket[int(min(max(storage * r.bucket_scale, 0.0), BUCKETS))])
     while i < r.rows - 1 and storage >= r.storage[i + 1]:
         i += 1
     return i

@@ -40,7 +40,6 @@ class Batch(NamedTuple):
 class Workspace(NamedTuple):
     pools: RecordArray  # each reservoir's lanes, and then the sea's
     whole: RecordArray
-    sites: FloatArray  # (site, lane): the step's flows
     pending: FloatArray  # (reservoir, step of a ring, lane)
     memory: FloatArray  # of `pools` and `whole`
     fresh: FloatArray  # what that holds as every trace begins
@@ -56,20 +55,19 @@ def _take_inflows(
     span: Span,
 ) -> None:
     column, to_volume = np.uint64(step.column), step.to_volume
-    for site in range(len(work.sites)):
-        for j in each(span):
-            work.sites[site, j] = batch.flows[np.uint64(batch.rows[j]), column, site] * to_volume
     for i in range(len(packed)):
-        p, below = work.pools[i], work.pools[packed[i].below]
+        r, p, below = packed[i], work.pools[i], work.pools[packed[i].below]
+        steepest, bend = r.steepest, r.bend
         for j in each(span):
             p.local[j] = p.arriving[j] = 0.0
             p.start[j], p.start_level[j], p.start_area[j] = p.end[j], p.level[j], p.area[j]
-        for site in range(len(work.sites)):
-            weight, flows = weights[i, site], work.sites[site]
-            if weight:
+            p.steepest[j] = min(bend * p.level_fall[j], steepest) if p.level_fall[j] else steepest
+        for site in range(weights.shape[1]):
+            if weights[i, site]:
+                size = weights[i, site] * to_volume
                 for j in each(span):
-                    p.local[j] += weight * flows[j]
-        if packed[i].backwater:
+                    p.local[j] += size * batch.flows[np.uint64(batch.rows[j]), column, site]
+        if r.backwater:
             for j in each(span):
                 p.backwater[j] = below.level[j]
 

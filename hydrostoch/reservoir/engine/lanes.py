@@ -27,6 +27,7 @@ def _lanes(*names: str) -> np.dtype[Any]:
 POOL = _lanes(
     # At the start of the step
     "start", "start_level", "start_area",
+    "steepest",  # the level rises no faster above the start
     "backwater",  # level of the pool below, or -inf
     "transit",  # m3 on its way from here
     "local_sum",  # m3 of local inflow so far
@@ -38,14 +39,15 @@ POOL = _lanes(
     # What is asked: a release, or a power from a release between two bounds
     "asked", "wanted", "least", "most",
     "through",  # m3 that gates must bring the river up to
-    "shut",
+    "shut", "root",
     # What happens
     "release", "outlet", "withdrawal", "spill", "held", "end", "level", "area",
     "head", "power", "got",
     "per_flow",  # W for each m3/s through the turbines
+    "per_content",  # share of its piece of the curve, for each m3 of content
     "level_fall", "fall",  # of the end level, and of `per_flow`, for each m3 more that is released
     # The pieces of the tables that each lane was last on
-    "foot", "top", "foot_area", "top_area", "foot_level", "top_level",
+    "bucket", "foot", "top", "foot_area", "top_area", "foot_level", "top_level",
     "tail_foot", "tail_top", "tailwater", "tail_slope",
     "head_foot", "head_top", "efficiency", "efficiency_slope",
     # Sums over the trace, and over the month

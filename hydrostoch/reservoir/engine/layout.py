@@ -51,6 +51,7 @@ PACKED = np.dtype(
         ("level", "f8", _ROWS),
         ("level_slope", "f8", _ROWS),
         ("steepest", "f8"),  # slope of the level
+        ("bend", "f8"),  # the most by which a slope exceeds one below it, as a ratio
         ("area", "f8", _ROWS),
         ("area_slope", "f8", _ROWS),
         ("live_steepest", "f8"),  # above dead storage
@@ -75,6 +76,7 @@ PACKED = np.dtype(
         ("units", "i8"),  # turbines with a hill chart; zero without one
         ("hill", "f8", (6,)),  # coefficients, giving W
         ("hill_range", "f8", (4,)),  # least and greatest head, then discharge
+        ("proportional", "?"),  # at a given gross head, power is in proportion to flow
         ("best_weight", "f8"),  # W for each m3/s and m of head, at the best efficiency
         ("tail_steepest", "f8"),  # m per m3/s
         ("widest_flow", "f8"),  # m3/s that the plant can use, at the lowest head
@@ -202,10 +204,13 @@ def _pack_curve(r: Packed, storage: FloatArray, level: FloatArray, area: FloatAr
         r[name][: rows + 1] = np.interp(np.append(knots, r["full"]), storage, values)
         r[f"{name}_slope"][: rows - 1] = np.diff(r[name][:rows]) / np.diff(knots)
     r["steepest"] = r["level_slope"][:rows].max()
+    slopes = r["level_slope"][:rows][r["level_slope"][:rows] > 0]
+    r["bend"] = (slopes / np.minimum.accumulate(slopes)).max(initial=1)
     r["bucket_scale"] = BUCKETS / r["full"] if r["full"] else 0.0
     # A hair below each slice's edge, so that rounding never points past the right segment.
     edges = np.arange(BUCKETS + 1) * r["full"] / BUCKETS * (1 - 1e-12)
     r["bucket"][: BUCKETS + 1] = np.searchsorted(knots, edges, side="right") - 1
+    r["bucket"][BUCKETS + 1] = rows - 1  # at full storage
 
 
 def _pack_plant(r: Packed, plant: Plant) -> None:
@@ -238,4 +243,5 @@ def _pack_plant(r: Packed, plant: Plant) -> None:
         r["max_discharge"] = min(r["max_discharge"], most)
         # Its least and greatest efficiency stand in the table, which is not otherwise read.
         r["efficiency"][:2], r["efficiency_rows"] = turbine.efficiency_range(), 2
+    r["proportional"] = not (r["units"] or r["head_loss_factor"])
     r["best_weight"] = WATER_WEIGHT * r["efficiency"].max()

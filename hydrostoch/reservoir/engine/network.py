@@ -19,6 +19,7 @@ from hydrostoch.reservoir.engine.totals import HISTORY, new_totals
 from hydrostoch.units import WATER_WEIGHT
 
 SHORT_DELAY = 0.05  # of a step: under it, releases need no plan
+VECTOR = 8  # lanes
 MOST_GUESSES = 40_000  # steps; a block of them takes 80 MB
 
 
@@ -87,7 +88,9 @@ class Network:
         `orders[step, release or river flow, reservoir]`, in m3, take the place of the rules.
         """
         rows = np.arange(len(flows), dtype=np.int64) if rows is None else rows
-        scales = np.ones(len(rows)) if scales is None else scales
+        scales, count = np.ones(len(rows)) if scales is None else scales, len(rows)
+        if history is None and count % VECTOR > 1:  # lanes that fill no vector would go one by one
+            rows, scales = (np.pad(each, (0, -count % VECTOR), "edge") for each in (rows, scales))
         flows = np.ascontiguousarray(flows).view()
         flows.flags.writeable = False  # one signature, so one compilation
         rule, demands = self._rule(searching, orders), self._demands(pattern, orders)
@@ -95,14 +98,14 @@ class Network:
         batch = Batch(
             flows, rows, scales, totals, np.empty((0, 0, 0, 0)) if history is None else history
         )
-        work = self._workspace(flows.shape[2])
+        work = self._workspace()
         own = None
         if rule.joint:
             own = np.empty((1, 0, 2, 2)) if guesses is None else np.take(guesses, rows, axis=1)
         run_traces(self.packed, self.weights, self.steps, rule, demands, batch, work, own)
         if guesses is not None:
             guesses[:, rows] = own
-        return totals
+        return totals[:count]
 
     def _rule(self, searching: bool, orders: FloatArray | None) -> Rule:
         joint = self.joint and len(self.packed) > 1 and orders is None
@@ -128,7 +131,7 @@ class Network:
             orders=frozen(np.empty((1, 0, 0)) if orders is None else orders),
         )
 
-    def _workspace(self, sites: int) -> Workspace:
+    def _workspace(self) -> Workspace:
         """The lanes as every trace begins."""
         size = (len(self.packed) + 1) * POOL.itemsize // 8
         memory = aligned_zeros(size + WHOLE.itemsize // 8)
@@ -138,6 +141,7 @@ class Network:
             for name in ("level", "area"):
                 p[name] = np.interp(r["initial"], r["storage"][: r["rows"]], r[name][: r["rows"]])
             p["tailwater"], p["backwater"] = r["tailwater"][0], -np.inf
+            p["tail_top"] = np.inf if r["tailwater_rows"] == 1 else 0.0
         pools["room"][-1] = pools["pace"][-1] = np.inf
         whole["headroom"] = 1e3
         ring = (
@@ -146,7 +150,6 @@ class Network:
         return Workspace(
             pools=pools,
             whole=whole,
-            sites=np.empty((sites, LANES)),
             pending=np.empty((len(pools), ring, LANES)),
             memory=memory,
             fresh=memory.copy(),

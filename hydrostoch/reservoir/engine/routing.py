@@ -122,7 +122,7 @@ def route(
         q = terms_of(r, step.month, step.seconds, step.share)
         receive(r, p, q, span)
         _ask(r, p, whole, q, span)
-        if not rule.supply:
+        if not (rule.supply or (r.has_plant and r.dead == r.full)):  # or else it has no choice
             _limit(r, p, below, whole, q, span)
         if r.distant and not planning:
             _keep_to_plan(p, q, span)

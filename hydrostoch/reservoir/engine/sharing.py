@@ -22,7 +22,7 @@ from hydrostoch.reservoir.engine.operation import count_output
 from hydrostoch.reservoir.engine.routing import prepare, prompt_share, route, send_down
 
 LOWEST, HIGHEST = -1.0, 2.0  # settings
-PRECISION = 2e-11
+PRECISION = 2e-10  # well within MET
 ATTEMPTS = 200  # more than halving alone needs
 RUSH = 4.0  # most that is sent beyond a plan, in targets' worth, if all of it would arrive in time
 

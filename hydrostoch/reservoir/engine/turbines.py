@@ -12,12 +12,13 @@ import numpy as np
 
 from hydrostoch.compiled import inlined, subroutine
 from hydrostoch.reservoir.engine.balance import settle
-from hydrostoch.reservoir.engine.hydraulics import Terms
+from hydrostoch.reservoir.engine.hydraulics import Terms, content
 from hydrostoch.reservoir.engine.lanes import (
     Pool,
     Span,
     among,
     are_few,
+    clip,
     each,
     marked,
     span_of,
@@ -73,15 +74,46 @@ def _attempt(r: Packed, p: Pool, q: Terms, span: Span) -> tuple[int, int]:
         going |= marked(j, not (met | short))
         hard |= marked(j, short & (not (met | at_peak)))
         spilling |= marked(j, (p.spill[j] > 0) & (gap < 0))
-    if going & spilling and r.units == 0 and r.head_loss_factor == 0:
+    if going & spilling and r.proportional:
         going &= ~_take_from_spill(p, q.seconds, span, going & spilling)
-    if going:
-        for j in each(span):
-            energy, at_zero = p.wanted[j] * q.seconds, p.per_flow[j] + p.fall[j] * p.release[j]
-            root = 2 * energy / (at_zero + math.sqrt(at_zero * at_zero - 4 * p.fall[j] * energy))
-            root = max(min(root, p.most[j]), p.least[j]) if root >= 0 else p.most[j]
-            p.asked[j] = root if among(j, going) else p.asked[j]
+    if not going:
+        return going, hard
+    for j in each(span):
+        energy, at_zero = p.wanted[j] * q.seconds, p.per_flow[j] + p.fall[j] * p.release[j]
+        p.root[j] = 2 * energy / (at_zero + math.sqrt(at_zero * at_zero - 4 * p.fall[j] * energy))
+    if r.proportional and r.efficiency_rows == 1 and not (r.has_uses or r.backwater):
+        going &= ~_slide_to_root(r, p, q, span, going)
+    for j in each(span):
+        root = clip(p.root[j] if p.root[j] >= 0 else math.inf, p.least[j], p.most[j])
+        if among(j, going):
+            p.asked[j] = root
     return going, hard
+
+
+@inlined
+def _slide_to_root(r: Packed, p: Pool, q: Terms, span: Span, lanes: int) -> int:
+    """Move along straight lines to the root, which saves settling again. Returns the lanes so solved.
+
+    They are those that pass no corner of a table and no limit on the way.
+    """
+    solved, per_second, per_weight = 0, 1 / q.seconds, 1 / r.best_weight
+    for j in each(span):
+        root, release, per_content = p.root[j], p.release[j], p.per_content[j]
+        held, river = p.held[j] - (root - release), root * per_second
+        part = (held - content(q.losses, p.foot[j], p.foot_area[j])) * per_content
+        straight = among(j, lanes) & (part > 0) & (part < 1) & (held > q.lower) & (p.held[j] < q.full)
+        straight &= (root >= p.least[j]) & (root <= p.most[j]) & (p.through[j] == 0) & (p.head[j] > 0)
+        straight &= (river >= p.tail_foot[j]) & (river < p.tail_top[j])
+        more = root - release if straight else 0.0
+        p.release[j], p.held[j] = release + more, p.held[j] - more
+        p.end[j] -= more * per_content * (p.top[j] - p.foot[j])
+        p.area[j] -= more * per_content * (p.top_area[j] - p.foot_area[j])
+        p.level[j] -= more * p.level_fall[j]
+        p.head[j] -= more * p.fall[j] * per_weight
+        p.per_flow[j] -= more * p.fall[j]
+        p.power[j] += more * (p.per_flow[j] - p.fall[j] * release) * per_second
+        solved |= marked(j, straight)
+    return solved
 
 
 @inlined
