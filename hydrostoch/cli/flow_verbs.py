@@ -1,12 +1,14 @@
 """Verbs that take a flow record."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import hydrostoch as hs
 from hydrostoch.cli import options as o
 from hydrostoch.cli.inputs import Generating, Record, given
-from hydrostoch.cli.output import Output, progress_bar
+from hydrostoch.cli.output import Output
+from hydrostoch.progress import report
 
 
 def inspect(record: Record, output: Output) -> None:
@@ -85,7 +87,8 @@ def hindcast(
 
     Example: hydrostoch hindcast rihand --horizon 6
     """
-    with progress_bar("Refitting") as progress:
+    progress = partial(report, "Refitting")
+    with output.progress():
         result = hs.hindcast(record, method, horizon, origins, progress=progress)
     output.deliver(result)
 

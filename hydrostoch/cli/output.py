@@ -6,7 +6,7 @@ import os
 import shlex
 import subprocess
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Annotated
 import hydrostoch as hs
 from hydrostoch.cli import options as o
 from hydrostoch.cli.groups import Built
+from hydrostoch.progress import listening
 
 if TYPE_CHECKING:
     from hydrostoch.summary import Result
@@ -59,18 +60,43 @@ class _Output:
             return self.out.with_name(f"{self.out.name}.checkpoint")
         return self.out and self.out / "checkpoint"
 
-    def deliver(self, result: "Result", name: str | None = None) -> None:
+    @contextmanager
+    def progress(self) -> Iterator[None]:
+        """Show each stage of the work: as a bar on a terminal, or else, with --out, as a line."""
+        from rich.console import Console
+        from rich.progress import Progress
+
+        console, stages = Console(stderr=True), [""]
+        hidden = not console.is_terminal
+        with Progress(
+            console=console, transient=True, disable=hidden, redirect_stdout=False
+        ) as bar:
+            task = bar.add_task("Working", total=None)
+
+            def show(stage: str, done: int, total: int) -> None:
+                if stage != stages[-1]:
+                    stages.append(stage)
+                    bar.reset(task, description=stage)
+                    if hidden and self.out:
+                        print(f"{stage}...", file=sys.stderr)
+                bar.update(task, completed=done, total=total)
+
+            with listening(show):
+                yield
+
+    def deliver(self, result: "Result", name: str | None = None, compare: bool = True) -> None:
         """Write a result where --out says, and print it."""
         self.check()
-        summary = result.summary()
+        with self.progress():
+            summary = result.summary()
         title = f"{name}: {summary.title}" if name else summary.title
         cautions = list(dict.fromkeys([*_warned, *summary.warnings]))
         summary = dataclasses.replace(summary, title=title, warnings=cautions)
         try:
             if self.out:
-                hs.save(
-                    result, self.out, summary=summary, command=_command(summary.facts.get("seed"))
-                )
+                command = _command(summary.facts.get("seed"))
+                with self.progress():
+                    hs.save(result, self.out, summary=summary, command=command, compare=compare)
         finally:  # a full disk must not cost the answer too
             if self.as_json:
                 print(json.dumps(summary.to_dict(), indent=1), flush=True)
@@ -86,17 +112,3 @@ class _Output:
 
 
 Output = Annotated[_Output, Built(_Output)]
-
-
-@contextmanager
-def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
-    """Yield a function of (done, total). The bar shows only on a terminal."""
-    from rich.console import Console
-    from rich.progress import Progress
-
-    console = Console(stderr=True)
-    with Progress(
-        console=console, transient=True, disable=not console.is_terminal, redirect_stdout=False
-    ) as bar:
-        task = bar.add_task(label, total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total)

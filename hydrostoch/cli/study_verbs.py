@@ -7,7 +7,7 @@ from typing import Annotated
 import hydrostoch as hs
 from hydrostoch.cli import options as o
 from hydrostoch.cli.inputs import Generating, NamedStudy, given, target_of, with_unit
-from hydrostoch.cli.output import Output, progress_bar, show_warning
+from hydrostoch.cli.output import Output, show_warning
 from hydrostoch.units import to_si
 
 
@@ -27,6 +27,9 @@ def reliability(
     scheduler: Annotated[
         str | None, o.option("--scheduler", "Run on this Dask cluster.", "ADDRESS")
     ] = None,
+    no_comparison: Annotated[
+        bool, o.option("--no-comparison", "Leave the other generators out of the report.")
+    ] = False,
 ) -> None:
     """Say what power or water can be promised, and how surely.
 
@@ -47,7 +50,7 @@ def reliability(
         print(f"Found the checkpoint {kept}", file=sys.stderr)
     with (
         connected(scheduler) if scheduler else nullcontext() as client,
-        progress_bar("Simulating") as progress,
+        output.progress(),
     ):
         designs = hs.sweep(
             study.traces_from(ensemble, **named.reading)
@@ -61,10 +64,11 @@ def reliability(
             precision=precision,
             checkpoint=kept,
             client=client,
-            progress=progress,
             **generating.sampling(),
         )
-    output.deliver(designs if len(designs.risks) > 1 else designs.risks[0], study.name)
+    output.deliver(
+        designs if len(designs.risks) > 1 else designs.risks[0], study.name, not no_comparison
+    )
     if kept:
         Checkpoint(kept).clear()
 
@@ -102,6 +106,9 @@ def size(
     max_release: Annotated[
         str | None, o.option("--max-release", "For rule curves; by default the plant's.", "Q")
     ] = None,
+    vary: Annotated[
+        str | None, o.option("--vary", "The reservoir to size, in a system.", "NAME")
+    ] = None,
 ) -> None:
     """Find the output of a capacity, and the capacity for a target.
 
@@ -111,22 +118,33 @@ def size(
     """
     from hydrostoch.flows.stationarity import stationarity_warnings
     from hydrostoch.generators.fidelity import drought_warnings
+    from hydrostoch.reservoir.analysis.resizing import Resizable
     from hydrostoch.reservoir.description.system import require_reservoir
 
     study = named.load()
-    reservoir, record = require_reservoir(study.reservoir, "Sizing"), study.record
+    reservoir, record = study.reservoir, study.record
     wanted = target_of(target, study)
     if start_months + carry_over + (rule_curves is not None) > 1:
         raise hs.InputError("Give only one of --start-months, --carry-over and --rule-curves.")
     if start_months:
-        return output.deliver(hs.by_start_month(reservoir, record, wanted), study.name)
+        return output.deliver(
+            hs.by_start_month(require_reservoir(reservoir, "--start-months"), record, wanted),
+            study.name,
+        )
     if carry_over:
-        return output.deliver(hs.carry_over(reservoir, record), study.name)
+        return output.deliver(
+            hs.carry_over(require_reservoir(reservoir, "--carry-over"), record), study.name
+        )
     if rule_curves is not None:
         curves = hs.derive_rule_curves(
-            reservoir, record, rule_curves, least=wanted, greatest=max_release
+            require_reservoir(reservoir, "--rule-curves"),
+            record,
+            rule_curves,
+            least=wanted,
+            greatest=max_release,
         )
         return output.deliver(curves, study.name)
+    varied = Resizable.of(reservoir, vary)
     usual = given(traces=500, years=max(len(record) // 12, 1), parameter_uncertainty=True)
     traces = None
     if generating.traces != 0:
@@ -137,11 +155,13 @@ def size(
         for warning in [*kinder, *stationarity_warnings(record)]:
             show_warning(warning)
         traces = model.generate(start_month=start, **sampling)
-    capacities = [with_unit(text, reservoir.volume_unit) for text in capacity or ()]
+    capacities = [with_unit(text, varied.reservoir.volume_unit) for text in capacity or ()]
     if len(capacities) == 1:
-        reservoir, capacities = reservoir.resized(to_si(capacities[0], "volume")), []
+        reservoir, capacities = varied.resized(to_si(capacities[0], "volume")), []
     options = given(target=wanted, reliability=reliability, measure=measure, capacities=capacities)
-    return output.deliver(hs.size(reservoir, record, traces, **options), study.name)
+    with output.progress():
+        sizing = hs.size(reservoir, record, traces, vary=varied.name, **options)
+    return output.deliver(sizing, study.name)
 
 
 VERBS = (reliability, simulate, size)

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from hydrostoch import progress
 from hydrostoch.flows.record import FlowRecord
 from hydrostoch.generators.validation import validate
 from hydrostoch.risk.result import Risk
@@ -35,9 +36,9 @@ class Section:
     tables: Mapping[str, Table] = field(default_factory=dict)
 
 
-def sections(result: Result, summary: Summary) -> list[Section]:
+def sections(result: Result, summary: Summary, compare: bool) -> list[Section]:
     if isinstance(result, Risk):
-        return _risk_sections(result, summary)
+        return _risk_sections(result, summary) + _generator_sections(result, compare)
     return [Section("Results", (), {}, summary.tables), Section("Figures", (), result.figures())]
 
 
@@ -53,7 +54,7 @@ def _risk_sections(risk: Risk, summary: Summary) -> list[Section]:
             {name: summary.tables[name] for name in tables if name in summary.tables},
         )
 
-    found = [
+    return [
         section(
             f"{what.capitalize()} against reliability",
             f"Reliability has two senses. Firm {what} allows no failed month in all {risk.years:.4g} "
@@ -82,23 +83,22 @@ def _risk_sections(risk: Risk, summary: Summary) -> list[Section]:
             ["performance", "plants", "failure_by_month"],
         ),
     ]
+
+
+def _generator_sections(risk: Risk, compare: bool) -> list[Section]:
     if risk.model is None:
-        return found
-    kept, moved = validate(risk.model, seed=risk.seed), compare_generators(risk)
+        return []
+    progress.report("Validating the generator")
+    kept = validate(risk.model, seed=risk.seed)
     checks, drawn = kept.summary(), kept.figures()
     shown = {name: drawn[name] for name in ("monthly_mean", "storage_for_yield")}
     tables = {"generator_kept": checks.tables["kept"], "generator_bands": checks.tables["bands"]}
-    spread = moved.summary()
-    return [
-        *found,
-        Section("How well the generator keeps the record", checks.text, shown, tables),
-        Section(
-            "How far the answer moves with the generator",
-            spread.text,
-            {"generators": moved.plot},
-            spread.tables,
-        ),
-    ]
+    found = [Section("How well the generator keeps the record", checks.text, shown, tables)]
+    if compare:
+        moved = compare_generators(risk)
+        spread, title = moved.summary(), "How far the answer moves with the generator"
+        found.append(Section(title, spread.text, {"generators": moved.plot}, spread.tables))
+    return found
 
 
 def _flattened(prefix: str, value: Any) -> Iterator[tuple[str, str]]:

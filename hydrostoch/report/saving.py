@@ -4,6 +4,7 @@ import dataclasses
 import json
 import os
 import tempfile
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,8 @@ from hydrostoch.io import frames
 from hydrostoch.io.ensemble_files import write_ensemble
 from hydrostoch.io.model_files import model_text
 from hydrostoch.io.result_files import write_table
-from hydrostoch.report.contents import ORIGIN, inputs, sections
+from hydrostoch.progress import tracked
+from hydrostoch.report.contents import ORIGIN, Section, inputs, sections
 from hydrostoch.report.page import page
 from hydrostoch.report.pictures import PICTURE_SUFFIXES, picture
 from hydrostoch.summary import Result, Summary
@@ -52,13 +54,19 @@ def check_destination(path: PathLike) -> Path:
 
 
 def save(
-    result: Result, path: PathLike, *, summary: Summary | None = None, command: str | None = None
+    result: Result,
+    path: PathLike,
+    *,
+    summary: Summary | None = None,
+    command: str | None = None,
+    compare: bool = True,
 ) -> None:
     """Write a result. Each file is replaced whole or not at all, and no input is overwritten.
 
     .csv, .parquet and .nc get its main table; .json its summary, or a fitted model; .png, .svg and
     .pdf its main figure. .html gets its report, which shows `command`. Any other name is a folder,
-    which gets the report with every table and figure beside it.
+    which gets the report with every table and figure beside it. A reliability report repeats its
+    promise with the other generators, unless `compare` is false.
     """
     if not isinstance(result, Result):
         raise InputError(f"save takes a hydrostoch result first, not {type(result).__name__}.")
@@ -77,7 +85,8 @@ def save(
     elif suffix == ".json":
         write_text(target, _json(summary or result.summary()))
     else:
-        _write_report(result, summary or result.summary(), target, command, suffix == ".html")
+        summary = summary or result.summary()
+        _write_report(result, summary, sections(result, summary, compare), target, command)
 
 
 def _json(summary: Summary) -> str:
@@ -107,15 +116,14 @@ def _main_table(result: Result, summary: Summary) -> pd.DataFrame:
 
 
 def _write_report(
-    result: Result, summary: Summary, target: Path, command: str | None, alone: bool
+    result: Result, summary: Summary, parts: Sequence[Section], target: Path, command: str | None
 ) -> None:
-    """The page and, unless it is to stand `alone`, its tables and figures beside it."""
-    parts = sections(result, summary)
-    pictures = {
-        name: picture(draw, ".png") for part in parts for name, draw in part.figures.items()
-    }
+    """The page and, unless `target` names the page itself, its tables and figures beside it."""
+    figures = [figure for part in parts for figure in part.figures.items()]
+    drawn = tracked("Drawing the figures", figures, len(figures))
+    pictures = {name: picture(draw, ".png") for name, draw in drawn}
     text = page(summary, parts, pictures, inputs(result, summary), command)
-    if alone:
+    if target.suffix.lower() == ".html":
         write_text(target, text)
         return
     tables = {**summary.tables, **{k: table for part in parts for k, table in part.tables.items()}}

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from hydrostoch.errors import InputError
+from hydrostoch.errors import InputError, warn
 from hydrostoch.files import PathLike, damaged, write_text, writing
 from hydrostoch.generators.fitting import at_revision, fit_generator
 from hydrostoch.generators.model import Model
@@ -33,7 +33,8 @@ def digest(value: Any) -> str:
 
 
 class Checkpoint:
-    def __init__(self, folder: PathLike) -> None:
+    def __init__(self, folder: PathLike, as_in_format_1: bool = True) -> None:
+        """Unless a run is still computed `as_in_format_1`, a checkpoint of that format is run again."""
         self.folder = Path(folder)
         self.stored: dict[str, Any] | None = None
         if (path := self.folder / _MANIFEST).is_file():
@@ -44,6 +45,8 @@ class Checkpoint:
                     f"{self.folder} is a checkpoint of a later format. Upgrade hydrostoch."
                 )
         self.manifest: dict[str, Any] = {}
+        self.of_format_1 = self.stored is not None and self.stored["hydrostoch_format"] == 1
+        self.outdated = self.of_format_1 and not as_in_format_1
 
     @property
     def seed(self) -> int | None:
@@ -52,7 +55,7 @@ class Checkpoint:
 
     def continuing(self, model: Model) -> Model:
         """The model that the stored run began with: in format 1, every generator was at revision 1."""
-        if not self.stored or self.stored["hydrostoch_format"] > 1 or model.generator.revision == 1:
+        if not self.of_format_1 or self.outdated or model.generator.revision == 1:
             return model
         earlier = fit_generator(at_revision(model.generator, 1), model.record)
         return earlier.stressed(model.mean_scale, model.variability_scale)
@@ -72,7 +75,7 @@ class Checkpoint:
             changed = [
                 name for name, value in self.manifest["inputs"].items() if old.get(name) != value
             ]
-            if not changed and not np.allclose(
+            if not (changed or self.outdated) and not np.allclose(
                 self.stored["first_flows"], first_flows, rtol=1e-9, atol=0
             ):
                 changed = ["traces"]
@@ -81,6 +84,9 @@ class Checkpoint:
                 f"{self.folder} is a checkpoint of a run with other inputs ({', '.join(changed)}). "
                 "Repeat that run to finish it, delete the folder, or write somewhere else."
             )
+        if self.outdated:
+            warn(f"{self.folder} is of a release that gave other answers, so it is run again.")
+            self.stored = None
 
     def _part(self, first: int) -> Path:
         return self.folder / f"traces-{first:09}.npz"

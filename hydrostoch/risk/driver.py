@@ -16,7 +16,7 @@ from hydrostoch.reservoir.analysis.input_warnings import input_warnings
 from hydrostoch.reservoir.analysis.performance import quantile_estimate
 from hydrostoch.reservoir.analysis.simulation import output_unit, scheme_target
 from hydrostoch.reservoir.description.fields import Monthly
-from hydrostoch.reservoir.description.system import Scheme, require_reservoir
+from hydrostoch.reservoir.description.system import Scheme, System, require_reservoir
 from hydrostoch.reservoir.engine.network import resolve
 from hydrostoch.reservoir.engine.patterns import Pattern
 from hydrostoch.reservoir.engine.timeline import target_unit
@@ -83,14 +83,16 @@ class _Run:
         confidence_level(self.confidence)
         if self.precision is not None:
             finite_number("precision", self.precision, 1e-12)
-        kept = None if self.checkpoint is None else Checkpoint(self.checkpoint)
+        seasonal = [Pattern.of(t) if t and Pattern.of(t).seasonal else None for t in given]
+        as_in_format_1 = not (any(seasonal) or isinstance(schemes[0], System))
+        kept = None if self.checkpoint is None else Checkpoint(self.checkpoint, as_in_format_1)
         futures = self.futures(model, schemes[0], kept)
         if futures.traces * len(schemes) * len(given) > MAX_TRACES:
             raise InputError(f"Traces times designs may be {MAX_TRACES:,} at most. Ask for fewer.")
         time, record = futures.timeline(schemes[0].operation), self.record or futures.record
         constant, sample = Pattern(output_unit(schemes[0], given[0])), futures.sample
         networks = [resolve(s, time, sample.sites, constant.supply, joint) for s in schemes]
-        asked = [Pattern.of(t) if t and Pattern.of(t).seasonal else constant for t in given]
+        asked = [pattern or constant for pattern in seasonal]
         patterns = list(dict.fromkeys([constant, *asked]))
         pasts = [[baseline(s, record, p) if record else None for p in patterns] for s in schemes]
         stand_in = f"{rounded_down(pasts[0][0].firm if pasts[0][0] else 0, 4)} {constant.unit.name}"
@@ -101,10 +103,12 @@ class _Run:
         demands, rates = [time.target(t) for t in targets], [p.rates(time) for p in patterns]
         designs = [
             Design(
-                network,
-                network if joint else resolve(network.scheme, time, sample.sites, constant.supply),
-                demands,
-                rates,
+                network=network,
+                shared=network
+                if joint
+                else resolve(network.scheme, time, sample.sites, constant.supply),
+                targets=demands,
+                patterns=rates,
             )
             for network in networks
         ]

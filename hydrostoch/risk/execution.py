@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from hydrostoch import progress
 from hydrostoch.errors import whole_number
 from hydrostoch.parallel import blocks, in_threads
 from hydrostoch.risk.checkpoint import Checkpoint
@@ -50,11 +51,9 @@ class Execution:
     def run(self, job: Job, traces: int, enough: Callable[[Block], bool] | None) -> Block:
         """Up to `traces` traces. `enough` is asked at fixed counts, so blocks cannot sway it."""
         totals, check = _Totals(traces), FIRST_CHECK
-        parts = self.checkpoint.load() if self.checkpoint else []
-        # An earlier release kept less of a seasonal target. Its traces are then simply run again.
-        if parts and parts[0].keys() >= job(range(1)).keys():
-            for part in parts:
-                totals.add(part)
+        for part in self.checkpoint.load() if self.checkpoint else ():
+            totals.add(part)
+        progress.report("Simulating", totals.done, traces)
         saved, saved_at = totals.done, time.monotonic()
         todo = blocks(traces, whole_number("block_size", self.block_size), totals.done)
         results = (
@@ -75,6 +74,7 @@ class Execution:
                     if self.checkpoint and time.monotonic() - saved_at > SAVE_SECONDS:
                         self.checkpoint.add(saved, totals.part(saved, totals.done))
                         saved, saved_at = totals.done, time.monotonic()
+                    progress.report("Simulating", totals.done, traces)
                     if self.progress:
                         self.progress(totals.done, traces)
         except BaseException:  # Ctrl-C, or a lost cluster: keep what is done

@@ -68,7 +68,9 @@ def compare_generators(risk: Risk) -> GeneratorComparison:
                 other = fit_quietly(model.record, name).stressed(
                     model.mean_scale, model.variability_scale
                 )
-                firms[name] = risk.variations.firm(risk.futures.drawn_again(other), traces)
+                firms[name] = risk.variations.firm(
+                    risk.futures.drawn_again(other), traces, f"Comparing {name}"
+                )
         except InputError:
             continue  # it cannot take this record, as with several sites
     rows = [(*quantile_estimate(firm, 1 - risk.confidence), len(firm)) for firm in firms.values()]

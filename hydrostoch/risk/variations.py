@@ -7,6 +7,7 @@ import numpy as np
 
 from hydrostoch.arrays import FloatArray
 from hydrostoch.parallel import blocks, in_threads
+from hydrostoch.progress import tracked
 from hydrostoch.reservoir.analysis.search import firm_targets
 from hydrostoch.reservoir.engine.network import resolve
 from hydrostoch.risk.firm import FirmOutput
@@ -27,23 +28,27 @@ class Variations:
     def traces(self) -> int:
         return min(len(self.run.values), USUAL_TRACES)
 
-    def firm(self, futures: Futures, traces: int) -> FloatArray:
+    def firm(self, futures: Futures, traces: int, stage: str) -> FloatArray:
         """The firm output of the first `traces` of other futures, in the run's pattern."""
         scheme, pattern = self.run.network.scheme, self.run.pattern
         time = futures.timeline(scheme.operation)
         network = resolve(scheme, time, futures.sample.sites, pattern.supply)
-        rates = pattern.rates(time)
+        rates, todo = pattern.rates(time), blocks(traces, min(futures.block_limit, network.block))
         found = in_threads(
             lambda block: firm_targets(network, futures.source.draw(block)[0], rates, TOLERANCE),
-            blocks(traces, min(futures.block_limit, network.block)),
+            todo,
         )
-        return np.concatenate(list(found))
+        return np.concatenate(list(tracked(stage, found, len(todo))))
 
     @cached_property
     def without_uncertainty(self) -> FloatArray:
         """Of traces that take the record's statistics as the truth."""
         if self.futures.model and self.futures.uncertain:
-            return self.firm(self.futures.drawn_again(uncertain=False), self.traces)
+            return self.firm(
+                self.futures.drawn_again(uncertain=False),
+                self.traces,
+                "Simulating without parameter uncertainty",
+            )
         return self.run.values
 
     @cached_property
@@ -53,5 +58,9 @@ class Variations:
         found = {years: self.run.values}
         for span in SPANS:
             if span < years or (span > years and self.futures.model):
-                found[span] = self.firm(self.futures.lasting(span, self.run.network), self.traces)
+                found[span] = self.firm(
+                    self.futures.lasting(span, self.run.network),
+                    self.traces,
+                    f"Simulating {span} years",
+                )
         return dict(sorted(found.items()))

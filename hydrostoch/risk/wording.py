@@ -48,7 +48,12 @@ def summarise(risk: Estimates) -> Summary:
             f"The record alone gives a firm {what} of {risk.promised.pattern.say(past.firm)}. Its "
             f"critical period runs from {start} to {end} ({counted(len(past.critical), 'month')})."
         )
-        facts |= {f"record_firm_{what}": risk.baseline.firm, "critical_period": [start, end]}
+        sentences, bound = past.foresight()
+        text[-1] = " ".join([text[-1], *sentences]).strip()
+        facts |= bound | {
+            f"record_firm_{what}": risk.baseline.firm,
+            "critical_period": [start, end],
+        }
         whole = risk.promised.pattern.of_target(risk.target)
         facts["record_firm_share"] = past.firm / (whole or np.nan)
     text.append(origin(risk))

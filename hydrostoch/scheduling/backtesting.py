@@ -64,13 +64,11 @@ class _Operator:
 
     def horizon(self, t: int, flows: FloatArray, storage: float, end: float) -> Horizon:
         record = self.record.with_values(flows[:, None], self.past.time.first + t)
-        time, packed = timeline_of(self.reservoir.operation, record), self.past.packed.copy()
-        packed["initial"] = storage
+        time = timeline_of(self.reservoir.operation, record)
         return dataclasses.replace(
             self.past,
-            packed=packed,
+            network=self.past.network.over(time, storage),
             record=record,
-            time=time,
             local=(flows * time.to_volume)[None],
             ends=np.array([end]),
         )

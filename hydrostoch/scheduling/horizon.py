@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -23,7 +23,6 @@ from hydrostoch.reservoir.description.system import (
 from hydrostoch.reservoir.engine.layout import MINIMUM_FLOW, WITHDRAWAL
 from hydrostoch.reservoir.engine.network import Network, resolve
 from hydrostoch.reservoir.engine.slopes import passages
-from hydrostoch.reservoir.engine.steps import steps_of
 from hydrostoch.reservoir.engine.timeline import Timeline, target_unit, timeline_of, trace_array
 from hydrostoch.reservoir.engine.totals import HISTORY
 
@@ -46,9 +45,7 @@ class Horizon:
     scheme: Scheme
     nodes: list[Node]
     network: Network
-    packed: RecordArray
     record: FlowRecord
-    time: Timeline
     local: FloatArray  # inflow
     ends: FloatArray  # the least storage to finish with
 
@@ -78,12 +75,18 @@ class Horizon:
             scheme=scheme,
             nodes=ordered,
             network=network,
-            packed=network.packed,
             record=inflows,
-            time=time,
             local=local,
             ends=np.array(ends),
         )
+
+    @property
+    def packed(self) -> RecordArray:
+        return self.network.packed
+
+    @property
+    def time(self) -> Timeline:
+        return self.network.timeline
 
     @property
     def months(self) -> IntArray:
@@ -131,14 +134,7 @@ class Horizon:
         One reservoir is asked for its `powers`. A system is asked for its `releases` (turbines
         and gates), since each node depends on the water from those above.
         """
-        network = replace(
-            self.network,
-            timeline=self.time,
-            steps=steps_of(self.time, "month"),
-            packed=self.packed,
-            own_targets=0 * self.local,
-        )
-        history, orders = np.empty(network.history_shape(1)), None
+        history, orders = np.empty(self.network.history_shape(1)), None
         if isinstance(self.scheme, System):
             turbines, gates = np.zeros((2, *powers.shape)) if releases is None else releases
             minimum = self.packed["use_volume"][:, MINIMUM_FLOW, self.months]
@@ -146,10 +142,10 @@ class Horizon:
             river = np.where(gates > 0, np.maximum(turbines, minimum) + gates, 0.0)
             orders = np.moveaxis(np.array([turbines, river]), -1, 0)
         # A plan may ask for the very peak of a month's power. A miss there would empty the pool.
-        network.run(
+        self.network.run(
             self.record.values[None], powers[0] * (1 - 1e-7), history=history, orders=orders
         )
-        return history[0].swapaxes(0, 1)
+        return np.swapaxes(history[0], 0, 1)
 
     def _floor_name(self, j: int, t: int, floor: float) -> str:
         r = self.packed[j]

@@ -69,6 +69,37 @@ def test_seepage():
     assert run["storage"][0, 0] == pytest.approx((100 * 0.95 - 2) / 1.05)
 
 
+def test_seepage_and_evaporation_are_scaled_to_a_short_step():
+    """Each of January's days loses 1/31 of the month's share, and of its depth over 10 km2."""
+    curve = hs.StorageCurve(
+        storage=column("Mm3", [1, 100]), area=column("km2", [10, 10]), level=column("m", [0, 9])
+    )
+    leaky = hs.Reservoir(
+        full_storage="100 Mm3",
+        curve=curve,
+        seepage="1 m3/s",
+        seepage_share=0.1,
+        evaporation="310 mm",
+    )
+    system = hs.System(nodes=[hs.Node(name="a", reservoir=leaky)], step="day")
+    storage, half = 100, 0.1 / 31 / 2
+    for _ in range(31):
+        storage = (storage * (1 - half) - 0.0864 - 0.1) / (1 + half)
+    assert hs.simulate(system, record([0]), target="0 m3/s")["storage"][0, -1] == pytest.approx(
+        storage
+    )
+
+
+def test_tailwater_follows_the_outlets_flow_too():
+    """The river carries the minimum flow of 50 m3/s, whatever the turbines take: 5 m of tailwater."""
+    rating = hs.TailwaterCurve(discharge=column("m3/s", [0, 100]), level=column("m", [0, 10]))
+    plant = hs.Plant(efficiency=0.9, tailwater=rating)
+    reservoir = tank(1000, minimum_flow="50 m3/s").replace(level="100 m", plant=plant)
+    run = hs.simulate(reservoir, record([0]), 9810 * 0.9 * 95 * 10 / 1e6)
+    assert run["head"][0, 0] == pytest.approx(95)
+    assert run["release"][0, 0] == pytest.approx(10 * MONTH / 1e6)
+
+
 @given(st.integers(0, 10**9))
 @settings(max_examples=150)
 def test_rules_conserve_water_and_firm_power_stays_exact(seed):

@@ -1,5 +1,6 @@
 """Precision, checkpoints and sweeps."""
 
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -108,3 +109,14 @@ def test_a_sweep_equals_its_separate_runs(model, rihand):
     alone = hs.monte_carlo(model, rihand.reservoir.replace(full_storage="8 MAF"), 95, **options)
     assert swept.risks[3].summary().to_dict() == alone.summary().to_dict()
     assert swept.to_frame().loc[(8, "95 MW"), "promise"] == alone.firm_power()
+
+
+def test_a_systems_checkpoint_of_format_1_is_run_again(tmp_path):
+    """Its totals are of the earlier sharing rule, and must not be mixed with today's."""
+    study = hs.load_study("cascade")
+    options = {"traces": 64, "years": 5, "block_size": 32}
+    model, kept = hs.fit(study.record), shutil.copytree(f"{SAMPLE}-system", tmp_path / "kept")
+    with pytest.warns(hs.HydrostochWarning, match="run again"):
+        resumed = hs.monte_carlo(model, study.reservoir, checkpoint=kept, **options)
+    fresh = hs.monte_carlo(model, study.reservoir, seed=3, **options)
+    np.testing.assert_array_equal(resumed.firm, fresh.firm)

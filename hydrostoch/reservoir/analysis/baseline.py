@@ -1,15 +1,18 @@
 """What the record alone says: its firm output, its critical period, and how far to trust them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from hydrostoch import progress
 from hydrostoch.arrays import FloatArray
 from hydrostoch.errors import listing
 from hydrostoch.flows import months
 from hydrostoch.flows.record import FlowRecord
+from hydrostoch.reservoir.analysis.foresight import foresight_bound, foresight_sentence
 from hydrostoch.reservoir.analysis.search import firm_targets
-from hydrostoch.reservoir.description.system import Scheme
+from hydrostoch.reservoir.description.system import Scheme, System
 from hydrostoch.reservoir.engine.network import Network, resolve
 from hydrostoch.reservoir.engine.patterns import Pattern
 from hydrostoch.reservoir.engine.timeline import timeline_of
@@ -22,12 +25,31 @@ RECOVERED = 0.5  # share of a drawdown that must be made good for its drought to
 class Baseline:
     """The critical period runs from the last refill to the lowest storage, at the firm output."""
 
+    scheme: Scheme
+    pattern: Pattern
     record: FlowRecord
     firm: float
     first: int  # serial number of the first month simulated
     storage: FloatArray  # in the reservoir's unit
     critical: range  # months of the simulation
     warnings: tuple[str, ...]
+
+    @cached_property
+    def with_foresight(self) -> float | None:
+        """The bound on a system's firm output. One reservoir has nothing to share."""
+        if not isinstance(self.scheme, System) or len(self.scheme.nodes) == 1:
+            return None
+        progress.report("Finding the bound of perfect foresight")
+        return foresight_bound(self.scheme, self.record, self.pattern, self.firm)
+
+    def foresight(self) -> tuple[list[str], dict[str, float]]:
+        """That bound as sentences and as facts."""
+        if (bound := self.with_foresight) is None:
+            return [], {}
+        name = "share" if self.pattern.seasonal else self.pattern.output
+        return [foresight_sentence(self.pattern, self.firm, bound)], {
+            f"foresight_firm_{name}": bound
+        }
 
     @property
     def critical_period(self) -> tuple[str, str]:
@@ -76,6 +98,8 @@ def baseline(
         )
     warnings += beyond_inflow(network, flows, pattern, firm, "The record's firm yield")
     return Baseline(
+        scheme=scheme,
+        pattern=pattern,
         record=record,
         firm=firm,
         first=time.first,

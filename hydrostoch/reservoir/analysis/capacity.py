@@ -1,7 +1,7 @@
 """The storage that a target needs."""
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,12 +9,14 @@ from hydrostoch.arrays import FloatArray
 from hydrostoch.errors import InfeasibleError, InputError, share, whole_number
 from hydrostoch.flows.droughts import storage_needed
 from hydrostoch.flows.ensemble import Ensemble, Flows
+from hydrostoch.reservoir.analysis.resizing import Resizable
 from hydrostoch.reservoir.analysis.search import Measure, reliable
 from hydrostoch.reservoir.analysis.simulation import required_target
 from hydrostoch.reservoir.description.fields import Monthly
-from hydrostoch.reservoir.description.reservoir import Operation, Reservoir
-from hydrostoch.reservoir.description.system import require_reservoir
+from hydrostoch.reservoir.description.reservoir import Operation
+from hydrostoch.reservoir.description.system import Scheme
 from hydrostoch.reservoir.engine.network import Network, resolve
+from hydrostoch.reservoir.engine.patterns import Pattern
 from hydrostoch.reservoir.engine.timeline import name_target, target_unit, timeline_of, trace_array
 from hydrostoch.summary import percent
 from hydrostoch.units import parse_unit
@@ -44,27 +46,23 @@ def sequent_peak(
     return needed if isinstance(flows, Ensemble) else float(needed[0])
 
 
-def smallest_capacity(reservoir: Reservoir) -> float:
-    return max(reservoir.dead, reservoir.curve.table()[0][0] if reservoir.curve else 0.0)
-
-
 @dataclass(frozen=True, eq=False)
 class _Trial:
     """One target on some flows, to be tried at any capacity (m3)."""
 
-    reservoir: Reservoir
+    varied: Resizable
     flows: Flows
     target: str | Monthly
+    joint: bool
     reliability: float
     measure: Measure
 
     def network(self, full: float) -> Network:
-        time, supply = timeline_of(self.reservoir.operation, self.flows), self.supply
-        return resolve(self.reservoir.resized(full), time, self.flows.sites, supply)
-
-    @property
-    def supply(self) -> bool:
-        return target_unit(self.target).kind != "power"
+        time, supply = (
+            timeline_of(self.varied.scheme.operation, self.flows),
+            Pattern.of(self.target).supply,
+        )
+        return resolve(self.varied.resized(full), time, self.flows.sites, supply, self.joint)
 
     def share_met(self, full: float) -> float:
         """The share of traces in which the target is met at the reliability."""
@@ -75,11 +73,13 @@ class _Trial:
         return float(np.mean(test(totals) if test else totals["failed_months"] == 0))
 
     def largest(self) -> float:
-        if self.reservoir.curve:
-            return float(self.reservoir.curve.table()[0][-1])
-        time = timeline_of(self.reservoir.operation, self.flows)
-        volumes = np.abs(trace_array(self.flows, time.skip)[:, time.skip :, 0]) @ time.to_volume
-        return float(1e3 * (self.reservoir.full + volumes.max()))  # beyond all need
+        if np.isfinite(self.varied.largest):
+            return self.varied.largest
+        time = timeline_of(self.varied.scheme.operation, self.flows)
+        volumes = (
+            np.abs(trace_array(self.flows, time.skip)[:, time.skip :]).sum(axis=2) @ time.to_volume
+        )
+        return float(1e3 * (self.varied.scheme.full + volumes.max()))  # beyond all need
 
     def least(self, low: float, high: float, confidence: float) -> float:
         """By bisection, given that `high` suffices."""
@@ -92,7 +92,7 @@ class _Trial:
 
 
 def required_capacity(
-    reservoir: Reservoir,
+    reservoir: Scheme,
     flows: Flows,
     target_mw: float | None = None,
     *,
@@ -100,36 +100,43 @@ def required_capacity(
     reliability: float = 1.0,
     measure: Measure = "time",
     confidence: float = 0.95,
+    vary: str | None = None,
 ) -> float:
     """The least full storage, in the reservoir's unit, that meets the target at `reliability`.
 
     For an ensemble it must do so in a share `confidence` of the traces. Under shutdown or hedging
     a larger reservoir can do worse, and the answer is then one above which all that were tried pass.
+    In a system, `vary` names the reservoir.
     """
-    reservoir = require_reservoir(reservoir, "Sizing a capacity")
-    target = required_target(reservoir, target_mw, target)[0]
-    trial = _Trial(reservoir, flows, target, reliability, measure)
+    varied, (target, joint) = (
+        Resizable.of(reservoir, vary),
+        required_target(reservoir, target_mw, target),
+    )
+    trial, size = (
+        _Trial(varied, flows, target, joint, reliability, measure),
+        varied.reservoir.volume_size,
+    )
     needed, largest = max(share("confidence", confidence) - 1e-12, 1e-12), trial.largest()
     if (reached := trial.share_met(largest)) < needed:
         raise InfeasibleError(_out_of_reach(trial, reached, confidence))
-    found = trial.least(smallest_capacity(reservoir), largest, needed)
+    found = trial.least(varied.smallest, largest, needed)
     if reliability < 1 and not trial.network(found).monotone:
-        strict = _Trial(reservoir, flows, target, 1.0, measure)
+        strict = replace(trial, reliability=1.0)
         safe = (
             strict.least(found, largest, needed) if strict.share_met(largest) >= needed else largest
         )
         grid = np.linspace(safe, found, SCAN)
         for above, full in itertools.pairwise(grid):
             if trial.share_met(full) < needed:
-                return float(trial.least(full, above, needed) / reservoir.volume_size)
-    return float(found / reservoir.volume_size)
+                return float(trial.least(full, above, needed) / size)
+    return float(found / size)
 
 
 def _out_of_reach(trial: _Trial, reached: float, confidence: float) -> str:
-    reservoir, target = trial.reservoir, name_target(trial.target)
-    most, cure = "any storage", "Lower the target or the reliability."
+    reservoir, target = trial.varied.reservoir, name_target(trial.target)
+    most, cure = f"any storage{trial.varied.where}", "Lower the target or the reliability."
     if reservoir.curve:
-        most = f"{reservoir.show(trial.largest())}, the top of the curve"
+        most = f"{reservoir.show(trial.largest())}{trial.varied.where}, the top of the curve"
         cure = "Extend the curve, or lower the target or the reliability."
     if isinstance(trial.flows, Ensemble) and reached > 0:
         return (

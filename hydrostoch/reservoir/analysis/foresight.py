@@ -11,15 +11,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import optimize, sparse
 
-from hydrostoch.arrays import FloatArray, IntArray, RecordArray
+from hydrostoch.arrays import BoolArray, FloatArray, RecordArray
 from hydrostoch.flows.record import FlowRecord
 from hydrostoch.reservoir.description.system import System
 from hydrostoch.reservoir.engine.hydraulics import MET
+from hydrostoch.reservoir.engine.layout import MINIMUM_FLOW
 from hydrostoch.reservoir.engine.network import Network, resolve
 from hydrostoch.reservoir.engine.patterns import Pattern
 from hydrostoch.reservoir.engine.slopes import passages
 from hydrostoch.reservoir.engine.timeline import timeline_of
 from hydrostoch.reservoir.engine.totals import HISTORY
+from hydrostoch.summary import percent
 
 MOVES = (
     0.3,
@@ -35,7 +37,10 @@ History = dict[str, FloatArray]  # each column as (reservoir, month)
 
 
 def foresight_bound(system: System, record: FlowRecord, pattern: Pattern, firm: float) -> float:
-    """The bound in monthly steps, as a multiple of `pattern`. `firm` is the rule's own figure."""
+    """The bound in monthly steps, as a multiple of `pattern`. `firm` is the rule's own figure.
+
+    It is NaN if the solver fails.
+    """
     time = timeline_of(system.operation, record)
     system = system.replace(step="month").operated(shortage="partial")
     network, rates = resolve(system, time, record.sites, pattern.supply), pattern.rates(time)
@@ -49,21 +54,31 @@ def foresight_bound(system: System, record: FlowRecord, pattern: Pattern, firm: 
     ruled = operated(firm)
     bound, solved = network.capacity / rates.max(), np.zeros(len(time), dtype=bool)
     trial = min(max(1.001 * firm, 1e-9), bound)
+    # In months the rule may carry more than in its own steps.
+    while (
+        trial < min(bound, 2 * firm) and _failing_drought(network, operated(trial), solved) is None
+    ):
+        trial = min(1.05 * trial, bound)
     # A drought that the rule comes through at the bound cannot lower it.
-    while True:
-        drought = _failing_drought(network, operated(trial), solved)
-        if drought is None and trial < bound and not solved.any() and trial < 2 * firm:
-            trial = min(
-                1.05 * trial, bound
-            )  # the rule may do better in months than in its own steps
-            continue
-        if drought is None:
-            return float(max(min(bound, trial), firm))
+    while drought := _failing_drought(network, operated(trial), solved):
         solved[drought] = True
-        trial = bound = min(bound, _Drought.of(network, local, rates, ruled, drought).best_output())
+        best = _Drought.of(network, local, rates, ruled, drought).best_output()
+        if np.isnan(best):
+            return best
+        trial = bound = min(bound, best)
+    return float(max(trial, firm))
 
 
-def _failing_drought(network: Network, run: History, solved: IntArray) -> slice | None:
+def foresight_sentence(pattern: Pattern, firm: float, bound: float) -> str:
+    if not bound > 0:
+        return "" if bound == 0 else "The bound that perfect foresight gives could not be found."
+    return (
+        f"With perfect foresight of the record, the system could give about {pattern.say(bound, 4)}. "
+        f"Its sharing rule, which knows only the past, reaches {percent(firm / bound)} of that."
+    )
+
+
+def _failing_drought(network: Network, run: History, solved: BoolArray) -> slice | None:
     """The months from refill to refill about the first failure that is not yet `solved`."""
     failures = np.flatnonzero((run["delivered"][0] < run["target"][0] * MET) & ~solved)
     if not len(failures):
@@ -72,6 +87,19 @@ def _failing_drought(network: Network, run: History, solved: IntArray) -> slice 
     refills = np.flatnonzero((run["end"] - lower >= REFILLED * (upper - lower)).all(axis=0))
     start = refills[refills < failures[0]].max(initial=-1) + 1
     return slice(start, refills[refills >= failures[0]].min(initial=len(solved) - 1) + 1)
+
+
+@dataclass(frozen=True, eq=False)
+class _Output:
+    """Each (reservoir, month)'s power or supply, in units that keep the numbers near one."""
+
+    now: FloatArray
+    by_storage: sparse.sparray  # its derivatives
+    by_outflow: sparse.sparray
+    by_release: sparse.sparray
+    most: FloatArray
+    demand: FloatArray  # in each month, for a firm output of one
+    size: float  # of that firm output, as a multiple of the pattern
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,8 +128,8 @@ class _Drought:
         packed, steps = network.packed, network.steps[months]
         run = {name: values[:, months] for name, values in ruled.items()}
         outflow = run["release"] + run["outlet"] + run["spill"]
-        asked = packed["use_volume"][:, 0, steps["month"]]
-        asked += packed["use_rate"][:, 0, steps["month"]] * steps["seconds"]
+        asked = packed["use_volume"][:, MINIMUM_FLOW, steps["month"]]
+        asked += packed["use_rate"][:, MINIMUM_FLOW, steps["month"]] * steps["seconds"]
         # What was on its way at the start, and what an empty reservoir could not lose, count as inflow.
         routed = (_routing(network, steps) @ outflow.ravel()).reshape(outflow.shape)
         return cls(
@@ -119,7 +147,7 @@ class _Drought:
         )
 
     def best_output(self) -> float:
-        packed, drought, output = self.network.packed, self, 0.0
+        packed, drought, output = self.network.packed, self, np.nan
         moves_head = (packed["mean_slope"] > 0) & (packed["fixed_head"] == 0) & packed["has_plant"]
         varies = moves_head.any() and not self.network.supply
         for move in MOVES if varies else (1.0, 1.0, 0.1):
@@ -136,97 +164,116 @@ class _Drought:
         packed, starts = self.network.packed.copy(), np.c_[self.initial, self.end[:, :-1]]
         packed["use_volume"] = packed["use_rate"] = 0.0
         seconds, months, found = self.steps["seconds"].copy(), self.steps["month"].copy(), []
-        inflow = self.outside + (_routing(self.network, self.steps) @ self.outflow.ravel()).reshape(
-            starts.shape
-        )
+        routed = _routing(self.network, self.steps) @ self.outflow.ravel()
+        inflows = self.outside + routed.reshape(starts.shape)
         for i, r in enumerate(packed):
-            below = np.full(len(months), -np.inf)
+            backwater = np.full(len(months), -np.inf)
             if r["backwater"]:
                 pool = packed[r["below"]]
-                below = np.interp(
-                    starts[r["below"]], *(pool[k][: pool["rows"]] for k in ("storage", "level"))
-                )
-            given = (
-                np.array(each)
-                for each in (starts[i], self.end[i], inflow[i], self.release[i], below)
+                storages, levels = pool["storage"][: pool["rows"]], pool["level"][: pool["rows"]]
+                backwater = np.interp(starts[r["below"]], storages, levels)
+            start, end, inflow, release = np.array(
+                [starts[i], self.end[i], inflows[i], self.release[i]]
             )
-            found.append(passages(packed[i : i + 1], *given, seconds, months))
+            found.append(
+                passages(packed[i : i + 1], start, end, inflow, release, backwater, seconds, months)
+            )
         return np.concatenate(found)
 
     def _improved(self, move: float) -> tuple[float, "_Drought"] | None:
         """The best output of the linear programme, and its operation; None if the solver fails.
 
-        Its unknowns are the changes of storage, outflow and release, then each power, and the output.
+        The unknowns are the changes of storage, outflow and release, then each reservoir's output,
+        and last the firm output. Volumes are in units of the greatest outflow.
         """
-        packed, (count, months), now = self.network.packed, self.end.shape, self._passages()
-        volume = max(float(self.outflow.max()), 1.0)  # units that keep the numbers near one
-        power = 1.0 if self.network.supply else max(float(now["power"].max()), 1.0)
-        outflow, release, end = self.outflow.ravel(), self.release.ravel(), self.end.ravel()
-        seconds, one = np.tile(self.steps["seconds"], count), sparse.eye_array(count * months)
+        now, (count, months) = self._passages(), self.end.shape
+        volume, outflow = max(float(self.outflow.max()), 1.0), self.outflow.ravel()
+        one = sparse.eye_array(count * months)
         before = sparse.kron(sparse.eye_array(count), sparse.eye_array(months, k=-1))
-
-        def by(name: str, unit: float = 1.0) -> sparse.sparray:
-            return sparse.diags_array(now[name] * unit)
-
-        by_storage = by("outflow_start") @ before + by("outflow_end")
-        balance = [-by_storage, one - _routing(self.network, self.steps), None, None, None]
-        unit = volume / power
-        gain = [by("power_start", unit) @ before + by("power_end", unit)]
-        gain += [by("power_outflow", unit), by("power_release", unit)]
-        supplies = np.repeat(packed["supply"], months)
-        produced, most = now["power"] / power, np.repeat(packed["capacity"], months) / power
-        demand = self.rates / self.rates.max()
-        size = power / self.rates.max()
-        if self.network.supply:
-            gain, most = (
-                [0 * one, sparse.diags_array(1.0 * supplies), 0 * one],
-                np.full(len(end), np.inf),
-            )
-            produced = supplies * (outflow - self.minimum.ravel()) / volume
-            demand, size = (
-                demand * self.steps["seconds"] / seconds.max(),
-                volume / seconds.max() / self.rates.max(),
-            )
+        by_storage = sparse.diags_array(now["outflow_start"]) @ before + sparse.diags_array(
+            now["outflow_end"]
+        )
+        output = self._supply(volume) if self.network.supply else self._power(now, before, volume)
         totals = sparse.hstack([sparse.eye_array(months)] * count)
         rows = sparse.block_array(
             [
-                balance,
+                [
+                    -by_storage,
+                    one - _routing(self.network, self.steps),
+                    None,
+                    None,
+                    None,
+                ],  # balance
                 [None, -one, one, None, None],  # the turbines take no more than the outflow
-                [-gain[0], -gain[1], -gain[2], one, None],
-                [None, None, None, -totals, sparse.coo_array(demand[:, None])],
+                [-output.by_storage, -output.by_outflow, -output.by_release, one, None],
+                [None, None, None, -totals, sparse.coo_array(output.demand[:, None])],
             ]
         )
-        lacking = (now["outflow"] - outflow) / volume
-        upper = np.r_[lacking, (outflow - release) / volume, produced, np.zeros(months)]
-        lower = np.r_[lacking, np.full(len(upper) - len(lacking), -np.inf)]
-        reach = move * np.repeat(packed["full"] - packed["dead"], months)
-        widest = np.repeat(packed["max_discharge"], months) * seconds
-        least = [
-            np.maximum(self.floor.ravel() - end, -reach),
-            self.minimum.ravel() - outflow,
-            -release,
-        ]
-        greatest = [
-            np.minimum(self.ceiling.ravel() - end, reach),
-            np.inf + outflow,
-            widest - release,
-        ]
-        bounds = optimize.Bounds(
-            np.r_[np.concatenate(least) / volume, np.full(len(end), -np.inf), 0.0],
-            np.r_[np.concatenate(greatest) / volume, most, np.inf],
+        lacking, spilled = (
+            (now["outflow"] - outflow) / volume,
+            (outflow - self.release.ravel()) / volume,
         )
-        cost = np.r_[np.zeros(4 * len(end)), -1.0]
-        answer = optimize.milp(
-            cost, constraints=optimize.LinearConstraint(rows, lower, upper), bounds=bounds
+        upper = np.r_[lacking, spilled, output.now, np.zeros(months)]
+        lower = np.r_[lacking, np.full(len(upper) - len(lacking), -np.inf)]
+        least, most = self._changes_allowed(move) / volume
+        answer = optimize.milp(  # HiGHS; with no integers this is a linear programme
+            np.r_[np.zeros(4 * len(outflow)), -1.0],
+            constraints=optimize.LinearConstraint(rows, lower, upper),
+            bounds=optimize.Bounds(
+                np.r_[least, -np.inf + outflow, 0], np.r_[most, output.most, np.inf]
+            ),
         )
         if not answer.success:
             return None
-        moved = volume * answer.x[: 3 * len(end)].reshape(3, count, months)
-        return float(answer.x[-1] * size), replace(
-            self,
-            end=self.end + moved[0],
-            outflow=self.outflow + moved[1],
-            release=np.maximum(self.release + moved[2], 0),
+        storage, sent, released = volume * answer.x[: 3 * len(outflow)].reshape(3, count, months)
+        release = np.maximum(self.release + released, 0)
+        moved = replace(self, end=self.end + storage, outflow=self.outflow + sent, release=release)
+        return float(answer.x[-1] * output.size), moved
+
+    def _changes_allowed(self, move: float) -> FloatArray:
+        """The least and the greatest change of each storage, outflow and release."""
+        packed = self.network.packed
+        reach = move * (packed["full"] - packed["dead"])[:, None]
+        widest = np.outer(packed["max_discharge"], self.steps["seconds"])
+        least = (
+            np.maximum(self.floor - self.end, -reach),
+            self.minimum - self.outflow,
+            -self.release,
+        )
+        most = (
+            np.minimum(self.ceiling - self.end, reach),
+            np.inf + self.outflow,
+            widest - self.release,
+        )
+        return np.reshape([least, most], (2, -1))
+
+    def _power(self, now: RecordArray, before: sparse.sparray, volume: float) -> _Output:
+        power = max(float(now["power"].max()), 1.0)
+        by = {
+            k: sparse.diags_array(now[f"power_{k}"] * volume / power)
+            for k in ("start", "end", "outflow", "release")
+        }
+        return _Output(
+            now=now["power"] / power,
+            by_storage=by["start"] @ before + by["end"],
+            by_outflow=by["outflow"],
+            by_release=by["release"],
+            most=np.repeat(self.network.packed["capacity"], len(self.steps)) / power,
+            demand=self.rates / self.rates.max(),
+            size=power / self.rates.max(),
+        )
+
+    def _supply(self, volume: float) -> _Output:
+        at_outlet = np.repeat(self.network.packed["supply"], len(self.steps)).astype(float)
+        demand = self.rates * self.steps["seconds"]
+        return _Output(
+            now=at_outlet * (self.outflow - self.minimum).ravel() / volume,
+            by_storage=sparse.diags_array(0 * at_outlet),
+            by_outflow=sparse.diags_array(at_outlet),
+            by_release=sparse.diags_array(0 * at_outlet),
+            most=np.inf + at_outlet,
+            demand=demand / demand.max(),
+            size=volume / demand.max(),
         )
 
 

@@ -93,20 +93,25 @@ def firm_targets(
 ) -> FloatArray:
     """The largest multiple of `pattern` at which each trace has no failure, or passes `test`."""
 
-    guesses = network.new_guesses(len(flows))
+    if not pattern.any():
+        raise InputError("The target asks for nothing in these months, so it has no firm output.")
 
     def probe(rows: IntArray, scales: FloatArray) -> tuple[BoolArray, FloatArray]:
-        totals = network.run(flows, pattern, scales, rows, searching=test is None, guesses=guesses)[
+        totals = network.run(flows, pattern, scales, rows, searching=not test, guesses=guesses)[
             :, 0
         ]
         if test is None:
             return totals["failed_months"] == 0, totals["headroom"]
         return test(totals), np.full(len(rows), np.nan)
 
-    if not pattern.any():
-        raise InputError("The target asks for nothing in these months, so it has no firm output.")
-    guess = 0.7 * network.sustainable(flows) / pattern.mean()
-    return largest_feasible(probe, guess, network.capacity / pattern.max(), tolerance)
+    guesses, ceiling = network.new_guesses(len(flows)), network.capacity / pattern.max()
+    first = np.minimum(0.7 * network.sustainable(flows) / pattern.mean(), ceiling)
+    for _ in range(0 if guesses is None or test else 2):  # far from the answer, rough runs will do
+        totals = network.run(flows, pattern, first, searching=True, rough=True, guesses=guesses)
+        first = np.minimum(
+            first * np.clip(1 + np.nan_to_num(totals["headroom"][:, 0]), 0.5, 2), ceiling
+        )
+    return largest_feasible(probe, first, ceiling, tolerance)
 
 
 def reliable_targets(

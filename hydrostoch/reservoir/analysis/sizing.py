@@ -13,19 +13,24 @@ from hydrostoch import plotting
 from hydrostoch.errors import InfeasibleError, share
 from hydrostoch.flows.ensemble import Ensemble
 from hydrostoch.flows.record import FlowRecord
+from hydrostoch.progress import tracked
 from hydrostoch.reservoir.analysis.baseline import baseline
 from hydrostoch.reservoir.analysis.capacity import (
     required_capacity,
     sequent_peak,
-    smallest_capacity,
 )
+from hydrostoch.reservoir.analysis.resizing import Resizable
 from hydrostoch.reservoir.analysis.search import Measure
-from hydrostoch.reservoir.analysis.simulation import firm_output, output_unit, scheme_target
+from hydrostoch.reservoir.analysis.simulation import (
+    firm_output,
+    output_unit,
+    required_target,
+    scheme_target,
+)
 from hydrostoch.reservoir.description.fields import Monthly
-from hydrostoch.reservoir.description.reservoir import Reservoir
-from hydrostoch.reservoir.description.system import require_reservoir
+from hydrostoch.reservoir.description.system import Scheme
 from hydrostoch.reservoir.engine.patterns import Pattern
-from hydrostoch.reservoir.engine.timeline import name_target, unit_label
+from hydrostoch.reservoir.engine.timeline import name_target, timeline_of, unit_label
 from hydrostoch.summary import Result, Summary, Table, counted, number, percent, short
 from hydrostoch.units import to_si
 
@@ -39,7 +44,7 @@ _BAND = {"5%": 0.05, "50%": 0.5, "95%": 0.95}
 class Sizing(Result):
     """Storage against yield, or against firm power, at several reliabilities."""
 
-    reservoir: Reservoir
+    varied: Resizable
     pattern: Pattern
     reliability: float
     measure: Measure
@@ -48,16 +53,20 @@ class Sizing(Result):
     facts: dict[str, Any]
     warnings: tuple[str, ...]
 
+    @property
+    def reservoir(self) -> Scheme:
+        return self.varied.scheme
+
     def to_frame(self) -> pd.DataFrame:
         """Outputs in the target's unit; for a seasonal target, those of its peak month."""
         frame = self.curves * self.pattern.peak
         units = dict.fromkeys(frame.columns, unit_label(self.pattern.unit))
-        frame.attrs["units"] = units | {"capacity": self.reservoir.volume_unit}
+        frame.attrs["units"] = units | {"capacity": self.varied.reservoir.volume_unit}
         return frame
 
     def summary(self) -> Summary:
-        frame, volume_unit = self.to_frame(), self.reservoir.volume_unit
-        caption = f"{self._output_label()} by capacity ({volume_unit})"
+        frame, volume_unit = self.to_frame(), self.varied.reservoir.volume_unit
+        caption = f"{self._output_label()} by capacity{self.varied.where} ({volume_unit})"
         shown = frame.loc[self.reliability].rename(index=number)
         others = frame["record"].unstack(0).rename(index=number, columns=percent)
         tables = {
@@ -84,7 +93,7 @@ class Sizing(Result):
                 band = curve.index, curve["5%"], curve["95%"]
                 ax.fill_between(*band, color=colour, alpha=0.18, lw=0, label=label)
         title = f"Storage, {self.pattern.output} and {self.measure} reliability"
-        x = f"Full storage ({self.reservoir.volume_unit})"
+        x = f"Full storage{self.varied.where} ({self.varied.reservoir.volume_unit})"
         return plotting.finish(ax, title, x, self._output_label())
 
 
@@ -98,7 +107,7 @@ def _standard(reliability: float, measure: str) -> str:
 class _Question:
     """What `size` was asked. Each answer is a sentence and its facts."""
 
-    reservoir: Reservoir
+    varied: Resizable
     record: FlowRecord
     traces: Ensemble | None
     reliability: float
@@ -111,42 +120,48 @@ class _Question:
     def curves(self, pattern: Pattern, volumes: Sequence[float]) -> pd.DataFrame:
         rows = {}
         for level in sorted({1.0, 0.95, 0.9, self.reliability}, reverse=True):
-            for volume in volumes:
-                sized = self.reservoir.resized(volume)
+            for volume in tracked(f"Sizing at {percent(level)}", volumes, len(volumes)):
+                sized = self.varied.resized(volume)
                 row = {"record": firm_output(sized, self.record, pattern, level, self.measure)[0]}
                 if self.traces is not None and level == self.reliability:
                     found = firm_output(sized, self.traces, pattern, level, self.measure, 1e-3)
                     row |= {name: np.quantile(found, at) for name, at in _BAND.items()}
-                rows[level, volume / self.reservoir.volume_size] = row
+                rows[level, volume / self.varied.reservoir.volume_size] = row
         return pd.DataFrame(rows).T.rename_axis(["reliability", "capacity"])
 
     def output(self, pattern: Pattern) -> float:
-        found = firm_output(self.reservoir, self.record, pattern, self.reliability, self.measure)
+        found = firm_output(
+            self.varied.scheme, self.record, pattern, self.reliability, self.measure
+        )
         return float(found[0])
 
-    def capacity(self, target: str | Monthly, traces: Ensemble | None) -> tuple[str, float | None]:
+    def capacity(
+        self, target: str | Monthly | None, traces: Ensemble | None
+    ) -> tuple[str, float | None]:
         where = "On the record"
         if traces is not None:
             years = counted(traces.values.shape[1] // 12, "year")
             where = f"On {traces.traces:,} traces of {years}"
         try:
             found = required_capacity(
-                self.reservoir,
+                self.varied.scheme,
                 self.record if traces is None else traces,
                 target=target,
                 reliability=self.reliability,
                 measure=self.measure,
+                vary=self.varied.name,
             )
         except InfeasibleError as error:
             return f"{where}, t{str(error)[1:]}", None
         amount = number(found) if traces is None else f"about {short(found, 3)}"
-        needs = f"needs {amount} {self.reservoir.volume_unit}"
+        needs = f"needs {amount} {self.varied.reservoir.volume_unit}{self.varied.where}"
         often = "" if traces is None else " in 95% of them"
-        sentence = f"{where}, t{name_target(target)[1:]} {needs} to be met"
+        name = name_target(*required_target(self.varied.scheme, None, target))
+        sentence = f"{where}, t{name[1:]} {needs} to be met"
         return f"{sentence} {self.standard}{often}.", found
 
     def sequent_peaks(self, target: str | Monthly) -> tuple[str, dict[str, float]]:
-        unit, length = self.reservoir.volume_unit, self.reservoir.operation.month_length
+        unit, length = self.varied.reservoir.volume_unit, self.varied.scheme.operation.month_length
         once, twice, thrice = (
             float(sequent_peak(self.record, target, unit, month_length=length, cycles=cycles))
             for cycles in (1, 2, 3)
@@ -162,7 +177,7 @@ class _Question:
 
 
 def size(
-    reservoir: Reservoir,
+    reservoir: Scheme,
     record: FlowRecord,
     traces: Ensemble | None = None,
     *,
@@ -170,45 +185,57 @@ def size(
     reliability: float = 1.0,
     measure: Measure = "time",
     capacities: Sequence[str] | None = None,
+    vary: str | None = None,
 ) -> Sizing:
     """The output of this capacity, the capacity for the target, and the curves between.
 
     Synthetic `traces` add a 5 to 95% band to each curve. A seasonal target keeps its pattern.
+    In a system, `vary` names the reservoir whose capacity changes.
     """
-    reservoir = require_reservoir(reservoir, "Sizing")
-    asked = _Question(reservoir, record, traces, share("reliability", reliability), measure)
-    target = scheme_target(reservoir, None, target)[0]
+    varied = Resizable.of(reservoir, vary)
+    own = varied.reservoir
+    asked = _Question(varied, record, traces, share("reliability", reliability), measure)
+    given, (target, joint) = target, scheme_target(reservoir, None, target)
     constant = Pattern(output_unit(reservoir, target))
     pattern = Pattern.of(target) if target else constant
-    curves, firm = asked.curves(pattern, _capacities(reservoir, capacities)), asked.output(pattern)
+    curves, firm = (
+        asked.curves(pattern, _capacities(varied, record, capacities)),
+        asked.output(pattern),
+    )
 
     gives = pattern.say(firm, 4) if firm else "no output"
-    text = [f"On the record, {reservoir.show(reservoir.full)} gives {gives} {asked.standard}."]
+    text = [f"On the record, {own.show(own.full)}{varied.where} gives {gives} {asked.standard}."]
+    if not joint:
+        text[0] += " That is with the reservoirs operated together, in place of their own targets."
+    past = baseline(reservoir, record, pattern)
     facts: dict[str, Any] = {
         "output": asked.output(constant) if pattern.seasonal else firm,
         "unit": constant.label,
-        "storage_unit": reservoir.volume_unit,
+        "storage_unit": own.volume_unit,
         "reliability": asked.reliability,
         "measure": measure,
     }
+    if past and reliability == 1:
+        sentences, bound = past.foresight()
+        text += filter(None, sentences)
+        facts |= bound
     if target:
         facts["firm_share"] = firm / (pattern.of_target(target) or np.nan)
-        sentence, facts["capacity"] = asked.capacity(target, None)
+        sentence, facts["capacity"] = asked.capacity(given, None)
         text.append(sentence)
     if target and traces is not None:
-        sentence, facts["capacity_of_traces"] = asked.capacity(target, traces)
+        sentence, facts["capacity_of_traces"] = asked.capacity(given, traces)
         text.append(sentence)
     if traces is not None:
         facts |= traces.metadata
         if traces.method:
             text.append(f"The traces are from {traces.method}, seed {traces.seed}.")
-    if target and pattern.supply:
+    if target and pattern.supply and varied.name is None:
         sentence, peaks = asked.sequent_peaks(target)
         text.append(sentence)
         facts |= peaks
-    past = baseline(reservoir, record, pattern)
     return Sizing(
-        reservoir=reservoir,
+        varied=varied,
         pattern=pattern,
         reliability=asked.reliability,
         measure=measure,
@@ -219,12 +246,16 @@ def size(
     )
 
 
-def _capacities(reservoir: Reservoir, given: Sequence[str] | None) -> list[float]:
+def _capacities(varied: Resizable, record: FlowRecord, given: Sequence[str] | None) -> list[float]:
     if given:
         return sorted(
             {to_si(text, "volume") for text in ([given] if isinstance(given, str) else given)}
         )
-    top = min(2 * reservoir.full, reservoir.curve.table()[0][-1] if reservoir.curve else np.inf)
-    grid = np.linspace(smallest_capacity(reservoir), top, 9)[1:]
-    grid[np.abs(grid - reservoir.full).argmin()] = reservoir.full
+    full = varied.reservoir.full
+    top = 2 * full
+    if not top:  # no storage yet: try up to a year of the largest site's flow
+        to_volume = timeline_of(varied.scheme.operation, record).to_volume.mean()
+        top = 12 * to_volume * float(np.nanmean(record.values, axis=0).max())
+    grid = np.linspace(varied.smallest, min(top, varied.largest), 9)[1:]
+    grid[np.abs(grid - full).argmin()] = full
     return sorted(set(grid))

@@ -94,7 +94,9 @@ def _store(r: Packed, p: Pool, q: Terms, span: Span) -> None:
     strays = _interpolate(p, q, r.dead, span)
     while strays:
         j, strays = take_lane(strays)
-        _take_segment(r, p, j, _find_segment(r, losses, p.held[j], r.bucket[np.uint32(p.bucket[j])]))
+        _take_segment(
+            r, p, j, _find_segment(r, losses, p.held[j], r.bucket[np.uint32(p.bucket[j])])
+        )
         _interpolate(p, q, r.dead, span_of(j, j + 1))
 
 

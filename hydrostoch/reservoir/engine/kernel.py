@@ -92,7 +92,7 @@ def _operate_apart(
             settle(r, p, q, span)
             count_output(r, p, q, span)
         else:
-            operate(r, p, q, span, not rule.searching)
+            operate(r, p, q, span, rule.searching)
         for j in each(span):
             whole.got[j] += min(p.got[j], p.target[j])
         if r.below < len(packed):

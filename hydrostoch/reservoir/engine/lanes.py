@@ -56,13 +56,14 @@ POOL = _lanes(
     # For a joint target: drawdown.py explains the first two rows, and routing.py the others
     "own_worth", "worth", "natural", "stored", "turbines", "even_flow", "stress",
     "onset", "pace",
-    "outside", "high_goal", "low_goal", "forced", "surplus", "extra",
-    "room", "use", "last_use", "planned", "planned_through", "ceiling", "reach",
+    "outside", "high_goal", "low_goal", "forced", "surplus",
+    "spare", "spare_above", "passing", "passing_above", "room", "use", "last_use",
+    "limit", "gate_limit", "last_limit", "planned", "planned_through", "ceiling", "reach",
 )  # fmt: skip
 
 WHOLE = _lanes(
     "scale", "target", "aim", "got", "demanded_sum", "demanded", "shortfall",
-    "setting", "output", "low", "high", "last_setting", "last_gap", "slope",
+    "possible", "setting", "output", "low", "high", "last_setting", "last_gap", "slope",
     "energy", "inflow_power", "of_inflow", "of_storage", "capped", "uncapped", "boost", "load",
     "first", "last", "span_energy",
     "worth", "spare", "owed", "refilled", "feedback", "drawn", "headroom", "failures",
@@ -105,7 +106,7 @@ def among(j: int, lanes: int) -> bool:
 
 @inlined
 def take_lane(lanes: int) -> tuple[int, int]:
-    """The first lane of a set, and the others. Testing each lane in turn would often be mispredicted."""
+    """The first lane of a set, and the others. Testing every lane would often be mispredicted."""
     return np.uint64(trailing_zeros(lanes)), lanes & (lanes - 1)  # type: ignore[return-value]
 
 

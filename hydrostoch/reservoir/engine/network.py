@@ -1,13 +1,14 @@
 """A reservoir or a system, resolved once into SI arrays over its steps, and run on the engine."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
 
 from hydrostoch.arrays import FloatArray, IntArray, RecordArray, frozen
 from hydrostoch.errors import InputError, listing
+from hydrostoch.parallel import blocks
 from hydrostoch.reservoir.description.reservoir import Reservoir
 from hydrostoch.reservoir.description.system import Node, Scheme, System
 from hydrostoch.reservoir.engine.kernel import Batch, Demands, Workspace, run_traces
@@ -19,8 +20,10 @@ from hydrostoch.reservoir.engine.totals import HISTORY, new_totals
 from hydrostoch.units import WATER_WEIGHT
 
 SHORT_DELAY = 0.05  # of a step: under it, releases need no plan
+HISTORY_VALUES = 20_000_000  # that are held at once; an hourly history is long
+_LOST = ("evaporation", "seepage", "withdrawal", "outlet")
 VECTOR = 8  # lanes
-MOST_GUESSES = 40_000  # steps; a block of them takes 80 MB
+MOST_GUESSES = 40_000  # steps; a block of them takes 40 MB
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,14 +64,25 @@ class Network:
         """Traces that are a fair piece of work for one thread."""
         return LANES * int(np.clip(40_000 // (len(self.packed) * len(self.steps)), 1, 16))
 
+    def over(self, time: Timeline, initial: float) -> "Network":
+        """One reservoir's network again, for other months and from another storage."""
+        packed = self.packed.copy()
+        packed["initial"] = initial
+        steps, targets = steps_of(time, "month"), np.zeros((1, len(time)))
+        return replace(self, timeline=time, steps=steps, packed=packed, own_targets=targets)
+
     def history_shape(self, traces: int) -> tuple[int, ...]:
         """Of the array that `run` fills with every step."""
         return traces, len(self.steps), len(self.packed), len(HISTORY)
 
     def new_guesses(self, traces: int) -> FloatArray | None:
-        """Where a search keeps each step's sharing, so that its next run starts near the answer."""
+        """Where a search keeps each step's sharing, so that its next run starts near the answer.
+
+        A step that is solved twice, once as a plan for travel times, keeps none.
+        """
         shares = self.joint and len(self.packed) > 1 and len(self.steps) <= MOST_GUESSES
-        return np.zeros((len(self.steps), traces, 2, 2)) if shares else None
+        plans = self.packed["distant"].any()
+        return np.zeros((len(self.steps), traces, 2)) if shares and not plans else None
 
     def run(
         self,
@@ -78,36 +92,36 @@ class Network:
         rows: IntArray | None = None,
         *,
         searching: bool = False,
+        rough: bool = False,
         history: FloatArray | None = None,
         orders: FloatArray | None = None,
         guesses: FloatArray | None = None,
     ) -> RecordArray:
         """TOTALS as (trace of `rows`, the whole and then each reservoir of a system).
 
-        When `searching`, they tell only whether the target fails, and estimate its headroom.
+        When `searching`, they tell only whether the target fails, and estimate its headroom;
+        if `rough`, a joint target is met only nearly, and nothing may rest on the verdict.
         `orders[step, release or river flow, reservoir]`, in m3, take the place of the rules.
         """
         rows = np.arange(len(flows), dtype=np.int64) if rows is None else rows
         scales, count = np.ones(len(rows)) if scales is None else scales, len(rows)
         if history is None and count % VECTOR > 1:  # lanes that fill no vector would go one by one
-            rows, scales = (np.pad(each, (0, -count % VECTOR), "edge") for each in (rows, scales))
+            again = np.minimum(np.arange(count + -count % VECTOR), count - 1)
+            rows, scales = rows[again], scales[again]
         flows = np.ascontiguousarray(flows).view()
         flows.flags.writeable = False  # one signature, so one compilation
-        rule, demands = self._rule(searching, orders), self._demands(pattern, orders)
+        rule, demands = self._rule(searching, rough, orders), self._demands(pattern, orders)
         totals = new_totals(len(rows), len(self.packed) + isinstance(self.scheme, System))
-        batch = Batch(
-            flows, rows, scales, totals, np.empty((0, 0, 0, 0)) if history is None else history
-        )
-        work = self._workspace()
-        own = None
+        history = np.empty((0, 0, 0, 0)) if history is None else history
+        batch, work, own = Batch(flows, rows, scales, totals, history), self._workspace(), None
         if rule.joint:
-            own = np.empty((1, 0, 2, 2)) if guesses is None else np.take(guesses, rows, axis=1)
+            own = np.empty((1, 0, 2)) if guesses is None else np.take(guesses, rows, axis=1)
         run_traces(self.packed, self.weights, self.steps, rule, demands, batch, work, own)
         if guesses is not None:
             guesses[:, rows] = own
         return totals[:count]
 
-    def _rule(self, searching: bool, orders: FloatArray | None) -> Rule:
+    def _rule(self, searching: bool, rough: bool, orders: FloatArray | None) -> Rule:
         joint = self.joint and len(self.packed) > 1 and orders is None
         return Rule(
             joint=joint,
@@ -117,6 +131,7 @@ class Network:
             plans=bool(self.packed["distant"].any()),
             ordered=orders is not None,
             searching=searching,
+            rough=rough,
         )
 
     def _demands(self, pattern: FloatArray, orders: FloatArray | None) -> Demands:
@@ -144,9 +159,8 @@ class Network:
             p["tail_top"] = np.inf if r["tailwater_rows"] == 1 else 0.0
         pools["room"][-1] = pools["pace"][-1] = np.inf
         whole["headroom"] = 1e3
-        ring = (
-            min(int(self.packed["delay"].max() / self.steps["seconds"].min()), len(self.steps)) + 3
-        )
+        delayed_steps = int(self.packed["delay"].max() / self.steps["seconds"].min())
+        ring = min(delayed_steps, len(self.steps)) + 3
         return Workspace(
             pools=pools,
             whole=whole,
@@ -168,33 +182,28 @@ class Network:
     def monthly(
         self, flows: FloatArray, pattern: FloatArray, scales: FloatArray | None = None
     ) -> dict[str, FloatArray]:
-        """The whole's HISTORY as (trace, month): summed over reservoirs, but outflows at the outlets."""
-        starts, ends = (np.flatnonzero(self.steps[f"{end}_month"]) for end in ("opens", "closes"))
-        size = int(
-            np.clip(2e7 // np.prod(self.history_shape(1)), 1, LANES)
-        )  # an hourly one is long
-        parts: dict[str, list[FloatArray]] = {name: [] for name in HISTORY}
-        for first in range(0, len(flows), size):
-            some = slice(first, first + size)
-            history = np.empty(self.history_shape(len(flows[some])))
+        """The whole's HISTORY but for inflow, level, head and transit, as (trace, month) in SI."""
+        scales = np.ones(len(flows)) if scales is None else scales
+        at_once = np.clip(HISTORY_VALUES // np.prod(self.history_shape(1)), 1, LANES)
+        parts = []
+        for block in blocks(len(flows), int(at_once)):
+            history = np.empty(self.history_shape(len(block)))
             self.run(
-                flows[some], pattern, scales if scales is None else scales[some], history=history
+                flows, pattern, scales[block], np.array(block, dtype=np.int64), history=history
             )
-            for name, values in zip(HISTORY, np.moveaxis(history, -1, 0), strict=True):
-                counted = {
-                    "release": self.outlets,
-                    "spill": self.outlets,
-                    "target": [0],
-                    "delivered": [0],
-                }
-                whole = values[..., counted.get(name, slice(None))].sum(axis=2)
-                if name in ("power", "target", "delivered"):
-                    whole *= self.steps["share"]
-                at_end = name in ("end", "level", "head", "transit")
-                parts[name].append(
-                    whole[:, ends] if at_end else np.add.reduceat(whole, starts, axis=1)
-                )
-        return {name: np.concatenate(values) for name, values in parts.items()}
+            parts.append(
+                self._by_month(dict(zip(HISTORY, np.moveaxis(history, -1, 0), strict=True)))
+            )
+        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+    def _by_month(self, history: dict[str, FloatArray]) -> dict[str, FloatArray]:
+        share, starts = self.steps["share"], np.flatnonzero(self.steps["opens_month"])
+        sums = {name: history[name][..., self.outlets].sum(axis=2) for name in ("release", "spill")}
+        sums |= {name: history[name].sum(axis=2) for name in _LOST}
+        sums["power"] = history["power"].sum(axis=2) * share
+        sums |= {name: history[name][..., 0] * share for name in ("target", "delivered")}
+        months = {name: np.add.reduceat(values, starts, axis=1) for name, values in sums.items()}
+        return months | {"end": history["end"][:, self.steps["closes_month"]].sum(axis=2)}
 
     def sustainable(self, flows: FloatArray) -> FloatArray:
         """A first guess at the constant target of each trace: its mean flow and storage, used up."""

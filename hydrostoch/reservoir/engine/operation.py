@@ -11,8 +11,11 @@ from hydrostoch.reservoir.engine.turbines import ALL_THAT_PASSES, GREATEST_POWER
 
 
 @subroutine
-def operate(r: Packed, p: Pool, q: Terms, span: Span, may_shut_down: bool) -> None:
-    """Follow the rule for `p.target`, in W or m3/s."""
+def operate(r: Packed, p: Pool, q: Terms, span: Span, searching: bool) -> None:
+    """Follow the rule for `p.target`, in W or m3/s.
+
+    A search asks only whether the target fails, so it skips what cannot change that.
+    """
     trigger, hedge, capacity = r.trigger[q.month], r.hedge, r.capacity
     for j in each(span):
         aim = p.target[j] * hedge if p.start[j] < trigger else p.target[j]
@@ -22,14 +25,15 @@ def operate(r: Packed, p: Pool, q: Terms, span: Span, may_shut_down: bool) -> No
         settle(r, p, q, span)
     else:
         generate(r, p, q, span, ALL_THAT_PASSES)
-    if r.shutdown and may_shut_down:
+    if r.shutdown and not searching:
         count_output(r, p, q, span)
         for j in each(span):
             aim = p.target[j] * hedge if p.start[j] < trigger else p.target[j]
             p.shut[j] = p.got[j] < aim * MET
             p.asked[j] = 0.0 if p.shut[j] else p.release[j]
         settle(r, p, q, span)
-    pass_surplus(r, p, q, span)
+    if r.has_upper or not searching:
+        pass_surplus(r, p, q, span)
     count_output(r, p, q, span)
 
 

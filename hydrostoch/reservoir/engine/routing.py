@@ -49,8 +49,13 @@ def prepare(
             _allow_for_delay(r, p, whole, q, span)
         for j in each(span):
             p.inflow[j] = p.outside[j]
+    for j in each(span):
+        whole.possible[j] = (
+            math.inf if rule.supply else 0.0
+        )  # roughly the most output, without waste
     if not rule.supply:
-        _find_limits(packed, pools, step, span, planning)
+        _find_forced(packed, pools, step, span, planning)
+        _find_limits(packed, pools, whole, step, span)
 
 
 @inlined
@@ -73,37 +78,58 @@ def _allow_for_delay(r: Packed, p: Pool, whole: Whole, q: Terms, span: Span) -> 
 
 
 @subroutine
-def _find_limits(
+def _find_forced(
     packed: RecordArray, pools: RecordArray, step: Packed, span: Span, planning: bool
 ) -> None:
-    """How much more than its `forced` inflow each pool can take from above, in m3.
-
-    `room` is what it can take without waste, and `use` what it or a plant below could store or
-    generate with. `last_use` is what they could generate with once it is drawn right down.
-    """
+    """Find the outflow that each pool must send, and the `spare` water that it could add, in m3."""
+    for p in pools:
+        for j in each(span):
+            p.spare_above[j] = p.passing_above[j] = 0.0
     for i in range(len(packed)):
         r, p, below = packed[i], pools[i], pools[packed[i].below]
         q = terms_of(r, step.month, step.seconds, step.share)
         prompt = 1.0 if planning else prompt_share(r, q.seconds)
         for j in each(span):
             at_hand = water(q.losses, p.start[j], p.start_area[j], p.inflow[j]) - q.withdrawal
-            p.surplus[j] = at_hand - q.upper
-            flood = min(p.surplus[j], p.turbines[j] * q.seconds)
-            p.forced[j] = max(
-                max(flood, at_hand - q.full), clip(at_hand - q.dead, 0.0, q.minimum_flow)
-            )
+            flood = max(min(at_hand - q.upper, p.turbines[j] * q.seconds), at_hand - q.full)
+            forced = max(flood, clip(at_hand - q.dead, 0.0, q.minimum_flow))
+            spare = max(at_hand - q.lower - forced + p.spare_above[j], 0.0)
+            passes = max(p.turbines[j], p.even_flow[j]) * q.seconds
+            p.surplus[j], p.forced[j], p.spare[j] = at_hand - q.upper, forced, spare
+            p.passing[j] = clip(passes - forced, 0.0, spare)  # without waste here
         for j in each(span):
             below.inflow[j] += prompt * p.forced[j]
+            below.spare_above[j] += p.spare[j]
+            below.passing_above[j] += p.passing[j]
+
+
+@subroutine
+def _find_limits(
+    packed: RecordArray, pools: RecordArray, whole: Whole, step: Packed, span: Span
+) -> None:
+    """Find the most that each pool may send, from what the pool below can take beyond its forced inflow.
+
+    `room` is what a pool can take without waste, and `use` what it or a plant below could store or
+    generate with. `last_use` is what they could generate with once it is drawn right down. Pools side
+    by side get fixed shares of these: if one could take another's, output might fall as the setting rose.
+    """
     for i in range(len(packed) - 1, -1, -1):
         r, p, below = packed[i], pools[i], pools[packed[i].below]
         q = terms_of(r, step.month, step.seconds, step.share)
-        own, live = r.widest_flow * q.seconds, q.upper - q.lower
+        own, live, per_second = r.widest_flow * q.seconds, q.upper - q.lower, 1 / q.seconds
+        for j in each(span):
+            share = (p.passing[j] + 1e-9) / (below.passing_above[j] + 1e-9)
+            last_share = p.spare[j] / (below.spare_above[j] + 1e-9)
+            p.limit[j] = p.forced[j] + share * below.room[j]
+            p.gate_limit[j] = p.forced[j] + share * below.use[j]
+            p.last_limit[j] = p.forced[j] + last_share * below.last_use[j]
         for j in each(span):
             passes = max(p.turbines[j], p.even_flow[j]) * q.seconds
-            forced, surplus = p.forced[j], p.surplus[j]
-            p.room[j] = max(min(passes, forced + below.room[j]) - surplus, 0.0)
-            p.use[j] = max(max(own, forced + below.use[j]) - surplus, 0.0)
-            p.last_use[j] = max(max(own, forced + below.last_use[j]) - surplus - live, 0.0)
+            flow = min(p.forced[j] + p.passing[j], p.limit[j]) * per_second
+            whole.possible[j] += p.own_worth[j] * min(flow, p.turbines[j])
+            p.room[j] = max(min(passes, p.limit[j]) - p.surplus[j], 0.0)
+            p.use[j] = max(max(own, p.gate_limit[j]) - p.surplus[j], 0.0)
+            p.last_use[j] = max(max(own, p.last_limit[j]) - p.surplus[j] - live, 0.0)
 
 
 @subroutine
@@ -114,7 +140,7 @@ def route(
     """Settle every reservoir at `whole.setting`, from the top down, and sum `whole.output`."""
     for p in pools:
         for j in each(span):
-            p.inflow[j], p.extra[j] = p.outside[j], 0.0
+            p.inflow[j] = p.outside[j]
     for j in each(span):
         whole.output[j] = 0.0
     for i in range(len(packed)):
@@ -123,7 +149,7 @@ def route(
         receive(r, p, q, span)
         _ask(r, p, whole, q, span)
         if not (rule.supply or (r.has_plant and r.dead == r.full)):  # or else it has no choice
-            _limit(r, p, below, whole, q, span)
+            _limit(r, p, whole, q, span)
         if r.distant and not planning:
             _keep_to_plan(p, q, span)
         if r.has_plant and not rule.supply:
@@ -139,7 +165,7 @@ def route(
             for j in each(span):
                 whole.output[j] += p.got[j]
         if r.below < len(packed):
-            _hand_on(p, below, 1.0 if planning else prompt_share(r, q.seconds), span)
+            send_down(p, below, 1.0 if planning else prompt_share(r, q.seconds), span)
 
 
 @inlined
@@ -160,7 +186,7 @@ def _ask(r: Packed, p: Pool, whole: Whole, q: Terms, span: Span) -> None:
 
 
 @inlined
-def _limit(r: Packed, p: Pool, below: Pool, whole: Whole, q: Terms, span: Span) -> None:
+def _limit(r: Packed, p: Pool, whole: Whole, q: Terms, span: Span) -> None:
     """Cut the release to what is not wasted, and set how much of it may pass the gates."""
     per_head, widest = math.inf, math.inf
     if r.has_plant:
@@ -171,10 +197,8 @@ def _limit(r: Packed, p: Pool, below: Pool, whole: Whole, q: Terms, span: Span) 
         # At the best head the turbines are sure to take this, so no gate is opened for it.
         sure = min(per_head / p.best_head[j], widest)
         passes = sure + max(p.even_flow[j] - p.turbines[j], 0.0) * q.seconds
-        forced, taken = p.forced[j], below.extra[j]
-        thrifty = min(min(asked, passes), forced + max(below.room[j] - taken, 0.0))
-        gates = min(thrifty, forced + max(below.use[j] - taken, 0.0))
-        last_gates = min(asked, forced + max(below.last_use[j] - taken, 0.0))
+        thrifty = min(min(asked, passes), p.limit[j])
+        gates, last_gates = min(thrifty, p.gate_limit[j]), min(asked, p.last_limit[j])
         surplus = p.water[j] - q.withdrawal - q.upper
         thrifty = max(thrifty, min(asked, surplus))
         p.most[j] = thrifty + resort * (asked - thrifty)
@@ -187,11 +211,3 @@ def _keep_to_plan(p: Pool, q: Terms, span: Span) -> None:
         ceiling = max(p.ceiling[j], p.water[j] - q.withdrawal - q.upper)
         p.most[j] = clip(p.most[j], p.planned[j], ceiling)
         p.through[j] = clip(p.through[j], p.planned_through[j], ceiling)
-
-
-@inlined
-def _hand_on(p: Pool, below: Pool, prompt: float, span: Span) -> None:
-    for j in each(span):
-        outflow = p.release[j] + p.outlet[j] + p.spill[j]
-        below.inflow[j] += prompt * outflow
-        below.extra[j] += prompt * max(outflow - p.forced[j], 0.0)

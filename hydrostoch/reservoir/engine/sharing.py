@@ -23,6 +23,11 @@ from hydrostoch.reservoir.engine.routing import prepare, prompt_share, route, se
 
 LOWEST, HIGHEST = -1.0, 2.0  # settings
 PRECISION = 2e-10  # well within MET
+AIMED = (
+    1 - 2 * PRECISION
+)  # so that where output levels off at the target, the least setting is taken
+ROUGH_PRECISION = 1e-2
+AMPLE = 1.2  # times the target
 ATTEMPTS = 200  # more than halving alone needs
 RUSH = 4.0  # most that is sent beyond a plan, in targets' worth, if all of it would arrive in time
 
@@ -35,13 +40,13 @@ def share_target(
     """Operate every reservoir for `whole.target`, and set `whole.got`.
 
     `ahead` is the greatest target, at a scale of one, until this step's water has all arrived.
-    `guesses[lane, planning or not]` are a setting and a slope to start from, and get the answer.
+    `guesses[lane]`, unless empty, are a setting and a slope to start from, and get the answer.
     """
     for planning in (True, False):
         if rule.plans or not planning:
             for j in each(span):
                 whole.aim[j] = whole.scale[j] * ahead if planning else whole.target[j]
-            _solve(packed, pools, whole, rule, step, span, planning, guesses[:, int(planning)])
+            _solve(packed, pools, whole, rule, step, span, planning, guesses)
             if planning:
                 _fix_plan(packed, pools, whole, step, span)
     for j in each(span):
@@ -79,33 +84,37 @@ def _solve(
         whole.setting[j] = clip(whole.setting[j], 0.0, 1.0)
         whole.slope[j] = whole.span_energy[j] / step.seconds
     for j in range(len(guesses)):
-        if guesses[j, 1] > 0:
+        # With little to spare, several settings may do, and every run must come to the same one.
+        if guesses[j, 1] > 0 and whole.possible[j] > AMPLE * whole.aim[j]:
             whole.setting[j], whole.slope[j] = guesses[j, 0], guesses[j, 1]
-    attempts, going = np.int64(0), -1
+    for j in each(span):
+        whole.setting[j] = whole.setting[j] if whole.aim[j] > 0 else LOWEST
+    precision = ROUGH_PRECISION if rule.rough else PRECISION
+    attempts, going = int(np.int64(0)), -1  # a literal 0 would compile `_next_setting` twice
     while not are_few(going):
         route(packed, pools, whole, rule, step, span, planning)
-        going = _next_setting(whole, span, attempts)
+        going = _next_setting(whole, precision, span, attempts)
         attempts += 1
     while going:
         j, going = take_lane(going)
         one = span_of(j, j + 1)
         for attempt in range(attempts, ATTEMPTS + 1):
             route(packed, pools, whole, rule, step, one, planning)
-            if not _next_setting(whole, one, attempt):
+            if not _next_setting(whole, precision, one, attempt):
                 break
     for j in range(len(guesses)):
         guesses[j, 0], guesses[j, 1] = whole.setting[j], whole.slope[j]
 
 
 @subroutine
-def _next_setting(whole: Whole, span: Span, attempt: int) -> int:
+def _next_setting(whole: Whole, precision: float, span: Span, attempt: int) -> int:
     """A secant step, kept inside what is known of the answer. Returns the lanes that go on."""
     going = 0
     for j in each(span):
-        x, gap = whole.setting[j], whole.output[j] - whole.aim[j]
+        x, gap = whole.setting[j], whole.output[j] - whole.aim[j] * AIMED
         low, high = (whole.low[j], x) if gap > 0 else (x, whole.high[j])
         closed = high - low < 1e-15
-        done = (abs(gap) <= PRECISION * whole.aim[j]) | (attempt >= ATTEMPTS)
+        done = (abs(gap) <= precision * whole.aim[j]) | (attempt >= ATTEMPTS)
         done |= ((gap > 0) & ((x <= LOWEST) | closed)) | ((gap < 0) & (x >= HIGHEST))
         moved = x - whole.last_setting[j]
         slope = (gap - whole.last_gap[j]) / moved if attempt else whole.slope[j]
@@ -117,7 +126,7 @@ def _next_setting(whole: Whole, span: Span, attempt: int) -> int:
         else:  # where the output is level, stride on
             stride = max(8 * abs(moved), 0.25) if attempt else 0.5
             along = min(abs(secant - x), stride) if slope > 0 else stride
-            following = clip(x - along if gap > 0 else x + along, LOWEST, HIGHEST)
+            following = clip(x - along if gap > 0 else x + along, LOWEST, 1.0 if x < 1 else HIGHEST)
         whole.setting[j] = x if done else high if closed else following
         whole.low[j], whole.high[j], whole.last_setting[j], whole.last_gap[j] = low, high, x, gap
         going |= marked(j, not done)

@@ -30,7 +30,7 @@ def arrive(p: Pool, below: Pool, pending: FloatArray, t: int, span: Span) -> Non
 
 @subroutine
 def depart(r: Packed, p: Pool, pending: FloatArray, steps: RecordArray, t: int, span: Span) -> None:
-    """Spread the outflow of step `t`, which left at an even rate, over the later steps that it reaches."""
+    """Spread the outflow of step `t`, which left evenly, over the later steps that it reaches."""
     seconds, begins = steps[t].seconds, steps[t].start + r.delay
     for j in each(span):
         p.transit[j] += (p.release[j] + p.outlet[j] + p.spill[j]) * min(r.delay / seconds, 1.0)

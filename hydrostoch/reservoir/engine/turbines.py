@@ -101,8 +101,12 @@ def _slide_to_root(r: Packed, p: Pool, q: Terms, span: Span, lanes: int) -> int:
         root, release, per_content = p.root[j], p.release[j], p.per_content[j]
         held, river = p.held[j] - (root - release), root * per_second
         part = (held - content(q.losses, p.foot[j], p.foot_area[j])) * per_content
-        straight = among(j, lanes) & (part > 0) & (part < 1) & (held > q.lower) & (p.held[j] < q.full)
-        straight &= (root >= p.least[j]) & (root <= p.most[j]) & (p.through[j] == 0) & (p.head[j] > 0)
+        straight = (
+            among(j, lanes) & (part > 0) & (part < 1) & (held > q.lower) & (p.held[j] < q.full)
+        )
+        straight &= (
+            (root >= p.least[j]) & (root <= p.most[j]) & (p.through[j] == 0) & (p.head[j] > 0)
+        )
         straight &= (river >= p.tail_foot[j]) & (river < p.tail_top[j])
         more = root - release if straight else 0.0
         p.release[j], p.held[j] = release + more, p.held[j] - more
