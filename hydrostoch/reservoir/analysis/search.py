@@ -96,22 +96,19 @@ def firm_targets(
     if not pattern.any():
         raise InputError("The target asks for nothing in these months, so it has no firm output.")
 
-    def probe(rows: IntArray, scales: FloatArray) -> tuple[BoolArray, FloatArray]:
-        totals = network.run(flows, pattern, scales, rows, searching=not test, guesses=guesses)[
-            :, 0
-        ]
-        if test is None:
-            return totals["failed_months"] == 0, totals["headroom"]
-        return test(totals), np.full(len(rows), np.nan)
+    guesses, excess = network.new_guesses(len(flows)), tolerance / 20
 
-    guesses, ceiling = network.new_guesses(len(flows)), network.capacity / pattern.max()
-    first = np.minimum(0.7 * network.sustainable(flows) / pattern.mean(), ceiling)
-    for _ in range(0 if guesses is None or test else 2):  # far from the answer, rough runs will do
-        totals = network.run(flows, pattern, first, searching=True, rough=True, guesses=guesses)
-        first = np.minimum(
-            first * np.clip(1 + np.nan_to_num(totals["headroom"][:, 0]), 0.5, 2), ceiling
+    def probe(rows: IntArray, scales: FloatArray) -> tuple[BoolArray, FloatArray]:
+        if test:
+            totals = network.run(flows, pattern, scales, rows, guesses=guesses)[:, 0]
+            return test(totals), np.full(len(rows), np.nan)
+        totals = network.run(
+            flows, pattern, scales, rows, searching=True, excess=excess, guesses=guesses
         )
-    return largest_feasible(probe, first, ceiling, tolerance)
+        return totals["failed_months"][:, 0] == 0, totals["headroom"][:, 0]
+
+    first = 0.7 * network.sustainable(flows) / pattern.mean()
+    return largest_feasible(probe, first, network.capacity / pattern.max(), tolerance)
 
 
 def reliable_targets(

@@ -10,7 +10,6 @@ from hydrostoch.compiled import subroutine
 from hydrostoch.reservoir.engine.hydraulics import MET, terms_of
 from hydrostoch.reservoir.engine.lanes import Pool, Span, Whole, clip, each
 from hydrostoch.reservoir.engine.layout import Packed, Rule
-from hydrostoch.reservoir.engine.sharing import ROUGH_PRECISION
 
 
 @subroutine
@@ -24,7 +23,6 @@ def track_headroom(
     live = 0.0
     for i in range(len(packed) - 1, -1, -1):
         live += _add_reservoir(packed[i], pools[i], pools[packed[i].below], whole, rule, step, span)
-    met = 1 - 2 * ROUGH_PRECISION if rule.rough else MET
     seconds, step_volume = step.seconds, step.seconds * live
     for j in each(span):
         per_worth = 1 / whole.worth[j]
@@ -32,7 +30,7 @@ def track_headroom(
         release = whole.target[j] * step_volume * per_worth
         drawn = whole.drawn[j] * (1 + feedback * (1 + feedback / 2)) + release * (1 + feedback / 2)
         owed = max(-whole.spare[j], 0.0)  # lost to evaporation under the floor
-        failed = whole.got[j] < whole.target[j] * met
+        failed = whole.got[j] < whole.target[j] * MET
         lacking = (whole.target[j] - whole.got[j]) * seconds + max(owed - whole.owed[j], 0.0)
         whole.owed[j] = owed
         headroom = (-lacking if failed else max(whole.spare[j], 0.0)) * live * per_worth / drawn

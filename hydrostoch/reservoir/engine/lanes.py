@@ -15,7 +15,7 @@ from hydrostoch.arrays import FloatArray
 from hydrostoch.compiled import inlined
 
 LANES = 64
-FEW = 3
+FEW = 5
 Pool = Any  # a record of dtype POOL: one reservoir
 Whole = Any  # a record of dtype WHOLE: the system
 
@@ -57,13 +57,13 @@ POOL = _lanes(
     "own_worth", "worth", "natural", "stored", "turbines", "even_flow", "stress",
     "onset", "pace",
     "outside", "high_goal", "low_goal", "forced", "surplus",
-    "spare", "spare_above", "passing", "passing_above", "room", "use", "last_use",
+    "spare", "spare_above", "passing", "claim", "claims", "room", "use", "last_use",
     "limit", "gate_limit", "last_limit", "planned", "planned_through", "ceiling", "reach",
 )  # fmt: skip
 
 WHOLE = _lanes(
     "scale", "target", "aim", "got", "demanded_sum", "demanded", "shortfall",
-    "possible", "setting", "output", "low", "high", "last_setting", "last_gap", "slope",
+    "possible", "shift", "setting", "output", "low", "high", "last_setting", "last_gap", "slope",
     "energy", "inflow_power", "of_inflow", "of_storage", "capped", "uncapped", "boost", "load",
     "first", "last", "span_energy",
     "worth", "spare", "owed", "refilled", "feedback", "drawn", "headroom", "failures",

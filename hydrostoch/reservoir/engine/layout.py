@@ -32,7 +32,7 @@ class Rule(NamedTuple):
     plans: bool  # some water takes long to travel
     ordered: bool  # a schedule takes the place of the rules
     searching: bool  # only the headroom is wanted
-    rough: bool  # and only roughly
+    excess: float  # share by which a joint target may be exceeded, to save attempts
 
 
 PACKED = np.dtype(

@@ -92,15 +92,15 @@ class Network:
         rows: IntArray | None = None,
         *,
         searching: bool = False,
-        rough: bool = False,
+        excess: float = 0.0,
         history: FloatArray | None = None,
         orders: FloatArray | None = None,
         guesses: FloatArray | None = None,
     ) -> RecordArray:
         """TOTALS as (trace of `rows`, the whole and then each reservoir of a system).
 
-        When `searching`, they tell only whether the target fails, and estimate its headroom;
-        if `rough`, a joint target is met only nearly, and nothing may rest on the verdict.
+        When `searching`, they tell only whether the target fails, and estimate its headroom.
+        A joint target is solved sooner if it may be exceeded by a share `excess`.
         `orders[step, release or river flow, reservoir]`, in m3, take the place of the rules.
         """
         rows = np.arange(len(flows), dtype=np.int64) if rows is None else rows
@@ -110,7 +110,7 @@ class Network:
             rows, scales = rows[again], scales[again]
         flows = np.ascontiguousarray(flows).view()
         flows.flags.writeable = False  # one signature, so one compilation
-        rule, demands = self._rule(searching, rough, orders), self._demands(pattern, orders)
+        rule, demands = self._rule(searching, excess, orders), self._demands(pattern, orders)
         totals = new_totals(len(rows), len(self.packed) + isinstance(self.scheme, System))
         history = np.empty((0, 0, 0, 0)) if history is None else history
         batch, work, own = Batch(flows, rows, scales, totals, history), self._workspace(), None
@@ -121,7 +121,7 @@ class Network:
             guesses[:, rows] = own
         return totals[:count]
 
-    def _rule(self, searching: bool, rough: bool, orders: FloatArray | None) -> Rule:
+    def _rule(self, searching: bool, excess: float, orders: FloatArray | None) -> Rule:
         joint = self.joint and len(self.packed) > 1 and orders is None
         return Rule(
             joint=joint,
@@ -131,7 +131,7 @@ class Network:
             plans=bool(self.packed["distant"].any()),
             ordered=orders is not None,
             searching=searching,
-            rough=rough,
+            excess=0.0 if self.packed["distant"].any() else excess,
         )
 
     def _demands(self, pattern: FloatArray, orders: FloatArray | None) -> Demands:

@@ -84,7 +84,7 @@ def _find_forced(
     """Find the outflow that each pool must send, and the `spare` water that it could add, in m3."""
     for p in pools:
         for j in each(span):
-            p.spare_above[j] = p.passing_above[j] = 0.0
+            p.spare_above[j] = p.claims[j] = 0.0
     for i in range(len(packed)):
         r, p, below = packed[i], pools[i], pools[packed[i].below]
         q = terms_of(r, step.month, step.seconds, step.share)
@@ -97,10 +97,12 @@ def _find_forced(
             passes = max(p.turbines[j], p.even_flow[j]) * q.seconds
             p.surplus[j], p.forced[j], p.spare[j] = at_hand - q.upper, forced, spare
             p.passing[j] = clip(passes - forced, 0.0, spare)  # without waste here
+            wished = clip(p.even_flow[j] * q.seconds - forced, 0.5 * p.passing[j], p.passing[j])
+            p.claim[j] = (wished + 1e-9) * (p.worth[j] + 1e-9)
         for j in each(span):
             below.inflow[j] += prompt * p.forced[j]
             below.spare_above[j] += p.spare[j]
-            below.passing_above[j] += p.passing[j]
+            below.claims[j] += p.claim[j]
 
 
 @subroutine
@@ -118,7 +120,7 @@ def _find_limits(
         q = terms_of(r, step.month, step.seconds, step.share)
         own, live, per_second = r.widest_flow * q.seconds, q.upper - q.lower, 1 / q.seconds
         for j in each(span):
-            share = (p.passing[j] + 1e-9) / (below.passing_above[j] + 1e-9)
+            share = p.claim[j] / below.claims[j]
             last_share = p.spare[j] / (below.spare_above[j] + 1e-9)
             p.limit[j] = p.forced[j] + share * below.room[j]
             p.gate_limit[j] = p.forced[j] + share * below.use[j]

@@ -23,10 +23,6 @@ from hydrostoch.reservoir.engine.routing import prepare, prompt_share, route, se
 
 LOWEST, HIGHEST = -1.0, 2.0  # settings
 PRECISION = 2e-10  # well within MET
-AIMED = (
-    1 - 2 * PRECISION
-)  # so that where output levels off at the target, the least setting is taken
-ROUGH_PRECISION = 1e-2
 AMPLE = 1.2  # times the target
 ATTEMPTS = 200  # more than halving alone needs
 RUSH = 4.0  # most that is sent beyond a plan, in targets' worth, if all of it would arrive in time
@@ -86,32 +82,39 @@ def _solve(
     for j in range(len(guesses)):
         # With little to spare, several settings may do, and every run must come to the same one.
         if guesses[j, 1] > 0 and whole.possible[j] > AMPLE * whole.aim[j]:
-            whole.setting[j], whole.slope[j] = guesses[j, 0], guesses[j, 1]
+            whole.setting[j], whole.slope[j] = (
+                clip(guesses[j, 0] + whole.shift[j], LOWEST, 1.0),
+                guesses[j, 1],
+            )
     for j in each(span):
         whole.setting[j] = whole.setting[j] if whole.aim[j] > 0 else LOWEST
-    precision = ROUGH_PRECISION if rule.rough else PRECISION
     attempts, going = int(np.int64(0)), -1  # a literal 0 would compile `_next_setting` twice
     while not are_few(going):
         route(packed, pools, whole, rule, step, span, planning)
-        going = _next_setting(whole, precision, span, attempts)
+        going = _next_setting(whole, rule.excess, span, attempts)
         attempts += 1
     while going:
         j, going = take_lane(going)
         one = span_of(j, j + 1)
         for attempt in range(attempts, ATTEMPTS + 1):
             route(packed, pools, whole, rule, step, one, planning)
-            if not _next_setting(whole, precision, one, attempt):
+            if not _next_setting(whole, rule.excess, one, attempt):
                 break
     for j in range(len(guesses)):
+        # What this run has drawn beyond the last, it will still have drawn in the next step.
+        drawing = 0 < whole.setting[j] < 1 and 0 < guesses[j, 0] < 1
+        whole.shift[j] = whole.setting[j] - guesses[j, 0] if drawing else 0.0
         guesses[j, 0], guesses[j, 1] = whole.setting[j], whole.slope[j]
 
 
 @subroutine
-def _next_setting(whole: Whole, precision: float, span: Span, attempt: int) -> int:
+def _next_setting(whole: Whole, excess: float, span: Span, attempt: int) -> int:
     """A secant step, kept inside what is known of the answer. Returns the lanes that go on."""
-    going = 0
+    going, precision = 0, PRECISION + excess / 2
+    # A hair under, so that where the output levels off at the target, the least setting is taken.
+    aimed = 1 - 2 * PRECISION + excess / 2
     for j in each(span):
-        x, gap = whole.setting[j], whole.output[j] - whole.aim[j] * AIMED
+        x, gap = whole.setting[j], whole.output[j] - whole.aim[j] * aimed
         low, high = (whole.low[j], x) if gap > 0 else (x, whole.high[j])
         closed = high - low < 1e-15
         done = (abs(gap) <= precision * whole.aim[j]) | (attempt >= ATTEMPTS)
