@@ -14,6 +14,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
+import schemes
 
 import hydrostoch as hs
 
@@ -142,14 +143,33 @@ def against_ourselves() -> Iterator[Row]:
     yield "One core / two", f"{one:.2f} and {two:.2f} s", one / two, ">=", 1.7
 
 
-def beyond_the_closed_form() -> Iterator[Row]:
-    """These have no target: they show what leaving the fast path costs."""
-    traces, plant = MODEL.generate(256, 50, 1, 10), STUDY.reservoir.plant
-    lossy = STUDY.reservoir.replace(plant=plant.replace(head_loss="1 m", head_loss_at="200 m3/s"))
-    schemes = (STUDY.reservoir, lossy, hs.load_study("cascade").reservoir)
-    plain, general, system = best(*(totals_only(scheme, traces) for scheme in schemes), repeats=3)
-    yield "Head loss by flow / plain Rihand", "", general / plain, "<=", np.inf
-    yield "Two reservoirs / plain Rihand", "", system / plain, "<=", np.inf
+def beyond_rihand() -> Iterator[Row]:
+    """The time of a Monte Carlo trace for each reservoir, on one core."""
+
+    def monte_carlo(
+        scheme: hs.Reservoir | hs.System, record: hs.FlowRecord, traces: int
+    ) -> Callable[[], object]:
+        model = hs.fit(record)
+        return lambda: hs.monte_carlo(model, scheme, traces=traces, seed=1, workers=1)
+
+    rihand, supply, low_head, twelve = best(
+        monte_carlo(STUDY.reservoir, STUDY.record, 10_000),
+        monte_carlo(*schemes.supply_with_plant(), 10_000),
+        monte_carlo(*schemes.low_head_plant(), 10_000),
+        monte_carlo(*schemes.cascade(12), 2000),
+        repeats=2,
+    )
+    yield "Supply with a plant / Rihand", "invented", supply / rihand, "<=", 3
+    yield "Low-head plant / Rihand", "invented", low_head / rihand, "<=", 3
+    yield "Each of 12 plants / Rihand", "invented", twelve * 5 / 12 / rihand, "<=", 5
+
+    def firm_power(plants: int) -> Callable[[], object]:
+        system, record = schemes.cascade(plants)
+        traces = hs.fit(record).generate(512, 50, seed=1)
+        return lambda: hs.firm_power(system, traces, workers=1)
+
+    two, twenty = best(firm_power(2), firm_power(20), repeats=2)
+    yield "Firm power of 20 plants / of 2", f"{twenty:.2f} and {two:.2f} s", twenty / two, "<=", 15
 
 
 def scale() -> Iterator[Row]:
@@ -197,7 +217,7 @@ def main(python: str) -> int:
     for group in (
         against_peers(python),
         against_ourselves(),
-        beyond_the_closed_form(),
+        beyond_rihand(),
         scale(),
         commands(),
     ):

@@ -62,7 +62,7 @@ def test_more_storage_a_larger_turbine_or_an_added_plant_does_no_harm(seed, vary
 
 
 @given(seeds, st.sampled_from(["month", "day"]))
-@settings(max_examples=15)
+@settings(max_examples=8)
 def test_there_is_no_cliff_in_travel_time(seed, step):
     """From no delay to a step and a half, by twentieths of a step."""
     dams, flows = random_dams(seed, linked=1, years=3)

@@ -15,7 +15,7 @@ from hydrostoch.arrays import FloatArray
 from hydrostoch.compiled import inlined
 
 LANES = 64
-FEW = 5
+FEW = 4
 Pool = Any  # a record of dtype POOL: one reservoir
 Whole = Any  # a record of dtype WHOLE: the system
 

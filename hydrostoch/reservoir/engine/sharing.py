@@ -80,8 +80,9 @@ def _solve(
         whole.setting[j] = clip(whole.setting[j], 0.0, 1.0)
         whole.slope[j] = whole.span_energy[j] / step.seconds
     for j in range(len(guesses)):
-        # With little to spare, several settings may do, and every run must come to the same one.
-        if guesses[j, 1] > 0 and whole.possible[j] > AMPLE * whole.aim[j]:
+        # With little to spare, several settings may do, and every run must come to the same one,
+        # unless it has failed already.
+        if guesses[j, 1] > 0 and (whole.possible[j] > AMPLE * whole.aim[j] or whole.failures[j]):
             whole.setting[j], whole.slope[j] = (
                 clip(guesses[j, 0] + whole.shift[j], LOWEST, 1.0),
                 guesses[j, 1],

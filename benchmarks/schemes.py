@@ -1,0 +1,72 @@
+"""Schemes like real ones, for measuring speed. EVERY NUMBER HERE IS INVENTED."""
+
+import numpy as np
+import pandas as pd
+from scipy import signal
+
+import hydrostoch as hs
+
+MM3_A_YEAR = 31.56  # for each m3/s
+EVAPORATION = hs.Monthly(unit="mm", monthly=[30, 35, 50, 70, 90, 110, 120, 110, 80, 60, 40, 30])
+
+
+def river(*means: float) -> hs.FlowRecord:
+    """Sixty seasonal and persistent years at sites that share most of their weather, in m3/s."""
+    noise = np.random.default_rng(1).standard_normal((len(means) + 1, 720))
+    scores = signal.lfilter([0.6], [1, -0.8], noise)
+    flows = np.exp(0.7 * np.cos(np.arange(720) * np.pi / 6) + 0.36 * scores[0] + 0.12 * scores[1:])
+    flows *= np.reshape(means, (-1, 1)) / flows.mean(axis=1, keepdims=True)
+    index = pd.period_range("1951-01", periods=720, freq="M")
+    return hs.FlowRecord(pd.DataFrame(flows.T, index, [f"s{i}" for i in range(len(means))]), "m3/s")
+
+
+def dam(flow: float, years: float, head: float, rows: int = 11) -> hs.Reservoir:
+    """Storage of so many `years` of the mean `flow`, a tailwater rating and secondary power."""
+    turbines, full = 2 * flow, years * MM3_A_YEAR * flow
+    discharge = np.linspace(0, 2.5 * turbines, 11)
+    rating = hs.TailwaterCurve(
+        discharge=hs.Column(unit="m3/s", values=discharge),
+        level=hs.Column(unit="m", values=2 * (discharge / discharge[-1]) ** 0.8),
+    )
+    plant = hs.Plant(
+        capacity=f"{0.008 * turbines * head} MW",
+        max_discharge=f"{turbines} m3/s",
+        efficiency=0.88,
+        head_loss="0.5 m",
+        tailwater=rating,
+    )
+    keys = {"plant": plant, "operation": hs.Operation(secondary=True)}
+    if not years:
+        return hs.Reservoir(full_storage="0 Mm3", level=f"{head} m", **keys)
+    shares = np.linspace(0.2, 1, rows)
+    curve = hs.StorageCurve(
+        storage=hs.Column(unit="Mm3", values=full * shares),
+        level=hs.Column(unit="m", values=head * shares**0.25),
+        area=hs.Column(unit="km2", values=full / (0.25 * head) * shares**0.75),
+    )
+    return hs.Reservoir(full_storage=f"{full} Mm3", curve=curve, evaporation=EVAPORATION, **keys)
+
+
+def supply_with_plant() -> tuple[hs.Reservoir, hs.FlowRecord]:
+    return dam(400, years=2.5, head=170, rows=300).operated(target="330 m3/s"), river(400)
+
+
+def low_head_plant() -> tuple[hs.Reservoir, hs.FlowRecord]:
+    return dam(400, years=0.25, head=24).operated(target="45 MW"), river(400)
+
+
+def cascade(plants: int) -> tuple[hs.System, hs.FlowRecord]:
+    """In series. The first has storage, and so do two in every five."""
+    means = [200.0] + [100.0] * (plants - 1)
+    flows, heads = np.cumsum(means), [40.0 + 25 * (i % 3) for i in range(plants)]
+    nodes = [
+        hs.Node(
+            name=f"n{i}",
+            reservoir=dam(flows[i], years=(0.7, 0, 0, 0.25, 0)[i % 5], head=heads[i]),
+            inflow=f"s{i}",
+            flows_to=f"n{i + 1}" if i + 1 < plants else None,
+        )
+        for i in range(plants)
+    ]
+    target = f"{0.0055 * flows @ heads} MW"
+    return hs.System(nodes=nodes, operation=hs.Operation(target=target)), river(*means)
