@@ -199,7 +199,7 @@ def test_size_varies_one_reservoir_of_a_system():
     assert sizing.facts["capacity"] == pytest.approx(
         hs.sequent_peak(flows, "90 Mm3") - 100, rel=1e-5
     )
-    with pytest.raises(hs.InputError, match="Say which reservoir.*upper, lower"):
+    with pytest.raises(hs.InputError, match=r"Say which reservoir.*upper, lower"):
         hs.size(scheme, flows)
 
 

@@ -49,10 +49,8 @@ def prepare(
             _allow_for_delay(r, p, whole, q, span)
         for j in each(span):
             p.inflow[j] = p.outside[j]
-    for j in each(span):
-        whole.possible[j] = (
-            math.inf if rule.supply else 0.0
-        )  # roughly the most output, without waste
+    for j in each(span):  # roughly the most output, without waste
+        whole.possible[j] = math.inf if rule.supply else 0.0
     if not rule.supply:
         _find_forced(packed, pools, step, span, planning)
         _find_limits(packed, pools, whole, step, span)
@@ -109,11 +107,12 @@ def _find_forced(
 def _find_limits(
     packed: RecordArray, pools: RecordArray, whole: Whole, step: Packed, span: Span
 ) -> None:
-    """Find the most that each pool may send, from what the pool below can take beyond its forced inflow.
+    """Find the most that each pool may send, from what the pool below can take of it.
 
-    `room` is what a pool can take without waste, and `use` what it or a plant below could store or
-    generate with. `last_use` is what they could generate with once it is drawn right down. Pools side
-    by side get fixed shares of these: if one could take another's, output might fall as the setting rose.
+    Beyond its forced inflow, `room` is what a pool can take without waste, and `use` what it or a
+    plant below could store or generate with. `last_use` is what they could generate with once it is
+    drawn right down. Pools side by side get fixed shares of these: if one could take another's,
+    output might fall as the setting rose.
     """
     for i in range(len(packed) - 1, -1, -1):
         r, p, below = packed[i], pools[i], pools[packed[i].below]
