@@ -145,7 +145,7 @@ class Horizon:
         self.network.run(
             self.record.values[None], powers[0] * (1 - 1e-7), history=history, orders=orders
         )
-        return np.swapaxes(history[0], 0, 1)
+        return np.asarray(np.swapaxes(history[0], 0, 1))
 
     def _floor_name(self, j: int, t: int, floor: float) -> str:
         r = self.packed[j]
