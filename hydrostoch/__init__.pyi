@@ -25,19 +25,24 @@ from .io.study import Study, load_study
 from .published.cases import reproduce
 from .report.saving import save
 from .reservoir.analysis.capacity import required_capacity, sequent_peak
+from .reservoir.analysis.comparison import Comparison, compare
 from .reservoir.analysis.drawdown import drawdown_policies
 from .reservoir.analysis.experiments import by_start_month, carry_over
 from .reservoir.analysis.inference import infer_inflow
+from .reservoir.analysis.replaying import replay
 from .reservoir.analysis.rule_curves import derive_rule_curves
 from .reservoir.analysis.run import Run
 from .reservoir.analysis.simulation import firm_power, firm_yield, simulate, simulate_steps
 from .reservoir.analysis.sizing import size
 from .reservoir.description.curve_fitting import fit_curve
 from .reservoir.description.curves import Column, EfficiencyCurve, StorageCurve, TailwaterCurve
-from .reservoir.description.fields import Monthly
-from .reservoir.description.reservoir import Hedging, Operation, Plant, Reservoir
+from .reservoir.description.observed import Observed
+from .reservoir.description.operation import Band, Hedging, Operation
+from .reservoir.description.plant import Plant
+from .reservoir.description.reservoir import Reservoir
 from .reservoir.description.system import Node, System
 from .reservoir.description.turbine import Turbine
+from .reservoir.description.varying import Dated, Monthly
 from .risk.driver import monte_carlo, sweep
 from .risk.outlooks import outlook
 from .risk.result import Risk
@@ -51,7 +56,10 @@ from .scheduling.result import Schedule
 from .version import __version__
 
 __all__ = [
+    "Band",
     "Column",
+    "Comparison",
+    "Dated",
     "EfficiencyCurve",
     "Ensemble",
     "FlowRecord",
@@ -65,6 +73,7 @@ __all__ = [
     "Model",
     "Monthly",
     "Node",
+    "Observed",
     "Operation",
     "Plant",
     "Reservoir",
@@ -83,6 +92,7 @@ __all__ = [
     "backtest",
     "by_start_month",
     "carry_over",
+    "compare",
     "compare_generators",
     "correction",
     "decompose",
@@ -110,6 +120,7 @@ __all__ = [
     "read_ensemble",
     "read_flows",
     "read_result",
+    "replay",
     "reproduce",
     "required_capacity",
     "save",

@@ -13,11 +13,12 @@ from typing import Any, Literal
 
 from hydrostoch.errors import InputError
 
-Kind = Literal["volume", "rate", "length", "area", "power", "time"]
+Kind = Literal["volume", "rate", "length", "area", "power", "energy", "time", "share"]
 
 WATER_WEIGHT = 9810.0  # N/m3
 HOUR = 3600.0  # s
 DAY = 24 * HOUR
+YEAR = 365.25 * DAY
 MW = 1e6  # W
 GWH = 1e9 * HOUR  # J
 FOOT = 0.3048  # m
@@ -29,7 +30,9 @@ EXAMPLES: dict[Kind, str] = {
     "length": "m, ft, mm, in",
     "area": "km2, ha, acre",
     "power": "MW, kW",
+    "energy": "GWh, MWh",
     "time": "h, day",
+    "share": "%",
 }
 _SPELLINGS: list[tuple[Kind, float, str]] = [
     ("volume", 1.0, "m3 cum cubicmetre cubicmeter"),
@@ -63,11 +66,15 @@ _SPELLINGS: list[tuple[Kind, float, str]] = [
     ("power", 1e3, "kw"),
     ("power", MW, "mw"),
     ("power", 1e9, "gw"),
+    ("energy", GWH / 1e6, "kwh"),
+    ("energy", GWH / 1e3, "mwh"),
+    ("energy", GWH, "gwh"),
+    ("energy", 1e3 * GWH, "twh"),
     ("time", 1.0, "s sec second"),
     ("time", 60.0, "min minute"),
     ("time", HOUR, "h hr hour"),
     ("time", DAY, "d day"),
-    ("time", 365.25 * DAY, "yr year"),
+    ("time", YEAR, "yr year"),
 ]
 _KNOWN = {name: (kind, size) for kind, size, names in _SPELLINGS for name in names.split()}
 _CYRILLIC = {0x43C: "m", 0x441: "s"}  # as m3/s is written in Russian
@@ -112,7 +119,7 @@ def known_unit(text: str) -> Unit | None:
     kind, size = _look_up(top) or (None, 0.0)
     if kind is None:
         return None
-    if slash and not (bottom in ("month", "mo", "mon") and kind in ("volume", "length")):
+    if slash and not (bottom in ("month", "mo", "mon") and kind in ("volume", "length", "energy")):
         per = _look_up(bottom)
         if kind != "volume" or per is None or per[0] != "time":
             return None
@@ -148,6 +155,8 @@ def _pint_unit(text: str) -> Unit | None:
 
 def parse_unit(text: str, *kinds: Kind) -> Unit:
     """The unit named by `text`, which must measure one of `kinds`."""
+    if text == "%" and "share" in kinds:
+        return Unit("%", "share", 0.01)
     examples = ", ".join(EXAMPLES[kind] for kind in kinds)
     unit = (known_unit(text) or _pint_unit(text)) if isinstance(text, str) else None
     if str(text).strip().lower() == "mgd":
@@ -187,7 +196,7 @@ def parse_quantity(text: object, *kinds: Kind) -> tuple[float, Unit]:
 def cf_unit(name: str) -> str:
     """A unit as NetCDF's CF conventions spell it, where "Mm3" would be misread."""
     unit = known_unit(name)
-    if unit is None:
+    if unit is None or unit.kind == "energy":
         return name
     base = {
         "volume": "m3",

@@ -59,6 +59,7 @@ def _record(
         typer.Argument(metavar="FLOWS", help="A flow file, - for standard input, or a study."),
     ],
     reading: Reading,
+    since: o.Since = None,
     until: o.Until = None,
 ) -> FlowRecord:
     from hydrostoch.io.datasets import bundled_studies
@@ -71,7 +72,7 @@ def _record(
     else:
         gaps = reading.pop("gaps", None)
         record = without_gaps(hs.read_flows(flows, **reading), gaps)
-    return record.between(end=until)
+    return record.between(since, until)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -82,6 +83,7 @@ class _Named:
         str, typer.Argument(metavar="STUDY", help="A study file, or a bundled study: rihand.")
     ]
     reading: Reading
+    since: o.Since = None
     until: o.Until = None
 
     def load(self, other_flows: Path | None = None) -> Study:
@@ -89,7 +91,7 @@ class _Named:
         if other_flows and "gaps" in self.reading:
             raise hs.InputError(f"--gaps is for a record. {other_flows} must have no gaps.")
         loaded = hs.load_study(self.study, **({} if other_flows else self.reading))
-        return dataclasses.replace(loaded, record=loaded.record.between(end=self.until))
+        return loaded.between(self.since, self.until)
 
 
 Record = Annotated[FlowRecord, Built(_record)]

@@ -57,6 +57,7 @@ Method = Annotated[
     ),
 ]
 Horizon = Annotated[int, option("--horizon", "Months ahead, 1 to 24.", "N")]
+Since = Annotated[str | None, option("--from", "Use the record only from this month.", "YYYY-MM")]
 Until = Annotated[str | None, option("--until", "Use the record only up to this month.", "YYYY-MM")]
 GeneratorOption = Annotated[
     list[str] | None, option("--option", "An option of the method: annual=true.", "NAME=VALUE")

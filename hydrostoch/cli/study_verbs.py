@@ -73,14 +73,25 @@ def reliability(
         Checkpoint(kept).clear()
 
 
-def simulate(named: NamedStudy, output: Output, target: o.Target = None) -> None:
-    """Run the record through the reservoir, month by month.
+def simulate(
+    named: NamedStudy,
+    output: Output,
+    target: o.Target = None,
+    replay: Annotated[
+        bool, o.option("--replay", "Release and spill what [observed] says, not by the rule.")
+    ] = False,
+) -> None:
+    """Run the record through the reservoir, and compare it with any observations.
 
     Example: hydrostoch simulate rihand --target 105 --out run.csv
     """
     study = named.load()
+    if replay and target:
+        raise hs.InputError("A replay releases what was observed, so --target does not apply.")
+    if replay:
+        return output.deliver(hs.replay(study.reservoir, study.record, study.observed), study.name)
     run = hs.simulate(study.reservoir, study.record, target=target_of(target, study))
-    output.deliver(run, study.name)
+    return output.deliver(hs.compare(run, study.observed) if study.observed else run, study.name)
 
 
 def size(
@@ -120,6 +131,7 @@ def size(
     from hydrostoch.generators.fidelity import drought_warnings
     from hydrostoch.reservoir.analysis.resizing import Resizable
     from hydrostoch.reservoir.description.system import require_reservoir
+    from hydrostoch.reservoir.engine.timeline import horizon_month
 
     study = named.load()
     reservoir, record = study.reservoir, study.record
@@ -148,7 +160,7 @@ def size(
     usual = given(traces=500, years=max(len(record) // 12, 1), parameter_uncertainty=True)
     traces = None
     if generating.traces != 0:
-        start = reservoir.operation.start_month
+        start = reservoir.operation.start_month or horizon_month(reservoir)
         model = generating.fitted(record)
         sampling = usual | generating.sampling()
         kinder = drought_warnings(model, sampling["parameter_uncertainty"])

@@ -1,6 +1,7 @@
 """The calendar. Inside the package a month of the year is 0 (January) to 11."""
 
 import numbers
+import re
 
 import numpy as np
 import pandas as pd
@@ -33,6 +34,16 @@ def month_number(month: object) -> int:
 def serial(year: int, month: int) -> int:
     """Months since January of year 0, for `month` from 1 to 12."""
     return 12 * year + month - 1
+
+
+def serial_of(month: object, last: bool = False) -> int:
+    """The serial number of a month such as "1958-05"; of a year, its first or `last` month."""
+    try:
+        only_a_year = re.fullmatch(r"\d{4}", str(month))
+        period = pd.Period(f"{month}-{12 if last else 1:02}" if only_a_year else str(month), "M")
+        return serial(int(period.year), int(period.month))
+    except (ValueError, TypeError) as error:
+        raise InputError(f'"{month}" is not a month. Write it as 1958-05.') from error
 
 
 def label(month: int) -> str:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -94,8 +93,12 @@ class FlowRecord(Result):
 
     def between(self, start: str | None = None, end: str | None = None) -> FlowRecord:
         """The months from `start` to `end` inclusive, each written as "1958-05" or a whole year."""
-        low = 0 if start is None else max(_serial(start, "01") - self.first, 0)
-        high = len(self) if end is None else min(_serial(end, "12") - self.first + 1, len(self))
+        low = 0 if start is None else max(months.serial_of(start) - self.first, 0)
+        high = (
+            len(self)
+            if end is None
+            else min(months.serial_of(end, last=True) - self.first + 1, len(self))
+        )
         if high <= low:
             raise InputError(f"No month is left in that period: the record runs {self.span}.")
         return self.with_values(self.values[low:high], self.first + low)
@@ -203,15 +206,6 @@ def site_columns(sites: Sequence[str], wanted: Sequence[str]) -> list[int]:
         else:
             raise InputError(f'The flows have no site "{name}". {suggestion(name, sites)}')
     return columns
-
-
-def _serial(month: object, if_only_a_year: str) -> int:
-    try:
-        text = f"{month}-{if_only_a_year}" if re.fullmatch(r"\d{4}", str(month)) else str(month)
-        period = pd.Period(text, freq="M")
-        return months.serial(int(period.year), int(period.month))
-    except (ValueError, TypeError) as error:
-        raise InputError(f'"{month}" is not a month. Write it as 1958-05.') from error
 
 
 def _monthly_array(flows: pd.Series | pd.DataFrame) -> tuple[FloatArray, int, tuple[str, ...]]:

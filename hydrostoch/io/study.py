@@ -2,7 +2,9 @@
 
 import re
 import tomllib
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -12,11 +14,14 @@ from hydrostoch.flows.ensemble import Ensemble
 from hydrostoch.flows.record import FlowRecord
 from hydrostoch.io.curve_files import read_columns
 from hydrostoch.io.datasets import bundled_studies
+from hydrostoch.io.dated_files import DatedFile, DatedOptions, read_dated
 from hydrostoch.io.ensemble_files import read_ensemble
 from hydrostoch.io.flow_files import read_flows
 from hydrostoch.io.tables.sheet import FlowOptions, TableOptions
 from hydrostoch.io.tables.text import decode
-from hydrostoch.reservoir.description.fields import Description, KeyProblem, Month
+from hydrostoch.reservoir.analysis.observations import AnyObserved
+from hydrostoch.reservoir.description.fields import Description, KeyProblem, Month, MonthLabel
+from hydrostoch.reservoir.description.observed import KINDS, Observed
 from hydrostoch.reservoir.description.reservoir import Reservoir
 from hydrostoch.reservoir.description.system import Node, Scheme, System
 from hydrostoch.scheduling.demand import Demand
@@ -33,6 +38,8 @@ _WORD_KEYS = (
     "year_label",
     "step",
     "sharing",
+    "on_traces",
+    "of",
 )
 
 
@@ -44,6 +51,17 @@ class Study:
     record: FlowRecord
     reservoir: Scheme
     schedule: Demand = field(default_factory=Demand)
+    observed: AnyObserved | None = None  # for a system, by each reservoir's name
+
+    def between(self, start: str | None, end: str | None) -> "Study":
+        """The study with only these months of its record and of its observations."""
+        limits = {key: month for key, month in (("start", start), ("end", end)) if month}
+        observed = self.observed
+        if isinstance(observed, Observed):
+            observed = observed.replace(**limits)
+        elif observed:
+            observed = {name: each.replace(**limits) for name, each in observed.items()}
+        return replace(self, record=self.record.between(start, end), observed=observed)
 
     def record_to_start_month(self) -> FlowRecord:
         """The record up to the eve of its last operating year."""
@@ -63,6 +81,8 @@ class _Inflow(FlowOptions):
     file: str
     year_start: Month | None = None
     gaps: Literal["longest", "mean", "interpolate"] | None = None
+    start: MonthLabel | None = None
+    end: MonthLabel | None = None
 
 
 class _CurveFile(TableOptions):
@@ -78,7 +98,8 @@ class _StudyFile(Description):
     plant: Keys | None = None
     operation: Keys | None = None
     reservoirs: list[Keys] | None = None
-    schedule: Demand = Demand()
+    observed: Keys | None = None
+    schedule: Keys | None = None
 
 
 def load_study(study: PathLike, **inflow: Any) -> Study:
@@ -100,14 +121,20 @@ def load_study(study: PathLike, **inflow: Any) -> Study:
             )
         parts = _StudyFile(**keys)
         reservoir: Scheme
+        observed: AnyObserved | None
         if parts.reservoirs is None:
             reservoir = _reservoir(parts.reservoir, parts.plant, parts.operation, path.parent)
+            observed = _observed(parts.observed, path.parent)
         else:
-            reservoir = _system(parts, path.parent)
+            reservoir, observed = _system(parts, path.parent)
+        with _under("schedule"):
+            schedule = Demand(**_with_series(parts.schedule or {}, path.parent))
         record = _record(parts.inflow.replace(**inflow), path.parent)
     except KeyProblem as error:
         raise InputError(f"{path}, {error}") from None
-    return Study(parts.name or path.stem, record, reservoir, parts.schedule)
+    for warning in reservoir.warnings():
+        warn(warning)
+    return Study(parts.name or path.stem, record, reservoir, schedule, observed)
 
 
 def _straightened(text: str) -> str:
@@ -161,15 +188,58 @@ def study_path(study: PathLike) -> Path:
 
 
 def _record(inflow: _Inflow, folder: Path) -> FlowRecord:
-    options = inflow.model_dump(exclude={"file", "gaps"})
+    options = inflow.model_dump(exclude={"file", "gaps", "start", "end"})
     try:
-        return without_gaps(read_flows(_beside(folder, inflow.file), **options), inflow.gaps)
+        record = read_flows(_beside(folder, inflow.file), **options)
+        return without_gaps(record.between(inflow.start, inflow.end), inflow.gaps)
     except InputError as error:
         raise KeyProblem("inflow", str(error)) from None
 
 
+@contextmanager
+def _under(key: str) -> Iterator[None]:
+    """Name this key in front of any fault."""
+    try:
+        yield
+    except KeyProblem as error:
+        raise KeyProblem(".".join(filter(None, [key, error.key])), error.problem) from None
+    except InputError as error:
+        raise KeyProblem(key, str(error)) from None
+
+
+def _with_series(value: Any, folder: Path) -> Any:
+    """Keys, with each table that names a file replaced by that dated series."""
+    if isinstance(value, dict) and "file" in value:
+        source = DatedFile(**value)
+        return read_dated(_beside(folder, source.file), source)
+    if not isinstance(value, dict | list):
+        return value
+    found = {}
+    for key, item in value.items() if isinstance(value, dict) else enumerate(value, 1):
+        with _under(str(key)):
+            found[key] = _with_series(item, folder) if isinstance(item, dict | list) else item
+    return found if isinstance(value, dict) else list(found.values())
+
+
+def _observed(keys: Any, folder: Path) -> Observed | None:
+    """Each quantity names a column of the section's file, or is a table with a file of its own."""
+    if keys is None:
+        return None
+    with _under("observed"):
+        if not isinstance(keys, dict):
+            raise InputError(f"expected a table of keys, not {keys!r}.")
+        shared = {key: keys[key] for key in ("file", *DatedOptions.model_fields) if key in keys}
+        given = {key: value for key, value in keys.items() if key not in shared}
+        for key in given.keys() & KINDS.keys():
+            own = given[key] if isinstance(given[key], dict) else {"column": given[key]}
+            given[key] = own if "file" in own else shared | own
+            if "file" not in given[key]:
+                raise KeyProblem("file", f"this key is missing. Name the file that has the {key}.")
+        return Observed(**_with_series(given, folder))
+
+
 def _with_files(keys: Keys | None, section: str, folder: Path) -> Keys:
-    """The keys of a section, with each curve that names a file replaced by its columns."""
+    """The keys of a section, with each curve or dated series that names a file read from it."""
     if not isinstance(keys, dict):
         raise KeyProblem(section, f"expected a table of keys, not {keys!r}.")
     keys = dict(keys)
@@ -189,7 +259,8 @@ def _with_files(keys: Keys | None, section: str, folder: Path) -> Keys:
                 raise KeyProblem(
                     f"{section}.{key}", str(error) + hint * ("--" in str(error))
                 ) from None
-    return keys
+    with _under(section):
+        return dict(_with_series(keys, folder)) if "file" not in keys else keys
 
 
 def _reservoir(pool: Keys | None, plant: Keys | None, rule: Keys | None, folder: Path) -> Reservoir:
@@ -199,7 +270,7 @@ def _reservoir(pool: Keys | None, plant: Keys | None, rule: Keys | None, folder:
     if plant is not None:
         keys["plant"] = _with_files(plant, "plant", folder)
     if rule is not None:
-        keys["operation"] = rule
+        keys["operation"] = _with_files(rule, "operation", folder)
     try:
         return Reservoir(**keys)
     except KeyProblem as error:
@@ -208,15 +279,19 @@ def _reservoir(pool: Keys | None, plant: Keys | None, rule: Keys | None, folder:
         raise KeyProblem(key, error.problem) from None
 
 
-def _system(parts: _StudyFile, folder: Path) -> System:
+def _system(parts: _StudyFile, folder: Path) -> tuple[System, dict[str, Observed] | None]:
+    if parts.observed:
+        raise KeyProblem("observed", "in a system, put each under its own [reservoirs.observed].")
     if parts.reservoir or parts.plant:
         raise KeyProblem(
             "reservoirs", "with these, [reservoir] and [plant] have no place. Remove them."
         )
-    nodes = []
+    nodes, observed = [], {}
     for place, given in enumerate(parts.reservoirs or (), 1):
         keys: Keys = {"name": f"reservoir {place}"} | given
         try:
+            if seen := _observed(keys.pop("observed", None), folder):
+                observed[keys["name"]] = seen
             for key in keys.keys() - _NODE_KEYS - Reservoir.model_fields.keys():
                 raise KeyProblem(
                     key, f"unknown key. {suggestion(key, [*_NODE_KEYS, *Reservoir.model_fields])}"
@@ -232,7 +307,7 @@ def _system(parts: _StudyFile, folder: Path) -> System:
             raise KeyProblem(
                 f"reservoirs.{given.get('name', place)}.{key}", error.problem
             ) from None
-    rule = dict(parts.operation or {})
-    whole = {key: rule.pop(key) for key in ("step", "sharing") if key in rule}
+    rule = _with_files(parts.operation or {}, "operation", folder)
+    whole: Keys = {key: rule.pop(key) for key in ("step", "sharing") if key in rule}
     whole["operation"] = rule
-    return System(nodes=nodes, **whole)
+    return System(nodes=nodes, **whole), observed or None

@@ -7,7 +7,9 @@ from hydrostoch.errors import InputError
 from hydrostoch.published.comparison import Check, Reproduction
 from hydrostoch.reservoir.analysis.simulation import simulate_steps
 from hydrostoch.reservoir.description.curves import Column, StorageCurve, TailwaterCurve
-from hydrostoch.reservoir.description.reservoir import Operation, Plant, Reservoir
+from hydrostoch.reservoir.description.operation import Operation
+from hydrostoch.reservoir.description.plant import Plant
+from hydrostoch.reservoir.description.reservoir import Reservoir
 from hydrostoch.reservoir.description.system import Node, System
 from hydrostoch.reservoir.description.turbine import Turbine
 

@@ -6,7 +6,8 @@ from hydrostoch.flows.record import FlowRecord
 from hydrostoch.published.comparison import Check, Reproduction
 from hydrostoch.reservoir.analysis.rule_curves import reserve
 from hydrostoch.reservoir.analysis.simulation import simulate
-from hydrostoch.reservoir.description.reservoir import Plant, Reservoir
+from hydrostoch.reservoir.description.plant import Plant
+from hydrostoch.reservoir.description.reservoir import Reservoir
 from hydrostoch.summary import Table
 
 

@@ -68,9 +68,11 @@ def on_cluster(job: Job, blocks: Sequence[range], client: Any) -> Generator[Bloc
     if not hasattr(client, "submit"):
         raise InputError(f"client must be a Dask client, not {type(client).__name__}.")
     pending: deque[Any] = deque()
+    # Plain pickle would only name a user's own rule, which the workers may not be able to import.
+    pickled = import_extra("cloudpickle", "dask").dumps(job)
     try:
         # A task, not scattered data: the scheduler can then repeat it if its worker is lost.
-        shared = client.submit(_unpack, __version__, pickle.dumps(job), pure=False)
+        shared = client.submit(_unpack, __version__, pickled, pure=False)
         ahead = 8
         for number, block in enumerate(blocks):
             if number % 32 == 0:  # workers may join

@@ -11,15 +11,16 @@ from hydrostoch.files import PathLike
 from hydrostoch.flows.ensemble import Ensemble
 from hydrostoch.flows.record import FlowRecord
 from hydrostoch.generators.model import Model
-from hydrostoch.reservoir.analysis.baseline import baseline, beyond_inflow
+from hydrostoch.reservoir.analysis.baseline import Baseline, baseline, beyond_inflow
 from hydrostoch.reservoir.analysis.input_warnings import input_warnings
 from hydrostoch.reservoir.analysis.performance import quantile_estimate
 from hydrostoch.reservoir.analysis.simulation import output_unit, scheme_target
-from hydrostoch.reservoir.description.fields import Monthly
+from hydrostoch.reservoir.description.operation import target_unit
 from hydrostoch.reservoir.description.system import Scheme, System, require_reservoir
+from hydrostoch.reservoir.description.varying import Varying
 from hydrostoch.reservoir.engine.network import resolve
 from hydrostoch.reservoir.engine.patterns import Pattern
-from hydrostoch.reservoir.engine.timeline import target_unit
+from hydrostoch.reservoir.engine.timeline import MissingDateError, Timeline, horizon_month
 from hydrostoch.risk.checkpoint import Checkpoint, digest
 from hydrostoch.risk.execution import Execution
 from hydrostoch.risk.firm import FirmOutput
@@ -32,15 +33,27 @@ from hydrostoch.summary import rounded_down
 from hydrostoch.units import to_si
 
 PRECISION_TRACES = 1_000_000  # the most, unless told otherwise
-Targets = Sequence[str | Monthly | None]
+Targets = Sequence[Varying | None]
 
 
-def _identity(schemes: Sequence[Scheme], targets: Sequence[str | Monthly]) -> dict[str, str]:
+def _identity(schemes: Sequence[Scheme], targets: Sequence[Varying]) -> dict[str, str]:
     """The designs, for a checkpoint to compare. Defaults are left out, so new keys change nothing."""
     return {
         "reservoir": digest([scheme.model_dump(exclude_defaults=True) for scheme in schemes]),
-        "target": digest([t if isinstance(t, str) else t.model_dump() for t in targets]),
+        "target": digest(
+            [t if isinstance(t, str) else t.model_dump(exclude_defaults=True) for t in targets]
+        ),
     }
+
+
+def _as_a_trace(
+    scheme: Scheme, record: FlowRecord | None, pattern: Pattern, time: Timeline
+) -> Baseline | None:
+    """The record's figures, with each dated series meaning what it does on the traces."""
+    try:
+        return baseline(scheme, record, pattern, basis=time.basis) if record else None
+    except MissingDateError:
+        return None
 
 
 @dataclass(frozen=True)
@@ -60,13 +73,16 @@ class _Run:
     workers: int | None = None
     progress: Callable[[int, int], None] | None = None
 
-    def futures(self, model: Model | Ensemble, scheme: Scheme, kept: Checkpoint | None) -> Futures:
+    def futures(
+        self, model: Model | Ensemble, scheme: Scheme, given: Targets, kept: Checkpoint | None
+    ) -> Futures:
         traces, seed = self.traces, self.seed
         if isinstance(model, Model):
             traces = PRECISION_TRACES if traces is None and self.precision else traces
             seed = kept.seed if seed is None and kept else seed
             model = kept.continuing(model) if kept else model
-        return Futures.of(model, scheme, traces, self.years, seed, self.parameter_uncertainty)
+        start = scheme.operation.start_month or horizon_month(scheme, *given)
+        return Futures.of(model, start, traces, self.years, seed, self.parameter_uncertainty)
 
     def is_precise(self, designs: int, patterns: Sequence[Pattern], block: Block) -> bool:
         """Whether every design's promise is known to within the precision, in its peak month."""
@@ -86,7 +102,7 @@ class _Run:
         seasonal = [Pattern.of(t) if t and Pattern.of(t).seasonal else None for t in given]
         as_in_format_1 = not (any(seasonal) or isinstance(schemes[0], System))
         kept = None if self.checkpoint is None else Checkpoint(self.checkpoint, as_in_format_1)
-        futures = self.futures(model, schemes[0], kept)
+        futures = self.futures(model, schemes[0], given, kept)
         if futures.traces * len(schemes) * len(given) > MAX_TRACES:
             raise InputError(f"Traces times designs may be {MAX_TRACES:,} at most. Ask for fewer.")
         time, record = futures.timeline(schemes[0].operation), self.record or futures.record
@@ -94,13 +110,14 @@ class _Run:
         networks = [resolve(s, time, sample.sites, constant.supply, joint) for s in schemes]
         asked = [pattern or constant for pattern in seasonal]
         patterns = list(dict.fromkeys([constant, *asked]))
-        pasts = [[baseline(s, record, p) if record else None for p in patterns] for s in schemes]
+        rates = [pattern.rates(time) for pattern in patterns]
+        pasts = [[_as_a_trace(s, record, p, time) for p in patterns] for s in schemes]
         stand_in = f"{rounded_down(pasts[0][0].firm if pasts[0][0] else 0, 4)} {constant.unit.name}"
         targets = [target or stand_in for target in given]
         if kept:
             kept.belongs_to(futures.identity() | _identity(schemes, targets), sample.values[0, :12])
 
-        demands, rates = [time.target(t) for t in targets], [p.rates(time) for p in patterns]
+        demands = [time.target(target) for target in targets]
         designs = [
             Design(
                 network=network,
@@ -120,6 +137,10 @@ class _Run:
 
         traces = len(whole["tally"])
         warnings = futures.warnings() + too_few(traces, self.confidence)
+        if record and len(record.longest_complete()) >= 12 and not all(pasts[0]):
+            warnings.append(
+                "A dated series does not span the record, whose own figures are left out."
+            )
         if None in given:
             warnings.append(
                 f"There is no target, so the record's firm output stands in: {stand_in}."
@@ -150,7 +171,7 @@ class _Run:
             ]
         return risks
 
-    def own_warnings(self, firm: FirmOutput, target: str | Monthly) -> list[str]:
+    def own_warnings(self, firm: FirmOutput, target: Varying) -> list[str]:
         """Those that belong to one design."""
         network, promise = firm.network, firm.promise(self.confidence)[0]
         return [
@@ -168,7 +189,7 @@ def monte_carlo(
     years: int | None = None,
     seed: int | None = None,
     *,
-    target: str | Monthly | None = None,
+    target: Varying | None = None,
     parameter_uncertainty: bool = True,
     confidence: float = 0.95,
     record: FlowRecord | None = None,
@@ -210,12 +231,12 @@ def monte_carlo(
 def sweep(
     model: Model | Ensemble,
     reservoir: Scheme,
-    targets: Sequence[str | Monthly] = (),
+    targets: Sequence[Varying] = (),
     capacities: Sequence[str] = (),
     **options: Any,
 ) -> Sweep:
     """Try every target at every full storage, on the same traces. Options are as for `monte_carlo`."""
-    if isinstance(targets, str | Monthly) or isinstance(capacities, str):
+    if isinstance(targets, Varying) or isinstance(capacities, str):
         raise InputError('Give targets and capacities as lists, such as ["80 MW", "85 MW"].')
     given: Targets = [*targets] or [None]
     chosen = [scheme_target(reservoir, None, target) for target in given]

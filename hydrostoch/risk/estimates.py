@@ -14,8 +14,8 @@ from hydrostoch.flows.months import month_index, months_of_year
 from hydrostoch.generators.model import Model
 from hydrostoch.reservoir.analysis import performance as measures
 from hydrostoch.reservoir.analysis.baseline import Baseline
-from hydrostoch.reservoir.description.fields import Monthly
 from hydrostoch.reservoir.description.system import Scheme
+from hydrostoch.reservoir.description.varying import Varying
 from hydrostoch.reservoir.engine.network import Network
 from hydrostoch.risk.firm import INTERVAL, LEVELS, FirmOutput
 from hydrostoch.risk.futures import Futures
@@ -25,7 +25,7 @@ from hydrostoch.units import MW, Unit
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Estimates:
-    target: str | Monthly
+    target: Varying
     network: Network
     futures: Futures
     totals: RecordArray  # (trace, the whole and then each plant of a system), at the target

@@ -42,7 +42,7 @@ class FirmOutput:
 
     @property
     def _ceiling(self) -> float:
-        return float(self.network.capacity / self._rates.max())
+        return self.network.ceiling(self._rates)
 
     @cached_property
     def time_reliability_curve(self) -> pd.DataFrame:

@@ -12,8 +12,7 @@ from hydrostoch.flows.stationarity import stationarity_warnings
 from hydrostoch.generators.base import GROUP
 from hydrostoch.generators.fidelity import drought_warnings
 from hydrostoch.generators.model import Model, clipping
-from hydrostoch.reservoir.description.reservoir import Operation
-from hydrostoch.reservoir.description.system import Scheme
+from hydrostoch.reservoir.description.operation import Operation
 from hydrostoch.reservoir.engine.network import Network
 from hydrostoch.reservoir.engine.timeline import Timeline, timeline_of
 from hydrostoch.risk.checkpoint import digest
@@ -37,7 +36,7 @@ class Futures:
     def of(
         cls,
         model: Model | Ensemble,
-        scheme: Scheme,
+        start_month: int | None,
         traces: int | None,
         years: int | None,
         seed: int | None,
@@ -54,7 +53,7 @@ class Futures:
         traces = whole_number("traces", USUAL_TRACES if traces is None else traces, 1, MAX_TRACES)
         months = 12 * whole_number("years", 50 if years is None else years)
         record, seed = model.record, chosen_seed(seed)
-        start = scheme.operation.start_month or record.start_month
+        start = start_month or record.start_month
         sampler = model.sampler(seed, start, months, uncertain)
         some = sampler.draw(range(min(traces, max(_SAMPLE_MONTHS // months, 2))))[0]
         sample = Ensemble(some, record.unit, start_month=start, sites=record.sites)

@@ -23,15 +23,15 @@ from hydrostoch.reservoir.analysis.performance import quantile_estimate
 from hydrostoch.reservoir.analysis.run import mark_pools
 from hydrostoch.reservoir.analysis.search import ending_with, firm_targets
 from hydrostoch.reservoir.analysis.simulation import required_target
-from hydrostoch.reservoir.description.fields import Monthly
+from hydrostoch.reservoir.description.operation import target_unit
 from hydrostoch.reservoir.description.system import Scheme, starting_from
+from hydrostoch.reservoir.description.varying import Varying
 from hydrostoch.reservoir.engine.hydraulics import MET
 from hydrostoch.reservoir.engine.network import Network, resolve
 from hydrostoch.reservoir.engine.patterns import Pattern
 from hydrostoch.reservoir.engine.timeline import (
     describe_target,
     name_target,
-    target_unit,
     timeline_of,
     unit_label,
 )
@@ -55,7 +55,7 @@ def _largest_targets(
 @dataclass(frozen=True, eq=False, repr=False)
 class Outlook(Result):
     reservoir: Scheme
-    target: str | Monthly
+    target: Varying
     index: pd.PeriodIndex
     paths: dict[str, FloatArray]  # (path, month): storage, output, failed and spilled
     # Each path's largest commitment, by end storage in m3: constant, and in the target's pattern.
@@ -214,7 +214,7 @@ def outlook(
     flows: FlowRecord | Forecast | Ensemble,
     storage: str | Mapping[str, str] | None = None,
     *,
-    target: str | Monthly | None = None,
+    target: Varying | None = None,
     reliability: float = 0.95,
     end_storage: str | Mapping[str, str] | None = None,
     traces: int = 2000,

@@ -1,5 +1,6 @@
 """A run's firm output again, over other spans or other traces: what the promise rests on."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,6 +11,7 @@ from hydrostoch.parallel import blocks, in_threads
 from hydrostoch.progress import tracked
 from hydrostoch.reservoir.analysis.search import firm_targets
 from hydrostoch.reservoir.engine.network import resolve
+from hydrostoch.reservoir.engine.timeline import MissingDateError
 from hydrostoch.risk.firm import FirmOutput
 from hydrostoch.risk.futures import USUAL_TRACES, Futures
 
@@ -53,14 +55,12 @@ class Variations:
 
     @cached_property
     def by_span(self) -> dict[float, FloatArray]:
-        """Over the run's own years and each of SPANS. An ensemble cannot be made longer."""
+        """Over the run's own years and each of SPANS. An ensemble or a horizon cannot be longer."""
         years = len(self.run.network.timeline) / 12
         found = {years: self.run.values}
         for span in SPANS:
             if span < years or (span > years and self.futures.model):
-                found[span] = self.firm(
-                    self.futures.lasting(span, self.run.network),
-                    self.traces,
-                    f"Simulating {span} years",
-                )
+                futures = self.futures.lasting(span, self.run.network)
+                with suppress(MissingDateError):
+                    found[span] = self.firm(futures, self.traces, f"Simulating {span} years")
         return dict(sorted(found.items()))

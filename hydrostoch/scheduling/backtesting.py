@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,9 +18,9 @@ from hydrostoch.flows import months
 from hydrostoch.flows.record import FlowRecord, require_record
 from hydrostoch.forecasting.hindcasting import TRAINING_YEARS
 from hydrostoch.forecasting.methods import checked_method, predict
-from hydrostoch.reservoir.description.fields import Monthly, by_month
 from hydrostoch.reservoir.description.reservoir import Reservoir
 from hydrostoch.reservoir.description.system import require_reservoir
+from hydrostoch.reservoir.description.varying import Varying
 from hydrostoch.reservoir.engine.timeline import timeline_of
 from hydrostoch.reservoir.engine.totals import HISTORY
 from hydrostoch.scheduling.correction import correction, stored_energy
@@ -43,28 +44,29 @@ FIXED, RULE, USUAL, FORECAST, PERFECT = (
 class _Operator:
     """Plans and operates one reservoir through the months of `past`, whose flows are known."""
 
-    def __init__(
-        self, past: Horizon, record: FlowRecord, demand: str | Monthly | Thermal | None
-    ) -> None:
+    def __init__(self, past: Horizon, record: FlowRecord, demand: Varying | Thermal | None) -> None:
         self.past, self.record = past, record
         self.reservoir = require_reservoir(past.scheme, "A back-test")
         self.thermal = ThermalCosts(demand, self.reservoir) if isinstance(demand, Thermal) else None
-        if self.thermal:
-            self.useful = self.thermal.useful
-        else:
-            assert not isinstance(demand, Thermal)
-            past.load(demand)
-            self.useful = by_month(demand or "", "power")[0]
+        self.load = None if isinstance(demand, Thermal) else demand
+        self.useful = lru_cache(maxsize=4)(self._useful)
+        self.useful(past)  # a wrong load is refused at once
+
+    def _useful(self, horizon: Horizon) -> FloatArray:
+        """The most power that finds a load, in each month."""
+        return self.thermal.useful[horizon.months] if self.thermal else horizon.load(self.load)
 
     def cost(self, horizon: Horizon, t: int, power: FloatArray) -> FloatArray:
         month = (horizon.time.first + t) % 12
         if self.thermal:
             return np.asarray(self.thermal.per_hour(month, power) * horizon.time.seconds[t] / HOUR)
-        return np.asarray((np.maximum(self.useful[month] - power, 0) / MW) ** 2)
+        return np.asarray((np.maximum(self.useful(horizon)[t] - power, 0) / MW) ** 2)
 
     def horizon(self, t: int, flows: FloatArray, storage: float, end: float) -> Horizon:
         record = self.record.with_values(flows[:, None], self.past.time.first + t)
-        time = timeline_of(self.reservoir.operation, record)
+        time = dataclasses.replace(
+            timeline_of(self.reservoir.operation, record, "coming"), elapsed=t
+        )
         return dataclasses.replace(
             self.past,
             network=self.past.network.over(time, storage),
@@ -84,7 +86,7 @@ class _Operator:
         powers, path = optimal_powers(
             horizon, lambda t, p: self.cost(horizon, t, p), highest, precision
         )
-        return np.minimum(powers, self.useful[horizon.months]), path
+        return np.minimum(powers, self.useful(horizon)), path
 
     def plan_year(
         self, t: int, method: str, storage: float, end: float
@@ -96,7 +98,7 @@ class _Operator:
         """(month, end storage and power), with the simulator answering each month's request."""
         storage, rows = self.reservoir.initial, []
         for t, flow in enumerate(self.past.record.values):
-            asked = np.clip(decide(t, storage), 0, self.useful[self.past.months[t]])
+            asked = np.clip(decide(t, storage), 0, self.useful(self.past)[t])
             month = self.horizon(t, flow, storage, 0).simulate(np.full((1, 1), asked))[0, 0]
             storage = month[_END]
             rows.append(month[[_END, _POWER]])
@@ -227,7 +229,7 @@ def _last_years(reservoir: Reservoir, record: FlowRecord, years: int) -> FlowRec
 def backtest(
     reservoir: Reservoir,
     record: FlowRecord,
-    demand: str | Monthly | Thermal | None = None,
+    demand: Varying | Thermal | None = None,
     *,
     end_storage: str | None = None,
     method: str | None = None,

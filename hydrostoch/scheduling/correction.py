@@ -29,5 +29,5 @@ def stored_energy(r: Packed, storage: float) -> float:
     """Joules from drawing `storage` down to dead, at the least tailwater and the best efficiency."""
     volumes = np.linspace(r["dead"], storage, 50)
     levels = np.interp(volumes, r["storage"][: r["rows"]], r["level"][: r["rows"]])
-    heads = (r["fixed_head"] or levels - r["tailwater"][0]) - r["head_loss"] + 0 * levels
+    heads = r["level_weight"] * (levels - r["tailwater"][0]) + r["head_offset"]
     return float(WATER_WEIGHT * r["efficiency"].max() * np.trapezoid(heads, volumes))

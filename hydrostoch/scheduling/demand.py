@@ -8,17 +8,12 @@ import numpy as np
 from pydantic import model_validator
 
 from hydrostoch.arrays import FloatArray, ratio
-from hydrostoch.reservoir.description import fields
-from hydrostoch.reservoir.description.fields import (
-    Description,
-    KeyProblem,
-    Monthly,
-    Numbers,
-    by_month,
-)
+from hydrostoch.reservoir.description import fields, varying
+from hydrostoch.reservoir.description.fields import Description, KeyProblem, Numbers
+from hydrostoch.reservoir.description.varying import Dated, Varying, by_month, growth_of
 from hydrostoch.units import MW
 
-MonthlyPower = Annotated[str | Monthly, fields.monthly_quantity("power")]
+VaryingPower = Annotated[Varying, varying.quantity("power")]
 
 
 class Thermal(Description):
@@ -29,7 +24,7 @@ class Thermal(Description):
     Thermal output P (MW) costs cost[0] + cost[1] P + cost[2] P^2 an hour.
     """
 
-    peak: MonthlyPower
+    peak: VaryingPower
     time: Numbers
     load: Numbers | Sequence[Numbers]
     cost: Numbers
@@ -49,6 +44,8 @@ class Thermal(Description):
             raise KeyProblem("load", "give a value for each time: in one row, or in twelve.")
         if (np.diff(rows) > 0).any() or np.min(rows) < 0 or np.max(rows) > 1:
             raise KeyProblem("load", "give shares of the peak that fall, from at most 1.")
+        if isinstance(self.peak, Dated) or growth_of(self.peak):
+            raise KeyProblem("peak", "give a constant, or a value for each calendar month.")
         if len(self.cost) != 3 or min(self.cost) < 0:
             raise KeyProblem("cost", "give the constant, linear and square terms, none negative.")
         return self
@@ -56,6 +53,7 @@ class Thermal(Description):
     def month(self, month: int, capacity: float) -> "LoadCurve":
         """The curve of a calendar month (0 is January), for a hydro `capacity` in MW."""
         shares = np.broadcast_to(np.array(self.load), (12, len(self.time)))[month]
+        assert not isinstance(self.peak, Dated)
         loads = by_month(self.peak, "power")[0][month] / MW * shares
         return LoadCurve(np.array(self.time), loads, min(capacity, loads[0]), tuple(self.cost))
 
@@ -104,6 +102,6 @@ class LoadCurve:
 class Demand(Description):
     """The [schedule] section of a study."""
 
-    load: MonthlyPower | None = None
+    load: VaryingPower | None = None
     thermal: Thermal | None = None
     end_storage: str | dict[str, str] | None = None

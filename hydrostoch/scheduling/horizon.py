@@ -11,7 +11,7 @@ from hydrostoch.errors import InfeasibleError, InputError
 from hydrostoch.flows import months
 from hydrostoch.flows.record import FlowRecord, require_record
 from hydrostoch.forecasting.result import Forecast
-from hydrostoch.reservoir.description.fields import Monthly
+from hydrostoch.reservoir.description.operation import target_unit
 from hydrostoch.reservoir.description.reservoir import Reservoir
 from hydrostoch.reservoir.description.system import (
     Node,
@@ -20,10 +20,11 @@ from hydrostoch.reservoir.description.system import (
     require_scheme,
     starting_from,
 )
-from hydrostoch.reservoir.engine.layout import MINIMUM_FLOW, WITHDRAWAL
+from hydrostoch.reservoir.description.varying import Varying
+from hydrostoch.reservoir.engine.layout import POOL_MARGIN
 from hydrostoch.reservoir.engine.network import Network, resolve
 from hydrostoch.reservoir.engine.slopes import passages
-from hydrostoch.reservoir.engine.timeline import Timeline, target_unit, timeline_of, trace_array
+from hydrostoch.reservoir.engine.timeline import Basis, Timeline, timeline_of, trace_array
 from hydrostoch.reservoir.engine.totals import HISTORY
 
 Storages = str | Mapping[str, str] | None
@@ -32,10 +33,11 @@ SLACK = 1e-6  # of full storage, or of a month's flows: how nearly a replay must
 
 def unruled(reservoir: Reservoir) -> Reservoir:
     """A schedule takes the place of the rules that choose the release."""
-    changes = {"upper_curve": None, "hedging": None, "target": None, "start_month": None}
-    rule = reservoir.operation
+    rule = reservoir.operation.unruled()
     priority = [*(use for use in rule.priority if use != "target"), "target"]
-    return reservoir.operated(**changes, secondary=False, shortage="partial", priority=priority)
+    return reservoir.replace(
+        operation=rule.replace(target=None, start_month=None, priority=priority)
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +54,9 @@ class Horizon:
     @classmethod
     def of(cls, scheme: Scheme, inflows: FlowRecord | Forecast, end_storage: Storages) -> "Horizon":
         """Plan every month of the inflows, or of a forecast's mean. By default, end as it starts."""
+        basis: Basis | None = None
         if isinstance(inflows, Forecast):
+            basis = "coming"
             inflows = inflows.record.with_values(inflows.prediction.mean[:, None], inflows.first)
         require_record(inflows)
         if not require_scheme(scheme).has_plant:
@@ -65,7 +69,7 @@ class Horizon:
             inflows.only_site("One reservoir's schedule")
             scheme = unruled(scheme)
             system = System(nodes=[Node(name="the reservoir", reservoir=scheme)])
-        ordered, time = system.downstream_order(), timeline_of(scheme.operation, inflows)
+        ordered, time = system.downstream_order(), timeline_of(scheme.operation, inflows, basis)
         local = system.inflow_weights(inflows.sites) @ trace_array(inflows, 0)[0].T * time.to_volume
         finish = starting_from(system, end_storage, "end_storage")
         assert isinstance(finish, System)
@@ -85,6 +89,16 @@ class Horizon:
         return self.network.packed
 
     @property
+    def conditions(self) -> RecordArray:
+        return self.network.conditions.T
+
+    @property
+    def widest(self) -> FloatArray:
+        """The most m3 that may pass the turbines."""
+        flows = np.minimum(self.conditions["max_discharge"], self.conditions["max_release"])
+        return np.asarray(flows * self.time.seconds)
+
+    @property
     def time(self) -> Timeline:
         return self.network.timeline
 
@@ -98,12 +112,12 @@ class Horizon:
 
     def floors(self) -> FloatArray:
         """The least storage at the end of each month."""
-        floors = self.packed["lower"][:, self.months]
+        floors = self.conditions["lower"].copy()
         floors[:, -1] = np.maximum(floors[:, -1], self.ends)
         return np.asarray(floors)
 
-    def load(self, load: str | Monthly | None) -> FloatArray:
-        if not isinstance(load, str | Monthly) or target_unit(load).kind != "power":
+    def load(self, load: Varying | None) -> FloatArray:
+        if not isinstance(load, Varying) or target_unit(load).kind != "power":
             raise InputError('A schedule needs a load such as "100 MW": --load, or schedule.load.')
         return self.time.target(load)
 
@@ -118,15 +132,21 @@ class Horizon:
         t: int | slice = slice(None),
     ) -> RecordArray:
         """The balance of node `j` in months `t`, over arguments that broadcast together."""
-        *floats, month = np.broadcast_arrays(
-            starts, ends, inflows, releases, backwaters, self.time.seconds[t], self.months[t]
+        *floats, place = np.broadcast_arrays(
+            starts,
+            ends,
+            inflows,
+            releases,
+            backwaters,
+            self.time.seconds[t],
+            self.network.steps["place"][t],
         )
         start, end, inflow, release, backwater, seconds = (
             np.array(values, dtype=float).ravel() for values in floats
         )
-        packed = self.packed[j : j + 1]
-        found = passages(packed, start, end, inflow, release, backwater, seconds, month.flatten())
-        return found.reshape(month.shape)
+        packed, conditions = self.packed[j : j + 1], self.conditions[j, place.ravel()]
+        found = passages(packed, start, end, inflow, release, backwater, seconds, conditions)
+        return found.reshape(place.shape)
 
     def simulate(self, powers: FloatArray, releases: FloatArray | None = None) -> FloatArray:
         """The network's history (node, month, column of HISTORY).
@@ -137,8 +157,7 @@ class Horizon:
         history, orders = np.empty(self.network.history_shape(1)), None
         if isinstance(self.scheme, System):
             turbines, gates = np.zeros((2, *powers.shape)) if releases is None else releases
-            minimum = self.packed["use_volume"][:, MINIMUM_FLOW, self.months]
-            minimum += self.packed["use_rate"][:, MINIMUM_FLOW, self.months] * self.time.seconds
+            minimum = self.conditions["minimum_flow"]
             river = np.where(gates > 0, np.maximum(turbines, minimum) + gates, 0.0)
             orders = np.moveaxis(np.array([turbines, river]), -1, 0)
         # A plan may ask for the very peak of a month's power. A miss there would empty the pool.
@@ -149,19 +168,20 @@ class Horizon:
 
     def _floor_name(self, j: int, t: int, floor: float) -> str:
         r = self.packed[j]
-        if floor > r["lower"][self.months[t]]:
+        if floor > self.conditions["lower"][j, t]:
             return "end storage"
+        if r["dead"] < floor <= r["power_pool"] + 2 * POOL_MARGIN * r["full"]:
+            return "minimum power pool"
         return "lower curve" if floor > r["dead"] else "dead storage"
 
     def _constraints(
         self, j: int, t: int, row: FloatArray, floor: float
     ) -> list[tuple[str, float, float]]:
         """For one row of a history: each constraint's name, what it got and what it needs."""
-        r, month, now = self.packed[j], self.months[t], dict(zip(HISTORY, row, strict=True))
-        wanted = r["use_volume"][:, month] + r["use_rate"][:, month] * self.time.seconds[t]
+        wanted, now = self.conditions[j, t], dict(zip(HISTORY, row, strict=True))
         return [
-            ("minimum flow", now["release"] + now["outlet"] + now["spill"], wanted[MINIMUM_FLOW]),
-            ("withdrawal", now["withdrawal"], wanted[WITHDRAWAL]),
+            ("minimum flow", now["release"] + now["outlet"] + now["spill"], wanted["minimum_flow"]),
+            ("withdrawal", now["withdrawal"], wanted["withdrawal"]),
             (self._floor_name(j, t, floor), now["end"], floor),
         ]
 

@@ -57,9 +57,9 @@ def _water_values(
     starts, seconds = np.r_[r["initial"], column["end"][:-1]], horizon.time.seconds
     passage = horizon.passage(0, starts, column["end"], horizon.local[0], column["release"])
     values = prices * (passage["power_release"] + passage["power_outflow"]) / MW * seconds / HOUR
-    limit = np.minimum(useful, r["capacity"])
+    limit = np.minimum(useful, horizon.conditions["capacity"][0])
     at_limit = (column["power"] >= limit * (1 - 1e-4)) | (
-        column["release"] >= r["max_discharge"] * seconds * (1 - 1e-4)
+        column["release"] >= horizon.widest[0] * (1 - 1e-4)
     )
     later = 0.0
     for t in reversed(range(len(values))):

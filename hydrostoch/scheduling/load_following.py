@@ -14,9 +14,9 @@ from hydrostoch.arrays import FloatArray, RecordArray
 from hydrostoch.errors import InputError
 from hydrostoch.flows.record import FlowRecord
 from hydrostoch.forecasting.result import Forecast
-from hydrostoch.reservoir.description.fields import Monthly
 from hydrostoch.reservoir.description.reservoir import Reservoir
 from hydrostoch.reservoir.description.system import Node, Scheme
+from hydrostoch.reservoir.description.varying import Varying
 from hydrostoch.reservoir.engine.network import usable
 from hydrostoch.reservoir.engine.slopes import PASSAGE
 from hydrostoch.reservoir.engine.totals import HISTORY
@@ -141,9 +141,9 @@ class Problem:
 
     def margins(self, x: FloatArray) -> Graded:
         """What must not be negative: spill, flow above the minimum, and spare generator capacity."""
-        state, capacity = self.at(x), self.horizon.packed["capacity"]
+        state, capacity = self.at(x), self.horizon.conditions["capacity"]
         limited, flowing = np.isfinite(capacity) & (capacity > 0), state.minimum > 0
-        share = capacity[limited, None]
+        share = capacity[limited]
         values = [
             (state.outflow[0] - state.release[0]) / self.scale,
             (state.outflow[0] - state.minimum)[flowing] / self.scale,
@@ -161,8 +161,7 @@ class Problem:
 
     def bounds(self) -> FloatArray:
         packed, floors = self.horizon.packed, self.horizon.floors()
-        most = np.outer(packed["max_discharge"], self.horizon.time.seconds)
-        high = [np.maximum(packed["full"][:, None], floors), most]
+        high = [np.maximum(packed["full"][:, None], floors), self.horizon.widest]
         return np.array(
             [np.ravel([floors, 0 * floors]) / self.scale, np.ravel(high) / self.scale]
         ).T
@@ -270,7 +269,7 @@ def _least_deficit(
 def follow_load(
     reservoir: Scheme,
     inflows: FlowRecord | Forecast,
-    load: str | Monthly | None = None,
+    load: Varying | None = None,
     *,
     end_storage: Storages = None,
     uniform: bool = False,

@@ -17,7 +17,9 @@ def powers_between(
     """The most power that a passage between two storages gives; NaN if there is not the water."""
     passage = horizon.passage(0, starts, ends, horizon.local[0, t], -np.ones(()), t=t)
     possible = passage["outflow"] >= passage["minimum"] - 1e-10 * horizon.packed["full"][0]
-    return np.where(possible, np.minimum(passage["power"], horizon.packed["capacity"][0]), np.nan)
+    return np.where(
+        possible, np.minimum(passage["power"], horizon.conditions["capacity"][0, t]), np.nan
+    )
 
 
 def best_path(

@@ -13,7 +13,7 @@ from hydrostoch.arrays import FloatArray
 from hydrostoch.flows import months
 from hydrostoch.reservoir.analysis.run import column_units, history_column, mark_pools, traces_frame
 from hydrostoch.reservoir.description.system import System
-from hydrostoch.reservoir.engine.totals import HISTORY
+from hydrostoch.reservoir.engine.totals import HISTORY, stored
 from hydrostoch.scheduling.horizon import Horizon
 from hydrostoch.summary import Drawing, Result, Summary, Table
 from hydrostoch.units import MW
@@ -50,7 +50,7 @@ class Schedule(Result):
         columns = {"load": (self.load, "MW"), "power": (self.power.to_numpy(), "MW")}
         columns["gap"] = (self.load - columns["power"][0], "MW")
         if isinstance(scheme, System) and node is None:
-            storage = self.history[..., HISTORY.index("end")].sum(axis=0) / scheme.volume_size
+            storage = stored(self.history).sum(axis=0) / scheme.volume_size
             columns["storage"] = (storage, scheme.volume_unit)
         else:
             j = nodes.index(scheme.node(node)) if isinstance(scheme, System) and node else 0

@@ -177,7 +177,7 @@ def test_a_polynomial_fit_gives_a_usable_curve(rihand):
 def test_a_fit_that_turns_back_warns_and_is_refused_as_a_curve():
     with pytest.warns(hs.HydrostochWarning, match="not monotonic"):
         fit = hs.fit_curve(column("Mm3", [0, 1, 2, 3, 4]), column("m", [0, 9, 10, 10.1, 10.2]), 2)
-    with pytest.raises(hs.HydrostochError, match="level: the polynomial falls"):
+    with pytest.raises(hs.HydrostochError, match="level: the polynomial turns down"):
         hs.StorageCurve(**dict(zip(("storage", "level"), fit.columns(), strict=True)))
 
 

@@ -28,7 +28,7 @@ from hydrostoch.units import Unit, known_unit
 
 def read_columns(sheet: Sheet) -> Readings:
     timing = find_timing(sheet)
-    rows = _data_rows(sheet, timing) if timing else []
+    rows = data_rows(sheet, timing) if timing else []
     if timing is None or not rows:
         raise NoTableError(
             f"{sheet.name}: no dated flows were found. Give a date column (or year and month "
@@ -64,7 +64,7 @@ def read_columns(sheet: Sheet) -> Readings:
     )
 
 
-def _data_rows(sheet: Sheet, timing: Timing) -> list[int]:
+def data_rows(sheet: Sheet, timing: Timing) -> list[int]:
     """The dated rows, less a dated title above the heading and a dated note at the foot."""
     dated = (row for row, has_date in enumerate(timing.dated(sheet)) if has_date)
     rows = collections.deque(row for row in dated if not sheet.is_comment(row))

@@ -80,7 +80,13 @@ def _opens_with_number(text: str) -> bool:
 
 def _unmistakable(unit: Unit, name: str) -> bool:
     """Outside brackets, "Site L" is no litre, "Flow in" no inch and "Afon Taf" a river."""
-    if unit.kind in ("time", "power") or unit.name.lower() in ("l", "in", "ac", "ham", "cum"):
+    if unit.kind in ("time", "power", "energy") or unit.name.lower() in (
+        "l",
+        "in",
+        "ac",
+        "ham",
+        "cum",
+    ):
         return False
     if unit.name in ("Taf", "Kaf") and not _NAMES_A_QUANTITY.search(name):
         return False

@@ -11,11 +11,12 @@ from hydrostoch.errors import listing
 from hydrostoch.flows import months
 from hydrostoch.flows.record import FlowRecord
 from hydrostoch.reservoir.analysis.foresight import foresight_bound, foresight_sentence
+from hydrostoch.reservoir.analysis.input_warnings import above_upper_curve
 from hydrostoch.reservoir.analysis.search import firm_targets
 from hydrostoch.reservoir.description.system import Scheme, System
 from hydrostoch.reservoir.engine.network import Network, resolve
 from hydrostoch.reservoir.engine.patterns import Pattern
-from hydrostoch.reservoir.engine.timeline import timeline_of
+from hydrostoch.reservoir.engine.timeline import Basis, timeline_of
 from hydrostoch.summary import number
 
 RECOVERED = 0.5  # share of a drawdown that must be made good for its drought to count as over
@@ -28,6 +29,7 @@ class Baseline:
     scheme: Scheme
     pattern: Pattern
     record: FlowRecord
+    network: Network
     firm: float
     first: int  # serial number of the first month simulated
     storage: FloatArray  # in the reservoir's unit
@@ -40,7 +42,9 @@ class Baseline:
         if not isinstance(self.scheme, System) or len(self.scheme.nodes) == 1:
             return None
         progress.report("Finding the bound of perfect foresight")
-        return foresight_bound(self.scheme, self.record, self.pattern, self.firm)
+        return foresight_bound(
+            self.scheme, self.record, self.network.timeline, self.pattern, self.firm
+        )
 
     def foresight(self) -> tuple[list[str], dict[str, float]]:
         """That bound as sentences and as facts."""
@@ -52,22 +56,32 @@ class Baseline:
         }
 
     @property
+    def scheme_warnings(self) -> list[str]:
+        """What is odd about the description, or about its operation at the firm output."""
+        demand = self.firm * self.pattern.rates(self.network.timeline)
+        return self.scheme.warnings() + above_upper_curve(self.network, demand, self.record)
+
+    @property
     def critical_period(self) -> tuple[str, str]:
         start, end = (months.label(self.first + self.critical[i]) for i in (0, -1))
         return start, end
 
 
 def baseline(
-    scheme: Scheme, whole: FlowRecord, pattern: Pattern, firm: float | None = None
+    scheme: Scheme,
+    whole: FlowRecord,
+    pattern: Pattern,
+    firm: float | None = None,
+    basis: Basis | None = None,
 ) -> Baseline | None:
     """The figures of the longest complete stretch; None if that is under a year.
 
-    `firm` saves the search, if it is already known.
+    `firm` saves the search, if it is already known. The `basis` says what dated series mean.
     """
     record = whole.longest_complete()
     if len(record) < 12:
         return None
-    time, flows = timeline_of(scheme.operation, record), record.values[None]
+    time, flows = timeline_of(scheme.operation, record, basis), record.values[None]
     network, rates = (
         resolve(scheme, time, record.sites, pattern.supply),
         pattern.rates(time),
@@ -101,6 +115,7 @@ def baseline(
         scheme=scheme,
         pattern=pattern,
         record=record,
+        network=network,
         firm=firm,
         first=time.first,
         storage=storage / scheme.volume_size,
@@ -118,7 +133,7 @@ def beyond_inflow(
     time, scheme = network.timeline, network.scheme
     rates = pattern.rates(time)
     run = network.monthly(flows, rates, np.full(len(flows), output))
-    kept = run["end"][:, -1] - scheme.initial
+    kept = run["end"][:, -1] - scheme.initial + run["bank"].sum(axis=1)
     net_inflow = ((run["release"] + run["spill"]).sum(axis=1) + kept).mean()
     draft = output * (rates @ time.seconds)
     if draft <= net_inflow * (1 + 1e-6):

@@ -9,24 +9,26 @@ from hydrostoch.arrays import FloatArray
 from hydrostoch.errors import InfeasibleError, InputError, share, whole_number
 from hydrostoch.flows.droughts import storage_needed
 from hydrostoch.flows.ensemble import Ensemble, Flows
+from hydrostoch.reservoir.analysis.bottlenecks import GAIN, bottleneck
 from hydrostoch.reservoir.analysis.resizing import Resizable
 from hydrostoch.reservoir.analysis.search import Measure, reliable
-from hydrostoch.reservoir.analysis.simulation import required_target
-from hydrostoch.reservoir.description.fields import Monthly
-from hydrostoch.reservoir.description.reservoir import Operation
+from hydrostoch.reservoir.analysis.simulation import firm_output, required_target
+from hydrostoch.reservoir.description.operation import Operation, target_unit
 from hydrostoch.reservoir.description.system import Scheme
+from hydrostoch.reservoir.description.varying import Varying
 from hydrostoch.reservoir.engine.network import Network, resolve
 from hydrostoch.reservoir.engine.patterns import Pattern
-from hydrostoch.reservoir.engine.timeline import name_target, target_unit, timeline_of, trace_array
+from hydrostoch.reservoir.engine.timeline import name_target, timeline_of, trace_array
 from hydrostoch.summary import percent
 from hydrostoch.units import parse_unit
 
+SAMPLE = 64  # traces, on which a limit is looked for
 SCAN = 400  # capacities tried above the first that suffices, where more storage can do worse
 
 
 def sequent_peak(
     flows: Flows,
-    draft: str | Monthly,
+    draft: Varying,
     unit: str = "Mm3",
     *,
     month_length: str | None = None,
@@ -52,7 +54,7 @@ class _Trial:
 
     varied: Resizable
     flows: Flows
-    target: str | Monthly
+    target: Varying
     joint: bool
     reliability: float
     measure: Measure
@@ -81,6 +83,22 @@ class _Trial:
         )
         return float(1e3 * (self.varied.scheme.full + volumes.max()))  # beyond all need
 
+    def limit(self) -> str | None:
+        """What limits the output at the largest capacity; None if it is still rising there."""
+        flows, varied, top = self.flows, self.varied, self.largest()
+        if isinstance(flows, Ensemble):
+            flows = flows.with_values(flows.values[:SAMPLE])
+
+        def output(scheme: Scheme) -> float:
+            pattern = Pattern.of(self.target)
+            found = firm_output(scheme, flows, pattern, self.reliability, self.measure, GAIN / 10)
+            return float(found.mean())
+
+        lower = varied.resized(top - 0.1 * (top - varied.smallest))
+        if output(varied.resized(top)) > output(lower) * (1 + GAIN):
+            return None
+        return bottleneck(varied, top, output)
+
     def least(self, low: float, high: float, confidence: float) -> float:
         """By bisection, given that `high` suffices."""
         if self.share_met(low) >= confidence:
@@ -96,7 +114,7 @@ def required_capacity(
     flows: Flows,
     target_mw: float | None = None,
     *,
-    target: str | Monthly | None = None,
+    target: Varying | None = None,
     reliability: float = 1.0,
     measure: Measure = "time",
     confidence: float = 0.95,
@@ -104,7 +122,7 @@ def required_capacity(
 ) -> float:
     """The least full storage, in the reservoir's unit, that meets the target at `reliability`.
 
-    For an ensemble it must do so in a share `confidence` of the traces. Under shutdown or hedging
+    For an ensemble it must do so in a share `confidence` of the traces. Under shutdown or bands
     a larger reservoir can do worse, and the answer is then one above which all that were tried pass.
     In a system, `vary` names the reservoir.
     """
@@ -137,6 +155,9 @@ def _out_of_reach(trial: _Trial, reached: float, confidence: float) -> str:
     most, cure = f"any storage{trial.varied.where}", "Lower the target or the reliability."
     if reservoir.curve:
         most = f"{reservoir.show(trial.largest())}{trial.varied.where}, the top of the curve"
+    if limit := trial.limit():
+        cure = f"More storage would not help: what limits it is {limit}. {cure}"
+    elif reservoir.curve:
         cure = "Extend the curve, or lower the target or the reliability."
     if isinstance(trial.flows, Ensemble) and reached > 0:
         return (

@@ -19,9 +19,9 @@ from hydrostoch.reservoir.analysis.simulation import (
     scheme_target,
     simulate,
 )
-from hydrostoch.reservoir.description.fields import Monthly
 from hydrostoch.reservoir.description.reservoir import Reservoir
 from hydrostoch.reservoir.description.system import require_reservoir
+from hydrostoch.reservoir.description.varying import Varying
 from hydrostoch.reservoir.engine.network import resolve
 from hydrostoch.reservoir.engine.patterns import Pattern
 from hydrostoch.reservoir.engine.timeline import (
@@ -71,7 +71,7 @@ def _stretch(record: FlowRecord, start: int, years: int) -> FlowRecord:
 
 
 def by_start_month(
-    reservoir: Reservoir, record: FlowRecord, target: str | Monthly | None = None
+    reservoir: Reservoir, record: FlowRecord, target: Varying | None = None
 ) -> StartMonths:
     """Start full in each month of the record's first year, and run equally many whole years."""
     require_record(record)

@@ -15,33 +15,26 @@ from hydrostoch.arrays import BoolArray, FloatArray, RecordArray
 from hydrostoch.flows.record import FlowRecord
 from hydrostoch.reservoir.description.system import System
 from hydrostoch.reservoir.engine.hydraulics import MET
-from hydrostoch.reservoir.engine.layout import MINIMUM_FLOW
 from hydrostoch.reservoir.engine.network import Network, resolve
 from hydrostoch.reservoir.engine.patterns import Pattern
 from hydrostoch.reservoir.engine.slopes import passages
-from hydrostoch.reservoir.engine.timeline import timeline_of
+from hydrostoch.reservoir.engine.timeline import Timeline
 from hydrostoch.reservoir.engine.totals import HISTORY
 from hydrostoch.summary import percent
 
-MOVES = (
-    0.3,
-    0.25,
-    0.15,
-    0.08,
-    0.04,
-    0.015,
-)  # share of live storage, by which each round may move it
+MOVES = (0.3, 0.25, 0.15, 0.08, 0.04, 0.015)  # most that each round may move the live storage
 REFILLED = 0.999  # of the live storage
 
 History = dict[str, FloatArray]  # each column as (reservoir, month)
 
 
-def foresight_bound(system: System, record: FlowRecord, pattern: Pattern, firm: float) -> float:
+def foresight_bound(
+    system: System, record: FlowRecord, time: Timeline, pattern: Pattern, firm: float
+) -> float:
     """The bound in monthly steps, as a multiple of `pattern`. `firm` is the rule's own figure.
 
     It is NaN if the solver fails.
     """
-    time = timeline_of(system.operation, record)
     system = system.replace(step="month").operated(shortage="partial")
     network, rates = resolve(system, time, record.sites, pattern.supply), pattern.rates(time)
     local = network.weights @ record.values[time.skip :].T * time.to_volume
@@ -52,7 +45,7 @@ def foresight_bound(system: System, record: FlowRecord, pattern: Pattern, firm: 
         return dict(zip(HISTORY, history[0].T, strict=True))
 
     ruled = operated(firm)
-    bound, solved = network.capacity / rates.max(), np.zeros(len(time), dtype=bool)
+    bound, solved = network.ceiling(rates), np.zeros(len(time), dtype=bool)
     trial = min(max(1.001 * firm, 1e-9), bound)
     # In months the rule may carry more than in its own steps.
     while (
@@ -83,7 +76,7 @@ def _failing_drought(network: Network, run: History, solved: BoolArray) -> slice
     failures = np.flatnonzero((run["delivered"][0] < run["target"][0] * MET) & ~solved)
     if not len(failures):
         return None
-    upper, lower = (network.packed[name][:, network.steps["month"]] for name in ("upper", "lower"))
+    upper, lower = (network.conditions[name].T for name in ("upper", "lower"))
     refills = np.flatnonzero((run["end"] - lower >= REFILLED * (upper - lower)).all(axis=0))
     start = refills[refills < failures[0]].max(initial=-1) + 1
     return slice(start, refills[refills >= failures[0]].min(initial=len(solved) - 1) + 1)
@@ -111,6 +104,7 @@ class _Drought:
 
     network: Network
     steps: RecordArray
+    conditions: RecordArray
     rates: FloatArray
     outside: FloatArray  # inflow that no choice changes, less the withdrawal
     minimum: FloatArray  # outflow
@@ -128,18 +122,19 @@ class _Drought:
         packed, steps = network.packed, network.steps[months]
         run = {name: values[:, months] for name, values in ruled.items()}
         outflow = run["release"] + run["outlet"] + run["spill"]
-        asked = packed["use_volume"][:, MINIMUM_FLOW, steps["month"]]
-        asked += packed["use_rate"][:, MINIMUM_FLOW, steps["month"]] * steps["seconds"]
+        conditions = network.conditions[months].T
+        asked = conditions["minimum_flow"]
         # What was on its way at the start, and what an empty reservoir could not lose, count as inflow.
         routed = (_routing(network, steps) @ outflow.ravel()).reshape(outflow.shape)
         return cls(
             network=network,
             steps=steps,
+            conditions=conditions,
             rates=rates[months],
             outside=run["inflow"] - routed - run["withdrawal"],
             minimum=np.minimum(asked, outflow - packed["supply"][:, None] * run["release"]),
-            floor=np.minimum(packed["lower"][:, steps["month"]], run["end"]),
-            ceiling=np.maximum(packed["upper"][:, steps["month"]], run["end"]),
+            floor=np.minimum(conditions["lower"], run["end"]),
+            ceiling=np.maximum(conditions["upper"], run["end"]),
             initial=ruled["end"][:, months.start - 1] if months.start else packed["initial"],
             end=run["end"],
             outflow=outflow,
@@ -161,13 +156,13 @@ class _Drought:
 
     def _passages(self) -> RecordArray:
         """The balance and the power at the present operation, with their derivatives."""
-        packed, starts = self.network.packed.copy(), np.c_[self.initial, self.end[:, :-1]]
-        packed["use_volume"] = packed["use_rate"] = 0.0
-        seconds, months, found = self.steps["seconds"].copy(), self.steps["month"].copy(), []
+        packed, starts = self.network.packed, np.c_[self.initial, self.end[:, :-1]]
+        seconds, conditions, found = self.steps["seconds"].copy(), self.conditions.copy(), []
+        conditions["withdrawal"] = 0.0  # it is in `outside`
         routed = _routing(self.network, self.steps) @ self.outflow.ravel()
         inflows = self.outside + routed.reshape(starts.shape)
         for i, r in enumerate(packed):
-            backwater = np.full(len(months), -np.inf)
+            backwater = np.full(len(seconds), -np.inf)
             if r["backwater"]:
                 pool = packed[r["below"]]
                 storages, levels = pool["storage"][: pool["rows"]], pool["level"][: pool["rows"]]
@@ -176,7 +171,16 @@ class _Drought:
                 [starts[i], self.end[i], inflows[i], self.release[i]]
             )
             found.append(
-                passages(packed[i : i + 1], start, end, inflow, release, backwater, seconds, months)
+                passages(
+                    packed[i : i + 1],
+                    start,
+                    end,
+                    inflow,
+                    release,
+                    backwater,
+                    seconds,
+                    conditions[i],
+                )
             )
         return np.concatenate(found)
 
@@ -234,7 +238,7 @@ class _Drought:
         """The least and the greatest change of each storage, outflow and release."""
         packed = self.network.packed
         reach = move * (packed["full"] - packed["dead"])[:, None]
-        widest = np.outer(packed["max_discharge"], self.steps["seconds"])
+        widest = self.conditions["max_discharge"] * self.steps["seconds"]
         least = (
             np.maximum(self.floor - self.end, -reach),
             self.minimum - self.outflow,
@@ -258,7 +262,7 @@ class _Drought:
             by_storage=by["start"] @ before + by["end"],
             by_outflow=by["outflow"],
             by_release=by["release"],
-            most=np.repeat(self.network.packed["capacity"], len(self.steps)) / power,
+            most=self.conditions["capacity"].ravel() / power,
             demand=self.rates / self.rates.max(),
             size=power / self.rates.max(),
         )

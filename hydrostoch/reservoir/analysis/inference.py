@@ -1,33 +1,65 @@
-"""Inflow worked back from observed levels and releases."""
-
-import math
+"""The balance between observed storages, and the inflow that is worked back from it."""
 
 import numpy as np
 import pandas as pd
 
 from hydrostoch.arrays import FloatArray, RecordArray
-from hydrostoch.compiled import kernel
 from hydrostoch.errors import InputError
 from hydrostoch.flows import months
 from hydrostoch.flows.record import FlowRecord, require_record
 from hydrostoch.reservoir.description.reservoir import Reservoir
-from hydrostoch.reservoir.engine.hydraulics import outflow_between, terms_of
+from hydrostoch.reservoir.engine.conditions import conditions_of
 from hydrostoch.reservoir.engine.layout import pack
+from hydrostoch.reservoir.engine.slopes import PASSAGE, passages
 from hydrostoch.reservoir.engine.timeline import Timeline
-from hydrostoch.units import parse_unit
+from hydrostoch.units import Unit, parse_unit
 
 
-@kernel
-def _given_up(
-    packed: RecordArray, storage: FloatArray, seconds: FloatArray, first: int
-) -> FloatArray:
-    """What each month's change of storage supplied, after losses."""
-    r, volumes = packed[0], np.full(len(seconds), np.nan)
-    for t in range(len(seconds)):
-        if math.isfinite(storage[t] + storage[t + 1]):
-            losses = terms_of(r, (first + t) % 12, seconds[t], 1.0).losses
-            volumes[t] = outflow_between(r, losses, storage[t], 0.0, storage[t + 1])
-    return volumes
+def observed_storages(reservoir: Reservoir, values: pd.Series, unit: Unit) -> FloatArray:
+    """Storages in m3, from levels or storages in `unit`. An error names the label of the value."""
+    sizes = values.to_numpy(dtype=float) * unit.size
+    if unit.kind == "length" and not reservoir.has_levels:
+        raise InputError("Levels need a curve with levels. Give storages, or add the curve.")
+    if not reservoir.curve:
+        return np.asarray(sizes)
+    volumes, heights, _ = reservoir.curve.table()
+    axis = heights if unit.kind == "length" else np.r_[0, volumes[1:]]
+    slack = 1e-12 * np.abs(axis).max()
+    for at in np.flatnonzero((sizes < axis[0] - slack) | (sizes > axis[-1] + slack))[:1]:
+        raise InputError(
+            f"{values.iloc[at]:g} {unit.name} in {values.index[at]} lies beyond the curve, which "
+            f"runs from {axis[0] / unit.size:g} to {axis[-1] / unit.size:g}. Check the datum, or "
+            "extend the curve."
+        )
+    return np.asarray(np.interp(sizes, heights, volumes) if unit.kind == "length" else sizes)
+
+
+def between_storages(
+    reservoir: Reservoir,
+    time: Timeline,
+    storage: FloatArray,
+    inflow: FloatArray,
+    release: FloatArray,
+) -> RecordArray:
+    """PASSAGE for each month, from the `storage` (m3) at its two ends; NaN where any input is.
+
+    The pool may stand above full storage.
+    """
+    top = max(float(np.nanmax(storage, initial=0)), reservoir.full)
+    raised = reservoir.replace(
+        full_storage=reservoir.stored(top),
+        sediment=reservoir.sediment and reservoir.stored(reservoir.silting * top / reservoir.full),
+    )
+    packed = pack(raised, True)
+    given = np.array([storage[:-1], storage[1:], inflow, release])
+    known = np.isfinite(given).all(axis=0)
+    starts, ends, inflows, releases = np.ascontiguousarray(given[:, known])
+    conditions, no_pool = conditions_of(raised, packed[0], time)[known], -np.inf + starts
+    found = np.full(len(time), np.nan, PASSAGE)
+    found[known] = passages(
+        packed, starts, ends, inflows, releases, no_pool, time.seconds[known], conditions
+    )
+    return found
 
 
 def infer_inflow(
@@ -39,26 +71,14 @@ def infer_inflow(
     `outflows` (turbines, spill, withdrawal) are summed. A month that lacks either level is NaN.
     """
     require_record(outflows)
-    kind = parse_unit(unit, "length", "volume")
-    observed = FlowRecord(levels, "m3")  # for its care with the index
-    wanted = months.periods(outflows.first - 1, len(outflows) + 1)
-    storage = observed.to_frame().iloc[:, 0].reindex(wanted).to_numpy() * kind.size
-    if kind.kind == "length" and not reservoir.has_levels:
-        raise InputError("Levels need a curve with levels. Give storages, or add the curve.")
-    top = max(np.nanmax(storage, initial=0), reservoir.full)
-    if reservoir.curve:
-        volumes, heights, _ = reservoir.curve.table()
-        top, axis = volumes[-1], heights if kind.kind == "length" else np.r_[0, volumes[1:]]
-        slack = 1e-12 * np.abs(axis).max()
-        for at in np.flatnonzero((storage < axis[0] - slack) | (storage > axis[-1] + slack))[:1]:
-            raise InputError(
-                f"{storage[at] / kind.size:g} {unit} in {wanted[at]} lies beyond the curve."
-            )
-        storage = np.interp(storage, heights, volumes) if kind.kind == "length" else storage
-    rule = reservoir.operation.replace(start_month=None)
+    observed = FlowRecord(levels, "m3").to_frame().iloc[:, 0]  # for its care with the index
+    wanted = observed.reindex(months.periods(outflows.first - 1, len(outflows) + 1))
+    storage = observed_storages(reservoir, wanted, parse_unit(unit, "length", "volume"))
+    rule = reservoir.operation.unruled().replace(start_month=None, withdrawal=None)
     time = Timeline.of(rule, outflows.unit, outflows.first, len(outflows))
-    supplied = _given_up(pack(reservoir.resized(top), True), storage, time.seconds, time.first)
-    if np.isnan(supplied).all():
+    none = np.zeros(len(time))
+    passage = between_storages(reservoir.replace(operation=rule), time, storage, none, none)
+    if np.isnan(passage["outflow"]).all():
         raise InputError("No month of the outflows has a level at both its start and its end.")
-    inflow = outflows.values.sum(axis=1) - supplied / time.to_volume
+    inflow = outflows.values.sum(axis=1) - passage["outflow"] / time.to_volume
     return FlowRecord(pd.Series(inflow, outflows.index, name="inflow"), outflows.unit)

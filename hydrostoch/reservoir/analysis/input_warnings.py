@@ -1,21 +1,23 @@
-"""Inputs that are possible, but more likely a slip."""
+"""Inputs that are possible, but more likely a mistake, or that limit the answer unnoticed."""
 
 import numpy as np
 
-from hydrostoch.flows.ensemble import Flows
-from hydrostoch.reservoir.description.fields import Monthly
-from hydrostoch.reservoir.description.system import System
+from hydrostoch.arrays import FloatArray
+from hydrostoch.flows.ensemble import Ensemble, Flows
+from hydrostoch.reservoir.description.system import System, dated_series, nodes_of
+from hydrostoch.reservoir.description.varying import Varying
+from hydrostoch.reservoir.engine.conditions import LEAST_SHARE
 from hydrostoch.reservoir.engine.network import Network
+from hydrostoch.reservoir.engine.totals import HISTORY
+from hydrostoch.summary import counted, percent, short
 from hydrostoch.units import MW
 
+_SAMPLE_STEPS = 40_000  # of traces, that are looked through for floods
 
-def input_warnings(network: Network, target: str | Monthly, flows: Flows) -> list[str]:
-    found, scheme = [], network.scheme
-    if network.timeline.target(target).max() > network.capacity:
-        found.append(
-            f"The target is above the installed capacity of {network.capacity / MW:g} MW, so no "
-            "flow can meet it."
-        )
+
+def input_warnings(network: Network, target: Varying, flows: Flows) -> list[str]:
+    scheme, demand = network.scheme, network.timeline.target(target)
+    found = [*_beyond_capacity(network, demand), *scheme.warnings()]
     if scheme.initial < scheme.dead:
         found.append("Storage starts below dead storage. Was a level given as a storage?")
     if isinstance(scheme, System):
@@ -25,4 +27,64 @@ def input_warnings(network: Network, target: str | Monthly, flows: Flows) -> lis
                 found.append(
                     f"The local inflow of {node.name} is negative on average. Check its weights."
                 )
+    for node, kept in zip(nodes_of(scheme), network.conditions["kept"].T, strict=True):
+        if kept[-1] <= LEAST_SHARE:
+            found.append(
+                f"Sediment fills {node.name} after {short(kept.argmin() / 12, 2)} years. From then "
+                "on it is run-of-river."
+            )
+    if len(network.steps) > len(network.timeline):
+        found += [
+            f"The days of {dated.name} are gathered into months, and hold steady through each."
+            for dated in dated_series([scheme, target])
+            if dated.step == "day"
+        ]
+    return found + above_upper_curve(network, demand, flows)
+
+
+def _beyond_capacity(network: Network, demand: FloatArray) -> list[str]:
+    beyond = demand > network.capacities * (1 + 1e-9)
+    if not beyond.any():
+        return []
+    installed = network.packed["capacity"].sum()
+    if not network.supply and demand.max() > installed:
+        return [
+            f"The target is above the installed capacity of {installed / MW:g} MW, so no flow can "
+            "meet it."
+        ]
+    limit = "max_release" if network.supply else "the capacity that is in service"
+    return [f"The target is above {limit} in {counted(beyond.sum(), 'month')}, which must fail."]
+
+
+def above_upper_curve(network: Network, demand: FloatArray, flows: Flows) -> list[str]:
+    """A warning for each pool that ends some months above its upper curve."""
+    values = flows.values if isinstance(flows, Ensemble) else flows.values[None]
+    limited = network.packed["has_upper"] & np.isfinite(network.conditions["gates"]).any(axis=0)
+    if not limited.any():
+        return []
+    values = values[: max(_SAMPLE_STEPS // len(network.steps), 1)]
+    history = np.empty(network.history_shape(len(values)))
+    network.run(values, demand, history=history)
+    ends = history[..., HISTORY.index("end")][:, network.steps["closes_month"]]
+    found = []
+    for node, excess in zip(
+        nodes_of(network.scheme),
+        np.moveaxis(ends - network.conditions["upper"], -1, 0),
+        strict=True,
+    ):
+        reservoir = node.reservoir
+        if not (above := excess > 1e-9 * reservoir.full).any():
+            continue
+        often = counted(above.sum(), "month")
+        if len(values) > 1:
+            often = f"{percent(above.mean())} of the traces' months"
+        cure = (
+            "If it has gates that draw it down, give their total flow as operation.flood_release."
+        )
+        if reservoir.operation.flood_release:
+            cure = "Its flood_release is too small for those floods."
+        found.append(
+            f"The pool of {node.name} stands above its upper curve in {often}, by up to "
+            f"{short(excess.max() / reservoir.volume_size, 3)} {reservoir.volume_unit}. {cure}"
+        )
     return found

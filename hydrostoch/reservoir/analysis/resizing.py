@@ -6,7 +6,7 @@ import numpy as np
 
 from hydrostoch.errors import InputError, listing
 from hydrostoch.reservoir.description.reservoir import Reservoir
-from hydrostoch.reservoir.description.system import Scheme, System, require_scheme
+from hydrostoch.reservoir.description.system import Scheme, System, require_scheme, with_reservoirs
 
 
 @dataclass(frozen=True)
@@ -34,18 +34,18 @@ class Resizable:
 
     def resized(self, full: float) -> Scheme:
         """The scheme, with a full storage of `full` m3 in that reservoir."""
-        sized = self.reservoir.resized(full)
-        if not isinstance(self.scheme, System):
-            return sized
-        nodes = [
-            n.replace(reservoir=sized) if n.name == self.name else n for n in self.scheme.nodes
-        ]
-        return self.scheme.replace(nodes=nodes)
+        return self.holding(self.reservoir.resized(full))
+
+    def holding(self, reservoir: Reservoir) -> Scheme:
+        """The scheme, with `reservoir` in the place of that one."""
+        return with_reservoirs(
+            self.scheme, lambda n: reservoir if self.name in (n.name, None) else n.reservoir
+        )
 
     @property
     def smallest(self) -> float:
-        curve = self.reservoir.curve
-        return max(self.reservoir.dead, float(curve.table()[0][0]) if curve else 0.0)
+        curve, least = self.reservoir.curve, max(self.reservoir.dead, self.reservoir.power_pool)
+        return max(least, float(curve.table()[0][0]) if curve else 0.0)
 
     @property
     def largest(self) -> float:

@@ -21,11 +21,12 @@ from hydrostoch.flows import months
 from hydrostoch.flows import statistics as stats
 from hydrostoch.flows.record import FlowRecord, require_record
 from hydrostoch.reservoir.analysis.run import mark_pools
-from hydrostoch.reservoir.description.fields import Monthly
+from hydrostoch.reservoir.description.operation import target_unit
 from hydrostoch.reservoir.description.reservoir import Reservoir
 from hydrostoch.reservoir.description.system import require_reservoir
+from hydrostoch.reservoir.description.varying import Monthly, Varying
 from hydrostoch.reservoir.engine.network import resolve
-from hydrostoch.reservoir.engine.timeline import Timeline, target_unit
+from hydrostoch.reservoir.engine.timeline import Timeline
 from hydrostoch.summary import Result, Summary, Table
 
 if TYPE_CHECKING:
@@ -58,14 +59,11 @@ def _design_year(volumes: FloatArray, chance: float) -> FloatArray:
     return np.asarray(total * alike / alike.sum())
 
 
-def _outflow(
-    reservoir: Reservoir, time: Timeline, target: str | Monthly, storage: float
-) -> FloatArray:
+def _outflow(reservoir: Reservoir, time: Timeline, target: Varying, storage: float) -> FloatArray:
     """All that leaves in each month, losses included, for a target at about this storage."""
-    steady = reservoir.resized(storage).replace(initial_storage="full")
-    steady = steady.operated(
-        upper_curve=None, lower_curve=None, hedging=None, secondary=False, shortage="partial"
-    )
+    rule = reservoir.operation.unruled().replace(lower_curve=None)
+    steady = reservoir.replace(operation=rule, sediment=None).resized(storage)
+    steady = steady.replace(initial_storage="full")
     network = resolve(steady, time, ["flow"], target_unit(target).kind != "power")
     # A flood holds the pool at that storage. What it does not spill is what was drawn.
     if steady.plant:
@@ -137,8 +135,8 @@ def derive_rule_curves(
     record: FlowRecord,
     return_period: float = 10,
     *,
-    least: str | Monthly | None = None,
-    greatest: str | Monthly | None = None,
+    least: Varying | None = None,
+    greatest: Varying | None = None,
 ) -> RuleCurves:
     """Both curves, for the wet and the dry year of `return_period` years.
 
@@ -161,9 +159,10 @@ def derive_rule_curves(
             f"Rule curves need 5 complete years with flow; the record has {len(years)}."
         )
     time = Timeline.of(
-        rule.replace(start_month=None), record.unit, months.serial(2001, first + 1), 12
+        rule.replace(start_month=None), record.unit, months.serial(2001, first + 1), 12, "usual"
     )
-    middle = (reservoir.full + reservoir.dead) / 2
+    floor = max(reservoir.dead, reservoir.power_pool)
+    middle = (reservoir.full + floor) / 2
     wet, dry = _design_year(years, 1 - chance), _design_year(years, chance)
     most, fewest = (_outflow(reservoir, time, target, middle) for target in (greatest, least))
     for name, inflow, outflow, side in (("wet", wet, most, 1), ("dry", dry, fewest, -1)):
@@ -175,8 +174,9 @@ def derive_rule_curves(
                 f"return period, or a {'greater release' if side > 0 else 'lower target'}."
             )
     # With a yearly net of the right sign, two years of recursion reach the steady cycle.
-    upper = reservoir.full - reserve(np.tile(wet - most, 3))[1:13]
-    lower = reservoir.dead + reserve(np.tile(fewest - dry, 3))[1:13]
+    holds = 1 + reservoir.bank_storage
+    upper = reservoir.full - reserve(np.tile(wet - most, 3))[1:13] / holds
+    lower = floor + reserve(np.tile(fewest - dry, 3))[1:13] / holds
     for at in np.flatnonzero(lower > upper)[:1]:
         raise InfeasibleError(
             f"At the end of {months.MONTH_NAMES[(first + at) % 12]} the dry year needs "

@@ -14,23 +14,25 @@ from hydrostoch.arrays import BoolArray, FloatArray, RecordArray
 from hydrostoch.errors import one_of
 from hydrostoch.flows import months
 from hydrostoch.reservoir.analysis.performance import performance
-from hydrostoch.reservoir.description.fields import Monthly
+from hydrostoch.reservoir.description.operation import target_unit
 from hydrostoch.reservoir.description.reservoir import Reservoir
 from hydrostoch.reservoir.description.system import Scheme
+from hydrostoch.reservoir.description.varying import Varying
 from hydrostoch.reservoir.engine.hydraulics import MET
-from hydrostoch.reservoir.engine.timeline import (
-    Timeline,
-    describe_target,
-    name_target,
-    target_unit,
-    unit_label,
-)
-from hydrostoch.reservoir.engine.totals import HISTORY
+from hydrostoch.reservoir.engine.timeline import Timeline, describe_target, name_target, unit_label
+from hydrostoch.reservoir.engine.totals import HISTORY, stored
 from hydrostoch.summary import Drawing, Result, Summary, Table, counted
 from hydrostoch.units import parse_unit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_RULE_LINES = {
+    "upper_curve": ("Upper curve", plotting.GREEN),
+    "lower_curve": ("Lower curve", plotting.ORANGE),
+    "hedging": ("Hedging trigger", plotting.PURPLE),
+    "bands": ("Bands", plotting.PURPLE),
+}
 
 
 def column_units(reservoir: Reservoir, power_unit: str = "MW") -> dict[str, str]:
@@ -38,6 +40,7 @@ def column_units(reservoir: Reservoir, power_unit: str = "MW") -> dict[str, str]
     rule, volume = reservoir.operation, reservoir.volume_unit
     leaks = reservoir.seepage_share or reservoir.seepage != "0 m3/s"
     optional = {"seepage": leaks, "withdrawal": rule.withdrawal, "outlet": rule.minimum_flow}
+    optional["bank"] = reservoir.bank_storage
     names = ["inflow", "evaporation", "release", "spill", "storage"]
     units = dict.fromkeys(names, volume) | dict.fromkeys(["level", "head"], reservoir.level_unit)
     return units | {"power": power_unit} | {name: volume for name in optional if optional[name]}
@@ -45,7 +48,7 @@ def column_units(reservoir: Reservoir, power_unit: str = "MW") -> dict[str, str]
 
 def history_column(reservoir: Reservoir, history: FloatArray, name: str, unit: str) -> FloatArray:
     """One column of a history, in `unit`; NaN where the reservoir has no such thing."""
-    values = history[..., HISTORY.index("end" if name == "storage" else name)]
+    values = stored(history) if name == "storage" else history[..., HISTORY.index(name)]
     no_level = name == "level" and not (reservoir.has_levels or reservoir.level)
     if no_level or (name in ("head", "power") and not reservoir.plant):
         return np.full_like(values, np.nan)
@@ -87,7 +90,7 @@ class Run(Result):
     """
 
     reservoir: Reservoir
-    target: str | Monthly
+    target: Varying
     timeline: Timeline
     history: FloatArray  # (trace, month, column of HISTORY), in SI
     totals: RecordArray
@@ -171,15 +174,16 @@ class Run(Result):
         return plotting.finish(ax, title, "Year", f"{column.capitalize()} ({self.units[column]})")
 
     def _mark_rules(self, ax: Axes, years: FloatArray) -> None:
-        reservoir, rule = self.reservoir, self.reservoir.operation
-        for name, given, storages, colour in (
-            ("Upper curve", rule.upper_curve, reservoir.pool("upper_curve"), plotting.GREEN),
-            ("Lower curve", rule.lower_curve, reservoir.pool("lower_curve"), plotting.ORANGE),
-            ("Hedging trigger", rule.hedging, reservoir.pool("hedging.trigger"), plotting.PURPLE),
-        ):
-            if given:
-                line = storages[self.index.month - 1] / reservoir.volume_size
-                ax.plot(years, line, color=colour, linewidth=0.8, label=name)
+        reservoir, named = self.reservoir, set()
+        for key, pool in reservoir.operation.pools().items():
+            name, colour = _RULE_LINES[key.partition(".")[0]]
+            sizes = self.timeline.values(pool, "volume", "length", state=True)
+            line = reservoir.storages(key, *sizes) / reservoir.volume_size
+            ax.plot(years, line, color=colour, linewidth=0.8, label=None if name in named else name)
+            named.add(name)
+        if reservoir.power_pool:
+            least = reservoir.power_pool / reservoir.volume_size
+            ax.axhline(least, color=plotting.RED, linewidth=0.8, label="Minimum power pool")
 
     def figures(self) -> dict[str, Drawing]:
         columns = ["storage"] * (self.reservoir.full > 0) + [

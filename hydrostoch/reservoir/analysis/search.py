@@ -11,6 +11,7 @@ from hydrostoch.reservoir.analysis.performance import demanding
 from hydrostoch.reservoir.engine.network import Network
 
 TOLERANCE = 1e-5
+LONG_CASCADE = 6  # reservoirs. So many lose more to tailwater and spill than their headroom allows for.
 
 Measure = Literal["time", "annual", "volumetric"]
 Test = Callable[[RecordArray], BoolArray]
@@ -30,29 +31,33 @@ def largest_feasible(
     x = np.minimum(guess[cases], ceiling)
     negligible = 1e-9 * x
     low, high = np.zeros(len(x)), np.full(len(x), np.inf)
-    last_x = last_step = np.full(len(x), np.nan)
+    last_x = last_step = high_step = np.full(len(x), np.nan)
     for attempt in range(200):
         if not len(cases):
             break
         feasible, headroom = probe(cases, x)
-        low, high = np.where(feasible, x, low), np.where(feasible, high, x)
-        answer[cases] = low
-        # The estimates are out by a factor, which the last two show: roughly, if they lie far apart.
-        step = x * headroom
+        # The estimates are out by a factor, which two of them show: roughly, if they lie far apart.
+        # The factor differs on the two sides of the answer, so two failures show it best.
+        step, alike = x * headroom, ~feasible & (high - x < 1e-2 * x)
+        last_x, last_step = np.where(alike, high, last_x), np.where(alike, high_step, last_step)
         factor = ratio(x - last_x, last_step - step, 1.0)
         factor = np.where(factor > 0, np.clip(factor, 0.1, 10), 1)
-        aim = x + step * np.where(np.abs(x - last_x) < 3e-3 * x, factor, np.sqrt(factor))
-        last_x, last_step = x, step
+        aim = x + step * np.where(alike | (np.abs(x - last_x) < 3e-3 * x), factor, np.sqrt(factor))
+        low, high = np.where(feasible, x, low), np.where(feasible, high, x)
+        last_x, last_step, high_step = x, step, np.where(feasible, high_step, step)
+        answer[cases] = low
         # Aim a hair low, to land on the feasible side. When close, step just across instead.
-        across = x * np.where(feasible, 1 + 0.98 * tolerance, 1 - 0.98 * tolerance)
+        over_low = low * (1 + 0.98 * tolerance)
+        across = np.where(feasible, over_low, x * (1 - 0.98 * tolerance))
         aim = np.where(np.abs(aim - x) < 0.9 * tolerance * x, across, aim * (1 - tolerance / 20))
+        aim = np.where(~feasible & (aim > low - (high - low) / 10), np.maximum(aim, over_low), aim)
         aim = np.maximum(aim, negligible / 2)
         trusted = (aim > low) & (aim < high) & (attempt < 16 or attempt % 3 == 0)
         halved = np.where(np.isinf(high), 2 * x, (low + high) / 2)
         x = np.minimum(np.where(trusted, aim, halved), ceiling)
         going = (high - low > tolerance * low) & (high > negligible) & (low < ceiling)
         cases, x, low, high, negligible = (v[going] for v in (cases, x, low, high, negligible))
-        last_x, last_step = last_x[going], last_step[going]
+        last_x, last_step, high_step = last_x[going], last_step[going], high_step[going]
     return answer
 
 
@@ -105,10 +110,13 @@ def firm_targets(
         totals = network.run(
             flows, pattern, scales, rows, searching=True, excess=excess, guesses=guesses
         )
-        return totals["failed_months"][:, 0] == 0, totals["headroom"][:, 0]
+        feasible, headroom = totals["failed_months"][:, 0] == 0, totals["headroom"][:, 0]
+        if len(network.packed) >= LONG_CASCADE:
+            headroom = headroom * np.where(feasible, 0.8, 0.9)
+        return feasible, headroom
 
     first = 0.7 * network.sustainable(flows) / pattern.mean()
-    return largest_feasible(probe, first, network.capacity / pattern.max(), tolerance)
+    return largest_feasible(probe, first, network.ceiling(pattern), tolerance)
 
 
 def reliable_targets(

@@ -5,7 +5,7 @@ from typing import overload
 import numpy as np
 import pandas as pd
 
-from hydrostoch.arrays import FloatArray
+from hydrostoch.arrays import FloatArray, RecordArray
 from hydrostoch.errors import InputError, finite_number, warn
 from hydrostoch.flows import months
 from hydrostoch.flows.ensemble import Ensemble, Flows
@@ -17,39 +17,32 @@ from hydrostoch.reservoir.analysis.input_warnings import input_warnings
 from hydrostoch.reservoir.analysis.run import Run
 from hydrostoch.reservoir.analysis.search import TOLERANCE, Measure, reliable, reliable_targets
 from hydrostoch.reservoir.analysis.system_run import SystemRun
-from hydrostoch.reservoir.description.fields import Monthly, by_month
-from hydrostoch.reservoir.description.reservoir import TARGET_KINDS, Reservoir
+from hydrostoch.reservoir.description.operation import target_unit
+from hydrostoch.reservoir.description.reservoir import Reservoir
 from hydrostoch.reservoir.description.system import Scheme, System, require_scheme
-from hydrostoch.reservoir.engine.network import resolve
+from hydrostoch.reservoir.description.varying import Varying
+from hydrostoch.reservoir.engine.network import Network, resolve
 from hydrostoch.reservoir.engine.patterns import Pattern
 from hydrostoch.reservoir.engine.steps import step_starts, steps_from
-from hydrostoch.reservoir.engine.timeline import (
-    chosen_target,
-    target_unit,
-    timeline_of,
-    trace_array,
-)
+from hydrostoch.reservoir.engine.summing import summed
+from hydrostoch.reservoir.engine.timeline import chosen_target, timeline_of, trace_array
 from hydrostoch.units import Unit, flow_unit, parse_unit
 
 
-def _summed_target(system: System) -> Monthly | None:
+def _summed_target(system: System) -> Varying | None:
     """What the nodes ask for together, when each follows its own target."""
     targets = [t for node in system.nodes if (t := node.reservoir.operation.target)]
-    if not targets:
-        return None
-    unit = target_unit(targets[0])
-    if any(target_unit(target).kind != unit.kind for target in targets):
+    if len({target_unit(target).kind for target in targets}) > 1:
         raise InputError(
             "The reservoirs' targets must all be power, all rates or all volumes. Beside power "
             "targets, describe a supply as a withdrawal or a minimum flow."
         )
-    total = np.sum([by_month(target, *TARGET_KINDS)[0] for target in targets], axis=0)
-    return Monthly(unit=unit.name, monthly=list(total / unit.size))
+    return summed(targets) if targets else None
 
 
 def scheme_target(
-    scheme: Scheme, target_mw: float | None, target: str | Monthly | None
-) -> tuple[str | Monthly | None, bool]:
+    scheme: Scheme, target_mw: float | None, target: Varying | None
+) -> tuple[Varying | None, bool]:
     """The target in force, and whether it is a joint one rather than the sum of the nodes' own."""
     chosen = chosen_target(require_scheme(scheme).operation, target_mw, target)
     if chosen is None and isinstance(scheme, System) and (own := _summed_target(scheme)):
@@ -58,8 +51,8 @@ def scheme_target(
 
 
 def required_target(
-    scheme: Scheme, target_mw: float | None, target: str | Monthly | None
-) -> tuple[str | Monthly, bool]:
+    scheme: Scheme, target_mw: float | None, target: Varying | None
+) -> tuple[Varying, bool]:
     chosen, joint = scheme_target(scheme, target_mw, target)
     if chosen is None and not (scheme.has_plant and scheme.dead >= scheme.full):
         raise InputError(
@@ -68,7 +61,7 @@ def required_target(
     return chosen or "0 MW", joint  # a run-of-river plant takes what comes
 
 
-def output_unit(scheme: Scheme, target: str | Monthly | None) -> Unit:
+def output_unit(scheme: Scheme, target: Varying | None) -> Unit:
     """What firm output is stated in: the target's unit, or else MW or a volume a month."""
     if target:
         return target_unit(target)
@@ -90,7 +83,7 @@ def simulate(
     flows: Flows,
     target_mw: float | None = ...,
     *,
-    target: str | Monthly | None = ...,
+    target: Varying | None = ...,
     workers: int | None = ...,
 ) -> Run: ...
 @overload
@@ -99,7 +92,7 @@ def simulate(
     flows: Flows,
     target_mw: float | None = ...,
     *,
-    target: str | Monthly | None = ...,
+    target: Varying | None = ...,
     workers: int | None = ...,
 ) -> SystemRun: ...
 def simulate(
@@ -107,7 +100,7 @@ def simulate(
     flows: Flows,
     target_mw: float | None = None,
     *,
-    target: str | Monthly | None = None,
+    target: Varying | None = None,
     workers: int | None = None,
 ) -> Run | SystemRun:
     """Run a record or an ensemble through a reservoir or a system, and keep every step.
@@ -126,15 +119,27 @@ def simulate(
 
     totals = np.concatenate(list(in_threads(run, blocks(len(traces), network.block), workers)))
     warnings = input_warnings(network, target, flows)
-    if isinstance(reservoir, Reservoir):
-        return Run(reservoir, target, time, history[:, :, 0], totals[:, 0], many, warnings)
-    monthly = reservoir.step == "month"
+    return run_result(network, target, history, totals, many, warnings)
+
+
+def run_result(
+    network: Network,
+    target: Varying,
+    history: FloatArray,
+    totals: RecordArray,
+    of_ensemble: bool,
+    warnings: list[str],
+) -> Run | SystemRun:
+    scheme, time = network.scheme, network.timeline
+    if isinstance(scheme, Reservoir):
+        return Run(scheme, target, time, history[:, :, 0], totals[:, 0], of_ensemble, warnings)
+    monthly = scheme.step == "month"
     index = months.periods(time.first, len(time)) if monthly else step_starts(time, network.steps)
-    return SystemRun(reservoir, network, target, index, history, totals, many, warnings)
+    return SystemRun(scheme, network, target, index, history, totals, of_ensemble, warnings)
 
 
 def simulate_steps(
-    system: System, flows: pd.DataFrame, unit: str, *, target: str | Monthly | None = None
+    system: System, flows: pd.DataFrame, unit: str, *, target: Varying | None = None
 ) -> SystemRun:
     """Simulate flows that vary within the month: rates in `unit`, a row for each step.
 
@@ -191,7 +196,7 @@ def _answer(
         and not flows.gaps()
         and (past := baseline(scheme, flows, pattern, found[0]))
     ):
-        for warning in past.warnings:
+        for warning in [*past.warnings, *past.scheme_warnings]:
             warn(warning)
     return float(found[0])
 

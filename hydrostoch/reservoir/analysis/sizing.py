@@ -15,6 +15,7 @@ from hydrostoch.flows.ensemble import Ensemble
 from hydrostoch.flows.record import FlowRecord
 from hydrostoch.progress import tracked
 from hydrostoch.reservoir.analysis.baseline import baseline
+from hydrostoch.reservoir.analysis.bottlenecks import GAIN, bottleneck, rules_sentence
 from hydrostoch.reservoir.analysis.capacity import (
     required_capacity,
     sequent_peak,
@@ -27,8 +28,8 @@ from hydrostoch.reservoir.analysis.simulation import (
     required_target,
     scheme_target,
 )
-from hydrostoch.reservoir.description.fields import Monthly
 from hydrostoch.reservoir.description.system import Scheme
+from hydrostoch.reservoir.description.varying import Varying
 from hydrostoch.reservoir.engine.patterns import Pattern
 from hydrostoch.reservoir.engine.timeline import name_target, timeline_of, unit_label
 from hydrostoch.summary import Result, Summary, Table, counted, number, percent, short
@@ -135,9 +136,25 @@ class _Question:
         )
         return float(found[0])
 
-    def capacity(
-        self, target: str | Monthly | None, traces: Ensemble | None
-    ) -> tuple[str, float | None]:
+    def plateau(self, pattern: Pattern, curves: pd.DataFrame) -> list[str]:
+        """A sentence on an output that has stopped rising with the capacity."""
+        curve, own = curves.loc[self.reliability, "record"], self.varied.reservoir
+        level = curve.index[curve[::-1].cummin()[::-1] * (1 + GAIN) >= curve.max()]
+        if len(level) < 2 or not curve.max():
+            return []
+
+        def output(scheme: Scheme) -> float:
+            return float(
+                firm_output(scheme, self.record, pattern, self.reliability, self.measure)[0]
+            )
+
+        limit = bottleneck(self.varied, level[-1] * own.volume_size, output)
+        return [
+            f"The {pattern.output} does not rise from {number(level[0])} to {number(level[-1])} "
+            f"{own.volume_unit}. What limits it is {limit}."
+        ]
+
+    def capacity(self, target: Varying | None, traces: Ensemble | None) -> tuple[str, float | None]:
         where = "On the record"
         if traces is not None:
             years = counted(traces.values.shape[1] // 12, "year")
@@ -160,7 +177,7 @@ class _Question:
         sentence = f"{where}, t{name[1:]} {needs} to be met"
         return f"{sentence} {self.standard}{often}.", found
 
-    def sequent_peaks(self, target: str | Monthly) -> tuple[str, dict[str, float]]:
+    def sequent_peaks(self, target: Varying) -> tuple[str, dict[str, float]]:
         unit, length = self.varied.reservoir.volume_unit, self.varied.scheme.operation.month_length
         once, twice, thrice = (
             float(sequent_peak(self.record, target, unit, month_length=length, cycles=cycles))
@@ -181,7 +198,7 @@ def size(
     record: FlowRecord,
     traces: Ensemble | None = None,
     *,
-    target: str | Monthly | None = None,
+    target: Varying | None = None,
     reliability: float = 1.0,
     measure: Measure = "time",
     capacities: Sequence[str] | None = None,
@@ -226,6 +243,7 @@ def size(
     if target and traces is not None:
         sentence, facts["capacity_of_traces"] = asked.capacity(given, traces)
         text.append(sentence)
+    text += asked.plateau(pattern, curves) + rules_sentence(own)
     if traces is not None:
         facts |= traces.metadata
         if traces.method:
@@ -242,7 +260,7 @@ def size(
         curves=curves,
         text=tuple(text),
         facts=facts,
-        warnings=past.warnings if past else (),
+        warnings=(*past.warnings, *past.scheme_warnings) if past else (),
     )
 
 

@@ -18,17 +18,13 @@ from hydrostoch.reservoir.analysis.run import (
     history_column,
     traces_frame,
 )
-from hydrostoch.reservoir.description.fields import Monthly
+from hydrostoch.reservoir.description.operation import target_unit
 from hydrostoch.reservoir.description.system import System
+from hydrostoch.reservoir.description.varying import Varying
 from hydrostoch.reservoir.engine.hydraulics import MET
 from hydrostoch.reservoir.engine.network import Network
-from hydrostoch.reservoir.engine.timeline import (
-    describe_target,
-    name_target,
-    target_unit,
-    unit_label,
-)
-from hydrostoch.reservoir.engine.totals import HISTORY
+from hydrostoch.reservoir.engine.timeline import describe_target, name_target, unit_label
+from hydrostoch.reservoir.engine.totals import HISTORY, stored
 from hydrostoch.summary import Drawing, Result, Summary, Table
 from hydrostoch.units import DAY, MW
 
@@ -44,7 +40,7 @@ class SystemRun(Result):
 
     system: System
     network: Network
-    target: str | Monthly
+    target: Varying
     index: pd.Index
     history: FloatArray  # (trace, step, node, column), in SI
     totals: RecordArray
@@ -54,6 +50,8 @@ class SystemRun(Result):
     @property
     def units(self) -> dict[str, str]:
         volumes = dict.fromkeys(_VOLUMES, self.system.volume_unit)
+        if any(node.reservoir.bank_storage for node in self.system.nodes):
+            volumes["bank"] = self.system.volume_unit
         label = unit_label(target_unit(self.target))
         return volumes | {"power": "MW", "target": label, "deficit": label}
 
@@ -78,13 +76,24 @@ class SystemRun(Result):
         transit = self._column("transit")
         if name == "inflow":  # from outside: what the nodes received, less what others sent them
             before = network.packed["initial_outflow"] * network.packed["delay"] * ~outlets
-            stored = np.diff(transit, axis=1, prepend=np.broadcast_to(before, transit[:, :1].shape))
-            nodes = self._column("inflow") - sent * ~outlets + stored
+            sent_on = np.diff(
+                transit, axis=1, prepend=np.broadcast_to(before, transit[:, :1].shape)
+            )
+            nodes = self._column("inflow") - sent * ~outlets + sent_on
         elif name in ("outflow", "in_transit"):
             nodes = sent * outlets if name == "outflow" else transit
         else:
-            nodes = self._column("end" if name == "storage" else name)
+            nodes = stored(self.history) if name == "storage" else self._column(name)
         return np.asarray(nodes.sum(axis=2) / (MW if name == "power" else self.system.volume_size))
+
+    def monthly_history(self) -> FloatArray:
+        """The history by month: volumes are summed, rates are averaged, and states are the last."""
+        steps = self.network.steps
+        rates = np.isin(HISTORY, ("head", "power", "target", "delivered"))
+        states = np.isin(HISTORY, ("end", "sediment", "level", "transit"))
+        weights = np.where(rates, steps["share"][:, None], 1.0)
+        weights = np.where(states, steps["closes_month"][:, None], weights)[:, None]
+        return np.add.reduceat(self.history * weights, np.flatnonzero(steps["opens_month"]), axis=1)
 
     def to_frame(self, node: str | None = None) -> pd.DataFrame:
         """A row a step: for the whole, or for one node in its own units."""

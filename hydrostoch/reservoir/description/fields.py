@@ -3,14 +3,12 @@
 from collections.abc import Callable, Sequence
 from typing import Annotated, Any, Self
 
-import numpy as np
 import pydantic
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, model_validator
 
-from hydrostoch.arrays import FloatArray
 from hydrostoch.errors import InputError, share, suggestion
-from hydrostoch.flows.months import month_number
-from hydrostoch.units import Kind, parse_quantity, parse_unit
+from hydrostoch.flows import months
+from hydrostoch.units import Kind, parse_quantity, to_si
 
 
 class KeyProblem(InputError):
@@ -38,10 +36,15 @@ class Description(pydantic.BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, keys: Any) -> Any:
-        for key in keys if isinstance(keys, dict) else ():
+        """None gives any key its default."""
+        if not isinstance(keys, dict):
+            return keys
+        for key in keys:
             if key not in cls.model_fields:
                 raise KeyProblem(key, f"unknown key. {suggestion(key, cls.model_fields)}")
-        return keys
+        return {
+            k: v for k, v in keys.items() if v is not None or cls.model_fields[k].default is None
+        }
 
     def replace(self, **changes: Any) -> Self:
         return type(self)(**{key: getattr(self, key) for key in self.model_fields_set} | changes)
@@ -50,7 +53,8 @@ class Description(pydantic.BaseModel):
 def _first_problem(error: ValidationError) -> KeyProblem:
     first = error.errors()[0]
     # Pydantic also lists the members of a union that it tried; they are no keys.
-    path = [str(part) for part in first["loc"] if str(part).replace("_", "").isalnum()]
+    path = [str(part + 1) if isinstance(part, int) else part for part in first["loc"]]
+    path = [part for part in path if part.replace("_", "").isalnum()]
     path = [part for part in path if part not in ("str", "float") and not part[0].isupper()]
     cause = first.get("ctx", {}).get("error")
     if isinstance(cause, KeyProblem):
@@ -67,36 +71,21 @@ def _listed(values: Any) -> Any:
     return values.tolist() if hasattr(values, "tolist") else values
 
 
+def as_fraction(value: Any) -> Any:
+    """A percentage such as "8%" as 0.08. Anything else is left as it is."""
+    return to_si(value, "share") if isinstance(value, str) and value.endswith("%") else value
+
+
+def _month_label(value: Any) -> str:
+    months.serial_of(value)
+    return str(value)
+
+
 Numbers = Annotated[Sequence[float], BeforeValidator(_listed), AfterValidator(tuple)]
-Share = Annotated[float, BeforeValidator(lambda value: share("this", value))]
-Month = Annotated[int, BeforeValidator(month_number)]
+Share = Annotated[float, BeforeValidator(lambda value: share("this", as_fraction(value)))]
+Month = Annotated[int, BeforeValidator(months.month_number)]
+MonthLabel = Annotated[str, BeforeValidator(_month_label)]  # such as 2001-01, or a year
 Count = Annotated[int, Field(ge=1, strict=True)]
-
-
-class Monthly(Description):
-    """A value for each calendar month, January first."""
-
-    unit: str
-    monthly: Numbers
-
-    @model_validator(mode="after")
-    def _twelve(self) -> Self:
-        if len(self.monthly) != 12:
-            raise KeyProblem("monthly", f"give 12 values, January first, not {len(self.monthly)}.")
-        return self
-
-
-def by_month(value: str | Monthly, *kinds: Kind) -> tuple[FloatArray, Kind]:
-    """Twelve values in SI, and what they measure."""
-    if isinstance(value, Monthly):
-        unit = parse_unit(value.unit, *kinds)
-        return np.array(value.monthly) * unit.size, unit.kind
-    size, unit = parse_quantity(value, *kinds)
-    return np.full(12, size), unit.kind
-
-
-def unit_of(value: str | Monthly, *kinds: Kind) -> str:
-    return value.unit if isinstance(value, Monthly) else parse_quantity(value, *kinds)[1].name
 
 
 def quantity(*kinds: Kind, signed: bool = False, words: tuple[str, ...] = ()) -> BeforeValidator:
@@ -108,21 +97,6 @@ def quantity(*kinds: Kind, signed: bool = False, words: tuple[str, ...] = ()) ->
         if parse_quantity(value, *kinds)[0] < 0 and not signed:
             raise InputError(f'"{value}" is negative, which it cannot be.')
         return str(value)
-
-    return BeforeValidator(check)
-
-
-def monthly_quantity(*kinds: Kind, signed: bool = False) -> BeforeValidator:
-    """Check a quantity that is constant, or given by month."""
-
-    def check(value: Any) -> str | Monthly:
-        if isinstance(value, list | tuple):
-            raise InputError('a list needs its unit: write { unit = "...", monthly = [...] }.')
-        value = Monthly(**value) if isinstance(value, dict) else value
-        given = value if isinstance(value, Monthly) else str(value)
-        if by_month(given, *kinds)[0].min() < 0 and not signed:
-            raise InputError("this cannot be negative.")
-        return given
 
     return BeforeValidator(check)
 
@@ -142,5 +116,4 @@ Rate = Annotated[str, quantity("rate")]
 Length = Annotated[str, quantity("length")]
 Level = Annotated[str, quantity("length", signed=True)]
 Power = Annotated[str, quantity("power")]
-MonthlyFlow = Annotated[str | Monthly, monthly_quantity("rate", "volume")]
-MonthlyPool = Annotated[str | Monthly, monthly_quantity("volume", "length", signed=True)]
+Pool = Annotated[str, quantity("volume", "length", signed=True)]  # a storage or a level

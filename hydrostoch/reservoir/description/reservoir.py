@@ -1,118 +1,22 @@
-"""A reservoir, its plant and its operating rule, as a study file describes them."""
+"""A reservoir, with its plant and its operating rule, as a study file describes it."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import model_validator
 
 from hydrostoch.arrays import FloatArray
 from hydrostoch.errors import InputError
-from hydrostoch.reservoir.description import fields
-from hydrostoch.reservoir.description.curves import (
-    EfficiencyCurve,
-    StorageCurve,
-    TailwaterCurve,
-    checked_efficiency,
-)
-from hydrostoch.reservoir.description.fields import (
-    Description,
-    KeyProblem,
-    Monthly,
-    by_month,
-    unit_of,
-)
-from hydrostoch.reservoir.description.turbine import Turbine
+from hydrostoch.reservoir.description import fields, varying
+from hydrostoch.reservoir.description.curves import StorageCurve, TailwaterCurve
+from hydrostoch.reservoir.description.fields import Description, KeyProblem
+from hydrostoch.reservoir.description.operation import Operation, is_supply
+from hydrostoch.reservoir.description.plant import Plant
+from hydrostoch.reservoir.description.varying import Dated, Monthly, Varying, all_months, unit_in
 from hydrostoch.summary import short
-from hydrostoch.units import DAY, Kind, parse_unit, to_si
+from hydrostoch.units import YEAR, Kind, parse_quantity, parse_unit, to_si
 
-Use = Literal["minimum_flow", "withdrawal", "target"]
-USES: tuple[Use, ...] = ("minimum_flow", "withdrawal", "target")
-TARGET_KINDS: tuple[Kind, ...] = ("power", "rate", "volume")
-Target = Annotated[str | Monthly, fields.monthly_quantity(*TARGET_KINDS)]
 _ROUNDING = 1e-12  # equal quantities in different units may differ by this share
-
-
-def _checked_level(value: Any) -> str:
-    to_si(value, "length")
-    return str(value)
-
-
-class Plant(Description):
-    """A hydropower plant: power = 9,810 N/m3 x efficiency x discharge x net head.
-
-    Net head is the pool's level less `tailwater`, or a fixed gross `head`; less `head_loss`.
-    With `head_loss_at`, the loss is that at this discharge, and grows with its square.
-    `capacity` limits the generator and `max_discharge` the turbines.
-    """
-
-    efficiency: (
-        Annotated[float | EfficiencyCurve, fields.table_or(EfficiencyCurve, checked_efficiency)]
-        | None
-    ) = None
-    turbine: Turbine | None = None
-    tailwater: (
-        Annotated[str | TailwaterCurve, fields.table_or(TailwaterCurve, _checked_level)] | None
-    ) = None
-    head: fields.Length | None = None
-    capacity: fields.Power | None = None
-    max_discharge: fields.Rate | None = None
-    head_loss: fields.Length = "0 m"
-    head_loss_at: fields.Rate | None = None
-
-    @model_validator(mode="after")
-    def _possible(self) -> Self:
-        if (self.efficiency is None) == (self.turbine is None):
-            raise KeyProblem("efficiency", "give this, such as 0.85, or a turbine, but not both.")
-        if (self.tailwater is None) == (self.head is None):
-            raise KeyProblem("tailwater", "give this, or a fixed head, but not both.")
-        for key in ("head", "capacity", "max_discharge", "head_loss_at"):
-            if (text := getattr(self, key)) and to_si(text, "length", "power", "rate") == 0:
-                raise KeyProblem(key, "this must be above zero.")
-        return self
-
-    def tailwater_table(self) -> tuple[FloatArray, FloatArray]:
-        """Discharge (m3/s) and level (m): a single row if constant."""
-        if isinstance(self.tailwater, TailwaterCurve):
-            return self.tailwater.table()
-        return np.zeros(1), np.array([to_si(self.tailwater or "0 m", "length")])
-
-
-class Hedging(Description):
-    """Aim at `factor` of the target in a step that starts below `trigger` (storage or level)."""
-
-    trigger: fields.MonthlyPool
-    factor: fields.Share
-
-
-class Operation(Description):
-    """What the reservoir is asked for, and how it behaves when it cannot deliver.
-
-    `target` is a power, or for water supply a flow. docs/study-file.md explains every key.
-    """
-
-    target: Target | None = None
-    start_month: fields.Month | None = None
-    shortage: Literal["partial", "shutdown"] = "partial"
-    head_at: Literal["mean", "start", "end"] = "mean"
-    month_length: Annotated[str, fields.quantity("time")] | None = None
-    secondary: bool | None = None
-    upper_curve: fields.MonthlyPool | None = None
-    lower_curve: fields.MonthlyPool | None = None
-    hedging: Hedging | None = None
-    minimum_flow: fields.MonthlyFlow | None = None
-    withdrawal: fields.MonthlyFlow | None = None
-    priority: tuple[Use, ...] = USES
-
-    @model_validator(mode="after")
-    def _possible(self) -> Self:
-        if self.month_length and not 27 <= to_si(self.month_length, "time") / DAY <= 32:
-            raise KeyProblem("month_length", "a month has 27 to 32 days.")
-        if len(set(self.priority)) < len(self.priority):
-            raise KeyProblem("priority", "name each use once.")
-        for use in USES:
-            if use not in self.priority and (use == "target" or getattr(self, use)):
-                raise KeyProblem("priority", f'"{use}" is missing. Give it a place in the order.')
-        return self
 
 
 class Reservoir(Description):
@@ -120,18 +24,24 @@ class Reservoir(Description):
 
     Every quantity is text with its unit. A storage may be given as a level on the curve.
     For water supply, `Reservoir(full_storage="3000 Mm3")` and a target are enough.
+
+    The banks take in `bank_storage` times each gain of storage, and give it back as the pool falls.
+    `sediment` is the storage lost each year, or a percentage of full storage. It is lost in
+    proportion at every level.
     """
 
-    full_storage: Annotated[str, fields.quantity("volume", "length", signed=True)]
-    dead_storage: Annotated[str, fields.quantity("volume", "length", signed=True)] | None = None
+    full_storage: fields.Pool
+    dead_storage: fields.Pool | None = None
     initial_storage: Annotated[
         str, fields.quantity("volume", "length", signed=True, words=("full", "dead", "empty"))
     ] = "full"
     curve: StorageCurve | None = None
     level: fields.Level | None = None
-    evaporation: Annotated[str | Monthly, fields.monthly_quantity("length", signed=True)] = "0 mm"
+    evaporation: Annotated[Varying, varying.quantity("length", signed=True)] = "0 mm"
     seepage: fields.Rate = "0 m3/s"
     seepage_share: fields.Share = 0.0
+    bank_storage: fields.Share = 0.0
+    sediment: Annotated[str, fields.quantity("volume", "rate", "share")] | None = None
     plant: Plant | None = None
     operation: Operation = Operation()
 
@@ -139,15 +49,17 @@ class Reservoir(Description):
     def _possible(self) -> Self:
         self._check_storages()
         self._check_rules()
-        if by_month(self.evaporation, "length")[0].any() and not (self.curve and self.curve.area):
+        depths = all_months(self.evaporation, "length")[0]
+        if depths.any() and not (self.curve and self.curve.area):
             raise KeyProblem("evaporation", "this needs a curve with an area column.")
-        if np.abs(by_month(self.evaporation, "length")[0]).max() > 1:
+        if np.abs(depths).max() > 1:
             raise KeyProblem("evaporation", "no lake loses over 1 m in a month. Check the unit.")
         if self.level and self.has_levels:
             raise KeyProblem("level", "the curve gives the level already. Remove this key.")
         if self.plant:
             self._check_head(self.plant)
-        elif self.operation.target and by_month(self.operation.target, *TARGET_KINDS)[1] == "power":
+            self._check_power_pool()
+        elif self.operation.target and not is_supply(self.operation.target):
             raise KeyProblem("operation.target", "a power target needs a plant. Describe one.")
         return self
 
@@ -164,19 +76,30 @@ class Reservoir(Description):
         for key, value in (("dead_storage", self.dead), ("initial_storage", self.initial)):
             if value > full * (1 + _ROUNDING):
                 raise KeyProblem(key, f"{self.show(value)} is above full storage. Lower it.")
+        if self.silting >= full > 0:
+            raise KeyProblem(
+                "sediment",
+                f"{self.sediment} would fill the reservoir within a year. Give the storage lost each "
+                'year, as in "2 Mm3/year" or "0.5%".',
+            )
 
     def _check_rules(self) -> None:
-        hedging = self.operation.hedging
-        upper, lower = self.pool("upper_curve"), self.pool("lower_curve")
-        pools = {"upper_curve": upper, "lower_curve": lower}
-        if hedging:
-            pools["hedging.trigger"] = self.pool("hedging.trigger")
-        slack = _ROUNDING * self.full
-        for key, storages in pools.items():
-            if storages.min() < self.dead - slack or storages.max() > self.full + slack:
+        pools, slack = self.operation.pools(), _ROUNDING * self.full
+        storages = {key: self._storages(f"operation.{key}", value) for key, value in pools.items()}
+        for key, values in storages.items():
+            if values.min() < self.dead - slack or values.max() > self.full + slack:
                 raise KeyProblem(f"operation.{key}", "must lie between dead and full storage.")
-        for month in np.flatnonzero(lower > upper + slack):
-            raise KeyProblem("operation.lower_curve", f"is above the upper in month {month + 1}.")
+        if all(isinstance(pools.get(key), str | Monthly) for key in ("upper_curve", "lower_curve")):
+            for at in np.flatnonzero(storages["lower_curve"] > storages["upper_curve"] + slack):
+                raise KeyProblem("operation.lower_curve", f"is above the upper in month {at + 1}.")
+
+    def _check_power_pool(self) -> None:
+        upper = self._storages(
+            "operation.upper_curve", self.operation.upper_curve or self.full_storage
+        )
+        if self.power_pool > upper.min() * (1 + _ROUNDING):
+            name = "the upper curve" if self.operation.upper_curve else "full storage"
+            raise KeyProblem("plant.min_level", f"this is above {name}. Check the datum.")
 
     def _check_head(self, plant: Plant) -> None:
         if plant.head is None and not (self.level or self.has_levels):
@@ -195,25 +118,28 @@ class Reservoir(Description):
                 )
         top = float(np.interp(self.full, storage, level))
         gross = to_si(plant.head, "length") if plant.head else top - tailwater
-        if to_si(plant.head_loss, "length") >= gross:
+        if plant.head_losses()[0] >= gross:
             raise KeyProblem("plant.head_loss", f"{plant.head_loss} leaves no head.")
 
-    def _storages(self, key: str, value: str | Monthly) -> FloatArray:
-        """Twelve storages in m3, from storages or levels."""
-        sizes, kind = by_month(value, "volume", "length")
+    def _storages(self, key: str, value: Varying) -> FloatArray:
+        """The storage (m3) of every month that is given, from storages or levels."""
+        return self.storages(key, *all_months(value, "volume", "length", state=True))
+
+    def storages(self, key: str, sizes: FloatArray, kind: Kind) -> FloatArray:
+        """Storages in m3, from storages or levels in SI. An error names the `key`."""
         if kind == "volume":
-            if sizes.min() < 0:
+            if (sizes < 0).any():
                 raise KeyProblem(key, "this cannot be negative.")
             return sizes
         if not (self.curve and self.curve.level):
             raise KeyProblem(key, "a level needs a curve with levels. Give a volume instead.")
         storage, level, _ = self.curve.table()
         slack = _ROUNDING * np.abs(level).max()
-        if sizes.min() < level[0] - slack or sizes.max() > level[-1] + slack:
+        for beyond in sizes[(sizes < level[0] - slack) | (sizes > level[-1] + slack)][:1]:
             unit = parse_unit(self.level_unit, "length")
             raise KeyProblem(
                 key,
-                f"{value if isinstance(value, str) else 'a level'} lies beyond the curve, which runs "
+                f"{beyond / unit.size:g} {unit.name} lies beyond the curve, which runs "
                 f"from {level[0] / unit.size:g} to {level[-1] / unit.size:g} {unit.name}.",
             )
         return np.asarray(np.interp(sizes, level, storage))
@@ -245,13 +171,29 @@ class Reservoir(Description):
             return self.full if self.initial_storage == "full" else self.dead
         return float(self._storages("initial_storage", self.initial_storage)[0])
 
-    def pool(self, key: Literal["upper_curve", "lower_curve", "hedging.trigger"]) -> FloatArray:
-        """A rule's storage in each calendar month (m3), or the bound at which it has no effect."""
-        rule = self.operation
-        value = getattr(rule.hedging, "trigger", None) if "." in key else getattr(rule, key)
-        if value is None:
-            return np.full(12, self.full if key == "upper_curve" else self.dead)
-        return self._storages(f"operation.{key}", value)
+    @property
+    def power_pool(self) -> float:
+        """The storage (m3) under which the plant stops; zero if it never does."""
+        level = self.plant and self.plant.min_level
+        return float(self._storages("plant.min_level", level)[0]) if level else 0.0
+
+    @property
+    def silting(self) -> float:
+        """The storage (m3) that sediment takes each year."""
+        size, unit = parse_quantity(self.sediment or "0 m3", "volume", "rate", "share")
+        return size * {"volume": 1.0, "rate": YEAR, "share": self.full}[unit.kind]
+
+    def pool(self, key: str) -> FloatArray:
+        """The storages (m3) of a rule such as "upper_curve", or the bound at which it has no effect."""
+        if value := self.operation.pools().get(key):
+            return self._storages(f"operation.{key}", value)
+        return np.full(12, self.full if key == "upper_curve" else self.dead)
+
+    def warnings(self) -> list[str]:
+        """What is odd about its curves."""
+        curves = self.curve, self.plant and self.plant.tailwater
+        kinds = StorageCurve, TailwaterCurve
+        return [text for curve in curves if isinstance(curve, kinds) for text in curve.warnings()]
 
     def table(self) -> tuple[FloatArray, FloatArray, FloatArray]:
         """Storage (m3), level (m) and area (m2) from zero storage upward.
@@ -268,9 +210,9 @@ class Reservoir(Description):
     @property
     def volume_unit(self) -> str:
         """The unit that storages were written in."""
-        if self.curve and by_month(self.full_storage, "volume", "length")[1] == "length":
+        if self.curve and unit_in(self.full_storage, "volume", "length").kind == "length":
             return self.curve.storage.unit
-        return unit_of(self.full_storage, "volume")
+        return unit_in(self.full_storage, "volume").name
 
     @property
     def volume_size(self) -> float:
@@ -281,7 +223,7 @@ class Reservoir(Description):
     def level_unit(self) -> str:
         if self.curve and self.curve.level:
             return self.curve.level.unit
-        return unit_of(self.level or (self.plant and self.plant.head) or "0 m", "length")
+        return unit_in(self.level or (self.plant and self.plant.head) or "0 m", "length").name
 
     def show(self, volume: float) -> str:
         """A volume in m3, as text in the reservoir's own unit."""
@@ -296,27 +238,30 @@ class Reservoir(Description):
         return self.replace(operation=self.operation.replace(**changes))
 
     def resized(self, full: float) -> Self:
-        """A copy with a full storage of `full` m3. What stood above that is brought down to it."""
+        """A copy with a full storage of `full` m3. What stood above that is brought down to it.
 
-        def capped(storages: FloatArray) -> Monthly:
-            return Monthly(unit="m3", monthly=list(np.minimum(storages, full)))
+        The river brings the same sediment as before.
+        """
 
-        if full < self.dead * (1 - _ROUNDING):
-            raise InputError(
-                f"A capacity of {self.show(full)} is under the dead storage, {self.show(self.dead)}."
-            )
-        rule, changes = self.operation, dict[str, Any]()
-        if rule.upper_curve:
-            changes["upper_curve"] = capped(self.pool("upper_curve"))
-        if rule.lower_curve:
-            changes["lower_curve"] = capped(self.pool("lower_curve"))
-        if rule.hedging:
-            changes["hedging"] = rule.hedging.replace(trigger=capped(self.pool("hedging.trigger")))
+        def capped(pool: Varying) -> Varying:
+            if not isinstance(pool, Dated):
+                return Monthly(unit="m3", monthly=list(np.minimum(self._storages("", pool), full)))
+            unit = unit_in(pool, "volume", "length")
+            given = self.storages("", unit.size * np.array(pool.values, dtype=float), unit.kind)
+            values = [None if np.isnan(value) else min(value, full) for value in given.tolist()]
+            return pool.replace(unit="m3", values=values)
+
+        for name, least in (("dead storage", self.dead), ("plant's min_level", self.power_pool)):
+            if full < least * (1 - _ROUNDING):
+                raise InputError(
+                    f"A capacity of {self.show(full)} is under the {name}, {self.show(least)}."
+                )
         initial = "full" if self.initial_storage == "full" else self.stored(min(self.initial, full))
         return self.replace(
             full_storage=self.stored(full),
             initial_storage=initial,
-            operation=rule.replace(**changes),
+            sediment=self.sediment and self.stored(min(self.silting, 0.999 * full)),
+            operation=self.operation.with_pools(capped),
         )
 
     def require_plant(self, purpose: str) -> Plant:

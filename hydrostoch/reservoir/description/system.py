@@ -1,7 +1,7 @@
 """Reservoirs and run-of-river plants, linked by a river."""
 
 import graphlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -12,7 +12,9 @@ from hydrostoch.errors import InputError, listing, suggestion
 from hydrostoch.flows.record import site_columns
 from hydrostoch.reservoir.description import fields
 from hydrostoch.reservoir.description.fields import Description, KeyProblem
-from hydrostoch.reservoir.description.reservoir import Operation, Reservoir
+from hydrostoch.reservoir.description.operation import Operation
+from hydrostoch.reservoir.description.reservoir import Reservoir
+from hydrostoch.reservoir.description.varying import Dated
 
 _SHARED_KEYS = {"target", "start_month", "shortage", "month_length"}
 
@@ -38,8 +40,8 @@ class Node(Description):
 class System(Description):
     """Nodes that share a joint target, `operation.target`; without one, each follows its own.
 
-    `sharing` chooses who gives up storage first: "effectiveness" (the default for power), or
-    "space" (downstream first, and the space rule side by side; the default for water supply).
+    `sharing` chooses who gives up storage first: "balanced" (the default), "space" (downstream
+    first, and the space rule side by side) or "effectiveness".
     """
 
     nodes: Annotated[Sequence[Node], AfterValidator(tuple)]
@@ -117,6 +119,10 @@ class System(Description):
     def operated(self, **changes: Any) -> Self:
         return self.replace(operation=self.operation.replace(**changes))
 
+    def warnings(self) -> list[str]:
+        """What is odd about its reservoirs' curves."""
+        return [f"{n.name}: {text}" for n in self.nodes for text in n.reservoir.warnings()]
+
     @property
     def has_plant(self) -> bool:
         return any(node.reservoir.has_plant for node in self.nodes)
@@ -144,6 +150,31 @@ class System(Description):
 
 
 Scheme = Reservoir | System
+
+
+def nodes_of(scheme: Scheme) -> list[Node]:
+    """In downstream order. One reservoir is a system of one."""
+    if isinstance(scheme, System):
+        return scheme.downstream_order()
+    return [Node(name="the reservoir", reservoir=scheme)]
+
+
+def with_reservoirs(scheme: Scheme, changed: Callable[[Node], Reservoir]) -> Scheme:
+    """A copy in which each node has the reservoir that `changed` gives it."""
+    if isinstance(scheme, System):
+        return scheme.replace(nodes=[n.replace(reservoir=changed(n)) for n in scheme.nodes])
+    return changed(nodes_of(scheme)[0])
+
+
+def dated_series(part: Any) -> list[Dated]:
+    """Every dated series in a description."""
+    if isinstance(part, Dated):
+        return [part]
+    if isinstance(part, Description):
+        part = [getattr(part, key) for key in part.model_fields_set]
+    if isinstance(part, list | tuple):
+        return [dated for item in part if type(item) is not float for dated in dated_series(item)]
+    return []
 
 
 def require_scheme(scheme: Scheme) -> Scheme:

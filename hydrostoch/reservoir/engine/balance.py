@@ -7,6 +7,8 @@ Evaporation and head depend on the end storage, so the balance is solved, not la
 rows of the curve it is linear, and the solution is exact. `p` holds the lanes of the reservoir `r`.
 """
 
+import math
+
 import numpy as np
 
 from hydrostoch.compiled import inlined, subroutine
@@ -19,7 +21,13 @@ from hydrostoch.reservoir.engine.hydraulics import (
     water,
 )
 from hydrostoch.reservoir.engine.lanes import Pool, Span, clip, each, marked, span_of, take_lane
-from hydrostoch.reservoir.engine.layout import BUCKETS, MINIMUM_FLOW, WITHDRAWAL, Packed
+from hydrostoch.reservoir.engine.layout import (
+    BUCKETS,
+    MINIMUM_FLOW,
+    POOL_MARGIN,
+    WITHDRAWAL,
+    Packed,
+)
 from hydrostoch.units import WATER_WEIGHT
 
 
@@ -27,11 +35,12 @@ from hydrostoch.units import WATER_WEIGHT
 def receive(r: Packed, p: Pool, q: Terms, span: Span) -> None:
     """Take in `p.inflow`."""
     top = r.level[r.rows - 1]
-    levels, drop = (0.0, -r.fixed_head) if r.fixed_head else (1.0, r.tailwater[0])
-    drop += r.head_loss
+    levels, per_held = r.level_weight, 1 / q.losses.holds
+    drop = levels * r.tailwater[0] - r.head_offset
     for j in each(span):
         p.water[j] = water(q.losses, p.start[j], p.start_area[j], p.inflow[j])
-        gain = min(p.steepest[j] * max(p.water[j] - p.start[j], 0.0), top - p.start_level[j])
+        rise = p.steepest[j] * max(p.water[j] * per_held - p.start[j], 0.0)
+        gain = min(rise, top - p.start_level[j])
         p.best_head[j] = max(levels * (p.start_level[j] + q.losses.end_weight * gain) - drop, 1e-9)
 
 
@@ -58,11 +67,14 @@ def _allocate(r: Packed, p: Pool, q: Terms, span: Span) -> None:
     apart, withdrawal_first = 1.0 if r.supply else 0.0, 1.0 if r.withdrawal_first else 0.0
     flow_ahead = q.minimum_flow if r.before_target[MINIMUM_FLOW] else 0.0
     withdrawal_ahead = q.withdrawal if r.before_target[WITHDRAWAL] else 0.0
+    # A withdrawal that took the pool under the plant's least level would stop it.
+    floor = q.power_pool + POOL_MARGIN * q.full + q.withdrawal if r.keeps_pool else -math.inf
     for j in each(span):
         live, above_curve = max(p.water[j] - q.dead, 0.0), max(p.water[j] - q.lower, 0.0)
         river = min(flow_ahead, live - min(withdrawal_first * withdrawal_ahead, live))
         taken = min(withdrawal_ahead, live - river)
-        release = min(p.asked[j], max(above_curve - taken - apart * river, (1 - apart) * river))
+        free = min(above_curve - taken - apart * river, p.water[j] - floor)
+        release = min(p.asked[j], max(free, (1 - apart) * river))
         left = live - max(release + apart * river, river)
         taken = max(taken, min(withdrawal_first * q.withdrawal, left))
         river = max(river, min(q.minimum_flow, live - taken - apart * release))
@@ -74,7 +86,7 @@ def _allocate(r: Packed, p: Pool, q: Terms, span: Span) -> None:
 @inlined
 def _store(r: Packed, p: Pool, q: Terms, span: Span) -> None:
     """Find the spill, and the storage, level and area at the end."""
-    losses, per_bucket, strays = q.losses, r.bucket_scale, 0
+    losses, per_bucket, strays = q.losses, r.bucket_scale / q.losses.holds, 0
     empty = content(losses, 0.0, r.area[0])
     for j in each(span):
         sent = p.release[j] + p.outlet[j]
@@ -136,11 +148,11 @@ def _interpolate(p: Pool, q: Terms, dead: float, span: Span) -> int:
 @inlined
 def _run_plant(r: Packed, p: Pool, q: Terms, span: Span) -> None:
     """Find the net head and the power, and how the power of each m3/s falls as more is released."""
-    per_second, w, most = 1 / q.seconds, q.losses.end_weight, r.max_discharge
+    per_second, w, most = 1 / q.seconds, q.losses.end_weight, p.now.max_discharge
     if r.tailwater_rows > 1:
         _follow_tailwater(r, p, per_second, span)
-    levels, loss_factor = 0.0 if r.fixed_head else 1.0, r.head_loss_factor
-    fixed, varies = r.fixed_head - r.head_loss, r.units > 0 or r.efficiency_rows > 1
+    levels, loss_factor = r.level_weight, r.head_loss_factor
+    fixed, varies = r.head_offset, r.units > 0 or r.efficiency_rows > 1
     weight = 1.0 if varies else WATER_WEIGHT * r.efficiency[0]
     for j in each(span):
         flow = min(p.release[j] * per_second, most)
@@ -157,6 +169,11 @@ def _run_plant(r: Packed, p: Pool, q: Terms, span: Span) -> None:
         p.power[j] = weight * head * flow
     if varies:
         _apply_efficiency(r, p, per_second, span)
+    if r.power_pool:
+        for j in each(span):
+            running = 1.0 if p.held[j] >= q.power_pool else 0.0
+            p.power[j], p.per_flow[j] = running * p.power[j], running * p.per_flow[j]
+            p.fall[j] *= running
 
 
 @inlined
@@ -176,7 +193,7 @@ def _follow_tailwater(r: Packed, p: Pool, per_second: float, span: Span) -> None
 def _apply_efficiency(r: Packed, p: Pool, per_second: float, span: Span) -> None:
     """For an efficiency that varies. `per_flow` and `fall` come in as those of the head alone."""
     for j in each(span):
-        head, flow = p.head[j], min(p.release[j] * per_second, r.max_discharge)
+        head, flow = p.head[j], min(p.release[j] * per_second, p.now.max_discharge)
         if r.units:
             ratio, by_head, by_flow = hill_efficiency(r, head, flow)
         else:

@@ -13,9 +13,8 @@ from hydrostoch.compiled import inlined, subroutine
 from hydrostoch.reservoir.engine.hydraulics import sloping_segment
 from hydrostoch.reservoir.engine.lanes import Pool, Span, Whole, clip, each
 from hydrostoch.reservoir.engine.layout import EFFECTIVENESS, SPACE, Packed, Rule
-from hydrostoch.units import DAY
+from hydrostoch.units import YEAR
 
-YEAR = 365.25 * DAY
 TRICKLE = 1e-7 / YEAR  # of a reservoir's storage, added to its inflow so that none has none
 
 # The balanced rule. These were chosen on random systems; docs/accuracy.md gives the scores.
@@ -35,17 +34,17 @@ def order_drawdown(
     if not rule.supply:
         _share_evenly(packed, pools, whole, span)
     if rule.sharing == SPACE:
-        _by_space(packed, pools, step.month, span)
+        _by_space(packed, pools, span)
     elif rule.sharing == EFFECTIVENESS:
-        _by_effectiveness(packed, pools, step.month, span)
+        _by_effectiveness(packed, pools, span)
     else:
-        _balanced(packed, pools, whole, step.month, span)
-    _fit_to_setting(packed, pools, whole, step.month, span)
+        _balanced(packed, pools, whole, span)
+    _fit_to_setting(packed, pools, whole, span)
 
 
 @inlined
-def _live(r: Packed, month: int) -> float:
-    return float(r.upper[month] - r.lower[month])
+def _live(p: Pool) -> float:
+    return float(p.now.holds * (p.now.upper - p.now.lower))
 
 
 @subroutine
@@ -61,21 +60,18 @@ def _gather(
     per_second = 1 / (step.start + step.seconds)
     for i in range(len(packed) - 1, -1, -1):
         r, p, below = packed[i], pools[i], pools[packed[i].below]
-        levels, drop = (0.0, -r.fixed_head) if r.fixed_head else (1.0, r.tailwater[0])
-        drop, lower, capacity, widest = (
-            drop + r.head_loss,
-            r.lower[step.month],
-            r.capacity,
-            r.max_discharge,
-        )
-        has_plant = r.has_plant
+        levels, lower, holds = r.level_weight, p.now.lower, p.now.holds
+        drop, capacity, widest = levels * r.tailwater[0] - r.head_offset, math.inf, math.inf
+        if r.has_plant:
+            capacity, widest = p.now.capacity, min(p.now.max_discharge, p.now.max_release)
         weight, supplies = 0.0 if rule.supply else r.best_weight, 1.0 if r.supply else 0.0
         for j in each(span):
             p.own_worth[j] = supplies + weight * max(levels * p.start_level[j] - drop, 1e-3)
-            p.turbines[j] = (
-                min(capacity / max(p.own_worth[j], 1e-9), widest) if has_plant else math.inf
+            p.turbines[j] = min(capacity / max(p.own_worth[j], 1e-9), widest)
+            p.natural[j], p.stored[j] = (
+                p.local_sum[j] * per_second,
+                max(holds * (p.start[j] - lower), 0.0),
             )
-            p.natural[j], p.stored[j] = p.local_sum[j] * per_second, max(p.start[j] - lower, 0.0)
         for j in each(span):
             p.worth[j] = p.own_worth[j] + below.worth[j]
     for j in each(span):
@@ -124,9 +120,7 @@ def _share_evenly(packed: RecordArray, pools: RecordArray, whole: Whole, span: S
 
 
 @subroutine
-def _balanced(
-    packed: RecordArray, pools: RecordArray, whole: Whole, month: int, span: Span
-) -> None:
+def _balanced(packed: RecordArray, pools: RecordArray, whole: Whole, span: Span) -> None:
     """All go down together, each over one unit of the setting, but some start sooner or later.
 
     Sooner: where the plants need a long time to use the water (`stress`, from their load squared),
@@ -142,8 +136,8 @@ def _balanced(
             p.stress[j] = p.own_worth[j] * load * load + PLANTS_BELOW * below.stress[j]
             whole.load[j] += load * p.own_worth[j] * min(p.even_flow[j], p.turbines[j])
     for i in range(len(packed)):
-        r, p, live = packed[i], pools[i], _live(packed[i], month)
-        slope = 0.0 if r.fixed_head else r.best_weight * r.mean_slope
+        r, p, live = packed[i], pools[i], _live(pools[i])
+        slope = r.level_weight * r.best_weight * r.mean_slope / p.now.holds
         if live > 0:
             for j in each(span):
                 per_worth, per_aim = 1 / max(p.worth[j], 1e-9), 1 / max(whole.aim[j], 1e-9)
@@ -157,17 +151,17 @@ def _balanced(
 
 
 @subroutine
-def _by_space(packed: RecordArray, pools: RecordArray, month: int, span: Span) -> None:
+def _by_space(packed: RecordArray, pools: RecordArray, span: Span) -> None:
     """The space rule: empty space in proportion to inflow, but only once the pool below is drawn."""
     for i in range(len(packed) - 1, -1, -1):
-        p, below, live = pools[i], pools[packed[i].below], _live(packed[i], month)
+        p, below, live = pools[i], pools[packed[i].below], _live(pools[i])
         for j in each(span):
             p.onset[j] = below.onset[j] + 1 / below.pace[j]
             p.pace[j] = p.natural[j] / live + TRICKLE if live > 0 else math.inf
 
 
 @subroutine
-def _by_effectiveness(packed: RecordArray, pools: RecordArray, month: int, span: Span) -> None:
+def _by_effectiveness(packed: RecordArray, pools: RecordArray, span: Span) -> None:
     """One at a time, from the storage that adds least power: dH/dS x efficiency x inflow.
 
     Equals go down together, by the space rule.
@@ -175,8 +169,8 @@ def _by_effectiveness(packed: RecordArray, pools: RecordArray, month: int, span:
     for j in each(span):
         slowest = math.inf
         for i in range(len(packed)):
-            r, p, live = packed[i], pools[i], _live(packed[i], month)
-            slope = 0.0 if r.fixed_head else r.level_slope[sloping_segment(r, p.start[j])]
+            r, p, live = packed[i], pools[i], _live(pools[i])
+            slope = r.level_weight * r.level_slope[sloping_segment(r, p.start[j])] / p.now.holds
             p.stress[j] = slope * r.best_weight * p.natural[j] if live > 0 else math.inf
             p.pace[j] = p.natural[j] / live + TRICKLE if live > 0 else math.inf
             slowest = min(slowest, p.pace[j])
@@ -187,21 +181,19 @@ def _by_effectiveness(packed: RecordArray, pools: RecordArray, month: int, span:
 
 
 @subroutine
-def _fit_to_setting(
-    packed: RecordArray, pools: RecordArray, whole: Whole, month: int, span: Span
-) -> None:
+def _fit_to_setting(packed: RecordArray, pools: RecordArray, whole: Whole, span: Span) -> None:
     """Rescale, so that the first reservoir begins at 0 and the last ends at 1."""
     for j in each(span):
         whole.first[j], whole.last[j], whole.span_energy[j] = 1e300, -1e300, 1e-9
     for i in range(len(packed)):
-        p, live = pools[i], _live(packed[i], month)
+        p, live = pools[i], _live(pools[i])
         if live > 0:
             for j in each(span):
                 whole.first[j] = min(whole.first[j], p.onset[j])
                 whole.last[j] = max(whole.last[j], p.onset[j] + 1 / p.pace[j])
                 whole.span_energy[j] += live * p.worth[j]
     for i in range(len(packed)):
-        _rescale(pools[i], whole, span, _live(packed[i], month) > 0)
+        _rescale(pools[i], whole, span, _live(pools[i]) > 0)
 
 
 @inlined

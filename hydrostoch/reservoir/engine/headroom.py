@@ -46,10 +46,10 @@ def _add_reservoir(
     r: Packed, p: Pool, below: Pool, whole: Whole, rule: Rule, step: Packed, span: Span
 ) -> float:
     """Add what one reservoir has to spare, weighed by its worth. Returns its weight."""
-    q = terms_of(r, step.month, step.seconds, step.share)
+    q = terms_of(r, p.now, step.seconds, step.share)
     live, evaporation = q.upper - q.lower + 1e-9, q.losses.depth * r.mean_area_slope
     supplies, generates = 1.0 if r.supply else 0.0, 0.0 if rule.supply else 1.0
-    weight, alone = 0.0 if r.fixed_head else generates * r.best_weight, 0.0 if rule.joint else 1.0
+    weight, alone = r.level_weight * generates * r.best_weight, 0.0 if rule.joint else 1.0
     for j in each(span):
         worth = p.worth[j] = supplies + generates * p.per_flow[j] + below.worth[j]
         # For one reservoir, all that the target did not need was there to be had.

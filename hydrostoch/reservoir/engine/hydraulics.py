@@ -1,8 +1,9 @@
 """The equations of one reservoir in one step, for single numbers. `r` is a packed reservoir.
 
-    end = start + inflow - evaporation - seepage - outflow
+    holds x end = held_before x start + inflow - evaporation - seepage - outflow
 
-Evaporation and seepage depend on the end storage too. Gathering the terms of the start as `water`,
+The two factors allow for banks and sediment (conditions.py). Evaporation and seepage depend on the end
+storage too. Gathering the terms of the start as `water`,
 and those of the end as its `content`, leaves
 
     outflow = water - content(end)
@@ -10,11 +11,13 @@ and those of the end as its `content`, leaves
 Volumes are in m3, levels in m, power in W.
 """
 
+import math
 from typing import NamedTuple
 
 from hydrostoch.arrays import FloatArray
 from hydrostoch.compiled import inlined
-from hydrostoch.reservoir.engine.layout import BUCKETS, MINIMUM_FLOW, WITHDRAWAL, Packed
+from hydrostoch.reservoir.engine.conditions import Month
+from hydrostoch.reservoir.engine.layout import BUCKETS, Packed
 
 MET = 1 - 1e-9  # share of a target that counts as meeting it
 
@@ -26,18 +29,20 @@ class Losses(NamedTuple):
     depth: float  # of evaporation
     seepage: float  # m3
     seepage_share: float  # of the storage
+    held_before: float
+    holds: float
 
 
 class Terms(NamedTuple):
     """What one step asks of one reservoir, whatever the trace."""
 
     seconds: float
-    month: int
     losses: Losses
     minimum_flow: float  # m3
     withdrawal: float
-    # The contents at dead storage, the lower curve, the upper curve and full storage
+    # The contents at dead storage, the plant's least level, the rule curves and full storage
     dead: float
+    power_pool: float
     lower: float
     upper: float
     full: float
@@ -46,30 +51,31 @@ class Terms(NamedTuple):
 @inlined
 def content(losses: Losses, end: float, area: float) -> float:
     """An end storage, with the losses that ending there causes."""
-    return end + losses.end_weight * (losses.depth * area + losses.seepage_share * end)
+    lost = losses.end_weight * (losses.depth * area + losses.seepage_share * end)
+    return losses.holds * end + lost
 
 
 @inlined
 def water(losses: Losses, start: float, area: float, inflow: float) -> float:
     """The start storage and the inflow, less the losses that do not depend on the end."""
     lost = (1 - losses.end_weight) * (losses.depth * area + losses.seepage_share * start)
-    return start + inflow - losses.seepage - lost
+    return losses.held_before * start + inflow - losses.seepage - lost
 
 
 @inlined
-def terms_of(r: Packed, month: int, seconds: float, share: float) -> Terms:
+def terms_of(r: Packed, now: Month, seconds: float, share: float) -> Terms:
     """For a step that covers `share` of its month."""
-    depth, seepage = r.evaporation[month] * share, r.seepage * seconds
-    losses = Losses(r.end_weight, depth, seepage, r.seepage_share * share)
+    depth, seepage, leak = now.evaporation * share, r.seepage * seconds, r.seepage_share * share
+    losses = Losses(r.end_weight, depth, seepage, leak * now.kept, now.held_before, now.holds)
     return Terms(
         seconds,
-        month,
         losses,
-        r.use_volume[MINIMUM_FLOW, month] * share + r.use_rate[MINIMUM_FLOW, month] * seconds,
-        r.use_volume[WITHDRAWAL, month] * share + r.use_rate[WITHDRAWAL, month] * seconds,
+        now.minimum_flow * share,
+        now.withdrawal * share,
         content(losses, r.dead, r.dead_area),
-        content(losses, r.lower[month], r.lower_area[month]),
-        content(losses, r.upper[month], r.upper_area[month]),
+        content(losses, r.power_pool, r.power_pool_area) if r.power_pool else -math.inf,
+        content(losses, now.lower, now.lower_area),
+        content(losses, now.upper, now.upper_area),
         content(losses, r.full, r.area[r.rows - 1]),
     )
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from hydrostoch.arrays import FloatArray, IntArray, RecordArray
 from hydrostoch.compiled import kernel, merged, subroutine
+from hydrostoch.reservoir.engine.aims import apply_bands, apply_own_rule
 from hydrostoch.reservoir.engine.balance import receive, settle
 from hydrostoch.reservoir.engine.headroom import track_headroom
 from hydrostoch.reservoir.engine.hydraulics import terms_of
@@ -24,7 +25,10 @@ class Demands(NamedTuple):
     whole: FloatArray  # at a scale of one
     ahead: FloatArray  # the greatest of those, until the step's water has arrived
     own: FloatArray  # (reservoir, step)
-    orders: FloatArray  # (step, release or river flow, reservoir) in m3, for a schedule
+    orders: FloatArray  # (step, release or river flow, reservoir) in m3; NaN leaves it to the rules
+    conditions: RecordArray  # (month, reservoir)
+    bands: RecordArray  # (month, reservoir, band)
+    own_rules: IntArray  # where each reservoir's is in memory; zero without one
 
 
 class Batch(NamedTuple):
@@ -43,6 +47,7 @@ class Workspace(NamedTuple):
     pending: FloatArray  # (reservoir, step of a ring, lane)
     memory: FloatArray  # of `pools` and `whole`
     fresh: FloatArray  # what that holds as every trace begins
+    faults: IntArray  # for each reservoir, a step in which its own rule gave no answer; or -1
 
 
 @subroutine
@@ -73,6 +78,34 @@ def _take_inflows(
 
 
 @subroutine
+def _set_aims(
+    packed: RecordArray, work: Workspace, rule: Rule, demands: Demands, step: Packed, t: int,
+    span: Span,
+) -> None:  # fmt: skip
+    """Take up the month's conditions, and set every target and aim."""
+    whole, demand = work.whole[0], demands.whole[t]
+    for j in each(span):
+        whole.target[j] = whole.scale[j] * demand
+    for i in range(len(packed)):
+        r, p, own = packed[i], work.pools[i], demands.own[i, t]
+        if step.opens_month:
+            p.now = demands.conditions[step.place, i]
+        else:  # a month's sediment settles in its first step
+            p.now.held_before = p.now.holds
+        for j in each(span):
+            p.aim[j] = p.target[j] = own if rule.joint else whole.scale[j] * own
+            p.local_sum[j] += p.local[j]
+        if r.has_aims:
+            shared = rule.joint and not r.has_target
+            for j in each(span):
+                p.aim[j] = p.basis[j] = whole.target[j] if shared else p.target[j]
+            apply_bands(r, p, demands.bands[step.place, i], step, span)
+        address = demands.own_rules[i]
+        if address and not apply_own_rule(address, p, step, span) and work.faults[i] < 0:
+            work.faults[i] = t
+
+
+@subroutine
 def _operate_apart(
     packed: RecordArray, work: Workspace, rule: Rule, orders: FloatArray, step: Packed, span: Span
 ) -> None:
@@ -84,9 +117,9 @@ def _operate_apart(
             p.inflow[j], whole.got[j] = p.local[j] + p.arriving[j], 0.0
     for i in range(len(packed)):
         r, p = packed[i], work.pools[i]
-        q = terms_of(r, step.month, step.seconds, step.share)
+        q = terms_of(r, p.now, step.seconds, step.share)
         receive(r, p, q, span)
-        if rule.ordered:
+        if rule.ordered and orders[0, i] >= 0:
             for j in each(span):
                 p.asked[j], p.through[j] = orders[0, i], orders[1, i]
             settle(r, p, q, span)
@@ -112,7 +145,7 @@ def _account(
     judge(whole, batch.totals[:, 0], step, span)
     for i in range(len(packed)):
         r, p, totals = packed[i], work.pools[i], batch.totals[:, first + i]
-        q = terms_of(r, step.month, step.seconds, step.share)
+        q = terms_of(r, p.now, step.seconds, step.share)
         add_step(r, p, q, span)
         if first and r.has_target:
             _judge_pool(p, totals, step, span)
@@ -140,17 +173,12 @@ def _run_lanes(
         if packed[i].delay > 0:
             begin_travel(packed[i], pools[i], work.pending[i], steps, span)
     for t in range(len(steps)):
-        step, demand = steps[t], demands.whole[t]
+        step = steps[t]
         _take_inflows(packed, weights, batch, work, step, span)
-        for j in each(span):
-            whole.target[j] = whole.scale[j] * demand
         for i in range(len(packed)):
-            r, p, own = packed[i], pools[i], demands.own[i, t]
-            for j in each(span):
-                p.target[j] = own if rule.joint else whole.scale[j] * own
-                p.local_sum[j] += p.local[j]
-            if r.delay > 0:
-                arrive(p, pools[r.below], work.pending[i], t, span)
+            if packed[i].delay > 0:
+                arrive(pools[i], pools[packed[i].below], work.pending[i], t, span)
+        _set_aims(packed, work, rule, demands, step, t, span)
         if guesses is not None:
             own_guesses = guesses[t if len(guesses) > 1 else 0, first : first + LANES]
             share_target(packed, pools, whole, rule, step, span, demands.ahead[t], own_guesses)

@@ -5,7 +5,7 @@ compile to vector instructions. A lane's numbers never depend on its neighbours:
 that is already solved leaves it as it was, and a span of one lane gives the same bits as any other.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 
 from hydrostoch.arrays import FloatArray
 from hydrostoch.compiled import inlined
+from hydrostoch.reservoir.engine.conditions import CONDITIONS
 
 LANES = 64
 FEW = 4
@@ -20,8 +21,8 @@ Pool = Any  # a record of dtype POOL: one reservoir
 Whole = Any  # a record of dtype WHOLE: the system
 
 
-def _lanes(*names: str) -> np.dtype[Any]:
-    return np.dtype([(name, "f8", (LANES,)) for name in names], align=True)
+def _lanes(*names: str, also: Sequence[Any] = ()) -> np.dtype[Any]:
+    return np.dtype([*((name, "f8", (LANES,)) for name in names), *also], align=True)
 
 
 POOL = _lanes(
@@ -36,6 +37,8 @@ POOL = _lanes(
     "inflow", "water",
     "best_head",  # no release leaves a greater one
     "target",  # its own, W or m3/s
+    "basis", "aim",  # the target that its bands and own rule are given, and what they make of it
+    "judged",  # the storage when the bands were last looked at
     # What is asked: a release, or a power from a release between two bounds
     "asked", "wanted", "least", "most",
     "through",  # m3 that gates must bring the river up to
@@ -59,12 +62,19 @@ POOL = _lanes(
     "outside", "high_goal", "low_goal", "forced", "surplus",
     "spare", "spare_above", "passing", "claim", "claims", "room", "use", "last_use",
     "limit", "gate_limit", "last_limit", "planned", "planned_through", "ceiling", "reach",
+    # For own_rule.py
+    "last_seconds", "month_inflow", "month_seconds",
+    also=[
+        ("past", "f8", (LANES, 12)),
+        ("now", CONDITIONS),  # of this month, for every lane
+        ("padding", "u1", (64 - CONDITIONS.itemsize % 64,)),  # to a whole cache line
+    ],
 )  # fmt: skip
 
 WHOLE = _lanes(
     "scale", "target", "aim", "got", "demanded_sum", "demanded", "shortfall",
     "possible", "shift", "setting", "output", "low", "high", "last_setting", "last_gap", "slope",
-    "energy", "inflow_power", "of_inflow", "of_storage", "capped", "uncapped", "boost", "load",
+    "energy", "inflow_power", "of_inflow", "of_storage", "capped", "uncapped", "boost", "cut", "load",
     "first", "last", "span_energy",
     "worth", "spare", "owed", "refilled", "feedback", "drawn", "headroom", "failures",
 )  # fmt: skip

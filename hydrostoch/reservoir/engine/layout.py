@@ -1,4 +1,4 @@
-"""A reservoir as the compiled kernels see it: one record of SI numbers.
+"""A reservoir as the compiled kernels see it: one record of the SI numbers that never change.
 
 A record is passed by pointer, with none of the reference counting that arrays need.
 """
@@ -9,14 +9,16 @@ import numpy as np
 
 from hydrostoch.arrays import FloatArray, RecordArray
 from hydrostoch.reservoir.description.curves import MAX_ROWS, EfficiencyCurve
-from hydrostoch.reservoir.description.fields import by_month
-from hydrostoch.reservoir.description.reservoir import USES, Plant, Reservoir
+from hydrostoch.reservoir.description.operation import USES
+from hydrostoch.reservoir.description.plant import Plant
+from hydrostoch.reservoir.description.reservoir import Reservoir
 from hydrostoch.reservoir.description.system import System
 from hydrostoch.units import MW, WATER_WEIGHT, to_si
 
 Packed = Any  # one record of dtype PACKED
 MINIMUM_FLOW, WITHDRAWAL = 0, 1  # places in USES
 BUCKETS = 2048
+POOL_MARGIN = 1e-10  # of full storage, kept over `min_level` so that rounding never stops the plant
 _ROWS = (MAX_ROWS + 3,)
 SHARING = ("balanced", "space", "effectiveness")
 BALANCED, SPACE, EFFECTIVENESS = range(3)
@@ -33,6 +35,7 @@ class Rule(NamedTuple):
     ordered: bool  # a schedule takes the place of the rules
     searching: bool  # only the headroom is wanted
     excess: float  # share by which a joint target may be exceeded, to save attempts
+    lowest: float  # setting of routing.py that is worth trying
 
 
 PACKED = np.dtype(
@@ -41,7 +44,6 @@ PACKED = np.dtype(
         ("dead", "f8"),
         ("initial", "f8"),
         ("end_weight", "f8"),  # of the step's end in its head and area: 0, 1/2 or 1
-        ("evaporation", "f8", (12,)),  # m in the month
         ("seepage", "f8"),  # m3/s
         ("seepage_share", "f8"),  # of the storage, in a month
         # The curve, cut at full storage. A last, flat segment holds water that is about to spill.
@@ -59,14 +61,14 @@ PACKED = np.dtype(
         ("mean_slope", "f8"),  # of the level, over the live storage
         ("mean_area_slope", "f8"),
         ("dead_area", "f8"),
-        ("lower_area", "f8", (12,)),
-        ("upper_area", "f8", (12,)),
         # The plant
         ("has_plant", "?"),
         ("capacity", "f8"),  # W
         ("max_discharge", "f8"),  # m3/s
         ("fixed_head", "f8"),  # m; zero if the head follows the level
-        ("head_loss", "f8"),  # m
+        # net head = level_weight x (pool - tailwater) + head_offset - head_loss_factor x flow^2
+        ("level_weight", "f8"),
+        ("head_offset", "f8"),  # m
         ("head_loss_factor", "f8"),  # m per (m3/s)^2
         ("tailwater_rows", "i8"),
         ("tailwater_flow", "f8", _ROWS),
@@ -81,22 +83,21 @@ PACKED = np.dtype(
         ("best_weight", "f8"),  # W for each m3/s and m of head, at the best efficiency
         ("tail_steepest", "f8"),  # m per m3/s
         ("widest_flow", "f8"),  # m3/s that the plant can use, at the lowest head
+        ("power_pool", "f8"),  # the storage under which it stops; zero if it never does
+        ("power_pool_area", "f8"),
+        ("keeps_pool", "?"),  # the target is power, and so never draws under that
         # The rule
         ("supply", "?"),  # the target is a flow, not a power
         ("shutdown", "?"),
         ("secondary", "?"),
         ("has_upper", "?"),
-        ("upper", "f8", (12,)),
-        ("lower", "f8", (12,)),
-        ("trigger", "f8", (12,)),
-        ("hedge", "f8"),
+        ("has_aims", "?"),  # from bands, or from a rule of the user's own
+        ("bands_month", "i8"),  # in which they are judged; negative for every step
+        ("capped", "?"),  # by a greatest release, or a flood release
         ("has_uses", "?"),
         ("before_target", "u1", (2,)),  # in priority: the minimum flow, and the withdrawal
         ("withdrawal_first", "?"),  # of those two
         ("has_target", "?"),  # of its own, in a system
-        # Minimum flow and withdrawal, each as m3/s or as m3 in the month
-        ("use_rate", "f8", (2, 12)),
-        ("use_volume", "f8", (2, 12)),
         # Its place in a system
         ("below", "i8"),  # the count of reservoirs, at an outlet
         ("delay", "f8"),  # s
@@ -116,29 +117,24 @@ def pack(reservoir: Reservoir, supply: bool) -> RecordArray:
     r["full"] = full = reservoir.full
     r["dead"], r["initial"] = min(reservoir.dead, full), min(reservoir.initial, full)
     r["end_weight"] = {"start": 0.0, "mean": 0.5, "end": 1.0}[rule.head_at]
-    r["evaporation"] = by_month(reservoir.evaporation, "length")[0]
     r["seepage"], r["seepage_share"] = to_si(reservoir.seepage, "rate"), reservoir.seepage_share
     _pack_curve(r, *reservoir.table())
     if reservoir.plant:
         _pack_plant(r, reservoir.plant)
+        r["power_pool"] = min(reservoir.power_pool, full)
 
     r["supply"], r["shutdown"] = supply, rule.shortage == "shutdown"
     run_of_river = r["dead"] == full
     r["secondary"] = r["has_plant"] and (run_of_river if rule.secondary is None else rule.secondary)
     r["has_upper"] = rule.upper_curve is not None
-    r["upper"] = np.clip(reservoir.pool("upper_curve"), r["dead"], full)
-    r["lower"] = np.clip(reservoir.pool("lower_curve"), r["dead"], r["upper"])
-    r["hedge"] = rule.hedging.factor if rule.hedging else 1.0
-    r["trigger"] = reservoir.pool("hedging.trigger") if rule.hedging else 0.0
+    r["has_aims"], r["bands_month"] = bool(rule.all_bands or rule.rule), (rule.bands_month or 0) - 1
+    r["capped"] = bool(rule.max_release or rule.flood_release)
     flow, withdrawal, target = (list(dict.fromkeys(rule.priority + USES)).index(u) for u in USES)
     r["before_target"], r["withdrawal_first"] = (
         (flow < target, withdrawal < target),
         withdrawal < flow,
     )
-    for use, asked in enumerate((rule.minimum_flow, rule.withdrawal)):
-        if asked is not None:
-            sizes, kind = by_month(asked, "rate", "volume")
-            r[f"use_{kind}"][use], r["has_uses"] = sizes, True
+    r["has_uses"] = bool(rule.minimum_flow or rule.withdrawal)
     _pack_pools(r)
     return packed
 
@@ -146,7 +142,7 @@ def pack(reservoir: Reservoir, supply: bool) -> RecordArray:
 def _pack_pools(r: Packed) -> None:
     """What the engine needs of the curve at the rule's storages."""
     storage, level, area = (r[name][: r["rows"]] for name in ("storage", "level", "area"))
-    for pool in ("dead", "lower", "upper"):
+    for pool in ("dead", "power_pool"):
         r[f"{pool}_area"] = np.interp(r[pool], storage, area)
     lowest, live = np.interp(r["dead"], storage, level), max(r["full"] - r["dead"], 1e-9)
     r["live_steepest"] = r["level_slope"][: r["rows"]][
@@ -161,8 +157,8 @@ def _pack_pools(r: Packed) -> None:
     worst = WATER_WEIGHT * r["efficiency"][: r["efficiency_rows"]].min()
     for _ in range(30):  # the head falls as the flow rises
         flow = min(r["widest_flow"], 1e9)
-        gross = r["fixed_head"] or lowest - np.interp(flow, flows, tailwater)
-        head = max(gross - r["head_loss"] - r["head_loss_factor"] * flow**2, gross / 2, 1e-3)
+        still = r["level_weight"] * (lowest - np.interp(flow, flows, tailwater)) + r["head_offset"]
+        head = max(still - r["head_loss_factor"] * flow**2, still / 2, 1e-3)
         r["widest_flow"] = min(r["capacity"] / (worst * head), r["max_discharge"])
         if r["widest_flow"] <= flow * (1 + 1e-9):
             break
@@ -176,6 +172,7 @@ def pack_system(system: System, supply: bool, joint: bool) -> RecordArray:
     packed = np.concatenate(
         [pack(n.reservoir, supply and not (joint and n.flows_to)) for n in nodes]
     )
+    packed["keeps_pool"] = (packed["power_pool"] > 0) & (not supply)
     for r, node in zip(packed, nodes, strict=True):
         r["below"], r["backwater"] = names.index(node.flows_to), node.backwater
         if "shortage" in rule.model_fields_set and (
@@ -216,14 +213,17 @@ def _pack_curve(r: Packed, storage: FloatArray, level: FloatArray, area: FloatAr
 
 def _pack_plant(r: Packed, plant: Plant) -> None:
     r["has_plant"] = True
-    r["capacity"] = to_si(plant.capacity, "power") if plant.capacity else np.inf
+    sent_out = 1 - plant.station_use
+    r["capacity"] = sent_out * to_si(plant.capacity, "power") if plant.capacity else np.inf
     r["max_discharge"] = to_si(plant.max_discharge, "rate") if plant.max_discharge else np.inf
     r["fixed_head"] = to_si(plant.head or "0 m", "length")
-    loss = to_si(plant.head_loss, "length")
+    loss, loss_share = plant.head_losses()
+    r["level_weight"] = 0.0 if plant.head else 1 - loss_share
+    r["head_offset"] = r["fixed_head"] * (1 - loss_share)
     if plant.head_loss_at:
         r["head_loss_factor"] = loss / to_si(plant.head_loss_at, "rate") ** 2
     else:
-        r["head_loss"] = loss
+        r["head_offset"] -= loss
 
     flows, levels = plant.tailwater_table()
     rows = r["tailwater_rows"] = len(flows)
@@ -244,5 +244,7 @@ def _pack_plant(r: Packed, plant: Plant) -> None:
         r["max_discharge"] = min(r["max_discharge"], most)
         # Its least and greatest efficiency stand in the table, which is not otherwise read.
         r["efficiency"][:2], r["efficiency_rows"] = turbine.efficiency_range(), 2
+    r["efficiency"] *= sent_out
+    r["hill"] *= sent_out
     r["proportional"] = not (r["units"] or r["head_loss_factor"])
     r["best_weight"] = WATER_WEIGHT * r["efficiency"].max()

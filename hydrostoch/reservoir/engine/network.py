@@ -9,19 +9,23 @@ from scipy import ndimage
 from hydrostoch.arrays import FloatArray, IntArray, RecordArray, frozen
 from hydrostoch.errors import InputError, listing
 from hydrostoch.parallel import blocks
+from hydrostoch.reservoir.description.operation import is_supply
 from hydrostoch.reservoir.description.reservoir import Reservoir
-from hydrostoch.reservoir.description.system import Node, Scheme, System
+from hydrostoch.reservoir.description.system import Scheme, System, nodes_of
+from hydrostoch.reservoir.engine.conditions import bands_of, conditions_of
 from hydrostoch.reservoir.engine.kernel import Batch, Demands, Workspace, run_traces
 from hydrostoch.reservoir.engine.lanes import LANES, POOL, WHOLE, aligned_zeros
 from hydrostoch.reservoir.engine.layout import SHARING, SPACE, Rule, pack_system
+from hydrostoch.reservoir.engine.own_rule import OwnRule
+from hydrostoch.reservoir.engine.sharing import LOWEST
 from hydrostoch.reservoir.engine.steps import steps_of
-from hydrostoch.reservoir.engine.timeline import Timeline, target_unit
+from hydrostoch.reservoir.engine.timeline import Timeline, horizon_month
 from hydrostoch.reservoir.engine.totals import HISTORY, new_totals
 from hydrostoch.units import WATER_WEIGHT
 
 SHORT_DELAY = 0.05  # of a step: under it, releases need no plan
 HISTORY_VALUES = 20_000_000  # that are held at once; an hourly history is long
-_LOST = ("evaporation", "seepage", "withdrawal", "outlet")
+_LOST = ("evaporation", "seepage", "withdrawal", "outlet", "bank")
 VECTOR = 8  # lanes
 MOST_GUESSES = 40_000  # steps; a block of them takes 40 MB
 
@@ -38,6 +42,9 @@ class Network:
     timeline: Timeline
     steps: RecordArray
     packed: RecordArray
+    conditions: RecordArray  # (month, reservoir)
+    bands: RecordArray  # (month, reservoir, band)
+    own_rules: tuple[OwnRule | None, ...]
     weights: FloatArray  # (reservoir, site): its local inflow as a sum of the sites' flows
     own_targets: FloatArray  # (reservoir, month)
     supply: bool
@@ -46,9 +53,16 @@ class Network:
     shutdown: bool
 
     @property
-    def capacity(self) -> float:
-        """The greatest target that the plants allow."""
-        return np.inf if self.supply else float(self.packed["capacity"].sum())
+    def capacities(self) -> FloatArray:
+        """The greatest target that the plants in service, or the outlets, allow in each month."""
+        if self.supply:
+            return np.asarray(self.conditions["max_release"][:, self.outlets].sum(axis=1))
+        return np.asarray(self.conditions["capacity"].sum(axis=1))
+
+    def ceiling(self, pattern: FloatArray) -> float:
+        """The greatest multiple of `pattern` that they allow."""
+        asks = pattern > 0
+        return float((self.capacities[asks] / pattern[asks]).min(initial=np.inf))
 
     @property
     def outlets(self) -> IntArray:
@@ -56,8 +70,8 @@ class Network:
 
     @property
     def monotone(self) -> bool:
-        """Whether a higher target can only fail more. Shutdown and hedging save water by failing."""
-        return not (self.shutdown or (self.packed["shutdown"] | (self.packed["hedge"] < 1)).any())
+        """Whether a higher target can only fail more. Shutdown and bands save water by failing."""
+        return not (self.shutdown or (self.packed["shutdown"] | self.packed["has_aims"]).any())
 
     @property
     def block(self) -> int:
@@ -69,7 +83,16 @@ class Network:
         packed = self.packed.copy()
         packed["initial"] = initial
         steps, targets = steps_of(time, "month"), np.zeros((1, len(time)))
-        return replace(self, timeline=time, steps=steps, packed=packed, own_targets=targets)
+        reservoir = nodes_of(self.scheme)[0].reservoir
+        return replace(
+            self,
+            timeline=time,
+            steps=steps,
+            packed=packed,
+            conditions=conditions_of(reservoir, packed[0], time)[:, None],
+            bands=bands_of(reservoir, time, self.supply, self.bands.shape[-1])[:, None],
+            own_targets=targets,
+        )
 
     def history_shape(self, traces: int) -> tuple[int, ...]:
         """Of the array that `run` fills with every step."""
@@ -117,12 +140,25 @@ class Network:
         if rule.joint:
             own = np.empty((1, 0, 2)) if guesses is None else np.take(guesses, rows, axis=1)
         run_traces(self.packed, self.weights, self.steps, rule, demands, batch, work, own)
+        self._refuse_faults(work.faults)
         if guesses is not None:
             guesses[:, rows] = own
         return totals[:count]
 
+    def _refuse_faults(self, faults: IntArray) -> None:
+        for rule, t in zip(self.own_rules, faults, strict=True):
+            if rule and t >= 0:
+                raise InputError(
+                    f"The rule {rule.function.__name__} raised an error, or gave a negative or "
+                    f"undefined answer, in {self.timeline.name_month(self.steps['place'][t])}. It "
+                    "must return a number of at least zero in every step."
+                )
+
     def _rule(self, searching: bool, excess: float, orders: FloatArray | None) -> Rule:
         joint = self.joint and len(self.packed) > 1 and orders is None
+        # Under zero, a setting only parts a surplus between the turbines and the spillway.
+        takes_surplus = self.packed["secondary"] | self.packed["has_upper"]
+        parting_matters = self.supply or not (searching or takes_surplus.all())
         return Rule(
             joint=joint,
             supply=self.supply,
@@ -132,6 +168,7 @@ class Network:
             ordered=orders is not None,
             searching=searching,
             excess=0.0 if self.packed["distant"].any() else excess,
+            lowest=LOWEST if parting_matters or self.packed["distant"].any() else 0.0,
         )
 
     def _demands(self, pattern: FloatArray, orders: FloatArray | None) -> Demands:
@@ -144,6 +181,9 @@ class Network:
             ahead=frozen(ahead),
             own=frozen(whole[None] if alone else self.own_targets[:, place]),
             orders=frozen(np.empty((1, 0, 0)) if orders is None else orders),
+            conditions=np.ascontiguousarray(self.conditions),
+            bands=np.ascontiguousarray(self.bands),
+            own_rules=np.array([rule.address if rule else 0 for rule in self.own_rules], np.int64),
         )
 
     def _workspace(self) -> Workspace:
@@ -167,6 +207,7 @@ class Network:
             pending=np.empty((len(pools), ring, LANES)),
             memory=memory,
             fresh=memory.copy(),
+            faults=np.full(len(self.packed), -1, np.int64),
         )
 
     def totals(
@@ -182,7 +223,10 @@ class Network:
     def monthly(
         self, flows: FloatArray, pattern: FloatArray, scales: FloatArray | None = None
     ) -> dict[str, FloatArray]:
-        """The whole's HISTORY but for inflow, level, head and transit, as (trace, month) in SI."""
+        """The whole's HISTORY but for inflow, level, head and transit, as (trace, month) in SI.
+
+        Here "end" is the water that is stored, without the sediment.
+        """
         scales = np.ones(len(flows)) if scales is None else scales
         at_once = np.clip(HISTORY_VALUES // np.prod(self.history_shape(1)), 1, LANES)
         parts = []
@@ -203,7 +247,8 @@ class Network:
         sums["power"] = history["power"].sum(axis=2) * share
         sums |= {name: history[name][..., 0] * share for name in ("target", "delivered")}
         months = {name: np.add.reduceat(values, starts, axis=1) for name, values in sums.items()}
-        return months | {"end": history["end"][:, self.steps["closes_month"]].sum(axis=2)}
+        ends = history["end"] - history["sediment"]
+        return months | {"end": ends[:, self.steps["closes_month"]].sum(axis=2)}
 
     def sustainable(self, flows: FloatArray) -> FloatArray:
         """A first guess at the constant target of each trace: its mean flow and storage, used up."""
@@ -238,21 +283,29 @@ def resolve(
     system = scheme if isinstance(scheme, System) else _system_of_one(scheme, sites, supply)
     if not (supply or system.has_plant):
         raise InputError("A power target needs a plant, and the system has none. Describe one.")
+    if time.basis == "synthetic":
+        horizon_month(system)  # refuses horizons that disagree
     steps = steps_of(time, system.step) if steps is None else steps
     nodes, packed = system.downstream_order(), pack_system(system, supply, joint)
     packed["distant"] &= packed["lead"].max() > SHORT_DELAY * steps["seconds"].min()
     own_targets = np.zeros((len(nodes), len(time)))
     for row, node in zip(own_targets, nodes, strict=True):
         target = node.reservoir.operation.target
-        if target and (target_unit(target).kind != "power") == supply:
+        if target and is_supply(target) == supply:
             row[:] = time.target(target)
     packed["has_target"] = own_targets.any(axis=1)
     sharing = SHARING.index(system.sharing or "balanced")
+    reservoirs = [node.reservoir for node in nodes]
+    most_bands = max(len(each.operation.all_bands) for each in reservoirs)
+    conditions = [conditions_of(each, r, time) for each, r in zip(reservoirs, packed, strict=True)]
     return Network(
         scheme=scheme,
         timeline=time,
         steps=steps,
         packed=packed,
+        conditions=np.stack(conditions, axis=1),
+        bands=np.stack([bands_of(each, time, supply, most_bands) for each in reservoirs], axis=1),
+        own_rules=tuple(OwnRule.of(each, system.operation.target, supply) for each in reservoirs),
         weights=system.inflow_weights(sites),
         own_targets=own_targets,
         supply=supply,
@@ -270,4 +323,4 @@ def _system_of_one(reservoir: Reservoir, sites: Sequence[str], supply: bool) -> 
         )
     if not supply:
         reservoir.require_plant("A power target")
-    return System(nodes=[Node(name="the reservoir", reservoir=reservoir)])
+    return System(nodes=nodes_of(reservoir))

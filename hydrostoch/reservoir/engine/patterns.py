@@ -1,4 +1,4 @@
-"""What a firm output is a multiple of: one unit in every month, or a seasonal target."""
+"""What a firm output is a multiple of: one unit in every month, or a target that varies."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,24 +6,28 @@ from dataclasses import dataclass
 import numpy as np
 
 from hydrostoch.arrays import FloatArray
-from hydrostoch.reservoir.description.fields import Monthly, by_month
-from hydrostoch.reservoir.description.reservoir import TARGET_KINDS
-from hydrostoch.reservoir.engine.timeline import Timeline, target_unit, unit_label
+from hydrostoch.reservoir.description.operation import TARGET_KINDS, target_unit
+from hydrostoch.reservoir.description.varying import Dated, Monthly, Varying, all_months, growth_of
+from hydrostoch.reservoir.engine.timeline import Timeline, unit_label
 from hydrostoch.summary import number
 from hydrostoch.units import Unit
 
 
 @dataclass(frozen=True)
 class Pattern:
-    """With a `seasonal` target, outputs are shares of it. Without, they are constant, in `unit`."""
+    """With a `seasonal` target, outputs are shares of it. Without, they are constant, in `unit`.
+
+    A target that is dated, or that grows, counts as seasonal.
+    """
 
     unit: Unit
-    seasonal: Monthly | None = None
+    seasonal: Monthly | Dated | None = None
 
     @classmethod
-    def of(cls, target: str | Monthly) -> "Pattern":
+    def of(cls, target: Varying) -> "Pattern":
         """The pattern in which a target is promised."""
-        if isinstance(target, Monthly) and np.ptp(target.monthly) > 0:
+        varies = np.ptp(all_months(target, *TARGET_KINDS)[0]) or growth_of(target)
+        if varies and not isinstance(target, str):
             return cls(target_unit(target), target)
         return cls(target_unit(target))
 
@@ -41,16 +45,19 @@ class Pattern:
 
     @property
     def peak(self) -> float:
-        """The greatest month's demand, in `unit`, at an output of one."""
-        return max(self.seasonal.monthly) if self.seasonal else 1.0
+        """The greatest month's demand, in `unit`, at an output of one, before any growth."""
+        return self._greatest(self.seasonal) if self.seasonal else 1.0
+
+    def _greatest(self, target: Varying) -> float:
+        return float(all_months(target, *TARGET_KINDS)[0].max() / self.unit.size)
 
     def rates(self, time: Timeline) -> FloatArray:
         """W or m3/s in each month, at an output of one."""
         return time.target(self.seasonal) if self.seasonal else time.rates(self.unit)
 
-    def of_target(self, target: str | Monthly) -> float:
+    def of_target(self, target: Varying) -> float:
         """The output that equals the target."""
-        return float(by_month(target, *TARGET_KINDS)[0].max() / self.unit.size / self.peak)
+        return self._greatest(target) / self.peak
 
     def say(
         self, value: float, digits: int = 3, rounding: Callable[[float, int], str] = number
@@ -58,5 +65,8 @@ class Pattern:
         """An output in words."""
         amount = f"{rounding(value * self.peak, digits)} {unit_label(self.unit)}"
         if self.seasonal:
-            return f"{rounding(100 * value, digits)}% of the target ({amount} at its peak)"
+            when = "at its peak"
+            if isinstance(self.seasonal, Monthly) and self.seasonal.growth:
+                when = f"{when} " * bool(np.ptp(self.seasonal.monthly)) + "in the first year"
+            return f"{rounding(100 * value, digits)}% of the target ({amount} {when})"
         return amount

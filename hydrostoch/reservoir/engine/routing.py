@@ -17,7 +17,7 @@ from hydrostoch.reservoir.engine.balance import receive, settle
 from hydrostoch.reservoir.engine.hydraulics import Terms, content, terms_of, water
 from hydrostoch.reservoir.engine.lanes import Pool, Span, Whole, clip, each
 from hydrostoch.reservoir.engine.layout import Packed, Rule
-from hydrostoch.reservoir.engine.operation import count_output, pass_surplus
+from hydrostoch.reservoir.engine.operation import count_output, flood_flow, pass_surplus
 from hydrostoch.reservoir.engine.turbines import GREATEST_POWER, generate
 
 
@@ -41,7 +41,7 @@ def prepare(
     """Work out what no setting changes. When `planning`, water takes no time to travel."""
     for i in range(len(packed)):
         r, p = packed[i], pools[i]
-        q = terms_of(r, step.month, step.seconds, step.share)
+        q = terms_of(r, p.now, step.seconds, step.share)
         for j in each(span):
             p.outside[j] = p.local[j] if planning else p.local[j] + p.arriving[j]
             p.high_goal[j], p.low_goal[j] = q.upper, q.lower
@@ -64,7 +64,7 @@ def _allow_for_delay(r: Packed, p: Pool, whole: Whole, q: Terms, span: Span) -> 
     as far as its storage could stand in. It moves to its goal slowly, or the water that is already
     on the way would be ordered again.
     """
-    steps, lower = r.lead / q.seconds, r.lower[q.month]
+    steps, lower = r.lead / q.seconds, p.now.lower
     caution = min(steps, 1.0) ** 4  # most of a short delay is made good within the step itself
     gain = 1 / (1 + 2 * steps)
     for j in each(span):
@@ -85,11 +85,13 @@ def _find_forced(
             p.spare_above[j] = p.claims[j] = 0.0
     for i in range(len(packed)):
         r, p, below = packed[i], pools[i], pools[packed[i].below]
-        q = terms_of(r, step.month, step.seconds, step.share)
+        q = terms_of(r, p.now, step.seconds, step.share)
         prompt = 1.0 if planning else prompt_share(r, q.seconds)
+        flood_release, gates = p.now.flood_release, p.now.gates
         for j in each(span):
             at_hand = water(q.losses, p.start[j], p.start_area[j], p.inflow[j]) - q.withdrawal
-            flood = max(min(at_hand - q.upper, p.turbines[j] * q.seconds), at_hand - q.full)
+            outlets = max(min(p.turbines[j], flood_release), gates) * q.seconds
+            flood = max(min(at_hand - q.upper, outlets), at_hand - q.full)
             forced = max(flood, clip(at_hand - q.dead, 0.0, q.minimum_flow))
             spare = max(at_hand - q.lower - forced + p.spare_above[j], 0.0)
             passes = max(p.turbines[j], p.even_flow[j]) * q.seconds
@@ -116,8 +118,8 @@ def _find_limits(
     """
     for i in range(len(packed) - 1, -1, -1):
         r, p, below = packed[i], pools[i], pools[packed[i].below]
-        q = terms_of(r, step.month, step.seconds, step.share)
-        own, live, per_second = r.widest_flow * q.seconds, q.upper - q.lower, 1 / q.seconds
+        q = terms_of(r, p.now, step.seconds, step.share)
+        own, live, per_second = p.now.widest_flow * q.seconds, q.upper - q.lower, 1 / q.seconds
         for j in each(span):
             share = p.claim[j] / below.claims[j]
             last_share = p.spare[j] / (below.spare_above[j] + 1e-9)
@@ -146,18 +148,28 @@ def route(
         whole.output[j] = 0.0
     for i in range(len(packed)):
         r, p, below = packed[i], pools[i], pools[packed[i].below]
-        q = terms_of(r, step.month, step.seconds, step.share)
+        q = terms_of(r, p.now, step.seconds, step.share)
         receive(r, p, q, span)
         _ask(r, p, whole, q, span)
         if not (rule.supply or (r.has_plant and r.dead == r.full)):  # or else it has no choice
             _limit(r, p, whole, q, span)
         if r.distant and not planning:
             _keep_to_plan(p, q, span)
+        if rule.supply:  # the release itself goes down the river
+            for j in each(span):
+                p.through[j] = 0.0
+        if r.capped:
+            _cap(p, q, span)
+        if not (r.has_plant or rule.supply):  # what its gates are asked for is its release
+            for j in each(span):
+                p.most[j] = p.through[j]
+        if p.now.gates:
+            _open_gates(p, q, span)
         if r.has_plant and not rule.supply:
             generate(r, p, q, span, GREATEST_POWER)
         else:
             for j in each(span):
-                p.asked[j], p.through[j] = p.most[j] if rule.supply else p.through[j], 0.0
+                p.asked[j] = p.most[j]
             settle(r, p, q, span)
             if rule.supply:
                 pass_surplus(r, p, q, span)
@@ -172,7 +184,11 @@ def route(
 @inlined
 def _ask(r: Packed, p: Pool, whole: Whole, q: Terms, span: Span) -> None:
     """Set `p.most` to the release that the setting asks for."""
-    supply, capacity, least_share = r.supply, r.capacity, 1.0 if r.secondary or r.has_upper else 0.0
+    supply, capacity, least_share = (
+        r.supply,
+        p.now.capacity,
+        1.0 if r.secondary or r.has_upper else 0.0,
+    )
     least_share = 0.0 if supply else least_share
     for j in each(span):
         setting = whole.setting[j]
@@ -191,8 +207,8 @@ def _limit(r: Packed, p: Pool, whole: Whole, q: Terms, span: Span) -> None:
     """Cut the release to what is not wasted, and set how much of it may pass the gates."""
     per_head, widest = math.inf, math.inf
     if r.has_plant:
-        per_head, widest = r.capacity * q.seconds / r.best_weight, r.max_discharge * q.seconds
-    gated = 0.0 if r.has_plant or not r.has_upper else 1.0  # with no plant, it spills at the curve
+        per_head = p.now.capacity * q.seconds / r.best_weight
+        widest = p.now.max_discharge * q.seconds
     for j in each(span):
         asked, resort = p.most[j], max(whole.setting[j] - 1, 0.0)
         # At the best head the turbines are sure to take this, so no gate is opened for it.
@@ -203,7 +219,7 @@ def _limit(r: Packed, p: Pool, whole: Whole, q: Terms, span: Span) -> None:
         surplus = p.water[j] - q.withdrawal - q.upper
         thrifty = max(thrifty, min(asked, surplus))
         p.most[j] = thrifty + resort * (asked - thrifty)
-        p.through[j] = max(gates + resort * max(last_gates - gates, 0.0), gated * surplus)
+        p.through[j] = gates + resort * max(last_gates - gates, 0.0)
 
 
 @inlined
@@ -212,3 +228,20 @@ def _keep_to_plan(p: Pool, q: Terms, span: Span) -> None:
         ceiling = max(p.ceiling[j], p.water[j] - q.withdrawal - q.upper)
         p.most[j] = clip(p.most[j], p.planned[j], ceiling)
         p.through[j] = clip(p.through[j], p.planned_through[j], ceiling)
+
+
+@inlined
+def _cap(p: Pool, q: Terms, span: Span) -> None:
+    """Keep to the greatest release; or, above the upper curve, to the flood release."""
+    ordinary, flood_release = p.now.max_release * q.seconds, p.now.flood_release
+    for j in each(span):
+        most = max(ordinary, flood_flow(p, q, j, flood_release))
+        most = min(most, flood_release * q.seconds)
+        p.most[j], p.through[j] = min(p.most[j], most), min(p.through[j], most)
+
+
+@inlined
+def _open_gates(p: Pool, q: Terms, span: Span) -> None:
+    gates = p.now.gates
+    for j in each(span):
+        p.through[j] = max(p.through[j], flood_flow(p, q, j, gates))

@@ -4,6 +4,7 @@ import numpy as np
 
 from hydrostoch.arrays import FloatArray, RecordArray
 from hydrostoch.compiled import merged, subroutine
+from hydrostoch.reservoir.engine.aims import join_aims
 from hydrostoch.reservoir.engine.balance import receive, settle
 from hydrostoch.reservoir.engine.drawdown import order_drawdown
 from hydrostoch.reservoir.engine.hydraulics import MET, terms_of
@@ -18,7 +19,7 @@ from hydrostoch.reservoir.engine.lanes import (
     take_lane,
 )
 from hydrostoch.reservoir.engine.layout import Packed, Rule
-from hydrostoch.reservoir.engine.operation import count_output
+from hydrostoch.reservoir.engine.operation import count_output, flood_flow
 from hydrostoch.reservoir.engine.routing import prepare, prompt_share, route, send_down
 
 LOWEST, HIGHEST = -1.0, 2.0  # settings
@@ -49,22 +50,9 @@ def share_target(
         whole.got[j] = whole.output[j]
     if rule.shutdown and not rule.searching:
         for j in each(span):
-            if whole.got[j] < whole.aim[j] * MET:
+            if whole.got[j] < min(whole.aim[j], whole.target[j]) * MET:
                 whole.got[j] = 0.0
                 _shut_down(packed, pools, step, span_of(j, j + 1))
-
-
-@subroutine
-def _hedge(packed: RecordArray, pools: RecordArray, whole: Whole, month: int, span: Span) -> None:
-    """The aim is cut by the strictest of the reservoirs that are under their triggers."""
-    for j in each(span):
-        whole.boost[j] = whole.aim[j]
-    for i in range(len(packed)):
-        p, trigger, hedge = pools[i], packed[i].trigger[month], packed[i].hedge
-        if hedge < 1:
-            for j in each(span):
-                cut = hedge if p.start[j] < trigger else 1.0
-                whole.aim[j] = min(whole.aim[j], cut * whole.boost[j])
 
 
 @merged
@@ -72,7 +60,7 @@ def _solve(
     packed: RecordArray, pools: RecordArray, whole: Whole, rule: Rule, step: Packed, span: Span,
     planning: bool, guesses: FloatArray,
 ) -> None:  # fmt: skip
-    _hedge(packed, pools, whole, step.month, span)
+    join_aims(packed, pools, whole, span)
     order_drawdown(packed, pools, whole, rule, step, span)
     prepare(packed, pools, whole, rule, step, span, planning)
     for j in each(span):
@@ -84,22 +72,22 @@ def _solve(
         # unless it has failed already.
         if guesses[j, 1] > 0 and (whole.possible[j] > AMPLE * whole.aim[j] or whole.failures[j]):
             whole.setting[j], whole.slope[j] = (
-                clip(guesses[j, 0] + whole.shift[j], LOWEST, 1.0),
+                clip(guesses[j, 0] + whole.shift[j], rule.lowest, 1.0),
                 guesses[j, 1],
             )
     for j in each(span):
-        whole.setting[j] = whole.setting[j] if whole.aim[j] > 0 else LOWEST
+        whole.setting[j] = whole.setting[j] if whole.aim[j] > 0 else rule.lowest
     attempts, going = int(np.int64(0)), -1  # a literal 0 would compile `_next_setting` twice
     while not are_few(going):
         route(packed, pools, whole, rule, step, span, planning)
-        going = _next_setting(whole, rule.excess, span, attempts)
+        going = _next_setting(whole, rule, span, attempts)
         attempts += 1
     while going:
         j, going = take_lane(going)
         one = span_of(j, j + 1)
         for attempt in range(attempts, ATTEMPTS + 1):
             route(packed, pools, whole, rule, step, one, planning)
-            if not _next_setting(whole, rule.excess, one, attempt):
+            if not _next_setting(whole, rule, one, attempt):
                 break
     for j in range(len(guesses)):
         # What this run has drawn beyond the last, it will still have drawn in the next step.
@@ -109,8 +97,9 @@ def _solve(
 
 
 @subroutine
-def _next_setting(whole: Whole, excess: float, span: Span, attempt: int) -> int:
+def _next_setting(whole: Whole, rule: Rule, span: Span, attempt: int) -> int:
     """A secant step, kept inside what is known of the answer. Returns the lanes that go on."""
+    excess, lowest = rule.excess, rule.lowest
     going, precision = 0, PRECISION + excess / 2
     # A hair under, so that where the output levels off at the target, the least setting is taken.
     aimed = 1 - 2 * PRECISION + excess / 2
@@ -119,7 +108,7 @@ def _next_setting(whole: Whole, excess: float, span: Span, attempt: int) -> int:
         low, high = (whole.low[j], x) if gap > 0 else (x, whole.high[j])
         closed = high - low < 1e-15
         done = (abs(gap) <= precision * whole.aim[j]) | (attempt >= ATTEMPTS)
-        done |= ((gap > 0) & ((x <= LOWEST) | closed)) | ((gap < 0) & (x >= HIGHEST))
+        done |= ((gap > 0) & ((x <= lowest) | closed)) | ((gap < 0) & (x >= HIGHEST))
         moved = x - whole.last_setting[j]
         slope = (gap - whole.last_gap[j]) / moved if attempt else whole.slope[j]
         whole.slope[j] = slope if slope > 0 else whole.slope[j]
@@ -130,7 +119,7 @@ def _next_setting(whole: Whole, excess: float, span: Span, attempt: int) -> int:
         else:  # where the output is level, stride on
             stride = max(8 * abs(moved), 0.25) if attempt else 0.5
             along = min(abs(secant - x), stride) if slope > 0 else stride
-            following = clip(x - along if gap > 0 else x + along, LOWEST, 1.0 if x < 1 else HIGHEST)
+            following = clip(x - along if gap > 0 else x + along, lowest, 1.0 if x < 1 else HIGHEST)
         whole.setting[j] = x if done else high if closed else following
         whole.low[j], whole.high[j], whole.last_setting[j], whole.last_gap[j] = low, high, x, gap
         going |= marked(j, not done)
@@ -165,9 +154,9 @@ def _shut_down(packed: RecordArray, pools: RecordArray, step: Packed, one: Span)
         p.inflow[j] = p.outside[j]
     for i in range(len(packed)):
         r, p = packed[i], pools[i]
-        q = terms_of(r, step.month, step.seconds, step.share)
-        p.asked[j] = p.through[j] = 0.0
+        q = terms_of(r, p.now, step.seconds, step.share)
         receive(r, p, q, one)
+        p.asked[j], p.through[j] = 0.0, flood_flow(p, q, j, p.now.gates)
         settle(r, p, q, one)
         count_output(r, p, q, one)
         send_down(p, pools[r.below], prompt_share(r, q.seconds), one)

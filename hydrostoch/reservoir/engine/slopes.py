@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hydrostoch.arrays import FloatArray, IntArray, RecordArray
+from hydrostoch.arrays import FloatArray, RecordArray
 from hydrostoch.compiled import kernel, subroutine
 from hydrostoch.reservoir.engine.hydraulics import (
     hill_efficiency,
@@ -22,7 +22,7 @@ PASSAGE = np.dtype(
         for name in (
             "outflow", "minimum", "outflow_start", "outflow_end",
             "power", "power_start", "power_end", "power_release", "power_outflow", "power_backwater",
-            "start_level", "level_slope",
+            "start_level", "level_slope", "head",
         )
     ]
 )  # fmt: skip
@@ -33,8 +33,8 @@ def _plant(r: Packed, out: Packed, pool: float, flow: float, river: float, below
     """Enter the power and its derivatives by flows in m3/s. Returns that by the pool's level."""
     tail = line_at(river, r.tailwater_flow, r.tailwater, r.tailwater_rows)
     tailwater = tail.value + tail.slope * (river - tail.foot)
-    gross = r.fixed_head if r.fixed_head else pool - max(tailwater, below)
-    head = max(gross - r.head_loss - r.head_loss_factor * flow**2, 0.0)
+    still = r.level_weight * (pool - max(tailwater, below)) + r.head_offset
+    head = out.head = max(still - r.head_loss_factor * flow**2, 0.0)
     if r.units:
         ratio, ratio_head, ratio_flow = hill_efficiency(r, head, flow)
     else:
@@ -44,8 +44,7 @@ def _plant(r: Packed, out: Packed, pool: float, flow: float, river: float, below
     by_head = flow * (ratio + head * ratio_head) if head > 0 else 0.0
     out.power = ratio * head * flow
     out.power_release = head * (ratio + flow * ratio_flow) - by_head * 2 * r.head_loss_factor * flow
-    if r.fixed_head:
-        return 0.0
+    by_head *= r.level_weight
     if below > tailwater:
         out.power_backwater = -by_head
     else:
@@ -62,7 +61,7 @@ def passages(
     releases: FloatArray,
     backwaters: FloatArray,
     seconds: FloatArray,
-    months: IntArray,
+    conditions: RecordArray,
 ) -> RecordArray:
     """For each case: what flows on down the river, and the power of `releases` m3 of it.
 
@@ -71,17 +70,22 @@ def passages(
     r = packed[0]
     found: RecordArray = np.zeros(len(starts), PASSAGE)
     for k, out in enumerate(found):
-        dt, w, q = seconds[k], r.end_weight, terms_of(r, months[k], seconds[k], 1.0)
+        dt, w, now = seconds[k], r.end_weight, conditions[k]
+        q = terms_of(r, now, dt, 1.0)
         first, last = sloping_segment(r, starts[k]), sloping_segment(r, ends[k])
         out.outflow = outflow_between(r, q.losses, starts[k], inflows[k], ends[k]) - q.withdrawal
         out.minimum = q.minimum_flow
-        out.outflow_start = 1 - (1 - w) * (q.losses.depth * r.area_slope[first] + r.seepage_share)
-        out.outflow_end = -1 - w * (q.losses.depth * r.area_slope[last] + r.seepage_share)
+        depth, leak = q.losses.depth, q.losses.seepage_share
+        out.outflow_start = now.held_before - (1 - w) * (depth * r.area_slope[first] + leak)
+        out.outflow_end = -now.holds - w * (depth * r.area_slope[last] + leak)
         out.start_level, out.level_slope = surface(r, starts[k])[0], r.level_slope[first]
         if not r.has_plant:
             continue
         river = out.outflow / dt
-        flow = releases[k] / dt if releases[k] >= 0 else min(max(river, 0.0), r.max_discharge)
+        widest = min(now.max_discharge, now.max_release)
+        flow = releases[k] / dt if releases[k] >= 0 else min(max(river, 0.0), widest)
+        if ends[k] < r.power_pool:
+            continue
         pool = out.start_level + w * (surface(r, ends[k])[0] - out.start_level)
         by_level = _plant(r, out, pool, flow, river, backwaters[k])
         out.power_release, out.power_outflow = out.power_release / dt, out.power_outflow / dt

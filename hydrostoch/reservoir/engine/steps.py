@@ -17,7 +17,9 @@ STEP = np.dtype(
         ("seconds", "f8"),
         ("share", "f8"),  # of its month
         ("place", "i8"),  # months from the beginning
+        ("year", "i8"),
         ("month", "i8"),
+        ("day", "i8"),  # from 1
         ("opens_month", "?"),
         ("closes_month", "?"),
     ],
@@ -42,11 +44,9 @@ def steps_of(time: Timeline, step: str) -> RecordArray:
     steps["start"] = np.cumsum(steps["seconds"]) - steps["seconds"]
     steps["share"] = steps["seconds"] / time.seconds[place]
     steps["to_volume"] = time.to_volume[place] * steps["share"]
-    steps["column"], steps["place"], steps["month"] = (
-        time.skip + place,
-        place,
-        (time.first + place) % 12,
-    )
+    steps["column"], steps["place"] = time.skip + place, place
+    steps["year"], steps["month"] = np.divmod(time.first + place, 12)
+    steps["day"] = 1 + (steps["start"] - (np.cumsum(time.seconds) - time.seconds)[place]) // DAY
     steps["opens_month"] = np.diff(place, prepend=-1)
     steps["closes_month"] = np.diff(place, append=-1)
     return steps

@@ -1,6 +1,7 @@
 """Where units and calendars are resolved, before a kernel runs."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -9,10 +10,30 @@ from hydrostoch.errors import InputError, finite_number, listing
 from hydrostoch.flows import months
 from hydrostoch.flows.ensemble import Ensemble, Flows
 from hydrostoch.flows.record import FlowRecord
-from hydrostoch.reservoir.description.fields import Monthly, by_month, unit_of
-from hydrostoch.reservoir.description.reservoir import TARGET_KINDS, Operation
-from hydrostoch.summary import short
-from hydrostoch.units import Unit, flow_unit, parse_unit, to_si
+from hydrostoch.reservoir.description.operation import TARGET_KINDS, Operation, target_unit
+from hydrostoch.reservoir.description.system import dated_series
+from hydrostoch.reservoir.description.varying import (
+    Dated,
+    Gathering,
+    Monthly,
+    Varying,
+    all_months,
+    by_month,
+    gathering_of,
+    unit_in,
+)
+from hydrostoch.summary import percent, short
+from hydrostoch.units import Kind, Unit, flow_unit, to_si
+
+# What the months are, which decides what a dated series means in them:
+#   "past": its own dates. "coming": those, or else its monthly means, if it allows them.
+#   "synthetic": what it states. "usual": its monthly means.
+Basis = Literal["past", "coming", "synthetic", "usual"]
+SYNTHETIC_BEFORE = 36  # serial month: traces begin in year 1
+
+
+class MissingDateError(InputError):
+    """A dated series does not cover the run."""
 
 
 @dataclass(frozen=True)
@@ -23,9 +44,13 @@ class Timeline:
     first: int  # serial number of the first month simulated
     seconds: FloatArray
     to_volume: FloatArray  # m3 for each unit of flow
+    basis: Basis = "past"
+    elapsed: int = 0  # months of growth and of sediment before the first
 
     @classmethod
-    def of(cls, rule: Operation, unit: str, first: int, count: int) -> "Timeline":
+    def of(
+        cls, rule: Operation, unit: str, first: int, count: int, basis: Basis = "past"
+    ) -> "Timeline":
         skip = 0 if rule.start_month is None else (rule.start_month - 1 - first) % 12
         if skip >= count:
             name = months.MONTH_NAMES[(first + skip) % 12]
@@ -36,29 +61,91 @@ class Timeline:
         seconds = months.month_seconds(first + skip, count - skip)
         if rule.month_length:
             seconds = np.full_like(seconds, to_si(rule.month_length, "time"))
-        return cls(skip, first + skip, seconds, months.volume_factors(flow_unit(unit), seconds))
+        to_volume = months.volume_factors(flow_unit(unit), seconds)
+        return cls(skip, first + skip, seconds, to_volume, basis)
 
     def __len__(self) -> int:
         return len(self.seconds)
+
+    def name_month(self, place: int) -> str:
+        if self.first >= SYNTHETIC_BEFORE:
+            return months.label(self.first + place)
+        return f"{months.MONTH_NAMES[(self.first + place) % 12]} of year {place // 12 + 1}"
 
     def rates(self, unit: Unit) -> FloatArray:
         """W or m3/s in each month, for one `unit` of power, rate or volume per month."""
         return unit.size / (self.seconds if unit.kind == "volume" else np.ones(len(self)))
 
-    def target(self, target: str | Monthly) -> FloatArray:
-        """A target in W or m3/s, in each month."""
-        sizes, kind = by_month(target, *TARGET_KINDS)
+    def values(self, value: Varying, *kinds: Kind, state: bool = False) -> tuple[FloatArray, Kind]:
+        """A quantity in each month, in SI, and what it measures. A `state` is at the month's end."""
+        if isinstance(value, Dated):
+            unit = unit_in(value, *kinds)
+            return self._dated(value, gathering_of(unit.kind, state)) * unit.size, unit.kind
+        sizes, kind = by_month(value, *kinds)
         each = sizes[months.months_of_year(self.first, len(self))]
+        if isinstance(value, Monthly) and value.growth:
+            each *= (1 + value.growth) ** ((self.elapsed + np.arange(len(self))) // 12)
+        return each, kind
+
+    def target(self, target: Varying) -> FloatArray:
+        """A power or a flow in W or m3/s, in each month."""
+        each, kind = self.values(target, *TARGET_KINDS)
         return each / self.seconds if kind == "volume" else each
 
+    def volumes(self, flow: Varying) -> FloatArray:
+        """A flow as m3 in each month."""
+        each, kind = self.values(flow, "rate", "volume")
+        return each if kind == "volume" else each * self.seconds
 
-def target_unit(target: str | Monthly) -> Unit:
-    return parse_unit(unit_of(target, *TARGET_KINDS), *TARGET_KINDS)
+    def _dated(self, dated: Dated, gathering: Gathering) -> FloatArray:
+        known, first, synthetic = dated.by_months(gathering), self.first, self.basis == "synthetic"
+        if synthetic and dated.on_traces is None:
+            raise InputError(
+                f"Synthetic traces have no dates, so say what stands for {dated.name} there: add "
+                'on_traces = "monthly means" to it, or on_traces = "horizon" to plan from its first '
+                "date."
+            )
+        if synthetic:
+            first = dated.first + (first - dated.first) % 12
+        by_date = known.reindex(first + np.arange(len(self))).to_numpy()
+        missing = np.flatnonzero(np.isnan(by_date))
+        instead = synthetic or (self.basis == "coming" and len(missing))
+        if self.basis == "usual" or (instead and dated.on_traces == "monthly means"):
+            means = known.groupby(known.index % 12).mean().reindex(range(12))
+            for month in means.index[means.isna()][:1]:
+                raise InputError(
+                    f"There is no {months.MONTH_NAMES[month]} in {dated.name}, so it has no monthly "
+                    "means. Give a whole year."
+                )
+            return np.asarray(means.to_numpy()[months.months_of_year(first, len(self))])
+        for place in missing[:1]:
+            cure = {
+                "past": "or shorten the run with --from and --until (inflow.start and inflow.end)",
+                "coming": 'or add on_traces = "monthly means" to it',
+                "synthetic": f"or run no more than {place // 12} years",
+            }[self.basis]
+            raise MissingDateError(
+                f"There is no value for {dated.first_gap(first + int(place), gathering)} in "
+                f"{dated.name}. The run needs {months.label(first)} to "
+                f"{months.label(first + len(self) - 1)}. Complete the series, {cure}."
+            )
+        return np.asarray(by_date)
+
+
+def horizon_month(*parts: object) -> int | None:
+    """The calendar month in which the planning horizon of these descriptions begins, if any."""
+    horizons = [dated for dated in dated_series(parts) if dated.on_traces == "horizon"]
+    if len({dated.first for dated in horizons}) > 1:
+        starts = listing(f"{dated.name} in {months.label(dated.first)}" for dated in horizons)
+        raise InputError(
+            f"A planning horizon has one first month, but these begin apart: {starts}."
+        )
+    return horizons[0].first % 12 + 1 if horizons else None
 
 
 def chosen_target(
-    rule: Operation, target_mw: float | None, target: str | Monthly | None
-) -> str | Monthly | None:
+    rule: Operation, target_mw: float | None, target: Varying | None
+) -> Varying | None:
     """The caller's target if there is one, or else the study's."""
     if target_mw is not None and target is not None:
         raise InputError("Give target_mw or target, not both.")
@@ -67,34 +154,46 @@ def chosen_target(
     return rule.target if target is None else Operation(target=target).target
 
 
-def describe_target(target: str | Monthly) -> str:
+def describe_target(target: Varying) -> str:
     unit = target_unit(target)
     name = unit_label(unit)
-    sizes = by_month(target, *TARGET_KINDS)[0] / unit.size
-    if sizes.min() == sizes.max():
-        return f"{short(sizes[0], 6)} {name}"
-    return f"{short(sizes.min(), 6)} to {short(sizes.max(), 6)} {name}, by month"
+    sizes = all_months(target, *TARGET_KINDS)[0] / unit.size
+    text = f"{short(sizes[0], 6)} {name}"
+    if sizes.min() < sizes.max():
+        by = "date" if isinstance(target, Dated) else "month"
+        text = f"{short(sizes.min(), 6)} to {short(sizes.max(), 6)} {name}, by {by}"
+    if isinstance(target, Monthly) and target.growth:
+        text += (
+            f", {'grow' if target.growth > 0 else 'fall'}ing {percent(abs(target.growth))} a year"
+        )
+    return text
 
 
-def name_target(target: str | Monthly, joint: bool = True) -> str:
+def name_target(target: Varying, joint: bool = True) -> str:
     """The subject of a sentence about the target."""
-    amount, seasonal, _ = describe_target(target).partition(", by month")
+    amount = describe_target(target)
+    bare = amount.replace(", by month", "").replace(", by date", "")
     if not joint:
-        return f"The set of the reservoirs' own targets ({amount} in all)"
-    return f"The seasonal target ({amount})" if seasonal else f"The target of {amount}"
+        return f"The set of the reservoirs' own targets ({bare} in all)"
+    if bare != amount:
+        return f"The {'dated' if isinstance(target, Dated) else 'seasonal'} target ({bare})"
+    return f"The target ({amount})" if "," in amount else f"The target of {amount}"
 
 
 def unit_label(unit: Unit) -> str:
     return f"{unit.name}/month" if unit.kind == "volume" and "/" not in unit.name else unit.name
 
 
-def timeline_of(rule: Operation, flows: Flows) -> Timeline:
+def timeline_of(rule: Operation, flows: Flows, basis: Basis | None = None) -> Timeline:
     if not isinstance(flows, FlowRecord | Ensemble):
         raise InputError(
             f"Flows must be a FlowRecord or an Ensemble, not {type(flows).__name__}. "
             "Wrap a Series as FlowRecord(series, unit=...)."
         )
-    return Timeline.of(rule, flows.unit, flows.first, flows.values.shape[-2])
+    if basis is None:
+        paths: Basis = "coming" if isinstance(flows, Ensemble) else "past"
+        basis = "synthetic" if flows.first < SYNTHETIC_BEFORE else paths
+    return Timeline.of(rule, flows.unit, flows.first, flows.values.shape[-2], basis)
 
 
 def trace_array(flows: Flows, skip: int) -> FloatArray:

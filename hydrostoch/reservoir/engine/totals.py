@@ -16,7 +16,9 @@ HISTORY = (
     "release",  # through the turbines, or to supply
     "outlet",  # further flow to keep up the minimum flow
     "spill",
-    "end",  # storage
+    "bank",  # into the banks; negative when they give it back
+    "end",  # storage, by the surveyed curve
+    "sediment",  # that part of it which is no longer water
     "level",  # at the end
     "head",  # net
     "power",
@@ -33,7 +35,7 @@ TOTALS = np.dtype(
         ("energy", "f8"),  # J
         ("spill", "f8"),  # m3
         ("spill_energy", "f8"),  # J that the spill would have given at the same head
-        ("end", "f8"),  # storage
+        ("end", "f8"),  # storage, by the surveyed curve
         ("headroom", "f8"),  # estimated share by which the target could rise without a failure
         ("worst_deficits", "f8"),  # sum over events of the worst fractional deficit
         ("event_worst", "f8"),
@@ -78,7 +80,7 @@ def count_failure(total: Packed, t: int, month: int, shortfall: float, demanded:
 @subroutine
 def add_step(r: Packed, p: Pool, q: Terms, span: Span) -> None:
     """Add a reservoir's step to its sums."""
-    capacity, counts = r.capacity, 0.0 if r.supply else 1.0
+    capacity, counts = p.now.capacity, 0.0 if r.supply else 1.0
     for j in each(span):
         p.energy[j] += min(p.power[j], capacity) * q.seconds
         p.spill_sum[j] += p.spill[j]
@@ -121,15 +123,24 @@ def write_history(row: FloatArray, r: Packed, p: Pool, q: Terms, whole: Whole, j
     w, inflow = q.losses.end_weight, p.inflow[j]
     evaporation = q.losses.depth * (p.start_area[j] + w * (p.area[j] - p.start_area[j]))
     seepage = q.losses.seepage + q.losses.seepage_share * (p.start[j] + w * (p.end[j] - p.start[j]))
+    kept, in_banks = p.now.kept, p.now.holds - p.now.kept
+    bank = in_banks * (p.end[j] - p.start[j])
     if p.end[j] == 0:  # an empty reservoir cannot lose all that was asked of it
         outflow = p.release[j] + p.outlet[j] + p.withdrawal[j] + p.spill[j]
-        lacking = max(outflow + evaporation + seepage - p.start[j] - inflow, 0.0)
+        at_hand = q.losses.held_before * p.start[j] + inflow
+        lacking = max(outflow + evaporation + seepage - at_hand, 0.0)
         from_seepage = min(lacking, seepage)
         from_evaporation = min(lacking - from_seepage, max(evaporation, 0.0))
         seepage, evaporation = seepage - from_seepage, evaporation - from_evaporation
         inflow += lacking - from_seepage - from_evaporation
-    power = min(p.power[j], r.capacity)  # a supply release may pass more than the generator can use
+    power = min(p.power[j], p.now.capacity)  # a supply may pass more than the generator can use
     row[0], row[1], row[2], row[3] = inflow, evaporation, seepage, p.withdrawal[j]
-    row[4], row[5], row[6], row[7] = p.release[j], p.outlet[j], p.spill[j], p.end[j]
-    row[8], row[9], row[10], row[11] = p.level[j], p.head[j], power, p.transit[j]
-    row[12], row[13] = whole.target[j], min(whole.got[j], whole.target[j])
+    row[4], row[5], row[6], row[7] = p.release[j], p.outlet[j], p.spill[j], bank
+    row[8], row[9] = p.end[j], (1 - kept) * p.end[j]
+    row[10], row[11], row[12], row[13] = p.level[j], p.head[j], power, p.transit[j]
+    row[14], row[15] = whole.target[j], min(whole.got[j], whole.target[j])
+
+
+def stored(history: FloatArray) -> FloatArray:
+    """The water in the pool at the end of each step of a history."""
+    return np.asarray(history[..., HISTORY.index("end")] - history[..., HISTORY.index("sediment")])

@@ -38,7 +38,7 @@ def generate(r: Packed, p: Pool, q: Terms, span: Span, past_peak: bool) -> None:
 
     Failing that, at the release of greatest power; or, if `past_peak`, at all that can pass.
     """
-    widest, per_head = r.max_discharge * q.seconds, q.seconds / r.best_weight
+    widest, per_head = p.now.max_discharge * q.seconds, q.seconds / r.best_weight
     for j in each(span):
         p.most[j] = max(min(p.most[j], widest), p.least[j])
         # At the best head this is too little, so the attempts climb to the first root.
@@ -63,7 +63,8 @@ def _attempt(r: Packed, p: Pool, q: Terms, span: Span) -> tuple[int, int]:
     """Settle, and choose the next release. Returns the lanes that go on, and those that are hard."""
     settle(r, p, q, span)
     going = hard = spilling = 0
-    steepest = q.losses.end_weight * r.live_steepest + r.tail_steepest / q.seconds  # fall of head
+    pool_fall = q.losses.end_weight * r.live_steepest / q.losses.holds
+    steepest = pool_fall + r.tail_steepest / q.seconds  # fall of head
     for j in each(span):
         release, asked, gap = p.release[j], p.asked[j], p.power[j] - p.wanted[j]
         met = (abs(gap) <= PRECISION * p.power[j]) | ((gap > 0) & (asked <= p.least[j]))
@@ -71,6 +72,7 @@ def _attempt(r: Packed, p: Pool, q: Terms, span: Span) -> tuple[int, int]:
         # While the last water still adds power at a good head, no smaller release gives more.
         good_head = (p.head[j] > min(0.75 * p.best_head[j], release * steepest)) | (p.spill[j] > 0)
         at_peak = ((p.per_flow[j] > p.fall[j] * release) & good_head) | (release <= p.least[j])
+        at_peak |= p.held[j] < q.power_pool  # other uses have stopped the plant
         going |= marked(j, not (met | short))
         hard |= marked(j, short & (not (met | at_peak)))
         spilling |= marked(j, (p.spill[j] > 0) & (gap < 0))

@@ -1,0 +1,131 @@
+"""Read one column of a dated table: a demand, a rule curve, or something that was observed."""
+
+import math
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from hydrostoch.arrays import IntArray
+from hydrostoch.errors import listing, suggestion
+from hydrostoch.flows import months
+from hydrostoch.io.layouts.agencies import as_plain_table
+from hydrostoch.io.layouts.column_headings import find_heading
+from hydrostoch.io.layouts.columns import data_rows
+from hydrostoch.io.layouts.labels import WATER_YEAR_HEADING, YEAR_HEADING, is_full_year
+from hydrostoch.io.layouts.timing_search import find_timing
+from hydrostoch.io.tables.headings import bracketed, key, name_and_unit
+from hydrostoch.io.tables.numbers import read_flow_numbers
+from hydrostoch.io.tables.opening import NoTableError, Source, read_table
+from hydrostoch.io.tables.sheet import FlowOptions, Sheet, TableOptions, Texts
+from hydrostoch.reservoir.description.varying import Dated
+from hydrostoch.units import known_unit
+
+
+class DatedOptions(TableOptions):
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    century: int | None = None
+    missing: Texts = ()
+
+
+class DatedFile(DatedOptions):
+    """How a study names a dated series. `column` may be left out if there is only one."""
+
+    file: str
+    column: str | None = None
+    unit: str | None = None
+    on_traces: Literal["monthly means", "horizon"] | None = None
+
+
+def read_dated(path: Source, source: DatedFile) -> Dated:
+    options = FlowOptions(**source.model_dump(include=set(DatedOptions.model_fields)))
+    return read_table(path, options, lambda sheet: _dated(as_plain_table(sheet) or sheet, source))
+
+
+def _dated(sheet: Sheet, source: DatedFile) -> Dated:
+    rows, dates, headings = _yearly_rows(sheet) or _dated_rows(sheet)
+    at = _chosen(sheet, headings, source.column)
+    for repeat in np.flatnonzero(dates.duplicated())[:1]:
+        raise sheet.error(f"{dates[repeat]} appears twice. Remove one of the rows.", rows[repeat])
+    values = pd.Series(read_flow_numbers(sheet, rows, [at])[:, 0], dates)
+    if values.isna().all():
+        raise sheet.error(f'"{headings[at]}" has no values.')
+    name = f'"{name_and_unit(headings[at])[0]}" of {source.file}'
+    keys: dict[str, Any] = {"name": name, "on_traces": source.on_traces}
+    return Dated(values, _unit(sheet, headings[at], source.unit), **keys)
+
+
+Found = tuple[list[int], pd.Index, dict[int, str]]  # rows, their dates, and the other headings
+
+
+def _dated_rows(sheet: Sheet) -> Found:
+    timing = find_timing(sheet)
+    if timing is None or not (rows := data_rows(sheet, timing)):
+        raise NoTableError(
+            f"{sheet.name}: no dates were found. Give a date column, year and month columns, or a "
+            'first column headed "year".'
+        )
+    cells = find_heading(sheet, rows, timing).cells
+    headings = {at: cell for at, cell in enumerate(cells) if cell and at not in timing.columns}
+    return rows, _index(timing.read(sheet, rows, cells)), headings
+
+
+def _index(dates: IntArray) -> pd.Index:
+    year, month, day = dates.T
+    if not day.any():
+        return pd.PeriodIndex.from_ordinals(
+            12 * year + month - 1 - months.serial(1970, 1), freq="M"
+        )
+    parts = pd.PeriodIndex.from_fields(year=year, month=month, day=np.maximum(day, 1), freq="D")
+    return parts.to_timestamp()  # whether they stand for days or months is for Dated to see
+
+
+def _yearly_rows(sheet: Sheet) -> Found | None:
+    """A table with a row for each calendar year."""
+    rows = [row for row in range(len(sheet.rows)) if is_full_year(sheet.cell(row, 0))]
+    years = [sheet.cell(row, 0) for row in rows]
+    if not rows or rows[0] == 0 or len(set(years)) < len(years) or find_timing(sheet):
+        return None
+    heading = sheet.rows[rows[0] - 1]
+    if not YEAR_HEADING.fullmatch(key(heading[0])):
+        return None
+    if WATER_YEAR_HEADING.match(key(heading[0])) or any(year[4:].strip(".0") for year in years):
+        raise sheet.error("its years are not calendar years. Give a value for each month.")
+    headings = {at: cell for at, cell in enumerate(heading) if at and cell}
+    return rows, pd.PeriodIndex([year[:4] for year in years], freq="Y"), headings
+
+
+def _chosen(sheet: Sheet, headings: dict[int, str], column: str | None) -> int:
+    names = {at: name_and_unit(heading)[0] or heading for at, heading in headings.items()}
+    if column is None:
+        if len(headings) != 1:
+            raise sheet.error(
+                f'name one of its columns ({listing(names.values())}): column = "...".'
+            )
+        return next(iter(headings))
+    for same in (
+        lambda text: text.casefold() == column.casefold(),
+        lambda t: key(t) == key(column),
+    ):
+        found = [at for at in headings if same(headings[at]) or same(names[at])]
+        if len(found) > 1:
+            both = listing(f'"{headings[at]}"' for at in found)
+            raise sheet.error(f'"{column}" might be any of {both}. Give the whole heading.')
+        if found:
+            return found[0]
+    raise NoTableError(
+        f'{sheet.name}: there is no column "{column}". {suggestion(column, names.values())}'
+    )
+
+
+def _unit(sheet: Sheet, heading: str, given: str | None) -> str:
+    stated, named = name_and_unit(heading)[1], given and known_unit(given)
+    if (
+        stated
+        and named
+        and not (stated.kind == named.kind and math.isclose(stated.size, named.size))
+    ):
+        raise sheet.error(f'"{heading}" gives its unit, but {given} was named. Drop one.')
+    if unit := given or (stated.name if stated else "%" * ("%" in bracketed(heading))):
+        return unit
+    raise sheet.error(f'"{heading}" has no unit that is known. Name it, as in unit = "m3/s".')

@@ -1,0 +1,164 @@
+"""Replay history: release and spill what was observed, and see whether the model follows the dam."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from hydrostoch.arrays import BoolArray, FloatArray
+from hydrostoch.errors import InputError
+from hydrostoch.flows import months
+from hydrostoch.flows.record import FlowRecord, require_record
+from hydrostoch.reservoir.analysis.comparison import Comparison, compare
+from hydrostoch.reservoir.analysis.observations import AnyObserved, Observations, by_reservoir
+from hydrostoch.reservoir.analysis.simulation import output_unit, run_result, scheme_target
+from hydrostoch.reservoir.description.operation import is_supply
+from hydrostoch.reservoir.description.reservoir import Reservoir
+from hydrostoch.reservoir.description.system import Node, Scheme, System, nodes_of, with_reservoirs
+from hydrostoch.reservoir.engine.network import Network, resolve
+from hydrostoch.reservoir.engine.timeline import Timeline, trace_array
+
+Seen = dict[str, Observations]
+
+
+def replay(reservoir: Scheme, record: FlowRecord, observed: AnyObserved | None) -> Comparison:
+    """Run the observed releases and spills through the model, from the observed storage.
+
+    The months are the longest stretch in which all of those are known, or else from `observed.start`
+    to `observed.end`. Given only the whole outflow, the turbines take what they can of it. In a
+    system, `observed` goes by name, and a reservoir with no observed outflow follows its own rule.
+    """
+    require_record(record)
+    named, nodes = by_reservoir(reservoir, observed), nodes_of(reservoir)
+    if not any(each.release or each.outflow for each in named.values()):
+        raise InputError("A replay needs what was released. Name an observed release or outflow.")
+    rule = reservoir.operation.replace(start_month=None)
+
+    def observations(first: int, count: int) -> tuple[Timeline, Seen]:
+        time = Timeline.of(rule, "m3", first, count)
+        found = {
+            n.name: Observations(n.reservoir, named[n.name], time) for n in nodes if n.name in named
+        }
+        return time, found
+
+    ends = [d.by_months("mean").index[[0, -1]] for o in named.values() for d in o.series().values()]
+    first, last = int(np.min(ends)), int(np.max(ends))
+    time, seen = observations(*_span(reservoir, record, *observations(first, last - first + 1)))
+    scheme = with_reservoirs(reservoir, lambda node: _as_observed(node, seen.get(node.name)))
+    target, _ = scheme_target(scheme, None, None)
+    if isinstance(scheme, System):
+        scheme = scheme.replace(step="month")
+    sites = [node.name for node in nodes]
+    local = _local_inflows(reservoir, record, time, seen)
+    if isinstance(scheme, System):
+        scheme = scheme.replace(nodes=[n.replace(inflow=n.name) for n in scheme.nodes])
+    target = target or f"0 {output_unit(reservoir, None).name}"
+    network = resolve(scheme, time, sites, is_supply(target), joint=False)
+    history = np.empty(network.history_shape(1))
+    orders = _orders(network, seen)
+    totals = network.run(local.T[None], time.target(target), history=history, orders=orders)
+    run = run_result(network, target, history, totals, False, scheme.warnings() + _starts(seen))
+    return replace(compare(run, observed), replayed=True)
+
+
+def _needed(scheme: Scheme, record: FlowRecord, time: Timeline, seen: Seen) -> dict[str, BoolArray]:
+    """Whether each thing that a replay needs is known in each month."""
+    flows = record.to_frame().reindex(months.periods(time.first, len(time)))
+    needed = {}
+    for node in nodes_of(scheme):
+        own = seen.get(node.name)
+        if own and (own.observed.inflow or own.observed.net_inflow):
+            needed[f"observed inflow of {node.name}"] = np.isfinite(own.inflow())
+        else:
+            needed["flow in the study's record"] = flows.notna().all(axis=1).to_numpy()
+        if own and (own.observed.release or own.observed.outflow):
+            needed[f"observed outflow of {node.name}"] = np.isfinite(own.outflow())
+    return needed
+
+
+def _span(scheme: Scheme, record: FlowRecord, time: Timeline, seen: Seen) -> tuple[int, int]:
+    """The first month to replay, and how many."""
+    needed = _needed(scheme, record, time, seen)
+    known = pd.DataFrame(needed, time.first + np.arange(len(time)))
+    starts = [months.serial_of(o.observed.start) for o in seen.values() if o.observed.start]
+    ends = [months.serial_of(o.observed.end, last=True) for o in seen.values() if o.observed.end]
+    whole = known.index[known.all(axis=1)]
+    if whole.empty:
+        raise InputError(f"No month has all that a replay needs: {', and '.join(needed)}.")
+    if starts or ends:
+        first, last = max(starts, default=whole[0]), min(ends, default=whole[-1])
+        wanted = known.reindex(range(first, last + 1), fill_value=False)
+        for month, column in np.argwhere(~wanted.to_numpy())[:1]:
+            raise InputError(
+                f"There is no {wanted.columns[column]} for {months.label(first + month)}. Fill the "
+                "gap, or change observed.start and observed.end."
+            )
+        return int(first), len(wanted)
+    stretch = max(np.split(whole.to_numpy(), np.flatnonzero(np.diff(whole) > 1) + 1), key=len)
+    # It is better to lose some months than to start from a storage that is guessed.
+    levels = [own.storages()[stretch - time.first] for own in seen.values()]
+    begun = np.all([np.isfinite(level) | np.isnan(level).all() for level in levels], axis=0)
+    return int(stretch[begun.argmax()]), len(stretch) - int(begun.argmax())
+
+
+def _as_observed(node: Node, seen: Observations | None) -> Reservoir:
+    """The reservoir from its observed storage, and without the rules that observations replace."""
+    reservoir = node.reservoir
+    if seen is None:
+        return reservoir
+    if np.isfinite(start := seen.storages()[0]):
+        reservoir = reservoir.replace(initial_storage=reservoir.stored(min(start, reservoir.full)))
+    if seen.observed.net_inflow:
+        reservoir = reservoir.replace(evaporation=None, seepage=None, seepage_share=None)
+    if seen.observed.release or seen.observed.outflow:
+        limits = dict.fromkeys(("lower_curve", "minimum_flow", "max_release"))
+        reservoir = reservoir.replace(operation=reservoir.operation.unruled().replace(**limits))
+    return reservoir
+
+
+def _local_inflows(scheme: Scheme, record: FlowRecord, time: Timeline, seen: Seen) -> FloatArray:
+    """(reservoir, month) in m3. An observed inflow includes what the dams above were seen to send."""
+    nodes, rows = nodes_of(scheme), []
+    system = scheme if isinstance(scheme, System) else System(nodes=nodes)
+    for i, node in enumerate(nodes):
+        own = seen.get(node.name)
+        if own and (own.observed.inflow or own.observed.net_inflow):
+            above = [seen.get(other.name) for other in nodes if other.flows_to == node.name]
+            sent = sum(each.outflow() if each else np.nan for each in above)
+            if np.isnan(sent).any():
+                raise InputError(
+                    f"The observed inflow of {node.name} includes the outflow of the dams above it. "
+                    "Name those outflows too, or leave this inflow out."
+                )
+            rows.append(own.inflow() - sent)
+        else:
+            part = record.between(
+                months.label(time.first), months.label(time.first + len(time) - 1)
+            )
+            to_volume = Timeline.of(
+                scheme.operation.replace(start_month=None), part.unit, part.first, len(part)
+            ).to_volume
+            rows.append(trace_array(part, 0)[0] @ system.inflow_weights(part.sites)[i] * to_volume)
+    return np.array(rows)
+
+
+def _orders(network: Network, seen: Seen) -> FloatArray:
+    """(month, release or river flow, reservoir). Those that are given may draw to dead storage."""
+    orders = np.full((len(network.steps), 2, len(network.packed)), np.nan)
+    for i, node in enumerate(nodes_of(network.scheme)):
+        if (own := seen.get(node.name)) and np.isfinite(outflow := own.outflow()).all():
+            r, now = network.packed[i], network.conditions[:, i]
+            widest = now["max_discharge"] * network.steps["seconds"] if r["has_plant"] else np.inf
+            release = np.where(np.isnan(own.release()), np.minimum(outflow, widest), own.release())
+            orders[:, 0, i], orders[:, 1, i] = release, outflow
+            r["keeps_pool"], now["lower"], now["lower_area"] = False, r["dead"], r["dead_area"]
+    return orders
+
+
+def _starts(seen: Seen) -> list[str]:
+    return [
+        f"No level or storage of {name} is known for the end of {months.label(own.time.first - 1)}, "
+        f"so the replay starts from its initial_storage, {own.reservoir.show(own.reservoir.initial)}."
+        for name, own in seen.items()
+        if np.isnan(own.storages()[0]) and own.reservoir.full > own.reservoir.dead
+    ]

@@ -1,0 +1,69 @@
+"""What was observed at a dam."""
+
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, model_validator
+
+from hydrostoch.errors import InputError
+from hydrostoch.reservoir.description import varying
+from hydrostoch.reservoir.description.fields import Description, KeyProblem, MonthLabel
+from hydrostoch.reservoir.description.varying import Dated
+from hydrostoch.units import Kind
+
+KINDS: dict[str, tuple[Kind, ...]] = {
+    "level": ("length",),
+    "storage": ("volume",),
+    "release": ("rate", "volume"),
+    "spill": ("rate", "volume"),
+    "outflow": ("rate", "volume"),
+    "power": ("power",),
+    "energy": ("energy",),
+    "inflow": ("rate", "volume"),
+    "net_inflow": ("rate", "volume"),
+}
+STATES = ("level", "storage")
+
+
+def _series(key: str) -> BeforeValidator:
+    def check(value: Any) -> Any:
+        if not isinstance(value, Dated | dict):
+            raise InputError("this is a dated series, as in Dated(series, unit).")
+        signed = key not in ("storage", "release", "spill", "outflow")
+        return varying.checked(value, *KINDS[key], signed=signed, state=key in STATES)
+
+    return BeforeValidator(check)
+
+
+class Observed(Description):
+    """Dated series of one reservoir. `level` and `storage` are at the end of each period.
+
+    `release` is what went through the turbines, or to supply, and `spill` is the rest; `outflow` is
+    both. A replay takes `inflow` in the place of the study's, or `net_inflow` if evaporation and
+    seepage have been taken off already. `start` and `end`, such as "2001-01", limit the months used.
+    """
+
+    level: Annotated[Dated, _series("level")] | None = None
+    storage: Annotated[Dated, _series("storage")] | None = None
+    release: Annotated[Dated, _series("release")] | None = None
+    spill: Annotated[Dated, _series("spill")] | None = None
+    outflow: Annotated[Dated, _series("outflow")] | None = None
+    power: Annotated[Dated, _series("power")] | None = None
+    energy: Annotated[Dated, _series("energy")] | None = None
+    inflow: Annotated[Dated, _series("inflow")] | None = None
+    net_inflow: Annotated[Dated, _series("net_inflow")] | None = None
+    start: MonthLabel | None = None
+    end: MonthLabel | None = None
+
+    @model_validator(mode="after")
+    def _possible(self) -> Self:
+        if not self.series().keys() - {"inflow", "net_inflow"}:
+            raise InputError("name a level, storage, release, spill, outflow, power or energy.")
+        for one, other in (("power", "energy"), ("inflow", "net_inflow")):
+            if getattr(self, one) and getattr(self, other):
+                raise KeyProblem(one, f"give this or {other}, not both.")
+        if self.release and self.spill and self.outflow:
+            raise KeyProblem("outflow", "this is release plus spill. Give only two of the three.")
+        return self
+
+    def series(self) -> dict[str, Dated]:
+        return {key: value for key in KINDS if (value := getattr(self, key))}

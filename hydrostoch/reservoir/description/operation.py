@@ -1,0 +1,180 @@
+"""What a reservoir is asked for, and the rules by which it is run."""
+
+import hashlib
+import inspect
+from collections.abc import Callable, Sequence
+from types import CodeType
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, model_validator
+
+from hydrostoch.errors import InputError
+from hydrostoch.reservoir.description import fields, varying
+from hydrostoch.reservoir.description.fields import Description, KeyProblem
+from hydrostoch.reservoir.description.varying import Varying, VaryingFlow, VaryingPool, unit_in
+from hydrostoch.units import DAY, Kind, Unit, to_si
+
+Use = Literal["minimum_flow", "withdrawal", "target"]
+USES: tuple[Use, ...] = ("minimum_flow", "withdrawal", "target")
+TARGET_KINDS: tuple[Kind, ...] = ("power", "rate", "volume")
+Target = Annotated[Varying, varying.quantity(*TARGET_KINDS)]
+
+
+def target_unit(target: Varying) -> Unit:
+    return unit_in(target, *TARGET_KINDS)
+
+
+def is_supply(target: Varying) -> bool:
+    return target_unit(target).kind != "power"
+
+
+class Hedging(Description):
+    """Aim at `factor` of the target in a step that starts below `trigger` (storage or level)."""
+
+    trigger: VaryingPool
+    factor: fields.Share
+
+
+class Band(Description):
+    """What to aim at while the pool stands `below`, or at or `above`, a storage or a level.
+
+    That is `factor` times the reservoir's target, or a `target` of the band's own. A band below never
+    raises the aim, and one above never lowers it. Of several bands, the outermost applies.
+    """
+
+    below: VaryingPool | None = None
+    above: VaryingPool | None = None
+    factor: Annotated[float, BeforeValidator(fields.as_fraction), Field(ge=0)] | None = None
+    target: Target | None = None
+
+    @model_validator(mode="after")
+    def _possible(self) -> Self:
+        if (self.below is None) == (self.above is None):
+            raise KeyProblem("below", "give this or above, as a level or a storage, but not both.")
+        if (self.factor is None) == (self.target is None):
+            raise KeyProblem("factor", "give this or a target, but not both.")
+        if self.factor is not None and (self.factor > 1 if self.below else self.factor < 1):
+            raise KeyProblem("factor", "this is at most 1 in a band below, and at least 1 above.")
+        return self
+
+    @property
+    def side(self) -> str:
+        return "below" if self.below else "above"
+
+    @property
+    def edge(self) -> Varying:
+        return self.below or self.above or ""
+
+
+def _function(value: Any) -> Any:
+    value = getattr(value, "py_func", value)  # one that Numba has compiled already
+    if not inspect.isfunction(value):
+        raise InputError(
+            "this is a Python function, as in reservoir.operated(rule=function). A study file "
+            "never runs code: use bands there."
+        )
+    if len(inspect.signature(value).parameters) != 1:
+        raise InputError("the function takes one argument, as in `def rule(now): ...`.")
+    return value
+
+
+def fingerprint(value: Any) -> str:
+    """Changes when a function's code does, or a value or a function that it refers to."""
+    value = getattr(value, "py_func", value)
+    if inspect.isfunction(value):
+        outer = inspect.getclosurevars(value)
+        named = [
+            item for item in {**outer.globals, **outer.nonlocals}.values() if item is not value
+        ]
+        parts = [value.__code__, value.__defaults__, *named]
+    elif isinstance(value, CodeType):
+        parts = [value.co_code, value.co_names, *value.co_consts]
+    elif inspect.ismodule(value):
+        return value.__name__
+    else:
+        return repr(value.tolist() if isinstance(value, np.ndarray) else value)
+    return hashlib.sha256(" ".join(map(fingerprint, parts)).encode()).hexdigest()[:12]
+
+
+OwnRule = Annotated[
+    Callable[[Any], float],
+    BeforeValidator(_function),
+    PlainSerializer(lambda function: f"the function {function.__name__} ({fingerprint(function)})"),
+]
+
+
+class Operation(Description):
+    """What the reservoir is asked for, and how it behaves when it cannot deliver.
+
+    `target` is a power, or for water supply a flow. docs/study-file.md explains every key.
+    """
+
+    target: Target | None = None
+    start_month: fields.Month | None = None
+    shortage: Literal["partial", "shutdown"] = "partial"
+    head_at: Literal["mean", "start", "end"] = "mean"
+    month_length: Annotated[str, fields.quantity("time")] | None = None
+    secondary: bool | None = None
+    upper_curve: VaryingPool | None = None
+    lower_curve: VaryingPool | None = None
+    hedging: Hedging | None = None
+    bands: Annotated[Sequence[Band], AfterValidator(tuple)] = ()
+    bands_month: fields.Month | None = None
+    rule: OwnRule | None = None
+    max_release: VaryingFlow | None = None
+    flood_release: VaryingFlow | None = None
+    minimum_flow: VaryingFlow | None = None
+    withdrawal: VaryingFlow | None = None
+    priority: tuple[Use, ...] = USES
+
+    @model_validator(mode="after")
+    def _possible(self) -> Self:
+        if self.month_length and not 27 <= to_si(self.month_length, "time") / DAY <= 32:
+            raise KeyProblem("month_length", "a month has 27 to 32 days.")
+        if len(set(self.priority)) < len(self.priority):
+            raise KeyProblem("priority", "name each use once.")
+        for use in USES:
+            if use not in self.priority and (use == "target" or getattr(self, use)):
+                raise KeyProblem("priority", f'"{use}" is missing. Give it a place in the order.')
+        if self.hedging and self.bands:
+            raise KeyProblem("hedging", "this is the case of one band. Put it among the bands.")
+        if self.bands_month and not self.all_bands:
+            raise KeyProblem("bands_month", "there are no bands to judge. Give some.")
+        if self.flood_release and not self.upper_curve:
+            raise KeyProblem("flood_release", "the gates draw the pool to upper_curve. Give that.")
+        for place, band in enumerate(self.bands, 1):
+            if band.target and self.target and is_supply(band.target) != is_supply(self.target):
+                raise KeyProblem(
+                    f"bands.{place}.target",
+                    "this and the target must both be power, or both flows.",
+                )
+        return self
+
+    @property
+    def all_bands(self) -> tuple[Band, ...]:
+        if self.hedging:
+            return (Band(below=self.hedging.trigger, factor=self.hedging.factor),)
+        return tuple(self.bands)
+
+    def pools(self) -> dict[str, Varying]:
+        """Each storage or level of the rules, by its key."""
+        found = {"upper_curve": self.upper_curve, "lower_curve": self.lower_curve}
+        found |= {f"bands.{i}.{band.side}": band.edge for i, band in enumerate(self.bands, 1)}
+        found["hedging.trigger"] = self.hedging.trigger if self.hedging else None
+        return {key: value for key, value in found.items() if value}
+
+    def with_pools(self, change: Callable[[Varying], Varying]) -> Self:
+        """A copy in which each storage or level of the rules has gone through `change`."""
+        curves = {key: change(value) for key, value in self.pools().items() if "." not in key}
+        changes: dict[str, Any] = dict(curves)
+        if self.hedging:
+            changes["hedging"] = self.hedging.replace(trigger=change(self.hedging.trigger))
+        if self.bands:
+            changes["bands"] = [b.replace(**{b.side: change(b.edge)}) for b in self.bands]
+        return self.replace(**changes)
+
+    def unruled(self) -> Self:
+        """A copy without the rules that choose the release, for whatever chooses it instead."""
+        rules = ("upper_curve", "flood_release", "hedging", "bands", "bands_month", "rule")
+        return self.replace(**dict.fromkeys(rules), secondary=False, shortage="partial")

@@ -1,0 +1,82 @@
+"""A hydropower plant."""
+
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from hydrostoch.arrays import FloatArray
+from hydrostoch.reservoir.description import fields
+from hydrostoch.reservoir.description.curves import (
+    EfficiencyCurve,
+    TailwaterCurve,
+    checked_efficiency,
+)
+from hydrostoch.reservoir.description.fields import Description, KeyProblem
+from hydrostoch.reservoir.description.turbine import Turbine
+from hydrostoch.reservoir.description.varying import VaryingShare
+from hydrostoch.units import parse_quantity, to_si
+
+
+def _checked_level(value: Any) -> str:
+    to_si(value, "length")
+    return str(value)
+
+
+class Plant(Description):
+    """A hydropower plant: power = 9,810 N/m3 x efficiency x discharge x net head, less station use.
+
+    Net head is the pool's level less `tailwater`, or a fixed gross `head`; less `head_loss`, a length
+    or a percentage. With `head_loss_at`, the loss is that at this discharge, and grows with its square.
+    `capacity` limits the generator and `max_discharge` the turbines; `availability` is the share of
+    both that is in service. The plant stops in a step that ends under `min_level`.
+    """
+
+    efficiency: (
+        Annotated[float | EfficiencyCurve, fields.table_or(EfficiencyCurve, checked_efficiency)]
+        | None
+    ) = None
+    turbine: Turbine | None = None
+    tailwater: (
+        Annotated[str | TailwaterCurve, fields.table_or(TailwaterCurve, _checked_level)] | None
+    ) = None
+    head: fields.Length | None = None
+    capacity: fields.Power | None = None
+    max_discharge: fields.Rate | None = None
+    head_loss: Annotated[str, fields.quantity("length", "share")] = "0 m"
+    head_loss_at: fields.Rate | None = None
+    min_level: fields.Pool | None = None
+    availability: VaryingShare | None = None
+    station_use: fields.Share = 0.0
+
+    @model_validator(mode="after")
+    def _possible(self) -> Self:
+        if (self.efficiency is None) == (self.turbine is None):
+            raise KeyProblem("efficiency", "give this, such as 0.85, or a turbine, but not both.")
+        if (self.tailwater is None) == (self.head is None):
+            raise KeyProblem("tailwater", "give this, or a fixed head, but not both.")
+        for key in ("head", "capacity", "max_discharge", "head_loss_at"):
+            if (text := getattr(self, key)) and to_si(text, "length", "power", "rate") == 0:
+                raise KeyProblem(key, "this must be above zero.")
+        if self.head_loss_at and self.head_losses()[1]:
+            raise KeyProblem("head_loss", "with head_loss_at, give this as a length.")
+        if self.head_losses()[1] >= 1:
+            raise KeyProblem("head_loss", f"{self.head_loss} leaves no head.")
+        if self.station_use == 1:
+            raise KeyProblem("station_use", "this leaves no output. For 1%, write 0.01.")
+        if self.availability and not (self.capacity or self.max_discharge or self.turbine):
+            raise KeyProblem(
+                "availability", "this is a share of capacity and max_discharge. Give one of them."
+            )
+        return self
+
+    def head_losses(self) -> tuple[float, float]:
+        """The head loss in m, and as a share of the gross head. One of them is zero."""
+        size, unit = parse_quantity(self.head_loss, "length", "share")
+        return (0.0, size) if unit.kind == "share" else (size, 0.0)
+
+    def tailwater_table(self) -> tuple[FloatArray, FloatArray]:
+        """Discharge (m3/s) and level (m): a single row if constant."""
+        if isinstance(self.tailwater, TailwaterCurve):
+            return self.tailwater.table()
+        return np.zeros(1), np.array([to_si(self.tailwater or "0 m", "length")])

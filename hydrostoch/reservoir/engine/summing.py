@@ -1,0 +1,41 @@
+"""The sum of several reservoirs' own targets."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from hydrostoch.errors import InputError
+from hydrostoch.flows import months
+from hydrostoch.reservoir.description.operation import TARGET_KINDS, target_unit
+from hydrostoch.reservoir.description.varying import (
+    Dated,
+    Monthly,
+    Varying,
+    by_month,
+    gathering_of,
+    growth_of,
+)
+
+
+def summed(targets: Sequence[Varying]) -> Varying:
+    """In the unit of the first. All must measure the same."""
+    unit = target_unit(targets[0])
+    dated = [target for target in targets if isinstance(target, Dated)]
+    growths = {growth_of(target) for target in targets}
+    if len(growths) > 1 or len({target.on_traces for target in dated}) > 1:
+        raise InputError(
+            "The reservoirs' targets cannot be added up, since they differ in growth or on_traces. "
+            "Give them the same, or give each by date."
+        )
+    calendar = [by_month(t, *TARGET_KINDS)[0] for t in targets if not isinstance(t, Dated)]
+    total = np.sum([np.zeros(12), *calendar], axis=0) / unit.size
+    if not dated:
+        return Monthly(unit=unit.name, monthly=list(total), growth=growths.pop())
+    parts = [t.by_months(gathering_of(unit.kind)) * target_unit(t).size / unit.size for t in dated]
+    whole = pd.concat(parts, axis=1).sort_index().sum(axis=1, skipna=False).dropna()
+    if whole.empty:
+        raise InputError("The reservoirs' dated targets share no month. Check their dates.")
+    index = pd.PeriodIndex.from_ordinals(whole.index - months.serial(1970, 1), freq="M")
+    series = pd.Series(whole.to_numpy() + total[whole.index % 12], index)
+    return Dated(series, unit.name, on_traces=dated[0].on_traces, name="the reservoirs' targets")
