@@ -55,6 +55,22 @@ def low_head_plant() -> tuple[hs.Reservoir, hs.FlowRecord]:
     return dam(400, years=0.25, head=24).operated(target="45 MW"), river(400)
 
 
+def dam_with_rules() -> tuple[hs.Reservoir, hs.FlowRecord]:
+    """Bands, flood gates, a minimum power pool and sediment, for a power target."""
+    reservoir = dam(400, years=1, head=100)
+    flood_curve = hs.Monthly(
+        unit="m", monthly=[95, 95, 97, 100, 100, 100, 100, 100, 100, 98, 96, 95]
+    )
+    return reservoir.replace(
+        plant=reservoir.plant.replace(min_level="72 m"), sediment="0.3%"
+    ).operated(
+        target="230 MW",
+        upper_curve=flood_curve,
+        flood_release="3000 m3/s",
+        bands=[hs.Band(below="80 m", factor=0.85), hs.Band(below="76 m", target="150 MW")],
+    ), river(400)
+
+
 def cascade(plants: int) -> tuple[hs.System, hs.FlowRecord]:
     """In series. The first has storage, and so do two in every five."""
     means = [200.0] + [100.0] * (plants - 1)

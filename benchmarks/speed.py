@@ -152,15 +152,17 @@ def beyond_rihand() -> Iterator[Row]:
         model = hs.fit(record)
         return lambda: hs.monte_carlo(model, scheme, traces=traces, seed=1, workers=1)
 
-    rihand, supply, low_head, twelve = best(
+    rihand, supply, low_head, ruled, twelve = best(
         monte_carlo(STUDY.reservoir, STUDY.record, 10_000),
         monte_carlo(*schemes.supply_with_plant(), 10_000),
         monte_carlo(*schemes.low_head_plant(), 10_000),
+        monte_carlo(*schemes.dam_with_rules(), 10_000),
         monte_carlo(*schemes.cascade(12), 2000),
         repeats=2,
     )
     yield "Supply with a plant / Rihand", "invented", supply / rihand, "<=", 3
     yield "Low-head plant / Rihand", "invented", low_head / rihand, "<=", 3
+    yield "Bands, gates, power pool, silt / Rihand", "invented", ruled / rihand, "<=", 4
     yield "Each of 12 plants / Rihand", "invented", twelve * 5 / 12 / rihand, "<=", 5
 
     def firm_power(plants: int) -> Callable[[], object]:
@@ -168,7 +170,7 @@ def beyond_rihand() -> Iterator[Row]:
         traces = hs.fit(record).generate(512, 50, seed=1)
         return lambda: hs.firm_power(system, traces, workers=1)
 
-    two, twenty = best(firm_power(2), firm_power(20), repeats=2)
+    two, twenty = best(firm_power(2), firm_power(20), repeats=4)
     yield "Firm power of 20 plants / of 2", f"{twenty:.2f} and {two:.2f} s", twenty / two, "<=", 15
 
 

@@ -20,17 +20,22 @@ _OPTIONS = {"nogil": True, "error_model": "numpy"}
 _INNER = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, **options: Any) -> Function:
     """A compiled function that Python calls. It frees the GIL, so threads use all cores.
 
     Numba caches beside the source or, where that is read-only, in the user's cache folder.
     """
     # Numba would not notice a change to a function or a constant from another file.
     function.__qualname__ += "_" + _digest(function.__module__)
-    compiled = numba.njit(**_OPTIONS)(function)
+    compiled = numba.njit(**_OPTIONS, **options)(function)
     with contextlib.suppress(RuntimeError):  # nowhere to write: compile on every run
         compiled.enable_caching()
     return cast(Function, compiled)
+
+
+def filling_kernel(function: Function) -> Function:
+    """A kernel that only fills the arrays that it is given, and so need not count references."""
+    return kernel(function, _nrt=False)
 
 
 def subroutine(function: Function) -> Function:

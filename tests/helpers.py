@@ -6,6 +6,7 @@ import pandas as pd
 import hydrostoch as hs
 
 MONTH = 30 * 86400.0
+PER_MM3 = 1e6 / MONTH  # m3/s
 
 
 def record(values, unit="Mm3", start="2001-01", sites=None, **options):
@@ -33,3 +34,23 @@ def tank(capacity, **operation):
 
 def column(unit, values):
     return hs.Column(unit=unit, values=values)
+
+
+def dated(values, unit="Mm3", start="2001-01", freq="M", **keys):
+    index = pd.period_range(start, periods=len(values), freq=freq)
+    return hs.Dated(pd.Series(values, index), unit, **keys)
+
+
+def box(capacity=100, target="0 Mm3", plant=None, **operation):
+    """The level is 100 m when empty, and rises by 0.1 m for each Mm3. The tailwater is at 50 m."""
+    curve = hs.StorageCurve(
+        storage=column("Mm3", [0, 1000]),
+        level=column("m", [100, 200]),
+        area=column("km2", [10, 10]),
+    )
+    plant = hs.Plant(efficiency=0.9, tailwater="50 m", **plant or {})
+    return tank(capacity).replace(curve=curve, plant=plant).operated(target=target, **operation)
+
+
+def megawatts(volume, head):
+    return 9810 * 0.9 * volume * PER_MM3 * head / 1e6

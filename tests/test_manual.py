@@ -14,14 +14,18 @@ BLOCK = re.compile(r"```(\w+)\n(.*?)```", re.S)
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/walkthrough.md", "docs/python.md", "docs/planning.md"]
+    "page",
+    ["README.md", "docs/walkthrough.md", "docs/python.md", "docs/planning.md", "docs/reservoir.md"],
 )
 def test_examples_run(page, cli):
     text, ran = (ROOT / page).read_text(encoding="utf-8"), 0
     for block in BLOCK.finditer(text):
         language, body = block.groups()
         if language in ("csv", "toml"):  # the text before it names the file
-            Path(re.findall(rf"`(\w+\.{language})`", text[: block.start()])[-1]).write_text(body)
+            with Path(re.findall(rf"`(\w+\.{language})`", text[: block.start()])[-1]).open(
+                "a"
+            ) as file:
+                file.write(body)
         elif language == "python":
             exec(body, {})
             ran += 1
@@ -50,5 +54,5 @@ def test_every_public_name_and_study_key_is_documented():
     interface = (ROOT / "docs" / "python.md").read_text(encoding="utf-8")
     assert [name for name in hs.__all__ if f"`{name}`" not in interface and name[0] != "_"] == []
     keys = (ROOT / "docs" / "study-file.md").read_text(encoding="utf-8")
-    for part in (hs.Reservoir, hs.Plant, hs.Operation, hs.Node, hs.Thermal):
+    for part in (hs.Reservoir, hs.Plant, hs.Operation, hs.Band, hs.Observed, hs.Node, hs.Thermal):
         assert [key for key in part.model_fields if not re.search(rf"[`.\[]{key}[`\]]", keys)] == []

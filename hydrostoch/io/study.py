@@ -2,8 +2,6 @@
 
 import re
 import tomllib
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
@@ -12,22 +10,27 @@ from hydrostoch.errors import InputError, listing, one_of, suggestion, warn
 from hydrostoch.files import PathLike, read_bytes
 from hydrostoch.flows.ensemble import Ensemble
 from hydrostoch.flows.record import FlowRecord
-from hydrostoch.io.curve_files import read_columns
 from hydrostoch.io.datasets import bundled_studies
-from hydrostoch.io.dated_files import DatedFile, DatedOptions, read_dated
 from hydrostoch.io.ensemble_files import read_ensemble
 from hydrostoch.io.flow_files import read_flows
-from hydrostoch.io.tables.sheet import FlowOptions, TableOptions
+from hydrostoch.io.named_files import (
+    Keys,
+    beside,
+    read_observed,
+    under_key,
+    with_files,
+    with_series,
+)
+from hydrostoch.io.tables.sheet import FlowOptions
 from hydrostoch.io.tables.text import decode
 from hydrostoch.reservoir.analysis.observations import AnyObserved
 from hydrostoch.reservoir.description.fields import Description, KeyProblem, Month, MonthLabel
-from hydrostoch.reservoir.description.observed import KINDS, Observed
+from hydrostoch.reservoir.description.observed import Observed
 from hydrostoch.reservoir.description.reservoir import Reservoir
 from hydrostoch.reservoir.description.system import Node, Scheme, System
 from hydrostoch.scheduling.demand import Demand
 
 FORMAT = 1
-Keys = dict[str, Any]
 _NODE_KEYS = Node.model_fields.keys() - {"reservoir"}
 _WORD_KEYS = (
     "shortage",
@@ -85,11 +88,6 @@ class _Inflow(FlowOptions):
     end: MonthLabel | None = None
 
 
-class _CurveFile(TableOptions):
-    file: str
-    units: dict[str, str] | None = None
-
-
 class _StudyFile(Description):
     format: int
     name: str | None = None
@@ -124,11 +122,11 @@ def load_study(study: PathLike, **inflow: Any) -> Study:
         observed: AnyObserved | None
         if parts.reservoirs is None:
             reservoir = _reservoir(parts.reservoir, parts.plant, parts.operation, path.parent)
-            observed = _observed(parts.observed, path.parent)
+            observed = read_observed(parts.observed, path.parent)
         else:
             reservoir, observed = _system(parts, path.parent)
-        with _under("schedule"):
-            schedule = Demand(**_with_series(parts.schedule or {}, path.parent))
+        with under_key("schedule"):
+            schedule = Demand(**with_series(parts.schedule or {}, path.parent))
         record = _record(parts.inflow.replace(**inflow), path.parent)
     except KeyProblem as error:
         raise InputError(f"{path}, {error}") from None
@@ -155,10 +153,6 @@ def _tidy(value: Any, path: Path, key: str = "") -> Any:
     if isinstance(value, str):
         return value.strip().lower() if key in _WORD_KEYS else value.strip()
     return value
-
-
-def _beside(folder: Path, name: str) -> Path:
-    return folder / Path(name.replace("\\", "/")).expanduser()
 
 
 def without_gaps(record: FlowRecord, gaps: str | None) -> FlowRecord:
@@ -190,87 +184,20 @@ def study_path(study: PathLike) -> Path:
 def _record(inflow: _Inflow, folder: Path) -> FlowRecord:
     options = inflow.model_dump(exclude={"file", "gaps", "start", "end"})
     try:
-        record = read_flows(_beside(folder, inflow.file), **options)
+        record = read_flows(beside(folder, inflow.file), **options)
         return without_gaps(record.between(inflow.start, inflow.end), inflow.gaps)
     except InputError as error:
         raise KeyProblem("inflow", str(error)) from None
 
 
-@contextmanager
-def _under(key: str) -> Iterator[None]:
-    """Name this key in front of any fault."""
-    try:
-        yield
-    except KeyProblem as error:
-        raise KeyProblem(".".join(filter(None, [key, error.key])), error.problem) from None
-    except InputError as error:
-        raise KeyProblem(key, str(error)) from None
-
-
-def _with_series(value: Any, folder: Path) -> Any:
-    """Keys, with each table that names a file replaced by that dated series."""
-    if isinstance(value, dict) and "file" in value:
-        source = DatedFile(**value)
-        return read_dated(_beside(folder, source.file), source)
-    if not isinstance(value, dict | list):
-        return value
-    found = {}
-    for key, item in value.items() if isinstance(value, dict) else enumerate(value, 1):
-        with _under(str(key)):
-            found[key] = _with_series(item, folder) if isinstance(item, dict | list) else item
-    return found if isinstance(value, dict) else list(found.values())
-
-
-def _observed(keys: Any, folder: Path) -> Observed | None:
-    """Each quantity names a column of the section's file, or is a table with a file of its own."""
-    if keys is None:
-        return None
-    with _under("observed"):
-        if not isinstance(keys, dict):
-            raise InputError(f"expected a table of keys, not {keys!r}.")
-        shared = {key: keys[key] for key in ("file", *DatedOptions.model_fields) if key in keys}
-        given = {key: value for key, value in keys.items() if key not in shared}
-        for key in given.keys() & KINDS.keys():
-            own = given[key] if isinstance(given[key], dict) else {"column": given[key]}
-            given[key] = own if "file" in own else shared | own
-            if "file" not in given[key]:
-                raise KeyProblem("file", f"this key is missing. Name the file that has the {key}.")
-        return Observed(**_with_series(given, folder))
-
-
-def _with_files(keys: Keys | None, section: str, folder: Path) -> Keys:
-    """The keys of a section, with each curve or dated series that names a file read from it."""
-    if not isinstance(keys, dict):
-        raise KeyProblem(section, f"expected a table of keys, not {keys!r}.")
-    keys = dict(keys)
-    for key in ("curve", "tailwater", "efficiency"):
-        value = keys.get(key)
-        if isinstance(value, str) and (key == "curve" or re.search(r"\.[A-Za-z]{3,4}$", value)):
-            value = {"file": value}
-        if isinstance(value, dict) and "file" in value:
-            try:
-                source = _CurveFile(**value)
-                options = FlowOptions(**source.model_dump(exclude={"file", "units"}))
-                keys[key] = read_columns(
-                    _beside(folder, source.file), key, options, source.units or {}
-                )
-            except InputError as error:
-                hint = f' For a curve, write: {key} = {{ file = "...", decimal = "." }}.'
-                raise KeyProblem(
-                    f"{section}.{key}", str(error) + hint * ("--" in str(error))
-                ) from None
-    with _under(section):
-        return dict(_with_series(keys, folder)) if "file" not in keys else keys
-
-
 def _reservoir(pool: Keys | None, plant: Keys | None, rule: Keys | None, folder: Path) -> Reservoir:
     if pool is None and plant is None:
         raise KeyProblem("reservoir", "this section is missing. Add it, with full_storage.")
-    keys = _with_files({"full_storage": "0 Mm3"} if pool is None else pool, "reservoir", folder)
+    keys = with_files({"full_storage": "0 Mm3"} if pool is None else pool, "reservoir", folder)
     if plant is not None:
-        keys["plant"] = _with_files(plant, "plant", folder)
+        keys["plant"] = with_files(plant, "plant", folder)
     if rule is not None:
-        keys["operation"] = _with_files(rule, "operation", folder)
+        keys["operation"] = with_files(rule, "operation", folder)
     try:
         return Reservoir(**keys)
     except KeyProblem as error:
@@ -290,7 +217,7 @@ def _system(parts: _StudyFile, folder: Path) -> tuple[System, dict[str, Observed
     for place, given in enumerate(parts.reservoirs or (), 1):
         keys: Keys = {"name": f"reservoir {place}"} | given
         try:
-            if seen := _observed(keys.pop("observed", None), folder):
+            if seen := read_observed(keys.pop("observed", None), folder):
                 observed[keys["name"]] = seen
             for key in keys.keys() - _NODE_KEYS - Reservoir.model_fields.keys():
                 raise KeyProblem(
@@ -307,7 +234,7 @@ def _system(parts: _StudyFile, folder: Path) -> tuple[System, dict[str, Observed
             raise KeyProblem(
                 f"reservoirs.{given.get('name', place)}.{key}", error.problem
             ) from None
-    rule = _with_files(parts.operation or {}, "operation", folder)
+    rule = with_files(parts.operation or {}, "operation", folder)
     whole: Keys = {key: rule.pop(key) for key in ("step", "sharing") if key in rule}
     whole["operation"] = rule
     return System(nodes=nodes, **whole), observed or None

@@ -7,6 +7,7 @@ from typing import Any
 from hydrostoch import progress
 from hydrostoch.flows.record import FlowRecord
 from hydrostoch.generators.validation import validate
+from hydrostoch.reservoir.description.varying import Dated
 from hydrostoch.risk.result import Risk
 from hydrostoch.risk.sensitivity import compare_generators
 from hydrostoch.summary import Drawing, Result, Summary, Table
@@ -103,7 +104,12 @@ def _generator_sections(risk: Risk, compare: bool) -> list[Section]:
 
 def _flattened(prefix: str, value: Any) -> Iterator[tuple[str, str]]:
     """Nested keys as a study file would name them."""
-    if isinstance(value, dict):
+    if isinstance(value, dict) and "start" in value:  # a dated series is too long to list
+        series = Dated(**value)
+        index, meaning = series.to_series().index, series.on_traces
+        text = f"{series.name}, {index[0]} to {index[-1]}, in {series.unit}"
+        yield prefix, text + (f"; on traces, its {meaning}" if meaning else "")
+    elif isinstance(value, dict):
         for key, item in value.items():
             yield from _flattened(f"{prefix}.{key}".lstrip("."), item)
     elif isinstance(value, list | tuple) and value and isinstance(value[0], dict):

@@ -17,6 +17,7 @@ from hydrostoch.reservoir.description.system import (
     Node,
     Scheme,
     System,
+    nodes_of,
     require_scheme,
     starting_from,
 )
@@ -68,7 +69,7 @@ class Horizon:
         else:
             inflows.only_site("One reservoir's schedule")
             scheme = unruled(scheme)
-            system = System(nodes=[Node(name="the reservoir", reservoir=scheme)])
+            system = System(nodes=nodes_of(scheme))
         ordered, time = system.downstream_order(), timeline_of(scheme.operation, inflows, basis)
         local = system.inflow_weights(inflows.sites) @ trace_array(inflows, 0)[0].T * time.to_volume
         finish = starting_from(system, end_storage, "end_storage")

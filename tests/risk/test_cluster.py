@@ -7,6 +7,7 @@ import sys
 
 import numpy as np
 import pytest
+from helpers import dated
 
 import hydrostoch as hs
 
@@ -42,6 +43,17 @@ def test_the_command_gives_the_local_result(cluster, cli):
     words = line.split()
     there = cli(*words, "--scheduler", cluster[0].scheduler.address)
     assert json.loads(there[1]) == json.loads(cli(*words)[1])
+
+
+def test_a_dated_target_and_a_rule_of_ones_own_travel_to_the_workers(cluster, rihand):
+    demand = dated(np.linspace(60, 90, 60), "MW", "2030-10", on_traces="horizon")
+    reservoir = rihand.reservoir.operated(
+        target=demand, rule=lambda now: now.target / (1 + (now.level < 830))
+    )
+    model, options = hs.fit(rihand.record), {"traces": 300, "years": 5, "seed": 2}
+    there = hs.monte_carlo(model, reservoir, client=cluster[0], **options).to_frame()
+    assert there.failed_months.any()
+    assert there.equals(hs.monte_carlo(model, reservoir, **options).to_frame())
 
 
 def test_results_are_equal_bit_for_bit_though_a_worker_is_ended_midway(cluster, rihand):

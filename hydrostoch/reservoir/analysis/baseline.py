@@ -59,7 +59,9 @@ class Baseline:
     def scheme_warnings(self) -> list[str]:
         """What is odd about the description, or about its operation at the firm output."""
         demand = self.firm * self.pattern.rates(self.network.timeline)
-        return self.scheme.warnings() + above_upper_curve(self.network, demand, self.record)
+        return self.scheme.warnings() + above_upper_curve(
+            self.network, demand, self.record, f", at the firm {self.pattern.output}"
+        )
 
     @property
     def critical_period(self) -> tuple[str, str]:
@@ -89,14 +91,17 @@ def baseline(
     if firm is None:
         firm = float(firm_targets(network, flows, rates)[0])
     run = {k: v[0] for k, v in network.monthly(flows, rates, np.array([firm])).items()}
-    storage = run["end"]
+    storage = run["surveyed"]
     # Without storage, the critical month is the one with the least water for its demand.
     to_spare = np.divide(
         run["release"] + run["spill"], rates, out=np.full(len(rates), np.inf), where=rates > 0
     )
     lowest = int((storage if np.ptp(storage) else to_spare).argmin())
     starts = np.r_[scheme.initial, storage[:lowest]]
-    start = int(np.flatnonzero(starts >= starts.max() * (1 - 1e-9))[-1])
+    refilled = np.minimum(
+        np.r_[np.inf, network.conditions["upper"][:lowest].sum(axis=1)], starts.max()
+    )
+    start = int(np.flatnonzero(starts >= refilled * (1 - 1e-9))[-1])
 
     warnings = []
     if gaps := whole.gaps():
@@ -118,7 +123,7 @@ def baseline(
         network=network,
         firm=firm,
         first=time.first,
-        storage=storage / scheme.volume_size,
+        storage=run["end"] / scheme.volume_size,
         critical=range(start, lowest + 1),
         warnings=tuple(warnings),
     )

@@ -19,7 +19,7 @@ from hydrostoch.reservoir.analysis.run import Run
 from hydrostoch.reservoir.analysis.system_run import SystemRun
 from hydrostoch.reservoir.description.observed import Observed
 from hydrostoch.reservoir.description.reservoir import Reservoir
-from hydrostoch.reservoir.description.system import Scheme, System, nodes_of
+from hydrostoch.reservoir.description.system import Scheme, System, named, nodes_of
 from hydrostoch.reservoir.engine.timeline import Timeline
 from hydrostoch.summary import Drawing, Result, Summary, Table, grouped, number, percent
 
@@ -118,9 +118,9 @@ class Comparison(Result):
 
     def plot(self, ax: Axes | None = None, quantity: str | None = None) -> Axes:
         """One quantity of `scores()` through time, observed and simulated."""
-        ax, named = plotting.axes(ax), self._named()
-        quantity = one_of("quantity", quantity or next(iter(named)), named)
-        agreement, key = named[quantity]
+        ax, compared = plotting.axes(ax), self._named()
+        quantity = one_of("quantity", quantity or next(iter(compared)), compared)
+        agreement, key = compared[quantity]
         pair = agreement.pairs[key]
         pair = pair.loc[pair["observed"].first_valid_index() : pair["observed"].last_valid_index()]
         yearly = agreement.seen.is_yearly(key)
@@ -142,12 +142,12 @@ class Comparison(Result):
 
 
 def _implications(name: str, agreement: Agreement, facts: dict[str, float]) -> list[str]:
-    reservoir, text = agreement.seen.reservoir, []
+    reservoir, at, text = agreement.seen.reservoir, named("at", name), []
     if "unbalanced_a_year" in facts:
         water, unit = facts["unbalanced_a_year"], reservoir.volume_unit
         share = facts["unbalanced_share"]
         text.append(
-            f"At {name}, the observations do not balance by {grouped(abs(water))} {unit} a year"
+            f"The observations{at} do not balance by {grouped(abs(water))} {unit} a year"
             + (f" ({percent(abs(share))} of the inflow)" if np.isfinite(share) else "")
             + f": {'more' if water > 0 else 'less'} water comes in than leaves or is stored. In a "
             f"single month the error is typically {grouped(facts['unbalanced_rms'])} {unit}."
@@ -155,7 +155,7 @@ def _implications(name: str, agreement: Agreement, facts: dict[str, float]) -> l
     if reservoir.plant and np.isfinite(facts["implied_efficiency"]):
         stated = reservoir.plant.efficiency
         text.append(
-            f"The output that was observed at {name} implies an efficiency of "
+            f"The output that was observed{at} implies an efficiency of "
             f"{facts['implied_efficiency']:.3f}"
             + (f"; the study has {stated:g}." if isinstance(stated, float) else ".")
         )
@@ -168,7 +168,7 @@ def _warnings(
     found, reservoir = [], agreement.seen.reservoir
     if facts["implied_efficiency"] > BEST_EFFICIENCY:
         found.append(
-            f"No plant has the efficiency that the observations imply at {name}. Check the "
+            f"No plant has the efficiency that the observations imply{named('at', name)}. Check the "
             "tailwater, the head loss and the units."
         )
     sent = agreement.column("release") + agreement.column("outlet") + agreement.column("spill")
@@ -178,7 +178,7 @@ def _warnings(
         if replayed and months_off.any():
             volume = abs(excess[months_off].sum()) / reservoir.volume_size
             found.append(
-                f"In {months_off.sum()} of the {len(sent)} months, the replayed pool of {name} "
+                f"In {months_off.sum()} of {len(sent)} months, the replayed pool{named('of', name)} "
                 f"{words.format(f'{number(volume, 3)} {reservoir.volume_unit}')} in all than was "
                 "observed."
             )
@@ -194,9 +194,9 @@ def compare(run: Run | SystemRun, observed: AnyObserved | None) -> Comparison:
         time, history = run.timeline, run.history[0, :, None]
     else:
         scheme, time, history = run.system, run.network.timeline, run.monthly_history()[0]
-    named, agreements = by_reservoir(scheme, observed), {}
+    given, agreements = by_reservoir(scheme, observed), {}
     for i, node in enumerate(nodes_of(scheme)):
-        if own := named.get(node.name):
+        if own := given.get(node.name):
             _check_simulated(node.name, node.reservoir, own)
             agreements[node.name] = Agreement(
                 Observations(node.reservoir, own, time), history[:, i]

@@ -6,6 +6,7 @@ Heads and evaporation are linear about the last answer, and the programme is rep
 steps from the rule's own operation. With varying heads that finds a local optimum.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -67,7 +68,7 @@ def foresight_sentence(pattern: Pattern, firm: float, bound: float) -> str:
         return "" if bound == 0 else "The bound that perfect foresight gives could not be found."
     return (
         f"With perfect foresight of the record, the system could give about {pattern.say(bound, 4)}. "
-        f"Its sharing rule, which knows only the past, reaches {percent(firm / bound)} of that."
+        f"Its sharing rule, which knows only the past, reaches {percent(math.floor(1e3 * firm / bound) / 1e3)} of that."
     )
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from hydrostoch.arrays import FloatArray
 from hydrostoch.flows.ensemble import Ensemble, Flows
-from hydrostoch.reservoir.description.system import System, dated_series, nodes_of
+from hydrostoch.reservoir.description.system import System, dated_series, named, nodes_of
 from hydrostoch.reservoir.description.varying import Varying
 from hydrostoch.reservoir.engine.conditions import LEAST_SHARE
 from hydrostoch.reservoir.engine.network import Network
@@ -56,7 +56,9 @@ def _beyond_capacity(network: Network, demand: FloatArray) -> list[str]:
     return [f"The target is above {limit} in {counted(beyond.sum(), 'month')}, which must fail."]
 
 
-def above_upper_curve(network: Network, demand: FloatArray, flows: Flows) -> list[str]:
+def above_upper_curve(
+    network: Network, demand: FloatArray, flows: Flows, when: str = ""
+) -> list[str]:
     """A warning for each pool that ends some months above its upper curve."""
     values = flows.values if isinstance(flows, Ensemble) else flows.values[None]
     limited = network.packed["has_upper"] & np.isfinite(network.conditions["gates"]).any(axis=0)
@@ -84,7 +86,7 @@ def above_upper_curve(network: Network, demand: FloatArray, flows: Flows) -> lis
         if reservoir.operation.flood_release:
             cure = "Its flood_release is too small for those floods."
         found.append(
-            f"The pool of {node.name} stands above its upper curve in {often}, by up to "
-            f"{short(excess.max() / reservoir.volume_size, 3)} {reservoir.volume_unit}. {cure}"
+            f"The pool{named('of', node.name)} stands above its upper curve in {often}, by up to "
+            f"{short(excess.max() / reservoir.volume_size, 3)} {reservoir.volume_unit}{when}. {cure}"
         )
     return found

@@ -11,7 +11,10 @@ from hydrostoch.reservoir.analysis.performance import demanding
 from hydrostoch.reservoir.engine.network import Network
 
 TOLERANCE = 1e-5
-LONG_CASCADE = 6  # reservoirs. So many lose more to tailwater and spill than their headroom allows for.
+MOST_STALLS = 4
+LONG_CASCADE = (
+    6  # reservoirs. So many lose more to tailwater and spill than their headroom allows for.
+)
 
 Measure = Literal["time", "annual", "volumetric"]
 Test = Callable[[RecordArray], BoolArray]
@@ -32,7 +35,9 @@ def largest_feasible(
     negligible = 1e-9 * x
     low, high = np.zeros(len(x)), np.full(len(x), np.inf)
     last_x = last_step = high_step = np.full(len(x), np.nan)
-    for attempt in range(200):
+    moves = np.full((2, len(x)), np.inf)  # the last two
+    stalls = np.zeros(len(x), dtype=int)
+    for _ in range(200):
         if not len(cases):
             break
         feasible, headroom = probe(cases, x)
@@ -52,12 +57,20 @@ def largest_feasible(
         aim = np.where(np.abs(aim - x) < 0.9 * tolerance * x, across, aim * (1 - tolerance / 20))
         aim = np.where(~feasible & (aim > low - (high - low) / 10), np.maximum(aim, over_low), aim)
         aim = np.maximum(aim, negligible / 2)
-        trusted = (aim > low) & (aim < high) & (attempt < 16 or attempt % 3 == 0)
-        halved = np.where(np.isinf(high), 2 * x, (low + high) / 2)
-        x = np.minimum(np.where(trusted, aim, halved), ceiling)
+        # As in Brent's method, moves must keep shrinking. If not, stride out or halve the bracket;
+        # and after a few such moves, do only that.
+        inside, move = (aim > low) & (aim < high), np.abs(aim - x)
+        shrinking = move < 0.5 * moves[0]
+        gaining = (shrinking | (move < tolerance * x)) & (stalls < MOST_STALLS)
+        stalls += ~shrinking
+        half = np.where(np.isinf(high), x, (high - low) / 2)
+        stride = np.minimum(4 * np.maximum(np.where(inside, move, half), moves[1]), half)
+        aim = np.where(inside & gaining, aim, x + np.where(feasible, stride, -stride))
+        x, moves = np.minimum(aim, ceiling), np.array([moves[1], np.abs(aim - x)])
         going = (high - low > tolerance * low) & (high > negligible) & (low < ceiling)
         cases, x, low, high, negligible = (v[going] for v in (cases, x, low, high, negligible))
         last_x, last_step, high_step = last_x[going], last_step[going], high_step[going]
+        moves, stalls = moves[:, going], stalls[going]
     return answer
 
 
@@ -102,6 +115,7 @@ def firm_targets(
         raise InputError("The target asks for nothing in these months, so it has no firm output.")
 
     guesses, excess = network.new_guesses(len(flows)), tolerance / 20
+    long = len(network.packed) >= LONG_CASCADE
 
     def probe(rows: IntArray, scales: FloatArray) -> tuple[BoolArray, FloatArray]:
         if test:
@@ -111,11 +125,11 @@ def firm_targets(
             flows, pattern, scales, rows, searching=True, excess=excess, guesses=guesses
         )
         feasible, headroom = totals["failed_months"][:, 0] == 0, totals["headroom"][:, 0]
-        if len(network.packed) >= LONG_CASCADE:
+        if long:
             headroom = headroom * np.where(feasible, 0.8, 0.9)
         return feasible, headroom
 
-    first = 0.7 * network.sustainable(flows) / pattern.mean()
+    first = (0.77 if long else 0.7) * network.sustainable(flows) / pattern.mean()
     return largest_feasible(probe, first, network.ceiling(pattern), tolerance)
 
 

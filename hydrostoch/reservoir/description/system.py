@@ -16,6 +16,7 @@ from hydrostoch.reservoir.description.operation import Operation
 from hydrostoch.reservoir.description.reservoir import Reservoir
 from hydrostoch.reservoir.description.varying import Dated
 
+ALONE = "the reservoir"  # the name of one that is not in a system
 _SHARED_KEYS = {"target", "start_month", "shortage", "month_length"}
 
 
@@ -156,7 +157,12 @@ def nodes_of(scheme: Scheme) -> list[Node]:
     """In downstream order. One reservoir is a system of one."""
     if isinstance(scheme, System):
         return scheme.downstream_order()
-    return [Node(name="the reservoir", reservoir=scheme)]
+    return [Node(name=ALONE, reservoir=scheme)]
+
+
+def named(preposition: str, name: str) -> str:
+    """Words such as " at Furnas", or none for a reservoir that is not in a system."""
+    return "" if name == ALONE else f" {preposition} {name}"
 
 
 def with_reservoirs(scheme: Scheme, changed: Callable[[Node], Reservoir]) -> Scheme:

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from hydrostoch.arrays import FloatArray, IntArray, RecordArray
-from hydrostoch.compiled import kernel, merged, subroutine
+from hydrostoch.compiled import filling_kernel, merged, subroutine
 from hydrostoch.reservoir.engine.aims import apply_bands, apply_own_rule
 from hydrostoch.reservoir.engine.balance import receive, settle
 from hydrostoch.reservoir.engine.headroom import track_headroom
 from hydrostoch.reservoir.engine.hydraulics import terms_of
-from hydrostoch.reservoir.engine.lanes import LANES, Pool, Span, each, span_of
+from hydrostoch.reservoir.engine.lanes import LANES, Pool, Span, Whole, each, span_of
 from hydrostoch.reservoir.engine.layout import Packed, Rule
 from hydrostoch.reservoir.engine.operation import count_output, operate
 from hydrostoch.reservoir.engine.routing import prompt_share, send_down
@@ -50,18 +50,20 @@ class Workspace(NamedTuple):
     faults: IntArray  # for each reservoir, a step in which its own rule gave no answer; or -1
 
 
+# A call copies every array's header, so the stages of a step are given only what they use.
 @subroutine
 def _take_inflows(
     packed: RecordArray,
     weights: FloatArray,
-    batch: Batch,
-    work: Workspace,
+    flows: FloatArray,
+    rows: IntArray,
+    pools: RecordArray,
     step: Packed,
     span: Span,
 ) -> None:
     column, to_volume = np.uint64(step.column), step.to_volume
     for i in range(len(packed)):
-        r, p, below = packed[i], work.pools[i], work.pools[packed[i].below]
+        r, p, below = packed[i], pools[i], pools[packed[i].below]
         steepest, bend = r.steepest, r.bend
         for j in each(span):
             p.local[j] = p.arriving[j] = 0.0
@@ -71,13 +73,13 @@ def _take_inflows(
             if weights[i, site]:
                 size = weights[i, site] * to_volume
                 for j in each(span):
-                    p.local[j] += size * batch.flows[np.uint64(batch.rows[j]), column, site]
+                    p.local[j] += size * flows[np.uint64(rows[j]), column, site]
         if r.backwater:
             for j in each(span):
                 p.backwater[j] = below.level[j]
 
 
-@subroutine
+@merged
 def _set_aims(
     packed: RecordArray, work: Workspace, rule: Rule, demands: Demands, step: Packed, t: int,
     span: Span,
@@ -107,16 +109,16 @@ def _set_aims(
 
 @subroutine
 def _operate_apart(
-    packed: RecordArray, work: Workspace, rule: Rule, orders: FloatArray, step: Packed, span: Span
-) -> None:
+    packed: RecordArray, pools: RecordArray, whole: Whole, rule: Rule, orders: FloatArray,
+    step: Packed, span: Span,
+) -> None:  # fmt: skip
     """Each reservoir follows its own target, or else `orders[release or river flow, reservoir]`."""
-    whole = work.whole[0]
     for i in range(len(packed)):
-        p = work.pools[i]
+        p = pools[i]
         for j in each(span):
             p.inflow[j], whole.got[j] = p.local[j] + p.arriving[j], 0.0
     for i in range(len(packed)):
-        r, p = packed[i], work.pools[i]
+        r, p = packed[i], pools[i]
         q = terms_of(r, p.now, step.seconds, step.share)
         receive(r, p, q, span)
         if rule.ordered and orders[0, i] >= 0:
@@ -129,7 +131,7 @@ def _operate_apart(
         for j in each(span):
             whole.got[j] += min(p.got[j], p.target[j])
         if r.below < len(packed):
-            send_down(p, work.pools[r.below], prompt_share(r, q.seconds), span)
+            send_down(p, pools[r.below], prompt_share(r, q.seconds), span)
 
 
 @subroutine
@@ -139,21 +141,34 @@ def _judge_pool(p: Pool, totals: RecordArray, step: Packed, span: Span) -> None:
 
 @subroutine
 def _account(
-    packed: RecordArray, batch: Batch, work: Workspace, step: Packed, t: int, span: Span
+    packed: RecordArray,
+    pools: RecordArray,
+    whole: Whole,
+    totals: RecordArray,
+    step: Packed,
+    span: Span,
 ) -> None:
-    whole, first = work.whole[0], batch.totals.shape[1] - len(packed)
-    judge(whole, batch.totals[:, 0], step, span)
+    first = totals.shape[1] - len(packed)
+    judge(whole, totals[:, 0], step, span)
     for i in range(len(packed)):
-        r, p, totals = packed[i], work.pools[i], batch.totals[:, first + i]
+        r, p, own = packed[i], pools[i], totals[:, first + i]
         q = terms_of(r, p.now, step.seconds, step.share)
         add_step(r, p, q, span)
         if first and r.has_target:
-            _judge_pool(p, totals, step, span)
+            _judge_pool(p, own, step, span)
         if step.closes_month and q.minimum_flow + q.withdrawal > 0:
-            close_uses(p, totals, span)
-        if batch.history.size:
-            for j in each(span):
-                write_history(batch.history[j, t, i], r, p, q, whole, j)
+            close_uses(p, own, span)
+
+
+@subroutine
+def _record(
+    packed: RecordArray, pools: RecordArray, whole: Whole, history: FloatArray, step: Packed, t: int
+) -> None:
+    for i in range(len(packed)):
+        r, p = packed[i], pools[i]
+        q = terms_of(r, p.now, step.seconds, step.share)
+        for j in range(len(history)):
+            write_history(history[j, t, i], r, p, q, whole, j)
 
 
 @merged
@@ -174,7 +189,7 @@ def _run_lanes(
             begin_travel(packed[i], pools[i], work.pending[i], steps, span)
     for t in range(len(steps)):
         step = steps[t]
-        _take_inflows(packed, weights, batch, work, step, span)
+        _take_inflows(packed, weights, batch.flows, batch.rows, pools, step, span)
         for i in range(len(packed)):
             if packed[i].delay > 0:
                 arrive(pools[i], pools[packed[i].below], work.pending[i], t, span)
@@ -183,14 +198,18 @@ def _run_lanes(
             own_guesses = guesses[t if len(guesses) > 1 else 0, first : first + LANES]
             share_target(packed, pools, whole, rule, step, span, demands.ahead[t], own_guesses)
         else:
-            _operate_apart(packed, work, rule, demands.orders[t if rule.ordered else 0], step, span)
+            _operate_apart(
+                packed, pools, whole, rule, demands.orders[t if rule.ordered else 0], step, span
+            )
         for i in range(len(packed)):
             if packed[i].delay > 0:
                 depart(packed[i], pools[i], work.pending[i], steps, t, span)
         if rule.searching:
             track_headroom(packed, pools, whole, rule, step, span)
         else:
-            _account(packed, batch, work, step, t, span)
+            _account(packed, pools, whole, batch.totals, step, span)
+        if len(batch.history):
+            _record(packed, pools, whole, batch.history, step, t)
 
 
 @subroutine
@@ -213,7 +232,7 @@ def _close(packed: RecordArray, batch: Batch, work: Workspace) -> None:
         total.headroom = whole.scale[j] / batch.scales[j] * (1 + whole.headroom[j]) - 1
 
 
-@kernel
+@filling_kernel
 def run_traces(
     packed: RecordArray,
     weights: FloatArray,

@@ -37,8 +37,6 @@ POOL = _lanes(
     "inflow", "water",
     "best_head",  # no release leaves a greater one
     "target",  # its own, W or m3/s
-    "basis", "aim",  # the target that its bands and own rule are given, and what they make of it
-    "judged",  # the storage when the bands were last looked at
     # What is asked: a release, or a power from a release between two bounds
     "asked", "wanted", "least", "most",
     "through",  # m3 that gates must bring the river up to
@@ -62,7 +60,9 @@ POOL = _lanes(
     "outside", "high_goal", "low_goal", "forced", "surplus",
     "spare", "spare_above", "passing", "claim", "claims", "room", "use", "last_use",
     "limit", "gate_limit", "last_limit", "planned", "planned_through", "ceiling", "reach",
-    # For own_rule.py
+    # For aims.py and own_rule.py
+    "basis", "aim",  # the target that its bands and own rule are given, and what they make of it
+    "judged",  # the storage when the bands were last looked at
     "last_seconds", "month_inflow", "month_seconds",
     also=[
         ("past", "f8", (LANES, 12)),

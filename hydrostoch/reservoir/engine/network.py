@@ -225,7 +225,7 @@ class Network:
     ) -> dict[str, FloatArray]:
         """The whole's HISTORY but for inflow, level, head and transit, as (trace, month) in SI.
 
-        Here "end" is the water that is stored, without the sediment.
+        Here "end" is the water that is stored, and "surveyed" includes the sediment.
         """
         scales = np.ones(len(flows)) if scales is None else scales
         at_once = np.clip(HISTORY_VALUES // np.prod(self.history_shape(1)), 1, LANES)
@@ -247,8 +247,10 @@ class Network:
         sums["power"] = history["power"].sum(axis=2) * share
         sums |= {name: history[name][..., 0] * share for name in ("target", "delivered")}
         months = {name: np.add.reduceat(values, starts, axis=1) for name, values in sums.items()}
-        ends = history["end"] - history["sediment"]
-        return months | {"end": ends[:, self.steps["closes_month"]].sum(axis=2)}
+        surveyed, sediment = (
+            history[name][:, self.steps["closes_month"]].sum(axis=2) for name in ("end", "sediment")
+        )
+        return months | {"end": surveyed - sediment, "surveyed": surveyed}
 
     def sustainable(self, flows: FloatArray) -> FloatArray:
         """A first guess at the constant target of each trace: its mean flow and storage, used up."""

@@ -1,0 +1,92 @@
+"""Read the files that a study names: its curves, its dated series and its observations."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from hydrostoch.errors import InputError
+from hydrostoch.io.curve_files import read_columns
+from hydrostoch.io.dated_files import DatedFile, DatedOptions, read_dated
+from hydrostoch.io.tables.sheet import FlowOptions, TableOptions
+from hydrostoch.reservoir.description.fields import KeyProblem
+from hydrostoch.reservoir.description.observed import KINDS, Observed
+
+Keys = dict[str, Any]
+
+
+class _CurveFile(TableOptions):
+    file: str
+    units: dict[str, str] | None = None
+
+
+def beside(folder: Path, name: str) -> Path:
+    return folder / Path(name.replace("\\", "/")).expanduser()
+
+
+@contextmanager
+def under_key(key: str) -> Iterator[None]:
+    """Name this key in front of any fault."""
+    try:
+        yield
+    except KeyProblem as error:
+        raise KeyProblem(".".join(filter(None, [key, error.key])), error.problem) from None
+    except InputError as error:
+        raise KeyProblem(key, str(error)) from None
+
+
+def with_series(value: Any, folder: Path) -> Any:
+    """Keys, with each table that names a file replaced by that dated series."""
+    if isinstance(value, dict) and "file" in value:
+        source = DatedFile(**value)
+        return read_dated(beside(folder, source.file), source)
+    if not isinstance(value, dict | list):
+        return value
+    found = {}
+    for key, item in value.items() if isinstance(value, dict) else enumerate(value, 1):
+        with under_key(str(key)):
+            found[key] = with_series(item, folder) if isinstance(item, dict | list) else item
+    return found if isinstance(value, dict) else list(found.values())
+
+
+def read_observed(keys: Any, folder: Path) -> Observed | None:
+    """Each quantity names a column of the section's file, or is a table with a file of its own."""
+    if keys is None:
+        return None
+    with under_key("observed"):
+        if not isinstance(keys, dict):
+            raise InputError(f"expected a table of keys, not {keys!r}.")
+        shared = {key: keys[key] for key in ("file", *DatedOptions.model_fields) if key in keys}
+        given = {key: value for key, value in keys.items() if key not in shared}
+        for key in given.keys() & KINDS.keys():
+            own = given[key] if isinstance(given[key], dict) else {"column": given[key]}
+            given[key] = own if "file" in own else shared | own
+            if "file" not in given[key]:
+                raise KeyProblem("file", f"this key is missing. Name the file that has the {key}.")
+        return Observed(**with_series(given, folder))
+
+
+def with_files(keys: Keys | None, section: str, folder: Path) -> Keys:
+    """The keys of a section, with each curve or dated series that names a file read from it."""
+    if not isinstance(keys, dict):
+        raise KeyProblem(section, f"expected a table of keys, not {keys!r}.")
+    keys = dict(keys)
+    for key in ("curve", "tailwater", "efficiency"):
+        value = keys.get(key)
+        if isinstance(value, str) and (key == "curve" or re.search(r"\.[A-Za-z]{3,4}$", value)):
+            value = {"file": value}
+        if isinstance(value, dict) and "file" in value:
+            try:
+                source = _CurveFile(**value)
+                options = FlowOptions(**source.model_dump(exclude={"file", "units"}))
+                keys[key] = read_columns(
+                    beside(folder, source.file), key, options, source.units or {}
+                )
+            except InputError as error:
+                hint = f' For a curve, write: {key} = {{ file = "...", decimal = "." }}.'
+                raise KeyProblem(
+                    f"{section}.{key}", str(error) + hint * ("--" in str(error))
+                ) from None
+    with under_key(section):
+        return dict(with_series(keys, folder)) if "file" not in keys else keys
