@@ -28,6 +28,9 @@ class FirmOutput:
     network: Network
     sample: Ensemble  # the first few hundred traces
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "pattern", self.pattern.over(self.network.timeline))
+
     def promise(self, reliability: float) -> measures.Estimate:
         """What this share of traces carry without one failure, and the ends of its interval."""
         return measures.quantile_estimate(self.values, 1 - share("reliability", reliability))

@@ -18,18 +18,19 @@ from hydrostoch.flows.ensemble import Ensemble
 from hydrostoch.flows.record import FlowRecord
 from hydrostoch.flows.stationarity import stationarity_warnings
 from hydrostoch.forecasting.result import Forecast, forecast
-from hydrostoch.reservoir.analysis.input_warnings import input_warnings
+from hydrostoch.reservoir.analysis.input_warnings import input_warnings, unknown_past
 from hydrostoch.reservoir.analysis.performance import quantile_estimate
 from hydrostoch.reservoir.analysis.run import mark_pools
 from hydrostoch.reservoir.analysis.search import ending_with, firm_targets
 from hydrostoch.reservoir.analysis.simulation import required_target
-from hydrostoch.reservoir.description.operation import target_unit
+from hydrostoch.reservoir.description.operation import TARGET_KINDS, target_unit
 from hydrostoch.reservoir.description.system import Scheme, starting_from
-from hydrostoch.reservoir.description.varying import Varying
+from hydrostoch.reservoir.description.varying import Dated, Varying
 from hydrostoch.reservoir.engine.hydraulics import MET
 from hydrostoch.reservoir.engine.network import Network, resolve
 from hydrostoch.reservoir.engine.patterns import Pattern
 from hydrostoch.reservoir.engine.timeline import (
+    Timeline,
     describe_target,
     name_target,
     timeline_of,
@@ -50,6 +51,14 @@ def _largest_targets(
     holds = ending_with(end)
     possible = holds(network.totals(paths, pattern, np.zeros(len(paths))))
     return np.where(possible, firm_targets(network, paths, pattern, test=holds), -np.inf)
+
+
+def _within(target: Varying, time: Timeline) -> Varying:
+    """A dated target in these months alone, so that its range and its peak are theirs."""
+    if not isinstance(target, Dated):
+        return target
+    values = time.values(target, *TARGET_KINDS)[0] / target_unit(target).size
+    return target.replace(start=months.label(time.first), values=values.tolist())
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -151,7 +160,10 @@ class Outlook(Result):
         }
         commitments = pd.DataFrame(columns, pd.Index(map(percent, levels), name="confidence"))
         units = " and ".join(f"{name} ({unit})" for name, unit in self.units.items())
-        unit, peak = unit_label(pattern.unit), " in the peak month" if pattern.seasonal else ""
+        unit, peak = (
+            unit_label(pattern.unit),
+            f" in the {pattern.peak_month}" if pattern.seasonal else "",
+        )
         tables = {
             "commitments": Table(f"Largest commitment{peak} ({unit})", commitments, 3),
             "months": Table(f"At the target: {units}", self.to_frame(), 3),
@@ -232,6 +244,8 @@ def outlook(
     paths = predicted if isinstance(predicted, Ensemble) else predicted.paths(traces, seed)
     time = timeline_of(scheme.operation.replace(start_month=None), paths)
     network = resolve(scheme, time, paths.sites, unit.kind != "power", joint)
+    warnings = input_warnings(network, target, paths) + unknown_past(scheme, time)
+    target = _within(target, time) if time.basis == "coming" else target
     run = network.monthly(paths.values, time.target(target))
     size = scheme.volume_size
     output = {"release": run["release"] / size} if network.supply else {"power": run["power"] / MW}
@@ -254,5 +268,5 @@ def outlook(
         end_storage=end,
         facts=paths.metadata,
         record=None if isinstance(predicted, Ensemble) else predicted.record,
-        warnings=input_warnings(network, target, paths),
+        warnings=warnings,
     )

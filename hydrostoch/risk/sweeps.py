@@ -48,9 +48,11 @@ class Sweep(Result):
             f"{len(self.risks)} designs, each on the same {first.traces:,} traces of {first.years:.4g} "
             f"years. The promise is what {percent(first.confidence)} of them carry without failure."
         )
-        if any(risk.promised.pattern.seasonal for risk in self.risks):
+        patterns = [risk.promised.pattern for risk in self.risks]
+        if peaks := sorted({pattern.peak_month for pattern in patterns if pattern.seasonal}):
             text += (
-                " A seasonal target keeps its pattern, and its promise is that of its peak month."
+                " A target that varies keeps its pattern, and its promise is that of its "
+                f"{' or '.join(peaks)}."
             )
         table = Table(
             f"By capacity ({units['capacity']}) and target; promise in {units['promise']}", frame

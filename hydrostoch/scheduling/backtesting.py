@@ -27,6 +27,7 @@ from hydrostoch.scheduling.correction import correction, stored_energy
 from hydrostoch.scheduling.demand import Thermal
 from hydrostoch.scheduling.horizon import Horizon
 from hydrostoch.scheduling.hydro_thermal import ThermalCosts
+from hydrostoch.scheduling.limits import plan_warnings
 from hydrostoch.scheduling.programme import optimal_powers
 from hydrostoch.summary import Drawing, Result, Summary, Table, number
 from hydrostoch.units import HOUR, MW, to_si
@@ -47,7 +48,9 @@ class _Operator:
     def __init__(self, past: Horizon, record: FlowRecord, demand: Varying | Thermal | None) -> None:
         self.past, self.record = past, record
         self.reservoir = require_reservoir(past.scheme, "A back-test")
-        self.thermal = ThermalCosts(demand, self.reservoir) if isinstance(demand, Thermal) else None
+        self.thermal = (
+            ThermalCosts(demand, self.reservoir, past) if isinstance(demand, Thermal) else None
+        )
         self.load = None if isinstance(demand, Thermal) else demand
         self.useful = lru_cache(maxsize=4)(self._useful)
         self.useful(past)  # a wrong load is refused at once
@@ -146,6 +149,7 @@ class _Operator:
     def table(self, run: FloatArray) -> pd.DataFrame:
         """The power, storage and cost of each month that was operated."""
         storage, power = run.T
+        storage = storage * self.past.conditions["kept"][0]  # the water, without the sediment
         columns = {
             "power": power / MW,
             "storage": storage / self.reservoir.volume_size,
@@ -158,6 +162,7 @@ class _Operator:
 class Backtest(Result):
     months: pd.DataFrame  # by policy and month: power, storage and cost
     unit: str  # of the cost
+    warnings: tuple[str, ...] = ()
 
     def to_frame(self) -> pd.DataFrame:
         """By policy: the mean yearly cost, mean power, and the storage left at the end."""
@@ -188,7 +193,7 @@ class Backtest(Result):
         headings = {name: f"{name} [{unit}]" for name, unit in frame.attrs["units"].items()}
         tables = {"policies": Table("Policies", frame.rename(columns=headings))}
         tables["months"] = Table("Month by month", self.months, detail=True)
-        return Summary("Back-test", text, tables, {"unit": self.unit})
+        return Summary("Back-test", text, tables, {"unit": self.unit}, self.warnings)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         ax, cost = plotting.axes(ax), self.to_frame()["cost a year"].drop(PERFECT)
@@ -259,4 +264,5 @@ def backtest(
     unit = (demand.currency or "money") if isinstance(demand, Thermal) else "MW2"
     frame = pd.concat(tables, names=["policy"])
     frame.attrs["units"] = {"power": "MW", "storage": reservoir.volume_unit, "cost": unit}
-    return Backtest(frame, unit)
+    highest = np.max([run[:, 0] for run in runs.values()], axis=0)
+    return Backtest(frame, unit, tuple(plan_warnings(past, highest[None])))

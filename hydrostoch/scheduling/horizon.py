@@ -3,10 +3,11 @@
 import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from hydrostoch.arrays import FloatArray, IntArray, RecordArray
+from hydrostoch.arrays import BoolArray, FloatArray, IntArray, RecordArray
 from hydrostoch.errors import InfeasibleError, InputError
 from hydrostoch.flows import months
 from hydrostoch.flows.record import FlowRecord, require_record
@@ -22,6 +23,7 @@ from hydrostoch.reservoir.description.system import (
     starting_from,
 )
 from hydrostoch.reservoir.description.varying import Varying
+from hydrostoch.reservoir.engine.conditions import conditions_of
 from hydrostoch.reservoir.engine.layout import POOL_MARGIN
 from hydrostoch.reservoir.engine.network import Network, resolve
 from hydrostoch.reservoir.engine.slopes import passages
@@ -46,6 +48,7 @@ class Horizon:
     """Arrays are (node in downstream order, month), in SI."""
 
     scheme: Scheme
+    described: Scheme  # with the rules that a schedule sets aside
     nodes: list[Node]
     network: Network
     record: FlowRecord
@@ -60,6 +63,7 @@ class Horizon:
             basis = "coming"
             inflows = inflows.record.with_values(inflows.prediction.mean[:, None], inflows.first)
         require_record(inflows)
+        described = scheme
         if not require_scheme(scheme).has_plant:
             raise InputError("A power schedule needs a plant. Describe one.")
         if isinstance(scheme, System):
@@ -78,6 +82,7 @@ class Horizon:
         network = resolve(system, time, inflows.sites, supply=False)
         return cls(
             scheme=scheme,
+            described=described,
             nodes=ordered,
             network=network,
             record=inflows,
@@ -97,7 +102,7 @@ class Horizon:
     def widest(self) -> FloatArray:
         """The most m3 that may pass the turbines."""
         flows = np.minimum(self.conditions["max_discharge"], self.conditions["max_release"])
-        return np.asarray(flows * self.time.seconds)
+        return np.where(self.stopped, 0.0, flows * self.time.seconds)
 
     @property
     def time(self) -> Timeline:
@@ -111,9 +116,27 @@ class Horizon:
         """The place of the node that this one flows to."""
         return [other.name for other in self.nodes].index(node.flows_to or "")
 
+    @cached_property
+    def stopped(self) -> BoolArray:
+        """The months that end under the minimum power pool even with no generation.
+
+        A pool that starts above it, and has a dam upstream to hold it there, is never stopped.
+        """
+        r = self.packed
+        fed = np.isin(np.arange(len(r)), r["below"]) & (r["initial"] >= r["power_pool"])
+        if not (exposed := r["keeps_pool"] & ~fed).any():
+            return np.zeros(self.local.shape, bool)
+        under = self.idle()[..., HISTORY.index("end")] < r["power_pool"][:, None]
+        return np.asarray(under & exposed[:, None])
+
     def floors(self) -> FloatArray:
         """The least storage at the end of each month."""
         floors = self.conditions["lower"].copy()
+        for j in np.flatnonzero(self.stopped.any(axis=1)):
+            free = self.packed[j : j + 1].copy()
+            free["keeps_pool"] = False
+            lower = conditions_of(self.nodes[j].reservoir, free[0], self.time)["lower"]
+            floors[j] = np.where(self.stopped[j], lower, floors[j])
         floors[:, -1] = np.maximum(floors[:, -1], self.ends)
         return np.asarray(floors)
 

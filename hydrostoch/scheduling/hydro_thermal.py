@@ -19,12 +19,20 @@ from hydrostoch.units import HOUR, MW, to_si
 class ThermalCosts:
     """The thermal cost of each calendar month, by the mean hydro output in W."""
 
-    def __init__(self, thermal: Thermal, reservoir: Reservoir) -> None:
+    def __init__(
+        self, thermal: Thermal, reservoir: Reservoir, horizon: Horizon | None = None
+    ) -> None:
+        """Over a `horizon`, only the capacity that is in service can shave the peak."""
         if not isinstance(thermal, Thermal):
             raise InputError("This needs the thermal system. Describe it in [schedule.thermal].")
         limits = (thermal.hydro_capacity, reservoir.require_plant("A schedule").capacity)
-        capacity = min((to_si(limit, "power") / MW for limit in limits if limit), default=np.inf)
-        self.curves = [thermal.month(month, capacity) for month in range(12)]
+        capacity = min((to_si(limit, "power") for limit in limits if limit), default=np.inf)
+        capacities = np.full(12, capacity)
+        if horizon:
+            for month in set(horizon.months):
+                in_service = horizon.conditions["capacity"][0, horizon.months == month].max()
+                capacities[month] = min(capacity, in_service)
+        self.curves = [thermal.month(month, capacities[month] / MW) for month in range(12)]
         bases = [np.linspace(curve.loads[0], 0, 20_001) for curve in self.curves]
         self._tables = [
             (c.hydro(b) * MW, c.hourly_cost(b)) for c, b in zip(self.curves, bases, strict=True)
@@ -81,7 +89,8 @@ def hydro_thermal(
 ) -> Schedule:
     """The hydro schedule of least thermal cost. By default it must end as full as it starts."""
     reservoir = require_reservoir(reservoir, "A hydro-thermal schedule")
-    horizon, costs = Horizon.of(reservoir, inflows, end_storage), ThermalCosts(thermal, reservoir)
+    horizon = Horizon.of(reservoir, inflows, end_storage)
+    costs = ThermalCosts(thermal, reservoir, horizon)
     idle, months, hours = horizon.idle(), horizon.months, horizon.time.seconds / HOUR
     horizon.require_feasible(idle)
     powers, _ = optimal_powers(

@@ -280,7 +280,8 @@ def follow_load(
     month falls short by the same power: the constant amount to buy or, if negative, to sell.
     """
     horizon = Horizon.of(reservoir, inflows, end_storage)
-    watts = horizon.load(load or reservoir.operation.target)
+    load = load or reservoir.operation.target
+    watts = horizon.load(load)
     problem = Problem(horizon)
     # A uniform deficit may be a surplus, so its first guess must put all the water to use.
     x = _first_guess(problem, watts + problem.usual_power() if uniform else watts)
@@ -300,4 +301,6 @@ def follow_load(
         text = f"{verb} a constant {number(abs(facts['deficit_mw']))} MW, and the load is met."
     text += f" The squared gaps sum to {gaps @ gaps:.2f} MW2."
     title = "Schedule with a uniform deficit" if uniform else "Load-following schedule"
-    return Schedule(title, text, horizon, history, watts / MW, float(gaps @ gaps), facts)
+    return Schedule(
+        title, text, horizon, history, watts / MW, float(gaps @ gaps), facts, demand=load
+    )

@@ -13,8 +13,10 @@ from hydrostoch.arrays import FloatArray
 from hydrostoch.flows import months
 from hydrostoch.reservoir.analysis.run import column_units, history_column, mark_pools, traces_frame
 from hydrostoch.reservoir.description.system import System
+from hydrostoch.reservoir.description.varying import Varying
 from hydrostoch.reservoir.engine.totals import HISTORY, stored
 from hydrostoch.scheduling.horizon import Horizon
+from hydrostoch.scheduling.limits import plan_warnings
 from hydrostoch.summary import Drawing, Result, Summary, Table
 from hydrostoch.units import MW
 
@@ -34,6 +36,7 @@ class Schedule(Result):
     objective: float
     facts: dict[str, Any] = field(default_factory=dict)
     extra: dict[str, tuple[FloatArray, str]] = field(default_factory=dict)  # columns, with units
+    demand: Varying | None = None  # the load, as it was given
 
     @property
     def index(self) -> pd.PeriodIndex:
@@ -71,7 +74,9 @@ class Schedule(Result):
         tables = {"schedule": table("Schedule, replayed in the simulator", self.to_frame())}
         for place, node in enumerate(self.horizon.nodes if len(self.horizon.nodes) > 1 else (), 1):
             tables[f"reservoir_{place}"] = table(node.name, self.to_frame(node.name))
-        return Summary(self.title, [self.text], tables, {"objective": self.objective} | self.facts)
+        warnings = plan_warnings(self.horizon, self.history[..., HISTORY.index("end")], self.demand)
+        facts = {"objective": self.objective} | self.facts
+        return Summary(self.title, [self.text], tables, facts, warnings)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         ax, nodes = plotting.axes(ax), self.horizon.nodes

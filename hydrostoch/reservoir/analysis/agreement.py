@@ -11,7 +11,7 @@ from hydrostoch.flows import months
 from hydrostoch.reservoir.analysis.inference import between_storages
 from hydrostoch.reservoir.analysis.observations import Observations
 from hydrostoch.reservoir.description.observed import KINDS, STATES
-from hydrostoch.reservoir.description.varying import unit_in
+from hydrostoch.reservoir.description.varying import gathering_of, unit_in
 from hydrostoch.reservoir.engine.totals import HISTORY, stored
 from hydrostoch.units import WATER_WEIGHT, YEAR, Unit
 
@@ -73,8 +73,10 @@ class Agreement:
         years = frame.index.asfreq("Y")
         if key in STATES:
             return frame.set_axis(years)[frame.index.month == 12]
-        weights = pd.Series(self.seen.time.seconds, frame.index)
-        if self.unit(key).kind in ("rate", "power"):
+        unit = self.unit(key)
+        if gathering_of(unit) == "mean":
+            seconds = self.seen.time.seconds
+            weights = pd.Series(seconds if unit.kind in ("rate", "power") else 1.0, frame.index)
             frame = frame.mul(weights / weights.groupby(years).transform("sum"), axis=0)
         return frame.groupby(years).sum(min_count=12)
 

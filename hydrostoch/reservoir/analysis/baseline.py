@@ -84,10 +84,8 @@ def baseline(
     if len(record) < 12:
         return None
     time, flows = timeline_of(scheme.operation, record, basis), record.values[None]
-    network, rates = (
-        resolve(scheme, time, record.sites, pattern.supply),
-        pattern.rates(time),
-    )
+    network, pattern = resolve(scheme, time, record.sites, pattern.supply), pattern.over(time)
+    rates = pattern.rates(time)
     if firm is None:
         firm = float(firm_targets(network, flows, rates)[0])
     run = {k: v[0] for k, v in network.monthly(flows, rates, np.array([firm])).items()}

@@ -18,7 +18,13 @@ from hydrostoch.reservoir.description.system import Scheme
 from hydrostoch.reservoir.description.varying import Varying
 from hydrostoch.reservoir.engine.network import Network, resolve
 from hydrostoch.reservoir.engine.patterns import Pattern
-from hydrostoch.reservoir.engine.timeline import name_target, timeline_of, trace_array
+from hydrostoch.reservoir.engine.timeline import (
+    Basis,
+    Timeline,
+    name_target,
+    timeline_of,
+    trace_array,
+)
 from hydrostoch.summary import percent
 from hydrostoch.units import parse_unit
 
@@ -40,6 +46,12 @@ def sequent_peak(
     start. The flows that are repeated are their whole years, which keeps the seasons in order.
     """
     time = timeline_of(Operation(target=draft, month_length=month_length), flows)
+    return sequent_peak_over(time, flows, draft, unit, cycles)
+
+
+def sequent_peak_over(
+    time: Timeline, flows: Flows, draft: Varying, unit: str, cycles: int
+) -> float | FloatArray:
     if target_unit(draft).kind == "power" or len(flows.sites) > 1:
         raise InputError('The sequent peak takes one site, and a draft such as "400 Mm3".')
     net = time.target(draft) * time.seconds - trace_array(flows, 0)[:, :, 0] * time.to_volume
@@ -49,7 +61,7 @@ def sequent_peak(
 
 
 @dataclass(frozen=True, eq=False)
-class _Trial:
+class Trial:
     """One target on some flows, to be tried at any capacity (m3)."""
 
     varied: Resizable
@@ -58,10 +70,11 @@ class _Trial:
     joint: bool
     reliability: float
     measure: Measure
+    basis: Basis | None = None
 
     def network(self, full: float) -> Network:
         time, supply = (
-            timeline_of(self.varied.scheme.operation, self.flows),
+            timeline_of(self.varied.scheme.operation, self.flows, self.basis),
             Pattern.of(self.target).supply,
         )
         return resolve(self.varied.resized(full), time, self.flows.sites, supply, self.joint)
@@ -91,7 +104,8 @@ class _Trial:
 
         def output(scheme: Scheme) -> float:
             pattern = Pattern.of(self.target)
-            found = firm_output(scheme, flows, pattern, self.reliability, self.measure, GAIN / 10)
+            standard = self.reliability, self.measure
+            found = firm_output(scheme, flows, pattern, *standard, GAIN / 10, basis=self.basis)
             return float(found.mean())
 
         lower = varied.resized(top - 0.1 * (top - varied.smallest))
@@ -130,15 +144,16 @@ def required_capacity(
         Resizable.of(reservoir, vary),
         required_target(reservoir, target_mw, target),
     )
-    trial, size = (
-        _Trial(varied, flows, target, joint, reliability, measure),
-        varied.reservoir.volume_size,
-    )
+    return least_capacity(Trial(varied, flows, target, joint, reliability, measure), confidence)
+
+
+def least_capacity(trial: Trial, confidence: float = 0.95) -> float:
+    varied, size = trial.varied, trial.varied.reservoir.volume_size
     needed, largest = max(share("confidence", confidence) - 1e-12, 1e-12), trial.largest()
     if (reached := trial.share_met(largest)) < needed:
         raise InfeasibleError(_out_of_reach(trial, reached, confidence))
     found = trial.least(varied.smallest, largest, needed)
-    if reliability < 1 and not trial.network(found).monotone:
+    if trial.reliability < 1 and not trial.network(found).monotone:
         strict = replace(trial, reliability=1.0)
         safe = (
             strict.least(found, largest, needed) if strict.share_met(largest) >= needed else largest
@@ -150,7 +165,7 @@ def required_capacity(
     return float(found / size)
 
 
-def _out_of_reach(trial: _Trial, reached: float, confidence: float) -> str:
+def _out_of_reach(trial: Trial, reached: float, confidence: float) -> str:
     reservoir, target = trial.varied.reservoir, name_target(trial.target)
     most, cure = f"any storage{trial.varied.where}", "Lower the target or the reliability."
     if reservoir.curve:

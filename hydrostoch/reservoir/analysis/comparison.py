@@ -21,7 +21,7 @@ from hydrostoch.reservoir.description.observed import Observed
 from hydrostoch.reservoir.description.reservoir import Reservoir
 from hydrostoch.reservoir.description.system import Scheme, System, named, nodes_of
 from hydrostoch.reservoir.engine.timeline import Timeline
-from hydrostoch.summary import Drawing, Result, Summary, Table, grouped, number, percent
+from hydrostoch.summary import Drawing, Result, Summary, Table, counted, grouped, number, percent
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -171,6 +171,12 @@ def _warnings(
             f"No plant has the efficiency that the observations imply{named('at', name)}. Check the "
             "tailwater, the head loss and the units."
         )
+    if len(beyond := agreement.seen.beyond_curve()):
+        found.append(
+            f"The observed {agreement.seen.pool_key}{named('of', name)} lies beyond the curve in "
+            f"{counted(len(beyond), 'month')}, first in {beyond[0]}. Those are scored, but left out "
+            "of the water balance. Extend the curve to take them in."
+        )
     sent = agreement.column("release") + agreement.column("outlet") + agreement.column("spill")
     excess = sent - agreement.seen.outflow()
     for sign, words in ((1, "overflows, and spills {} more"), (-1, "runs dry, and sends {} less")):
@@ -192,14 +198,16 @@ def compare(run: Run | SystemRun, observed: AnyObserved | None) -> Comparison:
     if isinstance(run, Run):
         scheme: Scheme = run.reservoir
         time, history = run.timeline, run.history[0, :, None]
+        in_part = None
     else:
         scheme, time, history = run.system, run.network.timeline, run.monthly_history()[0]
+        in_part = np.bincount(run.network.steps["place"], run.network.steps["share"]) < 1 - 1e-9
     given, agreements = by_reservoir(scheme, observed), {}
     for i, node in enumerate(nodes_of(scheme)):
         if own := given.get(node.name):
             _check_simulated(node.name, node.reservoir, own)
             agreements[node.name] = Agreement(
-                Observations(node.reservoir, own, time), history[:, i]
+                Observations(node.reservoir, own, time, in_part), history[:, i]
             )
     if not any(agreement.pairs for agreement in agreements.values()):
         raise InputError(

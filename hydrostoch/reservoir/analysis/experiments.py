@@ -41,6 +41,7 @@ class StartMonths(Result):
     frame: pd.DataFrame  # by starting month: firm output, spill at the target, and failed months
     target: str
     years: int
+    warnings: tuple[str, ...] = ()
 
     def to_frame(self) -> pd.DataFrame:
         return self.frame.copy()
@@ -54,7 +55,9 @@ class StartMonths(Result):
             f"{self.frame['spill'].idxmin()}. Firm output is {best}."
         )
         caption = f"Constant firm output ({units['firm']}) and spill ({units['spill']})"
-        return Summary("Starting month", [text], {"months": Table(caption, self.frame)})
+        return Summary(
+            "Starting month", [text], {"months": Table(caption, self.frame)}, warnings=self.warnings
+        )
 
     def plot(self, ax: Axes | None = None, column: str = "spill") -> Axes:
         ax, name = plotting.axes(ax), "Spill" if column == "spill" else "Firm output"
@@ -91,13 +94,15 @@ def by_start_month(
         months.month_index(record.first),
     )
     frame.attrs["units"] = {"firm": unit_label(unit), "spill": f"{full.volume_unit}/year"}
-    return StartMonths(frame, describe_target(target), years)
+    return StartMonths(frame, describe_target(target), years, tuple(full.warnings()))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CarryOver(Result):
     spans: pd.DataFrame  # by years and first month: output, NaN where the span cannot refill
     unit: str
+    to_curve: bool = False  # the pool refills to its upper curve, which is under full storage
+    warnings: tuple[str, ...] = ()
 
     def to_frame(self) -> pd.DataFrame:
         """By years of operation: the mean output of the spans that refill, and how many do not."""
@@ -120,11 +125,13 @@ class CarryOver(Result):
                 "Each span starts full, carries a constant output and ends full. One that cannot "
                 "refill even with no release is counted, and left out of the mean.",
             ]
+        if self.to_curve:
+            text.append("Full here means at the upper curve, since the rule stores no more.")
         tables = {
             "means": Table(f"Output ({self.unit})", frame),
             "spans": Table("Each span", self.spans, detail=True),
         }
-        return Summary("Carry-over", text, tables, {"unit": self.unit})
+        return Summary("Carry-over", text, tables, {"unit": self.unit}, self.warnings)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         ax = plotting.axes(ax)
@@ -137,7 +144,10 @@ class CarryOver(Result):
 
 
 def carry_over(reservoir: Reservoir, record: FlowRecord, most_years: int = 15) -> CarryOver:
-    """Cut the record into spans of 1, 2, ... years, each starting and ending full."""
+    """Cut the record into spans of 1, 2, ... years, each starting and ending full.
+
+    Under an upper curve, that is at the curve of the span's last month.
+    """
     require_record(record)
     full = require_reservoir(reservoir, "This experiment").replace(initial_storage="full")
     unit, skip = output_unit(full, full.operation.target), timeline_of(full.operation, record).skip
@@ -145,14 +155,17 @@ def carry_over(reservoir: Reservoir, record: FlowRecord, most_years: int = 15) -
     available = (len(record) - skip) // 12
     if available < 1:
         raise InputError("Carry-over needs at least one whole operating year of flows.")
-    refills, outputs = ending_with(full.full), {}
+    outputs, to_curve = {}, False
     for years in range(1, min(whole_number("most_years", most_years), available) + 1):
         for start in range(skip, skip + 12 * (available - years) + 1, 12 * years):
             flows = _stretch(record, start, years)
             time, trace = timeline_of(full.operation, flows), flows.values[None]
             network = resolve(full, time, flows.sites, unit.kind != "power")
+            top = float(network.conditions["upper"][-1, 0])
+            network, refills = network.over(time, top), ending_with(top)
+            to_curve |= top < full.full * (1 - 1e-9)
             possible = refills(network.totals(trace, 0 * time.seconds))[0]
             found = firm_targets(network, trace, time.rates(unit), test=refills)[0]
             outputs[years, months.label(flows.first)] = found if possible else np.nan
     spans = pd.Series(outputs, name="output").rename_axis(["years", "from"]).to_frame()
-    return CarryOver(spans, unit_label(unit))
+    return CarryOver(spans, unit_label(unit), to_curve, tuple(full.warnings()))

@@ -4,33 +4,45 @@ import numpy as np
 import pandas as pd
 
 from hydrostoch.arrays import FloatArray, RecordArray
-from hydrostoch.errors import InputError
+from hydrostoch.errors import InputError, warn
 from hydrostoch.flows import months
 from hydrostoch.flows.record import FlowRecord, require_record
 from hydrostoch.reservoir.description.reservoir import Reservoir
-from hydrostoch.reservoir.engine.conditions import conditions_of
+from hydrostoch.reservoir.engine.conditions import LEAST_SHARE, conditions_of
 from hydrostoch.reservoir.engine.layout import pack
 from hydrostoch.reservoir.engine.slopes import PASSAGE, passages
 from hydrostoch.reservoir.engine.timeline import Timeline
 from hydrostoch.units import Unit, parse_unit
 
 
-def observed_storages(reservoir: Reservoir, values: pd.Series, unit: Unit) -> FloatArray:
-    """Storages in m3, from levels or storages in `unit`. An error names the label of the value."""
+def observed_storages(
+    reservoir: Reservoir, values: pd.Series, unit: Unit, spare: float = 0.0
+) -> FloatArray:
+    """Storages (m3) on the surveyed curve, from monthly levels or volumes of water in `unit`.
+
+    A share `spare` of the values may lie beyond the curve, and those are NaN. More are refused.
+    """
     sizes = values.to_numpy(dtype=float) * unit.size
     if unit.kind == "length" and not reservoir.has_levels:
         raise InputError("Levels need a curve with levels. Give storages, or add the curve.")
+    if unit.kind == "volume" and reservoir.silting:
+        silted = np.arange(len(sizes)) / 12 * reservoir.silting / reservoir.full
+        sizes /= np.maximum(1 - silted, LEAST_SHARE)
     if not reservoir.curve:
         return np.asarray(sizes)
     volumes, heights, _ = reservoir.curve.table()
     axis = heights if unit.kind == "length" else np.r_[0, volumes[1:]]
     slack = 1e-12 * np.abs(axis).max()
-    for at in np.flatnonzero((sizes < axis[0] - slack) | (sizes > axis[-1] + slack))[:1]:
+    beyond = (sizes < axis[0] - slack) | (sizes > axis[-1] + slack)
+    if beyond.sum() > spare * values.count():
+        at = beyond.argmax()
         raise InputError(
             f"{values.iloc[at]:g} {unit.name} in {values.index[at]} lies beyond the curve, which "
-            f"runs from {axis[0] / unit.size:g} to {axis[-1] / unit.size:g}. Check the datum, or "
-            "extend the curve."
+            f"runs from {axis[0] / unit.size:g} to {axis[-1] / unit.size:g}. Check the datum"
+            + (" and the sediment" if unit.kind == "volume" and reservoir.silting else "")
+            + ", or extend the curve."
         )
+    sizes[beyond] = np.nan
     return np.asarray(np.interp(sizes, heights, volumes) if unit.kind == "length" else sizes)
 
 
@@ -46,7 +58,11 @@ def between_storages(
     The pool may stand above full storage.
     """
     top = max(float(np.nanmax(storage, initial=0)), reservoir.full)
+    # Only the losses and the withdrawal matter here, so no other series need cover these months.
+    unused = dict.fromkeys(("lower_curve", "minimum_flow", "max_release"))
     raised = reservoir.replace(
+        operation=reservoir.operation.unruled().replace(**unused),
+        plant=reservoir.plant and reservoir.plant.replace(availability=None),
         full_storage=reservoir.stored(top),
         sediment=reservoir.sediment and reservoir.stored(reservoir.silting * top / reservoir.full),
     )
@@ -80,5 +96,7 @@ def infer_inflow(
     passage = between_storages(reservoir.replace(operation=rule), time, storage, none, none)
     if np.isnan(passage["outflow"]).all():
         raise InputError("No month of the outflows has a level at both its start and its end.")
+    for warning in reservoir.warnings():
+        warn(warning)
     inflow = outflows.values.sum(axis=1) - passage["outflow"] / time.to_volume
     return FlowRecord(pd.Series(inflow, outflows.index, name="inflow"), outflows.unit)

@@ -3,11 +3,15 @@
 import numpy as np
 
 from hydrostoch.arrays import FloatArray
-from hydrostoch.flows.ensemble import Ensemble, Flows
-from hydrostoch.reservoir.description.system import System, dated_series, named, nodes_of
+from hydrostoch.errors import listing
+from hydrostoch.flows import months
+from hydrostoch.flows.ensemble import Flows
+from hydrostoch.reservoir.description.operation import RELEASE_RULES
+from hydrostoch.reservoir.description.system import Scheme, System, dated_series, named, nodes_of
 from hydrostoch.reservoir.description.varying import Varying
 from hydrostoch.reservoir.engine.conditions import LEAST_SHARE
 from hydrostoch.reservoir.engine.network import Network
+from hydrostoch.reservoir.engine.timeline import Timeline
 from hydrostoch.reservoir.engine.totals import HISTORY
 from hydrostoch.summary import counted, percent, short
 from hydrostoch.units import MW
@@ -15,13 +19,14 @@ from hydrostoch.units import MW
 _SAMPLE_STEPS = 40_000  # of traces, that are looked through for floods
 
 
-def input_warnings(network: Network, target: Varying, flows: Flows) -> list[str]:
+def input_warnings(network: Network, target: Varying, flows: Flows | FloatArray) -> list[str]:
+    """`flows` may be an array (trace, step, site) of flows that vary within the month."""
     scheme, demand = network.scheme, network.timeline.target(target)
-    found = [*_beyond_capacity(network, demand), *scheme.warnings()]
+    found = [*beyond_capacity(network, demand), *scheme.warnings()]
     if scheme.initial < scheme.dead:
         found.append("Storage starts below dead storage. Was a level given as a storage?")
     if isinstance(scheme, System):
-        means = np.nanmean(flows.values.reshape(-1, len(flows.sites)), axis=0)
+        means = np.nanmean(_traces(flows), axis=(0, 1))
         for node, inflow in zip(scheme.downstream_order(), network.weights @ means, strict=True):
             if inflow < 0:
                 found.append(
@@ -39,10 +44,60 @@ def input_warnings(network: Network, target: Varying, flows: Flows) -> list[str]
             for dated in dated_series([scheme, target])
             if dated.step == "day"
         ]
+    found += beyond_dates(network.timeline, scheme, target)
     return found + above_upper_curve(network, demand, flows)
 
 
-def _beyond_capacity(network: Network, demand: FloatArray) -> list[str]:
+def _traces(flows: Flows | FloatArray) -> FloatArray:
+    values = flows if isinstance(flows, np.ndarray) else flows.values
+    return values if values.ndim == 3 else values[None]
+
+
+def beyond_dates(time: Timeline, *parts: object) -> list[str]:
+    """A warning for each dated series whose monthly means stand in for some of the coming months."""
+    found = []
+    for dated in dated_series(parts) if time.basis == "coming" else ():
+        known = dated.by_months("mean").reindex(time.first + np.arange(len(time)))
+        if dated.on_traces == "monthly means" and known.isna().any():
+            found.append(
+                f"The monthly means of {dated.name} stand in for the "
+                f"{counted(known.isna().sum(), 'month')} that it lacks, from "
+                f"{months.label(known.isna().idxmax())}."
+            )
+    return list(dict.fromkeys(found))
+
+
+def set_aside(scheme: Scheme, reason: str) -> list[str]:
+    """A warning for each reservoir whose rules are not followed, for the `reason` given."""
+    found = []
+    for node in nodes_of(scheme):
+        rule = node.reservoir.operation
+        if keys := [key for key in RELEASE_RULES if key != "bands_month" and getattr(rule, key)]:
+            found.append(
+                f"{reason}, so these rules{named('of', node.name)} are set aside: {listing(keys)}."
+            )
+    return found
+
+
+def unknown_past(scheme: Scheme, time: Timeline) -> list[str]:
+    """Warnings for rules that look back to before a run that starts from today's storage."""
+    found = []
+    for node in nodes_of(scheme):
+        rule, of = node.reservoir.operation, named("of", node.name)
+        if rule.bands_month and rule.bands_month != time.first % 12 + 1:
+            month = months.MONTH_NAMES[rule.bands_month - 1]
+            found.append(
+                f"Until {month}, the bands{of} are judged by today's storage, not by last {month}'s."
+            )
+        if rule.rule:
+            found.append(
+                f"The rule {rule.rule.__name__}{of} is not told the record's inflows. For the months "
+                "before today, it is given the first inflow of each path."
+            )
+    return found
+
+
+def beyond_capacity(network: Network, demand: FloatArray) -> list[str]:
     beyond = demand > network.capacities * (1 + 1e-9)
     if not beyond.any():
         return []
@@ -57,10 +112,10 @@ def _beyond_capacity(network: Network, demand: FloatArray) -> list[str]:
 
 
 def above_upper_curve(
-    network: Network, demand: FloatArray, flows: Flows, when: str = ""
+    network: Network, demand: FloatArray, flows: Flows | FloatArray, when: str = ""
 ) -> list[str]:
     """A warning for each pool that ends some months above its upper curve."""
-    values = flows.values if isinstance(flows, Ensemble) else flows.values[None]
+    values = _traces(flows)
     limited = network.packed["has_upper"] & np.isfinite(network.conditions["gates"]).any(axis=0)
     if not limited.any():
         return []

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from hydrostoch.arrays import FloatArray
+from hydrostoch.arrays import BoolArray, FloatArray
 from hydrostoch.errors import InputError, listing
 from hydrostoch.flows import months
 from hydrostoch.reservoir.analysis.inference import observed_storages
@@ -17,6 +17,7 @@ from hydrostoch.reservoir.description.varying import gathering_of, unit_in
 from hydrostoch.reservoir.engine.timeline import Timeline
 
 AnyObserved = Observed | Mapping[str, Observed]
+BEYOND_CURVE = 0.25  # share of the observations; any more point to a wrong datum or unit
 
 
 def by_reservoir(scheme: Scheme, observed: AnyObserved | None) -> dict[str, Observed]:
@@ -44,6 +45,7 @@ class Observations:
     reservoir: Reservoir
     observed: Observed
     time: Timeline
+    partial: BoolArray | None = None  # months that were simulated only in part, and are left out
 
     def is_yearly(self, key: str) -> bool:
         dated = self.observed.series().get(key)
@@ -56,22 +58,31 @@ class Observations:
         if dated is None:
             return np.full(len(serials), np.nan)
         unit = unit_in(dated, *KINDS[key])
-        known = dated.by_months(gathering_of(unit.kind, key in STATES))
+        known = dated.by_months(gathering_of(unit, key in STATES))
         if key in STATES and dated.step == "year":
             known = known[known.index % 12 == 11]
         first = months.serial_of(start) - before if start else None
         known = known.loc[first : months.serial_of(end, last=True) if end else None]
         values = known.reindex(serials).to_numpy() * unit.size
+        if self.partial is not None:
+            values[before:][self.partial] = np.nan
         if unit.kind in ("rate", "energy"):
             return np.asarray(values * self.time.seconds ** (1 if unit.kind == "rate" else -1))
         return np.asarray(values)
 
-    def storages(self) -> FloatArray:
-        """At the start of the first month, and then at the end of each.
+    @property
+    def pool_key(self) -> str:
+        """Levels come first, since the storages may be those of another survey."""
+        return "level" if self.observed.level and self.reservoir.has_levels else "storage"
 
-        Levels come first, since the storages may be those of another survey.
-        """
-        key = "level" if self.observed.level and self.reservoir.has_levels else "storage"
+    def beyond_curve(self) -> pd.PeriodIndex:
+        """The months at whose end the pool was observed where the curve does not reach."""
+        beyond = np.isfinite(self.given(self.pool_key, 1)) & np.isnan(self.storages())
+        return months.periods(self.time.first - 1, len(beyond))[beyond]
+
+    def storages(self) -> FloatArray:
+        """At the start of the first month, and then at the end of each."""
+        key = self.pool_key
         if not (dated := self.observed.series().get(key)):
             return self.given(key, 1)
         unit, index = (
@@ -79,7 +90,7 @@ class Observations:
             months.periods(self.time.first - 1, len(self.time) + 1),
         )
         return observed_storages(
-            self.reservoir, pd.Series(self.given(key, 1) / unit.size, index), unit
+            self.reservoir, pd.Series(self.given(key, 1) / unit.size, index), unit, BEYOND_CURVE
         )
 
     def outflow(self) -> FloatArray:

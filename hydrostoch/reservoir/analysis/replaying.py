@@ -156,9 +156,19 @@ def _orders(network: Network, seen: Seen) -> FloatArray:
 
 
 def _starts(seen: Seen) -> list[str]:
-    return [
-        f"No level or storage of {name} is known for the end of {months.label(own.time.first - 1)}, "
-        f"so the replay starts from its initial_storage, {own.reservoir.show(own.reservoir.initial)}."
-        for name, own in seen.items()
-        if np.isnan(own.storages()[0]) and own.reservoir.full > own.reservoir.dead
-    ]
+    """A warning for each pool that does not start where it was observed."""
+    found = []
+    for name, own in seen.items():
+        reservoir, start, when = own.reservoir, own.storages()[0], months.label(own.time.first - 1)
+        if np.isnan(start) and reservoir.full > reservoir.dead:
+            on_curve = " on the curve" if np.isfinite(own.given(own.pool_key, 1)[0]) else ""
+            found.append(
+                f"No level or storage of {name}{on_curve} is known for the end of {when}, so the "
+                f"replay starts from its initial_storage, {reservoir.show(reservoir.initial)}."
+            )
+        elif start > reservoir.full * (1 + 1e-9):
+            found.append(
+                f"At the end of {when}, {name} stood {reservoir.show(start - reservoir.full)} above "
+                "full storage. The replay starts full."
+            )
+    return found

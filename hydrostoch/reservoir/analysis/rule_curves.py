@@ -20,11 +20,12 @@ from hydrostoch.errors import InfeasibleError, InputError, finite_number
 from hydrostoch.flows import months
 from hydrostoch.flows import statistics as stats
 from hydrostoch.flows.record import FlowRecord, require_record
+from hydrostoch.reservoir.analysis.input_warnings import beyond_capacity
 from hydrostoch.reservoir.analysis.run import mark_pools
 from hydrostoch.reservoir.description.operation import target_unit
 from hydrostoch.reservoir.description.reservoir import Reservoir
-from hydrostoch.reservoir.description.system import require_reservoir
-from hydrostoch.reservoir.description.varying import Monthly, Varying
+from hydrostoch.reservoir.description.system import dated_series, require_reservoir
+from hydrostoch.reservoir.description.varying import Monthly, Varying, growth_of
 from hydrostoch.reservoir.engine.network import resolve
 from hydrostoch.reservoir.engine.timeline import Timeline
 from hydrostoch.summary import Result, Summary, Table
@@ -74,12 +75,32 @@ def _outflow(reservoir: Reservoir, time: Timeline, target: Varying, storage: flo
     return np.asarray(sum(run[name][0] for name in drawn))
 
 
+def _warnings(reservoir: Reservoir, time: Timeline, least: Varying) -> list[str]:
+    """What one design year leaves out."""
+    rule = reservoir.operation.unruled().replace(target=least)
+    network = resolve(
+        reservoir.replace(operation=rule), time, ["flow"], target_unit(least).kind != "power"
+    )
+    found = reservoir.warnings() + beyond_capacity(network, time.target(least))
+    given = [least, rule.minimum_flow, rule.withdrawal, reservoir.evaporation]
+    if any(growth_of(value) for value in given if value):
+        found.append("The curves are for the first year's demands, before any growth.")
+    if dated_series([given, rule.max_release, reservoir.plant]):
+        found.append("The curves take the monthly means of each dated series.")
+    if reservoir.silting:
+        found.append("The curves are for today's storage, before any more sediment.")
+    if reservoir.operation.all_bands or reservoir.operation.rule:
+        found.append("The curves allow for no change of the release by bands, hedging or a rule.")
+    return found
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class RuleCurves(Result):
     reservoir: Reservoir
     return_period: float
     first: int  # calendar month of the first row, 0 for January
     frame: pd.DataFrame
+    warnings: tuple[str, ...] = ()
 
     def to_frame(self) -> pd.DataFrame:
         return self.frame.copy()
@@ -104,7 +125,7 @@ class RuleCurves(Result):
             values = inward(np.round(np.multiply(getattr(rule, key).monthly, 1e3), 6)) / 1e3
             text.append(f'{key} = {{ unit = "{unit}", monthly = {values.tolist()} }}')
         table = Table(f"Volumes, and storage at the end of each month ({unit})", self.frame)
-        return Summary("Rule curves", text, {"curves": table}, {"unit": unit})
+        return Summary("Rule curves", text, {"curves": table}, {"unit": unit}, self.warnings)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         ax, size = plotting.axes(ax), self.reservoir.volume_size
@@ -141,13 +162,16 @@ def derive_rule_curves(
     """Both curves, for the wet and the dry year of `return_period` years.
 
     `least` and `greatest` are the releases, each a flow or a power: by default the target, and
-    what the plant can pass. Power is turned into flow, and losses are taken, at mid-pool.
+    what the plant can pass or else `max_release` or `flood_release`.
+    Power is turned into flow, and losses are taken, at mid-pool.
     """
     require_record(record)
     reservoir, rule = require_reservoir(reservoir, "A rule curve"), reservoir.operation
     chance, plant = 1 / finite_number("return_period", return_period, 2, 1e4), reservoir.plant
     least = least or rule.target
+    widest = reservoir.operated(max_release=None) if greatest else reservoir
     greatest = greatest or ((plant.capacity or plant.max_discharge) if plant else None)
+    greatest = greatest or rule.max_release or rule.flood_release
     if not (least and greatest):
         raise InputError("Rule curves need a least and a greatest release. Give both, as flows.")
     flows, first = record.only_site("A rule curve"), record.year_start - 1
@@ -164,7 +188,10 @@ def derive_rule_curves(
     floor = max(reservoir.dead, reservoir.power_pool)
     middle = (reservoir.full + floor) / 2
     wet, dry = _design_year(years, 1 - chance), _design_year(years, chance)
-    most, fewest = (_outflow(reservoir, time, target, middle) for target in (greatest, least))
+    most, fewest = (
+        _outflow(widest, time, greatest, middle),
+        _outflow(reservoir, time, least, middle),
+    )
     for name, inflow, outflow, side in (("wet", wet, most, 1), ("dry", dry, fewest, -1)):
         if side * (inflow - outflow).sum() > 0:
             raise InfeasibleError(
@@ -187,4 +214,6 @@ def derive_rule_curves(
     columns |= {"dry inflow": dry, "least outflow": fewest, "lower": lower}
     frame = pd.DataFrame(columns, months.month_index(first)) / reservoir.volume_size
     frame.attrs["units"] = dict.fromkeys(columns, reservoir.volume_unit)
-    return RuleCurves(reservoir, return_period, first, frame)
+    return RuleCurves(
+        reservoir, return_period, first, frame, tuple(_warnings(reservoir, time, least))
+    )

@@ -25,7 +25,7 @@ from hydrostoch.reservoir.engine.network import Network, resolve
 from hydrostoch.reservoir.engine.patterns import Pattern
 from hydrostoch.reservoir.engine.steps import step_starts, steps_from
 from hydrostoch.reservoir.engine.summing import summed
-from hydrostoch.reservoir.engine.timeline import chosen_target, timeline_of, trace_array
+from hydrostoch.reservoir.engine.timeline import Basis, chosen_target, timeline_of, trace_array
 from hydrostoch.units import Unit, flow_unit, parse_unit
 
 
@@ -156,7 +156,8 @@ def simulate_steps(
     network = resolve(system, time, sites, supply, joint, steps)
     history = _new_history(network.history_shape(1))
     totals = network.run(values[None], time.target(target), history=history)
-    return SystemRun(system, network, target, flows.index, history, totals, False, [])
+    warnings = input_warnings(network, target, values)
+    return SystemRun(system, network, target, flows.index, history, totals, False, warnings)
 
 
 def firm_output(
@@ -167,10 +168,11 @@ def firm_output(
     measure: Measure = "time",
     tolerance: float = TOLERANCE,
     workers: int | None = None,
+    basis: Basis | None = None,
 ) -> FloatArray:
     """The largest multiple of `pattern` that each trace carries at `reliability`."""
     finite_number("tolerance", tolerance, 1e-8, 0.1)
-    time = timeline_of(require_scheme(scheme).operation, flows)
+    time = timeline_of(require_scheme(scheme).operation, flows, basis)
     network = resolve(scheme, time, flows.sites, pattern.supply)
     traces, rates = trace_array(flows, time.skip), pattern.rates(time)
     test = reliable(rates, reliability, measure)

@@ -16,10 +16,7 @@ from hydrostoch.flows.record import FlowRecord
 from hydrostoch.progress import tracked
 from hydrostoch.reservoir.analysis.baseline import baseline
 from hydrostoch.reservoir.analysis.bottlenecks import GAIN, bottleneck, rules_sentence
-from hydrostoch.reservoir.analysis.capacity import (
-    required_capacity,
-    sequent_peak,
-)
+from hydrostoch.reservoir.analysis.capacity import Trial, least_capacity, sequent_peak_over
 from hydrostoch.reservoir.analysis.resizing import Resizable
 from hydrostoch.reservoir.analysis.search import Measure
 from hydrostoch.reservoir.analysis.simulation import (
@@ -28,10 +25,16 @@ from hydrostoch.reservoir.analysis.simulation import (
     required_target,
     scheme_target,
 )
-from hydrostoch.reservoir.description.system import Scheme
+from hydrostoch.reservoir.description.system import Scheme, dated_series
 from hydrostoch.reservoir.description.varying import Varying
 from hydrostoch.reservoir.engine.patterns import Pattern
-from hydrostoch.reservoir.engine.timeline import name_target, timeline_of, unit_label
+from hydrostoch.reservoir.engine.timeline import (
+    SYNTHETIC_BEFORE,
+    Basis,
+    name_target,
+    timeline_of,
+    unit_label,
+)
 from hydrostoch.summary import Result, Summary, Table, counted, number, percent, short
 from hydrostoch.units import to_si
 
@@ -78,7 +81,7 @@ class Sizing(Result):
         return Summary("Sizing", self.text, tables, self.facts, self.warnings)
 
     def _output_label(self) -> str:
-        peak = " in the target's peak month" if self.pattern.seasonal else ""
+        peak = f" in the target's {self.pattern.peak_month}" if self.pattern.seasonal else ""
         return f"{self.pattern.output.capitalize()}{peak} ({unit_label(self.pattern.unit)})"
 
     def plot(self, ax: Axes | None = None) -> Axes:
@@ -118,12 +121,22 @@ class _Question:
     def standard(self) -> str:
         return _standard(self.reliability, self.measure)
 
+    @property
+    def basis(self) -> Basis | None:
+        """Beside synthetic traces, a dated series means on the record what it does on them."""
+        synthetic = self.traces is not None and self.traces.first < SYNTHETIC_BEFORE
+        return "synthetic" if synthetic else None
+
+    def on_record(self, scheme: Scheme, pattern: Pattern, level: float) -> float:
+        found = firm_output(scheme, self.record, pattern, level, self.measure, basis=self.basis)
+        return float(found[0])
+
     def curves(self, pattern: Pattern, volumes: Sequence[float]) -> pd.DataFrame:
         rows = {}
         for level in sorted({1.0, 0.95, 0.9, self.reliability}, reverse=True):
             for volume in tracked(f"Sizing at {percent(level)}", volumes, len(volumes)):
                 sized = self.varied.resized(volume)
-                row = {"record": firm_output(sized, self.record, pattern, level, self.measure)[0]}
+                row = {"record": self.on_record(sized, pattern, level)}
                 if self.traces is not None and level == self.reliability:
                     found = firm_output(sized, self.traces, pattern, level, self.measure, 1e-3)
                     row |= {name: np.quantile(found, at) for name, at in _BAND.items()}
@@ -131,10 +144,7 @@ class _Question:
         return pd.DataFrame(rows).T.rename_axis(["reliability", "capacity"])
 
     def output(self, pattern: Pattern) -> float:
-        found = firm_output(
-            self.varied.scheme, self.record, pattern, self.reliability, self.measure
-        )
-        return float(found[0])
+        return self.on_record(self.varied.scheme, pattern, self.reliability)
 
     def plateau(self, pattern: Pattern, curves: pd.DataFrame) -> list[str]:
         """A sentence on an output that has stopped rising with the capacity."""
@@ -144,9 +154,7 @@ class _Question:
             return []
 
         def output(scheme: Scheme) -> float:
-            return float(
-                firm_output(scheme, self.record, pattern, self.reliability, self.measure)[0]
-            )
+            return self.on_record(scheme, pattern, self.reliability)
 
         limit = bottleneck(self.varied, level[-1] * own.volume_size, output)
         return [
@@ -159,28 +167,32 @@ class _Question:
         if traces is not None:
             years = counted(traces.values.shape[1] // 12, "year")
             where = f"On {traces.traces:,} traces of {years}"
+        target, joint = required_target(self.varied.scheme, None, target)
+        trial = Trial(
+            varied=self.varied,
+            flows=self.record if traces is None else traces,
+            target=target,
+            joint=joint,
+            reliability=self.reliability,
+            measure=self.measure,
+            basis=self.basis,
+        )
         try:
-            found = required_capacity(
-                self.varied.scheme,
-                self.record if traces is None else traces,
-                target=target,
-                reliability=self.reliability,
-                measure=self.measure,
-                vary=self.varied.name,
-            )
+            found = least_capacity(trial)
         except InfeasibleError as error:
             return f"{where}, t{str(error)[1:]}", None
         amount = number(found) if traces is None else f"about {short(found, 3)}"
         needs = f"needs {amount} {self.varied.reservoir.volume_unit}{self.varied.where}"
         often = "" if traces is None else " in 95% of them"
-        name = name_target(*required_target(self.varied.scheme, None, target))
+        name = name_target(target, joint)
         sentence = f"{where}, t{name[1:]} {needs} to be met"
         return f"{sentence} {self.standard}{often}.", found
 
     def sequent_peaks(self, target: Varying) -> tuple[str, dict[str, float]]:
-        unit, length = self.varied.reservoir.volume_unit, self.varied.scheme.operation.month_length
+        unit, rule = self.varied.reservoir.volume_unit, self.varied.scheme.operation
+        time = timeline_of(rule.replace(start_month=None), self.record, self.basis)
         once, twice, thrice = (
-            float(sequent_peak(self.record, target, unit, month_length=length, cycles=cycles))
+            float(sequent_peak_over(time, self.record, target, unit, cycles))
             for cycles in (1, 2, 3)
         )
         text = f"The sequent peak, which is live storage with no losses, is {number(once)} {unit}."
@@ -214,7 +226,8 @@ def size(
     asked = _Question(varied, record, traces, share("reliability", reliability), measure)
     given, (target, joint) = target, scheme_target(reservoir, None, target)
     constant = Pattern(output_unit(reservoir, target))
-    pattern = Pattern.of(target) if target else constant
+    time = timeline_of(reservoir.operation, record, asked.basis)
+    pattern = Pattern.of(target).over(time) if target else constant
     curves, firm = (
         asked.curves(pattern, _capacities(varied, record, capacities)),
         asked.output(pattern),
@@ -224,7 +237,7 @@ def size(
     text = [f"On the record, {own.show(own.full)}{varied.where} gives {gives} {asked.standard}."]
     if not joint:
         text[0] += " That is with the reservoirs operated together, in place of their own targets."
-    past = baseline(reservoir, record, pattern)
+    past = baseline(reservoir, record, pattern, basis=asked.basis)
     facts: dict[str, Any] = {
         "output": asked.output(constant) if pattern.seasonal else firm,
         "unit": constant.label,
@@ -244,6 +257,10 @@ def size(
         sentence, facts["capacity_of_traces"] = asked.capacity(given, traces)
         text.append(sentence)
     text += asked.plateau(pattern, curves) + rules_sentence(own)
+    if asked.basis and dated_series([reservoir, target]):
+        text.append(
+            "On the record, as on the traces, each dated series is what its on_traces says."
+        )
     if traces is not None:
         facts |= traces.metadata
         if traces.method:

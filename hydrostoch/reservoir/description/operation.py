@@ -17,6 +17,7 @@ from hydrostoch.units import DAY, Kind, Unit, to_si
 
 Use = Literal["minimum_flow", "withdrawal", "target"]
 USES: tuple[Use, ...] = ("minimum_flow", "withdrawal", "target")
+RELEASE_RULES = ("upper_curve", "flood_release", "hedging", "bands", "bands_month", "rule")
 TARGET_KINDS: tuple[Kind, ...] = ("power", "rate", "volume")
 Target = Annotated[Varying, varying.quantity(*TARGET_KINDS)]
 
@@ -176,5 +177,4 @@ class Operation(Description):
 
     def unruled(self) -> Self:
         """A copy without the rules that choose the release, for whatever chooses it instead."""
-        rules = ("upper_curve", "flood_release", "hedging", "bands", "bands_month", "rule")
-        return self.replace(**dict.fromkeys(rules), secondary=False, shortage="partial")
+        return self.replace(**dict.fromkeys(RELEASE_RULES), secondary=False, shortage="partial")

@@ -1,5 +1,6 @@
 """Quantities that vary in time: by calendar month, or by date."""
 
+import re
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
@@ -169,9 +170,13 @@ def by_month(value: str | Monthly, *kinds: Kind) -> tuple[FloatArray, Kind]:
     return np.full(12, size), unit.kind
 
 
-def gathering_of(kind: Kind, state: bool = False) -> Gathering:
-    """A `state` is a storage or a level, where other volumes and lengths are amounts in a time."""
-    return "last" if state else "total" if kind in ("volume", "length", "energy") else "mean"
+def gathering_of(unit: Unit, state: bool = False) -> Gathering:
+    """A `state` is a storage or a level. Other volumes and lengths are amounts in each period,
+    unless the unit names its own, as Mm3/month does.
+    """
+    by_month = re.search(r"/|\sper\s|month", unit.name.lower())
+    amount = unit.kind in ("volume", "length", "energy") and not by_month
+    return "last" if state else "total" if amount else "mean"
 
 
 def all_months(value: Varying, *kinds: Kind, state: bool = False) -> tuple[FloatArray, Kind]:
@@ -179,7 +184,7 @@ def all_months(value: Varying, *kinds: Kind, state: bool = False) -> tuple[Float
     if not isinstance(value, Dated):
         return by_month(value, *kinds)
     unit = parse_unit(value.unit, *kinds)
-    known = value.by_months(gathering_of(unit.kind, state)).dropna()
+    known = value.by_months(gathering_of(unit, state)).dropna()
     if known.empty:
         raise InputError(
             f"{value.name} is taken to be daily, and has no whole month. Give every day, or one "

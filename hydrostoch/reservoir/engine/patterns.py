@@ -1,7 +1,7 @@
 """What a firm output is a multiple of: one unit in every month, or a target that varies."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -22,6 +22,7 @@ class Pattern:
 
     unit: Unit
     seasonal: Monthly | Dated | None = None
+    dated_peak: float | None = field(default=None, compare=False)  # in the months of one run
 
     @classmethod
     def of(cls, target: Varying) -> "Pattern":
@@ -30,6 +31,13 @@ class Pattern:
         if varies and not isinstance(target, str):
             return cls(target_unit(target), target)
         return cls(target_unit(target))
+
+    def over(self, time: Timeline) -> "Pattern":
+        """The same, with its peak in these months. A dated series may be far higher outside them."""
+        if not isinstance(self.seasonal, Dated):
+            return self
+        peak = time.values(self.seasonal, *TARGET_KINDS)[0].max() / self.unit.size
+        return replace(self, dated_peak=float(peak))
 
     @property
     def supply(self) -> bool:
@@ -46,7 +54,16 @@ class Pattern:
     @property
     def peak(self) -> float:
         """The greatest month's demand, in `unit`, at an output of one, before any growth."""
+        if self.dated_peak is not None:
+            return self.dated_peak
         return self._greatest(self.seasonal) if self.seasonal else 1.0
+
+    @property
+    def peak_month(self) -> str:
+        """Words for the month that `peak` belongs to."""
+        if not (isinstance(self.seasonal, Monthly) and self.seasonal.growth):
+            return "peak month"
+        return "first year's peak month" if np.ptp(self.seasonal.monthly) else "first year"
 
     def _greatest(self, target: Varying) -> float:
         return float(all_months(target, *TARGET_KINDS)[0].max() / self.unit.size)
@@ -57,7 +74,7 @@ class Pattern:
 
     def of_target(self, target: Varying) -> float:
         """The output that equals the target."""
-        return self._greatest(target) / self.peak
+        return 1.0 if target == self.seasonal else self._greatest(target) / self.peak
 
     def say(
         self, value: float, digits: int = 3, rounding: Callable[[float, int], str] = number

@@ -32,7 +32,11 @@ def summed(targets: Sequence[Varying]) -> Varying:
     total = np.sum([np.zeros(12), *calendar], axis=0) / unit.size
     if not dated:
         return Monthly(unit=unit.name, monthly=list(total), growth=growths.pop())
-    parts = [t.by_months(gathering_of(unit.kind)) * target_unit(t).size / unit.size for t in dated]
+    units = [target_unit(target) for target in dated]
+    parts = [
+        t.by_months(gathering_of(own)) * own.size / unit.size
+        for t, own in zip(dated, units, strict=True)
+    ]
     whole = pd.concat(parts, axis=1).sort_index().sum(axis=1, skipna=False).dropna()
     if whole.empty:
         raise InputError("The reservoirs' dated targets share no month. Check their dates.")

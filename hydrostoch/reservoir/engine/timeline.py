@@ -26,7 +26,7 @@ from hydrostoch.summary import percent, short
 from hydrostoch.units import Kind, Unit, flow_unit, to_si
 
 # What the months are, which decides what a dated series means in them:
-#   "past": its own dates. "coming": those, or else its monthly means, if it allows them.
+#   "past": its own dates. "coming": those, and its monthly means where it has none, if it allows.
 #   "synthetic": what it states. "usual": its monthly means.
 Basis = Literal["past", "coming", "synthetic", "usual"]
 SYNTHETIC_BEFORE = 36  # serial month: traces begin in year 1
@@ -80,7 +80,7 @@ class Timeline:
         """A quantity in each month, in SI, and what it measures. A `state` is at the month's end."""
         if isinstance(value, Dated):
             unit = unit_in(value, *kinds)
-            return self._dated(value, gathering_of(unit.kind, state)) * unit.size, unit.kind
+            return self._dated(value, gathering_of(unit, state)) * unit.size, unit.kind
         sizes, kind = by_month(value, *kinds)
         each = sizes[months.months_of_year(self.first, len(self))]
         if isinstance(value, Monthly) and value.growth:
@@ -117,7 +117,9 @@ class Timeline:
                     f"There is no {months.MONTH_NAMES[month]} in {dated.name}, so it has no monthly "
                     "means. Give a whole year."
                 )
-            return np.asarray(means.to_numpy()[months.months_of_year(first, len(self))])
+            usual = means.to_numpy()[months.months_of_year(first, len(self))]
+            by_date = np.where(np.isnan(by_date) | (self.basis != "coming"), usual, by_date)
+            return np.asarray(by_date)
         for place in missing[:1]:
             cure = {
                 "past": "or shorten the run with --from and --until (inflow.start and inflow.end)",
