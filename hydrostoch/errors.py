@@ -8,6 +8,13 @@ import warnings
 from collections.abc import Iterable
 from types import ModuleType
 
+EXTRAS = {
+    "netcdf": ("xarray", "netCDF4", "cftime"),
+    "parquet": ("pyarrow",),
+    "dask": ("distributed", "cloudpickle"),
+    "dss": ("hecdss",),
+}
+
 
 class HydrostochError(Exception):
     """Base of every error that bad input can cause."""
@@ -23,6 +30,14 @@ class InfeasibleError(HydrostochError):
 
 class HydrostochWarning(UserWarning):
     """The result stands, with a caveat that the user should know."""
+
+
+class LongRunWarning(HydrostochWarning):
+    """The work will be slow. This says nothing of its result, so no report keeps it."""
+
+
+def warn_of_long_run(message: str) -> None:
+    warnings.warn(message, LongRunWarning, stacklevel=3)
 
 
 def warn(message: str) -> None:
@@ -85,11 +100,14 @@ def confidence_level(value: object) -> float:
 
 
 def import_extra(module: str, extra: str) -> ModuleType:
-    """Import an optional dependency, or say how to install it."""
-    try:
-        return importlib.import_module(module)
-    except ImportError as error:
-        raise HydrostochError(
-            f'This needs {module}, which comes with the extra "{extra}". In the hydrostoch '
-            f'checkout run: pip install ".[{extra}]" (or anywhere: pip install {module})'
-        ) from error
+    """Import an optional dependency. All of its extra must be there, or the error installs it."""
+    for name in (*EXTRAS[extra], module):
+        try:
+            found = importlib.import_module(name)
+        except ImportError as error:
+            raise HydrostochError(
+                f'This needs {name}, which comes with the extra "{extra}". In the hydrostoch '
+                f'checkout run: pip install ".[{extra}]" (or anywhere: pip install '
+                f"{' '.join(EXTRAS[extra])})"
+            ) from error
+    return found

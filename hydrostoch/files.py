@@ -2,8 +2,10 @@
 
 import os
 import secrets
+import shutil
+import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from hydrostoch.errors import HydrostochError, InputError
@@ -82,7 +84,63 @@ def writing(path: PathLike) -> Iterator[Path]:
 
 def write_text(path: PathLike, text: str) -> None:
     with writing(path) as draft:
-        draft.write_text(text, encoding="utf-8", newline="")
+        draft.write_text(encodable(text), encoding="utf-8", newline="")
+
+
+def encodable(text: str) -> str:
+    """Text that UTF-8 can hold, though it quotes a file name in another encoding."""
+    return text.encode(errors="replace").decode()
+
+
+@contextmanager
+def with_plain_name(path: Path) -> Iterator[Path]:
+    """Where a C library, which may take only ASCII names, can write the file `path`."""
+    if str(path).isascii():
+        yield path
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        yield (plain := Path(folder) / f"draft{path.suffix}")
+        shutil.copyfile(plain, path)
+
+
+@contextmanager
+def locked(lock: Path, what: PathLike) -> Iterator[None]:
+    """Keep other runs from `what`. The system frees the lock of a run that dies.
+
+    Where no lock can be made, the work goes on without. No file or empty folder is left behind.
+    """
+    from filelock import FileLock, Timeout
+
+    held, made = FileLock(lock), []
+    try:
+        made = [folder for folder in lock.absolute().parents if not folder.exists()]
+        lock.parent.mkdir(parents=True, exist_ok=True)
+        held.acquire(timeout=0)
+    except Timeout:
+        raise InputError(
+            f"{what} is in use by another run. Wait for it to end, or write somewhere else."
+        ) from None
+    except (OSError, NotImplementedError):
+        pass
+    try:
+        yield
+    finally:
+        with suppress(OSError):
+            if held.is_locked:
+                lock.unlink()  # before the release, after which it may be another run's
+        held.release()
+        with suppress(OSError):
+            for folder in made:
+                folder.rmdir()
+
+
+@contextmanager
+def placed(name: PathLike) -> Iterator[None]:
+    """Name the file in each refusal."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from error
 
 
 @contextmanager

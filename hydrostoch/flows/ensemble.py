@@ -132,10 +132,7 @@ class Ensemble(Result):
             "time": ("time", time, {"standard_name": "time"}),
             "site": list(self.sites),
         }
-        attributes = {"long_name": f"flow ({self.unit})", "units": cf_unit(self.unit)}
-        if flow_unit(self.unit).kind == "rate":
-            attributes["standard_name"] = "water_volume_transport_in_river_channel"
-        attributes["cell_methods"] = "time: mean" if "standard_name" in attributes else "time: sum"
+        attributes = {"long_name": "flow"} | flow_attributes(self.unit)
         return xarray.DataArray(
             self.values.copy(), coordinates, list(coordinates), "flow", attributes
         )
@@ -167,6 +164,14 @@ class Ensemble(Result):
         plotting.fan(ax, range(count), np.transpose(bands))
         plotting.name_months(ax, months.months_of_year(self.first, count))
         return plotting.finish(ax, f"Traces of {self.sites[0]}", "", f"Flow ({self.unit})")
+
+
+def flow_attributes(unit: str) -> dict[str, str]:
+    """How the CF conventions describe monthly flows in `unit`."""
+    if flow_unit(unit).kind == "volume":
+        return {"units": cf_unit(unit), "cell_methods": "time: sum"}
+    name = "water_volume_transport_in_river_channel"
+    return {"units": cf_unit(unit), "standard_name": name, "cell_methods": "time: mean"}
 
 
 def clipping_note(clipped: int, flows: int, mean_shift: float) -> str:

@@ -1,25 +1,43 @@
-"""Ensembles on disk: our own, and those that users bring."""
+"""Ensembles on disk: our own, and those that users bring.
 
+Any file may have been changed since we wrote it. So its own names, dates and units give the flows,
+and our stamp only says where they came from.
+"""
+
+import csv
 import functools
 import io
+import math
+import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from hydrostoch.errors import InputError, import_extra
-from hydrostoch.files import PathLike, damaged, reading
+from hydrostoch.errors import InputError, warn
+from hydrostoch.files import PathLike, damaged, placed, reading
 from hydrostoch.flows import months
 from hydrostoch.flows.ensemble import Ensemble
+from hydrostoch.flows.record import site_columns
 from hydrostoch.io import frames
+from hydrostoch.io.dss import dss_series, is_dss, write_dss
 from hydrostoch.io.flow_files import find_readings
 from hydrostoch.io.frames import Facts
 from hydrostoch.io.layouts.readings import to_months
+from hydrostoch.io.netcdf import is_netcdf, netcdf_series
+from hydrostoch.io.series import FlowSeries, Measure, settled, settled_measure
 from hydrostoch.io.tables.opening import read_table
 from hydrostoch.io.tables.sheet import FlowOptions, Sheet
+from hydrostoch.units import flow_unit
 
-_LAYOUT = ("hydrostoch_format", "kind", "unit", "sites", "traces", "months", "first_month")
+_LAYOUT = (
+    *("hydrostoch_format", "kind", "unit", "sites", "locations"),
+    *("traces", "months", "first_month"),
+)
+_OF_ALL_THE_FLOWS = ("clipped", "mean_shift")
+_FOR_TABLES = ("columns", "skip", "where", "missing")
 
 
 def write_ensemble(path: Path, ensemble: Ensemble) -> None:
@@ -29,6 +47,9 @@ def write_ensemble(path: Path, ensemble: Ensemble) -> None:
     facts = frames.stamped("ensemble", ensemble.metadata | layout)
     if path.suffix.lower() == ".nc":
         frames.write_netcdf(path, ensemble.to_xarray().to_dataset(), facts)
+        return
+    if path.suffix.lower() == ".dss":
+        write_dss(path, ensemble.values, ensemble.first, ensemble.sites, facts)
         return
     labels = np.array([months.label(ensemble.first + t) for t in range(count)], dtype=object)
     headings = [f"{site} [{ensemble.unit}]" for site in ensemble.sites]
@@ -41,84 +62,153 @@ def write_ensemble(path: Path, ensemble: Ensemble) -> None:
 
 
 def read_ensemble(path: PathLike, unit: str | None = None, **options: Any) -> Ensemble:
-    """Read traces that `save` wrote, or a user's own.
+    """Read traces that `save` wrote, or a user's own, from a table, NetCDF or HEC-DSS.
 
     A user's table has a trace column beside dates and flows, or else a column for each trace.
-    It takes the options of `read_flows`. A NetCDF file needs one variable over traces and time.
+    It takes the options of `read_flows`. docs/data-files.md has the details.
     """
-    year_start = options.pop("year_start", None)
+    from_sheet = functools.partial(_from_sheet, year_start=options.pop("year_start", None))
     chosen = FlowOptions(unit=unit, **options)
     with reading(path) as file, damaged(path):
-        if file.suffix.lower() == ".nc":
-            dataset, facts = frames.read_netcdf(file)
-            table = _long_table(dataset, path) if facts is None else None
-            ensemble = None if facts is None else _own(dataset["flow"].values, facts, path)
-        elif file.suffix.lower() == ".parquet":
-            table, facts = frames.read_parquet(file)
-            ensemble = None if facts is None else _own_table(table, facts, path)
-        else:
-            table, facts, ensemble = None, frames.csv_facts(file), None
-            if facts is not None:
-                frames.check_stamp(facts, "ensemble", path)
-                flows = list(range(2, 2 + len(facts["sites"])))
-                ensemble = _own_table(frames.read_csv(file, facts, flows), facts, path)
-    if ensemble is not None:
-        return ensemble.select(*chosen.site) if chosen.site else ensemble
-    from_sheet = functools.partial(_from_sheet, year_start=year_start)
-    if table is None:
+        found = _contents(file, str(path), chosen)
+    if isinstance(found, FlowSeries):
+        if found.stamp and found.stamp.get("kind") == "ensemble":
+            frames.check_stamp(found.stamp, "ensemble", path)
+        for assumption in found.assumptions:
+            warn(f"{path}: {assumption}")
+        with placed(path):
+            series = found.over_area(getattr(chosen, "area", None))
+            if _needs_no_reader(series, chosen):
+                return _from_months(series, path)
+            text = io.StringIO()
+            csv.writer(text, lineterminator="\n").writerows(series.rows())
+        found, chosen = text.getvalue(), settled(chosen).model_copy(update={"area": None})
+    if found is None:
         return read_table(path, chosen, from_sheet)
-    text = io.StringIO(table.to_csv(index=any(table.index.names)))
-    text.name = str(path)
-    return read_table(text, chosen, from_sheet)
+    stream = io.StringIO(found)
+    stream.name = str(path)
+    return read_table(stream, chosen, from_sheet)
 
 
-def _own_table(table: pd.DataFrame, facts: Facts, path: PathLike) -> Ensemble:
-    frames.check_stamp(facts, "ensemble", path)
-    labels = table.iloc[:, 1].to_numpy()
-    in_order = len(table) == facts["traces"] * facts["months"] and (
-        np.array_equal(table.iloc[:, 0].astype(int), np.arange(len(table)) // facts["months"])
-        and np.array_equal(labels[:: facts["months"]], [facts["first_month"]] * facts["traces"])
+def _contents(file: Path, name: str, options: FlowOptions) -> FlowSeries | str | None:
+    """The flows; or text for the table readers; or None, if they can read the file as it is."""
+    with file.open("rb") as stream:
+        head = stream.read(8) if file.is_file() else b""  # a pipe can be read only once
+    if is_netcdf(head) or file.suffix.lower() == ".nc":
+        return netcdf_series(file.read_bytes(), name, options, traces=True)
+    if is_dss(head):
+        return dss_series(file.read_bytes(), name, options)
+    if file.suffix.lower() == ".parquet":
+        table, facts = frames.read_parquet(file)
+        if facts is not None:
+            frames.check_stamp(facts, "ensemble", name)
+        series = None if facts is None else _own_series(table, facts, name, options)
+        return series or str(table.to_csv(index=False))
+    if not head or (facts := frames.csv_facts(file)) is None:
+        return None
+    frames.check_stamp(facts, "ensemble", name)
+    try:
+        series = _own_series(frames.read_csv(file, facts), facts, name, options)
+    except (pd.errors.ParserError, pd.errors.EmptyDataError):
+        series = None
+    if series:
+        return series
+    # The stamp is blanked, or its unit might be taken for that of a changed column.
+    return "#\n" * len(facts) + file.read_text("utf-8").split("\n", len(facts))[-1]
+
+
+def _own_series(
+    table: pd.DataFrame, facts: Facts, name: str, options: FlowOptions
+) -> FlowSeries | None:
+    """A table with our own headings, in any order; or None, if it has others."""
+    flows = table.drop(columns=["trace", "month"], errors="ignore")
+    headings = [re.fullmatch(r"(.*) \[(.+)\]", str(heading), re.S) for heading in flows.columns]
+    pairs = [heading.groups() for heading in headings if heading]
+    if (
+        flows.empty
+        or not len(pairs) == flows.shape[1] == table.shape[1] - 2
+        or not all(Measure.of(unit) or unit == facts.get("unit") for _, unit in pairs)
+        or any(getattr(options, option, None) for option in _FOR_TABLES)
+    ):
+        return None
+    try:
+        cells = flows.to_numpy().astype(float)
+        trace, numbers = pd.factorize(table["trace"].to_numpy().astype(float), sort=True)
+    except (ValueError, TypeError):
+        return None
+    month, labels = pd.factorize(table["month"], sort=True)
+    if (
+        min(trace.min(), month.min()) < 0
+        or not all(re.fullmatch(r"\d{4,6}-(0[1-9]|1[0-2])", str(label)) for label in labels)
+        or not len(numbers) * len(labels)
+        == len(table)
+        == len(np.unique(trace * len(labels) + month))
+    ):
+        return None
+    with placed(name):
+        sites = [site for site, _ in pairs]
+        columns = site_columns(sites, options.site) if options.site else range(len(sites))
+        measures = [
+            settled_measure(f'"{site}"', unit, options.unit or (None if Measure.of(unit) else unit))
+            for site, unit in (pairs[at] for at in columns)
+        ]
+    units, factors = zip(*(measure.named("month", None) for measure in measures), strict=True)
+    values = np.empty((len(numbers), len(labels), len(columns)))
+    values[trace, month] = cells[:, list(columns)]
+    order = sorted(range(len(labels)), key=lambda at: _serial(labels[at]))
+    return FlowSeries(
+        values=values[:, order] * factors,
+        step="month",
+        starts=[labels[at] for at in order],
+        sites=[sites[at] for at in columns],
+        units=units,
+        stamp=facts,
     )
-    if not in_order:
-        raise InputError(
-            f"{path} has been cut short or reordered. If that was meant, remove its # lines."
+
+
+def _serial(label: str) -> int:
+    return months.serial(*map(int, label.split("-")))
+
+
+def _needs_no_reader(series: FlowSeries, options: FlowOptions) -> bool:
+    """Days need the table readers' rules, and so does what may be an undeclared missing code."""
+    asked = any(getattr(options, option, None) for option in _FOR_TABLES)
+    doubtful = series.stamp is None and bool((series.values < 0).any())
+    return series.step == "month" and not (asked or doubtful)
+
+
+def _from_months(series: FlowSeries, path: PathLike) -> Ensemble:
+    serials, values = np.array([_serial(start) for start in series.starts]), series.values
+    first, (traces, count, _) = int(serials[0]), values.shape
+    cure = "Every trace must cover the same months, with no gaps."
+    for skipped in np.flatnonzero(np.diff(serials) > 1)[:1]:
+        raise InputError(f"it has no flows in {months.label(serials[skipped] + 1)}. {cure}")
+    for trace, month, _ in np.argwhere(np.isnan(values))[:1]:
+        raise InputError(f"trace {trace} has no flow in {series.starts[month]}. {cure}")
+    stamp = series.stamp if series.stamp and series.stamp.get("kind") == "ensemble" else {}
+    unit = flow_unit(series.units[0])
+    saved = flow_unit(stamp.get("unit", unit.name))
+    if saved.kind == unit.kind and math.isclose(saved.size, unit.size, rel_tol=1e-9):
+        unit = replace(unit, name=saved.name)  # the same unit, as the user first spelled it
+    if len(set(series.units)) > 1:
+        factors = [months.conversion(flow_unit(each), unit, first, count) for each in series.units]
+        values = values * np.transpose(factors)
+    shape = (stamp.get("traces", traces), stamp.get("months", count))
+    if shape != (traces, count):
+        warn(
+            f"{path} holds {traces:,} traces of {count:,} months, and was first saved with "
+            f"{shape[0]:,} of {shape[1]:,}. It is read as it stands."
         )
-    return _own(table.iloc[:, 2:].to_numpy(float), facts, path)
-
-
-def _own(values: Any, facts: Facts, path: PathLike) -> Ensemble:
-    frames.check_stamp(facts, "ensemble", path)
-    year, month = map(int, facts["first_month"].split("-"))
+    whole = shape == (traces, count) and sorted(stamp.get("sites", ())) == sorted(series.sites)
+    dropped = _LAYOUT if whole else _LAYOUT + _OF_ALL_THE_FLOWS
     return Ensemble(
-        np.reshape(values, (facts["traces"], facts["months"], len(facts["sites"]))),
-        facts["unit"],
-        start_month=month,
-        start_year=year,
-        sites=facts["sites"],
-        metadata={name: value for name, value in facts.items() if name not in _LAYOUT},
+        values,
+        unit.name,
+        start_month=first % 12 + 1,
+        start_year=first // 12,
+        sites=series.sites,
+        metadata={name: value for name, value in stamp.items() if name not in dropped},
     )
-
-
-def _long_table(dataset: Any, path: PathLike) -> pd.DataFrame:
-    """Another program's NetCDF variable, as a table with a trace column."""
-    xarray = import_extra("xarray", "netcdf")
-    arrays = [a for a in xarray.decode_cf(dataset).values() if "time" in a.dims and a.ndim > 1]
-    arrays = [array for array in arrays if array.dtype.kind in "fi"]
-    if len(arrays) != 1:
-        raise InputError(f"{path} must hold one variable over traces and time, not {len(arrays)}.")
-    array = arrays[0]
-    site = next((dim for dim in array.dims if dim in ("site", "station")), None)
-    trace = next(dim for dim in array.dims if dim not in ("time", site))
-    values = array.transpose(trace, "time", ...).values.reshape(
-        array.sizes[trace] * array.sizes["time"], -1
-    )
-    unit = f" [{array.attrs['units']}]" if "units" in array.attrs else ""
-    names = array[site].values if site else [array.name]
-    table = pd.DataFrame(values, columns=[f"{name}{unit}" for name in names])
-    dates = [f"{t.year:04}-{t.month:02}-{t.day:02}" for t in array.indexes["time"]]
-    table.insert(0, "date", dates * array.sizes[trace])
-    table.insert(0, "trace", np.repeat(np.arange(array.sizes[trace]), len(dates)))
-    return table
 
 
 def _from_sheet(sheet: Sheet, year_start: int | str | None) -> Ensemble:

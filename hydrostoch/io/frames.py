@@ -2,13 +2,17 @@
 
 import csv
 import json
+import os
 import re
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from hydrostoch.errors import InputError, import_extra
+from hydrostoch.files import PathLike, damaged, encodable, with_plain_name
 from hydrostoch.summary import plain
 from hydrostoch.version import __version__
 
@@ -64,7 +68,7 @@ def write_csv(path: Path, frame: pd.DataFrame, facts: Facts) -> None:
     worded = {
         name: column.map(as_text) for name, column in frame.items() if column.dtype.kind == "O"
     }
-    with path.open("w", encoding="utf-8", newline="") as file:
+    with path.open("w", encoding="utf-8", errors="replace", newline="") as file:
         file.writelines(f"# {name}: {_inert(value)}\n" for name, value in facts.items())
         csv.writer(file, lineterminator="\n").writerow(map(as_text, frame.columns))
         frame.assign(**worded).to_csv(file, header=False, index=False, lineterminator="\n")
@@ -88,47 +92,65 @@ def csv_facts(path: Path) -> Facts | None:
     return facts
 
 
-def read_csv(path: Path, facts: Facts, exact: list[int]) -> pd.DataFrame:
-    """Read what `write_csv` wrote. The columns at `exact` are floats, to the last bit."""
-    frame = pd.read_csv(path, skiprows=len(facts), dtype=str, keep_default_na=False)
-    for at, name in enumerate(frame.columns):
-        column = frame[name].to_numpy(dtype=object)
-        if at in exact:
-            frame[name] = [float(cell or "nan") for cell in column]
-        else:
-            frame[name] = frame[name].map({cell: from_text(cell) for cell in set(column)})
+def read_csv(path: Path, facts: Facts) -> pd.DataFrame:
+    """What `write_csv` wrote, as text: not every pandas parses a float to the last bit."""
+    with path.open("rb") as file:
+        frame = pd.read_csv(file, skiprows=len(facts), dtype=object, keep_default_na=False)
     return frame.rename(columns=from_text)
 
 
 def write_parquet(path: Path, frame: pd.DataFrame, facts: Facts) -> None:
     arrow, parquet = import_extra("pyarrow", "parquet"), import_extra("pyarrow.parquet", "parquet")
     table = arrow.Table.from_pandas(frame, preserve_index=False)
-    parquet.write_table(table.replace_schema_metadata({"hydrostoch": json.dumps(facts)}), path)
+    with path.open("wb") as file:  # Arrow itself takes only names in UTF-8
+        parquet.write_table(table.replace_schema_metadata({"hydrostoch": json.dumps(facts)}), file)
 
 
 def read_parquet(path: Path) -> tuple[pd.DataFrame, Facts | None]:
-    import_extra("pyarrow", "parquet")
-    table = import_extra("pyarrow.parquet", "parquet").read_table(path)
+    arrow, parquet = import_extra("pyarrow", "parquet"), import_extra("pyarrow.parquet", "parquet")
+    with arrow.OSFile(os.fsencode(path)) as file:
+        table = parquet.read_table(file)
     stored = (table.schema.metadata or {}).get(b"hydrostoch")
-    return table.to_pandas(), json.loads(stored) if stored else None
+    frame = table.to_pandas()
+    return frame.reset_index(drop=not any(frame.index.names)), json.loads(
+        stored
+    ) if stored else None
+
+
+def variable_names(columns: Iterable[str], dimension: str) -> dict[str, str]:
+    """Each column, by a name that NetCDF allows."""
+    found: dict[str, str] = {}
+    for name in columns:
+        safe = re.sub(r"\W+", "_", name, flags=re.ASCII).strip("_") or "column"
+        found[safe + f"_{len(found)}" * (safe in found or safe == dimension)] = name
+    return found
 
 
 def write_netcdf(path: Path, dataset: Any, facts: Facts) -> None:
     """Simple facts also stand as global attributes, for other programs to see."""
-    import_extra("netCDF4", "netcdf")
-    simple = {k: v for k, v in facts.items() if type(v) in (str, int, float) and k.isidentifier()}
+    simple = {
+        name: encodable(value) if isinstance(value, str) else value
+        for name, value in facts.items()
+        if type(value) in (str, int, float) and name.isidentifier()
+    }
     dataset.attrs = {"Conventions": "CF-1.8", **simple, "hydrostoch": json.dumps(facts)}
     try:
-        dataset.to_netcdf(path, engine="netcdf4")
+        with with_plain_name(path) as plain_path:
+            dataset.to_netcdf(plain_path, engine="netcdf4")
     except RuntimeError as error:  # how the C library reports a full disk
-        raise OSError(str(error)) from error
+        raise OSError(f"{error}; the disk may be full") from error
 
 
-def read_netcdf(path: Path) -> tuple[Any, Facts | None]:
-    xarray = import_extra("xarray", "netcdf")
-    import_extra("netCDF4", "netcdf")
-    dataset = xarray.load_dataset(
-        path, engine="netcdf4", decode_times=False, decode_timedelta=False
-    )
-    stored = dataset.attrs.get("hydrostoch")
-    return dataset, json.loads(stored) if stored else None
+@contextmanager
+def opened_netcdf(content: bytes, name: PathLike) -> Iterator[tuple[Any, Facts | None]]:
+    """A dataset whose values are read only when used, and our stamp if it has one."""
+    xarray, library = import_extra("xarray", "netcdf"), import_extra("netCDF4", "netcdf")
+    with damaged(name):
+        try:
+            with library.Dataset("memory", memory=content) as file:
+                store = xarray.backends.NetCDF4DataStore(file)
+                dataset = xarray.open_dataset(store, decode_times=False, decode_timedelta=False)
+                stored = dataset.attrs.get("hydrostoch")
+                yield dataset, json.loads(stored) if stored else None
+        except (OSError, RuntimeError) as error:
+            raise ValueError(getattr(error, "strerror", None) or error) from error

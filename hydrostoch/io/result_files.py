@@ -2,18 +2,27 @@
 
 import re
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from hydrostoch.errors import import_extra
 from hydrostoch.files import PathLike, damaged, reading
+from hydrostoch.flows import months
+from hydrostoch.flows.ensemble import flow_attributes
 from hydrostoch.io import frames
 from hydrostoch.io.frames import Facts
-from hydrostoch.units import cf_unit
+from hydrostoch.units import DAY, cf_unit
+
+Units = dict[str, str]
 
 
-def write_table(path: Path, frame: pd.DataFrame, facts: Facts) -> None:
-    """Write a table in the format of the path's suffix, with the units in its `attrs`."""
+def write_table(path: Path, frame: pd.DataFrame, facts: Facts, first: int | None = None) -> None:
+    """Write a table in the format of the path's suffix, with the units in its `attrs`.
+
+    A table of flows gives its `first` month, so that NetCDF holds it as a CF time series.
+    """
     units = frame.attrs.get("units", {})
     flat = frame.reset_index().rename(columns=str)
     types = {name: _type(column) for name, column in flat.items()}
@@ -29,15 +38,23 @@ def write_table(path: Path, frame: pd.DataFrame, facts: Facts) -> None:
     elif path.suffix.lower() == ".parquet":
         frames.write_parquet(path, flat, facts)
     else:
-        variables: dict[str, tuple[object, ...]] = {}
-        for name, column in flat.items():
-            attributes = {"long_name": name} | (
-                {"units": cf_unit(units[name])} if name in units else {}
-            )
-            safe = re.sub(r"\W+", "_", name, flags=re.ASCII).strip("_") or "column"
-            safe += f"_{len(variables)}" * (safe in variables or safe == "row")
-            variables[safe] = ("row", column.to_numpy(), attributes)
-        frames.write_netcdf(path, import_extra("xarray", "netcdf").Dataset(variables), facts)
+        frames.write_netcdf(path, _dataset(flat, units, first), facts)
+
+
+def _dataset(flat: pd.DataFrame, units: Units, first: int | None) -> Any:
+    dimension, variables = "row" if first is None else "time", {}
+    for safe, name in frames.variable_names(flat.columns, dimension).items():
+        attributes = {"long_name": name}
+        if name in units:
+            unit = units[name]
+            attributes |= {"units": cf_unit(unit)} if first is None else flow_attributes(unit)
+        variables[safe] = (dimension, flat[name].to_numpy(), attributes)
+    if first is not None:
+        days = months.month_seconds(first, len(flat)) / DAY
+        attributes = {"standard_name": "time", "calendar": "proleptic_gregorian"}
+        attributes["units"] = f"days since {months.label(first)}-01"
+        variables["time"] = ("time", (days.cumsum() - days).astype(np.int32), attributes)
+    return import_extra("xarray", "netcdf").Dataset(variables)
 
 
 def _type(column: pd.Series) -> str:
@@ -47,32 +64,77 @@ def _type(column: pd.Series) -> str:
 
 
 def read_result(path: PathLike) -> pd.DataFrame:
-    """The table that `save` wrote. Its `attrs` hold the units, seed, method and version."""
+    """The table that `save` wrote. Its `attrs` hold the units, seed, method and version.
+
+    If another program has saved it since, its own names and units hold.
+    """
     with reading(path) as file, damaged(path):
         if file.suffix.lower() == ".nc":
-            dataset, stored = frames.read_netcdf(file)
-            flat = pd.DataFrame({name: array.values for name, array in dataset.items()})
+            with frames.opened_netcdf(file.read_bytes(), path) as (dataset, stored):
+                facts = _checked(stored, path)
+                flat, units = _from_netcdf(dataset, facts)
         elif file.suffix.lower() == ".parquet":
             flat, stored = frames.read_parquet(file)
+            facts = _checked(stored, path)
+            flat, units = _by_headings(flat, facts, facts["units"])
         else:
-            flat, stored = None, frames.csv_facts(file)
-        facts = stored or {}
-        frames.check_stamp(facts, "result", path)
-        if flat is None:
-            floats = [at for at, kind in enumerate(facts["types"]) if kind == "float64"]
-            flat = frames.read_csv(file, facts, floats)
-        flat.columns = facts.pop("columns")
-        for name, kind in zip(flat.columns, facts.pop("types"), strict=True):
-            flat[name] = _restored(flat[name], kind)
-        frame = flat.set_index(list(flat.columns[: facts.pop("index")]))
-    frame.attrs = facts
+            facts = _checked(frames.csv_facts(file), path)
+            cells = frames.read_csv(file, facts)
+            flat, units = _by_headings(cells.map(frames.from_text).astype(object), facts, {})
+        columns = facts.pop("columns")
+        types = dict(zip(columns, facts.pop("types"), strict=True))
+        for name in flat.columns:
+            flat[name] = _restored(flat[name], types.get(name))
+        index = [name for name in columns[: facts.pop("index")] if name in flat]
+        frame = flat.set_index(index) if index else flat
+    frame.attrs = facts | {"units": units}
     return frame
 
 
-def _restored(column: pd.Series, kind: str) -> pd.Series:
+def _checked(stored: Facts | None, path: PathLike) -> Facts:
+    frames.check_stamp(stored or {}, "result", path)
+    return stored or {}
+
+
+def _by_headings(flat: pd.DataFrame, facts: Facts, stamped: Units) -> tuple[pd.DataFrame, Units]:
+    """Split headings such as "release [Mm3]". One with no unit takes the `stamped` one, if any."""
+    names, units = [], {}
+    for heading in flat.columns:
+        split = (
+            None if heading in facts["columns"] else re.fullmatch(r"(.*) \[(.*)\]", heading, re.S)
+        )
+        name, unit = split.groups() if split else (heading, stamped.get(heading))
+        names.append(name)
+        units |= {} if unit is None else {name: unit}
+    return flat.set_axis(names, axis=1), units
+
+
+def _from_netcdf(dataset: Any, facts: Facts) -> tuple[pd.DataFrame, Units]:
+    names = frames.variable_names(facts["columns"], "time" if "time" in dataset.dims else "row")
+    columns, units = {}, {}
+    for safe, variable in dataset.variables.items():
+        if safe in names or safe in dataset.data_vars:
+            name = names.get(safe, safe)
+            columns[name] = np.atleast_1d(variable.values)
+            if (stated := variable.attrs.get("units")) is not None:
+                stamped = facts["units"].get(name, stated)  # the same unit, as the field spells it
+                units[name] = stamped if cf_unit(stamped) == stated else stated
+    return pd.DataFrame(columns), units
+
+
+def _restored(column: pd.Series, kind: str | None) -> pd.Series:
     if kind == "period[M]":  # by number, since pandas parses only years of four digits
         year, month = column.astype(str).str.split("-", expand=True).astype(int).to_numpy().T
         return pd.Series(pd.PeriodIndex.from_ordinals(12 * (year - 1970) + month - 1, freq="M"))
     if kind == "bool":
         return column.astype(str) == "True"
-    return column.astype(str if kind == "text" else kind)
+    if kind == "text" or (kind and kind.startswith("period")):
+        return column.astype(str).astype(str if kind == "text" else kind)
+    if column.dtype.kind == "O":
+        try:
+            column = pd.Series([float(cell or "nan") for cell in column], dtype=float)
+        except ValueError:
+            if kind:
+                raise
+    whole = kind == "int64" and (column % 1 == 0).all()
+    return column.astype("int64") if whole else column

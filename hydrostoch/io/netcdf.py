@@ -1,0 +1,220 @@
+"""Flows from CF NetCDF, found by the names of dimensions and by `units`, never by position."""
+
+import math
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from hydrostoch.errors import InputError, listing
+from hydrostoch.files import placed
+from hydrostoch.flows.limits import check_size
+from hydrostoch.flows.record import site_columns
+from hydrostoch.io import cf_time, frames
+from hydrostoch.io.series import FlowSeries, Measure, check_cells, settled_measure
+from hydrostoch.io.tables.sheet import FlowOptions, Sheet, flag
+
+_SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF\r\n\x1a\n")
+_TRACE = re.compile(
+    r"reali[sz]ation|member|^ens|trace|scenario|replicate|simulation|^(run|number)s?$"
+)
+_SITE = re.compile(r"site|station|gau?ge|location|basin|catchment|reach|feature|rivid|^(sub)?id$")
+_GRID = re.compile(r"r?(lat|lon)(g?itude)?|[xy]")
+_FLOW = re.compile(r"flow|runoff|discharge|water_volume_transport|\b(q|q_?obs|q_?sim|qtot|mrro)\b")
+_OTHER = re.compile(r"storage|content|precip|rainfall|evap|\bstage|\blevel|height|velocity|error")
+_FILL = 9e36  # the library's own fill value, where a file declares none, is above this
+
+
+def is_netcdf(content: bytes) -> bool:
+    return content.startswith(_SIGNATURES)
+
+
+def netcdf_sheet(content: bytes, name: str, options: FlowOptions) -> Sheet:
+    series = netcdf_series(content, name, options, traces=False)
+    with placed(name):
+        return series.sheet(name, options)
+
+
+def netcdf_series(content: bytes, name: str, options: FlowOptions, *, traces: bool) -> FlowSeries:
+    """A dimension whose name tells nothing counts the `traces` if those are sought, or else sites."""
+    with frames.opened_netcdf(content, name) as (dataset, stamp), placed(name):
+        time = cf_time.time_name(dataset)
+        check_cells(1, dataset[time].size, 1)
+        periods, along = cf_time.periods(dataset, time), dataset[time].dims[0]
+        # A record of our own has a variable for each site, whose name NetCDF may not allow in full.
+        titles = frames.variable_names((stamp or {}).get("columns", ()), along)
+        variables, wanted = _flow_variables(dataset, along, options, titles)
+        arrays = {
+            title: _arranged(dataset, array, along, traces) for title, array in variables.items()
+        }
+        if len(arrays) > 1 and any(labels for _, labels in arrays.values()):
+            raise InputError(
+                f"it has several variables of flow ({listing(arrays)}). Choose one: "
+                f"{flag('site', next(iter(arrays)))}."
+            )
+        columns = [
+            (site, title, place)
+            for title, (_, labels) in arrays.items()
+            for place, site in enumerate(labels or [title])
+        ]
+        if wanted:
+            columns = [columns[at] for at in site_columns([c[0] for c in columns], wanted)]
+        parts, units = [], []
+        for title, (array, _) in arrays.items():
+            if not (places := [place for _, of, place in columns if of == title]):
+                continue
+            count = array.size // math.prod(array.sizes.get(d, 1) for d in ("time", "site"))
+            check_size(count, len(periods.starts) if periods.step == "month" else 0, len(columns))
+            if periods.step != "month":
+                check_cells(count, len(periods.starts), len(columns))
+            stated = str(array.attrs.get("units", ""))
+            measure = settled_measure(f'"{title}"', stated, options.unit)
+            unit, factor = measure.named(periods.step, periods.seconds)
+            values = _values(array, places)[:, periods.order]
+            values *= factor
+            parts.append(values)
+            units += [unit] * len(places)
+        if len({len(part) for part in parts}) > 1:
+            raise InputError(
+                f"its variables ({listing(arrays)}) differ in their traces. Choose one with --site."
+            )
+        return FlowSeries(
+            values=parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2),
+            step=periods.step,
+            starts=periods.starts,
+            sites=[site for title in arrays for site, of, _ in columns if of == title],
+            units=units,
+            stamp=stamp,
+            notes=[f"NetCDF variables: {listing(arrays)}."],
+            assumptions=periods.assumptions,
+        )
+
+
+def _evidence(array: Any, alone: bool, own: bool) -> int:
+    """2 for a rate of flow, 1 for what else shows that it is one, and otherwise 0."""
+    attributes = array.attrs
+    names = (array.name, attributes.get("standard_name"), attributes.get("long_name"))
+    words = " ".join(str(name) for name in names if name).lower()
+    if (own and "cell_methods" in attributes) or str(names[1]).endswith("in_river_channel"):
+        return 2
+    if _OTHER.search(words):
+        return 0
+    measure = Measure.of(str(attributes.get("units", "")))
+    if measure and measure.rate and not measure.depth:
+        return 2
+    if measure and measure.depth:  # a stage or a speed may well be called flow depth or flow speed
+        metres = measure.size == 1 and "runoff" not in words
+        return int(bool(_FLOW.search(words)) and not metres)
+    if measure:
+        summed = "sum" in str(attributes.get("cell_methods"))
+        return int(alone or summed or bool(_FLOW.search(words)))
+    return int(alone or ("units" not in attributes and bool(_FLOW.search(words))))
+
+
+def _flow_variables(
+    dataset: Any, along: str, options: FlowOptions, titles: dict[str, str]
+) -> tuple[dict[str, Any], Sequence[str]]:
+    """The variables to read, by title, and the rest of `options.site`, which names sites."""
+    helpers = {
+        name
+        for variable in dataset.variables.values()
+        for key in ("bounds", "ancillary_variables")
+        for name in str(variable.attrs.get(key, "")).split()
+    }
+    found = {
+        titles.get(name, str(name)): array
+        for name, array in dataset.data_vars.items()
+        if along in array.dims
+        and array.dtype.kind in "fiu"
+        and name not in helpers
+        and not str(name).endswith(("_bnds", "_bounds"))
+        and " since " not in str(array.attrs.get("units"))
+    }
+    folded = {title.casefold(): title for title in found}
+    if named := [folded[site.casefold()] for site in options.site if site.casefold() in folded]:
+        rest = [site for site in options.site if site.casefold() not in folded]
+        if not rest or any(found[title].ndim > 1 for title in named):
+            return {title: found[title] for title in named}, rest
+    scores = {
+        title: _evidence(array, len(found) == 1, array.name in titles)
+        for title, array in found.items()
+    }
+    if not found:
+        raise InputError(f'it has no numbers along "{along}". Store the flows as a variable.')
+    if not (best := max(scores.values())):
+        shown = [
+            f"{title} [{array.attrs.get('units', 'no unit')}]" for title, array in found.items()
+        ]
+        raise InputError(
+            f"none of its variables is clearly a flow: {listing(shown, 20)}. Name the one that is: "
+            f"{flag('site', next(iter(found)))}."
+        )
+    return {title: found[title] for title in found if scores[title] == best}, options.site
+
+
+def _arranged(dataset: Any, array: Any, along: str, traces: bool) -> tuple[Any, list[str]]:
+    """The variable with dimensions named trace, time and site, and the names of its sites."""
+    roles, unknown = {"time": along}, []
+    for dim in (dim for dim in array.dims if dim != along):
+        standard = str(dataset[dim].attrs.get("standard_name"))
+        if _SITE.search(dim.lower()) or _identifier(dataset, (dim,)) is not None:
+            role = "site"
+        else:
+            role = "trace" if _TRACE.search(dim.lower()) or standard == "realization" else ""
+        if role and role not in roles:
+            roles[role] = dim
+        elif array.sizes[dim] == 1:
+            array = array.isel({dim: 0})
+        else:
+            unknown.append(dim)
+    free = [role for role in ("trace", "site")[not traces :] if role not in roles]
+    if len(unknown) > 1 or (unknown and (not free or _GRID.fullmatch(unknown[0].lower()))):
+        raise InputError(
+            f'"{array.name}" runs along {listing(unknown)}, which are not known as sites or traces. '
+            'Save one point of them, or rename them "site" and "realization".'
+        )
+    roles |= dict(zip(free, unknown, strict=False))
+    labels = _site_names(dataset, array, roles.get("site"))
+    bare = array.drop_vars(list(array.coords))
+    return bare.rename({dim: role for role, dim in roles.items() if dim != role}), labels
+
+
+def _identifier(dataset: Any, dims: tuple[str, ...]) -> Any:
+    marked = (v for v in dataset.variables.values() if v.attrs.get("cf_role") == "timeseries_id")
+    return next((variable for variable in marked if variable.dims == dims), None)
+
+
+def _site_names(dataset: Any, array: Any, dim: str | None) -> list[str]:
+    """The first of these that tells the sites apart: CF's identifier, the coordinate, a name."""
+    dims = (dim,) if dim else ()
+    named = [
+        variable
+        for name, variable in sorted(dataset.variables.items(), key=lambda item: item[0] != dim)
+        if variable.dims == dims
+        and (name == dim or variable.dtype.kind in "OSU")
+        and (name == dim or _SITE.search(name.lower()) or (dim and "name" in name.lower()))
+    ]
+    for variable in (_identifier(dataset, dims), *named):
+        cells = [] if variable is None else np.ravel(variable.values).tolist()
+        names = [
+            c.decode(errors="replace").strip() if isinstance(c, bytes) else str(c) for c in cells
+        ]
+        if names and len(set(names)) == len(names):
+            return names
+    return [f"site {i + 1}" for i in range(array.sizes[dim])] if dim else []
+
+
+def _values(array: Any, places: list[int]) -> Any:
+    """(trace, time, site), with NaN for what the file marks as missing or invalid."""
+    chosen = (array.isel(site=places) if "site" in array.dims else array).load()
+    lacking = [dim for dim in ("trace", "site") if dim not in chosen.dims]
+    values = np.array(chosen.expand_dims(lacking).transpose("trace", "time", "site"), dtype=float)
+    attributes, packing = array.attrs, array.encoding
+    span = (attributes.get("valid_min", -np.inf), attributes.get("valid_max", np.inf))
+    # CF states the valid range of packed data before unpacking.
+    span = np.array(attributes.get("valid_range", span), dtype=float)
+    low, high = sorted(span * packing.get("scale_factor", 1) + packing.get("add_offset", 0))
+    slack = abs(packing.get("scale_factor", 0)) / 2
+    values[(values < low - slack) | (values > high + slack) | (np.abs(values) > _FILL)] = np.nan
+    return values
