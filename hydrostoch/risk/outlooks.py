@@ -75,6 +75,7 @@ class Outlook(Result):
     facts: dict[str, Any]
     record: FlowRecord | None  # that the paths were forecast from
     warnings: list[str]
+    joint: bool = True  # or else the target is the sum of the reservoirs' own
 
     def commitment(self, reliability: float | None = None, end: float | None = None) -> float:
         """The largest constant output, in the target's unit, that holds in this share of paths.
@@ -134,6 +135,10 @@ class Outlook(Result):
             f"{pattern.say(value, 3, rounded_down)} can be committed {period} with "
             f"{percent(self.reliability)} confidence{ending}."
         )
+        if not self.joint:
+            first += (
+                " That is with the reservoirs operated together, in place of their own targets."
+            )
         if np.isnan(value):
             reach = percent(np.isfinite(self.largest[self.end_storage]).mean())
             first = (
@@ -145,7 +150,7 @@ class Outlook(Result):
         failure = self.paths["failure"].any(axis=1).mean()
         text = [
             first,
-            f"{start}{name_target(self.target)[1:]} has a "
+            f"{start}{name_target(self.target, self.joint)[1:]} has a "
             f"{percent(failure)} chance of failing in some month, and a "
             f"{percent(self.paths['spill'].any(axis=1).mean())} chance of spill. The "
             f"{len(self.paths['spill']):,} paths are from {origin}"
@@ -269,4 +274,5 @@ def outlook(
         facts=paths.metadata,
         record=None if isinstance(predicted, Ensemble) else predicted.record,
         warnings=warnings,
+        joint=joint,
     )

@@ -8,8 +8,10 @@ from hydrostoch.arrays import FloatArray
 from hydrostoch.errors import InputError
 from hydrostoch.flows import months
 from hydrostoch.reservoir.analysis.input_warnings import beyond_dates, set_aside
+from hydrostoch.reservoir.description.operation import is_supply
 from hydrostoch.reservoir.description.reservoir import Reservoir
-from hydrostoch.reservoir.description.system import named, nodes_of
+from hydrostoch.reservoir.description.system import System, named, nodes_of
+from hydrostoch.reservoir.engine.timeline import describe_target
 from hydrostoch.scheduling.horizon import Horizon
 from hydrostoch.summary import counted
 
@@ -20,6 +22,10 @@ def plan_warnings(horizon: Horizon, storages: FloatArray, *demands: object) -> l
     found = scheme.warnings() + set_aside(scheme, "A plan chooses the release itself")
     for node, ends, stopped in zip(nodes_of(scheme), storages, horizon.stopped, strict=True):
         reservoir, of = node.reservoir, named("of", node.name)
+        own = reservoir.operation.target
+        if own and (is_supply(own) or isinstance(scheme, System)):
+            cure = " To keep it, make it the minimum_flow." if is_supply(own) else ""
+            found.append(f"The plan does not hold to the target{of}, {describe_target(own)}.{cure}")
         if stopped.any():
             found.append(
                 f"The plant{of} stops in {counted(stopped.sum(), 'month')}, first in "

@@ -142,3 +142,15 @@ def test_flows_by_step_are_warned_of_and_compared_in_whole_months():
     assert "above its upper curve" in warnings_of(run)
     score = hs.compare(run, hs.Observed(outflow=dated([2] * 3, "m3/s"))).scores().iloc[0]
     assert (score["values"], score["rmse"]) == pytest.approx((1, 0), abs=1e-9)
+
+
+def test_observations_that_never_vary_have_no_nse():
+    seen = hs.Observed(release=dated([0.7] * 9, freq="Y"))
+    run = hs.simulate(tank(500, target="1 Mm3").operated(month_length=None), record([1] * 108))
+    assert np.isnan(hs.compare(run, seen).scores().loc["release", "nse"])
+
+
+def test_an_outlook_says_that_its_commitment_is_a_joint_one():
+    nodes = [hs.Node(name=n, reservoir=tank(90, target="5 Mm3"), inflow="flow") for n in "ab"]
+    system = hs.System(nodes=nodes, operation=hs.Operation(month_length="30 day"))
+    assert "operated together" in hs.outlook(system, coming(0)).summary().text[0]

@@ -8,16 +8,17 @@ import hydrostoch as hs
 
 
 def test_a_plan_names_the_rules_that_it_sets_aside():
-    dam = box(upper_curve="60 Mm3", bands=[{"below": "30 Mm3", "factor": 0.5}])
-    aside, above = hs.follow_load(dam, record([10, 10]), "0 MW").summary().warnings
+    dam = box(target="5 Mm3", upper_curve="60 Mm3", bands=[{"below": "30 Mm3", "factor": 0.5}])
+    aside, supply, above = hs.follow_load(dam, record([10, 10]), "0 MW").summary().warnings
     assert all(words in aside for words in ("set aside", "upper_curve", "bands"))
+    assert "does not hold to the target, 5 Mm3/month" in supply
     assert "above its upper curve in 2 months, by up to 40 Mm3" in above
 
 
 @pytest.mark.parametrize("in_system", [False, True])
 def test_a_plan_waits_for_the_pool_to_reach_its_least_level(in_system):
     """From 30 Mm3 it holds 40, then 70, of which 20 stand above the plant's least level."""
-    dam = box(plant={"min_level": "105 m"}).replace(initial_storage="30 Mm3")
+    dam = box(target=None, plant={"min_level": "105 m"}).replace(initial_storage="30 Mm3")
     if in_system:
         dam = hs.System(nodes=[hs.Node(name="dam", reservoir=dam, inflow="flow")])
     plan = hs.follow_load(dam, record([10, 30]), "50 MW")

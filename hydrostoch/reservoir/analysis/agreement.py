@@ -25,13 +25,14 @@ def scores(observed: pd.Series, simulated: pd.Series) -> dict[str, float]:
     error = (simulated - observed).dropna()
     seen = observed[error.index]
     spread = float(((seen - seen.mean()) ** 2).sum())
+    varies = spread > 1e-24 * float((seen**2).sum())  # by more than rounding
     return {
         "values": len(error),
         "observed mean": seen.mean(),
         "simulated mean": simulated[error.index].mean(),
         "bias": error.mean(),
         "rmse": np.sqrt((error**2).mean()),
-        "nse": 1 - float((error**2).sum()) / spread if spread else np.nan,
+        "nse": 1 - float((error**2).sum()) / spread if varies else np.nan,
     }
 
 
