@@ -3,6 +3,7 @@
 Verbs import the library inside their bodies, so that help needs none of it.
 """
 
+import errno
 import os
 import sys
 import warnings
@@ -52,12 +53,29 @@ def main() -> None:
         if reconfigure := getattr(stream, "reconfigure", None):
             reconfigure(errors="replace")
     try:
-        app(prog_name="hydrostoch")
+        try:
+            app(prog_name="hydrostoch")
+        finally:
+            sys.stdout.flush()
     except HydrostochError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2)
     except MemoryError:
-        print("Error: out of memory. Ask for fewer traces or years.", file=sys.stderr)
+        print("Error: out of memory. Ask for fewer sites, traces or years.", file=sys.stderr)
         sys.exit(2)
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        _drop_output()
+    except OSError as error:  # such as a full disk under standard output, or under a cache
+        cure = "Free some space" if error.errno in (errno.ENOSPC, errno.EDQUOT) else "Mend that"
+        place = error.filename or "The output"
+        print(f"Error: {place}: {error.strerror or error}. {cure}, and run again.", file=sys.stderr)
+        _drop_output()
+        sys.exit(2)
+
+
+def _drop_output() -> None:
+    """Python would try again, as it exits, to write what is left."""
+    try:
+        sys.stdout.flush()
+    except OSError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -11,6 +11,15 @@ from hydrostoch.cli.output import Output
 from hydrostoch.progress import report
 
 
+def check_sites(generating: Generating, record: "hs.FlowRecord", uncertain: bool) -> None:
+    """Refuse too many sites before the fit. `uncertain` is the verb's own default."""
+    from hydrostoch.generators import fitting
+
+    if not generating.model:
+        asked = generating.sampling().get("parameter_uncertainty", uncertain)
+        fitting.check_sites(record, generating.generator, asked)
+
+
 def inspect(record: Record, output: Output) -> None:
     """Show what was understood of a flow file, and what looks wrong.
 
@@ -34,8 +43,14 @@ def generate(
 
     Example: hydrostoch generate rihand --traces 100 --seed 1 --out traces.csv
     """
+    from hydrostoch.report.saving import check_destination
+
     if save_model and save_model.suffix.lower() != ".json":
         raise hs.InputError(f"A model is saved as JSON: name it {save_model.stem}.json.")
+    if save_model:
+        check_destination(save_model)
+    output.check()
+    check_sites(generating, record, uncertain=False)
     model = generating.fitted(record)
     output.deliver(model.generate(start_month=start_month, **generating.sampling()))
     if save_model:

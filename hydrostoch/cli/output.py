@@ -11,9 +11,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
+import typer
+
 import hydrostoch as hs
 from hydrostoch.cli import options as o
 from hydrostoch.cli.groups import Built
+from hydrostoch.errors import LongRunWarning
+from hydrostoch.files import encodable, locked
 from hydrostoch.progress import listening
 
 if TYPE_CHECKING:
@@ -24,7 +28,8 @@ _warned: list[str] = []
 
 def show_warning(message: object, *_where: object, **_more: object) -> None:
     if str(message) not in _warned:
-        _warned.append(str(message))
+        if not isinstance(message, LongRunWarning):
+            _warned.append(str(message))
         print(f"Warning: {message}", file=sys.stderr)
 
 
@@ -38,18 +43,27 @@ def _command(seed: int | None) -> str:
 
 @dataclasses.dataclass(frozen=True)
 class _Output:
+    context: typer.Context
     out: o.Out = None
     as_json: o.Json = False
 
     def __post_init__(self) -> None:
         self.check()
+        if self.out:
+            from hydrostoch.report.saving import lock_of
+
+            self.context.with_resource(locked(lock_of(self.out), self.out))
 
     def check(self) -> None:
         """Refuse a bad --out before any work, and again once the inputs are known."""
         if self.out:
+            from hydrostoch.report.folders import names_of_verb
             from hydrostoch.report.saving import check_destination
 
-            check_destination(self.out)
+            verb = self.context.info_name or ""
+            check_destination(
+                self.out, names_of_verb(verb, self.out.expanduser()), flows=verb == "generate"
+            )
 
     def checkpoint(self) -> Path | None:
         """Where a long run keeps its progress: in the output folder, or beside the output file."""
@@ -91,7 +105,7 @@ class _Output:
             summary = result.summary()
         title = f"{name}: {summary.title}" if name else summary.title
         cautions = list(dict.fromkeys([*_warned, *summary.warnings]))
-        summary = dataclasses.replace(summary, title=title, warnings=cautions)
+        summary = dataclasses.replace(summary, title=encodable(title), warnings=cautions)
         try:
             if self.out:
                 command = _command(summary.facts.get("seed"))

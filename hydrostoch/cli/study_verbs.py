@@ -6,6 +6,7 @@ from typing import Annotated
 
 import hydrostoch as hs
 from hydrostoch.cli import options as o
+from hydrostoch.cli.flow_verbs import check_sites
 from hydrostoch.cli.inputs import Generating, NamedStudy, given, target_of, with_unit
 from hydrostoch.cli.output import Output, show_warning
 from hydrostoch.units import to_si
@@ -46,6 +47,8 @@ def reliability(
         raise hs.InputError(
             "--ensemble gives the traces, so no option that generates them applies."
         )
+    if not ensemble:
+        check_sites(generating, study.record, uncertain=True)
     if kept and Checkpoint(kept).stored:
         print(f"Found the checkpoint {kept}", file=sys.stderr)
     with (
@@ -161,6 +164,7 @@ def size(
     traces = None
     if generating.traces != 0:
         start = reservoir.operation.start_month or horizon_month(reservoir)
+        check_sites(generating, record, uncertain=True)
         model = generating.fitted(record)
         sampling = usual | generating.sampling()
         kinder = drought_warnings(model, sampling["parameter_uncertainty"])

@@ -1,8 +1,10 @@
-"""How much is held in memory at once. The limits lie far above real use."""
+"""How much is held in memory at once. docs/data-files.md lists the limits."""
 
 from hydrostoch.errors import InputError
 
-MAX_SITES = 2_000
+MAX_SITES = 2_000  # that are read
+MAX_FITTED_SITES = 300  # memory grows with the square of the sites, and time faster still
+SLOW_SITES = 100
 MAX_YEARS = 100_000  # of one record or trace
 MAX_FLOWS = 500_000_000  # in one ensemble: 4 GB
 

@@ -39,6 +39,7 @@ class Generator(ABC):
     revision: ClassVar[int] = 1  # raised when a seed no longer gives the same traces
     multisite: ClassVar[bool] = True
     least_years: ClassVar[int] = 5
+    most_uncertain_sites: ClassVar[int] = 150  # so that the stacked sets stay within 4 GB
     fits_negatives: ClassVar[bool] = False  # so that refits need not be clipped, which biases them
 
     @abstractmethod

@@ -3,8 +3,9 @@
 import dataclasses
 from typing import Any
 
-from hydrostoch.errors import InputError, listing, one_of, warn
+from hydrostoch.errors import InputError, listing, one_of, warn, warn_of_long_run
 from hydrostoch.flows import statistics as stats
+from hydrostoch.flows.limits import MAX_FITTED_SITES, SLOW_SITES
 from hydrostoch.flows.months import MONTH_NAMES
 from hydrostoch.flows.record import FlowRecord, require_record
 from hydrostoch.generators.base import Generator
@@ -12,7 +13,7 @@ from hydrostoch.generators.copula.generator import Copula
 from hydrostoch.generators.copula_1.generator import FirstCopula
 from hydrostoch.generators.harms_campbell import HarmsCampbell
 from hydrostoch.generators.kirsch import Kirsch
-from hydrostoch.generators.model import Model
+from hydrostoch.generators.model import Model, check_uncertain_sites
 from hydrostoch.generators.periodic_ar import PeriodicAR
 from hydrostoch.generators.thomas_fiering import ThomasFiering, ThomasFieringGamma, ThomasFieringLog
 
@@ -59,7 +60,26 @@ def fit(record: FlowRecord, method: str | None = None, **options: Any) -> Model:
 
 def fit_quietly(record: FlowRecord, method: str | None = None, **options: Any) -> Model:
     require_record(record)
-    return fit_generator(make_generator(DEFAULT if method is None else method, options), record)
+    generator = make_generator(DEFAULT if method is None else method, options)
+    check_sites(record, method, uncertain=False)
+    if len(record.sites) > SLOW_SITES and generator.multisite:
+        warn_of_long_run(
+            f"{len(record.sites)} sites may take minutes to fit, and longer with parameter "
+            "uncertainty. Choose only those that you need, with --site or record.select."
+        )
+    return fit_generator(generator, record)
+
+
+def check_sites(record: FlowRecord, method: str | None, uncertain: bool) -> None:
+    """Refuse, before any fitting, more sites than memory will hold."""
+    if len(record.sites) > MAX_FITTED_SITES:
+        raise InputError(
+            f"A generator takes up to {MAX_FITTED_SITES} sites, and the record has "
+            f"{len(record.sites):,}. Choose fewer sites, with --site or record.select."
+        )
+    if uncertain:
+        generator = make_generator(DEFAULT if method is None else method, {})
+        check_uncertain_sites(generator, len(record.sites))
 
 
 def fit_generator(generator: Generator, record: FlowRecord) -> Model:

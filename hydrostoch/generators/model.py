@@ -67,6 +67,7 @@ class Model(Result):
 
     @cached_property
     def _uncertain(self) -> Parameters:
+        check_uncertain_sites(self.generator, len(self.record.sites))
         return self.generator.uncertain(self.parameters, self.record)
 
     def sampler(self, seed: int, start_month: int, months: int, uncertain: bool) -> Sampler:
@@ -192,6 +193,16 @@ class Sampler:
             mean = self.mean[(self.first_month + np.arange(self.months)) % 12]
             flows = mean + variability * (flows - mean)
         return flows if mean_scale == 1 else mean_scale * flows
+
+
+def check_uncertain_sites(generator: Generator, sites: int) -> None:
+    if sites > generator.most_uncertain_sites:
+        raise InputError(
+            f"With parameter uncertainty {generator.name} takes up to "
+            f"{generator.most_uncertain_sites} sites, and the record has {sites:,}. Choose sites "
+            "with --site or record.select, or give --no-parameter-uncertainty "
+            "(parameter_uncertainty=False)."
+        )
 
 
 def clipping(tally: FloatArray) -> dict[str, Any]:

@@ -97,13 +97,15 @@ def _titled(paths: Sequence[Any], names: dict[str, str]) -> dict[str, Members]:
     found: dict[tuple[str, ...], Members] = {}
     for path in paths:
         member = _MEMBER.match(path.F)
-        parts = (path.B, path.C, path.E, _MEMBER.sub("", path.F), path.A)
+        parts: tuple[str, ...] = (path.B, path.C, path.E, _MEMBER.sub("", path.F), path.A)
         found.setdefault(parts, {})[member[1] if member else ""] = path
     places: dict[str, list[tuple[str, ...]]] = {}
     for parts in found:
         places.setdefault(parts[0], []).append(parts)
     titled = {}
-    for place, there in sorted(places.items()):
+    order = {place: at for at, place in enumerate(names)}  # our own sites keep their order
+    for place in sorted(places, key=lambda place: (order.get(place, len(order)), place)):
+        there = places[place]
         differing = [at for at in range(1, 5) if len({parts[at] for parts in there}) > 1]
         for parts in there:
             words = [names.get(place, place or parts[4]), *(parts[at] for at in differing)]
@@ -187,7 +189,8 @@ def dss_series(content: bytes, name: str, options: FlowOptions) -> FlowSeries:
                 f"{listing(chosen)} are not collections of the same traces. Choose with --site."
             )
         check_size(1, 1, len(chosen))
-        found, first = [], {}
+        found: list[tuple[int, int, list[str], FloatArray]] = []
+        first: dict[str, tuple[Step, str]] = {}
         for site, (title, members) in enumerate(chosen.items()):
             for trace, number in enumerate(numbers):
                 step, unit, flows = _read(file, members[number], options.unit)

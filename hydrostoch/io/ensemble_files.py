@@ -25,7 +25,7 @@ from hydrostoch.io import frames
 from hydrostoch.io.dss import dss_series, is_dss, write_dss
 from hydrostoch.io.flow_files import find_readings
 from hydrostoch.io.frames import Facts
-from hydrostoch.io.layouts.readings import to_months
+from hydrostoch.io.layouts.periods import to_months
 from hydrostoch.io.netcdf import is_netcdf, netcdf_series
 from hydrostoch.io.series import FlowSeries, Measure, settled, settled_measure
 from hydrostoch.io.tables.opening import read_table

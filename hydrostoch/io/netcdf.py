@@ -211,9 +211,9 @@ def _values(array: Any, places: list[int]) -> Any:
     lacking = [dim for dim in ("trace", "site") if dim not in chosen.dims]
     values = np.array(chosen.expand_dims(lacking).transpose("trace", "time", "site"), dtype=float)
     attributes, packing = array.attrs, array.encoding
-    span = (attributes.get("valid_min", -np.inf), attributes.get("valid_max", np.inf))
+    ends = (attributes.get("valid_min", -np.inf), attributes.get("valid_max", np.inf))
     # CF states the valid range of packed data before unpacking.
-    span = np.array(attributes.get("valid_range", span), dtype=float)
+    span = np.array(attributes.get("valid_range", ends), dtype=float)
     low, high = sorted(span * packing.get("scale_factor", 1) + packing.get("add_offset", 0))
     slack = abs(packing.get("scale_factor", 0)) / 2
     values[(values < low - slack) | (values > high + slack) | (np.abs(values) > _FILL)] = np.nan

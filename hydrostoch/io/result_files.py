@@ -98,7 +98,8 @@ def _checked(stored: Facts | None, path: PathLike) -> Facts:
 
 def _by_headings(flat: pd.DataFrame, facts: Facts, stamped: Units) -> tuple[pd.DataFrame, Units]:
     """Split headings such as "release [Mm3]". One with no unit takes the `stamped` one, if any."""
-    names, units = [], {}
+    names: list[str] = []
+    units: Units = {}
     for heading in flat.columns:
         split = (
             None if heading in facts["columns"] else re.fullmatch(r"(.*) \[(.*)\]", heading, re.S)

@@ -16,5 +16,6 @@ def picture(draw: Drawing, suffix: str) -> bytes:
     draw(figure.add_subplot())
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # a site's name, in another script
-        figure.savefig(content, format=suffix.lstrip("."), dpi=150)
+        maker = {"Software": "hydrostoch"} if suffix == ".png" else None  # so we know it as ours
+        figure.savefig(content, format=suffix.lstrip("."), dpi=150, metadata=maker)
     return content.getvalue()

@@ -4,7 +4,7 @@ import dataclasses
 import json
 import os
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,22 +16,39 @@ from hydrostoch.flows.ensemble import Ensemble
 from hydrostoch.flows.record import FlowRecord
 from hydrostoch.generators.model import Model
 from hydrostoch.io import frames
+from hydrostoch.io.dss import is_own_dss, write_dss
 from hydrostoch.io.ensemble_files import write_ensemble
 from hydrostoch.io.model_files import model_text
 from hydrostoch.io.result_files import write_table
 from hydrostoch.progress import tracked
 from hydrostoch.report.contents import ORIGIN, Section, inputs, sections
+from hydrostoch.report.folders import refuse_foreign
 from hydrostoch.report.page import page
 from hydrostoch.report.pictures import PICTURE_SUFFIXES, picture
 from hydrostoch.summary import Result, Summary
 
-SUFFIXES = (*frames.SUFFIXES, *PICTURE_SUFFIXES, ".json", ".html")
-_EXTRAS = {".parquet": ("pyarrow", "parquet"), ".nc": ("xarray", "netcdf")}
+SUFFIXES = (*frames.SUFFIXES, ".dss", *PICTURE_SUFFIXES, ".json", ".html")
+_EXTRAS = {
+    ".parquet": ("pyarrow", "parquet"),
+    ".nc": ("xarray", "netcdf"),
+    ".dss": ("hecdss", "dss"),
+}
 _UNWRITTEN = (".xlsx", ".xls", ".ods", ".txt", ".tsv", ".toml", ".pkl", ".pickle", ".jpg", ".nc4")
 
 
-def check_destination(path: PathLike) -> Path:
-    """Refuse at once, rather than after a long run, a place that cannot be written."""
+def lock_of(path: PathLike) -> Path:
+    """The file whose lock keeps two runs from one destination."""
+    target = Path(os.path.realpath(Path(path).expanduser()))
+    if target.suffix.lower() in SUFFIXES:
+        return target.with_name(f".{target.name[:100]}.hydrostoch.lock")
+    return target / ".hydrostoch.lock"
+
+
+def check_destination(path: PathLike, names: Iterable[str] = (), flows: bool = False) -> Path:
+    """Refuse at once, rather than after a long run, a place that cannot be written.
+
+    `names` are the files that a folder may get. `flows` says that the result is a record or traces.
+    """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"Expected a path to write to, not {type(path).__name__}.")
     target = Path(path).expanduser()
@@ -43,6 +60,14 @@ def check_destination(path: PathLike) -> Path:
         )
     if suffix in _EXTRAS:
         import_extra(*_EXTRAS[suffix])
+    if suffix == ".dss" and not flows:
+        raise InputError(f"{path}: only records and traces go to HEC-DSS. Name a .csv or .nc file.")
+    if suffix == ".dss" and target.is_file() and not is_own_dss(target):
+        raise InputError(f"{path} holds other data, which would be lost. Name a new file.")
+    if suffix not in SUFFIXES:
+        refuse_foreign(target, names)
+    elif target.is_dir():
+        raise InputError(f"{path} is a folder, but is named like a file. Choose another name.")
     folder = target if target.is_dir() else next(p for p in target.absolute().parents if p.exists())
     try:
         tempfile.TemporaryFile(dir=folder).close()
@@ -63,25 +88,31 @@ def save(
 ) -> None:
     """Write a result. Each file is replaced whole or not at all, and no input is overwritten.
 
-    .csv, .parquet and .nc get its main table; .json its summary, or a fitted model; .png, .svg and
-    .pdf its main figure. .html gets its report, which shows `command`. Any other name is a folder,
-    which gets the report with every table and figure beside it. A reliability report repeats its
-    promise with the other generators, unless `compare` is false.
+    .csv, .parquet and .nc get its main table; .dss a record or traces; .json its summary, or a
+    fitted model; .png, .svg and .pdf its main figure. .html gets its report, which shows `command`.
+    Any other name is a folder, which gets the report with every table and figure beside it, and in
+    which only our own files are replaced. A reliability report repeats its promise with the other
+    generators, unless `compare` is false.
     """
     if not isinstance(result, Result):
         raise InputError(f"save takes a hydrostoch result first, not {type(result).__name__}.")
-    target = check_destination(path)
+    target = check_destination(path, flows=isinstance(result, Ensemble | FlowRecord))
     suffix = target.suffix.lower()
     if suffix in PICTURE_SUFFIXES:
         _write_bytes(target, picture(result.plot, suffix))
     elif suffix == ".json" and isinstance(result, Model):
         write_text(target, model_text(result))
-    elif suffix in frames.SUFFIXES and isinstance(result, Ensemble):
+    elif suffix in (*frames.SUFFIXES, ".dss") and isinstance(result, Ensemble):
         with writing(target) as draft:
             write_ensemble(draft, result)
+    elif suffix == ".dss" and isinstance(result, FlowRecord):
+        stamp = frames.stamped("record", {"unit": result.unit})
+        with writing(target) as draft:
+            write_dss(draft, result.values[None], result.first, result.sites, stamp)
     elif suffix in frames.SUFFIXES:
         summary = summary or result.summary()
-        _write_table(target, _main_table(result, summary), summary)
+        first = result.first if isinstance(result, FlowRecord) else None
+        _write_table(target, _main_table(result, summary), summary, first)
     elif suffix == ".json":
         write_text(target, _json(summary or result.summary()))
     else:
@@ -98,10 +129,12 @@ def _write_bytes(path: Path, content: bytes) -> None:
         draft.write_bytes(content)
 
 
-def _write_table(path: Path, frame: pd.DataFrame, summary: Summary, **more: Any) -> None:
+def _write_table(
+    path: Path, frame: pd.DataFrame, summary: Summary, first: int | None = None, **more: Any
+) -> None:
     origin = {name: value for name, value in summary.facts.items() if name in ORIGIN}
     with writing(path) as draft:
-        write_table(draft, frame, {"title": summary.title, **more, **origin})
+        write_table(draft, frame, {"title": summary.title, **more, **origin}, first)
 
 
 def _main_table(result: Result, summary: Summary) -> pd.DataFrame:
@@ -129,8 +162,7 @@ def _write_report(
     tables = {**summary.tables, **{k: table for part in parts for k, table in part.tables.items()}}
     own = {Ensemble: "ensemble.csv", Model: "model.json"}.get(type(result))
     names = [*(f"{name}.png" for name in pictures), *(f"{name}.csv" for name in tables)]
-    for name in [*names, "summary.json", "report.html", own or "report.html"]:
-        refuse_input(target / name)  # before anything is written
+    refuse_foreign(target, [*names, "summary.json", "report.html", own or "report.html"])
     if own:
         save(result, target / own)
     for name, table in tables.items():

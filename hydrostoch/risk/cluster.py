@@ -1,10 +1,12 @@
 """Run blocks of traces on a Dask cluster. Workers draw their own, and return only totals."""
 
+import asyncio
+import logging
 import pickle
 import time
 from collections import deque
 from collections.abc import Generator, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from hydrostoch.errors import HydrostochError, InputError, import_extra
@@ -19,15 +21,32 @@ PATIENCE_SECONDS = 30  # with no worker at all
 def connected(address: str) -> Iterator[Any]:
     """A client of the scheduler at `address`."""
     distributed = import_extra("distributed", "dask")
+    with _without_logs("distributed", "tornado", "asyncio"):
+        try:
+            client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+        except Exception as error:  # what answers may be no scheduler at all
+            raise InputError(
+                f"No Dask scheduler answers at {address}. Start one with `dask scheduler`, and "
+                "give its address as tcp://HOST:8786."
+            ) from error
+        try:
+            yield client
+        finally:
+            with suppress(Exception, asyncio.CancelledError):  # a lost scheduler cannot be told
+                client.close(timeout=CONNECT_SECONDS)
+
+
+@contextmanager
+def _without_logs(*names: str) -> Iterator[None]:
+    """Dask logs a traceback for each lost connection. Our one message says the same."""
+    levels = {logger: logger.level for logger in map(logging.getLogger, names)}
+    for logger in levels:
+        logger.setLevel(logging.CRITICAL + 1)
     try:
-        client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"No Dask scheduler answers at {address}. Start one with `dask scheduler`, and give "
-            "its address as tcp://HOST:8786."
-        ) from error
-    with client:
-        yield client
+        yield
+    finally:
+        for logger, level in levels.items():
+            logger.setLevel(level)
 
 
 def _unpack(version: str, pickled: bytes) -> Job:
@@ -84,10 +103,14 @@ def on_cluster(job: Job, blocks: Sequence[range], client: Any) -> Generator[Bloc
             yield _result(client, pending.popleft())
     except HydrostochError:
         raise
-    except Exception as error:  # whatever a scheduler or a worker may throw
+    except (
+        Exception,
+        asyncio.CancelledError,
+    ) as error:  # whatever a scheduler or a worker may throw
         raise HydrostochError(
-            f"The Dask cluster failed ({type(error).__name__}: {error}). Check that the scheduler "
-            "is up, and that every worker has this version of hydrostoch."
+            f"The Dask cluster failed ({type(error).__name__}: {' '.join(str(error).split())[:200]}). "
+            "Check that the scheduler is up, and that every worker has this version of hydrostoch. "
+            "A run with a checkpoint then resumes."
         ) from error
     finally:
         pending.clear()  # Dask cancels what nobody holds

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -101,7 +102,19 @@ class _Run:
             finite_number("precision", self.precision, 1e-12)
         seasonal = [Pattern.of(t) if t and Pattern.of(t).seasonal else None for t in given]
         as_in_format_1 = not (any(seasonal) or isinstance(schemes[0], System))
-        kept = None if self.checkpoint is None else Checkpoint(self.checkpoint, as_in_format_1)
+        folder = self.checkpoint
+        with nullcontext() if folder is None else Checkpoint.held(folder, as_in_format_1) as kept:
+            return self._risks(model, schemes, given, joint, seasonal, kept)
+
+    def _risks(
+        self,
+        model: Model | Ensemble,
+        schemes: Sequence[Scheme],
+        given: Targets,
+        joint: bool,
+        seasonal: Sequence[Pattern | None],
+        kept: Checkpoint | None,
+    ) -> list[Risk]:
         futures = self.futures(model, schemes[0], given, kept)
         if futures.traces * len(schemes) * len(given) > MAX_TRACES:
             raise InputError(f"Traces times designs may be {MAX_TRACES:,} at most. Ask for fewer.")

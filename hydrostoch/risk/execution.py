@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hydrostoch import progress
-from hydrostoch.errors import whole_number
+from hydrostoch.errors import warn_of_long_run, whole_number
 from hydrostoch.parallel import blocks, in_threads
 from hydrostoch.risk.checkpoint import Checkpoint
 from hydrostoch.risk.cluster import on_cluster
@@ -17,6 +17,8 @@ from hydrostoch.risk.job import Block, Job
 
 SAVE_SECONDS = 2.0
 FIRST_CHECK = 1000  # traces
+PACE_SECONDS = 5.0  # of work, from which the length of a run is foretold
+LONG_SECONDS = 3600.0
 
 
 class _Totals:
@@ -38,6 +40,30 @@ class _Totals:
         return {name: values[start:stop] for name, values in self.arrays.items()}
 
 
+class _Pace:
+    """Says once, and early, that a run will be long."""
+
+    def __init__(self, traces: int, may_stop_early: bool, kept: bool) -> None:
+        self.traces, self.may_stop_early, self.kept = traces, may_stop_early, kept
+        self.start: tuple[int, float] | None = None
+        self.told = False
+
+    def note(self, done: int) -> None:
+        now = time.monotonic()
+        self.start = self.start or (done, now)  # after the first block, which may have compiled
+        count, spent = done - self.start[0], now - self.start[1]
+        if self.told or not count or spent < PACE_SECONDS:
+            return
+        if (left := spent * (self.traces - done) / count) > LONG_SECONDS:
+            self.told = True
+            resume = "" if self.kept else " With --out, or a checkpoint, it can stop and resume."
+            warn_of_long_run(
+                f"This run of {self.traces:,} traces will take "
+                f"{'up to' if self.may_stop_early else 'about'} {left / 3600:.1f} hours. Fewer "
+                f"traces or a Dask cluster would shorten it.{resume}"
+            )
+
+
 @dataclass(frozen=True)
 class Execution:
     """How a run is carried out. None of this changes its result."""
@@ -51,7 +77,8 @@ class Execution:
     def run(self, job: Job, traces: int, enough: Callable[[Block], bool] | None) -> Block:
         """Up to `traces` traces. `enough` is asked at fixed counts, so blocks cannot sway it."""
         totals, check = _Totals(traces), FIRST_CHECK
-        for part in self.checkpoint.load() if self.checkpoint else ():
+        kept, pace = self.checkpoint, _Pace(traces, bool(enough), bool(self.checkpoint))
+        for part in kept.load() if kept else ():
             totals.add(part)
         progress.report("Simulating", totals.done, traces)
         saved, saved_at = totals.done, time.monotonic()
@@ -71,13 +98,14 @@ class Execution:
                     if totals.done == traces:
                         return totals.arrays
                     totals.add(next(results))
-                    if self.checkpoint and time.monotonic() - saved_at > SAVE_SECONDS:
-                        self.checkpoint.add(saved, totals.part(saved, totals.done))
+                    pace.note(totals.done)
+                    if kept and time.monotonic() - saved_at > SAVE_SECONDS:
+                        kept = kept if kept.add(saved, totals.part(saved, totals.done)) else None
                         saved, saved_at = totals.done, time.monotonic()
                     progress.report("Simulating", totals.done, traces)
                     if self.progress:
                         self.progress(totals.done, traces)
         except BaseException:  # Ctrl-C, or a lost cluster: keep what is done
-            if self.checkpoint and totals.done > saved:
-                self.checkpoint.add(saved, totals.part(saved, totals.done))
+            if kept and totals.done > saved:
+                kept.add(saved, totals.part(saved, totals.done))
             raise

@@ -83,3 +83,24 @@ def test_an_unreachable_scheduler_is_a_clear_error(cli):
         )
     assert code == 2
     assert "No Dask scheduler answers" in err
+
+
+def test_a_lost_scheduler_is_one_message(tmp_path):
+    """The command's own process ends the scheduler, as soon as a block has come back."""
+    script = """
+import sys, distributed
+from hydrostoch import cli, progress
+local = distributed.LocalCluster(
+    n_workers=1, threads_per_worker=1, processes=False, protocol="tcp://", host="127.0.0.1",
+    dashboard_address=None, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+)
+progress.report = lambda stage, done=0, total=1: done and local.sync(local.scheduler.close)
+sys.argv[1:] = ["reliability", "rihand", "--traces", "90000", "--scheduler", local.scheduler_address]
+cli.main()
+"""
+    done = subprocess.run(
+        [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, timeout=120
+    )
+    assert done.returncode == 2
+    assert "Error: The Dask cluster failed" in done.stderr
+    assert "Traceback" not in done.stderr

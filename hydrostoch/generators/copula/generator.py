@@ -24,6 +24,7 @@ WARM_UP = 12  # months in which the fast process takes up its lag-2 correlation
 class Copula(Generator):
     name = "copula"
     revision = 2
+    most_uncertain_sites = 250
 
     def estimate(self, record: FlowRecord) -> Parameters:
         years = record.water_years()
