@@ -16,7 +16,7 @@ from .forecasting.trend import Trend
 from .generators.fitting import fit
 from .generators.model import Model
 from .generators.validation import validate
-from .io.curve_files import read_curve
+from .io.curve_files import read_curve, read_tailwater
 from .io.ensemble_files import read_ensemble
 from .io.flow_files import read_flows
 from .io.model_files import load_model
@@ -120,6 +120,7 @@ __all__ = [
     "read_ensemble",
     "read_flows",
     "read_result",
+    "read_tailwater",
     "replay",
     "reproduce",
     "required_capacity",

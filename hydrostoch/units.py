@@ -13,7 +13,7 @@ from typing import Any, Literal
 
 from hydrostoch.errors import InputError
 
-Kind = Literal["volume", "rate", "length", "area", "power", "energy", "time", "share"]
+Kind = Literal["volume", "rate", "length", "area", "power", "energy", "time", "share", "depth rate"]
 
 WATER_WEIGHT = 9810.0  # N/m3
 HOUR = 3600.0  # s
@@ -33,6 +33,7 @@ EXAMPLES: dict[Kind, str] = {
     "energy": "GWh, MWh",
     "time": "h, day",
     "share": "%",
+    "depth rate": "mm/day",
 }
 _SPELLINGS: list[tuple[Kind, float, str]] = [
     ("volume", 1.0, "m3 cum cubicmetre cubicmeter"),
@@ -47,7 +48,7 @@ _SPELLINGS: list[tuple[Kind, float, str]] = [
     ("volume", ACRE * FOOT, "af acft acreft acrefeet acrefoot"),
     ("volume", 1e3 * ACRE * FOOT, "taf kaf"),
     ("volume", 1e6 * ACRE * FOOT, "maf"),
-    ("rate", 1.0, "cumec cms m3s m3s1"),
+    ("rate", 1.0, "cumec cms m3s m3s1 m3ps m3sec"),
     ("rate", FOOT**3, "cfs cusec"),
     ("rate", 1e3 * FOOT**3, "kcfs"),
     ("rate", 1e3 / DAY, "mld"),
@@ -121,9 +122,11 @@ def known_unit(text: str) -> Unit | None:
         return None
     if slash and not (bottom in ("month", "mo", "mon") and kind in ("volume", "length", "energy")):
         per = _look_up(bottom)
-        if kind != "volume" or per is None or per[0] != "time":
+        if kind not in ("volume", "length") or per is None or per[0] != "time":
             return None
-        kind, size = "rate", size / per[1]
+        if kind == "length" and (per[1] < DAY or top in ("m", "ft")):  # a velocity
+            return None
+        kind, size = "rate" if kind == "volume" else "depth rate", size / per[1]
     return Unit(text.strip(), kind, size * multiple)
 
 
@@ -196,7 +199,7 @@ def parse_quantity(text: object, *kinds: Kind) -> tuple[float, Unit]:
 def cf_unit(name: str) -> str:
     """A unit as NetCDF's CF conventions spell it, where "Mm3" would be misread."""
     unit = known_unit(name)
-    if unit is None or unit.kind == "energy":
+    if unit is None or unit.kind in ("energy", "depth rate"):
         return name
     base = {
         "volume": "m3",

@@ -45,6 +45,11 @@ def _reading(
     year_start: o.YearStart = None,
     missing: o.Missing = None,
     max_missing_days: o.MaxMissingDays = None,
+    columns: o.Columns = None,
+    skip: o.Skip = None,
+    where: o.Where = None,
+    area: o.Area = None,
+    bad_values: o.BadValues = None,
     gaps: o.Gaps = None,
 ) -> Keys:
     return given(**locals())

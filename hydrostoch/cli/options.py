@@ -29,7 +29,7 @@ Out = Annotated[
     option(
         "--out",
         "A folder for the report, tables and figures; or one .html, .json, .csv, .parquet, .nc, "
-        ".png, .svg or .pdf file.",
+        ".dss, .png, .svg or .pdf file.",
         "PATH",
     ),
 ]
@@ -100,6 +100,20 @@ YearStart = Annotated[str | None, option("--year-start", "First month of the wat
 Missing = Annotated[list[str] | None, option("--missing", "A further code for missing.", "CODE")]
 MaxMissingDays = Annotated[
     int | None, option("--max-missing-days", "Days that a month may lack (default 0).", "N")
+]
+Columns = Annotated[
+    str | None, option("--columns", 'What each column is: site,date,-,flow. "-" passes.', "NAMES")
+]
+Skip = Annotated[
+    str | None, option("--skip", "How many lines to pass at the top, or which: 1-3,40.", "LINES")
+]
+Where = Annotated[
+    list[str] | None, option("--where", "Read only the rows with this value.", "COLUMN=VALUE")
+]
+Area = Annotated[str | None, option("--area", 'For runoff as a depth: "350 km2".', "AREA")]
+BadValues = Annotated[
+    str | None,
+    option("--bad-values", "Stray texts and repeats that disagree: refuse, or missing.", "HOW"),
 ]
 Gaps = Annotated[
     str | None, option("--gaps", "Use the longest stretch, or fill by mean or interpolate.", "HOW")

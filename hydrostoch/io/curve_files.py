@@ -1,38 +1,21 @@
 """Read a curve: level, storage and area; tailwater; or efficiency."""
 
-import math
-import re
-from collections.abc import Mapping
-from typing import Any, Literal
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 
-from hydrostoch.errors import InputError, listing
-from hydrostoch.io.tables.cells import split
-from hydrostoch.io.tables.headings import bracketed, is_scaled, is_summary, key, name_and_unit
-from hydrostoch.io.tables.numbers import is_number, read_numbers
-from hydrostoch.io.tables.opening import NoTableError, Source, read_table
-from hydrostoch.io.tables.sheet import FlowOptions, Sheet
-from hydrostoch.reservoir.description.curves import StorageCurve
+from hydrostoch.arrays import FloatArray
+from hydrostoch.errors import listing
+from hydrostoch.io.layouts.curve_tables import CurveTable, Naming, find_curve
+from hydrostoch.io.tables.opening import Source, read_table
+from hydrostoch.io.tables.sheet import FlowOptions
+from hydrostoch.reservoir.description.curves import MAX_ROWS, StorageCurve, TailwaterCurve
 from hydrostoch.reservoir.description.fields import KeyProblem
-from hydrostoch.units import Unit, known_unit, parse_unit
+from hydrostoch.units import ACRE, parse_unit
 
-# For each variable: what its unit measures, and the words of its heading.
-_VARIABLES = {
-    "level": ("length", "level|elev|stage|height|tailwater|tailrace|cota|nivel|^(rl|el|wl|h|z)$"),
-    "storage": ("volume", "storage|volume|capacity|content|^(vol|s|v)$"),
-    "area": ("area", "area|surface$|spread|^a$"),
-    "discharge": ("rate", "discharge|flow|release|^q$"),
-    "head": ("length", "head"),
-    "efficiency": ("", "eff|^eta$"),
-}
-# The variables of each kind of curve. Rows are sorted by the first that is there.
-_CURVES = {
-    "curve": ("level", "storage", "area"),
-    "tailwater": ("discharge", "level"),
-    "efficiency": ("head", "efficiency"),
-}
-_MISSING_CODES = (-999, -9999)
+Curve = TypeVar("Curve", StorageCurve, TailwaterCurve)
+FOOT_OF_CURVE = 0.01  # share of the greatest storage, under which rounding may repeat a value
 
 
 def read_curve(
@@ -42,143 +25,115 @@ def read_curve(
     sheet: str | int | None = None,
     encoding: str | None = None,
     decimal: Literal[".", ","] | None = None,
+    skip: int | str | Sequence[int] | None = None,
+    level: str | int | None = None,
+    storage: str | int | None = None,
+    area: str | int | None = None,
 ) -> StorageCurve:
-    """Read a table of storage with level, area or both. `units` serves headings that lack one."""
-    options = FlowOptions(sheet=sheet, encoding=encoding, decimal=decimal)
+    """Read a table of any two or all of level, storage and area.
+
+    `level`, `storage` and `area` name a column, or number it from 1; "-" says that there is none.
+    `units` serves headings that lack one. For a tailwater rating, use `read_tailwater`.
+    """
+    options = FlowOptions(sheet=sheet, encoding=encoding, decimal=decimal, skip=skip)
+    naming = Naming({"level": level, "storage": storage, "area": area}, units or {})
+    return _curve(StorageCurve, path, read_columns(path, "curve", options, naming))
+
+
+def read_tailwater(
+    path: Source,
+    *,
+    units: Mapping[str, str] | None = None,
+    discharge: str | int | None = None,
+    level: str | int | None = None,
+    **options: Any,
+) -> TailwaterCurve:
+    """Read a table of tailwater level against discharge. Options are as for `read_curve`."""
+    naming = Naming({"discharge": discharge, "level": level}, units or {})
+    keys = read_columns(path, "tailwater", FlowOptions(**options), naming)
+    return _curve(TailwaterCurve, path, keys)
+
+
+def _curve(kind: type[Curve], path: Source, keys: dict[str, Any]) -> Curve:
     try:
-        return StorageCurve(**read_columns(path, "curve", options, units or {}))
+        return kind(**keys)
     except KeyProblem as problem:
         name = getattr(path, "name", "the stream") if hasattr(path, "read") else path
         raise KeyProblem("", f"{name}, {problem}") from None
 
 
-def read_columns(
-    path: Source, kind: str, options: FlowOptions, units: Mapping[str, str]
-) -> dict[str, Any]:
+def read_columns(path: Source, kind: str, options: FlowOptions, naming: Naming) -> dict[str, Any]:
     """The keys that describe a curve of this `kind`."""
-    return read_table(path, options, lambda sheet: _columns(sheet, _CURVES[kind], units))
+    return read_table(path, options, lambda sheet: _keys(find_curve(sheet, kind, naming)))
 
 
-def _variables(heading: list[str], wanted: tuple[str, ...]) -> dict[str, list[int]]:
-    """The columns that each variable might be: by name, or else by the kind of their unit."""
-    parts, found = [name_and_unit(cell) for cell in heading], {}
-    for variable in wanted:
-        kind, words = _VARIABLES[variable]
-        by_kind = [at for at, (_, unit) in enumerate(parts) if unit and unit.kind == kind]
-        by_name = [at for at, (name, _) in enumerate(parts) if re.search(words, key(name))]
-        fitting = [at for at in by_name if at in by_kind or not parts[at][1]]
-        if columns := fitting or by_kind or by_name:
-            found[variable] = columns
-    return found
+def _keys(table: CurveTable) -> dict[str, Any]:
+    values, units = dict(table.values), dict(table.units)
+    if "area" in values and len(values) > 1:
+        values["area"] = _areas_to_the_top(table)
+    for variable, column in values.items():
+        for at in np.flatnonzero(np.isnan(column))[:1]:
+            raise table.sheet.error(
+                f"the {variable} is missing. Give it, or remove the row.", table.rows[at]
+            )
+    if values.keys() == {"level", "area"}:
+        values["storage"], units["storage"] = _trapezoids(table, values["area"])
+    kept = _rows_to_keep(table, values)
+    return {
+        name: column[kept]
+        if name == "efficiency"
+        else {"unit": units[name], "values": column[kept]}
+        for name, column in values.items()
+    }
 
 
-def _heading(sheet: Sheet, wanted: tuple[str, ...]) -> tuple[int, list[str]]:
-    """The first row of numbers, and the heading above it."""
-    for first in range(1, min(len(sheet.rows), 200)):
-        if any(map(is_number, sheet.rows[first])):
-            heading = _heading_above(sheet, first)
-            if len({columns[0] for columns in _variables(heading, wanted).values()}) >= 2:
-                return first, heading
-    raise NoTableError(
-        f"{sheet.name}: no curve was found. Head its columns {listing(wanted)}, each with its "
-        'unit, as in "level [m]".'
+def _si(table: CurveTable, variable: str) -> float:
+    return parse_unit(table.units[variable], "length", "volume", "area").size
+
+
+def _areas_to_the_top(table: CurveTable) -> FloatArray:
+    """A survey often goes on above its last area. There the area is dS/dH, or else the last known."""
+    area = table.values["area"].copy()
+    known = np.flatnonzero(np.isfinite(area))
+    if len(known) < 2 or known[-1] == len(area) - 1 or "storage" not in table.values:
+        return area
+    top, implied = known[-1] + 1, np.zeros(len(area) - 1)
+    if "level" in table.values:
+        rise, gain = (
+            np.diff(table.values[name]) * _si(table, name) for name in ("level", "storage")
+        )
+        np.divide(gain / _si(table, "area"), rise, out=implied, where=rise > 0)
+    area[top - 1 :] = np.fmax.accumulate(np.r_[area[top - 1], implied[top - 1 :]])
+    table.sheet.assumptions.append(
+        f"Its top {len(area) - top} rows have no area. They were given "
+        f"{listing(f'{value:.4g}' for value in area[top:])} {table.units['area']}."
     )
+    return area
 
 
-def _heading_above(sheet: Sheet, first: int) -> list[str]:
-    """The nearest row of words, joined with any row of units under it."""
-    above = [
-        split(row[0].lstrip("# "), sheet.delimiter or ",") if row[0].startswith("#") else row
-        for row in sheet.rows[max(first - 3, 0) : first]
-        if any(cell.strip("-=_") for cell in row)
-    ]
-    heading = above[-1] if above else []
-    if len(above) > 1 and all(known_unit(c.strip("[]()")) or c in "-%" for c in heading):
-        units = [f"[{cell.strip('[]()')}]" for cell in heading] + [""] * len(above[-2])
-        return [f"{name} {unit}" for name, unit in zip(above[-2], units, strict=False)]
-    if sheet.delimiter == " " and len(heading) > len(sheet.rows[first]):
-        return _phrases(heading)
-    return heading
+def _trapezoids(table: CurveTable, area: FloatArray) -> tuple[FloatArray, str]:
+    """S[i] = S[i-1] + (A[i-1] + A[i]) / 2 x (H[i] - H[i-1]), from none at the lowest level."""
+    level, unit = table.values["level"], "acre-ft" if _si(table, "area") % ACRE == 0 else "Mm3"
+    slices = (area[1:] + area[:-1]) / 2 * np.diff(level) * _si(table, "area") * _si(table, "level")
+    table.sheet.assumptions.append(
+        f"It has no storage, which was summed from the areas, from none at {level[0]:g} "
+        f"{table.units['level']}."
+    )
+    return np.r_[0, np.cumsum(slices)] / parse_unit(unit, "volume").size, unit
 
 
-def _phrases(words: list[str]) -> list[str]:
-    """Headings parted by single spaces, each of which ends in its unit."""
-    phrases = [""]
-    for word in words:
-        phrases[-1] = f"{phrases[-1]} {word}".strip()
-        if word != "in" and (known_unit(word) or bracketed(word)):
-            phrases.append("")
-    return list(filter(None, phrases))
-
-
-def _columns(sheet: Sheet, wanted: tuple[str, ...], given: Mapping[str, str]) -> dict[str, Any]:
-    first, heading = _heading(sheet, wanted)
-    found = _variables(heading, wanted)
-    for variable, places in found.items():
-        if len(places) > 1:
-            names = listing(f'"{heading[at]}"' for at in places)
-            raise sheet.error(f"{names} might each be the {variable}. Keep one of them.")
-    columns = [places[0] for places in found.values()]
-    rows = _data_rows(sheet, first, heading, columns)
-    values = read_numbers(sheet, rows, columns)
-    for row, column in np.argwhere(np.isnan(values) | np.isin(values, _MISSING_CODES))[:1]:
-        raise sheet.error(
-            f"the {list(found)[column]} is missing. Give it, or remove the row.", rows[row]
+def _rows_to_keep(table: CurveTable, values: dict[str, FloatArray]) -> Any:
+    """Of the lowest rows that round to one storage, the last. Of a very long table, evenly spaced."""
+    kept = np.arange(len(next(iter(values.values()))))
+    if "storage" in values:
+        storage = values["storage"]
+        repeated = (np.diff(storage, append=np.inf) == 0) & (
+            storage <= FOOT_OF_CURVE * storage.max()
         )
-    keys: dict[str, Any] = {}
-    for variable, at, column in zip(found, columns, np.unique(values, axis=0).T, strict=True):
-        if variable == "efficiency":
-            keys[variable] = column / 100 if "%" in heading[at] else column
-        else:
-            unit = _unit(sheet, variable, heading[at], given.get(variable))
-            keys[variable] = {"unit": unit.name, "values": column}
-    return keys
-
-
-def _data_rows(sheet: Sheet, first: int, heading: list[str], columns: list[int]) -> list[int]:
-    """The points of the curve. A remark beside one, such as "Normal pool", does not hide it."""
-    rows, other_units = [], None
-    for row in range(first, len(sheet.rows)):
-        cells = [sheet.cell(row, at) for at in columns]
-        if _is_point(sheet.rows[row][0], sheet.cell(row, min(columns)), cells):
-            if other_units is not None:
-                problem = "a second table starts here. Keep each in a file of its own."
-                raise sheet.error(problem, other_units)
-            if any(map(is_number, sheet.rows[row][len(heading) :])):
-                problem = "there are more values than headings. Quote a comma in a number."
-                raise sheet.error(problem, row)
-            rows.append(row)
-        elif any(map(_states_another_unit, cells, (heading[at] for at in columns))):
-            other_units = row
-    return rows
-
-
-def _is_point(remark: str, label: str, cells: list[str]) -> bool:
-    """Whether a row is meant as data, mistyped or not, and is no note or total."""
-    numbers = sum(map(is_number, cells))
-    is_words = bool(re.search(r"[^\W\d]{3}", label)) and not re.search(r"\d", label)
-    return is_number(label) or (numbers > 0 and not is_words and not is_summary(remark))
-
-
-def _states_another_unit(cell: str, heading: str) -> bool:
-    unit, first = name_and_unit(cell)[1], name_and_unit(heading)[1]
-    return bool(unit and first and not math.isclose(unit.size, first.size))
-
-
-def _unit(sheet: Sheet, variable: str, heading: str, given: str | None) -> Unit:
-    stated = name_and_unit(heading)[1]
-    text = given or ("" if is_scaled(heading) else "".join(bracketed(heading)[-1:]))
-    if stated and not given:
-        return stated
-    if not text:
-        raise sheet.error(
-            f'"{heading}" has no unit. Add it in brackets, as in [m] or [1000 acre-ft], or give '
-            f'units = {{ {variable} = "..." }}.'
+        kept = kept[~repeated]
+    if len(kept) > MAX_ROWS:
+        table.sheet.assumptions.append(
+            f"Of its {len(kept):,} rows, {MAX_ROWS:,} were kept, evenly."
         )
-    try:
-        unit = parse_unit(text, "length", "volume", "area", "rate")
-    except InputError as error:
-        raise sheet.error(f"for the {variable}, {error}") from None
-    if stated and not math.isclose(stated.size, unit.size):
-        raise sheet.error(f'"{heading}" gives its unit, but {unit.name} was named. Drop one.')
-    return stated or unit
+        kept = kept[np.linspace(0, len(kept) - 1, MAX_ROWS).round().astype(int)]
+    return kept

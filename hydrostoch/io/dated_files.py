@@ -13,9 +13,10 @@ from hydrostoch.io.layouts.agencies import as_plain_table
 from hydrostoch.io.layouts.column_headings import find_heading
 from hydrostoch.io.layouts.columns import data_rows
 from hydrostoch.io.layouts.labels import WATER_YEAR_HEADING, YEAR_HEADING, is_full_year
+from hydrostoch.io.layouts.periods import calendar_lengths
 from hydrostoch.io.layouts.timing_search import find_timing
 from hydrostoch.io.tables.headings import bracketed, key, name_and_unit
-from hydrostoch.io.tables.numbers import read_flow_numbers
+from hydrostoch.io.tables.numbers import read_coded_numbers
 from hydrostoch.io.tables.opening import NoTableError, Source, read_table
 from hydrostoch.io.tables.sheet import FlowOptions, Sheet, TableOptions, Texts
 from hydrostoch.reservoir.description.varying import Dated
@@ -26,6 +27,9 @@ class DatedOptions(TableOptions):
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     century: int | None = None
     missing: Texts = ()
+    columns: Any = ()
+    where: Any = ()
+    bad_values: Literal["refuse", "missing"] = "refuse"
 
 
 class DatedFile(DatedOptions):
@@ -47,7 +51,7 @@ def _dated(sheet: Sheet, source: DatedFile) -> Dated:
     at = _chosen(sheet, headings, source.column)
     for repeat in np.flatnonzero(dates.duplicated())[:1]:
         raise sheet.error(f"{dates[repeat]} appears twice. Remove one of the rows.", rows[repeat])
-    values = pd.Series(read_flow_numbers(sheet, rows, [at])[:, 0], dates)
+    values = pd.Series(read_coded_numbers(sheet, rows, [at])[:, 0], dates)
     if values.isna().all():
         raise sheet.error(f'"{headings[at]}" has no values.')
     name = f'"{name_and_unit(headings[at])[0]}" of {source.file}'
@@ -67,7 +71,10 @@ def _dated_rows(sheet: Sheet) -> Found:
         )
     cells = find_heading(sheet, rows, timing).cells
     headings = {at: cell for at, cell in enumerate(cells) if cell and at not in timing.columns}
-    return rows, _index(timing.read(sheet, rows, cells)), headings
+    dates = timing.read(sheet, rows, cells)
+    for at in np.flatnonzero(dates[:, 2] > calendar_lengths(dates))[:1]:
+        raise sheet.error(f"that month has no day {dates[at, 2]}. Mend the row.", rows[at])
+    return rows, _index(dates), headings
 
 
 def _index(dates: IntArray) -> pd.Index:

@@ -1,6 +1,6 @@
 """Read a flow record from the files that people have."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 import pandas as pd
@@ -13,7 +13,8 @@ from hydrostoch.io.layouts.agencies import as_plain_table
 from hydrostoch.io.layouts.columns import read_columns
 from hydrostoch.io.layouts.day_columns import with_a_row_a_day
 from hydrostoch.io.layouts.grid import read_grid
-from hydrostoch.io.layouts.readings import Readings, to_months
+from hydrostoch.io.layouts.periods import to_months
+from hydrostoch.io.layouts.readings import Readings
 from hydrostoch.io.tables.opening import Source, read_table
 from hydrostoch.io.tables.sheet import FlowOptions, Sheet
 
@@ -32,8 +33,13 @@ def read_flows(
     missing: str | float | Sequence[str | float] | None = None,
     max_missing_days: int = 0,
     year_start: int | str | None = None,
+    columns: str | Sequence[str] | None = None,
+    skip: int | str | Sequence[int] | None = None,
+    where: str | Sequence[str] | Mapping[str, Any] | None = None,
+    area: str | None = None,
+    bad_values: Literal["refuse", "missing"] = "refuse",
 ) -> FlowRecord:
-    """Read monthly, ten-daily or daily flows from text, a workbook or an agency download.
+    """Read flows, by month or any shorter step, from a table, an agency download or a data file.
 
     `path` may be an open file, or "-" for standard input. The options are needed only where the
     file is ambiguous, and the error then names the one that settles it. `record.notes` says what
@@ -41,8 +47,22 @@ def read_flows(
     """
     given: dict[str, Any] = {"unit": unit, "site": site, "sheet": sheet, "encoding": encoding}
     given |= {"decimal": decimal, "date_order": date_order, "century": century, "missing": missing}
-    options = FlowOptions(**given, year_label=year_label, max_missing_days=max_missing_days)
-    return read_table(path, options, lambda table: _record(table, year_start))
+    given |= {"columns": columns, "skip": skip, "where": where, "area": area}
+    options = FlowOptions(
+        **given, year_label=year_label, max_missing_days=max_missing_days, bad_values=bad_values
+    )
+    return read_table(path, options, lambda table: _record(table, year_start), _joined)
+
+
+def _joined(records: list[FlowRecord]) -> FlowRecord | None:
+    """One record from a sheet for each year; None if they differ in sites or share a month."""
+    first = min(records, key=lambda record: record.first)
+    frame = pd.concat([record.to_frame(first.unit).dropna(how="all") for record in records])
+    if frame.index.has_duplicates or frame.shape[1] > len(first.sites):
+        return None
+    whole = FlowRecord(frame, first.unit, year_start=first.year_start)
+    whole.notes = (*first.notes, f"{len(records)} sheets, one for each year, were joined.")
+    return whole
 
 
 def find_readings(sheet: Sheet) -> Readings:

@@ -9,6 +9,7 @@ from typing import Any
 from hydrostoch.errors import InputError
 from hydrostoch.io.curve_files import read_columns
 from hydrostoch.io.dated_files import DatedFile, DatedOptions, read_dated
+from hydrostoch.io.layouts.curve_tables import CURVES, Naming
 from hydrostoch.io.tables.sheet import FlowOptions, TableOptions
 from hydrostoch.reservoir.description.fields import KeyProblem
 from hydrostoch.reservoir.description.observed import KINDS, Observed
@@ -19,6 +20,12 @@ Keys = dict[str, Any]
 class _CurveFile(TableOptions):
     file: str
     units: dict[str, str] | None = None
+    level: str | int | None = None
+    storage: str | int | None = None
+    area: str | int | None = None
+    discharge: str | int | None = None
+    head: str | int | None = None
+    efficiency: str | int | None = None
 
 
 def beside(folder: Path, name: str) -> Path:
@@ -79,14 +86,13 @@ def with_files(keys: Keys | None, section: str, folder: Path) -> Keys:
         if isinstance(value, dict) and "file" in value:
             try:
                 source = _CurveFile(**value)
-                options = FlowOptions(**source.model_dump(exclude={"file", "units"}))
-                keys[key] = read_columns(
-                    beside(folder, source.file), key, options, source.units or {}
-                )
+                options = FlowOptions(**source.model_dump(include=set(TableOptions.model_fields)))
+                naming = Naming(source.model_dump(include=set(CURVES[key])), source.units or {})
+                keys[key] = read_columns(beside(folder, source.file), key, options, naming)
             except InputError as error:
-                hint = f' For a curve, write: {key} = {{ file = "...", decimal = "." }}.'
+                hint = f' In a study, such options go beside the file: {key} = {{ file = "...", ... }}.'
                 raise KeyProblem(
-                    f"{section}.{key}", str(error) + hint * ("--" in str(error))
+                    f"{section}.{key}", str(error) + hint * (" = " in str(error))
                 ) from None
     with under_key(section):
         return dict(with_series(keys, folder)) if "file" not in keys else keys

@@ -37,6 +37,7 @@ _WORD_KEYS = (
     "head_at",
     "priority",
     "gaps",
+    "bad_values",
     "date_order",
     "year_label",
     "step",

@@ -353,7 +353,6 @@ REFUSED = {
     "one enormous line": ("date,q [cfs]\n2001-01," + "1," * 3000 + "\n" + "2001-02,1\n" * 1000, {}, "far longer"),
     "scattered over millennia": ("site,date,q [cfs]\n" + "".join(f"s{i},{1 + i * 100:04}-0{i % 9 + 1},1\n" for i in range(99)), {}, "scattered"),
     "a stray cell far away": (xlsx([["month", "q [cfs]"], ["2001-01", 1], *[[]] * 3000, {"ALL": 1}]), {}, "stray cells"),
-    "hourly": ("date,q [cfs]\n" + "".join(f"2001-01-01 {h:02}:00,{h}\n" for h in range(24)), {}, "within a day"),
     "a stray year": ("date,q [cfs]\n2001-01,1\n2001-02,1\n2001-03,1\n9001-04,1\n", {}, "9001"),
 }  # fmt: skip
 

@@ -1,3 +1,5 @@
+import re
+
 import pytest
 
 import hydrostoch as hs
@@ -57,7 +59,9 @@ def test_storages_may_be_levels(study):
 
 
 def test_every_commented_key_of_the_starter_works(study):
-    for key in ("head_loss", "max_discharge", "secondary", "minimum_flow", "withdrawal", "hedging"):
+    for key in re.findall(r"(?m)^# (\w+) =", study.read_text().partition("[reservoir]")[2]):
+        if key == "target":
+            continue
         edit(study, f"# {key}", key)
     loaded = hs.load_study(study)
     assert hs.simulate(loaded.reservoir, loaded.record)["withdrawal"].max() > 0

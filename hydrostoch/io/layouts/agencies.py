@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Iterator
 
 from hydrostoch.io.tables.dates import month_named, readings, whole
-from hydrostoch.io.tables.headings import key
+from hydrostoch.io.tables.headings import is_flow_unit, key
 from hydrostoch.io.tables.numbers import is_missing, is_number
 from hydrostoch.io.tables.sheet import Sheet
 from hydrostoch.units import known_unit
@@ -16,7 +16,9 @@ Found = tuple[str, list[Entry]] | None  # the unit and the entries, if the sheet
 Row = dict[str, str]
 
 _CANADIAN_STATION = re.compile(r"\d\d[A-Z]{2}[\dX]\d\d")
-_USGS_MEAN_FLOW = re.compile(r".*00060 00003|dv va|flow")  # the last is its R package's name
+# Daily means, or else instantaneous values. "Flow" is its R package's name.
+_USGS_FLOW = re.compile(r".*00060( 00003| 00000| 00011)?|dv va|flow( inst)?")
+_ZRXP_FIELD = re.compile(r"[#|;](SANR|SNAME|CNAME|CUNIT|RINVAL|LAYOUT)([^|;]*)")
 
 
 def _records(sheet: Sheet, *needed: str) -> Iterator[tuple[int, Row]]:
@@ -79,12 +81,12 @@ def _usgs(sheet: Sheet) -> Found:
                 continue
         else:
             date = _first(r, "datetime", "date", "dv dt")
-            flows = {k: flow for k, flow in r.items() if _USGS_MEAN_FLOW.fullmatch(k)}
+            flows = {k: flow for k, flow in r.items() if _USGS_FLOW.fullmatch(k)}
         entries += [(row, r["site no"], date, flow) for flow in flows.values()]
         series += flows
     if seen and not entries:
         raise sheet.error(
-            "this USGS file has no daily or monthly mean discharge (parameter 00060)."
+            "this USGS file has no mean or instantaneous discharge. Download parameter 00060."
         )
     return ("cfs", _one_name_a_series(entries, series)) if seen else None
 
@@ -100,9 +102,15 @@ def _grdc(sheet: Sheet) -> Found:
     for (row, r), date in zip(records, dates, strict=True):
         flow = _first(r, "value", "original")
         lacking = is_missing(flow) or flow.startswith("-999")
-        # A monthly flag is the percentage of days that the calculated mean rests on.
-        if lacking and (not monthly or whole(r.get("flag", "")) == 100):
-            flow = r.get("calculated", "")
+        code, calculated = whole(r.get("flag", "")), r.get("calculated", "")
+        # A monthly flag is the percentage of days that the calculated mean rests on. A daily one
+        # says that the value was corrected, or with 99 that it should not be used.
+        if monthly:
+            flow = calculated if lacking and code == 100 else flow
+        elif code == 99:
+            flow = ""
+        elif lacking or (code == 1 and not calculated.startswith("-999")):
+            flow = calculated or flow
         entries.append((row, stations[row], date, flow))
     return "m3/s", entries
 
@@ -246,6 +254,35 @@ def _ana(sheet: Sheet) -> Found:
     return ("m3/s", entries) if entries else None
 
 
+def _zrxp(sheet: Sheet) -> Found:
+    """WISKI's exchange format. Each series opens with comments of fields such as RINVAL-777|*|."""
+    if "|*|" not in _comments(sheet) and ";*;" not in _comments(sheet):
+        return None
+    fields: dict[str, str] = {}
+    entries, series, units = [], [], set()
+    for row, cells in enumerate(sheet.rows):
+        if sheet.is_comment(row):
+            fields = fields if row and sheet.is_comment(row - 1) else {}
+            fields |= _ZRXP_FIELD.findall(cells[0])
+            continue
+        unit, name = fields.get("CUNIT", ""), fields.get("CNAME", "")
+        layout = fields.get("LAYOUT", "(timestamp,value)").strip("()").lower().split(",")
+        known = known_unit(unit)
+        if (known and not is_flow_unit(known)) or (not known and name in ("W", "H", "N")):
+            continue
+        flow = sheet.cell(row, layout.index("value") if "value" in layout else 1)
+        invalid = fields.get("RINVAL", "-777")
+        lacking = is_number(flow) and float(flow.replace(",", ".")) == float(invalid or "nan")
+        site = fields.get("SANR") or fields.get("SNAME") or "flow"
+        entries.append((row, site, cells[0], "" if lacking else flow))
+        series.append(name)
+        units.add(unit)
+    if len(units) != 1:
+        cause = "mixes units of flow" if units else "holds no flows"
+        raise sheet.error(f"this ZRXP file {cause}. Export one series of discharge.")
+    return units.pop(), _one_name_a_series(entries, series)
+
+
 def _ons_fields(cells: list[str]) -> list[str]:
     """A flow has six places, so one of six digits touches the field before it."""
     fields: list[str] = []
@@ -286,19 +323,23 @@ _FORMATS: dict[str, Callable[[Sheet], Found]] = {
     "CDEC": _cdec,
     "ANA HidroWeb": _ana,
     "ONS": _ons,
+    "WISKI ZRXP": _zrxp,
 }
 
 
 def as_plain_table(sheet: Sheet) -> Sheet | None:
     """An agency's file as a table of site, date and flow; None for any other file."""
-    for agency, recognise in _FORMATS.items():
+    for agency, recognise in () if sheet.named_by_user else _FORMATS.items():
         if (found := recognise(sheet)) and found[1]:
             unit, entries = found
             # A line of words above the first date would be taken for the table's heading.
             dated = (at for at, entry in enumerate(entries) if re.search(r"\d", entry[2]))
             entries = entries[next(dated, 0) :]
             sheet.notes.append(f"Format: {agency}.")
-            rows = [["site", "date", f"flow [{unit}]"], *([*entry[1:]] for entry in entries)]
+            rows = [
+                ["site", "date", f"flow [{unit}]" if unit else "flow"],
+                *([*entry[1:]] for entry in entries),
+            ]
             plain = sheet.rewritten(rows, [entries[0][0], *(entry[0] for entry in entries)])
             if agency == "GRDC" or plain.delimiter == " ":
                 plain.delimiter = "\t"  # not aligned text, nor semicolons with decimal commas

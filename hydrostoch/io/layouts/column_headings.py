@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 
 from hydrostoch.io.layouts.labels import unmerged
+from hydrostoch.io.layouts.quantities import names_flow, names_other
 from hydrostoch.io.layouts.timing import Timing
 from hydrostoch.io.layouts.timing_search import names_time
 from hydrostoch.io.tables.cells import split
 from hydrostoch.io.tables.dates import readings
-from hydrostoch.io.tables.headings import is_flow_unit
+from hydrostoch.io.tables.headings import is_flow_unit, name_and_unit
 from hydrostoch.io.tables.numbers import as_typed, is_number
 from hydrostoch.io.tables.sheet import Sheet
 from hydrostoch.units import known_unit
@@ -17,6 +18,7 @@ from hydrostoch.units import known_unit
 class Heading:
     cells: list[str]  # one a column, joined with any unit below; blank where there is none
     row: int | None = None
+    over: list[str] | None = None  # what a merged heading above says that each column measures
 
 
 def find_heading(sheet: Sheet, rows: list[int], timing: Timing) -> Heading:
@@ -30,13 +32,34 @@ def find_heading(sheet: Sheet, rows: list[int], timing: Timing) -> Heading:
         ]
         if not over_values or any(readings(sheet.cell(row, timing.columns[0]))):
             continue
+        if is_label(sheet, row):
+            break
         if not any(units) and _is_unit_row(cells, over_values, row):
             units = [_bracketed(cell) if cell in over_values else "" for cell in cells]
             continue
         cells = _over_its_columns(sheet, rows, cells, timing)
         joined = zip(_padded(cells, width), _padded(units, width), strict=True)
-        return Heading([f"{name} {unit}".strip() for name, unit in joined], row)
+        named = [f"{name} {unit}".strip() for name, unit in joined]
+        return Heading(named, row, _quantities_above(sheet, row, width, timing))
     return Heading(_padded(units, width))
+
+
+def is_label(sheet: Sheet, row: int) -> bool:
+    """Whether the row is an item of a preamble, such as "Unit:", "m3/s"."""
+    first, *others = sheet.rows[row]
+    return first.endswith(":") and not (
+        (names_time(first) and any(others)) or sheet.is_comment(row)
+    )
+
+
+def _quantities_above(sheet: Sheet, row: int, width: int, timing: Timing) -> list[str] | None:
+    if row == 0 or sheet.delimiter == " " or sheet.is_comment(row - 1):
+        return None
+    cells = ["" if at in timing.columns else c for at, c in enumerate(sheet.rows[row - 1])]
+    telling = [
+        c for c in cells if c and (name_and_unit(c)[1] or names_flow(c) or names_other(c, True))
+    ]
+    return unmerged(_padded(cells, width)) if len(telling) > 1 else None
 
 
 def _padded(cells: list[str], width: int) -> list[str]:

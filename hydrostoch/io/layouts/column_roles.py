@@ -4,32 +4,38 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
+
+from hydrostoch.arrays import IntArray
 from hydrostoch.errors import listing
-from hydrostoch.io.layouts.column_headings import refuse_surplus
+from hydrostoch.io.layouts.column_headings import Heading, refuse_surplus
 from hydrostoch.io.layouts.labels import SITE_HEADING, TRACE_HEADING
-from hydrostoch.io.layouts.timing import Timing
-from hydrostoch.io.tables.headings import is_flow_unit, key, name_and_unit, strange_unit
+from hydrostoch.io.layouts.long_tables import PARAMETER_HEADING, STATISTIC_HEADING, UNIT_HEADING
+from hydrostoch.io.layouts.periods import calendar_lengths
+from hydrostoch.io.layouts.quantities import USGS_FLOW, names_flow, names_other, usgs_codes
+from hydrostoch.io.layouts.readings import day_numbers
+from hydrostoch.io.layouts.timing import TIME_HEADING, Timing
+from hydrostoch.io.tables.dates import whole
+from hydrostoch.io.tables.headings import is_depth, is_flow_unit, key, name_and_unit, strange_unit
 from hydrostoch.io.tables.numbers import is_missing, is_number
-from hydrostoch.io.tables.sheet import Sheet, shown
-from hydrostoch.units import Unit
+from hydrostoch.io.tables.selecting import ROLES
+from hydrostoch.io.tables.sheet import Sheet, flag, shown
+from hydrostoch.units import Unit, known_unit
 
 _BOOKKEEPING = re.compile(
     r"(.* )?(flags?|quality|qual|qualifiers?|qc|q?code|cd|status|remarks?|notes?|comments?|"
     r"symbol|sym|grade|type)|id|no|s no|sl no|sr no|serial|index|row|unnamed \d+|source|units?|"
     r"time|hour|hh mm|date|(water |calendar )?year|wy|month|day|doy|param(eter)?|variable|"
-    r"(n |no of )?days( (in|of|with|missing)\b.*)?|lat(itude)?|lon(gitude)?"
+    r"(n |no of )?days( (in|of|with|missing)\b.*)?|lat(itude)?|lon(g|gitude)?|[xyz]|"
+    r"easting|northing|altitude|(drainage|catchment|basin) area|(full|first day) .*|.* (id|count)|"
+    r"mes|ano|anio|dia|jahr|monat|tag|annee|mois|jour|quarter|week|julian( day)?|day of \w+"
 )
-_QUALIFIER = r"(mean|avg|total|max|min|daily|monthly|air|water|live|gross|reservoir|net)"
-_OTHER_QUANTITY = re.compile(
-    rf"({_QUALIFIER} )*(rain(fall)?|precip(itation)?|prcp|temp(erature)?|t(min|max|mean|avg)|"
-    rf"evap(oration)?|pet|level|stage|(stage|gau?ge) height|elevation|storage)( {_QUALIFIER})*"
-)
+SAY_WHICH = f"Say what each column is, as in {flag('columns', 'date,-,flow')}."
 _EXTREME = re.compile(
     r"((daily|monthly|flow|discharge|q) ?)?(min(imum)?|max(imum)?|peak)"
     r"( (daily|monthly|flow|discharge|q))*"
 )
 _DERIVED = re.compile(r"((annual|grand|row) )?(total|sum|mean|average|avg|median|std|stdev)")
-_DEPTH = re.compile(r"(mm|cm|in|inch|inches) ?/.*")
 
 
 @dataclass(frozen=True)
@@ -39,36 +45,54 @@ class Column:
     name: str
     unit: Unit | None
     numeric: float | None  # the share of its filled cells that are numbers; None if it is empty
+    over: str = ""  # a merged heading above
+
+    @property
+    def is_bookkeeping(self) -> bool:
+        words = key(self.name)
+        known = (_BOOKKEEPING, UNIT_HEADING, PARAMETER_HEADING, STATISTIC_HEADING, TIME_HEADING)
+        return not self.unit and (self.name == "#" or any(p.fullmatch(words) for p in known))
+
+    @property
+    def is_another_quantity(self) -> bool:
+        """Under a rate, "Level Creek" is a river. Under a volume, "end storage" is no flow."""
+        if self.unit and not (is_flow_unit(self.unit) or is_depth(self.unit)):
+            return True
+        is_rate = self.unit is not None and self.unit.kind == "rate"
+        return names_other(self.name, exactly=is_rate) or names_other(self.over, exactly=True)
 
     @property
     def is_named_otherwise(self) -> bool:
-        """Whether its heading says that it is no flow."""
-        words = key(self.name)
-        if self.unit:
-            return not is_flow_unit(self.unit) or bool(_OTHER_QUANTITY.fullmatch(words))
-        return bool(
-            self.name == "#"
-            or _BOOKKEEPING.fullmatch(words)
-            or _OTHER_QUANTITY.fullmatch(words)
-            or _DEPTH.fullmatch(strange_unit(self.heading))
-        )
+        return self.is_bookkeeping or self.is_another_quantity
+
+    @property
+    def is_named_flow(self) -> bool:
+        return names_flow(self.name) or names_flow(self.over) or USGS_FLOW in usgs_codes(self.name)
 
 
 # Each kind of column is read only if no other is left.
 _LAST_RESORTS: tuple[Callable[[Column], object], ...] = (
     lambda column: SITE_HEADING.fullmatch(key(column.name)),
+    lambda column: is_depth(column.unit),
     lambda column: _EXTREME.fullmatch(key(column.name)),
+    lambda column: usgs_codes(column.name)[1:] in (["00001"], ["00002"]),
+    lambda column: re.search(r"\bvol(ume|umen)?\b", key(column.name)) and not column.is_named_flow,
     lambda column: _DERIVED.fullmatch(key(column.name)),
 )
 
 
-def describe(sheet: Sheet, rows: list[int], heading: list[str], timing: Timing) -> list[Column]:
+def describe(sheet: Sheet, rows: list[int], heading: Heading, timing: Timing) -> list[Column]:
     """Every column but those that tell the time."""
-    return [
-        Column(at, text, *name_and_unit(text), _share_of_numbers(sheet, rows, at))
-        for at, text in enumerate(heading)
-        if at not in timing.columns
-    ]
+    columns = []
+    for at, text in enumerate(heading.cells):
+        if at not in timing.columns:
+            name, unit = name_and_unit(text)
+            over, unit_over = name_and_unit(heading.over[at] if heading.over else "")
+            if usgs_codes(name)[:1] == [USGS_FLOW] and not _BOOKKEEPING.fullmatch(key(name)):
+                unit = unit or known_unit("cfs")
+            numeric = _share_of_numbers(sheet, rows, at)
+            columns.append(Column(at, text, name, unit or unit_over, numeric, over))
+    return columns
 
 
 def _share_of_numbers(sheet: Sheet, rows: list[int], at: int) -> float | None:
@@ -122,22 +146,66 @@ def _column_parting_repeats(
     return None
 
 
-def flow_columns(sheet: Sheet, rows: list[int], columns: list[Column]) -> list[Column]:
+def flow_columns(
+    sheet: Sheet, rows: list[int], columns: list[Column], dates: IntArray
+) -> list[Column]:
+    """Those that the user names; or those that show that they are flows; or else all that may be."""
+    if sheet.named_by_user:
+        return [column for column in columns if key(column.heading) not in ROLES]
     wanted = {site.casefold() for site in sheet.options.site}
     found = [c for c in _headed(sheet, rows, columns) if _may_be_flow(c, wanted)]
     if not any(column.name.casefold() in wanted for column in found):
         for is_last_resort in _LAST_RESORTS:
             found = [column for column in found if not is_last_resort(column)] or found
         found = [column for column in found if not strange_unit(column.name)] or found
-        if not sheet.options.unit:
-            found = [column for column in found if column.unit] or found
+        shown_so = [
+            c for c in found if c.unit or (c.is_named_flow and not _has_units(sheet, found))
+        ]
+        found = shown_so or _without_evidence(sheet, rows, found, columns, dates)
     read = {column.at for column in found}
     ignored = [column for column in columns if column.heading and column.at not in read]
     if not found:
         among = f" among {listing(shown(c.heading) for c in ignored)}" if ignored else ""
-        raise sheet.error(f"no column of flows was found{among}. Flows are rates or volumes.")
+        raise sheet.error(
+            f"no column of flows was found{among}. Flows are rates or volumes. {SAY_WHICH}"
+        )
     _report(sheet, ignored)
     return found
+
+
+def _has_units(sheet: Sheet, columns: list[Column]) -> bool:
+    """Whether a column without a unit could not be read anyway."""
+    return not sheet.options.unit and any(column.unit for column in columns)
+
+
+def _without_evidence(
+    sheet: Sheet, rows: list[int], found: list[Column], columns: list[Column], dates: IntArray
+) -> list[Column]:
+    """Bare names are sites, but not in a table that also measures other things."""
+    if len(found) > 1:
+        found = [c for c in found if not _is_count(sheet, rows, c, dates)] or found
+    if len(found) > 1 and any(c.numeric and c.is_another_quantity for c in columns):
+        names = listing(shown(column.heading or f"column {column.at + 1}") for column in found)
+        raise sheet.error(
+            f"it is not clear which of {names} are flows. Name those that are, with "
+            f"{flag('site', found[0].name)}. Or: {SAY_WHICH}"
+        )
+    return found
+
+
+def _is_count(sheet: Sheet, rows: list[int], column: Column, dates: IntArray) -> bool:
+    """Whether it repeats part of the date, or never changes, as a code or a coordinate does."""
+    cells = sheet.column(column.at, rows)
+    if len(rows) < 12:
+        return False
+    if len(set(cells)) == 1:
+        return cells[0].strip("0.,") != ""
+    numbers = np.array([whole(cell) or -1 for cell in cells])
+    days = day_numbers(dates)
+    in_year = days + 1 - day_numbers(dates * [1, 0, 0] + [0, 1, 1])
+    water_year = dates[:, 0] + (dates[:, 1] >= 10)
+    parts = (*dates.T, water_year, in_year, calendar_lengths(dates))
+    return any((numbers == part).all() for part in parts)
 
 
 def _headed(sheet: Sheet, rows: list[int], columns: list[Column]) -> list[Column]:
@@ -158,7 +226,9 @@ def _headed(sheet: Sheet, rows: list[int], columns: list[Column]) -> list[Column
 
 
 def _may_be_flow(column: Column, wanted: set[str]) -> bool:
-    if column.numeric is None or (column.unit and not is_flow_unit(column.unit)):
+    if not column.numeric or (
+        column.unit and not (is_flow_unit(column.unit) or is_depth(column.unit))
+    ):
         return False
     if column.is_named_otherwise and column.name.casefold() not in wanted:
         return False
@@ -176,6 +246,6 @@ def _report(sheet: Sheet, ignored: list[Column]) -> None:
         and not any(is_last_resort(column) for is_last_resort in _LAST_RESORTS)
         for column in ignored
     ):
-        sheet.assumptions.append(f"{text} A flow column needs a unit.")
+        sheet.assumptions.append(f"{text} A flow column needs a unit, or to be named with --site.")
     else:
         sheet.notes.append(text)

@@ -5,22 +5,37 @@ import collections
 
 import numpy as np
 
-from hydrostoch.errors import listing
 from hydrostoch.flows.record import site_columns
-from hydrostoch.io.layouts.column_headings import Heading, find_heading, names_above
+from hydrostoch.io.layouts.column_headings import Heading, find_heading, is_label, names_above
 from hydrostoch.io.layouts.column_roles import (
     Column,
     describe,
     flow_columns,
     group_column,
 )
-from hydrostoch.io.layouts.labels import TRACE_HEADING, second_table, settle_unit, text_of
+from hydrostoch.io.layouts.labels import (
+    TRACE_HEADING,
+    check_gallons,
+    require_area,
+    second_table,
+    settle_unit,
+    text_of,
+    unmerged,
+)
+from hydrostoch.io.layouts.long_tables import flow_rows, parameters_of_rows, unit_of_rows
 from hydrostoch.io.layouts.other_rows import check_other_rows
 from hydrostoch.io.layouts.readings import Readings
-from hydrostoch.io.layouts.timing import DateColumn, Timing
+from hydrostoch.io.layouts.timing import DateColumn, Timing, read_times
 from hydrostoch.io.layouts.timing_search import find_timing, is_written_date, names_time
-from hydrostoch.io.tables.headings import bracketed, is_flow_unit, key, name_and_unit
-from hydrostoch.io.tables.numbers import is_number, read_flow_numbers
+from hydrostoch.io.tables.headings import (
+    bracketed,
+    is_depth,
+    is_flow_unit,
+    key,
+    name_and_unit,
+    strange_unit,
+)
+from hydrostoch.io.tables.numbers import is_number, read_coded_numbers, without_stray_codes
 from hydrostoch.io.tables.opening import NoTableError
 from hydrostoch.io.tables.sheet import Sheet, flag, shown
 from hydrostoch.units import Unit, known_unit
@@ -28,46 +43,67 @@ from hydrostoch.units import Unit, known_unit
 
 def read_columns(sheet: Sheet) -> Readings:
     timing = find_timing(sheet)
-    rows = data_rows(sheet, timing) if timing else []
-    if timing is None or not rows:
+    dated = data_rows(sheet, timing) if timing else []
+    if timing is None or not dated:
         raise NoTableError(
             f"{sheet.name}: no dated flows were found. Give a date column (or year and month "
-            "columns) beside the flows, or a grid of years under the names of the months."
+            "columns) beside the flows, or a grid of years under the names of the months. If it has "
+            f"those, say what each column is, as in {flag('columns', 'site,day,month,year,flow')}."
         )
-    heading = find_heading(sheet, rows, timing)
-    columns = describe(sheet, rows, heading.cells, timing)
+    heading = find_heading(sheet, dated, timing)
+    rows = flow_rows(sheet, dated, heading.cells)
+    dates, columns = timing.read(sheet, rows, heading.cells), describe(sheet, rows, heading, timing)
     group = group_column(sheet, rows, columns, timing)
     by_trace = bool(group and TRACE_HEADING.fullmatch(key(group.heading)))
-    flows = flow_columns(sheet, rows, [column for column in columns if column is not group])
+    flows = flow_columns(sheet, rows, [column for column in columns if column is not group], dates)
+    if not flows:
+        raise sheet.error('columns names no flow. Call one "flow", or by the name of its site.')
     places = [column.at for column in flows]
     _check_one_table(sheet, rows, timing, heading, places)
     _check_no_short_line(sheet, rows, timing, places)
-    check_other_rows(sheet, rows, timing, heading, places)
+    check_other_rows(sheet, dated, timing, heading, places)
 
-    names = _site_names(sheet, heading, flows)
-    if sheet.options.site and len(names) > 1 and (group is None or by_trace):
+    names, groups = _site_names(sheet, heading, flows), _groups(sheet, rows, heading, group)
+    if sheet.options.site and len(names) > 1 and (groups is None or by_trace):
         chosen = site_columns(names, sheet.options.site)
         flows, names = [flows[at] for at in chosen], [names[at] for at in chosen]
     kind = "a date column" if isinstance(timing, DateColumn) else "year and month columns"
     sheet.notes.append(f"Layout: {kind}.")
-    common = _unit_in_a_column(sheet, rows, columns) or _unit_over_dates(heading, timing)
-    around = _text_around(sheet, rows, heading)
+    common = _unit_in_a_column(sheet, rows, heading) or _unit_over_dates(heading, timing)
+    values = read_coded_numbers(sheet, rows, [column.at for column in flows])
     return Readings(
-        sheet,
-        np.array(rows),
-        timing.read(sheet, rows, heading.cells),
-        read_flow_numbers(sheet, rows, [column.at for column in flows]),
-        names,
-        _units(sheet, flows, common, around),
-        sheet.column(group.at, rows) if group else None,
-        by_trace,
+        sheet=sheet,
+        rows=np.array(rows),
+        dates=dates,
+        values=without_stray_codes(sheet, values),
+        names=names,
+        units=_units(sheet, flows, common, _text_around(sheet, dated, heading)),
+        groups=groups,
+        grouped_by_trace=by_trace,
+        clock=read_times(sheet, rows, timing, heading.cells),
     )
+
+
+def _groups(
+    sheet: Sheet, rows: list[int], heading: Heading, group: Column | None
+) -> list[str] | None:
+    """Each row's site or trace, with its parameter if there are several."""
+    sites = sheet.column(group.at, rows) if group else None
+    parameters = parameters_of_rows(sheet, rows, heading.cells)
+    if sites and parameters:
+        return [" ".join(pair) for pair in zip(unmerged(sites), parameters, strict=True)]
+    return sites or parameters
 
 
 def data_rows(sheet: Sheet, timing: Timing) -> list[int]:
     """The dated rows, less a dated title above the heading and a dated note at the foot."""
     dated = (row for row, has_date in enumerate(timing.dated(sheet)) if has_date)
     rows = collections.deque(row for row in dated if not sheet.is_comment(row))
+    labels = [row for row in range(min(len(sheet.rows), 200)) if is_label(sheet, row)]
+    for label in labels[-1:]:  # a preamble may list dates, such as those of each gauge datum
+        before = bisect.bisect(rows, label)
+        if before < min(len(rows) / 3, 40) and labels[0] < rows[0]:
+            rows = collections.deque(list(rows)[before:])
     while len(rows) > 1 and _is_title(sheet, rows[0], rows[1], timing):
         rows.popleft()
     while len(rows) > 1 and _is_note(sheet, rows[-1], timing):
@@ -139,15 +175,12 @@ def _site_names(sheet: Sheet, heading: Heading, flows: list[Column]) -> list[str
     return distinct
 
 
-def _unit_in_a_column(sheet: Sheet, rows: list[int], columns: list[Column]) -> Unit | None:
-    column = next((c for c in columns if key(c.heading) in ("unit", "units")), None)
-    if column is None:
-        return None
-    stated = {cell.lower(): cell for cell in sheet.column(column.at, rows) if cell}
-    if len(stated) > 1:
-        raise sheet.error(f"its rows differ in unit ({listing(stated.values())}). Keep to one.")
-    unit = known_unit(next(iter(stated.values()), ""))
-    if unit and not is_flow_unit(unit):
+def _unit_in_a_column(sheet: Sheet, rows: list[int], heading: Heading) -> Unit | None:
+    text = unit_of_rows(sheet, rows, heading.cells)
+    unit = known_unit(text)
+    if unit is None:
+        check_gallons(sheet, text)
+    elif not (is_flow_unit(unit) or is_depth(unit)):
         raise sheet.error(f"the values are in {unit.name}, which is not a flow.")
     return unit
 
@@ -168,6 +201,9 @@ def _text_around(sheet: Sheet, rows: list[int], heading: Heading) -> list[str]:
 def _units(sheet: Sheet, flows: list[Column], common: Unit | None, around: list[str]) -> list[Unit]:
     lacking = [column for column in flows if not column.unit]
     for column in lacking:
+        check_gallons(sheet, column.heading)
+        if strange_unit(column.heading) and sheet.options.unit:
+            sheet.assumptions.append(f"{shown(column.heading)} was read in {sheet.options.unit}.")
         if bracketed(column.heading) and not (sheet.options.unit or common):
             raise sheet.error(
                 f"{shown(column.heading)} gives no unit that is known. Mend it, as in "
@@ -175,4 +211,7 @@ def _units(sheet: Sheet, flows: list[Column], common: Unit | None, around: list[
             )
     if lacking:
         common = settle_unit(sheet, common, around)
-    return [settle_unit(sheet, column.unit or common, []) for column in flows]
+    units = [settle_unit(sheet, column.unit or common, []) for column in flows]
+    for unit in filter(is_depth, units):
+        require_area(sheet, unit)
+    return units

@@ -1,11 +1,19 @@
-"""A table with a row a month and a column a day, rewritten with a row a day."""
+"""Tables of days against months, either way round, rewritten with a row a date."""
 
 import re
 
+import numpy as np
+
+from hydrostoch.io.layouts.labels import calendar_years, text_of
+from hydrostoch.io.layouts.month_headings import MonthHeading, month_heading
+from hydrostoch.io.tables.dates import whole
+from hydrostoch.io.tables.headings import key
 from hydrostoch.io.tables.numbers import is_missing, is_number
 from hydrostoch.io.tables.sheet import Sheet
 
 _DAY = re.compile(r"(?i)(?:d|day|q|flow)?[ _]?0?(\d\d?)")
+_DAY_HEADING = re.compile(r"(days?|dd|date|dia|jour|tag|giorno)( .*)?|")
+_YEARS = re.compile(r"(?<![\d.])((?:18|19|20)\d\d)([-/](?:\d\d){1,2})?(?![\d.]\d|\d)")
 _FILLER = re.compile(r"-99+([.,][09]*)?")
 
 
@@ -14,7 +22,49 @@ def with_a_row_a_day(sheet: Sheet) -> Sheet | None:
     for header, heading in enumerate(sheet.rows[:200]):
         if (days := _day_columns(heading)) and _has_short_months(sheet, header, days):
             return _rewritten(sheet, header, days)
+        if (months := month_heading(heading)) and (days_at := _days_down(sheet, header, months)):
+            return _from_yearbook(sheet, days_at[0])
     return None
+
+
+def _days_down(sheet: Sheet, header: int, months: MonthHeading) -> list[int]:
+    """The columns, left of the months, that count from 1 to 31."""
+    below = range(header + 1, len(sheet.rows))[:34]
+    return [
+        at
+        for at in range(min(months.columns))
+        if [day for day in map(whole, sheet.column(at, below)) if day][:31] == list(range(1, 32))
+        and _DAY_HEADING.fullmatch(key(sheet.cell(header, at)))
+    ]
+
+
+def _from_yearbook(sheet: Sheet, day_at: int) -> Sheet | None:
+    """Blocks with a row a day and a column a month. None unless each shows its year."""
+    rows, origins, titles = [["year", "month", "day", "flow"]], [0], []
+    months, above = None, [sheet.name.rpartition(", sheet ")[2]] * (", sheet " in sheet.name)
+    for row, cells in enumerate(sheet.rows):
+        day = whole(sheet.cell(row, day_at))
+        if not (months and day and day <= 31):
+            is_total = months and sum(map(is_number, cells)) > 3
+            months = month_heading(cells) or months
+            if not is_total:
+                above = [text_of(sheet, row), *above]
+                titles.append(["# " + text_of(sheet, row)])
+            continue
+        beside = " ".join(cells[: min(months.columns)])
+        years = next(filter(None, (_YEARS.findall(text) for text in [beside, *above])), [])
+        if len(set(years)) != 1:
+            return None
+        numbers = (months.start - 1 + np.arange(12)) % 12 + 1
+        label = np.full(12, int(years[0][0]))
+        dated = calendar_years(sheet, label, numbers, months.start, sure=bool(years[0][1]))
+        for year, month, at in zip(dated, numbers, months.columns, strict=False):
+            rows.append([str(year), str(month), str(day), sheet.cell(row, at)])
+            origins.append(row)
+    sheet.notes.append("Each month has a column, and each day a row.")
+    plain = sheet.rewritten([*titles[:30], *rows], [0] * len(titles[:30]) + origins)
+    plain.delimiter = "\t" if sheet.delimiter == " " else sheet.delimiter
+    return plain
 
 
 def _day_columns(heading: list[str]) -> list[int] | None:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hydrostoch.arrays import IntArray
+from hydrostoch.flows.months import month_index
 from hydrostoch.io.layouts.labels import (
     SITE_HEADING,
     TRACE_HEADING,
@@ -23,7 +24,12 @@ from hydrostoch.io.layouts.month_headings import MonthHeading, month_heading, wi
 from hydrostoch.io.layouts.readings import Readings
 from hydrostoch.io.tables.dates import full_years, readings
 from hydrostoch.io.tables.headings import is_flow_unit, is_summary, key, name_and_unit
-from hydrostoch.io.tables.numbers import is_missing, is_number, read_flow_numbers
+from hydrostoch.io.tables.numbers import (
+    is_missing,
+    is_number,
+    read_coded_numbers,
+    without_stray_codes,
+)
 from hydrostoch.io.tables.sheet import Sheet, flag, shown
 from hydrostoch.units import Unit
 
@@ -83,12 +89,12 @@ def _check_one_block(sheet: Sheet, left: int, block: range) -> None:
 
 
 def _without_heading(sheet: Sheet) -> Readings | None:
-    """Bare rows of a year and twelve flows."""
+    """Bare rows of a year and twelve flows, or thirty-six ten-daily ones."""
     wide = [row for row, cells in enumerate(sheet.rows) if len(cells) >= 12]
     years = sheet.column(0, wide)
     if len(wide) < 2 or len(set(years)) < len(years) or not all(map(is_full_year, years)):
         return None
-    if max(len(sheet.rows[row]) for row in wide) != 13:
+    if (width := max(len(sheet.rows[row]) for row in wide)) not in (13, 37):
         return None
     start = sheet.year_start or 1
     if sheet.year_start is None:
@@ -96,7 +102,8 @@ def _without_heading(sheet: Sheet) -> Readings | None:
             "The months have no heading, and were taken to start in January. If that is wrong, "
             f"name the first: {flag('year_start', '6')}."
         )
-    heading = ["year", *(str((start + step - 1) % 12 + 1) for step in range(12))]
+    thirds = [""] if width == 13 else ["-I", "-II", "-III"]
+    heading = ["year", *(name + third for name in month_index(start - 1) for third in thirds)]
     return _years_down(sheet.rewritten([heading, *sheet.rows], [0, *range(len(sheet.rows))]))
 
 
@@ -112,7 +119,7 @@ def _years_down(sheet: Sheet) -> Readings | None:
         sheet,
         np.repeat(rows, each),
         _dates(grid, rows),
-        read_flow_numbers(sheet, rows, grid.columns).reshape(-1, 1),
+        without_stray_codes(sheet, read_coded_numbers(sheet, rows, grid.columns).reshape(-1, 1)),
         ["flow"],
         [_unit(grid, rows)],
         None if grid.sites is None else np.repeat(sheet.column(grid.sites, rows), each).tolist(),
@@ -140,7 +147,9 @@ def _grid_under(sheet: Sheet, header: int, months: MonthHeading) -> _Grid | None
         return None
     if any(_NAMES_DAYS.fullmatch(key(cell)) for cell in heading[: min(months.columns)]):
         raise sheet.error(
-            "this table has a row a day and a column a month. Give it a row for each date.", header
+            "this table has a row a day and a column a month, and no one year. Name that in a "
+            "title above it, or in a column.",
+            header,
         )
     groups = (
         at
@@ -278,7 +287,7 @@ def _unit(grid: _Grid, rows: list[int]) -> Unit:
     sheet = grid.sheet
     over = (name_and_unit(grid.heading[at])[1] for at in (grid.columns[0], grid.years))
     stated = next(filter(None, over), None)
-    if stated and not is_flow_unit(stated):
+    if stated and not (is_flow_unit(stated) or sheet.options.area):
         raise sheet.error(f"the values are in {stated.name}, which is not a flow.", grid.header)
     others = sorted(set(range(len(sheet.rows))) - set(rows))
     around = [

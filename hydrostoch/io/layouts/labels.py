@@ -8,12 +8,14 @@ from hydrostoch.arrays import IntArray
 from hydrostoch.errors import InputError
 from hydrostoch.flows.months import MONTH_NAMES
 from hydrostoch.io.tables.dates import whole
-from hydrostoch.io.tables.headings import flow_units_in
+from hydrostoch.io.tables.headings import flow_units_in, is_depth
 from hydrostoch.io.tables.numbers import is_number
 from hydrostoch.io.tables.sheet import Sheet, flag, shown
-from hydrostoch.units import Unit, flow_unit
+from hydrostoch.units import Unit, flow_unit, known_unit
 
-SITE_HEADING = re.compile(r"(site|station|stn|gauge|gage)( ?(no|id|name|number|code))?")
+SITE_HEADING = re.compile(
+    r"(site|station|stn|gauge|gage|monitoring location|location(?= ))( ?(no|id|name|number|code))?"
+)
 TRACE_HEADING = re.compile(
     r"(trace|reali[sz]ation|(ensemble )?member|scenario|replicate|run|simulation)( id| no| number)?"
 )
@@ -25,6 +27,7 @@ YEAR_HEADING = re.compile(
 _YEAR = re.compile(
     r"(?i)(?:wy ?)?'?(\d{4}|\d\d)(?: ?[-/\u2013] ?(\d{4}|\d\d?))?(?:\.0|\s?\*+| ?\([a-z]\))?"
 )
+GALLONS = re.compile(r"(?i)(?<![a-z])(mgd|mgal ?/ ?d(ay)?|million gallons)(?![a-z])")
 _PAGE_WORDS = re.compile(r"page \d+( of \d+)?|\bcont(inued|d)?\b|\b(18|19|20)\d\d(-\d\d)?\b")
 
 
@@ -85,9 +88,42 @@ def _same(one: Unit, other: Unit) -> bool:
     return one.kind == other.kind and math.isclose(one.size, other.size)
 
 
+def given_unit(sheet: Sheet) -> Unit | None:
+    """The user's: a flow, or with a catchment's area a depth."""
+    if sheet.options.unit is None:
+        return None
+    unit = known_unit(sheet.options.unit)
+    if unit and is_depth(unit):
+        require_area(sheet, unit)
+        return unit
+    return flow_unit(sheet.options.unit)
+
+
+def require_area(sheet: Sheet, depth: Unit) -> None:
+    if not sheet.options.area:
+        raise sheet.error(
+            f"the values are in {depth.name}, which is not a flow. If that is a depth of runoff, give "
+            f"the catchment's area, as in {flag('area', '350 km2')}."
+        )
+
+
+def check_gallons(sheet: Sheet, heading: str) -> None:
+    """The user may say which gallons are meant, but not that they are something else."""
+    given = given_unit(sheet)
+    if GALLONS.search(heading) and not (
+        given and any(_same(given, flow_unit(f"{land} MGD")) for land in ("US", "UK"))
+    ):
+        raise sheet.error(
+            "its flows are in MGD, and gallons differ by a fifth between countries. Say which: "
+            f"{flag('unit', 'US MGD')}, or UK MGD."
+        )
+
+
 def settle_unit(sheet: Sheet, stated: Unit | None, around: Iterable[str]) -> Unit:
     """The unit in a heading; or else the user's; or else the one in the titles and notes."""
-    given = flow_unit(sheet.options.unit) if sheet.options.unit is not None else None
+    given, around = given_unit(sheet), list(around)
+    if not (stated or flow_units_in(around)) and any(map(GALLONS.search, around)):
+        check_gallons(sheet, "MGD")
     if stated and given and not _same(stated, given):
         raise sheet.error(
             f"the file gives its unit as {stated.name}, but {given.name} was named. Leave the unit "

@@ -2,21 +2,22 @@
 
 import re
 
-from hydrostoch.io.layouts.column_headings import Heading
+from hydrostoch.io.layouts.column_headings import Heading, is_label
 from hydrostoch.io.layouts.labels import check_same_title, second_table
 from hydrostoch.io.layouts.timing import Timing
 from hydrostoch.io.layouts.timing_search import names_time
 from hydrostoch.io.tables.dates import month_named, readings
 from hydrostoch.io.tables.headings import is_summary, key, name_and_unit
 from hydrostoch.io.tables.numbers import is_number
-from hydrostoch.io.tables.sheet import Sheet, shown
+from hydrostoch.io.tables.sheet import Sheet, flag, shown
 
 
 def check_other_rows(
     sheet: Sheet, rows: list[int], timing: Timing, heading: Heading, flows: list[int]
 ) -> None:
     dated = set(rows)
-    for row in range((heading.row or -1) + 1, len(sheet.rows)):
+    preamble = max((row for row in range(rows[0]) if is_label(sheet, row)), default=-1)
+    for row in range(max(heading.row or -1, preamble) + 1, len(sheet.rows)):
         if row in dated or sheet.is_comment(row):
             continue
         inside = rows[0] < row < rows[-1]
@@ -51,12 +52,16 @@ def _check_no_flow(
     has_flow = any(is_number(sheet.cell(row, at)) for at in flows)
     if (has_flow and (inside or _resembles_date(label))) or (inside and _is_unsplit(sheet, row)):
         what = f"{shown(label)} is not a date" if label else "this flow has no date"
-        raise sheet.error(f"{what}. Mend it, or remove the row.", row)
+        raise sheet.error(
+            f"{what}. Mend it, or pass over it: {flag('skip', f'{sheet.lines[row]},')}.", row
+        )
     if has_flow and below and not label:
         sheet.assumptions.append("Numbers below the table have no date, and were not read.")
 
 
 def _resembles_date(label: str) -> bool:
+    if re.fullmatch(r"\d{4} ?(-|to|\u2013) ?\d{4}", label):
+        return False  # a span of years heads a row of means
     words = re.findall(r"[^\W\d]{2,}", label)
     return bool(re.search(r"\d", label)) and all(len(w) < 4 or month_named(w[:3]) for w in words)
 

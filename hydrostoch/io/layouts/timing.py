@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from hydrostoch.arrays import IntArray
-from hydrostoch.flows.months import month_seconds
 from hydrostoch.io.layouts.labels import (
     TRACE_HEADING,
     WATER_YEAR_HEADING,
@@ -19,7 +18,8 @@ from hydrostoch.io.tables import dates
 from hydrostoch.io.tables.headings import key
 from hydrostoch.io.tables.numbers import as_typed
 from hydrostoch.io.tables.sheet import Sheet, flag
-from hydrostoch.units import DAY
+
+TIME_HEADING = re.compile(r"time|hours?|hr|hh( ?mm)?|uhrzeit|zeit|hora|heure|ora")
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class DayColumn:
 
     def day(self, sheet: Sheet, row: int) -> int | None:
         cell = sheet.cell(row, self.column)
-        return dates.dekad_start(cell) if self.dekad else dates.whole(cell) or None
+        return dates.dekad_start(cell) if self.dekad else _day_of_month(cell)
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,6 @@ class DateColumn:
         found = dates.read_dates(sheet, rows, self.cells(sheet, rows))
         if self.day:
             found[:, 2] = np.array([self.day.day(sheet, row) for row in rows])
-            _check_days(sheet, rows, found)
         return found
 
 
@@ -105,25 +104,38 @@ class PartColumns:
             start = _stated_year_start(sheet)
         calendar = calendar_years(sheet, labels, months, start, sure=bool(paired.all()))
         days = np.array([_day(self.day, sheet, row) for row in rows])
-        found = np.column_stack([calendar, months, days])
-        _check_days(sheet, rows, found)
-        return found
+        return np.column_stack([calendar, months, days])
 
 
 Timing = DateColumn | PartColumns
 
 
+def _day_of_month(cell: str) -> int | None:
+    day = dates.whole(cell)
+    return day if day and day <= 31 else None
+
+
+def read_times(
+    sheet: Sheet, rows: list[int], timing: Timing, heading: list[str]
+) -> dates.Clock | None:
+    """The times of day: in the dates, or in a column of their own."""
+    places = [at for at, cell in enumerate(heading) if TIME_HEADING.fullmatch(key(cell))]
+    for at in [*places, max(timing.columns) + 1]:
+        cells = [as_typed(cell) for cell in sheet.column(at, rows)]
+        forms = r"\d\d?:\d\d.*" + (r"|\d{1,4}" if at in places else "")
+        if at not in timing.columns and all(re.fullmatch(forms, cell) for cell in set(cells)):
+            in_hours = max(map(len, cells)) < 3
+            times = (
+                c if ":" in c else f"{c}:00" if in_hours else f"{c[:-2] or 0}:{c[-2:]:0>2}"
+                for c in cells
+            )
+            return dates.read_clock([f"2001-01-01 {time}" for time in times])
+    return dates.read_clock(timing.cells(sheet, rows)) if isinstance(timing, DateColumn) else None
+
+
 def _day(column: DayColumn | None, sheet: Sheet, row: int) -> int | None:
     """0 where the table has no days; None where this row lacks one."""
     return column.day(sheet, row) if column else 0
-
-
-def _check_days(sheet: Sheet, rows: list[int], found: IntArray) -> None:
-    years, months, days = found.T
-    serial = 12 * years + months - 1
-    lengths = month_seconds(serial.min(), np.ptp(serial) + 1)[serial - serial.min()] / DAY
-    for at in np.flatnonzero(days > lengths)[:1]:
-        raise sheet.error(f"that month has no day {days[at]}. Mend the row.", rows[at])
 
 
 def _year_start(labels: IntArray, months: IntArray) -> int | None:

@@ -1,16 +1,18 @@
 """Dates as people write them. What one cell leaves open, the whole column decides."""
 
-import calendar
 import datetime
+import math
 import re
 import unicodedata
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
-from hydrostoch.arrays import IntArray
+from hydrostoch.arrays import FloatArray, IntArray
 from hydrostoch.io.tables.sheet import Sheet, flag, shown
+from hydrostoch.units import DAY, HOUR
 
 Date = tuple[int, int, int, bool]  # year, month, day or 0, and whether the year has two digits
 ORDERS = ("dmy", "mdy", "ymd")
@@ -37,9 +39,12 @@ _PREFIXES = {
     if name[:length] != "jui"
 }
 _FILLERS = re.compile(r"st|nd|rd|th|de|of|m|(mon|tues?|wed(nes)?|thu(rs)?|fri|sat(ur)?|sun)(day)?")
+# A time after a date: 12:30, or 1230 after a whole date. Then am or pm, and a zone.
 _TIME = re.compile(
-    r"(?:[t ,]+\d\d?:\d\d(?::\d\d(?:\.\d+)?)?|(?<=^\d{8}) \d{4})"
-    r" ?(?:[ap]m)? ?(?:z|utc|gmt|[-+]\d\d:?\d\d)?$"
+    r"(?:[t ,]+(\d\d?):(\d\d)(?::(\d\d)(?:[.,]\d+)?)?|(?<=^\d{8})[t ]?(\d\d)(\d\d)?(\d\d)?"
+    r"|(?:(?<=[a-z]{3}\d{4})|(?<=[a-z]{3} \d{4})|(?<=\d\d/\d{4})|(?<=^\d{4}-\d\d-\d\d))"
+    r"[ ,]+(\d\d)(\d\d))"
+    r" ?([ap]m)? ?(z|utc|gmt|[-+]\d\d(?::?\d\d)?|[a-z]{1,3}[sd]?t)?$"
 )
 _ISO = re.compile(r"(\d{4})-(\d\d)(?:-(\d\d))?", re.ASCII)
 _ROMAN = {name: n for n, name in enumerate("i ii iii iv v vi vii viii ix x xi xii".split(), 1)}  # noqa: SIM905
@@ -86,16 +91,46 @@ def _date(year: str, month: int | str, day: str | None = None) -> Date | None:
     y, m, d = int(year), int(month), int(day or 0)
     if not 1 <= m <= 12 or (len(year) == 4 and y == 0):
         return None
-    if day and not 1 <= d <= (28 if d <= 28 else calendar.monthrange(y or 2000, m)[1]):
+    if day and not 1 <= d <= 31:  # which months have them depends on the calendar
         return None
     return y, m, d, len(year) == 2
+
+
+@dataclass(frozen=True, eq=False)
+class Clock:
+    """The times of day of a column of dates."""
+
+    seconds: FloatArray  # after midnight; NaN where none is given
+    utc: bool
+
+
+def _seconds(time: re.Match[str]) -> float:
+    hour, minute, second = [*(int(part) for part in time.groups()[:8] if part), 0, 0][:3]
+    if time[9]:
+        hour = hour % 12 + 12 * (time[9] == "pm")
+    return HOUR * hour + 60 * minute + second if minute < 60 else math.inf
+
+
+def read_clock(cells: Sequence[str]) -> Clock | None:
+    """None if the dates have no times."""
+    times = {
+        cell: _TIME.search(folded(cell))
+        for cell in set(cells)
+        if len(cell) > 9 and not _ISO.fullmatch(cell)
+    }
+    known = {cell: _seconds(time) for cell, time in times.items() if time}
+    zones = {time[10] or "" for time in times.values() if time}
+    utc = all(re.fullmatch(r"z|utc|gmt|[-+]00:?(00)?", zone) for zone in zones)
+    return Clock(np.array([known.get(cell, np.nan) for cell in cells]), utc) if known else None
 
 
 def readings(cell: str) -> tuple[Date | None, ...]:
     """The cell as a date in each of ORDERS, or None where it cannot be one."""
     if iso := _ISO.fullmatch(cell):
         return (_date(iso[1], iso[2], iso[3]),) * 3
-    text = _TIME.sub("", folded(cell[:60]))
+    text = folded(cell[:60])
+    if (time := _TIME.search(text)) and _seconds(time) <= DAY:
+        text = text[: time.start()]
     if not re.fullmatch(r"[a-z0-9 ,./'_\u2013-]+", text) or text[0] == "-":
         return (None,) * 3
     numbers = re.findall(r"[0-9]+", text)
@@ -130,7 +165,11 @@ def day_number(cell: str) -> int | None:
 def from_excel(cell: str) -> str:
     """A spreadsheet's day number as an ISO date; anything else as it is."""
     days = day_number(cell)
-    return cell if days is None else str(_EXCEL_EPOCH + datetime.timedelta(days))
+    if days is None:
+        return cell
+    minutes = min(round(1440 * (float(cell.replace(",", ".")) - days)), 1439)
+    date = str(_EXCEL_EPOCH + datetime.timedelta(days))
+    return f"{date} {minutes // 60:02}:{minutes % 60:02}" if minutes else date
 
 
 def _centuries(years: IntArray, century: int | None) -> IntArray:

@@ -34,6 +34,13 @@ def is_flow_unit(unit: Unit | None) -> bool:
     return unit is not None and unit.kind in ("rate", "volume")
 
 
+def is_depth(unit: Unit | None) -> bool:
+    """Such as mm, or mm/day. Metres and feet are for levels."""
+    return unit is not None and (
+        unit.kind == "depth rate" or (unit.kind == "length" and unit.size < 0.1)
+    )
+
+
 def bracketed(heading: str) -> list[str]:
     return [(square or round_).strip() for square, round_ in _BRACKETED.findall(heading)]
 

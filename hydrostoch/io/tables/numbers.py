@@ -7,10 +7,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hydrostoch.arrays import FloatArray
+from hydrostoch.errors import listing
 from hydrostoch.io.tables.sheet import Sheet, flag, shown
+from hydrostoch.units import ACRE, FOOT
 
 _MISSING_WORDS = (
     "na n/a n.a. n.a nan nd n.d. n/d nr nodata null none missing m x <na> #n/a #na #div/0! #value! "
+    "lücke luecke lacune s/d s.d. sindato semdado nodisponible "
     "ice eqp ssn dis bkw rat mnt fld dry zfl pr pmp tst brt art"  # USGS and CDEC
 )
 MISSING_WORDS = frozenset(_MISSING_WORDS.split())
@@ -18,6 +21,14 @@ _MISSING_MARKS = re.compile(r"[-.*?_\u2013\u2014\u2026]*")
 # No river's net inflow is -999. But -99 may be one, if the record has other negative flows.
 _SENTINEL = re.compile(r"-(9{3,}(\.9+|\.0)?|9998\.0|99\.9+)")
 _WEAK_SENTINELS = (-99.0, -9.99, -9.999)
+# Codes that went through a change of unit: cfs, acre-feet, litres and megalitres a day.
+_CONVERTED = np.outer(
+    [-999, -9999, -99999, -999999],
+    [f**p for f in (FOOT**3, ACRE * FOOT / 1e6, 1e3, 86.4) for p in (1, -1)],
+)
+_DECLARED = re.compile(
+    r"(?i)(?:missing|no ?_?data|fill ?_?value|invalid|fehlwert)[^\d-]{0,40}(-\d+\.?\d*)"
+)
 
 _GAP = " '\u2019\u00a0\u202f\u2009"
 _FULL_WIDTH = {0xFF00 + code: 0x20 + code for code in range(11, 26)}  # East Asian digits and signs
@@ -57,7 +68,9 @@ def as_typed(cell: str) -> str:
 
 
 def is_missing(cell: str) -> bool:
-    return cell.lower().replace(" ", "") in MISSING_WORDS or bool(_MISSING_MARKS.fullmatch(cell))
+    return cell.lower().replace(" ", "").strip("-") in MISSING_WORDS or bool(
+        _MISSING_MARKS.fullmatch(cell)
+    )
 
 
 @dataclass
@@ -137,22 +150,48 @@ def _likely_mark(sheet: Sheet, found: _Evidence) -> str:
     )
 
 
-def read_numbers(sheet: Sheet, rows: Sequence[int], columns: Sequence[int]) -> FloatArray:
-    """The cells as (row, column). Blanks and words for missing are NaN; other text is an error."""
+def read_numbers(
+    sheet: Sheet, rows: Sequence[int], columns: Sequence[int], cure: str | None = None
+) -> FloatArray:
+    """The cells as (row, column). Blanks and words for missing are NaN.
+
+    Other texts are refused together, with the `cure` if the options for flows are not at hand.
+    """
     cells = [sheet.column(column, rows) for column in columns]
     codes = {code.lower() for code in sheet.options.missing}
     if codes:
         cells = [["" if cell.lower() in codes else cell for cell in column] for column in cells]
-    mark = _decimal_mark(sheet, cells, rows)
+    mark, strays = _decimal_mark(sheet, cells, rows), dict[str, int]()
     values = np.empty((len(columns), len(rows)))
     for place, column in enumerate(cells):
-        values[place] = _read_column(sheet, column, rows, mark)
+        values[place] = _read_column(sheet, column, rows, mark, strays)
+    if strays:
+        _report_strays(sheet, strays, cure)
     for _, at in np.argwhere(np.abs(values) > 1e18)[:1]:
         raise sheet.error("a number there is too large to be real. Mend it.", rows[at])
     return values.T
 
 
-def _read_column(sheet: Sheet, cells: list[str], rows: Sequence[int], mark: str) -> list[float]:
+def _report_strays(sheet: Sheet, strays: dict[str, int], cure: str | None) -> None:
+    (cell, row), *others = ordered = sorted(strays.items(), key=lambda stray: stray[1])
+    if sheet.options.bad_values == "missing":
+        texts = listing(shown(text) for text, _ in ordered)
+        sheet.assumptions.append(f"Texts that are not numbers were taken as missing: {texts}.")
+        return
+    problem = f"{shown(cell)} is not a number."
+    if others:
+        problem += (
+            f" Nor are {listing(f'{shown(text)} ({sheet.place(at)})' for text, at in others)}."
+        )
+        cure = cure or f"Mend them, or take them all as missing: {flag('bad_values', 'missing')}."
+    cure = cure or f"Mend it, or if it means missing, say so with {flag('missing', cell)}."
+    raise sheet.error(f"{problem} {cure}", row)
+
+
+def _read_column(
+    sheet: Sheet, cells: list[str], rows: Sequence[int], mark: str, strays: dict[str, int]
+) -> list[float]:
+    """Texts that are no numbers go into `strays`, each with its first row."""
     if _PLAIN[mark].fullmatch("\n".join(cells)):
         try:
             return [float(cell.replace(",", ".") or "nan") for cell in cells]
@@ -168,33 +207,54 @@ def _read_column(sheet: Sheet, cells: list[str], rows: Sequence[int], mark: str)
             known[cell] = float(cell)
         elif _NUMBER[mark].fullmatch(bare):
             known[cell] = float(bare.translate(plain))
-        elif is_missing(cell):
-            known[cell] = np.nan
-            if cell.lower() in ("dry", "zfl"):
-                sheet.assumptions.append(f'"{cell}" was taken as missing. For no flow, write 0.')
         else:
-            raise sheet.error(
-                f"{shown(cell)} is not a number. Mend it, or if it means missing, say so with "
-                f"{flag('missing', cell[:20])}.",
-                row,
-            )
+            known[cell] = np.nan
+            if not is_missing(cell):
+                strays.setdefault(cell, row)
+            elif cell.lower() in ("dry", "zfl"):
+                sheet.assumptions.append(f'"{cell}" was taken as missing. For no flow, write 0.')
     return [known[cell] for cell in cells]
 
 
-def read_flow_numbers(sheet: Sheet, rows: Sequence[int], columns: Sequence[int]) -> FloatArray:
-    """As `read_numbers`, with codes such as -999 missing too. A real negative flow is kept."""
+def read_coded_numbers(sheet: Sheet, rows: Sequence[int], columns: Sequence[int]) -> FloatArray:
+    """As `read_numbers`, without codes such as -999, or those that the user or the file names."""
     values = read_numbers(sheet, rows, columns)
-    negatives = np.unique(values[values < 0]).tolist()
-    codes = [value for value in negatives if _SENTINEL.fullmatch(repr(value))]
-    rest = [value for value in negatives if value not in codes]
-    if len(rest) == 1 and rest[0] in _WEAK_SENTINELS:
-        codes += rest
-        sheet.assumptions.append(
-            f"{rest[0]:g} is the only negative value, and was taken as missing."
-        )
+    codes = [v for v in np.unique(values[values < 0]).tolist() if _SENTINEL.fullmatch(repr(v))]
     codes += [float(code) for code in sheet.options.missing if re.fullmatch(r"-?\d+\.?\d*", code)]
+    for above in sheet.rows[: min(rows[0], 200)]:
+        codes += map(float, _DECLARED.findall(" ".join(above)))
     coded = np.isin(values, codes)
     if coded.any():
         found = ", ".join(f"{code:g}" for code in np.unique(values[coded]))
         sheet.notes.append(f"Taken as missing: {found}.")
     return np.where(coded, np.nan, values)
+
+
+def without_stray_codes(sheet: Sheet, flows: FloatArray) -> FloatArray:
+    """Each column of flows, without negative values that can only be codes. Real ones are kept."""
+    flows = flows.copy()
+    for column in (flows[:, at] for at in np.flatnonzero((flows < 0).any(axis=0))):
+        negatives, counts = np.unique(column[column < 0], return_counts=True)
+        greatest = np.nanmax(column)
+        converted = np.isclose(negatives[:, None], _CONVERTED.ravel(), rtol=3e-4, atol=0).any(
+            axis=1
+        )
+        far_out = (greatest > 0) & (
+            negatives < -np.where(converted, greatest, max(20 * greatest, 1e3))
+        )
+        codes = list(negatives[far_out])
+        if np.count_nonzero(~far_out) == 1:
+            value, count, is_converted = (
+                each[~far_out][0] for each in (negatives, counts, converted)
+            )
+            repeated = value == -1 and count > 1 and greatest > 0
+            codes += [value] if value in _WEAK_SENTINELS or repeated or is_converted else []
+        for code in codes:
+            why = (
+                "is far outside the flows"
+                if code in negatives[far_out]
+                else "is the only negative value"
+            )
+            sheet.assumptions.append(f"{code:g} {why}, and was taken as missing.")
+        column[np.isin(column, codes)] = np.nan
+    return flows

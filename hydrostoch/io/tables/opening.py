@@ -1,17 +1,29 @@
 """Open a user's table, whatever kind of file it is."""
 
+import contextlib
+import re
 import sys
 from collections.abc import Callable
 from typing import IO, Any, TypeVar
 
 from hydrostoch.errors import InputError, listing, warn
 from hydrostoch.files import MAX_FILE_BYTES, PathLike, read_bytes
+from hydrostoch.io import dss, netcdf
+from hydrostoch.io.tables import containers
+from hydrostoch.io.tables.selecting import as_told
 from hydrostoch.io.tables.sheet import FlowOptions, Sheet, flag
 from hydrostoch.io.tables.text import text_sheet
 from hydrostoch.io.tables.workbook import is_workbook, workbook_sheets
 
 Source = PathLike | IO[Any]
 Found = TypeVar("Found")
+_FORMATS = (
+    (netcdf.is_netcdf, netcdf.netcdf_sheet),
+    (dss.is_dss, dss.dss_sheet),
+    (containers.is_parquet, containers.parquet_sheet),
+    (containers.is_json, containers.json_sheet),
+    (containers.is_newave, containers.newave_sheet),
+)
 
 
 def _content(source: Source) -> tuple[bytes, str]:
@@ -29,32 +41,59 @@ def _content(source: Source) -> tuple[bytes, str]:
     return content.encode() if isinstance(content, str) else content, name
 
 
-def read_table(source: Source, options: FlowOptions, read: Callable[[Sheet], Found]) -> Found:
-    """What `read` makes of the file. Of a workbook's sheets, exactly one must suit it."""
-    content, name = _content(source)
+def _sheets(content: bytes, name: str, options: FlowOptions, depth: int = 0) -> list[Sheet]:
+    """The tables in a file, by what it begins with and not by its name."""
+    members = containers.unpacked(content, name, options) if depth < 2 else None
+    if members is not None and len(members) == 1:
+        inner = options if members[0][1] == name else options.replace(sheet=None)
+        return _sheets(*members[0], inner, depth + 1)
+    if members is not None:
+        sheets = []
+        for member in members:
+            with contextlib.suppress(InputError):  # an archive also holds manuals and pictures
+                sheets += _sheets(*member, options, depth + 1)
+        if not sheets:
+            raise InputError(f"{name} holds no table. Unpack it, and name the file of flows.")
+        return sheets
     if is_workbook(content):
-        sheets = workbook_sheets(content, name, options)
-    else:
-        sheets = [text_sheet(content, name, options)]
-    found, problems = [], []
+        return workbook_sheets(content, name, options)
+    read = next((read for is_one, read in _FORMATS if is_one(content)), text_sheet)
+    return [read(content, name, options)]
+
+
+def read_table(
+    source: Source,
+    options: FlowOptions,
+    read: Callable[[Sheet], Found],
+    join: Callable[[list[Found]], Found | None] | None = None,
+) -> Found:
+    """What `read` makes of the file. Of several sheets, exactly one must suit it.
+
+    Or else they are named alike but for their years, and `join` can make one of them.
+    """
+    content, name = _content(source)
+    sheets, found, problems = _sheets(content, name, options), [], []
     for sheet in sheets:
         try:
-            found.append((sheet, read(sheet)))
+            found.append((sheet, read(as_told(sheet))))
         except InputError as problem:
-            problems.append(problem)
+            problems.append((sheet, problem))
     # A sheet with a faulty table may well be the one that was meant.
-    faulty = [problem for problem in problems if not isinstance(problem, NoTableError)]
-    if len(found) + len(faulty) > 1:
-        titles = [sheet.name.removeprefix(f"{name}, sheet ") for sheet in sheets]
+    faulty = [pair for pair in problems if not isinstance(pair[1], NoTableError)]
+    titles = [sheet.name.removeprefix(f"{name}, sheet ") for sheet, _ in [*found, *faulty]]
+    by_year = join is not None and len({re.sub(r"\d{4}(\W\d+)?", "#", t) for t in titles}) == 1
+    if not titles or (faulty and (len(titles) == 1 or by_year)):
+        raise (faulty or problems)[0][1]
+    results = [result for _, result in found]
+    result = results[0] if len(titles) == 1 else join(results) if join and by_year else None
+    if result is None:
         raise InputError(
             f"{name} has several sheets with tables ({listing(titles)}). Choose one: "
             f"{flag('sheet', titles[0].strip(chr(34)))}."
         )
-    if not found:
-        raise (faulty or problems)[0]
-    sheet, result = found[0]
-    for assumption in dict.fromkeys(sheet.assumptions):
-        warn(f"{sheet.name}: {assumption}")
+    said = {text: sheet.name for sheet, _ in found[::-1] for text in sheet.assumptions}
+    for assumption, place in said.items():
+        warn(f"{place}: {assumption}")
     return result
 
 

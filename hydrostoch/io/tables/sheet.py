@@ -1,7 +1,8 @@
 """A table of text cells that remembers where each row came from."""
 
 import dataclasses
-from collections.abc import Sequence
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal
 
@@ -9,9 +10,11 @@ from pydantic import BeforeValidator, Field
 
 from hydrostoch.errors import InputError
 from hydrostoch.reservoir.description.fields import Description
+from hydrostoch.units import to_si
 
 MAX_CELLS = 50_000_000
 MAX_SPARSE_CELLS = 2_000_000  # of a table that is nearly all blank
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?]|#+(?=[,;\t ]+-?\d))")
 
 
 def is_too_sparse(span: int, filled: int) -> bool:
@@ -27,12 +30,55 @@ def _texts(value: Any) -> tuple[str, ...]:
 Texts = Annotated[tuple[str, ...], BeforeValidator(_texts)]
 
 
+def _names(value: Any) -> tuple[str, ...]:
+    """A comma within brackets, as in [1,000 acre-ft], parts nothing."""
+    names = re.split(r",(?![^\[(]*[\])])", value) if isinstance(value, str) else _texts(value)
+    return tuple(name.strip() or "-" for name in names)
+
+
+def _filters(value: Any) -> tuple[str, ...]:
+    if isinstance(value, Mapping):
+        value = [f"{column}={each}" for column, wanted in value.items() for each in _texts(wanted)]
+    if not all(re.match(r"[^=]+=", text) for text in _texts(value)):
+        raise InputError('give a column and its value, as in "parameter=discharge".')
+    return _texts(value)
+
+
+def _lines(value: Any) -> str:
+    text = ",".join(_texts(value)).replace(" ", "")
+    if isinstance(value, list | tuple):
+        text += ","
+    if text.isdecimal():
+        return f"1-{text}"
+    if not re.fullmatch(r"\d+(-\d*)?(,\d+(-\d*)?)*,?", text):
+        raise InputError(
+            'give how many lines to skip at the top, or their numbers, as in "1-3,40-".'
+        )
+    return text
+
+
+def _area(value: Any) -> str:
+    if to_si(value, "area") <= 0:
+        raise InputError("the catchment's area must be above zero.")
+    return str(value)
+
+
 class TableOptions(Description):
     """What settles a file that cannot speak for itself."""
 
     sheet: str | int | None = None
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
+    skip: Annotated[str, BeforeValidator(_lines)] | None = None
+
+    def unskipped(self, lines: Iterable[int]) -> list[int]:
+        """Those of the lines, counted from 1, that are to be read."""
+        found = re.findall(r"(\d+)(-?)(\d*)", self.skip or "")
+        spans = [
+            (int(first), int(last or first) if last or not on else 2**62)
+            for first, on, last in found
+        ]
+        return [line for line in lines if not any(low <= line <= high for low, high in spans)]
 
 
 class FlowOptions(TableOptions):
@@ -43,12 +89,22 @@ class FlowOptions(TableOptions):
     year_label: Literal["start", "end"] | None = None
     missing: Texts = ()
     max_missing_days: Annotated[int, Field(ge=0, le=30, strict=True)] = 0
+    columns: Annotated[tuple[str, ...], BeforeValidator(_names)] = ()
+    where: Annotated[tuple[str, ...], BeforeValidator(_filters)] = ()
+    area: Annotated[str, BeforeValidator(_area)] | None = None
+    bad_values: Literal["refuse", "missing"] = "refuse"
+
+
+def is_comment(text: str) -> bool:
+    """A spreadsheet's error, such as #REF!, is a cell."""
+    return text.startswith("#") and not _SPREADSHEET_ERROR.match(text)
 
 
 def flag(option: str, value: str) -> str:
     """An option as each kind of user would give it."""
     literal = value if value.isdigit() else f'"{value}"'
-    return f"--{option.replace('_', '-')} {value} ({option} = {literal} in Python or a study)"
+    typed = value if re.fullmatch(r"[\w./,=+-]+", value) else f'"{value}"'
+    return f"--{option.replace('_', '-')} {typed} ({option} = {literal} in Python or a study)"
 
 
 @dataclass
@@ -61,6 +117,7 @@ class Sheet:
     notes: list[str] = field(default_factory=list)  # what was understood
     assumptions: list[str] = field(default_factory=list)  # what the user should confirm
     year_start: int | None = None  # the first month of the water year, if the user named it
+    named_by_user: bool = False  # its heading is the option `columns`
 
     def cell(self, row: int, column: int) -> str:
         cells = self.rows[row]
@@ -71,7 +128,7 @@ class Sheet:
         return [table[r][column] if column < len(table[r]) else "" for r in rows]
 
     def is_comment(self, row: int) -> bool:
-        return len(self.rows[row]) == 1 and self.rows[row][0].startswith("#")
+        return len(self.rows[row]) == 1 and is_comment(self.rows[row][0])
 
     def place(self, row: int) -> str:
         return f"{'line' if self.delimiter else 'row'} {self.lines[row]}"

@@ -6,7 +6,14 @@ import re
 from hydrostoch.errors import InputError
 from hydrostoch.io.tables.aligned import in_columns
 from hydrostoch.io.tables.cells import share_of_values, split
-from hydrostoch.io.tables.sheet import MAX_CELLS, FlowOptions, Sheet, flag, is_too_sparse
+from hydrostoch.io.tables.sheet import (
+    MAX_CELLS,
+    FlowOptions,
+    Sheet,
+    flag,
+    is_comment,
+    is_too_sparse,
+)
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -22,11 +29,13 @@ _DELIMITERS = ("\t", ";", ",", "|", " ")
 def decode(content: bytes, name: str, encoding: str | None = None) -> str:
     encoding = encoding or next((e for mark, e in _MARKS.items() if content.startswith(mark)), None)
     head = content[:2000]
-    if encoding is None and head.count(0) > len(head) / 4:
+    if guessed := encoding is None and head.count(0) > len(head) / 4:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     try:
         text = content.decode(encoding or "utf-8")
     except (UnicodeError, LookupError, ValueError) as error:
+        if guessed:
+            raise _not_a_table(name) from error
         if encoding:
             raise InputError(
                 f"{name} cannot be read as {encoding}. Name its encoding: {flag('encoding', 'cp1252')}."
@@ -34,8 +43,12 @@ def decode(content: bytes, name: str, encoding: str | None = None) -> str:
         text = content.decode(_code_page(content), errors="replace")
     text = text.replace("\ufeff", "").replace("\u200b", "").rstrip("\x1a\x00")
     if "\x00" in text:
-        raise InputError(f"{name} is not text or a workbook. Save it as CSV or xlsx.")
+        raise _not_a_table(name)
     return text
+
+
+def _not_a_table(name: str) -> InputError:
+    return InputError(f"{name} is not text or a workbook. Save it as CSV or xlsx.")
 
 
 def _code_page(content: bytes) -> str:
@@ -94,7 +107,10 @@ def text_sheet(content: bytes, name: str, options: FlowOptions) -> Sheet:
     text = decode(content, name, options.encoding)
     if max(text.count(mark) for mark in ",;\t|\n") > MAX_CELLS:
         raise _too_many_cells(name)
-    return sheet_of_lines(_unquoted(_numbered_lines(text)), name, options)
+    lines = dict(_numbered_lines(text))
+    return sheet_of_lines(
+        _unquoted([(n, lines[n]) for n in options.unskipped(lines)]), name, options
+    )
 
 
 def _too_many_cells(name: str) -> InputError:
@@ -102,7 +118,7 @@ def _too_many_cells(name: str) -> InputError:
 
 
 def sheet_of_lines(numbered: list[tuple[int, str]], name: str, options: FlowOptions) -> Sheet:
-    body = {number: line for number, line in numbered if not line.lstrip().startswith("#")}
+    body = {number: line for number, line in numbered if not is_comment(line.lstrip())}
     if not body:
         raise InputError(f"{name} is empty.")
     lines = list(body.values())

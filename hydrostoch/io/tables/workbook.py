@@ -14,6 +14,7 @@ from hydrostoch.io.tables.sheet import (
     MAX_SPARSE_CELLS,
     FlowOptions,
     Sheet,
+    is_comment,
     is_too_sparse,
 )
 from hydrostoch.io.tables.text import sheet_of_lines
@@ -36,14 +37,14 @@ def workbook_sheets(content: bytes, name: str, options: FlowOptions) -> list[She
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         tables = {
             title: book.get_sheet_by_name(title).to_python(skip_empty_area=False)
-            for title in _chosen(book.sheet_names, options.sheet, name)
+            for title in chosen_titles(book.sheet_names, options.sheet, name)
         }
     except (InputError, KeyboardInterrupt, MemoryError):
         raise
     except BaseException as error:  # a damaged file can make the Rust reader panic
         raise InputError(
-            f"{name} cannot be opened as a workbook ({error}). If it is a zip archive, unpack it; "
-            "if it has a password or is damaged, save it again."
+            f"{name} cannot be opened as a workbook ({error}). If it has a password or is "
+            "damaged, save it again."
         ) from None
     made = (_sheet(table, f'{name}, sheet "{title}"', options) for title, table in tables.items())
     sheets = [sheet for sheet in made if sheet.rows]
@@ -54,8 +55,8 @@ def workbook_sheets(content: bytes, name: str, options: FlowOptions) -> list[She
 
 def _sheet(table: list[list[Any]], name: str, options: FlowOptions) -> Sheet:
     filled = ((line, row) for line, row in enumerate(table, 1) if row.count("") < len(row))
-    texts = {line: [_text(cell) for cell in row] for line, row in filled}
-    rows = {line: _as_comment(row) for line, row in texts.items() if any(row)}
+    texts = {line: [cell_text(cell) for cell in row] for line, row in filled}
+    rows = {line: _as_comment(texts[line]) for line in options.unskipped(texts) if any(texts[line])}
     lines = [(line, row[0]) for line, row in rows.items()]
     is_pasted_text = not any(any(row[1:]) for row in rows.values())
     if is_pasted_text and any(not text.startswith("#") for _, text in lines):
@@ -63,7 +64,7 @@ def _sheet(table: list[list[Any]], name: str, options: FlowOptions) -> Sheet:
     return Sheet(name, list(rows.values()), list(rows), "", options)
 
 
-def _chosen(titles: list[str], wanted: str | int | None, name: str) -> list[str]:
+def chosen_titles(titles: list[str], wanted: str | int | None, name: str) -> list[str]:
     if wanted is None:
         return titles
     numbered = {str(number): title for number, title in enumerate(titles, 1)}
@@ -75,7 +76,7 @@ def _chosen(titles: list[str], wanted: str | int | None, name: str) -> list[str]
     return [title]
 
 
-def _text(cell: Any) -> str:
+def cell_text(cell: Any) -> str:
     if isinstance(cell, float):
         # The long form marks a true number, whose point cannot be a thousands separator.
         return f"{cell:.0f}" if cell.is_integer() else f"{cell:.16e}"
@@ -85,9 +86,8 @@ def _text(cell: Any) -> str:
 
 
 def _as_comment(row: list[str]) -> list[str]:
-    """A lone # heads a column of row numbers, and #N/A is a cell."""
-    is_comment = row[0].startswith("#") and row[0] not in ("#", "#N/A")
-    return [",".join(row).rstrip(",")] if is_comment else row
+    """A lone # heads a column of row numbers."""
+    return [",".join(row).rstrip(",")] if is_comment(row[0]) and row[0] != "#" else row
 
 
 def _check_size(content: bytes, name: str) -> None:

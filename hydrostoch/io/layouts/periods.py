@@ -1,0 +1,170 @@
+"""How readings become months."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hydrostoch.arrays import FloatArray, IntArray, ratio
+from hydrostoch.errors import InputError
+from hydrostoch.flows import months
+from hydrostoch.flows.limits import check_size
+from hydrostoch.io.layouts.readings import Readings, day_numbers, group_numbers, without_repeats
+from hydrostoch.io.layouts.within_days import by_days
+from hydrostoch.io.tables.sheet import flag, is_too_sparse
+from hydrostoch.units import DAY, Unit, flow_unit, to_si
+
+MAX_GAP_YEARS = 200  # a longer gap is a mistyped year
+
+
+@dataclass(frozen=True, eq=False)
+class MonthlyTable:
+    first: int
+    values: FloatArray  # (group, month, column)
+    groups: list[str]
+    unit: Unit
+
+
+def to_months(readings: Readings) -> MonthlyTable:
+    """Monthly flows in the first column's unit. Days are averaged; or summed, if volumes."""
+    readings = by_days(_without_impossible_days(readings))
+    sheet, (year, month, day) = readings.sheet, readings.dates.T
+    labels, group = group_numbers(readings)
+    serial = 12 * year + month - 1
+    first, count = int(serial.min()), int(np.ptp(serial)) + 1
+    _check_span(readings, serial, len(labels), count)
+    length = _month_lengths(readings, first, count)
+    slot = group * count + serial - first
+    kept, values = without_repeats(readings, slot * 32 + day)
+    slot, days_in_month = slot[kept], length[serial[kept] - first]
+    days, step = _days_covered(readings, kept, slot, days_in_month)
+    sheet.notes.append(f"Values are {step}.")
+
+    table: FloatArray = np.empty((len(labels) * count, values.shape[1]))
+    whole, shared = np.tile(length, len(labels)), readings.units[0]
+    if shared.kind in ("length", "depth rate"):
+        shared = flow_unit("m3/s")
+    for column, unit in enumerate(readings.units):
+        known = np.isfinite(values[:, column])
+        at, weight, flow = slot[known], days[known], values[known, column]
+        covered = np.bincount(at, weight, len(table))
+        if step == "monthly":
+            monthly = np.bincount(at, flow, len(table)).astype(float)
+        elif unit.kind != "rate" and "/" not in unit.name:
+            monthly = np.bincount(at, flow, len(table)) * ratio(whole, covered)
+        else:
+            monthly = ratio(np.bincount(at, flow * weight, len(table)), covered)
+        enough = (covered > 0) & (whole - covered <= sheet.options.max_missing_days)
+        size = _over_the_catchment(readings, unit)
+        factor = months.conversion(size, shared, first, count)
+        table[:, column] = np.where(enough, monthly * np.tile(factor, len(labels)), np.nan)
+
+    table = table.reshape(len(labels), count, -1)
+    present = np.flatnonzero(np.isfinite(table).any(axis=(0, 2)))
+    if not len(present):
+        cure = f" Allow some missing days: {flag('max_missing_days', '3')}." * (step != "monthly")
+        raise sheet.error(f"no month has a complete flow.{cure}")
+    span = slice(present[0], present[-1] + 1)
+    return MonthlyTable(first + int(present[0]), table[:, span], labels, shared)
+
+
+def _over_the_catchment(readings: Readings, unit: Unit) -> Unit:
+    """A depth of runoff as a volume or a rate. Any other unit is left as it is."""
+    if unit.kind not in ("length", "depth rate"):
+        return unit
+    size = unit.size * to_si(readings.sheet.options.area or "", "area")
+    return Unit(unit.name, "volume" if unit.kind == "length" else "rate", size)
+
+
+def calendar_lengths(dates: IntArray) -> IntArray:
+    serial = 12 * dates[:, 0] + dates[:, 1] - 1
+    lengths = months.month_seconds(serial.min(), np.ptp(serial) + 1) / DAY
+    return np.asarray(lengths[serial - serial.min()].astype(np.int64))
+
+
+def _has_30_day_months(dates: IntArray) -> bool:
+    _, month, day = dates.T
+    return bool(day.max() == 30 and ((month == 2) & (day == 30)).any())
+
+
+def _without_impossible_days(readings: Readings) -> Readings:
+    """A table may give every month 31 rows, so long as those that it lacks are blank."""
+    impossible = readings.dates[:, 2] > calendar_lengths(readings.dates)
+    if not impossible.any() or _has_30_day_months(readings.dates):
+        return readings
+    for at in np.flatnonzero(impossible & (np.nan_to_num(readings.values) != 0).any(axis=1))[:1]:
+        problem = (
+            f'"{readings.date(at)}" is not a date: that month has no day {readings.dates[at, 2]}.'
+        )
+        raise readings.sheet.error(f"{problem} Mend the row.", readings.rows[at])
+    return readings.taking(np.flatnonzero(~impossible))
+
+
+def _month_lengths(readings: Readings, first: int, count: int) -> IntArray:
+    """In days, by the calendar that the dates show. Climate models have their own."""
+    (_, month, day), sheet = readings.dates.T, readings.sheet
+    lengths = (months.month_seconds(first, count) / DAY).astype(np.int64)
+    if _has_30_day_months(readings.dates):
+        sheet.notes.append("The calendar has 360 days.")
+        return np.full(count, 30)
+    last_days = set(day[calendar_lengths(readings.dates) == 29])
+    if last_days >= set(range(1, 29)) and not ((month == 2) & (day == 29)).any():
+        sheet.assumptions.append(
+            "No 29 February has a row, so the calendar was taken to have none."
+        )
+        return np.where(lengths == 29, 28, lengths)
+    return lengths
+
+
+def _check_span(readings: Readings, serial: IntArray, groups: int, count: int) -> None:
+    try:
+        check_size(groups, count, len(readings.names))
+    except InputError as error:
+        raise readings.sheet.error(str(error)) from None
+    distinct = np.unique(serial)
+    for at in np.flatnonzero(np.diff(distinct) > 12 * MAX_GAP_YEARS)[:1]:
+        stray = distinct[at] if at < len(distinct) / 2 - 1 else distinct[at + 1]
+        raise readings.sheet.error(
+            f"the year {stray // 12} lies over {MAX_GAP_YEARS} years from the rest. Mend it.",
+            readings.rows[np.argmax(serial == stray)],
+        )
+    if is_too_sparse(groups * count * len(readings.names), readings.values.size):
+        raise readings.sheet.error(
+            f"its flows are scattered thinly over {count // 12:,} years. Check the dates, or split "
+            "the file by site."
+        )
+
+
+def _days_covered(
+    readings: Readings, kept: IntArray, slot: IntArray, length: IntArray
+) -> tuple[IntArray, str]:
+    """The days that each value stands for, and the name of the step."""
+    sheet, (year, month, day) = readings.sheet, readings.dates[kept].T
+    if len(np.unique(month)) == 1 == len(np.unique(day)) and len(np.unique(year)) > 2:
+        raise sheet.error("it has one value a year. Monthly or daily flows are needed.")
+    if (month == 1).all() and day.max() == 12 and len(np.unique(year)) > 1:
+        raise sheet.error(
+            "every date is from 1 to 12 January, so days and months have been swapped. Mend them."
+        )
+    marks = np.where(day == length, 31, day)
+    usual = np.bincount(marks).max() / len(marks)
+    steady = usual > 0.6 or np.isin(day, (0, 1)).all() or np.isin(day, (14, 15, 16)).all()
+    repeats = np.flatnonzero(np.diff(slot) == 0)
+    if not len(repeats) and (steady or (day >= 28).all()):
+        return length, "monthly"
+    for periods in ((1, 11, 21), (10, 20, 31), (5, 15, 25, 26)):
+        period = np.minimum((day - 1) // 10, 2)
+        if np.isin(marks, periods).all() and (np.diff(slot * 3 + period) > 0).all():
+            return np.where(period == 2, length - 20, 10), "ten-daily"
+    spacing = np.unique(np.diff(np.unique(day_numbers(readings.dates[kept]))))
+    if len(kept) > 3 and spacing.min() >= 28 and spacing.max() <= 31:
+        raise sheet.error(
+            f"its dates are about {spacing[0]} days apart, and drift through the months. Give each "
+            "value its own month, as in 2001-02."
+        )
+    if len(repeats) and (steady or (day == 0).any()):
+        at = kept[repeats[0] + 1]
+        problem = (
+            f'"{readings.date(at)[:7]}" appears twice in monthly data. Remove one of the rows.'
+        )
+        raise sheet.error(problem, readings.rows[at])
+    return np.ones_like(day), "daily"

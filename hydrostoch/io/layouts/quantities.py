@@ -1,0 +1,50 @@
+"""What a heading, a parameter's name or a parameter's code says is measured."""
+
+import re
+
+from hydrostoch.io.tables.headings import key
+
+_FLOW = re.compile(
+    r"\b((in|out|stream|river)? ?flows?|discharges?|run ?off|releases?|q|q(obs|sim|in|out|nat|mean)\w*|"
+    r"caudal\w*|aporta?\w*|vaz(ao|oes)\w*|[ae]fluen\w*|defluen\w*|debits?|apports?|\w*(ab|zu|durch)fluss\w*|"
+    r"portat[ae]|afvoer|debiet|przeplyw|prutok|vannforing|tilsig|"
+    r"приток|расход\w*|0*60)\b|流量"
+)  # fmt: skip
+_OTHER = (
+    r"rain(fall)?|precip\w*|prcp|ppt|snow\w*|swe|\w*temp(erature|eratur|eratura)?|t(min|max|mean|avg)|"
+    r"evap\w*|pet|seepage|levels?|stage|(stage|gau?ge) ?(height|ht)|gh|depth|elev\w*|storage|stored|"
+    r"contents?|volume (util|total|morto)|armazen\w*|almacen\w*|embals\w*|cota|nivel|niveau|hauteur|"
+    r"pegel\w*|wasserstand|chuva|lluvia|pluie|niederschlag|ph|turbidity|conductance|salinity|"
+    r"sediment|velocity|power|energy|generation|уровень"
+)
+_QUALIFIER = (
+    r"(mean|avg|total|max|min|daily|monthly|air|water|live|gross|reservoir|lake|net|"
+    r"end|start|of|month)"
+)
+_ONLY_OTHER = re.compile(rf"({_QUALIFIER} )*({_OTHER})( {_QUALIFIER})*")
+_ANY_OTHER = re.compile(rf"\b({_OTHER})\b")
+_RIVER = re.compile(r"\b(river|creek|brook|stream|fork|falls|springs?|rio|riviere)\b")
+_USGS_CODE = re.compile(r"\b(?<!\d)(000\d\d|00[1-9]\d\d|6[23]\d{3}|72\d{3}|80\d{3})\b")
+USGS_FLOW, USGS_MEAN = "00060", "00003"
+
+
+def usgs_codes(heading: str) -> list[str]:
+    """The parameter and the statistic in a heading such as USGS:09380000:00060:00003."""
+    words = key(heading)
+    return _USGS_CODE.findall(words) if re.search(r"\b000\d\d\b", words) and " " in words else []
+
+
+def names_flow(text: str) -> bool:
+    """A bare 60 is the USGS's code, but "Site 60" is only a name."""
+    found = _FLOW.search(key(text))
+    return found is not None and (not found[0].isdigit() or key(text).isdigit())
+
+
+def names_other(text: str, exactly: bool = False) -> bool:
+    """Whether it names another quantity: `exactly`, or else anywhere, without a word for flow."""
+    if codes := usgs_codes(text):
+        return codes[0] != USGS_FLOW
+    if _ONLY_OTHER.fullmatch(key(text)):
+        return True
+    exactly = exactly or bool(_RIVER.search(key(text)))
+    return not exactly and bool(_ANY_OTHER.search(key(text))) and not names_flow(text)

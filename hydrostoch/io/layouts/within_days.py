@@ -1,0 +1,100 @@
+"""Times of day: readings within a day, and local midnights that were written in UTC."""
+
+import dataclasses
+
+import numpy as np
+
+from hydrostoch.arrays import FloatArray, IntArray, ratio
+from hydrostoch.io.layouts.readings import Readings, day_numbers, group_numbers, without_repeats
+from hydrostoch.units import DAY, HOUR, Unit
+
+LEAST_COVER = 0.75  # of a day, for its readings to stand for it
+SHORT_GAP = 6 * HOUR  # that a reading may always bridge
+
+
+def by_days(readings: Readings) -> Readings:
+    """One reading for each date, at most."""
+    clock = readings.clock
+    if clock is None or not np.nan_to_num(clock.seconds).any():
+        return readings
+    seconds, group = np.nan_to_num(clock.seconds), group_numbers(readings)[1]
+    days = day_numbers(readings.dates)
+    dates = group * 10**7 + days
+    if len(np.unique(dates)) < len(np.unique(dates * 10**5 + seconds.astype(np.int64))):
+        return _averaged(readings, group, days * DAY + seconds)
+    if not _are_local_midnights(np.unique(seconds), clock.utc):
+        return readings
+    readings.sheet.assumptions.append(
+        "Its times were taken as local midnights written in UTC, so each stands for the next day."
+    )
+    return dataclasses.replace(readings, dates=_dates(days + (seconds > 0)))
+
+
+def _are_local_midnights(times: FloatArray, utc: bool) -> bool:
+    """East of Greenwich they fall in the afternoon before. Summer time moves them by an hour."""
+    times = times[times > 0]
+    if (times % 900).any() or times.max() >= DAY or np.ptp(times) > HOUR:
+        return False
+    if utc:
+        return bool(times.max() > 12 * HOUR or (times.max() == 12 * HOUR and len(times) == 2))
+    return bool(len(times) == 2 and times.min() >= 21 * HOUR)
+
+
+def _dates(days: IntArray) -> IntArray:
+    dates = np.asarray(days).astype("datetime64[D]")
+    months = dates.astype("datetime64[M]")
+    years, month = np.divmod(months.astype(np.int64), 12)
+    return np.column_stack([1970 + years, month + 1, (dates - months).astype(np.int64) + 1])
+
+
+def _averaged(readings: Readings, group: IntArray, times: FloatArray) -> Readings:
+    assert readings.clock is not None
+    ending = bool((readings.clock.seconds == DAY).any())  # 24:00 closes a period
+    # When clocks go back, early on a weekend morning, an hour comes twice.
+    twice = (times % DAY < 4 * HOUR) & np.isin(times // DAY % 7, (2, 3))
+    keys = (group * 10**12 + (times - times.min())).astype(np.int64)
+    kept, values = without_repeats(readings, keys, tolerated=twice)
+    parts = []
+    for number in np.unique(group):
+        own = group[kept] == number
+        at, moments = kept[own], times[kept[own]]
+        stamped = (moments - ending) // DAY
+        days, first = np.unique(stamped.astype(np.int64), return_index=True)
+        columns = zip(values[own].T, readings.units, strict=True)
+        means = [_daily(moments, column, days, unit, ending) for column, unit in columns]
+        parts.append((at[first], days, np.column_stack(means)))
+    origins, days, means_by_day = (np.concatenate(part) for part in zip(*parts, strict=True))
+    readings.sheet.notes.append("Readings within each day were averaged over time.")
+    return dataclasses.replace(
+        readings.taking(origins), dates=_dates(days), values=means_by_day, clock=None
+    )
+
+
+def _daily(
+    times: FloatArray, values: FloatArray, days: IntArray, unit: Unit, ending: bool
+) -> FloatArray:
+    """Each reading holds until the next, unless a gap follows; or, if `ending`, since the last."""
+    if ending:
+        return _daily(-times[::-1], values[::-1], -days - 1, unit, False)
+    known = np.isfinite(values)
+    if known.sum() < 2:
+        return np.full(len(days), np.nan)
+    times, values = times[known], values[known]
+    intervals = np.diff(times)
+    usual = min(float(np.median(intervals)), DAY)
+    is_amount = unit.kind != "rate" and "/" not in unit.name
+    longest = usual if is_amount else np.clip(1.5 * np.quantile(intervals, 0.9), SHORT_GAP, DAY)
+    held = np.append(np.where(intervals <= longest, intervals, usual), usual)
+    rates = values * DAY / held if is_amount else values
+
+    def in_each_day(weights: FloatArray) -> FloatArray:
+        """The integral over each day of what holds `weights` through each reading."""
+        total = np.cumsum(weights * held)
+        knots = np.column_stack([times, times + held]).ravel()
+        sums = np.column_stack([np.r_[0, total[:-1]], total]).ravel()
+        return np.asarray(
+            np.interp((days + 1) * DAY, knots, sums) - np.interp(days * DAY, knots, sums)
+        )
+
+    covered = in_each_day(np.ones(len(held)))
+    return np.where(covered >= LEAST_COVER * DAY, ratio(in_each_day(rates), covered), np.nan)

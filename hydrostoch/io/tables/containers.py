@@ -1,0 +1,183 @@
+"""Tables that are not text or a workbook: archives, Parquet, JSON and NEWAVE's binary flows."""
+
+import bz2
+import gzip
+import io
+import json
+import lzma
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from typing import IO, Any
+
+import numpy as np
+import pandas as pd
+
+from hydrostoch.errors import InputError, import_extra
+from hydrostoch.files import MAX_FILE_BYTES, damaged
+from hydrostoch.io.tables.sheet import MAX_CELLS, FlowOptions, Sheet
+from hydrostoch.io.tables.workbook import cell_text, chosen_titles
+
+_COMPRESSED: dict[bytes, Callable[[IO[bytes]], Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh9": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
+_BROKEN = (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+NEWAVE_POSTS, NEWAVE_START = (320, 600), 1931
+
+
+def unpacked(content: bytes, name: str, options: FlowOptions) -> list[tuple[bytes, str]] | None:
+    """The files in an archive, each with its name; None if this is no archive."""
+    try:
+        for mark, opened in _COMPRESSED.items():
+            if content.startswith(mark):
+                return [(_within_limit(opened(io.BytesIO(content)), name, MAX_FILE_BYTES), name)]
+        if not content.startswith(b"PK\x03\x04"):
+            return None
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            if {"[Content_Types].xml", "xl/workbook.xml", "content.xml"} & set(archive.namelist()):
+                return None
+            return list(_members(archive, name, options))
+    except _BROKEN as error:
+        raise InputError(
+            f"{name} is damaged, or has a password ({error}). Save or download it again."
+        ) from None
+
+
+def _members(
+    archive: zipfile.ZipFile, name: str, options: FlowOptions
+) -> Iterator[tuple[bytes, str]]:
+    titles = [t for t in archive.namelist() if not (t.endswith("/") or t.startswith("__MACOSX"))]
+    room = MAX_FILE_BYTES
+    for title in chosen_titles(titles, options.sheet, name) if len(titles) > 1 else titles:
+        content = _within_limit(archive.open(title), name, room)
+        room -= len(content)
+        yield content, f'{name}, sheet "{title}"' if len(titles) > 1 else name
+
+
+def _within_limit(stream: IO[bytes], name: str, room: int) -> bytes:
+    with stream:
+        content = stream.read(room + 1)
+    if len(content) > room:
+        raise InputError(
+            f"{name} unpacks to over the limit of {MAX_FILE_BYTES / 1e9:g} GB. Split it by site."
+        )
+    return content
+
+
+def _sheet(rows: list[list[str]], name: str, options: FlowOptions) -> Sheet:
+    if len(rows) < 2:
+        raise InputError(f"{name} holds no rows of values.")
+    return Sheet(name, rows, list(range(len(rows))), "", options)
+
+
+def _texts(column: pd.Series) -> list[str]:
+    return [
+        "" if lacking else cell_text(cell)
+        for cell, lacking in zip(column.tolist(), column.isna(), strict=True)
+    ]
+
+
+def is_parquet(content: bytes) -> bool:
+    return content.startswith(b"PAR1")
+
+
+def parquet_sheet(content: bytes, name: str, options: FlowOptions) -> Sheet:
+    parquet = import_extra("pyarrow.parquet", "parquet")
+    try:
+        file = parquet.ParquetFile(io.BytesIO(content))
+        if file.metadata.num_rows * file.metadata.num_columns > MAX_CELLS:
+            raise InputError(f"{name} has over {MAX_CELLS:,} cells, the limit. Split it by site.")
+        table = file.read()
+        frame = table.to_pandas()
+        ours = json.loads((table.schema.metadata or {}).get(b"hydrostoch", "{}"))
+    except InputError:
+        raise
+    except (OSError, ValueError, TypeError, NotImplementedError) as error:
+        raise InputError(f"{name} is damaged ({error}). Save or download it again.") from None
+    units = dict(frame.attrs.get("units") or ours.get("units") or {}) | {
+        field.name: unit.decode(errors="replace")
+        for field in table.schema
+        if (unit := (field.metadata or {}).get(b"units") or (field.metadata or {}).get(b"unit"))
+    }
+    frame = frame.reset_index(drop=frame.index.dtype.kind == "i", allow_duplicates=True)
+    heading = [f"{c} [{units[c]}]" if c in units and "[" not in c else str(c) for c in frame]
+    columns = [_texts(column) for _, column in frame.items()]
+    return _sheet([heading, *map(list, zip(*columns, strict=True))], name, options)
+
+
+def is_json(content: bytes) -> bool:
+    opening = b"".join(content[:200].removeprefix(b"\xef\xbb\xbf").split())
+    return opening.startswith((b'{"', b'[{"'))
+
+
+def json_sheet(content: bytes, name: str, options: FlowOptions) -> Sheet:
+    """The USGS's WaterML, the features of an OGC API such as its newer one, or a list of rows."""
+    with damaged(name):
+        whole = json.loads(content)
+        if isinstance(whole, list):
+            records = whole
+        elif "features" in whole:
+            records = [feature["properties"] for feature in whole["features"]]
+        elif isinstance(whole.get("value"), dict) and "timeSeries" in whole["value"]:
+            records = list(_waterml(whole["value"]["timeSeries"]))
+        else:
+            raise InputError(
+                f"{name} is JSON, but neither a USGS download nor a list of rows. Give the flows as "
+                "CSV."
+            )
+        keys = list(dict.fromkeys(key for record in records for key in record))
+        rows = [["" if r.get(k) is None else cell_text(r[k]) for k in keys] for r in records]
+    sheet = _sheet([keys, *rows], name, options)
+    if isinstance(whole, dict) and any(
+        link.get("rel") == "next" for link in whole.get("links", ())
+    ):
+        sheet.assumptions.append("This is one page of a longer download. Ask for a higher limit.")
+    return sheet
+
+
+def _waterml(every_series: list[Any]) -> Iterator[dict[str, Any]]:
+    for series in every_series:
+        variable, site = series["variable"], series["sourceInfo"]["siteCode"][0]["value"]
+        statistics = [o.get("optionCode") for o in variable.get("options", {}).get("option", ())]
+        blocks = [block["value"] for block in series["values"] if block["value"]]
+        for number, readings in enumerate(blocks, 1):  # one for each sensor
+            for reading in readings:
+                lacking = float(reading["value"] or "nan") == variable.get("noDataValue")
+                yield {
+                    "site": site if len(blocks) == 1 else f"{site} {number}",
+                    "parameter code": variable["variableCode"][0]["value"],
+                    "statistic": next(filter(None, statistics), ""),
+                    "date": reading["dateTime"],
+                    "value": None if lacking else reading["value"],
+                    "unit": variable["unit"]["unitCode"],
+                }
+
+
+def is_newave(content: bytes) -> bool:
+    """vazoes.dat has no heading: a record a month, of one 32-bit whole number for each post."""
+    if not content or all(len(content) % (4 * posts) for posts in NEWAVE_POSTS):
+        return False
+    values = np.frombuffer(content, "<i4")
+    is_text = ((values >= 9) & (values < 0xFFFF)).all() and 10 in values  # as UTF-32
+    return bool(values.any() and -300_000 < values.min() <= values.max() < 300_000 and not is_text)
+
+
+def newave_sheet(content: bytes, name: str, options: FlowOptions) -> Sheet:
+    values = np.frombuffer(content, "<i4")
+    tables = [values.reshape(-1, posts) for posts in NEWAVE_POSTS if not len(values) % posts]
+    # At the right width, a post that is not in use is zero in every month.
+    table = min(
+        tables, key=lambda t: float(np.mean((t[1:] == 0) != (t[:-1] == 0))) if len(t) > 1 else 1
+    )
+    posts, months = np.flatnonzero(table.any(axis=0)), np.flatnonzero(table.any(axis=1))[-1] + 1
+    rows = [["date", *(f"{post + 1} [m3/s]" for post in posts)]]
+    for month, flows in enumerate(table[:months, posts].tolist()):
+        rows.append([f"{NEWAVE_START + month // 12}-{month % 12 + 1:02}", *map(str, flows)])
+    sheet = _sheet(rows, name, options)
+    sheet.notes.append(f"Format: NEWAVE, with {table.shape[1]} posts.")
+    sheet.assumptions.append(
+        f"The file has no dates. It was taken to start in January {NEWAVE_START}."
+    )
+    return sheet

@@ -1,0 +1,115 @@
+"""What the user says of a table: which rows to keep, and what its columns are."""
+
+import dataclasses
+
+from hydrostoch.errors import listing, suggestion
+from hydrostoch.io.tables.dates import month_of, readings, whole
+from hydrostoch.io.tables.headings import key, name_and_unit
+from hydrostoch.io.tables.numbers import as_typed, is_number
+from hydrostoch.io.tables.sheet import Sheet, flag, shown
+from hydrostoch.units import known_unit
+
+_TIME_ROLES = ("date", "year", "water year", "month", "day", "dekad", "time", "hour")
+ROLES = (*_TIME_ROLES, "site", "trace", "unit")
+
+
+def as_told(sheet: Sheet) -> Sheet:
+    """The sheet after the options `columns` and `where`."""
+    filters: dict[str, list[str]] = {}
+    for column, _, value in (text.partition("=") for text in sheet.options.where):
+        filters.setdefault(column.strip(), []).append(value.strip())
+    names = list(sheet.options.columns)
+    if names:
+        sheet = _headed(sheet, names)
+    for column, values in filters.items():
+        sheet = _filtered(sheet, column, values)
+    if names:
+        filtered = set(map(key, filters)) - set(ROLES)
+        kept = [at for at, name in enumerate(names) if name != "-" and key(name) not in filtered]
+        rows = [
+            cells if sheet.is_comment(row) else [sheet.cell(row, at) for at in kept]
+            for row, cells in enumerate(sheet.rows)
+        ]
+        delimiter = "\t" if sheet.delimiter == " " else sheet.delimiter  # the columns are settled
+        sheet = dataclasses.replace(sheet, rows=rows, delimiter=delimiter, named_by_user=True)
+    return sheet
+
+
+def _holds_time(cell: str, role: str) -> bool:
+    cell = as_typed(cell)
+    if role == "month":
+        return bool(month_of(cell) or any(readings(cell)))
+    return bool(any(readings(cell)) or is_number(cell) or whole(cell[:4]))
+
+
+def _headed(sheet: Sheet, names: list[str]) -> Sheet:
+    """With `names` over the first row of data. What stood above becomes comments."""
+    timing = [(at, key(name)) for at, name in enumerate(names) if key(name) in _TIME_ROLES[:4]]
+    if not timing:
+        raise sheet.error(
+            "columns must name the date, or the year and month, as in "
+            f"{flag('columns', 'date,-,flow')}."
+        )
+    first = next(
+        (
+            row
+            for row in range(len(sheet.rows))
+            if all(_holds_time(sheet.cell(row, at), role) for at, role in timing)
+        ),
+        None,
+    )
+    width = max(map(len, sheet.rows[first or 0 :]))
+    if first is None or len(names) > width:
+        sample = listing(map(shown, sheet.rows[len(sheet.rows) // 2]), 20)
+        raise sheet.error(
+            f"its rows do not fit the columns {listing(names, 20)}. One holds {sample}. Name each "
+            'column in order, with "-" for one to pass over.'
+        )
+    heading = [_with_unit(sheet, first, at, name) for at, name in enumerate(names)]
+    above = sheet.rows[:first]
+    body = [row for row in range(first, len(sheet.rows)) if sheet.rows[row] not in above]
+    titles = [row for row in range(first) if sum(map(bool, sheet.rows[row])) < max(width / 2, 2)]
+    comments = [["# " + ", ".join(filter(None, sheet.rows[row]))] for row in titles]
+    rows = [*comments, heading, *(sheet.rows[row] for row in body)]
+    return sheet.rewritten(rows, [*titles, first, *body])
+
+
+def _with_unit(sheet: Sheet, first: int, at: int, name: str) -> str:
+    """A unit in the file's own heading still holds."""
+    if key(name) in ROLES or name == "-" or name_and_unit(name)[1]:
+        return name
+    for cell in reversed(sheet.column(at, range(max(first - 2, 0), first))):
+        if unit := name_and_unit(cell)[1] or known_unit(cell.strip("[]()")):
+            return f"{name} [{unit.name}]"
+    return name
+
+
+def _filtered(sheet: Sheet, column: str, values: list[str]) -> Sheet:
+    top, at = _find_column(sheet, column)
+    wanted = {_comparable(value) for value in values}
+    below = [row for row in range(top, len(sheet.rows)) if any(map(is_number, sheet.rows[row]))]
+    others = {row for row in below if _comparable(sheet.cell(row, at)) not in wanted}
+    if len(others) == len(below):
+        seen = listing(map(shown, dict.fromkeys(sheet.column(at, below))))
+        raise sheet.error(f"no row has {column} = {listing(values)}. That column holds {seen}.")
+    kept = [row for row in range(len(sheet.rows)) if row not in others]
+    sheet.notes.append(f"Only the rows with {column} = {listing(values)} were read.")
+    return sheet.rewritten([sheet.rows[row] for row in kept], kept)
+
+
+def _comparable(cell: str) -> str:
+    """00060 and 60 are one code."""
+    return str(int(cell)) if cell.isdecimal() else as_typed(cell).casefold()
+
+
+def _find_column(sheet: Sheet, column: str) -> tuple[int, int]:
+    """The first row under the heading, and the place of the column: by its name, or from 1."""
+    if column.isdecimal() and int(column) > 0:
+        return 0, int(column) - 1
+    for row, cells in enumerate(sheet.rows[:300]):
+        if len(cells) > 1 and key(column) in (keys := [key(cell) for cell in cells]):
+            return row + 1, keys.index(key(column))
+    widest = max(sheet.rows[:300], key=lambda cells: sum(not is_number(c) for c in cells if c))
+    raise sheet.error(
+        f'there is no column "{column}" to choose rows by. {suggestion(column, widest)}'
+    )
