@@ -21,7 +21,7 @@ PATIENCE_SECONDS = 30  # with no worker at all
 def connected(address: str) -> Iterator[Any]:
     """A client of the scheduler at `address`."""
     distributed = import_extra("distributed", "dask")
-    with _without_logs("distributed", "tornado", "asyncio"):
+    with _without_logs("distributed", "distributed.client", "tornado", "asyncio"):
         try:
             client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
         except Exception as error:  # what answers may be no scheduler at all
