@@ -82,6 +82,14 @@ def main(folder: Path) -> None:
         results[f"{name} median year"] = np.median(
             ensemble.data_by_site["flow"].to_numpy().reshape(50, 12, -1).sum(axis=1)
         )
+    days = pd.DataFrame(
+        {"flow": case["days"]}, pd.date_range("2001-01-01", periods=len(case["days"]))
+    )
+    monthly, splitter = synhydro.ThomasFieringGenerator(), synhydro.NowakDisaggregator()
+    monthly.fit(days.resample("MS").sum())
+    splitter.fit(days)
+    traces = monthly.generate(n_years=50, n_realizations=100, seed=1)
+    results["Nowak seconds"] = timed(lambda: splitter.disaggregate(traces, seed=1))[1]
     np.savez(folder / "peers.npz", **results)
 
 

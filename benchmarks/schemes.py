@@ -20,6 +20,14 @@ def river(*means: float) -> hs.FlowRecord:
     return hs.FlowRecord(pd.DataFrame(flows.T, index, [f"s{i}" for i in range(len(means))]), "m3/s")
 
 
+def daily_river(years: int = 50) -> hs.DailyRecord:
+    """Seasonal days with a memory of about a week, in m3/s."""
+    days = pd.date_range("2001-01-01", f"{2000 + years}-12-31")
+    scores = signal.lfilter([0.44], [1, -0.9], np.random.default_rng(1).standard_normal(len(days)))
+    season = np.cos(2 * np.pi * days.day_of_year.to_numpy() / 365.25)
+    return hs.DailyRecord(pd.Series(300 * np.exp(0.5 * season + 0.6 * scores), days), "m3/s")
+
+
 def dam(flow: float, years: float, head: float, rows: int = 11) -> hs.Reservoir:
     """Storage of so many `years` of the mean `flow`, a tailwater rating and secondary power."""
     turbines, full = 2 * flow, years * MM3_A_YEAR * flow

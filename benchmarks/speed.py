@@ -11,6 +11,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -54,6 +55,7 @@ def run_peers(python: str, reservoir: hs.Reservoir, traces: hs.Ensemble) -> dict
         "inflows": hs.simulate(reservoir, traces)["inflow"] * reservoir.volume_size / 1e6,
         "evaporation": np.tile(depths, 50),
         "record": YEARS.values[:, 0],
+        "days": schemes.daily_river().values[:, 0],
         "target_mw": 85,
         "efficiency": reservoir.plant.efficiency,
         "tailwater": reservoir.plant.tailwater_table()[1][0],
@@ -118,6 +120,33 @@ def against_peers(python: str) -> Iterator[Row]:
             ">=",
             target,
         )
+
+    model = hs.fit(schemes.daily_river())
+    (seconds,) = best(lambda: model.generate(100, 50, seed=1, workers=1, step="day"))
+    theirs = peers["Nowak seconds"]
+    yield (
+        "SynHydro Nowak / daily traces",
+        f"{theirs:.1f} and {seconds:.3f} s",
+        theirs / seconds,
+        ">=",
+        100,
+    )
+
+
+def by_days() -> Iterator[Row]:
+    model = hs.fit(schemes.daily_river())
+    for name, years in (("run-of-river", 0), ("small reservoir", 0.05)):
+        plant = schemes.dam(400, years=years, head=24).operated(target="25 MW")
+        days, months = best(
+            partial(
+                hs.monte_carlo, model, plant.replace(step="day"), traces=500, seed=1, workers=1
+            ),
+            partial(
+                hs.monte_carlo, model, plant.replace(step="month"), traces=10_000, seed=1, workers=1
+            ),
+            repeats=2,
+        )
+        yield f"Daily / monthly trace, {name}", "invented", 20 * days / months, "<=", 60
 
 
 def against_ourselves() -> Iterator[Row]:
@@ -220,6 +249,7 @@ def main(python: str) -> int:
         against_peers(python),
         against_ourselves(),
         beyond_rihand(),
+        by_days(),
         scale(),
         commands(),
     ):

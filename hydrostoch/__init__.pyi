@@ -1,6 +1,7 @@
 # The public interface. Whatever is named here keeps working in every later release.
 
 from .errors import HydrostochError, HydrostochWarning, InfeasibleError, InputError
+from .flows.daily_record import DailyRecord
 from .flows.droughts import hurst
 from .flows.ensemble import Ensemble
 from .flows.inspection import inspect_flows
@@ -29,6 +30,7 @@ from .reservoir.analysis.comparison import Comparison, compare
 from .reservoir.analysis.drawdown import drawdown_policies
 from .reservoir.analysis.experiments import by_start_month, carry_over
 from .reservoir.analysis.inference import infer_inflow
+from .reservoir.analysis.plant_sizing import size_plant
 from .reservoir.analysis.replaying import replay
 from .reservoir.analysis.rule_curves import derive_rule_curves
 from .reservoir.analysis.run import Run
@@ -59,6 +61,7 @@ __all__ = [
     "Band",
     "Column",
     "Comparison",
+    "DailyRecord",
     "Dated",
     "EfficiencyCurve",
     "Ensemble",
@@ -129,6 +132,7 @@ __all__ = [
     "simulate",
     "simulate_steps",
     "size",
+    "size_plant",
     "sweep",
     "validate",
 ]

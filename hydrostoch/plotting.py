@@ -86,5 +86,7 @@ def name_periods(ax: Axes, periods: Any) -> None:
 
 
 def decimal_years(periods: Any) -> FloatArray:
-    """Months as years, since Matplotlib's dates end in 9999."""
+    """Months, days or times as years, since Matplotlib's dates end in 9999."""
+    if periods.freqstr != "M":
+        return np.asarray(periods.year + (periods.day_of_year - 0.5) / 366, dtype=float)
     return np.asarray(periods.year + (periods.month - 0.5) / 12, dtype=float)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from scipy import signal
 
 import hydrostoch as hs
 
@@ -54,3 +55,15 @@ def box(capacity=100, target="0 Mm3", plant=None, **operation):
 
 def megawatts(volume, head):
     return 9810 * 0.9 * volume * PER_MM3 * head / 1e6
+
+
+def daily_river(years, sites=1, unit="m3/s"):
+    """Lognormal days with a season and a memory of about a week, from 2001."""
+    index = pd.date_range("2001-01-01", f"{2000 + years}-12-31")
+    noise = np.random.default_rng(0).standard_normal((len(index), sites + 1))
+    scores = signal.lfilter([0.44], [1, -0.9], 0.8 * noise[:, :1] + 0.6 * noise[:, 1:], axis=0)
+    season = np.sin(index.day_of_year.to_numpy() / 58.1)[:, None]
+    names = ["flow", "b", "c"][:sites]
+    return hs.DailyRecord(
+        pd.DataFrame(12 * np.exp(0.5 * season + 0.7 * scores), index, names), unit
+    )

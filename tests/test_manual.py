@@ -15,7 +15,14 @@ BLOCK = re.compile(r"```(\w+)\n(.*?)```", re.S)
 
 @pytest.mark.parametrize(
     "page",
-    ["README.md", "docs/walkthrough.md", "docs/python.md", "docs/planning.md", "docs/reservoir.md"],
+    [
+        "README.md",
+        "docs/walkthrough.md",
+        "docs/python.md",
+        "docs/planning.md",
+        "docs/reservoir.md",
+        "docs/daily.md",
+    ],
 )
 def test_examples_run(page, cli):
     text, ran = (ROOT / page).read_text(encoding="utf-8"), 0

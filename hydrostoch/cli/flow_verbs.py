@@ -38,6 +38,9 @@ def generate(
     save_model: Annotated[
         Path | None, o.option("--save-model", "Keep the fitted model, as JSON.", "FILE")
     ] = None,
+    step: Annotated[
+        str, o.option("--step", "month, or day from a daily record.", "STEP")
+    ] = "month",
 ) -> None:
     """Generate synthetic flows: by default, 1,000 traces of 50 years.
 
@@ -52,7 +55,7 @@ def generate(
     output.check()
     check_sites(generating, record, uncertain=False)
     model = generating.fitted(record)
-    output.deliver(model.generate(start_month=start_month, **generating.sampling()))
+    output.deliver(model.generate(start_month=start_month, step=step, **generating.sampling()))
     if save_model:
         hs.save(model, save_model)
 

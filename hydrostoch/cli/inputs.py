@@ -90,12 +90,15 @@ class _Named:
     reading: Reading
     since: o.Since = None
     until: o.Until = None
+    step: o.Step = None
 
     def load(self, other_flows: Path | None = None) -> Study:
         """The options for reading go to its record, unless the command names other flows."""
         if other_flows and "gaps" in self.reading:
             raise hs.InputError(f"--gaps is for a record. {other_flows} must have no gaps.")
         loaded = hs.load_study(self.study, **({} if other_flows else self.reading))
+        if self.step:
+            loaded = dataclasses.replace(loaded, reservoir=loaded.reservoir.replace(step=self.step))
         return loaded.between(self.since, self.until)
 
 

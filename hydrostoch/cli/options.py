@@ -57,6 +57,9 @@ Method = Annotated[
     ),
 ]
 Horizon = Annotated[int, option("--horizon", "Months ahead, 1 to 24.", "N")]
+Step = Annotated[
+    str | None, option("--step", 'month, "ten days", day or hour; by default the study\'s.', "STEP")
+]
 Since = Annotated[str | None, option("--from", "Use the record only from this month.", "YYYY-MM")]
 Until = Annotated[str | None, option("--until", "Use the record only up to this month.", "YYYY-MM")]
 GeneratorOption = Annotated[

@@ -123,10 +123,15 @@ def size(
     vary: Annotated[
         str | None, o.option("--vary", "The reservoir to size, in a system.", "NAME")
     ] = None,
+    discharge: Annotated[
+        list[str] | None,
+        o.option("--discharge", "Instead, try this design discharge; repeat it.", "Q"),
+    ] = None,
 ) -> None:
     """Find the output of a capacity, and the capacity for a target.
 
-    The bands come from 500 traces as long as the record, unless told otherwise; --traces 0 omits them.
+    The bands come from 500 traces as long as the record, or 40 daily ones; --traces 0 omits them.
+    For a run-of-river plant it also gives the energy by design discharge.
 
     Example: hydrostoch size rihand --target 70 --reliability 0.95
     """
@@ -160,7 +165,10 @@ def size(
         )
         return output.deliver(curves, study.name)
     varied = Resizable.of(reservoir, vary)
-    usual = given(traces=500, years=max(len(record) // 12, 1), parameter_uncertainty=True)
+    daily = reservoir.step != "month" and record.days is not None
+    usual = given(
+        traces=40 if daily else 500, years=max(len(record) // 12, 1), parameter_uncertainty=True
+    )
     traces = None
     if generating.traces != 0:
         start = reservoir.operation.start_month or horizon_month(reservoir)
@@ -170,7 +178,13 @@ def size(
         kinder = drought_warnings(model, sampling["parameter_uncertainty"])
         for warning in [*kinder, *stationarity_warnings(record)]:
             show_warning(warning)
-        traces = model.generate(start_month=start, **sampling)
+        traces = model.generate(start_month=start, step="day" if daily else "month", **sampling)
+    if discharge:
+        plant, flows = (
+            require_reservoir(reservoir, "--discharge"),
+            [with_unit(q, "m3/s") for q in discharge],
+        )
+        return output.deliver(hs.size_plant(plant, record, traces, discharges=flows), study.name)
     capacities = [with_unit(text, varied.reservoir.volume_unit) for text in capacity or ()]
     if len(capacities) == 1:
         reservoir, capacities = varied.resized(to_si(capacities[0], "volume")), []

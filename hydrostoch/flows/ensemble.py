@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,8 +12,9 @@ from numpy.typing import ArrayLike
 
 from hydrostoch import plotting
 from hydrostoch.arrays import FloatArray
-from hydrostoch.errors import InputError, import_extra, listing, whole_number
-from hydrostoch.flows import months
+from hydrostoch.errors import InputError, import_extra, listing, one_of, whole_number
+from hydrostoch.flows import days, months
+from hydrostoch.flows.daily_record import DailyRecord
 from hydrostoch.flows.limits import check_size
 from hydrostoch.flows.record import FlowRecord, monthly_table, site_columns
 from hydrostoch.summary import Result, Summary, Table, percent
@@ -23,7 +25,7 @@ if TYPE_CHECKING:
 
 
 class Ensemble(Result):
-    """Monthly flows as `values[trace, month, site]`, in `unit`.
+    """Flows as `values[trace, month, site]`, in `unit`; or with `step="day"`, by day over whole months.
 
     Synthetic traces have no real date: they start in year 1, with leap years as usual.
     `metadata` tells where they came from: method, seed, and what clipping did.
@@ -38,8 +40,10 @@ class Ensemble(Result):
         start_year: int = 1,
         sites: Sequence[str] | None = None,
         metadata: Mapping[str, Any] | None = None,
+        step: str = "month",
     ) -> None:
-        self.values = _trace_array(values)
+        self.step = one_of("step", step, ("month", "day"))
+        self.values = _trace_array(values, step)
         self.unit = flow_unit(unit).name
         self.start_month = months.month_number(start_month)
         self.start_year = whole_number("start_year", start_year)
@@ -49,6 +53,10 @@ class Ensemble(Result):
         if not len(set(self.sites)) == len(self.sites) == count:
             raise InputError(f"The traces have {count} sites: give as many distinct names.")
         self.metadata = dict(metadata or {})
+        length = self.values.shape[1]
+        self.month_count = length if step == "month" else days.months_in(self.first, length) or 0
+        if not self.month_count:
+            raise InputError(f"Daily traces must fill whole months, and {length:,} days do not.")
 
     @property
     def first(self) -> int:
@@ -60,7 +68,7 @@ class Ensemble(Result):
 
     @property
     def index(self) -> pd.PeriodIndex:
-        return months.periods(self.first, self.values.shape[1])
+        return (days if self.step == "day" else months).periods(self.first, self.values.shape[1])
 
     @property
     def seed(self) -> int | None:
@@ -77,7 +85,11 @@ class Ensemble(Result):
 
     @property
     def clipped_share(self) -> float:
-        return self.clipped / self.values.size
+        return self.clipped / self._monthly_size
+
+    @property
+    def _monthly_size(self) -> int:
+        return self.traces * self.month_count * len(self.sites)
 
     @property
     def mean_shift(self) -> float:
@@ -94,6 +106,20 @@ class Ensemble(Result):
             start_year=self.start_year,
             sites=sites or self.sites,
             metadata=kept,
+            step=self.step,
+        )
+
+    def monthly(self) -> Ensemble:
+        """The same traces by month."""
+        if self.step == "month":
+            return self
+        return Ensemble(
+            days.gathered(self.values, flow_unit(self.unit), self.first, self.month_count),
+            self.unit,
+            start_month=self.start_month,
+            start_year=self.start_year,
+            sites=self.sites,
+            metadata=self.metadata,
         )
 
     def select(self, *sites: str) -> Ensemble:
@@ -101,17 +127,20 @@ class Ensemble(Result):
         columns = site_columns(self.sites, sites)
         return self.with_values(self.values[:, :, columns], [self.sites[i] for i in columns])
 
-    def trace(self, number: int) -> FlowRecord:
-        """One trace, counted from 0, as a record."""
+    def trace(self, number: int) -> Any:
+        """One trace, counted from 0, as a FlowRecord or a DailyRecord."""
         values = self.values[whole_number("The trace", number, 0, self.traces - 1)]
-        return FlowRecord(pd.DataFrame(values, self.index, list(self.sites)), self.unit)
+        kind = DailyRecord if self.step == "day" else FlowRecord
+        return kind(pd.DataFrame(values, self.index, list(self.sites)), self.unit)
 
     def to_frame(self, unit: str | None = None) -> pd.DataFrame:
-        """A row for each trace and month, and a column a site."""
+        """A row for each trace and step, and a column a site."""
         target = flow_unit(unit or self.unit)
         factor = months.conversion(flow_unit(self.unit), target, self.first, self.values.shape[1])
+        if self.step == "day":
+            factor[:] = days.conversion(flow_unit(self.unit), target)
         rows = pd.MultiIndex.from_product(
-            [range(self.traces), self.index], names=["trace", "month"]
+            [range(self.traces), self.index], names=["trace", self.step]
         )
         values = (self.values * factor[:, None]).reshape(len(rows), -1)
         frame = pd.DataFrame(values, rows, list(self.sites))
@@ -122,11 +151,9 @@ class Ensemble(Result):
         """A DataArray over (realization, time, site), with CF attributes. Needs the extra `netcdf`."""
         xarray = import_extra("xarray", "netcdf")
         cftime = import_extra("cftime", "netcdf")
-        years, places = np.divmod(self.first + np.arange(self.values.shape[1]), 12)
-        time = [
-            cftime.DatetimeProlepticGregorian(y, m + 1, 1)
-            for y, m in zip(years, places, strict=True)
-        ]
+        starts = self.index.asfreq("D", "start")
+        dates = zip(starts.year, starts.month, starts.day, strict=True)
+        time = [cftime.DatetimeProlepticGregorian(*date) for date in dates]
         coordinates = {
             "realization": ("realization", range(self.traces), {"standard_name": "realization"}),
             "time": ("time", time, {"standard_name": "time"}),
@@ -138,6 +165,10 @@ class Ensemble(Result):
         )
 
     def summary(self) -> Summary:
+        if self.step == "day":
+            own = self.monthly().summary()
+            text = [f"{own.text[0]} They are split into days.", *own.text[1:]]
+            return replace(own, text=text, facts={**own.facts, "step": "day"})
         traces, length, _ = self.values.shape
         long = f"{length // 12:,} years" if length % 12 == 0 else f"{length} months"
         origin = f" from {self.method}, seed {self.seed}" if self.method else ""
@@ -158,12 +189,20 @@ class Ensemble(Result):
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """The spread of the first site's flows through a year."""
+        if self.step == "day":
+            return self._plot_days(plotting.axes(ax))
         ax = plotting.axes(ax)
         count = min(12, self.values.shape[1])
         bands = [np.quantile(self.values[:, m::12, 0], plotting.FAN_LEVELS) for m in range(count)]
         plotting.fan(ax, range(count), np.transpose(bands))
         plotting.name_months(ax, months.months_of_year(self.first, count))
         return plotting.finish(ax, f"Traces of {self.sites[0]}", "", f"Flow ({self.unit})")
+
+    def _plot_days(self, ax: Axes) -> Axes:
+        for number, flows in enumerate(self.values[:3, :365, 0]):
+            ax.plot(flows, linewidth=0.9, label=f"Trace {number}")
+        title = f"The first year of some traces of {self.sites[0]}"
+        return plotting.finish(ax, title, "Day", f"Flow ({self.unit})")
 
 
 def flow_attributes(unit: str) -> dict[str, str]:
@@ -183,7 +222,7 @@ def clipping_note(clipped: int, flows: int, mean_shift: float) -> str:
     )
 
 
-def _trace_array(values: ArrayLike) -> FloatArray:
+def _trace_array(values: ArrayLike, step: str) -> FloatArray:
     try:
         # A read-only view, not a copy: an ensemble may fill much of the memory.
         array = np.ascontiguousarray(values, dtype=float).view()
@@ -193,11 +232,11 @@ def _trace_array(values: ArrayLike) -> FloatArray:
         array = array[:, :, None]
     if array.ndim != 3 or not array.size:
         raise InputError(f"Traces must have the shape (trace, month, site), not {array.shape}.")
-    check_size(*array.shape)
+    check_size(len(array), array.shape[1], array.shape[2], step)
     if not np.isfinite(array.sum()):
         trace, month, _ = np.unravel_index(np.argmin(np.isfinite(array)), array.shape)
         raise InputError(
-            f"Trace {trace} has no flow in month {month + 1}. Traces may have no gaps."
+            f"Trace {trace} has no flow in {step} {month + 1}. Traces may have no gaps."
         )
     array.flags.writeable = False
     return array

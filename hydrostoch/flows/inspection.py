@@ -14,7 +14,7 @@ from hydrostoch.arrays import FloatArray
 from hydrostoch.errors import listing
 from hydrostoch.flows import months
 from hydrostoch.flows import statistics as stats
-from hydrostoch.flows.record import FlowRecord, require_record
+from hydrostoch.flows.record import FlowRecord, monthly_record
 from hydrostoch.flows.spectrum import periodogram
 from hydrostoch.flows.stationarity import is_testable, mann_kendall, pettitt
 from hydrostoch.summary import Drawing, Result, Summary, Table
@@ -121,7 +121,7 @@ class Inspection(Result):
 
 def inspect_flows(record: FlowRecord) -> Inspection:
     """Gaps, zeros, negatives, suspect values, monthly statistics and signs of change."""
-    require_record(record)
+    record = monthly_record(record)
     found = [
         (at, site, flows[at], reason)
         for site, flows in zip(record.sites, record.values.T, strict=True)

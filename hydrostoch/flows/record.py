@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 import pandas as pd
 
 from hydrostoch import plotting
-from hydrostoch.arrays import FloatArray, frozen, ratio
+from hydrostoch.arrays import BoolArray, FloatArray, frozen, ratio
 from hydrostoch.errors import InputError, listing, one_of, suggestion
-from hydrostoch.flows import months
+from hydrostoch.flows import days, months
 from hydrostoch.flows import statistics as stats
 from hydrostoch.flows.limits import check_size
 from hydrostoch.summary import Result, Summary, Table
@@ -33,6 +33,8 @@ class FlowRecord(Result):
     first: int  # serial number of the first month
     sites: tuple[str, ...]
     notes: tuple[str, ...] = ()  # how a reader understood the file
+    days: FloatArray | None = None  # (day, site) over the same months, where the source had them
+    by_day: bool = False  # it stands for a DailyRecord
 
     def __init__(
         self, flows: pd.Series | pd.DataFrame, unit: str, *, year_start: int | str | None = None
@@ -48,10 +50,58 @@ class FlowRecord(Result):
     ) -> FlowRecord:
         """A record like this one, holding other (month, site) values."""
         other = object.__new__(FlowRecord)
-        other.__dict__.update(self.__dict__, values=frozen(values))
+        other.__dict__.update(self.__dict__, values=frozen(values), days=None)
         other.first = self.first if first is None else first
         other.sites = self.sites if sites is None else tuple(sites)
         return other
+
+    def holding_days(self, values: FloatArray | None) -> FlowRecord:
+        """This record, with `values[day, site]` for its months."""
+        other = self.with_values(self.values)
+        other.days = None if values is None else frozen(values)
+        return other
+
+    def _part(self, low: int, high: int) -> FlowRecord:
+        edges = days.edges(self.first, len(self))
+        own = None if self.days is None else self.days[edges[low] : edges[high]]
+        return self.with_values(self.values[low:high], self.first + low).holding_days(own)
+
+    def with_days(self, daily: Record) -> FlowRecord:
+        """This record with the days of another, which may be shorter, and also fills its gaps."""
+        other = monthly_record(daily)
+        if other.days is None:
+            raise InputError("The flows that were given for the days are not daily.")
+        other = other if len(other.sites) == len(self.sites) == 1 else other.select(*self.sites)
+        own, theirs = self.to_frame(), other.to_frame(self.unit).set_axis(list(self.sites), axis=1)
+        whole = FlowRecord(
+            own.combine_first(theirs)[list(self.sites)], self.unit, year_start=self.year_start
+        )
+        edges, whole.notes = days.edges(whole.first, len(whole)), self.notes + other.notes[:1]
+        values, at = np.full((edges[-1], len(self.sites)), np.nan), edges[other.first - whole.first]
+        assert other.days is not None
+        factor = days.conversion(flow_unit(other.unit), flow_unit(self.unit))
+        values[at : at + len(other.days)] = factor * other.days
+        return whole.holding_days(values)
+
+    def months_without_days(self) -> BoolArray:
+        """Whether each month has none, at some site."""
+        if self.days is None:
+            return np.ones(len(self), dtype=bool)
+        starts = days.edges(self.first, len(self))[:-1]
+        return np.asarray(~np.logical_or.reduceat(np.isfinite(self.days), starts).all(axis=1))
+
+    def whole_days(self) -> FloatArray:
+        """Days that add up to the months. Single gaps are bridged, and a month with none is steady."""
+        unit = flow_unit(self.unit)
+        even = days.steady(self.values, unit, self.first)
+        if self.days is None:
+            return even
+        known = np.repeat(~self.months_without_days(), days.lengths(self.first, len(self)))[:, None]
+        values = np.where(known, pd.DataFrame(self.days).interpolate(limit_direction="both"), even)
+        mean = days.steady(days.gathered(values, unit, self.first, len(self)), unit, self.first)
+        return np.asarray(
+            np.where(mean * even > 0, values * ratio(even, mean), values + even - mean)
+        )
 
     def __len__(self) -> int:
         return len(self.values)
@@ -80,7 +130,8 @@ class FlowRecord(Result):
     def select(self, *sites: str) -> FlowRecord:
         """The record of the named sites."""
         columns = site_columns(self.sites, sites)
-        return self.with_values(self.values[:, columns], sites=[self.sites[i] for i in columns])
+        chosen = self.with_values(self.values[:, columns], sites=[self.sites[i] for i in columns])
+        return chosen.holding_days(None if self.days is None else self.days[:, columns])
 
     def only_site(self, purpose: str) -> FloatArray:
         """The flows of a single-site record, for a method that takes no more."""
@@ -101,7 +152,7 @@ class FlowRecord(Result):
         )
         if high <= low:
             raise InputError(f"No month is left in that period: the record runs {self.span}.")
-        return self.with_values(self.values[low:high], self.first + low)
+        return self._part(low, high)
 
     def calendar_years(self) -> FloatArray:
         """Flows as (year, month from January, site), padded with NaN."""
@@ -137,7 +188,7 @@ class FlowRecord(Result):
         if not spans:
             raise InputError("No month has a flow at every site. Choose fewer sites.")
         best = max(spans, key=len)
-        return self.with_values(self.values[best.start : best.stop], self.first + best.start)
+        return self._part(best.start, best.stop)
 
     def filled(self, method: str = "mean") -> FlowRecord:
         """The record with its gaps filled, which makes droughts inside them look mild.
@@ -152,7 +203,8 @@ class FlowRecord(Result):
         if method == "interpolate":
             wetness = pd.DataFrame(ratio(self.values, usual, np.nan))
             usual = usual * wetness.interpolate(limit_direction="both").fillna(1).to_numpy()
-        return self.with_values(np.where(np.isnan(self.values), usual, self.values))
+        whole = self.with_values(np.where(np.isnan(self.values), usual, self.values))
+        return whole.holding_days(self.days)
 
     def monthly_statistics(self) -> pd.DataFrame:
         """Moments of each calendar month, in water-year order."""
@@ -254,14 +306,26 @@ def _serials(index: pd.Index) -> Any:
     if counts.max() > 1:
         raise InputError(
             f"{months.label(distinct[counts > 1][0])} appears more than once. Give one flow a "
-            "month; read_flows turns a file of daily flows into months."
+            "month, or use DailyRecord for days."
         )
     return serials
 
 
-def require_record(record: object) -> None:
+class HasMonths(Protocol):
+    """A DailyRecord, to those who only need its months."""
+
+    by_month: FlowRecord
+
+
+Record = FlowRecord | HasMonths
+
+
+def monthly_record(record: object) -> FlowRecord:
+    """A record, monthly or daily, by its months. Anything else is refused."""
+    record = getattr(record, "by_month", record)
     if not isinstance(record, FlowRecord):
         raise InputError(
             f"This needs a FlowRecord, not {type(record).__name__}. Read one with read_flows(path), "
             "or wrap a Series as FlowRecord(series, unit=...)."
         )
+    return record

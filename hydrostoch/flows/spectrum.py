@@ -12,7 +12,7 @@ from scipy import special
 from hydrostoch import plotting
 from hydrostoch.arrays import FloatArray, ratio
 from hydrostoch.errors import InputError, listing
-from hydrostoch.flows.record import FlowRecord, require_record
+from hydrostoch.flows.record import FlowRecord, monthly_record
 from hydrostoch.summary import Result, Summary, Table
 
 if TYPE_CHECKING:
@@ -56,7 +56,7 @@ def periodogram(record: FlowRecord) -> Periodogram:
     """
     from scipy import signal
 
-    require_record(record)
+    record = monthly_record(record)
     record.only_site("A periodogram")
     years = len(record) // 12
     if years < 3:

@@ -12,7 +12,7 @@ from scipy import special
 from hydrostoch import plotting
 from hydrostoch.arrays import FloatArray
 from hydrostoch.errors import InputError
-from hydrostoch.flows.record import FlowRecord, require_record
+from hydrostoch.flows.record import FlowRecord, monthly_record
 from hydrostoch.summary import Result, Summary, number
 
 if TYPE_CHECKING:
@@ -98,7 +98,7 @@ def _plot_annual(
 
 def _annual(record: FlowRecord) -> tuple[pd.Series, FloatArray]:
     """The complete water years, and the sign of each one less each other."""
-    require_record(record)
+    record = monthly_record(record)
     record.only_site("A test of stationarity")
     annual = record.annual().iloc[:, 0].dropna()
     if not LEAST_YEARS <= len(annual) <= MOST_YEARS:

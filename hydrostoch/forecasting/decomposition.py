@@ -13,7 +13,7 @@ from hydrostoch.arrays import FloatArray, ratio
 from hydrostoch.errors import InputError, one_of, whole_number
 from hydrostoch.flows import months
 from hydrostoch.flows import statistics as stats
-from hydrostoch.flows.record import FlowRecord, require_record
+from hydrostoch.flows.record import FlowRecord, monthly_record
 from hydrostoch.forecasting.markov import MarkovChain
 from hydrostoch.forecasting.prediction import SCORES, Prediction, ahead, error_correlation
 from hydrostoch.forecasting.scores import from_scores, monthly_scores, same_month
@@ -106,7 +106,7 @@ class Decomposition(Result):
 
 def decompose(record: FlowRecord, degree: int = 1) -> Decomposition:
     """Split a record into a trend of `degree`, seasonal indices and randomness."""
-    require_record(record)
+    record = monthly_record(record)
     flows = record.only_site("A decomposition")
     average = moving_average(flows)
     medial = medial_averages(flows, average)

@@ -13,7 +13,7 @@ from hydrostoch import plotting
 from hydrostoch.arrays import FloatArray, IntArray, ratio
 from hydrostoch.errors import InputError, whole_number
 from hydrostoch.flows import statistics as stats
-from hydrostoch.flows.record import FlowRecord, require_record
+from hydrostoch.flows.record import FlowRecord, monthly_record
 from hydrostoch.forecasting.methods import (
     FORECASTERS,
     MAX_HORIZON,
@@ -140,7 +140,7 @@ def hindcast(
     **options: Any,
 ) -> Hindcast:
     """Refit each method (all, by default) at the latest `origins` months, and score it."""
-    require_record(record)
+    record = monthly_record(record)
     flows = record.only_site("A hindcast")
     chosen = [methods] if isinstance(methods, str) else list(methods or FORECASTERS)
     chosen = [checked_method(method, options) for method in dict.fromkeys(chosen)]

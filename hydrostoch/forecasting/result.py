@@ -16,7 +16,7 @@ from hydrostoch.flows import months
 from hydrostoch.flows import statistics as stats
 from hydrostoch.flows.ensemble import Ensemble
 from hydrostoch.flows.limits import check_size
-from hydrostoch.flows.record import FlowRecord, require_record
+from hydrostoch.flows.record import FlowRecord, monthly_record
 from hydrostoch.flows.seeds import chosen_seed, stream
 from hydrostoch.flows.stationarity import stationarity_warnings
 from hydrostoch.forecasting.hindcasting import LEAST_SKILL, hindcast, lead_list
@@ -135,7 +135,7 @@ def forecast(
 
     `decomposition` takes `trend` ("sloping" or "constant") and `states`.
     """
-    require_record(record)
+    record = monthly_record(record)
     method, flows = checked_method(method, options), record.only_site("A forecast")
     horizon = whole_number("horizon", horizon, 1, MAX_HORIZON)
     return Forecast(record, method, options, predict(flows, method, horizon, **options))

@@ -7,7 +7,7 @@ from hydrostoch.errors import InputError, listing, one_of, warn, warn_of_long_ru
 from hydrostoch.flows import statistics as stats
 from hydrostoch.flows.limits import MAX_FITTED_SITES, SLOW_SITES
 from hydrostoch.flows.months import MONTH_NAMES
-from hydrostoch.flows.record import FlowRecord, require_record
+from hydrostoch.flows.record import FlowRecord, Record, monthly_record
 from hydrostoch.generators.base import Generator
 from hydrostoch.generators.copula.generator import Copula
 from hydrostoch.generators.copula_1.generator import FirstCopula
@@ -50,7 +50,7 @@ def at_revision(generator: Generator, revision: int) -> Generator:
     return _EARLIER[generator.name, revision]
 
 
-def fit(record: FlowRecord, method: str | None = None, **options: Any) -> Model:
+def fit(record: Record, method: str | None = None, **options: Any) -> Model:
     """Fit a generator to the months that the record has. docs/generators.md lists the options."""
     model = fit_quietly(record, method, **options)
     for caution in model.cautions:
@@ -58,8 +58,8 @@ def fit(record: FlowRecord, method: str | None = None, **options: Any) -> Model:
     return model
 
 
-def fit_quietly(record: FlowRecord, method: str | None = None, **options: Any) -> Model:
-    require_record(record)
+def fit_quietly(record: Record, method: str | None = None, **options: Any) -> Model:
+    record = monthly_record(record)
     generator = make_generator(DEFAULT if method is None else method, options)
     check_sites(record, method, uncertain=False)
     if len(record.sites) > SLOW_SITES and generator.multisite:

@@ -11,17 +11,20 @@ import numpy as np
 
 from hydrostoch import plotting
 from hydrostoch.arrays import FloatArray, ratio
-from hydrostoch.errors import InputError, finite_number, listing, whole_number
+from hydrostoch.errors import InputError, finite_number, listing, one_of, whole_number
+from hydrostoch.flows import days
 from hydrostoch.flows import statistics as stats
 from hydrostoch.flows.ensemble import Ensemble
 from hydrostoch.flows.limits import check_size
-from hydrostoch.flows.months import month_number
+from hydrostoch.flows.months import month_number, serial
 from hydrostoch.flows.record import FlowRecord, monthly_table
 from hydrostoch.flows.seeds import chosen_seed, stream
 from hydrostoch.generators.base import GROUP, Generator, Parameters, Request, flow_floor, stack
+from hydrostoch.generators.fragments import Fragments, Splitter
 from hydrostoch.generators.kernels import clip_into
 from hydrostoch.parallel import blocks, in_threads
 from hydrostoch.summary import Result, Summary, Table
+from hydrostoch.units import flow_unit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -70,9 +73,17 @@ class Model(Result):
         check_uncertain_sites(self.generator, len(self.record.sites))
         return self.generator.uncertain(self.parameters, self.record)
 
-    def sampler(self, seed: int, start_month: int, months: int, uncertain: bool) -> Sampler:
+    @cached_property
+    def _fragments(self) -> Fragments:
+        return Fragments.of(self.record)
+
+    def sampler(
+        self, seed: int, start_month: int, months: int, uncertain: bool, step: str = "month"
+    ) -> Sampler:
         """What draws this model's traces by number, here or on another machine."""
         check_size(GROUP, months, len(self.record.sites))
+        first, totals = serial(1, start_month), flow_unit(self.record.unit).kind == "volume"
+        by_day = one_of("step", step, ("month", "day")) == "day"
         return Sampler(
             self.generator,
             self._uncertain if uncertain else stack([self.parameters]),
@@ -82,6 +93,7 @@ class Model(Result):
             seed,
             start_month - 1,
             months,
+            Splitter(self._fragments, seed, first, totals) if by_day else None,
         )
 
     def generate(
@@ -93,27 +105,30 @@ class Model(Result):
         parameter_uncertainty: bool = False,
         *,
         workers: int | None = None,
+        step: str = "month",
     ) -> Ensemble:
         """Synthetic traces in the record's unit, from its first month unless `start_month` is set.
 
         Trace k depends only on the seed and k. With `parameter_uncertainty`, each trace has
         its own parameters, drawn from those that so short a record leaves possible.
+        With `step="day"`, the same months are split into days like the record's.
         """
         traces, months = whole_number("traces", traces), 12 * whole_number("years", years)
         record, seed = self.record, chosen_seed(seed)
         start = record.start_month if start_month is None else month_number(start_month)
         check_size(traces, months, len(record.sites))
-        sampler = self.sampler(seed, start, months, parameter_uncertainty)
-        values, tally = np.empty((traces, months, len(record.sites))), np.empty((traces, 3))
+        sampler = self.sampler(seed, start, months, parameter_uncertainty, step)
+        check_size(traces, sampler.steps, len(record.sites), step)
+        values, tally = np.empty((traces, sampler.steps, len(record.sites))), np.empty((traces, 3))
 
         def fill(block: range) -> None:
             rows = slice(block.start, block.stop)
             sampler.fill(block.start, values[rows], tally[rows])
 
-        list(in_threads(fill, blocks(traces, 16 * GROUP), workers))
+        list(in_threads(fill, blocks(traces, GROUP if step == "day" else 16 * GROUP), workers))
         metadata = self.provenance(seed, parameter_uncertainty) | clipping(tally.sum(axis=0))
         return Ensemble(
-            values, record.unit, start_month=start, sites=record.sites, metadata=metadata
+            values, record.unit, start_month=start, sites=record.sites, metadata=metadata, step=step
         )
 
     def provenance(self, seed: int, uncertain: bool) -> dict[str, Any]:
@@ -161,16 +176,31 @@ class Sampler:
     seed: int
     first_month: int
     months: int
+    splitter: Splitter | None = None  # into days
+
+    @property
+    def steps(self) -> int:
+        return (
+            int(days.edges(self.splitter.first, self.months)[-1]) if self.splitter else self.months
+        )
 
     def draw(self, traces: range) -> tuple[FloatArray, FloatArray]:
-        """Flows (trace, month, site), and each trace's (flows clipped, added, total)."""
-        values = np.empty((len(traces), self.months, self.floor.shape[1]))
+        """Flows (trace, step, site), and each trace's (flows clipped, added, total)."""
+        values = np.empty((len(traces), self.steps, self.floor.shape[1]))
         tally = np.empty((len(traces), 3))
         self.fill(traces.start, values, tally)
         return values, tally
 
     def fill(self, first: int, values: FloatArray, tally: FloatArray) -> None:
-        """Write the traces from number `first` on. Groups are always drawn whole."""
+        """Write the traces from number `first` on."""
+        if self.splitter is None:
+            return self._fill_months(first, values, tally)
+        monthly = np.empty((len(values), self.months, values.shape[2]))
+        self._fill_months(first, monthly, tally)
+        return self.splitter.split(first, monthly, values)
+
+    def _fill_months(self, first: int, values: FloatArray, tally: FloatArray) -> None:
+        """Groups are always drawn whole."""
         count = max(len(array) for array in self.stacked.values())
         for group in range(first // GROUP, (first + len(values) - 1) // GROUP + 1):
             rng = stream(self.seed, group)

@@ -12,7 +12,7 @@ import pandas as pd
 
 from hydrostoch import plotting
 from hydrostoch.errors import listing, one_of, whole_number
-from hydrostoch.flows.record import FlowRecord, require_record
+from hydrostoch.flows.record import FlowRecord, monthly_record
 from hydrostoch.flows.seeds import chosen_seed
 from hydrostoch.generators import verdicts
 from hydrostoch.generators.fidelity import GROUPS, bands, statistics
@@ -119,7 +119,7 @@ def validate(
     if isinstance(record, Model):
         models, record = [record.unstressed()], record.record
     else:
-        require_record(record)
+        record = monthly_record(record)
         able = [
             name for name, kind in GENERATORS.items() if kind.multisite or len(record.sites) == 1
         ]

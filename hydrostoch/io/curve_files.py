@@ -8,7 +8,7 @@ import numpy as np
 from hydrostoch.arrays import FloatArray
 from hydrostoch.errors import listing
 from hydrostoch.io.layouts.curve_tables import CurveTable, Naming, find_curve
-from hydrostoch.io.tables.opening import Source, read_table
+from hydrostoch.io.opening import Source, read_table
 from hydrostoch.io.tables.sheet import FlowOptions
 from hydrostoch.reservoir.description.curves import MAX_ROWS, StorageCurve, TailwaterCurve
 from hydrostoch.reservoir.description.fields import KeyProblem
@@ -35,7 +35,7 @@ def read_curve(
     `level`, `storage` and `area` name a column, or number it from 1; "-" says that there is none.
     `units` serves headings that lack one. For a tailwater rating, use `read_tailwater`.
     """
-    options = FlowOptions(sheet=sheet, encoding=encoding, decimal=decimal, skip=skip)
+    options = FlowOptions(sheet=sheet, encoding=encoding, decimal=decimal).replace(skip=skip)
     naming = Naming({"level": level, "storage": storage, "area": area}, units or {})
     return _curve(StorageCurve, path, read_columns(path, "curve", options, naming))
 

@@ -15,10 +15,10 @@ from hydrostoch.io.layouts.columns import data_rows
 from hydrostoch.io.layouts.labels import WATER_YEAR_HEADING, YEAR_HEADING, is_full_year
 from hydrostoch.io.layouts.periods import calendar_lengths
 from hydrostoch.io.layouts.timing_search import find_timing
+from hydrostoch.io.opening import Source, read_table
 from hydrostoch.io.tables.headings import bracketed, key, name_and_unit
 from hydrostoch.io.tables.numbers import read_coded_numbers
-from hydrostoch.io.tables.opening import NoTableError, Source, read_table
-from hydrostoch.io.tables.sheet import FlowOptions, Sheet, TableOptions, Texts
+from hydrostoch.io.tables.sheet import FlowOptions, NoTableError, Sheet, TableOptions, Texts
 from hydrostoch.reservoir.description.varying import Dated
 from hydrostoch.units import known_unit
 

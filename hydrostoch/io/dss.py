@@ -22,7 +22,7 @@ import numpy as np
 from hydrostoch.arrays import FloatArray
 from hydrostoch.errors import HydrostochError, InputError, import_extra, listing, suggestion
 from hydrostoch.files import placed, with_plain_name
-from hydrostoch.flows import months
+from hydrostoch.flows import days, months
 from hydrostoch.flows.limits import check_size
 from hydrostoch.io.series import FlowSeries, Step, label, settled_measure
 from hydrostoch.io.tables.sheet import FlowOptions, Sheet, flag
@@ -217,20 +217,22 @@ def dss_series(content: bytes, name: str, options: FlowOptions) -> FlowSeries:
         stamp=stamp,
         notes=[f"HEC-DSS series: {listing(members[numbers[0]] for members in chosen.values())}."],
     )
-    return _as_saved(series, stamp) if stamp and step == "month" else series
+    return _as_saved(series, stamp) if stamp and step != "shorter" else series
 
 
 def _as_saved(series: FlowSeries, stamp: dict[str, Any]) -> FlowSeries:
     """Our own flows, back in the unit and the years that they had. Neither changes any volume."""
-    serials = np.array([months.serial(*map(int, start.split("-"))) for start in series.starts])
+    serials = np.array([months.serial(*map(int, start.split("-")[:2])) for start in series.starts])
     first, saved = int(serials[0]), months.serial(*map(int, stamp["first_month"].split("-")))
-    if set(series.units) <= {"m3/s", "cfs"}:
+    if series.step == "month" and set(series.units) <= {"m3/s", "cfs"}:
         span, unit = int(np.ptp(serials)) + 1, flow_unit(stamp["unit"])
         factors = [months.conversion(flow_unit(u), unit, first, span) for u in series.units]
         values = series.values * np.transpose(factors)[serials - first]
         series = replace(series, values=values, units=[unit.name] * len(series.units))
     if first == saved + 12 * _SHIFT:
-        series = replace(series, starts=[months.label(s - 12 * _SHIFT) for s in serials.tolist()])
+        series = replace(
+            series, starts=[f"{int(start[:4]) - _SHIFT:04}{start[4:]}" for start in series.starts]
+        )
     return series
 
 
@@ -260,23 +262,29 @@ def first_dss_month(first: int, count: int, traces: int) -> int:
 def write_dss(
     path: Path, values: FloatArray, first: int, sites: Sequence[str], stamp: dict[str, Any]
 ) -> None:
-    """Monthly `values[trace, month, site]` in the stamp's unit, as the mean rates of HEC-ResSim."""
+    """`values[trace, month or day, site]` in the stamp's unit, as the mean rates of HEC-ResSim."""
     hecdss, text = import_extra("hecdss", "dss"), import_extra("hecdss.text", "dss")
     traces, count, _ = values.shape
-    start, locations = first_dss_month(first, count, traces), _locations(sites)
+    daily = stamp.get("step") == "day"
+    start, locations = (
+        first_dss_month(first, days.months_in(first, count) or 0 if daily else count, traces),
+        _locations(sites),
+    )
     unit = "CFS" if _US_UNITS.search(stamp["unit"]) else "CMS"
     factor = months.conversion(flow_unit(stamp["unit"]), flow_unit(unit), start, count)
-    year, month = divmod(start + 1, 12)
+    year, month = divmod(start + (not daily), 12)  # a value is stamped with its period's end
+    if daily:
+        factor[:] = days.conversion(flow_unit(stamp["unit"]), flow_unit(unit))
     with with_plain_name(path) as plain, _opened(plain) as file:
         for trace, (site, place) in ((t, s) for t in range(traces) for s in enumerate(locations)):
             version = f"C:{trace + 1:06}|TRACES" if stamp["kind"] == "ensemble" else "RECORD"
             undefined = hecdss.hecdss.DSS_UNDEFINED_VALUE
             series = hecdss.RegularTimeSeries.create(
                 np.nan_to_num(values[trace, :, site] * factor, nan=undefined),
-                start_date=datetime(year, month + 1, 1),
+                start_date=datetime(year, month + 1, 1 + daily),
                 units=unit,
                 data_type="PER-AVER",
-                path=f"/{GROUP}/{place}/FLOW//1Month/{version}/",
+                path=f"/{GROUP}/{place}/FLOW//{'1Day' if daily else '1Month'}/{version}/",
             )
             if status := file.put(series):
                 raise OSError(f"status {status}; the disk may be full")

@@ -16,9 +16,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hydrostoch.errors import InputError, warn
+from hydrostoch.errors import InputError, one_of, warn
 from hydrostoch.files import PathLike, damaged, placed, reading
-from hydrostoch.flows import months
+from hydrostoch.flows import days, months
 from hydrostoch.flows.ensemble import Ensemble
 from hydrostoch.flows.record import site_columns
 from hydrostoch.io import frames
@@ -27,22 +27,23 @@ from hydrostoch.io.flow_files import find_readings
 from hydrostoch.io.frames import Facts
 from hydrostoch.io.layouts.periods import to_months
 from hydrostoch.io.netcdf import is_netcdf, netcdf_series
-from hydrostoch.io.series import FlowSeries, Measure, settled, settled_measure
-from hydrostoch.io.tables.opening import read_table
+from hydrostoch.io.opening import read_table
+from hydrostoch.io.series import FlowSeries, Measure, Step, settled, settled_measure
 from hydrostoch.io.tables.sheet import FlowOptions, Sheet
-from hydrostoch.units import flow_unit
+from hydrostoch.units import DAY, flow_unit
 
 _LAYOUT = (
     *("hydrostoch_format", "kind", "unit", "sites", "locations"),
-    *("traces", "months", "first_month"),
+    *("traces", "months", "first_month", "step"),
 )
 _OF_ALL_THE_FLOWS = ("clipped", "mean_shift")
 _FOR_TABLES = ("columns", "skip", "where", "missing")
 
 
 def write_ensemble(path: Path, ensemble: Ensemble) -> None:
-    traces, count, _ = ensemble.values.shape
-    layout = {"unit": ensemble.unit, "sites": ensemble.sites, "traces": traces, "months": count}
+    (traces, count, _), step = ensemble.values.shape, ensemble.step
+    layout = {"unit": ensemble.unit, "sites": ensemble.sites, "traces": traces}
+    layout |= {"months": ensemble.month_count} | ({"step": step} if step == "day" else {})
     layout["first_month"] = months.label(ensemble.first)
     facts = frames.stamped("ensemble", ensemble.metadata | layout)
     if path.suffix.lower() == ".nc":
@@ -51,10 +52,13 @@ def write_ensemble(path: Path, ensemble: Ensemble) -> None:
     if path.suffix.lower() == ".dss":
         write_dss(path, ensemble.values, ensemble.first, ensemble.sites, facts)
         return
-    labels = np.array([months.label(ensemble.first + t) for t in range(count)], dtype=object)
+    starts = ensemble.index.asfreq("D", "start")
+    dates = zip(starts.year, starts.month, starts.day, strict=True)
+    texts = [f"{y:04}-{m:02}" + f"-{d:02}" * (step == "day") for y, m, d in dates]
+    labels = np.array(texts).astype(object)
     headings = [f"{site} [{ensemble.unit}]" for site in ensemble.sites]
     frame = pd.DataFrame(ensemble.values.reshape(traces * count, -1), columns=headings)
-    frame.insert(0, "month", np.tile(labels, traces))
+    frame.insert(0, step, np.tile(labels, traces))
     frame.insert(0, "trace", np.repeat(np.arange(traces), count))
     (frames.write_csv if path.suffix.lower() == ".csv" else frames.write_parquet)(
         path, frame, facts
@@ -65,9 +69,14 @@ def read_ensemble(path: PathLike, unit: str | None = None, **options: Any) -> En
     """Read traces that `save` wrote, or a user's own, from a table, NetCDF or HEC-DSS.
 
     A user's table has a trace column beside dates and flows, or else a column for each trace.
-    It takes the options of `read_flows`. docs/data-files.md has the details.
+    It takes the options of `read_flows`. docs/data-files.md has the details. Days are kept with
+    `step="day"`, and also by default if `save` wrote them.
     """
-    from_sheet = functools.partial(_from_sheet, year_start=options.pop("year_start", None))
+    step = options.pop("step", None)
+    step = step and one_of("step", step, ("month", "day"))
+    from_sheet = functools.partial(
+        _from_sheet, year_start=options.pop("year_start", None), step=step
+    )
     chosen = FlowOptions(unit=unit, **options)
     with reading(path) as file, damaged(path):
         found = _contents(file, str(path), chosen)
@@ -79,7 +88,10 @@ def read_ensemble(path: PathLike, unit: str | None = None, **options: Any) -> En
         with placed(path):
             series = found.over_area(getattr(chosen, "area", None))
             if _needs_no_reader(series, chosen):
-                return _from_months(series, path)
+                ensemble = _from_series(series, path)
+                if step == "day" and ensemble.step == "month":
+                    raise InputError("its flows are monthly. Leave out the step.")
+                return ensemble.monthly() if step == "month" else ensemble
             text = io.StringIO()
             csv.writer(text, lineterminator="\n").writerows(series.rows())
         found, chosen = text.getvalue(), settled(chosen).model_copy(update={"area": None})
@@ -121,7 +133,9 @@ def _own_series(
     table: pd.DataFrame, facts: Facts, name: str, options: FlowOptions
 ) -> FlowSeries | None:
     """A table with our own headings, in any order; or None, if it has others."""
-    flows = table.drop(columns=["trace", "month"], errors="ignore")
+    step: Step = "day" if "day" in table else "month"
+    form = r"\d{4,6}-(0[1-9]|1[0-2])" + r"-\d\d" * (step == "day")
+    flows = table.drop(columns=["trace", step], errors="ignore")
     headings = [re.fullmatch(r"(.*) \[(.+)\]", str(heading), re.S) for heading in flows.columns]
     pairs = [heading.groups() for heading in headings if heading]
     if (
@@ -136,10 +150,10 @@ def _own_series(
         trace, numbers = pd.factorize(table["trace"].to_numpy().astype(float), sort=True)
     except (ValueError, TypeError):
         return None
-    month, labels = pd.factorize(table["month"], sort=True)
+    month, labels = pd.factorize(table[step], sort=True)
     if (
         min(trace.min(), month.min()) < 0
-        or not all(re.fullmatch(r"\d{4,6}-(0[1-9]|1[0-2])", str(label)) for label in labels)
+        or not all(re.fullmatch(form, str(start)) for start in labels)
         or not len(numbers) * len(labels)
         == len(table)
         == len(np.unique(trace * len(labels) + month))
@@ -152,13 +166,13 @@ def _own_series(
             settled_measure(f'"{site}"', unit, options.unit or (None if Measure.of(unit) else unit))
             for site, unit in (pairs[at] for at in columns)
         ]
-    units, factors = zip(*(measure.named("month", None) for measure in measures), strict=True)
+    units, factors = zip(*(measure.named(step, DAY) for measure in measures), strict=True)
     values = np.empty((len(numbers), len(labels), len(columns)))
     values[trace, month] = cells[:, list(columns)]
-    order = sorted(range(len(labels)), key=lambda at: _serial(labels[at]))
+    order = sorted(range(len(labels)), key=lambda at: (len(labels[at]), labels[at]))
     return FlowSeries(
         values=values[:, order] * factors,
-        step="month",
+        step=step,
         starts=[labels[at] for at in order],
         sites=[sites[at] for at in columns],
         units=units,
@@ -166,18 +180,26 @@ def _own_series(
     )
 
 
-def _serial(label: str) -> int:
-    return months.serial(*map(int, label.split("-")))
+def _serial(start: str) -> int:
+    return months.serial(*map(int, start.split("-")[:2]))
 
 
 def _needs_no_reader(series: FlowSeries, options: FlowOptions) -> bool:
-    """Days need the table readers' rules, and so does what may be an undeclared missing code."""
+    """Others' days need the table readers' rules, as does what may be an undeclared missing code."""
     asked = any(getattr(options, option, None) for option in _FOR_TABLES)
     doubtful = series.stamp is None and bool((series.values < 0).any())
-    return series.step == "month" and not (asked or doubtful)
+    is_ours = (
+        series.step == "day" and (series.stamp or {}).get("step") == "day" and _fills_months(series)
+    )
+    return (series.step == "month" or is_ours) and not (asked or doubtful)
 
 
-def _from_months(series: FlowSeries, path: PathLike) -> Ensemble:
+def _fills_months(series: FlowSeries) -> bool:
+    first, count = _serial(series.starts[0]), len(series.starts)
+    return days.months_in(first, count) == _serial(series.starts[-1]) - first + 1
+
+
+def _from_series(series: FlowSeries, path: PathLike) -> Ensemble:
     serials, values = np.array([_serial(start) for start in series.starts]), series.values
     first, (traces, count, _) = int(serials[0]), values.shape
     cure = "Every trace must cover the same months, with no gaps."
@@ -190,7 +212,10 @@ def _from_months(series: FlowSeries, path: PathLike) -> Ensemble:
     saved = flow_unit(stamp.get("unit", unit.name))
     if saved.kind == unit.kind and math.isclose(saved.size, unit.size, rel_tol=1e-9):
         unit = replace(unit, name=saved.name)  # the same unit, as the user first spelled it
-    if len(set(series.units)) > 1:
+    if series.step == "day":  # a data file holds volumes as rates
+        unit, count = saved, int(serials[-1]) - first + 1
+        values = values * [days.conversion(flow_unit(each), unit) for each in series.units]
+    elif len(set(series.units)) > 1:
         factors = [months.conversion(flow_unit(each), unit, first, count) for each in series.units]
         values = values * np.transpose(factors)
     shape = (stamp.get("traces", traces), stamp.get("months", count))
@@ -208,21 +233,37 @@ def _from_months(series: FlowSeries, path: PathLike) -> Ensemble:
         start_year=first // 12,
         sites=series.sites,
         metadata={name: value for name, value in stamp.items() if name not in dropped},
+        step=series.step,
     )
 
 
-def _from_sheet(sheet: Sheet, year_start: int | str | None) -> Ensemble:
+def _from_sheet(sheet: Sheet, year_start: int | str | None, step: str | None) -> Ensemble:
     sheet.year_start = None if year_start is None else months.month_number(year_start)
     readings = find_readings(sheet)
     table = to_months(readings)
-    values, sites, names = table.values, readings.names, table.groups
+    if step == "day" and table.days is None:
+        raise sheet.error("its flows are monthly. Leave out the step.")
+    chosen = table.days if step == "day" and table.days is not None else table.values
+    values, sites, names = chosen, readings.names, table.groups
     if not readings.grouped_by_trace:
         values, names = values.T, readings.names
         sites = table.groups if readings.groups else ["flow"]
-    for trace, month, _ in np.argwhere(np.isnan(values))[:1]:
+    for trace, at, _ in np.argwhere(np.isnan(values))[:1]:
+        when = (
+            days.periods(table.first, at + 1)[-1]
+            if step == "day"
+            else months.label(table.first + at)
+        )
         raise sheet.error(
-            f"trace {names[trace]} has no flow in {months.label(table.first + month)}. Every "
+            f"trace {names[trace]} has no flow in {when}. Every "
             "trace must cover the same months, with no gaps."
         )
     year, month = divmod(table.first, 12)
-    return Ensemble(values, table.unit.name, start_month=month + 1, start_year=year, sites=sites)
+    return Ensemble(
+        values,
+        table.unit.name,
+        start_month=month + 1,
+        start_year=year,
+        sites=sites,
+        step=step or "month",
+    )

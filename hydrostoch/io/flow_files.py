@@ -5,8 +5,9 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from hydrostoch.errors import InputError
-from hydrostoch.flows import months
+from hydrostoch.errors import InputError, one_of
+from hydrostoch.flows import days, months
+from hydrostoch.flows.daily_record import DailyRecord
 from hydrostoch.flows.limits import check_size
 from hydrostoch.flows.record import FlowRecord, site_columns
 from hydrostoch.io.layouts.agencies import as_plain_table
@@ -15,7 +16,7 @@ from hydrostoch.io.layouts.day_columns import with_a_row_a_day
 from hydrostoch.io.layouts.grid import read_grid
 from hydrostoch.io.layouts.periods import to_months
 from hydrostoch.io.layouts.readings import Readings
-from hydrostoch.io.tables.opening import Source, read_table
+from hydrostoch.io.opening import Source, read_table
 from hydrostoch.io.tables.sheet import FlowOptions, Sheet
 
 
@@ -38,12 +39,14 @@ def read_flows(
     where: str | Sequence[str] | Mapping[str, Any] | None = None,
     area: str | None = None,
     bad_values: Literal["refuse", "missing"] = "refuse",
-) -> FlowRecord:
+    step: Literal["month", "day"] = "month",
+) -> Any:
     """Read flows, by month or any shorter step, from a table, an agency download or a data file.
 
     `path` may be an open file, or "-" for standard input. The options are needed only where the
     file is ambiguous, and the error then names the one that settles it. `record.notes` says what
-    was understood. docs/input-formats.md has the details.
+    was understood. With `step="day"` the result is a DailyRecord.
+    docs/input-formats.md has the details.
     """
     given: dict[str, Any] = {"unit": unit, "site": site, "sheet": sheet, "encoding": encoding}
     given |= {"decimal": decimal, "date_order": date_order, "century": century, "missing": missing}
@@ -51,7 +54,9 @@ def read_flows(
     options = FlowOptions(
         **given, year_label=year_label, max_missing_days=max_missing_days, bad_values=bad_values
     )
-    return read_table(path, options, lambda table: _record(table, year_start), _joined)
+    one_of("step", step, ("month", "day"))
+    record = read_table(path, options, lambda table: _record(table, year_start), _joined)
+    return DailyRecord.of(record) if step == "day" else record
 
 
 def _joined(records: list[FlowRecord]) -> FlowRecord | None:
@@ -62,6 +67,12 @@ def _joined(records: list[FlowRecord]) -> FlowRecord | None:
         return None
     whole = FlowRecord(frame, first.unit, year_start=first.year_start)
     whole.notes = (*first.notes, f"{len(records)} sheets, one for each year, were joined.")
+    if all(record.days is not None for record in records):
+        parts = [
+            DailyRecord.of(record).to_frame(first.unit).dropna(how="all") for record in records
+        ]
+        dates = days.periods(whole.first, days.edges(whole.first, len(whole))[-1])
+        return whole.holding_days(pd.concat(parts).reindex(dates).to_numpy())
     return whole
 
 
@@ -82,12 +93,17 @@ def _record(sheet: Sheet, year_start: int | str | None) -> FlowRecord:
     values = table.values.swapaxes(0, 1).reshape(table.values.shape[1], -1)
     frame = pd.DataFrame(values, months.periods(table.first, len(values)), names)
     try:
-        wanted = sheet.options.site
+        wanted, chosen = sheet.options.site, list(range(len(names)))
         if wanted and names != ["flow"]:
-            frame = frame.iloc[:, site_columns(names, wanted)]
+            chosen = site_columns(names, wanted)
+            frame = frame.iloc[:, chosen]
             frame = frame.loc[frame.first_valid_index() : frame.last_valid_index()]
         check_size(1, *frame.shape)
         record = FlowRecord(frame, table.unit.name, year_start=year_start)
+        if table.days is not None:
+            edges = days.edges(table.first, len(values))[record.first - table.first :]
+            daily = table.days.swapaxes(0, 1).reshape(table.days.shape[1], -1)
+            record = record.holding_days(daily[edges[0] : edges[len(record)], chosen])
     except InputError as error:
         raise sheet.error(str(error)) from None
     record.notes = tuple(

@@ -8,7 +8,7 @@ import pandas as pd
 
 from hydrostoch.errors import InputError
 from hydrostoch.files import PathLike, damaged, read_bytes
-from hydrostoch.flows import months
+from hydrostoch.flows import days, months
 from hydrostoch.flows.record import FlowRecord
 from hydrostoch.generators.fitting import at_revision, fit_generator, make_generator
 from hydrostoch.generators.model import Model
@@ -16,7 +16,9 @@ from hydrostoch.io import frames
 
 
 def record_facts(record: FlowRecord) -> dict[str, Any]:
-    names = ("unit", "sites", "year_start", "values")
+    names = ["unit", "sites", "year_start", "values"] + ["days", "by_day"] * (
+        record.days is not None
+    )
     return {"first_month": months.label(record.first)} | {n: getattr(record, n) for n in names}
 
 
@@ -46,6 +48,10 @@ def load_model(path: PathLike) -> Model:
         )
         frame = pd.DataFrame(values, index, stored["sites"])
         record = FlowRecord(frame, stored["unit"], year_start=stored["year_start"])
+        if "days" in stored:
+            shape = days.edges(record.first, len(record))[-1], len(record.sites)
+            record = record.holding_days(np.array(stored["days"], dtype=float).reshape(shape))
+            record.by_day = bool(stored["by_day"])
         # The compiled loops trust the shapes that they are given, so a refit vouches for them.
         revision = 1 if facts["hydrostoch_format"] == 1 else facts["revision"]
         generator = at_revision(make_generator(facts["method"], facts["options"]), revision)

@@ -50,7 +50,8 @@ def _dataset(flat: pd.DataFrame, units: Units, first: int | None) -> Any:
             attributes |= {"units": cf_unit(unit)} if first is None else flow_attributes(unit)
         variables[safe] = (dimension, flat[name].to_numpy(), attributes)
     if first is not None:
-        days = months.month_seconds(first, len(flat)) / DAY
+        is_daily = flat.columns[0] == "day"
+        days = np.ones(len(flat)) if is_daily else months.month_seconds(first, len(flat)) / DAY
         attributes = {"standard_name": "time", "calendar": "proleptic_gregorian"}
         attributes["units"] = f"days since {months.label(first)}-01"
         variables["time"] = ("time", (days.cumsum() - days).astype(np.int32), attributes)

@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
@@ -78,6 +79,9 @@ class Study:
     def traces_from(self, path: PathLike, **options: Any) -> Ensemble:
         """An ensemble file, cut to the study's sites if it has more."""
         ensemble = read_ensemble(path, **options)
+        if self.reservoir.step != "month" and ensemble.step == "month":
+            with suppress(InputError):  # they may have no days
+                ensemble = read_ensemble(path, step="day", **options)
         return ensemble if len(ensemble.sites) == 1 else ensemble.select(*self.record.sites)
 
 
@@ -87,6 +91,7 @@ class _Inflow(FlowOptions):
     gaps: Literal["longest", "mean", "interpolate"] | None = None
     start: MonthLabel | None = None
     end: MonthLabel | None = None
+    days: str | Keys | None = None  # a daily file beside a longer monthly one
 
 
 class _StudyFile(Description):
@@ -183,9 +188,12 @@ def study_path(study: PathLike) -> Path:
 
 
 def _record(inflow: _Inflow, folder: Path) -> FlowRecord:
-    options = inflow.model_dump(exclude={"file", "gaps", "start", "end"})
+    options = inflow.model_dump(exclude={"file", "gaps", "start", "end", "days"})
     try:
         record = read_flows(beside(folder, inflow.file), **options)
+        if inflow.days:
+            keys = {"file": inflow.days} if isinstance(inflow.days, str) else inflow.days
+            record = record.with_days(_record(_Inflow(**keys), folder))
         return without_gaps(record.between(inflow.start, inflow.end), inflow.gaps)
     except InputError as error:
         raise KeyProblem("inflow", str(error)) from None
@@ -199,11 +207,14 @@ def _reservoir(pool: Keys | None, plant: Keys | None, rule: Keys | None, folder:
         keys["plant"] = with_files(plant, "plant", folder)
     if rule is not None:
         keys["operation"] = with_files(rule, "operation", folder)
+        if "step" in rule:
+            keys["step"] = keys["operation"].pop("step")
     try:
         return Reservoir(**keys)
     except KeyProblem as error:
         own_section = error.key.split(".")[0] in ("plant", "operation")
         key = error.key if own_section else f"reservoir.{error.key}"
+        key = "operation.step" if error.key == "step" else key
         raise KeyProblem(key, error.problem) from None
 
 

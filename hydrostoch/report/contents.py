@@ -58,8 +58,8 @@ def _risk_sections(risk: Risk, summary: Summary) -> list[Section]:
     return [
         section(
             f"{what.capitalize()} against reliability",
-            f"Reliability has two senses. Firm {what} allows no failed month in all {risk.years:.4g} "
-            "years. The share of months met is far more lenient, since failures come in runs.",
+            f"Reliability has two senses. Firm {what} allows no failure in all {risk.years:.4g} "
+            f"years. The share of {risk.period}s met is far more lenient, since failures come in runs.",
             ["reliability"],
             [f"firm_{key}", "promise_by_years", f"{key}_by_time_reliability"],
         ),
@@ -78,8 +78,8 @@ def _risk_sections(risk: Risk, summary: Summary) -> list[Section]:
         ),
         section(
             "Failures",
-            "A month fails when it falls below the target. Resilience is the chance that a failure "
-            "ends; vulnerability is the mean worst shortfall of a run of failures.",
+            f"Each {risk.period} fails when it falls below the target. Resilience is the chance that "
+            "a failure ends; vulnerability is the mean worst shortfall of a run of failures.",
             ["failure_by_month"],
             ["performance", "plants", "failure_by_month"],
         ),

@@ -18,8 +18,14 @@ _NAMES = {
         r"reliability|firm_spread|storage_fan|critical_drought|failure_by_month|monthly_mean"
         r"|storage_for_yield|generators|figure",
     ),
-    "simulate": (r"performance|months|plants|reservoir_\d+", r"storage|power|release"),
-    "size": (r"by_reliability|curves?|months|means|spans", r"figure|firm|spill"),
+    "simulate": (
+        r"performance|months|plants|reservoir_\d+|observed(_months)?",
+        r"storage|power|release|observed_(level|storage|outflow|release|spill|power|energy)(_\d+)?",
+    ),
+    "size": (
+        r"by_reliability|curves?|months|means|spans|design|flow_duration",
+        r"figure|firm|spill|energy|capacity_factor|flow_duration",
+    ),
     "outlook": (r"commitments|months", r"chances|storage|power|release"),
     "schedule": (r"schedule|policies|months|reservoir_\d+", r"schedule|storage|cost"),
     "inspect": (r"monthly|suspects|sites", r"flows|periodogram|step|trend"),

@@ -12,6 +12,7 @@ import pandas as pd
 
 from hydrostoch.errors import InputError, import_extra
 from hydrostoch.files import PathLike, refuse_input, write_text, writing
+from hydrostoch.flows.daily_record import DailyRecord
 from hydrostoch.flows.ensemble import Ensemble
 from hydrostoch.flows.record import FlowRecord
 from hydrostoch.generators.model import Model
@@ -96,7 +97,7 @@ def save(
     """
     if not isinstance(result, Result):
         raise InputError(f"save takes a hydrostoch result first, not {type(result).__name__}.")
-    target = check_destination(path, flows=isinstance(result, Ensemble | FlowRecord))
+    target = check_destination(path, flows=isinstance(result, Ensemble | FlowRecord | DailyRecord))
     suffix = target.suffix.lower()
     if suffix in PICTURE_SUFFIXES:
         _write_bytes(target, picture(result.plot, suffix))
@@ -109,9 +110,14 @@ def save(
         stamp = frames.stamped("record", {"unit": result.unit})
         with writing(target) as draft:
             write_dss(draft, result.values[None], result.first, result.sites, stamp)
+    elif suffix == ".dss" and isinstance(result, DailyRecord):
+        stamp = frames.stamped("record", {"unit": result.unit, "step": "day"})
+        with writing(target) as draft:
+            write_dss(draft, result.values[None], result.by_month.first, result.sites, stamp)
     elif suffix in frames.SUFFIXES:
         summary = summary or result.summary()
-        first = result.first if isinstance(result, FlowRecord) else None
+        record = getattr(result, "by_month", result)
+        first = record.first if isinstance(record, FlowRecord) else None
         _write_table(target, _main_table(result, summary), summary, first)
     elif suffix == ".json":
         write_text(target, _json(summary or result.summary()))

@@ -10,12 +10,13 @@ from typing import Any
 from hydrostoch.errors import InputError, confidence_level, finite_number
 from hydrostoch.files import PathLike
 from hydrostoch.flows.ensemble import Ensemble
-from hydrostoch.flows.record import FlowRecord
+from hydrostoch.flows.record import FlowRecord, monthly_record
 from hydrostoch.generators.model import Model
 from hydrostoch.reservoir.analysis.baseline import Baseline, baseline, beyond_inflow
 from hydrostoch.reservoir.analysis.input_warnings import input_warnings
 from hydrostoch.reservoir.analysis.performance import quantile_estimate
 from hydrostoch.reservoir.analysis.simulation import output_unit, scheme_target
+from hydrostoch.reservoir.analysis.time_step import step_warnings, with_step
 from hydrostoch.reservoir.description.operation import target_unit
 from hydrostoch.reservoir.description.system import Scheme, System, require_reservoir
 from hydrostoch.reservoir.description.varying import Varying
@@ -83,7 +84,9 @@ class _Run:
             seed = kept.seed if seed is None and kept else seed
             model = kept.continuing(model) if kept else model
         start = scheme.operation.start_month or horizon_month(scheme, *given)
-        return Futures.of(model, start, traces, self.years, seed, self.parameter_uncertainty)
+        return Futures.of(
+            model, start, traces, self.years, seed, self.parameter_uncertainty, scheme.step
+        )
 
     def is_precise(self, designs: int, patterns: Sequence[Pattern], block: Block) -> bool:
         """Whether every design's promise is known to within the precision, in its peak month."""
@@ -100,6 +103,8 @@ class _Run:
         confidence_level(self.confidence)
         if self.precision is not None:
             finite_number("precision", self.precision, 1e-12)
+        flows = model.record if isinstance(model, Model) else model
+        schemes = [with_step(scheme, flows) for scheme in schemes]
         seasonal = [Pattern.of(t) if t and Pattern.of(t).seasonal else None for t in given]
         as_in_format_1 = not (any(seasonal) or isinstance(schemes[0], System))
         folder = self.checkpoint
@@ -118,7 +123,10 @@ class _Run:
         futures = self.futures(model, schemes[0], given, kept)
         if futures.traces * len(schemes) * len(given) > MAX_TRACES:
             raise InputError(f"Traces times designs may be {MAX_TRACES:,} at most. Ask for fewer.")
-        time, record = futures.timeline(schemes[0].operation), self.record or futures.record
+        time, record = (
+            futures.timeline(schemes[0]),
+            monthly_record(self.record) if self.record else futures.record,
+        )
         constant, sample = Pattern(output_unit(schemes[0], given[0])), futures.sample
         networks = [resolve(s, time, sample.sites, constant.supply, joint) for s in schemes]
         asked = [pattern or constant for pattern in seasonal]
@@ -144,7 +152,11 @@ class _Run:
         ]
         job = Job(futures.source, designs)
         size = min(self.block_size, networks[0].block, futures.block_limit)
-        precise = partial(self.is_precise, len(schemes), patterns) if self.precision else None
+        precise = (
+            partial(self.is_precise, len(schemes), [p.over(time) for p in patterns])
+            if self.precision
+            else None
+        )
         execution = Execution(size, self.workers, self.client, kept, self.progress)
         whole = execution.run(job, futures.traces, precise)
 
@@ -189,6 +201,7 @@ class _Run:
         network, promise = firm.network, firm.promise(self.confidence)[0]
         return [
             *input_warnings(network, target, firm.sample),
+            *step_warnings(network, target, firm.baseline.record if firm.baseline else firm.sample),
             *beyond_inflow(network, firm.sample.values, firm.pattern, promise, "The promise"),
             *(firm.baseline.warnings if firm.baseline else ()),
         ]
@@ -215,7 +228,7 @@ def monte_carlo(
 ) -> Risk:
     """Run traces through a reservoir or a system, keeping only each one's totals.
 
-    A model gives 10,000 traces of 50 years unless told otherwise; an
+    A model gives 10,000 traces of 50 years, or 2,000 daily ones, unless told otherwise; an
     ensemble is used as it is. Without any target, the record's own firm output is taken.
     `record`, by default the model's, is simulated beside the traces for comparison.
 

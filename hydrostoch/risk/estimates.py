@@ -70,6 +70,11 @@ class Estimates:
         return len(self.network.timeline) / 12
 
     @property
+    def period(self) -> str:
+        """What counts as met or failed: a month, a day or another step."""
+        return self.network.timeline.period
+
+    @property
     def seed(self) -> int | None:
         return self.provenance.get("seed")
 
@@ -122,8 +127,9 @@ class Estimates:
     def failure_by_month(self) -> pd.DataFrame:
         """The chance that each calendar month fails, in operating-year order; NaN without demand."""
         time = self.network.timeline
-        demanding = months_of_year(time.first, len(time))[time.target(self.target) > 0]
-        chances, failures = np.bincount(demanding, minlength=12), self.totals["by_month"][:, 0]
+        demanding = time.periods_by_month * (time.target(self.target) > 0)
+        chances = np.bincount(months_of_year(time.first, len(time)), demanding, minlength=12)
+        failures = self.totals["by_month"][:, 0]
         rows = [
             measures.failure_estimate(failures[:, month], chances[month])
             for month in months_of_year(time.first, 12)
@@ -134,8 +140,12 @@ class Estimates:
         """A row a trace: its firm output, and how it fared at the target."""
         names = ("failed_months", "failed_years", "events", "longest")
         columns = {"firm": self.firm} | {name: self.totals[name][:, 0] for name in names}
+        periods = f"{self.period}s"
+        columns = {
+            name.replace("months", periods.replace(" ", "_")): columns[name] for name in columns
+        }
         if self.promised.pattern.seasonal:
             columns["firm_share"] = self.promised.values
         frame = pd.DataFrame(columns).rename_axis("trace")
-        frame.attrs["units"] = {"firm": self.unit.name, "longest": "months"}
+        frame.attrs["units"] = {"firm": self.unit.name, "longest": periods}
         return frame

@@ -45,7 +45,9 @@ def reliability_curves(risk: Estimates, ax: Axes | None = None) -> Axes:
     ax.plot(100 * firm.index, firm["value"], color=BLUE, label=label)
     ax.fill_between(100 * firm.index, firm["low"], firm["high"], color=BLUE, alpha=0.25, lw=0)
     curve = risk.promised.time_reliability_curve
-    ax.plot(100 * curve["value"], curve.index, "--", color=RED, label="Share of months met")
+    ax.plot(
+        100 * curve["value"], curve.index, "--", color=RED, label=f"Share of {risk.period}s met"
+    )
     ends = (100 * curve["low"], 100 * curve["high"])
     ax.fill_betweenx(curve.index, *ends, color=RED, alpha=0.25, lw=0)
     promise = risk.promised.promise(risk.confidence)[0]

@@ -56,7 +56,10 @@ class FirmOutput:
         rows: dict[float, measures.Estimate] = {}
         while len(rows) < 60:
             totals = self.network.totals(flows, rates, np.full(len(flows), target))
-            failed, chances = totals["failed_months"], measures.demanding(rates)[0]
+            failed, chances = (
+                totals["failed_months"],
+                measures.demanding(rates, self.network.timeline)[0],
+            )
             met = measures.reliability_estimate(failed, chances) if failed.any() else (1, 1, 1)
             rows[target] = met
             if met[2] < 0.78 or met[0] < 0.7 or target >= ceiling:
@@ -73,4 +76,6 @@ class FirmOutput:
             name: np.interp(np.negative(levels), -curve[name].cummin(), curve.index, right=beyond)
             for name in INTERVAL
         }
-        return pd.DataFrame(columns, pd.Index(levels, name="share of months"))
+        return pd.DataFrame(
+            columns, pd.Index(levels, name=f"share of {self.network.timeline.period}s")
+        )

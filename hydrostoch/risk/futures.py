@@ -5,6 +5,7 @@ from typing import Any
 
 from hydrostoch.arrays import FloatArray
 from hydrostoch.errors import InputError, whole_number
+from hydrostoch.flows import days
 from hydrostoch.flows.ensemble import Ensemble
 from hydrostoch.flows.record import FlowRecord
 from hydrostoch.flows.seeds import chosen_seed
@@ -12,14 +13,15 @@ from hydrostoch.flows.stationarity import stationarity_warnings
 from hydrostoch.generators.base import GROUP
 from hydrostoch.generators.fidelity import drought_warnings
 from hydrostoch.generators.model import Model, clipping
-from hydrostoch.reservoir.description.operation import Operation
+from hydrostoch.reservoir.description.system import Scheme
 from hydrostoch.reservoir.engine.network import Network
-from hydrostoch.reservoir.engine.timeline import Timeline, timeline_of
+from hydrostoch.reservoir.engine.timeline import Timeline, timeline_for
 from hydrostoch.risk.checkpoint import digest
 from hydrostoch.risk.job import StoredTraces, TraceSource
 
 USUAL_TRACES = 10_000
-_SAMPLE_MONTHS = 300_000
+USUAL_DAILY_TRACES = 2_000
+_SAMPLE_STEPS = {"month": 300_000, "day": 1_170_000}
 _BLOCK_FLOWS = 4_000_000
 MAX_TRACES = 20_000_000  # each keeps about 200 bytes
 
@@ -41,22 +43,27 @@ class Futures:
         years: int | None,
         seed: int | None,
         uncertain: bool,
+        step: str = "month",
     ) -> "Futures":
+        """With steps shorter than a month, the traces are daily wherever there are days."""
         if isinstance(model, Ensemble):
             if (traces, years, seed) != (None, None, None):
                 raise InputError("An ensemble is used as it is: leave out traces, years and seed.")
-            some = max(_SAMPLE_MONTHS // model.values.shape[1], 2)
+            model = model.monthly() if step == "month" else model
+            some = max(_SAMPLE_STEPS[model.step] // model.values.shape[1], 2)
             sample, facts = model.with_values(model.values[:some]), model.metadata
             return cls(StoredTraces(model.values), model.traces, sample, facts, None)
         if not isinstance(model, Model):
             raise InputError("This needs a fitted model, from fit(record), or an Ensemble.")
-        traces = whole_number("traces", USUAL_TRACES if traces is None else traces, 1, MAX_TRACES)
+        step = "month" if step == "month" or model.record.days is None else "day"
+        usual = USUAL_DAILY_TRACES if step == "day" else USUAL_TRACES
+        traces = whole_number("traces", usual if traces is None else traces, 1, MAX_TRACES)
         months = 12 * whole_number("years", 50 if years is None else years)
         record, seed = model.record, chosen_seed(seed)
         start = start_month or record.start_month
-        sampler = model.sampler(seed, start, months, uncertain)
-        some = sampler.draw(range(min(traces, max(_SAMPLE_MONTHS // months, 2))))[0]
-        sample = Ensemble(some, record.unit, start_month=start, sites=record.sites)
+        sampler = model.sampler(seed, start, months, uncertain, step)
+        some = sampler.draw(range(min(traces, max(_SAMPLE_STEPS[step] // sampler.steps, 2))))[0]
+        sample = Ensemble(some, record.unit, start_month=start, sites=record.sites, step=step)
         return cls(sampler, traces, sample, model.provenance(seed, uncertain), model)
 
     @property
@@ -74,7 +81,9 @@ class Futures:
         model, seed, start = model or self.model, self.facts["seed"], self.sample.start_month
         assert model is not None
         uncertain = self.uncertain if uncertain is None else uncertain
-        sampler = model.sampler(seed, start, months or self.sample.values.shape[1], uncertain)
+        sampler = model.sampler(
+            seed, start, months or self.sample.month_count, uncertain, self.sample.step
+        )
         sample = self.sample.with_values(sampler.draw(range(1))[0])
         return Futures(sampler, self.traces, sample, model.provenance(seed, uncertain), model)
 
@@ -83,7 +92,8 @@ class Futures:
         months = network.timeline.skip + 12 * years
         if not isinstance(self.source, StoredTraces):
             return self.drawn_again(months=months)
-        values = self.source.values[:, :months]
+        steps = days.edges(self.sample.first, months)[-1] if self.sample.step == "day" else months
+        values = self.source.values[:, :steps]
         return replace(
             self, source=StoredTraces(values), sample=self.sample.with_values(values[:1])
         )
@@ -107,11 +117,11 @@ class Futures:
             "flows": digest([digest(flows), sample.unit, start]),
             "generator": digest(settings),
             "seed": self.facts.get("seed"),
-            "years": sample.values.shape[1] / 12,
-        }
+            "years": sample.month_count / 12,
+        } | ({"days": digest(self.record.days)} if self.record and sample.step == "day" else {})
 
-    def timeline(self, rule: Operation) -> Timeline:
-        return timeline_of(rule, self.sample)
+    def timeline(self, scheme: Scheme) -> Timeline:
+        return timeline_for(scheme, self.sample)
 
     def provenance(self, tally: FloatArray) -> dict[str, Any]:
         return self.facts | (clipping(tally.sum(axis=0)) if self.model else {})

@@ -23,6 +23,7 @@ from hydrostoch.reservoir.analysis.performance import quantile_estimate
 from hydrostoch.reservoir.analysis.run import mark_pools
 from hydrostoch.reservoir.analysis.search import ending_with, firm_targets
 from hydrostoch.reservoir.analysis.simulation import required_target
+from hydrostoch.reservoir.analysis.time_step import step_warnings
 from hydrostoch.reservoir.description.operation import TARGET_KINDS, target_unit
 from hydrostoch.reservoir.description.system import Scheme, starting_from
 from hydrostoch.reservoir.description.varying import Dated, Varying
@@ -246,10 +247,16 @@ def outlook(
     scheme, unit = starting_from(reservoir, storage, "storage"), target_unit(target)
     end = 0.0 if end_storage is None else starting_from(scheme, end_storage, "end_storage").initial
     predicted = flows if isinstance(flows, Forecast | Ensemble) else forecast(flows)
-    paths = predicted if isinstance(predicted, Ensemble) else predicted.paths(traces, seed)
+    paths = (
+        predicted.monthly() if isinstance(predicted, Ensemble) else predicted.paths(traces, seed)
+    )
     time = timeline_of(scheme.operation.replace(start_month=None), paths)
     network = resolve(scheme, time, paths.sites, unit.kind != "power", joint)
-    warnings = input_warnings(network, target, paths) + unknown_past(scheme, time)
+    warnings = (
+        input_warnings(network, target, paths)
+        + step_warnings(network, target, paths)
+        + unknown_past(scheme, time)
+    )
     target = _within(target, time) if time.basis == "coming" else target
     run = network.monthly(paths.values, time.target(target))
     size = scheme.volume_size

@@ -33,7 +33,7 @@ class Variations:
     def firm(self, futures: Futures, traces: int, stage: str) -> FloatArray:
         """The firm output of the first `traces` of other futures, in the run's pattern."""
         scheme, pattern = self.run.network.scheme, self.run.pattern
-        time = futures.timeline(scheme.operation)
+        time = futures.timeline(scheme)
         network = resolve(scheme, time, futures.sample.sites, pattern.supply)
         rates, todo = pattern.rates(time), blocks(traces, min(futures.block_limit, network.block))
         found = in_threads(

@@ -39,6 +39,7 @@ def summarise(risk: Estimates) -> Summary:
     text = [_answer(risk), _explanation(risk), _spans(risk), _at_target(risk, performance["value"])]
     facts: dict[str, Any] = {"target": target, "unit": risk.constant.pattern.label}
     facts |= {"traces": risk.traces, "years": risk.years, "confidence": risk.confidence}
+    facts |= {"step": risk.reservoir.step}
     facts |= {f"firm_{what}": risk.promise(risk.confidence)[0]}
     facts |= {"firm_share": risk.firm_share(risk.confidence)}
     facts |= {"initial_storage": risk.reservoir.initial / risk.reservoir.volume_size}
@@ -82,12 +83,13 @@ def _answer(risk: Estimates) -> str:
         text = (
             f"{firm.pattern.say(promise[0], known_digits(promise), rounded_down)} can be "
             f"promised for {span} with {sure} confidence: {sure} of {futures} deliver it without "
-            "one failed month."
+            f"one failed {risk.period}."
         )
     else:
         text = (
             f"Nothing can be promised for {span} with {sure} confidence: "
-            f"{percent(float(np.mean(firm.values <= 0)))} of {futures} have a month with no output."
+            f"{percent(float(np.mean(firm.values <= 0)))} of {futures} have a {risk.period} with "
+            "no output."
         )
     if not risk.network.joint:
         text += " That is with the reservoirs operated together, in place of their own targets."
@@ -185,7 +187,7 @@ def _at_target(risk: Estimates, measures: pd.Series) -> str:
     if not demanded.any():
         return ""
     carried = float((risk.totals["failed_months"][:, 0] == 0).mean())
-    months = "all months" if demanded.all() else "the months with a demand,"
+    months = f"all {risk.period}s" if demanded.all() else f"the {risk.period}s with a demand,"
     return (
         f"{name_target(risk.target, risk.network.joint)} holds throughout in {percent(carried)} "
         f"of the futures. It is met in {percent(measures['time_reliability'])} of {months} and "
@@ -206,7 +208,7 @@ def _firm_tables(risk: Estimates, firm: FirmOutput, name: str, detail: bool) -> 
             detail=detail,
         ),
         f"{name}_by_time_reliability": Table(
-            f"The {what} that is met in a share of the months: a weaker promise "
+            f"The {what} that is met in a share of the {risk.period}s: a weaker promise "
             f"(from the first {min(risk.sample.traces, risk.traces):,} traces)",
             firm.time_reliability_levels().rename(index=percent),
             digits=3,
@@ -221,12 +223,14 @@ def origin(risk: Estimates) -> str:
         return "The flows are the traces of the ensemble that was given."
     doubt = "with" if risk.parameter_uncertainty else "without"
     text = f"Flows from {facts['method']}, {doubt} parameter uncertainty, seed {risk.seed}."
+    if risk.sample.step == "day":
+        text += " Each month is split into days like the record's."
     if "mean_scale" in facts:
         text += (
             f" Their mean is scaled by {facts['mean_scale']:g} and their variability by "
             f"{facts['variability_scale']:g}."
         )
     if facts.get("clipped"):
-        flows = risk.traces * risk.sample.values[0].size
+        flows = risk.traces * risk.sample.monthly().values[0].size
         text += " " + clipping_note(facts["clipped"], flows, facts["mean_shift"])
     return text

@@ -15,7 +15,7 @@ from hydrostoch import plotting
 from hydrostoch.arrays import FloatArray
 from hydrostoch.errors import InputError, share, whole_number
 from hydrostoch.flows import months
-from hydrostoch.flows.record import FlowRecord, require_record
+from hydrostoch.flows.record import FlowRecord, monthly_record
 from hydrostoch.forecasting.hindcasting import TRAINING_YEARS
 from hydrostoch.forecasting.methods import checked_method, predict
 from hydrostoch.reservoir.description.reservoir import Reservoir
@@ -248,7 +248,7 @@ def backtest(
     `demand` is a load to follow (by default the target) or a thermal system. The rule corrects the
     month that is `lead` ahead by `gain` of the error in stored energy, unless within `dead_band`.
     """
-    require_record(record)
+    record = monthly_record(record)
     reservoir, method = require_reservoir(reservoir, "A back-test"), checked_method(method, {})
     rule = (share("gain", gain), whole_number("lead", lead, 0, 11), to_si(dead_band, "power"))
     past = Horizon.of(reservoir, _last_years(reservoir, record, years), end_storage)

@@ -10,7 +10,7 @@ import numpy as np
 from hydrostoch.arrays import BoolArray, FloatArray, IntArray, RecordArray
 from hydrostoch.errors import InfeasibleError, InputError
 from hydrostoch.flows import months
-from hydrostoch.flows.record import FlowRecord, require_record
+from hydrostoch.flows.record import FlowRecord, monthly_record
 from hydrostoch.forecasting.result import Forecast
 from hydrostoch.reservoir.description.operation import target_unit
 from hydrostoch.reservoir.description.reservoir import Reservoir
@@ -62,7 +62,7 @@ class Horizon:
         if isinstance(inflows, Forecast):
             basis = "coming"
             inflows = inflows.record.with_values(inflows.prediction.mean[:, None], inflows.first)
-        require_record(inflows)
+        inflows = monthly_record(inflows)
         described = scheme
         if not require_scheme(scheme).has_plant:
             raise InputError("A power schedule needs a plant. Describe one.")
@@ -72,10 +72,10 @@ class Horizon:
             system = scheme = scheme.replace(nodes=nodes, operation=whole, step="month")
         else:
             inflows.only_site("One reservoir's schedule")
-            scheme = unruled(scheme)
+            scheme = unruled(scheme).replace(step="month")
             system = System(nodes=nodes_of(scheme))
         ordered, time = system.downstream_order(), timeline_of(scheme.operation, inflows, basis)
-        local = system.inflow_weights(inflows.sites) @ trace_array(inflows, 0)[0].T * time.to_volume
+        local = system.inflow_weights(inflows.sites) @ trace_array(inflows)[0].T * time.to_volume
         finish = starting_from(system, end_storage, "end_storage")
         assert isinstance(finish, System)
         ends = [node.reservoir.initial for node in finish.downstream_order()]

@@ -202,7 +202,8 @@ def _is_count(sheet: Sheet, rows: list[int], column: Column, dates: IntArray) ->
         return cells[0].strip("0.,") != ""
     numbers = np.array([whole(cell) or -1 for cell in cells])
     days = day_numbers(dates)
-    in_year = days + 1 - day_numbers(dates * [1, 0, 0] + [0, 1, 1])
+    new_years = np.column_stack([dates[:, 0], np.ones_like(dates[:, 1:])])
+    in_year = days + 1 - day_numbers(new_years)
     water_year = dates[:, 0] + (dates[:, 1] >= 10)
     parts = (*dates.T, water_year, in_year, calendar_lengths(dates))
     return any((numbers == part).all() for part in parts)

@@ -36,8 +36,7 @@ from hydrostoch.io.tables.headings import (
     strange_unit,
 )
 from hydrostoch.io.tables.numbers import is_number, read_coded_numbers, without_stray_codes
-from hydrostoch.io.tables.opening import NoTableError
-from hydrostoch.io.tables.sheet import Sheet, flag, shown
+from hydrostoch.io.tables.sheet import NoTableError, Sheet, flag, shown
 from hydrostoch.units import Unit, known_unit
 
 

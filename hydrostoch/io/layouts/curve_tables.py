@@ -12,8 +12,7 @@ from hydrostoch.errors import InputError, listing, suggestion
 from hydrostoch.io.tables.cells import split
 from hydrostoch.io.tables.headings import bracketed, is_scaled, is_summary, key, name_and_unit
 from hydrostoch.io.tables.numbers import is_number, read_numbers
-from hydrostoch.io.tables.opening import NoTableError
-from hydrostoch.io.tables.sheet import Sheet, shown
+from hydrostoch.io.tables.sheet import NoTableError, Sheet, shown
 from hydrostoch.units import known_unit, parse_unit
 
 # For each variable: what its unit measures, and the words of its heading.

@@ -45,7 +45,7 @@ def _from_yearbook(sheet: Sheet, day_at: int) -> Sheet | None:
     for row, cells in enumerate(sheet.rows):
         day = whole(sheet.cell(row, day_at))
         if not (months and day and day <= 31):
-            is_total = months and sum(map(is_number, cells)) > 3
+            is_total = months is not None and sum(map(is_number, cells)) > 3
             months = month_heading(cells) or months
             if not is_total:
                 above = [text_of(sheet, row), *above]

@@ -1,4 +1,4 @@
-"""How readings become months."""
+"""How readings become months, and the days of those."""
 
 from dataclasses import dataclass
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from hydrostoch.arrays import FloatArray, IntArray, ratio
 from hydrostoch.errors import InputError
+from hydrostoch.flows import days as flow_days
 from hydrostoch.flows import months
 from hydrostoch.flows.limits import check_size
 from hydrostoch.io.layouts.readings import Readings, day_numbers, group_numbers, without_repeats
@@ -22,6 +23,7 @@ class MonthlyTable:
     values: FloatArray  # (group, month, column)
     groups: list[str]
     unit: Unit
+    days: FloatArray | None  # (group, day, column), if the readings are daily or ten-daily
 
 
 def to_months(readings: Readings) -> MonthlyTable:
@@ -43,6 +45,7 @@ def to_months(readings: Readings) -> MonthlyTable:
     whole, shared = np.tile(length, len(labels)), readings.units[0]
     if shared.kind in ("length", "depth rate"):
         shared = flow_unit("m3/s")
+    grid = None if step == "monthly" else _day_grid(readings, kept, slot, values, days, len(table))
     for column, unit in enumerate(readings.units):
         known = np.isfinite(values[:, column])
         at, weight, flow = slot[known], days[known], values[known, column]
@@ -64,7 +67,47 @@ def to_months(readings: Readings) -> MonthlyTable:
         cure = f" Allow some missing days: {flag('max_missing_days', '3')}." * (step != "monthly")
         raise sheet.error(f"no month has a complete flow.{cure}")
     span = slice(present[0], present[-1] + 1)
-    return MonthlyTable(first + int(present[0]), table[:, span], labels, shared)
+    start, daily = first + int(present[0]), None
+    if grid is not None:
+        shaped = grid.reshape(len(labels), count, *grid.shape[1:])[:, span]
+        daily = _calendar_days(readings, shaped, start, length[span], shared)
+    return MonthlyTable(start, table[:, span], labels, shared, daily)
+
+
+def _day_grid(
+    readings: Readings,
+    kept: IntArray,
+    slot: IntArray,
+    values: FloatArray,
+    spans: IntArray,
+    slots: int,
+) -> FloatArray:
+    """(month of a group, day of the month, column). A ten-day value holds through its days."""
+    grid, day = np.full((slots, 31, values.shape[1]), np.nan), readings.dates[kept, 2] - 1
+    first = np.where(spans > 1, np.minimum(day // 10, 2) * 10, day)
+    is_amount = [unit.kind != "rate" and "/" not in unit.name for unit in readings.units]
+    each = values / np.where(is_amount, spans[:, None], 1)
+    for later in range(spans.max()):
+        within = later < spans
+        grid[slot[within], first[within] + later] = each[within]
+    return grid
+
+
+def _calendar_days(
+    readings: Readings, grid: FloatArray, first: int, own_lengths: IntArray, shared: Unit
+) -> FloatArray:
+    """(group, day, column) in the shared unit. A model's shorter or longer months are stretched."""
+    lengths = flow_days.lengths(first, len(own_lengths))
+    month = np.repeat(np.arange(len(lengths)), lengths)
+    day = np.arange(len(month)) - flow_days.edges(first, len(lengths))[month]
+    values = grid[:, month, day * own_lengths[month] // lengths[month]]
+    for column, unit in enumerate(readings.units):
+        size = _over_the_catchment(readings, unit)
+        monthly = size.kind == "volume" and "/" in size.name  # as Mm3/month
+        values[..., column] *= flow_days.conversion(size, shared) / (
+            lengths[month] if monthly else 1
+        )
+    return np.asarray(values)
 
 
 def _over_the_catchment(readings: Readings, unit: Unit) -> Unit:

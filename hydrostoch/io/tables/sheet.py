@@ -17,6 +17,10 @@ MAX_SPARSE_CELLS = 2_000_000  # of a table that is nearly all blank
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?]|#+(?=[,;\t ]+-?\d))")
 
 
+class NoTableError(InputError):
+    """The sheet holds nothing like what was sought."""
+
+
 def is_too_sparse(span: int, filled: int) -> bool:
     """Whether a few cells are spread over so many that reading would cost far more than they do."""
     return span > max(MAX_SPARSE_CELLS, 20 * filled)

@@ -13,10 +13,11 @@ from hydrostoch.flows.record import FlowRecord
 from hydrostoch.reservoir.analysis.foresight import foresight_bound, foresight_sentence
 from hydrostoch.reservoir.analysis.input_warnings import above_upper_curve
 from hydrostoch.reservoir.analysis.search import firm_targets
+from hydrostoch.reservoir.analysis.time_step import step_warnings
 from hydrostoch.reservoir.description.system import Scheme, System
 from hydrostoch.reservoir.engine.network import Network, resolve
 from hydrostoch.reservoir.engine.patterns import Pattern
-from hydrostoch.reservoir.engine.timeline import Basis, timeline_of
+from hydrostoch.reservoir.engine.timeline import Basis, timeline_for, trace_array
 from hydrostoch.summary import number
 
 RECOVERED = 0.5  # share of a drawdown that must be made good for its drought to count as over
@@ -43,7 +44,7 @@ class Baseline:
             return None
         progress.report("Finding the bound of perfect foresight")
         return foresight_bound(
-            self.scheme, self.record, self.network.timeline, self.pattern, self.firm
+            self.scheme, self.record, self.network.timeline.by_months(), self.pattern, self.firm
         )
 
     def foresight(self) -> tuple[list[str], dict[str, float]]:
@@ -58,9 +59,13 @@ class Baseline:
     @property
     def scheme_warnings(self) -> list[str]:
         """What is odd about the description, or about its operation at the firm output."""
-        demand = self.firm * self.pattern.rates(self.network.timeline)
-        return self.scheme.warnings() + above_upper_curve(
-            self.network, demand, self.record, f", at the firm {self.pattern.output}"
+        network, when = self.network, f", at the firm {self.pattern.output}"
+        demand = self.firm * self.pattern.rates(network.timeline)
+        floods = above_upper_curve(network, demand, self.record, when)
+        return (
+            self.scheme.warnings()
+            + floods
+            + step_warnings(network, self.pattern.at(self.firm), self.record)
         )
 
     @property
@@ -83,7 +88,8 @@ def baseline(
     record = whole.longest_complete()
     if len(record) < 12:
         return None
-    time, flows = timeline_of(scheme.operation, record, basis), record.values[None]
+    time = timeline_for(scheme, record, basis)
+    flows = trace_array(record, time)
     network, pattern = resolve(scheme, time, record.sites, pattern.supply), pattern.over(time)
     rates = pattern.rates(time)
     if firm is None:

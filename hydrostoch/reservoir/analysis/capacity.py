@@ -7,13 +7,17 @@ import numpy as np
 
 from hydrostoch.arrays import FloatArray
 from hydrostoch.errors import InfeasibleError, InputError, share, whole_number
+from hydrostoch.flows import days
 from hydrostoch.flows.droughts import storage_needed
 from hydrostoch.flows.ensemble import Ensemble, Flows
+from hydrostoch.flows.record import Record
 from hydrostoch.reservoir.analysis.bottlenecks import GAIN, bottleneck
 from hydrostoch.reservoir.analysis.resizing import Resizable
 from hydrostoch.reservoir.analysis.search import Measure, reliable
 from hydrostoch.reservoir.analysis.simulation import firm_output, required_target
+from hydrostoch.reservoir.analysis.time_step import stepped
 from hydrostoch.reservoir.description.operation import Operation, target_unit
+from hydrostoch.reservoir.description.reservoir import Reservoir
 from hydrostoch.reservoir.description.system import Scheme
 from hydrostoch.reservoir.description.varying import Varying
 from hydrostoch.reservoir.engine.network import Network, resolve
@@ -22,6 +26,7 @@ from hydrostoch.reservoir.engine.timeline import (
     Basis,
     Timeline,
     name_target,
+    timeline_for,
     timeline_of,
     trace_array,
 )
@@ -33,7 +38,7 @@ SCAN = 400  # capacities tried above the first that suffices, where more storage
 
 
 def sequent_peak(
-    flows: Flows,
+    flows: Record | Ensemble,
     draft: Varying,
     unit: str = "Mm3",
     *,
@@ -45,7 +50,9 @@ def sequent_peak(
     With `cycles=2` the flows are run twice, so that a drought at their end runs into one at their
     start. The flows that are repeated are their whole years, which keeps the seasons in order.
     """
-    time = timeline_of(Operation(target=draft, month_length=month_length), flows)
+    store = Reservoir(full_storage="0 m3").operated(month_length=month_length)
+    store, flows = stepped(store, flows)  # type: ignore[assignment]
+    time = timeline_for(store, flows)
     return sequent_peak_over(time, flows, draft, unit, cycles)
 
 
@@ -54,8 +61,14 @@ def sequent_peak_over(
 ) -> float | FloatArray:
     if target_unit(draft).kind == "power" or len(flows.sites) > 1:
         raise InputError('The sequent peak takes one site, and a draft such as "400 Mm3".')
-    net = time.target(draft) * time.seconds - trace_array(flows, 0)[:, :, 0] * time.to_volume
-    again = [net[:, len(time) % 12 :]] * (whole_number("cycles", cycles, 1, 100) - 1)
+    counts = days.lengths(time.first, len(time)) if time.daily else np.ones(len(time), dtype=int)
+    drafts = np.repeat(
+        time.target(Operation(target=draft).target or "") * time.seconds / counts, counts
+    )
+    net = drafts - trace_array(flows, time)[:, :, 0] * (time.day_volume or time.to_volume)
+    again = [net[:, counts[: len(time) % 12].sum() :]] * (
+        whole_number("cycles", cycles, 1, 100) - 1
+    )
     needed = storage_needed(np.hstack([net, *again]).T) / parse_unit(unit, "volume").size
     return needed if isinstance(flows, Ensemble) else float(needed[0])
 
@@ -74,7 +87,7 @@ class Trial:
 
     def network(self, full: float) -> Network:
         time, supply = (
-            timeline_of(self.varied.scheme.operation, self.flows, self.basis),
+            timeline_for(self.varied.scheme, self.flows, self.basis),
             Pattern.of(self.target).supply,
         )
         return resolve(self.varied.resized(full), time, self.flows.sites, supply, self.joint)
@@ -83,17 +96,15 @@ class Trial:
         """The share of traces in which the target is met at the reliability."""
         network = self.network(full)
         rates = network.timeline.target(self.target)
-        totals = network.totals(trace_array(self.flows, network.timeline.skip), rates)
-        test = reliable(rates, self.reliability, self.measure)
+        totals = network.totals(trace_array(self.flows, network.timeline), rates)
+        test = reliable(rates, network.timeline, self.reliability, self.measure)
         return float(np.mean(test(totals) if test else totals["failed_months"] == 0))
 
     def largest(self) -> float:
         if np.isfinite(self.varied.largest):
             return self.varied.largest
         time = timeline_of(self.varied.scheme.operation, self.flows)
-        volumes = (
-            np.abs(trace_array(self.flows, time.skip)[:, time.skip :]).sum(axis=2) @ time.to_volume
-        )
+        volumes = np.abs(trace_array(self.flows, time)[:, time.skip :]).sum(axis=2) @ time.to_volume
         return float(1e3 * (self.varied.scheme.full + volumes.max()))  # beyond all need
 
     def limit(self) -> str | None:
@@ -125,7 +136,7 @@ class Trial:
 
 def required_capacity(
     reservoir: Scheme,
-    flows: Flows,
+    flows: Record | Ensemble,
     target_mw: float | None = None,
     *,
     target: Varying | None = None,
@@ -140,6 +151,7 @@ def required_capacity(
     a larger reservoir can do worse, and the answer is then one above which all that were tried pass.
     In a system, `vary` names the reservoir.
     """
+    reservoir, flows = stepped(reservoir, flows)
     varied, (target, joint) = (
         Resizable.of(reservoir, vary),
         required_target(reservoir, target_mw, target),

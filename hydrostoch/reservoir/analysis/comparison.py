@@ -15,7 +15,7 @@ from hydrostoch.errors import InputError, one_of
 from hydrostoch.flows import months
 from hydrostoch.reservoir.analysis.agreement import Agreement, scores
 from hydrostoch.reservoir.analysis.observations import AnyObserved, Observations, by_reservoir
-from hydrostoch.reservoir.analysis.run import Run
+from hydrostoch.reservoir.analysis.run import Run, monthly_history
 from hydrostoch.reservoir.analysis.system_run import SystemRun
 from hydrostoch.reservoir.description.observed import Observed
 from hydrostoch.reservoir.description.reservoir import Reservoir
@@ -197,10 +197,14 @@ def compare(run: Run | SystemRun, observed: AnyObserved | None) -> Comparison:
         raise InputError("Only the simulation of a record can be compared with observations.")
     if isinstance(run, Run):
         scheme: Scheme = run.reservoir
-        time, history = run.timeline, run.history[0, :, None]
+        time, history = run.timeline, monthly_history(run.history[:, :, None], run.steps)[0]
         in_part = None
     else:
-        scheme, time, history = run.system, run.network.timeline, run.monthly_history()[0]
+        scheme, time, history = (
+            run.system,
+            run.network.timeline,
+            monthly_history(run.history, run.network.steps)[0],
+        )
         in_part = np.bincount(run.network.steps["place"], run.network.steps["share"]) < 1 - 1e-9
     given, agreements = by_reservoir(scheme, observed), {}
     for i, node in enumerate(nodes_of(scheme)):

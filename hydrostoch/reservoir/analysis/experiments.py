@@ -11,7 +11,7 @@ import pandas as pd
 from hydrostoch import plotting
 from hydrostoch.errors import InputError, whole_number
 from hydrostoch.flows import months
-from hydrostoch.flows.record import FlowRecord, require_record
+from hydrostoch.flows.record import FlowRecord, monthly_record
 from hydrostoch.reservoir.analysis.search import ending_with, firm_targets
 from hydrostoch.reservoir.analysis.simulation import (
     firm_output,
@@ -77,7 +77,7 @@ def by_start_month(
     reservoir: Reservoir, record: FlowRecord, target: Varying | None = None
 ) -> StartMonths:
     """Start full in each month of the record's first year, and run equally many whole years."""
-    require_record(record)
+    record = monthly_record(record)
     full = require_reservoir(reservoir, "This experiment").replace(initial_storage="full")
     full, years = full.operated(start_month=None), (len(record) - 11) // 12
     if years < 1:
@@ -148,10 +148,10 @@ def carry_over(reservoir: Reservoir, record: FlowRecord, most_years: int = 15) -
 
     Under an upper curve, that is at the curve of the span's last month.
     """
-    require_record(record)
+    record = monthly_record(record)
     full = require_reservoir(reservoir, "This experiment").replace(initial_storage="full")
     unit, skip = output_unit(full, full.operation.target), timeline_of(full.operation, record).skip
-    trace_array(record, skip)
+    trace_array(record, timeline_of(full.operation, record))
     available = (len(record) - skip) // 12
     if available < 1:
         raise InputError("Carry-over needs at least one whole operating year of flows.")

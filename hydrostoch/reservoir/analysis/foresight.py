@@ -66,9 +66,10 @@ def foresight_bound(
 def foresight_sentence(pattern: Pattern, firm: float, bound: float) -> str:
     if not bound > 0:
         return "" if bound == 0 else "The bound that perfect foresight gives could not be found."
+    share = math.floor(1e3 * firm / bound) / 1e3
     return (
         f"With perfect foresight of the record, the system could give about {pattern.say(bound, 4)}. "
-        f"Its sharing rule, which knows only the past, reaches {percent(math.floor(1e3 * firm / bound) / 1e3)} of that."
+        f"Its sharing rule, which knows only the past, reaches {percent(share)} of that."
     )
 
 

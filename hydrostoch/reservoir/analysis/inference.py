@@ -6,7 +6,7 @@ import pandas as pd
 from hydrostoch.arrays import FloatArray, RecordArray
 from hydrostoch.errors import InputError, warn
 from hydrostoch.flows import months
-from hydrostoch.flows.record import FlowRecord, require_record
+from hydrostoch.flows.record import FlowRecord, monthly_record
 from hydrostoch.reservoir.description.reservoir import Reservoir
 from hydrostoch.reservoir.engine.conditions import LEAST_SHARE, conditions_of
 from hydrostoch.reservoir.engine.layout import pack
@@ -86,7 +86,7 @@ def infer_inflow(
     `levels` are at the end of each month, in `unit`; they may be storages instead. The columns of
     `outflows` (turbines, spill, withdrawal) are summed. A month that lacks either level is NaN.
     """
-    require_record(outflows)
+    outflows = monthly_record(outflows)
     observed = FlowRecord(levels, "m3").to_frame().iloc[:, 0]  # for its care with the index
     wanted = observed.reindex(months.periods(outflows.first - 1, len(outflows) + 1))
     storage = observed_storages(reservoir, wanted, parse_unit(unit, "length", "volume"))

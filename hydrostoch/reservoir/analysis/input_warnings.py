@@ -11,7 +11,7 @@ from hydrostoch.reservoir.description.system import Scheme, System, dated_series
 from hydrostoch.reservoir.description.varying import Varying
 from hydrostoch.reservoir.engine.conditions import LEAST_SHARE
 from hydrostoch.reservoir.engine.network import Network
-from hydrostoch.reservoir.engine.timeline import Timeline
+from hydrostoch.reservoir.engine.timeline import Timeline, trace_array
 from hydrostoch.reservoir.engine.totals import HISTORY
 from hydrostoch.summary import counted, percent, short
 from hydrostoch.units import MW
@@ -26,7 +26,7 @@ def input_warnings(network: Network, target: Varying, flows: Flows | FloatArray)
     if scheme.initial < scheme.dead:
         found.append("Storage starts below dead storage. Was a level given as a storage?")
     if isinstance(scheme, System):
-        means = np.nanmean(_traces(flows), axis=(0, 1))
+        means = np.nanmean(_traces(network, flows), axis=(0, 1))
         for node, inflow in zip(scheme.downstream_order(), network.weights @ means, strict=True):
             if inflow < 0:
                 found.append(
@@ -48,8 +48,8 @@ def input_warnings(network: Network, target: Varying, flows: Flows | FloatArray)
     return found + above_upper_curve(network, demand, flows)
 
 
-def _traces(flows: Flows | FloatArray) -> FloatArray:
-    values = flows if isinstance(flows, np.ndarray) else flows.values
+def _traces(network: Network, flows: Flows | FloatArray) -> FloatArray:
+    values = flows if isinstance(flows, np.ndarray) else trace_array(flows, network.timeline)
     return values if values.ndim == 3 else values[None]
 
 
@@ -115,11 +115,10 @@ def above_upper_curve(
     network: Network, demand: FloatArray, flows: Flows | FloatArray, when: str = ""
 ) -> list[str]:
     """A warning for each pool that ends some months above its upper curve."""
-    values = _traces(flows)
     limited = network.packed["has_upper"] & np.isfinite(network.conditions["gates"]).any(axis=0)
     if not limited.any():
         return []
-    values = values[: max(_SAMPLE_STEPS // len(network.steps), 1)]
+    values = _traces(network, flows)[: max(_SAMPLE_STEPS // len(network.steps), 1)]
     history = np.empty(network.history_shape(len(values)))
     network.run(values, demand, history=history)
     ends = history[..., HISTORY.index("end")][:, network.steps["closes_month"]]

@@ -61,40 +61,40 @@ def quantile_estimate(values: FloatArray, level: float) -> Estimate:
     return value, ordered[low] if low >= 0 else np.nan, ordered[high] if high < n else np.nan
 
 
-def demanding(demand: FloatArray) -> tuple[int, int]:
-    """How many months, and how many operating years, ask for anything. Only these can be met."""
+def demanding(demand: FloatArray, time: Timeline) -> tuple[int, int]:
+    """How many periods, and how many operating years, ask for anything. Only these can be met."""
     months = np.flatnonzero(demand)
-    return len(months), len(np.unique(months // 12))
+    return int(time.periods_by_month[months].sum()), len(np.unique(months // 12))
 
 
 def performance(
     totals: RecordArray, time: Timeline, reservoir: Scheme, supply: bool, demand: FloatArray
 ) -> pd.DataFrame:
     """Each measure's value, 95% Monte Carlo interval (low, high) and unit, at each month's `demand`."""
-    months, operating_years = demanding(demand)
+    months, operating_years = demanding(demand, time)
     failed, years = totals["failed_months"], len(time) / 12
     sound = share_estimate(int((failed == 0).sum()), len(totals))
     delivery = "volumetric_reliability" if supply else "energy_reliability"
     rows: dict[str, tuple[Estimate, str]] = {
         "no_failure": (sound, "of traces"),
-        "time_reliability": (reliability_estimate(failed, months), "of months"),
+        "time_reliability": (reliability_estimate(failed, months), f"of {time.period}s"),
         "annual_reliability": (
             reliability_estimate(totals["failed_years"], operating_years),
             "of years",
         ),
         delivery: (reliability_estimate(totals["shortfall"], totals["demanded"]), "of demand"),
-        "resilience": (ratio_estimate(totals["events"], failed, 1), "per failed month"),
+        "resilience": (ratio_estimate(totals["events"], failed, 1), f"per failed {time.period}"),
         "vulnerability": (
             ratio_estimate(totals["worst_deficits"], totals["events"], 1),
             "of target",
         ),
-        "longest_failure": (ratio_estimate(totals["longest"], 1), "months"),
+        "longest_failure": (ratio_estimate(totals["longest"], 1), f"{time.period}s"),
     }
     for use, name in enumerate(("minimum_flow", "withdrawal")):
         if asked := getattr(reservoir.operation, name):
-            chances = demanding(time.target(asked))[0]
+            chances = demanding(time.target(asked), time)[0]
             estimate = reliability_estimate(totals["use_failures"][:, use], chances)
-            rows[f"{name}_reliability"] = (estimate, "of months")
+            rows[f"{name}_reliability"] = (estimate, f"of {time.period}s")
     if reservoir.has_plant:
         energies = {"mean_energy": totals["energy"]}
         if not supply:

@@ -8,7 +8,7 @@ import pandas as pd
 from hydrostoch.arrays import BoolArray, FloatArray
 from hydrostoch.errors import InputError
 from hydrostoch.flows import months
-from hydrostoch.flows.record import FlowRecord, require_record
+from hydrostoch.flows.record import FlowRecord, monthly_record
 from hydrostoch.reservoir.analysis.comparison import Comparison, compare
 from hydrostoch.reservoir.analysis.observations import AnyObserved, Observations, by_reservoir
 from hydrostoch.reservoir.analysis.simulation import output_unit, run_result, scheme_target
@@ -28,7 +28,7 @@ def replay(reservoir: Scheme, record: FlowRecord, observed: AnyObserved | None) 
     to `observed.end`. Given only the whole outflow, the turbines take what they can of it. In a
     system, `observed` goes by name, and a reservoir with no observed outflow follows its own rule.
     """
-    require_record(record)
+    record = monthly_record(record)
     named, nodes = by_reservoir(reservoir, observed), nodes_of(reservoir)
     if not any(each.release or each.outflow for each in named.values()):
         raise InputError("A replay needs what was released. Name an observed release or outflow.")
@@ -46,8 +46,7 @@ def replay(reservoir: Scheme, record: FlowRecord, observed: AnyObserved | None) 
     time, seen = observations(*_span(reservoir, record, *observations(first, last - first + 1)))
     scheme = with_reservoirs(reservoir, lambda node: _as_observed(node, seen.get(node.name)))
     target, _ = scheme_target(scheme, None, None)
-    if isinstance(scheme, System):
-        scheme = scheme.replace(step="month")
+    scheme = scheme.replace(step="month")
     sites = [node.name for node in nodes]
     local = _local_inflows(reservoir, record, time, seen)
     if isinstance(scheme, System):
@@ -119,7 +118,7 @@ def _as_observed(node: Node, seen: Observations | None) -> Reservoir:
 def _local_inflows(scheme: Scheme, record: FlowRecord, time: Timeline, seen: Seen) -> FloatArray:
     """(reservoir, month) in m3. An observed inflow includes what the dams above were seen to send."""
     nodes, rows = nodes_of(scheme), []
-    system = scheme if isinstance(scheme, System) else System(nodes=nodes)
+    system = scheme if isinstance(scheme, System) else System(nodes=nodes, step=scheme.step)
     for i, node in enumerate(nodes):
         own = seen.get(node.name)
         if own and (own.observed.inflow or own.observed.net_inflow):
@@ -138,7 +137,7 @@ def _local_inflows(scheme: Scheme, record: FlowRecord, time: Timeline, seen: See
             to_volume = Timeline.of(
                 scheme.operation.replace(start_month=None), part.unit, part.first, len(part)
             ).to_volume
-            rows.append(trace_array(part, 0)[0] @ system.inflow_weights(part.sites)[i] * to_volume)
+            rows.append(trace_array(part)[0] @ system.inflow_weights(part.sites)[i] * to_volume)
     return np.array(rows)
 
 

@@ -19,7 +19,7 @@ from hydrostoch.arrays import FloatArray
 from hydrostoch.errors import InfeasibleError, InputError, finite_number
 from hydrostoch.flows import months
 from hydrostoch.flows import statistics as stats
-from hydrostoch.flows.record import FlowRecord, require_record
+from hydrostoch.flows.record import FlowRecord, monthly_record
 from hydrostoch.reservoir.analysis.input_warnings import beyond_capacity
 from hydrostoch.reservoir.analysis.run import mark_pools
 from hydrostoch.reservoir.description.operation import target_unit
@@ -63,7 +63,7 @@ def _design_year(volumes: FloatArray, chance: float) -> FloatArray:
 def _outflow(reservoir: Reservoir, time: Timeline, target: Varying, storage: float) -> FloatArray:
     """All that leaves in each month, losses included, for a target at about this storage."""
     rule = reservoir.operation.unruled().replace(lower_curve=None)
-    steady = reservoir.replace(operation=rule, sediment=None).resized(storage)
+    steady = reservoir.replace(operation=rule, sediment=None, step="month").resized(storage)
     steady = steady.replace(initial_storage="full")
     network = resolve(steady, time, ["flow"], target_unit(target).kind != "power")
     # A flood holds the pool at that storage. What it does not spill is what was drawn.
@@ -165,7 +165,7 @@ def derive_rule_curves(
     what the plant can pass or else `max_release` or `flood_release`.
     Power is turned into flow, and losses are taken, at mid-pool.
     """
-    require_record(record)
+    record = monthly_record(record)
     reservoir, rule = require_reservoir(reservoir, "A rule curve"), reservoir.operation
     chance, plant = 1 / finite_number("return_period", return_period, 2, 1e4), reservoir.plant
     least = least or rule.target

@@ -12,13 +12,13 @@ import pandas as pd
 from hydrostoch import plotting
 from hydrostoch.arrays import BoolArray, FloatArray, RecordArray
 from hydrostoch.errors import one_of
-from hydrostoch.flows import months
-from hydrostoch.reservoir.analysis.performance import performance
+from hydrostoch.reservoir.analysis.performance import demanding, performance
 from hydrostoch.reservoir.description.operation import target_unit
 from hydrostoch.reservoir.description.reservoir import Reservoir
 from hydrostoch.reservoir.description.system import Scheme
 from hydrostoch.reservoir.description.varying import Varying
 from hydrostoch.reservoir.engine.hydraulics import MET
+from hydrostoch.reservoir.engine.steps import step_index
 from hydrostoch.reservoir.engine.timeline import Timeline, describe_target, name_target, unit_label
 from hydrostoch.reservoir.engine.totals import HISTORY, stored
 from hydrostoch.summary import Drawing, Result, Summary, Table, counted
@@ -55,6 +55,15 @@ def history_column(reservoir: Reservoir, history: FloatArray, name: str, unit: s
     return values / parse_unit(unit, "volume", "length", "power").size
 
 
+def monthly_history(history: FloatArray, steps: RecordArray) -> FloatArray:
+    """A history by month: volumes are summed, rates are averaged, and states are the last."""
+    rates = np.isin(HISTORY, ("head", "power", "target", "delivered"))
+    states = np.isin(HISTORY, ("end", "sediment", "level", "transit"))
+    weights = np.where(rates, steps["share"][:, None], 1.0)
+    weights = np.where(states, steps["closes_month"][:, None], weights)[:, None]
+    return np.add.reduceat(history * weights, np.flatnonzero(steps["opens_month"]), axis=1)
+
+
 def traces_frame(
     columns: dict[str, FloatArray], units: dict[str, str], index: pd.Index, by_trace: bool
 ) -> pd.DataFrame:
@@ -67,18 +76,18 @@ def traces_frame(
     return frame
 
 
-def failure_sentence(totals: RecordArray, demand: FloatArray, target: str) -> str:
-    failed, count = totals["failed_months"], np.count_nonzero(demand)
-    months = f"{count:,} months" + ("" if demand.all() else " with a demand")
+def failure_sentence(totals: RecordArray, time: Timeline, demand: FloatArray, target: str) -> str:
+    failed, count = totals["failed_months"], demanding(demand, time)[0]
+    months = f"{count:,} {time.period}s" + ("" if demand.all() else " with a demand")
     if not count:
-        return "There is no target, so no month counts as met or failed."
+        return f"There is no target, so no {time.period} counts as met or failed."
     if not failed.any():
         return f"{target} is met in all {months}."
     if len(totals) > 1:
         return f"{target} fails in {(failed > 0).sum():,} of {len(totals):,} traces."
     return (
         f"{target} fails in {failed[0]:,} of {months}. "
-        f"The longest failure lasts {counted(totals['longest'][0], 'month')}."
+        f"The longest failure lasts {counted(totals['longest'][0], time.period)}."
     )
 
 
@@ -86,20 +95,21 @@ def failure_sentence(totals: RecordArray, demand: FloatArray, target: str) -> st
 class Run(Result):
     """A simulation of a record, or of each trace of an ensemble.
 
-    `run["storage"]` is an array of (trace, month), in the unit `run.units["storage"]`.
+    `run["storage"]` is an array of (trace, step), in the unit `run.units["storage"]`.
     """
 
     reservoir: Reservoir
     target: Varying
     timeline: Timeline
-    history: FloatArray  # (trace, month, column of HISTORY), in SI
+    steps: RecordArray
+    history: FloatArray  # (trace, step, column of HISTORY), in SI
     totals: RecordArray
     of_ensemble: bool
     warnings: list[str]
 
     @property
-    def index(self) -> pd.PeriodIndex:
-        return months.periods(self.timeline.first, len(self.timeline))
+    def index(self) -> pd.Index:
+        return step_index(self.timeline, self.steps)
 
     @property
     def units(self) -> dict[str, str]:
@@ -114,15 +124,16 @@ class Run(Result):
         target, delivered = self.history[..., -2], self.history[..., -1]
         if name == "deficit":
             target = np.where(self.failed, target - delivered, 0.0)
-        return target / self.timeline.rates(target_unit(self.target))
+        rates = self.timeline.rates(target_unit(self.target))
+        return np.asarray(target / rates[self.steps["place"]])
 
     @property
     def failed(self) -> BoolArray:
-        """Whether each (trace, month) fell below its target."""
+        """Whether each (trace, step) fell below its target."""
         return np.asarray(self.history[..., -1] < self.history[..., -2] * MET)
 
     def to_frame(self) -> pd.DataFrame:
-        """A row a month, in the study's units: flows as volumes, storage and level at its end."""
+        """A row a step, in the study's units: flows as volumes, storage and level at its end."""
         columns = {name: self[name] for name in self.units}
         return traces_frame(columns, self.units, self.index, self.of_ensemble)
 
@@ -141,18 +152,31 @@ class Run(Result):
         if not self.of_ensemble:
             frame = self.to_frame().dropna(axis=1, how="all")
             frame.columns = [f"{name} [{self.units[name]}]" for name in frame]
-            tables["months"] = Table("Month by month", frame, detail=True)
+            tables["months"] = Table(
+                f"By {self.reservoir.step}" if self.reservoir.step != "month" else "Month by month",
+                frame,
+                detail=True,
+            )
+        first, last = (self.timeline.name_month(at) for at in (0, len(self.timeline) - 1))
         return Summary(
-            f"Simulation, {self.index[0]} to {self.index[-1]}"
+            f"Simulation, {first} to {last}"
             if self.timeline.first >= 36
             else "Simulation of synthetic flows",
             [
                 failure_sentence(
-                    self.totals, self.timeline.target(self.target), name_target(self.target)
+                    self.totals,
+                    self.timeline,
+                    self.timeline.target(self.target),
+                    name_target(self.target),
                 )
             ],
             tables,
-            {"target": target, "months": len(self.timeline), **measures["value"]},
+            {
+                "target": target,
+                "months": len(self.timeline),
+                "step": self.reservoir.step,
+                **measures["value"],
+            },
             self.warnings,
         )
 
@@ -164,9 +188,9 @@ class Run(Result):
         if len(values) > 1:
             plotting.fan(ax, x, np.quantile(values, plotting.FAN_LEVELS, axis=0))
         else:
-            ax.plot(x, values[0], label=column.capitalize())
+            ax.plot(x, values[0], label=column.capitalize(), lw=None if len(x) < 2000 else 0.5)
             if (failed := self.failed[0]).any():
-                ax.plot(x[failed], values[0, failed], "v", markersize=4, label="Failed month")
+                ax.plot(x[failed], values[0, failed], "v", markersize=4, label="Failure")
         if column == "storage":
             mark_pools(ax, self.reservoir)
             self._mark_rules(ax, x)
@@ -178,7 +202,7 @@ class Run(Result):
         for key, pool in reservoir.operation.pools().items():
             name, colour = _RULE_LINES[key.partition(".")[0]]
             sizes = self.timeline.values(pool, "volume", "length", state=True)
-            line = reservoir.storages(key, *sizes) / reservoir.volume_size
+            line = reservoir.storages(key, *sizes)[self.steps["place"]] / reservoir.volume_size
             ax.plot(years, line, color=colour, linewidth=0.8, label=None if name in named else name)
             named.add(name)
         if reservoir.power_pool:

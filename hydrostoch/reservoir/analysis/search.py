@@ -9,6 +9,7 @@ from hydrostoch.arrays import BoolArray, FloatArray, IntArray, RecordArray, rati
 from hydrostoch.errors import InputError, one_of, share
 from hydrostoch.reservoir.analysis.performance import demanding
 from hydrostoch.reservoir.engine.network import Network
+from hydrostoch.reservoir.engine.timeline import Timeline
 
 TOLERANCE = 1e-5
 MOST_STALLS = 4
@@ -74,7 +75,9 @@ def largest_feasible(
     return answer
 
 
-def reliable(demand: FloatArray, reliability: float, measure: Measure) -> Test | None:
+def reliable(
+    demand: FloatArray, time: Timeline, reliability: float, measure: Measure
+) -> Test | None:
     """A test of totals for a reliability, given each month's `demand`; None if none may fail."""
     allowed = 1 - share("reliability", reliability)
     one_of("measure", measure, ("time", "annual", "volumetric"))
@@ -84,7 +87,7 @@ def reliable(demand: FloatArray, reliability: float, measure: Measure) -> Test |
     def test(totals: RecordArray) -> BoolArray:
         if measure == "volumetric":
             return np.asarray(totals["shortfall"] <= allowed * totals["demanded"])
-        months, years = demanding(demand)
+        months, years = demanding(demand, time)
         failed, chances = (
             ("failed_months", months) if measure == "time" else ("failed_years", years)
         )

@@ -7,25 +7,25 @@ import pandas as pd
 
 from hydrostoch.arrays import FloatArray, RecordArray
 from hydrostoch.errors import InputError, finite_number, warn
-from hydrostoch.flows import months
 from hydrostoch.flows.ensemble import Ensemble, Flows
 from hydrostoch.flows.limits import MAX_FLOWS
-from hydrostoch.flows.record import FlowRecord
+from hydrostoch.flows.record import Record
 from hydrostoch.parallel import blocks, in_threads
 from hydrostoch.reservoir.analysis.baseline import baseline
 from hydrostoch.reservoir.analysis.input_warnings import input_warnings
 from hydrostoch.reservoir.analysis.run import Run
 from hydrostoch.reservoir.analysis.search import TOLERANCE, Measure, reliable, reliable_targets
 from hydrostoch.reservoir.analysis.system_run import SystemRun
+from hydrostoch.reservoir.analysis.time_step import step_warnings, stepped
 from hydrostoch.reservoir.description.operation import target_unit
 from hydrostoch.reservoir.description.reservoir import Reservoir
 from hydrostoch.reservoir.description.system import Scheme, System, require_scheme
 from hydrostoch.reservoir.description.varying import Varying
 from hydrostoch.reservoir.engine.network import Network, resolve
 from hydrostoch.reservoir.engine.patterns import Pattern
-from hydrostoch.reservoir.engine.steps import step_starts, steps_from
+from hydrostoch.reservoir.engine.steps import step_index, steps_from
 from hydrostoch.reservoir.engine.summing import summed
-from hydrostoch.reservoir.engine.timeline import Basis, chosen_target, timeline_of, trace_array
+from hydrostoch.reservoir.engine.timeline import Basis, chosen_target, timeline_for, trace_array
 from hydrostoch.units import Unit, flow_unit, parse_unit
 
 
@@ -80,7 +80,7 @@ def _new_history(shape: tuple[int, ...]) -> FloatArray:
 @overload
 def simulate(
     reservoir: Reservoir,
-    flows: Flows,
+    flows: Record | Ensemble,
     target_mw: float | None = ...,
     *,
     target: Varying | None = ...,
@@ -89,7 +89,7 @@ def simulate(
 @overload
 def simulate(
     reservoir: System,
-    flows: Flows,
+    flows: Record | Ensemble,
     target_mw: float | None = ...,
     *,
     target: Varying | None = ...,
@@ -97,7 +97,7 @@ def simulate(
 ) -> SystemRun: ...
 def simulate(
     reservoir: Scheme,
-    flows: Flows,
+    flows: Record | Ensemble,
     target_mw: float | None = None,
     *,
     target: Varying | None = None,
@@ -107,10 +107,11 @@ def simulate(
 
     The target is the study's own, unless given in MW or as a quantity such as "400 Mm3".
     """
+    reservoir, flows = stepped(reservoir, flows)
     target, joint = required_target(reservoir, target_mw, target)
-    time, many = timeline_of(reservoir.operation, flows), isinstance(flows, Ensemble)
+    time, many = timeline_for(reservoir, flows), isinstance(flows, Ensemble)
     network = resolve(reservoir, time, flows.sites, target_unit(target).kind != "power", joint)
-    traces, pattern = trace_array(flows, time.skip), time.target(target)
+    traces, pattern = trace_array(flows, time), time.target(target)
     history = _new_history(network.history_shape(len(traces)))
 
     def run(block: range) -> FloatArray:
@@ -118,7 +119,7 @@ def simulate(
         return network.run(traces[rows], pattern, history=history[rows])
 
     totals = np.concatenate(list(in_threads(run, blocks(len(traces), network.block), workers)))
-    warnings = input_warnings(network, target, flows)
+    warnings = input_warnings(network, target, flows) + step_warnings(network, target, flows)
     return run_result(network, target, history, totals, many, warnings)
 
 
@@ -130,11 +131,12 @@ def run_result(
     of_ensemble: bool,
     warnings: list[str],
 ) -> Run | SystemRun:
-    scheme, time = network.scheme, network.timeline
+    scheme, time, steps = network.scheme, network.timeline, network.steps
     if isinstance(scheme, Reservoir):
-        return Run(scheme, target, time, history[:, :, 0], totals[:, 0], of_ensemble, warnings)
-    monthly = scheme.step == "month"
-    index = months.periods(time.first, len(time)) if monthly else step_starts(time, network.steps)
+        return Run(
+            scheme, target, time, steps, history[:, :, 0], totals[:, 0], of_ensemble, warnings
+        )
+    index = step_index(time, steps)
     return SystemRun(scheme, network, target, index, history, totals, of_ensemble, warnings)
 
 
@@ -172,10 +174,10 @@ def firm_output(
 ) -> FloatArray:
     """The largest multiple of `pattern` that each trace carries at `reliability`."""
     finite_number("tolerance", tolerance, 1e-8, 0.1)
-    time = timeline_of(require_scheme(scheme).operation, flows, basis)
+    time = timeline_for(scheme, flows, basis)
     network = resolve(scheme, time, flows.sites, pattern.supply)
-    traces, rates = trace_array(flows, time.skip), pattern.rates(time)
-    test = reliable(rates, reliability, measure)
+    traces, rates = trace_array(flows, time), pattern.rates(time)
+    test = reliable(rates, time, reliability, measure)
     resolution = max(tolerance, 1e-3) if isinstance(flows, Ensemble) else tolerance
     found = in_threads(
         lambda b: reliable_targets(
@@ -206,7 +208,7 @@ def _answer(
 @overload
 def firm_power(
     reservoir: Scheme,
-    flows: FlowRecord,
+    flows: Record,
     *,
     reliability: float = ...,
     measure: Measure = ...,
@@ -225,7 +227,7 @@ def firm_power(
 ) -> FloatArray: ...
 def firm_power(
     reservoir: Scheme,
-    flows: Flows,
+    flows: Record | Ensemble,
     *,
     reliability: float = 1.0,
     measure: Measure = "time",
@@ -238,14 +240,14 @@ def firm_power(
     reliability. The answer is feasible, as is every lower output, and it lies within a relative
     `tolerance` of one that is not.
     """
-    pattern = Pattern(parse_unit("MW", "power"))
+    pattern, (reservoir, flows) = Pattern(parse_unit("MW", "power")), stepped(reservoir, flows)
     found = firm_output(reservoir, flows, pattern, reliability, measure, tolerance, workers)
     return _answer(reservoir, flows, pattern, found, reliability)
 
 
 def firm_yield(
     reservoir: Scheme,
-    flows: Flows,
+    flows: Record | Ensemble,
     unit: str | None = None,
     *,
     reliability: float = 1.0,
@@ -255,6 +257,7 @@ def firm_yield(
 
     That is by default the unit of a supply target, or else the unit of storage, a month.
     """
+    reservoir, flows = stepped(reservoir, flows)
     own = output_unit(reservoir, scheme_target(reservoir, None, None)[0])
     pattern = Pattern(
         flow_unit(unit or (reservoir.volume_unit if own.kind == "power" else own.name))

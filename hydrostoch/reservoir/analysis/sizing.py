@@ -12,11 +12,12 @@ import pandas as pd
 from hydrostoch import plotting
 from hydrostoch.errors import InfeasibleError, share
 from hydrostoch.flows.ensemble import Ensemble
-from hydrostoch.flows.record import FlowRecord
+from hydrostoch.flows.record import FlowRecord, Record, monthly_record
 from hydrostoch.progress import tracked
 from hydrostoch.reservoir.analysis.baseline import baseline
 from hydrostoch.reservoir.analysis.bottlenecks import GAIN, bottleneck, rules_sentence
 from hydrostoch.reservoir.analysis.capacity import Trial, least_capacity, sequent_peak_over
+from hydrostoch.reservoir.analysis.plant_sizing import PlantSizing, size_plant
 from hydrostoch.reservoir.analysis.resizing import Resizable
 from hydrostoch.reservoir.analysis.search import Measure
 from hydrostoch.reservoir.analysis.simulation import (
@@ -25,6 +26,8 @@ from hydrostoch.reservoir.analysis.simulation import (
     required_target,
     scheme_target,
 )
+from hydrostoch.reservoir.analysis.time_step import with_step
+from hydrostoch.reservoir.description.reservoir import Reservoir
 from hydrostoch.reservoir.description.system import Scheme, dated_series
 from hydrostoch.reservoir.description.varying import Varying
 from hydrostoch.reservoir.engine.patterns import Pattern
@@ -32,10 +35,11 @@ from hydrostoch.reservoir.engine.timeline import (
     SYNTHETIC_BEFORE,
     Basis,
     name_target,
+    timeline_for,
     timeline_of,
     unit_label,
 )
-from hydrostoch.summary import Result, Summary, Table, counted, number, percent, short
+from hydrostoch.summary import Drawing, Result, Summary, Table, counted, number, percent, short
 from hydrostoch.units import to_si
 
 if TYPE_CHECKING:
@@ -56,6 +60,7 @@ class Sizing(Result):
     text: tuple[str, ...]
     facts: dict[str, Any]
     warnings: tuple[str, ...]
+    plant: PlantSizing | None = None  # of a run-of-river scheme
 
     @property
     def reservoir(self) -> Scheme:
@@ -78,7 +83,19 @@ class Sizing(Result):
             "by_reliability": Table(f"The record's output by {self.measure} reliability", others),
             "curves": Table(caption, frame, detail=True),
         }
-        return Summary("Sizing", self.text, tables, self.facts, self.warnings)
+        if self.plant is None:
+            return Summary("Sizing", self.text, tables, self.facts, self.warnings)
+        first = self.plant.summary()
+        return Summary(
+            "Sizing",
+            [*first.text, *self.text],
+            {**first.tables, **tables},
+            {**first.facts, **self.facts},
+            list(dict.fromkeys([*self.warnings, *first.warnings])),
+        )
+
+    def figures(self) -> dict[str, Drawing]:
+        return (self.plant.figures() if self.plant else {}) | {"figure": self.plot}
 
     def _output_label(self) -> str:
         peak = f" in the target's {self.pattern.peak_month}" if self.pattern.seasonal else ""
@@ -165,7 +182,7 @@ class _Question:
     def capacity(self, target: Varying | None, traces: Ensemble | None) -> tuple[str, float | None]:
         where = "On the record"
         if traces is not None:
-            years = counted(traces.values.shape[1] // 12, "year")
+            years = counted(traces.month_count // 12, "year")
             where = f"On {traces.traces:,} traces of {years}"
         target, joint = required_target(self.varied.scheme, None, target)
         trial = Trial(
@@ -189,8 +206,8 @@ class _Question:
         return f"{sentence} {self.standard}{often}.", found
 
     def sequent_peaks(self, target: Varying) -> tuple[str, dict[str, float]]:
-        unit, rule = self.varied.reservoir.volume_unit, self.varied.scheme.operation
-        time = timeline_of(rule.replace(start_month=None), self.record, self.basis)
+        unit, scheme = self.varied.reservoir.volume_unit, self.varied.scheme
+        time = timeline_for(scheme.operated(start_month=None), self.record, self.basis)
         once, twice, thrice = (
             float(sequent_peak_over(time, self.record, target, unit, cycles))
             for cycles in (1, 2, 3)
@@ -207,7 +224,7 @@ class _Question:
 
 def size(
     reservoir: Scheme,
-    record: FlowRecord,
+    record: Record,
     traces: Ensemble | None = None,
     *,
     target: Varying | None = None,
@@ -219,8 +236,10 @@ def size(
     """The output of this capacity, the capacity for the target, and the curves between.
 
     Synthetic `traces` add a 5 to 95% band to each curve. A seasonal target keeps its pattern.
-    In a system, `vary` names the reservoir whose capacity changes.
+    In a system, `vary` names the reservoir whose capacity changes. For a run-of-river plant,
+    `size_plant` is answered too.
     """
+    reservoir, record = with_step(reservoir, record), monthly_record(record)
     varied = Resizable.of(reservoir, vary)
     own = varied.reservoir
     asked = _Question(varied, record, traces, share("reliability", reliability), measure)
@@ -269,6 +288,20 @@ def size(
         sentence, peaks = asked.sequent_peaks(target)
         text.append(sentence)
         facts |= peaks
+    if (period := timeline_for(reservoir, record, asked.basis).period) != "month":
+        text.append(f"Failures are counted by the {period}.")
+    warnings = [*past.warnings, *past.scheme_warnings] if past else []
+    if reservoir.step != "month" and traces is not None and traces.step == "month":
+        warnings.append('The traces are monthly, and hold steady. Generate them with step="day".')
+    plant = None
+    if (
+        isinstance(reservoir, Reservoir)
+        and own.plant
+        and own.dead >= own.full
+        and not own.plant.turbine
+        and len(time) >= 12
+    ):
+        plant = size_plant(reservoir, record, traces)
     return Sizing(
         varied=varied,
         pattern=pattern,
@@ -277,7 +310,8 @@ def size(
         curves=curves,
         text=tuple(text),
         facts=facts,
-        warnings=(*past.warnings, *past.scheme_warnings) if past else (),
+        warnings=tuple(warnings),
+        plant=plant,
     )
 
 

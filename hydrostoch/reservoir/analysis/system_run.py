@@ -86,15 +86,6 @@ class SystemRun(Result):
             nodes = stored(self.history) if name == "storage" else self._column(name)
         return np.asarray(nodes.sum(axis=2) / (MW if name == "power" else self.system.volume_size))
 
-    def monthly_history(self) -> FloatArray:
-        """The history by month: volumes are summed, rates are averaged, and states are the last."""
-        steps = self.network.steps
-        rates = np.isin(HISTORY, ("head", "power", "target", "delivered"))
-        states = np.isin(HISTORY, ("end", "sediment", "level", "transit"))
-        weights = np.where(rates, steps["share"][:, None], 1.0)
-        weights = np.where(states, steps["closes_month"][:, None], weights)[:, None]
-        return np.add.reduceat(self.history * weights, np.flatnonzero(steps["opens_month"]), axis=1)
-
     def to_frame(self, node: str | None = None) -> pd.DataFrame:
         """A row a step: for the whole, or for one node in its own units."""
         if node is None:
@@ -130,6 +121,7 @@ class SystemRun(Result):
             tables[f"reservoir_{place}"] = Table(node.name, self.to_frame(node.name), detail=True)
         text = failure_sentence(
             self.totals[:, 0],
+            self.network.timeline,
             self.network.timeline.target(self.target),
             name_target(self.target, self.network.joint),
         )
@@ -137,7 +129,7 @@ class SystemRun(Result):
             "Simulation of a system",
             [text],
             tables,
-            {"target": target, **measures["value"]},
+            {"target": target, "step": self.system.step, **measures["value"]},
             self.warnings,
         )
 
@@ -149,7 +141,10 @@ class SystemRun(Result):
             if one_of("column", column, ("storage", "power")) == "storage"
             else "MW"
         )
-        steps, monthly = self.network.steps, isinstance(self.index, pd.PeriodIndex)
+        steps, monthly = (
+            self.network.steps,
+            len(self.network.timeline) > 12 or system.step == "month",
+        )
         x = (
             plotting.decimal_years(self.index)
             if monthly

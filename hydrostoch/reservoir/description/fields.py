@@ -1,7 +1,7 @@
 """Building blocks of a description, checked alike in a study file and in Python."""
 
 from collections.abc import Callable, Sequence
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 import pydantic
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, model_validator
@@ -85,6 +85,7 @@ Numbers = Annotated[Sequence[float], BeforeValidator(_listed), AfterValidator(tu
 Share = Annotated[float, BeforeValidator(lambda value: share("this", as_fraction(value)))]
 Month = Annotated[int, BeforeValidator(months.month_number)]
 MonthLabel = Annotated[str, BeforeValidator(_month_label)]  # such as 2001-01, or a year
+Step = Literal["month", "ten days", "day", "hour"]
 Count = Annotated[int, Field(ge=1, strict=True)]
 
 

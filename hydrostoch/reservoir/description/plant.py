@@ -29,7 +29,8 @@ class Plant(Description):
     Net head is the pool's level less `tailwater`, or a fixed gross `head`; less `head_loss`, a length
     or a percentage. With `head_loss_at`, the loss is that at this discharge, and grows with its square.
     `capacity` limits the generator and `max_discharge` the turbines; `availability` is the share of
-    both that is in service. The plant stops in a step that ends under `min_level`.
+    both that is in service. The plant stops in a step that ends under `min_level`, or that has
+    less than `min_discharge` for it.
     """
 
     efficiency: (
@@ -43,6 +44,7 @@ class Plant(Description):
     head: fields.Length | None = None
     capacity: fields.Power | None = None
     max_discharge: fields.Rate | None = None
+    min_discharge: fields.Rate | None = None
     head_loss: Annotated[str, fields.quantity("length", "share")] = "0 m"
     head_loss_at: fields.Rate | None = None
     min_level: fields.Pool | None = None
@@ -62,6 +64,12 @@ class Plant(Description):
             raise KeyProblem("head_loss", "with head_loss_at, give this as a length.")
         if self.head_losses()[1] >= 1:
             raise KeyProblem("head_loss", f"{self.head_loss} leaves no head.")
+        if (
+            self.min_discharge
+            and self.max_discharge
+            and to_si(self.min_discharge, "rate") > to_si(self.max_discharge, "rate")
+        ):
+            raise KeyProblem("min_discharge", "this is above max_discharge. Lower it.")
         if self.station_use == 1:
             raise KeyProblem("station_use", "this leaves no output. For 1%, write 0.01.")
         if self.availability and not (self.capacity or self.max_discharge or self.turbine):

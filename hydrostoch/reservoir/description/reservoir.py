@@ -37,23 +37,27 @@ class Reservoir(Description):
     ] = "full"
     curve: StorageCurve | None = None
     level: fields.Level | None = None
-    evaporation: Annotated[Varying, varying.quantity("length", signed=True)] = "0 mm"
+    evaporation: Annotated[Varying, varying.quantity("length", "depth rate", signed=True)] = "0 mm"
     seepage: fields.Rate = "0 m3/s"
     seepage_share: fields.Share = 0.0
     bank_storage: fields.Share = 0.0
     sediment: Annotated[str, fields.quantity("volume", "rate", "share")] | None = None
     plant: Plant | None = None
     operation: Operation = Operation()
+    step: fields.Step = "month"
 
     @model_validator(mode="after")
     def _possible(self) -> Self:
         self._check_storages()
         self._check_rules()
-        depths = all_months(self.evaporation, "length")[0]
+        depths, kind = all_months(self.evaporation, "length", "depth rate")
+        depths = depths * YEAR / 12 if kind == "depth rate" else depths
         if depths.any() and not (self.curve and self.curve.area):
             raise KeyProblem("evaporation", "this needs a curve with an area column.")
         if np.abs(depths).max() > 1:
             raise KeyProblem("evaporation", "no lake loses over 1 m in a month. Check the unit.")
+        if self.operation.month_length and self.step != "month":
+            raise KeyProblem("step", "a fixed month length needs a step of a month.")
         if self.level and self.has_levels:
             raise KeyProblem("level", "the curve gives the level already. Remove this key.")
         if self.plant:
@@ -234,8 +238,9 @@ class Reservoir(Description):
         return f"{float(volume) / self.volume_size!r} {self.volume_unit}"
 
     def operated(self, **changes: Any) -> Self:
-        """A copy with some keys of its operation changed."""
-        return self.replace(operation=self.operation.replace(**changes))
+        """A copy with some keys of its operation changed, or its `step`."""
+        step = {"step": changes.pop("step")} if "step" in changes else {}
+        return self.replace(operation=self.operation.replace(**changes), **step)
 
     def resized(self, full: float) -> Self:
         """A copy with a full storage of `full` m3. What stood above that is brought down to it.

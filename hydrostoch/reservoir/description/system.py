@@ -47,7 +47,7 @@ class System(Description):
 
     nodes: Annotated[Sequence[Node], AfterValidator(tuple)]
     operation: Operation = Operation()
-    step: Literal["month", "ten days", "day", "hour"] = "month"
+    step: fields.Step = "month"
     sharing: Literal["balanced", "effectiveness", "space"] | None = None
 
     @model_validator(mode="after")
@@ -57,6 +57,10 @@ class System(Description):
             raise KeyProblem("nodes", "give at least one, each with a name of its own.")
         for node in self.nodes:
             self._check_link(node, names)
+            if node.reservoir.step not in ("month", self.step):
+                raise KeyProblem(
+                    f"{node.name}.step", "a system has one step. Give it to the whole."
+                )
         self.downstream_order()
         for key in self.operation.model_fields_set - _SHARED_KEYS:
             if getattr(self.operation, key) != getattr(Operation(), key):
@@ -118,7 +122,8 @@ class System(Description):
         return weights
 
     def operated(self, **changes: Any) -> Self:
-        return self.replace(operation=self.operation.replace(**changes))
+        whole = {key: changes.pop(key) for key in ("step", "sharing") if key in changes}
+        return self.replace(operation=self.operation.replace(**changes), **whole)
 
     def warnings(self) -> list[str]:
         """What is odd about its reservoirs' curves."""

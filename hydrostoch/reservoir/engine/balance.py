@@ -13,6 +13,7 @@ import numpy as np
 
 from hydrostoch.compiled import inlined, subroutine
 from hydrostoch.reservoir.engine.hydraulics import (
+    MET,
     Losses,
     Terms,
     content,
@@ -52,9 +53,21 @@ def settle(r: Packed, p: Pool, q: Terms, span: Span) -> None:
     else:
         for j in each(span):
             p.release[j] = min(p.asked[j], max(p.water[j] - q.lower, 0.0))
+    if r.min_discharge and not r.supply:
+        _stop_a_trickle(r, p, q, span)
     _store(r, p, q, span)
     if r.has_plant:
         _run_plant(r, p, q, span)
+
+
+@inlined
+def _stop_a_trickle(r: Packed, p: Pool, q: Terms, span: Span) -> None:
+    """What is too little for the turbines stays, but for the minimum flow's part of it."""
+    least = r.min_discharge * q.seconds * MET
+    for j in each(span):
+        stopped = p.release[j] < least
+        river = min(p.release[j] + p.outlet[j], q.minimum_flow)
+        p.outlet[j], p.release[j] = (river, 0.0) if stopped else (p.outlet[j], p.release[j])
 
 
 @inlined
@@ -169,9 +182,10 @@ def _run_plant(r: Packed, p: Pool, q: Terms, span: Span) -> None:
         p.power[j] = weight * head * flow
     if varies:
         _apply_efficiency(r, p, per_second, span)
-    if r.power_pool:
+    if r.power_pool or r.min_discharge:
+        least = r.min_discharge * q.seconds * MET
         for j in each(span):
-            running = 1.0 if p.held[j] >= q.power_pool else 0.0
+            running = 1.0 if (p.held[j] >= q.power_pool) & (p.release[j] >= least) else 0.0
             p.power[j], p.per_flow[j] = running * p.power[j], running * p.per_flow[j]
             p.fall[j] *= running
 

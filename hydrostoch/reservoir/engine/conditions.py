@@ -45,7 +45,8 @@ BAND = np.dtype([(name, "f8") for name in ("side", "edge", "factor", "amount")])
 def conditions_of(reservoir: Reservoir, r: Packed, time: Timeline) -> RecordArray:
     """CONDITIONS in each month, for a reservoir that is packed as `r`."""
     found, rule = np.zeros(len(time), CONDITIONS), reservoir.operation
-    found["evaporation"] = time.values(reservoir.evaporation, "length")[0]
+    depths, kind = time.values(reservoir.evaporation, "length", "depth rate")
+    found["evaporation"] = depths * time.seconds if kind == "depth rate" else depths
     for use in ("minimum_flow", "withdrawal"):
         if asked := getattr(rule, use):
             found[use] = time.volumes(asked)

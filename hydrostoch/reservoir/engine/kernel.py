@@ -61,7 +61,7 @@ def _take_inflows(
     step: Packed,
     span: Span,
 ) -> None:
-    column, to_volume = np.uint64(step.column), step.to_volume
+    columns, to_volume = span_of(step.column, step.column + step.columns), step.to_volume
     for i in range(len(packed)):
         r, p, below = packed[i], pools[i], pools[packed[i].below]
         steepest, bend = r.steepest, r.bend
@@ -72,8 +72,9 @@ def _take_inflows(
         for site in range(weights.shape[1]):
             if weights[i, site]:
                 size = weights[i, site] * to_volume
-                for j in each(span):
-                    p.local[j] += size * flows[np.uint64(rows[j]), column, site]
+                for column in each(columns):
+                    for j in each(span):
+                        p.local[j] += size * flows[np.uint64(rows[j]), column, site]
         if r.backwater:
             for j in each(span):
                 p.backwater[j] = below.level[j]
@@ -156,7 +157,7 @@ def _account(
         add_step(r, p, q, span)
         if first and r.has_target:
             _judge_pool(p, own, step, span)
-        if step.closes_month and q.minimum_flow + q.withdrawal > 0:
+        if step.closes_period and q.minimum_flow + q.withdrawal > 0:
             close_uses(p, own, span)
 
 

@@ -65,6 +65,7 @@ PACKED = np.dtype(
         ("has_plant", "?"),
         ("capacity", "f8"),  # W
         ("max_discharge", "f8"),  # m3/s
+        ("min_discharge", "f8"),
         ("fixed_head", "f8"),  # m; zero if the head follows the level
         # net head = level_weight x (pool - tailwater) + head_offset - head_loss_factor x flow^2
         ("level_weight", "f8"),
@@ -216,6 +217,7 @@ def _pack_plant(r: Packed, plant: Plant) -> None:
     sent_out = 1 - plant.station_use
     r["capacity"] = sent_out * to_si(plant.capacity, "power") if plant.capacity else np.inf
     r["max_discharge"] = to_si(plant.max_discharge, "rate") if plant.max_discharge else np.inf
+    r["min_discharge"] = to_si(plant.min_discharge or "0 m3/s", "rate")
     r["fixed_head"] = to_si(plant.head or "0 m", "length")
     loss, loss_share = plant.head_losses()
     r["level_weight"] = 0.0 if plant.head else 1 - loss_share

@@ -32,7 +32,7 @@ MOST_GUESSES = 40_000  # steps; a block of them takes 40 MB
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """Runs blocks of traces, `flows[trace, month, site]`, over one timeline.
+    """Runs blocks of traces, `flows[trace, month or day, site]`, over one timeline.
 
     A target is `scales[trace] * pattern[month]`, in W or, for `supply`, in m3/s. One reservoir is a
     network of one. Arrays by reservoir are in downstream order.
@@ -82,7 +82,7 @@ class Network:
         """One reservoir's network again, for other months and from another storage."""
         packed = self.packed.copy()
         packed["initial"] = initial
-        steps, targets = steps_of(time, "month"), np.zeros((1, len(time)))
+        steps, targets = steps_of(time, self.scheme.step), np.zeros((1, len(time)))
         reservoir = nodes_of(self.scheme)[0].reservoir
         return replace(
             self,
@@ -255,7 +255,12 @@ class Network:
     def sustainable(self, flows: FloatArray) -> FloatArray:
         """A first guess at the constant target of each trace: its mean flow and storage, used up."""
         time, total = self.timeline, np.zeros(len(flows))
-        volumes = np.einsum("tms,m->ts", flows[:, time.skip :], time.to_volume)
+        to_volume = (
+            np.full(flows.shape[1] - time.skipped_columns, time.day_volume)
+            if time.daily
+            else time.to_volume
+        )
+        volumes = np.einsum("tms,m->ts", flows[:, time.skipped_columns :], to_volume)
         natural = np.einsum("ts,js->jt", volumes, np.r_[self.weights, 0 * self.weights[:1]])
         for i, r in enumerate(self.packed):
             if r["supply"] if self.supply else r["has_plant"]:
@@ -325,4 +330,4 @@ def _system_of_one(reservoir: Reservoir, sites: Sequence[str], supply: bool) -> 
         )
     if not supply:
         reservoir.require_plant("A power target")
-    return System(nodes=nodes_of(reservoir))
+    return System(nodes=nodes_of(reservoir), step=reservoir.step)

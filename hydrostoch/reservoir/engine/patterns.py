@@ -72,6 +72,15 @@ class Pattern:
         """W or m3/s in each month, at an output of one."""
         return time.target(self.seasonal) if self.seasonal else time.rates(self.unit)
 
+    def at(self, output: float) -> Varying:
+        """The target that an output stands for."""
+        if isinstance(self.seasonal, Monthly):
+            return self.seasonal.replace(monthly=np.multiply(self.seasonal.monthly, output))
+        if self.seasonal:
+            values = [value and value * output for value in self.seasonal.values]
+            return self.seasonal.replace(values=values)
+        return f"{float(output)!r} {self.unit.name}"
+
     def of_target(self, target: Varying) -> float:
         """The output that equals the target."""
         return 1.0 if target == self.seasonal else self._greatest(target) / self.peak

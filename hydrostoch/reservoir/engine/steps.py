@@ -12,6 +12,7 @@ from hydrostoch.units import DAY, HOUR, parse_unit
 STEP = np.dtype(
     [
         ("column", "i8"),  # of the flows
+        ("columns", "i8"),  # that it sums, from that one
         ("to_volume", "f8"),
         ("start", "f8"),  # s from the beginning
         ("seconds", "f8"),
@@ -20,6 +21,10 @@ STEP = np.dtype(
         ("year", "i8"),
         ("month", "i8"),
         ("day", "i8"),  # from 1
+        ("period", "i8"),  # that counts as met or failed: its month or, on daily flows, itself
+        ("year_start", "i8"),  # the period in which its operating year began
+        ("opens_period", "?"),
+        ("closes_period", "?"),
         ("opens_month", "?"),
         ("closes_month", "?"),
     ],
@@ -35,7 +40,7 @@ def _parts(seconds: float, step: str) -> FloatArray:
 
 
 def steps_of(time: Timeline, step: str) -> RecordArray:
-    """Steps through monthly flows, which hold steady within each month."""
+    """Steps through flows that hold steady within each month, or each day."""
     by_length = {seconds: _parts(seconds, step) for seconds in set(time.seconds)}
     parts = [by_length[seconds] for seconds in time.seconds]
     place = np.repeat(np.arange(len(time)), [len(part) for part in parts])
@@ -49,6 +54,14 @@ def steps_of(time: Timeline, step: str) -> RecordArray:
     steps["day"] = 1 + (steps["start"] - (np.cumsum(time.seconds) - time.seconds)[place]) // DAY
     steps["opens_month"] = np.diff(place, prepend=-1)
     steps["closes_month"] = np.diff(place, append=-1)
+    steps["columns"], steps["period"] = 1, np.arange(len(place)) if time.daily else place
+    steps["year_start"] = steps["period"][np.searchsorted(place, place - place % 12)]
+    steps["opens_period"] = np.diff(steps["period"], prepend=-1)
+    steps["closes_period"] = np.diff(steps["period"], append=-1)
+    if time.daily:
+        steps["column"] = time.skipped_columns + steps["start"] // DAY
+        steps["columns"] = np.ceil(steps["seconds"] / DAY)
+        steps["to_volume"] = time.day_volume * np.minimum(steps["seconds"] / DAY, 1)
     return steps
 
 
@@ -57,6 +70,15 @@ def step_starts(time: Timeline, steps: RecordArray, offset: float = 0.0) -> pd.D
     origin = np.datetime64(time.first - months.serial(1970, 1), "M").astype("datetime64[s]")
     return pd.DatetimeIndex(
         origin + (steps["start"] + offset).astype("timedelta64[s]"), name="time"
+    )
+
+
+def step_index(time: Timeline, steps: RecordArray) -> pd.Index:
+    """Labels for a table: months, or else the start of each step."""
+    return (
+        months.periods(time.first, len(time))
+        if len(steps) == len(time)
+        else step_starts(time, steps)
     )
 
 
@@ -76,4 +98,5 @@ def steps_from(index: pd.Index, unit: str, step: str) -> tuple[Timeline, RecordA
     steps["start"] -= steps["start"][0]
     steps["column"] = np.arange(len(steps))
     steps["opens_month"][0] = steps["closes_month"][-1] = True
+    steps["opens_period"][0] = steps["closes_period"][-1] = True
     return time, steps

@@ -1,17 +1,17 @@
 """Where units and calendars are resolved, before a kernel runs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
-from hydrostoch.arrays import FloatArray
+from hydrostoch.arrays import FloatArray, IntArray
 from hydrostoch.errors import InputError, finite_number, listing
-from hydrostoch.flows import months
+from hydrostoch.flows import days, months
 from hydrostoch.flows.ensemble import Ensemble, Flows
 from hydrostoch.flows.record import FlowRecord
 from hydrostoch.reservoir.description.operation import TARGET_KINDS, Operation, target_unit
-from hydrostoch.reservoir.description.system import dated_series
+from hydrostoch.reservoir.description.system import Scheme, dated_series, require_scheme
 from hydrostoch.reservoir.description.varying import (
     Dated,
     Gathering,
@@ -23,7 +23,7 @@ from hydrostoch.reservoir.description.varying import (
     unit_in,
 )
 from hydrostoch.summary import percent, short
-from hydrostoch.units import Kind, Unit, flow_unit, to_si
+from hydrostoch.units import DAY, HOUR, Kind, Unit, flow_unit, to_si
 
 # What the months are, which decides what a dated series means in them:
 #   "past": its own dates. "coming": those, and its monthly means where it has none, if it allows.
@@ -46,6 +46,9 @@ class Timeline:
     to_volume: FloatArray  # m3 for each unit of flow
     basis: Basis = "past"
     elapsed: int = 0  # months of growth and of sediment before the first
+    # Where the flows are by day: the m3 in a unit of them, and the step by which failures are counted
+    day_volume: float = 0.0
+    counted_step: str = "month"
 
     @classmethod
     def of(
@@ -66,6 +69,30 @@ class Timeline:
 
     def __len__(self) -> int:
         return len(self.seconds)
+
+    @property
+    def daily(self) -> bool:
+        return self.day_volume > 0
+
+    @property
+    def skipped_columns(self) -> int:
+        return int(days.edges(self.first - self.skip, self.skip)[-1]) if self.daily else self.skip
+
+    @property
+    def period(self) -> str:
+        """The word for what counts as met or failed."""
+        return "ten-day period" if self.counted_step == "ten days" else self.counted_step
+
+    @property
+    def periods_by_month(self) -> IntArray:
+        length = {"day": DAY, "hour": HOUR}.get(self.counted_step)
+        fixed = 3 if self.counted_step == "ten days" else 1
+        return np.round(self.seconds / length if length else fixed + 0 * self.seconds).astype(
+            np.int64
+        )
+
+    def by_months(self) -> "Timeline":
+        return replace(self, day_volume=0.0, counted_step="month")
 
     def name_month(self, place: int) -> str:
         if self.first >= SYNTHETIC_BEFORE:
@@ -192,17 +219,28 @@ def timeline_of(rule: Operation, flows: Flows, basis: Basis | None = None) -> Ti
             f"Flows must be a FlowRecord or an Ensemble, not {type(flows).__name__}. "
             "Wrap a Series as FlowRecord(series, unit=...)."
         )
+    count = flows.month_count if isinstance(flows, Ensemble) else len(flows)
     if basis is None:
         paths: Basis = "coming" if isinstance(flows, Ensemble) else "past"
         basis = "synthetic" if flows.first < SYNTHETIC_BEFORE else paths
-    return Timeline.of(rule, flows.unit, flows.first, flows.values.shape[-2], basis)
+    return Timeline.of(rule, flows.unit, flows.first, count, basis)
 
 
-def trace_array(flows: Flows, skip: int) -> FloatArray:
-    """The flows as (trace, month, site). A gap after the first `skip` months is refused."""
+def timeline_for(scheme: Scheme, flows: Flows, basis: Basis | None = None) -> Timeline:
+    """As `timeline_of`, but on the days of the flows, if they have any and the steps are short."""
+    time = timeline_of(require_scheme(scheme).operation, flows, basis)
+    has_days = flows.step == "day" if isinstance(flows, Ensemble) else flows.days is not None
+    if scheme.step == "month" or not has_days:
+        return time
+    return replace(time, day_volume=days.to_volume(flow_unit(flows.unit)), counted_step=scheme.step)
+
+
+def trace_array(flows: Flows, time: Timeline | None = None) -> FloatArray:
+    """The flows as (trace, month or day, site), for a timeline. A gap within that is refused."""
+    daily = time is not None and time.daily
     if isinstance(flows, Ensemble):
-        return flows.values
-    if np.isnan(flows.values[skip:]).any():
+        return (flows if daily else flows.monthly()).values
+    if np.isnan(flows.values[time.skip if time else 0 :]).any():
         whole = np.isfinite(flows.values).all(axis=1).any()
         stretch = f" ({flows.longest_complete().span})" if whole else ""
         raise InputError(
@@ -211,4 +249,4 @@ def trace_array(flows: Flows, skip: int) -> FloatArray:
             "longest or record.longest_complete(); or fill the gaps with --gaps mean, --gaps "
             "interpolate or record.filled()."
         )
-    return flows.values[None]
+    return (flows.whole_days() if daily else flows.values)[None]

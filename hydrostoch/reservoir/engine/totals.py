@@ -27,7 +27,7 @@ HISTORY = (
     "delivered",
 )
 
-# Amounts of the target are in J for power and in m3 for supply.
+# Amounts of the target are in J for power and in m3 for supply. On daily flows, "months" are steps.
 TOTALS = np.dtype(
     [
         ("demanded", "f8"),
@@ -60,15 +60,16 @@ def new_totals(*shape: int) -> RecordArray:
 
 
 @inlined
-def count_failure(total: Packed, t: int, month: int, shortfall: float, demanded: float) -> None:
-    """Enter a failure in month `t` of the trace."""
+def count_failure(total: Packed, step: Packed, shortfall: float, demanded: float) -> None:
+    """Enter a failure of the period that this step closes."""
+    t = step.period
     if total.last_failed != t - 1:
         total.events += 1
         total.event_length, total.event_worst = 0, 0.0
-    total.failed_years += total.last_failed < t - t % 12
+    total.failed_years += total.last_failed < step.year_start
     total.last_failed = t
     total.failed_months += 1
-    total.by_month[month] += 1
+    total.by_month[step.month] += 1
     total.shortfall += shortfall
     total.event_length += 1
     total.longest = max(total.longest, total.event_length)
@@ -94,7 +95,7 @@ def add_step(r: Packed, p: Pool, q: Terms, span: Span) -> None:
 
 @subroutine
 def close_uses(p: Pool, totals: RecordArray, span: Span) -> None:
-    """At the end of a month, count the uses that went short in any of its steps."""
+    """At the end of a period, count the uses that went short in any of its steps."""
     for j in each(span):
         totals[j].use_failures[MINIMUM_FLOW] += p.short_flow[j] > 0
         totals[j].use_failures[WITHDRAWAL] += p.short_withdrawal[j] > 0
@@ -103,8 +104,8 @@ def close_uses(p: Pool, totals: RecordArray, span: Span) -> None:
 
 @inlined
 def judge(lanes: Pool | Whole, totals: RecordArray, step: Packed, span: Span) -> None:
-    """Set what was got against the target. A month fails if any of its steps does."""
-    seconds, failures, kept = step.seconds, 0, 0.0 if step.opens_month else 1.0
+    """Set what was got against the target. A period fails if any of its steps does."""
+    seconds, failures, kept = step.seconds, 0, 0.0 if step.opens_period else 1.0
     for j in each(span):
         target, got = lanes.target[j], lanes.got[j]
         lacking = (target - got) * seconds if got < target * MET else 0.0
@@ -112,9 +113,9 @@ def judge(lanes: Pool | Whole, totals: RecordArray, step: Packed, span: Span) ->
         lanes.demanded[j] = kept * lanes.demanded[j] + target * seconds
         lanes.shortfall[j] = kept * lanes.shortfall[j] + lacking
         failures |= marked(j, lanes.shortfall[j] > 0)
-    while failures and step.closes_month:
+    while failures and step.closes_period:
         j, failures = take_lane(failures)
-        count_failure(totals[j], step.place, step.month, lanes.shortfall[j], lanes.demanded[j])
+        count_failure(totals[j], step, lanes.shortfall[j], lanes.demanded[j])
 
 
 @subroutine

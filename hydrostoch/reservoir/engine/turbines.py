@@ -39,6 +39,12 @@ def generate(r: Packed, p: Pool, q: Terms, span: Span, past_peak: bool) -> None:
     Failing that, at the release of greatest power; or, if `past_peak`, at all that can pass.
     """
     widest, per_head = p.now.max_discharge * q.seconds, q.seconds / r.best_weight
+    if r.min_discharge:  # the turbines run at that or more, or not at all
+        least = r.min_discharge * q.seconds
+        for j in each(span):
+            can_run = (min(p.most[j], widest) >= least) & (p.wanted[j] > 0)
+            p.least[j] = max(p.least[j], least) if can_run else p.least[j]
+            p.most[j] = p.most[j] if can_run else p.least[j]
     for j in each(span):
         p.most[j] = max(min(p.most[j], widest), p.least[j])
         # At the best head this is too little, so the attempts climb to the first root.

@@ -11,7 +11,7 @@ from hydrostoch.files import MAX_FILE_BYTES, PathLike, read_bytes
 from hydrostoch.io import dss, netcdf
 from hydrostoch.io.tables import containers
 from hydrostoch.io.tables.selecting import as_told
-from hydrostoch.io.tables.sheet import FlowOptions, Sheet, flag
+from hydrostoch.io.tables.sheet import FlowOptions, NoTableError, Sheet, flag
 from hydrostoch.io.tables.text import text_sheet
 from hydrostoch.io.tables.workbook import is_workbook, workbook_sheets
 
@@ -95,7 +95,3 @@ def read_table(
     for assumption, place in said.items():
         warn(f"{place}: {assumption}")
     return result
-
-
-class NoTableError(InputError):
-    """The sheet holds nothing like what was sought."""
