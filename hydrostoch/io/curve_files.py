@@ -94,8 +94,10 @@ def _si(table: CurveTable, variable: str) -> float:
 def _areas_to_the_top(table: CurveTable) -> FloatArray:
     """A survey often goes on above its last area. There the area is dS/dH, or else the last known."""
     area = table.values["area"].copy()
-    known = np.flatnonzero(np.isfinite(area))
-    if len(known) < 2 or known[-1] == len(area) - 1 or "storage" not in table.values:
+    if "storage" in table.values:
+        area[np.isnan(area) & (table.values["storage"] == 0) & (np.arange(len(area)) == 0)] = 0
+    known = np.flatnonzero(area > 0)  # a spreadsheet shows a blank at the top as 0
+    if not len(known) or known[-1] == len(area) - 1 or "storage" not in table.values:
         return area
     top, implied = known[-1] + 1, np.zeros(len(area) - 1)
     if "level" in table.values:

@@ -12,12 +12,12 @@ from hydrostoch.flows.limits import check_size
 from hydrostoch.flows.record import FlowRecord, site_columns
 from hydrostoch.io.layouts.agencies import as_plain_table
 from hydrostoch.io.layouts.columns import read_columns
-from hydrostoch.io.layouts.day_columns import with_a_row_a_day
+from hydrostoch.io.layouts.day_columns import with_a_row_a_day, with_dates_from_days, with_its_year
 from hydrostoch.io.layouts.grid import read_grid
 from hydrostoch.io.layouts.periods import to_months
 from hydrostoch.io.layouts.readings import Readings
 from hydrostoch.io.opening import Source, read_table
-from hydrostoch.io.tables.sheet import FlowOptions, Sheet
+from hydrostoch.io.tables.sheet import FlowOptions, NoTableError, Sheet
 
 
 def read_flows(
@@ -62,24 +62,41 @@ def read_flows(
 def _joined(records: list[FlowRecord]) -> FlowRecord | None:
     """One record from a sheet for each year; None if they differ in sites or share a month."""
     first = min(records, key=lambda record: record.first)
-    frame = pd.concat([record.to_frame(first.unit).dropna(how="all") for record in records])
+    frame = _stacked([record.to_frame(first.unit) for record in records])
     if frame.index.has_duplicates or frame.shape[1] > len(first.sites):
         return None
     whole = FlowRecord(frame, first.unit, year_start=first.year_start)
     whole.notes = (*first.notes, f"{len(records)} sheets, one for each year, were joined.")
     if all(record.days is not None for record in records):
-        parts = [
-            DailyRecord.of(record).to_frame(first.unit).dropna(how="all") for record in records
-        ]
+        daily = _stacked([DailyRecord.of(record).to_frame(first.unit) for record in records])
         dates = days.periods(whole.first, days.edges(whole.first, len(whole))[-1])
-        return whole.holding_days(pd.concat(parts).reindex(dates).to_numpy())
+        return whole.holding_days(daily.reindex(dates).to_numpy())
     return whole
 
 
+def _stacked(frames: list[pd.DataFrame]) -> pd.DataFrame:
+    """A heading may repeat its sheet's year, as in "Q 2001"."""
+    return pd.concat(
+        frame.dropna(how="all").rename(
+            columns={
+                n: n.replace(str(frame.index[0].year), "").strip(" _-") or "flow" for n in frame
+            }
+            if all(str(each.index[0].year) in each.columns[0] for each in frames)
+            else {}
+        )
+        for frame in frames
+    )
+
+
 def find_readings(sheet: Sheet) -> Readings:
-    if plain := as_plain_table(sheet) or with_a_row_a_day(sheet):
-        return read_columns(plain)
-    return read_grid(sheet) or read_columns(sheet)
+    try:
+        if plain := as_plain_table(sheet) or with_a_row_a_day(sheet):
+            return read_columns(plain)
+        return read_grid(sheet) or read_columns(sheet)
+    except NoTableError:
+        if dated := with_dates_from_days(sheet) or with_its_year(sheet):
+            return find_readings(dated)
+        raise
 
 
 def _record(sheet: Sheet, year_start: int | str | None) -> FlowRecord:

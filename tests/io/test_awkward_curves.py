@@ -5,6 +5,7 @@ import io
 import pytest
 
 import hydrostoch as hs
+from hydrostoch.units import parse_unit
 
 HEADING = "level [m],storage [Mm3],area [km2]\n"
 
@@ -64,3 +65,37 @@ def test_read_curve_says_how_to_read_a_tailwater_rating():
     with pytest.raises(hs.InputError, match="read_tailwater"):
         read(text)
     assert hs.read_tailwater(io.StringIO(text)).level.values == (50, 52)
+
+
+@pytest.mark.parametrize("row", ["#REF!,#REF!,#REF!", "#¡REF!,450,12"])
+def test_a_row_of_errors_does_not_vanish(row):
+    with pytest.raises(hs.InputError, match="line 3"):
+        read(f"{HEADING}100,0,0\n{row}\n130,1250,40\n")
+
+
+@pytest.mark.parametrize(
+    ("heading", "sizes"),
+    [
+        ("Cota (m.s.n.m.);Volumen (hm3)", (1, 1e6)),
+        ("Stauhöhe [m ü. NN];Inhalt [Mio. m³]", (1, 1e6)),
+        ("RL (mAHD);Volume (ML)", (1, 1e3)),
+        ("Elevation, in feet above NAVD 88;Capacity_acre_ft", (0.3048, 43560 * 0.3048**3)),
+    ],
+)
+def test_a_datum_after_the_unit(heading, sizes):
+    curve = read(f"{heading}\n100;0\n110;15\n")
+    assert parse_unit(curve.level.unit, "length").size == sizes[0]
+    assert parse_unit(curve.storage.unit, "volume").size == pytest.approx(sizes[1])
+
+
+def test_blocks_side_by_side_are_joined_and_increments_are_no_storage():
+    blocks = read("Elev (ft),Cap (af),Elev (ft),Cap (af)\n100,0,110,15\n105,3,,\n")
+    assert (blocks.level.values, blocks.storage.values) == ((100, 105, 110), (0, 3, 15))
+    heading = "Level (m),Incremental volume (MCM),Cumulative volume (MCM)"
+    assert read(f"{heading}\n100,0,0\n105,3,3\n110,9,12\n").storage.values == (0, 3, 12)
+
+
+def test_a_blank_area_at_the_foot_and_a_zero_at_the_top():
+    with pytest.warns(hs.HydrostochWarning, match="no area"):
+        curve = read(f"{HEADING}100,0,\n110,10,2\n120,40,4\n130,90,0\n")
+    assert curve.area.values == pytest.approx((0, 2, 4, 50 / 10))

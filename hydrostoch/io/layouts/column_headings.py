@@ -59,7 +59,15 @@ def _quantities_above(sheet: Sheet, row: int, width: int, timing: Timing) -> lis
     telling = [
         c for c in cells if c and (name_and_unit(c)[1] or names_flow(c) or names_other(c, True))
     ]
-    return unmerged(_padded(cells, width)) if len(telling) > 1 else None
+    # Alone it may be a title, unless it starts further right than the first column of values.
+    first = next(at for at in range(width + 1) if at not in timing.columns)
+    is_heading = len(telling) > 1 or (telling and not any(sheet.rows[row - 1][: first + 1]))
+    return unmerged(_padded(cells, width)) if is_heading and _spans(telling) else None
+
+
+def _spans(telling: list[str]) -> bool:
+    """A lone heading counts only where it names another quantity, as "Levels (m)" does."""
+    return len(telling) > 1 or names_other(name_and_unit(telling[0])[0], exactly=True)
 
 
 def _padded(cells: list[str], width: int) -> list[str]:

@@ -25,17 +25,24 @@ from hydrostoch.units import Unit, known_unit
 _BOOKKEEPING = re.compile(
     r"(.* )?(flags?|quality|qual|qualifiers?|qc|q?code|cd|status|remarks?|notes?|comments?|"
     r"symbol|sym|grade|type)|id|no|s no|sl no|sr no|serial|index|row|unnamed \d+|source|units?|"
+    r"objectid|fid|nr|semana|woche|semaine|"
     r"time|hour|hh mm|date|(water |calendar )?year|wy|month|day|doy|param(eter)?|variable|"
     r"(n |no of )?days( (in|of|with|missing)\b.*)?|lat(itude)?|lon(g|gitude)?|[xyz]|"
     r"easting|northing|altitude|(drainage|catchment|basin) area|(full|first day) .*|.* (id|count)|"
     r"mes|ano|anio|dia|jahr|monat|tag|annee|mois|jour|quarter|week|julian( day)?|day of \w+"
 )
+# Of those, the words that may as well name a river. Its numbers then decide.
+_ALSO_A_NAME = re.compile(r"[xyz]|long?|lat|dia|ano|tag|mes|full (?!month|year).*|.* id")
+_VALUE = re.compile(r"(value|valor|valeur|valore|wert|waarde|result|resultat)( valeur| obs.*)?")
 SAY_WHICH = f"Say what each column is, as in {flag('columns', 'date,-,flow')}."
 _EXTREME = re.compile(
-    r"((daily|monthly|flow|discharge|q) ?)?(min(imum)?|max(imum)?|peak)"
-    r"( (daily|monthly|flow|discharge|q))*"
+    r"((daily|monthly|flow|discharge|q|caudal|vazao|debit|portata) ?)?"
+    r"(min|max|(min|max|mass)im(um|[oa]|al)|peak)"
+    r"( (daily|monthly|flow|discharge|q|diari[oa]|mensu?al))*|[nh]q"
 )
-_DERIVED = re.compile(r"((annual|grand|row) )?(total|sum|mean|average|avg|median|std|stdev)")
+_DERIVED = re.compile(
+    r"((annual|grand|row) )?(total|sum|mean|average|avg|median|std|stdev)|monthly total"
+)
 
 
 @dataclass(frozen=True)
@@ -46,12 +53,15 @@ class Column:
     unit: Unit | None
     numeric: float | None  # the share of its filled cells that are numbers; None if it is empty
     over: str = ""  # a merged heading above
+    varies: bool = False  # as a flow does, and no code, coordinate or count
 
     @property
     def is_bookkeeping(self) -> bool:
         words = key(self.name)
         known = (_BOOKKEEPING, UNIT_HEADING, PARAMETER_HEADING, STATISTIC_HEADING, TIME_HEADING)
-        return not self.unit and (self.name == "#" or any(p.fullmatch(words) for p in known))
+        if name_and_unit(self.heading)[1] or (self.varies and _ALSO_A_NAME.fullmatch(words)):
+            return False
+        return self.name == "#" or any(pattern.fullmatch(words) for pattern in known)
 
     @property
     def is_another_quantity(self) -> bool:
@@ -59,7 +69,8 @@ class Column:
         if self.unit and not (is_flow_unit(self.unit) or is_depth(self.unit)):
             return True
         is_rate = self.unit is not None and self.unit.kind == "rate"
-        return names_other(self.name, exactly=is_rate) or names_other(self.over, exactly=True)
+        is_under_another = not is_rate and names_other(self.over, exactly=True)
+        return names_other(self.name, exactly=is_rate) or is_under_another
 
     @property
     def is_named_otherwise(self) -> bool:
@@ -73,7 +84,7 @@ class Column:
 # Each kind of column is read only if no other is left.
 _LAST_RESORTS: tuple[Callable[[Column], object], ...] = (
     lambda column: SITE_HEADING.fullmatch(key(column.name)),
-    lambda column: is_depth(column.unit),
+    lambda column: is_depth(column.unit) or "discharge spec" in key(column.name),
     lambda column: _EXTREME.fullmatch(key(column.name)),
     lambda column: usgs_codes(column.name)[1:] in (["00001"], ["00002"]),
     lambda column: re.search(r"\bvol(ume|umen)?\b", key(column.name)) and not column.is_named_flow,
@@ -91,8 +102,17 @@ def describe(sheet: Sheet, rows: list[int], heading: Heading, timing: Timing) ->
             if usgs_codes(name)[:1] == [USGS_FLOW] and not _BOOKKEEPING.fullmatch(key(name)):
                 unit = unit or known_unit("cfs")
             numeric = _share_of_numbers(sheet, rows, at)
-            columns.append(Column(at, text, name, unit or unit_over, numeric, over))
+            varies = bool(numeric) and _varies(sheet.column(at, rows[:: len(rows) // 300 + 1]))
+            columns.append(Column(at, text, name, unit or unit_over, numeric, over, varies))
     return columns
+
+
+def _varies(cells: list[str]) -> bool:
+    numbers = [cell for cell in cells if is_number(cell)]
+    counts = [whole(cell) or 0 for cell in numbers]
+    in_order = sorted(counts) in (counts, counts[::-1])
+    is_count = all(counts) and (max(counts, default=0) <= 31 or in_order)
+    return len(set(numbers)) > max(len(numbers) / 4, 3) and not is_count
 
 
 def _share_of_numbers(sheet: Sheet, rows: list[int], at: int) -> float | None:
@@ -158,9 +178,11 @@ def flow_columns(
         for is_last_resort in _LAST_RESORTS:
             found = [column for column in found if not is_last_resort(column)] or found
         found = [column for column in found if not strange_unit(column.name)] or found
+        found = [column for column in found if not _may_be_stored(column, found, dates)]
         shown_so = [
             c for c in found if c.unit or (c.is_named_flow and not _has_units(sheet, found))
         ]
+        shown_so = shown_so or [c for c in found if _VALUE.fullmatch(key(c.name))]
         found = shown_so or _without_evidence(sheet, rows, found, columns, dates)
     read = {column.at for column in found}
     ignored = [column for column in columns if column.heading and column.at not in read]
@@ -171,6 +193,16 @@ def flow_columns(
         )
     _report(sheet, ignored)
     return found
+
+
+def _may_be_stored(column: Column, found: list[Column], dates: IntArray) -> bool:
+    """A report gives its flows as rates and its contents as volumes, in whatever language."""
+    unit = column.unit
+    if not unit or unit.kind != "volume" or "/" in unit.name or column.is_named_flow:
+        return False
+    rates = [other for other in found if other.unit and other.unit.kind == "rate"]
+    is_daily = len(np.unique(dates[:, 2])) > 12 and unit.size > 1e3  # ML is usual for a day's flow
+    return any(is_daily or rate.is_named_flow for rate in rates)
 
 
 def _has_units(sheet: Sheet, columns: list[Column]) -> bool:
@@ -184,6 +216,12 @@ def _without_evidence(
     """Bare names are sites, but not in a table that also measures other things."""
     if len(found) > 1:
         found = [c for c in found if not _is_count(sheet, rows, c, dates)] or found
+    # With no heading, rows that open with a station's name go on with its level and the like.
+    of_a_station = not any(c.heading for c in columns) and any(
+        column.numeric == 0 and column.at < found[0].at for column in columns if found
+    )
+    if len(found) > 1 and of_a_station:
+        raise sheet.error(f"its columns have no heading, and may not all be flows. {SAY_WHICH}")
     if len(found) > 1 and any(c.numeric and c.is_another_quantity for c in columns):
         names = listing(shown(column.heading or f"column {column.at + 1}") for column in found)
         raise sheet.error(
@@ -206,7 +244,8 @@ def _is_count(sheet: Sheet, rows: list[int], column: Column, dates: IntArray) ->
     in_year = days + 1 - day_numbers(new_years)
     water_year = dates[:, 0] + (dates[:, 1] >= 10)
     parts = (*dates.T, water_year, in_year, calendar_lengths(dates))
-    return any((numbers == part).all() for part in parts)
+    is_decimal_year = all(c.startswith(f"{y}.") for c, y in zip(cells, dates[:, 0], strict=True))
+    return is_decimal_year or any((numbers == part).all() for part in parts)
 
 
 def _headed(sheet: Sheet, rows: list[int], columns: list[Column]) -> list[Column]:
@@ -247,6 +286,6 @@ def _report(sheet: Sheet, ignored: list[Column]) -> None:
         and not any(is_last_resort(column) for is_last_resort in _LAST_RESORTS)
         for column in ignored
     ):
-        sheet.assumptions.append(f"{text} A flow column needs a unit, or to be named with --site.")
+        sheet.assumptions.append(f"{text} If one is a flow, name it with --site.")
     else:
         sheet.notes.append(text)

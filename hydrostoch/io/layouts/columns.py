@@ -22,7 +22,12 @@ from hydrostoch.io.layouts.labels import (
     text_of,
     unmerged,
 )
-from hydrostoch.io.layouts.long_tables import flow_rows, parameters_of_rows, unit_of_rows
+from hydrostoch.io.layouts.long_tables import (
+    check_stated_parameter,
+    flow_rows,
+    parameters_of_rows,
+    unit_of_rows,
+)
 from hydrostoch.io.layouts.other_rows import check_other_rows
 from hydrostoch.io.layouts.readings import Readings
 from hydrostoch.io.layouts.timing import DateColumn, Timing, read_times
@@ -209,6 +214,8 @@ def _units(sheet: Sheet, flows: list[Column], common: Unit | None, around: list[
                 f'"flow [m3/s]", or name the unit: {flag("unit", "m3/s")}.'
             )
     if lacking:
+        if not (common or any(column.is_named_flow for column in flows)):
+            check_stated_parameter(sheet, around)
         common = settle_unit(sheet, common, around)
     units = [settle_unit(sheet, column.unit or common, []) for column in flows]
     for unit in filter(is_depth, units):

@@ -12,14 +12,15 @@ from hydrostoch.errors import InputError, listing, suggestion
 from hydrostoch.io.tables.cells import split
 from hydrostoch.io.tables.headings import bracketed, is_scaled, is_summary, key, name_and_unit
 from hydrostoch.io.tables.numbers import is_number, read_numbers
-from hydrostoch.io.tables.sheet import NoTableError, Sheet, shown
+from hydrostoch.io.tables.sheet import NoTableError, Sheet, is_comment, shown
 from hydrostoch.units import known_unit, parse_unit
 
 # For each variable: what its unit measures, and the words of its heading.
 _VARIABLES = {
     "level": (
         "length",
-        "level|elev|stage|height|tailwater|tailrace|cota|nivel|niveau|kote|^(rl|el|wl|h|z)$",
+        "level|elev|stage|height|tailwater|tailrace|cot[ae]|nivel|niveau|kote|hohe|quota|"
+        "^(rl|el|wl|h|z)$",
     ),
     "storage": ("volume", "storage|volume|capacity|content|inhalt|^(vol|cap|s|v)$"),
     "area": ("area", "area|surface$|spread|superficie|flache|^a$"),
@@ -33,6 +34,7 @@ CURVES = {
     "tailwater": ("discharge", "level"),
     "efficiency": ("head", "efficiency"),
 }
+_SLICE = re.compile(r"increment|between|interval|partial|parcial")  # no storage up to a level
 _MISSING_CODES = (-999, -9999)
 _LISTED_COLUMN = re.compile(r"#\s*Column:\s*\[\d+\]\s*(.*)")  # as RiverWare writes a table
 
@@ -57,9 +59,13 @@ class CurveTable:
 
 def find_curve(sheet: Sheet, kind: str, naming: Naming) -> CurveTable:
     first, heading, found = _heading(sheet, kind, naming)
+    if stacked := _blocks_stacked(sheet, first, heading, found):
+        return find_curve(stacked, kind, naming)
     for variable, places in found.items():
         if len(places) > 1:
             names = [name_and_unit(heading[at])[0] or str(at + 1) for at in places]
+            if names[0] in names[1:]:
+                names[0] = str(places[0] + 1)
             raise sheet.error(
                 f"{listing(shown(heading[at]) for at in places)} might each be the {variable}. Name "
                 f'one, as in {variable} = "{names[0]}".'
@@ -80,6 +86,21 @@ def find_curve(sheet: Sheet, kind: str, naming: Naming) -> CurveTable:
     return CurveTable(sheet, [rows[at] for at in order], by_name, units)
 
 
+def _blocks_stacked(
+    sheet: Sheet, first: int, heading: list[str], found: dict[str, list[int]]
+) -> Sheet | None:
+    """A printed table goes on in blocks side by side, under the same headings."""
+    counts = {len(places) for places in found.values()}
+    if len(counts) > 1 or counts == {1}:
+        return None
+    if any(len({heading[at] for at in places}) > 1 for places in found.values()):
+        return None
+    blocks, below = list(zip(*found.values(), strict=True)), range(first, len(sheet.rows))
+    cut = [(row, [sheet.cell(row, at) for at in block]) for block in blocks for row in below]
+    origins, rows = zip(*((row, cells) for row, cells in cut if any(cells)), strict=True)
+    return sheet.rewritten([[heading[at] for at in blocks[0]], *rows], [first, *origins])
+
+
 def _named(heading: list[str], name: str | int) -> list[int]:
     """The columns that the user's word or number stands for."""
     text = str(name).strip().casefold()
@@ -94,6 +115,7 @@ def _variables(heading: list[str], wanted: tuple[str, ...], naming: Naming) -> d
     """The columns that each variable might be: as told, by name, or else by the kind of their unit."""
     told = {v: _named(heading, name) for v in wanted if (name := naming.columns.get(v)) is not None}
     taken = {at for places in told.values() for at in places}
+    taken |= {at for at, cell in enumerate(heading) if _SLICE.search(key(cell))}
     parts = {at: name_and_unit(cell) for at, cell in enumerate(heading) if at not in taken}
     found = {}
     for variable in wanted:
@@ -201,7 +223,8 @@ def _is_point(remark: str, label: str, cells: list[str]) -> bool:
     """Whether a row is meant as data, mistyped or not, and is no note or total."""
     numbers = sum(map(is_number, cells))
     is_words = bool(re.search(r"[^\W\d]{3}", label)) and not re.search(r"\d|^#", label)
-    return is_number(label) or (numbers > 0 and not is_words and not is_summary(remark))
+    is_error = label.startswith("#") and not is_comment(label)
+    return is_number(label) or is_error or (numbers > 0 and not is_words and not is_summary(remark))
 
 
 def _states_another_unit(cell: str, heading: str) -> bool:

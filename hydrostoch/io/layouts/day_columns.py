@@ -1,19 +1,24 @@
-"""Tables of days against months, either way round, rewritten with a row a date."""
+"""Tables whose dates are spread over headings, counts or a sheet's name, given a row a date."""
 
+import calendar
+import datetime
 import re
 
 import numpy as np
 
-from hydrostoch.io.layouts.labels import calendar_years, text_of
+from hydrostoch.io.layouts.labels import YEAR_HEADING, calendar_years, is_full_year, text_of
 from hydrostoch.io.layouts.month_headings import MonthHeading, month_heading
-from hydrostoch.io.tables.dates import whole
+from hydrostoch.io.layouts.quantities import names_other
+from hydrostoch.io.layouts.timing_search import MONTH_HEADING
+from hydrostoch.io.tables.dates import month_of, whole
 from hydrostoch.io.tables.headings import key
 from hydrostoch.io.tables.numbers import is_missing, is_number
 from hydrostoch.io.tables.sheet import Sheet
 
-_DAY = re.compile(r"(?i)(?:d|day|q|flow)?[ _]?0?(\d\d?)")
+_DAY = re.compile(r"([^\W\d]*)[ .]?0?(\d\d?)")  # as 7, D07 or Día 7
 _DAY_HEADING = re.compile(r"(days?|dd|date|dia|jour|tag|giorno)( .*)?|")
 _YEARS = re.compile(r"(?<![\d.])((?:18|19|20)\d\d)([-/](?:\d\d){1,2})?(?![\d.]\d|\d)")
+_DAY_OF_YEAR = re.compile(r"doy|(julian|j|y) ?day|julian|day of (the )?year")
 _FILLER = re.compile(r"-99+([.,][09]*)?")
 
 
@@ -21,9 +26,64 @@ def with_a_row_a_day(sheet: Sheet) -> Sheet | None:
     """None for any other table, such as one of thirty-one numbered sites."""
     for header, heading in enumerate(sheet.rows[:200]):
         if (days := _day_columns(heading)) and _has_short_months(sheet, header, days):
+            if names_other(heading[days[0]].rstrip("01"), exactly=True):
+                raise sheet.error(
+                    f'"{heading[days[0]]}" is no flow. Download the discharge.', header
+                )
             return _rewritten(sheet, header, days)
         if (months := month_heading(heading)) and (days_at := _days_down(sheet, header, months)):
             return _from_yearbook(sheet, days_at[0])
+    return _without_heading(sheet)
+
+
+def _without_heading(sheet: Sheet) -> Sheet | None:
+    """Bare rows of a year, a month and its days, perhaps after a station."""
+    first = sheet.rows[0]
+    lead = max(map(len, sheet.rows[:12])) - 31
+    if lead not in (2, 3) or len(first) < 30:
+        return None
+    if not (is_full_year(first[lead - 2]) and month_of(first[lead - 1])):
+        return None
+    heading = [*["site", "year", "month"][-lead:], *map(str, range(1, 32))]
+    headed = sheet.rewritten([heading, *sheet.rows], [0, *range(len(sheet.rows))])
+    days = list(range(lead, lead + 31))
+    return _rewritten(headed, 0, days) if _has_short_months(headed, 0, days) else None
+
+
+def with_dates_from_days(sheet: Sheet) -> Sheet | None:
+    """A calendar year and a day of that year, rewritten as a date."""
+    for header, heading in enumerate(sheet.rows[:200]):
+        years = [at for at, cell in enumerate(heading) if key(cell) in ("year", "yr", "yyyy")]
+        days = [at for at, cell in enumerate(heading) if _DAY_OF_YEAR.fullmatch(key(cell))]
+        if not (years and days):
+            continue
+        rows = [list(cells) for cells in sheet.rows]
+        rows[header][days[0]] = "date"
+        for row in range(header + 1, len(rows)):
+            year, day = whole(sheet.cell(row, years[0])), whole(sheet.cell(row, days[0]))
+            if year and day and year <= 9999 and day <= 365 + calendar.isleap(year):
+                rows[row][days[0]] = str(datetime.date(year, 1, 1) + datetime.timedelta(day - 1))
+        return sheet.rewritten(rows, range(len(rows)))
+    return None
+
+
+def with_its_year(sheet: Sheet) -> Sheet | None:
+    """A sheet named for a year may give only months. Give it a column of that year."""
+    years = _YEARS.findall(sheet.name.partition(", sheet ")[2])
+    if len(years) != 1 or years[0][1]:
+        return None
+    for header, heading in enumerate(sheet.rows[:60]):
+        keys = [key(cell) for cell in heading]
+        if any(map(YEAR_HEADING.fullmatch, keys)) and len(keys) > 1:
+            return None
+        if at := [at for at, words in enumerate(keys[:3]) if MONTH_HEADING.fullmatch(words)]:
+            below = sheet.column(at[0], range(header + 1, len(sheet.rows)))
+            months = [month for cell in below if (month := month_of(cell))]
+            if not months or months != sorted(months):  # a water year spans two
+                return None
+            dated = ([years[0][0], *cells] for cells in sheet.rows[header + 1 :])
+            rows = [*sheet.rows[:header], ["year", *heading], *dated]
+            return sheet.rewritten(rows, range(len(rows)))
     return None
 
 
@@ -70,8 +130,12 @@ def _from_yearbook(sheet: Sheet, day_at: int) -> Sheet | None:
 def _day_columns(heading: list[str]) -> list[int] | None:
     if not 31 < len(heading) < 100 or is_number(heading[0]):
         return None
-    days = {at: int(match[1]) for at, cell in enumerate(heading) if (match := _DAY.fullmatch(cell))}
-    return list(days) if list(days.values()) == list(range(1, 32)) else None
+    by_word: dict[str, dict[int, int]] = {}
+    for at, cell in enumerate(heading):
+        if match := _DAY.fullmatch(cell):
+            by_word.setdefault(match[1], {})[at] = int(match[2])
+    month = list(range(1, 32))
+    return next((list(days) for days in by_word.values() if list(days.values()) == month), None)
 
 
 def _is_blank(cell: str) -> bool:

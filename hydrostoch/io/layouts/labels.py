@@ -15,6 +15,8 @@ from hydrostoch.units import Unit, flow_unit, known_unit
 
 SITE_HEADING = re.compile(
     r"(site|station|stn|gauge|gage|monitoring location|location(?= ))( ?(no|id|name|number|code))?"
+    r"|((cod|code|codigo|id|nombre|nome) ?(de |da )?)?(estacion|estacao|posto|stazione|station)"
+    r"|messstelle|stations(name|nummer)"
 )
 TRACE_HEADING = re.compile(
     r"(trace|reali[sz]ation|(ensemble )?member|scenario|replicate|run|simulation)( id| no| number)?"

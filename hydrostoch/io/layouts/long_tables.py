@@ -8,10 +8,12 @@ from hydrostoch.io.tables.headings import is_flow_unit, key
 from hydrostoch.io.tables.sheet import Sheet, flag, shown
 from hydrostoch.units import Unit, known_unit
 
-UNIT_HEADING = re.compile(r"units?( (of measure\w*|name|code|symbol))?|uom|einheit|unidade?|unite")
+UNIT_HEADING = re.compile(
+    r"units?( (of measure\w*|name|code|symbol))?|uom|\w*einheit|unidade?|unite"
+)
 PARAMETER_HEADING = re.compile(
     r"(param(eter|etre|etro)?|parm|variable|var|sensor|characteristic|quantity|measure(ment)?|"
-    r"observed ?property|data ?type|element)( ?(name|code|cd|id|type))?"
+    r"observed ?property|data ?type|element)( ?(name|code|cd|id|type|parametre))?"
 )
 STATISTIC_HEADING = re.compile(r"stat(istic)?( (id|cd|code|name))?")
 
@@ -31,14 +33,30 @@ def _keeping(
     return [row for row, cell in zip(rows, cells, strict=True) if cell in kept]
 
 
+def _names_quantities(sheet: Sheet, rows: list[int], at: int) -> bool:
+    """Whatever its heading, a column that holds both "flow" and "level" is one of parameters."""
+    values = set(sheet.column(at, rows[:20] + rows[:: len(rows) // 97 + 1]))
+    words = [value for value in values if value[:1].isalpha()]
+    return any(map(names_flow, words)) and any(names_other(word, exactly=True) for word in words)
+
+
+def check_stated_parameter(sheet: Sheet, around: list[str]) -> None:
+    """A preamble may say what the values are, as in "Parameter: water level"."""
+    items = (re.split(r"[:,;=][:,;= ]*", text, maxsplit=1) for text in around[:200])
+    stated = [item[1] for item in items if item[1:] and PARAMETER_HEADING.fullmatch(key(item[0]))]
+    if stated and all(names_other(text, exactly=True) for text in stated):
+        raise sheet.error(
+            f"it says that it holds {shown(stated[0])}, and no flow. Download the discharge."
+        )
+
+
 def flow_rows(sheet: Sheet, rows: list[int], heading: list[str]) -> list[int]:
     """By the table's own columns of parameter, statistic and unit."""
     told = {key(text.partition("=")[0]) for text in sheet.options.where}
     for at in (at for at, cell in enumerate(heading) if key(cell) not in told):
         name, words = heading[at], key(heading[at])
-        if not any(
-            p.fullmatch(words) for p in (PARAMETER_HEADING, STATISTIC_HEADING, UNIT_HEADING)
-        ):
+        patterns = (PARAMETER_HEADING, STATISTIC_HEADING, UNIT_HEADING)
+        if not (any(p.fullmatch(words) for p in patterns) or _names_quantities(sheet, rows, at)):
             continue
         cells = sheet.column(at, rows)
         values = set(cells)

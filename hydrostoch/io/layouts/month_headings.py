@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from hydrostoch.io.tables.dates import dekad_start, month_named, month_of
+from hydrostoch.io.tables.dates import dekad_start, month_named, month_of, whole
 from hydrostoch.io.tables.headings import key
 
 _INITIALS = "JFMAMJJASOND"
@@ -27,6 +27,11 @@ def month_heading(row: list[str]) -> MonthHeading | None:
         for at, cell in enumerate(row)
         if (month := month_of(cell.lower().removeprefix("m")))
     ]
+    counts = [(at, number) for at, cell in enumerate(row) if (number := whole(cell))]
+    if [number for _, number in counts[:14]] == list(range(1, 15)):  # weeks, days or thirds
+        numbered = []
+        if [number for _, number in counts] == list(range(1, 37)):
+            return MonthHeading([at for at, _ in counts], 1, numbered=True)
     return (
         _in_thirds(row, named)
         or _in_order(named)

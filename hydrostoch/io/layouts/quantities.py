@@ -7,7 +7,8 @@ from hydrostoch.io.tables.headings import key
 _FLOW = re.compile(
     r"\b((in|out|stream|river)? ?flows?|discharges?|run ?off|releases?|q|q(obs|sim|in|out|nat|mean)\w*|"
     r"caudal\w*|aporta?\w*|vaz(ao|oes)\w*|[ae]fluen\w*|defluen\w*|debits?|apports?|\w*(ab|zu|durch)fluss\w*|"
-    r"portat[ae]|afvoer|debiet|przeplyw|prutok|vannforing|tilsig|"
+    r"portat[ae]|afvoer|debiet|przep[lł]yw|prutok|vannf[oø]ring|vattenforing|virtaama|tilsig|"
+    r"entradas?|salidas?|desembalse|gasto|afflusso|deflusso|zulauf|ablauf|abgabe|"
     r"приток|расход\w*|0*60)\b|流量"
 )  # fmt: skip
 _OTHER = (
@@ -15,6 +16,7 @@ _OTHER = (
     r"evap\w*|pet|seepage|levels?|stage|(stage|gau?ge) ?(height|ht)|gh|depth|elev\w*|storage|stored|"
     r"contents?|volume (util|total|morto)|armazen\w*|almacen\w*|embals\w*|cota|nivel|niveau|hauteur|"
     r"pegel\w*|wasserstand|chuva|lluvia|pluie|niederschlag|ph|turbidity|conductance|salinity|"
+    r"reserva|existencias|invaso|\w*inhalt|magasin\w*|hacmi|capacity|livello|waterstand|stan wody|"
     r"sediment|velocity|power|energy|generation|уровень"
 )
 _QUALIFIER = (
@@ -23,7 +25,9 @@ _QUALIFIER = (
 )
 _ONLY_OTHER = re.compile(rf"({_QUALIFIER} )*({_OTHER})( {_QUALIFIER})*")
 _ANY_OTHER = re.compile(rf"\b({_OTHER})\b")
-_RIVER = re.compile(r"\b(river|creek|brook|stream|fork|falls|springs?|rio|riviere)\b")
+_RIVER = re.compile(
+    r"\b(river|creek|brook|stream|fork|falls|springs?|canal|wash|road|bridge|rio|arroyo|riviere)\b"
+)
 _USGS_CODE = re.compile(r"\b(?<!\d)(000\d\d|00[1-9]\d\d|6[23]\d{3}|72\d{3}|80\d{3})\b")
 USGS_FLOW, USGS_MEAN = "00060", "00003"
 

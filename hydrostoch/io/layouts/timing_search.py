@@ -13,7 +13,7 @@ from hydrostoch.io.tables.headings import key
 from hydrostoch.io.tables.numbers import as_typed, is_number
 from hydrostoch.io.tables.sheet import Sheet
 
-_MONTH = re.compile(
+MONTH_HEADING = re.compile(
     r"months?|mon|mo|mnth|mth|mm|mes|mois|monat|mese|mesic|miesiac|месяц|month (no|number|name)"
 )
 _DAY = re.compile(r"days?|dd|dy|dia|jour|tag|date")
@@ -102,7 +102,7 @@ class _Search:
     def headed_parts(self) -> Timing | None:
         for keys in self.headings:
             years = [at for at, cell in enumerate(keys) if YEAR_HEADING.fullmatch(cell)]
-            month = _headed(_MONTH, keys)
+            month = _headed(MONTH_HEADING, keys)
             if not years or month is None:
                 continue
             year = next((at for at in years if not WATER_YEAR_HEADING.match(keys[at])), years[0])

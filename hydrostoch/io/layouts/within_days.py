@@ -20,14 +20,22 @@ def by_days(readings: Readings) -> Readings:
     seconds, group = np.nan_to_num(clock.seconds), group_numbers(readings)[1]
     days = day_numbers(readings.dates)
     dates = group * 10**7 + days
-    if len(np.unique(dates)) < len(np.unique(dates * 10**5 + seconds.astype(np.int64))):
+    moments = len(np.unique(dates * 10**5 + seconds.astype(np.int64)))
+    times, notices = np.unique(seconds), readings.sheet.assumptions
+    if _are_local_midnights(times, clock.utc) and len(np.unique(dates + (seconds > 0))) == moments:
+        notices.append(
+            "Its times were taken as local midnights written in UTC, so each stands for the next "
+            "day."
+        )
+        return dataclasses.replace(readings, dates=_dates(days + (seconds > 0)))
+    if len(np.unique(dates)) < moments:
         return _averaged(readings, group, days * DAY + seconds)
-    if not _are_local_midnights(np.unique(seconds), clock.utc):
-        return readings
-    readings.sheet.assumptions.append(
-        "Its times were taken as local midnights written in UTC, so each stands for the next day."
-    )
-    return dataclasses.replace(readings, dates=_dates(days + (seconds > 0)))
+    if _are_local_midnights(times, utc=True) and (_dates(days + 1)[:, 2] == 1).all():
+        notices.append(
+            "Each value is stamped late on a month's last day, and was taken as that month's. If "
+            'those are the next month\'s midnights in UTC, head the column "date (UTC)".'
+        )
+    return readings
 
 
 def _are_local_midnights(times: FloatArray, utc: bool) -> bool:

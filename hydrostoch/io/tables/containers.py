@@ -122,6 +122,8 @@ def json_sheet(content: bytes, name: str, options: FlowOptions) -> Sheet:
             records = [feature["properties"] for feature in whole["features"]]
         elif isinstance(whole.get("value"), dict) and "timeSeries" in whole["value"]:
             records = list(_waterml(whole["value"]["timeSeries"]))
+        elif len(tables := [key for key in ("data", "items", "results") if key in whole]) == 1:
+            records = whole[tables[0]]
         else:
             raise InputError(
                 f"{name} is JSON, but neither a USGS download nor a list of rows. Give the flows as "
@@ -130,11 +132,16 @@ def json_sheet(content: bytes, name: str, options: FlowOptions) -> Sheet:
         keys = list(dict.fromkeys(key for record in records for key in record))
         rows = [["" if r.get(k) is None else cell_text(r[k]) for k in keys] for r in records]
     sheet = _sheet([keys, *rows], name, options)
-    if isinstance(whole, dict) and any(
-        link.get("rel") == "next" for link in whole.get("links", ())
-    ):
+    if isinstance(whole, dict) and _has_next_page(whole):
         sheet.assumptions.append("This is one page of a longer download. Ask for a higher limit.")
     return sheet
+
+
+def _has_next_page(whole: dict[str, Any]) -> bool:
+    links = whole.get("links")
+    if isinstance(links, list):
+        return any(isinstance(link, dict) and link.get("rel") == "next" for link in links)
+    return bool(whole.get("next") or (isinstance(links, dict) and links.get("next")))
 
 
 def _waterml(every_series: list[Any]) -> Iterator[dict[str, Any]]:

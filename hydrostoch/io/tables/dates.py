@@ -104,6 +104,12 @@ class Clock:
     utc: bool
 
 
+def _in_usual_form(cell: str) -> str:
+    """Hydstra writes the time first, and East Asian dates mark each part."""
+    text = re.sub(r"^(\d\d?:\d\d(?::\d\d)?)[ _](.+)", r"\2 \1", folded(cell[:60]))
+    return re.sub("[年月]", "-", text).replace("日", "").rstrip("-") if "年" in text else text
+
+
 def _seconds(time: re.Match[str]) -> float:
     hour, minute, second = [*(int(part) for part in time.groups()[:8] if part), 0, 0][:3]
     if time[9]:
@@ -114,7 +120,7 @@ def _seconds(time: re.Match[str]) -> float:
 def read_clock(cells: Sequence[str]) -> Clock | None:
     """None if the dates have no times."""
     times = {
-        cell: _TIME.search(folded(cell))
+        cell: _TIME.search(_in_usual_form(cell))
         for cell in set(cells)
         if len(cell) > 9 and not _ISO.fullmatch(cell)
     }
@@ -128,7 +134,7 @@ def readings(cell: str) -> tuple[Date | None, ...]:
     """The cell as a date in each of ORDERS, or None where it cannot be one."""
     if iso := _ISO.fullmatch(cell):
         return (_date(iso[1], iso[2], iso[3]),) * 3
-    text = folded(cell[:60])
+    text = _in_usual_form(cell)
     if (time := _TIME.search(text)) and _seconds(time) <= DAY:
         text = text[: time.start()]
     if not re.fullmatch(r"[a-z0-9 ,./'_\u2013-]+", text) or text[0] == "-":

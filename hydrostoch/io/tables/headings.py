@@ -17,7 +17,14 @@ _SCALE = re.compile(
     r"(?i)(\b(hundred|thousand|million|billion|lakh|crore)s?( of)?\W*$)"
     r"|((\bx|[*\u00d7]) ?10|'000|\b000'?s\b|\b10 ?\^)"
 )
-_AROUND_A_UNIT = re.compile(r"(?i)^in\s+|[ ,]+(above )?(ngvd ?(29)?|navd ?(88)?|a?msl|ahd|aod)$")
+# A level's datum, which follows its unit: m AHD, msnm, m ü. NN, feet above NAVD 88.
+_DATUM = (
+    r"(?:(?<=\bm)|(?<=\bft)|(?<=_m)|(?<=_ft)|(?<=feet)|(?<=met[er][er]s))[ ,._]*(?:above )?"
+    r"(?:(?:ngvd|navd)[ _]?(?:of )?(?:19)?(?:29|88)?|a?\.?m\.?s\.?l|a\.? ?s\.? ?l|ahd|a?od|ngf|"
+    r"s\.? ?[nl]\.? ?m|n\.? ?p\.? ?m|(?:ü|ue|\+)\.? ?(?:nh?n|m|a)|nh?n|o\.?h)\.?$"
+)
+_AROUND_A_UNIT = re.compile(rf"(?i)^(?:in|en|em)\s+|{_DATUM}")
+_MILLION = re.compile(r"^(?:[Mm]io\.? ?|[Mm]ill\. ?|M\.? ?(?=[Ss]q))")
 _NAMES_A_QUANTITY = re.compile(r"(?i)(^|\b(in|x|q)|flow|discharge|runoff|volume|storage|area)$")
 
 
@@ -65,12 +72,14 @@ def name_and_unit(heading: str) -> tuple[str, Unit | None]:
 
 def _unit_in_brackets(heading: str) -> tuple[str, Unit] | None:
     for match in reversed(list(_BRACKETED.finditer(heading))):
-        if unit := known_unit(_AROUND_A_UNIT.sub("", (match[1] or match[2] or "").strip())):
+        text = _AROUND_A_UNIT.sub("", (match[1] or match[2] or "").strip())
+        if unit := known_unit(_MILLION.sub("million ", text)):
             return (heading[: match.start()] + heading[match.end() :]).strip(), unit
     return None
 
 
 def _unit_at_end(heading: str) -> tuple[str, Unit] | None:
+    heading = re.sub(_DATUM, "", heading, flags=re.IGNORECASE)
     for start in [0, *(match.end() for match in re.finditer(r"[ _,]+", heading))]:
         name, tail = heading[:start].rstrip(" _,"), heading[start:]
         if _opens_with_number(tail) and not _NAMES_A_QUANTITY.search(name):

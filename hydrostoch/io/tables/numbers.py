@@ -27,8 +27,11 @@ _CONVERTED = np.outer(
     [f**p for f in (FOOT**3, ACRE * FOOT / 1e6, 1e3, 86.4) for p in (1, -1)],
 )
 _DECLARED = re.compile(
-    r"(?i)(?:missing|no ?_?data|fill ?_?value|invalid|fehlwert)[^\d-]{0,40}(-\d+\.?\d*)"
+    r"(?i)(?:missing|no ?_?data|fill ?_?value|invalid|fehlwert)[^\d-]{0,40}(-\d+\.?\d*|9{3,}\.?\d*)"
 )
+_FILL_VALUES = (9.96921e36, 3.40282e38, 1e20)  # of NetCDF, HEC-DSS and climate models
+_ONE_DIGIT = re.compile(r"-([1-8])\1\1+\.0")  # as -777 or -8888
+_MANY = 48  # flows that show what is usual at a site
 
 _GAP = " '\u2019\u00a0\u202f\u2009"
 _FULL_WIDTH = {0xFF00 + code: 0x20 + code for code in range(11, 26)}  # East Asian digits and signs
@@ -167,7 +170,10 @@ def read_numbers(
         values[place] = _read_column(sheet, column, rows, mark, strays)
     if strays:
         _report_strays(sheet, strays, cure)
-    for _, at in np.argwhere(np.abs(values) > 1e18)[:1]:
+    for place, at in np.argwhere(np.abs(values) > 1e18):
+        if np.isclose(abs(values[place, at]), _FILL_VALUES, rtol=1e-3).any():
+            values[place, at] = np.nan
+            continue
         raise sheet.error("a number there is too large to be real. Mend it.", rows[at])
     return values.T
 
@@ -231,8 +237,18 @@ def read_coded_numbers(sheet: Sheet, rows: Sequence[int], columns: Sequence[int]
 
 
 def without_stray_codes(sheet: Sheet, flows: FloatArray) -> FloatArray:
-    """Each column of flows, without negative values that can only be codes. Real ones are kept."""
+    """Each column of flows, without values that can only be codes. Real negative ones are kept."""
     flows = flows.copy()
+    for column in (flows[:, at] for at in np.flatnonzero((flows >= 99999).any(axis=0))):
+        top = float(np.nanmax(column))
+        others = column[column < top]
+        if (
+            re.fullmatch(r"9+\.(9+|0)", repr(top))
+            and len(others) >= _MANY
+            and top > 10 * others.max()
+        ):
+            sheet.assumptions.append(f"{top!r} is far outside the flows, and was taken as missing.")
+            column[column == top] = np.nan
     for column in (flows[:, at] for at in np.flatnonzero((flows < 0).any(axis=0))):
         negatives, counts = np.unique(column[column < 0], return_counts=True)
         greatest = np.nanmax(column)
@@ -247,7 +263,9 @@ def without_stray_codes(sheet: Sheet, flows: FloatArray) -> FloatArray:
             value, count, is_converted = (
                 each[~far_out][0] for each in (negatives, counts, converted)
             )
-            repeated = value == -1 and count > 1 and greatest > 0
+            is_usual = value == -1 or (value == -9 and len(column) >= _MANY)
+            is_usual |= bool(_ONE_DIGIT.fullmatch(repr(float(value))))
+            repeated = is_usual and count > 1 and greatest > 0
             codes += [value] if value in _WEAK_SENTINELS or repeated or is_converted else []
         for code in codes:
             why = (
