@@ -45,9 +45,10 @@ def summarise(risk: Estimates) -> Summary:
     facts |= {"initial_storage": risk.reservoir.initial / risk.reservoir.volume_size}
     if risk.baseline and (past := risk.promised.baseline):
         start, end = past.critical_period
+        span = f"runs from {start} to {end} ({counted(len(past.critical), 'month')})"
         text.append(
             f"The record alone gives a firm {what} of {risk.promised.pattern.say(past.firm)}. Its "
-            f"critical period runs from {start} to {end} ({counted(len(past.critical), 'month')})."
+            f"critical period {f'falls in {end}' if start == end else span}."
         )
         sentences, bound = past.foresight()
         text[-1] = " ".join([text[-1], *sentences]).strip()

@@ -143,3 +143,21 @@ def test_the_commands_take_the_step_from_the_study(cli):
     code, out, _ = cli("reliability", "study.toml", "--traces", 40, "--years", 2, "--json")
     assert json.loads(out)["record_firm_power"] == pytest.approx(power(FLOWS).min(), rel=1e-4)
     assert "more energy" in cli("simulate", "study.toml", "--step", "month")[2]
+
+
+def test_the_critical_month_holds_the_driest_day():
+    days = pd.date_range("2001-01-01", "2006-12-31")
+    flows = FLOWS.to_numpy()[: len(days)] + 5
+    flows[days.get_loc("2003-06-17")] = 1
+    model = hs.fit(hs.DailyRecord(pd.Series(flows, days), "m3/s"))
+    risk = hs.monte_carlo(model, PLANT, traces=4, years=1, seed=1)
+    assert risk.baseline.critical_period == ("2003-06", "2003-06")
+
+
+def test_sizing_tries_ponds_and_names_its_traces():
+    capacities = hs.size(PLANT, RIVER).curves.index.get_level_values(-1)
+    a_week = 7 * 86400 * FLOWS.mean() / 1e6
+    assert len({capacity for capacity in capacities if 0 < capacity < a_week}) >= 3
+    traces = hs.fit(RIVER).generate(traces=2, years=3, seed=7, step="day")
+    summary = hs.size_plant(PLANT, RIVER, traces, discharges=["10 m3/s"]).summary()
+    assert "The traces are 2 of 3 years, from copula, seed 7." in summary.text

@@ -12,7 +12,7 @@ from hydrostoch.flows import months
 from hydrostoch.flows.record import FlowRecord
 from hydrostoch.reservoir.analysis.foresight import foresight_bound, foresight_sentence
 from hydrostoch.reservoir.analysis.input_warnings import above_upper_curve
-from hydrostoch.reservoir.analysis.search import firm_targets
+from hydrostoch.reservoir.analysis.search import TOLERANCE, firm_targets
 from hydrostoch.reservoir.analysis.time_step import step_warnings
 from hydrostoch.reservoir.description.system import Scheme, System
 from hydrostoch.reservoir.engine.network import Network, resolve
@@ -101,6 +101,10 @@ def baseline(
         run["release"] + run["spill"], rates, out=np.full(len(rates), np.inf), where=rates > 0
     )
     lowest = int((storage if np.ptp(storage) else to_spare).argmin())
+    if time.daily:  # months hide the worst days, so find where a little more first fails
+        more = network.monthly(flows, rates, np.array([max(firm * (1 + 10 * TOLERANCE), 1e-6)]))
+        failing = np.flatnonzero(more["delivered"][0] < more["target"][0] * (1 - 1e-7))
+        lowest = int(failing[0]) if len(failing) else lowest
     starts = np.r_[scheme.initial, storage[:lowest]]
     refilled = np.minimum(
         np.r_[np.inf, network.conditions["upper"][:lowest].sum(axis=1)], starts.max()

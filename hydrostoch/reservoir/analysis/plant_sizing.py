@@ -44,6 +44,7 @@ class PlantSizing(Result):
     period: str
     years: int
     warnings: tuple[str, ...]
+    traces: Ensemble | None = None
 
     def to_frame(self) -> pd.DataFrame:
         return self.frame.copy()
@@ -72,6 +73,11 @@ class PlantSizing(Result):
             f"The figures rest on {counted(self.years, 'whole year')}. The generator and the least "
             "turbine flow keep their proportion to the design discharge."
         )
+        if (traces := self.traces) is not None:
+            source = f", from {traces.method}, seed {traces.seed}" if traces.method else ""
+            years = counted(traces.month_count // 12, "year")
+            text.append(f"The traces are {traces.traces:,} of {years}{source}.")
+            facts |= traces.metadata
         units = self.frame.attrs["units"]
         table = self.frame.rename(
             columns={name: f"{name} [{unit}]" for name, unit in units.items()}
@@ -256,4 +262,5 @@ def size_plant(
         period="day" if time.daily else "month",
         years=len(time) // 12,
         warnings=tuple(warnings),
+        traces=traces,
     )

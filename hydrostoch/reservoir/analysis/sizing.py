@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -45,6 +45,7 @@ from hydrostoch.units import to_si
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_PONDS = (0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.25, 0.5)  # in years of flow
 _BAND = {"5%": 0.05, "50%": 0.5, "95%": 0.95}
 
 
@@ -301,7 +302,7 @@ def size(
         and not own.plant.turbine
         and len(time) >= 12
     ):
-        plant = size_plant(reservoir, record, traces)
+        plant = replace(size_plant(reservoir, record, traces), traces=None)  # named above
     return Sizing(
         varied=varied,
         pattern=pattern,
@@ -325,6 +326,8 @@ def _capacities(varied: Resizable, record: FlowRecord, given: Sequence[str] | No
     if not top:  # no storage yet: try up to a year of the largest site's flow
         to_volume = timeline_of(varied.scheme.operation, record).to_volume.mean()
         top = 12 * to_volume * float(np.nanmean(record.values, axis=0).max())
+        if varied.scheme.step != "month":  # a pond of a few days' flow gains the most
+            return sorted({full, *np.minimum(top * np.array(_PONDS), varied.largest)})
     grid = np.linspace(varied.smallest, min(top, varied.largest), 9)[1:]
     grid[np.abs(grid - full).argmin()] = full
     return sorted(set(grid))

@@ -56,7 +56,8 @@ def step_warnings(network: Network, target: Varying, flows: Flows) -> list[str]:
         harm = "its firm power, and on real rivers its energy by up to about 14%"
     return [
         "The flows are monthly, and there is too little storage to even out the days. That hides "
-        f"floods and dry spells, and so overstates {harm}. Use daily flows if there are any."
+        f"floods and dry spells, and so overstates {harm}. If there are daily flows, "
+        'simulate, reliability and size can use them, with step = "day".'
     ]
 
 
