@@ -1,6 +1,7 @@
 """Score the forecasters and generators on a folder of monthly records.
 
     python benchmarks/rivers.py forecast FOLDER    skill from 120 rolling origins
+    python benchmarks/rivers.py outlook FOLDER     how often an outlook's commitment held
     python benchmarks/rivers.py fidelity FOLDER    how well the whole record is kept
     python benchmarks/rivers.py risk FOLDER        fit on 20 years, judge on the next 20
     python benchmarks/rivers.py promise FOLDER     fit on 15 years, judge the promise on 30 others
@@ -26,6 +27,7 @@ from hydrostoch.forecasting.methods import FORECASTERS
 from hydrostoch.generators.fitting import GENERATORS
 
 Rivers = dict[str, hs.FlowRecord]
+CONFIDENCES = (0.9, 0.95, 0.99)
 STORAGES = (0.0, 0.02, 0.1, 0.5, 1.5)  # years of mean flow
 
 
@@ -50,6 +52,36 @@ def forecast_scores(rivers: Rivers, method: str) -> dict[str, float]:
     names = ["skill, lead 1", "lead 3", "lead 12", "inside 90% band"]
     medians = dict(zip(names, np.median(rows, axis=0), strict=True))
     return medians | {"worst skill": np.min(np.array(rows)[:, :3])}
+
+
+def commitment_cases(record: hs.FlowRecord, method: str) -> Iterator[list[bool]]:
+    """From every seventh month after 20 years: a year of storage, half full, to end at 30%."""
+    for known in range(240, len(record) - 11, 7):
+        flows = record.values / record.values[:known].mean()
+        series = pd.Series(flows[:, 0], record.index)
+        past, coming = (
+            hs.FlowRecord(s, "Mm3") for s in (series[:known], series[known : known + 12])
+        )
+        paths = hs.forecast(past, method).paths(1000, known)
+        pool = hs.Reservoir(full_storage="12 Mm3", operation={"target": "1 Mm3"})
+        promised, possible = (
+            hs.outlook(pool, each, "6 Mm3", end_storage="3.6 Mm3")
+            for each in (paths, paths.with_values(coming.values[None]))
+        )
+        yield [possible.commitment(0.5) >= promised.commitment(level) for level in CONFIDENCES]
+
+
+def outlook_scores(rivers: Rivers, method: str) -> dict[str, float]:
+    cases = [np.array(list(commitment_cases(record, method))) for record in rivers.values()]
+    held = np.concatenate(cases)
+    shares = {
+        f"held at {level:.0%}": share
+        for level, share in zip(CONFIDENCES, held.mean(axis=0), strict=True)
+    }
+    return shares | {
+        "worst river at 90%": min(own[:, 0].mean() for own in cases),
+        "origins": len(held),
+    }
 
 
 def generated(record: hs.FlowRecord, method: str, years: int, uncertain: bool) -> np.ndarray:
@@ -133,6 +165,7 @@ def promise_scores(rivers: Rivers, method: str) -> dict[str, float]:
 def main() -> None:
     jobs = {
         "forecast": (forecast_scores, FORECASTERS),
+        "outlook": (outlook_scores, ["combined"]),
         "fidelity": (fidelity_scores, GENERATORS),
         "risk": (risk_scores, GENERATORS),
         "promise": (promise_scores, GENERATORS),

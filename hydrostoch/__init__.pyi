@@ -12,6 +12,7 @@ from .forecasting.decomposition import decompose
 from .forecasting.hindcasting import hindcast
 from .forecasting.independence import anderson_goodman
 from .forecasting.markov import MarkovChain
+from .forecasting.predictors import Predictors
 from .forecasting.result import Forecast, forecast
 from .forecasting.trend import Trend
 from .generators.fitting import fit
@@ -21,6 +22,7 @@ from .io.curve_files import read_curve, read_tailwater
 from .io.ensemble_files import read_ensemble
 from .io.flow_files import read_flows
 from .io.model_files import load_model
+from .io.predictor_files import read_predictors
 from .io.result_files import read_result
 from .io.study import Study, load_study
 from .published.cases import reproduce
@@ -79,6 +81,7 @@ __all__ = [
     "Observed",
     "Operation",
     "Plant",
+    "Predictors",
     "Reservoir",
     "Risk",
     "Run",
@@ -122,6 +125,7 @@ __all__ = [
     "read_curve",
     "read_ensemble",
     "read_flows",
+    "read_predictors",
     "read_result",
     "read_tailwater",
     "replay",

@@ -1,14 +1,12 @@
 """Verbs that take a flow record."""
 
-from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import hydrostoch as hs
 from hydrostoch.cli import options as o
-from hydrostoch.cli.inputs import Generating, Record, given
+from hydrostoch.cli.inputs import AnyStudy, Generating, Predicting, Record, given
 from hydrostoch.cli.output import Output
-from hydrostoch.progress import report
 
 
 def check_sites(generating: Generating, record: "hs.FlowRecord", uncertain: bool) -> None:
@@ -78,20 +76,28 @@ def validate(
 
 def forecast(
     record: Record,
+    study: AnyStudy,
+    predicting: Predicting,
     output: Output,
     method: o.Method = None,
     horizon: o.Horizon = 12,
+    season: o.Season = None,
     option: o.GeneratorOption = None,
 ) -> None:
-    """Forecast the coming months. --out draws the fan chart.
+    """Forecast the coming months, and a season's volume. --out draws the fan chart.
 
     Example: hydrostoch forecast rihand --out fan.png
     """
-    output.deliver(hs.forecast(record, method, horizon, **o.named_values(option)))
+    if study:
+        method, season = method or study.forecast.method, season or study.forecast.season
+    keys = given(predictors=predicting.read(study, method), season=season) | o.named_values(option)
+    output.deliver(hs.forecast(record, method, horizon, **keys))
 
 
 def hindcast(
     record: Record,
+    study: AnyStudy,
+    predicting: Predicting,
     output: Output,
     method: Annotated[
         list[str] | None, o.option("--method", "A forecaster to score; by default, all.", "NAME")
@@ -100,14 +106,16 @@ def hindcast(
     origins: Annotated[
         int, o.option("--origins", "How many past months to start from.", "N")
     ] = 120,
+    season: o.Season = None,
 ) -> None:
     """Compare the forecasters on the record's own past.
 
     Example: hydrostoch hindcast rihand --horizon 6
     """
-    progress = partial(report, "Refitting")
+    season = season or (study.forecast.season if study else None)
+    predictors = predicting.read(study, method[0] if method and len(method) == 1 else None)
     with output.progress():
-        result = hs.hindcast(record, method, horizon, origins, progress=progress)
+        result = hs.hindcast(record, method, horizon, origins, predictors=predictors, season=season)
     output.deliver(result)
 
 

@@ -9,6 +9,7 @@ import typer
 import hydrostoch as hs
 from hydrostoch.cli import options as o
 from hydrostoch.cli.groups import Built
+from hydrostoch.errors import warn
 
 if TYPE_CHECKING:
     from hydrostoch import FlowRecord
@@ -58,21 +59,28 @@ def _reading(
 Reading = Annotated[Keys, Built(_reading)]
 
 
+Flows = Annotated[
+    str, typer.Argument(metavar="FLOWS", help="A flow file, - for standard input, or a study.")
+]
+
+
+def _is_study(flows: str) -> bool:
+    from hydrostoch.io.datasets import bundled_studies
+
+    path = Path(flows)
+    bundled = flows in bundled_studies() and not path.is_file()
+    return bundled or flows.lower().endswith(".toml") or (path / "study.toml").is_file()
+
+
 def _record(
-    flows: Annotated[
-        str,
-        typer.Argument(metavar="FLOWS", help="A flow file, - for standard input, or a study."),
-    ],
+    flows: Flows,
     reading: Reading,
     since: o.Since = None,
     until: o.Until = None,
 ) -> FlowRecord:
-    from hydrostoch.io.datasets import bundled_studies
     from hydrostoch.io.study import without_gaps
 
-    if flows.lower().endswith(".toml") or (
-        flows in bundled_studies() and not Path(flows).is_file()
-    ):
+    if _is_study(flows):
         record = hs.load_study(flows, **reading).record
     else:
         gaps = reading.pop("gaps", None)
@@ -104,6 +112,50 @@ class _Named:
 
 Record = Annotated[FlowRecord, Built(_record)]
 NamedStudy = Annotated[_Named, Built(_Named)]
+
+
+@dataclasses.dataclass(frozen=True)
+class _Predicting:
+    """The predictors of a forecast. They take the place of a study's."""
+
+    predictors: o.PredictorFile = None
+    predictor: o.Predictor = None
+    precipitation: o.Precipitation = None
+    temperature: o.Temperature = None
+
+    def read(self, study: Study | None, method: str | None = None) -> "hs.Predictors | None":
+        roles = given(precipitation=self.precipitation, temperature=self.temperature)
+        if self.predictors:
+            return hs.read_predictors(self.predictors, self.predictor or (), **roles)
+        if roles or self.predictor:
+            raise hs.InputError("Those columns belong to a file. Name it with --predictors FILE.")
+        from hydrostoch.forecasting.methods import TAKE_PREDICTORS
+
+        own = study.forecast.predictors if study else None
+        if own and method not in (None, *TAKE_PREDICTORS):
+            warn(f"{method} takes no predictors, so those of the study are not used.")
+            return None
+        return own
+
+    def forecast(
+        self, study: Study, record: FlowRecord, method: str | None, horizon: int
+    ) -> "hs.Forecast":
+        method = method or study.forecast.method
+        return hs.forecast(record, method, horizon, predictors=self.read(study, method))
+
+    def refuse(self, flag: str) -> None:
+        if self.read(None):
+            raise hs.InputError(f"With {flag} nothing is forecast. Leave out --predictors.")
+
+
+Predicting = Annotated[_Predicting, Built(_Predicting)]
+
+
+def _study_if_any(flows: Flows, reading: Reading) -> Study | None:
+    return hs.load_study(flows, **reading) if _is_study(flows) else None
+
+
+AnyStudy = Annotated[Study | None, Built(_study_if_any)]
 
 
 def target_of(text: str | None, study: Study) -> str | None:

@@ -56,6 +56,21 @@ Method = Annotated[
         "NAME",
     ),
 ]
+PredictorFile = Annotated[
+    Path | None, option("--predictors", "A table of snow, rain or other monthly series.", "FILE")
+]
+Predictor = Annotated[
+    list[str] | None, option("--predictor", "A column of it to use; by default, all.", "NAME")
+]
+Precipitation = Annotated[
+    str | None, option("--precipitation", "Its column of precipitation, if not precip.", "NAME")
+]
+Temperature = Annotated[
+    str | None, option("--temperature", "Its column of temperature, if not temp.", "NAME")
+]
+Season = Annotated[
+    str | None, option("--season", "Months whose volume is wanted: Apr-Jul.", "SPAN")
+]
 Horizon = Annotated[int, option("--horizon", "Months ahead, 1 to 24.", "N")]
 Step = Annotated[
     str | None, option("--step", 'month, "ten days", day or hour; by default the study\'s.', "STEP")

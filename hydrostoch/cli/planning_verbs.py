@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import hydrostoch as hs
 from hydrostoch.cli import options as o
-from hydrostoch.cli.inputs import NamedStudy, Study, given, target_of, with_unit
+from hydrostoch.cli.inputs import NamedStudy, Predicting, Study, given, target_of, with_unit
 from hydrostoch.cli.output import Output
 from hydrostoch.errors import one_of
 
@@ -39,23 +39,25 @@ def _today(study: Study, storage: list[str] | None, level: list[str] | None) -> 
     return _storages(storage, study) or _storages(level, study, "level_unit")
 
 
-def _forecast(
-    record: "hs.FlowRecord", method: str | None, horizon: int, instead: str
-) -> "hs.Forecast":
-    if len(record.sites) > 1:
-        raise hs.InputError(
-            f"Forecasts are of one site, and the study has {len(record.sites)}. Give the coming "
-            f"flows with {instead} FILE. If only one site is used, name it with --site."
-        )
-    return hs.forecast(record, method, horizon)
+def _levels(words: list[str] | None, study: Study) -> Any:
+    """As `_storages`, with any number for each reservoir."""
+    each = [_storages([word], study, "level_unit") for word in words or ()]
+    if isinstance(study.reservoir, hs.Reservoir):
+        return each
+    return {name: [one[name] for one in each if name in one] for pair in each for name in pair}
 
 
 def outlook(
     named: NamedStudy,
+    predicting: Predicting,
     output: Output,
     storage: Storage = None,
     level: Level = None,
     end_storage: EndStorage = None,
+    below: Annotated[
+        list[str] | None,
+        o.option("--below", "A level whose chance is wanted; may be repeated.", "Q"),
+    ] = None,
     target: o.Target = None,
     reliability: o.Reliability = 0.95,
     method: o.Method = None,
@@ -72,15 +74,18 @@ def outlook(
     today = _today(study, storage, level)
     if today is None and study.reservoir.full:
         raise hs.InputError("An outlook starts from today's storage. Give --storage or --level.")
+    if ensemble:
+        predicting.refuse("--ensemble")
     result = hs.outlook(
         study.reservoir,
         study.traces_from(ensemble, **named.reading)
         if ensemble
-        else _forecast(study.record, method, horizon, "--ensemble"),
+        else predicting.forecast(study, study.record, method, horizon),
         today,
         target=target_of(target, study),
         reliability=reliability,
         end_storage=_storages(end_storage, study),
+        below=_levels(below, study),
         **given(traces=traces, seed=seed),
     )
     output.deliver(result, study.name)
@@ -88,6 +93,7 @@ def outlook(
 
 def schedule(
     named: NamedStudy,
+    predicting: Predicting,
     output: Output,
     storage: Storage = None,
     level: Level = None,
@@ -132,16 +138,20 @@ def schedule(
             "The study has no [schedule.thermal] section. Describe the thermal system."
         )
     if backtest:
+        method = method or study.forecast.method
         rule = given(gain=gain, lead=lead, dead_band=with_unit(dead_band, "MW"), method=method)
+        rule["predictors"] = predicting.read(study, method)
         single = require_reservoir(scheme, "A back-test")
         return output.deliver(
             hs.backtest(single, study.record, wanted, end_storage=end, **rule), study.name
         )
+    if inflows:
+        predicting.refuse("--inflows")
     known = study.record if today else study.record_to_start_month()
     flows = (
         hs.read_flows(inflows, **named.reading)
         if inflows
-        else _forecast(known, method, horizon, "--inflows")
+        else predicting.forecast(study, known, method, horizon)
     )
     if objective == "thermal":
         plan = hs.hydro_thermal(

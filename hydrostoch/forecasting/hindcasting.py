@@ -12,16 +12,21 @@ import pandas as pd
 from hydrostoch import plotting
 from hydrostoch.arrays import FloatArray, IntArray, ratio
 from hydrostoch.errors import InputError, whole_number
+from hydrostoch.flows import months
 from hydrostoch.flows import statistics as stats
 from hydrostoch.flows.record import FlowRecord, monthly_record
 from hydrostoch.forecasting.methods import (
     FORECASTERS,
     MAX_HORIZON,
+    TAKE_PREDICTORS,
     checked_method,
     predict,
     years_on_record,
 )
 from hydrostoch.forecasting.prediction import ahead
+from hydrostoch.forecasting.predictors import Predictors, PredictorsLike, beside
+from hydrostoch.forecasting.seasons import Season
+from hydrostoch.progress import tracked
 from hydrostoch.summary import Drawing, Result, Summary, Table
 
 if TYPE_CHECKING:
@@ -29,6 +34,8 @@ if TYPE_CHECKING:
 
 MEMBERS = (np.arange(99) + 0.5) / 99  # equally likely quantiles that stand for a forecast
 TRAINING_YEARS = 5
+SEASON_YEARS, SEASON_PATHS = 20, 1000
+ALONE = "{}, flows alone"
 LEAST_SKILL = 0.02  # anything less is within the noise of ten years of forecasts
 
 
@@ -39,7 +46,7 @@ def crps(members: FloatArray, observed: FloatArray | float) -> FloatArray:
     return np.asarray(np.abs(members - np.asarray(observed)[..., None]).mean(axis=-1) - spread)
 
 
-def lead_list(leads: Sequence[int]) -> str:
+def lead_list(leads: Sequence[int] | IntArray) -> str:
     """Leads in short: "3, 5 to 12"."""
     spans = stats.runs(np.isin(np.arange(max(leads) + 1), leads))
     return ", ".join(f"{s[0]} to {s[-1]}" if len(s) > 1 else str(s[0]) for s in spans)
@@ -54,6 +61,8 @@ class Hindcast(Result):
     means: dict[str, FloatArray]  # by method: (origin, lead)
     members: dict[str, FloatArray]  # by method: (origin, lead, quantile at MEMBERS)
     climatology: FloatArray  # the same, of the forecast to beat
+    seasons: pd.DataFrame | None = None  # the scores of a season's volume
+    warnings: Sequence[str] = ()
 
     @property
     def observed(self) -> FloatArray:
@@ -97,13 +106,24 @@ class Hindcast(Result):
         for method in skill.columns.drop("climatology", errors="ignore"):
             if leads := skill.index[skill[method] < LEAST_SKILL].tolist():
                 text.append(f"{method} has no skill over climatology at lead {lead_list(leads)}.")
+        for method in skill.columns:
+            if (alone := ALONE.format(method)) in skill:
+                gain = skill[method] - skill[alone]
+                text.append(
+                    f"Predictors change the skill of {method} by {gain.mean():+.2f} over all leads, "
+                    f"and by {gain.max():+.2f} at their best, lead {gain.idxmax()}."
+                )
         some = scores[scores.index.isin([1, 3, 6, 12, 24], "lead")]
         tables = {
             "skill": Table("CRPS skill: 0 is climatology, 1 is perfect", skill, decimals=3),
             "main_leads": Table(f"Scores (CRPS, RMSE and bias in {unit})", some, 3),
             "scores": Table("Scores at every lead", scores, 3, detail=True),
         }
-        return Summary("Hindcast", text, tables, {"unit": unit, "origins": len(self.origins)})
+        if self.seasons is not None:
+            caption = f"The volume of {self.seasons.attrs['season']}, by the day of the forecast"
+            tables["season"] = Table(caption, self.seasons, decimals=2)
+        facts = {"unit": unit, "origins": len(self.origins)}
+        return Summary("Hindcast", text, tables, facts, self.warnings)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         return self._by_lead(ax, "skill", 0, "Skill over climatology", "CRPS skill")
@@ -116,7 +136,7 @@ class Hindcast(Result):
 
     def _by_lead(self, ax: Axes | None, score: str, mark: float, title: str, label: str) -> Axes:
         ax, scores = plotting.axes(ax), self.scores()[score]
-        for method, marker in zip(self.means, "os^vD", strict=False):
+        for method, marker in zip(self.means, "os^vDPX", strict=False):
             ax.plot(scores[method], marker=marker, markersize=4, label=method)
         ax.axhline(mark, color=plotting.GREY, linewidth=0.8)
         ax.locator_params(axis="x", integer=True)
@@ -130,21 +150,64 @@ def usable_origins(flows: FloatArray, horizon: int, most: int) -> IntArray:
     return np.array(usable, dtype=np.int64)
 
 
+def season_scores(
+    record: FlowRecord,
+    season: Season,
+    notice: int,
+    method: str,
+    predictors: Predictors | None,
+    **options: Any,
+) -> dict[str, float]:
+    """Of the volume forecast `notice` months before the season, in the latest years of the record.
+
+    Skill is that of the CRPS, over the volumes of all earlier years.
+    """
+    cases: list[tuple[FloatArray, FloatArray, bool]] = []
+    for past in map(season.earlier, range(1, len(record) // 12 + 1)):
+        flows = record.values[: max(past.first - notice - record.first, 0)]
+        if len(cases) == SEASON_YEARS or years_on_record(flows[:, 0]) < TRAINING_YEARS:
+            break
+        known, actual = record.with_values(flows), past.observed(record)[0]
+        climate = past.past(known)[:, 0]
+        if np.isfinite(actual) and past.stop <= record.first + len(record) and stats.count(climate):
+            made = predict(flows[:, 0], method, notice + season.length, predictors, **options)
+            volumes = past.volumes(known, made, SEASON_PATHS)
+            low, high = np.quantile(volumes, [0.1, 0.9])
+            scores = crps(volumes, actual), crps(climate[np.isfinite(climate)], actual)
+            cases.append((*scores, low <= actual <= high))
+    own, usual, inside = np.mean(cases, axis=0) if cases else np.full(3, np.nan)
+    return {"years": len(cases), "skill": 1 - float(ratio(own, usual, 1)), "inside 10-90%": inside}
+
+
 def hindcast(
     record: FlowRecord,
     methods: str | Sequence[str] | None = None,
     horizon: int = 12,
     origins: int = 120,
     *,
+    predictors: PredictorsLike = None,
+    season: str | None = None,
     progress: Callable[[int, int], None] | None = None,
     **options: Any,
 ) -> Hindcast:
-    """Refit each method (all, by default) at the latest `origins` months, and score it."""
+    """Refit each method (all, by default) at the latest `origins` months, and score it.
+
+    A method that takes `predictors` is scored with and without them. The volume of a `season`, such
+    as "Apr-Jul", is scored over 20 years, as forecast on its first day and 1 to 3 months before.
+    """
     record = monthly_record(record)
     flows = record.only_site("A hindcast")
     chosen = [methods] if isinstance(methods, str) else list(methods or FORECASTERS)
     chosen = [checked_method(method, options) for method in dict.fromkeys(chosen)]
+    if (given := beside(record, predictors)) and not set(chosen) & set(TAKE_PREDICTORS):
+        checked_method(chosen[0], options, given)
+    runs: dict[str, tuple[str, Predictors | None]] = {}
+    for method in chosen:
+        runs[method] = method, given
+        if given and method in TAKE_PREDICTORS:
+            runs[ALONE.format(method)] = method, None
     horizon = whole_number("horizon", horizon, 1, MAX_HORIZON)
+    span = None if season is None else Season.of(season, record.first + len(record))
     starts = usable_origins(flows, horizon, whole_number("origins", origins))
     if not len(starts) or np.isnan(ahead(flows, horizon)[starts - 1]).all(axis=0).any():
         raise InputError(
@@ -152,13 +215,39 @@ def hindcast(
             f"month to fit on, and {horizon} more months with flows to judge on."
         )
     means, members = {}, {}
-    needed = list(dict.fromkeys([*chosen, "climatology"]))
-    for done, method in enumerate(needed, 1):
-        own = options if method in chosen else {}
-        made = [predict(flows[:start], method, horizon, **own) for start in starts]
-        means[method] = np.array([prediction.mean for prediction in made])
-        members[method] = np.array([prediction.quantiles(MEMBERS) for prediction in made])
+    needed = runs | {"climatology": ("climatology", None)}
+    for done, (name, (method, own)) in enumerate(needed.items(), 1):
+        keys = options if name in runs else {}
+        counted = tracked(f"Refitting {name}", starts, len(starts))
+        made = [predict(flows[:start], method, horizon, own, **keys) for start in counted]
+        means[name] = np.array([prediction.mean for prediction in made])
+        members[name] = np.array([prediction.quantiles(MEMBERS) for prediction in made])
         if progress:
             progress(done, len(needed))
-    asked = [{method: table[method] for method in chosen} for table in (means, members)]
-    return Hindcast(record, starts, asked[0], asked[1], members["climatology"])
+    return Hindcast(
+        record=record,
+        origins=starts,
+        means={name: means[name] for name in runs},
+        members={name: members[name] for name in runs},
+        climatology=members["climatology"],
+        seasons=span and _season_table(record, span, runs, options),
+        warnings=given.unused(record) if given else (),
+    )
+
+
+def _season_table(
+    record: FlowRecord,
+    season: Season,
+    runs: dict[str, tuple[str, Predictors | None]],
+    options: dict[str, Any],
+) -> pd.DataFrame:
+    cases = [(name, notice) for name in runs for notice in (3, 2, 1, 0)]
+    rows = {
+        (name, f"1 {months.MONTH_NAMES[(season.first - notice) % 12]}"): season_scores(
+            record, season, notice, *runs[name], **options
+        )
+        for name, notice in tracked("Refitting for the season", cases, len(cases))
+    }
+    frame = pd.DataFrame.from_dict(rows, "index").rename_axis(["method", "issued"])
+    frame.attrs["season"] = season.name
+    return frame

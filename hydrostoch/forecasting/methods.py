@@ -1,7 +1,8 @@
 """The forecasters, by name."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,19 +11,26 @@ from hydrostoch.arrays import FloatArray
 from hydrostoch.errors import InputError, listing, one_of
 from hydrostoch.flows import statistics as stats
 from hydrostoch.forecasting import climatology, decomposition, periodic_ar, state_space
+from hydrostoch.forecasting.evidence import Signal
 from hydrostoch.forecasting.prediction import Prediction
+from hydrostoch.forecasting.predictors import Predictors
 
 MAX_HORIZON = 24
 LEAST_YEARS = 3
 RANK_SHARE = 0.25
+# The share of the error that all leads have in common, beyond what past errors show: that of the
+# river's slow swings, and that of a mean from n years, which is SHORT_RECORD / n.
+SLOW_SWINGS, SHORT_RECORD, MOST_SHARED = 0.12, 2.0, 0.35
 
 
-def _combined(flows: FloatArray, horizon: int) -> Prediction:
+def _combined(flows: FloatArray, horizon: int, *, signals: Sequence[Signal] = ()) -> Prediction:
     """The mean of the quantiles of the regressions on logarithms and on ranks."""
-    logs, ranks = periodic_ar.predict(flows, horizon), periodic_ar.predict_by_rank(flows, horizon)
+    logs = periodic_ar.predict(flows, horizon, signals=signals)
+    ranks = periodic_ar.predict_by_rank(flows, horizon, signals=signals)
     return Prediction(
         logs.grid + RANK_SHARE * (ranks.grid - logs.grid),
         logs.correlation + RANK_SHARE * (ranks.correlation - logs.correlation),
+        logs.helps,
     )
 
 
@@ -34,11 +42,16 @@ FORECASTERS: dict[str, Callable[..., Prediction]] = {
     "combined": _combined,
 }
 DEFAULT = "combined"
+TAKE_PREDICTORS = ("combined", "periodic-ar")
 
 
-def checked_method(method: str | None, options: dict[str, Any]) -> str:
+def checked_method(
+    method: str | None, options: dict[str, Any], predictors: Predictors | None = None
+) -> str:
     name = one_of("forecaster", DEFAULT if method is None else method, FORECASTERS)
-    known = list(inspect.signature(FORECASTERS[name]).parameters)[2:]
+    if predictors and name not in TAKE_PREDICTORS:
+        raise InputError(f"{name} takes no predictors. Choose {' or '.join(TAKE_PREDICTORS)}.")
+    known = [p for p in inspect.signature(FORECASTERS[name]).parameters if p != "signals"][2:]
     for option in options.keys() - known:
         has = f"Its options are: {listing(known)}." if known else "It has none."
         raise InputError(f'{name} has no option "{option}". {has}')
@@ -50,8 +63,17 @@ def years_on_record(flows: FloatArray) -> int:
     return int(stats.count(stats.by_year(flows, 0)).min())
 
 
-def predict(flows: FloatArray, method: str, horizon: int, **options: Any) -> Prediction:
-    """Forecast the months after `flows`. If the last are missing, forecast across them."""
+def predict(
+    flows: FloatArray,
+    method: str,
+    horizon: int,
+    predictors: Predictors | None = None,
+    **options: Any,
+) -> Prediction:
+    """Forecast the months after `flows`. If the last are missing, forecast across them.
+
+    The predictors must begin with the flows. Their later values are cut off here.
+    """
     if (years := years_on_record(flows)) < LEAST_YEARS:
         raise InputError(
             f"The record is too short: a forecast needs at least {LEAST_YEARS} years of every "
@@ -60,4 +82,9 @@ def predict(flows: FloatArray, method: str, horizon: int, **options: Any) -> Pre
     end = int(np.flatnonzero(np.isfinite(flows))[-1]) + 1
     # After years of silence, a further whole year makes no difference.
     missing = min(len(flows) - end, 24 + (len(flows) - end) % 12)
-    return FORECASTERS[method](flows[:end], missing + horizon, **options).after(missing)
+    if predictors and method in TAKE_PREDICTORS:
+        signals = predictors.over(predictors.first, len(flows)).signals(flows, horizon)
+        options["signals"] = [signal.across_gap(missing, end) for signal in signals]
+    made = FORECASTERS[method](flows[:end], missing + horizon, **options).leads(missing)
+    shared = min(SLOW_SWINGS + SHORT_RECORD / years, MOST_SHARED)
+    return replace(made, correlation=shared + (1 - shared) * made.correlation)

@@ -1,14 +1,18 @@
 """Seasonal regression on transformed flows, one for each lead.
 
-The predictors are the last month and the means of the last 3 and 12. Each regression borrows
+Its terms are the last month and the means of the last 3 and 12. Each regression borrows
 from the neighbouring months, and a ridge penalty that grows with the lead shrinks it towards
-climatology. The constants are the same for every river.
+climatology. The constants are the same for every river. Predictors then correct its errors.
 """
+
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from hydrostoch.arrays import FloatArray, ratio
 from hydrostoch.flows import statistics as stats
+from hydrostoch.forecasting.evidence import Signal, correction
 from hydrostoch.forecasting.prediction import (
     LEVELS,
     SCORES,
@@ -25,7 +29,7 @@ HALF_LIFE = 80 * 12  # months, of the weight of old data
 SPREAD_PENALTY = 20.0
 
 
-def predict(flows: FloatArray, horizon: int) -> Prediction:
+def predict(flows: FloatArray, horizon: int, *, signals: Sequence[Signal] = ()) -> Prediction:
     """Regression on logarithms."""
     years = stats.by_year(flows, 0)
     lowest = np.minimum(np.fmin.reduce(years), 0)
@@ -34,23 +38,25 @@ def predict(flows: FloatArray, horizon: int) -> Prediction:
     z = stats.standardised(logs).ravel()[: len(flows)]
     # Floods are remembered differently from droughts, and ranks are blind to outliers.
     wet = np.maximum(z, 0) - np.nanmean(np.maximum(z, 0))
-    predictors = [z, _recent_mean(z, 3), _recent_mean(z, 12), wet, monthly_scores(flows)]
-    scores, correlation = _regress(z, predictors, [2.0, 15, 15, 10, 2], horizon)
+    terms = [z, _recent_mean(z, 3), _recent_mean(z, 12), wet, monthly_scores(flows)]
+    scores = _regress(z, terms, [2.0, 15, 15, 10, 2], horizon, signals)
 
     month = ((len(flows) + np.arange(horizon)) % 12)[:, None]
-    predicted = stats.mean(logs)[month] + np.nan_to_num(stats.sd(logs))[month] * scores
+    predicted = stats.mean(logs)[month] + np.nan_to_num(stats.sd(logs))[month] * scores.grid
     # Beyond the highest flow on record, go on along the tangent: a lognormal tail is too heavy.
     highest = np.fmax.reduce(logs)[month]
     relative = np.exp(np.minimum(predicted, highest)) * (1 + np.maximum(predicted - highest, 0))
-    return Prediction(lowest[month] + size[month] * np.maximum(relative - OFFSET, 0), correlation)
+    return replace(scores, grid=lowest[month] + size[month] * np.maximum(relative - OFFSET, 0))
 
 
-def predict_by_rank(flows: FloatArray, horizon: int) -> Prediction:
+def predict_by_rank(
+    flows: FloatArray, horizon: int, *, signals: Sequence[Signal] = ()
+) -> Prediction:
     """Regression on normal scores, which keeps each month's own distribution, zeros included."""
     z = monthly_scores(flows)
-    predictors = [z, _recent_mean(z, 3), _recent_mean(z, 12)]
-    scores, correlation = _regress(z, predictors, [1.0, 20, 20], horizon)
-    return Prediction(flow_grid(flows, scores), correlation)
+    terms = [z, _recent_mean(z, 3), _recent_mean(z, 12)]
+    scores = _regress(z, terms, [1.0, 20, 20], horizon, signals)
+    return replace(scores, grid=flow_grid(flows, scores.grid))
 
 
 def _recent_mean(z: FloatArray, months: int) -> FloatArray:
@@ -59,27 +65,37 @@ def _recent_mean(z: FloatArray, months: int) -> FloatArray:
 
 
 def _regress(
-    z: FloatArray, predictors: list[FloatArray], penalties: list[float], horizon: int
-) -> tuple[FloatArray, FloatArray]:
-    """Predicted quantiles of z as (lead, score), and the correlation between leads."""
-    x = np.nan_to_num(np.transpose(predictors))
+    z: FloatArray,
+    terms: list[FloatArray],
+    penalties: list[float],
+    horizon: int,
+    signals: Sequence[Signal],
+) -> Prediction:
+    """The prediction of z itself."""
+    x = np.nan_to_num(np.transpose(terms))
     x = np.clip(ratio(x, x.std(axis=0)), -2.5, 2.5)
     nearness = season_weights(len(z)) * np.isfinite(z)
     nearness *= 0.5 ** (np.arange(len(z))[::-1] / HALF_LIFE)
-    outcomes = ahead(z, horizon)
-    scores, errors = np.empty((horizon, len(SCORES))), np.empty_like(outcomes)
-    for h in range(horizon):
-        w, y = nearness * np.isfinite(outcomes[:, h]), np.nan_to_num(outcomes[:, h])
+    outcomes = ahead(z, horizon).T
+    weights, y = nearness * np.isfinite(outcomes), np.nan_to_num(outcomes)
+    fitted, inflation = np.empty(y.shape), np.empty(horizon)
+    for h, w in enumerate(weights):
         gram = x.T @ (x * w[:, None]) + np.diag(penalties) * (h + 1) ** 1.3
-        fitted = x @ np.linalg.solve(gram, x.T @ (w * y))
-        errors[:, h] = outcomes[:, h] - fitted
-        residuals = y - fitted
-        unexplained = float(ratio(w @ residuals**2, w @ y**2, 1.0))
+        fitted[h] = x @ np.linalg.solve(gram, x.T @ (w * y[h]))
         # The coefficients and the month's mean are estimates too.
-        doubt = 1 + x[-1] @ np.linalg.solve(gram, x[-1]) + 12 / np.isfinite(z).sum()
-        spread = np.sqrt(unexplained * doubt) * _spread_factor(fitted, residuals, w)
-        scores[h] = fitted[-1] + spread * _error_shape(residuals, w, 1 - unexplained)
-    return scores, error_correlation(errors, nearness)
+        inflation[h] = 1 + x[-1] @ np.linalg.solve(gram, x[-1]) + 12 / np.isfinite(z).sum()
+    unexplained = ratio((weights * (y - fitted) ** 2).sum(axis=1), (weights * y**2).sum(axis=1), 1)
+    helps = {}
+    if signals:
+        more = correction(outcomes - fitted, weights, x, signals)
+        fitted, unexplained, helps = fitted + more.shift, unexplained * more.remaining, more.helps
+        weights, nearness = weights * more.relevance, nearness * more.relevance.min(axis=0)
+    scores = np.empty((horizon, len(SCORES)))
+    for h, w in enumerate(weights):
+        residuals = y[h] - fitted[h]
+        spread = np.sqrt(unexplained[h] * inflation[h]) * _spread_factor(fitted[h], residuals, w)
+        scores[h] = fitted[h, -1] + spread * _error_shape(residuals, w, 1 - unexplained[h])
+    return Prediction(scores, error_correlation((outcomes - fitted).T, nearness), helps)
 
 
 def _spread_factor(fitted: FloatArray, residuals: FloatArray, w: FloatArray) -> float:

@@ -1,12 +1,13 @@
 """What every forecaster returns: a distribution for each lead, and how the leads move together."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
 from scipy import special
 
 from hydrostoch.arrays import FloatArray, ratio
+from hydrostoch.forecasting.evidence import Help
 
 # Quantiles are held at these standard normal scores, from 0.01% to 99.99%.
 SCORES = np.linspace(-3.75, 3.75, 151)
@@ -18,6 +19,7 @@ WEIGHTS = np.exp(-(SCORES**2) / 2) / np.exp(-(SCORES**2) / 2).sum()
 class Prediction:
     grid: FloatArray  # (lead, score): the flow at each of SCORES
     correlation: FloatArray  # (lead, lead), of normal scores
+    helps: dict[str, Help] = field(default_factory=dict)  # by predictor
 
     @property
     def mean(self) -> FloatArray:
@@ -31,15 +33,23 @@ class Prediction:
     def quantiles(self, levels: FloatArray) -> FloatArray:
         return self.at_scores(special.ndtri(levels))
 
+    def paths(self, normals: FloatArray) -> FloatArray:
+        """Flows (path, lead), from independent standard normals of that shape."""
+        # A trace of independence keeps a matrix from few years positive definite.
+        root = np.linalg.cholesky((self.correlation + 1e-6 * np.eye(len(self.grid))) / 1.000001)
+        return self.at_scores(np.einsum("ij,kj->ik", root, normals)).T
+
     def with_mean(self, mean: FloatArray) -> Self:
         """Rescaled to have this mean; shifted instead, where flows may be negative."""
         scalable = (self.grid[:, :1] >= 0) & (self.mean[:, None] > 0)
         scaled = self.grid * ratio(np.maximum(mean, 0), self.mean)[:, None]
         shifted = self.grid + (mean - self.mean)[:, None]
-        return type(self)(np.where(scalable, scaled, shifted), self.correlation)
+        return replace(self, grid=np.where(scalable, scaled, shifted))
 
-    def after(self, leads: int) -> Self:
-        return type(self)(self.grid[leads:], self.correlation[leads:, leads:])
+    def leads(self, start: int, stop: int | None = None) -> Self:
+        kept = slice(start, stop)
+        helps = {name: Help(own.evidence[kept], own.gain[kept]) for name, own in self.helps.items()}
+        return type(self)(self.grid[kept], self.correlation[kept, kept], helps)
 
 
 def error_correlation(errors: FloatArray, weights: FloatArray | None = None) -> FloatArray:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -11,18 +12,29 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from hydrostoch import plotting
-from hydrostoch.errors import InputError, share, whole_number
+from hydrostoch.arrays import ratio
+from hydrostoch.errors import InputError, share, warn, whole_number
 from hydrostoch.flows import months
 from hydrostoch.flows import statistics as stats
 from hydrostoch.flows.ensemble import Ensemble
 from hydrostoch.flows.limits import check_size
-from hydrostoch.flows.record import FlowRecord, monthly_record
+from hydrostoch.flows.record import FlowRecord, monthly_record, site_columns
 from hydrostoch.flows.seeds import chosen_seed, stream
 from hydrostoch.flows.stationarity import stationarity_warnings
-from hydrostoch.forecasting.hindcasting import LEAST_SKILL, hindcast, lead_list
+from hydrostoch.forecasting.cross_site import correlated
+from hydrostoch.forecasting.hindcasting import (
+    ALONE,
+    LEAST_SKILL,
+    hindcast,
+    lead_list,
+    season_scores,
+)
+from hydrostoch.forecasting.influence import influence, influence_sentence, influence_table
 from hydrostoch.forecasting.methods import MAX_HORIZON, checked_method, predict
 from hydrostoch.forecasting.prediction import Prediction
-from hydrostoch.summary import Result, Summary, Table, number
+from hydrostoch.forecasting.predictors import Predictors, PredictorsLike, beside
+from hydrostoch.forecasting.seasons import EXCEEDANCE, Season, volume_unit
+from hydrostoch.summary import Result, Summary, Table, number, percent
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,12 +42,19 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Forecast(Result):
-    """Flows are in the record's unit."""
+    """Flows are in the record's unit. With several sites, tables gain a column or a level for them."""
 
     record: FlowRecord
     method: str
     options: dict[str, Any]
-    prediction: Prediction
+    predictions: tuple[Prediction, ...]  # by site
+    predictors: Predictors | None = None
+    season: str | None = None
+
+    @property
+    def prediction(self) -> Prediction:
+        self.record.only_site("This")
+        return self.predictions[0]
 
     @property
     def first(self) -> int:
@@ -43,26 +62,49 @@ class Forecast(Result):
 
     @property
     def index(self) -> pd.PeriodIndex:
-        return months.periods(self.first, len(self.prediction.grid))
+        return months.periods(self.first, len(self.predictions[0].grid))
+
+    def select(self, *sites: str) -> Forecast:
+        """The forecast at the named sites."""
+        own = tuple(self.predictions[at] for at in site_columns(self.record.sites, sites))
+        return replace(self, record=self.record.select(*sites), predictions=own)
+
+    def _by_site(self, table: Callable[[Forecast], Any]) -> Any:
+        """Series stand side by side, and tables under one another."""
+        if len(self.predictions) == 1:
+            return table(self)
+        parts = {site: table(self.select(site)) for site in self.record.sites}
+        if isinstance(first := parts[self.record.sites[0]], pd.Series):
+            return pd.DataFrame(parts)
+        whole = pd.concat(parts, names=["site"])
+        whole.attrs = first.attrs
+        return whole
 
     @property
-    def mean(self) -> pd.Series:
-        return pd.Series(self.prediction.mean, self.index, name="mean")
+    def mean(self) -> pd.Series | pd.DataFrame:
+        return self._by_site(lambda one: pd.Series(one.prediction.mean, self.index, name="mean"))
+
+    def mean_flows(self) -> FlowRecord:
+        """The mean, as a record of the coming months."""
+        return self.record.with_values(np.transpose([p.mean for p in self.predictions]), self.first)
 
     def quantiles(self, levels: ArrayLike = (0.05, 0.5, 0.95)) -> pd.DataFrame:
         """A row a month, and a column a level."""
         checked = np.array([share("A level", level) for level in np.atleast_1d(levels)])
-        return pd.DataFrame(self.prediction.quantiles(checked), self.index, checked)
+        return self._by_site(
+            lambda one: pd.DataFrame(one.prediction.quantiles(checked), self.index, checked)
+        )
 
     def paths(self, traces: int = 1000, seed: int | None = None) -> Ensemble:
-        """Sample paths for the simulator: each month has its quantiles, and dry spells persist."""
-        seed, horizon = chosen_seed(seed), len(self.index)
-        check_size(whole_number("traces", traces), horizon, 1)
-        # A trace of independence keeps a matrix from few years positive definite.
-        root = np.linalg.cholesky((self.prediction.correlation + 1e-6 * np.eye(horizon)) / 1.000001)
-        scores = np.einsum("ij,kj->ik", root, stream(seed, 0).standard_normal((traces, horizon)))
+        """Paths for the simulator: each month has its quantiles; months and sites move together."""
+        seed, horizon, sites = chosen_seed(seed), len(self.index), len(self.predictions)
+        check_size(whole_number("traces", traces), horizon, sites)
+        normals = stream(seed, 0).standard_normal((traces, sites, horizon))
+        normals = correlated(normals, self.record.values)
         return Ensemble(
-            self.prediction.at_scores(scores).T,
+            np.stack(
+                [own.paths(normals[:, at]) for at, own in enumerate(self.predictions)], axis=2
+            ),
             self.record.unit,
             start_month=self.first % 12 + 1,
             start_year=self.first // 12,
@@ -70,28 +112,105 @@ class Forecast(Result):
             metadata={"method": f"{self.method} forecast", "seed": seed},
         )
 
-    @cached_property
-    def skill(self) -> pd.Series:
-        """CRPS skill over climatology in this record's last ten years; NaN if it is too short."""
-        try:
-            past = hindcast(self.record, self.method, len(self.index), **self.options)
-        except InputError:
-            return pd.Series(np.nan, self.index)
-        enough = len(past.origins) >= 24
-        return pd.Series(past.scores()["skill"].to_numpy() if enough else np.nan, self.index)
+    def volumes(
+        self, season: str | None = None, exceedance: ArrayLike = EXCEEDANCE, unit: str | None = None
+    ) -> pd.DataFrame:
+        """The volume of a span of months that is exceeded with each chance, and its share of usual.
 
-    def usual(self) -> pd.Series:
+        `season` is "Apr-Jul" or "2021-04 to 2021-07"; by default the forecast's own, or else all
+        its months. A season that has begun includes what was observed. "Usual" is the record's mean.
+        """
+        span, size = self._span(season), volume_unit(self.record, unit)
+        chances = np.array([share("An exceedance", each) for each in np.atleast_1d(exceedance)])
+
+        def table(one: Forecast) -> pd.DataFrame:
+            volumes = np.quantile(span.volumes(one.record, one.prediction), 1 - chances)
+            usual = stats.mean(span.past(one.record))[0]
+            columns = {
+                "volume": volumes / size.size,
+                "share of usual": ratio(volumes, usual, np.nan),
+            }
+            frame = pd.DataFrame(columns, pd.Index(chances, name="exceedance"))
+            frame.attrs["units"] = {"volume": size.name}
+            return frame
+
+        return self._by_site(table)
+
+    def _span(self, season: str | None = None) -> Season:
+        named = self.season if season is None else season
+        return (
+            Season(self.first, len(self.index)) if named is None else Season.of(named, self.first)
+        )
+
+    @cached_property
+    def skill(self) -> pd.Series | pd.DataFrame:
+        """CRPS skill over climatology in this record's last ten years; NaN if it is too short."""
+        return self._by_site(lambda one: one._skills["skill"])
+
+    @cached_property
+    def _skills(self) -> pd.DataFrame:
+        """At one site: the skill and, with predictors, that from flows alone."""
+        names = {self.method: "skill", ALONE.format(self.method): "skill, flows alone"}
+        try:
+            past = hindcast(
+                self.record,
+                self.method,
+                len(self.index),
+                predictors=self.predictors,
+                **self.options,
+            )
+        except InputError:
+            past = None
+        if past is None or len(past.origins) < 24:
+            return pd.DataFrame({"skill": np.nan}, self.index)
+        skills = past.scores()["skill"].unstack("method")[list(past.means)]
+        return skills.rename(columns=names).set_axis(self.index)
+
+    def influence(self) -> pd.DataFrame:
+        """By predictor: the leads that it helps, how much of the error it removes, and how surely."""
+        if (predictors := self.predictors) is None:
+            raise InputError("This forecast has no predictors. Give some with predictors=.")
+        return self._by_site(lambda one: influence(predictors, one.prediction.helps))
+
+    def usual(self) -> pd.Series | pd.DataFrame:
         """The record's mean for each forecast month."""
-        means = stats.mean(self.record.calendar_years())[:, 0]
-        return pd.Series(means[self.index.month - 1], self.index)
+
+        def means(one: Forecast) -> pd.Series:
+            whole = stats.mean(one.record.calendar_years())[:, 0]
+            return pd.Series(whole[self.index.month - 1], self.index)
+
+        return self._by_site(means)
 
     def to_frame(self) -> pd.DataFrame:
-        bands = self.quantiles(plotting.FAN_LEVELS).rename(columns="{:.0%}".format)
-        frame = pd.concat([self.mean, bands], axis=1)
-        frame.attrs["units"] = dict.fromkeys(frame.columns, self.record.unit)
-        return frame
+        def table(one: Forecast) -> pd.DataFrame:
+            bands = one.quantiles(plotting.FAN_LEVELS).rename(columns="{:.0%}".format)
+            frame = pd.concat([one.mean, bands], axis=1)
+            frame.attrs["units"] = dict.fromkeys(frame.columns, self.record.unit)
+            return frame
+
+        return self._by_site(table)
+
+    @property
+    def warnings(self) -> list[str]:
+        """Of the predictors. Whatever is planned on this forecast repeats them."""
+        return self.predictors.warnings(self.record) if self.predictors else []
 
     def summary(self) -> Summary:
+        unit, several = self.record.unit, len(self.predictions) > 1
+        text, tables, leads = self._of_sites() if several else self._of_one_site()
+        facts: dict[str, Any] = {"method": self.method, "unit": unit, "leads_without_skill": leads}
+        if self.season is not None:
+            sentence, table = self._of_season()
+            text, tables = [sentence, *text], {"volumes": table} | tables
+            facts["season"] = self._span().span
+        if self.predictors:
+            frame = self.influence()
+            text.append(influence_sentence(frame))
+            tables["predictors"] = influence_table(frame)
+        warnings = self.warnings + stationarity_warnings(self.record)
+        return Summary(f"Forecast by {self.method}", text, tables, facts, warnings)
+
+    def _of_one_site(self) -> tuple[list[str], dict[str, Table], list[int]]:
         unit, usual, index = self.record.unit, self.usual(), self.index
         text = [
             f"From {index[0]} to {index[-1]}, flow is expected to average {number(self.mean.mean())} "
@@ -107,35 +226,104 @@ class Forecast(Result):
                 f"On this record's past, the method has no skill at lead {lead_list(leads)}: "
                 "there it tells no more than the usual flows of the month do."
             )
-        frame = self.to_frame().assign(usual=usual, skill=self.skill)
-        return Summary(
-            f"Forecast by {self.method}",
-            text,
-            {"forecast": Table(f"Flow ({unit}), and past CRPS skill over climatology", frame, 3)},
-            {"method": self.method, "unit": unit, "leads_without_skill": leads},
-            stationarity_warnings(self.record),
+        frame = self.to_frame().assign(usual=usual, **self._skills)
+        caption = f"Flow ({unit}), and past CRPS skill over climatology"
+        return text, {"forecast": Table(caption, frame, 3)}, leads
+
+    def _of_sites(self) -> tuple[list[str], dict[str, Table], list[int]]:
+        unit, index, mean, usual = self.record.unit, self.index, self.mean, self.usual()
+        columns = {"first month": mean.iloc[0], "all months": mean.mean(), "usual": usual.mean()}
+        frame = pd.DataFrame(columns).rename_axis("site")
+        frame["share of usual"] = ratio(frame["all months"], frame["usual"], np.nan)
+        text = (
+            f"From {index[0]} to {index[-1]}, the {len(frame)} sites together are expected to bring "
+            f"{percent(float(ratio(frame['all months'].sum(), frame['usual'].sum(), np.nan)))} of "
+            "their usual flow. Skill on the past is given for one site at a time: choose it with "
+            "--site, or forecast.select(name)."
         )
+        tables = {
+            "sites": Table(f"Mean forecast ({unit})", frame, 3),
+            "forecast": Table(f"Flow ({unit})", self.to_frame(), 3, detail=True),
+        }
+        return [text], tables, []
+
+    def _of_season(self) -> tuple[str, Table]:
+        span, frame = self._span(), self.volumes()
+        unit, text = frame.attrs["units"]["volume"], f"The volumes are those of {span.span}."
+        if len(self.predictions) == 1:
+            (volume, of_usual), low = frame.loc[0.5], frame["volume"][0.9]
+            text = (
+                f"The volume of {span.span} has an even chance of exceeding {number(volume, 3)} "
+                f"{unit}, which is {100 * of_usual:.0f}% of the usual, and a 90% chance of "
+                f"exceeding {number(low, 3)}."
+            )
+            coming = Season(max(span.first, self.first), span.stop - max(span.first, self.first))
+            past = season_scores(
+                self.record,
+                coming,
+                coming.first - self.first,
+                self.method,
+                self.predictors,
+                **self.options,
+            )
+            if past["years"] >= 5:
+                text += (
+                    f" In {past['years']} past years, the forecast of {coming.name} from this date had "
+                    f"a skill of {past['skill']:.2f} (0 is climatology, 1 is perfect)."
+                )
+        if span.first < self.first:
+            text += f" The flows up to {months.label(self.first - 1)} are included as observed."
+        shown = frame.rename(columns={"volume": f"volume [{unit}]"})
+        texts = {"exceedance": list(map(percent, shown.index.get_level_values("exceedance")))}
+        caption = f"Volume of {span.span}, by the chance that it is exceeded"
+        return text, Table(caption, shown, 3, leads=True, texts=texts)
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """A fan chart, after the last year of the record."""
-        ax, past = plotting.axes(ax), self.record.values[-12:, 0]
-        x = len(past) + np.arange(len(self.index))
+        """A fan chart, after the last year of the record. Several sites are added together."""
+        ax, past = plotting.axes(ax), self.record.values[-12:].sum(axis=1)
+        x, title = len(past) + np.arange(len(self.index)), f"Forecast by {self.method}"
+        if len(self.predictions) == 1:
+            bands = self.quantiles(plotting.FAN_LEVELS).to_numpy().T
+        else:
+            bands = np.quantile(self.paths(4000, 0).values.sum(axis=2), plotting.FAN_LEVELS, axis=0)
+            title += f": the sum of {len(self.predictions)} sites"
         ax.plot(past, ".-", color=plotting.BLACK, label="Observed")
-        plotting.fan(ax, x, self.quantiles(plotting.FAN_LEVELS).to_numpy().T)
-        usual = np.nanmedian(self.record.calendar_years()[:, self.index.month - 1, 0], axis=0)
+        plotting.fan(ax, x, bands)
+        years = pd.DataFrame(self.record.calendar_years().sum(axis=2))
+        usual = years.median().to_numpy()[self.index.month - 1]
         ax.plot(x, usual, "--", color=plotting.RED, linewidth=1, label="Median of the record")
         plotting.name_periods(ax, months.periods(self.first - len(past), x[-1] + 1))
-        return plotting.finish(ax, f"Forecast by {self.method}", "", f"Flow ({self.record.unit})")
+        return plotting.finish(ax, title, "", f"Flow ({self.record.unit})")
 
 
 def forecast(
-    record: FlowRecord, method: str | None = None, horizon: int = 12, **options: Any
+    record: FlowRecord,
+    method: str | None = None,
+    horizon: int = 12,
+    *,
+    predictors: PredictorsLike = None,
+    season: str | None = None,
+    **options: Any,
 ) -> Forecast:
-    """Forecast 1 to 24 months after the record's last.
+    """Forecast 1 to 24 months after the record's last, at all of its sites.
 
+    `predictors` is a DataFrame by month, or `Predictors`; values after the record are not used.
+    With a `season` such as "Apr-Jul", the forecast reaches to its end and leads with its volume.
     `decomposition` takes `trend` ("sloping" or "constant") and `states`.
     """
     record = monthly_record(record)
-    method, flows = checked_method(method, options), record.only_site("A forecast")
+    given, now = beside(record, predictors), record.first + len(record)
+    method = checked_method(method, options, given)
     horizon = whole_number("horizon", horizon, 1, MAX_HORIZON)
-    return Forecast(record, method, options, predict(flows, method, horizon, **options))
+    if season is not None:
+        horizon = max(horizon, Season.of(season, now).stop - now)
+    predictions = []
+    for site, flows in zip(record.sites, record.values.T, strict=True):
+        try:
+            predictions.append(predict(flows, method, horizon, given, **options))
+        except InputError as error:
+            raise InputError(f"{site}: {error}") if len(record.sites) > 1 else error from None
+    result = Forecast(record, method, options, tuple(predictions), given, season)
+    for warning in result.warnings:
+        warn(warning)
+    return result

@@ -1,6 +1,7 @@
 """Read one column of a dated table: a demand, a rule curve, or something that was observed."""
 
 import math
+import re
 from typing import Any, Literal
 
 import numpy as np
@@ -46,11 +47,46 @@ def read_dated(path: Source, source: DatedFile) -> Dated:
     return read_table(path, options, lambda sheet: _dated(as_plain_table(sheet) or sheet, source))
 
 
+def read_dated_columns(path: Source, options: DatedOptions, names: list[str]) -> pd.DataFrame:
+    """The named columns, or else all that hold numbers, by date and whatever their units."""
+
+    def table(sheet: Sheet) -> pd.DataFrame:
+        sheet = as_plain_table(sheet) or sheet
+        rows, dates, headings = _dated_rows(sheet)
+        _refuse_repeats(sheet, rows, dates)
+        numeric = [at for at in headings if _holds_numbers(sheet.column(at, rows))]
+        if not (chosen := [_chosen(sheet, headings, name) for name in names] or numeric):
+            raise NoTableError(f"{sheet.name}: no column with a heading holds numbers.")
+        labels = [name_and_unit(headings[at])[0] or headings[at] for at in chosen]
+        labels = labels if len(set(labels)) == len(labels) else [headings[at] for at in chosen]
+        return pd.DataFrame(read_coded_numbers(sheet, rows, chosen), dates, labels)
+
+    return read_table(path, FlowOptions(**options.model_dump()), table)
+
+
+def _holds_numbers(cells: list[str]) -> bool:
+    """Flags, names and a station's one code do not."""
+    return (
+        len(
+            {
+                cell
+                for cell in cells
+                if re.fullmatch(r"[-+\u2212]?[\d\s.,]+(e[-+]?\d+)?", cell, re.I)
+            }
+        )
+        > 1
+    )
+
+
+def _refuse_repeats(sheet: Sheet, rows: list[int], dates: pd.Index) -> None:
+    for repeat in np.flatnonzero(dates.duplicated())[:1]:
+        raise sheet.error(f"{dates[repeat]} appears twice. Remove one of the rows.", rows[repeat])
+
+
 def _dated(sheet: Sheet, source: DatedFile) -> Dated:
     rows, dates, headings = _yearly_rows(sheet) or _dated_rows(sheet)
     at = _chosen(sheet, headings, source.column)
-    for repeat in np.flatnonzero(dates.duplicated())[:1]:
-        raise sheet.error(f"{dates[repeat]} appears twice. Remove one of the rows.", rows[repeat])
+    _refuse_repeats(sheet, rows, dates)
     values = pd.Series(read_coded_numbers(sheet, rows, [at])[:, 0], dates)
     if values.isna().all():
         raise sheet.error(f'"{headings[at]}" has no values.')

@@ -22,6 +22,7 @@ from hydrostoch.io.named_files import (
     with_files,
     with_series,
 )
+from hydrostoch.io.predictor_files import Forecasting, read_forecasting
 from hydrostoch.io.tables.sheet import FlowOptions
 from hydrostoch.io.tables.text import decode
 from hydrostoch.reservoir.analysis.observations import AnyObserved
@@ -45,6 +46,7 @@ _WORD_KEYS = (
     "sharing",
     "on_traces",
     "of",
+    "method",
 )
 
 
@@ -57,6 +59,7 @@ class Study:
     reservoir: Scheme
     schedule: Demand = field(default_factory=Demand)
     observed: AnyObserved | None = None  # for a system, by each reservoir's name
+    forecast: Forecasting = field(default_factory=Forecasting)
 
     def between(self, start: str | None, end: str | None) -> "Study":
         """The study with only these months of its record and of its observations."""
@@ -104,6 +107,7 @@ class _StudyFile(Description):
     reservoirs: list[Keys] | None = None
     observed: Keys | None = None
     schedule: Keys | None = None
+    forecast: Keys | None = None
 
 
 def load_study(study: PathLike, **inflow: Any) -> Study:
@@ -133,12 +137,13 @@ def load_study(study: PathLike, **inflow: Any) -> Study:
             reservoir, observed = _system(parts, path.parent)
         with under_key("schedule"):
             schedule = Demand(**with_series(parts.schedule or {}, path.parent))
+        forecast = read_forecasting(parts.forecast, path.parent)
         record = _record(parts.inflow.replace(**inflow), path.parent)
     except KeyProblem as error:
         raise InputError(f"{path}, {error}") from None
     for warning in reservoir.warnings():
         warn(warning)
-    return Study(parts.name or path.stem, record, reservoir, schedule, observed)
+    return Study(parts.name or path.stem, record, reservoir, schedule, observed, forecast)
 
 
 def _straightened(text: str) -> str:

@@ -26,7 +26,10 @@ _NAMES = {
         r"by_reliability|curves?|months|means|spans|design|flow_duration",
         r"figure|firm|spill|energy|capacity_factor|flow_duration",
     ),
-    "outlook": (r"commitments|months", r"chances|storage|power|release"),
+    "outlook": (
+        r"commitments|months|level_and_energy|levels|below",
+        r"chances|storage|power|release|level|energy",
+    ),
     "schedule": (r"schedule|policies|months|reservoir_\d+", r"schedule|storage|cost"),
     "inspect": (r"monthly|suspects|sites", r"flows|periodogram|step|trend"),
     "generate": (r"ensemble|monthly", r"figure"),
@@ -35,8 +38,8 @@ _NAMES = {
         r"monthly_(mean|sd|skew)|lag-1_correlation|annual_statistics|Hurst|drought_runs"
         r"|flow_duration|storage_for_yield|zero_share",
     ),
-    "forecast": (r"forecast", r"figure"),
-    "hindcast": (r"skill|main_leads|scores", r"skill|coverage"),
+    "forecast": (r"forecast|sites|volumes|predictors", r"figure"),
+    "hindcast": (r"skill|main_leads|scores|season", r"skill|coverage"),
     "reproduce": (r"cases|checks|months", r"figure"),
 }
 _JSON = re.compile(rb'\{\s*"hydrostoch_format": \d+,')

@@ -3,34 +3,44 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
+from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from hydrostoch import plotting
-from hydrostoch.arrays import FloatArray
-from hydrostoch.errors import confidence_level, one_of, share
+from hydrostoch.arrays import BoolArray, FloatArray
+from hydrostoch.errors import InputError, confidence_level, listing, one_of, share
 from hydrostoch.flows import months
 from hydrostoch.flows.ensemble import Ensemble
 from hydrostoch.flows.record import FlowRecord
 from hydrostoch.flows.stationarity import stationarity_warnings
+from hydrostoch.forecasting.predictors import PredictorsLike
 from hydrostoch.forecasting.result import Forecast, forecast
 from hydrostoch.reservoir.analysis.input_warnings import input_warnings, unknown_past
+from hydrostoch.reservoir.analysis.marks import (
+    Mark,
+    NamedLevels,
+    level_at,
+    named_marks,
+    power_pools,
+)
 from hydrostoch.reservoir.analysis.performance import quantile_estimate
 from hydrostoch.reservoir.analysis.run import mark_pools
 from hydrostoch.reservoir.analysis.search import ending_with, firm_targets
 from hydrostoch.reservoir.analysis.simulation import required_target
-from hydrostoch.reservoir.analysis.time_step import step_warnings
+from hydrostoch.reservoir.analysis.time_step import monthly_only, step_warnings
 from hydrostoch.reservoir.description.operation import TARGET_KINDS, target_unit
-from hydrostoch.reservoir.description.system import Scheme, starting_from
+from hydrostoch.reservoir.description.system import Scheme, System, nodes_of, starting_from
 from hydrostoch.reservoir.description.varying import Dated, Varying
 from hydrostoch.reservoir.engine.hydraulics import MET
 from hydrostoch.reservoir.engine.network import Network, resolve
 from hydrostoch.reservoir.engine.patterns import Pattern
 from hydrostoch.reservoir.engine.timeline import (
+    SYNTHETIC_BEFORE,
     Timeline,
     describe_target,
     name_target,
@@ -39,10 +49,12 @@ from hydrostoch.reservoir.engine.timeline import (
 )
 from hydrostoch.risk.wording import too_few
 from hydrostoch.summary import Drawing, Result, Summary, Table, number, percent, rounded_down
-from hydrostoch.units import MW
+from hydrostoch.units import GWH, MW
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_LEVELS = (0.05, 0.5, 0.95)
 
 
 def _largest_targets(
@@ -67,7 +79,7 @@ class Outlook(Result):
     reservoir: Scheme
     target: Varying
     index: pd.PeriodIndex
-    paths: dict[str, FloatArray]  # (path, month): storage, output, failed and spilled
+    paths: dict[str, FloatArray]  # (path, month): storage, level, output, energy, failure and spill
     # Each path's largest commitment, by end storage in m3: constant, and in the target's pattern.
     largest: dict[float, FloatArray]
     in_pattern: dict[float, FloatArray]
@@ -77,6 +89,8 @@ class Outlook(Result):
     record: FlowRecord | None  # that the paths were forecast from
     warnings: list[str]
     joint: bool = True  # or else the target is the sum of the reservoirs' own
+    levels: dict[str, FloatArray] = field(default_factory=dict)  # of a system's pools, by name
+    reached: dict[Mark, BoolArray] = field(default_factory=dict)  # (path, month)
 
     def commitment(self, reliability: float | None = None, end: float | None = None) -> float:
         """The largest constant output, in the target's unit, that holds in this share of paths.
@@ -99,16 +113,33 @@ class Outlook(Result):
 
     @property
     def units(self) -> dict[str, str]:
-        output = (
-            {"power": "MW"} if "power" in self.paths else {"release": self.reservoir.volume_unit}
-        )
-        return ({"storage": self.reservoir.volume_unit} if self.reservoir.full else {}) | output
+        scheme, volume = self.reservoir, self.reservoir.volume_unit
+        units = {"storage": volume} if scheme.full else {}
+        units |= {"power": "MW", "release": volume, "energy": "GWh"}
+        units["level"] = nodes_of(scheme)[0].reservoir.level_unit
+        return {name: unit for name, unit in units.items() if name in self.paths}
+
+    def chances_below(self) -> pd.DataFrame:
+        """The chance of falling under each named level: in each month, and in any of them."""
+        rows = {
+            mark.name: [*under.mean(axis=0), under.any(axis=1).mean()]
+            for mark, under in self.reached.items()
+        }
+        return pd.DataFrame(rows, pd.Index([*map(str, self.index), "any"], name="month"))
+
+    def _pool_levels(self) -> pd.DataFrame:
+        """Quantiles of the level in each of a system's pools."""
+        parts = {
+            name: pd.DataFrame(np.quantile(paths, _LEVELS, axis=0).T, self.index, _LEVELS)
+            for name, paths in self.levels.items()
+        }
+        return pd.concat(parts, names=["reservoir"]).rename(columns="{:.0%}".format)
 
     def to_frame(self) -> pd.DataFrame:
-        """By month: quantiles of end storage and of output, and the chances of failure and spill."""
+        """By month: quantiles of storage, level and output, and the chances of failure and spill."""
         columns, units = {}, {}
         for name, unit in self.units.items():
-            for level in (0.05, 0.5, 0.95):
+            for level in _LEVELS:
                 columns[f"{name} {level:.0%}"] = np.quantile(self.paths[name], level, axis=0)
                 units[f"{name} {level:.0%}"] = unit
         columns |= {
@@ -132,6 +163,8 @@ class Outlook(Result):
         )
         ending = f", {ending}" if scheme.full else ""
         period = f"from {self.index[0]} to {self.index[-1]}"
+        if self.index[0].year < SYNTHETIC_BEFORE / 12:
+            period = f"for {len(self.index)} months"
         first = (
             f"{pattern.say(value, 3, rounded_down)} can be committed {period} with "
             f"{percent(self.reliability)} confidence{ending}."
@@ -165,15 +198,23 @@ class Outlook(Result):
             for end in self.largest
         }
         commitments = pd.DataFrame(columns, pd.Index(map(percent, levels), name="confidence"))
-        units = " and ".join(f"{name} ({unit})" for name, unit in self.units.items())
         unit, peak = (
             unit_label(pattern.unit),
             f" in the {pattern.peak_month}" if pattern.seasonal else "",
         )
         tables = {
             "commitments": Table(f"Largest commitment{peak} ({unit})", commitments, 3),
-            "months": Table(f"At the target: {units}", self.to_frame(), 3),
-        }
+        } | self._monthly_tables()
+        if "energy" in self.paths:
+            low, middle = np.quantile(self.paths["energy"].sum(axis=1), [0.1, 0.5])
+            text.append(
+                f"At the target, the energy of these months has an even chance of exceeding "
+                f"{number(middle, 3)} GWh, and a 90% chance of exceeding {number(low, 3)}."
+            )
+        if self.reached:
+            chances = self.chances_below().loc["any"].items()
+            each = "; ".join(f"{name}, {percent(chance)}" for name, chance in chances)
+            text.append(f"The chance of falling to or under a level in some month: {each}.")
         facts = {
             "commitment": self.commitment(),
             "firm_share": self.firm_share(),
@@ -191,6 +232,28 @@ class Outlook(Result):
             warnings,
         )
 
+    def _monthly_tables(self) -> dict[str, Table]:
+        frame = self.to_frame()
+
+        def table(names: tuple[str, ...], digits: int, *more: str) -> Table:
+            shown = {name: unit for name, unit in self.units.items() if name in names}
+            columns = [f"{name} {level:.0%}" for name in shown for level in _LEVELS]
+            units = " and ".join(f"{name} ({unit})" for name, unit in shown.items())
+            return Table(f"At the target: {units}", frame[[*columns, *more]], digits)
+
+        chances = "chance of failure", "chance of spill"
+        tables = {"months": table(("storage", "power", "release"), 3, *chances)}
+        if self.units.keys() & {"level", "energy"}:
+            tables["level_and_energy"] = table(("level", "energy"), 5)
+        if self.levels:
+            caption = "Level at the end of each month, in each reservoir's own unit"
+            tables["levels"] = Table(caption, self._pool_levels(), 5, detail=True)
+        if self.reached:
+            tables["below"] = Table(
+                "Chance of falling to or under", self.chances_below(), decimals=3
+            )
+        return tables
+
     def plot(self, ax: Axes | None = None, column: str | None = None) -> Axes:
         ax, column = (
             plotting.axes(ax),
@@ -201,6 +264,10 @@ class Outlook(Result):
         )
         if column == "storage":
             mark_pools(ax, self.reservoir)
+        elif column == "level":
+            for mark, colour in zip(self.reached, cycle(plotting.COLOURS[1:])):
+                level = level_at(nodes_of(self.reservoir)[0].reservoir, mark.storage)
+                ax.axhline(float(level), color=colour, linestyle="--", linewidth=1, label=mark.name)
         else:
             ax.set_ylim(0, 1.1 * self.paths[column].max() or 1)
         plotting.name_periods(ax, self.index)
@@ -227,6 +294,17 @@ class Outlook(Result):
         }
 
 
+def _storages_not_given(scheme: Scheme, storage: str | Mapping[str, str] | None) -> list[str]:
+    if not (isinstance(scheme, System) and isinstance(storage, Mapping)):
+        return []
+    given = {scheme.node(name).name for name in storage}
+    pools = [node.name for node in scheme.nodes if node.reservoir.full > node.reservoir.dead]
+    others = [name for name in pools if name not in given]
+    return [
+        f"No storage was given for {listing(others)}, so the study's initial storage stands there."
+    ] * bool(others)
+
+
 def outlook(
     reservoir: Scheme,
     flows: FlowRecord | Forecast | Ensemble,
@@ -237,16 +315,24 @@ def outlook(
     end_storage: str | Mapping[str, str] | None = None,
     traces: int = 2000,
     seed: int | None = None,
+    predictors: PredictorsLike = None,
+    below: NamedLevels = None,
 ) -> Outlook:
     """What the months after a record hold, starting from `storage`, a volume or a level.
 
-    A record is forecast twelve months ahead; pass a forecast for another method or horizon, or
-    paths of your own. A system takes a storage for each reservoir, by name.
+    A record is forecast twelve months ahead, with any `predictors`; pass a forecast for another
+    method or horizon, or paths of your own. `below` names levels or storages whose chance is wanted.
+    A system takes these, and a storage for each reservoir, by name.
     """
     target, joint = required_target(reservoir, None, target)
     scheme, unit = starting_from(reservoir, storage, "storage"), target_unit(target)
     end = 0.0 if end_storage is None else starting_from(scheme, end_storage, "end_storage").initial
-    predicted = flows if isinstance(flows, Forecast | Ensemble) else forecast(flows)
+    marks = named_marks(scheme, below) + power_pools(scheme)
+    if not isinstance(flows, Forecast | Ensemble):
+        flows = forecast(flows, predictors=predictors)
+    elif predictors is not None:
+        raise InputError("Predictors go with a record. These flows are a forecast already.")
+    predicted = flows
     paths = (
         predicted.monthly() if isinstance(predicted, Ensemble) else predicted.paths(traces, seed)
     )
@@ -256,11 +342,23 @@ def outlook(
         input_warnings(network, target, paths)
         + step_warnings(network, target, paths)
         + unknown_past(scheme, time)
+        + monthly_only(scheme, "An outlook")
+        + _storages_not_given(scheme, storage)
+        + (predicted.warnings if isinstance(predicted, Forecast) else [])
     )
     target = _within(target, time) if time.basis == "coming" else target
-    run = network.monthly(paths.values, time.target(target))
+    run = network.monthly(paths.values, time.target(target), pools=True)
     size = scheme.volume_size
     output = {"release": run["release"] / size} if network.supply else {"power": run["power"] / MW}
+    if scheme.has_plant:
+        output["energy"] = run["power"] * time.seconds / GWH
+    levels = {
+        node.name: level_at(node.reservoir, run["ends"][..., place])
+        for place, node in enumerate(nodes_of(scheme))
+        if node.reservoir.has_levels and node.reservoir.full
+    }
+    if levels and len(nodes_of(scheme)) == 1:
+        output["level"] = levels.popitem()[1]
     events = {"failure": run["delivered"] < run["target"] * MET, "spill": run["spill"] > 0}
     ends, pattern = sorted({0.0, end, scheme.initial}), Pattern.of(target)
     shared = network if joint else resolve(scheme, time, paths.sites, network.supply)
@@ -282,4 +380,6 @@ def outlook(
         record=None if isinstance(predicted, Ensemble) else predicted.record,
         warnings=warnings,
         joint=joint,
+        levels=levels,
+        reached={mark: mark.reached(run["lowest"]) for mark in marks},
     )

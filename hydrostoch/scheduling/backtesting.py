@@ -18,6 +18,7 @@ from hydrostoch.flows import months
 from hydrostoch.flows.record import FlowRecord, monthly_record
 from hydrostoch.forecasting.hindcasting import TRAINING_YEARS
 from hydrostoch.forecasting.methods import checked_method, predict
+from hydrostoch.forecasting.predictors import Predictors, PredictorsLike, beside
 from hydrostoch.reservoir.description.reservoir import Reservoir
 from hydrostoch.reservoir.description.system import require_reservoir
 from hydrostoch.reservoir.description.varying import Varying
@@ -45,8 +46,14 @@ FIXED, RULE, USUAL, FORECAST, PERFECT = (
 class _Operator:
     """Plans and operates one reservoir through the months of `past`, whose flows are known."""
 
-    def __init__(self, past: Horizon, record: FlowRecord, demand: Varying | Thermal | None) -> None:
-        self.past, self.record = past, record
+    def __init__(
+        self,
+        past: Horizon,
+        record: FlowRecord,
+        demand: Varying | Thermal | None,
+        predictors: Predictors | None,
+    ) -> None:
+        self.past, self.record, self.predictors = past, record, predictors
         self.reservoir = require_reservoir(past.scheme, "A back-test")
         self.thermal = (
             ThermalCosts(demand, self.reservoir, past) if isinstance(demand, Thermal) else None
@@ -79,9 +86,9 @@ class _Operator:
         )
 
     def expected(self, t: int, method: str) -> FloatArray:
-        """The forecast of twelve months from month `t`, from the flows before it alone."""
+        """The forecast of twelve months from month `t`, from what was known before it."""
         known = self.past.time.first + t - self.record.first
-        return predict(self.record.values[:known, 0], method, 12).mean
+        return predict(self.record.values[:known, 0], method, 12, self.predictors).mean
 
     def plan(self, horizon: Horizon, precision: float = 1e-4) -> tuple[FloatArray, FloatArray]:
         """Powers and storages. An end that is out of reach is approached as nearly as can be."""
@@ -187,7 +194,7 @@ class Backtest(Result):
             f"{change(RULE, FIXED)}, replanning {change(FORECAST, FIXED)}, and perfect foresight "
             f"{change(PERFECT, FIXED)}. The forecast itself {change(FORECAST, USUAL)} against "
             "replanning on climatology.",
-            "Each plan knew only earlier flows. Perfect foresight plans the whole period at once, "
+            "Each plan knew only earlier months. Perfect foresight plans the whole period at once, "
             "and ends with as much as the emptiest of the others.",
         ]
         headings = {name: f"{name} [{unit}]" for name, unit in frame.attrs["units"].items()}
@@ -238,6 +245,7 @@ def backtest(
     *,
     end_storage: str | None = None,
     method: str | None = None,
+    predictors: PredictorsLike = None,
     gain: float = 0.5,
     lead: int = 1,
     dead_band: str = "0 MW",
@@ -249,10 +257,11 @@ def backtest(
     month that is `lead` ahead by `gain` of the error in stored energy, unless within `dead_band`.
     """
     record = monthly_record(record)
-    reservoir, method = require_reservoir(reservoir, "A back-test"), checked_method(method, {})
+    reservoir, given = require_reservoir(reservoir, "A back-test"), beside(record, predictors)
+    method = checked_method(method, {}, given)
     rule = (share("gain", gain), whole_number("lead", lead, 0, 11), to_si(dead_band, "power"))
     past = Horizon.of(reservoir, _last_years(reservoir, record, years), end_storage)
-    operator = _Operator(past, record, demand or reservoir.operation.target)
+    operator = _Operator(past, record, demand or reservoir.operation.target, given)
     runs = {
         FIXED: operator.by_yearly_plan(method, 0, 0, 0),
         RULE: operator.by_yearly_plan(method, *rule),
@@ -265,4 +274,5 @@ def backtest(
     frame = pd.concat(tables, names=["policy"])
     frame.attrs["units"] = {"power": "MW", "storage": reservoir.volume_unit, "cost": unit}
     highest = np.max([run[:, 0] for run in runs.values()], axis=0)
-    return Backtest(frame, unit, tuple(plan_warnings(past, highest[None])))
+    warnings = plan_warnings(past, highest[None]) + (given.unused(record) if given else [])
+    return Backtest(frame, unit, tuple(warnings))

@@ -54,14 +54,15 @@ class Horizon:
     record: FlowRecord
     local: FloatArray  # inflow
     ends: FloatArray  # the least storage to finish with
+    warnings: list[str]  # of the forecast
 
     @classmethod
     def of(cls, scheme: Scheme, inflows: FlowRecord | Forecast, end_storage: Storages) -> "Horizon":
         """Plan every month of the inflows, or of a forecast's mean. By default, end as it starts."""
         basis: Basis | None = None
+        warnings = inflows.warnings if isinstance(inflows, Forecast) else []
         if isinstance(inflows, Forecast):
-            basis = "coming"
-            inflows = inflows.record.with_values(inflows.prediction.mean[:, None], inflows.first)
+            basis, inflows = "coming", inflows.mean_flows()
         inflows = monthly_record(inflows)
         described = scheme
         if not require_scheme(scheme).has_plant:
@@ -88,6 +89,7 @@ class Horizon:
             record=inflows,
             local=local,
             ends=np.array(ends),
+            warnings=warnings,
         )
 
     @property

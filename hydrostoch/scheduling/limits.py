@@ -8,6 +8,7 @@ from hydrostoch.arrays import FloatArray
 from hydrostoch.errors import InputError
 from hydrostoch.flows import months
 from hydrostoch.reservoir.analysis.input_warnings import beyond_dates, set_aside
+from hydrostoch.reservoir.analysis.time_step import monthly_only
 from hydrostoch.reservoir.description.operation import is_supply
 from hydrostoch.reservoir.description.reservoir import Reservoir
 from hydrostoch.reservoir.description.system import System, named, nodes_of
@@ -19,7 +20,11 @@ from hydrostoch.summary import counted
 def plan_warnings(horizon: Horizon, storages: FloatArray, *demands: object) -> list[str]:
     """For a plan that ends its months with `storages` (node, month), in m3."""
     scheme, time = horizon.described, horizon.time
-    found = scheme.warnings() + set_aside(scheme, "A plan chooses the release itself")
+    found = (
+        horizon.warnings
+        + scheme.warnings()
+        + set_aside(scheme, "A plan chooses the release itself")
+    )
     for node, ends, stopped in zip(nodes_of(scheme), storages, horizon.stopped, strict=True):
         reservoir, of = node.reservoir, named("of", node.name)
         own = reservoir.operation.target
@@ -39,7 +44,7 @@ def plan_warnings(horizon: Horizon, storages: FloatArray, *demands: object) -> l
                 f"up to {reservoir.show(excess[above].max())}. To keep that room for floods, plan "
                 "with a lower full_storage."
             )
-    return found + beyond_dates(time, horizon.scheme, *demands)
+    return found + monthly_only(scheme, "A plan") + beyond_dates(time, horizon.scheme, *demands)
 
 
 def _upper_curve(horizon: Horizon, reservoir: Reservoir) -> FloatArray:

@@ -61,6 +61,14 @@ def step_warnings(network: Network, target: Varying, flows: Flows) -> list[str]:
     ]
 
 
+def monthly_only(scheme: Scheme, what: str) -> list[str]:
+    """For work that has no daily flows, whatever the step."""
+    return [
+        f"{what} takes monthly flows, and holds them steady through each month. It misses the "
+        f'floods and dry spells that the step "{scheme.step}" would meet.'
+    ] * (scheme.step != "month")
+
+
 def _months_without_days(record: FlowRecord) -> list[str]:
     lacking = record.months_without_days().sum()
     return [

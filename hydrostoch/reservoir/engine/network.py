@@ -221,11 +221,17 @@ class Network:
         return self.run(flows, pattern, scales, rows)[:, 0]
 
     def monthly(
-        self, flows: FloatArray, pattern: FloatArray, scales: FloatArray | None = None
+        self,
+        flows: FloatArray,
+        pattern: FloatArray,
+        scales: FloatArray | None = None,
+        pools: bool = False,
     ) -> dict[str, FloatArray]:
         """The whole's HISTORY but for inflow, level, head and transit, as (trace, month) in SI.
 
-        Here "end" is the water that is stored, and "surveyed" includes the sediment.
+        Here "end" is the water that is stored, and "surveyed" includes the sediment. With
+        `pools`, "ends" and "lowest" are each reservoir's surveyed storage at the month's end and
+        at its lowest step, as (trace, month, reservoir).
         """
         scales = np.ones(len(flows)) if scales is None else scales
         at_once = np.clip(HISTORY_VALUES // np.prod(self.history_shape(1)), 1, LANES)
@@ -235,10 +241,13 @@ class Network:
             self.run(
                 flows, pattern, scales[block], np.array(block, dtype=np.int64), history=history
             )
-            parts.append(
-                self._by_month(dict(zip(HISTORY, np.moveaxis(history, -1, 0), strict=True)))
-            )
+            columns = dict(zip(HISTORY, np.moveaxis(history, -1, 0), strict=True))
+            parts.append(self._by_month(columns) | (self._pools(columns["end"]) if pools else {}))
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+    def _pools(self, ends: FloatArray) -> dict[str, FloatArray]:
+        lowest = np.minimum.reduceat(ends, np.flatnonzero(self.steps["opens_month"]), axis=1)
+        return {"ends": ends[:, self.steps["closes_month"]], "lowest": lowest}
 
     def _by_month(self, history: dict[str, FloatArray]) -> dict[str, FloatArray]:
         share, starts = self.steps["share"], np.flatnonzero(self.steps["opens_month"])

@@ -248,5 +248,7 @@ def trace_array(flows: Flows, time: Timeline | None = None) -> FloatArray:
             f"{listing(flows.gaps())}. Use the longest complete stretch{stretch} with --gaps "
             "longest or record.longest_complete(); or fill the gaps with --gaps mean, --gaps "
             "interpolate or record.filled()."
+            + " If only a few days are missing, allow them with --max-missing-days."
+            * daily
         )
     return (flows.whole_days() if daily else flows.values)[None]

@@ -1,0 +1,69 @@
+"""Read a table of predictors, and the [forecast] section of a study."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from hydrostoch.forecasting.methods import checked_method
+from hydrostoch.forecasting.predictors import Predictors
+from hydrostoch.io.dated_files import DatedOptions, read_dated_columns
+from hydrostoch.io.named_files import Keys, beside, under_key
+from hydrostoch.io.opening import Source
+from hydrostoch.io.tables.sheet import Texts
+from hydrostoch.reservoir.description.fields import Description, KeyProblem
+
+
+def read_predictors(
+    path: Source,
+    use: str | Sequence[str] = (),
+    *,
+    precipitation: str | None = None,
+    temperature: str | None = None,
+    **options: Any,
+) -> Predictors:
+    """Read a table with dates and a column for each predictor: all of them, or those in `use`.
+
+    `options` say how to read the table, as for `read_flows`: `sheet`, `missing`, `skip` and so on.
+    """
+    names = [use] if isinstance(use, str) else list(use)
+    frame = read_dated_columns(path, DatedOptions(**options), names)
+    return Predictors(frame, precipitation=precipitation, temperature=temperature)
+
+
+@dataclass(frozen=True, eq=False)
+class Forecasting:
+    """How a study's flows are to be forecast."""
+
+    method: str | None = None
+    predictors: Predictors | None = None
+    season: str | None = None
+
+
+class _PredictorFile(DatedOptions):
+    file: str
+
+
+class _Section(Description):
+    method: str | None = None
+    season: str | None = None
+    predictors: str | Keys | None = None
+    use: Texts = ()
+    precipitation: str | None = None
+    temperature: str | None = None
+
+
+def read_forecasting(keys: Keys | None, folder: Path) -> Forecasting:
+    with under_key("forecast"):
+        section, predictors = _Section(**keys or {}), None
+        with under_key("method"):
+            checked_method(section.method, {})
+        roles = section.model_dump(include={"use", "precipitation", "temperature"})
+        if given := section.predictors:
+            with under_key("predictors"):
+                source = _PredictorFile(**{"file": given} if isinstance(given, str) else given)
+                options = source.model_dump(exclude={"file"})
+                predictors = read_predictors(beside(folder, source.file), **roles, **options)
+        elif any(roles.values()):
+            raise KeyProblem("predictors", "this key is missing. Name the file of predictors.")
+    return Forecasting(section.method, predictors, section.season)
