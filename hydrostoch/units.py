@@ -13,7 +13,9 @@ from typing import Any, Literal
 
 from hydrostoch.errors import InputError
 
-Kind = Literal["volume", "rate", "length", "area", "power", "energy", "time", "share", "depth rate"]
+Kind = Literal[
+    "volume", "rate", "length", "area", "power", "energy", "time", "share", "depth rate", "price"
+]
 
 WATER_WEIGHT = 9810.0  # N/m3
 HOUR = 3600.0  # s
@@ -34,6 +36,7 @@ EXAMPLES: dict[Kind, str] = {
     "time": "h, day",
     "share": "%",
     "depth rate": "mm/day",
+    "price": "USD/MWh, Rs/kWh",
 }
 _SPELLINGS: list[tuple[Kind, float, str]] = [
     ("volume", 1.0, "m3 cum cubicmetre cubicmeter"),
@@ -119,7 +122,9 @@ def known_unit(text: str) -> Unit | None:
     top, slash, bottom = re.sub(r"[\s_.^*\-]", "", plain).partition("/")
     kind, size = _look_up(top) or (None, 0.0)
     if kind is None:
-        return None
+        per = _look_up(bottom) if re.fullmatch(r"[^\d,]{1,8}", top) else None
+        is_price = per is not None and per[0] == "energy"  # in any currency
+        return Unit(text.strip(), "price", multiple / per[1]) if per and is_price else None
     if slash and not (bottom in ("month", "mo", "mon") and kind in ("volume", "length", "energy")):
         per = _look_up(bottom)
         if kind not in ("volume", "length") or per is None or per[0] != "time":
@@ -199,7 +204,7 @@ def parse_quantity(text: object, *kinds: Kind) -> tuple[float, Unit]:
 def cf_unit(name: str) -> str:
     """A unit as NetCDF's CF conventions spell it, where "Mm3" would be misread."""
     unit = known_unit(name)
-    if unit is None or unit.kind in ("energy", "depth rate"):
+    if unit is None or unit.kind in ("energy", "depth rate", "price"):
         return name
     base = {
         "volume": "m3",

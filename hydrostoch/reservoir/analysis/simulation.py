@@ -45,8 +45,9 @@ def scheme_target(
 ) -> tuple[Varying | None, bool]:
     """The target in force, and whether it is a joint one rather than the sum of the nodes' own."""
     chosen = chosen_target(require_scheme(scheme).operation, target_mw, target)
+    policy = scheme.operation.policy
     if chosen is None and isinstance(scheme, System) and (own := _summed_target(scheme)):
-        return own, False
+        return own, policy is not None
     return chosen, True
 
 
@@ -54,7 +55,8 @@ def required_target(
     scheme: Scheme, target_mw: float | None, target: Varying | None
 ) -> tuple[Varying, bool]:
     chosen, joint = scheme_target(scheme, target_mw, target)
-    if chosen is None and not (scheme.has_plant and scheme.dead >= scheme.full):
+    needs_none = scheme.has_plant and (scheme.dead >= scheme.full or scheme.operation.policy)
+    if chosen is None and not needs_none:
         raise InputError(
             "There is no target. Give one (--target, target_mw=), or operation.target."
         )

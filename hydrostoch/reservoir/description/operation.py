@@ -12,12 +12,22 @@ from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, mo
 from hydrostoch.errors import InputError
 from hydrostoch.reservoir.description import fields, varying
 from hydrostoch.reservoir.description.fields import Description, KeyProblem
+from hydrostoch.reservoir.description.policy import AnyPolicy
+from hydrostoch.reservoir.description.prices import Price
 from hydrostoch.reservoir.description.varying import Varying, VaryingFlow, VaryingPool, unit_in
 from hydrostoch.units import DAY, Kind, Unit, to_si
 
 Use = Literal["minimum_flow", "withdrawal", "target"]
 USES: tuple[Use, ...] = ("minimum_flow", "withdrawal", "target")
-RELEASE_RULES = ("upper_curve", "flood_release", "hedging", "bands", "bands_month", "rule")
+RELEASE_RULES = (
+    "upper_curve",
+    "flood_release",
+    "hedging",
+    "bands",
+    "bands_month",
+    "rule",
+    "policy",
+)
 TARGET_KINDS: tuple[Kind, ...] = ("power", "rate", "volume")
 Target = Annotated[Varying, varying.quantity(*TARGET_KINDS)]
 
@@ -123,6 +133,8 @@ class Operation(Description):
     bands: Annotated[Sequence[Band], AfterValidator(tuple)] = ()
     bands_month: fields.Month | None = None
     rule: OwnRule | None = None
+    policy: AnyPolicy | None = None
+    price: Price | None = None
     max_release: VaryingFlow | None = None
     flood_release: VaryingFlow | None = None
     minimum_flow: VaryingFlow | None = None
@@ -140,7 +152,7 @@ class Operation(Description):
                 raise KeyProblem("priority", f'"{use}" is missing. Give it a place in the order.')
         if self.hedging and self.bands:
             raise KeyProblem("hedging", "this is the case of one band. Put it among the bands.")
-        if self.bands_month and not self.all_bands:
+        if self.bands_month and not (self.bands or self.hedging):
             raise KeyProblem("bands_month", "there are no bands to judge. Give some.")
         if self.flood_release and not self.upper_curve:
             raise KeyProblem("flood_release", "the gates draw the pool to upper_curve. Give that.")
@@ -154,7 +166,8 @@ class Operation(Description):
 
     @property
     def all_bands(self) -> tuple[Band, ...]:
-        if self.hedging:
+        """A policy takes the place of hedging."""
+        if self.hedging and not (self.policy and self.policy.aims):
             return (Band(below=self.hedging.trigger, factor=self.hedging.factor),)
         return tuple(self.bands)
 

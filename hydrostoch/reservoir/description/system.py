@@ -17,7 +17,7 @@ from hydrostoch.reservoir.description.reservoir import Reservoir
 from hydrostoch.reservoir.description.varying import Dated
 
 ALONE = "the reservoir"  # the name of one that is not in a system
-_SHARED_KEYS = {"target", "start_month", "shortage", "month_length"}
+_SHARED_KEYS = {"target", "start_month", "shortage", "month_length", "policy", "price"}
 
 
 class Node(Description):
@@ -60,6 +60,10 @@ class System(Description):
             if node.reservoir.step not in ("month", self.step):
                 raise KeyProblem(
                     f"{node.name}.step", "a system has one step. Give it to the whole."
+                )
+            if node.reservoir.operation.policy and len(names) > 1:
+                raise KeyProblem(
+                    f"{node.name}.policy", "a system has one policy. Optimize the whole for it."
                 )
         self.downstream_order()
         for key in self.operation.model_fields_set - _SHARED_KEYS:

@@ -182,11 +182,15 @@ def _by_effectiveness(packed: RecordArray, pools: RecordArray, span: Span) -> No
 
 @subroutine
 def _fit_to_setting(packed: RecordArray, pools: RecordArray, whole: Whole, span: Span) -> None:
-    """Rescale, so that the first reservoir begins at 0 and the last ends at 1."""
+    """Apply any policy's changes, and rescale so that the first reservoir begins at 0 and the last ends at 1."""
     for j in each(span):
         whole.first[j], whole.last[j], whole.span_energy[j] = 1e300, -1e300, 1e-9
     for i in range(len(packed)):
         p, live = pools[i], _live(pools[i])
+        delay, stretch = packed[i].draw_delay, packed[i].draw_stretch
+        if live > 0 and (delay or stretch != 1):
+            for j in each(span):
+                p.onset[j], p.pace[j] = p.onset[j] + delay / p.pace[j], p.pace[j] / stretch
         if live > 0:
             for j in each(span):
                 whole.first[j] = min(whole.first[j], p.onset[j])

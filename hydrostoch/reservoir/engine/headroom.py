@@ -17,6 +17,12 @@ def track_headroom(
     packed: RecordArray, pools: RecordArray, whole: Whole, rule: Rule, step: Packed, span: Span
 ) -> None:
     """After a failure, a lane goes on as if its target had been just low enough to avoid it."""
+    if rule.has_policy:  # the output does not depend on the target, so this is exact
+        for j in each(span):
+            spare = whole.got[j] / whole.target[j] - 1 if whole.target[j] > 0 else 1e3
+            whole.headroom[j] = min(whole.headroom[j], spare)
+            whole.failures[j] += whole.got[j] < whole.target[j] * MET
+        return
     for j in each(span):
         whole.worth[j] = whole.spare[j] = whole.feedback[j] = 0.0
         whole.refilled[j] = 1.0

@@ -13,6 +13,7 @@ from hydrostoch.reservoir.engine.hydraulics import terms_of
 from hydrostoch.reservoir.engine.lanes import LANES, Pool, Span, Whole, each, span_of
 from hydrostoch.reservoir.engine.layout import Packed, Rule
 from hydrostoch.reservoir.engine.operation import count_output, operate
+from hydrostoch.reservoir.engine.policies import Lookup, choose_aim, within_bands
 from hydrostoch.reservoir.engine.routing import prompt_share, send_down
 from hydrostoch.reservoir.engine.sharing import share_target
 from hydrostoch.reservoir.engine.totals import add_step, close_uses, judge, write_history
@@ -29,6 +30,7 @@ class Demands(NamedTuple):
     conditions: RecordArray  # (month, reservoir)
     bands: RecordArray  # (month, reservoir, band)
     own_rules: IntArray  # where each reservoir's is in memory; zero without one
+    policy: Lookup
 
 
 class Batch(NamedTuple):
@@ -89,6 +91,11 @@ def _set_aims(
     whole, demand = work.whole[0], demands.whole[t]
     for j in each(span):
         whole.target[j] = whole.scale[j] * demand
+    if rule.has_policy:
+        now = demands.policy.months[step.place]
+        choose_aim(packed, work.pools, whole, demands.policy.table, now, step, span)
+        for j in each(span):
+            whole.policy_target[j] = now.target
     for i in range(len(packed)):
         r, p, own = packed[i], work.pools[i], demands.own[i, t]
         if step.opens_month:
@@ -102,7 +109,13 @@ def _set_aims(
             shared = rule.joint and not r.has_target
             for j in each(span):
                 p.aim[j] = p.basis[j] = whole.target[j] if shared else p.target[j]
+            if rule.has_policy and (shared or not rule.joint):
+                for j in each(span):
+                    p.aim[j] = p.basis[j] = whole.policy_target[j]
             apply_bands(r, p, demands.bands[step.place, i], step, span)
+            if rule.has_policy and not rule.joint:
+                for j in each(span):
+                    p.aim[j] = within_bands(whole.chosen[j], p.aim[j], p.basis[j])
         address = demands.own_rules[i]
         if address and not apply_own_rule(address, p, step, span) and work.faults[i] < 0:
             work.faults[i] = t

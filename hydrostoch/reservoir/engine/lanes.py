@@ -13,6 +13,7 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 
 from hydrostoch.arrays import FloatArray
 from hydrostoch.compiled import inlined
+from hydrostoch.reservoir.description.policy import MEMORIES
 from hydrostoch.reservoir.engine.conditions import CONDITIONS
 
 LANES = 64
@@ -77,6 +78,9 @@ WHOLE = _lanes(
     "energy", "inflow_power", "of_inflow", "of_storage", "capped", "uncapped", "boost", "cut", "load",
     "first", "last", "span_energy",
     "worth", "spare", "owed", "refilled", "feedback", "drawn", "headroom", "failures",
+    # For policies.py
+    "chosen", "policy_target", "month_flow", "score", "index", "wetness", "fullness",
+    also=[("memory", "f8", (len(MEMORIES), LANES))],
 )  # fmt: skip
 
 

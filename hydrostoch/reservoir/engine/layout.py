@@ -33,6 +33,7 @@ class Rule(NamedTuple):
     shutdown: bool  # under a joint target
     plans: bool  # some water takes long to travel
     ordered: bool  # a schedule takes the place of the rules
+    has_policy: bool  # which chooses the aim; the target then only judges
     searching: bool  # only the headroom is wanted
     excess: float  # share by which a joint target may be exceeded, to save attempts
     lowest: float  # setting of routing.py that is worth trying
@@ -105,6 +106,9 @@ PACKED = np.dtype(
         ("initial_outflow", "f8"),  # m3/s
         ("backwater", "?"),
         ("lead", "f8"),  # s that water takes to come from the furthest storage above
+        ("draw_delay", "f8"),  # these three are a policy's
+        ("draw_stretch", "f8"),
+        ("fullness_weight", "f8"),  # for each m3
         ("distant", "?"),  # its water is delayed on the way to the outlet
     ],
     align=True,
@@ -129,6 +133,7 @@ def pack(reservoir: Reservoir, supply: bool) -> RecordArray:
     r["secondary"] = r["has_plant"] and (run_of_river if rule.secondary is None else rule.secondary)
     r["has_upper"] = rule.upper_curve is not None
     r["has_aims"], r["bands_month"] = bool(rule.all_bands or rule.rule), (rule.bands_month or 0) - 1
+    r["draw_stretch"] = 1.0
     r["capped"] = bool(rule.max_release or rule.flood_release)
     flow, withdrawal, target = (list(dict.fromkeys(rule.priority + USES)).index(u) for u in USES)
     r["before_target"], r["withdrawal_first"] = (

@@ -17,6 +17,7 @@ from hydrostoch.reservoir.engine.kernel import Batch, Demands, Workspace, run_tr
 from hydrostoch.reservoir.engine.lanes import LANES, POOL, WHOLE, aligned_zeros
 from hydrostoch.reservoir.engine.layout import SHARING, SPACE, Rule, pack_system
 from hydrostoch.reservoir.engine.own_rule import OwnRule
+from hydrostoch.reservoir.engine.policies import NO_LOOKUP, Lookup, enter_policy, lookup_of
 from hydrostoch.reservoir.engine.sharing import LOWEST
 from hydrostoch.reservoir.engine.steps import steps_of
 from hydrostoch.reservoir.engine.timeline import Timeline, horizon_month
@@ -51,6 +52,13 @@ class Network:
     joint: bool  # or else each reservoir follows its own target
     sharing: int
     shutdown: bool
+    policy: Lookup = NO_LOOKUP
+    memory: FloatArray | float = 0.0  # a policy's, of the flows before the run
+    starts: FloatArray | None = None  # m3 in each of LANES, in place of the initial storage
+
+    @property
+    def has_policy(self) -> bool:
+        return bool(len(self.policy.months))
 
     @property
     def capacities(self) -> FloatArray:
@@ -71,7 +79,8 @@ class Network:
     @property
     def monotone(self) -> bool:
         """Whether a higher target can only fail more. Shutdown and bands save water by failing."""
-        return not (self.shutdown or (self.packed["shutdown"] | self.packed["has_aims"]).any())
+        has_aims = self.packed["has_aims"] & (not self.has_policy)
+        return not (self.shutdown or (self.packed["shutdown"] | has_aims).any())
 
     @property
     def block(self) -> int:
@@ -158,7 +167,7 @@ class Network:
         joint = self.joint and len(self.packed) > 1 and orders is None
         # Under zero, a setting only parts a surplus between the turbines and the spillway.
         takes_surplus = self.packed["secondary"] | self.packed["has_upper"]
-        parting_matters = self.supply or not (searching or takes_surplus.all())
+        parting_matters = self.supply or self.has_policy or not (searching or takes_surplus.all())
         return Rule(
             joint=joint,
             supply=self.supply,
@@ -166,6 +175,7 @@ class Network:
             shutdown=self.shutdown,
             plans=bool(self.packed["distant"].any()),
             ordered=orders is not None,
+            has_policy=self.has_policy and orders is None,
             searching=searching,
             excess=0.0 if self.packed["distant"].any() else excess,
             lowest=LOWEST if parting_matters or self.packed["distant"].any() else 0.0,
@@ -184,6 +194,7 @@ class Network:
             conditions=np.ascontiguousarray(self.conditions),
             bands=np.ascontiguousarray(self.bands),
             own_rules=np.array([rule.address if rule else 0 for rule in self.own_rules], np.int64),
+            policy=self.policy,
         )
 
     def _workspace(self) -> Workspace:
@@ -192,13 +203,13 @@ class Network:
         memory = aligned_zeros(size + WHOLE.itemsize // 8)
         pools, whole = memory[:size].view(POOL), memory[size:].view(WHOLE)
         for r, p in zip(self.packed, pools, strict=False):
-            p["end"] = r["initial"]
+            p["end"] = r["initial"] if self.starts is None else self.starts
             for name in ("level", "area"):
-                p[name] = np.interp(r["initial"], r["storage"][: r["rows"]], r[name][: r["rows"]])
+                p[name] = np.interp(p["end"], r["storage"][: r["rows"]], r[name][: r["rows"]])
             p["tailwater"], p["backwater"] = r["tailwater"][0], -np.inf
             p["tail_top"] = np.inf if r["tailwater_rows"] == 1 else 0.0
         pools["room"][-1] = pools["pace"][-1] = np.inf
-        whole["headroom"] = 1e3
+        whole["headroom"], whole["memory"] = 1e3, np.reshape(self.memory, (-1, 1))
         delayed_steps = int(self.packed["delay"].max() / self.steps["seconds"].min())
         ring = min(delayed_steps, len(self.steps)) + 3
         return Workspace(
@@ -304,6 +315,11 @@ def resolve(
     steps = steps_of(time, system.step) if steps is None else steps
     nodes, packed = system.downstream_order(), pack_system(system, supply, joint)
     packed["distant"] &= packed["lead"].max() > SHORT_DELAY * steps["seconds"].min()
+    aims = None
+    if policy := system.operation.policy:
+        enter_policy(packed, policy, system, supply)
+        aims = policy.aims
+        packed["has_aims"] |= bool(aims) and len(nodes) == 1
     own_targets = np.zeros((len(nodes), len(time)))
     for row, node in zip(own_targets, nodes, strict=True):
         target = node.reservoir.operation.target
@@ -328,6 +344,7 @@ def resolve(
         joint=joint,
         sharing=SPACE if supply and system.sharing != "effectiveness" else sharing,
         shutdown=system.operation.shortage == "shutdown",
+        policy=lookup_of(aims, time) if aims else NO_LOOKUP,
     )
 
 

@@ -20,6 +20,7 @@ from hydrostoch.reservoir.engine.lanes import (
 )
 from hydrostoch.reservoir.engine.layout import Packed, Rule
 from hydrostoch.reservoir.engine.operation import count_output, flood_flow
+from hydrostoch.reservoir.engine.policies import within_bands
 from hydrostoch.reservoir.engine.routing import prepare, prompt_share, route, send_down
 
 LOWEST, HIGHEST = -1.0, 2.0  # settings
@@ -60,7 +61,13 @@ def _solve(
     packed: RecordArray, pools: RecordArray, whole: Whole, rule: Rule, step: Packed, span: Span,
     planning: bool, guesses: FloatArray,
 ) -> None:  # fmt: skip
+    if rule.has_policy:
+        for j in each(span):
+            whole.aim[j] = whole.policy_target[j]
     join_aims(packed, pools, whole, span)
+    if rule.has_policy:
+        for j in each(span):
+            whole.aim[j] = within_bands(whole.chosen[j], whole.aim[j], whole.policy_target[j])
     order_drawdown(packed, pools, whole, rule, step, span)
     prepare(packed, pools, whole, rule, step, span, planning)
     for j in each(span):

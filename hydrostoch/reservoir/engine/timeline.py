@@ -161,6 +161,11 @@ class Timeline:
         return np.asarray(by_date)
 
 
+def prices_by_month(price: Varying, time: Timeline) -> FloatArray:
+    """Money for each J."""
+    return time.values(price, "price")[0]
+
+
 def horizon_month(*parts: object) -> int | None:
     """The calendar month in which the planning horizon of these descriptions begins, if any."""
     horizons = [dated for dated in dated_series(parts) if dated.on_traces == "horizon"]
