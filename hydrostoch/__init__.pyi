@@ -22,6 +22,7 @@ from .io.curve_files import read_curve, read_tailwater
 from .io.ensemble_files import read_ensemble
 from .io.flow_files import read_flows
 from .io.model_files import load_model
+from .io.policy_files import load_policy
 from .io.predictor_files import read_predictors
 from .io.result_files import read_result
 from .io.study import Study, load_study
@@ -56,6 +57,9 @@ from .scheduling.correction import correction
 from .scheduling.demand import Thermal
 from .scheduling.hydro_thermal import hydro_thermal
 from .scheduling.load_following import follow_load
+from .scheduling.planning import plan
+from .scheduling.policies.optimizing import optimize
+from .scheduling.policies.result import Policy
 from .scheduling.result import Schedule
 from .version import __version__
 
@@ -81,6 +85,7 @@ __all__ = [
     "Observed",
     "Operation",
     "Plant",
+    "Policy",
     "Predictors",
     "Reservoir",
     "Risk",
@@ -116,12 +121,15 @@ __all__ = [
     "infer_inflow",
     "inspect_flows",
     "load_model",
+    "load_policy",
     "load_study",
     "mann_kendall",
     "monte_carlo",
+    "optimize",
     "outlook",
     "periodogram",
     "pettitt",
+    "plan",
     "read_curve",
     "read_ensemble",
     "read_flows",

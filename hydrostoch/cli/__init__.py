@@ -11,7 +11,7 @@ from typing import Annotated
 
 import typer
 
-from hydrostoch.cli import flow_verbs, other_verbs, planning_verbs, study_verbs
+from hydrostoch.cli import flow_verbs, other_verbs, planning_verbs, policy_verbs, study_verbs
 from hydrostoch.cli.groups import expanded
 from hydrostoch.cli.output import show_warning
 from hydrostoch.errors import HydrostochError, HydrostochWarning
@@ -24,8 +24,9 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for verb in (*study_verbs.VERBS, *planning_verbs.VERBS, *flow_verbs.VERBS, *other_verbs.VERBS):
-    app.command()(expanded(verb))
+for module in (study_verbs, planning_verbs, policy_verbs, flow_verbs, other_verbs):
+    for verb in module.VERBS:
+        app.command()(expanded(verb))
 
 
 def _print_version(asked: bool) -> None:

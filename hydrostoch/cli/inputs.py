@@ -81,7 +81,7 @@ def _record(
     from hydrostoch.io.study import without_gaps
 
     if _is_study(flows):
-        record = hs.load_study(flows, **reading).record
+        record = hs.load_study(flows, policy="none", **reading).record
     else:
         gaps = reading.pop("gaps", None)
         record = without_gaps(hs.read_flows(flows, **reading), gaps)
@@ -99,12 +99,17 @@ class _Named:
     since: o.Since = None
     until: o.Until = None
     step: o.Step = None
+    policy: Annotated[
+        str | None,
+        o.option("--policy", "Follow this saved policy; none sets the study's aside.", "FILE"),
+    ] = None
 
     def load(self, other_flows: Path | None = None) -> Study:
         """The options for reading go to its record, unless the command names other flows."""
         if other_flows and "gaps" in self.reading:
             raise hs.InputError(f"--gaps is for a record. {other_flows} must have no gaps.")
-        loaded = hs.load_study(self.study, **({} if other_flows else self.reading))
+        reading = {} if other_flows else self.reading
+        loaded = hs.load_study(self.study, policy=self.policy, **reading)
         if self.step:
             loaded = dataclasses.replace(loaded, reservoir=loaded.reservoir.replace(step=self.step))
         return loaded.between(self.since, self.until)
@@ -152,7 +157,7 @@ Predicting = Annotated[_Predicting, Built(_Predicting)]
 
 
 def _study_if_any(flows: Flows, reading: Reading) -> Study | None:
-    return hs.load_study(flows, **reading) if _is_study(flows) else None
+    return hs.load_study(flows, policy="none", **reading) if _is_study(flows) else None
 
 
 AnyStudy = Annotated[Study | None, Built(_study_if_any)]

@@ -20,7 +20,7 @@ LEAST_YEARS = 3
 RANK_SHARE = 0.25
 # The share of the error that all leads have in common, beyond what past errors show: that of the
 # river's slow swings, and that of a mean from n years, which is SHORT_RECORD / n.
-SLOW_SWINGS, SHORT_RECORD, MOST_SHARED = 0.12, 2.0, 0.35
+SLOW_SWINGS, SHORT_RECORD, MOST_SHARED = 0.10, 2.0, 0.35
 
 
 def _combined(flows: FloatArray, horizon: int, *, signals: Sequence[Signal] = ()) -> Prediction:

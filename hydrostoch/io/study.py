@@ -22,6 +22,7 @@ from hydrostoch.io.named_files import (
     with_files,
     with_series,
 )
+from hydrostoch.io.policy_files import load_policy
 from hydrostoch.io.predictor_files import Forecasting, read_forecasting
 from hydrostoch.io.tables.sheet import FlowOptions
 from hydrostoch.io.tables.text import decode
@@ -110,8 +111,11 @@ class _StudyFile(Description):
     forecast: Keys | None = None
 
 
-def load_study(study: PathLike, **inflow: Any) -> Study:
-    """Load a bundled study by name, or a TOML file by path. `inflow` overrides keys of [inflow]."""
+def load_study(study: PathLike, *, policy: PathLike | None = None, **inflow: Any) -> Study:
+    """Load a bundled study by name, or a TOML file by path. `inflow` overrides keys of [inflow].
+
+    `policy` is a file that takes the place of operation.policy, or "none".
+    """
     path = study_path(study)
     try:
         keys = _tidy(tomllib.loads(_straightened(decode(read_bytes(path), str(path)))), path)
@@ -128,6 +132,7 @@ def load_study(study: PathLike, **inflow: Any) -> Study:
                 f"{found}. This release reads format = {FORMAT}; a later one may read more.",
             )
         parts = _StudyFile(**keys)
+        named = (parts.operation or {}).pop("policy", None)
         reservoir: Scheme
         observed: AnyObserved | None
         if parts.reservoirs is None:
@@ -135,12 +140,17 @@ def load_study(study: PathLike, **inflow: Any) -> Study:
             observed = read_observed(parts.observed, path.parent)
         else:
             reservoir, observed = _system(parts, path.parent)
+        if policy is None and named is not None:
+            with under_key("operation.policy"):
+                reservoir = reservoir.operated(policy=load_policy(beside(path.parent, str(named))))
         with under_key("schedule"):
             schedule = Demand(**with_series(parts.schedule or {}, path.parent))
         forecast = read_forecasting(parts.forecast, path.parent)
         record = _record(parts.inflow.replace(**inflow), path.parent)
     except KeyProblem as error:
         raise InputError(f"{path}, {error}") from None
+    if policy not in (None, "none"):
+        reservoir = reservoir.operated(policy=load_policy(str(policy)))
     for warning in reservoir.warnings():
         warn(warning)
     return Study(parts.name or path.stem, record, reservoir, schedule, observed, forecast)
@@ -242,6 +252,8 @@ def _system(parts: _StudyFile, folder: Path) -> tuple[System, dict[str, Observed
                 )
             links = {key: keys.pop(key) for key in _NODE_KEYS & keys.keys()}
             plant, rule = keys.pop("plant", None), keys.pop("operation", None)
+            if isinstance(rule, dict) and "policy" in rule:
+                raise KeyProblem("operation.policy", "a system has one policy, in its [operation].")
             if keys.keys() <= {"level"}:  # a run-of-river plant, or a junction
                 keys["full_storage"] = "0 Mm3"
             reservoir = _reservoir(keys, plant, rule, folder)

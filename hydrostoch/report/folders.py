@@ -31,6 +31,10 @@ _NAMES = {
         r"chances|storage|power|release|level|energy",
     ),
     "schedule": (r"schedule|policies|months|reservoir_\d+", r"schedule|storage|cost"),
+    "optimize": (
+        r"comparison|policy|conditions|drawdown|aim|release_(dry|normal|wet)|value_of_water",
+        r"comparison|aim|release_(dry|normal|wet)|value_of_water",
+    ),
     "inspect": (r"monthly|suspects|sites", r"flows|periodogram|step|trend"),
     "generate": (r"ensemble|monthly", r"figure"),
     "validate": (

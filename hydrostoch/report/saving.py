@@ -20,12 +20,14 @@ from hydrostoch.io import frames
 from hydrostoch.io.dss import is_own_dss, write_dss
 from hydrostoch.io.ensemble_files import write_ensemble
 from hydrostoch.io.model_files import model_text
+from hydrostoch.io.policy_files import policy_text
 from hydrostoch.io.result_files import write_table
 from hydrostoch.progress import tracked
 from hydrostoch.report.contents import ORIGIN, Section, inputs, sections
 from hydrostoch.report.folders import refuse_foreign
 from hydrostoch.report.page import page
 from hydrostoch.report.pictures import PICTURE_SUFFIXES, picture
+from hydrostoch.scheduling.policies.result import Policy
 from hydrostoch.summary import Result, Summary
 
 SUFFIXES = (*frames.SUFFIXES, ".dss", *PICTURE_SUFFIXES, ".json", ".html")
@@ -90,7 +92,8 @@ def save(
     """Write a result. Each file is replaced whole or not at all, and no input is overwritten.
 
     .csv, .parquet and .nc get its main table; .dss a record or traces; .json its summary, or a
-    fitted model; .png, .svg and .pdf its main figure. .html gets its report, which shows `command`.
+    fitted model or a policy;
+    .png, .svg and .pdf its main figure. .html gets its report, which shows `command`.
     Any other name is a folder, which gets the report with every table and figure beside it, and in
     which only our own files are replaced. A reliability report repeats its promise with the other
     generators, unless `compare` is false.
@@ -103,6 +106,8 @@ def save(
         _write_bytes(target, picture(result.plot, suffix))
     elif suffix == ".json" and isinstance(result, Model):
         write_text(target, model_text(result))
+    elif suffix == ".json" and isinstance(result, Policy):
+        write_text(target, policy_text(result))
     elif suffix in (*frames.SUFFIXES, ".dss") and isinstance(result, Ensemble):
         with writing(target) as draft:
             write_ensemble(draft, result)
@@ -166,7 +171,7 @@ def _write_report(
         write_text(target, text)
         return
     tables = {**summary.tables, **{k: table for part in parts for k, table in part.tables.items()}}
-    own = {Ensemble: "ensemble.csv", Model: "model.json"}.get(type(result))
+    own = {Ensemble: "ensemble.csv", Model: "model.json", Policy: "policy.json"}.get(type(result))
     names = [*(f"{name}.png" for name in pictures), *(f"{name}.csv" for name in tables)]
     refuse_foreign(target, [*names, "summary.json", "report.html", own or "report.html"])
     if own:

@@ -35,6 +35,10 @@ from hydrostoch.summary import rounded_down
 from hydrostoch.units import to_si
 
 PRECISION_TRACES = 1_000_000  # the most, unless told otherwise
+UNDER_POLICY = (
+    "Under a policy, a trace's firm output is the least that the policy gives in it. For the most "
+    "that could be promised, run with --policy none."
+)
 Targets = Sequence[Varying | None]
 
 
@@ -201,6 +205,7 @@ class _Run:
         network, promise = firm.network, firm.promise(self.confidence)[0]
         return [
             *input_warnings(network, target, firm.sample),
+            *[UNDER_POLICY] * network.has_policy,
             *step_warnings(network, target, firm.baseline.record if firm.baseline else firm.sample),
             *beyond_inflow(network, firm.sample.values, firm.pattern, promise, "The promise"),
             *(firm.baseline.warnings if firm.baseline else ()),

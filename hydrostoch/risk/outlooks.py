@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import cycle
 from typing import TYPE_CHECKING, Any
@@ -294,6 +294,18 @@ class Outlook(Result):
         }
 
 
+def _remembering(network: Network, flows: Forecast | Ensemble) -> tuple[Network, list[str]]:
+    """The network, with its policy told of the record's flows."""
+    if not (wetness := network.scheme.operation.policy.aims.wetness):
+        return network, []
+    if isinstance(flows, Ensemble):
+        return network, ["The policy is not told of earlier flows, and takes them as usual ones."]
+    record = flows.record
+    past = timeline_of(network.scheme.operation.replace(start_month=None), record)
+    inflows = record.values @ network.weights.sum(axis=0) * past.to_volume / past.seconds
+    return replace(network, memory=wetness.terms(inflows[None], record.first)[0, -1, :-1]), []
+
+
 def _storages_not_given(scheme: Scheme, storage: str | Mapping[str, str] | None) -> list[str]:
     if not (isinstance(scheme, System) and isinstance(storage, Mapping)):
         return []
@@ -346,6 +358,9 @@ def outlook(
         + _storages_not_given(scheme, storage)
         + (predicted.warnings if isinstance(predicted, Forecast) else [])
     )
+    if network.has_policy:
+        network, unknown = _remembering(network, predicted)
+        warnings += [*unknown, "Under a policy, a commitment is the least output that it gives."]
     target = _within(target, time) if time.basis == "coming" else target
     run = network.monthly(paths.values, time.target(target), pools=True)
     size = scheme.volume_size

@@ -11,7 +11,7 @@ from hydrostoch.reservoir.description.system import Scheme, System, dated_series
 from hydrostoch.reservoir.description.varying import Varying
 from hydrostoch.reservoir.engine.conditions import LEAST_SHARE
 from hydrostoch.reservoir.engine.network import Network
-from hydrostoch.reservoir.engine.timeline import Timeline, trace_array
+from hydrostoch.reservoir.engine.timeline import Timeline, describe_target, trace_array
 from hydrostoch.reservoir.engine.totals import HISTORY
 from hydrostoch.summary import counted, percent, short
 from hydrostoch.units import MW
@@ -44,8 +44,23 @@ def input_warnings(network: Network, target: Varying, flows: Flows | FloatArray)
             for dated in dated_series([scheme, target])
             if dated.step == "day"
         ]
-    found += beyond_dates(network.timeline, scheme, target)
+    found += beyond_dates(network.timeline, scheme, target) + _policy_warnings(network, demand)
     return found + above_upper_curve(network, demand, flows)
+
+
+def _policy_warnings(network: Network, demand: FloatArray) -> list[str]:
+    if not network.has_policy:
+        return []
+    scheme, found = network.scheme, []
+    if demand.any() and not np.allclose(network.policy.months["target"], demand, rtol=1e-6):
+        own = describe_target(scheme.operation.policy.aims.target)
+        found.append(
+            f"The policy was made for a target of {own}, and still operates for that. Another "
+            "target only changes which months count as failed."
+        )
+    if len(network.packed) == 1 and nodes_of(scheme)[0].reservoir.operation.hedging:
+        found.append("The policy takes the place of the study's hedging.")
+    return found
 
 
 def _traces(network: Network, flows: Flows | FloatArray) -> FloatArray:

@@ -167,7 +167,7 @@ class Operation(Description):
     @property
     def all_bands(self) -> tuple[Band, ...]:
         """A policy takes the place of hedging."""
-        if self.hedging and not (self.policy and self.policy.aims):
+        if self.hedging and not self.policy:
             return (Band(below=self.hedging.trigger, factor=self.hedging.factor),)
         return tuple(self.bands)
 

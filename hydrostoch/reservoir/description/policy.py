@@ -8,12 +8,17 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BeforeValidator, PlainSerializer
 
-from hydrostoch.arrays import FloatArray
+from hydrostoch.arrays import FloatArray, IntArray
 from hydrostoch.errors import InputError
 from hydrostoch.reservoir.description.varying import Varying
 
 MEMORIES = (1.0, 3.0, 12.0, 48.0)  # months, over which earlier flows are averaged
 MOST_CLASSES = 16
+
+
+def _require(sound: bool, *arrays: FloatArray) -> None:
+    if not (sound and all(np.isfinite(array).all() for array in arrays)):
+        raise ValueError("the numbers of the policy do not fit together")
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,10 +53,10 @@ class Wetness:
             found[:, t + 1, :-1] = before + (found[:, t, -1:] - before) / MEMORIES
         return found
 
-    def classes(self, terms: FloatArray, first: int) -> Any:
+    def classes(self, terms: FloatArray, first: int) -> IntArray:
         month = (first + np.arange(terms.shape[1])) % 12
         index = (terms * self.weights[month]).sum(axis=2)
-        return (index[..., None] > self.edges[month]).sum(axis=2)
+        return np.asarray((index[..., None] > self.edges[month]).sum(axis=2))
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +76,18 @@ class Aims:
     start: int | None = None  # serial month
     dated_on_traces: bool = False
 
+    def __post_init__(self) -> None:
+        """The compiled loops trust these shapes."""
+        rows, classes, knots = self.table.shape
+        _require(
+            rows >= 12 and knots >= 2 and 1 <= classes <= MOST_CLASSES, self.table, self.weights
+        )
+        _require(self.table.min() >= 0 and (classes == 1 or self.wetness is not None))
+        if wet := self.wetness:
+            shapes = (12,), (12,), (12, len(MEMORIES) + 1), (12, classes - 1)
+            _require(tuple(part.shape for part in astuple(wet)) == shapes, *astuple(wet))
+            _require(wet.spread.min() > 0)
+
 
 @dataclass(frozen=True, eq=False)
 class PolicyRule:
@@ -83,6 +100,11 @@ class PolicyRule:
     # Of a system's drawdown: how much later each begins, and how much longer it takes
     delays: FloatArray
     stretches: FloatArray
+
+    def __post_init__(self) -> None:
+        each = self.delays, self.stretches, self.aims.weights if self.aims else self.delays
+        _require(all(part.shape == (len(self.names),) for part in each), *each, self.pools)
+        _require(self.pools.shape == (len(self.names), 2) and self.stretches.min() > 0)
 
     def __repr__(self) -> str:
         with np.printoptions(threshold=2**62, floatmode="unique"):

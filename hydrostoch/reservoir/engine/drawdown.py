@@ -182,7 +182,7 @@ def _by_effectiveness(packed: RecordArray, pools: RecordArray, span: Span) -> No
 
 @subroutine
 def _fit_to_setting(packed: RecordArray, pools: RecordArray, whole: Whole, span: Span) -> None:
-    """Apply any policy's changes, and rescale so that the first reservoir begins at 0 and the last ends at 1."""
+    """Apply any policy, and rescale: the first reservoir begins at 0, and the last ends at 1."""
     for j in each(span):
         whole.first[j], whole.last[j], whole.span_energy[j] = 1e300, -1e300, 1e-9
     for i in range(len(packed)):

@@ -1,0 +1,1 @@
+"""Operating policies under uncertainty, found on synthetic traces."""

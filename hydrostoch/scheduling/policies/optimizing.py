@@ -1,0 +1,181 @@
+"""Find the best way to operate a reservoir or a system, on synthetic traces."""
+
+from hydrostoch.errors import InputError, confidence_level, listing, one_of, whole_number
+from hydrostoch.flows.ensemble import Ensemble, Flows
+from hydrostoch.flows.record import FlowRecord
+from hydrostoch.flows.seeds import chosen_seed
+from hydrostoch.flows.stationarity import stationarity_warnings
+from hydrostoch.generators.fitting import fit
+from hydrostoch.generators.model import Model
+from hydrostoch.reservoir.analysis.input_warnings import input_warnings
+from hydrostoch.reservoir.analysis.simulation import firm_output, output_unit, scheme_target
+from hydrostoch.reservoir.analysis.time_step import monthly_only
+from hydrostoch.reservoir.description.operation import Operation
+from hydrostoch.reservoir.description.system import (
+    Scheme,
+    dated_series,
+    nodes_of,
+    require_scheme,
+    with_reservoirs,
+)
+from hydrostoch.reservoir.description.varying import Varying
+from hydrostoch.reservoir.engine.patterns import Pattern
+from hydrostoch.reservoir.engine.timeline import describe_target, horizon_month
+from hydrostoch.scheduling.policies.goal import OBJECTIVES, SHORT, Goal
+from hydrostoch.scheduling.policies.one_reservoir import optimize_reservoir
+from hydrostoch.scheduling.policies.result import FRESH, OWN, POLICY, RECORD, Policy
+from hydrostoch.scheduling.policies.tuning import optimize_system
+from hydrostoch.summary import percent, rounded_down
+
+TRACES, YEARS = 320, 40
+TEST_TRACES, SYSTEM_TEST_TRACES = 128, 1024
+LEAST_TRACES, LEAST_YEARS = 32, 5
+
+
+def _check(
+    scheme: Scheme,
+    objective: str,
+    price: Varying | None,
+    reliability: float | None,
+    sees_inflow: bool,
+) -> None:
+    alone = len(nodes_of(scheme)) == 1
+    if scheme.full <= scheme.dead:
+        raise InputError("There is no live storage, and so nothing for a policy to decide.")
+    if objective in ("energy", "revenue") and not scheme.has_plant:
+        raise InputError(
+            f"The most {objective} needs a plant. Describe one, or optimize for supply."
+        )
+    if objective == "revenue" and price is None:
+        raise InputError('Revenue needs a price, such as "45 USD/MWh". Give operation.price.')
+    if objective == "firm" and alone:
+        raise InputError(
+            "One reservoir gives its firm output by releasing just the target, as it does already. "
+            "Ask `reliability` for that figure, or optimize for supply, energy or revenue."
+        )
+    if objective == "firm" and reliability is not None:
+        raise InputError("A firm output fails in no month. Give a confidence, not a reliability.")
+    if sees_inflow and not alone:
+        raise InputError("Only the policy of one reservoir can see the month's own inflow.")
+
+
+def _unruled(scheme: Scheme) -> Scheme:
+    """By months, and without any policy."""
+    bare = with_reservoirs(scheme, lambda node: node.reservoir.operated(policy=None, step="month"))
+    return bare.operated(policy=None, step="month")
+
+
+def _limits(goal: Goal) -> list[str]:
+    """What the training leaves out."""
+    found, alone = [], len(nodes_of(goal.scheme)) == 1
+    rule = nodes_of(goal.scheme)[0].reservoir.operation
+    dated = [d.name for d in dated_series([goal.scheme.operated(price=None), goal.target])]
+    if alone and dated:
+        found.append(
+            f"The policy was worked out for the monthly means of {listing(dict.fromkeys(dated))}. "
+            "Runs follow the dates."
+        )
+    if alone and (rule.bands_month or rule.rule):
+        found.append(
+            "The policy was worked out as if the bands, or your own rule, had no memory of earlier "
+            "months. Runs follow them in full, and the comparison shows the outcome."
+        )
+    return found
+
+
+def optimize(
+    model: Model | FlowRecord,
+    reservoir: Scheme,
+    objective: str = "supply",
+    seed: int | None = None,
+    *,
+    target: Varying | None = None,
+    price: Varying | None = None,
+    reliability: float | None = None,
+    confidence: float = 0.95,
+    sees_inflow: bool = False,
+    traces: int = TRACES,
+    years: int = YEARS,
+    parameter_uncertainty: bool = True,
+) -> Policy:
+    """The policy that does best on a model's traces. A record is fitted with the default generator.
+
+    The `objective` is "supply" (the least sum of squared relative deficits of the target), "energy",
+    "revenue" (at `price`, by default the study's) or, for a system, "firm" (the most firm output at
+    `confidence`). With `reliability`, the target is still met in that share of months.
+    A policy decides from the month, the storage and earlier flows; with `sees_inflow`, also from the
+    month's own. It takes the place of hedging, and keeps to the study's other rules.
+    """
+    if isinstance(model, Ensemble):
+        raise InputError("optimize draws its own traces. Give it a fitted model, or a record.")
+    model, scheme = (
+        model if isinstance(model, Model) else fit(model),
+        _unruled(require_scheme(reservoir)),
+    )
+    price = scheme.operation.price if price is None else Operation(price=price).price
+    _check(scheme, one_of("objective", objective, OBJECTIVES), price, reliability, sees_inflow)
+    record, seed = model.record.longest_complete(), chosen_seed(seed)
+    warnings = [
+        *model.cautions,
+        *stationarity_warnings(model.record),
+        *monthly_only(reservoir, "Training"),
+    ]
+    chosen, joint = scheme_target(scheme, None, target)
+    if chosen is None:
+        if objective == "supply" or reliability is not None:
+            raise InputError(
+                "There is no target. Give one (--target, target=), or operation.target."
+            )
+        unit = output_unit(scheme, None)
+        chosen = f"{rounded_down(firm_output(scheme, record, Pattern(unit))[0], 4)} {unit.name}"
+        warnings.append(f"There is no target, so the record's firm output stands in: {chosen}.")
+    goal = Goal(
+        scheme=scheme,
+        objective=objective,
+        target=chosen,
+        joint=joint,
+        price=price,
+        reliability=None if reliability is None else confidence_level(reliability),
+        confidence=confidence_level(confidence),
+    )
+    alone = len(nodes_of(scheme)) == 1
+    traces, years = (
+        whole_number("traces", traces, LEAST_TRACES),
+        whole_number("years", years, LEAST_YEARS),
+    )
+    tested = min(TEST_TRACES if alone else SYSTEM_TEST_TRACES, 4 * traces)
+    start = scheme.operation.start_month or horizon_month(scheme, chosen, price)
+    drawn = model.generate(traces + tested * (2 - alone), years, seed, start, parameter_uncertainty)
+    training, fresh, choosing = (
+        drawn.with_values(drawn.values[part])
+        for part in (slice(traces), slice(traces, traces + tested), slice(-tested, None))
+    )
+    warnings += input_warnings(goal.trial(training).network, chosen, training) + _limits(goal)
+    tests: dict[str, Flows] = {FRESH: fresh, RECORD: record}
+    if alone:
+        found = optimize_reservoir(goal, training, tests, sees_inflow)
+    else:
+        found = optimize_system(goal, training, choosing, tests)
+    own, short = (found.scores.loc[(FRESH, name), SHORT] / 100 for name in (OWN, POLICY))
+    if objective in ("energy", "revenue") and reliability is None and short > 2 * own + 0.01:
+        warnings.append(
+            f"The most {objective} takes the months under the target from {percent(own)} to "
+            f"{percent(short)}. To hold the target, give a reliability, as in --reliability 0.95."
+        )
+    facts = model.provenance(seed, parameter_uncertainty) | {
+        "target": describe_target(chosen),
+        "measure": goal.measure,
+        "reliability": goal.reliability,
+        "traces": traces,
+        "years": years,
+        "test_traces": tested,
+        "decides_from": _decides_from(alone, sees_inflow),
+    }
+    return Policy(found.rule, found.scores, found.tables, facts, warnings)
+
+
+def _decides_from(alone: bool, sees_inflow: bool) -> str:
+    if not alone:
+        return "the month and the storages, and shares the work as the sharing rule does"
+    own = ", and from the month's own inflow, which an operator does not know" * sees_inflow
+    return f"the month, the storage and earlier flows{own}"

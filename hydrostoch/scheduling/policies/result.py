@@ -1,0 +1,195 @@
+"""A policy, as an operator reads it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from hydrostoch import plotting
+from hydrostoch.errors import one_of
+from hydrostoch.reservoir.description.policy import PolicyRule
+from hydrostoch.scheduling.policies.goal import SHORT, WORST
+from hydrostoch.summary import Drawing, Result, Summary, Table, grouped, number, percent
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+OWN, POLICY, FORESIGHT = "study's rule", "policy", "perfect foresight"
+FRESH, RECORD = "fresh traces", "record"
+ROWS = 9  # storages in a printed table
+
+
+class Found(NamedTuple):
+    rule: PolicyRule
+    scores: pd.DataFrame  # by flows and operation
+    tables: dict[str, pd.DataFrame]
+
+
+def _words(column: str) -> tuple[str, str]:
+    """The name and the unit of a heading such as "release [Mm3]"."""
+    name, _, unit = column.partition(" [")
+    return name, unit.removesuffix("]")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Policy(Result):
+    """A way to operate. Follow it with `reservoir.operated(policy=policy)`.
+
+    `scores` sets it against the study's own rule and perfect foresight, on traces that it was not
+    trained on and on the record.
+    """
+
+    rule: PolicyRule
+    scores: pd.DataFrame
+    tables: Mapping[str, pd.DataFrame]
+    facts: Mapping[str, Any]
+    warnings: Sequence[str] = ()
+
+    @property
+    def objective(self) -> str:
+        return self.rule.objective
+
+    def to_frame(self) -> pd.DataFrame:
+        """By condition, month and storage: the level, release, aim and the value of water."""
+        return self.tables.get("policy", self.tables.get("drawdown"))
+
+    def gap_closed(self, flows: str = FRESH) -> float:
+        """The share of the way from the study's rule to perfect foresight; NaN if there is none."""
+        scores = self.scores.loc[one_of("flows", flows, (FRESH, RECORD)), self.facts["measure"]]
+        gap = scores[FORESIGHT] - scores[OWN]
+        worth_having = abs(gap) > 1e-6 * (abs(scores[OWN]) + 1e-3)
+        return float((scores[POLICY] - scores[OWN]) / gap) if worth_having else np.nan
+
+    def _outcome(self, flows: str) -> str:
+        measure = self.facts["measure"]
+        scores, (name, unit) = self.scores.loc[flows, measure], _words(measure)
+        text = (
+            f"{name} {'are' if self.objective == 'supply' else 'is'} "
+            f"{grouped(scores[POLICY])}{f' {unit}' * bool(unit)}, against {grouped(scores[OWN])} "
+            "under the study's own rule"
+        )
+        if (closed := self.gap_closed(flows)) > 0:
+            text += f": that closes {100 * closed:.0f}% of the gap to perfect foresight"
+        return text
+
+    def _price(self) -> str:
+        own, policy = (self.scores.loc[FRESH, name] for name in (OWN, POLICY))
+        lead = "The price: the" if policy[SHORT] > own[SHORT] else "The"
+        return (
+            f"{lead} target of {self.facts['target']} is missed in {percent(policy[SHORT] / 100)} of "
+            f"months, against {percent(own[SHORT] / 100)}. A trace's worst month lacks on average "
+            f"{policy[WORST]:.0f}% of it, against {own[WORST]:.0f}%."
+        )
+
+    def _column(self, name: str) -> str | None:
+        frame = self.tables.get("policy", pd.DataFrame())
+        return next((column for column in frame if _words(column)[0] == name), None)
+
+    def _by_level(self, column: str, condition: str) -> pd.DataFrame:
+        """A row for each level, or storage, and a column for each month."""
+        frame = self.tables["policy"].xs(condition)
+        order = frame.index.unique("month")
+        wide = frame[column].unstack("month")[order].rename_axis(columns=None)
+        if level := self._column("level"):
+            wide.index = pd.Index(frame[level].xs(order[0]).to_numpy(), name=level)
+        return wide
+
+    @property
+    def _conditions(self) -> list[str]:
+        return (
+            list(self.tables["policy"].index.unique("condition")) if "policy" in self.tables else []
+        )
+
+    def _readings(self) -> dict[str, Table]:
+        def table(column: str, condition: str, detail: bool) -> Table:
+            wide, (name, unit) = self._by_level(column, condition), _words(column)
+            wide = wide.iloc[np.linspace(len(wide) - 1, 0, ROWS).round().astype(int)]
+            when = f", in {condition} conditions" * (condition != "any")
+            decimals = len(number(np.abs(wide.to_numpy()).max(), 3).partition(".")[2])
+            texts = {wide.index.name: [number(float(value), 5) for value in wide.index]}
+            caption = f"{name.capitalize()} ({unit}) by the pool at the month's start{when}"
+            return Table(caption, wide, detail=detail, decimals=decimals, texts=texts)
+
+        found = {}
+        for condition in self._conditions:
+            shown = self._column("release") or self._column("aim")
+            assert shown is not None
+            key = "aim" if condition == "any" else f"release_{condition}"
+            found[key] = table(shown, condition, False)
+        if value := self._column("value of water"):
+            found["value_of_water"] = table(value, "normal", False)
+        return found
+
+    def summary(self) -> Summary:
+        facts = self.facts
+        text = [
+            f"On {facts['test_traces']} traces that the policy was not trained on, "
+            f"{self._outcome(FRESH)}. On the record, {self._outcome(RECORD)}.",
+            self._price(),
+            f"It was trained on {facts['traces']} traces of {facts['years']} years, seed "
+            f"{facts['seed']}. It decides from {facts['decides_from']}. Save it as a .json file, and "
+            "name that as operation.policy in the study.",
+        ]
+        tables = {
+            "comparison": Table("Means, under each way of operating", self.scores, leads=True)
+        }
+        tables |= self._readings()
+        captions = {
+            "conditions": "What the conditions are: the usual inflow (m3/s) of the three months before",
+            "drawdown": "Drawdown: how much later each pool begins than the sharing rule has it, in "
+            "shares of its own drawdown, and how many times as long it takes",
+            "policy": "The whole policy",
+        }
+        for name, frame in self.tables.items():
+            tables[name] = Table(captions[name], frame, 3, detail=name == "policy")
+        closed = {"gap_closed": self.gap_closed(), "objective": self.objective}
+        title = "Policy for " + {"firm": "firm output"}.get(self.objective, self.objective)
+        return Summary(title, text, tables, dict(facts) | closed, self.warnings)
+
+    def plot(
+        self, ax: Axes | None = None, condition: str | None = None, column: str | None = None
+    ) -> Axes:
+        """The release, or another column, by month and level. All conditions share one scale."""
+        if not self._conditions:
+            return self.plot_scores(ax)
+        known, ax = self._conditions, plotting.axes(ax)
+        condition = one_of("condition", condition or known[len(known) // 2], known)
+        column = column or self._column("release") or self._column("aim") or ""
+        wide, (name, unit) = self._by_level(column, condition), _words(column)
+        low, high = self.tables["policy"][column].quantile([0, 0.99])
+        edges = np.r_[wide.index[0], (wide.index[1:] + wide.index[:-1]) / 2, wide.index[-1]]
+        mesh = ax.pcolormesh(np.arange(13) - 0.5, edges, wide, cmap="viridis", vmin=low, vmax=high)
+        bar = ax.figure.colorbar(mesh, ax=ax, format=lambda value, _: grouped(value))
+        bar.set_label(f"{name.capitalize()} ({unit})", parse_math=False)
+        plotting.name_months(ax, np.arange(12))
+        pool, pool_unit = _words(wide.index.name)
+        title = name.capitalize() + f" in {condition} conditions" * (condition != "any")
+        return plotting.finish(
+            ax, title, "", f"{pool.capitalize()} at the month's start ({pool_unit})"
+        )
+
+    def plot_scores(self, ax: Axes | None = None) -> Axes:
+        ax, scores = plotting.axes(ax), self.scores[self.facts["measure"]].dropna()
+        bars = ax.barh([f"{operation}, {flows}" for flows, operation in scores.index], scores)
+        for bar, (_, operation) in zip(bars, scores.index, strict=True):
+            bar.set_color(plotting.BLUE if operation == POLICY else plotting.GREY)
+        ax.bar_label(bars, list(map(grouped, scores)), padding=3)
+        ax.margins(x=0.15)
+        ax.invert_yaxis()
+        name, unit = _words(self.facts["measure"])
+        label = name.capitalize() + f" ({unit})" * bool(unit)
+        return plotting.finish(ax, "The policy against other ways of operating", label, "")
+
+    def figures(self) -> dict[str, Drawing]:
+        found: dict[str, Drawing] = {"comparison": self.plot_scores}
+        for condition in self._conditions:
+            key = "aim" if condition == "any" else f"release_{condition}"
+            found[key] = partial(self.plot, condition=condition)
+        if value := self._column("value of water"):
+            found["value_of_water"] = partial(self.plot, column=value)
+        return found

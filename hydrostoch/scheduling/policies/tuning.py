@@ -1,0 +1,209 @@
+"""Tune a system's rules on synthetic traces: the same ones for every trial, so that noise cancels.
+
+Each reservoir's drawdown may begin later or take longer than the sharing rule has it. The joint aim
+is cut while the system is low, and for energy or revenue raised while it is high:
+
+    aim = target x (1 - cut x (share of the way from the lower trigger down to empty))
+          + rise x (share of the way from the upper trigger up to full)
+
+Each trigger follows a sine over the year. For revenue, the upper one also falls as the price rises.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import optimize, special
+
+from hydrostoch.arrays import FloatArray, IntArray, ratio
+from hydrostoch.errors import InfeasibleError
+from hydrostoch.flows import months
+from hydrostoch.flows.ensemble import Ensemble, Flows
+from hydrostoch.parallel import blocks, in_threads
+from hydrostoch.progress import report
+from hydrostoch.reservoir.analysis.search import firm_targets
+from hydrostoch.reservoir.description.policy import Aims, PolicyRule
+from hydrostoch.reservoir.description.system import nodes_of
+from hydrostoch.reservoir.engine.lanes import LANES
+from hydrostoch.reservoir.engine.network import usable
+from hydrostoch.reservoir.engine.patterns import Pattern
+from hydrostoch.reservoir.engine.timeline import Timeline, unit_label
+from hydrostoch.scheduling.policies.goal import SHORT, Goal, Trial, surely_met
+from hydrostoch.scheduling.policies.result import FORESIGHT, OWN, POLICY, Found
+from hydrostoch.scheduling.policies.system_bounds import bound_of
+from hydrostoch.scheduling.policies.transitions import rule_of
+from hydrostoch.summary import percent
+
+KNOTS = 41
+TRIALS_EACH, MOST_TRIALS = 14, 400  # for each parameter, and in all
+BOUND = 4.0  # of every parameter
+SHORTFALL_COST = 50.0  # in shares of the own rule's score, for all of the reliability
+
+
+def _by_blocks(trial: Trial, work: Callable[[Trial], pd.DataFrame]) -> pd.DataFrame:
+    parts = [trial.part(rows) for rows in blocks(len(trial.flows), LANES)]
+    return pd.concat(in_threads(work, parts), ignore_index=True)
+
+
+@dataclass(frozen=True, eq=False)
+class _Tuner:
+    """Parameters are all zero at the start. The drawdown's come first."""
+
+    goal: Goal
+    own: Trial
+
+    @cached_property
+    def stores(self) -> IntArray:
+        """The reservoirs whose drawdown is tuned."""
+        packed = self.own.network.packed
+        live = np.flatnonzero(packed["full"] > packed["dead"])
+        return live[: len(live) * (len(live) > 1)]
+
+    @property
+    def size(self) -> int:
+        return (
+            2 * len(self.stores)
+            + {"firm": 0, "supply": 4, "energy": 8, "revenue": 9}[self.goal.objective]
+        )
+
+    @cached_property
+    def weights(self) -> FloatArray:
+        """Each reservoir's share of the energy, or of the water, that the full system holds."""
+        packed = self.own.network.packed
+        worth = np.zeros(len(packed) + 1)
+        for i, r in reversed(list(enumerate(packed))):
+            own = usable(r, np.ones(1), 1.0, False)[0] / (1 + r["full"] - r["dead"])
+            worth[i] = 1.0 if self.goal.supply else r["has_plant"] * own + worth[r["below"]]
+        held = worth[:-1] * (packed["full"] - packed["dead"])
+        return ratio(held, held.sum())
+
+    @cached_property
+    def usual_year(self) -> Timeline:
+        rule = self.goal.scheme.operation.replace(start_month=None)
+        return Timeline.of(rule, "m3/s", months.serial(1, 1), 12, "usual")
+
+    def _table(self, x: FloatArray) -> FloatArray:
+        fullness, angle = np.linspace(0, 1, KNOTS), 2 * np.pi * np.arange(12)[:, None] / 12
+        year = np.array([np.ones_like(angle), np.cos(angle), np.sin(angle)])
+        lower = special.expit(np.tensordot(x[:3], year, 1) - 1.5)
+        table = 1 - special.expit(x[3]) * np.maximum(1 - fullness / lower, 0)
+        if len(x) > 4:
+            prices = self.goal.prices(self.usual_year)[:, None]
+            dearness = x[8:].sum() * ratio(prices - prices.mean(), prices.std())
+            upper = special.expit(np.tensordot(x[4:7], year, 1) + 1.5 - dearness)
+            table += np.exp(x[7] / 2) * np.maximum(fullness - upper, 0) / (1 - upper) / 2
+        return np.asarray(table[:, None])
+
+    def rule(self, x: FloatArray | None) -> PolicyRule:
+        """With no parameters, it is the default rule."""
+        drawdown, count = np.outer([0.0, 1.0], np.ones(len(self.weights))), len(self.stores)
+        if x is None:
+            return rule_of(self.goal, None, drawdown)
+        drawdown[:, self.stores] = x[:count] / 3, np.exp(x[count : 2 * count] / 3)
+        target, rest = self.goal.target, x[2 * count :]
+        aims = Aims(self._table(rest), target, target, self.weights) if len(rest) else None
+        return rule_of(self.goal, aims, drawdown)
+
+    def firm(self, trial: Trial) -> FloatArray:
+        """Of each trace, in the target's unit in its peak month."""
+        pattern = Pattern.of(self.goal.target).over(trial.time)
+        rates = pattern.rates(trial.time)
+        found = _by_blocks(
+            trial, lambda t: pd.DataFrame(firm_targets(t.network, t.flows, rates, 2e-4))
+        )
+        return np.asarray(pattern.peak * found[0])
+
+    def score(self, flows: Flows, rule: PolicyRule | None) -> tuple[float, float]:
+        """What is to be made greatest, and the reliability that is lacking."""
+        goal, trial = self.goal, self.goal.trial(flows, rule)
+        if (
+            goal.objective == "firm"
+        ):  # a band of quantiles is smoother than one, and fits noise less
+            return float(
+                np.quantile(
+                    self.firm(trial), np.linspace(0.4, 1.6, 13) * min(1 - goal.confidence, 0.6)
+                ).mean()
+            ), 0.0
+        outcomes = _by_blocks(trial, goal.outcomes)
+        lacking = (
+            max((goal.reliability or 0) - surely_met(outcomes[SHORT]), 0) if goal.reliability else 0
+        )
+        return (-1 if goal.objective == "supply" else 1) * float(
+            outcomes[goal.measure].mean()
+        ), lacking
+
+    def search(self, training: Ensemble) -> list[FloatArray]:
+        """Each set of parameters that was the best so far."""
+        scale, best = abs(self.score(training, None)[0]) or 1.0, [np.inf]
+        trials, steps, done = min(TRIALS_EACH * self.size, MOST_TRIALS), [], iter(range(1, 10**9))
+
+        def cost(x: FloatArray) -> float:
+            score, lacking = self.score(training, self.rule(x))
+            report("Tuning the rules", next(done), trials)
+            if (value := SHORTFALL_COST * lacking + 0.01 * (lacking > 0) - score / scale) < best[0]:
+                best[0] = value
+                steps.append(x.copy())
+            return value
+
+        options = {"maxfev": trials, "initial_tr_radius": 1.0, "final_tr_radius": 0.02}
+        bounds = [(-BOUND, BOUND)] * self.size
+        optimize.minimize(
+            cost, np.zeros(self.size), method="COBYQA", bounds=bounds, options=options
+        )
+        return steps
+
+    def compared(self, flows: Flows, rule: PolicyRule) -> pd.DataFrame:
+        goal, rows = self.goal, {}
+        for name, each in ((OWN, None), (POLICY, rule)):
+            trial = goal.trial(flows, each)
+            rows[name] = _by_blocks(trial, goal.outcomes).drop(columns="end").mean()
+            if goal.objective == "firm":
+                firm = self.firm(goal.trial(flows, each or self.rule(None)))
+                rows[name][goal.measure] = np.quantile(firm, 1 - goal.confidence)
+        report("Comparing with perfect foresight")
+        rows[FORESIGHT] = bound_of(goal, flows)
+        return pd.DataFrame(rows).T[rows[OWN].index]
+
+    def tables(self, rule: PolicyRule) -> dict[str, pd.DataFrame]:
+        names = pd.Index([node.name for node in nodes_of(self.goal.scheme)], name="reservoir")
+        columns = {
+            "share of the store": self.weights,
+            "delay": rule.delays,
+            "stretch": rule.stretches,
+        }
+        tables = {"drawdown": pd.DataFrame(columns, names)[self.weights > 0]}
+        if rule.aims:
+            unit, time = Pattern.of(self.goal.target).unit, self.usual_year
+            aims = (
+                rule.aims.table[:, 0] * (time.target(rule.aims.basis) / time.rates(unit))[:, None]
+            )
+            levels = [["any"], months.month_index(0), np.linspace(0, 100, KNOTS)]
+            index = pd.MultiIndex.from_product(
+                levels, names=["condition", "month", "storage [% full]"]
+            )
+            tables["policy"] = pd.DataFrame({f"aim [{unit_label(unit)}]": aims.ravel()}, index)
+        return tables
+
+
+def optimize_system(
+    goal: Goal, training: Ensemble, choosing: Ensemble, tests: dict[str, Flows]
+) -> Found:
+    """The optimiser's later steps may fit noise, so other traces choose among them and the default."""
+    tuner = _Tuner(goal, goal.trial(training))
+    steps = tuner.search(training) if tuner.size else []
+    tried = dict.fromkeys(round(share * (len(steps) - 1)) for share in (0.5, 0.75, 1) if steps)
+    rules = [tuner.rule(None), *(tuner.rule(steps[at]) for at in tried)]
+    report("Checking on other traces")
+    scores = [tuner.score(choosing, rule) for rule in rules]
+    best = min(range(len(rules)), key=lambda at: (max(scores[at][1] - 0.005, 0), -scores[at][0]))
+    if goal.reliability and scores[best][1] > 0.005:
+        raise InfeasibleError(
+            f"No rule was found that meets the target in {percent(goal.reliability)} of months: the "
+            f"most is {percent(goal.reliability - scores[best][1])}. Lower that, or the target."
+        )
+    compared = {name: tuner.compared(flows, rules[best]) for name, flows in tests.items()}
+    return Found(
+        rules[best], pd.concat(compared, names=["flows", "operation"]), tuner.tables(rules[best])
+    )
