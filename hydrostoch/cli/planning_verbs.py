@@ -9,6 +9,8 @@ from hydrostoch.cli.inputs import NamedStudy, Predicting, Study, given, target_o
 from hydrostoch.cli.output import Output
 from hydrostoch.errors import one_of
 
+FOR_A_LOAD = ("load", "uniform", "thermal")
+
 Storage = Annotated[
     list[str] | None, o.option("--storage", "Today's storage. For a system, NAME=Q for each.", "Q")
 ]
@@ -91,6 +93,21 @@ def outlook(
     output.deliver(result, study.name)
 
 
+def _objective(asked: str | None, study: Study, load: str | None, backtest: bool) -> str:
+    """The objective that was asked for, or else the one that suits the study."""
+    from hydrostoch.reservoir.description.operation import is_supply
+    from hydrostoch.scheduling.planning import OBJECTIVES, usual_objective
+
+    if asked is None:
+        target = study.reservoir.operation.target
+        has_load = load or study.schedule.load or (target and not is_supply(target))
+        return "load" if has_load or backtest else usual_objective(study.reservoir)
+    if one_of("objective", asked, FOR_A_LOAD + OBJECTIVES) in OBJECTIVES and (load or backtest):
+        flag = "--load" if load else "--backtest"
+        raise hs.InputError(f"{flag} does not go with --objective {asked}. Leave out one of them.")
+    return asked
+
+
 def schedule(
     named: NamedStudy,
     predicting: Predicting,
@@ -98,8 +115,15 @@ def schedule(
     storage: Storage = None,
     level: Level = None,
     objective: Annotated[
-        str, o.option("--objective", "load (least squared gaps), uniform or thermal.", "KIND")
-    ] = "load",
+        str | None,
+        o.option(
+            "--objective",
+            "load (least squared gaps), uniform, thermal, energy, revenue or supply. By default: "
+            "load if there is a load or a power target, supply for another target, and otherwise "
+            "revenue or energy.",
+            "KIND",
+        ),
+    ] = None,
     load: Annotated[
         str | None, o.option("--load", "A constant load, for the study's.", "Q")
     ] = None,
@@ -118,7 +142,7 @@ def schedule(
         str, o.option("--dead-band", "Smaller corrections are not made.", "Q")
     ] = "0 MW",
 ) -> None:
-    """Plan each month's output, to follow a load or to cut thermal cost.
+    """Plan each month's release: for a load, thermal cost, energy, revenue or supply.
 
     With --storage the plan starts after the record. Without, it starts in the record's last start
     month, from the study's initial storage. Unless told otherwise it ends as full as it starts.
@@ -128,7 +152,7 @@ def schedule(
     from hydrostoch.reservoir.description.system import require_reservoir, starting_from
 
     study = named.load(inflows)
-    one_of("objective", objective, ("load", "uniform", "thermal"))
+    objective = _objective(objective, study, load, backtest)
     today = _today(study, storage, level)
     scheme, demand = starting_from(study.reservoir, today, "storage"), study.schedule
     end: Any = _storages(end_storage, study) or demand.end_storage
@@ -157,6 +181,8 @@ def schedule(
         plan = hs.hydro_thermal(
             require_reservoir(scheme, "This objective"), flows, wanted, end_storage=end
         )
+    elif objective not in FOR_A_LOAD:
+        plan = hs.plan(scheme, flows, objective, end_storage=end)
     else:
         plan = hs.follow_load(
             scheme, flows, wanted, end_storage=end, uniform=objective == "uniform"

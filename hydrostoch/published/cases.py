@@ -22,6 +22,7 @@ CASES = (
     "drawdown",
     "rule-curves",
     "omkareshwar",
+    "four-reservoirs",
 )
 
 

@@ -11,26 +11,27 @@ from hydrostoch.reservoir.analysis.input_warnings import beyond_dates, set_aside
 from hydrostoch.reservoir.analysis.time_step import monthly_only
 from hydrostoch.reservoir.description.operation import is_supply
 from hydrostoch.reservoir.description.reservoir import Reservoir
-from hydrostoch.reservoir.description.system import System, named, nodes_of
+from hydrostoch.reservoir.description.system import System, named, nodes_of, with_reservoirs
 from hydrostoch.reservoir.engine.timeline import describe_target
-from hydrostoch.scheduling.horizon import Horizon
+from hydrostoch.reservoir.engine.totals import HISTORY
+from hydrostoch.scheduling.horizon import FLOOD_RULES, Horizon
 from hydrostoch.summary import counted
 
 
 def plan_warnings(horizon: Horizon, storages: FloatArray, *demands: object) -> list[str]:
     """For a plan that ends its months with `storages` (node, month), in m3."""
     scheme, time = horizon.described, horizon.time
+    ruled = scheme
+    if horizon.packed["has_upper"].any():  # the plan keeps to these
+        ruled = with_reservoirs(
+            scheme, lambda n: n.reservoir.operated(**dict.fromkeys(FLOOD_RULES))
+        )
     found = (
-        horizon.warnings
-        + scheme.warnings()
-        + set_aside(scheme, "A plan chooses the release itself")
+        horizon.warnings + scheme.warnings() + set_aside(ruled, "A plan chooses the release itself")
     )
+    found += _unheld_targets(horizon, demands)
     for node, ends, stopped in zip(nodes_of(scheme), storages, horizon.stopped, strict=True):
         reservoir, of = node.reservoir, named("of", node.name)
-        own = reservoir.operation.target
-        if own and (is_supply(own) or isinstance(scheme, System)):
-            cure = " To keep it, make it the minimum_flow." if is_supply(own) else ""
-            found.append(f"The plan does not hold to the target{of}, {describe_target(own)}.{cure}")
         if stopped.any():
             found.append(
                 f"The plant{of} stops in {counted(stopped.sum(), 'month')}, first in "
@@ -39,12 +40,62 @@ def plan_warnings(horizon: Horizon, storages: FloatArray, *demands: object) -> l
             )
         excess = ends - _upper_curve(horizon, reservoir)
         if (above := excess > 1e-6 * reservoir.full).any():
+            cure = "The objectives energy, revenue and supply keep that room for floods."
+            if ruled is not scheme:
+                cure = "The gates can pass no more."
             found.append(
                 f"The pool{of} stands above its upper curve in {counted(above.sum(), 'month')}, by "
-                f"up to {reservoir.show(excess[above].max())}. To keep that room for floods, plan "
-                "with a lower full_storage."
+                f"up to {reservoir.show(excess[above].max())}. {cure}"
             )
     return found + monthly_only(scheme, "A plan") + beyond_dates(time, horizon.scheme, *demands)
+
+
+def _unheld_targets(horizon: Horizon, demands: tuple[object, ...]) -> list[str]:
+    """A load takes the place of the whole's power target, and of no other."""
+    scheme, found = horizon.described, []
+    targets = [(named("of", n.name), n.reservoir.operation.target) for n in nodes_of(scheme)]
+    if isinstance(scheme, System):
+        targets.append(("", scheme.operation.target))
+    for of, target in targets:
+        if not target or any(target is demand for demand in demands):
+            continue
+        if of or is_supply(target) or horizon.floods:
+            cure = "The objective supply does."
+            if of and scheme.operation.target:
+                cure = "To keep it, make it the minimum_flow." if is_supply(target) else ""
+            elif is_supply(target):
+                cure += " To keep it in this plan, make it the minimum_flow."
+            said = f"The plan does not hold to the target{of}, {describe_target(target)}. {cure}"
+            found.append(said.strip())
+    return found
+
+
+def storage_warnings(horizon: Horizon, history: FloatArray) -> list[str]:
+    """Where a plan cannot keep a pool up, or spills to keep it down."""
+    found, floors, first = [], horizon.wanted_floors(), horizon.time.first
+    for j, node in enumerate(horizon.nodes):
+        reservoir, of, r = node.reservoir, named("of", node.name), horizon.packed[j]
+        ends, spills = (history[j, :, HISTORY.index(name)] for name in ("end", "spill"))
+        slack, lower = horizon.slack[j], np.minimum(floors[j], horizon.conditions["lower"][j])
+        if (under := (ends < lower - slack) & ~(horizon.stopped[j] & (ends >= r["dead"]))).any():
+            t = int(under.argmax())
+            floor = "dead storage" if ends[t] < r["dead"] else "its lower curve"
+            found.append(
+                f"The pool{of} is under {floor} in {counted(under.sum(), 'month')}, first in "
+                f"{months.label(first + t)}, though the plan draws nothing from it then."
+            )
+        if horizon.ends[j] > lower[-1] and ends[-1] < horizon.ends[j] - slack:
+            found.append(
+                f"The pool{of} cannot end as full as it starts. The plan holds back all that it "
+                f"can, and ends with {reservoir.show(ends[-1])}. Give a lower --end-storage."
+            )
+        gated = (spills > slack) & (ends < r["full"] - slack)
+        if r["has_upper"] and not reservoir.operation.flood_release and gated.any():
+            found.append(
+                f"The plan spills from the pool{of} in {counted(gated.sum(), 'month')} before it is "
+                "full, to keep to the upper curve. If the gates have a limit, give flood_release."
+            )
+    return found
 
 
 def _upper_curve(horizon: Horizon, reservoir: Reservoir) -> FloatArray:

@@ -16,42 +16,55 @@ from hydrostoch.reservoir.description.system import System
 from hydrostoch.reservoir.description.varying import Varying
 from hydrostoch.reservoir.engine.totals import HISTORY, stored
 from hydrostoch.scheduling.horizon import Horizon
-from hydrostoch.scheduling.limits import plan_warnings
+from hydrostoch.scheduling.limits import plan_warnings, storage_warnings
 from hydrostoch.summary import Drawing, Result, Summary, Table
 from hydrostoch.units import MW
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_SUPPLY = ("target", "supplied", "deficit")
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Schedule(Result):
-    """`objective` is the sum of squared gaps in MW^2, or the thermal cost."""
+    """`objective` is what was sought: the sum of squared gaps in MW^2, the thermal cost, the energy
+    in GWh, the revenue, or the sum of squared relative deficits.
+    """
 
     title: str
     text: str
     horizon: Horizon
     history: FloatArray  # (node, month, column of HISTORY)
-    load: FloatArray  # mean MW
+    load: FloatArray | None  # mean MW
     objective: float
     facts: dict[str, Any] = field(default_factory=dict)
     extra: dict[str, tuple[FloatArray, str]] = field(default_factory=dict)  # columns, with units
-    demand: Varying | None = None  # the load, as it was given
+    demands: tuple[Varying | None, ...] = ()  # the load, targets or price, as they were given
 
     @property
     def index(self) -> pd.PeriodIndex:
-        return months.periods(self.horizon.time.first, len(self.load))
+        return months.periods(self.horizon.time.first, len(self.horizon.time))
 
     @property
     def power(self) -> pd.Series:
         """Mean MW in each month."""
         return pd.Series(self.history[..., HISTORY.index("power")].sum(axis=0) / MW, self.index)
 
+    def _whole(self) -> dict[str, tuple[FloatArray, str]]:
+        """The first columns: what is asked, and what is given. Secondary power closes no gap."""
+        columns = {name: self.extra[name] for name in _SUPPLY if name in self.extra}
+        power = self.power.to_numpy()
+        if self.load is None:
+            return columns | ({"power": (power, "MW")} if self.horizon.scheme.has_plant else {})
+        secondary = self.extra.get("secondary", (0.0, ""))[0]
+        gap = self.load - power + secondary
+        return {"load": (self.load, "MW"), "power": (power, "MW"), "gap": (gap, "MW")}
+
     def to_frame(self, node: str | None = None) -> pd.DataFrame:
         """Month by month; for a system, the whole or else one node."""
         scheme, nodes = self.horizon.scheme, self.horizon.nodes
-        columns = {"load": (self.load, "MW"), "power": (self.power.to_numpy(), "MW")}
-        columns["gap"] = (self.load - columns["power"][0], "MW")
+        columns = self._whole()
         if isinstance(scheme, System) and node is None:
             storage = stored(self.history).sum(axis=0) / scheme.volume_size
             columns["storage"] = (storage, scheme.volume_unit)
@@ -60,37 +73,60 @@ class Schedule(Result):
             reservoir, columns = nodes[j].reservoir, {} if isinstance(scheme, System) else columns
             for name, unit in column_units(reservoir).items():
                 columns[name] = (history_column(reservoir, self.history[j], name, unit), unit)
-        columns |= self.extra
+        if node is None or not isinstance(scheme, System):
+            columns |= self.extra
         values, units = ({name: pair[i] for name, pair in columns.items()} for i in (0, 1))
         return traces_frame(values, units, self.index, False)  # type: ignore[arg-type]
 
     def summary(self) -> Summary:
         def table(caption: str, frame: pd.DataFrame, detail: bool = False) -> Table:
             frame = frame.drop(columns=["evaporation", "head"], errors="ignore")
-            frame = frame.round({"gap": 3, "spill": 7})  # the optimiser's last digits
+            if not self.horizon.scheme.has_plant:
+                frame = frame.dropna(axis=1, how="all")
+            frame = frame.round(
+                {"gap": 3, "spill": 7, "release": 9, "power": 9}
+            )  # the optimiser's last digits
             headings = {name: f"{name} [{unit}]" for name, unit in frame.attrs["units"].items()}
             return Table(caption, frame.rename(columns=headings), detail=detail)
 
         tables = {"schedule": table("Schedule, replayed in the simulator", self.to_frame())}
         for place, node in enumerate(self.horizon.nodes if len(self.horizon.nodes) > 1 else (), 1):
             tables[f"reservoir_{place}"] = table(node.name, self.to_frame(node.name))
-        warnings = plan_warnings(self.horizon, self.history[..., HISTORY.index("end")], self.demand)
+        ends = self.history[..., HISTORY.index("end")]
+        warnings = plan_warnings(self.horizon, ends, *self.demands)
+        warnings += storage_warnings(self.horizon, self.history)
         facts = {"objective": self.objective} | self.facts
         return Summary(self.title, [self.text], tables, facts, warnings)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         ax, nodes = plotting.axes(ax), self.horizon.nodes
-        x, below = np.arange(len(self.load)), np.zeros(len(self.load))
-        for node, watts in zip(nodes, self.history[..., HISTORY.index("power")], strict=True):
-            ax.bar(x, watts / MW, bottom=below, label=node.name if len(nodes) > 1 else "Hydro")
+        x, below = np.arange(len(self.index)), np.zeros(len(self.index))
+        if "supplied" in self.extra:
+            (supplied, unit), (asked, _) = self.extra["supplied"], self.extra["target"]
+            ax.bar(x, supplied, label="Supplied")
+            ax.plot(x, asked, "o-", color=plotting.BLACK, markersize=4, label="Target")
+            plotting.name_periods(ax, self.index)
+            return plotting.finish(ax, self.title, "", f"Water ({unit} a month)")
+        for j, watts in enumerate(self.history[..., HISTORY.index("power")]):
+            name = nodes[j].name if len(nodes) > 1 else "Hydro"
+            ax.bar(x, watts / MW, bottom=below, label=name)
             below = below + watts / MW
-        ax.plot(x, self.load, "o-", color=plotting.BLACK, markersize=4, label="Load")
+        if self.load is not None:
+            ax.plot(x, self.load, "o-", color=plotting.BLACK, markersize=4, label="Load")
         plotting.name_periods(ax, self.index)
         return plotting.finish(ax, self.title, "", "Mean power (MW)")
 
     def plot_storage(self, ax: Axes | None = None) -> Axes:
         ax, scheme = plotting.axes(ax), self.horizon.scheme
         ax.plot(self.to_frame()["storage"].to_numpy(), "o-", markersize=4, label="Storage")
+        if self.horizon.packed["has_upper"].any():
+            upper = self.horizon.conditions["upper"] * self.horizon.conditions["kept"]
+            ax.plot(
+                upper.sum(axis=0) / scheme.volume_size,
+                ":",
+                color=plotting.GREEN,
+                label="Upper curve",
+            )
         mark_pools(ax, scheme)
         plotting.name_periods(ax, self.index)
         return plotting.finish(

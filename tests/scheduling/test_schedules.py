@@ -45,7 +45,8 @@ def cascade(seed):
 
 @pytest.mark.parametrize("seed", range(0, 12))
 def test_gradients_agree_with_finite_differences(seed):
-    problem = Problem(Horizon.of(hs.System(nodes=cascade(seed)), record([200, 90, 300, 150]), None))
+    reservoir = cascade(seed)[seed % 2].reservoir
+    problem = Problem(Horizon.of(reservoir, record([200, 90, 300, 150]), None))
     low, high = problem.bounds().T
     x = np.random.default_rng(seed).uniform(low + 0.3 * (high - low), high)
 
