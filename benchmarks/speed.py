@@ -242,6 +242,16 @@ def commands() -> Iterator[Row]:
     yield "--help / import pandas", f"{helped:.2f} and {pandas:.2f} s", helped / pandas, "<=", 1
     yield "reliability rihand / the same", f"{whole:.2f} s", whole / pandas, "<=", 20
 
+    plan = (
+        f"import sys; sys.path.append({str(Path(__file__).parent)!r});"
+        "import hydrostoch as hs, schemes; system, record = schemes.cascade(12);"
+        "print(hs.follow_load(system, hs.forecast(record)))"
+    )
+    one, twelve = best(
+        command(program, "schedule", "rihand"), command(sys.executable, "-c", plan), repeats=3
+    )
+    yield "Schedule of 12 plants / Rihand", f"{twelve:.2f} and {one:.2f} s", twelve / one, "<=", 3
+
 
 def main(python: str) -> int:
     missed = 0

@@ -109,10 +109,12 @@ class Schedule(Result):
             return plotting.finish(ax, self.title, "", f"Water ({unit} a month)")
         for j, watts in enumerate(self.history[..., HISTORY.index("power")]):
             name = nodes[j].name if len(nodes) > 1 else "Hydro"
-            ax.bar(x, watts / MW, bottom=below, label=name)
+            hatch = "///" * (j // 7)  # the colours begin again
+            ax.bar(x, watts / MW, bottom=below, label=name, hatch=hatch, edgecolor="white", lw=0)
             below = below + watts / MW
         if self.load is not None:
             ax.plot(x, self.load, "o-", color=plotting.BLACK, markersize=4, label="Load")
+        ax.set_ylim(bottom=0)
         plotting.name_periods(ax, self.index)
         return plotting.finish(ax, self.title, "", "Mean power (MW)")
 
