@@ -2,6 +2,7 @@
 
     python benchmarks/rivers.py forecast FOLDER    skill from 120 rolling origins
     python benchmarks/rivers.py outlook FOLDER     how often an outlook's commitment held
+    python benchmarks/rivers.py policy FOLDER      train on one half, operate the other
     python benchmarks/rivers.py fidelity FOLDER    how well the whole record is kept
     python benchmarks/rivers.py risk FOLDER        fit on 20 years, judge on the next 20
     python benchmarks/rivers.py promise FOLDER     fit on 15 years, judge the promise on 30 others
@@ -82,6 +83,31 @@ def outlook_scores(rivers: Rivers, method: str) -> dict[str, float]:
         "worst river at 90%": min(own[:, 0].mean() for own in cases),
         "origins": len(held),
     }
+
+
+def policy_cases(record: hs.FlowRecord, objective: str) -> Iterator[pd.Series]:
+    """Half and one and a half years of storage, a draft of 0.85, and a head from 50 to 100 m."""
+    volumes, half = record.to_frame("Mm3"), len(record) // 24 * 12
+    volumes = 100 * volumes / volumes[:half].mean()
+    past, later = (hs.FlowRecord(part, "Mm3") for part in (volumes[:half], volumes[half:]))
+    model, depths = hs.fit(past), np.linspace(0, 1, 21)
+    for full in (600, 1800):
+        dam = hs.Reservoir(
+            full_storage=f"{full} Mm3",
+            curve={
+                "storage": {"unit": "Mm3", "values": full * depths**2},
+                "level": {"unit": "m", "values": 50 + 50 * depths},
+            },
+            plant={"efficiency": 0.9, "tailwater": "0 m", "max_discharge": "57 m3/s"},
+            operation={"target": "85 Mm3", "secondary": True},
+        )
+        policy = hs.optimize(model, dam, objective, seed=1, record=later)
+        yield policy.scores.loc["record", policy.facts["measure"]]
+
+
+def policy_scores(rivers: Rivers, objective: str) -> dict[str, float]:
+    own, policy, best = sum(case for r in rivers.values() for case in policy_cases(r, objective))
+    return {"share of the gap closed": (policy - own) / (best - own)}
 
 
 def generated(record: hs.FlowRecord, method: str, years: int, uncertain: bool) -> np.ndarray:
@@ -166,6 +192,7 @@ def main() -> None:
     jobs = {
         "forecast": (forecast_scores, FORECASTERS),
         "outlook": (outlook_scores, ["combined"]),
+        "policy": (policy_scores, ["supply", "energy"]),
         "fidelity": (fidelity_scores, GENERATORS),
         "risk": (risk_scores, GENERATORS),
         "promise": (promise_scores, GENERATORS),

@@ -21,6 +21,7 @@ def main() -> None:
         "reliability": hs.monte_carlo(hs.fit(study.record), study.reservoir, seed=1),
         "forecast": hs.forecast(study.record),
         "outlook": hs.outlook(study.reservoir, study.record, "4 MAF", seed=1),
+        "policy": hs.optimize(study.record, study.reservoir, seed=1),
     }
     for name, result in results.items():
         hs.save(result, Path(__file__).with_name(f"{name}.png"))

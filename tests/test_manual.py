@@ -22,6 +22,7 @@ BLOCK = re.compile(r"```(\w+)\n(.*?)```", re.S)
         "docs/planning.md",
         "docs/reservoir.md",
         "docs/daily.md",
+        "docs/policies.md",
     ],
 )
 def test_examples_run(page, cli):

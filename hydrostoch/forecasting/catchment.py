@@ -112,7 +112,8 @@ def _calibrated(table: bytes) -> FloatArray:
 
     def misfit(parameters: FloatArray, start: FloatArray) -> FloatArray:
         made = _logs(run(*_forcing(parameters, weather))[judged, 3])
-        return np.r_[(made - seen) / (0.4 * seen.std() or 1), PRIOR_WEIGHT * (parameters - start)]
+        errors = (made - seen) / (0.4 * seen.std() or 1)
+        return np.concatenate([errors, PRIOR_WEIGHT * (parameters - start)])
 
     fits = [
         optimize.least_squares(misfit, start, args=(start,), method="lm", ftol=1e-4, max_nfev=300)

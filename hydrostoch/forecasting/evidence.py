@@ -14,7 +14,8 @@ from scipy import special
 
 from hydrostoch.arrays import BoolArray, FloatArray, ratio
 
-INDEPENDENCE = 0.3  # neighbouring months repeat each other, so each counts as this much of a case
+PRIOR_LOG_ODDS = -1.5
+INDEPENDENCE = 0.4  # neighbouring months repeat each other, so each counts as this much of a case
 LEAD_WIDTH = 1.5  # months, over which leads share their evidence
 OVERLAP_PENALTY = 10.0  # of what is fitted to a predictor's own years: flow terms and a bias
 
@@ -26,7 +27,6 @@ class Signal:
     name: str
     terms: FloatArray
     penalty: float
-    log_odds: float  # that it helps, before any evidence
     by_lead: bool = False  # or else `terms` has one lead, which stands for all
 
     def across_gap(self, missing: int, origins: int) -> Self:
@@ -68,8 +68,7 @@ def correction(
     alone = [_Ridge(x, errors, weights * rows) for x, rows in zip(designs, covered, strict=True)]
     nearness = np.exp(-0.5 * ((leads[:, None] - leads) / LEAD_WIDTH) ** 2)
     log_odds = INDEPENDENCE * np.array([fit.log_bayes_factor for fit in alone]) @ nearness
-    log_odds += [[signal.log_odds] for signal in signals]
-    evidence = special.expit(log_odds)
+    evidence = special.expit(log_odds + PRIOR_LOG_ODDS)
 
     # Years before the best predictor would hide how much it tells.
     rows, trust = np.array(covered)[log_odds.argmax(axis=0), leads], evidence.max(axis=0)

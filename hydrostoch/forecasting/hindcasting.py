@@ -162,7 +162,7 @@ def season_scores(
 
     Skill is that of the CRPS, over the volumes of all earlier years.
     """
-    cases: list[tuple[FloatArray, FloatArray, bool]] = []
+    cases: list[list[float]] = []
     for past in map(season.earlier, range(1, len(record) // 12 + 1)):
         flows = record.values[: max(past.first - notice - record.first, 0)]
         if len(cases) == SEASON_YEARS or years_on_record(flows[:, 0]) < TRAINING_YEARS:
@@ -174,7 +174,7 @@ def season_scores(
             volumes = past.volumes(known, made, SEASON_PATHS)
             low, high = np.quantile(volumes, [0.1, 0.9])
             scores = crps(volumes, actual), crps(climate[np.isfinite(climate)], actual)
-            cases.append((*scores, low <= actual <= high))
+            cases.append([*map(float, scores), float(low <= actual <= high)])
     own, usual, inside = np.mean(cases, axis=0) if cases else np.full(3, np.nan)
     return {"years": len(cases), "skill": 1 - float(ratio(own, usual, 1)), "inside 10-90%": inside}
 

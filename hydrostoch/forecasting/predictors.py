@@ -22,7 +22,6 @@ SPANS = (1, 3, 8)  # months, over which anomalies are summed
 LEAST_YEARS = 8  # of the latest value's calendar month
 FURTHEST = 3.0  # standard deviations: a regression is not followed beyond them
 PENALTY, CATCHMENT_PENALTY = 15.0, 5.0
-LOG_ODDS, CATCHMENT_LOG_ODDS = -2.5, -0.5  # a physical model starts with more credit
 _KNOWN_NAMES = {
     "precipitation": ("precip", "precipitation", "prcp", "rain", "rainfall"),
     "temperature": ("temp", "temperature", "tmean", "tavg"),
@@ -100,20 +99,14 @@ class Predictors:
                 # Amounts go by their square roots, so that one storm does not rule the fit.
                 is_amount = name != self.temperature and np.nanmin(values) >= 0
                 terms = _anomalies(np.sqrt(values) if is_amount else values)
-                found.append(Signal(name, terms[None], PENALTY, LOG_ODDS))
+                found.append(Signal(name, terms[None], PENALTY))
         if any(signal.name == self.precipitation for signal in found):
             from hydrostoch.forecasting.catchment import expected_logs  # it needs Numba
 
             weather = self._column(self.precipitation), self._column(self.temperature)
             if logs := expected_logs(flows, *weather, horizon):
                 found.append(
-                    Signal(
-                        CATCHMENT,
-                        _catchment_terms(*logs),
-                        CATCHMENT_PENALTY,
-                        CATCHMENT_LOG_ODDS,
-                        by_lead=True,
-                    )
+                    Signal(CATCHMENT, _catchment_terms(*logs), CATCHMENT_PENALTY, by_lead=True)
                 )
         return found
 

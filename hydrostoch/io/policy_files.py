@@ -49,7 +49,8 @@ def _arrays(keys: dict[str, Any], *names: str) -> dict[str, Any]:
 def _aims(keys: dict[str, Any]) -> Aims:
     targets = {name: Operation(target=keys[name]).target for name in ("basis", "target")}
     wetness = keys["wetness"] and Wetness(**_arrays(keys["wetness"], *keys["wetness"]))
-    return Aims(**_arrays(keys, "table", "weights") | targets | {"wetness": wetness})
+    keys = _arrays(keys, "table", "weights") | targets | {"wetness": wetness}
+    return Aims(**keys)
 
 
 def load_policy(path: PathLike) -> Policy:

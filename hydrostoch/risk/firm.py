@@ -47,6 +47,12 @@ class FirmOutput:
     def _ceiling(self) -> float:
         return self.network.ceiling(self._rates)
 
+    def _share_met(self, output: float) -> measures.Estimate:
+        flows, rates = self.sample.values[: len(self.values)], self._rates
+        failed = self.network.totals(flows, rates, np.full(len(flows), output))["failed_months"]
+        chances = measures.demanding(rates, self.network.timeline)[0]
+        return measures.reliability_estimate(failed, chances) if failed.any() else (1, 1, 1)
+
     @cached_property
     def time_reliability_curve(self) -> pd.DataFrame:
         """The share of months with a demand that are met, against the output, on the sample."""
@@ -55,13 +61,7 @@ class FirmOutput:
         target, step = float(self.values[: len(flows)].min()), usable / 80 or 1.0
         rows: dict[float, measures.Estimate] = {}
         while len(rows) < 60:
-            totals = self.network.totals(flows, rates, np.full(len(flows), target))
-            failed, chances = (
-                totals["failed_months"],
-                measures.demanding(rates, self.network.timeline)[0],
-            )
-            met = measures.reliability_estimate(failed, chances) if failed.any() else (1, 1, 1)
-            rows[target] = met
+            met = rows[target] = self._share_met(target)
             if met[2] < 0.78 or met[0] < 0.7 or target >= ceiling:
                 break
             # Stride where little changes, and go finely through the range that is tabulated.
@@ -76,6 +76,12 @@ class FirmOutput:
             name: np.interp(np.negative(levels), -curve[name].cummin(), curve.index, right=beyond)
             for name in INTERVAL
         }
+        if self.network.packed["min_discharge"].any() and not self.network.supply:
+            # A plant that stops for a trickle jumps to nothing, which a line would hide.
+            least = 1e-3 * curve.index[1] if len(curve) > 1 else 0.0
+            running = self._share_met(least) if curve.index[0] <= least else (1.0, 1.0, 1.0)
+            for name, share_running in zip(INTERVAL, running, strict=True):
+                columns[name] = np.where(np.greater(levels, share_running), 0.0, columns[name])
         return pd.DataFrame(
             columns, pd.Index(levels, name=f"share of {self.network.timeline.period}s")
         )

@@ -296,7 +296,8 @@ class Outlook(Result):
 
 def _remembering(network: Network, flows: Forecast | Ensemble) -> tuple[Network, list[str]]:
     """The network, with its policy told of the record's flows."""
-    if not (wetness := network.scheme.operation.policy.aims.wetness):
+    policy = network.scheme.operation.policy
+    if not (wetness := policy and policy.aims.wetness):
         return network, []
     if isinstance(flows, Ensemble):
         return network, ["The policy is not told of earlier flows, and takes them as usual ones."]

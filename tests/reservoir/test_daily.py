@@ -161,3 +161,12 @@ def test_sizing_tries_ponds_and_names_its_traces():
     traces = hs.fit(RIVER).generate(traces=2, years=3, seed=7, step="day")
     summary = hs.size_plant(PLANT, RIVER, traces, discharges=["10 m3/s"]).summary()
     assert "The traces are 2 of 3 years, from copula, seed 7." in summary.text
+
+
+def test_a_plant_that_stops_for_a_trickle_gives_nothing_on_those_days():
+    """One day in five has 1 m3/s, under the least discharge. The others give 9.81 MW."""
+    flows = np.tile([1.0, 10, 10, 10, 10], (4, 146))
+    plant = hs.Plant(head="100 m", efficiency=1.0, min_discharge="4 m3/s", max_discharge="20 m3/s")
+    dam = hs.Reservoir(full_storage="0 Mm3", plant=plant)
+    risk = hs.monte_carlo(hs.Ensemble(flows, "m3/s", step="day"), dam, 5)
+    assert (risk.time_reliability_levels().loc[[0.9, 0.95, 0.99]] == 0).all().all()

@@ -56,6 +56,13 @@ def test_a_dated_target_and_a_rule_of_ones_own_travel_to_the_workers(cluster, ri
     assert there.equals(hs.monte_carlo(model, reservoir, **options).to_frame())
 
 
+def test_a_policy_travels_to_the_workers(cluster, rihand):
+    model, options = hs.fit(rihand.record), {"traces": 128, "years": 10, "seed": 1}
+    dam = rihand.reservoir.operated(policy=hs.optimize(model, rihand.reservoir, **options))
+    there = hs.monte_carlo(model, dam, client=cluster[0], **options).to_frame()
+    assert there.equals(hs.monte_carlo(model, dam, **options).to_frame())
+
+
 def test_results_are_equal_bit_for_bit_though_a_worker_is_ended_midway(cluster, rihand):
     client, workers = cluster
     model, options = (

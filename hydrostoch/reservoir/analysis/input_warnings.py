@@ -49,9 +49,9 @@ def input_warnings(network: Network, target: Varying, flows: Flows | FloatArray)
 
 
 def _policy_warnings(network: Network, demand: FloatArray) -> list[str]:
-    if not network.has_policy:
-        return []
     scheme, found = network.scheme, []
+    if not (network.has_policy and scheme.operation.policy):
+        return []
     if demand.any() and not np.allclose(network.policy.months["target"], demand, rtol=1e-6):
         own = describe_target(scheme.operation.policy.aims.target)
         found.append(

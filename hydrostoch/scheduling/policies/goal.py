@@ -107,9 +107,14 @@ class Goal:
 
     def outcomes(self, trial: Trial) -> pd.DataFrame:
         """A row for each trace. `end` is the last storage, in m3."""
-        time, demand = trial.time, trial.time.target(self.target)
-        run, years = trial.network.monthly(trial.flows, demand), len(time) / 12
-        deficits = ratio(demand - run["delivered"], demand)
+        run = trial.network.monthly(trial.flows, trial.time.target(self.target))
+        found = self.measured(trial.time, run["delivered"], run["power"])
+        return found.assign(end=run["surveyed"][:, -1])
+
+    def measured(self, time: Timeline, output: FloatArray, power: FloatArray) -> pd.DataFrame:
+        """From what was delivered and what was generated, as (trace, month) in SI."""
+        demand, years = time.target(self.target), len(time) / 12
+        deficits = ratio(demand - output, demand)
         deficits[deficits <= 1 - MET] = 0.0
         columns = {
             LOSS: (deficits**2).sum(axis=1) / years,
@@ -117,11 +122,11 @@ class Goal:
             WORST: 100 * deficits.max(axis=1),
         }
         if self.scheme.has_plant:
-            energy = run["power"] * time.seconds
+            energy = power * time.seconds
             columns[ENERGY] = energy.sum(axis=1) / years / GWH
             if self.price:
                 columns[self.revenue] = energy @ self.prices(time) / years
-        return pd.DataFrame(columns | {"end": run["surveyed"][:, -1]})
+        return pd.DataFrame(columns)
 
 
 def surely_met(short: pd.Series) -> float:

@@ -49,10 +49,14 @@ class _Problem:
             return 1.0
         return float(self.expected.mean() * np.abs(self.weights(self.moves.time)).mean()) or 1.0
 
-    def _rewards(self, time: Timeline, penalty: float) -> list[FloatArray]:
-        # Among equals, a supply is met as far as may be, and a plant is asked for the least.
+    @property
+    def ties(self) -> FloatArray:
+        """By choice: among equals, a supply is met as far as may be, and a plant is asked least."""
         order = np.linspace(0, 1e-9, len(self.moves.choices))[:, None]
-        tie, usual = order if self.goal.objective == "supply" else -order, self.usual_month
+        return order if self.goal.objective == "supply" else -order
+
+    def _rewards(self, time: Timeline, penalty: float) -> list[FloatArray]:
+        tie, usual = self.ties, self.usual_month
         by_month = zip(
             months.months_of_year(time.first, len(time)), self.weights(time), strict=True
         )
@@ -98,13 +102,13 @@ def _problem(goal: Goal, training: Ensemble, sees_inflow: bool) -> _Problem:
 
 
 def _reliable(
-    problem: _Problem, training: Ensemble, free: tuple[Solution, PolicyRule]
+    problem: _Problem, choosing: Ensemble, free: tuple[Solution, PolicyRule]
 ) -> tuple[Solution, PolicyRule]:
     """The least penalty on a month that is short which gives the reliability, by bisection."""
     goal = problem.goal
 
     def met(rule: PolicyRule) -> float:
-        return surely_met(goal.outcomes(goal.trial(training, rule))[SHORT])
+        return surely_met(goal.outcomes(goal.trial(choosing, rule))[SHORT])
 
     if goal.reliability is None or met(free[1]) >= goal.reliability:
         return free
@@ -132,12 +136,17 @@ def _compared(problem: _Problem, rule: PolicyRule, free: Solution, flows: Flows)
     found = {
         OWN: goal.outcomes(goal.trial(flows)),
         POLICY: goal.outcomes(trial),
-        FORESIGHT: with_foresight(goal, trial, moves, problem.gain, last),
+        FORESIGHT: with_foresight(goal, trial, moves, problem.gain + problem.ties[..., None], last),
     }
     per_year = 12 / len(trial.time) / (GWH if goal.objective == "energy" else 1)
     for outcomes in found.values():
         ends = np.interp([*outcomes.pop("end"), goal.scheme.initial], moves.storages, last)
         outcomes[goal.measure] += (ends[:-1] - ends[-1]) * per_year
+    # Its grid may cost foresight a little, and it could always do as the others did.
+    sign = -1 if goal.objective == "supply" else 1
+    for other in (found[OWN], found[POLICY]):
+        better = sign * (other[goal.measure] - found[FORESIGHT][goal.measure]) > 0
+        found[FORESIGHT] = found[FORESIGHT].mask(better, other)
     return pd.DataFrame({name: outcomes.mean() for name, outcomes in found.items()}).T
 
 
@@ -146,17 +155,17 @@ def _reading(problem: _Problem, solution: Solution) -> pd.DataFrame:
     goal, moves, reservoir = problem.goal, problem.moves, nodes_of(problem.goal.scheme)[0].reservoir
     size, unit = reservoir.volume_size, reservoir.volume_unit
     chosen = solution.choices[:, :, None]
-    values = (
-        np.gradient(solution.values, moves.storages, axis=2) / (1 + reservoir.bank_storage) * size
-    )
-    worth = {"supply": "squared deficits", "energy": "MWh"}.get(goal.objective, goal.currency)
-    columns = {
-        f"release [{unit}]": np.take_along_axis(
-            problem.programme.expected(moves.release), chosen, 2
-        )[:, :, 0]
-        / size,
-        f"value of water [{worth} for each {unit}]": values / (GWH / 1e3 if worth == "MWh" else 1),
-    }
+    per_m3 = np.gradient(solution.values, moves.storages, axis=2) / (1 + reservoir.bank_storage)
+    worth, values = {
+        "supply": (
+            "squared deficits for 1% of live storage",
+            per_m3 * np.ptp(moves.storages) / 100,
+        ),
+        "energy": (f"MWh for each {unit}", per_m3 * size / (GWH / 1e3)),
+        "revenue": (f"{goal.currency} for each {unit}", per_m3 * size),
+    }[goal.objective]
+    releases = np.take_along_axis(problem.programme.expected(moves.release), chosen, 2)[:, :, 0]
+    columns = {f"release [{unit}]": releases / size, f"value of water [{worth}]": values}
     if not goal.supply:
         basis = moves.time.target(moves.basis)[:, None, None]
         columns["aim [MW]"] = moves.choices[solution.choices] * basis / MW
@@ -191,12 +200,12 @@ def _conditions(problem: _Problem, training: Ensemble) -> pd.DataFrame:
 
 
 def optimize_reservoir(
-    goal: Goal, training: Ensemble, tests: dict[str, Flows], sees_inflow: bool
+    goal: Goal, training: Ensemble, choosing: Ensemble, tests: dict[str, Flows], sees_inflow: bool
 ) -> Found:
     report("Solving the dynamic programme")
     problem = _problem(goal, training, sees_inflow)
     free = problem.solve(0.0)
-    solution, rule = _reliable(problem, training, free)
+    solution, rule = _reliable(problem, choosing, free)
     report("Comparing with perfect foresight")
     scores = {name: _compared(problem, rule, free[0], flows) for name, flows in tests.items()}
     tables = {"policy": _reading(problem, solution), "conditions": _conditions(problem, training)}

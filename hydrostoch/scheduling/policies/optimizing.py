@@ -2,7 +2,7 @@
 
 from hydrostoch.errors import InputError, confidence_level, listing, one_of, whole_number
 from hydrostoch.flows.ensemble import Ensemble, Flows
-from hydrostoch.flows.record import FlowRecord
+from hydrostoch.flows.record import FlowRecord, monthly_record
 from hydrostoch.flows.seeds import chosen_seed
 from hydrostoch.flows.stationarity import stationarity_warnings
 from hydrostoch.generators.fitting import fit
@@ -28,7 +28,8 @@ from hydrostoch.scheduling.policies.tuning import optimize_system
 from hydrostoch.summary import percent, rounded_down
 
 TRACES, YEARS = 320, 40
-TEST_TRACES, SYSTEM_TEST_TRACES = 128, 1024
+TEST_TRACES, SYSTEM_TEST_TRACES = 128, 1024  # one reservoir's are also run with foresight
+CHOOSING_TRACES = 1024  # that set a penalty, or choose among tuned rules
 LEAST_TRACES, LEAST_YEARS = 32, 5
 
 
@@ -97,6 +98,7 @@ def optimize(
     traces: int = TRACES,
     years: int = YEARS,
     parameter_uncertainty: bool = True,
+    record: FlowRecord | None = None,
 ) -> Policy:
     """The policy that does best on a model's traces. A record is fitted with the default generator.
 
@@ -105,6 +107,7 @@ def optimize(
     `confidence`). With `reliability`, the target is still met in that share of months.
     A policy decides from the month, the storage and earlier flows; with `sees_inflow`, also from the
     month's own. It takes the place of hedging, and keeps to the study's other rules.
+    It is also tried on `record`, by default the model's.
     """
     if isinstance(model, Ensemble):
         raise InputError("optimize draws its own traces. Give it a fitted model, or a record.")
@@ -114,7 +117,7 @@ def optimize(
     )
     price = scheme.operation.price if price is None else Operation(price=price).price
     _check(scheme, one_of("objective", objective, OBJECTIVES), price, reliability, sees_inflow)
-    record, seed = model.record.longest_complete(), chosen_seed(seed)
+    record, seed = monthly_record(record or model.record).longest_complete(), chosen_seed(seed)
     warnings = [
         *model.cautions,
         *stationarity_warnings(model.record),
@@ -145,15 +148,16 @@ def optimize(
     )
     tested = min(TEST_TRACES if alone else SYSTEM_TEST_TRACES, 4 * traces)
     start = scheme.operation.start_month or horizon_month(scheme, chosen, price)
-    drawn = model.generate(traces + tested * (2 - alone), years, seed, start, parameter_uncertainty)
+    more = 1 if alone and reliability is None else min(CHOOSING_TRACES, 8 * traces)
+    drawn = model.generate(traces + tested + more, years, seed, start, parameter_uncertainty)
     training, fresh, choosing = (
         drawn.with_values(drawn.values[part])
-        for part in (slice(traces), slice(traces, traces + tested), slice(-tested, None))
+        for part in (slice(traces), slice(traces, traces + tested), slice(-more, None))
     )
     warnings += input_warnings(goal.trial(training).network, chosen, training) + _limits(goal)
     tests: dict[str, Flows] = {FRESH: fresh, RECORD: record}
     if alone:
-        found = optimize_reservoir(goal, training, tests, sees_inflow)
+        found = optimize_reservoir(goal, training, choosing, tests, sees_inflow)
     else:
         found = optimize_system(goal, training, choosing, tests)
     own, short = (found.scores.loc[(FRESH, name), SHORT] / 100 for name in (OWN, POLICY))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -59,15 +60,16 @@ class Policy(Result):
         return self.tables.get("policy", self.tables.get("drawdown"))
 
     def gap_closed(self, flows: str = FRESH) -> float:
-        """The share of the way from the study's rule to perfect foresight; NaN if there is none."""
+        """The share of the way from the study's rule to perfect foresight; NaN if that is not known."""
         scores = self.scores.loc[one_of("flows", flows, (FRESH, RECORD)), self.facts["measure"]]
-        gap = scores[FORESIGHT] - scores[OWN]
+        gap = scores.get(FORESIGHT, np.nan) - scores[OWN]
         worth_having = abs(gap) > 1e-6 * (abs(scores[OWN]) + 1e-3)
         return float((scores[POLICY] - scores[OWN]) / gap) if worth_having else np.nan
 
     def _outcome(self, flows: str) -> str:
         measure = self.facts["measure"]
         scores, (name, unit) = self.scores.loc[flows, measure], _words(measure)
+        name = re.sub(r" at \S+%", "", name) if flows == RECORD else name  # it is one trace
         text = (
             f"{name} {'are' if self.objective == 'supply' else 'is'} "
             f"{grouped(scores[POLICY])}{f' {unit}' * bool(unit)}, against {grouped(scores[OWN])} "
@@ -81,7 +83,7 @@ class Policy(Result):
         own, policy = (self.scores.loc[FRESH, name] for name in (OWN, POLICY))
         lead = "The price: the" if policy[SHORT] > own[SHORT] else "The"
         return (
-            f"{lead} target of {self.facts['target']} is missed in {percent(policy[SHORT] / 100)} of "
+            f"{lead} target ({self.facts['target']}) is missed in {percent(policy[SHORT] / 100)} of "
             f"months, against {percent(own[SHORT] / 100)}. A trace's worst month lacks on average "
             f"{policy[WORST]:.0f}% of it, against {own[WORST]:.0f}%."
         )

@@ -1,10 +1,41 @@
-"""What a system could do with perfect foresight."""
+"""What a system could do on the record with perfect foresight, by linear programmes."""
 
 import pandas as pd
 
-from hydrostoch.flows.ensemble import Flows
+from hydrostoch.errors import InfeasibleError
+from hydrostoch.flows.record import FlowRecord
+from hydrostoch.reservoir.analysis.foresight import foresight_bound
+from hydrostoch.reservoir.description.system import System
+from hydrostoch.reservoir.engine.patterns import Pattern
+from hydrostoch.reservoir.engine.totals import HISTORY
+from hydrostoch.scheduling.planning import plan
 from hydrostoch.scheduling.policies.goal import Goal
 
 
-def bound_of(goal: Goal, flows: Flows) -> pd.Series:
-    return pd.Series(dtype=float)
+def bound_of(goal: Goal, record: FlowRecord, firm: float) -> pd.Series:
+    """The outcomes, as far as they can be found. The pools may end empty.
+
+    `firm` is the rule's own firm output, in the target's unit in its peak month.
+    """
+    system, trial = goal.scheme, goal.trial(record)
+    assert isinstance(system, System)
+    time, pattern = trial.time, Pattern.of(goal.target).over(trial.time)
+    if goal.objective == "firm":
+        bound = foresight_bound(system, record, time, pattern, firm / pattern.peak)
+        return pd.Series({goal.measure: pattern.peak * bound})
+    if time.basis != "past":  # a plan needs every date
+        return pd.Series(dtype=float)
+    try:
+        best = plan(
+            system.operated(target=goal.target),
+            record.with_values(record.values[time.skip :], time.first),
+            goal.objective,
+            prices=goal.price if goal.objective == "revenue" else None,
+            end_storage={node.name: "dead" for node in system.nodes},
+        )
+    except InfeasibleError:
+        return pd.Series(dtype=float)
+    release, power = (best.history[..., HISTORY.index(name)] for name in ("release", "power"))
+    supplied = release[trial.network.outlets].sum(axis=0) / time.seconds
+    output = supplied if goal.supply else power.sum(axis=0)
+    return goal.measured(time, output[None], power.sum(axis=0)[None]).iloc[0]

@@ -21,6 +21,7 @@ from hydrostoch.arrays import FloatArray, IntArray, ratio
 from hydrostoch.errors import InfeasibleError
 from hydrostoch.flows import months
 from hydrostoch.flows.ensemble import Ensemble, Flows
+from hydrostoch.flows.record import FlowRecord
 from hydrostoch.parallel import blocks, in_threads
 from hydrostoch.progress import report
 from hydrostoch.reservoir.analysis.search import firm_targets
@@ -37,7 +38,7 @@ from hydrostoch.scheduling.policies.transitions import rule_of
 from hydrostoch.summary import percent
 
 KNOTS = 41
-TRIALS_EACH, MOST_TRIALS = 14, 400  # for each parameter, and in all
+TRIALS_EACH, MOST_TRIALS = 12, 300  # for each parameter, and in all
 BOUND = 4.0  # of every parameter
 SHORTFALL_COST = 50.0  # in shares of the own rule's score, for all of the reliability
 
@@ -162,8 +163,9 @@ class _Tuner:
             if goal.objective == "firm":
                 firm = self.firm(goal.trial(flows, each or self.rule(None)))
                 rows[name][goal.measure] = np.quantile(firm, 1 - goal.confidence)
-        report("Comparing with perfect foresight")
-        rows[FORESIGHT] = bound_of(goal, flows)
+        if isinstance(flows, FlowRecord):  # a linear programme for each trace would take hours
+            report("Comparing with perfect foresight")
+            rows[FORESIGHT] = bound_of(goal, flows, rows[OWN][goal.measure])
         return pd.DataFrame(rows).T[rows[OWN].index]
 
     def tables(self, rule: PolicyRule) -> dict[str, pd.DataFrame]:
