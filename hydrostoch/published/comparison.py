@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from dataclasses import KW_ONLY, dataclass, field
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from hydrostoch import plotting
+from hydrostoch.errors import listing
 from hydrostoch.io.datasets import DATASETS
 from hydrostoch.io.study import Study, load_study
 from hydrostoch.summary import Drawing, Result, Summary, Table
@@ -19,6 +20,15 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 THESIS = "Yoganarasimhan (1976)"
+
+Outcome = Literal["reproduced", "partly reproduced", "not reproduced", "no printed values"]
+Basis = Literal["printed", "quoted", "recalculated", "constructed"]
+_BASES: dict[Basis, str] = {
+    "printed": "printed in the source",
+    "quoted": "quoted in the literature",
+    "recalculated": "recalculated independently of hydrostoch",
+    "constructed": "constructed so that the answer is known",
+}
 
 
 def rihand() -> Study:
@@ -32,13 +42,17 @@ def printed_table(name: str) -> pd.DataFrame:
 
 @dataclass(frozen=True, eq=False)
 class Check:
-    """Computed values that must lie within `tolerance` of the expected ones."""
+    """Values that hydrostoch computes, which must lie within `tolerance` of the expected ones.
+
+    `against` says where those come from. Only a check against printed values reproduces the source.
+    """
 
     name: str
     computed: ArrayLike
     expected: ArrayLike
     tolerance: float
     relative: bool = False
+    against: Basis = "printed"
 
     @property
     def difference(self) -> float:
@@ -61,38 +75,78 @@ def side_by_side(index: pd.Index, checks: Sequence[Check]) -> pd.DataFrame:
     return pd.concat(parts, axis=1)
 
 
+def checks_table(checks: Sequence[Check], detail: bool = False) -> Table:
+    """A row for each check. Computed and expected values are shown where there is only one."""
+
+    def single(values: ArrayLike) -> float:
+        return float(np.ravel(values)[0]) if np.size(values) == 1 else np.nan
+
+    rows = [
+        {
+            "quantity": check.name + " (relative)" * check.relative,
+            "against": check.against,
+            "computed": single(check.computed),
+            "expected": single(check.expected) if np.size(check.computed) == 1 else np.nan,
+            "largest difference": round(check.difference, 9),
+            "tolerance": float(check.tolerance),
+            "within": check.passed,
+        }
+        for check in checks
+    ]
+    frame = pd.DataFrame(rows).set_index("quantity").dropna(axis=1, how="all")
+    return Table("Checks", frame, digits=6, detail=detail)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Reproduction(Result):
-    """A published table, recomputed. `passed` says whether every check is within tolerance."""
+    """A published table, recomputed.
+
+    `outcome` says how much of the printed result follows from its stated inputs and method, and
+    `reproduced` and `not_reproduced` say which parts. `passed` says only that every check is within
+    tolerance, which may be so of a table that is not reproduced.
+    """
 
     title: str
     checks: Sequence[Check]
     tables: Mapping[str, Table] = field(default_factory=dict)
     notes: Sequence[str] = ()
     drawing: Drawing | None = None
+    _: KW_ONLY
+    outcome: Outcome
+    reproduced: str
+    not_reproduced: str = ""
 
     @property
     def passed(self) -> bool:
         return all(check.passed for check in self.checks)
 
+    @property
+    def verdict(self) -> str:
+        """The outcome, which is claimed only while the checks hold."""
+        return self.outcome if self.passed else "out of tolerance"
+
+    def _opening(self) -> list[str]:
+        if not self.passed:
+            failed = listing([check.name for check in self.checks if not check.passed])
+            return [f"OUT OF TOLERANCE: {failed}. This installation does not reproduce the case."]
+        parts = [self.reproduced, self.not_reproduced]
+        if self.outcome == "not reproduced":
+            parts.reverse()
+        return [f"{self.outcome.capitalize()}. {' '.join(parts).strip()}", self._what_was_checked()]
+
+    def _what_was_checked(self) -> str:
+        bases = [check.against for check in self.checks]
+        counts = [
+            f"{bases.count(basis)} against values {words}"
+            for basis, words in _BASES.items()
+            if basis in bases
+        ]
+        return f"The checks are within tolerance: {'; '.join(counts)}."
+
     def summary(self) -> Summary:
-        rows = []
-        for check in self.checks:
-            single = np.size(check.computed) == 1
-            pair = [
-                float(np.ravel(v)[0]) if single else np.nan
-                for v in (check.computed, check.expected)
-            ]
-            rows.append((*pair, round(check.difference, 9), float(check.tolerance), check.passed))
-        columns = ["computed", "expected", "largest difference", "tolerance", "within"]
-        frame = pd.DataFrame(
-            rows,
-            pd.Index([c.name + " (relative)" * c.relative for c in self.checks], name="quantity"),
-            columns,
-        )
-        verdict = "Every value is within tolerance." if self.passed else "OUT OF TOLERANCE."
-        tables = {**self.tables, "checks": Table("Checks", frame.dropna(axis=1, how="all"), 6)}
-        return Summary(self.title, [verdict, *self.notes], tables, {"passed": self.passed})
+        tables = {**self.tables, "checks": checks_table(self.checks)}
+        facts = {"passed": self.passed, "outcome": self.verdict}
+        return Summary(self.title, [*self._opening(), *self.notes], tables, facts)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         ax = plotting.axes(ax)

@@ -15,7 +15,7 @@ _PRINTED = {
     "F": (8, 4),
     "G": (8, 8),
 }
-_CORRECTED = _PRINTED | {"A": (9, 3), "E": (4, 8)}
+_RECALCULATED = {"A": (9, 3), "E": (4, 8)}
 
 
 def reproduce() -> Reproduction:
@@ -28,9 +28,15 @@ def reproduce() -> Reproduction:
     ]
     columns = ["reservoir 1", "reservoir 2", "computed", "printed"]
     frame = pd.DataFrame(rows, pd.Index(list(weights), name="policy"), columns)
+    checks = [
+        Check(f"policy {name}", pair, _RECALCULATED[name], 1e-12, against="recalculated")
+        if name in _RECALCULATED
+        else Check(f"policy {name}", pair, _PRINTED[name], 1e-12)
+        for name, pair in weights.items()
+    ]
     return Reproduction(
         f"Section 2.4 of {THESIS}: drawdown of two reservoirs",
-        [Check(f"policy {name}", pair, _CORRECTED[name], 1e-12) for name, pair in weights.items()],
+        checks,
         {
             "weights": Table(
                 "Energy lost, in twelfths of dH1 F1 T, with K = dH2 F2 / (dH1 F1)", frame
@@ -40,4 +46,8 @@ def reproduce() -> Reproduction:
             "Misprints: A's weight is that of the reverse order, and E's 3K should be 8K. The "
             "divisor is printed as 12 dH2 F2 T."
         ],
+        outcome="partly reproduced",
+        reproduced="The weights of five policies of the seven agree exactly.",
+        not_reproduced="Those of A and E do not: they are 9 + 3K and 4 + 8K, and are printed as "
+        "3 + 9K and 4 + 3K.",
     )

@@ -19,23 +19,49 @@ _EXPECTED = {
 
 def reproduce() -> Reproduction:
     study, table = rihand(), load_study(DATASETS / "table-2-5")
+    recorded = firm_power(study.reservoir, study.record)
     checks = [
-        Check("Table 2.5's inflows (MW)", firm_power(table.reservoir, table.record), 82.0, 0.1),
-        Check("corrected record (MW)", firm_power(study.reservoir, study.record), 80.9, 0.1),
+        Check(
+            "Table 2.5's inflows (MW)",
+            firm_power(table.reservoir, table.record),
+            82.0,
+            0.1,
+            against="recalculated",
+        ),
+        Check("corrected record (MW)", recorded, 80.9, 0.1, against="recalculated"),
     ]
     for (method, years), (*powers, carried) in _EXPECTED.items():
         traces = fit(study.record, method).generate(20_000, years, seed=1, start_month=10)
         firm, name = firm_power(study.reservoir, traces), f"{method}, {years} years"
         for level, power in zip((5, 50, 95), powers, strict=True):
-            checks.append(Check(f"{name}, {level}% (MW)", np.percentile(firm, level), power, 1))
-        checks.append(Check(f"{name}, share at 85 MW", (firm >= 85).mean(), carried, 0.02))
+            checks.append(
+                Check(
+                    f"{name}, {level}% (MW)",
+                    np.percentile(firm, level),
+                    power,
+                    1,
+                    against="recalculated",
+                )
+            )
+        checks.append(
+            Check(
+                f"{name}, share at 85 MW",
+                (firm >= 85).mean(),
+                carried,
+                0.02,
+                against="recalculated",
+            )
+        )
     return Reproduction(
         f"Firm power of Rihand, after {THESIS}",
         checks,
         notes=[
-            "The thesis prints one figure, 85 MW, from Thomas-Fiering flows of unstated length and "
-            "seed. The expected values are independent recomputations. Over 50 years, 85 MW is "
-            "about an even bet. Table 2.5's inflows hold two tenfold misprints in the critical "
+            "Table 2.5's inflows hold two tenfold misprints in the critical "
             "drought, which add 1.1 MW."
         ],
+        outcome="not reproduced",
+        reproduced="The figure is plausible: about half of the 50-year Thomas-Fiering traces "
+        f"carry 85 MW. The corrected record carries {recorded:.1f} MW.",
+        not_reproduced="The thesis prints one figure, 85 MW. It comes from Thomas-Fiering flows "
+        "of unstated length and seed, so it cannot be repeated.",
     )

@@ -66,9 +66,19 @@ def _solved(case: str) -> tuple[pd.DataFrame, list[Check]]:
     )
     excess = np.maximum(end - [parts[name]["max_end_storage"] for name in names], 0)
     checks = [
-        Check(f"{case}: total benefit", (benefits * release).sum(), *OPTIMA[case]),
-        Check(f"{case}: end storages", end[:, -1], horizon.ends / UNIT, 1e-6),
-        Check(f"{case}: spill and excess storage", spill.sum() + excess.sum(), 0, 1e-6),
+        Check(
+            f"{case}: total benefit", (benefits * release).sum(), *OPTIMA[case], against="quoted"
+        ),
+        Check(
+            f"{case}: end storages", end[:, -1], horizon.ends / UNIT, 1e-6, against="constructed"
+        ),
+        Check(
+            f"{case}: spill and excess storage",
+            spill.sum() + excess.sum(),
+            0,
+            1e-6,
+            against="constructed",
+        ),
     ]
     periods = pd.RangeIndex(1, 13, name="period")
     return pd.DataFrame(release.T, periods, [f"{case} {name}" for name in names]), checks
@@ -86,7 +96,11 @@ def reproduce() -> Reproduction:
         },
         [
             "The discrete case is usually credited to Larson (1968) and Heidari and others (1971), "
-            "and the continuous one to Chow and Cortes-Rivera (1974). The inputs were not checked "
-            "against those papers. Other releases may earn the same total."
+            "and the continuous one to Chow and Cortes-Rivera (1974). Other releases may earn "
+            "the same total."
         ],
+        outcome="reproduced",
+        reproduced="The plans reach the optima that are usually quoted, 401.3 and 308.29, "
+        "and keep to every limit.",
+        not_reproduced="The inputs and those optima were not checked against the original papers.",
     )

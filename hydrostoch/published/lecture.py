@@ -57,7 +57,16 @@ def reproduce() -> Reproduction:
     table = Table("Head (m) and volumes (Mm3)", side_by_side(printed.index, checks), decimals=2)
     for name, tolerance in (("head", 0.3), ("release", 0.1), ("storage", 0.1)):
         expected = stated.loc["average_storage_june_11cm", _COLUMNS[name]]
-        checks.append(Check(f"{name}, by the stated method", as_stated[name], expected, tolerance))
+        checks.append(
+            Check(
+                f"{name}, by the stated method",
+                as_stated[name],
+                expected,
+                tolerance,
+                against="recalculated",
+            )
+        )
+    head_gap = np.abs(as_stated["head"].to_numpy() - printed[_COLUMNS["head"]].to_numpy()).max()
     weir = Reservoir(
         full_storage="0 Mm3",
         plant=Plant(efficiency=0.75, head="50 m"),
@@ -70,10 +79,15 @@ def reproduce() -> Reproduction:
         checks,
         {"months": table},
         [
-            "The lecture states that head and area follow the mean storage, but its table uses the "
-            "end storage, 9 cm of June evaporation (listed: 11) and a rounded constant. Both "
-            "readings are checked.",
+            "The lecture states that head and area follow the mean storage, and lists 11 cm of "
+            "evaporation for June. Its table also uses a rounded constant.",
             "Misprints: July's spill of 47.32 breaks the balance, and is corrected here to 51.12. "
             "The first level, 320.84, should be 320.94. The run-of-river energy is labelled power.",
         ],
+        outcome="partly reproduced",
+        reproduced="The run-of-river energy agrees. So does the reservoir's table, to 0.01 "
+        "and but for July's spill, if head and area are taken at the end of each month and "
+        "June's evaporation is 9 cm.",
+        not_reproduced="The method and the inputs that the lecture states do not give its table: "
+        f"the head then differs by up to {head_gap:.1f} m.",
     )

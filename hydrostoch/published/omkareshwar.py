@@ -54,22 +54,38 @@ def reproduce() -> Reproduction:
         "Mahor and Rangnekar: the Omkareshwar plant",
         [
             Check("level when full, against the stated (m)", levels[-1], 196.60, 0.05),
-            Check("levels at 688 and 987 Mm3 (m)", levels[[0, -1]], [193.381, 196.644], 0.001),
+            Check(
+                "levels at 688 and 987 Mm3 (m)",
+                levels[[0, -1]],
+                [193.381, 196.644],
+                0.001,
+                against="recalculated",
+            ),
             Check(
                 "tailrace at 237.25, 1898, 10000 m3/s (m)",
                 tailwater,
                 [163.066, 164.178, 168.573],
                 0.001,
+                against="recalculated",
             ),
-            Check("hour at which a pulse arrives", run["inflow"].argmax(), 5, 0),
+            Check(
+                "hour at which a pulse arrives", run["inflow"].argmax(), 5, 0, against="constructed"
+            ),
             Check(
                 "share of it that arrives then",
                 run["inflow"].iloc[5] * 1e6 / (_RATED * 3600),
                 1,
                 1e-12,
+                against="constructed",
             ),
-            Check("head with eight rated units (m)", run["head"].iloc[5], 32.47, 0.005),
-            Check("printed turbine is refused", bool(refusal), True, 0),
+            Check(
+                "head with eight rated units (m)",
+                run["head"].iloc[5],
+                32.47,
+                0.005,
+                against="recalculated",
+            ),
+            Check("printed turbine is refused", bool(refusal), True, 0, against="constructed"),
         ],
         notes=[
             f"Unusable: the turbine's {refusal} With the sign of A5 reversed it gives 29.7 MW for a "
@@ -80,4 +96,10 @@ def reproduce() -> Reproduction:
             "highest tailrace, 162.76 m, is below the curve's value at zero flow. The level "
             "polynomial falls beyond 1004.8 million m3.",
         ],
+        outcome="partly reproduced",
+        reproduced="The level polynomial gives the stated full level, within 0.05 m. The "
+        "polynomial of the whole tailrace and the travel time of five hours can be used as "
+        "printed.",
+        not_reproduced="The turbine's equation does not give the rated output, and the tailrace "
+        "of the Narmada branch lacks a coefficient.",
     )

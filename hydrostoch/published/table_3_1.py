@@ -24,9 +24,15 @@ def reproduce() -> Reproduction:
         f"Table 3.1 of {THESIS}: load following",
         [
             *checks,
-            Check("objective (MW2)", best.objective, 3621.48, 0.1),
-            Check("uniform deficit (MW)", uniform.facts["deficit_mw"], 17.391, 0.001),
-            Check("its objective (MW2)", uniform.objective, 3629.34, 0.1),
+            Check("objective (MW2)", best.objective, 3621.48, 0.1, against="recalculated"),
+            Check(
+                "uniform deficit (MW)",
+                uniform.facts["deficit_mw"],
+                17.391,
+                0.001,
+                against="recalculated",
+            ),
+            Check("its objective (MW2)", uniform.objective, 3629.34, 0.1, against="recalculated"),
             Check(
                 "storage under the printed powers",
                 replayed["storage"],
@@ -43,11 +49,14 @@ def reproduce() -> Reproduction:
             )
         },
         [
-            "The text says that months have 31.5 days, but this table needs 30.5, at an inferred "
-            "efficiency of 0.84. The printed powers score 3613.18 only by leaving the reservoir "
-            "slightly short of full.",
+            "The printed powers score 3613.18, which is under the optimum, only by leaving the "
+            "reservoir slightly short of full.",
             "Misprints: June's shortfall is 17.5, not 17.3. The inflows are those of November 1946 "
             "to October 1947, labelled a month early, and are kept as printed.",
         ],
         best.plot,
+        outcome="reproduced",
+        reproduced="The optimum agrees with the printed schedule, within 0.06 MW and 0.003 MAF.",
+        not_reproduced="This needs two inputs that were inferred from the table: months of 30.5 "
+        "days, where the text says 31.5, and an efficiency of 0.84.",
     )

@@ -23,10 +23,20 @@ def reproduce() -> Reproduction:
         f"Table 3.2 of {THESIS}: a uniform deficit",
         [
             *checks,
-            Check("uniform deficit (MW)", uniform.facts["deficit_mw"], 20.232, 0.001),
-            Check("its objective (MW2)", uniform.objective, 4912.06, 0.1),
             Check(
-                "optimum for the same months (MW2)", follow_load(*problem).objective, 4901.42, 0.1
+                "uniform deficit (MW)",
+                uniform.facts["deficit_mw"],
+                20.232,
+                0.001,
+                against="recalculated",
+            ),
+            Check("its objective (MW2)", uniform.objective, 4912.06, 0.1, against="recalculated"),
+            Check(
+                "optimum for the same months (MW2)",
+                follow_load(*problem).objective,
+                4901.42,
+                0.1,
+                against="recalculated",
             ),
         ],
         {
@@ -42,4 +52,8 @@ def reproduce() -> Reproduction:
             "Misprint: the shortfall is 20.15 MW, not 21.15.",
         ],
         uniform.plot,
+        outcome="reproduced",
+        reproduced="The schedule agrees with the printed one, within 0.09 MW, 0.001 MAF and "
+        "0.004 ft.",
+        not_reproduced="This needs an efficiency of 0.84, which was inferred from the tables.",
     )

@@ -36,20 +36,29 @@ def reproduce() -> Reproduction:
     storage = Check("storage", run["storage"], printed["end_storage_maf"], 0.01)
     table = side_by_side(printed.index, [Check("cost", costs, printed_costs, 80), storage])
     table = table.assign(**{"printed MW": planned, "optimal MW": best.power.to_numpy()})
+    excess = costs.sum() / best.objective - 1
+    apart = np.abs(best.power.to_numpy() - planned).max()
     return Reproduction(
         f"Table 4.1 of {THESIS}: hydro-thermal schedule",
         [
             Check("monthly costs but March (Rs)", costs[~march], printed_costs[~march], 20),
             Check("cost in March (Rs)", costs[march], printed_costs[march], 80),
-            Check("cost of the printed schedule (Rs)", costs.sum(), 41_869_590, 5),
+            Check(
+                "cost of the printed schedule (Rs)",
+                costs.sum(),
+                41_869_590,
+                5,
+                against="recalculated",
+            ),
             storage,
             Check("level", run["level"], printed["end_level_ft"], 0.07),
-            Check("least cost (Rs)", best.objective, 41_791_475, 5e-5, relative=True),
             Check(
-                "it is below the printed schedule's",
-                best.objective < np.sum(printed_costs),
-                True,
-                0,
+                "least cost (Rs)",
+                best.objective,
+                41_791_475,
+                5e-5,
+                relative=True,
+                against="recalculated",
             ),
         ],
         {
@@ -58,12 +67,16 @@ def reproduce() -> Reproduction:
             )
         },
         [
-            f"The printed schedule is not optimal: it costs {costs.sum() / best.objective - 1:.2%} "
-            "more than the least. Its inflows are not stated. They are reconstructed as those of "
-            "November 1945 to October 1946, with each row taking the month before's evaporation, "
-            "and an efficiency of 0.84.",
+            "The inflows are not stated. They are reconstructed as those of November 1945 to "
+            "October 1946, with each row taking the month before's evaporation, and an efficiency "
+            "of 0.84.",
             "Misprints: April's hydro energy is 98.088 GWh, not 98.488; a demand of 289.878 is "
             "289.872; March's cost equals December's; and the average cost of 14.43 is 13.95.",
         ],
         best.plot,
+        outcome="partly reproduced",
+        reproduced="The printed schedule gives the printed costs. It also gives the printed "
+        "storages and levels, but only with inputs that were fitted to them.",
+        not_reproduced="The schedule itself is not reproduced, because it is not the optimum: it "
+        f"costs {excess:.2%} more, and differs by up to {apart:.0f} MW in a month.",
     )

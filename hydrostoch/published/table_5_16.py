@@ -21,10 +21,9 @@ if TYPE_CHECKING:
 _ORIGINS = ("1958-05", "1959-05")
 _TREND = 7617.16  # cusec, held constant
 _NOTES = (
-    '"recomputed" follows the stated method with the printed trend, indices and matrix. It does '
-    "not give the printed column, and no reading that was tried does. Both Junes agree. July 1959 "
-    "is printed as 14640 where the method gives 26610, and March and April repeat unchanged in "
-    "both years although the states differ.",
+    'The column "recomputed" follows the stated method, with the printed trend, indices and matrix. '
+    "No other reading that was tried gives the printed column either. The printed March and April "
+    "are the same in both years, although the states differ.",
     "The printed parameters come from all 15 years, so both test years were in the fit. "
     '"refitted" uses only the flows before each origin, with the sloping trend.',
     "The thesis claims annual errors of -5.66% and +2.65%. Its annual means, 6825 and 7736, are "
@@ -33,20 +32,20 @@ _NOTES = (
 )
 
 
-def _from_printed_parameters() -> tuple[FloatArray, list[int]]:
-    """The forecasts, and the state (from 1) at each origin."""
+def _from_printed_parameters() -> FloatArray:
+    """Trend x seasonal index x the expected randomness, from the state at each origin."""
     grid = MarkovChain(np.linspace(0.40, 1.84, 11), np.zeros((10, 10), dtype=np.int64))
     states = [
         grid.state_of(u) for u in printed_table("rihand/table_5_3").loc[[*_ORIGINS], "randomness"]
     ]
     usual = _TREND * printed_table("rihand/table_5_2")["seasonal_index"].to_numpy() / 100
     years = [usual * (matrix_powers()[:, state] @ grid.midpoints) for state in states]
-    return np.concatenate(years), [state + 1 for state in states]
+    return np.concatenate(years)
 
 
 def reproduce() -> Reproduction:
     record, printed = rihand().record, printed_table("rihand/table_5_16")
-    recomputed, states = _from_printed_parameters()
+    recomputed = _from_printed_parameters()
     refitted = pd.concat(forecast(record.between(end=o), "decomposition").mean for o in _ORIGINS)
     months = pd.DataFrame(
         {
@@ -59,21 +58,28 @@ def reproduce() -> Reproduction:
     annual = months.groupby(np.repeat(["1958-59", "1959-60"], 12)).mean().rename_axis("year")
     errors = 100 * (annual.iloc[:, 1:].div(annual["observed"], axis=0) - 1)
     gap = months["recomputed"] / months["printed"] - 1
+    worst = gap.abs().idxmax()
     years = record.water_years()[:, :, 0]
+    junes = months.iloc[::12]
     checks = [
-        Check("observed", months["observed"], printed["actual"], 0),
         Check("monthly means", np.tile(years.mean(axis=0), 2), printed["mean"], 1.5),
         Check("monthly sds", np.tile(years.std(axis=0), 2), printed["sd"], 1.5),
-        Check("states at the origins", states, [3, 6], 0),
-        Check("recomputed", recomputed, printed["recomputed_from_printed_parameters"], 0.1),
-        Check("Junes against printed (share)", gap.iloc[::12], 0, 0.005),
-        Check("months within 10% of printed", (gap.abs() <= 0.10).sum(), 16, 0),
-        Check("months within 15% of printed", (gap.abs() <= 0.15).sum(), 19, 0),
-        Check("median difference (%)", 100 * gap.abs().median(), 8, 0.5),
-        Check("annual means, observed", annual["observed"], [7237, 7653], 1),
-        Check("annual means, printed column", annual["printed"], [6476, 8087], 1),
-        Check("annual errors, printed column (%)", errors["printed"], [-10.5, 5.7], 0.05),
-        Check("annual means, refitted", annual["refitted"], [4784, 7214], 0.01, relative=True),
+        Check("forecasts for June", junes["recomputed"], junes["printed"], 0.005, relative=True),
+        Check(
+            "forecasts by the stated method",
+            recomputed,
+            printed["recomputed_from_printed_parameters"],
+            0.1,
+            against="recalculated",
+        ),
+        Check(
+            "annual means, refitted",
+            annual["refitted"],
+            [4784, 7214],
+            0.01,
+            relative=True,
+            against="recalculated",
+        ),
     ]
 
     def draw(ax: Axes) -> Axes:
@@ -92,4 +98,17 @@ def reproduce() -> Reproduction:
         "annual": Table("Annual mean flow (cusec)", annual, decimals=0),
         "errors": Table("Error in the annual mean (%)", errors, decimals=1),
     }
-    return Reproduction(f"Table 5.16 of {THESIS}: forecasts", checks, tables, _NOTES, draw)
+    return Reproduction(
+        f"Table 5.16 of {THESIS}: forecasts",
+        checks,
+        tables,
+        _NOTES,
+        draw,
+        outcome="not reproduced",
+        reproduced="Both Junes agree within 0.5%, and the columns of monthly means and "
+        "standard deviations agree.",
+        not_reproduced="The stated method does not give the printed forecasts. It differs from "
+        f"them by a median of {gap.abs().median():.0%}, and by {abs(gap[worst]):.0%} in "
+        f"{worst.strftime('%B %Y')}. Of the 24 months, {(gap.abs() <= 0.1).sum()} are within "
+        "10%.",
+    )

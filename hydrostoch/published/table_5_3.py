@@ -22,8 +22,8 @@ def reproduce() -> Reproduction:
             Check("trend at t = 0 (cusec)", intercept, 7617.16, 2),
             Check("trend a month (cusec)", slope, -9.73, 0.02),
             values,
-            Check("least randomness", u.min(), 0.399, 0.003),
-            Check("greatest randomness", u.max(), 1.839, 0.003),
+            Check("least randomness", u.min(), 0.399, 0.003, against="recalculated"),
+            Check("greatest randomness", u.max(), 1.839, 0.003, against="recalculated"),
         ],
         {
             "months": Table(
@@ -35,4 +35,7 @@ def reproduce() -> Reproduction:
             f"significant: its standard error is {parts.trend.standard_errors[1]:.3g}."
         ],
         parts.plot_randomness,
+        outcome="reproduced",
+        reproduced=f"The trend agrees within 2 cusec, and the {len(printed)} printed values "
+        "of randomness within 0.003.",
     )

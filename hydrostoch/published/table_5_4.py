@@ -48,15 +48,19 @@ def reproduce() -> Reproduction:
     first = pd.DataFrame(printed[0], pd.RangeIndex(1, 11, name="state")).rename(
         columns=lambda state: f"to {state + 1}"
     )
+    apart = np.abs(chain.transitions - powers[0])[chain.visited].max()
     return Reproduction(
         f"Tables 5.4 to 5.15 of {THESIS}: transition matrices",
         [
-            Check("transition counts", chain.counts, _COUNTS, 0),
-            Check("cells of 1,100 off by more than 0.0005", len(misprints.loc[2:]), 16, 0),
-            Check("Anderson-Goodman statistic", test.statistic, 448.61, 0.01),
-            Check("degrees of freedom, visited states", test.freedom, 64, 0),
-            Check("median of shuffles", np.median(test.shuffled), 377, 3),
-            Check("p against shuffles", test.p_shuffle, 0.015, 0.007),
+            Check("transition counts", chain.counts, _COUNTS, 0, against="recalculated"),
+            Check(
+                "Anderson-Goodman statistic", test.statistic, 448.61, 0.01, against="recalculated"
+            ),
+            Check(
+                "degrees of freedom, visited states", test.freedom, 64, 0, against="recalculated"
+            ),
+            Check("median of shuffles", np.median(test.shuffled), 377, 3, against="recalculated"),
+            Check("p against shuffles", test.p_shuffle, 0.015, 0.007, against="recalculated"),
         ],
         {
             "counted": Table("From the record", chain.summary().tables["chain"].frame, decimals=3),
@@ -65,11 +69,14 @@ def reproduce() -> Reproduction:
             "cells": Table("Every cell", cells, detail=True, decimals=4),
         },
         [
-            "Tables 5.5 to 5.15 are the powers of Table 5.4, once its row 3, column 2 is mended "
-            "from 0.081 to 0.054. The record's own counts come near Table 5.4 but do not give it: "
-            "state 8 is never visited, yet has a printed row. The thesis counts 81 degrees of "
-            "freedom, over all ten states.",
+            "The thesis counts 81 degrees of freedom for its test, over all ten states.",
             *test.summary().text,
         ],
         chain.plot,
+        outcome="not reproduced",
+        reproduced="Tables 5.5 to 5.15 do follow from the printed Table 5.4: they are its "
+        f"powers, but for {len(misprints.loc[2:])} misprinted cells of 1,100, once its row 3, "
+        "column 2 is corrected from 0.081 to 0.054.",
+        not_reproduced="The record does not give Table 5.4. A probability differs by up to "
+        f"{apart:.2f}, and state 8 has a printed row although it is never visited.",
     )
