@@ -52,6 +52,7 @@ from .risk.driver import monte_carlo, sweep
 from .risk.outlooks import outlook
 from .risk.result import Risk
 from .risk.sensitivity import compare_generators
+from .risk.stress import stress_test
 from .scheduling.backtesting import backtest
 from .scheduling.correction import correction
 from .scheduling.demand import Thermal
@@ -145,6 +146,7 @@ __all__ = [
     "simulate_steps",
     "size",
     "size_plant",
+    "stress_test",
     "sweep",
     "validate",
 ]

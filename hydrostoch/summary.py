@@ -7,7 +7,7 @@ import math
 import textwrap
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -46,9 +46,9 @@ def short(value: float, digits: int) -> str:
     return np.format_float_positional(value, digits, fractional=False, trim="-")
 
 
-def grouped(value: float) -> str:
-    """Four significant figures, with commas between the thousands."""
-    return f"{float(short(value, 4)):,.12g}"
+def grouped(value: float, digits: int = 4) -> str:
+    """Significant figures, with commas between the thousands."""
+    return f"{float(short(value, digits)):,.15g}"
 
 
 def counted(count: float, noun: str) -> str:
@@ -86,11 +86,20 @@ class Table:
     decimals: int | None = None  # in the place of significant digits
     leads: bool = False  # part of the answer: it stands straight after the first paragraph
     texts: Mapping[str, Sequence[str]] = field(default_factory=dict)  # columns worded by the caller
+    shown: pd.DataFrame | None = None  # another layout, for the eye alone
 
     def cells(self) -> pd.DataFrame:
         """The table as text, its index first."""
+        if self.shown is not None:
+            return replace(self, frame=self.shown, shown=None).cells()
         columns = self.frame.reset_index().items()
         return pd.DataFrame({str(label): self._texts(column) for label, column in columns})
+
+    def worded(self) -> list[bool]:
+        """Whether each column of `cells` holds words, which are set to the left and may wrap."""
+        return [
+            column.str.contains(r"[^\W\d]{3}").mean() > 0.3 for _, column in self.cells().items()
+        ]
 
     def _texts(self, column: pd.Series) -> list[str]:
         """Like numbers get one count of decimals; a list of measures holds unlike ones."""
@@ -105,7 +114,8 @@ class Table:
                 samples = number(sizes.max(), self.digits), number(max(sizes.median(), 1e-4), 2)
                 decimals = max(len(sample.partition(".")[2]) for sample in samples)
             if decimals is not None:
-                return ["-" if np.isnan(value) else f"{value:z.{decimals}f}" for value in column]
+                form = f"z{',' * bool(sizes.max() >= 1e4)}.{decimals}f"
+                return ["-" if np.isnan(value) else format(value, form) for value in column]
         return [number(value, self.digits) for value in column]
 
     def __str__(self) -> str:

@@ -185,6 +185,7 @@ class _Generating:
     option: o.GeneratorOption = None
     mean_scale: o.MeanScale = 1.0
     variability_scale: o.VariabilityScale = 1.0
+    monthly_factors: o.MonthlyFactors = None
     traces: o.Traces = None
     years: o.Years = None
     seed: o.Seed = None
@@ -197,7 +198,16 @@ class _Generating:
         model = (
             hs.load_model(self.model) if self.model else hs.fit(record, self.generator, **options)
         )
-        return model.stressed(self.mean_scale, self.variability_scale)
+        try:
+            factors = [
+                float(word)
+                for word in (self.monthly_factors or "1," * 12).replace(",", " ").split()
+            ]
+        except ValueError:
+            raise hs.InputError(
+                "--monthly-factors takes twelve numbers, as in 1,0.9,0.8,..."
+            ) from None
+        return model.stressed(self.mean_scale, self.variability_scale, factors)
 
     def sampling(self) -> Keys:
         names = ("traces", "years", "seed", "parameter_uncertainty")

@@ -28,8 +28,8 @@ Out = Annotated[
     Path | None,
     option(
         "--out",
-        "A folder for the report, tables and figures; or one .html, .json, .csv, .parquet, .nc, "
-        ".dss, .png, .svg or .pdf file.",
+        "A folder for the report, tables and figures; or one .html, .xlsx, .json, .csv, .parquet, "
+        ".nc, .dss, .png, .svg or .pdf file.",
         "PATH",
     ),
 ]
@@ -87,6 +87,10 @@ EnsembleFile = Annotated[
 MeanScale = Annotated[float, option("--mean-scale", "Scale the mean flow: 0.9 is 10% drier.", "X")]
 VariabilityScale = Annotated[
     float, option("--variability-scale", "Scale each month's coefficient of variation.", "X")
+]
+MonthlyFactors = Annotated[
+    str | None,
+    option("--monthly-factors", "Twelve change factors of the flow, from January.", "X,X,..."),
 ]
 Uncertainty = Annotated[
     bool | None,

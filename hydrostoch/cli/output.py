@@ -98,19 +98,28 @@ class _Output:
             with listening(show):
                 yield
 
-    def deliver(self, result: "Result", name: str | None = None, compare: bool = True) -> None:
+    def deliver(
+        self, result: "Result", study: "hs.Study | None" = None, compare: bool = True
+    ) -> None:
         """Write a result where --out says, and print it."""
         self.check()
         with self.progress():
             summary = result.summary()
-        title = f"{name}: {summary.title}" if name else summary.title
+        title = f"{study.name}: {summary.title}" if study else summary.title
         cautions = list(dict.fromkeys([*_warned, *summary.warnings]))
         summary = dataclasses.replace(summary, title=encodable(title), warnings=cautions)
         try:
             if self.out:
                 command = _command(summary.facts.get("seed"))
                 with self.progress():
-                    hs.save(result, self.out, summary=summary, command=command, compare=compare)
+                    hs.save(
+                        result,
+                        self.out,
+                        summary=summary,
+                        command=command,
+                        compare=compare,
+                        study=study,
+                    )
         finally:  # a full disk must not cost the answer too
             if self.as_json:
                 print(json.dumps(summary.to_dict(), indent=1), flush=True)

@@ -90,7 +90,7 @@ def outlook(
         below=_levels(below, study),
         **given(traces=traces, seed=seed),
     )
-    output.deliver(result, study.name)
+    output.deliver(result, study)
 
 
 def _objective(asked: str | None, study: Study, load: str | None, backtest: bool) -> str:
@@ -167,7 +167,7 @@ def schedule(
         rule["predictors"] = predicting.read(study, method)
         single = require_reservoir(scheme, "A back-test")
         return output.deliver(
-            hs.backtest(single, study.record, wanted, end_storage=end, **rule), study.name
+            hs.backtest(single, study.record, wanted, end_storage=end, **rule), study
         )
     if inflows:
         predicting.refuse("--inflows")
@@ -187,7 +187,7 @@ def schedule(
         plan = hs.follow_load(
             scheme, flows, wanted, end_storage=end, uniform=objective == "uniform"
         )
-    return output.deliver(plan, study.name)
+    return output.deliver(plan, study)
 
 
 VERBS = (outlook, schedule)

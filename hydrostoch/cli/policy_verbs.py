@@ -50,7 +50,7 @@ def optimize(
             sees_inflow=sees_inflow,
             **generating.sampling(),
         )
-    output.deliver(policy, study.name)
+    output.deliver(policy, study)
 
 
 VERBS = (optimize,)

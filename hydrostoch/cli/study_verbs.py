@@ -70,7 +70,7 @@ def reliability(
             **generating.sampling(),
         )
     output.deliver(
-        designs if len(designs.risks) > 1 else designs.risks[0], study.name, not no_comparison
+        designs if len(designs.risks) > 1 else designs.risks[0], study, not no_comparison
     )
     if kept:
         Checkpoint(kept).clear()
@@ -92,9 +92,9 @@ def simulate(
     if replay and target:
         raise hs.InputError("A replay releases what was observed, so --target does not apply.")
     if replay:
-        return output.deliver(hs.replay(study.reservoir, study.record, study.observed), study.name)
+        return output.deliver(hs.replay(study.reservoir, study.record, study.observed), study)
     run = hs.simulate(study.reservoir, study.record, target=target_of(target, study))
-    return output.deliver(hs.compare(run, study.observed) if study.observed else run, study.name)
+    return output.deliver(hs.compare(run, study.observed) if study.observed else run, study)
 
 
 def size(
@@ -149,11 +149,11 @@ def size(
     if start_months:
         return output.deliver(
             hs.by_start_month(require_reservoir(reservoir, "--start-months"), record, wanted),
-            study.name,
+            study,
         )
     if carry_over:
         return output.deliver(
-            hs.carry_over(require_reservoir(reservoir, "--carry-over"), record), study.name
+            hs.carry_over(require_reservoir(reservoir, "--carry-over"), record), study
         )
     if rule_curves is not None:
         curves = hs.derive_rule_curves(
@@ -163,7 +163,7 @@ def size(
             least=wanted,
             greatest=max_release,
         )
-        return output.deliver(curves, study.name)
+        return output.deliver(curves, study)
     varied = Resizable.of(reservoir, vary)
     daily = reservoir.step != "month" and record.days is not None
     usual = given(
@@ -184,14 +184,14 @@ def size(
             require_reservoir(reservoir, "--discharge"),
             [with_unit(q, "m3/s") for q in discharge],
         )
-        return output.deliver(hs.size_plant(plant, record, traces, discharges=flows), study.name)
+        return output.deliver(hs.size_plant(plant, record, traces, discharges=flows), study)
     capacities = [with_unit(text, varied.reservoir.volume_unit) for text in capacity or ()]
     if len(capacities) == 1:
         reservoir, capacities = varied.resized(to_si(capacities[0], "volume")), []
     options = given(target=wanted, reliability=reliability, measure=measure, capacities=capacities)
     with output.progress():
         sizing = hs.size(reservoir, record, traces, vary=varied.name, **options)
-    return output.deliver(sizing, study.name)
+    return output.deliver(sizing, study)
 
 
 VERBS = (reliability, simulate, size)

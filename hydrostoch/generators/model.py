@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -30,6 +31,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+NO_CHANGE = (1.0,) * 12
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Model(Result):
     """A generator fitted to a record. Printing it shows the parameters."""
@@ -39,6 +43,7 @@ class Model(Result):
     parameters: Parameters
     mean_scale: float = 1.0
     variability_scale: float = 1.0
+    monthly_factors: tuple[float, ...] = NO_CHANGE  # January first
 
     @property
     def method(self) -> str:
@@ -52,17 +57,27 @@ class Model(Result):
     def cautions(self) -> list[str]:
         return self.generator.cautions(self.parameters, self.record)
 
-    def stressed(self, mean: float = 1.0, variability: float = 1.0) -> Model:
+    def stressed(
+        self, mean: float = 1.0, variability: float = 1.0, by_month: Sequence[float] = NO_CHANGE
+    ) -> Model:
         """The model in another climate: `mean=0.9` is 10% drier.
 
         Each month's mean is scaled by `mean`, and its coefficient of variation by `variability`.
+        `by_month` are twelve further change factors of the flow, January first.
         """
+        if np.shape(by_month) != (12,):
+            raise InputError("Give twelve change factors, January first, such as 0.9 for 10% less.")
+        factors = [finite_number("A change factor", factor, 0, 10) for factor in by_month]
         return dataclasses.replace(
             self,
             mean_scale=self.mean_scale * finite_number("The scale of the mean", mean, 0.01, 10),
             variability_scale=self.variability_scale
             * finite_number("The scale of the variability", variability, 0, 10),
+            monthly_factors=tuple(np.multiply(self.monthly_factors, factors).tolist()),
         )
+
+    def stressed_like(self, other: Model) -> Model:
+        return self.stressed(other.mean_scale, other.variability_scale, other.monthly_factors)
 
     def unstressed(self) -> Model:
         """The model of the record's own climate."""
@@ -89,7 +104,7 @@ class Model(Result):
             self._uncertain if uncertain else stack([self.parameters]),
             flow_floor(self.record),
             stats.mean(self.record.calendar_years()),
-            (self.mean_scale, self.variability_scale),
+            (self.mean_scale * np.array(self.monthly_factors), self.variability_scale),
             seed,
             start_month - 1,
             months,
@@ -133,9 +148,15 @@ class Model(Result):
 
     def provenance(self, seed: int, uncertain: bool) -> dict[str, Any]:
         """What it takes to draw the same traces again."""
-        facts = {"method": self.method, "seed": seed, "parameter_uncertainty": bool(uncertain)}
+        facts: dict[str, Any] = {
+            "method": self.method,
+            "seed": seed,
+            "parameter_uncertainty": bool(uncertain),
+        }
         if (self.mean_scale, self.variability_scale) != (1, 1):
             facts |= {"mean_scale": self.mean_scale, "variability_scale": self.variability_scale}
+        if self.monthly_factors != NO_CHANGE:
+            facts["monthly_factors"] = list(self.monthly_factors)
         return facts | ({"options": self.options} if self.options else {})
 
     def summary(self) -> Summary:
@@ -147,6 +168,8 @@ class Model(Result):
             text.append(
                 f"Stressed: mean x {self.mean_scale:g}, variability x {self.variability_scale:g}."
             )
+        if self.monthly_factors != NO_CHANGE:
+            text.append(f"Change factors from January: {listing(self.monthly_factors, 12)}.")
         return Summary(
             f"Generator: {self.method}",
             text,
@@ -172,7 +195,7 @@ class Sampler:
     stacked: Parameters
     floor: FloatArray
     mean: FloatArray
-    stress: tuple[float, float]
+    stress: tuple[FloatArray, float]  # the scales of each calendar month, and of the variability
     seed: int
     first_month: int
     months: int
@@ -218,11 +241,10 @@ class Sampler:
             )
 
     def _stressed(self, flows: FloatArray) -> FloatArray:
-        mean_scale, variability = self.stress
+        (scales, variability), month = self.stress, (self.first_month + np.arange(self.months)) % 12
         if variability != 1:
-            mean = self.mean[(self.first_month + np.arange(self.months)) % 12]
-            flows = mean + variability * (flows - mean)
-        return flows if mean_scale == 1 else mean_scale * flows
+            flows = self.mean[month] + variability * (flows - self.mean[month])
+        return flows if (scales == 1).all() else scales[month, None] * flows
 
 
 def check_uncertain_sites(generator: Generator, sites: int) -> None:

@@ -61,7 +61,8 @@ class Validation(Result):
         if len(ranking) > 1:
             text.insert(0, f"{ranking.index[0]} keeps this record best.")
         found = [
-            f"{name} keeps every group." if lost == "-" else f"{name} fails to keep {lost}."
+            f"The generator {name} "
+            + ("keeps every group of statistics." if lost == "-" else f"fails to keep {lost}.")
             for name, lost in ranking["fails to keep"].items()
         ]
         text.append(" ".join(found))
@@ -87,7 +88,8 @@ class Validation(Result):
         chosen = self.bands.xs(
             one_of("group", group, self.bands.index.unique("group")), level="group"
         )
-        chosen = chosen.xs(chosen.index.unique("site")[0], level="site")
+        site, *others = chosen.index.unique("site")
+        chosen = chosen.xs(site, level="site")
         for place, name in enumerate(names):
             band = chosen.loc[name].iloc[:12]
             x = np.arange(len(band)) + 0.7 * ((place + 0.5) / len(names) - 0.5)
@@ -101,7 +103,7 @@ class Validation(Result):
         names_too_long = max(map(len, band.index)) * len(band) > 80
         labels = [str(i + 2) if names_too_long else item for i, item in enumerate(band.index)]
         ax.set_xticks(x, labels, parse_math=False)
-        title = f"{group.capitalize()}: median and 5 to 95% of traces"
+        title = f"{group.capitalize()}{f' at {site}' * bool(others)}: median and 5 to 95% of traces"
         return plotting.finish(ax, title, x_label, y_label.format(unit=self.record.unit))
 
     def figures(self) -> dict[str, Drawing]:

@@ -11,7 +11,7 @@ from hydrostoch.files import PathLike, damaged, read_bytes
 from hydrostoch.flows import days, months
 from hydrostoch.flows.record import FlowRecord
 from hydrostoch.generators.fitting import at_revision, fit_generator, make_generator
-from hydrostoch.generators.model import Model
+from hydrostoch.generators.model import NO_CHANGE, Model
 from hydrostoch.io import frames
 
 
@@ -29,6 +29,7 @@ def model_text(model: Model) -> str:
         "options": model.options,
         "mean_scale": model.mean_scale,
         "variability_scale": model.variability_scale,
+        "monthly_factors": model.monthly_factors,
         "record": record_facts(model.record),
         "parameters": model.parameters,
     }
@@ -63,4 +64,6 @@ def load_model(path: PathLike) -> Model:
                     f'{path} is damaged: "{name}" does not suit its record. Fit again.'
                 )
         model = Model(refit.generator, record, parameters)
-        return model.stressed(facts["mean_scale"], facts["variability_scale"])
+        return model.stressed(
+            facts["mean_scale"], facts["variability_scale"], facts.get("monthly_factors", NO_CHANGE)
+        )

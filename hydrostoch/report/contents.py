@@ -1,32 +1,19 @@
 """What goes into a report, and in what order."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 from hydrostoch import progress
-from hydrostoch.flows.record import FlowRecord
+from hydrostoch.errors import InputError
 from hydrostoch.generators.validation import validate
-from hydrostoch.reservoir.description.varying import Dated
+from hydrostoch.io.study import Study
+from hydrostoch.reservoir.analysis.comparison import compare
+from hydrostoch.reservoir.analysis.replaying import replay
+from hydrostoch.reservoir.analysis.simulation import simulate
 from hydrostoch.risk.result import Risk
 from hydrostoch.risk.sensitivity import compare_generators
+from hydrostoch.risk.stress import stress_test
 from hydrostoch.summary import Drawing, Result, Summary, Table
-from hydrostoch.version import __version__
-
-ORIGIN = (
-    "target",
-    "unit",
-    "confidence",
-    "reliability",
-    "method",
-    "options",
-    "parameter_uncertainty",
-    "mean_scale",
-    "variability_scale",
-    "traces",
-    "years",
-    "seed",
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,12 +22,17 @@ class Section:
     text: Sequence[str] = ()
     figures: Mapping[str, Drawing] = field(default_factory=dict)
     tables: Mapping[str, Table] = field(default_factory=dict)
+    warnings: Sequence[str] = ()
 
 
-def sections(result: Result, summary: Summary, compare: bool) -> list[Section]:
+def sections(
+    result: Result, summary: Summary, generators: bool, study: Study | None
+) -> list[Section]:
     if isinstance(result, Risk):
-        return _risk_sections(result, summary) + _generator_sections(result, compare)
-    return [Section("Results", (), {}, summary.tables), Section("Figures", (), result.figures())]
+        found = _risk_sections(result, summary) + _stress_sections(result)
+        return found + _observed_sections(study) + _generator_sections(result, generators)
+    tables = {name: table for name, table in summary.tables.items() if not table.leads}
+    return [Section("Figures", (), result.figures()), Section("Tables", (), {}, tables)]
 
 
 def _risk_sections(risk: Risk, summary: Summary) -> list[Section]:
@@ -70,23 +62,40 @@ def _risk_sections(risk: Risk, summary: Summary) -> list[Section]:
             [],
         ),
         section(
-            "Storage and the critical drought",
-            "The fan shows where storage stands in the possible futures. The critical period is the "
+            "The system",
+            "The figures below are for the whole system, unless they have a panel for each plant.",
+            ["network"],
+            ["plants"],
+        ),
+        section(
+            "Energy and capacity",
+            "These follow the study's rules at its target, and not at the promise. A ten-year mean "
+            "evens out a single dry year, but not a long drought. Dependable capacity is what the "
+            "plants in service could give at the month's head. A plant with no stored water to draw "
+            "on counts only what it generates.",
+            ["annual_energy", "total_output", "each_plant", "dependable_capacity"],
+            ["annual_energy", "dependable_capacity"],
+        ),
+        section(
+            "Levels and the critical drought",
+            "The first figure shows the usual year, and how far other years stray from it. The "
+            "yearly low shows how long the starting storage is felt; later years are pooled with "
+            "their neighbours, to smooth the sampling noise. The critical period is the "
             "record's worst drawdown, from the last refill to the lowest storage.",
-            ["storage_fan", "critical_drought"],
-            [],
+            ["usual_year", "each_pool", "storage_fan", "critical_drought"],
+            ["marks"],
         ),
         section(
             "Failures",
             f"Each {risk.period} fails when it falls below the target. Resilience is the chance that "
             "a failure ends; vulnerability is the mean worst shortfall of a run of failures.",
             ["failure_by_month"],
-            ["performance", "plants", "failure_by_month"],
+            ["performance", "failure_by_month"],
         ),
     ]
 
 
-def _generator_sections(risk: Risk, compare: bool) -> list[Section]:
+def _generator_sections(risk: Risk, generators: bool) -> list[Section]:
     if risk.model is None:
         return []
     progress.report("Validating the generator")
@@ -95,43 +104,49 @@ def _generator_sections(risk: Risk, compare: bool) -> list[Section]:
     shown = {name: drawn[name] for name in ("monthly_mean", "storage_for_yield")}
     tables = {"generator_kept": checks.tables["kept"], "generator_bands": checks.tables["bands"]}
     found = [Section("How well the generator keeps the record", checks.text, shown, tables)]
-    if compare:
+    if generators:
         moved = compare_generators(risk)
         spread, title = moved.summary(), "How far the answer moves with the generator"
         found.append(Section(title, spread.text, {"generators": moved.plot}, spread.tables))
     return found
 
 
-def _flattened(prefix: str, value: Any) -> Iterator[tuple[str, str]]:
-    """Nested keys as a study file would name them."""
-    if isinstance(value, dict) and "start" in value:  # a dated series is too long to list
-        series = Dated(**value)
-        index, meaning = series.to_series().index, series.on_traces
-        text = f"{series.name}, {index[0]} to {index[-1]}, in {series.unit}"
-        yield prefix, text + (f"; on traces, its {meaning}" if meaning else "")
-    elif isinstance(value, dict):
-        for key, item in value.items():
-            yield from _flattened(f"{prefix}.{key}".lstrip("."), item)
-    elif isinstance(value, list | tuple) and value and isinstance(value[0], dict):
-        for place, item in enumerate(value, 1):
-            yield from _flattened(f"{prefix}.{place}", item)
-    elif isinstance(value, list | tuple):
-        yield (
-            prefix,
-            ", ".join(f"{item:.10g}" if isinstance(item, float) else str(item) for item in value),
+def _stress_sections(risk: Risk) -> list[Section]:
+    if risk.model is None:
+        return []
+    tested = stress_test(risk)
+    said = tested.summary()
+    return [Section(said.title, said.text, {"stress_test": tested.plot}, said.tables)]
+
+
+def _observed_sections(study: Study | None) -> list[Section]:
+    """A replay tests the description alone. Without the observed outflows, the rule is followed."""
+    if study is None or not study.observed:
+        return []
+    progress.report("Comparing with the observations")
+    title, scheme = "The model against what was observed", study.reservoir
+    try:
+        try:
+            comparison = replay(scheme, study.record, study.observed)
+        except InputError:
+            comparison = compare(simulate(scheme, study.record.longest_complete()), study.observed)
+    except InputError as error:
+        return [Section(title, [f"The observations could not be compared. {error}"])]
+    said = comparison.summary()
+    figures = {k: draw for k, draw in comparison.figures().items() if k.startswith("observed")}
+    tables = {
+        k: replace(table, leads=False)
+        for k, table in said.tables.items()
+        if k.startswith("observed")
+    }
+    text = list(said.text)
+    if not comparison.replayed:
+        text[0] = (
+            "The record was run by the study's rule, which the operators may not have followed."
         )
-    else:
-        yield prefix, str(value)
-
-
-def inputs(result: Result, summary: Summary) -> list[tuple[str, str]]:
-    """Everything that it takes to repeat the result."""
-    rows = [("hydrostoch", __version__)]
-    source = result.model if isinstance(result, Risk) else result
-    record = getattr(source, "record", None)
-    if isinstance(record, FlowRecord):
-        rows.append(("flows", " ".join([f"{record.span}, in {record.unit}.", *record.notes])))
-    rows += _flattened("", {name: summary.facts[name] for name in ORIGIN if name in summary.facts})
-    if reservoir := getattr(result, "reservoir", None):
-        rows += _flattened("", reservoir.model_dump(exclude_defaults=True))
-    return rows
+        text.pop()
+    elif trivial := [key for key in figures if key.endswith(("outflow", "release", "spill"))]:
+        figures = {
+            k: draw for k, draw in figures.items() if k not in trivial
+        } or figures  # as given
+    return [Section(title, text, figures, tables, said.warnings)]

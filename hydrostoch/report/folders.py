@@ -8,19 +8,22 @@ from pathlib import Path
 from hydrostoch.errors import InputError, listing
 from hydrostoch.files import refuse_input
 from hydrostoch.io.frames import csv_facts
+from hydrostoch.report.workbook import is_own_workbook
 
 # The tables and figures that each verb may write, as patterns, so that a clash is found before the
 # run. One that is not listed is still found before anything is written.
 _NAMES = {
     "reliability": (
         r"steps|performance|plants|designs|promise_by_years|failure_by_month|generators"
-        r"|generator_(kept|bands)|firm_(power|yield|share)|(power|yield|share)_by_time_reliability",
+        r"|generator_(kept|bands)|firm_(power|yield|share)|(power|yield|share)_by_time_reliability"
+        r"|annual_energy|dependable_capacity|marks|stress_test|observed(_months)?",
         r"reliability|firm_spread|storage_fan|critical_drought|failure_by_month|monthly_mean"
-        r"|storage_for_yield|generators|figure",
+        r"|storage_for_yield|generators|figure|network|total_output|each_(plant|pool)|annual_energy"
+        r"|dependable_capacity|usual_year|stress_test|observed_\w+",
     ),
     "simulate": (
         r"performance|months|plants|reservoir_\d+|observed(_months)?",
-        r"storage|power|release|observed_(level|storage|outflow|release|spill|power|energy)(_\d+)?",
+        r"storage|level|power|release|outflow|duration|network|each_(plant|pool)|observed_\w+",
     ),
     "size": (
         r"by_reliability|curves?|months|means|spans|design|flow_duration",
@@ -53,7 +56,7 @@ _PAGE = re.compile(rb'<table class="inputs">\s*<tr><td>hydrostoch</td>')
 def names_of_verb(verb: str, folder: Path) -> list[str]:
     """The files in `folder` that the verb may replace."""
     tables, figures = _NAMES.get(verb, ("", ""))
-    names = re.compile(rf"report\.html|summary\.json|({tables})\.csv|({figures})\.png")
+    names = re.compile(rf"report\.html|summary\.json|tables\.xlsx|({tables})\.csv|({figures})\.png")
     return sorted(path.name for path in folder.glob("*.*") if names.fullmatch(path.name))
 
 
@@ -76,6 +79,8 @@ def _is_ours(path: Path) -> bool:
             return False
         if path.suffix == ".csv":
             return csv_facts(path) is not None
+        if path.suffix == ".xlsx":
+            return is_own_workbook(path)
         content = path.read_bytes()
         if path.suffix == ".png":
             # Earlier releases did not sign their figures, but their page holds a copy of each.

@@ -4,7 +4,7 @@ import base64
 from collections.abc import Mapping, Sequence
 
 from hydrostoch.report.contents import Section
-from hydrostoch.summary import Summary
+from hydrostoch.summary import Summary, Table
 
 LONGEST_TABLE = 60  # rows; longer ones are only in the files
 
@@ -13,7 +13,8 @@ def page(
     summary: Summary,
     sections: Sequence[Section],
     pictures: Mapping[str, bytes],
-    inputs: Sequence[tuple[str, str]],
+    settings: Sequence[tuple[str, str]],
+    inputs: Mapping[str, Table],
     command: str | None,
 ) -> str:
     import jinja2
@@ -29,6 +30,7 @@ def page(
         summary=summary,
         sections=sections,
         pictures={name: base64.b64encode(content).decode() for name, content in pictures.items()},
+        settings=settings,
         inputs=inputs,
         command=command,
         longest=LONGEST_TABLE,

@@ -15,7 +15,7 @@ def picture(draw: Drawing, suffix: str) -> bytes:
     figure, content = Figure(figsize=plotting.SIZE, layout="constrained"), io.BytesIO()
     draw(figure.add_subplot())
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # a site's name, in another script
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # `fonts` has said so more plainly
         maker = {"Software": "hydrostoch"} if suffix == ".png" else None  # so we know it as ours
         figure.savefig(content, format=suffix.lstrip("."), dpi=150, metadata=maker)
     return content.getvalue()

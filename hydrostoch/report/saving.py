@@ -22,21 +22,24 @@ from hydrostoch.io.ensemble_files import write_ensemble
 from hydrostoch.io.model_files import model_text
 from hydrostoch.io.policy_files import policy_text
 from hydrostoch.io.result_files import write_table
+from hydrostoch.io.study import Study
 from hydrostoch.progress import tracked
-from hydrostoch.report.contents import ORIGIN, Section, inputs, sections
+from hydrostoch.report.contents import Section, sections
 from hydrostoch.report.folders import refuse_foreign
+from hydrostoch.report.inputs import ORIGIN, run_rows, scheme_tables
 from hydrostoch.report.page import page
 from hydrostoch.report.pictures import PICTURE_SUFFIXES, picture
+from hydrostoch.report.workbook import is_own_workbook, workbook
 from hydrostoch.scheduling.policies.result import Policy
-from hydrostoch.summary import Result, Summary
+from hydrostoch.summary import Result, Summary, Table
 
-SUFFIXES = (*frames.SUFFIXES, ".dss", *PICTURE_SUFFIXES, ".json", ".html")
+SUFFIXES = (*frames.SUFFIXES, ".dss", *PICTURE_SUFFIXES, ".json", ".html", ".xlsx")
 _EXTRAS = {
     ".parquet": ("pyarrow", "parquet"),
     ".nc": ("xarray", "netcdf"),
     ".dss": ("hecdss", "dss"),
 }
-_UNWRITTEN = (".xlsx", ".xls", ".ods", ".txt", ".tsv", ".toml", ".pkl", ".pickle", ".jpg", ".nc4")
+_UNWRITTEN = (".xls", ".ods", ".txt", ".tsv", ".toml", ".pkl", ".pickle", ".jpg", ".nc4")
 
 
 def lock_of(path: PathLike) -> Path:
@@ -67,6 +70,10 @@ def check_destination(path: PathLike, names: Iterable[str] = (), flows: bool = F
         raise InputError(f"{path}: only records and traces go to HEC-DSS. Name a .csv or .nc file.")
     if suffix == ".dss" and target.is_file() and not is_own_dss(target):
         raise InputError(f"{path} holds other data, which would be lost. Name a new file.")
+    if suffix == ".xlsx" and target.is_file() and not is_own_workbook(target):
+        raise InputError(f"{path} holds other data, which would be lost. Name a new file.")
+    if suffix == ".xlsx" and flows:
+        raise InputError(f"{path} cannot be written: flows go to .csv, .parquet, .nc or .dss.")
     if suffix not in SUFFIXES:
         refuse_foreign(target, names)
     elif target.is_dir():
@@ -88,15 +95,16 @@ def save(
     summary: Summary | None = None,
     command: str | None = None,
     compare: bool = True,
+    study: Study | None = None,
 ) -> None:
     """Write a result. Each file is replaced whole or not at all, and no input is overwritten.
 
-    .csv, .parquet and .nc get its main table; .dss a record or traces; .json its summary, or a
-    fitted model or a policy;
-    .png, .svg and .pdf its main figure. .html gets its report, which shows `command`.
-    Any other name is a folder, which gets the report with every table and figure beside it, and in
-    which only our own files are replaced. A reliability report repeats its promise with the other
-    generators, unless `compare` is false.
+    .csv, .parquet and .nc get its main table; .xlsx every table; .dss a record or traces; .json its
+    summary, a fitted model or a policy; .png, .svg and .pdf its main figure. .html gets its report,
+    which shows `command`. Any other name is a folder, which gets the report with every table and
+    figure beside it, and in which only our own files are replaced. A reliability report repeats its
+    promise with the other generators, unless `compare` is false, and sets the model against the
+    observations of a `study`.
     """
     if not isinstance(result, Result):
         raise InputError(f"save takes a hydrostoch result first, not {type(result).__name__}.")
@@ -128,7 +136,12 @@ def save(
         write_text(target, _json(summary or result.summary()))
     else:
         summary = summary or result.summary()
-        _write_report(result, summary, sections(result, summary, compare), target, command)
+        scheme = study.reservoir if study else None
+        scheme = getattr(result, "reservoir", None) or getattr(result, "system", scheme)
+        inputs = scheme_tables(scheme) if scheme else {}
+        _write_report(
+            result, summary, sections(result, summary, compare, study), inputs, target, command
+        )
 
 
 def _json(summary: Summary) -> str:
@@ -160,20 +173,31 @@ def _main_table(result: Result, summary: Summary) -> pd.DataFrame:
 
 
 def _write_report(
-    result: Result, summary: Summary, parts: Sequence[Section], target: Path, command: str | None
+    result: Result,
+    summary: Summary,
+    parts: Sequence[Section],
+    inputs: dict[str, Table],
+    target: Path,
+    command: str | None,
 ) -> None:
     """The page and, unless `target` names the page itself, its tables and figures beside it."""
+    tables = {**summary.tables, **{k: table for part in parts for k, table in part.tables.items()}}
+    settings = run_rows(result, summary)
+    listed = pd.DataFrame(settings, columns=["item", "value"]).set_index("item")
+    every = tables | {"input_run": Table("The run", listed)} | inputs
+    if target.suffix.lower() == ".xlsx":
+        return _write_bytes(target, workbook(summary, every))
     figures = [figure for part in parts for figure in part.figures.items()]
     drawn = tracked("Drawing the figures", figures, len(figures))
     pictures = {name: picture(draw, ".png") for name, draw in drawn}
-    text = page(summary, parts, pictures, inputs(result, summary), command)
+    text = page(summary, parts, pictures, settings, inputs, command)
     if target.suffix.lower() == ".html":
-        write_text(target, text)
-        return
-    tables = {**summary.tables, **{k: table for part in parts for k, table in part.tables.items()}}
+        return write_text(target, text)
     own = {Ensemble: "ensemble.csv", Model: "model.json", Policy: "policy.json"}.get(type(result))
     names = [*(f"{name}.png" for name in pictures), *(f"{name}.csv" for name in tables)]
-    refuse_foreign(target, [*names, "summary.json", "report.html", own or "report.html"])
+    refuse_foreign(
+        target, [*names, "summary.json", "tables.xlsx", "report.html", own or "report.html"]
+    )
     if own:
         save(result, target / own)
     for name, table in tables.items():
@@ -181,4 +205,5 @@ def _write_report(
     for name, content in pictures.items():
         _write_bytes(target / f"{name}.png", content)
     write_text(target / "summary.json", _json(dataclasses.replace(summary, tables=tables)))
-    write_text(target / "report.html", text)
+    _write_bytes(target / "tables.xlsx", workbook(summary, every))
+    return write_text(target / "report.html", text)

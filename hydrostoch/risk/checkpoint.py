@@ -101,7 +101,7 @@ class Checkpoint:
         if not self.of_format_1 or self.outdated or model.generator.revision == 1:
             return model
         earlier = fit_generator(at_revision(model.generator, 1), model.record)
-        return earlier.stressed(model.mean_scale, model.variability_scale)
+        return earlier.stressed_like(model)
 
     def belongs_to(self, inputs: dict[str, Any], first_flows: Any) -> None:
         """Refuse a checkpoint of other inputs. The first flows also betray another generator."""

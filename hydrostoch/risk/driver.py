@@ -13,7 +13,7 @@ from hydrostoch.flows.ensemble import Ensemble
 from hydrostoch.flows.record import FlowRecord, monthly_record
 from hydrostoch.generators.model import Model
 from hydrostoch.reservoir.analysis.baseline import Baseline, baseline, beyond_inflow
-from hydrostoch.reservoir.analysis.input_warnings import input_warnings
+from hydrostoch.reservoir.analysis.input_warnings import UNDER_POLICY, input_warnings
 from hydrostoch.reservoir.analysis.performance import quantile_estimate
 from hydrostoch.reservoir.analysis.simulation import output_unit, scheme_target
 from hydrostoch.reservoir.analysis.time_step import step_warnings, with_step
@@ -22,7 +22,12 @@ from hydrostoch.reservoir.description.system import Scheme, System, require_rese
 from hydrostoch.reservoir.description.varying import Varying
 from hydrostoch.reservoir.engine.network import resolve
 from hydrostoch.reservoir.engine.patterns import Pattern
-from hydrostoch.reservoir.engine.timeline import MissingDateError, Timeline, horizon_month
+from hydrostoch.reservoir.engine.timeline import (
+    MissingDateError,
+    Timeline,
+    horizon_month,
+    prices_by_month,
+)
 from hydrostoch.risk.checkpoint import Checkpoint, digest
 from hydrostoch.risk.execution import Execution
 from hydrostoch.risk.firm import FirmOutput
@@ -35,10 +40,6 @@ from hydrostoch.summary import rounded_down
 from hydrostoch.units import to_si
 
 PRECISION_TRACES = 1_000_000  # the most, unless told otherwise
-UNDER_POLICY = (
-    "Under a policy, a trace's firm output is the least that the policy gives in it. For the most "
-    "that could be promised, run with --policy none."
-)
 Targets = Sequence[Varying | None]
 
 
@@ -143,6 +144,8 @@ class _Run:
             kept.belongs_to(futures.identity() | _identity(schemes, targets), sample.values[0, :12])
 
         demands = [time.target(target) for target in targets]
+        if price := schemes[0].operation.price:
+            prices_by_month(price, time)  # a fault is better found before the run
         designs = [
             Design(
                 network=network,

@@ -14,11 +14,13 @@ from hydrostoch.flows.months import month_index, months_of_year
 from hydrostoch.generators.model import Model
 from hydrostoch.reservoir.analysis import performance as measures
 from hydrostoch.reservoir.analysis.baseline import Baseline
+from hydrostoch.reservoir.analysis.marks import NamedLevels, named_marks, own_marks
 from hydrostoch.reservoir.description.system import Scheme
 from hydrostoch.reservoir.description.varying import Varying
 from hydrostoch.reservoir.engine.network import Network
 from hydrostoch.risk.firm import INTERVAL, LEVELS, FirmOutput
 from hydrostoch.risk.futures import Futures
+from hydrostoch.risk.operating import EXCEEDED, Operating
 from hydrostoch.risk.variations import Variations
 from hydrostoch.units import MW, Unit
 
@@ -85,6 +87,31 @@ class Estimates:
     @cached_property
     def variations(self) -> Variations:
         return Variations(self.futures, self.promised)
+
+    @cached_property
+    def operating(self) -> Operating:
+        demand = self.network.timeline.target(self.target)
+        return Operating.of(self.network, self.futures, demand, self.traces)
+
+    def annual_energy(self, exceeded: tuple[float, ...] = EXCEEDED) -> pd.DataFrame:
+        """P50, P75, P90 and P99 at the target: of one year, and of the mean of ten.
+
+        P90 is exceeded in 90% of the traces' operating years. The capacity factor, and revenue at
+        the study's price, stand beside them. As below, the first 2,000 traces are used at most.
+        """
+        return self.operating.annual_energy(exceeded)
+
+    def dependable_capacity(self, confidence: float | None = None) -> pd.DataFrame:
+        """By month: the MW that head and outages allow, and the mean output, in this share of years."""
+        return self.operating.dependable_capacity(
+            self.confidence if confidence is None else confidence
+        )
+
+    def chances_below(self, levels: NamedLevels = None) -> pd.DataFrame:
+        """How often the pool is under full, down to the dam's other marks, or under named `levels`."""
+        return self.operating.chances_below(
+            own_marks(self.reservoir) + named_marks(self.reservoir, levels)
+        )
 
     def firm_power(self, reliability: float = 0.95) -> float:
         """Constant MW that this share of traces carry without one failure."""

@@ -2,36 +2,53 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hydrostoch import plotting
+from hydrostoch.arrays import FloatArray
 from hydrostoch.flows.months import months_of_year, periods
 from hydrostoch.plotting import BLACK, BLUE, GREY, ORANGE, RED
-from hydrostoch.reservoir.analysis.run import mark_pools
+from hydrostoch.reservoir.analysis.diagrams import (
+    as_pool,
+    mark_pools,
+    network_diagram,
+    pool_label,
+    shows_levels,
+)
+from hydrostoch.reservoir.description.system import nodes_of
 from hydrostoch.reservoir.engine.timeline import describe_target
 from hydrostoch.risk.estimates import Estimates
-from hydrostoch.summary import Drawing, number, percent
+from hydrostoch.risk.operating import EXCEEDED
+from hydrostoch.summary import Drawing, grouped, number, percent
+from hydrostoch.units import MW
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
 def all_figures(risk: Estimates) -> dict[str, Drawing]:
-    drawings = {
-        "reliability": reliability_curves,
-        "firm_spread": firm_spread,
-        "storage_fan": storage_fan,
-        "critical_drought": critical_drought,
-        "failure_by_month": failure_by_month,
+    scheme = risk.reservoir
+    stores, several = scheme.full > scheme.dead, len(nodes_of(scheme)) > 1
+    whole_years = risk.years >= 1
+    drawings: dict[str, tuple[Callable[..., Axes], object]] = {
+        "reliability": (reliability_curves, True),
+        "firm_spread": (firm_spread, True),
+        "network": (lambda risk, ax=None: network_diagram(risk.reservoir, ax), several),
+        "total_output": (total_output, scheme.has_plant and not risk.network.supply),
+        "each_plant": (each_plant, several and scheme.has_plant),
+        "annual_energy": (annual_energy, scheme.has_plant and whole_years),
+        "dependable_capacity": (dependable_capacity, scheme.has_plant and whole_years),
+        "usual_year": (usual_year, stores),
+        "each_pool": (each_pool, several and stores),
+        "storage_fan": (yearly_low, stores and whole_years),
+        "critical_drought": (critical_drought, scheme.full and risk.promised.baseline),
+        "failure_by_month": (failure_by_month, True),
     }
-    if risk.promised.baseline is None or not risk.reservoir.full:
-        del drawings["critical_drought"]
-    if not risk.reservoir.full:
-        del drawings["storage_fan"]
-    return {name: partial(draw, risk) for name, draw in drawings.items()}
+    return {name: partial(draw, risk) for name, (draw, applies) in drawings.items() if applies}
 
 
 def _output_label(risk: Estimates) -> str:
@@ -73,32 +90,122 @@ def firm_spread(risk: Estimates, ax: Axes | None = None) -> Axes:
     return plotting.finish(ax, title, _output_label(risk), "Share of futures (%)")
 
 
-def storage_fan(risk: Estimates, ax: Axes | None = None) -> Axes:
+def _seasons(risk: Estimates, ax: Axes, values: FloatArray) -> None:
+    """A fan of (trace, month), by calendar month."""
+    months = risk.operating.months
+    plotting.fan(
+        ax, range(len(months)), risk.operating.by_calendar_month(values, plotting.FAN_LEVELS)
+    )
+    plotting.name_months(ax, months)
+
+
+def _whole_pool(risk: Estimates, storages: FloatArray) -> FloatArray:
+    """From (trace, month, reservoir). As a storage, it is the water without the sediment."""
+    scheme = risk.reservoir
+    kept = 1.0 if shows_levels(scheme) else risk.network.conditions["kept"]
+    return as_pool(scheme, (storages * kept).sum(axis=2))
+
+
+def usual_year(risk: Estimates, ax: Axes | None = None) -> Axes:
     ax = plotting.axes(ax)
-    pattern = risk.network.timeline.target(risk.target)
-    storage = risk.network.monthly(risk.sample.values, pattern)["end"] / risk.reservoir.volume_size
-    years = np.arange(1, storage.shape[1] + 1) / 12
-    plotting.fan(ax, years, np.quantile(storage, plotting.FAN_LEVELS, axis=0))
-    mark_pools(ax, risk.reservoir)
-    title = f"Storage at a target of {describe_target(risk.target)}"
-    return plotting.finish(ax, title, "Years from the start", _storage_label(risk))
+    _seasons(risk, ax, _whole_pool(risk, risk.operating.ends))
+    mark_pools(ax, risk.reservoir, levels=True)
+    title = f"The pool at the end of each month, at a target of {describe_target(risk.target)}"
+    return plotting.finish(ax, title, "", pool_label(risk.reservoir))
 
 
-def _storage_label(risk: Estimates) -> str:
-    return f"Storage ({risk.reservoir.volume_unit})"
+def yearly_low(risk: Estimates, ax: Axes | None = None) -> Axes:
+    ax, months = plotting.axes(ax), risk.operating
+    lows = months.by_year(_whole_pool(risk, months.lowest)).min(axis=2)
+    # Later years are much alike, so each is pooled with its neighbours.
+    years = np.arange(lows.shape[1])
+    bands = [np.quantile(lows[:, abs(years - y) <= y // 4], plotting.FAN_LEVELS) for y in years]
+    plotting.fan(ax, 1 + years, np.transpose(bands))
+    mark_pools(ax, risk.reservoir, levels=True)
+    title = f"The lowest pool of each year, at a target of {describe_target(risk.target)}"
+    return plotting.finish(ax, title, "Years from the start", pool_label(risk.reservoir))
+
+
+def total_output(risk: Estimates, ax: Axes | None = None) -> Axes:
+    ax, months = plotting.axes(ax), risk.operating
+    _seasons(risk, ax, months.powers.sum(axis=2) / MW)
+    target = risk.network.timeline.target(risk.target)[None] / MW
+    ax.plot(months.by_calendar_month(target, (0.5,))[0], "--", color=RED, label="Target")
+    ax.set_ylim(bottom=0)
+    return plotting.finish(ax, "Mean power in each month, against the target", "", "Power (MW)")
+
+
+def _panels(risk: Estimates, ax: Axes | None = None, *, pools: bool) -> Axes:
+    ax, months = plotting.axes(ax), risk.operating
+    chosen = [
+        (j, node.name, node.reservoir)
+        for j, node in enumerate(nodes_of(risk.reservoir))
+        if (node.reservoir.full > node.reservoir.dead if pools else node.reservoir.plant)
+    ]
+    title = f"Each {'pool' if pools else 'plant'} by month: the median, 25 to 75% and 5 to 95%"
+    drawn = plotting.panels(ax, [name for _, name, _ in chosen], title)
+    for panel, (j, _, reservoir) in zip(drawn, chosen, strict=True):
+        values = as_pool(reservoir, months.ends[..., j]) if pools else months.powers[..., j] / MW
+        _seasons(risk, panel, values)
+        plotting.name_months(panel, months.months, most=4)
+        if pools:
+            mark_pools(panel, reservoir, levels=True, named=False)
+        else:
+            panel.set_ylim(bottom=0)
+        plotting.finish_panel(panel, pool_label(reservoir) if pools else "Power (MW)")
+    return ax
+
+
+each_plant, each_pool = partial(_panels, pools=False), partial(_panels, pools=True)
+
+
+def annual_energy(risk: Estimates, ax: Axes | None = None) -> Axes:
+    ax, chances = plotting.axes(ax), np.linspace(0.01, 0.99, 99)
+    curves, marked = (
+        risk.annual_energy(tuple(chances)).iloc[:-1, :2],
+        risk.annual_energy().iloc[:-1],
+    )
+    for (_, curve), name, style in zip(
+        curves.items(), ("One year", "Ten-year mean"), ("-", "--"), strict=True
+    ):
+        if curve.notna().all():
+            ax.plot(100 * chances, curve, style, label=name)
+    ax.plot(
+        100 * np.array(EXCEEDED), marked.iloc[:, 0], "o", color=BLACK, label="P50, P75, P90, P99"
+    )
+    ax.set_ylim(0, 1.1 * curves.max().max() or 1)
+    return plotting.finish(
+        ax, "Annual energy at the target", "Chance of being exceeded (%)", "Energy (GWh)"
+    )
+
+
+def dependable_capacity(risk: Estimates, ax: Axes | None = None) -> Axes:
+    ax, table = plotting.axes(ax), risk.dependable_capacity()
+    for (name, column), marker in zip(table.items(), "os", strict=False):
+        ax.plot(column.to_numpy(), marker=marker, label=name.removesuffix(" [MW]").capitalize())
+    if np.isfinite(installed := risk.network.packed["capacity"].sum() / MW):
+        ax.axhline(
+            installed, color=GREY, linestyle="--", label=f"Installed: {grouped(installed)} MW"
+        )
+    ax.set_ylim(0, 1.05 * ax.get_ylim()[1])
+    plotting.name_months(ax, risk.operating.months)
+    return plotting.finish(
+        ax, f"What is reached in {percent(risk.confidence)} of years", "", "Power (MW)"
+    )
 
 
 def critical_drought(risk: Estimates, ax: Axes | None = None) -> Axes:
-    ax, past = plotting.axes(ax), risk.promised.baseline
+    ax, past, scheme = plotting.axes(ax), risk.promised.baseline, risk.reservoir
     assert past is not None
     years = plotting.decimal_years(periods(past.first, len(past.storage)))
-    ax.plot(years, past.storage, label="Storage")
+    levels = shows_levels(scheme) and bool((risk.network.conditions["kept"] == 1).all())
+    ax.plot(years, as_pool(scheme, past.storage * scheme.volume_size, levels), linewidth=1)
     start, end = years[past.critical[0]] - 1 / 12, years[past.critical[-1]]
     ax.axvspan(start, end, color=ORANGE, alpha=0.25, lw=0, label="Critical period")
-    mark_pools(ax, risk.reservoir)
+    mark_pools(ax, scheme, levels)
     firm = risk.promised.pattern.say(past.firm)
     title = f"The record at its own firm {risk.promised.pattern.output}, {firm}"
-    return plotting.finish(ax, title, "Year", _storage_label(risk))
+    return plotting.finish(ax, title, "Year", pool_label(scheme, levels))
 
 
 def failure_by_month(risk: Estimates, ax: Axes | None = None) -> Axes:

@@ -44,7 +44,7 @@ class FirmOutput:
         return self.pattern.rates(self.network.timeline)
 
     @property
-    def _ceiling(self) -> float:
+    def ceiling(self) -> float:
         return self.network.ceiling(self._rates)
 
     def _share_met(self, output: float) -> measures.Estimate:
@@ -56,7 +56,7 @@ class FirmOutput:
     @cached_property
     def time_reliability_curve(self) -> pd.DataFrame:
         """The share of months with a demand that are met, against the output, on the sample."""
-        flows, rates, ceiling = self.sample.values[: len(self.values)], self._rates, self._ceiling
+        flows, rates, ceiling = self.sample.values[: len(self.values)], self._rates, self.ceiling
         usable = float(self.network.sustainable(flows).mean() / rates.mean())
         target, step = float(self.values[: len(flows)].min()), usable / 80 or 1.0
         rows: dict[float, measures.Estimate] = {}
@@ -71,7 +71,7 @@ class FirmOutput:
     def time_reliability_levels(self, levels: tuple[float, ...] = LEVELS[1:]) -> pd.DataFrame:
         """The output that is met in each share of the months."""
         curve = self.time_reliability_curve
-        beyond = curve.index[-1] if curve.index[-1] >= self._ceiling * (1 - 1e-9) else np.nan
+        beyond = curve.index[-1] if curve.index[-1] >= self.ceiling * (1 - 1e-9) else np.nan
         columns = {
             name: np.interp(np.negative(levels), -curve[name].cummin(), curve.index, right=beyond)
             for name in INTERVAL

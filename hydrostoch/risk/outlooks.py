@@ -20,6 +20,7 @@ from hydrostoch.flows.record import FlowRecord
 from hydrostoch.flows.stationarity import stationarity_warnings
 from hydrostoch.forecasting.predictors import PredictorsLike
 from hydrostoch.forecasting.result import Forecast, forecast
+from hydrostoch.reservoir.analysis.diagrams import mark_pools
 from hydrostoch.reservoir.analysis.input_warnings import input_warnings, unknown_past
 from hydrostoch.reservoir.analysis.marks import (
     Mark,
@@ -29,7 +30,6 @@ from hydrostoch.reservoir.analysis.marks import (
     power_pools,
 )
 from hydrostoch.reservoir.analysis.performance import quantile_estimate
-from hydrostoch.reservoir.analysis.run import mark_pools
 from hydrostoch.reservoir.analysis.search import ending_with, firm_targets
 from hydrostoch.reservoir.analysis.simulation import required_target
 from hydrostoch.reservoir.analysis.time_step import monthly_only, step_warnings
@@ -265,8 +265,11 @@ class Outlook(Result):
         if column == "storage":
             mark_pools(ax, self.reservoir)
         elif column == "level":
-            for mark, colour in zip(self.reached, cycle(plotting.COLOURS[1:])):
-                level = level_at(nodes_of(self.reservoir)[0].reservoir, mark.storage)
+            reservoir = nodes_of(self.reservoir)[0].reservoir
+            mark_pools(ax, reservoir, levels=True)
+            asked = [mark for mark in self.reached if not mark.margin]
+            for mark, colour in zip(asked, cycle(plotting.COLOURS[2:])):
+                level = level_at(reservoir, mark.storage)
                 ax.axhline(float(level), color=colour, linestyle="--", linewidth=1, label=mark.name)
         else:
             ax.set_ylim(0, 1.1 * self.paths[column].max() or 1)

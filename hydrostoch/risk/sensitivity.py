@@ -65,9 +65,7 @@ def compare_generators(risk: Risk) -> GeneratorComparison:
     for name in GENERATORS:
         try:
             if name not in firms:
-                other = fit_quietly(model.record, name).stressed(
-                    model.mean_scale, model.variability_scale
-                )
+                other = fit_quietly(model.record, name).stressed_like(model)
                 firms[name] = risk.variations.firm(
                     risk.futures.drawn_again(other), traces, f"Comparing {name}"
                 )

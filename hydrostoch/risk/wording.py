@@ -58,7 +58,7 @@ def summarise(risk: Estimates) -> Summary:
         }
         whole = risk.promised.pattern.of_target(risk.target)
         facts["record_firm_share"] = past.firm / (whole or np.nan)
-    text.append(origin(risk))
+    text += [energy_sentence(risk), origin(risk)]
     tables = {"steps": steps, "promise_by_years": _span_table(risk)}
     seasonal = risk.promised is not risk.constant
     if seasonal:
@@ -66,6 +66,7 @@ def summarise(risk: Estimates) -> Summary:
     tables |= _firm_tables(risk, risk.constant, what, detail=seasonal)
     tables["performance"] = Table(f"At the target of {target}", performance, 3)
     tables |= plant_tables(risk.network, risk.totals)
+    tables |= _operating_tables(risk)
     by_month = Table("Chance of failure by month", risk.failure_by_month(), 3, detail=True)
     facts |= risk.provenance | dict(performance["value"])
     return Summary(
@@ -218,6 +219,48 @@ def _firm_tables(risk: Estimates, firm: FirmOutput, name: str, detail: bool) -> 
     }
 
 
+def energy_sentence(risk: Estimates) -> str:
+    if not risk.reservoir.has_plant or risk.years < 1:
+        return ""
+    energy, spilt = risk.annual_energy().iloc[:, 0], risk.performance()["value"]["spill_energy"]
+    text = (
+        f"At the target, a year's energy exceeds {grouped(energy['P50'], 3)} GWh in half of the years "
+        f"(P50), and {grouped(energy['P90'], 3)} GWh in nine years of ten (P90)."
+    )
+    plants = risk.network.packed[risk.network.packed["has_plant"]]
+    if not (plants["secondary"] | plants["has_upper"]).all() and spilt > 0.02 * energy["mean"]:
+        text += (
+            f" Water worth {grouped(spilt, 2)} GWh a year is spilled. To send a surplus through the "
+            "turbines, set operation.secondary."
+        )
+    return text
+
+
+def _operating_tables(risk: Estimates) -> dict[str, Table]:
+    tables, scheme = {}, risk.reservoir
+    some = f", from the first {risk.operating.traces:,} traces" * (
+        risk.operating.traces < risk.traces
+    )
+    if scheme.has_plant and risk.years >= 1:
+        energy = risk.annual_energy()
+        money = [name for name in energy if name.startswith("revenue")]
+        texts = {name: ["-" if np.isnan(v) else grouped(v) for v in energy[name]] for name in money}
+        caption = f"Annual energy at the target: P90 is exceeded with a chance of 90%{some}"
+        tables["annual_energy"] = Table(caption, energy, 3, texts=texts)
+        caption = f"Dependable capacity and output: reached in {percent(risk.confidence)} of years"
+        tables["dependable_capacity"] = Table(caption, risk.dependable_capacity(), 3, detail=True)
+    if scheme.full > scheme.dead:
+        chances = risk.chances_below()
+        texts = {
+            name: [percent(v / 100)[:-1] if v == v else "-" for v in chances[name]]
+            for name in chances.filter(like="[%]")
+        }
+        texts["level"] = [number(level, 5) for level in chances.get("level", ())]
+        caption = f"How often the pool is under full, or down to a mark, at the target{some}"
+        tables["marks"] = Table(caption, chances, detail=True, texts=texts)
+    return tables
+
+
 def origin(risk: Estimates) -> str:
     facts = risk.provenance
     if "method" not in facts:
@@ -226,11 +269,15 @@ def origin(risk: Estimates) -> str:
     text = f"Flows from {facts['method']}, {doubt} parameter uncertainty, seed {risk.seed}."
     if risk.sample.step == "day":
         text += " Each month is split into days like the record's."
+        text += " The driest days tend to come out too low, so firm figures are cautious."
     if "mean_scale" in facts:
         text += (
             f" Their mean is scaled by {facts['mean_scale']:g} and their variability by "
             f"{facts['variability_scale']:g}."
         )
+    if "monthly_factors" in facts:
+        factors = ", ".join(f"{factor:g}" for factor in facts["monthly_factors"])
+        text += f" The months from January are scaled by {factors}."
     if facts.get("clipped"):
         flows = risk.traces * risk.sample.monthly().values[0].size
         text += " " + clipping_note(facts["clipped"], flows, facts["mean_shift"])

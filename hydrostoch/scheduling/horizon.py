@@ -87,7 +87,7 @@ class Horizon:
             )
         if isinstance(scheme, System):
             nodes = [n.replace(reservoir=unruled(n.reservoir, floods)) for n in scheme.nodes]
-            whole = scheme.operation.replace(start_month=None, shortage="partial")
+            whole = scheme.operation.replace(start_month=None, shortage="partial", policy=None)
             system = scheme = scheme.replace(nodes=nodes, operation=whole, step="month")
         else:
             inflows.only_site("One reservoir's schedule")

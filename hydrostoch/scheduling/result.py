@@ -11,7 +11,8 @@ import pandas as pd
 from hydrostoch import plotting
 from hydrostoch.arrays import FloatArray
 from hydrostoch.flows import months
-from hydrostoch.reservoir.analysis.run import column_units, history_column, mark_pools, traces_frame
+from hydrostoch.reservoir.analysis.diagrams import mark_pools
+from hydrostoch.reservoir.analysis.run import column_units, history_column, traces_frame
 from hydrostoch.reservoir.description.system import System
 from hydrostoch.reservoir.description.varying import Varying
 from hydrostoch.reservoir.engine.totals import HISTORY, stored
@@ -96,7 +97,12 @@ class Schedule(Result):
         warnings = plan_warnings(self.horizon, ends, *self.demands)
         warnings += storage_warnings(self.horizon, self.history)
         facts = {"objective": self.objective} | self.facts
-        return Summary(self.title, [self.text], tables, facts, warnings)
+        heads_vary = self.horizon.packed["level_weight"] * self.horizon.packed["steepest"]
+        local = len(self.horizon.nodes) > 1 and heads_vary.any()
+        text = [self.text] + ["With varying heads, a system's plan is a local optimum."] * bool(
+            local
+        )
+        return Summary(self.title, text, tables, facts, warnings)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         ax, nodes = plotting.axes(ax), self.horizon.nodes

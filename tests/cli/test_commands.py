@@ -64,7 +64,7 @@ def test_reproduce_exits_1_when_out_of_tolerance(cli, monkeypatch):
         ("generate rihand --traces 100000000", "limit"),
         ("reliability rihand --reliability 1", "no sample gives certainty"),
         ("size rihand --capacity 1", "under the dead storage"),
-        ("simulate rihand --out run.xlsx", "cannot be written"),
+        ("simulate rihand --out run.xls", "cannot be written"),
         ("reproduce table-9", "Unknown case"),
     ],
 )

@@ -31,8 +31,10 @@ def test_the_report_is_complete_and_its_command_repeats_it(report, cli):
     assert re.findall("<h2[^>]*>(.*?)</h2>", text) == [
         "Power against reliability",
         "The spread of firm power",
-        "Storage and the critical drought",
+        "Energy and capacity",
+        "Levels and the critical drought",
         "Failures",
+        "Climate stress test",
         "How well the generator keeps the record",
         "How far the answer moves with the generator",
         "Warnings",
@@ -79,7 +81,7 @@ def test_in_a_browser_pictures_load_text_stays_text_and_a_phone_needs_no_scrolli
         "title": f"{HOSTILE}: Reliability",
         "scripts": 0,
         "overflow": 0,
-        "loaded": [True] * 8,
+        "loaded": [True] * 13,
     }
 
 

@@ -54,6 +54,10 @@ class Comparison(Result):
         for name, (agreement, key) in self._named().items():
             pair = agreement.pairs[key]
             rows[name] = scores(pair["observed"], pair["simulated"])
+            rounding = (
+                1e-12 * pair["observed"].abs().max()
+            )  # as where a replay repeats what it is told
+            rows[name] |= {key: 0.0 for key in ("bias", "rmse") if abs(rows[name][key]) < rounding}
             rows[name] |= {"unit": agreement.unit(key).name}  # type: ignore[dict-item]
         return pd.DataFrame.from_dict(rows, "index").rename_axis("quantity")
 
@@ -121,23 +125,45 @@ class Comparison(Result):
         ax, compared = plotting.axes(ax), self._named()
         quantity = one_of("quantity", quantity or next(iter(compared)), compared)
         agreement, key = compared[quantity]
-        pair = agreement.pairs[key]
-        pair = pair.loc[pair["observed"].first_valid_index() : pair["observed"].last_valid_index()]
-        yearly = agreement.seen.is_yearly(key)
-        x, style = (pair.index.year, "o-") if yearly else (plotting.decimal_years(pair.index), "-")
-        ax.plot(x, pair["observed"], style, color=plotting.BLACK, lw=1.8, label="Observed")
-        label = "Replayed" if self.replayed else "Simulated"
-        ax.plot(x, pair["simulated"], style, color=plotting.ORANGE, lw=1.1, label=label)
-        title = f"{quantity[0].upper()}{quantity[1:]}, observed and {label.lower()}"
+        self._draw(ax, agreement, key, 1.0)
+        title = f"{quantity[0].upper()}{quantity[1:]}, observed and {self._other.lower()}"
         return plotting.finish(
             ax, title, "Year", f"{key.capitalize()} ({agreement.unit(key).name})"
         )
 
+    @property
+    def _other(self) -> str:
+        return "Replayed" if self.replayed else "Simulated"
+
+    def _panels(self, ax: Axes | None, key: str) -> Axes:
+        ax = plotting.axes(ax)
+        chosen = {name: each for name, each in self.agreements.items() if key in each.pairs}
+        title = f"{key.capitalize()}: observed in black, and {self._other.lower()} in orange"
+        for panel, each in zip(
+            plotting.panels(ax, list(chosen), title), chosen.values(), strict=True
+        ):
+            self._draw(panel, each, key, 0.55)
+            panel.locator_params(axis="x", nbins=4, integer=True)
+            plotting.finish_panel(panel, each.unit(key).name)
+        return ax
+
+    def _draw(self, ax: Axes, agreement: Agreement, key: str, width: float) -> None:
+        pair = agreement.pairs[key]
+        pair = pair.loc[pair["observed"].first_valid_index() : pair["observed"].last_valid_index()]
+        yearly = agreement.seen.is_yearly(key)
+        x, style = (pair.index.year, "o-") if yearly else (plotting.decimal_years(pair.index), "-")
+        ax.plot(x, pair["observed"], style, color=plotting.BLACK, lw=1.8 * width, label="Observed")
+        ax.plot(
+            x, pair["simulated"], style, color=plotting.ORANGE, lw=1.1 * width, label=self._other
+        )
+
     def figures(self) -> dict[str, Drawing]:
+        """One for each kind of quantity. Several reservoirs each get a panel."""
         drawn: dict[str, Drawing] = {}
-        for place, (name, (_, key)) in enumerate(self._named().items(), 1):
-            suffix = f"_{place}" if isinstance(self.reservoir, System) else ""
-            drawn[f"observed_{key}{suffix}"] = partial(self.plot, quantity=name)
+        for name, (_, key) in self._named().items():
+            alike = f"observed_{key}" in drawn
+            drawing = partial(self._panels, key=key) if alike else partial(self.plot, quantity=name)
+            drawn[f"observed_{key}"] = drawing
         return drawn if self.replayed else drawn | self.run.figures()
 
 

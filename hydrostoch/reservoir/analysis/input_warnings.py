@@ -16,6 +16,10 @@ from hydrostoch.reservoir.engine.totals import HISTORY
 from hydrostoch.summary import counted, percent, short
 from hydrostoch.units import MW
 
+UNDER_POLICY = (
+    "Under a policy, a firm output is the least that the policy gives. For the most that could be "
+    "promised, run with --policy none."
+)
 _SAMPLE_STEPS = 40_000  # of traces, that are looked through for floods
 
 
@@ -85,6 +89,8 @@ def beyond_dates(time: Timeline, *parts: object) -> list[str]:
 def set_aside(scheme: Scheme, reason: str) -> list[str]:
     """A warning for each reservoir whose rules are not followed, for the `reason` given."""
     found = []
+    if isinstance(scheme, System) and scheme.operation.policy:
+        found.append(f"{reason}, so the policy is set aside.")
     for node in nodes_of(scheme):
         rule = node.reservoir.operation
         if keys := [key for key in RELEASE_RULES if key != "bands_month" and getattr(rule, key)]:

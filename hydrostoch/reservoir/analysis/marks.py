@@ -19,7 +19,7 @@ NamedLevels = Levels | Mapping[str, Levels] | None  # for a system, by each rese
 
 @dataclass(frozen=True)
 class Mark:
-    name: str  # such as "3490 ft", or "the minimum power pool at Furnas"
+    name: str  # such as "3490 ft", or "minimum power pool at Furnas"
     node: int  # in downstream order
     storage: float  # m3
     margin: float = 0.0  # m3: a pool that is held at the mark counts as having come down to it
@@ -39,7 +39,7 @@ def level_at(reservoir: Reservoir, storage: FloatArray | float) -> FloatArray:
 def power_pools(scheme: Scheme) -> list[Mark]:
     return [
         Mark(
-            name=f"the minimum power pool{named('at', node.name)}",
+            name=f"minimum power pool{named('at', node.name)}",
             node=place,
             storage=node.reservoir.power_pool,
             margin=2 * POOL_MARGIN * node.reservoir.full,
@@ -47,6 +47,18 @@ def power_pools(scheme: Scheme) -> list[Mark]:
         for place, node in enumerate(nodes_of(scheme))
         if node.reservoir.power_pool
     ]
+
+
+def own_marks(scheme: Scheme) -> list[Mark]:
+    """Full, the minimum power pool and dead, of each reservoir that has live storage."""
+    found = power_pools(scheme)
+    for place, node in enumerate(nodes_of(scheme)):
+        reservoir, at = node.reservoir, named("at", node.name)
+        if reservoir.full > reservoir.dead:
+            hair = POOL_MARGIN * reservoir.full
+            found.append(Mark(f"full{at}", place, reservoir.full, -hair))
+            found.append(Mark(f"dead storage{at}", place, reservoir.dead, hair))
+    return sorted(found, key=lambda mark: (mark.node, -mark.storage))
 
 
 def named_marks(scheme: Scheme, levels: NamedLevels) -> list[Mark]:

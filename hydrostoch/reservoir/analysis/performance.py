@@ -136,5 +136,11 @@ def plant_tables(network: Network, totals: RecordArray) -> dict[str, Table]:
         columns[node.name] = table["value"]
         units |= dict(table["unit"]) | {"mean_spill": f"{system.volume_unit}/year"}
     frame = pd.DataFrame(columns).reindex(list(units)).rename_axis("measure")
+    by_plant = frame.rename(lambda name: f"{name.replace('_', ' ')} [{units[name]}]").T
     frame.insert(len(columns), "unit", list(units.values()), allow_duplicates=True)
-    return {"plants": Table("Each reservoir, against any target of its own", frame)}
+    caption = "Each reservoir, against any target of its own"
+    if len(columns) <= len(units):
+        return {"plants": Table(caption, frame)}
+    # A column for each of many reservoirs would not fit a page.
+    by_plant = by_plant.rename_axis(index="reservoir", columns=None)
+    return {"plants": Table(caption, frame, shown=by_plant)}

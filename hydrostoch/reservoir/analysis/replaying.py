@@ -51,6 +51,7 @@ def replay(reservoir: Scheme, record: FlowRecord, observed: AnyObserved | None) 
     local = _local_inflows(reservoir, record, time, seen)
     if isinstance(scheme, System):
         scheme = scheme.replace(nodes=[n.replace(inflow=n.name) for n in scheme.nodes])
+        scheme = scheme.operated(policy=None)
     target = target or f"0 {output_unit(reservoir, None).name}"
     network = resolve(scheme, time, sites, is_supply(target), joint=False)
     history = np.empty(network.history_shape(1))

@@ -20,8 +20,8 @@ from hydrostoch.errors import InfeasibleError, InputError, finite_number
 from hydrostoch.flows import months
 from hydrostoch.flows import statistics as stats
 from hydrostoch.flows.record import FlowRecord, monthly_record
+from hydrostoch.reservoir.analysis.diagrams import mark_pools
 from hydrostoch.reservoir.analysis.input_warnings import beyond_capacity
-from hydrostoch.reservoir.analysis.run import mark_pools
 from hydrostoch.reservoir.description.operation import target_unit
 from hydrostoch.reservoir.description.reservoir import Reservoir
 from hydrostoch.reservoir.description.system import dated_series, require_reservoir

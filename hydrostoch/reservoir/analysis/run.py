@@ -12,10 +12,10 @@ import pandas as pd
 from hydrostoch import plotting
 from hydrostoch.arrays import BoolArray, FloatArray, RecordArray
 from hydrostoch.errors import one_of
+from hydrostoch.reservoir.analysis.diagrams import as_pool, mark_pools, shows_levels
 from hydrostoch.reservoir.analysis.performance import demanding, performance
 from hydrostoch.reservoir.description.operation import target_unit
 from hydrostoch.reservoir.description.reservoir import Reservoir
-from hydrostoch.reservoir.description.system import Scheme
 from hydrostoch.reservoir.description.varying import Varying
 from hydrostoch.reservoir.engine.hydraulics import MET
 from hydrostoch.reservoir.engine.steps import step_index
@@ -191,32 +191,36 @@ class Run(Result):
             ax.plot(x, values[0], label=column.capitalize(), lw=None if len(x) < 2000 else 0.5)
             if (failed := self.failed[0]).any():
                 ax.plot(x[failed], values[0, failed], "v", markersize=4, label="Failure")
-        if column == "storage":
-            mark_pools(ax, self.reservoir)
-            self._mark_rules(ax, x)
+        if column in ("storage", "level") and (column == "storage" or shows_levels(self.reservoir)):
+            mark_pools(ax, self.reservoir, levels=column == "level")
+            self._mark_rules(ax, x, levels=column == "level")
         title = f"{column.capitalize()} at a target of {describe_target(self.target)}"
         return plotting.finish(ax, title, "Year", f"{column.capitalize()} ({self.units[column]})")
 
-    def _mark_rules(self, ax: Axes, years: FloatArray) -> None:
-        reservoir, named = self.reservoir, set()
+    def _mark_rules(self, ax: Axes, years: FloatArray, levels: bool) -> None:
+        reservoir = self.reservoir
         for key, pool in reservoir.operation.pools().items():
             name, colour = _RULE_LINES[key.partition(".")[0]]
             sizes = self.timeline.values(pool, "volume", "length", state=True)
-            line = reservoir.storages(key, *sizes)[self.steps["place"]] / reservoir.volume_size
-            ax.plot(years, line, color=colour, linewidth=0.8, label=None if name in named else name)
-            named.add(name)
-        if reservoir.power_pool:
-            least = reservoir.power_pool / reservoir.volume_size
-            ax.axhline(least, color=plotting.RED, linewidth=0.8, label="Minimum power pool")
+            line = as_pool(reservoir, reservoir.storages(key, *sizes)[self.steps["place"]], levels)
+            ax.plot(years, line, color=colour, linewidth=0.8, label=name)
+
+    def plot_duration(self, ax: Axes | None = None) -> Axes:
+        """The output against the share of the time in which it is exceeded."""
+        ax, column = plotting.axes(ax), "power" if self.reservoir.plant else "release"
+        shares = np.linspace(0, 100, 401)
+        ax.plot(shares, np.percentile(self[column], 100 - shares))
+        ax.set_ylim(bottom=0)
+        label = f"{column.capitalize()} ({self.units[column]})"
+        return plotting.finish(
+            ax, f"Duration of the {column}", "Share of the time exceeded (%)", label
+        )
 
     def figures(self) -> dict[str, Drawing]:
-        columns = ["storage"] * (self.reservoir.full > 0) + [
-            "power" if self.reservoir.plant else "release"
-        ]
-        return {column: partial(self.plot, column=column) for column in columns}
-
-
-def mark_pools(ax: Axes, reservoir: Scheme) -> None:
-    size = reservoir.volume_size
-    for storage, name in ((reservoir.full, "Full and dead storage"), (reservoir.dead, None)):
-        ax.axhline(storage / size, color=plotting.GREY, linestyle="--", linewidth=0.8, label=name)
+        reservoir = self.reservoir
+        columns = ["storage"] * (reservoir.full > 0) + ["level"] * shows_levels(reservoir)
+        columns.append("power" if reservoir.plant else "release")
+        found: dict[str, Drawing] = {
+            column: partial(self.plot, column=column) for column in columns
+        }
+        return found | ({"duration": self.plot_duration} if reservoir.step != "month" else {})

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,6 +12,7 @@ import pandas as pd
 from hydrostoch import plotting
 from hydrostoch.arrays import BoolArray, FloatArray, RecordArray
 from hydrostoch.errors import one_of
+from hydrostoch.reservoir.analysis.diagrams import as_pool, mark_pools, network_diagram, pool_label
 from hydrostoch.reservoir.analysis.performance import plant_tables, whole_performance
 from hydrostoch.reservoir.analysis.run import (
     column_units,
@@ -133,35 +135,68 @@ class SystemRun(Result):
             self.warnings,
         )
 
+    def _times(self) -> tuple[FloatArray, str]:
+        steps = self.network.steps
+        if len(self.network.timeline) > 12 or self.system.step == "month":
+            return plotting.decimal_years(self.index), "Year"
+        return (steps["start"] + steps["seconds"]) / DAY, "Days"
+
     def plot(self, ax: Axes | None = None, column: str = "storage") -> Axes:
-        """Each node's storage or power; for an ensemble, the median."""
-        ax, system = plotting.axes(ax), self.system
-        unit = (
-            system.volume_unit
-            if one_of("column", column, ("storage", "power")) == "storage"
-            else "MW"
-        )
-        steps, monthly = (
-            self.network.steps,
-            len(self.network.timeline) > 12 or system.step == "month",
-        )
-        x = (
-            plotting.decimal_years(self.index)
-            if monthly
-            else (steps["start"] + steps["seconds"]) / DAY
-        )
-        for j, node in enumerate(self.system.downstream_order()):
-            values = history_column(node.reservoir, self.history[:, :, j], column, unit)
-            ax.plot(x, np.median(values, axis=0), label=node.name)
-        if len(self.history) == 1 and (failed := self.failed[0]).any():
-            ax.plot(
-                x[failed], 0 * x[failed], "v", color=plotting.BLACK, markersize=4, label="Failure"
+        """The whole's storage, power or outflow, with any target; for an ensemble, as a fan."""
+        ax, (x, when) = plotting.axes(ax), self._times()
+        values = self[one_of("column", column, ("storage", "power", "outflow"))]
+        unit = self.units[column]
+        if len(values) > 1:
+            plotting.fan(ax, x, np.quantile(values, plotting.FAN_LEVELS, axis=0))
+        else:
+            ax.plot(x, values[0], linewidth=0.9, label=f"Total {column}")
+            if (failed := self.failed[0]).any():
+                ax.plot(
+                    x[failed], values[0, failed], "v", color=plotting.RED, ms=4, label="Failure"
+                )
+        if column == "storage":
+            mark_pools(ax, self.system)
+        elif (column == "outflow") == self.network.supply:
+            size = (
+                self.system.volume_size / self.network.steps["seconds"]
+                if self.network.supply
+                else MW
             )
-        title = f"{column.capitalize()} at a target of {describe_target(self.target)}"
-        return plotting.finish(
-            ax, title, "Year" if monthly else "Days", f"{column.capitalize()} ({unit})"
-        )
+            target = self._column("target")[0, :, 0] / size
+            ax.plot(x, target, "--", color=plotting.BLACK, linewidth=1, label="Target")
+            ax.set_ylim(bottom=0)
+        title = f"Total {column} at a target of {describe_target(self.target)}"
+        return plotting.finish(ax, title, when, f"{column.capitalize()} ({unit})")
+
+    def _panels(self, ax: Axes | None, column: str) -> Axes:
+        """The power of each plant, or each pool that has live storage; for an ensemble, the median."""
+        ax, pools, (x, _) = plotting.axes(ax), column == "end", self._times()
+        chosen = [
+            (j, node.name, node.reservoir)
+            for j, node in enumerate(self.system.downstream_order())
+            if (node.reservoir.full > node.reservoir.dead if pools else node.reservoir.plant)
+        ]
+        title = "Each pool, between full and dead" if pools else "The power of each plant"
+        drawn = plotting.panels(ax, [name for _, name, _ in chosen], title)
+        for panel, (j, _, reservoir) in zip(drawn, chosen, strict=True):
+            values = np.median(self._column(column)[:, :, j], axis=0)
+            panel.plot(x, as_pool(reservoir, values) if pools else values / MW, linewidth=0.5)
+            if pools:
+                mark_pools(panel, reservoir, levels=True, named=False)
+            else:
+                panel.set_ylim(bottom=0)
+            panel.locator_params(axis="x", nbins=4, integer=True)
+            plotting.finish_panel(panel, pool_label(reservoir) if pools else "Power (MW)")
+        return ax
 
     def figures(self) -> dict[str, Drawing]:
-        power = {"power": lambda ax: self.plot(ax, "power")} if self.system.has_plant else {}
-        return {"storage": self.plot, **power}
+        system = self.system
+        found: dict[str, Drawing] = {"network": partial(network_diagram, system)}
+        if self.network.supply:
+            found["outflow"] = partial(self.plot, column="outflow")
+        if system.has_plant:
+            found["power"] = partial(self.plot, column="power")
+            found["each_plant"] = partial(self._panels, column="power")
+        if system.full > system.dead:
+            found |= {"storage": self.plot, "each_pool": partial(self._panels, column="end")}
+        return found

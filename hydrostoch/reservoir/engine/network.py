@@ -242,7 +242,7 @@ class Network:
 
         Here "end" is the water that is stored, and "surveyed" includes the sediment. With
         `pools`, "ends" and "lowest" are each reservoir's surveyed storage at the month's end and
-        at its lowest step, as (trace, month, reservoir).
+        at its lowest step, and "powers" its mean power, as (trace, month, reservoir).
         """
         scales = np.ones(len(flows)) if scales is None else scales
         at_once = np.clip(HISTORY_VALUES // np.prod(self.history_shape(1)), 1, LANES)
@@ -253,12 +253,16 @@ class Network:
                 flows, pattern, scales[block], np.array(block, dtype=np.int64), history=history
             )
             columns = dict(zip(HISTORY, np.moveaxis(history, -1, 0), strict=True))
-            parts.append(self._by_month(columns) | (self._pools(columns["end"]) if pools else {}))
+            parts.append(self._by_month(columns) | (self._pools(columns) if pools else {}))
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
-    def _pools(self, ends: FloatArray) -> dict[str, FloatArray]:
-        lowest = np.minimum.reduceat(ends, np.flatnonzero(self.steps["opens_month"]), axis=1)
-        return {"ends": ends[:, self.steps["closes_month"]], "lowest": lowest}
+    def _pools(self, history: dict[str, FloatArray]) -> dict[str, FloatArray]:
+        starts, share = np.flatnonzero(self.steps["opens_month"]), self.steps["share"][:, None]
+        return {
+            "ends": history["end"][:, self.steps["closes_month"]],
+            "lowest": np.minimum.reduceat(history["end"], starts, axis=1),
+            "powers": np.add.reduceat(history["power"] * share, starts, axis=1),
+        }
 
     def _by_month(self, history: dict[str, FloatArray]) -> dict[str, FloatArray]:
         share, starts = self.steps["share"], np.flatnonzero(self.steps["opens_month"])

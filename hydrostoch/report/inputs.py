@@ -1,0 +1,202 @@
+"""The inputs of a result, as tables that a client can read."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hydrostoch.flows.months import MONTH_NAMES, month_index
+from hydrostoch.flows.record import FlowRecord
+from hydrostoch.reservoir.description.curves import Column
+from hydrostoch.reservoir.description.fields import Description
+from hydrostoch.reservoir.description.reservoir import Reservoir
+from hydrostoch.reservoir.description.system import ALONE, Node, Scheme, System, nodes_of
+from hydrostoch.reservoir.description.varying import Dated, Monthly
+from hydrostoch.summary import Result, Summary, Table, percent, short
+from hydrostoch.version import __version__
+
+ORIGIN = {
+    "target": "Target",
+    "unit": "Unit of the answer",
+    "confidence": "Confidence",
+    "reliability": "Reliability",
+    "method": "Method",
+    "options": "Options of the method",
+    "parameter_uncertainty": "Parameter uncertainty",
+    "mean_scale": "Scale of the mean flow",
+    "variability_scale": "Scale of the variability",
+    "monthly_factors": "Change factors, January to December",
+    "traces": "Traces",
+    "years": "Years in each trace",
+    "seed": "Seed",
+}
+_WORDS = {
+    "max": "greatest", "min": "least", "secondary": "surplus water is turbined",
+    "head_at": "head is taken at the step's", "level": "fixed level", "head": "fixed head",
+    "curve": "storage curve", "shortage": "in a shortage", "rule": "own rule",
+    "min_level": "minimum power pool",
+}  # fmt: skip
+CURVE_ROWS = 12  # on the page; the files have every row
+_SYSTEM_COLUMNS = (
+    ("flows to", "inflow", "full storage", "dead storage"),
+    ("capacity", "greatest discharge", "efficiency", "tailwater", "head loss"),
+)
+
+
+def _label(key: str) -> str:
+    return _WORDS.get(key) or " ".join(
+        _WORDS[w] if w in ("max", "min") else w for w in key.split("_")
+    )
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, dict):
+        return ", ".join(f"{_label(str(key))} {_text(item)}" for key, item in value.items())
+    if isinstance(value, list | tuple):
+        return ", ".join(_label(item) if isinstance(item, str) else _text(item) for item in value)
+    return short(value, 10) if isinstance(value, float) else str(value)
+
+
+def _sum_of_sites(weights: dict[str, float], names: Sequence[str]) -> str:
+    """A study's keys have lost their capitals, which the `names` of its reservoirs may still have."""
+    spelt = {name.lower(): name for name in names}
+    weights = {spelt.get(site, site): weight for site, weight in weights.items()}
+    terms = [
+        f"{'-' if w < 0 else '+'} {f'{abs(w):g} x ' * (abs(w) != 1)}{site}"
+        for site, w in weights.items()
+    ]
+    return " ".join(terms).removeprefix("+ ")
+
+
+@dataclass
+class _Sorter:
+    """Takes a description apart: single values, values by month, and curves."""
+
+    names: Sequence[str]  # of the reservoirs
+    monthly: dict[str, Any] = field(default_factory=dict)
+    curves: dict[str, pd.DataFrame] = field(default_factory=dict)
+
+    def rows(self, part: Description, owner: str, within: str = "") -> Iterator[tuple[str, str]]:
+        for key, stated in type(part).model_fields.items():
+            value = getattr(part, key)
+            if (
+                value is None
+                or value == stated.default
+                or (key == "name" and isinstance(part, Node))
+            ):
+                continue
+            label = f"{within}{_label(key)}"
+            if key in ("reservoir", "plant", "operation"):
+                yield from self.rows(value, owner)
+            elif key == "bands":
+                for place, band in enumerate(value, 1):
+                    yield (
+                        f"band {place}",
+                        ", ".join(f"{k} {v}" for k, v in self.rows(band, f"{owner}band {place}, ")),
+                    )
+            elif key != "nodes":
+                yield label, self._value(key, value, f"{owner}{label}")
+
+    def _value(self, key: str, value: Any, name: str) -> str:
+        if isinstance(value, Monthly):
+            growth = f", changing by {percent(value.growth)} a year" * bool(value.growth)
+            if not np.ptp(value.monthly):
+                return f"{_text(value.monthly[0])} {value.unit}{growth}"
+            self.monthly[f"{name} [{value.unit}]"] = value.monthly
+            return f"by month{growth}"
+        if isinstance(value, Dated):
+            index, meaning = value.to_series().index, f"; on traces, its {value.on_traces}"
+            return f"{value.name}, {index[0]} to {index[-1]}, in {value.unit}" + meaning * bool(
+                value.on_traces
+            )
+        if isinstance(value, Description):
+            columns = {k: v for k, v in value if isinstance(v, Column)}
+            if columns and all(column.values for column in columns.values()):
+                table = {f"{k} [{column.unit}]": column.values for k, column in columns.items()}
+                self.curves[name] = pd.DataFrame(table).set_index(next(iter(table)))
+                return "table"
+            return ", ".join(f"{k} {v}" for k, v in self.rows(value, f"{name}, "))
+        if key in ("start_month", "bands_month"):
+            return MONTH_NAMES[value - 1]
+        if key == "inflow" and isinstance(value, dict):
+            return _sum_of_sites(value, self.names)
+        return f"the function {value.__name__}" if callable(value) else _text(value)
+
+
+def _listed(caption: str, rows: dict[str, str]) -> Table:
+    index = pd.Index([name[0].upper() + name[1:] for name in rows], name="item")
+    return Table(caption, pd.DataFrame({"value": list(rows.values())}, index))
+
+
+def _exact(caption: str, frame: pd.DataFrame, detail: bool = False) -> Table:
+    """With the user's own digits."""
+    columns = frame.reset_index().select_dtypes("number")
+    texts = {name: [short(float(v), 7) for v in column] for name, column in columns.items()}
+    return Table(caption, frame, detail=detail, texts=texts)
+
+
+def _system_tables(system: System, sorter: _Sorter) -> dict[str, Table]:
+    tables = {
+        "input_system": _listed(
+            "The system", {"reservoirs": str(len(system.nodes))} | dict(sorter.rows(system, ""))
+        )
+    }
+    rows = {node.name: dict(sorter.rows(node, f"{node.name}: ")) for node in nodes_of(system)}
+    frame = pd.DataFrame.from_dict(rows, "index").reindex(list(rows)).rename_axis("reservoir")
+    groups = [[name for name in group if name in frame] for group in _SYSTEM_COLUMNS]
+    groups.append([name for name in frame if not any(name in group for group in groups)])
+    captions = {
+        "input_reservoirs": "Reservoirs",
+        "input_plants": "Plants",
+        "input_rules": "Other details",
+    }
+    for (key, caption), group in zip(captions.items(), groups, strict=True):
+        if group:
+            tables[key] = Table(caption, frame[group].dropna(how="all").fillna("-"))
+    return tables
+
+
+def scheme_tables(scheme: Scheme) -> dict[str, Table]:
+    """What differs from the defaults. A system's curves are too many for the page."""
+    sorter, alone = _Sorter([node.name for node in nodes_of(scheme)]), isinstance(scheme, Reservoir)
+    if isinstance(scheme, System):
+        tables = _system_tables(scheme, sorter)
+    else:
+        tables = {
+            "input_reservoir": _listed(
+                f"{ALONE.capitalize()}, its plant and its rules", dict(sorter.rows(scheme, ""))
+            )
+        }
+    if sorter.monthly:
+        by_month = pd.DataFrame(sorter.monthly, month_index(0)).T
+        tables["input_monthly"] = _exact(
+            "Values by month", by_month.rename_axis(index="item", columns=None)
+        )
+    for place, (name, curve) in enumerate(sorter.curves.items(), 1):
+        caption, rows = name[0].upper() + name[1:], np.linspace(0, len(curve) - 1, CURVE_ROWS)
+        short_enough = len(curve) <= CURVE_ROWS + 3
+        if alone and not short_enough:
+            some = f"{caption}: {CURVE_ROWS} of its {len(curve)} rows"
+            tables[f"input_curve_{place}_in_short"] = _exact(
+                some, curve.iloc[rows.round().astype(int)]
+            )
+        tables[f"input_curve_{place}"] = _exact(caption, curve, detail=not (alone and short_enough))
+    return tables
+
+
+def run_rows(result: Result, summary: Summary) -> list[tuple[str, str]]:
+    """The release, the flows and the settings: with the study, all that it takes to repeat it."""
+    rows = [("hydrostoch", __version__)]
+    record = getattr(getattr(result, "model", None) or result, "record", None)
+    if isinstance(record, FlowRecord):
+        rows.append(("Flows", " ".join([f"{record.span}, in {record.unit}.", *record.notes])))
+    for name, label in ORIGIN.items():
+        if (value := summary.facts.get(name)) is not None:
+            rows.append(
+                (label, percent(value) if name in ("confidence", "reliability") else _text(value))
+            )
+    return rows

@@ -1,0 +1,113 @@
+"""A climate stress test: the promise over a grid of changes in the mean and the variability."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from hydrostoch import plotting
+from hydrostoch.errors import InputError, finite_number
+from hydrostoch.reservoir.analysis.performance import quantile_estimate
+from hydrostoch.risk.result import Risk
+from hydrostoch.risk.wording import known_digits
+from hydrostoch.summary import Result, Summary, Table, percent, rounded_down
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MEANS, VARIABILITIES = (0.8, 0.9, 1.0, 1.1, 1.2), (0.9, 1.0, 1.1)
+MOST_TRACES, LEAST_TRACES = 2000, 256
+MOST_STEPS = 1_500_000  # of all reservoirs and traces, in each climate
+
+
+def _change(factor: float) -> str:
+    return f"{100 * (factor - 1):+.3g}%" if factor != 1 else "0%"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StressTest(Result):
+    risk: Risk
+    frame: (
+        pd.DataFrame
+    )  # the promise: a row for each scale of the variability, a column for the mean
+    traces: int
+
+    def to_frame(self) -> pd.DataFrame:
+        return self.frame.copy()
+
+    @property
+    def _digits(self) -> int:
+        return known_digits(self.risk.promised.promise(self.risk.confidence))
+
+    def summary(self) -> Summary:
+        risk, pattern = self.risk, self.risk.promised.pattern
+        text = []
+        for place, words in (((1, 0.9), "10% less water"), ((1.1, 1), "flows that vary 10% more")):
+            if place[0] in self.frame.index and place[1] in self.frame:
+                said = pattern.say(self.frame.loc[place], self._digits, rounded_down)
+                text.append(f"With {words}, the promise is {said}.")
+        text.append(
+            "Each climate scales every month's mean flow, and its departures from that mean, in the "
+            "same traces. Scaling the departures moves the lowest flows most, which is a hard test "
+            "for a small reservoir. These are changes to test against, not predictions."
+        )
+        if self.traces < risk.traces:
+            text.append(f"The promise is scaled by the change in the first {self.traces:,} traces.")
+        shown = self.frame.rename(index=_change, columns=lambda mean: f"mean {_change(mean)}")
+        texts = {
+            name: [rounded_down(value, self._digits) for value in shown[name]] for name in shown
+        }
+        caption = (
+            f"The promise ({pattern.label}) at {percent(risk.confidence)} confidence, by climate"
+        )
+        table = Table(caption, shown.rename_axis(columns=None), texts=texts)
+        return Summary("Climate stress test", [" ".join(text)], {"stress_test": table})
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        ax, frame, pattern = plotting.axes(ax), self.frame, self.risk.promised.pattern
+        ax.imshow(frame, cmap="YlGnBu", origin="lower", aspect="auto", alpha=0.6)
+        for (row, column), value in np.ndenumerate(frame.to_numpy()):
+            today = frame.index[row] == frame.columns[column] == 1
+            words = rounded_down(value, self._digits) + "\n(no change)" * bool(today)
+            ax.text(column, row, words, ha="center", va="center", fontsize=11)
+        ax.set_xticks(range(frame.shape[1]), list(map(_change, frame.columns)))
+        ax.set_yticks(range(frame.shape[0]), list(map(_change, frame.index)))
+        title = f"The promise ({pattern.label}) at {percent(self.risk.confidence)} confidence"
+        plotting.finish(ax, title, "Change in the mean flow", "Change in the variability")
+        ax.grid(False)
+        return ax
+
+
+def stress_test(
+    risk: Risk, means: Sequence[float] = MEANS, variabilities: Sequence[float] = VARIABILITIES
+) -> StressTest:
+    """A run's promise in other climates, on the same traces: a `mean` of 0.9 is 10% drier.
+
+    The changes come on top of any that the run's model has, such as factors by month.
+    """
+    if not isinstance(risk, Risk) or risk.model is None:
+        raise InputError("A stress test takes what monte_carlo returns for a fitted model.")
+    model, network = risk.model, risk.promised.network
+    affordable = MOST_STEPS // (len(network.steps) * len(network.packed))
+    traces = min(risk.traces, int(np.clip(affordable, LEAST_TRACES, MOST_TRACES)))
+    rows, columns = (
+        sorted({finite_number("A scale", scale, 0, 10) for scale in np.atleast_1d(given)})
+        for given in (variabilities, means)
+    )
+    level, whole = 1 - risk.confidence, risk.promised.promise(risk.confidence)[0]
+    some = quantile_estimate(risk.promised.values[:traces], level)[0]
+    frame = pd.DataFrame(whole, pd.Index(rows, name="variability"), pd.Index(columns, name="mean"))
+    for variability, mean in itertools.product(rows, columns):
+        if (variability, mean) != (1, 1):
+            futures = risk.futures.drawn_again(model.stressed(mean, variability))
+            stage = f"Testing a mean of {_change(mean)} and a variability of {_change(variability)}"
+            firm = quantile_estimate(risk.variations.firm(futures, traces, stage), level)[0]
+            frame.loc[variability, mean] = min(
+                firm * (whole / some if some else 1), risk.promised.ceiling
+            )
+    return StressTest(risk, frame, traces)
