@@ -16,9 +16,18 @@ def init(
         Path | None, typer.Argument(metavar="[FOLDER]", help="Where to write; by default, here.")
     ] = None,
     out: Annotated[Path | None, o.option("--out", "The same as FOLDER.", "PATH")] = None,
+    example: Annotated[
+        str | None,
+        o.option(
+            "--example",
+            "Start from run-of-river, water-supply, three-dams or snowmelt, which are invented, "
+            "or from a bundled study such as rihand.",
+            "NAME",
+        ),
+    ] = None,
     as_json: o.Json = False,
 ) -> None:
-    """Write a commented study to edit.
+    """Write a commented study to edit, with the files that it runs on.
 
     Example: hydrostoch init my-dam
     """
@@ -26,7 +35,7 @@ def init(
 
     if folder and out:
         raise hs.InputError("Give FOLDER or --out, not both.")
-    written = [str(path) for path in write_starter(folder or out or Path())]
+    written = [str(path) for path in write_starter(folder or out or Path(), example)]
     if as_json:
         print(json.dumps({"files": written}))
     else:
@@ -42,7 +51,7 @@ def reproduce(
 ) -> None:
     """Recompute a published table, beside the printed values.
 
-    Exits 1 if a value is out of tolerance.
+    It opens with what is and is not reproduced. It exits 1 if a check is out of tolerance.
 
     Example: hydrostoch reproduce table-2-5
     """

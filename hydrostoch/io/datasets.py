@@ -1,4 +1,4 @@
-"""The bundled studies."""
+"""The bundled studies, and the examples of the manual."""
 
 from pathlib import Path
 
@@ -11,3 +11,8 @@ DATASETS = (
 
 def bundled_studies() -> dict[str, Path]:
     return {path.parent.name: path for path in sorted(DATASETS.glob("*/study.toml"))}
+
+
+def examples() -> dict[str, Path]:
+    """The invented studies. They are copied and never loaded by name, so hide no user's folder."""
+    return {path.parent.name: path for path in sorted(DATASETS.glob("examples/*/study.toml"))}
