@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test lint bench figures test-lowest test-install
+.PHONY: run test lint docs bench figures test-lowest test-install
 
 run: $(VENV)/.installed
 	$(BIN)/hydrostoch reliability rihand --seed 1
@@ -15,6 +15,11 @@ lint: $(VENV)/.installed-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+# A broken link or anchor is a warning, and -W makes every warning an error.
+docs: $(VENV)/.installed-docs
+	rm -rf site
+	$(BIN)/sphinx-build -q -W --keep-going -c docs . site
 
 figures: $(VENV)/.installed
 	$(BIN)/python figures/draw.py

@@ -7,60 +7,102 @@ from pathlib import Path
 import pytest
 
 import hydrostoch as hs
+from hydrostoch.cli import app
+from hydrostoch.io.datasets import bundled_studies, examples
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), ROOT / "datasets" / "README.md"]
+TASKS = sorted((ROOT / "docs" / "tasks").glob("*.md"))
+PAGES = [ROOT / "README.md", ROOT / "datasets" / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 BLOCK = re.compile(r"```(\w+)\n(.*?)```", re.S)
+
+
+def name_of(page):
+    return page.relative_to(ROOT).as_posix()
+
+
+def run_command(cli, line):
+    code, out, errors = cli(*shlex.split(line, comments=True)[1:])
+    assert code == 0, errors
+    return out
+
+
+def follow(page, cli):
+    """Do what a reader of the page would do. Returns the number of examples that ran.
+
+    A csv or toml block is added to the file that was named last, unless it quotes that file.
+    A console block is a command with parts of its output, which "..." separates.
+    """
+    text, ran = page.read_text(encoding="utf-8"), 0
+    for block in BLOCK.finditer(text):
+        language, body = block.groups()
+        if language in ("csv", "toml"):
+            path = Path(re.findall(rf"`([\w/]+\.{language})`", text[: block.start()])[-1])
+            before = path.read_text(encoding="utf-8") if path.exists() else ""
+            if body not in before:
+                path.write_text(before + body, encoding="utf-8")
+        elif language == "python":
+            exec(body, {})
+            ran += 1
+        elif language == "console":
+            line, _, shown = body.removeprefix("$ ").partition("\n")
+            printed = " ".join(run_command(cli, line).split())
+            for part in shown.split("..."):
+                assert " ".join(part.split()) in printed
+            ran += 1
+        elif language == "sh":
+            for line in re.findall(r"^hydrostoch .*", body, re.M):
+                run_command(cli, line)
+                ran += 1
+    return ran
+
+
+@pytest.mark.parametrize("page", TASKS, ids=name_of)
+def test_each_task_ends_in_the_reports_that_it_names(page, cli):
+    follow(page, cli)
+    reports = re.findall(r"`([\w-]+/(?:report\.html|tables\.xlsx))`", page.read_text("utf-8"))
+    assert reports
+    assert [name for name in reports if not Path(name).is_file()] == []
 
 
 @pytest.mark.parametrize(
     "page",
-    [
-        "README.md",
-        "docs/walkthrough.md",
-        "docs/python.md",
-        "docs/planning.md",
-        "docs/reservoir.md",
-        "docs/daily.md",
-        "docs/policies.md",
-    ],
+    ["README.md", "docs/python.md", "docs/planning.md", "docs/reservoir.md", "docs/daily.md"],
 )
 def test_examples_run(page, cli):
-    text, ran = (ROOT / page).read_text(encoding="utf-8"), 0
-    for block in BLOCK.finditer(text):
-        language, body = block.groups()
-        if language in ("csv", "toml"):  # the text before it names the file
-            with Path(re.findall(rf"`(\w+\.{language})`", text[: block.start()])[-1]).open(
-                "a"
-            ) as file:
-                file.write(body)
-        elif language == "python":
-            exec(body, {})
-            ran += 1
-        for line in body.splitlines() if language == "sh" else ():
-            if line.startswith("hydrostoch "):
-                code, _, errors = cli(*shlex.split(line, comments=True)[1:])
-                assert code == 0, errors
-                ran += 1
-    assert ran
+    assert follow(ROOT / page, cli)
 
 
-def test_the_readmes_output_is_real(cli):
-    shown = re.search(
-        r"```console\n\$ hydrostoch (.*?)\n(.*?)\.\.\.\n```", PAGES[0].read_text("utf-8"), re.S
-    )
-    assert cli(*shown[1].split())[1].startswith(shown[2])
+@pytest.mark.parametrize("name", examples() | bundled_studies())
+def test_init_copies_a_study_with_all_its_files(name, cli):
+    assert cli("init", "copy", "--example", name)[0] == 0
+    assert all(path.parent.name == "copy" for path in Path().rglob("*.*"))
+    copy, original = hs.load_study("copy"), hs.load_study((examples() | bundled_studies())[name])
+    assert (copy.record.values == original.record.values).all()
+    assert ("INVENTED" in Path("copy/study.toml").read_text("utf-8")) or name not in examples()
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_init_suggests_an_example_and_writes_nothing_for_an_unknown_one(cli):
+    code, _, errors = cli("init", "copy", "--example", "snow-melt")
+    assert (code, Path("copy").exists()) == (2, False)
+    assert '"snowmelt"' in errors
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links_lead_somewhere(page):
     for target in re.findall(r"\]\(([^)#]+)[^)]*\)", page.read_text(encoding="utf-8")):
         assert (page.parent / target).exists(), target
 
 
-def test_every_public_name_and_study_key_is_documented():
+def test_every_public_name_command_and_study_key_is_documented():
     interface = (ROOT / "docs" / "python.md").read_text(encoding="utf-8")
     assert [name for name in hs.__all__ if f"`{name}`" not in interface and name[0] != "_"] == []
+    commands = (ROOT / "docs" / "commands.md").read_text(encoding="utf-8")
+    verbs = [command.callback.__name__ for command in app.registered_commands]
+    assert [verb for verb in verbs if f"| `{verb} " not in commands] == []
     keys = (ROOT / "docs" / "study-file.md").read_text(encoding="utf-8")
     for part in (hs.Reservoir, hs.Plant, hs.Operation, hs.Band, hs.Observed, hs.Node, hs.Thermal):
         assert [key for key in part.model_fields if not re.search(rf"[`.\[]{key}[`\]]", keys)] == []
+
+
+def test_the_citation_is_of_this_release():
+    assert f"\nversion: {hs.__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
