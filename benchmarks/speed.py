@@ -172,6 +172,19 @@ def against_ourselves() -> Iterator[Row]:
     yield "One core / two", f"{one:.2f} and {two:.2f} s", one / two, ">=", 1.7
 
 
+def under_a_policy() -> Iterator[Row]:
+    traces = MODEL.generate(2000, 50, 1, 10)
+    dam = STUDY.reservoir.operated(policy=hs.optimize(MODEL, STUDY.reservoir, seed=1))
+    ruled, plain = best(totals_only(dam, traces), totals_only(STUDY.reservoir, traces))
+    yield (
+        "Under a policy / the plain rule",
+        f"{ruled:.3f} and {plain:.3f} s",
+        ruled / plain,
+        "<=",
+        3,
+    )
+
+
 def beyond_rihand() -> Iterator[Row]:
     """The time of a Monte Carlo trace for each reservoir, on one core."""
 
@@ -233,14 +246,16 @@ def commands() -> Iterator[Row]:
         return lambda: subprocess.run(list(map(str, words)), check=True, capture_output=True)
 
     program = Path(sys.executable).with_name("hydrostoch")
-    pandas, helped, whole = best(
+    pandas, helped, whole, policy = best(
         command(sys.executable, "-c", "import pandas"),
         command(program, "--help"),
         command(program, "reliability", "rihand"),
+        command(program, "optimize", "rihand"),
         repeats=5,
     )
     yield "--help / import pandas", f"{helped:.2f} and {pandas:.2f} s", helped / pandas, "<=", 1
     yield "reliability rihand / the same", f"{whole:.2f} s", whole / pandas, "<=", 20
+    yield "optimize rihand / reliability", f"{policy:.2f} s", policy / whole, "<=", 2
 
     plan = (
         f"import sys; sys.path.append({str(Path(__file__).parent)!r});"
@@ -258,6 +273,7 @@ def main(python: str) -> int:
     for group in (
         against_peers(python),
         against_ourselves(),
+        under_a_policy(),
         beyond_rihand(),
         by_days(),
         scale(),

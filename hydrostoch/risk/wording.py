@@ -248,6 +248,9 @@ def _operating_tables(risk: Estimates) -> dict[str, Table]:
         caption = f"Annual energy at the target: P90 is exceeded with a chance of 90%{some}"
         tables["annual_energy"] = Table(caption, energy, 3, texts=texts)
         caption = f"Dependable capacity and output: reached in {percent(risk.confidence)} of years"
+        packed = risk.network.packed
+        if np.isinf(packed["max_discharge"][packed["has_plant"]]).any():
+            caption += ". Without a max_discharge, a low head does not limit the capacity"
         tables["dependable_capacity"] = Table(caption, risk.dependable_capacity(), 3, detail=True)
     if scheme.full > scheme.dead:
         chances = risk.chances_below()

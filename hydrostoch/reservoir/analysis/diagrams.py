@@ -58,7 +58,7 @@ def _rows(system: System) -> list[tuple[Node, int]]:
         feeders = [n for n in system.nodes if n.flows_to == (node.name if node else None)]
         branches = sorted((above(n, 0) for n in feeders), key=len, reverse=True)
         rows = [
-            (each, column + own + (place > 0 and node is not None))
+            (each, column + own + (place > 0))
             for place, branch in enumerate(branches)
             for each, own in branch
         ]
@@ -86,7 +86,7 @@ def network_diagram(system: System, ax: Axes | None = None) -> Axes:
     largest = max(node.reservoir.full - node.reservoir.dead for node in system.nodes)
     for node, _ in rows:
         (x, y), live = places[node.name], node.reservoir.full - node.reservoir.dead
-        to_x, to_y = places.get(node.flows_to or "", (x, y - 0.6))
+        to_x, to_y = places.get(node.flows_to or "", (x, y - 0.5))
         ax.plot([x, x, to_x], [y, to_y + 0.5, to_y], color=plotting.SKY, linewidth=2, zorder=1)
         if live > 0:
             ax.scatter(
