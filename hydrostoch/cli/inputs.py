@@ -131,7 +131,14 @@ class _Predicting:
     def read(self, study: Study | None, method: str | None = None) -> "hs.Predictors | None":
         roles = given(precipitation=self.precipitation, temperature=self.temperature)
         if self.predictors:
-            return hs.read_predictors(self.predictors, self.predictor or (), **roles)
+            try:
+                return hs.read_predictors(self.predictors, self.predictor or (), **roles)
+            except hs.InputError as error:
+                hint = (
+                    " The command's options are for the flows. For predictors, give them in a study's "
+                    '[forecast] section, as in predictors = { file = "snow.csv", missing = "-1" }.'
+                )
+                raise hs.InputError(str(error) + hint * (" --" in str(error))) from None
         if roles or self.predictor:
             raise hs.InputError("Those columns belong to a file. Name it with --predictors FILE.")
         from hydrostoch.forecasting.methods import TAKE_PREDICTORS

@@ -173,7 +173,10 @@ def size(
     if generating.traces != 0:
         start = reservoir.operation.start_month or horizon_month(reservoir)
         check_sites(generating, record, uncertain=True)
-        model = generating.fitted(record)
+        try:
+            model = generating.fitted(record)
+        except hs.InputError as error:
+            raise hs.InputError(f"{error} To size on the record alone, give --traces 0.") from None
         sampling = usual | generating.sampling()
         kinder = drought_warnings(model, sampling["parameter_uncertainty"])
         for warning in [*kinder, *stationarity_warnings(record)]:
