@@ -1,7 +1,10 @@
 """Rihand's firm power: on the record, and on Thomas-Fiering flows."""
 
+import warnings
+
 import numpy as np
 
+from hydrostoch.errors import HydrostochWarning
 from hydrostoch.generators.fitting import fit
 from hydrostoch.io.datasets import DATASETS
 from hydrostoch.io.study import load_study
@@ -20,10 +23,12 @@ _EXPECTED = {
 def reproduce() -> Reproduction:
     study, table = rihand(), load_study(DATASETS / "table-2-5")
     recorded = firm_power(study.reservoir, study.record)
+    with warnings.catch_warnings(action="ignore", category=HydrostochWarning):  # it is in the notes
+        misprinted = firm_power(table.reservoir, table.record)
     checks = [
         Check(
             "Table 2.5's inflows (MW)",
-            firm_power(table.reservoir, table.record),
+            misprinted,
             82.0,
             0.1,
             against="recalculated",
@@ -56,8 +61,8 @@ def reproduce() -> Reproduction:
         f"Firm power of Rihand, after {THESIS}",
         checks,
         notes=[
-            "Table 2.5's inflows hold two tenfold misprints in the critical "
-            "drought, which add 1.1 MW."
+            "Table 2.5's inflows hold two tenfold misprints in the critical drought, which add "
+            "1.1 MW. That table also ends before the reservoir has recovered from the drought."
         ],
         outcome="not reproduced",
         reproduced="The figure is plausible: about half of the 50-year Thomas-Fiering traces "
