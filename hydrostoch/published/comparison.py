@@ -93,7 +93,7 @@ def checks_table(checks: Sequence[Check], detail: bool = False) -> Table:
         }
         for check in checks
     ]
-    frame = pd.DataFrame(rows).set_index("quantity").dropna(axis=1, how="all")
+    frame = pd.DataFrame(rows).set_index("quantity")
     return Table("Checks", frame, digits=6, detail=detail)
 
 

@@ -74,3 +74,9 @@ def test_the_overview_gives_each_outcome(cli, monkeypatch):
     outcomes = {row["case"]: row["outcome"] for row in printed["tables"]["cases"]}
     assert (outcomes["table-2-5"], outcomes["table-5-16"]) == ("reproduced", "not reproduced")
     assert len(printed["tables"]["checks"]) == len(CASES)
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_the_checks_keep_their_released_json_keys(case):
+    row = reproduce(case).summary().to_dict()["tables"]["checks"][0]
+    assert {"quantity", "computed", "expected", "largest difference", "within"} <= row.keys()

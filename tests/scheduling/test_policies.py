@@ -46,7 +46,11 @@ def test_the_programme_equals_the_best_of_every_policy():
         a, total = policy[m, c, s], 0.0
         for i, after, end in itertools.product(range(2), repeat=3):
             share = place[m, a, i, s] if end else 1 - place[m, a, i, s]
-            total += chances[m, c, i, after] * share * (gain[m, a, i, s] + worth(policy, m + 1, after, end))
+            total += (
+                chances[m, c, i, after]
+                * share
+                * (gain[m, a, i, s] + worth(policy, m + 1, after, end))
+            )
         return total
 
     every = [np.reshape(p, (2, 2, 2)) for p in itertools.product(range(2), repeat=8)]
@@ -126,12 +130,16 @@ def test_dated_prices_are_followed_by_date():
 def test_a_reliability_is_held_at_a_price(rihand):
     model, keys = hs.fit(rihand.record), QUICK | {"target": "50 MW", "traces": 64}
     free, held = (
-        hs.optimize(model, rihand.reservoir, "energy", reliability=level, **keys).scores.loc["fresh traces"]
+        hs.optimize(model, rihand.reservoir, "energy", reliability=level, **keys).scores.loc[
+            "fresh traces"
+        ]
         for level in (None, 0.95)
     )
     assert free.loc["policy", "months short [%]"] > 40 > 5 > held.loc["policy", "months short [%]"]
     energy = "energy [GWh/year]"
-    assert held.loc["study's rule", energy] < held.loc["policy", energy] < free.loc["policy", energy]
+    assert (
+        held.loc["study's rule", energy] < held.loc["policy", energy] < free.loc["policy", energy]
+    )
     assert free.loc["policy", energy] < free.loc["perfect foresight", energy]
     with pytest.raises(hs.InfeasibleError, match="the most is"):
         hs.optimize(model, rihand.reservoir, "energy", target="200 MW", reliability=0.99, **QUICK)
@@ -139,7 +147,11 @@ def test_a_reliability_is_held_at_a_price(rihand):
 
 def test_hedging_has_more_months_short_but_none_as_badly(hedged):
     own, policy, best = (row for _, row in hedged.scores.loc["fresh traces"].iterrows())
-    assert best["squared deficits a year"] < policy["squared deficits a year"] < own["squared deficits a year"]
+    assert (
+        best["squared deficits a year"]
+        < policy["squared deficits a year"]
+        < own["squared deficits a year"]
+    )
     assert policy["months short [%]"] > own["months short [%]"]
     assert policy["worst deficit [%]"] < own["worst deficit [%]"]
     assert "The price" in str(hedged)
@@ -180,20 +192,29 @@ def test_the_engine_looks_up_the_table_by_storage_and_by_earlier_flows():
     weights = np.tile([1.0, 0, 0, 0, 0], (12, 1))
     wetness = Wetness(np.full(12, 2.0), np.ones(12), weights, np.zeros((12, 1)))
     rule = table_rule([[[0, 1], [2, 3]]] * 12, wetness)
-    dam = hs.Reservoir(full_storage="100 Mm3", initial_storage="50 Mm3", operation={"target": "10 Mm3"})
+    dam = hs.Reservoir(
+        full_storage="100 Mm3", initial_storage="50 Mm3", operation={"target": "10 Mm3"}
+    )
     releases = hs.simulate(dam.operated(policy=rule), record_of([25, 7, 0]))["release"][0]
     np.testing.assert_allclose(releases, [5, 27, 5])  # from 50 and dry, 70 and wet, 50 and dry
 
 
 def test_a_policy_keeps_to_the_studys_other_rules():
-    rules = {"bands": [{"below": "80 Mm3", "factor": 0.5}], "max_release": "25 Mm3", "lower_curve": "68 Mm3"}
+    rules = {
+        "bands": [{"below": "80 Mm3", "factor": 0.5}],
+        "max_release": "25 Mm3",
+        "lower_curve": "68 Mm3",
+    }
     dam = hs.Reservoir(full_storage="100 Mm3", operation={"target": "10 Mm3"} | rules)
     run = hs.simulate(dam.operated(policy=table_rule([[[4, 4]]] * 12)), record_of([0, 0, 0, 0]))
     np.testing.assert_allclose(run["release"][0], [25, 5, 2, 0])
 
 
 def test_the_firm_output_under_a_policy_is_the_least_that_it_gives(hedged, rihand):
-    dam, traces = rihand.reservoir.operated(policy=hedged), hs.fit(rihand.record).generate(20, 10, 3)
+    dam, traces = (
+        rihand.reservoir.operated(policy=hedged),
+        hs.fit(rihand.record).generate(20, 10, 3),
+    )
     least = hs.simulate(dam, traces)["power"].min(axis=1)
     np.testing.assert_allclose(hs.firm_power(dam, traces), least, rtol=2e-5, atol=1e-6)
     risk = hs.monte_carlo(traces, dam, 60)
@@ -213,17 +234,36 @@ def test_an_outlook_tells_the_policy_of_the_records_flows(hedged, rihand):
 def test_a_saved_policy_runs_from_a_study(cli, tmp_path):
     cli("init", "dam")
     study = next(tmp_path.glob("dam/*.toml"))
-    study.write_text(study.read_text().replace("[operation]", '[operation]\npolicy = "policy.json"'))
+    study.write_text(
+        study.read_text().replace("[operation]", '[operation]\npolicy = "policy.json"')
+    )
     assert "policy.json" in cli("simulate", study)[2]
     for _ in range(2):  # the study may name the file that is to be written
-        code, said, _ = cli("optimize", study, "--traces", 32, "--years", 10, "--seed", 1, "--json", "--out", "dam/policy.json")
+        code, said, _ = cli(
+            "optimize",
+            study,
+            "--traces",
+            32,
+            "--years",
+            10,
+            "--seed",
+            1,
+            "--json",
+            "--out",
+            "dam/policy.json",
+        )
         assert code == 0
     assert json.loads((tmp_path / "dam/policy.json").read_text())["hydrostoch_format"] == 1
     policy = hs.load_policy("dam/policy.json")
     assert policy.summary().to_dict()["tables"] == json.loads(said)["tables"]
     met = json.loads(cli("simulate", study, "--json")[1])["time_reliability"]
-    assert 100 * (1 - met) == pytest.approx(policy.scores.loc[("record", "policy"), "months short [%]"])
-    assert json.loads(cli("simulate", study, "--json", "--policy", "none")[1])["time_reliability"] > met
+    assert 100 * (1 - met) == pytest.approx(
+        policy.scores.loc[("record", "policy"), "months short [%]"]
+    )
+    assert (
+        json.loads(cli("simulate", study, "--json", "--policy", "none")[1])["time_reliability"]
+        > met
+    )
     assert cli("reliability", study, "--traces", 64, "--years", 10)[0] == 0
     assert "set aside: policy" in cli("schedule", study, "--horizon", 3)[2]
 
@@ -243,7 +283,8 @@ def test_a_policy_that_does_not_suit_is_refused(hedged, rihand, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("objective", "said"), [("revenue", "needs a price"), ("firm", "One reservoir"), ("power", "Unknown objective")]
+    ("objective", "said"),
+    [("revenue", "needs a price"), ("firm", "One reservoir"), ("power", "Unknown objective")],
 )
 def test_a_question_with_no_answer_is_refused(rihand, objective, said):
     with pytest.raises(hs.InputError, match=said):
@@ -264,7 +305,9 @@ def test_a_tuned_system_does_no_worse_on_fresh_traces(cascade, objective, tmp_pa
     hs.save(policy, tmp_path / "out")
     dam = system.operated(policy=hs.load_policy(tmp_path / "out" / "policy.json"))
     failed = hs.simulate(dam, cascade.record).failed.mean()
-    assert 100 * failed == pytest.approx(policy.scores.loc[("record", "policy"), "months short [%]"])
+    assert 100 * failed == pytest.approx(
+        policy.scores.loc[("record", "policy"), "months short [%]"]
+    )
 
 
 def test_a_systems_aim_follows_its_fullness_and_its_drawdown_the_delays(cascade):
@@ -274,8 +317,13 @@ def test_a_systems_aim_follows_its_fullness_and_its_drawdown_the_delays(cascade)
     ]
     system = hs.System(nodes=nodes, operation={"target": "40 Mm3"})
     aims = Aims(np.tile([0.0, 1], (12, 1, 1)), "40 Mm3", "40 Mm3", np.array([0.5, 0.5]))
-    rule = PolicyRule("supply", ("a", "b"), np.array([[0, 100e6]] * 2), aims, np.zeros(2), np.ones(2))
+    rule = PolicyRule(
+        "supply", ("a", "b"), np.array([[0, 100e6]] * 2), aims, np.zeros(2), np.ones(2)
+    )
     for delays, left in (([0.0, 0], [64, 64]), ([2.0, 0], [100, 28])):
-        run = hs.simulate(system.operated(policy=dataclasses.replace(rule, delays=np.array(delays))), record_of([0, 0]))
+        run = hs.simulate(
+            system.operated(policy=dataclasses.replace(rule, delays=np.array(delays))),
+            record_of([0, 0]),
+        )
         ends = [run.to_frame(name)["storage"].iloc[-1] for name in "ab"]
         np.testing.assert_allclose(ends, left, rtol=1e-6)  # 40, and then 0.8 of it
