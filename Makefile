@@ -1,14 +1,18 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := -m pytest -q -n 2 --dist loadfile
 
 .PHONY: run test lint docs bench figures test-lowest test-install
 
 run: $(VENV)/.installed
 	$(BIN)/hydrostoch reliability rihand --seed 1
 
+# Two test processes fill two cores already, and idle BLAS threads would spin on them.
+test test-lowest: export OPENBLAS_NUM_THREADS = 1
+
 test: $(VENV)/.installed-test
-	$(BIN)/python -m pytest -q -n 2 --dist loadfile
+	$(BIN)/python $(PYTEST)
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .
@@ -29,7 +33,7 @@ test-lowest:
 	$(PYTHON) -m venv .venv-lowest
 	grep -oE '[A-Za-z0-9-]+>=[0-9.]+' pyproject.toml | sed 's/>=/==/' > .venv-lowest/lowest.txt
 	.venv-lowest/bin/python -m pip install --quiet -c .venv-lowest/lowest.txt -e ".[test]"
-	.venv-lowest/bin/python -m pytest -q -n 2 --dist loadfile
+	.venv-lowest/bin/python $(PYTEST)
 
 test-install:
 	PYTHON=$(PYTHON) .ci/install-check

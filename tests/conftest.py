@@ -23,6 +23,13 @@ def rihand():
     return hs.load_study("rihand")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def engine_compiled_once(rihand):
+    """One worker compiles the engine at once, so that the other finds it cached when it needs it."""
+    if os.environ.get("PYTEST_XDIST_WORKER") == "gw0":
+        hs.simulate(rihand.reservoir, rihand.record)
+
+
 @pytest.fixture(scope="session")
 def public_data():
     folder = os.environ.get("HYDROSTOCH_PUBLIC_DATA")

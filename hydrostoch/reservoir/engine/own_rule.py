@@ -1,6 +1,7 @@
 """Compile an operating rule that the user wrote in Python, for the engine to call in each step."""
 
 import math
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -123,7 +124,8 @@ def _compiled(rule: OwnRule) -> Any:
         signature = types.void(types.voidptr, types.voidptr, types.int64)
         return numba.cfunc(signature, error_model="numpy")(over_lanes)
     except (NumbaError, UnsupportedBytecodeError) as error:
-        lines = [line.strip() for line in str(error).splitlines()]
+        plain = re.sub(r"\x1b\[[\d;]*m", "", str(error))  # Numba colours it if it finds colorama
+        lines = [line.strip() for line in plain.splitlines()]
         cause = next(line for line in lines if line and not line.startswith("Failed in"))
         raise InputError(
             f"The rule {rule.function.__name__} cannot be compiled: {cause} It may use numbers, "
