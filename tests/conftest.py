@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -7,6 +8,7 @@ from hypothesis import HealthCheck, settings
 
 import hydrostoch as hs
 
+gc.set_threshold(100_000)  # each collection walks through all that Numba and Matplotlib hold
 matplotlib.use("Agg")
 settings.register_profile(
     "seeded",
@@ -24,10 +26,12 @@ def rihand():
 
 
 @pytest.fixture(scope="session", autouse=True)
-def engine_compiled_once(rihand):
-    """One worker compiles the engine at once, so that the other finds it cached when it needs it."""
-    if os.environ.get("PYTEST_XDIST_WORKER") == "gw0":
-        hs.simulate(rihand.reservoir, rihand.record)
+def engine_compiled_once():
+    """The engine has two compiled forms. Two workers each make one, and then share the cache."""
+    name = {"gw0": "rihand", "gw1": "cascade"}.get(os.environ.get("PYTEST_XDIST_WORKER"))
+    if name:
+        study = hs.load_study(name)
+        hs.simulate(study.reservoir, study.record)
 
 
 @pytest.fixture(scope="session")

@@ -12,6 +12,7 @@ import pandas as pd
 
 from hydrostoch import plotting
 from hydrostoch.errors import InputError, finite_number
+from hydrostoch.progress import tracked
 from hydrostoch.reservoir.analysis.performance import quantile_estimate
 from hydrostoch.risk.result import Risk
 from hydrostoch.risk.wording import known_digits
@@ -102,12 +103,11 @@ def stress_test(
     level, whole = 1 - risk.confidence, risk.promised.promise(risk.confidence)[0]
     some = quantile_estimate(risk.promised.values[:traces], level)[0]
     frame = pd.DataFrame(whole, pd.Index(rows, name="variability"), pd.Index(columns, name="mean"))
-    for variability, mean in itertools.product(rows, columns):
-        if (variability, mean) != (1, 1):
-            futures = risk.futures.drawn_again(model.stressed(mean, variability))
-            stage = f"Testing a mean of {_change(mean)} and a variability of {_change(variability)}"
-            firm = quantile_estimate(risk.variations.firm(futures, traces, stage), level)[0]
-            frame.loc[variability, mean] = min(
-                firm * (whole / some if some else 1), risk.promised.ceiling
-            )
+    climates = [scales for scales in itertools.product(rows, columns) if scales != (1, 1)]
+    for variability, mean in tracked("Testing other climates", climates, len(climates)):
+        futures = risk.futures.drawn_again(model.stressed(mean, variability))
+        firm = quantile_estimate(risk.variations.firm(futures, traces), level)[0]
+        frame.loc[variability, mean] = min(
+            firm * (whole / some if some else 1), risk.promised.ceiling
+        )
     return StressTest(risk, frame, traces)

@@ -30,7 +30,7 @@ class Variations:
     def traces(self) -> int:
         return min(len(self.run.values), USUAL_TRACES)
 
-    def firm(self, futures: Futures, traces: int, stage: str) -> FloatArray:
+    def firm(self, futures: Futures, traces: int, stage: str | None = None) -> FloatArray:
         """The firm output of the first `traces` of other futures, in the run's pattern."""
         scheme, pattern = self.run.network.scheme, self.run.pattern
         time = futures.timeline(scheme)
@@ -40,7 +40,7 @@ class Variations:
             lambda block: firm_targets(network, futures.source.draw(block)[0], rates, TOLERANCE),
             todo,
         )
-        return np.concatenate(list(tracked(stage, found, len(todo))))
+        return np.concatenate(list(tracked(stage, found, len(todo)) if stage else found))
 
     @cached_property
     def without_uncertainty(self) -> FloatArray:

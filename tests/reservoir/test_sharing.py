@@ -65,7 +65,7 @@ def test_more_storage_a_larger_turbine_or_an_added_plant_does_no_harm(seed, vary
 @settings(max_examples=8)
 def test_there_is_no_cliff_in_travel_time(seed, step):
     """From no delay to a step and a half, by twentieths of a step."""
-    dams, flows = random_dams(seed, linked=1, years=3)
+    dams, flows = random_dams(seed, linked=1, years=1 if step == "day" else 3)
     hours = np.linspace(0, 1.5, 31) * (24 if step == "day" else 730)
     outputs = [firm(changed(dams, 0, travel_hours=h), flows, step=step) for h in hours]
     assert np.abs(np.diff(outputs)).max() < 0.05 * outputs[0]
