@@ -116,6 +116,8 @@ def _tidy(ax: Axes) -> None:
                 axis.set_major_formatter(
                     lambda value, _: f"{value:,.10g}" if abs(value) < 1e10 else f"{value:,.0f}"
                 )
+    if np.abs(ax.get_xlim()).max() >= 1e6 and ax.get_xscale() == "linear":
+        ax.locator_params(axis="x", nbins=4)  # such long numbers would run into each other
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(color="#E5E5E5", linewidth=0.6)
     ax.set_axisbelow(True)

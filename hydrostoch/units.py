@@ -221,3 +221,7 @@ def cf_unit(name: str) -> str:
 
 def to_si(text: str, *kinds: Kind) -> float:
     return parse_quantity(text, *kinds)[0]
+
+
+def unit_label(unit: Unit) -> str:
+    return f"{unit.name}/month" if unit.kind == "volume" and "/" not in unit.name else unit.name

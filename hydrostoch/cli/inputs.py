@@ -112,6 +112,8 @@ class _Named:
         loaded = hs.load_study(self.study, policy=self.policy, **reading)
         if self.step:
             loaded = dataclasses.replace(loaded, reservoir=loaded.reservoir.replace(step=self.step))
+        if not other_flows:
+            loaded = loaded.without_spare_sites()
         return loaded.between(self.since, self.until)
 
 

@@ -101,7 +101,8 @@ Uncertainty = Annotated[
     ),
 ]
 Capacities = Annotated[
-    list[str] | None, option("--capacity", "A full storage to try; may be repeated.", "Q")
+    list[str] | None,
+    option("--capacity", "A full storage to try, in the study's unit; may be repeated.", "Q"),
 ]
 Reliability = Annotated[
     float, option("--reliability", "How sure the promise must be, 0 to 1.", "P")

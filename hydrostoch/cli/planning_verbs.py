@@ -125,7 +125,7 @@ def schedule(
         ),
     ] = None,
     load: Annotated[
-        str | None, o.option("--load", "A constant load, for the study's.", "Q")
+        str | None, o.option("--load", "A constant load in MW, for the study's.", "Q")
     ] = None,
     end_storage: EndStorage = None,
     inflows: Annotated[

@@ -125,7 +125,11 @@ def size(
     ] = None,
     discharge: Annotated[
         list[str] | None,
-        o.option("--discharge", "Instead, try this design discharge; repeat it.", "Q"),
+        o.option(
+            "--discharge",
+            "Instead, try this design discharge, in the plant's unit; repeat it.",
+            "Q",
+        ),
     ] = None,
 ) -> None:
     """Find the output of a capacity, and the capacity for a target.
@@ -137,6 +141,7 @@ def size(
     """
     from hydrostoch.flows.stationarity import stationarity_warnings
     from hydrostoch.generators.fidelity import drought_warnings
+    from hydrostoch.reservoir.analysis.plant_sizing import discharge_unit
     from hydrostoch.reservoir.analysis.resizing import Resizable
     from hydrostoch.reservoir.description.system import require_reservoir
     from hydrostoch.reservoir.engine.timeline import horizon_month
@@ -183,10 +188,8 @@ def size(
             show_warning(warning)
         traces = model.generate(start_month=start, step="day" if daily else "month", **sampling)
     if discharge:
-        plant, flows = (
-            require_reservoir(reservoir, "--discharge"),
-            [with_unit(q, "m3/s") for q in discharge],
-        )
+        plant = require_reservoir(reservoir, "--discharge")
+        flows = [with_unit(q, discharge_unit(plant, record).name) for q in discharge]
         return output.deliver(hs.size_plant(plant, record, traces, discharges=flows), study)
     capacities = [with_unit(text, varied.reservoir.volume_unit) for text in capacity or ()]
     if len(capacities) == 1:

@@ -35,6 +35,7 @@ from hydrostoch.forecasting.prediction import Prediction
 from hydrostoch.forecasting.predictors import Predictors, PredictorsLike, beside
 from hydrostoch.forecasting.seasons import EXCEEDANCE, Season, volume_unit
 from hydrostoch.summary import Result, Summary, Table, number, percent
+from hydrostoch.units import flow_unit, unit_label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -214,7 +215,7 @@ class Forecast(Result):
         unit, usual, index = self.record.unit, self.usual(), self.index
         text = [
             f"From {index[0]} to {index[-1]}, flow is expected to average {number(self.mean.mean())} "
-            f"{unit}, against a usual {number(usual.mean())}."
+            f"{unit_label(flow_unit(unit))}, against a usual {number(usual.mean())}."
         ]
         leads = (np.flatnonzero(self.skill < LEAST_SKILL) + 1).tolist()
         if self.method == "climatology":

@@ -72,6 +72,15 @@ class Study:
             observed = {name: each.replace(**limits) for name, each in observed.items()}
         return replace(self, record=self.record.between(start, end), observed=observed)
 
+    def without_spare_sites(self) -> "Study":
+        """The study with only the gauges that feed its system. Others would cost time, and warn."""
+        if not isinstance(self.reservoir, System):
+            return self
+        sites = self.record.sites
+        weights = self.reservoir.inflow_weights(sites).T
+        used = [site for site, shares in zip(sites, weights, strict=True) if shares.any()]
+        return replace(self, record=self.record.select(*used)) if used else self
+
     def record_to_start_month(self) -> FlowRecord:
         """The record up to the eve of its last operating year."""
         record = self.record

@@ -12,7 +12,7 @@ from hydrostoch.reservoir.analysis.replaying import replay
 from hydrostoch.reservoir.analysis.simulation import simulate
 from hydrostoch.risk.result import Risk
 from hydrostoch.risk.sensitivity import compare_generators
-from hydrostoch.risk.stress import stress_test
+from hydrostoch.risk.stress import by_energy, stress_test
 from hydrostoch.summary import Drawing, Result, Summary, Table
 
 
@@ -38,6 +38,7 @@ def sections(
 def _risk_sections(risk: Risk, summary: Summary) -> list[Section]:
     what, figures = risk.promised.pattern.output, risk.figures()
     key = "share" if risk.promised.pattern.seasonal else what
+    firm_tables = [] if risk.promised.lacking else [f"firm_{key}", "promise_by_years"]
 
     def section(title: str, text: str, drawn: Sequence[str], tables: Sequence[str]) -> Section:
         return Section(
@@ -53,7 +54,7 @@ def _risk_sections(risk: Risk, summary: Summary) -> list[Section]:
             f"Reliability has two senses. Firm {what} allows no failure in all {risk.years:.4g} "
             f"years. The share of {risk.period}s met is far more lenient, since failures come in runs.",
             ["reliability"],
-            [f"firm_{key}", "promise_by_years", f"{key}_by_time_reliability"],
+            [*firm_tables, f"{key}_by_time_reliability"],
         ),
         section(
             f"The spread of firm {what}",
@@ -103,8 +104,14 @@ def _generator_sections(risk: Risk, generators: bool) -> list[Section]:
     checks, drawn = kept.summary(), kept.figures()
     shown = {name: drawn[name] for name in ("monthly_mean", "storage_for_yield")}
     tables = {"generator_kept": checks.tables["kept"], "generator_bands": checks.tables["bands"]}
-    found = [Section("How well the generator keeps the record", checks.text, shown, tables)]
-    if generators:
+    text = list(checks.text)
+    if risk.parameter_uncertainty:
+        text.append(
+            "This test leaves out parameter uncertainty. The futures of the promise include it, "
+            "and a warning would say if their droughts were milder than the record's."
+        )
+    found = [Section("How well the generator keeps the record", text, shown, tables)]
+    if generators and not risk.promised.lacking:
         moved = compare_generators(risk)
         spread, title = moved.summary(), "How far the answer moves with the generator"
         found.append(Section(title, spread.text, {"generators": moved.plot}, spread.tables))
@@ -112,7 +119,7 @@ def _generator_sections(risk: Risk, generators: bool) -> list[Section]:
 
 
 def _stress_sections(risk: Risk) -> list[Section]:
-    if risk.model is None:
+    if risk.model is None or (risk.promised.lacking and not by_energy(risk)):
         return []
     tested = stress_test(risk)
     said = tested.summary()

@@ -62,7 +62,7 @@ def _text(value: Any) -> str:
 
 
 def _sum_of_sites(weights: dict[str, float], names: Sequence[str]) -> str:
-    """A study's keys have lost their capitals, which the `names` of its reservoirs may still have."""
+    """A study's keys have lost their capitals, which the `names` still have."""
     spelt = {name.lower(): name for name in names}
     weights = {spelt.get(site, site): weight for site, weight in weights.items()}
     terms = [
@@ -76,7 +76,7 @@ def _sum_of_sites(weights: dict[str, float], names: Sequence[str]) -> str:
 class _Sorter:
     """Takes a description apart: single values, values by month, and curves."""
 
-    names: Sequence[str]  # of the reservoirs
+    names: Sequence[str]  # of the reservoirs and the sites
     monthly: dict[str, Any] = field(default_factory=dict)
     curves: dict[str, pd.DataFrame] = field(default_factory=dict)
 
@@ -160,9 +160,10 @@ def _system_tables(system: System, sorter: _Sorter) -> dict[str, Table]:
     return tables
 
 
-def scheme_tables(scheme: Scheme) -> dict[str, Table]:
+def scheme_tables(scheme: Scheme, sites: Sequence[str] = ()) -> dict[str, Table]:
     """What differs from the defaults. A system's curves are too many for the page."""
-    sorter, alone = _Sorter([node.name for node in nodes_of(scheme)]), isinstance(scheme, Reservoir)
+    sorter = _Sorter([*(node.name for node in nodes_of(scheme)), *sites])
+    alone = isinstance(scheme, Reservoir)
     if isinstance(scheme, System):
         tables = _system_tables(scheme, sorter)
     else:

@@ -138,7 +138,7 @@ def save(
         summary = summary or result.summary()
         scheme = study.reservoir if study else None
         scheme = getattr(result, "reservoir", None) or getattr(result, "system", scheme)
-        inputs = scheme_tables(scheme) if scheme else {}
+        inputs = scheme_tables(scheme, study.record.sites if study else ()) if scheme else {}
         _write_report(
             result, summary, sections(result, summary, compare, study), inputs, target, command
         )

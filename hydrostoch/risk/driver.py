@@ -14,7 +14,7 @@ from hydrostoch.flows.record import FlowRecord, monthly_record
 from hydrostoch.generators.model import Model
 from hydrostoch.reservoir.analysis.baseline import Baseline, baseline, beyond_inflow
 from hydrostoch.reservoir.analysis.input_warnings import UNDER_POLICY, input_warnings
-from hydrostoch.reservoir.analysis.performance import quantile_estimate
+from hydrostoch.reservoir.analysis.performance import minimum_flow_warnings, quantile_estimate
 from hydrostoch.reservoir.analysis.simulation import output_unit, scheme_target
 from hydrostoch.reservoir.analysis.time_step import step_warnings, with_step
 from hydrostoch.reservoir.description.operation import target_unit
@@ -196,7 +196,11 @@ class _Run:
                     constant=firm[constant],
                     promised=firm[pattern],
                     provenance=futures.provenance(whole["tally"]),
-                    warnings=(*self.own_warnings(firm[pattern], target), *warnings),
+                    warnings=(
+                        *self.own_warnings(firm[pattern], target),
+                        *minimum_flow_warnings(design.network, whole[f"totals {i} {j}"]),
+                        *warnings,
+                    ),
                     confidence=self.confidence,
                 )
                 for j, (target, pattern) in enumerate(zip(targets, asked, strict=True))

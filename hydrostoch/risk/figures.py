@@ -33,10 +33,10 @@ if TYPE_CHECKING:
 def all_figures(risk: Estimates) -> dict[str, Drawing]:
     scheme = risk.reservoir
     stores, several = scheme.full > scheme.dead, len(nodes_of(scheme)) > 1
-    whole_years = risk.years >= 1
+    whole_years, past = risk.years >= 1, risk.promised.baseline
     drawings: dict[str, tuple[Callable[..., Axes], object]] = {
         "reliability": (reliability_curves, True),
-        "firm_spread": (firm_spread, True),
+        "firm_spread": (firm_spread, not risk.promised.lacking),
         "network": (lambda risk, ax=None: network_diagram(risk.reservoir, ax), several),
         "total_output": (total_output, scheme.has_plant and not risk.network.supply),
         "each_plant": (each_plant, several and scheme.has_plant),
@@ -45,7 +45,7 @@ def all_figures(risk: Estimates) -> dict[str, Drawing]:
         "usual_year": (usual_year, stores),
         "each_pool": (each_pool, several and stores),
         "storage_fan": (yearly_low, stores and whole_years),
-        "critical_drought": (critical_drought, scheme.full and risk.promised.baseline),
+        "critical_drought": (critical_drought, scheme.full and past and past.firm > 0),
         "failure_by_month": (failure_by_month, True),
     }
     return {name: partial(draw, risk) for name, (draw, applies) in drawings.items() if applies}

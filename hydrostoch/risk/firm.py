@@ -16,6 +16,7 @@ from hydrostoch.reservoir.engine.patterns import Pattern
 
 LEVELS = (0.5, 0.8, 0.9, 0.95, 0.99)
 INTERVAL = ["value", "low", "high"]
+NEXT_TO_NOTHING = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +35,11 @@ class FirmOutput:
     def promise(self, reliability: float) -> measures.Estimate:
         """What this share of traces carry without one failure, and the ends of its interval."""
         return measures.quantile_estimate(self.values, 1 - share("reliability", reliability))
+
+    @property
+    def lacking(self) -> bool:
+        """Whether most traces have a step with no output, as at a plant that stops in dry weather."""
+        return not np.median(self.values) > 0
 
     def distribution(self, levels: tuple[float, ...] = LEVELS) -> pd.DataFrame:
         rows = [self.promise(level) for level in levels]
@@ -60,9 +66,12 @@ class FirmOutput:
         usable = float(self.network.sustainable(flows).mean() / rates.mean())
         target, step = float(self.values[: len(flows)].min()), usable / 80 or 1.0
         rows: dict[float, measures.Estimate] = {}
+        if target == 0 < ceiling:  # a step with no output fails the least target: the curve jumps
+            rows[0.0], target = (1, 1, 1), min(step, ceiling) * NEXT_TO_NOTHING
+        least = 0.5 if self.lacking else 0.78
         while len(rows) < 60:
             met = rows[target] = self._share_met(target)
-            if met[2] < 0.78 or met[0] < 0.7 or target >= ceiling:
+            if met[2] < least or met[0] < least - 0.08 or target >= ceiling:
                 break
             # Stride where little changes, and go finely through the range that is tabulated.
             target = min(target + step * (1 if 0.89 < met[0] < 0.997 else 3), ceiling)
@@ -76,12 +85,8 @@ class FirmOutput:
             name: np.interp(np.negative(levels), -curve[name].cummin(), curve.index, right=beyond)
             for name in INTERVAL
         }
-        if self.network.packed["min_discharge"].any() and not self.network.supply:
-            # A plant that stops for a trickle jumps to nothing, which a line would hide.
-            least = 1e-3 * curve.index[1] if len(curve) > 1 else 0.0
-            running = self._share_met(least) if curve.index[0] <= least else (1.0, 1.0, 1.0)
-            for name, share_running in zip(INTERVAL, running, strict=True):
-                columns[name] = np.where(np.greater(levels, share_running), 0.0, columns[name])
+        if curve.index[0] == 0 and len(curve) > 1:  # within the jump, nothing is met
+            columns = {name: np.where(v < curve.index[1], 0.0, v) for name, v in columns.items()}
         return pd.DataFrame(
             columns, pd.Index(levels, name=f"share of {self.network.timeline.period}s")
         )

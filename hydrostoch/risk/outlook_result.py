@@ -28,10 +28,10 @@ from hydrostoch.reservoir.engine.timeline import (
     SYNTHETIC_BEFORE,
     describe_target,
     name_target,
-    unit_label,
 )
 from hydrostoch.risk.wording import too_few
 from hydrostoch.summary import Drawing, Result, Summary, Table, number, percent, rounded_down
+from hydrostoch.units import unit_label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

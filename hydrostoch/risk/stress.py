@@ -12,8 +12,10 @@ import pandas as pd
 
 from hydrostoch import plotting
 from hydrostoch.errors import InputError, finite_number
-from hydrostoch.progress import tracked
+from hydrostoch.progress import listening, tracked
 from hydrostoch.reservoir.analysis.performance import quantile_estimate
+from hydrostoch.risk.futures import Futures
+from hydrostoch.risk.operating import Operating
 from hydrostoch.risk.result import Risk
 from hydrostoch.risk.wording import known_digits
 from hydrostoch.summary import Result, Summary, Table, percent, rounded_down
@@ -33,9 +35,7 @@ def _change(factor: float) -> str:
 @dataclass(frozen=True, eq=False, repr=False)
 class StressTest(Result):
     risk: Risk
-    frame: (
-        pd.DataFrame
-    )  # the promise: a row for each scale of the variability, a column for the mean
+    frame: pd.DataFrame  # a row for each scale of the variability, and a column for the mean
     traces: int
 
     def to_frame(self) -> pd.DataFrame:
@@ -45,32 +45,39 @@ class StressTest(Result):
     def _digits(self) -> int:
         return known_digits(self.risk.promised.promise(self.risk.confidence))
 
+    @property
+    def _title(self) -> str:
+        if by_energy(self.risk):
+            return "The P90 of a year's energy (GWh)"
+        label = self.risk.promised.pattern.label
+        return f"The promise ({label}) at {percent(self.risk.confidence)} confidence"
+
+    def _say(self, value: float) -> str:
+        if by_energy(self.risk):
+            return f"the P90 of a year's energy is {rounded_down(value, self._digits)} GWh"
+        return f"the promise is {self.risk.promised.pattern.say(value, self._digits, rounded_down)}"
+
     def summary(self) -> Summary:
-        risk, pattern = self.risk, self.risk.promised.pattern
         text = []
         for place, words in (((1, 0.9), "10% less water"), ((1.1, 1), "flows that vary 10% more")):
             if place[0] in self.frame.index and place[1] in self.frame:
-                said = pattern.say(self.frame.loc[place], self._digits, rounded_down)
-                text.append(f"With {words}, the promise is {said}.")
+                text.append(f"With {words}, {self._say(self.frame.loc[place])}.")
         text.append(
             "Each climate scales every month's mean flow, and its departures from that mean, in the "
             "same traces. Scaling the departures moves the lowest flows most, which is a hard test "
             "for a small reservoir. These are changes to test against, not predictions."
         )
-        if self.traces < risk.traces:
-            text.append(f"The promise is scaled by the change in the first {self.traces:,} traces.")
+        if self.traces < self.risk.traces:
+            text.append(f"The result is scaled by the change in the first {self.traces:,} traces.")
         shown = self.frame.rename(index=_change, columns=lambda mean: f"mean {_change(mean)}")
         texts = {
             name: [rounded_down(value, self._digits) for value in shown[name]] for name in shown
         }
-        caption = (
-            f"The promise ({pattern.label}) at {percent(risk.confidence)} confidence, by climate"
-        )
-        table = Table(caption, shown.rename_axis(columns=None), texts=texts)
+        table = Table(f"{self._title}, by climate", shown.rename_axis(columns=None), texts=texts)
         return Summary("Climate stress test", [" ".join(text)], {"stress_test": table})
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        ax, frame, pattern = plotting.axes(ax), self.frame, self.risk.promised.pattern
+        ax, frame = plotting.axes(ax), self.frame
         ax.imshow(frame, cmap="YlGnBu", origin="lower", aspect="auto", alpha=0.6)
         for (row, column), value in np.ndenumerate(frame.to_numpy()):
             today = frame.index[row] == frame.columns[column] == 1
@@ -78,10 +85,26 @@ class StressTest(Result):
             ax.text(column, row, words, ha="center", va="center", fontsize=11)
         ax.set_xticks(range(frame.shape[1]), list(map(_change, frame.columns)))
         ax.set_yticks(range(frame.shape[0]), list(map(_change, frame.index)))
-        title = f"The promise ({pattern.label}) at {percent(self.risk.confidence)} confidence"
-        plotting.finish(ax, title, "Change in the mean flow", "Change in the variability")
+        plotting.finish(ax, self._title, "Change in the mean flow", "Change in the variability")
         ax.grid(False)
         return ax
+
+
+def by_energy(risk: Risk) -> bool:
+    """A plant with no firm power is judged by its energy."""
+    return risk.promised.lacking and risk.reservoir.has_plant and risk.years >= 1
+
+
+def _outcome(risk: Risk, futures: Futures, traces: int) -> float:
+    """The promise, or else the P90 of annual energy, of the first `traces` of these futures."""
+    if by_energy(risk):
+        demand = risk.network.timeline.target(risk.target)
+        with listening(lambda *_: None):  # the whole test is one stage
+            months = Operating.of(risk.network, futures, demand, traces)
+        return float(months.annual_energy((0.9,)).iloc[0, 0])
+    known = futures is risk.futures
+    firm = risk.promised.values[:traces] if known else risk.variations.firm(futures, traces)
+    return quantile_estimate(firm, 1 - risk.confidence)[0]
 
 
 def stress_test(
@@ -89,7 +112,8 @@ def stress_test(
 ) -> StressTest:
     """A run's promise in other climates, on the same traces: a `mean` of 0.9 is 10% drier.
 
-    The changes come on top of any that the run's model has, such as factors by month.
+    The changes come on top of any that the run's model has, such as factors by month. For a plant
+    with no firm power, the P90 of its annual energy in GWh stands in for the promise.
     """
     if not isinstance(risk, Risk) or risk.model is None:
         raise InputError("A stress test takes what monte_carlo returns for a fitted model.")
@@ -100,14 +124,11 @@ def stress_test(
         sorted({finite_number("A scale", scale, 0, 10) for scale in np.atleast_1d(given)})
         for given in (variabilities, means)
     )
-    level, whole = 1 - risk.confidence, risk.promised.promise(risk.confidence)[0]
-    some = quantile_estimate(risk.promised.values[:traces], level)[0]
+    whole, some = (_outcome(risk, risk.futures, count) for count in (risk.traces, traces))
+    scale, most = whole / some if some else 1, np.inf if by_energy(risk) else risk.promised.ceiling
     frame = pd.DataFrame(whole, pd.Index(rows, name="variability"), pd.Index(columns, name="mean"))
     climates = [scales for scales in itertools.product(rows, columns) if scales != (1, 1)]
     for variability, mean in tracked("Testing other climates", climates, len(climates)):
         futures = risk.futures.drawn_again(model.stressed(mean, variability))
-        firm = quantile_estimate(risk.variations.firm(futures, traces), level)[0]
-        frame.loc[variability, mean] = min(
-            firm * (whole / some if some else 1), risk.promised.ceiling
-        )
+        frame.loc[variability, mean] = min(scale * _outcome(risk, futures, traces), most)
     return StressTest(risk, frame, traces)

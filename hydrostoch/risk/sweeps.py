@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from hydrostoch import plotting
-from hydrostoch.reservoir.engine.timeline import describe_target, unit_label
+from hydrostoch.reservoir.engine.timeline import describe_target
 from hydrostoch.risk.result import Risk
 from hydrostoch.risk.wording import origin
 from hydrostoch.summary import Result, Summary, Table, percent
+from hydrostoch.units import unit_label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

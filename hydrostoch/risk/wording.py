@@ -13,7 +13,7 @@ from hydrostoch.reservoir.analysis.performance import Estimate, plant_tables, qu
 from hydrostoch.reservoir.description.system import System
 from hydrostoch.reservoir.engine.timeline import describe_target, name_target
 from hydrostoch.risk.estimates import Estimates
-from hydrostoch.risk.firm import INTERVAL, FirmOutput
+from hydrostoch.risk.firm import INTERVAL, LEVELS, FirmOutput
 from hydrostoch.summary import Summary, Table, counted, grouped, number, percent, rounded_down
 
 
@@ -36,7 +36,13 @@ def known_digits(estimate: Estimate) -> int:
 def summarise(risk: Estimates) -> Summary:
     what, target = risk.constant.pattern.output, describe_target(risk.target)
     performance, steps = risk.performance(), _steps(risk)
-    text = [_answer(risk), _explanation(risk), _spans(risk), _at_target(risk, performance["value"])]
+    lacking = (
+        risk.promised.lacking
+    )  # then the steps and spans are all zero, and energy is the answer
+    text = [_answer(risk), _explanation(risk), _spans(risk)]
+    if lacking:
+        text = [f"{energy_sentence(risk)} {_answer(risk)}".strip()]
+    text.append(_at_target(risk, performance["value"]))
     facts: dict[str, Any] = {"target": target, "unit": risk.constant.pattern.label}
     facts |= {"traces": risk.traces, "years": risk.years, "confidence": risk.confidence}
     facts |= {"step": risk.reservoir.step}
@@ -46,9 +52,10 @@ def summarise(risk: Estimates) -> Summary:
     if risk.baseline and (past := risk.promised.baseline):
         start, end = past.critical_period
         span = f"runs from {start} to {end} ({counted(len(past.critical), 'month')})"
+        critical = f" Its critical period {f'falls in {end}' if start == end else span}."
         text.append(
-            f"The record alone gives a firm {what} of {risk.promised.pattern.say(past.firm)}. Its "
-            f"critical period {f'falls in {end}' if start == end else span}."
+            f"The record alone gives a firm {what} of {risk.promised.pattern.say(past.firm)}."
+            + critical * (past.firm > 0)
         )
         sentences, bound = past.foresight()
         text[-1] = " ".join([text[-1], *sentences]).strip()
@@ -58,7 +65,7 @@ def summarise(risk: Estimates) -> Summary:
         }
         whole = risk.promised.pattern.of_target(risk.target)
         facts["record_firm_share"] = past.firm / (whole or np.nan)
-    text += [energy_sentence(risk), origin(risk)]
+    text += ["" if lacking else energy_sentence(risk), origin(risk)]
     tables = {"steps": steps, "promise_by_years": _span_table(risk)}
     seasonal = risk.promised is not risk.constant
     if seasonal:
@@ -89,7 +96,7 @@ def _answer(risk: Estimates) -> str:
         )
     else:
         text = (
-            f"Nothing can be promised for {span} with {sure} confidence: "
+            f"No firm {firm.pattern.output} can be promised for {span} with {sure} confidence: "
             f"{percent(float(np.mean(firm.values <= 0)))} of {futures} have a {risk.period} with "
             "no output."
         )
@@ -139,9 +146,8 @@ def _steps(risk: Estimates) -> Table:
         rows.values(), pd.Index(list(rows), name="step"), ["value", "text", "meaning"]
     )
     caption = f"From the record to the promise: firm {firm.pattern.output} ({firm.pattern.label})"
-    return Table(
-        caption, frame.drop(columns="text"), leads=True, texts={"value": list(frame["text"])}
-    )
+    texts = {"value": list(frame.pop("text"))}
+    return Table(caption, frame, leads=not firm.lacking, detail=firm.lacking, texts=texts)
 
 
 def _explanation(risk: Estimates) -> str:
@@ -156,8 +162,13 @@ def _explanation(risk: Estimates) -> str:
     text = f"A record of {years} leaves the river's true mean, spread and persistence uncertain. "
     plain = quantile_estimate(risk.variations.without_uncertainty, 1 - risk.confidence)[0]
     if risk.promised.promise(risk.confidence)[0] < plain:
-        return text + "The last step is the price of that, and it shrinks with a longer record."
-    return text + "The last step allows for that, but here it does not lower the promise."
+        text += "The last step is the price of that, and it shrinks with a longer record."
+    else:
+        text += (
+            "The last step allows for that. Here it does not lower the promise, because it also "
+            "tries rivers that are kinder than the record."
+        )
+    return text + " All later figures from the futures include this uncertainty."
 
 
 def _span_estimates(risk: Estimates) -> dict[float, Estimate]:
@@ -172,9 +183,11 @@ def _spans(risk: Estimates) -> str:
         f"{rounded_down(scale * promise[0], known_digits(promise))}{label} for {counted(years, 'year')}"
         for years, promise in _span_estimates(risk).items()
     ]
+    rounding = "Promises are rounded down, to the digits that this number of traces makes sure."
     if len(parts) == 1:
-        return ""
-    return f"At {percent(risk.confidence)} the promise is {', '.join(parts[:-1])} and {parts[-1]}."
+        return rounding
+    spans = f"{', '.join(parts[:-1])} and {parts[-1]}"
+    return f"At {percent(risk.confidence)} the promise is {spans}. {rounding}"
 
 
 def _span_table(risk: Estimates) -> Table:
@@ -201,18 +214,19 @@ def _firm_tables(risk: Estimates, firm: FirmOutput, name: str, detail: bool) -> 
     what = f"{firm.pattern.output} ({firm.pattern.label})"
     if detail:
         what = f"constant {what}"
+    levels = (0.5, 0.6, 0.7) * firm.lacking + LEVELS[1:]
     return {
         f"firm_{name}": Table(
             f"Firm {what}: no failure in {risk.years:.4g} years. Here and below, low and high "
             "bound the 95% Monte Carlo interval",
             firm.distribution().rename(index=percent),
             digits=3,
-            detail=detail,
+            detail=detail or firm.lacking,
         ),
         f"{name}_by_time_reliability": Table(
             f"The {what} that is met in a share of the {risk.period}s: a weaker promise "
             f"(from the first {min(risk.sample.traces, risk.traces):,} traces)",
-            firm.time_reliability_levels().rename(index=percent),
+            firm.time_reliability_levels(levels).rename(index=percent),
             digits=3,
             detail=detail,
         ),

@@ -1,8 +1,11 @@
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
+
+import hydrostoch as hs
 
 
 def test_reliability_says_what_can_be_promised(cli, tmp_path):
@@ -98,3 +101,15 @@ def test_a_missing_extra_names_its_install_command(cli, monkeypatch):
     code, _, err = cli("generate", "rihand", "--traces", 2, "--out", "t.parquet")
     assert code == 2
     assert 'pip install ".[parquet]"' in err
+
+
+def test_a_gauge_that_feeds_no_reservoir_changes_nothing(cli):
+    cli("init", "river", "--example", "three-dams")
+    words = ("reliability", "river", "--traces", 32, "--years", 5, "--seed", 1, "--json")
+    before = json.loads(cli(*words)[1])
+    flows = hs.load_study("river").record
+    rising = flows.to_frame().assign(Spare=range(1, len(flows) + 1))
+    Path("river/flows.csv").unlink()
+    hs.save(hs.FlowRecord(rising, flows.unit), "river/flows.csv")
+    after = json.loads(cli(*words)[1])
+    assert (after["firm_power"], after["warnings"]) == (before["firm_power"], before["warnings"])

@@ -128,6 +128,37 @@ def test_a_plant_is_sized_by_its_design_discharge():
     assert hs.size_plant(rated, RIVER).summary().facts["design_discharge"] == pytest.approx(10)
 
 
+def test_the_waterway_grows_with_the_plant():
+    """At any design, the loss is 10 m at full flow and falls with the square of the flow."""
+    plant = PLANT.replace(plant=PLANT.plant.replace(head_loss="10 m", head_loss_at="15 m3/s"))
+    row = hs.size_plant(plant, RIVER, discharges=["30 m3/s"]).to_frame().loc[30]
+    output = power(FLOWS, 30) * (1 - 0.1 * np.minimum(FLOWS / 30, 1) ** 2)
+    assert row["energy"] == pytest.approx(output.mean() * 8.766)
+
+
+def test_a_bare_discharge_is_in_the_plants_unit(cli):
+    hs.save(RIVER, "flows.csv")
+    Path("study.toml").write_text(
+        'format = 1\ninflow.file = "flows.csv"\noperation.step = "day"\n'
+        'plant = { efficiency = 0.9, head = "100 m", max_discharge = "500 cfs" }\n'
+    )
+    out = cli("size", "study.toml", "--discharge", 300, "--traces", 0, "--json")[1]
+    energy = json.loads(out)["tables"]["design"][0]["energy [GWh/year]"]
+    assert energy == pytest.approx(power(FLOWS, 300 * 0.3048**3).mean() * 8.766)
+
+
+def test_a_plant_with_no_firm_power_is_reported_by_its_energy():
+    plant = PLANT.replace(plant=PLANT.plant.replace(min_discharge="6 m3/s"))
+    model = hs.fit(RIVER)
+    risk = hs.monte_carlo(model, plant, traces=8, years=3, seed=1)
+    assert risk.summary().text[0].startswith("At the target, a year's energy exceeds")
+    assert "firm_spread" not in risk.figures()
+    drier = model.stressed(0.8).generate(8, 3, 1, step="day", parameter_uncertainty=True)
+    years = 0.024 * power(drier.values, least=6).reshape(8, 3, 365).sum(axis=2)
+    tested = hs.stress_test(risk, [0.8], [1]).to_frame()
+    assert tested.iloc[0, 0] == pytest.approx(np.quantile(years, 0.1))
+
+
 def test_the_commands_take_the_step_from_the_study(cli):
     hs.save(RIVER, "flows.csv")
     Path("study.toml").write_text(
@@ -170,3 +201,5 @@ def test_a_plant_that_stops_for_a_trickle_gives_nothing_on_those_days():
     dam = hs.Reservoir(full_storage="0 Mm3", plant=plant)
     risk = hs.monte_carlo(hs.Ensemble(flows, "m3/s", step="day"), dam, 5)
     assert (risk.time_reliability_levels().loc[[0.9, 0.95, 0.99]] == 0).all().all()
+    drawn = risk.promised.time_reliability_curve["value"]
+    assert np.interp([0.01, 5], drawn.index, drawn) == pytest.approx(0.8)

@@ -31,6 +31,14 @@ def test_the_lower_curve_stops_the_target_but_not_the_minimum_flow():
     assert run["storage"][0] == pytest.approx([80, 70, 65])
 
 
+def test_a_minimum_flow_that_the_target_leaves_dry_is_warned_of():
+    """20 a month empty 40 in two months of four. With a lower curve of 20, the river gets its 5."""
+    flows, dam = record([0] * 4), tank(40, minimum_flow="5 Mm3")
+    (warning,) = hs.simulate(dam, flows, target="15 Mm3").warnings
+    assert "minimum flow is missed in 50% of the months" in warning
+    assert not hs.simulate(dam.operated(lower_curve="20 Mm3"), flows, target="15 Mm3").warnings
+
+
 def test_hedging_cuts_the_target_below_the_trigger_and_counts_as_failure():
     reservoir = tank(100, hedging=hs.Hedging(trigger="70 Mm3", factor=0.5))
     run = hs.simulate(reservoir, record([0] * 4), target="20 Mm3")

@@ -97,8 +97,6 @@ def test_a_lost_scheduler_is_one_message(tmp_path):
     script = """
 import sys, distributed
 from hydrostoch import cli, progress
-from hydrostoch.risk import cluster
-cluster.CONNECT_SECONDS = 2
 local = distributed.LocalCluster(
     n_workers=1, threads_per_worker=1, processes=False, protocol="tcp://", host="127.0.0.1",
     dashboard_address=None, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},

@@ -94,6 +94,7 @@ def test_a_known_drought_is_spread_evenly():
     # The loss 6 (1 - S / 600)^2 falls by 0.01 for each Mm3 at S = 300, and 1% is 3 Mm3.
     value = policy.to_frame().filter(like="value").loc["normal"].loc["Jul"].iloc[-4:, 0].mean()
     assert value == pytest.approx(0.03, rel=0.1)
+    assert policy.tables["conditions"].loc["May", "normal [Mm3]"] == pytest.approx(1200, rel=0.01)
 
 
 def plain_plant(**operation):

@@ -28,9 +28,9 @@ from hydrostoch.reservoir.engine.timeline import (
     describe_target,
     timeline_of,
     trace_array,
-    unit_label,
 )
 from hydrostoch.summary import Drawing, Result, Summary, Table, number
+from hydrostoch.units import unit_label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

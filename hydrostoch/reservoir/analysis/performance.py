@@ -5,10 +5,11 @@ import pandas as pd
 from scipy import special
 
 from hydrostoch.arrays import FloatArray, RecordArray
-from hydrostoch.reservoir.description.system import Scheme, System
+from hydrostoch.reservoir.description.system import Scheme, System, named, nodes_of
+from hydrostoch.reservoir.engine.layout import MINIMUM_FLOW
 from hydrostoch.reservoir.engine.network import Network
 from hydrostoch.reservoir.engine.timeline import Timeline
-from hydrostoch.summary import Table
+from hydrostoch.summary import Table, percent
 from hydrostoch.units import GWH
 
 CONFIDENCE = 0.95
@@ -118,6 +119,20 @@ def performance(
 def whole_performance(network: Network, totals: RecordArray, demand: FloatArray) -> pd.DataFrame:
     """The measures of the whole, from the totals of `network.run`."""
     return performance(totals[:, 0], network.timeline, network.scheme, network.supply, demand)
+
+
+def minimum_flow_warnings(network: Network, totals: RecordArray) -> list[str]:
+    """The target may empty a pool, since no rule looks ahead to the river's later needs."""
+    nodes, time, found = nodes_of(network.scheme), network.timeline, []
+    for node, own in zip(nodes, totals.T[-len(nodes) :], strict=True):
+        dam, missed = node.reservoir, own["use_failures"][:, MINIMUM_FLOW].mean()
+        if dam.operation.minimum_flow and missed and dam.full > dam.dead:
+            chances = demanding(time.target(dam.operation.minimum_flow), time)[0]
+            found.append(
+                f"The minimum flow{named('at', node.name)} is missed in {percent(missed / chances)} "
+                f"of the {time.period}s. To keep water for it, give a lower_curve, or raise it."
+            )
+    return found
 
 
 def plant_tables(network: Network, totals: RecordArray) -> dict[str, Table]:

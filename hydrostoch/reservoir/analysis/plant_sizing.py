@@ -70,8 +70,9 @@ class PlantSizing(Result):
             facts |= {key: row[name] for key, name in names.items()}
             facts |= {"design_discharge": self.own, "capacity_factor": row["capacity factor"]}  # type: ignore[dict-item]
         text.append(
-            f"The figures rest on {counted(self.years, 'whole year')}. The generator and the least "
-            "turbine flow keep their proportion to the design discharge."
+            f"The figures rest on {counted(self.years, 'whole year')}. The generator, the least "
+            "turbine flow and the waterway keep their proportion to the design discharge, so the "
+            "head loss at full flow stays the same."
         )
         if (traces := self.traces) is not None:
             source = f", from {traces.method}, seed {traces.seed}" if traces.method else ""
@@ -172,7 +173,8 @@ def _design_discharge(reservoir: Reservoir) -> float | None:
 def _built_for(reservoir: Reservoir, discharge: float, own: float | None) -> Reservoir:
     plant = reservoir.require_plant("Sizing a plant")
     changes = {"max_discharge": f"{discharge!r} m3/s"}
-    for key, kind, unit in (("capacity", "power", "W"), ("min_discharge", "rate", "m3/s")):
+    for key in ("capacity", "min_discharge", "head_loss_at"):
+        kind, unit = ("power", "W") if key == "capacity" else ("rate", "m3/s")
         if own and (given := getattr(plant, key)):
             changes[key] = f"{to_si(given, kind) * discharge / own!r} {unit}"  # type: ignore[arg-type]
     return reservoir.replace(plant=plant.replace(**changes)).operated(secondary=True)
@@ -194,6 +196,13 @@ def _row(
     if traces is not None:
         row[f"{_DEPENDABLE} of the traces"] = np.quantile(_yearly_energy(built, traces)[0], 0.1)
     return row | {"capacity factor": power / rated if rated else np.nan}
+
+
+def discharge_unit(reservoir: Reservoir, record: FlowRecord) -> Unit:
+    """That of the plant's greatest discharge, or else of the flows if they are rates."""
+    greatest = reservoir.require_plant("Sizing a plant").max_discharge
+    unit = unit_in(greatest, "rate") if greatest else flow_unit(record.unit)
+    return unit if unit.kind == "rate" else flow_unit("m3/s")
 
 
 def size_plant(
@@ -220,8 +229,7 @@ def size_plant(
     flows = np.sort(
         values * (time.day_volume / DAY if time.daily else time.to_volume / time.seconds)
     )
-    unit = unit_in(plant.max_discharge, "rate") if plant.max_discharge else flow_unit(record.unit)
-    unit, own = unit if unit.kind == "rate" else flow_unit("m3/s"), _design_discharge(reservoir)
+    unit, own = discharge_unit(reservoir, record), _design_discharge(reservoir)
     given = [
         to_si(text, "rate")
         for text in ([discharges] if isinstance(discharges, str) else discharges or ())

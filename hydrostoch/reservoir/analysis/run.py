@@ -19,10 +19,10 @@ from hydrostoch.reservoir.description.reservoir import Reservoir
 from hydrostoch.reservoir.description.varying import Varying
 from hydrostoch.reservoir.engine.hydraulics import MET
 from hydrostoch.reservoir.engine.steps import step_index
-from hydrostoch.reservoir.engine.timeline import Timeline, describe_target, name_target, unit_label
+from hydrostoch.reservoir.engine.timeline import Timeline, describe_target, name_target
 from hydrostoch.reservoir.engine.totals import HISTORY, stored
 from hydrostoch.summary import Drawing, Result, Summary, Table, counted
-from hydrostoch.units import parse_unit
+from hydrostoch.units import parse_unit, unit_label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -13,6 +13,7 @@ from hydrostoch.flows.record import Record
 from hydrostoch.parallel import blocks, in_threads
 from hydrostoch.reservoir.analysis.baseline import baseline
 from hydrostoch.reservoir.analysis.input_warnings import UNDER_POLICY, input_warnings
+from hydrostoch.reservoir.analysis.performance import minimum_flow_warnings
 from hydrostoch.reservoir.analysis.run import Run
 from hydrostoch.reservoir.analysis.search import TOLERANCE, Measure, reliable, reliable_targets
 from hydrostoch.reservoir.analysis.system_run import SystemRun
@@ -122,6 +123,7 @@ def simulate(
 
     totals = np.concatenate(list(in_threads(run, blocks(len(traces), network.block), workers)))
     warnings = input_warnings(network, target, flows) + step_warnings(network, target, flows)
+    warnings += minimum_flow_warnings(network, totals)
     return run_result(network, target, history, totals, many, warnings)
 
 

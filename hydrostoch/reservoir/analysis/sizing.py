@@ -37,10 +37,9 @@ from hydrostoch.reservoir.engine.timeline import (
     name_target,
     timeline_for,
     timeline_of,
-    unit_label,
 )
 from hydrostoch.summary import Drawing, Result, Summary, Table, counted, number, percent, short
-from hydrostoch.units import to_si
+from hydrostoch.units import to_si, unit_label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -213,7 +212,10 @@ class _Question:
             float(sequent_peak_over(time, self.record, target, unit, cycles))
             for cycles in (1, 2, 3)
         )
-        text = f"The sequent peak, which is live storage with no losses, is {number(once)} {unit}."
+        text = (
+            "The sequent peak, which is the live storage for the target alone, with no losses or "
+            f"other uses, is {number(once)} {unit}."
+        )
         if twice > once * (1 + 1e-6):
             text += f" Over two cycles of the record it is {number(twice)} {unit}"
             if thrice > twice * (1 + 1e-6):

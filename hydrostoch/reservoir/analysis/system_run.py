@@ -25,10 +25,10 @@ from hydrostoch.reservoir.description.system import System
 from hydrostoch.reservoir.description.varying import Varying
 from hydrostoch.reservoir.engine.hydraulics import MET
 from hydrostoch.reservoir.engine.network import Network
-from hydrostoch.reservoir.engine.timeline import describe_target, name_target, unit_label
+from hydrostoch.reservoir.engine.timeline import describe_target, name_target
 from hydrostoch.reservoir.engine.totals import HISTORY, stored
 from hydrostoch.summary import Drawing, Result, Summary, Table
-from hydrostoch.units import DAY, MW
+from hydrostoch.units import DAY, MW, unit_label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,9 +8,9 @@ import numpy as np
 from hydrostoch.arrays import FloatArray
 from hydrostoch.reservoir.description.operation import TARGET_KINDS, target_unit
 from hydrostoch.reservoir.description.varying import Dated, Monthly, Varying, all_months, growth_of
-from hydrostoch.reservoir.engine.timeline import Timeline, unit_label
+from hydrostoch.reservoir.engine.timeline import Timeline
 from hydrostoch.summary import number
-from hydrostoch.units import Unit
+from hydrostoch.units import Unit, unit_label
 
 
 @dataclass(frozen=True)

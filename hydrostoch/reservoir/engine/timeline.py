@@ -23,7 +23,7 @@ from hydrostoch.reservoir.description.varying import (
     unit_in,
 )
 from hydrostoch.summary import percent, short
-from hydrostoch.units import DAY, HOUR, Kind, Unit, flow_unit, to_si
+from hydrostoch.units import DAY, HOUR, Kind, Unit, flow_unit, to_si, unit_label
 
 # What the months are, which decides what a dated series means in them:
 #   "past": its own dates. "coming": those, and its monthly means where it has none, if it allows.
@@ -212,10 +212,6 @@ def name_target(target: Varying, joint: bool = True) -> str:
     if bare != amount:
         return f"The {'dated' if isinstance(target, Dated) else 'seasonal'} target ({bare})"
     return f"The target ({amount})" if "," in amount else f"The target of {amount}"
-
-
-def unit_label(unit: Unit) -> str:
-    return f"{unit.name}/month" if unit.kind == "volume" and "/" not in unit.name else unit.name
 
 
 def timeline_of(rule: Operation, flows: Flows, basis: Basis | None = None) -> Timeline:

@@ -22,10 +22,9 @@ from hydrostoch.reservoir.engine.timeline import (
     prices_by_month,
     timeline_for,
     trace_array,
-    unit_label,
 )
 from hydrostoch.summary import percent
-from hydrostoch.units import GWH
+from hydrostoch.units import GWH, unit_label
 
 OBJECTIVES = ("supply", "energy", "revenue", "firm")
 LOSS, SHORT, WORST, ENERGY = (

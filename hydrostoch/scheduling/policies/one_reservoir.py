@@ -185,18 +185,19 @@ def _reading(problem: _Problem, solution: Solution) -> pd.DataFrame:
 
 
 def _conditions(problem: _Problem, training: Ensemble) -> pd.DataFrame:
-    """The median inflow of the three months before, in each condition."""
+    """The median volume that flows in during the three months before, in each condition."""
     trial, wetness = problem.goal.trial(training), problem.wetness
     inflows, first = trial.inflows(), trial.time.first
     classes = wetness.classes(wetness.terms(inflows, first), first)[:, 3:-1]
-    before = sum(inflows[:, lag : lag - 3] for lag in range(3)) / 3
+    volumes = inflows * trial.time.seconds / problem.goal.scheme.volume_size
+    before = sum(volumes[:, lag : lag - 3] for lag in range(3))
     month = np.broadcast_to(months.months_of_year(first + 3, classes.shape[1]), classes.shape)
     medians = (
         pd.Series(np.ravel(before)).groupby([month.ravel(), classes.ravel()]).median().unstack()
     )
     chosen = {round(place * wetness.edges.shape[1]): name for name, place in CONDITIONS.items()}
     frame = medians.reindex(index=range(12), columns=list(chosen)).rename(columns=chosen)
-    return frame.set_axis(months.month_index(0))
+    return frame.set_axis(months.month_index(0)).add_suffix(f" [{problem.goal.scheme.volume_unit}]")
 
 
 def optimize_reservoir(

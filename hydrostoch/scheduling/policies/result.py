@@ -142,7 +142,7 @@ class Policy(Result):
         }
         tables |= self._readings()
         captions = {
-            "conditions": "What the conditions are: the usual inflow (m3/s) of the three months before",
+            "conditions": "What the conditions are: the usual total inflow of the three months before",
             "drawdown": "Drawdown: how much later each pool begins than the sharing rule has it, in "
             "shares of its own drawdown, and how many times as long it takes",
             "policy": "The whole policy",
@@ -181,7 +181,7 @@ class Policy(Result):
         for bar, (_, operation) in zip(bars, scores.index, strict=True):
             bar.set_color(plotting.BLUE if operation == POLICY else plotting.GREY)
         ax.bar_label(bars, list(map(grouped, scores)), padding=3)
-        ax.margins(x=0.15)
+        ax.margins(x=0.03 * len(grouped(scores.max())))  # room for the labels
         ax.invert_yaxis()
         name, unit = _words(self.facts["measure"])
         label = name.capitalize() + f" ({unit})" * bool(unit)

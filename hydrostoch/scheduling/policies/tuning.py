@@ -30,12 +30,13 @@ from hydrostoch.reservoir.description.system import nodes_of
 from hydrostoch.reservoir.engine.lanes import LANES
 from hydrostoch.reservoir.engine.network import usable
 from hydrostoch.reservoir.engine.patterns import Pattern
-from hydrostoch.reservoir.engine.timeline import Timeline, unit_label
+from hydrostoch.reservoir.engine.timeline import Timeline
 from hydrostoch.scheduling.policies.goal import SHORT, Goal, Trial, surely_met
 from hydrostoch.scheduling.policies.result import FORESIGHT, OWN, POLICY, Found
 from hydrostoch.scheduling.policies.system_bounds import bound_of
 from hydrostoch.scheduling.policies.transitions import rule_of
 from hydrostoch.summary import percent
+from hydrostoch.units import unit_label
 
 KNOTS = 41
 TRIALS_EACH, MOST_TRIALS = 12, 300  # for each parameter, and in all
