@@ -102,7 +102,11 @@ Uncertainty = Annotated[
 ]
 Capacities = Annotated[
     list[str] | None,
-    option("--capacity", "A full storage to try, in the study's unit; may be repeated.", "Q"),
+    option(
+        "--capacity",
+        "A full storage (not a level) to try, in the study's unit; may be repeated.",
+        "Q",
+    ),
 ]
 Reliability = Annotated[
     float, option("--reliability", "How sure the promise must be, 0 to 1.", "P")

@@ -7,7 +7,7 @@ import hydrostoch as hs
 from hydrostoch.cli import options as o
 from hydrostoch.cli.inputs import NamedStudy, Predicting, Study, given, target_of, with_unit
 from hydrostoch.cli.output import Output
-from hydrostoch.errors import one_of
+from hydrostoch.errors import one_of, warn
 
 FOR_A_LOAD = ("load", "uniform", "thermal")
 
@@ -39,6 +39,15 @@ def _today(study: Study, storage: list[str] | None, level: list[str] | None) -> 
     if storage and level:
         raise hs.InputError("Give --storage or --level, not both.")
     return _storages(storage, study) or _storages(level, study, "level_unit")
+
+
+def _ending(study: Study, end: list[str] | None, level: list[str] | None) -> Any:
+    """A bare number is a storage, which one who gave today's pool as a level may not expect."""
+    for word in (end or ()) if level else ():
+        number = word.rpartition("=")[2]
+        if with_unit(number, "") != number:
+            warn(f"--end-storage {word} is taken as a storage. For a level, add its unit: m or ft.")
+    return _storages(end, study)
 
 
 def _levels(words: list[str] | None, study: Study) -> Any:
@@ -86,7 +95,7 @@ def outlook(
         today,
         target=target_of(target, study),
         reliability=reliability,
-        end_storage=_storages(end_storage, study),
+        end_storage=_ending(study, end_storage, level),
         below=_levels(below, study),
         **given(traces=traces, seed=seed),
     )
@@ -155,7 +164,7 @@ def schedule(
     objective = _objective(objective, study, load, backtest)
     today = _today(study, storage, level)
     scheme, demand = starting_from(study.reservoir, today, "storage"), study.schedule
-    end: Any = _storages(end_storage, study) or demand.end_storage
+    end: Any = _ending(study, end_storage, level) or demand.end_storage
     wanted: Any = with_unit(load, "MW") if load else demand.load
     if objective == "thermal" and (wanted := demand.thermal) is None:
         raise hs.InputError(

@@ -124,7 +124,7 @@ class Outlook(Result):
         ending = (
             f"ending with at least {volume(self.end_storage)}"
             if self.end_storage
-            else "if the reservoir may be drawn right down"
+            else "with no limit on how low the storage ends"
         )
         ending = f", {ending}" if scheme.full else ""
         period = f"from {self.index[0]} to {self.index[-1]}"

@@ -272,6 +272,8 @@ def follow_load(
     secondary = extra["secondary"][0] if extra else 0.0
     gaps = (watts - history[..., HISTORY.index("power")].sum(axis=0)) / MW + secondary
     text = f"Output falls short of the load by {gaps.mean():z.2f} MW on average."
+    if np.abs(gaps).max() < 0.005:
+        text = "The load is met in every month."
     if uniform:
         verb = "Buy" if facts["deficit_mw"] > 0 else "Sell"
         text = f"{verb} a constant {number(abs(facts['deficit_mw']))} MW, and the load is met."

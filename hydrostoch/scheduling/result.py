@@ -88,7 +88,8 @@ class Schedule(Result):
                 {"gap": 3, "spill": 7, "release": 9, "power": 9}
             )  # the optimiser's last digits
             headings = {name: f"{name} [{unit}]" for name, unit in frame.attrs["units"].items()}
-            return Table(caption, frame.rename(columns=headings), detail=detail)
+            frame = frame.rename(columns=headings)
+            return Table(caption, frame, detail=detail, shown=frame.dropna(axis=1, how="all"))
 
         tables = {"schedule": table("Schedule, replayed in the simulator", self.to_frame())}
         for place, node in enumerate(self.horizon.nodes if len(self.horizon.nodes) > 1 else (), 1):
@@ -99,9 +100,15 @@ class Schedule(Result):
         facts = {"objective": self.objective} | self.facts
         heads_vary = self.horizon.packed["level_weight"] * self.horizon.packed["steepest"]
         local = len(self.horizon.nodes) > 1 and heads_vary.any()
-        text = [self.text] + ["With varying heads, a system's plan is a local optimum."] * bool(
-            local
-        )
+        text = [self.text]
+        if local:
+            text.append("With varying heads, a system's plan is a local optimum.")
+        fulls = np.array([[node.reservoir.full] for node in self.horizon.nodes])
+        spills = self.history[..., HISTORY.index("spill")] > 1e-4 * fulls
+        if (spills & (ends < 0.999 * fulls)).any():
+            text.append(
+                "Spill includes the water that gates let through from a pool that is not full."
+            )
         return Summary(self.title, text, tables, facts, warnings)
 
     def plot(self, ax: Axes | None = None) -> Axes:

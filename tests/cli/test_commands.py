@@ -113,3 +113,9 @@ def test_a_gauge_that_feeds_no_reservoir_changes_nothing(cli):
     hs.save(hs.FlowRecord(rising, flows.unit), "river/flows.csv")
     after = json.loads(cli(*words)[1])
     assert (after["firm_power"], after["warnings"]) == (before["firm_power"], before["warnings"])
+
+
+def test_a_bare_end_storage_beside_a_level_is_warned_of(cli):
+    words = ("outlook", "rihand", "--level", 850, "--traces", 200, "--end-storage")
+    assert "--end-storage 3 is taken as a storage" in cli(*words, 3)[2]
+    assert "taken as a storage" not in cli(*words, "830 ft")[2]

@@ -130,7 +130,7 @@ def minimum_flow_warnings(network: Network, totals: RecordArray) -> list[str]:
             chances = demanding(time.target(dam.operation.minimum_flow), time)[0]
             found.append(
                 f"The minimum flow{named('at', node.name)} is missed in {percent(missed / chances)} "
-                f"of the {time.period}s. To keep water for it, give a lower_curve, or raise it."
+                f"of the {time.period}s. A higher lower_curve would keep more water for it."
             )
     return found
 

@@ -137,6 +137,9 @@ class Policy(Result):
             f"{facts['seed']}. It decides from {facts['decides_from']}. Save it as a .json file, and "
             "name that as operation.policy in the study.",
         ]
+        own, found = self.scores.loc[FRESH, facts["measure"]][[OWN, POLICY]]
+        if (own - found if self.objective == "supply" else found - own) <= 1e-3 * abs(own):
+            text[0] += " So the policy gains nothing by this measure."
         tables = {
             "comparison": Table("Means, under each way of operating", self.scores, leads=True)
         }
