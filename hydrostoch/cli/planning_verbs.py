@@ -7,7 +7,7 @@ import hydrostoch as hs
 from hydrostoch.cli import options as o
 from hydrostoch.cli.inputs import NamedStudy, Predicting, Study, given, target_of, with_unit
 from hydrostoch.cli.output import Output
-from hydrostoch.errors import one_of, warn
+from hydrostoch.errors import one_of, warn, whole_number
 
 FOR_A_LOAD = ("load", "uniform", "thermal")
 
@@ -18,6 +18,16 @@ Level = Annotated[list[str] | None, o.option("--level", "Today's level, instead.
 EndStorage = Annotated[
     list[str] | None, o.option("--end-storage", "The least storage, or level, to end with.", "Q")
 ]
+Horizon = Annotated[
+    int | None, o.option("--horizon", "Months ahead: 12 of a forecast, or all of a file.", "N")
+]
+
+
+def _months(horizon: int | None, in_file: int | None = None) -> int:
+    """How many months to look ahead."""
+    if horizon is None:
+        return in_file or 12
+    return whole_number("--horizon", horizon, 1, in_file) if in_file else horizon
 
 
 def _storages(words: list[str] | None, study: Study, unit: str = "volume_unit") -> Any:
@@ -72,7 +82,7 @@ def outlook(
     target: o.Target = None,
     reliability: o.Reliability = 0.95,
     method: o.Method = None,
-    horizon: o.Horizon = 12,
+    horizon: Horizon = None,
     ensemble: o.EnsembleFile = None,
     traces: o.Traces = None,
     seed: o.Seed = None,
@@ -87,11 +97,13 @@ def outlook(
         raise hs.InputError("An outlook starts from today's storage. Give --storage or --level.")
     if ensemble:
         predicting.refuse("--ensemble")
+        paths = study.traces_from(ensemble, **named.reading).monthly()
+        flows: Any = paths.with_values(paths.values[:, : _months(horizon, paths.month_count)])
+    else:
+        flows = predicting.forecast(study, study.record, method, _months(horizon))
     result = hs.outlook(
         study.reservoir,
-        study.traces_from(ensemble, **named.reading)
-        if ensemble
-        else predicting.forecast(study, study.record, method, horizon),
+        flows,
         today,
         target=target_of(target, study),
         reliability=reliability,
@@ -141,7 +153,7 @@ def schedule(
         Path | None, o.option("--inflows", "Plan for these; forecast none.", "FILE")
     ] = None,
     method: o.Method = None,
-    horizon: o.Horizon = 12,
+    horizon: Horizon = None,
     backtest: Annotated[
         bool, o.option("--backtest", "Instead, compare ways of correcting a plan, on the record.")
     ] = False,
@@ -180,12 +192,11 @@ def schedule(
         )
     if inflows:
         predicting.refuse("--inflows")
-    known = study.record if today else study.record_to_start_month()
-    flows = (
-        hs.read_flows(inflows, **named.reading)
-        if inflows
-        else predicting.forecast(study, known, method, horizon)
-    )
+        read = hs.read_flows(inflows, **named.reading)
+        flows: Any = read.between(end=str(read.index[_months(horizon, len(read)) - 1]))
+    else:
+        known = study.record if today else study.record_to_start_month()
+        flows = predicting.forecast(study, known, method, _months(horizon))
     if objective == "thermal":
         plan = hs.hydro_thermal(
             require_reservoir(scheme, "This objective"), flows, wanted, end_storage=end

@@ -13,7 +13,15 @@ from hydrostoch.reservoir.analysis.simulation import simulate
 from hydrostoch.risk.result import Risk
 from hydrostoch.risk.sensitivity import compare_generators
 from hydrostoch.risk.stress import by_energy, stress_test
-from hydrostoch.summary import Drawing, Result, Summary, Table
+from hydrostoch.summary import Drawing, Result, Summary, Table, counted
+
+_POOL_FIGURES = {
+    "usual_year": "The first figure shows the usual year, and how far other years stray from it.",
+    "storage_fan": "The yearly low shows how long the starting storage is felt; later years are "
+    "pooled with their neighbours, to smooth the sampling noise.",
+    "critical_drought": "The critical period is the record's worst drawdown, from the last refill "
+    "to the lowest storage.",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,8 +59,9 @@ def _risk_sections(risk: Risk, summary: Summary) -> list[Section]:
     return [
         section(
             f"{what.capitalize()} against reliability",
-            f"Reliability has two senses. Firm {what} allows no failure in all {risk.years:.4g} "
-            f"years. The share of {risk.period}s met is far more lenient, since failures come in runs.",
+            f"Reliability has two senses. Firm {what} allows no failure in "
+            f"{counted(risk.years, 'year')}. The share of {risk.period}s met is far more lenient, "
+            "since failures come in runs.",
             ["reliability"],
             [*firm_tables, f"{key}_by_time_reliability"],
         ),
@@ -79,10 +88,7 @@ def _risk_sections(risk: Risk, summary: Summary) -> list[Section]:
         ),
         section(
             "Levels and the critical drought",
-            "The first figure shows the usual year, and how far other years stray from it. The "
-            "yearly low shows how long the starting storage is felt; later years are pooled with "
-            "their neighbours, to smooth the sampling noise. The critical period is the "
-            "record's worst drawdown, from the last refill to the lowest storage.",
+            " ".join(text for name, text in _POOL_FIGURES.items() if name in figures),
             ["usual_year", "each_pool", "storage_fan", "critical_drought"],
             ["marks"],
         ),

@@ -13,7 +13,7 @@ from hydrostoch.flows.ensemble import Ensemble
 from hydrostoch.flows.record import FlowRecord, monthly_record
 from hydrostoch.generators.model import Model
 from hydrostoch.reservoir.analysis.baseline import Baseline, baseline, beyond_inflow
-from hydrostoch.reservoir.analysis.input_warnings import UNDER_POLICY, input_warnings
+from hydrostoch.reservoir.analysis.input_warnings import firm_warnings, input_warnings
 from hydrostoch.reservoir.analysis.performance import minimum_flow_warnings, quantile_estimate
 from hydrostoch.reservoir.analysis.simulation import output_unit, scheme_target
 from hydrostoch.reservoir.analysis.time_step import step_warnings, with_step
@@ -212,7 +212,7 @@ class _Run:
         network, promise = firm.network, firm.promise(self.confidence)[0]
         return [
             *input_warnings(network, target, firm.sample),
-            *[UNDER_POLICY] * network.has_policy,
+            *firm_warnings(network),
             *step_warnings(network, target, firm.baseline.record if firm.baseline else firm.sample),
             *beyond_inflow(network, firm.sample.values, firm.pattern, promise, "The promise"),
             *(firm.baseline.warnings if firm.baseline else ()),

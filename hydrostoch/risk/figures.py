@@ -23,7 +23,7 @@ from hydrostoch.reservoir.description.system import nodes_of
 from hydrostoch.reservoir.engine.timeline import describe_target
 from hydrostoch.risk.estimates import Estimates
 from hydrostoch.risk.operating import EXCEEDED
-from hydrostoch.summary import Drawing, grouped, number, percent
+from hydrostoch.summary import Drawing, counted, grouped, number, percent
 from hydrostoch.units import MW
 
 if TYPE_CHECKING:
@@ -44,7 +44,7 @@ def all_figures(risk: Estimates) -> dict[str, Drawing]:
         "dependable_capacity": (dependable_capacity, scheme.has_plant and whole_years),
         "usual_year": (usual_year, stores),
         "each_pool": (each_pool, several and stores),
-        "storage_fan": (yearly_low, stores and whole_years),
+        "storage_fan": (yearly_low, stores and risk.years >= 2),
         "critical_drought": (critical_drought, scheme.full and past and past.firm > 0),
         "failure_by_month": (failure_by_month, True),
     }
@@ -58,7 +58,7 @@ def _output_label(risk: Estimates) -> str:
 def reliability_curves(risk: Estimates, ax: Axes | None = None) -> Axes:
     ax = plotting.axes(ax)
     firm = risk.promised.distribution(tuple(np.linspace(0.5, 0.995, 100)))
-    label = f"Futures with no failure in {risk.years:.4g} years"
+    label = f"Futures with no failure in {counted(risk.years, 'year')}"
     ax.plot(100 * firm.index, firm["value"], color=BLUE, label=label)
     ax.fill_between(100 * firm.index, firm["low"], firm["high"], color=BLUE, alpha=0.25, lw=0)
     curve = risk.promised.time_reliability_curve
@@ -86,7 +86,7 @@ def firm_spread(risk: Estimates, ax: Axes | None = None) -> Axes:
     if risk.promised.baseline:
         label = f"The record's own: {number(risk.promised.baseline.firm, 3)}"
         ax.axvline(risk.promised.baseline.firm, color=BLACK, linestyle="--", label=label)
-    title = f"Firm {risk.promised.pattern.output} over {risk.years:.4g} years"
+    title = f"Firm {risk.promised.pattern.output} over {counted(risk.years, 'year')}"
     return plotting.finish(ax, title, _output_label(risk), "Share of futures (%)")
 
 

@@ -14,7 +14,7 @@ from hydrostoch.flows.ensemble import Ensemble
 from hydrostoch.flows.record import FlowRecord
 from hydrostoch.forecasting.predictors import PredictorsLike
 from hydrostoch.forecasting.result import Forecast, forecast
-from hydrostoch.reservoir.analysis.input_warnings import input_warnings, unknown_past
+from hydrostoch.reservoir.analysis.input_warnings import firm_warnings, input_warnings, unknown_past
 from hydrostoch.reservoir.analysis.marks import (
     NamedLevels,
     level_at,
@@ -118,11 +118,12 @@ def outlook(
         + unknown_past(scheme, time)
         + monthly_only(scheme, "An outlook")
         + _storages_not_given(scheme, storage)
+        + firm_warnings(network)
         + (predicted.warnings if isinstance(predicted, Forecast) else [])
     )
     if network.has_policy:
         network, unknown = _remembering(network, predicted)
-        warnings += [*unknown, "Under a policy, a commitment is the least output that it gives."]
+        warnings += unknown
     target = _within(target, time) if time.basis == "coming" else target
     run = network.monthly(paths.values, time.target(target), pools=True)
     size = scheme.volume_size

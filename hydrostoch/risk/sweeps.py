@@ -11,7 +11,7 @@ from hydrostoch import plotting
 from hydrostoch.reservoir.engine.timeline import describe_target
 from hydrostoch.risk.result import Risk
 from hydrostoch.risk.wording import origin
-from hydrostoch.summary import Result, Summary, Table, percent
+from hydrostoch.summary import Result, Summary, Table, counted, percent
 from hydrostoch.units import unit_label
 
 if TYPE_CHECKING:
@@ -46,8 +46,9 @@ class Sweep(Result):
         first, frame = self.risks[0], self.to_frame()
         units = frame.attrs["units"]
         text = (
-            f"{len(self.risks)} designs, each on the same {first.traces:,} traces of {first.years:.4g} "
-            f"years. The promise is what {percent(first.confidence)} of them carry without failure."
+            f"{len(self.risks)} designs, each on the same {first.traces:,} traces of "
+            f"{counted(first.years, 'year')}. The promise is what {percent(first.confidence)} of "
+            "them carry without failure."
         )
         patterns = [risk.promised.pattern for risk in self.risks]
         if peaks := sorted({pattern.peak_month for pattern in patterns if pattern.seasonal}):

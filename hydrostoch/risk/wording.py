@@ -217,8 +217,8 @@ def _firm_tables(risk: Estimates, firm: FirmOutput, name: str, detail: bool) -> 
     levels = (0.5, 0.6, 0.7) * firm.lacking + LEVELS[1:]
     return {
         f"firm_{name}": Table(
-            f"Firm {what}: no failure in {risk.years:.4g} years. Here and below, low and high "
-            "bound the 95% Monte Carlo interval",
+            f"Firm {what}: no failure in {counted(risk.years, 'year')}. Here and below, low and "
+            "high bound the 95% Monte Carlo interval",
             firm.distribution().rename(index=percent),
             digits=3,
             detail=detail or firm.lacking,

@@ -119,3 +119,14 @@ def test_a_bare_end_storage_beside_a_level_is_warned_of(cli):
     words = ("outlook", "rihand", "--level", 850, "--traces", 200, "--end-storage")
     assert "--end-storage 3 is taken as a storage" in cli(*words, 3)[2]
     assert "taken as a storage" not in cli(*words, "830 ft")[2]
+
+
+def test_a_horizon_cuts_the_flows_of_a_file(cli, rihand):
+    hs.save(hs.fit(rihand.record).generate(5, 2, seed=1), "paths.csv")
+    hs.save(rihand.record.between("1950-10", "1951-09"), "year.csv")
+    for words, table in (
+        (("outlook", "rihand", "--storage", 4, "--ensemble", "paths.csv"), "months"),
+        (("schedule", "rihand", "--objective", "energy", "--inflows", "year.csv"), "schedule"),
+    ):
+        assert len(json.loads(cli(*words, "--horizon", 6, "--json")[1])["tables"][table]) == 6
+        assert cli(*words, "--horizon", 30)[0] == 2

@@ -154,3 +154,20 @@ def test_an_outlook_says_that_its_commitment_is_a_joint_one():
     nodes = [hs.Node(name=n, reservoir=tank(90, target="5 Mm3"), inflow="flow") for n in "ab"]
     system = hs.System(nodes=nodes, operation=hs.Operation(month_length="30 day"))
     assert "operated together" in hs.outlook(system, coming(0)).summary().text[0]
+
+
+def test_carry_over_sets_aside_a_rule_that_releases_whatever_the_target():
+    """Six wet months of 50 refill 100 after any constant 100 / 6 in the six dry ones."""
+    bands = [{"below": "99 Mm3", "target": "90 Mm3"}]
+    dam = hs.Reservoir(full_storage="100 Mm3", operation={"target": "10 Mm3", "bands": bands})
+    result = hs.carry_over(dam, record([0] * 6 + [50] * 6))
+    assert result.to_frame()["mean"][1] == pytest.approx(100 / 6, rel=1e-4)
+    assert "set aside: bands" in result.warnings[0]
+
+
+def test_a_commitment_that_hedging_limits_says_so():
+    hedging = hs.Hedging(trigger="70 Mm3", factor=0.5)
+    dam = hs.Reservoir(full_storage="100 Mm3", operation={"target": "10 Mm3", "hedging": hedging})
+    outlook = hs.outlook(dam, hs.Ensemble(np.zeros((4, 3)), "Mm3"), "60 Mm3")
+    assert outlook.commitment() == 0
+    assert any("counts as a failure" in warning for warning in outlook.warnings)

@@ -10,7 +10,7 @@ from hydrostoch import plotting
 from hydrostoch.arrays import FloatArray
 from hydrostoch.reservoir.analysis.marks import level_at
 from hydrostoch.reservoir.description.reservoir import Reservoir
-from hydrostoch.reservoir.description.system import Node, Scheme, System
+from hydrostoch.reservoir.description.system import Node, Scheme, System, nodes_of
 from hydrostoch.summary import grouped, short
 from hydrostoch.units import MW, to_si
 
@@ -42,9 +42,11 @@ def mark_pools(ax: Axes, scheme: Scheme, levels: bool = False, named: bool = Tru
     pool = scheme.power_pool if isinstance(scheme, Reservoir) else 0.0
     marks = [("Full", scheme.full, plotting.GREY, "--"), ("Dead", scheme.dead, plotting.BLACK, ":")]
     marks[1:1] = [("Minimum power pool", pool, plotting.RED, "-.")] * bool(pool)
+    shrinks = any(node.reservoir.sediment for node in nodes_of(scheme))
+    when = " at the start" * (shrinks and not (levels and shows_levels(scheme)))
     for name, storage, colour, style in marks:
         height = float(as_pool(scheme, storage, levels))
-        label = f"{name}: {grouped(height, 5)}" if named else None
+        label = f"{name}{when}: {grouped(height, 5)}" if named else None
         ax.axhline(height, color=colour, linestyle=style, linewidth=0.9, label=label)
     low, high = ax.dataLim.intervaly
     if high > low:  # a line across the axes does not make room for itself

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from hydrostoch import plotting
-from hydrostoch.errors import InputError, whole_number
+from hydrostoch.errors import InputError, listing, whole_number
 from hydrostoch.flows import months
 from hydrostoch.flows.record import FlowRecord, monthly_record
 from hydrostoch.reservoir.analysis.search import ending_with, firm_targets
@@ -150,6 +150,11 @@ def carry_over(reservoir: Reservoir, record: FlowRecord, most_years: int = 15) -
     """
     record = monthly_record(record)
     full = require_reservoir(reservoir, "This experiment").replace(initial_storage="full")
+    warnings = full.warnings()
+    # These may release water at a target of nothing, so no constant output could be found.
+    if aims := [key for key in ("policy", "bands", "rule") if getattr(full.operation, key)]:
+        full = full.operated(**dict.fromkeys([*aims, "bands_month"]))
+        warnings.append(f"The output is constant, so these rules are set aside: {listing(aims)}.")
     unit, skip = output_unit(full, full.operation.target), timeline_of(full.operation, record).skip
     trace_array(record, timeline_of(full.operation, record))
     available = (len(record) - skip) // 12
@@ -168,4 +173,4 @@ def carry_over(reservoir: Reservoir, record: FlowRecord, most_years: int = 15) -
             found = firm_targets(network, trace, time.rates(unit), test=refills)[0]
             outputs[years, months.label(flows.first)] = found if possible else np.nan
     spans = pd.Series(outputs, name="output").rename_axis(["years", "from"]).to_frame()
-    return CarryOver(spans, unit_label(unit), to_curve, tuple(full.warnings()))
+    return CarryOver(spans, unit_label(unit), to_curve, tuple(warnings))

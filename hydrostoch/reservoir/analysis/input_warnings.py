@@ -16,10 +16,6 @@ from hydrostoch.reservoir.engine.totals import HISTORY
 from hydrostoch.summary import counted, percent, short
 from hydrostoch.units import MW
 
-UNDER_POLICY = (
-    "Under a policy, a firm output is the least that the policy gives. For the most that could be "
-    "promised, run with --policy none."
-)
 _SAMPLE_STEPS = 40_000  # of traces, that are looked through for floods
 
 
@@ -50,6 +46,20 @@ def input_warnings(network: Network, target: Varying, flows: Flows | FloatArray)
         ]
     found += beyond_dates(network.timeline, scheme, target) + _policy_warnings(network, demand)
     return found + above_upper_curve(network, demand, flows)
+
+
+def firm_warnings(network: Network) -> list[str]:
+    """Rules that cut the output on purpose lower a firm output, since every cut is a failure."""
+    if network.has_policy:
+        return [
+            "Under a policy, a firm output or a commitment is the least that the policy gives. For "
+            "the most that could be promised, run with --policy none."
+        ]
+    rules = [node.reservoir.operation for node in nodes_of(network.scheme)]
+    return [
+        "A cut by hedging or by a band counts as a failure, and so limits a firm output or a "
+        "commitment. Without those rules, more might be promised."
+    ] * any(rule.hedging or rule.bands for rule in rules)
 
 
 def _policy_warnings(network: Network, demand: FloatArray) -> list[str]:

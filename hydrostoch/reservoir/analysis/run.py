@@ -203,7 +203,7 @@ class Run(Result):
             name, colour = _RULE_LINES[key.partition(".")[0]]
             sizes = self.timeline.values(pool, "volume", "length", state=True)
             line = as_pool(reservoir, reservoir.storages(key, *sizes)[self.steps["place"]], levels)
-            ax.plot(years, line, color=colour, linewidth=0.8, label=name)
+            ax.plot(years, line, color=colour, linewidth=0.8, label=name, zorder=1.5)
 
     def plot_duration(self, ax: Axes | None = None) -> Axes:
         """The output against the share of the time in which it is exceeded."""

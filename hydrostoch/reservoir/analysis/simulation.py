@@ -12,7 +12,7 @@ from hydrostoch.flows.limits import MAX_FLOWS
 from hydrostoch.flows.record import Record
 from hydrostoch.parallel import blocks, in_threads
 from hydrostoch.reservoir.analysis.baseline import baseline
-from hydrostoch.reservoir.analysis.input_warnings import UNDER_POLICY, input_warnings
+from hydrostoch.reservoir.analysis.input_warnings import firm_warnings, input_warnings
 from hydrostoch.reservoir.analysis.performance import minimum_flow_warnings
 from hydrostoch.reservoir.analysis.run import Run
 from hydrostoch.reservoir.analysis.search import TOLERANCE, Measure, reliable, reliable_targets
@@ -181,8 +181,8 @@ def firm_output(
     time = timeline_for(scheme, flows, basis)
     network = resolve(scheme, time, flows.sites, pattern.supply)
     traces, rates = trace_array(flows, time), pattern.rates(time)
-    if network.has_policy:
-        warn(UNDER_POLICY)
+    for warning in firm_warnings(network):
+        warn(warning)
     test = reliable(rates, time, reliability, measure)
     resolution = max(tolerance, 1e-3) if isinstance(flows, Ensemble) else tolerance
     found = in_threads(

@@ -140,9 +140,10 @@ class Policy(Result):
         own, found = self.scores.loc[FRESH, facts["measure"]][[OWN, POLICY]]
         if (own - found if self.objective == "supply" else found - own) <= 1e-3 * abs(own):
             text[0] += " So the policy gains nothing by this measure."
-        tables = {
-            "comparison": Table("Means, under each way of operating", self.scores, leads=True)
-        }
+        caption = "Means, under each way of operating"
+        if self._conditions and self.objective in ("energy", "revenue"):
+            caption += f". The {self.objective} allows for the worth of the storage at the end"
+        tables = {"comparison": Table(caption, self.scores, leads=True)}
         tables |= self._readings()
         captions = {
             "conditions": "What the conditions are: the usual total inflow of the three months before",
