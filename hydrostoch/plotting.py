@@ -131,6 +131,8 @@ def _tidy(ax: Axes) -> None:
 
 def fan(ax: Axes, x: Any, bands: FloatArray) -> None:
     """Draw the rows of `bands`, which are the quantiles at FAN_LEVELS."""
+    if len(x) == 1:  # one month has no width to fill
+        x, bands = [x[0] - 0.04, x[0] + 0.04], np.repeat(bands, 2, axis=1)
     ax.fill_between(x, bands[0], bands[4], color=BLUE, alpha=0.15, linewidth=0, label="5 to 95%")
     ax.fill_between(x, bands[1], bands[3], color=BLUE, alpha=0.3, linewidth=0, label="25 to 75%")
     ax.plot(x, bands[2], color=BLUE, label="Median")

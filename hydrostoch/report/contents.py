@@ -10,6 +10,7 @@ from hydrostoch.io.study import Study
 from hydrostoch.reservoir.analysis.comparison import compare
 from hydrostoch.reservoir.analysis.replaying import replay
 from hydrostoch.reservoir.analysis.simulation import simulate
+from hydrostoch.risk.figures import telling_figures
 from hydrostoch.risk.result import Risk
 from hydrostoch.risk.sensitivity import compare_generators
 from hydrostoch.risk.stress import by_energy, stress_test
@@ -44,7 +45,7 @@ def sections(
 
 
 def _risk_sections(risk: Risk, summary: Summary) -> list[Section]:
-    what, figures = risk.promised.pattern.output, risk.figures()
+    what, figures = risk.promised.pattern.output, telling_figures(risk)
     key = "share" if risk.promised.pattern.seasonal else what
     firm_tables = [] if risk.promised.lacking else [f"firm_{key}", "promise_by_years"]
 

@@ -33,10 +33,10 @@ if TYPE_CHECKING:
 def all_figures(risk: Estimates) -> dict[str, Drawing]:
     scheme = risk.reservoir
     stores, several = scheme.full > scheme.dead, len(nodes_of(scheme)) > 1
-    whole_years, past = risk.years >= 1, risk.promised.baseline
+    whole_years = risk.years >= 1
     drawings: dict[str, tuple[Callable[..., Axes], object]] = {
         "reliability": (reliability_curves, True),
-        "firm_spread": (firm_spread, not risk.promised.lacking),
+        "firm_spread": (firm_spread, True),
         "network": (lambda risk, ax=None: network_diagram(risk.reservoir, ax), several),
         "total_output": (total_output, scheme.has_plant and not risk.network.supply),
         "each_plant": (each_plant, several and scheme.has_plant),
@@ -44,11 +44,23 @@ def all_figures(risk: Estimates) -> dict[str, Drawing]:
         "dependable_capacity": (dependable_capacity, scheme.has_plant and whole_years),
         "usual_year": (usual_year, stores),
         "each_pool": (each_pool, several and stores),
-        "storage_fan": (yearly_low, stores and risk.years >= 2),
-        "critical_drought": (critical_drought, scheme.full and past and past.firm > 0),
+        "storage_fan": (yearly_low, stores and whole_years),
+        "critical_drought": (critical_drought, scheme.full and risk.promised.baseline),
         "failure_by_month": (failure_by_month, True),
     }
     return {name: partial(draw, risk) for name, (draw, applies) in drawings.items() if applies}
+
+
+def telling_figures(risk: Estimates) -> dict[str, Drawing]:
+    """Without those that would show nothing for this run."""
+    past = risk.promised.baseline
+    empty = {
+        "firm_spread": risk.promised.lacking,
+        "storage_fan": risk.years < 2,
+        "critical_drought": not (past and past.firm > 0),
+        "failure_by_month": not risk.totals["failed_months"][:, 0].any(),
+    }
+    return {name: draw for name, draw in all_figures(risk).items() if not empty.get(name)}
 
 
 def _output_label(risk: Estimates) -> str:

@@ -9,6 +9,7 @@ import pytest
 from helpers import daily_river
 
 import hydrostoch as hs
+from hydrostoch.risk.figures import telling_figures
 
 RIVER = daily_river(10)
 FLOWS = RIVER.to_frame()["flow"]
@@ -152,7 +153,7 @@ def test_a_plant_with_no_firm_power_is_reported_by_its_energy():
     model = hs.fit(RIVER)
     risk = hs.monte_carlo(model, plant, traces=8, years=3, seed=1)
     assert risk.summary().text[0].startswith("At the target, a year's energy exceeds")
-    assert "firm_spread" not in risk.figures()
+    assert "firm_spread" not in telling_figures(risk)
     drier = model.stressed(0.8).generate(8, 3, 1, step="day", parameter_uncertainty=True)
     years = 0.024 * power(drier.values, least=6).reshape(8, 3, 365).sum(axis=2)
     tested = hs.stress_test(risk, [0.8], [1]).to_frame()

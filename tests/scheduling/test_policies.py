@@ -328,3 +328,13 @@ def test_a_systems_aim_follows_its_fullness_and_its_drawdown_the_delays(cascade)
         )
         ends = [run.to_frame(name)["storage"].iloc[-1] for name in "ab"]
         np.testing.assert_allclose(ends, left, rtol=1e-6)  # 40, and then 0.8 of it
+
+
+def test_own_targets_never_become_a_joint_one_unsaid(cascade):
+    first, *others = cascade.reservoir.nodes
+    own = first.replace(reservoir=first.reservoir.operated(target="20 MW"))
+    system = cascade.reservoir.replace(nodes=[own, *others]).operated(target=None)
+    with pytest.raises(hs.InputError, match="one joint target"):
+        hs.optimize(cascade.record, system, **QUICK)
+    assert not hs.simulate(system, cascade.record).warnings
+    assert "no water is released for them" in hs.simulate(system, cascade.record, 50).warnings[0]

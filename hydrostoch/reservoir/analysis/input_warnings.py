@@ -25,6 +25,11 @@ def input_warnings(network: Network, target: Varying, flows: Flows | FloatArray)
     found = [*beyond_capacity(network, demand), *scheme.warnings()]
     if scheme.initial < scheme.dead:
         found.append("Storage starts below dead storage. Was a level given as a storage?")
+    if network.joint and len(network.packed) > 1 and network.own_targets.any():
+        found.append(
+            "The reservoirs work for the joint target. Their own targets are measured, but no "
+            "water is released for them."
+        )
     if isinstance(scheme, System):
         means = np.nanmean(_traces(network, flows), axis=(0, 1))
         for node, inflow in zip(scheme.downstream_order(), network.weights @ means, strict=True):

@@ -177,7 +177,7 @@ def _built_for(reservoir: Reservoir, discharge: float, own: float | None) -> Res
         kind, unit = ("power", "W") if key == "capacity" else ("rate", "m3/s")
         if own and (given := getattr(plant, key)):
             changes[key] = f"{to_si(given, kind) * discharge / own!r} {unit}"  # type: ignore[arg-type]
-    return reservoir.replace(plant=plant.replace(**changes)).operated(secondary=True)
+    return reservoir.operated(secondary=True, policy=None).replace(plant=plant.replace(**changes))
 
 
 def _row(
@@ -257,6 +257,8 @@ def size_plant(
         frame.filter(like="energy"), "GWh/year"
     )
     warnings = step_warnings(network, reservoir.operation.target or "0 MW", record)
+    if reservoir.operation.policy:
+        warnings.append("The policy was made for one plant, so it is set aside.")
     if len(time) < 120 and traces is None:
         warnings.append(
             "Under ten years say little of the energy that is reached in 9 years of 10."

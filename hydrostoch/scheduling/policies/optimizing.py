@@ -1,5 +1,7 @@
 """Find the best way to operate a reservoir or a system, on synthetic traces."""
 
+import math
+
 from hydrostoch.errors import InputError, confidence_level, listing, one_of, whole_number
 from hydrostoch.flows.ensemble import Ensemble, Flows
 from hydrostoch.flows.record import FlowRecord, monthly_record
@@ -124,6 +126,11 @@ def optimize(
         *monthly_only(reservoir, "Training"),
     ]
     chosen, joint = scheme_target(scheme, None, target)
+    if not joint and len(nodes_of(scheme)) > 1:
+        raise InputError(
+            "A system's policy works for one joint target, and would not keep each reservoir's own. "
+            "Give the joint one (--target, target=), or operation.target."
+        )
     if chosen is None:
         if objective == "supply" or reliability is not None:
             raise InputError(
@@ -162,9 +169,11 @@ def optimize(
         found = optimize_system(goal, training, choosing, tests)
     own, short = (found.scores.loc[(FRESH, name), SHORT] / 100 for name in (OWN, POLICY))
     if objective in ("energy", "revenue") and reliability is None and short > 2 * own + 0.01:
+        # The study's own rule shows what can be held.
+        held = min(0.95, math.floor(20 * (0.99 - own)) / 20)
         warnings.append(
             f"The most {objective} takes the months under the target from {percent(own)} to "
-            f"{percent(short)}. To hold the target, give a reliability, as in --reliability 0.95."
+            f"{percent(short)}. To hold the target, give a reliability, as in --reliability {held:g}."
         )
     facts = model.provenance(seed, parameter_uncertainty) | {
         "target": describe_target(chosen),

@@ -141,7 +141,7 @@ class Policy(Result):
         if (own - found if self.objective == "supply" else found - own) <= 1e-3 * abs(own):
             text[0] += " So the policy gains nothing by this measure."
         caption = "Means, under each way of operating"
-        if self._conditions and self.objective in ("energy", "revenue"):
+        if "conditions" in self.tables and self.objective in ("energy", "revenue"):
             caption += f". The {self.objective} allows for the worth of the storage at the end"
         tables = {"comparison": Table(caption, self.scores, leads=True)}
         tables |= self._readings()

@@ -1,5 +1,6 @@
 """What a system could do on the record with perfect foresight, by linear programmes."""
 
+import numpy as np
 import pandas as pd
 
 from hydrostoch.errors import InfeasibleError
@@ -38,4 +39,8 @@ def bound_of(goal: Goal, record: FlowRecord, firm: float) -> pd.Series:
     release, power = (best.history[..., HISTORY.index(name)] for name in ("release", "power"))
     supplied = release[trial.network.outlets].sum(axis=0) / time.seconds
     output = supplied if goal.supply else power.sum(axis=0)
+    demand = time.target(goal.target)
+    output = np.where(
+        np.isclose(output, demand, rtol=1e-4), demand, output
+    )  # the solver's tolerance
     return goal.measured(time, output[None], power.sum(axis=0)[None]).iloc[0]
