@@ -152,10 +152,12 @@ class _Predicting:
         return own
 
     def forecast(
-        self, study: Study, record: FlowRecord, method: str | None, horizon: int
+        self, study: Study, record: FlowRecord, method: str | None, horizon: int | None
     ) -> "hs.Forecast":
         method = method or study.forecast.method
-        return hs.forecast(record, method, horizon, predictors=self.read(study, method))
+        return hs.forecast(
+            record, method, predictors=self.read(study, method), **given(horizon=horizon)
+        )
 
     def refuse(self, flag: str) -> None:
         if self.read(None):

@@ -23,13 +23,6 @@ Horizon = Annotated[
 ]
 
 
-def _months(horizon: int | None, in_file: int | None = None) -> int:
-    """How many months to look ahead."""
-    if horizon is None:
-        return in_file or 12
-    return whole_number("--horizon", horizon, 1, in_file) if in_file else horizon
-
-
 def _storages(words: list[str] | None, study: Study, unit: str = "volume_unit") -> Any:
     """Q, or NAME=Q for each reservoir of a system. A bare number takes the reservoir's unit."""
     scheme = study.reservoir
@@ -97,10 +90,13 @@ def outlook(
         raise hs.InputError("An outlook starts from today's storage. Give --storage or --level.")
     if ensemble:
         predicting.refuse("--ensemble")
-        paths = study.traces_from(ensemble, **named.reading).monthly()
-        flows: Any = paths.with_values(paths.values[:, : _months(horizon, paths.month_count)])
+        flows: Any = study.traces_from(ensemble, **named.reading)
+        if horizon is not None:
+            months = whole_number("--horizon", horizon, 1, flows.month_count)
+            flows = flows.monthly()
+            flows = flows.with_values(flows.values[:, :months])
     else:
-        flows = predicting.forecast(study, study.record, method, _months(horizon))
+        flows = predicting.forecast(study, study.record, method, horizon)
     result = hs.outlook(
         study.reservoir,
         flows,
@@ -192,11 +188,13 @@ def schedule(
         )
     if inflows:
         predicting.refuse("--inflows")
-        read = hs.read_flows(inflows, **named.reading)
-        flows: Any = read.between(end=str(read.index[_months(horizon, len(read)) - 1]))
+        flows: Any = hs.read_flows(inflows, **named.reading)
+        if horizon is not None:
+            months = whole_number("--horizon", horizon, 1, len(flows))
+            flows = flows.between(end=str(flows.index[months - 1]))
     else:
         known = study.record if today else study.record_to_start_month()
-        flows = predicting.forecast(study, known, method, _months(horizon))
+        flows = predicting.forecast(study, known, method, horizon)
     if objective == "thermal":
         plan = hs.hydro_thermal(
             require_reservoir(scheme, "This objective"), flows, wanted, end_storage=end

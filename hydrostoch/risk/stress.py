@@ -97,12 +97,13 @@ def by_energy(risk: Risk) -> bool:
 
 def _outcome(risk: Risk, futures: Futures, traces: int) -> float:
     """The promise, or else the P90 of annual energy, of the first `traces` of these futures."""
-    if by_energy(risk):
-        demand = risk.network.timeline.target(risk.target)
-        with listening(lambda *_: None):  # the whole test is one stage
-            months = Operating.of(risk.network, futures, demand, traces)
-        return float(months.annual_energy((0.9,)).iloc[0, 0])
     known = futures is risk.futures
+    if by_energy(risk):
+        months, demand = risk.operating, risk.network.timeline.target(risk.target)
+        if not known or traces < months.traces:
+            with listening(lambda *_: None):  # the whole test is one stage
+                months = Operating.of(risk.network, futures, demand, traces)
+        return float(months.annual_energy((0.9,)).iloc[0, 0])
     firm = risk.promised.values[:traces] if known else risk.variations.firm(futures, traces)
     return quantile_estimate(firm, 1 - risk.confidence)[0]
 

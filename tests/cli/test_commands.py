@@ -130,3 +130,10 @@ def test_a_horizon_cuts_the_flows_of_a_file(cli, rihand):
     ):
         assert len(json.loads(cli(*words, "--horizon", 6, "--json")[1])["tables"][table]) == 6
         assert cli(*words, "--horizon", 30)[0] == 2
+
+
+def test_an_outlook_repeats_what_its_ensemble_says_of_itself(cli, rihand):
+    paths = hs.fit(rihand.record, "thomas-fiering").generate(5, 1, seed=1)
+    hs.save(paths, "paths.csv")
+    out = cli("outlook", "rihand", "--storage", 4, "--ensemble", "paths.csv", "--json")[1]
+    assert json.loads(out)["clipped"] == pytest.approx(paths.metadata["clipped"])
