@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 import hydrostoch as hs
-from hydrostoch.reservoir.analysis.baseline import baseline
-from hydrostoch.reservoir.engine.patterns import Pattern
+from hydrostoch.reservoir.analysis.firm.baseline import baseline, with_foresight
+from hydrostoch.reservoir.description.patterns import Pattern
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from random_systems import random_dams, system
@@ -20,7 +20,7 @@ from random_systems import random_dams, system
 def gap_to_foresight(seed: int, varying_heads: bool) -> float:
     dams, flows = random_dams(seed + 10_000 * varying_heads, varying_heads=varying_heads)
     past = baseline(system(dams), flows, Pattern.of("1 MW"))
-    return 1 - past.firm / past.with_foresight
+    return 1 - past.firm / with_foresight(past)
 
 
 def gap_to_apart(seed: int) -> float:

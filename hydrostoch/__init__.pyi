@@ -28,26 +28,29 @@ from .io.result_files import read_result
 from .io.study import Study, load_study
 from .published.cases import reproduce
 from .report.saving import save
-from .reservoir.analysis.capacity import required_capacity, sequent_peak
-from .reservoir.analysis.comparison import Comparison, compare
-from .reservoir.analysis.drawdown import drawdown_policies
-from .reservoir.analysis.experiments import by_start_month, carry_over
-from .reservoir.analysis.inference import infer_inflow
-from .reservoir.analysis.plant_sizing import size_plant
-from .reservoir.analysis.replaying import replay
-from .reservoir.analysis.rule_curves import derive_rule_curves
-from .reservoir.analysis.run import Run
-from .reservoir.analysis.simulation import firm_power, firm_yield, simulate, simulate_steps
-from .reservoir.analysis.sizing import size
+from .reservoir.analysis.firm.outputs import firm_power, firm_yield
+from .reservoir.analysis.observations.comparison import Comparison, compare
+from .reservoir.analysis.observations.inference import infer_inflow
+from .reservoir.analysis.observations.replaying import replay
+from .reservoir.analysis.rules.drawdown import drawdown_policies
+from .reservoir.analysis.rules.experiments import by_start_month, carry_over
+from .reservoir.analysis.rules.rule_curves import derive_rule_curves
+from .reservoir.analysis.simulating.run import Run
+from .reservoir.analysis.simulating.simulation import simulate, simulate_steps
+from .reservoir.analysis.sizing.capacity import required_capacity, sequent_peak
+from .reservoir.analysis.sizing.plant_sizing import size_plant
+from .reservoir.analysis.sizing.storage_yield import size
 from .reservoir.description.curve_fitting import fit_curve
 from .reservoir.description.curves import Column, EfficiencyCurve, StorageCurve, TailwaterCurve
+from .reservoir.description.demands import Demand
 from .reservoir.description.observed import Observed
 from .reservoir.description.operation import Band, Hedging, Operation
 from .reservoir.description.plant import Plant
 from .reservoir.description.reservoir import Reservoir
+from .reservoir.description.series import Dated, Monthly
+from .reservoir.description.stages import Staged, Stages
 from .reservoir.description.system import Node, System
 from .reservoir.description.turbine import Turbine
-from .reservoir.description.varying import Dated, Monthly
 from .risk.driver import monte_carlo, sweep
 from .risk.outlooks import outlook
 from .risk.result import Risk
@@ -70,6 +73,7 @@ __all__ = [
     "Comparison",
     "DailyRecord",
     "Dated",
+    "Demand",
     "EfficiencyCurve",
     "Ensemble",
     "FlowRecord",
@@ -92,6 +96,8 @@ __all__ = [
     "Risk",
     "Run",
     "Schedule",
+    "Staged",
+    "Stages",
     "StorageCurve",
     "Study",
     "System",

@@ -4,6 +4,7 @@ import contextlib
 import hashlib
 import re
 import sys
+import threading
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -15,58 +16,80 @@ from numba.core import event
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _IMPORT = re.compile(r"^from (hydrostoch[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
-_OPTIONS = {"nogil": True, "error_model": "numpy"}
-# Subroutines allocate nothing, so they can do without counting references to their arrays.
-_INNER = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+_OPTIONS = {"error_model": "numpy"}
+_INNER = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_COMPILING = threading.RLock()
 
 
-def kernel(function: Function, **options: Any) -> Function:
+def _name_by_sources(function: Callable[..., Any]) -> None:
+    """Numba's cache would not notice a change to a function or a constant from another file."""
+    function.__qualname__ = f"{function.__name__}_{_digest(function.__module__)}"
+
+
+def kernel(function: Function) -> Function:
     """A compiled function that Python calls. It frees the GIL, so threads use all cores.
 
     Numba caches beside the source or, where that is read-only, in the user's cache folder.
     """
-    # Numba would not notice a change to a function or a constant from another file.
-    function.__qualname__ += "_" + _digest(function.__module__)
-    compiled = numba.njit(**_OPTIONS, **options)(function)
+    _name_by_sources(function)
+    compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
     with contextlib.suppress(RuntimeError):  # nowhere to write: compile on every run
         compiled.enable_caching()
     return cast(Function, compiled)
 
 
-def filling_kernel(function: Function) -> Function:
-    """A kernel that only fills the arrays that it is given, and so need not count references."""
-    return kernel(function, _nrt=False)
+@cache
+def _once(function: Callable[..., Any], signature: Any) -> Any:
+    _name_by_sources(function)
+    try:
+        return numba.cfunc(signature, cache=True, **_OPTIONS)(function)
+    except RuntimeError:  # nowhere to write
+        return numba.cfunc(signature, **_OPTIONS)(function)
+
+
+def by_address(function: Callable[..., Any], signature: Any, kept: bool = True) -> Any:
+    """Compile now a function that machine code calls by its `address`."""
+    with _COMPILING:
+        return _once(function, signature) if kept else numba.cfunc(signature, **_OPTIONS)(function)
 
 
 def subroutine(function: Function) -> Function:
-    """A compiled function that only kernels call."""
+    """A compiled function that only other compiled code calls."""
     return cast(Function, numba.njit(**_INNER)(function))
 
 
 def inlined(function: Function) -> Function:
     """A subroutine of an inner loop, where a call would cost more than the work."""
-    compiled = numba.njit(forceinline=True, **_INNER)(function)
-    return cast(Function, compiled)
+    return cast(Function, numba.njit(forceinline=True, **_INNER)(function))
 
 
-def merged(function: Function) -> Function:
-    """A stage of a kernel. Each level of calls compiles all below it again, so this is not one."""
-    return cast(Function, numba.njit(inline="always", **_INNER)(function))
+@cache
+def _source(path: Path) -> tuple[bytes, list[str]]:
+    """A file's digest, and the modules that it may import from the package."""
+    if not path.is_file():
+        return b"", []
+    text, modules = path.read_text(encoding="utf-8"), []
+    for package, names in _IMPORT.findall(text):
+        modules.append(package)
+        if _file_of(package).with_suffix("").is_dir():
+            modules += [f"{package}.{name}" for name in re.findall(r"\w+", names)]
+    return hashlib.sha256(text.encode()).digest(), modules
+
+
+@cache
+def _file_of(module: str) -> Path:
+    return Path(__file__).parents[1].joinpath(*module.split(".")).with_suffix(".py")
 
 
 @cache
 def _digest(module: str) -> str:
     """Of a module's source, and of all in the package that it imports, directly or not."""
-    root, waiting, sources = Path(__file__).parents[1], [module], {}
+    waiting, digests = [module], {}
     while waiting:
-        path = root.joinpath(*waiting.pop().split(".")).with_suffix(".py")
-        if path not in sources and path.is_file():
-            sources[path] = path.read_text(encoding="utf-8")
-            for package, names in _IMPORT.findall(sources[path]):
-                # What is imported from a package may be a module.
-                waiting += [package, *(f"{package}.{name}" for name in re.findall(r"\w+", names))]
-    whole = "".join(text for _, text in sorted(sources.items()))
-    return hashlib.sha256(whole.encode()).hexdigest()[:8]
+        if (name := waiting.pop()) not in digests:
+            digests[name], imported = _source(_file_of(name))
+            waiting += imported
+    return hashlib.sha256(b"".join(digests[name] for name in sorted(digests))).hexdigest()[:8]
 
 
 class _CompileNotice(event.Listener):  # type: ignore[misc]

@@ -1,14 +1,16 @@
 """Spread blocks of traces over the cores."""
 
+import threading
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from typing import TypeVar
 
 from hydrostoch.errors import whole_number
 
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
+_thread = threading.local()
 
 
 def blocks(count: int, size: int, first: int = 0) -> list[range]:
@@ -29,7 +31,8 @@ def in_threads(
     if whole_number("workers", workers) == 1 or len(items) < 2:
         yield from map(work, items)
         return
-    pool = ThreadPoolExecutor(workers)
+    stops = [*getattr(_thread, "stops", ()), threading.Event()]
+    pool = ThreadPoolExecutor(workers, initializer=setattr, initargs=(_thread, "stops", stops))
     pending: deque[Future[Answer]] = deque()
     try:
         for item in items:
@@ -39,4 +42,25 @@ def in_threads(
         while pending:
             yield pending.popleft().result()
     finally:
+        stops[-1].set()
         pool.shutdown(cancel_futures=True)
+
+
+def stop_if_asked() -> None:
+    """Long work calls this often. Only the main thread hears Ctrl-C, and it waits for the others."""
+    if any(stop.is_set() for stop in getattr(_thread, "stops", ())):
+        raise CancelledError
+
+
+def interruptible(work: Callable[[], Answer]) -> Answer:
+    """Wait for a library's long call, which is deaf to Ctrl-C, from outside its thread."""
+    answer: Future[Answer] = Future()
+
+    def run() -> None:
+        try:
+            answer.set_result(work())
+        except BaseException as error:
+            answer.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return answer.result()

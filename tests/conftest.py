@@ -25,15 +25,6 @@ def rihand():
     return hs.load_study("rihand")
 
 
-@pytest.fixture(scope="session", autouse=True)
-def engine_compiled_once():
-    """The engine has two compiled forms. Two workers each make one, and then share the cache."""
-    name = {"gw0": "rihand", "gw1": "cascade"}.get(os.environ.get("PYTEST_XDIST_WORKER"))
-    if name:
-        study = hs.load_study(name)
-        hs.simulate(study.reservoir, study.record)
-
-
 @pytest.fixture(scope="session")
 def public_data():
     folder = os.environ.get("HYDROSTOCH_PUBLIC_DATA")

@@ -67,3 +67,8 @@ def daily_river(years, sites=1, unit="m3/s"):
     return hs.DailyRecord(
         pd.DataFrame(12 * np.exp(0.5 * season + 0.7 * scores), index, names), unit
     )
+
+
+def months_short(run):
+    """Of each demand."""
+    return (run.deliveries() < run.deliveries(asked=True) * (1 - 1e-9)).sum()

@@ -7,12 +7,12 @@ import pytest
 
 from hydrostoch import compiled
 
-KERNEL = "hydrostoch.reservoir.engine.kernel"
+KERNEL = "hydrostoch.reservoir.engine.water.plant"
 
 
 @pytest.mark.parametrize(
     ("changed", "noticed"),
-    [("units.py", True), ("reservoir/engine/drawdown.py", True), ("cli/output.py", False)],
+    [("units.py", True), ("reservoir/engine/lanes.py", True), ("cli/output.py", False)],
 )
 def test_the_cache_notices_every_file_that_a_kernel_rests_on(
     changed, noticed, tmp_path, monkeypatch
@@ -25,4 +25,6 @@ def test_the_cache_notices_every_file_that_a_kernel_rests_on(
     with (copy / changed).open("a") as file:
         file.write("WATER_WEIGHT = 9800.0\n")
     monkeypatch.setattr(compiled, "__file__", str(copy / "compiled.py"))
-    assert (compiled._digest.__wrapped__(KERNEL) != before) == noticed
+    for name in ("_digest", "_file_of"):
+        monkeypatch.setattr(compiled, name, getattr(compiled, name).__wrapped__)
+    assert (compiled._digest(KERNEL) != before) == noticed

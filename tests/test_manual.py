@@ -66,7 +66,14 @@ def test_each_task_ends_in_the_reports_that_it_names(page, cli):
 
 @pytest.mark.parametrize(
     "page",
-    ["README.md", "docs/python.md", "docs/planning.md", "docs/reservoir.md", "docs/daily.md"],
+    [
+        "README.md",
+        "docs/python.md",
+        "docs/planning.md",
+        "docs/reservoir.md",
+        "docs/daily.md",
+        "docs/demands.md",
+    ],
 )
 def test_examples_run(page, cli):
     assert follow(ROOT / page, cli)
@@ -100,7 +107,8 @@ def test_every_public_name_command_and_study_key_is_documented():
     verbs = [command.callback.__name__ for command in app.registered_commands]
     assert [verb for verb in verbs if f"| `{verb} " not in commands] == []
     keys = (ROOT / "docs" / "study-file.md").read_text(encoding="utf-8")
-    for part in (hs.Reservoir, hs.Plant, hs.Operation, hs.Band, hs.Observed, hs.Node, hs.Thermal):
+    parts = hs.Reservoir, hs.Plant, hs.Operation, hs.Band, hs.Observed, hs.Node, hs.Thermal
+    for part in (*parts, hs.Demand, hs.Stages):
         assert [key for key in part.model_fields if not re.search(rf"[`.\[]{key}[`\]]", keys)] == []
 
 

@@ -95,8 +95,22 @@ def snowmelt() -> None:
     snow_water.to_csv(HERE / "snowmelt/snow.csv", float_format="%.0f")
 
 
+def valley() -> None:
+    random, days = np.random.default_rng(5), days_of("1984-10-01", "2024-09-30")
+    shared = storms(random, days, 20, 0.18)
+    sizes = {"Upper [m3/s]": 4.0, "Brook [m3/s]": 1.2, "Side [m3/s]": 0.8}
+    flows = pd.DataFrame(
+        {
+            site: size * runoff(0.7 * shared + 0.3 * storms(random, days, 20, 0.18), 0.6)
+            for site, size in sizes.items()
+        }
+    )
+    by_month(flows)["1984-10":].to_csv(HERE / "valley/flows.csv", float_format="%.2f")
+
+
 if __name__ == "__main__":
     run_of_river()
     water_supply()
     three_dams()
     snowmelt()
+    valley()

@@ -103,6 +103,9 @@ class _Named:
         str | None,
         o.option("--policy", "Follow this saved policy; none sets the study's aside.", "FILE"),
     ] = None
+    demand: Annotated[
+        str | None, o.option("--demand", "The demand that is promised, or is sized for.", "NAME")
+    ] = None
 
     def load(self, other_flows: Path | None = None) -> Study:
         """The options for reading go to its record, unless the command names other flows."""
@@ -112,6 +115,9 @@ class _Named:
         loaded = hs.load_study(self.study, policy=self.policy, **reading)
         if self.step:
             loaded = dataclasses.replace(loaded, reservoir=loaded.reservoir.replace(step=self.step))
+        if self.demand:
+            asking = loaded.reservoir.operated(demand=self.demand)
+            loaded = dataclasses.replace(loaded, reservoir=asking)
         if not other_flows:
             loaded = loaded.without_spare_sites()
         return loaded.between(self.since, self.until)
@@ -175,7 +181,7 @@ AnyStudy = Annotated[Study | None, Built(_study_if_any)]
 
 
 def target_of(text: str | None, study: Study) -> str | None:
-    from hydrostoch.reservoir.analysis.simulation import output_unit, scheme_target
+    from hydrostoch.reservoir.analysis.simulating.targets import output_unit, scheme_target
 
     own = scheme_target(study.reservoir, None, None)[0]
     if text is None:

@@ -141,10 +141,10 @@ def size(
     """
     from hydrostoch.flows.stationarity import stationarity_warnings
     from hydrostoch.generators.fidelity import drought_warnings
-    from hydrostoch.reservoir.analysis.plant_sizing import discharge_unit
-    from hydrostoch.reservoir.analysis.resizing import Resizable
+    from hydrostoch.reservoir.analysis.sizing.plant_sizing import discharge_unit
+    from hydrostoch.reservoir.analysis.sizing.resizing import Resizable
     from hydrostoch.reservoir.description.system import require_reservoir
-    from hydrostoch.reservoir.engine.timeline import horizon_month
+    from hydrostoch.reservoir.description.timeline import horizon_month
 
     study = named.load()
     reservoir, record = study.reservoir, study.record

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from hydrostoch.arrays import FloatArray, IntArray
-from hydrostoch.compiled import filling_kernel, inlined
+from hydrostoch.compiled import inlined, kernel
 from hydrostoch.errors import InputError
 from hydrostoch.flows import days, months
 from hydrostoch.flows import statistics as stats
@@ -54,10 +54,8 @@ class Fragments(NamedTuple):
         positive = np.maximum(record.days, 0)
         means = np.maximum(np.nanmean(positive, axis=0), 1e-300)
         gap = np.full((62, len(means)), np.nan)
-        flows, opens = (
-            np.r_[gap, positive / means, gap],
-            len(gap) + days.edges(record.first, len(record)),
-        )
+        flows = np.r_[gap, positive / means, gap]
+        opens = len(gap) + days.edges(record.first, len(record))
         starts, features = [], []
         for month, length in enumerate(_LONGEST):
             own = opens[:-1][months.months_of_year(record.first, len(record)) == month]
@@ -156,7 +154,7 @@ def _lay(flows: FloatArray, start: int, mean: float, yesterday: float, laid: Flo
         laid[day] *= mean * length / total
 
 
-@filling_kernel
+@kernel
 def _split(
     parts: Fragments,
     means: FloatArray,

@@ -17,10 +17,11 @@ from hydrostoch.io.layouts.labels import WATER_YEAR_HEADING, YEAR_HEADING, is_fu
 from hydrostoch.io.layouts.periods import calendar_lengths
 from hydrostoch.io.layouts.timing_search import find_timing
 from hydrostoch.io.opening import Source, read_table
+from hydrostoch.io.tables.dates import month_of
 from hydrostoch.io.tables.headings import bracketed, key, name_and_unit
 from hydrostoch.io.tables.numbers import read_coded_numbers
 from hydrostoch.io.tables.sheet import FlowOptions, NoTableError, Sheet, TableOptions, Texts
-from hydrostoch.reservoir.description.varying import Dated
+from hydrostoch.reservoir.description.series import Dated, Monthly
 from hydrostoch.units import known_unit
 
 
@@ -42,7 +43,8 @@ class DatedFile(DatedOptions):
     on_traces: Literal["monthly means", "horizon"] | None = None
 
 
-def read_dated(path: Source, source: DatedFile) -> Dated:
+def read_dated(path: Source, source: DatedFile) -> Dated | Monthly:
+    """A table with a row for each of the twelve months, and no years, holds in every year."""
     options = FlowOptions(**source.model_dump(include=set(DatedOptions.model_fields)))
     return read_table(path, options, lambda sheet: _dated(as_plain_table(sheet) or sheet, source))
 
@@ -83,7 +85,37 @@ def _refuse_repeats(sheet: Sheet, rows: list[int], dates: pd.Index) -> None:
         raise sheet.error(f"{dates[repeat]} appears twice. Remove one of the rows.", rows[repeat])
 
 
-def _dated(sheet: Sheet, source: DatedFile) -> Dated:
+def _calendar_rows(sheet: Sheet) -> tuple[dict[int, int], list[str]] | None:
+    """The row of each month, and the headings, where a first column "month" has no years."""
+    tops = [row for row in range(len(sheet.rows)) if key(sheet.cell(row, 0)) in ("month", "mon")]
+    if not tops or any(YEAR_HEADING.fullmatch(key(cell)) for cell in sheet.rows[tops[0]]):
+        return None
+    below = range(tops[0] + 1, len(sheet.rows))
+    found = [(month, row) for row in below if (month := month_of(sheet.cell(row, 0)))]
+    if not 0 < len(found) < 24 or find_timing(sheet):
+        return None
+    rows = dict(found)
+    for month, row in found:
+        if rows[month] != row:
+            name = months.MONTH_NAMES[month - 1]
+            raise sheet.error(f"{name} appears twice. Remove one of the rows.", rows[month])
+    if lacking := [name for month, name in enumerate(months.MONTH_NAMES, 1) if month not in rows]:
+        raise sheet.error(f"it lacks {listing(lacking)}. Give a row for each month.")
+    return rows, sheet.rows[tops[0]]
+
+
+def _monthly(sheet: Sheet, source: DatedFile, rows: dict[int, int], cells: list[str]) -> Monthly:
+    headings = {at: cell for at, cell in enumerate(cells) if at and cell}
+    at, in_order = _chosen(sheet, headings, source.column), [rows[m] for m in sorted(rows)]
+    values = read_coded_numbers(sheet, in_order, [at])[:, 0]
+    for gap in np.flatnonzero(np.isnan(values))[:1]:
+        raise sheet.error(f'"{headings[at]}" has no value. Give one for each month.', in_order[gap])
+    return Monthly(unit=_unit(sheet, headings[at], source.unit), monthly=values.tolist())
+
+
+def _dated(sheet: Sheet, source: DatedFile) -> Dated | Monthly:
+    if by_month := _calendar_rows(sheet):
+        return _monthly(sheet, source, *by_month)
     rows, dates, headings = _yearly_rows(sheet) or _dated_rows(sheet)
     at = _chosen(sheet, headings, source.column)
     _refuse_repeats(sheet, rows, dates)

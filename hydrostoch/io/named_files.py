@@ -1,8 +1,6 @@
 """Read the files that a study names: its curves, its dated series and its observations."""
 
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +9,7 @@ from hydrostoch.io.curve_files import read_columns
 from hydrostoch.io.dated_files import DatedFile, DatedOptions, read_dated
 from hydrostoch.io.layouts.curve_tables import CURVES, Naming
 from hydrostoch.io.tables.sheet import FlowOptions, TableOptions
-from hydrostoch.reservoir.description.fields import KeyProblem
+from hydrostoch.reservoir.description.fields import KeyProblem, under_key
 from hydrostoch.reservoir.description.observed import KINDS, Observed
 
 Keys = dict[str, Any]
@@ -30,17 +28,6 @@ class _CurveFile(TableOptions):
 
 def beside(folder: Path, name: str) -> Path:
     return folder / Path(name.replace("\\", "/")).expanduser()
-
-
-@contextmanager
-def under_key(key: str) -> Iterator[None]:
-    """Name this key in front of any fault."""
-    try:
-        yield
-    except KeyProblem as error:
-        raise KeyProblem(".".join(filter(None, [key, error.key])), error.problem) from None
-    except InputError as error:
-        raise KeyProblem(key, str(error)) from None
 
 
 def with_series(value: Any, folder: Path) -> Any:

@@ -8,10 +8,10 @@ from typing import Any
 from hydrostoch.forecasting.methods import checked_method
 from hydrostoch.forecasting.predictors import Predictors
 from hydrostoch.io.dated_files import DatedOptions, read_dated_columns
-from hydrostoch.io.named_files import Keys, beside, under_key
+from hydrostoch.io.named_files import Keys, beside
 from hydrostoch.io.opening import Source
 from hydrostoch.io.tables.sheet import Texts
-from hydrostoch.reservoir.description.fields import Description, KeyProblem
+from hydrostoch.reservoir.description.fields import Description, KeyProblem, under_key
 
 
 def read_predictors(

@@ -7,34 +7,34 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
 
-from hydrostoch.errors import InputError, listing, one_of, suggestion, warn
+import numpy as np
+
+from hydrostoch.errors import InputError, listing, one_of, warn
 from hydrostoch.files import PathLike, read_bytes
 from hydrostoch.flows.ensemble import Ensemble
-from hydrostoch.flows.record import FlowRecord
+from hydrostoch.flows.record import FlowRecord, site_columns
 from hydrostoch.io.datasets import bundled_studies
 from hydrostoch.io.ensemble_files import read_ensemble
 from hydrostoch.io.flow_files import read_flows
-from hydrostoch.io.named_files import (
-    Keys,
-    beside,
-    read_observed,
-    under_key,
-    with_files,
-    with_series,
-)
+from hydrostoch.io.named_files import Keys, beside, with_series
 from hydrostoch.io.policy_files import load_policy
 from hydrostoch.io.predictor_files import Forecasting, read_forecasting
+from hydrostoch.io.scheme_keys import Sections, check_lists, scheme_of
 from hydrostoch.io.tables.sheet import FlowOptions
 from hydrostoch.io.tables.text import decode
-from hydrostoch.reservoir.analysis.observations import AnyObserved
-from hydrostoch.reservoir.description.fields import Description, KeyProblem, Month, MonthLabel
+from hydrostoch.reservoir.analysis.observations.observed_months import AnyObserved
+from hydrostoch.reservoir.description.fields import (
+    KeyProblem,
+    Month,
+    MonthLabel,
+    under_key,
+)
 from hydrostoch.reservoir.description.observed import Observed
-from hydrostoch.reservoir.description.reservoir import Reservoir
-from hydrostoch.reservoir.description.system import Node, Scheme, System
-from hydrostoch.scheduling.demand import Demand
+from hydrostoch.reservoir.description.stages import stages_in
+from hydrostoch.reservoir.description.system import Scheme, System
+from hydrostoch.scheduling.demand import Scheduling
 
 FORMAT = 1
-_NODE_KEYS = Node.model_fields.keys() - {"reservoir"}
 _WORD_KEYS = (
     "shortage",
     "head_at",
@@ -58,7 +58,7 @@ class Study:
     name: str
     record: FlowRecord
     reservoir: Scheme
-    schedule: Demand = field(default_factory=Demand)
+    schedule: Scheduling = field(default_factory=Scheduling)
     observed: AnyObserved | None = None  # for a system, by each reservoir's name
     forecast: Forecasting = field(default_factory=Forecasting)
 
@@ -73,12 +73,15 @@ class Study:
         return replace(self, record=self.record.between(start, end), observed=observed)
 
     def without_spare_sites(self) -> "Study":
-        """The study with only the gauges that feed its system. Others would cost time, and warn."""
+        """The study with only the gauges that its system uses. Others would cost time, and warn."""
         if not isinstance(self.reservoir, System):
             return self
         sites = self.record.sites
-        weights = self.reservoir.inflow_weights(sites).T
-        used = [site for site, shares in zip(sites, weights, strict=True) if shares.any()]
+        needed = np.count_nonzero(self.reservoir.inflow_weights(sites), axis=0)
+        for stages in stages_in(self.reservoir):
+            with under_key(f"stages.{stages.name}.flow_of"):
+                needed[site_columns(sites, [stages.flow_of] if stages.flow_of else [])] = True
+        used = [site for site, wanted in zip(sites, needed, strict=True) if wanted]
         return replace(self, record=self.record.select(*used)) if used else self
 
     def record_to_start_month(self) -> FlowRecord:
@@ -107,15 +110,10 @@ class _Inflow(FlowOptions):
     days: str | Keys | None = None  # a daily file beside a longer monthly one
 
 
-class _StudyFile(Description):
+class _StudyFile(Sections):
     format: int
     name: str | None = None
     inflow: _Inflow
-    reservoir: Keys | None = None
-    plant: Keys | None = None
-    operation: Keys | None = None
-    reservoirs: list[Keys] | None = None
-    observed: Keys | None = None
     schedule: Keys | None = None
     forecast: Keys | None = None
 
@@ -140,20 +138,16 @@ def load_study(study: PathLike, *, policy: PathLike | None = None, **inflow: Any
                 "format",
                 f"{found}. This release reads format = {FORMAT}; a later one may read more.",
             )
+        check_lists(keys)
         parts = _StudyFile(**keys)
         named = (parts.operation or {}).pop("policy", None)
         reservoir: Scheme
-        observed: AnyObserved | None
-        if parts.reservoirs is None:
-            reservoir = _reservoir(parts.reservoir, parts.plant, parts.operation, path.parent)
-            observed = read_observed(parts.observed, path.parent)
-        else:
-            reservoir, observed = _system(parts, path.parent)
+        reservoir, observed = scheme_of(parts, path.parent)
         if policy is None and named is not None:
             with under_key("operation.policy"):
                 reservoir = reservoir.operated(policy=load_policy(beside(path.parent, str(named))))
         with under_key("schedule"):
-            schedule = Demand(**with_series(parts.schedule or {}, path.parent))
+            schedule = Scheduling(**with_series(parts.schedule or {}, path.parent))
         forecast = read_forecasting(parts.forecast, path.parent)
         record = _record(parts.inflow.replace(**inflow), path.parent)
     except KeyProblem as error:
@@ -221,58 +215,3 @@ def _record(inflow: _Inflow, folder: Path) -> FlowRecord:
         return without_gaps(record.between(inflow.start, inflow.end), inflow.gaps)
     except InputError as error:
         raise KeyProblem("inflow", str(error)) from None
-
-
-def _reservoir(pool: Keys | None, plant: Keys | None, rule: Keys | None, folder: Path) -> Reservoir:
-    if pool is None and plant is None:
-        raise KeyProblem("reservoir", "this section is missing. Add it, with full_storage.")
-    keys = with_files({"full_storage": "0 Mm3"} if pool is None else pool, "reservoir", folder)
-    if plant is not None:
-        keys["plant"] = with_files(plant, "plant", folder)
-    if rule is not None:
-        keys["operation"] = with_files(rule, "operation", folder)
-        if "step" in rule:
-            keys["step"] = keys["operation"].pop("step")
-    try:
-        return Reservoir(**keys)
-    except KeyProblem as error:
-        own_section = error.key.split(".")[0] in ("plant", "operation")
-        key = error.key if own_section else f"reservoir.{error.key}"
-        key = "operation.step" if error.key == "step" else key
-        raise KeyProblem(key, error.problem) from None
-
-
-def _system(parts: _StudyFile, folder: Path) -> tuple[System, dict[str, Observed] | None]:
-    if parts.observed:
-        raise KeyProblem("observed", "in a system, put each under its own [reservoirs.observed].")
-    if parts.reservoir or parts.plant:
-        raise KeyProblem(
-            "reservoirs", "with these, [reservoir] and [plant] have no place. Remove them."
-        )
-    nodes, observed = [], {}
-    for place, given in enumerate(parts.reservoirs or (), 1):
-        keys: Keys = {"name": f"reservoir {place}"} | given
-        try:
-            if seen := read_observed(keys.pop("observed", None), folder):
-                observed[keys["name"]] = seen
-            for key in keys.keys() - _NODE_KEYS - Reservoir.model_fields.keys():
-                raise KeyProblem(
-                    key, f"unknown key. {suggestion(key, [*_NODE_KEYS, *Reservoir.model_fields])}"
-                )
-            links = {key: keys.pop(key) for key in _NODE_KEYS & keys.keys()}
-            plant, rule = keys.pop("plant", None), keys.pop("operation", None)
-            if isinstance(rule, dict) and "policy" in rule:
-                raise KeyProblem("operation.policy", "a system has one policy, in its [operation].")
-            if keys.keys() <= {"level"}:  # a run-of-river plant, or a junction
-                keys["full_storage"] = "0 Mm3"
-            reservoir = _reservoir(keys, plant, rule, folder)
-            nodes.append(Node(reservoir=reservoir, **links))
-        except KeyProblem as error:
-            key = error.key.removeprefix("reservoir.")
-            raise KeyProblem(
-                f"reservoirs.{given.get('name', place)}.{key}", error.problem
-            ) from None
-    rule = with_files(parts.operation or {}, "operation", folder)
-    whole: Keys = {key: rule.pop(key) for key in ("step", "sharing") if key in rule}
-    whole["operation"] = rule
-    return System(nodes=nodes, **whole), observed or None

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from hydrostoch.published.comparison import THESIS, Check, Reproduction
-from hydrostoch.reservoir.analysis.drawdown import POLICIES, mean_share_drawn
+from hydrostoch.reservoir.analysis.rules.drawdown import POLICIES, mean_share_drawn
 from hydrostoch.summary import Table
 
 _PRINTED = {

@@ -9,7 +9,7 @@ from hydrostoch.generators.fitting import fit
 from hydrostoch.io.datasets import DATASETS
 from hydrostoch.io.study import load_study
 from hydrostoch.published.comparison import THESIS, Check, Reproduction, rihand
-from hydrostoch.reservoir.analysis.simulation import firm_power
+from hydrostoch.reservoir.analysis.firm.outputs import firm_power
 
 # Recomputed with 20,000 traces: firm power at 5%, 50% and 95%, and the share that carries 85 MW.
 _EXPECTED = {

@@ -12,9 +12,8 @@ from hydrostoch.published.comparison import Check, Reproduction, printed_table
 from hydrostoch.reservoir.description.operation import Operation
 from hydrostoch.reservoir.description.plant import Plant
 from hydrostoch.reservoir.description.reservoir import Reservoir
+from hydrostoch.reservoir.description.series import Monthly
 from hydrostoch.reservoir.description.system import Node, System
-from hydrostoch.reservoir.description.varying import Monthly
-from hydrostoch.reservoir.engine.totals import HISTORY
 from hydrostoch.scheduling.horizon import Horizon
 from hydrostoch.scheduling.planning import MWH, most_valuable
 from hydrostoch.summary import Table
@@ -61,9 +60,7 @@ def _solved(case: str) -> tuple[pd.DataFrame, list[Check]]:
     names = [node.name for node in horizon.nodes]
     benefits = np.array([parts[name]["benefit"] for name in names])
     history = most_valuable(horizon, benefits / MWH)
-    release, spill, end = (
-        history[..., HISTORY.index(k)] / UNIT for k in ("release", "spill", "end")
-    )
+    release, spill, end = (history[k] / UNIT for k in ("release", "spill", "end"))
     excess = np.maximum(end - [parts[name]["max_end_storage"] for name in names], 0)
     checks = [
         Check(

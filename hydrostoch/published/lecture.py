@@ -7,12 +7,12 @@ import pandas as pd
 
 from hydrostoch.flows.record import FlowRecord
 from hydrostoch.published.comparison import Check, Reproduction, printed_table, side_by_side
-from hydrostoch.reservoir.analysis.simulation import simulate
+from hydrostoch.reservoir.analysis.simulating.simulation import simulate
 from hydrostoch.reservoir.description.curves import Column, StorageCurve
 from hydrostoch.reservoir.description.operation import Operation
 from hydrostoch.reservoir.description.plant import Plant
 from hydrostoch.reservoir.description.reservoir import Reservoir
-from hydrostoch.reservoir.description.varying import Monthly
+from hydrostoch.reservoir.description.series import Monthly
 from hydrostoch.summary import Table
 
 _ROUNDED = 0.003785  # the lecture's MW for each Mm3 a month and metre of head

@@ -5,7 +5,7 @@ import pandas as pd
 
 from hydrostoch.errors import InputError
 from hydrostoch.published.comparison import Check, Reproduction
-from hydrostoch.reservoir.analysis.simulation import simulate_steps
+from hydrostoch.reservoir.analysis.simulating.simulation import simulate_steps
 from hydrostoch.reservoir.description.curves import Column, StorageCurve, TailwaterCurve
 from hydrostoch.reservoir.description.operation import Operation
 from hydrostoch.reservoir.description.plant import Plant

@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 from hydrostoch.flows.record import FlowRecord
 from hydrostoch.published.comparison import rihand
 from hydrostoch.reservoir.description.reservoir import Reservoir
+from hydrostoch.reservoir.description.series import Monthly
 from hydrostoch.reservoir.description.system import require_reservoir
-from hydrostoch.reservoir.description.varying import Monthly
 
 
 def from_october(unit: str, values: ArrayLike) -> Monthly:

@@ -11,11 +11,11 @@ from scipy import stats
 
 from hydrostoch.flows.record import FlowRecord
 from hydrostoch.published.comparison import Check, Reproduction
-from hydrostoch.reservoir.analysis.rule_curves import derive_rule_curves
-from hydrostoch.reservoir.analysis.simulation import simulate
+from hydrostoch.reservoir.analysis.rules.rule_curves import derive_rule_curves
+from hydrostoch.reservoir.analysis.simulating.simulation import simulate
 from hydrostoch.reservoir.description.plant import Plant
 from hydrostoch.reservoir.description.reservoir import Reservoir
-from hydrostoch.reservoir.description.varying import Monthly
+from hydrostoch.reservoir.description.series import Monthly
 from hydrostoch.summary import Table
 
 _INFLOWS = np.array([400.0, 450, 500, 550, 600])  # Mm3 in every month, for each of five years

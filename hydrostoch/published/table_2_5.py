@@ -8,7 +8,7 @@ from hydrostoch import plotting
 from hydrostoch.io.datasets import DATASETS
 from hydrostoch.io.study import load_study
 from hydrostoch.published.comparison import THESIS, Check, Reproduction, printed_table, side_by_side
-from hydrostoch.reservoir.analysis.simulation import simulate
+from hydrostoch.reservoir.analysis.simulating.simulation import simulate
 from hydrostoch.reservoir.description.system import require_reservoir
 from hydrostoch.summary import Table
 

@@ -2,18 +2,16 @@
 
 from hydrostoch.published.comparison import THESIS, Check, Reproduction, printed_table, side_by_side
 from hydrostoch.published.rihand_plans import from_october, inflows, reservoir
-from hydrostoch.reservoir.analysis.simulation import simulate
+from hydrostoch.reservoir.analysis.simulating.simulation import simulate
 from hydrostoch.scheduling.load_following import follow_load
 from hydrostoch.summary import Table
 
 
 def reproduce() -> Reproduction:
     printed = printed_table("rihand/table_3_1")
-    dam, flows, load = (
-        reservoir(30.5),
-        inflows(printed["inflow_maf"]),
-        from_october("MW", printed["load_mw"]),
-    )
+    dam = reservoir(30.5)
+    flows = inflows(printed["inflow_maf"])
+    load = from_october("MW", printed["load_mw"])
     best, uniform = (follow_load(dam, flows, load, uniform=u) for u in (False, True))
     replayed = simulate(dam, flows, target=from_october("MW", printed["power_mw"])).to_frame()
     checks = [

@@ -4,7 +4,7 @@ import numpy as np
 
 from hydrostoch.published.comparison import THESIS, Check, Reproduction, printed_table, side_by_side
 from hydrostoch.published.rihand_plans import from_october, inflows, reservoir
-from hydrostoch.reservoir.analysis.simulation import simulate
+from hydrostoch.reservoir.analysis.simulating.simulation import simulate
 from hydrostoch.scheduling.demand import Thermal
 from hydrostoch.scheduling.hydro_thermal import ThermalCosts, hydro_thermal
 from hydrostoch.summary import Table
@@ -12,10 +12,8 @@ from hydrostoch.units import MW
 
 
 def reproduce() -> Reproduction:
-    printed, inputs = (
-        printed_table("rihand/table_4_1"),
-        printed_table("rihand/chapter_4_recomputed"),
-    )
+    printed = printed_table("rihand/table_4_1")
+    inputs = printed_table("rihand/chapter_4_recomputed")
     thermal = Thermal(
         peak=from_october("MW", printed_table("rihand/thermal_load")["peak_demand_mw"]),
         time=(0, 0.4, 1),
@@ -28,10 +26,8 @@ def reproduce() -> Reproduction:
     flows, planned = inflows(inputs["inferred_inflow_maf"]), inputs["schedule_mw"].to_numpy()
     best = hydro_thermal(dam, flows, thermal)
     run = simulate(dam, flows, target=from_october("MW", planned)).to_frame()
-    costs, printed_costs = (
-        ThermalCosts(thermal, dam).exact(best.horizon, planned * MW)[0],
-        printed["thermal_cost_rs"],
-    )
+    costs = ThermalCosts(thermal, dam).exact(best.horizon, planned * MW)[0]
+    printed_costs = printed["thermal_cost_rs"]
     march = printed.index == "March"
     storage = Check("storage", run["storage"], printed["end_storage_maf"], 0.01)
     table = side_by_side(printed.index, [Check("cost", costs, printed_costs, 80), storage])

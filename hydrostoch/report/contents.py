@@ -7,9 +7,9 @@ from hydrostoch import progress
 from hydrostoch.errors import InputError
 from hydrostoch.generators.validation import validate
 from hydrostoch.io.study import Study
-from hydrostoch.reservoir.analysis.comparison import compare
-from hydrostoch.reservoir.analysis.replaying import replay
-from hydrostoch.reservoir.analysis.simulation import simulate
+from hydrostoch.reservoir.analysis.observations.comparison import compare
+from hydrostoch.reservoir.analysis.observations.replaying import replay
+from hydrostoch.reservoir.analysis.simulating.simulation import simulate
 from hydrostoch.risk.figures import telling_figures
 from hydrostoch.risk.result import Risk
 from hydrostoch.risk.sensitivity import compare_generators
@@ -45,7 +45,7 @@ def sections(
 
 
 def _risk_sections(risk: Risk, summary: Summary) -> list[Section]:
-    what, figures = risk.promised.pattern.output, telling_figures(risk)
+    what, figures = risk.promised.pattern.output, telling_figures(risk, risk.figures())
     key = "share" if risk.promised.pattern.seasonal else what
     firm_tables = [] if risk.promised.lacking else [f"firm_{key}", "promise_by_years"]
 
@@ -78,6 +78,7 @@ def _risk_sections(risk: Risk, summary: Summary) -> list[Section]:
             ["network"],
             ["plants"],
         ),
+        section("Demands and stages", "", [], ["demands", "stages"]),
         section(
             "Energy and capacity",
             "These follow the study's rules at its target, and not at the promise. A ten-year mean "

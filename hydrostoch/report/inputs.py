@@ -10,10 +10,12 @@ import pandas as pd
 from hydrostoch.flows.months import MONTH_NAMES, month_index
 from hydrostoch.flows.record import FlowRecord
 from hydrostoch.reservoir.description.curves import Column
+from hydrostoch.reservoir.description.demands import Demand
 from hydrostoch.reservoir.description.fields import Description
 from hydrostoch.reservoir.description.reservoir import Reservoir
+from hydrostoch.reservoir.description.series import Dated, Monthly
+from hydrostoch.reservoir.description.stages import Staged, Stages, stages_in
 from hydrostoch.reservoir.description.system import ALONE, Node, Scheme, System, nodes_of
-from hydrostoch.reservoir.description.varying import Dated, Monthly
 from hydrostoch.summary import Result, Summary, Table, percent, short
 from hydrostoch.version import __version__
 
@@ -40,7 +42,7 @@ _WORDS = {
 }  # fmt: skip
 CURVE_ROWS = 12  # on the page; the files have every row
 _SYSTEM_COLUMNS = (
-    ("flows to", "inflow", "full storage", "dead storage"),
+    ("flows to", "spills to", "inflow", "full storage", "dead storage"),
     ("capacity", "greatest discharge", "efficiency", "tailwater", "head loss"),
 )
 
@@ -86,7 +88,7 @@ class _Sorter:
             if (
                 value is None
                 or value == stated.default
-                or (key == "name" and isinstance(part, Node))
+                or (key == "name" and isinstance(part, Node | Demand | Stages))
             ):
                 continue
             label = f"{within}{_label(key)}"
@@ -98,7 +100,7 @@ class _Sorter:
                         f"band {place}",
                         ", ".join(f"{k} {v}" for k, v in self.rows(band, f"{owner}band {place}, ")),
                     )
-            elif key != "nodes":
+            elif key not in ("nodes", "demands", "stages"):
                 yield label, self._value(key, value, f"{owner}{label}")
 
     def _value(self, key: str, value: Any, name: str) -> str:
@@ -108,6 +110,13 @@ class _Sorter:
                 return f"{_text(value.monthly[0])} {value.unit}{growth}"
             self.monthly[f"{name} [{value.unit}]"] = value.monthly
             return f"by month{growth}"
+        if isinstance(value, Staged):
+            each = [self._value(key, v, f"{name}, stage {k}") for k, v in enumerate(value.values)]
+            return f"by {value.by.name}: {'; '.join(each)}"
+        if key == "below" and isinstance(value, tuple):
+            return "; ".join(self._value("line", v, f"{name} {k}") for k, v in enumerate(value, 1))
+        if key in ("taken_from", "storage_of"):
+            return ", ".join(value)
         if isinstance(value, Dated):
             index, meaning = value.to_series().index, f"; on traces, its {value.on_traces}"
             return f"{value.name}, {index[0]} to {index[-1]}, in {value.unit}" + meaning * bool(
@@ -120,7 +129,7 @@ class _Sorter:
                 self.curves[name] = pd.DataFrame(table).set_index(next(iter(table)))
                 return "table"
             return ", ".join(f"{k} {v}" for k, v in self.rows(value, f"{name}, "))
-        if key in ("start_month", "bands_month"):
+        if key in ("start_month", "bands_month", "month"):
             return MONTH_NAMES[value - 1]
         if key == "inflow" and isinstance(value, dict):
             return _sum_of_sites(value, self.names)
@@ -160,6 +169,21 @@ def _system_tables(system: System, sorter: _Sorter) -> dict[str, Table]:
     return tables
 
 
+def _demand_tables(scheme: Scheme, sorter: _Sorter) -> dict[str, Table]:
+    demands = {
+        each.name: {"priority": str(each.priority)} | dict(sorter.rows(each, f"{each.name}: "))
+        for each in scheme.demands
+    }
+    stages = {each.name: dict(sorter.rows(each, f"{each.name}: ")) for each in stages_in(scheme)}
+    return {
+        f"input_{kind}": Table(
+            kind.capitalize(), pd.DataFrame.from_dict(rows, "index").fillna("-").rename_axis("name")
+        )
+        for kind, rows in (("demands", demands), ("stages", stages))
+        if rows
+    }
+
+
 def scheme_tables(scheme: Scheme, sites: Sequence[str] = ()) -> dict[str, Table]:
     """What differs from the defaults. A system's curves are too many for the page."""
     sorter = _Sorter([*(node.name for node in nodes_of(scheme)), *sites])
@@ -172,6 +196,7 @@ def scheme_tables(scheme: Scheme, sites: Sequence[str] = ()) -> dict[str, Table]
                 f"{ALONE.capitalize()}, its plant and its rules", dict(sorter.rows(scheme, ""))
             )
         }
+    tables |= _demand_tables(scheme, sorter)
     if sorter.monthly:
         by_month = pd.DataFrame(sorter.monthly, month_index(0)).T
         tables["input_monthly"] = _exact(

@@ -15,15 +15,17 @@ from typing import Any
 
 import numpy as np
 
+from hydrostoch.arrays import RecordArray
 from hydrostoch.errors import HydrostochError, InputError, warn
 from hydrostoch.files import PathLike, locked, write_text, writing
 from hydrostoch.generators.fitting import at_revision, fit_generator
 from hydrostoch.generators.model import Model
+from hydrostoch.reservoir.engine.accounts.totals import Total, new_totals
 from hydrostoch.risk.job import Block
 from hydrostoch.summary import plain
 from hydrostoch.version import __version__
 
-FORMAT = 3  # parts are stamped from format 3 on
+FORMAT = 4  # parts are stamped from format 3 on, and have a total for each demand from 4
 _MANIFEST = "checkpoint.json"
 _PART = re.compile(r"traces-\d{9}\.npz")
 _DRAFT = re.compile(r"\.traces-\d{9}\.[0-9a-f]{8}\.part\.npz")  # left by a run that was killed
@@ -68,21 +70,31 @@ def _arrays(path: Path) -> Block | None:
         return None
 
 
+def _as_today(values: RecordArray) -> RecordArray:
+    """Totals of an earlier format, with today's fields. Other arrays stay as they are."""
+    if values.dtype.names in (None, Total.dtype.names):
+        return values
+    totals = new_totals(*values.shape)
+    for name in set(values.dtype.names or ()) & set(Total.__annotations__):
+        totals[name] = values[name]
+    return totals
+
+
 class Checkpoint:
-    def __init__(self, folder: PathLike, as_in_format_1: bool = True) -> None:
-        """Unless a run is still computed `as_in_format_1`, a checkpoint of that format is run again."""
+    def __init__(self, folder: PathLike, since: int = 1) -> None:
+        """A checkpoint of a format before `since` gave other answers, and is run again."""
         self.folder = Path(folder).expanduser()
         self.stored = _manifest(self.folder)
         self.manifest: dict[str, Any] = {}
         self.of_format_1 = self.stored is not None and self.stored["hydrostoch_format"] == 1
-        self.outdated = self.of_format_1 and not as_in_format_1
+        self.outdated = self.stored is not None and self.stored["hydrostoch_format"] < since
 
     @classmethod
     @contextmanager
-    def held(cls, folder: PathLike, as_in_format_1: bool) -> Iterator["Checkpoint"]:
+    def held(cls, folder: PathLike, since: int) -> Iterator["Checkpoint"]:
         """The checkpoint, which no other run may use meanwhile."""
         with locked(Path(folder).expanduser() / ".hydrostoch.lock", folder):
-            kept = cls(folder, as_in_format_1)
+            kept = cls(folder, since)
             for path in kept._files(_PART):
                 if not kept._is_ours(path):
                     raise InputError(
@@ -158,7 +170,7 @@ class Checkpoint:
             if str(part.pop("stamp", unstamped)) != self._stamp(done) or "tally" not in part:
                 warn(f"{self._part(done)} is of another run, so its traces are computed again.")
                 break
-            parts.append(part)
+            parts.append({name: _as_today(values) for name, values in part.items()})
             done += len(part["tally"])
         return parts
 

@@ -1,7 +1,6 @@
 """Monte Carlo: stream blocks of traces through a reservoir, or through many designs of it."""
 
-import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
@@ -12,55 +11,33 @@ from hydrostoch.files import PathLike
 from hydrostoch.flows.ensemble import Ensemble
 from hydrostoch.flows.record import FlowRecord, monthly_record
 from hydrostoch.generators.model import Model
-from hydrostoch.reservoir.analysis.baseline import Baseline, baseline, beyond_inflow
-from hydrostoch.reservoir.analysis.input_warnings import firm_warnings, input_warnings
-from hydrostoch.reservoir.analysis.performance import minimum_flow_warnings, quantile_estimate
-from hydrostoch.reservoir.analysis.simulation import output_unit, scheme_target
-from hydrostoch.reservoir.analysis.time_step import step_warnings, with_step
-from hydrostoch.reservoir.description.operation import target_unit
-from hydrostoch.reservoir.description.system import Scheme, System, require_reservoir
-from hydrostoch.reservoir.description.varying import Varying
-from hydrostoch.reservoir.engine.network import resolve
-from hydrostoch.reservoir.engine.patterns import Pattern
-from hydrostoch.reservoir.engine.timeline import (
-    MissingDateError,
-    Timeline,
-    horizon_month,
-    prices_by_month,
+from hydrostoch.reservoir.analysis.firm.baseline import beyond_inflow
+from hydrostoch.reservoir.analysis.simulating.input_warnings import firm_warnings, input_warnings
+from hydrostoch.reservoir.analysis.simulating.performance import (
+    minimum_flow_warnings,
+    quantile_estimate,
 )
-from hydrostoch.risk.checkpoint import Checkpoint, digest
+from hydrostoch.reservoir.analysis.simulating.targets import output_unit, scheme_target
+from hydrostoch.reservoir.analysis.simulating.time_step import step_warnings, with_step
+from hydrostoch.reservoir.description.operation import is_supply, target_unit
+from hydrostoch.reservoir.description.patterns import Pattern
+from hydrostoch.reservoir.description.system import Scheme, System, require_reservoir
+from hydrostoch.reservoir.description.timeline import horizon_month
+from hydrostoch.reservoir.description.uses import has_demands
+from hydrostoch.reservoir.description.varying import Varying
+from hydrostoch.reservoir.engine.network import Network
+from hydrostoch.risk.checkpoint import Checkpoint
 from hydrostoch.risk.execution import Execution
 from hydrostoch.risk.firm import FirmOutput
-from hydrostoch.risk.futures import MAX_TRACES, Futures
-from hydrostoch.risk.job import Block, Design, Job, firm_key
+from hydrostoch.risk.futures import Futures
+from hydrostoch.risk.job import Answers, Block
+from hydrostoch.risk.question import Question, Targets
 from hydrostoch.risk.result import Risk
 from hydrostoch.risk.sweeps import Sweep
 from hydrostoch.risk.wording import too_few
-from hydrostoch.summary import rounded_down
 from hydrostoch.units import to_si
 
 PRECISION_TRACES = 1_000_000  # the most, unless told otherwise
-Targets = Sequence[Varying | None]
-
-
-def _identity(schemes: Sequence[Scheme], targets: Sequence[Varying]) -> dict[str, str]:
-    """The designs, for a checkpoint to compare. Defaults are left out, so new keys change nothing."""
-    return {
-        "reservoir": digest([scheme.model_dump(exclude_defaults=True) for scheme in schemes]),
-        "target": digest(
-            [t if isinstance(t, str) else t.model_dump(exclude_defaults=True) for t in targets]
-        ),
-    }
-
-
-def _as_a_trace(
-    scheme: Scheme, record: FlowRecord | None, pattern: Pattern, time: Timeline
-) -> Baseline | None:
-    """The record's figures, with each dated series meaning what it does on the traces."""
-    try:
-        return baseline(scheme, record, pattern, basis=time.basis) if record else None
-    except MissingDateError:
-        return None
 
 
 @dataclass(frozen=True)
@@ -93,14 +70,6 @@ class _Run:
             model, start, traces, self.years, seed, self.parameter_uncertainty, scheme.step
         )
 
-    def is_precise(self, designs: int, patterns: Sequence[Pattern], block: Block) -> bool:
-        """Whether every design's promise is known to within the precision, in its peak month."""
-        for i, (j, pattern) in itertools.product(range(designs), enumerate(patterns)):
-            _, low, high = quantile_estimate(block[firm_key(i, j)], 1 - self.confidence)
-            if not pattern.peak * (high - low) / 2 <= (self.precision or 0):
-                return False
-        return True
-
     def risks(
         self, model: Model | Ensemble, schemes: Sequence[Scheme], given: Targets, joint: bool
     ) -> list[Risk]:
@@ -108,115 +77,99 @@ class _Run:
         confidence_level(self.confidence)
         if self.precision is not None:
             finite_number("precision", self.precision, 1e-12)
-        flows = model.record if isinstance(model, Model) else model
-        schemes = [with_step(scheme, flows) for scheme in schemes]
-        seasonal = [Pattern.of(t) if t and Pattern.of(t).seasonal else None for t in given]
-        as_in_format_1 = not (any(seasonal) or isinstance(schemes[0], System))
-        folder = self.checkpoint
-        with nullcontext() if folder is None else Checkpoint.held(folder, as_in_format_1) as kept:
-            return self._risks(model, schemes, given, joint, seasonal, kept)
-
-    def _risks(
-        self,
-        model: Model | Ensemble,
-        schemes: Sequence[Scheme],
-        given: Targets,
-        joint: bool,
-        seasonal: Sequence[Pattern | None],
-        kept: Checkpoint | None,
-    ) -> list[Risk]:
-        futures = self.futures(model, schemes[0], given, kept)
-        if futures.traces * len(schemes) * len(given) > MAX_TRACES:
-            raise InputError(f"Traces times designs may be {MAX_TRACES:,} at most. Ask for fewer.")
-        time, record = (
-            futures.timeline(schemes[0]),
-            monthly_record(self.record) if self.record else futures.record,
-        )
-        constant, sample = Pattern(output_unit(schemes[0], given[0])), futures.sample
-        networks = [resolve(s, time, sample.sites, constant.supply, joint) for s in schemes]
-        asked = [pattern or constant for pattern in seasonal]
-        patterns = list(dict.fromkeys([constant, *asked]))
-        rates = [pattern.rates(time) for pattern in patterns]
-        pasts = [[_as_a_trace(s, record, p, time) for p in patterns] for s in schemes]
-        stand_in = f"{rounded_down(pasts[0][0].firm if pasts[0][0] else 0, 4)} {constant.unit.name}"
-        targets = [target or stand_in for target in given]
-        if kept:
-            kept.belongs_to(futures.identity() | _identity(schemes, targets), sample.values[0, :12])
-
-        demands = [time.target(target) for target in targets]
-        if price := schemes[0].operation.price:
-            prices_by_month(price, time)  # a fault is better found before the run
-        designs = [
-            Design(
-                network=network,
-                shared=network
-                if joint
-                else resolve(network.scheme, time, sample.sites, constant.supply),
-                targets=demands,
-                patterns=rates,
-            )
-            for network in networks
+        schemes = [
+            with_step(scheme, model.record if isinstance(model, Model) else model)
+            for scheme in schemes
         ]
-        job = Job(futures.source, designs)
-        size = min(self.block_size, networks[0].block, futures.block_limit)
-        precise = (
-            partial(self.is_precise, len(schemes), [p.over(time) for p in patterns])
-            if self.precision
-            else None
+        folder, since = self.checkpoint, _unchanged_since(schemes[0], given)
+        with nullcontext() if folder is None else Checkpoint.held(folder, since) as kept:
+            futures = self.futures(model, schemes[0], given, kept)
+            record = monthly_record(self.record) if self.record else futures.record
+            question = Question.of(futures, record, schemes, given, joint)
+            if kept:
+                kept.belongs_to(question.identity(), futures.sample.values[0, :12])
+            whole = self._simulated(question, kept)
+        shared = (
+            futures.warnings() + too_few(len(whole["tally"]), self.confidence) + question.warnings
         )
-        execution = Execution(size, self.workers, self.client, kept, self.progress)
-        whole = execution.run(job, futures.traces, precise)
-
-        traces = len(whole["tally"])
-        warnings = futures.warnings() + too_few(traces, self.confidence)
-        if record and len(record.longest_complete()) >= 12 and not all(pasts[0]):
-            warnings.append(
-                "A dated series does not span the record, whose own figures are left out."
+        if self.precision and not self._is_precise(question, whole):
+            shared.append(
+                f"{len(whole['tally']):,} traces did not reach the precision. Allow more."
             )
-        if None in given:
-            warnings.append(
-                f"There is no target, so the record's firm output stands in: {stand_in}."
-            )
-        if precise and not precise(whole):
-            warnings.append(f"{traces:,} traces did not reach the precision. Allow more.")
-        risks = []
-        for i, design in enumerate(designs):
-            firm = {
-                pattern: FirmOutput(
-                    pattern, whole[firm_key(i, j)], pasts[i][j], design.shared, sample
-                )
-                for j, pattern in enumerate(patterns)
-            }
-            risks += [
-                Risk(
-                    target=target,
-                    network=design.network,
-                    futures=futures,
-                    totals=whole[f"totals {i} {j}"],
-                    constant=firm[constant],
-                    promised=firm[pattern],
-                    provenance=futures.provenance(whole["tally"]),
-                    warnings=(
-                        *self.own_warnings(firm[pattern], target),
-                        *minimum_flow_warnings(design.network, whole[f"totals {i} {j}"]),
-                        *warnings,
-                    ),
-                    confidence=self.confidence,
-                )
-                for j, (target, pattern) in enumerate(zip(targets, asked, strict=True))
-            ]
-        return risks
-
-    def own_warnings(self, firm: FirmOutput, target: Varying) -> list[str]:
-        """Those that belong to one design."""
-        network, promise = firm.network, firm.promise(self.confidence)[0]
+        provenance = futures.provenance(whole["tally"])
         return [
-            *input_warnings(network, target, firm.sample),
-            *firm_warnings(network),
-            *step_warnings(network, target, firm.baseline.record if firm.baseline else firm.sample),
-            *beyond_inflow(network, firm.sample.values, firm.pattern, promise, "The promise"),
-            *(firm.baseline.warnings if firm.baseline else ()),
+            risk
+            for i, answers in enumerate(question.job.answers(whole))
+            for risk in self._results(question, i, answers, provenance, shared)
         ]
+
+    def _simulated(self, question: Question, kept: Checkpoint | None) -> Block:
+        futures, job = question.futures, question.job
+        size = min(self.block_size, job.designs[0].targets[0].block, futures.block_limit)
+        execution = Execution(size, self.workers, self.client, kept, self.progress)
+        return execution.run(
+            job, futures.traces, partial(self._is_precise, question) if self.precision else None
+        )
+
+    def _is_precise(self, question: Question, block: Block) -> bool:
+        """Whether every design's promise is known to within the precision, in its peak month."""
+        time = question.job.designs[0].targets[0].timeline
+        for answers in question.job.answers(block):
+            for pattern, firm in zip(question.patterns, answers.firms, strict=True):
+                _, low, high = quantile_estimate(firm, 1 - self.confidence)
+                if not pattern.over(time).peak * (high - low) / 2 <= (self.precision or 0):
+                    return False
+        return True
+
+    def _results(
+        self,
+        question: Question,
+        i: int,
+        answers: Answers,
+        provenance: dict[str, Any],
+        shared: list[str],
+    ) -> Iterator[Risk]:
+        """Of design `i`, at each target."""
+        design, futures = question.job.designs[i], question.futures
+        parts = zip(
+            question.patterns, answers.firms, question.pasts[i], design.patterns, strict=True
+        )
+        firms = {part[0]: FirmOutput(*part) for part in parts}
+        for network, totals, pattern in zip(
+            design.targets, answers.totals, question.asked, strict=True
+        ):
+            own = self._own_warnings(network, firms[pattern], futures.sample)
+            yield Risk(
+                network=network,
+                futures=futures,
+                totals=totals,
+                constant=firms[question.patterns[0]],
+                promised=firms[pattern],
+                provenance=provenance,
+                warnings=(*own, *minimum_flow_warnings(network, totals), *shared),
+                confidence=self.confidence,
+            )
+
+    def _own_warnings(self, network: Network, firm: FirmOutput, sample: Ensemble) -> list[str]:
+        """Those that belong to one design."""
+        promise, past = firm.promise(self.confidence)[0], firm.baseline
+        return [
+            *input_warnings(network, sample),
+            *firm_warnings(firm.network),
+            *step_warnings(network, past.record if past else sample),
+            *beyond_inflow(firm.network, sample.values, firm.pattern, promise, "The promise"),
+            *(past.warnings if past else ()),
+        ]
+
+
+def _unchanged_since(scheme: Scheme, given: Targets) -> int:
+    """The earliest format of checkpoint whose answers this run would repeat."""
+    system = isinstance(scheme, System)
+    if has_demands(scheme) or (
+        system and is_supply(given[0] or f"1 {output_unit(scheme, None).name}")
+    ):
+        return 4
+    return 2 if system or any(target and Pattern.of(target).seasonal for target in given) else 1
 
 
 def monte_carlo(

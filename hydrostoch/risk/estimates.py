@@ -1,7 +1,6 @@
-"""What a Monte Carlo run found, and the estimates that are made from it."""
+"""What a Monte Carlo run found, and the estimates that are made from it without simulating."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,30 +11,31 @@ from hydrostoch.errors import InputError
 from hydrostoch.flows.ensemble import Ensemble
 from hydrostoch.flows.months import month_index, months_of_year
 from hydrostoch.generators.model import Model
-from hydrostoch.reservoir.analysis import performance as measures
-from hydrostoch.reservoir.analysis.baseline import Baseline
-from hydrostoch.reservoir.analysis.marks import NamedLevels, named_marks, own_marks
+from hydrostoch.reservoir.analysis.firm.baseline import Baseline
+from hydrostoch.reservoir.analysis.simulating import performance as measures
+from hydrostoch.reservoir.analysis.simulating.demand_tables import demand_frame, stage_frame
 from hydrostoch.reservoir.description.system import Scheme
 from hydrostoch.reservoir.description.varying import Varying
 from hydrostoch.reservoir.engine.network import Network
 from hydrostoch.risk.firm import INTERVAL, LEVELS, FirmOutput
 from hydrostoch.risk.futures import Futures
-from hydrostoch.risk.operating import EXCEEDED, Operating
-from hydrostoch.risk.variations import Variations
 from hydrostoch.units import MW, Unit
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Estimates:
-    target: Varying
-    network: Network
+    network: Network  # that asks for the target
     futures: Futures
-    totals: RecordArray  # (trace, the whole and then each plant of a system), at the target
+    totals: RecordArray  # (trace, column of the network's), at the target
     constant: FirmOutput  # in the target's unit
     promised: FirmOutput  # in the target's own pattern; `constant` itself, unless that is seasonal
     provenance: dict[str, Any]
     warnings: tuple[str, ...]
     confidence: float  # of the promise that the summary opens with
+
+    @property
+    def target(self) -> Varying:
+        return self.network.target
 
     @property
     def reservoir(self) -> Scheme:
@@ -84,35 +84,6 @@ class Estimates:
     def parameter_uncertainty(self) -> bool:
         return bool(self.provenance.get("parameter_uncertainty"))
 
-    @cached_property
-    def variations(self) -> Variations:
-        return Variations(self.futures, self.promised)
-
-    @cached_property
-    def operating(self) -> Operating:
-        demand = self.network.timeline.target(self.target)
-        return Operating.of(self.network, self.futures, demand, self.traces)
-
-    def annual_energy(self, exceeded: tuple[float, ...] = EXCEEDED) -> pd.DataFrame:
-        """P50, P75, P90 and P99 at the target: of one year, and of the mean of ten.
-
-        P90 is exceeded in 90% of the traces' operating years. The capacity factor, and revenue at
-        the study's price, stand beside them. As below, the first 2,000 traces are used at most.
-        """
-        return self.operating.annual_energy(exceeded)
-
-    def dependable_capacity(self, confidence: float | None = None) -> pd.DataFrame:
-        """By month: the MW that head and outages allow, and the mean output, in this share of years."""
-        return self.operating.dependable_capacity(
-            self.confidence if confidence is None else confidence
-        )
-
-    def chances_below(self, levels: NamedLevels = None) -> pd.DataFrame:
-        """How often the pool is under full, down to the dam's other marks, or under named `levels`."""
-        return self.operating.chances_below(
-            own_marks(self.reservoir) + named_marks(self.reservoir, levels)
-        )
-
     def firm_power(self, reliability: float = 0.95) -> float:
         """Constant MW that this share of traces carry without one failure."""
         if self.network.supply:
@@ -139,22 +110,24 @@ class Estimates:
 
     def performance(self) -> pd.DataFrame:
         """Reliability, resilience, vulnerability, energy and spill at the target."""
-        return measures.whole_performance(
-            self.network, self.totals, self.network.timeline.target(self.target)
-        )
+        return measures.whole_performance(self.network, self.totals)
+
+    def demands(self) -> pd.DataFrame:
+        """Each demand's mean flow and reliabilities, at the target."""
+        return demand_frame(self.network, self.totals)
+
+    def stages(self) -> pd.DataFrame:
+        """How often each stage is reached or passed, at the target."""
+        return stage_frame(self.network, self.totals)
 
     def firm_distribution(self, levels: tuple[float, ...] = LEVELS) -> pd.DataFrame:
         """The constant output that each share of traces carries without one failure."""
         return self.constant.distribution(levels)
 
-    def time_reliability_levels(self, levels: tuple[float, ...] = LEVELS[1:]) -> pd.DataFrame:
-        """The constant target that is met in each share of all months."""
-        return self.constant.time_reliability_levels(levels)
-
     def failure_by_month(self) -> pd.DataFrame:
         """The chance that each calendar month fails, in operating-year order; NaN without demand."""
         time = self.network.timeline
-        demanding = time.periods_by_month * (time.target(self.target) > 0)
+        demanding = time.periods_by_month * (self.network.pattern > 0)
         chances = np.bincount(months_of_year(time.first, len(time)), demanding, minlength=12)
         failures = self.totals["by_month"][:, 0]
         rows = [

@@ -2,27 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from hydrostoch import plotting
 from hydrostoch.arrays import FloatArray
 from hydrostoch.flows.months import months_of_year, periods
 from hydrostoch.plotting import BLACK, BLUE, GREY, ORANGE, RED
-from hydrostoch.reservoir.analysis.diagrams import (
+from hydrostoch.reservoir.analysis.simulating.diagrams import (
     as_pool,
     mark_pools,
-    network_diagram,
     pool_label,
     shows_levels,
 )
+from hydrostoch.reservoir.analysis.simulating.river_map import network_diagram
 from hydrostoch.reservoir.description.system import nodes_of
-from hydrostoch.reservoir.engine.timeline import describe_target
+from hydrostoch.reservoir.description.timeline import describe_target
 from hydrostoch.risk.estimates import Estimates
-from hydrostoch.risk.operating import EXCEEDED
+from hydrostoch.risk.operating import EXCEEDED, Operating
 from hydrostoch.summary import Drawing, counted, grouped, number, percent
 from hydrostoch.units import MW
 
@@ -30,28 +30,34 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def all_figures(risk: Estimates) -> dict[str, Drawing]:
+def all_figures(risk: Estimates, operating: Operating, curve: pd.DataFrame) -> dict[str, Drawing]:
     scheme = risk.reservoir
     stores, several = scheme.full > scheme.dead, len(nodes_of(scheme)) > 1
-    whole_years = risk.years >= 1
-    drawings: dict[str, tuple[Callable[..., Axes], object]] = {
-        "reliability": (reliability_curves, True),
-        "firm_spread": (firm_spread, True),
-        "network": (lambda risk, ax=None: network_diagram(risk.reservoir, ax), several),
-        "total_output": (total_output, scheme.has_plant and not risk.network.supply),
-        "each_plant": (each_plant, several and scheme.has_plant),
-        "annual_energy": (annual_energy, scheme.has_plant and whole_years),
-        "dependable_capacity": (dependable_capacity, scheme.has_plant and whole_years),
-        "usual_year": (usual_year, stores),
-        "each_pool": (each_pool, several and stores),
-        "storage_fan": (yearly_low, stores and whole_years),
-        "critical_drought": (critical_drought, scheme.full and risk.promised.baseline),
-        "failure_by_month": (failure_by_month, True),
+    yearly_power = scheme.has_plant and risk.years >= 1
+    drawings: dict[str, tuple[Drawing, object]] = {
+        "reliability": (partial(reliability_curves, risk, curve), True),
+        "firm_spread": (partial(firm_spread, risk), True),
+        "network": (partial(network_diagram, scheme), several or scheme.demands),
+        "total_output": (
+            partial(total_output, risk, operating),
+            scheme.has_plant and not risk.network.supply,
+        ),
+        "each_plant": (partial(each_plant, risk, operating), several and scheme.has_plant),
+        "annual_energy": (partial(annual_energy, risk, operating), yearly_power),
+        "dependable_capacity": (partial(dependable_capacity, risk, operating), yearly_power),
+        "usual_year": (partial(usual_year, risk, operating), stores),
+        "each_pool": (partial(each_pool, risk, operating), several and stores),
+        "storage_fan": (partial(yearly_low, risk, operating), stores and risk.years >= 1),
+        "critical_drought": (
+            partial(critical_drought, risk),
+            scheme.full and risk.promised.baseline,
+        ),
+        "failure_by_month": (partial(failure_by_month, risk), True),
     }
-    return {name: partial(draw, risk) for name, (draw, applies) in drawings.items() if applies}
+    return {name: draw for name, (draw, applies) in drawings.items() if applies}
 
 
-def telling_figures(risk: Estimates) -> dict[str, Drawing]:
+def telling_figures(risk: Estimates, figures: dict[str, Drawing]) -> dict[str, Drawing]:
     """Without those that would show nothing for this run."""
     past = risk.promised.baseline
     empty = {
@@ -60,20 +66,19 @@ def telling_figures(risk: Estimates) -> dict[str, Drawing]:
         "critical_drought": not (past and past.firm > 0),
         "failure_by_month": not risk.totals["failed_months"][:, 0].any(),
     }
-    return {name: draw for name, draw in all_figures(risk).items() if not empty.get(name)}
+    return {name: draw for name, draw in figures.items() if not empty.get(name)}
 
 
 def _output_label(risk: Estimates) -> str:
     return f"{risk.promised.pattern.output.capitalize()} ({risk.promised.pattern.label})"
 
 
-def reliability_curves(risk: Estimates, ax: Axes | None = None) -> Axes:
+def reliability_curves(risk: Estimates, curve: pd.DataFrame, ax: Axes | None = None) -> Axes:
     ax = plotting.axes(ax)
     firm = risk.promised.distribution(tuple(np.linspace(0.5, 0.995, 100)))
     label = f"Futures with no failure in {counted(risk.years, 'year')}"
     ax.plot(100 * firm.index, firm["value"], color=BLUE, label=label)
     ax.fill_between(100 * firm.index, firm["low"], firm["high"], color=BLUE, alpha=0.25, lw=0)
-    curve = risk.promised.time_reliability_curve
     ax.plot(
         100 * curve["value"], curve.index, "--", color=RED, label=f"Share of {risk.period}s met"
     )
@@ -102,12 +107,10 @@ def firm_spread(risk: Estimates, ax: Axes | None = None) -> Axes:
     return plotting.finish(ax, title, _output_label(risk), "Share of futures (%)")
 
 
-def _seasons(risk: Estimates, ax: Axes, values: FloatArray) -> None:
+def _seasons(operating: Operating, ax: Axes, values: FloatArray) -> None:
     """A fan of (trace, month), by calendar month."""
-    months = risk.operating.months
-    plotting.fan(
-        ax, range(len(months)), risk.operating.by_calendar_month(values, plotting.FAN_LEVELS)
-    )
+    months = operating.months
+    plotting.fan(ax, range(len(months)), operating.by_calendar_month(values, plotting.FAN_LEVELS))
     plotting.name_months(ax, months)
 
 
@@ -118,17 +121,17 @@ def _whole_pool(risk: Estimates, storages: FloatArray) -> FloatArray:
     return as_pool(scheme, (storages * kept).sum(axis=2))
 
 
-def usual_year(risk: Estimates, ax: Axes | None = None) -> Axes:
+def usual_year(risk: Estimates, operating: Operating, ax: Axes | None = None) -> Axes:
     ax = plotting.axes(ax)
-    _seasons(risk, ax, _whole_pool(risk, risk.operating.ends))
+    _seasons(operating, ax, _whole_pool(risk, operating.ends))
     mark_pools(ax, risk.reservoir, levels=True)
     title = f"The pool at the end of each month, at a target of {describe_target(risk.target)}"
     return plotting.finish(ax, title, "", pool_label(risk.reservoir))
 
 
-def yearly_low(risk: Estimates, ax: Axes | None = None) -> Axes:
-    ax, months = plotting.axes(ax), risk.operating
-    lows = months.by_year(_whole_pool(risk, months.lowest)).min(axis=2)
+def yearly_low(risk: Estimates, operating: Operating, ax: Axes | None = None) -> Axes:
+    ax = plotting.axes(ax)
+    lows = operating.by_year(_whole_pool(risk, operating.lowest)).min(axis=2)
     # Later years are much alike, so each is pooled with its neighbours.
     years = np.arange(lows.shape[1])
     bands = [np.quantile(lows[:, abs(years - y) <= y // 4], plotting.FAN_LEVELS) for y in years]
@@ -138,17 +141,17 @@ def yearly_low(risk: Estimates, ax: Axes | None = None) -> Axes:
     return plotting.finish(ax, title, "Years from the start", pool_label(risk.reservoir))
 
 
-def total_output(risk: Estimates, ax: Axes | None = None) -> Axes:
-    ax, months = plotting.axes(ax), risk.operating
-    _seasons(risk, ax, months.powers.sum(axis=2) / MW)
-    target = risk.network.timeline.target(risk.target)[None] / MW
-    ax.plot(months.by_calendar_month(target, (0.5,))[0], "--", color=RED, label="Target")
+def total_output(risk: Estimates, operating: Operating, ax: Axes | None = None) -> Axes:
+    ax = plotting.axes(ax)
+    _seasons(operating, ax, operating.powers.sum(axis=2) / MW)
+    target = risk.network.pattern[None] / MW
+    ax.plot(operating.by_calendar_month(target, (0.5,))[0], "--", color=RED, label="Target")
     ax.set_ylim(bottom=0)
     return plotting.finish(ax, "Mean power in each month, against the target", "", "Power (MW)")
 
 
-def _panels(risk: Estimates, ax: Axes | None = None, *, pools: bool) -> Axes:
-    ax, months = plotting.axes(ax), risk.operating
+def _panels(risk: Estimates, operating: Operating, ax: Axes | None = None, *, pools: bool) -> Axes:
+    ax = plotting.axes(ax)
     chosen = [
         (j, node.name, node.reservoir)
         for j, node in enumerate(nodes_of(risk.reservoir))
@@ -157,9 +160,11 @@ def _panels(risk: Estimates, ax: Axes | None = None, *, pools: bool) -> Axes:
     title = f"Each {'pool' if pools else 'plant'} by month: the median, 25 to 75% and 5 to 95%"
     drawn = plotting.panels(ax, [name for _, name, _ in chosen], title)
     for panel, (j, _, reservoir) in zip(drawn, chosen, strict=True):
-        values = as_pool(reservoir, months.ends[..., j]) if pools else months.powers[..., j] / MW
-        _seasons(risk, panel, values)
-        plotting.name_months(panel, months.months, most=4)
+        values = (
+            as_pool(reservoir, operating.ends[..., j]) if pools else operating.powers[..., j] / MW
+        )
+        _seasons(operating, panel, values)
+        plotting.name_months(panel, operating.months, most=4)
         if pools:
             mark_pools(panel, reservoir, levels=True, named=False)
         else:
@@ -171,12 +176,10 @@ def _panels(risk: Estimates, ax: Axes | None = None, *, pools: bool) -> Axes:
 each_plant, each_pool = partial(_panels, pools=False), partial(_panels, pools=True)
 
 
-def annual_energy(risk: Estimates, ax: Axes | None = None) -> Axes:
+def annual_energy(risk: Estimates, operating: Operating, ax: Axes | None = None) -> Axes:
     ax, chances = plotting.axes(ax), np.linspace(0.01, 0.99, 99)
-    curves, marked = (
-        risk.annual_energy(tuple(chances)).iloc[:-1, :2],
-        risk.annual_energy().iloc[:-1],
-    )
+    curves = operating.annual_energy(tuple(chances)).iloc[:-1, :2]
+    marked = operating.annual_energy(EXCEEDED).iloc[:-1]
     for (_, curve), name, style in zip(
         curves.items(), ("One year", "Ten-year mean"), ("-", "--"), strict=True
     ):
@@ -191,16 +194,16 @@ def annual_energy(risk: Estimates, ax: Axes | None = None) -> Axes:
     )
 
 
-def dependable_capacity(risk: Estimates, ax: Axes | None = None) -> Axes:
-    ax, table = plotting.axes(ax), risk.dependable_capacity()
+def dependable_capacity(risk: Estimates, operating: Operating, ax: Axes | None = None) -> Axes:
+    ax, table = plotting.axes(ax), operating.dependable_capacity(risk.confidence)
     for (name, column), marker in zip(table.items(), "os", strict=False):
         ax.plot(column.to_numpy(), marker=marker, label=name.removesuffix(" [MW]").capitalize())
-    if np.isfinite(installed := risk.network.packed["capacity"].sum() / MW):
+    if np.isfinite(installed := risk.network.plants["capacity"].sum() / MW):
         ax.axhline(
             installed, color=GREY, linestyle="--", label=f"Installed: {grouped(installed)} MW"
         )
     ax.set_ylim(0, 1.05 * ax.get_ylim()[1])
-    plotting.name_months(ax, risk.operating.months)
+    plotting.name_months(ax, operating.months)
     return plotting.finish(
         ax, f"What is reached in {percent(risk.confidence)} of years", "", "Power (MW)"
     )

@@ -14,8 +14,8 @@ from hydrostoch.generators.base import GROUP
 from hydrostoch.generators.fidelity import drought_warnings
 from hydrostoch.generators.model import Model, clipping
 from hydrostoch.reservoir.description.system import Scheme
+from hydrostoch.reservoir.description.timeline import Timeline, timeline_for
 from hydrostoch.reservoir.engine.network import Network
-from hydrostoch.reservoir.engine.timeline import Timeline, timeline_for
 from hydrostoch.risk.checkpoint import digest
 from hydrostoch.risk.job import StoredTraces, TraceSource
 
@@ -73,6 +73,9 @@ class Futures:
     @property
     def uncertain(self) -> bool:
         return bool(self.facts.get("parameter_uncertainty"))
+
+    def draw(self, traces: range) -> FloatArray:
+        return self.source.draw(traces)[0]
 
     def drawn_again(
         self, model: Model | None = None, months: int | None = None, uncertain: bool | None = None

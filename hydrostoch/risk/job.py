@@ -1,20 +1,15 @@
 """The work of a Monte Carlo run, in a form that any thread or machine can do a block of."""
 
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from hydrostoch.arrays import FloatArray
-from hydrostoch.reservoir.analysis.search import firm_targets
+from hydrostoch.arrays import FloatArray, RecordArray
+from hydrostoch.reservoir.analysis.firm.search import firm_targets
 from hydrostoch.reservoir.engine.network import Network
 
 Block = dict[str, Any]  # arrays with a row a trace
-
-
-def firm_key(design: int, pattern: int) -> str:
-    """The name of a firm output in a block. Pattern 0 is the constant one."""
-    return f"firm {design} {pattern}" if pattern else f"firm {design}"
 
 
 class TraceSource(Protocol):
@@ -34,16 +29,27 @@ class StoredTraces:
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """One reservoir, and the targets to try on it."""
+    """One scheme, as it is asked for each thing."""
 
-    network: Network
-    shared: Network  # the same under a joint target, which firm output always is
-    targets: list[FloatArray]  # W or m3/s in each month
-    patterns: list[FloatArray]  # the same, for each pattern whose firm output is wanted
+    targets: list[Network]
+    patterns: list[Network]  # an output of one, of each whose firm output is wanted
+
+
+class Answers(NamedTuple):
+    """What a design made of the traces, in the order of its lists."""
+
+    totals: list[RecordArray]
+    firms: list[FloatArray]
+
+
+def _firm_key(design: int, pattern: int) -> str:
+    return f"firm {design} {pattern}" if pattern else f"firm {design}"
 
 
 @dataclass(frozen=True, eq=False)
 class Job:
+    """A block is flat, with the names that checkpoints store."""
+
     source: TraceSource
     designs: list[Design]
 
@@ -52,8 +58,17 @@ class Job:
         flows, tally = self.source.draw(traces)
         block: Block = {"tally": tally}
         for i, design in enumerate(self.designs):
-            for j, pattern in enumerate(design.patterns):
-                block[firm_key(i, j)] = firm_targets(design.shared, flows, pattern)
-            for j, target in enumerate(design.targets):
-                block[f"totals {i} {j}"] = design.network.run(flows, target)
+            for j, network in enumerate(design.patterns):
+                block[_firm_key(i, j)] = firm_targets(network, flows, network.pattern)
+            for j, network in enumerate(design.targets):
+                block[f"totals {i} {j}"] = network.run(flows, network.pattern)
         return block
+
+    def answers(self, block: Block) -> list[Answers]:
+        return [
+            Answers(
+                totals=[block[f"totals {i} {j}"] for j in range(len(design.targets))],
+                firms=[block[_firm_key(i, j)] for j in range(len(design.patterns))],
+            )
+            for i, design in enumerate(self.designs)
+        ]

@@ -8,21 +8,17 @@ import pandas as pd
 from hydrostoch.arrays import FloatArray, IntArray
 from hydrostoch.errors import InputError, share
 from hydrostoch.flows.months import month_index, months_of_year
-from hydrostoch.parallel import blocks, in_threads
-from hydrostoch.progress import tracked
-from hydrostoch.reservoir.analysis.marks import Mark, level_at
+from hydrostoch.reservoir.analysis.simulating.marks import Mark, level_at
 from hydrostoch.reservoir.description.prices import currency_of
 from hydrostoch.reservoir.description.system import nodes_of
+from hydrostoch.reservoir.description.timeline import prices_by_month
+from hydrostoch.reservoir.engine.conditions import Conditions
 from hydrostoch.reservoir.engine.network import Network
-from hydrostoch.reservoir.engine.slopes import passages
-from hydrostoch.reservoir.engine.timeline import prices_by_month
-from hydrostoch.risk.futures import Futures
+from hydrostoch.reservoir.engine.water.slopes import passages
 from hydrostoch.units import GWH, MW, YEAR
 
 EXCEEDED = (0.5, 0.75, 0.9, 0.99)
 LONG_TERM = 10  # years
-MOST_TRACES, LEAST_TRACES = 2000, 200
-MOST_STEPS = 6_000_000  # of all reservoirs and traces
 STORAGES = 200  # at which a plant's capacity is worked out
 
 
@@ -38,20 +34,6 @@ class Operating:
     ends: FloatArray  # storage at the month's end
     lowest: FloatArray  # storage at the month's lowest step
     powers: FloatArray  # mean over the month
-
-    @classmethod
-    def of(cls, network: Network, futures: Futures, demand: FloatArray, traces: int) -> "Operating":
-        """The first traces: up to 2,000, and fewer for a large system or short steps."""
-        affordable = MOST_STEPS // (len(network.steps) * len(network.packed))
-        traces = min(traces, int(np.clip(affordable, LEAST_TRACES, MOST_TRACES)))
-        todo = blocks(traces, min(futures.block_limit, network.block))
-
-        def run(block: range) -> list[FloatArray]:
-            months = network.monthly(futures.source.draw(block)[0], demand, pools=True)
-            return [months[name] for name in ("ends", "lowest", "powers")]
-
-        parts = list(tracked("Following the months", in_threads(run, todo), len(todo)))
-        return cls(network, *map(np.concatenate, zip(*parts, strict=True)))
 
     @property
     def traces(self) -> int:
@@ -74,10 +56,8 @@ class Operating:
     def annual_energy(self, exceeded: tuple[float, ...]) -> pd.DataFrame:
         self._require_plant()
         time, price = self.network.timeline, self.network.scheme.operation.price
-        energy, installed = (
-            self.powers.sum(axis=2) * time.seconds,
-            self.network.packed["capacity"].sum(),
-        )
+        energy = self.powers.sum(axis=2) * time.seconds
+        installed = self.network.plants["capacity"].sum()
         amounts = {("energy", "GWh"): energy / GWH}
         if price:
             amounts["revenue", currency_of(price)] = energy * prices_by_month(price, time)
@@ -109,30 +89,29 @@ class Operating:
         A pool with no water to draw on gives only what it generated.
         """
         network, total = self.network, np.zeros(self.ends.shape[:2])
-        for j in np.flatnonzero(network.packed["has_plant"]):
-            r, now, lowest = network.packed[j], network.conditions[:, j], self.lowest[..., j]
+        for j in np.flatnonzero(network.plants["exists"]):
+            basin, now, lowest = network.basins[j], network.conditions[:, j], self.lowest[..., j]
             capacity = np.broadcast_to(now["capacity"], total.shape)
-            if np.isfinite(r["max_discharge"]):
-                storages = np.linspace(max(r["dead"], r["power_pool"]), r["full"], STORAGES)
-                flows, each = np.full(STORAGES, r["max_discharge"]), np.ones(STORAGES)
-                steady = np.zeros(STORAGES, now.dtype)
-                steady["holds"] = steady["held_before"] = steady["kept"] = 1.0
+            floor = max(basin["dead"], basin["power_pool"])
+            if np.isfinite(widest := network.plants["max_discharge"][j]):
+                storages = np.linspace(floor, basin["full"], STORAGES)
+                steady = Conditions(holds=1.0, held_before=1.0, kept=1.0).record
                 passed = passages(
-                    network.packed[j : j + 1],
-                    storages,
-                    storages,
-                    flows,
-                    flows,
-                    -np.inf * each,
-                    each,
+                    network.basins,
+                    network.plants,
+                    int(j),
                     steady,
+                    start=storages,
+                    end=storages,
+                    inflow=widest,
+                    release=widest,
+                    seconds=1.0,
                 )
-                in_service = now["max_discharge"] / r["max_discharge"]
                 capacity = np.minimum(
-                    capacity, in_service * np.interp(lowest, storages, passed["power"])
+                    capacity,
+                    now["max_discharge"] / widest * np.interp(lowest, storages, passed["power"]),
                 )
-            drawn_down = lowest <= max(r["dead"], r["power_pool"]) + 1e-9 * r["full"]
-            total += np.where(drawn_down, self.powers[..., j], capacity)
+            total += np.where(lowest <= floor + 1e-9 * basin["full"], self.powers[..., j], capacity)
         return total
 
     def dependable_capacity(self, confidence: float) -> pd.DataFrame:

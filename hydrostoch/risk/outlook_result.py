@@ -11,24 +11,23 @@ import numpy as np
 import pandas as pd
 
 from hydrostoch import plotting
-from hydrostoch.arrays import BoolArray, FloatArray
+from hydrostoch.arrays import BoolArray, FloatArray, RecordArray
 from hydrostoch.errors import one_of, share
 from hydrostoch.flows.record import FlowRecord
 from hydrostoch.flows.stationarity import stationarity_warnings
-from hydrostoch.reservoir.analysis.diagrams import mark_pools
-from hydrostoch.reservoir.analysis.marks import (
-    Mark,
-    level_at,
+from hydrostoch.reservoir.analysis.simulating.demand_tables import (
+    demand_tables,
+    demands_sentence,
+    subject,
 )
-from hydrostoch.reservoir.analysis.performance import quantile_estimate
+from hydrostoch.reservoir.analysis.simulating.diagrams import mark_pools
+from hydrostoch.reservoir.analysis.simulating.marks import Mark, level_at
+from hydrostoch.reservoir.analysis.simulating.performance import quantile_estimate
+from hydrostoch.reservoir.description.patterns import Pattern
 from hydrostoch.reservoir.description.system import Scheme, nodes_of
+from hydrostoch.reservoir.description.timeline import SYNTHETIC_BEFORE, describe_target
 from hydrostoch.reservoir.description.varying import Varying
-from hydrostoch.reservoir.engine.patterns import Pattern
-from hydrostoch.reservoir.engine.timeline import (
-    SYNTHETIC_BEFORE,
-    describe_target,
-    name_target,
-)
+from hydrostoch.reservoir.engine.network import Network
 from hydrostoch.risk.wording import too_few
 from hydrostoch.summary import Drawing, Result, Summary, Table, number, percent, rounded_down
 from hydrostoch.units import unit_label
@@ -53,9 +52,15 @@ class Outlook(Result):
     facts: dict[str, Any]
     record: FlowRecord | None  # that the paths were forecast from
     warnings: list[str]
-    joint: bool = True  # or else the target is the sum of the reservoirs' own
+    network: Network
+    totals: RecordArray  # (path, column), at the target
     levels: dict[str, FloatArray] = field(default_factory=dict)  # of a system's pools, by name
     reached: dict[Mark, BoolArray] = field(default_factory=dict)  # (path, month)
+
+    @property
+    def joint(self) -> bool:
+        """Or else the target is the sum of the reservoirs' own."""
+        return self.network.joint
 
     def commitment(self, reliability: float | None = None, end: float | None = None) -> float:
         """The largest constant output, in the target's unit, that holds in this share of paths.
@@ -149,12 +154,13 @@ class Outlook(Result):
         failure = self.paths["failure"].any(axis=1).mean()
         text = [
             first,
-            f"{start}{name_target(self.target, self.joint)[1:]} has a "
+            f"{start}{subject(self.network)[1:]} has a "
             f"{percent(failure)} chance of failing in some month, and a "
             f"{percent(self.paths['spill'].any(axis=1).mean())} chance of spill. The "
             f"{len(self.paths['spill']):,} paths are from {origin}"
             + (f", seed {self.facts['seed']}." if "seed" in self.facts else "."),
         ]
+        text += filter(None, [demands_sentence(self.network, self.totals)])
         levels = sorted({0.5, 0.8, 0.9, 0.95, 0.99, self.reliability})
         columns = {
             f"ending with {volume(end)}" if end else "any end storage": [
@@ -163,13 +169,12 @@ class Outlook(Result):
             for end in self.largest
         }
         commitments = pd.DataFrame(columns, pd.Index(map(percent, levels), name="confidence"))
-        unit, peak = (
-            unit_label(pattern.unit),
-            f" in the {pattern.peak_month}" if pattern.seasonal else "",
-        )
+        unit = unit_label(pattern.unit)
+        peak = f" in the {pattern.peak_month}" if pattern.seasonal else ""
         tables = {
             "commitments": Table(f"Largest commitment{peak} ({unit})", commitments, 3),
         } | self._monthly_tables()
+        tables |= demand_tables(self.network, self.totals)
         if "energy" in self.paths:
             low, middle = np.quantile(self.paths["energy"].sum(axis=1), [0.1, 0.5])
             text.append(
@@ -220,10 +225,8 @@ class Outlook(Result):
         return tables
 
     def plot(self, ax: Axes | None = None, column: str | None = None) -> Axes:
-        ax, column = (
-            plotting.axes(ax),
-            one_of("column", column or next(iter(self.units)), self.units),
-        )
+        ax = plotting.axes(ax)
+        column = one_of("column", column or next(iter(self.units)), self.units)
         plotting.fan(
             ax, range(len(self.index)), np.quantile(self.paths[column], plotting.FAN_LEVELS, axis=0)
         )

@@ -14,35 +14,35 @@ from hydrostoch.flows.ensemble import Ensemble
 from hydrostoch.flows.record import FlowRecord
 from hydrostoch.forecasting.predictors import PredictorsLike
 from hydrostoch.forecasting.result import Forecast, forecast
-from hydrostoch.reservoir.analysis.input_warnings import firm_warnings, input_warnings, unknown_past
-from hydrostoch.reservoir.analysis.marks import (
+from hydrostoch.reservoir.analysis.firm.search import ending_with, firm_targets
+from hydrostoch.reservoir.analysis.simulating.input_warnings import (
+    firm_warnings,
+    input_warnings,
+    unknown_past,
+)
+from hydrostoch.reservoir.analysis.simulating.marks import (
     NamedLevels,
     level_at,
     named_marks,
     power_pools,
 )
-from hydrostoch.reservoir.analysis.search import ending_with, firm_targets
-from hydrostoch.reservoir.analysis.simulation import required_target
-from hydrostoch.reservoir.analysis.time_step import monthly_only, step_warnings
+from hydrostoch.reservoir.analysis.simulating.targets import required_target
+from hydrostoch.reservoir.analysis.simulating.time_step import monthly_only, step_warnings
 from hydrostoch.reservoir.description.operation import TARGET_KINDS, target_unit
+from hydrostoch.reservoir.description.patterns import Pattern
+from hydrostoch.reservoir.description.series import Dated
 from hydrostoch.reservoir.description.system import Scheme, System, nodes_of, starting_from
-from hydrostoch.reservoir.description.varying import Dated, Varying
-from hydrostoch.reservoir.engine.hydraulics import MET
+from hydrostoch.reservoir.description.timeline import Timeline, timeline_of
+from hydrostoch.reservoir.description.varying import Varying
 from hydrostoch.reservoir.engine.network import Network, resolve
-from hydrostoch.reservoir.engine.patterns import Pattern
-from hydrostoch.reservoir.engine.timeline import (
-    Timeline,
-    timeline_of,
-)
+from hydrostoch.reservoir.engine.water.hydraulics import MET
 from hydrostoch.risk.outlook_result import Outlook
 from hydrostoch.units import GWH, MW
 
 
-def _largest_targets(
-    network: Network, paths: FloatArray, pattern: FloatArray, end: float
-) -> FloatArray:
-    """Each path's largest constant target that ends with `end`; -inf if even none does."""
-    holds = ending_with(end)
+def _largest_targets(network: Network, paths: FloatArray, end: float) -> FloatArray:
+    """Each path's largest multiple of the target that ends with `end`; -inf if even none does."""
+    holds, pattern = ending_with(end), network.pattern
     possible = holds(network.totals(paths, pattern, np.zeros(len(paths))))
     return np.where(possible, firm_targets(network, paths, pattern, test=holds), -np.inf)
 
@@ -58,14 +58,15 @@ def _within(target: Varying, time: Timeline) -> Varying:
 def _remembering(network: Network, flows: Forecast | Ensemble) -> tuple[Network, list[str]]:
     """The network, with its policy told of the record's flows."""
     policy = network.scheme.operation.policy
-    if not (wetness := policy and policy.aims.wetness):
+    if not (network.lookup and (wetness := policy and policy.aims.wetness)):
         return network, []
     if isinstance(flows, Ensemble):
         return network, ["The policy is not told of earlier flows, and takes them as usual ones."]
     record = flows.record
     past = timeline_of(network.scheme.operation.replace(start_month=None), record)
     inflows = record.values @ network.weights.sum(axis=0) * past.to_volume / past.seconds
-    return replace(network, memory=wetness.terms(inflows[None], record.first)[0, -1, :-1]), []
+    memory = wetness.terms(inflows[None], record.first)[0, -1, :-1]
+    return replace(network, lookup=network.lookup._replace(memory=memory)), []
 
 
 def _storages_not_given(scheme: Scheme, storage: str | Mapping[str, str] | None) -> list[str]:
@@ -111,10 +112,10 @@ def outlook(
         predicted.monthly() if isinstance(predicted, Ensemble) else predicted.paths(traces, seed)
     )
     time = timeline_of(scheme.operation.replace(start_month=None), paths)
-    network = resolve(scheme, time, paths.sites, unit.kind != "power", joint)
+    network = resolve(scheme, time, paths.sites, target, joint)
     warnings = (
-        input_warnings(network, target, paths)
-        + step_warnings(network, target, paths)
+        input_warnings(network, paths)
+        + step_warnings(network, paths)
         + unknown_past(scheme, time)
         + monthly_only(scheme, "An outlook")
         + _storages_not_given(scheme, storage)
@@ -125,9 +126,12 @@ def outlook(
         network, unknown = _remembering(network, predicted)
         warnings += unknown
     target = _within(target, time) if time.basis == "coming" else target
-    run = network.monthly(paths.values, time.target(target), pools=True)
+    run = network.monthly(paths.values, network.pattern) | network.pools(
+        paths.values, network.pattern
+    )
     size = scheme.volume_size
-    output = {"release": run["release"] / size} if network.supply else {"power": run["power"] / MW}
+    release = run["delivered"] * time.seconds if network.demand else run["release"]
+    output = {"release": release / size} if network.supply else {"power": run["power"] / MW}
     if scheme.has_plant:
         output["energy"] = run["power"] * time.seconds / GWH
     levels = {
@@ -139,9 +143,8 @@ def outlook(
         output["level"] = levels.popitem()[1]
     events = {"failure": run["delivered"] < run["target"] * MET, "spill": run["spill"] > 0}
     ends, pattern = sorted({0.0, end, scheme.initial}), Pattern.of(target)
-    shared = network if joint else resolve(scheme, time, paths.sites, network.supply)
     largest = {
-        each: {s: _largest_targets(shared, paths.values, each.rates(time), s) for s in ends}
+        each: {s: _largest_targets(network.asking(each.one), paths.values, s) for s in ends}
         for each in {Pattern(unit), pattern}
     }
     happened = {name: mask.astype(np.float64) for name, mask in events.items()}
@@ -149,7 +152,7 @@ def outlook(
         reservoir=scheme,
         target=target,
         index=months.periods(time.first, len(time)),
-        paths={"storage": run["end"] / size} | output | happened,
+        paths={"storage": run["stored"] / size} | output | happened,
         largest=largest[Pattern(unit)],
         in_pattern=largest[pattern],
         reliability=confidence_level(reliability),
@@ -157,7 +160,8 @@ def outlook(
         facts=paths.metadata,
         record=None if isinstance(predicted, Ensemble) else predicted.record,
         warnings=warnings,
-        joint=joint,
+        network=network,
+        totals=network.run(paths.values, network.pattern),
         levels=levels,
         reached={mark: mark.reached(run["lowest"]) for mark in marks},
     )

@@ -11,7 +11,7 @@ import pandas as pd
 from hydrostoch import plotting
 from hydrostoch.errors import InputError
 from hydrostoch.generators.fitting import GENERATORS, fit_quietly
-from hydrostoch.reservoir.analysis.performance import quantile_estimate
+from hydrostoch.reservoir.analysis.simulating.performance import quantile_estimate
 from hydrostoch.risk.futures import USUAL_TRACES
 from hydrostoch.risk.result import Risk
 from hydrostoch.summary import Result, Summary, Table, number, percent
@@ -58,15 +58,13 @@ def compare_generators(risk: Risk) -> GeneratorComparison:
     model = risk.model
     if model is None:
         raise InputError("This run used an ensemble, so it has no generator to vary.")
-    firms, traces = (
-        {model.method: risk.promised.values},
-        min(risk.traces, USUAL_TRACES // 5),
-    )
+    firms = {model.method: risk.promised.values}
+    traces = min(risk.traces, USUAL_TRACES // 5)
     for name in GENERATORS:
         try:
             if name not in firms:
                 other = fit_quietly(model.record, name).stressed_like(model)
-                firms[name] = risk.variations.firm(
+                firms[name] = risk.more.firm(
                     risk.futures.drawn_again(other), traces, f"Comparing {name}"
                 )
         except InputError:

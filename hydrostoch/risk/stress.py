@@ -13,9 +13,8 @@ import pandas as pd
 from hydrostoch import plotting
 from hydrostoch.errors import InputError, finite_number
 from hydrostoch.progress import listening, tracked
-from hydrostoch.reservoir.analysis.performance import quantile_estimate
+from hydrostoch.reservoir.analysis.simulating.performance import quantile_estimate
 from hydrostoch.risk.futures import Futures
-from hydrostoch.risk.operating import Operating
 from hydrostoch.risk.result import Risk
 from hydrostoch.risk.wording import known_digits
 from hydrostoch.summary import Result, Summary, Table, percent, rounded_down
@@ -99,12 +98,12 @@ def _outcome(risk: Risk, futures: Futures, traces: int) -> float:
     """The promise, or else the P90 of annual energy, of the first `traces` of these futures."""
     known = futures is risk.futures
     if by_energy(risk):
-        months, demand = risk.operating, risk.network.timeline.target(risk.target)
+        months = risk.more.operating
         if not known or traces < months.traces:
             with listening(lambda *_: None):  # the whole test is one stage
-                months = Operating.of(risk.network, futures, demand, traces)
+                months = risk.more.followed(futures, traces)
         return float(months.annual_energy((0.9,)).iloc[0, 0])
-    firm = risk.promised.values[:traces] if known else risk.variations.firm(futures, traces)
+    firm = risk.promised.values[:traces] if known else risk.more.firm(futures, traces)
     return quantile_estimate(firm, 1 - risk.confidence)[0]
 
 
@@ -119,7 +118,7 @@ def stress_test(
     if not isinstance(risk, Risk) or risk.model is None:
         raise InputError("A stress test takes what monte_carlo returns for a fitted model.")
     model, network = risk.model, risk.promised.network
-    affordable = MOST_STEPS // (len(network.steps) * len(network.packed))
+    affordable = MOST_STEPS // (len(network.steps) * len(network.names))
     traces = min(risk.traces, int(np.clip(affordable, LEAST_TRACES, MOST_TRACES)))
     rows, columns = (
         sorted({finite_number("A scale", scale, 0, 10) for scale in np.atleast_1d(given)})

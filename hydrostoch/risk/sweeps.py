@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from hydrostoch import plotting
-from hydrostoch.reservoir.engine.timeline import describe_target
+from hydrostoch.reservoir.description.timeline import describe_target
 from hydrostoch.risk.result import Risk
 from hydrostoch.risk.wording import origin
 from hydrostoch.summary import Result, Summary, Table, counted, percent

@@ -6,14 +6,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hydrostoch.arrays import FloatArray
 from hydrostoch.flows.ensemble import clipping_note
 from hydrostoch.flows.months import MONTH_NAMES
-from hydrostoch.reservoir.analysis.performance import Estimate, plant_tables, quantile_estimate
+from hydrostoch.reservoir.analysis.firm.baseline import foresight_words
+from hydrostoch.reservoir.analysis.simulating.demand_tables import (
+    demand_tables,
+    demands_sentence,
+    subject,
+)
+from hydrostoch.reservoir.analysis.simulating.marks import own_marks
+from hydrostoch.reservoir.analysis.simulating.performance import (
+    Estimate,
+    plant_tables,
+)
 from hydrostoch.reservoir.description.system import System
-from hydrostoch.reservoir.engine.timeline import describe_target, name_target
+from hydrostoch.reservoir.description.timeline import describe_target
+from hydrostoch.risk.details import Details
 from hydrostoch.risk.estimates import Estimates
 from hydrostoch.risk.firm import INTERVAL, LEVELS, FirmOutput
+from hydrostoch.risk.operating import EXCEEDED, Operating
 from hydrostoch.summary import Summary, Table, counted, grouped, number, percent, rounded_down
 
 
@@ -33,19 +44,25 @@ def known_digits(estimate: Estimate) -> int:
     return int(np.clip(math.floor(math.log10(value)) - round(math.log10(error)) + 1, 2, 3))
 
 
-def summarise(risk: Estimates) -> Summary:
+def summarise(risk: Estimates, details: Details) -> Summary:
     what, target = risk.constant.pattern.output, describe_target(risk.target)
-    performance, steps = risk.performance(), _steps(risk)
+    performance, steps = risk.performance(), _steps(risk, details)
     lacking = (
         risk.promised.lacking
     )  # then the steps and spans are all zero, and energy is the answer
-    text = [_answer(risk), _explanation(risk), _spans(risk)]
+    text = [_answer(risk), _explanation(risk, details), _spans(risk, details)]
     if lacking:
-        text = [f"{energy_sentence(risk)} {_answer(risk)}".strip()]
-    text.append(_at_target(risk, performance["value"]))
+        text = [f"{energy_sentence(risk, details.operating)} {_answer(risk)}".strip()]
+    text.append(
+        " ".join(
+            [_at_target(risk, performance["value"]), demands_sentence(risk.network, risk.totals)]
+        ).strip()
+    )
     facts: dict[str, Any] = {"target": target, "unit": risk.constant.pattern.label}
     facts |= {"traces": risk.traces, "years": risk.years, "confidence": risk.confidence}
-    facts |= {"step": risk.reservoir.step}
+    facts |= {"step": risk.reservoir.step} | (
+        {"demand": demand.name} if (demand := risk.network.demand) else {}
+    )
     facts |= {f"firm_{what}": risk.promise(risk.confidence)[0]}
     facts |= {"firm_share": risk.firm_share(risk.confidence)}
     facts |= {"initial_storage": risk.reservoir.initial / risk.reservoir.volume_size}
@@ -57,7 +74,7 @@ def summarise(risk: Estimates) -> Summary:
             f"The record alone gives a firm {what} of {risk.promised.pattern.say(past.firm)}."
             + critical * (past.firm > 0)
         )
-        sentences, bound = past.foresight()
+        sentences, bound = foresight_words(past, details.foresight)
         text[-1] = " ".join([text[-1], *sentences]).strip()
         facts |= bound | {
             f"record_firm_{what}": risk.baseline.firm,
@@ -65,15 +82,15 @@ def summarise(risk: Estimates) -> Summary:
         }
         whole = risk.promised.pattern.of_target(risk.target)
         facts["record_firm_share"] = past.firm / (whole or np.nan)
-    text += ["" if lacking else energy_sentence(risk), origin(risk)]
-    tables = {"steps": steps, "promise_by_years": _span_table(risk)}
+    text += ["" if lacking else energy_sentence(risk, details.operating), origin(risk)]
+    tables = {"steps": steps, "promise_by_years": _span_table(risk, details)}
     seasonal = risk.promised is not risk.constant
     if seasonal:
-        tables |= _firm_tables(risk, risk.promised, "share", detail=False)
-    tables |= _firm_tables(risk, risk.constant, what, detail=seasonal)
+        tables |= _firm_tables(risk, details, risk.promised, "share", detail=False)
+    tables |= _firm_tables(risk, details, risk.constant, what, detail=seasonal)
     tables["performance"] = Table(f"At the target of {target}", performance, 3)
-    tables |= plant_tables(risk.network, risk.totals)
-    tables |= _operating_tables(risk)
+    tables |= demand_tables(risk.network, risk.totals) | plant_tables(risk.network, risk.totals)
+    tables |= _operating_tables(risk, details.operating)
     by_month = Table("Chance of failure by month", risk.failure_by_month(), 3, detail=True)
     facts |= risk.provenance | dict(performance["value"])
     return Summary(
@@ -88,17 +105,20 @@ def summarise(risk: Estimates) -> Summary:
 def _answer(risk: Estimates) -> str:
     firm, sure, span = risk.promised, percent(risk.confidence), counted(risk.years, "year")
     promise, futures = firm.promise(risk.confidence), f"{risk.traces:,} possible futures"
+    to = f' to "{demand.name}"' if (demand := risk.network.demand) else ""
+    seniors = ", and at no cost to a demand that ranks above it" * bool(firm.network.uses.seniors)
+    harm = ", or would fail a demand that ranks above it" * bool(seniors)
     if promise[0] > 0:
         text = (
             f"{firm.pattern.say(promise[0], known_digits(promise), rounded_down)} can be "
-            f"promised for {span} with {sure} confidence: {sure} of {futures} deliver it without "
-            f"one failed {risk.period}."
+            f"promised{to} for {span} with {sure} confidence: {sure} of {futures} deliver it without "
+            f"one failed {risk.period}{seniors}."
         )
     else:
         text = (
-            f"No firm {firm.pattern.output} can be promised for {span} with {sure} confidence: "
+            f"No firm {firm.pattern.output} can be promised{to} for {span} with {sure} confidence: "
             f"{percent(float(np.mean(firm.values <= 0)))} of {futures} have a {risk.period} with "
-            "no output."
+            f"no output{harm}."
         )
     if not risk.network.joint:
         text += " That is with the reservoirs operated together, in place of their own targets."
@@ -124,24 +144,23 @@ def _shown(estimate: Estimate) -> str:
     return rounded_down(estimate[0], known_digits(estimate))
 
 
-def _steps(risk: Estimates) -> Table:
+def _steps(risk: Estimates, details: Details) -> Table:
     """From the record's firm output to the promise."""
     firm, sure, span = risk.promised, percent(risk.confidence), counted(risk.years, "year")
-    plain, rows = risk.variations.without_uncertainty, {}
+    rows = {}
 
-    def add(step: str, values: FloatArray, confidence: float, meaning: str) -> None:
-        estimate = quantile_estimate(values, 1 - confidence)
+    def add(step: str, estimate: Estimate, meaning: str) -> None:
         rows[step] = (estimate[0], _shown(estimate), meaning)
 
     if past := firm.baseline:
         meaning = f"What the flows of {past.record.span} would have given"
         rows["The record"] = (past.firm, number(past.firm, 3), meaning)
     alike = "with the record's statistics" if risk.model else "that were given"
-    add("The median future", plain, 0.5, f"Half of the futures {alike} give this")
-    add(f"{sure} of futures", plain, risk.confidence, f"Allows for bad luck in {span}")
+    add("The median future", details.plain_median, f"Half of the futures {alike} give this")
+    add(f"{sure} of futures", details.plain_promise, f"Allows for bad luck in {span}")
     if risk.model and risk.parameter_uncertainty:
         meaning = "Allows also for error in the record's statistics"
-        add("With parameter uncertainty", firm.values, risk.confidence, meaning)
+        add("With parameter uncertainty", firm.promise(risk.confidence), meaning)
     frame = pd.DataFrame(
         rows.values(), pd.Index(list(rows), name="step"), ["value", "text", "meaning"]
     )
@@ -150,7 +169,7 @@ def _steps(risk: Estimates) -> Table:
     return Table(caption, frame, leads=not firm.lacking, detail=firm.lacking, texts=texts)
 
 
-def _explanation(risk: Estimates) -> str:
+def _explanation(risk: Estimates, details: Details) -> str:
     if not risk.model:
         return ""
     years = counted(round(len(risk.model.record) / 12), "year")
@@ -160,8 +179,7 @@ def _explanation(risk: Estimates) -> str:
             "the river's own, so the promise is likely to be too high."
         )
     text = f"A record of {years} leaves the river's true mean, spread and persistence uncertain. "
-    plain = quantile_estimate(risk.variations.without_uncertainty, 1 - risk.confidence)[0]
-    if risk.promised.promise(risk.confidence)[0] < plain:
+    if risk.promised.promise(risk.confidence)[0] < details.plain_promise[0]:
         text += "The last step is the price of that, and it shrinks with a longer record."
     else:
         text += (
@@ -171,17 +189,12 @@ def _explanation(risk: Estimates) -> str:
     return text + " All later figures from the futures include this uncertainty."
 
 
-def _span_estimates(risk: Estimates) -> dict[float, Estimate]:
-    spans = risk.variations.by_span.items()
-    return {years: quantile_estimate(firm, 1 - risk.confidence) for years, firm in spans}
-
-
-def _spans(risk: Estimates) -> str:
+def _spans(risk: Estimates, details: Details) -> str:
     pattern = risk.promised.pattern
     scale, label = (100, "% of the target") if pattern.seasonal else (1, f" {pattern.label}")
     parts = [
         f"{rounded_down(scale * promise[0], known_digits(promise))}{label} for {counted(years, 'year')}"
-        for years, promise in _span_estimates(risk).items()
+        for years, promise in details.by_span.items()
     ]
     rounding = "Promises are rounded down, to the digits that this number of traces makes sure."
     if len(parts) == 1:
@@ -190,27 +203,29 @@ def _spans(risk: Estimates) -> str:
     return f"At {percent(risk.confidence)} the promise is {spans}. {rounding}"
 
 
-def _span_table(risk: Estimates) -> Table:
-    rows = _span_estimates(risk)
+def _span_table(risk: Estimates, details: Details) -> Table:
+    rows = details.by_span
     frame = pd.DataFrame(rows.values(), pd.Index(map(float, rows), name="years"), INTERVAL)
     caption = f"The promise ({risk.promised.pattern.label}) by its span"
     return Table(caption, frame, 3, detail=True, texts={"years": [f"{y:.4g}" for y in rows]})
 
 
 def _at_target(risk: Estimates, measures: pd.Series) -> str:
-    demanded = risk.network.timeline.target(risk.target) > 0
+    demanded = risk.network.pattern > 0
     if not demanded.any():
         return ""
     carried = float((risk.totals["failed_months"][:, 0] == 0).mean())
     months = f"all {risk.period}s" if demanded.all() else f"the {risk.period}s with a demand,"
     return (
-        f"{name_target(risk.target, risk.network.joint)} holds throughout in {percent(carried)} "
+        f"{subject(risk.network)} holds throughout in {percent(carried)} "
         f"of the futures. It is met in {percent(measures['time_reliability'])} of {months} and "
         f"through the whole of {percent(measures['annual_reliability'])} of the years."
     )
 
 
-def _firm_tables(risk: Estimates, firm: FirmOutput, name: str, detail: bool) -> dict[str, Table]:
+def _firm_tables(
+    risk: Estimates, details: Details, firm: FirmOutput, name: str, detail: bool
+) -> dict[str, Table]:
     what = f"{firm.pattern.output} ({firm.pattern.label})"
     if detail:
         what = f"constant {what}"
@@ -226,22 +241,25 @@ def _firm_tables(risk: Estimates, firm: FirmOutput, name: str, detail: bool) -> 
         f"{name}_by_time_reliability": Table(
             f"The {what} that is met in a share of the {risk.period}s: a weaker promise "
             f"(from the first {min(risk.sample.traces, risk.traces):,} traces)",
-            firm.time_reliability_levels(levels).rename(index=percent),
+            firm.time_reliability_levels(details.curves[firm.pattern], levels).rename(
+                index=percent
+            ),
             digits=3,
             detail=detail,
         ),
     }
 
 
-def energy_sentence(risk: Estimates) -> str:
+def energy_sentence(risk: Estimates, operating: Operating) -> str:
     if not risk.reservoir.has_plant or risk.years < 1:
         return ""
-    energy, spilt = risk.annual_energy().iloc[:, 0], risk.performance()["value"]["spill_energy"]
+    energy = operating.annual_energy(EXCEEDED).iloc[:, 0]
+    spilt = risk.performance()["value"]["spill_energy"]
     text = (
         f"At the target, a year's energy exceeds {grouped(energy['P50'], 3)} GWh in half of the years "
         f"(P50), and {grouped(energy['P90'], 3)} GWh in nine years of ten (P90)."
     )
-    plants = risk.network.packed[risk.network.packed["has_plant"]]
+    plants = risk.network.rules[risk.network.plants["exists"]]
     if not (plants["secondary"] | plants["has_upper"]).all() and spilt > 0.02 * energy["mean"]:
         text += (
             f" Water worth {grouped(spilt, 2)} GWh a year is spilled. To send a surplus through the "
@@ -250,24 +268,23 @@ def energy_sentence(risk: Estimates) -> str:
     return text
 
 
-def _operating_tables(risk: Estimates) -> dict[str, Table]:
+def _operating_tables(risk: Estimates, operating: Operating) -> dict[str, Table]:
     tables, scheme = {}, risk.reservoir
-    some = f", from the first {risk.operating.traces:,} traces" * (
-        risk.operating.traces < risk.traces
-    )
+    some = f", from the first {operating.traces:,} traces" * (operating.traces < risk.traces)
     if scheme.has_plant and risk.years >= 1:
-        energy = risk.annual_energy()
+        energy = operating.annual_energy(EXCEEDED)
         money = [name for name in energy if name.startswith("revenue")]
         texts = {name: ["-" if np.isnan(v) else grouped(v) for v in energy[name]] for name in money}
         caption = f"Annual energy at the target: P90 is exceeded with a chance of 90%{some}"
         tables["annual_energy"] = Table(caption, energy, 3, texts=texts)
         caption = f"Dependable capacity and output: reached in {percent(risk.confidence)} of years"
-        packed = risk.network.packed
-        if np.isinf(packed["max_discharge"][packed["has_plant"]]).any():
+        if np.isinf(risk.network.plants["max_discharge"]).any():
             caption += ". Without a max_discharge, a low head does not limit the capacity"
-        tables["dependable_capacity"] = Table(caption, risk.dependable_capacity(), 3, detail=True)
+        tables["dependable_capacity"] = Table(
+            caption, operating.dependable_capacity(risk.confidence), 3, detail=True
+        )
     if scheme.full > scheme.dead:
-        chances = risk.chances_below()
+        chances = operating.chances_below(own_marks(scheme))
         texts = {
             name: [percent(v / 100)[:-1] if v == v else "-" for v in chances[name]]
             for name in chances.filter(like="[%]")

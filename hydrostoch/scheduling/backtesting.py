@@ -20,10 +20,10 @@ from hydrostoch.forecasting.hindcasting import TRAINING_YEARS
 from hydrostoch.forecasting.methods import checked_method, predict
 from hydrostoch.forecasting.predictors import Predictors, PredictorsLike, beside
 from hydrostoch.reservoir.description.reservoir import Reservoir
+from hydrostoch.reservoir.description.stages import Staged, stages_in
 from hydrostoch.reservoir.description.system import require_reservoir
+from hydrostoch.reservoir.description.timeline import timeline_of
 from hydrostoch.reservoir.description.varying import Varying
-from hydrostoch.reservoir.engine.timeline import timeline_of
-from hydrostoch.reservoir.engine.totals import HISTORY
 from hydrostoch.scheduling.correction import correction, stored_energy
 from hydrostoch.scheduling.demand import Thermal
 from hydrostoch.scheduling.horizon import Horizon
@@ -36,7 +36,6 @@ from hydrostoch.units import HOUR, MW, to_si
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_END, _POWER = HISTORY.index("end"), HISTORY.index("power")
 FIXED, RULE, USUAL, FORECAST, PERFECT = (
     "fixed plan", "corrected by rule", "replanned on climatology", "replanned on forecasts",
     "perfect foresight",
@@ -81,7 +80,6 @@ class _Operator:
             self.past,
             network=self.past.network.over(time, storage),
             record=record,
-            local=(flows * time.to_volume)[None],
             ends=np.array([end]),
         )
 
@@ -92,10 +90,7 @@ class _Operator:
 
     def plan(self, horizon: Horizon, precision: float = 1e-4) -> tuple[FloatArray, FloatArray]:
         """Powers and storages. An end that is out of reach is approached as nearly as can be."""
-        highest = horizon.idle()[0, :, _END]
-        powers, path = optimal_powers(
-            horizon, lambda t, p: self.cost(horizon, t, p), highest, precision
-        )
+        powers, path = optimal_powers(horizon, lambda t, p: self.cost(horizon, t, p), precision)
         return np.minimum(powers, self.useful(horizon)), path
 
     def plan_year(
@@ -109,15 +104,15 @@ class _Operator:
         storage, rows = self.reservoir.initial, []
         for t, flow in enumerate(self.past.record.values):
             asked = np.clip(decide(t, storage), 0, self.useful(self.past)[t])
-            month = self.horizon(t, flow, storage, 0).simulate(np.full((1, 1), asked))[0, 0]
-            storage = month[_END]
-            rows.append(month[[_END, _POWER]])
+            month = self.horizon(t, flow, storage, 0).simulate(np.full(1, asked))
+            storage = month["end"][0, 0]
+            rows.append([storage, month["power"][0, 0]])
         return np.array(rows)
 
     def by_yearly_plan(self, method: str, gain: float, lead: int, dead_band: float) -> FloatArray:
         """Plan at the start of each year. With a gain, correct it by Appendix A1."""
         powers, path, changes = np.zeros(12), np.zeros(12), np.zeros(12)
-        r, seconds = self.past.packed[0], self.past.time.seconds
+        network, seconds = self.past.network, self.past.time.seconds
 
         def decide(t: int, storage: float) -> float:
             month = t % 12
@@ -125,7 +120,7 @@ class _Operator:
                 powers[:], path[:] = self.plan_year(t, method, storage, self.past.ends[0])
                 changes[:] = 0
             elif month + lead < 12:
-                actual, planned = (stored_energy(r, s) for s in (storage, path[month - 1]))
+                actual, planned = (stored_energy(network, s) for s in (storage, path[month - 1]))
                 pending = list(changes[month : month + lead])
                 changes[month + lead] = correction(
                     actual, planned, pending, gain, dead_band * seconds[t + lead]
@@ -238,6 +233,21 @@ def _last_years(reservoir: Reservoir, record: FlowRecord, years: int) -> FlowRec
     return record.with_values(record.values[starts[0] : starts[-1] + 12], record.first + starts[0])
 
 
+def _refuse_stages(reservoir: Reservoir, load: Varying | Thermal | None) -> None:
+    if isinstance(load, Staged) and not load.by.flow_of:
+        raise InputError(
+            f'A back-test cannot take a load that goes by the stages "{load.by.name}": each way of '
+            "operating would be costed against a load of its own. Give another with --load."
+        )
+    for stages in stages_in(reservoir, load):
+        if stages.month:
+            raise InputError(
+                f'A back-test plans anew each month, and cannot hold the stages "{stages.name}" '
+                "through "
+                "a year. Remove their month."
+            )
+
+
 def backtest(
     reservoir: Reservoir,
     record: FlowRecord,
@@ -260,6 +270,7 @@ def backtest(
     reservoir, given = require_reservoir(reservoir, "A back-test"), beside(record, predictors)
     method = checked_method(method, {}, given)
     rule = (share("gain", gain), whole_number("lead", lead, 0, 11), to_si(dead_band, "power"))
+    _refuse_stages(reservoir, demand or reservoir.operation.target)
     past = Horizon.of(reservoir, _last_years(reservoir, record, years), end_storage)
     operator = _Operator(past, record, demand or reservoir.operation.target, given)
     runs = {

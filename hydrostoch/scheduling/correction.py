@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from hydrostoch.errors import finite_number, share
-from hydrostoch.reservoir.engine.layout import Packed
-from hydrostoch.units import WATER_WEIGHT
+from hydrostoch.reservoir.engine.layout import Basin, Powerhouse, level_of
+from hydrostoch.reservoir.engine.network import Network
+from hydrostoch.reservoir.engine.states import Table
 
 
 def correction(
@@ -25,9 +26,9 @@ def correction(
     return change if abs(change) > finite_number("dead_band", dead_band) else 0.0
 
 
-def stored_energy(r: Packed, storage: float) -> float:
+def stored_energy(network: Network, storage: float) -> float:
     """Joules from drawing `storage` down to dead, at the least tailwater and the best efficiency."""
-    volumes = np.linspace(r["dead"], storage, 50)
-    levels = np.interp(volumes, r["storage"][: r["rows"]], r["level"][: r["rows"]])
-    heads = r["level_weight"] * (levels - r["tailwater"][0]) + r["head_offset"]
-    return float(WATER_WEIGHT * r["efficiency"].max() * np.trapezoid(heads, volumes))
+    basin, house = Table(Basin, network.basins)[0], Table(Powerhouse, network.plants)[0]
+    volumes = np.linspace(basin.dead, storage, 50)
+    heads = house.level_weight * (level_of(basin, volumes) - house.tailwater[0]) + house.head_offset
+    return float(house.best_weight * np.trapezoid(heads, volumes))

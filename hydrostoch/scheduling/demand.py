@@ -10,7 +10,8 @@ from pydantic import model_validator
 from hydrostoch.arrays import FloatArray, ratio
 from hydrostoch.reservoir.description import fields, varying
 from hydrostoch.reservoir.description.fields import Description, KeyProblem, Numbers
-from hydrostoch.reservoir.description.varying import Dated, Varying, by_month, growth_of
+from hydrostoch.reservoir.description.series import Dated, Monthly, by_month
+from hydrostoch.reservoir.description.varying import Varying, growth_of
 from hydrostoch.units import MW
 
 VaryingPower = Annotated[Varying, varying.quantity("power")]
@@ -53,7 +54,7 @@ class Thermal(Description):
     def month(self, month: int, capacity: float) -> "LoadCurve":
         """The curve of a calendar month (0 is January), for a hydro `capacity` in MW."""
         shares = np.broadcast_to(np.array(self.load), (12, len(self.time)))[month]
-        assert not isinstance(self.peak, Dated)
+        assert isinstance(self.peak, str | Monthly)
         loads = by_month(self.peak, "power")[0][month] / MW * shares
         return LoadCurve(np.array(self.time), loads, min(capacity, loads[0]), tuple(self.cost))
 
@@ -99,7 +100,7 @@ class LoadCurve:
         return np.asarray(self.costs[0] + self.costs[1] * mean + self.costs[2] * square)
 
 
-class Demand(Description):
+class Scheduling(Description):
     """The [schedule] section of a study."""
 
     load: VaryingPower | None = None

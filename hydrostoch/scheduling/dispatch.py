@@ -5,18 +5,27 @@ from dataclasses import replace
 import numpy as np
 
 from hydrostoch.arrays import BoolArray, FloatArray
-from hydrostoch.reservoir.analysis.trajectory import Trajectory
+from hydrostoch.reservoir.analysis.firm.trajectory import Trajectory
 from hydrostoch.reservoir.description.system import nodes_of
-from hydrostoch.reservoir.engine.totals import HISTORY
-from hydrostoch.scheduling.horizon import Horizon
+from hydrostoch.reservoir.description.uses import Way
+from hydrostoch.reservoir.engine.orders import Orders
+from hydrostoch.scheduling.horizon import Horizon, Operated
 from hydrostoch.units import MW
+
+
+def supplies(horizon: Horizon) -> BoolArray:
+    """Whether each node releases for a supply target, beside its minimum flow, as (node, 1)."""
+    places = [
+        i for use in horizon.network.uses.demands if use.way == Way.SUPPLIED for i in use.places
+    ]
+    return np.isin(np.arange(len(horizon.nodes)), places)[:, None]
 
 
 def power_of(now: Trajectory, release: FloatArray) -> FloatArray:
     """The W that these m3 through the turbines would give."""
     turbines = now.conditions["max_discharge"] * now.steps["seconds"]
     power = replace(now, release=np.minimum(release, turbines)).passages["power"]
-    runs = release >= now.network.packed["min_discharge"][:, None] * now.steps["seconds"]
+    runs = release >= now.network.plants["min_discharge"][:, None] * now.steps["seconds"]
     return np.asarray(runs * np.minimum(power, now.conditions["capacity"]))
 
 
@@ -32,7 +41,7 @@ def release_for(now: Trajectory, power: FloatArray, enough: FloatArray) -> Float
 
 def fullest_release(horizon: Horizon, now: Trajectory) -> FloatArray:
     """The m3 of each outflow that give the most power. More flow may cost more than it adds."""
-    free = now.outflow - horizon.packed["supply"][:, None] * now.minimum
+    free = now.outflow - now.diverted - np.where(supplies(horizon), now.minimum, now.bypass)
     most = np.clip(free, 0, horizon.widest)
     planned = np.minimum(now.release, most)
     best = np.where(power_of(now, planned) > power_of(now, most), planned, most)
@@ -42,12 +51,12 @@ def fullest_release(horizon: Horizon, now: Trajectory) -> FloatArray:
 def takes_surplus(horizon: Horizon) -> BoolArray:
     """Whether each plant generates with water that must leave anyway, as (node, 1)."""
     rules = [node.reservoir.operation for node in nodes_of(horizon.described)]
-    run_of_river = horizon.packed["dead"] == horizon.packed["full"]
+    run_of_river = horizon.network.live == 0
     secondary = [
         by_default if rule.secondary is None else rule.secondary
         for rule, by_default in zip(rules, run_of_river, strict=True)
     ]
-    return np.asarray((horizon.packed["has_upper"] | secondary)[:, None])
+    return np.asarray((horizon.network.rules["has_upper"] | secondary)[:, None])
 
 
 def release_for_load(horizon: Horizon, now: Trajectory, load: FloatArray) -> FloatArray:
@@ -59,17 +68,35 @@ def release_for_load(horizon: Horizon, now: Trajectory, load: FloatArray) -> Flo
     return release_for(now, power * np.where(always, 1.0, share), fullest)
 
 
-def replayed(horizon: Horizon, now: Trajectory, release: FloatArray) -> FloatArray:
+def replayed(horizon: Horizon, now: Trajectory, release: FloatArray) -> Operated:
     """The simulator's history, with `release` through the turbines or to supply."""
-    supplies = horizon.packed["supply"][:, None]
-    sent = np.where(supplies, release + now.minimum, np.maximum(release, now.minimum))
-    gates = now.outflow - sent > 1e-9 * np.abs(now.outflow).max()
-    orders = np.array([release, np.where(gates, now.outflow, 0.0)])
-    return horizon.replay(power_of(now, release), orders)
+    ways, links, main = now.ways, horizon.network.links, now.outflow - now.diverted
+    river = np.where(supplies(horizon), release + now.minimum, now.minimum)
+    # What a pool that is not full sends towards a demand or a plant was asked for, and so is no spill.
+    at_top = now.end >= horizon.conditions["upper"] - horizon.slack[:, None]
+    wanted = (links["below"] < len(links))[:, None] & ~at_top | (
+        links["spills_to"] != links["below"]
+    )[:, None]
+    river = np.where(wanted, np.maximum(main, river), river)
+    kept = np.zeros(river.shape)
+    for share, (_, use, i) in zip(now.shares, ways.claims, strict=False):
+        kept[i] = np.maximum(kept[i], share * ways.by_spillway(use))
+    gates = (
+        now.outflow - kept - np.maximum(river, release + now.bypass)
+        > 1e-9 * np.abs(now.outflow).max()
+    )
+    orders = Orders(
+        release=release,
+        outflow=np.where(gates, now.outflow, kept + np.maximum(river, release + now.bypass)),
+        river=river,
+        diverted=kept,
+        takes={(k, i): share for share, (k, _, i) in zip(now.shares, ways.claims, strict=False)},
+    )
+    return horizon.confirmed(horizon.obeying(orders), power_of(now, release))
 
 
-def surplus_column(history: FloatArray, firm: FloatArray) -> dict[str, tuple[FloatArray, str]]:
+def surplus_column(history: Operated, firm: FloatArray) -> dict[str, tuple[FloatArray, str]]:
     """A schedule's column of the power beyond `firm` W, if there is any."""
-    power = history[..., HISTORY.index("power")].sum(axis=0)
+    power = history["power"].sum(axis=0)
     surplus = np.where(power - firm > 1e-5 * power.max(), power - firm, 0.0)
     return {"secondary": (surplus / MW, "MW")} if surplus.any() else {}

@@ -1,9 +1,9 @@
 """The months to plan, and the replay through the simulator that every schedule must pass."""
 
-import itertools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
@@ -12,9 +12,13 @@ from hydrostoch.errors import InfeasibleError, InputError
 from hydrostoch.flows import months
 from hydrostoch.flows.record import FlowRecord, monthly_record
 from hydrostoch.forecasting.result import Forecast
-from hydrostoch.reservoir.analysis.trajectory import Trajectory, routing_of
+from hydrostoch.reservoir.analysis.firm.trajectory import Trajectory, trajectory_of
+from hydrostoch.reservoir.analysis.firm.waterways import Waterways
+from hydrostoch.reservoir.analysis.simulating.targets import required_target
 from hydrostoch.reservoir.description.operation import target_unit
 from hydrostoch.reservoir.description.reservoir import Reservoir
+from hydrostoch.reservoir.description.stage_lines import Lines, lines_of
+from hydrostoch.reservoir.description.stages import Staged
 from hydrostoch.reservoir.description.system import (
     Node,
     Scheme,
@@ -22,26 +26,62 @@ from hydrostoch.reservoir.description.system import (
     nodes_of,
     require_scheme,
     starting_from,
+    with_reservoirs,
 )
+from hydrostoch.reservoir.description.timeline import Basis, Timeline, timeline_of, trace_array
+from hydrostoch.reservoir.description.uses import TARGET, Way, promised_demand
 from hydrostoch.reservoir.description.varying import Varying
+from hydrostoch.reservoir.engine.accounts.history import HISTORY
 from hydrostoch.reservoir.engine.conditions import conditions_of
+from hydrostoch.reservoir.engine.layout import Basin, Link, Powerhouse
 from hydrostoch.reservoir.engine.network import Network, resolve
-from hydrostoch.reservoir.engine.slopes import passages
-from hydrostoch.reservoir.engine.timeline import Basis, Timeline, timeline_of, trace_array
-from hydrostoch.reservoir.engine.totals import HISTORY
+from hydrostoch.reservoir.engine.orders import Orders
+from hydrostoch.reservoir.engine.states import Table
+from hydrostoch.reservoir.engine.water.slopes import passages
+from hydrostoch.reservoir.engine.water.travel import already_on_its_way
+from hydrostoch.summary import short
 
 Storages = str | Mapping[str, str] | None
 SLACK = 1e-6  # of full storage, or of a month's flows: how nearly a replay must meet a constraint
 FLOOD_RULES = ("upper_curve", "flood_release")
+FREE_TURNS, MOST_TURNS = 3, 12  # of planning again for the stages that the last plan met
+Answer = TypeVar("Answer")
 
 
-def unruled(reservoir: Reservoir, floods: bool = False) -> Reservoir:
-    """A schedule takes the place of the rules that choose the release, or of all but `floods`."""
-    kept = {key: getattr(reservoir.operation, key) for key in FLOOD_RULES if floods}
-    rule = reservoir.operation.unruled().replace(**kept)
-    priority = [*(use for use in rule.priority if use != "target"), "target"]
-    return reservoir.replace(
-        operation=rule.replace(target=None, start_month=None, priority=priority)
+@dataclass(frozen=True, eq=False)
+class Operated:
+    """The history of a horizon. `operated["end"]` is one column, as (node, month)."""
+
+    nodes: FloatArray  # (node, month, column of HISTORY)
+    asked: FloatArray  # (demand, month) in m3
+    got: FloatArray
+    totals: RecordArray
+
+    def __getitem__(self, name: str) -> FloatArray:
+        return self.nodes[..., HISTORY.index(name)]
+
+
+def _unruled(scheme: Scheme, supply: bool, floods: bool) -> Scheme:
+    """A schedule takes the place of the rules that choose the release, or of all but `floods`.
+
+    Every demand then ranks above its output. The only targets that stay are those of a supply.
+    """
+    demand = promised_demand(scheme) if supply else None
+    whole = scheme.operation.target if supply and not demand else None
+
+    def bare(node: Node) -> Reservoir:
+        rule = node.reservoir.operation
+        kept = {key: getattr(rule, key) for key in FLOOD_RULES if floods}
+        kept["target"] = rule.target if supply and not (whole or demand) else None
+        order = [*(key for key in rule.order if key != TARGET), TARGET]
+        return node.reservoir.replace(
+            operation=rule.unruled().replace(start_month=None, priority=order, **kept), step="month"
+        )
+
+    changes = {"start_month": None, "shortage": "partial", "policy": None, "step": "month"}
+    changes |= {"priority": None} if isinstance(scheme, System) else {}
+    return with_reservoirs(scheme, bare).operated(
+        target=whole, demand=demand and demand.name, **changes
     )
 
 
@@ -49,16 +89,14 @@ def unruled(reservoir: Reservoir, floods: bool = False) -> Reservoir:
 class Horizon:
     """Arrays are (node in downstream order, month), in SI."""
 
-    scheme: Scheme
     described: Scheme  # with the rules that a schedule sets aside
-    nodes: list[Node]
     network: Network
     record: FlowRecord
-    local: FloatArray  # inflow
     ends: FloatArray  # the least storage to finish with
     must_end: BoolArray  # by node: that was asked for, and is not merely the default
     floods: bool  # the upper curve holds
     warnings: list[str]  # of the forecast
+    paths: tuple[FloatArray, ...] = ()  # the end storages whose stages it provides for
 
     @classmethod
     def of(
@@ -79,76 +117,46 @@ class Horizon:
         if isinstance(inflows, Forecast):
             basis, inflows = "coming", inflows.mean_flows()
         inflows = monthly_record(inflows)
-        described = scheme
         if not (require_scheme(scheme).has_plant or supply):
             raise InputError(
                 "A power schedule needs a plant. Describe one, or plan for a target of water with "
                 "the objective supply."
             )
-        if isinstance(scheme, System):
-            nodes = [n.replace(reservoir=unruled(n.reservoir, floods)) for n in scheme.nodes]
-            whole = scheme.operation.replace(start_month=None, shortage="partial", policy=None)
-            system = scheme = scheme.replace(nodes=nodes, operation=whole, step="month")
-        else:
+        if isinstance(scheme, Reservoir):
             inflows.only_site("One reservoir's schedule")
-            scheme = unruled(scheme, floods).replace(step="month")
-            system = System(nodes=nodes_of(scheme))
-        ordered, time = system.downstream_order(), timeline_of(scheme.operation, inflows, basis)
-        local = system.inflow_weights(inflows.sites) @ trace_array(inflows)[0].T * time.to_volume
-        finish = starting_from(system, end_storage, "end_storage")
-        assert isinstance(finish, System)
-        ends = np.array([node.reservoir.initial for node in finish.downstream_order()])
-        names = end_storage if isinstance(end_storage, Mapping) else [ordered[0].name]
-        asked = [] if end_storage is None else [system.node(name).name for name in names]
-        must_end = np.isin([node.name for node in ordered], asked)
-        joint = bool(described.operation.target) or not supply
-        network = resolve(system, time, inflows.sites, supply=supply, joint=joint)
+        bare = _unruled(scheme, supply, floods)
+        time, nodes = timeline_of(bare.operation, inflows, basis), nodes_of(bare)
+        trace_array(inflows)  # refuses a gap
+        target, joint = required_target(bare, None, None) if supply else ("0 MW", True)
+        network = resolve(bare, time, inflows.sites, target, joint)
+        ends = np.array(
+            [
+                node.reservoir.initial
+                for node in nodes_of(starting_from(bare, end_storage, "end_storage"))
+            ]
+        )
+        must_end = np.full(len(nodes), end_storage is not None)
+        if isinstance(end_storage, Mapping) and isinstance(bare, System):
+            must_end = np.isin(network.names, [bare.node(name).name for name in end_storage])
         upper = network.conditions["upper"][-1]
         for j in np.flatnonzero(must_end & (ends > upper * (1 + SLACK)))[:1]:
             raise InfeasibleError(
-                f"The end storage of {ordered[j].name} is above its upper curve, which is "
-                f"{ordered[j].reservoir.show(upper[j])} then. Lower --end-storage."
+                f"The end storage of {nodes[j].name} is above its upper curve, which is "
+                f"{nodes[j].reservoir.show(upper[j])} then. Lower --end-storage."
             )
-        horizon = cls(
-            scheme=scheme,
-            described=described,
-            nodes=ordered,
-            network=network,
-            record=inflows,
-            local=local,
-            ends=np.minimum(ends, upper),
-            must_end=must_end,
-            floods=floods,
-            warnings=warnings,
-        )
-        return horizon if len(ordered) > 1 else horizon._sparing_an_empty_pool()
-
-    def _sparing_an_empty_pool(self) -> "Horizon":
-        """What one reservoir cannot lose, being empty even with no release, counts as inflow."""
-        idle = self.trajectory(self.idle())
-        spared = np.maximum(idle.outflow - idle.passages["outflow"], 0) * (idle.end == 0)
-        return replace(self, local=self.local + spared)
+        return cls(scheme, network, inflows, np.minimum(ends, upper), must_end, floods, warnings)
 
     @property
-    def packed(self) -> RecordArray:
-        return self.network.packed
+    def scheme(self) -> Scheme:
+        return self.network.scheme
+
+    @cached_property
+    def nodes(self) -> list[Node]:
+        return nodes_of(self.scheme)
 
     @property
     def conditions(self) -> RecordArray:
         return self.network.conditions.T
-
-    @property
-    def widest(self) -> FloatArray:
-        """The most m3 that may pass the turbines."""
-        flows = np.minimum(self.conditions["max_discharge"], self.conditions["max_release"])
-        return np.where(self.stopped, 0.0, flows * self.time.seconds)
-
-    @property
-    def most_output(self) -> FloatArray:
-        """The W in service, or the m3 that the outlets may supply."""
-        if self.network.supply:
-            return np.asarray(self.conditions["max_release"] * self.time.seconds)
-        return np.asarray(self.conditions["capacity"])
 
     @property
     def time(self) -> Timeline:
@@ -159,155 +167,246 @@ class Horizon:
         return months.months_of_year(self.time.first, len(self.time))
 
     @cached_property
+    def ways(self) -> Waterways:
+        return Waterways(self.network, self.network.steps)
+
+    @cached_property
+    def local(self) -> FloatArray:
+        """The inflow. What one reservoir cannot lose, being empty even with no release, counts too."""
+        network = self.network
+        local = np.asarray(network.weights @ self.record.values.T * self.time.to_volume)
+        if len(network.names) > 1:
+            return local
+        idle = self.idle
+        starts = np.r_[network.basins["initial"], idle["end"][0, :-1]]
+        balance = passages(
+            network.basins,
+            network.plants,
+            0,
+            self.conditions[0],
+            start=starts,
+            end=idle["end"][0],
+            inflow=local[0],
+            seconds=self.time.seconds,
+        )
+        return np.asarray(local + np.maximum(-balance["outflow"], 0) * (idle["end"] == 0))
+
+    @property
+    def widest(self) -> FloatArray:
+        """The most m3 that may pass the turbines."""
+        flows = np.minimum(self.conditions["max_discharge"], self.conditions["max_release"])
+        return np.where(self.stopped, 0.0, flows * self.time.seconds)
+
+    @property
+    def most_output(self) -> FloatArray:
+        """The W in service, or the m3 that the outlets may supply."""
+        if self.network.demand:
+            return np.full(self.conditions.shape, np.inf)
+        if self.network.supply:
+            return np.asarray(self.conditions["max_release"] * self.time.seconds)
+        return np.asarray(self.conditions["capacity"])
+
+    @cached_property
     def stopped(self) -> BoolArray:
         """The months that end under the minimum power pool even with no generation.
 
         A pool that starts above it, and has a dam upstream to hold it there, is never stopped.
         """
-        r = self.packed
-        fed = np.isin(np.arange(len(r)), r["below"]) & (r["initial"] >= r["power_pool"])
-        if not (exposed := r["keeps_pool"] & ~fed).any():
-            return np.zeros(self.local.shape, bool)
-        under = self.idle()[..., HISTORY.index("end")] < r["power_pool"][:, None]
-        return np.asarray(under & exposed[:, None])
+        basins, links = self.network.basins, self.network.links
+        fed = np.isin(np.arange(len(links)), links["below"]) & (
+            basins["initial"] >= basins["power_pool"]
+        )
+        exposed = self.network.rules["keeps_pool"] & ~fed
+        return np.asarray((self.idle["end"] < basins["power_pool"][:, None]) & exposed[:, None])
 
     def floors(self) -> FloatArray:
         """The wanted floors, as far as they can be kept with no generation."""
-        return np.asarray(np.minimum(self.wanted_floors(), self.idle()[..., HISTORY.index("end")]))
+        return np.asarray(np.minimum(self.wanted_floors(), self.idle["end"]))
 
     def wanted_floors(self) -> FloatArray:
         """The least storage at the end of each month."""
-        floors = self.conditions["lower"].copy()
-        for j in np.flatnonzero(self.stopped.any(axis=1)):
-            free = self.packed[j : j + 1].copy()
-            free["keeps_pool"] = False
-            lower = conditions_of(self.nodes[j].reservoir, free[0], self.time)["lower"]
+        floors, network = self.conditions["lower"].copy(), self.network
+        for j in np.flatnonzero(self.stopped.any(axis=1)).tolist():
+            basin, house = Table(Basin, network.basins)[j], Table(Powerhouse, network.plants)[j]
+            lower = conditions_of(self.nodes[j].reservoir, basin, house, self.time)["lower"]
             floors[j] = np.where(self.stopped[j], lower, floors[j])
         floors[:, -1] = np.maximum(floors[:, -1], self.ends)
         return np.asarray(floors)
 
+    def amounts(self, value: Varying) -> FloatArray:
+        """W or m3/s in each month: if it goes by stages, the most on any of the `paths`."""
+        if not isinstance(value, Staged):
+            return self.time.target(value)
+        lines = lines_of(value.by, self.scheme, self.time, self.record.sites)
+        month = np.arange(len(self.time))
+        values = np.array([self.time.target(each) for each in value.values])
+        paths = self.paths or [self.idle["end"]]
+        return np.asarray(np.max([values[self._stages(lines, ends), month] for ends in paths], 0))
+
+    def _stages(self, lines: Lines, ends: FloatArray) -> IntArray:
+        starts = np.c_[self.network.basins["initial"], ends[:, :-1]]
+        chosen = lines.chosen_in(self.time.first)
+        measure = starts[list(lines.nodes)].sum(axis=0)
+        if lines.site is not None:
+            measure = self.record.values[:, lines.site] * self.time.to_volume
+        return lines.stage_at(chosen, measure[chosen])
+
+    def along(self, *paths: FloatArray) -> "Horizon":
+        return replace(self, paths=paths)
+
+    def settled(
+        self, solve: Callable[["Horizon"], tuple[FloatArray, Answer]], *others: Varying | None
+    ) -> Answer:
+        """Plan again until the plan provides for the stages that its own end storages bring.
+
+        That is for the demands, and for `others`. If stages swing to and fro, it provides for both.
+        """
+        values = [*(use.amount for use in self.network.uses.demands), *others]
+        staged, horizon = [value for value in values if isinstance(value, Staged)], self
+        for turn in range(MOST_TURNS):
+            ends, answer = solve(horizon)
+            spare = np.array(
+                [horizon.amounts(value) - self.along(ends).amounts(value) for value in staged]
+            )
+            if not (spare.any() if turn < FREE_TURNS else (spare < 0).any()):
+                break
+            horizon = self.along(ends, *horizon.paths * (turn >= FREE_TURNS - 1))
+        return answer
+
     def load(self, load: Varying | None) -> FloatArray:
         if not isinstance(load, Varying) or target_unit(load).kind != "power":
             raise InputError('A schedule needs a load such as "100 MW": --load, or schedule.load.')
-        return self.time.target(load)
+        return self.amounts(load)
 
-    def trajectory(self, history: FloatArray) -> Trajectory:
-        """The storages and flows of a history, in the form that linear programmes take."""
-        steps, column = self.network.steps, dict(zip(HISTORY, history.T, strict=True))
-        outside = self.local - self.conditions["withdrawal"]
-        for r in self.packed[self.packed["delay"] > 0]:  # water that is on its way at the start
-            arriving = np.clip(r["delay"] - steps["start"], 0, steps["seconds"])
-            outside[r["below"]] += r["initial_outflow"] * arriving
-        return Trajectory(
-            network=self.network,
-            steps=steps,
-            conditions=self.conditions,
-            routing=routing_of(self.network, steps),
-            outside=outside,
-            minimum=self.conditions["minimum_flow"],
-            initial=self.packed["initial"],
-            end=column["end"].T,
-            outflow=(column["release"] + column["outlet"] + column["spill"]).T,
-            release=column["release"].T,
+    @cached_property
+    def needs(self) -> tuple[FloatArray, FloatArray]:
+        """The least and the most m3 for each (demand, month). Only what is promised may go short."""
+        demands = self.network.uses.demands
+        most = np.reshape(
+            [self.amounts(use.amount) * self.time.seconds for use in demands],
+            (len(demands), len(self.time)),
         )
+        return most * np.array([not use.promised for use in demands], bool)[:, None], most
+
+    def trajectory(self, history: Operated) -> Trajectory:
+        """The storages and flows of a history, in the form that linear programmes take."""
+        run = {name: history[name] for name in HISTORY}
+        outside = self.local.copy()
+        for i, link in enumerate(self.network.links):
+            if link["initial_outflow"]:
+                outside[link["below"]] += already_on_its_way(
+                    Table(Link, self.network.links)[i], self.network.steps
+                )
+        return replace(
+            trajectory_of(self.ways, run, self.network.basins["initial"], *self.needs),
+            outside=outside,
+        )
+
+    @cached_property
+    def duties(self) -> FloatArray:
+        """For one reservoir: the m3 that are taken, kept in the river, and of that bypassed."""
+        least, uses = self.needs[0], self.network.uses.demands
+        taken = least[[use.way == Way.TAKEN for use in uses]].sum(axis=0)
+        return np.array([taken, self.ways.kept(least)[0], self.ways.kept(least, (Way.BYPASS,))[0]])
 
     def passage(
         self,
-        j: int,
         starts: FloatArray,
         ends: FloatArray,
-        inflows: FloatArray,
-        releases: FloatArray,
+        releases: FloatArray | float,
         t: int | slice = slice(None),
     ) -> RecordArray:
-        """The balance of node `j` in months `t`, over arguments that broadcast together."""
-        *floats, place = np.broadcast_arrays(
-            starts,
-            ends,
-            inflows,
-            releases,
-            -np.inf,  # no backwater
-            self.time.seconds[t],
-            self.network.steps["place"][t],
+        """The balance of one reservoir in months `t`, over arguments that broadcast together."""
+        network, (taken, _, bypass) = self.network, self.duties[:, t]
+        return passages(
+            network.basins,
+            network.plants,
+            0,
+            self.conditions[0, t],
+            start=starts,
+            end=ends,
+            inflow=self.local[0, t] - taken,
+            release=releases,
+            bypass=bypass,
+            seconds=self.time.seconds[t],
         )
-        start, end, inflow, release, backwater, seconds = (
-            np.array(values, dtype=float).ravel() for values in floats
+
+    def _run(self, pattern: FloatArray, scale: float, orders: Orders | None) -> Operated:
+        network, history = self.network, self.network.new_history(1)
+        totals = network.run(
+            self.record.values[None], pattern, np.array([scale]), history=history, orders=orders
         )
-        packed, conditions = self.packed[j : j + 1], self.conditions[j, place.ravel()]
-        found = passages(packed, start, end, inflow, release, backwater, seconds, conditions)
-        return found.reshape(place.shape)
+        asked, got = history.uses[0, :, : len(network.uses.demands)].T * self.time.seconds
+        return Operated(np.swapaxes(history.nodes[0], 0, 1), asked, got, totals)
 
-    def simulate(self, powers: FloatArray, orders: FloatArray | None = None) -> FloatArray:
-        """The network's history (node, month, column of HISTORY).
-
-        One reservoir may be asked for its `powers`. Otherwise there are `orders` in m3, as
-        (release, or flow down the river; node; month). NaN leaves those to the rules.
-        """
-        history = np.empty(self.network.history_shape(1))
-        if orders is not None:
-            orders = np.moveaxis(orders, -1, 0)
+    def simulate(self, powers: FloatArray) -> Operated:
+        """Ask one reservoir for its W in each month."""
         # A plan may ask for the very peak of a month's power. A miss there would empty the pool.
-        self.network.run(
-            self.record.values[None], powers[0] * (1 - 1e-7), history=history, orders=orders
-        )
-        return np.asarray(np.swapaxes(history[0], 0, 1))
+        return self._run(powers * (1 - 1e-7), 1.0, None)
 
-    def _constraints(self, j: int, t: int, row: FloatArray) -> list[tuple[str, float, float]]:
-        """For one row of a history: each constraint's name, what it got and what it needs.
+    def obeying(self, orders: Orders) -> Operated:
+        return self._run(self.network.pattern, 1.0, orders)
 
-        The simulator itself lets no plan draw a pool under its lower curve.
-        """
-        wanted, now = self.conditions[j, t], dict(zip(HISTORY, row, strict=True))
-        ending = self.must_end[j] and t == len(self.time) - 1
-        return [
-            ("minimum flow", now["release"] + now["outlet"] + now["spill"], wanted["minimum_flow"]),
-            ("withdrawal", now["withdrawal"], wanted["withdrawal"]),
-            (
-                "end storage",
-                now["end"],
-                self.ends[j] * (ending and self.ends[j] > self.packed["dead"][j]),
-            ),
-        ]
+    @cached_property
+    def idle(self) -> Operated:
+        """The history with no output but from floods, which keeps the most water."""
+        by_rules = np.full(self.conditions.shape, np.nan)
+        return self._run(self.network.pattern, 0.0, Orders(by_rules, by_rules))
 
     @property
     def slack(self) -> FloatArray:
         """By node, the m3 by which a replay may miss a constraint."""
-        return np.asarray(SLACK * np.maximum(self.packed["full"], self.local.max()))
+        return np.asarray(SLACK * np.maximum(self.network.basins["full"], self.local.max()))
 
-    def breach(self, history: FloatArray) -> str | None:
-        """The first constraint that a history fails, and its month."""
-        slack = self.slack
-        for t, j in itertools.product(range(len(self.time)), range(len(self.nodes))):
-            for name, got, needed in self._constraints(j, t, history[j, t]):
-                if got < needed - slack[j]:
-                    node, when = self.nodes[j], months.label(self.time.first + t)
-                    figures = f"{node.reservoir.show(got)} against {node.reservoir.show(needed)}"
-                    return f"the {name} of {node.name} fails in {when}: {figures}"
-        return None
+    def breach(self, history: Operated) -> str | None:
+        """The first constraint that a history fails, and its month.
 
-    def idle(self) -> FloatArray:
-        """The history with no generation but for floods, which keeps the most water."""
-        return self._idle
+        The simulator itself lets no plan draw a pool under its lower curve.
+        """
+        found, last, slack = [], len(self.time) - 1, self.slack
+        for use, asked, got in zip(
+            self.network.uses.demands, history.asked, history.got, strict=True
+        ):
+            name = (
+                f'demand "{use.name}"'
+                if use.key == "demands"
+                else f"{use.key.replace('_', ' ')} of {self.network.names[use.places[0]]}"
+            )
+            fails = np.flatnonzero((got < asked - slack.max()) & (not use.promised))
+            found += [(t, name, got[t], asked[t]) for t in fails[:1]]
+        lacking = (self.ends > self.network.basins["dead"]) & (
+            history["end"][:, -1] < self.ends - slack
+        )
+        for j in np.flatnonzero(self.must_end & lacking):
+            found.append(
+                (
+                    last,
+                    f"end storage of {self.network.names[j]}",
+                    history["end"][j, -1],
+                    self.ends[j],
+                )
+            )
+        if not found:
+            return None
+        t, name, *volumes = min(found, key=lambda fault: fault[0])
+        got, needed = (
+            f"{short(v / self.scheme.volume_size, 5)} {self.scheme.volume_unit}" for v in volumes
+        )
+        return f"the {name} fails in {months.label(self.time.first + t)}: {got} against {needed}"
 
-    @cached_property
-    def _idle(self) -> FloatArray:
-        by_rules = np.full((2, *self.local.shape), np.nan)
-        return self.simulate(np.zeros_like(self.local), by_rules if len(self.nodes) > 1 else None)
-
-    def require_feasible(self, history: FloatArray) -> None:
-        if problem := self.breach(history):
+    def require_feasible(self) -> None:
+        if problem := self.breach(self.idle):
             raise InfeasibleError(
                 f"No schedule exists: even with no generation, {problem}. Lower that requirement "
                 "(--end-storage, for the end), or start with more water."
             )
 
-    def replay(self, powers: FloatArray, orders: FloatArray | None = None) -> FloatArray:
-        """The history of a plan, once the simulator has confirmed it."""
-        history = self.simulate(powers, orders)
-        problem, got = self.breach(history), history[..., HISTORY.index("power")]
-        for _, t in np.argwhere(got < powers - 1e-4 * max(powers.max(), 1.0))[:1]:
+    def confirmed(self, history: Operated, powers: FloatArray) -> Operated:
+        """The history of a plan, once it is seen to keep the constraints and give the planned W."""
+        problem = self.breach(history)
+        for _, t in np.argwhere(history["power"] < powers - 1e-4 * max(powers.max(), 1.0))[:1]:
             problem = problem or f"the planned power fails in {months.label(self.time.first + t)}"
         if problem:
-            self.require_feasible(self.idle())
+            self.require_feasible()
             raise InfeasibleError(f"No schedule was found that holds in the simulator: {problem}.")
         return history

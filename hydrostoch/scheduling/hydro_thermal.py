@@ -8,9 +8,9 @@ from hydrostoch.flows.record import FlowRecord
 from hydrostoch.forecasting.result import Forecast
 from hydrostoch.reservoir.description.reservoir import Reservoir
 from hydrostoch.reservoir.description.system import require_reservoir
-from hydrostoch.reservoir.engine.totals import HISTORY
+from hydrostoch.reservoir.engine.accounts.history import HISTORY
 from hydrostoch.scheduling.demand import Thermal
-from hydrostoch.scheduling.horizon import Horizon
+from hydrostoch.scheduling.horizon import Horizon, Operated
 from hydrostoch.scheduling.programme import optimal_powers
 from hydrostoch.scheduling.result import Schedule
 from hydrostoch.units import HOUR, MW, to_si
@@ -54,16 +54,16 @@ class ThermalCosts:
 
 
 def _water_values(
-    horizon: Horizon, history: FloatArray, prices: FloatArray, useful: FloatArray
+    horizon: Horizon, history: Operated, prices: FloatArray, useful: FloatArray
 ) -> FloatArray:
     """What one more m3 of inflow in each month would save, given `prices` for a MWh of hydro.
 
     At the optimum it may as well be released at once. Where the plant is idle or at its limit it
     is worth more in store, unless the pool is full.
     """
-    column, r = dict(zip(HISTORY, history.T, strict=True)), horizon.packed[0]
-    starts, seconds = np.r_[r["initial"], column["end"][:-1]], horizon.time.seconds
-    passage = horizon.passage(0, starts, column["end"], horizon.local[0], column["release"])
+    column, basin = {name: history[name][0] for name in HISTORY}, horizon.network.basins[0]
+    starts, seconds = np.r_[basin["initial"], column["end"][:-1]], horizon.time.seconds
+    passage = horizon.passage(starts, column["end"], column["release"])
     values = prices * (passage["power_release"] + passage["power_outflow"]) / MW * seconds / HOUR
     limit = np.minimum(useful, horizon.conditions["capacity"][0])
     at_limit = (column["power"] >= limit * (1 - 1e-4)) | (
@@ -71,8 +71,8 @@ def _water_values(
     )
     later = 0.0
     for t in reversed(range(len(values))):
-        kept = 0.0 if column["end"][t] >= r["full"] * (1 - 1e-6) else later
-        if at_limit[t] or column["spill"][t] > 1e-6 * r["full"]:
+        kept = 0.0 if column["end"][t] >= basin["full"] * (1 - 1e-6) else later
+        if at_limit[t] or column["spill"][t] > 1e-6 * basin["full"]:
             values[t] = kept
         elif column["power"][t] < 1e-4 * limit[t]:
             values[t] = max(values[t], kept)
@@ -91,20 +91,21 @@ def hydro_thermal(
     reservoir = require_reservoir(reservoir, "A hydro-thermal schedule")
     horizon = Horizon.of(reservoir, inflows, end_storage)
     costs = ThermalCosts(thermal, reservoir, horizon)
-    idle, months, hours = horizon.idle(), horizon.months, horizon.time.seconds / HOUR
-    horizon.require_feasible(idle)
-    powers, _ = optimal_powers(
-        horizon,
-        lambda t, power: hours[t] * costs.per_hour(months[t], power),
-        idle[0, :, HISTORY.index("end")],
-    )
-    history = horizon.replay(np.minimum(powers, costs.useful[months])[None])
-    monthly, bases = costs.exact(horizon, history[0, :, HISTORY.index("power")])
+    months, hours = horizon.months, horizon.time.seconds / HOUR
+    horizon.require_feasible()
+
+    def solve(each: Horizon) -> tuple[FloatArray, FloatArray]:
+        powers, path = optimal_powers(
+            each, lambda t, power: hours[t] * costs.per_hour(months[t], power)
+        )
+        return path[None], np.minimum(powers, costs.useful[months])
+
+    powers = horizon.settled(solve)
+    history = horizon.confirmed(horizon.simulate(powers), powers)
+    monthly, bases = costs.exact(horizon, history["power"][0])
     cost, alone = monthly.sum(), costs.exact(horizon, 0 * powers)[0].sum()
     prices = thermal.cost[1] + 2 * thermal.cost[2] * bases
-    values = (
-        _water_values(horizon, history[0], prices, costs.useful[months]) * reservoir.volume_size
-    )
+    values = _water_values(horizon, history, prices, costs.useful[months]) * reservoir.volume_size
     money, volume = thermal.currency or "money", reservoir.volume_unit
     text = (
         f"Thermal generation costs {cost:,.0f} {money}, which saves {alone - cost:,.0f} on running "

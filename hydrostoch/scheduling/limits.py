@@ -5,16 +5,16 @@ from contextlib import suppress
 import numpy as np
 
 from hydrostoch.arrays import FloatArray
-from hydrostoch.errors import InputError
+from hydrostoch.errors import InputError, listing
 from hydrostoch.flows import months
-from hydrostoch.reservoir.analysis.input_warnings import beyond_dates, set_aside
-from hydrostoch.reservoir.analysis.time_step import monthly_only
+from hydrostoch.reservoir.analysis.simulating.input_warnings import beyond_dates, set_aside
+from hydrostoch.reservoir.analysis.simulating.time_step import monthly_only
 from hydrostoch.reservoir.description.operation import is_supply
 from hydrostoch.reservoir.description.reservoir import Reservoir
 from hydrostoch.reservoir.description.system import System, named, nodes_of, with_reservoirs
-from hydrostoch.reservoir.engine.timeline import describe_target
-from hydrostoch.reservoir.engine.totals import HISTORY
-from hydrostoch.scheduling.horizon import FLOOD_RULES, Horizon
+from hydrostoch.reservoir.description.timeline import describe_target
+from hydrostoch.reservoir.description.uses import TARGET, uses_of
+from hydrostoch.scheduling.horizon import FLOOD_RULES, Horizon, Operated
 from hydrostoch.summary import counted
 
 
@@ -22,14 +22,14 @@ def plan_warnings(horizon: Horizon, storages: FloatArray, *demands: object) -> l
     """For a plan that ends its months with `storages` (node, month), in m3."""
     scheme, time = horizon.described, horizon.time
     ruled = scheme
-    if horizon.packed["has_upper"].any():  # the plan keeps to these
+    if horizon.network.rules["has_upper"].any():  # the plan keeps to these
         ruled = with_reservoirs(
             scheme, lambda n: n.reservoir.operated(**dict.fromkeys(FLOOD_RULES))
         )
     found = (
         horizon.warnings + scheme.warnings() + set_aside(ruled, "A plan chooses the release itself")
     )
-    found += _unheld_targets(horizon, demands)
+    found += _unheld_targets(horizon, demands) + _promoted(horizon)
     for node, ends, stopped in zip(nodes_of(scheme), storages, horizon.stopped, strict=True):
         reservoir, of = node.reservoir, named("of", node.name)
         if stopped.any():
@@ -50,6 +50,17 @@ def plan_warnings(horizon: Horizon, storages: FloatArray, *demands: object) -> l
     return found + monthly_only(scheme, "A plan") + beyond_dates(time, horizon.scheme, *demands)
 
 
+def _promoted(horizon: Horizon) -> list[str]:
+    """The demands that the study ranks no higher than what the plan seeks."""
+    uses = uses_of(horizon.described, horizon.network.target, horizon.network.joint)
+    held = [
+        use.name
+        for use in uses.demands
+        if use.key != TARGET and not use.promised and use not in uses.seniors
+    ]
+    return [f"The plan meets {listing(held)} in full, whatever the order of priority."] * bool(held)
+
+
 def _unheld_targets(horizon: Horizon, demands: tuple[object, ...]) -> list[str]:
     """A load takes the place of the whole's power target, and of no other."""
     scheme, found = horizon.described, []
@@ -62,24 +73,30 @@ def _unheld_targets(horizon: Horizon, demands: tuple[object, ...]) -> list[str]:
         if of or is_supply(target) or horizon.floods:
             cure = "The objective supply does."
             if of and scheme.operation.target:
-                cure = "To keep it, make it the minimum_flow." if is_supply(target) else ""
+                cure = (
+                    "To keep it, make it a demand, or the minimum_flow."
+                    if is_supply(target)
+                    else ""
+                )
             elif is_supply(target):
-                cure += " To keep it in this plan, make it the minimum_flow."
+                cure += " To keep it in this plan, make it a demand, or the minimum_flow."
             said = f"The plan does not hold to the target{of}, {describe_target(target)}. {cure}"
             found.append(said.strip())
     return found
 
 
-def storage_warnings(horizon: Horizon, history: FloatArray) -> list[str]:
+def storage_warnings(horizon: Horizon, history: Operated) -> list[str]:
     """Where a plan cannot keep a pool up, or spills to keep it down."""
     found, floors, first = [], horizon.wanted_floors(), horizon.time.first
     for j, node in enumerate(horizon.nodes):
-        reservoir, of, r = node.reservoir, named("of", node.name), horizon.packed[j]
-        ends, spills = (history[j, :, HISTORY.index(name)] for name in ("end", "spill"))
+        reservoir, of, basin = node.reservoir, named("of", node.name), horizon.network.basins[j]
+        ends, spills = history["end"][j], history["spill"][j]
         slack, lower = horizon.slack[j], np.minimum(floors[j], horizon.conditions["lower"][j])
-        if (under := (ends < lower - slack) & ~(horizon.stopped[j] & (ends >= r["dead"]))).any():
+        if (
+            under := (ends < lower - slack) & ~(horizon.stopped[j] & (ends >= basin["dead"]))
+        ).any():
             t = int(under.argmax())
-            floor = "dead storage" if ends[t] < r["dead"] else "its lower curve"
+            floor = "dead storage" if ends[t] < basin["dead"] else "its lower curve"
             found.append(
                 f"The pool{of} is under {floor} in {counted(under.sum(), 'month')}, first in "
                 f"{months.label(first + t)}, though the plan draws nothing from it then."
@@ -89,8 +106,12 @@ def storage_warnings(horizon: Horizon, history: FloatArray) -> list[str]:
                 f"The pool{of} cannot end as full as it starts. The plan holds back all that it "
                 f"can, and ends with {reservoir.show(ends[-1])}. Give a lower --end-storage."
             )
-        gated = (spills > slack) & (ends < r["full"] - slack)
-        if r["has_upper"] and not reservoir.operation.flood_release and gated.any():
+        gated = (spills > slack) & (ends < basin["full"] - slack)
+        if (
+            horizon.network.rules["has_upper"][j]
+            and not reservoir.operation.flood_release
+            and gated.any()
+        ):
             found.append(
                 f"The plan spills from the pool{of} in {counted(gated.sum(), 'month')} before it is "
                 "full, to keep to the upper curve. If the gates have a limit, give flood_release."

@@ -5,16 +5,19 @@ within its reach, which halves whenever it turns back. With fixed heads and stra
 answer is the global optimum; otherwise it is a local one.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, sparse
+from scipy import sparse
 
 from hydrostoch.arrays import BoolArray, FloatArray
 from hydrostoch.errors import InfeasibleError
-from hydrostoch.reservoir.analysis.trajectory import Trajectory
-from hydrostoch.scheduling.horizon import Horizon
+from hydrostoch.reservoir.analysis.firm.trajectory import Constraints, Trajectory, solved
+from hydrostoch.reservoir.description.varying import Varying
+from hydrostoch.scheduling.dispatch import supplies
+from hydrostoch.scheduling.horizon import Horizon, Operated
 from hydrostoch.scheduling.objectives import Objective
 
 ROUNDS = 60
@@ -39,18 +42,16 @@ class Programme:
 
     def __init__(self, horizon: Horizon, objective: Objective) -> None:
         self.horizon, self.objective = horizon, objective
-        packed, self.idle = horizon.packed, horizon.trajectory(horizon.idle())
-        self.live = (packed["full"] - packed["dead"])[:, None]
+        below, self.idle = horizon.network.links["below"], horizon.trajectory(horizon.idle)
+        self.live = horizon.network.live[:, None]
         self.volume = max(np.abs(horizon.local).sum(axis=0).mean(), self.live.sum() / 24, 1.0)
         self.floors = horizon.wanted_floors()
         # The output of a m3 on its way to the outlet, and the dams that it passes
-        worth, self.dams = np.zeros((2, len(packed) + 1))
+        worth, self.dams = np.zeros((2, len(below) + 1))
         own = np.maximum(self.idle.passages["power_release"].max(axis=1), 0)
-        for j in reversed(range(len(packed))):
-            worth[j], self.dams[j] = (
-                own[j] + worth[packed["below"][j]],
-                1 + self.dams[packed["below"][j]],
-            )
+        for j in reversed(range(len(below))):
+            worth[j] = own[j] + worth[below[j]]
+            self.dams[j] = 1 + self.dams[below[j]]
         if horizon.network.supply or not worth.any():
             worth[:] = 1.0
         self.size = self.volume * worth.max()
@@ -63,14 +64,17 @@ class Programme:
         that is full may pass more than they do; if it just fails to, `overflow` decides.
         """
         horizon, near = self.horizon, 10 * SETTLED * self.volume
-        full, upper = horizon.packed["full"][:, None], horizon.conditions["upper"]
-        apart = horizon.packed["supply"][:, None] * now.minimum
+        full, upper = horizon.network.basins["full"][:, None], horizon.conditions["upper"]
+        apart = supplies(horizon) * now.minimum
         gates = horizon.conditions["flood_release"] * horizon.time.seconds
         above = flood & (now.end > upper + near) & np.isfinite(gates)
         at_top = (now.end >= full - near) & (above | (upper >= full))
         spills = at_top & (now.outflow > gates + apart + (-near if overflow else near))
-        outflow = np.where(spills, np.inf, gates + apart)
-        outflow = np.where(horizon.stopped & ~at_top, now.minimum, outflow)
+        # A canal's limit does not hold for the spill's own route.
+        unheld = (horizon.network.links["spills_to"] != horizon.network.links["below"])[:, None]
+        outflow = np.where(spills | unheld, np.inf, gates + apart)
+        owed = np.maximum(now.minimum, horizon.idle["release"] + horizon.idle["outlet"])
+        outflow = np.where(horizon.stopped & ~at_top, owed, outflow)
         least = [spills * full, np.where(above, gates, now.minimum), 0 * now.release]
         return Limits(
             np.array(least), np.array([np.where(above, full, upper), outflow, horizon.widest])
@@ -82,40 +86,49 @@ class Programme:
         most_output = horizon.most_output
         water = now.constraints(volume, self.size)
         terms = self.objective.terms(np.minimum(now.output, most_output), self.size)
-        own, one = len(terms.least), sparse.eye_array(cells)
-        spared = sparse.eye_array(3 * cells, cells)  # it enters the balance
-        balance = sparse.hstack([water.rows, sparse.coo_array((3 * cells, own))])
-        aims = sparse.hstack([sparse.coo_array((len(terms.needed), 3 * cells)), terms.rows])
-        ends = sparse.eye_array(cells, 4 * cells + own)
-        rows = sparse.block_array([[balance, None, -spared], [aims, None, None], [ends, one, None]])
+        one, shares = sparse.eye_array(cells), now.shares.size
+        spared = sparse.eye_array(len(water.lower), cells)  # it enters the balance
+        of_terms = sparse.csc_array(terms.rows)
+        aims = of_terms[:, :cells] @ sparse.eye_array(cells, now.unknowns, k=3 * cells)
+        rows = sparse.block_array(
+            [
+                [water.rows, None, None, -spared],
+                [aims, of_terms[:, cells:], None, None],
+                [sparse.eye_array(cells, now.unknowns), None, one, None],
+            ]
+        )
         lower = np.r_[water.lower, terms.needed, (self.floors - now.end).ravel() / volume]
         upper = np.r_[water.upper, np.full(len(terms.needed) + cells, np.inf)]
         least, most = (side - [now.end, now.outflow, now.release] for side in limits)
         least[0], most[0] = (np.clip(side, least[0], most[0]) for side in (-reach, reach))
         spare = np.where(self.idle.end.ravel() <= SETTLED * volume, np.inf, 0.0)
-        bounds = optimize.Bounds(
+        answer = solved(
+            self._costs(terms.cost, shares),
+            Constraints(rows, lower, upper),
             np.r_[
-                least.ravel() / volume, np.full(cells, -np.inf), terms.least, np.zeros(2 * cells)
+                least.ravel() / volume,
+                np.full(cells, -np.inf),
+                np.zeros(shares),
+                terms.least,
+                np.zeros(2 * cells),
             ],
             np.r_[
                 most.ravel() / volume,
                 most_output.ravel() / self.size,
+                np.full(shares, np.inf),
                 terms.most,
                 np.full(cells, np.inf),
                 spare,
             ],
         )
-        answer = optimize.milp(  # HiGHS; with no integers this is a linear programme
-            self._costs(terms.cost), constraints=(rows, lower, upper), bounds=bounds
-        )
-        if not answer.success:
+        if answer is None:
             return None
-        found = now.moved(answer.x, volume)
+        found = now.moved(answer, volume)
         # A hair under the minimum power pool would stop the plant.
         at_floor = np.abs(found.end - self.floors) < SETTLED * volume
         return replace(found, end=np.where(at_floor, self.floors, found.end))
 
-    def _costs(self, objective: FloatArray) -> FloatArray:
+    def _costs(self, objective: FloatArray, shares: int) -> FloatArray:
         """Among equal plans, keep the water. No pool goes under its floor for one further down."""
         months = len(self.horizon.time)
         keeping = np.repeat(-KEEPING / months * self.worth, months)
@@ -125,13 +138,22 @@ class Programme:
         sinking[self.horizon.must_end, -1] *= 2 * self.dams.max()
         spared = np.full(sinking.size, 2 * months * sinking.max())
         flows = np.zeros(2 * sinking.size)
-        return np.asarray(COST_SCALE * np.r_[keeping, flows, objective, sinking.ravel(), spared])
+        return np.asarray(
+            COST_SCALE
+            * np.r_[
+                keeping,
+                flows,
+                np.insert(objective, sinking.size, np.zeros(shares)),
+                sinking.ravel(),
+                spared,
+            ]
+        )
 
     def without_trickles(
         self, now: Trajectory, limits: Limits, reach: FloatArray
     ) -> Trajectory | None:
         """As `solved`. Turbines with less than their least discharge are given that, or stopped."""
-        least = self.horizon.packed["min_discharge"][:, None] * self.horizon.time.seconds
+        least = self.horizon.network.plants["min_discharge"][:, None] * self.horizon.time.seconds
         least = least * (not self.horizon.network.supply)
         found = self.solved(now, limits, reach)
         for _ in range(len(self.horizon.time)):
@@ -159,7 +181,7 @@ class Programme:
             limits = self.limits(now, overflow=turn % 2 == 1, flood=flood)
             if found := self.without_trickles(now, limits, far):
                 return found
-        self.horizon.require_feasible(self.horizon.idle())
+        self.horizon.require_feasible()
         raise InfeasibleError(
             "No schedule was found within the limits on release and storage. Raise max_release or "
             "flood_release, or plan fewer months."
@@ -191,10 +213,18 @@ def _rounded(limits: Limits, raised: BoolArray, stopped: BoolArray, least: Float
 
 
 def best_trajectory(
-    horizon: Horizon, objective: Objective, guess: FloatArray | None = None
+    horizon: Horizon,
+    objective: Callable[[Horizon], Objective],
+    guess: Operated | None = None,
+    *staged: Varying | None,
 ) -> Trajectory:
-    """Search near the history `guess`, or else from no generation."""
-    programme = Programme(horizon, objective)
-    if guess is None:
-        return programme.best_from(programme.idle, 1.0)
-    return programme.best_from(horizon.trajectory(guess), 0.02)
+    """Search near the history `guess`, or from no generation. The objective may rest on `staged`."""
+
+    def solve(horizon: Horizon) -> tuple[FloatArray, Trajectory]:
+        programme = Programme(horizon, objective(horizon))
+        best = programme.best_from(
+            *((horizon.trajectory(guess), 0.02) if guess else (programme.idle, 1.0))
+        )
+        return best.end, best
+
+    return horizon.settled(solve, *staged)

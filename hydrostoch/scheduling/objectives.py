@@ -35,7 +35,7 @@ class Objective(Protocol):
 
 def monthly_totals(count: int, months: int) -> sparse.sparray:
     """The matrix that sums the outputs of `count` reservoirs in each month."""
-    return sparse.hstack([sparse.eye_array(months)] * count)
+    return sparse.hstack([sparse.eye_array(months)] * count, format="csr")
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,14 +12,14 @@ from hydrostoch.forecasting.result import Forecast
 from hydrostoch.reservoir.description.operation import Operation, is_supply
 from hydrostoch.reservoir.description.prices import currency_of
 from hydrostoch.reservoir.description.system import Scheme, nodes_of, require_scheme
+from hydrostoch.reservoir.description.timeline import prices_by_month
+from hydrostoch.reservoir.description.uses import promised_demand
 from hydrostoch.reservoir.description.varying import Varying
-from hydrostoch.reservoir.engine.timeline import prices_by_month
-from hydrostoch.reservoir.engine.totals import HISTORY
 from hydrostoch.scheduling import dispatch
-from hydrostoch.scheduling.horizon import Horizon, Storages
+from hydrostoch.scheduling.horizon import Horizon, Operated, Storages
 from hydrostoch.scheduling.linear import best_trajectory
 from hydrostoch.scheduling.objectives import LeastSquares, MostValue, monthly_totals
-from hydrostoch.scheduling.programme import optimal_powers
+from hydrostoch.scheduling.programme import coarse_optimum
 from hydrostoch.scheduling.result import Schedule
 from hydrostoch.summary import counted, number, percent
 from hydrostoch.units import HOUR, MW
@@ -27,7 +27,6 @@ from hydrostoch.units import HOUR, MW
 OBJECTIVES = ("energy", "revenue", "supply")
 MWH = MW * HOUR
 SHORT = 1e-5  # of a target: a smaller deficit is the solver's rounding
-_POWER, _RELEASE = HISTORY.index("power"), HISTORY.index("release")
 
 
 def plan(
@@ -67,27 +66,19 @@ def usual_objective(scheme: Scheme) -> str:
     return "revenue" if scheme.operation.price else "energy"
 
 
-def most_valuable(horizon: Horizon, prices: FloatArray) -> FloatArray:
+def most_valuable(horizon: Horizon, prices: FloatArray) -> Operated:
     """The history of the best plan at `prices` for a J: by month, or by (node, month)."""
     values, histories = prices * horizon.time.seconds, []
-    for guess in (None, *_coarse_optima(horizon, values)):
-        best = best_trajectory(horizon, MostValue(values), guess)
+    worth = np.maximum(values.ravel(), 0)
+    for guess in dict.fromkeys([None, coarse_optimum(horizon, lambda t, power: -worth[t] * power)]):
+        best = best_trajectory(horizon, lambda _: MostValue(values), guess)
         release = dispatch.fullest_release(horizon, best) * (prices >= 0)
         histories.append(dispatch.replayed(horizon, best, release))
-    return max(histories, key=lambda history: (values * history[..., _POWER]).sum())
+    return max(histories, key=lambda history: (values * history["power"]).sum())
 
 
-def _coarse_optima(horizon: Horizon, values: FloatArray) -> list[FloatArray]:
-    """A varying head makes local optima. For one reservoir, a grid of storages finds the best."""
-    if len(horizon.nodes) > 1 or horizon.packed["fixed_head"][0]:
-        return []
-    worth, highest = np.maximum(values.ravel(), 0), horizon.idle()[0, :, HISTORY.index("end")]
-    powers, _ = optimal_powers(horizon, lambda t, power: -worth[t] * power, highest, precision=1e-3)
-    return [horizon.simulate(powers[None])]
-
-
-def _megawatt_hours(horizon: Horizon, history: FloatArray) -> FloatArray:
-    return np.asarray(history[..., _POWER].sum(axis=0) * horizon.time.seconds / MWH)
+def _megawatt_hours(horizon: Horizon, history: Operated) -> FloatArray:
+    return np.asarray(history["power"].sum(axis=0) * horizon.time.seconds / MWH)
 
 
 def _for_energy(horizon: Horizon) -> Schedule:
@@ -125,7 +116,9 @@ def _for_revenue(horizon: Horizon, price: Varying) -> Schedule:
 
 
 def _targets(scheme: Scheme) -> dict[int | None, Varying]:
-    """The whole's target, under None; or else each reservoir's own, by its place."""
+    """The promised demand or the whole's target, under None; or else each node's own, by its place."""
+    if demand := promised_demand(scheme):
+        return {None: demand.amount}
     if scheme.operation.target:
         return {None: scheme.operation.target}
     own = (node.reservoir.operation.target for node in nodes_of(scheme))
@@ -142,11 +135,11 @@ class _Demand:
     @classmethod
     def of(cls, horizon: Horizon, targets: dict[int | None, Varying]) -> "_Demand":
         water, places = horizon.network.supply, np.arange(len(horizon.nodes))
-        whole = horizon.packed["supply" if water else "has_plant"]
-        amount = horizon.time.volumes if water else horizon.time.target
+        whole = np.isin(places, horizon.network.uses.promised[0].places)
         return cls(
             members=np.array([whole if j is None else places == j for j in targets], float),
-            amounts=np.array([amount(target) for target in targets.values()]),
+            amounts=np.array([horizon.amounts(target) for target in targets.values()])
+            * horizon.time.seconds**water,
         )
 
     def objective(self) -> LeastSquares:
@@ -159,12 +152,17 @@ class _Demand:
         return np.asarray(possible * (self.members.T @ needed))
 
 
-def _supply_history(horizon: Horizon, demand: _Demand) -> FloatArray:
-    best = best_trajectory(horizon, demand.objective())
+def _supply_history(horizon: Horizon, targets: dict[int | None, Varying]) -> Operated:
+    best = best_trajectory(
+        horizon, lambda each: _Demand.of(each, targets).objective(), None, *targets.values()
+    )
+    demand = _Demand.of(horizon.along(best.end), targets)
     if not horizon.network.supply and horizon.described.operation.target:
         release = dispatch.release_for_load(horizon, best, demand.amounts[0])
         return dispatch.replayed(horizon, best, release)
     fullest = dispatch.fullest_release(horizon, best)
+    if horizon.network.demand:  # what is released for the demands passes the turbines
+        return dispatch.replayed(horizon, best, fullest)
     if horizon.network.supply:
         needed = demand.shares(np.clip(best.output, 0, horizon.most_output))
     else:
@@ -183,17 +181,20 @@ def _for_supply(scheme: Scheme, inflows: FlowRecord | Forecast, end_storage: Sto
         raise InputError(f"A plan for supply needs {problem}. Set operation.target.")
     water = kinds.pop()
     horizon = Horizon.of(scheme, inflows, end_storage, supply=water, floods=True)
-    demand = _Demand.of(horizon, targets)
-    history = _supply_history(horizon, demand)
-    given = demand.members @ history[..., _RELEASE if water else _POWER]
+    history, promised = _supply_history(horizon, targets), horizon.network.demand
+    demand = _Demand.of(horizon.along(history["end"]), targets)
+    given = demand.members @ history["release" if water else "power"]
+    if promised:
+        given = history.got[[horizon.network.uses.demands.index(promised)]]
     deficits = np.maximum(demand.amounts - given, 0)
     deficits[deficits < SHORT * demand.amounts] = 0.0
     shares = deficits / np.where(demand.amounts > 0, demand.amounts, 1.0)
     short, squares = int(shares.any(axis=0).sum()), float((shares**2).sum())
-    text = "The target is met in every month."
+    what = f'The demand "{promised.name}"' if promised else "The target"
+    text = f"{what} is met in every month."
     if short:
         text = (
-            f"The target is short in {short} of {counted(len(horizon.time), 'month')}, by "
+            f"{what} is short in {short} of {counted(len(horizon.time), 'month')}, by "
             f"{percent(shares.max())} at worst. The squared relative deficits sum to "
             f"{number(squares)}."
         )

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from hydrostoch.arrays import FloatArray
-from hydrostoch.scheduling.horizon import Horizon
+from hydrostoch.scheduling.horizon import Horizon, Operated
 
 # The cost of a month, given the most power (W) that is at hand. It never rises with that power.
 Cost = Callable[[int, FloatArray], FloatArray]
@@ -15,8 +15,10 @@ def powers_between(
     horizon: Horizon, t: int | slice, starts: FloatArray, ends: FloatArray
 ) -> FloatArray:
     """The most power that a passage between two storages gives; NaN if there is not the water."""
-    passage = horizon.passage(0, starts, ends, horizon.local[0, t], -np.ones(()), t=t)
-    possible = passage["outflow"] >= passage["minimum"] - 1e-10 * horizon.packed["full"][0]
+    passage = horizon.passage(starts, ends, -1.0, t)
+    possible = (
+        passage["outflow"] >= horizon.duties[1, t] - 1e-10 * horizon.network.basins["full"][0]
+    )
     return np.where(
         possible, np.minimum(passage["power"], horizon.conditions["capacity"][0, t]), np.nan
     )
@@ -26,7 +28,7 @@ def best_path(
     horizon: Horizon, cost: Cost, grids: Sequence[FloatArray]
 ) -> tuple[FloatArray, float]:
     """The cheapest choice of one end storage from each month's grid, and its cost."""
-    states, so_far, choices = horizon.packed["initial"][:1], np.zeros(1), []
+    states, so_far, choices = horizon.network.basins["initial"][:1], np.zeros(1), []
     for t, grid in enumerate(grids):
         power = powers_between(horizon, t, states[:, None], grid)
         totals = so_far[:, None] + np.where(np.isnan(power), np.inf, cost(t, np.nan_to_num(power)))
@@ -39,15 +41,15 @@ def best_path(
 
 
 def optimal_powers(
-    horizon: Horizon, cost: Cost, highest: FloatArray, precision: float = 1e-7
+    horizon: Horizon, cost: Cost, precision: float = 1e-7
 ) -> tuple[FloatArray, FloatArray]:
     """The power at hand in each month of the best path, and the path.
 
-    `highest` is a feasible path, that of no generation. The first grid spans all storages; each
-    later one is a narrower corridor about the best path, down to `precision` of the live storage.
+    The first grid spans all storages up to those of no generation; each later one is a narrower
+    corridor about the best path, down to `precision` of the live storage.
     """
-    floors = np.minimum(horizon.floors()[0], highest)
-    span = float(horizon.packed["full"][0] - horizon.packed["dead"][0])
+    highest, floors = horizon.idle["end"][0], horizon.floors()[0]
+    span = float(horizon.network.live[0])
     path, least = best_path(horizon, cost, list(np.linspace(highest, floors, 48).T))
     width, offsets = span / 24, np.linspace(1, -1, 17)
     for _ in range(200):
@@ -59,5 +61,17 @@ def optimal_powers(
         if total >= least or np.abs(better - path).max() < 0.9 * width:
             width /= 3
         path, least = better, total
-    starts = np.r_[horizon.packed["initial"][0], path[:-1]]
+    starts = np.r_[horizon.network.basins["initial"][0], path[:-1]]
     return np.nan_to_num(powers_between(horizon, slice(None), starts, path)), path
+
+
+def coarse_optimum(
+    horizon: Horizon, cost: Cost, most: FloatArray | float = np.inf
+) -> Operated | None:
+    """Where a linear programme should start, with no more than `most` W.
+
+    A varying head makes local optima. For one reservoir, a grid of storages finds the best of them.
+    """
+    if len(horizon.nodes) > 1 or horizon.network.plants["fixed_head"][0]:
+        return None
+    return horizon.simulate(np.minimum(optimal_powers(horizon, cost, precision=1e-3)[0], most))

@@ -11,12 +11,15 @@ import pandas as pd
 from hydrostoch import plotting
 from hydrostoch.arrays import FloatArray
 from hydrostoch.flows import months
-from hydrostoch.reservoir.analysis.diagrams import mark_pools
-from hydrostoch.reservoir.analysis.run import column_units, history_column, traces_frame
+from hydrostoch.reservoir.analysis.simulating.demand_tables import demand_tables
+from hydrostoch.reservoir.analysis.simulating.diagrams import mark_pools
+from hydrostoch.reservoir.analysis.simulating.outcome import traces_frame
+from hydrostoch.reservoir.analysis.simulating.run import column_units, history_column
+from hydrostoch.reservoir.description.operation import target_unit
 from hydrostoch.reservoir.description.system import System
 from hydrostoch.reservoir.description.varying import Varying
-from hydrostoch.reservoir.engine.totals import HISTORY, stored
-from hydrostoch.scheduling.horizon import Horizon
+from hydrostoch.reservoir.engine.accounts.history import stored
+from hydrostoch.scheduling.horizon import Horizon, Operated
 from hydrostoch.scheduling.limits import plan_warnings, storage_warnings
 from hydrostoch.summary import Drawing, Result, Summary, Table
 from hydrostoch.units import MW
@@ -36,7 +39,7 @@ class Schedule(Result):
     title: str
     text: str
     horizon: Horizon
-    history: FloatArray  # (node, month, column of HISTORY)
+    history: Operated
     load: FloatArray | None  # mean MW
     objective: float
     facts: dict[str, Any] = field(default_factory=dict)
@@ -50,7 +53,7 @@ class Schedule(Result):
     @property
     def power(self) -> pd.Series:
         """Mean MW in each month."""
-        return pd.Series(self.history[..., HISTORY.index("power")].sum(axis=0) / MW, self.index)
+        return pd.Series(self.history["power"].sum(axis=0) / MW, self.index)
 
     def _whole(self) -> dict[str, tuple[FloatArray, str]]:
         """The first columns: what is asked, and what is given. Secondary power closes no gap."""
@@ -67,17 +70,29 @@ class Schedule(Result):
         scheme, nodes = self.horizon.scheme, self.horizon.nodes
         columns = self._whole()
         if isinstance(scheme, System) and node is None:
-            storage = stored(self.history).sum(axis=0) / scheme.volume_size
+            storage = stored(self.history.nodes).sum(axis=0) / scheme.volume_size
             columns["storage"] = (storage, scheme.volume_unit)
         else:
             j = nodes.index(scheme.node(node)) if isinstance(scheme, System) and node else 0
             reservoir, columns = nodes[j].reservoir, {} if isinstance(scheme, System) else columns
-            for name, unit in column_units(reservoir).items():
-                columns[name] = (history_column(reservoir, self.history[j], name, unit), unit)
+            for name, unit in column_units(self.horizon.network, j).items():
+                columns[name] = (history_column(reservoir, self.history.nodes[j], name, unit), unit)
         if node is None or not isinstance(scheme, System):
             columns |= self.extra
         values, units = ({name: pair[i] for name, pair in columns.items()} for i in (0, 1))
         return traces_frame(values, units, self.index, False)  # type: ignore[arg-type]
+
+    def deliveries(self) -> pd.DataFrame:
+        """What each demand gets, in its own unit."""
+        uses, time = self.horizon.network.uses.demands, self.horizon.time
+        units = {use.name: target_unit(use.amount) for use in uses}
+        columns = {
+            name: got / time.seconds / time.rates(unit)
+            for (name, unit), got in zip(units.items(), self.history.got, strict=True)
+        }
+        return traces_frame(
+            columns, {name: unit.name for name, unit in units.items()}, self.index, False
+        )
 
     def summary(self) -> Summary:
         def table(caption: str, frame: pd.DataFrame, detail: bool = False) -> Table:
@@ -94,17 +109,20 @@ class Schedule(Result):
         tables = {"schedule": table("Schedule, replayed in the simulator", self.to_frame())}
         for place, node in enumerate(self.horizon.nodes if len(self.horizon.nodes) > 1 else (), 1):
             tables[f"reservoir_{place}"] = table(node.name, self.to_frame(node.name))
-        ends = self.history[..., HISTORY.index("end")]
+        tables |= demand_tables(self.horizon.network, self.history.totals)
+        ends = self.history["end"]
         warnings = plan_warnings(self.horizon, ends, *self.demands)
         warnings += storage_warnings(self.horizon, self.history)
         facts = {"objective": self.objective} | self.facts
-        heads_vary = self.horizon.packed["level_weight"] * self.horizon.packed["steepest"]
+        heads_vary = (
+            self.horizon.network.plants["level_weight"] * self.horizon.network.basins["steepest"]
+        )
         local = len(self.horizon.nodes) > 1 and heads_vary.any()
         text = [self.text]
         if local:
             text.append("With varying heads, a system's plan is a local optimum.")
         fulls = np.array([[node.reservoir.full] for node in self.horizon.nodes])
-        spills = self.history[..., HISTORY.index("spill")] > 1e-4 * fulls
+        spills = self.history["spill"] > 1e-4 * fulls
         if (spills & (ends < 0.999 * fulls)).any():
             text.append(
                 "Spill includes the water that gates let through from a pool that is not full."
@@ -120,7 +138,7 @@ class Schedule(Result):
             ax.plot(x, asked, "o-", color=plotting.BLACK, markersize=4, label="Target")
             plotting.name_periods(ax, self.index)
             return plotting.finish(ax, self.title, "", f"Water ({unit} a month)")
-        for j, watts in enumerate(self.history[..., HISTORY.index("power")]):
+        for j, watts in enumerate(self.history["power"]):
             name = nodes[j].name if len(nodes) > 1 else "Hydro"
             hatch = "///" * (j // 7)  # the colours begin again
             ax.bar(x, watts / MW, bottom=below, label=name, hatch=hatch, edgecolor="white", lw=0)
@@ -134,7 +152,7 @@ class Schedule(Result):
     def plot_storage(self, ax: Axes | None = None) -> Axes:
         ax, scheme = plotting.axes(ax), self.horizon.scheme
         ax.plot(self.to_frame()["storage"].to_numpy(), "o-", markersize=4, label="Storage")
-        if self.horizon.packed["has_upper"].any():
+        if self.horizon.network.rules["has_upper"].any():
             upper = self.horizon.conditions["upper"] * self.horizon.conditions["kept"]
             ax.plot(
                 upper.sum(axis=0) / scheme.volume_size,

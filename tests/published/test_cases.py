@@ -7,6 +7,7 @@ import hydrostoch as hs
 from hydrostoch.published.cases import CASES
 from hydrostoch.published.comparison import printed_table
 from hydrostoch.published.table_5_4 import matrix_powers, printed_matrices
+from hydrostoch.reservoir.analysis.rules import rule_curves
 
 reproduce = functools.cache(hs.reproduce)
 
@@ -56,7 +57,6 @@ def test_the_stored_matrices_are_powers_of_the_first_but_for_sixteen_cells():
 
 
 def test_the_rule_curve_case_fails_if_the_recursion_is_wrong(monkeypatch):
-    from hydrostoch.reservoir.analysis import rule_curves
 
     right = rule_curves.reserve
     monkeypatch.setattr(rule_curves, "reserve", lambda needs: 0.9 * right(needs))

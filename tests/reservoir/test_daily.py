@@ -153,7 +153,7 @@ def test_a_plant_with_no_firm_power_is_reported_by_its_energy():
     model = hs.fit(RIVER)
     risk = hs.monte_carlo(model, plant, traces=8, years=3, seed=1)
     assert risk.summary().text[0].startswith("At the target, a year's energy exceeds")
-    assert "firm_spread" not in telling_figures(risk)
+    assert "firm_spread" not in telling_figures(risk, risk.figures())
     drier = model.stressed(0.8).generate(8, 3, 1, step="day", parameter_uncertainty=True)
     years = 0.024 * power(drier.values, least=6).reshape(8, 3, 365).sum(axis=2)
     tested = hs.stress_test(risk, [0.8], [1]).to_frame()
@@ -202,5 +202,5 @@ def test_a_plant_that_stops_for_a_trickle_gives_nothing_on_those_days():
     dam = hs.Reservoir(full_storage="0 Mm3", plant=plant)
     risk = hs.monte_carlo(hs.Ensemble(flows, "m3/s", step="day"), dam, 5)
     assert (risk.time_reliability_levels().loc[[0.9, 0.95, 0.99]] == 0).all().all()
-    drawn = risk.promised.time_reliability_curve["value"]
+    drawn = risk.more.curves[risk.promised.pattern]["value"]
     assert np.interp([0.01, 5], drawn.index, drawn) == pytest.approx(0.8)

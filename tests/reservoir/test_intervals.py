@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from hydrostoch.reservoir.analysis.performance import (
+from hydrostoch.reservoir.analysis.simulating.performance import (
     quantile_estimate,
     ratio_estimate,
     share_estimate,

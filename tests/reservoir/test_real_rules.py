@@ -4,7 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
-from helpers import PER_MM3, box, column, megawatts, record, tank
+from helpers import PER_MM3, box, column, megawatts, months_short, record, tank
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from slow_reservoir import described, random_case, random_rules
@@ -107,7 +107,7 @@ def test_a_power_target_never_draws_under_the_least_level():
     reservoir = reservoir.operated(priority=["target", "withdrawal"])
     for run in both_ways(reservoir, record([0, 0])):
         assert run.storage.tolist() == pytest.approx([50, 45])
-        assert run.power.tolist() == pytest.approx([megawatts(45, 57.5), 0])
+        assert run.power.tolist() == pytest.approx([megawatts(50, 57.5), 0])
 
 
 def test_availability_scales_the_generator_and_the_turbines():
@@ -309,7 +309,8 @@ def test_every_key_conserves_water_and_keeps_its_limit(seed):
         assert run.release.max() * PER_MM3 <= float(rule.max_release.split()[0]) * (1 + 1e-9)
     firm = hs.firm_power(dam, flows)
     assert not hs.simulate(dam, flows, firm).failed.any()
-    assert hs.simulate(dam, flows, max(firm * (1 + 2e-5), 1e-6)).failed.any()
+    idle, beyond = (hs.simulate(dam, flows, mw) for mw in (0, max(firm * (1 + 2e-5), 1e-6)))
+    assert beyond.failed.any() or (months_short(beyond) > months_short(idle)).any()
 
 
 @given(st.integers(0, 10**9), st.sampled_from(["month", "ten days"]), st.booleans())

@@ -66,9 +66,12 @@ def test_uses_are_served_in_order_each_with_its_reliability(priority, served):
     assert list(got) == [amount == full for amount, full in zip(served, (4, 5, 6), strict=True)]
 
 
-def test_turbine_flow_counts_towards_the_minimum_flow():
-    run = hs.simulate(dam(minimum_flow="12 Mm3"), record([0]), 10 * MW_PER_MM3)
-    assert (run["release"][0, 0], run["outlet"][0, 0]) == pytest.approx((10, 2))
+@pytest.mark.parametrize(("capacity", "flows"), [(10, (10, 2)), (20, (12, 0))])
+def test_the_minimum_flow_passes_the_turbines_as_far_as_they_can_take_it(capacity, flows):
+    reservoir = dam(minimum_flow="12 Mm3")
+    plant = reservoir.plant.replace(capacity=f"{capacity * MW_PER_MM3} MW")
+    run = hs.simulate(reservoir.replace(plant=plant), record([0]), 10 * MW_PER_MM3)
+    assert (run["release"][0, 0], run["outlet"][0, 0]) == pytest.approx(flows)
 
 
 def test_seepage():
@@ -101,7 +104,7 @@ def test_seepage_and_evaporation_are_scaled_to_a_short_step():
 def test_tailwater_follows_the_outlets_flow_too():
     """The river carries the minimum flow of 50 m3/s, whatever the turbines take: 5 m of tailwater."""
     rating = hs.TailwaterCurve(discharge=column("m3/s", [0, 100]), level=column("m", [0, 10]))
-    plant = hs.Plant(efficiency=0.9, tailwater=rating)
+    plant = hs.Plant(efficiency=0.9, tailwater=rating, max_discharge="10 m3/s")
     reservoir = tank(1000, minimum_flow="50 m3/s").replace(level="100 m", plant=plant)
     run = hs.simulate(reservoir, record([0]), 9810 * 0.9 * 95 * 10 / 1e6)
     assert run["head"][0, 0] == pytest.approx(95)

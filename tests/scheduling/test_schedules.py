@@ -8,7 +8,6 @@ from slow_reservoir import described, random_case
 
 import hydrostoch as hs
 from hydrostoch.scheduling.horizon import Horizon
-from hydrostoch.scheduling.load_following import Problem
 from hydrostoch.scheduling.programme import best_path, optimal_powers
 
 MW_PER_MM3 = 9810 * 0.9 * 100 / MONTH
@@ -46,17 +45,25 @@ def cascade(seed):
 @pytest.mark.parametrize("seed", range(0, 12))
 def test_gradients_agree_with_finite_differences(seed):
     reservoir = cascade(seed)[seed % 2].reservoir
-    problem = Problem(Horizon.of(reservoir, record([200, 90, 300, 150]), None))
-    low, high = problem.bounds().T
-    x = np.random.default_rng(seed).uniform(low + 0.3 * (high - low), high)
-
-    def values(x):
-        return np.r_[problem.squared_gaps(x, np.full(4, 30e6))[0], problem.margins(x)[0]]
-
-    steps = 1e-6 * np.eye(len(x))
-    numeric = np.transpose([(values(x + h) - values(x - h)) / 2e-6 for h in steps])
-    analytic = np.vstack([problem.squared_gaps(x, np.full(4, 30e6))[1], problem.margins(x)[1]])
-    np.testing.assert_allclose(analytic, numeric, rtol=1e-5, atol=1e-5)
+    horizon = Horizon.of(reservoir, record([200, 90, 300, 150]), None)
+    rng, live = np.random.default_rng(seed), reservoir.full - reservoir.dead
+    start = reservoir.dead + live * rng.uniform(0.6, 0.95, 4)
+    point = np.array([start, start - live * rng.uniform(0.01, 0.1, 4), rng.uniform(3e7, 6e7, 4)])
+    at = horizon.passage(*point)
+    analytic = {
+        "outflow": [at["outflow_start"], at["outflow_end"], np.zeros(4)],
+        "power": [
+            at["power_start"] + at["power_outflow"] * at["outflow_start"],
+            at["power_end"] + at["power_outflow"] * at["outflow_end"],
+            at["power_release"],
+        ],
+    }
+    for name, slopes in analytic.items():
+        numeric = [
+            (horizon.passage(*point + step)[name] - horizon.passage(*point - step)[name]) / 200
+            for step in 100 * np.eye(3)[..., None]
+        ]
+        np.testing.assert_allclose(slopes, numeric, rtol=1e-5, atol=1e-9)
 
 
 def test_with_a_fixed_head_the_shortfall_is_shared_equally():
@@ -116,8 +123,7 @@ def test_the_optimiser_and_the_programme_agree(seed):
     end = f"{(case.full + case.dead) / 2} Mm3"
     plan = hs.follow_load(reservoir, flows, "45 MW", end_storage=end)
     horizon = Horizon.of(reservoir, flows, end)
-    highest = hs.simulate(reservoir, flows, 0)["storage"][0] * 1e6
-    powers, _ = optimal_powers(horizon, lambda t, p: np.maximum(45e6 - p, 0) ** 2, highest)
+    powers, _ = optimal_powers(horizon, lambda t, p: np.maximum(45e6 - p, 0) ** 2)
     assert plan.objective == pytest.approx(
         (np.maximum(45 - powers / 1e6, 0) ** 2).sum(), rel=2e-3, abs=0.01
     )

@@ -1,7 +1,8 @@
 """Building blocks of a description, checked alike in a study file and in Python."""
 
-from collections.abc import Callable, Sequence
-from typing import Annotated, Any, Literal, Self
+from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
+from contextlib import contextmanager
+from typing import Annotated, Any, Literal, Self, TypeVar
 
 import pydantic
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, model_validator
@@ -9,6 +10,8 @@ from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, mo
 from hydrostoch.errors import InputError, share, suggestion
 from hydrostoch.flows import months
 from hydrostoch.units import Kind, parse_quantity, to_si
+
+Part = TypeVar("Part")
 
 
 class KeyProblem(InputError):
@@ -20,6 +23,17 @@ class KeyProblem(InputError):
 
     def __str__(self) -> str:
         return f"{self.key}: {self.problem}" if self.key else self.problem
+
+
+@contextmanager
+def under_key(key: str) -> Iterator[None]:
+    """Name this key in front of any fault."""
+    try:
+        yield
+    except KeyProblem as error:
+        raise KeyProblem(".".join(filter(None, [key, error.key])), error.problem) from None
+    except InputError as error:
+        raise KeyProblem(key, str(error)) from None
 
 
 class Description(pydantic.BaseModel):
@@ -76,6 +90,33 @@ def as_fraction(value: Any) -> Any:
     return to_si(value, "share") if isinstance(value, str) and value.endswith("%") else value
 
 
+def _name(value: Any) -> Any:
+    if isinstance(value, str) and not value.strip():
+        raise InputError("a name cannot be empty.")
+    return value
+
+
+def repeated(names: Iterable[str]) -> str | None:
+    """The first name that is used twice, whatever its letter case."""
+    seen: set[str] = set()
+    for name in names:
+        if name.casefold() in seen:
+            return name
+        seen.add(name.casefold())
+    return None
+
+
+def at_most(most: int, what: str) -> BeforeValidator:
+    """Refuse a list that is too long, before any of it is looked at."""
+
+    def check(items: Any) -> Any:
+        if isinstance(items, Sized) and len(items) > most:
+            raise InputError(f"there are {len(items):,} {what}; the limit is {most:,}. Merge some.")
+        return items
+
+    return BeforeValidator(check)
+
+
 def _month_label(value: Any) -> str:
     months.serial_of(value)
     return str(value)
@@ -86,6 +127,10 @@ Share = Annotated[float, BeforeValidator(lambda value: share("this", as_fraction
 Month = Annotated[int, BeforeValidator(months.month_number)]
 MonthLabel = Annotated[str, BeforeValidator(_month_label)]  # such as 2001-01, or a year
 Step = Literal["month", "ten days", "day", "hour"]
+Name = Annotated[str, BeforeValidator(_name)]
+Names = Annotated[
+    tuple[Name, ...], BeforeValidator(lambda names: [names] if isinstance(names, str) else names)
+]
 Count = Annotated[int, Field(ge=1, strict=True)]
 
 
@@ -118,3 +163,15 @@ Length = Annotated[str, quantity("length")]
 Level = Annotated[str, quantity("length", signed=True)]
 Power = Annotated[str, quantity("power")]
 Pool = Annotated[str, quantity("volume", "length", signed=True)]  # a storage or a level
+
+
+def parts_of(whole: Any, kind: type[Part]) -> list[Part]:
+    """Every part of one kind, at any depth in a description or a list of them."""
+    if isinstance(whole, kind):
+        return [whole]
+    if isinstance(whole, Description):
+        given = whole.model_fields_set
+        whole = [getattr(whole, key) for key in type(whole).model_fields if key in given]
+    if not isinstance(whole, list | tuple) or (whole and type(whole[0]) is float):
+        return []
+    return [part for item in whole for part in parts_of(item, kind)]

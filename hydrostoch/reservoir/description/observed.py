@@ -5,9 +5,8 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, model_validator
 
 from hydrostoch.errors import InputError
-from hydrostoch.reservoir.description import varying
 from hydrostoch.reservoir.description.fields import Description, KeyProblem, MonthLabel
-from hydrostoch.reservoir.description.varying import Dated
+from hydrostoch.reservoir.description.series import Dated, checked
 from hydrostoch.units import Kind
 
 KINDS: dict[str, tuple[Kind, ...]] = {
@@ -29,7 +28,7 @@ def _series(key: str) -> BeforeValidator:
         if not isinstance(value, Dated | dict):
             raise InputError("this is a dated series, as in Dated(series, unit).")
         signed = key not in ("storage", "release", "spill", "outflow")
-        return varying.checked(value, *KINDS[key], signed=signed, state=key in STATES)
+        return checked(value, *KINDS[key], signed=signed, state=key in STATES)
 
     return BeforeValidator(check)
 

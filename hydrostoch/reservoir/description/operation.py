@@ -9,16 +9,22 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, model_validator
 
-from hydrostoch.errors import InputError
+from hydrostoch.errors import InputError, one_of, whole_number
 from hydrostoch.reservoir.description import fields, varying
 from hydrostoch.reservoir.description.fields import Description, KeyProblem
 from hydrostoch.reservoir.description.policy import AnyPolicy
 from hydrostoch.reservoir.description.prices import Price
-from hydrostoch.reservoir.description.varying import Varying, VaryingFlow, VaryingPool, unit_in
+from hydrostoch.reservoir.description.varying import (
+    StagedFlow,
+    Varying,
+    VaryingFlow,
+    VaryingPool,
+    unit_in,
+)
 from hydrostoch.units import DAY, Kind, Unit, to_si
 
-Use = Literal["minimum_flow", "withdrawal", "target"]
-USES: tuple[Use, ...] = ("minimum_flow", "withdrawal", "target")
+ShortKey = Literal["minimum_flow", "withdrawal", "target"]
+USES: tuple[ShortKey, ...] = ("minimum_flow", "withdrawal", "target")
 RELEASE_RULES = (
     "upper_curve",
     "flood_release",
@@ -29,7 +35,7 @@ RELEASE_RULES = (
     "policy",
 )
 TARGET_KINDS: tuple[Kind, ...] = ("power", "rate", "volume")
-Target = Annotated[Varying, varying.quantity(*TARGET_KINDS)]
+Target = Annotated[Varying, varying.staged_quantity(*TARGET_KINDS)]
 
 
 def target_unit(target: Varying) -> Unit:
@@ -57,7 +63,7 @@ class Band(Description):
     below: VaryingPool | None = None
     above: VaryingPool | None = None
     factor: Annotated[float, BeforeValidator(fields.as_fraction), Field(ge=0)] | None = None
-    target: Target | None = None
+    target: Annotated[Varying, varying.quantity(*TARGET_KINDS)] | None = None
 
     @model_validator(mode="after")
     def _possible(self) -> Self:
@@ -115,10 +121,22 @@ OwnRule = Annotated[
 ]
 
 
+def _priority(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        for use in value:
+            one_of("use", use, USES)
+        if len(set(value)) < len(value):
+            raise InputError("name each use once.")
+        return value
+    return whole_number("The target's place among the demands", value)
+
+
 class Operation(Description):
     """What the reservoir is asked for, and how it behaves when it cannot deliver.
 
-    `target` is a power, or for water supply a flow. docs/study-file.md explains every key.
+    `target` is a power, or for water supply a flow. It ranks after every demand, unless `priority`
+    gives it a number. `demand` names a demand to promise in its place.
+    docs/study-file.md explains every key.
     """
 
     target: Target | None = None
@@ -137,18 +155,17 @@ class Operation(Description):
     price: Price | None = None
     max_release: VaryingFlow | None = None
     flood_release: VaryingFlow | None = None
-    minimum_flow: VaryingFlow | None = None
-    withdrawal: VaryingFlow | None = None
-    priority: tuple[Use, ...] = USES
+    minimum_flow: StagedFlow | None = None
+    withdrawal: StagedFlow | None = None
+    priority: Annotated[tuple[ShortKey, ...] | int, BeforeValidator(_priority)] = USES
+    demand: fields.Name | None = None
 
     @model_validator(mode="after")
     def _possible(self) -> Self:
         if self.month_length and not 27 <= to_si(self.month_length, "time") / DAY <= 32:
             raise KeyProblem("month_length", "a month has 27 to 32 days.")
-        if len(set(self.priority)) < len(self.priority):
-            raise KeyProblem("priority", "name each use once.")
         for use in USES:
-            if use not in self.priority and (use == "target" or getattr(self, use)):
+            if use not in self.order and (use == "target" or getattr(self, use)):
                 raise KeyProblem("priority", f'"{use}" is missing. Give it a place in the order.')
         if self.hedging and self.bands:
             raise KeyProblem("hedging", "this is the case of one band. Put it among the bands.")
@@ -163,6 +180,11 @@ class Operation(Description):
                     "this and the target must both be power, or both flows.",
                 )
         return self
+
+    @property
+    def order(self) -> tuple[ShortKey, ...]:
+        """The short keys, by priority."""
+        return USES if isinstance(self.priority, int) else self.priority
 
     @property
     def all_bands(self) -> tuple[Band, ...]:

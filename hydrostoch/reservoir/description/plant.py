@@ -14,7 +14,7 @@ from hydrostoch.reservoir.description.curves import (
 )
 from hydrostoch.reservoir.description.fields import Description, KeyProblem
 from hydrostoch.reservoir.description.turbine import Turbine
-from hydrostoch.reservoir.description.varying import VaryingShare
+from hydrostoch.reservoir.description.varying import StagedFlow, VaryingShare
 from hydrostoch.units import parse_quantity, to_si
 
 
@@ -30,7 +30,8 @@ class Plant(Description):
     or a percentage. With `head_loss_at`, the loss is that at this discharge, and grows with its square.
     `capacity` limits the generator and `max_discharge` the turbines; `availability` is the share of
     both that is in service. The plant stops in a step that ends under `min_level`, or that has
-    less than `min_discharge` for it.
+    less than `min_discharge` for it, or whose net head is under `min_head`. The flow `bypass`
+    passes by the turbines, raises the tailwater and goes on to the node below.
     """
 
     efficiency: (
@@ -48,6 +49,8 @@ class Plant(Description):
     head_loss: Annotated[str, fields.quantity("length", "share")] = "0 m"
     head_loss_at: fields.Rate | None = None
     min_level: fields.Pool | None = None
+    min_head: fields.Length | None = None
+    bypass: StagedFlow | None = None
     availability: VaryingShare | None = None
     station_use: fields.Share = 0.0
 
@@ -70,6 +73,12 @@ class Plant(Description):
             and to_si(self.min_discharge, "rate") > to_si(self.max_discharge, "rate")
         ):
             raise KeyProblem("min_discharge", "this is above max_discharge. Lower it.")
+        if (
+            self.head
+            and self.min_head
+            and to_si(self.min_head, "length") > to_si(self.head, "length")
+        ):
+            raise KeyProblem("min_head", "this is above the head, so the plant would never run.")
         if self.station_use == 1:
             raise KeyProblem("station_use", "this leaves no output. For 1%, write 0.01.")
         if self.availability and not (self.capacity or self.max_discharge or self.turbine):

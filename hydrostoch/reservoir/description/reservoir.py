@@ -9,14 +9,19 @@ from hydrostoch.arrays import FloatArray
 from hydrostoch.errors import InputError
 from hydrostoch.reservoir.description import fields, varying
 from hydrostoch.reservoir.description.curves import StorageCurve, TailwaterCurve
+from hydrostoch.reservoir.description.demands import Demands, check_alone
 from hydrostoch.reservoir.description.fields import Description, KeyProblem
 from hydrostoch.reservoir.description.operation import Operation, is_supply
 from hydrostoch.reservoir.description.plant import Plant
-from hydrostoch.reservoir.description.varying import Dated, Monthly, Varying, all_months, unit_in
+from hydrostoch.reservoir.description.series import Dated, Monthly
+from hydrostoch.reservoir.description.stages import ManyStages
+from hydrostoch.reservoir.description.varying import Varying, all_months, unit_in
 from hydrostoch.summary import short
 from hydrostoch.units import YEAR, Kind, parse_quantity, parse_unit, to_si
 
 _ROUNDING = 1e-12  # equal quantities in different units may differ by this share
+
+WITHOUT_A_POOL = {"level", "plant", "operation", "step", "demands", "stages"}
 
 
 class Reservoir(Description):
@@ -45,11 +50,14 @@ class Reservoir(Description):
     plant: Plant | None = None
     operation: Operation = Operation()
     step: fields.Step = "month"
+    demands: Demands = ()
+    stages: ManyStages = ()
 
     @model_validator(mode="after")
     def _possible(self) -> Self:
         self._check_storages()
         self._check_rules()
+        check_alone(self.demands)
         depths, kind = all_months(self.evaporation, "length", "depth rate")
         depths = depths * YEAR / 12 if kind == "depth rate" else depths
         if depths.any() and not (self.curve and self.curve.area):
@@ -66,6 +74,14 @@ class Reservoir(Description):
         elif self.operation.target and not is_supply(self.operation.target):
             raise KeyProblem("operation.target", "a power target needs a plant. Describe one.")
         return self
+
+    @model_validator(mode="before")
+    @classmethod
+    def _without_a_pool(cls, keys: Any) -> Any:
+        """A gauge, a weir or a run-of-river plant needs no full_storage."""
+        if isinstance(keys, dict) and keys.keys() <= WITHOUT_A_POOL:
+            return {"full_storage": "0 Mm3"} | keys
+        return keys
 
     def _check_storages(self) -> None:
         full = self._storages("full_storage", self.full_storage)[0]

@@ -1,6 +1,7 @@
 """Reservoirs and run-of-river plants, linked by a river."""
 
 import graphlib
+import itertools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Annotated, Any, Literal, Self
 
@@ -11,68 +12,87 @@ from hydrostoch.arrays import FloatArray
 from hydrostoch.errors import InputError, listing, suggestion
 from hydrostoch.flows.record import site_columns
 from hydrostoch.reservoir.description import fields
-from hydrostoch.reservoir.description.fields import Description, KeyProblem
-from hydrostoch.reservoir.description.operation import Operation
+from hydrostoch.reservoir.description.demands import Demands, check_on_river
+from hydrostoch.reservoir.description.fields import Description, KeyProblem, parts_of
+from hydrostoch.reservoir.description.operation import USES, Operation
 from hydrostoch.reservoir.description.reservoir import Reservoir
-from hydrostoch.reservoir.description.varying import Dated
+from hydrostoch.reservoir.description.series import Dated
+from hydrostoch.reservoir.description.stages import ManyStages, stages_in
+from hydrostoch.units import parse_unit
 
 ALONE = "the reservoir"  # the name of one that is not in a system
-_SHARED_KEYS = {"target", "start_month", "shortage", "month_length", "policy", "price"}
+MOST_NODES = 1000
+_AGREED_KEYS = {"start_month", "shortage", "month_length", "policy", "price"}
+_SHARED_KEYS = _AGREED_KEYS | {"target", "priority", "demand"}
+_NO_POOL = Reservoir(full_storage="0 Mm3")
 
 
 class Node(Description):
-    """A reservoir's place in a system.
+    """A place on the river: a reservoir, a plant, or with neither a gauge, a weir or an intake.
 
     `inflow` is its local inflow: a site of the flows, or sites with weights, as in
-    {"Lower": 1, "Upper": -1}. Its release and spill reach `flows_to` after `travel_time`;
+    {"Lower": 1, "Upper": -1}. Its outflow reaches `flows_to` after `travel_time`;
     `initial_outflow` is what was already on the way. With `backwater`, that pool's level raises
     this plant's tailwater.
+
+    With `spills_to`, spill goes there instead. `flows_to` is then a canal, which carries no more
+    than `max_release` or the turbines pass, and the spill's route is the river.
     """
 
-    name: str
-    reservoir: Reservoir
+    name: fields.Name
+    reservoir: Reservoir = _NO_POOL
     inflow: str | dict[str, float] | None = None
     flows_to: str | None = None
+    spills_to: str | None = None
     travel_time: Annotated[str, fields.quantity("time")] = "0 h"
     initial_outflow: fields.Rate = "0 m3/s"
     backwater: bool = False
 
+    @property
+    def routes(self) -> dict[str, str]:
+        """The nodes just below, by key."""
+        both = {"flows_to": self.flows_to, "spills_to": self.spills_to}
+        return {key: name for key, name in both.items() if name is not None}
+
+    @property
+    def spills_apart(self) -> bool:
+        return self.spills_to not in (None, self.flows_to)
+
 
 class System(Description):
-    """Nodes that share a joint target, `operation.target`; without one, each follows its own.
+    """Nodes that serve `demands`, and share a joint target, `operation.target`.
 
-    `sharing` chooses who gives up storage first: "balanced" (the default), "space" (downstream
-    first, and the space rule side by side) or "effectiveness".
+    Without a joint target, each follows its own. `sharing` chooses who gives up storage first:
+    "balanced" (the default), "space" (downstream first, and the space rule side by side) or
+    "effectiveness". `stages` are counted even if nothing goes by them.
     """
 
-    nodes: Annotated[Sequence[Node], AfterValidator(tuple)]
+    nodes: Annotated[Sequence[Node], fields.at_most(MOST_NODES, "nodes"), AfterValidator(tuple)]
     operation: Operation = Operation()
     step: fields.Step = "month"
     sharing: Literal["balanced", "effectiveness", "space"] | None = None
+    demands: Demands = ()
+    stages: ManyStages = ()
 
     @model_validator(mode="after")
     def _possible(self) -> Self:
         names = [node.name for node in self.nodes]
-        if not names or len(set(map(str.casefold, names))) < len(names):
-            raise KeyProblem("nodes", "give at least one, each with a name of its own.")
+        if not names or (twice := fields.repeated(names)):
+            problem = f'"{twice}" is used twice. Give each' if names else "give at least one, with"
+            raise KeyProblem("nodes", f"{problem} a name of its own.")
         for node in self.nodes:
             self._check_link(node, names)
-            if node.reservoir.step not in ("month", self.step):
-                raise KeyProblem(
-                    f"{node.name}.step", "a system has one step. Give it to the whole."
-                )
-            if node.reservoir.operation.policy and len(names) > 1:
-                raise KeyProblem(
-                    f"{node.name}.policy", "a system has one policy. Optimize the whole for it."
-                )
-        self.downstream_order()
+            self._check_own_keys(node)
+        self._check_places()
         for key in self.operation.model_fields_set - _SHARED_KEYS:
             if getattr(self.operation, key) != getattr(Operation(), key):
                 raise KeyProblem(
                     f"operation.{key}", "this belongs to one reservoir. Move it there."
                 )
+        if self.operation.order != USES:
+            raise KeyProblem("operation.priority", "give the joint target's place, as a number.")
         # What all the reservoirs agree on need not be said again for the whole.
-        for key in _SHARED_KEYS - self.operation.model_fields_set - {"target"}:
+        for key in _AGREED_KEYS - self.operation.model_fields_set:
             rules = [node.reservoir.operation for node in self.nodes]
             values = {getattr(rule, key) for rule in rules if key in rule.model_fields_set} - {None}
             if len(values) > 1 and key != "shortage":
@@ -83,19 +103,47 @@ class System(Description):
             raise KeyProblem("step", "a fixed month length needs a step of a month.")
         return self
 
+    def _check_own_keys(self, node: Node) -> None:
+        reservoir, rule = node.reservoir, node.reservoir.operation
+        if reservoir.step not in ("month", self.step):
+            raise KeyProblem(f"{node.name}.step", "a system has one step. Give it to the whole.")
+        if rule.policy and len(self.nodes) > 1:
+            raise KeyProblem(
+                f"{node.name}.policy", "a system has one policy. Optimize the whole for it."
+            )
+        of_the_whole = {
+            "demands": reservoir.demands,
+            "stages": reservoir.stages,
+            "operation.demand": rule.demand,
+            "operation.priority": isinstance(rule.priority, int),
+        }
+        for key in filter(of_the_whole.get, of_the_whole):
+            raise KeyProblem(f"{node.name}.{key}", "in a system, give this to the whole.")
+
+    def _check_places(self) -> None:
+        """Demands and stages name nodes, water returns downstream, and some reaches each node."""
+        below: dict[str, set[str]] = {}
+        for node in reversed(self.downstream_order()):
+            lower = node.routes.values()
+            below[node.name] = set(lower).union(*(below[name] for name in lower))
+        check_on_river(self.demands, stages_in(self), below)
+        fed = set().union(*below.values())
+        for node in self.nodes if len(self.nodes) > 1 else ():
+            if not (node.inflow or node.name in fed):
+                raise KeyProblem(
+                    f"{node.name}.inflow", "no water reaches it. Name a site of the flows."
+                )
+
     def _check_link(self, node: Node, names: list[str]) -> None:
-        if node.flows_to is not None and node.flows_to not in names:
-            cure = suggestion(node.flows_to, names)
-            raise KeyProblem(f"{node.name}.flows_to", f'there is no "{node.flows_to}". {cure}')
+        for key, name in node.routes.items():
+            if name not in names:
+                cure = suggestion(name, names)
+                raise KeyProblem(f"{node.name}.{key}", f'there is no "{name}". {cure}')
         below = self.node(node.flows_to).reservoir if node.flows_to else None
         if node.backwater and not (below and (below.has_levels or below.level)):
             raise KeyProblem(f"{node.name}.backwater", "this needs a pool below, with levels.")
         if node.backwater and not (node.reservoir.plant and node.reservoir.plant.tailwater):
             raise KeyProblem(f"{node.name}.backwater", "this needs a plant with a tailwater.")
-        if not (node.inflow or len(names) == 1 or any(n.flows_to == node.name for n in self.nodes)):
-            raise KeyProblem(
-                f"{node.name}.inflow", "no water reaches it. Name a site of the flows."
-            )
 
     def node(self, name: str) -> Node:
         for node in self.nodes:
@@ -105,12 +153,20 @@ class System(Description):
 
     def downstream_order(self) -> list[Node]:
         """The nodes, each after all that feed it."""
-        feeders = {a.name: [b.name for b in self.nodes if b.flows_to == a.name] for a in self.nodes}
+        by_name = {node.name: node for node in self.nodes}
+        feeders: dict[str, list[str]] = {name: [] for name in by_name}
+        for node in self.nodes:
+            for name in node.routes.values():
+                feeders[name].append(node.name)
         try:
-            return [self.node(name) for name in graphlib.TopologicalSorter(feeders).static_order()]
+            return [by_name[name] for name in graphlib.TopologicalSorter(feeders).static_order()]
         except graphlib.CycleError as error:
-            loop = " -> ".join(error.args[1])
-            raise KeyProblem("flows_to", f"the river runs in a loop: {loop}. Break it.") from None
+            loop = error.args[1]
+            by_spill = [a for a, b in itertools.pairwise(loop) if by_name[a].flows_to != b]
+            raise KeyProblem(
+                f"{by_spill[0]}.spills_to" if by_spill else "flows_to",
+                f"the river runs in a loop: {' -> '.join(loop)}. Send it to a node downstream.",
+            ) from None
 
     def inflow_weights(self, sites: Sequence[str]) -> FloatArray:
         """(node in downstream order, site): each node's local inflow as a sum of the sites' flows."""
@@ -152,11 +208,12 @@ class System(Description):
     @property
     def volume_unit(self) -> str:
         """The unit of figures for the whole: the first reservoir's."""
-        return self.nodes[0].reservoir.volume_unit
+        given = (node.reservoir for node in self.nodes if node.reservoir is not _NO_POOL)
+        return next(given, _NO_POOL).volume_unit
 
     @property
     def volume_size(self) -> float:
-        return self.nodes[0].reservoir.volume_size
+        return parse_unit(self.volume_unit, "volume").size
 
 
 Scheme = Reservoir | System
@@ -182,14 +239,19 @@ def with_reservoirs(scheme: Scheme, changed: Callable[[Node], Reservoir]) -> Sch
 
 
 def dated_series(part: Any) -> list[Dated]:
-    """Every dated series in a description."""
-    if isinstance(part, Dated):
-        return [part]
-    if isinstance(part, Description):
-        part = [getattr(part, key) for key in part.model_fields_set]
-    if isinstance(part, list | tuple):
-        return [dated for item in part if type(item) is not float for dated in dated_series(item)]
-    return []
+    return parts_of(part, Dated)
+
+
+def inflow_weights(scheme: Scheme, sites: Sequence[str]) -> FloatArray:
+    """As the method of a system, for one reservoir too."""
+    if isinstance(scheme, System):
+        return scheme.inflow_weights(sites)
+    if len(sites) > 1:
+        raise InputError(
+            f"One reservoir takes one site's flows, and these have {len(sites)}: "
+            f"{listing(sites)}. Choose one with select(name), --site or inflow.site."
+        )
+    return np.ones((1, 1))
 
 
 def require_scheme(scheme: Scheme) -> Scheme:

@@ -1,68 +1,61 @@
-"""A reservoir or a system, resolved once into SI arrays over its steps, and run on the engine."""
+"""A reservoir or a system, resolved and ready to run traces."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
-from scipy import ndimage
 
-from hydrostoch.arrays import FloatArray, IntArray, RecordArray, frozen
-from hydrostoch.errors import InputError, listing
+from hydrostoch.arrays import FloatArray, IntArray, RecordArray
+from hydrostoch.errors import InputError
 from hydrostoch.parallel import blocks
 from hydrostoch.reservoir.description.operation import is_supply
 from hydrostoch.reservoir.description.reservoir import Reservoir
-from hydrostoch.reservoir.description.system import Scheme, System, nodes_of
-from hydrostoch.reservoir.engine.conditions import bands_of, conditions_of
-from hydrostoch.reservoir.engine.kernel import Batch, Demands, Workspace, run_traces
-from hydrostoch.reservoir.engine.lanes import LANES, POOL, WHOLE, aligned_zeros
-from hydrostoch.reservoir.engine.layout import SHARING, SPACE, Rule, pack_system
-from hydrostoch.reservoir.engine.own_rule import OwnRule
-from hydrostoch.reservoir.engine.policies import NO_LOOKUP, Lookup, enter_policy, lookup_of
-from hydrostoch.reservoir.engine.sharing import LOWEST
+from hydrostoch.reservoir.description.system import Scheme, inflow_weights, nodes_of
+from hydrostoch.reservoir.description.timeline import Timeline, horizon_month
+from hydrostoch.reservoir.description.uses import uses_of
+from hydrostoch.reservoir.description.varying import Varying
+from hydrostoch.reservoir.engine.accounts.history import HISTORY, History
+from hydrostoch.reservoir.engine.aims.policies import lookup_of, suited
+from hydrostoch.reservoir.engine.assembly.serving import Purpose
+from hydrostoch.reservoir.engine.assembly.simulator import Simulator
+from hydrostoch.reservoir.engine.conditions import conditions_of
+from hydrostoch.reservoir.engine.lanes import LANES
+from hydrostoch.reservoir.engine.layout import Basin, Powerhouse
+from hydrostoch.reservoir.engine.orders import Orders
+from hydrostoch.reservoir.engine.resolved import (
+    Resolved,
+    asked_over,
+    nodes_over,
+    refuse_flows_beyond_outlets,
+    stages_over,
+)
+from hydrostoch.reservoir.engine.states import Table
 from hydrostoch.reservoir.engine.steps import steps_of
-from hydrostoch.reservoir.engine.timeline import Timeline, horizon_month
-from hydrostoch.reservoir.engine.totals import HISTORY, new_totals
-from hydrostoch.units import WATER_WEIGHT
 
-SHORT_DELAY = 0.05  # of a step: under it, releases need no plan
 HISTORY_VALUES = 20_000_000  # that are held at once; an hourly history is long
-_LOST = ("evaporation", "seepage", "withdrawal", "outlet", "bank")
-VECTOR = 8  # lanes
 MOST_GUESSES = 40_000  # steps; a block of them takes 40 MB
+_SUMMED = ("evaporation", "seepage", "withdrawal", "outlet", "bank")
 
 
 @dataclass(frozen=True, eq=False)
-class Network:
+class Network(Resolved):
     """Runs blocks of traces, `flows[trace, month or day, site]`, over one timeline.
 
-    A target is `scales[trace] * pattern[month]`, in W or, for `supply`, in m3/s. One reservoir is a
-    network of one. Arrays by reservoir are in downstream order.
+    What is promised is `scales[trace] * pattern[month]`, in W or, for `supply`, in m3/s.
     """
 
-    scheme: Scheme  # for the wording of results; the engine reads only the arrays
-    timeline: Timeline
-    steps: RecordArray
-    packed: RecordArray
-    conditions: RecordArray  # (month, reservoir)
-    bands: RecordArray  # (month, reservoir, band)
-    own_rules: tuple[OwnRule | None, ...]
-    weights: FloatArray  # (reservoir, site): its local inflow as a sum of the sites' flows
-    own_targets: FloatArray  # (reservoir, month)
-    supply: bool
-    joint: bool  # or else each reservoir follows its own target
-    sharing: int
-    shutdown: bool
-    policy: Lookup = NO_LOOKUP
-    memory: FloatArray | float = 0.0  # a policy's, of the flows before the run
-    starts: FloatArray | None = None  # m3 in each of LANES, in place of the initial storage
-
-    @property
-    def has_policy(self) -> bool:
-        return bool(len(self.policy.months))
+    @cached_property
+    def pattern(self) -> FloatArray:
+        """That of its own target."""
+        return self.timeline.target(self.target)
 
     @property
     def capacities(self) -> FloatArray:
-        """The greatest target that the plants in service, or the outlets, allow in each month."""
+        """The most that the plants in service, or the outlets, allow to be promised in each month."""
+        if self.demand:
+            return np.full(len(self.timeline), np.inf)
         if self.supply:
             return np.asarray(self.conditions["max_release"][:, self.outlets].sum(axis=1))
         return np.asarray(self.conditions["capacity"].sum(axis=1))
@@ -73,48 +66,66 @@ class Network:
         return float((self.capacities[asks] / pattern[asks]).min(initial=np.inf))
 
     @property
-    def outlets(self) -> IntArray:
-        return np.flatnonzero(self.packed["below"] == len(self.packed))
-
-    @property
     def monotone(self) -> bool:
-        """Whether a higher target can only fail more. Shutdown and bands save water by failing."""
-        has_aims = self.packed["has_aims"] & (not self.has_policy)
-        return not (self.shutdown or (self.packed["shutdown"] | has_aims).any())
+        """Whether a higher target can only fail more. Shutdown, bands and stages save water."""
+        by_storage = any(each.staged and each.staged.lines.nodes for each in self.asked)
+        ruled = any(use.ruled_by for use in self.uses.all) and not self.has_policy
+        return not (by_storage or ruled or any(use.shuts_down for use in self.uses.all))
 
     @property
     def block(self) -> int:
         """Traces that are a fair piece of work for one thread."""
-        return LANES * int(np.clip(40_000 // (len(self.packed) * len(self.steps)), 1, 16))
+        return LANES * int(np.clip(40_000 // (len(self.names) * len(self.steps)), 1, 16))
+
+    def asking(self, target: Varying, joint: bool = True) -> "Network":
+        """The same river, for another target of the same kind."""
+        return replace(self, **_questions(self.scheme, self.timeline, self.sites, target, joint))
 
     def over(self, time: Timeline, initial: float) -> "Network":
         """One reservoir's network again, for other months and from another storage."""
-        packed = self.packed.copy()
-        packed["initial"] = initial
-        steps, targets = steps_of(time, self.scheme.step), np.zeros((1, len(time)))
-        reservoir = nodes_of(self.scheme)[0].reservoir
+        basins, reservoir = self.basins.copy(), nodes_of(self.scheme)[0].reservoir
+        basins["initial"] = initial
+        basin, house = Table(Basin, basins)[0], Table(Powerhouse, self.plants)[0]
         return replace(
             self,
             timeline=time,
-            steps=steps,
-            packed=packed,
-            conditions=conditions_of(reservoir, packed[0], time)[:, None],
-            bands=bands_of(reservoir, time, self.supply, self.bands.shape[-1])[:, None],
-            own_targets=targets,
+            steps=steps_of(time, self.scheme.step),
+            basins=basins,
+            conditions=conditions_of(reservoir, basin, house, time, self.rules["keeps_pool"][0])[
+                :, None
+            ],
+            **_questions(self.scheme, time, self.sites, self.target, self.joint),
         )
 
-    def history_shape(self, traces: int) -> tuple[int, ...]:
-        """Of the array that `run` fills with every step."""
-        return traces, len(self.steps), len(self.packed), len(HISTORY)
+    def history_size(self, traces: int, columns: Sequence[str] = HISTORY) -> int:
+        in_a_step = len(self.names) * len(columns) + 2 * len(self.asked) + len(self.stages)
+        return traces * len(self.steps) * in_a_step
 
-    def new_guesses(self, traces: int) -> FloatArray | None:
-        """Where a search keeps each step's sharing, so that its next run starts near the answer.
+    def new_history(self, traces: int, columns: Sequence[str] | None = None) -> History:
+        """For `run` to fill with every step. With `columns`, it has those of the nodes and no more."""
+        shape, whole = (traces, len(self.steps)), columns is None
+        return History(
+            nodes=np.empty((*shape, len(self.names), len(columns or HISTORY))),
+            uses=np.empty((*shape, whole * len(self.asked), 2)),
+            stages=np.empty((*shape, whole * len(self.stages), 1)),
+            columns=tuple(columns or HISTORY),
+        )
 
-        A step that is solved twice, once as a plan for travel times, keeps none.
+    def simulator(
+        self,
+        flows: FloatArray,
+        pattern: FloatArray,
+        excess: float = 0.0,
+        strict: FloatArray | None = None,
+    ) -> Simulator:
+        """For a search, which runs the same traces again and again.
+
+        Given `strict`, its totals tell only whether what is promised fails, and its headroom.
         """
-        shares = self.joint and len(self.packed) > 1 and len(self.steps) <= MOST_GUESSES
-        plans = self.packed["distant"].any()
-        return np.zeros((len(self.steps), traces, 2)) if shares and not plans else None
+        shares = self.uses.powers and len(self.names) > 1 and len(self.steps) <= MOST_GUESSES
+        guesses = np.zeros((len(self.steps), len(flows), 2)) if shares else None
+        purpose = Purpose(searching=strict is not None, excess=excess, guesses=guesses)
+        return Simulator(self, flows, pattern, purpose, len(flows), strict=strict)
 
     def run(
         self,
@@ -123,103 +134,13 @@ class Network:
         scales: FloatArray | None = None,
         rows: IntArray | None = None,
         *,
-        searching: bool = False,
-        excess: float = 0.0,
-        history: FloatArray | None = None,
-        orders: FloatArray | None = None,
-        guesses: FloatArray | None = None,
+        history: History | None = None,
+        orders: Orders | None = None,
     ) -> RecordArray:
-        """TOTALS as (trace of `rows`, the whole and then each reservoir of a system).
-
-        When `searching`, they tell only whether the target fails, and estimate its headroom.
-        A joint target is solved sooner if it may be exceeded by a share `excess`.
-        `orders[step, release or river flow, reservoir]`, in m3, take the place of the rules.
-        """
-        rows = np.arange(len(flows), dtype=np.int64) if rows is None else rows
-        scales, count = np.ones(len(rows)) if scales is None else scales, len(rows)
-        if history is None and count % VECTOR > 1:  # lanes that fill no vector would go one by one
-            again = np.minimum(np.arange(count + -count % VECTOR), count - 1)
-            rows, scales = rows[again], scales[again]
-        flows = np.ascontiguousarray(flows).view()
-        flows.flags.writeable = False  # one signature, so one compilation
-        rule, demands = self._rule(searching, excess, orders), self._demands(pattern, orders)
-        totals = new_totals(len(rows), len(self.packed) + isinstance(self.scheme, System))
-        history = np.empty((0, 0, 0, 0)) if history is None else history
-        batch, work, own = Batch(flows, rows, scales, totals, history), self._workspace(), None
-        if rule.joint:
-            own = np.empty((1, 0, 2)) if guesses is None else np.take(guesses, rows, axis=1)
-        run_traces(self.packed, self.weights, self.steps, rule, demands, batch, work, own)
-        self._refuse_faults(work.faults)
-        if guesses is not None:
-            guesses[:, rows] = own
-        return totals[:count]
-
-    def _refuse_faults(self, faults: IntArray) -> None:
-        for rule, t in zip(self.own_rules, faults, strict=True):
-            if rule and t >= 0:
-                raise InputError(
-                    f"The rule {rule.function.__name__} raised an error, or gave a negative or "
-                    f"undefined answer, in {self.timeline.name_month(self.steps['place'][t])}. It "
-                    "must return a number of at least zero in every step."
-                )
-
-    def _rule(self, searching: bool, excess: float, orders: FloatArray | None) -> Rule:
-        joint = self.joint and len(self.packed) > 1 and orders is None
-        # Under zero, a setting only parts a surplus between the turbines and the spillway.
-        takes_surplus = self.packed["secondary"] | self.packed["has_upper"]
-        parting_matters = self.supply or self.has_policy or not (searching or takes_surplus.all())
-        return Rule(
-            joint=joint,
-            supply=self.supply,
-            sharing=self.sharing,
-            shutdown=self.shutdown,
-            plans=bool(self.packed["distant"].any()),
-            ordered=orders is not None,
-            has_policy=self.has_policy and orders is None,
-            searching=searching,
-            excess=0.0 if self.packed["distant"].any() else excess,
-            lowest=LOWEST if parting_matters or self.packed["distant"].any() else 0.0,
-        )
-
-    def _demands(self, pattern: FloatArray, orders: FloatArray | None) -> Demands:
-        place, alone = self.steps["place"], self.joint and len(self.packed) == 1
-        whole = pattern[place]
-        lead = int(np.ceil(self.packed["lead"].max() / self.steps["seconds"].min() - 0.5))
-        ahead = ndimage.maximum_filter1d(whole, lead + 1, mode="nearest", origin=-((lead + 1) // 2))
-        return Demands(
-            whole=frozen(whole),
-            ahead=frozen(ahead),
-            own=frozen(whole[None] if alone else self.own_targets[:, place]),
-            orders=frozen(np.empty((1, 0, 0)) if orders is None else orders),
-            conditions=np.ascontiguousarray(self.conditions),
-            bands=np.ascontiguousarray(self.bands),
-            own_rules=np.array([rule.address if rule else 0 for rule in self.own_rules], np.int64),
-            policy=self.policy,
-        )
-
-    def _workspace(self) -> Workspace:
-        """The lanes as every trace begins."""
-        size = (len(self.packed) + 1) * POOL.itemsize // 8
-        memory = aligned_zeros(size + WHOLE.itemsize // 8)
-        pools, whole = memory[:size].view(POOL), memory[size:].view(WHOLE)
-        for r, p in zip(self.packed, pools, strict=False):
-            p["end"] = r["initial"] if self.starts is None else self.starts
-            for name in ("level", "area"):
-                p[name] = np.interp(p["end"], r["storage"][: r["rows"]], r[name][: r["rows"]])
-            p["tailwater"], p["backwater"] = r["tailwater"][0], -np.inf
-            p["tail_top"] = np.inf if r["tailwater_rows"] == 1 else 0.0
-        pools["room"][-1] = pools["pace"][-1] = np.inf
-        whole["headroom"], whole["memory"] = 1e3, np.reshape(self.memory, (-1, 1))
-        delayed_steps = int(self.packed["delay"].max() / self.steps["seconds"].min())
-        ring = min(delayed_steps, len(self.steps)) + 3
-        return Workspace(
-            pools=pools,
-            whole=whole,
-            pending=np.empty((len(pools), ring, LANES)),
-            memory=memory,
-            fresh=memory.copy(),
-            faults=np.full(len(self.packed), -1, np.int64),
-        )
+        """Totals as (trace of `rows`, column)."""
+        rows = np.arange(len(flows)) if rows is None else rows
+        simulator = Simulator(self, flows, pattern, Purpose(orders=orders), len(rows), history)
+        return simulator.run(rows, np.ones(len(rows)) if scales is None else scales)
 
     def totals(
         self,
@@ -228,136 +149,159 @@ class Network:
         scales: FloatArray | None = None,
         rows: IntArray | None = None,
     ) -> RecordArray:
-        """TOTALS of the whole."""
+        """Totals of the whole."""
         return self.run(flows, pattern, scales, rows)[:, 0]
 
-    def monthly(
+    def history(
+        self, flows: FloatArray, pattern: FloatArray, orders: Orders | None = None
+    ) -> History:
+        history = self.new_history(len(flows))
+        self.run(flows, pattern, history=history, orders=orders)
+        return history
+
+    def _in_parts(
         self,
         flows: FloatArray,
         pattern: FloatArray,
-        scales: FloatArray | None = None,
-        pools: bool = False,
+        scales: FloatArray | None,
+        columns: Sequence[str] | None,
+        gather: Callable[[History], dict[str, FloatArray]],
     ) -> dict[str, FloatArray]:
-        """The whole's HISTORY but for inflow, level, head and transit, as (trace, month) in SI.
-
-        Here "end" is the water that is stored, and "surveyed" includes the sediment. With
-        `pools`, "ends" and "lowest" are each reservoir's surveyed storage at the month's end and
-        at its lowest step, and "powers" its mean power, as (trace, month, reservoir).
-        """
-        scales = np.ones(len(flows)) if scales is None else scales
-        at_once = np.clip(HISTORY_VALUES // np.prod(self.history_shape(1)), 1, LANES)
-        parts = []
-        for block in blocks(len(flows), int(at_once)):
-            history = np.empty(self.history_shape(len(block)))
-            self.run(
-                flows, pattern, scales[block], np.array(block, dtype=np.int64), history=history
-            )
-            columns = dict(zip(HISTORY, np.moveaxis(history, -1, 0), strict=True))
-            parts.append(self._by_month(columns) | (self._pools(columns) if pools else {}))
+        scales, parts = np.ones(len(flows)) if scales is None else scales, []
+        at_once = int(np.clip(HISTORY_VALUES // self.history_size(1, columns or HISTORY), 1, LANES))
+        history = self.new_history(min(at_once, len(flows)), columns)
+        simulator = Simulator(self, flows, pattern, Purpose(), at_once, history)
+        for block in blocks(len(flows), at_once):
+            simulator.run(np.array(block), scales[block])
+            parts.append(gather(history.part(range(len(block)))))
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
-    def _pools(self, history: dict[str, FloatArray]) -> dict[str, FloatArray]:
-        starts, share = np.flatnonzero(self.steps["opens_month"]), self.steps["share"][:, None]
-        return {
-            "ends": history["end"][:, self.steps["closes_month"]],
-            "lowest": np.minimum.reduceat(history["end"], starts, axis=1),
-            "powers": np.add.reduceat(history["power"] * share, starts, axis=1),
-        }
+    def _summed(self, values: FloatArray) -> FloatArray:
+        """From (trace, step, ...) to (trace, month, ...)."""
+        if len(self.steps) == len(self.timeline):
+            return values.copy()
+        return np.add.reduceat(values, np.flatnonzero(self.steps["opens_month"]), axis=1)
 
-    def _by_month(self, history: dict[str, FloatArray]) -> dict[str, FloatArray]:
-        share, starts = self.steps["share"], np.flatnonzero(self.steps["opens_month"])
-        sums = {name: history[name][..., self.outlets].sum(axis=2) for name in ("release", "spill")}
-        sums |= {name: history[name].sum(axis=2) for name in _LOST}
-        sums["power"] = history["power"].sum(axis=2) * share
-        sums |= {name: history[name][..., 0] * share for name in ("target", "delivered")}
-        months = {name: np.add.reduceat(values, starts, axis=1) for name, values in sums.items()}
-        surveyed, sediment = (
-            history[name][:, self.steps["closes_month"]].sum(axis=2) for name in ("end", "sediment")
-        )
-        return months | {"end": surveyed - sediment, "surveyed": surveyed}
+    def pools(self, flows: FloatArray, pattern: FloatArray) -> dict[str, FloatArray]:
+        """As (trace, month, node): the surveyed storage at the month's "ends" and at its "lowest"
+        step, and the mean "powers".
+        """
+
+        def gather(history: History) -> dict[str, FloatArray]:
+            ends = lowest = history["end"][:, self.steps["closes_month"]]
+            if len(self.steps) > len(self.timeline):
+                lowest = np.minimum.reduceat(
+                    history["end"], np.flatnonzero(self.steps["opens_month"]), axis=1
+                )
+            return {
+                "ends": ends,
+                "lowest": lowest,
+                "powers": self._summed(history["power"] * self.steps["share"][:, None]),
+            }
+
+        return self._in_parts(flows, pattern, None, ("end", "power"), gather)
+
+    def monthly(
+        self, flows: FloatArray, pattern: FloatArray, scales: FloatArray | None = None
+    ) -> dict[str, FloatArray]:
+        """The whole's history but for inflow, level, head and transit, as (trace, month) in SI.
+
+        Here "stored" is the water, and "surveyed" includes the sediment. "release" and "spill" are
+        what leaves the system.
+        """
+        share, sea = self.steps["share"], len(self.names)
+
+        def gather(history: History) -> dict[str, FloatArray]:
+            sums = {name: history[name].sum(axis=2) for name in _SUMMED}
+            sums["release"] = history["release"][..., self.outlets].sum(axis=2)
+            sums["spill"] = history["spill"][..., self.links["spills_to"] == sea].sum(axis=2)
+            sums["power"] = history["power"].sum(axis=2) * share
+            sums |= {name: history[name][..., 0] * share for name in ("target", "delivered")}
+            surveyed, sediment = (
+                history[name][:, self.steps["closes_month"]].sum(axis=2)
+                for name in ("end", "sediment")
+            )
+            months = {name: self._summed(values) for name, values in sums.items()}
+            return months | {"stored": surveyed - sediment, "surveyed": surveyed}
+
+        columns = (*_SUMMED, "release", "spill", "power", "target", "delivered", "end", "sediment")
+        return self._in_parts(flows, pattern, scales, columns, gather)
 
     def sustainable(self, flows: FloatArray) -> FloatArray:
         """A first guess at the constant target of each trace: its mean flow and storage, used up."""
         time, total = self.timeline, np.zeros(len(flows))
-        to_volume = (
-            np.full(flows.shape[1] - time.skipped_columns, time.day_volume)
-            if time.daily
-            else time.to_volume
+        by_day = np.full(flows.shape[1] - time.skipped_columns, time.day_volume)
+        volumes = np.einsum(
+            "tms,m->ts", flows[:, time.skipped_columns :], by_day if time.daily else time.to_volume
         )
-        volumes = np.einsum("tms,m->ts", flows[:, time.skipped_columns :], to_volume)
         natural = np.einsum("ts,js->jt", volumes, np.r_[self.weights, 0 * self.weights[:1]])
-        for i, r in enumerate(self.packed):
-            if r["supply"] if self.supply else r["has_plant"]:
-                total += usable(r, natural[i], time.seconds.sum(), self.supply)
-            natural[r["below"]] += natural[i] + r["full"] - r["dead"]
+        places = {i for use in self.uses.promised for i in use.places}
+        for i, (link, live) in enumerate(zip(self.links, self.live, strict=True)):
+            if i in places:
+                flow = (np.maximum(natural[i], 0) + live) / time.seconds.sum()
+                total += flow if self.supply else flow * self.worths[i]
+            if not (self.supply and i in places):
+                natural[
+                    link["spills_to" if link["spills_to"] in places and self.supply else "below"]
+                ] += natural[i] + live
         return total
 
+    @cached_property
+    def worths(self) -> FloatArray:
+        """Roughly the W that each m3/s gives at each plant, when its pool is full."""
+        basins, plants = self.basins, self.plants
+        gross = (
+            basins["level"][np.arange(len(basins)), basins["rows"] - 1] - plants["tailwater"][:, 0]
+        )
+        return np.asarray(
+            plants["best_weight"] * np.where(plants["fixed_head"], plants["fixed_head"], gross)
+        )
 
-def usable(r: RecordArray, inflow: FloatArray, seconds: float, supply: bool) -> FloatArray:
-    """Roughly the target (W or m3/s) that `inflow` m3 to one reservoir could sustain for `seconds`."""
-    flow = (np.maximum(inflow, 0) + r["full"] - r["dead"]) / seconds
-    if supply:
-        return np.asarray(flow)
-    head = r["fixed_head"] or r["level"][r["rows"] - 1] - r["tailwater"][0]
-    return np.asarray(flow * WATER_WEIGHT * r["efficiency"].max() * head)
+
+def _questions(
+    scheme: Scheme, time: Timeline, sites: Sequence[str], target: Varying, joint: bool
+) -> dict[str, Any]:
+    """The fields of a network that depend on what is asked of it."""
+    uses, stages = uses_of(scheme, target, joint), stages_over(scheme, target, time, sites)
+    asked = asked_over(scheme, uses, time, stages, is_supply(target))
+    return {"target": target, "joint": joint, "uses": uses, "stages": stages, "asked": asked}
 
 
 def resolve(
     scheme: Scheme,
     time: Timeline,
     sites: Sequence[str],
-    supply: bool,
+    target: Varying,
     joint: bool = True,
     steps: RecordArray | None = None,
 ) -> Network:
-    """The network of a description, for a water-`supply` target or a power target."""
-    system = scheme if isinstance(scheme, System) else _system_of_one(scheme, sites, supply)
-    if not (supply or system.has_plant):
+    """The network of a description, for a run that asks about `target`: a power or a flow.
+
+    Unless `joint`, that is the sum of the nodes' own targets.
+    """
+    weights, nodes = inflow_weights(scheme, sites), nodes_of(scheme)
+    if not is_supply(target) and isinstance(scheme, Reservoir):
+        scheme.require_plant("A power target")
+    if not (is_supply(target) or scheme.has_plant):
         raise InputError("A power target needs a plant, and the system has none. Describe one.")
     if time.basis == "synthetic":
-        horizon_month(system)  # refuses horizons that disagree
-    steps = steps_of(time, system.step) if steps is None else steps
-    nodes, packed = system.downstream_order(), pack_system(system, supply, joint)
-    packed["distant"] &= packed["lead"].max() > SHORT_DELAY * steps["seconds"].min()
-    aims = None
-    if policy := system.operation.policy:
-        enter_policy(packed, policy, system, supply)
-        aims = policy.aims
-        packed["has_aims"] |= bool(aims) and len(nodes) == 1
-    own_targets = np.zeros((len(nodes), len(time)))
-    for row, node in zip(own_targets, nodes, strict=True):
-        target = node.reservoir.operation.target
-        if target and is_supply(target) == supply:
-            row[:] = time.target(target)
-    packed["has_target"] = own_targets.any(axis=1)
-    sharing = SHARING.index(system.sharing or "balanced")
-    reservoirs = [node.reservoir for node in nodes]
-    most_bands = max(len(each.operation.all_bands) for each in reservoirs)
-    conditions = [conditions_of(each, r, time) for each, r in zip(reservoirs, packed, strict=True)]
-    return Network(
+        horizon_month(scheme)  # refuses horizons that disagree
+    steps = steps_of(time, scheme.step) if steps is None else steps
+    questions = _questions(scheme, time, sites, target, joint)
+    policy = scheme.operation.policy and suited(scheme.operation.policy, scheme)
+    uses = questions["uses"]
+    for_power = bool(uses.powers) or not is_supply(target)
+    network = Network(
         scheme=scheme,
+        names=tuple(node.name for node in nodes),
         timeline=time,
         steps=steps,
-        packed=packed,
-        conditions=np.stack(conditions, axis=1),
-        bands=np.stack([bands_of(each, time, supply, most_bands) for each in reservoirs], axis=1),
-        own_rules=tuple(OwnRule.of(each, system.operation.target, supply) for each in reservoirs),
-        weights=system.inflow_weights(sites),
-        own_targets=own_targets,
-        supply=supply,
-        joint=joint,
-        sharing=SPACE if supply and system.sharing != "effectiveness" else sharing,
-        shutdown=system.operation.shortage == "shutdown",
-        policy=lookup_of(aims, time) if aims else NO_LOOKUP,
+        sites=tuple(sites),
+        weights=weights,
+        sharing=getattr(scheme, "sharing", None) or "balanced",
+        policy=policy,
+        lookup=lookup_of(policy, time) if policy else None,
+        **nodes_over(nodes, time, steps, for_power, uses.demands) | questions,
     )
-
-
-def _system_of_one(reservoir: Reservoir, sites: Sequence[str], supply: bool) -> System:
-    if len(sites) > 1:
-        raise InputError(
-            f"One reservoir takes one site's flows, and these have {len(sites)}: "
-            f"{listing(sites)}. Choose one with select(name), --site or inflow.site."
-        )
-    if not supply:
-        reservoir.require_plant("A power target")
-    return System(nodes=nodes_of(reservoir), step=reservoir.step)
+    refuse_flows_beyond_outlets(network)
+    return network

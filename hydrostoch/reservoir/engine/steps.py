@@ -6,46 +6,49 @@ import pandas as pd
 from hydrostoch.arrays import FloatArray, RecordArray
 from hydrostoch.errors import InputError
 from hydrostoch.flows import months
-from hydrostoch.reservoir.engine.timeline import Timeline
+from hydrostoch.reservoir.description.timeline import Timeline
+from hydrostoch.reservoir.engine.states import State
 from hydrostoch.units import DAY, HOUR, parse_unit
 
-STEP = np.dtype(
-    [
-        ("column", "i8"),  # of the flows
-        ("columns", "i8"),  # that it sums, from that one
-        ("to_volume", "f8"),
-        ("start", "f8"),  # s from the beginning
-        ("seconds", "f8"),
-        ("share", "f8"),  # of its month
-        ("place", "i8"),  # months from the beginning
-        ("year", "i8"),
-        ("month", "i8"),
-        ("day", "i8"),  # from 1
-        ("period", "i8"),  # that counts as met or failed: its month or, on daily flows, itself
-        ("year_start", "i8"),  # the period in which its operating year began
-        ("opens_period", "?"),
-        ("closes_period", "?"),
-        ("opens_month", "?"),
-        ("closes_month", "?"),
-    ],
-    align=True,
-)
+
+class Step(State):
+    number: int  # in the run; the clock sets it
+    column: int  # of the flows
+    columns: int  # that it sums, from that one
+    to_volume: float
+    start: float  # s from the beginning
+    seconds: float
+    share: float  # of its month
+    place: int  # months from the beginning
+    year: int
+    month: int
+    day: int  # from 1
+    period: int  # that counts as met or failed: its month or, on daily flows, itself
+    year_start: int  # the period in which its operating year began
+    opens_period: bool
+    closes_period: bool
+    opens_month: bool
+    closes_month: bool
+
+
 _LENGTHS = {"day": DAY, "hour": HOUR}
 
 
 def _parts(seconds: float, step: str) -> FloatArray:
     if step in _LENGTHS:
         return np.full(round(seconds / _LENGTHS[step]), _LENGTHS[step])
-    return np.array([seconds] if step == "month" else [10 * DAY, 10 * DAY, seconds - 20 * DAY])
+    return np.array([10 * DAY, 10 * DAY, seconds - 20 * DAY])
 
 
 def steps_of(time: Timeline, step: str) -> RecordArray:
     """Steps through flows that hold steady within each month, or each day."""
-    by_length = {seconds: _parts(seconds, step) for seconds in set(time.seconds)}
-    parts = [by_length[seconds] for seconds in time.seconds]
-    place = np.repeat(np.arange(len(time)), [len(part) for part in parts])
-    steps = np.zeros(len(place), STEP)
-    steps["seconds"] = np.concatenate(parts)
+    seconds, place = time.seconds, np.arange(len(time))
+    if step != "month":
+        by_length = {length: _parts(length, step) for length in set(time.seconds)}
+        parts = [by_length[length] for length in time.seconds]
+        seconds, place = np.concatenate(parts), np.repeat(place, [len(part) for part in parts])
+    steps = np.zeros(len(place), Step.dtype)
+    steps["seconds"] = seconds
     steps["start"] = np.cumsum(steps["seconds"]) - steps["seconds"]
     steps["share"] = steps["seconds"] / time.seconds[place]
     steps["to_volume"] = time.to_volume[place] * steps["share"]

@@ -50,7 +50,8 @@ def with_foresight(
     goal: Goal, trial: Trial, moves: Transitions, reward: FloatArray, last: FloatArray
 ) -> pd.DataFrame:
     """The outcomes of each trace. The trial must be under a policy, whose table is replaced."""
-    time, lookup, inflows = trial.time, trial.network.policy, trial.inflows()
+    time, lookup, inflows = trial.time, trial.network.lookup, trial.inflows()
+    assert lookup
     weights = goal.prices(time) if goal.objective == "revenue" else np.ones(len(time))
     rows = lookup.months.copy()
     rows["row"] = np.arange(len(time))
@@ -62,6 +63,6 @@ def with_foresight(
         )
         known = lookup._replace(table=np.array(moves.choices[best][:, None]), months=rows)
         one = trial.part(range(k, k + 1))
-        return goal.outcomes(replace(one, network=replace(trial.network, policy=known)))
+        return goal.outcomes(replace(one, network=replace(trial.network, lookup=known)))
 
     return pd.concat(in_threads(operated, range(len(inflows))), ignore_index=True)

@@ -9,20 +9,20 @@ import pandas as pd
 from hydrostoch.arrays import FloatArray, ratio
 from hydrostoch.flows.ensemble import Flows
 from hydrostoch.reservoir.description.operation import is_supply
+from hydrostoch.reservoir.description.patterns import Pattern
 from hydrostoch.reservoir.description.policy import PolicyRule
 from hydrostoch.reservoir.description.prices import currency_of
 from hydrostoch.reservoir.description.system import Scheme
-from hydrostoch.reservoir.description.varying import Varying
-from hydrostoch.reservoir.engine.hydraulics import MET
-from hydrostoch.reservoir.engine.network import Network, resolve
-from hydrostoch.reservoir.engine.patterns import Pattern
-from hydrostoch.reservoir.engine.timeline import (
+from hydrostoch.reservoir.description.timeline import (
     MissingDateError,
     Timeline,
     prices_by_month,
     timeline_for,
     trace_array,
 )
+from hydrostoch.reservoir.description.varying import Varying
+from hydrostoch.reservoir.engine.network import Network, resolve
+from hydrostoch.reservoir.engine.water.hydraulics import MET
 from hydrostoch.summary import percent
 from hydrostoch.units import GWH, unit_label
 
@@ -87,17 +87,17 @@ class Goal:
 
     def trial(self, flows: Flows, rule: PolicyRule | None = None) -> Trial:
         """Under a policy, or else the study's own rule."""
-        scheme, supply = self.scheme.operated(policy=rule), self.supply
+        scheme = self.scheme.operated(policy=rule)
         joint = self.joint or rule is not None
         try:
             time = timeline_for(scheme, flows)
-            network = resolve(scheme, time, flows.sites, supply, joint)
-            time.target(self.target), self.prices(time)
+            network = resolve(scheme, time, flows.sites, self.target, joint)
+            self.prices(time)
         except MissingDateError:  # the record is longer than a dated series
             if time.basis != "past":
                 raise
             time = timeline_for(scheme, flows, "usual")
-            network = resolve(scheme, time, flows.sites, supply, joint)
+            network = resolve(scheme, time, flows.sites, self.target, joint)
         return Trial(network, trace_array(flows, time), flows.sites)
 
     def prices(self, time: Timeline) -> FloatArray:
@@ -107,17 +107,19 @@ class Goal:
     def outcomes(self, trial: Trial) -> pd.DataFrame:
         """A row for each trace. `end` is the last storage, in m3."""
         run = trial.network.monthly(trial.flows, trial.time.target(self.target))
-        found = self.measured(trial.time, run["delivered"], run["power"])
+        found = self.measured(trial.time, run["target"], run["delivered"], run["power"])
         return found.assign(end=run["surveyed"][:, -1])
 
-    def measured(self, time: Timeline, output: FloatArray, power: FloatArray) -> pd.DataFrame:
-        """From what was delivered and what was generated, as (trace, month) in SI."""
-        demand, years = time.target(self.target), len(time) / 12
+    def measured(
+        self, time: Timeline, demand: FloatArray, output: FloatArray, power: FloatArray
+    ) -> pd.DataFrame:
+        """From what was asked, delivered and generated, as (trace, month) in SI."""
+        years = len(time) / 12
         deficits = ratio(demand - output, demand)
         deficits[deficits <= 1 - MET] = 0.0
         columns = {
             LOSS: (deficits**2).sum(axis=1) / years,
-            SHORT: 100 * ratio((deficits > 0).sum(axis=1), np.count_nonzero(demand)),
+            SHORT: 100 * ratio((deficits > 0).sum(axis=1), np.count_nonzero(demand, axis=1)),
             WORST: 100 * deficits.max(axis=1),
         }
         if self.scheme.has_plant:

@@ -10,11 +10,11 @@ from hydrostoch.errors import InfeasibleError
 from hydrostoch.flows import months
 from hydrostoch.flows.ensemble import Ensemble, Flows
 from hydrostoch.progress import report, tracked
-from hydrostoch.reservoir.analysis.marks import level_at
+from hydrostoch.reservoir.analysis.simulating.marks import level_at
 from hydrostoch.reservoir.description.policy import Aims, PolicyRule, Wetness
+from hydrostoch.reservoir.description.series import Dated
 from hydrostoch.reservoir.description.system import nodes_of
-from hydrostoch.reservoir.description.varying import Dated
-from hydrostoch.reservoir.engine.timeline import Timeline
+from hydrostoch.reservoir.description.timeline import Timeline
 from hydrostoch.scheduling.policies.dynamic import Programme, Solution, chances_of, wetness_of
 from hydrostoch.scheduling.policies.foresight import with_foresight
 from hydrostoch.scheduling.policies.goal import SHORT, Goal, surely_met

@@ -9,10 +9,13 @@ from hydrostoch.flows.seeds import chosen_seed
 from hydrostoch.flows.stationarity import stationarity_warnings
 from hydrostoch.generators.fitting import fit
 from hydrostoch.generators.model import Model
-from hydrostoch.reservoir.analysis.input_warnings import input_warnings
-from hydrostoch.reservoir.analysis.simulation import firm_output, output_unit, scheme_target
-from hydrostoch.reservoir.analysis.time_step import monthly_only
+from hydrostoch.reservoir.analysis.firm.outputs import firm_output
+from hydrostoch.reservoir.analysis.simulating.input_warnings import input_warnings
+from hydrostoch.reservoir.analysis.simulating.targets import output_unit, scheme_target
+from hydrostoch.reservoir.analysis.simulating.time_step import monthly_only
 from hydrostoch.reservoir.description.operation import Operation
+from hydrostoch.reservoir.description.patterns import Pattern
+from hydrostoch.reservoir.description.stages import stages_in
 from hydrostoch.reservoir.description.system import (
     Scheme,
     dated_series,
@@ -20,9 +23,8 @@ from hydrostoch.reservoir.description.system import (
     require_scheme,
     with_reservoirs,
 )
+from hydrostoch.reservoir.description.timeline import describe_target, horizon_month
 from hydrostoch.reservoir.description.varying import Varying
-from hydrostoch.reservoir.engine.patterns import Pattern
-from hydrostoch.reservoir.engine.timeline import describe_target, horizon_month
 from hydrostoch.scheduling.policies.goal import OBJECTIVES, SHORT, Goal
 from hydrostoch.scheduling.policies.one_reservoir import optimize_reservoir
 from hydrostoch.scheduling.policies.result import FRESH, OWN, POLICY, RECORD, Policy
@@ -78,9 +80,12 @@ def _limits(goal: Goal) -> list[str]:
             f"The policy was worked out for the monthly means of {listing(dict.fromkeys(dated))}. "
             "Runs follow the dates."
         )
-    if alone and (rule.bands_month or rule.rule):
+    if alone and (
+        rule.bands_month or rule.rule or any(stages.month for stages in stages_in(goal.scheme))
+    ):
         found.append(
-            "The policy was worked out as if the bands, or your own rule, had no memory of earlier "
+            "The policy was worked out as if the bands, the stages or your own rule had no "
+            "memory of earlier "
             "months. Runs follow them in full, and the comparison shows the outcome."
         )
     return found
@@ -113,10 +118,8 @@ def optimize(
     """
     if isinstance(model, Ensemble):
         raise InputError("optimize draws its own traces. Give it a fitted model, or a record.")
-    model, scheme = (
-        model if isinstance(model, Model) else fit(model),
-        _unruled(require_scheme(reservoir)),
-    )
+    model = model if isinstance(model, Model) else fit(model)
+    scheme = _unruled(require_scheme(reservoir))
     price = scheme.operation.price if price is None else Operation(price=price).price
     _check(scheme, one_of("objective", objective, OBJECTIVES), price, reliability, sees_inflow)
     record, seed = monthly_record(record or model.record).longest_complete(), chosen_seed(seed)
@@ -149,10 +152,8 @@ def optimize(
         confidence=confidence_level(confidence),
     )
     alone = len(nodes_of(scheme)) == 1
-    traces, years = (
-        whole_number("traces", traces, LEAST_TRACES),
-        whole_number("years", years, LEAST_YEARS),
-    )
+    traces = whole_number("traces", traces, LEAST_TRACES)
+    years = whole_number("years", years, LEAST_YEARS)
     tested = min(TEST_TRACES if alone else SYSTEM_TEST_TRACES, 4 * traces)
     start = scheme.operation.start_month or horizon_month(scheme, chosen, price)
     more = 1 if alone and reliability is None else min(CHOOSING_TRACES, 8 * traces)
@@ -161,7 +162,7 @@ def optimize(
         drawn.with_values(drawn.values[part])
         for part in (slice(traces), slice(traces, traces + tested), slice(-more, None))
     )
-    warnings += input_warnings(goal.trial(training).network, chosen, training) + _limits(goal)
+    warnings += input_warnings(goal.trial(training).network, training) + _limits(goal)
     tests: dict[str, Flows] = {FRESH: fresh, RECORD: record}
     if alone:
         found = optimize_reservoir(goal, training, choosing, tests, sees_inflow)

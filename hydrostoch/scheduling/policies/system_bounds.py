@@ -5,10 +5,10 @@ import pandas as pd
 
 from hydrostoch.errors import InfeasibleError
 from hydrostoch.flows.record import FlowRecord
-from hydrostoch.reservoir.analysis.foresight import foresight_bound
+from hydrostoch.reservoir.analysis.firm.foresight import foresight_bound
+from hydrostoch.reservoir.description.patterns import Pattern
 from hydrostoch.reservoir.description.system import System
-from hydrostoch.reservoir.engine.patterns import Pattern
-from hydrostoch.reservoir.engine.totals import HISTORY
+from hydrostoch.reservoir.description.uses import with_target
 from hydrostoch.scheduling.planning import plan
 from hydrostoch.scheduling.policies.goal import Goal
 
@@ -28,7 +28,7 @@ def bound_of(goal: Goal, record: FlowRecord, firm: float) -> pd.Series:
         return pd.Series(dtype=float)
     try:
         best = plan(
-            system.operated(target=goal.target),
+            with_target(system, goal.target),
             record.with_values(record.values[time.skip :], time.first),
             goal.objective,
             prices=goal.price if goal.objective == "revenue" else None,
@@ -36,11 +36,16 @@ def bound_of(goal: Goal, record: FlowRecord, firm: float) -> pd.Series:
         )
     except InfeasibleError:
         return pd.Series(dtype=float)
-    release, power = (best.history[..., HISTORY.index(name)] for name in ("release", "power"))
-    supplied = release[trial.network.outlets].sum(axis=0) / time.seconds
-    output = supplied if goal.supply else power.sum(axis=0)
-    demand = time.target(goal.target)
+    network, power = best.horizon.network, best.history["power"].sum(axis=0)
+    output, demand = power, best.horizon.along(best.history["end"]).amounts(goal.target)
+    if goal.supply:
+        output = best.history["release"][network.outlets].sum(axis=0) / time.seconds
+    if promised := trial.network.demand:
+        output = (
+            best.history.got[[use.name for use in network.uses.demands].index(promised.name)]
+            / time.seconds
+        )
     output = np.where(
         np.isclose(output, demand, rtol=1e-4), demand, output
     )  # the solver's tolerance
-    return goal.measured(time, output[None], power.sum(axis=0)[None]).iloc[0]
+    return goal.measured(time, demand[None], output[None], power[None]).iloc[0]

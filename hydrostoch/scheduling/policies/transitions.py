@@ -9,12 +9,11 @@ from hydrostoch.arrays import FloatArray, ratio
 from hydrostoch.flows import months
 from hydrostoch.reservoir.description.policy import Aims, PolicyRule
 from hydrostoch.reservoir.description.system import nodes_of
+from hydrostoch.reservoir.description.timeline import Timeline
 from hydrostoch.reservoir.description.varying import Varying, all_months
-from hydrostoch.reservoir.engine.hydraulics import MET
 from hydrostoch.reservoir.engine.lanes import LANES
 from hydrostoch.reservoir.engine.network import Network, resolve
-from hydrostoch.reservoir.engine.timeline import Timeline
-from hydrostoch.reservoir.engine.totals import HISTORY
+from hydrostoch.reservoir.engine.water.hydraulics import MET
 from hydrostoch.scheduling.policies.goal import Goal, Trial
 
 KNOTS = LANES  # storages, evenly from dead to full: one for each of the engine's lanes
@@ -62,15 +61,13 @@ class Transitions:
         time = replace(time, elapsed=len(trial.time) // 24 * 12)
         basis, choices = _choices(goal, trial.network, time, flows)
         blank = rule_of(goal, Aims(np.ones((12, 1, 2)), basis, goal.target, np.ones(1)))
-        scheme, r = goal.scheme.operated(policy=blank), trial.network.packed[0]
-        network = resolve(scheme, time, trial.sites, goal.supply)
-        storages = np.linspace(r["dead"], r["full"], KNOTS)
+        scheme, basin = goal.scheme.operated(policy=blank), trial.network.basins[0]
+        network = resolve(scheme, time, trial.sites, goal.target)
+        storages = np.linspace(basin["dead"], basin["full"], KNOTS)
         network = replace(network, starts=storages, weights=np.ones((1, 1)))
-        demand = time.target(goal.target)
-        rows = np.array([_month(network, m, choices, inflows[m], demand) for m in range(12)])
-        end, release, power, delivered = np.moveaxis(rows, -1, 0)
-        by_month = (12, 1, 1, 1)
-        deficit = ratio(demand.reshape(by_month) - delivered, demand.reshape(by_month))
+        rows = np.array([_month(network, m, choices, inflows[m]) for m in range(12)])
+        end, release, power, demand, delivered = np.moveaxis(rows, -1, 0)
+        deficit = ratio(demand - delivered, demand)
         return cls(
             basis=basis,
             choices=choices,
@@ -79,24 +76,26 @@ class Transitions:
             time=time,
             place=np.interp(end, storages, np.arange(KNOTS)),
             deficit=np.where(deficit > 1 - MET, deficit, 0.0),
-            energy=power * time.seconds.reshape(by_month),
-            release=release.copy(),
+            energy=power * time.seconds.reshape(12, 1, 1, 1),
+            release=delivered * time.seconds.reshape(12, 1, 1, 1)
+            if network.demand
+            else release.copy(),
         )
 
 
-def _month(
-    network: Network, month: int, choices: FloatArray, inflows: FloatArray, demand: FloatArray
-) -> FloatArray:
-    """(choice, inflow, storage, end and release and power and delivered)."""
-    step = network.steps[month : month + 1].copy()
+def _month(network: Network, month: int, choices: FloatArray, inflows: FloatArray) -> FloatArray:
+    """(choice, inflow, storage, end and release and power and target and delivered)."""
+    step, lookup = network.steps[month : month + 1].copy(), network.lookup
+    assert lookup
     step["start"] = step["column"] = 0
-    flows, kept = np.repeat(inflows, KNOTS)[:, None, None], ("end", "release", "power", "delivered")
-    history, found = np.empty((len(flows), 1, 1, len(HISTORY))), []
+    network = replace(network, steps=step)
+    flows, found = np.repeat(inflows, KNOTS)[:, None, None], []
+    history = network.new_history(len(flows), ("end", "release", "power", "target", "delivered"))
     for choice in choices:
-        lookup = network.policy._replace(table=choice * network.policy.table)
-        replace(network, steps=step, policy=lookup).run(flows, demand, history=history)
-        found.append(history[..., [HISTORY.index(name) for name in kept]])
-    return np.reshape(found, (len(choices), len(inflows), KNOTS, len(kept)))
+        chosen = replace(network, lookup=lookup._replace(table=choice * lookup.table))
+        chosen.run(flows, network.pattern, history=history)
+        found.append(history.nodes.copy())
+    return np.reshape(found, (len(choices), len(inflows), KNOTS, -1))
 
 
 def _choices(
@@ -105,14 +104,13 @@ def _choices(
     """What the aims are multiples of, and the multiples to choose from."""
     if goal.objective == "supply":  # small cuts matter most
         return goal.target, 1 - np.linspace(1, 0, CHOICES) ** 1.5
-    r, demand = network.packed[0], time.target(goal.target)
+    plant, demand = network.plants[0], time.target(goal.target)
     # A plant with no limit is tried up to a flood's flow.
-    most = min(r["widest_flow"], max(4 * flows.mean(), np.quantile(flows, 0.97)))
+    most = min(plant["widest_flow"] or np.inf, max(4 * flows.mean(), np.quantile(flows, 0.97)))
     if network.supply:
         most = max(most, demand.max())
     else:
-        head = r["fixed_head"] or r["level"][r["rows"] - 1] - r["tailwater"][0]
-        most = min(r["capacity"], most * r["best_weight"] * head)
+        most = min(plant["capacity"], most * network.worths[0])
     if all_months(goal.target, "power", "rate", "volume")[0].min() <= 0 or not goal.reliability:
         unit = "m3/s" if network.supply else "W"
         return f"{float(most)!r} {unit}", np.linspace(0, 1, CHOICES)

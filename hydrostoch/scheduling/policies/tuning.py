@@ -24,13 +24,12 @@ from hydrostoch.flows.ensemble import Ensemble, Flows
 from hydrostoch.flows.record import FlowRecord
 from hydrostoch.parallel import blocks, in_threads
 from hydrostoch.progress import report
-from hydrostoch.reservoir.analysis.search import firm_targets
+from hydrostoch.reservoir.analysis.firm.search import firm_targets
+from hydrostoch.reservoir.description.patterns import Pattern
 from hydrostoch.reservoir.description.policy import Aims, PolicyRule
 from hydrostoch.reservoir.description.system import nodes_of
+from hydrostoch.reservoir.description.timeline import Timeline
 from hydrostoch.reservoir.engine.lanes import LANES
-from hydrostoch.reservoir.engine.network import usable
-from hydrostoch.reservoir.engine.patterns import Pattern
-from hydrostoch.reservoir.engine.timeline import Timeline
 from hydrostoch.scheduling.policies.goal import SHORT, Goal, Trial, surely_met
 from hydrostoch.scheduling.policies.result import FORESIGHT, OWN, POLICY, Found
 from hydrostoch.scheduling.policies.system_bounds import bound_of
@@ -59,8 +58,7 @@ class _Tuner:
     @cached_property
     def stores(self) -> IntArray:
         """The reservoirs whose drawdown is tuned."""
-        packed = self.own.network.packed
-        live = np.flatnonzero(packed["full"] > packed["dead"])
+        live = np.flatnonzero(self.own.network.live > 0)
         return live[: len(live) * (len(live) > 1)]
 
     @property
@@ -73,12 +71,11 @@ class _Tuner:
     @cached_property
     def weights(self) -> FloatArray:
         """Each reservoir's share of the energy, or of the water, that the full system holds."""
-        packed = self.own.network.packed
-        worth = np.zeros(len(packed) + 1)
-        for i, r in reversed(list(enumerate(packed))):
-            own = usable(r, np.ones(1), 1.0, False)[0] / (1 + r["full"] - r["dead"])
-            worth[i] = 1.0 if self.goal.supply else r["has_plant"] * own + worth[r["below"]]
-        held = worth[:-1] * (packed["full"] - packed["dead"])
+        network = self.own.network
+        worth = np.zeros(len(network.names) + 1)
+        for i, below in reversed(list(enumerate(network.links["below"]))):
+            worth[i] = 1.0 if self.goal.supply else network.worths[i] + worth[below]
+        held = worth[:-1] * network.live
         return ratio(held, held.sum())
 
     @cached_property
@@ -111,9 +108,9 @@ class _Tuner:
     def firm(self, trial: Trial) -> FloatArray:
         """Of each trace, in the target's unit in its peak month."""
         pattern = Pattern.of(self.goal.target).over(trial.time)
-        rates = pattern.rates(trial.time)
+        network = trial.network.asking(pattern.one)
         found = _by_blocks(
-            trial, lambda t: pd.DataFrame(firm_targets(t.network, t.flows, rates, 2e-4))
+            trial, lambda t: pd.DataFrame(firm_targets(network, t.flows, network.pattern, 2e-4))
         )
         return np.asarray(pattern.peak * found[0])
 

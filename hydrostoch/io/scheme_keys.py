@@ -1,0 +1,148 @@
+"""From the sections of a study file to a reservoir or a system."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+from hydrostoch.errors import suggestion
+from hydrostoch.io.named_files import Keys, read_observed, with_files, with_series
+from hydrostoch.reservoir.description.demands import MOST_DEMANDS, Demand
+from hydrostoch.reservoir.description.fields import Description, KeyProblem, repeated, under_key
+from hydrostoch.reservoir.description.observed import Observed
+from hydrostoch.reservoir.description.reservoir import Reservoir
+from hydrostoch.reservoir.description.stages import MOST_STAGES, Stages
+from hydrostoch.reservoir.description.system import MOST_NODES, Node, System
+
+Part = TypeVar("Part")
+_NODE_KEYS = Node.model_fields.keys() - {"reservoir"}
+_LIMITS = {"reservoirs": MOST_NODES, "demands": MOST_DEMANDS, "stages": MOST_STAGES}
+
+
+class Sections(Description):
+    """Those that describe the scheme."""
+
+    reservoir: Keys | None = None
+    plant: Keys | None = None
+    operation: Keys | None = None
+    reservoirs: list[Keys] | None = None
+    demands: list[Keys] | None = None
+    stages: list[Keys] | None = None
+    observed: Keys | None = None
+
+
+def check_lists(keys: Keys) -> None:
+    """Before any file is read."""
+    for section, most in _LIMITS.items():
+        if isinstance(given := keys.get(section), dict):
+            raise KeyProblem(section, f"begin each one with [[{section}]], in double brackets.")
+        if isinstance(given, list) and len(given) > most:
+            raise KeyProblem(section, f"there are {len(given):,}; the limit is {most:,}.")
+
+
+def _each(kind: Callable[..., Part], section: str, rows: Any, folder: Path) -> list[Part]:
+    found = []
+    for place, keys in enumerate(rows or (), 1):
+        with under_key(f"{section}.{keys.get('name', place)}"):
+            found.append(kind(**_with_series(keys, folder)))
+    return found
+
+
+def _with_series(keys: Keys, folder: Path) -> Keys:
+    """A key "file" of the section itself is left, to be refused as unknown."""
+    return keys if "file" in keys else dict(with_series(keys, folder))
+
+
+def _by_stages(value: Any, stages: Mapping[str, Stages]) -> Any:
+    """Keys, with the name in each { by = "...", values = [...] } replaced by those stages."""
+    if isinstance(value, dict) and "by" in value:
+        if (name := str(value["by"])) not in stages:
+            cure = suggestion(name, stages) if stages else "Describe them in [[stages]]."
+            raise KeyProblem("by", f'there are no stages "{name}". {cure}')
+        return value | {"by": stages[name]}
+    if not isinstance(value, dict | list):
+        return value
+    found = {}
+    for key, item in value.items() if isinstance(value, dict) else enumerate(value, 1):
+        if isinstance(item, dict | list):
+            with under_key(str(item.get("name", key) if isinstance(item, dict) else key)):
+                item = _by_stages(item, stages)
+        found[key] = item
+    return found if isinstance(value, dict) else list(found.values())
+
+
+def scheme_of(
+    given: Sections, folder: Path
+) -> tuple[Reservoir, Observed | None] | tuple[System, dict[str, Observed] | None]:
+    """The scheme, and what was observed of it."""
+    stages = _each(Stages, "stages", given.stages, folder)
+    if twice := repeated(each.name for each in stages):
+        raise KeyProblem("stages", f'"{twice}" is used twice. Give each a name of its own.')
+    keys = {name: getattr(given, name) for name in Sections.model_fields}
+    parts = Sections(**_by_stages(keys, {each.name: each for each in stages}))
+    uses = {"demands": _each(Demand, "demands", parts.demands, folder), "stages": stages}
+    uses = {key: listed for key, listed in uses.items() if listed}
+    if parts.reservoirs is not None:
+        return _system(parts, uses, folder)
+    if parts.reservoir is None and parts.plant is None:
+        raise KeyProblem("reservoir", "this section is missing. Add it, with full_storage.")
+    alone = _reservoir(parts.reservoir, parts.plant, parts.operation, uses, folder)
+    return alone, read_observed(parts.observed, folder)
+
+
+def _reservoir(
+    pool: Keys | None, plant: Keys | None, rule: Keys | None, uses: Keys, folder: Path
+) -> Reservoir:
+    keys = with_files({"full_storage": "0 Mm3"} if pool is None else pool, "reservoir", folder)
+    if plant is not None:
+        keys["plant"] = with_files(plant, "plant", folder)
+    if rule is not None:
+        keys["operation"] = with_files(rule, "operation", folder)
+        if "step" in rule:
+            keys["step"] = keys["operation"].pop("step")
+    try:
+        return Reservoir(**keys | uses)
+    except KeyProblem as error:
+        own_section = error.key.split(".")[0] in ("plant", "operation", "demands", "stages")
+        key = error.key if own_section else f"reservoir.{error.key}"
+        key = "operation.step" if error.key == "step" else key
+        raise KeyProblem(key, error.problem) from None
+
+
+def _node(keys: Keys, folder: Path) -> Node:
+    known = [*_NODE_KEYS, *Reservoir.model_fields]
+    for key in keys.keys() - known:
+        raise KeyProblem(key, f"unknown key. {suggestion(key, known)}")
+    links = {key: keys.pop(key) for key in _NODE_KEYS & keys.keys()}
+    if not keys:  # a gauge, a weir or an intake
+        return Node(**links)
+    plant, rule = keys.pop("plant", None), keys.pop("operation", None)
+    if isinstance(rule, dict) and "policy" in rule:
+        raise KeyProblem("operation.policy", "a system has one policy, in its [operation].")
+    if keys.keys() <= {"level"}:  # a run-of-river plant
+        keys["full_storage"] = "0 Mm3"
+    return Node(reservoir=_reservoir(keys, plant, rule, {}, folder), **links)
+
+
+def _system(parts: Sections, uses: Keys, folder: Path) -> tuple[System, dict[str, Observed] | None]:
+    if parts.observed:
+        raise KeyProblem("observed", "in a system, put each under its own [reservoirs.observed].")
+    if parts.reservoir or parts.plant:
+        raise KeyProblem(
+            "reservoirs", "with these, [reservoir] and [plant] have no place. Remove them."
+        )
+    nodes, observed = [], {}
+    for place, given in enumerate(parts.reservoirs or (), 1):
+        keys: Keys = {"name": f"reservoir {place}"} | given
+        try:
+            if seen := read_observed(keys.pop("observed", None), folder):
+                observed[keys["name"]] = seen
+            nodes.append(_node(keys, folder))
+        except KeyProblem as error:
+            key = error.key.removeprefix("reservoir.")
+            raise KeyProblem(
+                f"reservoirs.{given.get('name', place)}.{key}", error.problem
+            ) from None
+    rule = with_files(parts.operation or {}, "operation", folder)
+    whole: Keys = {key: rule.pop(key) for key in ("step", "sharing") if key in rule}
+    whole["operation"] = rule
+    return System(nodes=nodes, **whole, **uses), observed or None

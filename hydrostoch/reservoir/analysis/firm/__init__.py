@@ -1,0 +1,1 @@
+"""What is the most that given flows can carry? The search, and the bound of foresight."""

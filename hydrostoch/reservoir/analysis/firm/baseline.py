@@ -1,0 +1,158 @@
+"""What the record alone says: its firm output, its critical period, and how far to trust them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hydrostoch import progress
+from hydrostoch.arrays import FloatArray
+from hydrostoch.errors import listing
+from hydrostoch.flows import months
+from hydrostoch.flows.record import FlowRecord
+from hydrostoch.reservoir.analysis.firm.foresight import foresight_bound, foresight_sentence
+from hydrostoch.reservoir.analysis.firm.search import TOLERANCE, firm_targets
+from hydrostoch.reservoir.analysis.simulating.input_warnings import above_upper_curve
+from hydrostoch.reservoir.analysis.simulating.time_step import step_warnings
+from hydrostoch.reservoir.description.patterns import Pattern
+from hydrostoch.reservoir.description.system import Scheme, System
+from hydrostoch.reservoir.description.timeline import Basis, timeline_for, trace_array
+from hydrostoch.reservoir.engine.network import Network, resolve
+from hydrostoch.summary import number
+
+RECOVERED = 0.5  # share of a drawdown that must be made good for its drought to count as over
+
+
+@dataclass(frozen=True, eq=False)
+class Baseline:
+    """The critical period runs from the last refill to the lowest storage, at the firm output."""
+
+    scheme: Scheme
+    pattern: Pattern
+    record: FlowRecord
+    network: Network
+    firm: float
+    first: int  # serial number of the first month simulated
+    storage: FloatArray  # in the reservoir's unit
+    critical: range  # months of the simulation
+    warnings: tuple[str, ...]
+
+    @property
+    def critical_period(self) -> tuple[str, str]:
+        start, end = (months.label(self.first + self.critical[i]) for i in (0, -1))
+        return start, end
+
+
+def with_foresight(past: Baseline) -> float | None:
+    """The bound on a system's firm output. One reservoir has nothing to share."""
+    if not isinstance(past.scheme, System) or len(past.scheme.nodes) == 1:
+        return None
+    progress.report("Finding the bound of perfect foresight")
+    return foresight_bound(
+        past.scheme, past.record, past.network.timeline.by_months(), past.pattern, past.firm
+    )
+
+
+def foresight_words(past: Baseline, bound: float | None) -> tuple[list[str], dict[str, float]]:
+    """That bound as sentences and as facts."""
+    if bound is None:
+        return [], {}
+    name = "share" if past.pattern.seasonal else past.pattern.output
+    return [foresight_sentence(past.pattern, past.firm, bound)], {f"foresight_firm_{name}": bound}
+
+
+def scheme_warnings(past: Baseline) -> list[str]:
+    """What is odd about the description, or about its operation at the firm output."""
+    network = past.network.asking(past.pattern.at(past.firm))
+    floods = above_upper_curve(
+        network, network.pattern, past.record, f", at the firm {past.pattern.output}"
+    )
+    return past.scheme.warnings() + floods + step_warnings(network, past.record)
+
+
+def baseline(
+    scheme: Scheme,
+    whole: FlowRecord,
+    pattern: Pattern,
+    firm: float | None = None,
+    basis: Basis | None = None,
+) -> Baseline | None:
+    """The figures of the longest complete stretch; None if that is under a year.
+
+    `firm` saves the search, if it is already known. The `basis` says what dated series mean.
+    """
+    record = whole.longest_complete()
+    if len(record) < 12:
+        return None
+    time = timeline_for(scheme, record, basis)
+    flows = trace_array(record, time)
+    network, pattern = resolve(scheme, time, record.sites, pattern.one), pattern.over(time)
+    rates = pattern.rates(time)
+    if firm is None:
+        firm = float(firm_targets(network, flows, rates)[0])
+    run = {k: v[0] for k, v in network.monthly(flows, rates, np.array([firm])).items()}
+    storage = run["surveyed"]
+    # Without storage, the critical month is the one with the least water for its demand.
+    to_spare = np.divide(
+        run["spill"] if network.demand else run["release"] + run["spill"],
+        rates,
+        out=np.full(len(rates), np.inf),
+        where=rates > 0,
+    )
+    lowest = int((storage if np.ptp(storage) else to_spare).argmin())
+    if time.daily:  # months hide the worst days, so find where a little more first fails
+        more = network.monthly(flows, rates, np.array([max(firm * (1 + 10 * TOLERANCE), 1e-6)]))
+        failing = np.flatnonzero(more["delivered"][0] < more["target"][0] * (1 - 1e-7))
+        lowest = int(failing[0]) if len(failing) else lowest
+    starts = np.r_[scheme.initial, storage[:lowest]]
+    refilled = np.minimum(
+        np.r_[np.inf, network.conditions["upper"][:lowest].sum(axis=1)], starts.max()
+    )
+    start = int(np.flatnonzero(starts >= refilled * (1 - 1e-9))[-1])
+
+    warnings = []
+    if gaps := whole.gaps():
+        warnings.append(
+            f"The record lacks {listing(gaps)}, so its own figures are of {record.span}."
+        )
+    regained = storage[lowest:].max() - storage[lowest]
+    if firm > 0 and regained < RECOVERED * (starts[start] - storage[lowest]):
+        warnings.append(
+            f"The critical drought, which began in {months.label(time.first + start)}, has not "
+            "ended as the record does: storage has not recovered. If the drought goes on, the "
+            f"record's firm {pattern.output} of {pattern.say(firm)} is too high."
+        )
+    warnings += beyond_inflow(network, flows, pattern, firm, "The record's firm yield")
+    return Baseline(
+        scheme=scheme,
+        pattern=pattern,
+        record=record,
+        network=network,
+        firm=firm,
+        first=time.first,
+        storage=run["stored"] / scheme.volume_size,
+        critical=range(start, lowest + 1),
+        warnings=tuple(warnings),
+    )
+
+
+def beyond_inflow(
+    network: Network, flows: FloatArray, pattern: Pattern, output: float, name: str
+) -> list[str]:
+    """A warning if a yield exceeds the mean inflow, net of losses and other uses."""
+    if not (pattern.supply and output > 0):
+        return []
+    time, scheme = network.timeline, network.scheme
+    rates = pattern.rates(time)
+    run = network.monthly(flows, rates, np.full(len(flows), output))
+    kept = run["stored"][:, -1] - scheme.initial + run["bank"].sum(axis=1)
+    drawn = run["delivered"] * time.seconds if network.demand else run["release"]
+    net_inflow = ((drawn + run["spill"]).sum(axis=1) + kept).mean()
+    draft = (run["target"] @ time.seconds).mean()
+    if draft <= net_inflow * (1 + 1e-6):
+        return []
+    a_year = 12 / len(time) / scheme.volume_size
+    return [
+        f"{name} takes {number(draft * a_year)} {scheme.volume_unit} a year, which exceeds the mean "
+        f"net inflow of {number(net_inflow * a_year)}. It lives on the water stored at the start, "
+        "and is not sustainable."
+    ]

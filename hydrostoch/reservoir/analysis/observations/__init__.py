@@ -1,0 +1,1 @@
+"""Does the description behave as the real dam did?"""

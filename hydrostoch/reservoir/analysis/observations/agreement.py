@@ -1,0 +1,141 @@
+"""How nearly one reservoir's simulation follows its observations, and what those imply."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from hydrostoch.arrays import FloatArray, RecordArray
+from hydrostoch.flows import months
+from hydrostoch.reservoir.analysis.observations.inference import between_storages
+from hydrostoch.reservoir.analysis.observations.observed_months import Observations
+from hydrostoch.reservoir.description.observed import KINDS, STATES
+from hydrostoch.reservoir.description.series import gathering_of
+from hydrostoch.reservoir.description.varying import unit_in
+from hydrostoch.reservoir.engine.accounts.history import HISTORY, stored
+from hydrostoch.units import WATER_WEIGHT, YEAR, Unit
+
+QUANTITIES = ("level", "storage", "outflow", "release", "spill", "power", "energy")
+
+
+def scores(observed: pd.Series, simulated: pd.Series) -> dict[str, float]:
+    """With e = simulated - observed: bias = mean(e), RMSE = sqrt(mean(e^2)), and Nash and Sutcliffe's
+    efficiency, NSE = 1 - mean(e^2) / variance(observed).
+    """
+    error = (simulated - observed).dropna()
+    seen = observed[error.index]
+    spread = float(((seen - seen.mean()) ** 2).sum())
+    varies = spread > 1e-24 * float((seen**2).sum())  # by more than rounding
+    return {
+        "values": len(error),
+        "observed mean": seen.mean(),
+        "simulated mean": simulated[error.index].mean(),
+        "bias": error.mean(),
+        "rmse": np.sqrt((error**2).mean()),
+        "nse": 1 - float((error**2).sum()) / spread if varies else np.nan,
+    }
+
+
+@dataclass(frozen=True, eq=False)
+class Agreement:
+    seen: Observations
+    history: FloatArray  # (month, column of HISTORY), in SI
+
+    def column(self, name: str) -> FloatArray:
+        return self.history[:, HISTORY.index(name)]
+
+    def unit(self, key: str) -> Unit:
+        """That of the observations."""
+        return unit_in(self.seen.observed.series()[key], *KINDS[key])
+
+    @cached_property
+    def pairs(self) -> dict[str, pd.DataFrame]:
+        """Each quantity, observed and simulated: by month, or by year if it was observed so."""
+        passed = self.column("outlet") + self.column("spill")
+        simulated = {
+            "level": self.column("level"),
+            "storage": stored(self.history),
+            "outflow": self.column("release") + passed,
+            "release": self.column("release"),
+            "spill": passed,
+            "power": self.column("power"),
+            "energy": self.column("power"),
+        }
+        time, pairs = self.seen.time, {}
+        for key in filter(self.seen.observed.series().get, QUANTITIES):
+            unit = self.unit(key)
+            both = {"observed": self.seen.given(key), "simulated": simulated[key]}
+            in_unit = time.seconds ** {"rate": -1, "energy": 1}.get(unit.kind, 0) / unit.size
+            frame = pd.DataFrame(both, months.periods(time.first, len(time))).mul(in_unit, axis=0)
+            pairs[key] = self._by_year(key, frame) if self.seen.is_yearly(key) else frame
+        return {key: frame for key, frame in pairs.items() if frame["observed"].count()}
+
+    def _by_year(self, key: str, frame: pd.DataFrame) -> pd.DataFrame:
+        years = frame.index.asfreq("Y")
+        if key in STATES:
+            return frame.set_axis(years)[frame.index.month == 12]
+        unit = self.unit(key)
+        if gathering_of(unit) == "mean":
+            seconds = self.seen.time.seconds
+            weights = pd.Series(seconds if unit.kind in ("rate", "power") else 1.0, frame.index)
+            frame = frame.mul(weights / weights.groupby(years).transform("sum"), axis=0)
+        return frame.groupby(years).sum(min_count=12)
+
+    @cached_property
+    def _inflow(self) -> FloatArray:
+        observed = self.seen.observed
+        return (
+            self.seen.inflow() if observed.inflow or observed.net_inflow else self.column("inflow")
+        )
+
+    def _passages(
+        self, storage: FloatArray, inflow: FloatArray, release: FloatArray
+    ) -> RecordArray:
+        reservoir = self.seen.reservoir
+        if self.seen.observed.net_inflow:
+            reservoir = reservoir.replace(evaporation=None, seepage=None, seepage_share=None)
+        return between_storages(
+            reservoir, self.seen.time, storage, inflow - self.column("withdrawal"), release
+        )
+
+    @cached_property
+    def unbalanced(self) -> FloatArray:
+        """m3 in each month: inflow, less losses, withdrawal, observed outflow and gain of storage."""
+        left = self._passages(self.seen.storages(), self._inflow, 0 * self._inflow)["outflow"]
+        return np.asarray(left - self.seen.outflow())
+
+    def balance(self) -> dict[str, float]:
+        """That water in the reservoir's unit, and as a share of the inflow; empty if it is unknown."""
+        known, size = np.isfinite(self.unbalanced), self.seen.reservoir.volume_size
+        if not known.any():
+            return {}
+        water, inflow = self.unbalanced[known], self._inflow[known].sum()
+        return {
+            "unbalanced_a_year": water.sum() / self.seen.time.seconds[known].sum() * YEAR / size,
+            "unbalanced_share": water.sum() / inflow if inflow > 0 else np.nan,
+            "unbalanced_rms": np.sqrt(np.mean(water**2)) / size,
+        }
+
+    def implied_efficiency(self) -> float:
+        """Observed energy over 9,810 N/m3 x observed turbine flow x net head, less station use.
+
+        The head is that of the observed levels where there are any, and else the simulation's.
+        """
+        seen, plant = self.seen, self.seen.reservoir.plant
+        if plant is None:
+            return np.nan
+        storage, release = seen.storages(), seen.release()
+        if np.isnan(release).all():  # the turbines take what they can of the outflow
+            release = np.minimum(seen.outflow(), self.column("release"))
+        storage[1:] = np.where(np.isnan(storage[1:]), self.column("end"), storage[1:])
+        storage[0] = seen.reservoir.initial if np.isnan(storage[0]) else storage[0]
+        gain = self._passages(storage, 0 * release, release)["outflow"]
+        head = self._passages(storage, seen.outflow() - gain, release)["head"]
+        ideal = WATER_WEIGHT * (1 - plant.station_use) * release * head
+        energy = seen.power() * seen.time.seconds
+        known = np.isfinite(ideal + energy)
+        if seen.is_yearly("power") or seen.is_yearly("energy"):
+            years = (seen.time.first + np.arange(len(known))) // 12
+            known = pd.Series(known).groupby(years).transform("sum").to_numpy() == 12
+        return float(energy[known].sum() / ideal[known].sum()) if ideal[known].any() else np.nan

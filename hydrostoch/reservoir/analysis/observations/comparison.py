@@ -1,0 +1,252 @@
+"""A simulation set beside what was observed."""
+
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from hydrostoch import plotting
+from hydrostoch.errors import InputError, one_of
+from hydrostoch.flows import months
+from hydrostoch.reservoir.analysis.observations.agreement import Agreement, scores
+from hydrostoch.reservoir.analysis.observations.observed_months import (
+    AnyObserved,
+    Observations,
+    by_reservoir,
+)
+from hydrostoch.reservoir.analysis.simulating.run import Run, monthly_history
+from hydrostoch.reservoir.analysis.simulating.system_run import SystemRun
+from hydrostoch.reservoir.description.observed import Observed
+from hydrostoch.reservoir.description.reservoir import Reservoir
+from hydrostoch.reservoir.description.system import Scheme, System, named, nodes_of
+from hydrostoch.reservoir.description.timeline import Timeline
+from hydrostoch.summary import Drawing, Result, Summary, Table, counted, grouped, number, percent
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+BEST_EFFICIENCY = 0.96  # that any plant reaches
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison(Result):
+    """`run` is the simulation, and `scores()` says how nearly it follows the observations."""
+
+    run: Run | SystemRun
+    reservoir: Scheme
+    timeline: Timeline
+    agreements: dict[str, Agreement]  # by reservoir
+    replayed: bool = False
+
+    def _named(self) -> dict[str, tuple[Agreement, str]]:
+        """Each quantity that is compared, under its name in tables and figures."""
+        many = isinstance(self.reservoir, System)
+        return {
+            f"{name} {key}" if many else key: (agreement, key)
+            for name, agreement in self.agreements.items()
+            for key in agreement.pairs
+        }
+
+    def scores(self) -> pd.DataFrame:
+        """By quantity: the two means, bias (simulated less observed), RMSE and NSE."""
+        rows = {}
+        for name, (agreement, key) in self._named().items():
+            pair = agreement.pairs[key]
+            rows[name] = scores(pair["observed"], pair["simulated"])
+            rounding = (
+                1e-12 * pair["observed"].abs().max()
+            )  # as where a replay repeats what it is told
+            rows[name] |= {key: 0.0 for key in ("bias", "rmse") if abs(rows[name][key]) < rounding}
+            rows[name] |= {"unit": agreement.unit(key).name}  # type: ignore[dict-item]
+        return pd.DataFrame.from_dict(rows, "index").rename_axis("quantity")
+
+    def to_frame(self) -> pd.DataFrame:
+        """The run's table. For monthly steps, each monthly pair stands beside it in its own unit."""
+        frame, pairs = self.run.to_frame(), self._months()
+        if not isinstance(frame.index, pd.PeriodIndex):
+            return frame
+        whole = frame.join(pairs)
+        whole.attrs["units"] = frame.attrs["units"] | pairs.attrs["units"]
+        return whole
+
+    def _months(self) -> pd.DataFrame:
+        columns, units = {}, {}
+        for name, (agreement, key) in self._named().items():
+            for side in () if agreement.seen.is_yearly(key) else ("observed", "simulated"):
+                columns[f"{side} {name}"] = agreement.pairs[key][side]
+                units[f"{side} {name}"] = agreement.unit(key).name
+        frame = pd.DataFrame(columns, months.periods(self.timeline.first, len(self.timeline)))
+        frame.attrs["units"] = units
+        return frame
+
+    def summary(self) -> Summary:
+        own, table = self.run.summary(), self.scores()
+        caption = (
+            "Against the observations (bias is simulated less observed; an NSE of 1 is perfect)"
+        )
+        tables = {
+            "observed": Table(caption, table, leads=True),
+            "observed_months": Table("Observed and simulated", self._months(), detail=True),
+        }
+        text, warnings, facts = [], list(own.warnings), dict[str, Any]()
+        for name, agreement in self.agreements.items():
+            facts[name] = agreement.balance() | {
+                "implied_efficiency": agreement.implied_efficiency()
+            }
+            text += _implications(name, agreement, facts[name])
+            warnings += _warnings(name, agreement, facts[name], self.replayed)
+        implied = {"observed": facts} if isinstance(self.reservoir, System) else facts[name]
+        index = months.periods(self.timeline.first, len(self.timeline))
+        if not self.replayed:
+            text.append(
+                "The simulation follows the study's rule, which the operators may not have. To test "
+                "the description alone, replay what they released (--replay, or hs.replay)."
+            )
+            return dataclasses.replace(
+                own,
+                text=[*own.text, *text],
+                tables=tables | dict(own.tables),
+                facts={**own.facts, **implied},
+                warnings=warnings,
+            )
+        opening = "The observed releases and spills were run through the model."
+        details = {name: table for name, table in own.tables.items() if table.detail}
+        return Summary(
+            f"Replay, {index[0]} to {index[-1]}",
+            [opening, *text],
+            tables | details,
+            {"months": len(index), **implied},
+            warnings,
+        )
+
+    def plot(self, ax: Axes | None = None, quantity: str | None = None) -> Axes:
+        """One quantity of `scores()` through time, observed and simulated."""
+        ax, compared = plotting.axes(ax), self._named()
+        quantity = one_of("quantity", quantity or next(iter(compared)), compared)
+        agreement, key = compared[quantity]
+        self._draw(ax, agreement, key, 1.0)
+        title = f"{quantity[0].upper()}{quantity[1:]}, observed and {self._other.lower()}"
+        return plotting.finish(
+            ax, title, "Year", f"{key.capitalize()} ({agreement.unit(key).name})"
+        )
+
+    @property
+    def _other(self) -> str:
+        return "Replayed" if self.replayed else "Simulated"
+
+    def _panels(self, ax: Axes | None, key: str) -> Axes:
+        ax = plotting.axes(ax)
+        chosen = {name: each for name, each in self.agreements.items() if key in each.pairs}
+        title = f"{key.capitalize()}: observed in black, and {self._other.lower()} in orange"
+        for panel, each in zip(
+            plotting.panels(ax, list(chosen), title), chosen.values(), strict=True
+        ):
+            self._draw(panel, each, key, 0.55)
+            panel.locator_params(axis="x", nbins=4, integer=True)
+            plotting.finish_panel(panel, each.unit(key).name)
+        return ax
+
+    def _draw(self, ax: Axes, agreement: Agreement, key: str, width: float) -> None:
+        pair = agreement.pairs[key]
+        pair = pair.loc[pair["observed"].first_valid_index() : pair["observed"].last_valid_index()]
+        yearly = agreement.seen.is_yearly(key)
+        x, style = (pair.index.year, "o-") if yearly else (plotting.decimal_years(pair.index), "-")
+        ax.plot(x, pair["observed"], style, color=plotting.BLACK, lw=1.8 * width, label="Observed")
+        ax.plot(
+            x, pair["simulated"], style, color=plotting.ORANGE, lw=1.1 * width, label=self._other
+        )
+
+    def figures(self) -> dict[str, Drawing]:
+        """One for each kind of quantity. Several reservoirs each get a panel."""
+        drawn: dict[str, Drawing] = {}
+        for name, (_, key) in self._named().items():
+            alike = f"observed_{key}" in drawn
+            drawing = partial(self._panels, key=key) if alike else partial(self.plot, quantity=name)
+            drawn[f"observed_{key}"] = drawing
+        return drawn if self.replayed else drawn | self.run.figures()
+
+
+def _implications(name: str, agreement: Agreement, facts: dict[str, float]) -> list[str]:
+    reservoir, at, text = agreement.seen.reservoir, named("at", name), []
+    if "unbalanced_a_year" in facts:
+        water, unit = facts["unbalanced_a_year"], reservoir.volume_unit
+        share = facts["unbalanced_share"]
+        text.append(
+            f"The observations{at} do not balance by {grouped(abs(water))} {unit} a year"
+            + (f" ({percent(abs(share))} of the inflow)" if np.isfinite(share) else "")
+            + f": {'more' if water > 0 else 'less'} water comes in than leaves or is stored. In a "
+            f"single month the error is typically {grouped(facts['unbalanced_rms'])} {unit}."
+        )
+    if reservoir.plant and np.isfinite(facts["implied_efficiency"]):
+        stated = reservoir.plant.efficiency
+        text.append(
+            f"The output that was observed{at} implies an efficiency of "
+            f"{facts['implied_efficiency']:.3f}"
+            + (f"; the study has {stated:g}." if isinstance(stated, float) else ".")
+        )
+    return text
+
+
+def _warnings(
+    name: str, agreement: Agreement, facts: dict[str, float], replayed: bool
+) -> list[str]:
+    found, reservoir = [], agreement.seen.reservoir
+    if facts["implied_efficiency"] > BEST_EFFICIENCY:
+        found.append(
+            f"No plant has the efficiency that the observations imply{named('at', name)}. Check the "
+            "tailwater, the head loss and the units."
+        )
+    if len(beyond := agreement.seen.beyond_curve()):
+        found.append(
+            f"The observed {agreement.seen.pool_key}{named('of', name)} lies beyond the curve in "
+            f"{counted(len(beyond), 'month')}, first in {beyond[0]}. Those are scored, but left out "
+            "of the water balance. Extend the curve to take them in."
+        )
+    sent = agreement.column("release") + agreement.column("outlet") + agreement.column("spill")
+    excess = sent - agreement.seen.outflow()
+    for sign, words in ((1, "overflows, and spills {} more"), (-1, "runs dry, and sends {} less")):
+        months_off = sign * excess > 1e-6 * reservoir.full + 1e-9 * sent
+        if replayed and months_off.any():
+            volume = abs(excess[months_off].sum()) / reservoir.volume_size
+            found.append(
+                f"In {months_off.sum()} of {len(sent)} months, the replayed pool{named('of', name)} "
+                f"{words.format(f'{number(volume, 3)} {reservoir.volume_unit}')} in all than was "
+                "observed."
+            )
+    return found
+
+
+def compare(run: Run | SystemRun, observed: AnyObserved | None) -> Comparison:
+    """Set the simulation of a record beside observations; for a system, by each reservoir's name."""
+    if not isinstance(run, Run | SystemRun) or run.of_ensemble:
+        raise InputError("Only the simulation of a record can be compared with observations.")
+    scheme, time = run.network.scheme, run.timeline
+    history = monthly_history(run.recorded.nodes, run.steps)[0]
+    in_part = np.bincount(run.steps["place"], run.steps["share"]) < 1 - 1e-9
+    given, agreements = by_reservoir(scheme, observed), {}
+    for i, node in enumerate(nodes_of(scheme)):
+        if own := given.get(node.name):
+            _check_simulated(node.name, node.reservoir, own)
+            agreements[node.name] = Agreement(
+                Observations(node.reservoir, own, time, in_part), history[:, i]
+            )
+    if not any(agreement.pairs for agreement in agreements.values()):
+        raise InputError(
+            f"Nothing was observed from {months.label(time.first)} to "
+            f"{months.label(time.first + len(time) - 1)}, which was simulated. Check the dates."
+        )
+    return Comparison(run, scheme, time, agreements)
+
+
+def _check_simulated(name: str, reservoir: Reservoir, observed: Observed) -> None:
+    if observed.level and not (reservoir.has_levels or reservoir.level):
+        raise InputError(
+            f"Levels were observed at {name}, which has no curve with levels. Add one."
+        )
+    if (observed.power or observed.energy) and not reservoir.plant:
+        raise InputError(f"Output was observed at {name}, which has no plant. Describe one.")

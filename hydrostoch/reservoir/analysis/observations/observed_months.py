@@ -1,0 +1,111 @@
+"""One reservoir's observations, month by month and in SI."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from hydrostoch.arrays import BoolArray, FloatArray
+from hydrostoch.errors import InputError, listing
+from hydrostoch.flows import months
+from hydrostoch.reservoir.analysis.observations.inference import observed_storages
+from hydrostoch.reservoir.description.observed import KINDS, STATES, Observed
+from hydrostoch.reservoir.description.reservoir import Reservoir
+from hydrostoch.reservoir.description.series import gathering_of
+from hydrostoch.reservoir.description.system import Scheme, System, nodes_of
+from hydrostoch.reservoir.description.timeline import Timeline
+from hydrostoch.reservoir.description.varying import unit_in
+
+AnyObserved = Observed | Mapping[str, Observed]
+BEYOND_CURVE = 0.25  # share of the observations; any more point to a wrong datum or unit
+
+
+def by_reservoir(scheme: Scheme, observed: AnyObserved | None) -> dict[str, Observed]:
+    """The observations under the names of their nodes, in downstream order."""
+    names = [node.name for node in nodes_of(scheme)]
+    if not observed:
+        raise InputError(
+            "There are no observations. Name their columns in the study's [observed] section, or "
+            "give hs.Observed(...)."
+        )
+    if isinstance(observed, Observed) and len(names) == 1:
+        return {names[0]: observed}
+    if isinstance(scheme, System) and isinstance(observed, Mapping):
+        named = {scheme.node(name).name: each for name, each in observed.items()}
+        if all(isinstance(each, Observed) for each in named.values()):
+            return {name: named[name] for name in names if name in named}
+    wanted = "an Observed" if len(names) == 1 else f"an Observed by each name: {listing(names)}"
+    raise InputError(f"The observations must be {wanted}.")
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """Each array has a value for each month of `time`, or NaN."""
+
+    reservoir: Reservoir
+    observed: Observed
+    time: Timeline
+    partial: BoolArray | None = None  # months that were simulated only in part, and are left out
+
+    def is_yearly(self, key: str) -> bool:
+        dated = self.observed.series().get(key)
+        return dated is not None and dated.step == "year"
+
+    def given(self, key: str, before: int = 0) -> FloatArray:
+        """As m, m3 or W, from so many months `before` the first."""
+        serials = np.arange(self.time.first - before, self.time.first + len(self.time))
+        dated, start, end = self.observed.series().get(key), self.observed.start, self.observed.end
+        if dated is None:
+            return np.full(len(serials), np.nan)
+        unit = unit_in(dated, *KINDS[key])
+        known = dated.by_months(gathering_of(unit, key in STATES))
+        if key in STATES and dated.step == "year":
+            known = known[known.index % 12 == 11]
+        first = months.serial_of(start) - before if start else None
+        known = known.loc[first : months.serial_of(end, last=True) if end else None]
+        values = known.reindex(serials).to_numpy() * unit.size
+        if self.partial is not None:
+            values[before:][self.partial] = np.nan
+        if unit.kind in ("rate", "energy"):
+            return np.asarray(values * self.time.seconds ** (1 if unit.kind == "rate" else -1))
+        return np.asarray(values)
+
+    @property
+    def pool_key(self) -> str:
+        """Levels come first, since the storages may be those of another survey."""
+        return "level" if self.observed.level and self.reservoir.has_levels else "storage"
+
+    def beyond_curve(self) -> pd.PeriodIndex:
+        """The months at whose end the pool was observed where the curve does not reach."""
+        beyond = np.isfinite(self.given(self.pool_key, 1)) & np.isnan(self.storages())
+        return months.periods(self.time.first - 1, len(beyond))[beyond]
+
+    def storages(self) -> FloatArray:
+        """At the start of the first month, and then at the end of each."""
+        key = self.pool_key
+        if not (dated := self.observed.series().get(key)):
+            return self.given(key, 1)
+        unit = unit_in(dated, *KINDS[key])
+        index = months.periods(self.time.first - 1, len(self.time) + 1)
+        return observed_storages(
+            self.reservoir, pd.Series(self.given(key, 1) / unit.size, index), unit, BEYOND_CURVE
+        )
+
+    def outflow(self) -> FloatArray:
+        """All that went down the river. Spill that is not named is taken as none."""
+        if self.observed.outflow:
+            return self.given("outflow")
+        return self.given("release") + (self.given("spill") if self.observed.spill else 0.0)
+
+    def release(self) -> FloatArray:
+        """Through the turbines, or to supply; NaN where it is not told apart from the spill."""
+        if self.observed.release:
+            return np.asarray(np.minimum(self.given("release"), self.outflow()))
+        return np.asarray(np.maximum(self.given("outflow") - self.given("spill"), 0))
+
+    def inflow(self) -> FloatArray:
+        return self.given("net_inflow" if self.observed.net_inflow else "inflow")
+
+    def power(self) -> FloatArray:
+        return self.given("energy" if self.observed.energy else "power")

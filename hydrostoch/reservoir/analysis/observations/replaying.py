@@ -1,0 +1,214 @@
+"""Replay history: release and spill what was observed, and see whether the model follows the dam."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from hydrostoch.arrays import BoolArray, FloatArray
+from hydrostoch.errors import InputError
+from hydrostoch.flows import months
+from hydrostoch.flows.record import FlowRecord, monthly_record
+from hydrostoch.reservoir.analysis.observations.comparison import Comparison, compare
+from hydrostoch.reservoir.analysis.observations.observed_months import (
+    AnyObserved,
+    Observations,
+    by_reservoir,
+)
+from hydrostoch.reservoir.analysis.simulating.simulation import run_result
+from hydrostoch.reservoir.analysis.simulating.targets import output_unit, scheme_target
+from hydrostoch.reservoir.description.reservoir import Reservoir
+from hydrostoch.reservoir.description.stages import stages_in
+from hydrostoch.reservoir.description.system import (
+    Node,
+    Scheme,
+    inflow_weights,
+    nodes_of,
+    with_reservoirs,
+)
+from hydrostoch.reservoir.description.timeline import Timeline, trace_array
+from hydrostoch.reservoir.description.uses import promised_demand
+from hydrostoch.reservoir.engine.network import Network, resolve
+from hydrostoch.reservoir.engine.orders import Orders
+
+Seen = dict[str, Observations]
+
+
+def replay(reservoir: Scheme, record: FlowRecord, observed: AnyObserved | None) -> Comparison:
+    """Run the observed releases and spills through the model, from the observed storage.
+
+    The months are the longest stretch in which all of those are known, or else from `observed.start`
+    to `observed.end`. Given only the whole outflow, the turbines take what they can of it. In a
+    system, `observed` goes by name, and a reservoir with no observed outflow follows its own rule.
+    """
+    record = monthly_record(record)
+    named, nodes = by_reservoir(reservoir, observed), nodes_of(reservoir)
+    if not any(each.release or each.outflow for each in named.values()):
+        raise InputError("A replay needs what was released. Name an observed release or outflow.")
+    rule = reservoir.operation.replace(start_month=None)
+
+    def observations(first: int, count: int) -> tuple[Timeline, Seen]:
+        time = Timeline.of(rule, "m3", first, count)
+        found = {
+            n.name: Observations(n.reservoir, named[n.name], time) for n in nodes if n.name in named
+        }
+        return time, found
+
+    ends = [d.by_months("mean").index[[0, -1]] for o in named.values() for d in o.series().values()]
+    first, last = int(np.min(ends)), int(np.max(ends))
+    time, seen = observations(*_span(reservoir, record, *observations(first, last - first + 1)))
+    scheme = with_reservoirs(reservoir, lambda node: _as_observed(node, seen.get(node.name)))
+    target, _ = scheme_target(scheme, None, None)
+    scheme = scheme.replace(step="month").operated(policy=None)
+    target = target or f"0 {output_unit(reservoir, None).name}"
+    by_flow = any(stages.flow_of for stages in stages_in(scheme))
+    network = resolve(scheme, time, record.sites, target, joint=promised_demand(scheme) is not None)
+    # Each node gets an inflow of its own, after the sites by which stages are chosen.
+    gauged = _volumes(scheme, record, time) if by_flow else np.zeros((len(time), 0))
+    flows = np.c_[gauged, _local_inflows(reservoir, record, time, seen).T]
+    network = replace(network, weights=np.eye(len(nodes), flows.shape[1], gauged.shape[1]))
+    history = network.new_history(1)
+    totals = network.run(
+        flows[None], network.pattern, history=history, orders=_orders(network, seen)
+    )
+    run = run_result(network, history, totals, False, scheme.warnings() + _starts(seen))
+    return replace(compare(run, observed), replayed=True)
+
+
+def _needed(scheme: Scheme, record: FlowRecord, time: Timeline, seen: Seen) -> dict[str, BoolArray]:
+    """Whether each thing that a replay needs is known in each month."""
+    flows = record.to_frame().reindex(months.periods(time.first, len(time)))
+    needed = {}
+    for node in nodes_of(scheme):
+        own = seen.get(node.name)
+        if own and (own.observed.inflow or own.observed.net_inflow):
+            needed[f"observed inflow of {node.name}"] = np.isfinite(own.inflow())
+        else:
+            needed["flow in the study's record"] = flows.notna().all(axis=1).to_numpy()
+        if own and (own.observed.release or own.observed.outflow):
+            needed[f"observed outflow of {node.name}"] = np.isfinite(own.outflow())
+    return needed
+
+
+def _span(scheme: Scheme, record: FlowRecord, time: Timeline, seen: Seen) -> tuple[int, int]:
+    """The first month to replay, and how many."""
+    needed = _needed(scheme, record, time, seen)
+    known = pd.DataFrame(needed, time.first + np.arange(len(time)))
+    starts = [months.serial_of(o.observed.start) for o in seen.values() if o.observed.start]
+    ends = [months.serial_of(o.observed.end, last=True) for o in seen.values() if o.observed.end]
+    whole = known.index[known.all(axis=1)]
+    if whole.empty:
+        raise InputError(f"No month has all that a replay needs: {', and '.join(needed)}.")
+    if starts or ends:
+        first, last = max(starts, default=whole[0]), min(ends, default=whole[-1])
+        wanted = known.reindex(range(first, last + 1), fill_value=False)
+        for month, column in np.argwhere(~wanted.to_numpy())[:1]:
+            raise InputError(
+                f"There is no {wanted.columns[column]} for {months.label(first + month)}. Fill the "
+                "gap, or change observed.start and observed.end."
+            )
+        return int(first), len(wanted)
+    stretch = max(np.split(whole.to_numpy(), np.flatnonzero(np.diff(whole) > 1) + 1), key=len)
+    # It is better to lose some months than to start from a storage that is guessed.
+    levels = [own.storages()[stretch - time.first] for own in seen.values()]
+    begun = np.all([np.isfinite(level) | np.isnan(level).all() for level in levels], axis=0)
+    return int(stretch[begun.argmax()]), len(stretch) - int(begun.argmax())
+
+
+def _as_observed(node: Node, seen: Observations | None) -> Reservoir:
+    """The reservoir from its observed storage, and without the rules that observations replace."""
+    reservoir = node.reservoir
+    if seen is None:
+        return reservoir
+    if np.isfinite(start := seen.storages()[0]):
+        reservoir = reservoir.replace(initial_storage=reservoir.stored(min(start, reservoir.full)))
+    if seen.observed.net_inflow:
+        reservoir = reservoir.replace(evaporation=None, seepage=None, seepage_share=None)
+    if seen.observed.release or seen.observed.outflow:
+        limits = dict.fromkeys(("lower_curve", "minimum_flow", "max_release"))
+        reservoir = reservoir.replace(operation=reservoir.operation.unruled().replace(**limits))
+    if seen.observed.release and reservoir.plant:
+        reservoir = reservoir.replace(plant=reservoir.plant.replace(bypass=None))
+    return reservoir
+
+
+def _volumes(scheme: Scheme, record: FlowRecord, time: Timeline) -> FloatArray:
+    """(month, site) in m3."""
+    part = record.between(months.label(time.first), months.label(time.first + len(time) - 1))
+    own = Timeline.of(scheme.operation.replace(start_month=None), part.unit, part.first, len(part))
+    return np.asarray(trace_array(part)[0] * own.to_volume[:, None])
+
+
+def _sent(node: Node, seen: Observations | None, to: str) -> FloatArray | float:
+    """The m3 that a node was seen to send to one just below it."""
+    if seen is None or not node.spills_apart:
+        return seen.outflow() if seen else np.nan
+    return seen.release() if node.flows_to == to else seen.outflow() - seen.release()
+
+
+def _local_inflows(scheme: Scheme, record: FlowRecord, time: Timeline, seen: Seen) -> FloatArray:
+    """(reservoir, month) in m3. An observed inflow includes what the dams above were seen to send."""
+    nodes, rows = nodes_of(scheme), []
+    returns = {demand.returns_to: demand.name for demand in scheme.demands if demand.returns_to}
+    for i, node in enumerate(nodes):
+        own = seen.get(node.name)
+        if own and (own.observed.inflow or own.observed.net_inflow):
+            sent = sum(
+                _sent(other, seen.get(other.name), node.name)
+                for other in nodes
+                if node.name in other.routes.values()
+            )
+            if np.isnan(sent).any():
+                raise InputError(
+                    f"The observed inflow of {node.name} includes the outflow of the dams above it. "
+                    "Name those outflows too, or leave this inflow out."
+                )
+            if node.name in returns:
+                raise InputError(
+                    f'The observed inflow of {node.name} includes what "{returns[node.name]}" '
+                    "gives back. "
+                    "Leave this inflow out, or that return."
+                )
+            rows.append(own.inflow() - sent)
+        else:
+            rows.append(_volumes(scheme, record, time) @ inflow_weights(scheme, record.sites)[i])
+    return np.array(rows)
+
+
+def _orders(network: Network, seen: Seen) -> Orders:
+    """Flows that are given may draw a pool to dead storage."""
+    releases, outflows = np.full((2, len(network.names), len(network.steps)), np.nan)
+    for i, name in enumerate(network.names):
+        if (own := seen.get(name)) and np.isfinite(outflow := own.outflow()).all():
+            basin, now = network.basins[i], network.conditions[:, i]
+            widest = (
+                now["max_discharge"] * network.steps["seconds"]
+                if network.plants["exists"][i]
+                else np.inf
+            )
+            releases[i] = np.where(
+                np.isnan(own.release()), np.minimum(outflow, widest), own.release()
+            )
+            outflows[i] = outflow
+            now["lower"] = basin["dead"]
+            now["lower_area"] = basin["dead_area"]
+    return Orders(releases, outflows)
+
+
+def _starts(seen: Seen) -> list[str]:
+    """A warning for each pool that does not start where it was observed."""
+    found = []
+    for name, own in seen.items():
+        reservoir, start, when = own.reservoir, own.storages()[0], months.label(own.time.first - 1)
+        if np.isnan(start) and reservoir.full > reservoir.dead:
+            on_curve = " on the curve" if np.isfinite(own.given(own.pool_key, 1)[0]) else ""
+            found.append(
+                f"No level or storage of {name}{on_curve} is known for the end of {when}, so the "
+                f"replay starts from its initial_storage, {reservoir.show(reservoir.initial)}."
+            )
+        elif start > reservoir.full * (1 + 1e-9):
+            found.append(
+                f"At the end of {when}, {name} stood {reservoir.show(start - reservoir.full)} above "
+                "full storage. The replay starts full."
+            )
+    return found

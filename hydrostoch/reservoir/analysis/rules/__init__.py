@@ -1,0 +1,1 @@
+"""Which rules should a reservoir follow? Rule curves, drawdown and carry-over."""

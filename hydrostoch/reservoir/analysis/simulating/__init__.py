@@ -1,0 +1,1 @@
+"""What happens at a given target? Runs, their measures, warnings and figures."""

@@ -1,0 +1,50 @@
+"""How figures show a dam's pool."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hydrostoch import plotting
+from hydrostoch.arrays import FloatArray
+from hydrostoch.reservoir.analysis.simulating.marks import level_at
+from hydrostoch.reservoir.description.reservoir import Reservoir
+from hydrostoch.reservoir.description.system import Scheme, nodes_of
+from hydrostoch.summary import grouped
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def shows_levels(scheme: Scheme) -> bool:
+    return isinstance(scheme, Reservoir) and scheme.has_levels and scheme.full > scheme.dead
+
+
+def as_pool(scheme: Scheme, storage: FloatArray | float, levels: bool = True) -> FloatArray:
+    """From m3: a level wherever there is a curve, or else a storage in the scheme's unit."""
+    if levels and isinstance(scheme, Reservoir) and shows_levels(scheme):
+        return level_at(scheme, storage)
+    return np.asarray(storage / scheme.volume_size)
+
+
+def pool_label(scheme: Scheme, levels: bool = True) -> str:
+    if levels and isinstance(scheme, Reservoir) and shows_levels(scheme):
+        return f"Level ({scheme.level_unit})"
+    return f"Storage ({scheme.volume_unit})"
+
+
+def mark_pools(ax: Axes, scheme: Scheme, levels: bool = False, named: bool = True) -> None:
+    """Draw the dam's own marks: full, the minimum power pool, and dead."""
+    pool = scheme.power_pool if isinstance(scheme, Reservoir) else 0.0
+    marks = [("Full", scheme.full, plotting.GREY, "--"), ("Dead", scheme.dead, plotting.BLACK, ":")]
+    marks[1:1] = [("Minimum power pool", pool, plotting.RED, "-.")] * bool(pool)
+    shrinks = any(node.reservoir.sediment for node in nodes_of(scheme))
+    when = " at the start" * (shrinks and not (levels and shows_levels(scheme)))
+    for name, storage, colour, style in marks:
+        height = float(as_pool(scheme, storage, levels))
+        label = f"{name}{when}: {grouped(height, 5)}" if named else None
+        ax.axhline(height, color=colour, linestyle=style, linewidth=0.9, label=label)
+    low, high = ax.dataLim.intervaly
+    if high > low:  # a line across the axes does not make room for itself
+        ax.set_ylim(low - 0.04 * (high - low), high + 0.04 * (high - low))

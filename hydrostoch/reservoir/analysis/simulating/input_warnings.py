@@ -1,0 +1,213 @@
+"""Inputs that are possible, but more likely a mistake, or that limit the answer unnoticed."""
+
+import numpy as np
+
+from hydrostoch.arrays import FloatArray
+from hydrostoch.errors import listing
+from hydrostoch.flows import months
+from hydrostoch.flows.ensemble import Flows
+from hydrostoch.reservoir.description.operation import RELEASE_RULES
+from hydrostoch.reservoir.description.stages import stages_in
+from hydrostoch.reservoir.description.system import Scheme, System, dated_series, named, nodes_of
+from hydrostoch.reservoir.description.timeline import Timeline, describe_target, trace_array
+from hydrostoch.reservoir.description.uses import Way
+from hydrostoch.reservoir.engine.conditions import LEAST_SHARE
+from hydrostoch.reservoir.engine.network import Network
+from hydrostoch.summary import counted, percent, short
+from hydrostoch.units import MW
+
+_SAMPLE_STEPS = 40_000  # of traces, that are looked through for floods
+
+
+def input_warnings(network: Network, flows: Flows | FloatArray) -> list[str]:
+    """`flows` may be an array (trace, step, site) of flows that vary within the month."""
+    scheme, target, demand = network.scheme, network.target, network.pattern
+    found = [*beyond_capacity(network, demand), *scheme.warnings()]
+    if scheme.initial < scheme.dead:
+        found.append("Storage starts below dead storage. Was a level given as a storage?")
+    if any(network.of(use).amounts.any() for use in network.uses.measured):
+        found.append(
+            "The reservoirs work for the joint target. Their own targets are measured, but no "
+            "water is released for them."
+        )
+    if isinstance(scheme, System):
+        means = np.nanmean(_traces(network, flows), axis=(0, 1))
+        for node, inflow in zip(scheme.downstream_order(), network.weights @ means, strict=True):
+            if inflow < 0:
+                found.append(
+                    f"The local inflow of {node.name} is negative on average. Check its weights."
+                )
+    for node, kept in zip(nodes_of(scheme), network.conditions["kept"].T, strict=True):
+        if kept[-1] <= LEAST_SHARE:
+            found.append(
+                f"Sediment fills {node.name} after {short(kept.argmin() / 12, 2)} years. From then "
+                "on it is run-of-river."
+            )
+    if len(network.steps) > len(network.timeline):
+        found += [
+            f"The days of {dated.name} are gathered into months, and hold steady through each."
+            for dated in dated_series([scheme, target])
+            if dated.step == "day"
+        ]
+    found += beyond_dates(network.timeline, scheme, target) + _policy_warnings(network, demand)
+    return found + _counted_twice(network) + above_upper_curve(network, demand, flows)
+
+
+def _counted_twice(network: Network) -> list[str]:
+    """A supply target leaves its water in the river."""
+    supplied = {
+        i
+        for use in network.uses.demands
+        if use.way == Way.SUPPLIED
+        for i in use.places
+        if network.of(use).amounts.any()
+    }
+    found = []
+    for i in sorted(supplied):
+        lower = network.links["below"][i]
+        while lower < len(network.names) and lower not in supplied:
+            lower = network.links["below"][lower]
+        if lower in supplied:
+            found.append(
+                f"The same water serves the targets of {network.names[i]} and {network.names[lower]}"
+                ", and "
+                "is counted twice: a target is released down the river. For water that is taken out, "
+                "give [[demands]] with taken_from."
+            )
+    return found
+
+
+def firm_warnings(network: Network) -> list[str]:
+    """Rules that cut the output on purpose lower a firm output, since every cut is a failure."""
+    if network.policy_use in network.uses.promised:
+        return [
+            "Under a policy, a firm output or a commitment is the least that the policy gives. For "
+            "the most that could be promised, run with --policy none."
+        ]
+    rules = [node.reservoir.operation for node in nodes_of(network.scheme)]
+    return [
+        "A cut by hedging or by a band counts as a failure, and so limits a firm output or a "
+        "commitment. Without those rules, more might be promised."
+    ] * any(rule.hedging or rule.bands for rule in rules)
+
+
+def _policy_warnings(network: Network, demand: FloatArray) -> list[str]:
+    scheme, found = network.scheme, []
+    if not (
+        network.lookup and scheme.operation.policy and network.policy_use in network.uses.promised
+    ):
+        return []
+    if demand.any() and not np.allclose(network.lookup.months["target"], demand, rtol=1e-6):
+        own = describe_target(scheme.operation.policy.aims.target)
+        found.append(
+            f"The policy was made for a target of {own}, and still operates for that. Another "
+            "target only changes which months count as failed."
+        )
+    if len(network.names) == 1 and nodes_of(scheme)[0].reservoir.operation.hedging:
+        found.append("The policy takes the place of the study's hedging.")
+    return found
+
+
+def _traces(network: Network, flows: Flows | FloatArray) -> FloatArray:
+    values = flows if isinstance(flows, np.ndarray) else trace_array(flows, network.timeline)
+    return values if values.ndim == 3 else values[None]
+
+
+def beyond_dates(time: Timeline, *parts: object) -> list[str]:
+    """A warning for each dated series whose monthly means stand in for some of the coming months."""
+    found = []
+    for dated in dated_series(parts) if time.basis == "coming" else ():
+        known = dated.by_months("mean").reindex(time.first + np.arange(len(time)))
+        if dated.on_traces == "monthly means" and known.isna().any():
+            found.append(
+                f"The monthly means of {dated.name} stand in for the "
+                f"{counted(known.isna().sum(), 'month')} that it lacks, from "
+                f"{months.label(known.isna().idxmax())}."
+            )
+    return list(dict.fromkeys(found))
+
+
+def set_aside(scheme: Scheme, reason: str) -> list[str]:
+    """A warning for each reservoir whose rules are not followed, for the `reason` given."""
+    found = []
+    if isinstance(scheme, System) and scheme.operation.policy:
+        found.append(f"{reason}, so the policy is set aside.")
+    for node in nodes_of(scheme):
+        rule = node.reservoir.operation
+        if keys := [key for key in RELEASE_RULES if key != "bands_month" and getattr(rule, key)]:
+            found.append(
+                f"{reason}, so these rules{named('of', node.name)} are set aside: {listing(keys)}."
+            )
+    return found
+
+
+def unknown_past(scheme: Scheme, time: Timeline) -> list[str]:
+    """Warnings for rules that look back to before a run that starts from today's storage."""
+    found = []
+    for node in nodes_of(scheme):
+        rule, of = node.reservoir.operation, named("of", node.name)
+        if rule.bands_month and rule.bands_month != time.first % 12 + 1:
+            month = months.MONTH_NAMES[rule.bands_month - 1]
+            found.append(
+                f"Until {month}, the bands{of} are judged by today's storage, not by last {month}'s."
+            )
+        if rule.rule:
+            found.append(
+                f"The rule {rule.rule.__name__}{of} is not told the record's inflows. For the months "
+                "before today, it is given the first inflow of each path."
+            )
+    for stages in stages_in(scheme):
+        if stages.month and stages.month != time.first % 12 + 1:
+            month = months.MONTH_NAMES[stages.month - 1]
+            found.append(
+                f'Until {month}, the stage of "{stages.name}" is chosen as of today, '
+                f"not of last {month}."
+            )
+    return found
+
+
+def beyond_capacity(network: Network, demand: FloatArray) -> list[str]:
+    beyond = demand > network.capacities * (1 + 1e-9)
+    if not beyond.any():
+        return []
+    installed = network.plants["capacity"].sum()
+    if not network.supply and demand.max() > installed:
+        return [
+            f"The target is above the installed capacity of {installed / MW:g} MW, so no flow can "
+            "meet it."
+        ]
+    limit = "max_release" if network.supply else "the capacity that is in service"
+    return [f"The target is above {limit} in {counted(beyond.sum(), 'month')}, which must fail."]
+
+
+def above_upper_curve(
+    network: Network, demand: FloatArray, flows: Flows | FloatArray, when: str = ""
+) -> list[str]:
+    """A warning for each pool that ends some months above its upper curve."""
+    limited = network.rules["has_upper"] & np.isfinite(network.conditions["gates"]).any(axis=0)
+    if not limited.any():
+        return []
+    values = _traces(network, flows)[: max(_SAMPLE_STEPS // len(network.steps), 1)]
+    ends = network.pools(values, demand)["ends"]
+    found = []
+    for node, excess in zip(
+        nodes_of(network.scheme),
+        np.moveaxis(ends - network.conditions["upper"], -1, 0),
+        strict=True,
+    ):
+        reservoir = node.reservoir
+        if not (above := excess > 1e-9 * reservoir.full).any():
+            continue
+        often = counted(above.sum(), "month")
+        if len(values) > 1:
+            often = f"{percent(above.mean())} of the traces' months"
+        cure = (
+            "If it has gates that draw it down, give their total flow as operation.flood_release."
+        )
+        if reservoir.operation.flood_release:
+            cure = "Its flood_release is too small for those floods."
+        found.append(
+            f"The pool{named('of', node.name)} stands above its upper curve in {often}, by up to "
+            f"{short(excess.max() / reservoir.volume_size, 3)} {reservoir.volume_unit}{when}. {cure}"
+        )
+    return found

@@ -1,0 +1,190 @@
+"""Reliability, resilience and vulnerability from the totals of many traces."""
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from hydrostoch.arrays import FloatArray, RecordArray
+from hydrostoch.reservoir.description.reservoir import Reservoir
+from hydrostoch.reservoir.description.system import named, nodes_of
+from hydrostoch.reservoir.description.timeline import Timeline
+from hydrostoch.reservoir.engine.network import Network
+from hydrostoch.reservoir.engine.resolved import Asked
+from hydrostoch.summary import Table, percent
+from hydrostoch.units import GWH
+
+CONFIDENCE = 0.95
+Z = float(special.ndtri((1 + CONFIDENCE) / 2))
+Estimate = tuple[float, float, float]  # value, and the ends of its Monte Carlo interval
+
+
+def ratio_estimate(top: FloatArray, bottom: FloatArray | float, most: float = np.inf) -> Estimate:
+    """sum(top) / sum(bottom) over independent traces, with a delta-method interval."""
+    bottom = np.broadcast_to(np.asarray(bottom, dtype=float), top.shape)
+    if not bottom.any():
+        return np.nan, np.nan, np.nan
+    value = float(top.sum() / bottom.sum())
+    if np.count_nonzero(bottom) < 2:
+        return value, np.nan, np.nan
+    error = Z * float(np.std(top - value * bottom, ddof=1) / np.sqrt(len(top)) / bottom.mean())
+    return value, max(value - error, 0.0), min(value + error, most)
+
+
+def share_estimate(hits: int, cases: int) -> Estimate:
+    """A share of traces, with Wilson's interval, which stays honest at 0 and 1."""
+    p, k = hits / cases, Z * Z / cases
+    centre, error = (p + k / 2) / (1 + k), np.sqrt(k * p * (1 - p) + k * k / 4) / (1 + k)
+    return p, min(float(centre - error), p), max(float(centre + error), p)
+
+
+def failure_estimate(failed: FloatArray, chances: FloatArray | float) -> Estimate:
+    """The share of `chances` that failed. With none seen, whole traces bound it."""
+    if not np.any(chances):
+        return np.nan, np.nan, np.nan
+    if not failed.any() and len(failed) > 1:
+        return share_estimate(0, len(failed))
+    return ratio_estimate(failed, chances, 1.0)
+
+
+def reliability_estimate(failed: FloatArray, chances: FloatArray | float) -> Estimate:
+    value, low, high = failure_estimate(failed, chances)
+    return 1 - value, 1 - high, 1 - low
+
+
+def interval_ranks(count: int, level: float) -> tuple[int, int]:
+    """Where, among so many sorted values, the interval of a quantile begins and ends."""
+    spread = Z * np.sqrt(count * level * (1 - level))
+    return int(np.floor(count * level - spread)) - 1, int(np.ceil(count * level + spread))
+
+
+def quantile_estimate(values: FloatArray, level: float) -> Estimate:
+    """The value that a share 1 - `level` of traces reach, with an interval from order statistics.
+
+    An end is NaN where there are too few traces to bound it.
+    """
+    ordered, n = np.sort(values), len(values)
+    low, high = interval_ranks(n, level)
+    value = float(ordered[min(int(n * level + 1e-9), n - 1)])
+    return value, ordered[low] if low >= 0 else np.nan, ordered[high] if high < n else np.nan
+
+
+def demanding(demand: FloatArray, time: Timeline) -> tuple[int, int]:
+    """How many periods, and how many operating years, ask for anything. Only these can be met."""
+    months = np.flatnonzero(demand)
+    return int(time.periods_by_month[months].sum()), len(np.unique(months // 12))
+
+
+def chances_of(
+    totals: RecordArray, demand: FloatArray, time: Timeline
+) -> tuple[FloatArray, FloatArray]:
+    """As `demanding`, for each trace: a stage may ask for nothing."""
+    counted = totals["asked_months"], totals["asked_years"]
+    months, years = (
+        np.where(np.isnan(own), usual, own)
+        for own, usual in zip(counted, demanding(demand, time), strict=True)
+    )
+    return months, years
+
+
+def time_reliability(network: Network, totals: RecordArray, asked: Asked) -> Estimate:
+    own = totals[:, asked.column]
+    return reliability_estimate(
+        own["failed_months"], chances_of(own, asked.amounts, network.timeline)[0]
+    )
+
+
+def _performance(
+    network: Network, every: RecordArray, node: int | None, demand: FloatArray
+) -> pd.DataFrame:
+    """Of one node of a system, or else of the whole."""
+    totals = every[:, 0 if node is None else 1 + node]
+    time = network.timeline
+    supply = network.supply
+    reservoir = network.scheme if node is None else nodes_of(network.scheme)[node].reservoir
+    months, operating_years = chances_of(totals, demand, time)
+    failed, years = totals["failed_months"], len(time) / 12
+    sound = share_estimate(int((failed == 0).sum()), len(totals))
+    delivery = "volumetric_reliability" if supply else "energy_reliability"
+    rows: dict[str, tuple[Estimate, str]] = {
+        "no_failure": (sound, "of traces"),
+        "time_reliability": (reliability_estimate(failed, months), f"of {time.period}s"),
+        "annual_reliability": (
+            reliability_estimate(totals["failed_years"], operating_years),
+            "of years",
+        ),
+        delivery: (reliability_estimate(totals["shortfall"], totals["demanded"]), "of demand"),
+        "resilience": (ratio_estimate(totals["events"], failed, 1), f"per failed {time.period}"),
+        "vulnerability": (
+            ratio_estimate(totals["worst_deficits"], totals["events"], 1),
+            "of target",
+        ),
+        "longest_failure": (ratio_estimate(totals["longest"], 1), f"{time.period}s"),
+    }
+    for asked in network.demands if isinstance(reservoir, Reservoir) else ():
+        if asked.use.key in ("minimum_flow", "withdrawal") and asked.use.places == (node or 0,):
+            rows[f"{asked.use.key}_reliability"] = (
+                time_reliability(network, every, asked),
+                f"of {time.period}s",
+            )
+    if reservoir.has_plant:
+        energies = {"mean_energy": totals["energy"]}
+        if not supply:
+            firm = totals["demanded"] - totals["shortfall"]
+            extra = totals["energy"] - firm
+            energies["firm_energy"] = firm
+            energies["secondary_energy"] = np.where(extra > 1e-9 * firm, extra, 0.0)
+        for name, energy in (energies | {"spill_energy": totals["spill_energy"]}).items():
+            rows[name] = (ratio_estimate(energy, years * GWH), "GWh/year")
+    spill = ratio_estimate(totals["spill"], years * network.scheme.volume_size)
+    rows["mean_spill"] = (spill, f"{network.scheme.volume_unit}/year")
+    if len(totals) == 1:
+        del rows["no_failure"]
+    return pd.DataFrame(
+        [(*estimate, unit) for estimate, unit in rows.values()],
+        pd.Index(list(rows), name="measure"),
+        ["value", "low", "high", "unit"],
+    )
+
+
+def whole_performance(network: Network, totals: RecordArray) -> pd.DataFrame:
+    """Each measure's value, 95% Monte Carlo interval (low, high) and unit, from `network.run`."""
+    return _performance(network, totals, None, network.pattern)
+
+
+def minimum_flow_warnings(network: Network, totals: RecordArray) -> list[str]:
+    """The target may empty a pool, since no rule looks ahead to the river's later needs."""
+    found = []
+    for asked in network.demands:
+        i, missed = asked.use.places[0], 1 - time_reliability(network, totals, asked)[0]
+        if asked.use.key == "minimum_flow" and missed > 0 and network.live[i] > 0:
+            found.append(
+                f"The minimum flow{named('at', network.names[i])} is missed in {percent(missed)} "
+                "of the "
+                f"{network.timeline.period}s. A higher lower_curve would keep more water for it."
+            )
+    return found
+
+
+def plant_tables(network: Network, totals: RecordArray) -> dict[str, Table]:
+    """The measures of each reservoir of a system."""
+    if not network.is_system:
+        return {}
+    columns, units = {}, dict[str, str]()
+    own = {asked.column - 1: asked.amounts for asked in network.asked}
+    for i, node in enumerate(nodes_of(network.scheme)):
+        alone = len(network.names) == 1 and node.reservoir.operation.target
+        target = network.pattern if alone else own.get(i, 0 * network.pattern)
+        table = _performance(network, totals, i, target)
+        if not target.any():  # reliability means nothing without a target
+            table = table.filter(regex="^(mean|spill|minimum_flow|withdrawal)_", axis=0)
+        columns[node.name] = table["value"]
+        units |= dict(table["unit"])
+    frame = pd.DataFrame(columns).reindex(list(units)).rename_axis("measure")
+    by_plant = frame.rename(lambda name: f"{name.replace('_', ' ')} [{units[name]}]").T
+    frame.insert(len(columns), "unit", list(units.values()), allow_duplicates=True)
+    caption = "Each reservoir, against any target of its own"
+    if len(columns) <= len(units):
+        return {"plants": Table(caption, frame)}
+    # A column for each of many reservoirs would not fit a page.
+    by_plant = by_plant.rename_axis(index="reservoir", columns=None)
+    return {"plants": Table(caption, frame, shown=by_plant)}

@@ -1,0 +1,136 @@
+"""The diagram of a river: its nodes, routes, demands and stages."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hydrostoch import plotting
+from hydrostoch.errors import listing
+from hydrostoch.reservoir.description.stages import Staged, stages_in
+from hydrostoch.reservoir.description.system import ALONE, Node, Scheme, nodes_of
+from hydrostoch.reservoir.description.uses import Use, written_out
+from hydrostoch.summary import counted, grouped, short
+from hydrostoch.units import MW, to_si
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+ROW = 0.42  # inches, for each node
+LINE = 0.45  # of a row, for each line of text under a node's name
+MOST_LISTED = 6  # demands at one node
+Place = tuple[float, float]
+
+
+def _rows(nodes: Sequence[Node]) -> list[tuple[Node, int]]:
+    """Each node with its column. The longest river runs straight down; others join from the right."""
+
+    def above(node: Node | None, column: int) -> list[tuple[Node, int]]:
+        feeders = [n for n in nodes if n.flows_to == (node.name if node else None)]
+        branches = sorted((above(n, 0) for n in feeders), key=len, reverse=True)
+        rows = [
+            (each, column + own + (place if len(branches) < 5 else place > 0))
+            for place, branch in enumerate(branches)
+            for each, own in branch
+        ]
+        return rows + ([(node, column)] if node else [])
+
+    return above(None, 0)
+
+
+def _heading(node: Node) -> str:
+    reservoir, plant = node.reservoir, node.reservoir.plant
+    live = reservoir.full - reservoir.dead
+    parts = [f"{grouped(live / reservoir.volume_size)} {reservoir.volume_unit} live"] * (live > 0)
+    if plant:
+        parts.append(
+            f"{short(to_si(plant.capacity, 'power') / MW, 4)} MW" if plant.capacity else "plant"
+        )
+    name = ALONE.capitalize() if node.name == ALONE else node.name
+    return f"{name}: {', '.join(parts) or 'junction'}"
+
+
+def _said(use: Use, nodes: Sequence[Node]) -> str:
+    parts = [f"{use.name}: priority {use.rank}", "kept" if use.stays_in_river else "taken"]
+    parts[-1] += " here or elsewhere" * (len(use.places) > 1)
+    if isinstance(use.amount, Staged):
+        parts.append(f"by {use.amount.by.name}")
+    if use.returns_to is not None:
+        parts.append(f"{use.returned:.0%} returns at {nodes[use.returns_to].name}")
+    return ", ".join(parts)
+
+
+def _stage_notes(scheme: Scheme) -> list[str]:
+    notes = []
+    for stages in stages_in(scheme):
+        pools = listing(stages.storage_of) if stages.storage_of else ALONE
+        measure = f"the flow at {stages.flow_of}" if stages.flow_of else f"the storage of {pools}"
+        notes.append(f"Stages of {stages.name}: {counted(len(stages.below), 'line')} on {measure}")
+    return [line for note in notes for line in textwrap.wrap(note, 90)]
+
+
+def _arrow(ax: Axes, start: Place, end: Place, colour: str, bend: float, style: str) -> None:
+    look = {"arrowstyle": "-|>", "color": colour, "linestyle": style, "shrinkA": 6, "shrinkB": 6}
+    ax.annotate("", end, start, arrowprops=look | {"connectionstyle": f"arc3,rad={bend}"})
+
+
+def network_diagram(scheme: Scheme, ax: Axes | None = None) -> Axes:
+    """The river runs down the page. A reservoir's triangle grows with its live storage."""
+    ax, nodes, uses = plotting.axes(ax), nodes_of(scheme), written_out(scheme)
+    rows, at = _rows(nodes), {node.name: i for i, node in enumerate(nodes)}
+    width = max(column for _, column in rows) + 1
+    largest = max(node.reservoir.full - node.reservoir.dead for node in nodes)
+    places, y, shown = dict[str, Place](), 0.0, dict[str, tuple[str, str, str]]()
+    for node, column in rows:
+        places[node.name] = column, y
+        ax.text(width, y, _heading(node), va="center", parse_math=False)
+        own = [use for use in uses if at[node.name] in use.places]
+        lines = [
+            (_said(use, nodes), plotting.GREEN if use.stays_in_river else plotting.RED)
+            for use in own[:MOST_LISTED]
+        ] + [(f"and {len(own) - MOST_LISTED} more", plotting.GREY)] * (len(own) > MOST_LISTED)
+        for text, colour in lines:
+            y -= LINE
+            ax.text(width + 0.3, y, text, va="center", size=8, color=colour, parse_math=False)
+        y -= 1
+    for node, _ in rows:
+        (x, top), live = places[node.name], node.reservoir.full - node.reservoir.dead
+        to_x, to_y = places.get(node.flows_to or "", (x, top - 0.5))
+        ax.plot([x, x, to_x], [top, to_y + 0.5, to_y], color=plotting.SKY, linewidth=2, zorder=1)
+        if live > 0:
+            size = 60 + 340 * np.sqrt(live / largest)
+            ax.scatter(x, top, size, plotting.BLUE, marker="v", zorder=2)
+            shown["Storage"] = plotting.BLUE, "v", ""
+        else:
+            ax.scatter(x, top, 45, plotting.ORANGE, zorder=2)
+            shown["No live storage"] = plotting.ORANGE, "o", ""
+        if node.spills_apart:
+            _arrow(ax, (x, top), places[str(node.spills_to)], plotting.GREY, 0.3, "--")
+            shown["Spill"] = plotting.GREY, "", "--"
+    for use in uses:
+        for i in use.places:
+            x, top = places[nodes[i].name]
+            if use.stays_in_river:
+                ax.scatter(x, top - 0.42, 110, plotting.GREEN, marker="_", zorder=3)
+                shown["Kept in the river"] = plotting.GREEN, "", "-"
+            else:
+                ax.scatter(x + 0.45, top, 30, plotting.RED, marker=">", zorder=3)
+                shown["Taken"] = plotting.RED, ">", ""
+            if use.returns_to is not None:
+                _arrow(
+                    ax, (x + 0.45, top), places[nodes[use.returns_to].name], plotting.RED, -0.2, ":"
+                )
+                shown["Returned"] = plotting.RED, "", ":"
+    for note in _stage_notes(scheme):
+        ax.text(-0.5, y, note, va="center", size=8, parse_math=False)
+        y -= LINE
+    for label, (colour, marker, style) in shown.items():
+        ax.plot([], [], color=colour, marker=marker, linestyle=style, label=label)
+    plotting.make_room(ax, max(1.6 - ROW * y, 2.6))
+    room = 1 + 1.5 * any(node.spills_apart for node in nodes)  # for the spill's arrows
+    ax.set(xlim=(-room, width + max(8, 1.5 * width)), ylim=(y + 0.2, 0.7))
+    ax.set_axis_off()
+    return plotting.finish(ax, "The network, from upstream down", "", "", gap=0.5)

@@ -1,0 +1,115 @@
+"""Simulate a reservoir or a system, and keep every step."""
+
+from typing import overload
+
+import numpy as np
+import pandas as pd
+
+from hydrostoch.arrays import RecordArray
+from hydrostoch.errors import InputError
+from hydrostoch.flows.ensemble import Ensemble
+from hydrostoch.flows.limits import MAX_FLOWS
+from hydrostoch.flows.record import Record
+from hydrostoch.parallel import blocks, in_threads
+from hydrostoch.reservoir.analysis.simulating.input_warnings import input_warnings
+from hydrostoch.reservoir.analysis.simulating.performance import minimum_flow_warnings
+from hydrostoch.reservoir.analysis.simulating.run import Run
+from hydrostoch.reservoir.analysis.simulating.system_run import SystemRun
+from hydrostoch.reservoir.analysis.simulating.targets import required_target
+from hydrostoch.reservoir.analysis.simulating.time_step import step_warnings, stepped
+from hydrostoch.reservoir.description.reservoir import Reservoir
+from hydrostoch.reservoir.description.system import Scheme, System
+from hydrostoch.reservoir.description.timeline import (
+    timeline_for,
+    trace_array,
+)
+from hydrostoch.reservoir.description.varying import Varying
+from hydrostoch.reservoir.engine.accounts.history import History
+from hydrostoch.reservoir.engine.network import Network, resolve
+from hydrostoch.reservoir.engine.steps import step_index, steps_from
+
+
+def _new_history(network: Network, traces: int) -> History:
+    if (size := network.history_size(traces)) > MAX_FLOWS:
+        raise InputError(
+            f"The history would hold {size:,.0f} values; the limit is {MAX_FLOWS:,}. Use "
+            "monte_carlo, which keeps only each trace's totals."
+        )
+    return network.new_history(traces)
+
+
+@overload
+def simulate(
+    reservoir: Reservoir,
+    flows: Record | Ensemble,
+    target_mw: float | None = ...,
+    *,
+    target: Varying | None = ...,
+    workers: int | None = ...,
+) -> Run: ...
+@overload
+def simulate(
+    reservoir: System,
+    flows: Record | Ensemble,
+    target_mw: float | None = ...,
+    *,
+    target: Varying | None = ...,
+    workers: int | None = ...,
+) -> SystemRun: ...
+def simulate(
+    reservoir: Scheme,
+    flows: Record | Ensemble,
+    target_mw: float | None = None,
+    *,
+    target: Varying | None = None,
+    workers: int | None = None,
+) -> Run | SystemRun:
+    """Run a record or an ensemble through a reservoir or a system, and keep every step.
+
+    The target is the study's own, unless given in MW or as a quantity such as "400 Mm3".
+    """
+    reservoir, flows = stepped(reservoir, flows)
+    target, joint = required_target(reservoir, target_mw, target)
+    time, many = timeline_for(reservoir, flows), isinstance(flows, Ensemble)
+    network = resolve(reservoir, time, flows.sites, target, joint)
+    traces = trace_array(flows, time)
+    history = _new_history(network, len(traces))
+
+    def run(block: range) -> RecordArray:
+        return network.run(
+            traces[block.start : block.stop], network.pattern, history=history.part(block)
+        )
+
+    totals = np.concatenate(list(in_threads(run, blocks(len(traces), network.block), workers)))
+    warnings = input_warnings(network, flows) + step_warnings(network, flows)
+    return run_result(
+        network, history, totals, many, warnings + minimum_flow_warnings(network, totals)
+    )
+
+
+def run_result(
+    network: Network, history: History, totals: RecordArray, of_ensemble: bool, warnings: list[str]
+) -> Run | SystemRun:
+    index = step_index(network.timeline, network.steps)
+    kind = SystemRun if network.is_system else Run
+    return kind(network, index, history, totals, of_ensemble, warnings)
+
+
+def simulate_steps(
+    system: System, flows: pd.DataFrame, unit: str, *, target: Varying | None = None
+) -> SystemRun:
+    """Simulate flows that vary within the month: rates in `unit`, a row for each step.
+
+    The run begins at the first row, whatever the start month.
+    """
+    if not (isinstance(system, System) and isinstance(flows, pd.DataFrame)):
+        raise InputError("simulate_steps takes a System, and a DataFrame with a column a site.")
+    target, joint = required_target(system, None, target)
+    time, steps = steps_from(flows.index, unit, system.step)
+    values = flows.apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float)
+    for row, _ in np.argwhere(~np.isfinite(values))[:1]:
+        raise InputError(f"There is no flow at {flows.index[row]}. Fill the gap.")
+    network = resolve(system, time, [str(name) for name in flows], target, joint, steps)
+    history = _new_history(network, 1)
+    totals = network.run(values[None], network.pattern, history=history)
+    return SystemRun(network, flows.index, history, totals, False, input_warnings(network, values))

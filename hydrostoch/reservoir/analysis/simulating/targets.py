@@ -1,0 +1,62 @@
+"""Which target, or which demand, a run asks about."""
+
+from hydrostoch.errors import InputError
+from hydrostoch.reservoir.description.operation import Operation, is_supply, target_unit
+from hydrostoch.reservoir.description.summing import summed
+from hydrostoch.reservoir.description.system import Scheme, System, require_scheme
+from hydrostoch.reservoir.description.timeline import chosen_target
+from hydrostoch.reservoir.description.uses import has_demands, promised_demand
+from hydrostoch.reservoir.description.varying import Varying
+from hydrostoch.units import Unit, flow_unit, parse_unit
+
+
+def _summed_target(system: System) -> Varying | None:
+    """What the nodes ask for together, when each follows its own target."""
+    targets = [t for node in system.nodes if (t := node.reservoir.operation.target)]
+    if len({target_unit(target).kind for target in targets}) > 1:
+        raise InputError(
+            "The reservoirs' targets must all be power, all rates or all volumes. Beside power "
+            "targets, describe a supply in [[demands]]."
+        )
+    return summed(targets) if targets else None
+
+
+def scheme_target(
+    scheme: Scheme, target_mw: float | None, target: Varying | None
+) -> tuple[Varying | None, bool]:
+    """The target in force, and whether it is a joint one rather than the sum of the nodes' own.
+
+    Where a demand is promised, the target is its flow.
+    """
+    rule = require_scheme(scheme).operation
+    if demand := promised_demand(scheme):
+        flow = chosen_target(Operation(), target_mw, target) or demand.amount
+        if rule.demand and not is_supply(flow):
+            raise InputError(
+                f'The demand "{demand.name}" is of water, so its target is a flow, not a power.'
+            )
+        return flow, True
+    chosen = chosen_target(rule, target_mw, target)
+    policy = scheme.operation.policy
+    if chosen is None and isinstance(scheme, System) and (own := _summed_target(scheme)):
+        return own, policy is not None
+    return chosen, True
+
+
+def required_target(
+    scheme: Scheme, target_mw: float | None, target: Varying | None
+) -> tuple[Varying, bool]:
+    chosen, joint = scheme_target(scheme, target_mw, target)
+    needs_none = scheme.has_plant and (scheme.dead >= scheme.full or scheme.operation.policy)
+    if chosen is None and not (needs_none or has_demands(scheme)):
+        raise InputError(
+            "There is no target. Give one (--target, target_mw=), or operation.target."
+        )
+    return chosen or f"0 {output_unit(scheme, None).name}", joint  # a plant then takes what comes
+
+
+def output_unit(scheme: Scheme, target: Varying | None) -> Unit:
+    """What firm output is stated in: the target's unit, or else MW or a volume a month."""
+    if target:
+        return target_unit(target)
+    return parse_unit("MW", "power") if scheme.has_plant else flow_unit(scheme.volume_unit)

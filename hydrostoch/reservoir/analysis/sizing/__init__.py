@@ -1,0 +1,1 @@
+"""How large must a reservoir or a plant be?"""

@@ -1,0 +1,58 @@
+"""What limits an output that more storage no longer raises."""
+
+from collections.abc import Callable, Iterator
+
+from hydrostoch.errors import InputError
+from hydrostoch.reservoir.analysis.sizing.resizing import Resizable
+from hydrostoch.reservoir.description.reservoir import Reservoir
+from hydrostoch.reservoir.description.system import Scheme, System
+
+GAIN = 1e-3  # a relative rise of output under this is none
+
+
+def _eased(reservoir: Reservoir) -> Iterator[tuple[str, Reservoir]]:
+    """The reservoir without each of its limits in turn."""
+    rule, plant = reservoir.operation, reservoir.plant
+    if rule.upper_curve:
+        name = "the upper rule curve, which does not rise with the capacity"
+        yield name, reservoir.operated(upper_curve=None, flood_release=None)
+    if rule.max_release:
+        yield "the greatest release (max_release)", reservoir.operated(max_release=None)
+    if rule.all_bands or rule.rule:
+        cuts = dict.fromkeys(("hedging", "bands", "bands_month", "rule"))
+        yield "the rules that cut the release", reservoir.operated(**cuts)
+    if reservoir.initial < reservoir.full:
+        yield "the storage at the start", reservoir.replace(initial_storage="full")
+    if plant and (plant.capacity or plant.max_discharge):
+        larger = plant.replace(capacity=None, max_discharge=None, availability=None)
+        yield "the size of the plant", reservoir.replace(plant=larger)
+
+
+def bottleneck(varied: Resizable, full: float, output: Callable[[Scheme], float]) -> str:
+    """What limits the `output` at a capacity of `full` m3. Each suspect is removed, to see."""
+    reservoir = varied.reservoir.resized(full)
+    least, gains = output(varied.holding(reservoir)) * (1 + GAIN), {}
+    for name, eased in _eased(reservoir):
+        try:
+            gains[name] = output(varied.holding(eased)) - least
+        except InputError:  # that limit cannot be removed alone
+            continue
+    if limits := [name for name in sorted(gains, key=gains.__getitem__)[::-1] if gains[name] > 0]:
+        return ", and ".join(limits)
+    if isinstance(varied.scheme, System):
+        return "the rest of the system, or the inflow"
+    return "the inflow, less its losses"
+
+
+def rules_sentence(reservoir: Reservoir) -> list[str]:
+    """What becomes of the rules when the capacity is varied."""
+    if not reservoir.operation.pools():
+        return []
+    text = (
+        "As the capacity varies, the rule curves and bands stay at their storages, and are cut off "
+        "where they would stand above it."
+    )
+    if reservoir.operation.upper_curve:
+        top = reservoir.show(reservoir.pool("upper_curve").max())
+        text += f" So room above {top}, the top of the upper curve, only holds floods."
+    return [text]

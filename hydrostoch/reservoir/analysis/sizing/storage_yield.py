@@ -1,0 +1,338 @@
+"""The planner's inverse questions: what does a capacity yield, and what does a target need?"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from hydrostoch import plotting
+from hydrostoch.errors import InfeasibleError, share
+from hydrostoch.flows.ensemble import Ensemble
+from hydrostoch.flows.record import FlowRecord, Record, monthly_record
+from hydrostoch.progress import tracked
+from hydrostoch.reservoir.analysis.firm.baseline import (
+    baseline,
+    foresight_words,
+    scheme_warnings,
+    with_foresight,
+)
+from hydrostoch.reservoir.analysis.firm.outputs import firm_output
+from hydrostoch.reservoir.analysis.firm.search import Measure
+from hydrostoch.reservoir.analysis.simulating.targets import (
+    output_unit,
+    required_target,
+    scheme_target,
+)
+from hydrostoch.reservoir.analysis.simulating.time_step import with_step
+from hydrostoch.reservoir.analysis.sizing.bottlenecks import GAIN, bottleneck, rules_sentence
+from hydrostoch.reservoir.analysis.sizing.capacity import Trial, least_capacity, sequent_peak_over
+from hydrostoch.reservoir.analysis.sizing.plant_sizing import PlantSizing, size_plant
+from hydrostoch.reservoir.analysis.sizing.resizing import Resizable
+from hydrostoch.reservoir.description.patterns import Pattern
+from hydrostoch.reservoir.description.reservoir import Reservoir
+from hydrostoch.reservoir.description.system import Scheme, dated_series
+from hydrostoch.reservoir.description.timeline import (
+    SYNTHETIC_BEFORE,
+    Basis,
+    name_target,
+    timeline_for,
+    timeline_of,
+)
+from hydrostoch.reservoir.description.varying import Varying
+from hydrostoch.summary import Drawing, Result, Summary, Table, counted, number, percent, short
+from hydrostoch.units import to_si, unit_label
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_PONDS = (0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.25, 0.5)  # in years of flow
+_BAND = {"5%": 0.05, "50%": 0.5, "95%": 0.95}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sizing(Result):
+    """Storage against yield, or against firm power, at several reliabilities."""
+
+    varied: Resizable
+    pattern: Pattern
+    reliability: float
+    measure: Measure
+    curves: pd.DataFrame  # by reliability and capacity: the record's output, and the traces' band
+    text: tuple[str, ...]
+    facts: dict[str, Any]
+    warnings: tuple[str, ...]
+    plant: PlantSizing | None = None  # of a run-of-river scheme
+
+    @property
+    def reservoir(self) -> Scheme:
+        return self.varied.scheme
+
+    def to_frame(self) -> pd.DataFrame:
+        """Outputs in the target's unit; for a seasonal target, those of its peak month."""
+        frame = self.curves * self.pattern.peak
+        units = dict.fromkeys(frame.columns, unit_label(self.pattern.unit))
+        frame.attrs["units"] = units | {"capacity": self.varied.reservoir.volume_unit}
+        return frame
+
+    def summary(self) -> Summary:
+        frame, volume_unit = self.to_frame(), self.varied.reservoir.volume_unit
+        caption = f"{self._output_label()} by capacity{self.varied.where} ({volume_unit})"
+        shown = frame.loc[self.reliability].rename(index=number)
+        others = frame["record"].unstack(0).rename(index=number, columns=percent)
+        tables = {
+            "curve": Table(f"{caption}, {_standard(self.reliability, self.measure)}", shown),
+            "by_reliability": Table(f"The record's output by {self.measure} reliability", others),
+            "curves": Table(caption, frame, detail=True),
+        }
+        if self.plant is None:
+            return Summary("Sizing", self.text, tables, self.facts, self.warnings)
+        first = self.plant.summary()
+        return Summary(
+            "Sizing",
+            [*first.text, *self.text],
+            {**first.tables, **tables},
+            {**first.facts, **self.facts},
+            list(dict.fromkeys([*self.warnings, *first.warnings])),
+        )
+
+    def figures(self) -> dict[str, Drawing]:
+        return (self.plant.figures() if self.plant else {}) | {"figure": self.plot}
+
+    def _output_label(self) -> str:
+        peak = f" in the target's {self.pattern.peak_month}" if self.pattern.seasonal else ""
+        return f"{self.pattern.output.capitalize()}{peak} ({unit_label(self.pattern.unit)})"
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        ax, frame = plotting.axes(ax), self.to_frame()
+        levels = frame.index.unique("reliability")
+        for level, colour, style in zip(
+            levels, plotting.COLOURS, ["-", "--", "-.", ":"] * 2, strict=False
+        ):
+            curve = frame.loc[level]
+            ax.plot(curve["record"], style, color=colour, label=f"Record at {percent(level)}")
+            if "5%" in curve and level == self.reliability:
+                label = f"Traces at {percent(level)}: 5-95% band"
+                band = curve.index, curve["5%"], curve["95%"]
+                ax.fill_between(*band, color=colour, alpha=0.18, lw=0, label=label)
+        title = f"Storage, {self.pattern.output} and {self.measure} reliability"
+        x = f"Full storage{self.varied.where} ({self.varied.reservoir.volume_unit})"
+        return plotting.finish(ax, title, x, self._output_label())
+
+
+def _standard(reliability: float, measure: str) -> str:
+    if reliability == 1:
+        return "with no failure"
+    return f"at {percent(reliability)} {measure} reliability"
+
+
+@dataclass(frozen=True, eq=False)
+class _Question:
+    """What `size` was asked. Each answer is a sentence and its facts."""
+
+    varied: Resizable
+    record: FlowRecord
+    traces: Ensemble | None
+    reliability: float
+    measure: Measure
+
+    @property
+    def standard(self) -> str:
+        return _standard(self.reliability, self.measure)
+
+    @property
+    def basis(self) -> Basis | None:
+        """Beside synthetic traces, a dated series means on the record what it does on them."""
+        synthetic = self.traces is not None and self.traces.first < SYNTHETIC_BEFORE
+        return "synthetic" if synthetic else None
+
+    def on_record(self, scheme: Scheme, pattern: Pattern, level: float) -> float:
+        found = firm_output(scheme, self.record, pattern, level, self.measure, basis=self.basis)
+        return float(found[0])
+
+    def curves(self, pattern: Pattern, volumes: Sequence[float]) -> pd.DataFrame:
+        rows = {}
+        for level in sorted({1.0, 0.95, 0.9, self.reliability}, reverse=True):
+            for volume in tracked(f"Sizing at {percent(level)}", volumes, len(volumes)):
+                sized = self.varied.resized(volume)
+                row = {"record": self.on_record(sized, pattern, level)}
+                if self.traces is not None and level == self.reliability:
+                    found = firm_output(sized, self.traces, pattern, level, self.measure, 1e-3)
+                    row |= {name: np.quantile(found, at) for name, at in _BAND.items()}
+                rows[level, volume / self.varied.reservoir.volume_size] = row
+        return pd.DataFrame(rows).T.rename_axis(["reliability", "capacity"])
+
+    def output(self, pattern: Pattern) -> float:
+        return self.on_record(self.varied.scheme, pattern, self.reliability)
+
+    def plateau(self, pattern: Pattern, curves: pd.DataFrame) -> list[str]:
+        """A sentence on an output that has stopped rising with the capacity."""
+        curve, own = curves.loc[self.reliability, "record"], self.varied.reservoir
+        level = curve.index[curve[::-1].cummin()[::-1] * (1 + GAIN) >= curve.max()]
+        if len(level) < 2 or not curve.max():
+            return []
+
+        def output(scheme: Scheme) -> float:
+            return self.on_record(scheme, pattern, self.reliability)
+
+        limit = bottleneck(self.varied, level[-1] * own.volume_size, output)
+        return [
+            f"The {pattern.output} does not rise from {number(level[0])} to {number(level[-1])} "
+            f"{own.volume_unit}. What limits it is {limit}."
+        ]
+
+    def capacity(self, target: Varying | None, traces: Ensemble | None) -> tuple[str, float | None]:
+        where = "On the record"
+        if traces is not None:
+            years = counted(traces.month_count // 12, "year")
+            where = f"On {traces.traces:,} traces of {years}"
+        target, joint = required_target(self.varied.scheme, None, target)
+        trial = Trial(
+            varied=self.varied,
+            flows=self.record if traces is None else traces,
+            target=target,
+            joint=joint,
+            reliability=self.reliability,
+            measure=self.measure,
+            basis=self.basis,
+        )
+        try:
+            found = least_capacity(trial)
+        except InfeasibleError as error:
+            return f"{where}, t{str(error)[1:]}", None
+        amount = number(found) if traces is None else f"about {short(found, 3)}"
+        needs = f"needs {amount} {self.varied.reservoir.volume_unit}{self.varied.where}"
+        often = "" if traces is None else " in 95% of them"
+        name = name_target(target, joint)
+        sentence = f"{where}, t{name[1:]} {needs} to be met"
+        return f"{sentence} {self.standard}{often}.", found
+
+    def sequent_peaks(self, target: Varying) -> tuple[str, dict[str, float]]:
+        unit, scheme = self.varied.reservoir.volume_unit, self.varied.scheme
+        time = timeline_for(scheme.operated(start_month=None), self.record, self.basis)
+        once, twice, thrice = (
+            float(sequent_peak_over(time, self.record, target, unit, cycles))
+            for cycles in (1, 2, 3)
+        )
+        text = (
+            "The sequent peak, which is the live storage for the target alone, with no losses or "
+            f"other uses, is {number(once)} {unit}."
+        )
+        if twice > once * (1 + 1e-6):
+            text += f" Over two cycles of the record it is {number(twice)} {unit}"
+            if thrice > twice * (1 + 1e-6):
+                text += ", and it grows with each cycle: the target exceeds the mean inflow."
+            else:
+                text += ", since the record's last drought then runs into its first."
+        return text, {"sequent_peak": once, "sequent_peak_two_cycles": twice}
+
+
+def size(
+    reservoir: Scheme,
+    record: Record,
+    traces: Ensemble | None = None,
+    *,
+    target: Varying | None = None,
+    reliability: float = 1.0,
+    measure: Measure = "time",
+    capacities: Sequence[str] | None = None,
+    vary: str | None = None,
+) -> Sizing:
+    """The output of this capacity, the capacity for the target, and the curves between.
+
+    Synthetic `traces` add a 5 to 95% band to each curve. A seasonal target keeps its pattern.
+    In a system, `vary` names the reservoir whose capacity changes. For a run-of-river plant,
+    `size_plant` is answered too.
+    """
+    reservoir, record = with_step(reservoir, record), monthly_record(record)
+    varied = Resizable.of(reservoir, vary)
+    own = varied.reservoir
+    asked = _Question(varied, record, traces, share("reliability", reliability), measure)
+    given, (target, joint) = target, scheme_target(reservoir, None, target)
+    constant = Pattern(output_unit(reservoir, target))
+    time = timeline_of(reservoir.operation, record, asked.basis)
+    pattern = Pattern.of(target).over(time) if target else constant
+    curves = asked.curves(pattern, _capacities(varied, record, capacities))
+    firm = asked.output(pattern)
+
+    gives = pattern.say(firm, 4) if firm else "no output"
+    text = [f"On the record, {own.show(own.full)}{varied.where} gives {gives} {asked.standard}."]
+    if not joint:
+        text[0] += " That is with the reservoirs operated together, in place of their own targets."
+    past = baseline(reservoir, record, pattern, basis=asked.basis)
+    facts: dict[str, Any] = {
+        "output": asked.output(constant) if pattern.seasonal else firm,
+        "unit": constant.label,
+        "storage_unit": own.volume_unit,
+        "reliability": asked.reliability,
+        "measure": measure,
+    }
+    if past and reliability == 1:
+        sentences, bound = foresight_words(past, with_foresight(past))
+        text += filter(None, sentences)
+        facts |= bound
+    if target:
+        facts["firm_share"] = firm / (pattern.of_target(target) or np.nan)
+        sentence, facts["capacity"] = asked.capacity(given, None)
+        text.append(sentence)
+    if target and traces is not None:
+        sentence, facts["capacity_of_traces"] = asked.capacity(given, traces)
+        text.append(sentence)
+    text += asked.plateau(pattern, curves) + rules_sentence(own)
+    if asked.basis and dated_series([reservoir, target]):
+        text.append(
+            "On the record, as on the traces, each dated series is what its on_traces says."
+        )
+    if traces is not None:
+        facts |= traces.metadata
+        if traces.method:
+            text.append(f"The traces are from {traces.method}, seed {traces.seed}.")
+    if target and pattern.supply and varied.name is None:
+        sentence, peaks = asked.sequent_peaks(target)
+        text.append(sentence)
+        facts |= peaks
+    if (period := timeline_for(reservoir, record, asked.basis).period) != "month":
+        text.append(f"Failures are counted by the {period}.")
+    warnings = [*past.warnings, *scheme_warnings(past)] if past else []
+    if reservoir.step != "month" and traces is not None and traces.step == "month":
+        warnings.append('The traces are monthly, and hold steady. Generate them with step="day".')
+    plant = None
+    if (
+        isinstance(reservoir, Reservoir)
+        and own.plant
+        and own.dead >= own.full
+        and not own.plant.turbine
+        and len(time) >= 12
+    ):
+        plant = replace(size_plant(reservoir, record, traces), traces=None)  # named above
+    return Sizing(
+        varied=varied,
+        pattern=pattern,
+        reliability=asked.reliability,
+        measure=measure,
+        curves=curves,
+        text=tuple(text),
+        facts=facts,
+        warnings=tuple(warnings),
+        plant=plant,
+    )
+
+
+def _capacities(varied: Resizable, record: FlowRecord, given: Sequence[str] | None) -> list[float]:
+    if given:
+        return sorted(
+            {to_si(text, "volume") for text in ([given] if isinstance(given, str) else given)}
+        )
+    full = varied.reservoir.full
+    top = 2 * full
+    if not top:  # no storage yet: try up to a year of the largest site's flow
+        to_volume = timeline_of(varied.scheme.operation, record).to_volume.mean()
+        top = 12 * to_volume * float(np.nanmean(record.values, axis=0).max())
+        if varied.scheme.step != "month":  # a pond of a few days' flow gains the most
+            return sorted({full, *np.minimum(top * np.array(_PONDS), varied.largest)})
+    grid = np.linspace(varied.smallest, min(top, varied.largest), 9)[1:]
+    grid[np.abs(grid - full).argmin()] = full
+    return sorted(set(grid))

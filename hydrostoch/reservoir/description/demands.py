@@ -1,0 +1,110 @@
+"""A use of water on the river, and the checks of where it lies."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Annotated, Self
+
+from pydantic import AfterValidator, BeforeValidator, model_validator
+
+from hydrostoch.errors import InputError, suggestion, whole_number
+from hydrostoch.reservoir.description import fields
+from hydrostoch.reservoir.description.fields import Description, KeyProblem
+from hydrostoch.reservoir.description.stages import Stages
+from hydrostoch.reservoir.description.varying import StagedFlow
+
+MOST_DEMANDS = 2000
+
+
+class Demand(Description):
+    """A flow that is kept in the river just below a node, or taken from any of some nodes.
+
+    Storage anywhere upstream is released for it. Priority 1 is served first, and equals share a
+    shortage in proportion to what they ask. A share `returned` of what is taken comes back at the
+    node `returns_to`, in the same step.
+    """
+
+    name: fields.Name
+    flow: StagedFlow
+    priority: Annotated[int, BeforeValidator(lambda value: whole_number("this", value))] = 1
+    kept_at: fields.Name | None = None
+    taken_from: fields.Names = ()
+    returns_to: fields.Name | None = None
+    returned: fields.Share | None = None
+
+    @model_validator(mode="after")
+    def _possible(self) -> Self:
+        if self.kept_at and self.taken_from:
+            raise KeyProblem("kept_at", "give this or taken_from, but not both.")
+        if twice := fields.repeated(self.taken_from):
+            raise KeyProblem("taken_from", f'"{twice}" is named twice. Name it once.')
+        if self.kept_at and (self.returns_to or self.returned):
+            raise KeyProblem(
+                "returns_to", "a flow that is kept never leaves the river. Remove this."
+            )
+        if self.returns_to and self.returned is None:
+            raise KeyProblem("returned", 'give the share that comes back, such as 0.3 or "30%".')
+        if self.returned and not self.returns_to:
+            raise KeyProblem("returns_to", "name the node where the returned water comes back.")
+        return self
+
+    @property
+    def places(self) -> tuple[str, ...]:
+        return (self.kept_at,) if self.kept_at else self.taken_from
+
+    @property
+    def place_key(self) -> str:
+        return "kept_at" if self.kept_at else "taken_from"
+
+
+def _named_apart(demands: Sequence[Demand]) -> tuple[Demand, ...]:
+    if twice := fields.repeated(demand.name for demand in demands):
+        raise InputError(f'"{twice}" is used twice. Give each a name of its own.')
+    return tuple(demands)
+
+
+Demands = Annotated[
+    Sequence[Demand], fields.at_most(MOST_DEMANDS, "demands"), AfterValidator(_named_apart)
+]
+
+
+def _places(demands: Sequence[Demand], stages: Sequence[Stages]) -> Iterator[tuple[str, str]]:
+    """Each node that is named, with its key."""
+    for demand in demands:
+        yield from ((f"demands.{demand.name}.{demand.place_key}", name) for name in demand.places)
+        if demand.returns_to:
+            yield f"demands.{demand.name}.returns_to", demand.returns_to
+    for each in stages:
+        yield from ((f"stages.{each.name}.storage_of", name) for name in each.storage_of)
+
+
+def check_on_river(
+    demands: Sequence[Demand], stages: Sequence[Stages], below: Mapping[str, set[str]]
+) -> None:
+    """`below` has all the nodes downstream of each."""
+    for key, name in _places(demands, stages):
+        if name not in below:
+            raise KeyProblem(key, f'there is no "{name}". {suggestion(name, below)}')
+    for demand in demands:
+        if not demand.places and len(below) > 1:
+            raise KeyProblem(f"demands.{demand.name}.taken_from", "give this or kept_at: a node.")
+        for place in (demand.places or below) if demand.returns_to else ():
+            if demand.returns_to not in below[place]:
+                raise KeyProblem(
+                    f"demands.{demand.name}.returns_to",
+                    f'"{demand.returns_to}" is not downstream of "{place}", where the water is '
+                    "taken. Name a node further down, or add one.",
+                )
+    for each in stages:
+        if not (each.storage_of or each.flow_of) and len(below) > 1:
+            raise KeyProblem(f"stages.{each.name}.storage_of", "give this or flow_of.")
+
+
+def check_alone(demands: Sequence[Demand]) -> None:
+    """One reservoir has no name, so its demands may call it anything, but all alike."""
+    named = list(_places(demands, ()))
+    for key, name in named:
+        if key.endswith("returns_to") or name != named[0][1]:
+            raise KeyProblem(
+                key,
+                f'there is one reservoir, and no node "{name}". To have several, describe a system, '
+                "with [[reservoirs]].",
+            )

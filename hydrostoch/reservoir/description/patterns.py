@@ -1,0 +1,104 @@
+"""What a firm output is a multiple of: one unit in every month, or a target that varies."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from hydrostoch.arrays import FloatArray
+from hydrostoch.reservoir.description.operation import TARGET_KINDS, target_unit
+from hydrostoch.reservoir.description.series import Dated, Monthly
+from hydrostoch.reservoir.description.stages import Staged
+from hydrostoch.reservoir.description.system import dated_series
+from hydrostoch.reservoir.description.timeline import Timeline
+from hydrostoch.reservoir.description.varying import Varying, all_months, growth_of, times
+from hydrostoch.summary import number
+from hydrostoch.units import Unit, unit_label
+
+
+@dataclass(frozen=True)
+class Pattern:
+    """With a `seasonal` target, outputs are shares of it. Without, they are constant, in `unit`.
+
+    A target that is dated, staged or growing counts as seasonal.
+    """
+
+    unit: Unit
+    seasonal: Monthly | Dated | Staged | None = None
+    dated_peak: float | None = field(default=None, compare=False)  # in the months of one run
+
+    @classmethod
+    def of(cls, target: Varying) -> "Pattern":
+        """The pattern in which a target is promised."""
+        varies = np.ptp(all_months(target, *TARGET_KINDS)[0]) or growth_of(target)
+        if varies and not isinstance(target, str):
+            return cls(target_unit(target), target)
+        return cls(target_unit(target))
+
+    def over(self, time: Timeline) -> "Pattern":
+        """The same, with its peak in these months. A dated series may be far higher outside them."""
+        if not dated_series(self.seasonal):
+            return self
+        assert self.seasonal
+        peak = time.values(self.seasonal, *TARGET_KINDS)[0].max() / self.unit.size
+        return replace(self, dated_peak=float(peak))
+
+    @property
+    def supply(self) -> bool:
+        return self.unit.kind != "power"
+
+    @property
+    def output(self) -> str:
+        return "yield" if self.supply else "power"
+
+    @property
+    def label(self) -> str:
+        return "share of the target" if self.seasonal else unit_label(self.unit)
+
+    @property
+    def peak(self) -> float:
+        """The greatest month's demand, in `unit`, at an output of one, before any growth."""
+        if self.dated_peak is not None:
+            return self.dated_peak
+        return self._greatest(self.seasonal) if self.seasonal else 1.0
+
+    @property
+    def peak_month(self) -> str:
+        """Words for the month that `peak` belongs to."""
+        if not (isinstance(self.seasonal, Monthly) and self.seasonal.growth):
+            return "peak month"
+        return "first year's peak month" if np.ptp(self.seasonal.monthly) else "first year"
+
+    def _greatest(self, target: Varying) -> float:
+        return float(all_months(target, *TARGET_KINDS)[0].max() / self.unit.size)
+
+    @property
+    def one(self) -> Varying:
+        """The target at an output of one."""
+        return self.seasonal or f"1 {self.unit.name}"
+
+    def rates(self, time: Timeline) -> FloatArray:
+        """W or m3/s in each month, at an output of one."""
+        return time.target(self.seasonal) if self.seasonal else time.rates(self.unit)
+
+    def at(self, output: float) -> Varying:
+        """The target that an output stands for."""
+        if self.seasonal:
+            return times(self.seasonal, output)
+        return f"{float(output)!r} {self.unit.name}"
+
+    def of_target(self, target: Varying) -> float:
+        """The output that equals the target."""
+        return 1.0 if target == self.seasonal else self._greatest(target) / self.peak
+
+    def say(
+        self, value: float, digits: int = 3, rounding: Callable[[float, int], str] = number
+    ) -> str:
+        """An output in words."""
+        amount = f"{rounding(value * self.peak, digits)} {unit_label(self.unit)}"
+        if self.seasonal:
+            when = "at its peak"
+            if isinstance(self.seasonal, Monthly) and self.seasonal.growth:
+                when = f"{when} " * bool(np.ptp(self.seasonal.monthly)) + "in the first year"
+            return f"{rounding(100 * value, digits)}% of the target ({amount} {when})"
+        return amount

@@ -1,0 +1,214 @@
+"""Quantities that are known in advance: constant, by calendar month, or by date."""
+
+import re
+from functools import cached_property
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+import pandas as pd
+from pydantic import BeforeValidator, Field, model_validator
+
+from hydrostoch.arrays import FloatArray
+from hydrostoch.errors import InputError
+from hydrostoch.flows import months
+from hydrostoch.reservoir.description.fields import Description, KeyProblem, Numbers, as_fraction
+from hydrostoch.units import Kind, Unit, parse_quantity, parse_unit
+
+# How days become a month, and a year becomes months: as a rate, an amount, or a state at the end.
+Gathering = Literal["mean", "total", "last"]
+
+
+def _growth(value: Any) -> Any:
+    value = as_fraction(value)
+    if isinstance(value, int | float) and not -0.5 <= value <= 0.5:
+        raise InputError('this is a share a year, from -0.5 to 0.5: for 2% write 0.02 or "2%".')
+    return value
+
+
+class Monthly(Description):
+    """A value for each calendar month, January first.
+
+    With `growth`, the values are those of a run's first year, and rise by that share each year.
+    """
+
+    unit: str
+    monthly: Numbers
+    growth: Annotated[float, BeforeValidator(_growth)] = 0.0
+
+    @model_validator(mode="after")
+    def _twelve(self) -> Self:
+        if len(self.monthly) != 12:
+            raise KeyProblem("monthly", f"give 12 values, January first, not {len(self.monthly)}.")
+        return self
+
+
+class Dated(Description):
+    """A value for each day, month or year: `Dated(series, "m3/s")`. NaN marks a gap.
+
+    Synthetic traces have no dates, so `on_traces` must say what stands for the series there: its
+    "monthly means", or the series itself as a planning "horizon" from its first date.
+    """
+
+    unit: str
+    start: str  # 2001, 2001-01 or 2001-01-31, which also gives the step
+    values: tuple[float | None, ...] = Field(repr=False)
+    on_traces: Literal["monthly means", "horizon"] | None = None
+    name: str = "the dated series"
+
+    def __init__(self, series: pd.Series | None = None, unit: str = "", **keys: Any) -> None:
+        if series is not None or "values" not in keys:
+            keys = _series_keys(series) | keys
+        super().__init__(unit=unit, **keys)
+
+    @model_validator(mode="after")
+    def _has_unit(self) -> Self:
+        if not self.unit:
+            raise KeyProblem("unit", 'give one, as in Dated(series, "m3/s").')
+        return self
+
+    @property
+    def step(self) -> str:
+        return ("year", "month", "day")[self.start.count("-")]
+
+    def to_series(self) -> pd.Series:
+        index = pd.period_range(self.start, periods=len(self.values), freq=self.step[0].upper())
+        return pd.Series(self.values, index, dtype=float, name=self.name)
+
+    @cached_property
+    def first(self) -> int:
+        """The serial number of its first whole month."""
+        year, month, day = [*map(int, self.start.split("-")), 1, 1][:3]
+        return months.serial(year, month) + (day > 1)
+
+    def by_months(self, gathering: Gathering) -> pd.Series:
+        """The value of each month, in `unit`, by serial number; NaN unless it is known whole."""
+        series = self.to_series()
+        index = pd.period_range(
+            series.index[0].asfreq("M", "start"), series.index[-1].asfreq("M", "end")
+        )
+        if self.step == "year":
+            values = series.reindex(index.asfreq("Y")).to_numpy()
+            if gathering == "total":
+                values = values * index.days_in_month / (365 + index.is_leap_year)
+        elif self.step == "day" and gathering == "last":
+            values = series.reindex(index.asfreq("D", "end")).to_numpy()
+        elif self.step == "day":
+            days = series.groupby(series.index.asfreq("M"))
+            whole = (days.sum() if gathering == "total" else days.mean()).to_numpy()
+            values = np.where(days.count() == index.days_in_month, whole, np.nan)
+        else:
+            values = series.to_numpy()
+        return pd.Series(np.asarray(values), index.asi8 + months.serial(1970, 1))
+
+    def first_gap(self, month: int, gathering: Gathering) -> str:
+        """The date that is missing, given the serial month that lacks a value."""
+        if self.step != "day":
+            return months.label(month)[: len(self.start)]
+        period = months.periods(month, 1)[0]
+        days = pd.period_range(period.asfreq("D", "start"), period.asfreq("D", "end"))
+        known = self.to_series().reindex(days[-1:] if gathering == "last" else days)
+        return str(known.isna().idxmax())
+
+
+def _series_keys(series: Any) -> dict[str, Any]:
+    if not isinstance(series, pd.Series) or not isinstance(
+        series.index, pd.PeriodIndex | pd.DatetimeIndex
+    ):
+        raise InputError("Dated takes a pandas Series with a PeriodIndex or a DatetimeIndex.")
+    try:
+        values = series.to_numpy(dtype=float, na_value=np.nan)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"A dated series holds numbers, with NaN for a gap: {error}.") from None
+    if series.index.hasnans or np.isinf(values).any() or np.isnan(values).all():
+        raise InputError("A dated series needs a date in every row, and finite numbers.")
+    known = pd.Series(values, _periods(series.index)).dropna().sort_index()
+    for date in known.index[known.index.duplicated()][:1]:
+        raise InputError(f"{date} appears twice in the dated series. Give one value for it.")
+    whole = known.reindex(pd.period_range(known.index[0], known.index[-1]))
+    first = whole.index[0]
+    start = f"{first.year:04}-{first.month:02}-{first.day:02}"
+    return {
+        "start": start[: {"Y": 4, "M": 7, "D": 10}[whole.index.freqstr[0]]],
+        "values": [None if np.isnan(value) else value for value in whole.tolist()],
+    } | ({} if series.name is None else {"name": f'"{series.name}"'})
+
+
+def _periods(index: pd.PeriodIndex | pd.DatetimeIndex) -> pd.PeriodIndex:
+    """Time stamps stand for the longest period that none of them shares with another."""
+    if isinstance(index, pd.PeriodIndex):
+        if index.freqstr not in ("Y-DEC", "M", "D"):
+            raise InputError(
+                f"A dated series goes by calendar year, month or day, not by {index.freqstr}."
+            )
+        return index
+    index = index.tz_localize(None)
+    if len(index) > 1 and index.year.is_unique and set(index.month) in ({1}, {12}):
+        return index.to_period("Y")
+    distinct = index.unique()
+    return index.to_period("M" if distinct.to_period("M").is_unique else "D")
+
+
+Series = str | Monthly | Dated
+
+
+def by_month(value: str | Monthly, *kinds: Kind) -> tuple[FloatArray, Kind]:
+    """Twelve values in SI, and what they measure."""
+    if isinstance(value, Monthly):
+        unit = parse_unit(value.unit, *kinds)
+        return np.array(value.monthly) * unit.size, unit.kind
+    size, unit = parse_quantity(value, *kinds)
+    return np.full(12, size), unit.kind
+
+
+def gathering_of(unit: Unit, state: bool = False) -> Gathering:
+    """A `state` is a storage or a level. Other volumes and lengths are amounts in each period,
+    unless the unit names its own, as Mm3/month does.
+    """
+    by_month = re.search(r"/|\sper\s|month", unit.name.lower())
+    amount = unit.kind in ("volume", "length", "energy") and not by_month
+    return "last" if state else "total" if amount else "mean"
+
+
+def known_months(value: Series, *kinds: Kind, state: bool = False) -> tuple[FloatArray, Kind]:
+    """Every month's value that is given, in SI, and what they measure. Growth is left out."""
+    if not isinstance(value, Dated):
+        return by_month(value, *kinds)
+    unit = parse_unit(value.unit, *kinds)
+    known = value.by_months(gathering_of(unit, state)).dropna()
+    if known.empty:
+        raise InputError(
+            f"{value.name} is taken to be daily, and has no whole month. Give every day, or one "
+            "value a month."
+        )
+    return known.to_numpy() * unit.size, unit.kind
+
+
+def _from_keys(keys: dict[str, Any], kinds: tuple[Kind, ...]) -> Monthly | Dated:
+    if "file" in keys:
+        raise InputError("only a study file reads a file here. In Python, use Dated(series, unit).")
+    if "value" in keys:  # a constant that grows
+        size, unit = parse_quantity(keys["value"], *kinds)
+        others = {key: item for key, item in keys.items() if key != "value"}
+        keys = {"unit": unit.name, "monthly": [size / unit.size] * 12} | others
+    return Dated(**keys) if "start" in keys else Monthly(**keys)
+
+
+def is_staged(value: Any) -> bool:
+    return "by" in value if isinstance(value, dict) else hasattr(value, "by")
+
+
+def checked(value: Any, *kinds: Kind, signed: bool = False, state: bool = False) -> Series:
+    """A quantity that is constant, given by month, or dated."""
+    if isinstance(value, list | tuple):
+        raise InputError('a list needs its unit: write { unit = "...", monthly = [...] }.')
+    if isinstance(value, pd.Series):
+        raise InputError('a series needs its unit: write Dated(series, "m3/s"), say.')
+    if is_staged(value):
+        raise InputError("only a demand's flow, a target or a bypass may go by stages.")
+    value = _from_keys(value, kinds) if isinstance(value, dict) else value
+    given = value if isinstance(value, Monthly | Dated) else str(value)
+    if known_months(given, *kinds, state=state)[0].min() < 0 and not signed:
+        raise InputError("this cannot be negative.")
+    if state and isinstance(given, Monthly) and given.growth:
+        raise KeyProblem("growth", "a storage or a level cannot grow. Give it by date.")
+    return given

@@ -1,0 +1,135 @@
+"""Stages, such as those of a drought, and quantities that have a value for each."""
+
+from collections.abc import Callable, Sequence
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import AfterValidator, BeforeValidator, model_validator
+
+from hydrostoch.arrays import FloatArray
+from hydrostoch.errors import InputError
+from hydrostoch.flows.months import MONTH_NAMES
+from hydrostoch.reservoir.description import fields
+from hydrostoch.reservoir.description.fields import Description, KeyProblem, parts_of
+from hydrostoch.reservoir.description.series import Dated, Series, checked, known_months
+from hydrostoch.units import Kind
+
+MOST_STAGES, MOST_LINES = 100, 50
+STORAGE_KINDS: tuple[Kind, ...] = ("share", "volume", "length")
+FLOW_KINDS: tuple[Kind, ...] = ("rate", "volume")
+
+
+def _each(values: Any, key: str, *kinds: Kind, state: bool = False) -> tuple[Series, ...]:
+    """Check a list of quantities, naming the place of a fault."""
+    found = []
+    for place, value in enumerate(values if isinstance(values, list | tuple) else [values], 1):
+        try:
+            found.append(checked(value, *kinds, signed=state, state=state))
+        except InputError as error:
+            raise KeyProblem(f"{key}.{place}".lstrip("."), str(error)) from None
+    return tuple(found)
+
+
+class Stages(Description):
+    """Stage 0 holds at or above the first line, and stage k under line k. The lines fall in turn.
+
+    They are set against the combined storage of the reservoirs `storage_of` as a step begins: as
+    volumes, as percentages of full storage, or for one reservoir as levels. Or else they are set
+    against the step's flow at the site `flow_of`. With `month`, the stage is chosen once a year, as
+    that month begins.
+    """
+
+    name: fields.Name
+    below: tuple[Series, ...]
+    storage_of: fields.Names = ()
+    flow_of: str | None = None
+    month: fields.Month | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _read_lines(cls, keys: Any) -> Any:
+        if not isinstance(keys, dict) or keys.get("below") is None:
+            return keys
+        if isinstance(keys["below"], list | tuple) and not 0 < len(keys["below"]) <= MOST_LINES:
+            raise KeyProblem("below", f"give at least one line; the limit is {MOST_LINES}.")
+        by_flow = bool(keys.get("flow_of"))
+        kinds = FLOW_KINDS if by_flow else STORAGE_KINDS
+        return keys | {"below": _each(keys["below"], "below", *kinds, state=not by_flow)}
+
+    @model_validator(mode="after")
+    def _possible(self) -> Self:
+        if self.storage_of and self.flow_of:
+            raise KeyProblem("storage_of", "give this or flow_of, but not both.")
+        if twice := fields.repeated(self.storage_of):
+            raise KeyProblem("storage_of", f'"{twice}" is named twice. Name it once.')
+        lines = [known_months(line, *self.kinds, state=not self.flow_of) for line in self.below]
+        for place, (sizes, kind) in enumerate(lines, 1):
+            if kind == "share" and not 0 <= sizes.min() <= sizes.max() <= 1:
+                raise KeyProblem(f"below.{place}", "a share of full storage is from 0 to 100%.")
+            if kind == "length" and len(self.storage_of) > 1:
+                raise KeyProblem(
+                    f"below.{place}", "several pools have no one level. Give a volume."
+                )
+        # Lines of different kinds, and dated ones, are compared once the run's months are known.
+        if len({kind for _, kind in lines}) == 1 and not parts_of(self.below, Dated):
+            refuse_crossing(np.transpose([sizes for sizes, _ in lines]), MONTH_NAMES.__getitem__)
+        return self
+
+    @property
+    def kinds(self) -> tuple[Kind, ...]:
+        return FLOW_KINDS if self.flow_of else STORAGE_KINDS
+
+
+def refuse_crossing(lines: FloatArray, name_month: Callable[[int], str]) -> None:
+    """For `lines[month, line]`."""
+    for month, line in np.argwhere(np.diff(lines) > 1e-9 * np.abs(lines[:, 1:]))[:1]:
+        raise KeyProblem(
+            "below",
+            f"the lines cross: line {line + 2} is above line {line + 1} in "
+            f"{name_month(int(month))}. List them from the highest down.",
+        )
+
+
+def _stages_given(value: Any) -> Any:
+    if isinstance(value, str):
+        raise InputError(f'in Python, give the Stages itself, not its name "{value}".')
+    return value
+
+
+class Staged(Description):
+    """A flow or a power with a value for each stage: one more than there are lines."""
+
+    by: Annotated[Stages, BeforeValidator(_stages_given)]
+    values: Annotated[
+        tuple[Series, ...], BeforeValidator(lambda values: _each(values, "", "power", *FLOW_KINDS))
+    ]
+
+    @model_validator(mode="after")
+    def _possible(self) -> Self:
+        if len(self.values) != (needed := len(self.by.below) + 1):
+            raise KeyProblem(
+                "values",
+                f"give {needed} values, not {len(self.values)}: one for above the lines of "
+                f'"{self.by.name}", and one for under each.',
+            )
+        if len({known_months(value, "power", *FLOW_KINDS)[1] for value in self.values}) > 1:
+            raise KeyProblem("values", "give them all as powers, all as rates or all as volumes.")
+        return self
+
+
+ManyStages = Annotated[
+    Sequence[Stages], fields.at_most(MOST_STAGES, "sets of stages"), AfterValidator(tuple)
+]
+
+
+def stages_in(*parts: Any) -> list[Stages]:
+    """Each set of stages that these descriptions list or go by, once."""
+    found: list[Stages] = []
+    for stages in parts_of(parts, Stages):
+        if stages not in found:
+            found.append(stages)
+    if twice := fields.repeated(stages.name for stages in found):
+        raise KeyProblem("stages", f'"{twice}" is used twice. Give each a name of its own.')
+    if len(found) > MOST_STAGES:
+        raise KeyProblem("stages", f"there are {len(found)} sets; the limit is {MOST_STAGES}.")
+    return found

@@ -1,0 +1,246 @@
+"""Every use of a scheme's water in one list, with the short keys written out as demands."""
+
+from dataclasses import dataclass, replace
+from enum import Enum
+
+from hydrostoch.errors import InputError, suggestion
+from hydrostoch.reservoir.description.operation import USES, is_supply, target_unit
+from hydrostoch.reservoir.description.reservoir import Reservoir
+from hydrostoch.reservoir.description.system import Node, Scheme, named, nodes_of, with_reservoirs
+from hydrostoch.reservoir.description.varying import Varying
+
+TARGET = "target"
+
+
+class Way(Enum):
+    KEPT = "kept"  # in the river below its node
+    BYPASS = "bypass"  # sent past the turbines, to the node below
+    SENT = "sent"  # by any way to the node below
+    TAKEN = "taken"  # out of the pool
+    SUPPLIED = "supplied"  # through the turbines, beside any flow that is kept
+    GENERATED = "generated"  # a power
+
+
+@dataclass(frozen=True, eq=False)
+class Use:
+    """A demand or a target. Nodes are counted in downstream order."""
+
+    name: str
+    key: str  # that it was written with: "demands", or a short one such as "minimum_flow"
+    amount: Varying
+    way: Way
+    places: tuple[int, ...]
+    rank: float  # the least is served first
+    returns_to: int | None = None
+    returned: float = 0.0
+    promised: bool = False  # the run asks about it, so a search varies it
+    ruled_by: tuple[int, ...] = ()  # nodes whose bands and own rules change its aim
+    shuts_down: bool = False  # it takes nothing in a step that cannot meet it
+
+    @property
+    def is_water(self) -> bool:
+        return self.way != Way.GENERATED
+
+    @property
+    def is_own_target(self) -> bool:
+        """Of one node of several."""
+        return self.key == TARGET and self.name != TARGET
+
+    @property
+    def stays_in_river(self) -> bool:
+        return self.way in (Way.KEPT, Way.BYPASS, Way.SENT)
+
+
+@dataclass(frozen=True)
+class Uses:
+    demands: tuple[Use, ...]  # of water, by rank
+    powers: tuple[Use, ...]  # one joint target, or each plant's own
+    measured: tuple[Use, ...]  # own targets for which no water is released
+
+    @property
+    def all(self) -> tuple[Use, ...]:
+        return *self.demands, *self.powers, *self.measured
+
+    @property
+    def promised(self) -> list[Use]:
+        return [use for use in (*self.demands, *self.powers) if use.promised]
+
+    @property
+    def seniors(self) -> list[Use]:
+        """Those ranked above what is promised."""
+        rank = min((use.rank for use in self.promised), default=0)
+        return [use for use in (*self.demands, *self.powers) if use.rank < rank]
+
+
+def _short_name(key: str, node: Node) -> str:
+    return key.replace("_", " ") + named("at", node.name)
+
+
+def written_out(scheme: Scheme) -> list[Use]:
+    """The demands, with those that minimum_flow, withdrawal and bypass stand for."""
+    nodes = nodes_of(scheme)
+    place = {node.name: i for i, node in enumerate(nodes)}
+    found = [
+        Use(
+            name=demand.name,
+            key="demands",
+            amount=demand.flow,
+            way=Way.KEPT if demand.kept_at else Way.TAKEN,
+            places=tuple(sorted(place.get(name, 0) for name in demand.places)) or (0,),
+            rank=demand.priority,
+            returns_to=place[demand.returns_to] if demand.returns_to else None,
+            returned=demand.returned or 0.0,
+        )
+        for demand in scheme.demands
+    ]
+    for i, node in enumerate(nodes):
+        rule, plant = node.reservoir.operation, node.reservoir.plant
+        if plant and plant.bypass:
+            found.append(
+                Use(_short_name("bypass", node), "bypass", plant.bypass, Way.BYPASS, (i,), 1)
+            )
+        for key, way in (("minimum_flow", Way.KEPT), ("withdrawal", Way.TAKEN)):
+            if amount := getattr(rule, key):
+                after_target = rule.order.index(key) - rule.order.index(TARGET)
+                rank = rule.order.index(key) + 1
+                rank = _target_rank(scheme) + after_target if after_target > 0 else rank
+                found.append(Use(_short_name(key, node), key, amount, way, (i,), rank))
+    return found
+
+
+def has_demands(scheme: Scheme) -> bool:
+    """Other than its targets."""
+    return bool(written_out(scheme))
+
+
+def _target_rank(scheme: Scheme) -> int:
+    if isinstance(rank := scheme.operation.priority, int):
+        return rank
+    return max([len(USES) - 1, *(demand.priority for demand in scheme.demands)]) + 1
+
+
+def promised_demand(scheme: Scheme) -> Use | None:
+    """The demand that a question about water is about; None if it is about the supply target.
+
+    That is the one named by `operation.demand`. In a scheme with no target, it is the last in
+    priority of those that take water out.
+    """
+    if name := scheme.operation.demand:
+        known = {use.name.casefold(): use for use in written_out(scheme)}
+        if name.strip().casefold() not in known:
+            names = [use.name for use in known.values()]
+            cure = suggestion(name, names) if names else "Describe it in [[demands]]."
+            raise InputError(f'There is no demand "{name}". {cure}')
+        return known[name.strip().casefold()]
+    rules = [scheme.operation, *(node.reservoir.operation for node in nodes_of(scheme))]
+    if not scheme.demands or any(rule.target for rule in rules):
+        return None
+    taken = [use for use in written_out(scheme) if use.key == "demands" and not use.stays_in_river]
+    return max(reversed(taken), key=lambda use: use.rank, default=None)
+
+
+def _shuts_down(scheme: Scheme, node: Node | None = None) -> bool:
+    if node is None or "shortage" not in node.reservoir.operation.model_fields_set:
+        return scheme.operation.shortage == "shutdown"
+    return node.reservoir.operation.shortage == "shutdown"
+
+
+def _rulers(scheme: Scheme) -> tuple[int, ...]:
+    rules = [node.reservoir.operation for node in nodes_of(scheme)]
+    return tuple(i for i, rule in enumerate(rules) if rule.all_bands or rule.rule)
+
+
+def _joint_target(scheme: Scheme, target: Varying) -> Use:
+    """A supply is met at the outlets, and a power by all the plants."""
+    nodes, supply = nodes_of(scheme), is_supply(target)
+    return Use(
+        name=TARGET,
+        key=TARGET,
+        amount=target,
+        way=Way.SUPPLIED if supply else Way.GENERATED,
+        places=tuple(i for i, node in enumerate(nodes) if not (supply and node.flows_to)),
+        rank=_target_rank(scheme),
+        ruled_by=_rulers(scheme),
+        shuts_down=_shuts_down(scheme),
+    )
+
+
+def _own_targets(scheme: Scheme, nothing: Varying | None = None) -> list[Use]:
+    """Bands may raise a target of `nothing`, at a node that has no other."""
+    rulers = _rulers(scheme)
+    return [
+        Use(
+            name=_short_name(TARGET, node),
+            key=TARGET,
+            amount=target,
+            way=Way.SUPPLIED if is_supply(target) else Way.GENERATED,
+            places=(i,),
+            rank=_target_rank(scheme),
+            ruled_by=(i,) * (i in rulers),
+            shuts_down=_shuts_down(scheme, node),
+        )
+        for i, node in enumerate(nodes_of(scheme))
+        if (target := node.reservoir.operation.target or (i in rulers and nothing))
+    ]
+
+
+def _targets(scheme: Scheme, joint: Use | None) -> tuple[list[Use], list[Use]]:
+    """The targets that are served, and those that are only measured: own ones like the joint one."""
+    own = _own_targets(scheme)
+    if joint is None:
+        return own, []
+    if len(nodes_of(scheme)) == 1:
+        return [joint], []
+    # Without a joint target in the study, the run's takes the place of all the own ones.
+    beside = [use for use in own if use.way != joint.way and scheme.operation.target]
+    ruled_apart = {i for use in beside for i in use.ruled_by}
+    joint = replace(joint, ruled_by=tuple(i for i in joint.ruled_by if i not in ruled_apart))
+    return [joint, *beside], [use for use in own if use.way == joint.way]
+
+
+def uses_of(scheme: Scheme, target: Varying, joint: bool = True) -> Uses:
+    """For a run that asks about `target`. Unless `joint`, that is the sum of the nodes' own."""
+    demands = written_out(scheme)
+    if chosen := promised_demand(scheme) if is_supply(target) and joint else None:
+        given = scheme.operation.target
+        served, measured = _targets(scheme, _joint_target(scheme, given) if given else None)
+        free = set(_rulers(scheme)).difference(*(use.ruled_by for use in served))
+        demands[[use.name for use in demands].index(chosen.name)] = replace(
+            chosen,
+            amount=target,
+            promised=True,
+            ruled_by=tuple(sorted(free)),
+            shuts_down=_shuts_down(scheme) and not served,
+        )
+    elif joint or len(nodes_of(scheme)) == 1:
+        served, measured = _targets(scheme, replace(_joint_target(scheme, target), promised=True))
+    else:
+        own = _own_targets(scheme, f"0 {target_unit(target).name}")
+        served, measured = [replace(use, promised=True) for use in own], []
+    demands += [use for use in served if use.way == Way.SUPPLIED]
+    return Uses(
+        demands=tuple(sorted(demands, key=lambda use: use.rank)),
+        powers=tuple(use for use in served if use.way == Way.GENERATED),
+        measured=tuple(measured),
+    )
+
+
+def with_target(scheme: Scheme, target: Varying) -> Scheme:
+    """A copy that asks for `target`: as the flow of the demand that is promised, or else as its own."""
+    if not (use := promised_demand(scheme) if is_supply(target) else None):
+        return scheme.operated(target=target)
+    if use.key == "demands":
+        demands = [
+            each.replace(flow=target) if each.name == use.name else each for each in scheme.demands
+        ]
+        return scheme.replace(demands=demands)
+
+    def changed(node: Node) -> Reservoir:
+        reservoir = node.reservoir
+        if _short_name(use.key, node) != use.name:
+            return reservoir
+        if reservoir.plant and use.key == "bypass":
+            return reservoir.replace(plant=reservoir.plant.replace(bypass=target))
+        return reservoir.operated(**{use.key: target})
+
+    return with_reservoirs(scheme, changed)

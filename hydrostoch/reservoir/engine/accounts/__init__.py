@@ -1,0 +1,1 @@
+"""Passes that keep count of what happened."""

@@ -1,0 +1,184 @@
+"""Estimate by what share each target could rise, or must fall. Only a search's speed rests on this.
+
+A system counts as one reservoir, whose water has the mean worth of its own. The worth of water is in
+W for each m3/s, or for a demand of water is one.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hydrostoch.arrays import FloatArray
+from hydrostoch.reservoir.description.uses import Use, Way
+from hydrostoch.reservoir.engine.accounts.totals import Books, Entry, Total, total_of
+from hydrostoch.reservoir.engine.clock import Clock
+from hydrostoch.reservoir.engine.demands.stocks import reach_of
+from hydrostoch.reservoir.engine.lanes import Lanes, Span, clip, each
+from hydrostoch.reservoir.engine.passes import Passes, engine_pass
+from hydrostoch.reservoir.engine.states import State, Table, Workspace
+from hydrostoch.reservoir.engine.steps import Step
+from hydrostoch.reservoir.engine.volumes import Volume, total
+from hydrostoch.reservoir.engine.water.hydraulics import MET, Terms
+from hydrostoch.reservoir.engine.water.site import Aim, Outflow, Pool, Site
+from hydrostoch.reservoir.engine.water.travel import Traces
+
+
+class Pooled(State):
+    """Sums over the reservoirs in one step. Those of worth and feedback are weighed by `live`."""
+
+    spare: Lanes  # J or m3
+    worth: Lanes
+    feedback: Lanes  # head lost, less evaporation saved, for each m3 more that is drawn
+    refilled: Lanes  # one if all are full
+    harm: Lanes  # m3 that the demands ranked above lack
+    live: float
+
+
+class Headroom(State):
+    share: Lanes  # the least so far
+    drawn: Lanes  # m3 lost since the last refill, for each unit share added to the target
+    owed: Lanes  # what evaporation has taken from under the floor
+
+
+@engine_pass
+def _begin(span: Span, pooled: Pooled) -> None:
+    pooled.live = 0.0
+    for j in each(span):
+        pooled.spare[j] = pooled.worth[j] = pooled.feedback[j] = pooled.harm[j] = 0.0
+        pooled.refilled[j] = 1.0
+
+
+class Role(State):
+    """Of a node in the estimate."""
+
+    head_weight: float  # W for each m3/s and m of level; zero for a demand of water
+    area_slope: float
+    to_dead: bool  # the demand may draw under the lower curve
+    alone: float  # one if all that the target did not need was there to be had
+
+
+@engine_pass
+def _add_pool(
+    span: Span, terms: Terms, role: Role, worth: FloatArray, pool: Pool, outflow: Outflow, aim: Aim,
+    pooled: Pooled,
+) -> None:  # fmt: skip
+    floor, evaporation = terms.dead if role.to_dead else terms.lower, terms.depth * role.area_slope
+    live = terms.upper - floor + 1e-9
+    pooled.live += live
+    for j in each(span):
+        unused = max(
+            worth[j] * (outflow.spill[j] + outflow.release[j]) - aim.got[j] * terms.seconds, 0.0
+        )
+        pooled.spare[j] += worth[j] * (pool.content[j] - floor) + role.alone * unused
+        pooled.worth[j] += live * max(worth[j], 1e-9)
+        lost_head = role.head_weight * outflow.release[j] * pool.level_fall[j]
+        pooled.feedback[j] += live * (lost_head - worth[j] * evaporation)
+        pooled.refilled[j] *= (pool.content[j] >= terms.upper * (1 - 1e-12)) | (live < 1e-8)
+
+
+@engine_pass
+def _add_harm(
+    span: Span, traces: Traces, step: Step, strict: FloatArray, senior: Aim, pooled: Pooled
+) -> None:
+    """`strict` is one for each trace in which the demand never fails without the target."""
+    for j in each(span):
+        lacking = (senior.promised[j] - senior.got[j]) * step.seconds * strict[traces.row[j]]
+        pooled.harm[j] += lacking if senior.got[j] < senior.promised[j] * MET else 0.0
+
+
+@engine_pass
+def _estimate(
+    span: Span, step: Step, aim: Aim, pooled: Pooled, headroom: Headroom, traces: Traces
+) -> None:
+    """After a failure, a lane goes on as if its target had been just low enough to avoid it."""
+    for j in each(span):
+        per_worth = 1 / pooled.worth[j]
+        feedback = clip(pooled.feedback[j] * per_worth, -0.5, 0.5)
+        to_volume = pooled.live * per_worth
+        release = aim.promised[j] * step.seconds * to_volume
+        drawn = headroom.drawn[j] * (1 + feedback * (1 + feedback / 2)) + release * (
+            1 + feedback / 2
+        )
+        owed = max(-pooled.spare[j], 0.0)
+        short = aim.got[j] < aim.promised[j] * MET
+        lacking = (aim.promised[j] - aim.got[j]) * step.seconds + max(owed - headroom.owed[j], 0.0)
+        failed = short | (pooled.harm[j] > 0)
+        lacking = (lacking * to_volume if short else 0.0) + pooled.harm[j]
+        share = (
+            (-lacking if failed else max(pooled.spare[j], 0.0) * to_volume) / drawn
+            if drawn > 0
+            else 1e3
+        )
+        traces.scale[j] *= max(1 + share, 1e-3) if failed else 1.0
+        traces.failed[j] += failed
+        headroom.share[j], headroom.owed[j] = min(headroom.share[j], max(share, 0.0)), owed
+        headroom.drawn[j] = 0.0 if pooled.refilled[j] else drawn
+
+
+@engine_pass
+def _under_policy(span: Span, aim: Aim, headroom: Headroom, traces: Traces) -> None:
+    """The output does not depend on the target, so this is exact."""
+    for j in each(span):
+        spare = aim.got[j] / aim.promised[j] - 1 if aim.promised[j] > 0 else 1e3
+        headroom.share[j] = min(headroom.share[j], spare)
+        traces.failed[j] += aim.got[j] < aim.promised[j] * MET
+
+
+@engine_pass
+def _close(
+    span: Span, clock: Clock, scales: FloatArray, traces: Traces, headroom: Headroom,
+    totals: Table[Total], entry: Entry,
+) -> None:  # fmt: skip
+    for j in each(span):
+        total = total_of(totals, entry, clock, j)
+        total.headroom = (
+            traces.scale[j] / scales[clock.first + np.int64(j)] * (1 + headroom.share[j]) - 1
+        )
+        total.failed_months = traces.failed[j] > 0
+
+
+def _pooling(use: Use, aim: Aim, sites: Sequence[Site], pooled: Pooled, work: Workspace) -> Passes:
+    for_power, passes = use.way == Way.GENERATED, [_begin(pooled)]
+    worths = {len(sites): work.new(Volume, m3=0.0 if for_power else 1.0).m3}
+    for i in sorted(reach_of(use.places, sites), reverse=True):
+        site, below = sites[i], worths.get(sites[i].link.below, worths[len(sites)])
+        worths[i] = below
+        if for_power and site.house.exists:
+            worths[i] = (
+                site.output.per_flow if site.link.below == len(sites) else work.new(Volume).m3
+            )
+            passes += (
+                []
+                if site.link.below == len(sites)
+                else total(worths[i], [site.output.per_flow, below])
+            )
+        role = Role(
+            head_weight=for_power * site.house.level_weight * site.house.best_weight,
+            area_slope=site.basin.mean_area_slope,
+            to_dead=use.way not in (Way.GENERATED, Way.SUPPLIED),
+            alone=len(sites) == 1,
+        )
+        if site.stores or not any(each.stores for each in sites) or i in use.places[-1:]:
+            passes.append(
+                _add_pool(site.terms, role, worths[i], site.pool, site.outflow, aim, pooled)
+            )
+    return passes
+
+
+def estimate_headroom(
+    books: Books, use: Use, aim: Aim, seniors: Sequence[Aim], sites: Sequence[Site], traces: Traces,
+    scales: FloatArray, strict: FloatArray, by_policy: bool,
+) -> None:  # fmt: skip
+    """The totals of the whole then tell only whether it fails, and its headroom."""
+    work, clock, step = books.work, books.clock, books.step
+    pooled, headroom = work.new(Pooled), work.new(Headroom, share=1e3)
+    if by_policy:
+        books.stepping.append(_under_policy(aim, headroom, traces))
+    else:
+        books.stepping += _pooling(use, aim, sites, pooled, work)
+        books.stepping += [
+            _add_harm(traces, step, strict[k], senior, pooled) for k, senior in enumerate(seniors)
+        ]
+        books.stepping.append(_estimate(step, aim, pooled, headroom, traces))
+    entry = Entry(column=0, columns=books.totals.shape[1])
+    books.closing.append(_close(clock, scales, traces, headroom, Table(Total, books.totals), entry))

@@ -1,0 +1,196 @@
+"""What is kept of each trace."""
+
+from typing import Annotated
+
+import numpy as np
+
+from hydrostoch.arrays import FloatArray, IntArray, RecordArray
+from hydrostoch.compiled import inlined
+from hydrostoch.reservoir.engine.aims.stages import Stage
+from hydrostoch.reservoir.engine.clock import Clock
+from hydrostoch.reservoir.engine.lanes import Lanes, Span, each, first_of, marked
+from hydrostoch.reservoir.engine.passes import Passes, engine_pass
+from hydrostoch.reservoir.engine.states import State, Table, Workspace, row
+from hydrostoch.reservoir.engine.steps import Step
+from hydrostoch.reservoir.engine.water.hydraulics import MET, Terms
+from hydrostoch.reservoir.engine.water.site import Aim, Outflow, Output, Site
+
+
+class Total(State):
+    """Amounts are in J for power and in m3 for water. On daily flows, "months" are steps."""
+
+    demanded: float
+    shortfall: float
+    energy: float  # J
+    spill: float  # m3
+    spill_energy: float  # J that the spill would have given at the same head
+    end: float  # storage, by the surveyed curve
+    headroom: float  # estimated share by which the target could rise without a failure
+    worst_deficits: float  # sum over events of the worst fractional deficit
+    event_worst: float
+    asked_months: float  # where a stage may ask for nothing; otherwise NaN
+    asked_years: float
+    failed_months: Annotated[int, ("i4",)]
+    failed_years: Annotated[int, ("i4",)]
+    events: Annotated[int, ("i4",)]
+    longest: Annotated[int, ("i4",)]  # months
+    event_length: Annotated[int, ("i4",)]
+    last_failed: Annotated[int, ("i4",)]
+    by_month: Annotated[IntArray, ("i4", (12,))]  # failures in each calendar month
+
+
+class Entry(State):
+    """Where in the table of (trace, column) a total stands."""
+
+    column: int
+    columns: int
+
+
+def new_totals(*shape: int) -> RecordArray:
+    totals = np.empty(shape, Total.dtype)
+    clear_totals(totals)
+    return totals
+
+
+def clear_totals(totals: RecordArray) -> None:
+    totals.view(np.uint8)[...] = 0
+    totals["last_failed"] = -12
+    totals["headroom"] = totals["asked_months"] = totals["asked_years"] = np.nan
+
+
+@inlined
+def total_of(totals: Table[Total], entry: Entry, clock: Clock, j: int) -> Total:
+    return row(totals, (clock.first + np.int64(j)) * entry.columns + entry.column)  # type: ignore[arg-type]
+
+
+class Tally(State):
+    demanded: Lanes  # in this period
+    shortfall: Lanes
+    demanded_sum: Lanes  # in the trace
+
+
+@inlined
+def _count_failure(total: Total, step: Step, shortfall: float, demanded: float) -> None:
+    """Enter a failure of the period that this step closes."""
+    if total.last_failed != step.period - 1:
+        total.events += 1
+        total.event_length, total.event_worst = 0, 0.0
+    total.failed_years += total.last_failed < step.year_start
+    total.last_failed = step.period
+    total.failed_months += 1
+    total.by_month[step.month] += 1
+    total.shortfall += shortfall
+    total.event_length += 1
+    total.longest = max(total.longest, total.event_length)
+    worse = max(shortfall / demanded - total.event_worst, 0.0)
+    total.event_worst += worse
+    total.worst_deficits += worse
+
+
+@engine_pass
+def _judge(
+    span: Span, clock: Clock, step: Step, aim: Aim, tally: Tally, totals: Table[Total], entry: Entry
+) -> None:
+    """Set what was got against the promise. A period fails if any of its steps does."""
+    seconds, failures, kept = step.seconds, 0, 0.0 if step.opens_period else 1.0
+    for j in each(span):
+        promised, got = aim.promised[j], aim.got[j]
+        lacking = (promised - got) * seconds if got < promised * MET else 0.0
+        tally.demanded_sum[j] += promised * seconds
+        tally.demanded[j] = kept * tally.demanded[j] + promised * seconds
+        tally.shortfall[j] = kept * tally.shortfall[j] + lacking
+        failures |= marked(j, tally.shortfall[j] > 0)
+    while failures and step.closes_period:
+        j, failures = first_of(failures), failures & (failures - 1)
+        _count_failure(
+            total_of(totals, entry, clock, j), step, tally.shortfall[j], tally.demanded[j]
+        )
+
+
+class Chances(State):
+    months: Lanes
+    years: Lanes
+    next_year: Lanes  # no earlier period can begin a year that is still to be counted
+
+
+@engine_pass
+def _count_asked(span: Span, step: Step, tally: Tally, chances: Chances) -> None:
+    for j in each(span):
+        asked = step.closes_period & (tally.demanded[j] > 0)
+        chances.months[j] += 1.0 if asked else 0.0
+        chances.years[j] += 1.0 if asked & (step.year_start >= chances.next_year[j]) else 0.0
+        chances.next_year[j] = step.year_start + 1 if asked else chances.next_year[j]
+
+
+@engine_pass
+def _enter(
+    span: Span, clock: Clock, lanes: FloatArray, fields: FloatArray, first: int, stride: int
+) -> None:
+    for j in each(span):
+        fields[first + (clock.first + np.int64(j)) * stride] = lanes[j]
+
+
+class Sums(State):
+    energy: Lanes
+    spill: Lanes
+    spill_energy: Lanes
+
+
+@engine_pass
+def _add_step(span: Span, terms: Terms, outflow: Outflow, output: Output, sums: Sums) -> None:
+    for j in each(span):
+        sums.energy[j] += min(output.power[j], terms.capacity) * terms.seconds
+        spill = outflow.spill[j]
+        sums.spill[j] += (
+            spill if spill > (1 - MET) * terms.full else 0.0
+        )  # less is a solver's rounding
+        sums.spill_energy[j] += spill * output.per_flow[j]
+
+
+@engine_pass
+def _above_line(span: Span, stage: Stage, line: int, aim: Aim) -> None:
+    for j in each(span):
+        aim.promised[j], aim.got[j] = 1.0, 1.0 if stage.number[j] <= line else 0.0
+
+
+class Books:
+    """Gathers the passes that fill `totals[trace, column]`: in each step, and at the close."""
+
+    def __init__(self, totals: RecordArray, clock: Clock, step: Step, work: Workspace) -> None:
+        self.totals, self.clock, self.step, self.work = totals, clock, step, work
+        self.stepping: Passes = []
+        self.closing: Passes = []
+
+    def enter(self, column: int, name: str, lanes: FloatArray) -> None:
+        """Copy some lanes to one field of the totals, at the close."""
+        size, columns = Total.dtype.itemsize // 8, self.totals.shape[1]
+        first = column * size + list(Total.__annotations__).index(name)
+        self.closing.append(
+            _enter(self.clock, lanes, self.totals.view(float), first, columns * size)
+        )
+
+    def judge(self, column: int, aim: Aim, may_lapse: bool = False) -> None:
+        """A demand `may_lapse` if one of its stages asks for nothing."""
+        tally, entry = self.work.new(Tally), Entry(column=column, columns=self.totals.shape[1])
+        self.stepping.append(
+            _judge(self.clock, self.step, aim, tally, Table(Total, self.totals), entry)
+        )
+        self.enter(column, "demanded", tally.demanded_sum)
+        if may_lapse:
+            chances = self.work.new(Chances)
+            self.stepping.append(_count_asked(self.step, tally, chances))
+            self.enter(column, "asked_months", chances.months)
+            self.enter(column, "asked_years", chances.years)
+
+    def count_line(self, column: int, stage: Stage, line: int) -> None:
+        """Being under a line is counted as a failure is."""
+        aim = self.work.new(Aim)
+        self.stepping.append(_above_line(stage, line, aim))
+        self.judge(column, aim)
+
+    def sum_up(self, column: int, site: Site) -> None:
+        sums = self.work.new(Sums)
+        self.stepping.append(_add_step(site.terms, site.outflow, site.output, sums))
+        for name in Sums.__annotations__:
+            self.enter(column, name, getattr(sums, name))
+        self.enter(column, "end", site.pool.end)

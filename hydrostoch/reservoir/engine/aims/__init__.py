@@ -1,0 +1,1 @@
+"""Passes that decide what each demand and target aims at."""

@@ -1,0 +1,1 @@
+"""Choose the passes that a scheme needs, and put them in their order."""

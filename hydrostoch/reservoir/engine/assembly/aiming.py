@@ -1,0 +1,116 @@
+"""What each demand and target is promised in a step, and what it aims at."""
+
+import numpy as np
+
+from hydrostoch.arrays import FloatArray
+from hydrostoch.errors import InputError
+from hydrostoch.reservoir.description.stage_lines import Lines
+from hydrostoch.reservoir.description.uses import TARGET, Use
+from hydrostoch.reservoir.engine.aims.own_rule import Fault, OwnRule, ruling
+from hydrostoch.reservoir.engine.aims.policies import PolicyMonth, following, take_policys_target
+from hydrostoch.reservoir.engine.aims.stages import Stage, changing, choosing
+from hydrostoch.reservoir.engine.aims.targets import joining, set_promise
+from hydrostoch.reservoir.engine.assembly.setup import Setup
+from hydrostoch.reservoir.engine.passes import Passes
+from hydrostoch.reservoir.engine.resolved import Asked
+from hydrostoch.reservoir.engine.states import Table
+from hydrostoch.reservoir.engine.volumes import copy
+from hydrostoch.reservoir.engine.water.site import Aim
+
+
+class Aiming:
+    """`passes` choose the stages, set the promises, and let policy, bands and rules change the aims."""
+
+    def __init__(self, setup: Setup, pattern: FloatArray, with_policy: bool) -> None:
+        """`pattern` is what is promised in each month, at a scale of one."""
+        river, work = setup.river, setup.work
+        self.setup, self.pattern = setup, np.array(pattern, dtype=float)
+        self.passes: Passes = []
+        self.faults: list[tuple[OwnRule, Fault]] = []
+        self.stages = {lines: self._choosing(lines) for lines in river.stages}
+        self.aims = {use: work.new(Aim) for use in river.uses.all}
+        by_policy = river.policy_use if with_policy else None
+        for asked in river.asked:
+            self._promising(asked)
+        for asked in river.asked:
+            self._ruling(asked, asked.use is by_policy)
+
+    def amounts(self, use: Use) -> FloatArray:
+        return (
+            self.pattern
+            if use.promised and not use.is_own_target
+            else self.setup.river.of(use).amounts
+        )
+
+    def scale(self, use: Use) -> FloatArray:
+        return self.setup.traces.scale if use.promised else self.setup.ones
+
+    def _choosing(self, lines: Lines) -> Stage:
+        setup, stage = self.setup, self.setup.work.new(Stage)
+        stored = [setup.sites[i].pool.start for i in lines.nodes]
+        measures = stored if lines.site is None else [setup.gauge(lines.site).m3]
+        self.passes += choosing(lines, measures, stage, setup.step, setup.work)
+        return stage
+
+    def _promising(self, asked: Asked) -> None:
+        use, step, aim = asked.use, self.setup.step, self.aims[asked.use]
+        self.passes.append(set_promise(step, self.amounts(use), self.scale(use), aim))
+        if by := asked.staged:
+            self.passes.append(changing(aim.promised, by, self.stages[by.lines], step))
+            self.passes += [copy(aim.basis, aim.promised), copy(aim.aim, aim.promised)]
+
+    def _ruling(self, asked: Asked, by_policy: bool) -> None:
+        setup = self.setup
+        use = asked.use
+        aim = self.aims[asked.use]
+        lookup = self.setup.river.lookup
+        policy = []
+        if by_policy and lookup:
+            self.passes.append(
+                take_policys_target(setup.step, Table(PolicyMonth, lookup.months), aim)
+            )
+            policy = following(lookup, setup.sites, aim, setup.step, setup.work)
+        if use.is_own_target or len(setup.sites) == 1:
+            self._banding(asked, use.places[0], aim)
+            self.passes += policy
+            self._asking_own_rule(asked, use.places[0], aim)
+            return
+        views = [self._as_seen_at(asked, i) for i in use.ruled_by]
+        self.passes += (joining(views, aim, setup.work) if views else []) + policy
+
+    def _as_seen_at(self, asked: Asked, i: int) -> Aim:
+        """What one node's rules make of its own target or, without one, of the aim that all share."""
+        own = [
+            use
+            for use in self.setup.river.uses.measured
+            if use.places == (i,) and asked.use.key == TARGET
+        ]
+        source, view = self.aims[own[0] if own else asked.use], self.setup.work.new(Aim)
+        self.passes += [copy(view.basis, source.basis), copy(view.aim, source.basis)]
+        self._banding(asked, i, view)
+        self._asking_own_rule(asked, i, view)
+        return view
+
+    def _banding(self, asked: Asked, i: int, aim: Aim) -> None:
+        if bands := asked.bands.get(i):
+            stage = self._choosing(bands.lines)
+            self.passes.append(changing(aim.aim, bands, stage, self.setup.step))
+
+    def _asking_own_rule(self, asked: Asked, i: int, aim: Aim) -> None:
+        if rule := asked.own_rules.get(i):
+            setup, fault = self.setup, Fault(step=-1)
+            asking, remembering = ruling(rule, setup.sites[i], aim, setup.step, fault, setup.work)
+            self.passes += asking
+            setup.closing += remembering
+            self.faults.append((rule, fault))
+
+    def refuse_faults(self) -> None:
+        river = self.setup.river
+        for rule, fault in self.faults:
+            if fault.step >= 0:
+                when = river.timeline.name_month(river.steps["place"][fault.step])
+                raise InputError(
+                    f"The rule {rule.function.__name__} raised an error, or gave a negative or "
+                    f"undefined answer, in {when}. It must return a number of at least zero in "
+                    "every step."
+                )

@@ -1,0 +1,358 @@
+"""Serve the step's aims: allot water to the demands, and then run each node from the top down."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from hydrostoch.arrays import FloatArray
+from hydrostoch.reservoir.description.uses import Use, Way
+from hydrostoch.reservoir.engine.aims.targets import looking_ahead, together
+from hydrostoch.reservoir.engine.assembly.aiming import Aiming
+from hydrostoch.reservoir.engine.assembly.setup import Setup
+from hydrostoch.reservoir.engine.demands.ahead import Ahead
+from hydrostoch.reservoir.engine.demands.allotting import Allotting
+from hydrostoch.reservoir.engine.demands.deliveries import measuring, measuring_release, returning
+from hydrostoch.reservoir.engine.demands.giving_way import giving_way
+from hydrostoch.reservoir.engine.demands.ledger import Ledger
+from hydrostoch.reservoir.engine.demands.owing import owing_offtakes
+from hydrostoch.reservoir.engine.demands.stocks import reserves_of
+from hydrostoch.reservoir.engine.orders import (
+    Orders,
+    commit_observed,
+    obey,
+    owe_as_ordered,
+    read_step,
+)
+from hydrostoch.reservoir.engine.passes import Call, Passes, only_where
+from hydrostoch.reservoir.engine.sharing.joint import JointTarget
+from hydrostoch.reservoir.engine.sharing.order import (
+    Catchment,
+    Order,
+    as_tuned,
+    by_effectiveness,
+    by_space,
+    tallying,
+)
+from hydrostoch.reservoir.engine.sharing.routing import Routing, add_output
+from hydrostoch.reservoir.engine.volumes import ONE, ZERO, Factor, Volume, copy, fill
+from hydrostoch.reservoir.engine.water.balance import settling
+from hydrostoch.reservoir.engine.water.operation import (
+    count_power,
+    falls_short,
+    for_demands,
+    for_power,
+    without_turbines,
+)
+from hydrostoch.reservoir.engine.water.plant import stop_under_min_head
+from hydrostoch.reservoir.engine.water.river import River
+from hydrostoch.reservoir.engine.water.site import Aim, Site
+from hydrostoch.reservoir.engine.water.turbines import Turbines
+
+
+class Purpose(NamedTuple):
+    """Why a river is run, which decides what may be left out."""
+
+    searching: bool = False  # only to learn whether what is promised fails, and its headroom
+    excess: float = 0.0  # share by which a joint target may be exceeded, to save attempts
+    guesses: FloatArray | None = None  # (step, trace, 2): the sharing of a search's last run
+    orders: Orders | None = None  # that take the place of the rules
+
+
+class Serving:
+    def __init__(self, setup: Setup, aiming: Aiming, purpose: Purpose) -> None:
+        self.setup, self.aiming, self.purpose = setup, aiming, purpose
+        self.sites, self.work, self.uses = setup.sites, setup.work, setup.river.uses
+        self.ordered = purpose.orders.tables if purpose.orders else {}
+        self.plans = any(site.link.distant for site in self.sites) and not self._as_planned
+        self.ahead = Ahead(self.uses.demands if self.plans else (), self.sites, self.work)
+        self.ledger = Ledger([*self.uses.demands, *self.ahead.aims], self.sites, self.work)
+        self.plants = {
+            i: Turbines(site, self.work)
+            for i, site in enumerate(self.sites)
+            if self._runs_turbines(site)
+        }
+        self.shut = self.work.table(Volume, len(self.sites))  # one where a supply is shut down
+        self.catchments = self.work.table(Catchment, len(self.sites) + 1)
+        self.joint, self.allotting = self._joint_target(), self._allotting()
+        self.river = self._river(
+            [site.outside for site in self.sites], [site.prompt for site in self.sites]
+        )
+
+    def passes(self) -> Passes:
+        """All of them, in their order."""
+        passes = [call for plant in self.plants.values() for call in plant.opening()]
+        if self.joint or self._pools_compete:
+            passes += tallying(self.sites, self.catchments, self.setup.step)
+        if self._juniors:
+            passes += self.allotting.allowing_all()
+        passes += self._ordering_pools() + self._planning()
+        if self.joint:
+            passes += self.joint.ordering(self.river, self._power)
+        serve = self._serving()
+        return passes + serve + self._shutting_down(serve) + self._measuring()
+
+    @property
+    def _as_planned(self) -> bool:
+        return bool(self.purpose.orders and self.purpose.orders.takes is not None)
+
+    @property
+    def _power(self) -> Aim:
+        return self.aiming.aims[self.uses.powers[0]]
+
+    @cached_property
+    def _juniors(self) -> bool:
+        """Whether some demand must give way to a power target."""
+        powers = () if self._as_planned else self.uses.powers[:1]
+        return any(use.rank >= power.rank for power in powers for use in self.uses.demands)
+
+    def _runs_turbines(self, site: Site) -> bool:
+        """A search for water skips those that cannot change where it goes."""
+        ruled = any(use.ruled_by for use in self.uses.demands)
+        matter = self.uses.powers or ruled or site.rules.has_upper or site.spills_apart
+        return site.house.exists and bool(matter or not self.purpose.searching)
+
+    def _river(
+        self, outside: Sequence[Volume], prompts: Sequence[Factor], planning: bool = False
+    ) -> River:
+        returns = [partial(returning, self.ledger, i) for i in range(len(self.sites))]
+        return River(self.sites, outside, prompts, returns, self.ledger.owing, planning)
+
+    def _joint_target(self) -> JointTarget | None:
+        river, purpose, powers = self.setup.river, self.purpose, self.uses.powers
+        if len(self.sites) == 1 or not powers or powers[0].is_own_target or purpose.orders:
+            return None
+        sparing = purpose.searching and powers[0].promised and not (self.plans or river.has_policy)
+        sparing &= not (self._juniors or any(site.spills_apart for site in self.sites))
+        return JointTarget(
+            routing=Routing(self.sites, self.plants, self.work),
+            catchments=self.catchments,
+            sharing=river.sharing,
+            policy=river.policy,
+            step=self.setup.step,
+            traces=self.setup.traces,
+            work=self.work,
+            excess=0.0 if self.plans or self._juniors or not powers[0].promised else purpose.excess,
+            guesses=None if self.plans or self._juniors else purpose.guesses,
+            parts_spill=not sparing,
+        )
+
+    def _allotting(self) -> Allotting:
+        setup, ledger = self.setup, self.ledger
+        orders = self.work.table(Order, len(self.sites) + 1)
+        orders.rows["pace"] = 1.0
+        amounts = [self.aiming.amounts(use) for use in self.uses.demands]
+        for_power = [
+            i
+            for use in self.uses.powers
+            if self.aiming.amounts(use).any()
+            for i in use.places
+            if i in self.plants
+        ]
+        reserves = reserves_of(self.uses.demands, amounts, for_power, self.sites)
+        return Allotting(ledger, orders, reserves, setup.step, setup.traces, self.work)
+
+    @cached_property
+    def _pools_compete(self) -> bool:
+        return (
+            sum(self.sites[i].stores for i in self.ledger.owing) > 1 and not self.allotting.is_plain
+        )
+
+    def _ordering_pools(self) -> Passes:
+        """The order in which the demands draw on them."""
+        if not self._pools_compete:
+            return []
+        river, orders = self.setup.river, self.allotting.orders
+        order = by_effectiveness if river.sharing == "effectiveness" else by_space
+        return order(self.sites, self.catchments, orders) + as_tuned(
+            None if self.joint else river.policy, orders
+        )
+
+    @cached_property
+    def _counts_releases(self) -> bool:
+        """Whether water that is released for power may save a demand from drawing another pool."""
+        return bool(self.uses.powers) and self.allotting.has_choice and not self._as_planned
+
+    @cached_property
+    def _committed(self) -> set[int]:
+        ledger = self.ledger
+        ledger.committed |= ledger.owing & (
+            set(self.plants) | ledger.feeding if self._counts_releases else set()
+        )
+        ledger.committed |= ledger.owing & set(self.ordered)
+        return ledger.committed
+
+    def _looking_ahead(self, use: Use, coming: Aim) -> Call:
+        setup, aiming = self.setup, self.aiming
+        links = [self.sites[i].link for i in use.places]
+        leads = (
+            min(link.least_lead for link in links) * use.is_water,
+            max(link.lead for link in links),
+        )
+        promise = aiming.amounts(use), aiming.scale(use)
+        return looking_ahead(
+            aiming.aims[use], coming, *promise, leads, setup.river.steps, setup.step
+        )
+
+    def _planning(self) -> Passes:
+        """Find what each distant pool would release if water took no time to travel."""
+        if not (self.plans and (self.joint or self.ahead.aims)):
+            return []
+        outside = [self.work.new(Volume) for _ in self.sites]
+        river = self._river(outside, [ONE] * len(self.sites), planning=True)
+        passes = [
+            copy(own.m3, site.local.m3) for own, site in zip(outside, self.sites, strict=True)
+        ]
+        if self.uses.demands:
+            coming = {use: self.work.new(Aim) for use in self.uses.demands}
+            passes += [self._looking_ahead(use, aim) for use, aim in coming.items()]
+            passes += self._allotted(river, coming) + self.ahead.noting()
+            passes += self.ahead.aiming(self.setup.step)
+            passes += self._allotted(river, coming, cautious=True) + self.ahead.noting()
+        if self.joint:
+            aim = self.work.new(Aim)
+            passes.append(self._looking_ahead(self.uses.powers[0], aim))
+            passes += self.joint.ordering(river, aim) + self.joint.meeting(river, aim)
+            passes += self.joint.routing.fixing_plan(aim)
+        return passes
+
+    def _allotted(self, river: River, aims: Mapping[Use, Aim], cautious: bool = False) -> Passes:
+        """From the demands' aims to what each node owes."""
+        allotting, committed = self.allotting, self._committed
+        passes = allotting.wanting(aims)
+        if self._as_planned:
+            return passes + self._owing_as_ordered()
+        passes += allotting.taking_stock(river, cautious) + allotting.uncommitting()
+        observed = [self._committing_observed(i) for i in committed & set(self.ordered)]
+        return passes + observed + self._allotting_on(river)
+
+    def _allotting_on(self, river: River) -> Passes:
+        ahead = [] if river.planning else self.ahead.adding_spare(self.ledger)
+        return self.allotting.allotting(river) + ahead
+
+    def _committing_observed(self, i: int) -> Call:
+        ledger, link = self.ledger, self.sites[i].link
+        return commit_observed(
+            self.setup.step, self.ordered[i], link, ledger.stocks[i], ledger.commitments[i]
+        )
+
+    def _owing_as_ordered(self) -> Passes:
+        ledger, step, orders = self.ledger, self.setup.step, self.purpose.orders
+        assert orders and orders.takes is not None
+        passes = [
+            read_step(step, np.array(orders.takes[k, i]), ledger.offtake(k, i))
+            for k, i in ledger.intakes
+        ]
+        for i in ledger.owing:
+            passes += [
+                owe_as_ordered(step, self.ordered[i], self.sites[i].owed),
+                *owing_offtakes(ledger, i),
+            ]
+        return passes
+
+    @cached_property
+    def _allotted_now(self) -> Passes:
+        aims = self.aiming.aims | self.ahead.aims
+        return self._allotted(self.river, aims) if self.uses.demands else []
+
+    def _serving(self) -> Passes:
+        if self.joint:
+            operating = self.joint.meeting(self.river, self._power, self.plans)
+        else:
+            operating = [
+                call
+                for i in range(len(self.sites))
+                for call in self.river.arriving(i) + self._operating(i)
+            ]
+        serve = self._allotted_now + operating
+        if self._counts_releases:
+            observed = [self._committing_observed(i) for i in self._committed & set(self.ordered)]
+            serve += (
+                self.allotting.committing_releases()
+                + observed
+                + self._allotting_on(self.river)
+                + operating
+            )
+        if not self._juniors:
+            return serve
+        power, summing = together(
+            [self.aiming.aims[use] for use in self.uses.powers], self.work, to_aim=True
+        )
+        return giving_way(
+            self.ledger, self.uses.powers[0].rank, self.allotting.allowed, serve + summing, power
+        )
+
+    def _operating(self, i: int) -> Passes:
+        """Run one node for its orders, its own power target, or the demands."""
+        site, plant, searching = self.sites[i], self.plants.get(i), self.purpose.searching
+        power = next((use for use in self.uses.powers if use.places == (i,)), None)
+        if i in self.ordered:
+            obeying = obey(
+                self.setup.step, site.terms, self.ordered[i], site.pool, site.aside, site.request
+            )
+            passes = [obeying, *(plant.settle if plant else settling(site))]
+            passes += [stop_under_min_head(site.house, site.output)] if site.house.min_head else []
+            return passes + (
+                [count_power(site.terms, site.output, self.aiming.aims[power].got)] if power else []
+            )
+        if plant and power:
+            exact = not (searching and power.promised) or self._juniors
+            can_pass = site.takes_surplus or i in self.ledger.owing
+            matters = site.rules.has_upper or bool(power.ruled_by) or self.setup.river.has_policy
+            return for_power(
+                plant,
+                self.aiming.aims[power],
+                exact and power.shuts_down,
+                can_pass and (exact or matters),
+            )
+        if plant:
+            return for_demands(plant, self.shut[i].m3)
+        return without_turbines(site, bool(self.ledger.offtakes_at(i, Way.SUPPLIED)))
+
+    def _shutting_down(self, serve: Passes) -> Passes:
+        """Where a step cannot meet an aim that is all or nothing, do it again without."""
+        passes, searching = [], self.purpose.searching
+        for use in self.uses.demands:
+            if use.shuts_down and not (searching and use.promised):
+                aim, shut = self.aiming.aims[use], [self.shut[i].m3 for i in use.places]
+                test = [
+                    *measuring(self.ledger, use, aim, self.setup.step, self.work),
+                    falls_short(aim),
+                ]
+                stop = [fill(aim.aim, ZERO), *(fill(lanes, ONE) for lanes in shut), *serve]
+                passes += [only_where(test, stop), *(fill(lanes, ZERO) for lanes in shut)]
+        if self.joint and not (searching and self.uses.powers[0].promised):
+            routing, aim = self.joint.routing, self._power
+            if self.uses.powers[0].shuts_down:
+                stop = (
+                    self.allotting.allowing_all()
+                    + self._allotted_now
+                    + routing.shutting_down(self.river, aim)
+                )
+                passes.append(only_where([falls_short(aim)], stop))
+            passes += routing.naming_spill(aim)
+        return passes
+
+    def _measuring(self) -> Passes:
+        """What each use got. A search looks only at what is promised, and at those ranked above it."""
+        aims, step, searching = self.aiming.aims, self.setup.step, self.purpose.searching
+        passes, wanted = [], {*self.uses.promised, *self.uses.seniors}
+        for use in self.uses.demands:
+            passes += (
+                measuring(self.ledger, use, aims[use], step, self.work)
+                if use in wanted or not searching
+                else []
+            )
+        for use in () if searching else self.uses.measured:
+            site = self.sites[use.places[0]]
+            if use.is_water:
+                passes += measuring_release([site], aims[use], step, self.work)
+            else:
+                passes.append(count_power(site.terms, site.output, aims[use].got))
+        if self.purpose.orders and self.uses.powers and len(self.uses.powers[0].places) > 1:
+            passes += [
+                fill(self._power.got, ZERO),
+                *(add_output(s.terms, s.output, self._power) for s in self.sites),
+            ]
+        return passes

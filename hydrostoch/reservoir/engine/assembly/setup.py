@@ -1,0 +1,122 @@
+"""The states that all parts of a step share, and the passes that open and close it."""
+
+import numpy as np
+
+from hydrostoch.arrays import FloatArray
+from hydrostoch.reservoir.engine.clock import Clock
+from hydrostoch.reservoir.engine.conditions import Conditions
+from hydrostoch.reservoir.engine.layout import Basin, Link, Powerhouse, Rules, area_of, level_of
+from hydrostoch.reservoir.engine.passes import Passes
+from hydrostoch.reservoir.engine.resolved import Resolved
+from hydrostoch.reservoir.engine.states import Table, Workspace
+from hydrostoch.reservoir.engine.steps import Step
+from hydrostoch.reservoir.engine.volumes import ZERO, Factor, Volume, add, copy, fill
+from hydrostoch.reservoir.engine.water.balance import open_step
+from hydrostoch.reservoir.engine.water.hydraulics import Terms
+from hydrostoch.reservoir.engine.water.site import (
+    Aside,
+    Outflow,
+    Output,
+    Owed,
+    Piece,
+    Pool,
+    Request,
+    Segment,
+    Site,
+)
+from hydrostoch.reservoir.engine.water.travel import (
+    Traces,
+    note_prompt_share,
+    read_gauge,
+    routes_of,
+    travelling,
+)
+
+
+class Setup:
+    """`opening` brings each node its water from outside, and `closing` sends off what travels."""
+
+    def __init__(self, river: Resolved, flows: FloatArray) -> None:
+        self.river, self.work, self.clock = river, Workspace(), Clock()
+        self.steps, self.step = Table(Step, river.steps), Step()
+        self.traces, self.ones = self.work.new(Traces), self.work.new(Volume, m3=1.0).m3
+        self.opening: Passes = []
+        self.closing: Passes = []
+        self._flows, self._gauges = flows, dict[int, Volume]()
+        nodes = range(len(river.names))
+        self._pools = [self._pool(Table(Basin, river.basins)[i]) for i in nodes]
+        self.sites = [self._site(i) for i in nodes]
+        self.transit = self.work.table(Volume, len(nodes))
+        for i in nodes:
+            self._let_travel(i)
+
+    def gauge(self, site: int) -> Volume:
+        """The step's flow at a site."""
+        if site not in self._gauges:
+            flows, gauged = self._flows, self._gauges.setdefault(site, self.work.new(Volume))
+            self.opening.append(
+                read_gauge(
+                    self.step, self.traces, flows, site, flows.shape[2], flows[0].size, gauged
+                )
+            )
+        return self._gauges[site]
+
+    def _local(self, weights: FloatArray) -> Volume:
+        gauges = [(self.gauge(int(site)), weights[site]) for site in np.flatnonzero(weights)]
+        if len(gauges) == 1 and gauges[0][1] == 1:
+            return gauges[0][0]
+        local = self.work.new(Volume)
+        self.opening += [fill(local.m3, ZERO)] if gauges else []
+        self.opening += [add(local.m3, each.m3, Factor(value=weight)) for each, weight in gauges]
+        return local
+
+    def _pool(self, basin: Basin) -> Pool:
+        end = basin.initial if self.river.starts is None else self.river.starts
+        return self.work.new(Pool, end=end, level=level_of(basin, end), area=area_of(basin, end))
+
+    def _site(self, i: int) -> Site:
+        river, new, links = self.river, self.work.new, self.river.links
+        basin, house = Table(Basin, river.basins)[i], Table(Powerhouse, river.plants)[i]
+        link, months = Table(Link, links)[i], np.ascontiguousarray(river.conditions[:, i])
+        feeders = (links["below"] == i) | (links["spills_to"] == i)
+        local = self._local(river.weights[i])
+        outside = new(Volume) if links["delay"][feeders].any() else local
+        site = Site(
+            basin=basin,
+            house=house,
+            link=link,
+            rules=Table(Rules, river.rules)[i],
+            conditions=Table(Conditions, months),
+            terms=Terms(),
+            prompt=Factor(value=1.0),
+            local=local,
+            outside=outside,
+            inflow=new(Volume) if feeders.any() else outside,
+            pool=self._pools[i],
+            segment=new(Segment),
+            tail=new(Piece, value=house.tailwater[0]),
+            backwater=self._pools[link.below].start_level
+            if link.backwater
+            else new(Volume, m3=-np.inf).m3,
+            owed=new(Owed),
+            aside=new(Aside),
+            request=new(Request),
+            outflow=new(Outflow),
+            output=new(Output),
+        )
+        self.opening.append(open_step(self.step, basin, site.conditions, site.terms, site.pool))
+        self.opening += [] if outside is local else [copy(outside.m3, local.m3)]
+        return site
+
+    def _let_travel(self, i: int) -> None:
+        site = self.sites[i]
+        if site.link.delay:
+            self.opening.append(note_prompt_share(self.step, site.link, site.prompt))
+            for below, route in routes_of(site):
+                if below < len(self.sites):
+                    lower, transit = self.sites[below].outside, self.transit[i]
+                    arriving, leaving = travelling(
+                        site, route, lower, transit, self.steps, self.step, self.work
+                    )
+                    self.opening += arriving
+                    self.closing += leaving

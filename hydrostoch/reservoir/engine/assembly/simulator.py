@@ -1,0 +1,134 @@
+"""The whole list of passes for a scheme, bound to some traces. docs/architecture.md tabulates it."""
+
+import numpy as np
+
+from hydrostoch.arrays import FloatArray, IntArray, RecordArray
+from hydrostoch.reservoir.engine.accounts.headroom import estimate_headroom
+from hydrostoch.reservoir.engine.accounts.history import History, Row, noting, writing
+from hydrostoch.reservoir.engine.accounts.totals import Books, clear_totals, new_totals
+from hydrostoch.reservoir.engine.aims.targets import together
+from hydrostoch.reservoir.engine.assembly.aiming import Aiming
+from hydrostoch.reservoir.engine.assembly.serving import Purpose, Serving
+from hydrostoch.reservoir.engine.assembly.setup import Setup
+from hydrostoch.reservoir.engine.clock import Loop, Program
+from hydrostoch.reservoir.engine.demands.deliveries import returning
+from hydrostoch.reservoir.engine.demands.ledger import Ledger
+from hydrostoch.reservoir.engine.passes import Passes
+from hydrostoch.reservoir.engine.resolved import Resolved
+from hydrostoch.reservoir.engine.volumes import ZERO, Volume, copy, fill
+from hydrostoch.reservoir.engine.water.site import Aim
+from hydrostoch.reservoir.engine.water.travel import take_traces
+
+VECTOR = 8  # lanes
+
+
+class Simulator:
+    """Runs any of the traces `flows[trace, month or day, site]`, each at a scale of the `pattern`.
+
+    `strict[senior, trace]` is for a search: one where a demand that ranks above must never fail.
+    """
+
+    def __init__(
+        self,
+        river: Resolved,
+        flows: FloatArray,
+        pattern: FloatArray,
+        purpose: Purpose,
+        most: int,
+        history: History | None = None,
+        strict: FloatArray | None = None,
+    ) -> None:
+        """No run may have over `most` traces."""
+        self.river, self.searching, self.pads = river, purpose.searching, history is None
+        self.rows, self.scales = np.zeros(most + VECTOR, np.int64), np.ones(most + VECTOR)
+        self.totals = new_totals(most + VECTOR, 1 if purpose.searching else river.columns)
+        setup = self.setup = Setup(river, np.ascontiguousarray(flows, dtype=float))
+        aiming = self.aiming = Aiming(setup, pattern, with_policy=purpose.orders is None)
+        serving = Serving(setup, aiming, purpose)
+        served = serving.passes()
+        whole, summing = together([aiming.aims[use] for use in river.uses.promised], setup.work)
+        books = Books(self.totals, setup.clock, setup.step, setup.work)
+        if strict is None:
+            self._keep_totals(books, whole)
+        else:
+            seniors = [aiming.aims[use] for use in river.uses.seniors]
+            use, by_policy = river.uses.promised[0], river.policy_use in river.uses.promised
+            estimate_headroom(
+                books,
+                use,
+                whole,
+                seniors,
+                setup.sites,
+                setup.traces,
+                self.scales,
+                strict,
+                by_policy,
+            )
+        recording = self._recording(history, serving.ledger, whole) if history else []
+        program = Program(
+            opening=[take_traces(setup.clock, self.rows, self.scales, setup.traces)],
+            stepping=setup.opening
+            + aiming.passes
+            + served
+            + summing
+            + setup.closing
+            + books.stepping
+            + recording,
+            closing=books.closing,
+        )
+        self.loop = Loop(program, setup.work, setup.clock, setup.steps, setup.step)
+
+    def _keep_totals(self, books: Books, whole: Aim) -> None:
+        river, aiming = self.river, self.aiming
+        books.judge(0, whole, any(river.of(use).may_lapse for use in river.uses.promised))
+        for i, site in enumerate(self.setup.sites):
+            books.sum_up(i + river.is_system, site)
+        for asked in river.asked:
+            if asked.column:
+                books.judge(asked.column, aiming.aims[asked.use], asked.may_lapse)
+        for lines, columns in zip(river.stages, river.line_columns, strict=True):
+            for line, column in enumerate(columns):
+                books.count_line(column, aiming.stages[lines], line)
+
+    def _recording(self, history: History, ledger: Ledger, whole: Aim) -> Passes:
+        setup, clock, passes = self.setup, self.setup.clock, []
+        for i, site in enumerate(setup.sites):
+            kept, returned = setup.work.new(Row), setup.work.new(Volume)
+            passes += noting(site, whole, kept, history.columns)
+            if returns := returning(ledger, i, returned):
+                passes += [fill(returned.m3, ZERO), *returns, copy(kept.returned, returned.m3)]
+            if site.link.delay:
+                passes.append(copy(kept.transit, setup.transit[i].m3))
+            passes.append(writing(kept, history.columns, history.nodes, i, clock))
+        for k, aim in enumerate(self.aiming.aims.values() if history.uses.size else ()):
+            passes.append(writing(aim, ("promised", "got"), history.uses, k, clock))
+        for k, stage in enumerate(self.aiming.stages.values() if history.stages.size else ()):
+            passes.append(writing(stage, ("number",), history.stages, k, clock))
+        return passes
+
+    def run(self, rows: IntArray, scales: FloatArray) -> RecordArray:
+        """The totals, as (trace of `rows`, column)."""
+        count = len(rows)
+        lanes = count + (
+            -count % VECTOR if self.pads and count % VECTOR > 1 else 0
+        )  # to fill a vector
+        again = np.minimum(np.arange(lanes), count - 1)
+        self.rows[:lanes], self.scales[:lanes] = rows[again], scales[again]
+        clear_totals(self.totals[:lanes])
+        self.loop.run(lanes)
+        self.aiming.refuse_faults()
+        totals = self.totals[:count].copy()
+        if self.river.is_system and not self.searching:
+            self._sum_nodes(totals)
+        return totals
+
+    def _sum_nodes(self, totals: RecordArray) -> None:
+        """Spill counts where it leaves the system."""
+        links = self.river.links
+        for i in range(len(links)):
+            for name in ("energy", "spill_energy", "end") + ("spill",) * int(
+                links["spills_to"][i] == len(links)
+            ):
+                totals[name][:, 0] += totals[name][:, 1 + i]
+        if len(links) == 1:
+            totals[:, 1] = totals[:, 0]

@@ -1,0 +1,73 @@
+"""The loop that runs a list of passes over the steps, for LANES traces at a time."""
+
+from typing import NamedTuple
+
+from hydrostoch import parallel
+from hydrostoch.arrays import FloatArray
+from hydrostoch.reservoir.engine.lanes import LANES, Span
+from hydrostoch.reservoir.engine.passes import Passes, call_once, engine_pass, run
+from hydrostoch.reservoir.engine.states import State, Table, Workspace, overwrite, row
+from hydrostoch.reservoir.engine.steps import Step
+
+BREATH = 200_000  # passes, between two looks at whether the user has asked to stop
+
+
+class Clock(State):
+    first: int  # trace of this batch
+    traces: int
+    step: int
+    steps: int
+    breath: int  # steps
+
+
+@engine_pass
+def _restore(_: Span, memory: FloatArray, fresh: FloatArray, size: int) -> None:
+    for place in range(size):
+        memory[place] = fresh[place]
+
+
+@engine_pass
+def _advance(
+    _: Span, clock: Clock, steps: Table[Step], step: Step, opening: Passes, stepping: Passes,
+    closing: Passes,
+) -> None:  # fmt: skip
+    for _breath in range(clock.breath):
+        span = min(clock.traces - clock.first, LANES)
+        if span <= 0:
+            break
+        if clock.step == 0:
+            run(span, opening)
+        overwrite(step, row(steps, clock.step))
+        step.number = clock.step
+        run(span, stepping)
+        clock.step += 1
+        if clock.step == clock.steps:
+            run(span, closing)
+            clock.first, clock.step = clock.first + LANES, 0
+
+
+class Program(NamedTuple):
+    """What is done before the first step of a batch, in each step, and after the last."""
+
+    opening: Passes
+    stepping: Passes
+    closing: Passes
+
+
+class Loop:
+    """Each batch begins with the workspace as it is now. `step` is where passes find the step."""
+
+    def __init__(
+        self, program: Program, work: Workspace, clock: Clock, steps: Table[Step], step: Step
+    ) -> None:
+        afresh = [_restore(memory, memory.copy(), len(memory)) for memory in work.in_use()]
+        clock.steps, clock.breath = len(steps), max(BREATH // len(program.stepping), 1)
+        self.clock = clock
+        self.call = _advance(clock, steps, step, afresh + program.opening, *program[1:])
+
+    def run(self, traces: int) -> None:
+        clock = self.clock
+        clock.first, clock.step, clock.traces = 0, 0, traces
+        while clock.first < traces:
+            parallel.stop_if_asked()
+            call_once(self.call, 0)

@@ -1,0 +1,1 @@
+"""Passes that decide which water goes to each demand."""

@@ -1,0 +1,230 @@
+"""A description, resolved once into SI arrays over the months of a run."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hydrostoch.arrays import FloatArray, IntArray, RecordArray
+from hydrostoch.errors import InputError
+from hydrostoch.reservoir.description.fields import under_key
+from hydrostoch.reservoir.description.operation import is_supply
+from hydrostoch.reservoir.description.policy import PolicyRule
+from hydrostoch.reservoir.description.stage_lines import (
+    ByStage,
+    Lines,
+    bands_as_stages,
+    by_stage,
+    lines_of,
+)
+from hydrostoch.reservoir.description.stages import Staged, stages_in
+from hydrostoch.reservoir.description.system import Node, Scheme, System, nodes_of
+from hydrostoch.reservoir.description.timeline import Timeline
+from hydrostoch.reservoir.description.uses import TARGET, Use, Uses, Way
+from hydrostoch.reservoir.description.varying import Varying
+from hydrostoch.reservoir.engine.aims.own_rule import OwnRule
+from hydrostoch.reservoir.engine.aims.policies import Lookup
+from hydrostoch.reservoir.engine.conditions import canal_flows, conditions_of
+from hydrostoch.reservoir.engine.layout import (
+    Basin,
+    Powerhouse,
+    Rules,
+    enter_basin,
+    enter_plant,
+    links_of,
+    rules_of,
+)
+from hydrostoch.reservoir.engine.states import Table
+
+SHORT_DELAY = 0.05  # of a step: under it, releases need no plan
+
+
+@dataclass(frozen=True, eq=False)
+class Asked:
+    """A demand or a target, month by month."""
+
+    use: Use
+    amounts: FloatArray  # W or m3/s; the greatest of any stages
+    staged: ByStage | None
+    bands: Mapping[int, ByStage]  # of each node that rules it
+    own_rules: Mapping[int, OwnRule]
+    column: int  # of the totals
+
+    @property
+    def may_lapse(self) -> bool:
+        """Whether some stage asks for nothing."""
+        return bool(self.staged and not self.staged.factors.all())
+
+
+@dataclass(frozen=True, eq=False)
+class Resolved:
+    """One reservoir is a network of one. Arrays by node are in downstream order.
+
+    The columns of a run's totals are: the whole, which stands for what is promised; each node of a
+    system, with any target of its own; every other demand; and each line of each set of stages.
+    """
+
+    scheme: Scheme  # for the wording of results; the engine reads only the arrays
+    names: tuple[str, ...]
+    timeline: Timeline
+    steps: RecordArray  # of Step
+    basins: RecordArray  # of Basin, by node; and likewise the next three
+    plants: RecordArray
+    links: RecordArray
+    rules: RecordArray
+    conditions: RecordArray  # (month, node)
+    sites: tuple[str, ...]
+    weights: FloatArray  # (node, site): its local inflow as a sum of the sites' flows
+    stages: tuple[Lines, ...]
+    uses: Uses
+    asked: tuple[Asked, ...]  # in the order of `uses.all`
+    target: Varying  # that the run asks about
+    joint: bool  # or else that is the sum of the nodes' own
+    sharing: str
+    policy: PolicyRule | None
+    lookup: Lookup | None  # of the policy's aims
+    starts: FloatArray | None = None  # m3 in each of LANES, in place of the initial storage
+
+    @property
+    def supply(self) -> bool:
+        return is_supply(self.target)
+
+    @property
+    def is_system(self) -> bool:
+        return isinstance(self.scheme, System)
+
+    @property
+    def has_policy(self) -> bool:
+        return self.lookup is not None
+
+    @property
+    def outlets(self) -> IntArray:
+        return np.flatnonzero(self.links["below"] == len(self.links))
+
+    @property
+    def live(self) -> FloatArray:
+        """The m3 of each node between dead and full storage."""
+        return np.asarray(self.basins["full"] - self.basins["dead"])
+
+    @property
+    def demand(self) -> Use | None:
+        """The demand that is promised, where that is not a target."""
+        return next((use for use in self.uses.promised if use.key != TARGET), None)
+
+    @property
+    def demands(self) -> tuple[Asked, ...]:
+        return self.asked[: len(self.uses.demands)]
+
+    def of(self, use: Use) -> Asked:
+        return self.asked[self.uses.all.index(use)]
+
+    @property
+    def line_columns(self) -> list[range]:
+        """Of each set of stages."""
+        first = max([len(self.names) * self.is_system, *(each.column for each in self.asked)]) + 1
+        edges = np.cumsum([first, *(lines.heights.shape[1] for lines in self.stages)])
+        return [range(*pair) for pair in itertools.pairwise(edges)]
+
+    @property
+    def columns(self) -> int:
+        own = max([len(self.names) * self.is_system, *(each.column for each in self.asked)])
+        return 1 + own + sum(lines.heights.shape[1] for lines in self.stages)
+
+    @property
+    def policy_use(self) -> Use | None:
+        """Whose aim a policy chooses: the target that it was made for, or else what is promised."""
+        if not (aims := self.policy and self.policy.aims):
+            return None
+        alike = [use for use in self.uses.all if use.is_water == is_supply(aims.basis)]
+        fit = [use for use in alike if use.name == TARGET or (use.promised and self.joint)]
+        if not fit:
+            own, asked = ("power", "a flow") if self.supply else ("a release", "power")
+            raise InputError(
+                f"The policy chooses {own}, and this asks about {asked}. Optimize again with such a "
+                "target, or run without the policy."
+            )
+        return max(fit, key=lambda use: (use.amount == aims.target, use.promised))
+
+
+def nodes_over(
+    nodes: Sequence[Node],
+    time: Timeline,
+    steps: RecordArray,
+    for_power: bool,
+    demands: Sequence[Use] = (),
+) -> dict[str, Any]:
+    """The fields of `Resolved` that describe the nodes."""
+    basins, plants = Table(Basin, len(nodes)), Table(Powerhouse, len(nodes))
+    links = links_of(nodes, {i for use in demands if use.way == Way.TAKEN for i in use.places})
+    links.rows["distant"] &= links.rows["lead"].max() > SHORT_DELAY * steps["seconds"].min()
+    rules, months = Table(Rules, len(nodes)), []
+    for i, node in enumerate(nodes):
+        reservoir = node.reservoir
+        enter_basin(basins[i], reservoir)
+        if reservoir.plant:
+            enter_plant(plants[i], reservoir.plant, basins[i])
+            plants[i].spill_share = float(not node.spills_apart)
+        rules.rows[i] = rules_of(reservoir, for_power).record[0]
+        months.append(conditions_of(reservoir, basins[i], plants[i], time, rules[i].keeps_pool))
+    conditions = np.stack(months)
+    for i, node in enumerate(nodes):
+        if node.spills_apart and not node.reservoir.plant:
+            conditions["canal"][i] = canal_flows(nodes, conditions, i)
+    tables = {"basins": basins.rows, "plants": plants.rows, "links": links.rows}
+    return tables | {"rules": rules.rows, "conditions": conditions.T}
+
+
+def stages_over(
+    scheme: Scheme, target: Varying, time: Timeline, sites: Sequence[str]
+) -> tuple[Lines, ...]:
+    return tuple(lines_of(stages, scheme, time, sites) for stages in stages_in(scheme, target))
+
+
+def asked_over(
+    scheme: Scheme, uses: Uses, time: Timeline, stages: Sequence[Lines], supply: bool
+) -> tuple[Asked, ...]:
+    nodes, found = nodes_of(scheme), []
+    lines = {each.name: each for each in stages}
+    free = itertools.count(1 + len(nodes) * isinstance(scheme, System))
+    for use in uses.all:
+        with under_key(f"demands.{use.name}.flow") if use.key == "demands" else nullcontext():
+            amounts = time.target(use.amount)
+        staged = use.amount if isinstance(use.amount, Staged) else None
+        rulers = {i: nodes[i].reservoir for i in use.ruled_by if use not in uses.measured}
+        shared = scheme.operation.target if use.key == TARGET else use.amount
+        at_node = use.is_own_target and use.is_water == supply
+        found.append(
+            Asked(
+                use=use,
+                amounts=amounts,
+                staged=by_stage(staged, lines[staged.by.name], time) if staged else None,
+                bands={
+                    i: bands_as_stages(each, i, time, use.is_water)
+                    for i, each in rulers.items()
+                    if each.operation.all_bands
+                },
+                own_rules={
+                    i: rule
+                    for i, each in rulers.items()
+                    if (rule := OwnRule.of(each, shared, use.is_water))
+                },
+                column=1 + use.places[0] if at_node else 0 if use.promised else next(free),
+            )
+        )
+    return tuple(found)
+
+
+def refuse_flows_beyond_outlets(river: Resolved) -> None:
+    for asked in river.demands:
+        i = asked.use.places[0]
+        if (
+            asked.use.key == "minimum_flow"
+            and river.links["spills_to"][i] == river.links["below"][i]
+        ):
+            river.timeline.refuse_where(
+                asked.amounts > river.conditions["max_release"][:, i] * (1 + 1e-12),
+                "minimum_flow is above max_release. Lower the one or raise the other.",
+            )

@@ -1,0 +1,1 @@
+"""Passes that share a joint power target among the plants."""

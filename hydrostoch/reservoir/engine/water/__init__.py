@@ -1,0 +1,1 @@
+"""Passes that move the water of one node."""

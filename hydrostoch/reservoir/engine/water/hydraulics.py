@@ -1,0 +1,148 @@
+"""The equations of one reservoir in one step, for single numbers.
+
+    holds x end = held_before x start + inflow - evaporation - seepage - outflow
+
+The two factors allow for banks and sediment (conditions.py). Evaporation and seepage depend on the end
+storage too. Gathering the terms of the start as `water`, and those of the end as its `content`, leaves
+
+    outflow = water - content(end)
+
+Volumes are in m3, levels in m, power in W.
+"""
+
+import math
+from typing import NamedTuple
+
+from hydrostoch.arrays import FloatArray
+from hydrostoch.compiled import inlined
+from hydrostoch.reservoir.engine.conditions import Conditions
+from hydrostoch.reservoir.engine.layout import BUCKETS, Basin, Powerhouse
+from hydrostoch.reservoir.engine.states import State
+
+MET = 1 - 1e-9  # share of a target that counts as meeting it
+
+
+class Terms(State):
+    """What holds at one node in one step, whatever the trace."""
+
+    seconds: float
+    # Losses
+    end_weight: float  # of the step's end in its head and area: 0, 1/2 or 1
+    depth: float  # of evaporation
+    seepage: float  # m3
+    seepage_share: float  # of the storage
+    held_before: float
+    holds: float
+    kept: float
+    # The contents at no storage, dead storage, the plant's least level, the curves and full storage
+    empty: float
+    dead: float
+    power_pool: float
+    lower: float
+    upper: float
+    full: float
+    lower_storage: float
+    live: float  # m3 between the curves
+    # Limits in W and m3/s, as in Conditions
+    capacity: float
+    max_discharge: float
+    widest_flow: float
+    max_release: float
+    flood_release: float
+    gates: float
+    canal: float
+
+
+@inlined
+def content(terms: Terms, end: float, area: float) -> float:
+    """An end storage, with the losses that ending there causes."""
+    return terms.holds * end + terms.end_weight * (terms.depth * area + terms.seepage_share * end)
+
+
+@inlined
+def water(terms: Terms, start: float, area: float, inflow: float) -> float:
+    """The start storage and the inflow, less the losses that do not depend on the end."""
+    lost = (1 - terms.end_weight) * (terms.depth * area + terms.seepage_share * start)
+    return terms.held_before * start + inflow - terms.seepage - lost
+
+
+@inlined
+def enter_terms(terms: Terms, basin: Basin, now: Conditions, seconds: float, share: float) -> None:
+    """For a step that covers `share` of its month."""
+    terms.seconds, terms.end_weight = seconds, basin.end_weight
+    terms.depth, terms.seepage = now.evaporation * share, basin.seepage * seconds
+    terms.seepage_share = basin.seepage_share * share * now.kept
+    terms.held_before, terms.holds, terms.kept = now.held_before, now.holds, now.kept
+    terms.empty = content(terms, 0.0, basin.area[0])
+    terms.dead = content(terms, basin.dead, basin.dead_area)
+    at_pool = content(terms, basin.power_pool, basin.power_pool_area)
+    terms.power_pool = at_pool if basin.power_pool else -math.inf
+    terms.lower = content(terms, now.lower, now.lower_area)
+    terms.upper = content(terms, now.upper, now.upper_area)
+    terms.full = content(terms, basin.full, basin.area[basin.rows - 1])
+    terms.lower_storage, terms.live = now.lower, now.holds * (now.upper - now.lower)
+    terms.capacity, terms.max_discharge = now.capacity, now.max_discharge
+    terms.widest_flow, terms.max_release = now.widest_flow, now.max_release
+    terms.flood_release, terms.gates, terms.canal = now.flood_release, now.gates, now.canal
+
+
+@inlined
+def segment(basin: Basin, storage: float) -> int:
+    """The row of the curve at or below `storage`."""
+    i = int(basin.bucket[int(min(max(storage * basin.bucket_scale, 0.0), BUCKETS))])
+    while i < basin.rows - 1 and storage >= basin.storage[i + 1]:
+        i += 1
+    return i
+
+
+@inlined
+def sloping_segment(basin: Basin, storage: float) -> int:
+    """The segment that holds `storage`; at full storage, the one below."""
+    return int(max(min(segment(basin, storage), basin.rows - 2), 0))
+
+
+@inlined
+def surface(basin: Basin, storage: float) -> tuple[float, float]:
+    """Level and area."""
+    i = segment(basin, storage)
+    above = storage - basin.storage[i]
+    return basin.level[i] + basin.level_slope[i] * above, basin.area[i] + basin.area_slope[
+        i
+    ] * above
+
+
+class Line(NamedTuple):
+    """The straight piece of a table that runs from `foot` up to `top`."""
+
+    foot: float
+    top: float
+    value: float  # at the foot
+    slope: float
+
+
+@inlined
+def line_at(x: float, xs: FloatArray, ys: FloatArray, rows: int) -> Line:
+    """The piece that holds `x`. Beyond its ends a table is level."""
+    low, high = 0, rows - 1
+    if x >= xs[high]:
+        return Line(xs[high], 1e300, ys[high], 0.0)
+    if x < xs[low]:
+        return Line(-1e300, xs[low], ys[low], 0.0)
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if xs[middle] <= x else (low, middle)
+    return Line(xs[low], xs[high], ys[low], (ys[high] - ys[low]) / (xs[high] - xs[low]))
+
+
+@inlined
+def hill_efficiency(house: Powerhouse, head: float, flow: float) -> tuple[float, float, float]:
+    """Power over (head x flow) by the hill chart, and its derivatives by head and by flow (m3/s).
+
+    Outside the chart it is that of the nearest point on it.
+    """
+    a, ends, per_unit = house.hill, house.hill_range, flow / house.units
+    h, u = min(max(head, ends[0]), ends[1]), min(max(per_unit, ends[2]), ends[3])
+    ratio = (a[0] * h * h + a[1] * u * u + a[2] * h * u + a[3] * h + a[4] * u + a[5]) / (h * u)
+    by_head = ((2 * a[0] * h + a[2] * u + a[3]) / u - ratio) / h if h == head else 0.0
+    by_flow = ((2 * a[1] * u + a[2] * h + a[4]) / h - ratio) / flow if u == per_unit else 0.0
+    return ratio, by_head, by_flow

@@ -1,0 +1,381 @@
+"""Find the release that gives a power.
+
+Near any release, the power of each m3/s falls in a straight line as more is released, so the power
+is a quadratic in the release. Its lesser root is the next release to try. That is exact while the
+efficiency is constant and the lane stays on one piece of each table.
+"""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from hydrostoch.compiled import subroutine
+from hydrostoch.reservoir.engine.lanes import (
+    Lanes,
+    LaneSet,
+    Span,
+    all_of,
+    alone,
+    among,
+    clip,
+    each,
+    first_of,
+    marked,
+)
+from hydrostoch.reservoir.engine.layout import Basin, Powerhouse
+from hydrostoch.reservoir.engine.passes import Passes, engine_pass, only_where, repeat, run
+from hydrostoch.reservoir.engine.states import State, Workspace
+from hydrostoch.reservoir.engine.volumes import Factor, Volume, copy
+from hydrostoch.reservoir.engine.water.balance import has_curve, settling
+from hydrostoch.reservoir.engine.water.hydraulics import MET, Terms, content
+from hydrostoch.reservoir.engine.water.plant import running, stop_under_min_head
+from hydrostoch.reservoir.engine.water.site import (
+    Aside,
+    Outflow,
+    Output,
+    Piece,
+    Pool,
+    Request,
+    Segment,
+    Site,
+)
+
+ATTEMPTS = 10
+PRECISION = 1e-12
+
+
+class Wanted(State):
+    """A power in W, from a release between two bounds in m3."""
+
+    power: Lanes
+    least: Lanes
+    most: Lanes
+
+
+class Search(State):
+    root: Lanes
+    going: int  # the lanes that need another attempt
+    hard: int  # and those whose last water may cost more in head than it adds in flow
+
+
+class Straight(State):
+    """The releases between which the tailwater rises in a straight line."""
+
+    least: Lanes
+    most: Lanes
+    per_weight: float  # m of head for each W per m3/s
+
+
+class BestHead(State):
+    """No release leaves a greater head."""
+
+    head: Lanes
+    steepest: Lanes  # the level rises no faster above the start
+
+
+@engine_pass
+def _note_slope(span: Span, basin: Basin, pool: Pool, best: BestHead) -> None:
+    for j in each(span):
+        nearby = min(basin.bend * pool.level_fall[j], basin.steepest)
+        best.steepest[j] = nearby if pool.level_fall[j] else basin.steepest
+
+
+@engine_pass
+def _bound_head(
+    span: Span, terms: Terms, basin: Basin, house: Powerhouse, pool: Pool, best: BestHead
+) -> None:
+    top, per_held = basin.level[basin.rows - 1], 1 / terms.holds
+    drop = house.level_weight * house.tailwater[0] - house.head_offset
+    for j in each(span):
+        rise = best.steepest[j] * max(pool.water[j] * per_held - pool.start[j], 0.0)
+        level = pool.start_level[j] + terms.end_weight * min(rise, top - pool.start_level[j])
+        best.head[j] = max(house.level_weight * level - drop, 1e-9)
+
+
+@engine_pass
+def _keep_min_discharge(
+    span: Span, terms: Terms, house: Powerhouse, pool: Pool, request: Request, wanted: Wanted
+) -> None:
+    """The turbines run at their least discharge or more, or not at all."""
+    least = house.min_discharge * terms.seconds
+    for j in each(span):
+        at_hand = max(pool.water[j] - terms.lower, request.river[j])
+        most = min(min(wanted.most[j], at_hand), terms.max_discharge * terms.seconds)
+        can_run = (most >= least * MET) & (wanted.power[j] > 0)
+        wanted.least[j] = max(wanted.least[j], least) if can_run else wanted.least[j]
+        wanted.most[j] = wanted.most[j] if can_run else wanted.least[j]
+
+
+@engine_pass
+def _first_attempt(
+    span: Span, terms: Terms, house: Powerhouse, best: BestHead, wanted: Wanted, request: Request
+) -> None:
+    """At the best head this is too little, so the attempts climb to the first root."""
+    widest, per_head = terms.max_discharge * terms.seconds, terms.seconds / house.best_weight
+    for j in each(span):
+        most = wanted.most[j] = max(min(wanted.most[j], widest), wanted.least[j])
+        request.release[j] = max(
+            min(wanted.power[j] * per_head / best.head[j], most), wanted.least[j]
+        )
+
+
+@engine_pass
+def _judge_attempt(
+    span: Span, terms: Terms, steepest: Factor, best: BestHead, wanted: Wanted, request: Request,
+    outflow: Outflow, pool: Pool, output: Output, search: Search,
+) -> None:  # fmt: skip
+    """`steepest` is the greatest fall of head for each m3 that is released."""
+    going = hard = 0
+    for j in each(span):
+        release = outflow.release[j]
+        asked = request.release[j]
+        gap = output.power[j] - wanted.power[j]
+        met = (abs(gap) <= PRECISION * output.power[j]) | ((gap > 0) & (asked <= wanted.least[j]))
+        short = (gap < 0) & ((release < asked) | (asked >= wanted.most[j]))
+        # While the last water still adds power at a good head, no smaller release gives more.
+        good_head = output.head[j] > min(0.75 * best.head[j], release * steepest.value)
+        rising = (output.per_flow[j] > output.fall[j] * release) & (
+            good_head | (outflow.spill[j] > 0)
+        )
+        stopped = pool.content[j] < terms.power_pool  # by other uses
+        going |= marked(j, not (met | short))
+        hard |= marked(j, short & (not (met | rising | stopped | (release <= wanted.least[j]))))
+    search.going = search.going & ~all_of(span) | going
+    search.hard = search.hard & ~all_of(span) | hard
+
+
+@engine_pass
+def _note_steepest(
+    _: Span, terms: Terms, basin: Basin, house: Powerhouse, steepest: Factor
+) -> None:
+    pool_fall = terms.end_weight * basin.live_steepest / terms.holds
+    steepest.value = pool_fall + house.tail_steepest / terms.seconds
+
+
+@engine_pass
+def _take_what_leaves(
+    span: Span, terms: Terms, house: Powerhouse, wanted: Wanted, outflow: Outflow, output: Output,
+    search: Search,
+) -> None:  # fmt: skip
+    """Meet the power with water that leaves anyway, by the outlet or as spill. No head changes."""
+    if not search.going & all_of(span):
+        return
+    solved, per_second = 0, 1 / terms.seconds
+    for j in each(span):
+        release, outlet, per_flow = outflow.release[j], outflow.outlet[j], output.per_flow[j]
+        leaving = outlet + house.spill_share * outflow.spill[j]
+        needed = min(wanted.power[j] * terms.seconds / per_flow, wanted.most[j])
+        enough = among(j, search.going) & (leaving > 0) & (per_flow > 0) & (needed >= release)
+        enough &= needed <= (release + leaving) * (1 + PRECISION)
+        taken = min(needed - release, leaving) if enough else 0.0
+        outflow.release[j], outflow.outlet[j] = release + taken, max(outlet - taken, 0.0)
+        outflow.spill[j] = max(outflow.spill[j] - max(taken - outlet, 0.0), 0.0)
+        output.power[j] += per_flow * taken * per_second
+        solved |= marked(j, enough)
+    search.going &= ~solved
+
+
+@engine_pass
+def _find_root(
+    span: Span, terms: Terms, wanted: Wanted, outflow: Outflow, output: Output, search: Search
+) -> None:
+    if search.going & all_of(span):
+        for j in each(span):
+            energy, fall = wanted.power[j] * terms.seconds, output.fall[j]
+            at_zero = output.per_flow[j] + fall * outflow.release[j]
+            search.root[j] = (
+                2 * energy / (at_zero + math.sqrt(at_zero * at_zero - 4 * fall * energy))
+            )
+
+
+@engine_pass
+def _keep_to_rating(
+    span: Span, terms: Terms, aside: Aside, tail: Piece, search: Search, straight: Straight
+) -> None:
+    """The releases that stay on each lane's piece of the tailwater's rating."""
+    if search.going & all_of(span):
+        for j in each(span):
+            straight.least[j] = tail.foot[j] * terms.seconds - aside.bypass[j]
+            straight.most[j] = tail.top[j] * terms.seconds - aside.bypass[j]
+
+
+@engine_pass
+def _slide_to_root(
+    span: Span, terms: Terms, wanted: Wanted, straight: Straight, request: Request, segment: Segment,
+    pool: Pool, outflow: Outflow, output: Output, search: Search,
+) -> None:  # fmt: skip
+    """Move along straight lines to the root, which saves settling again.
+
+    That serves the lanes that pass no corner of a table and no limit on the way.
+    """
+    if not search.going & all_of(span):
+        return
+    solved, per_second = 0, 1 / terms.seconds
+    for j in each(span):
+        root, release, per_content = search.root[j], outflow.release[j], segment.per_content[j]
+        held = pool.content[j] - (root - release)
+        part = (held - content(terms, segment.foot[j], segment.foot_area[j])) * per_content
+        slides = among(j, search.going) & (part > 0) & (part < 1) & (held > terms.lower)
+        slides &= (pool.content[j] < terms.full) & (output.head[j] > 0)
+        slides &= (root >= max(wanted.least[j], straight.least[j])) & (root < straight.most[j])
+        slides &= (root <= wanted.most[j]) & (
+            min(root, release) >= max(request.river[j], request.flood[j])
+        )
+        more = root - release if slides else 0.0
+        outflow.release[j], pool.content[j] = release + more, pool.content[j] - more
+        pool.end[j] -= more * per_content * (segment.top[j] - segment.foot[j])
+        pool.area[j] -= more * per_content * (segment.top_area[j] - segment.foot_area[j])
+        pool.level[j] -= more * pool.level_fall[j]
+        output.head[j] -= more * output.fall[j] * straight.per_weight
+        output.per_flow[j] -= more * output.fall[j]
+        output.power[j] += more * (output.per_flow[j] - output.fall[j] * release) * per_second
+        solved |= marked(j, slides)
+    search.going &= ~solved
+
+
+@engine_pass
+def _next_attempt(span: Span, wanted: Wanted, search: Search, request: Request) -> LaneSet:
+    if search.going & all_of(span):
+        for j in each(span):
+            root = search.root[j] if search.root[j] >= 0 else math.inf
+            root = clip(root, wanted.least[j], wanted.most[j])
+            request.release[j] = root if among(j, search.going) else request.release[j]
+    return search.going & all_of(span)
+
+
+@subroutine
+def _power_at(j: int, release: float, request: Request, settle: Passes, output: Output) -> float:
+    request.release[j] = release
+    run(alone(j), settle)
+    return float(output.power[j])
+
+
+@engine_pass
+def _scan(
+    span: Span, search: Search, wanted: Wanted, request: Request, settle: Passes, outflow: Outflow,
+    output: Output, past_peak: int,
+) -> None:  # fmt: skip
+    """Solve the lanes that are left. Corners in the tables can make several peaks of power."""
+    unsolved = (search.going | search.hard) & all_of(span)
+    while unsolved:
+        j, unsolved = first_of(unsolved), unsolved & (unsolved - 1)
+        at_most = _power_at(j, wanted.most[j], request, settle, output)
+        power, least, most = wanted.power[j], wanted.least[j], outflow.release[j]
+        spacing, best, greatest = (most - least) / 16, least, -1.0
+        for point in range(17):
+            release = least + point * spacing if point < 16 else most
+            found = _power_at(j, release, request, settle, output)
+            if found > greatest:
+                best, greatest = release, found
+            if found >= power:
+                break
+        centre, reach = best, spacing
+        for trial in range(48 if greatest < power else 0):  # to each side in turn, ever nearer
+            if trial % 2 == 0:
+                centre, reach = best, abs(reach) / 2
+            reach = -reach
+            release = clip(centre + reach, least, most)
+            found = _power_at(j, release, request, settle, output)
+            if found > greatest:
+                best, greatest = release, found
+        low = max(best - spacing, least)
+        for _ in range(48 if greatest >= power else 0):
+            middle = (low + best) / 2
+            enough = _power_at(j, middle, request, settle, output) >= power
+            low, best = (low, middle) if enough else (middle, best)
+        passes_all = past_peak and greatest < power and at_most > 0
+        _power_at(j, most if passes_all else best, request, settle, output)
+
+
+@engine_pass
+def _under_min_head(span: Span, house: Powerhouse, output: Output) -> LaneSet:
+    stopped = 0
+    for j in each(span):
+        stopped |= marked(j, output.head[j] < house.min_head * MET)
+    return stopped
+
+
+class Turbines:
+    """The passes that run one plant."""
+
+    def __init__(self, site: Site, work: Workspace) -> None:
+        self.site, self.work = site, work
+        self.wanted, self.search, self.best = work.new(Wanted), work.new(Search), work.new(BestHead)
+        self.steepest = work.new(Factor)
+
+    @cached_property
+    def settle(self) -> Passes:
+        """Let out what is requested, and find the power."""
+        return settling(self.site) + running(self.site, self.work)
+
+    def opening(self) -> Passes:
+        """Once in a step."""
+        site = self.site
+        return [
+            _note_slope(site.basin, site.pool, self.best),
+            _note_steepest(site.terms, site.basin, site.house, self.steepest),
+        ]
+
+    def bounding(self) -> Passes:
+        """Once the pool has received its water."""
+        site = self.site
+        return [_bound_head(site.terms, site.basin, site.house, site.pool, self.best)]
+
+    def _sliding(self) -> Passes:
+        site, house = self.site, self.site.house
+        straight = self.work.new(Straight, per_weight=1 / house.best_weight, most=np.inf)
+        passes = []
+        if house.tailwater_rows > 1:
+            passes.append(_keep_to_rating(site.terms, site.aside, site.tail, self.search, straight))
+        return [
+            *passes,
+            _slide_to_root(
+                site.terms, self.wanted, straight, site.request, site.segment, site.pool,
+                site.outflow, site.output, self.search,
+            ),
+        ]  # fmt: skip
+
+    @cached_property
+    def _attempt(self) -> Passes:
+        site, wanted, search = self.site, self.wanted, self.search
+        terms, house, outflow, output = site.terms, site.house, site.outflow, site.output
+        passes = [
+            *self.settle,
+            _judge_attempt(
+                terms, self.steepest, self.best, wanted, site.request, outflow, site.pool, output,
+                search,
+            ),
+        ]  # fmt: skip
+        if house.proportional:
+            passes.append(_take_what_leaves(terms, house, wanted, outflow, output, search))
+        passes.append(_find_root(terms, wanted, outflow, output, search))
+        straight = house.proportional and house.efficiency_rows == 1 and not site.link.backwater
+        if straight and site.stores and has_curve(site.basin):
+            passes += self._sliding()
+        return [*passes, _next_attempt(wanted, search, site.request)]
+
+    def generating(self, past_peak: bool = False) -> Passes:
+        """Settle at the least release that gives what is `wanted`.
+
+        Failing that, at the release of greatest power; or, `past_peak`, at all that can pass.
+        """
+        site, wanted = self.site, self.wanted
+        terms, house, request = site.terms, site.house, site.request
+        passes = [
+            _first_attempt(terms, house, self.best, wanted, request),
+            repeat(ATTEMPTS, self._attempt),
+            _scan(self.search, wanted, request, self.settle, site.outflow, site.output, past_peak),
+        ]
+        if house.min_discharge:
+            passes.insert(0, _keep_min_discharge(terms, house, site.pool, request, wanted))
+        if house.min_head:
+            least = self.work.new(Volume).m3
+            stop = [
+                copy(request.release, least),
+                *self.settle,
+                stop_under_min_head(house, site.output),
+            ]
+            passes = [copy(least, wanted.least), *passes]
+            passes.append(only_where([_under_min_head(house, site.output)], stop))
+        return passes

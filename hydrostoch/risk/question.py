@@ -1,0 +1,91 @@
+"""What a Monte Carlo run is asked, resolved over its futures."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from hydrostoch.errors import InputError
+from hydrostoch.flows.record import FlowRecord
+from hydrostoch.reservoir.analysis.firm.baseline import Baseline, baseline
+from hydrostoch.reservoir.analysis.simulating.targets import output_unit
+from hydrostoch.reservoir.description.patterns import Pattern
+from hydrostoch.reservoir.description.system import Scheme
+from hydrostoch.reservoir.description.timeline import MissingDateError, Timeline, prices_by_month
+from hydrostoch.reservoir.description.varying import Varying
+from hydrostoch.reservoir.engine.network import resolve
+from hydrostoch.risk.checkpoint import digest
+from hydrostoch.risk.futures import MAX_TRACES, Futures
+from hydrostoch.risk.job import Design, Job
+from hydrostoch.summary import rounded_down
+
+Targets = Sequence[Varying | None]
+
+
+@dataclass(frozen=True, eq=False)
+class Question:
+    """Each of some schemes, at each of some targets."""
+
+    futures: Futures
+    job: Job
+    patterns: list[Pattern]  # whose firm outputs are wanted; the first is constant
+    asked: list[Pattern]  # the one that each target is promised in
+    pasts: list[list[Baseline | None]]  # of the record, by scheme and pattern
+    warnings: list[str]
+
+    @classmethod
+    def of(
+        cls,
+        futures: Futures,
+        record: FlowRecord | None,
+        schemes: Sequence[Scheme],
+        given: Targets,
+        joint: bool,
+    ) -> "Question":
+        if futures.traces * len(schemes) * len(given) > MAX_TRACES:
+            raise InputError(f"Traces times designs may be {MAX_TRACES:,} at most. Ask for fewer.")
+        time, constant = futures.timeline(schemes[0]), Pattern(output_unit(schemes[0], given[0]))
+        networks = [resolve(scheme, time, futures.sample.sites, constant.one) for scheme in schemes]
+        asked = [Pattern.of(t) if t and Pattern.of(t).seasonal else constant for t in given]
+        patterns, warnings = list(dict.fromkeys([constant, *asked])), []
+        firms = [[network.asking(pattern.one) for pattern in patterns] for network in networks]
+        pasts = [
+            [_as_a_trace(scheme, record, pattern, time) for pattern in patterns]
+            for scheme in schemes
+        ]
+        if record and len(record.longest_complete()) >= 12 and not all(pasts[0]):
+            warnings.append(
+                "A dated series does not span the record, whose own figures are left out."
+            )
+        stand_in = f"{rounded_down(pasts[0][0].firm if pasts[0][0] else 0, 4)} {constant.unit.name}"
+        if None in given:
+            warnings.append(
+                f"There is no target, so the record's firm output stands in: {stand_in}."
+            )
+        if price := schemes[0].operation.price:
+            prices_by_month(price, time)  # a fault is better found before the run
+        designs = [
+            Design([network.asking(target or stand_in, joint) for target in given], own)
+            for network, own in zip(networks, firms, strict=True)
+        ]
+        return cls(futures, Job(futures.source, designs), patterns, asked, pasts, warnings)
+
+    def identity(self) -> dict[str, Any]:
+        """For a checkpoint to compare. Defaults are left out, so new keys change nothing."""
+        schemes = [design.targets[0].scheme for design in self.job.designs]
+        targets = [network.target for network in self.job.designs[0].targets]
+        return self.futures.identity() | {
+            "reservoir": digest([scheme.model_dump(exclude_defaults=True) for scheme in schemes]),
+            "target": digest(
+                [t if isinstance(t, str) else t.model_dump(exclude_defaults=True) for t in targets]
+            ),
+        }
+
+
+def _as_a_trace(
+    scheme: Scheme, record: FlowRecord | None, pattern: Pattern, time: Timeline
+) -> Baseline | None:
+    """The record's figures, with each dated series meaning what it does on the traces."""
+    try:
+        return baseline(scheme, record, pattern, basis=time.basis) if record else None
+    except MissingDateError:
+        return None

@@ -1,0 +1,60 @@
+"""Three real schemes with all their rules, against independent calculations of the same rules."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+from helpers import months_short
+
+import hydrostoch as hs
+
+pytestmark = pytest.mark.filterwarnings("ignore::hydrostoch.HydrostochWarning")
+
+
+@pytest.fixture
+def scheme(public_data, tmp_path):
+    def load(name, folder):
+        for file in (public_data / "dams" / folder).glob("*.csv"):
+            shutil.copyfile(file, tmp_path / file.name)
+        return hs.load_study(
+            shutil.copy(Path(__file__).parent / "schemes" / f"{name}.toml", tmp_path)
+        )
+
+    return load
+
+
+def test_new_york_is_within_two_percent_of_perfect_foresight(scheme, tmp_path):
+    study = scheme("new-york", "nyc-delaware")
+    system, since_1952 = study.reservoir, hs.read_flows(tmp_path / "flows.csv").between("1952-01")
+    assert 0.98 * 385.0 < hs.firm_yield(system, study.record, demand="city") <= 385.05
+    dams = [node.replace(flows_to=None) for node in system.nodes[:3]]
+    without_montague = system.replace(nodes=dams, demands=system.demands[1:])
+    assert 0.98 * 544.4 < hs.firm_yield(without_montague, since_1952) <= 544.45
+
+
+def test_new_yorks_drought_stages_as_one_pool(scheme, tmp_path):
+    drought = scheme("new-york", "nyc-delaware").reservoir.stages[0].replace(storage_of=())
+    cuts = hs.Staged(by=drought, values=[f"{700 * share} US MGD" for share in (1, 0.85, 0.7, 0.65)])
+    pool = hs.Reservoir(
+        full_storage="270800 Mgal",
+        operation={"start_month": "June", "minimum_flow": "235.9 US MGD", "target": cuts},
+    )
+    flows = hs.FlowRecord(hs.read_flows(tmp_path / "flows.csv").to_frame().sum(axis=1), "US MGD")
+    counts = hs.simulate(pool, flows).summary().tables["stages"].frame
+    assert counts["months"].tolist() == [114, 72, 45]
+    assert counts["calendar years"].tolist() == [24, 15, 9]
+
+
+def test_ngonye_with_its_bypass_and_its_least_head(scheme):
+    study = scheme("ngonye", "ngonye")
+    power = hs.simulate(study.reservoir, study.record).to_frame().power
+    years = 0.024 * power.groupby(power.index.year + (power.index.month > 9)).sum()
+    found = [years.mean(), *years.quantile([0.5, 0.1, 0])]
+    assert found == pytest.approx([841.0, 845.6, 753.4, 512.1], abs=0.06)
+
+
+def test_waitaki_with_its_canals_is_within_one_percent_of_perfect_foresight(scheme):
+    study = scheme("waitaki", "waitaki")
+    firm = hs.firm_power(study.reservoir, study.record)
+    assert 0.99 * 835.4 < firm <= 835.45
+    assert not months_short(hs.simulate(study.reservoir, study.record, firm)).any()
