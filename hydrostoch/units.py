@@ -8,7 +8,7 @@ import math
 import re
 import unicodedata
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any, Literal
 
 from hydrostoch.errors import InputError
@@ -103,6 +103,7 @@ class Unit:
     size: float
 
 
+@lru_cache(maxsize=4096)
 def known_unit(text: str) -> Unit | None:
     """The unit that `text` spells, if it is one of the field's own."""
     text_powers = re.sub("10([\u00b2\u00b3\u2074-\u2079])", r"10^\1 ", text).replace(",000", "000")

@@ -3,7 +3,9 @@
 Verbs import the library inside their bodies, so that help needs none of it.
 """
 
+import atexit
 import errno
+import gc
 import os
 import sys
 import warnings
@@ -48,6 +50,9 @@ def _hydrostoch(
 
 
 def main() -> None:
+    # Each collection walks through all that Numba and pandas hold, and the last frees it piecemeal.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     warnings.showwarning = show_warning
     warnings.simplefilter("always", HydrostochWarning)
     for stream in (sys.stdout, sys.stderr):  # a site's name may not fit a Windows console

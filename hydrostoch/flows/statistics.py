@@ -52,8 +52,8 @@ def standardised(values: FloatArray) -> FloatArray:
 
 def skew(values: FloatArray) -> FloatArray:
     """Bias-corrected skew: n / ((n - 1)(n - 2)) times the sum of z^3."""
-    n = count(values)
-    return ratio(n * np.nansum(standardised(values) ** 3, axis=0), (n - 1) * (n - 2))
+    n, z = count(values), standardised(values)
+    return ratio(n * np.nansum(z * z * z, axis=0), (n - 1) * (n - 2))
 
 
 def annual_totals(years: FloatArray) -> FloatArray:

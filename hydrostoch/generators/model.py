@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -32,6 +31,24 @@ if TYPE_CHECKING:
 
 
 NO_CHANGE = (1.0,) * 12
+
+
+@dataclass(frozen=True, eq=False)
+class _Derived:
+    """What takes time to work out, and is the same in every climate."""
+
+    generator: Generator
+    record: FlowRecord
+    parameters: Parameters
+
+    @cached_property
+    def uncertain(self) -> Parameters:
+        check_uncertain_sites(self.generator, len(self.record.sites))
+        return self.generator.uncertain(self.parameters, self.record)
+
+    @cached_property
+    def fragments(self) -> Fragments:
+        return Fragments.of(self.record)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -68,12 +85,11 @@ class Model(Result):
         if np.shape(by_month) != (12,):
             raise InputError("Give twelve change factors, January first, such as 0.9 for 10% less.")
         factors = [finite_number("A change factor", factor, 0, 10) for factor in by_month]
-        return dataclasses.replace(
-            self,
-            mean_scale=self.mean_scale * finite_number("The scale of the mean", mean, 0.01, 10),
-            variability_scale=self.variability_scale
+        return self._with_climate(
+            self.mean_scale * finite_number("The scale of the mean", mean, 0.01, 10),
+            self.variability_scale
             * finite_number("The scale of the variability", variability, 0, 10),
-            monthly_factors=tuple(np.multiply(self.monthly_factors, factors).tolist()),
+            tuple(np.multiply(self.monthly_factors, factors).tolist()),
         )
 
     def stressed_like(self, other: Model) -> Model:
@@ -81,16 +97,16 @@ class Model(Result):
 
     def unstressed(self) -> Model:
         """The model of the record's own climate."""
-        return Model(self.generator, self.record, self.parameters)
+        return self._with_climate()
 
     @cached_property
-    def _uncertain(self) -> Parameters:
-        check_uncertain_sites(self.generator, len(self.record.sites))
-        return self.generator.uncertain(self.parameters, self.record)
+    def _derived(self) -> _Derived:
+        return _Derived(self.generator, self.record, self.parameters)
 
-    @cached_property
-    def _fragments(self) -> Fragments:
-        return Fragments.of(self.record)
+    def _with_climate(self, *changes: Any) -> Model:
+        model = Model(self.generator, self.record, self.parameters, *changes)
+        vars(model)["_derived"] = self._derived
+        return model
 
     def sampler(
         self, seed: int, start_month: int, months: int, uncertain: bool, step: str = "month"
@@ -101,14 +117,14 @@ class Model(Result):
         by_day = one_of("step", step, ("month", "day")) == "day"
         return Sampler(
             self.generator,
-            self._uncertain if uncertain else stack([self.parameters]),
+            self._derived.uncertain if uncertain else stack([self.parameters]),
             flow_floor(self.record),
             stats.mean(self.record.calendar_years()),
             (self.mean_scale * np.array(self.monthly_factors), self.variability_scale),
             seed,
             start_month - 1,
             months,
-            Splitter(self._fragments, seed, first, totals) if by_day else None,
+            Splitter(self._derived.fragments, seed, first, totals) if by_day else None,
         )
 
     def generate(

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage, special
-from scipy.stats import qmc
 
 from hydrostoch.arrays import FloatArray
 from hydrostoch.flows import statistics as stats
 from hydrostoch.generators.copula.nataf import TERMS, Correlations, observed_correlations
 from hydrostoch.generators.copula.persistence import Memory, annual_moments, score_decay
+from hydrostoch.generators.copula.sobol import sobol_points
 
 MEMORIES = 32  # that the traces are spread over
 # The prior. The share is normal in its logit, and the time scale in its logarithm.
@@ -119,8 +119,7 @@ def _with_lag1(correlations: Correlations, lag1: FloatArray) -> Correlations:
 
 def _normals(count: int, width: int) -> FloatArray:
     """Standard normals (count, width) that are spread evenly, and the same every time."""
-    points = qmc.Sobol(width, scramble=False).random(count)
-    return np.asarray(special.ndtri(points + 0.5 / count))
+    return np.asarray(special.ndtri(sobol_points(count, width) + 0.5 / count))
 
 
 @dataclass(frozen=True)

@@ -223,7 +223,7 @@ def nodes_of(scheme: Scheme) -> list[Node]:
     """In downstream order. One reservoir is a system of one."""
     if isinstance(scheme, System):
         return scheme.downstream_order()
-    return [Node(name=ALONE, reservoir=scheme)]
+    return [Node.model_construct(name=ALONE, reservoir=scheme)]  # it has been checked
 
 
 def named(preposition: str, name: str) -> str:

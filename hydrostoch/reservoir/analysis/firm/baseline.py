@@ -9,7 +9,6 @@ from hydrostoch.arrays import FloatArray
 from hydrostoch.errors import listing
 from hydrostoch.flows import months
 from hydrostoch.flows.record import FlowRecord
-from hydrostoch.reservoir.analysis.firm.foresight import foresight_bound, foresight_sentence
 from hydrostoch.reservoir.analysis.firm.search import TOLERANCE, firm_targets
 from hydrostoch.reservoir.analysis.simulating.input_warnings import above_upper_curve
 from hydrostoch.reservoir.analysis.simulating.time_step import step_warnings
@@ -46,6 +45,8 @@ def with_foresight(past: Baseline) -> float | None:
     """The bound on a system's firm output. One reservoir has nothing to share."""
     if not isinstance(past.scheme, System) or len(past.scheme.nodes) == 1:
         return None
+    from hydrostoch.reservoir.analysis.firm.foresight import foresight_bound  # it loads HiGHS
+
     progress.report("Finding the bound of perfect foresight")
     return foresight_bound(
         past.scheme, past.record, past.network.timeline.by_months(), past.pattern, past.firm
@@ -56,6 +57,8 @@ def foresight_words(past: Baseline, bound: float | None) -> tuple[list[str], dic
     """That bound as sentences and as facts."""
     if bound is None:
         return [], {}
+    from hydrostoch.reservoir.analysis.firm.foresight import foresight_sentence
+
     name = "share" if past.pattern.seasonal else past.pattern.output
     return [foresight_sentence(past.pattern, past.firm, bound)], {f"foresight_firm_{name}": bound}
 

@@ -8,15 +8,15 @@ import numpy as np
 
 from hydrostoch.arrays import BoolArray, FloatArray, IntArray, RecordArray, ratio
 from hydrostoch.errors import InputError, one_of, share
+from hydrostoch.reservoir.analysis.firm.droughts import has_stretches, stretches
 from hydrostoch.reservoir.analysis.simulating.performance import chances_of
 from hydrostoch.reservoir.description.timeline import Timeline
+from hydrostoch.reservoir.engine.assembly.simulator import Simulator
 from hydrostoch.reservoir.engine.network import Network
 
 TOLERANCE = 1e-5
 MOST_STALLS = 4
-LONG_CASCADE = (
-    6  # reservoirs. So many lose more to tailwater and spill than their headroom allows for.
-)
+LONG_CASCADE = 6  # so many lose more to tailwater and spill than their headroom allows for
 
 Measure = Literal["time", "annual", "volumetric"]
 Test = Callable[[RecordArray], BoolArray]
@@ -24,7 +24,10 @@ Probe = Callable[[IntArray, FloatArray], tuple[BoolArray, FloatArray]]
 
 
 def largest_feasible(
-    probe: Probe, guess: FloatArray, ceiling: float = np.inf, tolerance: float = TOLERANCE
+    probe: Probe,
+    guess: FloatArray,
+    ceiling: FloatArray | float = np.inf,
+    tolerance: float = TOLERANCE,
 ) -> FloatArray:
     """For each case, a feasible value within a relative `tolerance` of an infeasible one.
 
@@ -33,7 +36,8 @@ def largest_feasible(
     """
     answer = np.zeros(len(guess))
     cases = np.flatnonzero(guess > 0).astype(np.int64)
-    x = np.minimum(guess[cases], ceiling)
+    ceilings = np.broadcast_to(ceiling, len(guess))
+    x = np.minimum(guess, ceilings)[cases]
     negligible = 1e-9 * x
     low, high = np.zeros(len(x)), np.full(len(x), np.inf)
     last_x = last_step = high_step = np.full(len(x), np.nan)
@@ -68,8 +72,10 @@ def largest_feasible(
         half = np.where(np.isinf(high), x, (high - low) / 2)
         stride = np.minimum(4 * np.maximum(np.where(inside, move, half), moves[1]), half)
         aim = np.where(inside & gaining, aim, x + np.where(feasible, stride, -stride))
-        x, moves = np.minimum(aim, ceiling), np.array([moves[1], np.abs(aim - x)])
-        going = (high - low > tolerance * low) & (high > negligible) & (low < ceiling)
+        # Where the estimates fail and nothing is feasible yet, see at once whether anything is.
+        aim = np.where((low == 0) & (stalls >= MOST_STALLS), negligible / 2, aim)
+        x, moves = np.minimum(aim, ceilings[cases]), np.array([moves[1], np.abs(aim - x)])
+        going = (high - low > tolerance * low) & (high > negligible) & (low < ceilings[cases])
         cases, x, low, high, negligible = (v[going] for v in (cases, x, low, high, negligible))
         last_x, last_step, high_step = last_x[going], last_step[going], high_step[going]
         moves, stalls = moves[:, going], stalls[going]
@@ -143,21 +149,35 @@ def _tested(
     return probe
 
 
-def _steered(
-    network: Network, flows: FloatArray, pattern: FloatArray, tolerance: float, seniors: Seniors
-) -> Probe:
-    """Quick runs, which estimate their headroom. They overlook a senior that fails anyway."""
-    strict = np.ascontiguousarray(seniors.failures.T == 0, dtype=float)
-    simulator = network.simulator(flows, pattern, tolerance / 20, strict)
+def _steered(simulator: Simulator) -> Probe:
+    """Quick runs, which estimate their headroom."""
 
     def probe(rows: IntArray, scales: FloatArray) -> tuple[BoolArray, FloatArray]:
         totals = simulator.run(rows, scales)[:, 0]
         feasible, headroom = totals["failed_months"] == 0, totals["headroom"]
-        if len(network.names) >= LONG_CASCADE:
+        if len(simulator.river.names) >= LONG_CASCADE:
             headroom = headroom * np.where(feasible, 0.8, 0.9)
         return feasible, headroom
 
     return probe
+
+
+def _steered_search(
+    network: Network, flows: FloatArray, pattern: FloatArray, tolerance: float, strict: FloatArray,
+    guess: FloatArray,
+) -> FloatArray:  # fmt: skip
+    """A senior is overlooked in the traces where `strict[senior, trace]` is zero."""
+    ceiling = np.full(len(flows), network.ceiling(pattern))
+    whole = network.simulator(flows, pattern, tolerance / 20, strict)
+    if has_stretches(network, pattern):
+        guess = np.minimum(guess, ceiling)
+        totals = whole.run(np.arange(len(flows)), guess)[:, 0]
+        guess = guess * np.clip(1 + np.nan_to_num(totals["headroom"]), 0.01, 4)
+        for rows, part, own in stretches(network, flows, totals):
+            probe = _steered(part.simulator(own, pattern, strict=strict[:, rows].copy()))
+            guess[rows] = largest_feasible(probe, guess[rows], ceiling[rows], tolerance)
+            ceiling[rows] = guess[rows]
+    return largest_feasible(_steered(whole), guess, ceiling, tolerance)
 
 
 def _first_guess(network: Network, flows: FloatArray, pattern: FloatArray) -> FloatArray:
@@ -184,9 +204,8 @@ def firm_targets(
         return largest_feasible(
             _tested(network, flows, pattern, test, seniors), guess, ceiling, tolerance
         )
-    found = largest_feasible(
-        _steered(network, flows, pattern, tolerance, seniors), guess, ceiling, tolerance
-    )
+    strict = np.ascontiguousarray(seniors.failures.T == 0, dtype=float)
+    found = _steered_search(network, flows, pattern, tolerance, strict, guess)
     if len(doubtful := np.flatnonzero(seniors.failures.any(axis=1) & (found > 0))):
         probe, guess = _tested(network, flows, pattern, ending_with(0.0), seniors), 0 * guess
         guess[doubtful] = found[doubtful] / 2 * ~probe(doubtful, found[doubtful])[0]

@@ -38,6 +38,9 @@ class Headroom(State):
     share: Lanes  # the least so far
     drawn: Lanes  # m3 lost since the last refill, for each unit share added to the target
     owed: Lanes  # what evaporation has taken from under the floor
+    refilled: Lanes  # the last step that ended full
+    critical_from: Lanes  # and the drawdown that gave the least share
+    critical_to: Lanes
 
 
 @engine_pass
@@ -90,27 +93,32 @@ def _add_harm(
 def _estimate(
     span: Span, step: Step, aim: Aim, pooled: Pooled, headroom: Headroom, traces: Traces
 ) -> None:
-    """After a failure, a lane goes on as if its target had been just low enough to avoid it."""
+    """After a failure, a lane goes on as if its target had been just low enough to avoid it.
+
+    With a feedback f, half of it by the step's end: drawn' (1 - f/2) = drawn (1 + f/2) + release.
+    """
+    number = float(step.number)
     for j in each(span):
         per_worth = 1 / pooled.worth[j]
-        feedback = clip(pooled.feedback[j] * per_worth, -0.5, 0.5)
-        to_volume = pooled.live * per_worth
-        release = aim.promised[j] * step.seconds * to_volume
-        drawn = headroom.drawn[j] * (1 + feedback * (1 + feedback / 2)) + release * (
-            1 + feedback / 2
+        half, to_volume = (
+            clip(pooled.feedback[j] * per_worth, -0.5, 0.5) / 2,
+            pooled.live * per_worth,
         )
-        owed = max(-pooled.spare[j], 0.0)
+        pinned = headroom.drawn[j] * (1 + half) + aim.promised[j] * step.seconds * to_volume
+        drawn, owed = pinned * (1 + half * (1 + half)), max(-pooled.spare[j], 0.0)
         short = aim.got[j] < aim.promised[j] * MET
         lacking = (aim.promised[j] - aim.got[j]) * step.seconds + max(owed - headroom.owed[j], 0.0)
         failed = short | (pooled.harm[j] > 0)
         lacking = (lacking * to_volume if short else 0.0) + pooled.harm[j]
-        share = (
-            (-lacking if failed else max(pooled.spare[j], 0.0) * to_volume) / drawn
-            if drawn > 0
-            else 1e3
-        )
+        margin = -lacking if failed else max(pooled.spare[j], 0.0) * to_volume
+        share = margin / (pinned if failed else drawn) if drawn > 0 else 1e3
         traces.scale[j] *= max(1 + share, 1e-3) if failed else 1.0
         traces.failed[j] += failed
+        critical, refilled = failed | (share < headroom.share[j]), headroom.refilled[j]
+        since, until = headroom.critical_from[j], headroom.critical_to[j]
+        headroom.critical_from[j] = refilled if critical else since
+        headroom.critical_to[j] = number if critical else until
+        headroom.refilled[j] = number if pooled.refilled[j] else refilled
         headroom.share[j], headroom.owed[j] = min(headroom.share[j], max(share, 0.0)), owed
         headroom.drawn[j] = 0.0 if pooled.refilled[j] else drawn
 
@@ -135,6 +143,8 @@ def _close(
             traces.scale[j] / scales[clock.first + np.int64(j)] * (1 + headroom.share[j]) - 1
         )
         total.failed_months = traces.failed[j] > 0
+        total.last_failed = int(headroom.critical_to[j])
+        total.longest = int(headroom.critical_to[j] - headroom.critical_from[j])
 
 
 def _pooling(use: Use, aim: Aim, sites: Sequence[Site], pooled: Pooled, work: Workspace) -> Passes:
@@ -169,7 +179,9 @@ def estimate_headroom(
     books: Books, use: Use, aim: Aim, seniors: Sequence[Aim], sites: Sequence[Site], traces: Traces,
     scales: FloatArray, strict: FloatArray, by_policy: bool,
 ) -> None:  # fmt: skip
-    """The totals of the whole then tell only whether it fails, and its headroom."""
+    """The totals of the whole then tell only whether it fails, and its headroom. The steps of its
+    critical drawdown are `longest` in number, and end with `last_failed`.
+    """
     work, clock, step = books.work, books.clock, books.step
     pooled, headroom = work.new(Pooled), work.new(Headroom, share=1e3)
     if by_policy:

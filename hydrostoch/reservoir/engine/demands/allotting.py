@@ -17,7 +17,7 @@ from hydrostoch.reservoir.engine.demands.stocks import (
     take_stock,
     withhold,
 )
-from hydrostoch.reservoir.engine.demands.sweep import Doubt, Sweep, can_sweep, in_doubt
+from hydrostoch.reservoir.engine.demands.sweep import Doubt, Sweep, in_doubt, turns_of
 from hydrostoch.reservoir.engine.lanes import Span, each
 from hydrostoch.reservoir.engine.passes import Call, Passes, engine_pass, only_where
 from hydrostoch.reservoir.engine.sharing.order import Order
@@ -121,8 +121,8 @@ class Allotting:
     def allotting(self, river: River) -> Passes:
         """From the wants and the stocks, to what each node owes."""
         ledger, doubt = self.ledger, self.work.new(Doubt)
-        if can_sweep(ledger.demands, river.sites):
-            passes = Sweep(ledger, river, doubt, self.work).passes()
+        if turns := turns_of(ledger.demands, river.sites):
+            passes = Sweep(ledger, river, doubt, self.work).passes(turns)
             passes += [] if self.is_plain else [only_where([in_doubt(doubt)], rationing(ledger))]
         else:
             passes = [only_where([every_lane()], rationing(ledger))]

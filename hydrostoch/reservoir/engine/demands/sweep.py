@@ -7,6 +7,8 @@ else are marked as in doubt, and rationing.py does them again, one by one.
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from graphlib import CycleError, TopologicalSorter
+from typing import NamedTuple
 
 from hydrostoch.arrays import FloatArray
 from hydrostoch.compiled import inlined
@@ -19,7 +21,7 @@ from hydrostoch.reservoir.engine.demands.stocks import (
     Stock,
     layer_of,
 )
-from hydrostoch.reservoir.engine.lanes import Lanes, LaneSet, Span, clip, each, marked
+from hydrostoch.reservoir.engine.lanes import Lanes, LaneSet, Span, among, clip, each, marked
 from hydrostoch.reservoir.engine.passes import Passes, engine_pass, if_any
 from hydrostoch.reservoir.engine.states import State, Table, Workspace, row
 from hydrostoch.reservoir.engine.volumes import ONE, ZERO, Factor, Volume, add, copy, fill
@@ -56,6 +58,7 @@ class Draw(State):
 
 class Doubt(State):
     lanes: Lanes  # above zero where the sweep will not do
+    chose: Lanes  # above zero where a demand took some of the overflow of unlike places
 
 
 @engine_pass
@@ -215,6 +218,30 @@ def _bring_down(
 
 
 @engine_pass
+def _note_choice(
+    span: Span, stocks: Table[Stock], allotments: Table[Allotment], sources: Table[Source],
+    count: int, doubt: Doubt,
+) -> None:  # fmt: skip
+    giving = several = overflowing = 0
+    for m in range(count):
+        source, gives = row(sources, m), 0
+        full, allotment = row(stocks, source.node).full, row(allotments, source.node)
+        for j in each(span):
+            gives |= marked(j, (source.passing[j] > 0) & (source.feeds < 0))
+            overflowing |= marked(j, allotment.spare[j] > full)
+        giving, several = giving | gives, several | (giving & gives)
+    for j in each(span):
+        doubt.chose[j] += 1.0 if among(j, several & overflowing) else 0.0
+
+
+@engine_pass
+def _doubt_choice(span: Span, stock: Stock, allotment: Allotment, doubt: Doubt) -> None:
+    """Another choice might have left this pool fuller."""
+    for j in each(span):
+        doubt.lanes[j] += doubt.chose[j] * max(stock.full - allotment.spare[j], 0.0)
+
+
+@engine_pass
 def _overflow(span: Span, stock: Stock, allotment: Allotment) -> None:
     for j in each(span):
         overflow = max(allotment.spare[j] - stock.full, 0.0)
@@ -252,14 +279,34 @@ def _sources_of(places: Sequence[int], sites: Sequence[Site]) -> list[int]:
     return sorted(set(places) | (above & regulated))
 
 
-def can_sweep(demands: Sequence[Use], sites: Sequence[Site]) -> bool:
-    """Whether each demand's places lie side by side, so that overflow is worth the same at all."""
-    for use in demands:
-        places = _lowest_places(use, sites)
-        belows = {below for i in places for below, _ in routes_of(sites[i])}
-        if (len(places) > 1 and len(belows) > 1) or len(_sources_of(places, sites)) > MOST_SOURCES:
-            return False
-    return True
+class Turn(NamedTuple):
+    """Serve a node's own "demands", serve a demand that has a "choice" of nodes, or "overflow"."""
+
+    work: str
+    number: int  # of the node; for a choice, of the demand
+
+
+def turns_of(demands: Sequence[Use], sites: Sequence[Site]) -> list[Turn] | None:
+    """No place overflows until its demands have drawn, those with least choice first.
+
+    None if no order does that, or if a demand has too many sources.
+    """
+    places, order = [_lowest_places(use, sites) for use in demands], TopologicalSorter[Turn]()
+    if any(len(_sources_of(own, sites)) > MOST_SOURCES for own in places):
+        return None
+    last = [Turn("demands", i) for i in range(len(sites))]
+    for k in sorted(range(len(demands)), key=lambda k: len(places[k])):
+        for i in places[k] if len(places[k]) > 1 else ():
+            order.add(Turn("choice", k), last[i])
+            last[i] = Turn("choice", k)
+    for i, site in enumerate(sites):
+        order.add(Turn("overflow", i), last[i])
+        for below in {below for below, _ in routes_of(site)} - {len(sites)}:
+            order.add(Turn("demands", below), Turn("overflow", i))
+    try:
+        return list(order.static_order())
+    except CycleError:
+        return None
 
 
 @dataclass(frozen=True, eq=False)
@@ -269,32 +316,34 @@ class Sweep:
     doubt: Doubt
     work: Workspace
 
-    def passes(self) -> Passes:
+    def passes(self, turns: Sequence[Turn]) -> Passes:
         ledger, sites = self.ledger, self.river.sites
         places = [_lowest_places(use, sites) for use in ledger.demands]
-        shared = sorted(
-            (k for k, own in enumerate(places) if len(own) > 1), key=lambda k: len(places[k])
-        )
-        waits = {
-            i for k in shared for i in places[k]
-        }  # to overflow, until those demands have drawn
-        passes = [
-            fill(self.doubt.lanes, ZERO),
-            *(_begin(ledger.stocks[i], ledger.allotments[i]) for i in range(len(sites))),
-        ]
-        for i in range(len(sites) + 1):
-            for k in shared:
-                passes += self._serving(k, places[k]) if sites[places[k][0]].link.below == i else []
-            if i == len(sites):
-                break
-            for above in sorted(waits):
-                passes += self._passing_on(above) if sites[above].link.below == i else []
-            if i in ledger.committed:
-                passes.append(_honour(ledger.commitments[i], ledger.allotments[i]))
-            for k, own in enumerate(places):
-                passes += self._serving(k, own) if own == [i] else []
-            passes += [] if i in waits else self._passing_on(i)
+        passes = [fill(self.doubt.lanes, ZERO)]
+        passes += [_begin(ledger.stocks[i], ledger.allotments[i]) for i in range(len(sites))]
+        for work, i in turns:
+            if work == "overflow":
+                passes += self._passing_on(i)
+            elif work == "choice":
+                passes += self._serving(i, places[i])
+            else:
+                if i in ledger.committed:
+                    passes.append(_honour(ledger.commitments[i], ledger.allotments[i]))
+                for k, own in enumerate(places):
+                    passes += self._serving(k, own) if own == [i] else []
+        if any(map(self._unlike, places)):
+            passes += [
+                _doubt_choice(ledger.stocks[i], ledger.allotments[i], self.doubt)
+                for i in ledger.owing
+                if sites[i].stores
+            ]
+            passes.append(fill(self.doubt.chose, ZERO))
         return passes
+
+    def _unlike(self, places: Sequence[int]) -> bool:
+        """Whether the overflow of one may be worth more than that of another."""
+        belows = {below for i in places for below, _ in routes_of(self.river.sites[i])}
+        return len(places) > 1 and len(belows) > 1
 
     def _passing_on(self, i: int) -> Passes:
         site = self.river.sites[i]
@@ -369,4 +418,6 @@ class Sweep:
         for layer in range(INACTIVE if supplied else INACTIVE + 1):
             passes.append(if_any([_open_layer(layer, *tables, draw)], drawing))
         passes.append(_bring_down(supplied, *tables, draw, self.doubt))
+        if self._unlike(list(got)):
+            passes.append(_note_choice(*tables, self.doubt))
         return passes + [copy(lanes, sources[nodes.index(i)].passing) for i, lanes in got.items()]

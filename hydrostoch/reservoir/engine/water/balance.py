@@ -79,26 +79,27 @@ def fill_canal(span: Span, terms: Terms, pool: Pool, request: Request) -> None:
 @engine_pass
 def let_out(span: Span, terms: Terms, request: Request, pool: Pool, outflow: Outflow) -> None:
     """Only the river's flow may draw the pool under its lower curve."""
+    empty, dead, full = terms.empty, terms.dead, terms.full
     for j in each(span):
         at_hand, river = pool.water[j], request.river[j]
         above_curve = max(at_hand - terms.lower, 0.0)
         release = min(request.release[j], max(above_curve, river))
         sent = max(release, river)
         gates = max(min(request.flood[j], above_curve) - sent, 0.0)
-        overflow = at_hand - terms.full - sent - gates
-        floor = terms.dead if sent + gates > 0 else terms.empty  # the first guards against rounding
-        left = clip(at_hand - sent - gates, floor, terms.full)
+        overflow = at_hand - full - sent - gates
+        floor = dead if sent + gates > 0 else empty  # the first guards against rounding
+        left = clip(at_hand - sent - gates, floor, full)
         outflow.release[j], outflow.outlet[j] = release, sent - release
         outflow.spill[j] = gates + max(overflow, 0.0)
-        pool.content[j] = terms.full if overflow >= 0 else left
+        pool.content[j] = full if overflow >= 0 else left
 
 
 @engine_pass
 def end_without_curve(span: Span, terms: Terms, basin: Basin, pool: Pool) -> None:
-    per_content = 1 / content(terms, 1.0, 0.0)
+    per_content, dead, full = 1 / content(terms, 1.0, 0.0), basin.dead, basin.full
     for j in each(span):
-        end = basin.dead if pool.content[j] == terms.dead else pool.content[j] * per_content
-        pool.end[j] = basin.full if pool.content[j] == terms.full else end
+        end = dead if pool.content[j] == terms.dead else pool.content[j] * per_content
+        pool.end[j] = full if pool.content[j] == terms.full else end
 
 
 @inlined
@@ -132,7 +133,7 @@ def _end_on_segment(
     span: Span, terms: Terms, basin: Basin, segment: Segment, pool: Pool
 ) -> LaneSet:
     """Find the storage, level and area at the end. Returns the lanes that are not on their piece."""
-    strays = 0
+    strays, dead = 0, basin.dead
     for j in each(span):
         low = content(terms, segment.foot[j], segment.foot_area[j])
         high = content(terms, segment.top[j], segment.top_area[j])
@@ -140,7 +141,7 @@ def _end_on_segment(
         per_content = segment.per_content[j] = 1 / (high - low)
         part = (held - low) * per_content
         end = segment.foot[j] + part * (segment.top[j] - segment.foot[j])
-        pool.end[j] = basin.dead if held == terms.dead else end
+        pool.end[j] = dead if held == terms.dead else end
         pool.area[j] = segment.foot_area[j] + part * (segment.top_area[j] - segment.foot_area[j])
         pool.level[j], pool.level_fall[j] = segment.foot_level[j] + part * rise, rise * per_content
         strays |= marked(j, (held < low) | (held >= high))
