@@ -17,18 +17,27 @@ def blocks(count: int, size: int, first: int = 0) -> list[range]:
     return [range(start, min(start + size, count)) for start in range(first, count, size)]
 
 
-def in_threads(
-    work: Callable[[Item], Answer], items: Sequence[Item], workers: int | None = None
-) -> Generator[Answer, None, None]:
-    """`work` of each item, in order. Few are in hand at once, so memory stays flat.
-
-    `workers` defaults to Numba's thread count: all cores, or NUMBA_NUM_THREADS.
-    """
+def threads(workers: int | None = None) -> int:
+    """By default Numba's count: all cores, or NUMBA_NUM_THREADS."""
     if workers is None:
         import numba
 
-        workers = int(numba.config.NUMBA_NUM_THREADS)
-    if whole_number("workers", workers) == 1 or len(items) < 2:
+        return int(numba.config.NUMBA_NUM_THREADS)
+    return whole_number("workers", workers)
+
+
+def even_size(count: int, most: int, workers: int | None = None) -> int:
+    """Of the largest blocks that give each thread the same work. Small ones would waste lanes."""
+    turns = -(-count // (most * threads(workers))) * threads(workers)
+    return min(-(-count // (64 * max(turns, 1))) * 64, most) or most
+
+
+def in_threads(
+    work: Callable[[Item], Answer], items: Sequence[Item], workers: int | None = None
+) -> Generator[Answer, None, None]:
+    """`work` of each item, in order. Few are in hand at once, so memory stays flat."""
+    workers = threads(workers)
+    if workers == 1 or len(items) < 2:
         yield from map(work, items)
         return
     stops = [*getattr(_thread, "stops", ()), threading.Event()]

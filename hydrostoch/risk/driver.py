@@ -6,11 +6,12 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from hydrostoch.errors import InputError, confidence_level, finite_number
+from hydrostoch.errors import InputError, confidence_level, finite_number, whole_number
 from hydrostoch.files import PathLike
 from hydrostoch.flows.ensemble import Ensemble
 from hydrostoch.flows.record import FlowRecord, monthly_record
 from hydrostoch.generators.model import Model
+from hydrostoch.parallel import even_size
 from hydrostoch.reservoir.analysis.firm.baseline import beyond_inflow
 from hydrostoch.reservoir.analysis.simulating.input_warnings import firm_warnings, input_warnings
 from hydrostoch.reservoir.analysis.simulating.performance import (
@@ -53,7 +54,7 @@ class _Run:
     precision: float | None = None
     checkpoint: PathLike | None = None
     client: Any = None
-    block_size: int = 1024
+    block_size: int = 4096
     workers: int | None = None
     progress: Callable[[int, int], None] | None = None
 
@@ -105,7 +106,12 @@ class _Run:
 
     def _simulated(self, question: Question, kept: Checkpoint | None) -> Block:
         futures, job = question.futures, question.job
-        size = min(self.block_size, job.designs[0].targets[0].block, futures.block_limit)
+        size = min(whole_number("block_size", self.block_size), futures.block_limit)
+        size = min(size, job.designs[0].targets[0].block)
+        if self.precision or self.client:  # it may stop early, or have many workers
+            size = min(size, 1024)
+        else:
+            size = even_size(futures.traces, size, self.workers)
         execution = Execution(size, self.workers, self.client, kept, self.progress)
         return execution.run(
             job, futures.traces, partial(self._is_precise, question) if self.precision else None
@@ -187,7 +193,7 @@ def monte_carlo(
     precision: float | None = None,
     checkpoint: PathLike | None = None,
     client: Any = None,
-    block_size: int = 1024,
+    block_size: int = 4096,
     workers: int | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Risk:

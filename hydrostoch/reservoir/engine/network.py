@@ -74,9 +74,9 @@ class Network(Resolved):
 
     @property
     def block(self) -> int:
-        """Traces that are a fair piece of work for one thread."""
+        """The most traces that are a fair piece of work for one thread."""
         effort = len(self.names) + (len(self.names) > 1) * 3 * len(self.uses.demands)
-        return LANES * int(np.clip(40_000 // (effort * len(self.steps)), 1, 16))
+        return LANES * int(np.clip(40_000 // (effort * len(self.steps)), 1, 64))
 
     def asking(self, target: Varying, joint: bool = True) -> "Network":
         """The same river, for another target of the same kind."""

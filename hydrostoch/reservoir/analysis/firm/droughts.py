@@ -30,20 +30,20 @@ def has_stretches(network: Network, pattern: FloatArray) -> bool:
 
 
 def stretches(
-    network: Network, flows: FloatArray, totals: RecordArray
+    network: Network, flows: FloatArray, rows: IntArray, totals: RecordArray
 ) -> Iterator[tuple[IntArray, Network, FloatArray]]:
     """The traces whose critical drawdown fits in each length, with its network and their flows.
 
-    The `totals` are those of a search's run.
+    The `totals` are those of a search's run of these `rows`.
     """
     months, skipped = len(network.timeline), network.timeline.skipped_columns
-    basins, waiting, last = network.basins.copy(), np.ones(len(flows), bool), totals["last_failed"]
+    basins, waiting, last = network.basins.copy(), np.ones(len(rows), bool), totals["last_failed"]
     basins["initial"] = basins["full"]
     for length in (length for length in STRETCHES if 2 * length <= months):
         first = np.clip(last - totals["longest"] - BEFORE, 0, months - length) // CYCLE * CYCLE
-        rows = np.flatnonzero(waiting & (last + AFTER < first + length))
-        waiting[rows], steps = False, network.steps[:length].copy()
+        fit = waiting & (last + AFTER < first + length)
+        waiting[fit], steps = False, network.steps[:length].copy()
         steps["column"] -= skipped
-        own = sliding_window_view(flows[..., 0], length, axis=1)[rows, skipped + first[rows]]
-        if len(rows):
-            yield rows, replace(network, basins=basins, steps=steps), own[..., None]
+        own = sliding_window_view(flows[..., 0], length, axis=1)[rows[fit], skipped + first[fit]]
+        if fit.any():
+            yield rows[fit], replace(network, basins=basins, steps=steps), own[..., None]

@@ -169,15 +169,19 @@ def _steered_search(
     """A senior is overlooked in the traces where `strict[senior, trace]` is zero."""
     ceiling = np.full(len(flows), network.ceiling(pattern))
     whole = network.simulator(flows, pattern, tolerance / 20, strict)
-    if has_stretches(network, pattern):
+    guess, found = np.minimum(guess, ceiling), np.zeros(len(flows))
+    # The first run shows the critical drought. The second confirms it, or shows a worse one.
+    for _ in range(2 if has_stretches(network, pattern) else 0):
+        rows = np.flatnonzero(guess > 0)
+        totals = whole.run(rows, guess[rows])[:, 0]
+        done = (totals["failed_months"] == 0) & (guess[rows] >= ceiling[rows])
+        found[rows[done]] = guess[rows[done]]
+        guess[rows] *= ~done * np.clip(1 + totals["headroom"], 0.01, 4)
+        for own, part, its_flows in stretches(network, flows, rows[~done], totals[~done]):
+            probe = _steered(part.simulator(its_flows, pattern, strict=strict[:, own].copy()))
+            guess[own] = ceiling[own] = largest_feasible(probe, guess[own], ceiling[own], tolerance)
         guess = np.minimum(guess, ceiling)
-        totals = whole.run(np.arange(len(flows)), guess)[:, 0]
-        guess = guess * np.clip(1 + np.nan_to_num(totals["headroom"]), 0.01, 4)
-        for rows, part, own in stretches(network, flows, totals):
-            probe = _steered(part.simulator(own, pattern, strict=strict[:, rows].copy()))
-            guess[rows] = largest_feasible(probe, guess[rows], ceiling[rows], tolerance)
-            ceiling[rows] = guess[rows]
-    return largest_feasible(_steered(whole), guess, ceiling, tolerance)
+    return found + largest_feasible(_steered(whole), guess, ceiling, tolerance)
 
 
 def _first_guess(network: Network, flows: FloatArray, pattern: FloatArray) -> FloatArray:

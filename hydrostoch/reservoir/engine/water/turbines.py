@@ -26,7 +26,7 @@ from hydrostoch.reservoir.engine.lanes import (
 from hydrostoch.reservoir.engine.layout import Basin, Powerhouse
 from hydrostoch.reservoir.engine.passes import Passes, engine_pass, only_where, repeat, run
 from hydrostoch.reservoir.engine.states import State, Workspace
-from hydrostoch.reservoir.engine.volumes import Factor, Volume, copy
+from hydrostoch.reservoir.engine.volumes import Volume, copy
 from hydrostoch.reservoir.engine.water.balance import has_curve, settling
 from hydrostoch.reservoir.engine.water.hydraulics import MET, Terms, content
 from hydrostoch.reservoir.engine.water.plant import running, stop_under_min_head
@@ -72,10 +72,15 @@ class BestHead(State):
 
     head: Lanes
     steepest: Lanes  # the level rises no faster above the start
+    greatest_fall: float  # of head, for each m3 that is released
 
 
 @engine_pass
-def _note_slope(span: Span, basin: Basin, pool: Pool, best: BestHead) -> None:
+def _note_slope(
+    span: Span, terms: Terms, basin: Basin, house: Powerhouse, pool: Pool, best: BestHead
+) -> None:
+    pool_fall = terms.end_weight * basin.live_steepest / terms.holds
+    best.greatest_fall = pool_fall + house.tail_steepest / terms.seconds
     for j in each(span):
         nearby = min(basin.bend * pool.level_fall[j], basin.steepest)
         best.steepest[j] = nearby if pool.level_fall[j] else basin.steepest
@@ -122,10 +127,9 @@ def _first_attempt(
 
 @engine_pass
 def _judge_attempt(
-    span: Span, terms: Terms, steepest: Factor, best: BestHead, wanted: Wanted, request: Request,
+    span: Span, terms: Terms, best: BestHead, wanted: Wanted, request: Request,
     outflow: Outflow, pool: Pool, output: Output, search: Search,
 ) -> None:  # fmt: skip
-    """`steepest` is the greatest fall of head for each m3 that is released."""
     going = hard = 0
     for j in each(span):
         release = outflow.release[j]
@@ -134,7 +138,7 @@ def _judge_attempt(
         met = (abs(gap) <= PRECISION * output.power[j]) | ((gap > 0) & (asked <= wanted.least[j]))
         short = (gap < 0) & ((release < asked) | (asked >= wanted.most[j]))
         # While the last water still adds power at a good head, no smaller release gives more.
-        good_head = output.head[j] > min(0.75 * best.head[j], release * steepest.value)
+        good_head = output.head[j] > min(0.75 * best.head[j], release * best.greatest_fall)
         rising = (output.per_flow[j] > output.fall[j] * release) & (
             good_head | (outflow.spill[j] > 0)
         )
@@ -143,14 +147,6 @@ def _judge_attempt(
         hard |= marked(j, short & (not (met | rising | stopped | (release <= wanted.least[j]))))
     search.going = search.going & ~all_of(span) | going
     search.hard = search.hard & ~all_of(span) | hard
-
-
-@engine_pass
-def _note_steepest(
-    _: Span, terms: Terms, basin: Basin, house: Powerhouse, steepest: Factor
-) -> None:
-    pool_fall = terms.end_weight * basin.live_steepest / terms.holds
-    steepest.value = pool_fall + house.tail_steepest / terms.seconds
 
 
 @engine_pass
@@ -302,7 +298,6 @@ class Turbines:
     def __init__(self, site: Site, work: Workspace) -> None:
         self.site, self.work = site, work
         self.wanted, self.search, self.best = work.new(Wanted), work.new(Search), work.new(BestHead)
-        self.steepest = work.new(Factor)
 
     @cached_property
     def settle(self) -> Passes:
@@ -312,10 +307,7 @@ class Turbines:
     def opening(self) -> Passes:
         """Once in a step."""
         site = self.site
-        return [
-            _note_slope(site.basin, site.pool, self.best),
-            _note_steepest(site.terms, site.basin, site.house, self.steepest),
-        ]
+        return [_note_slope(site.terms, site.basin, site.house, site.pool, self.best)]
 
     def bounding(self) -> Passes:
         """Once the pool has received its water."""
@@ -343,8 +335,7 @@ class Turbines:
         passes = [
             *self.settle,
             _judge_attempt(
-                terms, self.steepest, self.best, wanted, site.request, outflow, site.pool, output,
-                search,
+                terms, self.best, wanted, site.request, outflow, site.pool, output, search
             ),
         ]  # fmt: skip
         if house.proportional:
