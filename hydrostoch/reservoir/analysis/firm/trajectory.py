@@ -23,6 +23,8 @@ from hydrostoch.reservoir.engine.network import Network
 from hydrostoch.reservoir.engine.states import Table
 from hydrostoch.reservoir.engine.water.slopes import passages
 
+LARGE = 8000  # rows, beyond which an interior point is twice as quick as the simplex method
+
 
 class Constraints(NamedTuple):
     """lower <= rows @ unknowns <= upper"""
@@ -219,7 +221,20 @@ def solved(
     cost: FloatArray, constraints: Constraints, least: FloatArray, most: FloatArray
 ) -> FloatArray | None:
     """The unknowns of least cost, by HiGHS; None if there are none."""
-    answer = interruptible(
-        lambda: optimize.milp(cost, constraints=tuple(constraints), bounds=(least, most))
-    )
+    if len(constraints.lower) > LARGE:
+        answer = interruptible(lambda: _by_interior_point(cost, constraints, np.c_[least, most]))
+    else:
+        answer = interruptible(
+            lambda: optimize.milp(cost, constraints=tuple(constraints), bounds=(least, most))
+        )
     return answer.x if answer.success else None
+
+
+def _by_interior_point(
+    cost: FloatArray, constraints: Constraints, bounds: FloatArray
+) -> optimize.OptimizeResult:
+    rows, lower, upper = sparse.csr_array(constraints.rows), constraints.lower, constraints.upper
+    equal = lower == upper
+    under, over = ~equal & np.isfinite(upper), ~equal & np.isfinite(lower)
+    limits = sparse.vstack([rows[under], -rows[over]]), np.r_[upper[under], -lower[over]]
+    return optimize.linprog(cost, *limits, rows[equal], upper[equal], bounds, method="highs-ipm")

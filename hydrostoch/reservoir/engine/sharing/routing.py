@@ -13,9 +13,10 @@ from hydrostoch.reservoir.engine.states import State, Workspace
 from hydrostoch.reservoir.engine.volumes import ZERO, Factor, copy, fill
 from hydrostoch.reservoir.engine.water.hydraulics import MET, Terms
 from hydrostoch.reservoir.engine.water.operation import without_turbines
+from hydrostoch.reservoir.engine.water.peaks import Wanted
 from hydrostoch.reservoir.engine.water.river import Goals, River
 from hydrostoch.reservoir.engine.water.site import Aim, Aside, Outflow, Output, Pool, Request, Site
-from hydrostoch.reservoir.engine.water.turbines import BestHead, Turbines, Wanted
+from hydrostoch.reservoir.engine.water.turbines import BestHead, Turbines
 
 RUSH = 4.0  # most that is sent beyond a plan, in targets' worth, if all of it would arrive in time
 

@@ -9,6 +9,7 @@ from hydrostoch.reservoir.engine.passes import Passes, engine_pass, if_any, only
 from hydrostoch.reservoir.engine.volumes import ONE, ZERO, Volume, copy, fill
 from hydrostoch.reservoir.engine.water.balance import fill_canal, settling
 from hydrostoch.reservoir.engine.water.hydraulics import MET, Terms
+from hydrostoch.reservoir.engine.water.peaks import Wanted
 from hydrostoch.reservoir.engine.water.plant import stop_under_min_head
 from hydrostoch.reservoir.engine.water.site import (
     Aim,
@@ -20,7 +21,7 @@ from hydrostoch.reservoir.engine.water.site import (
     Request,
     Site,
 )
-from hydrostoch.reservoir.engine.water.turbines import Turbines, Wanted
+from hydrostoch.reservoir.engine.water.turbines import Turbines
 
 
 @engine_pass

@@ -8,11 +8,11 @@ from hydrostoch.reservoir.engine.lanes import Lanes, Span, each
 from hydrostoch.reservoir.engine.layout import Link
 from hydrostoch.reservoir.engine.passes import Passes, engine_pass
 from hydrostoch.reservoir.engine.states import State
-from hydrostoch.reservoir.engine.volumes import Factor, Volume, copy
+from hydrostoch.reservoir.engine.volumes import Factor, Volume
 from hydrostoch.reservoir.engine.water.balance import open_gates, receive, set_aside
 from hydrostoch.reservoir.engine.water.hydraulics import Terms, content
 from hydrostoch.reservoir.engine.water.site import Pool, Site
-from hydrostoch.reservoir.engine.water.travel import Route, routes_of, send_down
+from hydrostoch.reservoir.engine.water.travel import Route, join, routes_of, send_down
 
 
 class Goals(State):
@@ -81,13 +81,10 @@ class River:
     def arriving(self, i: int) -> Passes:
         """Gather a node's inflow, once those above it have settled, and open its gates to a flood."""
         site, inflow, passes = self.sites[i], self.outside[i], []
-        if self.feeders[i]:
-            passes, inflow = [copy(site.inflow.m3, inflow.m3)], site.inflow
         for above, route in self.feeders[i]:
-            feeder = self.sites[above]
-            passes.append(
-                send_down(route, self.prompts[above], feeder.outflow, feeder.aside, inflow)
-            )
+            sent = route, self.prompts[above], self.sites[above].outflow, self.sites[above].aside
+            passes.append(send_down(*sent, inflow) if passes else join(*sent, inflow, site.inflow))
+            inflow = site.inflow
         passes += self.receiving(i, inflow)
         if site.has_gates:
             passes.append(open_gates(site.terms, site.pool, site.aside, site.request))

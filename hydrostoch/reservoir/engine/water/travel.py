@@ -5,6 +5,7 @@ from typing import Annotated
 import numpy as np
 
 from hydrostoch.arrays import FloatArray, IntArray, RecordArray
+from hydrostoch.compiled import inlined
 from hydrostoch.reservoir.engine.clock import Clock
 from hydrostoch.reservoir.engine.lanes import LANES, Lanes, Span, each
 from hydrostoch.reservoir.engine.layout import Link
@@ -74,14 +75,28 @@ def routes_of(site: Site) -> list[tuple[int, Route]]:
     return [(site.link.below, WHOLE)]
 
 
+@inlined
+def _sent(route: Route, outflow: Outflow, aside: Aside, j: int) -> float:
+    released = outflow.release[j] + outflow.outlet[j] + aside.bypass[j]
+    return float(route.released * released + route.spilled * (outflow.spill[j] + aside.diverted[j]))
+
+
 @engine_pass
 def send_down(
     span: Span, route: Route, share: Factor, outflow: Outflow, aside: Aside, below: Volume
 ) -> None:
     for j in each(span):
-        released = outflow.release[j] + outflow.outlet[j] + aside.bypass[j]
-        spilled = outflow.spill[j] + aside.diverted[j]
-        below.m3[j] += share.value * (route.released * released + route.spilled * spilled)
+        below.m3[j] += share.value * _sent(route, outflow, aside, j)
+
+
+@engine_pass
+def join(
+    span: Span, route: Route, share: Factor, outflow: Outflow, aside: Aside, outside: Volume,
+    inflow: Volume,
+) -> None:  # fmt: skip
+    """A node's inflow, with its first tributary."""
+    for j in each(span):
+        inflow.m3[j] = outside.m3[j] + share.value * _sent(route, outflow, aside, j)
 
 
 @engine_pass

@@ -10,25 +10,23 @@ from functools import cached_property
 
 import numpy as np
 
-from hydrostoch.compiled import subroutine
 from hydrostoch.reservoir.engine.lanes import (
     Lanes,
     LaneSet,
     Span,
     all_of,
-    alone,
     among,
     clip,
     each,
-    first_of,
     marked,
 )
 from hydrostoch.reservoir.engine.layout import Basin, Powerhouse
-from hydrostoch.reservoir.engine.passes import Passes, engine_pass, only_where, repeat, run
+from hydrostoch.reservoir.engine.passes import Call, Passes, engine_pass, only_where, repeat
 from hydrostoch.reservoir.engine.states import State, Workspace
 from hydrostoch.reservoir.engine.volumes import Volume, copy
 from hydrostoch.reservoir.engine.water.balance import has_curve, settling
 from hydrostoch.reservoir.engine.water.hydraulics import MET, Terms, content
+from hydrostoch.reservoir.engine.water.peaks import Search, Wanted, climb, has_one_peak, scan
 from hydrostoch.reservoir.engine.water.plant import running, stop_under_min_head
 from hydrostoch.reservoir.engine.water.site import (
     Aside,
@@ -45,20 +43,6 @@ ATTEMPTS = 10
 PRECISION = 1e-12
 
 
-class Wanted(State):
-    """A power in W, from a release between two bounds in m3."""
-
-    power: Lanes
-    least: Lanes
-    most: Lanes
-
-
-class Search(State):
-    root: Lanes
-    going: int  # the lanes that need another attempt
-    hard: int  # and those whose last water may cost more in head than it adds in flow
-
-
 class Straight(State):
     """The releases between which the tailwater rises in a straight line."""
 
@@ -72,15 +56,18 @@ class BestHead(State):
 
     head: Lanes
     steepest: Lanes  # the level rises no faster above the start
-    greatest_fall: float  # of head, for each m3 that is released
+    # The greatest falls of head, for each m3 that is released
+    pool_fall: float
+    tail_fall: float
+    bend: float  # times the level's own fall at the end, where that is less
 
 
 @engine_pass
 def _note_slope(
     span: Span, terms: Terms, basin: Basin, house: Powerhouse, pool: Pool, best: BestHead
 ) -> None:
-    pool_fall = terms.end_weight * basin.live_steepest / terms.holds
-    best.greatest_fall = pool_fall + house.tail_steepest / terms.seconds
+    best.pool_fall = terms.end_weight * basin.live_steepest / terms.holds
+    best.tail_fall, best.bend = house.tail_steepest / terms.seconds, terms.end_weight * basin.bend
     for j in each(span):
         nearby = min(basin.bend * pool.level_fall[j], basin.steepest)
         best.steepest[j] = nearby if pool.level_fall[j] else basin.steepest
@@ -131,6 +118,7 @@ def _judge_attempt(
     outflow: Outflow, pool: Pool, output: Output, search: Search,
 ) -> None:  # fmt: skip
     going = hard = 0
+    bend, most_fall, tail_fall = best.bend, best.pool_fall, best.tail_fall
     for j in each(span):
         release = outflow.release[j]
         asked = request.release[j]
@@ -138,7 +126,8 @@ def _judge_attempt(
         met = (abs(gap) <= PRECISION * output.power[j]) | ((gap > 0) & (asked <= wanted.least[j]))
         short = (gap < 0) & ((release < asked) | (asked >= wanted.most[j]))
         # While the last water still adds power at a good head, no smaller release gives more.
-        good_head = output.head[j] > min(0.75 * best.head[j], release * best.greatest_fall)
+        fall = min(bend * pool.level_fall[j], most_fall) if pool.level_fall[j] else most_fall
+        good_head = output.head[j] > min(0.75 * best.head[j], release * (fall + tail_fall))
         rising = (output.per_flow[j] > output.fall[j] * release) & (
             good_head | (outflow.spill[j] > 0)
         )
@@ -240,50 +229,6 @@ def _next_attempt(span: Span, wanted: Wanted, search: Search, request: Request) 
     return search.going & all_of(span)
 
 
-@subroutine
-def _power_at(j: int, release: float, request: Request, settle: Passes, output: Output) -> float:
-    request.release[j] = release
-    run(alone(j), settle)
-    return float(output.power[j])
-
-
-@engine_pass
-def _scan(
-    span: Span, search: Search, wanted: Wanted, request: Request, settle: Passes, outflow: Outflow,
-    output: Output, past_peak: int,
-) -> None:  # fmt: skip
-    """Solve the lanes that are left. Corners in the tables can make several peaks of power."""
-    unsolved = (search.going | search.hard) & all_of(span)
-    while unsolved:
-        j, unsolved = first_of(unsolved), unsolved & (unsolved - 1)
-        at_most = _power_at(j, wanted.most[j], request, settle, output)
-        power, least, most = wanted.power[j], wanted.least[j], outflow.release[j]
-        spacing, best, greatest = (most - least) / 16, least, -1.0
-        for point in range(17):
-            release = least + point * spacing if point < 16 else most
-            found = _power_at(j, release, request, settle, output)
-            if found > greatest:
-                best, greatest = release, found
-            if found >= power:
-                break
-        centre, reach = best, spacing
-        for trial in range(48 if greatest < power else 0):  # to each side in turn, ever nearer
-            if trial % 2 == 0:
-                centre, reach = best, abs(reach) / 2
-            reach = -reach
-            release = clip(centre + reach, least, most)
-            found = _power_at(j, release, request, settle, output)
-            if found > greatest:
-                best, greatest = release, found
-        low = max(best - spacing, least)
-        for _ in range(48 if greatest >= power else 0):
-            middle = (low + best) / 2
-            enough = _power_at(j, middle, request, settle, output) >= power
-            low, best = (low, middle) if enough else (middle, best)
-        passes_all = past_peak and greatest < power and at_most > 0
-        _power_at(j, most if passes_all else best, request, settle, output)
-
-
 @engine_pass
 def _under_min_head(span: Span, house: Powerhouse, output: Output) -> LaneSet:
     stopped = 0
@@ -307,12 +252,17 @@ class Turbines:
     def opening(self) -> Passes:
         """Once in a step."""
         site = self.site
-        return [_note_slope(site.terms, site.basin, site.house, site.pool, self.best)]
+        passes = [_note_slope(site.terms, site.basin, site.house, site.pool, self.best)]
+        return passes if site.basin.steepest else [*passes, self._bound]
 
     def bounding(self) -> Passes:
-        """Once the pool has received its water."""
+        """Once the pool has received its water, if that can change its level."""
+        return [self._bound] if self.site.basin.steepest else []
+
+    @cached_property
+    def _bound(self) -> Call:
         site = self.site
-        return [_bound_head(site.terms, site.basin, site.house, site.pool, self.best)]
+        return _bound_head(site.terms, site.basin, site.house, site.pool, self.best)
 
     def _sliding(self) -> Passes:
         site, house = self.site, self.site.house
@@ -356,8 +306,10 @@ class Turbines:
         passes = [
             _first_attempt(terms, house, self.best, wanted, request),
             repeat(ATTEMPTS, self._attempt),
-            _scan(self.search, wanted, request, self.settle, site.outflow, site.output, past_peak),
         ]
+        left = self.search, wanted, request, self.settle, site.outflow, site.output
+        passes += [climb(*left)] if has_one_peak(site) and site.stores and not past_peak else []
+        passes.append(scan(*left, past_peak))
         if house.min_discharge:
             passes.insert(0, _keep_min_discharge(terms, house, site.pool, request, wanted))
         if house.min_head:
