@@ -15,10 +15,57 @@ import pandas as pd
 import synhydro
 from pywr import parameters
 from pywr.core import Input, Model, Output, Scenario, Storage
-from pywr.parameters.control_curves import ControlCurveInterpolatedParameter
-from pywr.recorders import NumpyArrayStorageRecorder
+from pywr.nodes import AggregatedStorage, PiecewiseLink
+from pywr.parameters.control_curves import ControlCurveInterpolatedParameter, ControlCurveParameter
+from pywr.recorders import NumpyArrayNodeRecorder, NumpyArrayStorageRecorder
 
 DAYS = 30
+
+
+def new_model(inflows: np.ndarray) -> tuple[Model, Scenario]:
+    """With the fastest settings, and a scenario for each trace."""
+    once = {f"set_fixed_{name}_once": True for name in ("flows", "costs", "factors")}
+    start = pd.Timestamp("2001-01-01")
+    model = Model(solver="glpk-edge", solver_args={"use_unsafe_api": True, **once})
+    model.timestepper.start, model.timestepper.delta = start, DAYS
+    model.timestepper.end = start + pd.Timedelta(days=DAYS * inflows.shape[1] - 1)
+    return model, Scenario(model, "traces", size=len(inflows))
+
+
+def pywr_city(case) -> tuple[np.ndarray, float]:
+    """The city's Mm3 as (trace, month), and the seconds of the run. The fullest pool gives first."""
+    inflows = case["city inflows"]
+    model, traces = new_model(inflows)
+
+    def river(site: int) -> Input:
+        flow = parameters.ArrayIndexedScenarioParameter(model, traces, inflows[..., site].T / DAYS)
+        return Input(model, f"river {site}", min_flow=flow, max_flow=flow)
+
+    def kept(name: str, volume: float, cost: float) -> PiecewiseLink:
+        return PiecewiseLink(
+            model, name=name, nsteps=2, max_flows=[volume / DAYS, None], costs=[cost, 0]
+        )
+
+    city, gauge = Output(model, "city", cost=-100), kept("gauge", case["city gauge"], -1000)
+    river(3).connect(gauge)
+    gauge.connect(Output(model, "sea"))
+    pools = []
+    for i, (full, release) in enumerate(
+        zip(case["city pools"], case["city releases"], strict=True)
+    ):
+        pool = Storage(model, f"pool {i}", max_volume=full, initial_volume=full)
+        pool.cost = ControlCurveInterpolatedParameter(model, pool, [0.5], [-1.0, -5.0, -9.0])
+        below = kept(f"release {i}", release, -10_000)
+        for upper, lower in ((river(i), pool), (pool, city), (pool, below), (below, gauge)):
+            upper.connect(lower)
+        pools.append(pool)
+    combined = AggregatedStorage(model, "combined", pools)
+    drafts = list(case["city drafts"] / DAYS)
+    city.max_flow = ControlCurveParameter(model, combined, list(case["city lines"]), values=drafts)
+    recorder = NumpyArrayNodeRecorder(model, city)
+    model.setup()
+    seconds = min(timed(model.run)[1] for _ in range(3))
+    return recorder.data.T * DAYS, seconds
 
 
 def pywr_storages(case) -> tuple[np.ndarray, float]:
@@ -27,12 +74,7 @@ def pywr_storages(case) -> tuple[np.ndarray, float]:
     pywr takes head and area at the start of a step, and evaporation as a demand on the pool.
     """
     inflows, full, dead = case["inflows"], float(case["full"]), float(case["dead"])
-    once = {f"set_fixed_{name}_once": True for name in ("flows", "costs", "factors")}
-    start = pd.Timestamp("2001-01-01")
-    model = Model(solver="glpk-edge", solver_args={"use_unsafe_api": True, **once})
-    model.timestepper.start, model.timestepper.delta = start, DAYS
-    model.timestepper.end = start + pd.Timedelta(days=DAYS * inflows.shape[1] - 1)
-    traces = Scenario(model, "traces", size=len(inflows))
+    model, traces = new_model(inflows)
     pool = Storage(model, "pool", max_volume=full, min_volume=dead, initial_volume=full, cost=-1)
 
     def curve(values: np.ndarray) -> ControlCurveInterpolatedParameter:
@@ -71,6 +113,7 @@ def main(folder: Path) -> None:
     warnings.simplefilter("ignore")
     case = dict(np.load(folder / "case.npz"))
     results = dict(zip(("pywr storage", "pywr seconds"), pywr_storages(case), strict=True))
+    results["pywr city"], results["pywr city seconds"] = pywr_city(case)
     months = pd.date_range("1946-01-01", periods=len(case["record"]), freq="MS")
     for name in ("ThomasFiering", "Kirsch", "SPARTA"):
         generator = getattr(synhydro, f"{name}Generator")()

@@ -94,3 +94,29 @@ def cascade(plants: int) -> tuple[hs.System, hs.FlowRecord]:
     ]
     target = f"{0.0055 * flows @ heads} MW"
     return hs.System(nodes=nodes, operation=hs.Operation(target=target)), river(*means)
+
+
+# Mm3, in months of 30 days
+CITY_POOLS, CITY_RELEASES, CITY_GAUGE = (360.0, 530.0, 130.0), (14.0, 7.0, 5.0), 110.0
+CITY_LINES, CITY_DRAFTS = (0.6, 0.45, 0.3), (80.0, 68.0, 56.0, 52.0)
+
+
+def city_supply() -> tuple[hs.System, hs.FlowRecord]:
+    """Three dams side by side keep their own releases and a flow below, and then supply a city."""
+    names = [f"s{i}" for i in range(3)]
+    drought = hs.Stages(name="drought", storage_of=names, below=[f"{s:.0%}" for s in CITY_LINES])
+    drafts = hs.Staged(by=drought, values=[f"{draft} Mm3" for draft in CITY_DRAFTS])
+    dams = [
+        hs.Node(name=n, inflow=n, flows_to="gauge", reservoir=hs.Reservoir(full_storage=f"{s} Mm3"))
+        for n, s in zip(names, CITY_POOLS, strict=True)
+    ]
+    demands = [
+        *(
+            hs.Demand(name=n, kept_at=n, flow=f"{q} Mm3")
+            for n, q in zip(names, CITY_RELEASES, strict=True)
+        ),
+        hs.Demand(name="gauge", kept_at="gauge", flow=f"{CITY_GAUGE} Mm3", priority=2),
+        hs.Demand(name="city", taken_from=names, flow=drafts, priority=3),
+    ]
+    system = hs.System(nodes=[*dams, hs.Node(name="gauge", inflow="s3")], demands=demands)
+    return system.operated(month_length="30 day"), river(21, 21, 8, 50)

@@ -23,6 +23,9 @@ Row = tuple[str, str, float, str, float]  # work, detail, ratio, and its target 
 ONE_CORE = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
 STUDY = hs.load_study("rihand")
 MODEL = hs.fit(STUDY.record)
+CITY, CITY_RIVERS = schemes.city_supply()
+CITY_TRACES = hs.fit(CITY_RIVERS).generate(1024, 50, seed=1)
+CITY_FIRST = CITY_TRACES.with_values(CITY_TRACES.values[:200])
 YEARS = STUDY.record.between("1946-01", "1959-12")  # whole calendar years, for the peers' sake
 
 
@@ -59,7 +62,10 @@ def run_peers(python: str, reservoir: hs.Reservoir, traces: hs.Ensemble) -> dict
         "target_mw": 85,
         "efficiency": reservoir.plant.efficiency,
         "tailwater": reservoir.plant.tailwater_table()[1][0],
+        "city inflows": CITY_FIRST.values * 30 * 86400 / 1e6,
     }
+    for part in ("pools", "releases", "gauge", "lines", "drafts"):
+        case[f"city {part}"] = getattr(schemes, f"CITY_{part.upper()}")
     volumes = {"storage": storage, "area": area, "full": reservoir.full, "dead": reservoir.dead}
     with tempfile.TemporaryDirectory() as folder:
         np.savez(
@@ -71,6 +77,18 @@ def run_peers(python: str, reservoir: hs.Reservoir, traces: hs.Ensemble) -> dict
         script = Path(__file__).with_name("peers.py")
         subprocess.run([python, script, folder], check=True, env=os.environ | ONE_CORE)
         return dict(np.load(Path(folder) / "peers.npz"))
+
+
+def beside_pywr(peers: dict[str, np.ndarray]) -> Row:
+    """The two choose differently among the pools, so only the city's outcomes can agree."""
+    ours, theirs = hs.simulate(CITY, CITY_FIRST).deliveries().city, peers["pywr city"]
+    agree("The city's mean supply", ours.mean(), theirs.mean(), 0.005)
+    in_full = [(np.asarray(got) > 0.999 * schemes.CITY_DRAFTS[0]).mean() for got in (ours, theirs)]
+    agree("The share of months without a cut", *in_full, 0.02)
+    (seconds,) = best(totals_only(CITY, CITY_TRACES))
+    rates = len(CITY_TRACES.values) * 600 / seconds, theirs.size / peers["pywr city seconds"]
+    detail = "{:,.0f} and {:,.0f} months/s; uncut in {:.1%} and {:.1%}".format(*rates, *in_full)
+    return "Three dams and a city / pywr", detail, rates[0] / rates[1], ">=", 50
 
 
 def against_peers(python: str) -> Iterator[Row]:
@@ -100,6 +118,7 @@ def against_peers(python: str) -> Iterator[Row]:
         ">=",
         400,
     )
+    yield beside_pywr(peers)
     yield "Firm power / simulation", f"{firm:.3f} and {one:.3f} s", firm / one, "<=", 8
 
     rivals = {

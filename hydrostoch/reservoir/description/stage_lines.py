@@ -66,7 +66,7 @@ def lines_of(stages: Stages, scheme: Scheme, time: Timeline, sites: Sequence[str
             with under_key("flow_of"):
                 site, places = site_columns(sites, [stages.flow_of])[0], []
             heights = [time.volumes(line) * (1 - 1e-12) for line in stages.below]
-        elif not any(reservoir.full for reservoir in reservoirs):
+        elif not any("reservoir" in nodes[i].model_fields_set for i in places):
             raise KeyProblem("storage_of", "nothing is stored there. Name a reservoir.")
         else:
             heights = [_storage_line(line, reservoirs, time) for line in stages.below]

@@ -24,7 +24,8 @@ def bound_of(goal: Goal, record: FlowRecord, firm: float) -> pd.Series:
     if goal.objective == "firm":
         bound = foresight_bound(system, record, time, pattern, firm / pattern.peak)
         return pd.Series({goal.measure: pattern.peak * bound})
-    if time.basis != "past":  # a plan needs every date
+    # A plan needs every date. Nor is it a bound if a policy could gain by choosing its stages.
+    if time.basis != "past" or any(lines.nodes for lines in trial.network.stages):
         return pd.Series(dtype=float)
     try:
         best = plan(

@@ -157,10 +157,10 @@ def minimum_flow_warnings(network: Network, totals: RecordArray) -> list[str]:
     for asked in network.demands:
         i, missed = asked.use.places[0], 1 - time_reliability(network, totals, asked)[0]
         if asked.use.key == "minimum_flow" and missed > 0 and network.live[i] > 0:
+            cure = "Deeper cuts by stages" if network.scheme.demands else "A higher lower_curve"
             found.append(
                 f"The minimum flow{named('at', network.names[i])} is missed in {percent(missed)} "
-                "of the "
-                f"{network.timeline.period}s. A higher lower_curve would keep more water for it."
+                f"of the {network.timeline.period}s. {cure} would keep more water for it."
             )
     return found
 
