@@ -6,6 +6,8 @@ from pathlib import Path
 import pytest
 
 import hydrostoch as hs
+from hydrostoch.flows.months import MONTH_NAMES
+from hydrostoch.io.dated_files import DatedFile, read_dated
 
 TABLE = """date,inflow [Mm3],demand [Mm3],end storage [Mm3],out [Mm3],in service [%],bare
 2000-12,,,60,,,
@@ -105,3 +107,28 @@ def test_series_stand_in_bands_plants_and_systems(study):
 def test_a_fault_names_its_key(study, old, new, message):
     with pytest.raises(hs.InputError, match=message):
         hs.load_study(study((STUDY + OBSERVED).replace(old, new)))
+
+
+def by_months(tmp_path, names, last="12"):
+    values = [*map(str, range(1, 12)), last]
+    rows = [f"{name},{value}" for name, value in zip(names, values, strict=False)]
+    (tmp_path / "town.csv").write_text("\n".join(["Month,town [Mm3]", *rows[9:], *rows[:9]]))
+    return read_dated(tmp_path / "town.csv", DatedFile(file="town.csv"))
+
+
+@pytest.mark.parametrize("names", [range(1, 13), MONTH_NAMES])
+def test_twelve_rows_without_years_hold_in_every_year(tmp_path, names):
+    assert by_months(tmp_path, names) == hs.Monthly(unit="Mm3", monthly=range(1, 13))
+
+
+@pytest.mark.parametrize(
+    ("names", "last", "said"),
+    [
+        (range(1, 12), "", "lacks Dec"),
+        ([*range(1, 12), 3], "1", "twice"),
+        (range(1, 13), "", "no value"),
+    ],
+)
+def test_each_of_the_twelve_is_needed_once(tmp_path, names, last, said):
+    with pytest.raises(hs.InputError, match=said):
+        by_months(tmp_path, names, last)

@@ -4,33 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import PER_MM3, box, column, dated, months_short, record, tank
+from small_rivers import DROUGHT, kept, node, plant, river, staged_pair, taken
 
 import hydrostoch as hs
 
 pytestmark = pytest.mark.filterwarnings("ignore::hydrostoch.HydrostochWarning")
 WET_THEN_DRY = record(np.tile([30] * 6 + [0] * 6, 6), "m3/s")
-
-
-def plant(head, **keys):
-    return hs.Plant(efficiency=1, head=f"{head} m", **keys)
-
-
-def node(name, size=0, to=None, inflow=None, plant=None, operation=None, **keys):
-    reservoir = hs.Reservoir(full_storage=f"{size} Mm3", plant=plant, operation=operation)
-    return hs.Node(name=name, reservoir=reservoir, flows_to=to, inflow=inflow, **keys)
-
-
-def river(*nodes, demands=(), **operation):
-    return hs.System(nodes=nodes, demands=demands, operation={"month_length": "30 day"} | operation)
-
-
-def taken(name, flow, place=(), priority=1, **keys):
-    flow = f"{flow} Mm3" if isinstance(flow, int | float) else flow
-    return hs.Demand(name=name, flow=flow, taken_from=place, priority=priority, **keys)
-
-
-def kept(name, flow, place, priority=1):
-    return hs.Demand(name=name, flow=f"{flow} Mm3", kept_at=place, priority=priority)
 
 
 def got(scheme, flows):
@@ -172,14 +151,6 @@ def test_a_flow_may_grow_or_be_dated():
     growing = hs.Monthly(unit="Mm3", monthly=[10] * 12, growth=0.1)
     dam = tank(0).replace(demands=[taken("town", growing), taken("mine", dated(range(13)))])
     assert got(dam, record([50] * 13)) == {"town": [10] * 12 + [11], "mine": list(range(13))}
-
-
-DROUGHT = hs.Stages(name="drought", storage_of=["A", "B"], below=["60%", "40%"])
-
-
-def staged_pair(stages=DROUGHT):
-    city = taken("city", hs.Staged(by=stages, values=["20 Mm3", "10 Mm3", "5 Mm3"]), ["A", "B"])
-    return river(node("A", 70, inflow="flow"), node("B", 30, inflow="flow"), demands=[city])
 
 
 def test_stages_go_by_the_combined_storage_as_each_month_begins():

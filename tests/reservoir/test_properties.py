@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import record
+from helpers import column, megawatts, record, seasonal_river, tank
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from slow_reservoir import described, random_case, slow_run
@@ -71,3 +71,31 @@ def test_a_trace_is_unaffected_by_its_neighbours_or_the_threads(rihand):
         assert hs.firm_power(rihand.reservoir, traces.trace(k)) == firm[k]
         alone = hs.simulate(rihand.reservoir, traces.trace(k), 120)
         np.testing.assert_array_equal(alone["storage"][0], run["storage"][k])
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_searching_only_the_critical_drought_finds_the_whole_traces_answer(seed):
+    """Traces this long are searched in stretches. Each answer is checked by whole runs."""
+    dam, years = described(random_case(seed)).operated(shortage="partial"), 52
+    flows = np.array([seasonal_river(years, 10 * seed + k) for k in range(6)])
+    for trace, firm in zip(flows, hs.firm_power(dam, hs.Ensemble(flows, "Mm3")), strict=True):
+        alone = hs.Ensemble(trace[None], "Mm3")
+        assert not hs.simulate(dam, alone, firm).failed.any()
+        assert hs.simulate(dam, alone, firm * (1 + 2e-5) + 1e-9).failed.any()
+
+
+@pytest.mark.parametrize("rows", [2, 5, 40])
+def test_under_a_joint_target_a_plant_stops_at_its_peak_of_power(rows):
+    """Emptying the pool would cost more head than it adds flow. The peak is found on a fine grid."""
+    storages = np.linspace(0, 300, rows)
+    levels = 30 * (storages / 300) ** 0.7
+    curve = hs.StorageCurve(storage=column("Mm3", storages), level=column("m", levels))
+    dam = tank(300, head_at="end").replace(
+        curve=curve, plant=hs.Plant(efficiency=0.9, tailwater="-1 m")
+    )
+    nodes = [hs.Node(name="dam", reservoir=dam, inflow="flow", flows_to="end"), hs.Node(name="end")]
+    releases = np.linspace(0, 300, 3_000_001)
+    peak = megawatts(releases, np.interp(300 - releases, storages, levels) + 1).max()
+    assert hs.simulate(hs.System(nodes=nodes), record([0]), 500)["power"][0, 0] == pytest.approx(
+        peak
+    )

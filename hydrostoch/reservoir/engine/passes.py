@@ -74,20 +74,19 @@ class Pass(Generic[Arguments]):
         return compiled.by_address(self.function, signature, self.kept)
 
     def __call__(self, *given: Arguments.args, **named: Arguments.kwargs) -> Call:
-        assert len(given) == len(self.kinds) - 1 and not named
+        assert not named
         words, held = [self.code.address], [self, *given]
         for kind, value in zip(self.kinds[1:], given, strict=True):
-            if isinstance(value, list):
-                value = _program(value)
-                held.append(value)
-            if isinstance(value, np.ndarray):
-                assert value.flags.c_contiguous and (value.dtype == float) == (kind == FloatArray)
-                words.append(value.ctypes.data)
-            elif isinstance(value, State | Table):
-                assert isinstance(value, Table) or type(value) is kind
+            if (type(value) is kind and isinstance(value, State)) or isinstance(value, Table):
                 words.append(value.address)
-            else:
+            elif kind is int:
                 words.append(int(value))  # type: ignore[call-overload]
+            else:
+                array = _program(value) if isinstance(value, list) else value
+                assert isinstance(array, np.ndarray) and array.flags.c_contiguous
+                assert (array.dtype == float) == (kind == FloatArray)
+                held.append(array)
+                words.append(array.ctypes.data)
         return Call(self.function.__name__, (*words, *[0] * (WIDTH - len(words))), tuple(held))
 
 

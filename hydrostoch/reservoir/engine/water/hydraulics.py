@@ -34,6 +34,8 @@ class Terms(State):
     held_before: float
     holds: float
     kept: float
+    per_storage: float  # content, of the end storage with its seepage
+    per_area: float  # and of the end area
     # The contents at no storage, dead storage, the plant's least level, the curves and full storage
     empty: float
     dead: float
@@ -56,7 +58,7 @@ class Terms(State):
 @inlined
 def content(terms: Terms, end: float, area: float) -> float:
     """An end storage, with the losses that ending there causes."""
-    return terms.holds * end + terms.end_weight * (terms.depth * area + terms.seepage_share * end)
+    return terms.per_storage * end + terms.per_area * area
 
 
 @inlined
@@ -73,6 +75,8 @@ def enter_terms(terms: Terms, basin: Basin, now: Conditions, seconds: float, sha
     terms.depth, terms.seepage = now.evaporation * share, basin.seepage * seconds
     terms.seepage_share = basin.seepage_share * share * now.kept
     terms.held_before, terms.holds, terms.kept = now.held_before, now.holds, now.kept
+    terms.per_storage = terms.holds + terms.end_weight * terms.seepage_share
+    terms.per_area = terms.end_weight * terms.depth
     terms.empty = content(terms, 0.0, basin.area[0])
     terms.dead = content(terms, basin.dead, basin.dead_area)
     at_pool = content(terms, basin.power_pool, basin.power_pool_area)

@@ -23,6 +23,7 @@ class Search(State):
     root: Lanes
     going: int  # the lanes that need another attempt
     hard: int  # and those whose last water may cost more in head than it adds in flow
+    leaking: int  # those of this attempt in which water leaves past the turbines
 
 
 def has_one_peak(site: Site) -> bool:

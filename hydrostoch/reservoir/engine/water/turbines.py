@@ -144,13 +144,13 @@ def _take_what_leaves(
     search: Search,
 ) -> None:  # fmt: skip
     """Meet the power with water that leaves anyway, by the outlet or as spill. No head changes."""
-    if not search.going & all_of(span):
+    if not search.going & search.leaking & all_of(span):
         return
     solved, per_second = 0, 1 / terms.seconds
     for j in each(span):
         release, outlet, per_flow = outflow.release[j], outflow.outlet[j], output.per_flow[j]
         leaving = outlet + house.spill_share * outflow.spill[j]
-        needed = min(wanted.power[j] * terms.seconds / per_flow, wanted.most[j])
+        needed = min(search.root[j], wanted.most[j])
         enough = among(j, search.going) & (leaving > 0) & (per_flow > 0) & (needed >= release)
         enough &= needed <= (release + leaving) * (1 + PRECISION)
         taken = min(needed - release, leaving) if enough else 0.0
@@ -166,12 +166,15 @@ def _find_root(
     span: Span, terms: Terms, wanted: Wanted, outflow: Outflow, output: Output, search: Search
 ) -> None:
     if search.going & all_of(span):
+        leaking = 0
         for j in each(span):
+            leaking |= marked(j, outflow.outlet[j] + outflow.spill[j] > 0)
             energy, fall = wanted.power[j] * terms.seconds, output.fall[j]
             at_zero = output.per_flow[j] + fall * outflow.release[j]
             search.root[j] = (
                 2 * energy / (at_zero + math.sqrt(at_zero * at_zero - 4 * fall * energy))
             )
+        search.leaking = leaking
 
 
 @engine_pass
@@ -264,6 +267,15 @@ class Turbines:
         site = self.site
         return _bound_head(site.terms, site.basin, site.house, site.pool, self.best)
 
+    def limiting(self) -> Passes:
+        """Narrow the releases that are `wanted`, each time that they have been set."""
+        site, passes = self.site, []
+        if site.house.min_discharge:
+            passes.append(
+                _keep_min_discharge(site.terms, site.house, site.pool, site.request, self.wanted)
+            )
+        return passes
+
     def _sliding(self) -> Passes:
         site, house = self.site, self.site.house
         straight = self.work.new(Straight, per_weight=1 / house.best_weight, most=np.inf)
@@ -288,9 +300,9 @@ class Turbines:
                 terms, self.best, wanted, site.request, outflow, site.pool, output, search
             ),
         ]  # fmt: skip
+        passes.append(_find_root(terms, wanted, outflow, output, search))
         if house.proportional:
             passes.append(_take_what_leaves(terms, house, wanted, outflow, output, search))
-        passes.append(_find_root(terms, wanted, outflow, output, search))
         straight = house.proportional and house.efficiency_rows == 1 and not site.link.backwater
         if straight and site.stores and has_curve(site.basin):
             passes += self._sliding()
@@ -310,8 +322,7 @@ class Turbines:
         left = self.search, wanted, request, self.settle, site.outflow, site.output
         passes += [climb(*left)] if has_one_peak(site) and site.stores and not past_peak else []
         passes.append(scan(*left, past_peak))
-        if house.min_discharge:
-            passes.insert(0, _keep_min_discharge(terms, house, site.pool, request, wanted))
+        passes = self.limiting() + passes
         if house.min_head:
             least = self.work.new(Volume).m3
             stop = [
