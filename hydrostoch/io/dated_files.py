@@ -85,13 +85,21 @@ def _refuse_repeats(sheet: Sheet, rows: list[int], dates: pd.Index) -> None:
         raise sheet.error(f"{dates[repeat]} appears twice. Remove one of the rows.", rows[repeat])
 
 
-def _calendar_rows(sheet: Sheet) -> tuple[dict[int, int], list[str]] | None:
-    """The row of each month, and the headings, where a first column "month" has no years."""
-    tops = [row for row in range(len(sheet.rows)) if key(sheet.cell(row, 0)) in ("month", "mon")]
-    if not tops or any(YEAR_HEADING.fullmatch(key(cell)) for cell in sheet.rows[tops[0]]):
+def _calendar_rows(sheet: Sheet) -> tuple[dict[int, int], dict[int, str]] | None:
+    """The row of each month, and the other headings, where a column "month" has no years."""
+    labels = [
+        (row, at)
+        for row in range(min(len(sheet.rows), 50))
+        for at, cell in enumerate(sheet.rows[row])
+        if key(cell) in ("month", "mon")
+    ]
+    if not labels:
         return None
-    below = range(tops[0] + 1, len(sheet.rows))
-    found = [(month, row) for row in below if (month := month_of(sheet.cell(row, 0)))]
+    (top, column), cells = labels[0], sheet.rows[labels[0][0]]
+    if any(YEAR_HEADING.fullmatch(key(cell)) for cell in cells):
+        return None
+    below = range(top + 1, len(sheet.rows))
+    found = [(month, row) for row in below if (month := month_of(sheet.cell(row, column)))]
     if not 0 < len(found) < 24 or find_timing(sheet):
         return None
     rows = dict(found)
@@ -101,11 +109,12 @@ def _calendar_rows(sheet: Sheet) -> tuple[dict[int, int], list[str]] | None:
             raise sheet.error(f"{name} appears twice. Remove one of the rows.", rows[month])
     if lacking := [name for month, name in enumerate(months.MONTH_NAMES, 1) if month not in rows]:
         raise sheet.error(f"it lacks {listing(lacking)}. Give a row for each month.")
-    return rows, sheet.rows[tops[0]]
+    return rows, {at: cell for at, cell in enumerate(cells) if cell and at != column}
 
 
-def _monthly(sheet: Sheet, source: DatedFile, rows: dict[int, int], cells: list[str]) -> Monthly:
-    headings = {at: cell for at, cell in enumerate(cells) if at and cell}
+def _monthly(
+    sheet: Sheet, source: DatedFile, rows: dict[int, int], headings: dict[int, str]
+) -> Monthly:
     at, in_order = _chosen(sheet, headings, source.column), [rows[m] for m in sorted(rows)]
     values = read_coded_numbers(sheet, in_order, [at])[:, 0]
     for gap in np.flatnonzero(np.isnan(values))[:1]:

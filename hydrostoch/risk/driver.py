@@ -18,9 +18,9 @@ from hydrostoch.reservoir.analysis.simulating.performance import (
     minimum_flow_warnings,
     quantile_estimate,
 )
-from hydrostoch.reservoir.analysis.simulating.targets import output_unit, scheme_target
+from hydrostoch.reservoir.analysis.simulating.targets import scheme_target
 from hydrostoch.reservoir.analysis.simulating.time_step import step_warnings, with_step
-from hydrostoch.reservoir.description.operation import is_supply, target_unit
+from hydrostoch.reservoir.description.operation import target_unit
 from hydrostoch.reservoir.description.patterns import Pattern
 from hydrostoch.reservoir.description.system import Scheme, System, require_reservoir
 from hydrostoch.reservoir.description.timeline import horizon_month
@@ -170,12 +170,9 @@ class _Run:
 
 def _unchanged_since(scheme: Scheme, given: Targets) -> int:
     """The earliest format of checkpoint whose answers this run would repeat."""
-    system = isinstance(scheme, System)
-    if has_demands(scheme) or (
-        system and is_supply(given[0] or f"1 {output_unit(scheme, None).name}")
-    ):
+    if has_demands(scheme) or isinstance(scheme, System):
         return 4
-    return 2 if system or any(target and Pattern.of(target).seasonal for target in given) else 1
+    return 2 if any(target and Pattern.of(target).seasonal for target in given) else 1
 
 
 def monte_carlo(

@@ -192,5 +192,6 @@ def _time_reliability_curve(firm: FirmOutput, sample: Ensemble) -> pd.DataFrame:
         if met[2] < least or met[0] < least - 0.08 or target >= ceiling:
             break
         # Stride where little changes, and go finely through the range that is tabulated.
+        step *= 1.2 if len(rows) > 40 else 1  # so as to reach the end
         target = min(target + step * (1 if 0.89 < met[0] < 0.997 else 3), ceiling)
     return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="target"), INTERVAL)

@@ -213,3 +213,16 @@ def test_the_short_keys_are_demands():
         for dam in (short, box(target="3 MW").replace(demands=uses))
     ]
     pd.testing.assert_frame_equal(*frames)
+
+
+def test_a_supply_beside_a_power_target_gets_what_passes_by_the_turbines():
+    small = node(
+        "dam",
+        100,
+        inflow="flow",
+        plant=plant(100, max_discharge="2 m3/s"),
+        operation={"target": "20 Mm3"},
+    )
+    run = hs.simulate(river(small, node("other", inflow="flow"), target="1 MW"), record([0]))
+    assert run.deliveries()["target at dam"].tolist() == pytest.approx([20])
+    assert run.to_frame("dam").outlet.tolist() == pytest.approx([20 - 2 / PER_MM3])

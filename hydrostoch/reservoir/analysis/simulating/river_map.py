@@ -108,7 +108,8 @@ def network_diagram(scheme: Scheme, ax: Axes | None = None) -> Axes:
             ax.scatter(x, top, 45, plotting.ORANGE, zorder=2)
             shown["No live storage"] = plotting.ORANGE, "o", ""
         if node.spills_apart:
-            _arrow(ax, (x, top), places[str(node.spills_to)], plotting.GREY, 0.3, "--")
+            end = places[str(node.spills_to)]
+            _arrow(ax, (x, top), end, plotting.GREY, -0.5 if x > end[0] else 0.3, "--")
             shown["Spill"] = plotting.GREY, "", "--"
     for use in uses:
         for i in use.places:

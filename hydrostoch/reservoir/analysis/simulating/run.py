@@ -46,6 +46,7 @@ def column_units(network: Network, i: int, power_unit: str = "MW") -> dict[str, 
         "seepage": reservoir.seepage_share or reservoir.seepage != "0 m3/s",
         "withdrawal": Way.TAKEN in here,
         "outlet": here & {Way.KEPT, Way.BYPASS}
+        or (Way.SUPPLIED in here and network.uses.powers)
         or (feeds and (reservoir.plant or network.live[i] > 0 or apart)),
         "bank": reservoir.bank_storage,
         "bypass": Way.BYPASS in here,

@@ -49,13 +49,13 @@ def _add_supplied(span: Span, owed: Owed, outflow: Outflow, sum_: FloatArray) ->
     """A surplus that passes the turbines is there for the supply too."""
     for j in each(span):
         release, for_river = outflow.release[j], owed.flow[j] - owed.supply[j] - owed.bypass[j]
-        sum_[j] += max(min(owed.supply[j], release), release - for_river)
+        sum_[j] += max(min(owed.supply[j], release + outflow.outlet[j]), release - for_river)
 
 
 @engine_pass
 def _less_the_supply(span: Span, owed: Owed, outflow: Outflow, sum_: FloatArray) -> None:
     for j in each(span):
-        sum_[j] -= min(owed.supply[j], outflow.release[j])
+        sum_[j] -= min(owed.supply[j], outflow.release[j] + outflow.outlet[j])
 
 
 @engine_pass

@@ -69,12 +69,14 @@ def _want_surplus(
 
 
 def _passing_surplus(turbines: Turbines, shut: FloatArray, exact: bool) -> Passes:
-    """If the pool is settled `exact`ly at its release, settling again changes nothing."""
+    """If the pool is settled `exact`ly, and no limit applies, settling again changes nothing."""
     site = turbines.site
     offer = _want_surplus(
         site.terms, site.rules, shut, site.pool, site.outflow, site.output, turbines.wanted
     )
-    return [if_any([offer], turbines.generating())] if exact else [offer, *turbines.generating()]
+    if exact and not turbines.limiting():
+        return [if_any([offer], turbines.generating())]
+    return [offer, *turbines.generating()]
 
 
 def for_power(turbines: Turbines, aim: Aim, shuts_down: bool, with_surplus: bool) -> Passes:
