@@ -243,8 +243,7 @@ def _refuse_stages(reservoir: Reservoir, load: Varying | Thermal | None) -> None
         if stages.month:
             raise InputError(
                 f'A back-test plans anew each month, and cannot hold the stages "{stages.name}" '
-                "through "
-                "a year. Remove their month."
+                "through a year. Remove their month."
             )
 
 

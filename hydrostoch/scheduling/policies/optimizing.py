@@ -85,8 +85,8 @@ def _limits(goal: Goal) -> list[str]:
     ):
         found.append(
             "The policy was worked out as if the bands, the stages or your own rule had no "
-            "memory of earlier "
-            "months. Runs follow them in full, and the comparison shows the outcome."
+            "memory of earlier months. Runs follow them in full, and the comparison shows the "
+            "outcome."
         )
     return found
 

@@ -9,9 +9,9 @@ from hydrostoch.reservoir.description.uses import TARGET, Use
 from hydrostoch.reservoir.engine.aims.own_rule import Fault, OwnRule, ruling
 from hydrostoch.reservoir.engine.aims.policies import PolicyMonth, following, take_policys_target
 from hydrostoch.reservoir.engine.aims.stages import Stage, changing, choosing
-from hydrostoch.reservoir.engine.aims.targets import joining, set_promise
+from hydrostoch.reservoir.engine.aims.targets import joining, looking_ahead, set_promise
 from hydrostoch.reservoir.engine.assembly.setup import Setup
-from hydrostoch.reservoir.engine.passes import Passes
+from hydrostoch.reservoir.engine.passes import Call, Passes
 from hydrostoch.reservoir.engine.resolved import Asked
 from hydrostoch.reservoir.engine.states import Table
 from hydrostoch.reservoir.engine.volumes import copy
@@ -44,6 +44,14 @@ class Aiming:
 
     def scale(self, use: Use) -> FloatArray:
         return self.setup.traces.scale if use.promised else self.setup.ones
+
+    def looking_ahead(self, use: Use, coming: Aim) -> Call:
+        """Set what it will aim at when water that leaves now reaches it."""
+        setup, promise = self.setup, (self.amounts(use), self.scale(use))
+        links = [setup.sites[i].link for i in use.places]
+        soonest = min(link.least_lead for link in links) if use.is_water else 0.0
+        leads = soonest, max(link.lead for link in links)
+        return looking_ahead(self.aims[use], coming, *promise, leads, setup.river.steps, setup.step)
 
     def _choosing(self, lines: Lines) -> Stage:
         setup, stage = self.setup, self.setup.work.new(Stage)

@@ -1,42 +1,28 @@
 """Serve the step's aims: allot water to the demands, and then run each node from the top down."""
 
-from collections.abc import Mapping, Sequence
-from functools import cached_property, partial
+from functools import cached_property
 from typing import NamedTuple
 
-import numpy as np
-
 from hydrostoch.arrays import FloatArray
-from hydrostoch.reservoir.description.uses import Use, Way
-from hydrostoch.reservoir.engine.aims.targets import looking_ahead, together
+from hydrostoch.reservoir.description.uses import Way
+from hydrostoch.reservoir.engine.aims.targets import together
 from hydrostoch.reservoir.engine.assembly.aiming import Aiming
+from hydrostoch.reservoir.engine.assembly.duties import Duties
 from hydrostoch.reservoir.engine.assembly.setup import Setup
-from hydrostoch.reservoir.engine.demands.ahead import Ahead
-from hydrostoch.reservoir.engine.demands.allotting import Allotting
-from hydrostoch.reservoir.engine.demands.deliveries import measuring, measuring_release, returning
+from hydrostoch.reservoir.engine.demands.deliveries import measuring, measuring_release
 from hydrostoch.reservoir.engine.demands.giving_way import giving_way
-from hydrostoch.reservoir.engine.demands.ledger import Ledger
-from hydrostoch.reservoir.engine.demands.owing import owing_offtakes
-from hydrostoch.reservoir.engine.demands.stocks import reserves_of
 from hydrostoch.reservoir.engine.orders import (
     Orders,
-    commit_observed,
     obey,
-    owe_as_ordered,
-    read_step,
 )
-from hydrostoch.reservoir.engine.passes import Call, Passes, only_where
+from hydrostoch.reservoir.engine.passes import Passes, only_where
 from hydrostoch.reservoir.engine.sharing.joint import JointTarget
 from hydrostoch.reservoir.engine.sharing.order import (
     Catchment,
-    Order,
-    as_tuned,
-    by_effectiveness,
-    by_space,
     tallying,
 )
 from hydrostoch.reservoir.engine.sharing.routing import Routing, add_output
-from hydrostoch.reservoir.engine.volumes import ONE, ZERO, Factor, Volume, copy, fill
+from hydrostoch.reservoir.engine.volumes import ONE, ZERO, Volume, copy, fill
 from hydrostoch.reservoir.engine.water.balance import settling
 from hydrostoch.reservoir.engine.water.operation import (
     count_power,
@@ -46,7 +32,6 @@ from hydrostoch.reservoir.engine.water.operation import (
     without_turbines,
 )
 from hydrostoch.reservoir.engine.water.plant import stop_under_min_head
-from hydrostoch.reservoir.engine.water.river import River
 from hydrostoch.reservoir.engine.water.site import Aim, Site
 from hydrostoch.reservoir.engine.water.turbines import Turbines
 
@@ -65,9 +50,6 @@ class Serving:
         self.setup, self.aiming, self.purpose = setup, aiming, purpose
         self.sites, self.work, self.uses = setup.sites, setup.work, setup.river.uses
         self.ordered = purpose.orders.tables if purpose.orders else {}
-        self.plans = any(site.link.distant for site in self.sites) and not self._as_planned
-        self.ahead = Ahead(self.uses.demands if self.plans else (), self.sites, self.work)
-        self.ledger = Ledger([*self.uses.demands, *self.ahead.aims], self.sites, self.work)
         self.plants = {
             i: Turbines(site, self.work)
             for i, site in enumerate(self.sites)
@@ -75,27 +57,27 @@ class Serving:
         }
         self.shut = self.work.table(Volume, len(self.sites))  # one where a supply is shut down
         self.catchments = self.work.table(Catchment, len(self.sites) + 1)
-        self.joint, self.allotting = self._joint_target(), self._allotting()
-        self.river = self._river(
-            [site.outside for site in self.sites], [site.prompt for site in self.sites]
-        )
+        duties = self.duties = Duties(setup, aiming, purpose.orders, self.plants)
+        self.ledger, self.plans = duties.ledger, duties.plans
+        self.joint = self._joint_target()
+        self.river = duties.river([s.outside for s in self.sites], [s.prompt for s in self.sites])
 
     def passes(self) -> Passes:
         """All of them, in their order."""
+        duties, policy = self.duties, None if self.joint else self.setup.river.policy
         passes = [call for plant in self.plants.values() for call in plant.opening()]
-        if self.joint or self._pools_compete:
+        if self.joint or duties.pools_compete:
             passes += tallying(self.sites, self.catchments, self.setup.step)
         if self._juniors:
-            passes += self.allotting.allowing_all()
-        passes += self._ordering_pools() + self._planning()
+            passes += duties.allotting.allowing_all()
+        if duties.pools_compete:
+            passes += duties.ordering_pools(self.catchments, policy)
+        if self.plans and (self.joint or duties.ahead.aims):
+            passes += self._planning()
         if self.joint:
             passes += self.joint.ordering(self.river, self._power)
         serve = self._serving()
         return passes + serve + self._shutting_down(serve) + self._measuring()
-
-    @property
-    def _as_planned(self) -> bool:
-        return bool(self.purpose.orders and self.purpose.orders.takes is not None)
 
     @property
     def _power(self) -> Aim:
@@ -104,7 +86,7 @@ class Serving:
     @cached_property
     def _juniors(self) -> bool:
         """Whether some demand must give way to a power target."""
-        powers = () if self._as_planned else self.uses.powers[:1]
+        powers = () if self.duties.as_ordered else self.uses.powers[:1]
         return any(use.rank >= power.rank for power in powers for use in self.uses.demands)
 
     def _runs_turbines(self, site: Site) -> bool:
@@ -112,12 +94,6 @@ class Serving:
         ruled = any(use.ruled_by for use in self.uses.demands)
         matter = self.uses.powers or ruled or site.rules.has_upper or site.spills_apart
         return site.house.exists and bool(matter or not self.purpose.searching)
-
-    def _river(
-        self, outside: Sequence[Volume], prompts: Sequence[Factor], planning: bool = False
-    ) -> River:
-        returns = [partial(returning, self.ledger, i) for i in range(len(self.sites))]
-        return River(self.sites, outside, prompts, returns, self.ledger.owing, planning)
 
     def _joint_target(self) -> JointTarget | None:
         river, purpose, powers = self.setup.river, self.purpose, self.uses.powers
@@ -138,123 +114,21 @@ class Serving:
             parts_spill=not sparing,
         )
 
-    def _allotting(self) -> Allotting:
-        setup, ledger = self.setup, self.ledger
-        orders = self.work.table(Order, len(self.sites) + 1)
-        orders.rows["pace"] = 1.0
-        amounts = [self.aiming.amounts(use) for use in self.uses.demands]
-        for_power = [
-            i
-            for use in self.uses.powers
-            if self.aiming.amounts(use).any()
-            for i in use.places
-            if i in self.plants
-        ]
-        reserves = reserves_of(self.uses.demands, amounts, for_power, self.sites)
-        return Allotting(ledger, orders, reserves, setup.step, setup.traces, self.work)
-
-    @cached_property
-    def _pools_compete(self) -> bool:
-        return (
-            sum(self.sites[i].stores for i in self.ledger.owing) > 1 and not self.allotting.is_plain
-        )
-
-    def _ordering_pools(self) -> Passes:
-        """The order in which the demands draw on them."""
-        if not self._pools_compete:
-            return []
-        river, orders = self.setup.river, self.allotting.orders
-        order = by_effectiveness if river.sharing == "effectiveness" else by_space
-        return order(self.sites, self.catchments, orders) + as_tuned(
-            None if self.joint else river.policy, orders
-        )
-
-    @cached_property
-    def _counts_releases(self) -> bool:
-        """Whether water that is released for power may save a demand from drawing another pool."""
-        return bool(self.uses.powers) and self.allotting.has_choice and not self._as_planned
-
-    @cached_property
-    def _committed(self) -> set[int]:
-        ledger = self.ledger
-        ledger.committed |= ledger.owing & (
-            set(self.plants) | ledger.feeding if self._counts_releases else set()
-        )
-        ledger.committed |= ledger.owing & set(self.ordered)
-        return ledger.committed
-
-    def _looking_ahead(self, use: Use, coming: Aim) -> Call:
-        setup, aiming = self.setup, self.aiming
-        links = [self.sites[i].link for i in use.places]
-        leads = (
-            min(link.least_lead for link in links) * use.is_water,
-            max(link.lead for link in links),
-        )
-        promise = aiming.amounts(use), aiming.scale(use)
-        return looking_ahead(
-            aiming.aims[use], coming, *promise, leads, setup.river.steps, setup.step
-        )
-
     def _planning(self) -> Passes:
         """Find what each distant pool would release if water took no time to travel."""
-        if not (self.plans and (self.joint or self.ahead.aims)):
-            return []
         outside = [self.work.new(Volume) for _ in self.sites]
-        river = self._river(outside, [ONE] * len(self.sites), planning=True)
+        river = self.duties.river(outside, [ONE] * len(self.sites), planning=True)
         passes = [
             copy(own.m3, site.local.m3) for own, site in zip(outside, self.sites, strict=True)
         ]
         if self.uses.demands:
-            coming = {use: self.work.new(Aim) for use in self.uses.demands}
-            passes += [self._looking_ahead(use, aim) for use, aim in coming.items()]
-            passes += self._allotted(river, coming) + self.ahead.noting()
-            passes += self.ahead.aiming(self.setup.step)
-            passes += self._allotted(river, coming, cautious=True) + self.ahead.noting()
+            passes += self.duties.planning(river)
         if self.joint:
             aim = self.work.new(Aim)
-            passes.append(self._looking_ahead(self.uses.powers[0], aim))
+            passes.append(self.aiming.looking_ahead(self.uses.powers[0], aim))
             passes += self.joint.ordering(river, aim) + self.joint.meeting(river, aim)
             passes += self.joint.routing.fixing_plan(aim)
         return passes
-
-    def _allotted(self, river: River, aims: Mapping[Use, Aim], cautious: bool = False) -> Passes:
-        """From the demands' aims to what each node owes."""
-        allotting, committed = self.allotting, self._committed
-        passes = allotting.wanting(aims)
-        if self._as_planned:
-            return passes + self._owing_as_ordered()
-        passes += allotting.taking_stock(river, cautious) + allotting.uncommitting()
-        observed = [self._committing_observed(i) for i in committed & set(self.ordered)]
-        return passes + observed + self._allotting_on(river)
-
-    def _allotting_on(self, river: River) -> Passes:
-        ahead = [] if river.planning else self.ahead.adding_spare(self.ledger)
-        return self.allotting.allotting(river) + ahead
-
-    def _committing_observed(self, i: int) -> Call:
-        ledger, link = self.ledger, self.sites[i].link
-        return commit_observed(
-            self.setup.step, self.ordered[i], link, ledger.stocks[i], ledger.commitments[i]
-        )
-
-    def _owing_as_ordered(self) -> Passes:
-        ledger, step, orders = self.ledger, self.setup.step, self.purpose.orders
-        assert orders and orders.takes is not None
-        passes = [
-            read_step(step, np.array(orders.takes[k, i]), ledger.offtake(k, i))
-            for k, i in ledger.intakes
-        ]
-        for i in ledger.owing:
-            passes += [
-                owe_as_ordered(step, self.ordered[i], self.sites[i].owed),
-                *owing_offtakes(ledger, i),
-            ]
-        return passes
-
-    @cached_property
-    def _allotted_now(self) -> Passes:
-        aims = self.aiming.aims | self.ahead.aims
-        return self._allotted(self.river, aims) if self.uses.demands else []
 
     def _serving(self) -> Passes:
         if self.joint:
@@ -265,22 +139,20 @@ class Serving:
                 for i in range(len(self.sites))
                 for call in self.river.arriving(i) + self._operating(i)
             ]
-        serve = self._allotted_now + operating
-        if self._counts_releases:
-            observed = [self._committing_observed(i) for i in self._committed & set(self.ordered)]
-            serve += (
-                self.allotting.committing_releases()
-                + observed
-                + self._allotting_on(self.river)
-                + operating
-            )
+        serve = self.duties.now(self.river) + operating
+        if self.duties.counts_releases:
+            serve += self.duties.again(self.river) + operating
         if not self._juniors:
             return serve
         power, summing = together(
             [self.aiming.aims[use] for use in self.uses.powers], self.work, to_aim=True
         )
         return giving_way(
-            self.ledger, self.uses.powers[0].rank, self.allotting.allowed, serve + summing, power
+            self.ledger,
+            self.uses.powers[0].rank,
+            self.duties.allotting.allowed,
+            serve + summing,
+            power,
         )
 
     def _operating(self, i: int) -> Passes:
@@ -326,8 +198,8 @@ class Serving:
             routing, aim = self.joint.routing, self._power
             if self.uses.powers[0].shuts_down:
                 stop = (
-                    self.allotting.allowing_all()
-                    + self._allotted_now
+                    self.duties.allotting.allowing_all()
+                    + self.duties.now(self.river)
                     + routing.shutting_down(self.river, aim)
                 )
                 passes.append(only_where([falls_short(aim)], stop))

@@ -6,6 +6,7 @@ from functools import cached_property
 
 from hydrostoch.arrays import FloatArray
 from hydrostoch.reservoir.description.uses import Use
+from hydrostoch.reservoir.engine.demands.draws import Doubt
 from hydrostoch.reservoir.engine.demands.ledger import Ledger
 from hydrostoch.reservoir.engine.demands.owing import owing
 from hydrostoch.reservoir.engine.demands.rationing import every_lane, rationing
@@ -17,7 +18,7 @@ from hydrostoch.reservoir.engine.demands.stocks import (
     take_stock,
     withhold,
 )
-from hydrostoch.reservoir.engine.demands.sweep import Doubt, Sweep, in_doubt, turns_of
+from hydrostoch.reservoir.engine.demands.sweep import Sweep, in_doubt, turns_of
 from hydrostoch.reservoir.engine.lanes import Span, each
 from hydrostoch.reservoir.engine.passes import Call, Passes, engine_pass, only_where
 from hydrostoch.reservoir.engine.sharing.order import Order
