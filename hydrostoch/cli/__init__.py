@@ -51,7 +51,7 @@ def _hydrostoch(
 
 def main() -> None:
     # Each collection walks through all that Numba and pandas hold, and the last frees it piecemeal.
-    gc.set_threshold(200_000)
+    gc.set_threshold(700_000)
     atexit.register(gc.freeze)
     warnings.showwarning = show_warning
     warnings.simplefilter("always", HydrostochWarning)

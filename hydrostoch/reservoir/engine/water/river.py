@@ -80,7 +80,8 @@ class River:
 
     def arriving(self, i: int) -> Passes:
         """Gather a node's inflow, once those above it have settled, and open its gates to a flood."""
-        site, inflow, passes = self.sites[i], self.outside[i], []
+        site, inflow = self.sites[i], self.outside[i]
+        passes: Passes = []
         for above, route in self.feeders[i]:
             sent = route, self.prompts[above], self.sites[above].outflow, self.sites[above].aside
             passes.append(send_down(*sent, inflow) if passes else join(*sent, inflow, site.inflow))
