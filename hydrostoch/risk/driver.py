@@ -15,8 +15,8 @@ from hydrostoch.parallel import even_size
 from hydrostoch.reservoir.analysis.firm.baseline import beyond_inflow
 from hydrostoch.reservoir.analysis.simulating.input_warnings import firm_warnings, input_warnings
 from hydrostoch.reservoir.analysis.simulating.performance import (
-    minimum_flow_warnings,
     quantile_estimate,
+    shortage_warnings,
 )
 from hydrostoch.reservoir.analysis.simulating.targets import scheme_target
 from hydrostoch.reservoir.analysis.simulating.time_step import step_warnings, with_step
@@ -152,7 +152,7 @@ class _Run:
                 constant=firms[question.patterns[0]],
                 promised=firms[pattern],
                 provenance=provenance,
-                warnings=(*own, *minimum_flow_warnings(network, totals), *shared),
+                warnings=(*own, *shortage_warnings(network, totals), *shared),
                 confidence=self.confidence,
             )
 

@@ -16,6 +16,7 @@ from hydrostoch.reservoir.engine.network import Network
 
 TOLERANCE = 1e-5
 MOST_STALLS = 4
+SUNK = 0.05  # of the first guess
 LONG_CASCADE = 6  # so many lose more to tailwater and spill than their headroom allows for
 
 Measure = Literal["time", "annual", "volumetric"]
@@ -72,8 +73,9 @@ def largest_feasible(
         half = np.where(np.isinf(high), x, (high - low) / 2)
         stride = np.minimum(4 * np.maximum(np.where(inside, move, half), moves[1]), half)
         aim = np.where(inside & gaining, aim, x + np.where(feasible, stride, -stride))
-        # Where the estimates fail and nothing is feasible yet, see at once whether anything is.
-        aim = np.where((low == 0) & (stalls >= MOST_STALLS), negligible / 2, aim)
+        # Where the estimates fail or sink, and nothing is feasible yet, see whether anything is.
+        hopeless = (stalls >= MOST_STALLS) | (x < SUNK * guess[cases])
+        aim = np.where((low == 0) & hopeless, negligible / 2, aim)
         x, moves = np.minimum(aim, ceilings[cases]), np.array([moves[1], np.abs(aim - x)])
         going = (high - low > tolerance * low) & (high > negligible) & (low < ceilings[cases])
         cases, x, low, high, negligible = (v[going] for v in (cases, x, low, high, negligible))

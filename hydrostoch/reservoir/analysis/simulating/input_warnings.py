@@ -70,9 +70,8 @@ def _counted_twice(network: Network) -> list[str]:
         if lower in supplied:
             found.append(
                 f"The same water serves the targets of {network.names[i]} and {network.names[lower]}"
-                ", and "
-                "is counted twice: a target is released down the river. For water that is taken out, "
-                "give [[demands]] with taken_from."
+                ", and is counted twice: a target is released down the river. For water that is "
+                "taken out, give [[demands]] with taken_from."
             )
     return found
 

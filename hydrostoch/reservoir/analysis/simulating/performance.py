@@ -151,8 +151,8 @@ def whole_performance(network: Network, totals: RecordArray) -> pd.DataFrame:
     return _performance(network, totals, None, network.pattern)
 
 
-def minimum_flow_warnings(network: Network, totals: RecordArray) -> list[str]:
-    """The target may empty a pool, since no rule looks ahead to the river's later needs."""
+def shortage_warnings(network: Network, totals: RecordArray) -> list[str]:
+    """No rule looks ahead to the river's later needs, or knows the inflows that are to come."""
     found = []
     for asked in network.demands:
         i, missed = asked.use.places[0], 1 - time_reliability(network, totals, asked)[0]
@@ -162,6 +162,12 @@ def minimum_flow_warnings(network: Network, totals: RecordArray) -> list[str]:
                 f"The minimum flow{named('at', network.names[i])} is missed in {percent(missed)} "
                 f"of the {network.timeline.period}s. {cure} would keep more water for it."
             )
+    short = any(totals["failed_months"][:, asked.column].any() for asked in network.demands)
+    if short and len(network.demands) > 1 and network.links["distant"].any():
+        found.append(
+            "Water that is sent ahead of a travel time stays sent, so in a shortage the order of "
+            "priority may not hold exactly in every step."
+        )
     return found
 
 

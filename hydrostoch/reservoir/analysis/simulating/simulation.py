@@ -12,7 +12,7 @@ from hydrostoch.flows.limits import MAX_FLOWS
 from hydrostoch.flows.record import Record
 from hydrostoch.parallel import blocks, even_size, in_threads
 from hydrostoch.reservoir.analysis.simulating.input_warnings import input_warnings
-from hydrostoch.reservoir.analysis.simulating.performance import minimum_flow_warnings
+from hydrostoch.reservoir.analysis.simulating.performance import shortage_warnings
 from hydrostoch.reservoir.analysis.simulating.run import Run
 from hydrostoch.reservoir.analysis.simulating.system_run import SystemRun
 from hydrostoch.reservoir.analysis.simulating.targets import required_target
@@ -88,9 +88,7 @@ def simulate(
         )
     )
     warnings = input_warnings(network, flows) + step_warnings(network, flows)
-    return run_result(
-        network, history, totals, many, warnings + minimum_flow_warnings(network, totals)
-    )
+    return run_result(network, history, totals, many, warnings + shortage_warnings(network, totals))
 
 
 def run_result(
