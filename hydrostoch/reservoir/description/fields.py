@@ -39,9 +39,7 @@ def under_key(key: str) -> Iterator[None]:
 class Description(pydantic.BaseModel):
     """An immutable, checked part of a study. `replace` gives a changed copy."""
 
-    model_config = pydantic.ConfigDict(
-        frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True
-    )
+    model_config = pydantic.ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     def __init__(self, /, **keys: Any) -> None:
         try:
