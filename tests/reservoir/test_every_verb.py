@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from helpers import PER_MM3, daily_river, dated, record, seasonal_river, tank
-from small_rivers import kept, node, plant, river, staged_pair, taken
+from small_rivers import DROUGHT, kept, node, plant, river, staged_pair, taken
 
 import hydrostoch as hs
 
@@ -179,3 +179,28 @@ def test_bad_input_names_the_key_and_the_cure(valley, old, new, said):
     code, _, errors = valley(old, new)
     assert code == 2
     assert [words for words in said if words not in errors] == []
+
+
+def test_the_tables_give_each_demands_means_and_each_stages_share():
+    """The town asks 5 in each of four months and gets 5, 5, 0 and 0. The last two begin under 50%."""
+    low = hs.Stages(name="low", below=["50%"])
+    dam = tank(12, target="1 Mm3").replace(demands=[taken("town", 5)], stages=[low])
+    tables = hs.simulate(dam, record(np.zeros(4))).summary().tables
+    demands = tables["demands"].frame
+    assert demands.loc["town", ["asked", "delivered"]].tolist() == pytest.approx([5, 2.5])
+    assert demands["priority"].to_dict() == {"town": 1, "target": 3}
+    assert tables["stages"].frame["of months [%]"].tolist() == pytest.approx([50])
+
+
+def test_a_plan_holds_a_yearly_stage_from_its_month():
+    """As May begins the pools hold 20%, and until then the first stage holds."""
+    yearly, ends = staged_pair(DROUGHT.replace(month="May")), {"A": "0 Mm3", "B": "0 Mm3"}
+    got = hs.plan(yearly, record(np.zeros(7)), "supply", end_storage=ends).deliveries()
+    assert got.city.tolist() == pytest.approx([20, 20, 20, 20, 5, 5, 5], abs=1e-3)
+
+
+def test_a_hydro_thermal_plan_leaves_the_bypass_its_water():
+    dam = tank(100).replace(plant=plant(100, bypass="10 Mm3"))
+    thermal = hs.Thermal(peak="100 MW", time=[0, 1], load=[1, 0], cost=[0, 0, 1])
+    frame = hs.hydro_thermal(dam, record([0, 60]), thermal).to_frame()
+    assert frame["release"].tolist() == pytest.approx([20, 20], abs=0.05)
