@@ -32,6 +32,10 @@ def even_size(count: int, most: int, workers: int | None = None) -> int:
     return min(-(-count // (64 * max(turns, 1))) * 64, most) or most
 
 
+def even_blocks(count: int, most: int, workers: int | None = None) -> list[range]:
+    return blocks(count, even_size(count, most, workers))
+
+
 def in_threads(
     work: Callable[[Item], Answer], items: Sequence[Item], workers: int | None = None
 ) -> Generator[Answer, None, None]:

@@ -1,6 +1,7 @@
 """Read the files that a study names: its curves, its dated series and its observations."""
 
 import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -30,18 +31,33 @@ def beside(folder: Path, name: str) -> Path:
     return folder / Path(name.replace("\\", "/")).expanduser()
 
 
-def with_series(value: Any, folder: Path) -> Any:
-    """Keys, with each table that names a file replaced by that dated series."""
-    if isinstance(value, dict) and "file" in value:
-        source = DatedFile(**value)
-        return read_dated(beside(folder, source.file), source)
+def with_tables(value: Any, marker: str, read: Callable[[Keys], Any]) -> Any:
+    """Keys, with each table that has the key `marker` replaced by what `read` makes of it."""
+    if isinstance(value, dict) and marker in value:
+        return read(value)
     if not isinstance(value, dict | list):
         return value
     found = {}
     for key, item in value.items() if isinstance(value, dict) else enumerate(value, 1):
-        with under_key(str(key)):
-            found[key] = with_series(item, folder) if isinstance(item, dict | list) else item
+        listed = isinstance(value, list) and isinstance(item, dict) and marker not in item
+        with under_key(str(item.get("name", key) if listed else key)):
+            found[key] = with_tables(item, marker, read)
     return found if isinstance(value, dict) else list(found.values())
+
+
+def with_series(value: Any, folder: Path) -> Any:
+    """Keys, with each table that names a file replaced by that dated series."""
+
+    def read(keys: Keys) -> Any:
+        source = DatedFile(**keys)
+        return read_dated(beside(folder, source.file), source)
+
+    return with_tables(value, "file", read)
+
+
+def section_with_series(keys: Keys, folder: Path) -> Keys:
+    """A key "file" of the section itself is left, to be refused as unknown."""
+    return keys if "file" in keys else dict(with_series(keys, folder))
 
 
 def read_observed(keys: Any, folder: Path) -> Observed | None:
@@ -82,4 +98,4 @@ def with_files(keys: Keys | None, section: str, folder: Path) -> Keys:
                     f"{section}.{key}", str(error) + hint * (" = " in str(error))
                 ) from None
     with under_key(section):
-        return dict(with_series(keys, folder)) if "file" not in keys else keys
+        return section_with_series(keys, folder)

@@ -1,11 +1,18 @@
 """From the sections of a study file to a reservoir or a system."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
 from hydrostoch.errors import suggestion
-from hydrostoch.io.named_files import Keys, read_observed, with_files, with_series
+from hydrostoch.io.named_files import (
+    Keys,
+    read_observed,
+    section_with_series,
+    with_files,
+    with_tables,
+)
 from hydrostoch.reservoir.description.demands import MOST_DEMANDS, Demand
 from hydrostoch.reservoir.description.fields import Description, KeyProblem, repeated, under_key
 from hydrostoch.reservoir.description.observed import Observed
@@ -43,31 +50,16 @@ def _each(kind: Callable[..., Part], section: str, rows: Any, folder: Path) -> l
     found = []
     for place, keys in enumerate(rows or (), 1):
         with under_key(f"{section}.{keys.get('name', place)}"):
-            found.append(kind(**_with_series(keys, folder)))
+            found.append(kind(**section_with_series(keys, folder)))
     return found
 
 
-def _with_series(keys: Keys, folder: Path) -> Keys:
-    """A key "file" of the section itself is left, to be refused as unknown."""
-    return keys if "file" in keys else dict(with_series(keys, folder))
-
-
-def _by_stages(value: Any, stages: Mapping[str, Stages]) -> Any:
-    """Keys, with the name in each { by = "...", values = [...] } replaced by those stages."""
-    if isinstance(value, dict) and "by" in value:
-        if (name := str(value["by"])) not in stages:
-            cure = suggestion(name, stages) if stages else "Describe them in [[stages]]."
-            raise KeyProblem("by", f'there are no stages "{name}". {cure}')
-        return value | {"by": stages[name]}
-    if not isinstance(value, dict | list):
-        return value
-    found = {}
-    for key, item in value.items() if isinstance(value, dict) else enumerate(value, 1):
-        if isinstance(item, dict | list):
-            with under_key(str(item.get("name", key) if isinstance(item, dict) else key)):
-                item = _by_stages(item, stages)
-        found[key] = item
-    return found if isinstance(value, dict) else list(found.values())
+def _by_stages(stages: Mapping[str, Stages], keys: Keys) -> Keys:
+    """From { by = "...", values = [...] }, with those stages in the place of their name."""
+    if (name := str(keys["by"])) not in stages:
+        cure = suggestion(name, stages) if stages else "Describe them in [[stages]]."
+        raise KeyProblem("by", f'there are no stages "{name}". {cure}')
+    return keys | {"by": stages[name]}
 
 
 def scheme_of(
@@ -78,7 +70,8 @@ def scheme_of(
     if twice := repeated(each.name for each in stages):
         raise KeyProblem("stages", f'"{twice}" is used twice. Give each a name of its own.')
     keys = {name: getattr(given, name) for name in Sections.model_fields}
-    parts = Sections(**_by_stages(keys, {each.name: each for each in stages}))
+    named = {each.name: each for each in stages}
+    parts = Sections(**with_tables(keys, "by", partial(_by_stages, named)))
     uses = {"demands": _each(Demand, "demands", parts.demands, folder), "stages": stages}
     uses = {key: listed for key, listed in uses.items() if listed}
     if parts.reservoirs is not None:

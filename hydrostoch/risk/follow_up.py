@@ -9,7 +9,7 @@ import pandas as pd
 
 from hydrostoch.arrays import FloatArray, IntArray
 from hydrostoch.flows.ensemble import Ensemble
-from hydrostoch.parallel import blocks, even_size, in_threads
+from hydrostoch.parallel import even_blocks, in_threads
 from hydrostoch.progress import tracked
 from hydrostoch.reservoir.analysis.firm.baseline import with_foresight
 from hydrostoch.reservoir.analysis.firm.search import firm_targets
@@ -73,7 +73,7 @@ class FollowUp:
         network = self.run.network
         affordable = MOST_STEPS // (len(network.steps) * len(network.names))
         traces = min(traces, int(np.clip(affordable, LEAST_FOLLOWED, MOST_FOLLOWED)))
-        todo = blocks(traces, even_size(traces, min(futures.block_limit, network.block)))
+        todo = even_blocks(traces, min(futures.block_limit, network.block))
         found = in_threads(lambda block: network.pools(futures.draw(block), network.pattern), todo)
         parts = list(tracked("Following the months", found, len(todo)))
         return Operating(
@@ -87,7 +87,7 @@ class FollowUp:
     def firm(self, futures: Futures, traces: int, stage: str | None = None) -> FloatArray:
         """The firm output of the first `traces` of other futures, in the run's pattern."""
         network = self._network(futures)
-        todo = blocks(traces, even_size(traces, min(futures.block_limit, network.block)))
+        todo = even_blocks(traces, min(futures.block_limit, network.block))
         found = in_threads(
             lambda block: firm_targets(network, futures.draw(block), network.pattern, TOLERANCE),
             todo,
@@ -161,8 +161,8 @@ class FollowUp:
                 for n in networks
             ]
 
-        size = even_size(rows[-1] + 1, min(futures.block_limit, 2 * networks[-1].block))
-        todo = [block for block in blocks(rows[-1] + 1, size) if np.isin(rows, block).any()]
+        most = min(futures.block_limit, 2 * networks[-1].block)
+        todo = [block for block in even_blocks(rows[-1] + 1, most) if np.isin(rows, block).any()]
         return np.hstack(
             list(tracked("Simulating shorter spans", in_threads(search, todo), len(todo)))
         )
@@ -171,7 +171,7 @@ class FollowUp:
 def _time_reliability_curve(firm: FirmOutput, sample: Ensemble) -> pd.DataFrame:
     """The share of months with a demand that are met, against the output, on the sample."""
     network, ceiling, flows = firm.network, firm.ceiling, sample.values[: len(firm.values)]
-    parts = [flows[b.start : b.stop] for b in blocks(len(flows), even_size(len(flows), len(flows)))]
+    parts = [flows[b.start : b.stop] for b in even_blocks(len(flows), len(flows))]
     runs = [(network.simulator(part, network.pattern), np.arange(len(part))) for part in parts]
 
     def share_met(output: float) -> Estimate:

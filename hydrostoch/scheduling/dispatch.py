@@ -9,6 +9,7 @@ from hydrostoch.reservoir.analysis.firm.trajectory import Trajectory
 from hydrostoch.reservoir.description.system import nodes_of
 from hydrostoch.reservoir.description.uses import Way
 from hydrostoch.reservoir.engine.orders import Orders
+from hydrostoch.scheduling.feasibility import confirmed
 from hydrostoch.scheduling.horizon import Horizon, Operated
 from hydrostoch.units import MW
 
@@ -74,9 +75,9 @@ def replayed(horizon: Horizon, now: Trajectory, release: FloatArray) -> Operated
     river = np.where(supplies(horizon), release + now.minimum, now.minimum)
     # What a pool that is not full sends towards a demand or a plant was asked for, and so is no spill.
     at_top = now.end >= horizon.conditions["upper"] - horizon.slack[:, None]
-    wanted = (links["below"] < len(links))[:, None] & ~at_top | (
-        links["spills_to"] != links["below"]
-    )[:, None]
+    wanted = (links["below"] < len(links))[:, None] & ~at_top | horizon.network.spills_apart[
+        :, None
+    ]
     river = np.where(wanted, np.maximum(main, river), river)
     kept = np.zeros(river.shape)
     for share, (_, use, i) in zip(now.shares, ways.claims, strict=False):
@@ -92,7 +93,7 @@ def replayed(horizon: Horizon, now: Trajectory, release: FloatArray) -> Operated
         diverted=kept,
         takes={(k, i): share for share, (k, _, i) in zip(now.shares, ways.claims, strict=False)},
     )
-    return horizon.confirmed(horizon.obeying(orders), power_of(now, release))
+    return confirmed(horizon, horizon.obeying(orders), power_of(now, release))
 
 
 def surplus_column(history: Operated, firm: FloatArray) -> dict[str, tuple[FloatArray, str]]:

@@ -1,4 +1,4 @@
-"""The months to plan, and the replay through the simulator that every schedule must pass."""
+"""The months to plan: their inflows, limits and needs, and their run in the simulator."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -39,7 +39,6 @@ from hydrostoch.reservoir.engine.orders import Orders
 from hydrostoch.reservoir.engine.states import Table
 from hydrostoch.reservoir.engine.water.slopes import passages
 from hydrostoch.reservoir.engine.water.travel import already_on_its_way
-from hydrostoch.summary import short
 
 Storages = str | Mapping[str, str] | None
 SLACK = 1e-6  # of full storage, or of a month's flows: how nearly a replay must meet a constraint
@@ -357,56 +356,3 @@ class Horizon:
     def slack(self) -> FloatArray:
         """By node, the m3 by which a replay may miss a constraint."""
         return np.asarray(SLACK * np.maximum(self.network.basins["full"], self.local.max()))
-
-    def breach(self, history: Operated) -> str | None:
-        """The first constraint that a history fails, and its month.
-
-        The simulator itself lets no plan draw a pool under its lower curve.
-        """
-        found, last, slack = [], len(self.time) - 1, self.slack
-        for use, asked, got in zip(
-            self.network.uses.demands, history.asked, history.got, strict=True
-        ):
-            name = (
-                f'demand "{use.name}"'
-                if use.key == "demands"
-                else f"{use.key.replace('_', ' ')} of {self.network.names[use.places[0]]}"
-            )
-            fails = np.flatnonzero((got < asked - slack.max()) & (not use.promised))
-            found += [(t, name, got[t], asked[t]) for t in fails[:1]]
-        lacking = (self.ends > self.network.basins["dead"]) & (
-            history["end"][:, -1] < self.ends - slack
-        )
-        for j in np.flatnonzero(self.must_end & lacking):
-            found.append(
-                (
-                    last,
-                    f"end storage of {self.network.names[j]}",
-                    history["end"][j, -1],
-                    self.ends[j],
-                )
-            )
-        if not found:
-            return None
-        t, name, *volumes = min(found, key=lambda fault: fault[0])
-        got, needed = (
-            f"{short(v / self.scheme.volume_size, 5)} {self.scheme.volume_unit}" for v in volumes
-        )
-        return f"the {name} fails in {months.label(self.time.first + t)}: {got} against {needed}"
-
-    def require_feasible(self) -> None:
-        if problem := self.breach(self.idle):
-            raise InfeasibleError(
-                f"No schedule exists: even with no generation, {problem}. Lower that requirement "
-                "(--end-storage, for the end), or start with more water."
-            )
-
-    def confirmed(self, history: Operated, powers: FloatArray) -> Operated:
-        """The history of a plan, once it is seen to keep the constraints and give the planned W."""
-        problem = self.breach(history)
-        for _, t in np.argwhere(history["power"] < powers - 1e-4 * max(powers.max(), 1.0))[:1]:
-            problem = problem or f"the planned power fails in {months.label(self.time.first + t)}"
-        if problem:
-            self.require_feasible()
-            raise InfeasibleError(f"No schedule was found that holds in the simulator: {problem}.")
-        return history

@@ -10,6 +10,7 @@ from hydrostoch.reservoir.description.reservoir import Reservoir
 from hydrostoch.reservoir.description.system import require_reservoir
 from hydrostoch.reservoir.engine.accounts.history import HISTORY
 from hydrostoch.scheduling.demand import Thermal
+from hydrostoch.scheduling.feasibility import confirmed, require_feasible
 from hydrostoch.scheduling.horizon import Horizon, Operated
 from hydrostoch.scheduling.programme import optimal_powers
 from hydrostoch.scheduling.result import Schedule
@@ -92,7 +93,7 @@ def hydro_thermal(
     horizon = Horizon.of(reservoir, inflows, end_storage)
     costs = ThermalCosts(thermal, reservoir, horizon)
     months, hours = horizon.months, horizon.time.seconds / HOUR
-    horizon.require_feasible()
+    require_feasible(horizon)
 
     def solve(each: Horizon) -> tuple[FloatArray, FloatArray]:
         powers, path = optimal_powers(
@@ -101,7 +102,7 @@ def hydro_thermal(
         return path[None], np.minimum(powers, costs.useful[months])
 
     powers = horizon.settled(solve)
-    history = horizon.confirmed(horizon.simulate(powers), powers)
+    history = confirmed(horizon, horizon.simulate(powers), powers)
     monthly, bases = costs.exact(horizon, history["power"][0])
     cost, alone = monthly.sum(), costs.exact(horizon, 0 * powers)[0].sum()
     prices = thermal.cost[1] + 2 * thermal.cost[2] * bases

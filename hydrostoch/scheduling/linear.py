@@ -17,6 +17,7 @@ from hydrostoch.errors import InfeasibleError
 from hydrostoch.reservoir.analysis.firm.trajectory import Constraints, Trajectory, solved
 from hydrostoch.reservoir.description.varying import Varying
 from hydrostoch.scheduling.dispatch import supplies
+from hydrostoch.scheduling.feasibility import require_feasible
 from hydrostoch.scheduling.horizon import Horizon, Operated
 from hydrostoch.scheduling.objectives import Objective
 
@@ -71,7 +72,7 @@ class Programme:
         at_top = (now.end >= full - near) & (above | (upper >= full))
         spills = at_top & (now.outflow > gates + apart + (-near if overflow else near))
         # A canal's limit does not hold for the spill's own route.
-        unheld = (horizon.network.links["spills_to"] != horizon.network.links["below"])[:, None]
+        unheld = horizon.network.spills_apart[:, None]
         outflow = np.where(spills | unheld, np.inf, gates + apart)
         owed = np.maximum(now.minimum, horizon.idle["release"] + horizon.idle["outlet"])
         outflow = np.where(horizon.stopped & ~at_top, owed, outflow)
@@ -181,7 +182,7 @@ class Programme:
             limits = self.limits(now, overflow=turn % 2 == 1, flood=flood)
             if found := self.without_trickles(now, limits, far):
                 return found
-        self.horizon.require_feasible()
+        require_feasible(self.horizon)
         raise InfeasibleError(
             "No schedule was found within the limits on release and storage. Raise max_release or "
             "flood_release, or plan fewer months."

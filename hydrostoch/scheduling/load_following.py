@@ -8,6 +8,7 @@ from hydrostoch.forecasting.result import Forecast
 from hydrostoch.reservoir.description.system import Scheme, nodes_of, require_scheme
 from hydrostoch.reservoir.description.varying import Varying
 from hydrostoch.scheduling import dispatch
+from hydrostoch.scheduling.feasibility import require_feasible
 from hydrostoch.scheduling.horizon import Horizon, Operated, Storages
 from hydrostoch.scheduling.linear import best_trajectory
 from hydrostoch.scheduling.objectives import (
@@ -25,7 +26,7 @@ from hydrostoch.units import MW
 def _first_guess(horizon: Horizon, load: FloatArray, uniform: bool) -> Operated | None:
     if horizon.floods:  # the grid of storages knows nothing of gates
         return None
-    horizon.require_feasible()
+    require_feasible(horizon)
     if uniform:  # it may be a surplus, so the first guess must put all the water to use
         load = load + min(
             horizon.network.sustainable(horizon.record.values[None])[0], horizon.most_output.max()

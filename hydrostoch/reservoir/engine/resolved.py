@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hydrostoch.arrays import FloatArray, IntArray, RecordArray
+from hydrostoch.arrays import BoolArray, FloatArray, IntArray, RecordArray
 from hydrostoch.errors import InputError
 from hydrostoch.reservoir.description.fields import under_key
 from hydrostoch.reservoir.description.operation import is_supply
@@ -103,6 +103,11 @@ class Resolved:
     @property
     def outlets(self) -> IntArray:
         return np.flatnonzero(self.links["below"] == len(self.links))
+
+    @property
+    def spills_apart(self) -> BoolArray:
+        """Whether each node's spill has a route of its own."""
+        return np.asarray(self.links["spills_to"] != self.links["below"])
 
     @property
     def live(self) -> FloatArray:
@@ -220,10 +225,7 @@ def asked_over(
 def refuse_flows_beyond_outlets(river: Resolved) -> None:
     for asked in river.demands:
         i = asked.use.places[0]
-        if (
-            asked.use.key == "minimum_flow"
-            and river.links["spills_to"][i] == river.links["below"][i]
-        ):
+        if asked.use.key == "minimum_flow" and not river.spills_apart[i]:
             river.timeline.refuse_where(
                 asked.amounts > river.conditions["max_release"][:, i] * (1 + 1e-12),
                 "minimum_flow is above max_release. Lower the one or raise the other.",

@@ -1,5 +1,6 @@
 """What the record alone says: its firm output, its critical period, and how far to trust them."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,7 +17,7 @@ from hydrostoch.reservoir.description.patterns import Pattern
 from hydrostoch.reservoir.description.system import Scheme, System
 from hydrostoch.reservoir.description.timeline import Basis, timeline_for, trace_array
 from hydrostoch.reservoir.engine.network import Network, resolve
-from hydrostoch.summary import number
+from hydrostoch.summary import number, percent
 
 RECOVERED = 0.5  # share of a drawdown that must be made good for its drought to count as over
 
@@ -53,14 +54,22 @@ def with_foresight(past: Baseline) -> float | None:
     )
 
 
+def _foresight_sentence(pattern: Pattern, firm: float, bound: float) -> str:
+    if not bound > 0:
+        return "" if bound == 0 else "The bound that perfect foresight gives could not be found."
+    share = math.floor(1e3 * firm / bound) / 1e3
+    return (
+        f"With perfect foresight of the record, the system could give about {pattern.say(bound, 4)}. "
+        f"Its sharing rule, which knows only the past, reaches {percent(share)} of that."
+    )
+
+
 def foresight_words(past: Baseline, bound: float | None) -> tuple[list[str], dict[str, float]]:
     """That bound as sentences and as facts."""
     if bound is None:
         return [], {}
-    from hydrostoch.reservoir.analysis.firm.foresight import foresight_sentence
-
     name = "share" if past.pattern.seasonal else past.pattern.output
-    return [foresight_sentence(past.pattern, past.firm, bound)], {f"foresight_firm_{name}": bound}
+    return [_foresight_sentence(past.pattern, past.firm, bound)], {f"foresight_firm_{name}": bound}
 
 
 def scheme_warnings(past: Baseline) -> list[str]:

@@ -6,7 +6,6 @@ Heads and evaporation are linear about the last answer, and the programme is rep
 steps from the rule's own operation. With varying heads that finds a local optimum.
 """
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,7 +26,6 @@ from hydrostoch.reservoir.description.timeline import Timeline
 from hydrostoch.reservoir.engine.accounts.history import HISTORY, History
 from hydrostoch.reservoir.engine.network import Network, resolve
 from hydrostoch.reservoir.engine.water.hydraulics import MET
-from hydrostoch.summary import percent
 
 MOVES = (0.3, 0.25, 0.15, 0.08, 0.04, 0.015)  # most that each round may move the live storage
 REFILLED = 0.999  # of the live storage
@@ -64,16 +62,6 @@ def foresight_bound(
             return best
         trial = bound = min(bound, best)
     return float(max(trial, firm))
-
-
-def foresight_sentence(pattern: Pattern, firm: float, bound: float) -> str:
-    if not bound > 0:
-        return "" if bound == 0 else "The bound that perfect foresight gives could not be found."
-    share = math.floor(1e3 * firm / bound) / 1e3
-    return (
-        f"With perfect foresight of the record, the system could give about {pattern.say(bound, 4)}. "
-        f"Its sharing rule, which knows only the past, reaches {percent(share)} of that."
-    )
 
 
 def _short(run: History) -> BoolArray:

@@ -8,7 +8,7 @@ from hydrostoch.arrays import FloatArray
 from hydrostoch.errors import finite_number, warn
 from hydrostoch.flows.ensemble import Ensemble, Flows
 from hydrostoch.flows.record import Record
-from hydrostoch.parallel import blocks, even_size, in_threads
+from hydrostoch.parallel import even_blocks, in_threads
 from hydrostoch.reservoir.analysis.firm.baseline import baseline, scheme_warnings
 from hydrostoch.reservoir.analysis.firm.search import TOLERANCE, Measure, reliable, reliable_targets
 from hydrostoch.reservoir.analysis.simulating.input_warnings import firm_warnings
@@ -44,7 +44,7 @@ def firm_output(
         lambda b: reliable_targets(
             network, traces[b.start : b.stop], rates, tolerance, test, resolution
         ),
-        blocks(len(traces), even_size(len(traces), network.block, workers)),
+        even_blocks(len(traces), network.block, workers),
         workers,
     )
     return np.concatenate(list(found))

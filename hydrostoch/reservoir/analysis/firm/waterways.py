@@ -31,9 +31,7 @@ class Waterways:
     @cached_property
     def apart(self) -> list[int]:
         """The other shares: the nodes whose spill has a route of its own."""
-        return np.flatnonzero(
-            self.network.links["spills_to"] != self.network.links["below"]
-        ).tolist()
+        return np.flatnonzero(self.network.spills_apart).tolist()
 
     @property
     def count(self) -> int:

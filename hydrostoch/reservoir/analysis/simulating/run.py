@@ -41,7 +41,7 @@ def column_units(network: Network, i: int, power_unit: str = "MW") -> dict[str, 
     volume = (reservoir if reservoir.full or not network.is_system else network.scheme).volume_unit
     here = {use.way for use in demands if i in use.places}
     feeds = min(network.links["below"][i], network.links["spills_to"][i]) < len(network.names)
-    apart = network.links["spills_to"][i] != network.links["below"][i]
+    apart = network.spills_apart[i]
     optional = {
         "seepage": reservoir.seepage_share or reservoir.seepage != "0 m3/s",
         "withdrawal": Way.TAKEN in here,

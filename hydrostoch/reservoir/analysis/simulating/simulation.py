@@ -10,7 +10,7 @@ from hydrostoch.errors import InputError
 from hydrostoch.flows.ensemble import Ensemble
 from hydrostoch.flows.limits import MAX_FLOWS
 from hydrostoch.flows.record import Record
-from hydrostoch.parallel import blocks, even_size, in_threads
+from hydrostoch.parallel import even_blocks, in_threads
 from hydrostoch.reservoir.analysis.simulating.input_warnings import input_warnings
 from hydrostoch.reservoir.analysis.simulating.performance import shortage_warnings
 from hydrostoch.reservoir.analysis.simulating.run import Run
@@ -80,13 +80,8 @@ def simulate(
             traces[block.start : block.stop], network.pattern, history=history.part(block)
         )
 
-    totals = np.concatenate(
-        list(
-            in_threads(
-                run, blocks(len(traces), even_size(len(traces), network.block, workers)), workers
-            )
-        )
-    )
+    todo = even_blocks(len(traces), network.block, workers)
+    totals = np.concatenate(list(in_threads(run, todo, workers)))
     warnings = input_warnings(network, flows) + step_warnings(network, flows)
     return run_result(network, history, totals, many, warnings + shortage_warnings(network, totals))
 

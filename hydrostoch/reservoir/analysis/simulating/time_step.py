@@ -1,7 +1,5 @@
 """Which step a run takes, and what a monthly one misses."""
 
-from typing import TypeVar
-
 import numpy as np
 
 from hydrostoch.flows.ensemble import Ensemble, Flows
@@ -14,7 +12,6 @@ from hydrostoch.summary import counted, percent
 SMALL = 0.05  # years of mean inflow: with less live storage, days matter
 NOTICEABLE = 0.01  # share of the output
 ASK = 'Set step = "day" in [operation], or give --step day.'
-AnyFlows = TypeVar("AnyFlows", bound=Flows)
 
 
 def with_step(scheme: Scheme, flows: object) -> Scheme:

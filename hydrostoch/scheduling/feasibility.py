@@ -1,0 +1,53 @@
+"""The constraints that every schedule must be seen to keep in the simulator."""
+
+import numpy as np
+
+from hydrostoch.arrays import FloatArray
+from hydrostoch.errors import InfeasibleError
+from hydrostoch.flows import months
+from hydrostoch.scheduling.horizon import Horizon, Operated
+from hydrostoch.summary import short
+
+
+def _breach(horizon: Horizon, history: Operated) -> str | None:
+    """The first constraint that a history fails, and its month.
+
+    The simulator itself lets no plan draw a pool under its lower curve.
+    """
+    network, scheme, slack, found = horizon.network, horizon.scheme, horizon.slack, []
+    for use, asked, got in zip(network.uses.demands, history.asked, history.got, strict=True):
+        name = (
+            f'demand "{use.name}"'
+            if use.key == "demands"
+            else f"{use.key.replace('_', ' ')} of {network.names[use.places[0]]}"
+        )
+        fails = np.flatnonzero((got < asked - slack.max()) & (not use.promised))
+        found += [(t, name, got[t], asked[t]) for t in fails[:1]]
+    last, ends, wanted = len(horizon.time) - 1, history["end"][:, -1], horizon.ends
+    lacking = (wanted > network.basins["dead"]) & (ends < wanted - slack)
+    for j in np.flatnonzero(horizon.must_end & lacking):
+        found.append((last, f"end storage of {network.names[j]}", ends[j], wanted[j]))
+    if not found:
+        return None
+    t, name, *volumes = min(found, key=lambda fault: fault[0])
+    got, needed = (f"{short(v / scheme.volume_size, 5)} {scheme.volume_unit}" for v in volumes)
+    return f"the {name} fails in {months.label(horizon.time.first + t)}: {got} against {needed}"
+
+
+def require_feasible(horizon: Horizon) -> None:
+    if problem := _breach(horizon, horizon.idle):
+        raise InfeasibleError(
+            f"No schedule exists: even with no generation, {problem}. Lower that requirement "
+            "(--end-storage, for the end), or start with more water."
+        )
+
+
+def confirmed(horizon: Horizon, history: Operated, powers: FloatArray) -> Operated:
+    """The history of a plan, once it is seen to keep the constraints and give the planned W."""
+    problem = _breach(horizon, history)
+    for _, t in np.argwhere(history["power"] < powers - 1e-4 * max(powers.max(), 1.0))[:1]:
+        problem = problem or f"the planned power fails in {months.label(horizon.time.first + t)}"
+    if problem:
+        require_feasible(horizon)
+        raise InfeasibleError(f"No schedule was found that holds in the simulator: {problem}.")
+    return history
