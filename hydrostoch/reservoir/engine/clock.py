@@ -16,7 +16,7 @@ class Clock(State):
     first: int  # trace of this batch
     traces: int
     step: int
-    steps: int
+    steps: int  # of this batch
     breath: int  # steps
 
 
@@ -61,7 +61,7 @@ class Loop:
         self, program: Program, work: Workspace, clock: Clock, steps: Table[Step], step: Step
     ) -> None:
         afresh = [_restore(memory, memory.copy(), len(memory)) for memory in work.in_use()]
-        clock.steps, clock.breath = len(steps), max(BREATH // len(program.stepping), 1)
+        clock.breath = max(BREATH // len(program.stepping), 1)
         self.clock = clock
         self.call = _advance(clock, steps, step, afresh + program.opening, *program[1:])
 

@@ -13,11 +13,12 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from hydrostoch.arrays import FloatArray
+from hydrostoch.arrays import FloatArray, IntArray
 from hydrostoch.compiled import inlined
 
 LANES = 64
 Lanes = Annotated[FloatArray, ("f8", (LANES,))]
+Counts = Annotated[IntArray, ("i8", (LANES,))]
 Span = int  # of lanes: 256 x the first, plus the one after the last
 LaneSet = int  # a bit for each lane
 

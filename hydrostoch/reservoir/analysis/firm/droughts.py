@@ -5,17 +5,17 @@ a ceiling, and one run of the whole trace shows whether that is the answer.
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from hydrostoch.arrays import FloatArray, IntArray, RecordArray
+from hydrostoch.reservoir.engine.assembly.simulator import Simulator
 from hydrostoch.reservoir.engine.network import Network
 
 CYCLE = 48  # months, after which the calendar repeats
-STRETCHES = (3 * CYCLE, 6 * CYCLE)
-BEFORE, AFTER = 6, 3  # months beside the drawdown, which grows with the target
+AFTER = 3  # months after the drawdown, which grows with the target
 
 
 def has_stretches(network: Network, pattern: FloatArray) -> bool:
@@ -23,27 +23,42 @@ def has_stretches(network: Network, pattern: FloatArray) -> bool:
     time = network.timeline
     if network.weights.size > 1 or network.has_policy or network.stages or not network.monotone:
         return False
-    if time.daily or len(network.steps) != len(time) or len(time) < 2 * STRETCHES[0]:
+    if time.daily or len(network.steps) != len(time) or len(time) < 4 * CYCLE:
         return False
     by_month = [pattern, time.seconds, network.conditions, *(own.amounts for own in network.asked)]
     return all((values[CYCLE:] == values[:-CYCLE]).all() for values in by_month)
 
 
-def stretches(
-    network: Network, flows: FloatArray, rows: IntArray, totals: RecordArray
-) -> Iterator[tuple[IntArray, Network, FloatArray]]:
-    """The traces whose critical drawdown fits in each length, with its network and their flows.
+@dataclass(eq=False)
+class Stretches:
+    """Simulators for the search of some traces, each of which they confine to its own stretch."""
 
-    The `totals` are those of a search's run of these `rows`.
-    """
-    months, skipped = len(network.timeline), network.timeline.skipped_columns
-    basins, waiting, last = network.basins.copy(), np.ones(len(rows), bool), totals["last_failed"]
-    basins["initial"] = basins["full"]
-    for length in (length for length in STRETCHES if 2 * length <= months):
-        first = np.clip(last - totals["longest"] - BEFORE, 0, months - length) // CYCLE * CYCLE
-        fit = waiting & (last + AFTER < first + length)
-        waiting[fit], steps = False, network.steps[:length].copy()
-        steps["column"] -= skipped
-        own = sliding_window_view(flows[..., 0], length, axis=1)[rows[fit], skipped + first[fit]]
-        if fit.any():
-            yield rows[fit], replace(network, basins=basins, steps=steps), own[..., None]
+    network: Network
+    flows: FloatArray
+    pattern: FloatArray
+    strict: FloatArray
+
+    @cached_property
+    def _from_start(self) -> Simulator:
+        return self.network.simulator(self.flows, self.pattern, strict=self.strict)
+
+    @cached_property
+    def _from_full(self) -> Simulator:
+        basins = self.network.basins.copy()
+        basins["initial"] = basins["full"]
+        return replace(self.network, basins=basins).simulator(
+            self.flows, self.pattern, strict=self.strict
+        )
+
+    def critical(self, rows: IntArray, totals: RecordArray) -> Iterator[tuple[IntArray, Simulator]]:
+        """Groups of `rows`, each with what runs it. `totals` are those of a search's whole run."""
+        last, basins = totals["last_failed"], self.network.basins
+        first = np.maximum(last - totals["longest"], 0) // CYCLE * CYCLE
+        months = np.minimum(last + 1 + AFTER, len(self.network.timeline)) - first
+        order = np.argsort(months, kind="stable")  # so that lanes end together
+        at_start = (first[order] == 0) & (basins["initial"] < basins["full"]).any()
+        for own, is_start in (order[at_start], True), (order[~at_start], False):
+            if len(own):
+                simulator = self._from_start if is_start else self._from_full
+                simulator.confine(rows[own], first[own], months[own])
+                yield rows[own], simulator

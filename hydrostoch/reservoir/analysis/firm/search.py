@@ -8,13 +8,14 @@ import numpy as np
 
 from hydrostoch.arrays import BoolArray, FloatArray, IntArray, RecordArray, ratio
 from hydrostoch.errors import InputError, one_of, share
-from hydrostoch.reservoir.analysis.firm.droughts import has_stretches, stretches
+from hydrostoch.reservoir.analysis.firm.droughts import Stretches, has_stretches
 from hydrostoch.reservoir.analysis.simulating.performance import chances_of
 from hydrostoch.reservoir.description.timeline import Timeline
 from hydrostoch.reservoir.engine.assembly.simulator import Simulator
 from hydrostoch.reservoir.engine.network import Network
 
 TOLERANCE = 1e-5
+ROUNDS = 2  # of searching a drought, before the whole trace is searched
 MOST_STALLS = 4
 SUNK = 0.05  # of the first guess
 LONG_CASCADE = 6  # so many lose more to tailwater and spill than their headroom allows for
@@ -151,11 +152,11 @@ def _tested(
     return probe
 
 
-def _steered(simulator: Simulator) -> Probe:
-    """Quick runs, which estimate their headroom."""
+def _steered(simulator: Simulator, rows: IntArray) -> Probe:
+    """Quick runs of these `rows`, which estimate their headroom."""
 
-    def probe(rows: IntArray, scales: FloatArray) -> tuple[BoolArray, FloatArray]:
-        totals = simulator.run(rows, scales)[:, 0]
+    def probe(cases: IntArray, scales: FloatArray) -> tuple[BoolArray, FloatArray]:
+        totals = simulator.run(rows[cases], scales)[:, 0]
         feasible, headroom = totals["failed_months"] == 0, totals["headroom"]
         if len(simulator.river.names) >= LONG_CASCADE:
             headroom = headroom * np.where(feasible, 0.8, 0.9)
@@ -172,18 +173,20 @@ def _steered_search(
     ceiling = np.full(len(flows), network.ceiling(pattern))
     whole = network.simulator(flows, pattern, tolerance / 20, strict)
     guess, found = np.minimum(guess, ceiling), np.zeros(len(flows))
-    # The first run shows the critical drought. The second confirms it, or shows a worse one.
-    for _ in range(2 if has_stretches(network, pattern) else 0):
+    stretches = Stretches(network, flows, pattern, strict)
+    # The first run shows the critical drought. The next confirms it, or shows a worse one.
+    for _ in range(ROUNDS if has_stretches(network, pattern) else 0):
         rows = np.flatnonzero(guess > 0)
         totals = whole.run(rows, guess[rows])[:, 0]
         done = (totals["failed_months"] == 0) & (guess[rows] >= ceiling[rows])
         found[rows[done]] = guess[rows[done]]
         guess[rows] *= ~done * np.clip(1 + totals["headroom"], 0.01, 4)
-        for own, part, its_flows in stretches(network, flows, rows[~done], totals[~done]):
-            probe = _steered(part.simulator(its_flows, pattern, strict=strict[:, own].copy()))
+        for own, part in stretches.critical(rows[~done], totals[~done]):
+            probe = _steered(part, own)
             guess[own] = ceiling[own] = largest_feasible(probe, guess[own], ceiling[own], tolerance)
-        guess = np.minimum(guess, ceiling)
-    return found + largest_feasible(_steered(whole), guess, ceiling, tolerance)
+    return found + largest_feasible(
+        _steered(whole, np.arange(len(flows))), guess, ceiling, tolerance
+    )
 
 
 def _first_guess(network: Network, flows: FloatArray, pattern: FloatArray) -> FloatArray:

@@ -108,10 +108,11 @@ def _estimate(
         drawn, owed = pinned * (1 + half * (1 + half)), max(-pooled.spare[j], 0.0)
         short = aim.got[j] < aim.promised[j] * MET
         lacking = (aim.promised[j] - aim.got[j]) * step.seconds + max(owed - headroom.owed[j], 0.0)
-        failed = short | (pooled.harm[j] > 0)
+        counts = number < traces.steps[j]
+        failed = (short | (pooled.harm[j] > 0)) & counts
         lacking = (lacking * to_volume if short else 0.0) + pooled.harm[j]
         margin = -lacking if failed else max(pooled.spare[j], 0.0) * to_volume
-        share = margin / (pinned if failed else drawn) if drawn > 0 else 1e3
+        share = margin / (pinned if failed else drawn) if (drawn > 0) & counts else 1e3
         traces.scale[j] *= max(1 + share, 1e-3) if failed else 1.0
         traces.failed[j] += failed
         critical, refilled = failed | (share < headroom.share[j]), headroom.refilled[j]

@@ -56,7 +56,7 @@ class Setup:
             flows, gauged = self._flows, self._gauges.setdefault(site, self.work.new(Volume))
             self.opening.append(
                 read_gauge(
-                    self.step, self.traces, flows, site, flows.shape[2], flows[0].size, gauged
+                    self.step, self.traces, flows, site, flows.shape[2], flows.size - 1, gauged
                 )
             )
         return self._gauges[site]

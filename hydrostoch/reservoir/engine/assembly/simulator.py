@@ -42,6 +42,9 @@ class Simulator:
         self.river, self.searching, self.pads = river, purpose.searching, history is None
         self.rows, self.scales = np.zeros(most + VECTOR, np.int64), np.ones(most + VECTOR)
         self.totals = new_totals(most + VECTOR, 1 if purpose.searching else river.columns)
+        self.shape = flows.shape
+        self.starts = np.arange(len(flows)) * flows[0].size
+        self.steps = np.full(len(flows), len(river.steps))
         setup = self.setup = Setup(river, np.ascontiguousarray(flows, dtype=float))
         aiming = self.aiming = Aiming(setup, pattern, with_policy=purpose.orders is None)
         serving = Serving(setup, aiming, purpose)
@@ -66,7 +69,11 @@ class Simulator:
             )
         recording = self._recording(history, serving.ledger, whole) if history else []
         program = Program(
-            opening=[take_traces(setup.clock, self.rows, self.scales, setup.traces)],
+            opening=[
+                take_traces(
+                    setup.clock, self.rows, self.scales, self.starts, self.steps, setup.traces
+                )
+            ],
             stepping=setup.opening
             + aiming.passes
             + served
@@ -105,6 +112,11 @@ class Simulator:
         for k, stage in enumerate(self.aiming.stages.values() if history.stages.size else ()):
             passes.append(writing(stage, ("number",), history.stages, k, clock))
         return passes
+
+    def confine(self, rows: IntArray, first: IntArray | int, months: IntArray | int) -> None:
+        """From now on, a search of monthly `rows` sees only so many `months` from their `first`."""
+        self.starts[rows] = (rows * self.shape[1] + first) * self.shape[2]
+        self.steps[rows] = months
 
     def run(self, rows: IntArray, scales: FloatArray) -> RecordArray:
         """The totals, as (trace of `rows`, column)."""

@@ -1,13 +1,11 @@
 """Water that comes to a node: from its catchment, and from the nodes above, at once or later."""
 
-from typing import Annotated
-
 import numpy as np
 
 from hydrostoch.arrays import FloatArray, IntArray, RecordArray
 from hydrostoch.compiled import inlined
 from hydrostoch.reservoir.engine.clock import Clock
-from hydrostoch.reservoir.engine.lanes import LANES, Lanes, Span, each
+from hydrostoch.reservoir.engine.lanes import Counts, Lanes, Span, each
 from hydrostoch.reservoir.engine.layout import Link
 from hydrostoch.reservoir.engine.passes import Passes, engine_pass
 from hydrostoch.reservoir.engine.states import State, Table, Workspace, row
@@ -21,36 +19,37 @@ class Traces(State):
 
     scale: Lanes  # of what is promised
     failed: Lanes  # steps so far; only a search counts them here
-    row: Annotated[IntArray, ("i8", (LANES,))]  # of each trace among the flows
+    steps: Lanes  # that count; a batch goes on to the end of its longest
+    row: Counts  # of each trace among the flows
+    start: Counts  # the place in the flows where it begins
 
 
 @engine_pass
 def take_traces(
-    span: Span, clock: Clock, rows: IntArray, scales: FloatArray, traces: Traces
-) -> None:
+    span: Span, clock: Clock, rows: IntArray, scales: FloatArray, starts: IntArray, steps: IntArray,
+    traces: Traces,
+) -> None:  # fmt: skip
+    """`rows` and `scales` are those of the run. `starts` and `steps` are given by row."""
+    clock.steps = 0
     for j in each(span):
+        own = traces.row[j] = rows[clock.first + np.int64(j)]
         traces.scale[j] = scales[clock.first + np.int64(j)]
-        traces.row[j] = rows[clock.first + np.int64(j)]
+        traces.start[j], traces.steps[j] = starts[own], steps[own]
+        clock.steps = max(clock.steps, steps[own])
 
 
 @engine_pass
 def read_gauge(
-    span: Span,
-    step: Step,
-    traces: Traces,
-    flows: FloatArray,
-    site: int,
-    sites: int,
-    size: int,
+    span: Span, step: Step, traces: Traces, flows: FloatArray, site: int, sites: int, last: int,
     gauged: Volume,
-) -> None:
-    """`flows` is (trace, month or day, site), with `size` values in each trace."""
+) -> None:  # fmt: skip
+    """`flows` is (trace, month or day, site). A lane that is past its end may run up to the `last`."""
     first = step.column * sites + site
     for j in each(span):
-        gauged.m3[j] = flows[traces.row[j] * size + first] * step.to_volume
+        gauged.m3[j] = flows[np.uint64(min(traces.start[j] + first, last))] * step.to_volume
     for later in range(1, step.columns):
         for j in each(span):
-            gauged.m3[j] += flows[traces.row[j] * size + first + later * sites] * step.to_volume
+            gauged.m3[j] += flows[traces.start[j] + first + later * sites] * step.to_volume
 
 
 @engine_pass
