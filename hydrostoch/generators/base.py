@@ -8,6 +8,7 @@ import numpy as np
 
 from hydrostoch.arrays import FloatArray, IntArray
 from hydrostoch.flows.record import FlowRecord
+from hydrostoch.generators.kernels import fill_normals
 
 Parameters = dict[str, FloatArray]
 
@@ -26,7 +27,9 @@ class Request:
 
     def normals(self, width: int, before: int = 0) -> FloatArray:
         """Standard normals (month, trace, width). Longer traces extend shorter ones."""
-        return self.rng.standard_normal((before + self.months, len(self.sets), width))
+        normals = np.empty((before + self.months, len(self.sets), width))
+        fill_normals(self.rng, normals.ravel())
+        return normals
 
 
 class Generator(ABC):

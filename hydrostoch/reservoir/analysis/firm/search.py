@@ -30,11 +30,13 @@ def largest_feasible(
     guess: FloatArray,
     ceiling: FloatArray | float = np.inf,
     tolerance: float = TOLERANCE,
+    presuming: bool = False,
 ) -> FloatArray:
     """For each case, a feasible value within a relative `tolerance` of an infeasible one.
 
     `probe(cases, values)` says which are feasible, and estimates by what share each could rise
-    (NaN if it cannot tell). The estimates only steer; the answer rests on the bracket.
+    (NaN if it cannot tell). The estimates only steer; the answer rests on the bracket. A caller that will
+    check the answers anyway saves a probe by `presuming` that the estimate of the last step is right.
     """
     answer = np.zeros(len(guess))
     cases = np.flatnonzero(guess > 0).astype(np.int64)
@@ -58,11 +60,12 @@ def largest_feasible(
         aim = x + step * np.where(alike | (np.abs(x - last_x) < 3e-3 * x), factor, np.sqrt(factor))
         low, high = np.where(feasible, x, low), np.where(feasible, high, x)
         last_x, last_step, high_step = x, step, np.where(feasible, high_step, step)
-        answer[cases] = low
-        # Aim a hair low, to land on the feasible side. When close, step just across instead.
+        # Aim a hair off, to land on the side that is wanted. When close, step just across instead.
         over_low = low * (1 + 0.98 * tolerance)
         across = np.where(feasible, over_low, x * (1 - 0.98 * tolerance))
-        aim = np.where(np.abs(aim - x) < 0.9 * tolerance * x, across, aim * (1 - tolerance / 20))
+        close = np.abs(aim - x) < 0.9 * tolerance * x
+        answer[cases] = low = np.where(presuming & close & ~feasible, np.maximum(across, low), low)
+        aim = np.where(close, across, aim * (1 + tolerance * (0.4 if presuming else -0.05)))
         aim = np.where(~feasible & (aim > low - (high - low) / 10), np.maximum(aim, over_low), aim)
         aim = np.maximum(aim, negligible / 2)
         # As in Brent's method, moves must keep shrinking. If not, stride out or halve the bracket;
@@ -183,7 +186,10 @@ def _steered_search(
         guess[rows] *= ~done * np.clip(1 + totals["headroom"], 0.01, 4)
         for own, part in stretches.critical(rows[~done], totals[~done]):
             probe = _steered(part, own)
-            guess[own] = ceiling[own] = largest_feasible(probe, guess[own], ceiling[own], tolerance)
+            ceiling[own] = largest_feasible(
+                probe, guess[own], ceiling[own], tolerance, presuming=True
+            )
+            guess[own] = ceiling[own]
     return found + largest_feasible(
         _steered(whole, np.arange(len(flows))), guess, ceiling, tolerance
     )
