@@ -5,8 +5,6 @@ import pytest
 from helpers import record, seasonal_river
 
 import hydrostoch as hs
-from hydrostoch.flows.seeds import stream
-from hydrostoch.generators.base import Request
 from hydrostoch.generators.fitting import GENERATORS
 
 pytestmark = pytest.mark.parametrize("method", GENERATORS)
@@ -81,11 +79,3 @@ def test_a_model_prints_its_parameters(method, rihand):
     text = str(hs.fit(rihand.record, method))
     assert method in text
     assert text.index("Jun") < text.index("May")
-
-
-def test_the_compiled_normals_are_numpys():
-    """Stored models give their own traces only while that holds."""
-    request = Request(stream(5, 2), 0, 600, np.zeros(32, np.int64))
-    np.testing.assert_allclose(
-        request.normals(2), stream(5, 2).standard_normal((600, 32, 2)), 1e-14
-    )

@@ -35,8 +35,8 @@ def largest_feasible(
     """For each case, a feasible value within a relative `tolerance` of an infeasible one.
 
     `probe(cases, values)` says which are feasible, and estimates by what share each could rise
-    (NaN if it cannot tell). The estimates only steer; the answer rests on the bracket. A caller that will
-    check the answers anyway saves a probe by `presuming` that the estimate of the last step is right.
+    (NaN if it cannot tell). The estimates only steer; the answer rests on the bracket.
+    A caller that checks the answers anyway saves a probe by `presuming` the last estimate right.
     """
     answer = np.zeros(len(guess))
     cases = np.flatnonzero(guess > 0).astype(np.int64)
