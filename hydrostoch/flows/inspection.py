@@ -91,8 +91,9 @@ class Inspection(Result):
         many, tables = len(record.sites) > 1, {}
         if many:
             columns = {name: mask.sum(axis=0) for name, mask in counts.items()}
+            years = values[: len(values) // 12 * 12 or None]
             frame = pd.DataFrame(
-                {"mean": stats.mean(values)} | columns, pd.Index(record.sites, name="site")
+                {"mean": stats.mean(years)} | columns, pd.Index(record.sites, name="site")
             )
             tables["sites"] = Table("Sites", frame)
         caption = f"Monthly flows ({record.unit})"

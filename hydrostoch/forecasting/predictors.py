@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from hydrostoch.arrays import FloatArray, frozen, ratio
-from hydrostoch.errors import InputError, listing, suggestion
+from hydrostoch.errors import InputError, listing, suggestion, whole_number
 from hydrostoch.flows import months
 from hydrostoch.flows import statistics as stats
 from hydrostoch.flows.record import FlowRecord
@@ -32,7 +32,8 @@ class Predictors:
     """Series beside a flow record, each as it was known at the end of its month, in any unit.
 
     `series` has a column for each, and is indexed by month. Values may be missing. Days are
-    averaged into months. `precipitation` and `temperature` name the columns that drive a catchment
+    averaged into months, which may lack `max_missing_days` or else a fifth of their usual readings.
+    `precipitation` and `temperature` name the columns that drive a catchment
     model; columns called `precip` and `temp` are found by themselves.
     """
 
@@ -45,8 +46,10 @@ class Predictors:
         *,
         precipitation: str | None = None,
         temperature: str | None = None,
+        max_missing_days: int | None = None,
     ) -> None:
-        frame = _by_month(series)
+        frame, dropped = _by_month(series, max_missing_days)
+        self.dropped = {name: list(own.index[own]) for name, own in dropped.items() if own.any()}
         self.names = tuple(frame.columns)
         self.values, self.first = frozen(frame), months.serial_of(frame.index[0])
         self.precipitation = self._named("precipitation", precipitation)
@@ -122,7 +125,14 @@ class Predictors:
     def unused(self, record: FlowRecord) -> list[str]:
         reasons = (_why_unusable(values, _longest(record)) for values in self.values.T)
         pairs = zip(self.names, reasons, strict=True)
-        return [f'The predictor "{name}" is not used: {why}.' for name, why in pairs if why]
+        found = [f'The predictor "{name}" is not used: {why}.' for name, why in pairs if why]
+        for name, serials in self.dropped.items():
+            if inside := [months.label(s) for s in serials if 0 <= s - record.first < len(record)]:
+                found.append(
+                    f'The predictor "{name}" has too few readings in {counted(len(inside), "month")}'
+                    f" ({listing(inside)}), which count as missing. Allow more with max_missing_days."
+                )
+        return found
 
     def warnings(self, record: FlowRecord) -> list[str]:
         """What weakens a forecast from the end of this record, which has the same months."""
@@ -165,8 +175,10 @@ def beside(record: FlowRecord, given: PredictorsLike) -> Predictors | None:
     return own
 
 
-def _by_month(series: pd.DataFrame | pd.Series) -> pd.DataFrame:
-    """Numbers, for every month from the first to the last."""
+def _by_month(
+    series: pd.DataFrame | pd.Series, max_missing_days: int | None
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Numbers for every month from the first to the last, and which had too few readings."""
     if isinstance(series, pd.Series):
         series = series.to_frame("predictor" if series.name is None else series.name)
     if not isinstance(series, pd.DataFrame) or series.empty:
@@ -194,9 +206,17 @@ def _by_month(series: pd.DataFrame | pd.Series) -> pd.DataFrame:
     groups = pd.DataFrame(values, serials, names).groupby(level=0)
     # The mean of a few days does not stand for a month, where most months have them all.
     readings = groups.count()
-    frame = groups.mean().where(readings >= np.floor(0.8 * readings[readings > 0].median()))
-    frame = frame.reindex(range(serials.min(), serials.max() + 1))
-    return frame.set_axis(months.periods(serials.min(), len(frame)))
+    usual = readings[readings > 0].median()
+    enough = readings >= np.floor(0.8 * usual)
+    if max_missing_days is not None:
+        days = pd.Series(index.days_in_month, serials).groupby(level=0).first()
+        allowed = readings.rsub(days, axis=0) <= whole_number(
+            "max_missing_days", max_missing_days, 0, 30
+        )
+        daily = usual.between(20, 31)
+        enough = (allowed & daily) | (enough & ~daily)
+    frame = groups.mean().where(enough).reindex(range(serials.min(), serials.max() + 1))
+    return frame.set_axis(months.periods(serials.min(), len(frame))), ~enough & (readings > 0)
 
 
 def _longest(record: FlowRecord) -> FloatArray:

@@ -21,7 +21,8 @@ from hydrostoch.io.tables.dates import month_of
 from hydrostoch.io.tables.headings import bracketed, key, name_and_unit
 from hydrostoch.io.tables.numbers import read_coded_numbers
 from hydrostoch.io.tables.sheet import FlowOptions, NoTableError, Sheet, TableOptions, Texts
-from hydrostoch.reservoir.description.series import Dated, Monthly
+from hydrostoch.reservoir.description.fields import MonthLabel
+from hydrostoch.reservoir.description.series import Dated, Gaps, MissingDays, Monthly
 from hydrostoch.units import known_unit
 
 
@@ -32,6 +33,8 @@ class DatedOptions(TableOptions):
     columns: Any = ()
     where: Any = ()
     bad_values: Literal["refuse", "missing"] = "refuse"
+    max_missing_days: MissingDays = 0
+    year_label: Literal["start", "end"] | None = None
 
 
 class DatedFile(DatedOptions):
@@ -41,6 +44,9 @@ class DatedFile(DatedOptions):
     column: str | None = None
     unit: str | None = None
     on_traces: Literal["monthly means", "horizon"] | None = None
+    gaps: Gaps | None = None
+    start: MonthLabel | None = None
+    end: MonthLabel | None = None
 
 
 def read_dated(path: Source, source: DatedFile) -> Dated | Monthly:
@@ -129,11 +135,20 @@ def _dated(sheet: Sheet, source: DatedFile) -> Dated | Monthly:
     at = _chosen(sheet, headings, source.column)
     _refuse_repeats(sheet, rows, dates)
     values = pd.Series(read_coded_numbers(sheet, rows, [at])[:, 0], dates)
+    values = _between(values, source.start, source.end)
     if values.isna().all():
-        raise sheet.error(f'"{headings[at]}" has no values.')
+        within = " from its start to its end" * bool(source.start or source.end)
+        raise sheet.error(f'"{headings[at]}" has no values{within}.')
     name = f'"{name_and_unit(headings[at])[0]}" of {source.file}'
-    keys: dict[str, Any] = {"name": name, "on_traces": source.on_traces}
-    return Dated(values, _unit(sheet, headings[at], source.unit), **keys)
+    keys = source.model_dump(include={"on_traces", "max_missing_days", "gaps"})
+    return Dated(values, _unit(sheet, headings[at], source.unit), name=name, **keys)
+
+
+def _between(values: pd.Series, start: str | None, end: str | None) -> pd.Series:
+    serials = 12 * values.index.year.astype("int64") + values.index.month - 1
+    first = months.serial_of(start) if start else -np.inf
+    last = months.serial_of(end, last=True) if end else np.inf
+    return values[(serials >= first) & (serials <= last)]
 
 
 Found = tuple[list[int], pd.Index, dict[int, str]]  # rows, their dates, and the other headings

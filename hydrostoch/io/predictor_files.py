@@ -28,7 +28,8 @@ def read_predictors(
     """
     names = [use] if isinstance(use, str) else list(use)
     frame = read_dated_columns(path, DatedOptions(**options), names)
-    return Predictors(frame, precipitation=precipitation, temperature=temperature)
+    roles = {"precipitation": precipitation, "temperature": temperature}
+    return Predictors(frame, **roles, max_missing_days=options.get("max_missing_days"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +63,7 @@ def read_forecasting(keys: Keys | None, folder: Path) -> Forecasting:
         if given := section.predictors:
             with under_key("predictors"):
                 source = _PredictorFile(**{"file": given} if isinstance(given, str) else given)
-                options = source.model_dump(exclude={"file"})
+                options = source.model_dump(exclude={"file"}, exclude_unset=True)
                 predictors = read_predictors(beside(folder, source.file), **roles, **options)
         elif any(roles.values()):
             raise KeyProblem("predictors", "this key is missing. Name the file of predictors.")

@@ -77,6 +77,8 @@ def _as_today(values: RecordArray) -> RecordArray:
     totals = new_totals(*values.shape)
     for name in set(values.dtype.names or ()) & set(Total.__annotations__):
         totals[name] = values[name]
+    for name in ("demanded", "shortfall"):  # only runs of whole years are resumed
+        totals[f"{name}_in_years"] = totals[name]
     return totals
 
 

@@ -22,8 +22,17 @@ from hydrostoch.reservoir.analysis.simulating.targets import scheme_target
 from hydrostoch.reservoir.analysis.simulating.time_step import step_warnings, with_step
 from hydrostoch.reservoir.description.operation import target_unit
 from hydrostoch.reservoir.description.patterns import Pattern
-from hydrostoch.reservoir.description.system import Scheme, System, require_reservoir
-from hydrostoch.reservoir.description.timeline import horizon_month
+from hydrostoch.reservoir.description.reservoir import Reservoir
+from hydrostoch.reservoir.description.rule_function import frozen
+from hydrostoch.reservoir.description.system import (
+    Node,
+    Scheme,
+    System,
+    nodes_of,
+    require_reservoir,
+    with_reservoirs,
+)
+from hydrostoch.reservoir.description.timeline import horizon_month, timeline_of
 from hydrostoch.reservoir.description.uses import has_demands
 from hydrostoch.reservoir.description.varying import Varying
 from hydrostoch.reservoir.engine.network import Network
@@ -78,11 +87,9 @@ class _Run:
         confidence_level(self.confidence)
         if self.precision is not None:
             finite_number("precision", self.precision, 1e-12)
-        schemes = [
-            with_step(scheme, model.record if isinstance(model, Model) else model)
-            for scheme in schemes
-        ]
-        folder, since = self.checkpoint, _unchanged_since(schemes[0], given)
+        flows = model.record if isinstance(model, Model) else model
+        schemes = [_with_rules_frozen(with_step(scheme, flows)) for scheme in schemes]
+        folder, since = self.checkpoint, _unchanged_since(model, schemes[0], given)
         with nullcontext() if folder is None else Checkpoint.held(folder, since) as kept:
             futures = self.futures(model, schemes[0], given, kept)
             record = monthly_record(self.record) if self.record else futures.record
@@ -168,9 +175,23 @@ class _Run:
         ]
 
 
-def _unchanged_since(scheme: Scheme, given: Targets) -> int:
+def _with_rules_frozen(scheme: Scheme) -> Scheme:
+    """A result asks for more later, when what a rule of the user's refers to may have changed."""
+
+    def held(node: Node) -> Reservoir:
+        rule = node.reservoir.operation.rule
+        return node.reservoir.operated(rule=frozen(rule)) if rule else node.reservoir
+
+    ruled = any(node.reservoir.operation.rule for node in nodes_of(scheme))
+    return with_reservoirs(scheme, held) if ruled else scheme
+
+
+def _unchanged_since(model: Model | Ensemble, scheme: Scheme, given: Targets) -> int:
     """The earliest format of checkpoint whose answers this run would repeat."""
     if has_demands(scheme) or isinstance(scheme, System):
+        return 4
+    glides = scheme.step != "month" and (scheme.operation.pools() or scheme.silting)
+    if glides or (isinstance(model, Ensemble) and len(timeline_of(scheme.operation, model)) % 12):
         return 4
     return 2 if any(target and Pattern.of(target).seasonal for target in given) else 1
 

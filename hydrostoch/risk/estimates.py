@@ -88,7 +88,7 @@ class Estimates:
         """Constant MW that this share of traces carry without one failure."""
         if self.network.supply:
             raise InputError("This run had a water-supply target. Use firm_yield.")
-        return self.promise(reliability)[0] * self.unit.size / MW
+        return self.promise(reliability)[0] * (self.unit.size / MW)
 
     def firm_yield(self, reliability: float = 0.95) -> float:
         """Constant draft, in the target's unit, that this share of traces supply without failure."""

@@ -12,14 +12,12 @@ from hydrostoch.reservoir.analysis.simulating.marks import Mark, level_at
 from hydrostoch.reservoir.description.prices import currency_of
 from hydrostoch.reservoir.description.system import nodes_of
 from hydrostoch.reservoir.description.timeline import prices_by_month
-from hydrostoch.reservoir.engine.conditions import Conditions
 from hydrostoch.reservoir.engine.network import Network
-from hydrostoch.reservoir.engine.water.slopes import passages
-from hydrostoch.units import GWH, MW, YEAR
+from hydrostoch.risk.capacity import capacities_of
+from hydrostoch.units import GWH, MW
 
 EXCEEDED = (0.5, 0.75, 0.9, 0.99)
 LONG_TERM = 10  # years
-STORAGES = 200  # at which a plant's capacity is worked out
 
 
 def _exceeded(values: FloatArray, chance: float) -> float:
@@ -32,7 +30,7 @@ class Operating:
 
     network: Network
     ends: FloatArray  # storage at the month's end
-    lowest: FloatArray  # storage at the month's lowest step
+    lowest: FloatArray  # the least storage that the month falls to, or ends at
     powers: FloatArray  # mean over the month
 
     @property
@@ -79,44 +77,15 @@ class Operating:
         index = pd.Index([*(f"P{100 * chance:g}" for chance in chances), "mean"], name="exceedance")
         frame = pd.DataFrame(columns, index)
         if np.isfinite(installed):
-            factor = 100 * frame["energy, one year [GWh]"] * GWH / (installed * YEAR)
+            most = installed * time.a_year(time.seconds) / GWH
+            factor = 100 * frame["energy, one year [GWh]"] / most
             frame.insert(2, "capacity factor, one year [%]", factor)
         return frame
 
-    def _capacities(self) -> FloatArray:
-        """(trace, month): the W that the plants in service could give at that month's lowest head.
-
-        A pool with no water to draw on gives only what it generated.
-        """
-        network, total = self.network, np.zeros(self.ends.shape[:2])
-        for j in np.flatnonzero(network.plants["exists"]):
-            basin, now, lowest = network.basins[j], network.conditions[:, j], self.lowest[..., j]
-            capacity = np.broadcast_to(now["capacity"], total.shape)
-            floor = max(basin["dead"], basin["power_pool"])
-            if np.isfinite(widest := network.plants["max_discharge"][j]):
-                storages = np.linspace(floor, basin["full"], STORAGES)
-                steady = Conditions(holds=1.0, held_before=1.0, kept=1.0).record
-                passed = passages(
-                    network.basins,
-                    network.plants,
-                    int(j),
-                    steady,
-                    start=storages,
-                    end=storages,
-                    inflow=widest,
-                    release=widest,
-                    seconds=1.0,
-                )
-                capacity = np.minimum(
-                    capacity,
-                    now["max_discharge"] / widest * np.interp(lowest, storages, passed["power"]),
-                )
-            total += np.where(lowest <= floor + 1e-9 * basin["full"], self.powers[..., j], capacity)
-        return total
-
     def dependable_capacity(self, confidence: float) -> pd.DataFrame:
         self._require_plant()
-        level, capacities = (1 - share("The confidence", confidence),), self._capacities()
+        level = (1 - share("The confidence", confidence),)
+        capacities = capacities_of(self.network, self.ends, self.lowest, self.powers)
         columns = {"mean output [MW]": self.powers.sum(axis=2)}
         if np.isfinite(capacities).all():
             columns = {"capacity [MW]": capacities} | columns
@@ -138,6 +107,7 @@ class Operating:
                 "of months [%]": 100 * under.mean(),
                 "of years [%]": 100 * years.mean() if years.size else np.nan,
                 "of futures [%]": 100 * under.any(axis=1).mean(),
+                "pool is": mark.relation,
             }
         return pd.DataFrame.from_dict(rows, "index").rename_axis("mark").dropna(axis=1, how="all")
 

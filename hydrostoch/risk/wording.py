@@ -18,6 +18,7 @@ from hydrostoch.reservoir.analysis.simulating.marks import own_marks
 from hydrostoch.reservoir.analysis.simulating.performance import (
     Estimate,
     plant_tables,
+    years_sentence,
 )
 from hydrostoch.reservoir.description.system import System
 from hydrostoch.reservoir.description.timeline import describe_target
@@ -55,8 +56,15 @@ def summarise(risk: Estimates, details: Details) -> Summary:
         text = [f"{energy_sentence(risk, details.operating)} {_answer(risk)}".strip()]
     text.append(
         " ".join(
-            [_at_target(risk, performance["value"]), demands_sentence(risk.network, risk.totals)]
-        ).strip()
+            filter(
+                None,
+                [
+                    _at_target(risk, performance["value"]),
+                    demands_sentence(risk.network, risk.totals),
+                    years_sentence(risk.network.timeline),
+                ],
+            )
+        )
     )
     facts: dict[str, Any] = {"target": target, "unit": risk.constant.pattern.label}
     facts |= {"traces": risk.traces, "years": risk.years, "confidence": risk.confidence}
@@ -290,8 +298,11 @@ def _operating_tables(risk: Estimates, operating: Operating) -> dict[str, Table]
             for name in chances.filter(like="[%]")
         }
         texts["level"] = [number(level, 5) for level in chances.get("level", ())]
-        caption = f"How often the pool is under full, or down to a mark, at the target{some}"
-        tables["marks"] = Table(caption, chances, detail=True, texts=texts)
+        shown = chances.set_axis(chances["pool is"] + " " + chances.index).drop(columns="pool is")
+        caption = f"How often each pool is low, at the target{some}"
+        tables["marks"] = Table(
+            caption, chances, detail=True, texts=texts, shown=shown.rename_axis("the pool is")
+        )
     return tables
 
 

@@ -167,9 +167,10 @@ class Backtest(Result):
     warnings: tuple[str, ...] = ()
 
     def to_frame(self) -> pd.DataFrame:
-        """By policy: the mean yearly cost, mean power, and the storage left at the end."""
-        groups = self.months.groupby("policy", sort=False)
-        columns = {"cost a year": 12 * groups["cost"].mean(), "mean power": groups["power"].mean()}
+        """By policy: the mean cost and power of the whole years, and the storage left at the end."""
+        groups, count = self.months.groupby("policy", sort=False), self.months.index.levshape[1]
+        years = groups.head(count // 12 * 12 or count).groupby("policy", sort=False).mean()
+        columns = {"cost a year": 12 * years["cost"], "mean power": years["power"]}
         frame = pd.DataFrame(columns | {"end storage": groups["storage"].last()})
         frame.attrs["units"] = dict(
             zip(frame, (self.unit, "MW", self.months.attrs["units"]["storage"]), strict=True)

@@ -39,7 +39,7 @@ def test_each_p_value_equals_a_direct_calculation(priced, chance):
         assert row[name.format("ten-year mean")] == pytest.approx(
             np.percentile(decades, 100 - chance)
         )
-    installed = 300 * 8766 / 1e3
+    installed = 300 * 24 * (25 * 365 + 6) / 25 / 1e3  # six of the years are leap years
     assert row["capacity factor, one year [%]"] == pytest.approx(
         100 * np.percentile(energy, 100 - chance) / installed
     )

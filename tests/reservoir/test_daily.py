@@ -121,7 +121,7 @@ def test_a_plant_is_sized_by_its_design_discharge():
     for design, row in table.iterrows():
         output = power(FLOWS, design, design / 5)
         years = (output * 0.024).groupby(FLOWS.index.year).sum()
-        assert row["energy"] == pytest.approx(output.mean() * 8.766)
+        assert row["energy"] == pytest.approx(output.sum() * 0.024 / 10)
         assert row["90% dependable energy"] == pytest.approx(years.quantile(0.1))
         assert row["capacity factor"] == pytest.approx(output.mean() / (PER_FLOW * design))
         assert row["exceeded"] == pytest.approx((design < FLOWS).mean())
@@ -134,7 +134,7 @@ def test_the_waterway_grows_with_the_plant():
     plant = PLANT.replace(plant=PLANT.plant.replace(head_loss="10 m", head_loss_at="15 m3/s"))
     row = hs.size_plant(plant, RIVER, discharges=["30 m3/s"]).to_frame().loc[30]
     output = power(FLOWS, 30) * (1 - 0.1 * np.minimum(FLOWS / 30, 1) ** 2)
-    assert row["energy"] == pytest.approx(output.mean() * 8.766)
+    assert row["energy"] == pytest.approx(output.sum() * 0.024 / 10)
 
 
 def test_a_bare_discharge_is_in_the_plants_unit(cli):
@@ -145,7 +145,7 @@ def test_a_bare_discharge_is_in_the_plants_unit(cli):
     )
     out = cli("size", "study.toml", "--discharge", 300, "--traces", 0, "--json")[1]
     energy = json.loads(out)["tables"]["design"][0]["energy [GWh/year]"]
-    assert energy == pytest.approx(power(FLOWS, 300 * 0.3048**3).mean() * 8.766)
+    assert energy == pytest.approx(power(FLOWS, 300 * 0.3048**3).sum() * 0.024 / 10)
 
 
 def test_a_plant_with_no_firm_power_is_reported_by_its_energy():

@@ -30,7 +30,7 @@ def test_a_replay_releases_what_was_observed_and_scores_the_rest():
     facts = replay.summary().facts
     assert facts["implied_efficiency"] == pytest.approx(0.8)
     assert facts["unbalanced_share"] == pytest.approx(-3 / 40)
-    assert facts["unbalanced_a_year"] == pytest.approx(-3 * 365.25 / 90)
+    assert facts["unbalanced_a_year"] == pytest.approx(-3 * 12 / 3)
 
 
 def test_the_turbines_take_what_they_can_of_a_whole_outflow():

@@ -1,12 +1,9 @@
 """What a reservoir is asked for, and the rules by which it is run."""
 
-import hashlib
 import inspect
 from collections.abc import Callable, Sequence
-from types import CodeType
 from typing import Annotated, Any, Literal, Self
 
-import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, model_validator
 
 from hydrostoch.errors import InputError, one_of, whole_number
@@ -14,6 +11,7 @@ from hydrostoch.reservoir.description import fields, varying
 from hydrostoch.reservoir.description.fields import Description, KeyProblem
 from hydrostoch.reservoir.description.policy import AnyPolicy
 from hydrostoch.reservoir.description.prices import Price
+from hydrostoch.reservoir.description.rule_function import fingerprint
 from hydrostoch.reservoir.description.varying import (
     StagedFlow,
     Varying,
@@ -94,24 +92,6 @@ def _function(value: Any) -> Any:
     if len(inspect.signature(value).parameters) != 1:
         raise InputError("the function takes one argument, as in `def rule(now): ...`.")
     return value
-
-
-def fingerprint(value: Any) -> str:
-    """Changes when a function's code does, or a value or a function that it refers to."""
-    value = getattr(value, "py_func", value)
-    if inspect.isfunction(value):
-        outer = inspect.getclosurevars(value)
-        named = [
-            item for item in {**outer.globals, **outer.nonlocals}.values() if item is not value
-        ]
-        parts = [value.__code__, value.__defaults__, *named]
-    elif isinstance(value, CodeType):
-        parts = [value.co_code, value.co_names, *value.co_consts]
-    elif inspect.ismodule(value):
-        return value.__name__
-    else:
-        return repr(value.tolist() if isinstance(value, np.ndarray) else value)
-    return hashlib.sha256(" ".join(map(fingerprint, parts)).encode()).hexdigest()[:12]
 
 
 OwnRule = Annotated[

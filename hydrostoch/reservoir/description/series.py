@@ -9,13 +9,16 @@ import pandas as pd
 from pydantic import BeforeValidator, Field, model_validator
 
 from hydrostoch.arrays import FloatArray
-from hydrostoch.errors import InputError
+from hydrostoch.errors import InputError, listing
 from hydrostoch.flows import months
 from hydrostoch.reservoir.description.fields import Description, KeyProblem, Numbers, as_fraction
+from hydrostoch.summary import counted
 from hydrostoch.units import Kind, Unit, parse_quantity, parse_unit
 
 # How days become a month, and a year becomes months: as a rate, an amount, or a state at the end.
 Gathering = Literal["mean", "total", "last"]
+MissingDays = Annotated[int, Field(ge=0, le=30, strict=True)]
+Gaps = Literal["longest", "mean", "interpolate"]
 
 
 def _growth(value: Any) -> Any:
@@ -47,6 +50,9 @@ class Dated(Description):
 
     Synthetic traces have no dates, so `on_traces` must say what stands for the series there: its
     "monthly means", or the series itself as a planning "horizon" from its first date.
+
+    A month of days may lack `max_missing_days` of them. Months that are still missing can be filled,
+    as those of flows are: `gaps` is "mean" or "interpolate", or "longest" to keep one stretch.
     """
 
     unit: str
@@ -54,6 +60,8 @@ class Dated(Description):
     values: tuple[float | None, ...] = Field(repr=False)
     on_traces: Literal["monthly means", "horizon"] | None = None
     name: str = "the dated series"
+    max_missing_days: MissingDays = 0
+    gaps: Gaps | None = None
 
     def __init__(self, series: pd.Series | None = None, unit: str = "", **keys: Any) -> None:
         if series is not None or "values" not in keys:
@@ -81,7 +89,33 @@ class Dated(Description):
         return months.serial(year, month) + (day > 1)
 
     def by_months(self, gathering: Gathering) -> pd.Series:
-        """The value of each month, in `unit`, by serial number; NaN unless it is known whole."""
+        """The value of each month, in `unit`, by serial number; NaN where it is not known."""
+        known = self._as_given(gathering)
+        if self.gaps is None or known.isna().all():
+            return known
+        if self.gaps == "longest":
+            stretch = known.isna().cumsum()
+            return known.where(stretch == stretch[known.notna()].mode()[0])
+        usual = known.groupby(known.index % 12).transform("mean")
+        if self.gaps == "interpolate":
+            usual = usual.fillna(known.interpolate())
+            usual += (known - usual).interpolate()
+            usual = usual.clip(known.min(), known.max())
+        return known.fillna(usual.loc[known.first_valid_index() : known.last_valid_index()])
+
+    def lacking(self, gathering: Gathering) -> pd.Index:
+        """The serial months, between its first whole month and its last, that it does not give."""
+        known = self._as_given(gathering)
+        inner = known.loc[known.first_valid_index() : known.last_valid_index()]
+        return inner.index[inner.isna()]
+
+    @property
+    def cure(self) -> str:
+        """For a month that it lacks."""
+        days = f"max_missing_days = {self.max_missing_days + 3} or more, or " * (self.step == "day")
+        return f'give it {days}gaps = "interpolate"'
+
+    def _as_given(self, gathering: Gathering) -> pd.Series:
         series = self.to_series()
         index = pd.period_range(
             series.index[0].asfreq("M", "start"), series.index[-1].asfreq("M", "end")
@@ -91,11 +125,14 @@ class Dated(Description):
             if gathering == "total":
                 values = values * index.days_in_month / (365 + index.is_leap_year)
         elif self.step == "day" and gathering == "last":
-            values = series.reindex(index.asfreq("D", "end")).to_numpy()
+            series = series.reindex(pd.period_range(series.index[0], index[-1].asfreq("D", "end")))
+            held = series.ffill(limit=self.max_missing_days) if self.max_missing_days else series
+            values = held.reindex(index.asfreq("D", "end")).to_numpy()
         elif self.step == "day":
             days = series.groupby(series.index.asfreq("M"))
-            whole = (days.sum() if gathering == "total" else days.mean()).to_numpy()
-            values = np.where(days.count() == index.days_in_month, whole, np.nan)
+            missing = index.days_in_month - days.count().to_numpy()
+            whole = days.sum() + missing * days.mean() if gathering == "total" else days.mean()
+            values = np.where(missing <= self.max_missing_days, whole, np.nan)
         else:
             values = series.to_numpy()
         return pd.Series(np.asarray(values), index.asi8 + months.serial(1970, 1))
@@ -178,7 +215,7 @@ def known_months(value: Series, *kinds: Kind, state: bool = False) -> tuple[Floa
     if known.empty:
         raise InputError(
             f"{value.name} is taken to be daily, and has no whole month. Give every day, or one "
-            "value a month."
+            "value a month, or allow max_missing_days."
         )
     return known.to_numpy() * unit.size, unit.kind
 
@@ -212,3 +249,7 @@ def checked(value: Any, *kinds: Kind, signed: bool = False, state: bool = False)
     if state and isinstance(given, Monthly) and given.growth:
         raise KeyProblem("growth", "a storage or a level cannot grow. Give it by date.")
     return given
+
+
+def some_months(serials: pd.Index) -> str:
+    return f"{counted(len(serials), 'month')} ({listing([months.label(s) for s in serials], 4)})"

@@ -19,10 +19,14 @@ from hydrostoch.reservoir.description.varying import Varying
 
 @dataclass(frozen=True, eq=False)
 class Lines:
-    """The stage is the number of lines that the measure is under."""
+    """The stage is the number of lines that the measure is under.
+
+    A month's line of storage is judged as the month begins, and moves evenly to the next month's.
+    """
 
     name: str
     heights: FloatArray  # (month, line): m3 stored, or m3 of flow in the month
+    next_heights: FloatArray
     nodes: tuple[int, ...]  # whose storage is the measure
     site: int | None  # or else whose flow is
     month: int | None  # in which the stage is chosen for a year; 1 is January
@@ -49,9 +53,11 @@ class ByStage:
         return self.changes[..., 0]
 
 
-def _storage_line(line: Varying, reservoirs: Sequence[Reservoir], time: Timeline) -> FloatArray:
+def _storage_line(
+    line: Varying, reservoirs: Sequence[Reservoir], time: Timeline, later: int = 0
+) -> FloatArray:
     """In m3, and a hair low, since a pool that stands at a line is not under it."""
-    sizes, kind = time.values(line, *STORAGE_KINDS, state=True)
+    sizes, kind = time.states(line, *STORAGE_KINDS, later=later)
     full = sum(reservoir.full for reservoir in reservoirs)
     storages = sizes * full if kind == "share" else reservoirs[0].storages("below", sizes, kind)
     return np.asarray(storages - 1e-12 * full)
@@ -65,13 +71,16 @@ def lines_of(stages: Stages, scheme: Scheme, time: Timeline, sites: Sequence[str
         if stages.flow_of:
             with under_key("flow_of"):
                 site, places = site_columns(sites, [stages.flow_of])[0], []
-            heights = [time.volumes(line) * (1 - 1e-12) for line in stages.below]
+            heights = coming = [time.volumes(line) * (1 - 1e-12) for line in stages.below]
         elif not any("reservoir" in nodes[i].model_fields_set for i in places):
             raise KeyProblem("storage_of", "nothing is stored there. Name a reservoir.")
         else:
             heights = [_storage_line(line, reservoirs, time) for line in stages.below]
+            coming = [_storage_line(line, reservoirs, time, later=1) for line in stages.below]
         refuse_crossing(np.transpose(heights), time.name_month)
-    return Lines(stages.name, np.transpose(heights), tuple(places), site, stages.month)
+    return Lines(
+        stages.name, np.transpose(heights), np.transpose(coming), tuple(places), site, stages.month
+    )
 
 
 def by_stage(staged: Staged, lines: Lines, time: Timeline) -> ByStage:
@@ -100,7 +109,8 @@ def bands_as_stages(reservoir: Reservoir, node: int, time: Timeline, supply: boo
     unchanged = np.broadcast_to([1.0, 0.0, np.inf], (len(time), 1, 3))
     edges = np.hstack([above[:, ::-1, 0], below[..., 0]])
     changes = np.hstack([above[:, ::-1, 1:], unchanged, below[..., 1:]])
-    return ByStage(Lines("bands", edges, (node,), None, rule.bands_month), changes)
+    coming = np.sort([_storage_line(b.edge, [reservoir], time, 1) for b in rule.all_bands], axis=0)
+    return ByStage(Lines("bands", edges, coming[::-1].T, (node,), None, rule.bands_month), changes)
 
 
 def _outermost_last(bands: Sequence[Band], reservoir: Reservoir, time: Timeline) -> FloatArray:

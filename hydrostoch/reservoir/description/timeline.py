@@ -74,6 +74,19 @@ class Timeline:
         return self.day_volume > 0
 
     @property
+    def annual_months(self) -> int:
+        """Those that annual figures are made of: the whole operating years, if there is one."""
+        return len(self) // 12 * 12 or len(self)
+
+    @property
+    def years(self) -> float:
+        return self.annual_months / 12
+
+    def a_year(self, amounts: FloatArray) -> FloatArray:
+        """The annual mean of (..., month)."""
+        return np.asarray(amounts[..., : self.annual_months].sum(axis=-1) / self.years)
+
+    @property
     def skipped_columns(self) -> int:
         return int(days.edges(self.first - self.skip, self.skip)[-1]) if self.daily else self.skip
 
@@ -123,6 +136,13 @@ class Timeline:
             each *= (1 + value.growth) ** ((self.elapsed + np.arange(len(self))) // 12)
         return each, kind
 
+    def states(self, value: Varying, *kinds: Kind, later: int = 0) -> tuple[FloatArray, Kind]:
+        """A storage or a level, so many months `later` than each. A dated one stays within the run."""
+        if not isinstance(value, Dated):
+            return replace(self, first=self.first + later).values(value, *kinds, state=True)
+        sizes, kind = self.values(value, *kinds, state=True)
+        return sizes.take(np.arange(len(self)) + later, mode="clip"), kind
+
     def target(self, target: Varying) -> FloatArray:
         """A power or a flow in W or m3/s, in each month."""
         each, kind = self.values(target, *TARGET_KINDS)
@@ -158,7 +178,8 @@ class Timeline:
             return np.asarray(by_date)
         for place in missing[:1]:
             cure = {
-                "past": "or shorten the run with --from and --until (inflow.start and inflow.end)",
+                "past": f"{dated.cure}, " * (first + place in dated.lacking(gathering))
+                + "or shorten the run with --from and --until (inflow.start and inflow.end)",
                 "coming": 'or add on_traces = "monthly means" to it',
                 "synthetic": f"or run no more than {place // 12} years",
             }[self.basis]

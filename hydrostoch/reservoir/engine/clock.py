@@ -29,7 +29,7 @@ def _restore(_: Span, memory: FloatArray, fresh: FloatArray, size: int) -> None:
 @engine_pass
 def _advance(
     _: Span, clock: Clock, steps: Table[Step], step: Step, opening: Passes, stepping: Passes,
-    closing: Passes,
+    annual: Passes, closing: Passes,
 ) -> None:  # fmt: skip
     for _breath in range(clock.breath):
         span = min(clock.traces - clock.first, LANES)
@@ -40,6 +40,8 @@ def _advance(
         overwrite(step, row(steps, clock.step))
         step.number = clock.step
         run(span, stepping)
+        if step.closes_years:
+            run(span, annual)
         clock.step += 1
         if clock.step == clock.steps:
             run(span, closing)
@@ -47,10 +49,11 @@ def _advance(
 
 
 class Program(NamedTuple):
-    """What is done before the first step of a batch, in each step, and after the last."""
+    """What is done before a batch, in each step, after its last whole year, and after its last step."""
 
     opening: Passes
     stepping: Passes
+    annual: Passes
     closing: Passes
 
 

@@ -12,7 +12,6 @@ from hydrostoch.arrays import FloatArray, RecordArray
 from hydrostoch.reservoir.description.reservoir import Reservoir
 from hydrostoch.reservoir.description.system import Node
 from hydrostoch.reservoir.description.timeline import Timeline
-from hydrostoch.reservoir.description.varying import Varying
 from hydrostoch.reservoir.engine.layout import POOL_MARGIN, Basin, Powerhouse, area_of, rules_of
 from hydrostoch.reservoir.engine.states import State
 
@@ -21,8 +20,10 @@ LEAST_SHARE = 1e-9  # of a plant in service, or of a pool that is left; none wou
 
 class Conditions(State):
     evaporation: float  # m
-    upper: float  # the rule curves
+    upper: float  # the rule curves, at the month's end
     lower: float
+    upper_before: float  # and at its start
+    lower_before: float
     upper_area: float
     lower_area: float
     capacity: float  # W in service
@@ -54,21 +55,32 @@ def conditions_of(
     return found
 
 
-def _storages(reservoir: Reservoir, pool: Varying, time: Timeline) -> FloatArray:
-    return reservoir.storages("operation", *time.values(pool, "volume", "length", state=True))
+def _curves(
+    reservoir: Reservoir, basin: Basin, time: Timeline, keeps_pool: bool, later: int = 0
+) -> tuple[FloatArray, FloatArray]:
+    """The upper and the lower."""
+    rule, dead, full = reservoir.operation, basin.dead, basin.full
+    upper, lower = (
+        reservoir.storages("operation", *time.states(curve, "volume", "length", later=later))
+        if curve
+        else np.full(len(time), otherwise)
+        for curve, otherwise in ((rule.upper_curve, full), (rule.lower_curve, dead))
+    )
+    if not later:
+        time.refuse_where(
+            lower > upper + 1e-12 * full, "lower_curve is above upper_curve. Mend one."
+        )
+    if keeps_pool:
+        lower = np.maximum(lower, basin.power_pool + POOL_MARGIN * full)
+    upper = np.clip(upper, dead, full)
+    return upper, np.clip(lower, dead, upper)
 
 
 def _enter_curves(
     found: RecordArray, reservoir: Reservoir, basin: Basin, time: Timeline, keeps_pool: bool
 ) -> None:
-    rule, dead, full = reservoir.operation, basin.dead, basin.full
-    upper = _storages(reservoir, rule.upper_curve, time) if rule.upper_curve else full
-    lower = _storages(reservoir, rule.lower_curve, time) if rule.lower_curve else dead
-    time.refuse_where(lower > upper + 1e-12 * full, "lower_curve is above upper_curve. Mend one.")
-    if keeps_pool:
-        lower = np.maximum(lower, basin.power_pool + POOL_MARGIN * full)
-    found["upper"] = np.clip(upper, dead, full)
-    found["lower"] = np.clip(lower, dead, found["upper"])
+    found["upper"], found["lower"] = _curves(reservoir, basin, time, keeps_pool)
+    found["upper_before"], found["lower_before"] = _curves(reservoir, basin, time, keeps_pool, -1)
     for name in ("upper", "lower"):
         found[f"{name}_area"] = area_of(basin, found[name])
 

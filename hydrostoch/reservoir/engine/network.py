@@ -184,15 +184,20 @@ class Network(Resolved):
         return np.add.reduceat(values, np.flatnonzero(self.steps["opens_month"]), axis=1)
 
     def pools(self, flows: FloatArray, pattern: FloatArray) -> dict[str, FloatArray]:
-        """As (trace, month, node): the surveyed storage at the month's "ends" and at its "lowest"
-        step, and the mean "powers".
+        """As (trace, month, node): the surveyed storage at the month's "ends", the "lowest" that it
+        falls to or ends at, and the mean "powers".
         """
 
         def gather(history: History) -> dict[str, FloatArray]:
-            ends = lowest = history["end"][:, self.steps["closes_month"]]
-            if len(self.steps) > len(self.timeline):
+            steps, storage = self.steps, history["end"]
+            ends = lowest = storage[:, steps["closes_month"]]
+            if len(steps) > len(self.timeline):
+                first = np.broadcast_to(self.basins["initial"], storage[:, :1].shape)
+                counts = (np.diff(storage, axis=1, prepend=first) < 0) | steps["closes_month"][
+                    :, None
+                ]
                 lowest = np.minimum.reduceat(
-                    history["end"], np.flatnonzero(self.steps["opens_month"]), axis=1
+                    np.where(counts, storage, np.inf), np.flatnonzero(steps["opens_month"]), axis=1
                 )
             return {
                 "ends": ends,

@@ -19,6 +19,7 @@ class Step(State):
     start: float  # s from the beginning
     seconds: float
     share: float  # of its month
+    through: float  # share of its month that has passed at its end
     place: int  # months from the beginning
     year: int
     month: int
@@ -29,6 +30,8 @@ class Step(State):
     closes_period: bool
     opens_month: bool
     closes_month: bool
+    in_years: bool  # that annual figures are made of
+    closes_years: bool
 
 
 _LENGTHS = {"day": DAY, "hour": HOUR}
@@ -54,9 +57,13 @@ def steps_of(time: Timeline, step: str) -> RecordArray:
     steps["to_volume"] = time.to_volume[place] * steps["share"]
     steps["column"], steps["place"] = time.skip + place, place
     steps["year"], steps["month"] = np.divmod(time.first + place, 12)
-    steps["day"] = 1 + (steps["start"] - (np.cumsum(time.seconds) - time.seconds)[place]) // DAY
+    passed = steps["start"] - (np.cumsum(time.seconds) - time.seconds)[place]
+    steps["day"] = 1 + passed // DAY
     steps["opens_month"] = np.diff(place, prepend=-1)
     steps["closes_month"] = np.diff(place, append=-1)
+    steps["through"] = np.where(steps["closes_month"], 1, (passed + seconds) / time.seconds[place])
+    steps["in_years"] = place < time.annual_months
+    steps["closes_years"] = np.diff(steps["in_years"], append=False)
     steps["columns"], steps["period"] = 1, np.arange(len(place)) if time.daily else place
     steps["year_start"] = steps["period"][np.searchsorted(place, place - place % 12)]
     steps["opens_period"] = np.diff(steps["period"], prepend=-1)
@@ -102,4 +109,5 @@ def steps_from(index: pd.Index, unit: str, step: str) -> tuple[Timeline, RecordA
     steps["column"] = np.arange(len(steps))
     steps["opens_month"][0] = steps["closes_month"][-1] = True
     steps["opens_period"][0] = steps["closes_period"][-1] = True
+    steps["closes_years"] = np.diff(steps["in_years"], append=False)
     return time, steps

@@ -114,19 +114,18 @@ class Goal:
         self, time: Timeline, demand: FloatArray, output: FloatArray, power: FloatArray
     ) -> pd.DataFrame:
         """From what was asked, delivered and generated, as (trace, month) in SI."""
-        years = len(time) / 12
         deficits = ratio(demand - output, demand)
         deficits[deficits <= 1 - MET] = 0.0
         columns = {
-            LOSS: (deficits**2).sum(axis=1) / years,
+            LOSS: time.a_year(deficits**2),
             SHORT: 100 * ratio((deficits > 0).sum(axis=1), np.count_nonzero(demand, axis=1)),
             WORST: 100 * deficits.max(axis=1),
         }
         if self.scheme.has_plant:
             energy = power * time.seconds
-            columns[ENERGY] = energy.sum(axis=1) / years / GWH
+            columns[ENERGY] = time.a_year(energy) / GWH
             if self.price:
-                columns[self.revenue] = energy @ self.prices(time) / years
+                columns[self.revenue] = time.a_year(energy * self.prices(time))
         return pd.DataFrame(columns)
 
 

@@ -156,15 +156,14 @@ def beyond_inflow(
     time, scheme = network.timeline, network.scheme
     rates = pattern.rates(time)
     run = network.monthly(flows, rates, np.full(len(flows), output))
-    kept = run["stored"][:, -1] - scheme.initial + run["bank"].sum(axis=1)
+    kept = np.diff(run["stored"], axis=1, prepend=scheme.initial) + run["bank"]
     drawn = run["delivered"] * time.seconds if network.demand else run["release"]
-    net_inflow = ((drawn + run["spill"]).sum(axis=1) + kept).mean()
-    draft = (run["target"] @ time.seconds).mean()
+    net_inflow = time.a_year(drawn + run["spill"] + kept).mean() / scheme.volume_size
+    draft = time.a_year(run["target"] * time.seconds).mean() / scheme.volume_size
     if draft <= net_inflow * (1 + 1e-6):
         return []
-    a_year = 12 / len(time) / scheme.volume_size
     return [
-        f"{name} takes {number(draft * a_year)} {scheme.volume_unit} a year, which exceeds the mean "
-        f"net inflow of {number(net_inflow * a_year)}. It lives on the water stored at the start, "
+        f"{name} takes {number(draft)} {scheme.volume_unit} a year, which exceeds the mean "
+        f"net inflow of {number(net_inflow)}. It lives on the water stored at the start, "
         "and is not sustainable."
     ]

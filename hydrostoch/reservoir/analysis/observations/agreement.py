@@ -14,7 +14,7 @@ from hydrostoch.reservoir.description.observed import KINDS, STATES
 from hydrostoch.reservoir.description.series import gathering_of
 from hydrostoch.reservoir.description.varying import unit_in
 from hydrostoch.reservoir.engine.accounts.history import HISTORY, stored
-from hydrostoch.units import WATER_WEIGHT, YEAR, Unit
+from hydrostoch.units import WATER_WEIGHT, Unit
 
 QUANTITIES = ("level", "storage", "outflow", "release", "spill", "power", "energy")
 
@@ -110,12 +110,24 @@ class Agreement:
         known, size = np.isfinite(self.unbalanced), self.seen.reservoir.volume_size
         if not known.any():
             return {}
-        water, inflow = self.unbalanced[known], self._inflow[known].sum()
+        rounding = 1e-11 * (self.seen.reservoir.full + abs(self._inflow))
+        water = np.where(abs(self.unbalanced) < rounding, 0.0, self.unbalanced)
+        errors = abs(water[known]) / size
+        # Each calendar month weighs alike, so that a part of a year does not tilt the year's figure.
+        parts = {"water": water, "inflow": self._inflow}
+        by_month = pd.DataFrame(parts)[known].groupby(np.flatnonzero(known) % 12).mean()
+        year, inflow = by_month["water"].sum(), by_month["inflow"].sum()
         return {
-            "unbalanced_a_year": water.sum() / self.seen.time.seconds[known].sum() * YEAR / size,
-            "unbalanced_share": water.sum() / inflow if inflow > 0 else np.nan,
-            "unbalanced_rms": np.sqrt(np.mean(water**2)) / size,
+            "unbalanced_a_year": year * 12 / len(by_month) / size,
+            "unbalanced_share": year / inflow if inflow > 0 else np.nan,
+            "unbalanced_rms": np.sqrt(np.mean(errors**2)),
+            "unbalanced_median": float(np.median(errors)),
+            "unbalanced_worst": errors.max(),
         }
+
+    @property
+    def worst_month(self) -> str:
+        return self.seen.time.name_month(int(np.nanargmax(abs(self.unbalanced))))
 
     def implied_efficiency(self) -> float:
         """Observed energy over 9,810 N/m3 x observed turbine flow x net head, less station use.

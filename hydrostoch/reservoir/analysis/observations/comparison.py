@@ -173,14 +173,18 @@ class Comparison(Result):
 
 def _implications(name: str, agreement: Agreement, facts: dict[str, float]) -> list[str]:
     reservoir, at, text = agreement.seen.reservoir, named("at", name), []
-    if "unbalanced_a_year" in facts:
+    if facts.get("unbalanced_worst") == 0:
+        text.append(f"The observations{at} balance in every month.")
+    elif "unbalanced_a_year" in facts:
         water, unit = facts["unbalanced_a_year"], reservoir.volume_unit
         share = facts["unbalanced_share"]
         text.append(
             f"The observations{at} do not balance by {grouped(abs(water))} {unit} a year"
             + (f" ({percent(abs(share))} of the inflow)" if np.isfinite(share) else "")
             + f": {'more' if water > 0 else 'less'} water comes in than leaves or is stored. In a "
-            f"single month the error is typically {grouped(facts['unbalanced_rms'])} {unit}."
+            f"single month the error is typically {grouped(facts['unbalanced_median'])} {unit} (the "
+            f"median). The worst, {agreement.worst_month}, is out by "
+            f"{grouped(facts['unbalanced_worst'])}."
         )
     if reservoir.plant and np.isfinite(facts["implied_efficiency"]):
         stated = reservoir.plant.efficiency
@@ -201,6 +205,7 @@ def _warnings(
             f"No plant has the efficiency that the observations imply{named('at', name)}. Check the "
             "tailwater, the head loss and the units."
         )
+    found += agreement.seen.left_out()
     if len(beyond := agreement.seen.beyond_curve()):
         found.append(
             f"The observed {agreement.seen.pool_key}{named('of', name)} lies beyond the curve in "

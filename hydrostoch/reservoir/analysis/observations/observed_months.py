@@ -12,7 +12,7 @@ from hydrostoch.flows import months
 from hydrostoch.reservoir.analysis.observations.inference import observed_storages
 from hydrostoch.reservoir.description.observed import KINDS, STATES, Observed
 from hydrostoch.reservoir.description.reservoir import Reservoir
-from hydrostoch.reservoir.description.series import gathering_of
+from hydrostoch.reservoir.description.series import gathering_of, some_months
 from hydrostoch.reservoir.description.system import Scheme, System, nodes_of
 from hydrostoch.reservoir.description.timeline import Timeline
 from hydrostoch.reservoir.description.varying import unit_in
@@ -70,6 +70,26 @@ class Observations:
         if unit.kind in ("rate", "energy"):
             return np.asarray(values * self.time.seconds ** (1 if unit.kind == "rate" else -1))
         return np.asarray(values)
+
+    def left_out(self) -> list[str]:
+        """A warning for each series that lacks months within the run, or has them filled."""
+        found = []
+        for key, dated in self.observed.series().items():
+            lacking = dated.lacking(gathering_of(unit_in(dated, *KINDS[key]), key in STATES))
+            place = lacking - self.time.first
+            if dated.step != "year" and len(
+                inside := lacking[(place >= 0) & (place < len(self.time))]
+            ):
+                filled = dated.gaps in ("mean", "interpolate")
+                fate = (
+                    f'filled by "{dated.gaps}"'
+                    if filled
+                    else f"left out. To use them, {dated.cure}"
+                )
+                found.append(
+                    f"The observed {key}, {dated.name}, lacks {some_months(inside)}. They are {fate}."
+                )
+        return found
 
     @property
     def pool_key(self) -> str:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from hydrostoch.arrays import BoolArray, FloatArray
+from hydrostoch.arrays import FloatArray
 from hydrostoch.errors import InputError
 from hydrostoch.flows import months
 from hydrostoch.flows.record import FlowRecord, monthly_record
@@ -18,6 +18,7 @@ from hydrostoch.reservoir.analysis.observations.observed_months import (
 from hydrostoch.reservoir.analysis.simulating.simulation import run_result
 from hydrostoch.reservoir.analysis.simulating.targets import output_unit, scheme_target
 from hydrostoch.reservoir.description.reservoir import Reservoir
+from hydrostoch.reservoir.description.series import some_months
 from hydrostoch.reservoir.description.stages import stages_in
 from hydrostoch.reservoir.description.system import (
     Node,
@@ -56,7 +57,9 @@ def replay(reservoir: Scheme, record: FlowRecord, observed: AnyObserved | None) 
 
     ends = [d.by_months("mean").index[[0, -1]] for o in named.values() for d in o.series().values()]
     first, last = int(np.min(ends)), int(np.max(ends))
-    time, seen = observations(*_span(reservoir, record, *observations(first, last - first + 1)))
+    whole, every = observations(first, last - first + 1)
+    needed = _needed(reservoir, record, whole, every)
+    time, seen = observations(*_span(needed, whole, every))
     scheme = with_reservoirs(reservoir, lambda node: _as_observed(node, seen.get(node.name)))
     target, _ = scheme_target(scheme, None, None)
     scheme = scheme.replace(step="month").operated(policy=None)
@@ -71,11 +74,12 @@ def replay(reservoir: Scheme, record: FlowRecord, observed: AnyObserved | None) 
     totals = network.run(
         flows[None], network.pattern, history=history, orders=_orders(network, seen)
     )
-    run = run_result(network, history, totals, False, scheme.warnings() + _starts(seen))
+    warnings = _unused(needed, time, seen) + scheme.warnings() + _starts(seen)
+    run = run_result(network, history, totals, False, warnings)
     return replace(compare(run, observed), replayed=True)
 
 
-def _needed(scheme: Scheme, record: FlowRecord, time: Timeline, seen: Seen) -> dict[str, BoolArray]:
+def _needed(scheme: Scheme, record: FlowRecord, time: Timeline, seen: Seen) -> pd.DataFrame:
     """Whether each thing that a replay needs is known in each month."""
     flows = record.to_frame().reindex(months.periods(time.first, len(time)))
     needed = {}
@@ -87,18 +91,37 @@ def _needed(scheme: Scheme, record: FlowRecord, time: Timeline, seen: Seen) -> d
             needed["flow in the study's record"] = flows.notna().all(axis=1).to_numpy()
         if own and (own.observed.release or own.observed.outflow):
             needed[f"observed outflow of {node.name}"] = np.isfinite(own.outflow())
-    return needed
+    return pd.DataFrame(needed, time.first + np.arange(len(time)))
 
 
-def _span(scheme: Scheme, record: FlowRecord, time: Timeline, seen: Seen) -> tuple[int, int]:
+def _unused(known: pd.DataFrame, time: Timeline, seen: Seen) -> list[str]:
+    """A warning if the replay is of only a part of what was observed, and the user did not ask so."""
+    whole = known.index[known.all(axis=1)]
+    span = known.loc[whole[0] : whole[-1]]
+    if len(span) <= len(time) or any(o.observed.start or o.observed.end for o in seen.values()):
+        return []
+    causes = [
+        f"there is no {name} for {some_months(span.index[~given])}"
+        for name, given in span.items()
+        if not given.all()
+    ]
+    series = [dated for own in seen.values() for dated in own.observed.series().values()]
+    days = "max_missing_days = 3, or " * any(dated.step == "day" for dated in series)
+    cure = f'To use them all, give [observed] {days}gaps = "interpolate". ' * bool(causes)
+    return [
+        f"Only {len(time)} of {len(span)} months are replayed, since "
+        f"{', and '.join(causes) or 'the storage before them is not known'}. {cure}To choose other "
+        "months, give observed.start and observed.end."
+    ]
+
+
+def _span(known: pd.DataFrame, time: Timeline, seen: Seen) -> tuple[int, int]:
     """The first month to replay, and how many."""
-    needed = _needed(scheme, record, time, seen)
-    known = pd.DataFrame(needed, time.first + np.arange(len(time)))
     starts = [months.serial_of(o.observed.start) for o in seen.values() if o.observed.start]
     ends = [months.serial_of(o.observed.end, last=True) for o in seen.values() if o.observed.end]
     whole = known.index[known.all(axis=1)]
     if whole.empty:
-        raise InputError(f"No month has all that a replay needs: {', and '.join(needed)}.")
+        raise InputError(f"No month has all that a replay needs: {', and '.join(known)}.")
     if starts or ends:
         first, last = max(starts, default=whole[0]), min(ends, default=whole[-1])
         wanted = known.reindex(range(first, last + 1), fill_value=False)
@@ -190,7 +213,7 @@ def _orders(network: Network, seen: Seen) -> Orders:
                 np.isnan(own.release()), np.minimum(outflow, widest), own.release()
             )
             outflows[i] = outflow
-            now["lower"] = basin["dead"]
+            now["lower"] = now["lower_before"] = basin["dead"]
             now["lower_area"] = basin["dead_area"]
     return Orders(releases, outflows)
 

@@ -40,16 +40,17 @@ def subject(network: Network) -> str:
 
 
 def demand_frame(network: Network, totals: RecordArray) -> pd.DataFrame:
-    """A row for each demand: its means, in its own unit, and its reliabilities."""
+    """A row for each demand: its means over the whole years, in its own unit, and its reliabilities."""
     time, rows = network.timeline, {}
     for asked in shown_uses(network):
         own, unit = totals[:, asked.column], target_unit(asked.use.amount)
-        size = unit.size * (len(time) if unit.kind == "volume" else time.seconds.sum())
+        seconds = time.seconds[: time.annual_months]
+        size = unit.size * (len(seconds) if unit.kind == "volume" else seconds.sum())
         months, years = chances_of(own, asked.amounts, time)
         rows[asked.use.name] = {
             "priority": asked.use.rank,
-            "asked": own["demanded"].mean() / size,
-            "delivered": (own["demanded"] - own["shortfall"]).mean() / size,
+            "asked": own["demanded_in_years"].mean() / size,
+            "delivered": (own["demanded_in_years"] - own["shortfall_in_years"]).mean() / size,
             "unit": unit_label(unit),
             "time_reliability": reliability_estimate(own["failed_months"], months)[0],
             "annual_reliability": reliability_estimate(own["failed_years"], years)[0],

@@ -6,8 +6,10 @@ from hydrostoch.arrays import FloatArray
 from hydrostoch.errors import listing
 from hydrostoch.flows import months
 from hydrostoch.flows.ensemble import Flows
-from hydrostoch.reservoir.description.operation import RELEASE_RULES
-from hydrostoch.reservoir.description.stages import stages_in
+from hydrostoch.reservoir.description.fields import parts_of
+from hydrostoch.reservoir.description.operation import RELEASE_RULES, Operation
+from hydrostoch.reservoir.description.series import Gathering, some_months
+from hydrostoch.reservoir.description.stages import Stages, stages_in
 from hydrostoch.reservoir.description.system import Scheme, System, dated_series, named, nodes_of
 from hydrostoch.reservoir.description.timeline import Timeline, describe_target, trace_array
 from hydrostoch.reservoir.description.uses import Way
@@ -113,16 +115,26 @@ def _traces(network: Network, flows: Flows | FloatArray) -> FloatArray:
 
 
 def beyond_dates(time: Timeline, *parts: object) -> list[str]:
-    """A warning for each dated series whose monthly means stand in for some of the coming months."""
+    """A warning for each dated series that lacks months, and has something else stand in for them."""
+    states = [pool for rule in parts_of(parts, Operation) for pool in rule.pools().values()]
+    states += [line for own in parts_of(parts, Stages) if not own.flow_of for line in own.below]
     found = []
-    for dated in dated_series(parts) if time.basis == "coming" else ():
-        known = dated.by_months("mean").reindex(time.first + np.arange(len(time)))
-        if dated.on_traces == "monthly means" and known.isna().any():
+    for dated in dated_series(parts):
+        gathering: Gathering = "last" if dated in states else "mean"
+        known = dated.by_months(gathering).reindex(time.first + np.arange(len(time)))
+        by_means = dated.on_traces == "monthly means" and time.basis != "past"
+        if by_means and time.basis == "coming" and known.isna().any():
             found.append(
                 f"The monthly means of {dated.name} stand in for the "
                 f"{counted(known.isna().sum(), 'month')} that it lacks, from "
                 f"{months.label(known.isna().idxmax())}."
             )
+        if len(lacking := dated.lacking(gathering)) and (dated.gaps or by_means):
+            fate = {
+                None: f"Its monthly means are made without them. To use them, {dated.cure}",
+                "longest": "Only its longest stretch is used",
+            }.get(dated.gaps, f'They are filled by "{dated.gaps}"')
+            found.append(f"There is no value in {dated.name} for {some_months(lacking)}. {fate}.")
     return list(dict.fromkeys(found))
 
 

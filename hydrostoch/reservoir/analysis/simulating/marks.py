@@ -24,6 +24,11 @@ class Mark:
     storage: float  # m3
     margin: float = 0.0  # m3: a pool that is held at the mark counts as having come down to it
 
+    @property
+    def relation(self) -> str:
+        """How a pool that has `reached` it stands to it."""
+        return "down to" if self.margin > 0 else "under"
+
     def reached(self, storages: FloatArray) -> BoolArray:
         """For the m3 of each reservoir, on the last axis."""
         return np.asarray(storages[..., self.node] < self.storage + self.margin)

@@ -15,7 +15,11 @@ from hydrostoch.reservoir.analysis.simulating.demand_tables import (
     stage_frame,
     subject,
 )
-from hydrostoch.reservoir.analysis.simulating.performance import chances_of, whole_performance
+from hydrostoch.reservoir.analysis.simulating.performance import (
+    chances_of,
+    whole_performance,
+    years_sentence,
+)
 from hydrostoch.reservoir.description.operation import target_unit
 from hydrostoch.reservoir.description.timeline import Timeline
 from hydrostoch.reservoir.description.uses import TARGET
@@ -128,11 +132,8 @@ class Outcome(Result):
 
     def _text(self) -> list[str]:
         others = demands_sentence(self.network, self.totals)
-        return (
-            [others]
-            if others and not self.network.pattern.any()
-            else [f"{self._failures()} {others}".strip()]
-        )
+        failures = "" if others and not self.network.pattern.any() else self._failures()
+        return [" ".join(filter(None, [failures, others, years_sentence(self.timeline)]))]
 
     def _failures(self) -> str:
         time, totals, target = self.timeline, self.totals[:, 0], subject(self.network)

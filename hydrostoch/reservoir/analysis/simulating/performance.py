@@ -10,7 +10,7 @@ from hydrostoch.reservoir.description.system import named, nodes_of
 from hydrostoch.reservoir.description.timeline import Timeline
 from hydrostoch.reservoir.engine.network import Network
 from hydrostoch.reservoir.engine.resolved import Asked
-from hydrostoch.summary import Table, percent
+from hydrostoch.summary import Table, counted, percent
 from hydrostoch.units import GWH
 
 CONFIDENCE = 0.95
@@ -69,9 +69,10 @@ def quantile_estimate(values: FloatArray, level: float) -> Estimate:
 
 
 def demanding(demand: FloatArray, time: Timeline) -> tuple[int, int]:
-    """How many periods, and how many operating years, ask for anything. Only these can be met."""
+    """How many periods, and how many whole years, ask for anything. Only these can be met."""
     months = np.flatnonzero(demand)
-    return int(time.periods_by_month[months].sum()), len(np.unique(months // 12))
+    years = np.unique(months[months < time.annual_months] // 12)
+    return int(time.periods_by_month[months].sum()), len(years)
 
 
 def chances_of(
@@ -102,7 +103,7 @@ def _performance(
     supply = network.supply
     reservoir = network.scheme if node is None else nodes_of(network.scheme)[node].reservoir
     months, operating_years = chances_of(totals, demand, time)
-    failed, years = totals["failed_months"], len(time) / 12
+    failed, years = totals["failed_months"], time.years
     sound = share_estimate(int((failed == 0).sum()), len(totals))
     delivery = "volumetric_reliability" if supply else "energy_reliability"
     rows: dict[str, tuple[Estimate, str]] = {
@@ -129,7 +130,7 @@ def _performance(
     if reservoir.has_plant:
         energies = {"mean_energy": totals["energy"]}
         if not supply:
-            firm = totals["demanded"] - totals["shortfall"]
+            firm = totals["demanded_in_years"] - totals["shortfall_in_years"]
             extra = totals["energy"] - firm
             energies["firm_energy"] = firm
             energies["secondary_energy"] = np.where(extra > 1e-9 * firm, extra, 0.0)
@@ -149,6 +150,18 @@ def _performance(
 def whole_performance(network: Network, totals: RecordArray) -> pd.DataFrame:
     """Each measure's value, 95% Monte Carlo interval (low, high) and unit, from `network.run`."""
     return _performance(network, totals, None, network.pattern)
+
+
+def years_sentence(time: Timeline) -> str:
+    """What the annual figures are made of, where that is not simply the run."""
+    if len(time) < 12:
+        return (
+            "The run is shorter than a year, so its annual figures are scaled up from its months."
+        )
+    if rest := len(time) - time.annual_months:
+        whole = counted(len(time) // 12, "whole year")
+        return f"Annual figures are of the {whole}, without the last {counted(rest, 'month')}."
+    return ""
 
 
 def shortage_warnings(network: Network, totals: RecordArray) -> list[str]:

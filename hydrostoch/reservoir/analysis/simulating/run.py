@@ -154,11 +154,16 @@ class Run(Outcome):
         return plotting.finish(ax, title, "Year", f"{column.capitalize()} ({self.units[column]})")
 
     def _mark_rules(self, ax: Axes, years: FloatArray, levels: bool) -> None:
-        reservoir = self.reservoir
+        reservoir, time, steps = self.reservoir, self.timeline, self.steps
         for key, pool in reservoir.operation.pools().items():
             name, colour = _RULE_LINES[key.partition(".")[0]]
-            sizes = self.timeline.values(pool, "volume", "length", state=True)
-            line = as_pool(reservoir, reservoir.storages(key, *sizes)[self.steps["place"]], levels)
+            months = (-1, 0) if key.endswith("_curve") or reservoir.step == "month" else (0, 1)
+            start, end = (
+                reservoir.storages(key, *time.states(pool, "volume", "length", later=later))
+                for later in months
+            )
+            storages = start[steps["place"]] + steps["through"] * (end - start)[steps["place"]]
+            line = as_pool(reservoir, storages, levels)
             ax.plot(years, line, color=colour, linewidth=0.8, label=name, zorder=1.5)
 
     def plot_duration(self, ax: Axes | None = None) -> Axes:

@@ -89,9 +89,8 @@ def _beside_days(network: Network, whole: FlowRecord) -> list[str]:
             totals = run.totals(trace_array(record, time), run.pattern)[0]
         except MissingDateError:
             return []
-        outputs.append(
-            totals["energy"] if scheme.has_plant else totals["demanded"] - totals["shortfall"]
-        )
+        supplied = totals["demanded_in_years"] - totals["shortfall_in_years"]
+        outputs.append(totals["energy"] if scheme.has_plant else supplied)
     if abs(outputs[0] - outputs[1]) <= NOTICEABLE * outputs[1] or not outputs[1]:
         return []
     what, excess = "energy" if scheme.has_plant else "supply", outputs[0] / outputs[1] - 1

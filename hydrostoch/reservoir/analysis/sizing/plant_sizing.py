@@ -23,7 +23,7 @@ from hydrostoch.reservoir.description.timeline import timeline_for, trace_array
 from hydrostoch.reservoir.description.varying import unit_in
 from hydrostoch.reservoir.engine.network import Network, resolve
 from hydrostoch.summary import Drawing, Result, Summary, Table, counted, number, percent
-from hydrostoch.units import DAY, GWH, MW, YEAR, Unit, flow_unit, to_si
+from hydrostoch.units import DAY, GWH, MW, Unit, flow_unit, to_si
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -134,13 +134,13 @@ def _network(reservoir: Reservoir, flows: Flows) -> Network:
 
 
 def _yearly_energy(reservoir: Reservoir, flows: Flows) -> tuple[FloatArray, float]:
-    """GWh in each whole operating year of each trace, and the mean power in W over all months."""
+    """GWh in each whole operating year of each trace, and the mean power in W over those years."""
     network = _network(reservoir, flows)
     time = network.timeline
     run = network.monthly(trace_array(flows, time), network.pattern)
     energy = run["power"] * time.seconds
     years = energy[:, : len(time) // 12 * 12].reshape(-1, 12).sum(axis=1)
-    return years / GWH, float(energy.sum(axis=1).mean() / time.seconds.sum())
+    return years / GWH, float(time.a_year(energy).mean() / time.a_year(time.seconds))
 
 
 def _rated_power(reservoir: Reservoir, discharge: float) -> float:
@@ -187,7 +187,7 @@ def _row(
     years, power = _yearly_energy(built, record)
     row = {
         "capacity": rated / MW,
-        "energy": power * YEAR / GWH,
+        "energy": years.mean(),
         _DEPENDABLE: np.quantile(years, 0.1),
     }
     if traces is not None:
@@ -223,9 +223,11 @@ def size_plant(
             "Sizing a plant takes a year of flows, and an efficiency, not a hill chart."
         )
     values = trace_array(record, time)[0, time.skipped_columns :, 0]
-    flows = np.sort(
-        values * (time.day_volume / DAY if time.daily else time.to_volume / time.seconds)
+    rates = values * (time.day_volume / DAY if time.daily else time.to_volume / time.seconds)
+    whole = (
+        round(time.seconds[: time.annual_months].sum() / DAY) if time.daily else time.annual_months
     )
+    flows = np.sort(rates[:whole])
     unit, own = discharge_unit(reservoir, record), _design_discharge(reservoir)
     given = [
         to_si(text, "rate")

@@ -17,10 +17,15 @@ from hydrostoch.reservoir.engine.water.site import Aim, Outflow, Output, Site
 
 
 class Total(State):
-    """Amounts are in J for power and in m3 for water. On daily flows, "months" are steps."""
+    """Amounts are in J for power and in m3 for water. On daily flows, "months" are steps.
+
+    Energy, spill and all that names years are of the whole years alone.
+    """
 
     demanded: float
     shortfall: float
+    demanded_in_years: float
+    shortfall_in_years: float
     energy: float  # J
     spill: float  # m3
     spill_energy: float  # J that the spill would have given at the same head
@@ -75,7 +80,9 @@ def _count_failure(total: Total, step: Step, shortfall: float, demanded: float) 
     if total.last_failed != step.period - 1:
         total.events += 1
         total.event_length, total.event_worst = 0, 0.0
-    total.failed_years += total.last_failed < step.year_start
+    if step.in_years:
+        total.failed_years += total.last_failed < step.year_start
+        total.shortfall_in_years += shortfall
     total.last_failed = step.period
     total.failed_months += 1
     total.by_month[step.month] += 1
@@ -154,18 +161,19 @@ def _above_line(span: Span, stage: Stage, line: int, aim: Aim) -> None:
 
 
 class Books:
-    """Gathers the passes that fill `totals[trace, column]`: in each step, and at the close."""
+    """Gathers the passes that fill `totals[trace, column]`."""
 
     def __init__(self, totals: RecordArray, clock: Clock, step: Step, work: Workspace) -> None:
         self.totals, self.clock, self.step, self.work = totals, clock, step, work
         self.stepping: Passes = []
+        self.annual: Passes = []
         self.closing: Passes = []
 
-    def enter(self, column: int, name: str, lanes: FloatArray) -> None:
-        """Copy some lanes to one field of the totals, at the close."""
+    def enter(self, column: int, name: str, lanes: FloatArray, annual: bool = False) -> None:
+        """Copy some lanes to one field of the totals: at the close, or after the last whole year."""
         size, columns = Total.dtype.itemsize // 8, self.totals.shape[1]
         first = column * size + list(Total.__annotations__).index(name)
-        self.closing.append(
+        (self.annual if annual else self.closing).append(
             _enter(self.clock, lanes, self.totals.view(float), first, columns * size)
         )
 
@@ -176,11 +184,12 @@ class Books:
             _judge(self.clock, self.step, aim, tally, Table(Total, self.totals), entry)
         )
         self.enter(column, "demanded", tally.demanded_sum)
+        self.enter(column, "demanded_in_years", tally.demanded_sum, annual=True)
         if may_lapse:
             chances = self.work.new(Chances)
             self.stepping.append(_count_asked(self.step, tally, chances))
             self.enter(column, "asked_months", chances.months)
-            self.enter(column, "asked_years", chances.years)
+            self.enter(column, "asked_years", chances.years, annual=True)
 
     def count_line(self, column: int, stage: Stage, line: int) -> None:
         """Being under a line is counted as a failure is."""
@@ -192,5 +201,5 @@ class Books:
         sums = self.work.new(Sums)
         self.stepping.append(_add_step(site.terms, site.outflow, site.output, sums))
         for name in Sums.__annotations__:
-            self.enter(column, name, getattr(sums, name))
+            self.enter(column, name, getattr(sums, name), annual=True)
         self.enter(column, "end", site.pool.end)

@@ -12,8 +12,9 @@ from numba.core.errors import NumbaError, UnsupportedBytecodeError
 
 from hydrostoch.arrays import FloatArray
 from hydrostoch.errors import InputError
-from hydrostoch.reservoir.description.operation import fingerprint, is_supply, target_unit
+from hydrostoch.reservoir.description.operation import is_supply, target_unit
 from hydrostoch.reservoir.description.reservoir import Reservoir
+from hydrostoch.reservoir.description.rule_function import fingerprint, frozen
 from hydrostoch.reservoir.description.varying import Varying
 from hydrostoch.reservoir.engine.lanes import LANES, Lanes, Span, each
 from hydrostoch.reservoir.engine.passes import Pass, Passes, engine_pass
@@ -42,7 +43,7 @@ class Now(NamedTuple):
 class OwnRule:
     """A function of `Now` that returns what to aim at, in `unit`. It travels to other machines."""
 
-    function: Callable[[Now], float]
+    function: Callable[[Now], float] = field(compare=False)
     unit: Unit
     volume_size: float
     level_size: float
@@ -62,7 +63,7 @@ class OwnRule:
         levelled = reservoir.has_levels or reservoir.level
         level_size = parse_unit(reservoir.level_unit, "length").size if levelled else math.nan
         return cls(
-            function=function,
+            function=frozen(function),
             unit=target_unit(target),
             volume_size=reservoir.volume_size,
             level_size=level_size,
@@ -157,6 +158,6 @@ def _compiled(rule: OwnRule) -> Pass[[Step, Terms, Pool, Past, Aim, Fault]]:
         cause = next(line for line in lines if line and not line.startswith("Failed in"))
         raise InputError(
             f"The rule {rule.function.__name__} cannot be compiled: {cause} It may use numbers, "
-            f"math, NumPy and functions under @numba.njit, and must return a number on every path. "
+            f"math, NumPy and functions that do so too, and must return a number on every path. "
             f"Its argument has {', '.join(Now._fields)}."
         ) from error

@@ -27,8 +27,11 @@ def _choose(
         return
     for j in each(span):
         stage.number[j] = 0.0
+    passed = 0.0 if step.opens_month else step.through - step.share
     for line in range(lines):
-        height = heights[step.place * lines + line] * (step.share if of_flow else 1.0)
+        at = 2 * (step.place * lines + line)
+        height = heights[at] + passed * (heights[at + 1] - heights[at])
+        height *= step.share if of_flow else 1.0
         for j in each(span):
             stage.number[j] += 1.0 if measure.m3[j] < height else 0.0
 
@@ -37,7 +40,10 @@ def choosing(
     lines: Lines, measures: Sequence[FloatArray], stage: Stage, step: Step, work: Workspace
 ) -> Passes:
     """The `measures` are the storages at the start, or the flow."""
-    measure, heights = work.new(Volume), np.ascontiguousarray(lines.heights)
+    measure, heights = (
+        work.new(Volume),
+        np.ascontiguousarray(np.dstack([lines.heights, lines.next_heights])),
+    )
     of_flow = lines.site is not None
     choose = _choose(step, lines.month or 0, heights, heights.shape[1], of_flow, measure, stage)
     return [*total(measure.m3, measures), choose]

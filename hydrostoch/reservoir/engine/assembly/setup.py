@@ -11,7 +11,7 @@ from hydrostoch.reservoir.engine.resolved import Resolved
 from hydrostoch.reservoir.engine.states import Table, Workspace
 from hydrostoch.reservoir.engine.steps import Step
 from hydrostoch.reservoir.engine.volumes import ZERO, Factor, Volume, add, copy, fill
-from hydrostoch.reservoir.engine.water.balance import open_step
+from hydrostoch.reservoir.engine.water.balance import glide, open_step, take_month
 from hydrostoch.reservoir.engine.water.hydraulics import Terms
 from hydrostoch.reservoir.engine.water.site import (
     Aside,
@@ -104,7 +104,10 @@ class Setup:
             outflow=new(Outflow),
             output=new(Output),
         )
-        self.opening.append(open_step(self.step, basin, site.conditions, site.terms, site.pool))
+        now = Conditions()
+        self.opening.append(take_month(self.step, site.conditions, now))
+        self.opening += [glide(self.step, basin, now)] if river.scheme.step != "month" else []
+        self.opening.append(open_step(self.step, basin, now, site.terms, site.pool))
         self.opening += [] if outside is local else [copy(outside.m3, local.m3)]
         return site
 

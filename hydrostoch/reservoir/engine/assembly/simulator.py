@@ -81,6 +81,7 @@ class Simulator:
             + setup.closing
             + books.stepping
             + recording,
+            annual=books.annual,
             closing=books.closing,
         )
         self.loop = Loop(program, setup.work, setup.clock, setup.steps, setup.step)

@@ -13,10 +13,10 @@ from hydrostoch.reservoir.engine.conditions import Conditions
 from hydrostoch.reservoir.engine.lanes import LaneSet, Span, clip, each, first_of, marked
 from hydrostoch.reservoir.engine.layout import BUCKETS, Basin
 from hydrostoch.reservoir.engine.passes import Passes, engine_pass, only_where
-from hydrostoch.reservoir.engine.states import Table, row
+from hydrostoch.reservoir.engine.states import Table, overwrite, row
 from hydrostoch.reservoir.engine.steps import Step
 from hydrostoch.reservoir.engine.volumes import Volume
-from hydrostoch.reservoir.engine.water.hydraulics import Terms, content, enter_terms, water
+from hydrostoch.reservoir.engine.water.hydraulics import Terms, content, enter_terms, surface, water
 from hydrostoch.reservoir.engine.water.site import (
     Aside,
     Outflow,
@@ -29,12 +29,33 @@ from hydrostoch.reservoir.engine.water.site import (
 
 
 @engine_pass
+def take_month(_: Span, step: Step, months: Table[Conditions], now: Conditions) -> None:
+    overwrite(now, row(months, step.place))
+
+
+@engine_pass
+def glide(_: Span, step: Step, basin: Basin, now: Conditions) -> None:
+    """In a part of a month, the curves and the sediment have gone that part of their way.
+
+    A pool that starts the run outside its curves has the first month in which to reach them.
+    """
+    upper, lower, left = now.upper_before, now.lower_before, 1 - step.through
+    if step.place == 0:
+        upper, lower = max(upper, basin.initial), min(lower, max(basin.initial, basin.dead))
+    now.upper += left * (upper - now.upper)
+    now.lower += left * (lower - now.lower)
+    now.upper_area, now.lower_area = surface(basin, now.upper)[1], surface(basin, now.lower)[1]
+    silt = now.held_before - now.holds
+    now.kept += left * silt
+    now.holds += left * silt
+    now.held_before = now.holds + step.share * silt
+
+
+@engine_pass
 def open_step(
-    span: Span, step: Step, basin: Basin, months: Table[Conditions], terms: Terms, pool: Pool
+    span: Span, step: Step, basin: Basin, now: Conditions, terms: Terms, pool: Pool
 ) -> None:
-    enter_terms(terms, basin, row(months, step.place), step.seconds, step.share)
-    if not step.opens_month:  # a month's sediment settles in its first step
-        terms.held_before = terms.holds
+    enter_terms(terms, basin, now, step.seconds, step.share)
     for j in each(span):
         pool.start[j], pool.start_level[j] = pool.end[j], pool.level[j]
         pool.start_area[j] = pool.area[j]
