@@ -47,13 +47,16 @@ def test_an_upper_curve_is_followed_without_a_spill(step):
 @STEPS
 def test_a_pool_that_stays_over_a_falling_line_is_never_cut(step):
     line = storages(*range(950, 300, -55))
-    dam = tank(1000, target="55 Mm3", hedging={"trigger": line, "factor": 0.5}).replace(step=step)
+    rule = {"target": "55 Mm3", "hedging": {"trigger": line, "factor": 0.5}}
+    dam = hs.Reservoir(full_storage="1000 Mm3", operation=rule, step=step)
     assert not hs.simulate(dam.replace(initial_storage="951 Mm3"), record([0] * 11)).failed.any()
 
 
 def test_sediment_settles_evenly_through_a_month():
-    dam = tank(100, target="0 Mm3").replace(step="day", sediment="36 Mm3/year")
-    assert hs.simulate(dam, record([0, 0]))["spill"][0] == pytest.approx([0.1] * 60)
+    dam = hs.Reservoir(full_storage="100 Mm3", step="day", sediment="36.5 Mm3/year")
+    assert hs.simulate(dam, record([0]), target="0 Mm3")["spill"][0] == pytest.approx(
+        [36.5 / 12 / 31] * 31
+    )
 
 
 def test_annual_figures_are_of_whole_years():
@@ -83,7 +86,9 @@ def capacities(scheme, months):
 def test_a_filling_pool_has_its_lowest_head_at_the_start(step):
     curve = hs.StorageCurve(storage=column("Mm3", [0, 100]), level=column("m", [0, 100]))
     plant = hs.Plant(efficiency=1.0, tailwater="0 m", capacity="100 MW", max_discharge="100 m3/s")
-    dam = tank(100, target="10 Mm3").replace(step=step, curve=curve, plant=plant)
+    dam = hs.Reservoir(
+        full_storage="100 Mm3", curve=curve, plant=plant, operation={"target": "10 Mm3"}, step=step
+    )
     found = capacities(dam.replace(initial_storage="50 Mm3"), [50, 10, 0] + [10] * 9)
     assert list(found[:3]) == pytest.approx([0.981 * head for head in (50, 90, 80)])
 
