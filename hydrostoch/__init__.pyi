@@ -15,6 +15,7 @@ from .forecasting.markov import MarkovChain
 from .forecasting.predictors import Predictors
 from .forecasting.result import Forecast, forecast
 from .forecasting.trend import Trend
+from .generators.extension.extending import extend
 from .generators.fitting import fit
 from .generators.model import Model
 from .generators.validation import validate
@@ -116,6 +117,7 @@ __all__ = [
     "decompose",
     "derive_rule_curves",
     "drawdown_policies",
+    "extend",
     "firm_power",
     "firm_yield",
     "fit",

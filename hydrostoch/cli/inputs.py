@@ -72,19 +72,27 @@ def _is_study(flows: str) -> bool:
     return bundled or flows.lower().endswith(".toml") or (path / "study.toml").is_file()
 
 
+def _donors(files: list[str] | None) -> Keys:
+    """A study's own paths are from its folder, and a command's from where it is given."""
+    return {"donor": [str(Path(file).expanduser().absolute()) for file in files]} if files else {}
+
+
 def _record(
     flows: Flows,
     reading: Reading,
     since: o.Since = None,
     until: o.Until = None,
+    donor: o.Donor = None,
 ) -> FlowRecord:
-    from hydrostoch.io.study import without_gaps
+    from hydrostoch.io.study import with_donors, without_gaps
 
     if _is_study(flows):
-        record = hs.load_study(flows, policy="none", **reading).record
+        record = hs.load_study(flows, policy="none", **reading, **_donors(donor)).record
     else:
         gaps = reading.pop("gaps", None)
-        record = without_gaps(hs.read_flows(flows, **reading), gaps)
+        record = without_gaps(
+            with_donors(hs.read_flows(flows, **reading), [*(donor or ())], Path()), gaps
+        )
     return record.between(since, until)
 
 
@@ -98,6 +106,7 @@ class _Named:
     reading: Reading
     since: o.Since = None
     until: o.Until = None
+    donor: o.Donor = None
     step: o.Step = None
     policy: Annotated[
         str | None,
@@ -111,7 +120,9 @@ class _Named:
         """The options for reading go to its record, unless the command names other flows."""
         if other_flows and "gaps" in self.reading:
             raise hs.InputError(f"--gaps is for a record. {other_flows} must have no gaps.")
-        reading = {} if other_flows else self.reading
+        if other_flows and self.donor:
+            raise hs.InputError(f"--donor extends a record. {other_flows} is used as it is.")
+        reading = {} if other_flows else self.reading | _donors(self.donor)
         loaded = hs.load_study(self.study, policy=self.policy, **reading)
         if self.step:
             loaded = dataclasses.replace(loaded, reservoir=loaded.reservoir.replace(step=self.step))

@@ -145,3 +145,8 @@ BadValues = Annotated[
 Gaps = Annotated[
     str | None, option("--gaps", "Use the longest stretch, or fill by mean or interpolate.", "HOW")
 ]
+
+
+Donor = Annotated[
+    list[str] | None, option("--donor", "Extend the record from this longer one nearby.", "FILE")
+]

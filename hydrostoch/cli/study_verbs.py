@@ -139,7 +139,7 @@ def size(
 
     Example: hydrostoch size rihand --target 70 --reliability 0.95
     """
-    from hydrostoch.flows.stationarity import stationarity_warnings
+    from hydrostoch.flows.shifts import shift_warnings
     from hydrostoch.generators.fidelity import drought_warnings
     from hydrostoch.reservoir.analysis.sizing.plant_sizing import discharge_unit
     from hydrostoch.reservoir.analysis.sizing.resizing import Resizable
@@ -184,7 +184,7 @@ def size(
             raise hs.InputError(f"{error} To size on the record alone, give --traces 0.") from None
         sampling = usual | generating.sampling()
         kinder = drought_warnings(model, sampling["parameter_uncertainty"])
-        for warning in [*kinder, *stationarity_warnings(record)]:
+        for warning in [*kinder, *shift_warnings(record), *record.estimate_notes()]:
             show_warning(warning)
         traces = model.generate(start_month=start, step="day" if daily else "month", **sampling)
     if discharge:

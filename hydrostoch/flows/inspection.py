@@ -14,9 +14,11 @@ from hydrostoch.arrays import FloatArray
 from hydrostoch.errors import listing
 from hydrostoch.flows import months
 from hydrostoch.flows import statistics as stats
+from hydrostoch.flows.links import Links
 from hydrostoch.flows.record import FlowRecord, monthly_record
+from hydrostoch.flows.shifts import find_shift
 from hydrostoch.flows.spectrum import periodogram
-from hydrostoch.flows.stationarity import is_testable, mann_kendall, pettitt
+from hydrostoch.flows.stationarity import SIGNIFICANT, is_testable, mann_kendall, pettitt
 from hydrostoch.summary import Drawing, Result, Summary, Table
 
 if TYPE_CHECKING:
@@ -71,6 +73,16 @@ class Inspection(Result):
             "periodogram": periodogram(record),
         }
 
+    def _change(self) -> str:
+        if shift := find_shift(self.record):
+            return shift.sentence
+        tests = self._diagnostics.values()
+        if any(getattr(test, "p_value", 1) < SIGNIFICANT for test in tests):
+            return (
+                "Those tests take years as independent. Runs of wet and dry years can explain this."
+            )
+        return ""
+
     def to_frame(self) -> pd.DataFrame:
         """The record as it was read."""
         frame = self.record.to_frame()
@@ -87,6 +99,7 @@ class Inspection(Result):
             " ".join(record.notes),
             f"Gaps: {listing(record.gaps(), 20)}." if totals["missing"] else "",
             " ".join(test.summary().text[0] for test in self._diagnostics.values()),
+            self._change(),
         ]
         many, tables = len(record.sites) > 1, {}
         if many:
@@ -103,6 +116,11 @@ class Inspection(Result):
         facts = {"unit": record.unit, "sites": record.sites, "months": len(record), **totals}
         facts |= {"first": months.label(record.first), "last": str(record.index[-1])}
         facts |= {"gaps": record.gaps(), "notes": record.notes}
+        if record.estimated.any():
+            links = Links(record).summary()
+            text.insert(1, links.text[0])
+            tables = {**links.tables, **tables}
+            facts |= {"estimated": int(record.estimated.sum()), "worth": record.worth}
         return Summary(
             f"Flow record: {listing(record.sites)}", [*filter(None, text)], tables, facts
         )
@@ -117,15 +135,18 @@ class Inspection(Result):
         return plotting.finish(ax, ax.get_title("left"), ax.get_xlabel(), ax.get_ylabel())
 
     def figures(self) -> dict[str, Drawing]:
-        return {"flows": self.plot} | {name: test.plot for name, test in self._diagnostics.items()}
+        found: dict[str, Drawing] = {"flows": self.plot}
+        found |= {"overlap": Links(self.record).plot} if self.record.estimated.any() else {}
+        return found | {name: test.plot for name, test in self._diagnostics.items()}
 
 
 def inspect_flows(record: FlowRecord) -> Inspection:
     """Gaps, zeros, negatives, suspect values, monthly statistics and signs of change."""
     record = monthly_record(record)
+    observed = np.where(record.estimated, np.nan, record.values)
     found = [
         (at, site, flows[at], reason)
-        for site, flows in zip(record.sites, record.values.T, strict=True)
+        for site, flows in zip(record.sites, observed.T, strict=True)
         for at, reason in _suspects(flows).items()
     ]
     index = record.index[[row[0] for row in found]]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
@@ -13,8 +13,9 @@ from hydrostoch.arrays import BoolArray, FloatArray, frozen, ratio
 from hydrostoch.errors import InputError, listing, one_of, suggestion
 from hydrostoch.flows import days, months
 from hydrostoch.flows import statistics as stats
+from hydrostoch.flows.estimates import Estimates
 from hydrostoch.flows.limits import check_size
-from hydrostoch.summary import Result, Summary, Table
+from hydrostoch.summary import Result, Summary, Table, counted
 from hydrostoch.units import flow_unit
 
 if TYPE_CHECKING:
@@ -35,6 +36,8 @@ class FlowRecord(Result):
     notes: tuple[str, ...] = ()  # how a reader understood the file
     days: FloatArray | None = None  # (day, site) over the same months, where the source had them
     by_day: bool = False  # it stands for a DailyRecord
+    local_inflows: tuple[dict[str, float], ...] = ()  # differences of sites that a study takes
+    estimates: Mapping[str, Estimates] = {}  # by site, where the record was extended
 
     def __init__(
         self, flows: pd.Series | pd.DataFrame, unit: str, *, year_start: int | str | None = None
@@ -61,6 +64,66 @@ class FlowRecord(Result):
         other.days = None if values is None else frozen(values)
         return other
 
+    def nested(self, weights: FloatArray) -> FlowRecord:
+        """This record, knowing which differences of its sites `weights[inflow, site]` take."""
+        other = self.holding_days(self.days)
+        other.local_inflows = tuple(
+            {self.sites[i]: float(row[i]) for i in np.flatnonzero(row)}
+            for row in weights
+            if row.min() < 0 < row.max()
+        )
+        return other
+
+    def _credit(self) -> FloatArray:
+        credit = np.full(self.values.shape, np.nan)
+        for i, site in enumerate(self.sites):
+            if site in self.estimates:
+                credit[:, i] = self.estimates[site].credit_of(self.first, self.values[:, i])
+        return credit
+
+    @property
+    def estimated(self) -> BoolArray:
+        """(month, site): whether each flow was estimated from a donor, and not observed."""
+        return np.isfinite(self._credit())
+
+    @property
+    def worth(self) -> FloatArray:
+        """At each site, the observed years that would tell as much as the whole record."""
+        return (
+            np.nan_to_num(self._credit(), nan=1.0).sum(axis=0, where=np.isfinite(self.values)) / 12
+        )
+
+    def observed(self) -> FlowRecord:
+        """The record without its estimates."""
+        if not self.estimated.any():
+            return self
+        own = self.with_values(np.where(self.estimated, np.nan, self.values)).holding_days(
+            self.days
+        )
+        known = np.flatnonzero(np.isfinite(own.values).any(axis=1))
+        if not len(known):
+            raise InputError(
+                f"Every flow from {self.span} is an estimate. Take in the observed years."
+            )
+        return own._part(int(known[0]), int(known[-1]) + 1)
+
+    def stored_estimates(self) -> dict[str, Any]:
+        """The facts by which a file keeps the marks."""
+        own = {site: self.estimates[site].stored() for site in self.sites if site in self.estimates}
+        return {"estimates": own} if self.estimated.any() else {}
+
+    def estimate_notes(self) -> list[str]:
+        """What the record is worth, if it was extended: one sentence, or none."""
+        counts, parts = self.estimated.sum(axis=0), []
+        for i in np.flatnonzero(counts):
+            seen = counted(round((stats.count(self.values)[i] - counts[i]) / 12, 1), "year")
+            place = f"{self.sites[i]}, " * (len(self.sites) > 1)
+            worth = f"worth about {self.worth[i]:.0f}"
+            parts.append(
+                f"{place}{seen} observed and {round(counts[i] / 12, 1):g} estimated, {worth}"
+            )
+        return [f"The record is extended from a donor: {'; '.join(parts)}."] if parts else []
+
     def _part(self, low: int, high: int) -> FlowRecord:
         edges = days.edges(self.first, len(self))
         own = None if self.days is None else self.days[edges[low] : edges[high]]
@@ -73,9 +136,9 @@ class FlowRecord(Result):
             raise InputError("The flows that were given for the days are not daily.")
         other = other if len(other.sites) == len(self.sites) == 1 else other.select(*self.sites)
         own, theirs = self.to_frame(), other.to_frame(self.unit).set_axis(list(self.sites), axis=1)
-        whole = FlowRecord(
-            own.combine_first(theirs)[list(self.sites)], self.unit, year_start=self.year_start
-        )
+        joined = own.mask(self.estimated).combine_first(theirs).combine_first(own)
+        whole = FlowRecord(joined[list(self.sites)], self.unit, year_start=self.year_start)
+        whole.estimates, whole.local_inflows = self.estimates, self.local_inflows
         edges, whole.notes = days.edges(whole.first, len(whole)), self.notes + other.notes[:1]
         values, at = np.full((edges[-1], len(self.sites)), np.nan), edges[other.first - whole.first]
         assert other.days is not None
@@ -223,7 +286,7 @@ class FlowRecord(Result):
     def summary(self) -> Summary:
         return Summary(
             f"Flow record: {listing(self.sites)}",
-            [f"{len(self)} months, {self.span}, in {self.unit}."],
+            [f"{len(self)} months, {self.span}, in {self.unit}.", *self.estimate_notes()],
             {"monthly": Table(f"Monthly flows ({self.unit})", self.monthly_statistics())},
             {"unit": self.unit, "sites": self.sites, "months": len(self), "gaps": self.gaps()},
         )
@@ -231,9 +294,14 @@ class FlowRecord(Result):
     def plot(self, ax: Axes | None = None) -> Axes:
         ax = plotting.axes(ax)
         shown = self.sites[: len(plotting.COLOURS)]
-        for site, flows in zip(shown, self.values.T, strict=False):
-            name = site if len(shown) > 1 else None
-            ax.plot(plotting.decimal_years(self.index), flows, linewidth=0.9, label=name)
+        years, estimated = plotting.decimal_years(self.index), self.estimated
+        for site, flows, made in zip(shown, self.values.T, estimated.T, strict=False):
+            name = site if len(shown) > 1 else "Observed" if made.any() else None
+            (line,) = ax.plot(years, np.where(made, np.nan, flows), linewidth=0.9, label=name)
+            if made.any():
+                joined = np.where(np.convolve(made, np.ones(3), "same") > 0, flows, np.nan)
+                name = f"{site}, estimated" if len(shown) > 1 else "Estimated"
+                ax.plot(years, joined, ":", color=line.get_color(), lw=0.9, alpha=0.7, label=name)
         some = f", first {len(shown)} sites" if len(shown) < len(self.sites) else ""
         return plotting.finish(ax, f"Monthly flow{some}", "Year", f"Flow ({self.unit})")
 

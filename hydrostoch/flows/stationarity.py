@@ -1,4 +1,4 @@
-"""Is the record one climate throughout? Tests for a trend and for a step in annual flows."""
+"""The classical tests for a trend and for a step in annual flows. They take years as independent."""
 
 from __future__ import annotations
 
@@ -13,13 +13,12 @@ from hydrostoch import plotting
 from hydrostoch.arrays import FloatArray
 from hydrostoch.errors import InputError
 from hydrostoch.flows.record import FlowRecord, monthly_record
+from hydrostoch.flows.shifts import LEAST_YEARS, MOST_YEARS, signs_of_rise
 from hydrostoch.summary import Result, Summary, number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-LEAST_YEARS = 8
-MOST_YEARS = 3000  # every pair of years is compared
 SIGNIFICANT = 0.05
 
 
@@ -105,8 +104,7 @@ def _annual(record: FlowRecord) -> tuple[pd.Series, FloatArray]:
         raise InputError(
             f"This test needs {LEAST_YEARS} to {MOST_YEARS} complete water years, not {len(annual)}."
         )
-    rise = annual.to_numpy() - annual.to_numpy()[:, None]
-    return annual, np.where(np.abs(rise) > 1e-12 * np.abs(annual).max(), np.sign(rise), 0)
+    return annual, signs_of_rise(annual.to_numpy())
 
 
 def mann_kendall(record: FlowRecord) -> TrendTest:
@@ -134,18 +132,3 @@ def pettitt(record: FlowRecord) -> ChangePoint:
 def is_testable(record: FlowRecord) -> bool:
     """Whether the record is of one site, and of a length that these tests take."""
     return len(record.sites) == 1 and LEAST_YEARS <= record.annual().count().iloc[0] <= MOST_YEARS
-
-
-def stationarity_warnings(record: FlowRecord) -> list[str]:
-    """A warning for each site whose flows have a trend or a step."""
-    found = []
-    for site in record.sites:
-        one = record.select(site)
-        if is_testable(one):
-            verdicts = [
-                t.verdict for t in (mann_kendall(one), pettitt(one)) if t.p_value < SIGNIFICANT
-            ]
-            if verdicts:
-                place = f"{site}: " if len(record.sites) > 1 else ""
-                found.append(f"{place}{' '.join(verdicts)} The past may be a poor guide.")
-    return found

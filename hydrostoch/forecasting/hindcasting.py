@@ -14,6 +14,7 @@ from hydrostoch.arrays import FloatArray, IntArray, ratio
 from hydrostoch.errors import InputError, whole_number
 from hydrostoch.flows import months
 from hydrostoch.flows import statistics as stats
+from hydrostoch.flows.links import unscored
 from hydrostoch.flows.record import FlowRecord, monthly_record
 from hydrostoch.forecasting.methods import (
     FORECASTERS,
@@ -195,7 +196,8 @@ def hindcast(
     A method that takes `predictors` is scored with and without them. The volume of a `season`, such
     as "Apr-Jul", is scored over 20 years, as forecast on its first day and 1 to 3 months before.
     """
-    record = monthly_record(record)
+    left_out = unscored(monthly_record(record).estimated)
+    record = monthly_record(record).observed()
     flows = record.only_site("A hindcast")
     chosen = [methods] if isinstance(methods, str) else list(methods or FORECASTERS)
     chosen = [checked_method(method, options) for method in dict.fromkeys(chosen)]
@@ -213,6 +215,7 @@ def hindcast(
         raise InputError(
             f"The record is too short: a hindcast needs {TRAINING_YEARS} years of every calendar "
             f"month to fit on, and {horizon} more months with flows to judge on."
+            + "".join(f" {text}" for text in left_out)
         )
     means, members = {}, {}
     needed = runs | {"climatology": ("climatology", None)}
@@ -231,7 +234,7 @@ def hindcast(
         members={name: members[name] for name in runs},
         climatology=members["climatology"],
         seasons=span and _season_table(record, span, runs, options),
-        warnings=given.unused(record) if given else (),
+        warnings=(*left_out, *(given.unused(record) if given else ())),
     )
 
 

@@ -20,7 +20,7 @@ from hydrostoch.flows.ensemble import Ensemble
 from hydrostoch.flows.limits import check_size
 from hydrostoch.flows.record import FlowRecord, monthly_record, site_columns
 from hydrostoch.flows.seeds import chosen_seed, stream
-from hydrostoch.flows.stationarity import stationarity_warnings
+from hydrostoch.flows.shifts import shift_warnings
 from hydrostoch.forecasting.cross_site import correlated
 from hydrostoch.forecasting.hindcasting import (
     ALONE,
@@ -208,7 +208,10 @@ class Forecast(Result):
             frame = self.influence()
             text.append(influence_sentence(frame))
             tables["predictors"] = influence_table(frame)
-        warnings = self.warnings + stationarity_warnings(self.record)
+        warnings = self.warnings + shift_warnings(self.record)
+        text += self.record.estimate_notes()
+        if self.record.estimated[-1].any():
+            warnings.append("The last month is an estimate, so this is surer than it should be.")
         return Summary(f"Forecast by {self.method}", text, tables, facts, warnings)
 
     def _of_one_site(self) -> tuple[list[str], dict[str, Table], list[int]]:

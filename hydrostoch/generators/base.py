@@ -41,6 +41,7 @@ class Generator(ABC):
     name: ClassVar[str]
     revision: ClassVar[int] = 1  # raised when a seed no longer gives the same traces
     multisite: ClassVar[bool] = True
+    nests: ClassVar[bool] = False  # it is fitted to the local inflows of nested gauges
     least_years: ClassVar[int] = 5
     most_uncertain_sites: ClassVar[int] = 150  # so that the stacked sets stay within 4 GB
     fits_negatives: ClassVar[bool] = False  # so that refits need not be clipped, which biases them
@@ -69,13 +70,23 @@ class Generator(ABC):
         rng, fitted = np.random.default_rng(0), stack([parameters])
         request = Request(rng, record.first % 12, len(record), np.zeros(GROUP, dtype=np.int64))
         floor = flow_floor(record)[(record.first + np.arange(len(record))) % 12]
+        # Estimated months count for what they are worth, but a refit needs its least years.
+        known = np.isfinite(record.values)
+        known &= (
+            known.cumsum(axis=0) <= np.maximum(12 * record.worth, 12 * self.least_years).round()
+        )
         refits = []
         for _ in range(REFITS // GROUP):
             for trace in self.draw(fitted, request):
                 flows = trace if self.fits_negatives else np.maximum(trace, floor)
-                flows = np.where(np.isnan(record.values), np.nan, flows)
+                flows = np.where(known, flows, np.nan)
                 refits.append(self.estimate(record.with_values(flows)))
         return stack(refits)
+
+
+def discount(record: FlowRecord) -> FloatArray:
+    """The years by which each site is worth less than its length, as some were estimated."""
+    return np.asarray(np.isfinite(record.values).sum(axis=0) / 12 - record.worth)
 
 
 def stack(sets: list[Parameters]) -> Parameters:

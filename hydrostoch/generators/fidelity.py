@@ -10,6 +10,7 @@ from hydrostoch.errors import listing
 from hydrostoch.flows import droughts
 from hydrostoch.flows import statistics as stats
 from hydrostoch.flows.months import month_index
+from hydrostoch.flows.nesting import difference_name, weighed
 from hydrostoch.flows.record import FlowRecord
 from hydrostoch.generators.model import Model
 from hydrostoch.generators.verdicts import distances
@@ -29,6 +30,7 @@ GROUPS = {  # the axis labels of each
 }
 _EXCEEDED = (0.05, 0.25, 0.5, 0.75, 0.95)
 _YIELDS = (0.5, 0.7, 0.9)
+MORE_NEGATIVE = 0.05  # of all months
 
 Measured = dict[tuple[str, str], FloatArray]
 
@@ -98,10 +100,14 @@ def bands(measured: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(columns, measured.index)
 
 
-def drought_warnings(model: Model, uncertain: bool) -> list[str]:
-    """Warn where the traces that are used are kinder than the record. All sites count as one flow."""
+def drought_warnings(model: Model, uncertain: bool, weights: FloatArray | None = None) -> list[str]:
+    """Warn where the traces that are used are kinder than the record.
+
+    The sites count as one flow, each times its weight.
+    """
     series = beside_record(model.unstressed(), 400, seed=0, uncertain=uncertain)
-    found, signs = _measure(series.sum(axis=2), model.record), []
+    total = series.sum(axis=2) if weights is None else weighed(series, weights[None])[..., 0]
+    found, signs = _measure(total, model.record), []
     spread = found["annual statistics", "sd / record's mean"]
     if (kept := ratio(np.sqrt(np.mean(spread[1:] ** 2)), spread[0], 1.0)) < 0.88:
         signs.append(f"its annual flows vary {1 - kept:.0%} less")
@@ -115,4 +121,21 @@ def drought_warnings(model: Model, uncertain: bool) -> list[str]:
     return [
         f"{model.method} understates the record's droughts: {', and '.join(signs)}. The promise may "
         "be too generous. `hydrostoch validate` compares the generators."
+    ]
+
+
+def local_inflow_warnings(model: Model, traces: FloatArray, weights: FloatArray) -> list[str]:
+    """Warn where `weights[inflow, site]` take a difference that `traces[trace, month, site]` spoil."""
+    record, differences = model.record, weights[weights.min(axis=1) < 0]
+    own, made = weighed(record.values, differences), weighed(traces, differences)
+    negative = (made < 0).mean(axis=(0, 1)) - (own < 0).sum(axis=0) / np.maximum(
+        stats.count(own), 1
+    )
+    wild = [difference_name(row, record.sites) for row in differences[negative > MORE_NEGATIVE]]
+    if not wild:
+        return []
+    return [
+        f"In the traces, {listing(wild)} is negative far more often than in the record, which takes "
+        "water from the river. Fit copula to the study's own record, with the same months at each "
+        "gauge, or give local inflows in place of the gauges."
     ]

@@ -7,9 +7,10 @@ from hydrostoch.errors import InputError, listing, one_of, warn, warn_of_long_ru
 from hydrostoch.flows import statistics as stats
 from hydrostoch.flows.limits import MAX_FITTED_SITES, SLOW_SITES
 from hydrostoch.flows.months import MONTH_NAMES
+from hydrostoch.flows.nesting import Nesting
 from hydrostoch.flows.record import FlowRecord, Record, monthly_record
 from hydrostoch.generators.base import Generator
-from hydrostoch.generators.copula.generator import Copula
+from hydrostoch.generators.copula.generator import Copula, SecondCopula
 from hydrostoch.generators.copula_1.generator import FirstCopula
 from hydrostoch.generators.harms_campbell import HarmsCampbell
 from hydrostoch.generators.kirsch import Kirsch
@@ -28,7 +29,7 @@ _CLASSES: tuple[type[Generator], ...] = (
 )
 GENERATORS = {generator.name: generator for generator in _CLASSES}
 DEFAULT = "copula"
-_EARLIER = {(FirstCopula.name, FirstCopula.revision): FirstCopula()}
+_EARLIER = {(kind.name, kind.revision): kind() for kind in (FirstCopula, SecondCopula)}
 
 
 def make_generator(method: str, options: dict[str, Any]) -> Generator:
@@ -82,7 +83,9 @@ def check_sites(record: FlowRecord, method: str | None, uncertain: bool) -> None
         check_uncertain_sites(generator, len(record.sites))
 
 
-def fit_generator(generator: Generator, record: FlowRecord) -> Model:
+def fit_generator(
+    generator: Generator, record: FlowRecord, nesting: Nesting | None = None
+) -> Model:
     if len(record.sites) > 1 and not generator.multisite:
         able = listing(name for name, kind in GENERATORS.items() if kind.multisite)
         raise InputError(
@@ -95,6 +98,11 @@ def fit_generator(generator: Generator, record: FlowRecord) -> Model:
         raise InputError(
             f"The record is too short: {generator.name} needs at least {generator.least_years} "
             f"years of every calendar month ({12 * generator.least_years} months), and "
-            f"{record.sites[site]} has {counts.min()} of {MONTH_NAMES[month]}."
+            f"{record.sites[site]} has {counts.min()} of {MONTH_NAMES[month]}. From three years "
+            "on, a longer record nearby can extend it: give --donor FILE, or use hs.extend."
         )
-    return Model(generator, record, generator.estimate(record))
+    if nesting is None:
+        nesting = (
+            Nesting.of(record, generator.least_years) if generator.nests else Nesting.none(record)
+        )
+    return Model(generator, record, generator.estimate(nesting.local(record)), nesting=nesting)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -12,16 +12,18 @@ import numpy as np
 from hydrostoch import plotting
 from hydrostoch.arrays import FloatArray, ratio
 from hydrostoch.errors import InputError, finite_number, listing, one_of, whole_number
-from hydrostoch.flows import days
 from hydrostoch.flows import statistics as stats
 from hydrostoch.flows.ensemble import Ensemble
 from hydrostoch.flows.limits import check_size
+from hydrostoch.flows.links import Links
 from hydrostoch.flows.months import month_number, serial
+from hydrostoch.flows.nesting import Nesting
 from hydrostoch.flows.record import FlowRecord, monthly_table
-from hydrostoch.flows.seeds import chosen_seed, stream
-from hydrostoch.generators.base import GROUP, Generator, Parameters, Request, flow_floor, stack
+from hydrostoch.flows.seeds import chosen_seed
+from hydrostoch.generators.base import GROUP, Generator, Parameters, flow_floor, stack
 from hydrostoch.generators.fragments import Fragments, Splitter
-from hydrostoch.generators.kernels import clip_into
+from hydrostoch.generators.sampler import Sampler
+from hydrostoch.generators.variability import SAMPLE_TRACES, SAMPLE_YEARS, Stretch
 from hydrostoch.parallel import blocks, in_threads
 from hydrostoch.summary import Result, Summary, Table
 from hydrostoch.units import flow_unit
@@ -40,11 +42,30 @@ class _Derived:
     generator: Generator
     record: FlowRecord
     parameters: Parameters
+    nesting: Nesting
+    _stretches: dict[tuple[float, bool], Stretch] = field(default_factory=dict)
+
+    @cached_property
+    def local(self) -> FlowRecord:
+        """What the generator was fitted to."""
+        return self.nesting.local(self.record)
+
+    def stacked(self, uncertain: bool) -> Parameters:
+        return self.uncertain if uncertain else stack([self.parameters])
+
+    def stretch(self, factor: float, uncertain: bool) -> Stretch:
+        if (factor, uncertain) not in self._stretches:
+            floor = flow_floor(self.local)
+            months = 12 * max(SAMPLE_YEARS // floor.shape[1], 16)
+            sampler = Sampler(self.generator, self.stacked(uncertain), floor, 0, 0, months)
+            sample = sampler.draw(range(SAMPLE_TRACES))[0].reshape(-1, *floor.shape)
+            self._stretches[factor, uncertain] = Stretch.of(sample, factor)
+        return self._stretches[factor, uncertain]
 
     @cached_property
     def uncertain(self) -> Parameters:
         check_uncertain_sites(self.generator, len(self.record.sites))
-        return self.generator.uncertain(self.parameters, self.record)
+        return self.generator.uncertain(self.parameters, self.local)
 
     @cached_property
     def fragments(self) -> Fragments:
@@ -61,6 +82,8 @@ class Model(Result):
     mean_scale: float = 1.0
     variability_scale: float = 1.0
     monthly_factors: tuple[float, ...] = NO_CHANGE  # January first
+    nesting: Nesting | None = None  # the parameters are of its local inflows
+    linear_variability: bool = False  # as release 0.3 changed it
 
     @property
     def method(self) -> str:
@@ -72,7 +95,14 @@ class Model(Result):
 
     @property
     def cautions(self) -> list[str]:
-        return self.generator.cautions(self.parameters, self.record)
+        found = self.generator.cautions(self.parameters, self._derived.local)
+        found += Links(self.record).warnings()
+        if self.linear_variability:
+            found.append(
+                "This model changes the variability as an earlier release did, which can dry a "
+                "perennial river. Its traces are the same as then. Fit and stress it again."
+            )
+        return found
 
     def stressed(
         self, mean: float = 1.0, variability: float = 1.0, by_month: Sequence[float] = NO_CHANGE
@@ -80,6 +110,7 @@ class Model(Result):
         """The model in another climate: `mean=0.9` is 10% drier.
 
         Each month's mean is scaled by `mean`, and its coefficient of variation by `variability`.
+        Flows stay positive, and zeros stay zeros.
         `by_month` are twelve further change factors of the flow, January first.
         """
         if np.shape(by_month) != (12,):
@@ -90,6 +121,7 @@ class Model(Result):
             self.variability_scale
             * finite_number("The scale of the variability", variability, 0, 10),
             tuple(np.multiply(self.monthly_factors, factors).tolist()),
+            self.linear_variability,
         )
 
     def stressed_like(self, other: Model) -> Model:
@@ -101,10 +133,23 @@ class Model(Result):
 
     @cached_property
     def _derived(self) -> _Derived:
-        return _Derived(self.generator, self.record, self.parameters)
+        nesting = self.nesting or Nesting.none(self.record)
+        return _Derived(self.generator, self.record, self.parameters, nesting)
 
-    def _with_climate(self, *changes: Any) -> Model:
-        model = Model(self.generator, self.record, self.parameters, *changes)
+    def _with_climate(
+        self,
+        mean: float = 1.0,
+        variability: float = 1.0,
+        by_month: tuple[float, ...] = NO_CHANGE,
+        linear: bool = False,
+    ) -> Model:
+        model = replace(
+            self,
+            mean_scale=mean,
+            variability_scale=variability,
+            monthly_factors=by_month,
+            linear_variability=linear,
+        )
         vars(model)["_derived"] = self._derived
         return model
 
@@ -115,17 +160,26 @@ class Model(Result):
         check_size(GROUP, months, len(self.record.sites))
         first, totals = serial(1, start_month), flow_unit(self.record.unit).kind == "volume"
         by_day = one_of("step", step, ("month", "day")) == "day"
+        derived, scales = self._derived, self.mean_scale * np.array(self.monthly_factors)
         return Sampler(
             self.generator,
-            self._derived.uncertain if uncertain else stack([self.parameters]),
+            derived.stacked(uncertain),
             flow_floor(self.record),
-            stats.mean(self.record.calendar_years()),
-            (self.mean_scale * np.array(self.monthly_factors), self.variability_scale),
             seed,
             start_month - 1,
             months,
-            Splitter(self._derived.fragments, seed, first, totals) if by_day else None,
+            stretch=self._stretch(uncertain),
+            scales=None if (scales == 1).all() else scales,
+            sums=derived.nesting.sums if derived.nesting.any else None,
+            splitter=Splitter(derived.fragments, seed, first, totals) if by_day else None,
         )
+
+    def _stretch(self, uncertain: bool) -> Stretch | None:
+        if self.variability_scale == 1:
+            return None
+        if self.linear_variability:
+            return Stretch.linear(stats.mean(self.record.calendar_years()), self.variability_scale)
+        return self._derived.stretch(self.variability_scale, uncertain)
 
     def generate(
         self,
@@ -176,10 +230,15 @@ class Model(Result):
         return facts | ({"options": self.options} if self.options else {})
 
     def summary(self) -> Summary:
-        record, first = self.record, self.record.year_start - 1
+        record, first, local = self.record, self.record.year_start - 1, self._derived.local.sites
         described = self.generator.describe(self.parameters)
         columns = {name: np.roll(values, -first, axis=0) for name, values in described.items()}
         text = [f"Fitted to {listing(record.sites)}, {record.span}, in {record.unit}."]
+        text += record.estimate_notes()
+        if differences := [name for name in local if name not in record.sites]:
+            text.append(
+                f"Gauges that hold others are fitted by what they add: {listing(differences)}."
+            )
         if (self.mean_scale, self.variability_scale) != (1, 1):
             text.append(
                 f"Stressed: mean x {self.mean_scale:g}, variability x {self.variability_scale:g}."
@@ -189,7 +248,7 @@ class Model(Result):
         return Summary(
             f"Generator: {self.method}",
             text,
-            {"parameters": Table("Parameters", monthly_table(columns, first, record.sites))},
+            {"parameters": Table("Parameters", monthly_table(columns, first, local))},
             {"method": self.method, "options": self.options, "unit": record.unit},
             self.cautions,
         )
@@ -197,70 +256,10 @@ class Model(Result):
     def plot(self, ax: Axes | None = None) -> Axes:
         """The model's spread in each month at the first site, with the record's flows."""
         ax = self.generate(128, 20, 0, self.record.year_start).plot(ax)
-        years = self.record.water_years()[:, :, 0]
+        years = self.record.observed().water_years()[:, :, 0]
         places = np.broadcast_to(np.arange(12), years.shape)
         ax.plot(places.ravel(), years.ravel(), ".", color=plotting.BLACK, ms=3, label="Record")
         return plotting.finish(ax, f"{self.method} beside the record", "", ax.get_ylabel())
-
-
-@dataclass(frozen=True, eq=False)
-class Sampler:
-    """Draws any range of a model's traces, always alike for one seed."""
-
-    generator: Generator
-    stacked: Parameters
-    floor: FloatArray
-    mean: FloatArray
-    stress: tuple[FloatArray, float]  # the scales of each calendar month, and of the variability
-    seed: int
-    first_month: int
-    months: int
-    splitter: Splitter | None = None  # into days
-
-    @property
-    def steps(self) -> int:
-        return (
-            int(days.edges(self.splitter.first, self.months)[-1]) if self.splitter else self.months
-        )
-
-    def draw(self, traces: range) -> tuple[FloatArray, FloatArray]:
-        """Flows (trace, step, site), and each trace's (flows clipped, added, total)."""
-        values = np.empty((len(traces), self.steps, self.floor.shape[1]))
-        tally = np.empty((len(traces), 3))
-        self.fill(traces.start, values, tally)
-        return values, tally
-
-    def fill(self, first: int, values: FloatArray, tally: FloatArray) -> None:
-        """Write the traces from number `first` on."""
-        if self.splitter is None:
-            return self._fill_months(first, values, tally)
-        monthly = np.empty((len(values), self.months, values.shape[2]))
-        self._fill_months(first, monthly, tally)
-        return self.splitter.split(first, monthly, values)
-
-    def _fill_months(self, first: int, values: FloatArray, tally: FloatArray) -> None:
-        """Groups are always drawn whole."""
-        count = max(len(array) for array in self.stacked.values())
-        for group in range(first // GROUP, (first + len(values) - 1) // GROUP + 1):
-            rng = stream(self.seed, group)
-            sets = rng.integers(count, size=GROUP)
-            request = Request(rng, self.first_month, self.months, sets)
-            flows = self._stressed(self.generator.draw(self.stacked, request))
-            offset = group * GROUP - first
-            rows = slice(max(offset, 0), offset + GROUP)
-            wanted = np.ascontiguousarray(flows[max(-offset, 0) :])
-            clip_into(values[rows], tally[rows], wanted, self.floor, self.first_month)
-        if not np.isfinite(tally).all():
-            raise InputError(
-                f"{self.generator.name} gives flows that are not finite for this record. "
-                "Choose another generator."
-            )
-
-    def _stressed(self, flows: FloatArray) -> FloatArray:
-        (scales, variability), month = self.stress, (self.first_month + np.arange(self.months)) % 12
-        if variability != 1:
-            flows = self.mean[month] + variability * (flows - self.mean[month])
-        return flows if (scales == 1).all() else scales[month, None] * flows
 
 
 def check_uncertain_sites(generator: Generator, sites: int) -> None:

@@ -58,6 +58,7 @@ class Validation(Result):
             f"Each statistic of the record ({self.record.span}) is set against its 5-95% band in "
             f"{self.traces} traces of the same length (seed {self.seed})."
         ]
+        text += [f"{note} Its estimates are tested too." for note in self.record.estimate_notes()]
         if len(ranking) > 1:
             text.insert(0, f"{ranking.index[0]} keeps this record best.")
         found = [

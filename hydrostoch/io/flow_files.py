@@ -17,6 +17,7 @@ from hydrostoch.io.layouts.grid import read_grid
 from hydrostoch.io.layouts.periods import to_months
 from hydrostoch.io.layouts.readings import Readings
 from hydrostoch.io.opening import Source, read_table
+from hydrostoch.io.saved_records import saved_record
 from hydrostoch.io.tables.sheet import FlowOptions, NoTableError, Sheet
 
 
@@ -55,7 +56,11 @@ def read_flows(
         **given, year_label=year_label, max_missing_days=max_missing_days, bad_values=bad_values
     )
     one_of("step", step, ("month", "day"))
-    record = read_table(path, options, lambda table: _record(table, year_start), _joined)
+    record = read_table(
+        path, options, lambda table: _record(table, year_start), _joined, saved_record
+    )
+    if year_start is not None:
+        record.year_start = months.month_number(year_start)
     return DailyRecord.of(record) if step == "day" else record
 
 

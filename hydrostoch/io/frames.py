@@ -17,7 +17,7 @@ from hydrostoch.summary import plain
 from hydrostoch.version import __version__
 
 Facts = dict[str, Any]
-FORMATS = {"model": 2}  # every other kind is at 1
+FORMATS = {"model": 3}  # every other kind is at 1
 SUFFIXES = (".csv", ".parquet", ".nc")
 _MARK = "# hydrostoch_format:"
 _FORMULA = re.compile(r"[-=+@'\t\r]")
@@ -72,6 +72,10 @@ def write_csv(path: Path, frame: pd.DataFrame, facts: Facts) -> None:
         file.writelines(f"# {name}: {_inert(value)}\n" for name, value in facts.items())
         csv.writer(file, lineterminator="\n").writerow(map(as_text, frame.columns))
         frame.assign(**worded).to_csv(file, header=False, index=False, lineterminator="\n")
+
+
+def is_own_csv(content: bytes) -> bool:
+    return content.startswith(_MARK.encode())
 
 
 def csv_facts(path: Path) -> Facts | None:

@@ -66,12 +66,16 @@ def read_table(
     options: FlowOptions,
     read: Callable[[Sheet], Found],
     join: Callable[[list[Found]], Found | None] | None = None,
+    saved: Callable[[bytes, str, FlowOptions], Found | None] | None = None,
 ) -> Found:
     """What `read` makes of the file. Of several sheets, exactly one must suit it.
 
     Or else they are named alike but for their years, and `join` can make one of them.
+    `saved` reads a file of our own.
     """
     content, name = _content(source)
+    if saved and (own := saved(content, name, options)) is not None:
+        return own
     sheets, found, problems = _sheets(content, name, options), [], []
     for sheet in sheets:
         try:

@@ -24,6 +24,8 @@ def write_table(path: Path, frame: pd.DataFrame, facts: Facts, first: int | None
     A table of flows gives its `first` month, so that NetCDF holds it as a CF time series.
     """
     units = frame.attrs.get("units", {})
+    while frame.index.nlevels == 1 and frame.index.name in frame.columns:  # a site may be "month"
+        frame = frame.rename_axis(f"{frame.index.name}_")
     flat = frame.reset_index().rename(columns=str)
     types = {name: _type(column) for name, column in flat.items()}
     for name, kind in types.items():
@@ -50,7 +52,7 @@ def _dataset(flat: pd.DataFrame, units: Units, first: int | None) -> Any:
             attributes |= {"units": cf_unit(unit)} if first is None else flow_attributes(unit)
         variables[safe] = (dimension, flat[name].to_numpy(), attributes)
     if first is not None:
-        is_daily = flat.columns[0] == "day"
+        is_daily = flat.columns[0].startswith("day")
         days = np.ones(len(flat)) if is_daily else months.month_seconds(first, len(flat)) / DAY
         attributes = {"standard_name": "time", "calendar": "proleptic_gregorian"}
         attributes["units"] = f"days since {months.label(first)}-01"

@@ -12,7 +12,8 @@ import numpy as np
 from hydrostoch.errors import InputError, listing, one_of, warn
 from hydrostoch.files import PathLike, read_bytes
 from hydrostoch.flows.ensemble import Ensemble
-from hydrostoch.flows.record import FlowRecord, site_columns
+from hydrostoch.flows.record import FlowRecord, monthly_record, site_columns
+from hydrostoch.generators.extension.extending import extend
 from hydrostoch.io.datasets import bundled_studies
 from hydrostoch.io.ensemble_files import read_ensemble
 from hydrostoch.io.flow_files import read_flows
@@ -108,6 +109,7 @@ class _Inflow(FlowOptions):
     start: MonthLabel | None = None
     end: MonthLabel | None = None
     days: str | Keys | None = None  # a daily file beside a longer monthly one
+    donor: str | Keys | list[str | Keys] | None = None  # longer records nearby
 
 
 class _StudyFile(Sections):
@@ -154,6 +156,9 @@ def load_study(study: PathLike, *, policy: PathLike | None = None, **inflow: Any
         raise InputError(f"{path}, {error}") from None
     if policy not in (None, "none"):
         reservoir = reservoir.operated(policy=load_policy(str(policy)))
+    if isinstance(reservoir, System):
+        with suppress(InputError):  # a site that is lacking is reported where it is needed
+            record = record.nested(reservoir.inflow_weights(record.sites))
     for warning in reservoir.warnings():
         warn(warning)
     return Study(parts.name or path.stem, record, reservoir, schedule, observed, forecast)
@@ -206,12 +211,42 @@ def study_path(study: PathLike) -> Path:
 
 
 def _record(inflow: _Inflow, folder: Path) -> FlowRecord:
-    options = inflow.model_dump(exclude={"file", "gaps", "start", "end", "days"})
+    options = inflow.model_dump(exclude={"file", "gaps", "start", "end", "days", "donor"})
     try:
         record = read_flows(beside(folder, inflow.file), **options)
         if inflow.days:
             keys = {"file": inflow.days} if isinstance(inflow.days, str) else inflow.days
             record = record.with_days(_record(_Inflow(**keys), folder))
-        return without_gaps(record.between(inflow.start, inflow.end), inflow.gaps)
+        record = with_donors(record.between(inflow.start, inflow.end), inflow.donor, folder)
+        return without_gaps(record, inflow.gaps)
     except InputError as error:
         raise KeyProblem("inflow", str(error)) from None
+
+
+def with_donors(
+    record: FlowRecord, donors: str | Keys | list[str | Keys] | None, folder: Path
+) -> FlowRecord:
+    """The record extended from these files, each named alone or by keys like those of [inflow]."""
+    if not donors:
+        return record
+    named = donors if isinstance(donors, list) else [donors]
+    return monthly_record(extend(record, [_donor(each, folder, record.unit) for each in named]))
+
+
+def _donor(given: str | Keys, folder: Path, unit: str) -> FlowRecord:
+    """Only a donor's ups and downs count, so its file need not state a unit."""
+    keys = _Inflow(**({"file": given} if isinstance(given, str) else given))
+    try:
+        donor = _record(keys, folder)
+    except KeyProblem as first:
+        try:
+            donor = _record(keys.replace(unit=keys.unit or unit), folder)
+        except KeyProblem:
+            cause = str(first).removeprefix("inflow: ")
+            cure = ' A donor takes its options in a study: donor = { file = "...", site = "..." }.'
+            raise InputError(f"donor: {cause}{cure * (' --' in cause)}") from None
+    return (
+        donor.with_values(donor.values, sites=[Path(keys.file).stem])
+        if donor.sites == ("flow",)
+        else donor
+    )

@@ -5,6 +5,9 @@ from dataclasses import dataclass, field, replace
 
 from hydrostoch import progress
 from hydrostoch.errors import InputError
+from hydrostoch.flows.links import Links
+from hydrostoch.flows.record import FlowRecord
+from hydrostoch.generators.model import Model
 from hydrostoch.generators.validation import validate
 from hydrostoch.io.study import Study
 from hydrostoch.reservoir.analysis.observations.comparison import compare
@@ -37,11 +40,23 @@ class Section:
 def sections(
     result: Result, summary: Summary, generators: bool, study: Study | None
 ) -> list[Section]:
+    model = getattr(result, "model", None)
+    donors = _donor_sections(
+        model.record if isinstance(model, Model) else study.record if study else None
+    )
     if isinstance(result, Risk):
-        found = _risk_sections(result, summary) + _stress_sections(result)
+        found = donors + _risk_sections(result, summary) + _stress_sections(result)
         return found + _observed_sections(study) + _generator_sections(result, generators)
     tables = {name: table for name, table in summary.tables.items() if not table.leads}
-    return [Section("Figures", (), result.figures()), Section("Tables", (), {}, tables)]
+    return [Section("Figures", (), result.figures()), Section("Tables", (), {}, tables), *donors]
+
+
+def _donor_sections(record: FlowRecord | None) -> list[Section]:
+    if record is None or not record.estimated.any():
+        return []
+    links = Links(record)
+    said = links.summary()
+    return [Section(said.title, said.text, links.figures(), said.tables)]
 
 
 def _risk_sections(risk: Risk, summary: Summary) -> list[Section]:

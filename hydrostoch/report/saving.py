@@ -10,11 +10,12 @@ from typing import Any
 
 import pandas as pd
 
-from hydrostoch.errors import InputError, import_extra
+from hydrostoch.errors import InputError, import_extra, warn
 from hydrostoch.files import PathLike, refuse_input, write_text, writing
 from hydrostoch.flows.daily_record import DailyRecord
 from hydrostoch.flows.ensemble import Ensemble
-from hydrostoch.flows.record import FlowRecord
+from hydrostoch.flows.inspection import Inspection
+from hydrostoch.flows.record import FlowRecord, monthly_record
 from hydrostoch.generators.model import Model
 from hydrostoch.io import frames
 from hydrostoch.io.dss import is_own_dss, write_dss
@@ -22,6 +23,7 @@ from hydrostoch.io.ensemble_files import write_ensemble
 from hydrostoch.io.model_files import model_text
 from hydrostoch.io.policy_files import policy_text
 from hydrostoch.io.result_files import write_table
+from hydrostoch.io.saved_records import record_stamp
 from hydrostoch.io.study import Study
 from hydrostoch.progress import tracked
 from hydrostoch.report.contents import Section, sections
@@ -110,6 +112,8 @@ def save(
         raise InputError(f"save takes a hydrostoch result first, not {type(result).__name__}.")
     target = check_destination(path, flows=isinstance(result, Ensemble | FlowRecord | DailyRecord))
     suffix = target.suffix.lower()
+    if isinstance(result, DailyRecord) and result.by_month.estimated.any():
+        warn("Estimated months have no days, so they are not saved. Save record.monthly() too.")
     if suffix in PICTURE_SUFFIXES:
         _write_bytes(target, picture(result.plot, suffix))
     elif suffix == ".json" and isinstance(result, Model):
@@ -119,19 +123,20 @@ def save(
     elif suffix in (*frames.SUFFIXES, ".dss") and isinstance(result, Ensemble):
         with writing(target) as draft:
             write_ensemble(draft, result)
-    elif suffix == ".dss" and isinstance(result, FlowRecord):
-        stamp = frames.stamped("record", {"unit": result.unit})
+    elif suffix == ".dss" and isinstance(result, FlowRecord | DailyRecord):
+        record = monthly_record(result)
+        step = {"step": "day"} if isinstance(result, DailyRecord) else {}
+        stamp = frames.stamped("record", {"unit": result.unit} | step | record_stamp(record))
         with writing(target) as draft:
-            write_dss(draft, result.values[None], result.first, result.sites, stamp)
-    elif suffix == ".dss" and isinstance(result, DailyRecord):
-        stamp = frames.stamped("record", {"unit": result.unit, "step": "day"})
-        with writing(target) as draft:
-            write_dss(draft, result.values[None], result.by_month.first, result.sites, stamp)
+            write_dss(draft, result.values[None], record.first, result.sites, stamp)
+    elif suffix in frames.SUFFIXES and isinstance(result, FlowRecord | DailyRecord | Inspection):
+        summary = summary or result.summary()
+        record = result.record if isinstance(result, Inspection) else monthly_record(result)
+        table = _main_table(result, summary)
+        _write_table(target, table, summary, record.first, **record_stamp(record))
     elif suffix in frames.SUFFIXES:
         summary = summary or result.summary()
-        record = getattr(result, "by_month", result)
-        first = record.first if isinstance(record, FlowRecord) else None
-        _write_table(target, _main_table(result, summary), summary, first)
+        _write_table(target, _main_table(result, summary), summary)
     elif suffix == ".json":
         write_text(target, _json(summary or result.summary()))
     else:

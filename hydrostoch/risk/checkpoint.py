@@ -10,6 +10,7 @@ import re
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -88,7 +89,6 @@ class Checkpoint:
         self.folder = Path(folder).expanduser()
         self.stored = _manifest(self.folder)
         self.manifest: dict[str, Any] = {}
-        self.of_format_1 = self.stored is not None and self.stored["hydrostoch_format"] == 1
         self.outdated = self.stored is not None and self.stored["hydrostoch_format"] < since
 
     @classmethod
@@ -111,11 +111,14 @@ class Checkpoint:
         return self.stored["inputs"].get("seed") if self.stored else None
 
     def continuing(self, model: Model) -> Model:
-        """The model that the stored run began with: in format 1, every generator was at revision 1."""
-        if not self.of_format_1 or self.outdated or model.generator.revision == 1:
+        """The model that the stored run began with, if that was in an earlier release."""
+        if self.stored is None or self.outdated or self.stored["hydrostoch_format"] >= 4:
             return model
-        earlier = fit_generator(at_revision(model.generator, 1), model.record)
-        return earlier.stressed_like(model)
+        revision = min(self.stored["hydrostoch_format"], 2, model.generator.revision)
+        if revision != model.generator.revision:
+            earlier = fit_generator(at_revision(model.generator, revision), model.record)
+            model = earlier.stressed_like(model)
+        return replace(model, linear_variability=model.variability_scale != 1)
 
     def belongs_to(self, inputs: dict[str, Any], first_flows: Any) -> None:
         """Refuse a checkpoint of other inputs. The first flows also betray another generator."""

@@ -98,7 +98,9 @@ class _Run:
                 kept.belongs_to(question.identity(), futures.sample.values[0, :12])
             whole = self._simulated(question, kept)
         shared = (
-            futures.warnings() + too_few(len(whole["tally"]), self.confidence) + question.warnings
+            futures.warnings(schemes[0])
+            + too_few(len(whole["tally"]), self.confidence)
+            + question.warnings
         )
         if self.precision and not self._is_precise(question, whole):
             shared.append(

@@ -8,7 +8,11 @@ import numpy as np
 import pandas as pd
 
 from hydrostoch.arrays import FloatArray, IntArray
+from hydrostoch.errors import InputError
 from hydrostoch.flows.ensemble import Ensemble
+from hydrostoch.flows.months import label
+from hydrostoch.flows.shifts import find_shift
+from hydrostoch.generators.fitting import fit_generator
 from hydrostoch.parallel import even_blocks, in_threads
 from hydrostoch.progress import tracked
 from hydrostoch.reservoir.analysis.firm.baseline import with_foresight
@@ -21,9 +25,10 @@ from hydrostoch.reservoir.analysis.simulating.performance import (
     reliability_estimate,
 )
 from hydrostoch.reservoir.description.patterns import Pattern
+from hydrostoch.reservoir.description.system import inflow_weights
 from hydrostoch.reservoir.description.timeline import MissingDateError
 from hydrostoch.reservoir.engine.network import Network, resolve
-from hydrostoch.risk.details import Details
+from hydrostoch.risk.details import Details, SinceShift
 from hydrostoch.risk.estimates import Estimates
 from hydrostoch.risk.firm import INTERVAL, FirmOutput
 from hydrostoch.risk.futures import USUAL_TRACES, Futures
@@ -54,7 +59,30 @@ class FollowUp:
             foresight=with_foresight(past) if past else None,
             curves=self.curves,
             operating=self.operating,
+            since_shift=self._since_shift(),
         )
+
+    def _since_shift(self) -> SinceShift | None:
+        run, model = self.run, self.run.model
+        if model is None:
+            return None
+        record = model.record
+        shift = find_shift(record, inflow_weights(run.reservoir, record.sites).sum(axis=0))
+        if shift is None:
+            return None
+        try:
+            recent = fit_generator(model.generator, record.between(label(shift.first)))
+        except InputError:
+            return SinceShift(shift, None, None)
+        futures = run.futures.drawn_again(recent.stressed_like(model))
+        stage = f"Simulating the river since {shift.year}"
+        found = {
+            like: quantile_estimate(
+                self.firm(futures, self._traces, stage, like), 1 - run.confidence
+            )
+            for like in {run.promised, run.constant}
+        }
+        return SinceShift(shift, found[run.promised], found[run.constant][0])
 
     @cached_property
     def curves(self) -> dict[Pattern, pd.DataFrame]:
@@ -80,13 +108,19 @@ class FollowUp:
             network, **{name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         )
 
-    def _network(self, futures: Futures) -> Network:
-        own = self.run.promised.network
+    def _network(self, futures: Futures, like: FirmOutput | None = None) -> Network:
+        own = (like or self.run.promised).network
         return resolve(own.scheme, futures.timeline(own.scheme), futures.sample.sites, own.target)
 
-    def firm(self, futures: Futures, traces: int, stage: str | None = None) -> FloatArray:
-        """The firm output of the first `traces` of other futures, in the run's pattern."""
-        network = self._network(futures)
+    def firm(
+        self,
+        futures: Futures,
+        traces: int,
+        stage: str | None = None,
+        like: FirmOutput | None = None,
+    ) -> FloatArray:
+        """The firm output of the first `traces` of other futures, by default as it is promised."""
+        network = self._network(futures, like)
         todo = even_blocks(traces, min(futures.block_limit, network.block))
         found = in_threads(
             lambda block: firm_targets(network, futures.draw(block), network.pattern, TOLERANCE),

@@ -9,11 +9,11 @@ from hydrostoch.flows import days
 from hydrostoch.flows.ensemble import Ensemble
 from hydrostoch.flows.record import FlowRecord
 from hydrostoch.flows.seeds import chosen_seed
-from hydrostoch.flows.stationarity import stationarity_warnings
+from hydrostoch.flows.shifts import shift_warnings
 from hydrostoch.generators.base import GROUP
-from hydrostoch.generators.fidelity import drought_warnings
+from hydrostoch.generators.fidelity import drought_warnings, local_inflow_warnings
 from hydrostoch.generators.model import Model, clipping
-from hydrostoch.reservoir.description.system import Scheme
+from hydrostoch.reservoir.description.system import Scheme, inflow_weights
 from hydrostoch.reservoir.description.timeline import Timeline, timeline_for
 from hydrostoch.reservoir.engine.network import Network
 from hydrostoch.risk.checkpoint import digest
@@ -129,12 +129,14 @@ class Futures:
     def provenance(self, tally: FloatArray) -> dict[str, Any]:
         return self.facts | (clipping(tally.sum(axis=0)) if self.model else {})
 
-    def warnings(self) -> list[str]:
+    def warnings(self, scheme: Scheme) -> list[str]:
         model = self.model
         if model is None:
             return []
+        weights = inflow_weights(scheme, model.record.sites)
         return [
             *model.cautions,
-            *drought_warnings(model, self.uncertain),
-            *stationarity_warnings(model.record),
+            *drought_warnings(model, self.uncertain, weights.sum(axis=0)),
+            *local_inflow_warnings(model, self.sample.monthly().values, weights),
+            *shift_warnings(model.record, weights.sum(axis=0)),
         ]

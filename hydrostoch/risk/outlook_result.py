@@ -14,7 +14,7 @@ from hydrostoch import plotting
 from hydrostoch.arrays import BoolArray, FloatArray, RecordArray
 from hydrostoch.errors import one_of, share
 from hydrostoch.flows.record import FlowRecord
-from hydrostoch.flows.stationarity import stationarity_warnings
+from hydrostoch.flows.shifts import shift_warnings
 from hydrostoch.reservoir.analysis.simulating.demand_tables import (
     demand_tables,
     demands_sentence,
@@ -193,7 +193,7 @@ class Outlook(Result):
             "chance_of_failure": failure,
         }
         warnings = self.warnings + too_few(len(self.paths["spill"]), self.reliability)
-        warnings += stationarity_warnings(self.record) if self.record else []
+        warnings += shift_warnings(self.record) if self.record else []
         return Summary(
             "Outlook",
             text,

@@ -62,9 +62,8 @@ class StressTest(Result):
             if place[0] in self.frame.index and place[1] in self.frame:
                 text.append(f"With {words}, {self._say(self.frame.loc[place])}.")
         text.append(
-            "Each climate scales every month's mean flow, and its departures from that mean, in the "
-            "same traces. Scaling the departures moves the lowest flows most, which is a hard test "
-            "for a small reservoir. These are changes to test against, not predictions."
+            "Each climate scales every month's mean flow, and its coefficient of variation, in the "
+            "same traces. These are changes to test against, not predictions."
         )
         if self.traces < self.risk.traces:
             text.append(f"The result is scaled by the change in the first {self.traces:,} traces.")

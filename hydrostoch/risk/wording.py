@@ -28,6 +28,8 @@ from hydrostoch.risk.firm import INTERVAL, LEVELS, FirmOutput
 from hydrostoch.risk.operating import EXCEEDED, Operating
 from hydrostoch.summary import Summary, Table, counted, grouped, number, percent, rounded_down
 
+FEW_YEARS = 15
+
 
 def too_few(traces: int, confidence: float) -> list[str]:
     """A warning if the promise rests on a handful of traces."""
@@ -51,9 +53,10 @@ def summarise(risk: Estimates, details: Details) -> Summary:
     lacking = (
         risk.promised.lacking
     )  # then the steps and spans are all zero, and energy is the answer
-    text = [_answer(risk), _explanation(risk, details), _spans(risk, details)]
+    answer = f"{_answer(risk)} {_since_shift(risk, details)}".strip()
+    text = [answer, _explanation(risk, details), _spans(risk, details)]
     if lacking:
-        text = [f"{energy_sentence(risk, details.operating)} {_answer(risk)}".strip()]
+        text = [f"{energy_sentence(risk, details.operating)} {answer}".strip()]
     text.append(
         " ".join(
             filter(
@@ -73,6 +76,11 @@ def summarise(risk: Estimates, details: Details) -> Summary:
     )
     facts |= {f"firm_{what}": risk.promise(risk.confidence)[0]}
     facts |= {"firm_share": risk.firm_share(risk.confidence)}
+    if since := details.since_shift:
+        facts["promise_since_shift"] = since.constant
+        whole = risk.promised.pattern.of_target(risk.target) or np.nan
+        facts["firm_share_since_shift"] = since.promise and since.promise[0] / whole
+        facts |= {"shift_year": since.shift.year, "years_since_shift": since.shift.years}
     facts |= {"initial_storage": risk.reservoir.initial / risk.reservoir.volume_size}
     if risk.baseline and (past := risk.promised.baseline):
         start, end = past.critical_period
@@ -137,6 +145,19 @@ def _answer(risk: Estimates) -> str:
     return text
 
 
+def _since_shift(risk: Estimates, details: Details) -> str:
+    if not (since := details.since_shift):
+        return ""
+    shift, years = since.shift, counted(since.shift.years, "year")
+    change = "drier" if shift.means[1] < shift.means[0] else "wetter"
+    text = f"The river became {change} in {shift.year}"
+    if since.promise is None:
+        return f"{text}, but the {years} since then are too few to promise from."
+    value = risk.promised.pattern.say(since.promise[0], known_digits(since.promise), rounded_down)
+    few = " So few years say little, and that lowers it too." * (shift.years < FEW_YEARS)
+    return f"{text}: from the {years} since then alone, the promise is {value}.{few}"
+
+
 def _start(risk: Estimates) -> str:
     scheme = risk.reservoir
     if scheme.full <= scheme.dead:
@@ -162,6 +183,7 @@ def _steps(risk: Estimates, details: Details) -> Table:
 
     if past := firm.baseline:
         meaning = f"What the flows of {past.record.span} would have given"
+        meaning += ", with the estimated ones" * bool(past.record.estimated.any())
         rows["The record"] = (past.firm, number(past.firm, 3), meaning)
     alike = "with the record's statistics" if risk.model else "that were given"
     add("The median future", details.plain_median, f"Half of the futures {alike} give this")
@@ -180,13 +202,17 @@ def _steps(risk: Estimates, details: Details) -> Table:
 def _explanation(risk: Estimates, details: Details) -> str:
     if not risk.model:
         return ""
-    years = counted(round(len(risk.model.record) / 12), "year")
+    record = risk.model.record
+    years = counted(
+        round(record.worth.min() if record.estimated.any() else len(record) / 12), "year"
+    )
     if not risk.parameter_uncertainty:
         return (
             f"Parameter uncertainty is left out: the statistics of {years} of record are taken as "
             "the river's own, so the promise is likely to be too high."
         )
-    text = f"A record of {years} leaves the river's true mean, spread and persistence uncertain. "
+    text = "".join(f"{note} " for note in record.estimate_notes())
+    text += f"A record of {years} leaves the river's true mean, spread and persistence uncertain. "
     if risk.promised.promise(risk.confidence)[0] < details.plain_promise[0]:
         text += "The last step is the price of that, and it shrinks with a longer record."
     else:

@@ -15,6 +15,7 @@ from hydrostoch import plotting
 from hydrostoch.arrays import FloatArray
 from hydrostoch.errors import InputError, share, whole_number
 from hydrostoch.flows import months
+from hydrostoch.flows.links import unscored
 from hydrostoch.flows.record import FlowRecord, monthly_record
 from hydrostoch.forecasting.hindcasting import TRAINING_YEARS
 from hydrostoch.forecasting.methods import checked_method, predict
@@ -266,7 +267,8 @@ def backtest(
     `demand` is a load to follow (by default the target) or a thermal system. The rule corrects the
     month that is `lead` ahead by `gain` of the error in stored energy, unless within `dead_band`.
     """
-    record = monthly_record(record)
+    left_out = unscored(monthly_record(record).estimated)
+    record = monthly_record(record).observed()
     reservoir, given = require_reservoir(reservoir, "A back-test"), beside(record, predictors)
     method = checked_method(method, {}, given)
     rule = (share("gain", gain), whole_number("lead", lead, 0, 11), to_si(dead_band, "power"))
@@ -286,4 +288,4 @@ def backtest(
     frame.attrs["units"] = {"power": "MW", "storage": reservoir.volume_unit, "cost": unit}
     highest = np.max([run[:, 0] for run in runs.values()], axis=0)
     warnings = plan_warnings(past, highest[None]) + (given.unused(record) if given else [])
-    return Backtest(frame, unit, tuple(warnings))
+    return Backtest(frame, unit, (*left_out, *warnings))

@@ -70,11 +70,9 @@ def test_a_long_record_overrules_the_prior(share, years):
 
 
 def test_a_short_record_leaves_long_memory_to_the_prior():
-    """The prior's median time scale is 1.2 years, and it keeps exp(-1 / 14.4) each month."""
-    evidence = uncertainty.Evidence.of(seasonal_river(5).reshape(5, 12, 1))
-    cases = uncertainty.possibilities(evidence)
-    kept = [case.memory.lag1(case.correlations.lag1.T)[1] for case in cases]
-    assert np.median(kept) == pytest.approx(np.exp(-1 / 14.4), abs=0.015)
+    """The prior's median time scale is 0.6 years, and it keeps exp(-1 / 7.2) each month."""
+    stacked = hs.fit(record(seasonal_river(5))).sampler(1, 1, 12, uncertain=True).stacked
+    assert np.median(stacked["slow_memory"]) == pytest.approx(np.exp(-1 / 7.2), abs=0.015)
 
 
 @pytest.fixture

@@ -152,13 +152,12 @@ def test_parameter_uncertainty_widens_the_spread_of_means(method):
     assert unsure.mean() == pytest.approx(sure.mean(), rel=0.02)
 
 
-def test_stress_scales_mean_and_variability():
+def test_a_change_of_the_mean_scales_every_flow():
     model = hs.fit(record(seasonal_river(40, spread=0.1)))
     base, dry = (
-        m.generate(200, 50, 1).values.reshape(-1, 12) for m in (model, model.stressed(0.9, 1.2))
+        m.generate(32, 5, 1).values for m in (model.stressed(1, 1.2), model.stressed(0.9, 1.2))
     )
-    np.testing.assert_allclose(dry.mean(axis=0), 0.9 * base.mean(axis=0), rtol=0.002)
-    np.testing.assert_allclose(dry.std(axis=0), 0.9 * 1.2 * base.std(axis=0))
+    np.testing.assert_allclose(dry, 0.9 * base)
 
 
 def test_validation_names_what_a_model_loses():

@@ -5,6 +5,7 @@ one is Matalas's model, and supplies whatever same-month and lag-1 correlation i
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +14,17 @@ from hydrostoch.generators.copula.nataf import Correlations, flow_covariance
 from hydrostoch.generators.matrices import recursion, square_root, valid_correlation
 
 ROUNDS = 6
-RIDGE = 0.003  # keeps nested gauges from being exactly dependent
+
+
+class Coupling(NamedTuple):
+    """How nearly two sites may be one. Flows that were shared out by area are."""
+
+    closest: float  # correlation
+    ridge: float  # the share of the fast process that is each site's own
+    following: float  # 1 if a site's lagged links follow a change in its own lag-1, or else 0
+
+
+TIGHT = Coupling(closest=1.0, ridge=1e-5, following=1.0)
 
 
 def _outer(values: FloatArray) -> FloatArray:
@@ -94,6 +105,7 @@ class Split:
     fast_lag1: FloatArray  # (month, site)
     slow_lag1: FloatArray
     partial: float = 0.0
+    coupling: Coupling = TIGHT
 
     def processes(self, slow_noise: FloatArray) -> tuple[Process, Process]:
         """The fast and the slow process, for this correlation of the slow one's noise."""
@@ -102,7 +114,11 @@ class Split:
             fast = own_memory(self.fast_lag1, np.eye(1))
         else:
             rest, wanted = _outer(np.sqrt(1 - self.share)), self.wanted
-            fast = _matalas((wanted.same - slow.same) / rest, (wanted.lagged - slow.lagged) / rest)
+            fast = _matalas(
+                (wanted.same - slow.same) / rest,
+                (wanted.lagged - slow.lagged) / rest,
+                self.coupling,
+            )
         return fast.with_partial(self.partial).scaled(1 - self.share), slow
 
     def keeping_annual(self, terms: FloatArray, annual: FloatArray) -> tuple[Process, Process]:
@@ -118,17 +134,22 @@ class Split:
         return best
 
 
-def _matalas(same: FloatArray, lagged: FloatArray) -> Process:
+def _matalas(same: FloatArray, lagged: FloatArray, coupling: Coupling) -> Process:
     """Correlations solved pair by pair need not fit together, so they are first made to."""
     sites = same.shape[1]
     wanted = np.block([[same, lagged], [lagged.mT, np.roll(same, 1, axis=0)]])
     own = np.tile(np.eye(sites, dtype=bool), (2, 2))  # each site's variance and lag-1
     joint = wanted
     for _ in range(8):
+        # A site's links to the others' last month move with its own, or else twin sites would part.
+        lost = np.diagonal((wanted - joint)[:, :sites, sites:], axis1=1, axis2=2)
+        moved = np.zeros_like(joint)
+        moved[:, :sites, sites:] = coupling.following * lost[..., None] * joint[:, sites:, sites:]
+        joint = joint + moved + moved.mT
         joint = valid_correlation(np.where(own, wanted, joint))
         agreed = (joint[:, :sites, :sites] + np.roll(joint[:, sites:, sites:], -1, axis=0)) / 2
         joint[:, :sites, :sites], joint[:, sites:, sites:] = agreed, np.roll(agreed, 1, axis=0)
-    ridged = agreed * (1 - RIDGE) + RIDGE * np.eye(sites)
+    ridged = agreed * (1 - coupling.ridge) + coupling.ridge * np.eye(sites)
     return Process.of_order_1(**recursion(ridged, joint[:, :sites, sites:]))
 
 

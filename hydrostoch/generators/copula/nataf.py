@@ -16,6 +16,7 @@ REACH = 6.0
 SCORES = np.linspace(-REACH, REACH, 385)
 WEIGHTS = np.exp(-(SCORES**2) / 2) / np.exp(-(SCORES**2) / 2).sum()
 TERMS = 12
+MOST_KEPT = 0.998  # of a process, from one month to the next
 _ORDERS = np.arange(1, TERMS + 1)
 _HERMITE = special.eval_hermitenorm(_ORDERS, SCORES[:, None]) / np.sqrt(special.factorial(_ORDERS))
 
@@ -59,14 +60,16 @@ def flow_covariance(products: FloatArray, r: FloatArray) -> FloatArray:
     return total
 
 
-def score_correlation(a: FloatArray, b: FloatArray, wanted: FloatArray) -> FloatArray:
+def score_correlation(
+    a: FloatArray, b: FloatArray, wanted: FloatArray, closest: float = MOST_KEPT
+) -> FloatArray:
     """The correlation of scores that gives flows with expansions `a` and `b` the `wanted` one."""
     sds = np.linalg.norm(a, axis=-1) * np.linalg.norm(b, axis=-1)
     r, products = np.zeros(sds.shape), a * b
     for halving in range(1, 31):  # bisection: the one rises with the other
         r += np.where(flow_covariance(products, r) < wanted * sds, 1, -1) * 0.5**halving
     # Two very skewed months can hardly correlate negatively, and forcing it would do harm.
-    return np.where(sds > 0, np.clip(r, -0.7, 0.998), np.nan)
+    return np.where(sds > 0, np.clip(r, -0.7, closest), np.nan)
 
 
 @dataclass(frozen=True)
@@ -88,6 +91,7 @@ class Correlations:
         Such a month tells nothing, so memory passes through it as through the others.
         """
         same, lagged = np.split(found, 2, axis=-1)
+        lagged = np.minimum(lagged, MOST_KEPT)
         lag1 = np.diagonal(lagged, axis1=1, axis2=2)
         lag1 = np.where(np.isnan(lag1), np.nan_to_num(stats.mean(lag1)), lag1)
         same = np.where(np.eye(len(annual), dtype=bool), 1, np.where(np.isnan(same), annual, same))
@@ -101,8 +105,12 @@ def observed_correlations(years: FloatArray) -> FloatArray:
     return np.array([stats.correlation_matrix(both[:, month])[:sites] for month in range(12)])
 
 
-def matching_correlations(years: FloatArray, terms: FloatArray, annual: FloatArray) -> Correlations:
+def matching_correlations(
+    years: FloatArray, terms: FloatArray, annual: FloatArray, closest: float = MOST_KEPT
+) -> Correlations:
     """The correlations of scores that give flows with expansions `terms` those of the record."""
     others = np.concatenate([terms, np.roll(terms, 1, axis=0)], axis=1)
-    found = score_correlation(terms[:, :, None], others[:, None], observed_correlations(years))
+    found = score_correlation(
+        terms[:, :, None], others[:, None], observed_correlations(years), closest
+    )
     return Correlations.filled(found, annual)

@@ -12,10 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from hydrostoch.arrays import FloatArray, IntArray, ratio
-from hydrostoch.generators.copula.nataf import flow_covariance
+from hydrostoch.generators.copula.nataf import MOST_KEPT, flow_covariance
 
 ALIKE = 0.1  # radians by which a site's fast-slow mix may differ from the common one
-MOST_KEPT = 0.998  # of a process, from one month to the next
 _FIRST, _SECOND = np.triu_indices(12, 1)  # pairs of months within a year
 
 # The memories among which a fit chooses: each share, with each time scale and partial correlation.

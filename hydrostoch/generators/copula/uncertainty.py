@@ -1,11 +1,13 @@
 """What a short record leaves unknown: each trace gets a memory, a mean and a spread of its own.
 
-These are estimated from the record's normal scores. The correlations of its flows are ruled by a
-few floods, and miss how low flows persist. The constants are the same for every river;
+In a short record the correlations of flows are ruled by a few floods, and miss how low flows persist.
+So its memories come from its normal scores and a prior, which give way to the fit as it lengthens.
+The constants are the same for every river;
 docs/generators.md gives the reasons and docs/accuracy.md the scores.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage, special
@@ -17,9 +19,6 @@ from hydrostoch.generators.copula.persistence import Memory, annual_moments, sco
 from hydrostoch.generators.copula.sobol import sobol_points
 
 MEMORIES = 32  # that the traces are spread over
-# The prior. The share is normal in its logit, and the time scale in its logarithm.
-USUAL_SHARE, SHARE_SD = 0.3, 1.0
-USUAL_YEARS, YEARS_SD = 1.2, 0.7
 EVIDENCE = 0.3  # weight of the record's annual lag-1 correlation, which sees little of long memory
 NEIGHBOURS_YEARS = 30  # a record this long trusts a month's correlations as much as its neighbours'
 # Errors of the score, each times 1 / sqrt(years of record).
@@ -29,6 +28,23 @@ DROUGHT_SD = 1.8  # of the log of its spread
 DEEPEST = -1.5  # score beyond which that error grows no further
 DRIER_IS_WIDER = 0.5  # its correlation with a lower mean
 _LINEAR = np.eye(1, TERMS).repeat(12, axis=0) / 12  # Hermite terms of a year's mean score
+
+
+class Prior(NamedTuple):
+    """What rivers are like. A model stores it, so that a later choice does not change its traces."""
+
+    share: float = 0.3  # of the variance that is slow, normal in its logit
+    share_sd: float = 0.7
+    years: float = 0.6  # the slow time scale, normal in its logarithm
+    years_sd: float = 0.4
+    # n years give monthly lag-1 correlations that are too low by this / n, in Fisher's z.
+    lag1_bias: float = 2.5
+    giving_way: float = 1 / 50  # 1 / the years of record at which the fit counts for a half
+
+    def trust(self, years: float) -> float:
+        """The weight of the fit: 14% at 40 years, a half at 50, and 96% at 75."""
+        odds = (self.giving_way * years) ** 8
+        return odds / (1 + odds)
 
 
 def unbiased_lag1(seen: FloatArray, years: FloatArray) -> FloatArray:
@@ -48,24 +64,28 @@ class Evidence:
     correlations: Correlations
     annual_lag1: FloatArray  # of the year's mean score, at each site
     annual_cross: FloatArray
-    years: FloatArray
+    years: FloatArray  # that the record is worth
+    length: FloatArray  # in years, with any that were estimated
 
     @classmethod
-    def of(cls, flows: FloatArray) -> "Evidence":
-        """From `flows[year, month of the water year, site]`."""
+    def of(cls, flows: FloatArray, closest: float, estimated: FloatArray) -> "Evidence":
+        """From `flows[year, month of the water year, site]`, with no correlation over `closest`.
+
+        `estimated` are the years by which each site is worth less than its length.
+        """
         scores = np.apply_along_axis(stats.normal_scores, 0, flows)
-        annual, years = stats.annual_totals(scores), stats.count(flows).mean(axis=0)
+        annual, years = stats.annual_totals(scores), stats.count(flows).mean(axis=0) - estimated
         varies = stats.sd(flows) > 0
         others = np.concatenate([varies, np.roll(varies, 1, axis=0)], axis=1)
         found = np.where(
             varies[:, :, None] & others[:, None], observed_correlations(scores), np.nan
         )
         annual_cross = stats.correlation_matrix(annual)
-        own = Correlations.filled(np.clip(found, -0.7, 0.998), annual_cross)
+        own = Correlations.filled(np.clip(found, -0.7, closest), annual_cross)
         trust = years.mean() / (years.mean() + NEIGHBOURS_YEARS)
         same, lagged = (trust * r + (1 - trust) * _over_months(r) for r in (own.same, own.lagged))
         annual_lag1 = stats.correlation(annual[1:], annual[:-1])
-        return cls(Correlations(same, lagged), annual_lag1, annual_cross, years)
+        return cls(Correlations(same, lagged), annual_lag1, annual_cross, years, years + estimated)
 
 
 def _over_months(values: FloatArray) -> FloatArray:
@@ -81,21 +101,32 @@ class Possibility:
     mean_sd: FloatArray  # of each site's score
 
 
-def possibilities(evidence: Evidence) -> list[Possibility]:
-    """MEMORIES equally likely ones: the prior, weighed by the record's annual lag-1 correlation.
+def possibilities(
+    evidence: Evidence, prior: Prior, fitted: Memory, matched: Correlations
+) -> list[Possibility]:
+    """MEMORIES equally likely ones. The longer the record, the more of them are the fit's own.
+
+    `matched` are the fit's correlations.
+    """
+    trusted = round(MEMORIES * prior.trust(evidence.years.mean()))
+    usual = _from_prior(evidence, prior, MEMORIES - trusted)
+    return usual + _around_fit(fitted, matched, evidence.years, trusted)
+
+
+def _from_prior(evidence: Evidence, prior: Prior, count: int) -> list[Possibility]:
+    """The prior, weighed by the record's annual lag-1 correlation.
 
     The sites share their memory, and mostly their droughts, so they count as one piece of evidence.
     """
-    n, lag1 = evidence.years, evidence.correlations.lag1
-    share, years, error = _normals(512, 3).T
-    prior = Memory(
-        share=special.expit(special.logit(USUAL_SHARE) + SHARE_SD * share),
-        years=USUAL_YEARS * np.exp(YEARS_SD * years),
+    n, (share, years, error) = evidence.years, _normals(512, 3).T
+    cases = Memory(
+        share=special.expit(special.logit(prior.share) + prior.share_sd * share),
+        years=prior.years * np.exp(prior.years_sd * years),
         partial=np.zeros(len(share)),
     )
-    # Fisher's z of the monthly lag-1 correlations, all wrong together: (case, site, month).
-    lag1s = np.tanh(np.arctanh(lag1.T) + error[:, None, None] * SPREAD_SD / np.sqrt(n)[:, None])
-    moments = [annual_moments(_LINEAR, score_decay(prior, r)) for r in lag1s.swapaxes(0, 1)]
+    shifts = error[:, None] * SPREAD_SD / np.sqrt(n) + prior.lag1_bias / evidence.length
+    lag1s = np.tanh(np.arctanh(evidence.correlations.lag1.T) + shifts[..., None])
+    moments = [annual_moments(_LINEAR, score_decay(cases, r)) for r in lag1s.swapaxes(0, 1)]
     sd, annual_lag1 = np.transpose(moments, (1, 2, 0))  # each (case, site)
     misses = (n * (annual_lag1 - unbiased_lag1(evidence.annual_lag1, n)) ** 2).mean(axis=1)
     # Taken in order of persistence, so that evenly spaced draws cover its range.
@@ -103,12 +134,28 @@ def possibilities(evidence: Evidence) -> list[Possibility]:
     weights = np.cumsum(special.softmax(-EVIDENCE * misses[order] / 2))
     return [
         Possibility(
-            memory=prior[np.full(len(n), case)],
+            memory=cases[np.full(len(n), case)],
             correlations=_with_lag1(evidence.correlations, lag1s[case].T),
             mean_sd=error_of_mean(sd[case], annual_lag1[case], n),
         )
-        for case in order[np.searchsorted(weights, (np.arange(MEMORIES) + 0.5) / MEMORIES)]
+        for case in order[np.searchsorted(weights, (np.arange(count) + 0.5) / max(count, 1))]
     ]
+
+
+def _around_fit(
+    fitted: Memory, matched: Correlations, n: FloatArray, count: int
+) -> list[Possibility]:
+    """The fit, with sampling error in its slow share and in its monthly lag-1 correlations."""
+    found, angle = [], np.arcsin(np.sqrt(fitted.share))
+    for slow, fast in _normals(MEMORIES, 2)[:count]:
+        share = np.sin(np.minimum(angle + slow * SPREAD_SD / np.sqrt(n.mean()), 1.4)) ** 2
+        memory = Memory(share, fitted.years, fitted.partial)
+        lag1 = np.tanh(np.arctanh(matched.lag1) + fast * SPREAD_SD / np.sqrt(n))
+        sd, annual_lag1 = annual_moments(_LINEAR, score_decay(memory, lag1.T))
+        found.append(
+            Possibility(memory, _with_lag1(matched, lag1), error_of_mean(sd, annual_lag1, n))
+        )
+    return found
 
 
 def _with_lag1(correlations: Correlations, lag1: FloatArray) -> Correlations:

@@ -6,7 +6,7 @@ from hydrostoch.errors import InputError, confidence_level, listing, one_of, who
 from hydrostoch.flows.ensemble import Ensemble, Flows
 from hydrostoch.flows.record import FlowRecord, monthly_record
 from hydrostoch.flows.seeds import chosen_seed
-from hydrostoch.flows.stationarity import stationarity_warnings
+from hydrostoch.flows.shifts import shift_warnings
 from hydrostoch.generators.fitting import fit
 from hydrostoch.generators.model import Model
 from hydrostoch.reservoir.analysis.firm.outputs import firm_output
@@ -125,7 +125,7 @@ def optimize(
     record, seed = monthly_record(record or model.record).longest_complete(), chosen_seed(seed)
     warnings = [
         *model.cautions,
-        *stationarity_warnings(model.record),
+        *shift_warnings(model.record),
         *monthly_only(reservoir, "Training"),
     ]
     chosen, joint = scheme_target(scheme, None, target)

@@ -13,6 +13,7 @@ import pandas as pd
 from hydrostoch import plotting
 from hydrostoch.errors import InputError, one_of
 from hydrostoch.flows import months
+from hydrostoch.flows.links import unscored
 from hydrostoch.reservoir.analysis.observations.agreement import Agreement, scores
 from hydrostoch.reservoir.analysis.observations.observed_months import (
     AnyObserved,
@@ -233,6 +234,9 @@ def compare(run: Run | SystemRun, observed: AnyObserved | None) -> Comparison:
     scheme, time = run.network.scheme, run.timeline
     history = monthly_history(run.recorded.nodes, run.steps)[0]
     in_part = np.bincount(run.steps["place"], run.steps["share"]) < 1 - 1e-9
+    if run.estimated is not None:
+        in_part |= run.estimated
+        run = dataclasses.replace(run, warnings=run.warnings + unscored(run.estimated))
     given, agreements = by_reservoir(scheme, observed), {}
     for i, node in enumerate(nodes_of(scheme)):
         if own := given.get(node.name):

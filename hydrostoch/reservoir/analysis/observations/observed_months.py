@@ -46,7 +46,7 @@ class Observations:
     reservoir: Reservoir
     observed: Observed
     time: Timeline
-    partial: BoolArray | None = None  # months that were simulated only in part, and are left out
+    partial: BoolArray | None = None  # months left out: simulated in part, or from estimates
 
     def is_yearly(self, key: str) -> bool:
         dated = self.observed.series().get(key)

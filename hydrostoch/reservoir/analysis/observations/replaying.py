@@ -8,6 +8,7 @@ import pandas as pd
 from hydrostoch.arrays import FloatArray
 from hydrostoch.errors import InputError
 from hydrostoch.flows import months
+from hydrostoch.flows.links import unscored
 from hydrostoch.flows.record import FlowRecord, monthly_record
 from hydrostoch.reservoir.analysis.observations.comparison import Comparison, compare
 from hydrostoch.reservoir.analysis.observations.observed_months import (
@@ -42,7 +43,8 @@ def replay(reservoir: Scheme, record: FlowRecord, observed: AnyObserved | None) 
     to `observed.end`. Given only the whole outflow, the turbines take what they can of it. In a
     system, `observed` goes by name, and a reservoir with no observed outflow follows its own rule.
     """
-    record = monthly_record(record)
+    left_out = unscored(monthly_record(record).estimated)
+    record = monthly_record(record).observed()
     named, nodes = by_reservoir(reservoir, observed), nodes_of(reservoir)
     if not any(each.release or each.outflow for each in named.values()):
         raise InputError("A replay needs what was released. Name an observed release or outflow.")
@@ -74,7 +76,7 @@ def replay(reservoir: Scheme, record: FlowRecord, observed: AnyObserved | None) 
     totals = network.run(
         flows[None], network.pattern, history=history, orders=_orders(network, seen)
     )
-    warnings = _unused(needed, time, seen) + scheme.warnings() + _starts(seen)
+    warnings = left_out + _unused(needed, time, seen) + scheme.warnings() + _starts(seen)
     run = run_result(network, history, totals, False, warnings)
     return replace(compare(run, observed), replayed=True)
 

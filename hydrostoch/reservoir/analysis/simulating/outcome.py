@@ -55,6 +55,7 @@ class Outcome(Result):
     totals: RecordArray  # (trace, column of the network's)
     of_ensemble: bool
     warnings: list[str]
+    estimated: BoolArray | None = None  # whether each month's inflow was estimated from a donor
 
     @property
     def target(self) -> Varying:

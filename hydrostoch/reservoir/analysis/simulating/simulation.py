@@ -1,5 +1,6 @@
 """Simulate a reservoir or a system, and keep every step."""
 
+from dataclasses import replace
 from typing import overload
 
 import numpy as np
@@ -9,7 +10,7 @@ from hydrostoch.arrays import RecordArray
 from hydrostoch.errors import InputError
 from hydrostoch.flows.ensemble import Ensemble
 from hydrostoch.flows.limits import MAX_FLOWS
-from hydrostoch.flows.record import Record
+from hydrostoch.flows.record import FlowRecord, Record
 from hydrostoch.parallel import even_blocks, in_threads
 from hydrostoch.reservoir.analysis.simulating.input_warnings import input_warnings
 from hydrostoch.reservoir.analysis.simulating.performance import shortage_warnings
@@ -83,7 +84,15 @@ def simulate(
     todo = even_blocks(len(traces), network.block, workers)
     totals = np.concatenate(list(in_threads(run, todo, workers)))
     warnings = input_warnings(network, flows) + step_warnings(network, flows)
-    return run_result(network, history, totals, many, warnings + shortage_warnings(network, totals))
+    result = run_result(
+        network, history, totals, many, warnings + shortage_warnings(network, totals)
+    )
+    if isinstance(flows, FlowRecord) and flows.estimated.any():
+        estimated = flows.estimated.any(axis=1)[time.first - flows.first :][: len(time)]
+        return replace(
+            result, estimated=estimated, warnings=result.warnings + flows.estimate_notes()
+        )
+    return result
 
 
 def run_result(

@@ -1,0 +1,1 @@
+"""A short record, lengthened from its neighbours."""

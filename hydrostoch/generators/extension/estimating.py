@@ -1,0 +1,159 @@
+"""One site's missing months: what the donors lead one to expect, and the scatter about it.
+
+Regression alone would shrink the variance, and so make droughts mild. The scatter is put back as
+noise that persists as the link's errors do, and that joins the observed months on either side.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, signal, special
+
+from hydrostoch.arrays import BoolArray, FloatArray, IntArray, ratio
+from hydrostoch.flows import statistics as stats
+from hydrostoch.generators.extension import worth
+from hydrostoch.generators.extension.link import Link, features, month_means
+
+LEAST_YEARS = 3  # of each calendar month, in the overlap
+MOST_DONORS = 3  # in one link
+BALANCED_YEARS = 8  # from so many estimated years on, the noise has exactly its mean and sd
+
+
+@dataclass(frozen=True)
+class Scale:
+    """asinh(flow / knee): logarithmic far above the knee, and straight through zero."""
+
+    knee: float
+
+    @classmethod
+    def of(cls, flows: FloatArray) -> "Scale":
+        known = flows[np.isfinite(flows)]
+        size = np.abs(known).mean() or 1.0
+        if known.min() < 0:
+            return cls(float(max(size / 2, -known.min())))
+        low = np.quantile(known[known > 0], 0.2) if known.max() > 0 else size
+        return cls(float(low if known.min() == 0 else low / 20))
+
+    def __call__(self, flows: FloatArray) -> FloatArray:
+        return np.arcsinh(flows / self.knee)
+
+    def back(self, values: FloatArray) -> FloatArray:
+        return self.knee * np.sinh(values)
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    flows: FloatArray  # observed, estimated, or still NaN
+    explained: FloatArray  # rho^2 of the link behind each estimated month
+    donors: tuple[int, ...]  # those of the link that estimated most; the rest is of that link
+    unseen: FloatArray  # the flow expected of each month of the overlap, without its year
+    skill: tuple[float, float]  # of months and of years
+
+
+def shared_years(site: FloatArray, donors: FloatArray, month: IntArray) -> int:
+    """Of the calendar month that the site and all of `donors[month, donor]` share least often."""
+    both = np.isfinite(site) & np.isfinite(donors).all(axis=1)
+    return int(np.bincount(month[both], minlength=12).min())
+
+
+def estimate(flows: FloatArray, donors: FloatArray, month: IntArray, seed: int) -> Estimate | None:
+    """Each missing month is taken from the best `donors[month, donor]` that it has, if any."""
+    scale = Scale.of(flows)
+    site, scaled = scale(flows), np.transpose([Scale.of(d)(d) for d in donors.T])
+    groups = _groups(site, scaled, month)
+    if not groups:
+        return None
+    links = {
+        chosen: Link.of(site, np.hstack([features(scaled[:, k], month) for k in chosen]), month)
+        for chosen in groups
+    }
+    chief = max(groups, key=lambda chosen: groups[chosen].sum())
+    main = links[chief]
+    errors = np.where(np.isfinite(main.unseen), ratio(site - main.expected, main.scatter), np.nan)
+    wanted = np.any(list(groups.values()), axis=0)
+    free = _autoregression(len(site), main.persistence, np.random.default_rng(seed))
+    noise = _through(errors, _balanced(free, main.expected, wanted, month), main.persistence)
+    least = -np.inf if np.nanmin(flows) < 0 else 0.01 * np.nanmin(flows)
+    whole, explained = flows.copy(), np.full(len(flows), np.nan)
+    for chosen, months in groups.items():
+        link = links[chosen]
+        made = link.expected + link.scatter * noise
+        made = np.where(made < _dry_under(site, link, month), 0, scale.back(made))
+        whole[months] = np.maximum(made, least)[months]
+        explained[months] = worth.explained(site, link, month)
+    unseen = np.maximum(scale.back(main.unseen), min(np.nanmin(flows), 0))
+    return Estimate(whole, explained, chief, unseen, worth.skill(site, main, month))
+
+
+def _groups(
+    site: FloatArray, donors: FloatArray, month: IntArray
+) -> dict[tuple[int, ...], BoolArray]:
+    """The missing months, by the donors that will estimate them: the closest that they have."""
+    both = np.c_[site, donors]
+    closeness = np.abs(stats.correlation_matrix(both - month_means(both, month)[month])[0, 1:])
+    patterns, which = np.unique(np.isfinite(donors), axis=0, return_inverse=True)
+    groups: dict[tuple[int, ...], BoolArray] = {}
+    for number, present in enumerate(patterns):
+        months, chosen = (which.ravel() == number) & np.isnan(site), ()
+        for donor in np.argsort(-closeness, kind="stable").tolist() if months.any() else ():
+            if (
+                present[donor]
+                and len(chosen) < MOST_DONORS
+                and _adds(site, donors, chosen, donor, month)
+            ):
+                chosen = (*chosen, donor)
+        if chosen:
+            groups[chosen] = months | groups.get(chosen, False)
+    return groups
+
+
+def _adds(
+    site: FloatArray, donors: FloatArray, chosen: tuple[int, ...], donor: int, month: IntArray
+) -> bool:
+    """A further donor must not cost much of the overlap."""
+    least = 0.75 * shared_years(site, donors[:, chosen], month) if chosen else 0
+    return shared_years(site, donors[:, [*chosen, donor]], month) >= max(least, LEAST_YEARS)
+
+
+def _autoregression(months: int, kept: float, rng: np.random.Generator) -> FloatArray:
+    fresh = rng.standard_normal(months + 120)
+    return np.asarray(signal.lfilter([np.sqrt(1 - kept**2)], [1, -kept], fresh)[120:])
+
+
+def _balanced(
+    noise: FloatArray, expected: FloatArray, wanted: BoolArray, month: IntArray
+) -> FloatArray:
+    """So that luck moves neither the record's mean nor its variance, where there is enough noise."""
+    noise = noise.copy()
+    for own in (wanted & np.isfinite(expected) & (month == m) for m in range(12)):
+        if own.sum() >= BALANCED_YEARS:
+            signals = stats.standardised(expected[own])
+            shared = ratio(noise[own] @ signals, signals @ signals)
+            noise[own] = stats.standardised(noise[own] - shared * signals)
+    return noise
+
+
+def _through(errors: FloatArray, free: FloatArray, kept: float) -> FloatArray:
+    """A `free` AR(1), bent to pass through the `errors` that are known."""
+    # What is added is x(t) = kept (x(t-1) + x(t+1)) / (1 + kept^2), between its known values.
+    known = np.isfinite(errors)
+    beside = np.where(known, 0, -kept)
+    diagonal = np.where(known, 1, 1 + kept**2)
+    diagonal[[0, -1]] = 1
+    bands = [np.roll(beside, 1), diagonal, np.roll(beside, -1)]
+    return np.asarray(free + linalg.solve_banded((1, 1), bands, np.nan_to_num(errors - free)))
+
+
+def _dry_under(site: FloatArray, link: Link, month: IntArray) -> FloatArray:
+    """The level under which a month is dry: that which would make the overlap as dry as it was."""
+    if np.nanmin(site) != 0:
+        return np.full(len(site), -np.inf)
+    overlap = np.isfinite(link.unseen)
+    dry, level = month_means(np.where(overlap, site == 0, np.nan), month), np.zeros(12)
+    for halving in range(24):
+        under = special.ndtr(ratio(level[month] - link.expected, link.scatter, np.inf))
+        level += (
+            np.where(month_means(np.where(overlap, under, np.nan), month) < dry, 16, -16)
+            * 0.5**halving
+        )
+    return np.where(dry == 0, -np.inf, np.where(dry == 1, np.inf, level))[month]
