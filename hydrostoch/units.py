@@ -1,7 +1,8 @@
 """Units as this field writes them, resolved to SI.
 
-The field's own spellings are looked up first, whatever their letter case: `Mm3` is a million
-cubic metres here, not Pint's cubic megametre. Anything else is left to Pint.
+A unit is a multiple, then a name or a power of a length, then perhaps a time that it is over. The
+field's own names come first, whatever their letter case: `Mm3` is a million cubic metres here, not
+Pint's cubic megametre. Anything else is left to Pint.
 """
 
 import math
@@ -24,6 +25,7 @@ YEAR = 365.25 * DAY
 MW = 1e6  # W
 GWH = 1e9 * HOUR  # J
 FOOT = 0.3048  # m
+GALLON = 3.785411784e-3  # m3, of the USA
 ACRE = 43_560 * FOOT**2  # m2
 
 EXAMPLES: dict[Kind, str] = {
@@ -39,32 +41,35 @@ EXAMPLES: dict[Kind, str] = {
     "price": "USD/MWh, Rs/kWh",
 }
 _SPELLINGS: list[tuple[Kind, float, str]] = [
-    ("volume", 1.0, "m3 cum cubicmetre cubicmeter"),
-    ("volume", 1e-3, "l litre liter"),
-    ("volume", 1e3, "ml megalitre megaliter dam3"),
+    ("volume", 1e-3, "l litre liter litro litri lt ltr"),
+    ("volume", 1.0, "kl kilolitre kiloliter cbm"),
+    ("volume", 1e3, "ml megalitre megaliter"),
     ("volume", 1e4, "ham hectaremetre"),
-    ("volume", 1e6, "mm3 mcm hm3 gl mcum gigalitre"),
-    ("volume", 1e9, "km3 bcm"),
-    ("volume", FOOT**3, "ft3 cuft cubicfeet cubicfoot"),
+    ("volume", 1e6, "mm3 mcm gl mcum gigalitre gigaliter"),
+    ("volume", 1e9, "bcm"),
+    ("volume", FOOT**3, "cf"),
+    ("volume", GALLON, "usgal usgallon"),
+    ("volume", 4.54609e-3, "ukgal ukgallon impgal imperialgallon"),
     ("volume", 1e6 * FOOT**3, "mcft"),
     ("volume", 1e9 * FOOT**3, "tmc tmcft"),
     ("volume", ACRE * FOOT, "af acft acreft acrefeet acrefoot"),
     ("volume", 1e3 * ACRE * FOOT, "taf kaf"),
     ("volume", 1e6 * ACRE * FOOT, "maf"),
-    ("rate", 1.0, "cumec cms m3s m3s1 m3ps m3sec"),
+    ("rate", 1.0, "cumec cms m3s1"),
+    ("rate", GALLON / 60, "usgpm"),
     ("rate", FOOT**3, "cfs cusec"),
     ("rate", 1e3 * FOOT**3, "kcfs"),
     ("rate", 1e3 / DAY, "mld"),
-    ("rate", 3785.411784 / DAY, "usmgd"),
+    ("rate", 1e6 * GALLON / DAY, "usmgd"),
     ("rate", 4546.09 / DAY, "ukmgd imperialmgd"),
-    ("length", 1.0, "m metre meter masl"),
+    ("length", 1.0, "m metre meter metro metri masl"),
+    ("length", 1e3, "km kilometre kilometer"),
+    ("length", 0.1, "dm"),
     ("length", 1e-2, "cm"),
     ("length", 1e-3, "mm"),
     ("length", FOOT, "ft foot feet"),
     ("length", FOOT / 12, "in inch inches"),
-    ("area", 1.0, "m2 sqm"),
     ("area", 1e4, "ha hectare"),
-    ("area", 1e6, "km2 sqkm"),
     ("area", ACRE, "acre ac"),
     ("power", 1.0, "w"),
     ("power", 1e3, "kw"),
@@ -74,13 +79,18 @@ _SPELLINGS: list[tuple[Kind, float, str]] = [
     ("energy", GWH / 1e3, "mwh"),
     ("energy", GWH, "gwh"),
     ("energy", 1e3 * GWH, "twh"),
-    ("time", 1.0, "s sec second"),
+    ("time", 1.0, "s sec second seg segundo sek sekunde seconde secondo"),
     ("time", 60.0, "min minute"),
-    ("time", HOUR, "h hr hour"),
-    ("time", DAY, "d day"),
-    ("time", YEAR, "yr year"),
+    ("time", HOUR, "h hr hour hora heure"),
+    ("time", DAY, "d day dia j jour tag giorno"),
+    ("time", YEAR, "yr year ano jahr"),
 ]
 _KNOWN = {name: (kind, size) for kind, size, names in _SPELLINGS for name in names.split()}
+# Lengths that are met only squared or cubed. Alone, "dam" is a dam.
+_SIDES = {"dam": 10.0, "hm": 100.0, "hectometro": 100.0, "yd": 3 * FOOT, "mi": 5280 * FOOT}
+_SIDES["mile"] = _SIDES["mi"]
+_POWER = re.compile(r"(?:(cubic|cu)|(square|sq))(.+)|(.+?)(?:(3|cubicos?|cubes?|cubi)|(2))")
+_MONTH = ("month", "mo", "mon", "mes", "mois", "monat")
 _CYRILLIC = {0x43C: "m", 0x441: "s"}  # as m3/s is written in Russian
 _MULTIPLES = {"thousand": 1e3, "lakh": 1e5, "million": 1e6, "billion": 1e9}
 _PINT_BASES: dict[Kind, str] = {
@@ -111,8 +121,9 @@ def known_unit(text: str) -> Unit | None:
     plain = (
         unicodedata.normalize("NFKC", text_powers).lower().strip().replace("\N{MINUS SIGN}", "-")
     )
-    plain = re.sub(r"\s+per\s+|_per_", "/", plain)
-    plain = re.sub(r"[ .](s|d|day|month)\^?-1$", r"/\1", plain)
+    plain = "".join(c for c in unicodedata.normalize("NFD", plain) if not unicodedata.combining(c))
+    plain = re.sub(r"[\s_]+(per|por|par|pro|al)[\s_]+", "/", plain.replace("\u00b7", " "))
+    plain = re.sub(r"[ .*]?(sec|s|day|d|hr|h|month|yr)(\^|\*\*)?-1$", r"/\1", plain)
     multiple = 1.0
     if lead := re.match(
         r"x? ?(10\^\d\d?|1e\d\d?|10{1,12}|thousand|lakh|million|billion)s?[\s_*x]*", plain
@@ -121,12 +132,15 @@ def known_unit(text: str) -> Unit | None:
         multiple = _MULTIPLES.get(word) or float(word.replace("10^", "1e"))
         plain = plain[lead.end() :]
     top, slash, bottom = re.sub(r"[\s_.^*\-]", "", plain).partition("/")
+    joined = re.fullmatch(r"(.+3|l(?=p))(?:p|per)?(s|sec|seg|d|day)", top)  # as m3s, m3ps or lps
+    if joined and not slash:
+        top, slash, bottom = joined[1], "/", joined[2]
     kind, size = _look_up(top) or (None, 0.0)
     if kind is None:
         per = _look_up(bottom) if re.fullmatch(r"[^\d,]{1,8}", top) else None
         is_price = per is not None and per[0] == "energy"  # in any currency
         return Unit(text.strip(), "price", multiple / per[1]) if per and is_price else None
-    if slash and not (bottom in ("month", "mo", "mon") and kind in ("volume", "length", "energy")):
+    if slash and not (bottom in _MONTH and kind in ("volume", "length", "energy")):
         per = _look_up(bottom)
         if kind not in ("volume", "length") or per is None or per[0] != "time":
             return None
@@ -137,7 +151,16 @@ def known_unit(text: str) -> Unit | None:
 
 
 def _look_up(name: str) -> tuple[Kind, float] | None:
-    return _KNOWN.get(name) or (_KNOWN.get(name.removesuffix("s")) if len(name) > 3 else None)
+    """A name, its plural, or the square or cube of a length."""
+    found = _KNOWN.get(name) or (_KNOWN.get(name.removesuffix("s")) if len(name) > 3 else None)
+    if found or not (power := _POWER.fullmatch(name)):
+        return found
+    side, cubed = power[3] or power[4], bool(power[1] or power[5])
+    kind, size = _KNOWN.get(side) or _KNOWN.get(side.removesuffix("s")) or ("", 0.0)
+    size = size if kind == "length" and size >= 0.1 else _SIDES.get(side.removesuffix("s"), 0.0)
+    if not size:
+        return None
+    return ("volume", size**3) if cubed else ("area", size**2)
 
 
 @cache

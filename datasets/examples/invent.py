@@ -108,9 +108,20 @@ def valley() -> None:
     by_month(flows)["1984-10":].to_csv(HERE / "valley/flows.csv", float_format="%.2f")
 
 
+def new_site() -> None:
+    random, days = np.random.default_rng(6), days_of("1984-10-01", "2024-09-30")
+    shared = storms(random, days, 20, 0.2)
+    site, near = (runoff(0.8 * shared + 0.2 * storms(random, days, 20, 0.2), 0.6) for _ in range(2))
+    gauged = by_month(pd.DataFrame({"inflow [m3/s]": 0.5 * site**1.3}))["2020-10":]
+    gauged.to_csv(HERE / "new-site/gaugings.csv", float_format="%.3f")
+    neighbour = by_month(pd.DataFrame({"Old bridge [cfs]": 140 * near}))["1984-10":]
+    neighbour.to_csv(HERE / "new-site/neighbour.csv", float_format="%.1f")
+
+
 if __name__ == "__main__":
     run_of_river()
     water_supply()
     three_dams()
     snowmelt()
     valley()
+    new_site()

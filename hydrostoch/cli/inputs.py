@@ -44,6 +44,7 @@ def _reading(
     century: o.Century = None,
     year_label: o.YearLabel = None,
     year_start: o.YearStart = None,
+    stamped: o.Stamped = None,
     missing: o.Missing = None,
     max_missing_days: o.MaxMissingDays = None,
     columns: o.Columns = None,

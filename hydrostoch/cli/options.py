@@ -150,3 +150,6 @@ Gaps = Annotated[
 Donor = Annotated[
     list[str] | None, option("--donor", "Extend the record from this longer one nearby.", "FILE")
 ]
+Stamped = Annotated[
+    str | None, option("--stamped", "A value is dated at its period's start, or its end.", "END")
+]

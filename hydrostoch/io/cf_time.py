@@ -10,6 +10,7 @@ import numpy as np
 
 from hydrostoch.arrays import IntArray
 from hydrostoch.errors import InputError, import_extra, listing
+from hydrostoch.io.layouts.stamps import STAMPED_AT_START
 from hydrostoch.io.series import Step, label
 from hydrostoch.units import DAY, HOUR
 
@@ -82,7 +83,7 @@ def _step(seconds: float) -> Step:
     return "day" if seconds >= 23 * HOUR else "shorter"
 
 
-def periods(dataset: Any, name: str) -> Periods:
+def periods(dataset: Any, name: str, stamped: str | None = None) -> Periods:
     """The periods that the values stand for. Bounds decide, since a time may lie anywhere in them."""
     time, assumptions = dataset[name], []
     if not time.size:
@@ -113,6 +114,10 @@ def periods(dataset: Any, name: str) -> Periods:
                 "Its times, late on each month's last day, are taken as the next month's first "
                 "midnight, written in UTC. If they are not, add time_bnds."
             )
+        elif stamped == "end":
+            dates = dates - datetime.timedelta(seconds=lengths.min() if step == "shorter" else 60)
+        elif stamped is None and step == "month" and all(date.day == 1 for date in dates):
+            assumptions.append(STAMPED_AT_START)
     starts = [label(date, step) for date in dates]
     if len(set(starts)) < len(starts):
         twice = next(a for a, b in itertools.pairwise(starts) if a == b)

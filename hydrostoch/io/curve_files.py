@@ -29,13 +29,17 @@ def read_curve(
     level: str | int | None = None,
     storage: str | int | None = None,
     area: str | int | None = None,
+    where: str | Sequence[str] | Mapping[str, Any] | None = None,
 ) -> StorageCurve:
     """Read a table of any two or all of level, storage and area.
 
     `level`, `storage` and `area` name a column, or number it from 1; "-" says that there is none.
-    `units` serves headings that lack one. For a tailwater rating, use `read_tailwater`.
+    `units` serves headings that lack one, and `where` keeps the rows of one reservoir.
+    For a tailwater rating, use `read_tailwater`.
     """
-    options = FlowOptions(sheet=sheet, encoding=encoding, decimal=decimal).replace(skip=skip)
+    options = FlowOptions(sheet=sheet, encoding=encoding, decimal=decimal).replace(
+        skip=skip, where=where
+    )
     naming = Naming({"level": level, "storage": storage, "area": area}, units or {})
     return _curve(StorageCurve, path, read_columns(path, "curve", options, naming))
 
@@ -117,6 +121,7 @@ def _trapezoids(table: CurveTable, area: FloatArray) -> tuple[FloatArray, str]:
     """S[i] = S[i-1] + (A[i-1] + A[i]) / 2 x (H[i] - H[i-1]), from none at the lowest level."""
     level, unit = table.values["level"], "acre-ft" if _si(table, "area") % ACRE == 0 else "Mm3"
     slices = (area[1:] + area[:-1]) / 2 * np.diff(level) * _si(table, "area") * _si(table, "level")
+    unit = "m3" if _si(table, "area") == 1 and slices.sum() < 1e6 else unit  # a pond
     table.sheet.assumptions.append(
         f"It has no storage, which was summed from the areas, from none at {level[0]:g} "
         f"{table.units['level']}."

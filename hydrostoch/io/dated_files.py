@@ -1,40 +1,38 @@
 """Read one column of a dated table: a demand, a rule curve, or something that was observed."""
 
 import math
-import re
-from typing import Any, Literal
+from pathlib import Path
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from hydrostoch.arrays import IntArray
-from hydrostoch.errors import listing, suggestion
+from hydrostoch.errors import InputError, listing
 from hydrostoch.flows import months
-from hydrostoch.io.layouts.agencies import as_plain_table
-from hydrostoch.io.layouts.column_headings import find_heading
-from hydrostoch.io.layouts.columns import data_rows
+from hydrostoch.io.layouts.any_quantity import chosen, read_any
 from hydrostoch.io.layouts.labels import WATER_YEAR_HEADING, YEAR_HEADING, is_full_year
-from hydrostoch.io.layouts.periods import calendar_lengths
-from hydrostoch.io.layouts.timing_search import find_timing
+from hydrostoch.io.layouts.month_headings import month_heading
+from hydrostoch.io.layouts.timing_search import MONTH_HEADING, find_timing
 from hydrostoch.io.opening import Source, read_table
 from hydrostoch.io.tables.dates import month_of
-from hydrostoch.io.tables.headings import bracketed, key, name_and_unit
+from hydrostoch.io.tables.headings import bracketed, is_depth, key, name_and_unit, unknown_unit
 from hydrostoch.io.tables.numbers import read_coded_numbers
-from hydrostoch.io.tables.sheet import FlowOptions, NoTableError, Sheet, TableOptions, Texts
-from hydrostoch.reservoir.description.fields import MonthLabel
-from hydrostoch.reservoir.description.series import Dated, Gaps, MissingDays, Monthly
-from hydrostoch.units import known_unit
+from hydrostoch.io.tables.sheet import FlowOptions, Sheet
+from hydrostoch.reservoir.description.fields import Month, MonthLabel
+from hydrostoch.reservoir.description.series import Dated, Gaps, Monthly
+from hydrostoch.units import known_unit, to_si
 
 
-class DatedOptions(TableOptions):
-    date_order: Literal["dmy", "mdy", "ymd"] | None = None
-    century: int | None = None
-    missing: Texts = ()
-    columns: Any = ()
-    where: Any = ()
-    bad_values: Literal["refuse", "missing"] = "refuse"
-    max_missing_days: MissingDays = 0
-    year_label: Literal["start", "end"] | None = None
+class DatedOptions(FlowOptions):
+    """The options of flows."""
+
+    year_start: Month | None = None
+
+    @property
+    def reading(self) -> FlowOptions:
+        """For what is no flow, `site` names a column like any other, and `area` comes later."""
+        keys = self.model_dump(include=set(FlowOptions.model_fields) - {"site", "unit"})
+        return FlowOptions(**keys)
 
 
 class DatedFile(DatedOptions):
@@ -42,7 +40,6 @@ class DatedFile(DatedOptions):
 
     file: str
     column: str | None = None
-    unit: str | None = None
     on_traces: Literal["monthly means", "horizon"] | None = None
     gaps: Gaps | None = None
     start: MonthLabel | None = None
@@ -51,44 +48,65 @@ class DatedFile(DatedOptions):
 
 def read_dated(path: Source, source: DatedFile) -> Dated | Monthly:
     """A table with a row for each of the twelve months, and no years, holds in every year."""
-    options = FlowOptions(**source.model_dump(include=set(DatedOptions.model_fields)))
-    return read_table(path, options, lambda sheet: _dated(as_plain_table(sheet) or sheet, source))
+    column = source.column or next(iter(source.site), None)
+
+    def table(sheet: Sheet) -> pd.DataFrame:
+        frame = _by_calendar_month(sheet, column)
+        frame = _by_year(sheet, column) if frame is None else frame
+        frame = (
+            read_any(_told(sheet, source), [column] if column else []) if frame is None else frame
+        )
+        heading = frame.columns[chosen(sheet, dict(enumerate(frame.columns)), None)]
+        frame.attrs["unit"] = _unit(sheet, heading, source.unit)
+        return frame
+
+    frame = read_table(path, source.reading, table, _joined)
+    values, unit = _over_area(frame.iloc[:, 0], frame.attrs["unit"], source.area)
+    if frame.index.dtype.kind == "i":
+        return Monthly(unit=unit, monthly=values.tolist())
+    values = _between(values, source.start, source.end)
+    if values.isna().all():
+        within = " from its start to its end" * bool(source.start or source.end)
+        raise InputError(f'{source.file}: "{values.name}" has no values{within}.')
+    name = f'"{name_and_unit(str(values.name))[0]}" of {source.file}'
+    keys = source.model_dump(include={"on_traces", "max_missing_days", "gaps"})
+    return Dated(values, unit, name=name, **keys)
+
+
+def _over_area(values: pd.Series, unit: str, area: str | None) -> tuple[pd.Series, str]:
+    """A depth of runoff, from a catchment of this area."""
+    depth = known_unit(unit)
+    if area is None:
+        return values, unit
+    if depth is None or not is_depth(depth):
+        raise InputError(f"area is for a depth of runoff, and these values are in {unit}.")
+    return values * depth.size * to_si(area, "area"), "m3" if depth.kind == "length" else "m3/s"
 
 
 def read_dated_columns(path: Source, options: DatedOptions, names: list[str]) -> pd.DataFrame:
     """The named columns, or else all that hold numbers, by date and whatever their units."""
 
     def table(sheet: Sheet) -> pd.DataFrame:
-        sheet = as_plain_table(sheet) or sheet
-        rows, dates, headings = _dated_rows(sheet)
-        _refuse_repeats(sheet, rows, dates)
-        numeric = [at for at in headings if _holds_numbers(sheet.column(at, rows))]
-        if not (chosen := [_chosen(sheet, headings, name) for name in names] or numeric):
-            raise NoTableError(f"{sheet.name}: no column with a heading holds numbers.")
-        labels = [name_and_unit(headings[at])[0] or headings[at] for at in chosen]
-        labels = labels if len(set(labels)) == len(labels) else [headings[at] for at in chosen]
-        return pd.DataFrame(read_coded_numbers(sheet, rows, chosen), dates, labels)
+        frame = read_any(_told(sheet, options), names or list(options.site))
+        labels = [name_and_unit(heading)[0] or heading for heading in frame]
+        if labels == ["value"]:
+            labels = names or [Path(sheet.name.partition(", sheet ")[0]).stem]
+        return frame.set_axis(labels, axis=1) if len(set(labels)) == len(labels) else frame
 
-    return read_table(path, FlowOptions(**options.model_dump()), table)
+    return read_table(path, options.reading, table, _joined)
 
 
-def _holds_numbers(cells: list[str]) -> bool:
-    """Flags, names and a station's one code do not."""
-    return (
-        len(
-            {
-                cell
-                for cell in cells
-                if re.fullmatch(r"[-+\u2212]?[\d\s.,]+(e[-+]?\d+)?", cell, re.I)
-            }
-        )
-        > 1
+def _told(sheet: Sheet, options: DatedOptions) -> Sheet:
+    sheet.year_start = (
+        None if options.year_start is None else months.month_number(options.year_start)
     )
+    return sheet
 
 
-def _refuse_repeats(sheet: Sheet, rows: list[int], dates: pd.Index) -> None:
-    for repeat in np.flatnonzero(dates.duplicated())[:1]:
-        raise sheet.error(f"{dates[repeat]} appears twice. Remove one of the rows.", rows[repeat])
+def _joined(frames: list[pd.DataFrame]) -> pd.DataFrame | None:
+    """One table from a sheet for each year."""
+    whole = pd.concat(frames).sort_index()
+    return None if whole.index.has_duplicates or whole.shape[1] > frames[0].shape[1] else whole
 
 
 def _calendar_rows(sheet: Sheet) -> tuple[dict[int, int], dict[int, str]] | None:
@@ -97,12 +115,12 @@ def _calendar_rows(sheet: Sheet) -> tuple[dict[int, int], dict[int, str]] | None
         (row, at)
         for row in range(min(len(sheet.rows), 50))
         for at, cell in enumerate(sheet.rows[row])
-        if key(cell) in ("month", "mon")
+        if MONTH_HEADING.fullmatch(key(cell)) and key(cell) != "mm"
     ]
     if not labels:
         return None
     (top, column), cells = labels[0], sheet.rows[labels[0][0]]
-    if any(YEAR_HEADING.fullmatch(key(cell)) for cell in cells):
+    if any(YEAR_HEADING.fullmatch(key(cell)) or is_full_year(cell) for cell in cells):
         return None
     below = range(top + 1, len(sheet.rows))
     found = [(month, row) for row in below if (month := month_of(sheet.cell(row, column)))]
@@ -118,30 +136,15 @@ def _calendar_rows(sheet: Sheet) -> tuple[dict[int, int], dict[int, str]] | None
     return rows, {at: cell for at, cell in enumerate(cells) if cell and at != column}
 
 
-def _monthly(
-    sheet: Sheet, source: DatedFile, rows: dict[int, int], headings: dict[int, str]
-) -> Monthly:
-    at, in_order = _chosen(sheet, headings, source.column), [rows[m] for m in sorted(rows)]
-    values = read_coded_numbers(sheet, in_order, [at])[:, 0]
+def _by_calendar_month(sheet: Sheet, column: str | None) -> pd.DataFrame | None:
+    if not (found := _calendar_rows(sheet)):
+        return None
+    rows, headings = found
+    at, in_order = chosen(sheet, headings, column), [rows[m] for m in sorted(rows)]
+    values = read_coded_numbers(sheet, in_order, [at])
     for gap in np.flatnonzero(np.isnan(values))[:1]:
         raise sheet.error(f'"{headings[at]}" has no value. Give one for each month.', in_order[gap])
-    return Monthly(unit=_unit(sheet, headings[at], source.unit), monthly=values.tolist())
-
-
-def _dated(sheet: Sheet, source: DatedFile) -> Dated | Monthly:
-    if by_month := _calendar_rows(sheet):
-        return _monthly(sheet, source, *by_month)
-    rows, dates, headings = _yearly_rows(sheet) or _dated_rows(sheet)
-    at = _chosen(sheet, headings, source.column)
-    _refuse_repeats(sheet, rows, dates)
-    values = pd.Series(read_coded_numbers(sheet, rows, [at])[:, 0], dates)
-    values = _between(values, source.start, source.end)
-    if values.isna().all():
-        within = " from its start to its end" * bool(source.start or source.end)
-        raise sheet.error(f'"{headings[at]}" has no values{within}.')
-    name = f'"{name_and_unit(headings[at])[0]}" of {source.file}'
-    keys = source.model_dump(include={"on_traces", "max_missing_days", "gaps"})
-    return Dated(values, _unit(sheet, headings[at], source.unit), name=name, **keys)
+    return pd.DataFrame(values, columns=[headings[at]])
 
 
 def _between(values: pd.Series, start: str | None, end: str | None) -> pd.Series:
@@ -151,70 +154,20 @@ def _between(values: pd.Series, start: str | None, end: str | None) -> pd.Series
     return values[(serials >= first) & (serials <= last)]
 
 
-Found = tuple[list[int], pd.Index, dict[int, str]]  # rows, their dates, and the other headings
-
-
-def _dated_rows(sheet: Sheet) -> Found:
-    timing = find_timing(sheet)
-    if timing is None or not (rows := data_rows(sheet, timing)):
-        raise NoTableError(
-            f"{sheet.name}: no dates were found. Give a date column, year and month columns, or a "
-            'first column headed "year".'
-        )
-    cells = find_heading(sheet, rows, timing).cells
-    headings = {at: cell for at, cell in enumerate(cells) if cell and at not in timing.columns}
-    dates = timing.read(sheet, rows, cells)
-    for at in np.flatnonzero(dates[:, 2] > calendar_lengths(dates))[:1]:
-        raise sheet.error(f"that month has no day {dates[at, 2]}. Mend the row.", rows[at])
-    return rows, _index(dates), headings
-
-
-def _index(dates: IntArray) -> pd.Index:
-    year, month, day = dates.T
-    if not day.any():
-        return pd.PeriodIndex.from_ordinals(
-            12 * year + month - 1 - months.serial(1970, 1), freq="M"
-        )
-    parts = pd.PeriodIndex.from_fields(year=year, month=month, day=np.maximum(day, 1), freq="D")
-    return parts.to_timestamp()  # whether they stand for days or months is for Dated to see
-
-
-def _yearly_rows(sheet: Sheet) -> Found | None:
+def _by_year(sheet: Sheet, column: str | None) -> pd.DataFrame | None:
     """A table with a row for each calendar year."""
     rows = [row for row in range(len(sheet.rows)) if is_full_year(sheet.cell(row, 0))]
     years = [sheet.cell(row, 0) for row in rows]
     if not rows or rows[0] == 0 or len(set(years)) < len(years) or find_timing(sheet):
         return None
     heading = sheet.rows[rows[0] - 1]
-    if not YEAR_HEADING.fullmatch(key(heading[0])):
+    if not YEAR_HEADING.fullmatch(key(heading[0])) or month_heading(heading):
         return None
     if WATER_YEAR_HEADING.match(key(heading[0])) or any(year[4:].strip(".0") for year in years):
         raise sheet.error("its years are not calendar years. Give a value for each month.")
-    headings = {at: cell for at, cell in enumerate(heading) if at and cell}
-    return rows, pd.PeriodIndex([year[:4] for year in years], freq="Y"), headings
-
-
-def _chosen(sheet: Sheet, headings: dict[int, str], column: str | None) -> int:
-    names = {at: name_and_unit(heading)[0] or heading for at, heading in headings.items()}
-    if column is None:
-        if len(headings) != 1:
-            raise sheet.error(
-                f'name one of its columns ({listing(names.values())}): column = "...".'
-            )
-        return next(iter(headings))
-    for same in (
-        lambda text: text.casefold() == column.casefold(),
-        lambda t: key(t) == key(column),
-    ):
-        found = [at for at in headings if same(headings[at]) or same(names[at])]
-        if len(found) > 1:
-            both = listing(f'"{headings[at]}"' for at in found)
-            raise sheet.error(f'"{column}" might be any of {both}. Give the whole heading.')
-        if found:
-            return found[0]
-    raise NoTableError(
-        f'{sheet.name}: there is no column "{column}". {suggestion(column, names.values())}'
-    )
+    at = chosen(sheet, {at: cell for at, cell in enumerate(heading) if at and cell}, column)
+    index = pd.PeriodIndex([year[:4] for year in years], freq="Y")
+    return pd.DataFrame(read_coded_numbers(sheet, rows, [at]), index, [heading[at]])
 
 
 def _unit(sheet: Sheet, heading: str, given: str | None) -> str:
@@ -227,4 +180,6 @@ def _unit(sheet: Sheet, heading: str, given: str | None) -> str:
         raise sheet.error(f'"{heading}" gives its unit, but {given} was named. Drop one.')
     if unit := given or (stated.name if stated else "%" * ("%" in bracketed(heading))):
         return unit
-    raise sheet.error(f'"{heading}" has no unit that is known. Name it, as in unit = "m3/s".')
+    cure = "Spell it out:" if unknown_unit(heading) else "Name it, as in"
+    example = "..." if unknown_unit(heading) else "m3/s"
+    raise sheet.error(f'"{heading}" has no unit that is known. {cure} unit = "{example}".')

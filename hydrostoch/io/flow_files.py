@@ -12,13 +12,14 @@ from hydrostoch.flows.limits import check_size
 from hydrostoch.flows.record import FlowRecord, site_columns
 from hydrostoch.io.layouts.agencies import as_plain_table
 from hydrostoch.io.layouts.columns import read_columns
-from hydrostoch.io.layouts.day_columns import with_a_row_a_day, with_dates_from_days, with_its_year
+from hydrostoch.io.layouts.counted_times import with_counted_dates
+from hydrostoch.io.layouts.day_columns import with_a_row_a_day, with_its_year
 from hydrostoch.io.layouts.grid import read_grid
 from hydrostoch.io.layouts.periods import to_months
 from hydrostoch.io.layouts.readings import Readings
 from hydrostoch.io.opening import Source, read_table
 from hydrostoch.io.saved_records import saved_record
-from hydrostoch.io.tables.sheet import FlowOptions, NoTableError, Sheet
+from hydrostoch.io.tables.sheet import FlowOptions, NoTableError, Sheet, flag
 
 
 def read_flows(
@@ -41,6 +42,7 @@ def read_flows(
     area: str | None = None,
     bad_values: Literal["refuse", "missing"] = "refuse",
     step: Literal["month", "day"] = "month",
+    stamped: Literal["start", "end"] | None = None,
 ) -> Any:
     """Read flows, by month or any shorter step, from a table, an agency download or a data file.
 
@@ -51,7 +53,7 @@ def read_flows(
     """
     given: dict[str, Any] = {"unit": unit, "site": site, "sheet": sheet, "encoding": encoding}
     given |= {"decimal": decimal, "date_order": date_order, "century": century, "missing": missing}
-    given |= {"columns": columns, "skip": skip, "where": where, "area": area}
+    given |= {"columns": columns, "skip": skip, "where": where, "area": area, "stamped": stamped}
     options = FlowOptions(
         **given, year_label=year_label, max_missing_days=max_missing_days, bad_values=bad_values
     )
@@ -99,7 +101,7 @@ def find_readings(sheet: Sheet) -> Readings:
             return read_columns(plain)
         return read_grid(sheet) or read_columns(sheet)
     except NoTableError:
-        if dated := with_dates_from_days(sheet) or with_its_year(sheet):
+        if dated := with_counted_dates(sheet) or with_its_year(sheet):
             return find_readings(dated)
         raise
 
@@ -108,7 +110,11 @@ def _record(sheet: Sheet, year_start: int | str | None) -> FlowRecord:
     sheet.year_start = None if year_start is None else months.month_number(year_start)
     readings = find_readings(sheet)
     if readings.grouped_by_trace and len(set(readings.groups or ())) > 1:
-        raise sheet.error("it holds many traces, not a record. Use --ensemble, or read_ensemble.")
+        first = flag("where", f"{readings.group_heading}={(readings.groups or [''])[0]}")
+        raise sheet.error(
+            "it holds many traces, not a record. Use --ensemble, or read_ensemble; or choose one, "
+            f"as in {first}."
+        )
     table, names = to_months(readings), readings.names
     if readings.groups and not readings.grouped_by_trace and any(table.groups):
         names = [g if len(names) == 1 else f"{g} {name}" for g in table.groups for name in names]

@@ -14,6 +14,7 @@ from hydrostoch.reservoir.description.fields import KeyProblem, under_key
 from hydrostoch.reservoir.description.observed import KINDS, Observed
 
 Keys = dict[str, Any]
+_SHARED = ("file", "gaps", *DatedOptions.model_fields.keys() - {"unit", "site", "area"})
 
 
 class _CurveFile(TableOptions):
@@ -67,9 +68,7 @@ def read_observed(keys: Any, folder: Path) -> Observed | None:
     with under_key("observed"):
         if not isinstance(keys, dict):
             raise InputError(f"expected a table of keys, not {keys!r}.")
-        shared = {
-            key: keys[key] for key in ("file", "gaps", *DatedOptions.model_fields) if key in keys
-        }
+        shared = {key: keys[key] for key in _SHARED if key in keys}
         given = {key: value for key, value in keys.items() if key not in shared}
         for key in given.keys() & KINDS.keys():
             own = given[key] if isinstance(given[key], dict) else {"column": given[key]}

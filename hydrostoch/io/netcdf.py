@@ -41,7 +41,7 @@ def netcdf_series(content: bytes, name: str, options: FlowOptions, *, traces: bo
     with frames.opened_netcdf(content, name) as (dataset, stamp), placed(name):
         time = cf_time.time_name(dataset)
         check_cells(1, dataset[time].size, 1)
-        periods, along = cf_time.periods(dataset, time), dataset[time].dims[0]
+        periods, along = cf_time.periods(dataset, time, options.stamped), dataset[time].dims[0]
         # A record of our own has a variable for each site, whose name NetCDF may not allow in full.
         titles = frames.variable_names((stamp or {}).get("columns", ()), along)
         variables, wanted = _flow_variables(dataset, along, options, titles)
@@ -60,7 +60,7 @@ def netcdf_series(content: bytes, name: str, options: FlowOptions, *, traces: bo
         ]
         if wanted:
             columns = [columns[at] for at in site_columns([c[0] for c in columns], wanted)]
-        parts, units = [], []
+        parts, units, assumptions = [], [], periods.assumptions * (stamp is None)
         for title, (array, _) in arrays.items():
             if not (places := [place for _, of, place in columns if of == title]):
                 continue
@@ -68,6 +68,8 @@ def netcdf_series(content: bytes, name: str, options: FlowOptions, *, traces: bo
             check_size(count, len(periods.starts) if periods.step == "month" else 0, len(columns))
             if periods.step != "month":
                 check_cells(count, len(periods.starts), len(columns))
+            if extreme := _extreme(array):
+                assumptions += [_of_extremes(title, extreme, options)]
             stated = str(array.attrs.get("units", ""))
             measure = settled_measure(f'"{title}"', stated, options.unit)
             unit, factor = measure.named(periods.step, periods.seconds)
@@ -87,8 +89,25 @@ def netcdf_series(content: bytes, name: str, options: FlowOptions, *, traces: bo
             units=units,
             stamp=stamp,
             notes=[f"NetCDF variables: {listing(arrays)}."],
-            assumptions=periods.assumptions,
+            assumptions=assumptions,
         )
+
+
+def _extreme(array: Any) -> str:
+    """What `cell_methods` does over time, if that is no mean or sum."""
+    methods = str(array.attrs.get("cell_methods", ""))
+    over_time = r"(?i)\b(?:time|t|date|day|month):\s*(?:\w+:\s*)*"
+    found = re.search(over_time + r"(max|min|median|mode|range|var|standard)\w*", methods)
+    return found[0].rpartition(":")[2].strip() if found else ""
+
+
+def _of_extremes(title: str, extreme: str, options: FlowOptions) -> str:
+    if title.casefold() not in map(str.casefold, options.site):
+        raise InputError(
+            f'"{title}" is the {extreme} of each period by its cell_methods, and not its mean flow. '
+            f"Use a file of means; or, to read it even so, name it: {flag('site', title)}."
+        )
+    return f'"{title}" is the {extreme} of each period, and not its mean. Volumes will be wrong.'
 
 
 def _evidence(array: Any, alone: bool, own: bool) -> int:
@@ -138,6 +157,7 @@ def _flow_variables(
             return {title: found[title] for title in named}, rest
     scores = {
         title: _evidence(array, len(found) == 1, array.name in titles)
+        / (3 if _extreme(array) else 1)
         for title, array in found.items()
     }
     if not found:
@@ -216,5 +236,12 @@ def _values(array: Any, places: list[int]) -> Any:
     span = np.array(attributes.get("valid_range", ends), dtype=float)
     low, high = sorted(span * packing.get("scale_factor", 1) + packing.get("add_offset", 0))
     slack = abs(packing.get("scale_factor", 0)) / 2
-    values[(values < low - slack) | (values > high + slack) | (np.abs(values) > _FILL)] = np.nan
+    values[np.abs(values) > _FILL] = np.nan
+    outside = (values < low - slack) | (values > high + slack)
+    if outside.any() and (outside | np.isnan(values)).all():
+        raise InputError(
+            f'every value of "{array.name}" lies outside its valid_range, {low:g} to {high:g}. Correct '
+            "that attribute, or remove it."
+        )
+    values[outside] = np.nan
     return values

@@ -9,7 +9,7 @@ from typing import IO, Any, TypeVar
 from hydrostoch.errors import InputError, listing, warn
 from hydrostoch.files import MAX_FILE_BYTES, PathLike, read_bytes
 from hydrostoch.io import dss, netcdf
-from hydrostoch.io.tables import containers
+from hydrostoch.io.tables import containers, model_output
 from hydrostoch.io.tables.selecting import as_told
 from hydrostoch.io.tables.sheet import FlowOptions, NoTableError, Sheet, flag
 from hydrostoch.io.tables.text import text_sheet
@@ -22,6 +22,8 @@ _FORMATS = (
     (dss.is_dss, dss.dss_sheet),
     (containers.is_parquet, containers.parquet_sheet),
     (containers.is_json, containers.json_sheet),
+    (model_output.is_rdf, model_output.rdf_sheet),
+    (model_output.is_raven, model_output.raven_sheet),
     (containers.is_newave, containers.newave_sheet),
 )
 
@@ -61,6 +63,18 @@ def _sheets(content: bytes, name: str, options: FlowOptions, depth: int = 0) -> 
     return [read(content, name, options)]
 
 
+def _of_years(sheets: list[Sheet], name: str) -> list[Sheet]:
+    """Where most sheets are named for a year, the rest are notes on them or summaries."""
+    titles = [sheet.name.removeprefix(f"{name}, sheet ") for sheet in sheets]
+    others = [title for title in titles if not re.fullmatch(r'"\d{4}(\W\d+)?"', title)]
+    if len(sheets) - len(others) <= max(len(others), 1):
+        return sheets
+    yearly = [sheet for sheet, title in zip(sheets, titles, strict=True) if title not in others]
+    if others:
+        yearly[0].assumptions.append(f"The sheets of years were read, and not {listing(others)}.")
+    return yearly
+
+
 def read_table(
     source: Source,
     options: FlowOptions,
@@ -77,6 +91,7 @@ def read_table(
     if saved and (own := saved(content, name, options)) is not None:
         return own
     sheets, found, problems = _sheets(content, name, options), [], []
+    sheets = _of_years(sheets, name) if join else sheets
     for sheet in sheets:
         try:
             found.append((sheet, read(as_told(sheet))))

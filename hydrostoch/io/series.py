@@ -155,4 +155,5 @@ class FlowSeries:
 def settled(options: FlowOptions) -> FlowOptions:
     """The options that are left, once a series has its sites and units."""
     done = {"site": (), "unit": None, "decimal": ".", "date_order": None, "encoding": None}
+    done["stamped"] = "start"
     return options.model_copy(update=done)

@@ -44,6 +44,7 @@ _WORD_KEYS = (
     "bad_values",
     "date_order",
     "year_label",
+    "stamped",
     "step",
     "sharing",
     "on_traces",

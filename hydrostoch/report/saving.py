@@ -71,7 +71,9 @@ def check_destination(path: PathLike, names: Iterable[str] = (), flows: bool = F
     if suffix == ".dss" and not flows:
         raise InputError(f"{path}: only records and traces go to HEC-DSS. Name a .csv or .nc file.")
     if suffix == ".dss" and target.is_file() and not is_own_dss(target):
-        raise InputError(f"{path} holds other data, which would be lost. Name a new file.")
+        raise InputError(
+            f"{path} holds other data, or changes, which would be lost. Name a new file."
+        )
     if suffix == ".xlsx" and target.is_file() and not is_own_workbook(target):
         raise InputError(f"{path} holds other data, which would be lost. Name a new file.")
     if suffix == ".xlsx" and flows:

@@ -5,6 +5,7 @@ import re
 import zipfile
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from hydrostoch.files import encodable
 from hydrostoch.summary import Summary, Table, plain
@@ -24,7 +25,7 @@ def workbook(summary: Summary, tables: Mapping[str, Table]) -> bytes:
         book.set_properties({"author": MAKER, "comments": f"{MAKER} {__version__}, format 1"})
         bold, wrapped = book.add_format({"bold": True}), book.add_format({"text_wrap": True})
         heading = book.add_format({"bold": True, "bottom": 1, "text_wrap": True})
-        contents = book.add_worksheet("contents")
+        contents = _sheet(book, "contents")
         contents.set_column(0, 0, 30)
         contents.set_column(1, 1, 110, wrapped)
         contents.write(0, 0, encodable(summary.title), bold)
@@ -33,7 +34,7 @@ def workbook(summary: Summary, tables: Mapping[str, Table]) -> bytes:
             contents.write_row(row, 0, [kind, encodable(text)])
         for row, (name, table) in enumerate(tables.items(), len(said) + 2):
             sheet, frame = (
-                book.add_worksheet(re.sub(r"\W", "_", name)[:31]),
+                _sheet(book, re.sub(r"\W", "_", name)[:31]),
                 table.frame.reset_index(),
             )
             cut = f" (the first {MOST_ROWS:,} rows)" * (len(frame) > MOST_ROWS)
@@ -52,6 +53,13 @@ def workbook(summary: Summary, tables: Mapping[str, Table]) -> bytes:
     with zipfile.ZipFile(content, "a") as archive:  # any program that saves it again drops this
         archive.comment = MAKER.encode()
     return content.getvalue()
+
+
+def _sheet(book: Any, name: str) -> Any:
+    """XlsxWriter would take a text such as {=1+1} for a formula, whatever its options say."""
+    sheet = book.add_worksheet(name)
+    sheet.add_write_handler(str, lambda own, *cell: own.write_string(*cell) if cell[2] else None)
+    return sheet
 
 
 def is_own_workbook(path: Path) -> bool:

@@ -25,6 +25,7 @@ class Coupling(NamedTuple):
 
 
 TIGHT = Coupling(closest=1.0, ridge=1e-5, following=1.0)
+LOOSE = Coupling(closest=0.998, ridge=0.003, following=0.0)  # of the models of earlier releases
 
 
 def _outer(values: FloatArray) -> FloatArray:
@@ -105,7 +106,7 @@ class Split:
     fast_lag1: FloatArray  # (month, site)
     slow_lag1: FloatArray
     partial: float = 0.0
-    coupling: Coupling = TIGHT
+    coupling: Coupling = LOOSE
 
     def processes(self, slow_noise: FloatArray) -> tuple[Process, Process]:
         """The fast and the slow process, for this correlation of the slow one's noise."""

@@ -11,7 +11,7 @@ from hydrostoch.flows import statistics as stats
 from hydrostoch.flows.record import FlowRecord
 from hydrostoch.generators.base import Generator, Parameters, Request, discount, stack
 from hydrostoch.generators.copula import nataf, uncertainty
-from hydrostoch.generators.copula.cross_site import TIGHT, Coupling, Process, Split
+from hydrostoch.generators.copula.cross_site import LOOSE, TIGHT, Coupling, Process, Split
 from hydrostoch.generators.copula.marginals import flow_table
 from hydrostoch.generators.copula.persistence import Memory, fitted_memory
 from hydrostoch.generators.kernels import add_autoregression, distort, look_up
@@ -98,7 +98,7 @@ class SecondCopula(Copula):
     revision = 2
     nests = False
     prior = uncertainty.Prior(share_sd=1.0, years=1.2, years_sd=0.7, lag1_bias=0.0, giving_way=0.0)
-    coupling = Coupling(closest=0.998, ridge=0.003, following=0.0)
+    coupling = LOOSE
 
 
 _PARTS = ("start", "memory", "second", "mixing")

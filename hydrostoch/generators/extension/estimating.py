@@ -7,6 +7,7 @@ noise that persists as the link's errors do, and that joins the observed months 
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import linalg, signal, special
 
 from hydrostoch.arrays import BoolArray, FloatArray, IntArray, ratio
@@ -15,6 +16,7 @@ from hydrostoch.generators.extension import worth
 from hydrostoch.generators.extension.link import Link, features, month_means
 
 LEAST_YEARS = 3  # of each calendar month, in the overlap
+DRAWS = 32  # of noise
 MOST_DONORS = 3  # in one link
 BALANCED_YEARS = 8  # from so many estimated years on, the noise has exactly its mean and sd
 
@@ -71,7 +73,7 @@ def estimate(flows: FloatArray, donors: FloatArray, month: IntArray, seed: int) 
     main = links[chief]
     errors = np.where(np.isfinite(main.unseen), ratio(site - main.expected, main.scatter), np.nan)
     wanted = np.any(list(groups.values()), axis=0)
-    free = _autoregression(len(site), main.persistence, np.random.default_rng(seed))
+    free = _typical_noise(wanted, main.persistence, np.random.default_rng(seed))
     noise = _through(errors, _balanced(free, main.expected, wanted, month), main.persistence)
     least = -np.inf if np.nanmin(flows) < 0 else 0.01 * np.nanmin(flows)
     whole, explained = flows.copy(), np.full(len(flows), np.nan)
@@ -115,6 +117,18 @@ def _adds(
     return shared_years(site, donors[:, [*chosen, donor]], month) >= max(least, LEAST_YEARS)
 
 
+def _typical_noise(wanted: BoolArray, kept: float, rng: np.random.Generator) -> FloatArray:
+    """Of several AR(1)s, the one that persists most nearly as it should: by months, and by years."""
+    drawn = np.transpose([_autoregression(len(wanted), kept, rng) for _ in range(DRAWS)])
+    if wanted.sum() < 12 * BALANCED_YEARS:
+        return drawn[:, 0]
+    own = stats.standardised(drawn[wanted])
+    of_a_year = (kept ** np.abs(np.subtract.outer(np.arange(12), np.arange(12)))).sum()
+    years = (sliding_window_view(own, 12, axis=0).sum(axis=-1) ** 2).mean(axis=0) / of_a_year
+    misses = np.abs(stats.correlation(own[1:], own[:-1]) - kept) + np.abs(np.log(years)) / 5
+    return drawn[:, misses.argmin()]
+
+
 def _autoregression(months: int, kept: float, rng: np.random.Generator) -> FloatArray:
     fresh = rng.standard_normal(months + 120)
     return np.asarray(signal.lfilter([np.sqrt(1 - kept**2)], [1, -kept], fresh)[120:])
@@ -124,13 +138,15 @@ def _balanced(
     noise: FloatArray, expected: FloatArray, wanted: BoolArray, month: IntArray
 ) -> FloatArray:
     """So that luck moves neither the record's mean nor its variance, where there is enough noise."""
-    noise = noise.copy()
-    for own in (wanted & np.isfinite(expected) & (month == m) for m in range(12)):
-        if own.sum() >= BALANCED_YEARS:
-            signals = stats.standardised(expected[own])
-            shared = ratio(noise[own] @ signals, signals @ signals)
-            noise[own] = stats.standardised(noise[own] - shared * signals)
-    return noise
+    own = wanted & np.isfinite(expected)
+    if np.bincount(month[own], minlength=12).min() < BALANCED_YEARS:
+        return noise
+    both = np.where(own[:, None], np.c_[noise, expected], np.nan)
+    free, signals = (both - month_means(both, month)[month])[own].T
+    free = free - signals * ratio(free @ signals, signals @ signals)
+    balanced = noise.copy()
+    balanced[own] = free * np.sqrt((len(free) - 12) / (free @ free))
+    return balanced
 
 
 def _through(errors: FloatArray, free: FloatArray, kept: float) -> FloatArray:

@@ -18,6 +18,7 @@ Row = dict[str, str]
 _CANADIAN_STATION = re.compile(r"\d\d[A-Z]{2}[\dX]\d\d")
 # Daily means, or else instantaneous values. "Flow" is its R package's name.
 _USGS_FLOW = re.compile(r".*00060( 00003| 00000| 00011)?|dv va|flow( inst)?")
+_CDEC_FLOW = re.compile("FLO|FNF|REL|DIS|SPIL|DIV|RUN|PUMP|GEN")
 _ZRXP_FIELD = re.compile(r"[#|;](SANR|SNAME|CNAME|CUNIT|RINVAL|LAYOUT)([^|;]*)")
 
 
@@ -39,7 +40,7 @@ def _records(sheet: Sheet, *needed: str) -> Iterator[tuple[int, Row]]:
 
 
 def _first(record: Row, *keys: str) -> str:
-    return next((record[name] for name in keys if name in record), "")
+    return next(filter(None, map(record.get, keys)), "")
 
 
 def _comments(sheet: Sheet) -> str:
@@ -209,6 +210,28 @@ def _bom(sheet: Sheet) -> Found:
     return "ML" if len(months) == len(records) else "ML/day", entries
 
 
+def _is_cdec_flow(sensor: str, kind: str) -> bool:
+    """Most of its sensors in acre-feet are of storage, so a volume must be named as a flow."""
+    is_other = re.search("STO|CHG|EVAP|ACC", sensor)
+    return not is_other and (kind == "rate" or not sensor or bool(_CDEC_FLOW.search(sensor)))
+
+
+def _imgw(sheet: Sheet) -> Found:
+    """No heading. Its years and months are hydrological, from November; the last is the calendar's."""
+    pattern = r"\d{9}\|.*\|\d{4}(\|\d\d?){2}(\|[^|]*){3}\|\d\d?"
+    if not all(len(c) == 10 and re.fullmatch(pattern, "|".join(c).strip()) for c in sheet.rows[:3]):
+        return None
+    rows = [(row, cells) for row, cells in enumerate(sheet.rows) if len(cells) == 10]
+    monthly = len(rows) > 3 and {whole(c[5]) for _, c in rows} <= {1, 2, 3}  # least, mean, greatest
+    entries = []
+    for row, (station, _, _, year, counted, day, _, flow, _, _) in rows:
+        serial = 12 * (whole(year) or 0) + (whole(counted) or 0) - 3
+        date = f"{serial // 12}-{serial % 12 + 1:02}" + f"-{day:0>2}" * (not monthly)
+        if not monthly or whole(day) == 2:
+            entries.append((row, station.strip(), date, "" if flow.startswith("99999") else flow))
+    return "m3/s", entries
+
+
 def _cdec(sheet: Sheet) -> Found:
     records = list(_records(sheet, "station id", "sensor number", "value", "units"))
     flows = [
@@ -216,7 +239,7 @@ def _cdec(sheet: Sheet) -> Found:
         for row, r in records
         if (unit := known_unit(r["units"]))
         and unit.kind in ("rate", "volume")
-        and not re.search("STOR|CHG|EVAP", r.get("sensor type", "").upper())
+        and _is_cdec_flow(_first(r, "sensor type", "sens short name").upper(), unit.kind)
     ]
     if not records:
         return None
@@ -322,6 +345,7 @@ _FORMATS: dict[str, Callable[[Sheet], Found]] = {
     "Australian BoM": _bom,
     "CDEC": _cdec,
     "ANA HidroWeb": _ana,
+    "IMGW": _imgw,
     "ONS": _ons,
     "WISKI ZRXP": _zrxp,
 }
@@ -343,5 +367,7 @@ def as_plain_table(sheet: Sheet) -> Sheet | None:
             plain = sheet.rewritten(rows, [entries[0][0], *(entry[0] for entry in entries)])
             if agency == "GRDC" or plain.delimiter == " ":
                 plain.delimiter = "\t"  # not aligned text, nor semicolons with decimal commas
+            if agency == "CDEC":
+                plain.options = plain.options.replace(decimal=plain.options.decimal or ".")
             return plain
     return None

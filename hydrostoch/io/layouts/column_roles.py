@@ -12,7 +12,14 @@ from hydrostoch.io.layouts.column_headings import Heading, refuse_surplus
 from hydrostoch.io.layouts.labels import SITE_HEADING, TRACE_HEADING
 from hydrostoch.io.layouts.long_tables import PARAMETER_HEADING, STATISTIC_HEADING, UNIT_HEADING
 from hydrostoch.io.layouts.periods import calendar_lengths
-from hydrostoch.io.layouts.quantities import USGS_FLOW, names_flow, names_other, usgs_codes
+from hydrostoch.io.layouts.quantities import (
+    EXTREME,
+    USGS_FLOW,
+    names_flow,
+    names_other,
+    not_means,
+    usgs_codes,
+)
 from hydrostoch.io.layouts.readings import day_numbers
 from hydrostoch.io.layouts.timing import TIME_HEADING, Timing
 from hydrostoch.io.tables.dates import whole
@@ -26,7 +33,8 @@ _BOOKKEEPING = re.compile(
     r"(.* )?(flags?|quality|qual|qualifiers?|qc|q?code|cd|status|remarks?|notes?|comments?|"
     r"symbol|sym|grade|type)|id|no|s no|sl no|sr no|serial|index|row|unnamed \d+|source|units?|"
     r"objectid|fid|nr|semana|woche|semaine|"
-    r"time|hour|hh mm|date|(water |calendar )?year|wy|month|day|doy|param(eter)?|variable|"
+    r"time|hour|hh mm|minutes?|minuto|(water|hydro\w*|calendar) month|"
+    r"date|(water |calendar )?year|wy|month|day|doy|param(eter)?|variable|"
     r"(n |no of )?days( (in|of|with|missing)\b.*)?|lat(itude)?|lon(g|gitude)?|[xyz]|"
     r"easting|northing|altitude|(drainage|catchment|basin) area|(full|first day) .*|.* (id|count)|"
     r"mes|ano|anio|dia|jahr|monat|tag|annee|mois|jour|quarter|week|julian( day)?|day of \w+"
@@ -35,11 +43,6 @@ _BOOKKEEPING = re.compile(
 _ALSO_A_NAME = re.compile(r"[xyz]|long?|lat|dia|ano|tag|mes|full (?!month|year).*|.* id")
 _VALUE = re.compile(r"(value|valor|valeur|valore|wert|waarde|result|resultat)( valeur| obs.*)?")
 SAY_WHICH = f"Say what each column is, as in {flag('columns', 'date,-,flow')}."
-_EXTREME = re.compile(
-    r"((daily|monthly|flow|discharge|q|caudal|vazao|debit|portata) ?)?"
-    r"(min|max|(min|max|mass)im(um|[oa]|al)|peak)"
-    r"( (daily|monthly|flow|discharge|q|diari[oa]|mensu?al))*|[nh]q"
-)
 _DERIVED = re.compile(
     r"((annual|grand|row) )?(total|sum|mean|average|avg|median|std|stdev)|monthly total"
 )
@@ -85,7 +88,7 @@ class Column:
 _LAST_RESORTS: tuple[Callable[[Column], object], ...] = (
     lambda column: SITE_HEADING.fullmatch(key(column.name)),
     lambda column: is_depth(column.unit) or "discharge spec" in key(column.name),
-    lambda column: _EXTREME.fullmatch(key(column.name)),
+    lambda column: EXTREME.fullmatch(key(column.name)),
     lambda column: usgs_codes(column.name)[1:] in (["00001"], ["00002"]),
     lambda column: re.search(r"\bvol(ume|umen)?\b", key(column.name)) and not column.is_named_flow,
     lambda column: _DERIVED.fullmatch(key(column.name)),
@@ -134,6 +137,7 @@ def group_column(
     ]
     if traces and sites and len(set(sheet.column(sites[0].at, rows))) > 1:
         raise sheet.error("its rows name both traces and sites. Give each site a column.")
+    traces.sort(key=lambda column: -len(set(sheet.column(column.at, rows))))  # beside "run", say
     if named := traces or sites:
         return named[0]
     return _column_parting_repeats(sheet, rows, columns, timing)
@@ -192,7 +196,24 @@ def flow_columns(
             f"no column of flows was found{among}. Flows are rates or volumes. {SAY_WHICH}"
         )
     _report(sheet, ignored)
+    if extremes := [shown(c.heading) for c in found if EXTREME.fullmatch(key(c.name))]:
+        sheet.assumptions.append(not_means(f"The values under {listing(extremes)}"))
     return found
+
+
+def check_calendar_months(
+    sheet: Sheet, rows: list[int], columns: list[Column], dates: IntArray
+) -> None:
+    """A second count of the months, some way ahead of the first: only one is the calendar's."""
+    for column in (c for c in columns if c.numeric == 1 and not c.heading):
+        numbers = np.array([whole(cell) or 0 for cell in sheet.column(column.at, rows)])
+        ahead = set((numbers - dates[:, 1]) % 12)
+        if 0 < numbers.min() < numbers.max() <= 12 and len(ahead) == 1 and ahead != {0}:
+            cure = flag("columns", "water year,-,day,flow,month")
+            raise sheet.error(
+                f"column {column.at + 1} also counts months, so one count is of the hydrological "
+                f'year. Name each column, with "month" for the calendar\'s, as in {cure}.'
+            )
 
 
 def _may_be_stored(column: Column, found: list[Column], dates: IntArray) -> bool:
@@ -216,12 +237,16 @@ def _without_evidence(
     """Bare names are sites, but not in a table that also measures other things."""
     if len(found) > 1:
         found = [c for c in found if not _is_count(sheet, rows, c, dates)] or found
-    # With no heading, rows that open with a station's name go on with its level and the like.
+    # With no heading, rows that open with a station or an hour go on with its level and the like.
     of_a_station = not any(c.heading for c in columns) and any(
-        column.numeric == 0 and column.at < found[0].at for column in columns if found
+        column.numeric is not None and column.at < found[0].at for column in columns if found
     )
     if len(found) > 1 and of_a_station:
-        raise sheet.error(f"its columns have no heading, and may not all be flows. {SAY_WHICH}")
+        names = [_role(sheet, rows, at, columns, dates) for at in range(found[-1].at)]
+        raise sheet.error(
+            "its columns have no heading, and may not all be flows. Name each. If the last of them "
+            f"is the flow, that is {flag('columns', ','.join([*names, 'flow']))}."
+        )
     if len(found) > 1 and any(c.numeric and c.is_another_quantity for c in columns):
         names = listing(shown(column.heading or f"column {column.at + 1}") for column in found)
         raise sheet.error(
@@ -229,6 +254,15 @@ def _without_evidence(
             f"{flag('site', found[0].name)}. Or: {SAY_WHICH}"
         )
     return found
+
+
+def _role(sheet: Sheet, rows: list[int], at: int, others: list[Column], dates: IntArray) -> str:
+    """A column's name for the option `columns`, if it tells the time."""
+    if any(column.at == at for column in others):
+        return "-"
+    numbers = np.array([whole(cell) or 0 for cell in sheet.column(at, rows)])
+    parts = zip(("year", "month", "day"), dates.T, strict=True)
+    return next((name for name, part in parts if (numbers == part).all()), "date")
 
 
 def _is_count(sheet: Sheet, rows: list[int], column: Column, dates: IntArray) -> bool:

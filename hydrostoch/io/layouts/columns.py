@@ -9,6 +9,7 @@ from hydrostoch.flows.record import site_columns
 from hydrostoch.io.layouts.column_headings import Heading, find_heading, is_label, names_above
 from hydrostoch.io.layouts.column_roles import (
     Column,
+    check_calendar_months,
     describe,
     flow_columns,
     group_column,
@@ -20,6 +21,7 @@ from hydrostoch.io.layouts.labels import (
     second_table,
     settle_unit,
     text_of,
+    unit_not_known,
     unmerged,
 )
 from hydrostoch.io.layouts.long_tables import (
@@ -38,7 +40,7 @@ from hydrostoch.io.tables.headings import (
     is_flow_unit,
     key,
     name_and_unit,
-    strange_unit,
+    unknown_unit,
 )
 from hydrostoch.io.tables.numbers import is_number, read_coded_numbers, without_stray_codes
 from hydrostoch.io.tables.sheet import NoTableError, Sheet, flag, shown
@@ -49,6 +51,11 @@ def read_columns(sheet: Sheet) -> Readings:
     timing = find_timing(sheet)
     dated = data_rows(sheet, timing) if timing else []
     if timing is None or not dated:
+        if sum(len(cells) > 1 for cells in sheet.rows) < len(sheet.rows) / 2:
+            raise NoTableError(
+                f"{sheet.name}: no dated flows were found, since most lines hold one value or none. "
+                "Save it with a date and a flow on each line."
+            )
         raise NoTableError(
             f"{sheet.name}: no dated flows were found. Give a date column (or year and month "
             "columns) beside the flows, or a grid of years under the names of the months. If it has "
@@ -64,6 +71,7 @@ def read_columns(sheet: Sheet) -> Readings:
         raise sheet.error('columns names no flow. Call one "flow", or by the name of its site.')
     places = [column.at for column in flows]
     _check_one_table(sheet, rows, timing, heading, places)
+    check_calendar_months(sheet, rows, columns, dates)
     _check_no_short_line(sheet, rows, timing, places)
     check_other_rows(sheet, dated, timing, heading, places)
 
@@ -85,6 +93,7 @@ def read_columns(sheet: Sheet) -> Readings:
         groups=groups,
         grouped_by_trace=by_trace,
         clock=read_times(sheet, rows, timing, heading.cells),
+        group_heading=group.heading if group else "",
     )
 
 
@@ -184,6 +193,8 @@ def _unit_in_a_column(sheet: Sheet, rows: list[int], heading: Heading) -> Unit |
     unit = known_unit(text)
     if unit is None:
         check_gallons(sheet, text)
+        if text and not sheet.options.unit:
+            raise unit_not_known(sheet, text)
     elif not (is_flow_unit(unit) or is_depth(unit)):
         raise sheet.error(f"the values are in {unit.name}, which is not a flow.")
     return unit
@@ -206,8 +217,10 @@ def _units(sheet: Sheet, flows: list[Column], common: Unit | None, around: list[
     lacking = [column for column in flows if not column.unit]
     for column in lacking:
         check_gallons(sheet, column.heading)
-        if strange_unit(column.heading) and sheet.options.unit:
+        if unknown_unit(column.heading) and sheet.options.unit:
             sheet.assumptions.append(f"{shown(column.heading)} was read in {sheet.options.unit}.")
+        if (text := unknown_unit(column.heading)) and not (sheet.options.unit or common):
+            raise unit_not_known(sheet, text)
         if bracketed(column.heading) and not (sheet.options.unit or common):
             raise sheet.error(
                 f"{shown(column.heading)} gives no unit that is known. Mend it, as in "

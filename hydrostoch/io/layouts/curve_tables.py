@@ -9,10 +9,11 @@ import numpy as np
 
 from hydrostoch.arrays import FloatArray
 from hydrostoch.errors import InputError, listing, suggestion
+from hydrostoch.io.layouts.labels import unmerged
 from hydrostoch.io.tables.cells import split
 from hydrostoch.io.tables.headings import bracketed, is_scaled, is_summary, key, name_and_unit
 from hydrostoch.io.tables.numbers import is_number, read_numbers
-from hydrostoch.io.tables.sheet import NoTableError, Sheet, is_comment, shown
+from hydrostoch.io.tables.sheet import NoTableError, Sheet, flag, is_comment, shown
 from hydrostoch.units import known_unit, parse_unit
 
 # For each variable: what its unit measures, and the words of its heading.
@@ -76,6 +77,14 @@ def find_curve(sheet: Sheet, kind: str, naming: Naming) -> CurveTable:
         _check_unread(sheet, rows, heading, found, naming)
     values = read_numbers(sheet, rows, columns, "Mend the table, or leave out that line with skip.")
     values[np.isin(values, _MISSING_CODES)] = np.nan
+    for row, at in np.argwhere(values < -1e5)[:1]:
+        cure = flag("skip", f"{sheet.lines[rows[row]]},")
+        raise sheet.error(
+            f"{values[row, at]:g} is no real value. Pass over the line: {cure}.", rows[row]
+        )
+    if kind == "curve" and "level" in found and "depth" in key(heading[found["level"][0]]):
+        _turn_depths(sheet, values)
+    _check_one_curve(sheet, rows, heading, values)
     _, order = np.unique(np.nan_to_num(values, nan=np.inf), axis=0, return_index=True)
     by_name, units = dict(zip(found, values[order].T, strict=True)), {}
     for variable, at in zip(found, columns, strict=True):
@@ -84,6 +93,35 @@ def find_curve(sheet: Sheet, kind: str, naming: Naming) -> CurveTable:
         elif "%" in heading[at]:
             by_name[variable] = by_name[variable] / 100
     return CurveTable(sheet, [rows[at] for at in order], by_name, units)
+
+
+def _turn_depths(sheet: Sheet, values: FloatArray) -> None:
+    """A lake's survey goes down from its surface, and its area and volume shrink."""
+    known = values[np.isfinite(values).all(axis=1)]
+    if len(known) and (known[known[:, 0].argmax(), 1:] < known[known[:, 0].argmin(), 1:]).all():
+        values[:, 0] = np.nanmax(values[:, 0]) - values[:, 0]
+        sheet.assumptions.append("Its depths go down from the surface. Levels are from the bed.")
+
+
+def _check_one_curve(sheet: Sheet, rows: list[int], heading: list[str], values: FloatArray) -> None:
+    """A column of names may part rows that rise alone, but not together."""
+
+    def rises(part: FloatArray) -> bool:
+        ordered = part[np.lexsort(part.T[::-1])]
+        return not (np.diff(ordered[:, 1]) < 0).any() and len(set(part[:, 0])) > len(part) / 1.5
+
+    for at, name in enumerate(heading if not rises(values) else ()):
+        names = np.array(unmerged(sheet.column(at, rows)))
+        kinds = list(dict.fromkeys(names.tolist()))
+        if (
+            name
+            and 1 < len(kinds) <= len(rows) / 2
+            and all(rises(values[names == k]) for k in kinds)
+        ):
+            raise sheet.error(
+                f"its column {shown(name)} parts several curves ({listing(kinds)}). Choose one, as "
+                f'in where = "{name}={kinds[0]}".'
+            )
 
 
 def _blocks_stacked(
@@ -260,7 +298,8 @@ def _check_unread(
 
 def _unit(sheet: Sheet, variable: str, heading: str, given: str | None) -> str:
     stated = name_and_unit(heading)[1]
-    text = given or ("" if is_scaled(heading) else "".join(bracketed(heading)[-1:]))
+    written = bracketed(heading)[-1:] or [part.strip() for part in heading.split(",")[1:][-1:]]
+    text = given or ("" if is_scaled(heading) else "".join(written))
     if stated and not given:
         return stated.name
     cure = f'units = {{ {variable} = "..." }}'
@@ -277,4 +316,6 @@ def _unit(sheet: Sheet, variable: str, heading: str, given: str | None) -> str:
         ) from None
     if stated and not math.isclose(stated.size, unit.size):
         raise sheet.error(f'"{heading}" gives its unit, but {unit.name} was named. Drop one.')
+    if re.fullmatch(r"(?i)gal(lons?)?", unit.name):
+        sheet.assumptions.append('Its gallons were taken as those of the USA. Others are "UK gal".')
     return (stated or unit).name

@@ -1,12 +1,17 @@
 """Tables whose dates are spread over headings, counts or a sheet's name, given a row a date."""
 
-import calendar
-import datetime
 import re
 
 import numpy as np
 
-from hydrostoch.io.layouts.labels import YEAR_HEADING, calendar_years, is_full_year, text_of
+from hydrostoch.io.layouts.labels import (
+    SITE_HEADING,
+    TRACE_HEADING,
+    YEAR_HEADING,
+    calendar_years,
+    is_full_year,
+    text_of,
+)
 from hydrostoch.io.layouts.month_headings import MonthHeading, month_heading
 from hydrostoch.io.layouts.quantities import names_other
 from hydrostoch.io.layouts.timing_search import MONTH_HEADING
@@ -16,9 +21,8 @@ from hydrostoch.io.tables.numbers import is_missing, is_number
 from hydrostoch.io.tables.sheet import Sheet
 
 _DAY = re.compile(r"([^\W\d]*)[ .]?0?(\d\d?)")  # as 7, D07 or Día 7
-_DAY_HEADING = re.compile(r"(days?|dd|date|dia|jour|tag|giorno)( .*)?|")
+_NOT_DAYS = (YEAR_HEADING, TRACE_HEADING, SITE_HEADING, re.compile(r"(s|sl|sr)? ?no|id|index"))
 _YEARS = re.compile(r"(?<![\d.])((?:18|19|20)\d\d)([-/](?:\d\d){1,2})?(?![\d.]\d|\d)")
-_DAY_OF_YEAR = re.compile(r"doy|(julian|j|y) ?day|julian|day of (the )?year")
 _FILLER = re.compile(r"-99+([.,][09]*)?")
 
 
@@ -50,23 +54,6 @@ def _without_heading(sheet: Sheet) -> Sheet | None:
     return _rewritten(headed, 0, days) if _has_short_months(headed, 0, days) else None
 
 
-def with_dates_from_days(sheet: Sheet) -> Sheet | None:
-    """A calendar year and a day of that year, rewritten as a date."""
-    for header, heading in enumerate(sheet.rows[:200]):
-        years = [at for at, cell in enumerate(heading) if key(cell) in ("year", "yr", "yyyy")]
-        days = [at for at, cell in enumerate(heading) if _DAY_OF_YEAR.fullmatch(key(cell))]
-        if not (years and days):
-            continue
-        rows = [list(cells) for cells in sheet.rows]
-        rows[header][days[0]] = "date"
-        for row in range(header + 1, len(rows)):
-            year, day = whole(sheet.cell(row, years[0])), whole(sheet.cell(row, days[0]))
-            if year and day and year <= 9999 and day <= 365 + calendar.isleap(year):
-                rows[row][days[0]] = str(datetime.date(year, 1, 1) + datetime.timedelta(day - 1))
-        return sheet.rewritten(rows, range(len(rows)))
-    return None
-
-
 def with_its_year(sheet: Sheet) -> Sheet | None:
     """A sheet named for a year may give only months. Give it a column of that year."""
     years = _YEARS.findall(sheet.name.partition(", sheet ")[2])
@@ -94,7 +81,7 @@ def _days_down(sheet: Sheet, header: int, months: MonthHeading) -> list[int]:
         at
         for at in range(min(months.columns))
         if [day for day in map(whole, sheet.column(at, below)) if day][:31] == list(range(1, 32))
-        and _DAY_HEADING.fullmatch(key(sheet.cell(header, at)))
+        and not any(other.fullmatch(key(sheet.cell(header, at))) for other in _NOT_DAYS)
     ]
 
 

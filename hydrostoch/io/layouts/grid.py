@@ -61,12 +61,43 @@ class _Grid:
         return [self.sheet.cell(row, at) for at in self.columns]
 
 
-def read_grid(sheet: Sheet) -> Readings | None:
-    """The grid's readings, or None if the sheet is no grid."""
+def read_grid(sheet: Sheet, flows: bool = True) -> Readings | None:
+    """The grid's readings, or None if the sheet is no grid.
+
+    If they need not be `flows`, they have no unit, and are named by what the grid says of itself.
+    """
+    grid = _any_grid(sheet)
+    if grid is None:
+        return None
+    sheet, rows, each = grid.sheet, _year_rows(grid), len(grid.columns)
+    _check_other_columns(grid, rows)
+    sheet.notes.append("Layout: a grid of years and months.")
+    values = read_coded_numbers(sheet, rows, grid.columns).reshape(-1, 1)
+    return Readings(
+        sheet,
+        np.repeat(rows, each),
+        _dates(grid, rows),
+        without_stray_codes(sheet, values) if flows else values,
+        ["flow" if flows else _title(grid)],
+        [_unit(grid, rows)] if flows else [],
+        None if grid.sites is None else np.repeat(sheet.column(grid.sites, rows), each).tolist(),
+        grid.by_trace,
+    )
+
+
+def _title(grid: _Grid) -> str:
+    """A heading for its values, with any unit that stands over the months or in a title."""
+    texts = [grid.heading[grid.columns[0]], grid.heading[grid.years]]
+    texts += [text_of(grid.sheet, row) for row in range(grid.header)]
+    unit = next(filter(None, (name_and_unit(text)[1] for text in texts)), None)
+    return f"value [{unit.name}]" if unit else "value"
+
+
+def _any_grid(sheet: Sheet) -> _Grid | None:
     return _years_down(sheet) or _years_across(sheet) or _without_heading(sheet)
 
 
-def _years_across(sheet: Sheet) -> Readings | None:
+def _years_across(sheet: Sheet) -> _Grid | None:
     for top, left in itertools.product(range(min(len(sheet.rows) - 12, 60)), range(3)):
         block = range(top, top + 13)
         if not month_heading(sheet.column(left, block[1:])):
@@ -88,7 +119,7 @@ def _check_one_block(sheet: Sheet, left: int, block: range) -> None:
             raise second_table(sheet, row)
 
 
-def _without_heading(sheet: Sheet) -> Readings | None:
+def _without_heading(sheet: Sheet) -> _Grid | None:
     """Bare rows of a year and twelve flows, or thirty-six ten-daily ones."""
     wide = [row for row, cells in enumerate(sheet.rows) if len(cells) >= 12]
     years = sheet.column(0, wide)
@@ -97,7 +128,15 @@ def _without_heading(sheet: Sheet) -> Readings | None:
     if (width := max(len(sheet.rows[row]) for row in wide)) not in (13, 37):
         return None
     start = sheet.year_start or 1
-    if sheet.year_start is None:
+    # NOAA's PSL opens with the first and last year, and gives its missing code under the last.
+    spanned = wide[0] > 0 and list(filter(None, sheet.rows[wide[0] - 1])) == [years[0], years[-1]]
+    if spanned:
+        below = [
+            cell for cells in sheet.rows[wide[-1] + 1 :][:1] for cell in cells if is_number(cell)
+        ]
+        sheet = sheet.rewritten([sheet.rows[row] for row in wide], wide)
+        sheet.options = sheet.options.replace(missing=[*sheet.options.missing, *below[:1]])
+    elif sheet.year_start is None:
         sheet.assumptions.append(
             "The months have no heading, and were taken to start in January. If that is wrong, "
             f"name the first: {flag('year_start', '6')}."
@@ -107,24 +146,9 @@ def _without_heading(sheet: Sheet) -> Readings | None:
     return _years_down(sheet.rewritten([heading, *sheet.rows], [0, *range(len(sheet.rows))]))
 
 
-def _years_down(sheet: Sheet) -> Readings | None:
+def _years_down(sheet: Sheet) -> _Grid | None:
     grid = _find_grid(sheet)
-    rows = _year_rows(grid) if grid else []
-    if grid is None or not rows:
-        return None
-    _check_other_columns(grid, rows)
-    sheet.notes.append("Layout: a grid of years and months.")
-    each = len(grid.columns)
-    return Readings(
-        sheet,
-        np.repeat(rows, each),
-        _dates(grid, rows),
-        without_stray_codes(sheet, read_coded_numbers(sheet, rows, grid.columns).reshape(-1, 1)),
-        ["flow"],
-        [_unit(grid, rows)],
-        None if grid.sites is None else np.repeat(sheet.column(grid.sites, rows), each).tolist(),
-        grid.by_trace,
-    )
+    return grid if grid and _year_rows(grid) else None
 
 
 def _find_grid(sheet: Sheet) -> _Grid | None:

@@ -109,6 +109,14 @@ def require_area(sheet: Sheet, depth: Unit) -> None:
         )
 
 
+def unit_not_known(sheet: Sheet, text: str) -> InputError:
+    """No unit is suggested: any but the file's own would scale every flow."""
+    return sheet.error(
+        f"its unit, {shown(text)}, is not known. Spell out that same unit as a volume over a time, in "
+        'the heading or with --unit (unit = "..." in Python or a study).'
+    )
+
+
 def check_gallons(sheet: Sheet, heading: str) -> None:
     """The user may say which gallons are meant, but not that they are something else."""
     given = given_unit(sheet)

@@ -3,7 +3,7 @@
 import re
 
 from hydrostoch.errors import listing
-from hydrostoch.io.layouts.quantities import USGS_MEAN, names_flow, names_other
+from hydrostoch.io.layouts.quantities import EXTREME, USGS_MEAN, names_flow, names_other, not_means
 from hydrostoch.io.tables.headings import is_flow_unit, key
 from hydrostoch.io.tables.sheet import Sheet, flag, shown
 from hydrostoch.units import Unit, known_unit
@@ -62,6 +62,10 @@ def flow_rows(sheet: Sheet, rows: list[int], heading: list[str]) -> list[int]:
         values = set(cells)
         if STATISTIC_HEADING.fullmatch(words):
             kept = {v for v in values if v.zfill(5) == USGS_MEAN or key(v) == "mean"} or values
+            if extremes := [
+                v for v in kept if EXTREME.fullmatch(key(v)) or v in ("00001", "00002")
+            ]:
+                sheet.assumptions.append(not_means(f"Its rows with {name} = {listing(extremes)}"))
         elif UNIT_HEADING.fullmatch(words):
             kept = {v for v in values if is_flow_unit(known_unit(v))}
             kept = kept | {""} if kept else values
@@ -79,7 +83,12 @@ def flow_rows(sheet: Sheet, rows: list[int], heading: list[str]) -> list[int]:
 
 def unit_of_rows(sheet: Sheet, rows: list[int], heading: list[str]) -> str:
     """What a column of units says; blank without one."""
-    for name, cells in _cells(sheet, rows, heading, UNIT_HEADING)[:1]:
+    by_content = [
+        (name, sheet.column(at, rows))
+        for at, name in enumerate(heading)
+        if all(is_flow_unit(known_unit(c)) and len(c) > 2 for c in sheet.column(at, rows[:20]))
+    ]
+    for name, cells in (_cells(sheet, rows, heading, UNIT_HEADING) or by_content)[:1]:
         stated = {_meaning(cell): cell for cell in set(cells) if cell}
         if len(stated) > 1:
             cure = flag("where", f"{name}={min(stated.values())}")

@@ -43,7 +43,7 @@ def month_heading(row: list[str]) -> MonthHeading | None:
 
 def _month_in(cell: str) -> int | None:
     """The month of a heading such as "Sept.", "Jan (cfs)" or "Q_jan"."""
-    if not cell[:1].isalpha():
+    if not (cell[:1].isalpha() or cell.endswith("月")):
         return None
     months = [month for word in key(cell[:60]).split()[:3] if (month := month_named(word))]
     return months[0] if len(months) == 1 and not re.search(r"\d{4}", cell) else None

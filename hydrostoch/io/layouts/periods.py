@@ -9,7 +9,15 @@ from hydrostoch.errors import InputError
 from hydrostoch.flows import days as flow_days
 from hydrostoch.flows import months
 from hydrostoch.flows.limits import check_size
-from hydrostoch.io.layouts.readings import Readings, day_numbers, group_numbers, without_repeats
+from hydrostoch.io.layouts.readings import (
+    Readings,
+    choice_of_rows,
+    day_numbers,
+    group_numbers,
+    is_amount,
+    without_repeats,
+)
+from hydrostoch.io.layouts.stamps import from_their_starts, weeks_as_days
 from hydrostoch.io.layouts.within_days import by_days
 from hydrostoch.io.tables.sheet import flag, is_too_sparse
 from hydrostoch.units import DAY, Unit, flow_unit, to_si
@@ -26,9 +34,24 @@ class MonthlyTable:
     days: FloatArray | None  # (group, day, column), if the readings are daily or ten-daily
 
 
+def by_dates(readings: Readings) -> Readings:
+    """Each value on the day, or in the month, that it is of."""
+    return weeks_as_days(by_days(from_their_starts(_without_impossible_days(readings))))
+
+
+def ten_day_spans(dates: IntArray, slot: IntArray) -> IntArray | None:
+    """The days of each third of a month, if the rows of each `slot` are its thirds, in order."""
+    day, length = dates[:, 2], calendar_lengths(dates)
+    marks, period = np.where(day == length, 31, day), np.minimum((day - 1) // 10, 2)
+    for periods in ((1, 11, 21), (10, 20, 31), (5, 15, 25, 26)):
+        if np.isin(marks, periods).all() and (np.diff(slot * 3 + period) > 0).all():
+            return np.where(period == 2, length - 20, 10)
+    return None
+
+
 def to_months(readings: Readings) -> MonthlyTable:
     """Monthly flows in the first column's unit. Days are averaged; or summed, if volumes."""
-    readings = by_days(_without_impossible_days(readings))
+    readings = by_dates(readings)
     sheet, (year, month, day) = readings.sheet, readings.dates.T
     labels, group = group_numbers(readings)
     serial = 12 * year + month - 1
@@ -52,7 +75,7 @@ def to_months(readings: Readings) -> MonthlyTable:
         covered = np.bincount(at, weight, len(table))
         if step == "monthly":
             monthly = np.bincount(at, flow, len(table)).astype(float)
-        elif unit.kind != "rate" and "/" not in unit.name:
+        elif is_amount(unit):
             monthly = np.bincount(at, flow, len(table)) * ratio(whole, covered)
         else:
             monthly = ratio(np.bincount(at, flow * weight, len(table)), covered)
@@ -85,8 +108,7 @@ def _day_grid(
     """(month of a group, day of the month, column). A ten-day value holds through its days."""
     grid, day = np.full((slots, 31, values.shape[1]), np.nan), readings.dates[kept, 2] - 1
     first = np.where(spans > 1, np.minimum(day // 10, 2) * 10, day)
-    is_amount = [unit.kind != "rate" and "/" not in unit.name for unit in readings.units]
-    each = values / np.where(is_amount, spans[:, None], 1)
+    each = values / np.where([is_amount(unit) for unit in readings.units], spans[:, None], 1)
     for later in range(spans.max()):
         within = later < spans
         grid[slot[within], first[within] + later] = each[within]
@@ -194,10 +216,8 @@ def _days_covered(
     repeats = np.flatnonzero(np.diff(slot) == 0)
     if not len(repeats) and (steady or (day >= 28).all()):
         return length, "monthly"
-    for periods in ((1, 11, 21), (10, 20, 31), (5, 15, 25, 26)):
-        period = np.minimum((day - 1) // 10, 2)
-        if np.isin(marks, periods).all() and (np.diff(slot * 3 + period) > 0).all():
-            return np.where(period == 2, length - 20, 10), "ten-daily"
+    if (spans := ten_day_spans(readings.dates[kept], slot)) is not None:
+        return np.where(day > 20, length - 20, spans), "ten-daily"
     spacing = np.unique(np.diff(np.unique(day_numbers(readings.dates[kept]))))
     if len(kept) > 3 and spacing.min() >= 28 and spacing.max() <= 31:
         raise sheet.error(
@@ -206,8 +226,8 @@ def _days_covered(
         )
     if len(repeats) and (steady or (day == 0).any()):
         at = kept[repeats[0] + 1]
-        problem = (
-            f'"{readings.date(at)[:7]}" appears twice in monthly data. Remove one of the rows.'
-        )
+        cure = choice_of_rows(readings.taking(kept), slot) if len(repeats) > 1 else ""
+        problem = f'"{readings.date(at)[:7]}" appears twice in monthly data. '
+        problem += cure or "Remove one of the rows."
         raise sheet.error(problem, readings.rows[at])
     return np.ones_like(day), "daily"

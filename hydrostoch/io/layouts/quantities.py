@@ -14,8 +14,8 @@ _FLOW = re.compile(
 _OTHER = (
     r"rain(fall)?|precip\w*|prcp|ppt|snow\w*|swe|\w*temp(erature|eratur|eratura)?|t(min|max|mean|avg)|"
     r"evap\w*|pet|seepage|levels?|stage|(stage|gau?ge) ?(height|ht)|gh|depth|elev\w*|storage|stored|"
-    r"contents?|volume (util|total|morto)|armazen\w*|almacen\w*|embals\w*|cota|nivel|niveau|hauteur|"
-    r"pegel\w*|wasserstand|chuva|lluvia|pluie|niederschlag|ph|turbidity|conductance|salinity|"
+    r"stor|sto|contents?|volume (util|total|morto)|armazen\w*|almacen\w*|embals\w*|cota|"
+    r"nivel|niveau|hauteur|pegel\w*|wasserstand|chuva|lluvia|pluie|niederschlag|ph|turbidity|conductance|salinity|"
     r"reserva|existencias|invaso|\w*inhalt|magasin\w*|hacmi|capacity|livello|waterstand|stan wody|"
     r"sediment|velocity|power|energy|generation|уровень"
 )
@@ -29,6 +29,11 @@ _RIVER = re.compile(
     r"\b(river|creek|brook|stream|fork|falls|springs?|canal|wash|road|bridge|rio|arroyo|riviere)\b"
 )
 _USGS_CODE = re.compile(r"\b(?<!\d)(000\d\d|00[1-9]\d\d|6[23]\d{3}|72\d{3}|80\d{3})\b")
+EXTREME = re.compile(
+    r"((daily|monthly|flow|discharge|q|caudal|vazao|debit|portata) ?)?"
+    r"(min|max|(min|max|mass)im(um|[oa]|al)|peak)"
+    r"( (daily|monthly|flow|discharge|q|diari[oa]|mensu?al))*|[nh]q"
+)
 USGS_FLOW, USGS_MEAN = "00060", "00003"
 
 
@@ -52,3 +57,7 @@ def names_other(text: str, exactly: bool = False) -> bool:
         return True
     exactly = exactly or bool(_RIVER.search(key(text)))
     return not exactly and bool(_ANY_OTHER.search(key(text))) and not names_flow(text)
+
+
+def not_means(what: str) -> str:
+    return f"{what} are maxima or minima, and were taken for mean flows. The volumes will be wrong."

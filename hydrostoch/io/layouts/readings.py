@@ -2,6 +2,7 @@
 
 import dataclasses
 import unicodedata
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from hydrostoch.arrays import BoolArray, FloatArray, IntArray
 from hydrostoch.errors import listing
 from hydrostoch.io.tables.dates import Clock
+from hydrostoch.io.tables.numbers import is_number
 from hydrostoch.io.tables.sheet import Sheet, flag
 from hydrostoch.units import Unit
 
@@ -26,6 +28,7 @@ class Readings:
     groups: list[str] | None = None  # of each row
     grouped_by_trace: bool = False
     clock: Clock | None = None
+    group_heading: str = "trace"
 
     def taking(self, chosen: IntArray) -> "Readings":
         """Only these of its rows."""
@@ -49,6 +52,39 @@ def day_numbers(dates: IntArray) -> IntArray:
     year, month, day = dates.T
     starts = (12 * (year - 1970) + month - 1).astype("datetime64[M]").astype("datetime64[D]")
     return np.asarray(starts.astype(np.int64) + np.maximum(day, 1) - 1)
+
+
+def dates_of(days: IntArray) -> IntArray:
+    """The reverse of `day_numbers`."""
+    dates = np.asarray(days).astype("datetime64[D]")
+    months = dates.astype("datetime64[M]")
+    years, month = np.divmod(months.astype(np.int64), 12)
+    return np.column_stack([1970 + years, month + 1, (dates - months).astype(np.int64) + 1])
+
+
+def is_amount(unit: Unit) -> bool:
+    """Whether values in this unit add up over time, where a rate's are averaged."""
+    return unit.kind != "rate" and "/" not in unit.name
+
+
+def choice_of_rows(readings: Readings, keys: IntArray) -> str:
+    """The option that keeps one series, if a column tells apart the rows of each key."""
+    sheet, rows = readings.sheet, readings.rows.tolist()
+    if len(set(rows)) < len(rows):
+        return ""
+    for at in range(len(sheet.rows[rows[0]])):
+        cells = sheet.column(at, rows)
+        counts = Counter(cells)
+        is_kind = 1 < len(counts) <= min(30, len(rows) / 3) and all(counts)
+        names = not any("." in cell and is_number(cell) for cell in counts)
+        if is_kind and names and len(set(zip(cells, keys.tolist(), strict=True))) == len(rows):
+            above = sheet.cell(max(min(rows) - 1, 0), at)
+            column = above if above and above not in counts and not is_number(above) else at + 1
+            return (
+                f"Its rows are of several series ({listing(counts)}). Choose one, as in "
+                f"{flag('where', f'{column}={counts.most_common(1)[0][0]}')}."
+            )
+    return ""
 
 
 def group_numbers(readings: Readings) -> tuple[list[str], IntArray]:
@@ -95,6 +131,7 @@ def without_repeats(
             cure += f" If it holds several series, choose one with {flag('where', 'COLUMN=VALUE')}."
         else:
             cure += f" Or take them as missing: {flag('bad_values', 'missing')}."
+        cure = (len(places) > 1 and choice_of_rows(readings, keys)) or cure
         raise sheet.error(
             f'"{readings.date(same[b])}" appears twice ({given[a]:g} and {given[b]:g}). {cure}',
             readings.rows[same[b]],

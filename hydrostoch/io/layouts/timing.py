@@ -20,6 +20,7 @@ from hydrostoch.io.tables.numbers import as_typed
 from hydrostoch.io.tables.sheet import Sheet, flag
 
 TIME_HEADING = re.compile(r"time|hours?|hr|hh( ?mm)?|uhrzeit|zeit|hora|heure|ora")
+WATER_MONTH_HEADING = re.compile(r"(water|wy|hydro\w*)( year)? month|mes hidrologico")
 _UTC = re.compile(r"(?i)\b(utc|gmt|tu)\b(?! ?[-+])")
 
 
@@ -100,9 +101,18 @@ class PartColumns:
             short *= 0  # synthetic years, counted from 1
         labels = dates.full_years(sheet, labels, short)
         months = np.array([dates.month_of(c) for c in unmerged(sheet.column(self.month, rows))])
-        start = _year_start(labels, months) or _year_start(labels[::-1], months[::-1]) or 1
-        if start == 1 and (paired.any() or WATER_YEAR_HEADING.match(key(heading[self.year]))):
+        shown = _year_start(labels, months) or _year_start(labels[::-1], months[::-1])
+        start, numbered = shown or 1, bool(dates.whole(sheet.cell(rows[0], self.month)))
+        if WATER_MONTH_HEADING.fullmatch(key(heading[self.month])) and numbered and start == 1:
             start = _stated_year_start(sheet)
+            months = (months + start - 2) % 12 + 1
+        elif start == 1 and (paired.any() or WATER_YEAR_HEADING.match(key(heading[self.year]))):
+            start = _stated_year_start(sheet)
+            if shown and numbered and start != 1:
+                sheet.assumptions.append(
+                    "Month 1 was taken as January. If it is the first of the water year, head that "
+                    'column "water month".'
+                )
         calendar = calendar_years(sheet, labels, months, start, sure=bool(paired.all()))
         days = np.array([_day(self.day, sheet, row) for row in rows])
         return np.column_stack([calendar, months, days])
@@ -164,7 +174,6 @@ def _year_start(labels: IntArray, months: IntArray) -> int | None:
 def _stated_year_start(sheet: Sheet) -> int:
     if sheet.year_start is None:
         raise sheet.error(
-            "nothing shows when its water years start. Put the rows in order, or name the month: "
-            f"{flag('year_start', '10')}."
+            f"nothing shows when its water years start. Name the month: {flag('year_start', '10')}."
         )
     return sheet.year_start

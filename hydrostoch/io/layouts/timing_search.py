@@ -7,14 +7,21 @@ from collections.abc import Callable
 import numpy as np
 
 from hydrostoch.io.layouts.labels import WATER_YEAR_HEADING, YEAR_HEADING, is_full_year
-from hydrostoch.io.layouts.timing import DateColumn, DayColumn, PartColumns, Timing
+from hydrostoch.io.layouts.timing import (
+    WATER_MONTH_HEADING,
+    DateColumn,
+    DayColumn,
+    PartColumns,
+    Timing,
+)
 from hydrostoch.io.tables import dates
 from hydrostoch.io.tables.headings import key
 from hydrostoch.io.tables.numbers import as_typed, is_number
 from hydrostoch.io.tables.sheet import Sheet
 
 MONTH_HEADING = re.compile(
-    r"months?|mon|mo|mnth|mth|mm|mes|mois|monat|mese|mesic|miesiac|месяц|month (no|number|name)"
+    r"(calendar )?months?|mon|mo|mnth|mth|mm|mes|mois|monat|mese|mesic|miesiac|месяц|"
+    r"month (no|number|name)"
 )
 _DAY = re.compile(r"days?|dd|dy|dia|jour|tag|date")
 _DEKAD = re.compile(r"de[ck]ade?|(ten|10) ?da(ys?|ily)( period| block)?|period")
@@ -103,6 +110,7 @@ class _Search:
         for keys in self.headings:
             years = [at for at, cell in enumerate(keys) if YEAR_HEADING.fullmatch(cell)]
             month = _headed(MONTH_HEADING, keys)
+            month = _headed(WATER_MONTH_HEADING, keys) if month is None else month
             if not years or month is None:
                 continue
             year = next((at for at in years if not WATER_YEAR_HEADING.match(keys[at])), years[0])

@@ -5,7 +5,14 @@ import dataclasses
 import numpy as np
 
 from hydrostoch.arrays import FloatArray, IntArray, ratio
-from hydrostoch.io.layouts.readings import Readings, day_numbers, group_numbers, without_repeats
+from hydrostoch.io.layouts.readings import (
+    Readings,
+    dates_of,
+    day_numbers,
+    group_numbers,
+    is_amount,
+    without_repeats,
+)
 from hydrostoch.units import DAY, HOUR, Unit
 
 LEAST_COVER = 0.75  # of a day, for its readings to stand for it
@@ -27,10 +34,10 @@ def by_days(readings: Readings) -> Readings:
             "Its times were taken as local midnights written in UTC, so each stands for the next "
             "day."
         )
-        return dataclasses.replace(readings, dates=_dates(days + (seconds > 0)))
+        return dataclasses.replace(readings, dates=dates_of(days + (seconds > 0)))
     if len(np.unique(dates)) < moments:
         return _averaged(readings, group, days * DAY + seconds)
-    if _are_local_midnights(times, utc=True) and (_dates(days + 1)[:, 2] == 1).all():
+    if _are_local_midnights(times, utc=True) and (dates_of(days + 1)[:, 2] == 1).all():
         notices.append(
             "Each value is stamped late on a month's last day, and was taken as that month's. If "
             'those are the next month\'s midnights in UTC, head the column "date (UTC)".'
@@ -48,16 +55,10 @@ def _are_local_midnights(times: FloatArray, utc: bool) -> bool:
     return bool(len(times) == 2 and times.min() >= 21 * HOUR)
 
 
-def _dates(days: IntArray) -> IntArray:
-    dates = np.asarray(days).astype("datetime64[D]")
-    months = dates.astype("datetime64[M]")
-    years, month = np.divmod(months.astype(np.int64), 12)
-    return np.column_stack([1970 + years, month + 1, (dates - months).astype(np.int64) + 1])
-
-
 def _averaged(readings: Readings, group: IntArray, times: FloatArray) -> Readings:
     assert readings.clock is not None
     ending = bool((readings.clock.seconds == DAY).any())  # 24:00 closes a period
+    ending |= readings.sheet.options.stamped == "end"
     # When clocks go back, early on a weekend morning, an hour comes twice.
     twice = (times % DAY < 4 * HOUR) & np.isin(times // DAY % 7, (2, 3))
     keys = (group * 10**12 + (times - times.min())).astype(np.int64)
@@ -74,7 +75,7 @@ def _averaged(readings: Readings, group: IntArray, times: FloatArray) -> Reading
     origins, days, means_by_day = (np.concatenate(part) for part in zip(*parts, strict=True))
     readings.sheet.notes.append("Readings within each day were averaged over time.")
     return dataclasses.replace(
-        readings.taking(origins), dates=_dates(days), values=means_by_day, clock=None
+        readings.taking(origins), dates=dates_of(days), values=means_by_day, clock=None
     )
 
 
@@ -90,10 +91,11 @@ def _daily(
     times, values = times[known], values[known]
     intervals = np.diff(times)
     usual = min(float(np.median(intervals)), DAY)
-    is_amount = unit.kind != "rate" and "/" not in unit.name
-    longest = usual if is_amount else np.clip(1.5 * np.quantile(intervals, 0.9), SHORT_GAP, DAY)
+    longest = (
+        usual if is_amount(unit) else np.clip(1.5 * np.quantile(intervals, 0.9), SHORT_GAP, DAY)
+    )
     held = np.append(np.where(intervals <= longest, intervals, usual), usual)
-    rates = values * DAY / held if is_amount else values
+    rates = values * DAY / held if is_amount(unit) else values
 
     def in_each_day(weights: FloatArray) -> FloatArray:
         """The integral over each day of what holds `weights` through each reading."""

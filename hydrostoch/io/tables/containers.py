@@ -5,6 +5,7 @@ import gzip
 import io
 import json
 import lzma
+import re
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
@@ -122,19 +123,40 @@ def json_sheet(content: bytes, name: str, options: FlowOptions) -> Sheet:
             records = [feature["properties"] for feature in whole["features"]]
         elif isinstance(whole.get("value"), dict) and "timeSeries" in whole["value"]:
             records = list(_waterml(whole["value"]["timeSeries"]))
-        elif len(tables := [key for key in ("data", "items", "results") if key in whole]) == 1:
-            records = whole[tables[0]]
-        else:
+        elif not (records := _longest_table(whole)):
             raise InputError(
                 f"{name} is JSON, but neither a USGS download nor a list of rows. Give the flows as "
                 "CSV."
             )
         keys = list(dict.fromkeys(key for record in records for key in record))
         rows = [["" if r.get(k) is None else cell_text(r[k]) for k in keys] for r in records]
-    sheet = _sheet([keys, *rows], name, options)
+    sheet = _sheet(
+        [[re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z]{2})", " ", k) for k in keys], *rows], name, options
+    )
     if isinstance(whole, dict) and _has_next_page(whole):
         sheet.assumptions.append("This is one page of a longer download. Ask for a higher limit.")
     return sheet
+
+
+def _longest_table(value: Any, depth: int = 4) -> list[dict[str, Any]]:
+    """Under any key: a list of rows, or lists of one length that are its columns."""
+    if not depth or not isinstance(value, dict | list):
+        return []
+    if isinstance(value, list):
+        rows = [item for item in value if isinstance(item, dict)]
+        return max([rows, *(_longest_table(item, depth - 1) for item in rows[:50])], key=len)
+    lists = {
+        k: v
+        for k, v in value.items()
+        if isinstance(v, list) and v and not isinstance(v[0], dict | list)
+    }
+    alike = len(lists) > 1 and len(set(map(len, lists.values()))) == 1
+    rows = (
+        [dict(zip(lists, row, strict=True)) for row in zip(*lists.values(), strict=True)]
+        if alike
+        else []
+    )
+    return max([rows, *(_longest_table(item, depth - 1) for item in value.values())], key=len)
 
 
 def _has_next_page(whole: dict[str, Any]) -> bool:

@@ -38,6 +38,11 @@ _PREFIXES = {
     for length in range(3, len(name) + 1)
     if name[:length] != "jui"
 }
+_EAST_ASIAN = {
+    name: number
+    for number, numeral in enumerate([*"一二三四五六七八九十", "十一", "十二"], 1)
+    for name in (f"{numeral}月", f"{number}月")
+}
 _FILLERS = re.compile(r"st|nd|rd|th|de|of|m|(mon|tues?|wed(nes)?|thu(rs)?|fri|sat(ur)?|sun)(day)?")
 # A time after a date: 12:30, or 1230 after a whole date. Then am or pm, and a zone.
 _TIME = re.compile(
@@ -64,7 +69,8 @@ def folded(text: str) -> str:
 
 @lru_cache(maxsize=4096)
 def month_named(cell: str) -> int | None:
-    return _PREFIXES.get(folded(cell).rstrip("."))
+    text = folded(cell).rstrip(".")
+    return _PREFIXES.get(text) or _EAST_ASIAN.get(text)
 
 
 def whole(cell: str) -> int | None:

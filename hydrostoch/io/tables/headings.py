@@ -10,7 +10,7 @@ _BRACKETED = re.compile(r"\[([^\[\]]*)\]|\(([^()]*)\)")
 _SUMMARY = re.compile(
     r"\b(totals?|sums?|means?|averages?|avg|ave|annual|yearly|min(im\w+)?|max(im\w+)?|median|sd|"
     r"std(ev)?|st\.? ?dev|deviation|cv|skew\w*|count|media|moyenne|summe|mittel\w*|promedio|"
-    r"dependable|percentile|normal|lta|variance|s\.d|c\.v)\b"
+    r"dependable|percentile|normal|lta|variance|s\.d|c\.v)\b|平均|最大|最小|合[计計]"
 )
 # A multiplier that stands apart from its unit, as in "Flow (cfs) x 1000".
 _SCALE = re.compile(
@@ -55,6 +55,17 @@ def bracketed(heading: str) -> list[str]:
 def strange_unit(heading: str) -> str:
     """What stands in brackets and looks like a unit, as "t/day" does, whether or not it is known."""
     return next((text for text in bracketed(heading) if re.search("[/%\u00b0]", text)), "")
+
+
+def unknown_unit(heading: str) -> str:
+    """What is surely meant as a unit, in a heading with none that is known: "gpm" or "t d-1"."""
+    last = re.split(r"[ _,]+", heading)[-1]
+    texts = [
+        t for t in bracketed(heading) if re.search(r"[/%\u00b0^]|[a-zA-Z]-?\d|^[a-z]{1,4}$", t)
+    ]
+    return next(
+        iter(texts), last if re.search(r"[a-z]\d?/[a-z]|\w-1$|^gp[mdh]$", last.lower()) else ""
+    )
 
 
 def is_scaled(heading: str) -> bool:
@@ -102,6 +113,12 @@ def _unmistakable(unit: Unit, name: str) -> bool:
         "ac",
         "ham",
         "cum",
+        "cf",
+        "lt",
+        "kl",
+        "km",
+        "dm",
+        "metro",
     ):
         return False
     if unit.name in ("Taf", "Kaf") and not _NAMES_A_QUANTITY.search(name):

@@ -276,3 +276,23 @@ def without_stray_codes(sheet: Sheet, flows: FloatArray) -> FloatArray:
             sheet.assumptions.append(f"{code:g} {why}, and was taken as missing.")
         column[np.isin(column, codes)] = np.nan
     return flows
+
+
+def without_codes_of_nines(sheet: Sheet, values: FloatArray, names: Sequence[str]) -> FloatArray:
+    """Columns of any quantity, without nines such as 99.99 or -9.9 that lie apart from the rest."""
+    values = values.copy()
+    for name, column in zip(names, values.T, strict=True):
+        distinct = np.unique(column[np.isfinite(column)])
+        nines = [v for v in distinct.tolist() if re.fullmatch(r"-?(9+\.9+|99+\.0)|-9\.0", repr(v))]
+        others = np.setdiff1d(distinct, nines)
+        if len(others) < 6:
+            continue
+        low, high, span = others[0], others[-1], np.ptp(others)
+        # Amounts are skewed, so a real one may lie some way above all the others.
+        above = high + span * (2 if 0 <= low < span else 1)
+        for code in (v for v in nines if v > above or v < low - span / 2 or v < 0 <= low):
+            sheet.assumptions.append(
+                f"{code:g} lies apart in {shown(name)}, and was taken as missing."
+            )
+            column[column == code] = np.nan
+    return values

@@ -9,7 +9,18 @@ from hydrostoch.io.tables.numbers import as_typed, is_number
 from hydrostoch.io.tables.sheet import Sheet, flag, shown
 from hydrostoch.units import known_unit
 
-_TIME_ROLES = ("date", "year", "water year", "month", "day", "dekad", "time", "hour")
+_TIME_ROLES = (
+    "date",
+    "year",
+    "water year",
+    "month",
+    "water month",
+    "day",
+    "week",
+    "dekad",
+    "time",
+    "hour",
+)
 ROLES = (*_TIME_ROLES, "site", "trace", "unit")
 
 
@@ -44,7 +55,7 @@ def _holds_time(cell: str, role: str) -> bool:
 
 def _headed(sheet: Sheet, names: list[str]) -> Sheet:
     """With `names` over the first row of data. What stood above becomes comments."""
-    timing = [(at, key(name)) for at, name in enumerate(names) if key(name) in _TIME_ROLES[:4]]
+    timing = [(at, key(name)) for at, name in enumerate(names) if key(name) in _TIME_ROLES[:5]]
     if not timing:
         raise sheet.error(
             "columns must name the date, or the year and month, as in "
@@ -88,7 +99,13 @@ def _filtered(sheet: Sheet, column: str, values: list[str]) -> Sheet:
     top, at = _find_column(sheet, column)
     wanted = {_comparable(value) for value in values}
     below = [row for row in range(top, len(sheet.rows)) if any(map(is_number, sheet.rows[row]))]
-    others = {row for row in below if _comparable(sheet.cell(row, at)) not in wanted}
+    cells = sheet.column(at, below)
+    if top and sum(map(bool, cells)) == len(set(cells) - {""}) < len(cells) / 2:
+        above = ""  # each name stands once, over its rows
+        cells = [above := cell or above for cell in cells]
+    others = {
+        row for row, cell in zip(below, cells, strict=True) if _comparable(cell) not in wanted
+    }
     if len(others) == len(below):
         seen = listing(map(shown, dict.fromkeys(sheet.column(at, below))))
         raise sheet.error(f"no row has {column} = {listing(values)}. That column holds {seen}.")

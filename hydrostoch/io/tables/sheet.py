@@ -74,6 +74,7 @@ class TableOptions(Description):
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
     skip: Annotated[str, BeforeValidator(_lines)] | None = None
+    where: Annotated[tuple[str, ...], BeforeValidator(_filters)] = ()
 
     def unskipped(self, lines: Iterable[int]) -> list[int]:
         """Those of the lines, counted from 1, that are to be read."""
@@ -91,10 +92,12 @@ class FlowOptions(TableOptions):
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     century: Annotated[int, Field(ge=0, le=9900, multiple_of=100)] | None = None
     year_label: Literal["start", "end"] | None = None
+    stamped: Literal["start", "end"] | None = (
+        None  # the end of its period at which a value is dated
+    )
     missing: Texts = ()
     max_missing_days: Annotated[int, Field(ge=0, le=30, strict=True)] = 0
     columns: Annotated[tuple[str, ...], BeforeValidator(_names)] = ()
-    where: Annotated[tuple[str, ...], BeforeValidator(_filters)] = ()
     area: Annotated[str, BeforeValidator(_area)] | None = None
     bad_values: Literal["refuse", "missing"] = "refuse"
 
