@@ -12,7 +12,7 @@ from hydrostoch.flows import months
 from hydrostoch.io.layouts.agencies import as_plain_table
 from hydrostoch.io.layouts.column_headings import find_heading
 from hydrostoch.io.layouts.column_roles import Column, describe, group_column
-from hydrostoch.io.layouts.columns import data_rows
+from hydrostoch.io.layouts.columns import check_has_values, data_rows
 from hydrostoch.io.layouts.counted_times import with_counted_dates, with_seasons_as_months
 from hydrostoch.io.layouts.day_columns import with_a_row_a_day, with_its_year
 from hydrostoch.io.layouts.grid import read_grid
@@ -60,6 +60,7 @@ def _readings(sheet: Sheet, names: list[str], exact: bool = False) -> Readings:
 def _in_columns(sheet: Sheet, names: list[str]) -> Readings:
     timing = find_timing(sheet)
     if timing is None or not (rows := data_rows(sheet, timing)):
+        check_has_values(sheet)
         raise NoTableError(
             f"{sheet.name}: no dates were found. Give a date column, year and month columns, a grid "
             'of years and months, or a first column headed "year".'

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from hydrostoch.io.layouts.labels import unmerged
+from hydrostoch.io.layouts.labels import is_full_year, unmerged
 from hydrostoch.io.layouts.quantities import names_flow, names_other
 from hydrostoch.io.layouts.timing import Timing
 from hydrostoch.io.layouts.timing_search import names_time
@@ -32,6 +32,8 @@ def find_heading(sheet: Sheet, rows: list[int], timing: Timing) -> Heading:
         ]
         if not over_values or any(readings(sheet.cell(row, timing.columns[0]))):
             continue
+        if len(timing.columns) > 1 and is_full_year(sheet.cell(row, timing.columns[0])):
+            continue  # a row of data, with a fault in its month
         if is_label(sheet, row):
             break
         if not any(units) and _is_unit_row(cells, over_values, row):

@@ -51,11 +51,7 @@ def read_columns(sheet: Sheet) -> Readings:
     timing = find_timing(sheet)
     dated = data_rows(sheet, timing) if timing else []
     if timing is None or not dated:
-        if sum(len(cells) > 1 for cells in sheet.rows) < len(sheet.rows) / 2:
-            raise NoTableError(
-                f"{sheet.name}: no dated flows were found, since most lines hold one value or none. "
-                "Save it with a date and a flow on each line."
-            )
+        check_has_values(sheet)
         raise NoTableError(
             f"{sheet.name}: no dated flows were found. Give a date column (or year and month "
             "columns) beside the flows, or a grid of years under the names of the months. If it has "
@@ -95,6 +91,15 @@ def read_columns(sheet: Sheet) -> Readings:
         clock=read_times(sheet, rows, timing, heading.cells),
         group_heading=group.heading if group else "",
     )
+
+
+def check_has_values(sheet: Sheet) -> None:
+    """Where no naming of columns could help."""
+    if not any(map(is_number, (cell for cells in sheet.rows for cell in cells[1:]))):
+        raise NoTableError(
+            f"{sheet.name}: no dated values were found, since no line has a plain number beside a "
+            "date. Save it with a date and a value on each line, and the unit in the heading."
+        )
 
 
 def _groups(

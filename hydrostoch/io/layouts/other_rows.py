@@ -3,7 +3,7 @@
 import re
 
 from hydrostoch.io.layouts.column_headings import Heading, is_label
-from hydrostoch.io.layouts.labels import check_same_title, second_table
+from hydrostoch.io.layouts.labels import check_same_title, is_full_year, second_table
 from hydrostoch.io.layouts.timing import Timing
 from hydrostoch.io.layouts.timing_search import names_time
 from hydrostoch.io.tables.dates import month_named, readings
@@ -50,7 +50,10 @@ def _check_no_flow(
 ) -> None:
     label = " ".join(sheet.cell(row, at) for at in timing.columns).strip()
     has_flow = any(is_number(sheet.cell(row, at)) for at in flows)
-    if (has_flow and (inside or _resembles_date(label))) or (inside and _is_unsplit(sheet, row)):
+    has_year = len(timing.columns) > 1 and is_full_year(sheet.cell(row, timing.columns[0]))
+    if (has_flow and (inside or has_year or _resembles_date(label))) or (
+        inside and _is_unsplit(sheet, row)
+    ):
         what = f"{shown(label)} is not a date" if label else "this flow has no date"
         raise sheet.error(
             f"{what}. Mend it, or pass over it: {flag('skip', f'{sheet.lines[row]},')}.", row

@@ -75,6 +75,9 @@ def month_named(cell: str) -> int | None:
 
 def whole(cell: str) -> int | None:
     """A small whole number, also as a spreadsheet or a statistics package may dress it."""
+    cell = cell if cell.isascii() else unicodedata.normalize("NFKC", cell)
+    if re.fullmatch(r"\d(\.\d+)?[eE]\+?0?\d", cell):
+        cell = f"{float(cell):g}"
     match = re.fullmatch(r"([0-9]{1,5})(?:[.,]0{1,2})?|([12])[,.\s]([0-9]{3})", cell)
     return int(match[1] or match[2] + match[3]) if match else None
 
