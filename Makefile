@@ -3,10 +3,15 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := -m pytest -q -n 2 --dist worksteal
 
-.PHONY: run test lint docs bench figures test-lowest test-install
+.PHONY: app run test lint docs bench figures test-lowest test-install
 
 run: $(VENV)/.installed
 	$(BIN)/hydrostoch reliability rihand --seed 1
+
+# On a copy, which is kept for the next time.
+app: $(VENV)/.installed-app
+	test -d my-study || $(BIN)/hydrostoch init my-study --example rihand
+	$(BIN)/hydrostoch app my-study
 
 # Two test processes fill two cores already, and idle BLAS threads would spin on them.
 test test-lowest: export OPENBLAS_NUM_THREADS = 1

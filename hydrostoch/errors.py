@@ -9,6 +9,7 @@ from collections.abc import Iterable
 from types import ModuleType
 
 EXTRAS = {
+    "app": ("flask", "tomlkit"),
     "netcdf": ("xarray", "netCDF4", "cftime"),
     "parquet": ("pyarrow",),
     "dask": ("distributed", "cloudpickle"),

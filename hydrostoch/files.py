@@ -6,6 +6,7 @@ import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 
 from hydrostoch.errors import HydrostochError, InputError
@@ -16,6 +17,32 @@ MAX_FILE_BYTES = 2 * 10**9
 Identity = tuple[int, int, int]
 _inputs: set[Identity] = set()
 _outputs: set[Identity] = set()
+
+
+# The only folder whose files may be read and written. The app names it to the runs that it starts.
+FOLDER_VARIABLE = "HYDROSTOCH_FOLDER"
+_NAMED = os.environ.get(FOLDER_VARIABLE)
+_folder: ContextVar[str | None] = ContextVar("folder", default=_NAMED)
+
+
+@contextmanager
+def confined(folder: PathLike | None) -> Iterator[None]:
+    token = _folder.set(None if folder is None else os.fspath(folder))
+    try:
+        yield
+    finally:
+        _folder.reset(token)
+
+
+def check_inside(path: PathLike) -> None:
+    """Links are followed, so that none leads out."""
+    folder = _folder.get()
+    if "\0" in os.fspath(path):
+        raise InputError("A file's name cannot hold a null character.")
+    if folder and not Path(os.path.realpath(path)).is_relative_to(os.path.realpath(folder)):
+        raise InputError(
+            f"{path} lies outside the study's folder. Copy it there, and name the copy."
+        )
 
 
 def _identity(path: Path) -> Identity:
@@ -30,6 +57,7 @@ def reading(path: PathLike) -> Iterator[Path]:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"Expected the path of a file, not {type(path).__name__}.")
     file = Path(path).expanduser()
+    check_inside(file)
     try:
         if file.is_dir():
             raise InputError(f"{path} is a folder. Name a file.")
@@ -57,12 +85,14 @@ def refuse_input(path: Path) -> None:
 
 
 @contextmanager
-def writing(path: PathLike) -> Iterator[Path]:
+def writing(path: PathLike, replacing_input: bool = False) -> Iterator[Path]:
     """Yield a temporary file that replaces `path` only once it is whole."""
     target = Path(os.path.realpath(Path(path).expanduser()))
+    check_inside(target)
     draft = target.with_name(f".{target.stem[:100]}.{secrets.token_hex(4)}.part{target.suffix}")
     try:
-        refuse_input(target)
+        if not replacing_input:
+            refuse_input(target)
         if target.exists() and not target.is_file():
             raise InputError(f"{path} is a folder or a device. Name a file.")
         target.parent.mkdir(parents=True, exist_ok=True)
@@ -82,8 +112,8 @@ def writing(path: PathLike) -> Iterator[Path]:
         ) from error
 
 
-def write_text(path: PathLike, text: str) -> None:
-    with writing(path) as draft:
+def write_text(path: PathLike, text: str, replacing_input: bool = False) -> None:
+    with writing(path, replacing_input) as draft:
         draft.write_text(encodable(text), encoding="utf-8", newline="")
 
 

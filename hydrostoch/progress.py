@@ -8,6 +8,9 @@ from typing import TypeVar
 Item = TypeVar("Item")
 Listener = Callable[[str, int, int], None]  # of the stage's name, and how much is done of how much
 
+# Where this is set, the command writes each report as a line that starts with its name.
+LINES_VARIABLE = "HYDROSTOCH_PROGRESS"
+
 _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
 
 

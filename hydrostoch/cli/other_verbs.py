@@ -20,7 +20,8 @@ def init(
         str | None,
         o.option(
             "--example",
-            "Start from run-of-river, water-supply, three-dams, valley or snowmelt, which are "
+            "Start from run-of-river, water-supply, three-dams, valley, snowmelt or new-site, "
+            "which are "
             "invented, or from a bundled study such as rihand.",
             "NAME",
         ),
@@ -62,4 +63,22 @@ def reproduce(
     raise typer.Exit(0 if result.passed else 1)
 
 
-VERBS = (init, reproduce)
+def app(
+    folder: Annotated[
+        Path, typer.Argument(metavar="[FOLDER]", help="The study's folder; by default, here.")
+    ] = Path(),
+    no_browser: Annotated[bool, o.option("--no-browser", "Only print the address.")] = False,
+) -> None:
+    """Open a folder's study in the browser, or start one.
+
+    Example: hydrostoch app my-dam
+    """
+    from hydrostoch.errors import import_extra
+
+    import_extra("flask", "app")
+    from hydrostoch.app.server import serve
+
+    serve(folder, open_browser=not no_browser)
+
+
+VERBS = (app, init, reproduce)

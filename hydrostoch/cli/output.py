@@ -18,7 +18,7 @@ from hydrostoch.cli import options as o
 from hydrostoch.cli.groups import Built
 from hydrostoch.errors import LongRunWarning
 from hydrostoch.files import encodable, locked
-from hydrostoch.progress import listening
+from hydrostoch.progress import LINES_VARIABLE, listening
 
 if TYPE_CHECKING:
     from hydrostoch.summary import Result
@@ -88,6 +88,8 @@ class _Output:
             task = bar.add_task("Working", total=None)
 
             def show(stage: str, done: int, total: int) -> None:
+                if LINES_VARIABLE in os.environ:
+                    print(LINES_VARIABLE, stage, done, total, sep="\t", file=sys.stderr, flush=True)
                 if stage != stages[-1]:
                     stages.append(stage)
                     bar.reset(task, description=stage)

@@ -43,17 +43,17 @@ def _content(source: Source) -> tuple[bytes, str]:
     return content.encode() if isinstance(content, str) else content, name
 
 
-def _sheets(content: bytes, name: str, options: FlowOptions, depth: int = 0) -> list[Sheet]:
+def sheets_of(content: bytes, name: str, options: FlowOptions, depth: int = 0) -> list[Sheet]:
     """The tables in a file, by what it begins with and not by its name."""
     members = containers.unpacked(content, name, options) if depth < 2 else None
     if members is not None and len(members) == 1:
         inner = options if members[0][1] == name else options.replace(sheet=None)
-        return _sheets(*members[0], inner, depth + 1)
+        return sheets_of(*members[0], inner, depth + 1)
     if members is not None:
         sheets = []
         for member in members:
             with contextlib.suppress(InputError):  # an archive also holds manuals and pictures
-                sheets += _sheets(*member, options, depth + 1)
+                sheets += sheets_of(*member, options, depth + 1)
         if not sheets:
             raise InputError(f"{name} holds no table. Unpack it, and name the file of flows.")
         return sheets
@@ -90,7 +90,7 @@ def read_table(
     content, name = _content(source)
     if saved and (own := saved(content, name, options)) is not None:
         return own
-    sheets, found, problems = _sheets(content, name, options), [], []
+    sheets, found, problems = sheets_of(content, name, options), [], []
     sheets = _of_years(sheets, name) if join else sheets
     for sheet in sheets:
         try:

@@ -45,18 +45,24 @@ class _PredictorFile(DatedOptions):
     file: str
 
 
-class _Section(Description):
+class ForecastKeys(Description):
     method: str | None = None
+    """The forecaster. By default, "combined"."""
     season: str | None = None
+    """The months whose volume is wanted, such as "Apr-Jul"."""
     predictors: str | Keys | None = None
+    """A file of monthly series, such as snow water."""
     use: Texts = ()
+    """Its columns to use. By default, all."""
     precipitation: str | None = None
+    """The column that is precipitation."""
     temperature: str | None = None
+    """The column that is temperature."""
 
 
 def read_forecasting(keys: Keys | None, folder: Path) -> Forecasting:
     with under_key("forecast"):
-        section, predictors = _Section(**keys or {}), None
+        section, predictors = ForecastKeys(**keys or {}), None
         with under_key("method"):
             checked_method(section.method, {})
         roles = section.model_dump(include={"use", "precipitation", "temperature"})

@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from hydrostoch.errors import InputError
-from hydrostoch.files import damaged
+from hydrostoch.files import confined, damaged
 from hydrostoch.flows.daily_record import DailyRecord
 from hydrostoch.flows.estimates import restored_estimates
 from hydrostoch.flows.record import FlowRecord
@@ -56,7 +56,7 @@ def _saved_frame(content: bytes, name: str) -> pd.DataFrame | None:
     suffix = next((suffix for suffix, is_one in kinds.items() if is_one(content)), None)
     if suffix is None or b"hydrostoch" not in content:
         return None
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as folder, confined(None):
         (path := Path(folder) / f"record{suffix}").write_bytes(content)
         frame = read_result(path)
     return frame if str(frame.attrs.get("title")).startswith(_TITLES) else None

@@ -12,7 +12,7 @@ import numpy as np
 from hydrostoch.errors import InputError, listing, one_of, warn
 from hydrostoch.files import PathLike, read_bytes
 from hydrostoch.flows.ensemble import Ensemble
-from hydrostoch.flows.record import FlowRecord, monthly_record, site_columns
+from hydrostoch.flows.record import FlowRecord, site_columns
 from hydrostoch.generators.extension.extending import extend
 from hydrostoch.io.datasets import bundled_studies
 from hydrostoch.io.ensemble_files import read_ensemble
@@ -103,20 +103,25 @@ class Study:
         return ensemble if len(ensemble.sites) == 1 else ensemble.select(*self.record.sites)
 
 
-class _Inflow(FlowOptions):
+class Inflow(FlowOptions):
     file: str
     year_start: Month | None = None
+    """The first month of the water year."""
     gaps: Literal["longest", "mean", "interpolate"] | None = None
+    """Keep the longest whole stretch, or fill the gaps."""
     start: MonthLabel | None = None
+    """The first month to use, such as "2001-01"."""
     end: MonthLabel | None = None
-    days: str | Keys | None = None  # a daily file beside a longer monthly one
+    """The last month to use."""
+    days: str | Keys | None = None
+    """A daily file beside a longer monthly one."""
     donor: str | Keys | list[str | Keys] | None = None  # longer records nearby
 
 
 class _StudyFile(Sections):
     format: int
     name: str | None = None
-    inflow: _Inflow
+    inflow: Inflow
     schedule: Keys | None = None
     forecast: Keys | None = None
 
@@ -128,33 +133,39 @@ def load_study(study: PathLike, *, policy: PathLike | None = None, **inflow: Any
     """
     path = study_path(study)
     try:
-        keys = _tidy(tomllib.loads(_straightened(decode(read_bytes(path), str(path)))), path)
+        keys = tomllib.loads(_straightened(decode(read_bytes(path), str(path))))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(
             f"{path} is not a study file in TOML: {error}. Text and quantities go in double "
             "quotes, and paths use forward slashes. `hydrostoch init` writes an example."
         ) from error
     try:
-        if str(keys.get("format")) != str(FORMAT):
-            found = f"is {keys['format']!r}" if "format" in keys else "is missing"
-            raise KeyProblem(
-                "format",
-                f"{found}. This release reads format = {FORMAT}; a later one may read more.",
-            )
-        check_lists(keys)
-        parts = _StudyFile(**keys)
-        named = (parts.operation or {}).pop("policy", None)
-        reservoir: Scheme
-        reservoir, observed = scheme_of(parts, path.parent)
-        if policy is None and named is not None:
-            with under_key("operation.policy"):
-                reservoir = reservoir.operated(policy=load_policy(beside(path.parent, str(named))))
-        with under_key("schedule"):
-            schedule = Scheduling(**with_series(parts.schedule or {}, path.parent))
-        forecast = read_forecasting(parts.forecast, path.parent)
-        record = _record(parts.inflow.replace(**inflow), path.parent)
+        return study_of(keys, path, policy, inflow)
     except KeyProblem as error:
         raise InputError(f"{path}, {error}") from None
+
+
+def study_of(keys: Keys, path: Path, policy: PathLike | None, inflow: Keys) -> Study:
+    """From the keys of the file at `path`. A fault names its key."""
+    keys = _tidy(keys, path)
+    if str(keys.get("format")) != str(FORMAT):
+        found = f"is {keys['format']!r}" if "format" in keys else "is missing"
+        raise KeyProblem(
+            "format",
+            f"{found}. This release reads format = {FORMAT}; a later one may read more.",
+        )
+    check_lists(keys)
+    parts = _StudyFile(**keys)
+    named = (parts.operation or {}).pop("policy", None)
+    reservoir: Scheme
+    reservoir, observed = scheme_of(parts, path.parent)
+    if policy is None and named is not None:
+        with under_key("operation.policy"):
+            reservoir = reservoir.operated(policy=load_policy(beside(path.parent, str(named))))
+    with under_key("schedule"):
+        schedule = Scheduling(**with_series(parts.schedule or {}, path.parent))
+    forecast = read_forecasting(parts.forecast, path.parent)
+    record = read_inflow(parts.inflow.replace(**inflow), path.parent)
     if policy not in (None, "none"):
         reservoir = reservoir.operated(policy=load_policy(str(policy)))
     if isinstance(reservoir, System):
@@ -211,13 +222,13 @@ def study_path(study: PathLike) -> Path:
     )
 
 
-def _record(inflow: _Inflow, folder: Path) -> FlowRecord:
+def read_inflow(inflow: Inflow, folder: Path) -> FlowRecord:
     options = inflow.model_dump(exclude={"file", "gaps", "start", "end", "days", "donor"})
     try:
         record = read_flows(beside(folder, inflow.file), **options)
         if inflow.days:
             keys = {"file": inflow.days} if isinstance(inflow.days, str) else inflow.days
-            record = record.with_days(_record(_Inflow(**keys), folder))
+            record = record.with_days(read_inflow(Inflow(**keys), folder))
         record = with_donors(record.between(inflow.start, inflow.end), inflow.donor, folder)
         return without_gaps(record, inflow.gaps)
     except InputError as error:
@@ -231,17 +242,17 @@ def with_donors(
     if not donors:
         return record
     named = donors if isinstance(donors, list) else [donors]
-    return monthly_record(extend(record, [_donor(each, folder, record.unit) for each in named]))
+    return monthly_record(extend(record, [read_donor(each, folder, record.unit) for each in named]))
 
 
-def _donor(given: str | Keys, folder: Path, unit: str) -> FlowRecord:
+def read_donor(given: str | Keys, folder: Path, unit: str) -> FlowRecord:
     """Only a donor's ups and downs count, so its file need not state a unit."""
-    keys = _Inflow(**({"file": given} if isinstance(given, str) else given))
+    keys = Inflow(**({"file": given} if isinstance(given, str) else given))
     try:
-        donor = _record(keys, folder)
+        donor = read_inflow(keys, folder)
     except KeyProblem as first:
         try:
-            donor = _record(keys.replace(unit=keys.unit or unit), folder)
+            donor = read_inflow(keys.replace(unit=keys.unit or unit), folder)
         except KeyProblem:
             cause = str(first).removeprefix("inflow: ")
             cure = ' A donor takes its options in a study: donor = { file = "...", site = "..." }.'

@@ -71,10 +71,15 @@ class TableOptions(Description):
     """What settles a file that cannot speak for itself."""
 
     sheet: str | int | None = None
+    """Of a workbook, by name or by number."""
     encoding: str | None = None
+    """The code page of a text, such as "cp1250"."""
     decimal: Literal[".", ","] | None = None
+    """The decimal mark."""
     skip: Annotated[str, BeforeValidator(_lines)] | None = None
+    """Lines to pass over: "5" for the first five, or "1-3,40"."""
     where: Annotated[tuple[str, ...], BeforeValidator(_filters)] = ()
+    """The rows to keep, such as "parameter=discharge"."""
 
     def unskipped(self, lines: Iterable[int]) -> list[int]:
         """Those of the lines, counted from 1, that are to be read."""
@@ -88,18 +93,29 @@ class TableOptions(Description):
 
 class FlowOptions(TableOptions):
     unit: str | None = None
+    """Where the file gives none, such as "m3/s"."""
     site: Texts = ()
+    """The columns to read. By default, all that are flows."""
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    """Of the day, the month and the year in a date."""
     century: Annotated[int, Field(ge=0, le=9900, multiple_of=100)] | None = None
+    """Of the first two-digit year, such as "1900"."""
     year_label: Literal["start", "end"] | None = None
+    """Whether a water year is named for its start or its end."""
     stamped: Literal["start", "end"] | None = (
         None  # the end of its period at which a value is dated
     )
+    """The end of its period at which a value is dated."""
     missing: Texts = ()
+    """Further codes for a missing value."""
     max_missing_days: Annotated[int, Field(ge=0, le=30, strict=True)] = 0
+    """The days that a month may lack."""
     columns: Annotated[tuple[str, ...], BeforeValidator(_names)] = ()
+    """What each column is, such as "date,-,flow"."""
     area: Annotated[str, BeforeValidator(_area)] | None = None
+    """Of the catchment, such as "350 km2", for runoff given as a depth."""
     bad_values: Literal["refuse", "missing"] = "refuse"
+    """What to do with stray texts, and with repeats that disagree."""
 
 
 def is_comment(text: str) -> bool:

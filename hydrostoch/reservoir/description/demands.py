@@ -23,12 +23,19 @@ class Demand(Description):
     """
 
     name: fields.Name
+    """Its name in results."""
     flow: StagedFlow
+    """What it asks for: a rate, such as "4 m3/s", or a volume a month."""
     priority: Annotated[int, BeforeValidator(lambda value: whole_number("this", value))] = 1
+    """1 is served first."""
     kept_at: fields.Name | None = None
+    """The node just below which the flow must stay in the river."""
     taken_from: fields.Names = ()
+    """Or else the nodes from any of which it is taken."""
     returns_to: fields.Name | None = None
+    """The node where some of it comes back."""
     returned: fields.Share | None = None
+    """The share that comes back."""
 
     @model_validator(mode="after")
     def _possible(self) -> Self:

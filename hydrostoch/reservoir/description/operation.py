@@ -120,25 +120,45 @@ class Operation(Description):
     """
 
     target: Target | None = None
+    """A power, such as "85 MW", or for water supply a flow or a volume a month."""
     start_month: fields.Month | None = None
+    """The month in which each simulation begins, such as "October"."""
     shortage: Literal["partial", "shutdown"] = "partial"
+    """"partial" releases what there is, and "shutdown" releases nothing."""
     head_at: Literal["mean", "start", "end"] = "mean"
+    """Where in a step its head and area are taken."""
     month_length: Annotated[str, fields.quantity("time")] | None = None
+    """Fixes every month, such as "30 day"."""
     secondary: bool | None = None
+    """Generate with water that would spill. By default, only for run-of-river."""
     upper_curve: VaryingPool | None = None
+    """The storage or level that floods are drawn down to, at the end of each month."""
     lower_curve: VaryingPool | None = None
+    """The storage or level that is kept, at the end of each month."""
     hedging: Hedging | None = None
+    """One cut, as in { trigger = "2.5 MAF", factor = 0.8 }."""
     bands: Annotated[Sequence[Band], AfterValidator(tuple)] = ()
+    """Changes of the target by storage, as in [{ below = "40%", factor = 0.8 }]."""
     bands_month: fields.Month | None = None
+    """Judge the bands once a year, as this month begins."""
     rule: OwnRule | None = None
+    """A function of your own, in Python."""
     policy: AnyPolicy | None = None
+    """A file that `optimize` wrote."""
     price: Price | None = None
+    """Of energy, such as "45 USD/MWh"."""
     max_release: VaryingFlow | None = None
+    """The greatest release, outside a flood."""
     flood_release: VaryingFlow | None = None
+    """The flow up to which gates draw the pool down to the upper curve."""
     minimum_flow: StagedFlow | None = None
+    """To be left in the river below, such as "2 m3/s"."""
     withdrawal: StagedFlow | None = None
+    """To be taken from the pool, such as "5 Mm3"."""
     priority: Annotated[tuple[ShortKey, ...] | int, BeforeValidator(_priority)] = USES
+    """The target's place among the demands, as a number. By default it is last."""
     demand: fields.Name | None = None
+    """The name of a demand to promise, in the place of the target."""
 
     @model_validator(mode="after")
     def _possible(self) -> Self:

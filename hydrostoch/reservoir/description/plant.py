@@ -38,21 +38,35 @@ class Plant(Description):
         Annotated[float | EfficiencyCurve, fields.table_or(EfficiencyCurve, checked_efficiency)]
         | None
     ) = None
+    """From 0 to 1, such as "0.9", or a curve against net head."""
     turbine: Turbine | None = None
+    """A unit's power as a polynomial, in the place of an efficiency."""
     tailwater: (
         Annotated[str | TailwaterCurve, fields.table_or(TailwaterCurve, _checked_level)] | None
     ) = None
+    """A level, such as "632 ft", or a curve against discharge."""
     head: fields.Length | None = None
+    """A fixed gross head, such as "100 m", in the place of a tailwater."""
     capacity: fields.Power | None = None
+    """Of the generators, such as "300 MW"."""
     max_discharge: fields.Rate | None = None
+    """Of the turbines, such as "400 m3/s"."""
     min_discharge: fields.Rate | None = None
+    """The turbine flow under which the plant stops."""
     head_loss: Annotated[str, fields.quantity("length", "share")] = "0 m"
+    """A length, or a percentage of the gross head."""
     head_loss_at: fields.Rate | None = None
+    """The discharge at which that loss holds, if it grows with the square of the flow."""
     min_level: fields.Pool | None = None
+    """The level or storage under which the plant stops."""
     min_head: fields.Length | None = None
+    """The net head under which the plant stops."""
     bypass: StagedFlow | None = None
+    """A flow that must pass by the turbines."""
     availability: VaryingShare | None = None
+    """The share of the plant that is in service, such as "92%"."""
     station_use: fields.Share = 0.0
+    """The share of the output that the plant uses itself."""
 
     @model_validator(mode="after")
     def _possible(self) -> Self:

@@ -36,20 +36,31 @@ class Reservoir(Description):
     """
 
     full_storage: fields.Pool
+    """A volume, such as "3000 Mm3", or a level on the curve. It is "0 Mm3" for run-of-river."""
     dead_storage: fields.Pool | None = None
+    """What cannot be released, such as "300 Mm3". By default, the foot of the curve."""
     initial_storage: Annotated[
         str, fields.quantity("volume", "length", signed=True, words=("full", "dead", "empty"))
     ] = "full"
+    """A volume, a level, "full" or "dead"."""
     curve: StorageCurve | None = None
+    """Level, storage and area. It is needed for evaporation, and for a head that varies."""
     level: fields.Level | None = None
+    """A constant pool level, such as "990 m", where there is no curve."""
     evaporation: Annotated[Varying, varying.quantity("length", "depth rate", signed=True)] = "0 mm"
+    """Net depth a month, such as "120 mm". It needs an area."""
     seepage: fields.Rate = "0 m3/s"
+    """A constant loss, such as "0.5 m3/s"."""
     seepage_share: fields.Share = 0.0
+    """The share of the storage that is lost each month."""
     bank_storage: fields.Share = 0.0
+    """The share of each gain in storage that the banks take in too."""
     sediment: Annotated[str, fields.quantity("volume", "rate", "share")] | None = None
+    """Storage lost each year, such as "12 Mm3/year" or "0.5%"."""
     plant: Plant | None = None
     operation: Operation = Operation()
     step: fields.Step = "month"
+    """Steps shorter than a month use the days of the flows."""
     demands: Demands = ()
     stages: ManyStages = ()
 

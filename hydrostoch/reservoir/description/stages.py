@@ -40,10 +40,15 @@ class Stages(Description):
     """
 
     name: fields.Name
+    """What a staged value calls them, as in { by = "drought", values = [...] }."""
     below: tuple[Series, ...]
+    """The lines from the highest down, such as "60%, 40%"."""
     storage_of: fields.Names = ()
+    """The reservoirs whose combined storage chooses the stage."""
     flow_of: str | None = None
+    """Or else the site whose flow chooses it."""
     month: fields.Month | None = None
+    """Choose the stage once a year, as this month begins."""
 
     @model_validator(mode="before")
     @classmethod

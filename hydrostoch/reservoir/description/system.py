@@ -23,7 +23,7 @@ from hydrostoch.units import parse_unit
 ALONE = "the reservoir"  # the name of one that is not in a system
 MOST_NODES = 1000
 _AGREED_KEYS = {"start_month", "shortage", "month_length", "policy", "price"}
-_SHARED_KEYS = _AGREED_KEYS | {"target", "priority", "demand"}
+SHARED_KEYS = _AGREED_KEYS | {"target", "priority", "demand"}
 _NO_POOL = Reservoir(full_storage="0 Mm3")
 
 
@@ -40,13 +40,20 @@ class Node(Description):
     """
 
     name: fields.Name
+    """Its name in results."""
     reservoir: Reservoir = _NO_POOL
     inflow: str | dict[str, float] | None = None
+    """A site of the flows, or sites with weights, as in { Lower = 1, Upper = -1 }."""
     flows_to: str | None = None
+    """The name of the node below. An outlet has none."""
     spills_to: str | None = None
+    """Where spill goes, if not there too."""
     travel_time: Annotated[str, fields.quantity("time")] = "0 h"
+    """The delay to the node below, such as "2 day"."""
     initial_outflow: fields.Rate = "0 m3/s"
+    """The flow that is on the way at the start."""
     backwater: bool = False
+    """Whether the pool below raises this plant's tailwater."""
 
     @property
     def routes(self) -> dict[str, str]:
@@ -70,7 +77,9 @@ class System(Description):
     nodes: Annotated[Sequence[Node], fields.at_most(MOST_NODES, "nodes"), AfterValidator(tuple)]
     operation: Operation = Operation()
     step: fields.Step = "month"
+    """Steps shorter than a month use the days of the flows."""
     sharing: Literal["balanced", "effectiveness", "space"] | None = None
+    """Which reservoirs give up storage first. By default, "balanced"."""
     demands: Demands = ()
     stages: ManyStages = ()
 
@@ -84,7 +93,7 @@ class System(Description):
             self._check_link(node, names)
             self._check_own_keys(node)
         self._check_places()
-        for key in self.operation.model_fields_set - _SHARED_KEYS:
+        for key in self.operation.model_fields_set - SHARED_KEYS:
             if getattr(self.operation, key) != getattr(Operation(), key):
                 raise KeyProblem(
                     f"operation.{key}", "this belongs to one reservoir. Move it there."

@@ -1,0 +1,156 @@
+"""A key of a description as a field of a form: its help, and its value as text and back."""
+
+import ast
+import inspect
+import itertools
+import re
+import textwrap
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, Literal, get_args, get_origin
+
+import tomlkit
+from tomlkit.exceptions import TOMLKitError
+
+from hydrostoch.errors import InputError
+from hydrostoch.io.layouts.curve_tables import CURVES
+from hydrostoch.io.tables.dates import month_named
+from hydrostoch.reservoir.description.fields import Description
+from hydrostoch.reservoir.description.series import Monthly
+
+_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|\.\d+)([eE][-+]?\d+)?")
+
+
+@dataclass(frozen=True)
+class Field:
+    key: str
+    help: str
+    required: bool
+    default: str
+    choices: tuple[str, ...]
+    types: frozenset[Any]  # all that its annotation names
+
+    @property
+    def label(self) -> str:
+        return self.key.replace("_", " ").capitalize()
+
+    @property
+    def by_month(self) -> bool:
+        return Monthly in self.types
+
+    @property
+    def is_curve(self) -> bool:
+        return self.key in CURVES
+
+    @property
+    def example(self) -> str:
+        found = re.search(r'such as "(.*?)"', self.help)
+        return self.default or (f"e.g. {found[1]}" if found else "")
+
+    def text(self, value: Any) -> str:
+        """A value of the study file, as a user would type it."""
+        if (
+            isinstance(value, dict)
+            and value.keys() == {"unit", "monthly"}
+            and isinstance(value["monthly"], list)
+        ):
+            return " ".join(map(str, [*value["monthly"], value["unit"]]))
+        if isinstance(value, list) and all(isinstance(v, str) and "," not in v for v in value):
+            return ", ".join(value)
+        return (
+            value if isinstance(value, str) else "" if value is None else inline(value).as_string()
+        )
+
+    def value(self, text: str) -> Any:
+        """The reverse. None leaves the key out."""
+        if not text:
+            return None
+        if text[0] in "{[":
+            try:
+                return tomlkit.value(" ".join(text.splitlines()))
+            except TOMLKitError as error:
+                raise InputError(f"this is not TOML: {error}. Put each text in quotes.") from None
+        if bool in self.types and text in ("true", "false"):
+            return text == "true"
+        if self.by_month and (months := _twelve_months(text)):
+            return inline(months)
+        if self.types & {int, float} and _NUMBER.fullmatch(text):
+            return int(text) if text.lstrip("-+").isdigit() else float(text.replace(",", "."))
+        if tuple in self.types and self.key != "columns" and ("," in text or self.key == "below"):
+            return [part.strip() for part in text.split(",")]
+        return text
+
+
+def inline(value: Any) -> Any:
+    """A value as TOML on one line."""
+    if isinstance(value, dict):
+        table = tomlkit.inline_table()
+        table.update({key: inline(item) for key, item in value.items()})
+        return table
+    if isinstance(value, list):
+        array = tomlkit.array()
+        array.extend(map(inline, value))
+        return array
+    return tomlkit.item(value)
+
+
+def _twelve_months(text: str) -> dict[str, Any] | None:
+    """A row or a column of a spreadsheet, and a unit. Names of months, if given, set the order."""
+    words = re.split(r",?[\s;]+" if len(text.split()) > 11 else r"[\s;,]+", text)
+    order = [month for word in words if (month := month_named(word))]
+    words = [word for word in words if word and not month_named(word)]
+    runs = [list(run) for _, run in itertools.groupby(words, lambda w: bool(_NUMBER.fullmatch(w)))]
+    numbers = max((run for run in runs if _NUMBER.fullmatch(run[0])), key=len, default=[])
+    if len(numbers) < 3:
+        return None
+    unit = " ".join(word for run in runs if run is not numbers for word in run).strip("[]()")
+    if len(numbers) == 13 and re.fullmatch("10+", numbers[-1]) and unit:  # as 1000 acre-ft
+        unit = f"{numbers.pop()} {unit}"
+    if len(numbers) != 12 or not unit or (order and sorted(order) != list(range(1, 13))):
+        raise InputError(
+            f"give twelve numbers from January, and then their unit. Here are {len(numbers)}."
+        )
+    for doubtful in (n for n in numbers if re.fullmatch(r"[1-9]\d{0,2},\d{3}", n)):
+        raise InputError(f'the comma in "{doubtful}" is ambiguous. Leave it out, or use a point.')
+    values = [int(n) if n.isdigit() else float(n.replace(",", ".")) for n in numbers]
+    return {
+        "unit": unit,
+        "monthly": [v for _, v in sorted(zip(order or range(12), values, strict=True))],
+    }
+
+
+def _types(annotation: Any) -> Iterator[Any]:
+    yield get_origin(annotation) or annotation
+    for part in get_args(annotation):
+        yield from _types(part)
+
+
+def _helps(model: type[Description]) -> dict[str, str]:
+    """The docstring under each key."""
+    found = {}
+    for kind in (kind for kind in reversed(model.__mro__) if issubclass(kind, Description)):
+        (defined,) = ast.parse(textwrap.dedent(inspect.getsource(kind))).body
+        for key, below in itertools.pairwise(getattr(defined, "body", ())):
+            if isinstance(key, ast.AnnAssign) and isinstance(below, ast.Expr):
+                found[ast.unparse(key.target)] = str(ast.literal_eval(below.value))
+    return found
+
+
+@cache
+def fields_of(model: type[Description]) -> dict[str, Field]:
+    helps, found = _helps(model), {}
+    for key, info in model.model_fields.items():
+        parts = list(_types(info.annotation))
+        types = frozenset(part for part in parts if isinstance(part, type))
+        words = [part for part in parts if isinstance(part, str)] if Literal in parts else []
+        default = info.default if isinstance(info.default, str | int | float) else ""
+        found[key] = Field(
+            key=key,
+            help=helps.get(key, ""),
+            required=info.is_required(),
+            default=str(default).lower() if isinstance(default, bool) else str(default),
+            choices=("true", "false") if bool in types else () if tuple in types else tuple(words),
+            types=types,
+        )
+    return found

@@ -1,0 +1,243 @@
+"""The sections of a study as forms, and what was typed in them put back into its file."""
+
+import io
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import tomlkit
+from tomlkit import TOMLDocument
+from tomlkit.items import InlineTable
+
+from hydrostoch.app.fields import Field, fields_of, inline
+from hydrostoch.app.folder import Folder
+from hydrostoch.errors import InputError
+from hydrostoch.io.curve_files import read_columns
+from hydrostoch.io.layouts.curve_tables import Naming
+from hydrostoch.io.predictor_files import ForecastKeys
+from hydrostoch.io.tables.sheet import FlowOptions
+from hydrostoch.reservoir.description.demands import Demand
+from hydrostoch.reservoir.description.fields import Description
+from hydrostoch.reservoir.description.operation import Operation
+from hydrostoch.reservoir.description.plant import Plant
+from hydrostoch.reservoir.description.reservoir import Reservoir
+from hydrostoch.reservoir.description.stages import Stages
+from hydrostoch.reservoir.description.system import SHARED_KEYS, Node, System
+
+Place = tuple[str | int, ...]  # the keys that lead to a table
+# These have sections of their own, or only Python can give them.
+_ELSEWHERE = {"reservoir", "plant", "operation", "nodes", "demands", "stages", "rule", "step"}
+_OF_THE_WHOLE = {"start_month", "month_length", "policy", "price", "demand"}
+FIRST = {  # shown before they have a value
+    "name", "full_storage", "dead_storage", "curve", "evaporation", "efficiency", "tailwater", "head",
+    "capacity", "max_discharge", "target", "start_month", "inflow", "flows_to", "flow", "kept_at",
+    "taken_from", "below", "storage_of", "season", "unit",
+}  # fmt: skip
+
+
+class _Title(Description):
+    name: str | None = None
+    """The title of its reports."""
+
+
+@dataclass
+class Part:
+    """One table of the study."""
+
+    title: str
+    place: Place
+    fields: Sequence[Field]
+    faults_under: str  # how a fault's key begins
+    parts: list["Part"] = field(default_factory=list)
+
+    @property
+    def id(self) -> str:
+        return ".".join(map(str, self.place))
+
+    @property
+    def listed(self) -> bool:
+        return bool(self.place) and isinstance(self.place[-1], int)
+
+    def name(self, own: Field) -> str:
+        return f"{self.id}.{own.key}".lstrip(".")
+
+
+def _fields(*models: type[Description]) -> list[Field]:
+    return [f for model in models for f in fields_of(model).values() if f.key not in _ELSEWHERE]
+
+
+def parts_of(document: TOMLDocument) -> list[Part]:
+    keys, parts = document.unwrap(), [Part("Study", (), _fields(_Title), "")]
+    if nodes := list(_listed(keys, "reservoirs")):
+        whole = [f for f in _fields(Operation) if f.key in SHARED_KEYS]
+        whole += [fields_of(System)[key] for key in ("step", "sharing")]
+        parts.append(Part("Operation of the whole", ("operation",), whole, "operation"))
+        own = [f for f in _fields(Operation) if f.key not in _OF_THE_WHOLE]
+        for place, name in nodes:
+            under = f"reservoirs.{name}"
+            plant = Part("Its plant", (*place, "plant"), _fields(Plant), f"{under}.plant")
+            rules = Part("Its rules", (*place, "operation"), own, f"{under}.operation")
+            parts.append(
+                Part(f"Node: {name}", place, _fields(Node, Reservoir), under, [plant, rules])
+            )
+    else:
+        rules_alone = [*_fields(Operation), fields_of(Reservoir)["step"]]
+        parts += [
+            Part("Reservoir", ("reservoir",), _fields(Reservoir), "reservoir"),
+            Part("Plant (leave it empty for water supply)", ("plant",), _fields(Plant), "plant"),
+            Part("Operation", ("operation",), rules_alone, "operation"),
+        ]
+    for section, title, model in (("demands", "Demand", Demand), ("stages", "Stages", Stages)):
+        for place, name in _listed(keys, section):
+            parts.append(Part(f"{title}: {name}", place, _fields(model), f"{section}.{name}"))
+    return [*parts, Part("Forecast", ("forecast",), _fields(ForecastKeys), "forecast")]
+
+
+def _listed(keys: Mapping[str, Any], section: str) -> Iterator[tuple[Place, str]]:
+    rows = value_at(keys, (section,))
+    for at, row in enumerate(rows if isinstance(rows, list) else ()):
+        yield (section, at), str(value_at(row, ("name",)) or at + 1)
+
+
+def every_field(parts: Sequence[Part]) -> Iterator[tuple[Part, Field]]:
+    for part in parts:
+        yield from ((part, own) for own in part.fields)
+        yield from every_field(part.parts)
+
+
+def _key(table: Mapping[str, Any], key: str) -> str:
+    """As the file spells it: a study's keys may have any letter case."""
+    return next((own for own in table if own.strip().lower() == key), key)
+
+
+def value_at(table: Any, place: Place) -> Any:
+    for key in place:
+        if isinstance(key, int):
+            table = table[key] if isinstance(table, list) and key < len(table) else None
+        else:
+            table = table.get(_key(table, key)) if isinstance(table, Mapping) else None
+    return table
+
+
+def texts_of(document: TOMLDocument, parts: Sequence[Part]) -> dict[str, str]:
+    keys = document.unwrap()
+    return {p.name(f): f.text(value_at(keys, (*p.place, f.key))) for p, f in every_field(parts)}
+
+
+def put(document: TOMLDocument, place: Place, value: Any) -> None:
+    """Set a key, or with None remove it and any table that this leaves empty."""
+    *above, last = place
+    table = value_at(document, tuple(above))
+    if value is None:
+        if isinstance(table, list):
+            del table[int(last)]
+        elif table is not None:
+            table.pop(_key(table, str(last)), None)
+        if above and table is not None and not table and isinstance(above[-1], str):
+            put(document, tuple(above), None)
+        return
+    if table is None:
+        put(document, tuple(above), tomlkit.table() if len(above) == 1 else tomlkit.inline_table())
+        table = value_at(document, tuple(above))
+    key = _key(table, str(last))
+    if (
+        isinstance(value, InlineTable)
+        and isinstance(own := table.get(key), Mapping)
+        and own.keys() == value.keys()
+    ):
+        for name in value:  # in place, so that its comments stay
+            if own[name] != value[name]:
+                own[name] = value[name]
+    else:
+        table[key] = value
+
+
+def changes(form: Mapping[str, str]) -> dict[str, str]:
+    """The fields whose text is no longer what the page showed."""
+
+    def tidy(text: str) -> str:
+        return text.replace("\r\n", "\n").strip()
+
+    was = {name[4:]: tidy(text) for name, text in form.items() if name.startswith("was:")}
+    return {
+        name: tidy(form[name]) for name in was if name in form and tidy(form[name]) != was[name]
+    }
+
+
+def apply(
+    folder: Folder, document: TOMLDocument, parts: Sequence[Part], typed: Mapping[str, str]
+) -> dict[str, str]:
+    """Put the `typed` texts into the document. Returns what is wrong, by field."""
+    faults = {}
+    for part, own in every_field(parts):
+        if (name := part.name(own)) in typed:
+            try:
+                pasted = own.is_curve and "\n" in typed[name] and typed[name][0] not in "{["
+                value = _curve(folder, own.key, typed[name]) if pasted else own.value(typed[name])
+                put(document, (*part.place, own.key), value)
+            except InputError as error:
+                faults[name] = str(error)
+    return faults
+
+
+def _curve(folder: Folder, kind: str, text: str) -> Any:
+    """A pasted table is read as a file would be. One that is long is kept as a file."""
+    stream = io.BytesIO(text.encode())
+    stream.name = "the table"
+    with folder.working() as assumed:
+        columns = read_columns(stream, kind, FlowOptions(), Naming({}, {}))
+    if assumed or text.count("\n") > 12:
+        return folder.keep(f"{kind}.csv", io.BytesIO(text.encode()))
+    return inline(
+        {
+            name: own | {"values": own["values"].tolist()}
+            if isinstance(own, dict)
+            else own.tolist()
+            for name, own in columns.items()
+        }
+    )
+
+
+def field_at_fault(key: str, parts: Sequence[Part]) -> str | None:
+    """The field that a fault's key, such as "reservoirs.Upper.plant.head", belongs to."""
+    found = [
+        (len(start), part.name(own))
+        for part, own in every_field(parts)
+        for start in [f"{part.faults_under}.{own.key}.".lstrip(".").lower()]
+        for said in (key, f"reservoirs.{key}", f"operation.{key}")
+        if f"{said}.".lower().startswith(start)
+    ]
+    return max(found)[1] if found else None
+
+
+def add_row(document: TOMLDocument, section: str, site: str | None) -> Place:
+    """A new node, demand or set of stages. The first new node makes a river of the one reservoir."""
+    if section == "reservoirs" and value_at(document, (section,)) is None:
+        _as_a_river(document, site)
+    if value_at(document, (section,)) is None:
+        document[section] = tomlkit.aot()
+    rows = value_at(document, (section,))
+    row = tomlkit.table() if isinstance(rows, tomlkit.items.AoT) else tomlkit.inline_table()
+    row["name"] = name = (
+        f"{'node' if section == 'reservoirs' else section.rstrip('s')} {len(rows) + 1}"
+    )
+    if section == "reservoirs" and value_at(rows[-1], ("flows_to",)) is None:
+        rows[-1]["flows_to"] = name
+    rows.append(row)
+    return section, len(rows) - 1
+
+
+def _as_a_river(document: TOMLDocument, site: str | None) -> None:
+    first = tomlkit.table()
+    first.update({"name": "reservoir"} | ({"inflow": site} if site else {}))
+    for key, item in document.pop(_key(document, "reservoir"), tomlkit.table()).value.body:
+        first.append(key, item)  # with its comments
+    rules = value_at(document, ("operation",)) or {}
+    own = {k: rules.pop(k) for k in list(rules) if k.lower() not in {*SHARED_KEYS, "step"}}
+    for key in ("plant", "observed"):
+        if (table := document.pop(_key(document, key), None)) is not None:
+            first[key] = table
+    if own:
+        first["operation"] = own
+    document["reservoirs"] = tomlkit.aot()
+    value_at(document, ("reservoirs",)).append(first)

@@ -1,0 +1,148 @@
+"""Each run is the command itself, in a process of its own: it can be stopped, and gives the same."""
+
+import json
+import os
+import re
+import shlex
+import subprocess
+import sys
+import threading
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from hydrostoch.app.folder import Folder
+from hydrostoch.errors import InputError
+from hydrostoch.files import FOLDER_VARIABLE, check_inside, confined, read_bytes, write_text
+from hydrostoch.progress import LINES_VARIABLE
+
+RESULTS = "results"
+KINDS = {
+    "simulate": "simulate",
+    "reliability": "reliability",
+    "what-if": "reliability",
+    "generate": "generate",
+    "forecast": "forecast",
+}
+_NAME = re.compile(rf"({'|'.join(KINDS)})-(\d+)")
+
+
+@dataclass
+class Run:
+    """It is kept as run.json beside its report, so that a restart loses nothing."""
+
+    name: str
+    words: list[str]  # of the command, before --out
+    study: str  # the text that was run
+    fingerprint: str  # of the folder then
+    base: str = ""  # the run that a what-if is set against
+    state: str = "running"  # or done, failed or stopped
+    problem: str = ""
+    stage: str = "Starting"
+    share: float | None = None  # of the stage that is done
+    process: subprocess.Popen[str] | None = field(default=None, repr=False)
+
+    @property
+    def arguments(self) -> list[str]:
+        return [*self.words, "--out", f"{RESULTS}/{self.name}"]
+
+    @property
+    def command(self) -> str:
+        return shlex.join(["hydrostoch", *self.arguments])
+
+
+class Runs:
+    def __init__(self, folder: Folder) -> None:
+        self.folder, self.live, self.lock = folder, dict[str, Run](), threading.Lock()
+
+    def path(self, name: str) -> Path:
+        if not _NAME.fullmatch(name):
+            raise InputError(f'There is no run "{name}".')
+        with confined(self.folder.path):
+            check_inside(path := self.folder.path / RESULTS / name)
+        return path
+
+    def _numbers(self, kind: str) -> list[int]:
+        found = (_NAME.fullmatch(path.name) for path in (self.folder.path / RESULTS).glob("*"))
+        return sorted(int(match[2]) for match in found if match and match[1] == kind)
+
+    def _json(self, name: str, file: str) -> Any:
+        with confined(self.folder.path):
+            return json.loads(read_bytes(self.path(name) / file))
+
+    def get(self, name: str) -> Run | None:
+        if name in self.live:
+            return self.live[name]
+        try:
+            run = Run(**self._json(name, "run.json"))
+        except (InputError, ValueError, TypeError):
+            return None
+        run.name, run.state = name, "stopped" if run.state == "running" else run.state
+        return run
+
+    def latest(self, kind: str) -> Run | None:
+        return next(
+            filter(None, (self.get(f"{kind}-{n}") for n in self._numbers(kind)[::-1])), None
+        )
+
+    def summary(self, run: Run | None) -> dict[str, Any] | None:
+        try:
+            return (
+                dict(self._json(run.name, "summary.json")) if run and run.state == "done" else None
+            )
+        except (InputError, ValueError):
+            return None
+
+    def start(self, kind: str, file: str, options: list[str], study: str, base: str = "") -> Run:
+        """Any earlier run of its kind is stopped."""
+        with self.lock:
+            self.stop(self.latest(kind))
+            name = f"{kind}-{max(self._numbers(kind), default=0) + 1}"
+            run = Run(name, [KINDS[kind], file, *options], study, self.folder.fingerprint(), base)
+            self._write(run)
+            told = {FOLDER_VARIABLE: str(self.folder.path), LINES_VARIABLE: "1", "PYTHONUTF8": "1"}
+            run.process = subprocess.Popen(
+                [sys.executable, "-P", "-m", "hydrostoch", *run.arguments],  # -P: import no upload
+                cwd=self.folder.path,
+                env=os.environ | told,
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.DEVNULL,
+                stderr=subprocess.PIPE,
+                encoding="utf-8",
+                errors="replace",
+            )
+            self.live[name] = run
+        threading.Thread(target=self._follow, args=(run,), daemon=True).start()
+        return run
+
+    def _follow(self, run: Run) -> None:
+        assert run.process and run.process.stderr
+        last = ""
+        with run.process:
+            for line in run.process.stderr:
+                mark, *progress = line.rstrip("\n").split("\t")
+                if mark == LINES_VARIABLE:
+                    stage, done, total = progress
+                    run.stage, run.share = stage, int(done) / int(total) if int(total) > 1 else None
+                elif "compiling" in line:
+                    run.stage, run.share = "Compiling the simulator (first use only)", None
+                elif line.strip():
+                    last = line.strip().removeprefix("Error: ")
+        if run.state == "running":
+            run.problem = self.folder.relative(last) if run.process.returncode else ""
+            run.state = "failed" if run.process.returncode else "done"
+        self._write(run)
+
+    def _write(self, run: Run) -> None:
+        kept = {key: value for key, value in vars(run).items() if key != "process"}
+        with confined(self.folder.path):
+            write_text(self.path(run.name) / "run.json", json.dumps(kept, indent=1), True)
+
+    def stop(self, run: Run | None) -> None:
+        if run and run.process and run.state == "running":
+            run.state = "stopped"
+            run.process.terminate()
+
+    def stop_all(self) -> None:
+        for run in self.live.values():
+            self.stop(run)

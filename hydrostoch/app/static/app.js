@@ -1,0 +1,88 @@
+"use strict";
+// The pages work as plain forms. This adds dropping, progress, and memory of what was not yet saved.
+
+const all = (selector, within = document) => [...within.querySelectorAll(selector)];
+const page = document.querySelector("main").dataset.page;
+
+// A reload then shows the page afresh: it neither sends a form again nor shows the token.
+if (page && (location.pathname !== page || location.search.includes("token="))) {
+  history.replaceState(null, "", page + location.hash);
+} else {
+  history.replaceState(null, "", location.href);
+}
+
+for (const form of all("form.drop")) {
+  const input = form.querySelector("input[type=file]");
+  input.addEventListener("change", () => form.submit());
+  form.addEventListener("dragover", (event) => { event.preventDefault(); form.classList.add("over"); });
+  form.addEventListener("dragleave", () => form.classList.remove("over"));
+  form.addEventListener("drop", (event) => {
+    event.preventDefault();
+    input.files = event.dataTransfer.files;
+    form.submit();
+  });
+}
+
+// What was typed is kept until the study holds it, or until the form is sent.
+for (const form of all("form[data-keeps]")) {
+  const key = `typed ${form.getAttribute("action")}`;
+  const was = (field) => form.elements[`was:${field.name}`];
+  const fields = [...form.elements].filter(was);
+  const remember = () => {
+    const changed = fields.filter((field) => field.value !== was(field).value);
+    sessionStorage.setItem(key, JSON.stringify(Object.fromEntries(changed.map((f) => [f.name, f.value]))));
+    const state = document.getElementById("state");
+    if (state && changed.length) state.textContent = "Not saved yet.";
+  };
+  for (const [name, text] of Object.entries(JSON.parse(sessionStorage.getItem(key) || "{}"))) {
+    const field = form.elements[name];
+    if (!field) continue;
+    field.value = text;
+    for (let box = field.closest("details"); box; box = box.parentElement.closest("details")) box.open = true;
+  }
+  remember();
+  form.addEventListener("input", remember);
+  form.addEventListener("submit", () => sessionStorage.removeItem(key));
+}
+
+for (const button of all("[data-ask]")) {
+  button.addEventListener("click", (event) => confirm(button.dataset.ask) || event.preventDefault());
+}
+
+// A finished run replaces its own section alone, so that nothing typed elsewhere is lost.
+async function refresh(section, response) {
+  const fresh = new DOMParser().parseFromString(await response.text(), "text/html");
+  const own = section.id && fresh.getElementById(section.id);
+  if (!own) return location.reload();
+  section.replaceWith(own);
+  all("form[data-progress]", own).forEach(follow);
+}
+
+async function follow(form) {
+  const status = form.querySelector("[role=status]");
+  const bar = form.querySelector("progress");
+  try {
+    const run = await (await fetch(form.dataset.progress)).json();
+    if (run.state !== "running") return refresh(form.closest("section"), await fetch(page));
+    if (status.textContent !== run.stage) status.textContent = run.stage;
+    if (run.share === null) bar.removeAttribute("value"); else bar.value = run.share;
+    setTimeout(() => follow(form), 400);
+  } catch {
+    status.textContent = "The app has stopped. Start it again with: hydrostoch app";
+  }
+}
+all("form[data-progress]").forEach(follow);
+
+for (const form of all("form[data-at-once]")) {
+  form.hidden = true;
+  fetch(form.action, { method: "POST" }).then((response) => refresh(form.closest("section"), response));
+}
+
+const changed = document.getElementById("changed");
+if (changed) {
+  const value = document.getElementById("new-value");
+  const explain = () => { document.getElementById("change-help").textContent = changed.selectedOptions[0].dataset.help; };
+  changed.addEventListener("change", () => { value.value = changed.selectedOptions[0].dataset.now; explain(); });
+  value.value ||= changed.selectedOptions[0].dataset.now;
+  explain();
+}

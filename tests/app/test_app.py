@@ -1,0 +1,256 @@
+"""The app through its pages: what it saves, and whom it serves."""
+
+import html
+import io
+import re
+import shutil
+import time
+import tomllib
+
+import pytest
+
+import hydrostoch as hs
+from hydrostoch.app import forms
+from hydrostoch.app.fields import fields_of
+from hydrostoch.app.server import create_app
+from hydrostoch.io.starter import write_starter
+
+OWN, TOKEN = "http://127.0.0.1:5001", "secret"
+FLOWS = "When;Level;Gauged\n" + "".join(
+    f"{2001 + n // 12}-{n % 12 + 1:02};{n}.5;{n + 10}.25\n" for n in range(72)
+)
+
+
+class Browser:
+    def __init__(self, folder):
+        folder.mkdir(exist_ok=True)
+        self.folder, self.app = folder, create_app(folder, TOKEN)
+        self.client = self.app.test_client()
+        self.get(f"/?token={TOKEN}")
+
+    def get(self, path, **more):
+        return self.client.get(path, base_url=OWN, **more)
+
+    def form(self, page):
+        """Every field as it is shown, which is what a browser sends if nothing is typed."""
+        text = self.get(page).text
+        hidden = {
+            name: html.unescape(v)
+            for name, v in re.findall(r'hidden" name="(.*?)" value="(.*?)"', text)
+        }
+        return (
+            hidden
+            | {name[4:]: v for name, v in hidden.items() if name.startswith("was:")}
+            | {"roles": ""}
+        )
+
+    def post(self, path, typed, page="/scheme", form=None):
+        data = (form or self.form(page)) | typed
+        return self.client.post(path, base_url=OWN, data=data, follow_redirects=True)
+
+    def upload(self, name, text, kind="inflow"):
+        return self.post(f"/flows/{kind}/file", {"upload": (io.BytesIO(text.encode()), name)}, "/")
+
+    def finished(self, name):
+        while (state := self.get(f"/progress/{name}").json["state"]) == "running":
+            time.sleep(0.1)
+        return state
+
+    @property
+    def text(self):
+        return (self.folder / "study.toml").read_text()
+
+    @property
+    def keys(self):
+        return tomllib.loads(self.text)
+
+
+@pytest.fixture
+def empty(tmp_path):
+    browser = Browser(tmp_path / "study")
+    yield browser
+    browser.app.config["RUNS"].stop_all()
+
+
+@pytest.fixture
+def town(empty):
+    empty.post("/example", {"example": "water-supply"}, "/")
+    return empty
+
+
+def test_a_column_is_mended_by_pointing_at_it(empty):
+    assert "does not give its unit" in empty.upload("gauge.csv", FLOWS).text
+    page = empty.post("/flows/inflow", {"role": ["date", "flow", "-"], "inflow.unit": "cfs"}, "/")
+    assert empty.keys["inflow"] == {"file": "gauge.csv", "unit": "cfs", "columns": "date,flow,-"}
+    assert "72 months, 2001-01 to 2006-12, in cfs" in page.text
+
+
+def test_a_donor_is_added_in_the_same_way(empty):
+    write_starter(empty.folder / "example", "new-site")
+    for name, kind in (("gaugings.csv", "inflow"), ("neighbour.csv", "donor")):
+        empty.upload(name, (empty.folder / "example" / name).read_text(), kind)
+    page = empty.post("/flows/donor", {"inflow.donor.start": "2000-10"}, "/")
+    assert empty.keys["inflow"]["donor"] == {"file": "neighbour.csv", "start": "2000-10"}
+    assert "4 years observed and 20 estimated" in page.text
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "words"),
+    [
+        ("reservoir.full_storage", "45", "has no unit"),
+        ("reservoir.evaporation", "1 2 3 4 mm", "Give twelve numbers"),
+        ("reservoir.curve", "level\tstorage\n1\t2\n3\t4", "has no unit"),
+        ("operation.bands", "[{ below = 3 Mm3 }]", "not TOML"),
+        ("reservoir.curve", "../../curve.csv", "outside the study"),
+    ],
+)
+def test_a_bad_value_is_marked_beside_its_field_and_is_not_saved(town, name, text, words):
+    before, page = town.text, town.post("/scheme", {name: text})
+    assert (page.status_code, town.text) == (422, before)
+    assert words in re.search(rf'id="{name}:help">\s*<span class="fault".*', page.text)[0]
+
+
+def test_saving_keeps_comments_and_keys_that_no_form_shows(town):
+    (town.folder / "study.toml").write_text(
+        before := town.text + '\n[schedule]  # mine\nload = "3 MW"\n'
+    )
+    town.post("/scheme", {"operation.target": "4 Mm3"})
+    assert town.text == before.replace('"5 Mm3"', '"4 Mm3"')
+
+
+def test_twelve_months_and_a_curve_are_pasted(town):
+    months = "Oct Nov Dec Jan Feb Mar Apr May Jun Jul Aug Sep".replace(" ", "\t")
+    typed = {"reservoir.evaporation": f"{months} 10\t11\t12\t1,5\t2\t3\t4\t5\t6\t7\t8\t9 mm"}
+    town.post(
+        "/scheme",
+        typed | {"reservoir.curve": "Level (m)\tVolume (Mm3)\tArea (km2)\r\n0\t0\t0\r\n20\t50\t5"},
+    )
+    dam = hs.load_study(town.folder).reservoir
+    assert list(dam.evaporation.monthly) == [1.5, *range(2, 13)]
+    assert list(dam.curve.storage.values) == [0, 50]
+
+
+def test_a_reservoir_becomes_a_river_with_demands(town):
+    before = hs.load_study(town.folder)
+    assert "Diagram of the river" in town.post("/scheme", {"add": "reservoirs"}).text
+    town.post("/scheme", {"add": "demands"})
+    town.post("/scheme", {"demands.0.flow": "1 m3/s", "demands.0.taken_from": "node 2, reservoir"})
+    river = hs.load_study(town.folder).reservoir
+    assert [(n.name, n.flows_to) for n in river.nodes] == [
+        ("reservoir", "node 2"),
+        ("node 2", None),
+    ]
+    assert river.nodes[0].reservoir.curve == before.reservoir.curve
+    assert river.nodes[0].reservoir.operation.minimum_flow == "0.1 m3/s"
+    assert river.demands[0].taken_from == ("node 2", "reservoir")
+    assert "# left in the river below the dam" in town.text
+    town.post("/scheme", {"remove": "demands.0"})
+    assert "demands" not in town.keys
+
+
+def test_every_field_has_help():
+    from hydrostoch.io.study import Inflow
+
+    for keys in ({}, {"reservoirs": [{}], "demands": [{}], "stages": [{}]}):
+        document = forms.tomlkit.parse(forms.tomlkit.dumps(keys))
+        assert [
+            p.name(f) for p, f in forms.every_field(forms.parts_of(document)) if not f.help
+        ] == []
+    assert [key for key, own in fields_of(Inflow).items() if not own.help] == ["file", "donor"]
+
+
+def test_a_file_that_was_edited_outside_is_not_overwritten(town):
+    form = town.form("/scheme")
+    (town.folder / "study.toml").write_text(edited := town.text.replace('"45 Mm3"', '"44 Mm3"'))
+    page = town.post("/scheme", {"operation.target": "4 Mm3"}, form=form)
+    assert (page.status_code, town.text) == (409, edited)
+    assert 'value="4 Mm3"' in page.text and 'value="44 Mm3"' in page.text
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["flows.csv", "../flows.csv", "/tmp/flows.csv", "..\\flows.csv", "study.toml", "..", "~"],
+)
+def test_an_upload_stays_inside_and_replaces_nothing(town, name):
+    flows, around = (town.folder / "flows.csv").read_text(), set(town.folder.parent.iterdir())
+    town.upload(name, FLOWS)
+    assert (town.folder / town.keys["inflow"]["file"]).read_text() == FLOWS
+    assert (town.folder / "flows.csv").read_text() == flows
+    assert set(town.folder.parent.iterdir()) == around
+
+
+def test_an_upload_has_the_readers_limit(empty):
+    assert empty.app.config["MAX_CONTENT_LENGTH"] == 2 * 10**9
+    empty.app.config["MAX_CONTENT_LENGTH"] = 100
+    assert empty.upload("a.csv", FLOWS).status_code == 413
+
+
+@pytest.mark.parametrize("how", ["path", "link"])
+def test_nothing_outside_the_folder_is_read(town, how):
+    outside = town.folder.parent / "private.csv"
+    shutil.move(town.folder / "flows.csv", outside)
+    if how == "link":
+        (town.folder / "flows.csv").symlink_to(outside)
+    else:
+        (town.folder / "study.toml").write_text(
+            town.text.replace('"flows.csv"', '"../private.csv"')
+        )
+    page = town.get("/").text
+    assert "outside the study" in page and "1994-10" not in page
+    town.post("/run/simulate", {})
+    assert town.finished("simulate-1") == "failed"
+    assert "outside the study" in town.app.config["RUNS"].get("simulate-1").problem
+    (town.folder / "results/simulate-1/x.csv").symlink_to(outside)
+    assert town.get("/results/simulate-1/x.csv").status_code == 400
+
+
+def test_names_from_files_stay_text(empty):
+    page = empty.upload("a.csv", FLOWS.replace("Gauged", "<script>alert(1)</script> [m3/s]"))
+    assert "&lt;script&gt;alert" in page.text and "<script>alert" not in page.text
+
+
+@pytest.mark.parametrize(
+    "path", ["/", "/scheme", "/static/app.js", "/progress/simulate-1", "/nothing"]
+)
+def test_only_the_owner_is_served(empty, path):
+    stranger = empty.app.test_client()
+    assert stranger.get(path, base_url=OWN).status_code == 403
+    assert stranger.get(f"{path}?token=wrong", base_url=OWN).status_code == 403
+    foreign = [{"Host": "example.test:5001"}, {"Origin": "http://127.0.0.1:9"}, {"Origin": "null"}]
+    for headers in foreign:
+        assert empty.get(f"{path}?token={TOKEN}", headers=headers).status_code == 403
+    for headers in ({"Sec-Fetch-Site": "same-site"}, {"Referer": "http://127.0.0.1:50010/"}):
+        assert empty.get(path, headers=headers).status_code == 403
+
+
+def test_a_run_is_stopped_and_the_pages_answer_meanwhile(town):
+    town.post("/run/reliability", {"traces": "5000000"})
+    assert town.get("/scheme").status_code == 200
+    assert town.get("/progress/reliability-1").json["state"] == "running"
+    assert "The run was stopped" in town.post("/stop/reliability-1", {}).text
+    assert town.app.config["RUNS"].get("reliability-1").process.wait(20) != 0
+    assert Browser(town.folder).get("/progress/reliability-1").json["state"] == "stopped"
+
+
+def test_without_the_extra_the_verb_says_how_to_install_it(cli, monkeypatch):
+    monkeypatch.setitem(__import__("sys").modules, "flask", None)
+    code, _, errors = cli("app", "--no-browser")
+    assert code == 2 and "[app]" in errors
+
+
+@pytest.mark.parametrize(
+    "name", ["barra-bonita", "folsom", "ngonye", "nyc-delaware", "powell", "rio-grande", "waitaki"]
+)
+def test_real_studies_open_and_save_with_no_change(public_data, tmp_path, name):
+    browser = Browser(
+        shutil.copytree(public_data / "dams" / name, tmp_path / name, copy_function=shutil.copyfile)
+    )
+    before = (browser.folder / "study.toml").read_bytes()
+    assert "Saved in study.toml" in browser.post("/scheme", {}).text
+    assert (browser.folder / "study.toml").read_bytes() == before
+    # Each text, typed afresh, means what the file does.
+    folder = browser.app.config["FOLDER"]
+    document = folder.read().document
+    parts = forms.parts_of(document)
+    assert forms.apply(folder, document, parts, forms.texts_of(document, parts)) == {}
+    assert document.unwrap() == browser.keys
