@@ -26,6 +26,7 @@ from hydrostoch.app.runs import Run, Runs
 from hydrostoch.app.scheme_page import checked
 from hydrostoch.errors import InputError
 from hydrostoch.files import confined, reading, write_text
+from hydrostoch.risk.wording import known_digits
 from hydrostoch.summary import number, percent, rounded_down
 
 pages = Blueprint("answer", __name__)
@@ -177,7 +178,12 @@ def _figures(before: dict[str, Any], after: dict[str, Any]) -> Iterator[tuple[st
         if facts.get(key) is None:
             return "-"
         if key.startswith("firm_"):
-            return rounded_down(facts[key])
+            own = next(
+                row for row in facts["tables"]["promise_by_years"] if row["years"] == facts["years"]
+            )
+            return rounded_down(
+                facts[key], known_digits(tuple(own[k] or 0 for k in ("value", "low", "high")))
+            )
         return number(facts[key], 3) if "firm" in key or "mean" in key else percent(facts[key])
 
     for key, label in COMPARED.items():

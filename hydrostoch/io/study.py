@@ -12,7 +12,7 @@ import numpy as np
 from hydrostoch.errors import InputError, listing, one_of, warn
 from hydrostoch.files import PathLike, read_bytes
 from hydrostoch.flows.ensemble import Ensemble
-from hydrostoch.flows.record import FlowRecord, site_columns
+from hydrostoch.flows.record import FlowRecord, monthly_record, site_columns
 from hydrostoch.generators.extension.extending import extend
 from hydrostoch.io.datasets import bundled_studies
 from hydrostoch.io.ensemble_files import read_ensemble

@@ -13,8 +13,6 @@ import pytest
 from helpers import seasonal_river
 from playwright.sync_api import expect, sync_playwright
 
-from hydrostoch.summary import rounded_down
-
 SLOW = {"timeout": 240_000}  # ms: the first run may compile
 
 
@@ -97,7 +95,5 @@ def test_from_a_workbook_to_a_report_and_a_change(page, tmp_path, cli, monkeypat
     row = page.locator("#compared tr", has_text="The promise (m3/s)")
     expect(row).to_be_visible(**SLOW)
     larger = json.loads(cli(*words, "--capacity", "600", "--json")[1])
-    assert row.locator("td").all_inner_texts() == [
-        rounded_down(f["firm_yield"]) for f in (facts, larger)
-    ]
+    assert row.locator("td").all_inner_texts() == [f["text"][0].split()[0] for f in (facts, larger)]
     expect(page.locator(".changed")).to_have_text("reservoir.full_storage400 Mm3600 Mm3")
