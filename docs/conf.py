@@ -4,6 +4,7 @@ The sources are the repository's own Markdown files, so their links work in both
 """
 
 import inspect
+import posixpath
 import re
 import shutil
 from pathlib import Path
@@ -32,9 +33,10 @@ autodoc_typehints = "none"  # spelt out, they are longer than the docstrings
 python_maximum_signature_line_length = 88
 
 
-def _contents(readme: str) -> str:
-    """The sidebar: the pages of the README's two tables, in their order."""
-    pages = re.findall(r"^\| \[.*?\]\((.*?)\.md\)", readme, re.MULTILINE)
+def _contents(manual: str) -> str:
+    """The sidebar: the pages of the manual's tables, in their order."""
+    links = re.findall(r"^\| \[.*?\]\((.*?)\.md\)", manual, re.MULTILINE)
+    pages = ["docs/manual", *(posixpath.normpath(f"docs/{link}") for link in links)]
     tasks = [page for page in pages if "/tasks/" in page]
     groups = {"Tasks": tasks, "Reference": [page for page in pages if page not in tasks]}
     groups["Reference"].insert(groups["Reference"].index("docs/python") + 1, "docs/api")
@@ -62,7 +64,7 @@ def _api() -> str:
 def _complete(app: Sphinx, page: str, source: list[str]) -> None:
     source[0] = source[0].replace("```csv\n", "```text\n")  # Pygments has no lexer for CSV
     if page == root_doc:
-        source[0] += _contents(source[0])
+        source[0] += _contents(Path(__file__).with_name("manual.md").read_text("utf-8"))
     elif page == "docs/api":
         source[0] += _api()
 

@@ -17,6 +17,7 @@ MAX_FILE_BYTES = 2 * 10**9
 Identity = tuple[int, int, int]
 _inputs: set[Identity] = set()
 _outputs: set[Identity] = set()
+_names: dict[str, None] = {}  # of the inputs as they were given, the latest last
 
 
 # The only folder whose files may be read and written. The app names it to the runs that it starts.
@@ -67,6 +68,7 @@ def reading(path: PathLike) -> Iterator[Path]:
                 "Split it by site or by trace."
             )
         _inputs.add(_identity(file))
+        _names[os.fspath(path)] = _names.pop(os.fspath(path), None)
         yield file
     except FileNotFoundError:
         raise InputError(f"{path}: there is no such file. Check the path.") from None
@@ -77,6 +79,16 @@ def reading(path: PathLike) -> Iterator[Path]:
 def read_bytes(path: PathLike) -> bytes:
     with reading(path) as file:
         return file.read_bytes()
+
+
+def without_folders(text: str) -> str:
+    """For a client: each input is named from its study's folder, or else by its own name alone."""
+    studies = [Path(name).parent for name in reversed(_names) if name.endswith(".toml")]
+    for name in sorted((name for name in _names if name in text), key=len, reverse=True):
+        path = Path(name)
+        folder = next((f for f in studies if path.is_relative_to(f) and f != Path()), path.parent)
+        text = text.replace(name, path.relative_to(folder).as_posix())
+    return text
 
 
 def refuse_input(path: Path) -> None:

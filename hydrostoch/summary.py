@@ -59,7 +59,9 @@ def percent(share: float) -> str:
     """A share in words, never rounded up to a certainty that it lacks."""
     if 0.999 < share < 1:
         return f"{math.floor(share * 1e5) / 1e3:g}%"
-    return f"{100 * share:.3g}%"
+    return (
+        f"{short(100 * share, 3 if abs(share) > 1e-4 else 1)}%" if math.isfinite(share) else "nan%"
+    )
 
 
 def plain(value: Any) -> Any:

@@ -7,7 +7,7 @@ import shlex
 import subprocess
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -33,9 +33,23 @@ def show_warning(message: object, *_where: object, **_more: object) -> None:
         print(f"Warning: {message}", file=sys.stderr)
 
 
+def _for_a_client(word: str) -> str:
+    """A path from outside the present folder would show where the files were kept."""
+    flag, equals, text = word.rpartition("=") if word.startswith("--") else ("", "", word)
+    path = Path(text)
+    if not (path.is_absolute() or ".." in path.parts):
+        return word
+    with suppress(OSError):
+        if (path / "study.toml").is_file():
+            text = "study.toml"
+        elif path.parent.is_dir():
+            text = path.name
+    return f"{flag}{equals}{text}"
+
+
 def _command(seed: int | None) -> str:
     """The words that repeat this run, with the seed that it drew."""
-    words = ["hydrostoch", *sys.argv[1:]]
+    words = ["hydrostoch", *map(_for_a_client, sys.argv[1:])]
     if seed is not None and not any(word.startswith(("--seed", "--ensemble")) for word in words):
         words += ["--seed", str(seed)]
     return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
@@ -108,7 +122,7 @@ class _Output:
         with self.progress():
             summary = result.summary()
         title = f"{study.name}: {summary.title}" if study else summary.title
-        cautions = list(dict.fromkeys([*_warned, *summary.warnings]))
+        cautions = list(dict.fromkeys([*summary.warnings, *_warned]))
         summary = dataclasses.replace(summary, title=encodable(title), warnings=cautions)
         try:
             if self.out:

@@ -23,6 +23,8 @@ from hydrostoch.summary import Drawing, Result, Summary, Table, percent
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+MOST_PANELS = 12
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Validation(Result):
@@ -84,32 +86,48 @@ class Validation(Result):
         return Summary("Validation", text, tables, facts)
 
     def plot(self, ax: Axes | None = None, group: str = "storage for yield") -> Axes:
-        """One group of statistics at the first site: the record, and each generator's band."""
-        ax, names = plotting.axes(ax), self.bands.index.unique("generator")
+        """One group of statistics: the record, and each generator's band. Each site has a panel."""
         chosen = self.bands.xs(
             one_of("group", group, self.bands.index.unique("group")), level="group"
         )
-        site, *others = chosen.index.unique("site")
-        chosen = chosen.xs(site, level="site")
-        for place, name in enumerate(names):
-            band = chosen.loc[name].iloc[:12]
-            x = np.arange(len(band)) + 0.7 * ((place + 0.5) / len(names) - 0.5)
-            errors = np.abs(band[["low", "high"]].to_numpy().T - band["median"].to_numpy())
-            ax.errorbar(x, band["median"], errors, fmt="osD^v<>"[place], ms=3, lw=1.2, label=name)
-        x = np.arange(len(band), dtype=float)
-        ax.hlines(band["observed"], x - 0.42, x + 0.42, color=plotting.BLACK, lw=2, label="Record")
-        if group == "flow duration" and chosen[["observed", "low"]].min(axis=None) > 0:
-            ax.set_yscale("log")
+        ax, sites = plotting.axes(ax), list(chosen.index.unique("site"))
         x_label, y_label = GROUPS[group]
-        names_too_long = max(map(len, band.index)) * len(band) > 80
-        labels = [str(i + 2) if names_too_long else item for i, item in enumerate(band.index)]
-        ax.set_xticks(x, labels, parse_math=False)
-        title = f"{group.capitalize()}{f' at {site}' * bool(others)}: median and 5 to 95% of traces"
-        return plotting.finish(ax, title, x_label, y_label.format(unit=self.record.unit))
+        y_label, title = y_label.format(unit=self.record.unit), group.capitalize()
+        if len(sites) == 1 or len(self.bands.index.unique("generator")) > 1:
+            _draw_bands(ax, chosen.xs(sites[0], level="site"), group, room=80)
+            title += f" at {sites[0]}" * (len(sites) > 1)
+            return plotting.finish(ax, f"{title}: median and 5 to 95% of traces", x_label, y_label)
+        title += f" at the first {MOST_PANELS} sites" * (len(sites) > MOST_PANELS)
+        title += ": the record in black, and the median and 5 to 95% of traces"
+        for site, panel in zip(
+            sites, plotting.panels(ax, sites[:MOST_PANELS], title), strict=False
+        ):
+            _draw_bands(panel, chosen.xs(site, level="site"), group, room=24)
+            plotting.finish_panel(panel, y_label.replace(" of mean flow", ""))
+        return ax
 
     def figures(self) -> dict[str, Drawing]:
         groups = self.bands.index.unique("group")
         return {group.replace(" ", "_"): partial(self.plot, group=group) for group in groups}
+
+
+def _draw_bands(ax: Axes, bands: pd.DataFrame, group: str, room: int) -> None:
+    """`room` is for the labels of the items, in letters."""
+    names = bands.index.unique("generator")
+    for place, name in enumerate(names):
+        band = bands.loc[name].iloc[:12]
+        x = np.arange(len(band)) + 0.7 * ((place + 0.5) / len(names) - 0.5)
+        errors = np.abs(band[["low", "high"]].to_numpy().T - band["median"].to_numpy())
+        ax.errorbar(x, band["median"], errors, fmt="osD^v<>"[place], ms=3, lw=1.2, label=name)
+    x = np.arange(len(band), dtype=float)
+    ax.hlines(band["observed"], x - 0.42, x + 0.42, color=plotting.BLACK, lw=2, label="Record")
+    if group == "flow duration" and bands[["observed", "low"]].min(axis=None) > 0:
+        ax.set_yscale("log")
+    labels = list(band.index)
+    if max(map(len, labels)) * len(labels) > room:
+        by_month = len(labels) == 12 and group != "cross-site correlation"
+        labels = [item[0] if by_month else str(i + 1) for i, item in enumerate(labels)]
+    ax.set_xticks(x, labels, parse_math=False)
 
 
 def validate(

@@ -16,7 +16,7 @@ from hydrostoch.reservoir.analysis.simulating.simulation import simulate
 from hydrostoch.risk.figures import telling_figures
 from hydrostoch.risk.result import Risk
 from hydrostoch.risk.sensitivity import compare_generators
-from hydrostoch.risk.stress import by_energy, stress_test
+from hydrostoch.risk.stress import stress_test
 from hydrostoch.summary import Drawing, Result, Summary, Table, counted
 
 _POOL_FIGURES = {
@@ -34,7 +34,11 @@ class Section:
     text: Sequence[str] = ()
     figures: Mapping[str, Drawing] = field(default_factory=dict)
     tables: Mapping[str, Table] = field(default_factory=dict)
-    warnings: Sequence[str] = ()
+    warnings: Sequence[str] = ()  # of this part alone
+    filed: Mapping[str, Table] = field(
+        default_factory=dict
+    )  # in the workbook, as a figure shows them
+    bearing: Sequence[str] = ()  # warnings that bear on the answer, and stand beside it
 
 
 def sections(
@@ -45,7 +49,7 @@ def sections(
         model.record if isinstance(model, Model) else study.record if study else None
     )
     if isinstance(result, Risk):
-        found = donors + _risk_sections(result, summary) + _stress_sections(result)
+        found = _risk_sections(result, summary) + _stress_sections(result) + donors
         return found + _observed_sections(study) + _generator_sections(result, generators)
     tables = {name: table for name, table in summary.tables.items() if not table.leads}
     return [Section("Figures", (), result.figures()), Section("Tables", (), {}, tables), *donors]
@@ -60,63 +64,49 @@ def _donor_sections(record: FlowRecord | None) -> list[Section]:
 
 
 def _risk_sections(risk: Risk, summary: Summary) -> list[Section]:
+    """A part appears only if the study has what it shows."""
     what, figures = risk.promised.pattern.output, telling_figures(risk, risk.figures())
-    key = "share" if risk.promised.pattern.seasonal else what
-    firm_tables = [] if risk.promised.lacking else [f"firm_{key}", "promise_by_years"]
 
-    def section(title: str, text: str, drawn: Sequence[str], tables: Sequence[str]) -> Section:
-        return Section(
-            title,
-            [text] if any(name in figures for name in drawn) else [],
-            {name: figures[name] for name in drawn if name in figures},
-            {name: summary.tables[name] for name in tables if name in summary.tables},
-        )
+    def section(title: str, text: str, drawn: Sequence[str], tables: Sequence[str] = ()) -> Section:
+        shown = {name: figures[name] for name in drawn if name in figures}
+        own = {name: summary.tables[name] for name in tables if name in summary.tables}
+        return Section(title, [text] * bool(text and (shown or own)), shown, own)
 
-    return [
-        section(
-            f"{what.capitalize()} against reliability",
-            f"Reliability has two senses. Firm {what} allows no failure in "
-            f"{counted(risk.years, 'year')}. The share of {risk.period}s met is far more lenient, "
-            "since failures come in runs.",
-            ["reliability"],
-            [*firm_tables, f"{key}_by_time_reliability"],
-        ),
-        section(
-            f"The spread of firm {what}",
-            f"Each possible future has its own firm {what}. The record is one draw among them.",
-            ["firm_spread"],
-            [],
-        ),
-        section(
-            "The system",
-            "The figures below are for the whole system, unless they have a panel for each plant.",
-            ["network"],
-            ["plants"],
-        ),
-        section("Demands and stages", "", [], ["demands", "stages"]),
-        section(
-            "Energy and capacity",
-            "These follow the study's rules at its target, and not at the promise. A ten-year mean "
-            "evens out a single dry year, but not a long drought. Dependable capacity is what the "
-            "plants in service could give at the month's head. A plant with no stored water to draw "
-            "on counts only what it generates.",
-            ["annual_energy", "total_output", "each_plant", "dependable_capacity"],
-            ["annual_energy", "dependable_capacity"],
-        ),
-        section(
-            "Levels and the critical drought",
-            " ".join(text for name, text in _POOL_FIGURES.items() if name in figures),
-            ["usual_year", "each_pool", "storage_fan", "critical_drought"],
-            ["marks"],
-        ),
-        section(
-            "Failures",
-            f"Each {risk.period} fails when it falls below the target. Resilience is the chance that "
-            "a failure ends; vulnerability is the mean worst shortfall of a run of failures.",
-            ["failure_by_month"],
-            ["performance", "failure_by_month"],
-        ),
-    ]
+    reliability = section(
+        f"{what.capitalize()} against reliability",
+        f"Reliability has two senses. Firm {what} allows no failure in "
+        f"{counted(risk.years, 'year')}. The share of {risk.period}s met is far more lenient, "
+        f"since failures come in runs. Each possible future has its own firm {what}.",
+        ["reliability", "firm_spread"],
+    )
+    energy = section(
+        "Energy and capacity",
+        "These follow the study's rules at its target, and not at the promise. "
+        * (not risk.aimless)
+        + "A ten-year mean evens out a single dry year, but not a long drought. Dependable capacity "
+        "is what the plants in service could give at the month's lowest head. A plant with no stored "
+        "water to draw on counts only what it generates.",
+        ["annual_energy", "flow_duration", "total_output", "each_plant", "dependable_capacity"],
+        ["annual_energy"] * (not risk.by_energy),
+    )
+    system = section("The system", "", ["network"], ["plants"] * risk.reservoir.has_plant)
+    demands = section("Demands and stages", "", [], ["demands", "stages"])
+    levels = section(
+        "Levels and the critical drought",
+        " ".join(text for name, text in _POOL_FIGURES.items() if name in figures),
+        ["usual_year", "each_pool", "storage_fan", "critical_drought"],
+        ["marks"],
+    )
+    failures = section(
+        "Failures",
+        f"Each {risk.period} fails when it falls below the target. Resilience is the chance that "
+        "a failure ends; vulnerability is the mean worst shortfall of a run of failures.",
+        ["failure_by_month"],
+        ["performance"] * ("failure_by_month" in figures),
+    )
+    if risk.by_energy:
+        return [energy, reliability, system, demands, levels, failures]
+    return [reliability, system, demands, energy, levels, failures]
 
 
 def _generator_sections(risk: Risk, generators: bool) -> list[Section]:
@@ -126,27 +116,32 @@ def _generator_sections(risk: Risk, generators: bool) -> list[Section]:
     kept = validate(risk.model, seed=risk.seed)
     checks, drawn = kept.summary(), kept.figures()
     shown = {name: drawn[name] for name in ("monthly_mean", "storage_for_yield")}
-    tables = {"generator_kept": checks.tables["kept"], "generator_bands": checks.tables["bands"]}
-    text = list(checks.text)
-    if risk.parameter_uncertainty:
-        text.append(
-            "This test leaves out parameter uncertainty. The futures of the promise include it, "
-            "and a warning would say if their droughts were milder than the record's."
+    filed = {"generator_kept": checks.tables["kept"], "generator_bands": checks.tables["bands"]}
+    text = [" ".join(checks.text[:-1])]
+    text[0] += " This test leaves out parameter uncertainty." * risk.parameter_uncertainty
+    lost = kept.ranking()["fails to keep"].iloc[0]
+    failing = [
+        f"The generator fails to keep the record's {lost}. A sound one fails each such test one time "
+        "in twenty; if this one matters here, compare the generators."
+    ] * (lost != "-")
+    found = [
+        Section(
+            "How well the generator keeps the record", text, shown, filed=filed, bearing=failing
         )
-    found = [Section("How well the generator keeps the record", text, shown, tables)]
+    ]
     if generators and not risk.promised.lacking:
         moved = compare_generators(risk)
         spread, title = moved.summary(), "How far the answer moves with the generator"
-        found.append(Section(title, spread.text, {"generators": moved.plot}, spread.tables))
+        found.append(Section(title, spread.text, {"generators": moved.plot}, filed=spread.tables))
     return found
 
 
 def _stress_sections(risk: Risk) -> list[Section]:
-    if risk.model is None or (risk.promised.lacking and not by_energy(risk)):
+    if risk.model is None or (risk.promised.lacking and not risk.by_energy):
         return []
     tested = stress_test(risk)
     said = tested.summary()
-    return [Section(said.title, said.text, {"stress_test": tested.plot}, said.tables)]
+    return [Section(said.title, said.text, {"stress_test": tested.plot}, filed=said.tables)]
 
 
 def _observed_sections(study: Study | None) -> list[Section]:
@@ -179,4 +174,6 @@ def _observed_sections(study: Study | None) -> list[Section]:
         figures = {
             k: draw for k, draw in figures.items() if k not in trivial
         } or figures  # as given
-    return [Section(title, text, figures, tables, said.warnings)]
+    filed = {key: table for key, table in tables.items() if table.detail}
+    shown = {key: table for key, table in tables.items() if not table.detail}
+    return [Section(title, text, figures, shown, said.warnings, filed)]

@@ -16,10 +16,11 @@ _NAMES = {
     "reliability": (
         r"steps|performance|plants|designs|promise_by_years|failure_by_month|generators"
         r"|generator_(kept|bands)|firm_(power|yield|share)|(power|yield|share)_by_time_reliability"
-        r"|annual_energy|dependable_capacity|marks|stress_test|observed(_months)?",
+        r"|annual_energy|dependable_capacity|marks|stress_test|donors|observed(_months)?",
         r"reliability|firm_spread|storage_fan|critical_drought|failure_by_month|monthly_mean"
         r"|storage_for_yield|generators|figure|network|total_output|each_(plant|pool)|annual_energy"
-        r"|dependable_capacity|usual_year|stress_test|observed_\w+",
+        r"|flow_duration|extended_record|overlap|dependable_capacity|usual_year|"
+        r"stress_test|observed_\w+",
     ),
     "simulate": (
         r"performance|months|plants|reservoir_\d+|observed(_months)?",
@@ -38,7 +39,7 @@ _NAMES = {
         r"comparison|policy|conditions|drawdown|aim|release_(dry|normal|wet)|value_of_water",
         r"comparison|aim|release_(dry|normal|wet)|value_of_water",
     ),
-    "inspect": (r"monthly|suspects|sites", r"flows|periodogram|step|trend"),
+    "inspect": (r"monthly|suspects|sites|donors", r"flows|overlap|periodogram|step|trend"),
     "generate": (r"ensemble|monthly", r"figure"),
     "validate": (
         r"ranking|kept|tests|bands",

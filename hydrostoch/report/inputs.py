@@ -38,7 +38,7 @@ _WORDS = {
     "max": "greatest", "min": "least", "secondary": "surplus water is turbined",
     "head_at": "head is taken at the step's", "level": "fixed level", "head": "fixed head",
     "curve": "storage curve", "shortage": "in a shortage", "rule": "own rule",
-    "min_level": "minimum power pool",
+    "min_level": "minimum power pool", "head_loss_at": "head loss holds at",
 }  # fmt: skip
 CURVE_ROWS = 12  # on the page; the files have every row
 _SYSTEM_COLUMNS = (
@@ -61,6 +61,10 @@ def _text(value: Any) -> str:
     if isinstance(value, list | tuple):
         return ", ".join(_label(item) if isinstance(item, str) else _text(item) for item in value)
     return short(value, 10) if isinstance(value, float) else str(value)
+
+
+def _each(texts: Sequence[str]) -> str:
+    return "by month" if set(texts) == {"by month"} else "; ".join(texts)
 
 
 def _sum_of_sites(weights: dict[str, float], names: Sequence[str]) -> str:
@@ -112,9 +116,9 @@ class _Sorter:
             return f"by month{growth}"
         if isinstance(value, Staged):
             each = [self._value(key, v, f"{name}, stage {k}") for k, v in enumerate(value.values)]
-            return f"by {value.by.name}: {'; '.join(each)}"
+            return f"by {value.by.name}: {_each(each)}"
         if key == "below" and isinstance(value, tuple):
-            return "; ".join(self._value("line", v, f"{name} {k}") for k, v in enumerate(value, 1))
+            return _each([self._value("line", v, f"{name} {k}") for k, v in enumerate(value, 1)])
         if key in ("taken_from", "storage_of"):
             return ", ".join(value)
         if isinstance(value, Dated):
@@ -126,6 +130,7 @@ class _Sorter:
             columns = {k: v for k, v in value if isinstance(v, Column)}
             if columns and all(column.values for column in columns.values()):
                 table = {f"{k} [{column.unit}]": column.values for k, column in columns.items()}
+                table |= {k: v for k, v in value if isinstance(v, tuple)}  # shares, with no unit
                 self.curves[name] = pd.DataFrame(table).set_index(next(iter(table)))
                 return "table"
             return ", ".join(f"{k} {v}" for k, v in self.rows(value, f"{name}, "))
@@ -221,7 +226,8 @@ def run_rows(result: Result, summary: Summary) -> list[tuple[str, str]]:
     if isinstance(record, FlowRecord):
         rows.append(("Flows", " ".join([f"{record.span}, in {record.unit}.", *record.notes])))
     for name, label in ORIGIN.items():
-        if (value := summary.facts.get(name)) is not None:
+        aimless = name == "target" and getattr(result, "aimless", False)
+        if (value := summary.facts.get(name)) is not None and not aimless:
             rows.append(
                 (label, percent(value) if name in ("confidence", "reliability") else _text(value))
             )

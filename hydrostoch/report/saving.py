@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from hydrostoch.errors import InputError, import_extra, warn
-from hydrostoch.files import PathLike, refuse_input, write_text, writing
+from hydrostoch.files import PathLike, refuse_input, without_folders, write_text, writing
 from hydrostoch.flows.daily_record import DailyRecord
 from hydrostoch.flows.ensemble import Ensemble
 from hydrostoch.flows.inspection import Inspection
@@ -188,8 +188,10 @@ def _write_report(
     command: str | None,
 ) -> None:
     """The page and, unless `target` names the page itself, its tables and figures beside it."""
-    tables = {**summary.tables, **{k: table for part in parts for k, table in part.tables.items()}}
-    settings = run_rows(result, summary)
+    tables = {**summary.tables, **{k: t for p in parts for k, t in {**p.tables, **p.filed}.items()}}
+    cautions = [*summary.warnings, *(text for part in parts for text in part.bearing)]
+    summary = dataclasses.replace(summary, warnings=list(map(without_folders, cautions)))
+    settings = [(name, without_folders(text)) for name, text in run_rows(result, summary)]
     listed = pd.DataFrame(settings, columns=["item", "value"]).set_index("item")
     every = tables | {"input_run": Table("The run", listed)} | inputs
     if target.suffix.lower() == ".xlsx":

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -150,11 +150,11 @@ class _Run:
             question.patterns, answers.firms, question.pasts[i], design.patterns, strict=True
         )
         firms = {part[0]: FirmOutput(*part) for part in parts}
-        for network, totals, pattern in zip(
-            design.targets, answers.totals, question.asked, strict=True
+        for network, totals, pattern, target in zip(
+            design.targets, answers.totals, question.asked, question.given, strict=True
         ):
             own = self._own_warnings(network, firms[pattern], futures.sample)
-            yield Risk(
+            risk = Risk(
                 network=network,
                 futures=futures,
                 totals=totals,
@@ -163,7 +163,12 @@ class _Run:
                 provenance=provenance,
                 warnings=(*own, *shortage_warnings(network, totals), *shared),
                 confidence=self.confidence,
+                stands_in=target is None,
             )
+            if risk.stands_in and not risk.aimless:
+                said = f"There is no target, so the record's firm output stands in: {risk.target}."
+                risk = replace(risk, warnings=(*risk.warnings, said))
+            yield risk
 
     def _own_warnings(self, network: Network, firm: FirmOutput, sample: Ensemble) -> list[str]:
         """Those that belong to one design."""

@@ -32,6 +32,22 @@ class Estimates:
     provenance: dict[str, Any]
     warnings: tuple[str, ...]
     confidence: float  # of the promise that the summary opens with
+    stands_in: bool = False  # the study has no target, and the record's firm output is taken
+
+    @property
+    def run_of_river(self) -> bool:
+        return self.reservoir.has_plant and self.reservoir.full <= self.reservoir.dead
+
+    @property
+    def aimless(self) -> bool:
+        """No target was given, and none that stands in for it would change anything."""
+        return self.stands_in and (self.run_of_river or not self.network.pattern.any())
+
+    @property
+    def by_energy(self) -> bool:
+        """A plant with no firm power, or with no storage and no target, is judged by its energy."""
+        has_years = self.reservoir.has_plant and self.years >= 1
+        return has_years and (self.promised.lacking or self.aimless)
 
     @property
     def target(self) -> Varying:

@@ -23,8 +23,9 @@ from hydrostoch.reservoir.description.system import nodes_of
 from hydrostoch.reservoir.description.timeline import describe_target
 from hydrostoch.risk.estimates import Estimates
 from hydrostoch.risk.operating import EXCEEDED, Operating
+from hydrostoch.risk.wording import at_target
 from hydrostoch.summary import Drawing, counted, grouped, number, percent
-from hydrostoch.units import MW
+from hydrostoch.units import DAY, MW, YEAR, flow_unit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,6 +39,7 @@ def all_figures(risk: Estimates, operating: Operating, curve: pd.DataFrame) -> d
         "reliability": (partial(reliability_curves, risk, curve), True),
         "firm_spread": (partial(firm_spread, risk), True),
         "network": (partial(network_diagram, scheme), several or scheme.demands),
+        "flow_duration": (partial(flow_duration, risk), risk.run_of_river and not several),
         "total_output": (
             partial(total_output, risk, operating),
             scheme.has_plant and not risk.network.supply,
@@ -63,8 +65,8 @@ def telling_figures(risk: Estimates, figures: dict[str, Drawing]) -> dict[str, D
     empty = {
         "firm_spread": risk.promised.lacking,
         "storage_fan": risk.years < 2,
-        "critical_drought": not (past and past.firm > 0),
-        "failure_by_month": not risk.totals["failed_months"][:, 0].any(),
+        "critical_drought": not (past and past.firm > 0) or risk.run_of_river,
+        "failure_by_month": risk.aimless or not risk.totals["failed_months"][:, 0].any(),
     }
     return {name: draw for name, draw in figures.items() if not empty.get(name)}
 
@@ -107,6 +109,31 @@ def firm_spread(risk: Estimates, ax: Axes | None = None) -> Axes:
     return plotting.finish(ax, title, _output_label(risk), "Share of futures (%)")
 
 
+def flow_duration(risk: Estimates, ax: Axes | None = None) -> Axes:
+    """Of the steps that the plant was run by, beside the flows that its turbines take."""
+    ax, sample, record = plotting.axes(ax), risk.sample, risk.futures.record
+    chances, unit = np.linspace(0.005, 0.995, 199), flow_unit(sample.unit)
+    size = unit.size / (1 if unit.kind == "rate" else DAY if sample.step == "day" else YEAR / 12)
+    series = {"The futures": sample.values[:64, :, 0]}
+    if record is not None:
+        series["The record"] = (
+            record.days if sample.step == "day" and record.days is not None else record.values
+        )
+    for (name, flows), style in zip(series.items(), ("-", "--"), strict=False):
+        ax.plot(100 * chances, size * np.nanquantile(flows, 1 - chances), style, label=name)
+    plant = risk.network.plants[0]
+    for name, key, colour in (
+        ("Greatest", "max_discharge", BLACK),
+        ("Least", "min_discharge", GREY),
+    ):
+        if 0 < plant[key] < np.inf:
+            label = f"{name} discharge: {grouped(plant[key])}"
+            ax.axhline(plant[key], color=colour, linestyle=":", label=label)
+    ax.set_ylim(bottom=0)
+    x = f"Share of {sample.step}s in which it is exceeded (%)"
+    return plotting.finish(ax, "The flow-duration curve", x, "Flow (m3/s)")
+
+
 def _seasons(operating: Operating, ax: Axes, values: FloatArray) -> None:
     """A fan of (trace, month), by calendar month."""
     months = operating.months
@@ -121,11 +148,15 @@ def _whole_pool(risk: Estimates, storages: FloatArray) -> FloatArray:
     return as_pool(scheme, (storages * kept).sum(axis=2))
 
 
+def _at(risk: Estimates) -> str:
+    return "" if risk.aimless else f", at a target of {describe_target(risk.target)}"
+
+
 def usual_year(risk: Estimates, operating: Operating, ax: Axes | None = None) -> Axes:
     ax = plotting.axes(ax)
     _seasons(operating, ax, _whole_pool(risk, operating.ends))
     mark_pools(ax, risk.reservoir, levels=True)
-    title = f"The pool at the end of each month, at a target of {describe_target(risk.target)}"
+    title = f"The pool at the end of each month{_at(risk)}"
     return plotting.finish(ax, title, "", pool_label(risk.reservoir))
 
 
@@ -137,17 +168,18 @@ def yearly_low(risk: Estimates, operating: Operating, ax: Axes | None = None) ->
     bands = [np.quantile(lows[:, abs(years - y) <= y // 4], plotting.FAN_LEVELS) for y in years]
     plotting.fan(ax, 1 + years, np.transpose(bands))
     mark_pools(ax, risk.reservoir, levels=True)
-    title = f"The lowest pool of each year, at a target of {describe_target(risk.target)}"
+    title = f"The lowest pool of each year{_at(risk)}"
     return plotting.finish(ax, title, "Years from the start", pool_label(risk.reservoir))
 
 
 def total_output(risk: Estimates, operating: Operating, ax: Axes | None = None) -> Axes:
     ax = plotting.axes(ax)
     _seasons(operating, ax, operating.powers.sum(axis=2) / MW)
-    target = risk.network.pattern[None] / MW
-    ax.plot(operating.by_calendar_month(target, (0.5,))[0], "--", color=RED, label="Target")
+    if not risk.aimless:
+        target = risk.network.pattern[None] / MW
+        ax.plot(operating.by_calendar_month(target, (0.5,))[0], "--", color=RED, label="Target")
     ax.set_ylim(bottom=0)
-    return plotting.finish(ax, "Mean power in each month, against the target", "", "Power (MW)")
+    return plotting.finish(ax, "Mean power in each month", "", "Power (MW)")
 
 
 def _panels(risk: Estimates, operating: Operating, ax: Axes | None = None, *, pools: bool) -> Axes:
@@ -190,7 +222,7 @@ def annual_energy(risk: Estimates, operating: Operating, ax: Axes | None = None)
     )
     ax.set_ylim(0, 1.1 * curves.max().max() or 1)
     return plotting.finish(
-        ax, "Annual energy at the target", "Chance of being exceeded (%)", "Energy (GWh)"
+        ax, f"Annual energy{at_target(risk)}", "Chance of being exceeded (%)", "Energy (GWh)"
     )
 
 

@@ -31,6 +31,7 @@ class Question:
     asked: list[Pattern]  # the one that each target is promised in
     pasts: list[list[Baseline | None]]  # of the record, by scheme and pattern
     warnings: list[str]
+    given: Targets
 
     @classmethod
     def of(
@@ -57,17 +58,13 @@ class Question:
                 "A dated series does not span the record, whose own figures are left out."
             )
         stand_in = f"{rounded_down(pasts[0][0].firm if pasts[0][0] else 0, 4)} {constant.unit.name}"
-        if None in given:
-            warnings.append(
-                f"There is no target, so the record's firm output stands in: {stand_in}."
-            )
         if price := schemes[0].operation.price:
             prices_by_month(price, time)  # a fault is better found before the run
         designs = [
             Design([network.asking(target or stand_in, joint) for target in given], own)
             for network, own in zip(networks, firms, strict=True)
         ]
-        return cls(futures, Job(futures.source, designs), patterns, asked, pasts, warnings)
+        return cls(futures, Job(futures.source, designs), patterns, asked, pasts, warnings, given)
 
     def identity(self) -> dict[str, Any]:
         """For a checkpoint to compare. Defaults are left out, so new keys change nothing."""

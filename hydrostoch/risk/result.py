@@ -36,7 +36,7 @@ class Risk(Estimates, Result):
         P90 is exceeded in 90% of the traces' operating years. The capacity factor, and revenue at
         the study's price, stand beside them. As below, the first 2,000 traces are used at most.
         """
-        return self.operating.annual_energy(exceeded)
+        return wording.annual_energy(self, self.operating, exceeded)
 
     def dependable_capacity(self, confidence: float | None = None) -> pd.DataFrame:
         """By month: the MW that head and outages allow, and the mean output, in this share of years."""

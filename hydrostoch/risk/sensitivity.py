@@ -14,7 +14,8 @@ from hydrostoch.generators.fitting import GENERATORS, fit_quietly
 from hydrostoch.reservoir.analysis.simulating.performance import quantile_estimate
 from hydrostoch.risk.futures import USUAL_TRACES
 from hydrostoch.risk.result import Risk
-from hydrostoch.summary import Result, Summary, Table, number, percent
+from hydrostoch.risk.wording import known_digits
+from hydrostoch.summary import Result, Summary, Table, percent, rounded_down
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,9 +31,11 @@ class GeneratorComparison(Result):
 
     def summary(self) -> Summary:
         unit, promise = self.risk.promised.pattern.label, self.frame["promise"]
+        digits = known_digits(self.risk.promised.promise(self.risk.confidence))
+        least, most = (rounded_down(value, digits) for value in (promise.min(), promise.max()))
         text = (
             f"At {percent(self.risk.confidence)} confidence the promise ({unit}) runs from "
-            f"{number(promise.min(), 3)} with {promise.idxmin()} to {number(promise.max(), 3)} "
+            f"{least} with {promise.idxmin()} to {most} "
             f"with {promise.idxmax()}. A higher figure is not a better one: generators that forget "
             "dry years quickly have promised more than real rivers went on to give."
         )

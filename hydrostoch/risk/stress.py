@@ -16,7 +16,7 @@ from hydrostoch.progress import listening, tracked
 from hydrostoch.reservoir.analysis.simulating.performance import quantile_estimate
 from hydrostoch.risk.futures import Futures
 from hydrostoch.risk.result import Risk
-from hydrostoch.risk.wording import known_digits
+from hydrostoch.risk.wording import gigawatt_hours, known_digits
 from hydrostoch.summary import Result, Summary, Table, percent, rounded_down
 
 if TYPE_CHECKING:
@@ -46,14 +46,18 @@ class StressTest(Result):
 
     @property
     def _title(self) -> str:
-        if by_energy(self.risk):
+        if self.risk.by_energy:
             return "The P90 of a year's energy (GWh)"
         label = self.risk.promised.pattern.label
         return f"The promise ({label}) at {percent(self.risk.confidence)} confidence"
 
+    def _shown(self, value: float) -> str:
+        """Rounded as the answer itself is."""
+        return gigawatt_hours(value) if self.risk.by_energy else rounded_down(value, self._digits)
+
     def _say(self, value: float) -> str:
-        if by_energy(self.risk):
-            return f"the P90 of a year's energy is {rounded_down(value, self._digits)} GWh"
+        if self.risk.by_energy:
+            return f"the P90 of a year's energy is {self._shown(value)} GWh"
         return f"the promise is {self.risk.promised.pattern.say(value, self._digits, rounded_down)}"
 
     def summary(self) -> Summary:
@@ -68,9 +72,7 @@ class StressTest(Result):
         if self.traces < self.risk.traces:
             text.append(f"The result is scaled by the change in the first {self.traces:,} traces.")
         shown = self.frame.rename(index=_change, columns=lambda mean: f"mean {_change(mean)}")
-        texts = {
-            name: [rounded_down(value, self._digits) for value in shown[name]] for name in shown
-        }
+        texts = {name: [self._shown(value) for value in shown[name]] for name in shown}
         table = Table(f"{self._title}, by climate", shown.rename_axis(columns=None), texts=texts)
         return Summary("Climate stress test", [" ".join(text)], {"stress_test": table})
 
@@ -79,7 +81,7 @@ class StressTest(Result):
         ax.imshow(frame, cmap="YlGnBu", origin="lower", aspect="auto", alpha=0.6)
         for (row, column), value in np.ndenumerate(frame.to_numpy()):
             today = frame.index[row] == frame.columns[column] == 1
-            words = rounded_down(value, self._digits) + "\n(no change)" * bool(today)
+            words = self._shown(value) + "\n(no change)" * bool(today)
             ax.text(column, row, words, ha="center", va="center", fontsize=11)
         ax.set_xticks(range(frame.shape[1]), list(map(_change, frame.columns)))
         ax.set_yticks(range(frame.shape[0]), list(map(_change, frame.index)))
@@ -88,15 +90,10 @@ class StressTest(Result):
         return ax
 
 
-def by_energy(risk: Risk) -> bool:
-    """A plant with no firm power is judged by its energy."""
-    return risk.promised.lacking and risk.reservoir.has_plant and risk.years >= 1
-
-
 def _outcome(risk: Risk, futures: Futures, traces: int) -> float:
     """The promise, or else the P90 of annual energy, of the first `traces` of these futures."""
     known = futures is risk.futures
-    if by_energy(risk):
+    if risk.by_energy:
         months = risk.more.operating
         if not known or traces < months.traces:
             with listening(lambda *_: None):  # the whole test is one stage
@@ -124,7 +121,7 @@ def stress_test(
         for given in (variabilities, means)
     )
     whole, some = (_outcome(risk, risk.futures, count) for count in (risk.traces, traces))
-    scale, most = whole / some if some else 1, np.inf if by_energy(risk) else risk.promised.ceiling
+    scale, most = whole / some if some else 1, np.inf if risk.by_energy else risk.promised.ceiling
     frame = pd.DataFrame(whole, pd.Index(rows, name="variability"), pd.Index(columns, name="mean"))
     climates = [scales for scales in itertools.product(rows, columns) if scales != (1, 1)]
     for variability, mean in tracked("Testing other climates", climates, len(climates)):

@@ -29,6 +29,7 @@ from hydrostoch.risk.operating import EXCEEDED, Operating
 from hydrostoch.summary import Summary, Table, counted, grouped, number, percent, rounded_down
 
 FEW_YEARS = 15
+NEGLIGIBLE = 1e-5  # of the mean flow
 
 
 def too_few(traces: int, confidence: float) -> list[str]:
@@ -50,13 +51,15 @@ def known_digits(estimate: Estimate) -> int:
 def summarise(risk: Estimates, details: Details) -> Summary:
     what, target = risk.constant.pattern.output, describe_target(risk.target)
     performance, steps = risk.performance(), _steps(risk, details)
-    lacking = (
-        risk.promised.lacking
-    )  # then the steps and spans are all zero, and energy is the answer
+    lacking = risk.promised.lacking  # then the steps and spans are all zero
     answer = f"{_answer(risk)} {_since_shift(risk, details)}".strip()
     text = [answer, _explanation(risk, details), _spans(risk, details)]
-    if lacking:
-        text = [f"{energy_sentence(risk, details.operating)} {answer}".strip()]
+    if lacking or risk.by_energy:
+        text = [
+            f"{energy_sentence(risk, details.operating)} {answer}".strip(),
+            *text[1:] * (not lacking),
+        ]
+        text += risk.model.record.estimate_notes() if lacking and risk.model else []
     text.append(
         " ".join(
             filter(
@@ -98,13 +101,16 @@ def summarise(risk: Estimates, details: Details) -> Summary:
         }
         whole = risk.promised.pattern.of_target(risk.target)
         facts["record_firm_share"] = past.firm / (whole or np.nan)
-    text += ["" if lacking else energy_sentence(risk, details.operating), origin(risk)]
+    text += [
+        "" if lacking or risk.by_energy else energy_sentence(risk, details.operating),
+        origin(risk),
+    ]
     tables = {"steps": steps, "promise_by_years": _span_table(risk, details)}
     seasonal = risk.promised is not risk.constant
     if seasonal:
         tables |= _firm_tables(risk, details, risk.promised, "share", detail=False)
     tables |= _firm_tables(risk, details, risk.constant, what, detail=seasonal)
-    tables["performance"] = Table(f"At the target of {target}", performance, 3)
+    tables["performance"] = _performance_table(risk, performance)
     tables |= demand_tables(risk.network, risk.totals) | plant_tables(risk.network, risk.totals)
     tables |= _operating_tables(risk, details.operating)
     by_month = Table("Chance of failure by month", risk.failure_by_month(), 3, detail=True)
@@ -140,7 +146,7 @@ def _answer(risk: Estimates) -> str:
         text += " That is with the reservoirs operated together, in place of their own targets."
     text += _start(risk)
     if firm.baseline and firm.baseline.firm < promise[0] * (1 - 1e-3):
-        less = firm.pattern.say(firm.baseline.firm, 3, rounded_down)
+        less = firm.pattern.say(firm.baseline.firm)
         text += f" But the record itself carries only {less}."
     return text
 
@@ -231,6 +237,8 @@ def _spans(risk: Estimates, details: Details) -> str:
         for years, promise in details.by_span.items()
     ]
     rounding = "Promises are rounded down, to the digits that this number of traces makes sure."
+    if not any(promise[0] for promise in details.by_span.values()):
+        return ""
     if len(parts) == 1:
         return rounding
     spans = f"{', '.join(parts[:-1])} and {parts[-1]}"
@@ -244,9 +252,22 @@ def _span_table(risk: Estimates, details: Details) -> Table:
     return Table(caption, frame, 3, detail=True, texts={"years": [f"{y:.4g}" for y in rows]})
 
 
+def _performance_table(risk: Estimates, measures: pd.DataFrame) -> Table:
+    """Energy is rounded as it is in the text."""
+    texts = {
+        name: [
+            gigawatt_hours(value) if "GWh" in unit else number(value, 3)
+            for value, unit in zip(measures[name], measures["unit"], strict=True)
+        ]
+        for name in INTERVAL
+    }
+    caption = f"At the target of {describe_target(risk.target)}"
+    return Table(caption, measures, 3, detail=risk.aimless, texts=texts)
+
+
 def _at_target(risk: Estimates, measures: pd.Series) -> str:
     demanded = risk.network.pattern > 0
-    if not demanded.any():
+    if risk.aimless or not demanded.any():
         return ""
     carried = float((risk.totals["failed_months"][:, 0] == 0).mean())
     months = f"all {risk.period}s" if demanded.all() else f"the {risk.period}s with a demand,"
@@ -284,19 +305,40 @@ def _firm_tables(
     }
 
 
+def gigawatt_hours(energy: float) -> str:
+    return "-" if np.isnan(energy) else grouped(energy, 3)
+
+
+def at_target(risk: Estimates) -> str:
+    return "" if risk.aimless else " at the target"
+
+
+def annual_energy(
+    risk: Estimates, operating: Operating, exceeded: tuple[float, ...]
+) -> pd.DataFrame:
+    """The quantiles are of the traces that were followed, but the mean is known from all."""
+    table = operating.annual_energy(exceeded)
+    if operating.traces < risk.traces and (own := table.iloc[-1, 0]) > 0:
+        table.iloc[-1] *= risk.performance()["value"]["mean_energy"] / own
+    return table
+
+
 def energy_sentence(risk: Estimates, operating: Operating) -> str:
     if not risk.reservoir.has_plant or risk.years < 1:
         return ""
-    energy = operating.annual_energy(EXCEEDED).iloc[:, 0]
+    energy = annual_energy(risk, operating, EXCEEDED).iloc[:, 0]
     spilt = risk.performance()["value"]["spill_energy"]
+    median, low, mean = (gigawatt_hours(energy[name]) for name in ("P50", "P90", "mean"))
+    opening = "A" if risk.aimless else "At the target, a"
     text = (
-        f"At the target, a year's energy exceeds {grouped(energy['P50'], 3)} GWh in half of the years "
-        f"(P50), and {grouped(energy['P90'], 3)} GWh in nine years of ten (P90)."
+        f"{opening} year's energy exceeds {median} GWh in half of "
+        f"the years (P50), and {low} GWh in nine years of ten (P90). "
+        f"Its mean is {mean} GWh."
     )
     plants = risk.network.rules[risk.network.plants["exists"]]
     if not (plants["secondary"] | plants["has_upper"]).all() and spilt > 0.02 * energy["mean"]:
         text += (
-            f" Water worth {grouped(spilt, 2)} GWh a year is spilled. To send a surplus through the "
+            f" Water worth {gigawatt_hours(spilt)} GWh a year is spilled. To send a surplus through the "
             "turbines, set operation.secondary."
         )
     return text
@@ -306,11 +348,14 @@ def _operating_tables(risk: Estimates, operating: Operating) -> dict[str, Table]
     tables, scheme = {}, risk.reservoir
     some = f", from the first {operating.traces:,} traces" * (operating.traces < risk.traces)
     if scheme.has_plant and risk.years >= 1:
-        energy = operating.annual_energy(EXCEEDED)
+        energy = annual_energy(risk, operating, EXCEEDED)
         money = [name for name in energy if name.startswith("revenue")]
         texts = {name: ["-" if np.isnan(v) else grouped(v) for v in energy[name]] for name in money}
-        caption = f"Annual energy at the target: P90 is exceeded with a chance of 90%{some}"
-        tables["annual_energy"] = Table(caption, energy, 3, texts=texts)
+        texts |= {
+            name: list(map(gigawatt_hours, energy[name])) for name in energy.filter(like="GWh")
+        }
+        caption = f"Annual energy{at_target(risk)}: P90 is exceeded with a chance of 90%{some}"
+        tables["annual_energy"] = Table(caption, energy, 3, leads=risk.by_energy, texts=texts)
         caption = f"Dependable capacity and output: reached in {percent(risk.confidence)} of years"
         if np.isinf(risk.network.plants["max_discharge"]).any():
             caption += ". Without a max_discharge, a low head does not limit the capacity"
@@ -325,7 +370,7 @@ def _operating_tables(risk: Estimates, operating: Operating) -> dict[str, Table]
         }
         texts["level"] = [number(level, 5) for level in chances.get("level", ())]
         shown = chances.set_axis(chances["pool is"] + " " + chances.index).drop(columns="pool is")
-        caption = f"How often each pool is low, at the target{some}"
+        caption = f"How often each pool is low{at_target(risk)}{some}"
         tables["marks"] = Table(
             caption, chances, detail=True, texts=texts, shown=shown.rename_axis("the pool is")
         )
@@ -349,7 +394,7 @@ def origin(risk: Estimates) -> str:
     if "monthly_factors" in facts:
         factors = ", ".join(f"{factor:g}" for factor in facts["monthly_factors"])
         text += f" The months from January are scaled by {factors}."
-    if facts.get("clipped"):
+    if facts.get("clipped") and facts["mean_shift"] > NEGLIGIBLE:
         flows = risk.traces * risk.sample.monthly().values[0].size
         text += " " + clipping_note(facts["clipped"], flows, facts["mean_shift"])
     return text

@@ -178,6 +178,16 @@ def test_a_format_1_copula_keeps_its_uncertainty_even_if_saved_again(name, tmp_p
         assert "Fit the record again" in str(each)
 
 
+@pytest.mark.parametrize("number", [2, 3])
+def test_a_stressed_copula_of_nested_gauges_keeps_its_traces(number, tmp_path):
+    stored = json.loads((SAMPLES / f"model-{number}-uncertain-traces.json").read_text())
+    model = hs.load_model(SAMPLES / f"model-{number}-copula-two-sites.json")
+    hs.save(model, tmp_path / "again.json")
+    for each in (model, hs.load_model(tmp_path / "again.json")):
+        traces = each.generate(2, 1, seed=1, parameter_uncertainty=True)
+        np.testing.assert_allclose(traces.values.ravel(), stored, rtol=1e-6)
+
+
 def test_format_1_study_still_opens():
     study = hs.load_study(SAMPLES / "study-1.toml")
     assert hs.firm_power(study.reservoir, study.record) == pytest.approx(82.0, abs=0.1)

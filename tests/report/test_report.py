@@ -28,16 +28,14 @@ def report(cli):
 
 def test_the_report_is_complete_and_its_command_repeats_it(report, cli):
     text = report.read_text()
-    assert re.findall("<h2[^>]*>(.*?)</h2>", text) == [
+    assert re.findall("<h2>(.*?)</h2>", text) == [
         "Power against reliability",
-        "The spread of firm power",
         "Energy and capacity",
         "Levels and the critical drought",
         "Failures",
         "Climate stress test",
         "How well the generator keeps the record",
         "How far the answer moves with the generator",
-        "Warnings",
         "Inputs",
     ]
     assert re.search(r'class="answer">[\d.]+ MW can be promised', text)

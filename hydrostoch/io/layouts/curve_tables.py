@@ -296,6 +296,10 @@ def _check_unread(
         sheet.assumptions.append(f"Its {said}")
 
 
+def _in_feet(sheet: Sheet) -> bool:
+    return any(re.search(r"\b(ft|feet)\b", " ".join(cells)) for cells in sheet.rows[:20])
+
+
 def _unit(sheet: Sheet, variable: str, heading: str, given: str | None) -> str:
     stated = name_and_unit(heading)[1]
     written = bracketed(heading)[-1:] or [part.strip() for part in heading.split(",")[1:][-1:]]
@@ -316,6 +320,6 @@ def _unit(sheet: Sheet, variable: str, heading: str, given: str | None) -> str:
         ) from None
     if stated and not math.isclose(stated.size, unit.size):
         raise sheet.error(f'"{heading}" gives its unit, but {unit.name} was named. Drop one.')
-    if re.fullmatch(r"(?i)gal(lons?)?", unit.name):
+    if re.fullmatch(r"(?i)gal(lons?)?", unit.name) and not _in_feet(sheet):
         sheet.assumptions.append('Its gallons were taken as those of the USA. Others are "UK gal".')
     return (stated or unit).name

@@ -68,16 +68,16 @@ class Agreement:
             both = {"observed": self.seen.given(key), "simulated": simulated[key]}
             in_unit = time.seconds ** {"rate": -1, "energy": 1}.get(unit.kind, 0) / unit.size
             frame = pd.DataFrame(both, months.periods(time.first, len(time))).mul(in_unit, axis=0)
-            pairs[key] = self._by_year(key, frame) if self.seen.is_yearly(key) else frame
+            pairs[key] = self.by_year(key, frame) if self.seen.is_yearly(key) else frame
         return {key: frame for key, frame in pairs.items() if frame["observed"].count()}
 
-    def _by_year(self, key: str, frame: pd.DataFrame) -> pd.DataFrame:
+    def by_year(self, key: str, frame: pd.DataFrame) -> pd.DataFrame:
         years = frame.index.asfreq("Y")
         if key in STATES:
             return frame.set_axis(years)[frame.index.month == 12]
         unit = self.unit(key)
         if gathering_of(unit) == "mean":
-            seconds = self.seen.time.seconds
+            seconds = months.month_seconds(months.serial_of(frame.index[0]), len(frame))
             weights = pd.Series(seconds if unit.kind in ("rate", "power") else 1.0, frame.index)
             frame = frame.mul(weights / weights.groupby(years).transform("sum"), axis=0)
         return frame.groupby(years).sum(min_count=12)

@@ -22,7 +22,7 @@ from hydrostoch.reservoir.analysis.observations.observed_months import (
 )
 from hydrostoch.reservoir.analysis.simulating.run import Run, monthly_history
 from hydrostoch.reservoir.analysis.simulating.system_run import SystemRun
-from hydrostoch.reservoir.description.observed import Observed
+from hydrostoch.reservoir.description.observed import STATES, Observed
 from hydrostoch.reservoir.description.reservoir import Reservoir
 from hydrostoch.reservoir.description.system import Scheme, System, named, nodes_of
 from hydrostoch.reservoir.description.timeline import Timeline
@@ -32,6 +32,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 BEST_EFFICIENCY = 0.96  # that any plant reaches
+
+MOST_DRAWN_MONTHS = 360
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -132,6 +134,7 @@ class Comparison(Result):
         agreement, key = compared[quantity]
         self._draw(ax, agreement, key, 1.0)
         title = f"{quantity[0].upper()}{quantity[1:]}, observed and {self._other.lower()}"
+        title += ", by calendar year" * self._blurs(agreement, key)
         return plotting.finish(
             ax, title, "Year", f"{key.capitalize()} ({agreement.unit(key).name})"
         )
@@ -152,11 +155,19 @@ class Comparison(Result):
             plotting.finish_panel(panel, each.unit(key).name)
         return ax
 
+    @staticmethod
+    def _blurs(agreement: Agreement, key: str) -> bool:
+        """Decades of monthly flows or outputs are drawn by years."""
+        many = agreement.pairs[key]["observed"].count() > MOST_DRAWN_MONTHS
+        return bool(many) and key not in STATES
+
     def _draw(self, ax: Axes, agreement: Agreement, key: str, width: float) -> None:
         pair = agreement.pairs[key]
         pair = pair.loc[pair["observed"].first_valid_index() : pair["observed"].last_valid_index()]
         yearly = agreement.seen.is_yearly(key)
-        x, style = (pair.index.year, "o-") if yearly else (plotting.decimal_years(pair.index), "-")
+        if self._blurs(agreement, key):
+            pair, yearly = agreement.by_year(key, pair), True
+        x, style = (pair.index.year, ".-") if yearly else (plotting.decimal_years(pair.index), "-")
         ax.plot(x, pair["observed"], style, color=plotting.BLACK, lw=1.8 * width, label="Observed")
         ax.plot(
             x, pair["simulated"], style, color=plotting.ORANGE, lw=1.1 * width, label=self._other

@@ -43,6 +43,7 @@ def mark_pools(ax: Axes, scheme: Scheme, levels: bool = False, named: bool = Tru
     when = " at the start" * (shrinks and not (levels and shows_levels(scheme)))
     for name, storage, colour, style in marks:
         height = float(as_pool(scheme, storage, levels))
+        height = 0.0 if abs(height) < 1e-5 * abs(as_pool(scheme, scheme.full, levels)) else height
         label = f"{name}{when}: {grouped(height, 5)}" if named else None
         ax.axhline(height, color=colour, linestyle=style, linewidth=0.9, label=label)
     low, high = ax.dataLim.intervaly
