@@ -1,5 +1,6 @@
 """Steps 3 and 4: run the study, read its report, and try a change."""
 
+import re
 import secrets
 import tomllib
 from collections.abc import Iterator
@@ -67,6 +68,8 @@ def show() -> str:
         for kind in ("simulate", "reliability", "generate", "forecast")
     }
     last = shown["reliability"]["run"]
+    if last and last.state in ("stopped", "failed"):
+        shown["earlier"] = _shown(_runs().latest("reliability", done=True), now)
     options = dict(zip(last.words[2::2], last.words[3::2], strict=False)) if last else {}
     return render_template("answer.html", faults=faults, shown=shown, options=options)
 
@@ -74,6 +77,9 @@ def show() -> str:
 @pages.post("/run/<any(simulate, reliability, generate, forecast):kind>")
 def start(kind: str) -> ResponseReturnValue:
     given = {name: request.form.get(name, "").strip() for name in OPTIONS}
+    given["traces"] = given["traces"].replace(",", "")
+    if percentage := re.fullmatch(r"(\d\d(\.\d+)?) ?%?", given["reliability"]):
+        given["reliability"] = f"{float(percentage[1]) / 100:g}"
     if kind in ("reliability", "generate"):
         given["seed"] = given["seed"] or str(secrets.randbelow(10**6))
     options = [word for name, text in given.items() if text for word in (f"--{name}", text)]
@@ -106,7 +112,7 @@ def result(name: str, file: str) -> Response:
 def _what_if_page(typed: dict[str, str], fault: str = "") -> str:
     folder, runs = current_folder(), _runs()
     draft, tried = folder.read(), runs.latest("what-if")
-    base, parts = runs.latest("reliability"), forms.parts_of(draft.document)
+    base, parts = runs.latest("reliability", done=True), forms.parts_of(draft.document)
     tried = tried if tried and base and tried.base == base.name else None
     both = [runs.summary(base), runs.summary(tried)]
     return render_template(
@@ -125,13 +131,14 @@ def _what_if_page(typed: dict[str, str], fault: str = "") -> str:
 
 @pages.get("/what-if")
 def what_if() -> str:
-    return _what_if_page({})
+    key = request.args.get("key")
+    return _what_if_page({key: request.args.get("value", "")} if key else {})
 
 
 @pages.post("/what-if")
 def try_change() -> ResponseReturnValue:
     """The change goes into a study file of its own, and is run as the last study was."""
-    folder, base = current_folder(), _runs().latest("reliability")
+    folder, base = current_folder(), _runs().latest("reliability", done=True)
     draft, typed = folder.read(), {request.form["key"]: request.form["value"].strip()}
     if base is None:
         raise InputError("Run the reliability study first.")
@@ -142,7 +149,9 @@ def try_change() -> ResponseReturnValue:
     with confined(folder.path):
         write_text(path := folder.free_name("what-if.toml"), text)
     _runs().start("what-if", path.name, base.words[2:], text, base.name)
-    return redirect(url_for("answer.what_if"))
+    return redirect(
+        url_for("answer.what_if", key=request.form["key"], value=request.form["value"][:500])
+    )
 
 
 @pages.post("/what-if/keep")
@@ -170,7 +179,11 @@ def _differences(before: str, after: str) -> Iterator[tuple[str, str, str]]:
     old, new = (_flat(tomllib.loads(text)) for text in (before, after))
     for key in old | new:
         if old.get(key) != new.get(key):
-            yield key, old.get(key, "-"), new.get(key, "-")
+            yield (
+                key.replace(".", ", ").replace("_", " ").capitalize(),
+                old.get(key, "-"),
+                new.get(key, "-"),
+            )
 
 
 def _figures(before: dict[str, Any], after: dict[str, Any]) -> Iterator[tuple[str, str, str]]:

@@ -107,7 +107,9 @@ def _twelve_months(text: str) -> dict[str, Any] | None:
     unit = " ".join(word for run in runs if run is not numbers for word in run).strip("[]()")
     if len(numbers) == 13 and re.fullmatch("10+", numbers[-1]) and unit:  # as 1000 acre-ft
         unit = f"{numbers.pop()} {unit}"
-    if len(numbers) != 12 or not unit or (order and sorted(order) != list(range(1, 13))):
+    if len(numbers) == 12 and not unit:
+        raise InputError("add the unit after the twelve numbers.")
+    if len(numbers) != 12 or (order and sorted(order) != list(range(1, 13))):
         raise InputError(
             f"give twelve numbers from January, and then their unit. Here are {len(numbers)}."
         )

@@ -105,8 +105,15 @@ def _view(folder: Folder, draft: Draft, kind: str) -> View:
                 name: embedded(drawn[name]) for name in ("flows", "overlap") if name in drawn
             }
         except HydrostochError as error:
-            view.problem = folder.relative(str(error)).removeprefix("inflow: ")
+            view.problem = _by_labels(folder.relative(str(error)).removeprefix("inflow: "))
+    view.warnings = list(map(_by_labels, view.warnings))
     return view
+
+
+def _by_labels(message: str) -> str:
+    """Advice for the command line, in the words of this page's fields."""
+    flag = r'--([\w-]+) \S.*? \(\w+ = "?(.*?)"? in Python or a study\)'
+    return re.sub(flag, lambda m: f'"{m[2]}" for {m[1].replace("-", " ").capitalize()}', message)
 
 
 def _page(draft: Draft, typed: dict[str, str], faults: dict[str, str], notice: str = "") -> str:

@@ -1,13 +1,15 @@
 """The sections of a study as forms, and what was typed in them put back into its file."""
 
 import io
+import itertools
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import tomlkit
 from tomlkit import TOMLDocument
-from tomlkit.items import InlineTable
+from tomlkit.items import AoT, InlineTable, Table
 
 from hydrostoch.app.fields import Field, fields_of, inline
 from hydrostoch.app.folder import Folder
@@ -28,6 +30,8 @@ Place = tuple[str | int, ...]  # the keys that lead to a table
 # These have sections of their own, or only Python can give them.
 _ELSEWHERE = {"reservoir", "plant", "operation", "nodes", "demands", "stages", "rule", "step"}
 _OF_THE_WHOLE = {"start_month", "month_length", "policy", "price", "demand"}
+_ROUTES = ("flows_to", "spills_to")
+_NAMES_NODES = (*_ROUTES, "kept_at", "taken_from", "returns_to", "storage_of")
 FIRST = {  # shown before they have a value
     "name", "full_storage", "dead_storage", "curve", "evaporation", "efficiency", "tailwater", "head",
     "capacity", "max_discharge", "target", "start_month", "inflow", "flows_to", "flow", "kept_at",
@@ -164,19 +168,73 @@ def changes(form: Mapping[str, str]) -> dict[str, str]:
     }
 
 
+def realigned(
+    typed: Mapping[str, str], form: Mapping[str, str], document: TOMLDocument
+) -> dict[str, str]:
+    """The file may have changed since the form was shown. A row is known by its name, not its place."""
+    found = {}
+    for name, text in typed.items():
+        if row := re.match(r"(\w+)\.(\d+)\.", name):
+            places = {own: place for place, own in _listed(document.unwrap(), row[1])}
+            if place := places.get(form.get(f"was:{row[0]}name") or str(int(row[2]) + 1)):
+                found[f"{row[1]}.{place[1]}.{name[row.end() :]}"] = text
+        else:
+            found[name] = text
+    return found
+
+
+def remove_row(document: TOMLDocument, place: Place) -> None:
+    """What flowed to a node flows on to where it did."""
+    rows, at = value_at(document, place[:1]), int(place[1])
+    if place[0] == "reservoirs":
+        _rename(document, value_at(rows[at], ("name",)), value_at(rows[at], ("flows_to",)), _ROUTES)
+    if isinstance(rows, AoT) and at:
+        # TOML Kit keeps the comments over a row at the end of the row before.
+        before, own = _last_body(rows[at - 1]), _last_body(rows[at])
+        before[_trailing(before) :] = own[_trailing(own) :]
+    put(document, place, None)
+
+
+def _last_body(table: Table) -> list[Any]:
+    body: list[Any] = table.value.body
+    return _last_body(body[-1][1]) if body and isinstance(body[-1][1], Table) else body
+
+
+def _trailing(body: list[Any]) -> int:
+    return max((at + 1 for at, (key, _) in enumerate(body) if key is not None), default=0)
+
+
+def _rename(document: TOMLDocument, old: str | None, new: str | None, keys: Sequence[str]) -> None:
+    """Wherever one of these `keys` names a node."""
+    for section in ("reservoirs", "demands", "stages") if old else ():
+        for (place, _), key in itertools.product(_listed(document.unwrap(), section), keys):
+            named = value_at(document, (*place, key))
+            if isinstance(named, list) and old in named:
+                named[list(named).index(old)] = new
+            elif named == old:
+                put(document, (*place, key), new)
+
+
 def apply(
     folder: Folder, document: TOMLDocument, parts: Sequence[Part], typed: Mapping[str, str]
 ) -> dict[str, str]:
     """Put the `typed` texts into the document. Returns what is wrong, by field."""
-    faults = {}
+    faults, renamed = {}, []
     for part, own in every_field(parts):
         if (name := part.name(own)) in typed:
             try:
                 pasted = own.is_curve and "\n" in typed[name] and typed[name][0] not in "{["
                 value = _curve(folder, own.key, typed[name]) if pasted else own.value(typed[name])
+                if part.place[:1] == ("reservoirs",) and own.key == "name" and value:
+                    renamed.append((value_at(document, (*part.place, "name")), value))
                 put(document, (*part.place, own.key), value)
             except InputError as error:
-                faults[name] = str(error)
+                ambiguous = "thousands separator" in str(error)
+                faults[name] = (
+                    "its commas are ambiguous. Leave them out." if ambiguous else str(error)
+                )
+    for old, new in renamed:
+        _rename(document, old, new, _NAMES_NODES)
     return faults
 
 
@@ -217,7 +275,7 @@ def add_row(document: TOMLDocument, section: str, site: str | None) -> Place:
     if value_at(document, (section,)) is None:
         document[section] = tomlkit.aot()
     rows = value_at(document, (section,))
-    row = tomlkit.table() if isinstance(rows, tomlkit.items.AoT) else tomlkit.inline_table()
+    row = tomlkit.table() if isinstance(rows, AoT) else tomlkit.inline_table()
     row["name"] = name = (
         f"{'node' if section == 'reservoirs' else section.rstrip('s')} {len(rows) + 1}"
     )

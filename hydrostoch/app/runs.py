@@ -80,10 +80,9 @@ class Runs:
         run.name, run.state = name, "stopped" if run.state == "running" else run.state
         return run
 
-    def latest(self, kind: str) -> Run | None:
-        return next(
-            filter(None, (self.get(f"{kind}-{n}") for n in self._numbers(kind)[::-1])), None
-        )
+    def latest(self, kind: str, done: bool = False) -> Run | None:
+        runs = (self.get(f"{kind}-{number}") for number in self._numbers(kind)[::-1])
+        return next((run for run in runs if run and (run.state == "done" or not done)), None)
 
     def summary(self, run: Run | None) -> dict[str, Any] | None:
         try:

@@ -18,6 +18,10 @@ from hydrostoch.reservoir.description.system import System, inflow_weights
 pages = Blueprint("scheme", __name__)
 
 
+def _in_a_form(problem: str) -> str:
+    return "fill this in." if "is missing. Add it" in problem else problem.replace("_at:", " at:")
+
+
 def checked(folder: Folder, draft: Draft) -> tuple[Study | None, dict[str, str]]:
     """The study, or its first fault by field. A fault of no field is under ""."""
     try:
@@ -28,7 +32,9 @@ def checked(folder: Folder, draft: Draft) -> tuple[Study | None, dict[str, str]]
         name = forms.field_at_fault(key, forms.parts_of(draft.document))
         if error.key == "inflow" and "missing" in error.problem:
             return None, {"": "There are no flows yet. Choose a file on the first page."}
-        return None, {name or "": folder.relative(error.problem if name else str(error))}
+        return None, {
+            name or "": folder.relative(_in_a_form(error.problem) if name else str(error))
+        }
     except HydrostochError as error:
         return None, {"": folder.relative(str(error))}
     return study, {}
@@ -76,10 +82,11 @@ def save() -> ResponseReturnValue:
     folder, typed = current_folder(), forms.changes(request.form)
     draft, opened = folder.read(), None
     if draft.version != request.form["version"]:
-        return _page(draft, typed, {}, str(ChangedOnDiskError())), 409
+        kept = forms.realigned(typed, request.form, draft.document)
+        return _page(draft, kept, {}, str(ChangedOnDiskError())), 409
     faults = forms.apply(folder, draft.document, forms.parts_of(draft.document), typed)
     if not faults and typed:
-        faults = {name: text for name, text in checked(folder, draft)[1].items() if typed.get(name)}
+        faults = {name: text for name, text in checked(folder, draft)[1].items() if name in typed}
     if faults:
         return _page(folder.read(), typed, faults, "Nothing was saved: mend the marked field."), 422
     if section := request.form.get("add"):
@@ -89,7 +96,7 @@ def save() -> ResponseReturnValue:
         opened = ".".join(map(str, forms.add_row(draft.document, section, site)))
     for part in forms.parts_of(draft.document):
         if part.listed and part.id == request.form.get("remove"):
-            forms.put(draft.document, part.place, None)
+            forms.remove_row(draft.document, part.place)
     folder.save(draft, request.form["version"])
     if "then" in request.form and checked(folder, draft)[0]:
         return redirect(url_for("answer.show"))

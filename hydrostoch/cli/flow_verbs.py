@@ -6,7 +6,7 @@ from typing import Annotated
 import hydrostoch as hs
 from hydrostoch.cli import options as o
 from hydrostoch.cli.inputs import AnyStudy, Generating, Predicting, Record, given
-from hydrostoch.cli.output import Output
+from hydrostoch.cli.output import Output, show_warning
 
 
 def check_sites(generating: Generating, record: "hs.FlowRecord", uncertain: bool) -> None:
@@ -53,6 +53,8 @@ def generate(
     output.check()
     check_sites(generating, record, uncertain=False)
     model = generating.fitted(record)
+    for note in model.record.estimate_notes():
+        show_warning(note)
     output.deliver(model.generate(start_month=start_month, step=step, **generating.sampling()))
     if save_model:
         hs.save(model, save_model)

@@ -90,3 +90,13 @@ def unscored(estimated: BoolArray) -> list[str]:
         f"The {counted(count, 'month')} that were estimated from a donor are left out: only "
         "observed flows are scored."
     ] * bool(count)
+
+
+def start_warnings(record: FlowRecord) -> list[str]:
+    """For whatever looks ahead from the record's end."""
+    observed = np.flatnonzero(~record.estimated.any(axis=1))
+    count = len(record) - 1 - int(observed.max(initial=-1))
+    return [
+        f"The record ends in {counted(count, 'month')} estimated from a donor, so this starts from an "
+        "estimate, and is surer than it should be. To start from the gaugings, end the donor with them."
+    ] * bool(count)

@@ -18,6 +18,7 @@ from hydrostoch.flows import months
 from hydrostoch.flows import statistics as stats
 from hydrostoch.flows.ensemble import Ensemble
 from hydrostoch.flows.limits import check_size
+from hydrostoch.flows.links import start_warnings
 from hydrostoch.flows.record import FlowRecord, monthly_record, site_columns
 from hydrostoch.flows.seeds import chosen_seed, stream
 from hydrostoch.flows.shifts import shift_warnings
@@ -210,8 +211,7 @@ class Forecast(Result):
             tables["predictors"] = influence_table(frame)
         warnings = self.warnings + shift_warnings(self.record)
         text += self.record.estimate_notes()
-        if self.record.estimated[-1].any():
-            warnings.append("The last month is an estimate, so this is surer than it should be.")
+        warnings += start_warnings(self.record)
         return Summary(f"Forecast by {self.method}", text, tables, facts, warnings)
 
     def _of_one_site(self) -> tuple[list[str], dict[str, Table], list[int]]:

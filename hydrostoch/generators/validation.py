@@ -85,25 +85,35 @@ class Validation(Result):
         facts = {"best": ranking.index[0], "seed": self.seed, "traces": self.traces}
         return Summary("Validation", text, tables, facts)
 
-    def plot(self, ax: Axes | None = None, group: str = "storage for yield") -> Axes:
-        """One group of statistics: the record, and each generator's band. Each site has a panel."""
+    def _of_group(self, group: str) -> tuple[pd.DataFrame, list[str]]:
         chosen = self.bands.xs(
             one_of("group", group, self.bands.index.unique("group")), level="group"
         )
-        ax, sites = plotting.axes(ax), list(chosen.index.unique("site"))
+        return chosen, list(chosen.index.unique("site"))
+
+    def plot(self, ax: Axes | None = None, group: str = "storage for yield") -> Axes:
+        """One group of statistics at the first site: the record, and each generator's band."""
+        ax, (chosen, (site, *others)) = plotting.axes(ax), self._of_group(group)
+        _draw_bands(ax, chosen.xs(site, level="site"), group, room=80)
         x_label, y_label = GROUPS[group]
-        y_label, title = y_label.format(unit=self.record.unit), group.capitalize()
-        if len(sites) == 1 or len(self.bands.index.unique("generator")) > 1:
-            _draw_bands(ax, chosen.xs(sites[0], level="site"), group, room=80)
-            title += f" at {sites[0]}" * (len(sites) > 1)
-            return plotting.finish(ax, f"{title}: median and 5 to 95% of traces", x_label, y_label)
-        title += f" at the first {MOST_PANELS} sites" * (len(sites) > MOST_PANELS)
+        title = f"{group.capitalize()}{f' at {site}' * bool(others)}: median and 5 to 95% of traces"
+        return plotting.finish(ax, title, x_label, y_label.format(unit=self.record.unit))
+
+    def plot_sites(self, ax: Axes | None = None, group: str = "storage for yield") -> Axes:
+        """The same, with a panel for each site."""
+        ax, (chosen, sites) = plotting.axes(ax), self._of_group(group)
+        if len(sites) == 1:
+            return self.plot(ax, group)
+        title = group.capitalize() + f" at the first {MOST_PANELS} sites" * (
+            len(sites) > MOST_PANELS
+        )
         title += ": the record in black, and the median and 5 to 95% of traces"
+        label = GROUPS[group][1].format(unit=self.record.unit).replace(" of mean flow", "")
         for site, panel in zip(
             sites, plotting.panels(ax, sites[:MOST_PANELS], title), strict=False
         ):
             _draw_bands(panel, chosen.xs(site, level="site"), group, room=24)
-            plotting.finish_panel(panel, y_label.replace(" of mean flow", ""))
+            plotting.finish_panel(panel, label)
         return ax
 
     def figures(self) -> dict[str, Drawing]:
@@ -126,7 +136,7 @@ def _draw_bands(ax: Axes, bands: pd.DataFrame, group: str, room: int) -> None:
     labels = list(band.index)
     if max(map(len, labels)) * len(labels) > room:
         by_month = len(labels) == 12 and group != "cross-site correlation"
-        labels = [item[0] if by_month else str(i + 1) for i, item in enumerate(labels)]
+        labels = [item[0] if by_month else str(i + 2) for i, item in enumerate(labels)]
     ax.set_xticks(x, labels, parse_math=False)
 
 

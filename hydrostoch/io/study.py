@@ -246,19 +246,17 @@ def with_donors(
 
 
 def read_donor(given: str | Keys, folder: Path, unit: str) -> FlowRecord:
-    """Only a donor's ups and downs count, so its file need not state a unit."""
+    """Only a donor's ups and downs count, so its file need not state a unit or an area."""
     keys = Inflow(**({"file": given} if isinstance(given, str) else given))
-    try:
-        donor = read_inflow(keys, folder)
-    except KeyProblem as first:
+    tries = [keys, keys.replace(unit=keys.unit or unit), keys.replace(area=keys.area or "1 km2")]
+    causes = []
+    for each in tries:
         try:
-            donor = read_inflow(keys.replace(unit=keys.unit or unit), folder)
-        except KeyProblem:
-            cause = str(first).removeprefix("inflow: ")
-            cure = ' A donor takes its options in a study: donor = { file = "...", site = "..." }.'
-            raise InputError(f"donor: {cause}{cure * (' --' in cause)}") from None
-    return (
-        donor.with_values(donor.values, sites=[Path(keys.file).stem])
-        if donor.sites == ("flow",)
-        else donor
-    )
+            donor = read_inflow(each, folder)
+        except KeyProblem as problem:
+            causes.append(problem.problem)
+            continue
+        named = [Path(keys.file).stem] if donor.sites == ("flow",) else donor.sites
+        return donor.with_values(donor.values, sites=named)
+    cure = ' A donor takes its options in a study: donor = { file = "...", site = "..." }.'
+    raise InputError(f"donor: {causes[0]}{cure * (' --' in causes[0])}")

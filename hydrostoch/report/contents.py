@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 from hydrostoch import progress
 from hydrostoch.errors import InputError
@@ -114,8 +115,8 @@ def _generator_sections(risk: Risk, generators: bool) -> list[Section]:
         return []
     progress.report("Validating the generator")
     kept = validate(risk.model, seed=risk.seed)
-    checks, drawn = kept.summary(), kept.figures()
-    shown = {name: drawn[name] for name in ("monthly_mean", "storage_for_yield")}
+    checks, groups = kept.summary(), ("monthly mean", "storage for yield")
+    shown = {group.replace(" ", "_"): partial(kept.plot_sites, group=group) for group in groups}
     filed = {"generator_kept": checks.tables["kept"], "generator_bands": checks.tables["bands"]}
     text = [" ".join(checks.text[:-1])]
     text[0] += " This test leaves out parameter uncertainty." * risk.parameter_uncertainty

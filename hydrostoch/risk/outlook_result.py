@@ -13,6 +13,7 @@ import pandas as pd
 from hydrostoch import plotting
 from hydrostoch.arrays import BoolArray, FloatArray, RecordArray
 from hydrostoch.errors import one_of, share
+from hydrostoch.flows.links import start_warnings
 from hydrostoch.flows.record import FlowRecord
 from hydrostoch.flows.shifts import shift_warnings
 from hydrostoch.reservoir.analysis.simulating.demand_tables import (
@@ -193,7 +194,7 @@ class Outlook(Result):
             "chance_of_failure": failure,
         }
         warnings = self.warnings + too_few(len(self.paths["spill"]), self.reliability)
-        warnings += shift_warnings(self.record) if self.record else []
+        warnings += shift_warnings(self.record) + start_warnings(self.record) if self.record else []
         return Summary(
             "Outlook",
             text,

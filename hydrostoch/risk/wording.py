@@ -52,14 +52,14 @@ def summarise(risk: Estimates, details: Details) -> Summary:
     what, target = risk.constant.pattern.output, describe_target(risk.target)
     performance, steps = risk.performance(), _steps(risk, details)
     lacking = risk.promised.lacking  # then the steps and spans are all zero
-    answer = f"{_answer(risk)} {_since_shift(risk, details)}".strip()
+    extended = risk.model.record.estimate_notes() if risk.model else []
+    answer = " ".join(filter(None, [_answer(risk), _since_shift(risk, details), *extended]))
     text = [answer, _explanation(risk, details), _spans(risk, details)]
     if lacking or risk.by_energy:
         text = [
             f"{energy_sentence(risk, details.operating)} {answer}".strip(),
             *text[1:] * (not lacking),
         ]
-        text += risk.model.record.estimate_notes() if lacking and risk.model else []
     text.append(
         " ".join(
             filter(
@@ -217,8 +217,7 @@ def _explanation(risk: Estimates, details: Details) -> str:
             f"Parameter uncertainty is left out: the statistics of {years} of record are taken as "
             "the river's own, so the promise is likely to be too high."
         )
-    text = "".join(f"{note} " for note in record.estimate_notes())
-    text += f"A record of {years} leaves the river's true mean, spread and persistence uncertain. "
+    text = f"A record of {years} leaves the river's true mean, spread and persistence uncertain. "
     if risk.promised.promise(risk.confidence)[0] < details.plain_promise[0]:
         text += "The last step is the price of that, and it shrinks with a longer record."
     else:
@@ -338,8 +337,8 @@ def energy_sentence(risk: Estimates, operating: Operating) -> str:
     plants = risk.network.rules[risk.network.plants["exists"]]
     if not (plants["secondary"] | plants["has_upper"]).all() and spilt > 0.02 * energy["mean"]:
         text += (
-            f" Water worth {gigawatt_hours(spilt)} GWh a year is spilled. To send a surplus through the "
-            "turbines, set operation.secondary."
+            f" Water worth {gigawatt_hours(spilt)} GWh a year is spilled. To send a surplus "
+            "through the turbines, set operation.secondary."
         )
     return text
 

@@ -100,6 +100,7 @@ def test_a_donor_is_added_in_the_same_way(empty):
         ("reservoir.full_storage", "45", "has no unit"),
         ("reservoir.evaporation", "1 2 3 4 mm", "Give twelve numbers"),
         ("reservoir.curve", "level\tstorage\n1\t2\n3\t4", "has no unit"),
+        ("reservoir.full_storage", "", "Fill this in"),
         ("operation.bands", "[{ below = 3 Mm3 }]", "not TOML"),
         ("reservoir.curve", "../../curve.csv", "outside the study"),
     ],
@@ -146,6 +147,35 @@ def test_a_reservoir_becomes_a_river_with_demands(town):
     assert "# left in the river below the dam" in town.text
     town.post("/scheme", {"remove": "demands.0"})
     assert "demands" not in town.keys
+
+
+@pytest.fixture
+def valley(empty):
+    empty.post("/example", {"example": "valley"}, "/")
+    marked = re.sub(r'(\[\[reservoirs]]\nname = "(.*)")', r"# About \2\n\1", empty.text)
+    (empty.folder / "study.toml").write_text(marked)
+    return empty
+
+
+def test_a_node_is_renamed_wherever_it_is_named(valley):
+    before = valley.text
+    valley.post("/scheme", {"reservoirs.0.name": "Top"})
+    assert valley.text == before.replace('"High dam"', '"Top"')
+
+
+def test_a_node_is_removed_with_its_own_comment_and_the_river_flows_on(valley):
+    valley.post("/scheme", {"remove": "reservoirs.2"})
+    assert re.findall("# About (.*)", valley.text) == ["High dam", "Brook dam", "Gauge"]
+    assert valley.keys["reservoirs"][0]["flows_to"] == "Gauge"
+
+
+def test_a_change_follows_its_node_when_the_file_is_reordered(valley):
+    form = valley.form("/scheme")
+    (valley.folder / "study.toml").write_text(
+        re.sub(r"(?s)# About High.*?(?=# About Brook)", "", valley.text)
+    )
+    page = valley.post("/scheme", {"reservoirs.1.full_storage": "77 Mm3"}, form=form).text
+    assert re.search(r'id="(\S+)"[^>]*value="77 Mm3"', page)[1] == "reservoirs.0.full_storage"
 
 
 def test_every_field_has_help():

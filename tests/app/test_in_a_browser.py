@@ -96,4 +96,4 @@ def test_from_a_workbook_to_a_report_and_a_change(page, tmp_path, cli, monkeypat
     expect(row).to_be_visible(**SLOW)
     larger = json.loads(cli(*words, "--capacity", "600", "--json")[1])
     assert row.locator("td").all_inner_texts() == [f["text"][0].split()[0] for f in (facts, larger)]
-    expect(page.locator(".changed")).to_have_text("reservoir.full_storage400 Mm3600 Mm3")
+    expect(page.locator(".changed")).to_have_text("Reservoir, full storage400 Mm3600 Mm3")

@@ -131,6 +131,14 @@ def test_a_second_donor_covers_the_years_that_the_first_lacks():
     assert both.worth > alone.worth + 2
 
 
+def test_a_steep_link_makes_no_flood_far_beyond_the_donors():
+    """The site is a third of the donor, but dries up faster in the drought that was gauged."""
+    donor = pair(1)[1] ** 0.5
+    donor["1997":] *= np.repeat([0.6, 0.8, 0.6, 0.85], 12)
+    site = (donor / 3 * np.repeat([1] * 36 + [0.1, 1, 0.1, 1], 12))["1997":]
+    assert extended(site, donor).values.max() < 1.5 * 1.1 * donor.max() / 3
+
+
 def test_a_dry_river_stays_about_as_dry():
     site, donor = pair(5)
     site = np.maximum(site - 10, 0)

@@ -24,6 +24,7 @@ def check(page, folder):
         rows = [re.findall(r"<td.*?>(.*?)</td>", row)[1:] for row in table.split("</tr>")[:-1]]
         assert rows and not any(set(row) <= {"-", ""} for row in rows), table
     assert str(folder) not in page and "target of 0" not in page
+    page = re.sub(r"Each reservoir, against.*?</table>", "", page, flags=re.S)  # of one plant
     number = r"([\d,.]*\d)"
     for sayings in (
         [rf"{number} GWh in nine years", rf">P90</td><td>{number}"],
@@ -75,7 +76,8 @@ def test_like_warnings_become_one():
         for name, n in (("Ash", 1), ("Elm Dam", 2.5))
     ]
     assert alike_together([told[0], "Another thing.", told[1]]) == [
-        "The flow at Ash is missed in 1% of months. The flow at Elm Dam is missed in 2.5% of months. Keep more.",
+        "The flow at Ash is missed in 1% of months. "
+        "The flow at Elm Dam is missed in 2.5% of months. Keep more.",
         "Another thing.",
     ]
 

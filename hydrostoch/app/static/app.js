@@ -23,26 +23,29 @@ for (const form of all("form.drop")) {
   });
 }
 
-// What was typed is kept until the study holds it, or until the form is sent.
+// What was typed is kept until the study holds it. A row is known by its name, since rows may move.
+if (!page) sessionStorage.removeItem("sent");  // the form was refused, so it is still needed
 for (const form of all("form[data-keeps]")) {
   const key = `typed ${form.getAttribute("action")}`;
-  const was = (field) => form.elements[`was:${field.name}`];
-  const fields = [...form.elements].filter(was);
+  const was = (name) => form.elements[`was:${name}`];
+  const label = (field) => field.name.replace(/^\w+\.\d+\./, (row) => `${row.split(".")[0]} ${was(`${row}name`).value} `);
+  const fields = [...form.elements].filter((field) => was(field.name));
   const remember = () => {
-    const changed = fields.filter((field) => field.value !== was(field).value);
-    sessionStorage.setItem(key, JSON.stringify(Object.fromEntries(changed.map((f) => [f.name, f.value]))));
+    const changed = fields.filter((field) => field.value !== was(field.name).value);
+    sessionStorage.setItem(key, JSON.stringify(Object.fromEntries(changed.map((f) => [label(f), f.value]))));
     const state = document.getElementById("state");
     if (state && changed.length) state.textContent = "Not saved yet.";
   };
-  for (const [name, text] of Object.entries(JSON.parse(sessionStorage.getItem(key) || "{}"))) {
-    const field = form.elements[name];
-    if (!field) continue;
-    field.value = text;
+  const sent = sessionStorage.getItem("sent") === key;
+  const typed = sent ? {} : JSON.parse(sessionStorage.getItem(key) || "{}");
+  if (sent) sessionStorage.removeItem("sent");
+  for (const field of fields.filter((field) => label(field) in typed)) {
+    field.value = typed[label(field)];
     for (let box = field.closest("details"); box; box = box.parentElement.closest("details")) box.open = true;
   }
   remember();
   form.addEventListener("input", remember);
-  form.addEventListener("submit", () => sessionStorage.removeItem(key));
+  form.addEventListener("submit", () => sessionStorage.setItem("sent", key));
 }
 
 for (const button of all("[data-ask]")) {
@@ -54,7 +57,10 @@ async function refresh(section, response) {
   const fresh = new DOMParser().parseFromString(await response.text(), "text/html");
   const own = section.id && fresh.getElementById(section.id);
   if (!own) return location.reload();
+  const focused = section.contains(document.activeElement) || location.hash === `#${own.id}`;
   section.replaceWith(own);
+  own.tabIndex = -1;
+  if (focused && document.activeElement === document.body) own.focus({ preventScroll: true });
   all("form[data-progress]", own).forEach(follow);
 }
 

@@ -16,6 +16,7 @@ from hydrostoch.generators.extension import worth
 from hydrostoch.generators.extension.link import Link, features, month_means
 
 LEAST_YEARS = 3  # of each calendar month, in the overlap
+FLOOD_MARGIN = 1.5
 DRAWS = 32  # of noise
 MOST_DONORS = 3  # in one link
 BALANCED_YEARS = 8  # from so many estimated years on, the noise has exactly its mean and sd
@@ -79,7 +80,7 @@ def estimate(flows: FloatArray, donors: FloatArray, month: IntArray, seed: int) 
     whole, explained = flows.copy(), np.full(len(flows), np.nan)
     for chosen, months in groups.items():
         link = links[chosen]
-        made = link.expected + link.scatter * noise
+        made = _tamed(link.expected + link.scatter * noise, site, scaled[:, chosen], month)
         made = np.where(made < _dry_under(site, link, month), 0, scale.back(made))
         whole[months] = np.maximum(made, least)[months]
         explained[months] = worth.explained(site, link, month)
@@ -158,6 +159,23 @@ def _through(errors: FloatArray, free: FloatArray, kept: float) -> FloatArray:
     diagonal[[0, -1]] = 1
     bands = [np.roll(beside, 1), diagonal, np.roll(beside, -1)]
     return np.asarray(free + linalg.solve_banded((1, 1), bands, np.nan_to_num(errors - free)))
+
+
+def _tamed(made: FloatArray, site: FloatArray, donors: FloatArray, month: IntArray) -> FloatArray:
+    """A few years cannot vouch for a line far beyond their floods, and logarithms magnify its error.
+
+    So above the season's greatest gauged flow, an estimate bends over. It can pass that flow by as
+    much as the donors' greatest passes theirs of the same years, and by FLOOD_MARGIN more.
+    """
+
+    def greatest(values: FloatArray) -> FloatArray:
+        seasons = [np.isin(month, (m + np.arange(-1, 2)) % 12) for m in range(12)]
+        return np.array([np.fmax.reduce(values[season]) for season in seasons])[month]
+
+    beside = np.where(np.isfinite(site)[:, None], donors, np.nan)
+    room = np.log(FLOOD_MARGIN) + (greatest(donors) - greatest(beside)).max(axis=1)
+    top = greatest(site)
+    return np.where(made > top, top + room * np.tanh((made - top) / room), made)
 
 
 def _dry_under(site: FloatArray, link: Link, month: IntArray) -> FloatArray:

@@ -97,8 +97,8 @@ def check_has_values(sheet: Sheet) -> None:
     """Where no naming of columns could help."""
     if not any(map(is_number, (cell for cells in sheet.rows for cell in cells[1:]))):
         raise NoTableError(
-            f"{sheet.name}: no dated values were found, since no line has a plain number beside a "
-            "date. Save it with a date and a value on each line, and the unit in the heading."
+            f"{sheet.name}: no dated flows or other values were found, since no line has a plain "
+            "number beside a date. Save it with a date and a value on each line."
         )
 
 

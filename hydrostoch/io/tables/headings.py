@@ -64,7 +64,8 @@ def unknown_unit(heading: str) -> str:
         t for t in bracketed(heading) if re.search(r"[/%\u00b0^]|[a-zA-Z]-?\d|^[a-z]{1,4}$", t)
     ]
     return next(
-        iter(texts), last if re.search(r"[a-z]\d?/[a-z]|\w-1$|^gp[mdh]$", last.lower()) else ""
+        iter(texts),
+        last if re.search(r"[a-z]\d?/[a-z]|(s|d|h|day|yr)-1$|^gp[mdh]$", last.lower()) else "",
     )
 
 
