@@ -194,9 +194,8 @@ def _figures(before: dict[str, Any], after: dict[str, Any]) -> Iterator[tuple[st
             own = next(
                 row for row in facts["tables"]["promise_by_years"] if row["years"] == facts["years"]
             )
-            return rounded_down(
-                facts[key], known_digits(tuple(own[k] or 0 for k in ("value", "low", "high")))
-            )
+            value, low, high = (own[k] or 0 for k in ("value", "low", "high"))
+            return rounded_down(facts[key], known_digits((value, low, high)))
         return number(facts[key], 3) if "firm" in key or "mean" in key else percent(facts[key])
 
     for key, label in COMPARED.items():

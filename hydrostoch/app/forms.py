@@ -3,7 +3,7 @@
 import io
 import itertools
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, MutableMapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -146,7 +146,7 @@ def put(document: TOMLDocument, place: Place, value: Any) -> None:
     key = _key(table, str(last))
     if (
         isinstance(value, InlineTable)
-        and isinstance(own := table.get(key), Mapping)
+        and isinstance(own := table.get(key), MutableMapping)
         and own.keys() == value.keys()
     ):
         for name in value:  # in place, so that its comments stay

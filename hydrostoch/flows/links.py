@@ -29,8 +29,8 @@ class Links(Result):
     @property
     def by_site(self) -> dict[str, Estimates]:
         """Of the sites that hold an estimate."""
-        made = zip(self.record.sites, self.record.estimated.any(axis=0), strict=True)
-        return {site: self.record.estimates[site] for site, some in made if some}
+        made = zip(self.record.sites, self.record.estimated.T, strict=True)
+        return {site: self.record.estimates[site] for site, months in made if months.any()}
 
     def warnings(self) -> list[str]:
         poor = [site for site, link in self.by_site.items() if link.skill[0] < LEAST_SKILL]

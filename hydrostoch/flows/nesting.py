@@ -51,7 +51,7 @@ class Nesting:
 
     @property
     def any(self) -> bool:
-        return np.count_nonzero(self.weights) > len(self.weights)
+        return bool(np.count_nonzero(self.weights) > len(self.weights))
 
     def local(self, record: FlowRecord) -> FlowRecord:
         """The record of the local inflows, each named for its gauges."""
@@ -74,7 +74,7 @@ class Nesting:
     @property
     def sums(self) -> FloatArray:
         """(local inflow, gauge): local inflows, times this, are the flows at the gauges."""
-        return np.linalg.inv(self.weights).T.round(12)
+        return np.asarray(np.linalg.inv(self.weights).T.round(12), dtype=float)
 
 
 def weighed(flows: FloatArray, weights: FloatArray) -> FloatArray:

@@ -89,9 +89,9 @@ class FlowRecord(Result):
     @property
     def worth(self) -> FloatArray:
         """At each site, the observed years that would tell as much as the whole record."""
-        return (
-            np.nan_to_num(self._credit(), nan=1.0).sum(axis=0, where=np.isfinite(self.values)) / 12
-        )
+        credit = np.nan_to_num(self._credit(), nan=1.0)
+        months: FloatArray = credit.sum(axis=0, where=np.isfinite(self.values))
+        return months / 12
 
     def observed(self) -> FlowRecord:
         """The record without its estimates."""

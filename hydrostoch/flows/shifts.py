@@ -57,12 +57,11 @@ def _measures(series: FloatArray) -> tuple[FloatArray, FloatArray]:
         ranks = signs_of_rise(series[:, 0]).sum(axis=0)[:, None] / 2
     across = np.abs(2 * ranks.cumsum(axis=0))[:-1]
     early = np.arange(len(series))[:, None] <= across.argmax(axis=0)
-    rest = ranks - np.where(
+    rest: FloatArray = ranks - np.where(
         early, ranks.mean(axis=0, where=early), ranks.mean(axis=0, where=~early)
     )
-    return across, (
-        stats.correlation(rest[1:], rest[:-1]) + stats.correlation(ranks[1:], ranks[:-1])
-    ) / 2
+    both: list[FloatArray] = [rest, np.asarray(ranks, dtype=float)]
+    return across, np.mean([stats.correlation(x[1:], x[:-1]) for x in both], axis=0)
 
 
 @lru_cache(maxsize=8)

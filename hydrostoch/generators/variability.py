@@ -55,7 +55,8 @@ def _power(x: FloatArray, factor: float) -> FloatArray:
 
     def log_cv(log_power: FloatArray) -> FloatArray:
         raised = _raised(x, np.exp(log_power))
-        return np.log(np.maximum(raised.std(axis=0) / raised.mean(axis=0), 1e-300))
+        cv: FloatArray = raised.std(axis=0) / raised.mean(axis=0)
+        return np.log(np.maximum(cv, 1e-300))
 
     if factor == 0:
         return np.zeros(12)

@@ -97,7 +97,8 @@ def _groups(
     patterns, which = np.unique(np.isfinite(donors), axis=0, return_inverse=True)
     groups: dict[tuple[int, ...], BoolArray] = {}
     for number, present in enumerate(patterns):
-        months, chosen = (which.ravel() == number) & np.isnan(site), ()
+        months = (which.ravel() == number) & np.isnan(site)
+        chosen: tuple[int, ...] = ()
         for donor in np.argsort(-closeness, kind="stable").tolist() if months.any() else ():
             if (
                 present[donor]

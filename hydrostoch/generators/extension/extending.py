@@ -29,7 +29,8 @@ def extend(record: Record, donor: Record | Sequence[Record]) -> Record:
     first, month = months.serial(given.index[0].year, given.index[0].month), given.index.month - 1
     month = np.asarray(month, dtype=np.int64)
     flows = own.to_frame().reindex(given.index).to_numpy(copy=True)
-    seen, estimates = flows.copy(), {}
+    seen = flows.copy()
+    estimates: dict[str, Estimates] = {}
     # The longest site comes first. The next leans on its estimates, and so stays in step with it.
     for i in np.argsort(-stats.count(seen), kind="stable").tolist():
         site, others = own.sites[i], np.arange(len(own.sites)) != i
@@ -84,7 +85,7 @@ def _marks(link: Estimate, flows: FloatArray, first: int, names: list[str]) -> E
         np.flatnonzero(np.isfinite(link.explained)),
         np.flatnonzero(np.isfinite(link.unseen)),
     )
-    observed, estimated = (stats.count(flows) - len(made)) / 12, len(made) / 12
+    observed, estimated = (int(stats.count(flows)) - len(made)) / 12, len(made) / 12
     explained = link.explained[made].mean() * (link.skill[0] >= LEAST_SKILL)
     # Years that no donor shares add to the record, but not to the link.
     linked = len(overlap) / 12

@@ -90,7 +90,7 @@ def _ridge(site: FloatArray, given: FloatArray, month: IntArray, overlap: BoolAr
     errors = own - _regression(site, given, month, overlap, 1e-6)
     kept = _persistence(errors, overlap.sum() / 12)
     unexplained = ratio(stats.sd(errors), stats.sd(own - month_means(own, month)[month]), 1.0) ** 2
-    return float(max(unexplained * (1 + kept) / (1 - kept), 1e-6))
+    return max(float(unexplained * (1 + kept) / (1 - kept)), 1e-6)
 
 
 def _regression(

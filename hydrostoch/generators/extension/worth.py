@@ -14,7 +14,8 @@ def skill(site: FloatArray, link: Link, month: IntArray) -> tuple[float, float]:
     """1 less the squared errors over those of the season alone: of months, and of years."""
     errors = pd.DataFrame({"link": site - link.unseen, "season": site - link.usual}).dropna()
     annual = errors.groupby(years_of(np.isfinite(link.unseen), month)[errors.index]).sum()
-    monthly, yearly = (1 - float(ratio(*(table**2).sum(), 1.0)) for table in (errors, annual))
+    squares = [(table**2).sum() for table in (errors, annual)]
+    monthly, yearly = (1 - float(ratio(own["link"], own["season"], 1.0)) for own in squares)
     return monthly, yearly
 
 

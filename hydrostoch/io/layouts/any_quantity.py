@@ -155,7 +155,8 @@ def _of_group(label: str, frame: pd.DataFrame) -> Callable[[str], str]:
 
     def heading(text: str) -> str:
         name, unit = name_and_unit(text)
-        return label + f" {name}" * (frame.shape[1] > 1) + (f" [{unit.name}]" if unit else "")
+        own = f"{label} {name}" if frame.shape[1] > 1 else label
+        return f"{own} [{unit.name}]" if unit else own
 
     return heading
 

@@ -242,10 +242,10 @@ def _without_evidence(
         column.numeric is not None and column.at < found[0].at for column in columns if found
     )
     if len(found) > 1 and of_a_station:
-        names = [_role(sheet, rows, at, columns, dates) for at in range(found[-1].at)]
+        roles = [_role(sheet, rows, at, columns, dates) for at in range(found[-1].at)]
         raise sheet.error(
             "its columns have no heading, and may not all be flows. Name each. If the last of them "
-            f"is the flow, that is {flag('columns', ','.join([*names, 'flow']))}."
+            f"is the flow, that is {flag('columns', ','.join([*roles, 'flow']))}."
         )
     if len(found) > 1 and any(c.numeric and c.is_another_quantity for c in columns):
         names = listing(shown(column.heading or f"column {column.at + 1}") for column in found)

@@ -33,7 +33,8 @@ def is_rdf(content: bytes) -> bool:
 
 def rdf_sheet(content: bytes, name: str, options: FlowOptions) -> Sheet:
     """A column for each slot, and rows for each run. A time is 24:00 of its period's last day."""
-    runs, rows = _text(content, name, options).split("END_RUN_PREAMBLE\n")[1:], []
+    runs = _text(content, name, options).split("END_RUN_PREAMBLE\n")[1:]
+    rows: list[list[str]] = []
     with damaged(name):
         for number, run in enumerate(runs, 1):
             times = re.findall(r"(?m)^\d+-\d+-\d+ \d+:\d+$", run.partition("object_type")[0])

@@ -88,7 +88,7 @@ def simulate(
         network, history, totals, many, warnings + shortage_warnings(network, totals)
     )
     if isinstance(flows, FlowRecord) and flows.estimated.any():
-        estimated = flows.estimated.any(axis=1)[time.first - flows.first :][: len(time)]
+        estimated = np.asarray(flows.estimated.any(axis=1))[time.first - flows.first :][: len(time)]
         return replace(
             result, estimated=estimated, warnings=result.warnings + flows.estimate_notes()
         )
