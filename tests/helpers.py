@@ -72,3 +72,13 @@ def daily_river(years, sites=1, unit="m3/s"):
 def months_short(run):
     """Of each demand."""
     return (run.deliveries() < run.deliveries(asked=True) * (1 - 1e-9)).sum()
+
+
+def dam(capacity=100, plant=None, head=100, **operation):
+    """A tank with a plant at a fixed head in m."""
+    fixed = hs.Plant(efficiency=0.9, head=f"{head} m", **plant or {})
+    return tank(capacity).replace(plant=fixed).operated(**operation)
+
+
+def monthly(unit, *values):
+    return hs.Monthly(unit=unit, monthly=np.resize(values, 12))

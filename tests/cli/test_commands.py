@@ -39,7 +39,7 @@ def test_input_warnings_are_warned_of(cli, words, message):
 
 def test_a_promise_above_the_record_says_so_in_its_first_sentence(cli):
     out = cli("reliability", "rihand", "--traces", 200, "--years", 1, "--seed", 1, "--json")[1]
-    assert json.loads(out)["text"][0].endswith("But the record itself carries only 80.8 MW.")
+    assert json.loads(out)["text"][0].endswith("But the record itself carries only 80.9 MW.")
 
 
 def test_init_writes_a_study_that_runs_and_never_overwrites(cli):

@@ -5,20 +5,11 @@ import json
 
 import numpy as np
 import pytest
-from helpers import box, dated, megawatts, record, tank
+from helpers import box, dam, dated, megawatts, monthly, record, tank
 
 import hydrostoch as hs
 
 MWH_PER_MM3 = 9810 * 0.9 * 100 / 3600  # at 100 m
-
-
-def dam(capacity=100, plant=None, **operation):
-    fixed = hs.Plant(efficiency=0.9, head="100 m", **plant or {})
-    return tank(capacity, **operation).replace(plant=fixed)
-
-
-def monthly(unit, *values):
-    return hs.Monthly(unit=unit, monthly=np.resize(values, 12))
 
 
 def flow(volume):

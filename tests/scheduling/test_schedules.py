@@ -3,7 +3,7 @@ import json
 
 import numpy as np
 import pytest
-from helpers import MONTH, column, record, seasonal_river, tank
+from helpers import MONTH, column, dam, record, seasonal_river, tank
 from slow_reservoir import described, random_case
 
 import hydrostoch as hs
@@ -12,10 +12,6 @@ from hydrostoch.scheduling.programme import best_path, optimal_powers
 
 MW_PER_MM3 = 9810 * 0.9 * 100 / MONTH
 THERMAL = hs.Thermal(peak="100 MW", time=[0, 0.4, 1], load=[1, 0.65, 0.45], cost=[5, 3, 0.1])
-
-
-def dam(capacity=100, **operation):
-    return tank(capacity, **operation).replace(plant=hs.Plant(efficiency=0.9, head="100 m"))
 
 
 def loads(*values):

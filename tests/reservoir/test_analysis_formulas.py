@@ -1,0 +1,308 @@
+"""The measures and the planner's tools, each against a hand calculation."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import box, column, dam, dated, megawatts, record, tank
+from pytest import approx
+from scipy import stats as distributions
+
+import hydrostoch as hs
+from hydrostoch.reservoir.analysis.firm import search
+from hydrostoch.reservoir.analysis.firm.baseline import baseline, with_foresight
+from hydrostoch.reservoir.analysis.firm.outputs import Pattern
+from hydrostoch.reservoir.analysis.observations.agreement import scores
+from hydrostoch.reservoir.analysis.observations.inference import observed_storages
+from hydrostoch.reservoir.analysis.rules import rule_curves
+from hydrostoch.reservoir.analysis.simulating import performance
+from hydrostoch.reservoir.analysis.simulating.demand_tables import demand_frame, stage_frame
+from hydrostoch.reservoir.analysis.sizing import plant_sizing
+from hydrostoch.units import parse_unit
+
+MW_PER_MM3 = megawatts(1, 100)
+ANSWERS = np.linspace(0.55, 1.9, 41)
+
+
+def searched(estimate, answers=ANSWERS, **keys):
+    """The values that were tried for each case, from a guess of 100."""
+    answers, tried = 100 * np.asarray(answers), [[] for _ in answers]
+
+    def probe(cases, values):
+        for case, value in zip(cases, values, strict=True):
+            tried[case].append(value / 100)
+        return values <= answers[cases], estimate(answers[cases] / values - 1)
+
+    found = search.largest_feasible(probe, np.full(len(answers), 100.0), **keys)
+    assert (found <= answers).all() and (found >= answers / (1 + 1e-5)).all()
+    return tried
+
+
+def test_exact_estimates_need_the_guess_and_one_probe_on_each_side():
+    for tried, answer in zip(searched(lambda rise: rise), ANSWERS, strict=True):
+        assert tried == approx([1, answer * (1 - 5e-7), answer * (1 + 9.3e-6)], abs=1e-9)
+    for tried, answer in zip(searched(lambda rise: rise, presuming=True), ANSWERS, strict=True):
+        assert tried == approx([1, answer * (1 + 4e-6)], abs=1e-9)
+
+
+@pytest.mark.parametrize("factor", [0.7, 1.3])
+def test_estimates_that_are_out_by_a_factor_are_corrected_by_two_probes(factor):
+    """Near each other they give the secant; far apart, its square root."""
+    (near,) = searched(lambda rise: factor * rise, [1.001])
+    assert near[2] == approx(1.001, abs=1e-6)
+    (far,) = searched(lambda rise: factor * rise, [1.5])
+    assert far[2] == approx(far[1] + np.sqrt(factor) * (1.5 - far[1]), abs=1e-5)
+    assert max(map(len, searched(lambda rise: factor * rise))) <= 8
+
+
+def test_two_failures_show_the_factor_of_their_own_side():
+    (tried,) = searched(lambda rise: np.where(rise < 0, 0.5, 1) * rise, [0.99])
+    assert tried[:3] == approx([1, 0.995, 0.99], abs=1e-5)
+
+
+def test_without_estimates_the_search_doubles_and_then_halves():
+    high, low, none = searched(lambda rise: np.nan * rise, [5.3, 0.7, 0])
+    assert high[:6] == approx([1, 2, 4, 8, 6, 5])
+    assert low[:4] == approx([1, 0.5, 0.75, 0.625])
+    assert len(high) <= 4 + np.ceil(np.log2(4 / 5.3e-5))
+    assert len(none) <= 2 + search.MOST_STALLS and none[-1] == approx(5e-10, abs=1e-15)
+
+
+def test_estimates_that_creep_or_mislead_cost_little_more_than_bisection():
+    for estimate in (lambda rise: 1e-3 * np.sign(rise), lambda rise: -rise, lambda rise: 30 * rise):
+        assert max(map(len, searched(estimate))) <= 17 + 4 * search.MOST_STALLS
+
+
+def test_a_ratio_has_the_delta_methods_interval():
+    top, bottom = np.array([1.0, 4, 2, 5]), np.array([4.0, 6, 3, 7])
+    gradient = np.array([1, -0.6]) / 5
+    error = 1.959964 * np.sqrt(gradient @ np.cov(top, bottom) @ gradient / 4)
+    assert performance.ratio_estimate(top, bottom) == approx((0.6, 0.6 - error, 0.6 + error))
+    assert performance.reliability_estimate(top, bottom) == approx((0.4, 0.4 - error, 0.4 + error))
+    assert performance.interval_ranks(100, 0.2) == (11, 28)  # 20, less and plus 7.84
+    assert performance.quantile_estimate(np.arange(100.0), 0.29)[0] == 29
+
+
+def test_energy_is_parted_into_firm_secondary_and_spilled():
+    """A target of 20 and turbines for 30, on flows of 10 and 50 in turn."""
+    plant = dam(0, plant={"max_discharge": f"{30 / 2.592} m3/s"}, target=f"{20 * MW_PER_MM3} MW")
+    found = hs.simulate(plant.operated(secondary=True), record([10, 50] * 12)).performance()
+    energies = found[["firm_energy", "secondary_energy", "spill_energy"]] / (0.72 * MW_PER_MM3)
+    assert [*energies, found["mean_spill"]] == approx([180, 60, 120, 120])
+
+
+def test_demands_and_stages_are_counted_over_the_traces():
+    """From full, with no inflow, 10 a month leave the pool under 55 at the start of the sixth."""
+    stages = hs.Stages(name="drought", below=["55 Mm3"])
+    town = hs.Demand(name="town", flow=hs.Staged(by=stages, values=["10 Mm3", "10 Mm3"]))
+    flows = hs.Ensemble(np.array([[0.0] * 12 + [100] * 12, [10.0] * 24]), "Mm3")
+    run = hs.simulate(tank(100).replace(demands=[town]), flows)
+    assert stage_frame(run.network, run.totals).iloc[0].tolist() == approx([4, 1, 100 / 6, 50, 50])
+    row = demand_frame(run.network, run.totals).loc["town"]
+    assert row[["asked", "delivered", "no_failure"]].tolist() == approx([10, 10 - 20 / 48, 0.5])
+
+
+def past_of(scheme, flows, target):
+    return baseline(scheme, record(flows), Pattern.of(target))
+
+
+def test_the_critical_period_runs_from_the_last_refill_to_the_lowest_storage():
+    past = past_of(tank(60), [50, 50, 50, 0, 0, 0, 50, 50, 50, 50, 50, 50], "1 Mm3")
+    assert (past.firm, past.critical_period) == (approx(20, rel=1e-4), ("2001-04", "2001-06"))
+    assert past.storage[2:7] == approx([60, 40, 20, 0, 30], abs=0.01)
+    assert not past.warnings
+    dry = past_of(tank(0), [9, 8, 3, 4, *[9] * 8], "1 Mm3")
+    assert dry.critical_period[1] == "2001-03"
+
+
+@pytest.mark.parametrize(("last", "recovered"), [(45, False), (55, True)])
+def test_a_drought_is_over_when_half_of_its_drawdown_is_made_good(last, recovered):
+    past = past_of(tank(80).replace(dead_storage="20 Mm3"), [50] * 8 + [0, 0, 0, last], "1 Mm3")
+    assert any("has not ended" in said for said in past.warnings) != recovered
+
+
+def test_a_yield_that_lives_on_the_first_storage_is_set_against_the_net_inflow():
+    past = past_of(tank(240).replace(bank_storage=0.5), [10] * 24, "1 Mm3")
+    assert "takes 300.0 Mm3 a year, which exceeds the mean net inflow of 120.0" in past.warnings[-1]
+
+
+def side_by_side(a, b, **keys):
+    nodes = [hs.Node(name=name, reservoir=own, inflow=name) for name, own in (("a", a), ("b", b))]
+    return hs.System(nodes=nodes, operation=hs.Operation(month_length="30 day"), **keys)
+
+
+@pytest.mark.parametrize("target", ["1 Mm3", "1 MW"])
+@pytest.mark.parametrize("swapped", [False, True])
+def test_foresight_draws_on_the_pool_that_will_refill(target, swapped):
+    """In two droughts of four months, only one pool refills between them: 60 + 60 + 60 over 8."""
+    wet = np.array([[99] * 4 + [0] * 4 + [99] + [0] * 4 + [99] * 3, [99] * 4 + [0] * 9 + [99] * 3])
+    flows = record(wet[:: 1 - 2 * swapped].T, sites=["a", "b"])
+    past = baseline(side_by_side(dam(60), dam(60)), flows, Pattern.of(target))
+    size = MW_PER_MM3 if "MW" in target else 1
+    assert past.firm < 22.4 * size
+    assert with_foresight(past) == approx(22.5 * size, rel=1e-5)
+
+
+def test_foresight_keeps_to_the_plants_and_the_seasons_of_the_target():
+    """b's turbines take 5 a month, and the target doubles in every second month: 6 x = 60 + 4 x 5."""
+    narrow = dam(60, plant={"max_discharge": f"{5 / 2.592} m3/s"})
+    flows = record(np.array([[99] * 4 + [0] * 4 + [99] * 4] * 2).T, sites=["a", "b"])
+    target = hs.Monthly(unit="MW", monthly=[MW_PER_MM3, 2 * MW_PER_MM3] * 6)
+    past = baseline(side_by_side(dam(60), narrow), flows, Pattern.of(target))
+    assert with_foresight(past) == approx(80 / 6, rel=1e-4)
+
+
+def test_scores_by_hand():
+    found = scores(pd.Series([1.0, 3, 8]), pd.Series([2.0, 5, 8]))
+    assert (found["bias"], found["rmse"], found["nse"]) == approx((1, np.sqrt(5 / 3), 1 - 5 / 26))
+    assert np.isnan(scores(pd.Series([0.1 + 0.2, 0.3]), pd.Series([1.0, 2]))["nse"])
+
+
+def test_what_does_not_balance_by_hand():
+    """With 5 withdrawn, errors of 3, -1 and 0 remain of inflows of 30, 10 and 20."""
+    observed = hs.Observed(
+        storage=dated([60, 62, 58, 53], start="2000-12"), outflow=dated([20, 10, 20])
+    )
+    run = hs.simulate(box(withdrawal="5 Mm3"), record([30, 10, 20]))
+    (agreement,) = hs.compare(run, observed).agreements.values()
+    assert list(agreement.balance().values()) == approx([8, 2 / 60, np.sqrt(10 / 3), 1, 3])
+    assert agreement.worst_month == "2001-01"
+
+
+def test_all_that_passes_the_turbines_by_is_compared_as_spill():
+    reservoir = box(0, plant={"bypass": "3 Mm3", "max_discharge": f"{5 / 2.592} m3/s"})
+    observed = hs.Observed(spill=dated([1]), outflow=dated([1], "m3/s"))
+    means = hs.compare(hs.simulate(reservoir, record([10])), observed).scores()["simulated mean"]
+    assert means[["spill", "outflow"]].tolist() == approx([5, 10 / 2.592])
+
+
+def test_a_yearly_flow_is_the_mean_over_its_days():
+    observed = hs.Observed(outflow=dated([1], "m3/s", "2001", "Y"))
+    run = hs.simulate(
+        hs.Reservoir(full_storage="0 m3").operated(target="0 m3"), record([365] + [0] * 11, "m3/s")
+    )
+    assert hs.compare(run, observed).scores()["simulated mean"].tolist() == approx([31])
+
+
+def test_the_implied_efficiency_allows_for_station_use_and_the_tailwater():
+    """20 of an outflow of 40 pass the turbines. The tailwater rises 0.1 m for each Mm3 of it."""
+    rating = {"discharge": column("m3/s", [0, 100 / 2.592]), "level": column("m", [50, 60])}
+    reservoir = box().replace(plant=hs.Plant(efficiency=0.9, tailwater=rating, station_use=0.1))
+    observed = hs.Observed(
+        storage=dated([60, 40], start="2000-12"),
+        outflow=dated([40]),
+        spill=dated([20]),
+        power=dated([0.9 * megawatts(20, 51) * 0.7 / 0.9], "MW"),
+    )
+    assert hs.replay(reservoir, record([20]), observed).summary().facts[
+        "implied_efficiency"
+    ] == approx(0.7)
+
+
+def test_observed_water_stands_higher_as_the_pool_silts_up():
+    """12 Mm3 of 100 silt up in a year, after which 44 Mm3 are 44 / 0.88 on the surveyed curve."""
+    silting, water = box().replace(sediment="12 Mm3"), pd.Series([44.0] * 13)
+    assert observed_storages(silting, water, parse_unit("Mm3", "volume"))[[0, 12]] == approx(
+        [44e6, 50e6]
+    )
+
+
+def test_a_design_year_is_a_gamma_quantile_shared_out_as_the_years_most_like_it():
+    volumes = np.array([[1.0, 9], [6, 14], [15, 15], [30, 10], [25, 25], [30, 30]])
+    total = distributions.gamma.ppf(0.2, 3.5, scale=10)  # a mean of 35, and a variance of 350
+    assert rule_curves._design_year(volumes, 0.2) == approx(total * np.array([7, 23]) / 30)
+
+
+@pytest.mark.parametrize("banks", [0, 0.25])
+def test_rule_curves_by_hand(banks):
+    """Four months of 50 exceed 40 by 40 in all, and eight of 5 fall short of 10 by as much."""
+    reservoir = tank(200, target="10 Mm3").replace(dead_storage="20 Mm3", bank_storage=banks)
+    flows = record(np.tile([50.0] * 4 + [5] * 8, 6), start="2001-06")
+    curves = hs.derive_rule_curves(reservoir, flows, greatest="40 Mm3").to_frame()
+    assert curves["upper"][["May", "Jun", "Sep"]].tolist() == approx(
+        200 - np.r_[40, 30, 0] / (1 + banks), abs=1e-3
+    )
+    assert curves["lower"][["Sep", "Oct", "May"]].tolist() == approx(
+        20 + np.r_[40, 35, 0] / (1 + banks), abs=1e-3
+    )
+
+
+def test_rule_curves_turn_power_into_flow_at_mid_pool_and_take_the_return_period():
+    reservoir = box(400, target=f"{megawatts(10, 75)} MW").replace(dead_storage="100 Mm3")
+    annual = np.array([20.0, 22, 24, 26, 28])
+    flows = record(np.r_[9, 9, np.repeat(annual, 12)], start="2000-11", year_start=1)
+    curves = hs.derive_rule_curves(reservoir, flows, 5, greatest="60 Mm3").to_frame()
+    dry, wet = distributions.gamma.ppf([0.2, 0.8], 57.6, scale=24 / 57.6)
+    assert curves.loc["Mar", ["least outflow", "dry inflow", "wet inflow"]].tolist() == approx(
+        [10, dry, wet]
+    )
+
+
+def test_a_plant_is_sized_by_hand():
+    """Months bring 10 and 30 m3/s in turn. The generator takes 20, and the station uses a tenth."""
+    per_flow = 9810 * 0.9 * 100 / 1e6
+    plant = dam(
+        0, plant={"capacity": f"{20 * per_flow} MW", "station_use": 0.1, "min_discharge": "8 m3/s"}
+    )
+    flows = record([10, 30] * 12 + [99] * 3, "m3/s")
+    sizing = hs.size_plant(plant, flows, discharges=["40 m3/s"])
+    assert sizing.own == approx(20)
+    own, double = (row for _, row in sizing.to_frame().iterrows())
+    assert own[["exceeded", "capacity", "capacity factor"]].tolist() == approx(
+        [0.5, 18 * per_flow, 0.75]
+    )
+    # Twice the plant needs 16 m3/s to turn.
+    assert double[["capacity", "energy"]].tolist() == approx(
+        [36 * per_flow, 0.9 * 15 * per_flow * 8.64]
+    )
+    assert sizing.flow_duration()["flow"][[0.1, 0.9]].tolist() == [30, 10]
+
+
+def test_design_discharges_are_round_numbers_in_the_records_unit():
+    flows = record(np.tile(1000.0 * np.arange(1, 13), 2) + 17, "cfs")
+    sizing = hs.size_plant(dam(0), flows)
+    expected = [
+        float(f"{q:.2g}") for q in np.quantile(flows.values, 1 - np.array(plant_sizing.EXCEEDED))
+    ]
+    assert list(sizing.to_frame().index) == approx(sorted(set(expected)))
+    assert sizing.flows[[0, -1]] == approx([12017, 1017])
+    assert hs.size_plant(dam(0), record([25.92] * 12)).flows == approx(10)
+
+
+def test_sizing_by_hand():
+    """Six months of 30 and six of none: a storage S carries S / 6, up to the mean of 15."""
+    flows = record(np.tile([30.0] * 6 + [0] * 6, 3))
+    sizing = hs.size(tank(60, target="12 Mm3"), flows)
+    assert sizing.to_frame().loc[1.0, "record"][:6].to_dict() == approx(
+        {15 * k: 2.5 * k for k in range(1, 7)}, rel=1e-4
+    )
+    found = [sizing.facts[key] for key in ("firm_share", "capacity", "sequent_peak")]
+    assert found == approx([10 / 12, 72, 72], rel=1e-4)
+    assert "two cycles" not in " ".join(sizing.text)
+    ponds = hs.size(tank(0, target="12 Mm3"), flows).to_frame().loc[1.0].index
+    assert ponds[-1] == approx(180)
+
+
+@pytest.mark.parametrize(
+    ("draft", "twice", "said"), [(12, 72, "runs into its first"), (16, 96, "grows")]
+)
+def test_two_cycles_join_the_last_drought_to_the_first(draft, twice, said):
+    sizing = hs.size(
+        tank(60, target=f"{draft} Mm3"), record([0.0] * 3 + [30] * 6 + [0] * 3), capacities="9 Mm3"
+    )
+    assert sizing.facts["sequent_peak_two_cycles"] == approx(twice)
+    assert said in " ".join(sizing.text)
+
+
+def test_a_seasonal_targets_curve_is_that_of_its_peak_month():
+    target = hs.Monthly(unit="Mm3", monthly=[4] * 6 + [8] * 6)
+    sizing = hs.size(tank(60, target=target), record([30.0] * 6 + [0] * 6), capacities="30 Mm3")
+    assert sizing.to_frame()["record"].iloc[0] == approx(5, rel=1e-4)
+
+
+def test_a_plateau_names_where_it_begins():
+    reservoir = tank(60, target="5 Mm3", max_release="6 Mm3")
+    capacities = ["12 Mm3", "35.9 Mm3", "35.99 Mm3", "90 Mm3"]
+    sizing = hs.size(reservoir, record(np.tile([30.0] * 6 + [0] * 6, 2)), capacities=capacities)
+    assert "does not rise from 35.99 to 90.00 Mm3. What limits it is the greatest" in " ".join(
+        sizing.text
+    )

@@ -1,0 +1,126 @@
+"""What is read from many traces, on ensembles whose answers are known."""
+
+import numpy as np
+import pytest
+from helpers import box, dam, megawatts, record, seasonal_river, tank
+from pytest import approx
+
+import hydrostoch as hs
+from hydrostoch.reservoir.analysis.simulating.marks import named_marks
+from hydrostoch.risk import follow_up
+from hydrostoch.risk.capacity import capacities_of
+
+MW_PER_MM3 = megawatts(1, 100)
+
+
+@pytest.fixture(scope="module")
+def years():
+    """Each year of each trace has a steady flow."""
+    return np.random.default_rng(0).uniform(10, 30, (200, 30))
+
+
+@pytest.fixture(scope="module")
+def on_the_river(years):
+    plant = dam(
+        0, {"capacity": f"{40 * MW_PER_MM3} MW"}, target=f"{12 * MW_PER_MM3} MW", price="50 USD/MWh"
+    )
+    return hs.monte_carlo(hs.Ensemble(years.repeat(12, axis=1), "Mm3"), plant)
+
+
+def test_without_storage_a_promise_is_a_quantile_of_the_least_flows(years, on_the_river):
+    for span, (promise, *_) in on_the_river.more.details.by_span.items():
+        least = np.sort(years[:, : int(span)].min(axis=1))
+        assert promise == approx(least[10] * MW_PER_MM3, rel=2e-4)
+    assert list(on_the_river.more.details.by_span) == [10, 25, 30]
+    assert on_the_river.firm_share() == approx(least[10] / 12, rel=2e-4)
+    assert on_the_river.more.details.plain_promise[0] == approx(least[10] * MW_PER_MM3, rel=2e-4)
+    assert on_the_river.failure_by_month()["value"].tolist() == approx([(years < 12).mean()] * 12)
+
+
+def test_shorter_spans_are_searched_until_the_rest_cannot_matter(years):
+    """The weakest traces are weak only late, so the first search finds none of the early droughts."""
+    years = years.copy()
+    years[:100, -1], years[:100, :-1] = 1, 40
+    risk = hs.monte_carlo(hs.Ensemble(years.repeat(12, axis=1), "Mm3"), tank(0, target="5 Mm3"))
+    assert risk.more.details.by_span[10][0] == approx(
+        np.sort(years[:, :10].min(axis=1))[10], rel=2e-4
+    )
+
+
+def test_the_curve_of_time_reliability_is_the_flow_duration_curve(years, on_the_river):
+    curve = follow_up._time_reliability_curve(on_the_river.constant, on_the_river.sample)
+    flows, met = curve.index.to_numpy() / MW_PER_MM3, curve["value"].to_numpy()
+    assert met == approx([(years >= flow).mean() for flow in flows], abs=1e-3)
+    assert flows[0] == approx(years.min(), rel=2e-4)
+    strides = np.where((met > 0.89) & (met < 0.997), 1, 3)[:-1]
+    assert np.diff(flows) == approx(strides * years.mean() / 80, rel=1e-3)
+    assert curve["high"].iloc[-1] < 0.78 <= curve["high"].iloc[-2]
+
+
+def test_annual_energy_and_revenue_are_quantiles_of_years_and_decades(years, on_the_river):
+    table = on_the_river.more.operating.annual_energy((0.9,))
+    energy = years * 12 * 0.72 * MW_PER_MM3
+    year, decade = np.quantile(energy, 0.1), np.quantile(energy.reshape(-1, 10).mean(axis=1), 0.1)
+    found = table.iloc[0]
+    assert found.filter(like="energy").tolist() == approx([year, decade])
+    assert found.filter(like="revenue").tolist() == approx([5e4 * year, 5e4 * decade])
+    assert found.filter(like="capacity").iloc[0] == approx(np.quantile(years, 0.1) / 0.4, rel=1e-6)
+
+
+def capacities(scheme, flows):
+    months = hs.monte_carlo(hs.Ensemble(np.array([flows] * 2, float), "Mm3"), scheme).more.operating
+    return capacities_of(months.network, months.ends, months.lowest, months.powers)[0] / 1e6
+
+
+def test_capacity_is_at_the_months_lowest_head_and_an_empty_pool_gives_what_it_generated():
+    reservoir = box(100, "60 Mm3", {"max_discharge": f"{80 / 2.592} m3/s"})
+    found = capacities(reservoir, [0, 80, 0, 10] + [200] * 8)
+    assert found[[0, 1, 3]] == approx(megawatts(np.r_[80, 80, 10], np.r_[54, 54, 50]))
+
+
+def test_a_plant_draws_on_both_lakes_above_it_as_far_as_their_outlets_allow():
+    nodes = [
+        hs.Node(name=name, reservoir=tank(100, max_release=most), inflow="flow", flows_to="plant")
+        for name, most in (("a", "10 Mm3"), ("b", "25 Mm3"))
+    ]
+    plant = hs.Node(name="plant", reservoir=dam(0, {"max_discharge": f"{80 / 2.592} m3/s"}))
+    system = hs.System(
+        nodes=[*nodes, plant], operation={"target": "1 MW", "month_length": "30 day"}
+    )
+    assert capacities(system, [5] * 12) == approx(35 * MW_PER_MM3)
+
+
+def test_an_outlooks_paths_are_in_the_users_units():
+    paths = hs.Ensemble(np.full((4, 2), 10.0), "Mm3")
+    ahead = hs.outlook(dam(), paths, "50 Mm3", target=f"{30 * MW_PER_MM3} MW").paths
+    assert ahead["storage"][0] == approx([30, 10])
+    assert (ahead["power"][0], ahead["energy"][0]) == (
+        approx(30 * MW_PER_MM3),
+        approx(21.6 * MW_PER_MM3),
+    )
+    town = tank(100, demand="town").replace(demands=[hs.Demand(name="town", flow="40 Mm3")])
+    assert hs.outlook(town, paths, "50 Mm3").paths["release"][0] == approx([40, 30])
+
+
+def test_without_storage_a_promise_scales_with_the_mean():
+    model = hs.fit(record(seasonal_river(20)), "thomas-fiering-log")
+    risk = hs.monte_carlo(
+        model, tank(0, target="5 Mm3"), traces=2100, years=1, seed=1, confidence=0.8
+    )
+    table = hs.stress_test(risk, [0.8, 1], [1]).to_frame()
+    assert table.iloc[0].tolist() == approx(risk.firm_yield(0.8) * np.array([0.8, 1]), rel=3e-4)
+
+
+def test_the_chances_of_a_level_by_months_years_and_futures():
+    """One trace of two draws 60 Mm3 in the first half of its second year, and then refills."""
+    flows = np.full((2, 24), 10.0)
+    flows[0, 12:19] = 0, 0, 0, 0, 0, 0, 99
+    risk = hs.monte_carlo(hs.Ensemble(flows, "Mm3"), box(100, "10 Mm3"))
+    table = risk.more.operating.chances_below(named_marks(risk.reservoir, "106.5 m"))
+    assert table.filter(like="%").iloc[0].tolist() == approx([100 * 3 / 48, 25, 50])
+    assert table["level"].iloc[0] == approx(106.5)
+
+
+def test_dependable_capacity_is_a_low_quantile_of_each_month(years, on_the_river):
+    table = on_the_river.more.operating.dependable_capacity(0.9)
+    assert table.to_numpy() == approx(np.quantile(years, 0.1) * MW_PER_MM3)

@@ -1,0 +1,292 @@
+"""The parts of a plan, each against a hand calculation."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from helpers import MONTH, box, column, dam, megawatts, monthly, record, tank
+from pytest import approx
+
+import hydrostoch as hs
+from hydrostoch.scheduling import backtesting, dispatch, linear, objectives
+from hydrostoch.scheduling.correction import stored_energy
+from hydrostoch.scheduling.feasibility import _breach, confirmed
+from hydrostoch.scheduling.horizon import Horizon
+
+MW_PER_MM3 = megawatts(1, 100)
+FLAT = hs.Thermal(peak="100 MW", time=[0, 1], load=[1, 1], cost=[0, 3, 0.1])
+
+
+def pair(upper, lower, **keys):
+    nodes = [
+        hs.Node(name="a", reservoir=upper, inflow="flow", flows_to="b"),
+        hs.Node(name="b", reservoir=lower),
+    ]
+    return hs.System(nodes=nodes, **keys)
+
+
+def programme_of(scheme, flows, end=None, **keys):
+    return linear.Programme(
+        Horizon.of(scheme, record(flows), end, **keys), objectives.MostValue(1.0)
+    )
+
+
+def test_stored_energy_is_the_integral_of_the_head():
+    """From 60 Mm3 to empty, the mean head is 53 m, less a loss of 2."""
+    network = Horizon.of(box(plant={"head_loss": "2 m"}), record([0]), None).network
+    assert stored_energy(network, 60e6) == approx(9810 * 0.9 * 60e6 * 51)
+
+
+def test_a_square_is_a_chain_of_its_chords():
+    """Demands of 2 and 6, in units of 10: the usual is 4, and the deficits are 1 and 0."""
+    squares = objectives.LeastSquares(objectives.monthly_totals(1, 2), np.array([20.0, 60]), True)
+    terms = squares.terms(np.array([[10.0, 70]]), 10)
+    slopes, widths = terms.cost[2:].reshape(2, -1) - 1e-4, terms.most.reshape(2, -1)
+    assert terms.needed == approx([2, 6])
+    for own, width, demand, now in zip(slopes, widths, (2, 6), (1, 0), strict=True):
+        corners = np.cumsum(width[:-1])
+        assert np.cumsum(own[:-1] * width[:-1]) == approx(2 * (corners / demand) ** 2, abs=1e-12)
+        assert np.abs(corners - now - demand * 2.0**-21).min() < 1e-12
+    assert objectives.MostValue(np.array([-1.0, 2, 8])).terms(np.ones((1, 3)), 1).cost == approx(
+        [0, -0.25, -1]
+    )
+
+
+def test_water_is_worth_the_heads_below_it():
+    programme = programme_of(pair(dam(head=100), dam(140, head=25)), [4, 20], {"b": "50 Mm3"})
+    assert (programme.volume, *programme.worth) == approx((12e6, 1, 0.2))
+    assert programme.size == approx(1e6 * megawatts(12, 125))
+    assert programme_of(dam(240), [4, 2]).volume == approx(10e6)
+    costs = programme._costs(np.array([-2.0, -1, -1, -1]), 0).reshape(-1, 4) / 1e3
+    keeping, _, _, output, sinking, spared = costs
+    assert keeping == approx([-5e-7, -5e-7, -1e-7, -1e-7], abs=1e-12)
+    assert output == approx([-2, -1, -1, -1])
+    # A m3 from above can pass two dams. An end that was asked for outweighs any other floor.
+    assert (sinking, spared) == (approx([400, 400, 200, 800]), approx(3200))
+
+
+@pytest.mark.parametrize(
+    ("end", "outflow", "flood", "overflow", "least", "most"),
+    [
+        (50, 20, True, False, (0, 5), (60, 50)),  # under the curve
+        (80, 50, False, False, (0, 5), (60, 50)),
+        (80, 50, True, False, (0, 50), (100, 50)),  # above it, with the gates wide open
+        (100, 70, True, False, (100, 50), (100, np.inf)),  # over the top
+        (100, 50, True, False, (0, 50), (100, 50)),
+        (100, 50, True, True, (100, 50), (100, np.inf)),
+        (60 + 1e-6, 50, True, True, (0, 5), (60, 50)),  # within rounding of the curve
+        (100 - 1e-6, 70, True, False, (100, 50), (100, np.inf)),
+    ],
+)
+def test_the_limits_of_a_gated_pool(end, outflow, flood, overflow, least, most):
+    gated = dam(upper_curve="60 Mm3", flood_release="50 Mm3", minimum_flow="5 Mm3")
+    programme = programme_of(gated.replace(initial_storage="60 Mm3"), [20], floods=True)
+    now = replace(programme.idle, end=np.array([[end * 1e6]]), outflow=np.array([[outflow * 1e6]]))
+    limits = programme.limits(now, overflow, flood)
+    assert (limits.least[:2].ravel() / 1e6, limits.most[:2].ravel() / 1e6) == (
+        approx(least),
+        approx(most),
+    )
+
+
+def test_a_supplys_minimum_flow_passes_beside_the_gates():
+    gated = tank(100, target="10 Mm3", max_release="30 Mm3", minimum_flow="5 Mm3")
+    programme = programme_of(
+        gated.replace(initial_storage="60 Mm3"), [20], supply=True, floods=True
+    )
+    assert programme.limits(programme.idle, False, True).most[1] == approx(35e6)
+    assert programme.horizon.most_output == approx(30e6)
+
+
+def test_a_storage_moves_no_further_than_its_reach_and_a_plant_than_its_capacity():
+    programme = programme_of(dam(plant={"capacity": f"{30 * MW_PER_MM3} MW"}), [0], "0 Mm3")
+    limits = programme.limits(programme.idle, False, True)
+    ends = [
+        programme.solved(programme.idle, limits, np.array([[r]])).end.item() for r in (20e6, 90e6)
+    ]
+    assert ends == approx([80e6, 70e6])
+
+
+def test_a_reach_grows_while_it_is_pressed_and_halves_when_the_pool_turns_back(monkeypatch):
+    programme, reaches = programme_of(dam(), [10]), []
+    moves = iter([0, -1, -1, -0.5, 1, 0, -1, 0, 0])  # in reaches
+
+    def improved(now, reach, turn):
+        reaches.append(reach.item() / 1e6)
+        return replace(now, end=now.end + next(moves) * reach)
+
+    monkeypatch.setattr(programme, "improved", improved)
+    programme.best_from(programme.idle, 0.2)
+    assert reaches == approx([20, 10, 10, 15, 15, 7.5, 7.5, 3.75, 3.75])
+
+
+def test_a_reach_that_is_always_pressed_shrinks_in_the_end(monkeypatch):
+    programme, reaches = programme_of(dam(), [10]), []
+
+    def improved(now, reach, turn):
+        reaches.append(reach.item() / 1e6)
+        return replace(now, end=now.end - reach)
+
+    monkeypatch.setattr(programme, "improved", improved)
+    programme.best_from(programme.idle, 0.5)
+    assert (reaches[26], reaches[36]) == approx((50, 50 / 2**7))
+
+
+@pytest.mark.parametrize(("left", "expected"), [(43, [0, 40]), (45, [8, 37])])
+def test_a_trickle_goes_to_the_nearer_of_nothing_and_the_least_discharge(left, expected):
+    limits = {"max_discharge": f"{40 / 2.592} m3/s", "min_discharge": f"{8 / 2.592} m3/s"}
+    horizon = Horizon.of(dam(plant=limits), record([0, 0]), f"{100 - left} Mm3")
+    programme = linear.Programme(horizon, objectives.MostValue(np.array([4.0, 5])))
+    found = programme.improved(programme.idle, np.full((1, 2), np.inf), 0)
+    assert found.release[0] / 1e6 == approx(expected, abs=1e-4)
+    assert programme._sunk(replace(found, end=np.array([[-2e6, (97 - left) * 1e6]]))) == approx(5e6)
+
+
+def test_the_turbines_share_a_load_after_those_that_take_a_surplus():
+    horizon = Horizon.of(pair(dam(), dam(0, head=50)), record([40]), None)
+    now = horizon.trajectory(horizon.idle)
+    release = dispatch.release_for_load(horizon, now, np.array([30e6 * MW_PER_MM3]))
+    assert release.ravel() / 1e6 == approx([10, 40])
+    history = dispatch.replayed(horizon, now, release)
+    assert history["spill"].ravel() / 1e6 == approx([30, 0], abs=1e-6)
+    surplus = dispatch.surplus_column(history, np.array([26e6 * MW_PER_MM3]))
+    assert surplus["secondary"][0] == approx(4 * MW_PER_MM3)
+    assert not dispatch.surplus_column(history, np.array([29.9999e6 * MW_PER_MM3]))
+
+
+def test_what_bypasses_the_turbines_gives_no_power():
+    plan = hs.plan(dam(0, plant={"bypass": "5 Mm3"}), record([40]), "energy")
+    assert plan.power.tolist() == approx([35 * MW_PER_MM3])
+    assert plan.facts["energy_gwh"] == approx(35 * MW_PER_MM3 * 0.72)
+    assert f"a mean of {35 * MW_PER_MM3:.2f} MW" in plan.text
+
+
+def test_a_replay_may_miss_by_a_millionth_of_the_storage():
+    horizon = Horizon.of(dam(minimum_flow="5 Mm3"), record([5, 200]), "100 Mm3")
+    assert horizon.slack == approx(200)
+    missing = [
+        _breach(horizon, replace(horizon.idle, got=horizon.idle.got - m3)) for m3 in (100, 1e6)
+    ]
+    assert missing[0] is None
+    assert missing[1].endswith("fails in 2001-01: 4 Mm3 against 5 Mm3")
+    history = horizon.simulate(np.array([0, 1e6]))
+    confirmed(horizon, history, history["power"] * (1 + 1e-5))
+    with pytest.raises(hs.InfeasibleError, match="planned power fails in 2001-02"):
+        confirmed(horizon, history, history["power"] * [1, 1.001])
+
+
+def test_thermal_costs_and_water_values_by_hand():
+    """A flat load of 100 MW. The plant takes 30 Mm3 a month, and the flood of the last one spills."""
+    reservoir = dam(plant={"max_discharge": f"{30 / 2.592} m3/s"})
+    plan = hs.hydro_thermal(reservoir.replace(initial_storage="10 Mm3"), record([0, 20, 500]), FLAT)
+    thermal = 100 - MW_PER_MM3 * np.array([10, 20, 30])
+    cost = 720 * (3 * thermal + 0.1 * thermal**2)
+    assert plan.to_frame()["cost"].tolist() == approx(cost, rel=1e-5)
+    assert plan.facts["saving"] == approx(3 * 720 * 1300 - cost.sum(), rel=1e-4)
+    values = (3 + 0.2 * thermal) * 720 * MW_PER_MM3 * [1, 1, 0]
+    assert plan.to_frame()["water value"].tolist() == approx(values, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("peaks", "plant", "thermal"),
+    [
+        ((200, 100), {"max_discharge": f"{30 / 2.592} m3/s"}, 100 - 20 * MW_PER_MM3),
+        ((200, 100), {"capacity": f"{30 * MW_PER_MM3} MW"}, 100 - 20 * MW_PER_MM3),
+        ((10, 100), {}, 100 - 50 * MW_PER_MM3),
+    ],
+)
+def test_at_its_limit_or_idle_a_plants_water_is_worth_what_the_next_months_is(
+    peaks, plant, thermal
+):
+    reservoir = dam(plant=plant).replace(initial_storage="50 Mm3")
+    system = FLAT.replace(peak=monthly("MW", *peaks))
+    plan = hs.hydro_thermal(reservoir, record([0, 0]), system, end_storage="0 Mm3")
+    value = (3 + 0.2 * thermal) * 720 * MW_PER_MM3
+    assert plan.to_frame()["water value"].tolist() == approx([value] * 2, rel=1e-4)
+
+
+def test_water_loses_worth_as_it_raises_the_tailwater():
+    """The head is 100 m less 0.5 m for each Mm3 a month, so 40 Mm3 fall 80 m, and the next one 60."""
+    rating = {"discharge": column("m3/s", [0, 100 / 2.592]), "level": column("m", [0, 50])}
+    reservoir = tank(0).replace(level="100 m", plant=hs.Plant(efficiency=0.9, tailwater=rating))
+    plan = hs.hydro_thermal(reservoir, record([39.99]), FLAT.replace(cost=[0, 3, 0]))
+    assert plan.power.tolist() == approx([megawatts(40, 80)], rel=1e-3)
+
+
+def test_a_load_plan_states_its_gaps():
+    loads = monthly("MW", *MW_PER_MM3 * np.array([20, 40]))
+    plan = hs.follow_load(dam(), record([0, 0]), loads, end_storage="60 Mm3")
+    assert plan.objective == approx(2 * (10 * MW_PER_MM3) ** 2)
+    assert plan.to_frame()["load"].tolist() == approx([20 * MW_PER_MM3, 40 * MW_PER_MM3])
+    spilling = hs.follow_load(dam(0, secondary=True), record([10, 70]), loads)
+    assert spilling.to_frame()["gap"].tolist() == approx([10 * MW_PER_MM3, 0], abs=1e-6)
+    assert spilling.objective == approx((10 * MW_PER_MM3) ** 2)
+
+
+def test_a_plans_columns_are_in_their_units():
+    plan = hs.plan(dam(0), record([10]), prices="40 USD/MWh")
+    assert plan.to_frame()["price"].tolist() == approx([40])
+    assert plan.facts["energy_gwh"] == approx(7.2 * MW_PER_MM3)
+    supply = hs.plan(tank(0, target="30 Mm3", minimum_flow="1 m3/s"), record([12.592]))
+    assert supply.to_frame().iloc[0][["target", "supplied", "deficit"]].tolist() == approx(
+        [30, 10, 20]
+    )
+    assert supply.deliveries().iloc[0, 0] == approx(1)
+    both = hs.plan(pair(dam(), dam(40)), record([0]), "energy")
+    assert both.to_frame()["storage"].tolist() == approx([140])
+    power = hs.plan(dam(0, target=f"{20 * MW_PER_MM3} MW", secondary=True), record([10, 50]))
+    assert power.load == approx(20 * MW_PER_MM3)
+    assert power.to_frame()["secondary"].tolist() == approx([0, 30 * MW_PER_MM3], abs=1e-6)
+
+
+@pytest.fixture
+def operator():
+    """Five years of 10 Mm3 a month, and then a year of 4, from a half-full pool."""
+    reservoir, flows = dam(400).replace(initial_storage="200 Mm3"), record([10] * 60 + [4] * 12)
+    past = Horizon.of(reservoir, flows.between("2006"), None)
+    return lambda demand: backtesting._Operator(past, flows, demand, None)
+
+
+def test_a_fixed_plan_releases_what_it_expected(operator):
+    load = operator(f"{15 * MW_PER_MM3} MW")
+    table = load.table(load.by_yearly_plan("climatology", 0, 0, 0))
+    assert table["storage"].tolist() == approx(200 - 6 * np.arange(1, 13), abs=0.3)
+    assert table["power"].tolist() == approx([10 * MW_PER_MM3] * 12, rel=0.01)
+    assert table["cost"].mean() == approx((5 * MW_PER_MM3) ** 2, rel=0.01)
+    thermal = operator(FLAT)
+    assert thermal.cost(thermal.past, 0, np.array(20e6)) == approx(720 * (240 + 640))
+
+
+@pytest.mark.parametrize(("lead", "dead_band"), [(0, 0), (1, 0), (2, 4)])
+def test_the_rule_corrects_a_later_month_by_its_share_of_the_error(operator, lead, dead_band):
+    """Appendix A1 in volumes, which at a fixed head stand for energies."""
+    changes, error = np.zeros(14), 0.0
+    for month in range(12):
+        change = 0.5 * (error - changes[month : month + lead].sum())
+        changes[month + lead] = change * (abs(change) > dead_band)
+        error += 4 - 10 - changes[month]
+    load = operator(f"{15 * MW_PER_MM3} MW")
+    run = load.by_yearly_plan("climatology", 0.5, lead, dead_band * MW_PER_MM3 * 1e6)
+    assert run[:, 1] / 1e6 / MW_PER_MM3 == approx(10 + changes[:12], abs=0.15)
+
+
+def test_replanning_spreads_the_error_over_the_next_twelve_months():
+    """A usual year fills the pool by 30 and empties it again. The last one starts 12 short."""
+    usual = np.repeat([15.0, 5], 6)
+    flows = record(np.r_[np.tile(usual, 40), usual - 12 * np.eye(12)[0]])
+    past = Horizon.of(dam(400).replace(initial_storage="200 Mm3"), flows.between("2041"), None)
+    run = backtesting._Operator(past, flows, "20 MW", None).by_replanning("climatology")
+    assert run[:3, 1] / 1e6 / MW_PER_MM3 == approx([10, 9, 9 + 1 / 12], abs=0.1)
+
+
+def test_a_backtest_takes_the_last_whole_years_and_states_a_years_cost():
+    flows = record([10] * 100)
+    found = hs.backtest(
+        dam(0, start_month=3), flows, f"{15 * MW_PER_MM3} MW", method="climatology", years=1
+    )
+    months = found.months.loc["fixed plan"].index
+    assert (str(months[0]), str(months[-1])) == ("2008-03", "2009-02")
+    assert found.to_frame()["cost a year"].tolist() == approx(
+        [12 * (5 * MW_PER_MM3) ** 2] * 5, rel=1e-4
+    )
+    assert found.to_frame()["mean power"].iloc[0] * MONTH == approx(9810 * 0.9 * 1000, rel=1e-4)
