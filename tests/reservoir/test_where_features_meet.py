@@ -6,7 +6,7 @@ import numba
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import column, dated, record, tank
+from helpers import column, dam, dated, record, tank
 
 import hydrostoch as hs
 
@@ -221,3 +221,20 @@ def test_a_rule_is_compiled_again_when_what_it_refers_to_changes():
     settings.CUT = CUTS[1] = 0.5
     assert hs.simulate(dam, flows)["release"][0, 0] == pytest.approx(8)
     assert risk.operating.ends[0, 0, 0] == pytest.approx(936e6)  # asked for after the change
+
+
+def test_a_pool_above_its_curve_sends_nothing_to_an_intake_that_spills():
+    """From 60, a flood of 100 less the turbines' 20 fills the pool and spills 40."""
+    flooded = dam(plant={"max_discharge": f"{20 / 2.592} m3/s"}, upper_curve="60 Mm3")
+    nodes = [
+        hs.Node(
+            name="dam",
+            reservoir=flooded.replace(initial_storage="60 Mm3"),
+            inflow="flow",
+            flows_to="weir",
+        ),
+        hs.Node(name="weir"),
+    ]
+    system = hs.System(nodes=nodes, operation={"target": "10 Mm3", "month_length": "30 day"})
+    month = hs.simulate(system, record([100])).to_frame("dam").iloc[0]
+    assert month[["release", "spill", "storage"]].tolist() == pytest.approx([20, 40, 100])

@@ -14,6 +14,7 @@ from hydrostoch.reservoir.description.uses import Use, Way
 from hydrostoch.reservoir.engine.demands.ledger import Ledger
 from hydrostoch.reservoir.engine.demands.stocks import (
     INACTIVE,
+    SURPLUS,
     Allotment,
     Stock,
     layer_of,
@@ -35,6 +36,7 @@ class Source(State):
     passing: Lanes  # m3 that it gives or passes on
     node: int
     feeds: int  # the source below it; -1 at a place of the demand
+    distance: int  # in sources, from that place
     gain: float  # share of its water that comes to that place within the step
 
 
@@ -74,8 +76,9 @@ def _draw_own(
 def _begin_draw(span: Span, stocks: Table[Stock], sources: Table[Source], count: int) -> None:
     for m in range(count - 1, -1, -1):
         source = row(sources, m)
-        source.gain = 1.0
+        source.gain, source.distance = 1.0, 0
         if source.feeds >= 0:
+            source.distance = row(sources, source.feeds).distance + 1
             source.gain = row(stocks, source.node).prompt * row(sources, source.feeds).gain
         for j in each(span):
             source.passing[j] = 0.0
@@ -100,9 +103,11 @@ def _open_layer(
     for m in range(count):
         source = row(sources, m)
         stock, allotment = row(stocks, source.node), row(allotments, source.node)
+        # Surplus costs nothing, so none is sent for while some lies nearer.
+        later = source.distance if layer == SURPLUS else 0
         for j in each(span):
-            has, source.start[j], source.rate[j] = layer_of(stock, j, layer, allotment.spare[j])
-            source.has[j] = has if source.gain > 0 else 0.0
+            has, start, source.rate[j] = layer_of(stock, j, layer, allotment.spare[j])
+            source.has[j], source.start[j] = has if source.gain > 0 else 0.0, start + later
             draw.deep_gives[j] += source.gain * source.has[j]
     lanes = 0
     for j in each(span):
