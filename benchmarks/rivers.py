@@ -162,23 +162,26 @@ def risk_scores(rivers: Rivers, method: str) -> dict[str, float]:
     }
 
 
+def judged_promises(
+    past: hs.FlowRecord, later: np.ndarray, method: str, mean: float, dries: bool
+) -> Iterator[dict[str, float]]:
+    """The promise from `past` against 30 `later` years, for each storage in years of the `mean`."""
+    traces = hs.Ensemble(np.c_[later, generated(past, method, 30, True)].T / mean, "Mm3")
+    for years in STORAGES[dries:]:  # a dry river promises nothing without storage
+        yields = hs.firm_yield(hs.Reservoir(full_storage=f"{12 * years} Mm3"), traces)
+        actual, (low, high) = yields[0], np.quantile(yields[1:], [0.05, 0.95])
+        loss = 100 * max(0.05 * (actual - low), 0.95 * (low - actual))
+        yield {"storage": years, "broken": actual < low, "too low": actual > high, "loss": loss}
+
+
 def promise_cases(record: hs.FlowRecord, method: str) -> Iterator[dict[str, float]]:
     """Each 45 years, five apart, are split both ways into 15 to fit and 30 to judge."""
+    dries = bool(record.values.min() <= 0)
     for start in range(0, len(record) - 539, 60):
         for fitted, judged in ((start, start + 180), (start + 360, start)):
             past = record.between(str(record.index[fitted]), str(record.index[fitted + 179]))
-            flows = np.c_[record.values[judged : judged + 360], generated(past, method, 30, True)]
-            traces = hs.Ensemble(flows.T / past.values.mean(), "Mm3")
-            for years in STORAGES[bool(record.values.min() <= 0) :]:  # a dry river promises nothing
-                yields = hs.firm_yield(hs.Reservoir(full_storage=f"{12 * years} Mm3"), traces)
-                actual, (low, high) = yields[0], np.quantile(yields[1:], [0.05, 0.95])
-                loss = 100 * max(0.05 * (actual - low), 0.95 * (low - actual))
-                yield {
-                    "storage": years,
-                    "broken": actual < low,
-                    "too low": actual > high,
-                    "loss": loss,
-                }
+            later = record.values[judged : judged + 360]
+            yield from judged_promises(past, later, method, past.values.mean(), dries)
 
 
 def promise_scores(rivers: Rivers, method: str) -> dict[str, float]:

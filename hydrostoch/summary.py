@@ -64,6 +64,13 @@ def percent(share: float) -> str:
     )
 
 
+def _short_of_one(value: object, text: str) -> str:
+    """A reliability of 0.99999 is shown as 0.9999, since 1.0000 would say that nothing failed."""
+    if isinstance(value, float) and 0.999 < value < 1 - 1e-9 and text.startswith("1.000"):
+        return "0." + "9" * (len(text) - 2)
+    return text
+
+
 def plain(value: Any) -> Any:
     """`value` as strict JSON holds it: undefined numbers become null."""
     if isinstance(value, Mapping):
@@ -117,8 +124,11 @@ class Table:
                 decimals = max(len(sample.partition(".")[2]) for sample in samples)
             if decimals is not None:
                 form = f"z{',' * bool(sizes.max() >= 1e4)}.{decimals}f"
-                return ["-" if np.isnan(value) else format(value, form) for value in column]
-        return [number(value, self.digits) for value in column]
+                return [
+                    "-" if np.isnan(value) else _short_of_one(value, format(value, form))
+                    for value in column
+                ]
+        return [_short_of_one(value, number(value, self.digits)) for value in column]
 
     def __str__(self) -> str:
         cells = self.cells()

@@ -205,6 +205,15 @@ def target_of(text: str | None, study: Study) -> str | None:
     return with_unit(text, output_unit(study.reservoir, own).name)
 
 
+def _same_flows(fitted: FlowRecord, given: FlowRecord) -> bool:
+    import numpy as np
+
+    from hydrostoch.flows.record import monthly_record
+
+    a, b = (monthly_record(each).to_frame(fitted.unit) for each in (fitted, given))
+    return a.shape == b.shape and np.allclose(a, b, equal_nan=True)
+
+
 @dataclasses.dataclass(frozen=True)
 class _Generating:
     """How synthetic flows are to be made."""
@@ -227,6 +236,12 @@ class _Generating:
         model = (
             hs.load_model(self.model) if self.model else hs.fit(record, self.generator, **options)
         )
+        if self.model and not _same_flows(model.record, record):
+            warn(
+                f"{self.model.name} was fitted to other flows ({', '.join(model.record.sites)}, "
+                f"{model.record.span}), and the traces are like those. To fit the flows that were "
+                "given, leave out --model."
+            )
         try:
             factors = [
                 float(word)

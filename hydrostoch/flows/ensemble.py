@@ -173,6 +173,9 @@ class Ensemble(Result):
         long = f"{length // 12:,} years" if length % 12 == 0 else f"{length} months"
         origin = f" from {self.method}, seed {self.seed}" if self.method else ""
         text = [f"{traces:,} traces of {long}{origin}, in {self.unit}."]
+        if "parameter_uncertainty" in self.metadata:
+            doubt = "allow for" if self.metadata["parameter_uncertainty"] else "leave out"
+            text.append(f"They {doubt} parameter uncertainty.")
         if "clipped" in self.metadata:
             text.append(clipping_note(self.clipped, self.values.size, self.mean_shift))
         tables = {}

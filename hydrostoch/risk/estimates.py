@@ -45,9 +45,13 @@ class Estimates:
 
     @property
     def by_energy(self) -> bool:
-        """A plant with no firm power, or with no storage and no target, is judged by its energy."""
+        """A plant with no firm power is judged by its energy.
+
+        So is one without storage that has no target, or can promise nothing.
+        """
         has_years = self.reservoir.has_plant and self.years >= 1
-        return has_years and (self.promised.lacking or self.aimless)
+        nothing = self.run_of_river and not self.promised.promise(self.confidence)[0] > 0
+        return has_years and (self.promised.lacking or self.aimless or nothing)
 
     @property
     def target(self) -> Varying:

@@ -30,7 +30,7 @@ from hydrostoch.reservoir.description.timeline import SYNTHETIC_BEFORE, describe
 from hydrostoch.reservoir.description.varying import Varying
 from hydrostoch.reservoir.engine.network import Network
 from hydrostoch.risk.wording import too_few
-from hydrostoch.summary import Drawing, Result, Summary, Table, number, percent, rounded_down
+from hydrostoch.summary import Drawing, Result, Summary, Table, number, percent, rounded_down, short
 from hydrostoch.units import unit_label
 
 if TYPE_CHECKING:
@@ -127,8 +127,14 @@ class Outlook(Result):
         def volume(storage: float) -> str:
             return f"{number(storage / scheme.volume_size)} {scheme.volume_unit}"
 
+        def pool(storage: float) -> str:
+            if "level" not in self.paths:
+                return volume(storage)
+            level = float(level_at(nodes_of(scheme)[0].reservoir, storage))
+            return f"{volume(storage)} ({short(level, 5)} {self.units['level']})"
+
         ending = (
-            f"ending with at least {volume(self.end_storage)}"
+            f"ending with at least {pool(self.end_storage)}"
             if self.end_storage
             else "with no limit on how low the storage ends"
         )
@@ -150,13 +156,15 @@ class Outlook(Result):
                 f"Nothing can be committed {period}: even with no release, only {reach} of paths "
                 f"end with {volume(self.end_storage)}."
             )
-        start = f"From {volume(scheme.initial)}, t" if scheme.full else "T"
+        start = f"From {pool(scheme.initial)}, t" if scheme.full else "T"
         origin = self.facts.get("method", "the ensemble given")
         failure = self.paths["failure"].any(axis=1).mean()
+        under = percent(np.mean(self.totals["end"][:, 0] < self.end_storage * (1 - 1e-9)))
+        too_low = f"a {under} chance of ending under that limit, " * bool(self.end_storage)
         text = [
             first,
             f"{start}{subject(self.network)[1:]} has a "
-            f"{percent(failure)} chance of failing in some month, and a "
+            f"{percent(failure)} chance of failing in some month, {too_low}and a "
             f"{percent(self.paths['spill'].any(axis=1).mean())} chance of spill. The "
             f"{len(self.paths['spill']):,} paths are from {origin}"
             + (f", seed {self.facts['seed']}." if "seed" in self.facts else "."),
@@ -172,8 +180,12 @@ class Outlook(Result):
         commitments = pd.DataFrame(columns, pd.Index(map(percent, levels), name="confidence"))
         unit = unit_label(pattern.unit)
         peak = f" in the {pattern.peak_month}" if pattern.seasonal else ""
+        texts = {
+            name: ["-" if np.isnan(value) else rounded_down(value) for value in values]
+            for name, values in columns.items()
+        }
         tables = {
-            "commitments": Table(f"Largest commitment{peak} ({unit})", commitments, 3),
+            "commitments": Table(f"Largest commitment{peak} ({unit})", commitments, texts=texts),
         } | self._monthly_tables()
         tables |= demand_tables(self.network, self.totals)
         if "energy" in self.paths:

@@ -54,7 +54,7 @@ def summarise(risk: Estimates, details: Details) -> Summary:
     lacking = risk.promised.lacking  # then the steps and spans are all zero
     extended = risk.model.record.estimate_notes() if risk.model else []
     answer = " ".join(filter(None, [_answer(risk), _since_shift(risk, details), *extended]))
-    text = [answer, _explanation(risk, details), _spans(risk, details)]
+    text = [answer, _explanation(risk, details), _spans(risk, details), _constant(risk)]
     if lacking or risk.by_energy:
         text = [
             f"{energy_sentence(risk, details.operating)} {answer}".strip(),
@@ -218,7 +218,10 @@ def _explanation(risk: Estimates, details: Details) -> str:
             "the river's own, so the promise is likely to be too high."
         )
     text = f"A record of {years} leaves the river's true mean, spread and persistence uncertain. "
-    if risk.promised.promise(risk.confidence)[0] < details.plain_promise[0]:
+    promise = risk.promised.promise(risk.confidence)
+    if _shown(promise) == _shown(details.plain_promise):
+        text += "The last step allows for that, and here it changes little."
+    elif promise[0] < details.plain_promise[0]:
         text += "The last step is the price of that, and it shrinks with a longer record."
     else:
         text += (
@@ -242,6 +245,19 @@ def _spans(risk: Estimates, details: Details) -> str:
         return rounding
     spans = f"{', '.join(parts[:-1])} and {parts[-1]}"
     return f"At {percent(risk.confidence)} the promise is {spans}. {rounding}"
+
+
+def _constant(risk: Estimates) -> str:
+    """The firm output as it is usually quoted, beside a promise in the target's own pattern."""
+    firm = risk.constant
+    if firm is risk.promised or not risk.baseline:
+        return ""
+    promise = firm.promise(risk.confidence)
+    return (
+        f"As a constant {firm.pattern.output}, with no seasons or cuts, the promise is "
+        f"{firm.pattern.say(promise[0], known_digits(promise), rounded_down)}. On the record alone "
+        f"it is {firm.pattern.say(risk.baseline.firm)}."
+    )
 
 
 def _span_table(risk: Estimates, details: Details) -> Table:

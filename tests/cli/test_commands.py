@@ -137,3 +137,13 @@ def test_an_outlook_repeats_what_its_ensemble_says_of_itself(cli, rihand):
     hs.save(paths, "paths.csv")
     out = cli("outlook", "rihand", "--storage", 4, "--ensemble", "paths.csv", "--json")[1]
     assert json.loads(out)["clipped"] == pytest.approx(paths.metadata["clipped"])
+
+
+def test_a_model_in_the_place_of_flows_names_its_option(cli):
+    cli("generate", "rihand", "--traces", 1, "--save-model", "m.json")
+    assert "--model" in cli("generate", "m.json")[2]
+    code, said, warned = cli("generate", "rihand", "--model", "m.json", "--traces", 1)
+    assert (code, "other flows" in warned) == (0, False)
+    assert "They leave out parameter uncertainty." in said
+    cli("init", "town", "--example", "water-supply")
+    assert "fitted to other flows" in cli("generate", "town", "--model", "m.json", "--traces", 1)[2]

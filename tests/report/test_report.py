@@ -8,11 +8,13 @@ import subprocess
 from pathlib import Path
 
 import matplotlib
+import pandas as pd
 import pytest
 from helpers import record, seasonal_river, tank
 from matplotlib import pyplot
 
 import hydrostoch as hs
+from hydrostoch.summary import Table
 
 HOSTILE = "<script>document.title='ran'</script> & $\\oops$"
 
@@ -143,3 +145,8 @@ def test_every_result_prints_plots_and_leaves_matplotlib_alone(rihand):
         ax.figure.canvas.draw()
         pyplot.close("all")
     assert dict(matplotlib.rcParams) == before
+
+
+def test_a_table_never_rounds_a_share_up_to_certainty():
+    frame = pd.DataFrame({"time": [0.999996, 0.9, 1.0]})
+    assert list(Table("Reliability", frame).cells()["time"]) == ["0.999", "0.900", "1.000"]

@@ -306,3 +306,8 @@ def test_a_plateau_names_where_it_begins():
     assert "does not rise from 35.99 to 90.00 Mm3. What limits it is the greatest" in " ".join(
         sizing.text
     )
+
+
+def test_a_storage_that_only_feeds_the_target_from_its_first_filling_is_warned_of():
+    said = hs.size(tank(10, target="30 Mm3"), record([10] * 24)).warnings[-1]
+    assert "the target takes 360.0 Mm3 a year, which exceeds the mean net inflow of 120.0" in said

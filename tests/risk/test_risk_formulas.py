@@ -7,8 +7,10 @@ from pytest import approx
 
 import hydrostoch as hs
 from hydrostoch.reservoir.analysis.simulating.marks import named_marks
+from hydrostoch.reservoir.description.patterns import Pattern
 from hydrostoch.risk import follow_up
 from hydrostoch.risk.capacity import capacities_of
+from hydrostoch.summary import rounded_down
 
 MW_PER_MM3 = megawatts(1, 100)
 
@@ -124,3 +126,29 @@ def test_the_chances_of_a_level_by_months_years_and_futures():
 def test_dependable_capacity_is_a_low_quantile_of_each_month(years, on_the_river):
     table = on_the_river.more.operating.dependable_capacity(0.9)
     assert table.to_numpy() == approx(np.quantile(years, 0.1) * MW_PER_MM3)
+
+
+def test_an_outlook_says_how_often_the_target_breaks_the_end_limit():
+    """From 50, a target of 10 leaves 30 to 48 after two months of 0 to 9: half are under 40."""
+    paths = hs.Ensemble(np.repeat(np.arange(10.0), 2).reshape(10, 2), "Mm3")
+    first, second = (
+        hs.outlook(box(100, "10 Mm3"), paths, "105 m", end_storage="104 m").summary().text[:2]
+    )
+    assert "ending with at least 40.00 Mm3 (104 m)" in first
+    assert "a 50% chance of ending under that limit" in second
+
+
+def test_a_share_and_its_amount_agree_and_the_constant_yield_is_given_too():
+    """The flow is 95.5. That is 11.94% of the target's peak of 800."""
+    target = hs.Monthly(unit="Mm3", monthly=[400, 800] * 6)
+    assert Pattern.of(target).say(0.1194, 2, rounded_down).startswith("11% of the target (88.0 Mm3")
+    model = hs.fit(record(np.full(120, 95.5)), "thomas-fiering")
+    risk = hs.monte_carlo(model, tank(0, target=target), traces=200, years=1, seed=1)
+    assert "On the record alone it is 95.5 Mm3/month." in " ".join(risk.summary().text)
+
+
+def test_a_plant_without_storage_that_can_promise_nothing_opens_with_its_energy():
+    flows = np.full((20, 12), 10.0)
+    flows[:4, 5] = 0
+    risk = hs.monte_carlo(hs.Ensemble(flows, "Mm3"), dam(0, target="1 MW"))
+    assert risk.summary().text[0].startswith("At the target, a year's energy")

@@ -123,6 +123,10 @@ def json_sheet(content: bytes, name: str, options: FlowOptions) -> Sheet:
             records = [feature["properties"] for feature in whole["features"]]
         elif isinstance(whole.get("value"), dict) and "timeSeries" in whole["value"]:
             records = list(_waterml(whole["value"]["timeSeries"]))
+        elif whole.get("kind") == "model" and "hydrostoch_format" in whole:
+            raise InputError(
+                f"{name} is a fitted model, not flows. Name the flows, and add --model {name}."
+            )
         elif not (records := _longest_table(whole)):
             raise InputError(
                 f"{name} is JSON, but neither a USGS download nor a list of rows. Give the flows as "

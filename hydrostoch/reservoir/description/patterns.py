@@ -95,10 +95,13 @@ class Pattern:
         self, value: float, digits: int = 3, rounding: Callable[[float, int], str] = number
     ) -> str:
         """An output in words."""
-        amount = f"{rounding(value * self.peak, digits)} {unit_label(self.unit)}"
-        if self.seasonal:
-            when = "at its peak"
-            if isinstance(self.seasonal, Monthly) and self.seasonal.growth:
-                when = f"{when} " * bool(np.ptp(self.seasonal.monthly)) + "in the first year"
-            return f"{rounding(100 * value, digits)}% of the target ({amount} {when})"
-        return amount
+        unit = unit_label(self.unit)
+        if not self.seasonal:
+            return f"{rounding(value * self.peak, digits)} {unit}"
+        when = "at its peak"
+        if isinstance(self.seasonal, Monthly) and self.seasonal.growth:
+            when = f"{when} " * bool(np.ptp(self.seasonal.monthly)) + "in the first year"
+        share = rounding(100 * value, digits)
+        # The amount is that of the share as it is shown, or else the two would disagree.
+        amount = rounding(float(share) / 100 * self.peak, max(digits, 3))
+        return f"{share}% of the target ({amount} {unit} {when})"

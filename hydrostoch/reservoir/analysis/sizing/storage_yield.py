@@ -16,6 +16,7 @@ from hydrostoch.flows.record import FlowRecord, Record, monthly_record
 from hydrostoch.progress import tracked
 from hydrostoch.reservoir.analysis.firm.baseline import (
     baseline,
+    beyond_inflow,
     foresight_words,
     scheme_warnings,
     with_foresight,
@@ -41,8 +42,10 @@ from hydrostoch.reservoir.description.timeline import (
     name_target,
     timeline_for,
     timeline_of,
+    trace_array,
 )
 from hydrostoch.reservoir.description.varying import Varying
+from hydrostoch.reservoir.engine.network import resolve
 from hydrostoch.summary import Drawing, Result, Summary, Table, counted, number, percent, short
 from hydrostoch.units import to_si, unit_label
 
@@ -297,6 +300,14 @@ def size(
     if (period := timeline_for(reservoir, record, asked.basis).period) != "month":
         text.append(f"Failures are counted by the {period}.")
     warnings = [*past.warnings, *scheme_warnings(past)] if past else []
+    if past and target and facts["capacity"] is not None and reliability == 1:
+        sized = varied.resized(facts["capacity"] * own.volume_size)
+        time_past = past.network.timeline
+        network = resolve(sized, time_past, record.sites, pattern.one)
+        flows, whole = trace_array(past.record, time_past), pattern.of_target(target)
+        warnings += beyond_inflow(
+            network, flows, past.pattern, whole, "With the storage that it needs, the target"
+        )
     if reservoir.step != "month" and traces is not None and traces.step == "month":
         warnings.append('The traces are monthly, and hold steady. Generate them with step="day".')
     plant = None

@@ -73,8 +73,9 @@ def suited(policy: PolicyRule, scheme: Scheme) -> PolicyRule:
     pools = [(min(n.reservoir.dead, n.reservoir.full), n.reservoir.full) for n in nodes]
     if not np.allclose(pools, policy.pools[order], rtol=1e-6, atol=1):
         raise InputError(
-            "The policy was made for another full or dead storage. Optimize again for this one, or "
-            "run without the policy."
+            "The policy was made for another full or dead storage than one that is tried here. "
+            "Optimize again if the storage has changed. To try other storages, as `size` does, "
+            "give --policy none."
         )
     aims = policy.aims
     if aims and aims.wetness and aims.wetness.sees_inflow and scheme.step != "month":
