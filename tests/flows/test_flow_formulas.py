@@ -175,3 +175,49 @@ def test_water_years_are_labelled_by_their_start_and_weighed_by_their_days():
     )
     assert flows.monthly_statistics()["max"].iloc[0] == 366
     assert flows.monthly_statistics().index[0] == "Oct"
+
+
+def test_days_and_traces_change_their_unit_and_keep_their_counts():
+    index = pd.date_range("2001-02-01", "2001-03-31")
+    days = hs.DailyRecord(pd.Series(10.0, index), "m3/s")
+    assert days.to_frame("Mm3")["flow"].tolist() == approx([0.864] * 59)
+    assert record([28, 62], start="2001-02").whole_days()[[0, -1], 0] == approx([1, 2])
+    traces = hs.Ensemble(np.full((2, 3, 4), 10.0), "m3/s", metadata={"clipped": 6})
+    assert traces.to_frame("Mm3").iloc[1, 0] == approx(28 * 0.864)
+    assert traces.clipped_share == 0.25
+    with pytest.raises(hs.InputError, match="trace"):
+        traces.trace(2)
+
+
+def test_gaps_are_named_and_the_longest_stretch_lies_between_them():
+    flows = record([1, np.nan, 1, 1, 1, np.nan, np.nan, 1])
+    assert flows.gaps() == ["2001-02", "2001-06 to 2001-07"]
+    assert flows.longest_complete().span == "2001-03 to 2001-05"
+
+
+def test_tied_flows_share_their_mean_score_and_hurst_is_by_hand():
+    z = stats.plotting_scores(4)
+    assert stats.normal_scores(np.array([5.0, 0, 0, 0])) == approx([z[3], *[z[:3].mean()] * 3])
+    # The departures sum to -3, -4, -3 and 0.
+    assert hs.hurst([1, 3, 5, 7]) == approx(np.log(4 / np.sqrt(20 / 3)) / np.log(4))
+
+
+def test_a_step_near_an_end_is_dated_there():
+    annual = np.r_[np.linspace(10, 12, 37), 20, 20, 20]
+    assert shifts.chance_of_step(annual)[0] == 37
+    assert not shifts.signs_of_rise(np.array([0.1 + 0.2, 0.3, 0]))[0, 1]
+
+
+def test_a_gauge_that_often_dries_or_lacks_one_calendar_month_is_not_nested():
+    upper = np.maximum(seasonal_river(20) - 30, 0)
+    assert not nesting.Nesting.of(record(np.c_[upper, 1.1 * upper]), 5).any
+    flows = np.c_[seasonal_river(20), 1.1 * seasonal_river(20)]
+    flows[:200:12, 0] = np.nan
+    assert not nesting.Nesting.of(record(flows), 5).any
+
+
+def test_a_large_local_inflow_must_never_be_negative():
+    upper, local = seasonal_river(20), 0.5 * seasonal_river(20, 1)
+    for least, nested in (0.0, True), (-1e-3, False), (-1e-10, True):
+        local[7] = least
+        assert nesting.Nesting.of(record(np.c_[upper, upper + local]), 5).any == nested

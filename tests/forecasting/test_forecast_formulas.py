@@ -18,13 +18,14 @@ from hydrostoch.forecasting import (
     methods,
     periodic_ar,
     prediction,
+    result,
     scores,
     state_space,
 )
-from hydrostoch.forecasting.independence import IndependenceTest
+from hydrostoch.forecasting.independence import IndependenceTest, _randomness
 from hydrostoch.forecasting.markov import MarkovChain
 from hydrostoch.forecasting.prediction import SCORES, Prediction
-from hydrostoch.forecasting.seasons import Season
+from hydrostoch.forecasting.seasons import Season, volume_unit
 from hydrostoch.forecasting.trend import Trend
 
 
@@ -268,3 +269,57 @@ def test_a_seasons_volume_adds_what_was_observed_to_what_may_come():
     assert Season.of("Nov-Feb", flows.first).span == "2000-11 to 2001-02"
     assert Season.of("Nov-Feb", flows.first).name == "November to February"
     assert forecast.usual().index[0] == pd.Period("2003-06")
+
+
+def test_each_lead_is_of_its_own_calendar_month():
+    flows = np.tile(np.arange(1.0, 13), 5)[:-7]
+    assert scores.same_month(flows, 2) == approx(7)
+    assert hs.forecast(record(flows), "climatology", 3).usual().tolist() == [6, 7, 8]
+    assert hs.forecast(record(flows), "climatology", 1, season="Sep").index[-1] == pd.Period(
+        "2005-09"
+    )
+    assert volume_unit(record(flows, "kcfs")).name == "TAF"
+    assert Season.of("Jun-Jul", 12 * 2005 + 5).past(record(flows)).ravel() == approx([13e6] * 4)
+
+
+def test_the_leads_of_a_regression_are_correlated_as_their_errors():
+    """The second error of an AR(1) is phi e1 + e2."""
+    z = persistent(6000)
+    made = periodic_ar._regress(z, [z], [0.1], 2, ())
+    assert made.correlation[0, 1] == approx(0.8 / np.sqrt(1.64), abs=0.04)
+
+
+def test_a_month_that_is_missing_is_not_scored():
+    members = np.tile(10 * hindcasting.MEMBERS, (2, 1, 1))
+    judged = hindcasting.Hindcast(
+        record([0, 4, np.nan]), np.arange(1, 3), {"m": np.ones((2, 1))}, {"m": members}, members
+    )
+    assert judged.scores()["inside_50"].tolist() == [1]
+
+
+def test_a_season_that_has_begun_is_judged_on_its_months_to_come(monkeypatch):
+    asked = []
+    monkeypatch.setattr(
+        result, "season_scores", lambda *given: asked.append(given[1:3]) or {"years": 0}
+    )
+    flows = record(seasonal_river(5)[:-7])  # to May
+    for season in ("Apr-Jul", "Aug-Sep"):
+        hs.forecast(flows, "climatology", season=season)._of_season()
+    assert [(span.span, notice) for span, notice in asked] == [
+        ("2005-06 to 2005-07", 0),
+        ("2005-08 to 2005-09", 2),
+    ]
+
+
+def test_shuffles_are_decomposed_as_the_record_is():
+    flows = seasonal_river(6) * np.maximum(
+        np.linspace(3, -2, 72), 0.01
+    )  # the trend meets its floor
+    expected = hs.decompose(record(flows)).randomness.to_numpy()
+    assert _randomness(flows)[6:-5] == approx(expected)
+
+
+def test_the_seasonal_part_of_the_spectrum_remembers_the_same_month():
+    assert state_space.estimate(signal.lfilter([1], [1, *[0] * 11, -0.7], persistent(2400, 0)))[
+        2
+    ] == approx(0.7, abs=0.05)

@@ -301,3 +301,10 @@ def test_wider_scores_leave_the_mean_flow_as_it_was():
     kept = _keeping_means(table, scores[:, None])[0, 0]
     assert np.interp(scores, SCORES, kept).mean() == approx(5 + np.exp(0.045), abs=1e-3)
     assert kept[0] == approx(table[0, 0, 0])
+
+
+def test_a_table_is_dry_for_its_share_of_the_scores():
+    years = np.r_[np.zeros(6), np.linspace(10, 12, 14)][:, None, None].repeat(12, axis=1)
+    table = marginals.flow_table(years)[0, 0]
+    assert np.interp(special.ndtri(0.3), SCORES, table) == approx(0, abs=1e-9)
+    assert table[SCORES > -0.5].min() > 0

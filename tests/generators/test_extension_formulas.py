@@ -154,3 +154,16 @@ def test_an_estimate_carries_on_the_error_of_the_month_before():
     made = estimating.estimate(np.where(gaps, np.nan, true), donor[:, None], month, 0)
     assert np.log(made.flows / true)[gaps] == approx(0, abs=0.2)
     assert np.corrcoef(np.log(made.unseen[~gaps]), np.log(donor[~gaps]))[0, 1] > 0.99
+
+
+def test_a_link_without_skill_earns_nothing_and_the_chief_link_estimates_most():
+    explained, unseen = (np.where(own, 0.8, np.nan) for own in (MONTH < 0, MONTH >= 0))
+    explained[60:], unseen[60:] = 0.8, np.nan
+    useless = estimating.Estimate(np.ones(120), explained, (0,), unseen, (0.05, 0.5))
+    assert not extending._marks(useless, np.ones(120), 0, ["donor"]).credit.any()
+    flows = np.exp(np.random.default_rng(0).normal(size=120))
+    donors, site = np.c_[flows, flows], np.where(np.arange(120) < 48, flows, np.nan)
+    donors[60:, 0] = donors[48:60, 1] = np.nan
+    found = estimating.estimate(site, donors, MONTH, 0)
+    assert found.donors == (1,)
+    assert found.unseen[:48] == approx(site[:48], rel=0.01)

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import daily_river, record, seasonal_river
+from matplotlib.figure import Figure
 from pytest import approx
 from scipy import special
 from scipy import stats as distributions
@@ -167,3 +168,56 @@ def test_a_fragment_knows_its_mean_its_yesterday_and_the_month_after():
         shares.iloc[at + 30 : at + 60].mean(),
     ]
     assert parts.features[:, june][:, own] == approx(np.log(np.add(expected, 0.01)))
+
+
+def test_a_months_change_factor_falls_on_that_month_from_any_start():
+    model = hs.fit(record(seasonal_river(10)), "thomas-fiering-log")
+    drier = model.stressed(0.5, by_month=np.arange(1, 13) / 4)
+    plain, scaled = (
+        each.generate(1, 1, 1, start_month=4).values.ravel() for each in (model, drier)
+    )
+    assert scaled / plain == approx(np.roll(np.arange(1, 13), -3) / 8)
+
+
+def test_any_range_of_traces_is_a_part_of_the_whole():
+    sampler = hs.fit(daily_river(6), "thomas-fiering-log").sampler(1, 1, 2, False, "day")
+    assert (sampler.draw(range(30, 65))[0] == sampler.draw(range(96))[0][30:65]).all()
+
+
+def test_the_skew_of_the_noise_by_hand():
+    flows = seasonal_river(30)
+    g, before = (distributions.skew(flows[m::12], bias=False) for m in (4, 3))
+    r = np.corrcoef(flows[3::12], flows[4::12])[0, 1]
+    found = hs.fit(record(flows), "thomas-fiering-gamma").parameters["noise_skew"][4]
+    assert found == approx((g - r**3 * before) / (1 - r**2) ** 1.5)
+
+
+def test_refits_see_as_many_months_as_the_record_is_worth_and_no_negative_flow(monkeypatch):
+    """Twenty years from April, worth eight. Only April can be negative."""
+    flows = np.random.default_rng(0).gamma(0.5, size=240)
+    flows[0] = -1
+    model, seen = hs.fit(record(flows, start="2001-04"), "periodic-ar"), []
+    monkeypatch.setattr(hs.FlowRecord, "worth", np.array([8.0]))
+    monkeypatch.setattr(
+        type(model.generator), "estimate", lambda _, own: seen.append(own.values) or {}
+    )
+    monkeypatch.setattr(type(model.generator), "draw", lambda *_: np.full((1, 240, 1), -2.0))
+    model.generator.uncertain(model.parameters, model.record)
+    assert seen[0][:, 0] == approx(np.r_[np.tile([-2] + [0] * 11, 8), [np.nan] * 144], nan_ok=True)
+
+
+def test_one_scarce_calendar_month_is_too_few():
+    flows = seasonal_river(8)
+    flows[3:60:12] = np.nan
+    with pytest.raises(hs.InputError, match="has 3 of April"):
+        hs.fit(record(flows))
+
+
+def test_the_bands_are_drawn_where_they_lie():
+    checked = hs.validate(record(seasonal_river(6)), ["kirsch", "thomas-fiering"], 20, 1)
+    ax = checked.plot(Figure().subplots())
+    band = checked.bands.xs("thomas-fiering").xs("storage for yield")
+    _, second, observed = (np.array(each.get_segments()) for each in ax.collections)
+    assert second[..., 1] == approx(band[["low", "high"]].to_numpy())
+    assert second[:, 0, 0] == approx(np.arange(3) + 0.175)
+    assert observed[1, :, 0] == approx([0.58, 1.42])

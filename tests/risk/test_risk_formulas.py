@@ -1,14 +1,16 @@
 """What is read from many traces, on ensembles whose answers are known."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from helpers import box, dam, megawatts, record, seasonal_river, tank
 from pytest import approx
 
 import hydrostoch as hs
-from hydrostoch.reservoir.analysis.simulating.marks import named_marks
+from hydrostoch.reservoir.analysis.simulating.marks import level_at, named_marks, own_marks
 from hydrostoch.reservoir.description.patterns import Pattern
-from hydrostoch.risk import follow_up
+from hydrostoch.risk import execution, follow_up
 from hydrostoch.risk.capacity import capacities_of
 from hydrostoch.summary import rounded_down
 
@@ -152,3 +154,63 @@ def test_a_plant_without_storage_that_can_promise_nothing_opens_with_its_energy(
     flows[:4, 5] = 0
     risk = hs.monte_carlo(hs.Ensemble(flows, "Mm3"), dam(0, target="1 MW"))
     assert risk.summary().text[0].startswith("At the target, a year's energy")
+
+
+def test_shares_and_promises_are_in_the_targets_own_terms():
+    flows = hs.Ensemble(np.full((20, 12), 10.0), "Mm3")
+    in_kw = hs.monte_carlo(flows, dam(0, target="900 kW"))
+    assert in_kw.firm_power() == approx(10 * MW_PER_MM3, rel=2e-4)
+    assert hs.outlook(tank(0, target="4 Mm3"), flows).firm_share() == approx(2.5, rel=1e-4)
+    seasonal = hs.sweep(flows, tank(0), targets=[hs.Monthly(unit="Mm3", monthly=[2, 4] * 6)])
+    assert seasonal.to_frame()[["promise", "firm_share"]].iloc[0].tolist() == approx(
+        [10, 2.5], rel=2e-4
+    )
+
+
+def test_a_plant_that_limits_gives_its_capacity_in_every_share_of_the_months():
+    flows = hs.Ensemble(np.full((20, 12), 10.0), "Mm3")
+    risk = hs.monte_carlo(flows, dam(0, {"capacity": "2 MW"}, target="1 MW"))
+    assert risk.summary().tables["power_by_time_reliability"].frame["value"].tolist() == approx(
+        [2] * 4
+    )
+
+
+def test_a_pool_that_is_held_at_a_mark_has_come_down_to_it():
+    """A power pool at 30 Mm3, which a target of 20 MW reaches in the first month and stays at."""
+    reservoir = box(100, "20 MW", {"min_level": "103 m", "max_discharge": "99 m3/s"})
+    flows = np.zeros((2, 12))
+    flows[1] = 500
+    months = hs.monte_carlo(hs.Ensemble(flows, "Mm3"), reservoir).more.operating
+    chances = months.chances_below(own_marks(reservoir))["of months [%]"]
+    assert chances.to_dict() == {"full": 50, "minimum power pool": 50, "dead storage": 0}
+    found = capacities_of(months.network, months.ends, months.lowest, months.powers)[0]
+    assert found == approx([1e6 * megawatts(70, 56.5), *[0] * 11], rel=1e-5, abs=1)
+    feet = box().replace(
+        curve=box().curve.replace(level=hs.Column(unit="ft", values=[100, 200])), plant=None
+    )
+    assert level_at(feet, 500e6) == approx(150)
+
+
+def test_the_length_of_a_run_is_foretold_from_its_pace(monkeypatch):
+    """100 traces in 10 s, after the first block: 72,000 more take two hours."""
+    clock, said = iter([500.0, 510]), []
+    monkeypatch.setattr(execution, "time", SimpleNamespace(monotonic=lambda: next(clock)))
+    monkeypatch.setattr(execution, "warn_of_long_run", said.append)
+    pace = execution._Pace(72_150, False, True)
+    pace.note(50)
+    pace.note(150)
+    assert "about 2.0 hours" in said[0]
+    totals = execution._Totals(3)
+    for _ in range(2):
+        totals.add({"tally": np.ones(2)})
+    assert totals.done == 3
+
+
+def test_each_generators_promise_is_its_own_low_quantile():
+    model = hs.fit(record(seasonal_river(10)), "thomas-fiering-log")
+    keys = {"traces": 40, "years": 1, "seed": 1, "parameter_uncertainty": False}
+    table = hs.compare_generators(hs.monte_carlo(model, tank(0, target="5 Mm3"), **keys)).to_frame()
+    least = hs.fit(model.record, "kirsch").generate(40, 1, 1).values.min(axis=(1, 2))
+    assert table.loc["kirsch", ["promise", "traces"]].tolist() == approx(
+        [np.sort(least)[2], 40], rel=2e-4
+    )

@@ -12,6 +12,8 @@ from hydrostoch.scheduling import backtesting, dispatch, linear, objectives
 from hydrostoch.scheduling.correction import stored_energy
 from hydrostoch.scheduling.feasibility import _breach, confirmed
 from hydrostoch.scheduling.horizon import Horizon
+from hydrostoch.scheduling.hydro_thermal import ThermalCosts
+from hydrostoch.scheduling.programme import optimal_powers
 
 MW_PER_MM3 = megawatts(1, 100)
 FLAT = hs.Thermal(peak="100 MW", time=[0, 1], load=[1, 1], cost=[0, 3, 0.1])
@@ -290,3 +292,120 @@ def test_a_backtest_takes_the_last_whole_years_and_states_a_years_cost():
         [12 * (5 * MW_PER_MM3) ** 2] * 5, rel=1e-4
     )
     assert found.to_frame()["mean power"].iloc[0] * MONTH == approx(9810 * 0.9 * 1000, rel=1e-4)
+
+
+def test_a_uniform_deficit_is_that_of_the_hardest_month():
+    loads = monthly("MW", *MW_PER_MM3 * np.array([20, 40]))
+    plan = hs.follow_load(dam(0, secondary=False), record([30, 10]), loads, uniform=True)
+    assert plan.facts["deficit_mw"] == approx(30 * MW_PER_MM3)
+    assert plan.power.tolist() == approx([0, 10 * MW_PER_MM3], abs=1e-5)
+    spilling = hs.follow_load(dam(0, secondary=True), record([30, 35]), loads, uniform=True)
+    assert spilling.to_frame()["secondary"].tolist() == approx([15 * MW_PER_MM3, 0], abs=1e-5)
+    assert "falls short" in hs.follow_load(dam(0), record([20, 10]), loads).text
+
+
+def test_a_plan_for_supply_states_its_worst_month_and_its_end():
+    plan = hs.plan(tank(40, target=monthly("Mm3", 20, 40)), record([0, 0]), end_storage="5 Mm3")
+    assert plan.facts["worst_deficit"] == approx(0.5, abs=1e-4)
+    assert "aims to end with 5.000 Mm3" in plan.text
+    ample = hs.plan(dam(0, target=f"{20 * MW_PER_MM3} MW", secondary=False), record([10, 50]))
+    assert ample.to_frame()["release"].tolist() == approx([10, 20])
+    own = [
+        hs.Node(
+            name=name,
+            reservoir=dam(0, target=f"{size * MW_PER_MM3} MW", secondary=False),
+            inflow="flow",
+        )
+        for name, size in (("a", 20), ("b", 5))
+    ]
+    assert hs.plan(hs.System(nodes=own), record([30])).power.tolist() == approx([25 * MW_PER_MM3])
+
+
+def test_revenue_counts_the_hours_of_each_month():
+    """One price, and a generator that limits: February's 28 days take less than January's 31."""
+    plant = hs.Plant(efficiency=0.9, head="100 m", capacity="2 MW")
+    prices = monthly("USD/MWh", 50, 49)
+    reservoir = hs.Reservoir(full_storage="7 Mm3", plant=plant)
+    plan = hs.plan(reservoir, record([0, 0]), prices=prices, end_storage="0 Mm3")
+    whole = 7 * 720 * MW_PER_MM3
+    assert plan.objective == approx(1488 * 50 + (whole - 1488) * 49)
+
+
+def test_the_turbines_pass_no_more_than_their_most_and_stop_under_their_least():
+    limits = {"max_discharge": f"{40 / 2.592} m3/s", "min_discharge": f"{8 / 2.592} m3/s"}
+    horizon = Horizon.of(dam(0, limits), record([50, 50, 50]), None)
+    powers = dispatch.power_of(horizon.trajectory(horizon.idle), np.array([[7e6, 9e6, 50e6]]))
+    assert powers[0] / 1e6 / MW_PER_MM3 == approx([0, 9, 40])
+
+
+def test_the_first_fault_of_a_plan_is_the_one_that_is_named():
+    reservoir = dam(10, minimum_flow="6 Mm3")
+    with pytest.raises(hs.InfeasibleError, match=r"minimum flow.*2001-02"):
+        hs.plan(reservoir, record([0, 0, 0]), "energy", end_storage="5 Mm3")
+    with pytest.raises(hs.InfeasibleError, match=r"end storage.*2001-03"):
+        hs.plan(dam(10, minimum_flow="3 Mm3"), record([0, 0, 0]), "energy", end_storage="5 Mm3")
+
+
+def test_a_horizon_takes_out_the_withdrawal_and_follows_stages_of_flow():
+    dry = hs.Stages(name="dry", flow_of="flow", below=["15 Mm3"])
+    horizon = Horizon.of(dam(withdrawal="2 Mm3"), record([10 / 2.592, 20 / 2.592], "m3/s"), None)
+    assert horizon.passage(50e6, 45e6, 0.0)["outflow"] == approx([13e6, 23e6])
+    assert horizon.load(hs.Staged(by=dry, values=["9 MW", "4 MW"])) == approx([4e6, 9e6])
+    low = hs.Staged(by=hs.Stages(name="low", below=["50 Mm3"]), values=["9 MW", "4 MW"])
+    paths = np.array([[40e6, 0]]), np.array([[60e6, 0]])
+    assert horizon.along(*paths).load(low) == approx([9e6, 9e6])
+    assert horizon.along(paths[0]).load(low) == approx([9e6, 4e6])
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"time": [0, 0.6, 0.4, 1], "load": [1, 0.9, 0.8, 0.7]},
+        {"load": [1, -0.1]},
+        {"load": [1.1, 0.5]},
+        {"cost": [1, -1, 1]},
+    ],
+)
+def test_an_impossible_thermal_system_is_refused(keys):
+    with pytest.raises(hs.InputError, match=next(iter(keys))):
+        FLAT.replace(**keys)
+
+
+def test_hydro_shaves_the_peak_of_a_sloping_load_with_the_lesser_capacity():
+    """The load runs from 100 to 50. A band of 10 above 70 serves 10 x 0.4 + 10 x 0.2 / 2."""
+    thermal = FLAT.replace(time=[0, 0.5, 1], load=[1, 0.75, 0.5], hydro_capacity="10 MW")
+    curve = ThermalCosts(thermal, dam(plant={"capacity": "30 MW"})).curves[0]
+    assert (curve.hydro(np.array(70.0)), curve.mean_load) == approx((5, 75))
+
+
+def test_a_backtest_keeps_to_the_calendar():
+    """Without storage, each way of operating gives the month's flow, against the month's load."""
+    flows = np.tile(np.arange(10.0, 22), 8)
+    thermal = FLAT.replace(peak=monthly("MW", *range(100, 220, 10)))
+    found = hs.backtest(dam(0, start_month=4), record(flows), thermal, method="climatology")
+    months = found.months.loc["perfect foresight"]
+    assert (str(months.index[0]), len(months)) == ("2006-04", 24)
+    rest = np.arange(100, 220, 10) - MW_PER_MM3 * flows[:12]
+    cost = 720 * (3 * rest + 0.1 * rest**2)
+    assert months["cost"][:12].tolist() == approx(np.roll(cost, -3), rel=1e-4)
+    assert found.to_frame()["cost a year"].tolist() == approx([cost.sum()] * 5, rel=1e-2)
+
+
+def test_an_operator_forecasts_from_the_months_before_its_own():
+    flows = record(np.tile(np.arange(10.0, 22), 7))
+    operator = backtesting._Operator(
+        Horizon.of(dam(), flows.between("2007"), None), flows, "1 MW", None
+    )
+    assert operator.expected(3, "climatology") == approx(np.roll(np.arange(10, 22), -3), rel=1e-3)
+    assert list(operator.horizon(3, np.ones(2), 0, 0).months) == [3, 4]
+
+
+def test_the_corridor_closes_on_an_optimum_that_lies_between_the_first_grids_points():
+    """Squared gaps of 100 - r and 100 - 1.7 (100 - r) are least at r = 219 / 3.89."""
+    horizon, weights = Horizon.of(dam(), record([0, 0]), "0 Mm3"), (1, 1.7)
+
+    def cost(t, power):
+        return (100 - weights[t] * power / 1e6 / MW_PER_MM3).clip(0) ** 2
+
+    powers, _ = optimal_powers(horizon, cost)
+    assert powers[0] / 1e6 / MW_PER_MM3 == approx(219 / 3.89, abs=1e-4)

@@ -5,15 +5,15 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import MONTH, megawatts, record, seasonal_river, tank
+from helpers import MONTH, dated, megawatts, record, seasonal_river, tank
 from pytest import approx
 from scipy import special
 
 import hydrostoch as hs
 from hydrostoch.reservoir.description.policy import Wetness
-from hydrostoch.scheduling.policies import dynamic, one_reservoir, transitions, tuning
+from hydrostoch.scheduling.policies import dynamic, one_reservoir, optimizing, transitions, tuning
 from hydrostoch.scheduling.policies.goal import ENERGY, LOSS, SHORT, WORST, Goal, surely_met
-from hydrostoch.scheduling.policies.result import Policy
+from hydrostoch.scheduling.policies.result import Found, Policy
 from hydrostoch.scheduling.policies.system_bounds import bound_of
 
 MW_PER_MM3 = megawatts(1, 100)
@@ -289,3 +289,77 @@ def test_a_systems_bound_by_hand(objective):
     goal = goal_of(cascade(), objective, "50 Mm3")
     bound = bound_of(goal, record([0] * 12), 30.0)
     assert bound[goal.measure] == approx(12 / 9 if objective == "supply" else 100 / 3, rel=1e-4)
+
+
+def test_a_year_of_the_programme_begins_in_its_own_month():
+    """Only in April does the upper state stay so. Each month takes the better of two choices."""
+    place = np.zeros((12, 2, 1, 2))
+    place[3, :, :, 1] = 1
+    programme = dynamic.Programme(place, np.ones((12, 1, 1, 1)))
+    rewards = [np.array([[[0.0, 1], [0, 2]]])] * 2
+    assert programme.backwards(2, rewards, np.array([[0.0, 10]])).values[:, 0, 1] == approx([2, 12])
+
+
+def test_dated_prices_are_followed_to_their_end_and_then_by_the_usual_year(scarce):
+    prices = dated([20, 60] * 7, "USD/MWh", "2001-03", on_traces="horizon")
+    problem = replace(scarce, goal=replace(scarce.goal, price=prices))
+    table = problem.solve(0.0)[1].aims.table
+    assert len(table) == 12 + 14
+    assert table[12:, 4, -1] == approx(table[(2 + np.arange(14)) % 12, 4, -1])
+
+
+def test_the_value_of_water_for_supply_is_for_a_hundredth_of_the_storage(scarce):
+    problem = replace(scarce, goal=replace(scarce.goal, objective="supply"))
+    values = np.broadcast_to(3e-8 * problem.moves.storages, (12, 9, len(problem.moves.storages)))
+    table = one_reservoir._reading(problem, dynamic.Solution(np.zeros(values.shape, int), values))
+    assert table.filter(like="value").to_numpy() == approx(0.03)
+
+
+def test_what_a_promised_demand_gets_counts_as_the_release():
+    town = tank(100, demand="town").replace(demands=[hs.Demand(name="town", flow="30 Mm3")])
+    goal = goal_of(town, "supply", "30 Mm3")
+    moves = transitions.Transitions.of(goal, goal.trial(STEADY))
+    assert moves.release[0, [30, 40], 0, -1] == approx([0.875 * 30e6, 30e6])
+
+
+def test_a_systems_bound_for_a_promised_demand():
+    system = cascade().replace(demands=[hs.Demand(name="town", flow="50 Mm3", taken_from="b")])
+    goal = goal_of(system.operated(demand="town"), "supply", "50 Mm3")
+    assert bound_of(goal, record([0] * 12), 30.0)[LOSS] == approx(12 / 9, rel=1e-4)
+
+
+def test_other_traces_choose_the_best_rule_that_keeps_the_reliability(monkeypatch):
+    """The default and steps 4, 6 and 8 of nine are tried. The last scores best, but lacks too much."""
+    scores = {None: (1, 0), 4: (2, 0), 6: (3, 0.004), 8: (4, 0.02)}
+    monkeypatch.setattr(tuning._Tuner, "search", lambda *_: list(range(9)))
+    monkeypatch.setattr(tuning._Tuner, "rule", lambda _, x: x)
+    monkeypatch.setattr(tuning._Tuner, "score", lambda _, flows, x: scores[x])
+    monkeypatch.setattr(tuning._Tuner, "compared", lambda *_: pd.DataFrame({"a": [1]}))
+    monkeypatch.setattr(tuning._Tuner, "tables", lambda *_: {})
+    goal = goal_of(cascade(), "energy", "5 MW", reliability=0.9)
+    assert tuning.optimize_system(goal, STEADY, STEADY, {"any": STEADY}).rule == 6
+
+
+@pytest.mark.parametrize(
+    ("own", "short", "advice"), [(12, 26, "0.85"), (0, 2, "0.95"), (12, 24, None)]
+)
+def test_traces_are_kept_apart_and_a_policy_that_fails_often_gets_advice(
+    monkeypatch, own, short, advice
+):
+    given = []
+
+    def found(goal, training, choosing, tests):
+        given.extend(each.values for each in (training, tests["fresh traces"], choosing))
+        rows = pd.MultiIndex.from_product([["fresh traces"], ["study's rule", "policy"]])
+        return Found(None, pd.DataFrame({SHORT: [own, short]}, rows), {})
+
+    monkeypatch.setattr(optimizing, "optimize_system", found)
+    model = hs.fit(record(seasonal_river(10)), "thomas-fiering-log")
+    keys = {"target": "5 MW", "traces": 32, "years": 5, "parameter_uncertainty": False}
+    said = " ".join(hs.optimize(model, cascade(), "energy", 1, **keys).warnings)
+    assert [len(part) for part in given] == [32, 128, 256]
+    assert len(np.unique(np.concatenate(given)[:, 0])) == 416
+    assert (f"from {own}% to {short}%" in said and f"--reliability {advice}." in said) == bool(
+        advice
+    )
+    assert ("--reliability" in said) == bool(advice)
