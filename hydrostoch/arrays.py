@@ -20,6 +20,7 @@ def frozen(values: ArrayLike) -> FloatArray:
 
 def ratio(top: ArrayLike, bottom: ArrayLike, otherwise: float = 0.0) -> FloatArray:
     """`top / bottom`, and `otherwise` where `bottom` is zero."""
-    a, b = np.broadcast_arrays(np.asarray(top, dtype=float), np.asarray(bottom, dtype=float))
-    quotient: FloatArray = np.divide(a, b, out=np.full(a.shape, float(otherwise)), where=b != 0)
+    a, b = np.asarray(top, dtype=float), np.asarray(bottom, dtype=float)
+    quotient = np.full(np.broadcast(a, b).shape, float(otherwise))
+    np.divide(a, b, out=quotient, where=b != 0)
     return quotient

@@ -78,15 +78,20 @@ def correlation(a: FloatArray, b: FloatArray) -> FloatArray:
 
 
 def correlation_matrix(columns: FloatArray) -> FloatArray:
-    """Correlations between the columns of (case, column), each over the pairs that exist."""
-    present = np.isfinite(columns).astype(float)
-    z = np.nan_to_num(standardised(columns))
-    pairs, sums = present.T @ present, z.T @ present
-    spread = np.maximum((z * z).T @ present - ratio(sums**2, pairs), 0)
-    r = ratio(z.T @ z - ratio(sums * sums.T, pairs), np.sqrt(spread * spread.T))
+    """Correlations between the columns of (case, ..., column), each over the pairs that exist."""
+
+    def flipped(matrices: FloatArray) -> FloatArray:
+        return matrices.swapaxes(-1, -2)
+
+    present = np.moveaxis(np.isfinite(columns).astype(float), 0, -2)
+    z = np.moveaxis(np.nan_to_num(standardised(columns)), 0, -2)
+    pairs, sums = flipped(present) @ present, flipped(z) @ present
+    spread = np.maximum(flipped(z * z) @ present - ratio(sums**2, pairs), 0)
+    r = ratio(
+        flipped(z) @ z - ratio(sums * flipped(sums), pairs), np.sqrt(spread * flipped(spread))
+    )
     r = np.where(pairs < 3, 0.0, np.clip(r, -1, 1))
-    np.fill_diagonal(r, 1.0)
-    return r
+    return np.where(np.eye(columns.shape[-1], dtype=bool), 1.0, r)
 
 
 def plotting_scores(count: int) -> FloatArray:

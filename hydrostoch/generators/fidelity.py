@@ -80,8 +80,8 @@ def statistics(model: Model, traces: int, seed: int) -> pd.DataFrame:
     for i, site in enumerate(record.sites):
         rows |= {(g, site, item): v for (g, item), v in _measure(series[..., i], record).items()}
     if len(record.sites) > 1:
-        years = np.moveaxis(stats.by_year(series, 0), 0, 2)
-        cross = sum(np.array([stats.correlation_matrix(one) for one in month]) for month in years)
+        years = stats.by_year(series, 0)
+        cross = sum(stats.correlation_matrix(years[:, month]) for month in range(12))
         for i, j in itertools.combinations(range(len(record.sites)), 2):
             key = ("cross-site correlation", record.sites[i], record.sites[j])
             rows[key] = np.asarray(cross)[:, i, j] / 12

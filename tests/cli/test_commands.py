@@ -96,6 +96,14 @@ def test_help_loads_no_heavy_library():
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 
+def test_a_study_loads_no_library_that_only_some_answers_need():
+    code = (
+        "import sys, hydrostoch.io.study, hydrostoch.risk.driver, hydrostoch.report.saving;"
+        "print({'scipy.stats', 'scipy.optimize', 'matplotlib'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
 def test_a_missing_extra_names_its_install_command(cli, monkeypatch):
     monkeypatch.setitem(sys.modules, "pyarrow", None)
     code, _, err = cli("generate", "rihand", "--traces", 2, "--out", "t.parquet")

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import linalg, signal, special
+from scipy import linalg, special
 
 from hydrostoch.arrays import BoolArray, FloatArray, IntArray, ratio
 from hydrostoch.flows import statistics as stats
@@ -132,6 +132,8 @@ def _typical_noise(wanted: BoolArray, kept: float, rng: np.random.Generator) -> 
 
 
 def _autoregression(months: int, kept: float, rng: np.random.Generator) -> FloatArray:
+    from scipy import signal  # slow to import, and every study loads this module
+
     fresh = rng.standard_normal(months + 120)
     return np.asarray(signal.lfilter([np.sqrt(1 - kept**2)], [1, -kept], fresh)[120:])
 

@@ -73,6 +73,7 @@ def month_named(cell: str) -> int | None:
     return _PREFIXES.get(text) or _EAST_ASIAN.get(text)
 
 
+@lru_cache(maxsize=4096)
 def whole(cell: str) -> int | None:
     """A small whole number, also as a spreadsheet or a statistics package may dress it."""
     cell = cell if cell.isascii() else unicodedata.normalize("NFKC", cell)

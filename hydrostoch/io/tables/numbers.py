@@ -62,7 +62,7 @@ def _bare(cell: str) -> str:
 
 def is_number(cell: str) -> bool:
     bare = _bare(cell)
-    return any(pattern.fullmatch(bare) for pattern in _NUMBER.values())
+    return bool(_NUMBER["."].fullmatch(bare) or _NUMBER[","].fullmatch(bare))
 
 
 def as_typed(cell: str) -> str:
