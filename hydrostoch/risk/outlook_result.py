@@ -159,7 +159,7 @@ class Outlook(Result):
         start = f"From {pool(scheme.initial)}, t" if scheme.full else "T"
         origin = self.facts.get("method", "the ensemble given")
         failure = self.paths["failure"].any(axis=1).mean()
-        under = percent(np.mean(self.totals["end"][:, 0] < self.end_storage * (1 - 1e-9)))
+        under = percent((self.totals["end"][:, 0] < self.end_storage * (1 - 1e-9)).mean())
         too_low = f"a {under} chance of ending under that limit, " * bool(self.end_storage)
         text = [
             first,

@@ -14,6 +14,7 @@ from hydrostoch.flows import statistics as stats
 from hydrostoch.forecasting import (
     cross_site,
     decomposition,
+    evidence,
     hindcasting,
     methods,
     periodic_ar,
@@ -323,3 +324,79 @@ def test_the_seasonal_part_of_the_spectrum_remembers_the_same_month():
     assert state_space.estimate(signal.lfilter([1], [1, *[0] * 11, -0.7], persistent(2400, 0)))[
         2
     ] == approx(0.7, abs=0.05)
+
+
+def test_a_chain_and_a_trend_refuse_what_is_just_beyond_them():
+    chain = MarkovChain.fit(persistent(200), 3)
+    with pytest.raises(hs.InputError, match="state"):
+        chain.expected_value(3, 1)
+    assert Trend.fit([1.0, 2, 3], window=1).coefficients == approx([0, 1])
+    with pytest.raises(hs.InputError, match="needs 3 values"):
+        Trend.fit([1.0, 2], window=1)
+
+
+def test_the_errors_of_the_decomposition_correlate_as_the_past_ones_did():
+    """Lead 2's error is made the opposite of lead 1's, while the flows and forecasts rise together."""
+    flows, errors = 100 + 30 * persistent(600, 0.95), np.random.default_rng(1).normal(size=600)
+    made = np.nan_to_num(prediction.ahead(flows, 2), nan=100) - np.outer(errors, [1, -1])
+    found = decomposition._with_past_errors(made, flows)
+    assert found.correlation[0, 1] == approx(-1, abs=0.02)
+
+
+def test_with_no_past_forecast_the_spread_is_that_of_the_coming_month():
+    flows = np.tile(np.arange(1.0, 13), 5)
+    flows[::12] = [1, 2, 3, 4, 5]
+    grid = decomposition._with_past_errors(np.array([[3.0, 2.0]]), flows).grid
+    assert (np.interp(0, SCORES, grid[0]), np.ptp(grid[0]) > 2) == (approx(3, rel=0.02), True)
+    assert grid[1] == approx(2)
+
+
+def test_a_long_gap_is_forecast_across_as_two_years_and_its_odd_months(monkeypatch):
+    def leads(flows, horizon):
+        return Prediction(np.arange(1.0, horizon + 1)[:, None] + 0 * SCORES, np.eye(horizon))
+
+    monkeypatch.setitem(methods.FORECASTERS, "leads", leads)
+    for gap, lead in ((5, 6), (29, 30), (41, 30)):
+        flows = np.r_[seasonal_river(7)[:-1], np.full(gap, np.nan)]
+        assert methods.predict(flows, "leads", 1).grid[0, 0] == lead
+
+
+def test_flows_are_measured_from_their_lowest_if_that_is_negative():
+    """So a forecast moves with any shift that leaves each month some negative flow."""
+    flows = seasonal_river(20) - 2000
+    low, lower = (periodic_ar.predict(flows - shift, 3).grid for shift in (0, 500))
+    assert lower == approx(low - 500)
+
+
+def test_a_predictor_is_given_the_errors_and_its_least_relevance_weighs_their_correlation(
+    monkeypatch,
+):
+    """Errors are what the terms left, so they do not correlate with them."""
+    z, seen = persistent(1200, 0.5), {}
+
+    def correction(errors, weights, x, signals):
+        seen["errors"] = errors
+        relevance = np.array([np.ones(len(z)), np.arange(len(z)) >= 1100])
+        return evidence.Correction(np.zeros(errors.shape), np.ones(2), relevance, {})
+
+    monkeypatch.setattr(periodic_ar, "correction", correction)
+    monkeypatch.setattr(
+        periodic_ar, "error_correlation", lambda _, w: seen.update(w=w) or np.eye(2)
+    )
+    periodic_ar._regress(z, [z], [1e-9], 2, ["any"])
+    assert np.corrcoef(seen["errors"][0, :-1], z[:-1])[0, 1] == approx(0, abs=0.15)
+    assert np.array_equal(seen["w"] > 0, np.arange(len(z)) >= 1100)
+
+
+def test_the_spectrum_of_a_seasonal_memory_is_recovered():
+    y = signal.lfilter([1], [1, *[0] * 11, -0.6], np.random.default_rng(0).normal(0, 0.8, 6000))
+    *_, b3, _, seasonal, _ = state_space.estimate(y)
+    assert (b3, seasonal) == approx((0.6, 0.64), abs=0.08)
+
+
+def test_sites_errors_are_compared_over_the_months_that_they_share():
+    """Twins for 20 years. Counting the 80 years of one alone would give sqrt(20 / 100) = 0.45."""
+    flows = np.exp(persistent(1200, 0.3))[:, None].repeat(2, axis=1)
+    flows[:960, 1] = np.nan
+    normals = np.random.default_rng(0).normal(size=(2000, 2, 1))
+    assert np.corrcoef(cross_site.correlated(normals, flows)[..., 0].T)[0, 1] > 0.9

@@ -1,5 +1,7 @@
 """How predictors are weighed and prepared, against hand calculations and plain refits."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 from pytest import approx
@@ -119,3 +121,34 @@ def test_calibration_follows_a_catchment_that_the_model_made():
     errors = (now - np.log(flows + 0.03 * flows.mean()))[48:]
     assert errors.std() < 0.02
     assert catchment.expected_logs(flows[:108], rain[:108], warmth[:108], 1) is None
+
+
+def test_calibration_minimises_its_stated_misfit(monkeypatch):
+    """Log errors in 0.4 of their sd, and then each parameter's distance from its start."""
+    rng, starts = np.random.default_rng(0), []
+    table = np.c_[rng.uniform(1, 9, (48, 2)), np.sin(np.arange(48) * np.pi / 6)]
+    weather = catchment._weather(table[:, 1], table[:, 2], table[:, 0])
+    seen = catchment._logs(table[12:, 0])
+
+    def least_squares(misfit, start, args, **_):
+        made = catchment._logs(catchment.run(*catchment._forcing(start + 1, weather))[12:, 3])
+        assert misfit(start + 1, *args) == approx(
+            np.r_[2.5 * (made - seen) / seen.std(), [0.3] * 8]
+        )
+        starts.append(start)
+        return SimpleNamespace(x=start, cost=1 / len(starts))
+
+    monkeypatch.setattr(catchment.optimize, "least_squares", least_squares)
+    assert tuple(catchment._calibrated.__wrapped__(table.tobytes())) == catchment.SNOW_FED
+
+
+def test_a_useless_predictor_beside_a_good_one_changes_next_to_nothing():
+    """The good one covers only the calmer half, and the spread must follow that half."""
+    rng = np.random.default_rng(0)
+    good, useless, noise = rng.normal(size=(3, 1, 800))
+    errors = np.where(np.arange(800) < 400, 3 * noise, good + 0.3 * noise)
+    good[:, :400] = np.nan
+    signals = [evidence.Signal(n, x[..., None], 1.0) for n, x in (("a", good), ("b", useless))]
+    given = errors, np.ones((1, 800)), np.zeros((800, 1))
+    left = evidence.correction(*given, signals).remaining
+    assert left == approx(np.mean(0.09 * noise[0, 400:] ** 2) / np.mean(errors**2), rel=0.1)

@@ -308,3 +308,14 @@ def test_a_table_is_dry_for_its_share_of_the_scores():
     table = marginals.flow_table(years)[0, 0]
     assert np.interp(special.ndtri(0.3), SCORES, table) == approx(0, abs=1e-9)
     assert table[SCORES > -0.5].min() > 0
+
+
+def test_the_low_flows_of_a_month_that_dries_fade_with_a_slope_of_at_least_one():
+    wet = np.exp(0.2 * stats.plotting_scores(40))[:, None, None].repeat(12, axis=1)
+    dry = np.full((12, 1), 0.001)
+    curve = marginals._log_curves(wet, dry)[0, 0]
+    scores = -special.ndtri(marginals.wet_exceedance(dry))[0, 0]
+    low = (
+        np.isfinite(scores) & (scores < -3) & (scores > -5)
+    )  # under the least flow, which has a score of -2.2
+    assert np.polyfit(scores[low], curve[low], 1)[0] == approx(1, abs=0.05)

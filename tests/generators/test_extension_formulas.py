@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from helpers import daily_river
 from pytest import approx
 from scipy import signal
 from scipy import stats as distributions
@@ -167,3 +168,42 @@ def test_a_link_without_skill_earns_nothing_and_the_chief_link_estimates_most():
     found = estimating.estimate(site, donors, MONTH, 0)
     assert found.donors == (1,)
     assert found.unseen[:48] == approx(site[:48], rel=0.01)
+
+
+def test_the_unseen_flows_may_be_as_negative_as_the_gauged_ones():
+    donor = 5 + np.random.default_rng(0).uniform(-4, 4, 120)
+    flows = np.where(np.arange(120) < 96, donor - 3, np.nan)
+    unseen = estimating.estimate(flows, donor[:, None], MONTH, 0).unseen[:96]
+    assert np.nanmin(flows) <= unseen.min() < -1
+
+
+def test_noise_is_left_alone_while_any_month_has_too_few_years():
+    noise, expected = np.random.default_rng(0).normal(size=(2, 120))
+    wanted = np.arange(120) < 95
+    assert estimating._balanced(noise, expected, wanted, MONTH) is noise
+
+
+def test_a_months_years_are_numbered_from_zero():
+    assert list(link.years_of(np.arange(120) >= 12, MONTH)[12::12]) == list(range(9))
+
+
+def test_a_regression_with_a_constant_for_each_month():
+    x = np.random.default_rng(0).normal(size=120) + MONTH
+    y = 2 * x + MONTH**2
+    assert link._regression(y, x[:, None], MONTH, np.arange(120) < 60, 0.0) == approx(y)
+
+
+def test_too_little_overlap_is_told_of_the_best_donor():
+    flows, donors = np.where(np.arange(120) < 30, 1.0, np.nan), np.ones((120, 2))
+    donors[:20, 0] = np.nan
+    assert "X shares 30 months with its donor." in str(
+        extending._too_little("X", flows, donors, MONTH)
+    )
+
+
+def test_an_extended_record_begins_with_its_first_flow_and_keeps_its_days_in_place():
+    own = daily_river(1).monthly()
+    flows = np.r_[np.nan, np.nan, 1.0, own.values[:, 0], 1.0, 1.0, np.nan][:, None]
+    whole = extending._whole(own, flows, own.first - 3, {})
+    assert (str(whole.index[0]), str(whole.index[-1])) == ("2000-12", "2002-02")
+    assert list(np.isfinite(whole.days[:, 0])) == [False] * 31 + [True] * 365 + [False] * 59

@@ -6,11 +6,20 @@ import pytest
 from helpers import daily_river, record, seasonal_river
 from matplotlib.figure import Figure
 from pytest import approx
-from scipy import special
+from scipy import signal, special
 from scipy import stats as distributions
 
 import hydrostoch as hs
-from hydrostoch.generators import fidelity, kirsch, lognormal, periodic_ar, variability, verdicts
+from hydrostoch.flows import statistics as stats
+from hydrostoch.generators import (
+    fidelity,
+    fragments,
+    kirsch,
+    lognormal,
+    periodic_ar,
+    variability,
+    verdicts,
+)
 from hydrostoch.generators.base import Request
 from hydrostoch.generators.fragments import Fragments
 from hydrostoch.generators.model import clipping
@@ -221,3 +230,50 @@ def test_the_bands_are_drawn_where_they_lie():
     assert second[..., 1] == approx(band[["low", "high"]].to_numpy())
     assert second[:, 0, 0] == approx(np.arange(3) + 0.175)
     assert observed[1, :, 0] == approx([0.58, 1.42])
+
+
+def test_a_statistic_on_the_edge_of_its_band_is_inside_and_a_distance_stops_at_three():
+    traces = np.linspace(0, 100, 101)
+    table = pd.DataFrame([[x, *traces] for x in (5 - 1e-12, 95 + 1e-12, 96, 50, 1000)])
+    found = fidelity.bands(table)
+    assert list(found["inside"]) == [True, True, False, True, False]
+    assert list(found["distance"])[3:] == [0, 3]
+
+
+def test_kirsch_needs_its_years_in_every_month_at_all_sites_together():
+    flows = np.c_[seasonal_river(12), seasonal_river(12, seed=1)]
+    flows[:72:12, 0] = flows[72::12, 1] = np.nan
+    with pytest.raises(hs.InputError, match="one month has 0"):
+        hs.fit(record(flows, sites=["a", "b"]), "kirsch")
+
+
+def test_daily_traces_need_their_years_of_days_in_every_month():
+    monthly = daily_river(6).monthly()
+    daily = monthly.days.copy()
+    daily[10:1500:365] = np.nan
+    with pytest.raises(hs.InputError, match="1 whole Januarys"):
+        fragments._check_length(monthly, daily)
+
+
+def test_the_scarcest_month_bounds_the_order_of_an_autoregression():
+    """Four years for each coefficient: seven years of one month allow one, though lag 2 is all."""
+    z = signal.lfilter([1], [1, 0, -0.9], np.random.default_rng(0).normal(size=480)).reshape(
+        40, 12, 1
+    )
+    past = np.nan_to_num(np.stack([stats.lagged(z, lag) for lag in range(1, 13)], axis=-1))
+    generator = periodic_ar.PeriodicAR(annual=False)
+    assert generator._regress(z, past, None)[1].max() >= 2
+    z[7:, 0] = np.nan
+    assert generator._regress(z, past, None)[1].max() == 1
+
+
+def test_a_refit_is_floored_by_its_own_calendar_month(monkeypatch):
+    """Only March has had a negative flow, so only March may have one in a refit."""
+    flows = seasonal_river(8)
+    flows[2] = -7
+    kind = ThomasFieringGamma
+    monkeypatch.setattr(kind, "draw", lambda _, __, asked: np.full((1, asked.months, 1), -99.0))
+    monkeypatch.setattr(kind, "estimate", lambda _, made: {"flows": made.values[:12, 0]})
+    monkeypatch.setattr(kind, "fits_negatives", False)
+    refit = kind().uncertain({"flows": np.zeros(1)}, record(flows))["flows"][0]
+    assert list(np.flatnonzero(refit < 0)) == [2]
