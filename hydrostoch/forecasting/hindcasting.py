@@ -74,7 +74,7 @@ class Hindcast(Result):
         """By method and lead: CRPS, its skill over climatology, RMSE, NSE, bias and coverage."""
         observed = self.observed
         reference = crps(self.climatology, observed)
-        tables, unknown = {}, 0 * observed
+        tables = {}
         for method, members in self.members.items():
             score, error = stats.mean(crps(members, observed)), self.means[method] - observed
             squared = stats.mean(error**2)
@@ -89,7 +89,9 @@ class Hindcast(Result):
                 levels = [0.5 - width / 200, 0.5 + width / 200]
                 low, high = np.quantile(members, levels, axis=-1, method="hazen")
                 inside = (low <= observed) & (observed <= high)
-                columns[f"inside_{width}"] = stats.mean(inside + unknown)
+                columns[f"inside_{width}"] = stats.mean(
+                    np.where(np.isnan(observed), np.nan, inside)
+                )
             tables[method] = pd.DataFrame(columns, pd.RangeIndex(1, observed.shape[1] + 1))
         return pd.concat(tables, names=["method", "lead"])
 

@@ -28,7 +28,9 @@ class Stretch:
     @classmethod
     def linear(cls, mean: FloatArray, factor: float) -> "Stretch":
         """q' = m + factor (q - m), as models that release 0.3 stored have it."""
-        return cls(bound=mean, mean=mean + 1, power=np.ones_like(mean), scale=0 * mean + factor)
+        return cls(
+            bound=mean, mean=mean + 1, power=np.ones_like(mean), scale=np.full_like(mean, factor)
+        )
 
     @classmethod
     def of(cls, sample: FloatArray, factor: float) -> "Stretch":

@@ -1,22 +1,27 @@
 """The measures and the planner's tools, each against a hand calculation."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
 from helpers import box, column, dam, dated, megawatts, record, tank
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from pytest import approx
 from scipy import stats as distributions
 
 import hydrostoch as hs
-from hydrostoch.reservoir.analysis.firm import search
-from hydrostoch.reservoir.analysis.firm.baseline import baseline, with_foresight
+from hydrostoch.reservoir.analysis.firm import droughts, search
+from hydrostoch.reservoir.analysis.firm.baseline import baseline, beyond_inflow, with_foresight
 from hydrostoch.reservoir.analysis.firm.outputs import Pattern
 from hydrostoch.reservoir.analysis.observations.agreement import scores
 from hydrostoch.reservoir.analysis.observations.inference import observed_storages
 from hydrostoch.reservoir.analysis.rules import rule_curves
 from hydrostoch.reservoir.analysis.simulating import performance
 from hydrostoch.reservoir.analysis.simulating.demand_tables import demand_frame, stage_frame
-from hydrostoch.reservoir.analysis.sizing import plant_sizing
+from hydrostoch.reservoir.analysis.sizing import bottlenecks, plant_sizing, storage_yield
+from hydrostoch.reservoir.engine.assembly.simulator import Simulator
 from hydrostoch.units import parse_unit
 
 MW_PER_MM3 = megawatts(1, 100)
@@ -311,3 +316,118 @@ def test_a_plateau_names_where_it_begins():
 def test_a_storage_that_only_feeds_the_target_from_its_first_filling_is_warned_of():
     said = hs.size(tank(10, target="30 Mm3"), record([10] * 24)).warnings[-1]
     assert "the target takes 360.0 Mm3 a year, which exceeds the mean net inflow of 120.0" in said
+
+
+def test_years_under_a_line_are_a_share_of_all_the_years():
+    stages = hs.Stages(name="drought", below=["55 Mm3"])
+    town = hs.Demand(name="town", flow=hs.Staged(by=stages, values=["10 Mm3", "10 Mm3"]))
+    run = hs.simulate(tank(100).replace(demands=[town]), record([10] * 12 + [0] * 36))
+    assert stage_frame(run.network, run.totals)["of years [%]"].tolist() == approx([75])
+
+
+def test_a_promised_demand_is_set_against_the_inflow_only_if_it_exceeds_it():
+    town = tank(240, demand="town").replace(demands=[hs.Demand(name="town", flow="1 Mm3")])
+    assert "net inflow of 120.0" in past_of(town, [10] * 24, "1 Mm3").warnings[-1]
+    past = past_of(tank(0), [10] * 24, "1 Mm3")
+    given = past.network, np.full((1, 24, 1), 10.0), Pattern.of("1 Mm3")
+    assert beyond_inflow(*given, 10.0, "It") == []
+    assert "takes 120.1" in beyond_inflow(*given, 10.01, "It")[0]
+
+
+def test_a_drought_is_searched_from_the_cycle_in_which_it_began_to_just_after_its_end(monkeypatch):
+    network = past_of(tank(50), [10] * 240, "1 Mm3").network
+    confined, flows = [], np.full((3, 240, 1), 10.0)
+    monkeypatch.setattr(
+        Simulator, "confine", lambda _, *spans: confined.append(np.transpose(spans))
+    )
+    totals = np.rec.fromarrays([[110, 100, 238], [6, 30, 2]], names="last_failed,longest")
+    stretches = droughts.Stretches(network, flows, network.pattern, np.zeros((0, 3)))
+    list(stretches.critical(np.arange(3), totals))
+    assert confined[0].tolist() == [[0, 96, 18], [2, 192, 48], [1, 48, 56]]
+    for months, expected in ((180, False), (192, True)):
+        network = past_of(tank(50), [10] * months, "1 Mm3").network
+        assert droughts.has_stretches(network, network.pattern) == expected
+
+
+def test_a_search_with_nothing_feasible_ends_in_a_few_probes():
+    """Estimates that sink are not followed down: one probe at next to nothing settles it."""
+    tried = []
+
+    def probe(cases, values):
+        tried.append(values[0])
+        return np.array([False]), np.array([-0.9])
+
+    assert search.largest_feasible(probe, np.array([100.0])) == 0
+    assert tried[:2] == approx([100, 10], rel=1e-5)
+    assert len(tried) <= 4
+
+
+def test_the_first_guess_is_seven_tenths_of_the_mean_flow():
+    network = past_of(tank(0), [10] * 24, "1 Mm3").network
+    guess = search._first_guess(network, np.full((1, 24, 1), 10.0), network.pattern)
+    assert guess == approx(7)
+
+
+def test_a_quantile_at_the_very_top_is_the_greatest_value():
+    assert performance.quantile_estimate(np.array([3.0, 1, 2]), 1.0)[0] == 3
+
+
+def test_each_node_of_a_system_has_its_own_measures():
+    scheme = side_by_side(tank(0, target="5 Mm3"), tank(0, target="5 Mm3"))
+    run = hs.simulate(scheme, record(np.tile([[9.0, 9], [9, 1]], (6, 1)), sites=["a", "b"]))
+    own = [
+        performance._performance(run.network, run.totals, n, run.network.pattern) for n in (0, 1)
+    ]
+    assert [table.loc["mean_spill", "value"] for table in own] == approx([48, 24])
+
+
+def test_a_design_year_is_shaped_by_a_third_of_the_years():
+    """Nine years, of 10 to 90 in all. The median is near 47, so those of 40, 50 and 60 are taken."""
+    totals = 10.0 * np.arange(1, 10)
+    first = np.array([9, 9, 9, 10, 20, 60, 9, 9, 9])
+    year = rule_curves._design_year(np.c_[first, totals - first], 0.55)
+    assert year[0] / year.sum() == approx(90 / 150)
+
+
+def test_a_limit_is_named_only_if_easing_it_gains_more_than_a_trifle(monkeypatch):
+    varied = SimpleNamespace(reservoir=tank(10), holding=lambda own: own, scheme=None)
+    eased = [
+        ("less", 99.0),
+        ("trifle", 100 + 50 * bottlenecks.GAIN),
+        ("some", 110.0),
+        ("most", 150.0),
+    ]
+    monkeypatch.setattr(bottlenecks, "_eased", lambda _: eased)
+    said = bottlenecks.bottleneck(varied, 1e7, lambda own: own if isinstance(own, float) else 100.0)
+    assert said == "most, and some"
+
+
+def test_a_scheme_without_storage_is_tried_up_to_a_year_of_its_largest_site():
+    varied = SimpleNamespace(reservoir=tank(0), scheme=tank(0), smallest=0, largest=np.inf)
+    flows = record(np.tile([2.0, 10], (12, 1)), sites=["a", "b"])
+    assert storage_yield._capacities(varied, flows, None)[-1] == approx(120e6)
+
+
+def test_a_plant_is_sized_on_the_days_of_whole_years_and_its_own_discharge_once():
+    days = pd.Series(
+        np.r_[np.full(365, 10.0), np.full(31, 99.0)], pd.date_range("2001-01", "2002-01-31")
+    )
+    weir = hs.Reservoir(full_storage="0 Mm3", plant=dam(plant={"max_discharge": "20 m3/s"}).plant)
+    sizing = hs.size_plant(weir, hs.DailyRecord(days, "m3/s"), discharges=["20.000000000001 m3/s"])
+    assert sizing.to_frame()["exceeded"].tolist() == [0]
+
+
+def test_carry_over_stops_at_the_years_that_were_asked_for():
+    found = hs.carry_over(tank(20), record([10] * 48), most_years=2).to_frame()
+    assert found.index.get_level_values(0).max() == 2
+
+
+def test_a_systems_panels_are_in_megawatts_and_a_short_run_in_days():
+    weir = hs.Reservoir(full_storage="0 Mm3", plant=dam().plant).operated(target="5 m3/s")
+    scheme = hs.System(nodes=[hs.Node(name=name, reservoir=weir, inflow=name) for name in "ab"])
+    days = pd.DataFrame(5.0, pd.date_range("2001-01", "2001-01-31"), ["a", "b"])
+    run = hs.simulate(scheme, hs.DailyRecord(days, "m3/s"))
+    assert run._times()[0] == approx(np.arange(1, 32))
+    figure = run._panels(Figure().add_subplot(), "power").figure
+    drawn = [line for ax in figure.findobj(Axes) for line in ax.lines]
+    assert drawn[0].get_ydata() == approx(9810 * 0.9 * 100 * 5 / 1e6)

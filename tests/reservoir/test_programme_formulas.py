@@ -281,3 +281,36 @@ def test_a_rule_curve_is_drawn_moving_evenly_through_the_month():
     lines = run.plot(Figure().subplots(), "storage").lines
     (curve,) = (line for line in lines if "ower" in line.get_label())
     assert curve.get_ydata() == approx(np.arange(32, 63))
+
+
+def test_a_replay_of_two_reservoirs_keeps_to_the_dates_that_both_allow():
+    pair = river(node("a", 50, "b", "flow"), node("b", 50))
+    observed = {
+        "a": hs.Observed(outflow=dated([5] * 9), start="2001-02", end="2001-07"),
+        "b": hs.Observed(outflow=dated([5] * 9), start="2001-03", end="2001-06"),
+    }
+    assert list(hs.replay(pair, record([5] * 9), observed).run.index.month) == [3, 4, 5, 6]
+
+
+def test_foresight_begins_its_trials_just_above_the_rule_and_raises_them_by_a_twentieth(
+    monkeypatch,
+):
+    """If no trial were ever to fail, they would stop at twice the rule's figure."""
+    past = baseline(
+        river(node("a", 60, "b", "flow"), node("b", 60)), record([0] * 12), Pattern.of("1 Mm3")
+    )
+    asked = []
+    monkeypatch.setattr(
+        foresight, "_failing_drought", lambda _, run, *__: asked.append(run) and None
+    )
+    given = past.network.scheme, past.record, past.network.timeline, Pattern.of("1 Mm3")
+    assert foresight.foresight_bound(*given, 10.0) == approx(10.01 * 1.05**15)
+    assert len(asked) == 16
+
+
+def test_foresight_may_release_what_the_turbines_take_in_a_month():
+    """Two pools of 60 give 10 a month through 100 m. The first's turbines take only 2 of them."""
+    small = plant(100, max_discharge=f"{2 / 2.592} m3/s")
+    scheme = river(node("a", 60, None, "flow", small), node("b", 60, None, "flow", plant(100)))
+    past = baseline(scheme, record([0] * 12), Pattern.of("1 MW"))
+    assert with_foresight(past) == approx((2 + 5) * 100 * MW_PER_MM3_AND_M, rel=1e-4)

@@ -8,12 +8,19 @@ from helpers import MONTH, box, column, dam, megawatts, monthly, record, tank
 from pytest import approx
 
 import hydrostoch as hs
-from hydrostoch.scheduling import backtesting, dispatch, linear, objectives
+from hydrostoch.scheduling import (
+    backtesting,
+    dispatch,
+    linear,
+    load_following,
+    objectives,
+    planning,
+)
 from hydrostoch.scheduling.correction import stored_energy
 from hydrostoch.scheduling.feasibility import _breach, confirmed
 from hydrostoch.scheduling.horizon import Horizon
-from hydrostoch.scheduling.hydro_thermal import ThermalCosts
-from hydrostoch.scheduling.programme import optimal_powers
+from hydrostoch.scheduling.hydro_thermal import ThermalCosts, _water_values
+from hydrostoch.scheduling.programme import best_path, optimal_powers
 
 MW_PER_MM3 = megawatts(1, 100)
 FLAT = hs.Thermal(peak="100 MW", time=[0, 1], load=[1, 1], cost=[0, 3, 0.1])
@@ -409,3 +416,102 @@ def test_the_corridor_closes_on_an_optimum_that_lies_between_the_first_grids_poi
 
     powers, _ = optimal_powers(horizon, cost)
     assert powers[0] / 1e6 / MW_PER_MM3 == approx(219 / 3.89, abs=1e-4)
+
+
+def test_the_best_path_gives_the_least_cost_of_its_ends():
+    """From 100, to 90 or to 70: 10 or 30 Mm3, against a load of 25."""
+    horizon = Horizon.of(dam(), record([0]), None)
+    load = 25e6 * MW_PER_MM3
+    path, cost = best_path(horizon, lambda t, power: abs(power - load), [np.array([90e6, 70e6])])
+    assert (*path, cost) == approx((70e6, load / 5))
+
+
+def test_the_first_guess_of_a_load_gives_no_more_than_the_load_and_shares_a_lack():
+    for flow, given in ((40, 20), (10, 10)):
+        horizon = Horizon.of(box(1000), record([flow] * 2), "full")
+        load = np.full(2, 1e6 * megawatts(20, 150))
+        guess = load_following._first_guess(horizon, load, uniform=False)
+        assert guess["power"][0] == approx(load * given / 20, rel=0.15)
+
+
+def test_the_first_guess_of_a_uniform_surplus_puts_all_the_water_to_use():
+    horizon = Horizon.of(box(1000), record([40] * 2), "full")
+    guess = load_following._first_guess(horizon, np.full(2, 1e6 * megawatts(20, 150)), uniform=True)
+    assert guess["release"].sum() == approx(80e6, rel=0.02)
+
+
+def test_of_two_starts_the_plan_of_more_value_is_kept(monkeypatch):
+    powers = iter([1.0, 3.0])
+    monkeypatch.setattr(dispatch, "replayed", lambda *_: {"power": np.full(2, next(powers))})
+    horizon = Horizon.of(box(), record([5, 5]), None)
+    assert list(planning.most_valuable(horizon, np.ones(2))["power"]) == [3, 3]
+
+
+def test_only_positive_prices_steer_the_first_guess(monkeypatch):
+    costs = []
+    monkeypatch.setattr(planning, "coarse_optimum", lambda _, f: costs.extend([f(0, 1), f(1, 1)]))
+    planning.most_valuable(Horizon.of(box(), record([5, 5]), None), np.array([-1.0, 2]))
+    assert costs == approx([0, -2 * MONTH])
+
+
+def test_water_is_valued_by_release_and_head_unless_the_plant_is_at_a_limit_or_idle():
+    """At 1 a MWh and more in the third month, where the plant is free. Before it, water is kept."""
+    reservoir = dam(200, plant={"capacity": f"{30 * MW_PER_MM3} MW"}).replace(
+        initial_storage="100 Mm3"
+    )
+    horizon = Horizon.of(reservoir, record([0] * 4), None)
+    history = horizon.simulate(1e6 * MW_PER_MM3 * np.array([5.0, 30, 0, 10]))
+    values = _water_values(horizon, history, np.array([1.0, 9, 1, 2]), np.full(4, np.inf))
+    assert values * 1e6 / (720 * MW_PER_MM3) == approx([1, 2, 2, 2], rel=1e-5)
+
+
+def test_a_full_pool_cannot_keep_water_for_a_dearer_month():
+    horizon = Horizon.of(dam(plant={"capacity": f"{30 * MW_PER_MM3} MW"}), record([0, 0]), None)
+    history = horizon.simulate(1e6 * MW_PER_MM3 * np.array([0.0, 10]))
+    values = _water_values(horizon, history, np.array([1.0, 2]), np.full(2, np.inf))
+    assert values * 1e6 / (720 * MW_PER_MM3) == approx([1, 2], rel=1e-5)
+
+
+def test_a_plan_asks_a_hair_under_its_power():
+    horizon = Horizon.of(dam(), record([0]), None)
+    assert 1 - 1e-6 < horizon.simulate(np.array([1e6]))["power"][0, 0] / 1e6 < 1
+
+
+def test_losses_that_an_empty_pool_cannot_give_count_as_inflow():
+    """100 mm would take 1 Mm3 from 10 km2, and only 0.25 comes."""
+    dry = box().replace(evaporation="100 mm", initial_storage="0 Mm3")
+    assert Horizon.of(dry, record([0.25]), None).local[0] == approx([1e6])
+
+
+def test_a_replay_sends_a_supply_and_its_minimum_flow_and_opens_gates_only_for_more():
+    """A supply of 10 and a minimum of 5 leave 15 of an outflow of 30 for the gates."""
+    horizon = Horizon.of(
+        tank(100, target="10 Mm3", minimum_flow="5 Mm3"), record([0, 0]), None, supply=True
+    )
+    now = horizon.trajectory(horizon.idle)
+    now = replace(now, outflow=np.array([[30e6, 15e6]]), end=np.array([[70e6, 55e6]]))
+    history = dispatch.replayed(horizon, now, np.full((1, 2), 10e6))
+    assert history["end"][0] == approx([70e6, 55e6])
+    assert history["spill"][0] == approx([15e6, 0], abs=1)
+
+
+def test_a_plan_for_a_power_target_counts_only_what_is_beyond_it_as_secondary():
+    plan = hs.plan(
+        dam(0, target=f"{20 * MW_PER_MM3} MW", secondary=True), record([10, 30]), "supply"
+    )
+    assert plan.to_frame()["secondary"].tolist() == approx([0, 10 * MW_PER_MM3], abs=1e-4)
+
+
+def test_foresight_in_a_backtest_may_end_as_low_as_the_lowest_of_the_others(monkeypatch):
+    ends, runs = [], iter([40e6, 20e6, 60e6, 80e6])
+
+    def run(storage):
+        return np.tile([storage, 1e6], (36, 1))
+
+    monkeypatch.setattr(backtesting._Operator, "by_yearly_plan", lambda *_: run(next(runs)))
+    monkeypatch.setattr(backtesting._Operator, "by_replanning", lambda *_: run(next(runs)))
+    monkeypatch.setattr(
+        backtesting._Operator, "with_foresight", lambda _, end: ends.append(end) or run(end)
+    )
+    hs.backtest(dam(), record([10] * 96), "1 MW", years=3)
+    assert ends == [20e6]

@@ -363,3 +363,42 @@ def test_traces_are_kept_apart_and_a_policy_that_fails_often_gets_advice(
         advice
     )
     assert ("--reliability" in said) == bool(advice)
+
+
+def test_the_choices_of_a_seasonal_target_reach_its_peak_and_need_no_month_to_ask():
+    seasonal = hs.Monthly(unit="m3/s", monthly=[0, 100] * 6)
+    goal = goal_of(dam(), "energy", seasonal, reliability=0.9)
+    trial = goal.trial(STEADY)
+    basis, choices = transitions._choices(goal, trial.network, trial.time, trial.inflows())
+    assert (basis, len(choices), choices[-1]) == ("100.0 m3/s", transitions.CHOICES, 1)
+    goal = goal_of(dam(), "energy", "1 MW", reliability=0.9)
+    trial = goal.trial(STEADY)
+    choices = transitions._choices(goal, trial.network, trial.time, trial.inflows())[1]
+    assert len(choices) == transitions.CHOICES
+
+
+def test_inflows_that_tie_are_parted_by_next_to_nothing():
+    goal = goal_of(dam(), "supply", "10 Mm3")
+    inflows = transitions.Transitions.of(goal, goal.trial(STEADY)).inflows
+    assert (np.diff(inflows) > 0).all()
+    assert inflows == approx(inflows[0, 0], rel=1e-6)
+
+
+def test_the_bound_on_a_seasonal_firm_output_is_that_of_its_peak_month():
+    """400 Mm3 for six months of x and six of x / 2."""
+    goal = goal_of(cascade(), "firm", hs.Monthly(unit="Mm3", monthly=[50, 25] * 6))
+    assert bound_of(goal, record([0] * 12), 44.0)[goal.measure] == approx(400 / 9, rel=1e-4)
+
+
+def test_the_tuner_prefers_any_rule_that_keeps_the_reliability_and_has_a_budget(monkeypatch):
+    """The first lacks a little, the second scores a little less, and the third lacks a little again."""
+    tuner, scores = tuner_of("energy"), iter([(1, 0), (1.005, 1e-9), (1, 0), (1.005, 1e-9)])
+
+    def minimize(cost, start, options, **_):
+        assert options["maxfev"] == min(tuning.TRIALS_EACH * len(start), tuning.MOST_TRIALS)
+        for k in range(3):
+            cost(start + k)
+
+    monkeypatch.setattr(tuning._Tuner, "score", lambda *_: next(scores))
+    monkeypatch.setattr(tuning.optimize, "minimize", minimize)
+    assert [x[0] for x in tuner.search(STEADY)] == [0, 1]

@@ -182,7 +182,7 @@ class _Drought:
         least = (np.maximum(self.floor - now.end, -reach), -now.outflow, for_power - now.release)
         most = (
             np.minimum(self.ceiling - now.end, reach),
-            np.inf + now.outflow,
+            np.full_like(now.outflow, np.inf),
             widest - now.release,
         )
         return np.reshape([least, most], (2, -1))
