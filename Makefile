@@ -15,6 +15,8 @@ app: $(VENV)/.installed-app
 
 # Two test processes fill two cores already, and idle BLAS threads would spin on them.
 test test-lowest: export OPENBLAS_NUM_THREADS = 1
+# The tests start many processes, and without stored bytecode each would compile the sources.
+test test-lowest: export PYTHONDONTWRITEBYTECODE =
 
 test: $(VENV)/.installed-test
 	$(BIN)/python $(PYTEST)

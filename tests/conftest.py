@@ -7,9 +7,11 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import hydrostoch as hs
+from hydrostoch.report import pictures
 
 gc.set_threshold(100_000)  # each collection walks through all that Numba and Matplotlib hold
 matplotlib.use("Agg")
+pictures.DOTS_PER_INCH = 40  # hundreds are drawn, and none is looked at
 settings.register_profile(
     "seeded",
     derandomize=True,

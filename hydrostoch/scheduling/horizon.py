@@ -313,7 +313,7 @@ class Horizon:
         starts: FloatArray,
         ends: FloatArray,
         releases: FloatArray | float,
-        t: int | slice = slice(None),
+        t: slice = slice(None),
     ) -> RecordArray:
         """The balance of one reservoir in months `t`, over arguments that broadcast together."""
         network, (taken, _, bypass) = self.network, self.duties[:, t]

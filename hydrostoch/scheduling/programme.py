@@ -11,9 +11,7 @@ from hydrostoch.scheduling.horizon import Horizon, Operated
 Cost = Callable[[int, FloatArray], FloatArray]
 
 
-def powers_between(
-    horizon: Horizon, t: int | slice, starts: FloatArray, ends: FloatArray
-) -> FloatArray:
+def powers_between(horizon: Horizon, t: slice, starts: FloatArray, ends: FloatArray) -> FloatArray:
     """The most power that a passage between two storages gives; NaN if there is not the water."""
     passage = horizon.passage(starts, ends, -1.0, t)
     possible = (
@@ -28,12 +26,17 @@ def best_path(
     horizon: Horizon, cost: Cost, grids: Sequence[FloatArray]
 ) -> tuple[FloatArray, float]:
     """The cheapest choice of one end storage from each month's grid, and its cost."""
-    states, so_far, choices = horizon.network.basins["initial"][:1], np.zeros(1), []
-    for t, grid in enumerate(grids):
-        power = powers_between(horizon, t, states[:, None], grid)
-        totals = so_far[:, None] + np.where(np.isnan(power), np.inf, cost(t, np.nan_to_num(power)))
-        choices.append(totals.argmin(axis=0))
-        states, so_far = grid, totals.min(axis=0)
+    ends = np.transpose(grids)  # (storage, month)
+    starts = np.c_[np.full(len(ends), horizon.network.basins["initial"][0]), ends[:, :-1]]
+    so_far, choices = np.zeros(len(ends)), []
+    for first in range(0, len(grids), 12):  # a year at once is quick, and needs little memory
+        year = slice(first, first + 12)
+        powers = powers_between(horizon, year, starts[:, None, year], ends[:, year])
+        barred, powers = np.where(np.isnan(powers), np.inf, 0.0), np.nan_to_num(powers)
+        for k in range(powers.shape[2]):
+            totals = so_far[:, None] + barred[..., k] + cost(first + k, powers[..., k])
+            choices.append(totals.argmin(axis=0))
+            so_far = totals.min(axis=0)
     at, path = int(so_far.argmin()), np.empty(len(grids))
     for t in reversed(range(len(grids))):
         path[t], at = grids[t][at], choices[t][at]

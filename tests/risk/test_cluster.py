@@ -82,7 +82,8 @@ def test_results_are_equal_bit_for_bit_though_a_worker_is_ended_midway(cluster, 
     assert there.summary().to_dict() == here.summary().to_dict()
 
 
-def test_an_unreachable_scheduler_is_a_clear_error(cli):
+def test_an_unreachable_scheduler_is_a_clear_error(cli, monkeypatch):
+    monkeypatch.setattr("hydrostoch.risk.cluster.CONNECT_SECONDS", 0.3)
     with socket.socket() as ours:  # bound, so nothing else is there, but not listening
         ours.bind(("127.0.0.1", 0))
         code, _, err = cli(
@@ -97,6 +98,8 @@ def test_a_lost_scheduler_is_one_message(tmp_path):
     script = """
 import sys, distributed
 from hydrostoch import cli, progress
+from hydrostoch.risk import cluster
+cluster.CONNECT_SECONDS = 1
 local = distributed.LocalCluster(
     n_workers=1, threads_per_worker=1, processes=False, protocol="tcp://", host="127.0.0.1",
     dashboard_address=None, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},

@@ -56,12 +56,12 @@ def _decay(lag1: FloatArray, partial: FloatArray) -> FloatArray:
     """
     before = np.roll(lag1, 1, axis=1)
     second = partial[:, None] * np.sqrt(ratio(1 - lag1**2, 1 - before**2))
-    first = lag1 - second * before
-    lags = [lag1, np.ones_like(lag1)]  # -1 and 0
+    a1, a2 = (np.tile(a.T, (3, 1)) for a in (lag1 - second * before, second))  # three years
+    lags = np.ones((25, *lag1.T.shape))  # from -1 to 23
+    lags[0] = lag1.T
     for lag in range(1, 24):
-        a1, a2 = np.roll(first, -lag, axis=1), np.roll(second, -lag, axis=1)
-        lags.append(a1 * lags[-1] + a2 * lags[-2])
-    return np.stack(lags[2:], axis=-1)
+        lags[lag + 1] = a1[lag : lag + 12] * lags[lag] + a2[lag : lag + 12] * lags[lag - 1]
+    return lags[2:].T
 
 
 def score_decay(memory: Memory, lag1: FloatArray) -> FloatArray:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 
@@ -60,6 +61,7 @@ def _bare(cell: str) -> str:
     return cell[:-1].rstrip() if cell[-1:] in ("*", "e", "E", "\u2020") else cell
 
 
+@lru_cache(maxsize=1 << 16)  # each layout that is tried asks again
 def is_number(cell: str) -> bool:
     bare = _bare(cell)
     return bool(_NUMBER["."].fullmatch(bare) or _NUMBER[","].fullmatch(bare))

@@ -73,18 +73,22 @@ class Pass(Generic[Arguments]):
         signature = (types.int64 if self.returns else types.void)(*map(_compiled_type, self.kinds))
         return compiled.by_address(self.function, signature, self.kept)
 
+    @cached_property
+    def address(self) -> int:
+        return int(self.code.address)
+
     def __call__(self, *given: Arguments.args, **named: Arguments.kwargs) -> Call:
         assert not named
-        words, held = [self.code.address], [self, *given]
+        words, held = [self.address], [self, *given]
         for kind, value in zip(self.kinds[1:], given, strict=True):
-            if (type(value) is kind and isinstance(value, State)) or isinstance(value, Table):
-                words.append(value.address)
+            if (type(value) is kind and kind is not int) or type(value) is Table:
+                words.append(value.address)  # type: ignore[attr-defined]
             elif kind is int:
                 words.append(int(value))  # type: ignore[call-overload]
             else:
                 array = _program(value) if isinstance(value, list) else value
                 assert isinstance(array, np.ndarray) and array.flags.c_contiguous
-                assert (array.dtype == float) == (kind == FloatArray)
+                assert (array.dtype.kind == "f") == (kind is FloatArray)
                 held.append(array)
                 words.append(array.ctypes.data)
         return Call(self.function.__name__, (*words, *[0] * (WIDTH - len(words))), tuple(held))

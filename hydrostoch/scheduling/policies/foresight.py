@@ -33,15 +33,17 @@ def best_choices(
         m = (first + t) % 12
         i = min(max(int(np.searchsorted(nodes[m], inflows[t])) - 1, 0), nodes.shape[1] - 2)
         up = min(max((inflows[t] - nodes[m, i]) / (nodes[m, i + 1] - nodes[m, i]), 0.0), 1.0)
-        best = np.full(knots, -np.inf)
+        best, chosen, weight = np.full(knots, -np.inf), choices[t], weights[t]
         for a in range(place.shape[1]):
+            ends, rewards = place[m, a, i : i + 2], reward[m, a, i : i + 2]
             for s in range(knots):
-                end = place[m, a, i, s] * (1 - up) + place[m, a, i + 1, s] * up
-                now = reward[m, a, i, s] * (1 - up) + reward[m, a, i + 1, s] * up
+                end = ends[0, s] * (1 - up) + ends[1, s] * up
+                now = rewards[0, s] * (1 - up) + rewards[1, s] * up
                 k = min(int(end), knots - 2)
-                worth = weights[t] * now + after[k] + (end - k) * (after[k + 1] - after[k])
-                if worth > best[s]:
-                    best[s], choices[t, s] = worth, a
+                under, over = after[np.uint64(k)], after[np.uint64(k + 1)]  # no test of the sign
+                worth = weight * now + under + (end - k) * (over - under)
+                chosen[s] = a if worth > best[s] else chosen[s]
+                best[s] = max(best[s], worth)
         after = best
     return choices
 

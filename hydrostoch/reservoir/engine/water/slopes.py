@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hydrostoch.arrays import RecordArray
+from hydrostoch.arrays import IntArray, RecordArray
 from hydrostoch.compiled import subroutine
 from hydrostoch.reservoir.engine.conditions import Conditions
 from hydrostoch.reservoir.engine.lanes import Span
@@ -89,11 +89,11 @@ class Case(State):
 @engine_pass
 def _pass_between(
     _: Span, basin: Basin, house: Powerhouse, cases: Table[Case], conditions: Table[Conditions],
-    count: int, terms: Terms, found: Table[Passage],
+    which: IntArray, count: int, terms: Terms, found: Table[Passage],
 ) -> None:  # fmt: skip
     weight = basin.end_weight
     for k in range(count):
-        case, now, out = row(cases, k), row(conditions, k), row(found, k)
+        case, now, out = row(cases, k), row(conditions, which[k]), row(found, k)
         enter_terms(terms, basin, now, case.seconds, 1.0)
         first, last = sloping_segment(basin, case.start), sloping_segment(basin, case.end)
         (out.start_level, start_area) = surface(basin, case.start)
@@ -129,11 +129,19 @@ def passages(
     cases, found = np.zeros(shape, Case.dtype), np.zeros(shape, Passage.dtype)
     for name, values in ({"backwater": -np.inf} | given).items():
         cases[name] = values
-    months = Table(Conditions, np.ascontiguousarray(np.broadcast_to(conditions, shape)))
+    months, which = Table(Conditions, np.ascontiguousarray(conditions)), np.empty(shape, np.int64)
+    which[...] = np.arange(conditions.size).reshape(conditions.shape)
     basin, house = Table(Basin, basins)[i], Table(Powerhouse, plants)[i]
     call_once(
         _pass_between(
-            basin, house, Table(Case, cases), months, cases.size, Terms(), Table(Passage, found)
+            basin,
+            house,
+            Table(Case, cases),
+            months,
+            which,
+            cases.size,
+            Terms(),
+            Table(Passage, found),
         ),
         0,
     )
