@@ -156,7 +156,7 @@ def _exact(caption: str, frame: pd.DataFrame, detail: bool = False) -> Table:
 def _system_tables(system: System, sorter: _Sorter) -> dict[str, Table]:
     tables = {
         "input_system": _listed(
-            "The system", {"reservoirs": str(len(system.nodes))} | dict(sorter.rows(system, ""))
+            "The system", {"nodes": str(len(system.nodes))} | dict(sorter.rows(system, ""))
         )
     }
     rows = {node.name: dict(sorter.rows(node, f"{node.name}: ")) for node in nodes_of(system)}
