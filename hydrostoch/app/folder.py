@@ -8,7 +8,7 @@ import shutil
 import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from itertools import count
 from pathlib import Path, PureWindowsPath
@@ -48,6 +48,7 @@ class Folder:
     def __init__(self, path: Path) -> None:
         self.path = Path(os.path.realpath(path))
         self.study_file = self.path / STUDY
+        self._loaded: tuple[str, Study] | None = None
 
     @contextmanager
     def working(self) -> Iterator[list[str]]:
@@ -85,8 +86,12 @@ class Folder:
                 write_text(self.study_file, text, replacing_input=True)
 
     def study(self, document: TOMLDocument) -> Study:
+        """The last is kept, since every page asks, and long daily files take seconds to read."""
         with self.working():
-            return study_of(document.unwrap(), self.study_file, None, {})
+            state = self._state(document)
+            if not self._loaded or self._loaded[0] != state:
+                self._loaded = state, study_of(document.unwrap(), self.study_file, None, {})
+            return self._loaded[1]
 
     def files(self) -> list[str]:
         """Those that might hold data."""
@@ -117,9 +122,24 @@ class Folder:
         return target.name
 
     def fingerprint(self) -> str:
-        """Changes when the study or a file beside it does."""
-        stats = [(name, (self.path / name).stat().st_mtime_ns) for name in self.files()]
-        return hashlib.sha256(repr([self.read().version, stats]).encode()).hexdigest()[:16]
+        """Changes when the study does, or a file that it names or that is beside it."""
+        return self._state(self.read().document)
+
+    def _state(self, document: TOMLDocument) -> str:
+        stats = []
+        for name in sorted({*self.files(), *_texts(document.unwrap())}):
+            with suppress(OSError, ValueError):  # most texts name no file
+                path = Path(os.path.realpath(self.path / name))
+                if path.is_relative_to(self.path) and path.is_file():
+                    stats.append((path, path.stat().st_mtime_ns, path.stat().st_size))
+        return hashlib.sha256(repr([tomlkit.dumps(document), stats]).encode()).hexdigest()[:16]
+
+
+def _texts(value: Any) -> list[str]:
+    if isinstance(value, dict | list):
+        items = value.values() if isinstance(value, dict) else value
+        return [text for item in items for text in _texts(item)]
+    return [value] if isinstance(value, str) else []
 
 
 def current(name: str = "FOLDER") -> Any:

@@ -17,6 +17,7 @@ from hydrostoch.app.folder import Folder
 from hydrostoch.app.runs import Runs
 from hydrostoch.errors import HydrostochError, InputError
 from hydrostoch.files import MAX_FILE_BYTES
+from hydrostoch.report.page import alike_together
 
 ADDRESS = "127.0.0.1"
 _POLICY = "default-src 'self'; img-src 'self' data:; frame-ancestors 'self'; form-action 'self'"
@@ -27,7 +28,7 @@ def create_app(path: Path, token: str) -> Flask:
     app.config.update(FOLDER=folder, RUNS=Runs(folder), MAX_CONTENT_LENGTH=MAX_FILE_BYTES)
     app.config.update(MAX_FORM_MEMORY_SIZE=50_000_000, MAX_FORM_PARTS=100_000)
     app.jinja_env.trim_blocks = app.jinja_env.lstrip_blocks = True
-    app.jinja_env.globals["folder_name"] = folder.path.name
+    app.jinja_env.globals.update(folder_name=folder.path.name, grouped=alike_together)
     for page in (flows_page, scheme_page, answer_page):
         app.register_blueprint(page.pages)
     _guard(app, token)

@@ -284,3 +284,19 @@ def test_real_studies_open_and_save_with_no_change(public_data, tmp_path, name):
     parts = forms.parts_of(document)
     assert forms.apply(folder, document, parts, forms.texts_of(document, parts)) == {}
     assert document.unwrap() == browser.keys
+
+
+def test_a_change_to_a_file_in_a_subfolder_is_noticed(empty):
+    flows, folder = empty.folder / "data" / "flows.csv", empty.app.config["FOLDER"]
+    flows.parent.mkdir()
+    (empty.folder / "study.toml").write_text(
+        'format = 1\n[inflow]\nfile = "data/flows.csv"\n[reservoir]\nfull_storage = "9 Mm3"\n'
+    )
+    seen = []
+    for flow in (5, 5, 70):
+        text = f"month,flow [Mm3]\n2001-01,{flow}\n2001-02,6\n"
+        if not flows.exists() or flows.read_text() != text:
+            flows.write_text(text)
+        seen.append((folder.study(folder.read().document), folder.fingerprint()))
+    assert [study.record.values[0, 0] for study, _ in seen] == [5, 5, 70]
+    assert seen[0][0] is seen[1][0] and seen[0][1] == seen[1][1] != seen[2][1]
