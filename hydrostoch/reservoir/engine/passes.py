@@ -25,7 +25,7 @@ from hydrostoch.reservoir.engine.states import State, Table
 Arguments = ParamSpec("Arguments")
 MOST_ARGUMENTS = 9
 WIDTH = MOST_ARGUMENTS + 1  # of a row of a program: an address, and then the arguments
-FEW = 6  # lanes, that are quicker done one by one than by going over all again
+FEW = 3  # lanes, that are quicker done one by one than by going over all again
 
 
 class Call(NamedTuple):
