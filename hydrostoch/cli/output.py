@@ -81,12 +81,14 @@ class _Output:
 
     def checkpoint(self) -> Path | None:
         """Where a long run keeps its progress: in the output folder, or beside the output file."""
+        self.check()
+        if self.out is None:
+            return None
         from hydrostoch.report.saving import SUFFIXES
 
-        self.check()
-        if self.out and self.out.suffix.lower() in SUFFIXES:
+        if self.out.suffix.lower() in SUFFIXES:
             return self.out.with_name(f"{self.out.name}.checkpoint")
-        return self.out and self.out / "checkpoint"
+        return self.out / "checkpoint"
 
     @contextmanager
     def progress(self) -> Iterator[None]:

@@ -76,6 +76,12 @@ def test_relative_deficits_are_in_proportion_to_the_targets():
     assert (plan.facts["months_short"], warned(plan)) == (2, "")
 
 
+@pytest.mark.parametrize(("lacking", "months"), [(0.00002, 0), (0.02, 1)])
+def test_a_millionth_of_the_target_is_no_deficit_but_a_thousandth_is(lacking, months):
+    plan = hs.plan(tank(20 - lacking, target="20 Mm3"), record([0]), end_storage="0 Mm3")
+    assert plan.facts["months_short"] == months
+
+
 def test_a_power_target_is_hedged_likewise():
     target = monthly("MW", megawatts(20, 100), megawatts(40, 100))
     plan = hs.plan(dam().operated(target=target), record([0, 0]), "supply", end_storage="65 Mm3")
