@@ -277,7 +277,7 @@ def test_sizing_by_hand():
     """Six months of 30 and six of none: a storage S carries S / 6, up to the mean of 15."""
     flows = record(np.tile([30.0] * 6 + [0] * 6, 3))
     sizing = hs.size(tank(60, target="12 Mm3"), flows)
-    assert sizing.to_frame().loc[1.0, "record"][:6].to_dict() == approx(
+    assert sizing.to_frame().loc[1.0, "record"].iloc[:6].to_dict() == approx(
         {15 * k: 2.5 * k for k in range(1, 7)}, rel=1e-4
     )
     found = [sizing.facts[key] for key in ("firm_share", "capacity", "sequent_peak")]

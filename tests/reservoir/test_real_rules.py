@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pytest
 from helpers import PER_MM3, box, column, megawatts, months_short, record, tank
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from slow_reservoir import described, random_case, random_rules
 
@@ -93,6 +93,15 @@ def test_the_greatest_release_holds_but_in_a_flood(target):
         assert run.release.tolist() == pytest.approx([15, 15, 15])
     for run in both_ways(reservoir.operated(flood_release="25 Mm3"), record([0] * 3)):
         assert run.release.tolist() == pytest.approx([25, 15, 15])
+
+
+def test_a_plant_does_not_shut_down_in_a_flood_that_meets_its_target():
+    """The greatest release gives under 3 MW, but the flood of 40 passes at a head of 60 m."""
+    rules = {"max_release": "15 Mm3", "flood_release": "50 Mm3", "upper_curve": "100 Mm3"}
+    reservoir = box(200, "5 MW", shortage="shutdown", **rules).replace(initial_storage="100 Mm3")
+    run = hs.simulate(reservoir, record([40, 0])).to_frame()
+    assert run.power.tolist() == pytest.approx([megawatts(40, 60), 0])
+    assert run.release.tolist() == pytest.approx([40, 0])
 
 
 def test_the_plant_stops_under_its_least_level_while_water_passes():
@@ -297,6 +306,7 @@ OUT = ["evaporation", "seepage", "withdrawal", "release", "outlet", "spill", "ou
 
 
 @given(st.integers(0, 10**9))
+@example(38865)  # a flood meets a target that is all or nothing
 @settings(max_examples=200)
 def test_every_key_conserves_water_and_keeps_its_limit(seed):
     dam, flows = random_dam(seed)

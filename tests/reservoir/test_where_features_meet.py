@@ -128,9 +128,9 @@ def gappy(tmp_path):
     """Loads a study whose observed days lack three outflows."""
     days = pd.period_range("2000-12-31", "2005-12-31", freq="D", name="date")
     table = pd.DataFrame({"storage [Mm3]": 50.0, "outflow [m3/s]": 10.0}, days)
-    table.loc[pd.PeriodIndex(["2002-03-09", "2003-07-01", "2004-10-20"], "D"), "outflow [m3/s]"] = (
-        None
-    )
+    table.loc[
+        pd.PeriodIndex(["2002-03-09", "2003-07-01", "2004-10-20"], freq="D"), "outflow [m3/s]"
+    ] = None
     table.to_csv(tmp_path / "seen.csv")
     hs.save(record([10] * 60, "m3/s"), tmp_path / "flows.csv")
 

@@ -6,7 +6,7 @@ from hydrostoch.arrays import FloatArray
 from hydrostoch.reservoir.engine.lanes import LaneSet, Span, each, marked
 from hydrostoch.reservoir.engine.layout import Rules
 from hydrostoch.reservoir.engine.passes import Passes, engine_pass, if_any, only_where
-from hydrostoch.reservoir.engine.volumes import ONE, ZERO, Volume, copy, fill
+from hydrostoch.reservoir.engine.volumes import ZERO, Volume, copy, fill
 from hydrostoch.reservoir.engine.water.balance import fill_canal, settling
 from hydrostoch.reservoir.engine.water.hydraulics import MET, Terms
 from hydrostoch.reservoir.engine.water.peaks import Wanted
@@ -80,18 +80,23 @@ def _passing_surplus(turbines: Turbines, shut: FloatArray, exact: bool) -> Passe
 
 
 def for_power(turbines: Turbines, aim: Aim, shuts_down: bool, with_surplus: bool) -> Passes:
-    """Release what gives the aim, and set what it got."""
-    site, shut = turbines.site, turbines.work.new(Volume).m3
+    """Release what gives the aim, and set what it got.
+
+    A shutdown is judged last, since a flood may give what the greatest release cannot.
+    """
+    site, never_shut = turbines.site, turbines.work.new(Volume).m3
     count = count_power(site.terms, site.output, aim.got)
     passes = [
         *turbines.bounding(),
         _aim_at_power(site.terms, aim, site.aside, turbines.wanted),
         *turbines.generating(past_peak=True),
+        *(_passing_surplus(turbines, never_shut, False) if with_surplus else []),
+        count,
     ]
     if shuts_down:
-        stop = [fill(shut, ONE), fill(site.request.release, ZERO), *turbines.settle]
-        passes += [fill(shut, ZERO), only_where([count, falls_short(aim)], stop)]
-    return passes + (_passing_surplus(turbines, shut, False) if with_surplus else []) + [count]
+        stop = [fill(site.request.release, ZERO), *turbines.settle, count]
+        passes.append(only_where([falls_short(aim)], stop))
+    return passes
 
 
 @engine_pass
