@@ -1,6 +1,6 @@
 """Forward dynamic programming over one reservoir's storage, coarse to fine."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
@@ -22,10 +22,8 @@ def powers_between(horizon: Horizon, t: slice, starts: FloatArray, ends: FloatAr
     )
 
 
-def best_path(
-    horizon: Horizon, cost: Cost, grids: Sequence[FloatArray]
-) -> tuple[FloatArray, float]:
-    """The cheapest choice of one end storage from each month's grid, and its cost."""
+def best_path(horizon: Horizon, cost: Cost, grids: FloatArray) -> tuple[FloatArray, float]:
+    """The cheapest choice of one end storage from each of `grids[month]`, and its cost."""
     ends = np.transpose(grids)  # (storage, month)
     starts = np.c_[np.full(len(ends), horizon.network.basins["initial"][0]), ends[:, :-1]]
     so_far, choices = np.zeros(len(ends)), []
@@ -53,13 +51,13 @@ def optimal_powers(
     """
     highest, floors = horizon.idle["end"][0], horizon.floors()[0]
     span = float(horizon.network.live[0])
-    path, least = best_path(horizon, cost, list(np.linspace(highest, floors, 48).T))
+    path, least = best_path(horizon, cost, np.linspace(highest, floors, 48).T)
     width, offsets = span / 24, np.linspace(1, -1, 17)
     for _ in range(200):
         if width <= precision * span:
             break
         grids = np.clip(path[:, None] + width * offsets, floors[:, None], highest[:, None])
-        better, total = best_path(horizon, cost, list(grids))
+        better, total = best_path(horizon, cost, grids)
         # Narrow the corridor only when the path no longer presses on its sides.
         if total >= least or np.abs(better - path).max() < 0.9 * width:
             width /= 3
