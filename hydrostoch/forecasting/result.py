@@ -35,11 +35,13 @@ from hydrostoch.forecasting.methods import MAX_HORIZON, checked_method, predict
 from hydrostoch.forecasting.prediction import Prediction
 from hydrostoch.forecasting.predictors import Predictors, PredictorsLike, beside
 from hydrostoch.forecasting.seasons import EXCEEDANCE, Season, volume_unit
-from hydrostoch.summary import Result, Summary, Table, number, percent
+from hydrostoch.summary import Result, Summary, Table, counted, number, percent
 from hydrostoch.units import flow_unit, unit_label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+LEAST_SCORED_SEASONS = 5  # the skill of fewer years is mostly chance
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -120,7 +122,8 @@ class Forecast(Result):
         """The volume of a span of months that is exceeded with each chance, and its share of usual.
 
         `season` is "Apr-Jul" or "2021-04 to 2021-07"; by default the forecast's own, or else all
-        its months. A season that has begun includes what was observed. "Usual" is the record's mean.
+        its months. A season that has begun includes what was observed. "Usual" is the record's mean,
+        and the share is NaN where that is not above zero.
         """
         span, size = self._span(season), volume_unit(self.record, unit)
         chances = np.array([share("An exceedance", each) for each in np.atleast_1d(exceedance)])
@@ -130,7 +133,7 @@ class Forecast(Result):
             usual = stats.mean(span.past(one.record))[0]
             columns = {
                 "volume": volumes / size.size,
-                "share of usual": ratio(volumes, usual, np.nan),
+                "share of usual": ratio(volumes, np.maximum(usual, 0), np.nan),
             }
             frame = pd.DataFrame(columns, pd.Index(chances, name="exceedance"))
             frame.attrs["units"] = {"volume": size.name}
@@ -238,11 +241,18 @@ class Forecast(Result):
         unit, index, mean, usual = self.record.unit, self.index, self.mean, self.usual()
         columns = {"first month": mean.iloc[0], "all months": mean.mean(), "usual": usual.mean()}
         frame = pd.DataFrame(columns).rename_axis("site")
-        frame["share of usual"] = ratio(frame["all months"], frame["usual"], np.nan)
+        frame["share of usual"] = ratio(frame["all months"], frame["usual"].clip(lower=0), np.nan)
+        expected, normal = frame["all months"].sum(), frame["usual"].sum()
+        if normal > 0:
+            outlook = f"bring {percent(expected / normal)} of their usual flow"
+        else:
+            outlook = (
+                f"average {number(expected)} {unit_label(flow_unit(unit))}, against a usual "
+                f"{number(normal)}"
+            )
         text = (
-            f"From {index[0]} to {index[-1]}, the {len(frame)} sites together are expected to bring "
-            f"{percent(float(ratio(frame['all months'].sum(), frame['usual'].sum(), np.nan)))} of "
-            "their usual flow. Skill on the past is given for one site at a time: choose it with "
+            f"From {index[0]} to {index[-1]}, the {len(frame)} sites together are expected to "
+            f"{outlook}. Skill on the past is given for one site at a time: choose it with "
             "--site, or forecast.select(name)."
         )
         tables = {
@@ -255,32 +265,43 @@ class Forecast(Result):
         span, frame = self._span(), self.volumes()
         unit, text = frame.attrs["units"]["volume"], f"The volumes are those of {span.span}."
         if len(self.predictions) == 1:
-            (volume, of_usual), low = frame.loc[0.5], frame["volume"][0.9]
-            text = (
-                f"The volume of {span.span} has an even chance of exceeding {number(volume, 3)} "
-                f"{unit}, which is {100 * of_usual:.0f}% of the usual, and a 90% chance of "
-                f"exceeding {number(low, 3)}."
-            )
-            coming = Season(max(span.first, self.first), span.stop - max(span.first, self.first))
-            past = season_scores(
-                self.record,
-                coming,
-                coming.first - self.first,
-                self.method,
-                self.predictors,
-                **self.options,
-            )
-            if past["years"] >= 5:
-                text += (
-                    f" In {past['years']} past years, the forecast of {coming.name} from this date had "
-                    f"a skill of {past['skill']:.2f} (0 is climatology, 1 is perfect)."
-                )
+            text = self._volume_sentence(span, frame) + self._season_skill_sentence(span)
         if span.first < self.first:
             text += f" The flows up to {months.label(self.first - 1)} are included as observed."
         shown = frame.rename(columns={"volume": f"volume [{unit}]"})
         texts = {"exceedance": list(map(percent, shown.index.get_level_values("exceedance")))}
         caption = f"Volume of {span.span}, by the chance that it is exceeded"
         return text, Table(caption, shown, 3, leads=True, texts=texts)
+
+    def _volume_sentence(self, span: Season, volumes: pd.DataFrame) -> str:
+        unit = volumes.attrs["units"]["volume"]
+        (median, of_usual), low = volumes.loc[0.5], volumes["volume"][0.9]
+        if (years := span.dry_years(self.record)) and not volumes["volume"].any():
+            return (
+                f"The season {span.name} is always dry: it had no flow in the "
+                f"{counted(years, 'year')} on record, and none is expected in {span.span}."
+            )
+        usual = f" which is {100 * of_usual:.0f}% of the usual," if np.isfinite(of_usual) else ""
+        return (
+            f"The volume of {span.span} has an even chance of exceeding {number(median, 3)} "
+            f"{unit},{usual} and a 90% chance of exceeding {number(low, 3)}."
+        )
+
+    def _season_skill_sentence(self, span: Season) -> str:
+        """Of the months that are still to come. Where those are always dry, skill means nothing."""
+        coming = Season(max(span.first, self.first), span.stop - max(span.first, self.first))
+        if coming.dry_years(self.record):
+            return ""
+        notice = coming.first - self.first
+        past = season_scores(
+            self.record, coming, notice, self.method, self.predictors, **self.options
+        )
+        if past["years"] < LEAST_SCORED_SEASONS:
+            return ""
+        return (
+            f" In {past['years']} past years, the forecast of {coming.name} from this date had "
+            f"a skill of {past['skill']:.2f} (0 is climatology, 1 is perfect)."
+        )
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """A fan chart, after the last year of the record. Several sites are added together."""

@@ -85,6 +85,12 @@ class Season:
         ]
         return np.reshape(whole, (-1, len(record.sites)))
 
+    def dry_years(self, record: FlowRecord) -> int:
+        """How many times the record has the whole season, if it never had any flow; or else 0."""
+        volumes = self.past(record)
+        known = volumes[np.isfinite(volumes).all(axis=1)]
+        return 0 if known.any() else len(known)
+
     def volumes(self, record: FlowRecord, prediction: Prediction, paths: int = PATHS) -> FloatArray:
         """The m3 on many paths after a record of one site, with what has been observed so far."""
         now = record.first + len(record)
