@@ -141,7 +141,8 @@ def outlook(
     }
     if levels and len(nodes_of(scheme)) == 1:
         output["level"] = levels.popitem()[1]
-    events = {"failure": run["delivered"] < run["target"] * MET, "spill": run["spill"] > 0}
+    spills = run["dam_spill"] > (1 - MET) * scheme.full  # less is a solver's rounding
+    events = {"failure": run["delivered"] < run["target"] * MET, "spill": spills}
     ends, pattern = sorted({0.0, end, scheme.initial}), Pattern.of(target)
     largest = {
         each: {s: _largest_targets(network.asking(each.one), paths.values, s) for s in ends}

@@ -140,8 +140,12 @@ class StorageCurve(Description):
             area = _rising("area", self.area, self._area_argument(self.area.of))
         return x * _size("storage", self.storage, "volume"), level, area
 
-    def warnings(self) -> list[str]:
-        """Dips that were flattened, and areas that disagree grossly with A = dS/dH."""
+    def warnings(self, dead: float = 0.0, full: float = np.inf) -> list[str]:
+        """Dips that were flattened, and areas that disagree grossly with A = dS/dH.
+
+        A wrong unit shows in every part of the curve. So it is enough that the areas agree over the
+        whole, or between `dead` and `full` storage (m3): the dead pool often has just one row.
+        """
         found = _dip_warnings("level", "level", self.level, self._area_argument(None))
         if not self.area:
             return found
@@ -151,9 +155,15 @@ class StorageCurve(Description):
             return found
         implied, size = np.ptp(storage) / np.ptp(level), _size("area", self.area, "area")
 
+        def agrees_over(volumes: FloatArray, areas: FloatArray) -> bool:
+            enclosed = np.trapezoid(
+                np.interp(volumes, storage, areas), np.interp(volumes, storage, level)
+            )
+            held = np.ptp(volumes)
+            return bool(held > 0 and 1 / AREA_TOLERANCE <= enclosed / held <= AREA_TOLERANCE)
+
         def agrees(areas: FloatArray) -> bool:
-            ratio = np.trapezoid(areas, level) / np.ptp(storage)
-            return bool(1 / AREA_TOLERANCE <= ratio <= AREA_TOLERANCE)
+            return agrees_over(storage, areas) or agrees_over(np.clip(storage, dead, full), areas)
 
         if agrees(area):
             return found

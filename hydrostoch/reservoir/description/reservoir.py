@@ -180,6 +180,11 @@ class Reservoir(Description):
         return self.plant is not None
 
     @property
+    def is_dam(self) -> bool:
+        """Whether it has storage or a plant. What passes a gauge or an intake is not spill."""
+        return self.full > 0 or self.has_plant
+
+    @property
     def has_levels(self) -> bool:
         return bool(self.curve and self.curve.level)
 
@@ -222,9 +227,10 @@ class Reservoir(Description):
 
     def warnings(self) -> list[str]:
         """What is odd about its curves."""
-        curves = self.curve, self.plant and self.plant.tailwater
-        kinds = StorageCurve, TailwaterCurve
-        return [text for curve in curves if isinstance(curve, kinds) for text in curve.warnings()]
+        found = self.curve.warnings(self.dead, self.full) if self.curve else []
+        if self.plant and isinstance(self.plant.tailwater, TailwaterCurve):
+            found += self.plant.tailwater.warnings()
+        return found
 
     def table(self) -> tuple[FloatArray, FloatArray, FloatArray]:
         """Storage (m3), level (m) and area (m2) from zero storage upward.

@@ -213,7 +213,7 @@ class Network(Resolved):
         """The whole's history but for inflow, level, head and transit, as (trace, month) in SI.
 
         Here "stored" is the water, and "surveyed" includes the sediment. "release" and "spill" are
-        what leaves the system.
+        what leaves the system, asked for or not, and "dam_spill" is the spill of its last dams.
         """
         share, sea = self.steps["share"], len(self.names)
 
@@ -221,6 +221,7 @@ class Network(Resolved):
             sums = {name: history[name].sum(axis=2) for name in _SUMMED}
             sums["release"] = history["release"][..., self.outlets].sum(axis=2)
             sums["spill"] = history["spill"][..., self.links["spills_to"] == sea].sum(axis=2)
+            sums["dam_spill"] = history["spill"][..., self.last_dams].sum(axis=2)
             sums["power"] = history["power"].sum(axis=2) * share
             sums |= {name: history[name][..., 0] * share for name in ("target", "delivered")}
             surveyed, sediment = (

@@ -64,7 +64,8 @@ class Resolved:
     """One reservoir is a network of one. Arrays by node are in downstream order.
 
     The columns of a run's totals are: the whole, which stands for what is promised; each node of a
-    system, with any target of its own; every other demand; and each line of each set of stages.
+    system, with any target of its own; every other demand; each line of each set of stages; and
+    last, where it differs from all of those, the `all_uses_column`.
     """
 
     scheme: Scheme  # for the wording of results; the engine reads only the arrays
@@ -110,6 +111,24 @@ class Resolved:
         return np.asarray(self.links["spills_to"] != self.links["below"])
 
     @property
+    def dams(self) -> BoolArray:
+        """Whether each node has storage or a plant."""
+        return np.asarray((self.basins["full"] > 0) | self.plants["exists"])
+
+    @property
+    def last_dams(self) -> IntArray:
+        """The dams whose spill reaches no other dam. Theirs is the spill of the whole system.
+
+        So water that spills at three dams in a row counts once.
+        """
+        dams, routes = self.dams, self.links["spills_to"]
+        dam_below = np.zeros(len(dams), bool)
+        for i in reversed(range(len(dams))):
+            if (lower := routes[i]) < len(dams):
+                dam_below[i] = dams[lower] or dam_below[lower]
+        return np.flatnonzero(dams & ~dam_below)
+
+    @property
     def live(self) -> FloatArray:
         """The m3 of each node between dead and full storage."""
         return np.asarray(self.basins["full"] - self.basins["dead"])
@@ -134,9 +153,32 @@ class Resolved:
         return [range(*pair) for pair in itertools.pairwise(edges)]
 
     @property
+    def served(self) -> list[Asked]:
+        """The demands and targets that ask for something, and for which water is released."""
+        return [
+            each for each in self.asked if each.use not in self.uses.measured and each.amounts.any()
+        ]
+
+    @property
+    def judged_together(self) -> list[Asked]:
+        """All that are served, or none if another column of the totals is already that of them all."""
+        served = self.served
+        if len(served) == 1 or all(each.use.promised for each in served):
+            return []
+        return served
+
+    @property
+    def all_uses_column(self) -> int:
+        """The column of the totals in which a period fails if any demand or target does."""
+        if self.judged_together:
+            return self.columns - 1
+        return next((each.column for each in self.served if not each.use.promised), 0)
+
+    @property
     def columns(self) -> int:
         own = max([len(self.names) * self.is_system, *(each.column for each in self.asked)])
-        return 1 + own + sum(lines.heights.shape[1] for lines in self.stages)
+        stage_lines = sum(lines.heights.shape[1] for lines in self.stages)
+        return 1 + own + stage_lines + bool(self.judged_together)
 
     @property
     def policy_use(self) -> Use | None:

@@ -22,11 +22,7 @@ from hydrostoch.units import unit_label
 
 def shown_uses(network: Network) -> list[Asked]:
     """In order of priority. A target that is all that a scheme serves has a table of its own."""
-    served = [
-        each
-        for each in network.asked
-        if each.use not in network.uses.measured and each.amounts.any()
-    ]
+    served = network.served
     if all(each.use.key == TARGET and each.use.promised for each in served):
         return []
     return sorted(served, key=lambda each: each.use.rank)

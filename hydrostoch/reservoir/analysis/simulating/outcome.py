@@ -86,7 +86,7 @@ class Outcome(Result):
         )
 
     def performance(self) -> pd.Series:
-        """Reliability, resilience, vulnerability, energy and spill."""
+        """Reliability, resilience and vulnerability of all demands together; energy and spill."""
         return whole_performance(self.network, self.totals)["value"]
 
     def deliveries(self, asked: bool = False) -> pd.DataFrame:

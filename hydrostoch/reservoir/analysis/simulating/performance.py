@@ -16,6 +16,7 @@ from hydrostoch.units import GWH
 CONFIDENCE = 0.95
 Z = float(special.ndtri((1 + CONFIDENCE) / 2))
 Estimate = tuple[float, float, float]  # value, and the ends of its Monte Carlo interval
+Measures = dict[str, tuple[Estimate, str]]  # by name, each with its unit
 
 
 def ratio_estimate(top: FloatArray, bottom: FloatArray | float, most: float = np.inf) -> Estimate:
@@ -94,26 +95,37 @@ def time_reliability(network: Network, totals: RecordArray, asked: Asked) -> Est
     )
 
 
-def _performance(
-    network: Network, every: RecordArray, node: int | None, demand: FloatArray
-) -> pd.DataFrame:
-    """Of one node of a system, or else of the whole."""
-    totals = every[:, 0 if node is None else 1 + node]
-    time = network.timeline
-    supply = network.supply
-    reservoir = network.scheme if node is None else nodes_of(network.scheme)[node].reservoir
+def _delivery_name(of_water: bool) -> str:
+    return "volumetric_reliability" if of_water else "energy_reliability"
+
+
+def _service(
+    network: Network,
+    every: RecordArray,
+    column: int,
+    demand: FloatArray,
+    deliveries: dict[str, list[int]] | None = None,
+) -> Measures:
+    """How reliably one `column` of the totals is met, in the months that have a `demand`.
+
+    `deliveries` names the columns that are added for each share delivered; by default, that one.
+    """
+    totals, time = every[:, column], network.timeline
     months, operating_years = chances_of(totals, demand, time)
-    failed, years = totals["failed_months"], time.years
+    failed = totals["failed_months"]
     sound = share_estimate(int((failed == 0).sum()), len(totals))
-    delivery = "volumetric_reliability" if supply else "energy_reliability"
-    rows: dict[str, tuple[Estimate, str]] = {
+    delivered: Measures = {}
+    for name, columns in (deliveries or {_delivery_name(network.supply): [column]}).items():
+        lacking, asked = (every[key][:, columns].sum(axis=1) for key in ("shortfall", "demanded"))
+        delivered[name] = reliability_estimate(lacking, asked), "of demand"
+    rows: Measures = {
         "no_failure": (sound, "of traces"),
         "time_reliability": (reliability_estimate(failed, months), f"of {time.period}s"),
         "annual_reliability": (
             reliability_estimate(totals["failed_years"], operating_years),
             "of years",
         ),
-        delivery: (reliability_estimate(totals["shortfall"], totals["demanded"]), "of demand"),
+        **delivered,
         "resilience": (ratio_estimate(totals["events"], failed, 1), f"per failed {time.period}"),
         "vulnerability": (
             ratio_estimate(totals["worst_deficits"], totals["events"], 1),
@@ -121,6 +133,18 @@ def _performance(
         ),
         "longest_failure": (ratio_estimate(totals["longest"], 1), f"{time.period}s"),
     }
+    if len(totals) == 1:
+        del rows["no_failure"]
+    return rows
+
+
+def _performance(
+    network: Network, every: RecordArray, node: int | None, service: Measures
+) -> pd.DataFrame:
+    """The measures of `service`, and the energy and spill of one node, or else of the whole."""
+    totals, rows = every[:, 0 if node is None else 1 + node], dict(service)
+    time, years = network.timeline, network.timeline.years
+    reservoir = network.scheme if node is None else nodes_of(network.scheme)[node].reservoir
     for asked in network.demands if isinstance(reservoir, Reservoir) else ():
         if asked.use.key in ("minimum_flow", "withdrawal") and asked.use.places == (node or 0,):
             rows[f"{asked.use.key}_reliability"] = (
@@ -129,7 +153,7 @@ def _performance(
             )
     if reservoir.has_plant:
         energies = {"mean_energy": totals["energy"]}
-        if not supply:
+        if not network.supply:
             firm = totals["demanded_in_years"] - totals["shortfall_in_years"]
             extra = totals["energy"] - firm
             energies["firm_energy"] = firm
@@ -138,8 +162,6 @@ def _performance(
             rows[name] = (ratio_estimate(energy, years * GWH), "GWh/year")
     spill = ratio_estimate(totals["spill"], years * network.scheme.volume_size)
     rows["mean_spill"] = (spill, f"{network.scheme.volume_unit}/year")
-    if len(totals) == 1:
-        del rows["no_failure"]
     return pd.DataFrame(
         [(*estimate, unit) for estimate, unit in rows.values()],
         pd.Index(list(rows), name="measure"),
@@ -148,8 +170,24 @@ def _performance(
 
 
 def whole_performance(network: Network, totals: RecordArray) -> pd.DataFrame:
-    """Each measure's value, 95% Monte Carlo interval (low, high) and unit, from `network.run`."""
-    return _performance(network, totals, None, network.pattern)
+    """Each measure's value, 95% Monte Carlo interval (low, high) and unit, from `network.run`.
+
+    They are of all demands and targets together: a period fails if any of them does. The volumetric
+    reliability is all water delivered over all that is demanded, and that of energy is apart.
+    """
+    if not network.all_uses_column:
+        return promised_performance(network, totals)
+    deliveries: dict[str, list[int]] = {_delivery_name(network.supply): []}
+    for each in network.served:
+        deliveries.setdefault(_delivery_name(each.use.is_water), []).append(each.column)
+    any_asks = np.any([each.amounts for each in network.served], axis=0)
+    service = _service(network, totals, network.all_uses_column, any_asks, deliveries)
+    return _performance(network, totals, None, service)
+
+
+def promised_performance(network: Network, totals: RecordArray) -> pd.DataFrame:
+    """As `whole_performance`, but the reliabilities are of the promised target or demand alone."""
+    return _performance(network, totals, None, _service(network, totals, 0, network.pattern))
 
 
 def years_sentence(time: Timeline) -> str:
@@ -193,7 +231,7 @@ def plant_tables(network: Network, totals: RecordArray) -> dict[str, Table]:
     for i, node in enumerate(nodes_of(network.scheme)):
         alone = len(network.names) == 1 and node.reservoir.operation.target
         target = network.pattern if alone else own.get(i, 0 * network.pattern)
-        table = _performance(network, totals, i, target)
+        table = _performance(network, totals, i, _service(network, totals, 1 + i, target))
         if not target.any():  # reliability means nothing without a target
             table = table.filter(regex="^(mean|spill|minimum_flow|withdrawal)_", axis=0)
         columns[node.name] = table["value"]

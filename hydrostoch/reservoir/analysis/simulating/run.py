@@ -45,7 +45,8 @@ def column_units(network: Network, i: int, power_unit: str = "MW") -> dict[str, 
     optional = {
         "seepage": reservoir.seepage_share or reservoir.seepage != "0 m3/s",
         "withdrawal": Way.TAKEN in here,
-        "outlet": here & {Way.KEPT, Way.BYPASS}
+        "outlet": not reservoir.is_dam
+        or here & {Way.KEPT, Way.BYPASS}
         or (Way.SUPPLIED in here and network.uses.powers)
         or (feeds and (reservoir.plant or network.live[i] > 0 or apart)),
         "bank": reservoir.bank_storage,
@@ -59,8 +60,15 @@ def column_units(network: Network, i: int, power_unit: str = "MW") -> dict[str, 
 
 
 def history_column(reservoir: Reservoir, history: FloatArray, name: str, unit: str) -> FloatArray:
-    """One column of a history, in `unit`; NaN where the reservoir has no such thing."""
+    """One column of a history, in `unit`; NaN where the reservoir has no such thing.
+
+    What passes a gauge or an intake unasked is shown with the outlet's flow, since it is not spill.
+    """
     values = stored(history) if name == "storage" else history[..., HISTORY.index(name)]
+    if name == "outlet" and not reservoir.is_dam:
+        values = values + history[..., HISTORY.index("spill")]
+    if name == "spill" and not reservoir.is_dam:
+        values = np.zeros_like(values)
     no_level = name == "level" and not (reservoir.has_levels or reservoir.level)
     if no_level or (name in ("head", "power") and not reservoir.plant):
         return np.full_like(values, np.nan)
@@ -110,7 +118,8 @@ class Run(Outcome):
     def summary(self) -> Summary:
         target = describe_target(self.target)
         measures = whole_performance(self.network, self.totals)
-        tables = {"performance": Table("Performance", measures[["value", "unit"]])}
+        caption = "All demands together" if self.network.judged_together else "Performance"
+        tables = {"performance": Table(caption, measures[["value", "unit"]])}
         tables |= self._demand_tables()
         if not self.of_ensemble:
             frame = self.to_frame().dropna(axis=1, how="all")

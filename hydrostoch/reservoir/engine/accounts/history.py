@@ -25,7 +25,7 @@ class Row(State):
     withdrawal: Lanes
     release: Lanes  # through the turbines; with none, to supply or for those below
     outlet: Lanes  # further flow that was asked for
-    spill: Lanes
+    spill: Lanes  # all that overflows; results show it as spill only at a dam
     bank: Lanes  # into the banks; negative when they give it back
     end: Lanes  # storage, by the surveyed curve
     sediment: Lanes  # that part of it which is no longer water

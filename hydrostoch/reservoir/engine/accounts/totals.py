@@ -1,5 +1,6 @@
 """What is kept of each trace."""
 
+from collections.abc import Sequence
 from typing import Annotated
 
 import numpy as np
@@ -12,6 +13,7 @@ from hydrostoch.reservoir.engine.lanes import Lanes, Span, each, first_of, marke
 from hydrostoch.reservoir.engine.passes import Passes, engine_pass
 from hydrostoch.reservoir.engine.states import State, Table, Workspace, row
 from hydrostoch.reservoir.engine.steps import Step
+from hydrostoch.reservoir.engine.volumes import total as sum_of
 from hydrostoch.reservoir.engine.water.hydraulics import MET, Terms
 from hydrostoch.reservoir.engine.water.site import Aim, Outflow, Output, Site
 
@@ -27,7 +29,7 @@ class Total(State):
     demanded_in_years: float
     shortfall_in_years: float
     energy: float  # J
-    spill: float  # m3
+    spill: float  # m3; none at a node that is not a dam
     spill_energy: float  # J that the spill would have given at the same head
     end: float  # storage, by the surveyed curve
     headroom: float  # estimated share by which the target could rise without a failure
@@ -75,8 +77,8 @@ class Tally(State):
 
 
 @inlined
-def _count_failure(total: Total, step: Step, shortfall: float, demanded: float) -> None:
-    """Enter a failure of the period that this step closes."""
+def _count_failure(total: Total, step: Step, shortfall: float, deficit: float) -> None:
+    """Enter a failure of the period that this step closes. Its `deficit` is a share of the demand."""
     if total.last_failed != step.period - 1:
         total.events += 1
         total.event_length, total.event_worst = 0, 0.0
@@ -89,7 +91,7 @@ def _count_failure(total: Total, step: Step, shortfall: float, demanded: float) 
     total.shortfall += shortfall
     total.event_length += 1
     total.longest = max(total.longest, total.event_length)
-    worse = max(shortfall / demanded - total.event_worst, 0.0)
+    worse = max(deficit - total.event_worst, 0.0)
     total.event_worst += worse
     total.worst_deficits += worse
 
@@ -109,9 +111,26 @@ def _judge(
         failures |= marked(j, tally.shortfall[j] > 0)
     while failures and step.closes_period:
         j, failures = first_of(failures), failures & (failures - 1)
+        shortfall = tally.shortfall[j]
         _count_failure(
-            total_of(totals, entry, clock, j), step, tally.shortfall[j], tally.demanded[j]
+            total_of(totals, entry, clock, j), step, shortfall, shortfall / tally.demanded[j]
         )
+
+
+@engine_pass
+def _judge_together(
+    span: Span, clock: Clock, step: Step, water: Tally, power: Tally, totals: Table[Total],
+    entry: Entry,
+) -> None:  # fmt: skip
+    """A period fails if any use does. Its deficit is that of the water or the power, if worse."""
+    failures = 0
+    for j in each(span):
+        failures |= marked(j, (water.shortfall[j] > 0) | (power.shortfall[j] > 0))
+    while failures and step.closes_period:
+        j, failures = first_of(failures), failures & (failures - 1)
+        of_water = water.shortfall[j] / water.demanded[j] if water.shortfall[j] > 0 else 0.0
+        of_power = power.shortfall[j] / power.demanded[j] if power.shortfall[j] > 0 else 0.0
+        _count_failure(total_of(totals, entry, clock, j), step, 0.0, max(of_water, of_power))
 
 
 class Chances(State):
@@ -121,9 +140,9 @@ class Chances(State):
 
 
 @engine_pass
-def _count_asked(span: Span, step: Step, tally: Tally, chances: Chances) -> None:
+def _count_asked(span: Span, step: Step, demanded: FloatArray, chances: Chances) -> None:
     for j in each(span):
-        asked = step.closes_period & (tally.demanded[j] > 0)
+        asked = step.closes_period & (demanded[j] > 0)
         chances.months[j] += 1.0 if asked else 0.0
         chances.years[j] += 1.0 if asked & (step.year_start >= chances.next_year[j]) else 0.0
         chances.next_year[j] = step.year_start + 1 if asked else chances.next_year[j]
@@ -168,6 +187,7 @@ class Books:
         self.stepping: Passes = []
         self.annual: Passes = []
         self.closing: Passes = []
+        self.tallies: dict[int, Tally] = {}  # of each column that is judged
 
     def enter(self, column: int, name: str, lanes: FloatArray, annual: bool = False) -> None:
         """Copy some lanes to one field of the totals: at the close, or after the last whole year."""
@@ -180,16 +200,45 @@ class Books:
     def judge(self, column: int, aim: Aim, may_lapse: bool = False) -> None:
         """A demand `may_lapse` if one of its stages asks for nothing."""
         tally, entry = self.work.new(Tally), Entry(column=column, columns=self.totals.shape[1])
+        self.tallies[column] = tally
         self.stepping.append(
             _judge(self.clock, self.step, aim, tally, Table(Total, self.totals), entry)
         )
         self.enter(column, "demanded", tally.demanded_sum)
         self.enter(column, "demanded_in_years", tally.demanded_sum, annual=True)
         if may_lapse:
-            chances = self.work.new(Chances)
-            self.stepping.append(_count_asked(self.step, tally, chances))
-            self.enter(column, "asked_months", chances.months)
-            self.enter(column, "asked_years", chances.years, annual=True)
+            self._count_chances(column, tally.demanded)
+
+    def judge_together(
+        self, column: int, uses: tuple[Sequence[int], Sequence[int]], may_lapse: bool
+    ) -> None:
+        """Count the periods in which any use fails, given their columns: of water, and of power.
+
+        Water and power cannot be added, so this column has no amounts: those are in the uses' own.
+        """
+        water, power = (self._added(columns) for columns in uses)
+        entry = Entry(column=column, columns=self.totals.shape[1])
+        self.stepping.append(
+            _judge_together(self.clock, self.step, water, power, Table(Total, self.totals), entry)
+        )
+        if may_lapse:
+            either = self._added([*uses[0], *uses[1]])  # only to tell whether anything is asked
+            self._count_chances(column, either.demanded)
+
+    def _added(self, columns: Sequence[int]) -> Tally:
+        """What some columns have demanded and lacked so far in the period."""
+        if len(columns) == 1:
+            return self.tallies[columns[0]]
+        whole, parts = self.work.new(Tally), [self.tallies[column] for column in columns]
+        self.stepping += sum_of(whole.demanded, [part.demanded for part in parts])
+        self.stepping += sum_of(whole.shortfall, [part.shortfall for part in parts])
+        return whole
+
+    def _count_chances(self, column: int, demanded: FloatArray) -> None:
+        chances = self.work.new(Chances)
+        self.stepping.append(_count_asked(self.step, demanded, chances))
+        self.enter(column, "asked_months", chances.months)
+        self.enter(column, "asked_years", chances.years, annual=True)
 
     def count_line(self, column: int, stage: Stage, line: int) -> None:
         """Being under a line is counted as a failure is."""
@@ -197,9 +246,11 @@ class Books:
         self.stepping.append(_above_line(stage, line, aim))
         self.judge(column, aim)
 
-    def sum_up(self, column: int, site: Site) -> None:
-        sums = self.work.new(Sums)
-        self.stepping.append(_add_step(site.terms, site.outflow, site.output, sums))
-        for name in Sums.__annotations__:
-            self.enter(column, name, getattr(sums, name), annual=True)
+    def sum_up(self, column: int, site: Site, is_dam: bool) -> None:
+        """A node's last storage; and of a dam, its energy and spill."""
         self.enter(column, "end", site.pool.end)
+        if is_dam:
+            sums = self.work.new(Sums)
+            self.stepping.append(_add_step(site.terms, site.outflow, site.output, sums))
+            for name in Sums.__annotations__:
+                self.enter(column, name, getattr(sums, name), annual=True)

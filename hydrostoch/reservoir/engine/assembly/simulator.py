@@ -90,10 +90,15 @@ class Simulator:
         river, aiming = self.river, self.aiming
         books.judge(0, whole, any(river.of(use).may_lapse for use in river.uses.promised))
         for i, site in enumerate(self.setup.sites):
-            books.sum_up(i + river.is_system, site)
+            books.sum_up(i + river.is_system, site, river.dams[i])
         for asked in river.asked:
             if asked.column:
                 books.judge(asked.column, aiming.aims[asked.use], asked.may_lapse)
+        if uses := river.judged_together:
+            water = [each.column for each in uses if each.use.is_water]
+            power = [each.column for each in uses if not each.use.is_water]
+            may_lapse = any(each.may_lapse for each in uses)
+            books.judge_together(river.all_uses_column, (water, power), may_lapse)
         for lines, columns in zip(river.stages, river.line_columns, strict=True):
             for line, column in enumerate(columns):
                 books.count_line(column, aiming.stages[lines], line)
@@ -136,12 +141,11 @@ class Simulator:
         return totals
 
     def _sum_nodes(self, totals: RecordArray) -> None:
-        """Spill counts where it leaves the system."""
         links = self.river.links
         for i in range(len(links)):
-            for name in ("energy", "spill_energy", "end") + ("spill",) * int(
-                links["spills_to"][i] == len(links)
-            ):
+            for name in ("energy", "spill_energy", "end"):
                 totals[name][:, 0] += totals[name][:, 1 + i]
+        for i in self.river.last_dams:
+            totals["spill"][:, 0] += totals["spill"][:, 1 + i]
         if len(links) == 1:
             totals[:, 1] = totals[:, 0]
