@@ -185,7 +185,7 @@ def test_a_missing_month_is_filled_as_asked(gaps, filled):
 def test_monthly_means_say_which_months_they_lack():
     demand = dated([5] * 14 + [np.nan] + [5] * 9, on_traces="monthly means")
     run = hs.simulate(tank(100, target=demand), hs.Ensemble(np.full((2, 12), 9.0), "Mm3"))
-    assert "for 1 month (2002-03). Its monthly means are made without them" in run.warnings[0]
+    assert "for 1 month (2002-03). Its monthly means are made without it" in run.warnings[0]
 
 
 def test_a_predictor_says_which_months_have_too_few_days():

@@ -15,6 +15,7 @@ KINDS: dict[str, tuple[Kind, ...]] = {
     "release": ("rate", "volume"),
     "spill": ("rate", "volume"),
     "outflow": ("rate", "volume"),
+    "withdrawal": ("rate", "volume"),
     "power": ("power",),
     "energy": ("energy",),
     "inflow": ("rate", "volume"),
@@ -27,7 +28,7 @@ def _series(key: str) -> BeforeValidator:
     def check(value: Any) -> Any:
         if not isinstance(value, Dated | dict):
             raise InputError("this is a dated series, as in Dated(series, unit).")
-        signed = key not in ("storage", "release", "spill", "outflow")
+        signed = key not in ("storage", "release", "spill", "outflow", "withdrawal")
         return checked(value, *KINDS[key], signed=signed, state=key in STATES)
 
     return BeforeValidator(check)
@@ -36,8 +37,9 @@ def _series(key: str) -> BeforeValidator:
 class Observed(Description):
     """Dated series of one reservoir. `level` and `storage` are at the end of each period.
 
-    `release` is what went through the turbines, or to supply, and `spill` is the rest; `outflow` is
-    both. A replay takes `inflow` in the place of the study's, or `net_inflow` if evaporation and
+    `release` is what went through the turbines, or to a supply target, and `spill` is the rest of
+    the river's flow; `outflow` is both. `withdrawal` is what was taken out of the pool, as by a
+    canal. A replay takes `inflow` in the place of the study's, or `net_inflow` if evaporation and
     seepage have been taken off already. `start` and `end`, such as "2001-01", limit the months used.
     """
 
@@ -46,6 +48,13 @@ class Observed(Description):
     release: Annotated[Dated, _series("release")] | None = None
     spill: Annotated[Dated, _series("spill")] | None = None
     outflow: Annotated[Dated, _series("outflow")] | None = None
+    withdrawal: Annotated[Dated, _series("withdrawal")] | None = None
+    """What all canals and pipes took out of the pool. It stands in for the study's demands there."""
+    outflow_includes_withdrawal: bool | None = None
+    """Whether the `outflow`, or without one the `release`, counts what was taken out of the pool too.
+
+    If this is not given, the water balance of the observations decides, and the result says how.
+    """
     power: Annotated[Dated, _series("power")] | None = None
     energy: Annotated[Dated, _series("energy")] | None = None
     inflow: Annotated[Dated, _series("inflow")] | None = None
@@ -56,12 +65,18 @@ class Observed(Description):
     @model_validator(mode="after")
     def _possible(self) -> Self:
         if not self.series().keys() - {"inflow", "net_inflow"}:
-            raise InputError("name a level, storage, release, spill, outflow, power or energy.")
+            raise InputError(
+                "name a level, storage, release, spill, outflow, withdrawal, power or energy."
+            )
         for one, other in (("power", "energy"), ("inflow", "net_inflow")):
             if getattr(self, one) and getattr(self, other):
                 raise KeyProblem(one, f"give this or {other}, not both.")
         if self.release and self.spill and self.outflow:
             raise KeyProblem("outflow", "this is release plus spill. Give only two of the three.")
+        if self.outflow_includes_withdrawal and not (self.outflow or self.release):
+            raise KeyProblem(
+                "outflow_includes_withdrawal", "no outflow is named. Name one, or remove this."
+            )
         return self
 
     def series(self) -> dict[str, Dated]:

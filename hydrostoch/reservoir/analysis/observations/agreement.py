@@ -1,6 +1,6 @@
 """How nearly one reservoir's simulation follows its observations, and what those imply."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,7 +16,10 @@ from hydrostoch.reservoir.description.varying import unit_in
 from hydrostoch.reservoir.engine.accounts.history import HISTORY, stored
 from hydrostoch.units import WATER_WEIGHT, Unit
 
-QUANTITIES = ("level", "storage", "outflow", "release", "spill", "power", "energy")
+QUANTITIES = ("level", "storage", "outflow", "release", "spill", "withdrawal", "power", "energy")
+# An outflow is taken to include the withdrawal only if that leaves under this share of the imbalance.
+# A smaller gain is as likely to come from an error in the inflow.
+CLEARLY_BETTER = 0.5
 
 
 def scores(observed: pd.Series, simulated: pd.Series) -> dict[str, float]:
@@ -59,9 +62,13 @@ class Agreement:
             "outflow": self.column("release") + passed,
             "release": self.column("release"),
             "spill": passed,
+            "withdrawal": self.column("withdrawal"),
             "power": self.column("power"),
             "energy": self.column("power"),
         }
+        if self.seen.includes_withdrawal:
+            key = self.seen.outflow_key
+            simulated[key] = simulated[key] + self.column("withdrawal")
         time, pairs = self.seen.time, {}
         for key in filter(self.seen.observed.series().get, QUANTITIES):
             unit = self.unit(key)
@@ -89,6 +96,11 @@ class Agreement:
             self.seen.inflow() if observed.inflow or observed.net_inflow else self.column("inflow")
         )
 
+    @cached_property
+    def withdrawal(self) -> FloatArray:
+        """m3 in each month: by the observations if they tell, and else as simulated."""
+        return self.seen.withdrawal() if self.seen.knows_withdrawal else self.column("withdrawal")
+
     def _passages(
         self, storage: FloatArray, inflow: FloatArray, release: FloatArray
     ) -> RecordArray:
@@ -96,14 +108,43 @@ class Agreement:
         if self.seen.observed.net_inflow:
             reservoir = reservoir.replace(evaporation=None, seepage=None, seepage_share=None)
         return between_storages(
-            reservoir, self.seen.time, storage, inflow - self.column("withdrawal"), release
+            reservoir, self.seen.time, storage, inflow - self.withdrawal, release
         )
+
+    def _left_over(self, storage: FloatArray) -> FloatArray:
+        left = self._passages(storage, self._inflow, 0 * self._inflow)["outflow"]
+        return np.asarray(left - self.seen.outflow())
 
     @cached_property
     def unbalanced(self) -> FloatArray:
         """m3 in each month: inflow, less losses, withdrawal, observed outflow and gain of storage."""
-        left = self._passages(self.seen.storages(), self._inflow, 0 * self._inflow)["outflow"]
-        return np.asarray(left - self.seen.outflow())
+        return self._left_over(self.seen.storages())
+
+    def including_withdrawal(self) -> "Agreement":
+        return replace(self, seen=replace(self.seen, includes_withdrawal=True))
+
+    def balances_better_with_withdrawal(self) -> bool:
+        """Whether the outflow, so far taken as the river's alone, must include the withdrawal.
+
+        Say that 10 comes in, 10 goes out, the pool stays level and a canal takes 6. If the canal is
+        counted apart, 6 more leaves than came in; as a part of the outflow, nothing is missing.
+
+        Where the pool was not observed, it is taken as steady. An imbalance up to its live storage
+        then proves nothing.
+        """
+        reservoir, storage, unexplained = self.seen.reservoir, self.seen.storages(), 0.0
+        withdrawal = self.seen.withdrawal()
+        if not np.nansum(withdrawal):
+            return False
+        if np.isnan(self.unbalanced).all():
+            storage = np.full_like(storage, (reservoir.dead + reservoir.full) / 2)
+            unexplained = reservoir.full - reservoir.dead
+        # A simulated pool may run dry and deliver less, so neither side uses its withdrawal.
+        apart = self._left_over(storage) + self.withdrawal - withdrawal
+        within = self.including_withdrawal()._left_over(storage)
+        known = np.isfinite(apart + within)
+        error_apart, error_within = abs(apart[known].sum()), abs(within[known].sum())
+        return bool(error_apart > unexplained and error_within < CLEARLY_BETTER * error_apart)
 
     def balance(self) -> dict[str, float]:
         """That water in the reservoir's unit, and as a share of the inflow; empty if it is unknown."""

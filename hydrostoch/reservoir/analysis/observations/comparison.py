@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Container
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -20,6 +21,7 @@ from hydrostoch.reservoir.analysis.observations.observed_months import (
     Observations,
     by_reservoir,
 )
+from hydrostoch.reservoir.analysis.observations.withdrawals import asked_of_pools
 from hydrostoch.reservoir.analysis.simulating.run import Run, monthly_history
 from hydrostoch.reservoir.analysis.simulating.system_run import SystemRun
 from hydrostoch.reservoir.description.observed import STATES, Observed
@@ -99,7 +101,8 @@ class Comparison(Result):
         text, warnings, facts = [], list(own.warnings), dict[str, Any]()
         for name, agreement in self.agreements.items():
             facts[name] = agreement.balance() | {
-                "implied_efficiency": agreement.implied_efficiency()
+                "implied_efficiency": agreement.implied_efficiency(),
+                "outflow_includes_withdrawal": agreement.seen.includes_withdrawal,
             }
             text += _implications(name, agreement, facts[name])
             warnings += _warnings(name, agreement, facts[name], self.replayed)
@@ -183,8 +186,25 @@ class Comparison(Result):
         return drawn if self.replayed else drawn | self.run.figures()
 
 
+def _assumption(name: str, agreement: Agreement) -> list[str]:
+    """How the outflow was read, where it matters and the study does not say."""
+    seen = agreement.seen
+    if not (seen.is_ambiguous and np.nansum(seen.withdrawal())):
+        return []
+    opening = f"The observed {seen.outflow_key}{named('at', name)} is taken"
+    if seen.includes_withdrawal:
+        return [
+            f"{opening} to include what is withdrawn from the pool, since the water then balances "
+            "far better. If it does not, set observed.outflow_includes_withdrawal = false."
+        ]
+    return [
+        f"{opening} as the river's alone. If it includes what is withdrawn from the pool, set "
+        "observed.outflow_includes_withdrawal = true."
+    ]
+
+
 def _implications(name: str, agreement: Agreement, facts: dict[str, float]) -> list[str]:
-    reservoir, at, text = agreement.seen.reservoir, named("at", name), []
+    reservoir, at, text = agreement.seen.reservoir, named("at", name), _assumption(name, agreement)
     if facts.get("unbalanced_worst") == 0:
         text.append(f"The observations{at} balance in every month.")
     elif "unbalanced_a_year" in facts:
@@ -240,6 +260,13 @@ def _warnings(
 
 def compare(run: Run | SystemRun, observed: AnyObserved | None) -> Comparison:
     """Set the simulation of a record beside observations; for a system, by each reservoir's name."""
+    return compare_as_read(run, observed, ())
+
+
+def compare_as_read(
+    run: Run | SystemRun, observed: AnyObserved | None, inclusive: Container[str]
+) -> Comparison:
+    """As `compare`, where the outflows of the reservoirs `inclusive` include their withdrawals."""
     if not isinstance(run, Run | SystemRun) or run.of_ensemble:
         raise InputError("Only the simulation of a record can be compared with observations.")
     scheme, time = run.network.scheme, run.timeline
@@ -249,12 +276,16 @@ def compare(run: Run | SystemRun, observed: AnyObserved | None) -> Comparison:
         in_part |= run.estimated
         run = dataclasses.replace(run, warnings=run.warnings + unscored(run.estimated))
     given, agreements = by_reservoir(scheme, observed), {}
+    asked = asked_of_pools(run.network)
     for i, node in enumerate(nodes_of(scheme)):
         if own := given.get(node.name):
             _check_simulated(node.name, node.reservoir, own)
-            agreements[node.name] = Agreement(
-                Observations(node.reservoir, own, time, in_part), history[:, i]
-            )
+            seen = Observations(node.reservoir, own, time, in_part, asked[i])
+            agreement = Agreement(seen, history[:, i])
+            includes = node.name in inclusive or own.outflow_includes_withdrawal
+            if not includes and seen.is_ambiguous:
+                includes = agreement.balances_better_with_withdrawal()
+            agreements[node.name] = agreement.including_withdrawal() if includes else agreement
     if not any(agreement.pairs for agreement in agreements.values()):
         raise InputError(
             f"Nothing was observed from {months.label(time.first)} to "

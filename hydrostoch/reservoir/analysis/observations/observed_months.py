@@ -47,6 +47,8 @@ class Observations:
     observed: Observed
     time: Timeline
     partial: BoolArray | None = None  # months left out: simulated in part, or from estimates
+    asked: FloatArray | float = 0.0  # m3 that the study's demands ask of this pool
+    includes_withdrawal: bool = False  # as the study says, or else as the water balance shows
 
     def is_yearly(self, key: str) -> bool:
         dated = self.observed.series().get(key)
@@ -80,14 +82,12 @@ class Observations:
             if dated.step != "year" and len(
                 inside := lacking[(place >= 0) & (place < len(self.time))]
             ):
-                filled = dated.gaps in ("mean", "interpolate")
-                fate = (
-                    f'filled by "{dated.gaps}"'
-                    if filled
-                    else f"left out. To use them, {dated.cure}"
-                )
+                they_are, them = ("It is", "it") if len(inside) == 1 else ("They are", "them")
+                fate = f"{they_are} left out. To use {them}, {dated.cure}"
+                if dated.gaps in ("mean", "interpolate"):
+                    fate = f'{they_are} filled by "{dated.gaps}"'
                 found.append(
-                    f"The observed {key}, {dated.name}, lacks {some_months(inside)}. They are {fate}."
+                    f"The observed {key}, {dated.name}, lacks {some_months(inside)}. {fate}."
                 )
         return found
 
@@ -112,17 +112,49 @@ class Observations:
             self.reservoir, pd.Series(self.given(key, 1) / unit.size, index), unit, BEYOND_CURVE
         )
 
+    @property
+    def outflow_key(self) -> str:
+        """The series that may include the withdrawal."""
+        return "outflow" if self.observed.outflow else "release"
+
+    @property
+    def is_ambiguous(self) -> bool:
+        """Whether the outflow may include the withdrawal, and the study does not say.
+
+        The release of a plant is known to be that of its turbines.
+        """
+        observed = self.observed
+        named = observed.outflow or (observed.release and not self.reservoir.plant)
+        return bool(named) and observed.outflow_includes_withdrawal is None
+
+    @property
+    def knows_withdrawal(self) -> bool:
+        """Whether it was observed, or is a part of the outflow. Or else it is left to the rules."""
+        return bool(self.observed.withdrawal) or self.includes_withdrawal
+
+    def withdrawal(self) -> FloatArray:
+        """As it was observed; or else what the demands ask, as far as the outflow could hold it."""
+        if self.observed.withdrawal:
+            return self.given("withdrawal")
+        return np.asarray(np.minimum(self.asked, self.given(self.outflow_key)))
+
+    def _to_river(self, key: str) -> FloatArray:
+        """A series, without any withdrawal that it includes."""
+        if self.includes_withdrawal and key == self.outflow_key:
+            return np.asarray(np.maximum(self.given(key) - self.withdrawal(), 0))
+        return self.given(key)
+
     def outflow(self) -> FloatArray:
         """All that went down the river. Spill that is not named is taken as none."""
         if self.observed.outflow:
-            return self.given("outflow")
-        return self.given("release") + (self.given("spill") if self.observed.spill else 0.0)
+            return self._to_river("outflow")
+        return self._to_river("release") + (self.given("spill") if self.observed.spill else 0.0)
 
     def release(self) -> FloatArray:
         """Through the turbines, or to supply; NaN where it is not told apart from the spill."""
         if self.observed.release:
-            return np.asarray(np.minimum(self.given("release"), self.outflow()))
-        return np.asarray(np.maximum(self.given("outflow") - self.given("spill"), 0))
+            return np.asarray(np.minimum(self._to_river("release"), self.outflow()))
+        return np.asarray(np.maximum(self._to_river("outflow") - self.given("spill"), 0))
 
     def inflow(self) -> FloatArray:
         return self.given("net_inflow" if self.observed.net_inflow else "inflow")

@@ -10,13 +10,16 @@ from hydrostoch.errors import InputError
 from hydrostoch.flows import months
 from hydrostoch.flows.links import unscored
 from hydrostoch.flows.record import FlowRecord, monthly_record
-from hydrostoch.reservoir.analysis.observations.comparison import Comparison, compare
+from hydrostoch.reservoir.analysis.observations.comparison import Comparison, compare_as_read
 from hydrostoch.reservoir.analysis.observations.observed_months import (
     AnyObserved,
     Observations,
     by_reservoir,
 )
+from hydrostoch.reservoir.analysis.observations.withdrawals import asked_of_pools, with_withdrawals
+from hydrostoch.reservoir.analysis.simulating.run import Run
 from hydrostoch.reservoir.analysis.simulating.simulation import run_result
+from hydrostoch.reservoir.analysis.simulating.system_run import SystemRun
 from hydrostoch.reservoir.analysis.simulating.targets import output_unit, scheme_target
 from hydrostoch.reservoir.description.reservoir import Reservoir
 from hydrostoch.reservoir.description.series import some_months
@@ -42,6 +45,7 @@ def replay(reservoir: Scheme, record: FlowRecord, observed: AnyObserved | None) 
     The months are the longest stretch in which all of those are known, or else from `observed.start`
     to `observed.end`. Given only the whole outflow, the turbines take what they can of it. In a
     system, `observed` goes by name, and a reservoir with no observed outflow follows its own rule.
+    An observed withdrawal is taken in the place of the demands on that pool.
     """
     left_out = unscored(monthly_record(record).estimated)
     record = monthly_record(record).observed()
@@ -63,22 +67,53 @@ def replay(reservoir: Scheme, record: FlowRecord, observed: AnyObserved | None) 
     needed = _needed(reservoir, record, whole, every)
     time, seen = observations(*_span(needed, whole, every))
     scheme = with_reservoirs(reservoir, lambda node: _as_observed(node, seen.get(node.name)))
-    target, _ = scheme_target(scheme, None, None)
     scheme = scheme.replace(step="month").operated(policy=None)
-    target = target or f"0 {output_unit(reservoir, None).name}"
+    studied = _resolved(scheme, time, record)
+    asked = dict(zip(studied.names, asked_of_pools(studied), strict=True))
+    warnings = left_out + _unused(needed, time, seen) + scheme.warnings() + _starts(seen)
+    inclusive = {name for name, own in named.items() if own.outflow_includes_withdrawal}
+    # Where the study does not say what an outflow includes, the water balance does. That needs the
+    # inflow, which depends on how the outflows above are read: so settle one dam at a time, downward.
+    while True:
+        seen = {
+            name: replace(own, asked=asked[name], includes_withdrawal=name in inclusive)
+            for name, own in seen.items()
+        }
+        comparison = compare_as_read(_run(studied, record, seen, warnings), observed, inclusive)
+        found = [
+            name
+            for name, agreement in comparison.agreements.items()
+            if agreement.seen.includes_withdrawal and name not in inclusive
+        ]
+        if not found:
+            return replace(comparison, replayed=True)
+        inclusive.add(found[0])
+
+
+def _resolved(scheme: Scheme, time: Timeline, record: FlowRecord) -> Network:
+    target = scheme_target(scheme, None, None)[0] or f"0 {output_unit(scheme, None).name}"
+    return resolve(scheme, time, record.sites, target, joint=promised_demand(scheme) is not None)
+
+
+def _run(studied: Network, record: FlowRecord, seen: Seen, warnings: list[str]) -> Run | SystemRun:
+    """Simulate the study's network with the inflows, outflows and withdrawals that were `seen`."""
+    withdrawn = {
+        studied.names.index(name): own.withdrawal()
+        for name, own in seen.items()
+        if own.knows_withdrawal
+    }
+    scheme, time = with_withdrawals(studied, withdrawn), studied.timeline
+    network = _resolved(scheme, time, record) if withdrawn else studied
     by_flow = any(stages.flow_of for stages in stages_in(scheme))
-    network = resolve(scheme, time, record.sites, target, joint=promised_demand(scheme) is not None)
     # Each node gets an inflow of its own, after the sites by which stages are chosen.
     gauged = _volumes(scheme, record, time) if by_flow else np.zeros((len(time), 0))
-    flows = np.c_[gauged, _local_inflows(reservoir, record, time, seen).T]
-    network = replace(network, weights=np.eye(len(nodes), flows.shape[1], gauged.shape[1]))
+    flows = np.c_[gauged, _local_inflows(studied.scheme, record, time, seen).T]
+    network = replace(network, weights=np.eye(len(network.names), flows.shape[1], gauged.shape[1]))
     history = network.new_history(1)
     totals = network.run(
         flows[None], network.pattern, history=history, orders=_orders(network, seen)
     )
-    warnings = left_out + _unused(needed, time, seen) + scheme.warnings() + _starts(seen)
-    run = run_result(network, history, totals, False, warnings)
-    return replace(compare(run, observed), replayed=True)
+    return run_result(network, history, totals, False, warnings)
 
 
 def _needed(scheme: Scheme, record: FlowRecord, time: Timeline, seen: Seen) -> pd.DataFrame:
@@ -93,6 +128,8 @@ def _needed(scheme: Scheme, record: FlowRecord, time: Timeline, seen: Seen) -> p
             needed["flow in the study's record"] = flows.notna().all(axis=1).to_numpy()
         if own and (own.observed.release or own.observed.outflow):
             needed[f"observed outflow of {node.name}"] = np.isfinite(own.outflow())
+        if own and own.observed.withdrawal:
+            needed[f"observed withdrawal of {node.name}"] = np.isfinite(own.withdrawal())
     return pd.DataFrame(needed, time.first + np.arange(len(time)))
 
 

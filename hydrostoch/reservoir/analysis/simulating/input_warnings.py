@@ -130,10 +130,11 @@ def beyond_dates(time: Timeline, *parts: object) -> list[str]:
                 f"{months.label(known.isna().idxmax())}."
             )
         if len(lacking := dated.lacking(gathering)) and (dated.gaps or by_means):
+            they_are, them = ("It is", "it") if len(lacking) == 1 else ("They are", "them")
             fate = {
-                None: f"Its monthly means are made without them. To use them, {dated.cure}",
+                None: f"Its monthly means are made without {them}. To use {them}, {dated.cure}",
                 "longest": "Only its longest stretch is used",
-            }.get(dated.gaps, f'They are filled by "{dated.gaps}"')
+            }.get(dated.gaps, f'{they_are} filled by "{dated.gaps}"')
             found.append(f"There is no value in {dated.name} for {some_months(lacking)}. {fate}.")
     return list(dict.fromkeys(found))
 
