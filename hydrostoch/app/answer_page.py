@@ -27,7 +27,7 @@ from hydrostoch.app.runs import Run, Runs
 from hydrostoch.app.scheme_page import checked
 from hydrostoch.errors import InputError
 from hydrostoch.files import confined, reading, write_text
-from hydrostoch.risk.wording import known_digits
+from hydrostoch.risk.firm import known_digits
 from hydrostoch.summary import number, percent, rounded_down
 
 pages = Blueprint("answer", __name__)

@@ -111,6 +111,15 @@ Capacities = Annotated[
 Reliability = Annotated[
     float, option("--reliability", "How sure the promise must be, 0 to 1.", "P")
 ]
+Standard = Annotated[
+    str | None,
+    option(
+        "--standard",
+        'What a future must achieve: "no failure" (the default), "75% of years", "95% of months", '
+        'or for a stage "drought 2 at most 1 year in 20".',
+        "WORDS",
+    ),
+]
 
 # How to read the flows. An error says when one of these is needed.
 Unit = Annotated[str | None, option("--unit", "Unit of the flows, if the file lacks it.", "UNIT")]

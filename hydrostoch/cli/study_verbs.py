@@ -20,6 +20,7 @@ def reliability(
         list[str] | None, o.option("--target", f"{o.TARGET_HELP} Repeat it to compare.", "Q")
     ] = None,
     reliability: o.Reliability = 0.95,
+    standard: o.Standard = None,
     capacity: o.Capacities = None,
     ensemble: o.EnsembleFile = None,
     precision: Annotated[
@@ -59,7 +60,7 @@ def reliability(
             study.traces_from(ensemble, **named.reading)
             if ensemble
             else generating.fitted(study.record),
-            study.reservoir,
+            study.reservoir.operated(**given(standard=standard)),
             [target_of(text, study) or text for text in target or ()],
             [with_unit(text, study.reservoir.volume_unit) for text in capacity or ()],
             confidence=reliability,
@@ -104,8 +105,9 @@ def size(
     target: o.Target = None,
     capacity: o.Capacities = None,
     reliability: Annotated[
-        float, o.option("--reliability", "By --measure, 0 to 1; 1 is no failure.", "P")
-    ] = 1.0,
+        float | None, o.option("--reliability", "By --measure, 0 to 1; 1 is no failure.", "P")
+    ] = None,
+    standard: o.Standard = None,
     measure: Annotated[str, o.option("--measure", "time, annual or volumetric.", "KIND")] = "time",
     start_months: Annotated[
         bool, o.option("--start-months", "Instead, compare the months to start in.")
@@ -141,14 +143,17 @@ def size(
     """
     from hydrostoch.flows.shifts import shift_warnings
     from hydrostoch.generators.fidelity import drought_warnings
+    from hydrostoch.reservoir.analysis.firm.criteria import standard_of
     from hydrostoch.reservoir.analysis.sizing.plant_sizing import discharge_unit
     from hydrostoch.reservoir.analysis.sizing.resizing import Resizable
     from hydrostoch.reservoir.description.system import require_reservoir
     from hydrostoch.reservoir.description.timeline import horizon_month
 
     study = named.load()
-    reservoir, record = study.reservoir, study.record
+    reservoir, record = study.reservoir.operated(**given(standard=standard)), study.record
     wanted = target_of(target, study)
+    if standard and reliability is not None:
+        raise hs.InputError("Give --standard or --reliability, but not both.")
     if start_months + carry_over + (rule_curves is not None) > 1:
         raise hs.InputError("Give only one of --start-months, --carry-over and --rule-curves.")
     if start_months:
@@ -171,9 +176,8 @@ def size(
         return output.deliver(curves, study)
     varied = Resizable.of(reservoir, vary)
     daily = reservoir.step != "month" and record.days is not None
-    usual = given(
-        traces=40 if daily else 500, years=max(len(record) // 12, 1), parameter_uncertainty=True
-    )
+    years = standard_of(reservoir, reliability).years or max(len(record) // 12, 1)
+    usual = given(traces=40 if daily else 500, years=years, parameter_uncertainty=True)
     traces = None
     if generating.traces != 0:
         start = reservoir.operation.start_month or horizon_month(reservoir)

@@ -71,27 +71,33 @@ def _risk_sections(risk: Risk, summary: Summary) -> list[Section]:
     def section(title: str, text: str, drawn: Sequence[str], tables: Sequence[str] = ()) -> Section:
         shown = {name: figures[name] for name in drawn if name in figures}
         own = {name: summary.tables[name] for name in tables if name in summary.tables}
+        own = {name: table for name, table in own.items() if not table.leads}
         return Section(title, [text] * bool(text and (shown or own)), shown, own)
 
+    span = counted(risk.years, "year")
+    by_future = f"Each possible future has its own firm {what}, which allows no failure in {span}."
+    if not risk.standard.strict:
+        service = risk.standard.say(risk.period)
+        by_future = f"Each possible future has its own {what}, which it delivers {service}."
     reliability = section(
         f"{what.capitalize()} against reliability",
-        f"Reliability has two senses. Firm {what} allows no failure in "
-        f"{counted(risk.years, 'year')}. The share of {risk.period}s met is far more lenient, "
-        f"since failures come in runs. Each possible future has its own firm {what}.",
+        f"Reliability has two senses. {by_future} The share of {risk.period}s met is of all the "
+        "futures together, so it hides the worst of them.",
         ["reliability", "firm_spread"],
     )
     energy = section(
         "Energy and capacity",
         "These follow the study's rules at its target, and not at the promise. "
-        * (not risk.aimless)
+        * (not (risk.aimless or risk.unasked))
         + "A ten-year mean evens out a single dry year, but not a long drought. Dependable capacity "
         "is what the plants in service could give at the month's lowest head. A plant with no stored "
         "water to draw on counts only what it generates.",
         ["annual_energy", "flow_duration", "total_output", "each_plant", "dependable_capacity"],
-        ["annual_energy"] * (not risk.by_energy),
+        ["annual_energy", "annual_energy_with_surplus"],
     )
     system = section("The system", "", ["network"], ["plants"] * risk.reservoir.has_plant)
-    demands = section("Demands and stages", "", [], ["demands", "stages"])
+    at_promise = ["demands_at_promise", "stages_at_promise"]
+    demands = section("Demands and stages", "", [], ["demands", "stages", *at_promise])
     levels = section(
         "Levels and the critical drought",
         " ".join(text for name, text in _POOL_FIGURES.items() if name in figures),
@@ -105,6 +111,8 @@ def _risk_sections(risk: Risk, summary: Summary) -> list[Section]:
         ["failure_by_month"],
         ["performance"] * ("failure_by_month" in figures),
     )
+    if risk.unasked:
+        return [system, demands, energy, reliability, levels, failures]
     if risk.by_energy:
         return [energy, reliability, system, demands, levels, failures]
     return [reliability, system, demands, energy, levels, failures]
@@ -130,7 +138,7 @@ def _generator_sections(risk: Risk, generators: bool) -> list[Section]:
             "How well the generator keeps the record", text, shown, filed=filed, bearing=failing
         )
     ]
-    if generators and not risk.promised.lacking:
+    if generators and risk.promises and not risk.more.headline.lacking:
         moved = compare_generators(risk)
         spread, title = moved.summary(), "How far the answer moves with the generator"
         found.append(Section(title, spread.text, {"generators": moved.plot}, filed=spread.tables))
@@ -138,7 +146,7 @@ def _generator_sections(risk: Risk, generators: bool) -> list[Section]:
 
 
 def _stress_sections(risk: Risk) -> list[Section]:
-    if risk.model is None or (risk.promised.lacking and not risk.by_energy):
+    if risk.model is None:
         return []
     tested = stress_test(risk)
     said = tested.summary()

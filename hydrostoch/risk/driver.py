@@ -13,6 +13,7 @@ from hydrostoch.flows.record import FlowRecord, monthly_record
 from hydrostoch.generators.model import Model
 from hydrostoch.parallel import even_size
 from hydrostoch.reservoir.analysis.firm.baseline import beyond_inflow
+from hydrostoch.reservoir.analysis.firm.criteria import standard_of
 from hydrostoch.reservoir.analysis.simulating.input_warnings import firm_warnings, input_warnings
 from hydrostoch.reservoir.analysis.simulating.performance import (
     quantile_estimate,
@@ -20,7 +21,7 @@ from hydrostoch.reservoir.analysis.simulating.performance import (
 )
 from hydrostoch.reservoir.analysis.simulating.targets import scheme_target
 from hydrostoch.reservoir.analysis.simulating.time_step import step_warnings, with_step
-from hydrostoch.reservoir.description.operation import target_unit
+from hydrostoch.reservoir.description.operation import Operation, target_unit
 from hydrostoch.reservoir.description.patterns import Pattern
 from hydrostoch.reservoir.description.reservoir import Reservoir
 from hydrostoch.reservoir.description.rule_function import frozen
@@ -30,12 +31,14 @@ from hydrostoch.reservoir.description.system import (
     System,
     nodes_of,
     require_reservoir,
+    require_scheme,
     with_reservoirs,
 )
-from hydrostoch.reservoir.description.timeline import horizon_month, timeline_of
-from hydrostoch.reservoir.description.uses import has_demands
+from hydrostoch.reservoir.description.timeline import chosen_target, horizon_month, timeline_of
+from hydrostoch.reservoir.description.uses import has_demands, names_nothing
 from hydrostoch.reservoir.description.varying import Varying
 from hydrostoch.reservoir.engine.network import Network
+from hydrostoch.risk.checking import cannot_jump, checked
 from hydrostoch.risk.checkpoint import Checkpoint
 from hydrostoch.risk.execution import Execution
 from hydrostoch.risk.firm import FirmOutput
@@ -45,6 +48,7 @@ from hydrostoch.risk.question import Question, Targets
 from hydrostoch.risk.result import Risk
 from hydrostoch.risk.sweeps import Sweep
 from hydrostoch.risk.wording import too_few
+from hydrostoch.summary import counted
 from hydrostoch.units import to_si
 
 PRECISION_TRACES = 1_000_000  # the most, unless told otherwise
@@ -76,14 +80,27 @@ class _Run:
             seed = kept.seed if seed is None and kept else seed
             model = kept.continuing(model) if kept else model
         start = scheme.operation.start_month or horizon_month(scheme, *given)
-        return Futures.of(
-            model, start, traces, self.years, seed, self.parameter_uncertainty, scheme.step
+        years, span = self.years, standard_of(scheme).years
+        if isinstance(model, Model) and years is None:
+            years = span
+        futures = Futures.of(
+            model, start, traces, years, seed, self.parameter_uncertainty, scheme.step
         )
+        if span and not futures.model and (length := len(futures.timeline(scheme)) / 12) != span:
+            raise InputError(
+                f"The standard is of {counted(span, 'year')}, and the ensemble's traces run for "
+                f'{length:.4g}. Write "no failure", or give traces of that length.'
+            )
+        return futures
 
     def risks(
-        self, model: Model | Ensemble, schemes: Sequence[Scheme], given: Targets, joint: bool
+        self, model: Model | Ensemble, schemes: Sequence[Scheme], asked: Targets
     ) -> list[Risk]:
-        """The result of each scheme at each target, all from the same traces."""
+        """The result of each scheme at each target, all from the same traces. None is its own."""
+        chosen = [scheme_target(schemes[0], None, target) for target in asked]
+        given, joint = [target for target, _ in chosen], chosen[0][1]
+        if len({target_unit(target).kind == "power" for target in given if target}) > 1:
+            raise InputError("The targets must all be power, or all flows.")
         confidence_level(self.confidence)
         if self.precision is not None:
             finite_number("precision", self.precision, 1e-12)
@@ -107,8 +124,9 @@ class _Run:
                 f"{len(whole['tally']):,} traces did not reach the precision. Allow more."
             )
         provenance = futures.provenance(whole["tally"])
+        unasked = names_nothing(schemes[0]) and not any(asked)
         return [
-            risk
+            replace(risk, unasked=unasked)
             for i, answers in enumerate(question.job.answers(whole))
             for risk in self._results(question, i, answers, provenance, shared)
         ]
@@ -149,7 +167,12 @@ class _Run:
         parts = zip(
             question.patterns, answers.firms, question.pasts[i], design.patterns, strict=True
         )
-        firms = {part[0]: FirmOutput(*part) for part in parts}
+        firms = {part[0]: FirmOutput(*part, question.job.criterion.standard) for part in parts}
+        # Where the search cannot jump, the check waits until the promise is printed.
+        firms = {
+            pattern: firm if cannot_jump(firm) else checked(firm, futures, self.confidence)
+            for pattern, firm in firms.items()
+        }
         for network, totals, pattern, target in zip(
             design.targets, answers.totals, question.asked, question.given, strict=True
         ):
@@ -173,11 +196,14 @@ class _Run:
     def _own_warnings(self, network: Network, firm: FirmOutput, sample: Ensemble) -> list[str]:
         """Those that belong to one design."""
         promise, past = firm.promise(self.confidence)[0], firm.baseline
+        lasting = (
+            promise if firm.standard.strict else 0.0
+        )  # one that may fail can exceed the inflow
         return [
             *input_warnings(network, sample),
             *firm_warnings(firm.network),
             *step_warnings(network, past.record if past else sample),
-            *beyond_inflow(firm.network, sample.values, firm.pattern, promise, "The promise"),
+            *beyond_inflow(firm.network, sample.values, firm.pattern, lasting, "The promise"),
             *(past.warnings if past else ()),
         ]
 
@@ -225,14 +251,15 @@ def monte_carlo(
     """Run traces through a reservoir or a system, keeping only each one's totals.
 
     A model gives 10,000 traces of 50 years, or 2,000 daily ones, unless told otherwise; an
-    ensemble is used as it is. Without any target, the record's own firm output is taken.
+    ensemble is used as it is. Without any target or demand, the record's own firm output is taken.
+    A future keeps the promise if it meets `operation.standard`, by default with no failure.
     `record`, by default the model's, is simulated beside the traces for comparison.
 
     With `precision`, the run stops once the promise at `confidence` is known to within that much
     of the target's unit. With `checkpoint`, a folder, an interrupted run resumes where it was.
     `client` is a Dask client. Neither it, `block_size` nor `workers` changes the result.
     """
-    target, joint = scheme_target(reservoir, target_mw, target)
+    asked = chosen_target(Operation(), target_mw, target)
     run = _Run(
         traces=traces,
         years=years,
@@ -247,7 +274,7 @@ def monte_carlo(
         workers=workers,
         progress=progress,
     )
-    return run.risks(model, [reservoir], [target], joint)[0]
+    return run.risks(model, [require_scheme(reservoir)], [asked])[0]
 
 
 def sweep(
@@ -260,15 +287,11 @@ def sweep(
     """Try every target at every full storage, on the same traces. Options are as for `monte_carlo`."""
     if isinstance(targets, Varying) or isinstance(capacities, str):
         raise InputError('Give targets and capacities as lists, such as ["80 MW", "85 MW"].')
-    given: Targets = [*targets] or [None]
-    chosen = [scheme_target(reservoir, None, target) for target in given]
-    if len({target_unit(target).kind == "power" for target, _ in chosen if target}) > 1:
-        raise InputError("The targets must all be power, or all flows.")
     schemes: list[Scheme] = [
         require_reservoir(reservoir, "A sweep of capacity").resized(to_si(capacity, "volume"))
         for capacity in capacities
     ]
     risks = _Run(**options).risks(
-        model, schemes or [reservoir], [t for t, _ in chosen], chosen[0][1]
+        model, schemes or [require_scheme(reservoir)], [*targets] or [None]
     )
     return Sweep(tuple(risks))

@@ -14,7 +14,9 @@ from hydrostoch.generators.model import Model
 from hydrostoch.reservoir.analysis.firm.baseline import Baseline
 from hydrostoch.reservoir.analysis.simulating import performance as measures
 from hydrostoch.reservoir.analysis.simulating.demand_tables import demand_frame, stage_frame
+from hydrostoch.reservoir.description.standard import Standard
 from hydrostoch.reservoir.description.system import Scheme
+from hydrostoch.reservoir.description.uses import takers
 from hydrostoch.reservoir.description.varying import Varying
 from hydrostoch.reservoir.engine.network import Network
 from hydrostoch.risk.firm import INTERVAL, LEVELS, FirmOutput
@@ -33,6 +35,7 @@ class Estimates:
     warnings: tuple[str, ...]
     confidence: float  # of the promise that the summary opens with
     stands_in: bool = False  # the study has no target, and the record's firm output is taken
+    unasked: bool = False  # the study has demands, but names no target and no demand to promise
 
     @property
     def run_of_river(self) -> bool:
@@ -44,14 +47,22 @@ class Estimates:
         return self.stands_in and (self.run_of_river or not self.network.pattern.any())
 
     @property
-    def by_energy(self) -> bool:
-        """A plant with no firm power is judged by its energy.
+    def promises(self) -> bool:
+        """Whether the answer has a promise. Of several demands, the study must name the one."""
+        return not (self.unasked and len(takers(self.reservoir)) > 1)
 
-        So is one without storage that has no target, or can promise nothing.
-        """
-        has_years = self.reservoir.has_plant and self.years >= 1
-        nothing = self.run_of_river and not self.promised.promise(self.confidence)[0] > 0
-        return has_years and (self.promised.lacking or self.aimless or nothing)
+    @property
+    def has_energy(self) -> bool:
+        return self.reservoir.has_plant and self.years >= 1
+
+    @property
+    def by_energy(self) -> bool:
+        """A plant is judged by its energy if it has no target, and nothing to stand in for one."""
+        return self.has_energy and (self.aimless or self.unasked)
+
+    @property
+    def standard(self) -> Standard:
+        return self.promised.standard
 
     @property
     def target(self) -> Varying:
@@ -105,13 +116,13 @@ class Estimates:
         return bool(self.provenance.get("parameter_uncertainty"))
 
     def firm_power(self, reliability: float = 0.95) -> float:
-        """Constant MW that this share of traces carry without one failure."""
+        """Constant MW that this share of traces carry to the standard, by default with no failure."""
         if self.network.supply:
             raise InputError("This run had a water-supply target. Use firm_yield.")
         return self.promise(reliability)[0] * (self.unit.size / MW)
 
     def firm_yield(self, reliability: float = 0.95) -> float:
-        """Constant draft, in the target's unit, that this share of traces supply without failure."""
+        """Constant draft, in the target's unit, that this share of traces supply to the standard."""
         if not self.network.supply:
             raise InputError("This run had a power target. Use firm_power.")
         return self.promise(reliability)[0]
@@ -141,7 +152,7 @@ class Estimates:
         return stage_frame(self.network, self.totals)
 
     def firm_distribution(self, levels: tuple[float, ...] = LEVELS) -> pd.DataFrame:
-        """The constant output that each share of traces carries without one failure."""
+        """The constant output that each share of traces carries to the standard."""
         return self.constant.distribution(levels)
 
     def failure_by_month(self) -> pd.DataFrame:

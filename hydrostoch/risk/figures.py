@@ -23,7 +23,7 @@ from hydrostoch.reservoir.description.system import nodes_of
 from hydrostoch.reservoir.description.timeline import describe_target
 from hydrostoch.risk.estimates import Estimates
 from hydrostoch.risk.operating import EXCEEDED, Operating
-from hydrostoch.risk.wording import at_target
+from hydrostoch.risk.tables import at_target
 from hydrostoch.summary import Drawing, counted, grouped, number, percent
 from hydrostoch.units import DAY, MW, YEAR, flow_unit
 
@@ -63,10 +63,13 @@ def telling_figures(risk: Estimates, figures: dict[str, Drawing]) -> dict[str, D
     """Without those that would show nothing for this run."""
     past = risk.promised.baseline
     empty = {
-        "firm_spread": risk.promised.lacking,
+        "reliability": not risk.promises,
+        "firm_spread": risk.promised.lacking or not risk.promises,
         "storage_fan": risk.years < 2,
-        "critical_drought": not (past and past.firm > 0) or risk.run_of_river,
-        "failure_by_month": risk.aimless or not risk.totals["failed_months"][:, 0].any(),
+        "critical_drought": not (past and past.firm > 0 and risk.promises and risk.standard.strict)
+        or risk.run_of_river,
+        "failure_by_month": risk.aimless
+        or not (risk.promises and risk.totals["failed_months"][:, 0].any()),
     }
     return {name: draw for name, draw in figures.items() if not empty.get(name)}
 
@@ -79,6 +82,8 @@ def reliability_curves(risk: Estimates, curve: pd.DataFrame, ax: Axes | None = N
     ax = plotting.axes(ax)
     firm = risk.promised.distribution(tuple(np.linspace(0.5, 0.995, 100)))
     label = f"Futures with no failure in {counted(risk.years, 'year')}"
+    if not risk.standard.strict:
+        label = f'Futures that meet "{risk.standard.text(risk.period)}"'
     ax.plot(100 * firm.index, firm["value"], color=BLUE, label=label)
     ax.fill_between(100 * firm.index, firm["low"], firm["high"], color=BLUE, alpha=0.25, lw=0)
     ax.plot(
@@ -87,7 +92,8 @@ def reliability_curves(risk: Estimates, curve: pd.DataFrame, ax: Axes | None = N
     ends = (100 * curve["low"], 100 * curve["high"])
     ax.fill_betweenx(curve.index, *ends, color=RED, alpha=0.25, lw=0)
     promise = risk.promised.promise(risk.confidence)[0]
-    ax.plot(100 * risk.confidence, promise, "o", color=BLACK, label="The promise")
+    if promise > 0:
+        ax.plot(100 * risk.confidence, promise, "o", color=BLACK, label="The promise")
     what = risk.promised.pattern.output.capitalize()
     ax.set_xlim(min(50, 100 * risk.confidence - 2), 100.5)
     title = f"{what} against reliability, with 95% Monte Carlo intervals"
@@ -98,14 +104,17 @@ def firm_spread(risk: Estimates, ax: Axes | None = None) -> Axes:
     ax = plotting.axes(ax)
     weights = np.full(risk.traces, 100 / risk.traces)
     pad = 1e-3 * risk.promised.values.max() or 1.0  # every trace may reach the plant's capacity
-    span = (risk.promised.values.min() - pad, risk.promised.values.max() + pad)
-    ax.hist(risk.promised.values, bins=50, range=span, weights=weights, color=plotting.SKY)
+    ends = (risk.promised.values.min() - pad, risk.promised.values.max() + pad)
+    ax.hist(risk.promised.values, bins=50, range=ends, weights=weights, color=plotting.SKY)
     promise = risk.promised.promise(risk.confidence)[0]
     ax.axvline(promise, color=RED, label=f"{percent(risk.confidence)} of futures reach this")
     if risk.promised.baseline:
         label = f"The record's own: {number(risk.promised.baseline.firm, 3)}"
         ax.axvline(risk.promised.baseline.firm, color=BLACK, linestyle="--", label=label)
-    title = f"Firm {risk.promised.pattern.output} over {counted(risk.years, 'year')}"
+    what, span = risk.promised.pattern.output, counted(risk.years, "year")
+    title = f"Firm {what} over {span}"
+    if not risk.standard.strict:
+        title = f'The {what} that meets "{risk.standard.text(risk.period)}" over {span}'
     return plotting.finish(ax, title, _output_label(risk), "Share of futures (%)")
 
 
@@ -149,7 +158,9 @@ def _whole_pool(risk: Estimates, storages: FloatArray) -> FloatArray:
 
 
 def _at(risk: Estimates) -> str:
-    return "" if risk.aimless else f", at a target of {describe_target(risk.target)}"
+    return (
+        "" if risk.aimless or risk.unasked else f", at a target of {describe_target(risk.target)}"
+    )
 
 
 def usual_year(risk: Estimates, operating: Operating, ax: Axes | None = None) -> Axes:

@@ -1,5 +1,6 @@
 """The firm output of each trace, and the promises that follow from it."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,12 +9,39 @@ import pandas as pd
 from hydrostoch.arrays import FloatArray
 from hydrostoch.errors import share
 from hydrostoch.reservoir.analysis.firm.baseline import Baseline
+from hydrostoch.reservoir.analysis.firm.criteria import Criterion
 from hydrostoch.reservoir.analysis.simulating import performance as measures
 from hydrostoch.reservoir.description.patterns import Pattern
+from hydrostoch.reservoir.description.standard import NO_FAILURE, Standard
 from hydrostoch.reservoir.engine.network import Network
+from hydrostoch.summary import rounded_down
 
 LEVELS = (0.5, 0.8, 0.9, 0.95, 0.99)
 INTERVAL = ["value", "low", "high"]
+
+
+def known_digits(estimate: measures.Estimate) -> int:
+    """Two or three significant figures: the last is about as large as the Monte Carlo error."""
+    value, low, high = estimate
+    if not (value > 0 and high - low >= 0):
+        return 2
+    error = max((high - low) / 2, 1e-4 * value)
+    return int(np.clip(math.floor(math.log10(value)) - round(math.log10(error)) + 1, 2, 3))
+
+
+def as_printed(promise: measures.Estimate) -> float:
+    """Rounded down, to the digits that are known."""
+    return float(rounded_down(promise[0], known_digits(promise)))
+
+
+@dataclass(frozen=True, eq=False)
+class Check:
+    """What plain simulation made of a promise, on the traces that it came from."""
+
+    held: dict[float, float]  # the share of traces that meet the standard, by output
+    delivered: float  # the mean, in the pattern's unit, at the promise as it is printed
+    demands: pd.DataFrame  # how each fares then
+    stages: pd.DataFrame  # and how often each is reached
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,12 +52,18 @@ class FirmOutput:
     values: FloatArray  # of each trace
     baseline: Baseline | None  # of the record
     network: Network  # that asks for an output of one
+    standard: Standard = NO_FAILURE
+    check: Check | None = None
+
+    @property
+    def criterion(self) -> Criterion:
+        return Criterion(self.standard)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "pattern", self.pattern.over(self.network.timeline))
 
     def promise(self, reliability: float) -> measures.Estimate:
-        """What this share of traces carry without one failure, and the ends of its interval."""
+        """What this share of traces carry to the standard, and the ends of its interval."""
         return measures.quantile_estimate(self.values, 1 - share("reliability", reliability))
 
     @property

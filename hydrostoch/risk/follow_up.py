@@ -1,13 +1,13 @@
 """The one door through which a result asks for more simulation."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from hydrostoch.arrays import FloatArray, IntArray
+from hydrostoch.arrays import FloatArray
 from hydrostoch.errors import InputError
 from hydrostoch.flows.ensemble import Ensemble
 from hydrostoch.flows.months import label
@@ -16,30 +16,37 @@ from hydrostoch.generators.fitting import fit_generator
 from hydrostoch.parallel import even_blocks, in_threads
 from hydrostoch.progress import tracked
 from hydrostoch.reservoir.analysis.firm.baseline import with_foresight
-from hydrostoch.reservoir.analysis.firm.search import firm_targets
+from hydrostoch.reservoir.analysis.firm.criteria import Criterion
+from hydrostoch.reservoir.analysis.firm.trials import Trials
 from hydrostoch.reservoir.analysis.simulating.performance import (
     Estimate,
     chances_of,
-    interval_ranks,
     quantile_estimate,
     reliability_estimate,
 )
 from hydrostoch.reservoir.description.patterns import Pattern
-from hydrostoch.reservoir.description.system import inflow_weights
+from hydrostoch.reservoir.description.reservoir import Reservoir
+from hydrostoch.reservoir.description.system import Node, inflow_weights, with_reservoirs
 from hydrostoch.reservoir.description.timeline import MissingDateError
+from hydrostoch.reservoir.engine.assembly.serving import Purpose
 from hydrostoch.reservoir.engine.network import Network, resolve
-from hydrostoch.risk.details import Details, SinceShift
+from hydrostoch.risk.checking import checked
+from hydrostoch.risk.details import Details, LaterDecade, Promise, SinceShift
 from hydrostoch.risk.estimates import Estimates
 from hydrostoch.risk.firm import INTERVAL, FirmOutput
 from hydrostoch.risk.futures import USUAL_TRACES, Futures
+from hydrostoch.risk.obstacles import WEAKER_STANDARDS, least_draft, obstacle_of
 from hydrostoch.risk.operating import Operating
+from hydrostoch.risk.percentiles import PILOT, weakest_firm_outputs
+from hydrostoch.risk.question import on_the_record
 
 SPANS = (10, 25, 50)  # years
-TOLERANCE = 1e-4  # far finer than the Monte Carlo error
+DECADE, LATER = 10, 20  # years: the later decade is the third, if the futures are that long
+MEDIAN_TRACES = 1024
 MOST_FOLLOWED, LEAST_FOLLOWED = 2000, 200  # traces, month by month
 MOST_STEPS = 6_000_000  # of all their nodes
 NEXT_TO_NOTHING = 1e-3
-SEARCHED_FIRST = 4  # times as many traces as fall short of the promise
+WORTH_GENERATING = 0.02  # share of the energy: a smaller spill is not worth a second table
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,17 +57,47 @@ class FollowUp:
 
     @cached_property
     def details(self) -> Details:
-        run, plain = self.run, self._without_uncertainty()
-        past = run.promised.baseline if run.baseline else None
-        return Details(
-            plain_median=quantile_estimate(plain, 0.5),
+        promise = self._promise() if self.run.promises else None
+        return Details(self.operating, self._with_surplus(), promise)
+
+    def _promise(self) -> Promise:
+        run, firm = self.run, self.headline
+        plain, own = self._without_uncertainty(), run.promised
+        nothing = not own.promise(run.confidence)[0] > 0
+        past = firm.baseline if run.baseline and firm.standard.strict else None
+        return Promise(
+            firm=firm,
+            obstacle=obstacle_of(own, run.sample.values) if nothing else None,
+            curves=self.curves,
+            plain_median=quantile_estimate(plain[: self._all_known(plain)], 0.5),
             plain_promise=quantile_estimate(plain, 1 - run.confidence),
             by_span=self._by_span(),
+            later_decade=self._later_decade(),
             foresight=with_foresight(past) if past else None,
-            curves=self.curves,
-            operating=self.operating,
             since_shift=self._since_shift(),
         )
+
+    @cached_property
+    def headline(self) -> FirmOutput:
+        """The promise, once it is checked. If that is nothing, the first weaker one that is not."""
+        run = self.run
+        own = checked(run.promised, run.futures, run.confidence)
+        if own.promise(run.confidence)[0] > 0 or run.aimless:
+            return own
+        flows, time = run.sample.values, own.network.timeline
+        least = np.full(len(flows), least_draft(own, flows))
+        for standard in WEAKER_STANDARDS if run.years >= 1 else ():
+            trials = Trials(own.network, flows, Criterion(standard))
+            if trials.plain()(trials.rows, least)[0].mean() < run.confidence:
+                continue
+            record = own.baseline.record if own.baseline else None
+            past = on_the_record(own.network.scheme, record, own.pattern, time, standard)
+            weaker = replace(own, standard=standard, baseline=past)
+            values = self.firm(run.futures, self._traces, "Trying a weaker standard", weaker)
+            weaker = checked(replace(weaker, values=values), run.futures, run.confidence)
+            if weaker.promise(run.confidence)[0] > 0:
+                return weaker
+        return own
 
     def _since_shift(self) -> SinceShift | None:
         run, model = self.run, self.run.model
@@ -76,13 +113,11 @@ class FollowUp:
             return SinceShift(shift, None, None)
         futures = run.futures.drawn_again(recent.stressed_like(model))
         stage = f"Simulating the river since {shift.year}"
-        found = {
-            like: quantile_estimate(
-                self.firm(futures, self._traces, stage, like), 1 - run.confidence
-            )
-            for like in {run.promised, run.constant}
-        }
-        return SinceShift(shift, found[run.promised], found[run.constant][0])
+        promise = constant = self.promise(futures, self._traces, stage)
+        if run.constant is not run.promised:
+            like = replace(run.constant, standard=self.headline.standard)
+            constant = self.promise(futures, self._traces, stage, like)
+        return SinceShift(shift, promise, constant[0])
 
     @cached_property
     def curves(self) -> dict[Pattern, pd.DataFrame]:
@@ -96,9 +131,9 @@ class FollowUp:
     def operating(self) -> Operating:
         return self.followed(self.run.futures, self.run.traces)
 
-    def followed(self, futures: Futures, traces: int) -> Operating:
+    def followed(self, futures: Futures, traces: int, network: Network | None = None) -> Operating:
         """The first traces month by month: up to 2,000, and fewer for a large system or short steps."""
-        network = self.run.network
+        network = network or self.run.network
         affordable = MOST_STEPS // (len(network.steps) * len(network.names))
         traces = min(traces, int(np.clip(affordable, LEAST_FOLLOWED, MOST_FOLLOWED)))
         todo = even_blocks(traces, min(futures.block_limit, network.block))
@@ -108,9 +143,27 @@ class FollowUp:
             network, **{name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         )
 
-    def _network(self, futures: Futures, like: FirmOutput | None = None) -> Network:
-        own = (like or self.run.promised).network
-        return resolve(own.scheme, futures.timeline(own.scheme), futures.sample.sites, own.target)
+    def _with_surplus(self) -> Operating | None:
+        """The same months, with every plant generating from the water that it would spill."""
+        run, own = self.run, self.run.network
+        plants, totals = own.rules[own.plants["exists"]], run.totals[:, 0]
+        if not run.has_energy or (plants["secondary"] | plants["has_upper"]).all():
+            return None
+        if totals["spill_energy"].sum() <= WORTH_GENERATING * totals["energy"].sum():
+            return None
+
+        def generating(node: Node) -> Reservoir:
+            reservoir = node.reservoir
+            return reservoir.operated(secondary=True) if reservoir.plant else reservoir
+
+        scheme = with_reservoirs(own.scheme, generating)
+        network = resolve(scheme, own.timeline, own.sites, own.target, own.joint)
+        return self.followed(run.futures, run.traces, network)
+
+    def _network(self, futures: Futures, like: FirmOutput) -> Network:
+        own = like.network
+        time = futures.timeline(own.scheme)
+        return resolve(own.scheme, time, futures.sample.sites, own.target, own.joint)
 
     def firm(
         self,
@@ -118,95 +171,87 @@ class FollowUp:
         traces: int,
         stage: str | None = None,
         like: FirmOutput | None = None,
+        pilot: int = PILOT,
     ) -> FloatArray:
-        """The firm output of the first `traces` of other futures, by default as it is promised."""
-        network = self._network(futures, like)
-        todo = even_blocks(traces, min(futures.block_limit, network.block))
-        found = in_threads(
-            lambda block: firm_targets(network, futures.draw(block), network.pattern, TOLERANCE),
-            todo,
+        """The weakest firm outputs of other futures, by default as the answer promises them."""
+        like = like or self.headline
+        network, confidence = self._network(futures, like), self.run.confidence
+        return weakest_firm_outputs(
+            network, futures, traces, confidence, like.criterion, stage, pilot
         )
-        return np.concatenate(list(tracked(stage, found, len(todo)) if stage else found))
+
+    def promise(
+        self,
+        futures: Futures,
+        traces: int,
+        stage: str | None = None,
+        like: FirmOutput | None = None,
+    ) -> Estimate:
+        """From the first `traces` of other futures."""
+        return quantile_estimate(self.firm(futures, traces, stage, like), 1 - self.run.confidence)
 
     @property
     def _traces(self) -> int:
         return min(self.run.traces, USUAL_TRACES)
 
+    @staticmethod
+    def _all_known(firm: FloatArray) -> int:
+        """So many first traces were all searched."""
+        return (
+            len(firm)
+            if np.isfinite(firm).all()
+            else min(MEDIAN_TRACES, int(np.isinf(firm).argmax()))
+        )
+
     def _without_uncertainty(self) -> FloatArray:
         futures = self.run.futures
         if not (futures.model and futures.uncertain):
-            return self.run.promised.values
-        return self.firm(
-            futures.drawn_again(uncertain=False),
-            self._traces,
+            return self.headline.values
+        stage, certain = (
             "Simulating without parameter uncertainty",
+            futures.drawn_again(uncertain=False),
         )
+        return self.firm(certain, self._traces, stage, pilot=MEDIAN_TRACES)
 
     def _by_span(self) -> dict[float, Estimate]:
-        """Over the run's own years and each of SPANS. An ensemble or a horizon cannot be longer."""
-        run = self.run
-        found = {run.years: run.promised.values} | self._shorter(
-            [span for span in SPANS if span < run.years]
-        )
-        for span in SPANS:
-            if span > run.years and run.model:
-                with suppress(MissingDateError):
-                    longer = run.futures.lasting(span, run.network)
-                    found[span] = self.firm(longer, self._traces, f"Simulating {span} years")
-        return {
-            years: quantile_estimate(found[years], 1 - run.confidence) for years in sorted(found)
-        }
+        """Over the run's own years and each of SPANS. An ensemble or a horizon cannot be longer.
 
-    def _shorter(self, spans: list[int]) -> dict[float, FloatArray]:
-        """The firm outputs over the first years of each trace, wherever they bear on the promise.
-
-        Those years carry at least what the whole trace does. So the traces are searched from the
-        weakest up, until the rest cannot be among those that fall short of the promise.
+        A standard that allows a share of failures says much the same over any span.
         """
-        if not spans:
-            return {}
-        run, least = self.run, self.run.promised.values[: self._traces]
-        networks = [self._network(run.futures.lasting(span, run.network)) for span in spans]
-        futures = run.futures.lasting(max(spans), run.network)
-        order = np.argsort(least, kind="stable")
-        found = np.tile(least, (len(spans), 1))
-        rank = interval_ranks(len(least), 1 - run.confidence)[1]
-        done, count = 0, min(SEARCHED_FIRST * (rank + 1), len(least))
-        while done < count:
-            rows = np.sort(order[done:count])
-            found[:, rows] = self._firm_of(futures, networks, rows)
-            promise = np.sort(found[:, order[:count]])[:, min(rank, count - 1)].max()
-            done, count = count, int(np.searchsorted(least[order], promise))
-        return dict(zip(spans, found, strict=True))
+        run = self.run
+        found = {run.years: self.headline.promise(run.confidence)}
+        for span in SPANS if self.headline.standard.strict else ():
+            if span < run.years or (span > run.years and run.model):
+                with suppress(MissingDateError):
+                    futures = run.futures.lasting(span, run.network)
+                    found[span] = self.promise(futures, self._traces, f"Simulating {span} years")
+        return dict(sorted(found.items()))
 
-    def _firm_of(self, futures: Futures, networks: list[Network], rows: IntArray) -> FloatArray:
-        """(network, trace of `rows`), each over its own first months."""
-
-        def search(block: range) -> list[FloatArray]:
-            own = rows[(rows >= block.start) & (rows < block.stop)]
-            flows = futures.draw(block)[own - block.start]
-            return [
-                firm_targets(
-                    n,
-                    flows[:, : n.steps["column"][-1] + n.steps["columns"][-1]],
-                    n.pattern,
-                    TOLERANCE,
-                )
-                for n in networks
-            ]
-
-        most = min(futures.block_limit, 2 * networks[-1].block)
-        todo = [block for block in even_blocks(rows[-1] + 1, most) if np.isin(rows, block).any()]
-        return np.hstack(
-            list(tracked("Simulating shorter spans", in_threads(search, todo), len(todo)))
+    def _later_decade(self) -> LaterDecade | None:
+        run, firm = self.run, self.headline
+        after = LATER if run.model else min(LATER, int(run.years) // DECADE * DECADE - DECADE)
+        if after < DECADE or not firm.standard.strict or run.reservoir.full <= run.reservoir.dead:
+            return None
+        try:
+            futures = run.futures.lasting(after + DECADE, run.network)
+            network = self._network(futures, firm)
+        except MissingDateError:
+            return None
+        criterion, stage = Criterion(after_years=after), "Simulating a later decade"
+        found = weakest_firm_outputs(
+            network, futures, self._traces, run.confidence, criterion, stage
         )
+        return LaterDecade(after, quantile_estimate(found, 1 - run.confidence))
 
 
 def _time_reliability_curve(firm: FirmOutput, sample: Ensemble) -> pd.DataFrame:
     """The share of months with a demand that are met, against the output, on the sample."""
     network, ceiling, flows = firm.network, firm.ceiling, sample.values[: len(firm.values)]
     parts = [flows[b.start : b.stop] for b in even_blocks(len(flows), len(flows))]
-    runs = [(network.simulator(part, network.pattern), np.arange(len(part))) for part in parts]
+    runs = [
+        (network.simulator(part, network.pattern, Purpose()), np.arange(len(part)))
+        for part in parts
+    ]
 
     def share_met(output: float) -> Estimate:
         found = in_threads(lambda run: run[0].run(run[1], np.full(len(run[1]), output)), runs)

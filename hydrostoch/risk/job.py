@@ -6,10 +6,13 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from hydrostoch.arrays import FloatArray, RecordArray
+from hydrostoch.reservoir.analysis.firm.bracketing import TOLERANCE
+from hydrostoch.reservoir.analysis.firm.criteria import STRICT, Criterion
 from hydrostoch.reservoir.analysis.firm.search import firm_targets
 from hydrostoch.reservoir.engine.network import Network
 
 Block = dict[str, Any]  # arrays with a row a trace
+LENIENT_TOLERANCE = 1e-4  # where failures are allowed, each digit costs three runs
 
 
 class TraceSource(Protocol):
@@ -52,14 +55,16 @@ class Job:
 
     source: TraceSource
     designs: list[Design]
+    criterion: Criterion
 
     def __call__(self, traces: range) -> Block:
         """Draw the traces, and keep only what each design made of them."""
         flows, tally = self.source.draw(traces)
         block: Block = {"tally": tally}
+        tolerance = TOLERANCE if self.criterion == STRICT else LENIENT_TOLERANCE
         for i, design in enumerate(self.designs):
             for j, network in enumerate(design.patterns):
-                block[_firm_key(i, j)] = firm_targets(network, flows, network.pattern)
+                block[_firm_key(i, j)] = firm_targets(network, flows, self.criterion, tolerance)
             for j, network in enumerate(design.targets):
                 block[f"totals {i} {j}"] = network.run(flows, network.pattern)
         return block

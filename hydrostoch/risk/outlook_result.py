@@ -12,7 +12,7 @@ import pandas as pd
 
 from hydrostoch import plotting
 from hydrostoch.arrays import BoolArray, FloatArray, RecordArray
-from hydrostoch.errors import one_of, share
+from hydrostoch.errors import listing, one_of, share
 from hydrostoch.flows.links import start_warnings
 from hydrostoch.flows.record import FlowRecord
 from hydrostoch.flows.shifts import shift_warnings
@@ -48,6 +48,8 @@ class Outlook(Result):
     # Each path's largest commitment, by end storage in m3: constant, and in the target's pattern.
     largest: dict[float, FloatArray]
     in_pattern: dict[float, FloatArray]
+    pattern: Pattern
+    unasked: bool  # the study has demands, but names no target and no demand to promise
     reliability: float
     end_storage: float
     facts: dict[str, Any]
@@ -58,11 +60,6 @@ class Outlook(Result):
     levels: dict[str, FloatArray] = field(default_factory=dict)  # of a system's pools, by name
     reached: dict[Mark, BoolArray] = field(default_factory=dict)  # (path, month)
 
-    @property
-    def joint(self) -> bool:
-        """Or else the target is the sum of the reservoirs' own."""
-        return self.network.joint
-
     def commitment(self, reliability: float | None = None, end: float | None = None) -> float:
         """The largest constant output, in the target's unit, that holds in this share of paths.
 
@@ -72,7 +69,7 @@ class Outlook(Result):
 
     def firm_share(self, reliability: float | None = None, end: float | None = None) -> float:
         """As `commitment`, but as a multiple of the target in its own pattern."""
-        whole = Pattern.of(self.target).of_target(self.target)
+        whole = self.pattern.of_target(self.target)
         return self._held(self.in_pattern, reliability, end) / (whole or np.nan)
 
     def _held(
@@ -120,8 +117,20 @@ class Outlook(Result):
         frame.attrs["units"] = units
         return frame
 
+    def _chances_of_shortage(self, period: str) -> str:
+        served = sorted(self.network.served, key=lambda each: (each.use.rank, each.use.name))
+        chances = {
+            each.use.name: (self.totals["failed_months"][:, each.column] > 0).mean()
+            for each in served
+        }
+        failing = [f'{percent(chance)} for "{name}"' for name, chance in chances.items() if chance]
+        if not failing:
+            return f"Every demand is met on every path {period}."
+        rest = " The rest are met on every path." if len(failing) < len(chances) else ""
+        return f"The chance of a shortage in some month {period} is {listing(failing)}.{rest}"
+
     def summary(self) -> Summary:
-        scheme, pattern = self.reservoir, Pattern.of(self.target)
+        scheme, pattern = self.reservoir, self.pattern
         value = self._held(self.in_pattern, None, None)
 
         def volume(storage: float) -> str:
@@ -142,14 +151,11 @@ class Outlook(Result):
         period = f"from {self.index[0]} to {self.index[-1]}"
         if self.index[0].year < SYNTHETIC_BEFORE / 12:
             period = f"for {len(self.index)} months"
+        to = f' to "{demand.name}"' if (demand := self.network.demand) else ""
         first = (
-            f"{pattern.say(value, 3, rounded_down)} can be committed {period} with "
+            f"{pattern.say(value, 3, rounded_down)} can be committed{to} {period} with "
             f"{percent(self.reliability)} confidence{ending}."
         )
-        if not self.joint:
-            first += (
-                " That is with the reservoirs operated together, in place of their own targets."
-            )
         if np.isnan(value):
             reach = percent(np.isfinite(self.largest[self.end_storage]).mean())
             first = (
@@ -169,7 +175,10 @@ class Outlook(Result):
             f"{len(self.paths['spill']):,} paths are from {origin}"
             + (f", seed {self.facts['seed']}." if "seed" in self.facts else "."),
         ]
-        text += filter(None, [demands_sentence(self.network, self.totals)])
+        if self.unasked:
+            text.insert(0, self._chances_of_shortage(period))
+        else:
+            text += filter(None, [demands_sentence(self.network, self.totals)])
         levels = sorted({0.5, 0.8, 0.9, 0.95, 0.99, self.reliability})
         columns = {
             f"ending with {volume(end)}" if end else "any end storage": [

@@ -7,14 +7,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from hydrostoch.arrays import FloatArray
 from hydrostoch.errors import InputError, confidence_level, listing
 from hydrostoch.flows import months
 from hydrostoch.flows.ensemble import Ensemble
 from hydrostoch.flows.record import FlowRecord
 from hydrostoch.forecasting.predictors import PredictorsLike
 from hydrostoch.forecasting.result import Forecast, forecast
-from hydrostoch.reservoir.analysis.firm.search import ending_with, firm_targets
+from hydrostoch.reservoir.analysis.firm.criteria import standard_set_aside
+from hydrostoch.reservoir.analysis.firm.search import ending_with
 from hydrostoch.reservoir.analysis.simulating.input_warnings import (
     firm_warnings,
     input_warnings,
@@ -26,25 +26,29 @@ from hydrostoch.reservoir.analysis.simulating.marks import (
     named_marks,
     power_pools,
 )
-from hydrostoch.reservoir.analysis.simulating.targets import required_target
+from hydrostoch.reservoir.analysis.simulating.targets import (
+    promised_pattern,
+    promising,
+    required_target,
+)
 from hydrostoch.reservoir.analysis.simulating.time_step import monthly_only, step_warnings
 from hydrostoch.reservoir.description.operation import TARGET_KINDS, target_unit
 from hydrostoch.reservoir.description.patterns import Pattern
 from hydrostoch.reservoir.description.series import Dated
-from hydrostoch.reservoir.description.system import Scheme, System, nodes_of, starting_from
+from hydrostoch.reservoir.description.system import (
+    Scheme,
+    System,
+    nodes_of,
+    require_scheme,
+    starting_from,
+)
 from hydrostoch.reservoir.description.timeline import Timeline, timeline_of
+from hydrostoch.reservoir.description.uses import names_nothing
 from hydrostoch.reservoir.description.varying import Varying
 from hydrostoch.reservoir.engine.network import Network, resolve
 from hydrostoch.reservoir.engine.water.hydraulics import MET
 from hydrostoch.risk.outlook_result import Outlook
 from hydrostoch.units import GWH, MW
-
-
-def _largest_targets(network: Network, paths: FloatArray, end: float) -> FloatArray:
-    """Each path's largest multiple of the target that ends with `end`; -inf if even none does."""
-    holds, pattern = ending_with(end), network.pattern
-    possible = holds(network.totals(paths, pattern, np.zeros(len(paths))))
-    return np.where(possible, firm_targets(network, paths, pattern, test=holds), -np.inf)
 
 
 def _within(target: Varying, time: Timeline) -> Varying:
@@ -99,6 +103,7 @@ def outlook(
     method or horizon, or paths of your own. `below` names levels or storages whose chance is wanted.
     A system takes these, and a storage for each reservoir, by name.
     """
+    unasked = target is None and names_nothing(require_scheme(reservoir))
     target, joint = required_target(reservoir, None, target)
     scheme, unit = starting_from(reservoir, storage, "storage"), target_unit(target)
     end = 0.0 if end_storage is None else starting_from(scheme, end_storage, "end_storage").initial
@@ -120,6 +125,7 @@ def outlook(
         + monthly_only(scheme, "An outlook")
         + _storages_not_given(scheme, storage)
         + firm_warnings(network)
+        + standard_set_aside(scheme, "A commitment")
         + (predicted.warnings if isinstance(predicted, Forecast) else [])
     )
     if network.has_policy:
@@ -143,11 +149,11 @@ def outlook(
         output["level"] = levels.popitem()[1]
     spills = run["dam_spill"] > (1 - MET) * scheme.full  # less is a solver's rounding
     events = {"failure": run["delivered"] < run["target"] * MET, "spill": spills}
-    ends, pattern = sorted({0.0, end, scheme.initial}), Pattern.of(target)
-    largest = {
-        each: {s: _largest_targets(network.asking(each.one), paths.values, s) for s in ends}
-        for each in {Pattern(unit), pattern}
-    }
+    ends, pattern = sorted({0.0, end, scheme.initial}), promised_pattern(scheme, target, joint)
+    largest = {}
+    for each in {Pattern(unit), pattern}:
+        asking = replace(promising(scheme, time, paths.sites, each), lookup=network.lookup)
+        largest[each] = {storage: ending_with(asking, paths.values, storage) for storage in ends}
     happened = {name: mask.astype(np.float64) for name, mask in events.items()}
     return Outlook(
         reservoir=scheme,
@@ -156,6 +162,8 @@ def outlook(
         paths={"storage": run["stored"] / size} | output | happened,
         largest=largest[Pattern(unit)],
         in_pattern=largest[pattern],
+        pattern=pattern,
+        unasked=unasked,
         reliability=confidence_level(reliability),
         end_storage=end,
         facts=paths.metadata,

@@ -7,12 +7,17 @@ from typing import Any
 from hydrostoch.errors import InputError
 from hydrostoch.flows.record import FlowRecord
 from hydrostoch.reservoir.analysis.firm.baseline import Baseline, baseline
-from hydrostoch.reservoir.analysis.simulating.targets import output_unit
+from hydrostoch.reservoir.analysis.firm.criteria import Criterion, check_standard, standard_of
+from hydrostoch.reservoir.analysis.simulating.targets import (
+    output_unit,
+    promised_pattern,
+    promising,
+)
 from hydrostoch.reservoir.description.patterns import Pattern
+from hydrostoch.reservoir.description.standard import Standard
 from hydrostoch.reservoir.description.system import Scheme
 from hydrostoch.reservoir.description.timeline import MissingDateError, Timeline, prices_by_month
 from hydrostoch.reservoir.description.varying import Varying
-from hydrostoch.reservoir.engine.network import resolve
 from hydrostoch.risk.checkpoint import digest
 from hydrostoch.risk.futures import MAX_TRACES, Futures
 from hydrostoch.risk.job import Design, Job
@@ -44,27 +49,32 @@ class Question:
     ) -> "Question":
         if futures.traces * len(schemes) * len(given) > MAX_TRACES:
             raise InputError(f"Traces times designs may be {MAX_TRACES:,} at most. Ask for fewer.")
-        time, constant = futures.timeline(schemes[0]), Pattern(output_unit(schemes[0], given[0]))
-        networks = [resolve(scheme, time, futures.sample.sites, constant.one) for scheme in schemes]
-        asked = [Pattern.of(t) if t and Pattern.of(t).seasonal else constant for t in given]
+        first, time, sites = schemes[0], futures.timeline(schemes[0]), futures.sample.sites
+        standard, constant = standard_of(first), Pattern(output_unit(first, given[0]))
+        own = [promised_pattern(first, target, joint, standard) for target in given]
+        asked = [pattern if pattern.seasonal else constant for pattern in own]
         patterns, warnings = list(dict.fromkeys([constant, *asked])), []
-        firms = [[network.asking(pattern.one) for pattern in patterns] for network in networks]
+        firms = [[promising(scheme, time, sites, each) for each in patterns] for scheme in schemes]
+        check_standard(firms[0][0], standard)
         pasts = [
-            [_as_a_trace(scheme, record, pattern, time) for pattern in patterns]
+            [on_the_record(scheme, record, pattern, time, standard) for pattern in patterns]
             for scheme in schemes
         ]
         if record and len(record.longest_complete()) >= 12 and not all(pasts[0]):
             warnings.append(
                 "A dated series does not span the record, whose own figures are left out."
             )
-        stand_in = f"{rounded_down(pasts[0][0].firm if pasts[0][0] else 0, 4)} {constant.unit.name}"
+        # Demands are judged as the study has them, and not beside a target that it never gave.
+        on_record = pasts[0][0].firm if pasts[0][0] and not first.demands else 0
+        stand_in = f"{rounded_down(on_record, 4)} {constant.unit.name}"
         if price := schemes[0].operation.price:
             prices_by_month(price, time)  # a fault is better found before the run
         designs = [
-            Design([network.asking(target or stand_in, joint) for target in given], own)
-            for network, own in zip(networks, firms, strict=True)
+            Design([networks[0].asking(target or stand_in, joint) for target in given], networks)
+            for networks in firms
         ]
-        return cls(futures, Job(futures.source, designs), patterns, asked, pasts, warnings, given)
+        job = Job(futures.source, designs, Criterion(standard))
+        return cls(futures, job, patterns, asked, pasts, warnings, given)
 
     def identity(self) -> dict[str, Any]:
         """For a checkpoint to compare. Defaults are left out, so new keys change nothing."""
@@ -78,11 +88,15 @@ class Question:
         }
 
 
-def _as_a_trace(
-    scheme: Scheme, record: FlowRecord | None, pattern: Pattern, time: Timeline
+def on_the_record(
+    scheme: Scheme, record: FlowRecord | None, pattern: Pattern, time: Timeline, standard: Standard
 ) -> Baseline | None:
     """The record's figures, with each dated series meaning what it does on the traces."""
     try:
-        return baseline(scheme, record, pattern, basis=time.basis) if record else None
+        return (
+            baseline(scheme, record, pattern, basis=time.basis, standard=standard)
+            if record
+            else None
+        )
     except MissingDateError:
         return None

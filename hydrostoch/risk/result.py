@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from hydrostoch.reservoir.analysis.simulating.marks import NamedLevels, named_marks, own_marks
-from hydrostoch.risk import figures, wording
+from hydrostoch.risk import figures, tables, wording
 from hydrostoch.risk.estimates import Estimates
 from hydrostoch.risk.firm import LEVELS
 from hydrostoch.risk.follow_up import FollowUp
@@ -36,7 +36,7 @@ class Risk(Estimates, Result):
         P90 is exceeded in 90% of the traces' operating years. The capacity factor, and revenue at
         the study's price, stand beside them. As below, the first 2,000 traces are used at most.
         """
-        return wording.annual_energy(self, self.operating, exceeded)
+        return tables.annual_energy(self, self.operating, exceeded)
 
     def dependable_capacity(self, confidence: float | None = None) -> pd.DataFrame:
         """By month: the MW that head and outages allow, and the mean output, in this share of years."""

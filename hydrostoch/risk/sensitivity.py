@@ -12,9 +12,9 @@ from hydrostoch import plotting
 from hydrostoch.errors import InputError
 from hydrostoch.generators.fitting import GENERATORS, fit_quietly
 from hydrostoch.reservoir.analysis.simulating.performance import quantile_estimate
+from hydrostoch.risk.firm import known_digits
 from hydrostoch.risk.futures import USUAL_TRACES
 from hydrostoch.risk.result import Risk
-from hydrostoch.risk.wording import known_digits
 from hydrostoch.summary import Result, Summary, Table, percent, rounded_down
 
 if TYPE_CHECKING:
@@ -31,7 +31,7 @@ class GeneratorComparison(Result):
 
     def summary(self) -> Summary:
         unit, promise = self.risk.promised.pattern.label, self.frame["promise"]
-        digits = known_digits(self.risk.promised.promise(self.risk.confidence))
+        digits = known_digits(self.risk.more.headline.promise(self.risk.confidence))
         least, most = (rounded_down(value, digits) for value in (promise.min(), promise.max()))
         text = (
             f"At {percent(self.risk.confidence)} confidence the promise ({unit}) runs from "
@@ -61,7 +61,7 @@ def compare_generators(risk: Risk) -> GeneratorComparison:
     model = risk.model
     if model is None:
         raise InputError("This run used an ensemble, so it has no generator to vary.")
-    firms = {model.method: risk.promised.values}
+    firms = {model.method: risk.more.headline.values}
     traces = min(risk.traces, USUAL_TRACES // 5)
     for name in GENERATORS:
         try:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from hydrostoch import plotting
+from hydrostoch.reservoir.analysis.simulating.performance import promised_performance
 from hydrostoch.reservoir.description.timeline import describe_target
 from hydrostoch.risk.result import Risk
 from hydrostoch.risk.wording import origin
@@ -27,7 +28,8 @@ class Sweep(Result):
     def to_frame(self) -> pd.DataFrame:
         first, rows = self.risks[0], []
         for risk in self.risks:
-            measures = risk.performance()["value"].filter(regex="^no_failure|^(time|annual)_rel")
+            measures = promised_performance(risk.network, risk.totals)["value"]
+            measures = measures.filter(regex="^no_failure|^(time|annual)_rel")
             design = {
                 "capacity": risk.reservoir.full / first.reservoir.volume_size,
                 "target": describe_target(risk.target),
@@ -48,7 +50,7 @@ class Sweep(Result):
         text = (
             f"{len(self.risks)} designs, each on the same {first.traces:,} traces of "
             f"{counted(first.years, 'year')}. The promise is what {percent(first.confidence)} of "
-            "them carry without failure."
+            f"them deliver {first.standard.say(first.period)}."
         )
         patterns = [risk.promised.pattern for risk in self.risks]
         if peaks := sorted({pattern.peak_month for pattern in patterns if pattern.seasonal}):

@@ -10,7 +10,7 @@ import pytest
 from helpers import record, seasonal_river, tank
 
 import hydrostoch as hs
-from hydrostoch.risk.wording import known_digits
+from hydrostoch.risk.firm import known_digits
 
 SAMPLES = Path(__file__).parents[1] / "io" / "samples"
 IRRIGATION = hs.Monthly(unit="Mm3", monthly=[0] * 6 + [200] * 4 + [0] * 2)

@@ -12,6 +12,7 @@ from hydrostoch.reservoir.description.fields import Description, KeyProblem
 from hydrostoch.reservoir.description.policy import AnyPolicy
 from hydrostoch.reservoir.description.prices import Price
 from hydrostoch.reservoir.description.rule_function import fingerprint
+from hydrostoch.reservoir.description.standard import StandardText
 from hydrostoch.reservoir.description.varying import (
     StagedFlow,
     Varying,
@@ -159,6 +160,8 @@ class Operation(Description):
     """The target's place among the demands, as a number. By default it is last."""
     demand: fields.Name | None = None
     """The name of a demand to promise, in the place of the target."""
+    standard: StandardText | None = None
+    """What a promise must achieve, such as "75% of years". By default, "no failure"."""
 
     @model_validator(mode="after")
     def _possible(self) -> Self:

@@ -11,7 +11,13 @@ from hydrostoch.reservoir.description.series import Dated, Monthly
 from hydrostoch.reservoir.description.stages import Staged
 from hydrostoch.reservoir.description.system import dated_series
 from hydrostoch.reservoir.description.timeline import Timeline
-from hydrostoch.reservoir.description.varying import Varying, all_months, growth_of, times
+from hydrostoch.reservoir.description.varying import (
+    Varying,
+    all_months,
+    growth_of,
+    times,
+    without_lapses,
+)
 from hydrostoch.summary import number
 from hydrostoch.units import Unit, unit_label
 
@@ -20,16 +26,19 @@ from hydrostoch.units import Unit, unit_label
 class Pattern:
     """With a `seasonal` target, outputs are shares of it. Without, they are constant, in `unit`.
 
-    A target that is dated, staged or growing counts as seasonal.
+    A target that is dated, staged or growing counts as seasonal. So does one that is not `joint`,
+    but the sum of several reservoirs' own: an output is then the same share of each.
     """
 
     unit: Unit
     seasonal: Monthly | Dated | Staged | None = None
     dated_peak: float | None = field(default=None, compare=False)  # in the months of one run
+    joint: bool = True
 
     @classmethod
-    def of(cls, target: Varying) -> "Pattern":
-        """The pattern in which a target is promised."""
+    def of(cls, target: Varying, lapses: bool = False) -> "Pattern":
+        """The pattern in which a target is promised. Only with `lapses` is it ever cut to nothing."""
+        target = target if lapses else without_lapses(target)
         varies = np.ptp(all_months(target, *TARGET_KINDS)[0]) or growth_of(target)
         if varies and not isinstance(target, str):
             return cls(target_unit(target), target)
@@ -53,7 +62,12 @@ class Pattern:
 
     @property
     def label(self) -> str:
-        return "share of the target" if self.seasonal else unit_label(self.unit)
+        return f"share of {self.whole}" if self.seasonal else unit_label(self.unit)
+
+    @property
+    def whole(self) -> str:
+        """Words for what an output is a share of."""
+        return "the target" if self.joint else "the reservoirs' own targets"
 
     @property
     def peak(self) -> float:
@@ -89,7 +103,9 @@ class Pattern:
 
     def of_target(self, target: Varying) -> float:
         """The output that equals the target."""
-        return 1.0 if target == self.seasonal else self._greatest(target) / self.peak
+        if self.seasonal in (target, without_lapses(target)):
+            return 1.0
+        return self._greatest(target) / self.peak
 
     def say(
         self, value: float, digits: int = 3, rounding: Callable[[float, int], str] = number
@@ -101,7 +117,9 @@ class Pattern:
         when = "at its peak"
         if isinstance(self.seasonal, Monthly) and self.seasonal.growth:
             when = f"{when} " * bool(np.ptp(self.seasonal.monthly)) + "in the first year"
+        if not self.joint:
+            when = f"in all, {when}" if Pattern.of(self.seasonal).seasonal else "in all"
         share = rounding(100 * value, digits)
         # The amount is that of the share as it is shown, or else the two would disagree.
         amount = rounding(float(share) / 100 * self.peak, max(digits, 3))
-        return f"{share}% of the target ({amount} {unit} {when})"
+        return f"{share}% of {self.whole} ({amount} {unit} {when})"

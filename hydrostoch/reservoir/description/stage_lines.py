@@ -47,6 +47,7 @@ class ByStage:
 
     lines: Lines
     changes: FloatArray  # (month, stage, factor and least and most)
+    usual: int = 0  # the stage that changes nothing; those before it are bands above
 
     @property
     def factors(self) -> FloatArray:
@@ -110,7 +111,8 @@ def bands_as_stages(reservoir: Reservoir, node: int, time: Timeline, supply: boo
     edges = np.hstack([above[:, ::-1, 0], below[..., 0]])
     changes = np.hstack([above[:, ::-1, 1:], unchanged, below[..., 1:]])
     coming = np.sort([_storage_line(b.edge, [reservoir], time, 1) for b in rule.all_bands], axis=0)
-    return ByStage(Lines("bands", edges, coming[::-1].T, (node,), None, rule.bands_month), changes)
+    lines = Lines("bands", edges, coming[::-1].T, (node,), None, rule.bands_month)
+    return ByStage(lines, changes, usual=above.shape[1])
 
 
 def _outermost_last(bands: Sequence[Band], reservoir: Reservoir, time: Timeline) -> FloatArray:

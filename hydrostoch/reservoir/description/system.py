@@ -22,7 +22,7 @@ from hydrostoch.units import parse_unit
 
 ALONE = "the reservoir"  # the name of one that is not in a system
 MOST_NODES = 1000
-_AGREED_KEYS = {"start_month", "shortage", "month_length", "policy", "price"}
+_AGREED_KEYS = {"start_month", "shortage", "month_length", "policy", "price", "standard"}
 SHARED_KEYS = _AGREED_KEYS | {"target", "priority", "demand"}
 _NO_POOL = Reservoir(full_storage="0 Mm3")
 

@@ -7,7 +7,8 @@ from hydrostoch.errors import InputError, suggestion
 from hydrostoch.reservoir.description.operation import USES, is_supply, target_unit
 from hydrostoch.reservoir.description.reservoir import Reservoir
 from hydrostoch.reservoir.description.system import Node, Scheme, named, nodes_of, with_reservoirs
-from hydrostoch.reservoir.description.varying import Varying
+from hydrostoch.reservoir.description.varying import Varying, all_months, usual
+from hydrostoch.units import YEAR
 
 TARGET = "target"
 
@@ -123,7 +124,7 @@ def promised_demand(scheme: Scheme) -> Use | None:
     """The demand that a question about water is about; None if it is about the supply target.
 
     That is the one named by `operation.demand`. In a scheme with no target, it is the last in
-    priority of those that take water out.
+    priority of those that take water out, and of several such the largest.
     """
     if name := scheme.operation.demand:
         known = {use.name.casefold(): use for use in written_out(scheme)}
@@ -132,11 +133,26 @@ def promised_demand(scheme: Scheme) -> Use | None:
             cure = suggestion(name, names) if names else "Describe it in [[demands]]."
             raise InputError(f'There is no demand "{name}". {cure}')
         return known[name.strip().casefold()]
-    rules = [scheme.operation, *(node.reservoir.operation for node in nodes_of(scheme))]
-    if not scheme.demands or any(rule.target for rule in rules):
+    if not names_nothing(scheme):
         return None
-    taken = [use for use in written_out(scheme) if use.key == "demands" and not use.stays_in_river]
-    return max(reversed(taken), key=lambda use: use.rank, default=None)
+    return max(takers(scheme), key=lambda use: (use.rank, _mean_flow(use), use.name), default=None)
+
+
+def names_nothing(scheme: Scheme) -> bool:
+    """Whether a scheme has demands, but no target, and no demand that it asks to be promised."""
+    rules = [scheme.operation, *(node.reservoir.operation for node in nodes_of(scheme))]
+    return bool(scheme.demands) and not any(rule.target or rule.demand for rule in rules)
+
+
+def takers(scheme: Scheme) -> list[Use]:
+    """Those of its `demands` that take water out of the river."""
+    return [use for use in written_out(scheme) if use.key == "demands" and not use.stays_in_river]
+
+
+def _mean_flow(use: Use) -> float:
+    """In m3/s."""
+    sizes, kind = all_months(usual(use.amount), "rate", "volume")
+    return float(sizes.mean() / (YEAR / 12 if kind == "volume" else 1))
 
 
 def _shuts_down(scheme: Scheme, node: Node | None = None) -> bool:

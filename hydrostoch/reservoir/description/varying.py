@@ -58,6 +58,30 @@ def times(value: Varying, factor: float) -> Varying:
     return f"{float(size / unit.size * factor)!r} {unit.name}"
 
 
+def without_lapses(value: Varying) -> Varying:
+    """A cut to nothing is no delivery, so such a stage takes the value of the one above it."""
+    if not isinstance(value, Staged):
+        return value
+    kept = [value.values[0]]
+    for own in value.values[1:]:
+        kept.append(_or_else(own, kept[-1]))
+    if all(own == kept[0] for own in kept):
+        return kept[0]
+    return value.replace(values=kept)
+
+
+def _or_else(own: Series, above: Series) -> Series:
+    """`own`, but `above` in the months in which it asks for nothing."""
+    kinds: tuple[Kind, ...] = ("power", "rate", "volume")
+    sizes, instead = known_months(own, *kinds)[0], known_months(above, *kinds)[0]
+    if not sizes.any():
+        return above
+    if not isinstance(own, Monthly) or isinstance(above, Dated) or sizes.all():
+        return own
+    in_own_unit = instead / unit_in(own, *kinds).size
+    return own.replace(monthly=np.where(sizes > 0, own.monthly, in_own_unit))
+
+
 def quantity(*kinds: Kind, signed: bool = False, state: bool = False) -> BeforeValidator:
     return BeforeValidator(lambda value: checked(value, *kinds, signed=signed, state=state))
 

@@ -17,6 +17,7 @@ from hydrostoch.reservoir.description.timeline import Timeline, horizon_month
 from hydrostoch.reservoir.description.uses import uses_of
 from hydrostoch.reservoir.description.varying import Varying
 from hydrostoch.reservoir.engine.accounts.history import HISTORY, History
+from hydrostoch.reservoir.engine.accounts.seniors import no_excuses
 from hydrostoch.reservoir.engine.aims.policies import lookup_of, suited
 from hydrostoch.reservoir.engine.assembly.serving import Purpose
 from hydrostoch.reservoir.engine.assembly.simulator import Simulator
@@ -66,13 +67,6 @@ class Network(Resolved):
         return float((self.capacities[asks] / pattern[asks]).min(initial=np.inf))
 
     @property
-    def monotone(self) -> bool:
-        """Whether a higher target can only fail more. Shutdown, bands and stages save water."""
-        by_storage = any(each.staged and each.staged.lines.nodes for each in self.asked)
-        ruled = any(use.ruled_by for use in self.uses.all) and not self.has_policy
-        return not (by_storage or ruled or any(use.shuts_down for use in self.uses.all))
-
-    @property
     def block(self) -> int:
         """The most traces that are a fair piece of work for one thread."""
         effort = len(self.names) + (len(self.names) > 1) * 3 * len(self.uses.demands)
@@ -112,21 +106,34 @@ class Network(Resolved):
             columns=tuple(columns or HISTORY),
         )
 
+    def excused(self, flows: FloatArray, pattern: FloatArray) -> IntArray:
+        """The steps in which each senior demand is short even with nothing promised, as bits."""
+        count = len(flows)
+        excused = no_excuses(len(self.uses.seniors), count, len(self.steps))
+        if self.uses.seniors:
+            simulator = Simulator(
+                self, flows, pattern, Purpose(excusing=True), count, excused=excused
+            )
+            simulator.run(np.arange(count), np.zeros(count))
+        return excused
+
     def simulator(
         self,
         flows: FloatArray,
         pattern: FloatArray,
-        excess: float = 0.0,
-        strict: FloatArray | None = None,
+        purpose: Purpose,
+        excused: IntArray | None = None,
+        most: int | None = None,
     ) -> Simulator:
         """For a search, which runs the same traces again and again.
 
-        Given `strict`, its totals tell only whether what is promised fails, and its headroom.
+        By default a run has each trace once, and starts from the sharing that its last run found.
+        Given the `most` traces of a run, any may come several times, and each starts afresh.
         """
         shares = self.uses.powers and len(self.names) > 1 and len(self.steps) <= MOST_GUESSES
-        guesses = np.zeros((len(self.steps), len(flows), 2)) if shares else None
-        purpose = Purpose(searching=strict is not None, excess=excess, guesses=guesses)
-        return Simulator(self, flows, pattern, purpose, len(flows), strict=strict)
+        if shares and most is None:
+            purpose = purpose._replace(guesses=np.zeros((len(self.steps), len(flows), 2)))
+        return Simulator(self, flows, pattern, purpose, most or len(flows), excused=excused)
 
     def run(
         self,

@@ -34,6 +34,7 @@ from hydrostoch.reservoir.engine.layout import (
     Rules,
     enter_basin,
     enter_plant,
+    level_of,
     links_of,
     rules_of,
 )
@@ -132,6 +133,21 @@ class Resolved:
     def live(self) -> FloatArray:
         """The m3 of each node between dead and full storage."""
         return np.asarray(self.basins["full"] - self.basins["dead"])
+
+    def least_worth(self, use: Use) -> float:
+        """How much of a use 1 m3/s gives at least: 1 of water, or the W of its weakest plant.
+
+        The head is taken at dead storage, and as no less than half of the full head.
+        """
+        plants = [i for i in use.places if self.plants["exists"][i]]
+        if use.is_water or not plants:
+            return 1.0
+        worths = []
+        for i in plants:
+            basin, house = Table(Basin, self.basins)[i], Table(Powerhouse, self.plants)[i]
+            low, full = level_of(basin, np.array([basin.dead, basin.full])) - house.tailwater[0]
+            worths.append(house.best_weight * (house.fixed_head or max(low, full / 2)))
+        return float(max(min(worths), 1.0))
 
     @property
     def demand(self) -> Use | None:

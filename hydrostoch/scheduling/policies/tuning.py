@@ -110,7 +110,7 @@ class _Tuner:
         pattern = Pattern.of(self.goal.target).over(trial.time)
         network = trial.network.asking(pattern.one)
         found = _by_blocks(
-            trial, lambda t: pd.DataFrame(firm_targets(network, t.flows, network.pattern, 2e-4))
+            trial, lambda t: pd.DataFrame(firm_targets(network, t.flows, tolerance=2e-4))
         )
         return np.asarray(pattern.peak * found[0])
 

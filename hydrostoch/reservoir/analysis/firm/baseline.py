@@ -10,13 +10,17 @@ from hydrostoch.arrays import FloatArray
 from hydrostoch.errors import listing
 from hydrostoch.flows import months
 from hydrostoch.flows.record import FlowRecord
-from hydrostoch.reservoir.analysis.firm.search import TOLERANCE, firm_targets
+from hydrostoch.reservoir.analysis.firm.bracketing import TOLERANCE
+from hydrostoch.reservoir.analysis.firm.criteria import Criterion
+from hydrostoch.reservoir.analysis.firm.search import firm_targets, record_spacing
 from hydrostoch.reservoir.analysis.simulating.input_warnings import above_upper_curve
+from hydrostoch.reservoir.analysis.simulating.targets import promising
 from hydrostoch.reservoir.analysis.simulating.time_step import step_warnings
 from hydrostoch.reservoir.description.patterns import Pattern
+from hydrostoch.reservoir.description.standard import NO_FAILURE, Standard
 from hydrostoch.reservoir.description.system import Scheme, System
 from hydrostoch.reservoir.description.timeline import Basis, timeline_for, trace_array
-from hydrostoch.reservoir.engine.network import Network, resolve
+from hydrostoch.reservoir.engine.network import Network
 from hydrostoch.summary import number, percent
 
 RECOVERED = 0.5  # share of a drawdown that must be made good for its drought to count as over
@@ -43,8 +47,8 @@ class Baseline:
 
 
 def with_foresight(past: Baseline) -> float | None:
-    """The bound on a system's firm output. One reservoir has nothing to share."""
-    if not isinstance(past.scheme, System) or len(past.scheme.nodes) == 1:
+    """The bound on a system's firm output. One reservoir has nothing to share, nor do own targets."""
+    if not (isinstance(past.scheme, System) and len(past.scheme.nodes) > 1 and past.pattern.joint):
         return None
     from hydrostoch.reservoir.analysis.firm.foresight import foresight_bound  # it loads HiGHS
 
@@ -74,10 +78,15 @@ def foresight_words(past: Baseline, bound: float | None) -> tuple[list[str], dic
 
 def scheme_warnings(past: Baseline) -> list[str]:
     """What is odd about the description, or about its operation at the firm output."""
-    network = past.network.asking(past.pattern.at(past.firm))
-    floods = above_upper_curve(
-        network, network.pattern, past.record, f", at the firm {past.pattern.output}"
-    )
+    network = past.network
+    if past.pattern.joint:
+        network, at = (
+            network.asking(past.pattern.at(past.firm)),
+            f", at the firm {past.pattern.output}",
+        )
+    else:
+        at = ""
+    floods = above_upper_curve(network, network.pattern, past.record, at)
     return past.scheme.warnings() + floods + step_warnings(network, past.record)
 
 
@@ -87,6 +96,7 @@ def baseline(
     pattern: Pattern,
     firm: float | None = None,
     basis: Basis | None = None,
+    standard: Standard = NO_FAILURE,
 ) -> Baseline | None:
     """The figures of the longest complete stretch; None if that is under a year.
 
@@ -97,10 +107,11 @@ def baseline(
         return None
     time = timeline_for(scheme, record, basis)
     flows = trace_array(record, time)
-    network, pattern = resolve(scheme, time, record.sites, pattern.one), pattern.over(time)
+    network, pattern = promising(scheme, time, record.sites, pattern), pattern.over(time)
     rates = pattern.rates(time)
     if firm is None:
-        firm = float(firm_targets(network, flows, rates)[0])
+        spacing = record_spacing(network)
+        firm = float(firm_targets(network, flows, Criterion(standard), spacing=spacing)[0])
     run = {k: v[0] for k, v in network.monthly(flows, rates, np.array([firm])).items()}
     storage = run["surveyed"]
     # Without storage, the critical month is the one with the least water for its demand.
@@ -127,13 +138,14 @@ def baseline(
             f"The record lacks {listing(gaps)}, so its own figures are of {record.span}."
         )
     regained = storage[lowest:].max() - storage[lowest]
-    if firm > 0 and regained < RECOVERED * (starts[start] - storage[lowest]):
+    if standard.strict and firm > 0 and regained < RECOVERED * (starts[start] - storage[lowest]):
         warnings.append(
             f"The critical drought, which began in {months.label(time.first + start)}, has not "
             "ended as the record does: storage has not recovered. If the drought goes on, the "
             f"record's firm {pattern.output} of {pattern.say(firm)} is too high."
         )
-    warnings += beyond_inflow(network, flows, pattern, firm, "The record's firm yield")
+    if standard.strict:
+        warnings += beyond_inflow(network, flows, pattern, firm, "The record's firm yield")
     return Baseline(
         scheme=scheme,
         pattern=pattern,

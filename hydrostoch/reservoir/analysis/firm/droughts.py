@@ -10,7 +10,9 @@ from functools import cached_property
 
 import numpy as np
 
-from hydrostoch.arrays import FloatArray, IntArray, RecordArray
+from hydrostoch.arrays import IntArray, RecordArray
+from hydrostoch.reservoir.analysis.firm.trials import Trials
+from hydrostoch.reservoir.engine.assembly.serving import Purpose
 from hydrostoch.reservoir.engine.assembly.simulator import Simulator
 from hydrostoch.reservoir.engine.network import Network
 
@@ -18,14 +20,16 @@ CYCLE = 48  # months, after which the calendar repeats
 AFTER = 3  # months after the drawdown, which grows with the target
 
 
-def has_stretches(network: Network, pattern: FloatArray) -> bool:
+def has_stretches(network: Network) -> bool:
     """Whether more water at the start never harms, and every CYCLE is like the first."""
     time = network.timeline
-    if network.weights.size > 1 or network.has_policy or network.stages or not network.monotone:
+    ruled = any(use.ruled_by or use.shuts_down for use in network.uses.all)
+    if network.weights.size > 1 or network.has_policy or network.stages or ruled:
         return False
     if time.daily or len(network.steps) != len(time) or len(time) < 4 * CYCLE:
         return False
-    by_month = [pattern, time.seconds, network.conditions, *(own.amounts for own in network.asked)]
+    amounts = [network.pattern, *(own.amounts for own in network.asked)]
+    by_month = [time.seconds, network.conditions, *amounts]
     return all((values[CYCLE:] == values[:-CYCLE]).all() for values in by_month)
 
 
@@ -33,21 +37,22 @@ def has_stretches(network: Network, pattern: FloatArray) -> bool:
 class Stretches:
     """Simulators for the search of some traces, each of which they confine to its own stretch."""
 
-    network: Network
-    flows: FloatArray
-    pattern: FloatArray
-    strict: FloatArray
+    trials: Trials
+
+    @property
+    def network(self) -> Network:
+        return self.trials.network
 
     @cached_property
     def _from_start(self) -> Simulator:
-        return self.network.simulator(self.flows, self.pattern, strict=self.strict)
+        return self.trials.simulator(Purpose(searching=True))
 
     @cached_property
     def _from_full(self) -> Simulator:
-        basins = self.network.basins.copy()
+        basins, trials = self.network.basins.copy(), self.trials
         basins["initial"] = basins["full"]
         return replace(self.network, basins=basins).simulator(
-            self.flows, self.pattern, strict=self.strict
+            trials.flows, self.network.pattern, Purpose(searching=True), trials.excused
         )
 
     def critical(self, rows: IntArray, totals: RecordArray) -> Iterator[tuple[IntArray, Simulator]]:

@@ -10,14 +10,16 @@ from hydrostoch.flows.ensemble import Ensemble, Flows
 from hydrostoch.flows.record import Record
 from hydrostoch.parallel import even_blocks, in_threads
 from hydrostoch.reservoir.analysis.firm.baseline import baseline, scheme_warnings
-from hydrostoch.reservoir.analysis.firm.search import TOLERANCE, Measure, reliable, reliable_targets
+from hydrostoch.reservoir.analysis.firm.bracketing import TOLERANCE
+from hydrostoch.reservoir.analysis.firm.criteria import Criterion, check_standard, standard_of
+from hydrostoch.reservoir.analysis.firm.search import SPACING, firm_targets, record_spacing
 from hydrostoch.reservoir.analysis.simulating.input_warnings import firm_warnings
-from hydrostoch.reservoir.analysis.simulating.targets import output_unit, scheme_target
+from hydrostoch.reservoir.analysis.simulating.targets import output_unit, promising, scheme_target
 from hydrostoch.reservoir.analysis.simulating.time_step import stepped
 from hydrostoch.reservoir.description.patterns import Pattern
+from hydrostoch.reservoir.description.standard import NO_FAILURE, Measure, Standard
 from hydrostoch.reservoir.description.system import Scheme
 from hydrostoch.reservoir.description.timeline import Basis, timeline_for, trace_array
-from hydrostoch.reservoir.engine.network import resolve
 from hydrostoch.units import flow_unit, parse_unit
 
 
@@ -25,24 +27,22 @@ def firm_output(
     scheme: Scheme,
     flows: Flows,
     pattern: Pattern,
-    reliability: float = 1.0,
-    measure: Measure = "time",
+    standard: Standard = NO_FAILURE,
     tolerance: float = TOLERANCE,
     workers: int | None = None,
     basis: Basis | None = None,
 ) -> FloatArray:
-    """The largest multiple of `pattern` that each trace carries at `reliability`."""
+    """The largest multiple of `pattern` that each trace carries to the `standard`."""
     finite_number("tolerance", tolerance, 1e-8, 0.1)
     time = timeline_for(scheme, flows, basis)
-    network = resolve(scheme, time, flows.sites, pattern.one)
-    traces, rates = trace_array(flows, time), pattern.rates(time)
+    network, traces = promising(scheme, time, flows.sites, pattern), trace_array(flows, time)
+    check_standard(network, standard)
     for warning in firm_warnings(network):
         warn(warning)
-    test = reliable(rates, time, reliability, measure)
-    resolution = max(tolerance, 1e-3) if isinstance(flows, Ensemble) else tolerance
+    spacing = SPACING if isinstance(flows, Ensemble) else record_spacing(network)
     found = in_threads(
-        lambda b: reliable_targets(
-            network, traces[b.start : b.stop], rates, tolerance, test, resolution
+        lambda b: firm_targets(
+            network, traces[b.start : b.stop], Criterion(standard), tolerance, spacing
         ),
         even_blocks(len(traces), network.block, workers),
         workers,
@@ -51,13 +51,13 @@ def firm_output(
 
 
 def _answer(
-    scheme: Scheme, flows: Flows, pattern: Pattern, found: FloatArray, reliability: float
+    scheme: Scheme, flows: Flows, pattern: Pattern, found: FloatArray, standard: Standard
 ) -> float | FloatArray:
     """Each trace's firm output; or the record's, with the warnings that belong beside it."""
     if isinstance(flows, Ensemble):
         return found
     if (
-        reliability == 1
+        standard.strict
         and not flows.gaps()
         and (past := baseline(scheme, flows, pattern, found[0]))
     ):
@@ -71,7 +71,7 @@ def firm_power(
     reservoir: Scheme,
     flows: Record,
     *,
-    reliability: float = ...,
+    reliability: float | None = ...,
     measure: Measure = ...,
     tolerance: float = ...,
     workers: int | None = ...,
@@ -81,7 +81,7 @@ def firm_power(
     reservoir: Scheme,
     flows: Ensemble,
     *,
-    reliability: float = ...,
+    reliability: float | None = ...,
     measure: Measure = ...,
     tolerance: float = ...,
     workers: int | None = ...,
@@ -90,7 +90,7 @@ def firm_power(
     reservoir: Scheme,
     flows: Record | Ensemble,
     *,
-    reliability: float = 1.0,
+    reliability: float | None = None,
     measure: Measure = "time",
     tolerance: float = TOLERANCE,
     workers: int | None = None,
@@ -98,12 +98,13 @@ def firm_power(
     """The largest constant output (MW) with no failure: of the record, or of each trace.
 
     With a `reliability` below 1, failures are allowed up to that "time", "annual" or "volumetric"
-    reliability. The answer is feasible, as is every lower output, and it lies within a relative
-    `tolerance` of one that is not.
+    reliability. Without one, `operation.standard` says what is allowed. The answer holds, as does
+    every lower output, and it lies within a relative `tolerance` of one that does not.
     """
     pattern, (reservoir, flows) = Pattern(parse_unit("MW", "power")), stepped(reservoir, flows)
-    found = firm_output(reservoir, flows, pattern, reliability, measure, tolerance, workers)
-    return _answer(reservoir, flows, pattern, found, reliability)
+    standard = standard_of(reservoir, reliability, measure)
+    found = firm_output(reservoir, flows, pattern, standard, tolerance, workers)
+    return _answer(reservoir, flows, pattern, found, standard)
 
 
 def firm_yield(
@@ -112,13 +113,13 @@ def firm_yield(
     unit: str | None = None,
     *,
     demand: str | None = None,
-    reliability: float = 1.0,
+    reliability: float | None = None,
     measure: Measure = "time",
 ) -> float | FloatArray:
     """As `firm_power`, for a constant draft in `unit`: of the supply target, or of a named `demand`.
 
     The unit is by default that one's own, or else the unit of storage, a month. No demand that
-    ranks above it may fail more often than it would anyway.
+    ranks above it may fail in a step in which it would otherwise be met.
     """
     reservoir, flows = stepped(reservoir, flows)
     reservoir = reservoir if demand is None else reservoir.operated(demand=demand)
@@ -126,5 +127,6 @@ def firm_yield(
     pattern = Pattern(
         flow_unit(unit or (reservoir.volume_unit if own.kind == "power" else own.name))
     )
-    found = firm_output(reservoir, flows, pattern, reliability, measure)
-    return _answer(reservoir, flows, pattern, found, reliability)
+    standard = standard_of(reservoir, reliability, measure)
+    found = firm_output(reservoir, flows, pattern, standard)
+    return _answer(reservoir, flows, pattern, found, standard)

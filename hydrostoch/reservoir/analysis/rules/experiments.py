@@ -13,7 +13,7 @@ from hydrostoch.errors import InputError, listing, whole_number
 from hydrostoch.flows import months
 from hydrostoch.flows.record import FlowRecord, monthly_record
 from hydrostoch.reservoir.analysis.firm.outputs import firm_output
-from hydrostoch.reservoir.analysis.firm.search import ending_with, firm_targets
+from hydrostoch.reservoir.analysis.firm.search import ending_with
 from hydrostoch.reservoir.analysis.simulating.simulation import simulate
 from hydrostoch.reservoir.analysis.simulating.targets import output_unit, scheme_target
 from hydrostoch.reservoir.description.patterns import Pattern
@@ -161,10 +161,8 @@ def carry_over(reservoir: Reservoir, record: FlowRecord, most_years: int = 15) -
             time, trace = timeline_of(full.operation, flows), flows.values[None]
             network = resolve(full, time, flows.sites, f"1 {unit.name}")
             top = float(network.conditions["upper"][-1, 0])
-            network, refills = network.over(time, top), ending_with(top)
             to_curve |= top < full.full * (1 - 1e-9)
-            possible = refills(network.totals(trace, 0 * time.seconds))[0]
-            found = firm_targets(network, trace, time.rates(unit), test=refills)[0]
-            outputs[years, months.label(flows.first)] = found if possible else np.nan
+            found = ending_with(network.over(time, top), trace, top)[0]
+            outputs[years, months.label(flows.first)] = found if np.isfinite(found) else np.nan
     spans = pd.Series(outputs, name="output").rename_axis(["years", "from"]).to_frame()
     return CarryOver(spans, unit_label(unit), to_curve, tuple(warnings))

@@ -17,7 +17,7 @@ from hydrostoch.reservoir.description.uses import TARGET
 from hydrostoch.reservoir.engine.network import Network
 from hydrostoch.reservoir.engine.resolved import Asked
 from hydrostoch.summary import Table, percent
-from hydrostoch.units import unit_label
+from hydrostoch.units import Unit, unit_label
 
 
 def shown_uses(network: Network) -> list[Asked]:
@@ -35,18 +35,28 @@ def subject(network: Network) -> str:
     return name_target(network.target, network.joint)
 
 
+def _in_whole_years(network: Network, unit: Unit) -> float:
+    """The m3 or J of one `unit`, kept up through the run's whole years."""
+    seconds = network.timeline.seconds[: network.timeline.annual_months]
+    return float(unit.size * (len(seconds) if unit.kind == "volume" else seconds.sum()))
+
+
+def mean_delivery(network: Network, own: RecordArray, unit: Unit) -> float:
+    """In `unit`, from one column of the totals."""
+    delivered = own["demanded_in_years"] - own["shortfall_in_years"]
+    return float(delivered.mean() / _in_whole_years(network, unit))
+
+
 def demand_frame(network: Network, totals: RecordArray) -> pd.DataFrame:
     """A row for each demand: its means over the whole years, in its own unit, and its reliabilities."""
     time, rows = network.timeline, {}
     for asked in shown_uses(network):
         own, unit = totals[:, asked.column], target_unit(asked.use.amount)
-        seconds = time.seconds[: time.annual_months]
-        size = unit.size * (len(seconds) if unit.kind == "volume" else seconds.sum())
         months, years = chances_of(own, asked.amounts, time)
         rows[asked.use.name] = {
             "priority": asked.use.rank,
-            "asked": own["demanded_in_years"].mean() / size,
-            "delivered": (own["demanded_in_years"] - own["shortfall_in_years"]).mean() / size,
+            "asked": own["demanded_in_years"].mean() / _in_whole_years(network, unit),
+            "delivered": mean_delivery(network, own, unit),
             "unit": unit_label(unit),
             "time_reliability": reliability_estimate(own["failed_months"], months)[0],
             "annual_reliability": reliability_estimate(own["failed_years"], years)[0],

@@ -1,12 +1,25 @@
 """Which target, or which demand, a run asks about."""
 
+from collections.abc import Sequence
+
 from hydrostoch.errors import InputError
 from hydrostoch.reservoir.description.operation import Operation, is_supply, target_unit
+from hydrostoch.reservoir.description.patterns import Pattern
+from hydrostoch.reservoir.description.reservoir import Reservoir
+from hydrostoch.reservoir.description.standard import NO_FAILURE, Standard
 from hydrostoch.reservoir.description.summing import summed
-from hydrostoch.reservoir.description.system import Scheme, System, require_scheme
-from hydrostoch.reservoir.description.timeline import chosen_target
+from hydrostoch.reservoir.description.system import (
+    Node,
+    Scheme,
+    System,
+    nodes_of,
+    require_scheme,
+    with_reservoirs,
+)
+from hydrostoch.reservoir.description.timeline import Timeline, chosen_target
 from hydrostoch.reservoir.description.uses import has_demands, promised_demand
-from hydrostoch.reservoir.description.varying import Varying
+from hydrostoch.reservoir.description.varying import Varying, without_lapses
+from hydrostoch.reservoir.engine.network import Network, resolve
 from hydrostoch.units import Unit, flow_unit, parse_unit
 
 
@@ -60,3 +73,28 @@ def output_unit(scheme: Scheme, target: Varying | None) -> Unit:
     if target:
         return target_unit(target)
     return parse_unit("MW", "power") if scheme.has_plant else flow_unit(scheme.volume_unit)
+
+
+def promised_pattern(
+    scheme: Scheme, target: Varying | None, joint: bool, standard: Standard = NO_FAILURE
+) -> Pattern:
+    """What a promise is a multiple of, for the target of `scheme_target`.
+
+    A standard that limits how often a stage is reached allows that stage to cut to nothing.
+    """
+    if target is None:
+        return Pattern(output_unit(scheme, None))
+    if not (joint or isinstance(target, str)) and len(nodes_of(scheme)) > 1:
+        return Pattern(target_unit(target), target, joint=False)
+    return Pattern.of(target, lapses=standard.stage is not None)
+
+
+def promising(scheme: Scheme, time: Timeline, sites: Sequence[str], pattern: Pattern) -> Network:
+    """The network that asks for an output of one."""
+
+    def as_promised(node: Node) -> Reservoir:
+        target = node.reservoir.operation.target
+        return node.reservoir.operated(target=without_lapses(target)) if target else node.reservoir
+
+    scheme = scheme if pattern.joint else with_reservoirs(scheme, as_promised)
+    return resolve(scheme, time, sites, pattern.one, pattern.joint)

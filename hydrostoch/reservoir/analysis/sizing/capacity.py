@@ -1,7 +1,8 @@
 """The storage that a target needs."""
 
 import itertools
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,15 +12,23 @@ from hydrostoch.flows import days
 from hydrostoch.flows.droughts import storage_needed
 from hydrostoch.flows.ensemble import Ensemble, Flows
 from hydrostoch.flows.record import Record
+from hydrostoch.reservoir.analysis.firm.criteria import Criterion, check_standard, standard_of
+from hydrostoch.reservoir.analysis.firm.gaps import Gaps, gaps_of, hold_throughout, surely_hold
 from hydrostoch.reservoir.analysis.firm.outputs import firm_output
-from hydrostoch.reservoir.analysis.firm.search import Measure, Seniors, reliable
-from hydrostoch.reservoir.analysis.simulating.targets import required_target
+from hydrostoch.reservoir.analysis.firm.search import SPACING, record_spacing
+from hydrostoch.reservoir.analysis.firm.trials import Trials
+from hydrostoch.reservoir.analysis.simulating.targets import (
+    promised_pattern,
+    promising,
+    required_target,
+)
 from hydrostoch.reservoir.analysis.simulating.time_step import stepped
 from hydrostoch.reservoir.analysis.sizing.bottlenecks import GAIN, bottleneck
 from hydrostoch.reservoir.analysis.sizing.resizing import Resizable
 from hydrostoch.reservoir.description.operation import Operation, target_unit
 from hydrostoch.reservoir.description.patterns import Pattern
 from hydrostoch.reservoir.description.reservoir import Reservoir
+from hydrostoch.reservoir.description.standard import Measure, Standard
 from hydrostoch.reservoir.description.system import Scheme
 from hydrostoch.reservoir.description.timeline import (
     Basis,
@@ -30,12 +39,14 @@ from hydrostoch.reservoir.description.timeline import (
     trace_array,
 )
 from hydrostoch.reservoir.description.varying import Varying
-from hydrostoch.reservoir.engine.network import Network, resolve
+from hydrostoch.reservoir.engine.network import Network
 from hydrostoch.summary import percent
 from hydrostoch.units import parse_unit
 
 SAMPLE = 64  # traces, on which a limit is looked for
-SCAN = 400  # capacities tried above the first that suffices, where more storage can do worse
+PRECISION = 1e-7  # of a capacity
+SCAN = 400  # most capacities tried above the first that suffices, where more storage can do worse
+FURTHEST = 4  # times that capacity or the study's own, up to which they are tried
 
 
 def sequent_peak(
@@ -82,26 +93,39 @@ class Trial:
     flows: Flows
     target: Varying
     joint: bool
-    reliability: float
-    measure: Measure
+    standard: Standard
     basis: Basis | None = None
 
-    def network(self, full: float) -> Network:
+    @property
+    def pattern(self) -> Pattern:
+        return promised_pattern(self.varied.scheme, self.target, self.joint, self.standard)
+
+    @property
+    def draft(self) -> float:
+        """The target, as a multiple of the pattern."""
+        return self.pattern.of_target(self.target)
+
+    def at(self, full: float) -> Trials:
         time = timeline_for(self.varied.scheme, self.flows, self.basis)
-        return resolve(self.varied.resized(full), time, self.flows.sites, self.target, self.joint)
+        network = promising(self.varied.resized(full), time, self.flows.sites, self.pattern)
+        return Trials(network, trace_array(self.flows, time), Criterion(self.standard))
+
+    def spacing(self, network: Network) -> float:
+        return SPACING if isinstance(self.flows, Ensemble) else record_spacing(network)
 
     def share_met(self, full: float) -> float:
-        """The share of traces in which the target is met at the reliability."""
-        network = self.network(full)
-        flows = trace_array(self.flows, network.timeline)
-        totals = network.run(flows, network.pattern)
-        if test := reliable(network.pattern, network.timeline, self.reliability, self.measure):
-            return float(np.mean(test(totals[:, 0])))
-        return float(
-            np.mean(
-                (totals["failed_months"][:, 0] == 0) & Seniors.of(network, flows).unharmed(totals)
-            )
-        )
+        """The share of traces in which the target is met to the standard."""
+        trials = self.at(full)
+        return float(trials.plain()(trials.rows, np.full(len(trials.rows), self.draft))[0].mean())
+
+    def share_firm(self, full: float) -> float:
+        """The share in which every smaller draft is met too."""
+        trials = self.at(full)
+        return float(hold_throughout(trials, self.draft, self.spacing(trials.network)).mean())
+
+    def share_safe(self, full: float) -> float:
+        """The share in which that is sure, here and at every larger capacity."""
+        return float(surely_hold(self.at(full), self.draft).mean())
 
     def largest(self) -> float:
         if np.isfinite(self.varied.largest):
@@ -117,9 +141,9 @@ class Trial:
             flows = flows.with_values(flows.values[:SAMPLE])
 
         def output(scheme: Scheme) -> float:
-            pattern = Pattern.of(self.target)
-            standard = self.reliability, self.measure
-            found = firm_output(scheme, flows, pattern, *standard, GAIN / 10, basis=self.basis)
+            found = firm_output(
+                scheme, flows, self.pattern, self.standard, GAIN / 10, basis=self.basis
+            )
             return float(found.mean())
 
         lower = varied.resized(top - 0.1 * (top - varied.smallest))
@@ -127,14 +151,15 @@ class Trial:
             return None
         return bottleneck(varied, top, output)
 
-    def least(self, low: float, high: float, confidence: float) -> float:
-        """By bisection, given that `high` suffices."""
-        if self.share_met(low) >= confidence:
-            return low
-        while high - low > 1e-7 * high:
-            middle = (low + high) / 2
-            low, high = (low, middle) if self.share_met(middle) >= confidence else (middle, high)
-        return high
+
+def _least(suffices: Callable[[float], bool], low: float, high: float) -> float:
+    """By bisection, given that `high` suffices."""
+    if suffices(low):
+        return low
+    while high - low > PRECISION * high:
+        middle = (low + high) / 2
+        low, high = (low, middle) if suffices(middle) else (middle, high)
+    return high
 
 
 def required_capacity(
@@ -143,39 +168,52 @@ def required_capacity(
     target_mw: float | None = None,
     *,
     target: Varying | None = None,
-    reliability: float = 1.0,
+    reliability: float | None = None,
     measure: Measure = "time",
     confidence: float = 0.95,
     vary: str | None = None,
 ) -> float:
     """The least full storage, in the reservoir's unit, that meets the target at `reliability`.
 
-    For an ensemble it must do so in a share `confidence` of the traces. Under shutdown or bands
-    a larger reservoir can do worse, and the answer is then one above which all that were tried pass.
+    Every smaller draft must be met too, and every larger capacity must do as well: with stages,
+    bands or a shutdown, more storage can put off a cut. Without a `reliability`, the study's
+    standard applies. For an ensemble it must hold in a share `confidence` of the traces.
     In a system, `vary` names the reservoir.
     """
     reservoir, flows = stepped(reservoir, flows)
     varied = Resizable.of(reservoir, vary)
     (target, joint) = required_target(reservoir, target_mw, target)
-    return least_capacity(Trial(varied, flows, target, joint, reliability, measure), confidence)
+    standard = standard_of(reservoir, reliability, measure)
+    return least_capacity(Trial(varied, flows, target, joint, standard), confidence)
 
 
 def least_capacity(trial: Trial, confidence: float = 0.95) -> float:
     varied, size = trial.varied, trial.varied.reservoir.volume_size
     needed, largest = max(share("confidence", confidence) - 1e-12, 1e-12), trial.largest()
-    if (reached := trial.share_met(largest)) < needed:
+    trials = trial.at(largest)
+    check_standard(trials.network, trial.standard)
+    if (reached := trial.share_firm(largest)) < needed:
         raise InfeasibleError(_out_of_reach(trial, reached, confidence))
-    found = trial.least(varied.smallest, largest, needed)
-    if trial.reliability < 1 and not trial.network(found).monotone:
-        strict = replace(trial, reliability=1.0)
-        safe = (
-            strict.least(found, largest, needed) if strict.share_met(largest) >= needed else largest
-        )
-        grid = np.linspace(safe, found, SCAN)
-        for above, full in itertools.pairwise(grid):
-            if trial.share_met(full) < needed:
-                return float(trial.least(full, above, needed) / size)
-    return float(found / size)
+
+    def met(full: float) -> bool:
+        return trial.share_met(full) >= needed
+
+    def firm(full: float) -> bool:
+        return trial.share_firm(full) >= needed
+
+    def safe(full: float) -> bool:
+        return trial.share_safe(full) >= needed
+
+    found = _least(met, varied.smallest, largest)
+    if gaps_of(trials.network, trials.criterion) not in (Gaps.NOWHERE, Gaps.NEAR_CAPACITY):
+        top = _least(safe, found, largest) if safe(largest) else largest
+        top = min(top, FURTHEST * max(found, varied.reservoir.full))
+        count = min((top - found) / (trial.spacing(trials.network) * top or 1), SCAN)
+        for above, full in itertools.pairwise(np.linspace(top, found, int(count) + 2)):
+            if not met(full):
+                found = _least(met, full, above)
+                break
+    return float(_least(firm, found, largest) / size)
 
 
 def _out_of_reach(trial: Trial, reached: float, confidence: float) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from hydrostoch import plotting
-from hydrostoch.errors import InfeasibleError, share
+from hydrostoch.errors import InfeasibleError
 from hydrostoch.flows.ensemble import Ensemble
 from hydrostoch.flows.record import FlowRecord, Record, monthly_record
 from hydrostoch.progress import tracked
@@ -21,10 +21,12 @@ from hydrostoch.reservoir.analysis.firm.baseline import (
     scheme_warnings,
     with_foresight,
 )
+from hydrostoch.reservoir.analysis.firm.criteria import standard_of
 from hydrostoch.reservoir.analysis.firm.outputs import firm_output
-from hydrostoch.reservoir.analysis.firm.search import Measure
 from hydrostoch.reservoir.analysis.simulating.targets import (
     output_unit,
+    promised_pattern,
+    promising,
     required_target,
     scheme_target,
 )
@@ -35,6 +37,7 @@ from hydrostoch.reservoir.analysis.sizing.plant_sizing import PlantSizing, size_
 from hydrostoch.reservoir.analysis.sizing.resizing import Resizable
 from hydrostoch.reservoir.description.patterns import Pattern
 from hydrostoch.reservoir.description.reservoir import Reservoir
+from hydrostoch.reservoir.description.standard import Measure, Standard
 from hydrostoch.reservoir.description.system import Scheme, dated_series
 from hydrostoch.reservoir.description.timeline import (
     SYNTHETIC_BEFORE,
@@ -44,8 +47,8 @@ from hydrostoch.reservoir.description.timeline import (
     timeline_of,
     trace_array,
 )
+from hydrostoch.reservoir.description.uses import promised_demand
 from hydrostoch.reservoir.description.varying import Varying
-from hydrostoch.reservoir.engine.network import resolve
 from hydrostoch.summary import Drawing, Result, Summary, Table, counted, number, percent, short
 from hydrostoch.units import to_si, unit_label
 
@@ -62,8 +65,7 @@ class Sizing(Result):
 
     varied: Resizable
     pattern: Pattern
-    reliability: float
-    measure: Measure
+    standard: Standard
     curves: pd.DataFrame  # by reliability and capacity: the record's output, and the traces' band
     text: tuple[str, ...]
     facts: dict[str, Any]
@@ -73,6 +75,14 @@ class Sizing(Result):
     @property
     def reservoir(self) -> Scheme:
         return self.varied.scheme
+
+    @property
+    def reliability(self) -> float:
+        return self.standard.reliability
+
+    @property
+    def measure(self) -> Measure:
+        return self.standard.measure
 
     def to_frame(self) -> pd.DataFrame:
         """Outputs in the target's unit; for a seasonal target, those of its peak month."""
@@ -87,7 +97,7 @@ class Sizing(Result):
         shown = frame.loc[self.reliability].rename(index=number)
         others = frame["record"].unstack(0).rename(index=number, columns=percent)
         tables = {
-            "curve": Table(f"{caption}, {_standard(self.reliability, self.measure)}", shown),
+            "curve": Table(f"{caption}, {_in_words(self.standard)}", shown),
             "by_reliability": Table(f"The record's output by {self.measure} reliability", others),
             "curves": Table(caption, frame, detail=True),
         }
@@ -126,10 +136,12 @@ class Sizing(Result):
         return plotting.finish(ax, title, x, self._output_label())
 
 
-def _standard(reliability: float, measure: str) -> str:
-    if reliability == 1:
+def _in_words(standard: Standard) -> str:
+    if standard.strict:
         return "with no failure"
-    return f"at {percent(reliability)} {measure} reliability"
+    if standard.stage:
+        return standard.say("")
+    return f"at {percent(standard.reliability)} {standard.measure} reliability"
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,12 +151,11 @@ class _Question:
     varied: Resizable
     record: FlowRecord
     traces: Ensemble | None
-    reliability: float
-    measure: Measure
+    standard: Standard
 
     @property
-    def standard(self) -> str:
-        return _standard(self.reliability, self.measure)
+    def reliability(self) -> float:
+        return self.standard.reliability
 
     @property
     def basis(self) -> Basis | None:
@@ -153,8 +164,8 @@ class _Question:
         return "synthetic" if synthetic else None
 
     def on_record(self, scheme: Scheme, pattern: Pattern, level: float) -> float:
-        found = firm_output(scheme, self.record, pattern, level, self.measure, basis=self.basis)
-        return float(found[0])
+        standard = replace(self.standard, reliability=level)
+        return float(firm_output(scheme, self.record, pattern, standard, basis=self.basis)[0])
 
     def curves(self, pattern: Pattern, volumes: Sequence[float]) -> pd.DataFrame:
         rows = {}
@@ -163,7 +174,7 @@ class _Question:
                 sized = self.varied.resized(volume)
                 row = {"record": self.on_record(sized, pattern, level)}
                 if self.traces is not None and level == self.reliability:
-                    found = firm_output(sized, self.traces, pattern, level, self.measure, 1e-3)
+                    found = firm_output(sized, self.traces, pattern, self.standard, 1e-3)
                     row |= {name: np.quantile(found, at) for name, at in _BAND.items()}
                 rows[level, volume / self.varied.reservoir.volume_size] = row
         return pd.DataFrame(rows).T.rename_axis(["reliability", "capacity"])
@@ -198,8 +209,7 @@ class _Question:
             flows=self.record if traces is None else traces,
             target=target,
             joint=joint,
-            reliability=self.reliability,
-            measure=self.measure,
+            standard=self.standard,
             basis=self.basis,
         )
         try:
@@ -211,7 +221,7 @@ class _Question:
         often = "" if traces is None else " in 95% of them"
         name = name_target(target, joint)
         sentence = f"{where}, t{name[1:]} {needs} to be met"
-        return f"{sentence} {self.standard}{often}.", found
+        return f"{sentence} {_in_words(self.standard)}{often}.", found
 
     def sequent_peaks(self, target: Varying) -> tuple[str, dict[str, float]]:
         unit, scheme = self.varied.reservoir.volume_unit, self.varied.scheme
@@ -239,7 +249,7 @@ def size(
     traces: Ensemble | None = None,
     *,
     target: Varying | None = None,
-    reliability: float = 1.0,
+    reliability: float | None = None,
     measure: Measure = "time",
     capacities: Sequence[str] | None = None,
     vary: str | None = None,
@@ -247,33 +257,36 @@ def size(
     """The output of this capacity, the capacity for the target, and the curves between.
 
     Synthetic `traces` add a 5 to 95% band to each curve. A seasonal target keeps its pattern.
-    In a system, `vary` names the reservoir whose capacity changes. For a run-of-river plant,
-    `size_plant` is answered too.
+    Without a `reliability`, the study's standard applies. In a system, `vary` names the reservoir
+    whose capacity changes. For a run-of-river plant, `size_plant` is answered too.
     """
     reservoir, record = with_step(reservoir, record), monthly_record(record)
     varied = Resizable.of(reservoir, vary)
     own = varied.reservoir
-    asked = _Question(varied, record, traces, share("reliability", reliability), measure)
+    standard = standard_of(reservoir, reliability, measure)
+    asked = _Question(varied, record, traces, standard)
     given, (target, joint) = target, scheme_target(reservoir, None, target)
     constant = Pattern(output_unit(reservoir, target))
     time = timeline_of(reservoir.operation, record, asked.basis)
-    pattern = Pattern.of(target).over(time) if target else constant
+    pattern = promised_pattern(reservoir, target, joint, standard).over(time)
     curves = asked.curves(pattern, _capacities(varied, record, capacities))
     firm = asked.output(pattern)
 
     gives = pattern.say(firm, 4) if firm else "no output"
-    text = [f"On the record, {own.show(own.full)}{varied.where} gives {gives} {asked.standard}."]
-    if not joint:
-        text[0] += " That is with the reservoirs operated together, in place of their own targets."
+    if constant.supply and (demand := promised_demand(reservoir)):
+        gives += f' to "{demand.name}"'
+    text = [
+        f"On the record, {own.show(own.full)}{varied.where} gives {gives} {_in_words(standard)}."
+    ]
     past = baseline(reservoir, record, pattern, basis=asked.basis)
     facts: dict[str, Any] = {
         "output": asked.output(constant) if pattern.seasonal else firm,
         "unit": constant.label,
         "storage_unit": own.volume_unit,
         "reliability": asked.reliability,
-        "measure": measure,
+        "measure": standard.measure,
     }
-    if past and reliability == 1:
+    if past and standard.strict:
         sentences, bound = foresight_words(past, with_foresight(past))
         text += filter(None, sentences)
         facts |= bound
@@ -300,10 +313,10 @@ def size(
     if (period := timeline_for(reservoir, record, asked.basis).period) != "month":
         text.append(f"Failures are counted by the {period}.")
     warnings = [*past.warnings, *scheme_warnings(past)] if past else []
-    if past and target and facts["capacity"] is not None and reliability == 1:
+    if past and target and facts["capacity"] is not None and standard.strict:
         sized = varied.resized(facts["capacity"] * own.volume_size)
         time_past = past.network.timeline
-        network = resolve(sized, time_past, record.sites, pattern.one)
+        network = promising(sized, time_past, record.sites, pattern)
         flows, whole = trace_array(past.record, time_past), pattern.of_target(target)
         warnings += beyond_inflow(
             network, flows, past.pattern, whole, "With the storage that it needs, the target"
@@ -322,8 +335,7 @@ def size(
     return Sizing(
         varied=varied,
         pattern=pattern,
-        reliability=asked.reliability,
-        measure=measure,
+        standard=standard,
         curves=curves,
         text=tuple(text),
         facts=facts,

@@ -30,7 +30,6 @@ class Pooled(State):
     worth: Lanes
     feedback: Lanes  # head lost, less evaporation saved, for each m3 more that is drawn
     refilled: Lanes  # one if all are full
-    harm: Lanes  # m3 that the demands ranked above lack
     live: float
 
 
@@ -47,7 +46,7 @@ class Headroom(State):
 def _begin(span: Span, pooled: Pooled) -> None:
     pooled.live = 0.0
     for j in each(span):
-        pooled.spare[j] = pooled.worth[j] = pooled.feedback[j] = pooled.harm[j] = 0.0
+        pooled.spare[j] = pooled.worth[j] = pooled.feedback[j] = 0.0
         pooled.refilled[j] = 1.0
 
 
@@ -80,18 +79,14 @@ def _add_pool(
 
 
 @engine_pass
-def _add_harm(
-    span: Span, traces: Traces, step: Step, strict: FloatArray, senior: Aim, pooled: Pooled
-) -> None:
-    """`strict` is one for each trace in which the demand never fails without the target."""
-    for j in each(span):
-        lacking = (senior.promised[j] - senior.got[j]) * step.seconds * strict[traces.row[j]]
-        pooled.harm[j] += lacking if senior.got[j] < senior.promised[j] * MET else 0.0
-
-
-@engine_pass
 def _estimate(
-    span: Span, step: Step, aim: Aim, pooled: Pooled, headroom: Headroom, traces: Traces
+    span: Span,
+    step: Step,
+    aim: Aim,
+    harm: Volume,
+    pooled: Pooled,
+    headroom: Headroom,
+    traces: Traces,
 ) -> None:
     """After a failure, a lane goes on as if its target had been just low enough to avoid it.
 
@@ -109,8 +104,8 @@ def _estimate(
         short = aim.got[j] < aim.promised[j] * MET
         lacking = (aim.promised[j] - aim.got[j]) * step.seconds + max(owed - headroom.owed[j], 0.0)
         counts = number < traces.steps[j]
-        failed = (short | (pooled.harm[j] > 0)) & counts
-        lacking = (lacking * to_volume if short else 0.0) + pooled.harm[j]
+        failed = (short | (harm.m3[j] > 0)) & counts
+        lacking = (lacking * to_volume if short else 0.0) + harm.m3[j]
         margin = -lacking if failed else max(pooled.spare[j], 0.0) * to_volume
         share = margin / (pinned if failed else drawn) if (drawn > 0) & counts else 1e3
         traces.scale[j] *= max(1 + share, 1e-3) if failed else 1.0
@@ -177,8 +172,8 @@ def _pooling(use: Use, aim: Aim, sites: Sequence[Site], pooled: Pooled, work: Wo
 
 
 def estimate_headroom(
-    books: Books, use: Use, aim: Aim, seniors: Sequence[Aim], sites: Sequence[Site], traces: Traces,
-    scales: FloatArray, strict: FloatArray, by_policy: bool,
+    books: Books, use: Use, aim: Aim, harm: Volume, sites: Sequence[Site], traces: Traces,
+    scales: FloatArray, by_policy: bool,
 ) -> None:  # fmt: skip
     """The totals of the whole then tell only whether it fails, and its headroom. The steps of its
     critical drawdown are `longest` in number, and end with `last_failed`.
@@ -189,9 +184,6 @@ def estimate_headroom(
         books.stepping.append(_under_policy(aim, headroom, traces))
     else:
         books.stepping += _pooling(use, aim, sites, pooled, work)
-        books.stepping += [
-            _add_harm(traces, step, strict[k], senior, pooled) for k, senior in enumerate(seniors)
-        ]
-        books.stepping.append(_estimate(step, aim, pooled, headroom, traces))
+        books.stepping.append(_estimate(step, aim, harm, pooled, headroom, traces))
     entry = Entry(column=0, columns=books.totals.shape[1])
     books.closing.append(_close(clock, scales, traces, headroom, Table(Total, books.totals), entry))

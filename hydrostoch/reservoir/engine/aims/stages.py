@@ -1,20 +1,32 @@
 """Choose each stage, and change a value by it."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from hydrostoch.arrays import FloatArray
+from hydrostoch.compiled import inlined
 from hydrostoch.reservoir.description.stage_lines import ByStage, Lines
 from hydrostoch.reservoir.engine.lanes import Lanes, Span, clip, each
-from hydrostoch.reservoir.engine.passes import Call, Passes, engine_pass
-from hydrostoch.reservoir.engine.states import State, Workspace
+from hydrostoch.reservoir.engine.passes import Call, engine_pass
+from hydrostoch.reservoir.engine.states import State
 from hydrostoch.reservoir.engine.steps import Step
-from hydrostoch.reservoir.engine.volumes import Volume, total
+from hydrostoch.reservoir.engine.volumes import Volume
 
 
 class Stage(State):
     number: Lanes  # of the lines that the measure is under
+
+
+def heights_of(lines: Lines) -> FloatArray:
+    """(month, line, its height as that month begins and as the next does)."""
+    return np.ascontiguousarray(np.dstack([lines.heights, lines.next_heights]))
+
+
+@inlined
+def line_height(heights: FloatArray, step: Step, line: int, lines: int) -> float:
+    """As the step begins."""
+    at = 2 * (step.place * lines + line)
+    passed = 0.0 if step.opens_month else step.through - step.share
+    return heights[at] + passed * (heights[at + 1] - heights[at])  # type: ignore[no-any-return]
 
 
 @engine_pass
@@ -27,26 +39,16 @@ def _choose(
         return
     for j in each(span):
         stage.number[j] = 0.0
-    passed = 0.0 if step.opens_month else step.through - step.share
     for line in range(lines):
-        at = 2 * (step.place * lines + line)
-        height = heights[at] + passed * (heights[at + 1] - heights[at])
-        height *= step.share if of_flow else 1.0
+        height = line_height(heights, step, line, lines) * (step.share if of_flow else 1.0)
         for j in each(span):
             stage.number[j] += 1.0 if measure.m3[j] < height else 0.0
 
 
-def choosing(
-    lines: Lines, measures: Sequence[FloatArray], stage: Stage, step: Step, work: Workspace
-) -> Passes:
-    """The `measures` are the storages at the start, or the flow."""
-    measure, heights = (
-        work.new(Volume),
-        np.ascontiguousarray(np.dstack([lines.heights, lines.next_heights])),
-    )
-    of_flow = lines.site is not None
-    choose = _choose(step, lines.month or 0, heights, heights.shape[1], of_flow, measure, stage)
-    return [*total(measure.m3, measures), choose]
+def choosing(lines: Lines, measure: Volume, stage: Stage, step: Step) -> Call:
+    """The `measure` is the storage at the start, or the flow."""
+    heights, of_flow = heights_of(lines), lines.site is not None
+    return _choose(step, lines.month or 0, heights, heights.shape[1], of_flow, measure, stage)
 
 
 @engine_pass

@@ -4,8 +4,9 @@ import numpy as np
 
 from hydrostoch.arrays import FloatArray
 from hydrostoch.errors import InputError
-from hydrostoch.reservoir.description.stage_lines import Lines
+from hydrostoch.reservoir.description.stage_lines import ByStage, Lines
 from hydrostoch.reservoir.description.uses import TARGET, Use
+from hydrostoch.reservoir.engine.aims.late_cuts import Saving, choosing_late, saving_of
 from hydrostoch.reservoir.engine.aims.own_rule import Fault, OwnRule, ruling
 from hydrostoch.reservoir.engine.aims.policies import PolicyMonth, following, take_policys_target
 from hydrostoch.reservoir.engine.aims.stages import Stage, changing, choosing
@@ -14,20 +15,26 @@ from hydrostoch.reservoir.engine.assembly.setup import Setup
 from hydrostoch.reservoir.engine.passes import Call, Passes
 from hydrostoch.reservoir.engine.resolved import Asked
 from hydrostoch.reservoir.engine.states import Table
-from hydrostoch.reservoir.engine.volumes import copy
+from hydrostoch.reservoir.engine.volumes import Volume, copy, total
 from hydrostoch.reservoir.engine.water.site import Aim
 
 
 class Aiming:
     """`passes` choose the stages, set the promises, and let policy, bands and rules change the aims."""
 
-    def __init__(self, setup: Setup, pattern: FloatArray, with_policy: bool) -> None:
-        """`pattern` is what is promised in each month, at a scale of one."""
+    def __init__(
+        self, setup: Setup, pattern: FloatArray, with_policy: bool, late_cuts: bool
+    ) -> None:
+        """`pattern` is what is promised in each month, at a scale of one.
+
+        With `late_cuts` the stages are still counted by their true lines, but values go by lower ones.
+        """
         river, work = setup.river, setup.work
-        self.setup, self.pattern = setup, np.array(pattern, dtype=float)
+        self.setup, self.pattern, self.late_cuts = setup, np.array(pattern, dtype=float), late_cuts
         self.passes: Passes = []
         self.faults: list[tuple[OwnRule, Fault]] = []
         self.stages = {lines: self._choosing(lines) for lines in river.stages}
+        self._cuts = {lines: self._cutting(lines) for lines in river.stages}
         self.aims = {use: work.new(Aim) for use in river.uses.all}
         by_policy = river.policy_use if with_policy else None
         for asked in river.asked:
@@ -53,18 +60,51 @@ class Aiming:
         leads = soonest, max(link.lead for link in links)
         return looking_ahead(self.aims[use], coming, *promise, leads, setup.river.steps, setup.step)
 
-    def _choosing(self, lines: Lines) -> Stage:
-        setup, stage = self.setup, self.setup.work.new(Stage)
+    def _measuring(self, lines: Lines) -> Volume:
+        setup, measure = self.setup, self.setup.work.new(Volume)
         stored = [setup.sites[i].pool.start for i in lines.nodes]
         measures = stored if lines.site is None else [setup.gauge(lines.site).m3]
-        self.passes += choosing(lines, measures, stage, setup.step, setup.work)
+        self.passes += total(measure.m3, measures)
+        return measure
+
+    def _choosing(self, lines: Lines) -> Stage:
+        stage, measure = self.setup.work.new(Stage), self._measuring(lines)
+        self.passes.append(choosing(lines, measure, stage, self.setup.step))
+        return stage
+
+    def _cutting(self, lines: Lines) -> Stage:
+        """The stage that staged values go by."""
+        cut = [
+            (asked.use, asked.staged)
+            for asked in self.setup.river.asked
+            if asked.staged and asked.staged.lines is lines
+        ]
+        if self.late_cuts and lines.nodes and cut:
+            return self._choosing_late(lines, cut, lines.heights.shape[1])
+        return self.stages[lines]
+
+    def _choosing_late(
+        self, lines: Lines, cut: list[tuple[Use, ByStage]], late_lines: int
+    ) -> Stage:
+        setup, river, stage = self.setup, self.setup.river, self.setup.work.new(Stage)
+        savings = [
+            saving_of(by, self.amounts(use), use.promised, river.least_worth(use))
+            for use, by in cut
+        ]
+        saving, measure = Saving(*np.sum(savings, axis=0)), self._measuring(lines)
+        when = river.steps, setup.step
+        self.passes.append(
+            choosing_late(
+                lines, saving, late_lines, measure, setup.traces.scale, stage, *when, setup.work
+            )
+        )
         return stage
 
     def _promising(self, asked: Asked) -> None:
         use, step, aim = asked.use, self.setup.step, self.aims[asked.use]
         self.passes.append(set_promise(step, self.amounts(use), self.scale(use), aim))
         if by := asked.staged:
-            self.passes.append(changing(aim.promised, by, self.stages[by.lines], step))
+            self.passes.append(changing(aim.promised, by, self._cuts[by.lines], step))
             self.passes += [copy(aim.basis, aim.promised), copy(aim.aim, aim.promised)]
 
     def _ruling(self, asked: Asked, by_policy: bool) -> None:
@@ -100,9 +140,15 @@ class Aiming:
         return view
 
     def _banding(self, asked: Asked, i: int, aim: Aim) -> None:
-        if bands := asked.bands.get(i):
+        if not (bands := asked.bands.get(i)):
+            return
+        if self.late_cuts:
+            # A cut of what is promised is a failure, which must not be put off.
+            late_lines = bands.usual if asked.use.promised else bands.lines.heights.shape[1]
+            stage = self._choosing_late(bands.lines, [(asked.use, bands)], late_lines)
+        else:
             stage = self._choosing(bands.lines)
-            self.passes.append(changing(aim.aim, bands, stage, self.setup.step))
+        self.passes.append(changing(aim.aim, bands, stage, self.setup.step))
 
     def _asking_own_rule(self, asked: Asked, i: int, aim: Aim) -> None:
         if rule := asked.own_rules.get(i):

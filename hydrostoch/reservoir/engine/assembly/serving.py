@@ -43,6 +43,10 @@ class Purpose(NamedTuple):
     excess: float = 0.0  # share by which a joint target may be exceeded, to save attempts
     guesses: FloatArray | None = None  # (step, trace, 2): the sharing of a search's last run
     orders: Orders | None = None  # that take the place of the rules
+    late_cuts: bool = (
+        False  # and no shutdowns, so as to leave the least water: see aims/late_cuts.py
+    )
+    excusing: bool = False  # to find the steps in which a senior is short with nothing promised
 
 
 class Serving:
@@ -77,7 +81,8 @@ class Serving:
         if self.joint:
             passes += self.joint.ordering(self.river, self._power)
         serve = self._serving()
-        return passes + serve + self._shutting_down(serve) + self._measuring()
+        shutting = [] if self.purpose.late_cuts else self._shutting_down(serve)
+        return passes + serve + shutting + self._measuring()
 
     @property
     def _power(self) -> Aim:
@@ -175,7 +180,7 @@ class Serving:
             return for_power(
                 plant,
                 self.aiming.aims[power],
-                exact and power.shuts_down,
+                exact and power.shuts_down and not self.purpose.late_cuts,
                 can_pass and (exact or matters),
             )
         if plant:

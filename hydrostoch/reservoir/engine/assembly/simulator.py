@@ -5,6 +5,7 @@ import numpy as np
 from hydrostoch.arrays import FloatArray, IntArray, RecordArray
 from hydrostoch.reservoir.engine.accounts.headroom import estimate_headroom
 from hydrostoch.reservoir.engine.accounts.history import History, Row, noting, writing
+from hydrostoch.reservoir.engine.accounts.seniors import as_failure, excusing, harming
 from hydrostoch.reservoir.engine.accounts.totals import Books, clear_totals, new_totals
 from hydrostoch.reservoir.engine.aims.targets import together
 from hydrostoch.reservoir.engine.assembly.aiming import Aiming
@@ -25,7 +26,8 @@ VECTOR = 8  # lanes
 class Simulator:
     """Runs any of the traces `flows[trace, month or day, site]`, each at a scale of the `pattern`.
 
-    `strict[senior, trace]` is for a search: one where a demand that ranks above must never fail.
+    With the `excused` steps of accounts/seniors.py, harm to a senior counts too. A search takes it as
+    a failure, and other runs count it in a last column of the totals.
     """
 
     def __init__(
@@ -36,37 +38,41 @@ class Simulator:
         purpose: Purpose,
         most: int,
         history: History | None = None,
-        strict: FloatArray | None = None,
+        excused: IntArray | None = None,
     ) -> None:
         """No run may have over `most` traces."""
         self.river, self.searching, self.pads = river, purpose.searching, history is None
         self.rows, self.scales = np.zeros(most + VECTOR, np.int64), np.ones(most + VECTOR)
-        self.totals = new_totals(most + VECTOR, 1 if purpose.searching else river.columns)
+        columns = 1 if purpose.searching else river.columns + (excused is not None)
+        self.totals = new_totals(most + VECTOR, columns)
         self.shape = flows.shape
         self.starts = np.arange(len(flows)) * flows[0].size
+        self.first_bits = np.arange(len(flows)) * len(river.steps)
         self.steps = np.full(len(flows), len(river.steps))
         setup = self.setup = Setup(river, np.ascontiguousarray(flows, dtype=float))
-        aiming = self.aiming = Aiming(setup, pattern, with_policy=purpose.orders is None)
+        aiming = self.aiming = Aiming(setup, pattern, purpose.orders is None, purpose.late_cuts)
         serving = Serving(setup, aiming, purpose)
         served = serving.passes()
         whole, summing = together([aiming.aims[use] for use in river.uses.promised], setup.work)
         books = Books(self.totals, setup.clock, setup.step, setup.work)
-        if strict is None:
-            self._keep_totals(books, whole)
-        else:
+        harm = setup.work.new(Volume)
+        if excused is not None:
             seniors = [aiming.aims[use] for use in river.uses.seniors]
+            where = excused, self.first_bits, setup.traces, setup.step
+            books.stepping += (
+                excusing(seniors, *where) if purpose.excusing else harming(seniors, *where, harm)
+            )
+        if purpose.searching:
             use, by_policy = river.uses.promised[0], river.policy_use in river.uses.promised
             estimate_headroom(
-                books,
-                use,
-                whole,
-                seniors,
-                setup.sites,
-                setup.traces,
-                self.scales,
-                strict,
-                by_policy,
+                books, use, whole, harm, setup.sites, setup.traces, self.scales, by_policy
             )
+        else:
+            self._keep_totals(books, whole)
+            if excused is not None and river.uses.seniors:
+                unharmed = setup.work.new(Aim)
+                books.stepping.append(as_failure(harm, unharmed))
+                books.judge(columns - 1, unharmed)
         recording = self._recording(history, serving.ledger, whole) if history else []
         program = Program(
             opening=[
@@ -122,6 +128,7 @@ class Simulator:
     def confine(self, rows: IntArray, first: IntArray | int, months: IntArray | int) -> None:
         """From now on, a search of monthly `rows` sees only so many `months` from their `first`."""
         self.starts[rows] = (rows * self.shape[1] + first) * self.shape[2]
+        self.first_bits[rows] = rows * len(self.river.steps) + first
         self.steps[rows] = months
 
     def run(self, rows: IntArray, scales: FloatArray) -> RecordArray:

@@ -1,0 +1,169 @@
+"""Look for drafts that fail, under one that holds.
+
+A larger draft can hold where a smaller one fails: it brings on a cut, or a shutdown, a step sooner,
+and that saves more water than it takes. Firm output is the draft at which the first failure comes.
+
+1. A draft that holds even when every cut comes late is safe, and so is every smaller one.
+   engine/aims/late_cuts.py shows why.
+2. From there up to the draft that was found, a grid of drafts is tried. So is each draft between
+   them at which a run's own headroom foretells a failure, since a gap can be very narrow.
+3. The edge of the first failure is then found as any other is.
+"""
+
+from enum import Enum
+
+import numpy as np
+
+from hydrostoch.arrays import BoolArray, FloatArray, IntArray
+from hydrostoch.reservoir.analysis.firm.bracketing import NEGLIGIBLE, Probe, largest_feasible
+from hydrostoch.reservoir.analysis.firm.criteria import Criterion
+from hydrostoch.reservoir.analysis.firm.trials import Trials, among
+from hydrostoch.reservoir.engine.network import Network
+from hydrostoch.reservoir.engine.resolved import Asked
+
+SAFE_TOLERANCE = 0.02  # any safe draft will do; a closer one only shortens the grid
+FORETOLD = 1.02  # times the headroom, so as to land just past the failure that it foretells
+NEAR_CAPACITY = 0.7  # share of the plants' capacity, over which a joint target may have gaps
+JOINT_GAPS = 0.9  # share of the draft that was found, under which it has none
+
+
+class Gaps(Enum):
+    """Where a draft may fail although a larger one holds."""
+
+    NOWHERE = "failure grows with the draft"
+    NEAR_CAPACITY = "near the capacity of plants that share a target"
+    ABOVE_LATE_CUTS = "above the drafts that hold with late cuts"
+    ABOVE_NO_FAILURE = "above the drafts that never fail"
+    ANYWHERE = "anywhere"
+
+
+def _cut_by_storage(asked: Asked) -> bool:
+    return bool(asked.staged and asked.staged.lines.nodes and np.diff(asked.staged.factors).any())
+
+
+def _cut_by_bands(asked: Asked) -> bool:
+    return any(by.usual < by.lines.heights.shape[1] for by in asked.bands.values())
+
+
+def _unbounded(network: Network, asked: Asked) -> bool:
+    """Whether late cuts may fail to bound what this demand or target does."""
+    staged = asked.staged
+    rises_as_pools_fall = staged and staged.lines.nodes and (np.diff(staged.factors) > 0).any()
+    senior_in_bands = asked.use in network.uses.seniors and _cut_by_bands(asked)
+    by_policy = asked.use is network.policy_use
+    return bool(asked.own_rules or rises_as_pools_fall or senior_in_bands or by_policy)
+
+
+def gaps_of(network: Network, criterion: Criterion) -> Gaps:
+    """From the scheme's rules. What saves water only after a failure cannot hide the first."""
+    lenient, every = criterion.allows_failure, network.asked
+    shuts_down = any(each.use.shuts_down and (lenient or not each.use.promised) for each in every)
+    if network.policy_use in network.uses.promised:  # then the draft does not change the release
+        return Gaps.ABOVE_NO_FAILURE if lenient and shuts_down else Gaps.NOWHERE
+    if any(_unbounded(network, each) for each in every):
+        return Gaps.ANYWHERE
+    promised_in_bands = any(each.use.promised and _cut_by_bands(each) for each in every)
+    # A shutdown loses more in a failed step than a late cut does, though it fails no more often.
+    by_volume = criterion.standard.measure == "volumetric"
+    if lenient and (promised_in_bands or (shuts_down and by_volume)):
+        return Gaps.ABOVE_NO_FAILURE
+    raised = any(by.usual for each in every for by in each.bands.values())
+    others_in_bands = any(each.bands and not each.use.promised for each in every)
+    if shuts_down or raised or others_in_bands or any(map(_cut_by_storage, every)):
+        return Gaps.ABOVE_LATE_CUTS
+    shared = len(network.names) > 1 and network.joint and not network.supply
+    return Gaps.NEAR_CAPACITY if shared else Gaps.NOWHERE
+
+
+def _bounding(trials: Trials) -> Probe:
+    """A probe whose passes vouch for every smaller draft, where `gaps_of` says that there is one."""
+    gaps = gaps_of(trials.network, trials.criterion)
+    if gaps == Gaps.ABOVE_NO_FAILURE:
+        trials = Trials(trials.network, trials.flows)
+    return trials.probe(late_cuts=gaps != Gaps.NOWHERE and gaps != Gaps.NEAR_CAPACITY)
+
+
+def _has_no_bound(trials: Trials) -> bool:
+    gaps, criterion = gaps_of(trials.network, trials.criterion), trials.criterion
+    # Never failing says nothing of how often a stage is reached.
+    by_stage = gaps == Gaps.ABOVE_NO_FAILURE and criterion.standard.stage is not None
+    return gaps == Gaps.ANYWHERE or by_stage
+
+
+def surely_hold(trials: Trials, draft: float) -> BoolArray:
+    """The traces in which one run shows that `draft` holds, and every smaller one."""
+    network, rows = trials.network, trials.rows
+    near_capacity = draft > NEAR_CAPACITY * network.ceiling(network.pattern)
+    doubtful = near_capacity and gaps_of(network, trials.criterion) == Gaps.NEAR_CAPACITY
+    if doubtful or _has_no_bound(trials):
+        return np.zeros(len(rows), dtype=bool)
+    return _bounding(trials)(rows, np.full(len(rows), draft))[0]
+
+
+def hold_throughout(trials: Trials, draft: float, spacing: float) -> BoolArray:
+    """The traces in which `draft` holds, and every smaller one that is tried."""
+    holds, _ = trials.probe()(trials.rows, np.full(len(trials.flows), draft))
+    found = np.where(holds, draft, 0.0)
+    return np.asarray(first_failures(trials, found, spacing, spacing) == draft)
+
+
+def _safe_drafts(trials: Trials, found: FloatArray) -> FloatArray:
+    """For each trace, a draft with no gap under it."""
+    network = trials.network
+    gaps = gaps_of(network, trials.criterion)
+    if gaps == Gaps.NOWHERE:
+        return found
+    if gaps == Gaps.NEAR_CAPACITY:
+        near_capacity = found > NEAR_CAPACITY * network.ceiling(network.pattern)
+        return np.where(near_capacity, JOINT_GAPS * found, found)
+    if _has_no_bound(trials):
+        return np.zeros(len(found))
+    return largest_feasible(_bounding(trials), found, found, SAFE_TOLERANCE)
+
+
+def _grid(safe: FloatArray, found: FloatArray, spacing: float) -> tuple[IntArray, FloatArray]:
+    """Each trace's drafts from `safe` up to, but without, `found`: as traces, and drafts."""
+    width = spacing * found
+    counts = np.ceil(np.divide(found - safe, width, out=np.zeros(len(found)), where=found > 0))
+    rows = np.repeat(np.arange(len(found)), counts.astype(np.int64))
+    place = np.arange(len(rows)) - np.searchsorted(rows, rows)
+    return rows, np.maximum(safe[rows] + place * width[rows], NEGLIGIBLE * found[rows])
+
+
+def first_failures(
+    trials: Trials, found: FloatArray, tolerance: float, spacing: float
+) -> FloatArray:
+    """Lower each draft that was `found` to hold, to just under the first that fails.
+
+    The grid's `spacing` is a share of that draft.
+    """
+    rows, drafts = _grid(_safe_drafts(trials, found), found, spacing)
+    if not len(rows):
+        return found
+    probe = trials.probe(repeats=True, excess=tolerance / 20)
+    holds, headroom = probe(rows, drafts)
+    failing = np.full(len(found), np.inf)  # the least draft that is known to fail
+    np.minimum.at(failing, rows[~holds], drafts[~holds])
+
+    foretold = drafts * (1 + FORETOLD * headroom + tolerance)
+    next_tried = np.minimum(drafts + spacing * found[rows], np.minimum(found, failing)[rows])
+    doubted = np.flatnonzero(holds & (foretold < next_tried))
+    fails = doubted[~probe(rows[doubted], foretold[doubted])[0]]
+    np.minimum.at(failing, rows[fails], foretold[fails])
+
+    holding = np.zeros(len(found))  # the greatest that holds under that
+    under = holds & (drafts < failing[rows])
+    np.maximum.at(holding, rows[under], drafts[under])
+    lowered, firm = np.flatnonzero(np.isfinite(failing)), found.copy()
+    firm[lowered] = edge_between(
+        among(lowered, probe), holding[lowered], failing[lowered], tolerance
+    )
+    return firm
+
+
+def edge_between(
+    probe: Probe, holding: FloatArray, failing: FloatArray, tolerance: float
+) -> FloatArray:
+    """Start from the draft that holds, so that its headroom leads to the first failure."""
+    guess = np.where(holding > 0, holding, failing / 2)
+    return largest_feasible(probe, guess, failing, tolerance)
