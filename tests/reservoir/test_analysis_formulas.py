@@ -373,12 +373,11 @@ def test_a_quantile_at_the_very_top_is_the_greatest_value():
 
 
 def test_each_node_of_a_system_has_its_own_measures():
-    scheme = side_by_side(tank(0, target="5 Mm3"), tank(0, target="5 Mm3"))
+    """The first spills 4 a month. The second spills 4, and then 3 in each of five wet months."""
+    scheme = side_by_side(tank(1, target="5 Mm3"), tank(1, target="5 Mm3"))
     run = hs.simulate(scheme, record(np.tile([[9.0, 9], [9, 1]], (6, 1)), sites=["a", "b"]))
-    own = [
-        performance._performance(run.network, run.totals, n, run.network.pattern) for n in (0, 1)
-    ]
-    assert [table.loc["mean_spill", "value"] for table in own] == approx([48, 24])
+    table = performance.plant_tables(run.network, run.totals)["plants"].frame
+    assert table.loc["mean_spill"].tolist()[:2] == approx([48, 19])
 
 
 def test_a_design_year_is_shaped_by_a_third_of_the_years():

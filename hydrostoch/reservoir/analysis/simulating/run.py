@@ -118,7 +118,7 @@ class Run(Outcome):
     def summary(self) -> Summary:
         target = describe_target(self.target)
         measures = whole_performance(self.network, self.totals)
-        caption = "All demands together" if self.network.judged_together else "Performance"
+        caption = "All demands together" if self.network.all_uses_column else "Performance"
         tables = {"performance": Table(caption, measures[["value", "unit"]])}
         tables |= self._demand_tables()
         if not self.of_ensemble:
