@@ -84,6 +84,7 @@ def _risk_sections(risk: Risk, summary: Summary) -> list[Section]:
         f"Reliability has two senses. {by_future} The share of {risk.period}s met is of all the "
         "futures together, so it hides the worst of them.",
         ["reliability", "firm_spread"],
+        ["steps"] if risk.promises and not risk.more.headline.lacking else [],
     )
     energy = section(
         "Energy and capacity",

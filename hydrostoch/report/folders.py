@@ -16,6 +16,7 @@ _NAMES = {
     "reliability": (
         r"steps|performance|plants|designs|promise_by_years|failure_by_month|generators"
         r"|generator_(kept|bands)|firm_(power|yield|share)|(power|yield|share)_by_time_reliability"
+        r"|promise_check|(demands|stages)(_at_promise)?|annual_energy_with_surplus"
         r"|annual_energy|dependable_capacity|marks|stress_test|donors|observed(_months)?",
         r"reliability|firm_spread|storage_fan|critical_drought|failure_by_month|monthly_mean"
         r"|storage_for_yield|generators|figure|network|total_output|each_(plant|pool)|annual_energy"

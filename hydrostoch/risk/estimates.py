@@ -57,8 +57,12 @@ class Estimates:
 
     @property
     def by_energy(self) -> bool:
-        """A plant is judged by its energy if it has no target, and nothing to stand in for one."""
-        return self.has_energy and (self.aimless or self.unasked)
+        """A plant is judged by its energy if it has no target, and nothing to stand in for one.
+
+        So is one without storage that can promise nothing.
+        """
+        nothing = self.run_of_river and not self.promised.promise(self.confidence)[0] > 0
+        return self.has_energy and (self.aimless or self.unasked or nothing)
 
     @property
     def standard(self) -> Standard:

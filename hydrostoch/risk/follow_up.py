@@ -17,7 +17,6 @@ from hydrostoch.parallel import even_blocks, in_threads
 from hydrostoch.progress import tracked
 from hydrostoch.reservoir.analysis.firm.baseline import with_foresight
 from hydrostoch.reservoir.analysis.firm.criteria import Criterion
-from hydrostoch.reservoir.analysis.firm.trials import Trials
 from hydrostoch.reservoir.analysis.simulating.performance import (
     Estimate,
     chances_of,
@@ -35,7 +34,7 @@ from hydrostoch.risk.details import Details, LaterDecade, Promise, SinceShift
 from hydrostoch.risk.estimates import Estimates
 from hydrostoch.risk.firm import INTERVAL, FirmOutput
 from hydrostoch.risk.futures import USUAL_TRACES, Futures
-from hydrostoch.risk.obstacles import WEAKER_STANDARDS, least_draft, obstacle_of
+from hydrostoch.risk.obstacles import obstacle_of, weaker_standards
 from hydrostoch.risk.operating import Operating
 from hydrostoch.risk.percentiles import PILOT, weakest_firm_outputs
 from hydrostoch.risk.question import on_the_record
@@ -82,14 +81,11 @@ class FollowUp:
         """The promise, once it is checked. If that is nothing, the first weaker one that is not."""
         run = self.run
         own = checked(run.promised, run.futures, run.confidence)
-        if own.promise(run.confidence)[0] > 0 or run.aimless:
+        no_target = run.aimless and not run.unasked
+        if own.promise(run.confidence)[0] > 0 or no_target or run.years < 1:
             return own
-        flows, time = run.sample.values, own.network.timeline
-        least = np.full(len(flows), least_draft(own, flows))
-        for standard in WEAKER_STANDARDS if run.years >= 1 else ():
-            trials = Trials(own.network, flows, Criterion(standard))
-            if trials.plain()(trials.rows, least)[0].mean() < run.confidence:
-                continue
+        time = own.network.timeline
+        for standard in weaker_standards(own, run.sample.values, run.confidence):
             record = own.baseline.record if own.baseline else None
             past = on_the_record(own.network.scheme, record, own.pattern, time, standard)
             weaker = replace(own, standard=standard, baseline=past)

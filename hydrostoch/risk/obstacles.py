@@ -5,12 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from hydrostoch.arrays import FloatArray
+from hydrostoch.reservoir.analysis.firm.criteria import Criterion
 from hydrostoch.reservoir.analysis.firm.trials import Trials
 from hydrostoch.reservoir.description.standard import Standard
 from hydrostoch.reservoir.engine.assembly.serving import Purpose
 from hydrostoch.risk.firm import FirmOutput
 
 NEXT_TO_NOTHING = 1e-6  # of the output that the mean flow would give
+WORTHWHILE = 0.25  # of the median future's firm output
 # In the order in which they are tried. Irrigation is commonly planned on 75% of years.
 WEAKER_STANDARDS = (
     Standard(0.9, "annual"),
@@ -34,6 +36,25 @@ def least_draft(firm: FirmOutput, flows: FloatArray) -> float:
     network = firm.network
     usable = network.sustainable(flows).mean() / network.pattern.mean()
     return float(NEXT_TO_NOTHING * (min(usable, firm.ceiling) or 1.0))
+
+
+def weaker_standards(firm: FirmOutput, flows: FloatArray, confidence: float) -> list[Standard]:
+    """Those by which these traces can promise something, strictest first.
+
+    Those by which they can promise a worthwhile amount come before the others.
+    """
+    least = least_draft(firm, flows)
+    worthwhile, others = [], []
+    for standard in WEAKER_STANDARDS:
+        trials = Trials(firm.network, flows, Criterion(standard))
+        probe = trials.plain()
+        drafts = max(WORTHWHILE * float(np.median(firm.values)), least), least
+        shares = [probe(trials.rows, np.full(len(flows), draft))[0].mean() for draft in drafts]
+        if shares[0] >= confidence:
+            worthwhile.append(standard)
+        elif shares[1] >= confidence:
+            others.append(standard)
+    return worthwhile + others
 
 
 def obstacle_of(firm: FirmOutput, flows: FloatArray) -> Obstacle:

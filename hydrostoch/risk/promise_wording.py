@@ -207,8 +207,7 @@ def spans(risk: Estimates, promise: Promise) -> str:
             f"For a later decade, years {later.after_years + 1} to {later.after_years + 10}, it is "
             f"{amount(later.promise)}."
         )
-    rounding = "Promises are rounded down, to the digits that this number of traces makes sure."
-    return joined(*sentences, rounding)
+    return joined(*sentences)
 
 
 def as_constant(risk: Estimates, promise: Promise) -> str:

@@ -58,8 +58,13 @@ def _paragraphs(risk: Estimates, details: Details) -> list[str]:
 
     answer, grounds = promise_wording.answer(risk, promise), []
     if not promise.firm.lacking:  # or else every step and span is zero
-        parts = promise_wording.explanation, promise_wording.spans, promise_wording.as_constant
-        grounds = [part(risk, promise) for part in parts]
+        spans = promise_wording.spans(risk, promise)
+        rounding = "Promises are rounded down, to the digits that this number of traces makes sure."
+        grounds = [promise_wording.explanation(risk, promise), spans]
+        if any(estimate[0] for estimate in promise.by_span.values()):
+            last = 1 if spans else 0
+            grounds[last] = joined(grounds[last], rounding)
+        grounds.append(promise_wording.as_constant(risk, promise))
     record = promise_wording.on_the_record(risk, promise)
     others = joined(demands_sentence(risk.network, risk.totals), annual)
     at_target = joined(_at_target(risk), others)

@@ -12,9 +12,10 @@ from pytest import approx
 from scipy import stats as distributions
 
 import hydrostoch as hs
-from hydrostoch.reservoir.analysis.firm import droughts, search
+from hydrostoch.reservoir.analysis.firm import bracketing, droughts
 from hydrostoch.reservoir.analysis.firm.baseline import baseline, beyond_inflow, with_foresight
 from hydrostoch.reservoir.analysis.firm.outputs import Pattern
+from hydrostoch.reservoir.analysis.firm.trials import Trials
 from hydrostoch.reservoir.analysis.observations.agreement import scores
 from hydrostoch.reservoir.analysis.observations.inference import observed_storages
 from hydrostoch.reservoir.analysis.rules import rule_curves
@@ -37,7 +38,7 @@ def searched(estimate, answers=ANSWERS, **keys):
             tried[case].append(value / 100)
         return values <= answers[cases], estimate(answers[cases] / values - 1)
 
-    found = search.largest_feasible(probe, np.full(len(answers), 100.0), **keys)
+    found = bracketing.largest_feasible(probe, np.full(len(answers), 100.0), **keys)
     assert (found <= answers).all() and (found >= answers / (1 + 1e-5)).all()
     return tried
 
@@ -69,12 +70,12 @@ def test_without_estimates_the_search_doubles_and_then_halves():
     assert high[:6] == approx([1, 2, 4, 8, 6, 5])
     assert low[:4] == approx([1, 0.5, 0.75, 0.625])
     assert len(high) <= 4 + np.ceil(np.log2(4 / 5.3e-5))
-    assert len(none) <= 2 + search.MOST_STALLS and none[-1] == approx(5e-10, abs=1e-15)
+    assert len(none) <= 2 + bracketing.MOST_STALLS and none[-1] == approx(5e-10, abs=1e-15)
 
 
 def test_estimates_that_creep_or_mislead_cost_little_more_than_bisection():
     for estimate in (lambda rise: 1e-3 * np.sign(rise), lambda rise: -rise, lambda rise: 30 * rise):
-        assert max(map(len, searched(estimate))) <= 17 + 4 * search.MOST_STALLS
+        assert max(map(len, searched(estimate))) <= 17 + 4 * bracketing.MOST_STALLS
 
 
 def test_a_ratio_has_the_delta_methods_interval():
@@ -341,12 +342,12 @@ def test_a_drought_is_searched_from_the_cycle_in_which_it_began_to_just_after_it
         Simulator, "confine", lambda _, *spans: confined.append(np.transpose(spans))
     )
     totals = np.rec.fromarrays([[110, 100, 238], [6, 30, 2]], names="last_failed,longest")
-    stretches = droughts.Stretches(network, flows, network.pattern, np.zeros((0, 3)))
+    stretches = droughts.Stretches(Trials(network, flows))
     list(stretches.critical(np.arange(3), totals))
     assert confined[0].tolist() == [[0, 96, 18], [2, 192, 48], [1, 48, 56]]
     for months, expected in ((180, False), (192, True)):
         network = past_of(tank(50), [10] * months, "1 Mm3").network
-        assert droughts.has_stretches(network, network.pattern) == expected
+        assert droughts.has_stretches(network) == expected
 
 
 def test_a_search_with_nothing_feasible_ends_in_a_few_probes():
@@ -357,15 +358,9 @@ def test_a_search_with_nothing_feasible_ends_in_a_few_probes():
         tried.append(values[0])
         return np.array([False]), np.array([-0.9])
 
-    assert search.largest_feasible(probe, np.array([100.0])) == 0
+    assert bracketing.largest_feasible(probe, np.array([100.0])) == 0
     assert tried[:2] == approx([100, 10], rel=1e-5)
     assert len(tried) <= 4
-
-
-def test_the_first_guess_is_seven_tenths_of_the_mean_flow():
-    network = past_of(tank(0), [10] * 24, "1 Mm3").network
-    guess = search._first_guess(network, np.full((1, 24, 1), 10.0), network.pattern)
-    assert guess == approx(7)
 
 
 def test_a_quantile_at_the_very_top_is_the_greatest_value():

@@ -150,10 +150,14 @@ def test_observations_that_never_vary_have_no_nse():
     assert np.isnan(hs.compare(run, seen).scores().loc["release", "nse"])
 
 
-def test_an_outlook_says_that_its_commitment_is_a_joint_one():
-    nodes = [hs.Node(name=n, reservoir=tank(90, target="5 Mm3"), inflow="flow") for n in "ab"]
+def test_an_outlook_commits_a_share_of_the_reservoirs_own_targets():
+    """With no inflow, 90 Mm3 last a year at 7.5 a month, and 30 at 2.5: half of the target of 5."""
+    pools = {"a": tank(90, target="5 Mm3"), "b": tank(30, target="5 Mm3")}
+    nodes = [hs.Node(name=name, reservoir=pool, inflow="flow") for name, pool in pools.items()]
     system = hs.System(nodes=nodes, operation=hs.Operation(month_length="30 day"))
-    assert "operated together" in hs.outlook(system, coming(0)).summary().text[0]
+    found = hs.outlook(system, coming(0))
+    assert found.firm_share() == pytest.approx(0.5, rel=2e-5)
+    assert "of the reservoirs' own targets" in found.summary().text[0]
 
 
 def test_carry_over_sets_aside_a_rule_that_releases_whatever_the_target():

@@ -214,7 +214,7 @@ def test_yearly_energy_gives_the_efficiency_of_whole_years():
 
 def test_start_months_and_carry_over_take_whole_years():
     flows = record([30] * 6 + [10] * 6 + [30] * 6 + [10] * 6 + [30] * 12)
-    starts = hs.by_start_month(tank(0, target=monthly("Mm3", *[0] * 6, *[10] * 6)), flows)
+    starts = hs.by_start_month(tank(1e-6, target=monthly("Mm3", *[0] * 6, *[10] * 6)), flows)
     assert (starts.years, *starts.to_frame()["spill"][["Jan", "Mar"]]) == approx((2, 180, 180))
     spans = hs.carry_over(tank(60, start_month=7), flows, 9)
     assert spans.to_frame()["spans"].to_dict() == {1: 2, 2: 1}

@@ -40,28 +40,10 @@ def test_every_follow_up_keeps_to_the_limit_of_a_block(model, monkeypatch):
     )
     more, own = risk.more, risk.more.run.futures
     assert len(more.firm(own, 320)) == 320
-    assert len(more._shorter([10])[10]) == more._traces == 320
+    assert len(more.firm(own, 320, pilot=64)) == 320
     monkeypatch.setattr(follow_up, "MOST_STEPS", 360 * 250)
     assert len(more.followed(own, 320).ends) == 250
     assert max(map(len, drawn)) == 32
-
-
-def test_only_the_weakest_traces_are_searched_over_shorter_spans(model, monkeypatch):
-    """If the first years carry just what the whole does, the first search settles it."""
-    more, searched = hs.monte_carlo(model, tank(300, target="50 Mm3"), None, 320, 30, 1).more, []
-    least = more.run.promised.values
-
-    def firm_of(_, __, networks, rows):
-        searched.extend(rows)
-        return least[rows] + np.array([[0], [gain]])
-
-    monkeypatch.setattr(follow_up.FollowUp, "_firm_of", firm_of)
-    rank = follow_up.interval_ranks(320, 0.05)[1]
-    for gain in (0, 20):
-        searched.clear()
-        more._shorter([10, 20])
-        beneath = (least < np.sort(least)[rank] + gain).sum()
-        assert len(searched) == max(follow_up.SEARCHED_FIRST * (rank + 1), beneath)
 
 
 def test_a_run_that_may_stop_early_takes_small_blocks(model, monkeypatch):

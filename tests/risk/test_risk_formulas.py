@@ -32,12 +32,14 @@ def on_the_river(years):
 
 
 def test_without_storage_a_promise_is_a_quantile_of_the_least_flows(years, on_the_river):
-    for span, (promise, *_) in on_the_river.more.details.by_span.items():
+    for span, (promise, *_) in on_the_river.more.details.promise.by_span.items():
         least = np.sort(years[:, : int(span)].min(axis=1))
         assert promise == approx(least[10] * MW_PER_MM3, rel=2e-4)
-    assert list(on_the_river.more.details.by_span) == [10, 25, 30]
+    assert list(on_the_river.more.details.promise.by_span) == [10, 25, 30]
     assert on_the_river.firm_share() == approx(least[10] / 12, rel=2e-4)
-    assert on_the_river.more.details.plain_promise[0] == approx(least[10] * MW_PER_MM3, rel=2e-4)
+    assert on_the_river.more.details.promise.plain_promise[0] == approx(
+        least[10] * MW_PER_MM3, rel=2e-4
+    )
     assert on_the_river.failure_by_month()["value"].tolist() == approx([(years < 12).mean()] * 12)
 
 
@@ -46,7 +48,7 @@ def test_shorter_spans_are_searched_until_the_rest_cannot_matter(years):
     years = years.copy()
     years[:100, -1], years[:100, :-1] = 1, 40
     risk = hs.monte_carlo(hs.Ensemble(years.repeat(12, axis=1), "Mm3"), tank(0, target="5 Mm3"))
-    assert risk.more.details.by_span[10][0] == approx(
+    assert risk.more.details.promise.by_span[10][0] == approx(
         np.sort(years[:, :10].min(axis=1))[10], rel=2e-4
     )
 

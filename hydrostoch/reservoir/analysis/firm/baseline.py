@@ -110,7 +110,7 @@ def baseline(
     network, pattern = promising(scheme, time, record.sites, pattern), pattern.over(time)
     rates = pattern.rates(time)
     if firm is None:
-        spacing = record_spacing(network)
+        spacing = record_spacing(network, Criterion(standard))
         firm = float(firm_targets(network, flows, Criterion(standard), spacing=spacing)[0])
     run = {k: v[0] for k, v in network.monthly(flows, rates, np.array([firm])).items()}
     storage = run["surveyed"]

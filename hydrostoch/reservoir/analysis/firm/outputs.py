@@ -39,7 +39,9 @@ def firm_output(
     check_standard(network, standard)
     for warning in firm_warnings(network):
         warn(warning)
-    spacing = SPACING if isinstance(flows, Ensemble) else record_spacing(network)
+    spacing = (
+        SPACING if isinstance(flows, Ensemble) else record_spacing(network, Criterion(standard))
+    )
     found = in_threads(
         lambda b: firm_targets(
             network, traces[b.start : b.stop], Criterion(standard), tolerance, spacing

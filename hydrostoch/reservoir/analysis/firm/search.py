@@ -20,13 +20,17 @@ from hydrostoch.reservoir.engine.network import Network
 ROUNDS = 2  # of searching a drought, before the whole trace is searched
 
 # The spacing of the grid that looks for gaps, as a share of the draft.
-SPACING = 0.005  # in each of many traces
-RECORD_SPACING = 0.0001  # in one record, if that takes no more than RECORD_STEPS
-RECORD_STEPS = 20_000_000  # of all its nodes, for a grid from nothing up
+SPACING = 0.005
+RECORD_SPACING = 0.0001  # for one record, where failures are allowed
+RECORD_STEPS = 20_000_000  # of all its nodes, that such a grid may take from nothing up
 
 
-def record_spacing(network: Network) -> float:
-    """One record can afford a finer grid than each of thousands of traces."""
+def record_spacing(network: Network, criterion: Criterion) -> float:
+    """Where failures are allowed, no headroom points to a narrow gap. One record can afford a finer
+    grid in its place.
+    """
+    if criterion == STRICT:
+        return SPACING
     steps = len(network.steps) * len(network.names)
     return float(np.clip(steps / RECORD_STEPS, RECORD_SPACING, SPACING))
 

@@ -39,7 +39,6 @@ from hydrostoch.reservoir.description.timeline import (
     trace_array,
 )
 from hydrostoch.reservoir.description.varying import Varying
-from hydrostoch.reservoir.engine.network import Network
 from hydrostoch.summary import percent
 from hydrostoch.units import parse_unit
 
@@ -110,8 +109,10 @@ class Trial:
         network = promising(self.varied.resized(full), time, self.flows.sites, self.pattern)
         return Trials(network, trace_array(self.flows, time), Criterion(self.standard))
 
-    def spacing(self, network: Network) -> float:
-        return SPACING if isinstance(self.flows, Ensemble) else record_spacing(network)
+    def spacing(self, trials: Trials) -> float:
+        if isinstance(self.flows, Ensemble):
+            return SPACING
+        return record_spacing(trials.network, trials.criterion)
 
     def share_met(self, full: float) -> float:
         """The share of traces in which the target is met to the standard."""
@@ -121,7 +122,7 @@ class Trial:
     def share_firm(self, full: float) -> float:
         """The share in which every smaller draft is met too."""
         trials = self.at(full)
-        return float(hold_throughout(trials, self.draft, self.spacing(trials.network)).mean())
+        return float(hold_throughout(trials, self.draft, self.spacing(trials)).mean())
 
     def share_safe(self, full: float) -> float:
         """The share in which that is sure, here and at every larger capacity."""
@@ -208,7 +209,7 @@ def least_capacity(trial: Trial, confidence: float = 0.95) -> float:
     if gaps_of(trials.network, trials.criterion) not in (Gaps.NOWHERE, Gaps.NEAR_CAPACITY):
         top = _least(safe, found, largest) if safe(largest) else largest
         top = min(top, FURTHEST * max(found, varied.reservoir.full))
-        count = min((top - found) / (trial.spacing(trials.network) * top or 1), SCAN)
+        count = min((top - found) / (trial.spacing(trials) * top or 1), SCAN)
         for above, full in itertools.pairwise(np.linspace(top, found, int(count) + 2)):
             if not met(full):
                 found = _least(met, full, above)

@@ -10,10 +10,11 @@ by the true ones, at that draft or at any smaller: the true pool asks for more o
 over the line and the other is under the lowered line, and it is then ahead by the whole saving.
 
 For a stage that is chosen once a year, the saving is a year's. A wet month can fill both pools, so
-a late cut is also lifted as soon as the pool is back over its lowered line.
+a late cut is also lifted as soon as the pool is back over its lowered line. Several sets of
+stages or bands may cut in the same step, so each is also lowered by all that the others can save.
 """
 
-from typing import NamedTuple
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -27,32 +28,34 @@ from hydrostoch.reservoir.engine.steps import Step
 from hydrostoch.reservoir.engine.volumes import Volume
 
 
-class Saving(NamedTuple):
-    """The most m3/s that passing a line saves, as (month, line): `fixed + scale * scaled`."""
+def saving_of(by: ByStage, amounts: FloatArray, promised: bool, per_flow: float) -> FloatArray:
+    """The most m3/s that one demand or target saves by passing each line.
 
-    fixed: FloatArray
-    scaled: FloatArray  # by the scale of what is promised
-
-
-def saving_of(by: ByStage, flows: FloatArray, promised: bool, per_flow: float) -> Saving:
-    """Of one demand or target. `flows` are its monthly amounts, of which `per_flow` are 1 m3/s.
-
-    A band with a target of its own may save all that is aimed at above its line.
+    It is (month, line, 2): a fixed flow, and one for each unit of the scale of what is promised.
+    `per_flow` of its monthly `amounts` take 1 m3/s. A band with a target of its own may save all
+    that is aimed at above its line.
     """
     factor, least, most = np.moveaxis(by.changes, 2, 0)
     factor_below = np.where(np.isfinite(most), 0.0, factor)[:, 1:]
-    own = flows[:, None] * np.maximum(factor[:, :-1] - factor_below, 0) / per_flow
-    raised = least[:, :-1] / per_flow
-    return Saving(raised, own) if promised else Saving(raised + own, np.zeros_like(own))
+    own = amounts[:, None] * np.maximum(factor[:, :-1] - factor_below, 0)
+    raised = least[:, :-1]
+    return np.dstack([raised, own] if promised else [raised + own, 0 * own]) / per_flow
+
+
+def lowerings(savings: Mapping[Lines, FloatArray], steps: RecordArray) -> dict[Lines, FloatArray]:
+    """The m3 by which each line is lowered, as (step, line, fixed and by scale)."""
+    own = {lines: _volumes(flows, lines, steps) for lines, flows in savings.items()}
+    whole = {lines: volumes.sum(axis=1, keepdims=True) for lines, volumes in own.items()}
+    return {lines: own[lines] + sum(whole.values()) - whole[lines] for lines in own}
 
 
 def _volumes(flows: FloatArray, lines: Lines, steps: RecordArray) -> FloatArray:
-    """From m3/s by (month, line) to the m3 that the choice in each step decides."""
-    volumes = flows[steps["place"]] * steps["seconds"][:, None]
+    """From m3/s by month to the m3 that the choice in each step decides."""
+    volumes = flows[steps["place"]] * steps["seconds"][:, None, None]
     if not lines.month:
         return np.asarray(volumes)
     year = np.cumsum(steps["opens_month"] & (steps["month"] + 1 == lines.month))
-    by_year = np.zeros((year[-1] + 1, volumes.shape[1]))
+    by_year = np.zeros((year[-1] + 1, *volumes.shape[1:]))
     np.add.at(by_year, year, volumes)
     return np.asarray(by_year[year])
 
@@ -98,17 +101,16 @@ def _choose_late(
 
 def choosing_late(
     lines: Lines,
-    saving: Saving,
+    lowering: FloatArray,
     late_lines: int,
     measure: Volume,
     scale: FloatArray,
     stage: Stage,
-    steps: RecordArray,
     step: Step,
     work: Workspace,
 ) -> Call:
     """The lines after the first `late_lines` stay where they are."""
-    savings = np.ascontiguousarray(np.dstack([_volumes(part, lines, steps) for part in saving]))
+    savings = np.ascontiguousarray(lowering)
     late = work.new(
         Lateness, month=lines.month or 0, lines=lines.heights.shape[1], late_lines=late_lines
     )

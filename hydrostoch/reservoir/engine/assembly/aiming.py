@@ -4,9 +4,9 @@ import numpy as np
 
 from hydrostoch.arrays import FloatArray
 from hydrostoch.errors import InputError
-from hydrostoch.reservoir.description.stage_lines import ByStage, Lines
+from hydrostoch.reservoir.description.stage_lines import Lines
 from hydrostoch.reservoir.description.uses import TARGET, Use
-from hydrostoch.reservoir.engine.aims.late_cuts import Saving, choosing_late, saving_of
+from hydrostoch.reservoir.engine.aims.late_cuts import choosing_late, lowerings, saving_of
 from hydrostoch.reservoir.engine.aims.own_rule import Fault, OwnRule, ruling
 from hydrostoch.reservoir.engine.aims.policies import PolicyMonth, following, take_policys_target
 from hydrostoch.reservoir.engine.aims.stages import Stage, changing, choosing
@@ -30,11 +30,14 @@ class Aiming:
         With `late_cuts` the stages are still counted by their true lines, but values go by lower ones.
         """
         river, work = setup.river, setup.work
-        self.setup, self.pattern, self.late_cuts = setup, np.array(pattern, dtype=float), late_cuts
+        self.setup, self.pattern = setup, np.array(pattern, dtype=float)
+        self._lowered = lowerings(self._savings(), river.steps) if late_cuts else {}
         self.passes: Passes = []
         self.faults: list[tuple[OwnRule, Fault]] = []
         self.stages = {lines: self._choosing(lines) for lines in river.stages}
-        self._cuts = {lines: self._cutting(lines) for lines in river.stages}
+        self._cuts = self.stages | {
+            lines: self._choosing_late(lines) for lines in river.stages if lines in self._lowered
+        }
         self.aims = {use: work.new(Aim) for use in river.uses.all}
         by_policy = river.policy_use if with_policy else None
         for asked in river.asked:
@@ -72,30 +75,24 @@ class Aiming:
         self.passes.append(choosing(lines, measure, stage, self.setup.step))
         return stage
 
-    def _cutting(self, lines: Lines) -> Stage:
-        """The stage that staged values go by."""
-        cut = [
-            (asked.use, asked.staged)
-            for asked in self.setup.river.asked
-            if asked.staged and asked.staged.lines is lines
-        ]
-        if self.late_cuts and lines.nodes and cut:
-            return self._choosing_late(lines, cut, lines.heights.shape[1])
-        return self.stages[lines]
+    def _savings(self) -> dict[Lines, FloatArray]:
+        """What each set of stages or bands on storage can save, over all that go by it."""
+        river, savings = self.setup.river, dict[Lines, FloatArray]()
+        for asked in river.asked:
+            use = asked.use
+            for by in filter(None, [asked.staged, *asked.bands.values()]):
+                if by.lines.nodes:
+                    own = saving_of(by, self.amounts(use), use.promised, river.least_worth(use))
+                    savings[by.lines] = savings.get(by.lines, 0.0) + own
+        return savings
 
-    def _choosing_late(
-        self, lines: Lines, cut: list[tuple[Use, ByStage]], late_lines: int
-    ) -> Stage:
-        setup, river, stage = self.setup, self.setup.river, self.setup.work.new(Stage)
-        savings = [
-            saving_of(by, self.amounts(use), use.promised, river.least_worth(use))
-            for use, by in cut
-        ]
-        saving, measure = Saving(*np.sum(savings, axis=0)), self._measuring(lines)
-        when = river.steps, setup.step
+    def _choosing_late(self, lines: Lines, late_lines: int | None = None) -> Stage:
+        setup, stage, measure = self.setup, self.setup.work.new(Stage), self._measuring(lines)
+        late_lines = lines.heights.shape[1] if late_lines is None else late_lines
+        lowering, scale = self._lowered[lines], setup.traces.scale
         self.passes.append(
             choosing_late(
-                lines, saving, late_lines, measure, setup.traces.scale, stage, *when, setup.work
+                lines, lowering, late_lines, measure, scale, stage, setup.step, setup.work
             )
         )
         return stage
@@ -142,10 +139,9 @@ class Aiming:
     def _banding(self, asked: Asked, i: int, aim: Aim) -> None:
         if not (bands := asked.bands.get(i)):
             return
-        if self.late_cuts:
+        if bands.lines in self._lowered:
             # A cut of what is promised is a failure, which must not be put off.
-            late_lines = bands.usual if asked.use.promised else bands.lines.heights.shape[1]
-            stage = self._choosing_late(bands.lines, [(asked.use, bands)], late_lines)
+            stage = self._choosing_late(bands.lines, bands.usual if asked.use.promised else None)
         else:
             stage = self._choosing(bands.lines)
         self.passes.append(changing(aim.aim, bands, stage, self.setup.step))
