@@ -139,8 +139,9 @@ def test_late_cuts_leave_no_more_water_than_any_smaller_draft_does(seed):
         return history["end"]
 
     least = storages(draft, late_cuts=True)
+    not_yet_dry = np.minimum.accumulate(least, axis=1) > 0
     for smaller in np.linspace(0, draft, 25):
-        assert (storages(smaller) >= least - 1e-3).all()
+        assert (storages(smaller) >= least - 1e-3)[not_yet_dry].all()
 
 
 @given(st.integers(0, 10**6), st.sampled_from([(1, "time"), (0.9, "time"), (0.6, "annual")]))

@@ -23,8 +23,8 @@ from hydrostoch.reservoir.engine.resolved import Asked
 
 SAFE_TOLERANCE = 0.02  # any safe draft will do; a closer one only shortens the grid
 FORETOLD = 1.02  # times the headroom, so as to land just past the failure that it foretells
-NEAR_CAPACITY = 0.7  # share of the plants' capacity, over which a joint target may have gaps
-JOINT_GAPS = 0.9  # share of the draft that was found, under which it has none
+NEAR_CAPACITY = 0.75  # share of the plants' capacity, over which a joint target may have gaps
+JOINT_GAPS = 0.95  # share of the draft that was found, under which it has none
 
 
 class Gaps(Enum):

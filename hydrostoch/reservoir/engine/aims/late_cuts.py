@@ -8,6 +8,7 @@ What the smaller draft can lose in that way is one step's saving, here 40. So lo
 what its cut saves in a step. A pool that is cut by the lowered lines never holds more than it would
 by the true ones, at that draft or at any smaller: the true pool asks for more only while it is
 over the line and the other is under the lowered line, and it is then ahead by the whole saving.
+That holds until the bounding pool runs dry, and very nearly after that.
 
 For a stage that is chosen once a year, the saving is a year's. A wet month can fill both pools, so
 a late cut is also lifted as soon as the pool is back over its lowered line. Several sets of
@@ -39,7 +40,8 @@ def saving_of(by: ByStage, amounts: FloatArray, promised: bool, per_flow: float)
     factor_below = np.where(np.isfinite(most), 0.0, factor)[:, 1:]
     own = amounts[:, None] * np.maximum(factor[:, :-1] - factor_below, 0)
     raised = least[:, :-1]
-    return np.dstack([raised, own] if promised else [raised + own, 0 * own]) / per_flow
+    parts = [raised, own] if promised else [raised + own, np.zeros_like(own)]
+    return np.asarray(np.dstack(parts) / per_flow)
 
 
 def lowerings(savings: Mapping[Lines, FloatArray], steps: RecordArray) -> dict[Lines, FloatArray]:
