@@ -19,7 +19,7 @@ from hydrostoch.reservoir.engine.assembly.serving import Purpose
 from hydrostoch.risk.firm import Check, FirmOutput, as_printed
 from hydrostoch.risk.futures import Futures
 
-LOWER_LEVELS = (0.9, 0.7)  # shares of the promise that are tried too, where gaps may lie
+LOWER_LEVELS = (0.85,)  # shares of the promise that are tried too, where gaps may lie
 MOST_CHECKED = 100_000  # traces; the check is made on this machine, and keeps their totals
 
 

@@ -113,6 +113,7 @@ class _Run:
             question = Question.of(futures, record, schemes, given, joint)
             if kept:
                 kept.belongs_to(question.identity(), futures.sample.values[0, :12])
+            question = question.piloted(self.confidence)
             whole = self._simulated(question, kept)
         shared = (
             futures.warnings(schemes[0])
@@ -165,9 +166,12 @@ class _Run:
         """Of design `i`, at each target."""
         design, futures = question.job.designs[i], question.futures
         parts = zip(
-            question.patterns, answers.firms, question.pasts[i], design.patterns, strict=True
+            question.patterns, answers.firms, question.pasts[i], design.searches, strict=True
         )
-        firms = {part[0]: FirmOutput(*part, question.job.criterion.standard) for part in parts}
+        firms = {
+            pattern: FirmOutput(pattern, search.for_promise(values, self.confidence), past, search)
+            for pattern, values, past, search in parts
+        }
         # Where the search cannot jump, the check waits until the promise is printed.
         firms = {
             pattern: firm if cannot_jump(firm) else checked(firm, futures, self.confidence)

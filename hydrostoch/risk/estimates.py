@@ -88,7 +88,7 @@ class Estimates:
     @property
     def firm(self) -> FloatArray:
         """The constant firm power or yield of each trace, in the target's unit."""
-        return self.constant.values
+        return self.constant.completed.values
 
     @property
     def baseline(self) -> Baseline | None:
@@ -100,7 +100,7 @@ class Estimates:
 
     @property
     def traces(self) -> int:
-        return len(self.firm)
+        return len(self.totals)
 
     @property
     def years(self) -> float:
@@ -137,11 +137,11 @@ class Estimates:
         It is NaN for a target of nothing.
         """
         whole = self.promised.pattern.of_target(self.target)
-        return self.promised.promise(reliability)[0] / (whole or np.nan)
+        return self.promised.exact(reliability)[0] / (whole or np.nan)
 
     def promise(self, reliability: float) -> measures.Estimate:
         """Constant firm power or yield in the target's unit, and the ends of its interval."""
-        return self.constant.promise(reliability)
+        return self.constant.exact(reliability)
 
     def performance(self) -> pd.DataFrame:
         """Reliability, resilience, vulnerability, energy and spill at the target."""
@@ -157,7 +157,7 @@ class Estimates:
 
     def firm_distribution(self, levels: tuple[float, ...] = LEVELS) -> pd.DataFrame:
         """The constant output that each share of traces carries to the standard."""
-        return self.constant.distribution(levels)
+        return self.constant.completed.distribution(levels)
 
     def failure_by_month(self) -> pd.DataFrame:
         """The chance that each calendar month fails, in operating-year order; NaN without demand."""
@@ -180,7 +180,7 @@ class Estimates:
             name.replace("months", periods.replace(" ", "_")): columns[name] for name in columns
         }
         if self.promised.pattern.seasonal:
-            columns["firm_share"] = self.promised.values
+            columns["firm_share"] = self.promised.completed.values
         frame = pd.DataFrame(columns).rename_axis("trace")
         frame.attrs["units"] = {"firm": self.unit.name, "longest": periods}
         return frame

@@ -102,10 +102,10 @@ def reliability_curves(risk: Estimates, curve: pd.DataFrame, ax: Axes | None = N
 
 def firm_spread(risk: Estimates, ax: Axes | None = None) -> Axes:
     ax = plotting.axes(ax)
-    weights = np.full(risk.traces, 100 / risk.traces)
-    pad = 1e-3 * risk.promised.values.max() or 1.0  # every trace may reach the plant's capacity
-    ends = (risk.promised.values.min() - pad, risk.promised.values.max() + pad)
-    ax.hist(risk.promised.values, bins=50, range=ends, weights=weights, color=plotting.SKY)
+    weights = np.full(len(risk.promised.searched), 100 / len(risk.promised.searched))
+    pad = 1e-3 * risk.promised.searched.max() or 1.0  # every trace may reach the plant's capacity
+    ends = (risk.promised.searched.min() - pad, risk.promised.searched.max() + pad)
+    ax.hist(risk.promised.searched, bins=50, range=ends, weights=weights, color=plotting.SKY)
     promise = risk.promised.promise(risk.confidence)[0]
     ax.axvline(promise, color=RED, label=f"{percent(risk.confidence)} of futures reach this")
     if risk.promised.baseline:

@@ -1,7 +1,8 @@
 """The firm output of each trace, and the promises that follow from it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -12,8 +13,9 @@ from hydrostoch.reservoir.analysis.firm.baseline import Baseline
 from hydrostoch.reservoir.analysis.firm.criteria import Criterion
 from hydrostoch.reservoir.analysis.simulating import performance as measures
 from hydrostoch.reservoir.description.patterns import Pattern
-from hydrostoch.reservoir.description.standard import NO_FAILURE, Standard
+from hydrostoch.reservoir.description.standard import Standard
 from hydrostoch.reservoir.engine.network import Network
+from hydrostoch.risk.percentiles import Search
 from hydrostoch.summary import rounded_down
 
 LEVELS = (0.5, 0.8, 0.9, 0.95, 0.99)
@@ -49,22 +51,51 @@ class FirmOutput:
     """Outputs are multiples of one pattern. `low` and `high` bound 95% Monte Carlo intervals."""
 
     pattern: Pattern
-    values: FloatArray  # of each trace
+    values: FloatArray  # of each trace; infinite for a strong one that was not searched
     baseline: Baseline | None  # of the record
-    network: Network  # that asks for an output of one
-    standard: Standard = NO_FAILURE
+    search: Search  # that found them
     check: Check | None = None
 
     @property
+    def network(self) -> Network:
+        """That asks for an output of one."""
+        return self.search.network
+
+    @property
     def criterion(self) -> Criterion:
-        return Criterion(self.standard)
+        return self.search.criterion
+
+    @property
+    def standard(self) -> Standard:
+        return self.criterion.standard
+
+    @property
+    def searched(self) -> FloatArray:
+        """The outputs of as many first traces as were all searched."""
+        return self.values if np.isfinite(self.values).all() else self.values[: self.search.known]
+
+    @cached_property
+    def completed(self) -> "FirmOutput":
+        """With every trace searched. It may take several times as long as the run did."""
+        return replace(self, values=self.search.completed(self.values))
+
+    def exact(self, reliability: float) -> measures.Estimate:
+        """As `promise`, but always from all the traces."""
+        settled = self.search.settles(self.values, share("reliability", reliability))
+        return (self if settled else self.completed).promise(reliability)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "pattern", self.pattern.over(self.network.timeline))
 
     def promise(self, reliability: float) -> measures.Estimate:
-        """What this share of traces carry to the standard, and the ends of its interval."""
-        return measures.quantile_estimate(self.values, 1 - share("reliability", reliability))
+        """What this share of traces carry to the standard, and the ends of its interval.
+
+        A share that is well under the run's confidence is estimated from the first traces alone.
+        """
+        settled = self.search.settles(self.values, share("reliability", reliability))
+        return measures.quantile_estimate(
+            self.values if settled else self.searched, 1 - reliability
+        )
 
     @property
     def lacking(self) -> bool:

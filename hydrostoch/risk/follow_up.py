@@ -7,7 +7,6 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from hydrostoch.arrays import FloatArray
 from hydrostoch.errors import InputError
 from hydrostoch.flows.ensemble import Ensemble
 from hydrostoch.flows.months import label
@@ -20,7 +19,6 @@ from hydrostoch.reservoir.analysis.firm.criteria import Criterion
 from hydrostoch.reservoir.analysis.simulating.performance import (
     Estimate,
     chances_of,
-    quantile_estimate,
     reliability_estimate,
 )
 from hydrostoch.reservoir.description.patterns import Pattern
@@ -36,14 +34,17 @@ from hydrostoch.risk.firm import INTERVAL, FirmOutput
 from hydrostoch.risk.futures import USUAL_TRACES, Futures
 from hydrostoch.risk.obstacles import obstacle_of, weaker_standards
 from hydrostoch.risk.operating import Operating
-from hydrostoch.risk.percentiles import PILOT, weakest_firm_outputs
 from hydrostoch.risk.question import on_the_record
 
 SPANS = (10, 25, 50)  # years
 DECADE, LATER = 10, 20  # years: the later decade is the third, if the futures are that long
-MEDIAN_TRACES = 1024
+TOLERANCE = 2e-4  # far finer than the Monte Carlo error
+MOST_PILOT, LEAST_PILOT = 1024, 256  # traces that are searched in full
+LEAST_SEARCHED = 2000  # traces, for a figure that stands beside the promise
+MOST_EFFORT = 12_000_000  # of those traces together
 MOST_FOLLOWED, LEAST_FOLLOWED = 2000, 200  # traces, month by month
 MOST_STEPS = 6_000_000  # of all their nodes
+CURVE_EFFORT, LEAST_IN_CURVE = 1_200_000, 128  # likewise for the share of months that are met
 NEXT_TO_NOTHING = 1e-3
 WORTH_GENERATING = 0.02  # share of the energy: a smaller spill is not worth a second table
 
@@ -68,8 +69,8 @@ class FollowUp:
             firm=firm,
             obstacle=obstacle_of(own, run.sample.values) if nothing else None,
             curves=self.curves,
-            plain_median=quantile_estimate(plain[: self._all_known(plain)], 0.5),
-            plain_promise=quantile_estimate(plain, 1 - run.confidence),
+            plain_median=plain.promise(0.5),
+            plain_promise=plain.promise(run.confidence),
             by_span=self._by_span(),
             later_decade=self._later_decade(),
             foresight=with_foresight(past) if past else None,
@@ -88,9 +89,12 @@ class FollowUp:
         for standard in weaker_standards(own, run.sample.values, run.confidence):
             record = own.baseline.record if own.baseline else None
             past = on_the_record(own.network.scheme, record, own.pattern, time, standard)
-            weaker = replace(own, standard=standard, baseline=past)
-            values = self.firm(run.futures, self._traces, "Trying a weaker standard", weaker)
-            weaker = checked(replace(weaker, values=values), run.futures, run.confidence)
+            like = replace(
+                own, baseline=past, search=run.futures.search(own.network, Criterion(standard))
+            )
+            traces = min(run.traces, USUAL_TRACES)
+            weaker = self.firm(run.futures, traces, "Trying a weaker standard", like)
+            weaker = checked(weaker, run.futures, run.confidence)
             if weaker.promise(run.confidence)[0] > 0:
                 return weaker
         return own
@@ -111,7 +115,8 @@ class FollowUp:
         stage = f"Simulating the river since {shift.year}"
         promise = constant = self.promise(futures, self._traces, stage)
         if run.constant is not run.promised:
-            like = replace(run.constant, standard=self.headline.standard)
+            search = replace(run.constant.search, criterion=self.headline.criterion)
+            like = replace(run.constant, search=search)
             constant = self.promise(futures, self._traces, stage, like)
         return SinceShift(shift, promise, constant[0])
 
@@ -156,25 +161,21 @@ class FollowUp:
         network = resolve(scheme, own.timeline, own.sites, own.target, own.joint)
         return self.followed(run.futures, run.traces, network)
 
-    def _network(self, futures: Futures, like: FirmOutput) -> Network:
-        own = like.network
-        time = futures.timeline(own.scheme)
-        return resolve(own.scheme, time, futures.sample.sites, own.target, own.joint)
-
     def firm(
         self,
         futures: Futures,
         traces: int,
         stage: str | None = None,
         like: FirmOutput | None = None,
-        pilot: int = PILOT,
-    ) -> FloatArray:
-        """The weakest firm outputs of other futures, by default as the answer promises them."""
-        like = like or self.headline
-        network, confidence = self._network(futures, like), self.run.confidence
-        return weakest_firm_outputs(
-            network, futures, traces, confidence, like.criterion, stage, pilot
-        )
+    ) -> FirmOutput:
+        """Of the first `traces` of other futures, by default as the answer promises it."""
+        like, confidence = like or self.headline, self.run.confidence
+        own, time = like.network, futures.timeline(like.network.scheme)
+        network = resolve(own.scheme, time, futures.sample.sites, own.target, own.joint)
+        search = futures.search(network, like.criterion, TOLERANCE)
+        search = search.piloted(traces, confidence, min(MOST_PILOT, max(traces // 8, LEAST_PILOT)))
+        values = search.for_promise(search.of_first(traces, stage), confidence)
+        return FirmOutput(like.pattern, values, like.baseline, search)
 
     def promise(
         self,
@@ -183,31 +184,20 @@ class FollowUp:
         stage: str | None = None,
         like: FirmOutput | None = None,
     ) -> Estimate:
-        """From the first `traces` of other futures."""
-        return quantile_estimate(self.firm(futures, traces, stage, like), 1 - self.run.confidence)
+        return self.firm(futures, traces, stage, like).promise(self.run.confidence)
 
     @property
     def _traces(self) -> int:
-        return min(self.run.traces, USUAL_TRACES)
+        """For the figures beside the promise: fewer for a large system, or short steps."""
+        affordable = MOST_EFFORT // self.run.network.effort
+        return min(self.run.traces, int(np.clip(affordable, LEAST_SEARCHED, USUAL_TRACES)))
 
-    @staticmethod
-    def _all_known(firm: FloatArray) -> int:
-        """So many first traces were all searched."""
-        return (
-            len(firm)
-            if np.isfinite(firm).all()
-            else min(MEDIAN_TRACES, int(np.isinf(firm).argmax()))
-        )
-
-    def _without_uncertainty(self) -> FloatArray:
+    def _without_uncertainty(self) -> FirmOutput:
         futures = self.run.futures
         if not (futures.model and futures.uncertain):
-            return self.headline.values
-        stage, certain = (
-            "Simulating without parameter uncertainty",
-            futures.drawn_again(uncertain=False),
-        )
-        return self.firm(certain, self._traces, stage, pilot=MEDIAN_TRACES)
+            return self.headline
+        certain = futures.drawn_again(uncertain=False)
+        return self.firm(certain, self._traces, "Simulating without parameter uncertainty")
 
     def _by_span(self) -> dict[float, Estimate]:
         """Over the run's own years and each of SPANS. An ensemble or a horizon cannot be longer.
@@ -228,21 +218,20 @@ class FollowUp:
         after = LATER if run.model else min(LATER, int(run.years) // DECADE * DECADE - DECADE)
         if after < DECADE or not firm.standard.strict or run.reservoir.full <= run.reservoir.dead:
             return None
+        like = replace(firm, search=replace(firm.search, criterion=Criterion(after_years=after)))
         try:
             futures = run.futures.lasting(after + DECADE, run.network)
-            network = self._network(futures, firm)
+            promise = self.promise(futures, self._traces, "Simulating a later decade", like)
         except MissingDateError:
             return None
-        criterion, stage = Criterion(after_years=after), "Simulating a later decade"
-        found = weakest_firm_outputs(
-            network, futures, self._traces, run.confidence, criterion, stage
-        )
-        return LaterDecade(after, quantile_estimate(found, 1 - run.confidence))
+        return LaterDecade(after, promise)
 
 
 def _time_reliability_curve(firm: FirmOutput, sample: Ensemble) -> pd.DataFrame:
     """The share of months with a demand that are met, against the output, on the sample."""
-    network, ceiling, flows = firm.network, firm.ceiling, sample.values[: len(firm.values)]
+    network, ceiling = firm.network, firm.ceiling
+    affordable = max(CURVE_EFFORT // network.effort, LEAST_IN_CURVE)
+    flows = sample.values[: min(len(firm.values), affordable)]
     parts = [flows[b.start : b.stop] for b in even_blocks(len(flows), len(flows))]
     runs = [
         (network.simulator(part, network.pattern, Purpose()), np.arange(len(part)))
@@ -269,4 +258,6 @@ def _time_reliability_curve(firm: FirmOutput, sample: Ensemble) -> pd.DataFrame:
         # Stride where little changes, and go finely through the range that is tabulated.
         step *= 1.2 if len(rows) > 40 else 1  # so as to reach the end
         target = min(target + step * (1 if 0.89 < met[0] < 0.997 else 3), ceiling)
-    return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="target"), INTERVAL)
+    curve = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="target"), INTERVAL)
+    curve.attrs["traces"] = len(flows)
+    return curve

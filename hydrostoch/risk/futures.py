@@ -13,11 +13,14 @@ from hydrostoch.flows.shifts import shift_warnings
 from hydrostoch.generators.base import GROUP
 from hydrostoch.generators.fidelity import drought_warnings, local_inflow_warnings
 from hydrostoch.generators.model import Model, clipping
+from hydrostoch.reservoir.analysis.firm.bracketing import TOLERANCE
+from hydrostoch.reservoir.analysis.firm.criteria import Criterion
 from hydrostoch.reservoir.description.system import Scheme, inflow_weights
 from hydrostoch.reservoir.description.timeline import Timeline, timeline_for
 from hydrostoch.reservoir.engine.network import Network
 from hydrostoch.risk.checkpoint import digest
-from hydrostoch.risk.job import StoredTraces, TraceSource
+from hydrostoch.risk.percentiles import Search
+from hydrostoch.risk.sources import StoredTraces, TraceSource
 
 USUAL_TRACES = 10_000
 USUAL_DAILY_TRACES = 2_000
@@ -105,6 +108,14 @@ class Futures:
     def block_limit(self) -> int:
         """The most traces in a block, so that long traces at many sites stay within memory."""
         return max(_BLOCK_FLOWS // self.sample.values[0].size // GROUP, 1) * GROUP
+
+    def search(
+        self, network: Network, criterion: Criterion, tolerance: float = TOLERANCE
+    ) -> Search:
+        """For their firm outputs."""
+        return Search(
+            network, self.source, min(self.block_limit, network.block), criterion, tolerance
+        )
 
     def identity(self) -> dict[str, Any]:
         """What decides the traces, for a checkpoint to compare."""

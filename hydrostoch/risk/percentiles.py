@@ -1,69 +1,111 @@
-"""A promise from other futures than the run's own, for a fraction of the work.
+"""A promise for a fraction of the work.
 
 A promise is a low percentile of the traces' firm outputs, so it needs no figure for a strong trace.
-The first traces are all searched, and show a level that is surely above the promise. Of the rest,
-only those are searched that one run does not show to carry that level.
+The first traces, a pilot, are all searched, and show a level that is surely above the promise. Of
+the rest, only those are searched that one run does not show to carry that level. The others get a
+firm output of infinity, until someone asks for it.
 """
 
-from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hydrostoch.arrays import FloatArray
 from hydrostoch.parallel import even_blocks, in_threads
 from hydrostoch.progress import tracked
+from hydrostoch.reservoir.analysis.firm.bracketing import TOLERANCE
 from hydrostoch.reservoir.analysis.firm.criteria import STRICT, Criterion
 from hydrostoch.reservoir.analysis.firm.search import firm_targets, firm_targets_under
 from hydrostoch.reservoir.analysis.simulating.performance import interval_ranks
 from hydrostoch.reservoir.engine.network import Network
-from hydrostoch.risk.futures import Futures
+from hydrostoch.risk.sources import TraceSource
 
-PILOT = 512  # traces that are all searched
-MARGIN = 4.0  # standard errors of the pilot's percentile, by which the level is above it
+PILOT = 1024  # traces, for a run's own promise
+MARGIN = 3.5  # standard errors of the pilot's percentile, by which the level is above it
 LEAST_LEVEL = 1e-3  # of the pilot's greatest output, where the promise looks like being nothing
-# Both are far finer than the Monte Carlo error. Without a headroom to steer by, digits cost more.
-STEERED_TOLERANCE, PLAIN_TOLERANCE = 1e-4, 5e-4
+LENIENT_TOLERANCE = 1e-4  # where failures are allowed no headroom steers, and a digit costs 3 runs
 
 
-def weakest_firm_outputs(
-    network: Network,
-    futures: Futures,
-    traces: int,
-    confidence: float,
-    criterion: Criterion = STRICT,
-    stage: str | None = None,
-    pilot: int = PILOT,
-) -> FloatArray:
-    """The firm output of each of the first `traces`, wherever it bears on the promise.
+@dataclass(frozen=True, eq=False)
+class Search:
+    """For the firm outputs of the traces of a `source`. At first, it searches every one in full."""
 
-    It is infinite for a trace that is above the promise at `confidence`, and above its interval.
-    The first `pilot` are all known. `stage` names the work in a progress bar.
-    """
-    tolerance = STEERED_TOLERANCE if criterion == STRICT else PLAIN_TOLERANCE
+    network: Network  # that asks for an output of one
+    source: TraceSource
+    block: int  # the most traces that are drawn at once
+    criterion: Criterion = STRICT
+    tolerance: float = TOLERANCE
+    pilot: FloatArray | None = None  # the firm outputs of the first traces, once they are known
+    level: float = np.inf  # that the later traces are not searched beyond
 
-    def each_block(
-        search: Callable[[FloatArray], FloatArray], first: int, stop: int, stage: str | None
-    ) -> FloatArray:
-        sizes = even_blocks(stop - first, min(futures.block_limit, network.block))
-        todo = [range(first + block.start, first + block.stop) for block in sizes]
-        found = in_threads(lambda block: search(futures.draw(block)), todo)
-        return np.concatenate(list(tracked(stage, found, len(todo)) if stage else found))
+    @property
+    def known(self) -> int:
+        return 0 if self.pilot is None else len(self.pilot)
 
-    def in_full(flows: FloatArray) -> FloatArray:
-        return firm_targets(network, flows, criterion, tolerance)
+    def in_full(self, flows: FloatArray) -> FloatArray:
+        return firm_targets(self.network, flows, self.criterion, self._tolerance)
 
-    def if_weak(flows: FloatArray) -> FloatArray:
-        return firm_targets_under(level, network, flows, criterion, tolerance)
+    @property
+    def _tolerance(self) -> float:
+        return (
+            self.tolerance if self.criterion == STRICT else max(self.tolerance, LENIENT_TOLERANCE)
+        )
 
-    if traces <= pilot:
-        return each_block(in_full, 0, traces, stage)
-    known, short = each_block(in_full, 0, pilot, None), 1 - confidence
-    share = min(short + MARGIN * np.sqrt(short * confidence / pilot), 1.0)
-    level = max(np.quantile(known, share, method="higher"), LEAST_LEVEL * known.max())
-    if level > 0:
-        firm = np.concatenate([known, each_block(if_weak, pilot, traces, stage)])
-        if level >= (ceiling := network.ceiling(network.pattern)):
-            return np.asarray(np.minimum(firm, ceiling))
-        if np.count_nonzero(firm <= level) > interval_ranks(traces, short)[1]:
+    def __call__(self, traces: range, flows: FloatArray) -> FloatArray:
+        """Of one block, whose `flows` have been drawn."""
+        known = np.zeros(0) if self.pilot is None else self.pilot[traces.start : traces.stop]
+        if not len(rest := flows[len(known) :]):
+            return known
+        if np.isinf(self.level):
+            return np.concatenate([known, self.in_full(rest)])
+        found = firm_targets_under(self.level, self.network, rest, self.criterion, self._tolerance)
+        ceiling = self.network.ceiling(self.network.pattern)
+        return np.concatenate(
+            [known, np.minimum(found, ceiling) if self.level >= ceiling else found]
+        )
+
+    def _blocks(self, first: int, stop: int) -> list[range]:
+        blocks = even_blocks(stop - first, self.block)
+        return [range(first + block.start, first + block.stop) for block in blocks]
+
+    def of_first(self, traces: int, stage: str | None = None) -> FloatArray:
+        """`stage` names the work in a progress bar."""
+        known = np.zeros(0) if self.pilot is None else self.pilot[:traces]
+        todo = self._blocks(len(known), traces)
+        found = in_threads(lambda block: self(block, self.source.draw(block)[0]), todo)
+        return np.concatenate([known, *(tracked(stage, found, len(todo)) if stage else found)])
+
+    def piloted(
+        self, traces: int, confidence: float, pilot: int = PILOT, stage: str | None = None
+    ) -> "Search":
+        """Ready for a promise from so many `traces`. A few are as quickly searched in full."""
+        if traces < 2 * pilot:
+            return self
+        known, short = self.of_first(pilot, stage), 1 - confidence
+        share = min(short + MARGIN * np.sqrt(short * confidence / pilot), 1.0)
+        level = max(np.quantile(known, share, method="higher"), LEAST_LEVEL * known.max())
+        return replace(self, pilot=known, level=float(level) or np.inf)
+
+    def settles(self, firm: FloatArray, confidence: float) -> bool:
+        """Whether these outputs give the promise at `confidence`, and its interval."""
+        needed = interval_ranks(len(firm), 1 - confidence)[1] + 1
+        return bool(np.isfinite(firm).all() or np.count_nonzero(firm < self.level) >= needed)
+
+    def completed(self, firm: FloatArray) -> FloatArray:
+        """With the figure of each strong trace too."""
+
+        def complete(block: range) -> FloatArray:
+            own = firm[block.start : block.stop].copy()
+            if (strong := np.isinf(own)).any():
+                own[strong] = self.in_full(self.source.draw(block)[0][strong])
+            return own
+
+        if np.isfinite(firm).all():
             return firm
-    return np.concatenate([known, each_block(in_full, pilot, traces, stage)])
+        todo = self._blocks(0, len(firm))
+        found = tracked("Searching every trace", in_threads(complete, todo), len(todo))
+        return np.concatenate(list(found))
+
+    def for_promise(self, firm: FloatArray, confidence: float) -> FloatArray:
+        """The outputs as they are or, if the pilot misled, completed."""
+        return firm if self.settles(firm, confidence) else self.completed(firm)

@@ -1,7 +1,7 @@
 """What a Monte Carlo run is asked, resolved over its futures."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from hydrostoch.errors import InputError
@@ -70,11 +70,27 @@ class Question:
         if price := schemes[0].operation.price:
             prices_by_month(price, time)  # a fault is better found before the run
         designs = [
-            Design([networks[0].asking(target or stand_in, joint) for target in given], networks)
+            Design(
+                targets=[networks[0].asking(target or stand_in, joint) for target in given],
+                searches=[futures.search(network, Criterion(standard)) for network in networks],
+            )
             for networks in firms
         ]
-        job = Job(futures.source, designs, Criterion(standard))
-        return cls(futures, job, patterns, asked, pasts, warnings, given)
+        return cls(futures, Job(futures.source, designs), patterns, asked, pasts, warnings, given)
+
+    def piloted(self, confidence: float) -> "Question":
+        """With each search told, from the first traces, how far it need go."""
+        traces, stage = self.futures.traces, "Searching the first traces"
+        designs = [
+            replace(
+                design,
+                searches=[
+                    each.piloted(traces, confidence, stage=stage) for each in design.searches
+                ],
+            )
+            for design in self.job.designs
+        ]
+        return replace(self, job=replace(self.job, designs=designs))
 
     def identity(self) -> dict[str, Any]:
         """For a checkpoint to compare. Defaults are left out, so new keys change nothing."""

@@ -11,7 +11,6 @@ import pandas as pd
 from hydrostoch import plotting
 from hydrostoch.errors import InputError
 from hydrostoch.generators.fitting import GENERATORS, fit_quietly
-from hydrostoch.reservoir.analysis.simulating.performance import quantile_estimate
 from hydrostoch.risk.firm import known_digits
 from hydrostoch.risk.futures import USUAL_TRACES
 from hydrostoch.risk.result import Risk
@@ -61,7 +60,7 @@ def compare_generators(risk: Risk) -> GeneratorComparison:
     model = risk.model
     if model is None:
         raise InputError("This run used an ensemble, so it has no generator to vary.")
-    firms = {model.method: risk.more.headline.values}
+    firms = {model.method: risk.more.headline}
     traces = min(risk.traces, USUAL_TRACES // 5)
     for name in GENERATORS:
         try:
@@ -72,7 +71,7 @@ def compare_generators(risk: Risk) -> GeneratorComparison:
                 )
         except InputError:
             continue  # it cannot take this record, as with several sites
-    rows = [(*quantile_estimate(firm, 1 - risk.confidence), len(firm)) for firm in firms.values()]
+    rows = [(*firm.promise(risk.confidence), len(firm.values)) for firm in firms.values()]
     index = pd.Index(list(firms), name="generator")
     return GeneratorComparison(
         risk, pd.DataFrame(rows, index, ["promise", "low", "high", "traces"])

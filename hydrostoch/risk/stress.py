@@ -97,8 +97,7 @@ def _promise(risk: Risk) -> Outcome:
     def of(futures: Futures, traces: int) -> float:
         if futures is risk.futures:
             return quantile_estimate(firm.values[:traces], 1 - risk.confidence)[0]
-        found = risk.more.firm(futures, traces, pilot=LEAST_TRACES)
-        return quantile_estimate(found, 1 - risk.confidence)[0]
+        return risk.more.promise(futures, traces)[0]
 
     service = "" if firm.standard.strict else f", {firm.standard.text(risk.period)}"
     return Outcome(

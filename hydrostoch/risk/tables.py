@@ -131,6 +131,9 @@ def _firm_tables(
     title = f"Firm {what}: no failure in {span}"
     if not firm.standard.strict:
         title = f"The {what} that is delivered for {span}, {firm.standard.say(risk.period)}"
+    if len(firm.searched) < risk.traces:
+        first = f"the first {len(firm.searched):,} traces"
+        title += f" (shares under {percent(risk.confidence)} from {first})"
     levels = (0.5, 0.6, 0.7) * firm.lacking + LEVELS[1:]
     return {
         f"firm_{name}": Table(
@@ -141,7 +144,7 @@ def _firm_tables(
         ),
         f"{name}_by_time_reliability": Table(
             f"The {what} that is met in a share of all the futures' {risk.period}s: a weaker "
-            f"promise (from the first {min(risk.sample.traces, risk.traces):,} traces)",
+            f"promise (from the first {promise.curves[firm.pattern].attrs['traces']:,} traces)",
             firm.time_reliability_levels(promise.curves[firm.pattern], levels).rename(
                 index=percent
             ),

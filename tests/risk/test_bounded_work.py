@@ -39,8 +39,7 @@ def test_every_follow_up_keeps_to_the_limit_of_a_block(model, monkeypatch):
         Futures, "draw", lambda self, block: drawn.append(block) or draw(self, block)
     )
     more, own = risk.more, risk.more.run.futures
-    assert len(more.firm(own, 320)) == 320
-    assert len(more.firm(own, 320, pilot=64)) == 320
+    assert len(more.firm(own, 320).values) == 320
     monkeypatch.setattr(follow_up, "MOST_STEPS", 360 * 250)
     assert len(more.followed(own, 320).ends) == 250
     assert max(map(len, drawn)) == 32

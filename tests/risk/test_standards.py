@@ -8,11 +8,9 @@ from helpers import dam, megawatts, record, seasonal_river, tank
 from pytest import approx
 
 import hydrostoch as hs
-from hydrostoch.reservoir.analysis.firm.search import firm_targets
 from hydrostoch.reservoir.analysis.simulating.performance import quantile_estimate
 from hydrostoch.reservoir.description.standard import Standard
 from hydrostoch.risk.checking import checked
-from hydrostoch.risk.percentiles import weakest_firm_outputs
 
 YEARS = np.random.default_rng(3).uniform(5, 25, (200, 20))  # each year's steady flow
 STEADY = hs.Ensemble(YEARS.repeat(12, axis=1), "Mm3")
@@ -242,8 +240,16 @@ def test_a_promise_needs_only_the_weakest_traces(weak_first):
     order = np.argsort(YEARS.min(axis=1)) if weak_first else np.arange(200)
     flows = hs.Ensemble(np.tile(STEADY.values[order], (1, 1, 1)), "Mm3")
     risk = hs.monte_carlo(flows, tank(0, target="9 Mm3"))
-    network, pilot = risk.promised.network, 8 if weak_first else 64
-    found = weakest_firm_outputs(network, risk.futures, 200, 0.95, pilot=pilot)
+    search = risk.promised.search.piloted(200, 0.95, pilot=8 if weak_first else 64)
+    found, every = search.for_promise(search.of_first(200), 0.95), np.sort(YEARS.min(axis=1))
     assert np.isinf(found).any() != weak_first
-    every = firm_targets(network, flows.values)
-    assert quantile_estimate(found, 0.05) == approx(quantile_estimate(every, 0.05), rel=2e-4)
+    assert quantile_estimate(found, 0.05) == approx(every[[10, 2, 17]], rel=2e-5)
+    assert np.sort(search.completed(found)) == approx(every, rel=2e-5)
+
+
+def test_a_long_run_gives_each_traces_firm_output_when_it_is_asked_for():
+    least = np.random.default_rng(5).uniform(5, 25, 3000)
+    risk = hs.monte_carlo(hs.Ensemble(np.outer(least, np.ones(12)), "Mm3"), tank(0, target="9 Mm3"))
+    assert risk.firm_yield(0.95) == approx(np.sort(least)[150], rel=2e-5)
+    assert risk.firm_yield(0.5) == approx(np.sort(least)[1500], rel=2e-5)
+    assert risk.to_frame()["firm"].to_numpy() == approx(least, rel=2e-5)

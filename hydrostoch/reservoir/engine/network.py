@@ -67,10 +67,15 @@ class Network(Resolved):
         return float((self.capacities[asks] / pattern[asks]).min(initial=np.inf))
 
     @property
+    def effort(self) -> int:
+        """Roughly the work of one trace, in steps of one reservoir."""
+        each_step = len(self.names) + (len(self.names) > 1) * 3 * len(self.uses.demands)
+        return each_step * len(self.steps)
+
+    @property
     def block(self) -> int:
         """The most traces that are a fair piece of work for one thread."""
-        effort = len(self.names) + (len(self.names) > 1) * 3 * len(self.uses.demands)
-        return LANES * int(np.clip(40_000 // (effort * len(self.steps)), 1, 64))
+        return LANES * int(np.clip(40_000 // self.effort, 1, 64))
 
     def asking(self, target: Varying, joint: bool = True) -> "Network":
         """The same river, for another target of the same kind."""

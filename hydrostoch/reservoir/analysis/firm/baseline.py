@@ -12,7 +12,7 @@ from hydrostoch.flows import months
 from hydrostoch.flows.record import FlowRecord
 from hydrostoch.reservoir.analysis.firm.bracketing import TOLERANCE
 from hydrostoch.reservoir.analysis.firm.criteria import Criterion
-from hydrostoch.reservoir.analysis.firm.search import firm_targets, record_spacing
+from hydrostoch.reservoir.analysis.firm.search import firm_targets
 from hydrostoch.reservoir.analysis.simulating.input_warnings import above_upper_curve
 from hydrostoch.reservoir.analysis.simulating.targets import promising
 from hydrostoch.reservoir.analysis.simulating.time_step import step_warnings
@@ -110,8 +110,7 @@ def baseline(
     network, pattern = promising(scheme, time, record.sites, pattern), pattern.over(time)
     rates = pattern.rates(time)
     if firm is None:
-        spacing = record_spacing(network, Criterion(standard))
-        firm = float(firm_targets(network, flows, Criterion(standard), spacing=spacing)[0])
+        firm = float(firm_targets(network, flows, Criterion(standard), one_record=True)[0])
     run = {k: v[0] for k, v in network.monthly(flows, rates, np.array([firm])).items()}
     storage = run["surveyed"]
     # Without storage, the critical month is the one with the least water for its demand.

@@ -11,20 +11,43 @@ and that saves more water than it takes. Firm output is the draft at which the f
 """
 
 from enum import Enum
+from typing import NamedTuple
 
 import numpy as np
 
-from hydrostoch.arrays import BoolArray, FloatArray, IntArray
+from hydrostoch.arrays import BoolArray, FloatArray, IntArray, ratio
 from hydrostoch.reservoir.analysis.firm.bracketing import NEGLIGIBLE, Probe, largest_feasible
-from hydrostoch.reservoir.analysis.firm.criteria import Criterion
+from hydrostoch.reservoir.analysis.firm.criteria import STRICT, Criterion
 from hydrostoch.reservoir.analysis.firm.trials import Trials, among
 from hydrostoch.reservoir.engine.network import Network
 from hydrostoch.reservoir.engine.resolved import Asked
 
-SAFE_TOLERANCE = 0.02  # any safe draft will do; a closer one only shortens the grid
+OVERSHOOT = 1.25  # times the fall that a headroom calls for: any safe draft will do
+LEAST_FALL = 0.005  # share of the draft, in the first attempt at a safe one
+STRIDE = 2.0  # each later attempt falls at least so many times as far
 FORETOLD = 1.02  # times the headroom, so as to land just past the failure that it foretells
 NEAR_CAPACITY = 0.75  # share of the plants' capacity, over which a joint target may have gaps
 JOINT_GAPS = 0.95  # share of the draft that was found, under which it has none
+
+
+class Grid(NamedTuple):
+    """How closely the drafts above a safe one are tried."""
+
+    spacing: float  # as a share of the draft that was found
+    most: int  # drafts; a wider range is tried more coarsely
+
+
+GRID = Grid(spacing=0.005, most=16)  # where each run's headroom points to the gap above it
+BLIND_GRID = Grid(spacing=0.005, most=40)  # where failures are allowed, and there is no headroom
+RECORD_SPACING = 0.0001  # the same in one record, which can afford far more
+RECORD_STEPS = 20_000_000  # of all its nodes and drafts
+
+
+def grid_for(network: Network, criterion: Criterion, one_record: bool = False) -> Grid:
+    if criterion == STRICT:
+        return GRID
+    affordable = RECORD_STEPS // (len(network.steps) * len(network.names))
+    return Grid(RECORD_SPACING, max(affordable, BLIND_GRID.most)) if one_record else BLIND_GRID
 
 
 class Gaps(Enum):
@@ -100,11 +123,11 @@ def surely_hold(trials: Trials, draft: float) -> BoolArray:
     return _bounding(trials)(rows, np.full(len(rows), draft))[0]
 
 
-def hold_throughout(trials: Trials, draft: float, spacing: float) -> BoolArray:
+def hold_throughout(trials: Trials, draft: float, grid: Grid) -> BoolArray:
     """The traces in which `draft` holds, and every smaller one that is tried."""
     holds, _ = trials.probe()(trials.rows, np.full(len(trials.flows), draft))
     found = np.where(holds, draft, 0.0)
-    return np.asarray(first_failures(trials, found, spacing, spacing) == draft)
+    return np.asarray(first_failures(trials, found, grid.spacing, grid) == draft)
 
 
 def _safe_drafts(trials: Trials, found: FloatArray) -> FloatArray:
@@ -118,26 +141,30 @@ def _safe_drafts(trials: Trials, found: FloatArray) -> FloatArray:
         return np.where(near_capacity, JOINT_GAPS * found, found)
     if _has_no_bound(trials):
         return np.zeros(len(found))
-    return largest_feasible(_bounding(trials), found, found, SAFE_TOLERANCE)
+    probe, safe, fall = _bounding(trials), found.copy(), np.zeros(len(found))
+    rows = np.flatnonzero(found > 0)
+    while len(rows):
+        holds, headroom = probe(rows, safe[rows])
+        rows, foretold = rows[~holds], fall[rows[~holds]] - OVERSHOOT * headroom[~holds]
+        fall[rows] = np.fmax(foretold, np.maximum(STRIDE * fall[rows], LEAST_FALL))
+        safe[rows] = found[rows] * np.maximum(1 - fall[rows], 0)
+        rows = rows[safe[rows] > 0]
+    return safe
 
 
-def _grid(safe: FloatArray, found: FloatArray, spacing: float) -> tuple[IntArray, FloatArray]:
+def _drafts(safe: FloatArray, found: FloatArray, width: FloatArray) -> tuple[IntArray, FloatArray]:
     """Each trace's drafts from `safe` up to, but without, `found`: as traces, and drafts."""
-    width = spacing * found
-    counts = np.ceil(np.divide(found - safe, width, out=np.zeros(len(found)), where=found > 0))
+    counts = np.ceil(ratio(found - safe, width) - 1e-9)
     rows = np.repeat(np.arange(len(found)), counts.astype(np.int64))
     place = np.arange(len(rows)) - np.searchsorted(rows, rows)
     return rows, np.maximum(safe[rows] + place * width[rows], NEGLIGIBLE * found[rows])
 
 
-def first_failures(
-    trials: Trials, found: FloatArray, tolerance: float, spacing: float
-) -> FloatArray:
-    """Lower each draft that was `found` to hold, to just under the first that fails.
-
-    The grid's `spacing` is a share of that draft.
-    """
-    rows, drafts = _grid(_safe_drafts(trials, found), found, spacing)
+def first_failures(trials: Trials, found: FloatArray, tolerance: float, grid: Grid) -> FloatArray:
+    """Lower each draft that was `found` to hold, to just under the first that fails."""
+    safe = _safe_drafts(trials, found)
+    width = np.maximum(grid.spacing * found, (found - safe) / grid.most)
+    rows, drafts = _drafts(safe, found, width)
     if not len(rows):
         return found
     probe = trials.probe(repeats=True, excess=tolerance / 20)
@@ -146,7 +173,7 @@ def first_failures(
     np.minimum.at(failing, rows[~holds], drafts[~holds])
 
     foretold = drafts * (1 + FORETOLD * headroom + tolerance)
-    next_tried = np.minimum(drafts + spacing * found[rows], np.minimum(found, failing)[rows])
+    next_tried = np.minimum(drafts + width[rows], np.minimum(found, failing)[rows])
     doubted = np.flatnonzero(holds & (foretold < next_tried))
     fails = doubted[~probe(rows[doubted], foretold[doubted])[0]]
     np.minimum.at(failing, rows[fails], foretold[fails])

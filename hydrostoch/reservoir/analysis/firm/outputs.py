@@ -12,7 +12,7 @@ from hydrostoch.parallel import even_blocks, in_threads
 from hydrostoch.reservoir.analysis.firm.baseline import baseline, scheme_warnings
 from hydrostoch.reservoir.analysis.firm.bracketing import TOLERANCE
 from hydrostoch.reservoir.analysis.firm.criteria import Criterion, check_standard, standard_of
-from hydrostoch.reservoir.analysis.firm.search import SPACING, firm_targets, record_spacing
+from hydrostoch.reservoir.analysis.firm.search import firm_targets
 from hydrostoch.reservoir.analysis.simulating.input_warnings import firm_warnings
 from hydrostoch.reservoir.analysis.simulating.targets import output_unit, promising, scheme_target
 from hydrostoch.reservoir.analysis.simulating.time_step import stepped
@@ -39,12 +39,10 @@ def firm_output(
     check_standard(network, standard)
     for warning in firm_warnings(network):
         warn(warning)
-    spacing = (
-        SPACING if isinstance(flows, Ensemble) else record_spacing(network, Criterion(standard))
-    )
+    one_record = not isinstance(flows, Ensemble)
     found = in_threads(
         lambda b: firm_targets(
-            network, traces[b.start : b.stop], Criterion(standard), tolerance, spacing
+            network, traces[b.start : b.stop], Criterion(standard), tolerance, one_record
         ),
         even_blocks(len(traces), network.block, workers),
         workers,

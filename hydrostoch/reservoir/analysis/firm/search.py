@@ -12,27 +12,18 @@ from hydrostoch.errors import InputError
 from hydrostoch.reservoir.analysis.firm.bracketing import TOLERANCE, largest_feasible
 from hydrostoch.reservoir.analysis.firm.criteria import STRICT, Criterion
 from hydrostoch.reservoir.analysis.firm.droughts import Stretches, has_stretches
-from hydrostoch.reservoir.analysis.firm.gaps import first_failures, surely_hold
+from hydrostoch.reservoir.analysis.firm.gaps import (
+    Gaps,
+    first_failures,
+    gaps_of,
+    grid_for,
+    surely_hold,
+)
 from hydrostoch.reservoir.analysis.firm.trials import LONG_CASCADE, Trials, among, steered
 from hydrostoch.reservoir.engine.assembly.serving import Purpose
 from hydrostoch.reservoir.engine.network import Network
 
 ROUNDS = 2  # of searching a drought, before the whole trace is searched
-
-# The spacing of the grid that looks for gaps, as a share of the draft.
-SPACING = 0.005
-RECORD_SPACING = 0.0001  # for one record, where failures are allowed
-RECORD_STEPS = 20_000_000  # of all its nodes, that such a grid may take from nothing up
-
-
-def record_spacing(network: Network, criterion: Criterion) -> float:
-    """Where failures are allowed, no headroom points to a narrow gap. One record can afford a finer
-    grid in its place.
-    """
-    if criterion == STRICT:
-        return SPACING
-    steps = len(network.steps) * len(network.names)
-    return float(np.clip(steps / RECORD_STEPS, RECORD_SPACING, SPACING))
 
 
 def _first_guess(network: Network, flows: FloatArray) -> FloatArray:
@@ -42,10 +33,10 @@ def _first_guess(network: Network, flows: FloatArray) -> FloatArray:
     return np.asarray(share * network.sustainable(flows) / network.pattern.mean())
 
 
-def _an_edge(trials: Trials, tolerance: float) -> FloatArray:
-    """For each trace, a draft that holds, just under one that fails."""
+def _an_edge(trials: Trials, tolerance: float, most: float = np.inf) -> FloatArray:
+    """For each trace, a draft that holds, just under one that fails; or else the `most`."""
     network = trials.network
-    ceiling = np.full(len(trials.flows), network.ceiling(network.pattern))
+    ceiling = np.full(len(trials.flows), min(network.ceiling(network.pattern), most))
     guess = np.minimum(_first_guess(network, trials.flows), ceiling)
     if trials.criterion != STRICT or not has_stretches(network):
         return largest_feasible(trials.probe(excess=tolerance / 20), guess, ceiling, tolerance)
@@ -71,15 +62,15 @@ def firm_targets(
     flows: FloatArray,
     criterion: Criterion = STRICT,
     tolerance: float = TOLERANCE,
-    spacing: float = SPACING,
+    one_record: bool = False,
 ) -> FloatArray:
     """Each trace's firm output, as a multiple of the network's pattern.
 
     It holds, and lies within a relative `tolerance` of a draft that fails. `flows` are
     (trace, month or day, site).
     """
-    trials = Trials(network, flows, criterion)
-    return first_failures(trials, _an_edge(trials, tolerance), tolerance, spacing)
+    trials, grid = Trials(network, flows, criterion), grid_for(network, criterion, one_record)
+    return first_failures(trials, _an_edge(trials, tolerance), tolerance, grid)
 
 
 def firm_targets_under(
@@ -89,15 +80,18 @@ def firm_targets_under(
     criterion: Criterion = STRICT,
     tolerance: float = TOLERANCE,
 ) -> FloatArray:
-    """As `firm_targets`, but infinite for each trace that one run shows to carry `level`.
+    """As `firm_targets`, but infinite for each trace that carries `level`.
 
-    A low percentile needs no more of the other traces than that.
+    A low percentile needs no more of such a trace than that, and one run shows it of most.
     """
     firm = np.full(len(flows), np.inf)
-    weak = np.flatnonzero(~surely_hold(Trials(network, flows, criterion), level))
-    if len(weak):
-        firm[weak] = firm_targets(network, flows[weak], criterion, tolerance)
-    return firm
+    doubted = np.flatnonzero(~surely_hold(Trials(network, flows, criterion), level))
+    if len(doubted) and gaps_of(network, criterion) == Gaps.NOWHERE:
+        firm[doubted] = firm_targets(network, flows[doubted], criterion, tolerance)
+    elif len(doubted):
+        trials, grid = Trials(network, flows[doubted], criterion), grid_for(network, criterion)
+        firm[doubted] = first_failures(trials, _an_edge(trials, tolerance, level), tolerance, grid)
+    return np.where(firm < level, firm, np.inf)
 
 
 def firm_targets_below(
@@ -105,7 +99,8 @@ def firm_targets_below(
 ) -> FloatArray:
     """As `firm_targets`, for traces in which plain simulation has shown a draft to be `failing`."""
     trials, most = Trials(network, flows, criterion), failing * (1 - TOLERANCE)
-    return first_failures(trials, largest_feasible(trials.plain(), most, most), TOLERANCE, SPACING)
+    found = largest_feasible(trials.plain(), most, most)
+    return first_failures(trials, found, TOLERANCE, grid_for(network, criterion))
 
 
 def ending_with(network: Network, flows: FloatArray, storage: float) -> FloatArray:

@@ -13,9 +13,15 @@ from hydrostoch.flows.droughts import storage_needed
 from hydrostoch.flows.ensemble import Ensemble, Flows
 from hydrostoch.flows.record import Record
 from hydrostoch.reservoir.analysis.firm.criteria import Criterion, check_standard, standard_of
-from hydrostoch.reservoir.analysis.firm.gaps import Gaps, gaps_of, hold_throughout, surely_hold
+from hydrostoch.reservoir.analysis.firm.gaps import (
+    Gaps,
+    Grid,
+    gaps_of,
+    grid_for,
+    hold_throughout,
+    surely_hold,
+)
 from hydrostoch.reservoir.analysis.firm.outputs import firm_output
-from hydrostoch.reservoir.analysis.firm.search import SPACING, record_spacing
 from hydrostoch.reservoir.analysis.firm.trials import Trials
 from hydrostoch.reservoir.analysis.simulating.targets import (
     promised_pattern,
@@ -109,10 +115,8 @@ class Trial:
         network = promising(self.varied.resized(full), time, self.flows.sites, self.pattern)
         return Trials(network, trace_array(self.flows, time), Criterion(self.standard))
 
-    def spacing(self, trials: Trials) -> float:
-        if isinstance(self.flows, Ensemble):
-            return SPACING
-        return record_spacing(trials.network, trials.criterion)
+    def grid(self, trials: Trials) -> Grid:
+        return grid_for(trials.network, trials.criterion, not isinstance(self.flows, Ensemble))
 
     def share_met(self, full: float) -> float:
         """The share of traces in which the target is met to the standard."""
@@ -122,7 +126,7 @@ class Trial:
     def share_firm(self, full: float) -> float:
         """The share in which every smaller draft is met too."""
         trials = self.at(full)
-        return float(hold_throughout(trials, self.draft, self.spacing(trials)).mean())
+        return float(hold_throughout(trials, self.draft, self.grid(trials)).mean())
 
     def share_safe(self, full: float) -> float:
         """The share in which that is sure, here and at every larger capacity."""
@@ -209,7 +213,7 @@ def least_capacity(trial: Trial, confidence: float = 0.95) -> float:
     if gaps_of(trials.network, trials.criterion) not in (Gaps.NOWHERE, Gaps.NEAR_CAPACITY):
         top = _least(safe, found, largest) if safe(largest) else largest
         top = min(top, FURTHEST * max(found, varied.reservoir.full))
-        count = min((top - found) / (trial.spacing(trials) * top or 1), SCAN)
+        count = min((top - found) / (trial.grid(trials).spacing * top or 1), SCAN)
         for above, full in itertools.pairwise(np.linspace(top, found, int(count) + 2)):
             if not met(full):
                 found = _least(met, full, above)
