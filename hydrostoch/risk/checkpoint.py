@@ -10,23 +10,18 @@ import re
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from hydrostoch.arrays import RecordArray
 from hydrostoch.errors import HydrostochError, InputError, warn
 from hydrostoch.files import PathLike, locked, write_text, writing
-from hydrostoch.generators.fitting import at_revision, fit_generator
-from hydrostoch.generators.model import Model
-from hydrostoch.reservoir.engine.accounts.totals import Total, new_totals
 from hydrostoch.risk.job import Block
 from hydrostoch.summary import plain
 from hydrostoch.version import __version__
 
-FORMAT = 4  # parts are stamped from format 3 on, and have a total for each demand from 4
+FORMAT = 5  # a checkpoint of an earlier format is run again from its seed
 _MANIFEST = "checkpoint.json"
 _PART = re.compile(r"traces-\d{9}\.npz")
 _DRAFT = re.compile(r"\.traces-\d{9}\.[0-9a-f]{8}\.part\.npz")  # left by a run that was killed
@@ -71,32 +66,18 @@ def _arrays(path: Path) -> Block | None:
         return None
 
 
-def _as_today(values: RecordArray) -> RecordArray:
-    """Totals of an earlier format, with today's fields. Other arrays stay as they are."""
-    if values.dtype.names in (None, Total.dtype.names):
-        return values
-    totals = new_totals(*values.shape)
-    for name in set(values.dtype.names or ()) & set(Total.__annotations__):
-        totals[name] = values[name]
-    for name in ("demanded", "shortfall"):  # only runs of whole years are resumed
-        totals[f"{name}_in_years"] = totals[name]
-    return totals
-
-
 class Checkpoint:
-    def __init__(self, folder: PathLike, since: int = 1) -> None:
-        """A checkpoint of a format before `since` gave other answers, and is run again."""
+    def __init__(self, folder: PathLike) -> None:
         self.folder = Path(folder).expanduser()
         self.stored = _manifest(self.folder)
         self.manifest: dict[str, Any] = {}
-        self.outdated = self.stored is not None and self.stored["hydrostoch_format"] < since
 
     @classmethod
     @contextmanager
-    def held(cls, folder: PathLike, since: int) -> Iterator["Checkpoint"]:
+    def held(cls, folder: PathLike) -> Iterator["Checkpoint"]:
         """The checkpoint, which no other run may use meanwhile."""
         with locked(Path(folder).expanduser() / ".hydrostoch.lock", folder):
-            kept = cls(folder, since)
+            kept = cls(folder)
             for path in kept._files(_PART):
                 if not kept._is_ours(path):
                     raise InputError(
@@ -110,18 +91,11 @@ class Checkpoint:
         """The seed of the stored run, for one that was not given its own."""
         return self.stored["inputs"].get("seed") if self.stored else None
 
-    def continuing(self, model: Model) -> Model:
-        """The model that the stored run began with, if that was in an earlier release."""
-        if self.stored is None or self.outdated or self.stored["hydrostoch_format"] >= 4:
-            return model
-        revision = min(self.stored["hydrostoch_format"], 2, model.generator.revision)
-        if revision != model.generator.revision:
-            earlier = fit_generator(at_revision(model.generator, revision), model.record)
-            model = earlier.stressed_like(model)
-        return replace(model, linear_variability=model.variability_scale != 1)
-
     def belongs_to(self, inputs: dict[str, Any], first_flows: Any) -> None:
-        """Refuse a checkpoint of other inputs. The first flows also betray another generator."""
+        """Refuse a checkpoint of other inputs. The first flows also betray another generator.
+
+        One of an earlier format has nothing to lose but its seed, so its inputs are not compared.
+        """
         stamp = {
             "hydrostoch_format": FORMAT,
             "hydrostoch_version": __version__,
@@ -130,6 +104,13 @@ class Checkpoint:
         self.manifest = plain(stamp | {"inputs": inputs, "first_flows": first_flows})
         if self.stored is None:
             return
+        if self.stored["hydrostoch_format"] < FORMAT:
+            warn(
+                f"{self.folder} is a checkpoint of an earlier release, whose answers may differ, "
+                "so it is run again from the start."
+            )
+            self.stored = None
+            return
         old, flows = self.stored["inputs"], self.stored["first_flows"]
         changed = [
             name for name, value in self.manifest["inputs"].items() if old.get(name) != value
@@ -137,16 +118,13 @@ class Checkpoint:
         alike = np.shape(flows) == np.shape(first_flows) and np.allclose(
             flows, first_flows, rtol=1e-9, atol=0
         )
-        if not (changed or self.outdated or alike):
+        if not (changed or alike):
             changed = ["traces"]
         if changed:
             raise InputError(
                 f"{self.folder} is a checkpoint of a run with other inputs ({', '.join(changed)}). "
                 "Repeat that run to finish it, delete the folder, or write somewhere else."
             )
-        if self.outdated:
-            warn(f"{self.folder} is of a release that gave other answers, so it is run again.")
-            self.stored = None
 
     def _part(self, first: int) -> Path:
         return self.folder / f"traces-{first:09}.npz"
@@ -171,11 +149,10 @@ class Checkpoint:
         parts: list[Block] = []
         done = 0
         while self.stored is not None and (part := _arrays(self._part(done))):
-            unstamped = self._stamp(done) if self.stored["hydrostoch_format"] < 3 else None
-            if str(part.pop("stamp", unstamped)) != self._stamp(done) or "tally" not in part:
+            if str(part.pop("stamp", None)) != self._stamp(done) or "tally" not in part:
                 warn(f"{self._part(done)} is of another run, so its traces are computed again.")
                 break
-            parts.append({name: _as_today(values) for name, values in part.items()})
+            parts.append(part)
             done += len(part["tally"])
         return parts
 

@@ -28,7 +28,6 @@ from hydrostoch.reservoir.description.rule_function import frozen
 from hydrostoch.reservoir.description.system import (
     Node,
     Scheme,
-    System,
     nodes_of,
     require_reservoir,
     require_scheme,
@@ -78,7 +77,6 @@ class _Run:
         if isinstance(model, Model):
             traces = PRECISION_TRACES if traces is None and self.precision else traces
             seed = kept.seed if seed is None and kept else seed
-            model = kept.continuing(model) if kept else model
         start = scheme.operation.start_month or horizon_month(scheme, *given)
         years, span = self.years, standard_of(scheme).years
         if isinstance(model, Model) and years is None:
@@ -106,8 +104,8 @@ class _Run:
             finite_number("precision", self.precision, 1e-12)
         flows = model.record if isinstance(model, Model) else model
         schemes = [_with_rules_frozen(with_step(scheme, flows)) for scheme in schemes]
-        folder, since = self.checkpoint, _unchanged_since(model, schemes[0], given)
-        with nullcontext() if folder is None else Checkpoint.held(folder, since) as kept:
+        folder = self.checkpoint
+        with nullcontext() if folder is None else Checkpoint.held(folder) as kept:
             futures = self.futures(model, schemes[0], given, kept)
             record = monthly_record(self.record) if self.record else futures.record
             question = Question.of(futures, record, schemes, given, joint)
@@ -221,16 +219,6 @@ def _with_rules_frozen(scheme: Scheme) -> Scheme:
 
     ruled = any(node.reservoir.operation.rule for node in nodes_of(scheme))
     return with_reservoirs(scheme, held) if ruled else scheme
-
-
-def _unchanged_since(model: Model | Ensemble, scheme: Scheme, given: Targets) -> int:
-    """The earliest format of checkpoint whose answers this run would repeat."""
-    if has_demands(scheme) or isinstance(scheme, System):
-        return 4
-    glides = scheme.step != "month" and (scheme.operation.pools() or scheme.silting)
-    if glides or (isinstance(model, Ensemble) and len(timeline_of(scheme.operation, model)) % 12):
-        return 4
-    return 2 if any(target and Pattern.of(target).seasonal for target in given) else 1
 
 
 def monte_carlo(

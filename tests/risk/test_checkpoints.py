@@ -1,8 +1,10 @@
 """A checkpoint never changes an answer, and never costs one."""
 
 import itertools
+import json
 import shutil
 import types
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -62,25 +64,32 @@ def test_a_users_file_with_the_name_of_a_part_is_kept(run, tmp_path):
     assert list(tmp_path.iterdir()) == [path]
 
 
-@pytest.mark.parametrize("number", [2, 3, 4])
-def test_stored_checkpoints_still_resume(run, tmp_path, number):
-    kept, seen = shutil.copytree(SAMPLES / f"checkpoint-{number}", tmp_path / "kept"), []
-    for _ in range(2):
-        risk = run(checkpoint=kept, traces=96, progress=lambda done, _: seen.append(done))
-    assert seen == [96]  # 64 traces came from the sample, and then all of them
-    np.testing.assert_allclose(risk.firm, run(traces=96).firm, rtol=2e-5)
-
-
-def test_a_checkpoint_whose_answers_have_been_corrected_is_run_again(rihand, tmp_path):
-    kept = shutil.copytree(SAMPLES / "checkpoint-3-minimum-flow", tmp_path / "kept")
-    model, dam = (
-        hs.fit(rihand.record, "thomas-fiering"),
-        rihand.reservoir.operated(minimum_flow="100 m3/s"),
-    )
-    options = {"traces": 64, "years": 5, "parameter_uncertainty": False}
-    with pytest.warns(hs.HydrostochWarning, match="again"):
-        again = hs.monte_carlo(model, dam, checkpoint=kept, **options)
-    np.testing.assert_array_equal(again.firm, hs.monte_carlo(model, dam, seed=3, **options).firm)
+@pytest.mark.parametrize(
+    ("sample", "study", "method"),
+    [
+        *(
+            (number, "rihand", "thomas-fiering")
+            for number in ("1", "2", "3", "3-minimum-flow", "4")
+        ),
+        ("1-copula", "rihand", "copula"),
+        ("1-system", "cascade", "copula"),
+    ],
+)
+def test_a_checkpoint_of_an_earlier_format_runs_again_from_its_seed(
+    sample, study, method, tmp_path, monkeypatch
+):
+    monkeypatch.setattr("hydrostoch.risk.execution.SAVE_SECONDS", -1)
+    kept, seen = shutil.copytree(SAMPLES / f"checkpoint-{sample}", tmp_path / "kept"), []
+    seed = json.loads((kept / "checkpoint.json").read_text())["inputs"]["seed"]
+    study = hs.load_study(study)
+    model = hs.fit(study.record, method)
+    run = partial(hs.monte_carlo, model, study.reservoir, traces=64, years=5, block_size=32)
+    with pytest.warns(hs.HydrostochWarning, match="earlier release.*run again"):
+        again = run(checkpoint=kept, progress=lambda done, _: seen.append(done))
+    resumed = run(checkpoint=kept, progress=lambda done, _: seen.append(done))
+    assert seen == [32, 64]  # nothing came from the sample, and then everything from the new parts
+    for risk in (again, resumed):
+        np.testing.assert_array_equal(risk.firm, run(seed=seed).firm)
 
 
 def test_a_run_of_hours_says_so_once_as_it_starts(run, monkeypatch):

@@ -1,15 +1,10 @@
 """Precision, checkpoints and sweeps."""
 
-import shutil
-from pathlib import Path
-
 import numpy as np
 import pytest
 
 import hydrostoch as hs
 from hydrostoch.risk.checkpoint import Checkpoint
-
-SAMPLE = Path(__file__).parents[1] / "io" / "samples" / "checkpoint-1"
 
 
 @pytest.fixture(scope="module")
@@ -88,35 +83,9 @@ def test_a_checkpoint_of_other_inputs_is_refused(model, rihand, tmp_path, what):
         hs.monte_carlo(**base | change, checkpoint=tmp_path)
 
 
-def test_a_format_1_checkpoint_still_resumes(model, rihand):
-    seen, options = [], {"traces": 64, "years": 5, "parameter_uncertainty": False}
-    resumed = hs.monte_carlo(
-        model,
-        rihand.reservoir,
-        checkpoint=SAMPLE,
-        progress=lambda done, _: seen.append(done),
-        **options,
-    )
-    fresh = hs.monte_carlo(model, rihand.reservoir, seed=3, **options)
-    assert seen == []  # every trace came from the sample
-    np.testing.assert_allclose(resumed.firm, fresh.firm, rtol=2e-5)
-    np.testing.assert_allclose(resumed.performance()["value"], fresh.performance()["value"])
-
-
 def test_a_sweep_equals_its_separate_runs(model, rihand):
     options = {"traces": 150, "years": 10, "seed": 5}
     swept = hs.sweep(model, rihand.reservoir, ["80 MW", "95 MW"], ["6 MAF", "8 MAF"], **options)
     alone = hs.monte_carlo(model, rihand.reservoir.replace(full_storage="8 MAF"), 95, **options)
     assert swept.risks[3].summary().to_dict() == alone.summary().to_dict()
     assert swept.to_frame().loc[(8, "95 MW"), "promise"] == alone.firm_power()
-
-
-def test_a_systems_checkpoint_of_format_1_is_run_again(tmp_path):
-    """Its totals are of the earlier sharing rule, and must not be mixed with today's."""
-    study = hs.load_study("cascade")
-    options = {"traces": 64, "years": 5, "block_size": 32}
-    model, kept = hs.fit(study.record), shutil.copytree(f"{SAMPLE}-system", tmp_path / "kept")
-    with pytest.warns(hs.HydrostochWarning, match="run again"):
-        resumed = hs.monte_carlo(model, study.reservoir, checkpoint=kept, **options)
-    fresh = hs.monte_carlo(model, study.reservoir, seed=3, **options)
-    np.testing.assert_array_equal(resumed.firm, fresh.firm)

@@ -1,7 +1,6 @@
 """The answer is to the question that was asked, and says what it rests on."""
 
 import re
-import shutil
 import warnings
 from pathlib import Path
 
@@ -149,15 +148,6 @@ def test_the_answer_says_what_storage_the_futures_start_from(rihand):
 )
 def test_a_promise_has_no_more_digits_than_are_known(estimate, digits):
     assert known_digits(estimate) == digits
-
-
-def test_a_format_1_checkpoint_finishes_with_the_copula_that_it_began_with(rihand, tmp_path):
-    kept, seen = shutil.copytree(SAMPLES / "checkpoint-1-copula", tmp_path / "kept"), []
-    options = {"traces": 64, "years": 5, "progress": lambda done, _: seen.append(done)}
-    risk = hs.monte_carlo(hs.fit(rihand.record), rihand.reservoir, checkpoint=kept, **options)
-    assert seen == [64]
-    assert risk.firm_power() == pytest.approx(64.68912, rel=2e-5)  # as release 0.1 finished it
-    assert "copula of release 0.1" in " ".join(risk.warnings)
 
 
 def test_a_verdict_does_not_turn_on_the_seed(rihand):
