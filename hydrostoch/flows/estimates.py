@@ -7,7 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from hydrostoch.arrays import FloatArray, IntArray
+from hydrostoch.arrays import BoolArray, FloatArray, IntArray
+
+# Estimates that add this share to a record's worth are all fitted. A donor does so if it explains
+# about a third of the variance of the years.
+FULL_GAIN = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +51,20 @@ class Estimates:
             unseen=unseen,
             skill=(monthly, annual),
         )
+
+
+def beyond_reach(observed: BoolArray, estimated: BoolArray, gain: float) -> BoolArray:
+    """Which of a site's `estimated` months a fit leaves out, if they add the share `gain` to its worth.
+
+    A poor donor's estimates are mostly noise, and by their number would drown the observed years.
+    So a fit reaches only the share (gain / FULL_GAIN)^2 of the way from the `observed` months to the
+    farthest estimate, in whole years. With 10 years observed and 30 estimated, a worth of 10.3 takes
+    none of them, 11 takes five years, and 12.5 takes all.
+    """
+    months_away = np.abs(np.arange(len(observed))[:, None] - np.flatnonzero(observed)).min(axis=1)
+    years_away = np.ceil(months_away / 12)
+    reach = round((gain / FULL_GAIN) ** 2 * years_away[estimated].max())
+    return np.asarray(estimated & (years_away > reach))
 
 
 def restored_estimates(facts: dict[str, Any]) -> dict[str, Estimates]:

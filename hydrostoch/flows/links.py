@@ -34,11 +34,14 @@ class Links(Result):
 
     def warnings(self) -> list[str]:
         poor = [site for site, link in self.by_site.items() if link.skill[0] < LEAST_SKILL]
+        if not poor:
+            return []
         whose = listing(poor) if len(self.record.sites) > 1 else "the record"
         return [
             f"The donor tells next to nothing about {whose}: it predicts unseen years hardly better "
-            "than the season does. The estimates count for no years of record. Find a closer donor."
-        ] * bool(poor)
+            "than the season does. The estimates count for no years of record, and a generator "
+            "leaves them out if enough years were observed. Find a closer donor."
+        ]
 
     def to_frame(self) -> pd.DataFrame:
         record, rows = self.record, {}

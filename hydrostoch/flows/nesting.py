@@ -8,14 +8,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hydrostoch.arrays import FloatArray, ratio
+from hydrostoch.arrays import BoolArray, FloatArray, ratio
 from hydrostoch.flows import statistics as stats
 from hydrostoch.flows.record import FlowRecord
 
-# A gauge is taken to be upstream if taking its flow away leaves no more than so much of the sd,
-EXPLAINS = 0.72
-# and what is left is never negative, or else is as small as an error of gauging.
-SLIGHT = 0.2
+# Where no study says what is nested, the evidence is that the lower gauge always holds the upper.
+# Correlation is none: twin rivers correlate as closely, but now one and now the other is the larger.
+GAUGING_ERROR = 0.02  # of the lower gauge's flow: the most by which the upper may exceed it
+EXPLAINS = 0.72  # of the sd: the most that is left by taking one gauge away, as one of two equals
+MOST_LOCAL = 0.5  # of the sd: a local inflow beyond this is kept as well by fitting the gauges
 MOST_DRY = 0.02  # of a gauge's months: a sum would not keep more zeros
 LEAST_SHARED = 0.8  # of a gauge's months: a difference is known only where both are
 ROUNDING = 1e-9  # of a gauge's flow
@@ -33,9 +34,9 @@ class Nesting:
 
     @classmethod
     def of(cls, record: FlowRecord, least_years: int) -> "Nesting":
-        """As the record's study says, and for the other gauges as their flows suggest."""
+        """As the record's study says or, if it has none, as its flows show."""
         flows, weights = record.values, np.eye(len(record.sites))
-        for row in [*_declared(record), *_detected(flows)]:
+        for row in _detected(flows) if record.local_inflows is None else _declared(record):
             gauge = int(np.argmax(np.where(row > 0, row * np.abs(stats.mean(flows)), -1)))
             shared = np.isfinite(flows[:, row != 0]).all(axis=1)
             tried = weights.copy()
@@ -94,10 +95,16 @@ def difference_name(weights: FloatArray, sites: tuple[str, ...]) -> str:
     return " ".join(terms).removeprefix("+ ")
 
 
+def never_negative(local: FloatArray, gauge: FloatArray) -> BoolArray:
+    """For each of `local[month, inflow]`, but for errors in the flow at its `gauge`."""
+    error = GAUGING_ERROR * np.abs(gauge) + ROUNDING * stats.sd(gauge)
+    return np.asarray(~(local < -error).any(axis=0))
+
+
 def _declared(record: FlowRecord) -> list[FloatArray]:
     return [
         np.array([parts.get(site, 0.0) for site in record.sites])
-        for parts in record.local_inflows
+        for parts in record.local_inflows or ()
         if set(parts) <= set(record.sites)
     ]
 
@@ -110,20 +117,23 @@ def _detected(flows: FloatArray) -> list[FloatArray]:
         row, left, smaller = np.eye(len(order))[gauge], flows[:, [gauge]], order[:rank][::-1]
         if (left == 0).sum() > MOST_DRY * stats.count(left)[0]:
             continue
-        while (best := _upstream(left, flows[:, smaller])) is not None:
+        while (best := _upstream(flows[:, [gauge]], left, flows[:, smaller])) is not None:
             upstream = smaller[best]
             row[upstream], left = -1, left - flows[:, [upstream]]
             drains[gauge] |= drains[upstream]
             smaller = smaller[~(drains[smaller] & drains[gauge]).any(axis=1)]
-        rows += [row] * bool(row.min() < 0)
+        if row.min() < 0 and stats.sd(left)[0] <= MOST_LOCAL * stats.sd(flows[:, gauge]):
+            rows.append(row)
     return rows
 
 
-def _upstream(flow: FloatArray, others: FloatArray) -> int | None:
-    """Which of `others[month, gauge]` is most likely a part of `flow[month, 1]`, if any is."""
-    left, whole = flow - others, stats.sd(flow)
-    kept = ratio(stats.sd(left), whole, 1.0)
-    negative = (left < -ROUNDING * whole).any(axis=0)
-    likely = (kept < SLIGHT) | ((kept < EXPLAINS) & ~negative)
+def _upstream(gauge: FloatArray, flow: FloatArray, others: FloatArray) -> int | None:
+    """Which of `others[month, gauge]` is most likely a part of `flow[month, 1]`, if any is.
+
+    `flow` is that of the `gauge`, less those that are already known to be above it.
+    """
+    left = flow - others
+    kept = ratio(stats.sd(left), stats.sd(flow), 1.0)
+    likely = (kept < EXPLAINS) & never_negative(left, gauge)
     likely &= stats.count(left) >= LEAST_SHARED * stats.count(flow)
     return int(np.where(likely, kept, np.inf).argmin()) if likely.any() else None

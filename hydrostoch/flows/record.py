@@ -13,7 +13,7 @@ from hydrostoch.arrays import BoolArray, FloatArray, frozen, ratio
 from hydrostoch.errors import InputError, listing, one_of, suggestion
 from hydrostoch.flows import days, months
 from hydrostoch.flows import statistics as stats
-from hydrostoch.flows.estimates import Estimates
+from hydrostoch.flows.estimates import Estimates, beyond_reach
 from hydrostoch.flows.limits import check_size
 from hydrostoch.summary import Result, Summary, Table, counted
 from hydrostoch.units import flow_unit
@@ -36,7 +36,8 @@ class FlowRecord(Result):
     notes: tuple[str, ...] = ()  # how a reader understood the file
     days: FloatArray | None = None  # (day, site) over the same months, where the source had them
     by_day: bool = False  # it stands for a DailyRecord
-    local_inflows: tuple[dict[str, float], ...] = ()  # differences of sites that a study takes
+    # The differences of sites that its study takes, which may be none. None if it has no study.
+    local_inflows: tuple[dict[str, float], ...] | None = None
     estimates: Mapping[str, Estimates] = {}  # by site, where the record was extended
 
     def __init__(
@@ -65,7 +66,7 @@ class FlowRecord(Result):
         return other
 
     def nested(self, weights: FloatArray) -> FlowRecord:
-        """This record, knowing which differences of its sites `weights[inflow, site]` take."""
+        """This record, nested just where `weights[inflow, site]` take a difference of its sites."""
         other = self.holding_days(self.days)
         other.local_inflows = tuple(
             {self.sites[i]: float(row[i]) for i in np.flatnonzero(row)}
@@ -95,11 +96,27 @@ class FlowRecord(Result):
 
     def observed(self) -> FlowRecord:
         """The record without its estimates."""
-        if not self.estimated.any():
+        return self._without(self.estimated)
+
+    def worth_fitting(self, least_years: int) -> FlowRecord:
+        """The record with those of its estimates that a generator should learn from.
+
+        A site with under `least_years` of some month observed has no fit without them, and keeps all.
+        """
+        estimated, left_out = self.estimated, np.zeros(self.values.shape, dtype=bool)
+        observed = np.isfinite(self.values) & ~estimated
+        for i in np.flatnonzero(estimated.any(axis=0)):
+            seen = np.flatnonzero(observed[:, i])
+            if np.bincount(seen % 12, minlength=12).min() >= least_years:
+                gain = 12 * self.worth[i] / len(seen) - 1
+                left_out[:, i] = beyond_reach(observed[:, i], estimated[:, i], gain)
+        return self._without(left_out)
+
+    def _without(self, estimates: BoolArray) -> FlowRecord:
+        """The record with gaps for these `estimates[month, site]`, and no empty month at an end."""
+        if not estimates.any():
             return self
-        own = self.with_values(np.where(self.estimated, np.nan, self.values)).holding_days(
-            self.days
-        )
+        own = self.with_values(np.where(estimates, np.nan, self.values)).holding_days(self.days)
         known = np.flatnonzero(np.isfinite(own.values).any(axis=1))
         if not len(known):
             raise InputError(

@@ -67,7 +67,7 @@ def _measure(flows: FloatArray, record: FlowRecord) -> Measured:
 
 def beside_record(model: Model, traces: int, seed: int, uncertain: bool = False) -> FloatArray:
     """The record and then traces with its gaps, as (month, series, site)."""
-    record = model.record
+    record = model.fitted_record
     drawn = model.generate(traces, -(-len(record) // 12), seed, None, uncertain).values
     series = np.concatenate([record.values[None], drawn[:, : len(record)]]).swapaxes(0, 1)
     return np.where(np.isnan(record.values[:, None]), np.nan, series)
@@ -75,7 +75,7 @@ def beside_record(model: Model, traces: int, seed: int, uncertain: bool = False)
 
 def statistics(model: Model, traces: int, seed: int) -> pd.DataFrame:
     """By group, site and item: a column for the record, and then one for each trace."""
-    record, series = model.record, beside_record(model, traces, seed)
+    record, series = model.fitted_record, beside_record(model, traces, seed)
     rows: dict[tuple[str, str, str], FloatArray] = {}
     for i, site in enumerate(record.sites):
         rows |= {(g, site, item): v for (g, item), v in _measure(series[..., i], record).items()}
@@ -107,7 +107,7 @@ def drought_warnings(model: Model, uncertain: bool, weights: FloatArray | None =
     """
     series = beside_record(model.unstressed(), 400, seed=0, uncertain=uncertain)
     total = series.sum(axis=2) if weights is None else weighed(series, weights[None])[..., 0]
-    found, signs = _measure(total, model.record), []
+    found, signs = _measure(total, model.fitted_record), []
     spread = found["annual statistics", "sd / record's mean"]
     if (kept := ratio(np.sqrt(np.mean(spread[1:] ** 2)), spread[0], 1.0)) < 0.88:
         signs.append(f"its annual flows vary {1 - kept:.0%} less")
@@ -126,7 +126,7 @@ def drought_warnings(model: Model, uncertain: bool, weights: FloatArray | None =
 
 def local_inflow_warnings(model: Model, traces: FloatArray, weights: FloatArray) -> list[str]:
     """Warn where `weights[inflow, site]` take a difference that `traces[trace, month, site]` spoil."""
-    record, differences = model.record, weights[weights.min(axis=1) < 0]
+    record, differences = model.fitted_record, weights[weights.min(axis=1) < 0]
     own, made = weighed(record.values, differences), weighed(traces, differences)
     negative = (made < 0).mean(axis=(0, 1)) - (own < 0).sum(axis=0) / np.maximum(
         stats.count(own), 1

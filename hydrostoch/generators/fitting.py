@@ -10,8 +10,7 @@ from hydrostoch.flows.months import MONTH_NAMES
 from hydrostoch.flows.nesting import Nesting
 from hydrostoch.flows.record import FlowRecord, Record, monthly_record
 from hydrostoch.generators.base import Generator
-from hydrostoch.generators.copula.generator import Copula, SecondCopula
-from hydrostoch.generators.copula_1.generator import FirstCopula
+from hydrostoch.generators.copula.generator import Copula
 from hydrostoch.generators.harms_campbell import HarmsCampbell
 from hydrostoch.generators.kirsch import Kirsch
 from hydrostoch.generators.model import Model, check_uncertain_sites
@@ -29,7 +28,6 @@ _CLASSES: tuple[type[Generator], ...] = (
 )
 GENERATORS = {generator.name: generator for generator in _CLASSES}
 DEFAULT = "copula"
-_EARLIER = {(kind.name, kind.revision): kind() for kind in (FirstCopula, SecondCopula)}
 
 
 def make_generator(method: str, options: dict[str, Any]) -> Generator:
@@ -40,15 +38,6 @@ def make_generator(method: str, options: dict[str, Any]) -> Generator:
         raise InputError(f'{method} has no option "{name}". {has}')
     generator: Generator = kind(**options)
     return generator
-
-
-def at_revision(generator: Generator, revision: int) -> Generator:
-    """The generator as it was at `revision`, for what was stored then."""
-    if revision == generator.revision:
-        return generator
-    if (generator.name, revision) not in _EARLIER:
-        raise InputError(f"This release has no revision {revision} of {generator.name}. Upgrade.")
-    return _EARLIER[generator.name, revision]
 
 
 def fit(record: Record, method: str | None = None, **options: Any) -> Model:
@@ -101,8 +90,9 @@ def fit_generator(
             f"{record.sites[site]} has {counts.min()} of {MONTH_NAMES[month]}. From three years "
             "on, a longer record nearby can extend it: give --donor FILE, or use hs.extend."
         )
+    fitted = record.worth_fitting(generator.least_years)
     if nesting is None:
         nesting = (
-            Nesting.of(record, generator.least_years) if generator.nests else Nesting.none(record)
+            Nesting.of(fitted, generator.least_years) if generator.nests else Nesting.none(fitted)
         )
-    return Model(generator, record, generator.estimate(nesting.local(record)), nesting=nesting)
+    return Model(generator, record, generator.estimate(nesting.local(fitted)), nesting=nesting)

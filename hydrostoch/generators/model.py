@@ -12,7 +12,6 @@ import numpy as np
 from hydrostoch import plotting
 from hydrostoch.arrays import FloatArray, ratio
 from hydrostoch.errors import InputError, finite_number, listing, one_of, whole_number
-from hydrostoch.flows import statistics as stats
 from hydrostoch.flows.ensemble import Ensemble
 from hydrostoch.flows.limits import check_size
 from hydrostoch.flows.links import Links
@@ -40,7 +39,7 @@ class _Derived:
     """What takes time to work out, and is the same in every climate."""
 
     generator: Generator
-    record: FlowRecord
+    record: FlowRecord  # without the estimates that were not fitted
     parameters: Parameters
     nesting: Nesting
     _stretches: dict[tuple[float, bool], Stretch] = field(default_factory=dict)
@@ -83,7 +82,6 @@ class Model(Result):
     variability_scale: float = 1.0
     monthly_factors: tuple[float, ...] = NO_CHANGE  # January first
     nesting: Nesting | None = None  # the parameters are of its local inflows
-    linear_variability: bool = False  # as release 0.3 changed it
 
     @property
     def method(self) -> str:
@@ -94,15 +92,14 @@ class Model(Result):
         return dict(vars(self.generator))
 
     @property
+    def fitted_record(self) -> FlowRecord:
+        """The record that the traces are like: `record`, less estimates that count for too little."""
+        return self._derived.record
+
+    @property
     def cautions(self) -> list[str]:
         found = self.generator.cautions(self.parameters, self._derived.local)
-        found += Links(self.record).warnings()
-        if self.linear_variability:
-            found.append(
-                "This model changes the variability as an earlier release did, which can dry a "
-                "perennial river. Its traces are the same as then. Fit and stress it again."
-            )
-        return found
+        return found + Links(self.record).warnings()
 
     def stressed(
         self, mean: float = 1.0, variability: float = 1.0, by_month: Sequence[float] = NO_CHANGE
@@ -121,7 +118,6 @@ class Model(Result):
             self.variability_scale
             * finite_number("The scale of the variability", variability, 0, 10),
             tuple(np.multiply(self.monthly_factors, factors).tolist()),
-            self.linear_variability,
         )
 
     def stressed_like(self, other: Model) -> Model:
@@ -134,21 +130,17 @@ class Model(Result):
     @cached_property
     def _derived(self) -> _Derived:
         nesting = self.nesting or Nesting.none(self.record)
-        return _Derived(self.generator, self.record, self.parameters, nesting)
+        fitted = self.record.worth_fitting(self.generator.least_years)
+        return _Derived(self.generator, fitted, self.parameters, nesting)
 
     def _with_climate(
         self,
         mean: float = 1.0,
         variability: float = 1.0,
         by_month: tuple[float, ...] = NO_CHANGE,
-        linear: bool = False,
     ) -> Model:
         model = replace(
-            self,
-            mean_scale=mean,
-            variability_scale=variability,
-            monthly_factors=by_month,
-            linear_variability=linear,
+            self, mean_scale=mean, variability_scale=variability, monthly_factors=by_month
         )
         vars(model)["_derived"] = self._derived
         return model
@@ -164,7 +156,7 @@ class Model(Result):
         return Sampler(
             self.generator,
             derived.stacked(uncertain),
-            flow_floor(self.record),
+            flow_floor(derived.record),
             seed,
             start_month - 1,
             months,
@@ -177,8 +169,6 @@ class Model(Result):
     def _stretch(self, uncertain: bool) -> Stretch | None:
         if self.variability_scale == 1:
             return None
-        if self.linear_variability:
-            return Stretch.linear(stats.mean(self.record.calendar_years()), self.variability_scale)
         return self._derived.stretch(self.variability_scale, uncertain)
 
     def generate(
@@ -199,7 +189,7 @@ class Model(Result):
         With `step="day"`, the same months are split into days like the record's.
         """
         traces, months = whole_number("traces", traces), 12 * whole_number("years", years)
-        record, seed = self.record, chosen_seed(seed)
+        record, seed = self.fitted_record, chosen_seed(seed)
         start = record.start_month if start_month is None else month_number(start_month)
         check_size(traces, months, len(record.sites))
         sampler = self.sampler(seed, start, months, parameter_uncertainty, step)
@@ -233,7 +223,7 @@ class Model(Result):
         record, first, local = self.record, self.record.year_start - 1, self._derived.local.sites
         described = self.generator.describe(self.parameters)
         columns = {name: np.roll(values, -first, axis=0) for name, values in described.items()}
-        text = [f"Fitted to {listing(record.sites)}, {record.span}, in {record.unit}."]
+        text = [f"Fitted to {listing(record.sites)}, {self.fitted_record.span}, in {record.unit}."]
         text += record.estimate_notes()
         if differences := [name for name in local if name not in record.sites]:
             text.append(

@@ -26,13 +26,6 @@ class Stretch:
     scale: FloatArray  # of x^b
 
     @classmethod
-    def linear(cls, mean: FloatArray, factor: float) -> "Stretch":
-        """q' = m + factor (q - m), as models that release 0.3 stored have it."""
-        return cls(
-            bound=mean, mean=mean + 1, power=np.ones_like(mean), scale=np.full_like(mean, factor)
-        )
-
-    @classmethod
     def of(cls, sample: FloatArray, factor: float) -> "Stretch":
         """From `sample[case, calendar month, site]`. Zeros set a least cv, which is then given."""
         bound, mean = np.minimum(sample.min(axis=0), 0), sample.mean(axis=0)

@@ -17,7 +17,7 @@ from hydrostoch.summary import plain
 from hydrostoch.version import __version__
 
 Facts = dict[str, Any]
-FORMATS = {"model": 3}  # every other kind is at 1
+FORMATS = {"model": 4}  # every other kind is at 1
 SUFFIXES = (".csv", ".parquet", ".nc")
 _MARK = "# hydrostoch_format:"
 _FORMULA = re.compile(r"[-=+@'\t\r]")

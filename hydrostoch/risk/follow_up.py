@@ -103,12 +103,12 @@ class FollowUp:
         run, model = self.run, self.run.model
         if model is None:
             return None
-        record = model.record
+        record = model.fitted_record
         shift = find_shift(record, inflow_weights(run.reservoir, record.sites).sum(axis=0))
         if shift is None:
             return None
         try:
-            recent = fit_generator(model.generator, record.between(label(shift.first)))
+            recent = fit_generator(model.generator, model.record.between(label(shift.first)))
         except InputError:
             return SinceShift(shift, None, None)
         futures = run.futures.drawn_again(recent.stressed_like(model))

@@ -62,7 +62,7 @@ class Futures:
         usual = USUAL_DAILY_TRACES if step == "day" else USUAL_TRACES
         traces = whole_number("traces", usual if traces is None else traces, 1, MAX_TRACES)
         months = 12 * whole_number("years", 50 if years is None else years)
-        record, seed = model.record, chosen_seed(seed)
+        record, seed = model.fitted_record, chosen_seed(seed)
         start = start_month or record.start_month
         sampler = model.sampler(seed, start, months, uncertain, step)
         some = sampler.draw(range(min(traces, max(_SAMPLE_STEPS[step] // sampler.steps, 2))))[0]
@@ -149,5 +149,5 @@ class Futures:
             *model.cautions,
             *drought_warnings(model, self.uncertain, weights.sum(axis=0)),
             *local_inflow_warnings(model, self.sample.monthly().values, weights),
-            *shift_warnings(model.record, weights.sum(axis=0)),
+            *shift_warnings(model.fitted_record, weights.sum(axis=0)),
         ]

@@ -64,8 +64,7 @@ def test_gauges_are_nested_if_seldom_dry_and_mostly_measured_together(dry, missi
     assert [list(row) for row in nesting._detected(flows)] == [[-1, 1]] * nested
 
 
-def test_a_local_inflow_belongs_to_the_gauge_that_gives_most_of_it(monkeypatch):
+def test_a_local_inflow_belongs_to_the_gauge_that_gives_most_of_it():
     flows = record(np.tile([1.0, 10, 4], (60, 1)), sites=["brook", "main", "upper"])
-    monkeypatch.setattr(nesting, "_declared", lambda _: [np.array([1.0, 1, -1])])
-    weights = nesting.Nesting.of(flows, 5).weights
+    weights = nesting.Nesting.of(flows.nested(np.array([[1.0, 1, -1]])), 5).weights
     assert weights == approx(np.array([[1, 0, 0], [1, 1, -1], [0, 0, 1]]))

@@ -216,8 +216,16 @@ def test_a_gauge_that_often_dries_or_lacks_one_calendar_month_is_not_nested():
     assert not nesting.Nesting.of(record(flows), 5).any
 
 
-def test_a_large_local_inflow_must_never_be_negative():
-    upper, local = seasonal_river(20), 0.5 * seasonal_river(20, 1)
-    for least, nested in (0.0, True), (-1e-3, False), (-1e-10, True):
-        local[7] = least
-        assert nesting.Nesting.of(record(np.c_[upper, upper + local]), 5).any == nested
+@pytest.mark.parametrize("share", [0.05, 0.5])
+def test_a_local_inflow_must_never_be_negative_by_more_than_an_error_of_gauging(share):
+    upper = seasonal_river(20)
+    lower = upper + share * seasonal_river(20, 1)
+    for excess, nested in (0.0, True), (0.019, True), (0.021, False):
+        lower[7] = upper[7] / (1 + excess)
+        assert nesting.Nesting.of(record(np.c_[upper, lower]), 5).any == nested
+
+
+@pytest.mark.parametrize(("times", "nested"), [(1.9, True), (2.1, False)])
+def test_a_gauge_is_nested_only_if_those_above_give_half_of_its_sd(times, nested):
+    upper = seasonal_river(20)
+    assert nesting.Nesting.of(record(np.c_[upper, times * upper]), 5).any == nested

@@ -15,6 +15,7 @@ from hydrostoch.generators.copula.persistence import Memory
 WAVE = np.cos(np.arange(12) * np.pi / 6)
 KEPT = np.c_[0.5 + 0.3 * WAVE, 0.6 - 0.2 * WAVE]
 LINEAR = np.eye(1, nataf.TERMS).repeat(12, axis=0)
+ALONE = Correlations(np.ones((12, 1, 1)), KEPT[:, :1, None])
 
 
 def linked(r):
@@ -67,7 +68,7 @@ def split_of(slow_noise):
     slow = cross_site.own_memory(slow_lag1, linked(slow_noise)).scaled(share)
     true = covariances(fast) + covariances(slow)
     wanted = Correlations(at_lag(true, 0), at_lag(true, 1))
-    return true, cross_site.Split(wanted, share, KEPT, slow_lag1, coupling=cross_site.TIGHT)
+    return true, cross_site.Split(wanted, share, KEPT, slow_lag1, partial=np.zeros(2))
 
 
 def correlation_of_sums(covariance, weights):
@@ -97,16 +98,17 @@ def test_the_slow_noise_is_moved_to_the_annual_correlation():
 
 
 def test_links_that_do_not_fit_together_keep_twins_together_and_their_own_memory():
+    """Their difference has a lag-1 covariance of 0.04, so a variance 2 (1 - r) of at least that.
+
+    Unless the lagged links give way, r is then no more than 0.98.
+    """
     same = np.tile(linked(0.999), (12, 1, 1))
     lagged = np.tile([[0.8, 0.78], [0.78, 0.8]], (12, 1, 1))
-    process, parted = (
-        cross_site._matalas(same, lagged, cross_site.TIGHT._replace(following=share))
-        for share in (1, 0)
-    )
-    assert process.same[:, 0, 1].min() > parted.same[:, 0, 1].max()
+    process = cross_site._matalas(same, lagged)
+    assert process.same[:, 0, 1].min() > 0.98
     assert process.lagged[:, 0, 0] == approx(0.8, abs=2e-3)
-    loose = cross_site._matalas(np.tile(linked(0.5), (12, 1, 1)), 0 * same, cross_site.LOOSE)
-    assert loose.same[0] == approx(linked(0.5 * 0.997))
+    apart = cross_site._matalas(np.tile(linked(0.5), (12, 1, 1)), 0 * same)
+    assert apart.same[0] == approx(linked(0.5 * (1 - 1e-5)))
 
 
 @pytest.mark.parametrize("shift", [0, 40])
@@ -197,15 +199,64 @@ def test_the_fitted_memory_gives_the_annual_moments_that_were_asked(truth):
         )
 
     sd, lag1 = moments(one(*truth))
-    found = moments(persistence.fitted_memory(LINEAR[:, None], KEPT[:, :1], [sd], [lag1]))
+    found = moments(persistence.fitted_memory(LINEAR[:, None], ALONE, [sd], [lag1]))
     assert (found[0], found[1]) == (approx(sd, rel=0.015), approx(lag1, abs=0.03))
 
 
 def test_among_equals_the_plainest_memory_wins():
     sd, lag1 = persistence.annual_moments(LINEAR, persistence.score_decay(one(0, 1), KEPT[:, 0]))
-    found = persistence.fitted_memory(LINEAR[:, None], KEPT[:, :1], sd, lag1)
+    found = persistence.fitted_memory(LINEAR[:, None], ALONE, sd, lag1)
     assert (found.share, found.partial) == (approx(0, abs=0.06), approx(0, abs=0.05))
     assert found.years > 0
+
+
+def fitted_pair(r, *truths):
+    """The memories fitted to two sites that correlate by `r`, and their annual sds and lag-1s."""
+
+    def moments(memory):
+        return persistence.annual_moments(LINEAR, persistence.score_decay(memory, KEPT[:, 0]))
+
+    asked = np.hstack([moments(one(*truth)) for truth in truths])
+    wanted = Correlations(np.tile(linked(r), (12, 1, 1)), KEPT[:, :1, None] * linked(r))
+    found = persistence.fitted_memory(LINEAR[:, None].repeat(2, axis=1), wanted, *asked)
+    alone = persistence.fitted_memory(LINEAR[:, None], ALONE, *asked[:, :1])
+    return found, alone, asked, np.array(moments(found))
+
+
+def test_sites_that_are_not_close_keep_the_memories_that_they_have_alone():
+    found, alone, *_ = fitted_pair(0.69, (0.25, 2, 0), (0.2, 1, -0.1))
+    assert (found.share[0], found.years[0], found.partial[0]) == (
+        alone.share[0],
+        alone.years[0],
+        alone.partial[0],
+    )
+    assert found.years[0] != found.years[1]
+
+
+def test_close_sites_remember_alike_as_far_as_their_own_years_allow():
+    found, *_ = fitted_pair(0.71, (0.25, 2, 0), (0.2, 1, -0.1))
+    assert (found.years[0], found.partial[0]) == (found.years[1], found.partial[1])
+    *_, asked, got = fitted_pair(0.95, (0.6, 4, 0), (0.0, 1, -0.4))
+    assert (got[0], got[1]) == (approx(asked[0], rel=0.03), approx(asked[1], abs=0.08))
+
+
+def test_the_likeness_of_two_slow_scores_is_their_correlation():
+    """AR(1)s of one noise have weights a^k and b^k on it."""
+    a, b = (np.exp(-np.arange(2000) / (12 * years)) for years in (1, 4))
+    assert persistence._likeness(one(1, 1), one(1, 4)) == approx(
+        a @ b / np.sqrt((a @ a) * (b @ b)), rel=1e-3
+    )
+    mixes = one(np.sin(0.3) ** 2, 2), one(np.sin(0.8) ** 2, 2)
+    assert persistence._likeness(*mixes) == approx(np.cos(0.5))
+    assert persistence._likeness(one(0, 1, -0.3), one(0, 1, -0.1)) == approx(0.98)
+    assert persistence._likeness(one(1, 1), one(1, -1)) == 0
+
+
+def test_each_site_keeps_its_own_partial_correlation():
+    process = cross_site.own_memory(KEPT, np.eye(2)).with_partial(np.array([-0.4, 0.1]))
+    for site, partial in enumerate([-0.4, 0.1]):
+        inverse = np.linalg.inv(covariances(process)[3:6, site, 3:6, site])
+        assert -inverse[0, 2] / np.sqrt(inverse[0, 0] * inverse[2, 2]) == approx(partial)
 
 
 def test_small_formulas_of_uncertainty_by_hand():
@@ -219,7 +270,7 @@ def test_small_formulas_of_uncertainty_by_hand():
 
 def test_evidence_leans_on_the_neighbouring_months():
     flows = np.exp(np.random.default_rng(0).normal(size=(20, 12, 1)).cumsum(axis=1))
-    found = uncertainty.Evidence.of(flows, 1.0, np.array([5.0]))
+    found = uncertainty.Evidence.of(flows, np.array([5.0]))
     z = np.transpose([stats.normal_scores(month) for month in flows[..., 0].T]).ravel()
     own = [np.corrcoef(z[m or 12 :: 12], z[(m or 12) - 1 : -1 : 12])[0, 1] for m in range(12)]
     near = np.average(own[1:10], weights=distributions.norm.pdf(np.arange(-4, 5)))
@@ -255,6 +306,34 @@ def test_the_prior_has_its_stated_spread_and_is_weighed_by_the_annual_lag1(monke
     likelihood = distributions.norm.pdf(lag1s, 0.5 + 2.5 / 25, 1 / np.sqrt(0.3 * 25))
     expected = np.average(lag1s, weights=likelihood)
     assert np.mean([annual_lag1(case) for case in weighed]) == approx(expected, abs=0.002)
+
+
+def two_sites(years, annual_lag1):
+    same = np.tile(np.eye(2), (12, 1, 1))
+    n = np.array(years, dtype=float)
+    return uncertainty.Evidence(
+        Correlations(same, 0.5 * same), np.array(annual_lag1), np.eye(2), n, 2 * n
+    )
+
+
+def test_each_site_weighs_the_prior_by_its_own_years():
+    def shares(seen):
+        cases = uncertainty._from_prior(seen, uncertainty.Prior(), 512)
+        return np.mean([special.logit(case.memory.share) for case in cases], axis=0)
+
+    alone = np.r_[shares(evidence(30, 0.8)), shares(evidence(30, -0.3))]
+    assert alone[0] > alone[1] + 0.3
+    assert shares(two_sites([30, 30], [0.8, -0.3])) == approx(alone, abs=0.03)
+
+
+def test_each_site_trusts_its_fit_by_its_own_length():
+    """Of 32 memories, 40, 50 and 100 years give 32 n^8 / (n^8 + 50^8) to the fit: 5, 16 and 32."""
+    fitted = Memory(np.full(2, 0.25), np.full(2, 3.0), np.zeros(2))
+    for years, trusted in ([40, 50], [5, 16]), ([100, 40], [32, 5]):
+        seen = two_sites(years, [0, 0])
+        cases = uncertainty.possibilities(seen, uncertainty.Prior(), fitted, seen.correlations)
+        assert len(cases) == 32
+        assert np.sum([case.memory.years == 3 for case in cases], axis=0).tolist() == trusted
 
 
 def test_a_long_record_has_sampling_error_about_its_fit():

@@ -1,6 +1,8 @@
 """A short record and its donor, on a process whose truth is known."""
 
 import json
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -9,7 +11,9 @@ from helpers import dated, tank
 from scipy import signal
 
 import hydrostoch as hs
+from hydrostoch.flows.estimates import beyond_reach
 from hydrostoch.generators.extension import estimating, link, worth
+from hydrostoch.generators.fitting import GENERATORS
 
 SEASON = 3 + np.sin(np.arange(12) * np.pi / 6)
 
@@ -179,18 +183,51 @@ def test_too_little_overlap_is_refused_with_the_counts():
         extended(site["1991":], donor[:"1993-06"])
 
 
-@pytest.mark.parametrize("method", ["copula", "thomas-fiering"])
-def test_a_donor_that_tells_nothing_is_warned_of_and_adds_no_confidence(method):
+@pytest.mark.parametrize("method", GENERATORS)
+def test_a_donor_that_tells_nothing_is_warned_of_and_leaves_the_fit_as_it_was(method):
     site, donor = pair(9, 0.0)
+    short = site["1985-10":"1995-09"].drop(pd.Period("1990-03"))
     with pytest.warns(hs.HydrostochWarning, match="tells next to nothing"):
-        whole = extended(site["1991":], donor)
-    assert whole.worth == pytest.approx(10)
+        whole = extended(short, donor)
+    assert whole.worth == pytest.approx(119 / 12)
+    alone, helped = (
+        hs.fit(each, method).generate(4, 3, 1, parameter_uncertainty=True)
+        for each in (hs.FlowRecord(short, "m3/s"), whole)
+    )
+    pd.testing.assert_frame_equal(helped.to_frame(), alone.to_frame(), check_exact=True)
 
-    def doubt(record):
-        traces = hs.fit(record, method).generate(256, 100, 1, parameter_uncertainty=True).values
-        return traces.mean(axis=1).std() / traces.mean()
 
-    assert doubt(whole) == pytest.approx(doubt(whole.observed()), rel=0.3)
+def test_a_donor_of_noise_leaves_the_promise_at_45(cli):
+    case = Path(__file__).parents[1] / "cases" / "useless-donor"
+    alone, helped = (
+        json.loads(cli("reliability", case, *donor, "--seed", 1, "--json")[1])["firm_yield"]
+        for donor in ([], ["--donor", case / "donor.csv"])
+    )
+    assert helped == pytest.approx(alone, rel=1e-4)
+    assert helped == pytest.approx(45, abs=1)
+
+
+@pytest.mark.parametrize(("worth", "years"), [(10, 0), (10.3, 0), (11, 5), (12, 19), (12.5, 30)])
+def test_a_fit_takes_more_of_the_estimates_as_they_are_worth_more(worth, years):
+    """30 (0.4 (worth - 10))^2 years: 0, 0.43, 4.8, 19.2 and 30, from those beside the observed."""
+    observed = np.arange(480) >= 360
+    left_out = beyond_reach(observed, ~observed, worth / 10 - 1)
+    assert (left_out == (np.arange(480) < 12 * (30 - years))).all()
+
+
+def test_each_site_is_fitted_to_the_estimates_that_its_own_worth_earns():
+    site, donor = pair(9, 0.95)
+    other = pair(1)[0]
+    whole = extended(pd.DataFrame({"near": site, "far": other})["1991":], donor)
+    assert hs.fit(whole).fitted_record.estimated.sum(axis=0).tolist() == [360, 0]
+    marks = whole.estimates["near"]
+    whole.estimates = {"near": replace(marks, credit=np.full(360, 1 / 30))}  # worth 11 years
+    assert whole.select("near").worth_fitting(5).span == "1986-01 to 2000-12"
+
+
+def test_a_record_too_short_to_fit_alone_keeps_all_its_estimates():
+    site, donor = pair(9, 0.0)
+    assert len(hs.fit(extended(site["1997":], donor)).fitted_record) == 480
 
 
 @pytest.mark.parametrize("suffix", ["csv", "parquet", "nc", "dss", "json"])

@@ -167,20 +167,6 @@ def test_a_stored_model_keeps_its_nesting_its_prior_and_its_stress(nested, tmp_p
     assert (hs.load_model(path).generate(**draw).values != model.generate(**draw).values).any()
 
 
-def test_a_model_stressed_by_an_earlier_release_keeps_its_linear_change(tmp_path):
-    flows, path = record(np.exp(ar1(np.random.default_rng(5), 0.5, 240))), tmp_path / "model.json"
-    hs.save(hs.fit(flows).stressed(1, 1.3), path)
-    facts = json.loads(path.read_text()) | {"hydrostoch_format": 2}
-    del facts["linear_variability"], facts["parameters"]["prior"]
-    path.write_text(json.dumps(facts))
-    model, mean = hs.load_model(path), flows.values.reshape(-1, 12).mean(axis=0)
-    plain = model.unstressed().generate(8, 1, 1).values[..., 0]
-    assert model.generate(8, 1, 1).values[..., 0] == pytest.approx(
-        np.maximum(mean + 1.3 * (plain - mean), 0)
-    )
-    assert "earlier release" in model.cautions[0]
-
-
 @pytest.mark.parametrize("kept", [0.0, 0.3, 0.6])
 def test_persistence_alone_makes_a_step_about_as_often_as_stated(kept):
     series = ar1(np.random.default_rng(6), kept, (1000, 50))

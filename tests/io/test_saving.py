@@ -1,6 +1,8 @@
 import csv
 import json
 import shutil
+import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +16,7 @@ from hydrostoch.generators.fitting import GENERATORS
 from hydrostoch.io.datasets import DATASETS
 
 SAMPLES = Path(__file__).parent / "samples"
+CASES = Path(__file__).parents[1] / "cases"
 every_format = pytest.mark.parametrize("suffix", [".csv", ".parquet", ".nc"])
 
 
@@ -92,6 +95,8 @@ def test_a_loaded_model_generates_the_same_traces(method, rihand, tmp_path):
     ("change", "message"),
     [
         (lambda m: m.update(hydrostoch_format=99), "Upgrade"),
+        (lambda m: m.update(revision=99), "Upgrade"),
+        (lambda m: m.update(local_inflows=[3]), "damaged"),
         (lambda m: m["parameters"].update(table=[1.0]), "damaged"),
         (lambda m: m.pop("record"), "damaged"),
     ],
@@ -160,32 +165,96 @@ def test_format_1_ensembles_and_results_still_open(suffix):
     assert result["release"].rename(str).to_dict() == {"2001-01": 6, "2001-02": 4}
 
 
-@pytest.mark.parametrize("method", GENERATORS)
+@pytest.mark.parametrize("method", [name for name in GENERATORS if name != "copula"])
+@pytest.mark.filterwarnings("error")
 def test_format_1_models_still_give_the_traces_stored_with_them(method):
     stored = json.loads((SAMPLES / "model-1-traces.json").read_text())[method]
     model = hs.load_model(SAMPLES / f"model-1-{method}.json")
     np.testing.assert_allclose(model.generate(1, 1, seed=1).values.ravel(), stored, rtol=1e-9)
 
 
-@pytest.mark.parametrize("name", ["copula", "copula-two-sites"])
-def test_a_format_1_copula_keeps_its_uncertainty_even_if_saved_again(name, tmp_path):
-    stored = json.loads((SAMPLES / "model-1-uncertain-traces.json").read_text())[name]
-    model = hs.load_model(SAMPLES / f"model-1-{name}.json")
-    hs.save(model, tmp_path / "again.json")
-    for each in (model, hs.load_model(tmp_path / "again.json")):
-        traces = each.generate(2, 1, seed=1, parameter_uncertainty=True)
-        np.testing.assert_allclose(traces.values.ravel(), stored, rtol=1e-7)
-        assert "Fit the record again" in str(each)
+def futures(model):
+    return model.generate(2, 1, seed=1, parameter_uncertainty=True).values
 
 
-@pytest.mark.parametrize("number", [2, 3])
-def test_a_stressed_copula_of_nested_gauges_keeps_its_traces(number, tmp_path):
-    stored = json.loads((SAMPLES / f"model-{number}-uncertain-traces.json").read_text())
-    model = hs.load_model(SAMPLES / f"model-{number}-copula-two-sites.json")
+def stored_as(model, path, **changes):
+    hs.save(model, path)
+    facts = json.loads(path.read_text())
+    del facts["local_inflows"]
+    path.write_text(json.dumps(facts | changes))
+    return path
+
+
+@pytest.mark.parametrize(
+    ("name", "stress", "reason"),
+    [
+        ("1-copula", (1, 1), "revision 1 of copula could promise too much"),
+        ("1-copula-two-sites", (1, 1), "revision 1 of copula"),
+        ("2-copula-two-sites", (0.9, 1.1), "revision 2 of copula.*could dry a perennial river"),
+        ("3-copula-two-sites", (0.9, 1.1), "depended on the sites beside them"),
+    ],
+)
+def test_a_model_of_a_corrected_revision_is_fitted_again(name, stress, reason, tmp_path):
+    path = SAMPLES / f"model-{name}.json"
+    stored = json.loads(path.read_text())["record"]
+    flows = record(stored["values"], stored["unit"], stored["first_month"], stored["sites"])
+    with pytest.warns(hs.HydrostochWarning, match=f"has been fitted again.*{reason}"):
+        model = hs.load_model(path)
+    np.testing.assert_array_equal(futures(model), futures(hs.fit(flows).stressed(*stress)))
+    hs.save(model, tmp_path / "again.json")
+    with warnings.catch_warnings(action="error"):
+        again = hs.load_model(tmp_path / "again.json")
+    np.testing.assert_array_equal(futures(again), futures(model))
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_format_3_copula_of_one_site_is_loaded_as_it_was_stored(rihand, tmp_path):
+    model = hs.fit(rihand.record)
+    model = replace(model, parameters=model.parameters | {"table": 2 * model.parameters["table"]})
+    path = stored_as(model, tmp_path / "m.json", hydrostoch_format=3, revision=3)
+    np.testing.assert_array_equal(futures(hs.load_model(path)), futures(model))
+
+
+@pytest.mark.parametrize(
+    "old", [{"hydrostoch_format": 2}, {"hydrostoch_format": 3, "linear_variability": True}]
+)
+def test_a_linear_change_of_variability_becomes_the_present_one(rihand, old, tmp_path):
+    model = hs.fit(rihand.record, "periodic-ar", max_order=2).stressed(0.9, 1.3, [0.8, 1.1] * 6)
+    with pytest.warns(hs.HydrostochWarning, match="could dry a perennial river"):
+        loaded = hs.load_model(stored_as(model, tmp_path / "m.json", **old))
+    np.testing.assert_array_equal(loaded.generate(2, 1, 1).values, model.generate(2, 1, 1).values)
+
+
+def test_a_model_of_a_useless_donor_is_fitted_again_and_keeps_its_estimates(tmp_path):
+    whole = hs.load_study(CASES / "useless-donor", donor="donor.csv").record
+    model = hs.fit(whole, "thomas-fiering")
+    with pytest.warns(hs.HydrostochWarning, match="estimates that tell next to nothing"):
+        loaded = hs.load_model(stored_as(model, tmp_path / "m.json", hydrostoch_format=3))
+    assert loaded.record.estimated.sum() == 360
+    assert loaded.parameters["mean"] == pytest.approx(whole.values[360:].reshape(10, 12, 1).mean(0))
+
+
+def test_a_format_3_model_keeps_only_the_nesting_that_is_sure(tmp_path):
+    twins = hs.read_flows(CASES / "twin-rivers" / "flows.csv")
+
+    def loaded(share):
+        model = hs.fit(twins.nested(np.array([[-share, 1]])))
+        path = tmp_path / f"{share}.json"
+        return hs.load_model(stored_as(model, path, hydrostoch_format=3, revision=3))
+
+    with pytest.warns(hs.HydrostochWarning, match="no longer takes B - A as a local inflow"):
+        assert not loaded(1.0).nesting.any
+    assert "B - 0.9 A" in str(loaded(0.9))
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_format_4_copula_of_a_studys_nested_gauges_keeps_its_traces(tmp_path):
+    stored = json.loads((SAMPLES / "model-4-uncertain-traces.json").read_text())
+    model = hs.load_model(SAMPLES / "model-4-copula-two-sites.json")
     hs.save(model, tmp_path / "again.json")
     for each in (model, hs.load_model(tmp_path / "again.json")):
-        traces = each.generate(2, 1, seed=1, parameter_uncertainty=True)
-        np.testing.assert_allclose(traces.values.ravel(), stored, rtol=1e-6)
+        np.testing.assert_allclose(futures(each).ravel(), stored, rtol=1e-6)
+        assert each.record.local_inflows == ({"upper": -1, "lower": 1},)
 
 
 def test_format_1_study_still_opens():

@@ -5,7 +5,6 @@ one is Matalas's model, and supplies whatever same-month and lag-1 correlation i
 """
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -14,18 +13,9 @@ from hydrostoch.generators.copula.nataf import Correlations, flow_covariance
 from hydrostoch.generators.matrices import recursion, square_root, valid_correlation
 
 ROUNDS = 6
-
-
-class Coupling(NamedTuple):
-    """How nearly two sites may be one. Flows that were shared out by area are."""
-
-    closest: float  # correlation
-    ridge: float  # the share of the fast process that is each site's own
-    following: float  # 1 if a site's lagged links follow a change in its own lag-1, or else 0
-
-
-TIGHT = Coupling(closest=1.0, ridge=1e-5, following=1.0)
-LOOSE = Coupling(closest=0.998, ridge=0.003, following=0.0)  # of the models of earlier releases
+# The share of the fast process that is each site's own. It keeps the matrices regular where two
+# sites are one, as flows that were shared out by area are.
+RIDGE = 1e-5
 
 
 def _outer(values: FloatArray) -> FloatArray:
@@ -63,19 +53,19 @@ class Process:
             lagged=sd * sd.T * self.lagged,
         )
 
-    def with_partial(self, partial: float) -> "Process":
-        """An AR(1) given a lag-2 partial correlation, with `same` and `lagged` as they were.
+    def with_partial(self, partial: FloatArray) -> "Process":
+        """An AR(1) given each site's lag-2 partial correlation, with `same` and `lagged` as they were.
 
         A part of the noise is replaced by r = x(t-2) - back x(t-1), the residual of x(t-2) on x(t-1).
         That is independent of x(t-1), just as the noise is.
         """
-        if partial == 0:
+        if not np.any(partial):
             return self
         lagged = np.roll(self.lagged, 1, axis=0)
         back = lagged.mT @ np.linalg.pinv(np.roll(self.same, 1, axis=0), 1e-6, hermitian=True)
         residual = square_root(np.roll(self.same, 2, axis=0) - back @ lagged)
         noise = self.mixing @ self.mixing.mT
-        second = partial * square_root(noise) @ np.linalg.pinv(residual, 1e-3, hermitian=True)
+        second = (square_root(noise) * partial) @ np.linalg.pinv(residual, 1e-3, hermitian=True)
         mixing = square_root(noise - second @ residual @ residual @ second.mT)
         return replace(self, memory=self.memory - second @ back, second=second, mixing=mixing)
 
@@ -105,8 +95,7 @@ class Split:
     share: FloatArray  # of each site's variance that is slow
     fast_lag1: FloatArray  # (month, site)
     slow_lag1: FloatArray
-    partial: float = 0.0
-    coupling: Coupling = LOOSE
+    partial: FloatArray
 
     def processes(self, slow_noise: FloatArray) -> tuple[Process, Process]:
         """The fast and the slow process, for this correlation of the slow one's noise."""
@@ -115,11 +104,7 @@ class Split:
             fast = own_memory(self.fast_lag1, np.eye(1))
         else:
             rest, wanted = _outer(np.sqrt(1 - self.share)), self.wanted
-            fast = _matalas(
-                (wanted.same - slow.same) / rest,
-                (wanted.lagged - slow.lagged) / rest,
-                self.coupling,
-            )
+            fast = _matalas((wanted.same - slow.same) / rest, (wanted.lagged - slow.lagged) / rest)
         return fast.with_partial(self.partial).scaled(1 - self.share), slow
 
     def keeping_annual(self, terms: FloatArray, annual: FloatArray) -> tuple[Process, Process]:
@@ -135,7 +120,7 @@ class Split:
         return best
 
 
-def _matalas(same: FloatArray, lagged: FloatArray, coupling: Coupling) -> Process:
+def _matalas(same: FloatArray, lagged: FloatArray) -> Process:
     """Correlations solved pair by pair need not fit together, so they are first made to."""
     sites = same.shape[1]
     wanted = np.block([[same, lagged], [lagged.mT, np.roll(same, 1, axis=0)]])
@@ -145,12 +130,12 @@ def _matalas(same: FloatArray, lagged: FloatArray, coupling: Coupling) -> Proces
         # A site's links to the others' last month move with its own, or else twin sites would part.
         lost = np.diagonal((wanted - joint)[:, :sites, sites:], axis1=1, axis2=2)
         moved = np.zeros_like(joint)
-        moved[:, :sites, sites:] = coupling.following * lost[..., None] * joint[:, sites:, sites:]
+        moved[:, :sites, sites:] = lost[..., None] * joint[:, sites:, sites:]
         joint = joint + moved + moved.mT
         joint = valid_correlation(np.where(own, wanted, joint))
         agreed = (joint[:, :sites, :sites] + np.roll(joint[:, sites:, sites:], -1, axis=0)) / 2
         joint[:, :sites, :sites], joint[:, sites:, sites:] = agreed, np.roll(agreed, 1, axis=0)
-    ridged = agreed * (1 - coupling.ridge) + coupling.ridge * np.eye(sites)
+    ridged = agreed * (1 - RIDGE) + RIDGE * np.eye(sites)
     return Process.of_order_1(**recursion(ridged, joint[:, :sites, sites:]))
 
 

@@ -1,7 +1,7 @@
 """The default generator: each month's own distribution, on a score with a short and a long memory."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -11,7 +11,7 @@ from hydrostoch.flows import statistics as stats
 from hydrostoch.flows.record import FlowRecord
 from hydrostoch.generators.base import Generator, Parameters, Request, discount, stack
 from hydrostoch.generators.copula import nataf, uncertainty
-from hydrostoch.generators.copula.cross_site import LOOSE, TIGHT, Coupling, Process, Split
+from hydrostoch.generators.copula.cross_site import Process, Split
 from hydrostoch.generators.copula.marginals import flow_table
 from hydrostoch.generators.copula.persistence import Memory, fitted_memory
 from hydrostoch.generators.kernels import add_autoregression, distort, look_up
@@ -23,34 +23,33 @@ WARM_UP = 12  # months in which the fast process takes up its lag-2 correlation
 @dataclass(frozen=True)
 class Copula(Generator):
     name = "copula"
-    revision = 3
+    revision = 4
     nests = True
     most_uncertain_sites = 250
-    prior: ClassVar[uncertainty.Prior] = uncertainty.Prior()
-    coupling: ClassVar[Coupling] = TIGHT
 
     def estimate(self, record: FlowRecord) -> Parameters:
         years = record.water_years()
         table, annual = flow_table(years), stats.annual_totals(years)
         terms, annual_cross = nataf.hermite(table), stats.correlation_matrix(annual)
-        wanted = nataf.matching_correlations(years, terms, annual_cross, self.coupling.closest)
+        wanted = nataf.matching_correlations(years, terms, annual_cross)
         annual_lag1 = stats.correlation(annual[1:], annual[:-1])
-        memory = fitted_memory(terms, wanted.lag1, stats.sd(annual), annual_lag1)
-        fast, slow = _split(wanted, memory, self.coupling).keeping_annual(terms, annual_cross)
+        memory = fitted_memory(terms, wanted, stats.sd(annual), annual_lag1)
+        fast, slow = _split(wanted, memory).keeping_annual(terms, annual_cross)
         monthly = {"table": table, "lag1": wanted.lag1} | _matrices(fast, slow)
-        return _by_calendar_month(monthly, record) | vars(memory) | {"prior": np.array(self.prior)}
+        prior = np.array(uncertainty.Prior())
+        return _by_calendar_month(monthly, record) | vars(memory) | {"prior": prior}
 
     def uncertain(self, parameters: Parameters, record: FlowRecord) -> Parameters:
         """Sets with each possible memory, and the sds of the errors that `draw` gives each trace."""
         years, sets = record.water_years(), []
-        evidence = uncertainty.Evidence.of(years, self.coupling.closest, discount(record))
+        evidence = uncertainty.Evidence.of(years, discount(record))
         terms = nataf.hermite(np.roll(parameters["table"], 1 - record.year_start, 0))
         annual_cross = stats.correlation_matrix(stats.annual_totals(years))
-        matched = nataf.matching_correlations(years, terms, annual_cross, self.coupling.closest)
+        matched = nataf.matching_correlations(years, terms, annual_cross)
         fitted = Memory(parameters["share"], parameters["years"], parameters["partial"])
         prior = uncertainty.Prior(*parameters["prior"])
         for case in uncertainty.possibilities(evidence, prior, fitted, matched):
-            split = _split(case.correlations, case.memory, self.coupling)
+            split = _split(case.correlations, case.memory)
             fast, slow = split.processes(valid_correlation(evidence.annual_cross))
             matrices = _by_calendar_month(_matrices(fast, slow), record)
             sets.append(matrices | {"mean_sd": case.mean_sd})
@@ -92,15 +91,6 @@ class Copula(Generator):
         return shown | {label: np.tile(parameters[key], (12, 1)) for key, label in names.items()}
 
 
-class SecondCopula(Copula):
-    """The constants of the models and checkpoints that releases 0.2 and 0.3 stored."""
-
-    revision = 2
-    nests = False
-    prior = uncertainty.Prior(share_sd=1.0, years=1.2, years_sd=0.7, lag1_bias=0.0, giving_way=0.0)
-    coupling = LOOSE
-
-
 _PARTS = ("start", "memory", "second", "mixing")
 
 
@@ -108,15 +98,14 @@ def _quantile(flows: FloatArray, level: float) -> float:
     return float(np.interp(special.ndtri(level), nataf.SCORES, flows))
 
 
-def _split(wanted: nataf.Correlations, memory: Memory, coupling: Coupling) -> Split:
+def _split(wanted: nataf.Correlations, memory: Memory) -> Split:
     fast, slow = memory.lag1(wanted.lag1.T)
     return Split(
         wanted,
         memory.share,
         fast_lag1=fast.T,
         slow_lag1=slow.T,
-        partial=float(memory.partial[0]),
-        coupling=coupling,
+        partial=memory.partial,
     )
 
 

@@ -60,16 +60,14 @@ def flow_covariance(products: FloatArray, r: FloatArray) -> FloatArray:
     return total
 
 
-def score_correlation(
-    a: FloatArray, b: FloatArray, wanted: FloatArray, closest: float = MOST_KEPT
-) -> FloatArray:
+def score_correlation(a: FloatArray, b: FloatArray, wanted: FloatArray) -> FloatArray:
     """The correlation of scores that gives flows with expansions `a` and `b` the `wanted` one."""
     sds = np.linalg.norm(a, axis=-1) * np.linalg.norm(b, axis=-1)
     r, products = np.zeros(sds.shape), a * b
     for halving in range(1, 31):  # bisection: the one rises with the other
         r += np.where(flow_covariance(products, r) < wanted * sds, 1, -1) * 0.5**halving
     # Two very skewed months can hardly correlate negatively, and forcing it would do harm.
-    return np.where(sds > 0, np.clip(r, -0.7, closest), np.nan)
+    return np.where(sds > 0, np.clip(r, -0.7, 1), np.nan)
 
 
 @dataclass(frozen=True)
@@ -105,12 +103,8 @@ def observed_correlations(years: FloatArray) -> FloatArray:
     return np.array([stats.correlation_matrix(both[:, month])[:sites] for month in range(12)])
 
 
-def matching_correlations(
-    years: FloatArray, terms: FloatArray, annual: FloatArray, closest: float = MOST_KEPT
-) -> Correlations:
+def matching_correlations(years: FloatArray, terms: FloatArray, annual: FloatArray) -> Correlations:
     """The correlations of scores that give flows with expansions `terms` those of the record."""
     others = np.concatenate([terms, np.roll(terms, 1, axis=0)], axis=1)
-    found = score_correlation(
-        terms[:, :, None], others[:, None], observed_correlations(years), closest
-    )
+    found = score_correlation(terms[:, :, None], others[:, None], observed_correlations(years))
     return Correlations.filled(found, annual)

@@ -10,11 +10,17 @@ correlation: the slow share w, the time scale, and the lag-2 partial correlation
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import csgraph
 
 from hydrostoch.arrays import FloatArray, IntArray, ratio
-from hydrostoch.generators.copula.nataf import MOST_KEPT, flow_covariance
+from hydrostoch.generators.copula.nataf import MOST_KEPT, Correlations, flow_covariance
 
-ALIKE = 0.1  # radians by which a site's fast-slow mix may differ from the common one
+# Sites whose scores correlate by this much are one group, and look for a memory in common.
+TOGETHER = 0.7
+ALIKE = 0.1  # radians by which a site's fast-slow mix may differ from its group's
+# What a site may give up for its group, as a miss: 2% of its annual sd, or 0.07 of its annual lag-1.
+# Both are less than the sampling error of a hundred years.
+GIVEN_UP = 6.0
 _FIRST, _SECOND = np.triu_indices(12, 1)  # pairs of months within a year
 
 # The memories among which a fit chooses: each share, with each time scale and partial correlation.
@@ -35,7 +41,7 @@ class Memory:
     years: FloatArray  # in which the slow process's correlation falls to 1/e
     partial: FloatArray  # negative where the fast process forgets sooner than its lag-1 implies
 
-    def __getitem__(self, cases: IntArray) -> "Memory":
+    def __getitem__(self, cases: IntArray | int | tuple[slice, int]) -> "Memory":
         return Memory(self.share[cases], self.years[cases], self.partial[cases])
 
     def lag1(self, whole: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -83,23 +89,55 @@ def annual_moments(terms: FloatArray, decay: FloatArray) -> tuple[FloatArray, Fl
 
 
 def fitted_memory(
-    terms: FloatArray, lag1: FloatArray, annual_sd: FloatArray, annual_lag1: FloatArray
+    terms: FloatArray, wanted: Correlations, annual_sd: FloatArray, annual_lag1: FloatArray
 ) -> Memory:
     """The memory of each site that comes nearest to its annual sd and annual lag-1 correlation.
 
-    All take one time scale, one partial correlation and similar shares: scores mixed at angles a and
-    b can correlate by no more than cos(a - b), so sites that rise and fall together remember alike.
+    Many memories come about as near. Sites that rise and fall together can only do so if they
+    remember alike, so among those each takes the most like its group's. Other sites have no say.
     """
     years, partial, share = np.meshgrid(_TIME_SCALES, _PARTIALS, _SHARES)
     grid = Memory(share.ravel(), years.ravel(), partial.ravel())
     misses = []
     for site, (sd, r) in enumerate(zip(annual_sd, annual_lag1, strict=True)):
-        sds, lag1s = annual_moments(terms[:, site], score_decay(grid, lag1[:, site]))
+        sds, lag1s = annual_moments(terms[:, site], score_decay(grid, wanted.lag1[:, site]))
         # The sd is the better known of the two, and matters more to storage.
         sd_miss = ((ratio(sds, sd, 1.0) - 1) / 0.015) ** 2
         miss = sd_miss + sd_miss**2 / 4 + ((lag1s - r) / 0.03) ** 2
         # Among equals, the plainest model wins.
         misses.append(miss + grid.share**2 + (grid.partial / 0.3) ** 2 + (grid.years < 0))
+    miss = np.array(misses)  # (site, candidate)
+    count, groups = csgraph.connected_components(wanted.same.mean(axis=0) >= TOGETHER)
+    common = np.empty(len(miss), dtype=np.int64)
+    for group in range(count):
+        common[groups == group] = _common_choice(miss[groups == group])
+    suitable = miss <= miss.min(axis=1, keepdims=True) + GIVEN_UP
+    likeness = np.where(suitable, _likeness(grid, grid[common[:, None]]), -np.inf)
+    suited = suitable[np.arange(len(miss)), common]
+    return grid[np.where(suited, common, likeness.argmax(axis=1))]
+
+
+def _likeness(one: Memory, other: Memory) -> FloatArray:
+    """About how closely two scores with these memories correlate, if the same noise drives both.
+
+        sqrt((1 - w) (1 - w')) (1 - (p - p')^2 / 2) + sqrt(w w') 2 sqrt(T T') / (T + T')
+
+    w is the slow share, T its time scale, and p the partial correlation. A slow process that
+    alternates has nothing in common with one that persists.
+    """
+    fast = 1 - (one.partial - other.partial) ** 2 / 2
+    same_sign = np.maximum(one.years * other.years, 0)
+    slow = 2 * np.sqrt(same_sign) / (np.abs(one.years) + np.abs(other.years))
+    fast_part = np.sqrt((1 - one.share) * (1 - other.share)) * fast
+    return np.asarray(fast_part + np.sqrt(one.share * other.share) * slow)
+
+
+def _common_choice(misses: FloatArray) -> IntArray:
+    """For each site of `misses[site, candidate]`, its place among the candidate memories.
+
+    All take one time scale, one partial correlation and similar shares: scores that are mixed at
+    angles a and b can correlate by no more than cos(a - b).
+    """
     by_share = np.sqrt(misses).reshape(len(misses), -1, len(_SHARES))  # (site, the rest, share)
     angle, least = np.arcsin(np.sqrt(_SHARES)), np.inf
     for centre in angle:
@@ -108,4 +146,4 @@ def fitted_memory(
         if totals.min() < least:
             least, rest = totals.min(), totals.argmin()
             best = rest * len(_SHARES) + options[:, rest].argmin(axis=1)
-    return grid[best]
+    return np.asarray(best)

@@ -12,13 +12,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage, special
 
-from hydrostoch.arrays import FloatArray
+from hydrostoch.arrays import BoolArray, FloatArray
 from hydrostoch.flows import statistics as stats
 from hydrostoch.generators.copula.nataf import TERMS, Correlations, observed_correlations
 from hydrostoch.generators.copula.persistence import Memory, annual_moments, score_decay
 from hydrostoch.generators.copula.sobol import sobol_points
 
 MEMORIES = 32  # that the traces are spread over
+PRIOR_CASES = 512  # from which they are drawn
 EVIDENCE = 0.3  # weight of the record's annual lag-1 correlation, which sees little of long memory
 NEIGHBOURS_YEARS = 30  # a record this long trusts a month's correlations as much as its neighbours'
 # Errors of the score, each times 1 / sqrt(years of record).
@@ -68,8 +69,8 @@ class Evidence:
     length: FloatArray  # in years, with any that were estimated
 
     @classmethod
-    def of(cls, flows: FloatArray, closest: float, estimated: FloatArray) -> "Evidence":
-        """From `flows[year, month of the water year, site]`, with no correlation over `closest`.
+    def of(cls, flows: FloatArray, estimated: FloatArray) -> "Evidence":
+        """From `flows[year, month of the water year, site]`.
 
         `estimated` are the years by which each site is worth less than its length.
         """
@@ -81,8 +82,9 @@ class Evidence:
             varies[:, :, None] & others[:, None], observed_correlations(scores), np.nan
         )
         annual_cross = stats.correlation_matrix(annual)
-        own = Correlations.filled(np.clip(found, -0.7, closest), annual_cross)
-        trust = years.mean() / (years.mean() + NEIGHBOURS_YEARS)
+        own = Correlations.filled(np.clip(found, -0.7, 1), annual_cross)
+        shorter = np.minimum.outer(years, years)  # of each pair of sites
+        trust = shorter / (shorter + NEIGHBOURS_YEARS)
         same, lagged = (trust * r + (1 - trust) * _over_months(r) for r in (own.same, own.lagged))
         annual_lag1 = stats.correlation(annual[1:], annual[:-1])
         return cls(Correlations(same, lagged), annual_lag1, annual_cross, years, years + estimated)
@@ -100,46 +102,88 @@ class Possibility:
     correlations: Correlations
     mean_sd: FloatArray  # of each site's score
 
+    def with_sites_of(self, other: "Possibility", sites: BoolArray) -> "Possibility":
+        """This one, but for the `sites` that take the `other`'s memory."""
+        ours, theirs = vars(self.memory), vars(other.memory)
+        memory = Memory(**{name: np.where(sites, theirs[name], ours[name]) for name in ours})
+        lag1 = np.where(sites, other.correlations.lag1, self.correlations.lag1)
+        mean_sd = np.where(sites, other.mean_sd, self.mean_sd)
+        return Possibility(memory, _with_lag1(self.correlations, lag1), mean_sd)
+
 
 def possibilities(
     evidence: Evidence, prior: Prior, fitted: Memory, matched: Correlations
 ) -> list[Possibility]:
-    """MEMORIES equally likely ones. The longer the record, the more of them are the fit's own.
+    """MEMORIES equally likely ones. The longer a site's record, the more of them are its fit's own.
 
     `matched` are the fit's correlations.
     """
-    trusted = round(MEMORIES * prior.trust(evidence.years.mean()))
-    usual = _from_prior(evidence, prior, MEMORIES - trusted)
-    return usual + _around_fit(fitted, matched, evidence.years, trusted)
+    trusted = np.array([round(MEMORIES * prior.trust(n)) for n in evidence.years])
+    usual = _from_prior(evidence, prior, MEMORIES - trusted.min())
+    around = _around_fit(fitted, matched, evidence.years, trusted.max())
+    # A site that is longer than the shortest gives up more of the prior's, evenly over their range.
+    places = (MEMORIES * sobol_points(MEMORIES, 1)[:, 0]).astype(int)
+    places = places[places < len(usual)]
+    for place, number in zip(places, range(trusted.min(), trusted.max()), strict=False):
+        usual[place] = usual[place].with_sites_of(around[number], number < trusted)
+    return usual + around[: trusted.min()]
 
 
 def _from_prior(evidence: Evidence, prior: Prior, count: int) -> list[Possibility]:
-    """The prior, weighed by the record's annual lag-1 correlation.
+    """The prior, weighed at each site by that site's annual lag-1 correlation.
 
-    The sites share their memory, and mostly their droughts, so they count as one piece of evidence.
+    Sites can only rise and fall together if they remember alike. So one set of cases is drawn for
+    them all, by their mean evidence, and is then moved at each site to the mean that its own gives.
     """
-    n, (share, years, error) = evidence.years, _normals(512, 3).T
-    cases = Memory(
-        share=special.expit(special.logit(prior.share) + prior.share_sd * share),
-        years=prior.years * np.exp(prior.years_sd * years),
-        partial=np.zeros(len(share)),
-    )
-    shifts = error[:, None] * SPREAD_SD / np.sqrt(n) + prior.lag1_bias / evidence.length
-    lag1s = np.tanh(np.arctanh(evidence.correlations.lag1.T) + shifts[..., None])
-    moments = [annual_moments(_LINEAR, score_decay(cases, r)) for r in lag1s.swapaxes(0, 1)]
-    sd, annual_lag1 = np.transpose(moments, (1, 2, 0))  # each (case, site)
-    misses = (n * (annual_lag1 - unbiased_lag1(evidence.annual_lag1, n)) ** 2).mean(axis=1)
+    if count == 0:
+        return []
+    n, normals = evidence.years, _normals(PRIOR_CASES, 3)
+    at_every_site = np.repeat(normals[..., None], len(n), axis=2)
+    annual_lag1 = _PriorCases.of(evidence, prior, at_every_site).annual_lag1
+    misses = n * (annual_lag1 - unbiased_lag1(evidence.annual_lag1, n)) ** 2  # (case, site)
+    own_weights = special.softmax(-EVIDENCE * misses / 2, axis=0)
+    weights = special.softmax(-EVIDENCE * misses.mean(axis=1, keepdims=True) / 2, axis=0)
     # Taken in order of persistence, so that evenly spaced draws cover its range.
     order = np.argsort(annual_lag1.mean(axis=1))
-    weights = np.cumsum(special.softmax(-EVIDENCE * misses[order] / 2))
+    drawn = order[np.searchsorted(np.cumsum(weights[order]), (np.arange(count) + 0.5) / count)]
+    moved = at_every_site[drawn] + normals.T @ (own_weights - weights)
+    cases = _PriorCases.of(evidence, prior, moved)
     return [
         Possibility(
-            memory=cases[np.full(len(n), case)],
-            correlations=_with_lag1(evidence.correlations, lag1s[case].T),
-            mean_sd=error_of_mean(sd[case], annual_lag1[case], n),
+            memory=cases.memory[case],
+            correlations=_with_lag1(evidence.correlations, cases.lag1[case].T),
+            mean_sd=error_of_mean(cases.annual_sd[case], cases.annual_lag1[case], n),
         )
-        for case in order[np.searchsorted(weights, (np.arange(count) + 0.5) / max(count, 1))]
+        for case in range(count)
     ]
+
+
+@dataclass(frozen=True)
+class _PriorCases:
+    """Memories from the prior, and what they give the year's mean score. Arrays are (case, site)."""
+
+    memory: Memory
+    lag1: FloatArray  # with a last axis of months
+    annual_sd: FloatArray
+    annual_lag1: FloatArray
+
+    @classmethod
+    def of(cls, evidence: Evidence, prior: Prior, normals: FloatArray) -> "_PriorCases":
+        """From `normals[case, 3, site]`: of the slow share, its time scale, and the monthly lag-1."""
+        share, years, error = normals.swapaxes(0, 1)
+        memory = Memory(
+            share=special.expit(special.logit(prior.share) + prior.share_sd * share),
+            years=prior.years * np.exp(prior.years_sd * years),
+            partial=np.zeros(share.shape),
+        )
+        shifts = error * SPREAD_SD / np.sqrt(evidence.years) + prior.lag1_bias / evidence.length
+        lag1 = np.tanh(np.arctanh(evidence.correlations.lag1.T) + shifts[..., None])
+        moments = [
+            annual_moments(_LINEAR, score_decay(memory[:, site], lag1[:, site]))
+            for site in range(len(evidence.years))
+        ]
+        annual_sd, annual_lag1 = np.transpose(moments, (1, 2, 0))
+        return cls(memory, lag1, annual_sd, annual_lag1)
 
 
 def _around_fit(
@@ -148,7 +192,7 @@ def _around_fit(
     """The fit, with sampling error in its slow share and in its monthly lag-1 correlations."""
     found, angle = [], np.arcsin(np.sqrt(fitted.share))
     for slow, fast in _normals(MEMORIES, 2)[:count]:
-        share = np.sin(np.minimum(angle + slow * SPREAD_SD / np.sqrt(n.mean()), 1.4)) ** 2
+        share = np.sin(np.minimum(angle + slow * SPREAD_SD / np.sqrt(n), 1.4)) ** 2
         memory = Memory(share, fitted.years, fitted.partial)
         lag1 = np.tanh(np.arctanh(matched.lag1) + fast * SPREAD_SD / np.sqrt(n))
         sd, annual_lag1 = annual_moments(_LINEAR, score_decay(memory, lag1.T))
