@@ -97,8 +97,7 @@ def difference_name(weights: FloatArray, sites: tuple[str, ...]) -> str:
 
 def never_negative(local: FloatArray, gauge: FloatArray) -> BoolArray:
     """For each of `local[month, inflow]`, but for errors in the flow at its `gauge`."""
-    error = GAUGING_ERROR * np.abs(gauge) + ROUNDING * stats.sd(gauge)
-    return np.asarray(~(local < -error).any(axis=0))
+    return np.asarray(~(local < -GAUGING_ERROR * np.abs(gauge)).any(axis=0))
 
 
 def _declared(record: FlowRecord) -> list[FloatArray]:

@@ -224,7 +224,7 @@ def fitted_pair(r, *truths):
 
 
 def test_sites_that_are_not_close_keep_the_memories_that_they_have_alone():
-    found, alone, *_ = fitted_pair(0.69, (0.25, 2, 0), (0.2, 1, -0.1))
+    found, alone, *_ = fitted_pair(0.59, (0.25, 2, 0), (0.2, 1, -0.1))
     assert (found.share[0], found.years[0], found.partial[0]) == (
         alone.share[0],
         alone.years[0],
@@ -234,10 +234,16 @@ def test_sites_that_are_not_close_keep_the_memories_that_they_have_alone():
 
 
 def test_close_sites_remember_alike_as_far_as_their_own_years_allow():
-    found, *_ = fitted_pair(0.71, (0.25, 2, 0), (0.2, 1, -0.1))
-    assert (found.years[0], found.partial[0]) == (found.years[1], found.partial[1])
+    found, *_ = fitted_pair(0.61, (0.25, 2, 0), (0.2, 1, -0.1))
+    assert found.years[0] == found.years[1]
     *_, asked, got = fitted_pair(0.95, (0.6, 4, 0), (0.0, 1, -0.4))
     assert (got[0], got[1]) == (approx(asked[0], rel=0.03), approx(asked[1], abs=0.08))
+
+
+@pytest.mark.parametrize("truths", [[(0.6, 4, 0), (0.0, 1, -0.4)], [(0.5, 2, 0), (0.1, 0.5, 0)]])
+def test_close_sites_that_no_one_memory_suits_still_draw_nearer(truths):
+    close, apart = (fitted_pair(r, *truths)[0] for r in (0.95, 0))
+    assert persistence._likeness(close[0], close[1]) > persistence._likeness(apart[0], apart[1])
 
 
 def test_the_likeness_of_two_slow_scores_is_their_correlation():
@@ -276,6 +282,18 @@ def test_evidence_leans_on_the_neighbouring_months():
     near = np.average(own[1:10], weights=distributions.norm.pdf(np.arange(-4, 5)))
     assert (found.years, found.length) == (15, 20)
     assert found.correlations.lag1[5] == approx(own[5] / 3 + 2 * near / 3)
+
+
+def test_a_short_sites_evidence_is_the_same_beside_a_long_one():
+    flows = np.exp(np.random.default_rng(0).normal(size=(60, 12, 2)).cumsum(axis=1))
+    flows[20:, :, 0] = np.nan
+    both, alone = (uncertainty.Evidence.of(flows[..., :n], np.zeros(n)) for n in (2, 1))
+    assert both.correlations.lag1[:, :1] == approx(alone.correlations.lag1)
+    # Their link is known from 20 years, so a month's own has the weight 20 / (20 + 30).
+    z = np.apply_along_axis(stats.normal_scores, 0, flows)[:20]
+    own = [np.corrcoef(z[:, month].T)[0, 1] for month in range(12)]
+    near = np.average(own[1:10], weights=distributions.norm.pdf(np.arange(-4, 5)))
+    assert both.correlations.same[5, 0, 1] == approx(0.4 * own[5] + 0.6 * near)
 
 
 def evidence(years, annual_lag1=0.0):

@@ -10,15 +10,13 @@ correlation: the slow share w, the time scale, and the lag-2 partial correlation
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csgraph
 
 from hydrostoch.arrays import FloatArray, IntArray, ratio
 from hydrostoch.generators.copula.nataf import MOST_KEPT, Correlations, flow_covariance
 
-# Sites whose scores correlate by this much are one group, and look for a memory in common.
-TOGETHER = 0.7
-ALIKE = 0.1  # radians by which a site's fast-slow mix may differ from its group's
-# What a site may give up for its group, as a miss: 2% of its annual sd, or 0.07 of its annual lag-1.
+TOGETHER = 0.6  # the correlation of scores from which two sites look for a memory in common
+ROUNDS = 4  # in which they draw together; they have nearly always settled by then
+# What a site may give up for that, as a miss: 2% of its annual sd, or 0.07 of its annual lag-1.
 # Both are less than the sampling error of a hundred years.
 GIVEN_UP = 6.0
 _FIRST, _SECOND = np.triu_indices(12, 1)  # pairs of months within a year
@@ -94,7 +92,8 @@ def fitted_memory(
     """The memory of each site that comes nearest to its annual sd and annual lag-1 correlation.
 
     Many memories come about as near. Sites that rise and fall together can only do so if they
-    remember alike, so among those each takes the most like its group's. Other sites have no say.
+    remember alike, so among those each takes in turn the most like its partners'.
+    Other sites have no say.
     """
     years, partial, share = np.meshgrid(_TIME_SCALES, _PARTIALS, _SHARES)
     grid = Memory(share.ravel(), years.ravel(), partial.ravel())
@@ -106,15 +105,13 @@ def fitted_memory(
         miss = sd_miss + sd_miss**2 / 4 + ((lag1s - r) / 0.03) ** 2
         # Among equals, the plainest model wins.
         misses.append(miss + grid.share**2 + (grid.partial / 0.3) ** 2 + (grid.years < 0))
-    miss = np.array(misses)  # (site, candidate)
-    count, groups = csgraph.connected_components(wanted.same.mean(axis=0) >= TOGETHER)
-    common = np.empty(len(miss), dtype=np.int64)
-    for group in range(count):
-        common[groups == group] = _common_choice(miss[groups == group])
-    suitable = miss <= miss.min(axis=1, keepdims=True) + GIVEN_UP
-    likeness = np.where(suitable, _likeness(grid, grid[common[:, None]]), -np.inf)
-    suited = suitable[np.arange(len(miss)), common]
-    return grid[np.where(suited, common, likeness.argmax(axis=1))]
+    chosen = np.argmin(misses, axis=1)
+    partners = (wanted.same.mean(axis=0) >= TOGETHER) & ~np.eye(len(chosen), dtype=bool)
+    for site in np.tile(np.flatnonzero(partners.any(axis=1)), ROUNDS):
+        suitable = np.flatnonzero(misses[site] <= misses[site].min() + GIVEN_UP)
+        likeness = _likeness(grid[suitable[:, None]], grid[chosen[partners[site]]])
+        chosen[site] = suitable[likeness.mean(axis=1).argmax()]
+    return grid[chosen]
 
 
 def _likeness(one: Memory, other: Memory) -> FloatArray:
@@ -130,20 +127,3 @@ def _likeness(one: Memory, other: Memory) -> FloatArray:
     slow = 2 * np.sqrt(same_sign) / (np.abs(one.years) + np.abs(other.years))
     fast_part = np.sqrt((1 - one.share) * (1 - other.share)) * fast
     return np.asarray(fast_part + np.sqrt(one.share * other.share) * slow)
-
-
-def _common_choice(misses: FloatArray) -> IntArray:
-    """For each site of `misses[site, candidate]`, its place among the candidate memories.
-
-    All take one time scale, one partial correlation and similar shares: scores that are mixed at
-    angles a and b can correlate by no more than cos(a - b).
-    """
-    by_share = np.sqrt(misses).reshape(len(misses), -1, len(_SHARES))  # (site, the rest, share)
-    angle, least = np.arcsin(np.sqrt(_SHARES)), np.inf
-    for centre in angle:
-        options = np.where(np.abs(angle - centre) <= ALIKE, by_share, np.inf)
-        totals = options.min(axis=2).sum(axis=0)
-        if totals.min() < least:
-            least, rest = totals.min(), totals.argmin()
-            best = rest * len(_SHARES) + options[:, rest].argmin(axis=1)
-    return np.asarray(best)
