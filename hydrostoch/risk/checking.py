@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from hydrostoch.arrays import FloatArray, RecordArray
-from hydrostoch.parallel import even_blocks, in_threads
+from hydrostoch.arrays import BoolArray, FloatArray, IntArray, RecordArray
+from hydrostoch.parallel import blocks, even_blocks, in_threads
 from hydrostoch.progress import tracked
+from hydrostoch.reservoir.analysis.firm.criteria import ROUNDING
 from hydrostoch.reservoir.analysis.firm.gaps import Gaps, gaps_of
 from hydrostoch.reservoir.analysis.firm.search import firm_targets_below
 from hydrostoch.reservoir.analysis.firm.trials import Trials
@@ -32,59 +33,54 @@ def cannot_jump(firm: FirmOutput) -> bool:
 def checked(firm: FirmOutput, futures: Futures, confidence: float) -> FirmOutput:
     """The same firm outputs, with the `check` of their promise.
 
-    A trace that fails at a level which its search had passed is searched again under that level.
-    That may lower the promise, which is then checked in its turn.
+    If the promise or a level under it fails too often, each trace that fails at a level which its
+    search had passed is searched again under that level. The lower promise is checked in its turn.
     """
-    while firm.check is None:
-        promise = firm.promise(confidence)
-        if not promise[0] > 0:
-            return firm
+    while firm.check is None and (promise := firm.promise(confidence))[0] > 0:
         lower = [] if cannot_jump(firm) else [share * promise[0] for share in LOWER_LEVELS]
-        levels = list(dict.fromkeys([as_printed(promise), promise[0], *lower]))
-        values, held, totals = _simulated(firm, futures, levels)
-        firm = replace(firm, values=values)
-        if firm.promise(confidence)[0] == promise[0]:
-            network = firm.network
-            check = Check(
-                held=dict(zip(levels, held, strict=True)),
-                delivered=mean_delivery(network, totals[:, 0], firm.pattern.unit),
-                demands=demand_frame(network, totals),
-                stages=stage_frame(network, totals),
-            )
-            firm = replace(firm, check=check)
+        levels = np.array(list(dict.fromkeys([as_printed(promise), promise[0], *lower])))
+        holds, totals = _simulated(firm, futures, levels)
+        failing = np.where(holds, np.inf, levels).min(axis=1)
+        missed = np.flatnonzero(~holds.all(axis=1) & (failing <= firm.values[: len(holds)]))
+        if len(missed) and holds.mean(axis=0).min() < confidence - ROUNDING:
+            firm = _searched_again(firm, futures, missed, failing[missed])
+            continue
+        check = Check(
+            held=dict(zip(levels.tolist(), holds.mean(axis=0).tolist(), strict=True)),
+            delivered=mean_delivery(firm.network, totals[:, 0], firm.pattern.unit),
+            demands=demand_frame(firm.network, totals),
+            stages=stage_frame(firm.network, totals),
+        )
+        firm = replace(firm, check=check)
     return firm
 
 
 def _simulated(
-    firm: FirmOutput, futures: Futures, levels: list[float]
-) -> tuple[FloatArray, FloatArray, RecordArray]:
-    """The firm outputs as corrected, the share of traces that hold each level, and the totals at
-    the first level.
-    """
-    network, criterion, values = firm.network, firm.criterion, firm.values.copy()
+    firm: FirmOutput, futures: Futures, levels: FloatArray
+) -> tuple[BoolArray, RecordArray]:
+    """Whether each (trace, level) meets the standard, and the totals at the first level."""
+    network, criterion = firm.network, firm.criterion
 
-    def simulate(block: range) -> tuple[FloatArray, RecordArray]:
-        trials, own = (
-            Trials(network, futures.draw(block), criterion),
-            values[block.start : block.stop],
-        )
-        simulator, held = trials.simulator(Purpose(), len(block)), []
-        failing = np.full(len(block), np.inf)  # the least level at which each trace fails
-        for level in levels:
-            totals = simulator.run(trials.rows, np.full(len(block), level))
-            holds = criterion.met(network, totals)
-            failing = np.where(holds, failing, np.minimum(failing, level))
-            held.append(holds.sum())
-            if level == levels[0]:
-                kept = totals
-        if len(missed := np.flatnonzero(np.isfinite(failing) & (failing <= own))):
-            own[missed] = firm_targets_below(
-                failing[missed], network, trials.flows[missed], criterion
-            )
-        return np.array(held), kept
+    def simulate(block: range) -> tuple[BoolArray, RecordArray]:
+        trials = Trials(network, futures.draw(block), criterion)
+        simulator = trials.simulator(Purpose(), len(block))
+        runs = [simulator.run(trials.rows, np.full(len(block), level)) for level in levels]
+        return np.transpose([criterion.met(network, totals) for totals in runs]), runs[0]
 
-    count = min(len(values), MOST_CHECKED)
-    todo = even_blocks(count, min(futures.block_limit, network.block))
+    todo = even_blocks(min(len(firm.values), MOST_CHECKED), firm.search.block)
     parts = list(tracked("Checking the promise", in_threads(simulate, todo), len(todo)))
-    held, totals = zip(*parts, strict=True)
-    return values, np.sum(held, axis=0) / count, np.concatenate(totals)
+    holds, totals = zip(*parts, strict=True)
+    return np.concatenate(holds), np.concatenate(totals)
+
+
+def _searched_again(
+    firm: FirmOutput, futures: Futures, missed: IntArray, failing: FloatArray
+) -> FirmOutput:
+    values = firm.values.copy()
+    for block in blocks(int(missed[-1]) + 1, firm.search.block):
+        if (own := (missed >= block.start) & (missed < block.stop)).any():
+            flows = futures.draw(block)[missed[own] - block.start]
+            values[missed[own]] = firm_targets_below(
+                failing[own], firm.network, flows, firm.criterion
+            )
+    return replace(firm, values=values)

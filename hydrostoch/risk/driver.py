@@ -22,7 +22,6 @@ from hydrostoch.reservoir.analysis.simulating.performance import (
 from hydrostoch.reservoir.analysis.simulating.targets import scheme_target
 from hydrostoch.reservoir.analysis.simulating.time_step import step_warnings, with_step
 from hydrostoch.reservoir.description.operation import Operation, target_unit
-from hydrostoch.reservoir.description.patterns import Pattern
 from hydrostoch.reservoir.description.reservoir import Reservoir
 from hydrostoch.reservoir.description.rule_function import frozen
 from hydrostoch.reservoir.description.system import (
@@ -33,8 +32,8 @@ from hydrostoch.reservoir.description.system import (
     require_scheme,
     with_reservoirs,
 )
-from hydrostoch.reservoir.description.timeline import chosen_target, horizon_month, timeline_of
-from hydrostoch.reservoir.description.uses import has_demands, names_nothing
+from hydrostoch.reservoir.description.timeline import chosen_target, horizon_month
+from hydrostoch.reservoir.description.uses import names_nothing
 from hydrostoch.reservoir.description.varying import Varying
 from hydrostoch.reservoir.engine.network import Network
 from hydrostoch.risk.checking import cannot_jump, checked

@@ -39,7 +39,6 @@ from hydrostoch.risk.question import on_the_record
 SPANS = (10, 25, 50)  # years
 DECADE, LATER = 10, 20  # years: the later decade is the third, if the futures are that long
 TOLERANCE = 2e-4  # far finer than the Monte Carlo error
-MOST_PILOT, LEAST_PILOT = 1024, 256  # traces that are searched in full
 LEAST_SEARCHED = 2000  # traces, for a figure that stands beside the promise
 MOST_EFFORT = 12_000_000  # of those traces together
 MOST_FOLLOWED, LEAST_FOLLOWED = 2000, 200  # traces, month by month
@@ -172,8 +171,7 @@ class FollowUp:
         like, confidence = like or self.headline, self.run.confidence
         own, time = like.network, futures.timeline(like.network.scheme)
         network = resolve(own.scheme, time, futures.sample.sites, own.target, own.joint)
-        search = futures.search(network, like.criterion, TOLERANCE)
-        search = search.piloted(traces, confidence, min(MOST_PILOT, max(traces // 8, LEAST_PILOT)))
+        search = futures.search(network, like.criterion, TOLERANCE).piloted(traces, confidence)
         values = search.for_promise(search.of_first(traces, stage), confidence)
         return FirmOutput(like.pattern, values, like.baseline, search)
 

@@ -17,10 +17,12 @@ from hydrostoch.reservoir.analysis.firm.bracketing import TOLERANCE
 from hydrostoch.reservoir.analysis.firm.criteria import STRICT, Criterion
 from hydrostoch.reservoir.analysis.firm.search import firm_targets, firm_targets_under
 from hydrostoch.reservoir.analysis.simulating.performance import interval_ranks
+from hydrostoch.reservoir.engine.lanes import LANES
 from hydrostoch.reservoir.engine.network import Network
 from hydrostoch.risk.sources import TraceSource
 
-PILOT = 1024  # traces, for a run's own promise
+MOST_PILOT, LEAST_PILOT = 1024, 256  # traces
+PILOT_EFFORT = 3_000_000  # of those together: a large system has a smaller pilot
 MARGIN = 3.5  # standard errors of the pilot's percentile, by which the level is above it
 LEAST_LEVEL = 1e-3  # of the pilot's greatest output, where the promise looks like being nothing
 LENIENT_TOLERANCE = 1e-4  # where failures are allowed no headroom steers, and a digit costs 3 runs
@@ -75,10 +77,10 @@ class Search:
         found = in_threads(lambda block: self(block, self.source.draw(block)[0]), todo)
         return np.concatenate([known, *(tracked(stage, found, len(todo)) if stage else found)])
 
-    def piloted(
-        self, traces: int, confidence: float, pilot: int = PILOT, stage: str | None = None
-    ) -> "Search":
+    def piloted(self, traces: int, confidence: float, stage: str | None = None) -> "Search":
         """Ready for a promise from so many `traces`. A few are as quickly searched in full."""
+        pilot = int(np.clip(PILOT_EFFORT // self.network.effort, LEAST_PILOT, MOST_PILOT))
+        pilot -= pilot % LANES
         if traces < 2 * pilot:
             return self
         known, short = self.of_first(pilot, stage), 1 - confidence

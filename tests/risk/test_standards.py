@@ -10,6 +10,7 @@ from pytest import approx
 import hydrostoch as hs
 from hydrostoch.reservoir.analysis.simulating.performance import quantile_estimate
 from hydrostoch.reservoir.description.standard import Standard
+from hydrostoch.risk import percentiles
 from hydrostoch.risk.checking import checked
 
 YEARS = np.random.default_rng(3).uniform(5, 25, (200, 20))  # each year's steady flow
@@ -235,12 +236,13 @@ def test_the_check_lowers_a_promise_that_does_not_hold():
 
 
 @pytest.mark.parametrize("weak_first", [False, True])
-def test_a_promise_needs_only_the_weakest_traces(weak_first):
+def test_a_promise_needs_only_the_weakest_traces(weak_first, monkeypatch):
     """If the first traces mislead, the others are searched after all."""
     order = np.argsort(YEARS.min(axis=1)) if weak_first else np.arange(200)
-    flows = hs.Ensemble(np.tile(STEADY.values[order], (1, 1, 1)), "Mm3")
+    flows = hs.Ensemble(STEADY.values[order], "Mm3")
     risk = hs.monte_carlo(flows, tank(0, target="9 Mm3"))
-    search = risk.promised.search.piloted(200, 0.95, pilot=8 if weak_first else 64)
+    monkeypatch.setattr(percentiles, "MOST_PILOT", 64)
+    search = risk.promised.search.piloted(200, 0.95)
     found, every = search.for_promise(search.of_first(200), 0.95), np.sort(YEARS.min(axis=1))
     assert np.isinf(found).any() != weak_first
     assert quantile_estimate(found, 0.05) == approx(every[[10, 2, 17]], rel=2e-5)
