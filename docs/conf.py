@@ -19,7 +19,13 @@ release = hs.__version__
 
 extensions = ["myst_parser", "sphinx.ext.autodoc"]
 root_doc = "README"
-include_patterns = ["README.md", "datasets/README.md", "docs/*.md", "docs/tasks/*.md"]
+include_patterns = [
+    "README.md",
+    "CHANGELOG.md",
+    "datasets/README.md",
+    "docs/*.md",
+    "docs/tasks/*.md",
+]
 myst_heading_anchors = 3
 smartquotes = False  # it would turn the hyphens of an option into a dash
 html_theme = "furo"

@@ -12,7 +12,12 @@ from hydrostoch.io.datasets import bundled_studies, examples
 
 ROOT = Path(__file__).parents[1]
 TASKS = sorted((ROOT / "docs" / "tasks").glob("*.md"))
-PAGES = [ROOT / "README.md", ROOT / "datasets" / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+PAGES = [
+    ROOT / "README.md",
+    ROOT / "CHANGELOG.md",
+    ROOT / "datasets" / "README.md",
+    *sorted(ROOT.glob("docs/**/*.md")),
+]
 BLOCK = re.compile(r"```(\w+)\n(.*?)```", re.S)
 
 

@@ -163,7 +163,7 @@ class _Run:
         """Of design `i`, at each target."""
         design, futures = question.job.designs[i], question.futures
         parts = zip(
-            question.patterns, answers.firms, question.pasts[i], design.searches, strict=True
+            question.patterns, answers.firms, question.pasts[i], answers.searches, strict=True
         )
         firms = {
             pattern: FirmOutput(pattern, search.for_promise(values, self.confidence), past, search)

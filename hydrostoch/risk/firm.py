@@ -72,7 +72,8 @@ class FirmOutput:
     @property
     def searched(self) -> FloatArray:
         """The outputs of as many first traces as were all searched."""
-        return self.values if np.isfinite(self.values).all() else self.values[: self.search.known]
+        whole = np.isfinite(self.values).all()
+        return self.values if whole else self.values[: self.search.known]
 
     @cached_property
     def completed(self) -> "FirmOutput":

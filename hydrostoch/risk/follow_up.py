@@ -39,7 +39,7 @@ from hydrostoch.risk.question import on_the_record
 SPANS = (10, 25, 50)  # years
 DECADE, LATER = 10, 20  # years: the later decade is the third, if the futures are that long
 TOLERANCE = 2e-4  # far finer than the Monte Carlo error
-LEAST_SEARCHED = 2000  # traces, for a figure that stands beside the promise
+MOST_SEARCHED, LEAST_SEARCHED = 4096, 2000  # traces, for a figure that stands beside the promise
 MOST_EFFORT = 12_000_000  # of those traces together
 MOST_FOLLOWED, LEAST_FOLLOWED = 2000, 200  # traces, month by month
 MOST_STEPS = 6_000_000  # of all their nodes
@@ -188,7 +188,7 @@ class FollowUp:
     def _traces(self) -> int:
         """For the figures beside the promise: fewer for a large system, or short steps."""
         affordable = MOST_EFFORT // self.run.network.effort
-        return min(self.run.traces, int(np.clip(affordable, LEAST_SEARCHED, USUAL_TRACES)))
+        return min(self.run.traces, int(np.clip(affordable, LEAST_SEARCHED, MOST_SEARCHED)))
 
     def _without_uncertainty(self) -> FirmOutput:
         futures = self.run.futures

@@ -1,7 +1,9 @@
 """The work of a Monte Carlo run, in a form that any thread or machine can do a block of."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from hydrostoch.arrays import FloatArray, RecordArray
 from hydrostoch.reservoir.engine.network import Network
@@ -24,6 +26,7 @@ class Answers(NamedTuple):
 
     totals: list[RecordArray]
     firms: list[FloatArray]
+    searches: list[Search]  # each with the level that all of its strong traces are known to carry
 
 
 def _firm_key(design: int, pattern: int) -> str:
@@ -44,6 +47,8 @@ class Job:
         for i, design in enumerate(self.designs):
             for j, search in enumerate(design.searches):
                 block[_firm_key(i, j)] = search(traces, flows)
+                # A run may resume at another confidence, and so search to another level.
+                block[f"level {i} {j}"] = np.full(len(flows), search.level)
             for j, network in enumerate(design.targets):
                 block[f"totals {i} {j}"] = network.run(flows, network.pattern)
         return block
@@ -53,6 +58,10 @@ class Job:
             Answers(
                 totals=[block[f"totals {i} {j}"] for j in range(len(design.targets))],
                 firms=[block[_firm_key(i, j)] for j in range(len(design.searches))],
+                searches=[
+                    replace(search, level=float(block[f"level {i} {j}"].min()))
+                    for j, search in enumerate(design.searches)
+                ],
             )
             for i, design in enumerate(self.designs)
         ]

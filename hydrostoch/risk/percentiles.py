@@ -110,4 +110,5 @@ class Search:
 
     def for_promise(self, firm: FloatArray, confidence: float) -> FloatArray:
         """The outputs as they are or, if the pilot misled, completed."""
-        return firm if self.settles(firm, confidence) else self.completed(firm)
+        usable = self.pilot is not None and self.settles(firm, confidence)
+        return firm if usable else self.completed(firm)

@@ -99,3 +99,18 @@ def test_a_run_of_hours_says_so_once_as_it_starts(run, monkeypatch):
     with pytest.warns(hs.HydrostochWarning, match="will take about 2.0 hours") as warned:
         run(traces=320)
     assert len(warned) == 1
+
+
+def test_a_run_may_resume_at_another_confidence(run, tmp_path):
+    """The first run searched only the weakest traces, which do not give the median."""
+    long_run = partial(run, traces=2100, years=2, block_size=1024)
+    long_run(checkpoint=tmp_path)
+    resumed = long_run(checkpoint=tmp_path, confidence=0.5)
+    assert resumed.firm_power(0.5) == np.sort(long_run().firm)[1050]
+
+
+def test_a_checkpoint_of_format_5_resumes(run, tmp_path):
+    kept, seen = shutil.copytree(SAMPLES / "checkpoint-5", tmp_path / "kept"), []
+    resumed = run(checkpoint=kept, progress=lambda done, _: seen.append(done))
+    assert seen == [64]
+    assert resumed.firm == pytest.approx(run().firm, rel=2e-5)

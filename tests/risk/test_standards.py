@@ -172,6 +172,7 @@ def test_a_study_that_names_no_demand_opens_with_each_ones_reliability():
     assert "promised" not in found["text"][0] and "--demand" in found["text"][1]
     assert found["text"] == facts(STEADY, two_demands(-1))["text"]
     assert hs.firm_yield(two_demands(), STEADY) == approx(hs.firm_yield(two_demands(-1), STEADY))
+    assert hs.simulate(two_demands(), STEADY).summary().text[0].startswith("These demands go short")
     named = facts(STEADY, two_demands().operated(demand="town"))
     assert 'can be promised to "town"' in named["text"][0]
     assert (

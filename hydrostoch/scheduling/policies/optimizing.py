@@ -9,6 +9,7 @@ from hydrostoch.flows.seeds import chosen_seed
 from hydrostoch.flows.shifts import shift_warnings
 from hydrostoch.generators.fitting import fit
 from hydrostoch.generators.model import Model
+from hydrostoch.reservoir.analysis.firm.criteria import standard_set_aside
 from hydrostoch.reservoir.analysis.firm.outputs import firm_output
 from hydrostoch.reservoir.analysis.simulating.input_warnings import input_warnings
 from hydrostoch.reservoir.analysis.simulating.targets import output_unit, scheme_target
@@ -142,6 +143,8 @@ def optimize(
         unit = output_unit(scheme, None)
         chosen = f"{rounded_down(firm_output(scheme, record, Pattern(unit))[0], 4)} {unit.name}"
         warnings.append(f"There is no target, so the record's firm output stands in: {chosen}.")
+    if objective == "firm":
+        warnings += standard_set_aside(scheme, "The objective of firm output")
     goal = Goal(
         scheme=scheme,
         objective=objective,

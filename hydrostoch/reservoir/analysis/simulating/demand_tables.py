@@ -13,7 +13,7 @@ from hydrostoch.reservoir.analysis.simulating.performance import (
 )
 from hydrostoch.reservoir.description.operation import target_unit
 from hydrostoch.reservoir.description.timeline import describe_target, name_target
-from hydrostoch.reservoir.description.uses import TARGET
+from hydrostoch.reservoir.description.uses import TARGET, names_nothing, takers
 from hydrostoch.reservoir.engine.network import Network
 from hydrostoch.reservoir.engine.resolved import Asked
 from hydrostoch.summary import Table, percent
@@ -102,12 +102,22 @@ def demand_tables(
     return tables
 
 
+def singles_out(network: Network) -> bool:
+    """Whether the run is about one target or demand, and not about several demands alike."""
+    scheme = network.scheme
+    if network.demand and names_nothing(scheme) and len(takers(scheme)) > 1:
+        own = {use.name: use.amount for use in takers(scheme)}
+        return network.target != own[network.demand.name]
+    return bool(network.pattern.any())
+
+
 def demands_sentence(network: Network, totals: RecordArray) -> str:
-    """Of those that are not promised."""
-    others = [each for each in shown_uses(network) if not each.use.promised]
+    """Of those that the run does not single out."""
+    apart = singles_out(network)
+    others = [each for each in shown_uses(network) if not (apart and each.use.promised)]
     met = {each.use.name: time_reliability(network, totals, each)[0] for each in others}
     short = [f"{name} in {percent(1 - share)}" for name, share in met.items() if share < 1]
-    other, period = "other " * bool(network.pattern.any()), network.timeline.period
+    other, period = "other " if apart else "", network.timeline.period
     if not others:
         return ""
     if not short:

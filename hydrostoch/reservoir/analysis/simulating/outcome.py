@@ -12,6 +12,7 @@ from hydrostoch.reservoir.analysis.simulating.demand_tables import (
     demand_tables,
     demands_sentence,
     shown_uses,
+    singles_out,
     stage_frame,
     subject,
 )
@@ -133,7 +134,7 @@ class Outcome(Result):
 
     def _text(self) -> list[str]:
         others = demands_sentence(self.network, self.totals)
-        failures = "" if others and not self.network.pattern.any() else self._failures()
+        failures = "" if others and not singles_out(self.network) else self._failures()
         return [" ".join(filter(None, [failures, others, years_sentence(self.timeline)]))]
 
     def _failures(self) -> str:
