@@ -48,7 +48,7 @@ def weaker_standards(firm: FirmOutput, flows: FloatArray, confidence: float) -> 
     for standard in WEAKER_STANDARDS:
         trials = Trials(firm.network, flows, Criterion(standard))
         probe = trials.plain()
-        drafts = max(WORTHWHILE * float(np.median(firm.values)), least), least
+        drafts = max(WORTHWHILE * float(np.median(firm.searched)), least), least
         shares = [probe(trials.rows, np.full(len(flows), draft))[0].mean() for draft in drafts]
         if shares[0] >= confidence:
             worthwhile.append(standard)

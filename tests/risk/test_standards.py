@@ -256,3 +256,11 @@ def test_a_long_run_gives_each_traces_firm_output_when_it_is_asked_for():
     assert risk.firm_yield(0.95) == approx(np.sort(least)[150], rel=2e-5)
     assert risk.firm_yield(0.5) == approx(np.sort(least)[1500], rel=2e-5)
     assert risk.to_frame()["firm"].to_numpy() == approx(least, rel=2e-5)
+
+
+def test_a_long_run_takes_the_strictest_weaker_standard_too():
+    """A tenth of the futures have one dry year in twenty, which 90% of years allows."""
+    years = np.full((2100, 20), 10.0) + np.random.default_rng(6).uniform(0, 1, (2100, 1))
+    years[::10, 3] = 0
+    found = facts(hs.Ensemble(years.repeat(12, axis=1), "Mm3"), tank(0, target="9 Mm3"))
+    assert found["weaker_standard"] == "90% of years"
