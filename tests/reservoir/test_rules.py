@@ -60,10 +60,10 @@ def test_uses_are_served_in_order_each_with_its_reliability(priority, served):
     assert list(run.to_frame().iloc[0][["outlet", "withdrawal", "release"]]) == pytest.approx(
         served
     )
-    got = run.performance()[
-        ["minimum_flow_reliability", "withdrawal_reliability", "time_reliability"]
-    ]
-    assert list(got) == [amount == full for amount, full in zip(served, (4, 5, 6), strict=True)]
+    measures, each = run.performance(), run.summary().tables["demands"].frame["time_reliability"]
+    got = [*measures[["minimum_flow_reliability", "withdrawal_reliability"]], each["target"]]
+    assert got == [amount == full for amount, full in zip(served, (4, 5, 6), strict=True)]
+    assert measures["time_reliability"] == 0  # 10 Mm3 cannot meet all three
 
 
 @pytest.mark.parametrize(("capacity", "flows"), [(10, (10, 2)), (20, (12, 0))])

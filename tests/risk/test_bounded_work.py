@@ -29,14 +29,12 @@ def test_a_models_sample_has_no_more_traces_than_were_asked_for(model):
 
 
 def test_every_follow_up_keeps_to_the_limit_of_a_block(model, monkeypatch):
-    risk, drawn, draw = (
-        hs.monte_carlo(model, tank(300, target="50 Mm3"), None, 320, 30, 1),
-        [],
-        Futures.draw,
-    )
     monkeypatch.setattr(Futures, "block_limit", 32)
+    risk = hs.monte_carlo(model, tank(300, target="50 Mm3"), None, 320, 30, 1)
+    source, drawn = type(risk.futures.source), []
+    draw = source.draw
     monkeypatch.setattr(
-        Futures, "draw", lambda self, block: drawn.append(block) or draw(self, block)
+        source, "draw", lambda self, block: drawn.append(block) or draw(self, block)
     )
     more, own = risk.more, risk.more.run.futures
     assert len(more.firm(own, 320).values) == 320

@@ -176,15 +176,10 @@ class Resolved:
         ]
 
     @property
-    def _is_its_target(self) -> bool:
-        """One reservoir with short keys alone is judged on its target; each key has a measure too."""
-        return not (self.is_system or self.scheme.demands)
-
-    @property
     def judged_together(self) -> list[Asked]:
         """All that are served, or none if another column of the totals is already that of them all."""
         served = self.served
-        if self._is_its_target or len(served) == 1 or all(each.use.promised for each in served):
+        if len(served) == 1 or all(each.use.promised for each in served):
             return []
         return served
 
@@ -193,8 +188,6 @@ class Resolved:
         """The column of the totals in which a period fails if any demand or target does."""
         if self.judged_together:
             return self.columns - 1
-        if self._is_its_target:
-            return 0
         return next((each.column for each in self.served if not each.use.promised), 0)
 
     @property
