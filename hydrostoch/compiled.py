@@ -8,7 +8,7 @@ import threading
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numba
 from numba.core import event
@@ -47,10 +47,33 @@ def _once(function: Callable[..., Any], signature: Any) -> Any:
         return numba.cfunc(signature, **_OPTIONS)(function)
 
 
-def by_address(function: Callable[..., Any], signature: Any, kept: bool = True) -> Any:
-    """Compile now a function that machine code calls by its `address`."""
+class MachineCode(NamedTuple):
+    address: int
+    owner: Any  # that keeps it alive
+
+
+def by_address(function: Callable[..., Any], signature: Any, kept: bool = True) -> MachineCode:
+    """Compile now a function that machine code calls with `emit_call`.
+
+    Numba's wrapper for C would print an exception and carry on. So the address is that of the
+    function inside the wrapper, which has no public name.
+    """
     with _COMPILING:
-        return _once(function, signature) if kept else numba.cfunc(signature, **_OPTIONS)(function)
+        code = _once(function, signature) if kept else numba.cfunc(signature, **_OPTIONS)(function)
+        address = code._library.get_pointer_to_function(code.native_name.removeprefix("cfunc."))
+    if not address:
+        raise RuntimeError(f"Numba {numba.__version__} hides the code of {function.__name__}.")
+    return MachineCode(int(address), code)
+
+
+def emit_call(context: Any, builder: Any, address: Any, words: list[Any]) -> Any:
+    """In an intrinsic, call such a function with 64-bit `words`, and pass on what it raises."""
+    convention, kinds = context.call_conv, [numba.int64] * len(words)
+    code = builder.inttoptr(address, convention.get_function_type(numba.int64, kinds).as_pointer())
+    status, result = convention.call_function(builder, code, numba.int64, kinds, words)
+    with builder.if_then(status.is_error, likely=False):
+        convention.return_status_propagate(builder, status)
+    return result
 
 
 def subroutine(function: Function) -> Function:

@@ -12,7 +12,7 @@ KERNEL = "hydrostoch.reservoir.engine.water.plant"
 
 @pytest.mark.parametrize(
     ("changed", "noticed"),
-    [("units.py", True), ("reservoir/engine/lanes.py", True), ("cli/output.py", False)],
+    [("units.py", True), ("reservoir/engine/runtime/lanes.py", True), ("cli/output.py", False)],
 )
 def test_the_cache_notices_every_file_that_a_kernel_rests_on(
     changed, noticed, tmp_path, monkeypatch

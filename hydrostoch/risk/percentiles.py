@@ -17,8 +17,8 @@ from hydrostoch.reservoir.analysis.firm.bracketing import TOLERANCE
 from hydrostoch.reservoir.analysis.firm.criteria import STRICT, Criterion
 from hydrostoch.reservoir.analysis.firm.search import firm_targets, firm_targets_under
 from hydrostoch.reservoir.analysis.simulating.performance import interval_ranks
-from hydrostoch.reservoir.engine.lanes import LANES
 from hydrostoch.reservoir.engine.network import Network
+from hydrostoch.reservoir.engine.runtime.lanes import LANES
 from hydrostoch.risk.sources import TraceSource
 
 MOST_PILOT, LEAST_PILOT = 1024, 256  # traces

@@ -7,7 +7,7 @@ import numpy as np
 from hydrostoch.errors import finite_number, share
 from hydrostoch.reservoir.engine.layout import Basin, Powerhouse, level_of
 from hydrostoch.reservoir.engine.network import Network
-from hydrostoch.reservoir.engine.states import Table
+from hydrostoch.reservoir.engine.runtime.states import Table
 
 
 def correction(

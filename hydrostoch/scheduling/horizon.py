@@ -36,7 +36,7 @@ from hydrostoch.reservoir.engine.conditions import conditions_of
 from hydrostoch.reservoir.engine.layout import Basin, Link, Powerhouse
 from hydrostoch.reservoir.engine.network import Network, resolve
 from hydrostoch.reservoir.engine.orders import Orders
-from hydrostoch.reservoir.engine.states import Table
+from hydrostoch.reservoir.engine.runtime.states import Table
 from hydrostoch.reservoir.engine.water.slopes import passages
 from hydrostoch.reservoir.engine.water.travel import already_on_its_way
 

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 from hydrostoch import parallel
 from hydrostoch.arrays import FloatArray
-from hydrostoch.reservoir.engine.lanes import LANES, Span
-from hydrostoch.reservoir.engine.passes import Passes, call_once, engine_pass, run
-from hydrostoch.reservoir.engine.states import State, Table, Workspace, overwrite, row
+from hydrostoch.reservoir.engine.runtime.lanes import LANES, Span
+from hydrostoch.reservoir.engine.runtime.passes import Passes, call_once, engine_pass, run, sized
+from hydrostoch.reservoir.engine.runtime.states import State, Table, Workspace, overwrite, row
 from hydrostoch.reservoir.engine.steps import Step
 
 BREATH = 200_000  # passes, between two looks at whether the user has asked to stop
@@ -20,12 +20,14 @@ class Clock(State):
     breath: int  # steps
 
 
+@sized(memory=lambda size: size, fresh=lambda size: size)
 @engine_pass
 def _restore(_: Span, memory: FloatArray, fresh: FloatArray, size: int) -> None:
     for place in range(size):
         memory[place] = fresh[place]
 
 
+@sized(steps=lambda step: step.number + 1)
 @engine_pass
 def _advance(
     _: Span, clock: Clock, steps: Table[Step], step: Step, opening: Passes, stepping: Passes,

@@ -13,7 +13,7 @@ from hydrostoch.reservoir.description.reservoir import Reservoir
 from hydrostoch.reservoir.description.system import Node
 from hydrostoch.reservoir.description.timeline import Timeline
 from hydrostoch.reservoir.engine.layout import POOL_MARGIN, Basin, Powerhouse, area_of, rules_of
-from hydrostoch.reservoir.engine.states import State
+from hydrostoch.reservoir.engine.runtime.states import State
 
 LEAST_SHARE = 1e-9  # of a plant in service, or of a pool that is left; none would divide by zero
 

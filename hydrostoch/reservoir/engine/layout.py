@@ -10,7 +10,7 @@ from hydrostoch.reservoir.description.curves import MAX_ROWS, EfficiencyCurve
 from hydrostoch.reservoir.description.plant import Plant
 from hydrostoch.reservoir.description.reservoir import Reservoir
 from hydrostoch.reservoir.description.system import Node
-from hydrostoch.reservoir.engine.states import State, Table
+from hydrostoch.reservoir.engine.runtime.states import State, Table
 from hydrostoch.units import MW, WATER_WEIGHT, to_si
 
 BUCKETS = 2048

@@ -22,7 +22,6 @@ from hydrostoch.reservoir.engine.aims.policies import lookup_of, suited
 from hydrostoch.reservoir.engine.assembly.serving import Purpose
 from hydrostoch.reservoir.engine.assembly.simulator import Simulator
 from hydrostoch.reservoir.engine.conditions import conditions_of
-from hydrostoch.reservoir.engine.lanes import LANES
 from hydrostoch.reservoir.engine.layout import Basin, Powerhouse
 from hydrostoch.reservoir.engine.orders import Orders
 from hydrostoch.reservoir.engine.resolved import (
@@ -32,7 +31,8 @@ from hydrostoch.reservoir.engine.resolved import (
     refuse_flows_beyond_outlets,
     stages_over,
 )
-from hydrostoch.reservoir.engine.states import Table
+from hydrostoch.reservoir.engine.runtime.lanes import LANES
+from hydrostoch.reservoir.engine.runtime.states import Table
 from hydrostoch.reservoir.engine.steps import steps_of
 
 HISTORY_VALUES = 20_000_000  # that are held at once; an hourly history is long

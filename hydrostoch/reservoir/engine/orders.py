@@ -8,10 +8,10 @@ import numpy as np
 
 from hydrostoch.arrays import FloatArray
 from hydrostoch.reservoir.engine.demands.stocks import Commitment, Stock
-from hydrostoch.reservoir.engine.lanes import Span, clip, each
 from hydrostoch.reservoir.engine.layout import Link
-from hydrostoch.reservoir.engine.passes import engine_pass
-from hydrostoch.reservoir.engine.states import State, Table, row
+from hydrostoch.reservoir.engine.runtime.lanes import Span, clip, each
+from hydrostoch.reservoir.engine.runtime.passes import engine_pass, sized
+from hydrostoch.reservoir.engine.runtime.states import State, Table, row
 from hydrostoch.reservoir.engine.steps import Step
 from hydrostoch.reservoir.engine.water.hydraulics import Terms
 from hydrostoch.reservoir.engine.water.site import Aside, Owed, Pool, Request
@@ -49,6 +49,7 @@ class Orders:
         }
 
 
+@sized(orders=lambda step: step.number + 1)
 @engine_pass
 def obey(
     span: Span,
@@ -68,6 +69,7 @@ def obey(
         )
 
 
+@sized(orders=lambda step: step.number + 1)
 @engine_pass
 def commit_observed(
     span: Span, step: Step, orders: Table[Given], link: Link, stock: Stock, commitment: Commitment
@@ -79,6 +81,7 @@ def commit_observed(
         commitment.flow[j], commitment.diverted[j] = flow, order.outflow - flow
 
 
+@sized(orders=lambda step: step.number + 1)
 @engine_pass
 def owe_as_ordered(span: Span, step: Step, orders: Table[Given], owed: Owed) -> None:
     order = row(orders, step.number)
@@ -86,6 +89,7 @@ def owe_as_ordered(span: Span, step: Step, orders: Table[Given], owed: Owed) -> 
         owed.flow[j], owed.diverted[j] = order.river, order.diverted
 
 
+@sized(values=lambda step: step.number + 1)
 @engine_pass
 def read_step(span: Span, step: Step, values: FloatArray, lanes: FloatArray) -> None:
     for j in each(span):

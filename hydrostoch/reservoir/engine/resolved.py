@@ -38,7 +38,7 @@ from hydrostoch.reservoir.engine.layout import (
     links_of,
     rules_of,
 )
-from hydrostoch.reservoir.engine.states import Table
+from hydrostoch.reservoir.engine.runtime.states import Table
 
 SHORT_DELAY = 0.05  # of a step: under it, releases need no plan
 

@@ -7,7 +7,7 @@ from hydrostoch.arrays import FloatArray, RecordArray
 from hydrostoch.errors import InputError
 from hydrostoch.flows import months
 from hydrostoch.reservoir.description.timeline import Timeline
-from hydrostoch.reservoir.engine.states import State
+from hydrostoch.reservoir.engine.runtime.states import State
 from hydrostoch.units import DAY, HOUR, parse_unit
 
 

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 
 from hydrostoch.arrays import FloatArray
-from hydrostoch.reservoir.engine.lanes import Lanes, Span, each
-from hydrostoch.reservoir.engine.passes import Passes, engine_pass
-from hydrostoch.reservoir.engine.states import State
+from hydrostoch.reservoir.engine.runtime.lanes import Lanes, Span, each
+from hydrostoch.reservoir.engine.runtime.passes import Passes, engine_pass
+from hydrostoch.reservoir.engine.runtime.states import State
 
 
 class Volume(State):

@@ -11,8 +11,8 @@ from hydrostoch.reservoir.description.policy import Aims, PolicyRule
 from hydrostoch.reservoir.description.system import nodes_of
 from hydrostoch.reservoir.description.timeline import Timeline
 from hydrostoch.reservoir.description.varying import Varying, all_months
-from hydrostoch.reservoir.engine.lanes import LANES
 from hydrostoch.reservoir.engine.network import Network, resolve
+from hydrostoch.reservoir.engine.runtime.lanes import LANES
 from hydrostoch.reservoir.engine.water.hydraulics import MET
 from hydrostoch.scheduling.policies.goal import Goal, Trial
 

@@ -29,7 +29,7 @@ from hydrostoch.reservoir.description.patterns import Pattern
 from hydrostoch.reservoir.description.policy import Aims, PolicyRule
 from hydrostoch.reservoir.description.system import nodes_of
 from hydrostoch.reservoir.description.timeline import Timeline
-from hydrostoch.reservoir.engine.lanes import LANES
+from hydrostoch.reservoir.engine.runtime.lanes import LANES
 from hydrostoch.scheduling.policies.goal import SHORT, Goal, Trial, surely_met
 from hydrostoch.scheduling.policies.result import FORESIGHT, OWN, POLICY, Found
 from hydrostoch.scheduling.policies.system_bounds import bound_of

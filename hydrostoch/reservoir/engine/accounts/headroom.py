@@ -13,9 +13,9 @@ from hydrostoch.reservoir.description.uses import Use, Way
 from hydrostoch.reservoir.engine.accounts.totals import Books, Entry, Total, total_of
 from hydrostoch.reservoir.engine.clock import Clock
 from hydrostoch.reservoir.engine.demands.stocks import reach_of
-from hydrostoch.reservoir.engine.lanes import Lanes, Span, clip, each
-from hydrostoch.reservoir.engine.passes import Passes, engine_pass
-from hydrostoch.reservoir.engine.states import State, Table, Workspace
+from hydrostoch.reservoir.engine.runtime.lanes import Lanes, Span, clip, each
+from hydrostoch.reservoir.engine.runtime.passes import Passes, engine_pass, sized
+from hydrostoch.reservoir.engine.runtime.states import State, Table, Workspace
 from hydrostoch.reservoir.engine.steps import Step
 from hydrostoch.reservoir.engine.volumes import Volume, total
 from hydrostoch.reservoir.engine.water.hydraulics import MET, Terms
@@ -128,6 +128,7 @@ def _under_policy(span: Span, aim: Aim, headroom: Headroom, traces: Traces) -> N
         traces.failed[j] += aim.got[j] < aim.promised[j] * MET
 
 
+@sized(scales=lambda clock: clock.traces, totals=lambda clock, entry: clock.traces * entry.columns)
 @engine_pass
 def _close(
     span: Span, clock: Clock, scales: FloatArray, traces: Traces, headroom: Headroom,

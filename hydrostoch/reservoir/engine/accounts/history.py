@@ -7,10 +7,10 @@ import numpy as np
 
 from hydrostoch.arrays import FloatArray, IntArray
 from hydrostoch.reservoir.engine.clock import Clock
-from hydrostoch.reservoir.engine.lanes import LANES, Lanes, Span, each
 from hydrostoch.reservoir.engine.layout import Link
-from hydrostoch.reservoir.engine.passes import Call, Passes, engine_pass
-from hydrostoch.reservoir.engine.states import State
+from hydrostoch.reservoir.engine.runtime.lanes import LANES, Lanes, Span, each
+from hydrostoch.reservoir.engine.runtime.passes import Call, Passes, engine_pass, sized
+from hydrostoch.reservoir.engine.runtime.states import State
 from hydrostoch.reservoir.engine.volumes import Volume
 from hydrostoch.reservoir.engine.water.hydraulics import Terms
 from hydrostoch.reservoir.engine.water.site import Aim, Aside, Outflow, Output, Pool, Site
@@ -106,6 +106,11 @@ def _note_flows(
         kept.target[j], kept.delivered[j] = whole.promised[j], min(whole.got[j], whole.promised[j])
 
 
+@sized(
+    fields=lambda chosen: (chosen.max() + 1) * LANES,
+    chosen=lambda count: count,
+    array=lambda clock, items, count: clock.traces * clock.steps * items * count,
+)
 @engine_pass
 def _write(
     span: Span, clock: Clock, fields: FloatArray, chosen: IntArray, count: int, array: FloatArray,

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from hydrostoch.arrays import FloatArray, IntArray
-from hydrostoch.reservoir.engine.lanes import LaneSet, Span, each, first_of, marked
-from hydrostoch.reservoir.engine.passes import Passes, engine_pass
+from hydrostoch.reservoir.engine.runtime.lanes import LaneSet, Span, each, first_of, marked
+from hydrostoch.reservoir.engine.runtime.passes import Passes, engine_pass, sized
 from hydrostoch.reservoir.engine.steps import Step
 from hydrostoch.reservoir.engine.volumes import ZERO, Volume, fill
 from hydrostoch.reservoir.engine.water.hydraulics import MET
@@ -25,6 +25,10 @@ def no_excuses(seniors: int, traces: int, steps: int) -> IntArray:
     return np.zeros((seniors, (traces + 1) * steps // WORD + 1), np.int64)
 
 
+@sized(
+    first_bits=lambda: 1,
+    excused=lambda first_bits, step: (first_bits.max() + step.number) // WORD + 1,
+)
 @engine_pass
 def _excuse(
     span: Span, step: Step, traces: Traces, first_bits: IntArray, senior: Aim, excused: IntArray
@@ -42,6 +46,10 @@ def excusing(
     return [_excuse(step, traces, first_bits, aim, excused[k]) for k, aim in enumerate(seniors)]
 
 
+@sized(
+    first_bits=lambda: 1,
+    excused=lambda first_bits, step: (first_bits.max() + step.number) // WORD + 1,
+)
 @engine_pass
 def _add_harm(
     span: Span,

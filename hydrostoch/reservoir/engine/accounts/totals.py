@@ -9,9 +9,9 @@ from hydrostoch.arrays import FloatArray, IntArray, RecordArray
 from hydrostoch.compiled import inlined
 from hydrostoch.reservoir.engine.aims.stages import Stage
 from hydrostoch.reservoir.engine.clock import Clock
-from hydrostoch.reservoir.engine.lanes import Lanes, Span, each, first_of, marked
-from hydrostoch.reservoir.engine.passes import Passes, engine_pass
-from hydrostoch.reservoir.engine.states import State, Table, Workspace, row
+from hydrostoch.reservoir.engine.runtime.lanes import Lanes, Span, each, first_of, marked
+from hydrostoch.reservoir.engine.runtime.passes import Passes, engine_pass, sized
+from hydrostoch.reservoir.engine.runtime.states import State, Table, Workspace, row
 from hydrostoch.reservoir.engine.steps import Step
 from hydrostoch.reservoir.engine.volumes import total as sum_of
 from hydrostoch.reservoir.engine.water.hydraulics import MET, Terms
@@ -96,6 +96,7 @@ def _count_failure(total: Total, step: Step, shortfall: float, deficit: float) -
     total.worst_deficits += worse
 
 
+@sized(totals=lambda clock, entry: clock.traces * entry.columns)
 @engine_pass
 def _judge(
     span: Span, clock: Clock, step: Step, aim: Aim, tally: Tally, totals: Table[Total], entry: Entry
@@ -117,6 +118,7 @@ def _judge(
         )
 
 
+@sized(totals=lambda clock, entry: clock.traces * entry.columns)
 @engine_pass
 def _judge_together(
     span: Span, clock: Clock, step: Step, water: Tally, power: Tally, totals: Table[Total],
@@ -148,6 +150,7 @@ def _count_asked(span: Span, step: Step, demanded: FloatArray, chances: Chances)
         chances.next_year[j] = step.year_start + 1 if asked else chances.next_year[j]
 
 
+@sized(fields=lambda clock, first, stride: first + (clock.traces - 1) * stride + 1)
 @engine_pass
 def _enter(
     span: Span, clock: Clock, lanes: FloatArray, fields: FloatArray, first: int, stride: int

@@ -22,9 +22,9 @@ import numpy as np
 from hydrostoch.arrays import FloatArray, RecordArray
 from hydrostoch.reservoir.description.stage_lines import ByStage, Lines
 from hydrostoch.reservoir.engine.aims.stages import Stage, heights_of, line_height
-from hydrostoch.reservoir.engine.lanes import Lanes, Span, each
-from hydrostoch.reservoir.engine.passes import Call, engine_pass
-from hydrostoch.reservoir.engine.states import State, Workspace
+from hydrostoch.reservoir.engine.runtime.lanes import Lanes, Span, each
+from hydrostoch.reservoir.engine.runtime.passes import Call, engine_pass, sized
+from hydrostoch.reservoir.engine.runtime.states import State, Workspace
 from hydrostoch.reservoir.engine.steps import Step
 from hydrostoch.reservoir.engine.volumes import Volume
 
@@ -72,6 +72,10 @@ class Lateness(State):
     late_lines: int  # the first so many are lowered
 
 
+@sized(
+    heights=lambda step, late: 2 * (step.place + 1) * late.lines,
+    savings=lambda step, late: 2 * (step.number + 1) * late.lines,
+)
 @engine_pass
 def _choose_late(
     span: Span,

@@ -13,9 +13,9 @@ from hydrostoch.flows import months
 from hydrostoch.reservoir.description.policy import MEMORIES, MOST_CLASSES, PolicyRule
 from hydrostoch.reservoir.description.system import Scheme, nodes_of
 from hydrostoch.reservoir.description.timeline import Timeline
-from hydrostoch.reservoir.engine.lanes import LANES, Lanes, Span, clip, each
-from hydrostoch.reservoir.engine.passes import Passes, engine_pass
-from hydrostoch.reservoir.engine.states import State, Table, Workspace, row
+from hydrostoch.reservoir.engine.runtime.lanes import LANES, Lanes, Span, clip, each
+from hydrostoch.reservoir.engine.runtime.passes import Passes, engine_pass, sized
+from hydrostoch.reservoir.engine.runtime.states import State, Table, Workspace, row
 from hydrostoch.reservoir.engine.steps import Step
 from hydrostoch.reservoir.engine.volumes import Factor, Volume, add, fill, total
 from hydrostoch.reservoir.engine.water.site import Aim, Site
@@ -107,6 +107,7 @@ class Choice(State):
     chosen: Lanes  # W or m3/s, for this month
 
 
+@sized(months=lambda step: step.place + 1)
 @engine_pass
 def _score_month(
     span: Span, step: Step, months: Table[PolicyMonth], inflow: Volume, weather: Weather
@@ -119,6 +120,10 @@ def _score_month(
         weather.score[j] = (math.sqrt(max(flow, 0.0)) - now.centre) * (1 / now.spread)
 
 
+@sized(
+    months=lambda step: step.place + 1,
+    table=lambda months, classes, knots: (months.rows["row"].max() + 1) * classes * knots,
+)
 @engine_pass
 def _look_up(
     span: Span, step: Step, months: Table[PolicyMonth], table: FloatArray, classes: int, knots: int,
@@ -150,6 +155,7 @@ def _remember_month(span: Span, step: Step, weather: Weather) -> None:
             weather.memory[k, j] += (weather.score[j] - weather.memory[k, j]) * pace
 
 
+@sized(months=lambda step: step.place + 1)
 @engine_pass
 def take_policys_target(span: Span, step: Step, months: Table[PolicyMonth], aim: Aim) -> None:
     """A policy operates for the target that it was made for. The run's target only judges it."""

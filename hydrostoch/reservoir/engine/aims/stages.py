@@ -5,9 +5,9 @@ import numpy as np
 from hydrostoch.arrays import FloatArray
 from hydrostoch.compiled import inlined
 from hydrostoch.reservoir.description.stage_lines import ByStage, Lines
-from hydrostoch.reservoir.engine.lanes import Lanes, Span, clip, each
-from hydrostoch.reservoir.engine.passes import Call, engine_pass
-from hydrostoch.reservoir.engine.states import State
+from hydrostoch.reservoir.engine.runtime.lanes import Lanes, Span, clip, each
+from hydrostoch.reservoir.engine.runtime.passes import Call, engine_pass, sized
+from hydrostoch.reservoir.engine.runtime.states import State
 from hydrostoch.reservoir.engine.steps import Step
 from hydrostoch.reservoir.engine.volumes import Volume
 
@@ -29,6 +29,7 @@ def line_height(heights: FloatArray, step: Step, line: int, lines: int) -> float
     return heights[at] + passed * (heights[at + 1] - heights[at])  # type: ignore[no-any-return]
 
 
+@sized(heights=lambda step, lines: 2 * (step.place + 1) * lines)
 @engine_pass
 def _choose(
     span: Span, step: Step, month: int, heights: FloatArray, lines: int, of_flow: int,
@@ -51,6 +52,7 @@ def choosing(lines: Lines, measure: Volume, stage: Stage, step: Step) -> Call:
     return _choose(step, lines.month or 0, heights, heights.shape[1], of_flow, measure, stage)
 
 
+@sized(changes=lambda step, stages: 3 * (step.place + 1) * stages)
 @engine_pass
 def _change(
     span: Span, step: Step, stage: Stage, changes: FloatArray, stages: int, value: FloatArray

@@ -8,14 +8,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from hydrostoch.arrays import FloatArray, RecordArray, ratio
-from hydrostoch.reservoir.engine.lanes import Lanes, Span, each
-from hydrostoch.reservoir.engine.passes import Call, Passes, engine_pass
-from hydrostoch.reservoir.engine.states import State, Workspace
+from hydrostoch.reservoir.engine.runtime.lanes import Lanes, Span, each
+from hydrostoch.reservoir.engine.runtime.passes import Call, Passes, engine_pass, sized
+from hydrostoch.reservoir.engine.runtime.states import State, Workspace
 from hydrostoch.reservoir.engine.steps import Step
 from hydrostoch.reservoir.engine.volumes import ONE, ZERO, fill
 from hydrostoch.reservoir.engine.water.site import Aim
 
 
+@sized(amounts=lambda step: step.place + 1)
 @engine_pass
 def set_promise(span: Span, step: Step, amounts: FloatArray, scale: FloatArray, aim: Aim) -> None:
     amount = amounts[step.place]
@@ -53,6 +54,7 @@ def joining(own: Sequence[Aim], joint: Aim, work: Workspace) -> Passes:
     return [*passes, *(_note_change(each, change) for each in own), _apply_change(change, joint)]
 
 
+@sized(rise=lambda step: step.number + 1, instead=lambda step: step.number + 1)
 @engine_pass
 def _look_ahead(
     span: Span, step: Step, rise: FloatArray, instead: FloatArray, scale: FloatArray, now: Aim,

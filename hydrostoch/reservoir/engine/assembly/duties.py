@@ -21,7 +21,8 @@ from hydrostoch.reservoir.engine.orders import (
     owe_as_ordered,
     read_step,
 )
-from hydrostoch.reservoir.engine.passes import Passes
+from hydrostoch.reservoir.engine.runtime.passes import Passes
+from hydrostoch.reservoir.engine.runtime.states import Table
 from hydrostoch.reservoir.engine.sharing.order import (
     Catchment,
     Order,
@@ -29,7 +30,6 @@ from hydrostoch.reservoir.engine.sharing.order import (
     by_effectiveness,
     by_space,
 )
-from hydrostoch.reservoir.engine.states import Table
 from hydrostoch.reservoir.engine.volumes import Factor, Volume
 from hydrostoch.reservoir.engine.water.river import River
 from hydrostoch.reservoir.engine.water.site import Aim

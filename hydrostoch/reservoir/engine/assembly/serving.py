@@ -15,7 +15,7 @@ from hydrostoch.reservoir.engine.orders import (
     Orders,
     obey,
 )
-from hydrostoch.reservoir.engine.passes import Passes, only_where
+from hydrostoch.reservoir.engine.runtime.passes import Passes, only_where
 from hydrostoch.reservoir.engine.sharing.joint import JointTarget
 from hydrostoch.reservoir.engine.sharing.order import (
     Catchment,

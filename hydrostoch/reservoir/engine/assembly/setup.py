@@ -6,9 +6,9 @@ from hydrostoch.arrays import FloatArray
 from hydrostoch.reservoir.engine.clock import Clock
 from hydrostoch.reservoir.engine.conditions import Conditions
 from hydrostoch.reservoir.engine.layout import Basin, Link, Powerhouse, Rules, area_of, level_of
-from hydrostoch.reservoir.engine.passes import Passes
 from hydrostoch.reservoir.engine.resolved import Resolved
-from hydrostoch.reservoir.engine.states import Table, Workspace
+from hydrostoch.reservoir.engine.runtime.passes import Passes
+from hydrostoch.reservoir.engine.runtime.states import Table, Workspace
 from hydrostoch.reservoir.engine.steps import Step
 from hydrostoch.reservoir.engine.volumes import ZERO, Factor, Volume, add, copy, fill
 from hydrostoch.reservoir.engine.water.balance import glide, open_step, take_month
@@ -36,9 +36,12 @@ from hydrostoch.reservoir.engine.water.travel import (
 class Setup:
     """`opening` brings each node its water from outside, and `closing` sends off what travels."""
 
-    def __init__(self, river: Resolved, flows: FloatArray) -> None:
-        self.river, self.work, self.clock = river, Workspace(), Clock()
-        self.steps, self.step = Table(Step, river.steps), Step()
+    def __init__(self, river: Resolved, flows: FloatArray, most: int) -> None:
+        """For runs of so many traces at `most`."""
+        self.river, self.work, self.steps = river, Workspace(), Table(Step, river.steps)
+        # Until a run begins, these stand at its end, so that each pass can check its arrays.
+        self.clock = Clock(traces=most, steps=len(river.steps))
+        self.step = Step(river.steps[-1:].copy(), number=len(river.steps) - 1)
         self.traces, self.ones = self.work.new(Traces), self.work.new(Volume, m3=1.0).m3
         self.opening: Passes = []
         self.closing: Passes = []

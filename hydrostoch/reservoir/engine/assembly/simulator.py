@@ -14,8 +14,9 @@ from hydrostoch.reservoir.engine.assembly.setup import Setup
 from hydrostoch.reservoir.engine.clock import Loop, Program
 from hydrostoch.reservoir.engine.demands.deliveries import returning
 from hydrostoch.reservoir.engine.demands.ledger import Ledger
-from hydrostoch.reservoir.engine.passes import Passes
 from hydrostoch.reservoir.engine.resolved import Resolved
+from hydrostoch.reservoir.engine.runtime.binding import BindingError
+from hydrostoch.reservoir.engine.runtime.passes import Passes
 from hydrostoch.reservoir.engine.volumes import ZERO, Volume, copy, fill
 from hydrostoch.reservoir.engine.water.site import Aim
 from hydrostoch.reservoir.engine.water.travel import take_traces
@@ -45,11 +46,14 @@ class Simulator:
         self.rows, self.scales = np.zeros(most + VECTOR, np.int64), np.ones(most + VECTOR)
         columns = 1 if purpose.searching else river.columns + (excused is not None)
         self.totals = new_totals(most + VECTOR, columns)
-        self.shape = flows.shape
+        self.shape, self.most = flows.shape, most
+        last = river.steps[-1]
+        if flows.shape[1] < last["column"] + last["columns"] or flows.shape[2] != len(river.sites):
+            raise BindingError(f"Flows of shape {flows.shape} do not fit this river and its steps.")
         self.starts = np.arange(len(flows)) * flows[0].size
         self.first_bits = np.arange(len(flows)) * len(river.steps)
         self.steps = np.full(len(flows), len(river.steps))
-        setup = self.setup = Setup(river, np.ascontiguousarray(flows, dtype=float))
+        setup = self.setup = Setup(river, np.ascontiguousarray(flows, dtype=float), most)
         aiming = self.aiming = Aiming(setup, pattern, purpose.orders is None, purpose.late_cuts)
         serving = Serving(setup, aiming, purpose)
         served = serving.passes()
@@ -134,6 +138,8 @@ class Simulator:
     def run(self, rows: IntArray, scales: FloatArray) -> RecordArray:
         """The totals, as (trace of `rows`, column)."""
         count = len(rows)
+        if count > self.most or (count and not 0 <= rows.min() <= rows.max() < self.shape[0]):
+            raise BindingError(f"A run takes {self.most} of the {self.shape[0]} traces at most.")
         lanes = count + (
             -count % VECTOR if self.pads and count % VECTOR > 1 else 0
         )  # to fill a vector

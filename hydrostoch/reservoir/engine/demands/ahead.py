@@ -12,9 +12,9 @@ from hydrostoch.arrays import FloatArray
 from hydrostoch.reservoir.description.uses import Use, Way
 from hydrostoch.reservoir.engine.demands.ledger import Ledger
 from hydrostoch.reservoir.engine.demands.stocks import Allotment, Stock, reach_of
-from hydrostoch.reservoir.engine.lanes import Lanes, Span, clip, each
-from hydrostoch.reservoir.engine.passes import Passes, engine_pass
-from hydrostoch.reservoir.engine.states import State, Workspace
+from hydrostoch.reservoir.engine.runtime.lanes import Lanes, Span, clip, each
+from hydrostoch.reservoir.engine.runtime.passes import Passes, engine_pass
+from hydrostoch.reservoir.engine.runtime.states import State, Workspace
 from hydrostoch.reservoir.engine.steps import Step
 from hydrostoch.reservoir.engine.water.site import Aim, Owed, Site
 from hydrostoch.reservoir.engine.water.travel import SPILLWAY, routes_of

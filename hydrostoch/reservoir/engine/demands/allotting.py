@@ -19,10 +19,10 @@ from hydrostoch.reservoir.engine.demands.stocks import (
     withhold,
 )
 from hydrostoch.reservoir.engine.demands.sweep import Sweep, in_doubt, turns_of
-from hydrostoch.reservoir.engine.lanes import Span, each
-from hydrostoch.reservoir.engine.passes import Call, Passes, engine_pass, only_where
+from hydrostoch.reservoir.engine.runtime.lanes import Span, each
+from hydrostoch.reservoir.engine.runtime.passes import Call, Passes, engine_pass, only_where
+from hydrostoch.reservoir.engine.runtime.states import Table, Workspace
 from hydrostoch.reservoir.engine.sharing.order import Order
-from hydrostoch.reservoir.engine.states import Table, Workspace
 from hydrostoch.reservoir.engine.steps import Step
 from hydrostoch.reservoir.engine.volumes import ONE, ZERO, Volume, fill, total
 from hydrostoch.reservoir.engine.water.hydraulics import MET

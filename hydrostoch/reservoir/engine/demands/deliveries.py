@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from hydrostoch.arrays import FloatArray
 from hydrostoch.reservoir.description.uses import Use, Way
 from hydrostoch.reservoir.engine.demands.ledger import Ledger
-from hydrostoch.reservoir.engine.lanes import Span, each
-from hydrostoch.reservoir.engine.passes import Passes, engine_pass
-from hydrostoch.reservoir.engine.states import Workspace
+from hydrostoch.reservoir.engine.runtime.lanes import Span, each
+from hydrostoch.reservoir.engine.runtime.passes import Passes, engine_pass
+from hydrostoch.reservoir.engine.runtime.states import Workspace
 from hydrostoch.reservoir.engine.steps import Step
 from hydrostoch.reservoir.engine.volumes import ONE, ZERO, Factor, Volume, add, fill, total
 from hydrostoch.reservoir.engine.water.site import Aim, Aside, Outflow, Owed, Site

@@ -19,9 +19,17 @@ from hydrostoch.reservoir.engine.demands.stocks import (
     Stock,
     layer_of,
 )
-from hydrostoch.reservoir.engine.lanes import Lanes, LaneSet, Span, among, clip, each, marked
-from hydrostoch.reservoir.engine.passes import Passes, engine_pass, if_any
-from hydrostoch.reservoir.engine.states import State, Table, Workspace, row
+from hydrostoch.reservoir.engine.runtime.lanes import (
+    Lanes,
+    LaneSet,
+    Span,
+    among,
+    clip,
+    each,
+    marked,
+)
+from hydrostoch.reservoir.engine.runtime.passes import Passes, engine_pass, if_any, sized
+from hydrostoch.reservoir.engine.runtime.states import State, Table, Workspace, row
 from hydrostoch.reservoir.engine.volumes import copy
 from hydrostoch.reservoir.engine.water.site import Site
 from hydrostoch.reservoir.engine.water.travel import routes_of
@@ -72,6 +80,7 @@ def _draw_own(
         doubt.lanes[j] += 1.0 if got[j] < need[j] else 0.0
 
 
+@sized(sources=lambda count: count)
 @engine_pass
 def _begin_draw(span: Span, stocks: Table[Stock], sources: Table[Source], count: int) -> None:
     for m in range(count - 1, -1, -1):
@@ -84,6 +93,7 @@ def _begin_draw(span: Span, stocks: Table[Stock], sources: Table[Source], count:
             source.passing[j] = 0.0
 
 
+@sized(sources=lambda count: count)
 @engine_pass
 def _open_layer(
     span: Span, layer: int, stocks: Table[Stock], allotments: Table[Allotment],
@@ -120,6 +130,7 @@ def _given_at(source: Source, j: int, depth: float) -> float:
     return clip((depth - source.start[j]) * source.rate[j], 0.0, source.has[j])
 
 
+@sized(sources=lambda count: count)
 @engine_pass
 def _enclose(span: Span, sources: Table[Source], count: int, draw: Draw) -> None:
     """Try each depth at which a source begins or ends. Between them, all is linear."""
@@ -142,6 +153,7 @@ def _enclose(span: Span, sources: Table[Source], count: int, draw: Draw) -> None
             draw.deep_gives[j] = gives if over else draw.deep_gives[j]
 
 
+@sized(sources=lambda count: count)
 @engine_pass
 def _draw_layer(
     span: Span, allotments: Table[Allotment], sources: Table[Source], count: int, draw: Draw
@@ -162,6 +174,7 @@ def _draw_layer(
             source.passing[j] += given
 
 
+@sized(sources=lambda count: count)
 @engine_pass
 def _bring_down(
     span: Span, supplied: int, stocks: Table[Stock], allotments: Table[Allotment],
@@ -186,6 +199,7 @@ def _bring_down(
                 below.passing[j] += stock.prompt * source.passing[j]
 
 
+@sized(sources=lambda count: count)
 @engine_pass
 def _note_choice(
     span: Span, stocks: Table[Stock], allotments: Table[Allotment], sources: Table[Source],

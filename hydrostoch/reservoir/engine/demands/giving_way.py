@@ -10,9 +10,9 @@ import numpy as np
 
 from hydrostoch.compiled import subroutine
 from hydrostoch.reservoir.engine.demands.ledger import Ledger
-from hydrostoch.reservoir.engine.lanes import LaneSet, Span, each, marked
-from hydrostoch.reservoir.engine.passes import Passes, engine_pass, only_where, run
-from hydrostoch.reservoir.engine.states import State, Table, row
+from hydrostoch.reservoir.engine.runtime.lanes import LaneSet, Span, each, marked
+from hydrostoch.reservoir.engine.runtime.passes import Passes, engine_pass, only_where, run, sized
+from hydrostoch.reservoir.engine.runtime.states import State, Table, row
 from hydrostoch.reservoir.engine.volumes import Volume
 from hydrostoch.reservoir.engine.water.hydraulics import MET
 from hydrostoch.reservoir.engine.water.site import Aim
@@ -30,6 +30,7 @@ class Junior(State):
     equal: bool  # to the target, with which it shares a shortage
 
 
+@sized(juniors=lambda count: count)
 @engine_pass
 def _short_beside_juniors(
     span: Span, power: Aim, juniors: Table[Junior], count: int, wants: Table[Volume]
@@ -81,6 +82,7 @@ def _greatest_share(
     return low
 
 
+@sized(juniors=lambda count: count)
 @engine_pass
 def _give_way(
     span: Span,

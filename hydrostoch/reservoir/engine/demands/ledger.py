@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from hydrostoch.arrays import FloatArray
 from hydrostoch.reservoir.description.uses import Use, Way
 from hydrostoch.reservoir.engine.demands.stocks import Allotment, Commitment, Stock, reach_of
-from hydrostoch.reservoir.engine.states import Workspace
+from hydrostoch.reservoir.engine.runtime.states import Workspace
 from hydrostoch.reservoir.engine.volumes import Volume
 from hydrostoch.reservoir.engine.water.site import Site
 

@@ -9,9 +9,9 @@ from hydrostoch.arrays import FloatArray
 from hydrostoch.reservoir.description.uses import Way
 from hydrostoch.reservoir.engine.demands.ledger import Ledger
 from hydrostoch.reservoir.engine.demands.stocks import Allotment, Stock
-from hydrostoch.reservoir.engine.lanes import Lanes, Span, each
-from hydrostoch.reservoir.engine.passes import Passes, engine_pass
-from hydrostoch.reservoir.engine.states import State, Workspace
+from hydrostoch.reservoir.engine.runtime.lanes import Lanes, Span, each
+from hydrostoch.reservoir.engine.runtime.passes import Passes, engine_pass
+from hydrostoch.reservoir.engine.runtime.states import State, Workspace
 from hydrostoch.reservoir.engine.volumes import ONE, ZERO, Volume, add, copy, fill, total
 from hydrostoch.reservoir.engine.water.river import River
 from hydrostoch.reservoir.engine.water.site import Owed

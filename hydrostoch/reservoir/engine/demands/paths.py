@@ -18,9 +18,9 @@ from hydrostoch.reservoir.engine.demands.stocks import (
     Stock,
     layer_of,
 )
-from hydrostoch.reservoir.engine.lanes import Span, clip
-from hydrostoch.reservoir.engine.passes import engine_pass
-from hydrostoch.reservoir.engine.states import State, Table, row
+from hydrostoch.reservoir.engine.runtime.lanes import Span, clip
+from hydrostoch.reservoir.engine.runtime.passes import engine_pass, sized
+from hydrostoch.reservoir.engine.runtime.states import State, Table, row
 from hydrostoch.reservoir.engine.volumes import Factor
 
 NOWHERE = -1
@@ -214,6 +214,7 @@ def _draw(
     return brought * depth
 
 
+@sized(neighbours=lambda arcs: 2 * len(arcs))
 @engine_pass
 def find_paths(
     _: Span, graph: Graph, vertices: Table[Vertex], arcs: Table[Arc], neighbours: IntArray,

@@ -11,9 +11,9 @@ from hydrostoch.reservoir.description.uses import Way
 from hydrostoch.reservoir.engine.demands.ledger import Ledger
 from hydrostoch.reservoir.engine.demands.paths import NOWHERE, Arc, Claim, Graph, Vertex, find_paths
 from hydrostoch.reservoir.engine.demands.stocks import INACTIVE, RESERVE, Allotment, Stock, reach_of
-from hydrostoch.reservoir.engine.lanes import LaneSet, Span, all_of
-from hydrostoch.reservoir.engine.passes import Passes, engine_pass, run
-from hydrostoch.reservoir.engine.states import Table, row
+from hydrostoch.reservoir.engine.runtime.lanes import LaneSet, Span, all_of
+from hydrostoch.reservoir.engine.runtime.passes import Passes, engine_pass, run, sized
+from hydrostoch.reservoir.engine.runtime.states import Table, row
 from hydrostoch.reservoir.engine.volumes import Factor, Volume
 
 MOST_TRIALS = 60
@@ -21,6 +21,7 @@ SETTLED = 1e-11  # of all that is asked: less than this unmet is rounding
 NUDGE = 1e-7  # likewise, by which a claim is raised to see whether it can rise
 
 
+@sized(heads=lambda arcs: len(arcs))
 @engine_pass
 def _pose(
     span: Span, stocks: Table[Stock], wants: Table[Volume], heads: IntArray, graph: Graph,

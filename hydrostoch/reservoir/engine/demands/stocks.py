@@ -20,11 +20,11 @@ import numpy as np
 from hydrostoch.arrays import FloatArray
 from hydrostoch.compiled import inlined
 from hydrostoch.reservoir.description.uses import Use
-from hydrostoch.reservoir.engine.lanes import Lanes, Span, clip, each
 from hydrostoch.reservoir.engine.layout import Basin, Link, Powerhouse
-from hydrostoch.reservoir.engine.passes import engine_pass
+from hydrostoch.reservoir.engine.runtime.lanes import Lanes, Span, clip, each
+from hydrostoch.reservoir.engine.runtime.passes import engine_pass, sized
+from hydrostoch.reservoir.engine.runtime.states import State
 from hydrostoch.reservoir.engine.sharing.order import Order
-from hydrostoch.reservoir.engine.states import State
 from hydrostoch.reservoir.engine.steps import Step
 from hydrostoch.reservoir.engine.volumes import Factor, Volume
 from hydrostoch.reservoir.engine.water.hydraulics import Terms, content, water
@@ -99,6 +99,7 @@ def withhold(span: Span, terms: Terms, goals: Goals, stock: Stock) -> None:
         stock.at_hand[j] -= goals.low[j] - terms.lower
 
 
+@sized(reserves=lambda step: 2 * (step.place + 1))
 @engine_pass
 def mark_layers(
     span: Span, step: Step, reserves: FloatArray, scale: FloatArray, order: Order, stock: Stock

@@ -18,9 +18,9 @@ from hydrostoch.reservoir.engine.demands.stocks import (
     Commitment,
     Stock,
 )
-from hydrostoch.reservoir.engine.lanes import LaneSet, Span, clip, each, marked
-from hydrostoch.reservoir.engine.passes import Passes, engine_pass
-from hydrostoch.reservoir.engine.states import Workspace
+from hydrostoch.reservoir.engine.runtime.lanes import LaneSet, Span, clip, each, marked
+from hydrostoch.reservoir.engine.runtime.passes import Passes, engine_pass
+from hydrostoch.reservoir.engine.runtime.states import Workspace
 from hydrostoch.reservoir.engine.volumes import ONE, ZERO, Factor, Volume, add, fill
 from hydrostoch.reservoir.engine.water.river import River
 from hydrostoch.reservoir.engine.water.site import Site

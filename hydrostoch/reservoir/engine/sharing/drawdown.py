@@ -3,11 +3,11 @@
 import math
 from collections.abc import Sequence
 
-from hydrostoch.reservoir.engine.lanes import Lanes, Span, clip, each
 from hydrostoch.reservoir.engine.layout import Basin, Powerhouse
-from hydrostoch.reservoir.engine.passes import Passes, engine_pass
+from hydrostoch.reservoir.engine.runtime.lanes import Lanes, Span, clip, each
+from hydrostoch.reservoir.engine.runtime.passes import Passes, engine_pass, sized
+from hydrostoch.reservoir.engine.runtime.states import State, Table, row
 from hydrostoch.reservoir.engine.sharing.order import Catchment, Order
-from hydrostoch.reservoir.engine.states import State, Table, row
 from hydrostoch.reservoir.engine.volumes import ZERO, Factor, fill
 from hydrostoch.reservoir.engine.water.hydraulics import Terms
 from hydrostoch.reservoir.engine.water.site import Aim, Pool, Site
@@ -66,6 +66,7 @@ def _share_evenly(span: Span, aim: Aim, fleet: Fleet, catchment: Catchment, wort
         worth.even_flow[j] = of_inflow * catchment.natural[j] + of_storage * catchment.stored[j]
 
 
+@sized(worths=lambda count: count)
 @engine_pass
 def _boost_the_others(span: Span, aim: Aim, worths: Table[Worth], count: int, fleet: Fleet) -> None:
     """What a plant cannot take of its even flow is asked of the others."""

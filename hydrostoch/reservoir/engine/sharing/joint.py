@@ -12,8 +12,16 @@ from dataclasses import dataclass
 from hydrostoch.arrays import FloatArray
 from hydrostoch.compiled import inlined
 from hydrostoch.reservoir.description.policy import PolicyRule
-from hydrostoch.reservoir.engine.lanes import Lanes, LaneSet, Span, clip, each, marked
-from hydrostoch.reservoir.engine.passes import Call, Passes, engine_pass, if_any, repeat
+from hydrostoch.reservoir.engine.runtime.lanes import Lanes, LaneSet, Span, clip, each, marked
+from hydrostoch.reservoir.engine.runtime.passes import (
+    Call,
+    Passes,
+    engine_pass,
+    if_any,
+    repeat,
+    sized,
+)
+from hydrostoch.reservoir.engine.runtime.states import State, Table, Workspace
 from hydrostoch.reservoir.engine.sharing.drawdown import (
     Extent,
     Fleet,
@@ -29,7 +37,6 @@ from hydrostoch.reservoir.engine.sharing.order import (
     by_space,
 )
 from hydrostoch.reservoir.engine.sharing.routing import Effort, Routing
-from hydrostoch.reservoir.engine.states import State, Table, Workspace
 from hydrostoch.reservoir.engine.steps import Step
 from hydrostoch.reservoir.engine.volumes import Factor, Volume
 from hydrostoch.reservoir.engine.water.river import River, allow_for_delay, keep_to_curves
@@ -128,6 +135,7 @@ def _gives_too_little(
     return lanes
 
 
+@sized(guesses=lambda step, count: 2 * (step.number + 1) * count)
 @engine_pass
 def _recall(
     span: Span, step: Step, traces: Traces, guesses: FloatArray, count: int, aim: Aim,
@@ -144,6 +152,7 @@ def _recall(
             bracket.slope[j] = guesses[at + 1]
 
 
+@sized(guesses=lambda step, count: 2 * (step.number + 1) * count)
 @engine_pass
 def _note_answer(
     span: Span, step: Step, traces: Traces, guesses: FloatArray, count: int, effort: Effort,

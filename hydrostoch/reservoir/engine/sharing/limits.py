@@ -9,10 +9,10 @@ import numpy as np
 
 from hydrostoch.arrays import FloatArray
 from hydrostoch.compiled import inlined
-from hydrostoch.reservoir.engine.lanes import Lanes, Span, clip, each
-from hydrostoch.reservoir.engine.passes import Passes, engine_pass
+from hydrostoch.reservoir.engine.runtime.lanes import Lanes, Span, clip, each
+from hydrostoch.reservoir.engine.runtime.passes import Passes, engine_pass
+from hydrostoch.reservoir.engine.runtime.states import State, Table, Workspace
 from hydrostoch.reservoir.engine.sharing.drawdown import Worth
-from hydrostoch.reservoir.engine.states import State, Table, Workspace
 from hydrostoch.reservoir.engine.volumes import ZERO, Factor, Volume, copy, fill
 from hydrostoch.reservoir.engine.water.hydraulics import Terms
 from hydrostoch.reservoir.engine.water.river import River

@@ -12,10 +12,10 @@ import numpy as np
 
 from hydrostoch.compiled import inlined
 from hydrostoch.reservoir.description.policy import PolicyRule
-from hydrostoch.reservoir.engine.lanes import Lanes, Span, each
 from hydrostoch.reservoir.engine.layout import Basin, Powerhouse
-from hydrostoch.reservoir.engine.passes import Passes, engine_pass
-from hydrostoch.reservoir.engine.states import State, Table, row
+from hydrostoch.reservoir.engine.runtime.lanes import Lanes, Span, each
+from hydrostoch.reservoir.engine.runtime.passes import Passes, engine_pass, sized
+from hydrostoch.reservoir.engine.runtime.states import State, Table, row
 from hydrostoch.reservoir.engine.steps import Step
 from hydrostoch.reservoir.engine.volumes import Factor, Volume
 from hydrostoch.reservoir.engine.water.hydraulics import Terms, sloping_segment
@@ -100,6 +100,7 @@ def _weigh_storage(
         order.pace[j] = _space_pace(terms, catchment.natural[j])
 
 
+@sized(orders=lambda count: count)
 @engine_pass
 def _rank(span: Span, orders: Table[Order], count: int) -> None:
     for j in each(span):

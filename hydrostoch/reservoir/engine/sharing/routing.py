@@ -3,13 +3,13 @@
 import math
 from collections.abc import Mapping, Sequence
 
-from hydrostoch.reservoir.engine.lanes import Lanes, Span, clip, each
 from hydrostoch.reservoir.engine.layout import Powerhouse
-from hydrostoch.reservoir.engine.passes import Passes, engine_pass
+from hydrostoch.reservoir.engine.runtime.lanes import Lanes, Span, clip, each
+from hydrostoch.reservoir.engine.runtime.passes import Passes, engine_pass
+from hydrostoch.reservoir.engine.runtime.states import State, Workspace
 from hydrostoch.reservoir.engine.sharing.drawdown import Worth
 from hydrostoch.reservoir.engine.sharing.limits import Limits, Room, canal_of
 from hydrostoch.reservoir.engine.sharing.order import Order
-from hydrostoch.reservoir.engine.states import State, Workspace
 from hydrostoch.reservoir.engine.volumes import ZERO, Factor, copy, fill
 from hydrostoch.reservoir.engine.water.hydraulics import MET, Terms
 from hydrostoch.reservoir.engine.water.operation import without_turbines

@@ -10,10 +10,10 @@ import numpy as np
 
 from hydrostoch.compiled import inlined
 from hydrostoch.reservoir.engine.conditions import Conditions
-from hydrostoch.reservoir.engine.lanes import LaneSet, Span, clip, each, first_of, marked
 from hydrostoch.reservoir.engine.layout import BUCKETS, Basin
-from hydrostoch.reservoir.engine.passes import Passes, engine_pass, only_where
-from hydrostoch.reservoir.engine.states import Table, overwrite, row
+from hydrostoch.reservoir.engine.runtime.lanes import LaneSet, Span, clip, each, first_of, marked
+from hydrostoch.reservoir.engine.runtime.passes import Passes, engine_pass, only_where, sized
+from hydrostoch.reservoir.engine.runtime.states import Table, overwrite, row
 from hydrostoch.reservoir.engine.steps import Step
 from hydrostoch.reservoir.engine.volumes import Volume
 from hydrostoch.reservoir.engine.water.hydraulics import Terms, content, enter_terms, surface, water
@@ -28,6 +28,7 @@ from hydrostoch.reservoir.engine.water.site import (
 )
 
 
+@sized(months=lambda step: step.place + 1)
 @engine_pass
 def take_month(_: Span, step: Step, months: Table[Conditions], now: Conditions) -> None:
     overwrite(now, row(months, step.place))

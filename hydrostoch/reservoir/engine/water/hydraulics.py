@@ -17,7 +17,7 @@ from hydrostoch.arrays import FloatArray
 from hydrostoch.compiled import inlined
 from hydrostoch.reservoir.engine.conditions import Conditions
 from hydrostoch.reservoir.engine.layout import BUCKETS, Basin, Powerhouse
-from hydrostoch.reservoir.engine.states import State
+from hydrostoch.reservoir.engine.runtime.states import State
 
 MET = 1 - 1e-9  # share of a target that counts as meeting it
 

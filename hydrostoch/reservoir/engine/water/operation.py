@@ -3,9 +3,9 @@
 import math
 
 from hydrostoch.arrays import FloatArray
-from hydrostoch.reservoir.engine.lanes import LaneSet, Span, each, marked
 from hydrostoch.reservoir.engine.layout import Rules
-from hydrostoch.reservoir.engine.passes import Passes, engine_pass, if_any, only_where
+from hydrostoch.reservoir.engine.runtime.lanes import LaneSet, Span, each, marked
+from hydrostoch.reservoir.engine.runtime.passes import Passes, engine_pass, if_any, only_where
 from hydrostoch.reservoir.engine.volumes import ZERO, Volume, copy, fill
 from hydrostoch.reservoir.engine.water.balance import fill_canal, settling
 from hydrostoch.reservoir.engine.water.hydraulics import MET, Terms

@@ -3,9 +3,9 @@
 import numpy as np
 
 from hydrostoch.compiled import subroutine
-from hydrostoch.reservoir.engine.lanes import Lanes, Span, all_of, alone, clip, first_of
-from hydrostoch.reservoir.engine.passes import Passes, engine_pass, run
-from hydrostoch.reservoir.engine.states import State
+from hydrostoch.reservoir.engine.runtime.lanes import Lanes, Span, all_of, alone, clip, first_of
+from hydrostoch.reservoir.engine.runtime.passes import Passes, engine_pass, run
+from hydrostoch.reservoir.engine.runtime.states import State
 from hydrostoch.reservoir.engine.water.site import Outflow, Output, Request, Site
 
 MOST_TANGENTS = 40

@@ -1,10 +1,10 @@
 """The head and the power of a release: power = 9,810 N/m3 x efficiency x release rate x net head."""
 
 from hydrostoch.arrays import FloatArray
-from hydrostoch.reservoir.engine.lanes import Span, each, first_of, marked
 from hydrostoch.reservoir.engine.layout import Powerhouse
-from hydrostoch.reservoir.engine.passes import Passes, engine_pass
-from hydrostoch.reservoir.engine.states import Workspace
+from hydrostoch.reservoir.engine.runtime.lanes import Span, each, first_of, marked
+from hydrostoch.reservoir.engine.runtime.passes import Passes, engine_pass
+from hydrostoch.reservoir.engine.runtime.states import Workspace
 from hydrostoch.reservoir.engine.volumes import Volume
 from hydrostoch.reservoir.engine.water.hydraulics import MET, Terms, hill_efficiency, line_at
 from hydrostoch.reservoir.engine.water.site import Aside, Outflow, Output, Piece, Pool, Site

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 from hydrostoch.arrays import FloatArray
 from hydrostoch.reservoir.engine.conditions import Conditions
-from hydrostoch.reservoir.engine.lanes import Lanes
 from hydrostoch.reservoir.engine.layout import Basin, Link, Powerhouse, Rules
-from hydrostoch.reservoir.engine.states import State, Table
+from hydrostoch.reservoir.engine.runtime.lanes import Lanes
+from hydrostoch.reservoir.engine.runtime.states import State, Table
 from hydrostoch.reservoir.engine.volumes import Factor, Volume
 from hydrostoch.reservoir.engine.water.hydraulics import Terms
 

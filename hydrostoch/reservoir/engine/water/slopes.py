@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 from hydrostoch.arrays import IntArray, RecordArray
 from hydrostoch.compiled import subroutine
 from hydrostoch.reservoir.engine.conditions import Conditions
-from hydrostoch.reservoir.engine.lanes import Span
 from hydrostoch.reservoir.engine.layout import Basin, Powerhouse
-from hydrostoch.reservoir.engine.passes import call_once, engine_pass
-from hydrostoch.reservoir.engine.states import State, Table, row
+from hydrostoch.reservoir.engine.runtime.lanes import Span
+from hydrostoch.reservoir.engine.runtime.passes import call_once, engine_pass, sized
+from hydrostoch.reservoir.engine.runtime.states import State, Table, row
 from hydrostoch.reservoir.engine.water.hydraulics import (
     MET,
     Terms,
@@ -86,6 +86,12 @@ class Case(State):
     seconds: float
 
 
+@sized(
+    cases=lambda count: count,
+    which=lambda count: count,
+    found=lambda count: count,
+    conditions=lambda which: which.max(initial=-1) + 1,
+)
 @engine_pass
 def _pass_between(
     _: Span, basin: Basin, house: Powerhouse, cases: Table[Case], conditions: Table[Conditions],

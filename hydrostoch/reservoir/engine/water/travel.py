@@ -5,10 +5,10 @@ import numpy as np
 from hydrostoch.arrays import FloatArray, IntArray, RecordArray
 from hydrostoch.compiled import inlined
 from hydrostoch.reservoir.engine.clock import Clock
-from hydrostoch.reservoir.engine.lanes import Counts, Lanes, Span, each
 from hydrostoch.reservoir.engine.layout import Link
-from hydrostoch.reservoir.engine.passes import Passes, engine_pass
-from hydrostoch.reservoir.engine.states import State, Table, Workspace, row
+from hydrostoch.reservoir.engine.runtime.lanes import Counts, Lanes, Span, each
+from hydrostoch.reservoir.engine.runtime.passes import Passes, engine_pass, sized
+from hydrostoch.reservoir.engine.runtime.states import State, Table, Workspace, row
 from hydrostoch.reservoir.engine.steps import Step
 from hydrostoch.reservoir.engine.volumes import ONE, ZERO, Factor, Volume, fill
 from hydrostoch.reservoir.engine.water.site import Aside, Outflow, Site
@@ -24,6 +24,12 @@ class Traces(State):
     start: Counts  # the place in the flows where it begins
 
 
+@sized(
+    rows=lambda clock: clock.traces,
+    scales=lambda clock: clock.traces,
+    starts=lambda: 1,
+    steps=lambda starts: len(starts),
+)
 @engine_pass
 def take_traces(
     span: Span, clock: Clock, rows: IntArray, scales: FloatArray, starts: IntArray, steps: IntArray,
@@ -38,6 +44,7 @@ def take_traces(
         clock.steps = max(clock.steps, steps[own])
 
 
+@sized(flows=lambda step, sites, last: max((step.column + step.columns) * sites, last + 1))
 @engine_pass
 def read_gauge(
     span: Span, step: Step, traces: Traces, flows: FloatArray, site: int, sites: int, last: int,
@@ -98,6 +105,7 @@ def join(
         inflow.m3[j] = outside.m3[j] + share.value * _sent(route, outflow, aside, j)
 
 
+@sized(ring=lambda slots: slots)
 @engine_pass
 def _arrive(
     span: Span, step: Step, ring: Table[Volume], slots: int, transit: Volume, below: Volume
@@ -109,6 +117,7 @@ def _arrive(
         due.m3[j] = 0.0
 
 
+@sized(steps=lambda count: count, ring=lambda slots: slots)
 @engine_pass
 def _depart(
     span: Span, step: Step, steps: Table[Step], count: int, link: Link, sent: Volume,

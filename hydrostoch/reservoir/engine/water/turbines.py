@@ -10,7 +10,8 @@ from functools import cached_property
 
 import numpy as np
 
-from hydrostoch.reservoir.engine.lanes import (
+from hydrostoch.reservoir.engine.layout import Basin, Powerhouse
+from hydrostoch.reservoir.engine.runtime.lanes import (
     Lanes,
     LaneSet,
     Span,
@@ -20,9 +21,8 @@ from hydrostoch.reservoir.engine.lanes import (
     each,
     marked,
 )
-from hydrostoch.reservoir.engine.layout import Basin, Powerhouse
-from hydrostoch.reservoir.engine.passes import Call, Passes, engine_pass, only_where, repeat
-from hydrostoch.reservoir.engine.states import State, Workspace
+from hydrostoch.reservoir.engine.runtime.passes import Call, Passes, engine_pass, only_where, repeat
+from hydrostoch.reservoir.engine.runtime.states import State, Workspace
 from hydrostoch.reservoir.engine.volumes import Volume, copy
 from hydrostoch.reservoir.engine.water.balance import has_curve, settling
 from hydrostoch.reservoir.engine.water.hydraulics import MET, Terms, content

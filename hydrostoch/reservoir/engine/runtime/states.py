@@ -65,11 +65,6 @@ class Table(Generic[AnyState]):
     def __len__(self) -> int:
         return len(self.rows)
 
-    @cached_property
-    def address(self) -> int:
-        assert self.rows.flags.c_contiguous
-        return self.rows.ctypes.data
-
 
 class Workspace:
     """The memory of the states that each batch of traces begins afresh."""

@@ -1,0 +1,237 @@
+"""Passes, and lists of them.
+
+A pass is a function of a span of lanes and of some states. Calling it from Python, without the span,
+gives a `Call`; a list of those is a program. Each pass is compiled when a scheme first needs it, by
+itself, and is then called by its address. So no scheme compiles or runs the passes of another.
+
+Its arguments are checked as they are bound (binding.py), and what it raises reaches Python.
+"""
+
+import inspect
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, Concatenate, Generic, NamedTuple, ParamSpec, get_args, get_origin
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from hydrostoch import compiled
+from hydrostoch.arrays import FloatArray, IntArray
+from hydrostoch.reservoir.engine.runtime.binding import (
+    BindingError,
+    Length,
+    Memory,
+    locator_of,
+    refuse_overlap,
+    usual_length,
+)
+from hydrostoch.reservoir.engine.runtime.lanes import LaneSet, Span, alone, first_of
+from hydrostoch.reservoir.engine.runtime.states import State, Table
+
+Arguments = ParamSpec("Arguments")
+MOST_ARGUMENTS = 9
+WIDTH = MOST_ARGUMENTS + 1  # of a row of a program: an address, and then the arguments
+FEW = 3  # lanes, that are quicker done one by one than by going over all again
+
+
+class Call(NamedTuple):
+    """A pass with its arguments."""
+
+    name: str
+    words: tuple[int, ...]  # as a row of a program
+    arguments: tuple[Any, ...]  # kept alive
+
+
+Passes = list[Call]
+
+
+def _compiled_type(kind: Any) -> Any:
+    if get_origin(kind) is Table:
+        kind = get_args(kind)[0]
+    if inspect.isclass(kind) and issubclass(kind, State):
+        return numba.from_dtype(kind.dtype)
+    if kind is int:
+        return types.int64
+    return types.CPointer(types.float64 if kind == FloatArray else types.int64)
+
+
+def _program(calls: Passes) -> IntArray:
+    """A row of zeros ends it."""
+    return np.array([*(call.words for call in calls), (0,) * WIDTH], np.int64)
+
+
+class Pass(Generic[Arguments]):
+    """Its arguments are states, tables of them, flat arrays, whole numbers and lists of passes.
+
+    It may return a set of lanes.
+    """
+
+    def __init__(
+        self, function: Callable[Concatenate[Span, Arguments], LaneSet | None], kept: bool = True
+    ) -> None:
+        """Unless `kept`, the machine code is not stored for later runs."""
+        self.function, self.kept, self.__doc__ = function, kept, function.__doc__
+        self.kinds = dict(function.__annotations__)
+        self.returns, _ = self.kinds.pop("return"), self.kinds.pop(next(iter(self.kinds)))
+        if len(self.kinds) > MOST_ARGUMENTS:
+            raise BindingError(f"{function.__name__} has over {MOST_ARGUMENTS} arguments")
+        self.locators = {name: locator_of(kind) for name, kind in self.kinds.items()}
+        self.least = {name: usual_length(kind) for name, kind in self.kinds.items()}
+        self.lengths: dict[str, Length] = {}
+        # `each` lets the compiler take the arguments to be apart.
+        self.needs_them_apart = "each" in function.__code__.co_names
+
+    @cached_property
+    def code(self) -> compiled.MachineCode:
+        arguments = types.int64, *map(_compiled_type, self.kinds.values())
+        signature = (types.int64 if self.returns else types.void)(*arguments)
+        return compiled.by_address(self.function, signature, self.kept)
+
+    def __call__(self, *values: Arguments.args, **named: Arguments.kwargs) -> Call:
+        name = self.function.__name__
+        if named or len(values) != len(self.kinds):
+            raise BindingError(f"{name} takes {', '.join(self.kinds)}, in that order")
+        given = dict(zip(self.kinds, values, strict=True))
+        try:
+            memories = self._located(given)
+        except BindingError as error:
+            raise BindingError(f"{name}: {error}") from None
+        words, held = [self.code.address], [self, *values]
+        for argument, value in given.items():
+            if argument in memories:
+                words.append(memories[argument].first)
+            elif self.kinds[argument] is int:
+                words.append(int(value))  # type: ignore[call-overload]
+            else:
+                held.append(program := _program(value))  # type: ignore[arg-type]
+                words.append(program.ctypes.data)
+        return Call(name, (*words, *[0] * (WIDTH - len(words))), tuple(held))
+
+    def _located(self, given: dict[str, Any]) -> dict[str, Memory]:
+        """The arguments that lie in memory, once all are seen to be sound."""
+        memories = {}
+        for name, value in given.items():
+            if locate := self.locators[name]:
+                try:
+                    memories[name] = locate(value)
+                except BindingError as error:
+                    raise BindingError(f"{name} {error}") from None
+            elif self.kinds[name] is int:
+                if not isinstance(value, int | np.integer | np.bool_):
+                    raise BindingError(f"{name} must be a whole number, not {value!r}")
+            elif not (isinstance(value, list) and all(type(call) is Call for call in value)):
+                raise BindingError(f"{name} must be a list of passes")
+        for name, memory in memories.items():
+            least = self.lengths[name](given) if name in self.lengths else self.least[name]
+            if memory.length < least:
+                raise BindingError(f"{name} has {memory.length} values, and needs {least}")
+        if self.needs_them_apart:
+            refuse_overlap(memories)
+        return memories
+
+
+def engine_pass(
+    function: Callable[Concatenate[Span, Arguments], LaneSet | None],
+) -> Pass[Arguments]:
+    return Pass(function)
+
+
+def sized(**lengths: Callable[..., int]) -> Callable[[Pass[Arguments]], Pass[Arguments]]:
+    """State the least length of each table of a pass, and of each array that is not by lane.
+
+    Each is a function of the arguments that it names. While passes are bound, `step` is the run's
+    last and `clock` has its most traces. So an array by month has `lambda step: step.place + 1`.
+    """
+
+    def stating(own: Pass[Arguments]) -> Pass[Arguments]:
+        own.lengths = {name: Length(least) for name, least in lengths.items()}
+        return own
+
+    return stating
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _call(_: Any, program: Any, at: Any, span: Any) -> Any:
+    """The pass in one row of a program. One that takes fewer arguments never sees the rest.
+
+    It is called as Numba calls its own functions, so that an exception passes up to the caller.
+    """
+
+    def emit(context: Any, builder: Any, __: Any, arguments: list[Any]) -> Any:
+        first, word = builder.gep(arguments[0], [arguments[1]]), ir.IntType(64)
+        address, *words = (builder.load(builder.gep(first, [word(k)])) for k in range(WIDTH))
+        return compiled.emit_call(context, builder, address, [arguments[2], *words])
+
+    return types.int64(program, types.int64, types.int64), emit
+
+
+@compiled.inlined
+def run(span: Span, passes: Passes) -> LaneSet:
+    """Run a list from within a pass. Returns what the last one did."""
+    at = lanes = 0
+    while passes[at]:
+        lanes = _call(passes, at, span)
+        at += WIDTH
+    return lanes
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _first_word(_: Any, program: Any) -> Any:
+    def emit(context: Any, builder: Any, __: Any, arguments: list[Any]) -> Any:
+        return context.make_array(program)(context, builder, arguments[0]).data
+
+    return types.CPointer(types.int64)(program), emit
+
+
+@compiled.kernel
+def _run_program(span: Span, program: IntArray) -> LaneSet:
+    return run(span, _first_word(program))
+
+
+def call_once(call: Call, span: Span) -> LaneSet:
+    """From Python. Other threads run meanwhile."""
+    return int(_run_program(span, _program([call])))
+
+
+@compiled.inlined
+def _are_few(lanes: LaneSet) -> bool:
+    for _ in range(FEW):
+        lanes &= lanes - 1
+    return lanes == 0
+
+
+@engine_pass
+def repeat(span: Span, most: int, attempt: Passes) -> None:
+    """Run `attempt` until its last pass returns no lane, but no more than `most` times."""
+    going, attempts = run(span, attempt), 1
+    while attempts < most and not _are_few(going):
+        going, attempts = run(span, attempt), attempts + 1
+    while going:
+        one, going = alone(first_of(going)), going & (going - 1)
+        for _ in range(attempts, most):
+            if not run(one, attempt):
+                break
+
+
+@engine_pass
+def only_where(span: Span, test: Passes, work: Passes) -> None:
+    """Run `work` on each lane that the last pass of `test` returns, and on no other."""
+    lanes = run(span, test)
+    while lanes:
+        run(alone(first_of(lanes)), work)
+        lanes &= lanes - 1
+
+
+@engine_pass
+def if_any(span: Span, test: Passes, work: Passes) -> None:
+    """As `only_where`, for `work` that leaves the other lanes as they are, so all may go together."""
+    lanes = run(span, test)
+    if not _are_few(lanes):
+        run(span, work)
+        return
+    while lanes:
+        run(alone(first_of(lanes)), work)
+        lanes &= lanes - 1
