@@ -29,6 +29,10 @@ class InfeasibleError(HydrostochError):
     """A well-formed question to which no operation of the reservoir is an answer."""
 
 
+class SolverError(HydrostochError):
+    """A numerical solver gave up. The question may still have an answer."""
+
+
 class HydrostochWarning(UserWarning):
     """The result stands, with a caveat that the user should know."""
 

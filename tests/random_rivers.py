@@ -154,6 +154,7 @@ def arriving(run, system):
         for name, sent in zip((node.flows_to, node.spills_to), outflows(run, node), strict=True):
             for lag, share in ((int(whole), 1 - part), (int(whole) + 1, part)) if name else ():
                 (earlier if lag else now)[int(name), lag:] += share * sent[: len(sent) - lag]
+                earlier[int(name), :lag] += share * sent[0]  # the river starts in a steady state
     return earlier, now
 
 

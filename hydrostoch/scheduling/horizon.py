@@ -84,6 +84,22 @@ def _unruled(scheme: Scheme, supply: bool, floods: bool) -> Scheme:
     )
 
 
+def _with_known_start(network: Network, inflows: FlowRecord) -> Network:
+    """What is already on its way is what the first month sends with no plan.
+
+    A plan cannot change it: if it followed the plan's own first month, it would be water for free.
+    """
+    links = network.links.copy()
+    if not links["steady"].any():
+        return network
+    run = network.history(inflows.values[None], network.pattern)
+    sent = (run["release"] + run["outlet"] + run["spill"] - run["diverted"])[0, 0]
+    rates = np.where(links["below"] < len(links), sent / network.steps["seconds"][0], 0.0)
+    links["initial_outflow"] = np.where(links["steady"], rates, links["initial_outflow"])
+    links["steady"] = False
+    return replace(network, links=links)
+
+
 @dataclass(frozen=True, eq=False)
 class Horizon:
     """Arrays are (node in downstream order, month), in SI."""
@@ -128,6 +144,7 @@ class Horizon:
         trace_array(inflows)  # refuses a gap
         target, joint = required_target(bare, None, None) if supply else ("0 MW", True)
         network = resolve(bare, time, inflows.sites, target, joint)
+        network = _with_known_start(network, inflows)
         ends = np.array(
             [
                 node.reservoir.initial

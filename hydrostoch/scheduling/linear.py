@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from hydrostoch.arrays import BoolArray, FloatArray
-from hydrostoch.errors import InfeasibleError
+from hydrostoch.errors import InfeasibleError, SolverError
 from hydrostoch.reservoir.analysis.firm.trajectory import Constraints, Trajectory, solved
 from hydrostoch.reservoir.description.varying import Varying
 from hydrostoch.scheduling.dispatch import supplies
@@ -178,11 +178,17 @@ class Programme:
     def improved(self, now: Trajectory, reach: FloatArray, turn: int) -> Trajectory:
         """One round. The first keeps to the upper curve throughout, if that can be done."""
         attempts = [(False, reach)] if turn == 0 else []
+        gave_up = None
         for flood, far in [*attempts, (True, reach), (True, 30 * reach), (True, np.inf + reach)]:
             limits = self.limits(now, overflow=turn % 2 == 1, flood=flood)
-            if found := self.without_trickles(now, limits, far):
-                return found
+            try:
+                if found := self.without_trickles(now, limits, far):
+                    return found
+            except SolverError as error:  # a wider reach may still be solved
+                gave_up = error
         require_feasible(self.horizon)
+        if gave_up:
+            raise gave_up
         raise InfeasibleError(
             "No schedule was found within the limits on release and storage. Raise max_release or "
             "flood_release, or plan fewer months."

@@ -144,7 +144,7 @@ def test_water_leaves_ahead_of_its_travel_time():
 def test_priority_holds_across_a_travel_time(priority, farm, fish):
     uses = [taken("farm", 10, "A", priority), kept("fish", 8, "B", 2)]
     system = river(node("A", 0, "B", "flow", travel_time="30 day"), node("B"), demands=uses)
-    assert got(system, record([10] * 4)) == {"farm": [farm] * 4, "fish": [0] + [fish] * 3}
+    assert got(system, record([10] * 4)) == {"farm": [farm] * 4, "fish": [fish] * 4}
     assert "stays sent" in " ".join(hs.simulate(system, record([10] * 4)).warnings)
 
 

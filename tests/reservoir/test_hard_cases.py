@@ -109,7 +109,7 @@ def test_distant_storage_serves_a_power_target():
     system = fed(below, "day", store, travel_time="2 day")
     run = hs.simulate(system, local(0), 9810 * 0.9 * 100 * 10 / 1e6)
     assert run.to_frame("a")["release"].to_numpy() == pytest.approx(0.864)
-    assert list(np.flatnonzero(run.failed[0])) == [0, 1]
+    assert not run.failed.any()
 
 
 def test_near_storage_covers_for_water_that_is_on_its_way():

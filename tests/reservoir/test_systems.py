@@ -109,7 +109,16 @@ def test_the_pool_below_raises_the_tailwater_and_run_of_river_uses_the_release()
 
 def test_a_fraction_of_a_step_of_travel_splits_the_pulse():
     junction = hs.Reservoir(full_storage="0 m3")
-    nodes = [hs.Node(name="a", reservoir=junction, inflow="q", flows_to="b", travel_time="30 h")]
+    nodes = [
+        hs.Node(
+            name="a",
+            reservoir=junction,
+            inflow="q",
+            flows_to="b",
+            travel_time="30 h",
+            initial_outflow="0 m3/s",
+        )
+    ]
     system = hs.System(nodes=[*nodes, hs.Node(name="b", reservoir=junction)], step="day")
     flows = pd.DataFrame({"q": [4.0, 0, 0, 0]}, pd.date_range("2001-01-30", periods=4))
     run = hs.simulate_steps(system, flows, "m3/s", target="0 m3/s")
@@ -129,7 +138,7 @@ def test_distant_storage_sends_only_what_is_lacking():
     )
     run = hs.simulate(system, record([0]), target="10 m3/s")
     assert run.to_frame("a")["release"].to_numpy() == pytest.approx(0.864)
-    assert list(np.flatnonzero(run.failed[0])) == [0, 1]
+    assert not run.failed.any()
 
 
 def test_a_loop_is_named():

@@ -32,8 +32,9 @@ class Node(Description):
 
     `inflow` is its local inflow: a site of the flows, or sites with weights, as in
     {"Lower": 1, "Upper": -1}. Its outflow reaches `flows_to` after `travel_time`;
-    `initial_outflow` is what was already on the way. With `backwater`, that pool's level raises
-    this plant's tailwater.
+    `initial_outflow` is what was already on the way. Without it the river starts in a steady state,
+    carrying what the node sends in the first step. With `backwater`, that pool's level raises this
+    plant's tailwater.
 
     With `spills_to`, spill goes there instead. `flows_to` is then a canal, which carries no more
     than `max_release` or the turbines pass, and the spill's route is the river.
@@ -50,8 +51,8 @@ class Node(Description):
     """Where spill goes, if not there too."""
     travel_time: Annotated[str, fields.quantity("time")] = "0 h"
     """The delay to the node below, such as "2 day"."""
-    initial_outflow: fields.Rate = "0 m3/s"
-    """The flow that is on the way at the start."""
+    initial_outflow: fields.Rate | None = None
+    """The flow that is on the way at the start. By default, that of the first step."""
     backwater: bool = False
     """Whether the pool below raises this plant's tailwater."""
 

@@ -82,6 +82,7 @@ class Link(State):
     spills_to: int  # the same, unless spill has a route of its own
     delay: float  # s, on either route
     initial_outflow: float  # m3/s
+    steady: bool  # in the place of that, the first step's outflow has always been leaving
     backwater: bool
     lead: float  # s that water takes to come from the furthest storage or intake above
     least_lead: float  # and from the nearest that is not at hand at once
@@ -213,7 +214,9 @@ def links_of(nodes: Sequence[Node], intakes: Container[int]) -> Table[Link]:
         link.below, link.backwater = places.get(node.flows_to or "", sea), node.backwater
         link.spills_to = places.get(node.spills_to or "", link.below)
         link.delay = to_si(node.travel_time, "time") if node.routes else 0.0
-        link.initial_outflow = to_si(node.initial_outflow, "rate") if node.flows_to else 0.0
+        link.steady = node.initial_outflow is None and link.delay > 0
+        if node.flows_to and node.initial_outflow:
+            link.initial_outflow = to_si(node.initial_outflow, "rate")
         for lower in {link.below, link.spills_to} - {sea} if regulated[i] else ():
             regulated[lower] = True
             links[lower].lead = max(links[lower].lead, link.lead + link.delay)

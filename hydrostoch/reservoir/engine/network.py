@@ -182,7 +182,8 @@ class Network(Resolved):
     ) -> dict[str, FloatArray]:
         scales, parts = np.ones(len(flows)) if scales is None else scales, []
         at_once = int(np.clip(HISTORY_VALUES // self.history_size(1, columns or HISTORY), 1, LANES))
-        history = self.new_history(min(at_once, len(flows)), columns)
+        at_once = min(at_once, len(flows))
+        history = self.new_history(at_once, columns)
         simulator = Simulator(self, flows, pattern, Purpose(), at_once, history)
         for block in blocks(len(flows), at_once):
             simulator.run(np.array(block), scales[block])

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from hydrostoch.arrays import BoolArray, FloatArray
+from hydrostoch.errors import SolverError
 from hydrostoch.flows.record import FlowRecord
 from hydrostoch.reservoir.analysis.firm.trajectory import (
     Constraints,
@@ -121,7 +122,10 @@ class _Drought:
         network, now, output = self.ruled.network, self.ruled, np.nan
         moves_head = network.basins["mean_slope"] * network.plants["level_weight"] > 0
         for move in MOVES if moves_head.any() and not network.supply else (1.0, 1.0, 0.1):
-            last, found = output, self._improved(now, move)
+            try:
+                last, found = output, self._improved(now, move)
+            except SolverError:  # the last round's figure stands, or else none
+                break
             if found is None:
                 break
             output, now = found
@@ -130,7 +134,7 @@ class _Drought:
         return output
 
     def _improved(self, now: Trajectory, move: float) -> tuple[float, Trajectory] | None:
-        """The best output of the linear programme, and its operation; None if the solver fails.
+        """The best output of the linear programme, and its operation; None if it has none.
 
         The firm output is the last unknown. Volumes are in units of the greatest outflow.
         """

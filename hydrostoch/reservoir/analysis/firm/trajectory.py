@@ -15,6 +15,7 @@ import numpy as np
 from scipy import optimize, sparse
 
 from hydrostoch.arrays import FloatArray, RecordArray
+from hydrostoch.errors import SolverError
 from hydrostoch.parallel import interruptible
 from hydrostoch.reservoir.analysis.firm.waterways import Waterways
 from hydrostoch.reservoir.description.uses import Way
@@ -24,6 +25,7 @@ from hydrostoch.reservoir.engine.runtime.states import Table
 from hydrostoch.reservoir.engine.water.slopes import passages
 
 LARGE = 8000  # rows, beyond which an interior point is twice as quick as the simplex method
+INFEASIBLE = 2  # SciPy's status
 
 
 class Constraints(NamedTuple):
@@ -220,14 +222,21 @@ def _diagonal(values: FloatArray) -> sparse.sparray:
 def solved(
     cost: FloatArray, constraints: Constraints, least: FloatArray, most: FloatArray
 ) -> FloatArray | None:
-    """The unknowns of least cost, by HiGHS; None if there are none."""
+    """The unknowns of least cost, by HiGHS; None if the constraints cannot all be kept."""
     if len(constraints.lower) > LARGE:
         answer = interruptible(lambda: _by_interior_point(cost, constraints, np.c_[least, most]))
     else:
         answer = interruptible(
             lambda: optimize.milp(cost, constraints=tuple(constraints), bounds=(least, most))
         )
-    return answer.x if answer.success else None
+    if answer.success:
+        return np.asarray(answer.x)
+    if answer.status == INFEASIBLE:
+        return None
+    raise SolverError(
+        f"The solver of linear programmes gave up ({str(answer.message).strip()}). There may still "
+        "be an answer. Look for a size or a unit that is far out of scale, or try fewer months."
+    )
 
 
 def _by_interior_point(

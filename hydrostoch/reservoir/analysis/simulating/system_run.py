@@ -68,9 +68,9 @@ class SystemRun(Outcome):
     def _from_outside(self) -> FloatArray:
         """What the nodes received, less what others sent them."""
         history, links = self.recorded, self.network.links
-        before = np.broadcast_to(
-            links["initial_outflow"] * links["delay"], history["transit"][:, :1].shape
-        )
+        first = history["release"] + history["outlet"] + history["spill"]
+        steady = first[:, :1] / self.steps["seconds"][0]
+        before = np.where(links["steady"], steady, links["initial_outflow"]) * links["delay"]
         sent_on = np.diff(history["transit"], axis=1, prepend=before)
         return np.asarray(
             history["inflow"] - history["returned"] - self._sent(to_sea=False) + sent_on

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from hydrostoch.arrays import FloatArray
 from hydrostoch.reservoir.description.policy import PolicyRule
 from hydrostoch.reservoir.description.uses import Use
 from hydrostoch.reservoir.engine.assembly.aiming import Aiming
@@ -14,7 +15,7 @@ from hydrostoch.reservoir.engine.demands.allotting import Allotting
 from hydrostoch.reservoir.engine.demands.deliveries import returning
 from hydrostoch.reservoir.engine.demands.ledger import Ledger
 from hydrostoch.reservoir.engine.demands.owing import owing_offtakes
-from hydrostoch.reservoir.engine.demands.stocks import reserves_of
+from hydrostoch.reservoir.engine.demands.stocks import reach_of, reserves_of
 from hydrostoch.reservoir.engine.orders import (
     Orders,
     commit_observed,
@@ -63,8 +64,16 @@ class Duties:
         orders.rows["pace"] = 1.0
         demands, powers = self.uses.demands, [use for use in self.uses.powers if amounts(use).any()]
         for_power = [i for use in powers for i in use.places if i in plants]
-        reserves = reserves_of(demands, list(map(amounts, demands)), for_power, self.sites)
+        rivals = [use.places for use in demands]
+        reserves = reserves_of(demands, list(map(amounts, demands)), rivals, self.sites)
+        reserves[list(reach_of(for_power, self.sites)), :, 0] = np.inf
         return Allotting(self.ledger, orders, reserves, setup.step, setup.traces, setup.work)
+
+    def reserves_against(self, power: Use) -> FloatArray:
+        """As `reserves_of`: what the pools keep from a joint target, for the demands above it."""
+        seniors = [use for use in self.uses.demands if use.rank < power.rank]
+        plants = [i for i in power.places if self.sites[i].house.exists]
+        return reserves_of(seniors, list(map(self.aiming.amounts, seniors)), [plants], self.sites)
 
     def river(
         self, outside: Sequence[Volume], prompts: Sequence[Factor], planning: bool = False

@@ -4,13 +4,14 @@ from functools import cached_property
 from typing import NamedTuple
 
 from hydrostoch.arrays import FloatArray
-from hydrostoch.reservoir.description.uses import Way
+from hydrostoch.reservoir.description.uses import Use, Way
 from hydrostoch.reservoir.engine.aims.targets import together
 from hydrostoch.reservoir.engine.assembly.aiming import Aiming
 from hydrostoch.reservoir.engine.assembly.duties import Duties
 from hydrostoch.reservoir.engine.assembly.setup import Setup
 from hydrostoch.reservoir.engine.demands.deliveries import measuring, measuring_release
 from hydrostoch.reservoir.engine.demands.giving_way import giving_way
+from hydrostoch.reservoir.engine.demands.stocks import reach_of
 from hydrostoch.reservoir.engine.orders import (
     Orders,
     obey,
@@ -100,9 +101,22 @@ class Serving:
         matter = self.uses.powers or ruled or site.rules.has_upper or site.spills_apart
         return site.house.exists and bool(matter or not self.purpose.searching)
 
+    def _is_served_by_every_store(self, power: Use) -> bool:
+        """Whether a plant's own target is all that the river's stores have to work for.
+
+        It is then a joint target in all but name.
+        """
+        plants = {i for i, site in enumerate(self.sites) if site.house.exists}
+        stores = {i for i, site in enumerate(self.sites) if site.stores} - plants
+        own_targets = [use for use in self.uses.all if use.is_own_target]
+        upstream = stores <= reach_of(power.places, self.sites)
+        return bool(stores) and upstream and plants == set(power.places) and len(own_targets) == 1
+
     def _joint_target(self) -> JointTarget | None:
         river, purpose, powers = self.setup.river, self.purpose, self.uses.powers
-        if len(self.sites) == 1 or not powers or powers[0].is_own_target or purpose.orders:
+        if len(self.sites) == 1 or not powers or purpose.orders:
+            return None
+        if powers[0].is_own_target and not self._is_served_by_every_store(powers[0]):
             return None
         sparing = purpose.searching and powers[0].promised and not (self.plans or river.has_policy)
         sparing &= not (self._juniors or any(site.spills_apart for site in self.sites))
@@ -116,6 +130,7 @@ class Serving:
             work=self.work,
             excess=0.0 if self.plans or self._juniors or not powers[0].promised else purpose.excess,
             guesses=None if self.plans or self._juniors else purpose.guesses,
+            reserves=self.duties.reserves_against(powers[0]),
             parts_spill=not sparing,
         )
 

@@ -48,7 +48,10 @@ class Simulator:
         self.totals = new_totals(most + VECTOR, columns)
         self.shape, self.most = flows.shape, most
         last = river.steps[-1]
-        if flows.shape[1] < last["column"] + last["columns"] or flows.shape[2] != len(river.sites):
+        if (
+            flows.shape[1] < last["column"] + last["columns"]
+            or flows.shape[2] != river.weights.shape[1]
+        ):
             raise BindingError(f"Flows of shape {flows.shape} do not fit this river and its steps.")
         self.starts = np.arange(len(flows)) * flows[0].size
         self.first_bits = np.arange(len(flows)) * len(river.steps)

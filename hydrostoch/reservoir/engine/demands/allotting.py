@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from hydrostoch.arrays import FloatArray
 from hydrostoch.reservoir.description.uses import Use
 from hydrostoch.reservoir.engine.demands.draws import Doubt
@@ -26,7 +28,13 @@ from hydrostoch.reservoir.engine.sharing.order import Order
 from hydrostoch.reservoir.engine.steps import Step
 from hydrostoch.reservoir.engine.volumes import ONE, ZERO, Volume, fill, total
 from hydrostoch.reservoir.engine.water.hydraulics import MET
-from hydrostoch.reservoir.engine.water.river import Goals, River, allow_for_delay
+from hydrostoch.reservoir.engine.water.river import (
+    Goals,
+    River,
+    Seen,
+    allow_for_delay,
+    judge_inflow,
+)
 from hydrostoch.reservoir.engine.water.site import Aim, Aside, Outflow, Owed
 from hydrostoch.reservoir.engine.water.travel import Traces
 
@@ -102,14 +110,34 @@ class Allotting:
         drawing = [
             k for k, use in enumerate(ledger.demands) if i in reach_of(use.places, river.sites)
         ]
+        sure, judging = self.work.new(Volume), []
+        if self._costs_a_senior(i, drawing):
+            seen = self.work.new(Seen, lowest=np.inf, highest=-np.inf)
+            judging = [judge_inflow(self.step, site.local, seen, sure)]
         return [
+            *judging,
             *total(need.m3, [ledger.wants[k].m3 for k in drawing]),
             allow_for_delay(
-                site.terms, site.link, site.pool, site.local, need, river.outside[i], goals
+                site.terms, site.link, site.pool, site.local, sure, need, river.outside[i], goals
             ),
             stocking,
             withhold(site.terms, goals, ledger.stocks[i]),
         ]
+
+    def _costs_a_senior(self, i: int, drawing: list[int]) -> bool:
+        """Whether water that is sent to node `i` just in case comes from a senior demand's pools.
+
+        The demands that are `drawing` on the node's inflow then get it only for a need that the
+        inflows so far make likely.
+        """
+        sites = self.ledger.sites
+        demands = [use for use in self.ledger.demands if use.key]  # those sent ahead have none
+        ranks = [self.ledger.demands[k].rank for k in drawing if self.ledger.demands[k].key]
+        pools = {k for k in reach_of([i], sites) - {i} if sites[k].stores}
+        return any(
+            use.rank < min(ranks, default=-np.inf) and pools & reach_of(use.places, sites)
+            for use in demands
+        )
 
     @cached_property
     def is_plain(self) -> bool:

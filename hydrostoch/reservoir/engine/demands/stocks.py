@@ -148,22 +148,26 @@ def reach_of(places: Iterable[int], sites: Sequence[Site]) -> set[int]:
 def reserves_of(
     demands: Sequence[Use],
     amounts: Sequence[FloatArray],
-    for_power: Iterable[int],
+    rivals: Sequence[Iterable[int]],
     sites: Sequence[Site],
 ) -> FloatArray:
     """(node, month, fixed and scaled), from each demand's m3/s by month.
 
-    A demand needs a reserve if another draws on its pools, and could turn to others instead.
+    A demand needs a reserve if a rival draws on its pools, and could turn to others instead. Each of
+    the `rivals` is given by its places.
     """
     months = len(sites[0].conditions)
     found = np.zeros((len(sites), months, 2))
     live = np.array([s.basin.full - s.basin.dead for s in sites])
-    pools = [frozenset(i for i in reach_of(use.places, sites) if live[i]) for use in demands]
-    year, kinds = np.arange(months) // 12, set(pools)
-    for use, own, rates in zip(demands, pools, amounts, strict=True):
-        if any(own & other and other - own for other in kinds):
+
+    def pools_of(places: Iterable[int]) -> frozenset[int]:
+        return frozenset(i for i in reach_of(places, sites) if live[i])
+
+    year, others = np.arange(months) // 12, set(map(pools_of, rivals))
+    for use, rates in zip(demands, amounts, strict=True):
+        own = pools_of(use.places)
+        if any(own & other and other - own for other in others):
             usual = (np.bincount(year, rates) / np.bincount(year))[year]
             shares = live[list(own)] / live[list(own)].sum()
             found[list(own), :, int(use.promised)] += np.outer(shares, RESERVE_TIME * usual)
-    found[list(reach_of(for_power, sites)), :, 0] = np.inf
     return found

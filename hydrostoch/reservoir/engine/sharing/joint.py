@@ -3,7 +3,8 @@
 1. Put the reservoirs in order of drawdown, and see how much each may send without waste.
 2. Run the plants on all that would spill, and draw on storage as far as the target needs.
 3. If the spill alone gives too much, let part of it go past the plants that take no surplus.
-4. If all the storage gives too little, send also water that some plant on its way cannot use.
+4. If all the storage gives too little, send also water that some plant on its way cannot use, and
+   the reserves of the demands that have fewer pools to turn to.
 """
 
 import math
@@ -39,7 +40,7 @@ from hydrostoch.reservoir.engine.sharing.order import (
 from hydrostoch.reservoir.engine.sharing.routing import Effort, Routing
 from hydrostoch.reservoir.engine.steps import Step
 from hydrostoch.reservoir.engine.volumes import Factor, Volume
-from hydrostoch.reservoir.engine.water.river import River, allow_for_delay, keep_to_curves
+from hydrostoch.reservoir.engine.water.river import Goals, River, allow_for_delay, keep_to_curves
 from hydrostoch.reservoir.engine.water.site import Aim
 from hydrostoch.reservoir.engine.water.travel import Traces
 
@@ -174,6 +175,18 @@ def _water_for_aim(span: Span, step: Step, aim: Aim, worth: Worth, need: Volume)
         need.m3[j] = aim.aim[j] * step.seconds / max(worth.onward[j], 1e-9)
 
 
+@sized(reserves=lambda step: 2 * (step.place + 1))
+@engine_pass
+def _keep_reserve(
+    span: Span, step: Step, reserves: FloatArray, scale: FloatArray, planned: int, goals: Goals
+) -> None:
+    """`reserves` has two m3 for each month: one that is fixed, and one that goes with the `scale`."""
+    fixed, scaled = reserves[2 * step.place], reserves[2 * step.place + 1]
+    goals.planned = planned > 0
+    for j in each(span):
+        goals.reserve[j] = fixed + scale[j] * scaled
+
+
 @dataclass(eq=False)
 class JointTarget:
     """`excess` is a share by which the target may be exceeded, to save attempts."""
@@ -187,6 +200,7 @@ class JointTarget:
     work: Workspace
     excess: float
     guesses: FloatArray | None
+    reserves: FloatArray  # (node, month, fixed and scaled) in m3
     parts_spill: bool  # or else nothing rests on how spill and release are parted
 
     def __post_init__(self) -> None:
@@ -210,12 +224,28 @@ class JointTarget:
             sites, worths, orders, self.extent
         )
         for i, site in enumerate(sites):
+            if self.reserves[i].any():
+                reserves, scale = self.reserves[i], self.traces.scale
+                passes.append(
+                    _keep_reserve(self.step, reserves, scale, river.planning, routing.goals[i])
+                )
             if river.planning and site.link.lead > 0:
-                need, goals = self.work.new(Volume), routing.goals[i]
+                need, none_sure, goals = (
+                    self.work.new(Volume),
+                    self.work.new(Volume),
+                    routing.goals[i],
+                )
                 passes += [
                     _water_for_aim(self.step, aim, worths[i], need),
                     allow_for_delay(
-                        site.terms, site.link, site.pool, site.local, need, river.outside[i], goals
+                        site.terms,
+                        site.link,
+                        site.pool,
+                        site.local,
+                        none_sure,
+                        need,
+                        river.outside[i],
+                        goals,
                     ),
                 ]
             else:

@@ -26,7 +26,7 @@ class Effort(State):
 
     spill_used: Lanes  # of the water that would spill at plants that take no surplus of themselves
     drawn: Lanes  # of the storage, in the order of drawdown, so long as no water is wasted
-    last_resort: Lanes  # of the water that some plant on its way cannot use
+    last_resort: Lanes  # of the water that some plant on its way cannot use, and of the reserves
 
 
 class Plan(State):
@@ -45,7 +45,9 @@ def _ask(
 ) -> None:  # fmt: skip
     for j in each(span):
         drawn = clip((effort.drawn[j] - order.onset[j]) * order.pace[j], 0.0, 1.0)
-        goal = goals.high[j] + drawn * (goals.low[j] - goals.high[j])
+        kept = (1.0 if goals.planned else 1 - effort.last_resort[j]) * goals.reserve[j]
+        low = max(goals.low[j], min(terms.lower + kept, goals.high[j])) if kept else goals.low[j]
+        goal = goals.high[j] + drawn * (low - goals.high[j])
         share = 1.0 if takes_surplus else effort.spill_used[j]
         wanted.most[j] = max(share * (pool.water[j] - goal), aside.river[j])
         wanted.power[j], wanted.least[j], request.river[j] = terms.capacity, 0.0, aside.river[j]

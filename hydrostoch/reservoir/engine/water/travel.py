@@ -61,7 +61,9 @@ def read_gauge(
 
 @engine_pass
 def note_prompt_share(_: Span, step: Step, link: Link, prompt: Factor) -> None:
-    prompt.value = max(1 - link.delay / step.seconds, 0.0)
+    """On a steady river, as much arrives in the first step as leaves in it."""
+    steady_start = link.steady and step.number == 0
+    prompt.value = 1.0 if steady_start else max(1 - link.delay / step.seconds, 0.0)
 
 
 class Route(State):
@@ -124,14 +126,21 @@ def _depart(
     ring: Table[Volume], slots: int, transit: Volume,
 ) -> None:  # fmt: skip
     """Spread the step's outflow, which left evenly, over the later steps that it reaches."""
-    seconds, begins = step.seconds, step.start + link.delay
+    seconds, begins, ends = (
+        step.seconds,
+        step.start + link.delay,
+        step.start + link.delay + step.seconds,
+    )
+    on_the_way = min(link.delay / seconds, 1.0)
+    if link.steady and step.number == 0:  # it had been leaving since long before
+        begins, on_the_way = step.start, link.delay / seconds
     for j in each(span):
-        transit.m3[j] += sent.m3[j] * min(link.delay / seconds, 1.0)
+        transit.m3[j] += sent.m3[j] * on_the_way
     for number in range(step.number + 1, count):
         later, due = row(steps, number), row(ring, number % slots)
-        if later.start >= begins + seconds:
+        if later.start >= ends:
             break
-        overlap = min(begins + seconds, later.start + later.seconds) - max(begins, later.start)
+        overlap = min(ends, later.start + later.seconds) - max(begins, later.start)
         if overlap > 0:
             for j in each(span):
                 due.m3[j] += sent.m3[j] * (overlap / seconds)
