@@ -166,12 +166,13 @@ class FollowUp:
         traces: int,
         stage: str | None = None,
         like: FirmOutput | None = None,
+        tolerance: float = TOLERANCE,
     ) -> FirmOutput:
         """Of the first `traces` of other futures, by default as the answer promises it."""
         like, confidence = like or self.headline, self.run.confidence
         own, time = like.network, futures.timeline(like.network.scheme)
         network = resolve(own.scheme, time, futures.sample.sites, own.target, own.joint)
-        search = futures.search(network, like.criterion, TOLERANCE).piloted(traces, confidence)
+        search = futures.search(network, like.criterion, tolerance).piloted(traces, confidence)
         values = search.for_promise(search.of_first(traces, stage), confidence)
         return FirmOutput(like.pattern, values, like.baseline, search)
 

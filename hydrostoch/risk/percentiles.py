@@ -21,7 +21,7 @@ from hydrostoch.reservoir.engine.network import Network
 from hydrostoch.reservoir.engine.runtime.lanes import LANES
 from hydrostoch.risk.sources import TraceSource
 
-MOST_PILOT, LEAST_PILOT = 1024, 256  # traces
+MOST_PILOT, LEAST_PILOT = 1024, 128  # traces
 PILOT_EFFORT = 3_000_000  # of those together: a large system has a smaller pilot
 MARGIN = 3.5  # standard errors of the pilot's percentile, by which the level is above it
 LEAST_LEVEL = 1e-3  # of the pilot's greatest output, where the promise looks like being nothing

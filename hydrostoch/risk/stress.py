@@ -19,6 +19,7 @@ from hydrostoch.reservoir.analysis.simulating.performance import (
     whole_performance,
 )
 from hydrostoch.risk.firm import known_digits
+from hydrostoch.risk.follow_up import TOLERANCE
 from hydrostoch.risk.futures import Futures
 from hydrostoch.risk.result import Risk
 from hydrostoch.risk.tables import gigawatt_hours
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
 MEANS, VARIABILITIES = (0.8, 0.9, 1.0, 1.1, 1.2), (0.9, 1.0, 1.1)
 MOST_TRACES, LEAST_TRACES = 2000, 256
 MOST_STEPS = 1_500_000  # of all reservoirs and traces, in each climate
+LENIENT_TOLERANCE = 3e-3  # of a search that no headroom steers; the grid shows two or three digits
 
 
 def _change(factor: float) -> str:
@@ -97,7 +99,8 @@ def _promise(risk: Risk) -> Outcome:
     def of(futures: Futures, traces: int) -> float:
         if futures is risk.futures:
             return quantile_estimate(firm.values[:traces], 1 - risk.confidence)[0]
-        return risk.more.promise(futures, traces)[0]
+        tolerance = TOLERANCE if firm.standard.strict else LENIENT_TOLERANCE
+        return risk.more.firm(futures, traces, tolerance=tolerance).promise(risk.confidence)[0]
 
     service = "" if firm.standard.strict else f", {firm.standard.text(risk.period)}"
     return Outcome(

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from hydrostoch.reservoir.analysis.simulating.demand_tables import demand_tables
+from hydrostoch.reservoir.analysis.simulating.demand_tables import demand_table, demand_tables
 from hydrostoch.reservoir.analysis.simulating.marks import own_marks
 from hydrostoch.reservoir.analysis.simulating.performance import Estimate, plant_tables
 from hydrostoch.reservoir.description.timeline import describe_target
@@ -50,7 +50,7 @@ def _check_tables(firm: FirmOutput) -> dict[str, Table]:
     tables = {"promise_check": Table(caption, held, detail=True)}
     if len(check.demands):
         caption = "Each demand at the promise: its mean flow, and how reliably it is met"
-        tables["demands_at_promise"] = Table(caption, check.demands, detail=True)
+        tables["demands_at_promise"] = demand_table(caption, check.demands, detail=True)
     if len(check.stages):
         caption = (
             "How often each stage is reached or passed at the promise, in one future on average"

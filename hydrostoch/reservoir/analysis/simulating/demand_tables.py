@@ -86,16 +86,19 @@ def stage_frame(network: Network, totals: RecordArray) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, "index").rename_axis("stage")
 
 
+def demand_table(caption: str, demands: pd.DataFrame, detail: bool = False) -> Table:
+    """Of a `demand_frame`, with headings that fit a page."""
+    shown = demands.rename(columns=lambda name: name.removesuffix("_reliability").replace("_", " "))
+    return Table(caption, demands, shown=shown, detail=detail)
+
+
 def demand_tables(
     network: Network, totals: RecordArray, stages: pd.DataFrame | None = None
 ) -> dict[str, Table]:
     tables, stages = {}, stage_frame(network, totals) if stages is None else stages
     if len(demands := demand_frame(network, totals)):
         caption = "Each demand, in order of priority: its mean flow, and how reliably it is met"
-        shown = demands.rename(
-            columns=lambda name: name.removesuffix("_reliability").replace("_", " ")
-        )
-        tables["demands"] = Table(caption, demands, shown=shown)
+        tables["demands"] = demand_table(caption, demands)
     if len(stages):
         each = ", in one future on average" * (len(totals) > 1)
         tables["stages"] = Table(f"How often each stage is reached or passed{each}", stages)
