@@ -143,7 +143,7 @@ def size(
     """
     from hydrostoch.flows.shifts import shift_warnings
     from hydrostoch.generators.fidelity import drought_warnings
-    from hydrostoch.reservoir.analysis.firm.criteria import standard_of
+    from hydrostoch.reservoir.analysis.firm.criteria import standard_of, standard_set_aside
     from hydrostoch.reservoir.analysis.sizing.plant_sizing import discharge_unit
     from hydrostoch.reservoir.analysis.sizing.resizing import Resizable
     from hydrostoch.reservoir.description.system import require_reservoir
@@ -152,8 +152,11 @@ def size(
     study = named.load()
     reservoir, record = study.reservoir.operated(**given(standard=standard)), study.record
     wanted = target_of(target, study)
-    if standard and reliability is not None:
-        raise hs.InputError("Give --standard or --reliability, but not both.")
+    if standard and (reliability is not None or measure != "time"):
+        raise hs.InputError("Give --standard, or else --reliability and --measure, but not both.")
+    if rule_curves is not None:
+        for warning in standard_set_aside(reservoir, "A rule curve"):
+            show_warning(warning)
     if start_months + carry_over + (rule_curves is not None) > 1:
         raise hs.InputError("Give only one of --start-months, --carry-over and --rule-curves.")
     if start_months:

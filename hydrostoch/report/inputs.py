@@ -22,6 +22,7 @@ from hydrostoch.version import __version__
 ORIGIN = {
     "target": "Target",
     "unit": "Unit of the answer",
+    "standard": "Standard of service",
     "confidence": "Confidence",
     "reliability": "Reliability",
     "method": "Method",

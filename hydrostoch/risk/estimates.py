@@ -49,7 +49,8 @@ class Estimates:
     @property
     def promises(self) -> bool:
         """Whether the answer has a promise. Of several demands, the study must name the one."""
-        return not (self.unasked and len(takers(self.reservoir)) > 1)
+        count = len(takers(self.reservoir))
+        return not self.unasked or count == 1 or (count == 0 and self.reservoir.has_plant)
 
     @property
     def has_energy(self) -> bool:

@@ -81,7 +81,7 @@ class FollowUp:
         """The promise, once it is checked. If that is nothing, the first weaker one that is not."""
         run = self.run
         own = checked(run.promised, run.futures, run.confidence)
-        no_target = run.aimless and not run.unasked
+        no_target = run.aimless and run.has_energy and not run.unasked
         if own.promise(run.confidence)[0] > 0 or no_target or run.years < 1:
             return own
         time = own.network.timeline

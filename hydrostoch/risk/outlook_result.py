@@ -124,10 +124,11 @@ class Outlook(Result):
             for each in served
         }
         failing = [f'{percent(chance)} for "{name}"' for name, chance in chances.items() if chance]
+        cuts = " A planned cut counts as met." if any(each.staged for each in served) else ""
         if not failing:
-            return f"Every demand is met on every path {period}."
+            return f"Every demand is met on every path {period}.{cuts}"
         rest = " The rest are met on every path." if len(failing) < len(chances) else ""
-        return f"The chance of a shortage in some month {period} is {listing(failing)}.{rest}"
+        return f"The chance of a shortage in some month {period} is {listing(failing)}.{rest}{cuts}"
 
     def summary(self) -> Summary:
         scheme, pattern = self.reservoir, self.pattern

@@ -54,7 +54,7 @@ def _promised(risk: Estimates, firm: FirmOutput) -> str:
     if firm.network.uses.seniors and firm.standard.strict:
         service += ", and at no cost to a demand that ranks above it"
     elif firm.network.uses.seniors:
-        service += ", and fail a demand that ranks above it no more often than that"
+        service += ", and hold the demands that rank above it to the same standard"
     return (
         f"{_said(firm, firm.promise(risk.confidence))} can be promised{_to_whom(risk)} for {span} "
         f"with {sure} confidence: {sure} of {len(firm.values):,} possible futures deliver it "
@@ -64,15 +64,21 @@ def _promised(risk: Estimates, firm: FirmOutput) -> str:
 
 def _at_the_promise(risk: Estimates, firm: FirmOutput) -> str:
     """What a promise with cuts really gives, and how often each stage then comes."""
-    if not (check := firm.check) or not len(check.stages):
+    if not (check := firm.check):
         return ""
-    sentences, target, pattern = [], risk.target, firm.pattern
-    if isinstance(target, Staged) and without_lapses(target) != target != pattern.seasonal:
+    sentences, pattern = [], firm.pattern
+    asked = [each.use.amount for each in risk.network.asked if each.use.promised]
+    if any(without_lapses(amount) != amount for amount in asked):
         sentences.append(
             "A cut to nothing is no delivery, so this is promised without the study's cut to nothing."
         )
     if isinstance(pattern.seasonal, Staged):
         sentences.append(_really_gets(firm, as_printed(firm.promise(risk.confidence))))
+    elif not firm.standard.strict:
+        mean = f"{number(check.delivered, 3)} {unit_label(pattern.unit)}"
+        sentences.append(f"With its failures it gets {mean} on average.")
+    if not len(check.stages):
+        return joined(*sentences)
     reached = [
         f'"{stage}" in {percent(share / 100)}'
         for stage, share in check.stages["of years [%]"].items()
@@ -170,14 +176,15 @@ def explanation(risk: Estimates, promise: Promise) -> str:
             "the river's own, so the promise is likely to be too high."
         )
     text = f"A record of {years} leaves the river's true mean, spread and persistence uncertain. "
+    step = "The last step from the record to the promise" if risk.unasked else "The last step"
     last = promise.firm.promise(risk.confidence)
     if shown(last) == shown(promise.plain_promise):
-        text += "The last step allows for that, and here it changes little."
+        text += f"{step} allows for that, and here it changes little."
     elif last[0] < promise.plain_promise[0]:
-        text += "The last step is the price of that, and it shrinks with a longer record."
+        text += f"{step} is the price of that, and it shrinks with a longer record."
     else:
         text += (
-            "The last step allows for that. Here it does not lower the promise, because it also "
+            f"{step} allows for that. Here it does not lower the promise, because it also "
             "tries rivers that are kinder than the record."
         )
     return text + " All later figures from the futures include this uncertainty."
@@ -228,7 +235,10 @@ def on_the_record(risk: Estimates, promise: Promise) -> str:
     pattern, standard = risk.promised.pattern, risk.standard
     if not standard.strict:
         return f"The record alone delivers {pattern.say(past.firm)} {standard.say(risk.period)}."
-    sentences = [f"The record alone gives a firm {pattern.output} of {pattern.say(past.firm)}."]
+    firm = f"a firm {pattern.output} of {pattern.say(past.firm)}"
+    if promise.firm.standard != standard:
+        firm += ", with no failure allowed"
+    sentences = [f"The record alone gives {firm}."]
     start, end = past.critical_period
     if past.firm > 0 and start == end:
         sentences.append(f"Its critical period falls in {end}.")

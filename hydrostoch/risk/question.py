@@ -51,7 +51,7 @@ class Question:
             raise InputError(f"Traces times designs may be {MAX_TRACES:,} at most. Ask for fewer.")
         first, time, sites = schemes[0], futures.timeline(schemes[0]), futures.sample.sites
         standard, constant = standard_of(first), Pattern(output_unit(first, given[0]))
-        own = [promised_pattern(first, target, joint, standard) for target in given]
+        own = [promised_pattern(first, target, joint) for target in given]
         asked = [pattern if pattern.seasonal else constant for pattern in own]
         patterns, warnings = list(dict.fromkeys([constant, *asked])), []
         firms = [[promising(scheme, time, sites, each) for each in patterns] for scheme in schemes]

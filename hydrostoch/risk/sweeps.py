@@ -52,6 +52,14 @@ class Sweep(Result):
             f"{counted(first.years, 'year')}. The promise is what {percent(first.confidence)} of "
             f"them deliver {first.standard.say(first.period)}."
         )
+        if demand := first.network.demand:
+            text += f' Both it and the reliabilities are those of "{demand.name}".'
+        if (frame["promise"] <= 0).any():
+            text += (
+                " Where it is 0, a run of that design alone says why, and tries a weaker standard."
+            )
+        if any(each.use.promised and each.staged for each in first.network.asked):
+            text += " A planned cut counts as met, but the promise has no cut to nothing."
         patterns = [risk.promised.pattern for risk in self.risks]
         if peaks := sorted({pattern.peak_month for pattern in patterns if pattern.seasonal}):
             text += (
@@ -62,6 +70,7 @@ class Sweep(Result):
             f"By capacity ({units['capacity']}) and target; promise in {units['promise']}", frame
         )
         facts = first.provenance | {"traces": first.traces, "years": first.years}
+        facts["standard"] = first.standard.text(first.period)
         warnings = list(dict.fromkeys(text for risk in self.risks for text in risk.warnings))
         return Summary("Sweep", [text, origin(first)], {"designs": table}, facts, warnings)
 

@@ -10,6 +10,7 @@ from hydrostoch.reservoir.analysis.firm.baseline import foresight_words
 from hydrostoch.reservoir.analysis.simulating.demand_tables import demands_sentence, subject
 from hydrostoch.reservoir.analysis.simulating.performance import (
     chances_of,
+    demanding,
     promised_performance,
     reliability_estimate,
     years_sentence,
@@ -121,7 +122,7 @@ def _each_served(risk: Estimates) -> str:
     kind = "demand" if risk.unasked else "reservoir's own target"
     opening = f"In {risk.traces:,} possible futures of {counted(risk.years, 'year')}"
     if not short:
-        return f"{opening}, every {kind} is met in every {period}."
+        return joined(f"{opening}, every {kind} is met in every {period}.", _cuts(risk, uses))
 
     def reliabilities(asked: Asked) -> tuple[float, float]:
         own = risk.totals[:, asked.column]
@@ -130,7 +131,7 @@ def _each_served(risk: Estimates) -> str:
         return by_time, reliability_estimate(own["failed_years"], years)[0]
 
     def say(asked: Asked, first: bool) -> str:
-        name = f'"{asked.use.name}"' if asked.use.key == "demands" else f"the {asked.use.name}"
+        name = _name(asked)
         by_time, by_year = reliabilities(asked)
         text = (
             f"{name} is met in {percent(by_time)} of the {period}s"
@@ -151,9 +152,27 @@ def _each_served(risk: Estimates) -> str:
         sentences.append(f"Another {len(short) - MOST_NAMED} fall short less often.")
     if len(short) < len(uses):
         sentences.append(f"Every other {kind} is always met.")
-    if cut := [f'"{each.use.name}"' for each in uses if each.staged and each.use.key == "demands"]:
-        sentences.append(f"A planned cut of {in_turn(cut[:MOST_NAMED])} counts as met.")
-    return joined(*sentences)
+    return joined(*sentences, _cuts(risk, uses))
+
+
+def _name(asked: Asked) -> str:
+    return f'"{asked.use.name}"' if asked.use.key == "demands" else f"the {asked.use.name}"
+
+
+def _cuts(risk: Estimates, uses: list[Asked]) -> str:
+    """A staged demand is judged against its staged value, even where that is nothing."""
+    staged = [each for each in uses if each.staged and each.use.key != "bypass"][:MOST_NAMED]
+    if not staged:
+        return ""
+    text, lapses = f"A planned cut of {in_turn(list(map(_name, staged)))} counts as met", []
+    for each in staged:
+        own, time = risk.totals[:, each.column], risk.network.timeline
+        asking = chances_of(own, each.amounts, time)[0].mean() / demanding(each.amounts, time)[0]
+        if asking < 1:
+            lapses.append(f"{_name(each)} in {percent(1 - asking)}")
+    if lapses:
+        return f"{text}. A stage cuts to nothing {in_turn(lapses)} of the {risk.period}s."
+    return f"{text}."
 
 
 def _at_target(risk: Estimates) -> str:

@@ -144,6 +144,10 @@ def test_a_cut_to_nothing_is_no_delivery():
     assert hs.outlook(staged_farm(5, 0), river).firm_share() == approx(
         found["firm_share"], rel=2e-5
     )
+    assert facts(river, staged_farm(5, 0.001))["firm_share"] == found["firm_share"]
+    by_stage = staged_farm(5, 0, 0).operated(standard="low 2 at most 1 year in 2")
+    # From 100, the pool may be under 30 in the last five years: it falls by 70 in 59 months.
+    assert 5 * facts(river, by_stage)["firm_share"] == approx(10 + 70 / 59, rel=2e-4)
     partly = facts(river, staged_farm(5, 4, 0))
     assert partly["firm_share"] == approx(facts(river, staged_farm(5, 4, 4))["firm_share"])
 
@@ -264,3 +268,25 @@ def test_a_long_run_takes_the_strictest_weaker_standard_too():
     years[::10, 3] = 0
     found = facts(hs.Ensemble(years.repeat(12, axis=1), "Mm3"), tank(0, target="9 Mm3"))
     assert found["weaker_standard"] == "90% of years"
+
+
+def test_a_demand_that_is_cut_to_nothing_is_not_simply_called_met():
+    """A dry river leaves 100, 85, 70 and then 55, which is under the line for the other nine months."""
+    found = facts(hs.Ensemble(np.zeros((20, 12)), "Mm3"), staged_farm(15, 0).operated(demand=None))
+    assert 'A stage cuts to nothing "farm" in 75% of the months' in found["text"][0]
+
+
+def test_a_study_that_only_keeps_a_flow_is_promised_no_draft():
+    scheme = tank(50).replace(demands=[hs.Demand(name="fish", kept_at="dam", flow="9 Mm3")])
+    found = facts(STEADY, scheme)
+    assert "firm_yield" not in found and "can be promised for" not in " ".join(found["text"])
+
+
+def test_a_lenient_promise_says_what_it_gets_and_its_table_names_the_standard(tmp_path):
+    """Half of 20 is asked of a river of 10."""
+    river = hs.Ensemble(np.full((20, 24), 10.0), "Mm3")
+    risk = hs.monte_carlo(river, tank(0, target="9 Mm3", standard="50% of volume"))
+    assert risk.firm_yield() == approx(20, rel=2e-4)
+    assert "it gets 10.0 Mm3/month on average" in risk.summary().text[0]
+    hs.save(risk, tmp_path / "risk.csv")
+    assert "50% of volume" in (tmp_path / "risk.csv").read_text()

@@ -36,9 +36,9 @@ class Pattern:
     joint: bool = True
 
     @classmethod
-    def of(cls, target: Varying, lapses: bool = False) -> "Pattern":
-        """The pattern in which a target is promised. Only with `lapses` is it ever cut to nothing."""
-        target = target if lapses else without_lapses(target)
+    def of(cls, target: Varying) -> "Pattern":
+        """The pattern in which a target is promised. That is never cut to nothing."""
+        target = without_lapses(target)
         varies = np.ptp(all_months(target, *TARGET_KINDS)[0]) or growth_of(target)
         if varies and not isinstance(target, str):
             return cls(target_unit(target), target)

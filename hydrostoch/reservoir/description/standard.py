@@ -90,7 +90,7 @@ class Standard:
             return f"without one failed {period}"
         if self.stage:
             years = short(1 / (1 - self.reliability), 6)
-            return f'with "{self.stage}" or a failure in no more than 1 year in {years}'
+            return f'with no more than 1 year in {years} that reaches "{self.stage}", or fails'
         if self.measure == "volumetric":
             return f"to {percent(self.reliability)} of the amount that is asked"
         counted = "year" if self.measure == "annual" else period

@@ -20,6 +20,7 @@ from hydrostoch.reservoir.description.stages import Staged
 from hydrostoch.units import Kind, Unit, parse_quantity, parse_unit
 
 Varying = str | Monthly | Dated | Staged
+NEXT_TO_NOTHING = 0.02  # of the stage above: a cut to so little counts as one to nothing
 
 
 def usual(value: Varying) -> Series:
@@ -74,12 +75,13 @@ def _or_else(own: Series, above: Series) -> Series:
     """`own`, but `above` in the months in which it asks for nothing."""
     kinds: tuple[Kind, ...] = ("power", "rate", "volume")
     sizes, instead = known_months(own, *kinds)[0], known_months(above, *kinds)[0]
-    if not sizes.any():
+    if sizes.max() <= NEXT_TO_NOTHING * instead.max():
         return above
-    if not isinstance(own, Monthly) or isinstance(above, Dated) or sizes.all():
+    if not isinstance(own, Monthly) or isinstance(above, Dated):
         return own
+    lapses = sizes < NEXT_TO_NOTHING * instead
     in_own_unit = instead / unit_in(own, *kinds).size
-    return own.replace(monthly=np.where(sizes > 0, own.monthly, in_own_unit))
+    return own.replace(monthly=np.where(lapses, in_own_unit, own.monthly)) if lapses.any() else own
 
 
 def quantity(*kinds: Kind, signed: bool = False, state: bool = False) -> BeforeValidator:

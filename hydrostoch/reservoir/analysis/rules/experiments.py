@@ -12,6 +12,7 @@ from hydrostoch import plotting
 from hydrostoch.errors import InputError, listing, whole_number
 from hydrostoch.flows import months
 from hydrostoch.flows.record import FlowRecord, monthly_record
+from hydrostoch.reservoir.analysis.firm.criteria import standard_set_aside
 from hydrostoch.reservoir.analysis.firm.outputs import firm_output
 from hydrostoch.reservoir.analysis.firm.search import ending_with
 from hydrostoch.reservoir.analysis.simulating.simulation import simulate
@@ -87,7 +88,8 @@ def by_start_month(
         months.month_index(record.first),
     )
     frame.attrs["units"] = {"firm": unit_label(unit), "spill": f"{full.volume_unit}/year"}
-    return StartMonths(frame, describe_target(target), years, tuple(full.warnings()))
+    warnings = full.warnings() + standard_set_aside(full, "This experiment")
+    return StartMonths(frame, describe_target(target), years, tuple(warnings))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -143,7 +145,7 @@ def carry_over(reservoir: Reservoir, record: FlowRecord, most_years: int = 15) -
     """
     record = monthly_record(record)
     full = require_reservoir(reservoir, "This experiment").replace(initial_storage="full")
-    warnings = full.warnings()
+    warnings = full.warnings() + standard_set_aside(full, "This experiment")
     # These may release water at a target of nothing, so no constant output could be found.
     if aims := [key for key in ("policy", "bands", "rule") if getattr(full.operation, key)]:
         full = full.operated(**dict.fromkeys([*aims, "bands_month"]))

@@ -6,7 +6,6 @@ from hydrostoch.errors import InputError
 from hydrostoch.reservoir.description.operation import Operation, is_supply, target_unit
 from hydrostoch.reservoir.description.patterns import Pattern
 from hydrostoch.reservoir.description.reservoir import Reservoir
-from hydrostoch.reservoir.description.standard import NO_FAILURE, Standard
 from hydrostoch.reservoir.description.summing import summed
 from hydrostoch.reservoir.description.system import (
     Node,
@@ -75,18 +74,13 @@ def output_unit(scheme: Scheme, target: Varying | None) -> Unit:
     return parse_unit("MW", "power") if scheme.has_plant else flow_unit(scheme.volume_unit)
 
 
-def promised_pattern(
-    scheme: Scheme, target: Varying | None, joint: bool, standard: Standard = NO_FAILURE
-) -> Pattern:
-    """What a promise is a multiple of, for the target of `scheme_target`.
-
-    A standard that limits how often a stage is reached allows that stage to cut to nothing.
-    """
+def promised_pattern(scheme: Scheme, target: Varying | None, joint: bool) -> Pattern:
+    """What a promise is a multiple of, for the target of `scheme_target`."""
     if target is None:
         return Pattern(output_unit(scheme, None))
     if not (joint or isinstance(target, str)) and len(nodes_of(scheme)) > 1:
         return Pattern(target_unit(target), target, joint=False)
-    return Pattern.of(target, lapses=standard.stage is not None)
+    return Pattern.of(target)
 
 
 def promising(scheme: Scheme, time: Timeline, sites: Sequence[str], pattern: Pattern) -> Network:

@@ -103,7 +103,7 @@ class Trial:
 
     @property
     def pattern(self) -> Pattern:
-        return promised_pattern(self.varied.scheme, self.target, self.joint, self.standard)
+        return promised_pattern(self.varied.scheme, self.target, self.joint)
 
     @property
     def draft(self) -> float:
@@ -226,7 +226,10 @@ def _out_of_reach(trial: Trial, reached: float, confidence: float) -> str:
     most, cure = f"any storage{trial.varied.where}", "Lower the target or the reliability."
     if reservoir.curve:
         most = f"{reservoir.show(trial.largest())}{trial.varied.where}, the top of the curve"
-    if limit := trial.limit():
+    trials = trial.at(trial.largest())
+    if not trials.plain()(trials.rows, np.zeros(len(trials.rows)))[0].any():
+        cure = "The standard is missed even with no draft, so no target can meet it."
+    elif limit := trial.limit():
         cure = f"More storage would not help: what limits it is {limit}. {cure}"
     elif reservoir.curve:
         cure = "Extend the curve, or lower the target or the reliability."

@@ -98,7 +98,7 @@ class Sizing(Result):
         others = frame["record"].unstack(0).rename(index=number, columns=percent)
         tables = {
             "curve": Table(f"{caption}, {_in_words(self.standard)}", shown),
-            "by_reliability": Table(f"The record's output by {self.measure} reliability", others),
+            "by_reliability": Table(f"The record's output by {self._reliability_label()}", others),
             "curves": Table(caption, frame, detail=True),
         }
         if self.plant is None:
@@ -114,6 +114,11 @@ class Sizing(Result):
 
     def figures(self) -> dict[str, Drawing]:
         return (self.plant.figures() if self.plant else {}) | {"figure": self.plot}
+
+    def _reliability_label(self) -> str:
+        if stage := self.standard.stage:
+            return f'the share of years without "{stage}"'
+        return f"{self.measure} reliability"
 
     def _output_label(self) -> str:
         peak = f" in the target's {self.pattern.peak_month}" if self.pattern.seasonal else ""
@@ -131,7 +136,7 @@ class Sizing(Result):
                 label = f"Traces at {percent(level)}: 5-95% band"
                 band = curve.index, curve["5%"], curve["95%"]
                 ax.fill_between(*band, color=colour, alpha=0.18, lw=0, label=label)
-        title = f"Storage, {self.pattern.output} and {self.measure} reliability"
+        title = f"Storage, {self.pattern.output} and {self._reliability_label()}"
         x = f"Full storage{self.varied.where} ({self.varied.reservoir.volume_unit})"
         return plotting.finish(ax, title, x, self._output_label())
 
@@ -268,7 +273,7 @@ def size(
     given, (target, joint) = target, scheme_target(reservoir, None, target)
     constant = Pattern(output_unit(reservoir, target))
     time = timeline_of(reservoir.operation, record, asked.basis)
-    pattern = promised_pattern(reservoir, target, joint, standard).over(time)
+    pattern = promised_pattern(reservoir, target, joint).over(time)
     curves = asked.curves(pattern, _capacities(varied, record, capacities))
     firm = asked.output(pattern)
 
