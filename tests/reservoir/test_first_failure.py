@@ -1,11 +1,14 @@
 """Firm output holds, and so does every smaller output, whatever the rules that save water."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from helpers import dam, record, tank
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
+from random_systems import local_flows, random_dams, system
 
 import hydrostoch as hs
 from hydrostoch.reservoir.analysis.firm.criteria import STRICT
@@ -176,3 +179,18 @@ WET = hs.Stages(name="wet", flow_of="flow", below=["5 Mm3"])
 )
 def test_the_quick_search_is_kept_where_failure_grows_with_the_draft(scheme, expected):
     assert gaps_of(network_of(scheme, TWO_DRY_YEARS, "1 MW"), STRICT) == expected
+
+
+@pytest.mark.parametrize("seed", [221, 519, 953])
+def test_near_the_plants_capacity_every_smaller_joint_target_holds(seed):
+    """In these systems a target that is 1 or 2% under one that holds can fail."""
+    dams, flows = random_dams(seed, varying_heads=seed % 2)
+    rng = np.random.default_rng(seed)
+    share = rng.uniform(0.35, 1)
+    scheme = system([replace(each, turbines=each.turbines * share) for each in dams])
+    values = [local_flows(rng, flows.values.mean(axis=0), 8).values for _ in range(8)]
+    traces = hs.Ensemble(np.array(values), "m3/s", sites=flows.sites)
+    network, firm = network_of(scheme, traces, "1 MW"), hs.firm_power(scheme, traces)
+    for part in np.linspace(0.95, 0.995, 28):
+        totals = network.totals(traces.values, network.pattern, part * firm)
+        assert not totals["failed_months"].any()

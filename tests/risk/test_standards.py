@@ -290,3 +290,12 @@ def test_a_lenient_promise_says_what_it_gets_and_its_table_names_the_standard(tm
     assert "it gets 10.0 Mm3/month on average" in risk.summary().text[0]
     hs.save(risk, tmp_path / "risk.csv")
     assert "50% of volume" in (tmp_path / "risk.csv").read_text()
+
+
+def test_the_seniors_may_fail_in_as_many_years_as_the_standard_allows():
+    """January's draft leaves the town short in a dry February, which comes in one year of four."""
+    season = hs.Monthly(unit="Mm3", monthly=[1] + [0] * 11)
+    scheme = tank(100, target=season, withdrawal="30 Mm3", standard="75% of years")
+    years = [0, 0] + [200] * 10 + ([0] + [200] * 11) * 3
+    risk = hs.monte_carlo(hs.Ensemble(np.tile(years, (20, 1)), "Mm3"), scheme)
+    assert risk.firm_share(0.95) == approx(100 - 30, rel=2e-4)
