@@ -24,10 +24,8 @@ LOWER_LEVELS = (0.85,)  # shares of the promise that are tried too, where gaps m
 MOST_CHECKED = 100_000  # traces; the check is made on this machine, and keeps their totals
 
 
-def cannot_jump(firm: FirmOutput) -> bool:
-    """Whether failure provably grows with the draft: one pool, and no rule that saves water."""
-    network = firm.network
-    return len(network.names) == 1 and gaps_of(network, firm.criterion) == Gaps.NOWHERE
+def may_have_gaps(firm: FirmOutput) -> bool:
+    return gaps_of(firm.network, firm.criterion) != Gaps.NOWHERE
 
 
 def checked(firm: FirmOutput, futures: Futures, confidence: float) -> FirmOutput:
@@ -37,7 +35,9 @@ def checked(firm: FirmOutput, futures: Futures, confidence: float) -> FirmOutput
     search had passed is searched again under that level. The lower promise is checked in its turn.
     """
     while firm.check is None and (promise := firm.promise(confidence))[0] > 0:
-        lower = [] if cannot_jump(firm) else [share * promise[0] for share in LOWER_LEVELS]
+        # Only in one pool, with no rule that saves water, does failure provably grow with the draft.
+        proven = len(firm.network.names) == 1 and not may_have_gaps(firm)
+        lower = [] if proven else [share * promise[0] for share in LOWER_LEVELS]
         levels = np.array(list(dict.fromkeys([as_printed(promise), promise[0], *lower])))
         holds, totals = _simulated(firm, futures, levels)
         failing = np.where(holds, np.inf, levels).min(axis=1)

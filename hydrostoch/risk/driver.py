@@ -36,7 +36,7 @@ from hydrostoch.reservoir.description.timeline import chosen_target, horizon_mon
 from hydrostoch.reservoir.description.uses import names_nothing
 from hydrostoch.reservoir.description.varying import Varying
 from hydrostoch.reservoir.engine.network import Network
-from hydrostoch.risk.checking import cannot_jump, checked
+from hydrostoch.risk.checking import checked, may_have_gaps
 from hydrostoch.risk.checkpoint import Checkpoint
 from hydrostoch.risk.execution import Execution
 from hydrostoch.risk.firm import FirmOutput
@@ -169,9 +169,9 @@ class _Run:
             pattern: FirmOutput(pattern, search.for_promise(values, self.confidence), past, search)
             for pattern, values, past, search in parts
         }
-        # Where the search cannot jump, the check waits until the promise is printed.
+        # Where no rule leaves gaps, the check waits until the promise is printed.
         firms = {
-            pattern: firm if cannot_jump(firm) else checked(firm, futures, self.confidence)
+            pattern: checked(firm, futures, self.confidence) if may_have_gaps(firm) else firm
             for pattern, firm in firms.items()
         }
         for network, totals, pattern, target in zip(

@@ -96,7 +96,11 @@ def _promise_facts(risk: Estimates, promise: Promise) -> dict[str, Any]:
     facts["standard"] = risk.standard.text(risk.period)
     facts[f"firm_{what}"] = risk.promise(risk.confidence)[0]
     facts["firm_share"] = risk.firm_share(risk.confidence)
-    if firm.standard != risk.standard:
+    if firm.standard == risk.standard:  # as it stands after its check
+        facts["firm_share"] = firm.promise(risk.confidence)[0] / whole
+        if risk.promised is risk.constant:
+            facts[f"firm_{what}"] = firm.promise(risk.confidence)[0]
+    else:
         facts["weaker_standard"] = firm.standard.text(risk.period)
         facts["weaker_share"] = firm.promise(risk.confidence)[0] / whole
     if later := promise.later_decade:

@@ -27,7 +27,7 @@ LEAST_FALL = 0.005  # share of the draft, in the first attempt at a safe one
 STRIDE = 2.0  # each later attempt falls at least so many times as far
 FORETOLD = 1.02  # times the headroom, so as to land just past the failure that it foretells
 NEAR_CAPACITY = 0.75  # share of the plants' capacity, over which a joint target may have gaps
-JOINT_GAPS = 0.95  # share of the draft that was found, under which it has none
+JOINT_GAPS = 0.96  # share of the draft that was found, under which it has none
 
 
 class Grid(NamedTuple):
@@ -38,16 +38,10 @@ class Grid(NamedTuple):
 
 
 GRID = Grid(spacing=0.005, most=16)  # where each run's headroom points to the gap above it
+JOINT_GRID = Grid(spacing=0.002, most=20)  # a joint target's gaps are narrow, and not foretold
 BLIND_GRID = Grid(spacing=0.005, most=100)  # where failures are allowed, and there is no headroom
 RECORD_SPACING = 0.0001  # the same in one record, which can afford far more
 RECORD_STEPS = 20_000_000  # of all its nodes and drafts
-
-
-def grid_for(network: Network, criterion: Criterion, one_record: bool = False) -> Grid:
-    if criterion == STRICT:
-        return GRID
-    affordable = RECORD_STEPS // (len(network.steps) * len(network.names))
-    return Grid(RECORD_SPACING, max(affordable, BLIND_GRID.most)) if one_record else BLIND_GRID
 
 
 class Gaps(Enum):
@@ -96,6 +90,13 @@ def gaps_of(network: Network, criterion: Criterion) -> Gaps:
         return Gaps.ABOVE_LATE_CUTS
     shared = len(network.names) > 1 and network.joint and not network.supply
     return Gaps.NEAR_CAPACITY if shared else Gaps.NOWHERE
+
+
+def grid_for(network: Network, criterion: Criterion, one_record: bool = False) -> Grid:
+    if criterion == STRICT:
+        return JOINT_GRID if gaps_of(network, criterion) == Gaps.NEAR_CAPACITY else GRID
+    affordable = RECORD_STEPS // (len(network.steps) * len(network.names))
+    return Grid(RECORD_SPACING, max(affordable, BLIND_GRID.most)) if one_record else BLIND_GRID
 
 
 def _bounding(trials: Trials) -> Probe:
