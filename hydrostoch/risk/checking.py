@@ -67,8 +67,9 @@ def _simulated(
         runs = [simulator.run(trials.rows, np.full(len(block), level)) for level in levels]
         return np.transpose([criterion.met(network, totals) for totals in runs]), runs[0]
 
-    todo = even_blocks(min(len(firm.values), MOST_CHECKED), firm.search.block)
-    parts = list(tracked("Checking the promise", in_threads(simulate, todo), len(todo)))
+    todo = even_blocks(min(len(firm.values), MOST_CHECKED), firm.search.block, firm.search.workers)
+    runs = in_threads(simulate, todo, firm.search.workers)
+    parts = list(tracked("Checking the promise", runs, len(todo)))
     holds, totals = zip(*parts, strict=True)
     return np.concatenate(holds), np.concatenate(totals)
 

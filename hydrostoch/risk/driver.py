@@ -110,7 +110,7 @@ class _Run:
             question = Question.of(futures, record, schemes, given, joint)
             if kept:
                 kept.belongs_to(question.identity(), futures.sample.values[0, :12])
-            question = question.piloted(self.confidence)
+            question = question.piloted(self.confidence, self.workers)
             whole = self._simulated(question, kept)
         shared = (
             futures.warnings(schemes[0])

@@ -37,6 +37,7 @@ class Search:
     block: int  # the most traces that are drawn at once
     criterion: Criterion = STRICT
     tolerance: float = TOLERANCE
+    workers: int | None = None  # threads
     pilot: FloatArray | None = None  # the firm outputs of the first traces, once they are known
     level: float = np.inf  # that the later traces are not searched beyond
 
@@ -67,14 +68,16 @@ class Search:
         )
 
     def _blocks(self, first: int, stop: int) -> list[range]:
-        blocks = even_blocks(stop - first, self.block)
+        blocks = even_blocks(stop - first, self.block, self.workers)
         return [range(first + block.start, first + block.stop) for block in blocks]
 
     def of_first(self, traces: int, stage: str | None = None) -> FloatArray:
         """`stage` names the work in a progress bar."""
         known = np.zeros(0) if self.pilot is None else self.pilot[:traces]
         todo = self._blocks(len(known), traces)
-        found = in_threads(lambda block: self(block, self.source.draw(block)[0]), todo)
+        found = in_threads(
+            lambda block: self(block, self.source.draw(block)[0]), todo, self.workers
+        )
         return np.concatenate([known, *(tracked(stage, found, len(todo)) if stage else found)])
 
     def piloted(self, traces: int, confidence: float, stage: str | None = None) -> "Search":
@@ -105,7 +108,9 @@ class Search:
         if np.isfinite(firm).all():
             return firm
         todo = self._blocks(0, len(firm))
-        found = tracked("Searching every trace", in_threads(complete, todo), len(todo))
+        found = tracked(
+            "Searching every trace", in_threads(complete, todo, self.workers), len(todo)
+        )
         return np.concatenate(list(found))
 
     def for_promise(self, firm: FloatArray, confidence: float) -> FloatArray:

@@ -78,14 +78,15 @@ class Question:
         ]
         return cls(futures, Job(futures.source, designs), patterns, asked, pasts, warnings, given)
 
-    def piloted(self, confidence: float) -> "Question":
+    def piloted(self, confidence: float, workers: int | None) -> "Question":
         """With each search told, from the first traces, how far it need go."""
         traces, stage = self.futures.traces, "Searching the first traces"
         designs = [
             replace(
                 design,
                 searches=[
-                    each.piloted(traces, confidence, stage=stage) for each in design.searches
+                    replace(each, workers=workers).piloted(traces, confidence, stage=stage)
+                    for each in design.searches
                 ],
             )
             for design in self.job.designs

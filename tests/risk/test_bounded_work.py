@@ -73,3 +73,10 @@ def test_a_cluster_without_workers_is_waited_for_a_while(monkeypatch):
     with pytest.raises(hs.InputError, match="no worker"):
         cluster._result(None, SimpleNamespace(result=result))
     assert len(list(clock)) == 1
+
+
+def test_one_worker_means_one_thread_for_the_pilot_and_the_check_too(model, monkeypatch):
+    monkeypatch.setattr("hydrostoch.parallel.ThreadPoolExecutor", None)
+    scheme = tank(300, target="50 Mm3", bands=[{"above": "250 Mm3", "factor": 1.5}])
+    risk = hs.monte_carlo(model, scheme, None, 2100, 1, 1, workers=1)
+    assert risk.promised.check and np.isfinite(risk.firm).all()
