@@ -87,6 +87,7 @@ def test_a_second_run_with_the_same_out_is_refused(tmp_path):
 def test_a_missing_extra_is_found_before_the_work(
     cli, no_work, monkeypatch, module, words, install
 ):
+    pytest.importorskip("distributed")  # or else hiding what it needs would leave it half imported
     monkeypatch.setitem(sys.modules, module, None)
     code, _, err = cli(*SMALL, *words)
     assert code == 2
