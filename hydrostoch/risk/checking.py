@@ -16,11 +16,10 @@ from hydrostoch.reservoir.analysis.simulating.demand_tables import (
     mean_delivery,
     stage_frame,
 )
-from hydrostoch.reservoir.engine.assembly.serving import Purpose
 from hydrostoch.risk.firm import Check, FirmOutput, as_printed
 from hydrostoch.risk.futures import Futures
 
-LOWER_LEVELS = (0.85,)  # shares of the promise that are tried too, where gaps may lie
+LOWER_LEVEL = 0.85  # share of the promise that is tried too, where gaps may lie
 MOST_CHECKED = 100_000  # traces; the check is made on this machine, and keeps their totals
 
 
@@ -37,7 +36,7 @@ def checked(firm: FirmOutput, futures: Futures, confidence: float) -> FirmOutput
     while firm.check is None and (promise := firm.promise(confidence))[0] > 0:
         # Only in one pool, with no rule that saves water, does failure provably grow with the draft.
         proven = len(firm.network.names) == 1 and not may_have_gaps(firm)
-        lower = [] if proven else [share * promise[0] for share in LOWER_LEVELS]
+        lower = [] if proven else [LOWER_LEVEL * promise[0]]
         levels = np.array(list(dict.fromkeys([as_printed(promise), promise[0], *lower])))
         holds, totals = _simulated(firm, futures, levels)
         failing = np.where(holds, np.inf, levels).min(axis=1)
@@ -62,9 +61,7 @@ def _simulated(
     network, criterion = firm.network, firm.criterion
 
     def simulate(block: range) -> tuple[BoolArray, RecordArray]:
-        trials = Trials(network, futures.draw(block), criterion)
-        simulator = trials.simulator(Purpose(), len(block))
-        runs = [simulator.run(trials.rows, np.full(len(block), level)) for level in levels]
+        runs = Trials(network, futures.draw(block)).simulated(*levels)
         return np.transpose([criterion.met(network, totals) for totals in runs]), runs[0]
 
     todo = even_blocks(min(len(firm.values), MOST_CHECKED), firm.search.block, firm.search.workers)

@@ -197,9 +197,8 @@ class _Run:
     def _own_warnings(self, network: Network, firm: FirmOutput, sample: Ensemble) -> list[str]:
         """Those that belong to one design."""
         promise, past = firm.promise(self.confidence)[0], firm.baseline
-        lasting = (
-            promise if firm.standard.strict else 0.0
-        )  # one that may fail can exceed the inflow
+        # A promise that is allowed to fail can exceed the inflow.
+        lasting = promise if firm.standard.strict else 0.0
         return [
             *input_warnings(network, sample),
             *firm_warnings(firm.network),

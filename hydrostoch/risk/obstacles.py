@@ -8,7 +8,6 @@ from hydrostoch.arrays import FloatArray
 from hydrostoch.reservoir.analysis.firm.criteria import Criterion
 from hydrostoch.reservoir.analysis.firm.trials import Trials
 from hydrostoch.reservoir.description.standard import Standard
-from hydrostoch.reservoir.engine.assembly.serving import Purpose
 from hydrostoch.risk.firm import FirmOutput
 
 NEXT_TO_NOTHING = 1e-6  # of the output that the mean flow would give
@@ -43,13 +42,14 @@ def weaker_standards(firm: FirmOutput, flows: FloatArray, confidence: float) -> 
 
     Those by which they can promise a worthwhile amount come before the others.
     """
-    least = least_draft(firm, flows)
+    network, least = firm.network, least_draft(firm, flows)
+    # A standard only judges a run, so the same two runs serve them all.
+    runs = Trials(network, flows).simulated(
+        max(WORTHWHILE * float(np.median(firm.searched)), least), least
+    )
     worthwhile, others = [], []
     for standard in WEAKER_STANDARDS:
-        trials = Trials(firm.network, flows, Criterion(standard))
-        probe = trials.plain()
-        drafts = max(WORTHWHILE * float(np.median(firm.searched)), least), least
-        shares = [probe(trials.rows, np.full(len(flows), draft))[0].mean() for draft in drafts]
+        shares = [Criterion(standard).met(network, totals).mean() for totals in runs]
         if shares[0] >= confidence:
             worthwhile.append(standard)
         elif shares[1] >= confidence:
@@ -59,9 +59,8 @@ def weaker_standards(firm: FirmOutput, flows: FloatArray, confidence: float) -> 
 
 def obstacle_of(firm: FirmOutput, flows: FloatArray) -> Obstacle:
     """From some of the run's traces."""
-    network, trials = firm.network, Trials(firm.network, flows, firm.criterion)
-    drafts = np.full(len(flows), least_draft(firm, flows))
-    totals = trials.simulator(Purpose(), len(flows)).run(trials.rows, drafts)
+    network = firm.network
+    (totals,) = Trials(network, flows).simulated(least_draft(firm, flows))
     failed = totals["failed_months"][~firm.criterion.met(network, totals)] > 0
     short = {use.name: failed[:, network.of(use).column].sum() for use in network.uses.seniors}
     senior = max(sorted(short), key=short.__getitem__, default=None)

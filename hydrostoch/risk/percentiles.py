@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hydrostoch.arrays import FloatArray
-from hydrostoch.parallel import even_blocks, in_threads
+from hydrostoch.parallel import blocks, even_size, in_threads
 from hydrostoch.progress import tracked
 from hydrostoch.reservoir.analysis.firm.bracketing import TOLERANCE
 from hydrostoch.reservoir.analysis.firm.criteria import STRICT, Criterion
@@ -68,8 +68,7 @@ class Search:
         )
 
     def _blocks(self, first: int, stop: int) -> list[range]:
-        blocks = even_blocks(stop - first, self.block, self.workers)
-        return [range(first + block.start, first + block.stop) for block in blocks]
+        return blocks(stop, even_size(stop - first, self.block, self.workers), first)
 
     def of_first(self, traces: int, stage: str | None = None) -> FloatArray:
         """`stage` names the work in a progress bar."""

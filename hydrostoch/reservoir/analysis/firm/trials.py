@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hydrostoch.arrays import BoolArray, FloatArray, IntArray
+from hydrostoch.arrays import BoolArray, FloatArray, IntArray, RecordArray
 from hydrostoch.reservoir.analysis.firm.bracketing import Probe
 from hydrostoch.reservoir.analysis.firm.criteria import STRICT, Criterion
 from hydrostoch.reservoir.engine.assembly.serving import Purpose
@@ -57,6 +57,15 @@ class Trials:
             return np.concatenate(holds), np.concatenate(headroom)
 
         return in_parts if repeats else once
+
+    def simulated(self, *drafts: float) -> list[RecordArray]:
+        """The totals of plain simulation, with every trace at each of the `drafts` in turn."""
+        simulator = self.simulator(Purpose(), len(self.flows))
+        return [simulator.run(self.rows, np.full(len(self.flows), draft)) for draft in drafts]
+
+    def hold(self, draft: float) -> BoolArray:
+        """The traces in which plain simulation of `draft` meets the criterion."""
+        return self.criterion.met(self.network, self.simulated(draft)[0])
 
     def plain(self) -> Probe:
         """The definition, with no shortcut: simulate, and judge the totals."""

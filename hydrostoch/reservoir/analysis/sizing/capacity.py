@@ -120,8 +120,7 @@ class Trial:
 
     def share_met(self, full: float) -> float:
         """The share of traces in which the target is met to the standard."""
-        trials = self.at(full)
-        return float(trials.plain()(trials.rows, np.full(len(trials.rows), self.draft))[0].mean())
+        return float(self.at(full).hold(self.draft).mean())
 
     def share_firm(self, full: float) -> float:
         """The share in which every smaller draft is met too."""
@@ -226,8 +225,7 @@ def _out_of_reach(trial: Trial, reached: float, confidence: float) -> str:
     most, cure = f"any storage{trial.varied.where}", "Lower the target or the reliability."
     if reservoir.curve:
         most = f"{reservoir.show(trial.largest())}{trial.varied.where}, the top of the curve"
-    trials = trial.at(trial.largest())
-    if not trials.plain()(trials.rows, np.zeros(len(trials.rows)))[0].any():
+    if not trial.at(trial.largest()).hold(0.0).any():
         cure = "The standard is missed even with no draft, so no target can meet it."
     elif limit := trial.limit():
         cure = f"More storage would not help: what limits it is {limit}. {cure}"

@@ -44,9 +44,7 @@ class Purpose(NamedTuple):
     excess: float = 0.0  # share by which a joint target may be exceeded, to save attempts
     guesses: FloatArray | None = None  # (step, trace, 2): the sharing of a search's last run
     orders: Orders | None = None  # that take the place of the rules
-    late_cuts: bool = (
-        False  # and no shutdowns, so as to leave the least water: see aims/late_cuts.py
-    )
+    late_cuts: bool = False  # and no shutdowns, to leave the least water: aims/late_cuts.py
     excusing: bool = False  # to find the steps in which a senior is short with nothing promised
 
 
