@@ -7,7 +7,7 @@ import pytest
 
 from hydrostoch import compiled
 
-KERNEL = "hydrostoch.reservoir.engine.water.plant"
+KERNEL = "hydrostoch.reservoir.engine.physics.plant"
 
 
 @pytest.mark.parametrize(

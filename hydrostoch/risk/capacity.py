@@ -5,7 +5,7 @@ import numpy as np
 from hydrostoch.arrays import FloatArray
 from hydrostoch.reservoir.engine.conditions import Conditions
 from hydrostoch.reservoir.engine.network import Network
-from hydrostoch.reservoir.engine.water.slopes import passages
+from hydrostoch.reservoir.engine.physics.slopes import passages
 
 STORAGES = 200  # at which a plant's output is worked out
 

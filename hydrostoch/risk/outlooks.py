@@ -46,7 +46,7 @@ from hydrostoch.reservoir.description.timeline import Timeline, timeline_of
 from hydrostoch.reservoir.description.uses import names_nothing
 from hydrostoch.reservoir.description.varying import Varying
 from hydrostoch.reservoir.engine.network import Network, resolve
-from hydrostoch.reservoir.engine.water.hydraulics import MET
+from hydrostoch.reservoir.engine.physics.hydraulics import MET
 from hydrostoch.risk.outlook_result import Outlook
 from hydrostoch.units import GWH, MW
 

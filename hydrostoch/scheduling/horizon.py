@@ -36,9 +36,9 @@ from hydrostoch.reservoir.engine.conditions import conditions_of
 from hydrostoch.reservoir.engine.layout import Basin, Link, Powerhouse
 from hydrostoch.reservoir.engine.network import Network, resolve
 from hydrostoch.reservoir.engine.orders import Orders
+from hydrostoch.reservoir.engine.physics.slopes import passages
+from hydrostoch.reservoir.engine.physics.travel import already_on_its_way
 from hydrostoch.reservoir.engine.runtime.states import Table
-from hydrostoch.reservoir.engine.water.slopes import passages
-from hydrostoch.reservoir.engine.water.travel import already_on_its_way
 
 Storages = str | Mapping[str, str] | None
 SLACK = 1e-6  # of full storage, or of a month's flows: how nearly a replay must meet a constraint

@@ -16,7 +16,6 @@ TARGET = "target"
 class Way(Enum):
     KEPT = "kept"  # in the river below its node
     BYPASS = "bypass"  # sent past the turbines, to the node below
-    SENT = "sent"  # by any way to the node below
     TAKEN = "taken"  # out of the pool
     SUPPLIED = "supplied"  # through the turbines, beside any flow that is kept
     GENERATED = "generated"  # a power
@@ -49,7 +48,7 @@ class Use:
 
     @property
     def stays_in_river(self) -> bool:
-        return self.way in (Way.KEPT, Way.BYPASS, Way.SENT)
+        return self.way in (Way.KEPT, Way.BYPASS)
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from hydrostoch import parallel
 from hydrostoch.arrays import FloatArray
-from hydrostoch.reservoir.engine.runtime.lanes import LANES, Span
+from hydrostoch.reservoir.engine.runtime.lanes import Span
 from hydrostoch.reservoir.engine.runtime.passes import Passes, call_once, engine_pass, run, sized
 from hydrostoch.reservoir.engine.runtime.states import State, Table, Workspace, overwrite, row
 from hydrostoch.reservoir.engine.steps import Step
@@ -15,6 +15,7 @@ BREATH = 200_000  # passes, between two looks at whether the user has asked to s
 class Clock(State):
     first: int  # trace of this batch
     traces: int
+    lanes: int  # the most in a batch
     step: int
     steps: int  # of this batch
     breath: int  # steps
@@ -34,7 +35,7 @@ def _advance(
     annual: Passes, closing: Passes,
 ) -> None:  # fmt: skip
     for _breath in range(clock.breath):
-        span = min(clock.traces - clock.first, LANES)
+        span = min(clock.traces - clock.first, clock.lanes)
         if span <= 0:
             break
         if clock.step == 0:
@@ -47,7 +48,7 @@ def _advance(
         clock.step += 1
         if clock.step == clock.steps:
             run(span, closing)
-            clock.first, clock.step = clock.first + LANES, 0
+            clock.first, clock.step = clock.first + clock.lanes, 0
 
 
 class Program(NamedTuple):

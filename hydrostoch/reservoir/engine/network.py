@@ -36,7 +36,6 @@ from hydrostoch.reservoir.engine.runtime.states import Table
 from hydrostoch.reservoir.engine.steps import steps_of
 
 HISTORY_VALUES = 20_000_000  # that are held at once; an hourly history is long
-MOST_GUESSES = 40_000  # steps; a block of them takes 40 MB
 _SUMMED = ("evaporation", "seepage", "withdrawal", "outlet", "bank")
 
 
@@ -132,12 +131,8 @@ class Network(Resolved):
     ) -> Simulator:
         """For a search, which runs the same traces again and again.
 
-        By default a run has each trace once, and starts from the sharing that its last run found.
-        Given the `most` traces of a run, any may come several times, and each starts afresh.
+        By default a run has each trace once. Given the `most` traces of a run, any may come again.
         """
-        shares = self.uses.powers and len(self.names) > 1 and len(self.steps) <= MOST_GUESSES
-        if shares and most is None:
-            purpose = purpose._replace(guesses=np.zeros((len(self.steps), len(flows), 2)))
         return Simulator(self, flows, pattern, purpose, most or len(flows), excused=excused)
 
     def run(
@@ -259,23 +254,12 @@ class Network(Resolved):
         for i, (link, live) in enumerate(zip(self.links, self.live, strict=True)):
             if i in places:
                 flow = (np.maximum(natural[i], 0) + live) / time.seconds.sum()
-                total += flow if self.supply else flow * self.worths[i]
+                total += flow if self.supply else flow * self.best_worths[i]
             if not (self.supply and i in places):
                 natural[
                     link["spills_to" if link["spills_to"] in places and self.supply else "below"]
                 ] += natural[i] + live
         return total
-
-    @cached_property
-    def worths(self) -> FloatArray:
-        """Roughly the W that each m3/s gives at each plant, when its pool is full."""
-        basins, plants = self.basins, self.plants
-        gross = (
-            basins["level"][np.arange(len(basins)), basins["rows"] - 1] - plants["tailwater"][:, 0]
-        )
-        return np.asarray(
-            plants["best_weight"] * np.where(plants["fixed_head"], plants["fixed_head"], gross)
-        )
 
 
 def _questions(

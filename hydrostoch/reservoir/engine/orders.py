@@ -7,14 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from hydrostoch.arrays import FloatArray
-from hydrostoch.reservoir.engine.demands.stocks import Commitment, Stock
-from hydrostoch.reservoir.engine.layout import Link
+from hydrostoch.reservoir.engine.allocation.simplex import Claim
+from hydrostoch.reservoir.engine.physics.hydraulics import Terms
+from hydrostoch.reservoir.engine.physics.site import Aim, Aside, Owed, Pool, Request
 from hydrostoch.reservoir.engine.runtime.lanes import Span, clip, each
 from hydrostoch.reservoir.engine.runtime.passes import engine_pass, sized
 from hydrostoch.reservoir.engine.runtime.states import State, Table, row
 from hydrostoch.reservoir.engine.steps import Step
-from hydrostoch.reservoir.engine.water.hydraulics import Terms
-from hydrostoch.reservoir.engine.water.site import Aside, Owed, Pool, Request
 
 
 class Given(State):
@@ -71,14 +70,20 @@ def obey(
 
 @sized(orders=lambda step: step.number + 1)
 @engine_pass
-def commit_observed(
-    span: Span, step: Step, orders: Table[Given], link: Link, stock: Stock, commitment: Commitment
+def claim_as_ordered(
+    span: Span, step: Step, orders: Table[Given], spills_apart: int, flow: Claim, diverted: Claim
 ) -> None:
     """The demands get what such a node sent, and can ask no more of it."""
     order = row(orders, step.number)
-    flow = stock.capacity = order.outflow if link.spills_to == link.below else order.release
+    sent = order.release if spills_apart else order.outflow
     for j in each(span):
-        commitment.flow[j], commitment.diverted[j] = flow, order.outflow - flow
+        flow.size[j], diverted.size[j] = sent, order.outflow - sent
+
+
+@engine_pass
+def owe_bypass(span: Span, step: Step, aim: Aim, owed: Owed) -> None:
+    for j in each(span):
+        owed.bypass[j] = min(aim.aim[j] * step.seconds, owed.flow[j])
 
 
 @sized(orders=lambda step: step.number + 1)

@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,7 @@ from hydrostoch.reservoir.engine.layout import (
     rules_of,
 )
 from hydrostoch.reservoir.engine.runtime.states import Table
+from hydrostoch.reservoir.programme.river import Place
 
 SHORT_DELAY = 0.05  # of a step: under it, releases need no plan
 
@@ -133,6 +135,32 @@ class Resolved:
     def live(self) -> FloatArray:
         """The m3 of each node between dead and full storage."""
         return np.asarray(self.basins["full"] - self.basins["dead"])
+
+    @cached_property
+    def best_worths(self) -> FloatArray:
+        """The W that each m3/s gives at each plant, at its greatest head and efficiency."""
+        basins, plants = self.basins, self.plants
+        full = basins["level"][np.arange(len(basins)), basins["rows"] - 1]
+        heads = plants["level_weight"] * (full - plants["tailwater"][:, 0]) + plants["head_offset"]
+        return np.asarray(plants["best_weight"] * heads)
+
+    def places(self, with_turbines: BoolArray) -> tuple[Place, ...]:
+        """The nodes, as a programme sees them. It counts the power of those `with_turbines`."""
+        sea, months = len(self.links), self.conditions
+        has_outlet = np.isfinite(months["max_release"]).all(axis=0)
+        has_canal = has_outlet | (
+            self.plants["exists"] & np.isfinite(months["widest_flow"]).all(axis=0)
+        )
+        limited = np.where(self.spills_apart, has_canal, has_outlet & (self.live > 0))
+        return tuple(
+            Place(
+                below=None if below == sea else below,
+                spillway=None if spills_to == below else spills_to,
+                has_turbines=bool(with_turbines[i]),
+                is_limited=bool(limited[i]),
+            )
+            for i, (below, spills_to) in enumerate(self.links[["below", "spills_to"]].tolist())
+        )
 
     def least_worth(self, use: Use) -> float:
         """How much of a use 1 m3/s gives at least: 1 of water, or the W of its weakest plant.

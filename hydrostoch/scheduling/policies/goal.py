@@ -22,7 +22,7 @@ from hydrostoch.reservoir.description.timeline import (
 )
 from hydrostoch.reservoir.description.varying import Varying
 from hydrostoch.reservoir.engine.network import Network, resolve
-from hydrostoch.reservoir.engine.water.hydraulics import MET
+from hydrostoch.reservoir.engine.physics.hydraulics import MET
 from hydrostoch.summary import percent
 from hydrostoch.units import GWH, unit_label
 

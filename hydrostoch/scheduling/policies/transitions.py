@@ -12,8 +12,8 @@ from hydrostoch.reservoir.description.system import nodes_of
 from hydrostoch.reservoir.description.timeline import Timeline
 from hydrostoch.reservoir.description.varying import Varying, all_months
 from hydrostoch.reservoir.engine.network import Network, resolve
+from hydrostoch.reservoir.engine.physics.hydraulics import MET
 from hydrostoch.reservoir.engine.runtime.lanes import LANES
-from hydrostoch.reservoir.engine.water.hydraulics import MET
 from hydrostoch.scheduling.policies.goal import Goal, Trial
 
 KNOTS = LANES  # storages, evenly from dead to full: one for each of the engine's lanes
@@ -110,7 +110,7 @@ def _choices(
     if network.supply:
         most = max(most, demand.max())
     else:
-        most = min(plant["capacity"], most * network.worths[0])
+        most = min(plant["capacity"], most * network.best_worths[0])
     if all_months(goal.target, "power", "rate", "volume")[0].min() <= 0 or not goal.reliability:
         unit = "m3/s" if network.supply else "W"
         return f"{float(most)!r} {unit}", np.linspace(0, 1, CHOICES)

@@ -74,7 +74,7 @@ class _Tuner:
         network = self.own.network
         worth = np.zeros(len(network.names) + 1)
         for i, below in reversed(list(enumerate(network.links["below"]))):
-            worth[i] = 1.0 if self.goal.supply else network.worths[i] + worth[below]
+            worth[i] = 1.0 if self.goal.supply else network.best_worths[i] + worth[below]
         held = worth[:-1] * network.live
         return ratio(held, held.sum())
 

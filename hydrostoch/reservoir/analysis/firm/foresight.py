@@ -26,7 +26,7 @@ from hydrostoch.reservoir.description.system import System
 from hydrostoch.reservoir.description.timeline import Timeline
 from hydrostoch.reservoir.engine.accounts.history import HISTORY, History
 from hydrostoch.reservoir.engine.network import Network, resolve
-from hydrostoch.reservoir.engine.water.hydraulics import MET
+from hydrostoch.reservoir.engine.physics.hydraulics import MET
 
 MOVES = (0.3, 0.25, 0.15, 0.08, 0.04, 0.015)  # most that each round may move the live storage
 REFILLED = 0.999  # of the live storage

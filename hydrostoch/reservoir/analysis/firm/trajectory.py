@@ -21,8 +21,8 @@ from hydrostoch.reservoir.analysis.firm.waterways import Waterways
 from hydrostoch.reservoir.description.uses import Way
 from hydrostoch.reservoir.engine.layout import Basin, level_of
 from hydrostoch.reservoir.engine.network import Network
+from hydrostoch.reservoir.engine.physics.slopes import passages
 from hydrostoch.reservoir.engine.runtime.states import Table
-from hydrostoch.reservoir.engine.water.slopes import passages
 
 LARGE = 8000  # rows, beyond which an interior point is twice as quick as the simplex method
 INFEASIBLE = 2  # SciPy's status

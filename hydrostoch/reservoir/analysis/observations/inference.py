@@ -12,9 +12,9 @@ from hydrostoch.reservoir.description.reservoir import Reservoir
 from hydrostoch.reservoir.description.system import nodes_of
 from hydrostoch.reservoir.description.timeline import Timeline
 from hydrostoch.reservoir.engine.conditions import LEAST_SHARE
+from hydrostoch.reservoir.engine.physics.slopes import Passage, passages
 from hydrostoch.reservoir.engine.resolved import nodes_over
 from hydrostoch.reservoir.engine.steps import steps_of
-from hydrostoch.reservoir.engine.water.slopes import Passage, passages
 from hydrostoch.units import Unit, parse_unit
 
 

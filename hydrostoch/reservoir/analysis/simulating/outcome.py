@@ -27,7 +27,7 @@ from hydrostoch.reservoir.description.uses import TARGET
 from hydrostoch.reservoir.description.varying import Varying
 from hydrostoch.reservoir.engine.accounts.history import History
 from hydrostoch.reservoir.engine.network import Network
-from hydrostoch.reservoir.engine.water.hydraulics import MET
+from hydrostoch.reservoir.engine.physics.hydraulics import MET
 from hydrostoch.summary import Drawing, Result, Table, counted
 
 if TYPE_CHECKING:

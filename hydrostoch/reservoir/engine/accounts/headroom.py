@@ -12,15 +12,14 @@ from hydrostoch.arrays import FloatArray
 from hydrostoch.reservoir.description.uses import Use, Way
 from hydrostoch.reservoir.engine.accounts.totals import Books, Entry, Total, total_of
 from hydrostoch.reservoir.engine.clock import Clock
-from hydrostoch.reservoir.engine.demands.stocks import reach_of
+from hydrostoch.reservoir.engine.physics.hydraulics import MET, Terms
+from hydrostoch.reservoir.engine.physics.site import Aim, Outflow, Pool, Site
+from hydrostoch.reservoir.engine.physics.travel import Traces
 from hydrostoch.reservoir.engine.runtime.lanes import Lanes, Span, clip, each
 from hydrostoch.reservoir.engine.runtime.passes import Passes, engine_pass, sized
 from hydrostoch.reservoir.engine.runtime.states import State, Table, Workspace
 from hydrostoch.reservoir.engine.steps import Step
 from hydrostoch.reservoir.engine.volumes import Volume, total
-from hydrostoch.reservoir.engine.water.hydraulics import MET, Terms
-from hydrostoch.reservoir.engine.water.site import Aim, Outflow, Pool, Site
-from hydrostoch.reservoir.engine.water.travel import Traces
 
 
 class Pooled(State):
@@ -147,8 +146,12 @@ def _close(
 def _pooling(use: Use, aim: Aim, sites: Sequence[Site], pooled: Pooled, work: Workspace) -> Passes:
     for_power, passes = use.way == Way.GENERATED, [_begin(pooled)]
     worths = {len(sites): work.new(Volume, m3=0.0 if for_power else 1.0).m3}
-    for i in sorted(reach_of(use.places, sites), reverse=True):
-        site, below = sites[i], worths.get(sites[i].link.below, worths[len(sites)])
+    sources = set(use.places)
+    for i, site in reversed(list(enumerate(sites))):
+        if sources.isdisjoint({i, site.link.below, site.link.spills_to}):
+            continue
+        sources.add(i)
+        below = worths.get(site.link.below, worths[len(sites)])
         worths[i] = below
         if for_power and site.house.exists:
             worths[i] = (

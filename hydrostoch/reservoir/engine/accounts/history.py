@@ -8,12 +8,12 @@ import numpy as np
 from hydrostoch.arrays import FloatArray, IntArray
 from hydrostoch.reservoir.engine.clock import Clock
 from hydrostoch.reservoir.engine.layout import Link
+from hydrostoch.reservoir.engine.physics.hydraulics import Terms
+from hydrostoch.reservoir.engine.physics.site import Aim, Aside, Outflow, Output, Pool, Site
 from hydrostoch.reservoir.engine.runtime.lanes import LANES, Lanes, Span, each
 from hydrostoch.reservoir.engine.runtime.passes import Call, Passes, engine_pass, sized
 from hydrostoch.reservoir.engine.runtime.states import State
 from hydrostoch.reservoir.engine.volumes import Volume
-from hydrostoch.reservoir.engine.water.hydraulics import Terms
-from hydrostoch.reservoir.engine.water.site import Aim, Aside, Outflow, Output, Pool, Site
 
 
 class Row(State):

@@ -9,13 +9,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from hydrostoch.arrays import FloatArray, IntArray
+from hydrostoch.reservoir.engine.physics.hydraulics import MET
+from hydrostoch.reservoir.engine.physics.site import Aim
+from hydrostoch.reservoir.engine.physics.travel import Traces
 from hydrostoch.reservoir.engine.runtime.lanes import LaneSet, Span, each, first_of, marked
 from hydrostoch.reservoir.engine.runtime.passes import Passes, engine_pass, sized
 from hydrostoch.reservoir.engine.steps import Step
 from hydrostoch.reservoir.engine.volumes import ZERO, Volume, fill
-from hydrostoch.reservoir.engine.water.hydraulics import MET
-from hydrostoch.reservoir.engine.water.site import Aim
-from hydrostoch.reservoir.engine.water.travel import Traces
 
 WORD = 64  # bits
 

@@ -9,13 +9,13 @@ from hydrostoch.arrays import FloatArray, IntArray, RecordArray
 from hydrostoch.compiled import inlined
 from hydrostoch.reservoir.engine.aims.stages import Stage
 from hydrostoch.reservoir.engine.clock import Clock
+from hydrostoch.reservoir.engine.physics.hydraulics import MET, Terms
+from hydrostoch.reservoir.engine.physics.site import Aim, Outflow, Output, Site
 from hydrostoch.reservoir.engine.runtime.lanes import Lanes, Span, each, first_of, marked
 from hydrostoch.reservoir.engine.runtime.passes import Passes, engine_pass, sized
 from hydrostoch.reservoir.engine.runtime.states import State, Table, Workspace, row
 from hydrostoch.reservoir.engine.steps import Step
 from hydrostoch.reservoir.engine.volumes import total as sum_of
-from hydrostoch.reservoir.engine.water.hydraulics import MET, Terms
-from hydrostoch.reservoir.engine.water.site import Aim, Outflow, Output, Site
 
 
 class Total(State):

@@ -16,13 +16,13 @@ from hydrostoch.reservoir.description.operation import is_supply, target_unit
 from hydrostoch.reservoir.description.reservoir import Reservoir
 from hydrostoch.reservoir.description.rule_function import fingerprint, frozen
 from hydrostoch.reservoir.description.varying import Varying
+from hydrostoch.reservoir.engine.physics.hydraulics import Terms
+from hydrostoch.reservoir.engine.physics.site import Aim, Pool, Site
 from hydrostoch.reservoir.engine.runtime.lanes import LANES, Lanes, Span, each
 from hydrostoch.reservoir.engine.runtime.passes import Pass, Passes, engine_pass
 from hydrostoch.reservoir.engine.runtime.states import State, Workspace
 from hydrostoch.reservoir.engine.steps import Step
 from hydrostoch.reservoir.engine.volumes import Volume
-from hydrostoch.reservoir.engine.water.hydraulics import Terms
-from hydrostoch.reservoir.engine.water.site import Aim, Pool, Site
 from hydrostoch.units import Unit, parse_unit
 
 

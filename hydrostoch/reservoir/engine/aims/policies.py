@@ -13,12 +13,12 @@ from hydrostoch.flows import months
 from hydrostoch.reservoir.description.policy import MEMORIES, MOST_CLASSES, PolicyRule
 from hydrostoch.reservoir.description.system import Scheme, nodes_of
 from hydrostoch.reservoir.description.timeline import Timeline
+from hydrostoch.reservoir.engine.physics.site import Aim, Site
 from hydrostoch.reservoir.engine.runtime.lanes import LANES, Lanes, Span, clip, each
 from hydrostoch.reservoir.engine.runtime.passes import Passes, engine_pass, sized
 from hydrostoch.reservoir.engine.runtime.states import State, Table, Workspace, row
 from hydrostoch.reservoir.engine.steps import Step
 from hydrostoch.reservoir.engine.volumes import Factor, Volume, add, fill, total
-from hydrostoch.reservoir.engine.water.site import Aim, Site
 
 
 class PolicyMonth(State):

@@ -8,12 +8,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from hydrostoch.arrays import FloatArray, RecordArray, ratio
+from hydrostoch.reservoir.engine.physics.site import Aim
 from hydrostoch.reservoir.engine.runtime.lanes import Lanes, Span, each
 from hydrostoch.reservoir.engine.runtime.passes import Call, Passes, engine_pass, sized
 from hydrostoch.reservoir.engine.runtime.states import State, Workspace
 from hydrostoch.reservoir.engine.steps import Step
 from hydrostoch.reservoir.engine.volumes import ONE, ZERO, fill
-from hydrostoch.reservoir.engine.water.site import Aim
 
 
 @sized(amounts=lambda step: step.place + 1)

@@ -12,11 +12,11 @@ from hydrostoch.reservoir.engine.aims.policies import PolicyMonth, following, ta
 from hydrostoch.reservoir.engine.aims.stages import Stage, changing, choosing
 from hydrostoch.reservoir.engine.aims.targets import joining, looking_ahead, set_promise
 from hydrostoch.reservoir.engine.assembly.setup import Setup
+from hydrostoch.reservoir.engine.physics.site import Aim
 from hydrostoch.reservoir.engine.resolved import Asked
 from hydrostoch.reservoir.engine.runtime.passes import Call, Passes
 from hydrostoch.reservoir.engine.runtime.states import Table
 from hydrostoch.reservoir.engine.volumes import Volume, copy, total
-from hydrostoch.reservoir.engine.water.site import Aim
 
 
 class Aiming:

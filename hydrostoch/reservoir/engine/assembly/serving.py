@@ -1,97 +1,71 @@
-"""Serve the step's aims: allot water to the demands, and then run each node from the top down."""
+"""Serve the step's aims: allot the water, and then run each node from the top down."""
 
-from functools import cached_property
+from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
-from hydrostoch.arrays import FloatArray
+import numpy as np
+
 from hydrostoch.reservoir.description.uses import Use, Way
-from hydrostoch.reservoir.engine.aims.targets import together
+from hydrostoch.reservoir.engine.allocation.deliveries import (
+    measuring,
+    measuring_output,
+    measuring_release,
+    returning,
+)
+from hydrostoch.reservoir.engine.allocation.ledger import Ledger
+from hydrostoch.reservoir.engine.allocation.one_pool import allotting_one_pool, has_turns
 from hydrostoch.reservoir.engine.assembly.aiming import Aiming
-from hydrostoch.reservoir.engine.assembly.duties import Duties
+from hydrostoch.reservoir.engine.assembly.allocating import Allocating
 from hydrostoch.reservoir.engine.assembly.setup import Setup
-from hydrostoch.reservoir.engine.demands.deliveries import measuring, measuring_release
-from hydrostoch.reservoir.engine.demands.giving_way import giving_way
-from hydrostoch.reservoir.engine.demands.stocks import reach_of
-from hydrostoch.reservoir.engine.orders import (
-    Orders,
-    obey,
-)
-from hydrostoch.reservoir.engine.runtime.passes import Passes, only_where
-from hydrostoch.reservoir.engine.sharing.joint import JointTarget
-from hydrostoch.reservoir.engine.sharing.order import (
-    Catchment,
-    tallying,
-)
-from hydrostoch.reservoir.engine.sharing.routing import Routing, add_output
-from hydrostoch.reservoir.engine.volumes import ONE, ZERO, Volume, copy, fill
-from hydrostoch.reservoir.engine.water.balance import settling
-from hydrostoch.reservoir.engine.water.operation import (
-    count_power,
+from hydrostoch.reservoir.engine.orders import Orders, obey, owe_as_ordered, owe_bypass, read_step
+from hydrostoch.reservoir.engine.physics.balance import settling
+from hydrostoch.reservoir.engine.physics.operation import (
     falls_short,
     for_demands,
     for_power,
     without_turbines,
 )
-from hydrostoch.reservoir.engine.water.plant import stop_under_min_head
-from hydrostoch.reservoir.engine.water.site import Aim, Site
-from hydrostoch.reservoir.engine.water.turbines import Turbines
+from hydrostoch.reservoir.engine.physics.plant import stop_under_min_head
+from hydrostoch.reservoir.engine.physics.river import River
+from hydrostoch.reservoir.engine.physics.site import Site
+from hydrostoch.reservoir.engine.physics.turbines import Turbines
+from hydrostoch.reservoir.engine.runtime.passes import Passes, only_where
+from hydrostoch.reservoir.engine.volumes import ONE, ZERO, Factor, Volume, add, fill
 
 
 class Purpose(NamedTuple):
     """Why a river is run, which decides what may be left out."""
 
     searching: bool = False  # only to learn whether what is promised fails, and its headroom
-    excess: float = 0.0  # share by which a joint target may be exceeded, to save attempts
-    guesses: FloatArray | None = None  # (step, trace, 2): the sharing of a search's last run
+    excess: float = 0.0  # share by which a promised power may be exceeded, to save rounds
     orders: Orders | None = None  # that take the place of the rules
     late_cuts: bool = False  # and no shutdowns, to leave the least water: aims/late_cuts.py
     excusing: bool = False  # to find the steps in which a senior is short with nothing promised
 
 
 class Serving:
+    """The water is allotted by the programme, by its shortcut for one pool, or as a plan orders."""
+
     def __init__(self, setup: Setup, aiming: Aiming, purpose: Purpose) -> None:
         self.setup, self.aiming, self.purpose = setup, aiming, purpose
         self.sites, self.work, self.uses = setup.sites, setup.work, setup.river.uses
         self.ordered = purpose.orders.tables if purpose.orders else {}
+        self.as_planned = bool(purpose.orders and purpose.orders.takes is not None)
         self.plants = {
             i: Turbines(site, self.work)
             for i, site in enumerate(self.sites)
             if self._runs_turbines(site)
         }
-        self.shut = self.work.table(Volume, len(self.sites))  # one where a supply is shut down
-        self.catchments = self.work.table(Catchment, len(self.sites) + 1)
-        duties = self.duties = Duties(setup, aiming, purpose.orders, self.plants)
-        self.ledger, self.plans = duties.ledger, duties.plans
-        self.joint = self._joint_target()
-        self.river = duties.river([s.outside for s in self.sites], [s.prompt for s in self.sites])
-
-    def passes(self) -> Passes:
-        """All of them, in their order."""
-        duties, policy = self.duties, None if self.joint else self.setup.river.policy
-        passes = [call for plant in self.plants.values() for call in plant.opening()]
-        if self.joint or duties.pools_compete:
-            passes += tallying(self.sites, self.catchments, self.setup.step)
-        if self._juniors:
-            passes += duties.allotting.allowing_all()
-        if duties.pools_compete:
-            passes += duties.ordering_pools(self.catchments, policy)
-        if self.plans and (self.joint or duties.ahead.aims):
-            passes += self._planning()
-        if self.joint:
-            passes += self.joint.ordering(self.river, self._power)
-        serve = self._serving()
-        shutting = [] if self.purpose.late_cuts else self._shutting_down(serve)
-        return passes + serve + shutting + self._measuring()
-
-    @property
-    def _power(self) -> Aim:
-        return self.aiming.aims[self.uses.powers[0]]
-
-    @cached_property
-    def _juniors(self) -> bool:
-        """Whether some demand must give way to a power target."""
-        powers = () if self.duties.as_ordered else self.uses.powers[:1]
-        return any(use.rank >= power.rank for power in powers for use in self.uses.demands)
+        self.shut = self.work.table(Volume, len(self.sites))  # one where the turbines are shut down
+        self.ledger = Ledger(self.uses.demands, self.sites, self.work)
+        self.powers = [use for use in self.uses.powers if self._is_served(use)]
+        self.allocating = None
+        if self._needs_programme():
+            uses = [*self.uses.demands, *self.powers]
+            self.allocating = Allocating(
+                setup, aiming, self.ledger, uses, self.ordered, purpose.excess
+            )
 
     def _runs_turbines(self, site: Site) -> bool:
         """A search for water skips those that cannot change where it goes."""
@@ -99,150 +73,150 @@ class Serving:
         matter = self.uses.powers or ruled or site.rules.has_upper or site.spills_apart
         return site.house.exists and bool(matter or not self.purpose.searching)
 
-    def _is_served_by_every_store(self, power: Use) -> bool:
-        """Whether a plant's own target is all that the river's stores have to work for.
+    def _is_served(self, power: Use) -> bool:
+        """Whether water is released for it. If not, its plants' output is only measured."""
+        plants = self.plants.keys() & power.places
+        if not plants or plants & self.ordered.keys():
+            return False
+        by_rule = power.ruled_by or power is self.setup.river.policy_use
+        return bool(len(self.sites) == 1 or by_rule or self.aiming.amounts(power).any())
 
-        It is then a joint target in all but name.
-        """
-        plants = {i for i, site in enumerate(self.sites) if site.house.exists}
-        stores = {i for i, site in enumerate(self.sites) if site.stores} - plants
-        own_targets = [use for use in self.uses.all if use.is_own_target]
-        upstream = stores <= reach_of(power.places, self.sites)
-        return bool(stores) and upstream and plants == set(power.places) and len(own_targets) == 1
-
-    def _joint_target(self) -> JointTarget | None:
-        river, purpose, powers = self.setup.river, self.purpose, self.uses.powers
-        if len(self.sites) == 1 or not powers or purpose.orders:
-            return None
-        if powers[0].is_own_target and not self._is_served_by_every_store(powers[0]):
-            return None
-        sparing = purpose.searching and powers[0].promised and not (self.plans or river.has_policy)
-        sparing &= not (self._juniors or any(site.spills_apart for site in self.sites))
-        return JointTarget(
-            routing=Routing(self.sites, self.plants, self.work),
-            catchments=self.catchments,
-            sharing=river.sharing,
-            policy=river.policy,
-            step=self.setup.step,
-            traces=self.setup.traces,
-            work=self.work,
-            excess=0.0 if self.plans or self._juniors or not powers[0].promised else purpose.excess,
-            guesses=None if self.plans or self._juniors else purpose.guesses,
-            reserves=self.duties.reserves_against(powers[0]),
-            parts_spill=not sparing,
+    def _needs_programme(self) -> bool:
+        if self.as_planned or not (self.uses.demands or self.powers):
+            return False
+        return bool(
+            len(self.sites) > 1 or self.ordered or not has_turns(self.uses.demands, self.powers)
         )
 
-    def _planning(self) -> Passes:
-        """Find what each distant pool would release if water took no time to travel."""
-        outside = [self.work.new(Volume) for _ in self.sites]
-        river = self.duties.river(outside, [ONE] * len(self.sites), planning=True)
-        passes = [
-            copy(own.m3, site.local.m3) for own, site in zip(outside, self.sites, strict=True)
-        ]
-        if self.uses.demands:
-            passes += self.duties.planning(river)
-        if self.joint:
-            aim = self.work.new(Aim)
-            passes.append(self.aiming.looking_ahead(self.uses.powers[0], aim))
-            passes += self.joint.ordering(river, aim) + self.joint.meeting(river, aim)
-            passes += self.joint.routing.fixing_plan(aim)
-        return passes
-
-    def _serving(self) -> Passes:
-        if self.joint:
-            operating = self.joint.meeting(self.river, self._power, self.plans)
+    def passes(self) -> Passes:
+        """All of them, in their order."""
+        passes = [call for plant in self.plants.values() for call in plant.opening()]
+        river = self._river(
+            [site.outside for site in self.sites], [site.prompt for site in self.sites]
+        )
+        operating = self._running(river)
+        if self.allocating:
+            passes += self.allocating.preparing(self._without_travel)
+            serve = self.allocating.serving(river, operating)
+        elif self.as_planned:
+            serve = self._owing_as_planned() + operating
         else:
-            operating = [
-                call
-                for i in range(len(self.sites))
-                for call in self.river.arriving(i) + self._operating(i)
-            ]
-        serve = self.duties.now(self.river) + operating
-        if self.duties.counts_releases:
-            serve += self.duties.again(self.river) + operating
-        if not self._juniors:
-            return serve
-        power, summing = together(
-            [self.aiming.aims[use] for use in self.uses.powers], self.work, to_aim=True
+            serve = (
+                allotting_one_pool(self.sites[0], self.ledger, self.aiming.aims, self.work)
+                + operating
+            )
+        return passes + serve + self._shutting_down(serve) + self._measuring()
+
+    def _river(self, outside: Sequence[Volume], prompts: Sequence[Factor]) -> River:
+        returns = [partial(returning, self.ledger, i) for i in range(len(self.sites))]
+        return River(
+            self.sites, outside, prompts, returns, bool(self.allocating or self.uses.demands)
         )
-        return giving_way(
-            self.ledger,
-            self.uses.powers[0].rank,
-            self.duties.allotting.allowed,
-            serve + summing,
-            power,
-        )
+
+    def _without_travel(self, inflows: Sequence[Volume]) -> tuple[River, Passes]:
+        river = self._river(inflows, [ONE] * len(self.sites))
+        return river, self._running(river)
+
+    def _running(self, river: River) -> Passes:
+        return [
+            call for i in range(len(self.sites)) for call in river.arriving(i) + self._operating(i)
+        ]
 
     def _operating(self, i: int) -> Passes:
-        """Run one node for its orders, its own power target, or the demands."""
-        site, plant, searching = self.sites[i], self.plants.get(i), self.purpose.searching
-        power = next((use for use in self.uses.powers if use.places == (i,)), None)
+        """Run one node: for its orders, for what it owes, or on its own for a power target."""
+        site, plant, purpose = self.sites[i], self.plants.get(i), self.purpose
         if i in self.ordered:
-            obeying = obey(
-                self.setup.step, site.terms, self.ordered[i], site.pool, site.aside, site.request
-            )
-            passes = [obeying, *(plant.settle if plant else settling(site))]
-            passes += [stop_under_min_head(site.house, site.output)] if site.house.min_head else []
+            order = self.ordered[i]
+            passes = [obey(self.setup.step, site.terms, order, site.pool, site.aside, site.request)]
+            passes += plant.settle if plant else settling(site)
             return passes + (
-                [count_power(site.terms, site.output, self.aiming.aims[power].got)] if power else []
+                [stop_under_min_head(site.house, site.output)] if site.house.min_head else []
             )
-        if plant and power:
-            exact = not (searching and power.promised) or self._juniors
-            can_pass = site.takes_surplus or i in self.ledger.owing
-            matters = site.rules.has_upper or bool(power.ruled_by) or self.setup.river.has_policy
-            return for_power(
-                plant,
-                self.aiming.aims[power],
-                exact and power.shuts_down and not self.purpose.late_cuts,
-                can_pass and (exact or matters),
+        if not plant:
+            return without_turbines(site, bool(self.ledger.offtakes_at(i, Way.SUPPLIED)))
+        power = next((use for use in self.powers if i in use.places), None)
+        if self.allocating or not power:
+            return for_demands(
+                plant, site.owed.turbined if power else site.owed.supply, self.shut[i].m3
             )
-        if plant:
-            return for_demands(plant, self.shut[i].m3)
-        return without_turbines(site, bool(self.ledger.offtakes_at(i, Way.SUPPLIED)))
+        exact = not (purpose.searching and power.promised)
+        can_pass = site.takes_surplus or bool(self.uses.demands)
+        matters = site.rules.has_upper or bool(power.ruled_by) or self.setup.river.has_policy
+        shuts_down = exact and power.shuts_down and not purpose.late_cuts
+        return for_power(
+            plant, self.aiming.aims[power], shuts_down, can_pass and (exact or matters)
+        )
+
+    def _owing_as_planned(self) -> Passes:
+        step, takes, demands = self.setup.step, self.purpose.orders.takes, self.uses.demands  # type: ignore[union-attr]
+        assert takes is not None
+        passes = [
+            read_step(step, np.array(takes[demands.index(use), i]), lanes)
+            for (use, i), lanes in self.ledger.offtakes.items()
+        ]
+        passes += [
+            owe_as_ordered(step, self.ordered[i], site.owed) for i, site in enumerate(self.sites)
+        ]
+        for use in demands:
+            if use.way == Way.BYPASS:
+                passes.append(
+                    owe_bypass(step, self.aiming.aims[use], self.sites[use.places[0]].owed)
+                )
+        supplying = [
+            site.owed
+            for i, site in enumerate(self.sites)
+            if self.ledger.offtakes_at(i, Way.SUPPLIED)
+        ]
+        return (
+            passes
+            + self.ledger.summing()
+            + [add(owed.flow, owed.supply, ONE) for owed in supplying]
+        )
 
     def _shutting_down(self, serve: Passes) -> Passes:
-        """Where a step cannot meet an aim that is all or nothing, do it again without."""
-        passes, searching = [], self.purpose.searching
-        for use in self.uses.demands:
-            if use.shuts_down and not (searching and use.promised):
+        """Where a step cannot meet an aim that is all or nothing, do it again without.
+
+        Of equals, those further up the river are judged first.
+        """
+        purpose, links, names = self.purpose, self.setup.river.links, self.setup.river.names
+        heights = np.zeros(len(links) + 1)
+        for i in reversed(range(len(links))):
+            heights[i] = 1 + max(heights[links["below"][i]], heights[links["spills_to"][i]])
+        uses = [*self.uses.demands, *(self.powers if self.allocating else ())]
+        uses.sort(key=lambda use: (use.rank, -heights[use.places[0]], names[use.places[0]]))
+        passes, reopening = [], []
+        for use in uses:
+            if use.shuts_down and not (purpose.late_cuts or (purpose.searching and use.promised)):
                 aim, shut = self.aiming.aims[use], [self.shut[i].m3 for i in use.places]
-                test = [
-                    *measuring(self.ledger, use, aim, self.setup.step, self.work),
-                    falls_short(aim),
-                ]
                 stop = [fill(aim.aim, ZERO), *(fill(lanes, ONE) for lanes in shut), *serve]
-                passes += [only_where(test, stop), *(fill(lanes, ZERO) for lanes in shut)]
-        if self.joint and not (searching and self.uses.powers[0].promised):
-            routing, aim = self.joint.routing, self._power
-            if self.uses.powers[0].shuts_down:
-                stop = (
-                    self.duties.allotting.allowing_all()
-                    + self.duties.now(self.river)
-                    + routing.shutting_down(self.river, aim)
-                )
-                passes.append(only_where([falls_short(aim)], stop))
-            passes += routing.naming_spill(aim)
+                passes.append(only_where([*self._measuring_one(use), falls_short(aim)], stop))
+                reopening += [fill(lanes, ZERO) for lanes in shut]
+        return passes + reopening
+
+    def _measuring_one(self, use: Use) -> Passes:
+        aim = self.aiming.aims[use]
+        if not use.is_water:  # the passes that serve it measure it
+            return (
+                []
+                if use in self.powers
+                else measuring_output([self.sites[i] for i in use.places], aim)
+            )
+        passes = measuring(self.ledger, use, aim, self.setup.step, self.work)
+        if self.allocating:
+            passes.append(self.allocating.allocator.forgiving_rounding(use, aim))
         return passes
 
     def _measuring(self) -> Passes:
         """What each use got. A search looks only at what is promised, and at those ranked above it."""
-        aims, step, searching = self.aiming.aims, self.setup.step, self.purpose.searching
+        aims, searching = self.aiming.aims, self.purpose.searching
         passes, wanted = [], {*self.uses.promised, *self.uses.seniors}
-        for use in self.uses.demands:
-            passes += (
-                measuring(self.ledger, use, aims[use], step, self.work)
-                if use in wanted or not searching
-                else []
-            )
+        for use in (*self.uses.demands, *self.uses.powers):
+            if use in wanted or not searching:
+                passes += self._measuring_one(use)
         for use in () if searching else self.uses.measured:
-            site = self.sites[use.places[0]]
+            sites = [self.sites[i] for i in use.places]
             if use.is_water:
-                passes += measuring_release([site], aims[use], step, self.work)
+                passes += measuring_release(sites, aims[use], self.setup.step, self.work)
             else:
-                passes.append(count_power(site.terms, site.output, aims[use].got))
-        if self.purpose.orders and self.uses.powers and len(self.uses.powers[0].places) > 1:
-            passes += [
-                fill(self._power.got, ZERO),
-                *(add_output(s.terms, s.output, self._power) for s in self.sites),
-            ]
+                passes += measuring_output(sites, aims[use])
         return passes

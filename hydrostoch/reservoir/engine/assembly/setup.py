@@ -6,14 +6,9 @@ from hydrostoch.arrays import FloatArray
 from hydrostoch.reservoir.engine.clock import Clock
 from hydrostoch.reservoir.engine.conditions import Conditions
 from hydrostoch.reservoir.engine.layout import Basin, Link, Powerhouse, Rules, area_of, level_of
-from hydrostoch.reservoir.engine.resolved import Resolved
-from hydrostoch.reservoir.engine.runtime.passes import Passes
-from hydrostoch.reservoir.engine.runtime.states import Table, Workspace
-from hydrostoch.reservoir.engine.steps import Step
-from hydrostoch.reservoir.engine.volumes import ZERO, Factor, Volume, add, copy, fill
-from hydrostoch.reservoir.engine.water.balance import glide, open_step, take_month
-from hydrostoch.reservoir.engine.water.hydraulics import Terms
-from hydrostoch.reservoir.engine.water.site import (
+from hydrostoch.reservoir.engine.physics.balance import glide, open_step, take_month
+from hydrostoch.reservoir.engine.physics.hydraulics import Terms
+from hydrostoch.reservoir.engine.physics.site import (
     Aside,
     Outflow,
     Output,
@@ -24,13 +19,27 @@ from hydrostoch.reservoir.engine.water.site import (
     Segment,
     Site,
 )
-from hydrostoch.reservoir.engine.water.travel import (
+from hydrostoch.reservoir.engine.physics.travel import (
     Traces,
     note_prompt_share,
     read_gauge,
     routes_of,
     travelling,
 )
+from hydrostoch.reservoir.engine.resolved import Resolved
+from hydrostoch.reservoir.engine.runtime.lanes import LANES, VECTOR
+from hydrostoch.reservoir.engine.runtime.passes import Passes
+from hydrostoch.reservoir.engine.runtime.states import Table, Workspace
+from hydrostoch.reservoir.engine.steps import Step
+from hydrostoch.reservoir.engine.volumes import ZERO, Factor, Volume, add, copy, fill
+
+MOST_COEFFICIENTS = 20_000_000  # of all the lanes' programmes, so that a great river fits in memory
+
+
+def _lanes_for(river: Resolved, traces: int) -> int:
+    """A programme has about an equation for each node and demand, and four claims for each of those."""
+    coefficients = 4 * (len(river.names) + len(river.uses.all)) ** 2
+    return min(LANES, traces + VECTOR, max(MOST_COEFFICIENTS // coefficients, 1))
 
 
 class Setup:
@@ -40,7 +49,7 @@ class Setup:
         """For runs of so many traces at `most`."""
         self.river, self.work, self.steps = river, Workspace(), Table(Step, river.steps)
         # Until a run begins, these stand at its end, so that each pass can check its arrays.
-        self.clock = Clock(traces=most, steps=len(river.steps))
+        self.clock = Clock(traces=most, lanes=_lanes_for(river, most), steps=len(river.steps))
         self.step = Step(river.steps[-1:].copy(), number=len(river.steps) - 1)
         self.traces, self.ones = self.work.new(Traces), self.work.new(Volume, m3=1.0).m3
         self.opening: Passes = []

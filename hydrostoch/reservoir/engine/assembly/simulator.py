@@ -8,20 +8,19 @@ from hydrostoch.reservoir.engine.accounts.history import History, Row, noting, w
 from hydrostoch.reservoir.engine.accounts.seniors import as_failure, excusing, harming
 from hydrostoch.reservoir.engine.accounts.totals import Books, clear_totals, new_totals
 from hydrostoch.reservoir.engine.aims.targets import together
+from hydrostoch.reservoir.engine.allocation.deliveries import returning
+from hydrostoch.reservoir.engine.allocation.ledger import Ledger
 from hydrostoch.reservoir.engine.assembly.aiming import Aiming
 from hydrostoch.reservoir.engine.assembly.serving import Purpose, Serving
 from hydrostoch.reservoir.engine.assembly.setup import Setup
 from hydrostoch.reservoir.engine.clock import Loop, Program
-from hydrostoch.reservoir.engine.demands.deliveries import returning
-from hydrostoch.reservoir.engine.demands.ledger import Ledger
+from hydrostoch.reservoir.engine.physics.site import Aim
+from hydrostoch.reservoir.engine.physics.travel import take_traces
 from hydrostoch.reservoir.engine.resolved import Resolved
 from hydrostoch.reservoir.engine.runtime.binding import BindingError
+from hydrostoch.reservoir.engine.runtime.lanes import VECTOR
 from hydrostoch.reservoir.engine.runtime.passes import Passes
 from hydrostoch.reservoir.engine.volumes import ZERO, Volume, copy, fill
-from hydrostoch.reservoir.engine.water.site import Aim
-from hydrostoch.reservoir.engine.water.travel import take_traces
-
-VECTOR = 8  # lanes
 
 
 class Simulator:

@@ -17,6 +17,7 @@ from hydrostoch.arrays import FloatArray, IntArray
 from hydrostoch.compiled import inlined
 
 LANES = 64
+VECTOR = 8  # lanes, that the widest instructions take at once
 Lanes = Annotated[FloatArray, ("f8", (LANES,))]
 Counts = Annotated[IntArray, ("i8", (LANES,))]
 Span = int  # of lanes: 256 x the first, plus the one after the last

@@ -32,7 +32,7 @@ from hydrostoch.reservoir.engine.runtime.lanes import LaneSet, Span, alone, firs
 from hydrostoch.reservoir.engine.runtime.states import State, Table
 
 Arguments = ParamSpec("Arguments")
-MOST_ARGUMENTS = 9
+MOST_ARGUMENTS = 10
 WIDTH = MOST_ARGUMENTS + 1  # of a row of a program: an address, and then the arguments
 FEW = 3  # lanes, that are quicker done one by one than by going over all again
 

@@ -1,0 +1,1 @@
+"""Passes that decide who gets the water, by the programme of one step."""

@@ -1,0 +1,167 @@
+"""One programme of a step, from its sizes to what each node owes: the passes of this folder, in order."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hydrostoch.arrays import FloatArray, IntArray
+from hydrostoch.reservoir.description.uses import Use, Way
+from hydrostoch.reservoir.engine.allocation import layers
+from hydrostoch.reservoir.engine.allocation.drawdown import Worth
+from hydrostoch.reservoir.engine.allocation.ledger import Ledger
+from hydrostoch.reservoir.engine.allocation.order import Order
+from hydrostoch.reservoir.engine.allocation.owing import owing_flows, owing_offtakes
+from hydrostoch.reservoir.engine.allocation.power import MOST_ROUNDS, PowerRounds
+from hydrostoch.reservoir.engine.allocation.revisions import Guard, guard_again, revising
+from hydrostoch.reservoir.engine.allocation.simplex import Claim, Progress
+from hydrostoch.reservoir.engine.allocation.solver import Solver
+from hydrostoch.reservoir.engine.physics.river import River
+from hydrostoch.reservoir.engine.physics.site import Aim, Site
+from hydrostoch.reservoir.engine.runtime.lanes import Span, all_of, each
+from hydrostoch.reservoir.engine.runtime.passes import Call, Passes, engine_pass, repeat
+from hydrostoch.reservoir.engine.runtime.states import Table, Workspace
+from hydrostoch.reservoir.engine.steps import Step
+from hydrostoch.reservoir.engine.volumes import ZERO, fill
+from hydrostoch.reservoir.programme import claims, river
+from hydrostoch.reservoir.programme.claims import StepLayout
+from hydrostoch.reservoir.programme.reduction import reduced
+
+SLACK = 1e4  # times a lane's rounding, by which the river may miss what the programme delivered
+
+
+@dataclass(frozen=True, eq=False)
+class Shared:
+    """What all the programmes of a step have in common."""
+
+    sites: Sequence[Site]
+    ledger: Ledger
+    orders: Sequence[Order]  # of drawdown, by node
+    worths: Table[Worth]
+    best: Sequence[float]  # W for each m3/s at each plant
+    kinds: IntArray  # of each step, as `StepLayout.prompt` numbers them
+    lanes: int
+    step: Step
+    work: Workspace
+
+
+@engine_pass
+def _begin_rounds(span: Span, progress: Progress) -> None:
+    progress.in_round |= all_of(span)
+
+
+@engine_pass
+def _forgive_rounding(span: Span, step: Step, progress: Progress, claim: Claim, aim: Aim) -> None:
+    for j in each(span):
+        allotted, got = claim.amount[j] / step.seconds, aim.got[j]
+        is_rounding = (allotted - got) * step.seconds <= SLACK * progress.rounding[j]
+        aim.got[j] = max(got, allotted) if is_rounding else got
+
+
+class Allocator:
+    """With an `excess`, promised power may exceed its aim by that share."""
+
+    def __init__(self, layout: StepLayout, shared: Shared, excess: float = 0.0) -> None:
+        self.layout, self.shared, work = layout, shared, shared.work
+        self.numbers = {use: k for k, use in enumerate(layout.uses)}
+        solver = self.solver = Solver(reduced(layout), shared.kinds, shared.lanes, work)
+        self.power = PowerRounds(solver, layout, shared.sites, shared.best, excess, work)
+        heights = np.zeros(len(layout.places))
+        for i, place in reversed(list(enumerate(layout.places))):
+            heights[i] = 1 + heights[place.lower].max(initial=0)
+            # No pool goes under its lower curve to bring one further down up to its own.
+            solver[claims.guarded(i)].onset[:] = heights[i]
+            if i in layout.replayed or (place.is_limited and place.spillway is None):
+                solver[claims.stranded(i)].size[:] = np.inf
+
+    def opening(self) -> Call:
+        """Once in each step."""
+        return self.solver.opening(self.shared.step)
+
+    def posing(
+        self,
+        aims: Mapping[Use, Aim],
+        water: River,
+        reserves: Mapping[int, FloatArray],
+        senior_reserves: Mapping[int, FloatArray],
+    ) -> Passes:
+        """Set the sizes of the claims."""
+        solver, shared, passes = self.solver, self.shared, []
+        bypasses = {use.places[0]: k for use, k in self.numbers.items() if use.way == Way.BYPASS}
+        for use, k in self.numbers.items():
+            if use.is_water:
+                passes.append(
+                    layers.ask_for_water(shared.step, aims[use], solver[river.delivered(k)])
+                )
+            for i in use.places if use.way == Way.SUPPLIED else ():
+                passes.append(layers.limit_outlet(shared.sites[i].terms, solver[river.taken(k, i)]))
+        fed = {lower for place in self.layout.places for lower in place.lower}
+        for i, (site, place) in enumerate(zip(shared.sites, self.layout.places, strict=True)):
+            # At the top of a river, nothing could make a deficit good.
+            deficit = solver[claims.made_good(i if i in fed else -1)]
+            at_hand, capacity = solver[river.inflow(i)], solver[river.capacity(i)]
+            passes.append(
+                layers.take_stock(site.terms, site.pool, water.outside[i], at_hand, deficit)
+            )
+            if place.is_limited and place.spillway is None:
+                passes.append(layers.limit_outlet(site.terms, capacity))
+            elif place.is_limited:
+                bypass = solver[river.delivered(bypasses.get(i, -1))]
+                passes.append(layers.limit_canal(site.terms, site.house.exists, bypass, capacity))
+            if site.stores:
+                passes += self._layering(i, reserves.get(i), senior_reserves.get(i))
+        if self.power.groups:
+            passes += self.power.asking(aims, shared.worths, shared.step)
+        return passes
+
+    def _layering(self, i: int, reserve: FloatArray | None, seniors: FloatArray | None) -> Passes:
+        solver, terms, order = self.solver, self.shared.sites[i].terms, self.shared.orders[i]
+        at_hand, working = solver[river.inflow(i)], solver[claims.working(i)]
+        inactive, guarded = claims.inactive(i), claims.guarded(i)
+        passes = [layers.open_working(terms, order, working)]
+        if inactive in solver:
+            passes.append(
+                layers.take_out_inactive(terms, order, at_hand, solver[inactive], working)
+            )
+        if guarded in solver:
+            passes.append(layers.guard_inactive(terms, solver[inactive], solver[guarded], working))
+        for needed, layer in ((seniors, claims.senior_reserve(i)), (reserve, claims.reserve(i))):
+            if needed is not None:
+                passes.append(
+                    layers.take_out_reserve(terms, needed, at_hand, solver[layer], working)
+                )
+        return passes
+
+    def allotting(self, water: River) -> Passes:
+        """Solve the lanes that are in the round, and set what each node owes."""
+        solver, layout, shared = self.solver, self.layout, self.shared
+        guard = shared.work.new(Guard)
+        revisions = revising(solver, layout, shared.sites, guard)
+        # A node is closed once, and overflows again for each node above it that does.
+        most = 2 + len(layout.places) * (1 + len(layout.places))
+        passes = [guard_again(guard), *solver.solving(revisions, most)]
+        passes += owing_offtakes(solver, layout, shared.ledger) + self.power.owing()
+        return passes + owing_flows(solver, layout, shared.sites, water.prompts, shared.work)
+
+    def serving(self, aims: Mapping[Use, Aim], water: River, operating: Passes) -> Passes:
+        """Once it is posed: allot, and run the river by `operating`, until any power is right."""
+        idle = [
+            fill(site.owed.turbined, ZERO)
+            for i, site in enumerate(self.shared.sites)
+            if site.house.exists and i not in self.power.limits
+        ]
+        passes, one_round = (
+            [*idle, _begin_rounds(self.solver.progress)],
+            self.allotting(water) + operating,
+        )
+        if not self.power.groups:
+            return passes + one_round
+        return [
+            *passes,
+            repeat(MOST_ROUNDS, one_round + self.power.correcting(aims, self.shared.step)),
+        ]
+
+    def forgiving_rounding(self, use: Use, aim: Aim) -> Call:
+        """Once a demand's delivery has been measured. A small flow is the difference of large storages."""
+        claim = self.solver[river.delivered(self.numbers[use])]
+        return _forgive_rounding(self.shared.step, self.solver.progress, claim, aim)

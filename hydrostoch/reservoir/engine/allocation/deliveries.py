@@ -1,0 +1,106 @@
+"""What each demand got, measured on the water that really moved."""
+
+from collections.abc import Sequence
+
+from hydrostoch.arrays import FloatArray
+from hydrostoch.reservoir.description.uses import Use, Way
+from hydrostoch.reservoir.engine.allocation.ledger import Ledger
+from hydrostoch.reservoir.engine.physics.hydraulics import Terms
+from hydrostoch.reservoir.engine.physics.site import Aim, Aside, Outflow, Output, Owed, Site
+from hydrostoch.reservoir.engine.physics.travel import routes_of, send_down
+from hydrostoch.reservoir.engine.runtime.lanes import Span, each
+from hydrostoch.reservoir.engine.runtime.passes import Passes, engine_pass
+from hydrostoch.reservoir.engine.runtime.states import Workspace
+from hydrostoch.reservoir.engine.steps import Step
+from hydrostoch.reservoir.engine.volumes import ONE, ZERO, Factor, Volume, add, fill, total
+
+
+@engine_pass
+def _add_taken(
+    span: Span, share: Factor, offtake: FloatArray, owed: Owed, aside: Aside, sum_: FloatArray
+) -> None:
+    for j in each(span):
+        part = (
+            aside.withdrawal[j] / owed.withdrawal[j]
+            if aside.withdrawal[j] < owed.withdrawal[j]
+            else 1.0
+        )
+        sum_[j] += share.value * part * offtake[j]
+
+
+def returning(ledger: Ledger, i: int, inflow: Volume) -> Passes:
+    """Add what demands give back at a node, once their places have set it aside."""
+    sites = ledger.sites
+    return [
+        _add_taken(
+            Factor(value=use.returned),
+            ledger.offtakes[use, place],
+            sites[place].owed,
+            sites[place].aside,
+            inflow.m3,
+        )
+        for use in ledger.demands
+        if use.returns_to == i
+        for place in use.places
+    ]
+
+
+@engine_pass
+def _add_supplied(span: Span, owed: Owed, outflow: Outflow, sum_: FloatArray) -> None:
+    """A surplus that passes the turbines is there for the supply too."""
+    for j in each(span):
+        release, for_river = outflow.release[j], owed.flow[j] - owed.supply[j] - owed.bypass[j]
+        sum_[j] += max(min(owed.supply[j], release + outflow.outlet[j]), release - for_river)
+
+
+@engine_pass
+def _less_the_supply(span: Span, owed: Owed, outflow: Outflow, sum_: FloatArray) -> None:
+    for j in each(span):
+        sum_[j] -= min(owed.supply[j], outflow.release[j] + outflow.outlet[j])
+
+
+@engine_pass
+def _deliver(span: Span, step: Step, sum_: Volume, aim: Aim) -> None:
+    for j in each(span):
+        aim.got[j] = min(sum_.m3[j] * (1 / step.seconds), max(aim.aim[j], aim.promised[j]))
+
+
+def measuring(ledger: Ledger, use: Use, aim: Aim, step: Step, work: Workspace) -> Passes:
+    volume = work.new(Volume)
+    passes = [fill(volume.m3, ZERO)]
+    for i in use.places:
+        site = ledger.sites[i]
+        if use.way == Way.TAKEN:
+            passes.append(
+                _add_taken(ONE, ledger.offtakes[use, i], site.owed, site.aside, volume.m3)
+            )
+        elif use.way == Way.SUPPLIED:
+            passes.append(_add_supplied(site.owed, site.outflow, volume.m3))
+        elif use.way == Way.BYPASS:
+            passes.append(add(volume.m3, site.aside.bypass, ONE))
+        else:
+            passes.append(send_down(routes_of(site)[-1][1], ONE, site.outflow, site.aside, volume))
+            if ledger.offtakes_at(i, Way.SUPPLIED) and not site.spills_apart:
+                passes.append(_less_the_supply(site.owed, site.outflow, volume.m3))
+    return [*passes, _deliver(step, volume, aim)]
+
+
+def measuring_release(sites: Sequence[Site], aim: Aim, step: Step, work: Workspace) -> Passes:
+    """For a supply target that is only measured."""
+    volume = work.new(Volume)
+    return [
+        *total(volume.m3, [site.outflow.release for site in sites]),
+        _deliver(step, volume, aim),
+    ]
+
+
+@engine_pass
+def _add_output(span: Span, terms: Terms, output: Output, aim: Aim) -> None:
+    for j in each(span):
+        aim.got[j] += min(output.power[j], terms.capacity)
+
+
+def measuring_output(sites: Sequence[Site], aim: Aim) -> Passes:
+    """For a power that no water is released for."""
+    plants = [site for site in sites if site.house.exists]
+    return [fill(aim.got, ZERO), *(_add_output(site.terms, site.output, aim) for site in plants)]

@@ -1,0 +1,78 @@
+"""The programme's shortcut for one reservoir, in all lanes at once: serve each demand in its turn.
+
+A property test holds it to the programme.
+"""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+
+from hydrostoch.arrays import FloatArray
+from hydrostoch.reservoir.description.uses import Use, Way
+from hydrostoch.reservoir.engine.allocation.ledger import Ledger
+from hydrostoch.reservoir.engine.physics.hydraulics import Terms, water
+from hydrostoch.reservoir.engine.physics.site import Aim, Owed, Pool, Site
+from hydrostoch.reservoir.engine.runtime.lanes import Span, clip, each
+from hydrostoch.reservoir.engine.runtime.passes import Passes, engine_pass
+from hydrostoch.reservoir.engine.runtime.states import Workspace
+from hydrostoch.reservoir.engine.volumes import ONE, Volume, add
+
+
+def has_turns(demands: Sequence[Use], powers: Sequence[Use]) -> bool:
+    """Whether no two uses share a shortage, and any power comes last. `demands` are by rank."""
+    in_turn = all(
+        first.rank < second.rank or (first.stays_in_river and second.stays_in_river)
+        for first, second in itertools.combinations([*demands, *powers], 2)
+    )
+    return in_turn and len(powers) <= 1
+
+
+@engine_pass
+def _begin(span: Span, terms: Terms, pool: Pool, inflow: Volume, left: Volume, owed: Owed) -> None:
+    for j in each(span):
+        left.m3[j] = water(terms, pool.start[j], pool.start_area[j], inflow.m3[j]) - terms.dead
+        owed.flow[j] = 0.0
+
+
+@engine_pass
+def _keep(
+    span: Span, terms: Terms, stores: int, is_bypass: int, aim: Aim, left: Volume, owed: Owed
+) -> None:
+    """Flows that are kept share the same water."""
+    most = terms.max_release * terms.seconds if stores else math.inf
+    for j in each(span):
+        asked = aim.aim[j] * terms.seconds
+        more = max(min(min(asked, most) - owed.flow[j], left.m3[j]), 0.0)
+        left.m3[j] -= more
+        owed.flow[j] += more
+        owed.bypass[j] = min(asked, owed.flow[j]) if is_bypass else owed.bypass[j]
+
+
+@engine_pass
+def _take(
+    span: Span, terms: Terms, is_supply: int, aim: Aim, left: Volume, got: FloatArray
+) -> None:
+    floor = terms.lower - terms.dead if is_supply else 0.0
+    most = terms.max_release * terms.seconds if is_supply else math.inf
+    for j in each(span):
+        got[j] = clip(left.m3[j] - floor, 0.0, min(aim.aim[j] * terms.seconds, most))
+        left.m3[j] -= got[j]
+
+
+def allotting_one_pool(
+    site: Site, ledger: Ledger, aims: Mapping[Use, Aim], work: Workspace
+) -> Passes:
+    if not ledger.demands:
+        return []
+    terms, owed, left = site.terms, site.owed, work.new(Volume)
+    passes = [_begin(terms, site.pool, site.outside, left, owed)]
+    for use in ledger.demands:
+        if use.stays_in_river:
+            passes.append(_keep(terms, site.stores, use.way == Way.BYPASS, aims[use], left, owed))
+        else:
+            got = ledger.offtakes[use, 0]
+            passes.append(_take(terms, use.way == Way.SUPPLIED, aims[use], left, got))
+    passes += ledger.summing()
+    if ledger.offtakes_at(0, Way.SUPPLIED):
+        passes.append(add(owed.flow, owed.supply, ONE))
+    return passes

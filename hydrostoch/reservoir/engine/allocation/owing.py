@@ -1,0 +1,149 @@
+"""Turn the programme's answer into what each node owes. The node's own rules then let it out.
+
+Overflow is owed only as far as a demand needs it. The rest leaves the pool all the same, but as spill
+or through the flood gates.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hydrostoch.arrays import FloatArray
+from hydrostoch.reservoir.description.uses import Way
+from hydrostoch.reservoir.engine.allocation.ledger import Ledger
+from hydrostoch.reservoir.engine.allocation.simplex import Claim
+from hydrostoch.reservoir.engine.allocation.solver import Solver
+from hydrostoch.reservoir.engine.physics.hydraulics import Terms, content
+from hydrostoch.reservoir.engine.physics.site import Owed, Pool, Site
+from hydrostoch.reservoir.engine.runtime.lanes import Lanes, Span, clip, each
+from hydrostoch.reservoir.engine.runtime.passes import Passes, engine_pass
+from hydrostoch.reservoir.engine.runtime.states import State, Workspace
+from hydrostoch.reservoir.engine.volumes import ZERO, Factor, add, copy, fill
+from hydrostoch.reservoir.programme import claims, river
+from hydrostoch.reservoir.programme.algebra import Variable
+from hydrostoch.reservoir.programme.claims import StepLayout
+
+
+class Overflow(State):
+    """m3 that a node sends only because it has no room for them."""
+
+    flow: Lanes
+    diverted: Lanes
+    arriving: Lanes  # from the nodes above
+    unneeded: Lanes  # of this node's inflow: what it stores, or passes on for nobody
+
+
+@engine_pass
+def _find_overflow(
+    span: Span, working: Claim, flow: Claim, diverted: Claim, stranded: Claim, owed: Owed,
+    overflow: Overflow,
+) -> None:  # fmt: skip
+    for j in each(span):
+        has_room = working.amount[j] < working.bound[j]
+        unasked = flow.amount[j] + owed.supply[j] - owed.turbined[j] - owed.bypass[j]
+        overflow.flow[j] = 0.0 if has_room else clip(unasked, 0.0, flow.amount[j])
+        overflow.diverted[j] = 0.0 if has_room else diverted.amount[j]
+        overflow.unneeded[j], overflow.arriving[j] = stranded.amount[j], 0.0
+
+
+@engine_pass
+def _no_more_than(span: Span, overflow: FloatArray, unasked: Claim) -> None:
+    for j in each(span):
+        overflow[j] = min(overflow[j], unasked.amount[j])
+
+
+@engine_pass
+def _add_gain(
+    span: Span, terms: Terms, pool: Pool, storage: Claim, working: Claim, overflow: Overflow
+) -> None:
+    for j in each(span):
+        before = max(content(terms, pool.start[j], pool.start_area[j]) - terms.dead, 0.0)
+        overflow.unneeded[j] += clip(storage.amount[j] - before, 0.0, working.amount[j])
+
+
+@engine_pass
+def _owe_what_is_needed(
+    span: Span, prompt: Factor, flow: Claim, overflow: FloatArray, below: Overflow,
+    unneeded: FloatArray, owed: FloatArray,
+) -> None:  # fmt: skip
+    """Pools that overflow side by side meet the need below in proportion."""
+    for j in each(span):
+        refused, arriving = below.unneeded[j], below.arriving[j]
+        partly_needed = (refused < arriving) & (prompt.value > 0)
+        spare = overflow[j] * (refused / arriving if partly_needed else 1.0)
+        owed[j] = flow.amount[j] - spare
+        unneeded[j] += spare
+
+
+def _unasked(layout: StepLayout) -> list[tuple[int, int, Variable]]:
+    """Each flow that is beyond what some claim asks of a route, with the route."""
+    found = [(i, way, claims.unplanned(i, way)) for (i, way), _ in layout.sent]
+    for k, use in enumerate(layout.uses):
+        if use.stays_in_river:
+            i = use.places[0]
+            found.append(
+                (i, river.kept_in(use, layout.places) == river.diverted(i), river.beyond(k))
+            )
+    return found
+
+
+def owing_offtakes(solver: Solver, layout: StepLayout, ledger: Ledger) -> Passes:
+    """What is taken, supplied and bypassed."""
+    numbers, passes = {use: k for k, use in enumerate(layout.uses)}, []
+    for (use, i), lanes in ledger.offtakes.items():
+        is_served = use in numbers
+        passes.append(
+            copy(lanes, solver[river.taken(numbers[use], i)].amount)
+            if is_served
+            else fill(lanes, ZERO)
+        )
+    for use in ledger.demands:
+        if use.way == Way.BYPASS:
+            bypass = ledger.sites[use.places[0]].owed.bypass
+            passes.append(copy(bypass, solver[river.delivered(numbers.get(use, -1))].amount))
+    return passes + ledger.summing()
+
+
+def owing_flows(
+    solver: Solver,
+    layout: StepLayout,
+    sites: Sequence[Site],
+    prompts: Sequence[Factor],
+    work: Workspace,
+) -> Passes:
+    """Once it is known what each node owes its offtakes and its turbines."""
+    overflows, passes = work.table(Overflow, len(sites) + 1), []
+    overflows[len(sites)].unneeded[:] = np.inf  # the sea
+    for i, site in enumerate(sites):
+        working = solver[claims.working(i)]
+        flows = solver[river.river_flow(i)], solver[river.diverted(i)], solver[claims.stranded(i)]
+        passes.append(_find_overflow(working, *flows, site.owed, overflows[i]))
+        if site.stores:
+            passes.append(
+                _add_gain(site.terms, site.pool, solver[river.storage(i)], working, overflows[i])
+            )
+    for i, by_spillway, unasked in _unasked(layout):
+        lanes = overflows[i].diverted if by_spillway else overflows[i].flow
+        passes.append(_no_more_than(lanes, solver[unasked]))
+
+    routes = [
+        (i, site.link.below, river.outflow(i), overflows[i].flow, site.owed.flow)
+        for i, site in enumerate(sites)
+    ]
+    routes += [
+        (i, site.link.spills_to, river.diverted(i), overflows[i].diverted, site.owed.diverted)
+        for i, site in enumerate(sites)
+        if site.spills_apart
+    ]
+    routes.sort(key=lambda route: route[0])
+    passes += [
+        add(overflows[below].arriving, overflow, prompts[i])
+        for i, below, _, overflow, _ in routes
+        if below < len(sites)
+    ]
+    return passes + [
+        _owe_what_is_needed(
+            prompts[i], solver[flow], overflow, overflows[below], overflows[i].unneeded, owed
+        )
+        for i, below, flow, overflow, owed in reversed(routes)
+    ]

@@ -1,0 +1,168 @@
+"""Three rules of a step are not linear. Where an answer breaks one, its sizes are revised, and it is
+solved again.
+
+1. A node under dead storage passes no water until the deficit is made good. But no water is sent
+   just to make it good.
+2. A full pool overflows, whatever the capacity of its outlet.
+3. A target may not draw a pool under its lower curve, although a demand that ranks under it may.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from hydrostoch.arrays import IntArray
+from hydrostoch.reservoir.description.uses import Way
+from hydrostoch.reservoir.engine.allocation.simplex import Claim, Progress
+from hydrostoch.reservoir.engine.allocation.solver import Solver
+from hydrostoch.reservoir.engine.allocation.tableau import lowest
+from hydrostoch.reservoir.engine.physics.hydraulics import Terms
+from hydrostoch.reservoir.engine.physics.site import Site
+from hydrostoch.reservoir.engine.runtime.lanes import Span, all_of, among, each, marked
+from hydrostoch.reservoir.engine.runtime.passes import Passes, engine_pass, sized
+from hydrostoch.reservoir.engine.runtime.states import State, Table, row
+from hydrostoch.reservoir.programme import claims, river
+from hydrostoch.reservoir.programme.claims import StepLayout
+
+SLACK = 100.0  # times a lane's rounding: a smaller volume is none
+
+
+@sized(table=lambda leaving: leaving.max() + 1, leaving=lambda count: count)
+@engine_pass
+def _close_if_dry(
+    span: Span, progress: Progress, table: Table[Claim], deficit: int, stranded: int,
+    leaving: IntArray, count: int,
+) -> None:  # fmt: skip
+    """If a node with a deficit neither stores nor passes any water, close it: all that comes is lost."""
+    dry = 0
+    for j in range(span >> 8, span & 255):
+        dry |= int(row(table, deficit).bound[j] > 0) << j
+    dry &= progress.unsolved & ~progress.revised
+    while dry:
+        j, dry = lowest(0, dry), dry & (dry - 1)
+        used = row(table, stranded).amount[j]
+        for c in range(count):
+            used += row(table, leaving[c]).amount[j]
+        if used <= SLACK * progress.rounding[j]:
+            for c in range(count):
+                row(table, leaving[c]).bound[j] = 0.0
+            row(table, deficit).bound[j], row(table, stranded).bound[j] = 0.0, math.inf
+            progress.revised |= 1 << j
+
+
+@engine_pass
+def _overflow(
+    span: Span, terms: Terms, progress: Progress, flow: Claim, stranded: Claim, capacity: Claim
+) -> None:
+    """Widen an outlet to what leaves in a flood: up to the flood release, and all that is over full."""
+    revised, open_to_change = 0, progress.unsolved & ~progress.revised
+    for j in each(span):
+        surplus, before = flow.amount[j] + stranded.amount[j], capacity.bound[j]
+        leaves = max(
+            min(surplus, terms.flood_release * terms.seconds), surplus - terms.full + terms.upper
+        )
+        wider = among(j, open_to_change) & (leaves > before + SLACK * progress.rounding[j])
+        capacity.bound[j] = leaves if wider else before
+        revised |= marked(j, wider)
+    progress.revised |= revised
+
+
+class Guard(State):
+    """Sets of lanes."""
+
+    lifted: int  # in this round
+    lifting: int
+
+
+@engine_pass
+def guard_again(span: Span, guard: Guard) -> None:
+    guard.lifted &= ~all_of(span)
+
+
+@sized(table=lambda watched: watched.max() + 1, watched=lambda count: count)
+@engine_pass
+def _find_hindered(
+    span: Span, progress: Progress, guard: Guard, table: Table[Claim], watched: IntArray, count: int
+) -> None:
+    """The guard may be in the way wherever it is short itself, or some junior is."""
+    short = 0
+    for c in range(count):
+        claim = row(table, watched[c])
+        for j in each(span):
+            short |= marked(j, claim.amount[j] < claim.bound[j])
+    guard.lifting = short & progress.unsolved & ~progress.revised & ~guard.lifted
+    guard.lifted |= guard.lifting
+    progress.revised |= guard.lifting
+
+
+@engine_pass
+def _hold_target(span: Span, guard: Guard, target: Claim) -> None:
+    for j in each(span):
+        got, bound = target.amount[j], target.bound[j]
+        target.bound[j] = got if among(j, guard.lifting) else bound
+
+
+@engine_pass
+def _lift_guard(
+    span: Span, guard: Guard, at_hand: Claim, release: Claim, turbines: Claim, guarded: Claim,
+    inactive: Claim, working: Claim,
+) -> None:  # fmt: skip
+    """It stays on a pool whose own turbines run, since they need its level."""
+    lanes = guard.lifting & all_of(span)
+    while lanes:
+        j, lanes = lowest(0, lanes), lanes & (lanes - 1)
+        is_under = guarded.amount[j] < guarded.bound[j]
+        if guarded.bound[j] > 0 and (is_under or release.amount[j] <= 0):
+            inactive.bound[j] = min(at_hand.size[j], guarded.bound[j])
+            working.bound[j] += guarded.bound[j] - inactive.bound[j]
+            guarded.bound[j] = 0.0
+            if release.amount[j] <= 0:
+                turbines.bound[j] = 0.0
+
+
+def _closing(solver: Solver, i: int) -> Passes:
+    balance, deficit = solver.programme.equations["balance", i], claims.made_good(i)
+    leaving = [v for v, coefficient in balance.terms.items() if np.max(coefficient) > 0]
+    if len(balance.terms) == len(leaving) + 1:  # nothing comes from above
+        return []
+    columns = solver.numbered(v for v in leaving if v not in (deficit, claims.stranded(i)))
+    own = solver.numbered([deficit, claims.stranded(i)])
+    return [_close_if_dry(solver.progress, solver.claims, *own, columns, len(columns))]
+
+
+def _lifting(solver: Solver, layout: StepLayout, guard: Guard) -> Passes:
+    pools = [i for i in sorted(layout.stores) if claims.guarded(i) in solver]
+    if not pools:
+        return []
+    preferences = solver.programme.unknowns
+    targets = [
+        river.delivered(k)
+        for k, use in enumerate(layout.uses)
+        if use.way in (Way.SUPPLIED, Way.GENERATED)
+    ]
+    juniors = [
+        variable
+        for variable, own in preferences.items()
+        if variable.name in (river.delivered.name, claims.sent_ahead.name)
+        and variable not in targets
+        and own.rank < preferences[claims.guarded(pools[0])].rank
+    ]
+    watched = solver.numbered([*map(claims.guarded, pools), *juniors])
+    passes = [_find_hindered(solver.progress, guard, solver.claims, watched, len(watched))]
+    passes += [_hold_target(guard, solver[target]) for target in targets]
+    quantities = river.inflow, river.release, claims.further_release
+    quantities += claims.guarded, claims.inactive, claims.working  # type: ignore[assignment]
+    return passes + [_lift_guard(guard, *(solver[of(i)] for of in quantities)) for i in pools]
+
+
+def revising(solver: Solver, layout: StepLayout, sites: Sequence[Site], guard: Guard) -> Passes:
+    """One revision at a time: a node is closed from the bottom up, and overflows from the top down."""
+    passes = [call for i in reversed(range(len(sites))) for call in _closing(solver, i)]
+    for i, place in enumerate(layout.places):
+        if place.is_limited and place.spillway is None:
+            flows = solver[river.river_flow(i)], solver[claims.stranded(i)]
+            passes.append(
+                _overflow(sites[i].terms, solver.progress, *flows, solver[river.capacity(i)])
+            )
+    return passes + _lifting(solver, layout, guard)

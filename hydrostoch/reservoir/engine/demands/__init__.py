@@ -1,1 +1,0 @@
-"""Passes that decide which water goes to each demand."""

@@ -1,0 +1,125 @@
+"""How one node is run: for what it owes, or on its own for a power target; and its surplus."""
+
+import math
+
+from hydrostoch.arrays import FloatArray
+from hydrostoch.reservoir.engine.layout import Rules
+from hydrostoch.reservoir.engine.physics.balance import fill_canal, settling
+from hydrostoch.reservoir.engine.physics.hydraulics import MET, Terms
+from hydrostoch.reservoir.engine.physics.peaks import Wanted
+from hydrostoch.reservoir.engine.physics.plant import stop_under_min_head
+from hydrostoch.reservoir.engine.physics.site import (
+    Aim,
+    Aside,
+    Outflow,
+    Output,
+    Pool,
+    Request,
+    Site,
+)
+from hydrostoch.reservoir.engine.physics.turbines import Turbines
+from hydrostoch.reservoir.engine.runtime.lanes import LaneSet, Span, each, marked
+from hydrostoch.reservoir.engine.runtime.passes import Passes, engine_pass, if_any, only_where
+from hydrostoch.reservoir.engine.volumes import ZERO, Volume, copy, fill
+
+
+@engine_pass
+def _aim_at_power(span: Span, terms: Terms, aim: Aim, aside: Aside, wanted: Wanted) -> None:
+    for j in each(span):
+        wanted.power[j], wanted.least[j] = min(aim.aim[j], terms.capacity), 0.0
+        wanted.most[j] = max(terms.max_release * terms.seconds - aside.bypass[j], 0.0)
+
+
+@engine_pass
+def count_power(span: Span, terms: Terms, output: Output, got: FloatArray) -> None:
+    """The W that the generator can take."""
+    for j in each(span):
+        got[j] = min(output.power[j], terms.capacity)
+
+
+@engine_pass
+def falls_short(span: Span, aim: Aim) -> LaneSet:
+    short = 0
+    for j in each(span):
+        short |= marked(j, aim.got[j] < min(aim.aim[j], aim.promised[j]) * MET)
+    return short
+
+
+@engine_pass
+def _want_surplus(
+    span: Span, terms: Terms, rules: Rules, shut: FloatArray, pool: Pool, outflow: Outflow,
+    output: Output, wanted: Wanted,
+) -> LaneSet:  # fmt: skip
+    """Offer the turbines what goes by the outlet, and any surplus that the rules give them."""
+    lanes, widest = 0, min(terms.max_discharge, terms.flood_release) * terms.seconds
+    held_to = terms.upper if rules.secondary or rules.has_upper else math.inf
+    for j in each(span):
+        release = outflow.release[j]
+        limit = min(max(pool.water[j] - held_to, release + outflow.outlet[j]), widest)
+        more = (
+            (limit > release * (1 + 1e-12))
+            & (output.power[j] < terms.capacity * MET)
+            & (shut[j] == 0)
+        )
+        wanted.power[j], wanted.least[j] = terms.capacity, release
+        wanted.most[j] = limit if more else release
+        lanes |= marked(j, more)
+    return lanes
+
+
+def _passing_surplus(turbines: Turbines, shut: FloatArray, exact: bool) -> Passes:
+    """If the pool is settled `exact`ly, and no limit applies, settling again changes nothing."""
+    site = turbines.site
+    offer = _want_surplus(
+        site.terms, site.rules, shut, site.pool, site.outflow, site.output, turbines.wanted
+    )
+    if exact and not turbines.limiting():
+        return [if_any([offer], turbines.generating())]
+    return [offer, *turbines.generating()]
+
+
+def for_power(turbines: Turbines, aim: Aim, shuts_down: bool, with_surplus: bool) -> Passes:
+    """Release what gives the aim, and set what it got.
+
+    A shutdown is judged last, since a flood may give what the greatest release cannot.
+    """
+    site, never_shut = turbines.site, turbines.work.new(Volume).m3
+    count = count_power(site.terms, site.output, aim.got)
+    passes = [
+        *turbines.bounding(),
+        _aim_at_power(site.terms, aim, site.aside, turbines.wanted),
+        *turbines.generating(past_peak=True),
+        *(_passing_surplus(turbines, never_shut, False) if with_surplus else []),
+        count,
+    ]
+    if shuts_down:
+        stop = [fill(site.request.release, ZERO), *turbines.settle, count]
+        passes.append(only_where([falls_short(aim)], stop))
+    return passes
+
+
+@engine_pass
+def _ask_to_release(span: Span, owed: FloatArray, request: Request) -> None:
+    for j in each(span):
+        request.release[j] = min(owed[j], request.river[j])
+
+
+def without_turbines(site: Site, supplies: bool = False) -> Passes:
+    """The release is the supply, if there is one, or else all that is asked for."""
+    request = site.request
+    passes = [
+        _ask_to_release(site.owed.supply, request)
+        if supplies
+        else copy(request.release, request.river)
+    ]
+    if site.spills_apart and not site.house.exists:
+        passes.append(fill_canal(site.terms, site.pool, request))
+    return passes + settling(site)
+
+
+def for_demands(turbines: Turbines, owed: FloatArray, shut: FloatArray) -> Passes:
+    """Release what the turbines are `owed`. They take the rest of the flow too, unless they are `shut`."""
+    site = turbines.site
+    passes = [_ask_to_release(owed, site.request), *turbines.bounding(), *turbines.settle]
+    passes += _passing_surplus(turbines, shut, True)
+    return passes + ([stop_under_min_head(site.house, site.output)] if site.house.min_head else [])

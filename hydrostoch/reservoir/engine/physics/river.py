@@ -1,0 +1,51 @@
+"""The nodes as a step's water meets them, from the top down."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from hydrostoch.reservoir.engine.physics.balance import open_gates, receive, set_aside
+from hydrostoch.reservoir.engine.physics.site import Site
+from hydrostoch.reservoir.engine.physics.travel import Route, join, routes_of, send_down
+from hydrostoch.reservoir.engine.runtime.passes import Passes
+from hydrostoch.reservoir.engine.volumes import Factor, Volume
+
+
+@dataclass(frozen=True, eq=False)
+class River:
+    """The river as it is or, for a plan, as if water took no time to travel."""
+
+    sites: Sequence[Site]
+    outside: Sequence[Volume]  # what comes to each node, whatever is done in this step
+    prompts: Sequence[Factor]
+    returns: Sequence[Callable[[Volume], Passes]]  # add what demands give back at each node
+    has_demands: bool
+
+    def receiving(self, i: int, inflow: Volume) -> Passes:
+        """Add the returns to the inflow, take that in, and set aside what the demands are owed."""
+        site = self.sites[i]
+        passes = [*self.returns[i](inflow), receive(site.terms, inflow, site.pool)]
+        if self.has_demands:
+            passes.append(set_aside(site.terms, site.owed, site.pool, site.aside, site.request))
+        return passes
+
+    @cached_property
+    def feeders(self) -> list[list[tuple[int, Route]]]:
+        found: list[list[tuple[int, Route]]] = [[] for _ in range(len(self.sites) + 1)]
+        for i, site in enumerate(self.sites):
+            for below, route in routes_of(site):
+                found[below].append((i, route))
+        return found
+
+    def arriving(self, i: int) -> Passes:
+        """Gather a node's inflow, once those above it have settled, and open its gates to a flood."""
+        site, inflow = self.sites[i], self.outside[i]
+        passes: Passes = []
+        for above, route in self.feeders[i]:
+            sent = route, self.prompts[above], self.sites[above].outflow, self.sites[above].aside
+            passes.append(send_down(*sent, inflow) if passes else join(*sent, inflow, site.inflow))
+            inflow = site.inflow
+        passes += self.receiving(i, inflow)
+        if site.has_gates:
+            passes.append(open_gates(site.terms, site.pool, site.aside, site.request))
+        return passes

@@ -1,0 +1,172 @@
+"""Water that comes to a node: from its catchment, and from the nodes above, at once or later."""
+
+import numpy as np
+
+from hydrostoch.arrays import FloatArray, IntArray, RecordArray
+from hydrostoch.compiled import inlined
+from hydrostoch.reservoir.engine.clock import Clock
+from hydrostoch.reservoir.engine.layout import Link
+from hydrostoch.reservoir.engine.physics.site import Aside, Outflow, Site
+from hydrostoch.reservoir.engine.runtime.lanes import Counts, Lanes, Span, each
+from hydrostoch.reservoir.engine.runtime.passes import Passes, engine_pass, sized
+from hydrostoch.reservoir.engine.runtime.states import State, Table, Workspace, row
+from hydrostoch.reservoir.engine.steps import Step
+from hydrostoch.reservoir.engine.volumes import ONE, ZERO, Factor, Volume, fill
+
+
+class Traces(State):
+    """The batch that is being run."""
+
+    scale: Lanes  # of what is promised
+    failed: Lanes  # steps so far; only a search counts them here
+    steps: Lanes  # that count; a batch goes on to the end of its longest
+    row: Counts  # of each trace among the flows
+    start: Counts  # the place in the flows where it begins
+
+
+@sized(
+    rows=lambda clock: clock.traces,
+    scales=lambda clock: clock.traces,
+    starts=lambda: 1,
+    steps=lambda starts: len(starts),
+)
+@engine_pass
+def take_traces(
+    span: Span, clock: Clock, rows: IntArray, scales: FloatArray, starts: IntArray, steps: IntArray,
+    traces: Traces,
+) -> None:  # fmt: skip
+    """`rows` and `scales` are those of the run. `starts` and `steps` are given by row."""
+    clock.steps = 0
+    for j in each(span):
+        own = traces.row[j] = rows[clock.first + np.int64(j)]
+        traces.scale[j] = scales[clock.first + np.int64(j)]
+        traces.start[j], traces.steps[j] = starts[own], steps[own]
+        clock.steps = max(clock.steps, steps[own])
+
+
+@sized(flows=lambda step, sites, last: max((step.column + step.columns) * sites, last + 1))
+@engine_pass
+def read_gauge(
+    span: Span, step: Step, traces: Traces, flows: FloatArray, site: int, sites: int, last: int,
+    gauged: Volume,
+) -> None:  # fmt: skip
+    """`flows` is (trace, month or day, site). A lane that is past its end may run up to the `last`."""
+    first = step.column * sites + site
+    for j in each(span):
+        gauged.m3[j] = flows[np.uint64(min(traces.start[j] + first, last))] * step.to_volume
+    for later in range(1, step.columns):
+        for j in each(span):
+            gauged.m3[j] += flows[traces.start[j] + first + later * sites] * step.to_volume
+
+
+@engine_pass
+def note_prompt_share(_: Span, step: Step, link: Link, prompt: Factor) -> None:
+    """On a steady river, as much arrives in the first step as leaves in it."""
+    steady_start = link.steady and step.number == 0
+    prompt.value = 1.0 if steady_start else max(1 - link.delay / step.seconds, 0.0)
+
+
+class Route(State):
+    """How much of each part of an outflow takes it: all or nothing."""
+
+    released: float
+    spilled: float
+
+
+WHOLE, CANAL, SPILLWAY = (Route(released=a, spilled=b) for a, b in ((1, 1), (1, 0), (0, 1)))
+
+
+def routes_of(site: Site) -> list[tuple[int, Route]]:
+    """Each node that its outflow goes to."""
+    if site.spills_apart:
+        return [(site.link.below, CANAL), (site.link.spills_to, SPILLWAY)]
+    return [(site.link.below, WHOLE)]
+
+
+@inlined
+def _sent(route: Route, outflow: Outflow, aside: Aside, j: int) -> float:
+    released = outflow.release[j] + outflow.outlet[j] + aside.bypass[j]
+    return float(route.released * released + route.spilled * (outflow.spill[j] + aside.diverted[j]))
+
+
+@engine_pass
+def send_down(
+    span: Span, route: Route, share: Factor, outflow: Outflow, aside: Aside, below: Volume
+) -> None:
+    for j in each(span):
+        below.m3[j] += share.value * _sent(route, outflow, aside, j)
+
+
+@engine_pass
+def join(
+    span: Span, route: Route, share: Factor, outflow: Outflow, aside: Aside, outside: Volume,
+    inflow: Volume,
+) -> None:  # fmt: skip
+    """A node's inflow, with its first tributary."""
+    for j in each(span):
+        inflow.m3[j] = outside.m3[j] + share.value * _sent(route, outflow, aside, j)
+
+
+@sized(ring=lambda slots: slots)
+@engine_pass
+def _arrive(
+    span: Span, step: Step, ring: Table[Volume], slots: int, transit: Volume, below: Volume
+) -> None:
+    due = row(ring, step.number % slots)
+    for j in each(span):
+        below.m3[j] += due.m3[j]
+        transit.m3[j] -= due.m3[j]
+        due.m3[j] = 0.0
+
+
+@sized(steps=lambda count: count, ring=lambda slots: slots)
+@engine_pass
+def _depart(
+    span: Span, step: Step, steps: Table[Step], count: int, link: Link, sent: Volume,
+    ring: Table[Volume], slots: int, transit: Volume,
+) -> None:  # fmt: skip
+    """Spread the step's outflow, which left evenly, over the later steps that it reaches."""
+    seconds, begins, ends = (
+        step.seconds,
+        step.start + link.delay,
+        step.start + link.delay + step.seconds,
+    )
+    on_the_way = min(link.delay / seconds, 1.0)
+    if link.steady and step.number == 0:  # it had been leaving since long before
+        begins, on_the_way = step.start, link.delay / seconds
+    for j in each(span):
+        transit.m3[j] += sent.m3[j] * on_the_way
+    for number in range(step.number + 1, count):
+        later, due = row(steps, number), row(ring, number % slots)
+        if later.start >= ends:
+            break
+        overlap = min(ends, later.start + later.seconds) - max(begins, later.start)
+        if overlap > 0:
+            for j in each(span):
+                due.m3[j] += sent.m3[j] * (overlap / seconds)
+
+
+def already_on_its_way(link: Link, steps: RecordArray) -> FloatArray:
+    """The m3 of the initial outflow that arrive in each step."""
+    return np.asarray(
+        link.initial_outflow * np.clip(link.delay - steps["start"], 0, steps["seconds"])
+    )
+
+
+def travelling(
+    site: Site, route: Route, below: Volume, transit: Volume, steps: Table[Step], step: Step,
+    work: Workspace,
+) -> tuple[Passes, Passes]:  # fmt: skip
+    """The passes that open a step and that close it, for a route that takes time."""
+    link, sent = site.link, work.new(Volume)
+    slots = min(int(link.delay / steps.rows["seconds"].min()), len(steps)) + 3
+    ring = work.table(Volume, slots)  # of what arrives in each step
+    if route is not SPILLWAY:
+        ring.rows["m3"][: len(steps)] = already_on_its_way(link, steps.rows[:slots])[:, None]
+        transit.m3 += link.initial_outflow * link.delay
+    closing = [
+        fill(sent.m3, ZERO),
+        send_down(route, ONE, site.outflow, site.aside, sent),
+        _depart(step, steps, len(steps), link, sent, ring, slots, transit),
+    ]
+    return [_arrive(step, ring, slots, transit, below)], closing

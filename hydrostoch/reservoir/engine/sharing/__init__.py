@@ -1,1 +1,0 @@
-"""Passes that share a joint power target among the plants."""

@@ -1,0 +1,253 @@
+"""Who gets the water in one step.
+
+All that wants water is a *claim*: each demand, and each layer of each pool's storage. So is all that
+is better avoided, such as water that passes a plant by. A claim has a size and a rank, and its
+*shortfall* is how far it is from what it wants. The rule, within the constraints of river.py, is:
+
+    Take the ranks from the highest down. Make the deepest shortfall of the rank as shallow as it can
+    be, then the next deepest, and so on. What a rank has got, no lower one can take.
+
+        depth = onset + shortfall / rate
+
+For a demand the onset is 0 and the rate is what it asks, so its depth is the share that it lacks, and
+equals share in proportion. For a pool they come from the order of drawdown, such as the space rule.
+
+That is a sequence of linear programmes, the lexicographic minimax (Ogryczak, European Journal of
+Operational Research 100, 1997). It needs no weights, so any number of ranks are strict. It has
+only one answer, so the order in which a study lists things cannot matter.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import IntEnum, auto
+from typing import NamedTuple
+
+import numpy as np
+
+from hydrostoch.reservoir.description.uses import Use, Way
+from hydrostoch.reservoir.programme.algebra import Linear, Programme, Quantity, Variable, total
+from hydrostoch.reservoir.programme.river import (
+    Place,
+    beyond,
+    delivered,
+    diverted,
+    outflow,
+    passed,
+    plants_of,
+    release,
+    river_flow,
+    river_programme,
+    storage,
+    taken,
+    upstream_of,
+)
+
+
+class Tier(IntEnum):
+    """The ranks, from the lowest up: the first of these is the first to give way."""
+
+    FLOW = auto()  # all else being equal, move little water
+    DETOUR = auto()  # keep to the turbines' route, and take water as far downstream as possible
+    WORKING = auto()  # storage
+    POWER_STORAGE = auto()  # the working storage that a demand for power rests on
+    EXCESS_POWER = auto()  # make no more power than is asked for
+    WASTE = auto()  # pass no plant by, and send no more on a slow route than was planned
+    STRANDED = auto()  # bring a node no water that it cannot pass on
+    RESERVE = auto()  # storage for the demands that have fewer pools to turn to
+    COVER = auto()  # in a plan, storage that covers for water which is on its way
+    INACTIVE = auto()  # storage under the lower curve
+    PRECAUTION = auto()  # water that is sent ahead in case a side inflow fails
+    DEMAND = auto()  # by priority
+    OBSERVED = auto()  # a release that is being replayed
+    DEFICIT = auto()  # what a node has lost under dead storage, which any water there makes good
+
+
+class Rank(NamedTuple):
+    """The greater is served first."""
+
+    tier: Tier
+    seniority: float = 0.0  # among demands: the priority, with its sign changed
+
+
+def rank_of(use: Use, ahead_by: float = 0.0) -> Rank:
+    """With `ahead_by`, a rank between this priority and the next."""
+    return Rank(Tier.DEMAND, ahead_by - use.rank)
+
+
+class Preference(NamedTuple):
+    rank: Rank
+    wants_all: bool  # of its size; or else none of it
+
+
+# The layers of a pool's storage. Water above the upper curve has no claim, so it is used first.
+working = Quantity("working")
+reserve = Quantity("reserve")
+senior_reserve = Quantity("senior reserve")  # in a plan, which sends none of it for a junior
+cover = Quantity("cover")
+inactive = Quantity("inactive")
+guarded = Quantity("guarded")  # the same water as `inactive`, while it is kept from the targets
+# What else a node retains
+made_good = Quantity("made good")  # of a deficit under dead storage
+stranded = Quantity("stranded")  # above the upper curve, behind an outlet that is wide open
+# The parts of some flows
+least_release = Quantity("least release")  # up to the discharge under which the turbines stop
+further_release = Quantity("further release")
+tolerated = Quantity("tolerated")  # past a plant that is too small for its share of the flow
+wasted = Quantity("wasted")
+sent_ahead = Quantity("sent ahead")  # on a slow route, for one plan
+unplanned = Quantity("unplanned")
+observed = Quantity("observed")
+
+Route = tuple[int, int]  # a node; and 0 for the way to the node below, or 1 for its spillway
+
+
+def flow_on(route: Route) -> Variable:
+    i, by_spillway = route
+    return diverted(i) if by_spillway else river_flow(i)
+
+
+@dataclass(frozen=True)
+class StepLayout:
+    """All that shapes the programme of a step. The sets are of nodes."""
+
+    places: tuple[Place, ...]
+    uses: tuple[Use, ...]
+    prompt: tuple[
+        tuple[float, ...], ...
+    ]  # (node, kind of step): the share that arrives in the step
+    worths: tuple[
+        float, ...
+    ]  # the energy of a m3 at each plant's best head, as a share of the most
+    stores: frozenset[int]
+    with_lower_curve: frozenset[int]
+    with_least_discharge: frozenset[int]
+    with_reserve: frozenset[int] = frozenset()
+    with_senior_reserve: frozenset[int] = frozenset()
+    with_cover: frozenset[int] = frozenset()
+    replayed: frozenset[int] = frozenset()
+    sent: tuple[
+        tuple[Route, tuple[Rank, ...]], ...
+    ] = ()  # the rank of each plan's water on a route
+
+    @property
+    def targets(self) -> list[Use]:
+        """Those that may not draw a pool under its lower curve."""
+        return [use for use in self.uses if use.way in (Way.SUPPLIED, Way.GENERATED)]
+
+    @property
+    def feeding_power(self) -> set[int]:
+        plants = [i for i, place in enumerate(self.places) if place.has_turbines]
+        return upstream_of(plants, self.places)
+
+    # The physics of one step. Storage is counted with the losses that ending there causes, so the
+    # balance is exact (physics/hydraulics.py). Heads are corrected for by allocation/power.py.
+
+    def retained(self, i: int) -> Linear:
+        return total([made_good(i), stranded(i), *([storage(i)] if i in self.stores else [])])
+
+    def arriving(self, i: int, flow: Linear) -> Linear:
+        return flow * np.array(self.prompt[i])
+
+    def energy(self, i: int) -> Linear:
+        return release(i) * self.worths[i]
+
+
+@dataclass(eq=False)
+class StepProgramme:
+    """A variable with no preference of its own is of the lowest rank, and has no limit."""
+
+    programme: Programme
+    preferences: dict[Variable, Preference] = field(default_factory=dict)
+
+    def want(self, variable: Variable, rank: Rank) -> Variable:
+        self.preferences[variable] = Preference(rank, wants_all=True)
+        return variable
+
+    def avoid(self, variable: Variable, tier: Tier) -> Variable:
+        self.preferences[variable] = Preference(Rank(tier), wants_all=False)
+        return variable
+
+    def split(self, whole: Variable, *parts: Variable) -> None:
+        self.programme.equate((f"parts of {whole.name}", *whole.of), whole, total(parts))
+
+
+def step_programme(layout: StepLayout) -> StepProgramme:
+    step = StepProgramme(river_programme(layout.places, layout.uses, layout))
+    _rank_demands(step, layout)
+    _rank_storage(step, layout)
+    _rank_plants(step, layout)
+    _rank_routes(step, layout)
+    return step
+
+
+def _rank_demands(step: StepProgramme, layout: StepLayout) -> None:
+    for k, use in enumerate(layout.uses):
+        step.want(delivered(k), rank_of(use))
+        if use.way == Way.GENERATED:
+            step.avoid(beyond(k), Tier.EXCESS_POWER)
+        elif use.way == Way.SUPPLIED:
+            for i in use.places:
+                step.avoid(taken(k, i), Tier.FLOW)  # it is limited by the greatest release
+        elif len(use.places) > 1:
+            for i in use.places:
+                if i in upstream_of(set(use.places) - {i}, layout.places):
+                    step.avoid(taken(k, i), Tier.DETOUR)
+
+
+def _rank_storage(step: StepProgramme, layout: StepLayout) -> None:
+    for i in range(len(layout.places)):
+        step.want(made_good(i), Rank(Tier.DEFICIT))
+        step.avoid(stranded(i), Tier.STRANDED)
+    feeding_power, targets = layout.feeding_power, layout.targets
+    for i in sorted(layout.stores):
+        tier = Tier.POWER_STORAGE if i in feeding_power else Tier.WORKING
+        layers = [step.want(working(i), Rank(tier))]
+        if i in layout.with_reserve:
+            layers.append(step.want(reserve(i), Rank(Tier.RESERVE)))
+        if i in layout.with_cover:
+            layers.append(step.want(cover(i), Rank(Tier.COVER)))
+        if i in layout.with_lower_curve:
+            layers.append(step.want(inactive(i), Rank(Tier.INACTIVE)))
+        if i in layout.with_lower_curve and targets:
+            above_targets = max(rank_of(use, ahead_by=0.25) for use in targets)
+            layers.append(step.want(guarded(i), above_targets))
+        if i in layout.with_senior_reserve:
+            above_juniors = min(rank_of(use, ahead_by=0.125) for use in layout.uses)
+            layers.append(step.want(senior_reserve(i), above_juniors))
+        step.split(storage(i), *layers)
+
+
+def _rank_plants(step: StepProgramme, layout: StepLayout) -> None:
+    served: Mapping[int, list[Use]] = {
+        i: [use for use in layout.uses if not use.is_water and i in use.places]
+        for i, place in enumerate(layout.places)
+        if place.has_turbines
+    }
+    for i, uses in served.items():
+        releases = [step.avoid(further_release(i), Tier.FLOW)]
+        if i in layout.with_least_discharge:
+            after_its_demand = max(rank_of(use, ahead_by=-0.25) for use in uses)
+            releases.append(step.want(least_release(i), after_its_demand))
+        step.split(release(i), *releases)
+
+        others = {plant for use in uses for plant in plants_of(use, layout.places)} - {i}
+        passing = [step.avoid(wasted(i), Tier.WASTE)]
+        if i in upstream_of(others, layout.places):
+            passing.append(step.avoid(tolerated(i), Tier.DETOUR))
+        step.split(passed(i), *passing)
+
+
+def _rank_routes(step: StepProgramme, layout: StepLayout) -> None:
+    feeding_power = layout.feeding_power
+    for i, place in enumerate(layout.places):
+        if i in layout.replayed:
+            step.split(outflow(i), step.want(observed(i, 0), Rank(Tier.OBSERVED)))
+            if place.spillway is not None:
+                step.split(diverted(i), step.want(observed(i, 1), Rank(Tier.OBSERVED)))
+        elif place.spillway is not None:
+            misses_a_plant = place.has_turbines or place.below in feeding_power
+            step.avoid(diverted(i), Tier.WASTE if misses_a_plant else Tier.DETOUR)
+    for route, ranks in layout.sent:
+        plans = [step.want(sent_ahead(*route, plan), rank) for plan, rank in enumerate(ranks)]
+        parts = total([*plans, step.avoid(unplanned(*route), Tier.WASTE)])
+        step.programme.equate(("travel", *route), flow_on(route), parts)
