@@ -14,11 +14,13 @@ from hydrostoch.reservoir.analysis.firm.baseline import baseline, with_foresight
 from hydrostoch.reservoir.description.patterns import Pattern
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from random_systems import random_dams, system
+from random_systems import random_dams, system, with_rules
 
 
-def gap_to_foresight(seed: int, varying_heads: bool) -> float:
+def gap_to_foresight(seed: int, varying_heads: bool, most_days: float = 0) -> float:
+    """With `most_days` of travel, the dams also have upper curves and minimum flows."""
     dams, flows = random_dams(seed + 10_000 * varying_heads, varying_heads=varying_heads)
+    dams = with_rules(seed, dams, flows, most_days) if most_days else dams
     past = baseline(system(dams), flows, Pattern.of("1 MW"))
     return 1 - past.firm / with_foresight(past)
 
@@ -33,16 +35,22 @@ def main(count: int) -> int:
     warnings.simplefilter("ignore", hs.HydrostochWarning)
     seeds = range(1, 2 * count, 2)
     fixed = np.array([gap_to_foresight(seed, False) for seed in seeds])
+    ruled = np.array([gap_to_foresight(seed, seed % 4 == 1, 15) for seed in seeds])
     for name, gaps in {
         "Perfect foresight, fixed heads": fixed,
         "Perfect foresight, varying heads": [gap_to_foresight(seed, True) for seed in seeds],
+        "With rules, and 0 to 15 days of travel": ruled,
+        "With rules, and 0 to 60 days of travel": [
+            gap_to_foresight(seed, seed % 4 == 1, 60) for seed in seeds
+        ],
         "The dams run apart, varying heads": [gap_to_apart(seed) for seed in seeds],
     }.items():
         mean, high, worst = np.mean(gaps), np.quantile(gaps, 0.95), np.max(gaps)
         print(
-            f"{name:36} short by {mean:.2%} on average, {high:.2%} in 19 of 20, at worst {worst:.2%}"
+            f"{name:40} short by {mean:.2%} on average, {high:.2%} in 19 of 20, at worst {worst:.2%}"
         )
-    return int(not (fixed.mean() < 0.01 and fixed.max() < 0.05))
+    plain_is_close = fixed.mean() < 0.01 and fixed.max() < 0.05
+    return int(not (plain_is_close and ruled.mean() < 0.03 and ruled.max() < 0.1))
 
 
 if __name__ == "__main__":

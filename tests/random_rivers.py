@@ -69,6 +69,28 @@ def random_river(seed, plants=True, delays=False, routes=True, months=36):
     return system, record(flows, sites=[node.name for node in nodes])
 
 
+def hard_river(seed, months=18):
+    """As `random_river`, with everything: travel, power in any rank, rule curves and narrow outlets."""
+    rng = np.random.default_rng([seed, 1])
+    system, flows = random_river(seed, delays=seed % 2 == 1, months=months)
+    nodes = []
+    for node in system.nodes:
+        size, rule = node.reservoir.full / 1e6, {}
+        if size and rng.random() < 0.3:
+            rule["lower_curve"] = hs.Monthly(unit="Mm3", monthly=size * rng.uniform(0.1, 0.5, 12))
+        if size and rng.random() < 0.3:
+            rule["upper_curve"] = hs.Monthly(unit="Mm3", monthly=size * rng.uniform(0.6, 1, 12))
+        if size and not node.spills_to and rng.random() < 0.2:
+            rule["max_release"] = f"{rng.uniform(10, 40)} Mm3"
+        if node.reservoir.plant and seed % 3 == 1:
+            rule["target"] = f"{rng.uniform(0.5, 3)} MW"
+        nodes.append(node.replace(reservoir=node.reservoir.operated(**rule)))
+    system = system.replace(nodes=nodes)
+    if system.has_plant and seed % 3 == 2:
+        system = system.operated(target=f"{rng.uniform(1, 8)} MW")
+    return system.operated(priority=int(rng.integers(1, 5))), flows
+
+
 def travel_months(node):
     return to_si(node.travel_time, "time") / (30 * 86400)
 

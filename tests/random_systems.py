@@ -20,8 +20,18 @@ class Dam:
     turbines: float  # m3/s at that head
     drawdown: float = 0.0  # share of the head that an empty pool loses
     travel_hours: float = 0.0
+    upper_curve: tuple[float, ...] = ()  # shares of the storage, by month
+    minimum_flow: float = 0.0  # m3/s
 
     def reservoir(self):
+        rules = {"minimum_flow": f"{self.minimum_flow} m3/s"} if self.minimum_flow else {}
+        if self.upper_curve:
+            curve = np.multiply(self.upper_curve, self.storage)
+            rules["upper_curve"] = hs.Monthly(unit="Mm3", monthly=curve)
+            rules["flood_release"] = "1e6 m3/s"
+        return self._unruled().operated(**rules)
+
+    def _unruled(self):
         if not self.head:
             return hs.Reservoir(full_storage=f"{self.storage} Mm3")
         keys, head = {}, {"head": f"{self.head} m"}
@@ -94,3 +104,28 @@ def random_dams(seed, linked=0.7, varying_heads=False, years=20):
         if below is not None:
             natural[below] += natural[i]
     return dams, local_flows(rng, means, years)
+
+
+def with_rules(seed, dams, flows, most_days=15):
+    """About half the dams get each of: a travel time, an upper curve, and a minimum flow.
+
+    The curve makes room for 10 to 40% of the storage, in any season. The minimum flow is 5 to 20% of
+    the mean, or without storage at most the least inflow of the dam's own catchment.
+    """
+    rng, natural, found = np.random.default_rng([seed, 1]), flows.values.mean(axis=0), []
+    for i, dam in enumerate(dams):
+        travels, has_curve, keeps_flow = rng.random(3) < 0.5
+        season = (1 + np.cos((np.arange(12) + rng.uniform(0, 12)) * np.pi / 6)) / 2
+        curve = 1 - rng.uniform(0.1, 0.4) * season
+        least = rng.uniform(0.05, 0.2) * natural[i]
+        found.append(
+            replace(
+                dam,
+                travel_hours=24 * rng.uniform(0, most_days) * (travels and dam.below is not None),
+                upper_curve=tuple(curve) if has_curve and dam.storage else (),
+                minimum_flow=keeps_flow * (least if dam.storage else min(least, flows.values[:, i].min())),
+            )
+        )
+        if dam.below is not None:
+            natural[dam.below] += natural[i]
+    return found

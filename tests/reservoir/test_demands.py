@@ -145,7 +145,6 @@ def test_priority_holds_across_a_travel_time(priority, farm, fish):
     uses = [taken("farm", 10, "A", priority), kept("fish", 8, "B", 2)]
     system = river(node("A", 0, "B", "flow", travel_time="30 day"), node("B"), demands=uses)
     assert got(system, record([10] * 4)) == {"farm": [farm] * 4, "fish": [fish] * 4}
-    assert "stays sent" in " ".join(hs.simulate(system, record([10] * 4)).warnings)
 
 
 def test_a_flow_may_grow_or_be_dated():

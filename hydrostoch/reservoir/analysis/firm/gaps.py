@@ -71,13 +71,26 @@ def _unbounded(network: Network, asked: Asked) -> bool:
     return bool(asked.own_rules or rises_as_pools_fall or senior_in_bands or by_policy)
 
 
+def _foresees_late(network: Network) -> bool:
+    """Whether a small draft may fail once, when the side inflow that met it first falls short.
+
+    No water is sent ahead for a junior until then (allocation/ahead.py). A larger draft, which
+    relies on storage from the start, does not fail in that way.
+    """
+    waits_a_step = network.links["lead"] >= network.steps["seconds"].min()
+    uses = network.uses
+    return bool(uses.seniors) and any(
+        use.is_water and waits_a_step[list(use.places)].any() for use in uses.promised
+    )
+
+
 def gaps_of(network: Network, criterion: Criterion) -> Gaps:
     """From the scheme's rules. What saves water only after a failure cannot hide the first."""
     lenient, every = criterion.allows_failure, network.asked
     shuts_down = any(each.use.shuts_down and (lenient or not each.use.promised) for each in every)
     if network.policy_use in network.uses.promised:  # then the draft does not change the release
         return Gaps.ABOVE_NO_FAILURE if lenient and shuts_down else Gaps.NOWHERE
-    if any(_unbounded(network, each) for each in every):
+    if _foresees_late(network) or any(_unbounded(network, each) for each in every):
         return Gaps.ANYWHERE
     promised_in_bands = any(each.use.promised and _cut_by_bands(each) for each in every)
     # A shutdown loses more in a failed step than a late cut does, though it fails no more often.

@@ -213,12 +213,6 @@ def shortage_warnings(network: Network, totals: RecordArray) -> list[str]:
                 f"The minimum flow{named('at', network.names[i])} is missed in {percent(missed)} "
                 f"of the {network.timeline.period}s. {cure} would keep more water for it."
             )
-    short = any(totals["failed_months"][:, asked.column].any() for asked in network.demands)
-    if short and len(network.demands) > 1 and network.links["distant"].any():
-        found.append(
-            "Water that is sent ahead of a travel time stays sent, so in a shortage the order of "
-            "priority may not hold exactly in every step."
-        )
     return found
 
 

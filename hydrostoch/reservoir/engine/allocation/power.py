@@ -81,6 +81,8 @@ class Limit(State):
     """Of one plant."""
 
     ceiling: Lanes  # m3; zero once it has stopped in this step
+    under_peak: Lanes  # releases that are known to lie on each side of its greatest power
+    over_peak: Lanes
     worth: float  # as in the programme
     best: float  # W for each m3/s
     stops_at_peak: bool  # of its power; a plant on its own releases what it can
@@ -105,6 +107,7 @@ def _first_limit(
         per_flow = min(HEAD_RISE * last, limit.best) if last > 0 else limit.best
         further.size[j] = min(terms.capacity * terms.seconds / per_flow, widest)
         least.size[j], limit.ceiling[j] = 0.0, widest
+        limit.under_peak[j], limit.over_peak[j] = 0.0, math.inf
 
 
 @engine_pass
@@ -181,6 +184,16 @@ def _at_capacity(terms: Terms, limit: Limit, release: float, per_flow: float, fa
     return at_zero / (2 * fall) if limit.stops_at_peak and fall > 0 else math.inf
 
 
+@inlined
+def _about_peak(limit: Limit, j: int, release: float, most: float, is_rising: bool) -> float:
+    """A corner of a table can make the estimates swing about the peak. If so, halve the range."""
+    if is_rising:
+        limit.under_peak[j] = release
+        return most if most < limit.over_peak[j] else float(release + limit.over_peak[j]) / 2
+    limit.over_peak[j] = release
+    return most if most > limit.under_peak[j] else float(release + limit.under_peak[j]) / 2
+
+
 @engine_pass
 def _correct_limit(
     span: Span,
@@ -211,6 +224,8 @@ def _correct_limit(
             most = _at_capacity(
                 terms, limit, outflow.release[j], output.per_flow[j], output.fall[j]
             )
+            if limit.stops_at_peak:
+                most = _about_peak(limit, j, planned, most, output.per_flow[j] > output.fall[j] * planned)
             most = min(most, limit.ceiling[j])
             margin = 1 + (PRECISION if among(j, rounds.short) else LIMIT_PRECISION)
             too_low = planned >= before * MET and most > before * margin and among(j, rounds.scarce)
@@ -292,10 +307,10 @@ class PowerRounds:
         self.parts = {(k, i): work.new(Claim) for k, plants in self.groups.items() for i in plants}
         self.limits, self.corrections = {}, {}
         for i in sorted({i for _, i in self.parts}):
-            served = [plants for plants in self.groups.values() if i in plants]
+            served = [layout.uses[k] for k, plants in self.groups.items() if i in plants]
             self.limits[i] = work.new(
                 Limit, worth=layout.worths[i], best=best[i], serves_one=len(served) == 1,
-                stops_at_peak=max(map(len, served)) > 1,
+                stops_at_peak=any(len(use.places) > 1 for use in served),
             )  # fmt: skip
         for k, plants in self.groups.items():
             use = layout.uses[k]

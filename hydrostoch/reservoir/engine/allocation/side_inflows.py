@@ -16,6 +16,7 @@ from hydrostoch.reservoir.engine.steps import Step
 from hydrostoch.reservoir.engine.volumes import ONE, Volume, copy, fill
 
 TRUSTED_AFTER = 12  # values of the record: a year of months
+RECESSION_STEPS = 6  # without a rise, which seldom come by chance
 RECESSION_MARGIN = 2.0  # a recession is carried on for so many times the wait
 
 
@@ -25,8 +26,7 @@ class SideInflow(State):
     lowest: Lanes
     highest: Lanes
     last: Lanes
-    last_fall: Lanes  # as a share of the flow before it
-    fall_before: Lanes
+    falling: Lanes  # steps since it last rose
     wait: float  # s until the water from above arrives
     first_column: int  # of the flows
 
@@ -37,8 +37,8 @@ def judge_inflow(
 ) -> None:
     """The m3 in a step that are `likely`, and those that the past gives no cause to doubt.
 
-    It is likely to stay as it is. But one that has fallen for three steps to a new low goes on
-    falling, at the mildest of those rates.
+    It is likely to stay as it is. But one that has fallen for RECESSION_STEPS to a new low
+    goes on falling at the same rate.
 
     One that has never changed is sure in full, once it is trusted. One that has ranged from 10 to
     12 is sure to 10 x 10 / 12. So a real river is sure of very little, as a firm yield requires.
@@ -49,10 +49,10 @@ def judge_inflow(
     steps_ahead = RECESSION_MARGIN * max(seen.wait / step.seconds, 1.0)
     for j in each(span):
         flow, last = local.m3[j] / step.seconds, seen.last[j]
-        fall = 1 - flow / last if last > 0 else 0.0
-        mildest = max(min(fall, min(seen.last_fall[j], seen.fall_before[j])), 0.0)
-        recession = min(steps_ahead * mildest, 1.0) if 0 < flow <= seen.lowest[j] else 0.0
-        seen.last[j], seen.last_fall[j], seen.fall_before[j] = flow, fall, seen.last_fall[j]
+        falling = seen.falling[j] = seen.falling[j] + 1 if flow <= last else 0.0
+        recedes = (falling >= RECESSION_STEPS) & (0 < flow <= seen.lowest[j])
+        recession = min(steps_ahead * (1 - flow / last), 1.0) if recedes else 0.0
+        seen.last[j] = flow
         lowest = seen.lowest[j] = min(seen.lowest[j], flow)
         highest = seen.highest[j] = max(seen.highest[j], flow)
         likely.m3[j] = local.m3[j] * (1 - recession)
