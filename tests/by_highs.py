@@ -40,7 +40,9 @@ class Posed:
         matrix = np.zeros((len(programme.constraints), len(variables)))
         for own, constraint in zip(matrix, programme.constraints.values(), strict=True):
             for variable, value in constraint.terms.items():
-                own[variables.index(variable)] = value[min(kind, len(value) - 1)] if np.ndim(value) else value
+                own[variables.index(variable)] = (
+                    value[min(kind, len(value) - 1)] if np.ndim(value) else value
+                )
         rows = solver.claims.rows[solver.numbered(variables)]
         bound, amount, rate = (rows[name][:, 0] / 1e6 for name in ("bound", "amount", "rate"))
         given = np.array([variable.name in GIVEN for variable in variables])
@@ -100,7 +102,9 @@ def solved(posed):
             limits = posed.direction[free] * posed.wish[free] - rates * posed.onset[free]
             bounds = np.c_[np.c_[posed.within(allowed)].T, [-np.inf, np.inf]].T
             equations = np.c_[posed.matrix, 0 * posed.matrix[:, 0]]
-            best = optimize.linprog(np.eye(count + 1)[-1], deeper, limits, equations, 0 * equations[:, 0], bounds)
+            best = optimize.linprog(
+                np.eye(count + 1)[-1], deeper, limits, equations, 0 * equations[:, 0], bounds
+            )
             binding = best.ineqlin.marginals < -1e-6
             shortfalls = posed.direction * (best.x[:-1] - posed.wish)
             allowed[free[binding]] = np.maximum(shortfalls[free[binding]], 0) + 1e-9
@@ -122,20 +126,33 @@ def _challenges(posed):
         allowed = np.where(posed.rank == posed.rank[c], as_deep, shortfalls)
         least, most = posed.within(np.where(posed.rank < posed.rank[c], np.inf, allowed))
         cost = posed.direction[c] * np.eye(len(least))[c]
-        yield posed.matrix, np.minimum(least, posed.answer), np.maximum(most, posed.answer), cost, posed.answer
+        yield (
+            posed.matrix,
+            np.minimum(least, posed.answer),
+            np.maximum(most, posed.answer),
+            cost,
+            posed.answer,
+        )
 
 
 def greatest_gain(programmes):
     """The most Mm3 by which any answer breaks a constraint, or by which HiGHS can better it."""
     worst = 0.0
     for posed in programmes:
-        errors = np.abs(posed.matrix @ posed.answer), posed.least - posed.answer, posed.answer - posed.most
+        errors = (
+            np.abs(posed.matrix @ posed.answer),
+            posed.least - posed.answer,
+            posed.answer - posed.most,
+        )
         worst = max(worst, *(error.max() for error in errors))
     challenges = [each for posed in programmes for each in _challenges(posed)]
     if not challenges:
         return worst
     matrices, *vectors = zip(*challenges, strict=True)
-    matrix, (least, most, cost, answer) = sparse.block_diag([sparse.csr_array(each) for each in matrices]), map(np.concatenate, vectors)
+    matrix, (least, most, cost, answer) = (
+        sparse.block_diag([sparse.csr_array(each) for each in matrices]),
+        map(np.concatenate, vectors),
+    )
     # It looks for a move from the answer, so that rounding in that cannot make it infeasible.
     best = optimize.milp(cost, constraints=(matrix, 0, 0), bounds=(least - answer, most - answer))
     return max(worst, (-cost * best.x).max())

@@ -123,7 +123,8 @@ def with_rules(seed, dams, flows, most_days=15):
                 dam,
                 travel_hours=24 * rng.uniform(0, most_days) * (travels and dam.below is not None),
                 upper_curve=tuple(curve) if has_curve and dam.storage else (),
-                minimum_flow=keeps_flow * (least if dam.storage else min(least, flows.values[:, i].min())),
+                minimum_flow=keeps_flow
+                * (least if dam.storage else min(least, flows.values[:, i].min())),
             )
         )
         if dam.below is not None:

@@ -82,7 +82,7 @@ class Preference(NamedTuple):
 # The layers of a pool's storage. Water above the upper curve has no claim, so it is used first.
 working = Quantity("working")
 reserve = Quantity("reserve")
-senior_reserve = Quantity("senior reserve")  # in a plan, which sends none of it for a junior
+senior_reserve = Quantity("senior reserve")  # in a plan, which sends none of it for a power
 cover = Quantity("cover")
 inactive = Quantity("inactive")
 guarded = Quantity("guarded")  # the same water as `inactive`, while it is kept from the targets
@@ -212,8 +212,8 @@ def _rank_storage(step: StepProgramme, layout: StepLayout) -> None:
             above_targets = max(rank_of(use, ahead_by=0.25) for use in targets)
             layers.append(step.want(guarded(i), above_targets))
         if i in layout.with_senior_reserve:
-            above_juniors = min(rank_of(use, ahead_by=0.125) for use in layout.uses)
-            layers.append(step.want(senior_reserve(i), above_juniors))
+            above_power = min(rank_of(use, ahead_by=0.1) for use in targets if not use.is_water)
+            layers.append(step.want(senior_reserve(i), above_power))
         step.split(storage(i), *layers)
 
 

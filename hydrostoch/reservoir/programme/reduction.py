@@ -84,7 +84,7 @@ def _in_order(
     step: StepProgramme, equations: dict[ConstraintName, Sum], sums: dict[Variable, Sum]
 ) -> Reduced:
     slacks = [
-        stranded(name[1]) if name[0] == "balance" else Variable(f"slack of {name[0]}", name[1:])
+        stranded(*name[1:]) if name[0] == "balance" else Variable(f"slack of {name[0]}", name[1:])
         for name in equations
     ]
     equations = {

@@ -38,7 +38,7 @@ class Grid(NamedTuple):
 
 
 GRID = Grid(spacing=0.005, most=16)  # where each run's headroom points to the gap above it
-JOINT_GRID = Grid(spacing=0.002, most=20)  # a joint target's gaps are narrow, and not foretold
+JOINT_GRID = Grid(spacing=0.001, most=40)  # a joint target's gaps are narrow, and not foretold
 BLIND_GRID = Grid(spacing=0.005, most=100)  # where failures are allowed, and there is no headroom
 RECORD_SPACING = 0.0001  # the same in one record, which can afford far more
 RECORD_STEPS = 20_000_000  # of all its nodes and drafts

@@ -14,6 +14,7 @@ demand. It serves a junior only once the side inflows have failed to (side_inflo
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,13 +34,16 @@ from hydrostoch.reservoir.engine.allocation.side_inflows import (
 from hydrostoch.reservoir.engine.allocation.simplex import Claim
 from hydrostoch.reservoir.engine.physics.river import River
 from hydrostoch.reservoir.engine.physics.site import Aim, Owed
-from hydrostoch.reservoir.engine.runtime.lanes import Span, clip, each
+from hydrostoch.reservoir.engine.runtime.lanes import Span, each
 from hydrostoch.reservoir.engine.runtime.passes import Passes, engine_pass
 from hydrostoch.reservoir.engine.steps import Step
 from hydrostoch.reservoir.engine.volumes import ZERO, Volume, copy, fill
 from hydrostoch.reservoir.programme import claims
 from hydrostoch.reservoir.programme.claims import Rank, Route, StepLayout, Tier, rank_of
 from hydrostoch.reservoir.programme.river import plants_of, upstream_of
+
+# Gives the river without travel times, for some inflows; and the passes that run it
+RiverOf = Callable[[Sequence[Volume]], tuple[River, Passes]]
 
 
 @engine_pass
@@ -61,15 +65,6 @@ def _add_need_for_power(span: Span, step: Step, aim: Aim, worth: Worth, need: Vo
 
 
 @engine_pass
-def _part_reserve(
-    span: Span, juniors_rely: FloatArray, whole: FloatArray, seniors: FloatArray, rest: FloatArray
-) -> None:
-    for j in each(span):
-        seniors[j] *= juniors_rely[j]
-        rest[j] = max(whole[j] - seniors[j], 0.0)
-
-
-@engine_pass
 def _note_sent(span: Span, by_spillway: int, owed: Owed, sent: Volume) -> None:
     for j in each(span):
         flow, diverted = max(owed.flow[j] - owed.supply[j], 0.0), owed.diverted[j]
@@ -77,9 +72,10 @@ def _note_sent(span: Span, by_spillway: int, owed: Owed, sent: Volume) -> None:
 
 
 @engine_pass
-def _claim_more(span: Span, sent: Volume, most: FloatArray, claimed: Volume, claim: Claim) -> None:
+def _claim_more(span: Span, sent: Volume, whole: FloatArray, claimed: Volume, claim: Claim) -> None:
+    """A senior's plan may use a route that the `whole` plan does not. It then has no claim on it."""
     for j in each(span):
-        more = clip(min(sent.m3[j], most[j]) - claimed.m3[j], 0.0, sent.m3[j])
+        more = max(min(sent.m3[j], whole[j]) - claimed.m3[j], 0.0)
         claim.size[j] = claim.rate[j] = more
         claimed.m3[j] += more
 
@@ -93,6 +89,11 @@ class Reserves:
     in_pool: Mapping[int, FloatArray]
 
 
+class Plan(NamedTuple):
+    last: float  # priority that it serves
+    is_cautious: bool
+
+
 class Ahead:
     """For a river as `layout` has it, with no plans yet. `routes` is empty if it needs none."""
 
@@ -102,35 +103,37 @@ class Ahead:
             use: upstream_of(use.places if use.is_water else plants_of(use, places), places)
             for use in layout.uses
         }
-        self.routes = {
-            route: ranks for route in self._slow_routes() if (ranks := self._ranks_below(route))
-        }
-        self.priorities = sorted({rank for ranks in self.routes.values() for rank in ranks})
+        self.routes = {route: self._priorities_below(route) for route in self._slow_routes()}
+        last = max(use.rank for use in layout.uses)
+        self.whole, self.cautious = Plan(last, False), Plan(last, True)
+        by_priority = [Plan(each, False) for below in self.routes.values() for each in below]
+        self.plans = sorted({*by_priority, self.whole, self.cautious})
         work, waits = shared.work, waits_of(shared.sites) * bool(self.routes)
         self.seen = {
             int(i): work.new(SideInflow, lowest=np.inf, highest=-np.inf, wait=waits[i])
             for i in np.flatnonzero(waits)
         }
         self.likely, self.sure = ({i: work.new(Volume) for i in self.seen} for _ in range(2))
+        self.no_limit = work.new(Volume, m3=np.inf).m3
         self.sent = {
-            (route, priority): work.new(Volume)
-            for route in self.routes
-            for priority in (*self.priorities, None)
+            (route, plan): work.new(Volume) for route in self.routes for plan in self.plans
         }
 
     def _slow_routes(self) -> list[Route]:
         """Those whose flow something at or above them can change."""
         layout, regulated = self.layout, set(self.layout.stores)
         regulated |= {i for use in layout.uses if use.way == Way.TAKEN for i in use.places}
+        routes = []
         for i, place in enumerate(layout.places):
-            if i in regulated or place.spillway is not None:
-                regulated |= {i, *place.lower}
-        links = {i: self.shared.sites[i].link for i in sorted(regulated - layout.replayed)}
-        return [
-            (i, way) for i, link in links.items() if link.delay and link.distant for way in (0, 1)
-        ]
+            if i not in regulated and place.spillway is None:
+                continue
+            regulated.update(place.lower)
+            link, ends = self.shared.sites[i].link, (place.below, place.spillway)
+            if link.delay and link.distant and i not in layout.replayed:
+                routes += [(i, way) for way, end in enumerate(ends) if end is not None]
+        return routes
 
-    def _ranks_below(self, route: Route) -> list[float]:
+    def _priorities_below(self, route: Route) -> list[float]:
         place = self.layout.places[route[0]]
         end = place.spillway if route[1] else place.below
         return sorted({use.rank for use, sources in self.sources.items() if end in sources})
@@ -160,55 +163,50 @@ class Ahead:
         coming: Mapping[Use, Aim],
         relies: Mapping[Use, FloatArray],
         reserves: Reserves,
-        river_of: Callable[[Sequence[Volume]], tuple[River, Passes]],
+        river_of: RiverOf,
     ) -> Passes:
-        """`river_of` gives the river without travel times for some inflows, and the passes that run it."""
         work, ones = self.shared.work, self.shared.work.new(Volume, m3=1.0).m3
         careful = {use: relies[use] if self.has_seniors(use) else ones for use in coming}
-        aims = {use: work.new(Aim) for use in coming}
-        passes = []
-        for priority in (*self.priorities, None):
-            uses = [use for use in coming if use.rank <= (priority or self.priorities[-1])]
-            shares = careful if priority is None else dict.fromkeys(uses, ones)
-            passes += [_scale_aim(coming[use], shares[use], aims[use]) for use in uses]
-            passes += self._plan(
-                priority, {use: aims[use] for use in uses}, careful, reserves, river_of
-            )
+        cautious = {use: work.new(Aim) for use in coming}
+        passes = [_scale_aim(coming[use], careful[use], aim) for use, aim in cautious.items()]
+        for plan in self.plans:
+            every = cautious if plan.is_cautious else coming
+            aims = {use: aim for use, aim in every.items() if use.rank <= plan.last}
+            passes += self._solving(plan, aims, careful, reserves, river_of)
         return passes
 
-    def _plan(
+    def _solving(
         self,
-        priority: float | None,
+        plan: Plan,
         aims: Mapping[Use, Aim],
         careful: Mapping[Use, FloatArray],
         reserves: Reserves,
-        river_of: Callable[[Sequence[Volume]], tuple[River, Passes]],
+        river_of: RiverOf,
     ) -> Passes:
-        """Without a `priority`, it is the last plan."""
         shared, sites, work = self.shared, self.shared.sites, self.shared.work
-        judged = self.sure if priority is None else self.likely
-        passes, inflows = [], [work.new(Volume) for _ in sites]
-        for i, site in enumerate(sites):
-            if i in self.seen:
-                passes.append(
-                    count_on(site.terms, self.seen[i], site.pool, site.local, judged[i], inflows[i])
-                )
-            else:
-                passes.append(copy(inflows[i].m3, site.local.m3))
-        parting, of_seniors, of_others = self._parting_reserves(list(aims), careful, reserves)
-        plan = Allocator(self._without_travel(list(aims), frozenset(of_seniors)), shared)
-        water, operating = river_of(inflows)
-        passes += [*parting, plan.opening(), *plan.posing(aims, water, of_others, of_seniors)]
-        for i in sorted(plan.layout.with_cover):
+        judged = self.sure if plan.is_cautious else self.likely
+        inflows = [work.new(Volume) for _ in sites]
+        passes = [
+            count_on(site.terms, self.seen[i], site.pool, site.local, judged[i], inflows[i])
+            if i in self.seen
+            else copy(inflows[i].m3, site.local.m3)
+            for i, site in enumerate(sites)
+        ]
+        parting, of_seniors, of_others = self._parting_reserves(list(aims), reserves)
+        allocator = Allocator(self._without_travel(list(aims), frozenset(of_seniors)), shared)
+        solver, (water, operating) = allocator.solver, river_of(inflows)
+        passes += [*parting, allocator.opening()]
+        passes += allocator.posing(aims, water, of_others, of_seniors)
+        for i in sorted(allocator.layout.with_cover):
             need, site = work.new(Volume), sites[i]
+            layer = solver[claims.cover(i)], solver[claims.working(i)]
             passes += self._finding_need(i, aims, careful, need)
-            layer = plan.solver[claims.cover(i)], plan.solver[claims.working(i)]
             passes.append(
                 layers.take_out_cover(site.terms, site.link, site.pool, need, judged[i], *layer)
             )
-        passes += plan.serving(aims, water, operating if plan.power.groups else [])
+        passes += allocator.serving(aims, water, operating if allocator.power.groups else [])
         return passes + [
-            _note_sent(way, sites[i].owed, self.sent[(i, way), priority]) for i, way in self.routes
+            _note_sent(way, sites[i].owed, self.sent[(i, way), plan]) for i, way in self.routes
         ]
 
     def _without_travel(
@@ -232,21 +230,17 @@ class Ahead:
         )
 
     def _parting_reserves(
-        self, uses: Sequence[Use], careful: Mapping[Use, FloatArray], reserves: Reserves
+        self, uses: Sequence[Use], reserves: Reserves
     ) -> tuple[Passes, dict[int, FloatArray], dict[int, FloatArray]]:
-        """By pool, the reserves that a plan's last demands may not have sent, and the others."""
-        work, last = self.shared.work, max(use.rank for use in uses)
-        seniors = {use: m3 for use, m3 in reserves.of_use.items() if use.rank < last}
-        pools = sorted({i for use in seniors for i in reserves.shares[use]})
-        of_seniors, rest = ({i: work.new(Volume).m3 for i in pools} for _ in range(2))
-        rely = work.new(Volume).m3
-        passes = [
-            fill(rely, ZERO),
-            *(raise_to(rely, careful[use]) for use in uses if use.rank == last),
-        ]
-        passes += adding_reserves(of_seniors, reserves.shares, seniors)
-        passes += [_part_reserve(rely, reserves.in_pool[i], of_seniors[i], rest[i]) for i in pools]
-        return passes, of_seniors, {**reserves.in_pool, **rest}
+        """By pool, the reserves of the demands that rank above power, and the others."""
+        power = max((use.rank for use in uses if not use.is_water), default=0)
+        seniors = {use: m3 for use, m3 in reserves.of_use.items() if use.rank < power}
+        others = {use: m3 for use, m3 in reserves.of_use.items() if use not in seniors}
+        pools = {i for use in seniors for i in reserves.shares[use]}
+        of_seniors = {i: self.shared.work.new(Volume).m3 for i in sorted(pools)}
+        of_others = {i: self.shared.work.new(Volume).m3 for i in reserves.in_pool}
+        passes = adding_reserves(of_seniors, reserves.shares, seniors)
+        return passes + adding_reserves(of_others, reserves.shares, others), of_seniors, of_others
 
     def _finding_need(
         self, i: int, aims: Mapping[Use, Aim], careful: Mapping[Use, FloatArray], need: Volume
@@ -261,18 +255,20 @@ class Ahead:
         return passes
 
     def claiming(self, real: Allocator) -> Passes:
-        """A senior's plan may use a route that the whole plan does not, and then has no claim on it."""
-        passes = []
+        """Each plan claims what it sends beyond the plans before it."""
+        passes, work = [], self.shared.work
         for route, priorities in self.routes.items():
-            claimed, whole = self.shared.work.new(Volume), self.sent[route, self.priorities[-1]]
-            most = self.shared.work.new(Volume).m3
-            passes += [fill(claimed.m3, ZERO), copy(most, whole.m3)]
-            for plan, priority in enumerate((*priorities, None)):
-                sent = self.sent[
-                    route, self.priorities[-1] if priority == priorities[-1] else priority
-                ]
-                passes += [copy(most, sent.m3)] if priority is None else []
+            claimed, most = work.new(Volume), work.new(Volume)
+            whole, cautious = self.sent[route, self.whole], self.sent[route, self.cautious]
+            passes += [fill(claimed.m3, ZERO), copy(most.m3, whole.m3)]
+            for place, priority in enumerate(priorities):
+                claim = real.solver[claims.sent_ahead(*route, place)]
                 passes.append(
-                    _claim_more(sent, most, claimed, real.solver[claims.sent_ahead(*route, plan)])
+                    _claim_more(self.sent[route, Plan(priority, False)], most.m3, claimed, claim)
                 )
+            precaution = real.solver[claims.sent_ahead(*route, len(priorities))]
+            passes += [
+                raise_to(most.m3, cautious.m3),
+                _claim_more(most, self.no_limit, claimed, precaution),
+            ]
         return passes

@@ -1,4 +1,4 @@
-"""One programme of a step, from its sizes to what each node owes: the passes of this folder, in order."""
+"""One programme of a step, from its sizes to what each node owes: this folder's passes, in order."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -162,6 +162,6 @@ class Allocator:
         ]
 
     def forgiving_rounding(self, use: Use, aim: Aim) -> Call:
-        """Once a demand's delivery has been measured. A small flow is the difference of large storages."""
+        """Once a delivery has been measured. A small flow is the difference of large storages."""
         claim = self.solver[river.delivered(self.numbers[use])]
         return _forgive_rounding(self.shared.step, self.solver.progress, claim, aim)

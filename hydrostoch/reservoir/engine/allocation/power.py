@@ -207,7 +207,7 @@ def _correct_limit(
     progress: Progress,
     rounds: Rounds,
 ) -> None:
-    """A plant that was given a trickle is given its least discharge. One that still gives nothing stops."""
+    """A plant that had a trickle is given its least discharge. If it still gives nothing, it stops."""
     doubted = 0
     for j in each(span):
         held_back = (further.amount[j] >= further.size[j] * MET) & among(j, rounds.scarce)
@@ -225,7 +225,9 @@ def _correct_limit(
                 terms, limit, outflow.release[j], output.per_flow[j], output.fall[j]
             )
             if limit.stops_at_peak:
-                most = _about_peak(limit, j, planned, most, output.per_flow[j] > output.fall[j] * planned)
+                most = _about_peak(
+                    limit, j, planned, most, output.per_flow[j] > output.fall[j] * planned
+                )
             most = min(most, limit.ceiling[j])
             margin = 1 + (PRECISION if among(j, rounds.short) else LIMIT_PRECISION)
             too_low = planned >= before * MET and most > before * margin and among(j, rounds.scarce)

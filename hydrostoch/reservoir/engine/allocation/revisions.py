@@ -34,7 +34,7 @@ def _close_if_dry(
     span: Span, progress: Progress, table: Table[Claim], deficit: int, stranded: int,
     leaving: IntArray, count: int,
 ) -> None:  # fmt: skip
-    """If a node with a deficit neither stores nor passes any water, close it: all that comes is lost."""
+    """Close a node with a deficit that neither stores nor passes water. All that comes is lost."""
     dry = 0
     for j in range(span >> 8, span & 255):
         dry |= int(row(table, deficit).bound[j] > 0) << j
@@ -127,8 +127,8 @@ def _closing(solver: Solver, i: int) -> Passes:
     if len(balance.terms) == len(leaving) + 1:  # nothing comes from above
         return []
     columns = solver.numbered(v for v in leaving if v not in (deficit, claims.stranded(i)))
-    own = solver.numbered([deficit, claims.stranded(i)])
-    return [_close_if_dry(solver.progress, solver.claims, *own, columns, len(columns))]
+    lost, stranded = solver.numbered([deficit, claims.stranded(i)])
+    return [_close_if_dry(solver.progress, solver.claims, lost, stranded, columns, len(columns))]
 
 
 def _lifting(solver: Solver, layout: StepLayout, guard: Guard) -> Passes:

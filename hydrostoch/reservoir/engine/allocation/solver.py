@@ -210,7 +210,7 @@ class Solver:
         return refresh(step, self.kinds, self.shape, entries, values, *self.tableaux)
 
     def solving(self, revising: Passes, most: int) -> Passes:
-        """Solve the lanes that are in the round; and again, up to `most` times, those that are revised."""
+        """Solve the lanes of the round; and again, up to `most` times, those that are revised."""
         shape, progress, claims, columns = self.shape, self.progress, self.claims, self.columns
         directions, known = columns.rows["direction"], self.work.table(Volume, shape.rows)
         fixed = [(r, c, v) for r, c, v in self._matrix() if c >= len(columns) or directions[c] < 0]

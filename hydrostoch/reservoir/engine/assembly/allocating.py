@@ -1,13 +1,13 @@
 """Lay out a river's programme, and order the passes that come before it is solved."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from hydrostoch.arrays import BoolArray, FloatArray, IntArray
 from hydrostoch.reservoir.description.uses import Use
-from hydrostoch.reservoir.engine.allocation.ahead import Ahead, Reserves
+from hydrostoch.reservoir.engine.allocation.ahead import Ahead, Reserves, RiverOf
 from hydrostoch.reservoir.engine.allocation.allocator import Allocator, Shared
 from hydrostoch.reservoir.engine.allocation.drawdown import Fleet, Worth, balanced, valuing
 from hydrostoch.reservoir.engine.allocation.ledger import Ledger
@@ -37,8 +37,6 @@ from hydrostoch.reservoir.engine.runtime.states import Table
 from hydrostoch.reservoir.engine.volumes import Volume, total
 from hydrostoch.reservoir.programme import claims
 from hydrostoch.reservoir.programme.claims import StepLayout
-
-RiverOf = Callable[[Sequence[Volume]], tuple[River, Passes]]
 
 
 def _prompt_shares(river: Resolved) -> tuple[FloatArray, IntArray]:

@@ -118,7 +118,7 @@ def without_turbines(site: Site, supplies: bool = False) -> Passes:
 
 
 def for_demands(turbines: Turbines, owed: FloatArray, shut: FloatArray) -> Passes:
-    """Release what the turbines are `owed`. They take the rest of the flow too, unless they are `shut`."""
+    """Release what the turbines are `owed`. Unless `shut`, they take the rest of the flow too."""
     site = turbines.site
     passes = [_ask_to_release(owed, site.request), *turbines.bounding(), *turbines.settle]
     passes += _passing_surplus(turbines, shut, True)
