@@ -52,6 +52,7 @@ from .reservoir.description.series import Dated, Monthly
 from .reservoir.description.stages import Staged, Stages
 from .reservoir.description.system import Node, System
 from .reservoir.description.turbine import Turbine
+from .reservoir.description.yearly import Yearly
 from .risk.driver import monte_carlo, sweep
 from .risk.outlooks import outlook
 from .risk.result import Risk
@@ -106,6 +107,7 @@ __all__ = [
     "Thermal",
     "Trend",
     "Turbine",
+    "Yearly",
     "__version__",
     "anderson_goodman",
     "backtest",

@@ -16,6 +16,7 @@ from hydrostoch.reservoir.description.reservoir import Reservoir
 from hydrostoch.reservoir.description.series import Dated, Monthly
 from hydrostoch.reservoir.description.stages import Staged, Stages, stages_in
 from hydrostoch.reservoir.description.system import ALONE, Node, Scheme, System, nodes_of
+from hydrostoch.reservoir.description.yearly import Yearly, date_in_words
 from hydrostoch.summary import Result, Summary, Table, percent, short
 from hydrostoch.version import __version__
 
@@ -41,6 +42,7 @@ _WORDS = {
     "curve": "storage curve", "shortage": "in a shortage", "rule": "own rule",
     "min_level": "minimum power pool", "head_loss_at": "head loss holds at",
 }  # fmt: skip
+DATES_IN_A_LINE = 12  # more go in a table
 CURVE_ROWS = 12  # on the page; the files have every row
 _SYSTEM_COLUMNS = (
     ("flows to", "spills to", "inflow", "full storage", "dead storage"),
@@ -115,6 +117,16 @@ class _Sorter:
                 return f"{_text(value.monthly[0])} {value.unit}{growth}"
             self.monthly[f"{name} [{value.unit}]"] = value.monthly
             return f"by month{growth}"
+        if isinstance(value, Yearly):
+            growth = f", changing by {percent(value.growth)} a year" * bool(value.growth)
+            if len(value.yearly) <= DATES_IN_A_LINE:
+                dates = [f"{_text(size)} from {date_in_words(date)}" for date, size in value.yearly]
+                return f"{', '.join(dates)} ({value.unit}){growth}"
+            table = pd.DataFrame(
+                value.yearly, columns=["from (month-day)", f"value [{value.unit}]"]
+            )
+            self.curves[name] = table.set_index("from (month-day)")
+            return f"by day of the year{growth}"
         if isinstance(value, Staged):
             each = [self._value(key, v, f"{name}, stage {k}") for k, v in enumerate(value.values)]
             return f"by {value.by.name}: {_each(each)}"

@@ -163,7 +163,7 @@ class Estimates:
     def failure_by_month(self) -> pd.DataFrame:
         """The chance that each calendar month fails, in operating-year order; NaN without demand."""
         time = self.network.timeline
-        demanding = time.periods_by_month * (self.network.pattern > 0)
+        demanding = self.network.spans.periods_asking(self.network.spread(self.network.pattern))
         chances = np.bincount(months_of_year(time.first, len(time)), demanding, minlength=12)
         failures = self.totals["by_month"][:, 0]
         rows = [

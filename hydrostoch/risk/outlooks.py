@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from hydrostoch.errors import InputError, confidence_level, listing
-from hydrostoch.flows import months
+from hydrostoch.flows import days, months
 from hydrostoch.flows.ensemble import Ensemble
 from hydrostoch.flows.record import FlowRecord
 from hydrostoch.forecasting.predictors import PredictorsLike
@@ -34,7 +34,7 @@ from hydrostoch.reservoir.analysis.simulating.targets import (
 from hydrostoch.reservoir.analysis.simulating.time_step import monthly_only, step_warnings
 from hydrostoch.reservoir.description.operation import TARGET_KINDS, target_unit
 from hydrostoch.reservoir.description.patterns import Pattern
-from hydrostoch.reservoir.description.series import Dated
+from hydrostoch.reservoir.description.series import Dated, gathering_of
 from hydrostoch.reservoir.description.system import (
     Scheme,
     System,
@@ -56,7 +56,13 @@ def _within(target: Varying, time: Timeline) -> Varying:
     if not isinstance(target, Dated):
         return target
     values = time.values(target, *TARGET_KINDS)[0] / target_unit(target).size
-    return target.replace(start=months.label(time.first), values=values.tolist())
+    start = months.label(time.first)
+    if time.goes_by_day(target):
+        unit, lengths = target_unit(target), days.lengths(time.first, len(time))
+        values, start = time.on_days(target, *TARGET_KINDS)[0] / unit.size, f"{start}-01"
+        if gathering_of(unit) == "total":
+            values /= np.repeat(lengths, lengths)
+    return target.replace(start=start, values=values.tolist())
 
 
 def _remembering(network: Network, flows: Forecast | Ensemble) -> tuple[Network, list[str]]:

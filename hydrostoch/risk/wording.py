@@ -10,7 +10,6 @@ from hydrostoch.reservoir.analysis.firm.baseline import foresight_words
 from hydrostoch.reservoir.analysis.simulating.demand_tables import demands_sentence, subject
 from hydrostoch.reservoir.analysis.simulating.performance import (
     chances_of,
-    demanding,
     promised_performance,
     reliability_estimate,
     years_sentence,
@@ -171,7 +170,8 @@ def _cuts(risk: Estimates, uses: list[Asked]) -> str:
     text, lapses = f"A planned cut of {in_turn(list(map(_name, staged)))} counts as met", []
     for each in staged:
         own, time = risk.totals[:, each.column], risk.network.timeline
-        asking = chances_of(own, each.amounts, time)[0].mean() / demanding(each.amounts, time)[0]
+        by_calendar = risk.network.spans.periods_asking(each.by_span).sum()
+        asking = chances_of(own, each.amounts, time)[0].mean() / by_calendar
         if asking < 1:
             lapses.append(f"{_name(each)} in {percent(1 - asking)}")
     if lapses:

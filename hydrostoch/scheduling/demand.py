@@ -10,7 +10,7 @@ from pydantic import model_validator
 from hydrostoch.arrays import FloatArray, ratio
 from hydrostoch.reservoir.description import fields, varying
 from hydrostoch.reservoir.description.fields import Description, KeyProblem, Numbers
-from hydrostoch.reservoir.description.series import Dated, Monthly, by_month
+from hydrostoch.reservoir.description.series import Monthly, by_month
 from hydrostoch.reservoir.description.varying import Varying, growth_of
 from hydrostoch.units import MW
 
@@ -45,7 +45,7 @@ class Thermal(Description):
             raise KeyProblem("load", "give a value for each time: in one row, or in twelve.")
         if (np.diff(rows) > 0).any() or np.min(rows) < 0 or np.max(rows) > 1:
             raise KeyProblem("load", "give shares of the peak that fall, from at most 1.")
-        if isinstance(self.peak, Dated) or growth_of(self.peak):
+        if not isinstance(self.peak, str | Monthly) or growth_of(self.peak):
             raise KeyProblem("peak", "give a constant, or a value for each calendar month.")
         if len(self.cost) != 3 or min(self.cost) < 0:
             raise KeyProblem("cost", "give the constant, linear and square terms, none negative.")

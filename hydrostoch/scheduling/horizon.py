@@ -17,6 +17,7 @@ from hydrostoch.reservoir.analysis.firm.waterways import Waterways
 from hydrostoch.reservoir.analysis.simulating.targets import required_target
 from hydrostoch.reservoir.description.operation import target_unit
 from hydrostoch.reservoir.description.reservoir import Reservoir
+from hydrostoch.reservoir.description.spans import Spans
 from hydrostoch.reservoir.description.stage_lines import Lines, lines_of
 from hydrostoch.reservoir.description.stages import Staged
 from hydrostoch.reservoir.description.system import (
@@ -244,7 +245,7 @@ class Horizon:
         floors, network = self.conditions["lower"].copy(), self.network
         for j in np.flatnonzero(self.stopped.any(axis=1)).tolist():
             basin, house = Table(Basin, network.basins)[j], Table(Powerhouse, network.plants)[j]
-            lower = conditions_of(self.nodes[j].reservoir, basin, house, self.time)["lower"]
+            lower = conditions_of(self.nodes[j].reservoir, basin, house, Spans(self.time))["lower"]
             floors[j] = np.where(self.stopped[j], lower, floors[j])
         floors[:, -1] = np.maximum(floors[:, -1], self.ends)
         return np.asarray(floors)
@@ -253,7 +254,7 @@ class Horizon:
         """W or m3/s in each month: if it goes by stages, the most on any of the `paths`."""
         if not isinstance(value, Staged):
             return self.time.target(value)
-        lines = lines_of(value.by, self.scheme, self.time, self.record.sites)
+        lines = lines_of(value.by, self.scheme, Spans(self.time), self.record.sites)
         month = np.arange(len(self.time))
         values = np.array([self.time.target(each) for each in value.values])
         paths = self.paths or [self.idle["end"]]

@@ -11,6 +11,7 @@ from hydrostoch.reservoir.analysis.simulating.input_warnings import beyond_dates
 from hydrostoch.reservoir.analysis.simulating.time_step import monthly_only
 from hydrostoch.reservoir.description.operation import is_supply
 from hydrostoch.reservoir.description.reservoir import Reservoir
+from hydrostoch.reservoir.description.spans import Spans
 from hydrostoch.reservoir.description.system import System, named, nodes_of, with_reservoirs
 from hydrostoch.reservoir.description.timeline import describe_target
 from hydrostoch.reservoir.description.uses import TARGET, uses_of
@@ -123,6 +124,6 @@ def _upper_curve(horizon: Horizon, reservoir: Reservoir) -> FloatArray:
     """In m3; infinite where there is none. A plan does not need a dated one to cover its months."""
     if curve := reservoir.operation.upper_curve:
         with suppress(InputError):
-            pool = horizon.time.values(curve, "volume", "length", state=True)
-            return reservoir.storages("upper_curve", *pool)
+            course = Spans(horizon.time).curve(curve)
+            return reservoir.storages("upper_curve", course.end, course.kind)
     return np.full(len(horizon.time), np.inf)

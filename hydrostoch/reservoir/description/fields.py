@@ -90,6 +90,13 @@ def as_fraction(value: Any) -> Any:
     return to_si(value, "share") if isinstance(value, str) and value.endswith("%") else value
 
 
+def _growth(value: Any) -> Any:
+    value = as_fraction(value)
+    if isinstance(value, int | float) and not -0.5 <= value <= 0.5:
+        raise InputError('this is a share a year, from -0.5 to 0.5: for 2% write 0.02 or "2%".')
+    return value
+
+
 def _name(value: Any) -> Any:
     if isinstance(value, str) and not value.strip():
         raise InputError("a name cannot be empty.")
@@ -124,6 +131,7 @@ def _month_label(value: Any) -> str:
 
 Numbers = Annotated[Sequence[float], BeforeValidator(_listed), AfterValidator(tuple)]
 Share = Annotated[float, BeforeValidator(lambda value: share("this", as_fraction(value)))]
+Growth = Annotated[float, BeforeValidator(_growth)]
 Month = Annotated[int, BeforeValidator(months.month_number)]
 MonthLabel = Annotated[str, BeforeValidator(_month_label)]  # such as 2001-01, or a year
 Step = Literal["month", "ten days", "day", "hour"]
@@ -172,6 +180,6 @@ def parts_of(whole: Any, kind: type[Part]) -> list[Part]:
     if isinstance(whole, Description):
         given = whole.model_fields_set
         whole = [getattr(whole, key) for key in type(whole).model_fields if key in given]
-    if not isinstance(whole, list | tuple) or (whole and type(whole[0]) is float):
-        return []
+    elif not isinstance(whole, list | tuple) or (whole and type(whole[0]) is float):
+        return []  # a long list of numbers is not looked through
     return [part for item in whole for part in parts_of(item, kind)]

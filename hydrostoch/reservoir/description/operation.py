@@ -46,7 +46,7 @@ def is_supply(target: Varying) -> bool:
 
 
 class Hedging(Description):
-    """Aim at `factor` of the target in a step that starts below `trigger` (storage or level)."""
+    """Aim at `factor` of the target in a step that starts below `trigger`: a storage, level or %."""
 
     trigger: VaryingPool
     factor: fields.Share
@@ -133,9 +133,9 @@ class Operation(Description):
     secondary: bool | None = None
     """Generate with water that would spill. By default, only for run-of-river."""
     upper_curve: VaryingPool | None = None
-    """The storage or level that floods are drawn down to, at the end of each month."""
+    """The storage, level or percentage that floods are drawn down to, at the end of each month."""
     lower_curve: VaryingPool | None = None
-    """The storage or level that is kept, at the end of each month."""
+    """The storage, level or percentage that is kept, at the end of each month."""
     hedging: Hedging | None = None
     """One cut, as in { trigger = "2.5 MAF", factor = 0.8 }."""
     bands: Annotated[Sequence[Band], AfterValidator(tuple)] = ()

@@ -8,6 +8,7 @@ import numpy as np
 from hydrostoch.arrays import FloatArray
 from hydrostoch.reservoir.description.operation import TARGET_KINDS, target_unit
 from hydrostoch.reservoir.description.series import Dated, Monthly
+from hydrostoch.reservoir.description.spans import Spans
 from hydrostoch.reservoir.description.stages import Staged
 from hydrostoch.reservoir.description.system import dated_series
 from hydrostoch.reservoir.description.timeline import Timeline
@@ -18,6 +19,7 @@ from hydrostoch.reservoir.description.varying import (
     times,
     without_lapses,
 )
+from hydrostoch.reservoir.description.yearly import Yearly
 from hydrostoch.summary import number
 from hydrostoch.units import Unit, unit_label
 
@@ -31,7 +33,7 @@ class Pattern:
     """
 
     unit: Unit
-    seasonal: Monthly | Dated | Staged | None = None
+    seasonal: Monthly | Yearly | Dated | Staged | None = None
     dated_peak: float | None = field(default=None, compare=False)  # in the months of one run
     joint: bool = True
 
@@ -40,6 +42,8 @@ class Pattern:
         """The pattern in which a target is promised. That is never cut to nothing."""
         target = without_lapses(target)
         varies = np.ptp(all_months(target, *TARGET_KINDS)[0]) or growth_of(target)
+        if isinstance(target, Dated) and target.step == "day":  # its months may all be alike
+            varies = varies or len(set(target.values) - {None}) > 1
         if varies and not isinstance(target, str):
             return cls(target_unit(target), target)
         return cls(target_unit(target))
@@ -49,7 +53,8 @@ class Pattern:
         if not dated_series(self.seasonal):
             return self
         assert self.seasonal
-        peak = time.values(self.seasonal, *TARGET_KINDS)[0].max() / self.unit.size
+        spans = Spans.of(time, time.counted_step, self.seasonal)
+        peak = spans.values(self.seasonal, *TARGET_KINDS)[0].max() / self.unit.size
         return replace(self, dated_peak=float(peak))
 
     @property
@@ -79,9 +84,17 @@ class Pattern:
     @property
     def peak_month(self) -> str:
         """Words for the month that `peak` belongs to."""
-        if not (isinstance(self.seasonal, Monthly) and self.seasonal.growth):
+        if not self._grows:
             return "peak month"
-        return "first year's peak month" if np.ptp(self.seasonal.monthly) else "first year"
+        return "first year's peak month" if self._has_seasons else "first year"
+
+    @property
+    def _grows(self) -> bool:
+        return isinstance(self.seasonal, Monthly | Yearly) and bool(self.seasonal.growth)
+
+    @property
+    def _has_seasons(self) -> bool:
+        return bool(np.ptp(all_months(self.one, *TARGET_KINDS)[0]))
 
     def _greatest(self, target: Varying) -> float:
         return float(all_months(target, *TARGET_KINDS)[0].max() / self.unit.size)
@@ -115,8 +128,8 @@ class Pattern:
         if not self.seasonal:
             return f"{rounding(value * self.peak, digits)} {unit}"
         when = "at its peak"
-        if isinstance(self.seasonal, Monthly) and self.seasonal.growth:
-            when = f"{when} " * bool(np.ptp(self.seasonal.monthly)) + "in the first year"
+        if self._grows:
+            when = f"{when} " * self._has_seasons + "in the first year"
         if not self.joint:
             when = f"in all, {when}" if Pattern.of(self.seasonal).seasonal else "in all"
         share = rounding(100 * value, digits)

@@ -14,8 +14,9 @@ from hydrostoch.reservoir.description.fields import Description, KeyProblem
 from hydrostoch.reservoir.description.operation import Operation, is_supply
 from hydrostoch.reservoir.description.plant import Plant
 from hydrostoch.reservoir.description.series import Dated, Monthly
-from hydrostoch.reservoir.description.stages import ManyStages
-from hydrostoch.reservoir.description.varying import Varying, all_months, unit_in
+from hydrostoch.reservoir.description.stages import STORAGE_KINDS, ManyStages
+from hydrostoch.reservoir.description.varying import Varying, all_months, is_share, unit_in
+from hydrostoch.reservoir.description.yearly import Yearly
 from hydrostoch.summary import short
 from hydrostoch.units import YEAR, Kind, parse_quantity, parse_unit, to_si
 
@@ -118,6 +119,8 @@ class Reservoir(Description):
         pools, slack = self.operation.pools(), _ROUNDING * self.full
         storages = {key: self._storages(f"operation.{key}", value) for key, value in pools.items()}
         for key, values in storages.items():
+            if is_share(pools[key]):  # under dead storage it has no effect, as in a smaller pool
+                continue
             if values.min() < self.dead - slack or values.max() > self.full + slack:
                 raise KeyProblem(f"operation.{key}", "must lie between dead and full storage.")
         if all(isinstance(pools.get(key), str | Monthly) for key in ("upper_curve", "lower_curve")):
@@ -154,10 +157,12 @@ class Reservoir(Description):
 
     def _storages(self, key: str, value: Varying) -> FloatArray:
         """The storage (m3) of every month that is given, from storages or levels."""
-        return self.storages(key, *all_months(value, "volume", "length", state=True))
+        return self.storages(key, *all_months(value, *STORAGE_KINDS, state=True))
 
     def storages(self, key: str, sizes: FloatArray, kind: Kind) -> FloatArray:
-        """Storages in m3, from storages or levels in SI. An error names the `key`."""
+        """Storages in m3, from storages, levels or shares of full in SI. An error names the `key`."""
+        if kind == "share":
+            return sizes * self.full
         if kind == "volume":
             if (sizes < 0).any():
                 raise KeyProblem(key, "this cannot be negative.")
@@ -278,10 +283,14 @@ class Reservoir(Description):
     def resized(self, full: float) -> Self:
         """A copy with a full storage of `full` m3. What stood above that is brought down to it.
 
-        The river brings the same sediment as before.
+        Rules in percentages move with the capacity. The river brings the same sediment as before.
         """
 
         def capped(pool: Varying) -> Varying:
+            if is_share(pool):
+                return pool
+            if isinstance(pool, Yearly):
+                return Yearly.of_days(np.minimum(self._storages("", pool), full), "m3")
             if not isinstance(pool, Dated):
                 return Monthly(unit="m3", monthly=list(np.minimum(self._storages("", pool), full)))
             unit = unit_in(pool, "volume", "length")
@@ -289,6 +298,12 @@ class Reservoir(Description):
             values = [None if np.isnan(value) else min(value, full) for value in given.tolist()]
             return pool.replace(unit="m3", values=values)
 
+        upper, lower = self.operation.upper_curve, self.operation.lower_curve
+        if upper and lower and is_share(upper) != is_share(lower):
+            raise InputError(
+                "With another capacity, upper_curve and lower_curve could cross, since only one is "
+                "a percentage. Give both as percentages, or neither."
+            )
         for name, least in (("dead storage", self.dead), ("plant's min_level", self.power_pool)):
             if full < least * (1 - _ROUNDING):
                 raise InputError(

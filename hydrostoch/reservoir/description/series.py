@@ -1,4 +1,4 @@
-"""Quantities that are known in advance: constant, by calendar month, or by date."""
+"""Quantities that are known in advance: constant, by calendar month, by day of the year, or dated."""
 
 import re
 from functools import cached_property
@@ -6,12 +6,19 @@ from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 import pandas as pd
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
-from hydrostoch.arrays import FloatArray
+from hydrostoch.arrays import FloatArray, IntArray
 from hydrostoch.errors import InputError, listing
-from hydrostoch.flows import months
-from hydrostoch.reservoir.description.fields import Description, KeyProblem, Numbers, as_fraction
+from hydrostoch.flows import days, months
+from hydrostoch.reservoir.description.fields import (
+    Description,
+    Growth,
+    KeyProblem,
+    Numbers,
+    parts_of,
+)
+from hydrostoch.reservoir.description.yearly import MONTH_DAYS, Yearly
 from hydrostoch.summary import counted
 from hydrostoch.units import Kind, Unit, parse_quantity, parse_unit
 
@@ -19,13 +26,8 @@ from hydrostoch.units import Kind, Unit, parse_quantity, parse_unit
 Gathering = Literal["mean", "total", "last"]
 MissingDays = Annotated[int, Field(ge=0, le=30, strict=True)]
 Gaps = Literal["longest", "mean", "interpolate"]
-
-
-def _growth(value: Any) -> Any:
-    value = as_fraction(value)
-    if isinstance(value, int | float) and not -0.5 <= value <= 0.5:
-        raise InputError('this is a share a year, from -0.5 to 0.5: for 2% write 0.02 or "2%".')
-    return value
+# With more dates than this in a year, a bare "ML" could as well be that of a day as of a month.
+MOST_DATES_OF_AMOUNTS = 24
 
 
 class Monthly(Description):
@@ -36,7 +38,7 @@ class Monthly(Description):
 
     unit: str
     monthly: Numbers
-    growth: Annotated[float, BeforeValidator(_growth)] = 0.0
+    growth: Growth = 0.0
 
     @model_validator(mode="after")
     def _twelve(self) -> Self:
@@ -103,6 +105,23 @@ class Dated(Description):
             usual = usual.clip(known.min(), known.max())
         return known.fillna(usual.loc[known.first_valid_index() : known.last_valid_index()])
 
+    def on_days(self, first: int, lengths: IntArray, gathering: Gathering) -> FloatArray:
+        """Of a daily series: its days in the months from the serial `first`, which have `lengths`.
+
+        A "total" is given as that of a month of such days. A day is NaN if it is missing, but a
+        storage or a level stays as it was. A February that is too short repeats its last day.
+        """
+        own = days.edges(first, len(lengths))
+        month = np.repeat(np.arange(len(lengths)), lengths)
+        day = np.arange(len(month)) - (np.cumsum(lengths) - lengths)[month]
+        origin = np.datetime64(first - months.serial(1970, 1), "M") - np.datetime64(self.start)
+        places = origin.astype(int) + np.minimum(own[month] + day, own[month + 1] - 1)
+        given = pd.Series(self.values, dtype=float)
+        if gathering == "last":
+            given = given.ffill(limit=30)
+        values = given.reindex(places).to_numpy()
+        return np.asarray(values * lengths[month] if gathering == "total" else values)
+
     def lacking(self, gathering: Gathering) -> pd.Index:
         """The serial months, between its first whole month and its last, that it does not give."""
         known = self._as_given(gathering)
@@ -112,8 +131,10 @@ class Dated(Description):
     @property
     def cure(self) -> str:
         """For a month that it lacks."""
-        days = f"max_missing_days = {self.max_missing_days + 3} or more, or " * (self.step == "day")
-        return f'give it {days}gaps = "interpolate"'
+        allow = f"max_missing_days = {self.max_missing_days + 3} or more, or " * (
+            self.step == "day"
+        )
+        return f'give it {allow}gaps = "interpolate"'
 
     def _as_given(self, gathering: Gathering) -> pd.Series:
         series = self.to_series()
@@ -129,9 +150,9 @@ class Dated(Description):
             held = series.ffill(limit=self.max_missing_days) if self.max_missing_days else series
             values = held.reindex(index.asfreq("D", "end")).to_numpy()
         elif self.step == "day":
-            days = series.groupby(series.index.asfreq("M"))
-            missing = index.days_in_month - days.count().to_numpy()
-            whole = days.sum() + missing * days.mean() if gathering == "total" else days.mean()
+            given = series.groupby(series.index.asfreq("M"))
+            missing = index.days_in_month - given.count().to_numpy()
+            whole = given.sum() + missing * given.mean() if gathering == "total" else given.mean()
             values = np.where(missing <= self.max_missing_days, whole, np.nan)
         else:
             values = series.to_numpy()
@@ -142,8 +163,8 @@ class Dated(Description):
         if self.step != "day":
             return months.label(month)[: len(self.start)]
         period = months.periods(month, 1)[0]
-        days = pd.period_range(period.asfreq("D", "start"), period.asfreq("D", "end"))
-        known = self.to_series().reindex(days[-1:] if gathering == "last" else days)
+        dates = pd.period_range(period.asfreq("D", "start"), period.asfreq("D", "end"))
+        known = self.to_series().reindex(dates[-1:] if gathering == "last" else dates)
         return str(known.isna().idxmax())
 
 
@@ -185,7 +206,13 @@ def _periods(index: pd.PeriodIndex | pd.DatetimeIndex) -> pd.PeriodIndex:
     return index.to_period("M" if distinct.to_period("M").is_unique else "D")
 
 
-Series = str | Monthly | Dated
+Series = str | Monthly | Yearly | Dated
+
+
+def changes_by_day(described: Any) -> bool:
+    """Whether a quantity, or any in a description or a list of them, may change within a month."""
+    is_daily = (dated.step == "day" for dated in parts_of(described, Dated))
+    return bool(parts_of(described, Yearly)) or any(is_daily)
 
 
 def by_month(value: str | Monthly, *kinds: Kind) -> tuple[FloatArray, Kind]:
@@ -195,6 +222,15 @@ def by_month(value: str | Monthly, *kinds: Kind) -> tuple[FloatArray, Kind]:
         return np.array(value.monthly) * unit.size, unit.kind
     size, unit = parse_quantity(value, *kinds)
     return np.full(12, size), unit.kind
+
+
+def by_day_of_year(value: str | Monthly | Yearly, *kinds: Kind) -> tuple[FloatArray, Kind]:
+    """A value in SI for each day of a leap year, and what they measure."""
+    if isinstance(value, Yearly):
+        unit = parse_unit(value.unit, *kinds)
+        return value.on_days() * unit.size, unit.kind
+    sizes, kind = by_month(value, *kinds)
+    return np.repeat(sizes, MONTH_DAYS), kind
 
 
 def gathering_of(unit: Unit, state: bool = False) -> Gathering:
@@ -207,7 +243,12 @@ def gathering_of(unit: Unit, state: bool = False) -> Gathering:
 
 
 def known_months(value: Series, *kinds: Kind, state: bool = False) -> tuple[FloatArray, Kind]:
-    """Every month's value that is given, in SI, and what they measure. Growth is left out."""
+    """Every month's value that is given, in SI, and what they measure. Growth is left out.
+
+    A yearly value gives that of every day.
+    """
+    if isinstance(value, Yearly):
+        return by_day_of_year(value, *kinds)
     if not isinstance(value, Dated):
         return by_month(value, *kinds)
     unit = parse_unit(value.unit, *kinds)
@@ -220,13 +261,15 @@ def known_months(value: Series, *kinds: Kind, state: bool = False) -> tuple[Floa
     return known.to_numpy() * unit.size, unit.kind
 
 
-def _from_keys(keys: dict[str, Any], kinds: tuple[Kind, ...]) -> Monthly | Dated:
+def _from_keys(keys: dict[str, Any], kinds: tuple[Kind, ...]) -> Monthly | Yearly | Dated:
     if "file" in keys:
         raise InputError("only a study file reads a file here. In Python, use Dated(series, unit).")
     if "value" in keys:  # a constant that grows
         size, unit = parse_quantity(keys["value"], *kinds)
         others = {key: item for key, item in keys.items() if key != "value"}
         keys = {"unit": unit.name, "monthly": [size / unit.size] * 12} | others
+    if "yearly" in keys:
+        return Yearly(**keys)
     return Dated(**keys) if "start" in keys else Monthly(**keys)
 
 
@@ -235,19 +278,29 @@ def is_staged(value: Any) -> bool:
 
 
 def checked(value: Any, *kinds: Kind, signed: bool = False, state: bool = False) -> Series:
-    """A quantity that is constant, given by month, or dated."""
+    """A quantity that is constant, given by month or by day of the year, or dated."""
     if isinstance(value, list | tuple):
         raise InputError('a list needs its unit: write { unit = "...", monthly = [...] }.')
     if isinstance(value, pd.Series):
         raise InputError('a series needs its unit: write Dated(series, "m3/s"), say.')
+    if isinstance(value, dict) and value and all(re.match(r"\d+-", str(key)) for key in value):
+        raise InputError('dates need their unit: write { unit = "...", yearly = { ... } }.')
     if is_staged(value):
         raise InputError("only a demand's flow, a target or a bypass may go by stages.")
     value = _from_keys(value, kinds) if isinstance(value, dict) else value
-    given = value if isinstance(value, Monthly | Dated) else str(value)
+    given = value if isinstance(value, Monthly | Yearly | Dated) else str(value)
     if known_months(given, *kinds, state=state)[0].min() < 0 and not signed:
         raise InputError("this cannot be negative.")
-    if state and isinstance(given, Monthly) and given.growth:
+    if state and isinstance(given, Monthly | Yearly) and given.growth:
         raise KeyProblem("growth", "a storage or a level cannot grow. Give it by date.")
+    if isinstance(given, Yearly) and len(given.yearly) > MOST_DATES_OF_AMOUNTS:
+        unit = parse_unit(given.unit, *kinds)
+        if gathering_of(unit, state) == "total":
+            raise KeyProblem(
+                "unit",
+                f'"{unit.name}" may be the amount of a day or of a month. Write "{unit.name}/day" '
+                f'or "{unit.name}/month".',
+            )
     return given
 
 

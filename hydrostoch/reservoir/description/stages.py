@@ -12,6 +12,7 @@ from hydrostoch.flows.months import MONTH_NAMES
 from hydrostoch.reservoir.description import fields
 from hydrostoch.reservoir.description.fields import Description, KeyProblem, parts_of
 from hydrostoch.reservoir.description.series import Dated, Series, checked, known_months
+from hydrostoch.reservoir.description.yearly import Yearly
 from hydrostoch.units import Kind
 
 MOST_STAGES, MOST_LINES = 100, 50
@@ -75,8 +76,9 @@ class Stages(Description):
                 raise KeyProblem(
                     f"below.{place}", "several pools have no one level. Give a volume."
                 )
-        # Lines of different kinds, and dated ones, are compared once the run's months are known.
-        if len({kind for _, kind in lines}) == 1 and not parts_of(self.below, Dated):
+        # Lines of different kinds, and those by date, are compared once the run's months are known.
+        by_date = any(isinstance(line, Dated | Yearly) for line in self.below)
+        if len({kind for _, kind in lines}) == 1 and not by_date:
             refuse_crossing(np.transpose([sizes for sizes, _ in lines]), MONTH_NAMES.__getitem__)
         return self
 

@@ -6,15 +6,26 @@ import numpy as np
 import pandas as pd
 
 from hydrostoch.errors import InputError
-from hydrostoch.flows import months
-from hydrostoch.reservoir.description.operation import TARGET_KINDS, target_unit
-from hydrostoch.reservoir.description.series import Dated, Monthly, gathering_of
+from hydrostoch.flows import days, months
+from hydrostoch.reservoir.description.operation import TARGET_KINDS, Operation, target_unit
+from hydrostoch.reservoir.description.series import (
+    Dated,
+    Monthly,
+    Series,
+    by_day_of_year,
+    changes_by_day,
+    gathering_of,
+)
+from hydrostoch.reservoir.description.spans import Spans
+from hydrostoch.reservoir.description.timeline import Timeline
 from hydrostoch.reservoir.description.varying import Varying, all_months, growth_of, usual
+from hydrostoch.reservoir.description.yearly import Yearly
+from hydrostoch.units import DAY, Unit
 
 
-def summed(targets: Sequence[Varying]) -> Varying:
+def summed(given: Sequence[Varying]) -> Varying:
     """In the unit of the first. All must measure the same."""
-    unit, targets = target_unit(targets[0]), [usual(target) for target in targets]
+    unit, targets = target_unit(given[0]), [usual(target) for target in given]
     dated = [target for target in targets if isinstance(target, Dated)]
     growths = {growth_of(target) for target in targets}
     if len(growths) > 1 or len({target.on_traces for target in dated}) > 1:
@@ -22,18 +33,31 @@ def summed(targets: Sequence[Varying]) -> Varying:
             "The reservoirs' targets cannot be added up, since they differ in growth or on_traces. "
             "Give them the same, or give each by date."
         )
-    calendar = [all_months(t, *TARGET_KINDS)[0] for t in targets if not isinstance(t, Dated)]
-    total = np.sum([np.zeros(12), *calendar], axis=0) / unit.size
-    if not dated:
-        return Monthly(unit=unit.name, monthly=list(total), growth=growths.pop())
-    units = [target_unit(target) for target in dated]
-    parts = [
-        t.by_months(gathering_of(own)) * own.size / unit.size
-        for t, own in zip(dated, units, strict=True)
-    ]
-    whole = pd.concat(parts, axis=1).sort_index().sum(axis=1, skipna=False).dropna()
-    if whole.empty:
+    if dated:
+        return _summed_by_date(targets, unit, dated[0].on_traces)
+    if changes_by_day(targets):
+        by_day = [by_day_of_year(t, *TARGET_KINDS)[0] for t in targets if not isinstance(t, Dated)]
+        total, name = np.sum(by_day, axis=0) / unit.size, unit.name
+        return Yearly.of_days(
+            total, f"{name}/month" if gathering_of(unit) == "total" else name, growths.pop()
+        )
+    total = np.sum([all_months(t, *TARGET_KINDS)[0] for t in targets], axis=0) / unit.size
+    return Monthly(unit=unit.name, monthly=list(total), growth=growths.pop())
+
+
+def _summed_by_date(targets: Sequence[Series], unit: Unit, on_traces: str | None) -> Dated:
+    """By day if any of them goes by day, and else by month; where all have a value."""
+    known = [t.by_months(gathering_of(target_unit(t))) for t in targets if isinstance(t, Dated)]
+    shared = pd.concat(known, axis=1).dropna().sort_index().index
+    if shared.empty:
         raise InputError("The reservoirs' dated targets share no month. Check their dates.")
-    index = pd.PeriodIndex.from_ordinals(whole.index - months.serial(1970, 1), freq="M")
-    series = pd.Series(whole.to_numpy() + total[whole.index % 12], index)
-    return Dated(series, unit.name, on_traces=dated[0].on_traces, name="the reservoirs' targets")
+    parts, by_day = [], changes_by_day(targets)
+    for stretch in np.split(shared.to_numpy(), np.flatnonzero(np.diff(shared) > 1) + 1):
+        first, count = int(stretch[0]), len(stretch)
+        spans = Spans(Timeline.of(Operation(), "m3/s", first, count), "day" if by_day else "month")
+        total = np.sum([spans.values(t, *TARGET_KINDS)[0] for t in targets], axis=0) / unit.size
+        if by_day and gathering_of(unit) == "total":
+            total *= DAY / spans.month_seconds
+        index = days.periods(first, len(total)) if by_day else months.periods(first, count)
+        parts.append(pd.Series(total, index))
+    return Dated(pd.concat(parts), unit.name, on_traces=on_traces, name="the reservoirs' targets")

@@ -16,11 +16,13 @@ from hydrostoch.reservoir.description.series import (
     Gathering,
     Monthly,
     by_month,
+    changes_by_day,
     gathering_of,
 )
 from hydrostoch.reservoir.description.stages import Staged
 from hydrostoch.reservoir.description.system import Scheme, dated_series, require_scheme
-from hydrostoch.reservoir.description.varying import Varying, all_months, unit_in
+from hydrostoch.reservoir.description.varying import Varying, all_months, growth_of, unit_in
+from hydrostoch.reservoir.description.yearly import Yearly, days_of_year
 from hydrostoch.summary import percent, short
 from hydrostoch.units import DAY, HOUR, Kind, Unit, flow_unit, to_si, unit_label
 
@@ -130,11 +132,46 @@ class Timeline:
         if isinstance(value, Dated):
             unit = unit_in(value, *kinds)
             return self._dated(value, gathering_of(unit, state)) * unit.size, unit.kind
+        if isinstance(value, Yearly):
+            sizes, kind = self.on_days(value, *kinds)
+            edges = days.edges(self.first, len(self))
+            means = np.add.reduceat(sizes, edges[:-1]) / np.diff(edges)
+            # Rounding must not part a steady month from its value.
+            is_steady = np.maximum.reduceat(sizes, edges[:-1]) == np.minimum.reduceat(
+                sizes, edges[:-1]
+            )
+            return np.where(state | is_steady, sizes[edges[1:] - 1], means), kind
         sizes, kind = by_month(value, *kinds)
-        each = sizes[months.months_of_year(self.first, len(self))]
-        if isinstance(value, Monthly) and value.growth:
-            each *= (1 + value.growth) ** ((self.elapsed + np.arange(len(self))) // 12)
-        return each, kind
+        return sizes[months.months_of_year(self.first, len(self))] * self._grown(value), kind
+
+    def _grown(self, value: Varying) -> FloatArray:
+        """The factor of growth in each month."""
+        return np.asarray((1 + growth_of(value)) ** ((self.elapsed + np.arange(len(self))) // 12))
+
+    def goes_by_day(self, value: Varying) -> bool:
+        """Whether a quantity has days of its own in this run. Monthly means have none."""
+        if isinstance(value, Dated) and self._by_means(value):
+            return False
+        return not isinstance(value, Staged) and changes_by_day(value)
+
+    def on_days(self, value: Varying, *kinds: Kind, state: bool = False) -> tuple[FloatArray, Kind]:
+        """As `values`, but on each day, for a quantity that `goes_by_day`.
+
+        An amount is that of a month of such days. A day that a series lacks has its month's value.
+        """
+        unit, lengths = unit_in(value, *kinds), days.lengths(self.first, len(self))
+        if isinstance(value, Yearly):
+            sizes = value.on_days()[days_of_year(self.first, len(self))]
+            return sizes * unit.size * np.repeat(self._grown(value), lengths), unit.kind
+        assert isinstance(value, Dated)
+        gathering = gathering_of(unit, state)
+        monthly = np.repeat(self._dated(value, gathering), lengths)
+        first = self._first_in(value)
+        sizes = value.on_days(first, lengths, gathering)
+        if state:  # what stayed as it was must not run on into a month that the series lacks
+            lacks = value.by_months(gathering).reindex(first + np.arange(len(self))).isna()
+            sizes = np.where(np.repeat(lacks.to_numpy(), lengths), np.nan, sizes)
+        return np.where(np.isnan(sizes), monthly, sizes) * unit.size, unit.kind
 
     def states(self, value: Varying, *kinds: Kind, later: int = 0) -> tuple[FloatArray, Kind]:
         """A storage or a level, so many months `later` than each. A dated one stays within the run."""
@@ -153,20 +190,30 @@ class Timeline:
         each, kind = self.values(flow, "rate", "volume")
         return each if kind == "volume" else each * self.seconds
 
+    def _by_means(self, dated: Dated) -> bool:
+        """Whether its monthly means stand for a series throughout."""
+        on_traces = self.basis == "synthetic" and dated.on_traces == "monthly means"
+        return self.basis == "usual" or on_traces
+
+    def _first_in(self, dated: Dated) -> int:
+        """The serial month of a series in which the run begins. Traces follow it from its start."""
+        if self.basis == "synthetic":
+            return dated.first + (self.first - dated.first) % 12
+        return self.first
+
     def _dated(self, dated: Dated, gathering: Gathering) -> FloatArray:
-        known, first, synthetic = dated.by_months(gathering), self.first, self.basis == "synthetic"
+        known, first = dated.by_months(gathering), self._first_in(dated)
+        synthetic = self.basis == "synthetic"
         if synthetic and dated.on_traces is None:
             raise InputError(
                 f"Synthetic traces have no dates, so say what stands for {dated.name} there: add "
                 'on_traces = "monthly means" to it, or on_traces = "horizon" to plan from its first '
                 "date."
             )
-        if synthetic:
-            first = dated.first + (first - dated.first) % 12
         by_date = known.reindex(first + np.arange(len(self))).to_numpy()
         missing = np.flatnonzero(np.isnan(by_date))
-        instead = synthetic or (self.basis == "coming" and len(missing))
-        if self.basis == "usual" or (instead and dated.on_traces == "monthly means"):
+        fills_in = self.basis == "coming" and len(missing) and dated.on_traces == "monthly means"
+        if self._by_means(dated) or fills_in:
             means = known.groupby(known.index % 12).mean().reindex(range(12))
             for month in means.index[means.isna()][:1]:
                 raise InputError(
@@ -226,9 +273,9 @@ def describe_target(target: Varying) -> str:
     sizes = all_months(target, *TARGET_KINDS)[0] / unit.size
     text = f"{short(sizes[0], 6)} {name}"
     if sizes.min() < sizes.max():
-        by = "date" if isinstance(target, Dated) else "month"
+        by = "date" if isinstance(target, Dated | Yearly) else "month"
         text = f"{short(sizes.min(), 6)} to {short(sizes.max(), 6)} {name}, by {by}"
-    if isinstance(target, Monthly) and target.growth:
+    if isinstance(target, Monthly | Yearly) and target.growth:
         text += (
             f", {'grow' if target.growth > 0 else 'fall'}ing {percent(abs(target.growth))} a year"
         )

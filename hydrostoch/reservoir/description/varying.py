@@ -1,4 +1,4 @@
-"""Any quantity that varies: by month, by date or by stage."""
+"""Any quantity that varies: by month, by day of the year, by date or by stage."""
 
 from typing import Annotated, Any
 
@@ -12,14 +12,16 @@ from hydrostoch.reservoir.description.series import (
     Dated,
     Monthly,
     Series,
+    by_day_of_year,
     checked,
     is_staged,
     known_months,
 )
-from hydrostoch.reservoir.description.stages import Staged
+from hydrostoch.reservoir.description.stages import STORAGE_KINDS, Staged
+from hydrostoch.reservoir.description.yearly import Yearly
 from hydrostoch.units import Kind, Unit, parse_quantity, parse_unit
 
-Varying = str | Monthly | Dated | Staged
+Varying = str | Monthly | Yearly | Dated | Staged
 NEXT_TO_NOTHING = 0.02  # of the stage above: a cut to so little counts as one to nothing
 
 
@@ -37,7 +39,7 @@ def unit_in(value: Varying, *kinds: Kind) -> Unit:
 
 def growth_of(value: Varying) -> float:
     value = usual(value)
-    return value.growth if isinstance(value, Monthly) else 0.0
+    return value.growth if isinstance(value, Monthly | Yearly) else 0.0
 
 
 def all_months(value: Varying, *kinds: Kind, state: bool = False) -> tuple[FloatArray, Kind]:
@@ -53,6 +55,8 @@ def times(value: Varying, factor: float) -> Varying:
         return value.replace(values=[times(each, factor) for each in value.values])
     if isinstance(value, Monthly):
         return value.replace(monthly=np.multiply(value.monthly, factor))
+    if isinstance(value, Yearly):
+        return value.replace(yearly={date: each * factor for date, each in value.yearly})
     if isinstance(value, Dated):
         return value.replace(values=[each and each * factor for each in value.values])
     size, unit = parse_quantity(value, "power", "rate", "volume")
@@ -77,11 +81,16 @@ def _or_else(own: Series, above: Series) -> Series:
     sizes, instead = known_months(own, *kinds)[0], known_months(above, *kinds)[0]
     if sizes.max() <= NEXT_TO_NOTHING * instead.max():
         return above
-    if not isinstance(own, Monthly) or isinstance(above, Dated):
+    if isinstance(own, str | Dated) or isinstance(above, Dated):
         return own
+    by_day = isinstance(own, Yearly) or isinstance(above, Yearly)
+    if by_day:
+        sizes, instead = by_day_of_year(own, *kinds)[0], by_day_of_year(above, *kinds)[0]
     lapses = sizes < NEXT_TO_NOTHING * instead
-    in_own_unit = instead / unit_in(own, *kinds).size
-    return own.replace(monthly=np.where(lapses, in_own_unit, own.monthly)) if lapses.any() else own
+    if not lapses.any():
+        return own
+    values = np.where(lapses, instead, sizes) / unit_in(own, *kinds).size
+    return Yearly.of_days(values, own.unit, own.growth) if by_day else own.replace(monthly=values)
 
 
 def quantity(*kinds: Kind, signed: bool = False, state: bool = False) -> BeforeValidator:
@@ -113,7 +122,20 @@ def _checked_share(value: Any) -> Varying:
     return given
 
 
+def _checked_pool(value: Any) -> Varying:
+    given = checked(value, *STORAGE_KINDS, signed=True, state=True)
+    sizes, kind = all_months(given, *STORAGE_KINDS, state=True)
+    if kind == "share" and not 0 <= sizes.min() <= sizes.max() <= 1:
+        raise InputError("a share of full storage is from 0 to 100%.")
+    return given
+
+
+def is_share(pool: Varying) -> bool:
+    """Whether a storage is given as a percentage of full storage."""
+    return unit_in(pool, *STORAGE_KINDS).kind == "share"
+
+
 StagedFlow = Annotated[Varying, staged_quantity("rate", "volume")]
 VaryingFlow = Annotated[Varying, quantity("rate", "volume")]
-VaryingPool = Annotated[Varying, quantity("volume", "length", signed=True, state=True)]
+VaryingPool = Annotated[Varying, BeforeValidator(_checked_pool)]
 VaryingShare = Annotated[Varying, BeforeValidator(_checked_share)]

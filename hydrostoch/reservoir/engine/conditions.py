@@ -1,17 +1,17 @@
-"""All of a node that may change with time, resolved for each month of a run.
+"""All of a node that may change with time, resolved for each span of a run.
 
 Storages are those of the surveyed curve. Where that reads S, the pool holds `kept` x S of water once
 sediment has taken the rest, and the pool and its banks together hold `holds` x S.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from hydrostoch.arrays import FloatArray, RecordArray
 from hydrostoch.reservoir.description.reservoir import Reservoir
+from hydrostoch.reservoir.description.spans import Spans
 from hydrostoch.reservoir.description.system import Node
-from hydrostoch.reservoir.description.timeline import Timeline
 from hydrostoch.reservoir.engine.layout import POOL_MARGIN, Basin, Powerhouse, area_of, rules_of
 from hydrostoch.reservoir.engine.runtime.states import State
 
@@ -19,10 +19,10 @@ LEAST_SHARE = 1e-9  # of a plant in service, or of a pool that is left; none wou
 
 
 class Conditions(State):
-    evaporation: float  # m
+    evaporation: float  # m in a month
     upper: float  # the rule curves, at the month's end
     lower: float
-    upper_before: float  # and at its start
+    upper_before: float  # and at its start; the same, if they step by date
     lower_before: float
     upper_area: float
     lower_area: float
@@ -39,87 +39,86 @@ class Conditions(State):
 
 
 def conditions_of(
-    reservoir: Reservoir, basin: Basin, house: Powerhouse, time: Timeline, keeps_pool: bool = False
+    reservoir: Reservoir, basin: Basin, house: Powerhouse, spans: Spans, keeps_pool: bool = False
 ) -> RecordArray:
-    """Conditions in each month. With `keeps_pool`, the lower curve is at least the power pool."""
-    found = np.zeros(len(time), Conditions.dtype)
-    depths, kind = time.values(reservoir.evaporation, "length", "depth rate")
-    found["evaporation"] = depths * time.seconds if kind == "depth rate" else depths
-    _enter_curves(found, reservoir, basin, time, keeps_pool)
-    _enter_limits(found, reservoir, house, time)
+    """Conditions in each span. With `keeps_pool`, the lower curve is at least the power pool."""
+    found = np.zeros(len(spans), Conditions.dtype)
+    depths, kind = spans.values(reservoir.evaporation, "length", "depth rate")
+    found["evaporation"] = depths * spans.month_seconds if kind == "depth rate" else depths
+    _enter_curves(found, reservoir, basin, spans, keeps_pool)
+    _enter_limits(found, reservoir, house, spans)
+    time = spans.time
     years = (time.elapsed + np.arange(len(time) + 1)) / 12
     kept = np.maximum(1 - years * reservoir.silting / (basin.full or np.inf), LEAST_SHARE)
-    found["kept"] = kept[1:]
-    found["held_before"] = kept[:-1] + reservoir.bank_storage
-    found["holds"] = kept[1:] + reservoir.bank_storage
+    found["kept"] = kept[spans.place + 1]
+    found["held_before"] = kept[spans.place] + reservoir.bank_storage
+    found["holds"] = kept[spans.place + 1] + reservoir.bank_storage
     return found
 
 
-def _curves(
-    reservoir: Reservoir, basin: Basin, time: Timeline, keeps_pool: bool, later: int = 0
-) -> tuple[FloatArray, FloatArray]:
-    """The upper and the lower."""
-    rule, dead, full = reservoir.operation, basin.dead, basin.full
-    upper, lower = (
-        reservoir.storages("operation", *time.states(curve, "volume", "length", later=later))
-        if curve
-        else np.full(len(time), otherwise)
-        for curve, otherwise in ((rule.upper_curve, full), (rule.lower_curve, dead))
-    )
-    if not later:
-        time.refuse_where(
-            lower > upper + 1e-12 * full, "lower_curve is above upper_curve. Mend one."
-        )
-    if keeps_pool:
-        lower = np.maximum(lower, basin.power_pool + POOL_MARGIN * full)
-    upper = np.clip(upper, dead, full)
-    return upper, np.clip(lower, dead, upper)
+def _curve(reservoir: Reservoir, key: str, otherwise: float, spans: Spans) -> FloatArray:
+    """The m3 of a rule curve, as (month's start and end, span)."""
+    if not (curve := getattr(reservoir.operation, key)):
+        return np.full((2, len(spans)), otherwise)
+    course = spans.curve(curve)
+    return reservoir.storages(f"operation.{key}", np.array([course.start, course.end]), course.kind)
 
 
 def _enter_curves(
-    found: RecordArray, reservoir: Reservoir, basin: Basin, time: Timeline, keeps_pool: bool
+    found: RecordArray, reservoir: Reservoir, basin: Basin, spans: Spans, keeps_pool: bool
 ) -> None:
-    found["upper"], found["lower"] = _curves(reservoir, basin, time, keeps_pool)
-    found["upper_before"], found["lower_before"] = _curves(reservoir, basin, time, keeps_pool, -1)
+    dead, full = basin.dead, basin.full
+    upper = np.clip(_curve(reservoir, "upper_curve", full, spans), dead, full)
+    lower = np.clip(_curve(reservoir, "lower_curve", dead, spans), dead, full)
+    room = spans.on_course(upper[0] - lower[0], upper[1] - lower[1], at_end=True)
+    spans.refuse_where(room < -1e-12 * full, "lower_curve is above upper_curve. Mend one.")
+    if keeps_pool:
+        lower = np.maximum(lower, basin.power_pool + POOL_MARGIN * full)
+    if spans.are_months:  # in shorter spans one may step while the other slopes: see `glide`
+        lower = np.minimum(lower, upper)
+    found["upper_before"], found["upper"] = upper
+    found["lower_before"], found["lower"] = lower
     for name in ("upper", "lower"):
         found[f"{name}_area"] = area_of(basin, found[name])
 
 
 def _enter_limits(
-    found: RecordArray, reservoir: Reservoir, house: Powerhouse, time: Timeline
+    found: RecordArray, reservoir: Reservoir, house: Powerhouse, spans: Spans
 ) -> None:
     rule, plant, available = reservoir.operation, reservoir.plant, np.ones(1)
     if plant and plant.availability:
-        available = np.maximum(time.values(plant.availability, "share")[0], LEAST_SHARE)
+        available = np.clip(spans.values(plant.availability, "share")[0], LEAST_SHARE, 1.0)
     for name in ("capacity", "max_discharge", "widest_flow"):
         found[name] = available * getattr(house, name)
-    found["max_release"] = time.target(rule.max_release) if rule.max_release else np.inf
+    found["max_release"] = spans.target(rule.max_release) if rule.max_release else np.inf
     found["flood_release"] = found["max_release"]
     if rule.flood_release:
-        found["flood_release"] = found["gates"] = time.target(rule.flood_release)
+        found["flood_release"] = found["gates"] = spans.target(rule.flood_release)
     elif rule.upper_curve and not plant:  # its outlets are its gates
         found["gates"] = found["max_release"]
     if rule.max_release:
-        time.refuse_where(
+        spans.refuse_where(
             found["flood_release"] < found["max_release"] * (1 - 1e-12),
             "flood_release is under max_release. It is the total flow, with the turbines'.",
         )
 
 
-def canal_flows(nodes: Sequence[Node], conditions: RecordArray, i: int) -> FloatArray:
+def canal_flows(
+    nodes: Sequence[Node], conditions_at: Callable[[int], RecordArray], i: int
+) -> FloatArray:
     """The m3/s of its surplus that a node with a spill route and no plant sends by its canal.
 
     That is the canal's `max_release`. Without one, it is what the next plant would take.
     """
     places, node = {each.name: k for k, each in enumerate(nodes)}, nodes[i]
     if node.reservoir.operation.max_release:
-        return np.asarray(conditions["max_release"][i])
+        return np.asarray(conditions_at(i)["max_release"])
     lower = node
     while lower.flows_to and not lower.reservoir.plant:
         lower = nodes[places[lower.flows_to]]
     if lower.reservoir.plant:
         takes = rules_of(lower.reservoir, False).secondary
-        return np.asarray(np.where(takes, conditions["widest_flow"][places[lower.name]], 0.0))
+        return np.asarray(np.where(takes, conditions_at(places[lower.name])["widest_flow"], 0.0))
     return np.full(
-        conditions.shape[1], 0.0 if node.reservoir.full > node.reservoir.dead else np.inf
+        len(conditions_at(i)), 0.0 if node.reservoir.full > node.reservoir.dead else np.inf
     )

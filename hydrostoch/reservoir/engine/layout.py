@@ -9,6 +9,7 @@ from hydrostoch.arrays import FloatArray, IntArray
 from hydrostoch.reservoir.description.curves import MAX_ROWS, EfficiencyCurve
 from hydrostoch.reservoir.description.plant import Plant
 from hydrostoch.reservoir.description.reservoir import Reservoir
+from hydrostoch.reservoir.description.series import changes_by_day
 from hydrostoch.reservoir.description.system import Node
 from hydrostoch.reservoir.engine.runtime.states import State, Table
 from hydrostoch.units import MW, WATER_WEIGHT, to_si
@@ -94,6 +95,8 @@ class Rules(State):
 
     secondary: bool  # its plant takes water that would spill
     has_upper: bool
+    upper_steps: bool  # by date, where another curve slopes through each month
+    lower_steps: bool
     capped: bool  # by a greatest release, or a flood release
     keeps_pool: bool  # a power target never draws it under the plant's least level
 
@@ -234,6 +237,8 @@ def rules_of(reservoir: Reservoir, for_power: bool) -> Rules:
         secondary=reservoir.has_plant
         and (run_of_river if rule.secondary is None else rule.secondary),
         has_upper=rule.upper_curve is not None,
+        upper_steps=changes_by_day(rule.upper_curve),
+        lower_steps=changes_by_day(rule.lower_curve),
         capped=bool(rule.max_release or rule.flood_release),
         keeps_pool=for_power and reservoir.power_pool > 0,
     )

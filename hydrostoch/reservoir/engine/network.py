@@ -12,6 +12,7 @@ from hydrostoch.errors import InputError
 from hydrostoch.parallel import blocks
 from hydrostoch.reservoir.description.operation import is_supply
 from hydrostoch.reservoir.description.reservoir import Reservoir
+from hydrostoch.reservoir.description.spans import Spans
 from hydrostoch.reservoir.description.system import Scheme, inflow_weights, nodes_of
 from hydrostoch.reservoir.description.timeline import Timeline, horizon_month
 from hydrostoch.reservoir.description.uses import uses_of
@@ -27,13 +28,14 @@ from hydrostoch.reservoir.engine.orders import Orders
 from hydrostoch.reservoir.engine.resolved import (
     Resolved,
     asked_over,
+    conditions_by_span,
     nodes_over,
     refuse_flows_beyond_outlets,
     stages_over,
 )
 from hydrostoch.reservoir.engine.runtime.lanes import LANES
 from hydrostoch.reservoir.engine.runtime.states import Table
-from hydrostoch.reservoir.engine.steps import steps_of
+from hydrostoch.reservoir.engine.steps import in_spans, steps_of
 
 HISTORY_VALUES = 20_000_000  # that are held at once; an hourly history is long
 _SUMMED = ("evaporation", "seepage", "withdrawal", "outlet", "bank")
@@ -43,7 +45,8 @@ _SUMMED = ("evaporation", "seepage", "withdrawal", "outlet", "bank")
 class Network(Resolved):
     """Runs blocks of traces, `flows[trace, month or day, site]`, over one timeline.
 
-    What is promised is `scales[trace] * pattern[month]`, in W or, for `supply`, in m3/s.
+    What is promised is `scales[trace] * pattern[month]`, in W or, for `supply`, in m3/s. That is the
+    month's mean: see `spread`.
     """
 
     @cached_property
@@ -51,19 +54,20 @@ class Network(Resolved):
         """That of its own target."""
         return self.timeline.target(self.target)
 
-    @property
+    @cached_property
     def capacities(self) -> FloatArray:
-        """The most that the plants in service, or the outlets, allow to be promised in each month."""
+        """The most that the plants in service, or the outlets, allow to be promised in each span."""
         if self.demand:
-            return np.full(len(self.timeline), np.inf)
-        if self.supply:
-            return np.asarray(self.conditions["max_release"][:, self.outlets].sum(axis=1))
-        return np.asarray(self.conditions["capacity"].sum(axis=1))
+            return np.full(len(self.spans), np.inf)
+        name = "max_release" if self.supply else "capacity"
+        nodes = self.outlets.tolist() if self.supply else range(len(self.names))
+        return np.asarray(sum(self.condition_by_span(name, i) for i in nodes))
 
     def ceiling(self, pattern: FloatArray) -> float:
         """The greatest multiple of `pattern` that they allow."""
-        asks = pattern > 0
-        return float((self.capacities[asks] / pattern[asks]).min(initial=np.inf))
+        by_span = self.spread(pattern)
+        asks = by_span > 0
+        return float((self.capacities[asks] / by_span[asks]).min(initial=np.inf))
 
     @property
     def effort(self) -> int:
@@ -78,23 +82,24 @@ class Network(Resolved):
 
     def asking(self, target: Varying, joint: bool = True) -> "Network":
         """The same river, for another target of the same kind."""
-        return replace(self, **_questions(self.scheme, self.timeline, self.sites, target, joint))
+        return replace(
+            self, **_questions(self.scheme, self.timeline, self.steps, self.sites, target, joint)
+        )
 
     def over(self, time: Timeline, initial: float) -> "Network":
         """One reservoir's network again, for other months and from another storage."""
         basins, reservoir = self.basins.copy(), nodes_of(self.scheme)[0].reservoir
         basins["initial"] = initial
         basin, house = Table(Basin, basins)[0], Table(Powerhouse, self.plants)[0]
-        return replace(
+        keeps_pool, steps = self.rules["keeps_pool"][0], steps_of(time, self.scheme.step)
+        network = replace(
             self,
             timeline=time,
-            steps=steps_of(time, self.scheme.step),
             basins=basins,
-            conditions=conditions_of(reservoir, basin, house, time, self.rules["keeps_pool"][0])[
-                :, None
-            ],
-            **_questions(self.scheme, time, self.sites, self.target, self.joint),
+            conditions=conditions_of(reservoir, basin, house, Spans(time), keeps_pool)[:, None],
+            **_questions(self.scheme, time, steps, self.sites, self.target, self.joint),
         )
+        return replace(network, span_conditions=conditions_by_span(network))
 
     def history_size(self, traces: int, columns: Sequence[str] = HISTORY) -> int:
         in_a_step = len(self.names) * len(columns) + 2 * len(self.asked) + len(self.stages)
@@ -263,12 +268,25 @@ class Network(Resolved):
 
 
 def _questions(
-    scheme: Scheme, time: Timeline, sites: Sequence[str], target: Varying, joint: bool
+    scheme: Scheme,
+    time: Timeline,
+    steps: RecordArray,
+    sites: Sequence[str],
+    target: Varying,
+    joint: bool,
 ) -> dict[str, Any]:
     """The fields of a network that depend on what is asked of it."""
-    uses, stages = uses_of(scheme, target, joint), stages_over(scheme, target, time, sites)
-    asked = asked_over(scheme, uses, time, stages, is_supply(target))
-    return {"target": target, "joint": joint, "uses": uses, "stages": stages, "asked": asked}
+    spans = Spans.of(time, scheme.step, scheme, target)
+    uses, stages = uses_of(scheme, target, joint), stages_over(scheme, target, spans, sites)
+    return {
+        "target": target,
+        "joint": joint,
+        "spans": spans,
+        "steps": in_spans(steps, spans),
+        "uses": uses,
+        "stages": stages,
+        "asked": asked_over(scheme, uses, spans, stages, is_supply(target)),
+    }
 
 
 def resolve(
@@ -291,7 +309,7 @@ def resolve(
     if time.basis == "synthetic":
         horizon_month(scheme)  # refuses horizons that disagree
     steps = steps_of(time, scheme.step) if steps is None else steps
-    questions = _questions(scheme, time, sites, target, joint)
+    questions = _questions(scheme, time, steps, sites, target, joint)
     policy = scheme.operation.policy and suited(scheme.operation.policy, scheme)
     uses = questions["uses"]
     for_power = bool(uses.powers) or not is_supply(target)
@@ -299,7 +317,7 @@ def resolve(
         scheme=scheme,
         names=tuple(node.name for node in nodes),
         timeline=time,
-        steps=steps,
+        span_conditions={},
         sites=tuple(sites),
         weights=weights,
         sharing=getattr(scheme, "sharing", None) or "balanced",
@@ -307,5 +325,6 @@ def resolve(
         lookup=lookup_of(policy, time) if policy else None,
         **nodes_over(nodes, time, steps, for_power, uses.demands) | questions,
     )
+    network = replace(network, span_conditions=conditions_by_span(network))
     refuse_flows_beyond_outlets(network)
     return network

@@ -9,11 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from hydrostoch.arrays import BoolArray, FloatArray, IntArray, RecordArray
+from hydrostoch.arrays import BoolArray, FloatArray, IntArray, RecordArray, ratio
 from hydrostoch.errors import InputError
 from hydrostoch.reservoir.description.fields import under_key
 from hydrostoch.reservoir.description.operation import is_supply
 from hydrostoch.reservoir.description.policy import PolicyRule
+from hydrostoch.reservoir.description.series import changes_by_day
+from hydrostoch.reservoir.description.spans import Spans
 from hydrostoch.reservoir.description.stage_lines import (
     ByStage,
     Lines,
@@ -47,10 +49,11 @@ SHORT_DELAY = 0.05  # of a step: under it, releases need no plan
 
 @dataclass(frozen=True, eq=False)
 class Asked:
-    """A demand or a target, month by month."""
+    """A demand or a target, through the run."""
 
     use: Use
-    amounts: FloatArray  # W or m3/s; the greatest of any stages
+    amounts: FloatArray  # W or m3/s in each month; the greatest of any stages
+    by_span: FloatArray  # the same in each span, which is what a step asks for
     staged: ByStage | None
     bands: Mapping[int, ByStage]  # of each node that rules it
     own_rules: Mapping[int, OwnRule]
@@ -58,8 +61,9 @@ class Asked:
 
     @property
     def may_lapse(self) -> bool:
-        """Whether some stage asks for nothing."""
-        return bool(self.staged and not self.staged.factors.all())
+        """Whether some stage asks for nothing, or only some days of a month ask for anything."""
+        by_days = len(self.by_span) > len(self.amounts) and not self.by_span.all()
+        return bool(by_days or (self.staged and not self.staged.factors.all()))
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,12 +78,14 @@ class Resolved:
     scheme: Scheme  # for the wording of results; the engine reads only the arrays
     names: tuple[str, ...]
     timeline: Timeline
+    spans: Spans
     steps: RecordArray  # of Step
     basins: RecordArray  # of Basin, by node; and likewise the next three
     plants: RecordArray
     links: RecordArray
     rules: RecordArray
     conditions: RecordArray  # (month, node)
+    span_conditions: Mapping[int, RecordArray]  # of the nodes in which they change within a month
     sites: tuple[str, ...]
     weights: FloatArray  # (node, site): its local inflow as a sum of the sites' flows
     stages: tuple[Lines, ...]
@@ -103,6 +109,25 @@ class Resolved:
     @property
     def has_policy(self) -> bool:
         return self.lookup is not None
+
+    def conditions_at(self, i: int) -> RecordArray:
+        """Those that a node's steps follow: by span if it has such, and else by month."""
+        return self.span_conditions.get(i, self.conditions[:, i])
+
+    def condition_by_span(self, name: str, i: int) -> FloatArray:
+        values = self.conditions_at(i)[name]
+        return np.asarray(values if i in self.span_conditions else values[self.spans.place])
+
+    def spread(self, pattern: FloatArray) -> FloatArray:
+        """From the mean of each month to each span. Within a month it varies as the `target` does."""
+        if self.spans.are_months:
+            return np.array(pattern, dtype=float)
+        (means, by_span), place = self._target_in_time, self.spans.place
+        return np.where(means[place] > 0, by_span * ratio(pattern, means)[place], pattern[place])
+
+    @cached_property
+    def _target_in_time(self) -> tuple[FloatArray, FloatArray]:
+        return self.timeline.target(self.target), self.spans.target(self.target)
 
     @property
     def outlets(self) -> IntArray:
@@ -259,30 +284,56 @@ def nodes_over(
             enter_plant(plants[i], reservoir.plant, basins[i])
             plants[i].spill_share = float(not node.spills_apart)
         rules.rows[i] = rules_of(reservoir, for_power).record[0]
-        months.append(conditions_of(reservoir, basins[i], plants[i], time, rules[i].keeps_pool))
+        months.append(
+            conditions_of(reservoir, basins[i], plants[i], Spans(time), rules[i].keeps_pool)
+        )
     conditions = np.stack(months)
     for i, node in enumerate(nodes):
         if node.spills_apart and not node.reservoir.plant:
-            conditions["canal"][i] = canal_flows(nodes, conditions, i)
+            conditions["canal"][i] = canal_flows(nodes, conditions.__getitem__, i)
     tables = {"basins": basins.rows, "plants": plants.rows, "links": links.rows}
     return tables | {"rules": rules.rows, "conditions": conditions.T}
 
 
+def conditions_by_span(river: Resolved) -> dict[int, RecordArray]:
+    """Of the nodes whose conditions change within a month. The others need no more memory."""
+    nodes, spans, found = nodes_of(river.scheme), river.spans, {}
+    if spans.are_months:
+        return {}
+    for i, node in enumerate(nodes):
+        reservoir = node.reservoir
+        rule = reservoir.operation
+        limits = [rule.upper_curve, rule.lower_curve, rule.max_release, rule.flood_release]
+        if changes_by_day([reservoir.evaporation, reservoir.plant, *limits]):
+            basin, house = Table(Basin, river.basins)[i], Table(Powerhouse, river.plants)[i]
+            found[i] = conditions_of(reservoir, basin, house, spans, river.rules["keeps_pool"][i])
+
+    def by_span(i: int) -> RecordArray:
+        return found[i] if i in found else river.conditions[spans.place, i]
+
+    for i, node in enumerate(nodes):
+        if found and node.spills_apart and not node.reservoir.plant:
+            found[i] = by_span(i)
+            found[i]["canal"] = canal_flows(nodes, by_span, i)
+    return found
+
+
 def stages_over(
-    scheme: Scheme, target: Varying, time: Timeline, sites: Sequence[str]
+    scheme: Scheme, target: Varying, spans: Spans, sites: Sequence[str]
 ) -> tuple[Lines, ...]:
-    return tuple(lines_of(stages, scheme, time, sites) for stages in stages_in(scheme, target))
+    return tuple(lines_of(stages, scheme, spans, sites) for stages in stages_in(scheme, target))
 
 
 def asked_over(
-    scheme: Scheme, uses: Uses, time: Timeline, stages: Sequence[Lines], supply: bool
+    scheme: Scheme, uses: Uses, spans: Spans, stages: Sequence[Lines], supply: bool
 ) -> tuple[Asked, ...]:
     nodes, found = nodes_of(scheme), []
     lines = {each.name: each for each in stages}
     free = itertools.count(1 + len(nodes) * isinstance(scheme, System))
     for use in uses.all:
         with under_key(f"demands.{use.name}.flow") if use.key == "demands" else nullcontext():
-            amounts = time.target(use.amount)
+            amounts = spans.time.target(use.amount)
+            by_span = amounts if spans.are_months else spans.target(use.amount)
         staged = use.amount if isinstance(use.amount, Staged) else None
         rulers = {i: nodes[i].reservoir for i in use.ruled_by if use not in uses.measured}
         shared = scheme.operation.target if use.key == TARGET else use.amount
@@ -291,9 +342,10 @@ def asked_over(
             Asked(
                 use=use,
                 amounts=amounts,
-                staged=by_stage(staged, lines[staged.by.name], time) if staged else None,
+                by_span=by_span,
+                staged=by_stage(staged, lines[staged.by.name], spans) if staged else None,
                 bands={
-                    i: bands_as_stages(each, i, time, use.is_water)
+                    i: bands_as_stages(each, i, spans, use.is_water)
                     for i, each in rulers.items()
                     if each.operation.all_bands
                 },
@@ -312,7 +364,7 @@ def refuse_flows_beyond_outlets(river: Resolved) -> None:
     for asked in river.demands:
         i = asked.use.places[0]
         if asked.use.key == "minimum_flow" and not river.spills_apart[i]:
-            river.timeline.refuse_where(
-                asked.amounts > river.conditions["max_release"][:, i] * (1 + 1e-12),
+            river.spans.refuse_where(
+                asked.by_span > river.condition_by_span("max_release", i) * (1 + 1e-12),
                 "minimum_flow is above max_release. Lower the one or raise the other.",
             )

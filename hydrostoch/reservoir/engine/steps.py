@@ -6,6 +6,7 @@ import pandas as pd
 from hydrostoch.arrays import FloatArray, RecordArray
 from hydrostoch.errors import InputError
 from hydrostoch.flows import months
+from hydrostoch.reservoir.description.spans import Spans
 from hydrostoch.reservoir.description.timeline import Timeline
 from hydrostoch.reservoir.engine.runtime.states import State
 from hydrostoch.units import DAY, HOUR, parse_unit
@@ -21,6 +22,7 @@ class Step(State):
     share: float  # of its month
     through: float  # share of its month that has passed at its end
     place: int  # months from the beginning
+    span: int  # the row of the values that hold in it: description/spans.py
     year: int
     month: int
     day: int  # from 1
@@ -56,6 +58,7 @@ def steps_of(time: Timeline, step: str) -> RecordArray:
     steps["share"] = steps["seconds"] / time.seconds[place]
     steps["to_volume"] = time.to_volume[place] * steps["share"]
     steps["column"], steps["place"] = time.skip + place, place
+    steps["span"] = place
     steps["year"], steps["month"] = np.divmod(time.first + place, 12)
     passed = steps["start"] - (np.cumsum(time.seconds) - time.seconds)[place]
     steps["day"] = 1 + passed // DAY
@@ -72,6 +75,15 @@ def steps_of(time: Timeline, step: str) -> RecordArray:
         steps["column"] = time.skipped_columns + steps["start"] // DAY
         steps["columns"] = np.ceil(steps["seconds"] / DAY)
         steps["to_volume"] = time.day_volume * np.minimum(steps["seconds"] / DAY, 1)
+    return steps
+
+
+def in_spans(steps: RecordArray, spans: Spans) -> RecordArray:
+    """The same steps, each with its place among these spans."""
+    steps = steps.copy()
+    steps["span"] = (
+        steps["place"] if spans.are_months else spans.holding(steps["place"], steps["day"])
+    )
     return steps
 
 

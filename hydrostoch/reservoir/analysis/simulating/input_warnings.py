@@ -8,7 +8,7 @@ from hydrostoch.flows import months
 from hydrostoch.flows.ensemble import Flows
 from hydrostoch.reservoir.description.fields import parts_of
 from hydrostoch.reservoir.description.operation import RELEASE_RULES, Operation
-from hydrostoch.reservoir.description.series import Gathering, some_months
+from hydrostoch.reservoir.description.series import Gathering, changes_by_day, some_months
 from hydrostoch.reservoir.description.stages import Stages, stages_in
 from hydrostoch.reservoir.description.system import Scheme, System, dated_series, named, nodes_of
 from hydrostoch.reservoir.description.timeline import Timeline, describe_target, trace_array
@@ -45,14 +45,22 @@ def input_warnings(network: Network, flows: Flows | FloatArray) -> list[str]:
                 f"Sediment fills {node.name} after {short(kept.argmin() / 12, 2)} years. From then "
                 "on it is run-of-river."
             )
-    if len(network.steps) > len(network.timeline):
-        found += [
-            f"The days of {dated.name} are gathered into months, and hold steady through each."
-            for dated in dated_series([scheme, target])
-            if dated.step == "day"
-        ]
+    if not network.spans.are_months:
+        found += _held_by_month(network)
     found += beyond_dates(network.timeline, scheme, target) + _policy_warnings(network, demand)
     return found + _counted_twice(network) + above_upper_curve(network, demand, flows)
+
+
+def _held_by_month(network: Network) -> list[str]:
+    """What goes by month even in a run by days."""
+    found = []
+    if changes_by_day(network.scheme.operation.price):
+        found.append("Each month's energy is valued at the mean of that month's prices.")
+    if network.policy_use and changes_by_day(network.policy_use.amount):
+        found.append(
+            "A policy chooses one aim for each month, so it does not follow the days of its target."
+        )
+    return found
 
 
 def _counted_twice(network: Network) -> list[str]:
@@ -179,6 +187,7 @@ def unknown_past(scheme: Scheme, time: Timeline) -> list[str]:
 
 
 def beyond_capacity(network: Network, demand: FloatArray) -> list[str]:
+    demand = network.spread(demand)
     beyond = demand > network.capacities * (1 + 1e-9)
     if not beyond.any():
         return []
@@ -189,7 +198,8 @@ def beyond_capacity(network: Network, demand: FloatArray) -> list[str]:
             "meet it."
         ]
     limit = "max_release" if network.supply else "the capacity that is in service"
-    return [f"The target is above {limit} in {counted(beyond.sum(), 'month')}, which must fail."]
+    failing = len(np.unique(network.spans.place[beyond]))
+    return [f"The target is above {limit} in {counted(failing, 'month')}, which must fail."]
 
 
 def above_upper_curve(

@@ -163,15 +163,16 @@ class Run(Outcome):
         return plotting.finish(ax, title, "Year", f"{column.capitalize()} ({self.units[column]})")
 
     def _mark_rules(self, ax: Axes, years: FloatArray, levels: bool) -> None:
-        reservoir, time, steps = self.reservoir, self.timeline, self.steps
+        reservoir, spans, steps = self.reservoir, self.network.spans, self.steps
         for key, pool in reservoir.operation.pools().items():
             name, colour = _RULE_LINES[key.partition(".")[0]]
-            months = (-1, 0) if key.endswith("_curve") or reservoir.step == "month" else (0, 1)
+            course = spans.curve(pool) if key.endswith("_curve") else spans.line(pool)
             start, end = (
-                reservoir.storages(key, *time.states(pool, "volume", "length", later=later))
-                for later in months
+                reservoir.storages(key, sizes[steps["span"]], course.kind)
+                for sizes in (course.start, course.end)
             )
-            storages = start[steps["place"]] + steps["through"] * (end - start)[steps["place"]]
+            is_judged_once = reservoir.step == "month" and not key.endswith("_curve")
+            storages = start if is_judged_once else start + steps["through"] * (end - start)
             line = as_pool(reservoir, storages, levels)
             ax.plot(years, line, color=colour, linewidth=0.8, label=name, zorder=1.5)
 

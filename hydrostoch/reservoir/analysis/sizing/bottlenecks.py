@@ -6,6 +6,7 @@ from hydrostoch.errors import InputError
 from hydrostoch.reservoir.analysis.sizing.resizing import Resizable
 from hydrostoch.reservoir.description.reservoir import Reservoir
 from hydrostoch.reservoir.description.system import Scheme, System
+from hydrostoch.reservoir.description.varying import is_share
 
 GAIN = 1e-3  # a relative rise of output under this is none
 
@@ -46,13 +47,18 @@ def bottleneck(varied: Resizable, full: float, output: Callable[[Scheme], float]
 
 def rules_sentence(reservoir: Reservoir) -> list[str]:
     """What becomes of the rules when the capacity is varied."""
-    if not reservoir.operation.pools():
+    shares = [is_share(pool) for pool in reservoir.operation.pools().values()]
+    if not shares:
         return []
+    if all(shares):
+        return ["As the capacity varies, the rule curves and bands keep their percentages of it."]
     text = (
         "As the capacity varies, the rule curves and bands stay at their storages, and are cut off "
         "where they would stand above it."
     )
-    if reservoir.operation.upper_curve:
+    if any(shares):
+        text += " Those in percentages keep their percentages of it."
+    if (upper := reservoir.operation.upper_curve) and not is_share(upper):
         top = reservoir.show(reservoir.pool("upper_curve").max())
         text += f" So room above {top}, the top of the upper curve, only holds floods."
     return [text]

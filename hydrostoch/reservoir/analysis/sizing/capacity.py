@@ -34,6 +34,7 @@ from hydrostoch.reservoir.analysis.sizing.resizing import Resizable
 from hydrostoch.reservoir.description.operation import Operation, target_unit
 from hydrostoch.reservoir.description.patterns import Pattern
 from hydrostoch.reservoir.description.reservoir import Reservoir
+from hydrostoch.reservoir.description.spans import Spans
 from hydrostoch.reservoir.description.standard import Measure, Standard
 from hydrostoch.reservoir.description.system import Scheme
 from hydrostoch.reservoir.description.timeline import (
@@ -79,9 +80,10 @@ def sequent_peak_over(
     if target_unit(draft).kind == "power" or len(flows.sites) > 1:
         raise InputError('The sequent peak takes one site, and a draft such as "400 Mm3".')
     counts = days.lengths(time.first, len(time)) if time.daily else np.ones(len(time), dtype=int)
-    drafts = np.repeat(
-        time.target(Operation(target=draft).target or "") * time.seconds / counts, counts
-    )
+    draft = Operation(target=draft).target or ""
+    spans = Spans.of(time, "day" if time.daily else "month", draft)
+    drafts = spans.target(draft) * spans.month_seconds / counts[spans.place]
+    drafts = np.repeat(drafts, counts) if spans.are_months else drafts
     net = drafts - trace_array(flows, time)[:, :, 0] * (time.day_volume or time.to_volume)
     again = [net[:, counts[: len(time) % 12].sum() :]] * (
         whole_number("cycles", cycles, 1, 100) - 1

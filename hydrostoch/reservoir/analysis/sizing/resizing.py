@@ -7,6 +7,7 @@ import numpy as np
 from hydrostoch.errors import InputError, listing
 from hydrostoch.reservoir.description.reservoir import Reservoir
 from hydrostoch.reservoir.description.system import Scheme, System, require_scheme, with_reservoirs
+from hydrostoch.reservoir.description.varying import is_share
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,10 @@ class Resizable:
     @property
     def smallest(self) -> float:
         curve, least = self.reservoir.curve, max(self.reservoir.dead, self.reservoir.power_pool)
+        upper = self.reservoir.operation.upper_curve
+        if upper and is_share(upper) and self.reservoir.power_pool:  # the plant must run under it
+            lowest_share = self.reservoir.pool("upper_curve").min() / self.reservoir.full
+            least = max(least, self.reservoir.power_pool / lowest_share)
         return max(least, float(curve.table()[0][0]) if curve else 0.0)
 
     @property

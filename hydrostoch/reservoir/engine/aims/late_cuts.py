@@ -32,8 +32,8 @@ from hydrostoch.reservoir.engine.volumes import Volume
 def saving_of(by: ByStage, amounts: FloatArray, promised: bool, per_flow: float) -> FloatArray:
     """The most m3/s that one demand or target saves by passing each line.
 
-    It is (month, line, 2): a fixed flow, and one for each unit of the scale of what is promised.
-    `per_flow` of its monthly `amounts` take 1 m3/s. A band with a target of its own may save all
+    It is (span, line, 2): a fixed flow, and one for each unit of the scale of what is promised.
+    `per_flow` of its `amounts` take 1 m3/s. A band with a target of its own may save all
     that is aimed at above its line.
     """
     factor, least, most = np.moveaxis(by.changes, 2, 0)
@@ -52,8 +52,8 @@ def lowerings(savings: Mapping[Lines, FloatArray], steps: RecordArray) -> dict[L
 
 
 def _volumes(flows: FloatArray, lines: Lines, steps: RecordArray) -> FloatArray:
-    """From m3/s by month to the m3 that the choice in each step decides."""
-    volumes = flows[steps["place"]] * steps["seconds"][:, None, None]
+    """From m3/s by span to the m3 that the choice in each step decides."""
+    volumes = flows[steps["span"]] * steps["seconds"][:, None, None]
     if not lines.month:
         return np.asarray(volumes)
     year = np.cumsum(steps["opens_month"] & (steps["month"] + 1 == lines.month))
@@ -73,7 +73,7 @@ class Lateness(State):
 
 
 @sized(
-    heights=lambda step, late: 2 * (step.place + 1) * late.lines,
+    heights=lambda step, late: 2 * (step.span + 1) * late.lines,
     savings=lambda step, late: 2 * (step.number + 1) * late.lines,
 )
 @engine_pass

@@ -17,19 +17,19 @@ class Stage(State):
 
 
 def heights_of(lines: Lines) -> FloatArray:
-    """(month, line, its height as that month begins and as the next does)."""
+    """(span, line, its height as the month begins and as the next does)."""
     return np.ascontiguousarray(np.dstack([lines.heights, lines.next_heights]))
 
 
 @inlined
 def line_height(heights: FloatArray, step: Step, line: int, lines: int) -> float:
     """As the step begins."""
-    at = 2 * (step.place * lines + line)
+    at = 2 * (step.span * lines + line)
     passed = 0.0 if step.opens_month else step.through - step.share
     return heights[at] + passed * (heights[at + 1] - heights[at])  # type: ignore[no-any-return]
 
 
-@sized(heights=lambda step, lines: 2 * (step.place + 1) * lines)
+@sized(heights=lambda step, lines: 2 * (step.span + 1) * lines)
 @engine_pass
 def _choose(
     span: Span, step: Step, month: int, heights: FloatArray, lines: int, of_flow: int,
@@ -52,13 +52,13 @@ def choosing(lines: Lines, measure: Volume, stage: Stage, step: Step) -> Call:
     return _choose(step, lines.month or 0, heights, heights.shape[1], of_flow, measure, stage)
 
 
-@sized(changes=lambda step, stages: 3 * (step.place + 1) * stages)
+@sized(changes=lambda step, stages: 3 * (step.span + 1) * stages)
 @engine_pass
 def _change(
     span: Span, step: Step, stage: Stage, changes: FloatArray, stages: int, value: FloatArray
 ) -> None:
     for number in range(stages):
-        at = 3 * (step.place * stages + number)
+        at = 3 * (step.span * stages + number)
         factor, least, most = changes[at], changes[at + 1], changes[at + 2]
         for j in each(span):
             value[j] = (

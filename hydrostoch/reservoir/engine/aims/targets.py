@@ -16,10 +16,10 @@ from hydrostoch.reservoir.engine.steps import Step
 from hydrostoch.reservoir.engine.volumes import ONE, ZERO, fill
 
 
-@sized(amounts=lambda step: step.place + 1)
+@sized(amounts=lambda step: step.span + 1)
 @engine_pass
 def set_promise(span: Span, step: Step, amounts: FloatArray, scale: FloatArray, aim: Aim) -> None:
-    amount = amounts[step.place]
+    amount = amounts[step.span]
     for j in each(span):
         aim.promised[j] = aim.basis[j] = aim.aim[j] = scale[j] * amount
 
@@ -69,7 +69,7 @@ def looking_ahead(
     steps: RecordArray, step: Step,
 ) -> Call:  # fmt: skip
     """Aim at the most that is asked while water that leaves now arrives, between `leads` s later."""
-    by_step, seconds = amounts[steps["place"]], steps["seconds"]
+    by_step, seconds = amounts[steps["span"]], steps["seconds"]
     last = min(int(np.ceil(leads[1] / seconds.min() - 0.5)), len(steps))
     first = int(min(leads[0] / seconds.max(), last))
     padded = np.pad(by_step, (0, last), mode="edge")[first:]

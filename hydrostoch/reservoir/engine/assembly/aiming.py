@@ -1,7 +1,5 @@
 """What each demand and target is promised in a step, and what it aims at."""
 
-import numpy as np
-
 from hydrostoch.arrays import FloatArray
 from hydrostoch.errors import InputError
 from hydrostoch.reservoir.description.stage_lines import Lines
@@ -30,7 +28,7 @@ class Aiming:
         With `late_cuts` the stages are still counted by their true lines, but values go by lower ones.
         """
         river, work = setup.river, setup.work
-        self.setup, self.pattern = setup, np.array(pattern, dtype=float)
+        self.setup, self.pattern = setup, river.spread(pattern)
         self._lowered = lowerings(self._savings(), river.steps) if late_cuts else {}
         self.passes: Passes = []
         self.faults: list[tuple[OwnRule, Fault]] = []
@@ -46,10 +44,11 @@ class Aiming:
             self._ruling(asked, asked.use is by_policy)
 
     def amounts(self, use: Use) -> FloatArray:
+        """W or m3/s in each span, at a scale of one."""
         return (
             self.pattern
             if use.promised and not use.is_own_target
-            else self.setup.river.of(use).amounts
+            else self.setup.river.of(use).by_span
         )
 
     def scale(self, use: Use) -> FloatArray:

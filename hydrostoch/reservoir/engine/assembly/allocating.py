@@ -59,8 +59,9 @@ def _layout(river: Resolved, uses: Sequence[Use], replayed: frozenset[int]) -> S
     counted = np.zeros(len(river.names), bool)
     counted[[i for use in uses if not use.is_water for i in use.places]] = True
     counted &= river.plants["exists"]
-    months, stores, best = river.conditions, river.live > 0, river.best_worths * counted
-    lowest = np.maximum(months["lower"], months["lower_before"]).max(axis=0)
+    stores, best = river.live > 0, river.best_worths * counted
+    conditions = map(river.conditions_at, range(len(river.names)))
+    lowest = np.array([max(own["lower"].max(), own["lower_before"].max()) for own in conditions])
     places = river.places(counted)
     return StepLayout(
         places=tuple(
@@ -138,7 +139,8 @@ class Allocating:
         inflows = [ahead.likely.get(i, site.local) for i, site in enumerate(setup.sites)]
         passes += noting_reliance(doubted, coming, setup.sites, inflows, setup.step, setup.work)
         for use, m3 in self.reserves.of_use.items():
-            rates, scale = self.aiming.amounts(use), self.aiming.scale(use)
+            rates = setup.river.spans.monthly_means(self.aiming.amounts(use))
+            scale = self.aiming.scale(use)
             passes.append(sizing_reserve(rates, scale, relies[use], m3, setup.step))
         passes += adding_reserves(self.reserves.in_pool, self.reserves.shares, self.reserves.of_use)
 

@@ -6,7 +6,7 @@ from hydrostoch.arrays import FloatArray
 from hydrostoch.reservoir.engine.clock import Clock
 from hydrostoch.reservoir.engine.conditions import Conditions
 from hydrostoch.reservoir.engine.layout import Basin, Link, Powerhouse, Rules, area_of, level_of
-from hydrostoch.reservoir.engine.physics.balance import glide, open_step, take_month
+from hydrostoch.reservoir.engine.physics.balance import glide, open_step, take_conditions
 from hydrostoch.reservoir.engine.physics.hydraulics import Terms
 from hydrostoch.reservoir.engine.physics.site import (
     Aside,
@@ -89,7 +89,7 @@ class Setup:
     def _site(self, i: int) -> Site:
         river, new, links = self.river, self.work.new, self.river.links
         basin, house = Table(Basin, river.basins)[i], Table(Powerhouse, river.plants)[i]
-        link, months = Table(Link, links)[i], np.ascontiguousarray(river.conditions[:, i])
+        link, conditions = Table(Link, links)[i], np.ascontiguousarray(river.conditions_at(i))
         feeders = (links["below"] == i) | (links["spills_to"] == i)
         local = self._local(river.weights[i])
         outside = new(Volume) if links["delay"][feeders].any() else local
@@ -98,7 +98,7 @@ class Setup:
             house=house,
             link=link,
             rules=Table(Rules, river.rules)[i],
-            conditions=Table(Conditions, months),
+            conditions=Table(Conditions, conditions),
             terms=Terms(),
             prompt=Factor(value=1.0),
             local=local,
@@ -117,8 +117,12 @@ class Setup:
             output=new(Output),
         )
         now = Conditions()
-        self.opening.append(take_month(self.step, site.conditions, now))
-        self.opening += [glide(self.step, basin, now)] if river.scheme.step != "month" else []
+        self.opening.append(
+            take_conditions(self.step, site.conditions, i in river.span_conditions, now)
+        )
+        self.opening += (
+            [glide(self.step, basin, site.rules, now)] if river.scheme.step != "month" else []
+        )
         self.opening.append(open_step(self.step, basin, now, site.terms, site.pool))
         self.opening += [] if outside is local else [copy(outside.m3, local.m3)]
         return site

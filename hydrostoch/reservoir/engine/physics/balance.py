@@ -10,7 +10,7 @@ import numpy as np
 
 from hydrostoch.compiled import inlined
 from hydrostoch.reservoir.engine.conditions import Conditions
-from hydrostoch.reservoir.engine.layout import BUCKETS, Basin
+from hydrostoch.reservoir.engine.layout import BUCKETS, Basin, Rules
 from hydrostoch.reservoir.engine.physics.hydraulics import (
     Terms,
     content,
@@ -34,23 +34,28 @@ from hydrostoch.reservoir.engine.steps import Step
 from hydrostoch.reservoir.engine.volumes import Volume
 
 
-@sized(months=lambda step: step.place + 1)
+@sized(conditions=lambda step, by_span: (step.span if by_span else step.place) + 1)
 @engine_pass
-def take_month(_: Span, step: Step, months: Table[Conditions], now: Conditions) -> None:
-    overwrite(now, row(months, step.place))
+def take_conditions(
+    _: Span, step: Step, conditions: Table[Conditions], by_span: int, now: Conditions
+) -> None:
+    overwrite(now, row(conditions, step.span if by_span else step.place))
 
 
 @engine_pass
-def glide(_: Span, step: Step, basin: Basin, now: Conditions) -> None:
+def glide(_: Span, step: Step, basin: Basin, rules: Rules, now: Conditions) -> None:
     """In a part of a month, the curves and the sediment have gone that part of their way.
 
     A pool that starts the run outside its curves has the first month in which to reach them.
+    A curve that steps by date holds from the first day.
     """
     upper, lower, left = now.upper_before, now.lower_before, 1 - step.through
-    if step.place == 0:
-        upper, lower = max(upper, basin.initial), min(lower, max(basin.initial, basin.dead))
+    if step.place == 0 and not rules.upper_steps:
+        upper = max(upper, basin.initial)
+    if step.place == 0 and not rules.lower_steps:
+        lower = min(lower, max(basin.initial, basin.dead))
     now.upper += left * (upper - now.upper)
-    now.lower += left * (lower - now.lower)
+    now.lower = min(now.lower + left * (lower - now.lower), now.upper)
     now.upper_area, now.lower_area = surface(basin, now.upper)[1], surface(basin, now.lower)[1]
     silt = now.held_before - now.holds
     now.kept += left * silt
