@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from hydrostoch.arrays import BoolArray, FloatArray
-from hydrostoch.reservoir.analysis.firm.trajectory import Trajectory
+from hydrostoch.reservoir.analysis.optimum.window import Trajectory
 from hydrostoch.reservoir.description.system import nodes_of
 from hydrostoch.reservoir.description.uses import Way
 from hydrostoch.reservoir.engine.orders import Orders
@@ -24,10 +24,11 @@ def supplies(horizon: Horizon) -> BoolArray:
 
 def power_of(now: Trajectory, release: FloatArray) -> FloatArray:
     """The W that these m3 through the turbines would give."""
-    turbines = now.conditions["max_discharge"] * now.steps["seconds"]
+    window = now.window
+    turbines = window.conditions["max_discharge"] * window.seconds
     power = replace(now, release=np.minimum(release, turbines)).passages["power"]
-    runs = release >= now.network.plants["min_discharge"][:, None] * now.steps["seconds"]
-    return np.asarray(runs * np.minimum(power, now.conditions["capacity"]))
+    runs = release >= window.network.plants["min_discharge"][:, None] * window.seconds
+    return np.asarray(runs * np.minimum(power, window.conditions["capacity"]))
 
 
 def release_for(now: Trajectory, power: FloatArray, enough: FloatArray) -> FloatArray:
@@ -42,7 +43,7 @@ def release_for(now: Trajectory, power: FloatArray, enough: FloatArray) -> Float
 
 def fullest_release(horizon: Horizon, now: Trajectory) -> FloatArray:
     """The m3 of each outflow that give the most power. More flow may cost more than it adds."""
-    free = now.outflow - now.diverted - np.where(supplies(horizon), now.minimum, now.bypass)
+    free = now.outflow - np.where(supplies(horizon), now.window.minimum, now.window.bypass)
     most = np.clip(free, 0, horizon.widest)
     planned = np.minimum(now.release, most)
     best = np.where(power_of(now, planned) > power_of(now, most), planned, most)
@@ -71,27 +72,26 @@ def release_for_load(horizon: Horizon, now: Trajectory, load: FloatArray) -> Flo
 
 def replayed(horizon: Horizon, now: Trajectory, release: FloatArray) -> Operated:
     """The simulator's history, with `release` through the turbines or to supply."""
-    ways, links, main = now.ways, horizon.network.links, now.outflow - now.diverted
-    river = np.where(supplies(horizon), release + now.minimum, now.minimum)
+    window, links = now.window, horizon.network.links
+    river = np.where(supplies(horizon), release + window.minimum, window.minimum)
     # What a pool that is not full sends towards a demand or a plant was asked for, and so is no spill.
     at_top = now.end >= horizon.conditions["upper"] - horizon.slack[:, None]
     wanted = (links["below"] < len(links))[:, None] & ~at_top | horizon.network.spills_apart[
         :, None
     ]
-    river = np.where(wanted, np.maximum(main, river), river)
-    kept = np.zeros(river.shape)
-    for share, (_, use, i) in zip(now.shares, ways.claims, strict=False):
-        kept[i] = np.maximum(kept[i], share * ways.by_spillway(use))
-    gates = (
-        now.outflow - kept - np.maximum(river, release + now.bypass)
-        > 1e-9 * np.abs(now.outflow).max()
-    )
+    river = np.where(wanted, np.maximum(now.outflow, river), river)
+    demands, kept = horizon.network.uses.demands, np.zeros(river.shape)
+    takes = {(k, i): now.share(k, i) for k, use in enumerate(demands) for i in use.places}
+    for (k, i), share in takes.items():
+        kept[i] = np.maximum(kept[i], share * window.by_spillway(demands[k]))
+    asked = kept + np.maximum(river, release + window.bypass)
+    gates = now.leaving - asked > 1e-9 * np.abs(now.leaving).max()
     orders = Orders(
         release=release,
-        outflow=np.where(gates, now.outflow, kept + np.maximum(river, release + now.bypass)),
+        outflow=np.where(gates, now.leaving, asked),
         river=river,
         diverted=kept,
-        takes={(k, i): share for share, (k, _, i) in zip(now.shares, ways.claims, strict=False)},
+        takes=takes,
     )
     return confirmed(horizon, horizon.obeying(orders), power_of(now, release))
 

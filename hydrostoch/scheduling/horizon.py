@@ -12,8 +12,7 @@ from hydrostoch.errors import InfeasibleError, InputError
 from hydrostoch.flows import months
 from hydrostoch.flows.record import FlowRecord, monthly_record
 from hydrostoch.forecasting.result import Forecast
-from hydrostoch.reservoir.analysis.firm.trajectory import Trajectory, trajectory_of
-from hydrostoch.reservoir.analysis.firm.waterways import Waterways
+from hydrostoch.reservoir.analysis.optimum.window import Trajectory, Window, uses_served
 from hydrostoch.reservoir.analysis.simulating.targets import required_target
 from hydrostoch.reservoir.description.operation import target_unit
 from hydrostoch.reservoir.description.reservoir import Reservoir
@@ -184,10 +183,6 @@ class Horizon:
         return months.months_of_year(self.time.first, len(self.time))
 
     @cached_property
-    def ways(self) -> Waterways:
-        return Waterways(self.network, self.network.steps)
-
-    @cached_property
     def local(self) -> FloatArray:
         """The inflow. What one reservoir cannot lose, being empty even with no release, counts too."""
         network = self.network
@@ -278,7 +273,7 @@ class Horizon:
 
         That is for the demands, and for `others`. If stages swing to and fro, it provides for both.
         """
-        values = [*(use.amount for use in self.network.uses.demands), *others]
+        values = [*(use.amount for use in uses_served(self.network)), *others]
         staged, horizon = [value for value in values if isinstance(value, Staged)], self
         for turn in range(MOST_TURNS):
             ends, answer = solve(horizon)
@@ -296,35 +291,29 @@ class Horizon:
         return self.amounts(load)
 
     @cached_property
-    def needs(self) -> tuple[FloatArray, FloatArray]:
-        """The least and the most m3 for each (demand, month). Only what is promised may go short."""
-        demands = self.network.uses.demands
-        most = np.reshape(
-            [self.amounts(use.amount) * self.time.seconds for use in demands],
-            (len(demands), len(self.time)),
-        )
-        return most * np.array([not use.promised for use in demands], bool)[:, None], most
-
-    def trajectory(self, history: Operated) -> Trajectory:
-        """The storages and flows of a history, in the form that linear programmes take."""
-        run = {name: history[name] for name in HISTORY}
-        outside = self.local.copy()
-        for i, link in enumerate(self.network.links):
+    def window(self) -> Window:
+        """The months as a linear programme takes them. Only what is promised may go short."""
+        network, uses, outside = self.network, uses_served(self.network), self.local.copy()
+        for i, link in enumerate(network.links):
             if link["initial_outflow"]:
                 outside[link["below"]] += already_on_its_way(
-                    Table(Link, self.network.links)[i], self.network.steps
+                    Table(Link, network.links)[i], network.steps
                 )
-        return replace(
-            trajectory_of(self.ways, run, self.network.basins["initial"], *self.needs),
-            outside=outside,
+        most = np.array(
+            [self.amounts(use.amount) * self.time.seconds**use.is_water for use in uses]
         )
+        least = most * np.array([not use.promised for use in uses])[:, None]
+        return Window(network, network.steps, network.basins["initial"], outside, least, most)
+
+    def trajectory(self, history: Operated) -> Trajectory:
+        return Trajectory.of_history(self.window, {name: history[name] for name in HISTORY})
 
     @cached_property
     def duties(self) -> FloatArray:
         """For one reservoir: the m3 that are taken, kept in the river, and of that bypassed."""
-        least, uses = self.needs[0], self.network.uses.demands
-        taken = least[[use.way == Way.TAKEN for use in uses]].sum(axis=0)
-        return np.array([taken, self.ways.kept(least)[0], self.ways.kept(least, (Way.BYPASS,))[0]])
+        window = self.window
+        taken = window.least[[use.way == Way.TAKEN for use in window.uses]].sum(axis=0)
+        return np.array([taken, window.minimum[0], window.bypass[0]])
 
     def passage(
         self,

@@ -15,7 +15,6 @@ from hydrostoch.scheduling.objectives import (
     LeastSquares,
     LeastUniformDeficit,
     Objective,
-    monthly_totals,
 )
 from hydrostoch.scheduling.programme import coarse_optimum
 from hydrostoch.scheduling.result import Schedule
@@ -40,7 +39,7 @@ def _following(horizon: Horizon, load: Varying | None, uniform: bool) -> tuple[O
     def objective(each: Horizon) -> Objective:
         if uniform:
             return LeastUniformDeficit(each.load(load))
-        return LeastSquares(monthly_totals(*each.local.shape), each.load(load), relative=False)
+        return LeastSquares(np.ones((1, len(each.nodes))), each.load(load)[None], relative=False)
 
     guess = _first_guess(horizon, horizon.load(load), uniform) if len(horizon.nodes) == 1 else None
     best, deficit = best_trajectory(horizon, objective, guess, load), 0.0

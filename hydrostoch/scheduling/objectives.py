@@ -1,89 +1,77 @@
-"""What a plan's linear programme seeks, as a function of each (reservoir, month)'s output."""
+"""What a plan's linear programme seeks. Each is a cost, of about one for a usual month's output."""
 
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
-from scipy import sparse
 
 from hydrostoch.arrays import FloatArray
+from hydrostoch.reservoir.analysis.optimum.tangents import outputs, power
+from hydrostoch.reservoir.analysis.optimum.window import Trajectory
+from hydrostoch.reservoir.programme.algebra import Linear, Quantity, Variable, total
+from hydrostoch.reservoir.programme.horizon import HorizonProgramme
 
 # The corners of a square's straight pieces, about the present deficit and as shares of the demand
 _HALVINGS = 0.5 ** np.arange(22)
 CORNERS = np.r_[-_HALVINGS, 0, _HALVINGS[::-1]]
 LEAST_SLOPE = 1e-4  # a square is level at zero, where a wish to keep water must not cause a deficit
 
-
-class Terms(NamedTuple):
-    """Minimise `cost` @ x, where x is the outputs and then the objective's own unknowns.
-
-    `rows` @ x is at least `needed`, and the own unknowns lie between `least` and `most`. A usual
-    unit of output is worth about one.
-    """
-
-    cost: FloatArray
-    rows: sparse.sparray
-    needed: FloatArray
-    least: FloatArray
-    most: FloatArray
+piece = Quantity("piece")  # of a target's deficit, between two corners
+UNIFORM_DEFICIT = Variable("uniform deficit", ())
 
 
 class Objective(Protocol):
-    def terms(self, output: FloatArray, size: float) -> Terms:
-        """About the present `output`, for unknowns in units of `size` W or m3."""
-
-
-def monthly_totals(count: int, months: int) -> sparse.sparray:
-    """The matrix that sums the outputs of `count` reservoirs in each month."""
-    return sparse.hstack([sparse.eye_array(months)] * count, format="csr")
+    def cost(self, programme: HorizonProgramme, now: Trajectory, size: float) -> Linear:
+        """It adds what variables and constraints it needs. `size` is a usual month's W or m3."""
 
 
 @dataclass(frozen=True, eq=False)
 class MostValue:
-    """The greatest sum of `values` x output."""
+    """The greatest sum of `values` x power. They are by month, or by (node, month)."""
 
     values: FloatArray
 
-    def terms(self, output: FloatArray, size: float) -> Terms:
-        values, none = np.broadcast_to(np.maximum(self.values, 0), output.shape), np.empty(0)
-        return Terms(
-            cost=-values.ravel() / (values.max() or 1.0),
-            rows=sparse.coo_array((0, output.size)),
-            needed=none,
-            least=none,
-            most=none,
-        )
+    def cost(self, programme: HorizonProgramme, now: Trajectory, size: float) -> Linear:
+        values = np.broadcast_to(np.maximum(self.values, 0), now.end.shape)
+        costs = -values / (size * (values.max() or 1.0))
+        return total(power(i) * costs[i] for i in np.flatnonzero(now.window.turbines).tolist())
 
 
 @dataclass(frozen=True, eq=False)
 class LeastSquares:
-    """The least sum of squared deficits of `totals` @ output under `demand`.
+    """The least sum of squared deficits of output under `demand`.
 
     Each square is a chain of straight pieces, which are shortest at the present deficit. So
     repeating the programme closes in on the optimum of the true squares.
     """
 
-    totals: sparse.sparray
-    demand: FloatArray
+    members: FloatArray  # (target, node): one where the node's output counts
+    demand: FloatArray  # (target, month)
     relative: bool  # each deficit counts as a share of its demand
 
-    def terms(self, output: FloatArray, size: float) -> Terms:
-        demand = self.demand[:, None] / size
-        deficit = np.clip(demand - (self.totals @ output.ravel())[:, None] / size, 0, demand)
+    def pieces(self, output: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The width and the slope of each (target, month, piece), about the present `output`."""
+        demand = self.demand[..., None]
+        deficit = np.clip(demand - (self.members @ output)[..., None], 0, demand)
         corners = np.clip(deficit + CORNERS * demand, 0, demand)
         usual = demand[demand > 0].mean() if demand.any() else 1.0
         weight = (usual / np.where(demand > 0, demand, usual)) ** 2 if self.relative else 1.0
-        slopes = weight * (corners[:, :-1] + corners[:, 1:]) / (2 * usual) + LEAST_SLOPE
+        slopes = weight * (corners[..., :-1] + corners[..., 1:]) / (2 * usual) + LEAST_SLOPE
         widths = np.diff(corners)
-        widths[:, -1] = np.inf  # a straight line may put the power under zero
-        pieces = sparse.kron(sparse.eye_array(len(demand)), np.ones((1, widths.shape[1])))
-        return Terms(
-            cost=np.r_[np.zeros(output.size), slopes.ravel()],
-            rows=sparse.hstack([self.totals, pieces]),
-            needed=demand.ravel(),
-            least=np.zeros(widths.size),
-            most=widths.ravel(),
-        )
+        widths[..., -1] = np.inf  # a straight line may put the power under zero
+        return widths, slopes
+
+    def cost(self, programme: HorizonProgramme, now: Trajectory, size: float) -> Linear:
+        (widths, slopes), by_node, costs = self.pieces(now.output), outputs(now.window), []
+        for target, members in enumerate(self.members):
+            deficit = [piece(target, n) for n in range(widths.shape[2])]
+            for n, variable in enumerate(deficit):
+                programme.bound(variable, most=widths[target, :, n])
+                programme.units[variable] = size
+                costs.append(variable * (slopes[target, :, n] / size))
+            output = [by_node[i] for i in np.flatnonzero(members)]
+            programme.require(("target", target), total(output + deficit), self.demand[target])
+        return total(costs)
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,12 +80,9 @@ class LeastUniformDeficit:
 
     load: FloatArray
 
-    def terms(self, output: FloatArray, size: float) -> Terms:
-        every_month = sparse.coo_array(np.ones((len(self.load), 1)))
-        return Terms(
-            cost=np.r_[np.zeros(output.size), len(self.load)],
-            rows=sparse.hstack([monthly_totals(*output.shape), every_month]),
-            needed=self.load / size,
-            least=np.array([-np.inf]),
-            most=np.array([np.inf]),
-        )
+    def cost(self, programme: HorizonProgramme, now: Trajectory, size: float) -> Linear:
+        deficit = programme.bound(UNIFORM_DEFICIT, least=-np.inf)
+        programme.steady.add(deficit)
+        programme.units[deficit] = size
+        programme.require(("load",), total([*outputs(now.window), deficit]), least=self.load)
+        return deficit * (1 / size)

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from hydrostoch.arrays import FloatArray
 from hydrostoch.errors import InputError, one_of
@@ -18,7 +17,7 @@ from hydrostoch.reservoir.description.varying import Varying
 from hydrostoch.scheduling import dispatch
 from hydrostoch.scheduling.horizon import Horizon, Operated, Storages
 from hydrostoch.scheduling.linear import best_trajectory
-from hydrostoch.scheduling.objectives import LeastSquares, MostValue, monthly_totals
+from hydrostoch.scheduling.objectives import LeastSquares, MostValue
 from hydrostoch.scheduling.programme import coarse_optimum
 from hydrostoch.scheduling.result import Schedule
 from hydrostoch.summary import counted, number, percent
@@ -143,8 +142,7 @@ class _Demand:
         )
 
     def objective(self) -> LeastSquares:
-        totals = sparse.kron(self.members, monthly_totals(1, self.amounts.shape[1]))
-        return LeastSquares(totals, self.amounts.ravel(), relative=True)
+        return LeastSquares(self.members, self.amounts, relative=True)
 
     def shares(self, possible: FloatArray) -> FloatArray:
         """What each (node, month) gives of its `possible` output, so as just to meet its target."""

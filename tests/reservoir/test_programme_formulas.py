@@ -13,10 +13,11 @@ from small_rivers import kept, node, plant, river, taken
 import hydrostoch as hs
 from hydrostoch.reservoir.analysis.firm import foresight
 from hydrostoch.reservoir.analysis.firm.baseline import baseline, with_foresight
-from hydrostoch.reservoir.analysis.firm.trajectory import trajectory_of
+from hydrostoch.reservoir.analysis.optimum.tangents import Tangents
 from hydrostoch.reservoir.analysis.simulating import river_map
 from hydrostoch.reservoir.description.patterns import Pattern
-from hydrostoch.reservoir.engine.accounts.history import HISTORY
+from hydrostoch.reservoir.programme import river as variables
+from hydrostoch.reservoir.programme.horizon import MONTH_BEFORE, ONE, Lags, travel, value_of
 from hydrostoch.scheduling import linear, objectives
 from hydrostoch.scheduling.horizon import Horizon
 
@@ -56,23 +57,47 @@ def test_a_plan_fills_the_canal_and_sends_the_rest_down_the_river():
 def test_each_round_of_a_programme_keeps_the_balance_of_every_node():
     scheme = canal_scheme(travel_time="10 day", initial_outflow="5 m3/s")
     horizon = Horizon.of(scheme, record([70, 5, 10]), {"lake": "0 Mm3"})
-    programme = linear.Programme(horizon, objectives.MostValue(np.array([1.0, 3, 2])))
-    now = programme.idle
-    assert now.ways.main.toarray()[3:6, :3] == approx((2 * np.eye(3) + np.eye(3, k=-1)) / 3)
+    problem = linear.PlanProblem(horizon, objectives.MostValue(np.array([1.0, 3, 2])))
+    now, window = problem.idle, horizon.window
+    farm = np.outer([-4e6, 0, 2e6], np.ones(3))
     for turn in range(3):
-        assert now.passages["outflow"] == approx(now.outflow, abs=1)
-        now = programme.improved(now, np.full((3, 3), 9e6), turn)
-        assert (now.outflow - now.diverted)[0].max() == approx(20e6)
+        inflow = window.outside + farm + window.arrivals(now.outflow, now.diverted)
+        assert inflow + now.passages["outflow"] == approx(now.leaving, abs=1)
+        now = problem.improved(now, np.full((3, 3), 9e6), turn)
+        assert now.outflow[0].max() == approx(20e6)
         assert now.diverted[0].min() >= 3e6 - 1
         assert (now.outflow - now.release)[1].min() == approx(1e6)
 
 
-def test_a_history_is_the_same_trajectory_as_its_horizon():
-    horizon = Horizon.of(canal_scheme(), record([70, 5, 10]), None)
-    run = {name: horizon.idle[name] for name in HISTORY}
-    now = trajectory_of(horizon.ways, run, horizon.network.basins["initial"], *horizon.needs)
-    assert now.outside / 1e6 == approx(np.outer([1, 0, 0], [70, 5, 10]), abs=1e-6)
-    assert now.gained[:, 0] / 1e6 == approx([-4, 0, 2])
+def as_matrix(lags, months=4):
+    return np.transpose([Lags.of(lags).applied_to(each) for each in np.eye(months)])
+
+
+@pytest.mark.parametrize(
+    ("days", "shares"), [(0, {0: 1}), (10, {0: 2 / 3, 1: 1 / 3}), (75, {2: 0.5, 3: 0.5}), (200, {})]
+)
+def test_a_months_flow_arrives_in_the_months_that_it_overlaps(days, shares):
+    lags = travel(days, 30.0 * np.arange(4), np.full(4, 30.0))
+    expected = sum((share * np.eye(4, k=-lag) for lag, share in shares.items()), np.zeros((4, 4)))
+    assert as_matrix(lags) == approx(expected)
+
+
+def test_lags_add_and_multiply_as_their_matrices_do():
+    a, b, c = np.random.default_rng(1).normal(size=(3, 4))
+    first, second = Lags({0: a, 2: b}), c * MONTH_BEFORE + 2.0
+    assert as_matrix(second) == approx(np.diag(c[1:], k=-1) + 2 * np.eye(4))
+    assert as_matrix(first * second) == approx(as_matrix(first) @ as_matrix(second))
+    assert as_matrix(second * a + b) == approx(as_matrix(second) @ np.diag(a) + np.diag(b))
+
+
+def test_a_drought_takes_its_own_inflow_from_the_rules_history():
+    """What the lake sends down, at once or later, and what the farm returns, is no local inflow."""
+    horizon = Horizon.of(
+        canal_scheme(travel_time="10 day", initial_outflow="0 m3/s"), record([70, 5, 10]), None
+    )
+    ruled = horizon.network.history(horizon.record.values[None], horizon.network.pattern)
+    window = foresight._Drought.of(horizon.network, ruled, slice(0, 3)).ruled.window
+    assert window.outside / 1e6 == approx(np.outer([1, 0, 0], [70, 5, 10]), abs=1e-6)
 
 
 def test_the_programmes_power_follows_small_moves_of_both_pools():
@@ -100,14 +125,16 @@ def test_the_programmes_power_follows_small_moves_of_both_pools():
         outflow=np.array([[100e6, 100e6], [90e6, 90e6]]),
         release=np.full((2, 2), 80e6),
     )
-    rows, _, upper = now.constraints(1e6, 1e6)
-    for pool in np.eye(4) * 1e-3:
-        gained = np.diff(pool.reshape(2, 2), prepend=0)
-        moves = np.r_[pool, -gained.cumsum(axis=0).ravel(), np.zeros(8)]
-        assert (rows @ moves)[:4] == approx(0, abs=1e-12)
-        change = (now.moved(moves, 1e6).output - now.output).ravel() / 1e6
-        assert -(rows @ moves)[8:12] == approx(change, rel=1e-3, abs=1e-10)
-    assert upper[8:12] == approx(now.output.ravel() / 1e6)
+    for move in np.eye(12).reshape(12, 3, 2, 2) * 1e3:
+        end, outflow, release = move + np.array([now.end, now.outflow, now.release])
+        values = {ONE: np.ones(2)}
+        for i in range(2):
+            values[variables.storage(i)], values[variables.outflow(i)] = end[i], outflow[i]
+            values[variables.release(i)] = release[i]
+        true = replace(now, end=end, outflow=outflow, release=release).output
+        for i in range(2):
+            tangent = value_of(Tangents(now).hydraulic_power(i), values)
+            assert tangent - now.output[i] == approx(true[i] - now.output[i], rel=1e-3, abs=1e-4)
 
 
 def test_a_systems_sums_count_each_drop_once():

@@ -9,7 +9,7 @@ from helpers import dam, megawatts, months_short, record, tank
 from pytest import approx
 
 import hydrostoch as hs
-from hydrostoch.reservoir.analysis.firm import trajectory
+from hydrostoch.reservoir.programme import horizon
 
 MONTHS = {"month_length": "30 day"}
 YEAR_AT_2 = hs.Reservoir(full_storage="63.072 Mm3")  # 2 m3/s for 365 days
@@ -108,7 +108,7 @@ def test_a_store_with_no_target_serves_the_plant_below():
 
 def test_a_solver_that_gives_up_is_not_told_as_a_limit_on_the_release(monkeypatch):
     gave_up = SimpleNamespace(success=False, status=4, message="numerical trouble")
-    monkeypatch.setattr(trajectory.optimize, "milp", lambda *_, **__: gave_up)
+    monkeypatch.setattr(horizon.optimize, "milp", lambda *_, **__: gave_up)
     nodes = [
         hs.Node(name="upper", reservoir=dam(100), inflow="flow", flows_to="lower"),
         hs.Node(name="lower", reservoir=dam(100)),

@@ -8,6 +8,9 @@ from helpers import MONTH, box, column, dam, megawatts, monthly, record, tank
 from pytest import approx
 
 import hydrostoch as hs
+from hydrostoch.reservoir.analysis.optimum.rounds import best_from
+from hydrostoch.reservoir.analysis.optimum.tangents import power, programme_about
+from hydrostoch.reservoir.programme import river
 from hydrostoch.scheduling import (
     backtesting,
     dispatch,
@@ -35,7 +38,7 @@ def pair(upper, lower, **keys):
 
 
 def programme_of(scheme, flows, end=None, **keys):
-    return linear.Programme(
+    return linear.PlanProblem(
         Horizon.of(scheme, record(flows), end, **keys), objectives.MostValue(1.0)
     )
 
@@ -47,18 +50,19 @@ def test_stored_energy_is_the_integral_of_the_head():
 
 
 def test_a_square_is_a_chain_of_its_chords():
-    """Demands of 2 and 6, in units of 10: the usual is 4, and the deficits are 1 and 0."""
-    squares = objectives.LeastSquares(objectives.monthly_totals(1, 2), np.array([20.0, 60]), True)
-    terms = squares.terms(np.array([[10.0, 70]]), 10)
-    slopes, widths = terms.cost[2:].reshape(2, -1) - 1e-4, terms.most.reshape(2, -1)
-    assert terms.needed == approx([2, 6])
-    for own, width, demand, now in zip(slopes, widths, (2, 6), (1, 0), strict=True):
+    """Demands of 2 and 6: the usual is 4, and the deficits are 1 and 0."""
+    squares = objectives.LeastSquares(np.ones((1, 1)), np.array([[2.0, 6]]), True)
+    (widths,), (slopes,) = squares.pieces(np.array([[1.0, 7]]))
+    for own, width, demand, now in zip(slopes - 1e-4, widths, (2, 6), (1, 0), strict=True):
         corners = np.cumsum(width[:-1])
         assert np.cumsum(own[:-1] * width[:-1]) == approx(2 * (corners / demand) ** 2, abs=1e-12)
         assert np.abs(corners - now - demand * 2.0**-21).min() < 1e-12
-    assert objectives.MostValue(np.array([-1.0, 2, 8])).terms(np.ones((1, 3)), 1).cost == approx(
-        [0, -0.25, -1]
-    )
+
+
+def test_power_is_valued_against_the_dearest_month_and_never_under_nothing():
+    now = programme_of(dam(), [0, 0, 0]).idle
+    cost = objectives.MostValue(np.array([-1.0, 2, 8])).cost(programme_about(now, 1, 1), now, 1)
+    assert cost.terms[power(0)] == approx([0, -0.25, -1])
 
 
 def test_water_is_worth_the_heads_below_it():
@@ -66,10 +70,12 @@ def test_water_is_worth_the_heads_below_it():
     assert (programme.volume, *programme.worth) == approx((12e6, 1, 0.2))
     assert programme.size == approx(1e6 * megawatts(12, 125))
     assert programme_of(dam(240), [4, 2]).volume == approx(10e6)
-    costs = programme._costs(np.array([-2.0, -1, -1, -1]), 0).reshape(-1, 4) / 1e3
-    keeping, _, _, output, sinking, spared = costs
-    assert keeping == approx([-5e-7, -5e-7, -1e-7, -1e-7], abs=1e-12)
-    assert output == approx([-2, -1, -1, -1])
+    costs = programme._storage_cost(programme_about(programme.idle, 12e6, 1), 2.0).terms
+    keeping, sinking, spared = (
+        12e6 * np.ravel([costs[each(0)], costs[each(1)]])
+        for each in (river.storage, linear.sunk, river.inflow)
+    )
+    assert keeping == approx([-5e-7, -1e-7], abs=1e-12)
     # A m3 from above can pass two dams. An end that was asked for outweighs any other floor.
     assert (sinking, spared) == (approx([400, 400, 200, 800]), approx(3200))
 
@@ -92,7 +98,7 @@ def test_the_limits_of_a_gated_pool(end, outflow, flood, overflow, least, most):
     programme = programme_of(gated.replace(initial_storage="60 Mm3"), [20], floods=True)
     now = replace(programme.idle, end=np.array([[end * 1e6]]), outflow=np.array([[outflow * 1e6]]))
     limits = programme.limits(now, overflow, flood)
-    assert (limits.least[:2].ravel() / 1e6, limits.most[:2].ravel() / 1e6) == (
+    assert tuple(np.hstack([limits.storage, limits.leaving])[..., 0] / 1e6) == (
         approx(least),
         approx(most),
     )
@@ -103,7 +109,7 @@ def test_a_supplys_minimum_flow_passes_beside_the_gates():
     programme = programme_of(
         gated.replace(initial_storage="60 Mm3"), [20], supply=True, floods=True
     )
-    assert programme.limits(programme.idle, False, True).most[1] == approx(35e6)
+    assert programme.limits(programme.idle, False, True).leaving.most == approx(35e6)
     assert programme.horizon.most_output == approx(30e6)
 
 
@@ -125,7 +131,7 @@ def test_a_reach_grows_while_it_is_pressed_and_halves_when_the_pool_turns_back(m
         return replace(now, end=now.end + next(moves) * reach)
 
     monkeypatch.setattr(programme, "improved", improved)
-    programme.best_from(programme.idle, 0.2)
+    best_from(programme, programme.idle, 0.2, linear.PATIENCE)
     assert reaches == approx([20, 10, 10, 15, 15, 7.5, 7.5, 3.75, 3.75])
 
 
@@ -137,7 +143,7 @@ def test_a_reach_that_is_always_pressed_shrinks_in_the_end(monkeypatch):
         return replace(now, end=now.end - reach)
 
     monkeypatch.setattr(programme, "improved", improved)
-    programme.best_from(programme.idle, 0.5)
+    best_from(programme, programme.idle, 0.5, linear.PATIENCE)
     assert (reaches[26], reaches[36]) == approx((50, 50 / 2**7))
 
 
@@ -145,7 +151,7 @@ def test_a_reach_that_is_always_pressed_shrinks_in_the_end(monkeypatch):
 def test_a_trickle_goes_to_the_nearer_of_nothing_and_the_least_discharge(left, expected):
     limits = {"max_discharge": f"{40 / 2.592} m3/s", "min_discharge": f"{8 / 2.592} m3/s"}
     horizon = Horizon.of(dam(plant=limits), record([0, 0]), f"{100 - left} Mm3")
-    programme = linear.Programme(horizon, objectives.MostValue(np.array([4.0, 5])))
+    programme = linear.PlanProblem(horizon, objectives.MostValue(np.array([4.0, 5])))
     found = programme.improved(programme.idle, np.full((1, 2), np.inf), 0)
     assert found.release[0] / 1e6 == approx(expected, abs=1e-4)
     assert programme._sunk(replace(found, end=np.array([[-2e6, (97 - left) * 1e6]]))) == approx(5e6)

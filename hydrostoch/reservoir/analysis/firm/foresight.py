@@ -2,33 +2,33 @@
 
 It bounds what any sharing rule can give. Each drought in which the rule fails is a linear programme:
 choose every storage, outflow and turbine release, so as to maximise the output of the worst month.
-Heads and evaporation are linear about the last answer, and the programme is repeated in ever smaller
-steps from the rule's own operation. With varying heads that finds a local optimum.
+It is repeated from the rule's own operation (optimum/rounds.py). With varying heads that finds a
+local optimum.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from hydrostoch.arrays import BoolArray, FloatArray
 from hydrostoch.errors import SolverError
 from hydrostoch.flows.record import FlowRecord
-from hydrostoch.reservoir.analysis.firm.trajectory import (
-    Constraints,
-    Trajectory,
-    solved,
-    trajectory_of,
-)
-from hydrostoch.reservoir.analysis.firm.waterways import Waterways
+from hydrostoch.reservoir.analysis.optimum.rounds import Patience, best_from, within_reach
+from hydrostoch.reservoir.analysis.optimum.tangents import programme_about
+from hydrostoch.reservoir.analysis.optimum.window import Trajectory, Window, uses_served
 from hydrostoch.reservoir.description.patterns import Pattern
 from hydrostoch.reservoir.description.system import System
 from hydrostoch.reservoir.description.timeline import Timeline
 from hydrostoch.reservoir.engine.accounts.history import HISTORY, History
 from hydrostoch.reservoir.engine.network import Network, resolve
 from hydrostoch.reservoir.engine.physics.hydraulics import MET
+from hydrostoch.reservoir.programme import river
+from hydrostoch.reservoir.programme.algebra import Variable
 
-MOVES = (0.3, 0.25, 0.15, 0.08, 0.04, 0.015)  # most that each round may move the live storage
+FIRST_REACH = 0.3  # of the live storage, where it moves a head
+PATIENCE = Patience(rounds=12, free_rounds=0, precision=2e-5)  # the bound is told to four digits
+FIRM = Variable("firm output", ())  # as a multiple of the pattern
 REFILLED = 0.999  # of the live storage
 
 
@@ -96,97 +96,70 @@ class _Drought:
     """
 
     ruled: Trajectory
-    rates: FloatArray
-    floor: FloatArray
-    ceiling: FloatArray
+    pattern: FloatArray  # of what is promised, by month, in m3 or W
 
     @classmethod
     def of(cls, network: Network, ruled: History, months: slice) -> "_Drought":
-        ways, demands = Waterways(network, network.steps[months]), network.uses.demands
+        steps, uses = network.steps[months], uses_served(network)
         run = {name: ruled[name][0, months].T for name in HISTORY}
-        got = ruled.uses[0, months, : len(demands), 1].T * ways.steps["seconds"]
-        promised = np.array([use.promised for use in demands], bool)[:, None]
-        initial = ruled["end"][0, months.start - 1] if months.start else network.basins["initial"]
-        now = trajectory_of(
-            ways, run, initial, got * ~promised * MET, np.where(promised, np.inf, got)
+        per_rate = np.array([steps["seconds"] ** use.is_water for use in uses])
+        got = ruled.uses[0, months, : len(uses)].min(axis=2).T * per_rate
+        promised = np.array([use.promised for use in uses])[:, None]
+        window = Window(
+            network=network,
+            steps=steps,
+            initial=ruled["end"][0, months.start - 1]
+            if months.start
+            else network.basins["initial"],
+            outside=run["inflow"] - run["returned"],
+            least=np.where(promised, 0.0, got * MET),
+            most=np.where(promised, np.inf, got),
         )
-        rates = network.pattern[months]
+        # What was on its way at the start, and what an empty pool could not lose, count as inflow.
+        now = Trajectory.of_history(window, run)
+        window = replace(
+            window, outside=window.outside - window.arrivals(now.outflow, now.diverted)
+        )
+        pattern = network.pattern[months] * steps["seconds"] ** network.supply
         if by := network.of(network.uses.promised[0]).staged:
             stages = ruled.stages[0, months, network.stages.index(by.lines), 0].astype(int)
-            rates = rates * by.factors[ways.steps["place"], stages]
-        floor = np.minimum(now.conditions["lower"], now.end)
-        ceiling = np.maximum(now.conditions["upper"], now.end)
-        return cls(now, rates, floor, ceiling)
+            pattern = pattern * by.factors[steps["place"], stages]
+        return cls(replace(now, window=window), pattern)
+
+    @cached_property
+    def volume(self) -> float:
+        live = self.ruled.window.network.live.sum()
+        return float(max(self.ruled.leaving.max(), live / len(self.pattern), 1.0))
+
+    @cached_property
+    def watts(self) -> float:
+        return float(max(self.ruled.passages["power"].max(), 1.0))
 
     def best_output(self) -> float:
-        network, now, output = self.ruled.network, self.ruled, np.nan
-        moves_head = network.basins["mean_slope"] * network.plants["level_weight"] > 0
-        for move in MOVES if moves_head.any() and not network.supply else (1.0, 1.0, 0.1):
-            try:
-                last, found = output, self._improved(now, move)
-            except SolverError:  # the last round's figure stands, or else none
-                break
-            if found is None:
-                break
-            output, now = found
-            if abs(output - last) < 1e-6 * output:
-                break
-        return output
+        """NaN if the solver fails at once."""
+        if not self.pattern.any():
+            return np.nan
+        network, turbines = self.ruled.window.network, self.ruled.window.turbines
+        moves_head = network.basins["mean_slope"] * network.plants["level_weight"] * turbines > 0
+        best = best_from(self, self.ruled, FIRST_REACH if moves_head.any() else 1.0, PATIENCE)
+        return float(best.chosen[FIRM][0]) if best.chosen else np.nan
 
-    def _improved(self, now: Trajectory, move: float) -> tuple[float, Trajectory] | None:
-        """The best output of the linear programme, and its operation; None if it has none.
+    def improved(self, now: Trajectory, reach: FloatArray, turn: int) -> Trajectory | None:
+        """Maximise the firm output x, where  delivered >= x * pattern  in every month."""
+        window, ruled = now.window, self.ruled
+        programme = programme_about(now, self.volume, self.watts)
+        promise = window.uses.index(window.network.uses.promised[0])
+        programme.require(("firm",), river.delivered(promise) - FIRM * self.pattern, least=0.0)
+        programme.steady.add(FIRM)
+        usual = (self.volume if window.network.supply else self.watts) / self.pattern.max()
+        programme.units[FIRM], programme.cost = usual, FIRM * (-1 / (usual * programme.months))
 
-        The firm output is the last unknown. Volumes are in units of the greatest outflow.
-        """
-        (count, months), shares = now.end.shape, now.shares.size
-        volume = max(float(now.outflow.max()), float(-now.gained.min()), 1.0)
-        if now.network.supply:
-            size, demand = volume, self.rates * now.steps["seconds"]
-            capacity = np.full(count * months, np.inf)
-        else:
-            size, demand = max(float(now.output.max()), 1.0), self.rates
-            capacity = now.conditions["capacity"].ravel() / size
-        if not demand.any():
+        widest = np.maximum(window.conditions["max_discharge"] * window.seconds, ruled.release)
+        for i in np.flatnonzero(window.turbines).tolist():
+            programme.bound(river.release(i), most=widest[i])
+        floor = np.minimum(window.conditions["lower"], ruled.end)
+        ceiling = np.maximum(window.conditions["upper"], ruled.end)
+        try:
+            return within_reach(programme, now, reach, floor, ceiling)
+        except SolverError:  # the last round's figure stands, or else none
             return None
-        water = now.constraints(volume, size)
-        outputs = sparse.eye_array(count * months, now.unknowns, k=3 * count * months)
-        totals = sparse.hstack([sparse.eye_array(months)] * count) @ outputs
-        rows = sparse.block_array(
-            [[water.rows, None], [-totals, sparse.coo_array(demand[:, None] / demand.max())]]
-        )
-        least, most = self._changes_allowed(now, move) / volume
-        answer = solved(
-            np.r_[np.zeros(now.unknowns), -1.0],
-            Constraints(
-                rows,
-                np.r_[water.lower, np.full(months, -np.inf)],
-                np.r_[water.upper, np.zeros(months)],
-            ),
-            np.r_[least, np.full(count * months, -np.inf), np.zeros(shares + 1)],
-            np.r_[most, capacity, np.full(shares + 1, np.inf)],
-        )
-        if answer is None:
-            return None
-        return float(answer[-1] * size / demand.max()), now.moved(answer, volume)
-
-    def _changes_allowed(self, now: Trajectory, move: float) -> FloatArray:
-        """The least and the greatest change of each storage, outflow and release."""
-        network, ruled = now.network, self.ruled
-        reach = move * network.live[:, None]
-        widest = np.maximum(
-            now.conditions["max_discharge"] * now.steps["seconds"], ruled.release * network.supply
-        )
-        # Beside a demand for water, a power target keeps the releases that it had.
-        for_power = (
-            ruled.release
-            * network.plants["exists"][:, None]
-            * MET
-            * bool(network.supply and network.uses.powers)
-        )
-        least = (np.maximum(self.floor - now.end, -reach), -now.outflow, for_power - now.release)
-        most = (
-            np.minimum(self.ceiling - now.end, reach),
-            np.full_like(now.outflow, np.inf),
-            widest - now.release,
-        )
-        return np.reshape([least, most], (2, -1))

@@ -16,7 +16,7 @@ from typing import NamedTuple
 from hydrostoch.arrays import FloatArray
 from hydrostoch.compiled import inlined
 from hydrostoch.reservoir.engine.conditions import Conditions
-from hydrostoch.reservoir.engine.layout import BUCKETS, Basin, Powerhouse
+from hydrostoch.reservoir.engine.layout import BUCKETS, Basin
 from hydrostoch.reservoir.engine.runtime.states import State
 
 MET = 1 - 1e-9  # share of a target that counts as meeting it
@@ -136,17 +136,3 @@ def line_at(x: float, xs: FloatArray, ys: FloatArray, rows: int) -> Line:
         middle = (low + high) // 2
         low, high = (middle, high) if xs[middle] <= x else (low, middle)
     return Line(xs[low], xs[high], ys[low], (ys[high] - ys[low]) / (xs[high] - xs[low]))
-
-
-@inlined
-def hill_efficiency(house: Powerhouse, head: float, flow: float) -> tuple[float, float, float]:
-    """Power over (head x flow) by the hill chart, and its derivatives by head and by flow (m3/s).
-
-    Outside the chart it is that of the nearest point on it.
-    """
-    a, ends, per_unit = house.hill, house.hill_range, flow / house.units
-    h, u = min(max(head, ends[0]), ends[1]), min(max(per_unit, ends[2]), ends[3])
-    ratio = (a[0] * h * h + a[1] * u * u + a[2] * h * u + a[3] * h + a[4] * u + a[5]) / (h * u)
-    by_head = ((2 * a[0] * h + a[2] * u + a[3]) / u - ratio) / h if h == head else 0.0
-    by_flow = ((2 * a[1] * u + a[2] * h + a[4]) / h - ratio) / flow if u == per_unit else 0.0
-    return ratio, by_head, by_flow

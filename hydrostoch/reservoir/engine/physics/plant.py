@@ -1,14 +1,23 @@
-"""The head and the power of a release: power = 9,810 N/m3 x efficiency x release rate x net head."""
+"""The head and the power of a release in each lane, by power_equation.py."""
 
 from hydrostoch.arrays import FloatArray
 from hydrostoch.reservoir.engine.layout import Powerhouse
-from hydrostoch.reservoir.engine.physics.hydraulics import MET, Terms, hill_efficiency, line_at
+from hydrostoch.reservoir.engine.physics.hydraulics import MET, Terms, line_at
+from hydrostoch.reservoir.engine.physics.power_equation import (
+    has_head,
+    head_loss_slope,
+    hill_ratio,
+    net_head,
+    on_line,
+    power_per_flow,
+    table_ratio,
+    working_level,
+)
 from hydrostoch.reservoir.engine.physics.site import Aside, Outflow, Output, Piece, Pool, Site
 from hydrostoch.reservoir.engine.runtime.lanes import Span, each, first_of, marked
 from hydrostoch.reservoir.engine.runtime.passes import Passes, engine_pass
 from hydrostoch.reservoir.engine.runtime.states import Workspace
 from hydrostoch.reservoir.engine.volumes import Volume
-from hydrostoch.units import WATER_WEIGHT
 
 
 @engine_pass
@@ -37,17 +46,16 @@ def _find_head(
     per_second, weight, end_weight = 1 / terms.seconds, house.best_weight, terms.end_weight
     for j in each(span):
         flow = min(outflow.release[j] * per_second, terms.max_discharge)
-        tailwater = tail.value[j] + tail.slope[j] * (river[j] - tail.foot[j])
-        level = pool.start_level[j] + end_weight * (pool.level[j] - pool.start_level[j])
-        gross = house.level_weight * (level - max(tailwater, backwater[j]))
-        head = max(gross + house.head_offset - house.head_loss_factor * flow * flow, 0.0)
+        tailwater = on_line(river[j], tail.foot[j], tail.value[j], tail.slope[j])
+        level = working_level(pool.start_level[j], pool.level[j], end_weight)
+        head = net_head(house, level, tailwater, backwater[j], flow)
         # More release changes the pool and the river only if it does not replace another outflow.
         spill, outlet = outflow.spill[j], outflow.outlet[j]
         pool_fall = end_weight * pool.level_fall[j] if spill + outlet == 0 else 0.0
         rises = (tailwater >= backwater[j]) & (house.spill_share * spill + outlet == 0)
         tail_rise = tail.slope[j] * per_second if rises else 0.0
         fall = house.level_weight * (pool_fall + tail_rise)
-        fall += 2 * house.head_loss_factor * flow * per_second
+        fall += head_loss_slope(house, flow) * per_second
         output.head[j], output.per_flow[j], output.fall[j] = head, weight * head, weight * fall
         output.power[j] = weight * head * flow
 
@@ -61,16 +69,18 @@ def _apply_efficiency(
     for j in each(span):
         head, flow = output.head[j], min(outflow.release[j] * per_second, terms.max_discharge)
         if house.units:
-            ratio, by_head, by_flow = hill_efficiency(house, head, flow)
+            ratio, by_head, by_flow = hill_ratio(house, head, flow)
         else:
             if (head < piece.foot[j]) | (head >= piece.top[j]):
                 line = line_at(head, house.efficiency_head, house.efficiency, house.efficiency_rows)
                 piece.foot[j], piece.top[j], piece.value[j], piece.slope[j] = line
-            by_head, by_flow = WATER_WEIGHT * piece.slope[j], 0.0
-            ratio = WATER_WEIGHT * piece.value[j] + by_head * (head - piece.foot[j])
+            ratio, by_head, by_flow = table_ratio(
+                head, piece.foot[j], piece.value[j], piece.slope[j]
+            )
+        per_flow, by_head, by_flow = power_per_flow(head, ratio, by_head, by_flow)
         head_fall = output.fall[j] * per_weight
-        output.fall[j] = head_fall * (ratio + head * by_head) - head * by_flow * per_second
-        output.per_flow[j], output.power[j] = ratio * head, ratio * head * flow
+        output.fall[j] = head_fall * by_head - by_flow * per_second
+        output.per_flow[j], output.power[j] = per_flow, per_flow * flow
 
 
 @engine_pass
@@ -89,7 +99,7 @@ def _stop_when_low(
 @engine_pass
 def stop_under_min_head(span: Span, house: Powerhouse, output: Output) -> None:
     for j in each(span):
-        runs = 1.0 if output.head[j] >= house.min_head * MET else 0.0
+        runs = 1.0 if has_head(house, output.head[j]) else 0.0
         output.power[j] *= runs
         output.per_flow[j] *= runs
 

@@ -10,20 +10,27 @@ from hydrostoch.compiled import subroutine
 from hydrostoch.reservoir.engine.conditions import Conditions
 from hydrostoch.reservoir.engine.layout import Basin, Powerhouse
 from hydrostoch.reservoir.engine.physics.hydraulics import (
-    MET,
     Terms,
     content,
     enter_terms,
-    hill_efficiency,
     line_at,
     sloping_segment,
     surface,
     water,
 )
+from hydrostoch.reservoir.engine.physics.power_equation import (
+    has_head,
+    head_loss_slope,
+    hill_ratio,
+    net_head,
+    on_line,
+    power_per_flow,
+    table_ratio,
+    working_level,
+)
 from hydrostoch.reservoir.engine.runtime.lanes import Span
 from hydrostoch.reservoir.engine.runtime.passes import call_once, engine_pass, sized
 from hydrostoch.reservoir.engine.runtime.states import State, Table, row
-from hydrostoch.units import WATER_WEIGHT
 
 
 class Passage(State):
@@ -49,22 +56,19 @@ def _plant(
 ) -> float:
     """Enter the power and its derivatives by flows in m3/s. Returns that by the pool's level."""
     tail = line_at(river, house.tailwater_flow, house.tailwater, house.tailwater_rows)
-    tailwater = tail.value + tail.slope * (river - tail.foot)
-    still = house.level_weight * (pool - max(tailwater, below)) + house.head_offset
-    head = out.head = max(still - house.head_loss_factor * flow**2, 0.0)
-    if head < house.min_head * MET:
+    tailwater = on_line(river, tail.foot, tail.value, tail.slope)
+    head = out.head = net_head(house, pool, tailwater, below, flow)
+    if head <= 0 or not has_head(house, head):
         return 0.0
     if house.units:
-        ratio, ratio_head, ratio_flow = hill_efficiency(house, head, flow)
+        ratio, by_head, by_flow = hill_ratio(house, head, flow)
     else:
         line = line_at(head, house.efficiency_head, house.efficiency, house.efficiency_rows)
-        ratio_head, ratio_flow = WATER_WEIGHT * line.slope, 0.0
-        ratio = WATER_WEIGHT * line.value + ratio_head * (head - line.foot)
-    by_head = flow * (ratio + head * ratio_head) if head > 0 else 0.0
-    out.power = ratio * head * flow
-    out.power_release = (
-        head * (ratio + flow * ratio_flow) - by_head * 2 * house.head_loss_factor * flow
-    )
+        ratio, by_head, by_flow = table_ratio(head, line.foot, line.value, line.slope)
+    per_flow, by_head, by_flow = power_per_flow(head, ratio, by_head, by_flow)
+    by_head *= flow
+    out.power = per_flow * flow
+    out.power_release = per_flow + by_flow * flow - by_head * head_loss_slope(house, flow)
     by_head *= house.level_weight
     if below > tailwater:
         out.power_backwater = -by_head
@@ -81,7 +85,7 @@ class Case(State):
     inflow: float  # less what is taken from the pool
     release: float  # negative for all that the turbines can take
     bypass: float  # of the outflow, that they may not take
-    diverted: float  # of the outflow, that never reaches the tailwater
+    tailrace: float  # that sets the tailwater; negative for all the outflow
     backwater: float  # m
     seconds: float
 
@@ -116,10 +120,11 @@ def _pass_between(
         out.level_slope = basin.level_slope[first]
         if not house.exists or case.end < basin.power_pool:
             continue
-        river, bypass = (out.outflow - case.diverted) / case.seconds, case.bypass / case.seconds
+        river = (case.tailrace if case.tailrace >= 0 else out.outflow) / case.seconds
+        bypass = case.bypass / case.seconds
         most = max(min(min(river, now.max_release) - bypass, now.max_discharge), 0.0)
         flow = case.release / case.seconds if case.release >= 0 else most
-        pool = out.start_level + weight * (level - out.start_level)
+        pool = working_level(out.start_level, level, weight)
         by_level = _plant(house, out, pool, flow, river, case.backwater)
         out.power_release = out.power_release / case.seconds
         out.power_outflow = out.power_outflow / case.seconds
@@ -133,7 +138,7 @@ def passages(
     """The Passage of node `i` in each Case. Their fields and the conditions broadcast together."""
     shape = np.broadcast(conditions["holds"], *given.values()).shape
     cases, found = np.zeros(shape, Case.dtype), np.zeros(shape, Passage.dtype)
-    for name, values in ({"backwater": -np.inf} | given).items():
+    for name, values in ({"backwater": -np.inf, "tailrace": -1.0} | given).items():
         cases[name] = values
     months, which = Table(Conditions, np.ascontiguousarray(conditions)), np.empty(shape, np.int64)
     which[...] = np.arange(conditions.size).reshape(conditions.shape)

@@ -1,0 +1,92 @@
+"""Successive linear programming: solve, take new tangents at the answer, and solve again.
+
+A tangent holds only near its point. So a storage may move only within its *reach*, which halves
+whenever it turns back. With fixed heads and straight curves the answer is the global optimum;
+otherwise it is a local one.
+"""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from hydrostoch.arrays import FloatArray
+from hydrostoch.reservoir.analysis.optimum.tangents import Tangents
+from hydrostoch.reservoir.analysis.optimum.window import Trajectory
+from hydrostoch.reservoir.programme import river
+from hydrostoch.reservoir.programme.horizon import HorizonProgramme
+
+SETTLED = 1e-7  # of a usual month's flow: a smaller move is none
+TIED = 1e-10  # share of the cost by which two equally good answers may differ
+RELEASE_WEIGHT = 1e-3  # of a change of release, which moves a tangent far less than one of storage
+SHRINKING = 0.5**0.7  # of the greatest reach, in each round after the free ones
+
+
+class Patience(NamedTuple):
+    """How long a search goes on. It ends sooner once nothing moves."""
+
+    rounds: int
+    free_rounds: int  # after these, every reach shrinks
+    precision: float = 0.0  # share of the cost: a round that changes it by less is the last
+
+
+class Problem(Protocol):
+    """What is sought, and within which limits. Arrays are (node, month), in m3."""
+
+    @property
+    def volume(self) -> float:
+        """The m3 of a usual month's flow."""
+
+    def improved(self, now: Trajectory, reach: FloatArray, turn: int) -> Trajectory | None:
+        """The answer of the programme about `now`, in round `turn`; None to end the search."""
+
+
+def within_reach(
+    programme: HorizonProgramme,
+    now: Trajectory,
+    reach: FloatArray,
+    least: FloatArray,
+    most: FloatArray,
+) -> Trajectory | None:
+    """Solve one round, with storages from `least` to `most`; None if it has no answer.
+
+    Where those limits lie beyond the reach, the storage goes to the nearer of them.
+    """
+    low, high = (np.clip(now.end + side, least, most) for side in (-reach, reach))
+    for i in range(len(low)):
+        programme.bound(river.storage(i), low[i], high[i])
+    answer = programme.solved()
+    return Trajectory.of_answer(now.window, answer) if answer else None
+
+
+def _stands_still(before: Trajectory, now: Trajectory, volume: float) -> bool:
+    """Whether a round moved nothing, or only went from one true optimum to another as good."""
+    moved, released = np.abs(now.end - before.end).max(), np.abs(now.release - before.release).max()
+    if max(moved, RELEASE_WEIGHT * released) < SETTLED * volume:
+        return True
+    is_tied = abs(now.cost - before.cost) <= TIED * abs(now.cost)
+    return is_tied and Tangents(before).hold_at(now, SETTLED * volume)
+
+
+def best_from(problem: Problem, start: Trajectory, share: float, patience: Patience) -> Trajectory:
+    """The first reach is this `share` of the live storage. At one, it has no limit."""
+    live = start.window.network.live[:, None]
+    span = np.where(live > 0, live, problem.volume) * np.ones(start.end.shape)
+    now = problem.improved(start, span * (share if share < 1 else np.inf), 0)
+    if now is None:
+        return start
+    reach, last_move, still_rounds = span * share / 2, np.zeros(span.shape), 0
+    for turn in range(1, patience.rounds):
+        before, now = now, problem.improved(now, reach, turn)
+        if now is None:
+            return before
+        still_rounds = still_rounds + 1 if _stands_still(before, now, problem.volume) else 0
+        # Two rounds, since a problem may try the two sides of a corner in turn.
+        if still_rounds == 2 or abs(now.cost - before.cost) < patience.precision * abs(now.cost):
+            break
+        move = now.end - before.end
+        turns_back = move * last_move < 0
+        presses_on = (move * last_move > 0) & (np.abs(move) > 0.99 * reach)
+        reach = reach * np.where(turns_back, 0.5, np.where(presses_on, 1.5, 1.0))
+        reach = np.minimum(reach, span / 2 * SHRINKING ** max(turn - patience.free_rounds, 0))
+        last_move = np.where(move != 0, move, last_move)
+    return now
