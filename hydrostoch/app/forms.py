@@ -31,11 +31,11 @@ Place = tuple[str | int, ...]  # the keys that lead to a table
 _ELSEWHERE = {"reservoir", "plant", "operation", "nodes", "demands", "stages", "rule", "step"}
 _OF_THE_WHOLE = {"start_month", "month_length", "policy", "price", "demand"}
 _ROUTES = ("flows_to", "spills_to")
-_NAMES_NODES = (*_ROUTES, "kept_at", "taken_from", "returns_to", "storage_of")
+_NAMES_NODES = (*_ROUTES, "kept_at", "taken_from", "plants", "returns_to", "storage_of")
 FIRST = {  # shown before they have a value
     "name", "full_storage", "dead_storage", "curve", "evaporation", "efficiency", "tailwater", "head",
     "capacity", "max_discharge", "target", "start_month", "inflow", "flows_to", "flow", "kept_at",
-    "taken_from", "below", "storage_of", "season", "unit",
+    "taken_from", "power", "plants", "below", "storage_of", "season", "unit",
 }  # fmt: skip
 
 

@@ -132,7 +132,7 @@ class _Sorter:
             return f"by {value.by.name}: {_each(each)}"
         if key == "below" and isinstance(value, tuple):
             return _each([self._value("line", v, f"{name} {k}") for k, v in enumerate(value, 1)])
-        if key in ("taken_from", "storage_of"):
+        if key in ("taken_from", "plants", "storage_of"):
             return ", ".join(value)
         if isinstance(value, Dated):
             index, meaning = value.to_series().index, f"; on traces, its {value.on_traces}"

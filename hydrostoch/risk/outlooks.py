@@ -142,7 +142,7 @@ def outlook(
         paths.values, network.pattern
     )
     size = scheme.volume_size
-    release = run["delivered"] * time.seconds if network.demand else run["release"]
+    release = run["delivered"] * time.seconds if network.supplies_a_demand else run["release"]
     output = {"release": release / size} if network.supply else {"power": run["power"] / MW}
     if scheme.has_plant:
         output["energy"] = run["power"] * time.seconds / GWH

@@ -29,7 +29,7 @@ from hydrostoch.reservoir.description.system import (
     with_reservoirs,
 )
 from hydrostoch.reservoir.description.timeline import Basis, Timeline, timeline_of, trace_array
-from hydrostoch.reservoir.description.uses import TARGET, Way, promised_demand
+from hydrostoch.reservoir.description.uses import TARGET, Way, promised_demand, refuse_power_demands
 from hydrostoch.reservoir.description.varying import Varying
 from hydrostoch.reservoir.engine.accounts.history import HISTORY
 from hydrostoch.reservoir.engine.conditions import conditions_of
@@ -137,6 +137,7 @@ class Horizon:
                 "A power schedule needs a plant. Describe one, or plan for a target of water with "
                 "the objective supply."
             )
+        refuse_power_demands(scheme, "A schedule")
         if isinstance(scheme, Reservoir):
             inflows.only_site("One reservoir's schedule")
         bare = _unruled(scheme, supply, floods)

@@ -1,6 +1,6 @@
-"""A use of water on the river, and the checks of where it lies."""
+"""A use of the river, for water or for power, and the checks of where it lies."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Annotated, Self
 
 from pydantic import AfterValidator, BeforeValidator, model_validator
@@ -9,23 +9,30 @@ from hydrostoch.errors import InputError, suggestion, whole_number
 from hydrostoch.reservoir.description import fields
 from hydrostoch.reservoir.description.fields import Description, KeyProblem
 from hydrostoch.reservoir.description.stages import Stages
-from hydrostoch.reservoir.description.varying import StagedFlow
+from hydrostoch.reservoir.description.varying import StagedFlow, StagedPower, Varying
 
 MOST_DEMANDS = 2000
 
 
 class Demand(Description):
-    """A flow that is kept in the river just below a node, or taken from any of some nodes.
+    """A `flow` that is kept in the river just below a node, or taken from any of some nodes; or else
+    a `power` that some plants give together.
 
     Storage anywhere upstream is released for it. Priority 1 is served first, and equals share a
     shortage in proportion to what they ask. A share `returned` of what is taken comes back at the
-    node `returns_to`, in the same step.
+    node `returns_to`, in the same step. A plant that serves several demands divides its output among
+    them, by their priorities.
+
+        Demand(name="town", flow="4 m3/s", taken_from="Weir")
+        Demand(name="grid", power="430 MW", plants=["Gorge", "Falls"], priority=2)
     """
 
     name: fields.Name
     """Its name in results."""
-    flow: StagedFlow
-    """What it asks for: a rate, such as "4 m3/s", or a volume a month."""
+    flow: StagedFlow | None = None
+    """The water that it asks for: a rate, such as "4 m3/s", or a volume a month."""
+    power: StagedPower | None = None
+    """Or else the power that it asks for, such as "430 MW"."""
     priority: Annotated[int, BeforeValidator(lambda value: whole_number("this", value))] = 1
     """1 is served first."""
     kept_at: fields.Name | None = None
@@ -36,13 +43,28 @@ class Demand(Description):
     """The node where some of it comes back."""
     returned: fields.Share | None = None
     """The share that comes back."""
+    plants: fields.Names = ()
+    """The nodes whose plants give the power. By default, all that have one."""
+
+    @model_validator(mode="after")
+    def _of_one_kind(self) -> Self:
+        if self.flow is None and self.power is None:
+            raise KeyProblem("flow", 'give this, such as "4 m3/s", or a power, such as "430 MW".')
+        if self.flow is not None and self.power is not None:
+            raise KeyProblem("power", "give this or flow, but not both. Make them two demands.")
+        if self.plants and self.power is None:
+            raise KeyProblem("plants", "this goes with a power. A flow has taken_from or kept_at.")
+        for key in ("kept_at", "taken_from", "returns_to", "returned"):
+            if self.power is not None and getattr(self, key) not in (None, ()):
+                raise KeyProblem(key, "this goes with a flow. A power has plants.")
+        return self
 
     @model_validator(mode="after")
     def _possible(self) -> Self:
         if self.kept_at and self.taken_from:
             raise KeyProblem("kept_at", "give this or taken_from, but not both.")
-        if twice := fields.repeated(self.taken_from):
-            raise KeyProblem("taken_from", f'"{twice}" is named twice. Name it once.')
+        if twice := fields.repeated(self.places):
+            raise KeyProblem(self.place_key, f'"{twice}" is named twice. Name it once.')
         if self.kept_at and (self.returns_to or self.returned):
             raise KeyProblem(
                 "returns_to", "a flow that is kept never leaves the river. Remove this."
@@ -54,11 +76,23 @@ class Demand(Description):
         return self
 
     @property
+    def amount(self) -> Varying:
+        """Its flow or its power."""
+        amount: Varying = getattr(self, self.amount_key)
+        return amount
+
+    @property
+    def amount_key(self) -> str:
+        return "flow" if self.power is None else "power"
+
+    @property
     def places(self) -> tuple[str, ...]:
-        return (self.kept_at,) if self.kept_at else self.taken_from
+        return (self.kept_at,) if self.kept_at else self.taken_from or self.plants
 
     @property
     def place_key(self) -> str:
+        if self.power is not None:
+            return "plants"
         return "kept_at" if self.kept_at else "taken_from"
 
 
@@ -91,7 +125,7 @@ def check_on_river(
         if name not in below:
             raise KeyProblem(key, f'there is no "{name}". {suggestion(name, below)}')
     for demand in demands:
-        if not demand.places and len(below) > 1:
+        if demand.power is None and not demand.places and len(below) > 1:
             raise KeyProblem(f"demands.{demand.name}.taken_from", "give this or kept_at: a node.")
         for place in (demand.places or below) if demand.returns_to else ():
             if demand.returns_to not in below[place]:
@@ -105,9 +139,25 @@ def check_on_river(
             raise KeyProblem(f"stages.{each.name}.storage_of", "give this or flow_of.")
 
 
-def check_alone(demands: Sequence[Demand]) -> None:
+def check_plants(demands: Sequence[Demand], with_plant: Collection[str]) -> None:
+    """Each power has plants to give it. `with_plant` names the nodes that have one."""
+    for demand in demands:
+        if demand.power is not None and not with_plant:
+            raise KeyProblem(f"demands.{demand.name}.power", "a power needs a plant. Describe one.")
+        for name in demand.plants:
+            if name not in with_plant:
+                raise KeyProblem(
+                    f"demands.{demand.name}.plants",
+                    f'"{name}" has no plant. Leave it out: storage upstream is released for the '
+                    "plants that are named.",
+                )
+
+
+def check_alone(demands: Sequence[Demand], has_plant: bool) -> None:
     """One reservoir has no name, so its demands may call it anything, but all alike."""
     named = list(_places(demands, ()))
+    if not has_plant:
+        check_plants(demands, ())
     for key, name in named:
         if key.endswith("returns_to") or name != named[0][1]:
             raise KeyProblem(

@@ -69,7 +69,7 @@ class Reservoir(Description):
     def _possible(self) -> Self:
         self._check_storages()
         self._check_rules()
-        check_alone(self.demands)
+        check_alone(self.demands, self.has_plant)
         depths, kind = all_months(self.evaporation, "length", "depth rate")
         depths = depths * YEAR / 12 if kind == "depth rate" else depths
         if depths.any() and not (self.curve and self.curve.area):

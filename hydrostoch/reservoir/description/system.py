@@ -12,7 +12,7 @@ from hydrostoch.arrays import FloatArray
 from hydrostoch.errors import InputError, listing, suggestion
 from hydrostoch.flows.record import site_columns
 from hydrostoch.reservoir.description import fields
-from hydrostoch.reservoir.description.demands import Demands, check_on_river
+from hydrostoch.reservoir.description.demands import Demands, check_on_river, check_plants
 from hydrostoch.reservoir.description.fields import Description, KeyProblem, parts_of
 from hydrostoch.reservoir.description.operation import USES, Operation
 from hydrostoch.reservoir.description.reservoir import Reservoir
@@ -137,6 +137,7 @@ class System(Description):
             lower = node.routes.values()
             below[node.name] = set(lower).union(*(below[name] for name in lower))
         check_on_river(self.demands, stages_in(self), below)
+        check_plants(self.demands, {n.name for n in self.nodes if n.reservoir.has_plant})
         fed = set().union(*below.values())
         for node in self.nodes if len(self.nodes) > 1 else ():
             if not (node.inflow or node.name in fed):

@@ -3,7 +3,8 @@
 from dataclasses import dataclass, replace
 from enum import Enum
 
-from hydrostoch.errors import InputError, suggestion
+from hydrostoch.errors import InputError, listing, suggestion
+from hydrostoch.reservoir.description.demands import Demand
 from hydrostoch.reservoir.description.operation import USES, is_supply, target_unit
 from hydrostoch.reservoir.description.reservoir import Reservoir
 from hydrostoch.reservoir.description.system import Node, Scheme, named, nodes_of, with_reservoirs
@@ -54,7 +55,7 @@ class Use:
 @dataclass(frozen=True)
 class Uses:
     demands: tuple[Use, ...]  # of water, by rank
-    powers: tuple[Use, ...]  # one joint target, or each plant's own
+    powers: tuple[Use, ...]  # the demands for power and the power targets, by rank
     measured: tuple[Use, ...]  # own targets for which no water is released
 
     @property
@@ -76,17 +77,29 @@ def _short_name(key: str, node: Node) -> str:
     return key.replace("_", " ") + named("at", node.name)
 
 
+def _all_plants(scheme: Scheme) -> tuple[int, ...]:
+    return tuple(i for i, node in enumerate(nodes_of(scheme)) if node.reservoir.has_plant)
+
+
+def _way(demand: Demand) -> Way:
+    if demand.power is not None:
+        return Way.GENERATED
+    return Way.KEPT if demand.kept_at else Way.TAKEN
+
+
 def written_out(scheme: Scheme) -> list[Use]:
     """The demands, with those that minimum_flow, withdrawal and bypass stand for."""
     nodes = nodes_of(scheme)
     place = {node.name: i for i, node in enumerate(nodes)}
+    unless_named = {"flow": (0,), "power": _all_plants(scheme)}
     found = [
         Use(
             name=demand.name,
             key="demands",
-            amount=demand.flow,
-            way=Way.KEPT if demand.kept_at else Way.TAKEN,
-            places=tuple(sorted(place.get(name, 0) for name in demand.places)) or (0,),
+            amount=demand.amount,
+            way=_way(demand),
+            places=tuple(sorted(place.get(name, 0) for name in demand.places))
+            or unless_named[demand.amount_key],
             rank=demand.priority,
             returns_to=place[demand.returns_to] if demand.returns_to else None,
             returned=demand.returned or 0.0,
@@ -119,38 +132,65 @@ def _target_rank(scheme: Scheme) -> int:
     return max([len(USES) - 1, *(demand.priority for demand in scheme.demands)]) + 1
 
 
-def promised_demand(scheme: Scheme) -> Use | None:
-    """The demand that a question about water is about; None if it is about the supply target.
+def demand_named(scheme: Scheme, name: str) -> Use:
+    known = {use.name.casefold(): use for use in written_out(scheme)}
+    if name.strip().casefold() not in known:
+        names = [use.name for use in known.values()]
+        cure = suggestion(name, names) if names else "Describe it in [[demands]]."
+        raise InputError(f'There is no demand "{name}". {cure}')
+    return known[name.strip().casefold()]
+
+
+def promised_demand(scheme: Scheme, of_water: bool | None = None) -> Use | None:
+    """The demand that a question is about; None if it is about the target.
 
     That is the one named by `operation.demand`. In a scheme with no target, it is the last in
-    priority of those that take water out, and of several such the largest.
+    priority of the `takers`; of several such, one of water before one of power, and then the largest.
+    A question that is `of_water`, or is not, looks only at demands of its own kind.
     """
     if name := scheme.operation.demand:
-        known = {use.name.casefold(): use for use in written_out(scheme)}
-        if name.strip().casefold() not in known:
-            names = [use.name for use in known.values()]
-            cure = suggestion(name, names) if names else "Describe it in [[demands]]."
-            raise InputError(f'There is no demand "{name}". {cure}')
-        return known[name.strip().casefold()]
-    if not names_nothing(scheme):
+        chosen = demand_named(scheme, name)
+        if of_water in (None, chosen.is_water):
+            return chosen
+    if _has_target(scheme):
         return None
-    return max(takers(scheme), key=lambda use: (use.rank, _mean_flow(use), use.name), default=None)
+    alike = [use for use in takers(scheme) if of_water in (None, use.is_water)]
+    return max(alike, key=lambda use: (use.rank, use.is_water, _mean(use), use.name), default=None)
+
+
+def _has_target(scheme: Scheme) -> bool:
+    own = (node.reservoir.operation.target for node in nodes_of(scheme))
+    return bool(scheme.operation.target) or any(own)
 
 
 def names_nothing(scheme: Scheme) -> bool:
     """Whether a scheme has demands, but no target, and no demand that it asks to be promised."""
-    rules = [scheme.operation, *(node.reservoir.operation for node in nodes_of(scheme))]
-    return bool(scheme.demands) and not any(rule.target or rule.demand for rule in rules)
+    return bool(scheme.demands) and not (scheme.operation.demand or _has_target(scheme))
 
 
 def takers(scheme: Scheme) -> list[Use]:
-    """Those of its `demands` that take water out of the river."""
+    """Those of its `demands` that take water out of the river, or take power."""
     return [use for use in written_out(scheme) if use.key == "demands" and not use.stays_in_river]
 
 
-def _mean_flow(use: Use) -> float:
-    """In m3/s."""
-    sizes, kind = all_months(usual(use.amount), "rate", "volume")
+def power_demands(scheme: Scheme) -> list[str]:
+    """Their names."""
+    return [demand.name for demand in scheme.demands if demand.power is not None]
+
+
+def refuse_power_demands(scheme: Scheme, what: str) -> None:
+    """For a method that knows power only as a target."""
+    if names := power_demands(scheme):
+        quoted = listing([f'"{name}"' for name in names])
+        raise InputError(
+            f"{what} cannot follow a demand for power: {quoted}. Give the power as "
+            "operation.target, of the whole or of one reservoir."
+        )
+
+
+def _mean(use: Use) -> float:
+    """In m3/s or W."""
+    sizes, kind = all_months(usual(use.amount), "rate", "volume", "power")
     return float(sizes.mean() / (YEAR / 12 if kind == "volume" else 1))
 
 
@@ -167,13 +207,14 @@ def _rulers(scheme: Scheme) -> tuple[int, ...]:
 
 def _joint_target(scheme: Scheme, target: Varying) -> Use:
     """A supply is met at the outlets, and a power by all the plants."""
-    nodes, supply = nodes_of(scheme), is_supply(target)
+    supply = is_supply(target)
+    outlets = tuple(i for i, node in enumerate(nodes_of(scheme)) if not node.flows_to)
     return Use(
         name=TARGET,
         key=TARGET,
         amount=target,
         way=Way.SUPPLIED if supply else Way.GENERATED,
-        places=tuple(i for i, node in enumerate(nodes) if not (supply and node.flows_to)),
+        places=outlets if supply else _all_plants(scheme),
         rank=_target_rank(scheme),
         ruled_by=_rulers(scheme),
         shuts_down=_shuts_down(scheme),
@@ -216,7 +257,7 @@ def _targets(scheme: Scheme, joint: Use | None) -> tuple[list[Use], list[Use]]:
 def uses_of(scheme: Scheme, target: Varying, joint: bool = True) -> Uses:
     """For a run that asks about `target`. Unless `joint`, that is the sum of the nodes' own."""
     demands = written_out(scheme)
-    if chosen := promised_demand(scheme) if is_supply(target) and joint else None:
+    if chosen := promised_demand(scheme, is_supply(target)) if joint else None:
         given = scheme.operation.target
         served, measured = _targets(scheme, _joint_target(scheme, given) if given else None)
         free = set(_rulers(scheme)).difference(*(use.ruled_by for use in served))
@@ -232,21 +273,22 @@ def uses_of(scheme: Scheme, target: Varying, joint: bool = True) -> Uses:
     else:
         own = _own_targets(scheme, f"0 {target_unit(target).name}")
         served, measured = [replace(use, promised=True) for use in own], []
-    demands += [use for use in served if use.way == Way.SUPPLIED]
+    by_rank = sorted([*demands, *served], key=lambda use: use.rank)
     return Uses(
-        demands=tuple(sorted(demands, key=lambda use: use.rank)),
-        powers=tuple(use for use in served if use.way == Way.GENERATED),
+        demands=tuple(use for use in by_rank if use.is_water),
+        powers=tuple(use for use in by_rank if not use.is_water),
         measured=tuple(measured),
     )
 
 
 def with_target(scheme: Scheme, target: Varying) -> Scheme:
-    """A copy that asks for `target`: as the flow of the demand that is promised, or else as its own."""
-    if not (use := promised_demand(scheme) if is_supply(target) else None):
+    """A copy that asks for `target`: of the demand that is promised, or else as its own."""
+    if not (use := promised_demand(scheme, is_supply(target))):
         return scheme.operated(target=target)
     if use.key == "demands":
         demands = [
-            each.replace(flow=target) if each.name == use.name else each for each in scheme.demands
+            each.replace(**{each.amount_key: target}) if each.name == use.name else each
+            for each in scheme.demands
         ]
         return scheme.replace(demands=demands)
 

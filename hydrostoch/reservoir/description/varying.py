@@ -136,6 +136,7 @@ def is_share(pool: Varying) -> bool:
 
 
 StagedFlow = Annotated[Varying, staged_quantity("rate", "volume")]
+StagedPower = Annotated[Varying, staged_quantity("power")]
 VaryingFlow = Annotated[Varying, quantity("rate", "volume")]
 VaryingPool = Annotated[Varying, BeforeValidator(_checked_pool)]
 VaryingShare = Annotated[Varying, BeforeValidator(_checked_share)]

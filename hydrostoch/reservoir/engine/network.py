@@ -31,6 +31,7 @@ from hydrostoch.reservoir.engine.resolved import (
     conditions_by_span,
     nodes_over,
     refuse_flows_beyond_outlets,
+    refuse_supply_held_by_a_junior,
     stages_over,
 )
 from hydrostoch.reservoir.engine.runtime.lanes import LANES
@@ -57,10 +58,11 @@ class Network(Resolved):
     @cached_property
     def capacities(self) -> FloatArray:
         """The most that the plants in service, or the outlets, allow to be promised in each span."""
-        if self.demand:
+        if self.supplies_a_demand:
             return np.full(len(self.spans), np.inf)
         name = "max_release" if self.supply else "capacity"
-        nodes = self.outlets.tolist() if self.supply else range(len(self.names))
+        plants = self.demand.places if self.demand else range(len(self.names))
+        nodes = self.outlets.tolist() if self.supply else plants
         return np.asarray(sum(self.condition_by_span(name, i) for i in nodes))
 
     def ceiling(self, pattern: FloatArray) -> float:
@@ -312,7 +314,6 @@ def resolve(
     questions = _questions(scheme, time, steps, sites, target, joint)
     policy = scheme.operation.policy and suited(scheme.operation.policy, scheme)
     uses = questions["uses"]
-    for_power = bool(uses.powers) or not is_supply(target)
     network = Network(
         scheme=scheme,
         names=tuple(node.name for node in nodes),
@@ -323,8 +324,9 @@ def resolve(
         sharing=getattr(scheme, "sharing", None) or "balanced",
         policy=policy,
         lookup=lookup_of(policy, time) if policy else None,
-        **nodes_over(nodes, time, steps, for_power, uses.demands) | questions,
+        **nodes_over(nodes, time, steps, (*uses.demands, *uses.powers)) | questions,
     )
     network = replace(network, span_conditions=conditions_by_span(network))
     refuse_flows_beyond_outlets(network)
+    refuse_supply_held_by_a_junior(network)
     return network

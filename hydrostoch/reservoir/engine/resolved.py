@@ -24,7 +24,7 @@ from hydrostoch.reservoir.description.stage_lines import (
     lines_of,
 )
 from hydrostoch.reservoir.description.stages import Staged, stages_in
-from hydrostoch.reservoir.description.system import Node, Scheme, System, nodes_of
+from hydrostoch.reservoir.description.system import Node, Scheme, System, named, nodes_of
 from hydrostoch.reservoir.description.timeline import Timeline
 from hydrostoch.reservoir.description.uses import TARGET, Use, Uses, Way
 from hydrostoch.reservoir.description.varying import Varying
@@ -208,7 +208,13 @@ class Resolved:
         return next((use for use in self.uses.promised if use.key != TARGET), None)
 
     @property
+    def supplies_a_demand(self) -> bool:
+        """Whether what is promised is a demand's water, and so not the release at the outlets."""
+        return self.supply and self.demand is not None
+
+    @property
     def demands(self) -> tuple[Asked, ...]:
+        """Those of water."""
         return self.asked[: len(self.uses.demands)]
 
     def of(self, use: Use) -> Asked:
@@ -265,17 +271,26 @@ class Resolved:
         return max(fit, key=lambda use: (use.amount == aims.target, use.promised))
 
 
+def _feeding(links: RecordArray, uses: Sequence[Use]) -> set[int]:
+    """The nodes whose water could serve any of some uses."""
+    found = {i for use in uses for i in use.places}
+    for i in reversed(range(len(links))):
+        if links["below"][i] in found or links["spills_to"][i] in found:
+            found.add(i)
+    return found
+
+
 def nodes_over(
     nodes: Sequence[Node],
     time: Timeline,
     steps: RecordArray,
-    for_power: bool,
-    demands: Sequence[Use] = (),
+    uses: Sequence[Use] = (),
 ) -> dict[str, Any]:
     """The fields of `Resolved` that describe the nodes."""
     basins, plants = Table(Basin, len(nodes)), Table(Powerhouse, len(nodes))
-    links = links_of(nodes, {i for use in demands if use.way == Way.TAKEN for i in use.places})
+    links = links_of(nodes, {i for use in uses if use.way == Way.TAKEN for i in use.places})
     links.rows["distant"] &= links.rows["lead"].max() > SHORT_DELAY * steps["seconds"].min()
+    for_power = _feeding(links.rows, [use for use in uses if not use.is_water])
     rules, months = Table(Rules, len(nodes)), []
     for i, node in enumerate(nodes):
         reservoir = node.reservoir
@@ -283,7 +298,7 @@ def nodes_over(
         if reservoir.plant:
             enter_plant(plants[i], reservoir.plant, basins[i])
             plants[i].spill_share = float(not node.spills_apart)
-        rules.rows[i] = rules_of(reservoir, for_power).record[0]
+        rules.rows[i] = rules_of(reservoir, i in for_power).record[0]
         months.append(
             conditions_of(reservoir, basins[i], plants[i], Spans(time), rules[i].keeps_pool)
         )
@@ -331,7 +346,8 @@ def asked_over(
     lines = {each.name: each for each in stages}
     free = itertools.count(1 + len(nodes) * isinstance(scheme, System))
     for use in uses.all:
-        with under_key(f"demands.{use.name}.flow") if use.key == "demands" else nullcontext():
+        key = f"demands.{use.name}.{'flow' if use.is_water else 'power'}"
+        with under_key(key) if use.key == "demands" else nullcontext():
             amounts = spans.time.target(use.amount)
             by_span = amounts if spans.are_months else spans.target(use.amount)
         staged = use.amount if isinstance(use.amount, Staged) else None
@@ -358,6 +374,19 @@ def asked_over(
             )
         )
     return tuple(found)
+
+
+def refuse_supply_held_by_a_junior(river: Resolved) -> None:
+    """A pool that serves a power stays at its plant's least level, for a supply target too."""
+    first_power = min((use.rank for use in river.uses.powers), default=0)
+    seniors = [u for u in river.uses.demands if u.way == Way.SUPPLIED and u.rank < first_power]
+    for i in sorted(_feeding(river.links, seniors)):
+        if river.rules["keeps_pool"][i]:
+            raise InputError(
+                f'The supply target ranks above "{river.uses.powers[0].name}", but could not draw '
+                f"the pool{named('of', river.names[i])} under plant.min_level. Give the supply in "
+                "[[demands]], which can."
+            )
 
 
 def refuse_flows_beyond_outlets(river: Resolved) -> None:

@@ -8,7 +8,7 @@ from hydrostoch.flows.record import FlowRecord
 from hydrostoch.reservoir.analysis.firm.foresight import foresight_bound
 from hydrostoch.reservoir.description.patterns import Pattern
 from hydrostoch.reservoir.description.system import System
-from hydrostoch.reservoir.description.uses import with_target
+from hydrostoch.reservoir.description.uses import power_demands, with_target
 from hydrostoch.scheduling.planning import plan
 from hydrostoch.scheduling.policies.goal import Goal
 
@@ -20,6 +20,8 @@ def bound_of(goal: Goal, record: FlowRecord, firm: float) -> pd.Series:
     """
     system, trial = goal.scheme, goal.trial(record)
     assert isinstance(system, System)
+    if power_demands(system):  # which neither a plan nor the bound can follow
+        return pd.Series(dtype=float)
     time, pattern = trial.time, Pattern.of(goal.target).over(trial.time)
     if goal.objective == "firm":
         bound = foresight_bound(system, record, time, pattern, firm / pattern.peak)

@@ -78,7 +78,7 @@ class Transitions:
             deficit=np.where(deficit > 1 - MET, deficit, 0.0),
             energy=power * time.seconds.reshape(12, 1, 1, 1),
             release=delivered * time.seconds.reshape(12, 1, 1, 1)
-            if network.demand
+            if network.supplies_a_demand
             else release.copy(),
         )
 

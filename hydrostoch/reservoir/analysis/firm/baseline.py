@@ -20,6 +20,7 @@ from hydrostoch.reservoir.description.patterns import Pattern
 from hydrostoch.reservoir.description.standard import NO_FAILURE, Standard
 from hydrostoch.reservoir.description.system import Scheme, System
 from hydrostoch.reservoir.description.timeline import Basis, timeline_for, trace_array
+from hydrostoch.reservoir.description.uses import power_demands
 from hydrostoch.reservoir.engine.network import Network
 from hydrostoch.summary import number, percent
 
@@ -47,8 +48,13 @@ class Baseline:
 
 
 def with_foresight(past: Baseline) -> float | None:
-    """The bound on a system's firm output. One reservoir has nothing to share, nor do own targets."""
+    """The bound on a system's firm output. One reservoir has nothing to share, nor do own targets.
+
+    The bound knows power only as a target, so there is none beside a demand for power.
+    """
     if not (isinstance(past.scheme, System) and len(past.scheme.nodes) > 1 and past.pattern.joint):
+        return None
+    if power_demands(past.scheme):
         return None
     from hydrostoch.reservoir.analysis.firm.foresight import foresight_bound  # it loads HiGHS
 
@@ -115,7 +121,7 @@ def baseline(
     storage = run["surveyed"]
     # Without storage, the critical month is the one with the least water for its demand.
     to_spare = np.divide(
-        run["spill"] if network.demand else run["release"] + run["spill"],
+        run["spill"] if network.supplies_a_demand else run["release"] + run["spill"],
         rates,
         out=np.full(len(rates), np.inf),
         where=rates > 0,
@@ -168,7 +174,7 @@ def beyond_inflow(
     rates = pattern.rates(time)
     run = network.monthly(flows, rates, np.full(len(flows), output))
     kept = np.diff(run["stored"], axis=1, prepend=scheme.initial) + run["bank"]
-    drawn = run["delivered"] * time.seconds if network.demand else run["release"]
+    drawn = run["delivered"] * time.seconds if network.supplies_a_demand else run["release"]
     net_inflow = time.a_year(drawn + run["spill"] + kept).mean() / scheme.volume_size
     draft = time.a_year(run["target"] * time.seconds).mean() / scheme.volume_size
     if draft <= net_inflow * (1 + 1e-6):

@@ -5,7 +5,7 @@ from typing import overload
 import numpy as np
 
 from hydrostoch.arrays import FloatArray
-from hydrostoch.errors import finite_number, warn
+from hydrostoch.errors import InputError, finite_number, warn
 from hydrostoch.flows.ensemble import Ensemble, Flows
 from hydrostoch.flows.record import Record
 from hydrostoch.parallel import even_blocks, in_threads
@@ -20,6 +20,7 @@ from hydrostoch.reservoir.description.patterns import Pattern
 from hydrostoch.reservoir.description.standard import NO_FAILURE, Measure, Standard
 from hydrostoch.reservoir.description.system import Scheme
 from hydrostoch.reservoir.description.timeline import Basis, timeline_for, trace_array
+from hydrostoch.reservoir.description.uses import demand_named, promised_demand
 from hydrostoch.units import flow_unit, parse_unit
 
 
@@ -66,11 +67,22 @@ def _answer(
     return float(found[0])
 
 
+def _asking_about(scheme: Scheme, demand: str | None, of_water: bool) -> Scheme:
+    if demand is None:
+        return scheme
+    scheme = scheme.operated(demand=demand)
+    if (use := demand_named(scheme, demand)).is_water != of_water:
+        kind, verb = ("water", "firm_yield") if use.is_water else ("power", "firm_power")
+        raise InputError(f'The demand "{use.name}" is of {kind}. Use {verb}.')
+    return scheme
+
+
 @overload
 def firm_power(
     reservoir: Scheme,
     flows: Record,
     *,
+    demand: str | None = ...,
     reliability: float | None = ...,
     measure: Measure = ...,
     tolerance: float = ...,
@@ -81,6 +93,7 @@ def firm_power(
     reservoir: Scheme,
     flows: Ensemble,
     *,
+    demand: str | None = ...,
     reliability: float | None = ...,
     measure: Measure = ...,
     tolerance: float = ...,
@@ -90,6 +103,7 @@ def firm_power(
     reservoir: Scheme,
     flows: Record | Ensemble,
     *,
+    demand: str | None = None,
     reliability: float | None = None,
     measure: Measure = "time",
     tolerance: float = TOLERANCE,
@@ -100,8 +114,12 @@ def firm_power(
     With a `reliability` below 1, failures are allowed up to that "time", "annual" or "volumetric"
     reliability. Without one, `operation.standard` says what is allowed. The answer holds, as does
     every lower output, and it lies within a relative `tolerance` of one that does not.
+
+    It is that of all the plants, as a target; or that which a named `demand` for power can have from
+    its own plants. No demand that ranks above it may fail in a step in which it would otherwise be met.
     """
     pattern, (reservoir, flows) = Pattern(parse_unit("MW", "power")), stepped(reservoir, flows)
+    reservoir = _asking_about(reservoir, demand, of_water=False)
     standard = standard_of(reservoir, reliability, measure)
     found = firm_output(reservoir, flows, pattern, standard, tolerance, workers)
     return _answer(reservoir, flows, pattern, found, standard)
@@ -122,8 +140,10 @@ def firm_yield(
     ranks above it may fail in a step in which it would otherwise be met.
     """
     reservoir, flows = stepped(reservoir, flows)
-    reservoir = reservoir if demand is None else reservoir.operated(demand=demand)
-    own = output_unit(reservoir, scheme_target(reservoir, None, None)[0])
+    reservoir = _asking_about(reservoir, demand, of_water=True)
+    promised = promised_demand(reservoir, of_water=True)
+    target = promised.amount if promised else scheme_target(reservoir, None, None)[0]
+    own = output_unit(reservoir, target)
     pattern = Pattern(
         flow_unit(unit or (reservoir.volume_unit if own.kind == "power" else own.name))
     )

@@ -68,7 +68,7 @@ def between_storages(
         full_storage=reservoir.stored(top),
         sediment=reservoir.sediment and reservoir.stored(reservoir.silting * top / reservoir.full),
     )
-    node = nodes_over(nodes_of(raised), time, steps_of(time.by_months(), "month"), for_power=False)
+    node = nodes_over(nodes_of(raised), time, steps_of(time.by_months(), "month"))
     given = {
         "start": storage[:-1],
         "end": storage[1:],

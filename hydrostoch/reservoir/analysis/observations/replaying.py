@@ -1,5 +1,6 @@
 """Replay history: release and spill what was observed, and see whether the model follows the dam."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -71,6 +72,7 @@ def replay(reservoir: Scheme, record: FlowRecord, observed: AnyObserved | None) 
     studied = _resolved(scheme, time, record)
     asked = dict(zip(studied.names, asked_of_pools(studied), strict=True))
     warnings = left_out + _unused(needed, time, seen) + scheme.warnings() + _starts(seen)
+    warnings += _shared_plants(studied)
     inclusive = {name for name, own in named.items() if own.outflow_includes_withdrawal}
     # Where the study does not say what an outflow includes, the water balance does. That needs the
     # inflow, which depends on how the outflows above are read: so settle one dam at a time, downward.
@@ -88,6 +90,18 @@ def replay(reservoir: Scheme, record: FlowRecord, observed: AnyObserved | None) 
         if not found:
             return replace(comparison, replayed=True)
         inclusive.add(found[0])
+
+
+def _shared_plants(network: Network) -> list[str]:
+    """Observations do not say for whom a plant generated."""
+    powers = [each.use for each in network.served if not each.use.is_water]
+    for first, second in itertools.combinations(powers, 2):
+        if set(first.places) & set(second.places):
+            return [
+                f'"{first.name}" and "{second.name}" share a plant. Where its release is replayed, '
+                "each is credited with all of its output."
+            ]
+    return []
 
 
 def _resolved(scheme: Scheme, time: Timeline, record: FlowRecord) -> Network:

@@ -28,7 +28,7 @@ from hydrostoch.reservoir.description.series import Monthly
 from hydrostoch.reservoir.description.stages import stages_in
 from hydrostoch.reservoir.description.system import dated_series, require_reservoir
 from hydrostoch.reservoir.description.timeline import Timeline
-from hydrostoch.reservoir.description.uses import promised_demand
+from hydrostoch.reservoir.description.uses import promised_demand, refuse_power_demands
 from hydrostoch.reservoir.description.varying import Varying, growth_of
 from hydrostoch.reservoir.engine.network import resolve
 from hydrostoch.summary import Result, Summary, Table
@@ -173,6 +173,7 @@ def derive_rule_curves(
             f'Rule curves cannot be derived with the stages "{stages.name}": a design year has no one '
             "stage. Give each demand the flow that the curves are to keep."
         )
+    refuse_power_demands(reservoir, "A rule curve")
     if demand := promised_demand(reservoir):  # the release is then beside every demand
         reservoir = reservoir.operated(
             demand=None, target=rule.target or f"0 {target_unit(demand.amount).name}"

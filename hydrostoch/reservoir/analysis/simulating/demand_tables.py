@@ -13,7 +13,7 @@ from hydrostoch.reservoir.analysis.simulating.performance import (
 )
 from hydrostoch.reservoir.description.operation import target_unit
 from hydrostoch.reservoir.description.timeline import describe_target, name_target
-from hydrostoch.reservoir.description.uses import TARGET, names_nothing, takers
+from hydrostoch.reservoir.description.uses import TARGET, names_nothing, power_demands, takers
 from hydrostoch.reservoir.engine.network import Network
 from hydrostoch.reservoir.engine.resolved import Asked
 from hydrostoch.summary import Table, percent
@@ -97,7 +97,8 @@ def demand_tables(
 ) -> dict[str, Table]:
     tables, stages = {}, stage_frame(network, totals) if stages is None else stages
     if len(demands := demand_frame(network, totals)):
-        caption = "Each demand, in order of priority: its mean flow, and how reliably it is met"
+        what = "mean" if power_demands(network.scheme) else "mean flow"
+        caption = f"Each demand, in order of priority: its {what}, and how reliably it is met"
         tables["demands"] = demand_table(caption, demands)
     if len(stages):
         each = ", in one future on average" * (len(totals) > 1)

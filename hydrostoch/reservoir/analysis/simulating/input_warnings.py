@@ -191,15 +191,16 @@ def beyond_capacity(network: Network, demand: FloatArray) -> list[str]:
     beyond = demand > network.capacities * (1 + 1e-9)
     if not beyond.any():
         return []
-    installed = network.plants["capacity"].sum()
+    use = network.demand
+    installed = network.plants["capacity"][list(use.places) if use else slice(None)].sum()
+    what = f'The demand "{use.name}"' if use else "The target"
     if not network.supply and demand.max() > installed:
         return [
-            f"The target is above the installed capacity of {installed / MW:g} MW, so no flow can "
-            "meet it."
+            f"{what} is above the installed capacity of {installed / MW:g} MW, so no flow can meet it."
         ]
     limit = "max_release" if network.supply else "the capacity that is in service"
     failing = len(np.unique(network.spans.place[beyond]))
-    return [f"The target is above {limit} in {counted(failing, 'month')}, which must fail."]
+    return [f"{what} is above {limit} in {counted(failing, 'month')}, which must fail."]
 
 
 def above_upper_curve(

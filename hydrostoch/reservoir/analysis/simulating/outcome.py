@@ -93,11 +93,14 @@ class Outcome(Result):
     def deliveries(self, asked: bool = False) -> pd.DataFrame:
         """What each demand got, or else `asked` for, in its own unit. A volume is that of the step."""
         columns, units = {}, {}
-        for k, use in enumerate(self.network.uses.demands):
-            if use.key != TARGET or self.network.asked[k].amounts.any():
+        for k, use in enumerate(self.network.uses.all):
+            is_supply = use in self.network.uses.demands and self.network.asked[k].amounts.any()
+            if use.key != TARGET or is_supply:
+                wanted, got = self.recorded.uses[:, :, k, 0], self.recorded.uses[:, :, k, 1]
+                got = got if use.is_water else np.minimum(got, wanted)  # the rest is secondary
                 unit = target_unit(use.amount)
                 in_unit = (self.steps["seconds"] if unit.kind == "volume" else 1.0) / unit.size
-                columns[use.name] = self.recorded.uses[:, :, k, 1 - asked] * in_unit
+                columns[use.name] = (wanted if asked else got) * in_unit
                 units[use.name] = unit.name
         return traces_frame(columns, units, self.index, self.of_ensemble and bool(columns))
 

@@ -8,6 +8,7 @@ from hydrostoch.arrays import FloatArray, RecordArray
 from hydrostoch.reservoir.description.reservoir import Reservoir
 from hydrostoch.reservoir.description.system import named, nodes_of
 from hydrostoch.reservoir.description.timeline import Timeline
+from hydrostoch.reservoir.description.uses import power_demands
 from hydrostoch.reservoir.engine.network import Network
 from hydrostoch.reservoir.engine.resolved import Asked
 from hydrostoch.summary import Table, counted, percent
@@ -138,6 +139,16 @@ def _service(
     return rows
 
 
+def _power_columns(network: Network, node: int | None) -> list[int]:
+    """Those of the totals whose deliveries make up the firm energy of a node, or else of the whole."""
+    if node is not None:
+        return [] if network.supply else [1 + node]
+    if network.supply and not power_demands(network.scheme):
+        return []
+    others = [network.of(use).column for use in network.uses.powers if not use.promised]
+    return others if network.supply else [0, *others]
+
+
 def _performance(
     network: Network, every: RecordArray, node: int | None, service: Measures
 ) -> pd.DataFrame:
@@ -153,8 +164,9 @@ def _performance(
             )
     if reservoir.has_plant:
         energies = {"mean_energy": totals["energy"]}
-        if not network.supply:
-            firm = totals["demanded_in_years"] - totals["shortfall_in_years"]
+        if columns := _power_columns(network, node):
+            powers = every[:, columns]
+            firm = (powers["demanded_in_years"] - powers["shortfall_in_years"]).sum(axis=1)
             extra = totals["energy"] - firm
             energies["firm_energy"] = firm
             energies["secondary_energy"] = np.where(extra > 1e-9 * firm, extra, 0.0)

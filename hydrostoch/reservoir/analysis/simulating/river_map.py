@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -53,9 +53,21 @@ def _heading(node: Node) -> str:
     return f"{name}: {', '.join(parts) or 'junction'}"
 
 
+class _Look(NamedTuple):
+    verb: str
+    colour: str
+
+
+def _look(use: Use) -> _Look:
+    if not use.is_water:
+        return _Look("generated", plotting.PURPLE)
+    return _Look("kept", plotting.GREEN) if use.stays_in_river else _Look("taken", plotting.RED)
+
+
 def _said(use: Use, nodes: Sequence[Node]) -> str:
-    parts = [f"{use.name}: priority {use.rank}", "kept" if use.stays_in_river else "taken"]
-    parts[-1] += " here or elsewhere" * (len(use.places) > 1)
+    parts = [f"{use.name}: priority {use.rank}", _look(use).verb]
+    if len(use.places) > 1:
+        parts[-1] += " here or elsewhere" if use.is_water else " here and elsewhere"
     if isinstance(use.amount, Staged):
         parts.append(f"by {use.amount.by.name}")
     if use.returns_to is not None:
@@ -88,10 +100,9 @@ def network_diagram(scheme: Scheme, ax: Axes | None = None) -> Axes:
         places[node.name] = column, y
         ax.text(width, y, _heading(node), va="center", parse_math=False)
         own = [use for use in uses if at[node.name] in use.places]
-        lines = [
-            (_said(use, nodes), plotting.GREEN if use.stays_in_river else plotting.RED)
-            for use in own[:MOST_LISTED]
-        ] + [(f"and {len(own) - MOST_LISTED} more", plotting.GREY)] * (len(own) > MOST_LISTED)
+        lines = [(_said(use, nodes), _look(use).colour) for use in own[:MOST_LISTED]] + [
+            (f"and {len(own) - MOST_LISTED} more", plotting.GREY)
+        ] * (len(own) > MOST_LISTED)
         for text, colour in lines:
             y -= LINE
             ax.text(width + 0.3, y, text, va="center", size=8, color=colour, parse_math=False)
@@ -117,6 +128,9 @@ def network_diagram(scheme: Scheme, ax: Axes | None = None) -> Axes:
             if use.stays_in_river:
                 ax.scatter(x, top - 0.42, 110, plotting.GREEN, marker="_", zorder=3)
                 shown["Kept in the river"] = plotting.GREEN, "", "-"
+            elif not use.is_water:
+                ax.scatter(x - 0.45, top, 60, plotting.PURPLE, marker="*", zorder=3)
+                shown["Power"] = plotting.PURPLE, "*", ""
             else:
                 ax.scatter(x + 0.45, top, 30, plotting.RED, marker=">", zorder=3)
                 shown["Taken"] = plotting.RED, ">", ""

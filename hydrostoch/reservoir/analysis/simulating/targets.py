@@ -38,16 +38,17 @@ def scheme_target(
 ) -> tuple[Varying | None, bool]:
     """The target in force, and whether it is a joint one rather than the sum of the nodes' own.
 
-    Where a demand is promised, the target is its flow.
+    Where a demand is promised, the target is its flow or its power.
     """
     rule = require_scheme(scheme).operation
     if demand := promised_demand(scheme):
-        flow = chosen_target(Operation(), target_mw, target) or demand.amount
-        if rule.demand and not is_supply(flow):
-            raise InputError(
-                f'The demand "{demand.name}" is of water, so its target is a flow, not a power.'
-            )
-        return flow, True
+        amount = chosen_target(Operation(), target_mw, target) or demand.amount
+        if rule.demand and is_supply(amount) != demand.is_water:
+            kind = "water, so its target is a flow, not a power"
+            if not demand.is_water:
+                kind = "power, so its target is a power, not a flow"
+            raise InputError(f'The demand "{demand.name}" is of {kind}.')
+        return amount, True
     chosen = chosen_target(rule, target_mw, target)
     policy = scheme.operation.policy
     if chosen is None and isinstance(scheme, System) and (own := _summed_target(scheme)):

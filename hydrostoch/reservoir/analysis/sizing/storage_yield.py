@@ -278,7 +278,7 @@ def size(
     firm = asked.output(pattern)
 
     gives = pattern.say(firm, 4) if firm else "no output"
-    if constant.supply and (demand := promised_demand(reservoir)):
+    if demand := promised_demand(reservoir, constant.supply):
         gives += f' to "{demand.name}"'
     text = [
         f"On the record, {own.show(own.full)}{varied.where} gives {gives} {_in_words(standard)}."

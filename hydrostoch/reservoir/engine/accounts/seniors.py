@@ -15,7 +15,7 @@ from hydrostoch.reservoir.engine.physics.travel import Traces
 from hydrostoch.reservoir.engine.runtime.lanes import LaneSet, Span, each, first_of, marked
 from hydrostoch.reservoir.engine.runtime.passes import Passes, engine_pass, sized
 from hydrostoch.reservoir.engine.steps import Step
-from hydrostoch.reservoir.engine.volumes import ZERO, Volume, fill
+from hydrostoch.reservoir.engine.volumes import ZERO, Factor, Volume, fill
 
 WORD = 64  # bits
 
@@ -58,6 +58,7 @@ def _add_harm(
     first_bits: IntArray,
     senior: Aim,
     excused: IntArray,
+    worth: Factor,
     harm: FloatArray,
 ) -> None:
     short: LaneSet = 0
@@ -67,22 +68,26 @@ def _add_harm(
         j, short = first_of(short), short & (short - 1)
         bit = first_bits[traces.row[j]] + step.number
         if not (excused[bit // WORD] >> (bit % WORD)) & 1:
-            harm[j] += (senior.promised[j] - senior.got[j]) * step.seconds
+            harm[j] += (senior.promised[j] - senior.got[j]) * step.seconds / worth.value
 
 
 def harming(
     seniors: Sequence[Aim],
+    worths: Sequence[float],
     excused: IntArray,
     first_bits: IntArray,
     traces: Traces,
     step: Step,
     harm: Volume,
 ) -> Passes:
-    """Set `harm` to what the seniors lack in this step without excuse, in m3 (J for a power)."""
+    """Set `harm` to what the seniors lack in this step without excuse, in m3.
+
+    A power counts as the water that would give it: `worths` are in W for each m3/s, or one for water.
+    """
     if not seniors:
         return []
     adding = [
-        _add_harm(step, traces, first_bits, aim, excused[k], harm.m3)
+        _add_harm(step, traces, first_bits, aim, excused[k], Factor(value=worths[k]), harm.m3)
         for k, aim in enumerate(seniors)
     ]
     return [fill(harm.m3, ZERO), *adding]

@@ -169,10 +169,9 @@ class Sums(State):
 def _add_step(span: Span, terms: Terms, outflow: Outflow, output: Output, sums: Sums) -> None:
     for j in each(span):
         sums.energy[j] += min(output.power[j], terms.capacity) * terms.seconds
-        spill = outflow.spill[j]
-        sums.spill[j] += (
-            spill if spill > (1 - MET) * terms.full else 0.0
-        )  # less is a solver's rounding
+        rounding = (1 - MET) * max(terms.full, outflow.release[j])  # of a solver
+        spill = outflow.spill[j] if outflow.spill[j] > rounding else 0.0
+        sums.spill[j] += spill
         sums.spill_energy[j] += spill * output.per_flow[j]
 
 

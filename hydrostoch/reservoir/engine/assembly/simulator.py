@@ -64,9 +64,12 @@ class Simulator:
         harm = setup.work.new(Volume)
         if excused is not None:
             seniors = [aiming.aims[use] for use in river.uses.seniors]
+            worths = [river.least_worth(use) for use in river.uses.seniors]
             where = excused, self.first_bits, setup.traces, setup.step
             books.stepping += (
-                excusing(seniors, *where) if purpose.excusing else harming(seniors, *where, harm)
+                excusing(seniors, *where)
+                if purpose.excusing
+                else harming(seniors, worths, *where, harm)
             )
         if purpose.searching:
             use, by_policy = river.uses.promised[0], river.policy_use in river.uses.promised
