@@ -44,6 +44,7 @@ from .reservoir.analysis.sizing.storage_yield import size
 from .reservoir.description.curve_fitting import fit_curve
 from .reservoir.description.curves import Column, EfficiencyCurve, StorageCurve, TailwaterCurve
 from .reservoir.description.demands import Demand
+from .reservoir.description.formulas.formula import Formula
 from .reservoir.description.observed import Observed
 from .reservoir.description.operation import Band, Hedging, Operation
 from .reservoir.description.plant import Plant
@@ -80,6 +81,7 @@ __all__ = [
     "Ensemble",
     "FlowRecord",
     "Forecast",
+    "Formula",
     "Hedging",
     "HydrostochError",
     "HydrostochWarning",

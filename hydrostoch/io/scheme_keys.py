@@ -11,14 +11,16 @@ from hydrostoch.io.named_files import (
     read_observed,
     section_with_series,
     with_files,
+    with_series,
     with_tables,
 )
 from hydrostoch.reservoir.description.demands import MOST_DEMANDS, Demand
 from hydrostoch.reservoir.description.fields import Description, KeyProblem, repeated, under_key
+from hydrostoch.reservoir.description.formulas.formula import Formula, NamedValue, named_values
 from hydrostoch.reservoir.description.observed import Observed
 from hydrostoch.reservoir.description.reservoir import Reservoir
 from hydrostoch.reservoir.description.stages import MOST_STAGES, Stages
-from hydrostoch.reservoir.description.system import MOST_NODES, Node, System
+from hydrostoch.reservoir.description.system import MOST_NODES, Node, System, check_formulas
 
 Part = TypeVar("Part")
 _NODE_KEYS = Node.model_fields.keys() - {"reservoir"}
@@ -34,6 +36,7 @@ class Sections(Description):
     reservoirs: list[Keys] | None = None
     demands: list[Keys] | None = None
     stages: list[Keys] | None = None
+    values: Keys | None = None
     observed: Keys | None = None
 
 
@@ -62,10 +65,51 @@ def _by_stages(stages: Mapping[str, Stages], keys: Keys) -> Keys:
     return keys | {"by": stages[name]}
 
 
+def _formula(values: Mapping[str, NamedValue], keys: Keys) -> Formula:
+    """From { formula = "..." }, with the study's values that it names."""
+    for key in sorted(keys.keys() - {"formula"})[:1]:
+        raise KeyProblem(key, "a formula has no other key. Its units stand in it, in quotes.")
+    formula = Formula(keys["formula"], list(values.values()))
+    formula.require_names(values)
+    return formula
+
+
+def _named_values(section: Keys | None, folder: Path) -> dict[str, NamedValue]:
+    """Each is checked, even if nothing uses it."""
+    with under_key("values"):
+        given = {}
+        for name, value in (section or {}).items():
+            with under_key(name):
+                given[name] = with_series(value, folder)
+        values = named_values(given)
+        for name, each in values.items():
+            if isinstance(each.value, Formula):
+                with under_key(name):
+                    _formula(values, {"formula": each.value.formula})
+    return values
+
+
+def _with_formulas(given: Sections, folder: Path) -> Sections:
+    read = partial(_formula, _named_values(given.values, folder))
+    keys = {name: getattr(given, name) for name in Sections.model_fields if name != "values"}
+    for stages in keys["stages"] or ():
+        if isinstance(tests := stages.get("when"), str | list):  # they may be bare text
+            listed = [tests] if isinstance(tests, str) else tests
+            stages["when"] = [{"formula": t} if isinstance(t, str) else t for t in listed]
+    for section in ("demands", "stages", "reservoirs"):
+        for place, row in enumerate(keys[section] or (), 1):
+            if "formula" in row:
+                cure = "when = [...]" if section == "stages" else 'flow = { formula = "..." }'
+                key = f"{section}.{row.get('name', place)}.formula"
+                raise KeyProblem(key, f"a formula is the value of a key, as in {cure}.")
+    return Sections(**with_tables(keys, "formula", read))
+
+
 def scheme_of(
     given: Sections, folder: Path
 ) -> tuple[Reservoir, Observed | None] | tuple[System, dict[str, Observed] | None]:
     """The scheme, and what was observed of it."""
+    given = _with_formulas(given, folder)
     stages = _each(Stages, "stages", given.stages, folder)
     if twice := repeated(each.name for each in stages):
         raise KeyProblem("stages", f'"{twice}" is used twice. Give each a name of its own.')
@@ -79,6 +123,7 @@ def scheme_of(
     if parts.reservoir is None and parts.plant is None:
         raise KeyProblem("reservoir", "this section is missing. Add it, with full_storage.")
     alone = _reservoir(parts.reservoir, parts.plant, parts.operation, uses, folder)
+    check_formulas(alone)
     return alone, read_observed(parts.observed, folder)
 
 

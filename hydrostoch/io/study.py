@@ -30,6 +30,7 @@ from hydrostoch.reservoir.description.fields import (
     MonthLabel,
     under_key,
 )
+from hydrostoch.reservoir.description.formulas.names import sites_read
 from hydrostoch.reservoir.description.observed import Observed
 from hydrostoch.reservoir.description.stages import stages_in
 from hydrostoch.reservoir.description.system import Scheme, System
@@ -83,6 +84,7 @@ class Study:
         for stages in stages_in(self.reservoir):
             with under_key(f"stages.{stages.name}.flow_of"):
                 needed[site_columns(sites, [stages.flow_of] if stages.flow_of else [])] = True
+        needed[sites_read(self.reservoir, sites)] = True
         used = [site for site, wanted in zip(sites, needed, strict=True) if wanted]
         return replace(self, record=self.record.select(*used)) if used else self
 

@@ -8,8 +8,14 @@ from pydantic import AfterValidator, BeforeValidator, model_validator
 from hydrostoch.errors import InputError, suggestion, whole_number
 from hydrostoch.reservoir.description import fields
 from hydrostoch.reservoir.description.fields import Description, KeyProblem
-from hydrostoch.reservoir.description.stages import Stages
-from hydrostoch.reservoir.description.varying import StagedFlow, StagedPower, Varying
+from hydrostoch.reservoir.description.stages import FLOW_KINDS, Stages
+from hydrostoch.reservoir.description.varying import (
+    StagedFlow,
+    StagedLimit,
+    StagedPower,
+    Varying,
+    unit_in,
+)
 
 MOST_DEMANDS = 2000
 
@@ -45,6 +51,8 @@ class Demand(Description):
     """The share that comes back."""
     plants: fields.Names = ()
     """The nodes whose plants give the power. By default, all that have one."""
+    limit: StagedLimit | None = None
+    """The most that it may get, as under a licence. A shortage by this is a failure."""
 
     @model_validator(mode="after")
     def _of_one_kind(self) -> Self:
@@ -61,6 +69,9 @@ class Demand(Description):
 
     @model_validator(mode="after")
     def _possible(self) -> Self:
+        if self.limit is not None:
+            with fields.under_key("limit"):
+                unit_in(self.limit, *(FLOW_KINDS if self.power is None else ("power",)))
         if self.kept_at and self.taken_from:
             raise KeyProblem("kept_at", "give this or taken_from, but not both.")
         if twice := fields.repeated(self.places):
@@ -135,7 +146,7 @@ def check_on_river(
                     "taken. Name a node further down, or add one.",
                 )
     for each in stages:
-        if not (each.storage_of or each.flow_of) and len(below) > 1:
+        if not (each.storage_of or each.flow_of or each.when) and len(below) > 1:
             raise KeyProblem(f"stages.{each.name}.storage_of", "give this or flow_of.")
 
 

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from hydrostoch.arrays import FloatArray
+from hydrostoch.reservoir.description.formulas.foreknown import is_bounded
+from hydrostoch.reservoir.description.formulas.formula import Formula
 from hydrostoch.reservoir.description.operation import TARGET_KINDS, target_unit
 from hydrostoch.reservoir.description.series import Dated, Monthly
 from hydrostoch.reservoir.description.spans import Spans
@@ -16,7 +18,9 @@ from hydrostoch.reservoir.description.varying import (
     Varying,
     all_months,
     growth_of,
+    has_formula,
     times,
+    usual,
     without_lapses,
 )
 from hydrostoch.reservoir.description.yearly import Yearly
@@ -28,12 +32,12 @@ from hydrostoch.units import Unit, unit_label
 class Pattern:
     """With a `seasonal` target, outputs are shares of it. Without, they are constant, in `unit`.
 
-    A target that is dated, staged or growing counts as seasonal. So does one that is not `joint`,
-    but the sum of several reservoirs' own: an output is then the same share of each.
+    A target that is dated, staged, growing or a formula counts as seasonal. So does one that is not
+    `joint`, but the sum of several reservoirs' own: an output is then the same share of each.
     """
 
     unit: Unit
-    seasonal: Monthly | Yearly | Dated | Staged | None = None
+    seasonal: Monthly | Yearly | Dated | Staged | Formula | None = None
     dated_peak: float | None = field(default=None, compare=False)  # in the months of one run
     joint: bool = True
 
@@ -41,7 +45,9 @@ class Pattern:
     def of(cls, target: Varying) -> "Pattern":
         """The pattern in which a target is promised. That is never cut to nothing."""
         target = without_lapses(target)
-        varies = np.ptp(all_months(target, *TARGET_KINDS)[0]) or growth_of(target)
+        varies = (
+            np.ptp(all_months(target, *TARGET_KINDS)[0]) or growth_of(target) or has_formula(target)
+        )
         if isinstance(target, Dated) and target.step == "day":  # its months may all be alike
             varies = varies or len(set(target.values) - {None}) > 1
         if varies and not isinstance(target, str):
@@ -133,6 +139,8 @@ class Pattern:
         if not self.joint:
             when = f"in all, {when}" if Pattern.of(self.seasonal).seasonal else "in all"
         share = rounding(100 * value, digits)
+        if isinstance(first := usual(self.seasonal), Formula) and not is_bounded(first):
+            return f"{share}% of {self.whole}"
         # The amount is that of the share as it is shown, or else the two would disagree.
         amount = rounding(float(share) / 100 * self.peak, max(digits, 3))
         return f"{share}% of {self.whole} ({amount} {unit} {when})"

@@ -287,6 +287,10 @@ def checked(value: Any, *kinds: Kind, signed: bool = False, state: bool = False)
         raise InputError('dates need their unit: write { unit = "...", yearly = { ... } }.')
     if is_staged(value):
         raise InputError("only a demand's flow, a target or a bypass may go by stages.")
+    if "formula" in value if isinstance(value, dict) else hasattr(value, "formula"):
+        raise InputError(
+            "this cannot be a formula. Give a quantity: constant, by month or by date."
+        )
     value = _from_keys(value, kinds) if isinstance(value, dict) else value
     given = value if isinstance(value, Monthly | Yearly | Dated) else str(value)
     if known_months(given, *kinds, state=state)[0].min() < 0 and not signed:

@@ -12,12 +12,15 @@ import numpy as np
 from hydrostoch.arrays import BoolArray, FloatArray, IntArray
 from hydrostoch.errors import InputError
 from hydrostoch.flows import days
+from hydrostoch.reservoir.description.formulas.bounds import Bounds, Foreknown, between
+from hydrostoch.reservoir.description.formulas.foreknown import as_it_holds, calendar_of, greatest
+from hydrostoch.reservoir.description.formulas.formula import Formula
 from hydrostoch.reservoir.description.operation import TARGET_KINDS
-from hydrostoch.reservoir.description.series import changes_by_day
+from hydrostoch.reservoir.description.series import Series, changes_by_day
 from hydrostoch.reservoir.description.stages import STORAGE_KINDS, Staged
 from hydrostoch.reservoir.description.timeline import Timeline
 from hydrostoch.reservoir.description.varying import Varying
-from hydrostoch.units import Kind
+from hydrostoch.units import Kind, Unit
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,13 +44,14 @@ class Spans:
 
     time: Timeline
     length: str = "month"  # or "ten days", or "day"
+    step: str = "month"  # of the run
 
     @classmethod
     def of(cls, time: Timeline, step: str, *described: object) -> "Spans":
         """For a run of these descriptions, in steps of `step`."""
         if step == "month" or not changes_by_day(described):
-            return cls(time)
-        return cls(time, "day" if step == "hour" else step)
+            return cls(time, step=step)
+        return cls(time, "day" if step == "hour" else step, step)
 
     def __len__(self) -> int:
         return len(self.place)
@@ -117,7 +121,9 @@ class Spans:
             raise InputError(f"In {self.name(int(np.argmax(wrong)))}, {problem}")
 
     def values(self, value: Varying, *kinds: Kind) -> tuple[FloatArray, Kind]:
-        """The mean over each span, and what it measures. Of stages, this is the greatest value."""
+        """The mean over each span, and what it measures. Of stages or a formula, the greatest value."""
+        if isinstance(value, Formula):
+            return greatest(value, self.foreknown, *kinds)
         if isinstance(value, Staged):
             stages = [self.values(each, *kinds) for each in value.values]
             return np.max([sizes for sizes, _ in stages], axis=0), stages[0][1]
@@ -126,6 +132,17 @@ class Spans:
             return sizes[self.place], kind
         sizes, kind = self.time.on_days(value, *kinds)
         return np.add.reduceat(sizes, self.edges[:-1]) / np.diff(self.edges), kind
+
+    @property
+    def foreknown(self) -> Foreknown:
+        """What a formula can be told of each span."""
+
+        def in_each_span(series: Series, unit: Unit) -> Bounds:
+            sizes = self.values(as_it_holds(series), "rate")[0] * unit.size
+            return between(sizes, sizes)
+
+        month = (self.time.first + self.place) % 12 + 1
+        return Foreknown(calendar_of(month, self.month_seconds, self.step), in_each_span)
 
     def target(self, target: Varying) -> FloatArray:
         """A power or a flow in W or m3/s."""

@@ -1,7 +1,7 @@
 """Stages over the spans of a run, with bands and hedging written out as stages."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from hydrostoch.arrays import FloatArray, IntArray, ratio
 from hydrostoch.errors import InputError
 from hydrostoch.flows.record import site_columns
 from hydrostoch.reservoir.description.fields import KeyProblem, under_key
+from hydrostoch.reservoir.description.formulas.formula import Formula
 from hydrostoch.reservoir.description.operation import Band, is_supply
 from hydrostoch.reservoir.description.reservoir import Reservoir
 from hydrostoch.reservoir.description.spans import Spans
@@ -18,6 +19,7 @@ from hydrostoch.reservoir.description.varying import Varying
 
 # Of a band: its edge as the month begins and ends and as the span begins; and then its change.
 _START, _END, _NOW, _FACTOR, _LEAST, _MOST = range(6)
+NEVER = -1e300  # a height that nothing is under
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +28,9 @@ class Lines:
 
     A month's line of storage is judged as the month begins, and moves evenly to the next month's.
     A line that steps by date has the same height at both ends.
+
+    Where one of the `tests` is true, the stage is at least that number. A line that is a formula is
+    such a test, and has here the heights of the next line down that is not one.
     """
 
     name: str
@@ -34,6 +39,7 @@ class Lines:
     nodes: tuple[int, ...]  # whose storage is the measure
     site: int | None  # or else whose flow is
     month: int | None  # in which the stage is chosen for a year; 1 is January
+    tests: Mapping[int, Formula] = field(default_factory=dict)
 
     def stage_at(self, place: IntArray | int, measure: FloatArray) -> IntArray:
         """In months of a monthly run, which broadcast against the measure."""
@@ -66,24 +72,45 @@ def _storage_line(line: Varying, reservoirs: Sequence[Reservoir], spans: Spans) 
     return np.asarray(storages - 1e-12 * full)
 
 
+def _under(line: Formula, stages: Stages, full: float) -> Formula:
+    """The test of whether the measure is under a line."""
+    kind, pools = line.kind_among(*stages.kinds), ", ".join(map(repr, stages.storage_of))
+    measure = {
+        "rate": f"flow({stages.flow_of!r})",
+        "volume": f"flow({stages.flow_of!r}) * step" if stages.flow_of else f"storage({pools})",
+        "share": f"storage({pools}) / '{full!r} m3'",
+        "length": f"level({pools})",
+    }[kind]
+    return line.replace(formula=f"{measure} < ({line.formula})")
+
+
 def lines_of(stages: Stages, scheme: Scheme, spans: Spans, sites: Sequence[str]) -> Lines:
     nodes, site = nodes_of(scheme), None
     places = [i for i, n in enumerate(nodes) if n.name in stages.storage_of or len(nodes) == 1]
     reservoirs = [nodes[i].reservoir for i in places]
+    plain = {k: line for k, line in enumerate(stages.below) if not isinstance(line, Formula)}
+    courses = np.full((stages.count + 1, 2, len(spans)), NEVER)
     with under_key(f"stages.{stages.name}"):
-        if stages.flow_of:
+        if stages.when:
+            places = []
+        elif stages.flow_of:
             with under_key("flow_of"):
                 site, places = site_columns(sites, [stages.flow_of])[0], []
-            heights = coming = np.array([spans.volumes(line) for line in stages.below]) * (
-                1 - 1e-12
+            courses[list(plain)] = np.reshape(
+                [spans.volumes(line) * (1 - 1e-12) for line in plain.values()], (-1, 1, len(spans))
             )
         elif not any("reservoir" in nodes[i].model_fields_set for i in places):
             raise KeyProblem("storage_of", "nothing is stored there. Name a reservoir.")
         else:
-            courses = [_storage_line(line, reservoirs, spans) for line in stages.below]
-            heights, coming = np.swapaxes(courses, 0, 1)
+            for k, line in plain.items():
+                courses[k] = _storage_line(line, reservoirs, spans)
+        tests, full = dict(enumerate(stages.when, 1)), sum(each.full for each in reservoirs)
+        for k, each in reversed(list(enumerate(stages.below))):
+            if isinstance(each, Formula):
+                courses[k], tests[k + 1] = courses[k + 1], _under(each, stages, full)
+        heights, coming = np.swapaxes(courses[:-1], 0, 1)
         refuse_crossing(spans.on_course(heights, coming).T, spans.name)
-    return Lines(stages.name, heights.T, coming.T, tuple(places), site, stages.month)
+    return Lines(stages.name, heights.T, coming.T, tuple(places), site, stages.month, tests)
 
 
 def by_stage(staged: Staged, lines: Lines, spans: Spans) -> ByStage:

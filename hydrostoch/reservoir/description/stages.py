@@ -10,8 +10,14 @@ from hydrostoch.arrays import FloatArray
 from hydrostoch.errors import InputError
 from hydrostoch.flows.months import MONTH_NAMES
 from hydrostoch.reservoir.description import fields
-from hydrostoch.reservoir.description.fields import Description, KeyProblem, parts_of
-from hydrostoch.reservoir.description.series import Dated, Series, checked, known_months
+from hydrostoch.reservoir.description.fields import Description, KeyProblem, parts_of, under_key
+from hydrostoch.reservoir.description.formulas.formula import (
+    Formula,
+    checked_test,
+    in_order,
+    series_or_formula,
+)
+from hydrostoch.reservoir.description.series import Dated, Series, known_months
 from hydrostoch.reservoir.description.yearly import Yearly
 from hydrostoch.units import Kind
 
@@ -20,14 +26,30 @@ STORAGE_KINDS: tuple[Kind, ...] = ("share", "volume", "length")
 FLOW_KINDS: tuple[Kind, ...] = ("rate", "volume")
 
 
-def _each(values: Any, key: str, *kinds: Kind, state: bool = False) -> tuple[Series, ...]:
+def _each(values: Any, key: str, *kinds: Kind, state: bool = False) -> tuple[Series | Formula, ...]:
     """Check a list of quantities, naming the place of a fault."""
     found = []
     for place, value in enumerate(values if isinstance(values, list | tuple) else [values], 1):
         try:
-            found.append(checked(value, *kinds, signed=state, state=state))
+            found.append(series_or_formula(value, *kinds, signed=state, state=state))
         except InputError as error:
             raise KeyProblem(f"{key}.{place}".lstrip("."), str(error)) from None
+    return tuple(found)
+
+
+def _kind_of(value: Series | Formula, *kinds: Kind) -> Kind:
+    if isinstance(value, Formula):
+        return value.kind_among(*kinds)
+    return known_months(value, *kinds)[1]
+
+
+def _tests(given: Any) -> tuple[Formula, ...]:
+    tests, found = given if isinstance(given, list | tuple) else [given], []
+    if len(tests) > MOST_LINES:
+        raise InputError(f"there are {len(tests)} tests; the limit is {MOST_LINES}.")
+    for place, test in enumerate(tests, 1):
+        with under_key(str(place)):
+            found.append(checked_test(test))
     return tuple(found)
 
 
@@ -38,23 +60,28 @@ class Stages(Description):
     volumes, as percentages of full storage, or for one reservoir as levels. Or else they are set
     against the step's flow at the site `flow_of`. With `month`, the stage is chosen once a year, as
     that month begins.
+
+    In the place of lines, `when` has a formula for each stage from the first, which is true or false.
+    The stage is the last whose formula is true, and 0 if none is.
     """
 
     name: fields.Name
     """What a staged value calls them, as in { by = "drought", values = [...] }."""
-    below: tuple[Series, ...]
+    below: tuple[Series | Formula, ...] = ()
     """The lines from the highest down, such as "60%, 40%"."""
     storage_of: fields.Names = ()
     """The reservoirs whose combined storage chooses the stage."""
     flow_of: str | None = None
     """Or else the site whose flow chooses it."""
+    when: Annotated[tuple[Formula, ...], BeforeValidator(_tests)] = ()
+    """Or else a test for each stage, as in ["storage('Lake') < '40 Mm3' and month > 5"]."""
     month: fields.Month | None = None
     """Choose the stage once a year, as this month begins."""
 
     @model_validator(mode="before")
     @classmethod
     def _read_lines(cls, keys: Any) -> Any:
-        if not isinstance(keys, dict) or keys.get("below") is None:
+        if not isinstance(keys, dict) or keys.get("below") is None or keys.get("when"):
             return keys
         if isinstance(keys["below"], list | tuple) and not 0 < len(keys["below"]) <= MOST_LINES:
             raise KeyProblem("below", f"give at least one line; the limit is {MOST_LINES}.")
@@ -64,11 +91,23 @@ class Stages(Description):
 
     @model_validator(mode="after")
     def _possible(self) -> Self:
+        if self.when:
+            for key in ("below", "storage_of", "flow_of"):
+                if getattr(self, key):
+                    raise KeyProblem(key, "give this or when, but not both.")
+            return self
+        if not self.below:
+            raise KeyProblem("below", "this key is missing. Give the lines, or else tests in when.")
         if self.storage_of and self.flow_of:
             raise KeyProblem("storage_of", "give this or flow_of, but not both.")
         if twice := fields.repeated(self.storage_of):
             raise KeyProblem("storage_of", f'"{twice}" is named twice. Name it once.')
-        lines = [known_months(line, *self.kinds, state=not self.flow_of) for line in self.below]
+        lines = [
+            (np.zeros(1), line.kind_among(*self.kinds))
+            if isinstance(line, Formula)
+            else known_months(line, *self.kinds, state=not self.flow_of)
+            for line in self.below
+        ]
         for place, (sizes, kind) in enumerate(lines, 1):
             if kind == "share" and not 0 <= sizes.min() <= sizes.max() <= 1:
                 raise KeyProblem(f"below.{place}", "a share of full storage is from 0 to 100%.")
@@ -77,10 +116,15 @@ class Stages(Description):
                     f"below.{place}", "several pools have no one level. Give a volume."
                 )
         # Lines of different kinds, and those by date, are compared once the run's months are known.
-        by_date = any(isinstance(line, Dated | Yearly) for line in self.below)
+        by_date = any(isinstance(line, Dated | Yearly | Formula) for line in self.below)
         if len({kind for _, kind in lines}) == 1 and not by_date:
             refuse_crossing(np.transpose([sizes for sizes, _ in lines]), MONTH_NAMES.__getitem__)
         return self
+
+    @property
+    def count(self) -> int:
+        """The number of the last stage."""
+        return len(self.below or self.when)
 
     @property
     def kinds(self) -> tuple[Kind, ...]:
@@ -108,18 +152,19 @@ class Staged(Description):
 
     by: Annotated[Stages, BeforeValidator(_stages_given)]
     values: Annotated[
-        tuple[Series, ...], BeforeValidator(lambda values: _each(values, "", "power", *FLOW_KINDS))
+        tuple[Series | Formula, ...],
+        BeforeValidator(lambda values: _each(values, "", "power", *FLOW_KINDS)),
     ]
 
     @model_validator(mode="after")
     def _possible(self) -> Self:
-        if len(self.values) != (needed := len(self.by.below) + 1):
+        if len(self.values) != (needed := self.by.count + 1):
             raise KeyProblem(
                 "values",
                 f"give {needed} values, not {len(self.values)}: one for above the lines of "
                 f'"{self.by.name}", and one for under each.',
             )
-        if len({known_months(value, "power", *FLOW_KINDS)[1] for value in self.values}) > 1:
+        if len({_kind_of(value, "power", *FLOW_KINDS) for value in self.values}) > 1:
             raise KeyProblem("values", "give them all as powers, all as rates or all as volumes.")
         return self
 
@@ -140,3 +185,21 @@ def stages_in(*parts: Any) -> list[Stages]:
     if len(found) > MOST_STAGES:
         raise KeyProblem("stages", f"there are {len(found)} sets; the limit is {MOST_STAGES}.")
     return found
+
+
+def in_order_of_choice(every: Sequence[Stages]) -> list[Stages]:
+    """Each set after those whose stage it reads in the same step. Refuses a circle."""
+    named = {stages.name.strip().casefold(): stages for stages in every}
+    needs = {
+        name: [
+            term.detail
+            for formula in parts_of(stages, Formula)
+            for term in formula.needed_now()
+            if term.op == "stage"
+        ]
+        for name, stages in named.items()
+    }
+    if not any(needs.values()):
+        return list(every)
+    with under_key("stages"):
+        return [named[name] for name in in_order(needs, "stage") if name in named]

@@ -7,6 +7,7 @@ import pandas as pd
 
 from hydrostoch.errors import InputError
 from hydrostoch.flows import days, months
+from hydrostoch.reservoir.description.formulas.formula import Formula
 from hydrostoch.reservoir.description.operation import TARGET_KINDS, Operation, target_unit
 from hydrostoch.reservoir.description.series import (
     Dated,
@@ -23,9 +24,17 @@ from hydrostoch.reservoir.description.yearly import Yearly
 from hydrostoch.units import DAY, Unit
 
 
+def _at_most(target: Series | Formula) -> Series:
+    """The sum only names the targets: each is still followed and judged by itself."""
+    if not isinstance(target, Formula):
+        return target
+    unit = target_unit(target)
+    return Monthly(unit=unit.name, monthly=list(all_months(target, *TARGET_KINDS)[0] / unit.size))
+
+
 def summed(given: Sequence[Varying]) -> Varying:
     """In the unit of the first. All must measure the same."""
-    unit, targets = target_unit(given[0]), [usual(target) for target in given]
+    unit, targets = target_unit(given[0]), [_at_most(usual(target)) for target in given]
     dated = [target for target in targets if isinstance(target, Dated)]
     growths = {growth_of(target) for target in targets}
     if len(growths) > 1 or len({target.on_traces for target in dated}) > 1:

@@ -14,10 +14,11 @@ from hydrostoch.flows.record import site_columns
 from hydrostoch.reservoir.description import fields
 from hydrostoch.reservoir.description.demands import Demands, check_on_river, check_plants
 from hydrostoch.reservoir.description.fields import Description, KeyProblem, parts_of
+from hydrostoch.reservoir.description.formulas.names import Names, keyed_formulas
 from hydrostoch.reservoir.description.operation import USES, Operation
 from hydrostoch.reservoir.description.reservoir import Reservoir
 from hydrostoch.reservoir.description.series import Dated
-from hydrostoch.reservoir.description.stages import ManyStages, stages_in
+from hydrostoch.reservoir.description.stages import ManyStages, in_order_of_choice, stages_in
 from hydrostoch.units import parse_unit
 
 ALONE = "the reservoir"  # the name of one that is not in a system
@@ -111,6 +112,7 @@ class System(Description):
                 object.__setattr__(self, "operation", self.operation.replace(**{key: values.pop()}))
         if self.operation.month_length and self.step != "month":
             raise KeyProblem("step", "a fixed month length needs a step of a month.")
+        check_formulas(self)
         return self
 
     def _check_own_keys(self, node: Node) -> None:
@@ -240,6 +242,33 @@ def nodes_of(scheme: Scheme) -> list[Node]:
 def named(preposition: str, name: str) -> str:
     """Words such as " at Furnas", or none for a reservoir that is not in a system."""
     return "" if name == ALONE else f" {preposition} {name}"
+
+
+def names_in(scheme: Scheme) -> Names:
+    """What its formulas may name. A run may bring a target of its own, of either kind."""
+    nodes = nodes_of(scheme)
+    demands: dict[str, bool | None] = {"target": None}
+    for node in nodes:
+        rule, plant = node.reservoir.operation, node.reservoir.plant
+        keys = [key for key in USES if getattr(rule, key)] + ["bypass"] * bool(
+            plant and plant.bypass
+        )
+        for key in keys:
+            demands[key.replace("_", " ") + named("at", node.name)] = key != "target" or None
+    return Names(
+        nodes=[node.name for node in nodes] if isinstance(scheme, System) else [],
+        with_levels={i for i, n in enumerate(nodes) if n.reservoir.has_levels or n.reservoir.level},
+        with_storage={i for i, node in enumerate(nodes) if node.reservoir.full > 0},
+        demands=demands | {demand.name: demand.power is None for demand in scheme.demands},
+        stages=[stages.name for stages in stages_in(scheme)],
+    )
+
+
+def check_formulas(scheme: Scheme) -> None:
+    """All that they name is there, and no choice of a stage rests on itself."""
+    if formulas := list(keyed_formulas(scheme)):
+        names_in(scheme).check(formulas)
+        in_order_of_choice(stages_in(scheme))
 
 
 def with_reservoirs(scheme: Scheme, changed: Callable[[Node], Reservoir]) -> Scheme:

@@ -10,11 +10,15 @@ from hydrostoch.errors import InputError, finite_number, listing
 from hydrostoch.flows import days, months
 from hydrostoch.flows.ensemble import Ensemble, Flows
 from hydrostoch.flows.record import FlowRecord
+from hydrostoch.reservoir.description.formulas.bounds import Bounds, Foreknown, between
+from hydrostoch.reservoir.description.formulas.foreknown import as_it_holds, calendar_of, greatest
+from hydrostoch.reservoir.description.formulas.formula import Formula
 from hydrostoch.reservoir.description.operation import TARGET_KINDS, Operation, target_unit
 from hydrostoch.reservoir.description.series import (
     Dated,
     Gathering,
     Monthly,
+    Series,
     by_month,
     changes_by_day,
     gathering_of,
@@ -124,8 +128,10 @@ class Timeline:
     def values(self, value: Varying, *kinds: Kind, state: bool = False) -> tuple[FloatArray, Kind]:
         """A quantity in each month, in SI, and what it measures. A `state` is at the month's end.
 
-        Of a quantity that goes by stages, this is the greatest value.
+        Of a quantity that goes by stages or by a formula, this is the greatest value.
         """
+        if isinstance(value, Formula):
+            return greatest(value, self.foreknown, *kinds)
         if isinstance(value, Staged):
             stages = [self.values(each, *kinds) for each in value.values]
             return np.max([sizes for sizes, _ in stages], axis=0), stages[0][1]
@@ -144,6 +150,17 @@ class Timeline:
         sizes, kind = by_month(value, *kinds)
         return sizes[months.months_of_year(self.first, len(self))] * self._grown(value), kind
 
+    @property
+    def foreknown(self) -> Foreknown:
+        """What a formula can be told of each month."""
+
+        def in_each_month(series: Series, unit: Unit) -> Bounds:
+            sizes = self.values(as_it_holds(series), "rate")[0] * unit.size
+            return between(sizes, sizes)
+
+        month = months.months_of_year(self.first, len(self)) + 1
+        return Foreknown(calendar_of(month, self.seconds, "month"), in_each_month)
+
     def _grown(self, value: Varying) -> FloatArray:
         """The factor of growth in each month."""
         return np.asarray((1 + growth_of(value)) ** ((self.elapsed + np.arange(len(self))) // 12))
@@ -152,7 +169,7 @@ class Timeline:
         """Whether a quantity has days of its own in this run. Monthly means have none."""
         if isinstance(value, Dated) and self._by_means(value):
             return False
-        return not isinstance(value, Staged) and changes_by_day(value)
+        return not isinstance(value, Staged | Formula) and changes_by_day(value)
 
     def on_days(self, value: Varying, *kinds: Kind, state: bool = False) -> tuple[FloatArray, Kind]:
         """As `values`, but on each day, for a quantity that `goes_by_day`.
@@ -268,6 +285,8 @@ def chosen_target(
 def describe_target(target: Varying) -> str:
     if isinstance(target, Staged):
         return f'{describe_target(target.values[0])}, by the stages of "{target.by.name}"'
+    if isinstance(target, Formula):
+        return f'the formula "{target.brief}"'
     unit = target_unit(target)
     name = unit_label(unit)
     sizes = all_months(target, *TARGET_KINDS)[0] / unit.size
@@ -288,6 +307,8 @@ def name_target(target: Varying, joint: bool = True) -> str:
     bare = amount.replace(", by month", "").replace(", by date", "")
     if not joint:
         return f"The set of the reservoirs' own targets ({bare} in all)"
+    if isinstance(target, Formula):
+        return f"The target ({amount})"
     if bare != amount and not isinstance(target, Staged):
         return f"The {'dated' if isinstance(target, Dated) else 'seasonal'} target ({bare})"
     return f"The target ({amount})" if "," in amount else f"The target of {amount}"

@@ -34,6 +34,7 @@ class Use:
     rank: float  # the least is served first
     returns_to: int | None = None
     returned: float = 0.0
+    limit: Varying | None = None  # the most that it may get, which no search changes
     promised: bool = False  # the run asks about it, so a search varies it
     ruled_by: tuple[int, ...] = ()  # nodes whose bands and own rules change its aim
     shuts_down: bool = False  # it takes nothing in a step that cannot meet it
@@ -103,6 +104,7 @@ def written_out(scheme: Scheme) -> list[Use]:
             rank=demand.priority,
             returns_to=place[demand.returns_to] if demand.returns_to else None,
             returned=demand.returned or 0.0,
+            limit=demand.limit,
         )
         for demand in scheme.demands
     ]

@@ -1,5 +1,6 @@
-"""Any quantity that varies: by month, by day of the year, by date or by stage."""
+"""Any quantity that varies: by month, by day of the year, by date, by stage or by a formula."""
 
+import zlib
 from typing import Annotated, Any
 
 import numpy as np
@@ -8,6 +9,16 @@ from pydantic import BeforeValidator
 from hydrostoch.arrays import FloatArray
 from hydrostoch.errors import InputError, share
 from hydrostoch.reservoir.description.fields import as_fraction
+from hydrostoch.reservoir.description.formulas.foreknown import (
+    ANY_YEAR,
+    bounds_by_month,
+    greatest,
+    is_bounded,
+)
+from hydrostoch.reservoir.description.formulas.formula import (
+    Formula,
+    series_or_formula,
+)
 from hydrostoch.reservoir.description.series import (
     Dated,
     Monthly,
@@ -21,17 +32,26 @@ from hydrostoch.reservoir.description.stages import STORAGE_KINDS, Staged
 from hydrostoch.reservoir.description.yearly import Yearly
 from hydrostoch.units import Kind, Unit, parse_quantity, parse_unit
 
-Varying = str | Monthly | Yearly | Dated | Staged
+Varying = str | Monthly | Yearly | Dated | Staged | Formula
 NEXT_TO_NOTHING = 0.02  # of the stage above: a cut to so little counts as one to nothing
+_UNCUT = "uncut target"
 
 
-def usual(value: Varying) -> Series:
+def usual(value: Varying) -> Series | Formula:
     """The value itself, or that of its first stage."""
     return value.values[0] if isinstance(value, Staged) else value
 
 
+def has_formula(value: Varying | None) -> bool:
+    """Whether it is one, or has one for some stage."""
+    values = value.values if isinstance(value, Staged) else [value]
+    return any(isinstance(each, Formula) for each in values)
+
+
 def unit_in(value: Varying, *kinds: Kind) -> Unit:
     value = usual(value)
+    if isinstance(value, Formula):
+        return value.unit_among(*kinds)
     if isinstance(value, str):
         return parse_quantity(value, *kinds)[1]
     return parse_unit(value.unit, *kinds)
@@ -43,16 +63,23 @@ def growth_of(value: Varying) -> float:
 
 
 def all_months(value: Varying, *kinds: Kind, state: bool = False) -> tuple[FloatArray, Kind]:
-    """Every value that is given, in SI, and what they measure. Growth is left out."""
+    """Every value that is given, in SI, and what they measure. Growth is left out.
+
+    Of a formula, that is the most that it can give in each calendar month.
+    """
+    if isinstance(value, Formula):
+        return greatest(value, ANY_YEAR, *kinds)
     if not isinstance(value, Staged):
         return known_months(value, *kinds, state=state)
-    parts = [known_months(each, *kinds) for each in value.values]
+    parts = [all_months(each, *kinds) for each in value.values]
     return np.concatenate([sizes for sizes, _ in parts]), parts[0][1]
 
 
 def times(value: Varying, factor: float) -> Varying:
     if isinstance(value, Staged):
         return value.replace(values=[times(each, factor) for each in value.values])
+    if isinstance(value, Formula):
+        return value.times(factor)
     if isinstance(value, Monthly):
         return value.replace(monthly=np.multiply(value.monthly, factor))
     if isinstance(value, Yearly):
@@ -65,6 +92,8 @@ def times(value: Varying, factor: float) -> Varying:
 
 def without_lapses(value: Varying) -> Varying:
     """A cut to nothing is no delivery, so such a stage takes the value of the one above it."""
+    if isinstance(value, Formula):
+        return _never_nothing(value)
     if not isinstance(value, Staged):
         return value
     kept = [value.values[0]]
@@ -75,13 +104,30 @@ def without_lapses(value: Varying) -> Varying:
     return value.replace(values=kept)
 
 
-def _or_else(own: Series, above: Series) -> Series:
+def _never_nothing(formula: Formula) -> Formula:
+    """Where the pools or a stage cut a formula to nothing, it gives the most that it can."""
+    kinds: tuple[Kind, ...] = ("power", "rate", "volume")
+    (least, most), kind = bounds_by_month(formula, ANY_YEAR, *kinds)
+    is_cut = formula.reads("storage", "level", "stage") and (least < NEXT_TO_NOTHING * most).any()
+    if not (is_cut and is_bounded(formula)) or any(n.startswith(_UNCUT) for n in formula.named):
+        return formula
+    unit, own = formula.unit_among(*kinds), zlib.crc32(formula.formula.encode())
+    name = f"{unit.name}/month" if kind == "volume" and "/" not in unit.name else unit.name
+    uncut = Monthly(unit=name, monthly=list(np.maximum(most, 0) / unit.size))
+    asked, instead = f"value('asked {own}')", f"value('{_UNCUT} {own}')" + " * step" * (kind == "volume")
+    return Formula(
+        f"{asked} if {asked} >= {NEXT_TO_NOTHING} * {instead} else {instead}",
+        {f"asked {own}": formula, f"{_UNCUT} {own}": uncut},
+    )
+
+
+def _or_else(own: Series | Formula, above: Series | Formula) -> Series | Formula:
     """`own`, but `above` in the months in which it asks for nothing."""
     kinds: tuple[Kind, ...] = ("power", "rate", "volume")
-    sizes, instead = known_months(own, *kinds)[0], known_months(above, *kinds)[0]
+    sizes, instead = all_months(own, *kinds)[0], all_months(above, *kinds)[0]
     if sizes.max() <= NEXT_TO_NOTHING * instead.max():
         return above
-    if isinstance(own, str | Dated) or isinstance(above, Dated):
+    if isinstance(own, str | Dated | Formula) or isinstance(above, Dated | Formula):
         return own
     by_day = isinstance(own, Yearly) or isinstance(above, Yearly)
     if by_day:
@@ -98,11 +144,11 @@ def quantity(*kinds: Kind, signed: bool = False, state: bool = False) -> BeforeV
 
 
 def staged_quantity(*kinds: Kind) -> BeforeValidator:
-    """As `quantity`, but it may also have a value for each stage."""
+    """As `quantity`, but it may also be a formula, or have a value for each stage."""
 
     def check(value: Any) -> Varying:
         if not is_staged(value):
-            return checked(value, *kinds)
+            return series_or_formula(value, *kinds)
         staged = Staged(**value) if isinstance(value, dict) else value
         unit_in(staged, *kinds)
         return staged
@@ -137,6 +183,7 @@ def is_share(pool: Varying) -> bool:
 
 StagedFlow = Annotated[Varying, staged_quantity("rate", "volume")]
 StagedPower = Annotated[Varying, staged_quantity("power")]
+StagedLimit = Annotated[Varying, staged_quantity("rate", "volume", "power")]
 VaryingFlow = Annotated[Varying, quantity("rate", "volume")]
 VaryingPool = Annotated[Varying, BeforeValidator(_checked_pool)]
 VaryingShare = Annotated[Varying, BeforeValidator(_checked_share)]

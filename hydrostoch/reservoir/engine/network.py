@@ -23,6 +23,7 @@ from hydrostoch.reservoir.engine.aims.policies import lookup_of, suited
 from hydrostoch.reservoir.engine.assembly.serving import Purpose
 from hydrostoch.reservoir.engine.assembly.simulator import Simulator
 from hydrostoch.reservoir.engine.conditions import conditions_of
+from hydrostoch.reservoir.engine.formulas.resolving import formulas_over
 from hydrostoch.reservoir.engine.layout import Basin, Powerhouse
 from hydrostoch.reservoir.engine.orders import Orders
 from hydrostoch.reservoir.engine.resolved import (
@@ -280,14 +281,16 @@ def _questions(
     """The fields of a network that depend on what is asked of it."""
     spans = Spans.of(time, scheme.step, scheme, target)
     uses, stages = uses_of(scheme, target, joint), stages_over(scheme, target, spans, sites)
+    steps = in_spans(steps, spans)
     return {
         "target": target,
         "joint": joint,
         "spans": spans,
-        "steps": in_spans(steps, spans),
+        "steps": steps,
         "uses": uses,
         "stages": stages,
         "asked": asked_over(scheme, uses, spans, stages, is_supply(target)),
+        "formulas": formulas_over(scheme, target, uses, stages, spans, steps, sites),
     }
 
 

@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +12,7 @@ import numpy as np
 from hydrostoch.arrays import BoolArray, FloatArray, IntArray, RecordArray, ratio
 from hydrostoch.errors import InputError
 from hydrostoch.reservoir.description.fields import under_key
+from hydrostoch.reservoir.description.formulas.terms import Term
 from hydrostoch.reservoir.description.operation import is_supply
 from hydrostoch.reservoir.description.policy import PolicyRule
 from hydrostoch.reservoir.description.series import changes_by_day
@@ -23,14 +24,15 @@ from hydrostoch.reservoir.description.stage_lines import (
     by_stage,
     lines_of,
 )
-from hydrostoch.reservoir.description.stages import Staged, stages_in
+from hydrostoch.reservoir.description.stages import Staged, in_order_of_choice, stages_in
 from hydrostoch.reservoir.description.system import Node, Scheme, System, named, nodes_of
 from hydrostoch.reservoir.description.timeline import Timeline
 from hydrostoch.reservoir.description.uses import TARGET, Use, Uses, Way
-from hydrostoch.reservoir.description.varying import Varying
+from hydrostoch.reservoir.description.varying import Varying, has_formula
 from hydrostoch.reservoir.engine.aims.own_rule import OwnRule
 from hydrostoch.reservoir.engine.aims.policies import Lookup
 from hydrostoch.reservoir.engine.conditions import canal_flows, conditions_of
+from hydrostoch.reservoir.engine.formulas.resolving import Formulas
 from hydrostoch.reservoir.engine.layout import (
     Basin,
     Powerhouse,
@@ -52,7 +54,7 @@ class Asked:
     """A demand or a target, through the run."""
 
     use: Use
-    amounts: FloatArray  # W or m3/s in each month; the greatest of any stages
+    amounts: FloatArray  # W or m3/s in each month; the greatest of any stages, or of a formula
     by_span: FloatArray  # the same in each span, which is what a step asks for
     staged: ByStage | None
     bands: Mapping[int, ByStage]  # of each node that rules it
@@ -61,7 +63,9 @@ class Asked:
 
     @property
     def may_lapse(self) -> bool:
-        """Whether some stage asks for nothing, or only some days of a month ask for anything."""
+        """Whether a stage or a formula may ask for nothing, or only some days of a month ask."""
+        if has_formula(self.use.amount):
+            return True
         by_days = len(self.by_span) > len(self.amounts) and not self.by_span.all()
         return bool(by_days or (self.staged and not self.staged.factors.all()))
 
@@ -91,12 +95,15 @@ class Resolved:
     stages: tuple[Lines, ...]
     uses: Uses
     asked: tuple[Asked, ...]  # in the order of `uses.all`
+    formulas: Formulas
     target: Varying  # that the run asks about
     joint: bool  # or else that is the sum of the nodes' own
     sharing: str
     policy: PolicyRule | None
     lookup: Lookup | None  # of the policy's aims
     starts: FloatArray | None = None  # m3 in each of LANES, in place of the initial storage
+    # By step, what each memory of a formula still holds from before the run
+    past: Mapping[Term, FloatArray] = field(default_factory=dict)
 
     @property
     def supply(self) -> bool:
@@ -336,7 +343,9 @@ def conditions_by_span(river: Resolved) -> dict[int, RecordArray]:
 def stages_over(
     scheme: Scheme, target: Varying, spans: Spans, sites: Sequence[str]
 ) -> tuple[Lines, ...]:
-    return tuple(lines_of(stages, scheme, spans, sites) for stages in stages_in(scheme, target))
+    """In the study's order, but each after any whose stage it reads."""
+    every = stages_in(scheme, target)
+    return tuple(lines_of(stages, scheme, spans, sites) for stages in in_order_of_choice(every))
 
 
 def asked_over(
@@ -350,6 +359,9 @@ def asked_over(
         with under_key(key) if use.key == "demands" else nullcontext():
             amounts = spans.time.target(use.amount)
             by_span = amounts if spans.are_months else spans.target(use.amount)
+            if has_formula(use.amount):  # its bounds go by the length of the step
+                by_span = spans.target(use.amount)
+                amounts = spans.monthly_means(by_span)
         staged = use.amount if isinstance(use.amount, Staged) else None
         rulers = {i: nodes[i].reservoir for i in use.ruled_by if use not in uses.measured}
         shared = scheme.operation.target if use.key == TARGET else use.amount
@@ -392,7 +404,8 @@ def refuse_supply_held_by_a_junior(river: Resolved) -> None:
 def refuse_flows_beyond_outlets(river: Resolved) -> None:
     for asked in river.demands:
         i = asked.use.places[0]
-        if asked.use.key == "minimum_flow" and not river.spills_apart[i]:
+        is_known = asked.use.key == "minimum_flow" and not has_formula(asked.use.amount)
+        if is_known and not river.spills_apart[i]:
             river.spans.refuse_where(
                 asked.by_span > river.condition_by_span("max_release", i) * (1 + 1e-12),
                 "minimum_flow is above max_release. Lower the one or raise the other.",

@@ -95,6 +95,11 @@ def step_starts(time: Timeline, steps: RecordArray, offset: float = 0.0) -> pd.D
     )
 
 
+def name_step(time: Timeline, steps: RecordArray, number: int) -> str:
+    month = time.name_month(int(steps["place"][number]))
+    return month if len(steps) == len(time) else f"{month}, on day {steps['day'][number]},"
+
+
 def step_index(time: Timeline, steps: RecordArray) -> pd.Index:
     """Labels for a table: months, or else the start of each step."""
     return (

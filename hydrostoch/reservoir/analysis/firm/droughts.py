@@ -26,6 +26,8 @@ def has_stretches(network: Network) -> bool:
     ruled = any(use.ruled_by or use.shuts_down for use in network.uses.all)
     if network.weights.size > 1 or network.has_policy or network.stages or ruled:
         return False
+    if network.formulas.listed or any(use.limit for use in network.uses.all):
+        return False
     if time.daily or len(network.steps) != len(time) or len(time) < 4 * CYCLE:
         return False
     amounts = [network.pattern, *(own.amounts for own in network.asked)]

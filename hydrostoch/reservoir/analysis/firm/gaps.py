@@ -18,6 +18,7 @@ import numpy as np
 from hydrostoch.arrays import BoolArray, FloatArray, IntArray, ratio
 from hydrostoch.reservoir.analysis.firm.bracketing import NEGLIGIBLE, Probe, largest_feasible
 from hydrostoch.reservoir.analysis.firm.criteria import STRICT, Criterion
+from hydrostoch.reservoir.analysis.firm.formula_gaps import formulas_may_hide_failures
 from hydrostoch.reservoir.analysis.firm.trials import Trials, among
 from hydrostoch.reservoir.engine.network import Network
 from hydrostoch.reservoir.engine.resolved import Asked
@@ -52,6 +53,7 @@ class Gaps(Enum):
     ABOVE_LATE_CUTS = "above the drafts that hold with late cuts"
     ABOVE_NO_FAILURE = "above the drafts that never fail"
     ANYWHERE = "anywhere"
+    WHEREVER_FORMULAS_LEAD = "anywhere, and with no headroom to foretell it"
 
 
 def _cut_by_storage(asked: Asked) -> bool:
@@ -85,7 +87,17 @@ def _foresees_late(network: Network) -> bool:
 
 
 def gaps_of(network: Network, criterion: Criterion) -> Gaps:
-    """From the scheme's rules. What saves water only after a failure cannot hide the first."""
+    """From the scheme's rules and its formulas."""
+    by_rules = _gaps_by_rules(network, criterion)
+    is_plain = by_rules == Gaps.NOWHERE and not criterion.allows_failure
+    is_plain &= not any(each.bands for each in network.asked)
+    if formulas_may_hide_failures(network, is_plain):
+        return Gaps.WHEREVER_FORMULAS_LEAD
+    return by_rules
+
+
+def _gaps_by_rules(network: Network, criterion: Criterion) -> Gaps:
+    """What saves water only after a failure cannot hide the first."""
     lenient, every = criterion.allows_failure, network.asked
     shuts_down = any(each.use.shuts_down and (lenient or not each.use.promised) for each in every)
     if network.policy_use in network.uses.promised:  # then the draft does not change the release
@@ -106,8 +118,9 @@ def gaps_of(network: Network, criterion: Criterion) -> Gaps:
 
 
 def grid_for(network: Network, criterion: Criterion, one_record: bool = False) -> Grid:
-    if criterion == STRICT:
-        return JOINT_GRID if gaps_of(network, criterion) == Gaps.NEAR_CAPACITY else GRID
+    gaps = gaps_of(network, criterion)
+    if criterion == STRICT and gaps != Gaps.WHEREVER_FORMULAS_LEAD:
+        return JOINT_GRID if gaps == Gaps.NEAR_CAPACITY else GRID
     affordable = RECORD_STEPS // (len(network.steps) * len(network.names))
     return Grid(RECORD_SPACING, max(affordable, BLIND_GRID.most)) if one_record else BLIND_GRID
 
@@ -124,7 +137,7 @@ def _has_no_bound(trials: Trials) -> bool:
     gaps, criterion = gaps_of(trials.network, trials.criterion), trials.criterion
     # Never failing says nothing of how often a stage is reached.
     by_stage = gaps == Gaps.ABOVE_NO_FAILURE and criterion.standard.stage is not None
-    return gaps == Gaps.ANYWHERE or by_stage
+    return gaps in (Gaps.ANYWHERE, Gaps.WHEREVER_FORMULAS_LEAD) or by_stage
 
 
 def surely_hold(trials: Trials, draft: float) -> BoolArray:

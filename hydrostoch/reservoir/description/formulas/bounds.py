@@ -114,8 +114,8 @@ def _of_operation(op: str, parts: list[Bounds]) -> Bounds:
     return {"-": _minus, "*": _times, "/": _over}[op](a, b)
 
 
-def bounds_of(formula: Formula, known: Foreknown) -> Bounds:
-    """In SI, and of the formula's own kind. A site's flow is taken never to be negative."""
+def bounds_of(formula: Formula, known: Foreknown, part: Term | None = None) -> Bounds:
+    """In SI, of the whole or of one `part`. A site's flow is taken never to be negative."""
     values: dict[str, Bounds] = {}
     named, ratings = formula.named, formula.ratings
 
@@ -139,6 +139,6 @@ def bounds_of(formula: Formula, known: Foreknown) -> Bounds:
     with np.errstate(all="ignore"):
         for name, term in formula.definitions.items():
             values[name] = of(term)
-        found = of(formula.term)
+        found = of(part or formula.term)
     shape = known.calendar["month"].least.shape
     return Bounds(np.broadcast_to(found.least, shape), np.broadcast_to(found.most, shape))

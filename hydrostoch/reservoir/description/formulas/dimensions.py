@@ -72,7 +72,9 @@ def _agreed(term: Term, first: Measure, second: Measure) -> Measure:
 
 def require_test(term: Term, measure: Measure) -> None:
     if measure not in (None, NUMBER):
-        raise term.fault(f"a test is needed, and this is {said(measure)}. Compare it with something.")
+        raise term.fault(
+            f"a test is needed, and this is {said(measure)}. Compare it with something."
+        )
 
 
 class Measures(NamedTuple):

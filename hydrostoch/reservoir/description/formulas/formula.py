@@ -41,7 +41,7 @@ def is_formula(value: Any) -> bool:
 def _checked_value(value: Any) -> "Plain | Formula":
     if not is_formula(value):
         return checked_plain(value)
-    return Formula(**value) if isinstance(value, dict) else value  # type: ignore[no-any-return]
+    return Formula(**value) if isinstance(value, dict) else value
 
 
 class NamedValue(Description):
@@ -49,7 +49,7 @@ class NamedValue(Description):
     value: Annotated["Plain | Formula", BeforeValidator(_checked_value)]
 
 
-def named_values(given: Any) -> dict[str, NamedValue]:
+def named_values(given: Any, most: int | None = MOST_VALUES) -> dict[str, NamedValue]:
     """By their names in lower case, and with those that their own formulas bring."""
     if isinstance(given, Mapping):
         listed = []
@@ -67,11 +67,11 @@ def named_values(given: Any) -> dict[str, NamedValue]:
     for each in listed:
         if isinstance(each.value, Formula) and each.value.values:
             listed += each.value.values
-            each = each.replace(value=Formula(each.value.formula))  # noqa: PLW2901
+            each = each.replace(value=Formula(each.value.formula))
         if found.setdefault(each.name.strip().casefold(), each).value != each.value:
             raise InputError(f'"{each.name}" names two values. Give each a name of its own.')
-    if len(found) > MOST_VALUES:
-        raise InputError(f"there are {len(found):,} named values; the limit is {MOST_VALUES}.")
+    if most and len(found) > most:
+        raise InputError(f"there are {len(found):,} named values; the limit is {most}.")
     return found
 
 
@@ -189,7 +189,9 @@ class Formula(Description):
                     values[name] = measures.of(term)
             if values == before:
                 return measures
-        raise InputError(f"the units of {listing(list(values))} change from step to step. Mend them.")
+        raise InputError(
+            f"the units of {listing(list(values))} change from step to step. Mend them."
+        )
 
     @cached_property
     def measure(self) -> Measure:

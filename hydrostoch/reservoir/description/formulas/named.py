@@ -101,7 +101,8 @@ def checked_plain(value: Any) -> Plain:
         raise InputError("this cannot go by stages. Write a formula that reads stage('name').")
     if isinstance(value, str) and "(" in value:
         raise InputError('a formula is written { formula = "..." }, or in Python Formula("...").')
-    return checked(value, *KINDS, signed=True)
+    grows = value.get("growth") if isinstance(value, dict) else getattr(value, "growth", None)
+    return checked(value, *KINDS, signed=True, state=not grows)  # no volume here is a month's
 
 
 def term_of(name: str, value: float | Series) -> Term:

@@ -191,7 +191,7 @@ class _Reader:
             read = {"interpolate": str.casefold, "so_far": month_number, "over_last": _window}[name]
             word = quoted(given[1])
             try:
-                detail = read(word)  # type: ignore[operator]
+                detail = read(word)
             except InputError as error:
                 raise here.fault(str(error)) from None
             return Term(name, terms(given[:1]), detail, here.text)

@@ -52,6 +52,17 @@ def choosing(lines: Lines, measure: Volume, stage: Stage, step: Step) -> Call:
     return _choose(step, lines.month or 0, heights, heights.shape[1], of_flow, measure, stage)
 
 
+@engine_pass
+def raise_stage(
+    span: Span, step: Step, month: int, test: FloatArray, number: int, stage: Stage
+) -> None:
+    """Where the test is true, the stage is at least this number. `month` is as in `_choose`."""
+    if month and step.number and not (step.opens_month and step.month + 1 == month):
+        return
+    for j in each(span):
+        stage.number[j] = max(stage.number[j], number if test[j] != 0 else 0.0)
+
+
 @sized(changes=lambda step, stages: 3 * (step.span + 1) * stages)
 @engine_pass
 def _change(

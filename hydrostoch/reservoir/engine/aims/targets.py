@@ -24,6 +24,25 @@ def set_promise(span: Span, step: Step, amounts: FloatArray, scale: FloatArray, 
         aim.promised[j] = aim.basis[j] = aim.aim[j] = scale[j] * amount
 
 
+@sized(shares=lambda step: step.place + 1)
+@engine_pass
+def promise_as_found(
+    span: Span, step: Step, shares: FloatArray, scale: FloatArray, found: FloatArray, aim: Aim
+) -> None:
+    """For a formula. In each month, a run may ask for a share of what that gives."""
+    share = shares[step.place]
+    for j in each(span):
+        aim.promised[j] = aim.basis[j] = aim.aim[j] = scale[j] * share * found[j]
+
+
+@engine_pass
+def hold_to_limit(span: Span, limit: FloatArray, aim: Aim) -> None:
+    for j in each(span):
+        asked = aim.aim[j]
+        aim.aim[j] = min(asked, limit[j])
+        aim.withheld[j] = asked - aim.aim[j]
+
+
 class Change(State):
     """The extremes of what several reservoirs make of one target, as shares of it."""
 

@@ -26,7 +26,8 @@ from hydrostoch.reservoir.engine.volumes import Volume
 @engine_pass
 def ask_for_water(span: Span, step: Step, aim: Aim, claim: Claim) -> None:
     for j in each(span):
-        claim.size[j] = claim.rate[j] = aim.aim[j] * step.seconds
+        claim.size[j] = aim.aim[j] * step.seconds
+        claim.rate[j] = (aim.aim[j] + aim.withheld[j]) * step.seconds
 
 
 @engine_pass

@@ -93,7 +93,8 @@ class Limit(State):
 def _first_ask(span: Span, step: Step, aim: Aim, own: Correction, claim: Claim) -> None:
     for j in each(span):
         ratio = min(own.ratio[j], own.first_ratio)
-        claim.size[j] = claim.rate[j] = aim.aim[j] * step.seconds * own.per_energy * ratio
+        claim.size[j] = aim.aim[j] * step.seconds * own.per_energy * ratio
+        claim.rate[j] = (aim.aim[j] + aim.withheld[j]) * step.seconds * own.per_energy * ratio
         own.last_ask[j], own.slope[j] = math.nan, min(own.slope[j], FIRST_SLOPE)
 
 
@@ -277,7 +278,8 @@ def _correct_ask(
         if STEEPEST < secant < FLATTEST:
             own.slope[j] = secant
         slope = own.slope[j] if is_met and not overdue else -1.0
-        delivered.size[j] = delivered.rate[j] = max(ask - gap / slope, ask / 2)
+        delivered.size[j] = max(ask - gap / slope, ask / 2)
+        delivered.rate[j] = delivered.size[j] * (1 + aim.withheld[j] / wanted if wanted else 1.0)
         own.last_ask[j] = ask if is_met and not among(j, rounds.limited) else math.nan
         own.last_gap[j] = gap
         rounds.again |= marked(j, True)

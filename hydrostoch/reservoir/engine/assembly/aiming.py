@@ -1,19 +1,34 @@
 """What each demand and target is promised in a step, and what it aims at."""
 
+import numpy as np
+
 from hydrostoch.arrays import FloatArray
 from hydrostoch.errors import InputError
+from hydrostoch.reservoir.description.fields import KeyProblem, parts_of
+from hydrostoch.reservoir.description.formulas.formula import Formula
 from hydrostoch.reservoir.description.stage_lines import Lines
+from hydrostoch.reservoir.description.stages import Staged
 from hydrostoch.reservoir.description.uses import TARGET, Use
+from hydrostoch.reservoir.description.varying import Varying, has_formula
 from hydrostoch.reservoir.engine.aims.late_cuts import choosing_late, lowerings, saving_of
 from hydrostoch.reservoir.engine.aims.own_rule import Fault, OwnRule, ruling
 from hydrostoch.reservoir.engine.aims.policies import PolicyMonth, following, take_policys_target
-from hydrostoch.reservoir.engine.aims.stages import Stage, changing, choosing
-from hydrostoch.reservoir.engine.aims.targets import joining, looking_ahead, set_promise
+from hydrostoch.reservoir.engine.aims.stages import Stage, changing, choosing, raise_stage
+from hydrostoch.reservoir.engine.aims.targets import (
+    hold_to_limit,
+    joining,
+    looking_ahead,
+    promise_as_found,
+    set_promise,
+)
+from hydrostoch.reservoir.engine.assembly.reading import Readings
 from hydrostoch.reservoir.engine.assembly.setup import Setup
+from hydrostoch.reservoir.engine.formulas.calculator import Calculator
 from hydrostoch.reservoir.engine.physics.site import Aim
 from hydrostoch.reservoir.engine.resolved import Asked
 from hydrostoch.reservoir.engine.runtime.passes import Call, Passes
 from hydrostoch.reservoir.engine.runtime.states import Table
+from hydrostoch.reservoir.engine.steps import name_step
 from hydrostoch.reservoir.engine.volumes import Volume, copy, total
 
 
@@ -29,19 +44,29 @@ class Aiming:
         """
         river, work = setup.river, setup.work
         self.setup, self.pattern = setup, river.spread(pattern)
+        self._monthly = pattern
         self._lowered = lowerings(self._savings(), river.steps) if late_cuts else {}
         self.passes: Passes = []
         self.faults: list[tuple[OwnRule, Fault]] = []
-        self.stages = {lines: self._choosing(lines) for lines in river.stages}
+        self.stages = {lines: work.new(Stage) for lines in river.stages}
+        self.aims = {use: work.new(Aim) for use in river.uses.all}
+        readings = Readings(setup, list(self.stages.values()), list(self.aims.values()))
+        self.calculator = Calculator(
+            river.formulas, readings, river.past, river.steps, setup.step, work, self.passes
+        )
+        for lines, stage in self.stages.items():
+            self._choosing(lines, stage)
         self._cuts = self.stages | {
             lines: self._choosing_late(lines) for lines in river.stages if lines in self._lowered
         }
-        self.aims = {use: work.new(Aim) for use in river.uses.all}
         by_policy = river.policy_use if with_policy else None
         for asked in river.asked:
             self._promising(asked)
         for asked in river.asked:
             self._ruling(asked, asked.use is by_policy)
+        for use, aim in self.aims.items():
+            if use.limit:
+                self.passes.append(hold_to_limit(self._rate(use.limit), aim))
 
     def amounts(self, use: Use) -> FloatArray:
         """W or m3/s in each span, at a scale of one."""
@@ -69,9 +94,12 @@ class Aiming:
         self.passes += total(measure.m3, measures)
         return measure
 
-    def _choosing(self, lines: Lines) -> Stage:
-        stage, measure = self.setup.work.new(Stage), self._measuring(lines)
-        self.passes.append(choosing(lines, measure, stage, self.setup.step))
+    def _choosing(self, lines: Lines, stage: Stage) -> Stage:
+        step = self.setup.step
+        self.passes.append(choosing(lines, self._measuring(lines), stage, step))
+        for number, test in lines.tests.items():
+            holds = self.calculator.result(test)
+            self.passes.append(raise_stage(step, lines.month or 0, holds, number, stage))
         return stage
 
     def _savings(self) -> dict[Lines, FloatArray]:
@@ -96,12 +124,33 @@ class Aiming:
         )
         return stage
 
+    def _rate(self, value: Varying) -> FloatArray:
+        """The W or m3/s of any value, worked out lane by lane."""
+        if not isinstance(value, Staged):
+            return self.calculator.rate(value)
+        stage = next(own for lines, own in self.stages.items() if lines.name == value.by.name)
+        return self.calculator.rate(value, stage.number)
+
     def _promising(self, asked: Asked) -> None:
         use, step, aim = asked.use, self.setup.step, self.aims[asked.use]
+        if has_formula(use.amount):
+            found = self._rate(use.amount)
+            self.passes.append(
+                promise_as_found(step, self._shares(use), self.scale(use), found, aim)
+            )
+            return
         self.passes.append(set_promise(step, self.amounts(use), self.scale(use), aim))
         if by := asked.staged:
             self.passes.append(changing(aim.promised, by, self._cuts[by.lines], step))
             self.passes += [copy(aim.basis, aim.promised), copy(aim.aim, aim.promised)]
+
+    def _shares(self, use: Use) -> FloatArray:
+        """Of a formula, that the run's pattern asks for in each month: as a rule, all of it."""
+        shares = np.ones(len(self._monthly))
+        if use.promised and not use.is_own_target:
+            own = self.setup.river.timeline.target(use.amount)
+            np.divide(self._monthly, own, out=shares, where=own > 0)
+        return shares
 
     def _ruling(self, asked: Asked, by_policy: bool) -> None:
         setup = self.setup
@@ -142,7 +191,7 @@ class Aiming:
             # A cut of what is promised is a failure, which must not be put off.
             stage = self._choosing_late(bands.lines, bands.usual if asked.use.promised else None)
         else:
-            stage = self._choosing(bands.lines)
+            stage = self._choosing(bands.lines, self.setup.work.new(Stage))
         self.passes.append(changing(aim.aim, bands, stage, self.setup.step))
 
     def _asking_own_rule(self, asked: Asked, i: int, aim: Aim) -> None:
@@ -155,6 +204,16 @@ class Aiming:
 
     def refuse_faults(self) -> None:
         river = self.setup.river
+        faults = [each for each in self.calculator.endings if each[1].faulty_step >= 0]
+        if faults:
+            value, ending = min(faults, key=lambda each: each[1].faulty_step)
+            formula = parts_of(value.values if isinstance(value, Staged) else value, Formula)[0]
+            when = name_step(river.timeline, river.steps, ending.faulty_step)
+            raise KeyProblem(
+                river.formulas.key_of(formula),
+                f"in {when} the formula divides by zero, or is too large to be real. Guard the "
+                "division, as in a / b if b > 0 else 0.",
+            )
         for rule, fault in self.faults:
             if fault.step >= 0:
                 when = river.timeline.name_month(river.steps["place"][fault.step])

@@ -70,6 +70,7 @@ class Serving:
     def _runs_turbines(self, site: Site) -> bool:
         """A search for water skips those that cannot change where it goes."""
         ruled = any(use.ruled_by for use in self.uses.demands)
+        ruled |= bool(self.setup.river.formulas.read("delivered"))
         matter = self.uses.powers or ruled or site.rules.has_upper or site.spills_apart
         return site.house.exists and bool(matter or not self.purpose.searching)
 
@@ -207,13 +208,14 @@ class Serving:
         return passes
 
     def _measuring(self) -> Passes:
-        """What each use got. A search looks only at what is promised, and at those ranked above it."""
+        """What each use got. A search needs only the promised, its seniors, and what formulas read."""
         aims, searching = self.aiming.aims, self.purpose.searching
-        passes, wanted = [], {*self.uses.promised, *self.uses.seniors}
+        read = [self.uses.all[k] for k in self.setup.river.formulas.read("delivered")]
+        passes, wanted = [], {*self.uses.promised, *self.uses.seniors, *read}
         for use in (*self.uses.demands, *self.uses.powers):
             if use in wanted or not searching:
                 passes += self._measuring_one(use)
-        for use in () if searching else self.uses.measured:
+        for use in (use for use in self.uses.measured if use in wanted or not searching):
             sites = [self.sites[i] for i in use.places]
             if use.is_water:
                 passes += measuring_release(sites, aims[use], self.setup.step, self.work)

@@ -83,6 +83,7 @@ class Simulator:
                 books.stepping.append(as_failure(harm, unharmed))
                 books.judge(columns - 1, unharmed)
         recording = self._recording(history, serving.ledger, whole) if history else []
+        remembering = aiming.calculator.closing()
         program = Program(
             opening=[
                 take_traces(
@@ -93,6 +94,7 @@ class Simulator:
             + aiming.passes
             + served
             + summing
+            + remembering
             + setup.closing
             + books.stepping
             + recording,

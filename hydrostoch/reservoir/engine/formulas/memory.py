@@ -69,8 +69,8 @@ def step_edges(steps: RecordArray, in_months: bool) -> FloatArray:
     """When each step begins, and the last one ends: in months from the first, or in seconds."""
     if in_months:
         ends = steps["place"] + steps["through"]
-        return np.r_[ends[0] - steps["share"][0], ends]
-    return np.r_[steps["start"], steps["start"][-1] + steps["seconds"][-1]]
+        return np.append(ends[0] - steps["share"][0], ends)
+    return np.append(steps["start"], steps["start"][-1] + steps["seconds"][-1])
 
 
 def window_starts(window: Window, steps: RecordArray) -> FloatArray:

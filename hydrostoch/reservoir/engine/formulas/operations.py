@@ -146,3 +146,12 @@ def finish(span: Span, step: Step, found: FloatArray, ending: Ending, result: Fl
         result[j] = min(max(found[j] * factor if is_real else 0.0, least), most)
     if faulty and not 0 <= ending.faulty_step <= step.number:
         ending.faulty_step = step.number
+
+
+@engine_pass
+def take_in_stage(
+    span: Span, stage: FloatArray, number: int, value: FloatArray, result: FloatArray
+) -> None:
+    for j in each(span):
+        own, before = value[j], result[j]
+        result[j] = own if stage[j] == number else before

@@ -93,7 +93,8 @@ class Aim(State):
     promised: Lanes  # success is judged against this
     got: Lanes
     basis: Lanes  # what its bands and rules are given
-    aim: Lanes  # and what they make of it
+    aim: Lanes  # and what they make of it, within any limit
+    withheld: Lanes  # by the limit. Equals still share by what they ask.
 
 
 @dataclass(frozen=True, eq=False)
