@@ -11,7 +11,8 @@ from hydrostoch.flows.months import MONTH_NAMES, month_index
 from hydrostoch.flows.record import FlowRecord
 from hydrostoch.reservoir.description.curves import Column
 from hydrostoch.reservoir.description.demands import Demand
-from hydrostoch.reservoir.description.fields import Description
+from hydrostoch.reservoir.description.fields import Description, parts_of
+from hydrostoch.reservoir.description.formulas.formula import Formula, named_values
 from hydrostoch.reservoir.description.reservoir import Reservoir
 from hydrostoch.reservoir.description.series import Dated, Monthly
 from hydrostoch.reservoir.description.stages import Staged, Stages, stages_in
@@ -108,9 +109,9 @@ class _Sorter:
                         ", ".join(f"{k} {v}" for k, v in self.rows(band, f"{owner}band {place}, ")),
                     )
             elif key not in ("nodes", "demands", "stages"):
-                yield label, self._value(key, value, f"{owner}{label}")
+                yield label, self.said(key, value, f"{owner}{label}")
 
-    def _value(self, key: str, value: Any, name: str) -> str:
+    def said(self, key: str, value: Any, name: str) -> str:
         if isinstance(value, Monthly):
             growth = f", changing by {percent(value.growth)} a year" * bool(value.growth)
             if not np.ptp(value.monthly):
@@ -127,11 +128,15 @@ class _Sorter:
             )
             self.curves[name] = table.set_index("from (month-day)")
             return f"by day of the year{growth}"
+        if isinstance(value, Formula):
+            return " ".join(value.formula.split())
+        if key == "when":
+            return "; ".join(self.said("test", test, name) for test in value)
         if isinstance(value, Staged):
-            each = [self._value(key, v, f"{name}, stage {k}") for k, v in enumerate(value.values)]
+            each = [self.said(key, v, f"{name}, stage {k}") for k, v in enumerate(value.values)]
             return f"by {value.by.name}: {_each(each)}"
         if key == "below" and isinstance(value, tuple):
-            return _each([self._value("line", v, f"{name} {k}") for k, v in enumerate(value, 1)])
+            return _each([self.said("line", v, f"{name} {k}") for k, v in enumerate(value, 1)])
         if key in ("taken_from", "plants", "storage_of"):
             return ", ".join(value)
         if isinstance(value, Dated):
@@ -202,6 +207,19 @@ def _demand_tables(scheme: Scheme, sorter: _Sorter) -> dict[str, Table]:
     }
 
 
+def _value_tables(scheme: Scheme, sorter: _Sorter) -> dict[str, Table]:
+    """What the formulas call by name."""
+    used = [each for formula in parts_of(scheme, Formula) for each in formula.values]
+    rows = {
+        each.name: "; ".join(f"{_text(x)}: {_text(y)}" for x, y in each.value)
+        if isinstance(each.value, tuple)
+        else sorter.said("value", each.value, each.name)
+        for each in named_values(used, most=None).values()
+    }
+    frame = pd.DataFrame({"value": list(rows.values())}, pd.Index(list(rows), name="name"))
+    return {"input_values": Table("Named values", frame)} if rows else {}
+
+
 def scheme_tables(scheme: Scheme, sites: Sequence[str] = ()) -> dict[str, Table]:
     """What differs from the defaults. A system's curves are too many for the page."""
     sorter = _Sorter([*(node.name for node in nodes_of(scheme)), *sites])
@@ -214,7 +232,7 @@ def scheme_tables(scheme: Scheme, sites: Sequence[str] = ()) -> dict[str, Table]
                 f"{ALONE.capitalize()}, its plant and its rules", dict(sorter.rows(scheme, ""))
             )
         }
-    tables |= _demand_tables(scheme, sorter)
+    tables |= _demand_tables(scheme, sorter) | _value_tables(scheme, sorter)
     if sorter.monthly:
         by_month = pd.DataFrame(sorter.monthly, month_index(0)).T
         tables["input_monthly"] = _exact(

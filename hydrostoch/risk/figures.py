@@ -21,6 +21,7 @@ from hydrostoch.reservoir.analysis.simulating.diagrams import (
 from hydrostoch.reservoir.analysis.simulating.river_map import network_diagram
 from hydrostoch.reservoir.description.system import nodes_of
 from hydrostoch.reservoir.description.timeline import describe_target
+from hydrostoch.reservoir.description.varying import has_formula
 from hydrostoch.risk.estimates import Estimates
 from hydrostoch.risk.operating import EXCEEDED, Operating
 from hydrostoch.risk.tables import at_target
@@ -186,7 +187,7 @@ def yearly_low(risk: Estimates, operating: Operating, ax: Axes | None = None) ->
 def total_output(risk: Estimates, operating: Operating, ax: Axes | None = None) -> Axes:
     ax = plotting.axes(ax)
     _seasons(operating, ax, operating.powers.sum(axis=2) / MW)
-    if not risk.aimless:
+    if not (risk.aimless or has_formula(risk.target)):
         target = risk.network.pattern[None] / MW
         ax.plot(operating.by_calendar_month(target, (0.5,))[0], "--", color=RED, label="Target")
     ax.set_ylim(bottom=0)

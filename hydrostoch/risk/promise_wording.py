@@ -6,7 +6,7 @@ from hydrostoch.flows.months import MONTH_NAMES
 from hydrostoch.reservoir.analysis.firm.baseline import foresight_words
 from hydrostoch.reservoir.analysis.simulating.performance import Estimate
 from hydrostoch.reservoir.description.stages import Staged
-from hydrostoch.reservoir.description.varying import without_lapses
+from hydrostoch.reservoir.description.varying import has_formula, without_lapses
 from hydrostoch.risk.details import Promise
 from hydrostoch.risk.estimates import Estimates
 from hydrostoch.risk.firm import FirmOutput, as_printed, known_digits
@@ -72,7 +72,10 @@ def _at_the_promise(risk: Estimates, firm: FirmOutput) -> str:
         sentences.append(
             "A cut to nothing is no delivery, so this is promised without the study's cut to nothing."
         )
-    if isinstance(pattern.seasonal, Staged):
+    if has_formula(pattern.seasonal):
+        mean = f"{number(check.delivered, 3)} {unit_label(pattern.unit)}"
+        sentences.append(f"By its formula it gets {mean} on average.")
+    elif isinstance(pattern.seasonal, Staged):
         sentences.append(_really_gets(firm, as_printed(firm.promise(risk.confidence))))
     elif not firm.standard.strict:
         mean = f"{number(check.delivered, 3)} {unit_label(pattern.unit)}"

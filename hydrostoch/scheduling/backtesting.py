@@ -20,6 +20,8 @@ from hydrostoch.flows.record import FlowRecord, monthly_record
 from hydrostoch.forecasting.hindcasting import TRAINING_YEARS
 from hydrostoch.forecasting.methods import checked_method, predict
 from hydrostoch.forecasting.predictors import Predictors, PredictorsLike, beside
+from hydrostoch.reservoir.description.formulas.names import refuse_formulas
+from hydrostoch.reservoir.description.formulas.terms import MEMORIES
 from hydrostoch.reservoir.description.reservoir import Reservoir
 from hydrostoch.reservoir.description.stages import Staged, stages_in
 from hydrostoch.reservoir.description.system import require_reservoir
@@ -241,6 +243,8 @@ def _refuse_stages(reservoir: Reservoir, load: Varying | Thermal | None) -> None
             f'A back-test cannot take a load that goes by the stages "{load.by.name}": each way of '
             "operating would be costed against a load of its own. Give another with --load."
         )
+    refuse_formulas(load, "A back-test", "Give another load with --load.")
+    refuse_formulas(reservoir, "A back-test", "It plans anew each month, with no past.", MEMORIES)
     for stages in stages_in(reservoir, load):
         if stages.month:
             raise InputError(

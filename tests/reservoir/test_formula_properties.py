@@ -206,4 +206,6 @@ def test_a_staged_value_equals_the_formulas_that_say_the_same(seed):
         run = hs.simulate(valley(flow, step, stages), flows)
         assert run.stages().equals(usual.stages())
         assert run.deliveries().to_numpy() == pytest.approx(usual.deliveries().to_numpy(), abs=1e-9)
-        assert run.performance().tolist() == pytest.approx(usual.performance().tolist(), nan_ok=True)
+        assert run.performance().tolist() == pytest.approx(
+            usual.performance().tolist(), nan_ok=True
+        )

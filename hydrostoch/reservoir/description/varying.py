@@ -114,7 +114,9 @@ def _never_nothing(formula: Formula) -> Formula:
     unit, own = formula.unit_among(*kinds), zlib.crc32(formula.formula.encode())
     name = f"{unit.name}/month" if kind == "volume" and "/" not in unit.name else unit.name
     uncut = Monthly(unit=name, monthly=list(np.maximum(most, 0) / unit.size))
-    asked, instead = f"value('asked {own}')", f"value('{_UNCUT} {own}')" + " * step" * (kind == "volume")
+    asked, instead = f"value('asked {own}')", f"value('{_UNCUT} {own}')"
+    if kind == "volume":
+        instead += " * step"
     return Formula(
         f"{asked} if {asked} >= {NEXT_TO_NOTHING} * {instead} else {instead}",
         {f"asked {own}": formula, f"{_UNCUT} {own}": uncut},

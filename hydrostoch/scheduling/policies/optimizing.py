@@ -14,6 +14,8 @@ from hydrostoch.reservoir.analysis.firm.outputs import firm_output
 from hydrostoch.reservoir.analysis.simulating.input_warnings import input_warnings
 from hydrostoch.reservoir.analysis.simulating.targets import output_unit, scheme_target
 from hydrostoch.reservoir.analysis.simulating.time_step import monthly_only
+from hydrostoch.reservoir.description.formulas.names import keyed_formulas
+from hydrostoch.reservoir.description.formulas.terms import MEMORIES
 from hydrostoch.reservoir.description.operation import Operation
 from hydrostoch.reservoir.description.patterns import Pattern
 from hydrostoch.reservoir.description.stages import stages_in
@@ -25,7 +27,7 @@ from hydrostoch.reservoir.description.system import (
     with_reservoirs,
 )
 from hydrostoch.reservoir.description.timeline import describe_target, horizon_month
-from hydrostoch.reservoir.description.varying import Varying
+from hydrostoch.reservoir.description.varying import Varying, has_formula
 from hydrostoch.scheduling.policies.goal import OBJECTIVES, SHORT, Goal
 from hydrostoch.scheduling.policies.one_reservoir import optimize_reservoir
 from hydrostoch.scheduling.policies.result import FRESH, OWN, POLICY, RECORD, Policy
@@ -89,6 +91,13 @@ def _limits(goal: Goal) -> list[str]:
             "memory of earlier months. Runs follow them in full, and the comparison shows the "
             "outcome."
         )
+    remembering = [key for key, each in keyed_formulas(goal.scheme) if each.reads(*MEMORIES)]
+    if alone and remembering:
+        found.append(
+            f"The policy was worked out as if the formula of {listing(dict.fromkeys(remembering))} "
+            "had no memory of earlier months. Runs follow it in full, and the comparison shows the "
+            "outcome."
+        )
     return found
 
 
@@ -130,6 +139,11 @@ def optimize(
         *monthly_only(reservoir, "Training"),
     ]
     chosen, joint = scheme_target(scheme, None, target)
+    if chosen and has_formula(chosen):
+        raise InputError(
+            f"A policy chooses the cuts itself, so it cannot work for {describe_target(chosen)}. "
+            "Give a plain target (--target, target=). A demand's limit may still be a formula."
+        )
     if not joint and len(nodes_of(scheme)) > 1:
         raise InputError(
             "A system's policy works for one joint target, and would not keep each reservoir's own. "

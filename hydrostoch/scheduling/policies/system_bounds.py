@@ -22,6 +22,8 @@ def bound_of(goal: Goal, record: FlowRecord, firm: float) -> pd.Series:
     assert isinstance(system, System)
     if power_demands(system):  # which neither a plan nor the bound can follow
         return pd.Series(dtype=float)
+    if trial.network.formulas.listed or any(use.limit for use in trial.network.uses.promised):
+        return pd.Series(dtype=float)  # a policy could gain by steering what they read
     time, pattern = trial.time, Pattern.of(goal.target).over(trial.time)
     if goal.objective == "firm":
         bound = foresight_bound(system, record, time, pattern, firm / pattern.peak)

@@ -88,7 +88,7 @@ def _month(network: Network, month: int, choices: FloatArray, inflows: FloatArra
     step, lookup = network.steps[month : month + 1].copy(), network.lookup
     assert lookup
     step["start"] = step["column"] = 0
-    network = replace(network, steps=step)
+    network = replace(network, steps=step, formulas=network.formulas.from_step(month))
     flows, found = np.repeat(inflows, KNOTS)[:, None, None], []
     history = network.new_history(len(flows), ("end", "release", "power", "target", "delivered"))
     for choice in choices:

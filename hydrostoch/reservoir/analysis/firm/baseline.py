@@ -21,6 +21,7 @@ from hydrostoch.reservoir.description.standard import NO_FAILURE, Standard
 from hydrostoch.reservoir.description.system import Scheme, System
 from hydrostoch.reservoir.description.timeline import Basis, timeline_for, trace_array
 from hydrostoch.reservoir.description.uses import power_demands
+from hydrostoch.reservoir.description.varying import has_formula
 from hydrostoch.reservoir.engine.network import Network
 from hydrostoch.summary import number, percent
 
@@ -50,11 +51,14 @@ class Baseline:
 def with_foresight(past: Baseline) -> float | None:
     """The bound on a system's firm output. One reservoir has nothing to share, nor do own targets.
 
-    The bound knows power only as a target, so there is none beside a demand for power.
+    The bound knows power only as a target, so there is none beside a demand for power. Nor is there
+    one where the promise has a limit, or where it or a node's rules go by a formula.
     """
     if not (isinstance(past.scheme, System) and len(past.scheme.nodes) > 1 and past.pattern.joint):
         return None
     if power_demands(past.scheme):
+        return None
+    if any(use.limit or has_formula(use.amount) for use in past.network.uses.promised):
         return None
     from hydrostoch.reservoir.analysis.firm.foresight import foresight_bound  # it loads HiGHS
 

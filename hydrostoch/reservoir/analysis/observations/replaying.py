@@ -118,8 +118,8 @@ def _run(studied: Network, record: FlowRecord, seen: Seen, warnings: list[str]) 
     }
     scheme, time = with_withdrawals(studied, withdrawn), studied.timeline
     network = _resolved(scheme, time, record) if withdrawn else studied
-    by_flow = any(stages.flow_of for stages in stages_in(scheme))
-    # Each node gets an inflow of its own, after the sites by which stages are chosen.
+    by_flow = any(stages.flow_of for stages in stages_in(scheme)) or network.formulas.read("flow")
+    # Each node gets an inflow of its own, after the sites that stages and formulas read.
     gauged = _volumes(scheme, record, time) if by_flow else np.zeros((len(time), 0))
     flows = np.c_[gauged, _local_inflows(studied.scheme, record, time, seen).T]
     network = replace(network, weights=np.eye(len(network.names), flows.shape[1], gauged.shape[1]))

@@ -7,12 +7,14 @@ import numpy as np
 import pandas as pd
 
 from hydrostoch.arrays import FloatArray, ratio
+from hydrostoch.errors import InputError
 from hydrostoch.flows import months
 from hydrostoch.reservoir.description.demands import Demand
 from hydrostoch.reservoir.description.reservoir import Reservoir
 from hydrostoch.reservoir.description.series import Dated
 from hydrostoch.reservoir.description.system import Node, Scheme, named, with_reservoirs
 from hydrostoch.reservoir.description.uses import Use, Way
+from hydrostoch.reservoir.description.varying import has_formula
 from hydrostoch.reservoir.engine.network import Network
 
 
@@ -57,6 +59,13 @@ def with_withdrawals(network: Network, withdrawn: Mapping[int, FloatArray]) -> S
         others = [i for i in use.places if i not in withdrawn]
         if len(others) == len(use.places):
             continue
+        beside = [each for each in _asked(network) if set(each.places) & set(use.places)]
+        if (others or len(beside) > 1) and (has_formula(use.amount) or use.limit):
+            raise InputError(
+                f'A replay cannot tell how much of the observed withdrawal went to "{use.name}", '
+                "which has a formula or a limit. Leave out observed.withdrawal, or give that demand "
+                "a flow by date."
+            )
         replaced.add(use.name)
         returns = {}
         if use.returns_to is not None:

@@ -22,6 +22,7 @@ from hydrostoch.flows import statistics as stats
 from hydrostoch.flows.record import FlowRecord, monthly_record
 from hydrostoch.reservoir.analysis.simulating.diagrams import mark_pools
 from hydrostoch.reservoir.analysis.simulating.input_warnings import beyond_capacity
+from hydrostoch.reservoir.description.formulas.names import refuse_formulas
 from hydrostoch.reservoir.description.operation import target_unit
 from hydrostoch.reservoir.description.reservoir import Reservoir
 from hydrostoch.reservoir.description.series import Monthly
@@ -174,6 +175,12 @@ def derive_rule_curves(
             "stage. Give each demand the flow that the curves are to keep."
         )
     refuse_power_demands(reservoir, "A rule curve")
+    for part in (
+        reservoir.operated(upper_curve=None, lower_curve=None, flood_release=None),
+        least,
+        greatest,
+    ):
+        refuse_formulas(part, "A rule curve", "A design year has no past: give a value by month.")
     if demand := promised_demand(reservoir):  # the release is then beside every demand
         reservoir = reservoir.operated(
             demand=None, target=rule.target or f"0 {target_unit(demand.amount).name}"

@@ -6,6 +6,7 @@ from hydrostoch.arrays import FloatArray
 from hydrostoch.errors import listing
 from hydrostoch.flows import months
 from hydrostoch.flows.ensemble import Flows
+from hydrostoch.reservoir.analysis.simulating.formula_warnings import formula_warnings
 from hydrostoch.reservoir.description.fields import parts_of
 from hydrostoch.reservoir.description.operation import RELEASE_RULES, Operation
 from hydrostoch.reservoir.description.series import Gathering, changes_by_day, some_months
@@ -13,6 +14,7 @@ from hydrostoch.reservoir.description.stages import Stages, stages_in
 from hydrostoch.reservoir.description.system import Scheme, System, dated_series, named, nodes_of
 from hydrostoch.reservoir.description.timeline import Timeline, describe_target, trace_array
 from hydrostoch.reservoir.description.uses import Way
+from hydrostoch.reservoir.description.varying import has_formula
 from hydrostoch.reservoir.engine.conditions import LEAST_SHARE
 from hydrostoch.reservoir.engine.network import Network
 from hydrostoch.summary import counted, percent, short
@@ -47,6 +49,7 @@ def input_warnings(network: Network, flows: Flows | FloatArray) -> list[str]:
             )
     if not network.spans.are_months:
         found += _held_by_month(network)
+    found += formula_warnings(network)
     found += beyond_dates(network.timeline, scheme, target) + _policy_warnings(network, demand)
     return found + _counted_twice(network) + above_upper_curve(network, demand, flows)
 
@@ -189,8 +192,8 @@ def unknown_past(scheme: Scheme, time: Timeline) -> list[str]:
 def beyond_capacity(network: Network, demand: FloatArray) -> list[str]:
     demand = network.spread(demand)
     beyond = demand > network.capacities * (1 + 1e-9)
-    if not beyond.any():
-        return []
+    if not beyond.any() or any(has_formula(use.amount) for use in network.uses.promised):
+        return []  # of a formula, the demand is only a bound
     use = network.demand
     installed = network.plants["capacity"][list(use.places) if use else slice(None)].sum()
     what = f'The demand "{use.name}"' if use else "The target"

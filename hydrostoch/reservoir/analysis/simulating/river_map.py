@@ -10,6 +10,7 @@ import numpy as np
 
 from hydrostoch import plotting
 from hydrostoch.errors import listing
+from hydrostoch.reservoir.description.formulas.formula import Formula
 from hydrostoch.reservoir.description.stages import Staged, stages_in
 from hydrostoch.reservoir.description.system import ALONE, Node, Scheme, nodes_of
 from hydrostoch.reservoir.description.uses import Use, written_out
@@ -70,6 +71,10 @@ def _said(use: Use, nodes: Sequence[Node]) -> str:
         parts[-1] += " here or elsewhere" if use.is_water else " here and elsewhere"
     if isinstance(use.amount, Staged):
         parts.append(f"by {use.amount.by.name}")
+    if isinstance(use.amount, Formula):
+        parts.append("by a formula")
+    if use.limit:
+        parts.append("within a limit")
     if use.returns_to is not None:
         parts.append(f"{use.returned:.0%} returns at {nodes[use.returns_to].name}")
     return ", ".join(parts)
@@ -80,7 +85,9 @@ def _stage_notes(scheme: Scheme) -> list[str]:
     for stages in stages_in(scheme):
         pools = listing(stages.storage_of) if stages.storage_of else ALONE
         measure = f"the flow at {stages.flow_of}" if stages.flow_of else f"the storage of {pools}"
-        notes.append(f"Stages of {stages.name}: {counted(len(stages.below), 'line')} on {measure}")
+        lines = f"{counted(stages.count, 'line')} on {measure}"
+        chosen_by = f"chosen by {counted(stages.count, 'formula')}" if stages.when else lines
+        notes.append(f"Stages of {stages.name}: {chosen_by}")
     return [line for note in notes for line in textwrap.wrap(note, 90)]
 
 

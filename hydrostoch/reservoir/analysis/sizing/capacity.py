@@ -31,6 +31,7 @@ from hydrostoch.reservoir.analysis.simulating.targets import (
 from hydrostoch.reservoir.analysis.simulating.time_step import stepped
 from hydrostoch.reservoir.analysis.sizing.bottlenecks import GAIN, bottleneck
 from hydrostoch.reservoir.analysis.sizing.resizing import Resizable
+from hydrostoch.reservoir.description.formulas.names import refuse_formulas
 from hydrostoch.reservoir.description.operation import Operation, target_unit
 from hydrostoch.reservoir.description.patterns import Pattern
 from hydrostoch.reservoir.description.reservoir import Reservoir
@@ -81,6 +82,7 @@ def sequent_peak_over(
         raise InputError('The sequent peak takes one site, and a draft such as "400 Mm3".')
     counts = days.lengths(time.first, len(time)) if time.daily else np.ones(len(time), dtype=int)
     draft = Operation(target=draft).target or ""
+    refuse_formulas(draft, "The sequent peak", "Use required_capacity, which simulates.")
     spans = Spans.of(time, "day" if time.daily else "month", draft)
     drafts = spans.target(draft) * spans.month_seconds / counts[spans.place]
     drafts = np.repeat(drafts, counts) if spans.are_months else drafts

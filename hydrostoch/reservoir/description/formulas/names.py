@@ -28,6 +28,16 @@ def keyed_formulas(whole: Any, key: str = "") -> Iterator[tuple[str, Formula]]:
             yield from keyed_formulas(part, f"{key}.{getattr(part, 'name', place)}")
 
 
+def refuse_formulas(described: Any, what: str, cure: str, reading: Sequence[str] = ()) -> None:
+    """For a method that cannot follow them: any, or only those `reading` some things."""
+    for key, formula in keyed_formulas(described):
+        found = [term for term in formula.walk() if term.op in reading]
+        if found or not reading:
+            part = f"{found[0].text} in " if found else ""
+            whole = f"the formula of {key}" if key else f'the formula "{formula.brief}"'
+            raise InputError(f"{what} cannot follow {part}{whole}. {cure}")
+
+
 def place_of(term: Term, name: str, known: Sequence[str], what: str) -> int:
     """Where a name stands among those that are `known`. If there is only one, none is needed."""
     folded = [each.strip().casefold() for each in known]

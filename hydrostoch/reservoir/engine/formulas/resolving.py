@@ -1,7 +1,7 @@
 """A scheme's formulas, with every name resolved, and all that is known in advance given by step."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -34,6 +34,12 @@ class Formulas:
     ratings: dict[str, Rating] = field(default_factory=dict)
     # In W or m3/s by step: limits, and the other values of a `Staged` that holds a formula
     rates: dict[Series, FloatArray] = field(default_factory=dict)
+
+    def from_step(self, first: int) -> "Formulas":
+        """For a run that begins so many steps later."""
+        by_step = {term: values[first:] for term, values in self.by_step.items()}
+        rates = {series: values[first:] for series, values in self.rates.items()}
+        return replace(self, by_step=by_step, rates=rates)
 
     def key_of(self, formula: Formula) -> str:
         """The study's own key, rather than "target" for a run that asks about it."""
