@@ -11,9 +11,9 @@ from hydrostoch.app.folder import ChangedOnDiskError, Draft, Folder, current_fol
 from hydrostoch.app.pictures import embedded
 from hydrostoch.errors import HydrostochError, InputError
 from hydrostoch.io.study import Inflow, Study, read_inflow
-from hydrostoch.reservoir.analysis.simulating.river_map import network_diagram
+from hydrostoch.reservoir.analysis.simulating.river_map import is_worth_drawing, network_diagram
 from hydrostoch.reservoir.description.fields import KeyProblem
-from hydrostoch.reservoir.description.system import System, inflow_weights
+from hydrostoch.reservoir.description.system import inflow_weights
 
 pages = Blueprint("scheme", __name__)
 
@@ -51,7 +51,7 @@ def _page(draft: Draft, typed: dict[str, str], faults: dict[str, str], notice: s
     folder, parts = current_folder(), forms.parts_of(draft.document)
     study, own_faults = checked(folder, draft)
     diagram, saved = None, forms.texts_of(draft.document, parts)
-    if study and (isinstance(study.reservoir, System) or study.reservoir.demands):
+    if study and is_worth_drawing(study.reservoir):
         with folder.working():
             diagram = embedded(partial(network_diagram, study.reservoir))
     return render_template(

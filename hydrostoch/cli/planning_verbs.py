@@ -23,19 +23,19 @@ Horizon = Annotated[
 ]
 
 
+def _at_node(word: str, study: Study, unit: str) -> tuple[str, str]:
+    """From NAME=Q, or Q where there is one reservoir. A bare number takes the reservoir's unit."""
+    from hydrostoch.reservoir.description.system import node_named, nodes_of
+
+    nodes, (name, _, text) = nodes_of(study.reservoir), word.rpartition("=")
+    if not name and len(nodes) > 1:
+        raise hs.InputError(f'Name the reservoir of each storage, as "{nodes[0].name}={text}".')
+    node = node_named(study.reservoir, name) if name else nodes[0]
+    return node.name, with_unit(text, getattr(node.reservoir, unit))
+
+
 def _storages(words: list[str] | None, study: Study, unit: str = "volume_unit") -> Any:
-    """Q, or NAME=Q for each reservoir of a system. A bare number takes the reservoir's unit."""
-    scheme = study.reservoir
-    if not words:
-        return None
-    if isinstance(scheme, hs.Reservoir):
-        return with_unit(words[-1], getattr(scheme, unit))
-    if not all("=" in word for word in words):
-        raise hs.InputError(
-            f'Name the reservoir of each storage, as "{scheme.nodes[0].name}={words[0]}".'
-        )
-    pairs = (word.rsplit("=", 1) for word in words)
-    return {n: with_unit(text, getattr(scheme.node(n).reservoir, unit)) for n, text in pairs}
+    return dict(_at_node(word, study, unit) for word in words or ()) or None
 
 
 def _today(study: Study, storage: list[str] | None, level: list[str] | None) -> Any:
@@ -55,10 +55,11 @@ def _ending(study: Study, end: list[str] | None, level: list[str] | None) -> Any
 
 def _levels(words: list[str] | None, study: Study) -> Any:
     """As `_storages`, with any number for each reservoir."""
-    each = [_storages([word], study, "level_unit") for word in words or ()]
-    if isinstance(study.reservoir, hs.Reservoir):
-        return each
-    return {name: [one[name] for one in each if name in one] for pair in each for name in pair}
+    levels: dict[str, list[str]] = {}
+    for word in words or ():
+        name, level = _at_node(word, study, "level_unit")
+        levels.setdefault(name, []).append(level)
+    return levels
 
 
 def outlook(

@@ -13,7 +13,6 @@ from hydrostoch.reservoir.description.curves import Column
 from hydrostoch.reservoir.description.demands import Demand
 from hydrostoch.reservoir.description.fields import Description, parts_of
 from hydrostoch.reservoir.description.formulas.formula import Formula, named_values
-from hydrostoch.reservoir.description.reservoir import Reservoir
 from hydrostoch.reservoir.description.series import Dated, Monthly
 from hydrostoch.reservoir.description.stages import Staged, Stages, stages_in
 from hydrostoch.reservoir.description.system import ALONE, Node, Scheme, System, nodes_of
@@ -223,7 +222,7 @@ def _value_tables(scheme: Scheme, sorter: _Sorter) -> dict[str, Table]:
 def scheme_tables(scheme: Scheme, sites: Sequence[str] = ()) -> dict[str, Table]:
     """What differs from the defaults. A system's curves are too many for the page."""
     sorter = _Sorter([*(node.name for node in nodes_of(scheme)), *sites])
-    alone = isinstance(scheme, Reservoir)
+    alone = len(nodes_of(scheme)) == 1
     if isinstance(scheme, System):
         tables = _system_tables(scheme, sorter)
     else:

@@ -144,7 +144,7 @@ def save(
     else:
         summary = summary or result.summary()
         scheme = study.reservoir if study else None
-        scheme = getattr(result, "reservoir", None) or getattr(result, "system", scheme)
+        scheme = getattr(result, "reservoir", None) or scheme
         inputs = scheme_tables(scheme, study.record.sites if study else ()) if scheme else {}
         _write_report(
             result, summary, sections(result, summary, compare, study), inputs, target, command
@@ -169,7 +169,7 @@ def _write_table(
 
 
 def _main_table(result: Result, summary: Summary) -> pd.DataFrame:
-    if to_frame := getattr(result, "to_frame", None):
+    if to_frame := getattr(result, "saved_frame", None) or getattr(result, "to_frame", None):
         frame = to_frame()
         if isinstance(result, FlowRecord):
             frame.attrs["units"] = dict.fromkeys(frame.columns, result.unit)

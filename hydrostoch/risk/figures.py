@@ -18,7 +18,7 @@ from hydrostoch.reservoir.analysis.simulating.diagrams import (
     pool_label,
     shows_levels,
 )
-from hydrostoch.reservoir.analysis.simulating.river_map import network_diagram
+from hydrostoch.reservoir.analysis.simulating.river_map import is_worth_drawing, network_diagram
 from hydrostoch.reservoir.description.system import nodes_of
 from hydrostoch.reservoir.description.timeline import describe_target
 from hydrostoch.reservoir.description.varying import has_formula
@@ -39,7 +39,7 @@ def all_figures(risk: Estimates, operating: Operating, curve: pd.DataFrame) -> d
     drawings: dict[str, tuple[Drawing, object]] = {
         "reliability": (partial(reliability_curves, risk, curve), True),
         "firm_spread": (partial(firm_spread, risk), True),
-        "network": (partial(network_diagram, scheme), several or scheme.demands),
+        "network": (partial(network_diagram, scheme), is_worth_drawing(scheme)),
         "flow_duration": (partial(flow_duration, risk), risk.run_of_river and not several),
         "total_output": (
             partial(total_output, risk, operating),

@@ -37,7 +37,7 @@ from hydrostoch.reservoir.description.patterns import Pattern
 from hydrostoch.reservoir.description.series import Dated, gathering_of
 from hydrostoch.reservoir.description.system import (
     Scheme,
-    System,
+    by_node,
     nodes_of,
     require_scheme,
     starting_from,
@@ -80,10 +80,10 @@ def _remembering(network: Network, flows: Forecast | Ensemble) -> tuple[Network,
 
 
 def _storages_not_given(scheme: Scheme, storage: str | Mapping[str, str] | None) -> list[str]:
-    if not (isinstance(scheme, System) and isinstance(storage, Mapping)):
+    if not isinstance(storage, Mapping):
         return []
-    given = {scheme.node(name).name for name in storage}
-    pools = [node.name for node in scheme.nodes if node.reservoir.full > node.reservoir.dead]
+    given = by_node(scheme, storage)
+    pools = [node.name for node in nodes_of(scheme) if node.reservoir.full > node.reservoir.dead]
     others = [name for name in pools if name not in given]
     return [
         f"No storage was given for {listing(others)}, so the study's initial storage stands there."

@@ -22,7 +22,7 @@ from hydrostoch.reservoir.description.stages import Staged
 from hydrostoch.reservoir.description.system import (
     Node,
     Scheme,
-    System,
+    by_node,
     nodes_of,
     require_scheme,
     starting_from,
@@ -78,7 +78,7 @@ def _unruled(scheme: Scheme, supply: bool, floods: bool) -> Scheme:
         )
 
     changes = {"start_month": None, "shortage": "partial", "policy": None, "step": "month"}
-    changes |= {"priority": None} if isinstance(scheme, System) else {}
+    changes |= {"priority": None} if isinstance(scheme.operation.priority, int) else {}
     return with_reservoirs(scheme, bare).operated(
         target=whole, demand=demand and demand.name, **changes
     )
@@ -138,8 +138,6 @@ class Horizon:
                 "the objective supply."
             )
         refuse_power_demands(scheme, "A schedule")
-        if isinstance(scheme, Reservoir):
-            inflows.only_site("One reservoir's schedule")
         bare = _unruled(scheme, supply, floods)
         time, nodes = timeline_of(bare.operation, inflows, basis), nodes_of(bare)
         trace_array(inflows)  # refuses a gap
@@ -153,8 +151,8 @@ class Horizon:
             ]
         )
         must_end = np.full(len(nodes), end_storage is not None)
-        if isinstance(end_storage, Mapping) and isinstance(bare, System):
-            must_end = np.isin(network.names, [bare.node(name).name for name in end_storage])
+        if isinstance(end_storage, Mapping):
+            must_end = np.isin(network.names, list(by_node(bare, end_storage)))
         upper = network.conditions["upper"][-1]
         for j in np.flatnonzero(must_end & (ends > upper * (1 + SLACK)))[:1]:
             raise InfeasibleError(

@@ -12,7 +12,7 @@ from hydrostoch.reservoir.analysis.simulating.time_step import monthly_only
 from hydrostoch.reservoir.description.operation import is_supply
 from hydrostoch.reservoir.description.reservoir import Reservoir
 from hydrostoch.reservoir.description.spans import Spans
-from hydrostoch.reservoir.description.system import System, named, nodes_of, with_reservoirs
+from hydrostoch.reservoir.description.system import named, named_nodes, nodes_of, with_reservoirs
 from hydrostoch.reservoir.description.timeline import describe_target
 from hydrostoch.reservoir.description.uses import TARGET, uses_of
 from hydrostoch.scheduling.horizon import FLOOD_RULES, Horizon, Operated
@@ -65,9 +65,8 @@ def _promoted(horizon: Horizon) -> list[str]:
 def _unheld_targets(horizon: Horizon, demands: tuple[object, ...]) -> list[str]:
     """A load takes the place of the whole's power target, and of no other."""
     scheme, found = horizon.described, []
-    targets = [(named("of", n.name), n.reservoir.operation.target) for n in nodes_of(scheme)]
-    if isinstance(scheme, System):
-        targets.append(("", scheme.operation.target))
+    targets = [(named("of", n.name), n.reservoir.operation.target) for n in named_nodes(scheme)]
+    targets.append(("", scheme.operation.target))
     for of, target in targets:
         if not target or any(target is demand for demand in demands):
             continue

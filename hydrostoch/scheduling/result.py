@@ -11,12 +11,16 @@ import pandas as pd
 from hydrostoch import plotting
 from hydrostoch.arrays import FloatArray
 from hydrostoch.flows import months
+from hydrostoch.reservoir.analysis.simulating.columns import (
+    column_units,
+    history_column,
+    traces_frame,
+    with_each_node,
+)
 from hydrostoch.reservoir.analysis.simulating.demand_tables import demand_tables
 from hydrostoch.reservoir.analysis.simulating.diagrams import mark_pools
-from hydrostoch.reservoir.analysis.simulating.outcome import traces_frame
-from hydrostoch.reservoir.analysis.simulating.run import column_units, history_column
 from hydrostoch.reservoir.description.operation import target_unit
-from hydrostoch.reservoir.description.system import System
+from hydrostoch.reservoir.description.system import named_nodes, node_named
 from hydrostoch.reservoir.description.varying import Varying
 from hydrostoch.reservoir.engine.accounts.history import stored
 from hydrostoch.scheduling.horizon import Horizon, Operated
@@ -65,22 +69,29 @@ class Schedule(Result):
         gap = self.load - power + secondary
         return {"load": (self.load, "MW"), "power": (power, "MW"), "gap": (gap, "MW")}
 
+    def _of_node(self, j: int) -> dict[str, tuple[FloatArray, str]]:
+        reservoir, history = self.horizon.nodes[j].reservoir, self.history.nodes[j]
+        return {
+            name: (history_column(reservoir, history, name, unit), unit)
+            for name, unit in column_units(self.horizon.network, j).items()
+        }
+
     def to_frame(self, node: str | None = None) -> pd.DataFrame:
         """Month by month; for a system, the whole or else one node."""
-        scheme, nodes = self.horizon.scheme, self.horizon.nodes
-        columns = self._whole()
-        if isinstance(scheme, System) and node is None:
+        scheme = self.horizon.scheme
+        if node is not None:
+            columns = self._of_node(self.horizon.network.names.index(node_named(scheme, node).name))
+        elif named_nodes(scheme):
             storage = stored(self.history.nodes).sum(axis=0) / scheme.volume_size
-            columns["storage"] = (storage, scheme.volume_unit)
+            columns = self._whole() | {"storage": (storage, scheme.volume_unit)} | self.extra
         else:
-            j = nodes.index(scheme.node(node)) if isinstance(scheme, System) and node else 0
-            reservoir, columns = nodes[j].reservoir, {} if isinstance(scheme, System) else columns
-            for name, unit in column_units(self.horizon.network, j).items():
-                columns[name] = (history_column(reservoir, self.history.nodes[j], name, unit), unit)
-        if node is None or not isinstance(scheme, System):
-            columns |= self.extra
+            columns = self._whole() | self._of_node(0) | self.extra
         values, units = ({name: pair[i] for name, pair in columns.items()} for i in (0, 1))
         return traces_frame(values, units, self.index, False)  # type: ignore[arg-type]
+
+    def saved_frame(self) -> pd.DataFrame:
+        """The table that `save` writes."""
+        return with_each_node(self.horizon.scheme, self.to_frame)
 
     def deliveries(self) -> pd.DataFrame:
         """What each demand gets, in its own unit."""

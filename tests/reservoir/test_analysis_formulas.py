@@ -421,7 +421,7 @@ def test_a_systems_panels_are_in_megawatts_and_a_short_run_in_days():
     scheme = hs.System(nodes=[hs.Node(name=name, reservoir=weir, inflow=name) for name in "ab"])
     days = pd.DataFrame(5.0, pd.date_range("2001-01", "2001-01-31"), ["a", "b"])
     run = hs.simulate(scheme, hs.DailyRecord(days, "m3/s"))
-    assert run._times()[0] == approx(np.arange(1, 32))
-    figure = run._panels(Figure().add_subplot(), "power").figure
+    assert run.plot().lines[0].get_xdata() == approx(np.arange(1, 32))
+    figure = run.figures()["each_plant"](Figure().add_subplot()).figure
     drawn = [line for ax in figure.findobj(Axes) for line in ax.lines]
     assert drawn[0].get_ydata() == approx(9810 * 0.9 * 100 * 5 / 1e6)

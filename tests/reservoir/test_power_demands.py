@@ -75,6 +75,14 @@ def test_a_senior_power_that_asks_only_later_still_limits_a_promise():
     assert hs.firm_yield(scheme, DRY, demand="town") == pytest.approx(6, rel=1e-3)
 
 
+def test_foresight_leaves_a_senior_its_power():
+    """The flood at the end cannot help, so the bound is again 15 units, less 2."""
+    scheme = cascade(power("smelter", 2, "B"), power("grid", 1, priority=2))
+    flows = record([0] * 10 + [500] * 2)
+    sizing = hs.size(scheme, flows, capacities=["100 Mm3"])
+    assert sizing.summary().facts["foresight_firm_power"] == pytest.approx(13 * ONE, rel=2e-3)
+
+
 def test_a_target_is_asked_for_on_top_of_the_demands():
     assert hs.firm_power(alone(power("a", 4), target="1 MW"), DRY) == pytest.approx(
         6 * ONE, rel=1e-3

@@ -113,7 +113,7 @@ def test_a_trace_gives_the_same_bits_whatever_its_neighbours(seed, target):
     together = hs.simulate(scheme, traces, target=target)
     for k in (0, 37, 69):
         alone = hs.simulate(scheme, traces.with_values(traces.values[k : k + 1]), target=target)
-        np.testing.assert_array_equal(alone.history[0], together.history[k])
+        np.testing.assert_array_equal(alone.recorded.nodes[0], together.recorded.nodes[k])
 
 
 @given(seeds)

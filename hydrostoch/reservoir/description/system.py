@@ -3,7 +3,7 @@
 import graphlib
 import itertools
 from collections.abc import Callable, Mapping, Sequence
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypeVar
 
 import numpy as np
 from pydantic import AfterValidator, model_validator
@@ -230,6 +230,7 @@ class System(Description):
 
 
 Scheme = Reservoir | System
+Value = TypeVar("Value")
 
 
 def nodes_of(scheme: Scheme) -> list[Node]:
@@ -237,6 +238,26 @@ def nodes_of(scheme: Scheme) -> list[Node]:
     if isinstance(scheme, System):
         return scheme.downstream_order()
     return [Node.model_construct(name=ALONE, reservoir=scheme)]  # it has been checked
+
+
+def named_nodes(scheme: Scheme) -> list[Node]:
+    """Those that results show under their names, in downstream order. A lone reservoir has none."""
+    return nodes_of(scheme) if isinstance(scheme, System) else []
+
+
+def node_named(scheme: Scheme, name: str) -> Node:
+    """A lone reservoir has no name, so it may be called anything."""
+    return scheme.node(name) if isinstance(scheme, System) else nodes_of(scheme)[0]
+
+
+def by_node(scheme: Scheme, values: Mapping[str, Value]) -> dict[str, Value]:
+    """A user's values for some nodes, under the nodes' own names."""
+    found: dict[str, Value] = {}
+    for name, value in values.items():
+        if (own := node_named(scheme, name).name) in found:
+            raise InputError(f'"{name}" is a second value for {own}. Give it only one.')
+        found[own] = value
+    return found
 
 
 def named(preposition: str, name: str) -> str:
@@ -301,28 +322,27 @@ def require_scheme(scheme: Scheme) -> Scheme:
 
 
 def require_reservoir(scheme: Scheme, purpose: str) -> Reservoir:
-    if not isinstance(scheme, Reservoir):
-        given = "a system of them" if isinstance(scheme, System) else type(scheme).__name__
-        raise InputError(f"{purpose} takes a single reservoir, not {given}.")
+    if isinstance(scheme := require_scheme(scheme), System):
+        raise InputError(f"{purpose} takes a single reservoir, not a system of them.")
     return scheme
 
 
 def starting_from(scheme: Scheme, storage: str | Mapping[str, str] | None, what: str) -> Scheme:
-    """A copy that starts with `storage`, a volume or a level; for a system, one by each name."""
+    """A copy that starts with `storage`, a volume or a level; for several pools, one by each name."""
     if storage is None:
         return scheme
-    if isinstance(scheme, Reservoir):
+    if not isinstance(storage, Mapping):
+        if len(nodes := nodes_of(scheme)) > 1:
+            raise KeyProblem(what, "a system takes one for each reservoir, by name.")
+        storage = {nodes[0].name: storage}
+    given = by_node(scheme, storage)
+
+    def started(node: Node) -> Reservoir:
+        if given.get(node.name) is None:
+            return node.reservoir
         try:
-            return scheme.replace(initial_storage=storage)
+            return node.reservoir.replace(initial_storage=given[node.name])
         except KeyProblem as error:
             raise KeyProblem(what, error.problem) from None
-    if not isinstance(storage, Mapping):
-        if len(scheme.nodes) > 1:
-            raise KeyProblem(what, "a system takes one for each reservoir, by name.")
-        storage = {scheme.nodes[0].name: storage}
-    given = {scheme.node(name).name: value for name, value in storage.items()}
-    nodes = [
-        n.replace(reservoir=starting_from(n.reservoir, given.get(n.name), what))
-        for n in scheme.nodes
-    ]
-    return scheme.replace(nodes=nodes)
+
+    return with_reservoirs(scheme, started)

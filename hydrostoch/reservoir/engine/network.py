@@ -11,7 +11,6 @@ from hydrostoch.arrays import FloatArray, IntArray, RecordArray
 from hydrostoch.errors import InputError
 from hydrostoch.parallel import blocks
 from hydrostoch.reservoir.description.operation import is_supply
-from hydrostoch.reservoir.description.reservoir import Reservoir
 from hydrostoch.reservoir.description.spans import Spans
 from hydrostoch.reservoir.description.system import Scheme, inflow_weights, nodes_of
 from hydrostoch.reservoir.description.timeline import Timeline, horizon_month
@@ -307,10 +306,8 @@ def resolve(
     Unless `joint`, that is the sum of the nodes' own targets.
     """
     weights, nodes = inflow_weights(scheme, sites), nodes_of(scheme)
-    if not is_supply(target) and isinstance(scheme, Reservoir):
-        scheme.require_plant("A power target")
     if not (is_supply(target) or scheme.has_plant):
-        raise InputError("A power target needs a plant, and the system has none. Describe one.")
+        raise InputError("A power target needs a plant, and there is none. Describe one.")
     if time.basis == "synthetic":
         horizon_month(scheme)  # refuses horizons that disagree
     steps = steps_of(time, scheme.step) if steps is None else steps

@@ -25,7 +25,7 @@ from hydrostoch.reservoir.description.stage_lines import (
     lines_of,
 )
 from hydrostoch.reservoir.description.stages import Staged, in_order_of_choice, stages_in
-from hydrostoch.reservoir.description.system import Node, Scheme, System, named, nodes_of
+from hydrostoch.reservoir.description.system import Node, Scheme, named, nodes_of
 from hydrostoch.reservoir.description.timeline import Timeline
 from hydrostoch.reservoir.description.uses import TARGET, Use, Uses, Way
 from hydrostoch.reservoir.description.varying import Varying, has_formula
@@ -47,6 +47,11 @@ from hydrostoch.reservoir.engine.runtime.states import Table
 from hydrostoch.reservoir.programme.river import Place
 
 SHORT_DELAY = 0.05  # of a step: under it, releases need no plan
+
+
+def _node_columns(count: int) -> range:
+    """Of the totals. A single node is the whole, and needs none of its own."""
+    return range(1, count + 1) if count > 1 else range(1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,8 +79,8 @@ class Asked:
 class Resolved:
     """One reservoir is a network of one. Arrays by node are in downstream order.
 
-    The columns of a run's totals are: the whole, which stands for what is promised; each node of a
-    system, with any target of its own; every other demand; each line of each set of stages; and
+    The columns of a run's totals are: the whole, which stands for what is promised; each node of
+    several, with any target of its own; every other demand; each line of each set of stages; and
     last, where it differs from all of those, the `all_uses_column`.
     """
 
@@ -110,8 +115,8 @@ class Resolved:
         return is_supply(self.target)
 
     @property
-    def is_system(self) -> bool:
-        return isinstance(self.scheme, System)
+    def node_columns(self) -> range:
+        return _node_columns(len(self.names))
 
     @property
     def has_policy(self) -> bool:
@@ -230,7 +235,7 @@ class Resolved:
     @property
     def line_columns(self) -> list[range]:
         """Of each set of stages."""
-        first = max([len(self.names) * self.is_system, *(each.column for each in self.asked)]) + 1
+        first = max([self.node_columns[-1], *(each.column for each in self.asked)]) + 1
         edges = np.cumsum([first, *(lines.heights.shape[1] for lines in self.stages)])
         return [range(*pair) for pair in itertools.pairwise(edges)]
 
@@ -258,7 +263,7 @@ class Resolved:
 
     @property
     def columns(self) -> int:
-        own = max([len(self.names) * self.is_system, *(each.column for each in self.asked)])
+        own = max([self.node_columns[-1], *(each.column for each in self.asked)])
         stage_lines = sum(lines.heights.shape[1] for lines in self.stages)
         return 1 + own + stage_lines + bool(self.judged_together)
 
@@ -353,7 +358,7 @@ def asked_over(
 ) -> tuple[Asked, ...]:
     nodes, found = nodes_of(scheme), []
     lines = {each.name: each for each in stages}
-    free = itertools.count(1 + len(nodes) * isinstance(scheme, System))
+    free = itertools.count(_node_columns(len(nodes)).stop)
     for use in uses.all:
         key = f"demands.{use.name}.{'flow' if use.is_water else 'power'}"
         with under_key(key) if use.key == "demands" else nullcontext():
@@ -365,7 +370,7 @@ def asked_over(
         staged = use.amount if isinstance(use.amount, Staged) else None
         rulers = {i: nodes[i].reservoir for i in use.ruled_by if use not in uses.measured}
         shared = scheme.operation.target if use.key == TARGET else use.amount
-        at_node = use.is_own_target and use.is_water == supply
+        at_node = len(nodes) > 1 and use.is_own_target and use.is_water == supply
         found.append(
             Asked(
                 use=use,

@@ -7,7 +7,7 @@ from hydrostoch.errors import InfeasibleError
 from hydrostoch.flows.record import FlowRecord
 from hydrostoch.reservoir.analysis.firm.foresight import foresight_bound
 from hydrostoch.reservoir.description.patterns import Pattern
-from hydrostoch.reservoir.description.system import System
+from hydrostoch.reservoir.description.system import nodes_of
 from hydrostoch.reservoir.description.uses import power_demands, with_target
 from hydrostoch.scheduling.planning import plan
 from hydrostoch.scheduling.policies.goal import Goal
@@ -19,15 +19,14 @@ def bound_of(goal: Goal, record: FlowRecord, firm: float) -> pd.Series:
     `firm` is the rule's own firm output, in the target's unit in its peak month.
     """
     system, trial = goal.scheme, goal.trial(record)
-    assert isinstance(system, System)
-    if power_demands(system):  # which neither a plan nor the bound can follow
-        return pd.Series(dtype=float)
     if trial.network.formulas.listed or any(use.limit for use in trial.network.uses.promised):
         return pd.Series(dtype=float)  # a policy could gain by steering what they read
     time, pattern = trial.time, Pattern.of(goal.target).over(trial.time)
     if goal.objective == "firm":
         bound = foresight_bound(system, record, time, pattern, firm / pattern.peak)
         return pd.Series({goal.measure: pattern.peak * bound})
+    if power_demands(system):  # which a plan cannot follow
+        return pd.Series(dtype=float)
     # A plan needs every date. Nor is it a bound if a policy could gain by choosing its stages.
     if time.basis != "past" or any(lines.nodes for lines in trial.network.stages):
         return pd.Series(dtype=float)
@@ -37,7 +36,7 @@ def bound_of(goal: Goal, record: FlowRecord, firm: float) -> pd.Series:
             record.with_values(record.values[time.skip :], time.first),
             goal.objective,
             prices=goal.price if goal.objective == "revenue" else None,
-            end_storage={node.name: "dead" for node in system.nodes},
+            end_storage={node.name: "dead" for node in nodes_of(system)},
         )
     except InfeasibleError:
         return pd.Series(dtype=float)

@@ -18,9 +18,8 @@ from hydrostoch.reservoir.analysis.simulating.targets import promising
 from hydrostoch.reservoir.analysis.simulating.time_step import step_warnings
 from hydrostoch.reservoir.description.patterns import Pattern
 from hydrostoch.reservoir.description.standard import NO_FAILURE, Standard
-from hydrostoch.reservoir.description.system import Scheme, System
+from hydrostoch.reservoir.description.system import Scheme
 from hydrostoch.reservoir.description.timeline import Basis, timeline_for, trace_array
-from hydrostoch.reservoir.description.uses import power_demands
 from hydrostoch.reservoir.description.varying import has_formula
 from hydrostoch.reservoir.engine.network import Network
 from hydrostoch.summary import number, percent
@@ -51,12 +50,9 @@ class Baseline:
 def with_foresight(past: Baseline) -> float | None:
     """The bound on a system's firm output. One reservoir has nothing to share, nor do own targets.
 
-    The bound knows power only as a target, so there is none beside a demand for power. Nor is there
-    one where the promise has a limit, or where it or a node's rules go by a formula.
+    There is none where the promise has a limit, or where it or a node's rules go by a formula.
     """
-    if not (isinstance(past.scheme, System) and len(past.scheme.nodes) > 1 and past.pattern.joint):
-        return None
-    if power_demands(past.scheme):
+    if len(past.network.names) == 1 or not past.pattern.joint:
         return None
     if any(use.limit or has_formula(use.amount) for use in past.network.uses.promised):
         return None

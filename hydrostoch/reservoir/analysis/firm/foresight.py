@@ -18,7 +18,7 @@ from hydrostoch.reservoir.analysis.optimum.rounds import Patience, best_from, wi
 from hydrostoch.reservoir.analysis.optimum.tangents import programme_about
 from hydrostoch.reservoir.analysis.optimum.window import Trajectory, Window, uses_served
 from hydrostoch.reservoir.description.patterns import Pattern
-from hydrostoch.reservoir.description.system import System
+from hydrostoch.reservoir.description.system import Scheme
 from hydrostoch.reservoir.description.timeline import Timeline
 from hydrostoch.reservoir.engine.accounts.history import HISTORY, History
 from hydrostoch.reservoir.engine.network import Network, resolve
@@ -33,7 +33,7 @@ REFILLED = 0.999  # of the live storage
 
 
 def foresight_bound(
-    system: System, record: FlowRecord, time: Timeline, pattern: Pattern, firm: float
+    system: Scheme, record: FlowRecord, time: Timeline, pattern: Pattern, firm: float
 ) -> float:
     """The bound in monthly steps, as a multiple of `pattern`. `firm` is the rule's own figure.
 

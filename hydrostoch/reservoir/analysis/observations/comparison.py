@@ -22,11 +22,11 @@ from hydrostoch.reservoir.analysis.observations.observed_months import (
     by_reservoir,
 )
 from hydrostoch.reservoir.analysis.observations.withdrawals import asked_of_pools
-from hydrostoch.reservoir.analysis.simulating.run import Run, monthly_history
-from hydrostoch.reservoir.analysis.simulating.system_run import SystemRun
+from hydrostoch.reservoir.analysis.simulating.columns import monthly_history
+from hydrostoch.reservoir.analysis.simulating.run import Run
 from hydrostoch.reservoir.description.observed import STATES, Observed
 from hydrostoch.reservoir.description.reservoir import Reservoir
-from hydrostoch.reservoir.description.system import Scheme, System, named, nodes_of
+from hydrostoch.reservoir.description.system import Scheme, named, named_nodes, nodes_of
 from hydrostoch.reservoir.description.timeline import Timeline
 from hydrostoch.summary import Drawing, Result, Summary, Table, counted, grouped, number, percent
 
@@ -42,17 +42,21 @@ MOST_DRAWN_MONTHS = 360
 class Comparison(Result):
     """`run` is the simulation, and `scores()` says how nearly it follows the observations."""
 
-    run: Run | SystemRun
+    run: Run
     reservoir: Scheme
     timeline: Timeline
     agreements: dict[str, Agreement]  # by reservoir
     replayed: bool = False
 
+    @property
+    def _by_node(self) -> bool:
+        """Whether its tables and facts go by the names of nodes."""
+        return bool(named_nodes(self.reservoir))
+
     def _named(self) -> dict[str, tuple[Agreement, str]]:
         """Each quantity that is compared, under its name in tables and figures."""
-        many = isinstance(self.reservoir, System)
         return {
-            f"{name} {key}" if many else key: (agreement, key)
+            f"{name} {key}" if self._by_node else key: (agreement, key)
             for name, agreement in self.agreements.items()
             for key in agreement.pairs
         }
@@ -72,7 +76,13 @@ class Comparison(Result):
 
     def to_frame(self) -> pd.DataFrame:
         """The run's table. For monthly steps, each monthly pair stands beside it in its own unit."""
-        frame, pairs = self.run.to_frame(), self._months()
+        return self._beside(self.run.to_frame())
+
+    def saved_frame(self) -> pd.DataFrame:
+        return self._beside(self.run.saved_frame())
+
+    def _beside(self, frame: pd.DataFrame) -> pd.DataFrame:
+        pairs = self._months()
         if not isinstance(frame.index, pd.PeriodIndex):
             return frame
         whole = frame.join(pairs)
@@ -106,7 +116,7 @@ class Comparison(Result):
             }
             text += _implications(name, agreement, facts[name])
             warnings += _warnings(name, agreement, facts[name], self.replayed)
-        implied = {"observed": facts} if isinstance(self.reservoir, System) else facts[name]
+        implied = {"observed": facts} if self._by_node else facts[name]
         index = months.periods(self.timeline.first, len(self.timeline))
         if not self.replayed:
             text.append(
@@ -258,16 +268,16 @@ def _warnings(
     return found
 
 
-def compare(run: Run | SystemRun, observed: AnyObserved | None) -> Comparison:
+def compare(run: Run, observed: AnyObserved | None) -> Comparison:
     """Set the simulation of a record beside observations; for a system, by each reservoir's name."""
     return compare_as_read(run, observed, ())
 
 
 def compare_as_read(
-    run: Run | SystemRun, observed: AnyObserved | None, inclusive: Container[str]
+    run: Run, observed: AnyObserved | None, inclusive: Container[str]
 ) -> Comparison:
     """As `compare`, where the outflows of the reservoirs `inclusive` include their withdrawals."""
-    if not isinstance(run, Run | SystemRun) or run.of_ensemble:
+    if not isinstance(run, Run) or run.of_ensemble:
         raise InputError("Only the simulation of a record can be compared with observations.")
     scheme, time = run.network.scheme, run.timeline
     history = monthly_history(run.recorded.nodes, run.steps)[0]

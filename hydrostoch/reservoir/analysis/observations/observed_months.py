@@ -13,7 +13,7 @@ from hydrostoch.reservoir.analysis.observations.inference import observed_storag
 from hydrostoch.reservoir.description.observed import KINDS, STATES, Observed
 from hydrostoch.reservoir.description.reservoir import Reservoir
 from hydrostoch.reservoir.description.series import gathering_of, some_months
-from hydrostoch.reservoir.description.system import Scheme, System, nodes_of
+from hydrostoch.reservoir.description.system import Scheme, by_node, nodes_of
 from hydrostoch.reservoir.description.timeline import Timeline
 from hydrostoch.reservoir.description.varying import unit_in
 
@@ -31,8 +31,8 @@ def by_reservoir(scheme: Scheme, observed: AnyObserved | None) -> dict[str, Obse
         )
     if isinstance(observed, Observed) and len(names) == 1:
         return {names[0]: observed}
-    if isinstance(scheme, System) and isinstance(observed, Mapping):
-        named = {scheme.node(name).name: each for name, each in observed.items()}
+    if isinstance(observed, Mapping):
+        named = by_node(scheme, observed)
         if all(isinstance(each, Observed) for each in named.values()):
             return {name: named[name] for name in names if name in named}
     wanted = "an Observed" if len(names) == 1 else f"an Observed by each name: {listing(names)}"

@@ -20,7 +20,6 @@ from hydrostoch.reservoir.analysis.observations.observed_months import (
 from hydrostoch.reservoir.analysis.observations.withdrawals import asked_of_pools, with_withdrawals
 from hydrostoch.reservoir.analysis.simulating.run import Run
 from hydrostoch.reservoir.analysis.simulating.simulation import run_result
-from hydrostoch.reservoir.analysis.simulating.system_run import SystemRun
 from hydrostoch.reservoir.analysis.simulating.targets import output_unit, scheme_target
 from hydrostoch.reservoir.description.reservoir import Reservoir
 from hydrostoch.reservoir.description.series import some_months
@@ -109,7 +108,7 @@ def _resolved(scheme: Scheme, time: Timeline, record: FlowRecord) -> Network:
     return resolve(scheme, time, record.sites, target, joint=promised_demand(scheme) is not None)
 
 
-def _run(studied: Network, record: FlowRecord, seen: Seen, warnings: list[str]) -> Run | SystemRun:
+def _run(studied: Network, record: FlowRecord, seen: Seen, warnings: list[str]) -> Run:
     """Simulate the study's network with the inflows, outflows and withdrawals that were `seen`."""
     withdrawn = {
         studied.names.index(name): own.withdrawal()

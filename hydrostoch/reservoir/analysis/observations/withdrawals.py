@@ -47,7 +47,7 @@ def with_withdrawals(network: Network, withdrawn: Mapping[int, FloatArray]) -> S
 
     def demand(name: str, volumes: FloatArray, places: list[int], **keys: Any) -> Demand:
         flow = Dated(pd.Series(volumes, months.periods(time.first, len(time))), "m3")
-        intakes = tuple(names[i] for i in places) if network.is_system else ()
+        intakes = tuple(names[i] for i in places) if len(names) > 1 else ()
         return Demand(name=name, flow=flow, taken_from=intakes, **keys)
 
     def without_withdrawal(node: Node) -> Reservoir:

@@ -17,26 +17,37 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+def _only_pool(scheme: Scheme) -> Reservoir | None:
+    """The sum of several has no level."""
+    first, *others = nodes_of(scheme)
+    return None if others else first.reservoir
+
+
+def _with_levels(scheme: Scheme) -> Reservoir | None:
+    pool = _only_pool(scheme)
+    return pool if pool and pool.has_levels and pool.full > pool.dead else None
+
+
 def shows_levels(scheme: Scheme) -> bool:
-    return isinstance(scheme, Reservoir) and scheme.has_levels and scheme.full > scheme.dead
+    return _with_levels(scheme) is not None
 
 
 def as_pool(scheme: Scheme, storage: FloatArray | float, levels: bool = True) -> FloatArray:
     """From m3: a level wherever there is a curve, or else a storage in the scheme's unit."""
-    if levels and isinstance(scheme, Reservoir) and shows_levels(scheme):
-        return level_at(scheme, storage)
+    if levels and (pool := _with_levels(scheme)):
+        return level_at(pool, storage)
     return np.asarray(storage / scheme.volume_size)
 
 
 def pool_label(scheme: Scheme, levels: bool = True) -> str:
-    if levels and isinstance(scheme, Reservoir) and shows_levels(scheme):
-        return f"Level ({scheme.level_unit})"
+    if levels and (pool := _with_levels(scheme)):
+        return f"Level ({pool.level_unit})"
     return f"Storage ({scheme.volume_unit})"
 
 
 def mark_pools(ax: Axes, scheme: Scheme, levels: bool = False, named: bool = True) -> None:
     """Draw the dam's own marks: full, the minimum power pool, and dead."""
-    pool = scheme.power_pool if isinstance(scheme, Reservoir) else 0.0
+    pool = only.power_pool if (only := _only_pool(scheme)) else 0.0
     marks = [("Full", scheme.full, plotting.GREY, "--"), ("Dead", scheme.dead, plotting.BLACK, ":")]
     marks[1:1] = [("Minimum power pool", pool, plotting.RED, "-.")] * bool(pool)
     shrinks = any(node.reservoir.sediment for node in nodes_of(scheme))

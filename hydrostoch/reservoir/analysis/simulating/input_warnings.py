@@ -11,7 +11,7 @@ from hydrostoch.reservoir.description.fields import parts_of
 from hydrostoch.reservoir.description.operation import RELEASE_RULES, Operation
 from hydrostoch.reservoir.description.series import Gathering, changes_by_day, some_months
 from hydrostoch.reservoir.description.stages import Stages, stages_in
-from hydrostoch.reservoir.description.system import Scheme, System, dated_series, named, nodes_of
+from hydrostoch.reservoir.description.system import Scheme, dated_series, named, nodes_of
 from hydrostoch.reservoir.description.timeline import Timeline, describe_target, trace_array
 from hydrostoch.reservoir.description.uses import Way
 from hydrostoch.reservoir.description.varying import has_formula
@@ -34,9 +34,9 @@ def input_warnings(network: Network, flows: Flows | FloatArray) -> list[str]:
             "The reservoirs work for the joint target. Their own targets are measured, but no "
             "water is released for them."
         )
-    if isinstance(scheme, System):
+    if len(network.names) > 1:
         means = np.nanmean(_traces(network, flows), axis=(0, 1))
-        for node, inflow in zip(scheme.downstream_order(), network.weights @ means, strict=True):
+        for node, inflow in zip(nodes_of(scheme), network.weights @ means, strict=True):
             if inflow < 0:
                 found.append(
                     f"The local inflow of {node.name} is negative on average. Check its weights."
@@ -153,7 +153,8 @@ def beyond_dates(time: Timeline, *parts: object) -> list[str]:
 def set_aside(scheme: Scheme, reason: str) -> list[str]:
     """A warning for each reservoir whose rules are not followed, for the `reason` given."""
     found = []
-    if isinstance(scheme, System) and scheme.operation.policy:
+    own_policies = [node.reservoir.operation.policy for node in nodes_of(scheme)]
+    if scheme.operation.policy and not any(own_policies):
         found.append(f"{reason}, so the policy is set aside.")
     for node in nodes_of(scheme):
         rule = node.reservoir.operation

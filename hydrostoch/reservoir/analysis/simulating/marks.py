@@ -8,7 +8,7 @@ import numpy as np
 from hydrostoch.arrays import BoolArray, FloatArray
 from hydrostoch.errors import InputError
 from hydrostoch.reservoir.description.reservoir import Reservoir
-from hydrostoch.reservoir.description.system import Scheme, System, named, nodes_of
+from hydrostoch.reservoir.description.system import Scheme, named, node_named, nodes_of
 from hydrostoch.reservoir.description.varying import all_months
 from hydrostoch.reservoir.engine.layout import POOL_MARGIN
 from hydrostoch.units import parse_unit
@@ -77,7 +77,7 @@ def named_marks(scheme: Scheme, levels: NamedLevels) -> list[Mark]:
         levels = {nodes[0].name: levels}
     found = []
     for name, own in levels.items():
-        node = scheme.node(name) if isinstance(scheme, System) else nodes[0]
+        node = node_named(scheme, name)
         for text in [own] if isinstance(own, str) or not isinstance(own, Sequence) else own:
             sizes = all_months(text, "volume", "length", state=True)
             storage = float(node.reservoir.storages("below", *sizes)[0])

@@ -5,10 +5,9 @@ import pandas as pd
 from scipy import special
 
 from hydrostoch.arrays import FloatArray, RecordArray
-from hydrostoch.reservoir.description.reservoir import Reservoir
-from hydrostoch.reservoir.description.system import named, nodes_of
+from hydrostoch.reservoir.description.system import named, named_nodes, nodes_of
 from hydrostoch.reservoir.description.timeline import Timeline
-from hydrostoch.reservoir.description.uses import power_demands
+from hydrostoch.reservoir.description.uses import TARGET, power_demands
 from hydrostoch.reservoir.engine.network import Network
 from hydrostoch.reservoir.engine.resolved import Asked
 from hydrostoch.summary import Table, counted, percent
@@ -142,7 +141,7 @@ def _service(
 def _power_columns(network: Network, node: int | None) -> list[int]:
     """Those of the totals whose deliveries make up the firm energy of a node, or else of the whole."""
     if node is not None:
-        return [] if network.supply else [1 + node]
+        return [] if network.supply else [network.node_columns[node]]
     if network.supply and not power_demands(network.scheme):
         return []
     others = [network.of(use).column for use in network.uses.powers if not use.promised]
@@ -153,10 +152,10 @@ def _performance(
     network: Network, every: RecordArray, node: int | None, service: Measures
 ) -> pd.DataFrame:
     """The measures of `service`, and the energy and spill of one node, or else of the whole."""
-    totals, rows = every[:, 0 if node is None else 1 + node], dict(service)
+    totals, rows = every[:, 0 if node is None else network.node_columns[node]], dict(service)
     time, years = network.timeline, network.timeline.years
     reservoir = network.scheme if node is None else nodes_of(network.scheme)[node].reservoir
-    for asked in network.demands if isinstance(reservoir, Reservoir) else ():
+    for asked in network.demands if node is not None or len(network.names) == 1 else ():
         if asked.use.key in ("minimum_flow", "withdrawal") and asked.use.places == (node or 0,):
             rows[f"{asked.use.key}_reliability"] = (
                 time_reliability(network, every, asked),
@@ -230,18 +229,18 @@ def shortage_warnings(network: Network, totals: RecordArray) -> list[str]:
 
 def plant_tables(network: Network, totals: RecordArray) -> dict[str, Table]:
     """The measures of each reservoir of a system."""
-    if not network.is_system:
-        return {}
     columns, units = {}, dict[str, str]()
-    own = {asked.column - 1: asked.amounts for asked in network.asked}
-    for i, node in enumerate(nodes_of(network.scheme)):
-        alone = len(network.names) == 1 and node.reservoir.operation.target
-        target = network.pattern if alone else own.get(i, 0 * network.pattern)
-        table = _performance(network, totals, i, _service(network, totals, 1 + i, target))
+    own = {asked.column: asked.amounts for asked in network.asked if asked.use.key == TARGET}
+    for i, node in enumerate(named_nodes(network.scheme)):
+        column, nothing = network.node_columns[i], 0 * network.pattern
+        target = own.get(column, nothing) if node.reservoir.operation.target else nothing
+        table = _performance(network, totals, i, _service(network, totals, column, target))
         if not target.any():  # reliability means nothing without a target
             table = table.filter(regex="^(mean|spill|minimum_flow|withdrawal)_", axis=0)
         columns[node.name] = table["value"]
         units |= dict(table["unit"])
+    if not columns:
+        return {}
     frame = pd.DataFrame(columns).reindex(list(units)).rename_axis("measure")
     by_plant = frame.rename(lambda name: f"{name.replace('_', ' ')} [{units[name]}]").T
     frame.insert(len(columns), "unit", list(units.values()), allow_duplicates=True)

@@ -96,6 +96,10 @@ def _arrow(ax: Axes, start: Place, end: Place, colour: str, bend: float, style: 
     ax.annotate("", end, start, arrowprops=look | {"connectionstyle": f"arc3,rad={bend}"})
 
 
+def is_worth_drawing(scheme: Scheme) -> bool:
+    return len(nodes_of(scheme)) > 1 or bool(scheme.demands)
+
+
 def network_diagram(scheme: Scheme, ax: Axes | None = None) -> Axes:
     """The river runs down the page. A reservoir's triangle grows with its live storage."""
     ax, nodes, uses = plotting.axes(ax), nodes_of(scheme), written_out(scheme)

@@ -1,198 +1,301 @@
-"""The month-by-month result of a simulation."""
+"""The step-by-step result of simulating a reservoir or a system."""
 
 from __future__ import annotations
 
-from functools import cached_property, partial
+from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from hydrostoch import plotting
-from hydrostoch.arrays import FloatArray, RecordArray
+from hydrostoch.arrays import BoolArray, FloatArray, RecordArray
 from hydrostoch.errors import one_of
-from hydrostoch.reservoir.analysis.simulating.diagrams import as_pool, mark_pools, shows_levels
-from hydrostoch.reservoir.analysis.simulating.outcome import Outcome, traces_frame
-from hydrostoch.reservoir.analysis.simulating.performance import whole_performance
+from hydrostoch.reservoir.analysis.simulating import run_figures
+from hydrostoch.reservoir.analysis.simulating.columns import (
+    Readout,
+    frame_of,
+    node_columns,
+    traces_frame,
+    whole_columns,
+    with_each_node,
+)
+from hydrostoch.reservoir.analysis.simulating.demand_tables import (
+    demand_tables,
+    demands_sentence,
+    shown_uses,
+    singles_out,
+    stage_frame,
+    subject,
+)
+from hydrostoch.reservoir.analysis.simulating.diagrams import shows_levels
+from hydrostoch.reservoir.analysis.simulating.performance import (
+    chances_of,
+    plant_tables,
+    whole_performance,
+    years_sentence,
+)
+from hydrostoch.reservoir.analysis.simulating.river_map import is_worth_drawing, network_diagram
 from hydrostoch.reservoir.description.operation import target_unit
-from hydrostoch.reservoir.description.reservoir import Reservoir
-from hydrostoch.reservoir.description.system import nodes_of
-from hydrostoch.reservoir.description.timeline import describe_target
-from hydrostoch.reservoir.description.uses import Way
-from hydrostoch.reservoir.engine.accounts.history import HISTORY, stored
+from hydrostoch.reservoir.description.system import Scheme, named_nodes, node_named
+from hydrostoch.reservoir.description.timeline import SYNTHETIC_BEFORE, Timeline, describe_target
+from hydrostoch.reservoir.description.uses import TARGET
+from hydrostoch.reservoir.description.varying import Varying
+from hydrostoch.reservoir.engine.accounts.history import History
 from hydrostoch.reservoir.engine.network import Network
-from hydrostoch.summary import Drawing, Summary, Table
+from hydrostoch.reservoir.engine.physics.hydraulics import MET
+from hydrostoch.summary import Drawing, Result, Summary, Table, counted
 from hydrostoch.units import parse_unit, unit_label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_RULE_LINES = {
-    "upper_curve": ("Upper curve", plotting.GREEN),
-    "lower_curve": ("Lower curve", plotting.ORANGE),
-    "hedging": ("Hedging trigger", plotting.PURPLE),
-    "bands": ("Bands", plotting.PURPLE),
-}
 
-
-def column_units(network: Network, i: int, power_unit: str = "MW") -> dict[str, str]:
-    """The columns that a node's results show, each with its unit."""
-    reservoir, demands = nodes_of(network.scheme)[i].reservoir, network.uses.demands
-    volume = (reservoir if reservoir.full or not network.is_system else network.scheme).volume_unit
-    here = {use.way for use in demands if i in use.places}
-    feeds = min(network.links["below"][i], network.links["spills_to"][i]) < len(network.names)
-    apart = network.spills_apart[i]
-    optional = {
-        "seepage": reservoir.seepage_share or reservoir.seepage != "0 m3/s",
-        "withdrawal": Way.TAKEN in here,
-        "outlet": not reservoir.is_dam
-        or here & {Way.KEPT, Way.BYPASS}
-        or (Way.SUPPLIED in here and network.uses.powers)
-        or (feeds and (reservoir.plant or network.live[i] > 0 or apart)),
-        "bank": reservoir.bank_storage,
-        "bypass": Way.BYPASS in here,
-        "diverted": apart,
-        "returned": any(use.returns_to == i for use in demands),
-    }
-    names = ["inflow", "evaporation", "release", "spill", "storage"]
-    units = dict.fromkeys(names, volume) | dict.fromkeys(["level", "head"], reservoir.level_unit)
-    return units | {"power": power_unit} | {name: volume for name in optional if optional[name]}
-
-
-def history_column(reservoir: Reservoir, history: FloatArray, name: str, unit: str) -> FloatArray:
-    """One column of a history, in `unit`; NaN where the reservoir has no such thing.
-
-    What passes a gauge or an intake unasked is shown with the outlet's flow, since it is not spill.
-    """
-    values = stored(history) if name == "storage" else history[..., HISTORY.index(name)]
-    if name == "outlet" and not reservoir.is_dam:
-        values = values + history[..., HISTORY.index("spill")]
-    if name == "spill" and not reservoir.is_dam:
-        values = np.zeros_like(values)
-    no_level = name == "level" and not (reservoir.has_levels or reservoir.level)
-    if no_level or (name in ("head", "power") and not reservoir.plant):
-        return np.full_like(values, np.nan)
-    return values / parse_unit(unit, "volume", "length", "power").size
-
-
-def monthly_history(history: FloatArray, steps: RecordArray) -> FloatArray:
-    """A history by month: volumes are summed, rates are averaged, and states are the last."""
-    rates = np.isin(HISTORY, ("head", "power", "target", "delivered"))
-    states = np.isin(HISTORY, ("end", "sediment", "level", "transit"))
-    weights = np.where(rates, steps["share"][:, None], 1.0)
-    weights = np.where(states, steps["closes_month"][:, None], weights)[:, None]
-    return np.add.reduceat(history * weights, np.flatnonzero(steps["opens_month"]), axis=1)
-
-
-class Run(Outcome):
+@dataclass(frozen=True, eq=False, repr=False)
+class Run(Result):
     """A simulation of a record, or of each trace of an ensemble.
 
-    `run["storage"]` is an array of (trace, step), in the unit `run.units["storage"]`.
+    `run["storage"]` is an array of (trace, step), in the unit `run.units["storage"]`. A system's
+    columns are those of the whole river, and `to_frame(name)` has those of each node.
     """
 
-    @property
-    def reservoir(self) -> Reservoir:
-        return nodes_of(self.network.scheme)[0].reservoir
+    network: Network
+    index: pd.Index  # of the steps
+    recorded: History
+    totals: RecordArray  # (trace, column of the network's)
+    of_ensemble: bool
+    warnings: list[str]
+    estimated: BoolArray | None = None  # whether each month's inflow was estimated from a donor
 
     @property
-    def history(self) -> FloatArray:
-        """(trace, step, column of HISTORY), in SI."""
-        return self.recorded.nodes[:, :, 0]
+    def reservoir(self) -> Scheme:
+        """The reservoir or the system that was run."""
+        return self.network.scheme
 
-    @cached_property
-    def units(self) -> dict[str, str]:
-        unit = target_unit(self.target)
-        units = column_units(self.network, 0, unit.name if unit.kind == "power" else "MW")
-        return units | dict.fromkeys(["target", "deficit"], unit_label(unit))
+    @property
+    def target(self) -> Varying:
+        return self.network.target
 
-    def __getitem__(self, name: str) -> FloatArray:
-        if one_of("column", name, self.units) in ("target", "deficit"):
-            return self._of_target(name)
-        return history_column(self.reservoir, self.history, name, self.units[name])
+    @property
+    def timeline(self) -> Timeline:
+        return self.network.timeline
 
-    def to_frame(self) -> pd.DataFrame:
-        """A row a step, in the study's units: flows as volumes, storage and level at its end."""
-        columns = {name: self[name] for name in self.units}
-        return traces_frame(columns, self.units, self.index, self.of_ensemble)
+    @property
+    def steps(self) -> RecordArray:
+        return self.network.steps
 
-    def summary(self) -> Summary:
-        target = describe_target(self.target)
-        measures = whole_performance(self.network, self.totals)
-        caption = "All demands together" if self.network.all_uses_column else "Performance"
-        tables = {"performance": Table(caption, measures[["value", "unit"]])}
-        tables |= self._demand_tables()
-        if not self.of_ensemble:
-            frame = self.to_frame().dropna(axis=1, how="all")
-            frame.columns = [f"{name} [{self.units[name]}]" for name in frame]
-            tables["months"] = Table(
-                f"By {self.reservoir.step}" if self.reservoir.step != "month" else "Month by month",
-                frame,
-                detail=True,
-            )
-        first, last = (self.timeline.name_month(at) for at in (0, len(self.timeline) - 1))
-        return Summary(
-            f"Simulation, {first} to {last}"
-            if self.timeline.first >= 36
-            else "Simulation of synthetic flows",
-            self._text(),
-            tables,
-            {
-                "target": target,
-                "months": len(self.timeline),
-                "step": self.reservoir.step,
-                **measures["value"],
-            },
-            self.warnings,
+    @property
+    def failed(self) -> BoolArray:
+        """Whether each (trace, step) fell below its target."""
+        return np.asarray(
+            self.recorded["delivered"][..., 0] < self.recorded["target"][..., 0] * MET
         )
 
-    def plot(self, ax: Axes | None = None, column: str | None = None) -> Axes:
-        """One column through time, with failed months marked; for an ensemble, as a fan."""
-        ax = plotting.axes(ax)
-        column = column or next(iter(self.figures()))
-        x, values = plotting.decimal_years(self.index), self[column]
-        if len(values) > 1:
-            plotting.fan(ax, x, np.quantile(values, plotting.FAN_LEVELS, axis=0))
-        else:
-            ax.plot(x, values[0], label=column.capitalize(), lw=None if len(x) < 2000 else 0.5)
-            if (failed := self.failed[0]).any():
-                ax.plot(x[failed], values[0, failed], "v", markersize=4, label="Failure")
-        if column in ("storage", "level") and (column == "storage" or shows_levels(self.reservoir)):
-            mark_pools(ax, self.reservoir, levels=column == "level")
-            self._mark_rules(ax, x, levels=column == "level")
-        title = f"{column.capitalize()} at a target of {describe_target(self.target)}"
-        return plotting.finish(ax, title, "Year", f"{column.capitalize()} ({self.units[column]})")
+    def _of_target(self, name: str) -> FloatArray:
+        """The "target" or the "deficit", in the target's unit."""
+        target = self.recorded["target"][..., 0]
+        if name == "deficit":
+            target = np.where(self.failed, target - self.recorded["delivered"][..., 0], 0.0)
+        return np.asarray(
+            target / self.timeline.rates(target_unit(self.target))[self.steps["place"]]
+        )
 
-    def _mark_rules(self, ax: Axes, years: FloatArray, levels: bool) -> None:
-        reservoir, spans, steps = self.reservoir, self.network.spans, self.steps
-        for key, pool in reservoir.operation.pools().items():
-            name, colour = _RULE_LINES[key.partition(".")[0]]
-            course = spans.curve(pool) if key.endswith("_curve") else spans.line(pool)
-            start, end = (
-                reservoir.storages(key, sizes[steps["span"]], course.kind)
-                for sizes in (course.start, course.end)
+    def _columns(self) -> dict[str, Readout]:
+        """A reservoir on its own is shown as the node that it is, and a system by its balance."""
+        unit = target_unit(self.target)
+        if named_nodes(self.reservoir):
+            columns = whole_columns(self.network, self.recorded)
+        else:
+            power_unit = unit.name if unit.kind == "power" else "MW"
+            columns = node_columns(self.network, self.recorded, 0, power_unit)
+        for name in ("target", "deficit"):
+            columns[name] = Readout(unit_label(unit), partial(self._of_target, name))
+        return columns
+
+    @property
+    def units(self) -> dict[str, str]:
+        return {name: column.unit for name, column in self._columns().items()}
+
+    def __getitem__(self, name: str) -> FloatArray:
+        columns = self._columns()
+        return columns[one_of("column", name, columns)].values()
+
+    def to_frame(self, node: str | None = None) -> pd.DataFrame:
+        """A row a step, of the whole or of one node: flows as volumes, storage and level at its end."""
+        if node is None:
+            return frame_of(self._columns(), self.index, self.of_ensemble)
+        i = self.network.names.index(node_named(self.reservoir, node).name)
+        return frame_of(node_columns(self.network, self.recorded, i), self.index, self.of_ensemble)
+
+    def saved_frame(self) -> pd.DataFrame:
+        """The table that `save` writes."""
+        return with_each_node(self.reservoir, self.to_frame)
+
+    def performance(self) -> pd.Series:
+        """Reliability, resilience and vulnerability of all demands together; energy and spill."""
+        return whole_performance(self.network, self.totals)["value"]
+
+    def deliveries(self, asked: bool = False) -> pd.DataFrame:
+        """What each demand got, or else `asked` for, in its own unit. A volume is that of the step."""
+        columns, units = {}, {}
+        for k, use in enumerate(self.network.uses.all):
+            is_supply = use in self.network.uses.demands and self.network.asked[k].amounts.any()
+            if use.key != TARGET or is_supply:
+                wanted, got = self.recorded.uses[:, :, k, 0], self.recorded.uses[:, :, k, 1]
+                got = got if use.is_water else np.minimum(got, wanted)  # the rest is secondary
+                unit = target_unit(use.amount)
+                in_unit = (self.steps["seconds"] if unit.kind == "volume" else 1.0) / unit.size
+                columns[use.name] = (wanted if asked else got) * in_unit
+                units[use.name] = unit.name
+        return traces_frame(columns, units, self.index, self.of_ensemble and bool(columns))
+
+    def stages(self) -> pd.DataFrame:
+        """The stage of each step, in each set of stages: the number of lines that it is under."""
+        columns = {
+            lines.name: self.recorded.stages[:, :, k, 0]
+            for k, lines in enumerate(self.network.stages)
+        }
+        return traces_frame(columns, {}, self.index, self.of_ensemble and bool(columns)).astype(int)
+
+    def summary(self) -> Summary:
+        network, time = self.network, self.timeline
+        measures = whole_performance(network, self.totals)
+        caption = "All demands together" if network.all_uses_column else "Performance"
+        caption = "The whole system" if len(network.names) > 1 else caption
+        tables = {"performance": Table(caption, measures[["value", "unit"]])}
+        tables |= self._demand_tables() | plant_tables(network, self.totals) | self._step_tables()
+        title = f"Simulation, {time.name_month(0)} to {time.name_month(len(time) - 1)}"
+        if time.first < SYNTHETIC_BEFORE:
+            title = "Simulation of synthetic flows"
+        facts = {
+            "target": describe_target(self.target),
+            "months": len(time),
+            "step": self.reservoir.step,
+        }
+        return Summary(title, self._text(), tables, {**facts, **measures["value"]}, self.warnings)
+
+    def _step_tables(self) -> dict[str, Table]:
+        """Those with a row for each step, which an ensemble has too many of."""
+        if self.of_ensemble:
+            return {}
+        frame, step = self.to_frame().dropna(axis=1, how="all"), self.reservoir.step
+        frame.columns = [f"{name} [{frame.attrs['units'][name]}]" for name in frame]
+        caption = "Month by month" if step == "month" else f"By {step}"
+        tables = {"months": Table(caption, frame, detail=True)}
+        for place, node in enumerate(named_nodes(self.reservoir), 1):
+            tables[f"reservoir_{place}"] = Table(node.name, self.to_frame(node.name), detail=True)
+        return tables
+
+    def _stage_counts(self) -> pd.DataFrame:
+        frame, years = stage_frame(self.network, self.totals), self.steps["year"]
+        if len(frame) and not self.of_ensemble and self.timeline.first % 12:
+            counts = [
+                len(set(years[self.recorded.stages[0, :, k, 0] > line]))
+                for k, lines in enumerate(self.network.stages)
+                for line in range(lines.heights.shape[1])
+            ]
+            frame.insert(2, "calendar years", counts)
+        return frame
+
+    def _demand_tables(self) -> dict[str, Table]:
+        tables = demand_tables(self.network, self.totals, self._stage_counts())
+        if "demands" in tables and not self.of_ensemble:
+            frame = self.deliveries()
+            frame = frame.rename(columns=lambda name: f"{name} [{frame.attrs['units'][name]}]")
+            tables["deliveries"] = Table(
+                "What each demand got",
+                frame.join(self.stages().add_suffix(" [stage]")),
+                detail=True,
             )
-            is_judged_once = reservoir.step == "month" and not key.endswith("_curve")
-            storages = start if is_judged_once else start + steps["through"] * (end - start)
-            line = as_pool(reservoir, storages, levels)
-            ax.plot(years, line, color=colour, linewidth=0.8, label=name, zorder=1.5)
+        return tables
+
+    def _text(self) -> list[str]:
+        others = demands_sentence(self.network, self.totals)
+        failures = "" if others and not singles_out(self.network) else self._failures()
+        return [" ".join(filter(None, [failures, others, years_sentence(self.timeline)]))]
+
+    def _failures(self) -> str:
+        time, totals, target = self.timeline, self.totals[:, 0], subject(self.network)
+        failed = totals["failed_months"]
+        count = int(chances_of(totals, self.network.pattern, time)[0].max())
+        months = f"{count:,} {time.period}s" + " with a demand" * (
+            count < int(time.periods_by_month.sum())
+        )
+        if not count:
+            return f"There is no target, so no {time.period} counts as met or failed."
+        if not failed.any():
+            return f"{target} is met in all {months}."
+        if len(totals) > 1:
+            return f"{target} fails in {(failed > 0).sum():,} of {len(totals):,} traces."
+        return (
+            f"{target} fails in {failed[0]:,} of {months}. "
+            f"The longest failure lasts {counted(totals['longest'][0], time.period)}."
+        )
+
+    @property
+    def _water_out(self) -> str:
+        """The column of the water that leaves."""
+        return "release" if "release" in self.units else "outflow"
+
+    @property
+    def _output(self) -> str:
+        return "power" if self.reservoir.has_plant else self._water_out
+
+    def plot(self, ax: Axes | None = None, column: str | None = None) -> Axes:
+        """One column through time, with failed steps marked; for an ensemble, as a fan."""
+        ax, network = plotting.axes(ax), self.network
+        column = column or ("storage" if self.reservoir.full else self._output)
+        values, (x, when) = self[column], run_figures.time_axis(network, self.index)
+        name = (f"total {column}" if len(network.names) > 1 else column).capitalize()
+        run_figures.draw_column(ax, x, values, self.failed, name)
+        if column in ("storage", "level"):
+            run_figures.mark_storage(ax, network, x, levels=column == "level")
+        if column == (self._water_out if network.supply else "power") and not network.demand:
+            self._mark_target(ax, x, self.units[column])
+        title = f"{name} at a target of {describe_target(self.target)}"
+        return plotting.finish(ax, title, when, f"{column.capitalize()} ({self.units[column]})")
+
+    def _mark_target(self, ax: Axes, x: FloatArray, unit: str) -> None:
+        target = self.recorded["target"][0, :, 0] / parse_unit(unit, "power", "volume").size
+        if target.any():
+            target = target * self.steps["seconds"] if self.network.supply else target
+            ax.plot(x, target, "--", color=plotting.BLACK, linewidth=1, label="Target")
+        ax.set_ylim(bottom=0)
 
     def plot_duration(self, ax: Axes | None = None) -> Axes:
         """The output against the share of the time in which it is exceeded."""
-        ax, column = plotting.axes(ax), "power" if self.reservoir.plant else "release"
-        shares = np.linspace(0, 100, 401)
-        ax.plot(shares, np.percentile(self[column], 100 - shares))
-        ax.set_ylim(bottom=0)
-        label = f"{column.capitalize()} ({self.units[column]})"
-        return plotting.finish(
-            ax, f"Duration of the {column}", "Share of the time exceeded (%)", label
-        )
+        name = self._output
+        return run_figures.duration_curve(ax, self[name], name, self.units[name])
+
+    def plot_deliveries(self, ax: Axes | None = None) -> Axes:
+        """What each demand asked for and got; for an ensemble, the mean."""
+        x = plotting.decimal_years(self.index)
+        return run_figures.delivery_panels(ax, x, self.deliveries(asked=True), self.deliveries())
+
+    def _plot_nodes(self, column: str, ax: Axes | None = None) -> Axes:
+        x, _ = run_figures.time_axis(self.network, self.index)
+        return run_figures.node_panels(self.network, self.recorded, x, column, ax)
 
     def figures(self) -> dict[str, Drawing]:
-        reservoir = self.reservoir
-        columns = ["storage"] * (reservoir.full > 0) + ["level"] * shows_levels(reservoir)
-        columns.append("power" if reservoir.plant else "release")
-        found: dict[str, Drawing] = {
-            column: partial(self.plot, column=column) for column in columns
+        scheme, network, water = self.reservoir, self.network, self._water_out
+        several, has_plant = len(network.names) > 1, scheme.has_plant
+        has_supply_target = network.supply and not network.demand
+        drawings: dict[str, tuple[Drawing, object]] = {
+            "network": (partial(network_diagram, scheme), is_worth_drawing(scheme)),
+            "storage": (partial(self.plot, column="storage"), scheme.full),
+            "level": (
+                partial(self.plot, column="level"),
+                shows_levels(scheme) and "level" in self.units,
+            ),
+            "each_pool": (partial(self._plot_nodes, "end"), several and scheme.full > scheme.dead),
+            water: (
+                partial(self.plot, column=water),
+                has_supply_target or not (several or has_plant),
+            ),
+            "power": (partial(self.plot, column="power"), has_plant),
+            "each_plant": (partial(self._plot_nodes, "power"), several and has_plant),
+            "deliveries": (self.plot_deliveries, shown_uses(network)),
+            "duration": (self.plot_duration, scheme.step != "month"),
         }
-        found |= self._demand_figures()
-        return found | ({"duration": self.plot_duration} if reservoir.step != "month" else {})
+        return {name: draw for name, (draw, wanted) in drawings.items() if wanted}

@@ -1,7 +1,6 @@
 """Simulate a reservoir or a system, and keep every step."""
 
 from dataclasses import replace
-from typing import overload
 
 import numpy as np
 import pandas as pd
@@ -15,11 +14,9 @@ from hydrostoch.parallel import even_blocks, in_threads
 from hydrostoch.reservoir.analysis.simulating.input_warnings import input_warnings
 from hydrostoch.reservoir.analysis.simulating.performance import shortage_warnings
 from hydrostoch.reservoir.analysis.simulating.run import Run
-from hydrostoch.reservoir.analysis.simulating.system_run import SystemRun
 from hydrostoch.reservoir.analysis.simulating.targets import required_target
 from hydrostoch.reservoir.analysis.simulating.time_step import step_warnings, stepped
-from hydrostoch.reservoir.description.reservoir import Reservoir
-from hydrostoch.reservoir.description.system import Scheme, System
+from hydrostoch.reservoir.description.system import Scheme
 from hydrostoch.reservoir.description.timeline import (
     timeline_for,
     trace_array,
@@ -39,24 +36,6 @@ def _new_history(network: Network, traces: int) -> History:
     return network.new_history(traces)
 
 
-@overload
-def simulate(
-    reservoir: Reservoir,
-    flows: Record | Ensemble,
-    target_mw: float | None = ...,
-    *,
-    target: Varying | None = ...,
-    workers: int | None = ...,
-) -> Run: ...
-@overload
-def simulate(
-    reservoir: System,
-    flows: Record | Ensemble,
-    target_mw: float | None = ...,
-    *,
-    target: Varying | None = ...,
-    workers: int | None = ...,
-) -> SystemRun: ...
 def simulate(
     reservoir: Scheme,
     flows: Record | Ensemble,
@@ -64,7 +43,7 @@ def simulate(
     *,
     target: Varying | None = None,
     workers: int | None = None,
-) -> Run | SystemRun:
+) -> Run:
     """Run a record or an ensemble through a reservoir or a system, and keep every step.
 
     The target is the study's own, unless given in MW or as a quantity such as "400 Mm3".
@@ -97,21 +76,20 @@ def simulate(
 
 def run_result(
     network: Network, history: History, totals: RecordArray, of_ensemble: bool, warnings: list[str]
-) -> Run | SystemRun:
+) -> Run:
     index = step_index(network.timeline, network.steps)
-    kind = SystemRun if network.is_system else Run
-    return kind(network, index, history, totals, of_ensemble, warnings)
+    return Run(network, index, history, totals, of_ensemble, warnings)
 
 
 def simulate_steps(
-    system: System, flows: pd.DataFrame, unit: str, *, target: Varying | None = None
-) -> SystemRun:
+    system: Scheme, flows: pd.DataFrame, unit: str, *, target: Varying | None = None
+) -> Run:
     """Simulate flows that vary within the month: rates in `unit`, a row for each step.
 
     The run begins at the first row, whatever the start month.
     """
-    if not (isinstance(system, System) and isinstance(flows, pd.DataFrame)):
-        raise InputError("simulate_steps takes a System, and a DataFrame with a column a site.")
+    if not isinstance(flows, pd.DataFrame):
+        raise InputError("simulate_steps takes its flows as a DataFrame, with a column a site.")
     target, joint = required_target(system, None, target)
     time, steps = steps_from(flows.index, unit, system.step)
     values = flows.apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float)
@@ -120,4 +98,4 @@ def simulate_steps(
     network = resolve(system, time, [str(name) for name in flows], target, joint, steps)
     history = _new_history(network, 1)
     totals = network.run(values[None], network.pattern, history=history)
-    return SystemRun(network, flows.index, history, totals, False, input_warnings(network, values))
+    return Run(network, flows.index, history, totals, False, input_warnings(network, values))

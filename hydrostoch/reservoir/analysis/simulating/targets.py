@@ -10,7 +10,6 @@ from hydrostoch.reservoir.description.summing import summed
 from hydrostoch.reservoir.description.system import (
     Node,
     Scheme,
-    System,
     nodes_of,
     require_scheme,
     with_reservoirs,
@@ -22,9 +21,9 @@ from hydrostoch.reservoir.engine.network import Network, resolve
 from hydrostoch.units import Unit, flow_unit, parse_unit
 
 
-def _summed_target(system: System) -> Varying | None:
+def _summed_target(scheme: Scheme) -> Varying | None:
     """What the nodes ask for together, when each follows its own target."""
-    targets = [t for node in system.nodes if (t := node.reservoir.operation.target)]
+    targets = [t for node in nodes_of(scheme) if (t := node.reservoir.operation.target)]
     if len({target_unit(target).kind for target in targets}) > 1:
         raise InputError(
             "The reservoirs' targets must all be power, all rates or all volumes. Beside power "
@@ -51,7 +50,7 @@ def scheme_target(
         return amount, True
     chosen = chosen_target(rule, target_mw, target)
     policy = scheme.operation.policy
-    if chosen is None and isinstance(scheme, System) and (own := _summed_target(scheme)):
+    if chosen is None and (own := _summed_target(scheme)):
         return own, policy is not None
     return chosen, True
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from hydrostoch.errors import InputError
 from hydrostoch.reservoir.analysis.sizing.resizing import Resizable
 from hydrostoch.reservoir.description.reservoir import Reservoir
-from hydrostoch.reservoir.description.system import Scheme, System
+from hydrostoch.reservoir.description.system import Scheme, nodes_of
 from hydrostoch.reservoir.description.varying import is_share
 
 GAIN = 1e-3  # a relative rise of output under this is none
@@ -40,7 +40,7 @@ def bottleneck(varied: Resizable, full: float, output: Callable[[Scheme], float]
             continue
     if limits := [name for name in sorted(gains, key=gains.__getitem__)[::-1] if gains[name] > 0]:
         return ", and ".join(limits)
-    if isinstance(varied.scheme, System):
+    if len(nodes_of(varied.scheme)) > 1:
         return "the rest of the system, or the inflow"
     return "the inflow, less its losses"
 

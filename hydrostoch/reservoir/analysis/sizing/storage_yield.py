@@ -36,7 +36,6 @@ from hydrostoch.reservoir.analysis.sizing.capacity import Trial, least_capacity,
 from hydrostoch.reservoir.analysis.sizing.plant_sizing import PlantSizing, size_plant
 from hydrostoch.reservoir.analysis.sizing.resizing import Resizable
 from hydrostoch.reservoir.description.patterns import Pattern
-from hydrostoch.reservoir.description.reservoir import Reservoir
 from hydrostoch.reservoir.description.standard import Measure, Standard
 from hydrostoch.reservoir.description.system import Scheme, dated_series
 from hydrostoch.reservoir.description.timeline import (
@@ -330,13 +329,13 @@ def size(
         warnings.append('The traces are monthly, and hold steady. Generate them with step="day".')
     plant = None
     if (
-        isinstance(reservoir, Reservoir)
+        varied.name is None
         and own.plant
         and own.dead >= own.full
         and not own.plant.turbine
         and len(time) >= 12
     ):
-        plant = replace(size_plant(reservoir, record, traces), traces=None)  # named above
+        plant = replace(size_plant(own, record, traces), traces=None)  # named above
     return Sizing(
         varied=varied,
         pattern=pattern,

@@ -107,7 +107,7 @@ class Simulator:
         river, aiming = self.river, self.aiming
         books.judge(0, whole, any(river.of(use).may_lapse for use in river.uses.promised))
         for i, site in enumerate(self.setup.sites):
-            books.sum_up(i + river.is_system, site, river.dams[i])
+            books.sum_up(river.node_columns[i], site, river.dams[i])
         for asked in river.asked:
             if asked.column:
                 books.judge(asked.column, aiming.aims[asked.use], asked.may_lapse)
@@ -156,7 +156,7 @@ class Simulator:
         self.loop.run(lanes)
         self.aiming.refuse_faults()
         totals = self.totals[:count].copy()
-        if self.river.is_system and not self.searching:
+        if len(self.river.names) > 1 and not self.searching:
             self._sum_nodes(totals)
         return totals
 
@@ -167,5 +167,3 @@ class Simulator:
                 totals[name][:, 0] += totals[name][:, 1 + i]
         for i in self.river.last_dams:
             totals["spill"][:, 0] += totals["spill"][:, 1 + i]
-        if len(links) == 1:
-            totals[:, 1] = totals[:, 0]
