@@ -45,13 +45,15 @@ from .reservoir.description.curve_fitting import fit_curve
 from .reservoir.description.curves import Column, EfficiencyCurve, StorageCurve, TailwaterCurve
 from .reservoir.description.demands import Demand
 from .reservoir.description.formulas.formula import Formula
+from .reservoir.description.links import Link, Pump
+from .reservoir.description.nodes import Node
 from .reservoir.description.observed import Observed
 from .reservoir.description.operation import Band, Hedging, Operation
 from .reservoir.description.plant import Plant
 from .reservoir.description.reservoir import Reservoir
 from .reservoir.description.series import Dated, Monthly
 from .reservoir.description.stages import Staged, Stages
-from .reservoir.description.system import Node, System
+from .reservoir.description.system import System
 from .reservoir.description.turbine import Turbine
 from .reservoir.description.yearly import Yearly
 from .risk.driver import monte_carlo, sweep
@@ -87,6 +89,7 @@ __all__ = [
     "HydrostochWarning",
     "InfeasibleError",
     "InputError",
+    "Link",
     "MarkovChain",
     "Model",
     "Monthly",
@@ -96,6 +99,7 @@ __all__ = [
     "Plant",
     "Policy",
     "Predictors",
+    "Pump",
     "Reservoir",
     "Risk",
     "Run",

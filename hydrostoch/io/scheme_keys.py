@@ -17,6 +17,7 @@ from hydrostoch.io.named_files import (
 from hydrostoch.reservoir.description.demands import MOST_DEMANDS, Demand
 from hydrostoch.reservoir.description.fields import Description, KeyProblem, repeated, under_key
 from hydrostoch.reservoir.description.formulas.formula import Formula, NamedValue, named_values
+from hydrostoch.reservoir.description.links import MOST_LINKS, Link
 from hydrostoch.reservoir.description.observed import Observed
 from hydrostoch.reservoir.description.reservoir import Reservoir
 from hydrostoch.reservoir.description.stages import MOST_STAGES, Stages
@@ -24,7 +25,12 @@ from hydrostoch.reservoir.description.system import MOST_NODES, Node, System, ch
 
 Part = TypeVar("Part")
 _NODE_KEYS = Node.model_fields.keys() - {"reservoir"}
-_LIMITS = {"reservoirs": MOST_NODES, "demands": MOST_DEMANDS, "stages": MOST_STAGES}
+_LIMITS = {
+    "reservoirs": MOST_NODES,
+    "demands": MOST_DEMANDS,
+    "stages": MOST_STAGES,
+    "links": MOST_LINKS,
+}
 
 
 class Sections(Description):
@@ -37,6 +43,7 @@ class Sections(Description):
     demands: list[Keys] | None = None
     stages: list[Keys] | None = None
     values: Keys | None = None
+    links: list[Keys] | None = None
     observed: Keys | None = None
 
 
@@ -120,6 +127,8 @@ def scheme_of(
     uses = {key: listed for key, listed in uses.items() if listed}
     if parts.reservoirs is not None:
         return _system(parts, uses, folder)
+    if parts.links:
+        raise KeyProblem("links", "a link joins two nodes. Describe them in [[reservoirs]].")
     if parts.reservoir is None and parts.plant is None:
         raise KeyProblem("reservoir", "this section is missing. Add it, with full_storage.")
     alone = _reservoir(parts.reservoir, parts.plant, parts.operation, uses, folder)
@@ -161,6 +170,14 @@ def _node(keys: Keys, folder: Path) -> Node:
     return Node(reservoir=_reservoir(keys, plant, rule, {}, folder), **links)
 
 
+def _link(keys: Keys, place: int, folder: Path) -> Link:
+    with under_key(f"links.{keys.get('name', place)}"):
+        own = section_with_series({key: keys[key] for key in keys if key != "plant"}, folder)
+        if (plant := keys.get("plant")) is not None:
+            own["plant"] = with_files(plant, "plant", folder) if isinstance(plant, dict) else plant
+        return Link(**own)
+
+
 def _system(parts: Sections, uses: Keys, folder: Path) -> tuple[System, dict[str, Observed] | None]:
     if parts.observed:
         raise KeyProblem("observed", "in a system, put each under its own [reservoirs.observed].")
@@ -183,4 +200,6 @@ def _system(parts: Sections, uses: Keys, folder: Path) -> tuple[System, dict[str
     rule = with_files(parts.operation or {}, "operation", folder)
     whole: Keys = {key: rule.pop(key) for key in ("step", "sharing") if key in rule}
     whole["operation"] = rule
+    if parts.links:
+        whole["links"] = [_link(keys, place, folder) for place, keys in enumerate(parts.links, 1)]
     return System(nodes=nodes, **whole, **uses), observed or None

@@ -21,7 +21,7 @@ from hydrostoch.risk.job import Block
 from hydrostoch.summary import plain
 from hydrostoch.version import __version__
 
-FORMAT = 5  # a checkpoint of an earlier format is run again from its seed
+FORMAT = 6  # a checkpoint of an earlier format is run again from its seed
 _MANIFEST = "checkpoint.json"
 _PART = re.compile(r"traces-\d{9}\.npz")
 _DRAFT = re.compile(r"\.traces-\d{9}\.[0-9a-f]{8}\.part\.npz")  # left by a run that was killed

@@ -1,6 +1,6 @@
 """A use of the river, for water or for power, and the checks of where it lies."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import Annotated, Self
 
 from pydantic import AfterValidator, BeforeValidator, model_validator
@@ -26,8 +26,8 @@ class Demand(Description):
 
     Storage anywhere upstream is released for it. Priority 1 is served first, and equals share a
     shortage in proportion to what they ask. A share `returned` of what is taken comes back at the
-    node `returns_to`, in the same step. A plant that serves several demands divides its output among
-    them, by their priorities.
+    node `returns_to`: in the same step or, if that lies up the river, in the next. A plant that serves
+    several demands divides its output among them, by their priorities.
 
         Demand(name="town", flow="4 m3/s", taken_from="Weir")
         Demand(name="grid", power="430 MW", plants=["Gorge", "Falls"], priority=2)
@@ -129,24 +129,16 @@ def _places(demands: Sequence[Demand], stages: Sequence[Stages]) -> Iterator[tup
 
 
 def check_on_river(
-    demands: Sequence[Demand], stages: Sequence[Stages], below: Mapping[str, set[str]]
+    demands: Sequence[Demand], stages: Sequence[Stages], nodes: Sequence[str], links: Collection[str]
 ) -> None:
-    """`below` has all the nodes downstream of each."""
     for key, name in _places(demands, stages):
-        if name not in below:
-            raise KeyProblem(key, f'there is no "{name}". {suggestion(name, below)}')
+        if name not in nodes and not (name in links and key.endswith(".plants")):
+            raise KeyProblem(key, f'there is no "{name}". {suggestion(name, nodes)}')
     for demand in demands:
-        if demand.power is None and not demand.places and len(below) > 1:
+        if demand.power is None and not demand.places and len(nodes) > 1:
             raise KeyProblem(f"demands.{demand.name}.taken_from", "give this or kept_at: a node.")
-        for place in (demand.places or below) if demand.returns_to else ():
-            if demand.returns_to not in below[place]:
-                raise KeyProblem(
-                    f"demands.{demand.name}.returns_to",
-                    f'"{demand.returns_to}" is not downstream of "{place}", where the water is '
-                    "taken. Name a node further down, or add one.",
-                )
     for each in stages:
-        if not (each.storage_of or each.flow_of or each.when) and len(below) > 1:
+        if not (each.storage_of or each.flow_of or each.when) and len(nodes) > 1:
             raise KeyProblem(f"stages.{each.name}.storage_of", "give this or flow_of.")
 
 

@@ -72,7 +72,7 @@ class Plant(Description):
     def _possible(self) -> Self:
         if (self.efficiency is None) == (self.turbine is None):
             raise KeyProblem("efficiency", "give this, such as 0.85, or a turbine, but not both.")
-        if (self.tailwater is None) == (self.head is None):
+        if self.tailwater and self.head:
             raise KeyProblem("tailwater", "give this, or a fixed head, but not both.")
         for key in ("head", "capacity", "max_discharge", "head_loss_at"):
             if (text := getattr(self, key)) and to_si(text, "length", "power", "rate") == 0:

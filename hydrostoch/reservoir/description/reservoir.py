@@ -136,6 +136,8 @@ class Reservoir(Description):
             raise KeyProblem("plant.min_level", f"this is above {name}. Check the datum.")
 
     def _check_head(self, plant: Plant) -> None:
+        if not (plant.tailwater or plant.head):
+            raise KeyProblem("plant.tailwater", "give this, or a fixed head.")
         if plant.head is None and not (self.level or self.has_levels):
             raise KeyProblem("curve", "a plant needs levels: give a curve, a level or plant.head.")
         storage, level, _ = self.table()

@@ -13,63 +13,25 @@ from hydrostoch.errors import InputError, listing, suggestion
 from hydrostoch.flows.record import site_columns
 from hydrostoch.reservoir.description import fields
 from hydrostoch.reservoir.description.demands import Demands, check_on_river, check_plants
-from hydrostoch.reservoir.description.fields import Description, KeyProblem, parts_of
+from hydrostoch.reservoir.description.fields import Description, KeyProblem, parts_of, under_key
 from hydrostoch.reservoir.description.formulas.names import Names, keyed_formulas
+from hydrostoch.reservoir.description.links import Links
+from hydrostoch.reservoir.description.nodes import NO_POOL, node_of_link
+from hydrostoch.reservoir.description.nodes import Node as Node
 from hydrostoch.reservoir.description.operation import USES, Operation
 from hydrostoch.reservoir.description.reservoir import Reservoir
 from hydrostoch.reservoir.description.series import Dated
 from hydrostoch.reservoir.description.stages import ManyStages, in_order_of_choice, stages_in
-from hydrostoch.units import parse_unit
+from hydrostoch.units import parse_unit, to_si
 
 ALONE = "the reservoir"  # the name of one that is not in a system
 MOST_NODES = 1000
 _AGREED_KEYS = {"start_month", "shortage", "month_length", "policy", "price", "standard"}
 SHARED_KEYS = _AGREED_KEYS | {"target", "priority", "demand"}
-_NO_POOL = Reservoir(full_storage="0 Mm3")
-
-
-class Node(Description):
-    """A place on the river: a reservoir, a plant, or with neither a gauge, a weir or an intake.
-
-    `inflow` is its local inflow: a site of the flows, or sites with weights, as in
-    {"Lower": 1, "Upper": -1}. Its outflow reaches `flows_to` after `travel_time`;
-    `initial_outflow` is what was already on the way. Without it the river starts in a steady state,
-    carrying what the node sends in the first step. With `backwater`, that pool's level raises this
-    plant's tailwater.
-
-    With `spills_to`, spill goes there instead. `flows_to` is then a canal, which carries no more
-    than `max_release` or the turbines pass, and the spill's route is the river.
-    """
-
-    name: fields.Name
-    """Its name in results."""
-    reservoir: Reservoir = _NO_POOL
-    inflow: str | dict[str, float] | None = None
-    """A site of the flows, or sites with weights, as in { Lower = 1, Upper = -1 }."""
-    flows_to: str | None = None
-    """The name of the node below. An outlet has none."""
-    spills_to: str | None = None
-    """Where spill goes, if not there too."""
-    travel_time: Annotated[str, fields.quantity("time")] = "0 h"
-    """The delay to the node below, such as "2 day"."""
-    initial_outflow: fields.Rate | None = None
-    """The flow that is on the way at the start. By default, that of the first step."""
-    backwater: bool = False
-    """Whether the pool below raises this plant's tailwater."""
-
-    @property
-    def routes(self) -> dict[str, str]:
-        """The nodes just below, by key."""
-        both = {"flows_to": self.flows_to, "spills_to": self.spills_to}
-        return {key: name for key, name in both.items() if name is not None}
-
-    @property
-    def spills_apart(self) -> bool:
-        return self.spills_to not in (None, self.flows_to)
 
 
 class System(Description):
-    """Nodes that serve `demands`, and share a joint target, `operation.target`.
+    """Nodes and `links` that serve `demands`, and share a joint target, `operation.target`.
 
     Without a joint target, each follows its own. `sharing` chooses who gives up storage first:
     "balanced" (the default), "space" (downstream first, and the space rule side by side) or
@@ -84,6 +46,7 @@ class System(Description):
     """Which reservoirs give up storage first. By default, "balanced"."""
     demands: Demands = ()
     stages: ManyStages = ()
+    links: Links = ()
 
     @model_validator(mode="after")
     def _possible(self) -> Self:
@@ -92,8 +55,9 @@ class System(Description):
             problem = f'"{twice}" is used twice. Give each' if names else "give at least one, with"
             raise KeyProblem("nodes", f"{problem} a name of its own.")
         for node in self.nodes:
-            self._check_link(node, names)
+            self._check_routes(node, names)
             self._check_own_keys(node)
+        self._check_links(names)
         self._check_places()
         for key in self.operation.model_fields_set - SHARED_KEYS:
             if getattr(self.operation, key) != getattr(Operation(), key):
@@ -133,21 +97,43 @@ class System(Description):
             raise KeyProblem(f"{node.name}.{key}", "in a system, give this to the whole.")
 
     def _check_places(self) -> None:
-        """Demands and stages name nodes, water returns downstream, and some reaches each node."""
-        below: dict[str, set[str]] = {}
-        for node in reversed(self.downstream_order()):
-            lower = node.routes.values()
-            below[node.name] = set(lower).union(*(below[name] for name in lower))
-        check_on_river(self.demands, stages_in(self), below)
-        check_plants(self.demands, {n.name for n in self.nodes if n.reservoir.has_plant})
-        fed = set().union(*below.values())
+        """Demands and stages name nodes, and some water reaches each node."""
+        linked = {link.name for link in self.links}
+        check_on_river(self.demands, stages_in(self), [node.name for node in self.nodes], linked)
+        every = self.downstream_order()
+        check_plants(self.demands, {node.name for node in every if node.reservoir.has_plant})
+        fed = {name for node in every for name in (*node.routes.values(), node.seeps_to)}
+        fed |= {demand.returns_to for demand in self.demands}
         for node in self.nodes if len(self.nodes) > 1 else ():
             if not (node.inflow or node.name in fed):
                 raise KeyProblem(
                     f"{node.name}.inflow", "no water reaches it. Name a site of the flows."
                 )
 
-    def _check_link(self, node: Node, names: list[str]) -> None:
+    def _check_links(self, names: list[str]) -> None:
+        others = {name.casefold() for name in (*names, *(demand.name for demand in self.demands))}
+        for link in self.links:
+            if link.name.casefold() in others:
+                raise KeyProblem(
+                    f"links.{link.name}.name", "a node or a demand has this name. Choose another."
+                )
+            for key in ("taken_from", "flows_to"):
+                if (name := getattr(link, key)) not in names:
+                    cure = suggestion(name, names)
+                    raise KeyProblem(f"links.{link.name}.{key}", f'there is no "{name}". {cure}')
+
+    def _check_routes(self, node: Node, names: list[str]) -> None:
+        if node.seeps_to and node.seeps_to not in set(names) - {node.name}:
+            cure = suggestion(node.seeps_to, set(names) - {node.name})
+            raise KeyProblem(
+                f"{node.name}.seeps_to", f'there is no other "{node.seeps_to}". {cure}'
+            )
+        if node.seeps_to and not (
+            to_si(node.reservoir.seepage, "rate") or node.reservoir.seepage_share
+        ):
+            raise KeyProblem(
+                f"{node.name}.seeps_to", "it has no seepage. Give that, or remove this."
+            )
         for key, name in node.routes.items():
             if name not in names:
                 cure = suggestion(name, names)
@@ -159,18 +145,33 @@ class System(Description):
             raise KeyProblem(f"{node.name}.backwater", "this needs a plant with a tailwater.")
 
     def node(self, name: str) -> Node:
-        for node in self.nodes:
+        """A node by its name; or a link, written out as one."""
+        for node in self.with_links():
             if node.name.casefold() == str(name).strip().casefold():
                 return node
-        raise InputError(f'There is no "{name}". {suggestion(name, (n.name for n in self.nodes))}')
+        raise InputError(
+            f'There is no "{name}". {suggestion(name, (n.name for n in self.with_links()))}'
+        )
+
+    def with_links(self) -> list[Node]:
+        """The nodes, and then each link as one."""
+        by_name, found = {node.name: node for node in self.nodes}, list(self.nodes)
+        for link in self.links:
+            with under_key(f"links.{link.name}"):
+                ends = by_name[link.taken_from], by_name[link.flows_to]
+                found.append(node_of_link(link, *ends, self.volume_unit))
+        return found
 
     def downstream_order(self) -> list[Node]:
-        """The nodes, each after all that feed it."""
-        by_name = {node.name: node for node in self.nodes}
+        """The nodes and links, each after all that feed it, but for water that closes a loop."""
+        by_name = {node.name: node for node in self.with_links()}
         feeders: dict[str, list[str]] = {name: [] for name in by_name}
-        for node in self.nodes:
+        for node in by_name.values():
             for name in node.routes.values():
                 feeders[name].append(node.name)
+        for starts, end in self._side_ways():
+            if end not in _at_or_above(starts, feeders):
+                feeders[end] += starts
         try:
             return [by_name[name] for name in graphlib.TopologicalSorter(feeders).static_order()]
         except graphlib.CycleError as error:
@@ -181,9 +182,21 @@ class System(Description):
                 f"the river runs in a loop: {' -> '.join(loop)}. Send it to a node downstream.",
             ) from None
 
+    def _side_ways(self) -> list[tuple[Sequence[str], str]]:
+        """From some nodes to another, beside the river. Of those in a loop, the last closes it."""
+        links = sorted(self.links, key=lambda link: (not link.plant, bool(link.pump), link.name))
+        seeping = sorted((node.name, node.seeps_to) for node in self.nodes if node.seeps_to)
+        returning = sorted((d.places, d.returns_to) for d in self.demands if d.returns_to)
+        return [
+            *(([link.taken_from], link.name) for link in links if not link.pump),
+            *(([name], end) for name, end in seeping),
+            *returning,
+            *(([link.taken_from], link.name) for link in links if link.pump),
+        ]
+
     def inflow_weights(self, sites: Sequence[str]) -> FloatArray:
         """(node in downstream order, site): each node's local inflow as a sum of the sites' flows."""
-        weights = np.zeros((len(self.nodes), len(sites)))
+        weights = np.zeros((len(self.nodes) + len(self.links), len(sites)))
         for row, node in zip(weights, self.downstream_order(), strict=True):
             inflow = node.inflow
             if inflow is None and len(self.nodes) == 1:
@@ -204,7 +217,9 @@ class System(Description):
 
     @property
     def has_plant(self) -> bool:
-        return any(node.reservoir.has_plant for node in self.nodes)
+        return any(node.reservoir.plant for node in self.nodes) or any(
+            link.plant for link in self.links
+        )
 
     @property
     def full(self) -> float:
@@ -221,8 +236,8 @@ class System(Description):
     @property
     def volume_unit(self) -> str:
         """The unit of figures for the whole: the first reservoir's."""
-        given = (node.reservoir for node in self.nodes if node.reservoir is not _NO_POOL)
-        return next(given, _NO_POOL).volume_unit
+        given = (node.reservoir for node in self.nodes if node.reservoir is not NO_POOL)
+        return next(given, NO_POOL).volume_unit
 
     @property
     def volume_size(self) -> float:
@@ -233,8 +248,17 @@ Scheme = Reservoir | System
 Value = TypeVar("Value")
 
 
+def _at_or_above(names: Sequence[str], feeders: Mapping[str, Sequence[str]]) -> set[str]:
+    found, waiting = set[str](), list(names)
+    while waiting:
+        if (name := waiting.pop()) not in found:
+            found.add(name)
+            waiting += feeders[name]
+    return found
+
+
 def nodes_of(scheme: Scheme) -> list[Node]:
-    """In downstream order. One reservoir is a system of one."""
+    """In downstream order, with each link as a node. One reservoir is a system of one."""
     if isinstance(scheme, System):
         return scheme.downstream_order()
     return [Node.model_construct(name=ALONE, reservoir=scheme)]  # it has been checked

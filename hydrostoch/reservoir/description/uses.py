@@ -5,6 +5,7 @@ from enum import Enum
 
 from hydrostoch.errors import InputError, listing, suggestion
 from hydrostoch.reservoir.description.demands import Demand
+from hydrostoch.reservoir.description.nodes import LinkNode
 from hydrostoch.reservoir.description.operation import USES, is_supply, target_unit
 from hydrostoch.reservoir.description.reservoir import Reservoir
 from hydrostoch.reservoir.description.system import Node, Scheme, named, nodes_of, with_reservoirs
@@ -47,6 +48,11 @@ class Use:
     def is_own_target(self) -> bool:
         """Of one node of several."""
         return self.key == TARGET and self.name != TARGET
+
+    @property
+    def returns_late(self) -> bool:
+        """A return that closes a loop arrives in the next step, so that no water goes round."""
+        return self.returns_to is not None and self.returns_to <= max(self.places)
 
     @property
     def stays_in_river(self) -> bool:
@@ -109,6 +115,10 @@ def written_out(scheme: Scheme) -> list[Use]:
         for demand in scheme.demands
     ]
     for i, node in enumerate(nodes):
+        if isinstance(node, LinkNode) and node.link.flow:
+            found.append(
+                Use(node.name, "links", node.link.flow, Way.KEPT, (i,), node.link.priority)
+            )
         rule, plant = node.reservoir.operation, node.reservoir.plant
         if plant and plant.bypass:
             found.append(
@@ -131,7 +141,8 @@ def has_demands(scheme: Scheme) -> bool:
 def _target_rank(scheme: Scheme) -> int:
     if isinstance(rank := scheme.operation.priority, int):
         return rank
-    return max([len(USES) - 1, *(demand.priority for demand in scheme.demands)]) + 1
+    duties = [node.link.priority for node in nodes_of(scheme) if isinstance(node, LinkNode)]
+    return max([len(USES) - 1, *duties, *(demand.priority for demand in scheme.demands)]) + 1
 
 
 def demand_named(scheme: Scheme, name: str) -> Use:
@@ -293,6 +304,11 @@ def with_target(scheme: Scheme, target: Varying) -> Scheme:
             for each in scheme.demands
         ]
         return scheme.replace(demands=demands)
+    if use.key == "links":
+        links = [n.link for n in nodes_of(scheme) if isinstance(n, LinkNode)]
+        return scheme.replace(
+            links=[k.replace(flow=target) if k.name == use.name else k for k in links]
+        )
 
     def changed(node: Node) -> Reservoir:
         reservoir = node.reservoir

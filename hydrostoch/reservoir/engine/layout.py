@@ -1,12 +1,13 @@
 """What never changes at a node, in SI: its basin, its plant and its place on the river."""
 
-from collections.abc import Container, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Annotated
 
 import numpy as np
 
 from hydrostoch.arrays import FloatArray, IntArray
 from hydrostoch.reservoir.description.curves import MAX_ROWS, EfficiencyCurve
+from hydrostoch.reservoir.description.nodes import LinkNode
 from hydrostoch.reservoir.description.plant import Plant
 from hydrostoch.reservoir.description.reservoir import Reservoir
 from hydrostoch.reservoir.description.series import changes_by_day
@@ -85,6 +86,11 @@ class Link(State):
     initial_outflow: float  # m3/s
     steady: bool  # in the place of that, the first step's outflow has always been leaving
     backwater: bool
+    intake: int  # of a link: the node that it takes from; or else -1
+    gain: float  # the share of its outflow that is not lost on the way
+    seeps_to: int  # or -1
+    pump_weight: float  # W for each m3/s and m of lift
+    fixed_lift: float  # zero if the lift follows the levels
     lead: float  # s that water takes to come from the furthest storage or intake above
     least_lead: float  # and from the nearest that is not at hand at once
     distant: bool  # its water is delayed on the way to the sea
@@ -206,10 +212,31 @@ def _widest_flow(house: Powerhouse, lowest_level: float) -> float:
     return widest
 
 
-def links_of(nodes: Sequence[Node], intakes: Container[int]) -> Table[Link]:
+def follow_pool(house: Powerhouse, basin: Basin) -> None:
+    """For a link's plant, whose head is lowest when the pool that it draws on is."""
+    house.widest_flow = _widest_flow(house, float(level_of(basin, basin.dead)))
+
+
+def _enter_side_ways(link: Link, node: Node, places: Mapping[str, int]) -> None:
+    link.intake, link.gain, link.seeps_to = -1, 1.0, places.get(node.seeps_to or "", -1)
+    if isinstance(node, LinkNode):
+        link.intake, link.gain = places[node.link.taken_from], 1 - node.link.loss
+        if pump := node.link.pump:
+            link.pump_weight = WATER_WEIGHT / pump.efficiency
+            link.fixed_lift = to_si(pump.head or "0 m", "length")
+
+
+def links_of(nodes: Sequence[Node], intakes: Collection[int]) -> Table[Link]:
     """`intakes` are the nodes where a demand takes water."""
     places = {node.name: i for i, node in enumerate(nodes)}
     links, sea = Table(Link, len(nodes)), len(nodes)
+    for i, node in enumerate(nodes):
+        _enter_side_ways(links[i], node, places)
+    intakes = {
+        *intakes,
+        *links.rows["intake"].tolist(),
+        *np.flatnonzero(links.rows["intake"] >= 0).tolist(),
+    }
     chooses = [n.reservoir.full > n.reservoir.dead or i in intakes for i, n in enumerate(nodes)]
     regulated = chooses.copy()  # here or above
     for i, node in enumerate(nodes):
@@ -218,6 +245,8 @@ def links_of(nodes: Sequence[Node], intakes: Container[int]) -> Table[Link]:
         link.spills_to = places.get(node.spills_to or "", link.below)
         link.delay = to_si(node.travel_time, "time") if node.routes else 0.0
         link.steady = node.initial_outflow is None and link.delay > 0
+        if 0 <= link.intake < i:
+            link.lead, link.least_lead = links[link.intake].lead, links[link.intake].least_lead
         if node.flows_to and node.initial_outflow:
             link.initial_outflow = to_si(node.initial_outflow, "rate")
         for lower in {link.below, link.spills_to} - {sea} if regulated[i] else ():

@@ -258,7 +258,11 @@ class Network(Resolved):
         )
         natural = np.einsum("ts,js->jt", volumes, np.r_[self.weights, 0 * self.weights[:1]])
         places = {i for use in self.uses.promised for i in use.places}
+        every_drop = np.maximum(natural, 0).sum(axis=0) + self.live.sum()
         for i, (link, live) in enumerate(zip(self.links, self.live, strict=True)):
+            if link["intake"] >= 0:  # it may have as much as it can carry
+                capacity = self.conditions["max_release"][:, i].mean() * time.seconds.sum()
+                natural[i] = np.minimum(every_drop, capacity)
             if i in places:
                 flow = (np.maximum(natural[i], 0) + live) / time.seconds.sum()
                 total += flow if self.supply else flow * self.best_worths[i]
@@ -266,6 +270,12 @@ class Network(Resolved):
                 natural[
                     link["spills_to" if link["spills_to"] in places and self.supply else "below"]
                 ] += natural[i] + live
+        side_ways = (self.links["seeps_to"] >= 0).any() or any(
+            use.returned for use in self.uses.demands
+        )
+        if side_ways:  # a place may have no other water
+            worth = 1.0 if self.supply else self.best_worths.max()
+            total = np.where(total > 0, total, worth * every_drop / time.seconds.sum())
         return total
 
 

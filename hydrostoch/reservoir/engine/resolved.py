@@ -39,6 +39,7 @@ from hydrostoch.reservoir.engine.layout import (
     Rules,
     enter_basin,
     enter_plant,
+    follow_pool,
     level_of,
     links_of,
     rules_of,
@@ -151,6 +152,10 @@ class Resolved:
         return np.asarray(self.links["spills_to"] != self.links["below"])
 
     @property
+    def are_links(self) -> BoolArray:
+        return np.asarray(self.links["intake"] >= 0)
+
+    @property
     def dams(self) -> BoolArray:
         """Whether each node has storage or a plant."""
         return np.asarray((self.basins["full"] > 0) | self.plants["exists"])
@@ -161,7 +166,7 @@ class Resolved:
 
         So water that spills at three dams in a row counts once.
         """
-        dams, routes = self.dams, self.links["spills_to"]
+        dams, routes = self.dams & ~self.are_links, self.links["spills_to"]
         dam_below = np.zeros(len(dams), bool)
         for i in reversed(range(len(dams))):
             if (lower := routes[i]) < len(dams):
@@ -188,6 +193,7 @@ class Resolved:
         has_canal = has_outlet | (
             self.plants["exists"] & np.isfinite(months["widest_flow"]).all(axis=0)
         )
+        ways = self.links[["below", "spills_to", "intake", "gain", "seeps_to"]].tolist()
         limited = np.where(self.spills_apart, has_canal, has_outlet & (self.live > 0))
         return tuple(
             Place(
@@ -195,8 +201,11 @@ class Resolved:
                 spillway=None if spills_to == below else spills_to,
                 has_turbines=bool(with_turbines[i]),
                 is_limited=bool(limited[i]),
+                intake=None if intake < 0 else intake,
+                gain=gain,
+                seeps_to=None if seeps_to < 0 else seeps_to,
             )
-            for i, (below, spills_to) in enumerate(self.links[["below", "spills_to"]].tolist())
+            for i, (below, spills_to, intake, gain, seeps_to) in enumerate(ways)
         )
 
     def least_worth(self, use: Use) -> float:
@@ -310,6 +319,12 @@ def nodes_over(
         if reservoir.plant:
             enter_plant(plants[i], reservoir.plant, basins[i])
             plants[i].spill_share = float(not node.spills_apart)
+            if 0 <= links[i].intake < i:
+                follow_pool(plants[i], basins[links[i].intake])
+            elif links[i].intake > i:
+                raise InputError(
+                    f'The link "{node.name}" has a plant, but leads back up the river. Give it a pump.'
+                )
         rules.rows[i] = rules_of(reservoir, i in for_power).record[0]
         months.append(
             conditions_of(reservoir, basins[i], plants[i], Spans(time), rules[i].keeps_pool)

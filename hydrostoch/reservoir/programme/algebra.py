@@ -1,6 +1,6 @@
 """Just enough algebra to write linear constraints as they are written on paper."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -57,6 +57,9 @@ class Sum(Linear):
     @property
     def terms(self) -> Mapping[Variable, Coefficient]:
         return self.coefficients
+
+    def without(self, variables: Container[Variable]) -> "Sum":
+        return Sum({v: own for v, own in self.coefficients.items() if v not in variables})
 
 
 def total(parts: Iterable[Linear]) -> Sum:

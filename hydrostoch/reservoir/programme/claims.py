@@ -25,12 +25,21 @@ from typing import NamedTuple
 import numpy as np
 
 from hydrostoch.reservoir.description.uses import Use, Way
-from hydrostoch.reservoir.programme.algebra import Linear, Programme, Quantity, Variable, total
+from hydrostoch.reservoir.programme.algebra import (
+    NOTHING,
+    Linear,
+    Programme,
+    Quantity,
+    Variable,
+    total,
+)
 from hydrostoch.reservoir.programme.river import (
     Place,
     beyond,
+    carried,
     delivered,
     diverted,
+    loop_of,
     outflow,
     passed,
     plants_of,
@@ -48,6 +57,7 @@ class Tier(IntEnum):
 
     FLOW = auto()  # all else being equal, move little water
     DETOUR = auto()  # keep to the turbines' route, and take water as far downstream as possible
+    LINK = auto()  # use a link only to some purpose; a link's plant is one
     WORKING = auto()  # storage
     POWER_STORAGE = auto()  # the working storage that a demand for power rests on
     EXCESS_POWER = auto()  # make no more power than is asked for
@@ -56,6 +66,7 @@ class Tier(IntEnum):
     RESERVE = auto()  # storage for the demands that have fewer pools to turn to
     COVER = auto()  # in a plan, storage that covers for water which is on its way
     INACTIVE = auto()  # storage under the lower curve
+    PUMPING_BACK = auto()  # while a plant in the same loop generates, pump only for a demand
     PRECAUTION = auto()  # water that is sent ahead in case a side inflow fails
     DEMAND = auto()  # by priority
     OBSERVED = auto()  # a release that is being replayed
@@ -97,6 +108,8 @@ wasted = Quantity("wasted")
 sent_ahead = Quantity("sent ahead")  # on a slow route, for one plan
 unplanned = Quantity("unplanned")
 observed = Quantity("observed")
+to_keep = Quantity("to keep")  # through a link that closes a loop: for any purpose
+for_demands = Quantity("for demands")
 
 Route = tuple[int, int]  # a node; and 0 for the way to the node below, or 1 for its spillway
 
@@ -125,6 +138,7 @@ class StepLayout:
     with_senior_reserve: frozenset[int] = frozenset()
     with_cover: frozenset[int] = frozenset()
     replayed: frozenset[int] = frozenset()
+    generating_links: frozenset[int] = frozenset()  # whose plants take water that passes anyway
     sent: tuple[
         tuple[Route, tuple[Rank, ...]], ...
     ] = ()  # the rank of each plan's water on a route
@@ -147,6 +161,12 @@ class StepLayout:
 
     def arriving(self, i: int, flow: Linear) -> Linear:
         return flow * np.array(self.prompt[i])
+
+    def a_step_late(self, flow: Linear) -> Linear:
+        return NOTHING  # the last step's is part of the inflow
+
+    def seepage(self, i: int) -> Linear:
+        return NOTHING  # so is as much of this as is sure
 
     def energy(self, i: int) -> Linear:
         return release(i) * self.worths[i]
@@ -177,6 +197,7 @@ def step_programme(layout: StepLayout) -> StepProgramme:
     _rank_storage(step, layout)
     _rank_plants(step, layout)
     _rank_routes(step, layout)
+    _rank_links(step, layout)
     return step
 
 
@@ -251,3 +272,21 @@ def _rank_routes(step: StepProgramme, layout: StepLayout) -> None:
         plans = [step.want(sent_ahead(*route, plan), rank) for plan, rank in enumerate(ranks)]
         parts = total([*plans, step.avoid(unplanned(*route), Tier.WASTE)])
         step.programme.equate(("travel", *route), flow_on(route), parts)
+
+
+def _rank_links(step: StepProgramme, layout: StepLayout) -> None:
+    for i, place in enumerate(layout.places):
+        if i in layout.generating_links:
+            step.want(carried(i), Rank(Tier.LINK))
+        elif place.intake is not None:
+            step.avoid(carried(i), Tier.LINK)
+        if not (loop := loop_of(i, layout.places)):
+            continue
+        # Water under a lower curve must not let a target be met by going round, either.
+        held = [v for v in map(guarded, sorted(loop - {place.intake})) if v in step.preferences]
+        dry = [storage(k) for k in sorted(loop - layout.stores - {i, place.intake})]
+        constraints = step.programme.constraints
+        constraints["loop", i] = (constraints["loop", i] + total(held)).without(dry)
+        if any(layout.places[k].has_turbines for k in loop):
+            parts = step.avoid(to_keep(i), Tier.FLOW), step.avoid(for_demands(i), Tier.PUMPING_BACK)
+            step.split(carried(i), *parts)

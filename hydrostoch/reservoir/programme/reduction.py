@@ -50,8 +50,7 @@ def _as_a_sum(equation: Sum, step: StepProgramme) -> tuple[Variable, Sum] | None
 
 
 def _substituted(expression: Sum, variable: Variable, value: Sum) -> Sum:
-    rest = Sum({v: own for v, own in expression.terms.items() if v != variable})
-    whole = rest + value * expression.terms[variable]
+    whole = expression.without([variable]) + value * expression.terms[variable]
     return Sum({v: own for v, own in whole.terms.items() if np.any(own)})
 
 

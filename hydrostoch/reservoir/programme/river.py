@@ -22,6 +22,8 @@ diverted = Quantity("diverted")  # by the spill's own route, where it has one
 release = Quantity("release")  # the part of the outflow that goes through the turbines
 passed = Quantity("passed")  # the part that passes them by, beyond any bypass flow
 river_flow = Quantity("river flow")  # the outflow, without a supply that is released beside it
+carried = Quantity("carried")  # into a link, from the node where it begins
+not_pumped = Quantity("not pumped")  # of the water that stays in a loop, or leaves it
 unused = Quantity("unused")  # of the outlet's capacity
 # Of a demand
 delivered = Quantity("delivered")
@@ -36,12 +38,15 @@ GIVEN = (inflow.name, capacity.name)
 
 @dataclass(frozen=True)
 class Place:
-    """A node. They are numbered so that each comes after all those that feed it."""
+    """A node, or a link. Each comes after all that feed it, but for water that closes a loop."""
 
     below: int | None  # None at an outlet
     spillway: int | None  # where spill goes, if it has a route of its own
     has_turbines: bool  # whose power the programme counts
     is_limited: bool  # its outlet or canal has a capacity
+    intake: int | None = None  # of a link: the node that it takes from
+    gain: float = 1.0  # the share of its outflow that is not lost on the way
+    seeps_to: int | None = None
 
     @property
     def lower(self) -> list[int]:
@@ -57,6 +62,12 @@ class Physics(Protocol):
     def arriving(self, i: int, flow: Linear) -> Linear:
         """What comes to the end of a node's route in this step, of a flow that leaves it."""
 
+    def a_step_late(self, flow: Linear) -> Linear:
+        """What comes in this step, of a flow that takes one step."""
+
+    def seepage(self, i: int) -> Linear:
+        """What a node loses in that way."""
+
     def energy(self, i: int) -> Linear:
         """What a node's turbines give."""
 
@@ -66,29 +77,66 @@ def river_programme(places: Sequence[Place], uses: Sequence[Use], physics: Physi
     _divide_outflows(programme, places, uses)
     _meet_demands(programme, places, uses, physics)
     _balance_nodes(programme, places, uses, physics)
+    _break_loops(programme, places, uses)
     return programme
 
 
 def _balance_nodes(
     programme: Programme, places: Sequence[Place], uses: Sequence[Use], physics: Physics
 ) -> None:
-    """retained + outflow + diverted + taken = inflow + arrivals from above + returns"""
+    """retained + outflow + diverted + taken + into links = inflow + arrivals + returns + seepage in"""
     leaving: list[list[Linear]] = [[physics.retained(i), outflow(i)] for i in range(len(places))]
     coming: list[list[Linear]] = [[inflow(i)] for i in range(len(places))]
     for i, place in enumerate(places):
         if place.below is not None:
-            coming[place.below].append(physics.arriving(i, outflow(i)))
+            coming[place.below].append(physics.arriving(i, outflow(i) * place.gain))
         if place.spillway is not None:
             leaving[i].append(diverted(i))
             coming[place.spillway].append(physics.arriving(i, diverted(i)))
+        if place.intake is not None:
+            leaving[place.intake].append(carried(i))
+            coming[i].append(carried(i))
+        if place.seeps_to is not None:
+            seepage = physics.seepage(i)
+            coming[place.seeps_to].append(
+                seepage if place.seeps_to > i else physics.a_step_late(seepage)
+            )
     for k, use in enumerate(uses):
         if use.way == Way.TAKEN:
             for i in use.places:
                 leaving[i].append(taken(k, i))
         if use.returns_to is not None:
-            coming[use.returns_to].append(delivered(k) * use.returned)
+            returned = delivered(k) * use.returned
+            coming[use.returns_to].append(
+                physics.a_step_late(returned) if use.returns_late else returned
+            )
     for i in range(len(places)):
         programme.equate(("balance", i), total(leaving[i]), total(coming[i]))
+
+
+def _break_loops(programme: Programme, places: Sequence[Place], uses: Sequence[Use]) -> None:
+    """What a link carries back up must be stored, or leave the loop, before it is round again.
+
+    Otherwise a river with no water could meet any flow, by passing the same nothing round and round.
+
+        arriving by the link <= the sum, over the loop's other nodes, of storage + taken + ways out
+    """
+    takers = _by_node(uses, Way.TAKEN)
+    for link, place in enumerate(places):
+        if not (loop := loop_of(link, places)):
+            continue
+        stays: list[Linear] = []
+        for i in sorted(loop - {link, place.intake}):
+            own = places[i]
+            stays += [storage(i), *(taken(k, i) for k in takers.get(i, ()))]
+            stays += [outflow(i)] if own.below not in loop else []
+            stays += [diverted(i)] if own.spillway is not None and own.spillway not in loop else []
+            stays += [
+                carried(k) for k, other in enumerate(places) if other.intake == i and k not in loop
+            ]
+        programme.equate(
+            ("loop", link), carried(link) * place.gain + not_pumped(link), total(stays)
+        )
 
 
 def _divide_outflows(programme: Programme, places: Sequence[Place], uses: Sequence[Use]) -> None:
@@ -104,8 +152,8 @@ def _divide_outflows(programme: Programme, places: Sequence[Place], uses: Sequen
             programme.equate(("turbines", i), outflow(i), release(i) + bypass + passed(i))
 
         if place.is_limited:  # a bypass does not use the canal
-            carried = river_flow(i) - (NOTHING if place.spillway is None else bypass)
-            programme.equate(("capacity", i), carried + unused(i), capacity(i))
+            flow = river_flow(i) - (NOTHING if place.spillway is None else bypass)
+            programme.equate(("capacity", i), flow + unused(i), capacity(i))
 
 
 def _meet_demands(
@@ -146,10 +194,28 @@ def _by_node(uses: Sequence[Use], way: Way) -> dict[int, list[int]]:
     return found
 
 
+def _reached(nodes: Iterable[int], places: Sequence[Place], upstream: bool) -> set[int]:
+    ways = [(i, lower) for i, place in enumerate(places) for lower in place.lower]
+    ways += [(place.intake, i) for i, place in enumerate(places) if place.intake is not None]
+    neighbours: list[list[int]] = [[] for _ in places]
+    for start, end in ways:
+        neighbours[end if upstream else start].append(start if upstream else end)
+    found, waiting = set[int](), list(nodes)
+    while waiting:
+        if (i := waiting.pop()) not in found:
+            found.add(i)
+            waiting += neighbours[i]
+    return found
+
+
 def upstream_of(nodes: Iterable[int], places: Sequence[Place]) -> set[int]:
     """The nodes whose water could come to any of these, and these themselves."""
-    found = set(nodes)
-    for i in reversed(range(len(places))):
-        if not found.isdisjoint(places[i].lower):
-            found.add(i)
-    return found
+    return _reached(nodes, places, upstream=True)
+
+
+def loop_of(link: int, places: Sequence[Place]) -> set[int]:
+    """The nodes of the loop that a link closes; or none."""
+    intake = places[link].intake
+    if intake is None or intake < link:
+        return set()
+    return _reached([link], places, upstream=False) & upstream_of([intake], places)

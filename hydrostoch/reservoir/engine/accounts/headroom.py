@@ -150,7 +150,7 @@ def _pooling(use: Use, aim: Aim, sites: Sequence[Site], pooled: Pooled, work: Wo
     for i, site in reversed(list(enumerate(sites))):
         if sources.isdisjoint({i, site.link.below, site.link.spills_to}):
             continue
-        sources.add(i)
+        sources |= {i, site.link.intake}
         below = worths.get(site.link.below, worths[len(sites)])
         worths[i] = below
         if for_power and site.house.exists:

@@ -38,6 +38,9 @@ class Row(State):
     diverted: Lanes  # the part of the outlet's flow and the spill that took the spill's own route
     target: Lanes  # of the whole
     delivered: Lanes
+    seeped_in: Lanes  # the part of the inflow that seeped from other nodes
+    into_links: Lanes
+    pumping: Lanes  # W
 
 
 HISTORY = tuple(Row.__annotations__)
@@ -97,13 +100,20 @@ def _note_flows(
         kept.release[j] = outflow.release[j]
         kept.spill[j] = outflow.spill[j]
         kept.outlet[j] = outflow.outlet[j] + aside.bypass[j] + aside.diverted[j]
-        kept.bypass[j] = aside.bypass[j]
+        kept.bypass[j], kept.pumping[j] = aside.bypass[j], output.pumping[j]
         kept.diverted[j] = aside.diverted[j] + apart * outflow.spill[j]
         kept.end[j], kept.level[j], kept.head[j] = pool.end[j], pool.level[j], output.head[j]
         kept.power[j] = min(
             output.power[j], terms.capacity
         )  # a supply may pass more than it can use
         kept.target[j], kept.delivered[j] = whole.promised[j], min(whole.got[j], whole.promised[j])
+
+
+@engine_pass
+def part_withdrawal(span: Span, kept: Row) -> None:
+    """What links take is set aside as a withdrawal is, but stays in the system."""
+    for j in each(span):
+        kept.withdrawal[j] = max(kept.withdrawal[j] - kept.into_links[j], 0.0)
 
 
 @sized(

@@ -15,6 +15,7 @@ from hydrostoch.reservoir.engine.runtime.lanes import Lanes, Span, each, first_o
 from hydrostoch.reservoir.engine.runtime.passes import Passes, engine_pass, sized
 from hydrostoch.reservoir.engine.runtime.states import State, Table, Workspace, row
 from hydrostoch.reservoir.engine.steps import Step
+from hydrostoch.reservoir.engine.volumes import Volume
 from hydrostoch.reservoir.engine.volumes import total as sum_of
 
 
@@ -31,6 +32,7 @@ class Total(State):
     energy: float  # J
     spill: float  # m3; none at a node that is not a dam
     spill_energy: float  # J that the spill would have given at the same head
+    pumping: float  # J that a link's pump took
     end: float  # storage, by the surveyed curve
     headroom: float  # estimated share by which the target could rise without a failure
     worst_deficits: float  # sum over events of the worst fractional deficit
@@ -176,6 +178,12 @@ def _add_step(span: Span, terms: Terms, outflow: Outflow, output: Output, sums: 
 
 
 @engine_pass
+def _add_pumping(span: Span, terms: Terms, output: Output, energy: FloatArray) -> None:
+    for j in each(span):
+        energy[j] += output.pumping[j] * terms.seconds
+
+
+@engine_pass
 def _above_line(span: Span, stage: Stage, line: int, aim: Aim) -> None:
     for j in each(span):
         aim.promised[j], aim.got[j] = 1.0, 1.0 if stage.number[j] <= line else 0.0
@@ -251,6 +259,10 @@ class Books:
     def sum_up(self, column: int, site: Site, is_dam: bool) -> None:
         """A node's last storage; and of a dam, its energy and spill."""
         self.enter(column, "end", site.pool.end)
+        if site.link.pump_weight:
+            energy = self.work.new(Volume).m3
+            self.stepping.append(_add_pumping(site.terms, site.output, energy))
+            self.enter(column, "pumping", energy, annual=True)
         if is_dam:
             sums = self.work.new(Sums)
             self.stepping.append(_add_step(site.terms, site.outflow, site.output, sums))

@@ -104,7 +104,7 @@ class Ahead:
             for use in layout.uses
         }
         self.routes = {route: self._priorities_below(route) for route in self._slow_routes()}
-        last = max(use.rank for use in layout.uses)
+        last = max((use.rank for use in layout.uses), default=0)
         self.whole, self.cautious = Plan(last, False), Plan(last, True)
         by_priority = [Plan(each, False) for below in self.routes.values() for each in below]
         self.plans = sorted({*by_priority, self.whole, self.cautious})
@@ -123,6 +123,8 @@ class Ahead:
         """Those whose flow something at or above them can change."""
         layout, regulated = self.layout, set(self.layout.stores)
         regulated |= {i for use in layout.uses if use.way == Way.TAKEN for i in use.places}
+        for i, place in enumerate(layout.places):
+            regulated |= set() if place.intake is None else {i, place.intake}
         routes = []
         for i, place in enumerate(layout.places):
             if i not in regulated and place.spillway is None:

@@ -11,18 +11,25 @@ from hydrostoch.reservoir.engine.allocation import layers
 from hydrostoch.reservoir.engine.allocation.drawdown import Worth
 from hydrostoch.reservoir.engine.allocation.ledger import Ledger
 from hydrostoch.reservoir.engine.allocation.order import Order
-from hydrostoch.reservoir.engine.allocation.owing import owing_flows, owing_offtakes
+from hydrostoch.reservoir.engine.allocation.owing import finding_lost, owing_flows, owing_offtakes
 from hydrostoch.reservoir.engine.allocation.power import MOST_ROUNDS, PowerRounds
-from hydrostoch.reservoir.engine.allocation.revisions import Guard, guard_again, revising
+from hydrostoch.reservoir.engine.allocation.revisions import (
+    Guard,
+    guard_again,
+    may_be_misused,
+    revising,
+    revising_links,
+)
 from hydrostoch.reservoir.engine.allocation.simplex import Claim, Progress
 from hydrostoch.reservoir.engine.allocation.solver import Solver
 from hydrostoch.reservoir.engine.physics.river import River
+from hydrostoch.reservoir.engine.physics.side_ways import add_sure_seepage
 from hydrostoch.reservoir.engine.physics.site import Aim, Site
 from hydrostoch.reservoir.engine.runtime.lanes import Span, all_of, each
 from hydrostoch.reservoir.engine.runtime.passes import Call, Passes, engine_pass, repeat
 from hydrostoch.reservoir.engine.runtime.states import Table, Workspace
 from hydrostoch.reservoir.engine.steps import Step
-from hydrostoch.reservoir.engine.volumes import ZERO, fill
+from hydrostoch.reservoir.engine.volumes import ZERO, Volume, copy, fill
 from hydrostoch.reservoir.programme import claims, river
 from hydrostoch.reservoir.programme.claims import StepLayout
 from hydrostoch.reservoir.programme.reduction import reduced
@@ -96,13 +103,18 @@ class Allocator:
             for i in use.places if use.way == Way.SUPPLIED else ():
                 passes.append(layers.limit_outlet(shared.sites[i].terms, solver[river.taken(k, i)]))
         fed = {lower for place in self.layout.places for lower in place.lower}
+        fed |= {use.returns_to for use in self.numbers if use.returns_to and not use.returns_late}
         for i, (site, place) in enumerate(zip(shared.sites, self.layout.places, strict=True)):
             # At the top of a river, nothing could make a deficit good.
             deficit = solver[claims.made_good(i if i in fed else -1)]
             at_hand, capacity = solver[river.inflow(i)], solver[river.capacity(i)]
-            passes.append(
-                layers.take_stock(site.terms, site.pool, water.outside[i], at_hand, deficit)
-            )
+            seeping, outside = self._with_seepage(i, water)
+            passes += [
+                *seeping,
+                layers.take_stock(site.terms, site.pool, outside, at_hand, deficit),
+            ]
+            if site.is_link:
+                passes.append(self._sizing_link(i))
             if place.is_limited and place.spillway is None:
                 passes.append(layers.limit_outlet(site.terms, capacity))
             elif place.is_limited:
@@ -113,6 +125,30 @@ class Allocator:
         if self.power.groups:
             passes += self.power.asking(aims, shared.worths, shared.step)
         return passes
+
+    def _with_seepage(self, i: int, water: River) -> tuple[Passes, Volume]:
+        """What comes to a node whatever is decided."""
+        sites, known = self.shared.sites, self.shared.work.new(Volume)
+        passes = [
+            add_sure_seepage(site.terms, site.pool, water.outside[k], known.m3)
+            for k, site in enumerate(sites[:i])
+            if site.link.seeps_to == i
+        ]
+        return (
+            ([copy(known.m3, water.outside[i].m3), *passes], known)
+            if passes
+            else ([], water.outside[i])
+        )
+
+    def _sizing_link(self, i: int) -> Call:
+        site, solver = self.shared.sites[i], self.solver
+        duties = [k for use, k in self.numbers.items() if use.is_water and use.places == (i,)]
+        duty = solver[river.delivered(duties[0] if duties else -1)]
+        has_duty = any(use.places == (i,) for use in self.shared.ledger.demands)
+        only_duty = has_duty and not site.rules.capped
+        return layers.limit_link(
+            site.terms, site.house.exists, only_duty, duty, solver[river.carried(i)]
+        )
 
     def _layering(self, i: int, reserve: FloatArray | None, seniors: FloatArray | None) -> Passes:
         solver, terms, order = self.solver, self.shared.sites[i].terms, self.shared.orders[i]
@@ -137,10 +173,13 @@ class Allocator:
         solver, layout, shared = self.solver, self.layout, self.shared
         guard = shared.work.new(Guard)
         revisions = revising(solver, layout, shared.sites, guard)
+        owing = owing_offtakes(solver, layout, shared.ledger) + self.power.owing()
+        if may_be_misused(layout):
+            finding, lost = finding_lost(solver, layout, shared.sites, water.prompts, shared.work)
+            revisions += owing + finding + revising_links(solver, layout, lost)
         # A node is closed once, and overflows again for each node above it that does.
         most = 2 + len(layout.places) * (1 + len(layout.places))
-        passes = [guard_again(guard), *solver.solving(revisions, most)]
-        passes += owing_offtakes(solver, layout, shared.ledger) + self.power.owing()
+        passes = [guard_again(guard), *solver.solving(revisions, most), *owing]
         return passes + owing_flows(solver, layout, shared.sites, water.prompts, shared.work)
 
     def serving(self, aims: Mapping[Use, Aim], water: River, operating: Passes) -> Passes:

@@ -6,8 +6,9 @@ from hydrostoch.arrays import FloatArray
 from hydrostoch.reservoir.description.uses import Use, Way
 from hydrostoch.reservoir.engine.allocation.ledger import Ledger
 from hydrostoch.reservoir.engine.physics.hydraulics import Terms
+from hydrostoch.reservoir.engine.physics.side_ways import add_seepage
 from hydrostoch.reservoir.engine.physics.site import Aim, Aside, Outflow, Output, Owed, Site
-from hydrostoch.reservoir.engine.physics.travel import routes_of, send_down
+from hydrostoch.reservoir.engine.physics.travel import SPILLWAY, WHOLE, send_down
 from hydrostoch.reservoir.engine.runtime.lanes import Span, each
 from hydrostoch.reservoir.engine.runtime.passes import Passes, engine_pass
 from hydrostoch.reservoir.engine.runtime.states import Workspace
@@ -28,8 +29,11 @@ def _add_taken(
         sum_[j] += share.value * part * offtake[j]
 
 
-def returning(ledger: Ledger, i: int, inflow: Volume) -> Passes:
-    """Add what demands give back at a node, once their places have set it aside."""
+def returning(ledger: Ledger, i: int, inflow: Volume, late: bool = False) -> Passes:
+    """Add what demands give back at a node, once their places have set it aside.
+
+    That is what comes within the step; or else what comes `late`, in the next.
+    """
     sites = ledger.sites
     return [
         _add_taken(
@@ -40,9 +44,34 @@ def returning(ledger: Ledger, i: int, inflow: Volume) -> Passes:
             inflow.m3,
         )
         for use in ledger.demands
-        if use.returns_to == i
+        if use.returns_to == i and use.returns_late == late
         for place in use.places
     ]
+
+
+def seeping(ledger: Ledger, i: int, inflow: Volume, late: bool = False) -> Passes:
+    """Likewise, the seepage of other nodes."""
+    return [
+        add_seepage(site.terms, site.pool, inflow.m3)
+        for k, site in enumerate(ledger.sites)
+        if site.link.seeps_to == i and (k > i) == late
+    ]
+
+
+def carrying(ledger: Ledger, link: int, inflow: Volume) -> Passes:
+    """Add what a link takes. One that closes a loop is run before its intake, as it was allotted."""
+    intake, carried = ledger.sites[link].link.intake, ledger.carried[link]
+    if intake > link:
+        return [add(inflow.m3, carried, ONE)]
+    return [
+        _add_taken(ONE, carried, ledger.sites[intake].owed, ledger.sites[intake].aside, inflow.m3)
+    ]
+
+
+def joining(ledger: Ledger, i: int, inflow: Volume) -> Passes:
+    """Add all that comes to a node within the step, beside the river."""
+    passes = returning(ledger, i, inflow) + seeping(ledger, i, inflow)
+    return passes + (carrying(ledger, i, inflow) if i in ledger.carried else [])
 
 
 @engine_pass
@@ -79,7 +108,11 @@ def measuring(ledger: Ledger, use: Use, aim: Aim, step: Step, work: Workspace) -
         elif use.way == Way.BYPASS:
             passes.append(add(volume.m3, site.aside.bypass, ONE))
         else:
-            passes.append(send_down(routes_of(site)[-1][1], ONE, site.outflow, site.aside, volume))
+            passes.append(
+                send_down(
+                    SPILLWAY if site.spills_apart else WHOLE, ONE, site.outflow, site.aside, volume
+                )
+            )
             if ledger.offtakes_at(i, Way.SUPPLIED) and not site.spills_apart:
                 passes.append(_less_the_supply(site.owed, site.outflow, volume.m3))
     return [*passes, _deliver(step, volume, aim)]

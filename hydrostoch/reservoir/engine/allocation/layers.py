@@ -10,6 +10,8 @@ A lower layer claims only the water that the pool has at hand. So no pool above 
 it. What is missing of it counts as working storage.
 """
 
+import math
+
 from hydrostoch.arrays import FloatArray
 from hydrostoch.reservoir.engine.allocation.order import Order
 from hydrostoch.reservoir.engine.allocation.side_inflows import exposure
@@ -53,6 +55,16 @@ def limit_canal(span: Span, terms: Terms, has_plant: int, bypass: Claim, canal: 
     for j in each(span):
         allowed = max(terms.max_release * terms.seconds - bypass.size[j], 0.0)
         canal.size[j] = min(allowed, widest) if has_plant else allowed
+
+
+@engine_pass
+def limit_link(
+    span: Span, terms: Terms, has_plant: int, only_duty: int, duty: Claim, link: Claim
+) -> None:
+    """A link with a plant carries no more than its turbines can take."""
+    most = min(terms.max_release, terms.widest_flow if has_plant else math.inf) * terms.seconds
+    for j in each(span):
+        link.size[j] = min(most, duty.size[j]) if only_duty else most
 
 
 @engine_pass

@@ -11,7 +11,10 @@ from hydrostoch.reservoir.engine.volumes import Volume, total
 
 
 class Ledger:
-    """`offtakes[demand, node]` has the m3 of each demand that takes water, or is supplied with it."""
+    """`offtakes[demand, node]` has the m3 of each demand that takes water, or is supplied with it.
+
+    `carried[link]` has the m3 that each link takes.
+    """
 
     def __init__(self, demands: Sequence[Use], sites: Sequence[Site], work: Workspace) -> None:
         self.demands, self.sites = demands, sites
@@ -21,9 +24,12 @@ class Ledger:
             if not use.stays_in_river
             for i in use.places
         }
+        self.carried = {i: work.new(Volume).m3 for i, site in enumerate(sites) if site.is_link}
         self._at_nodes: dict[tuple[int, Way], list[FloatArray]] = {}
         for (use, i), lanes in self.offtakes.items():
             self._at_nodes.setdefault((i, use.way), []).append(lanes)
+        for i, lanes in self.carried.items():
+            self._at_nodes.setdefault((sites[i].link.intake, Way.TAKEN), []).append(lanes)
 
     def offtakes_at(self, i: int, way: Way) -> list[FloatArray]:
         return self._at_nodes.get((i, way), [])

@@ -17,7 +17,7 @@ from hydrostoch.reservoir.engine.physics.hydraulics import Terms, content
 from hydrostoch.reservoir.engine.physics.site import Owed, Pool, Site
 from hydrostoch.reservoir.engine.runtime.lanes import Lanes, Span, clip, each
 from hydrostoch.reservoir.engine.runtime.passes import Passes, engine_pass
-from hydrostoch.reservoir.engine.runtime.states import State, Workspace
+from hydrostoch.reservoir.engine.runtime.states import State, Table, Workspace
 from hydrostoch.reservoir.engine.volumes import ZERO, Factor, add, copy, fill
 from hydrostoch.reservoir.programme import claims, river
 from hydrostoch.reservoir.programme.algebra import Variable
@@ -101,6 +101,7 @@ def owing_offtakes(solver: Solver, layout: StepLayout, ledger: Ledger) -> Passes
         if use.way == Way.BYPASS:
             bypass = ledger.sites[use.places[0]].owed.bypass
             passes.append(copy(bypass, solver[river.delivered(numbers.get(use, -1))].amount))
+    passes += [copy(lanes, solver[river.carried(i)].amount) for i, lanes in ledger.carried.items()]
     return passes + ledger.summing()
 
 
@@ -112,38 +113,91 @@ def owing_flows(
     work: Workspace,
 ) -> Passes:
     """Once it is known what each node owes its offtakes and its turbines."""
-    overflows, passes = work.table(Overflow, len(sites) + 1), []
-    overflows[len(sites)].unneeded[:] = np.inf  # the sea
+    overflows = _overflows(len(sites), work)
+    passes = _finding_overflow(solver, layout, sites, overflows, set())
     for i, site in enumerate(sites):
-        working = solver[claims.working(i)]
-        flows = solver[river.river_flow(i)], solver[river.diverted(i)], solver[claims.stranded(i)]
-        passes.append(_find_overflow(working, *flows, site.owed, overflows[i]))
         if site.stores:
-            passes.append(
-                _add_gain(site.terms, site.pool, solver[river.storage(i)], working, overflows[i])
-            )
-    for i, by_spillway, unasked in _unasked(layout):
-        lanes = overflows[i].diverted if by_spillway else overflows[i].flow
-        passes.append(_no_more_than(lanes, solver[unasked]))
+            layers = solver[river.storage(i)], solver[claims.working(i)]
+            passes.append(_add_gain(site.terms, site.pool, *layers, overflows[i]))
+        elif site.is_link:  # all that it carries is chosen
+            passes.append(fill(overflows[i].flow, ZERO))
+    return passes + _passing_back(solver, sites, prompts, overflows, [site.owed for site in sites])
 
-    routes = [
-        (i, site.link.below, river.outflow(i), overflows[i].flow, site.owed.flow)
-        for i, site in enumerate(sites)
-    ]
-    routes += [
-        (i, site.link.spills_to, river.diverted(i), overflows[i].diverted, site.owed.diverted)
-        for i, site in enumerate(sites)
-        if site.spills_apart
-    ]
-    routes.sort(key=lambda route: route[0])
-    passes += [
-        add(overflows[below].arriving, overflow, prompts[i])
+
+def finding_lost(
+    solver: Solver,
+    layout: StepLayout,
+    sites: Sequence[Site],
+    prompts: Sequence[Factor],
+    work: Workspace,
+) -> tuple[Passes, dict[int, FloatArray]]:
+    """By link, the m3 that it carries only for them to overflow, with no use and no room below.
+
+    A duty is such a use, unless it would fill a full pool and drives no plant on the way.
+    """
+    overflows, links = (
+        _overflows(len(sites), work),
+        [i for i, site in enumerate(sites) if site.is_link],
+    )
+    filling = {i for i in links if sites[sites[i].link.below].stores and not sites[i].house.exists}
+    passes = _finding_overflow(solver, layout, sites, overflows, filling)
+    passes += _passing_back(solver, sites, prompts, overflows, [work.new(Owed) for _ in sites])
+    return passes, {i: overflows[i].unneeded for i in links}
+
+
+def _overflows(count: int, work: Workspace) -> Table[Overflow]:
+    overflows = work.table(Overflow, count + 1)
+    overflows[count].unneeded[:] = np.inf  # the sea
+    return overflows
+
+
+def _finding_overflow(
+    solver: Solver,
+    layout: StepLayout,
+    sites: Sequence[Site],
+    overflows: Table[Overflow],
+    unheeded: set[int],
+) -> Passes:
+    """What is asked of the routes of the `unheeded` nodes counts for nothing."""
+    passes = []
+    for i, site in enumerate(sites):
+        flows = solver[river.river_flow(i)], solver[river.diverted(i)], solver[claims.stranded(i)]
+        passes.append(_find_overflow(solver[claims.working(i)], *flows, site.owed, overflows[i]))
+    for i, by_spillway, unasked in _unasked(layout):
+        if i not in unheeded or unasked.name == claims.unplanned.name:
+            lanes = overflows[i].diverted if by_spillway else overflows[i].flow
+            passes.append(_no_more_than(lanes, solver[unasked]))
+    return passes
+
+
+def _passing_back(
+    solver: Solver,
+    sites: Sequence[Site],
+    prompts: Sequence[Factor],
+    overflows: Table[Overflow],
+    owed: Sequence[Owed],
+) -> Passes:
+    """From the bottom up, take from each route's flow the overflow that is not needed below."""
+    routes = []
+    for i, site in enumerate(sites):
+        arriving = [(site.link.below, river.outflow(i), overflows[i].flow, owed[i].flow)]
+        if site.spills_apart:
+            arriving.append(
+                (site.link.spills_to, river.diverted(i), overflows[i].diverted, owed[i].diverted)
+            )
+        routes += [(i, *route) for route in arriving]
+    passes = [
+        add(
+            overflows[below].arriving,
+            overflow,
+            Factor(value=sites[i].link.gain) if sites[i].is_link else prompts[i],
+        )
         for i, below, _, overflow, _ in routes
         if below < len(sites)
     ]
     return passes + [
         _owe_what_is_needed(
-            prompts[i], solver[flow], overflow, overflows[below], overflows[i].unneeded, owed
+            prompts[i], solver[flow], overflow, overflows[below], overflows[i].unneeded, lanes
         )
-        for i, below, flow, overflow, owed in reversed(routes)
+        for i, below, flow, overflow, lanes in reversed(routes)
     ]

@@ -1,18 +1,20 @@
-"""Three rules of a step are not linear. Where an answer breaks one, its sizes are revised, and it is
+"""Five rules of a step are not linear. Where an answer breaks one, its sizes are revised, and it is
 solved again.
 
 1. A node under dead storage passes no water until the deficit is made good. But no water is sent
    just to make it good.
 2. A full pool overflows, whatever the capacity of its outlet.
 3. A target may not draw a pool under its lower curve, although a demand that ranks under it may.
+4. A link never fills a full pool, though that would spare some plant its spill.
+5. No water is pumped back to be kept while a plant in the same loop generates for a demand.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from hydrostoch.arrays import IntArray
+from hydrostoch.arrays import FloatArray, IntArray
 from hydrostoch.reservoir.description.uses import Way
 from hydrostoch.reservoir.engine.allocation.simplex import Claim, Progress
 from hydrostoch.reservoir.engine.allocation.solver import Solver
@@ -166,3 +168,49 @@ def revising(solver: Solver, layout: StepLayout, sites: Sequence[Site], guard: G
                 _overflow(sites[i].terms, solver.progress, *flows, solver[river.capacity(i)])
             )
     return passes + _lifting(solver, layout, guard)
+
+
+@engine_pass
+def _stop_overfilling(span: Span, progress: Progress, lost: FloatArray, link: Claim) -> None:
+    revised, open_to_change = 0, progress.unsolved & ~progress.revised
+    for j in each(span):
+        too_much = among(j, open_to_change) & (lost[j] > SLACK * progress.rounding[j])
+        bound = link.bound[j]
+        link.bound[j] = max(link.amount[j] - lost[j], 0.0) if too_much else bound
+        revised |= marked(j, too_much)
+    progress.revised |= revised
+
+
+@engine_pass
+def _stop_pumping_back(span: Span, progress: Progress, release: Claim, to_keep: Claim) -> None:
+    revised, open_to_change = 0, progress.unsolved & ~progress.revised
+    for j in each(span):
+        goes_round = among(j, open_to_change) & (release.amount[j] > 0) & (to_keep.amount[j] > 0)
+        bound = to_keep.bound[j]
+        to_keep.bound[j] = 0.0 if goes_round else bound
+        revised |= marked(j, goes_round)
+    progress.revised |= revised
+
+
+def may_be_misused(layout: StepLayout) -> bool:
+    """Whether anything but a use for its water could send some through a link."""
+    links = {i for i, place in enumerate(layout.places) if place.intake is not None}
+    has_duty = any(use.places[0] in links for use in layout.uses)
+    avoids_flows = any(place.has_turbines or place.is_limited for place in layout.places)
+    return bool(links and (has_duty or avoids_flows or layout.sent))
+
+
+def revising_links(solver: Solver, layout: StepLayout, lost: Mapping[int, FloatArray]) -> Passes:
+    """`lost` has what each link carries to no purpose."""
+    progress, passes = solver.progress, []
+    for i, lanes in lost.items():
+        plants = [
+            k for k in sorted(river.loop_of(i, layout.places)) if layout.places[k].has_turbines
+        ]
+        passes += [
+            _stop_pumping_back(progress, solver[river.release(k)], solver[claims.to_keep(i)])
+            for k in plants
+        ]
+        if i not in layout.generating_links:
+            passes.append(_stop_overfilling(progress, lanes, solver[river.carried(i)]))
+    return passes

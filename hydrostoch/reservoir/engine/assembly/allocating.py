@@ -37,6 +37,7 @@ from hydrostoch.reservoir.engine.runtime.states import Table
 from hydrostoch.reservoir.engine.volumes import Volume, total
 from hydrostoch.reservoir.programme import claims
 from hydrostoch.reservoir.programme.claims import StepLayout
+from hydrostoch.reservoir.programme.river import Place, loop_of
 
 
 def _prompt_shares(river: Resolved) -> tuple[FloatArray, IntArray]:
@@ -53,6 +54,14 @@ def _prompt_shares(river: Resolved) -> tuple[FloatArray, IntArray]:
 
 def _nodes(chosen: BoolArray) -> frozenset[int]:
     return frozenset(np.flatnonzero(chosen).tolist())
+
+
+def _generating_links(river: Resolved, places: Sequence[Place]) -> frozenset[int]:
+    """Those with a plant of some size. In a loop, the water would only be pumped round for it."""
+    in_loops = {i for link in range(len(places)) for i in loop_of(link, places)}
+    months = river.conditions
+    has_size = np.isfinite(np.minimum(months["max_release"], months["widest_flow"])).all(axis=0)
+    return _nodes(river.are_links & river.plants["exists"] & has_size) - in_loops
 
 
 def _layout(river: Resolved, uses: Sequence[Use], replayed: frozenset[int]) -> StepLayout:
@@ -74,6 +83,7 @@ def _layout(river: Resolved, uses: Sequence[Use], replayed: frozenset[int]) -> S
         with_lower_curve=_nodes(stores & (lowest > river.basins["dead"])),
         with_least_discharge=_nodes(counted & (river.plants["min_discharge"] > 0)),
         replayed=replayed,
+        generating_links=_generating_links(river, places),
     )
 
 

@@ -8,11 +8,12 @@ import numpy as np
 
 from hydrostoch.reservoir.description.uses import Use, Way
 from hydrostoch.reservoir.engine.allocation.deliveries import (
+    joining,
     measuring,
     measuring_output,
     measuring_release,
-    returning,
 )
+from hydrostoch.reservoir.engine.allocation.late_arrivals import LateArrivals
 from hydrostoch.reservoir.engine.allocation.ledger import Ledger
 from hydrostoch.reservoir.engine.allocation.one_pool import allotting_one_pool, has_turns
 from hydrostoch.reservoir.engine.assembly.aiming import Aiming
@@ -28,6 +29,7 @@ from hydrostoch.reservoir.engine.physics.operation import (
 )
 from hydrostoch.reservoir.engine.physics.plant import stop_under_min_head
 from hydrostoch.reservoir.engine.physics.river import River
+from hydrostoch.reservoir.engine.physics.side_ways import following_level, pumping
 from hydrostoch.reservoir.engine.physics.site import Site
 from hydrostoch.reservoir.engine.physics.turbines import Turbines
 from hydrostoch.reservoir.engine.runtime.passes import Passes, only_where
@@ -59,6 +61,7 @@ class Serving:
         }
         self.shut = self.work.table(Volume, len(self.sites))  # one where the turbines are shut down
         self.ledger = Ledger(self.uses.demands, self.sites, self.work)
+        self.late = LateArrivals(self.ledger, self.work)
         self.powers = [use for use in self.uses.powers if self._is_served(use)]
         self.allocating = None
         if self._needs_programme():
@@ -83,7 +86,7 @@ class Serving:
         return bool(len(self.sites) == 1 or by_rule or self.aiming.amounts(power).any())
 
     def _needs_programme(self) -> bool:
-        if self.as_planned or not (self.uses.demands or self.powers):
+        if self.as_planned or not (self.uses.demands or self.powers or self.ledger.carried):
             return False
         return bool(
             len(self.sites) > 1 or self.ordered or not has_turns(self.uses.demands, self.powers)
@@ -91,7 +94,11 @@ class Serving:
 
     def passes(self) -> Passes:
         """All of them, in their order."""
-        passes = [call for plant in self.plants.values() for call in plant.opening()]
+        passes = list(self.late.opening)
+        for i, plant in self.plants.items():
+            site = self.sites[i]
+            passes += following_level(site, self.sites[site.link.intake]) if site.is_link else []
+            passes += plant.opening()
         river = self._river(
             [site.outside for site in self.sites], [site.prompt for site in self.sites]
         )
@@ -106,12 +113,17 @@ class Serving:
                 allotting_one_pool(self.sites[0], self.ledger, self.aiming.aims, self.work)
                 + operating
             )
-        return passes + serve + self._shutting_down(serve) + self._measuring()
+        passes += serve + self._shutting_down(serve) + self._measuring()
+        return passes + ([] if self.purpose.searching else pumping(self.sites))
 
     def _river(self, outside: Sequence[Volume], prompts: Sequence[Factor]) -> River:
-        returns = [partial(returning, self.ledger, i) for i in range(len(self.sites))]
+        returns = [partial(joining, self.ledger, i) for i in range(len(self.sites))]
         return River(
-            self.sites, outside, prompts, returns, bool(self.allocating or self.uses.demands)
+            self.sites,
+            outside,
+            prompts,
+            returns,
+            bool(self.uses.demands or self.ledger.carried or self.allocating),
         )
 
     def _without_travel(self, inflows: Sequence[Volume]) -> tuple[River, Passes]:
@@ -149,14 +161,18 @@ class Serving:
         )
 
     def _owing_as_planned(self) -> Passes:
-        step, takes, demands = self.setup.step, self.purpose.orders.takes, self.uses.demands  # type: ignore[union-attr]
-        assert takes is not None
+        step, orders, demands = self.setup.step, self.purpose.orders, self.uses.demands
+        assert orders and orders.takes is not None
         passes = [
-            read_step(step, np.array(takes[demands.index(use), i]), lanes)
+            read_step(step, np.array(orders.takes[demands.index(use), i]), lanes)
             for (use, i), lanes in self.ledger.offtakes.items()
         ]
         passes += [
             owe_as_ordered(step, self.ordered[i], site.owed) for i, site in enumerate(self.sites)
+        ]
+        passes += [
+            read_step(step, np.array(orders.outflow[i]), lanes)
+            for i, lanes in self.ledger.carried.items()
         ]
         for use in demands:
             if use.way == Way.BYPASS:

@@ -92,7 +92,11 @@ class Setup:
         link, conditions = Table(Link, links)[i], np.ascontiguousarray(river.conditions_at(i))
         feeders = (links["below"] == i) | (links["spills_to"] == i)
         local = self._local(river.weights[i])
-        outside = new(Volume) if links["delay"][feeders].any() else local
+        seeping = np.flatnonzero(links["seeps_to"] == i)
+        returning = [use for use in river.uses.demands if use.returns_to == i]
+        comes_late = (seeping > i).any() or any(use.returns_late for use in returning)
+        is_joined = feeders.any() or link.intake >= 0 or len(seeping) or returning
+        outside = new(Volume) if links["delay"][feeders].any() or comes_late else local
         site = Site(
             basin=basin,
             house=house,
@@ -103,7 +107,7 @@ class Setup:
             prompt=Factor(value=1.0),
             local=local,
             outside=outside,
-            inflow=new(Volume) if feeders.any() else outside,
+            inflow=new(Volume) if is_joined else outside,
             pool=self._pools[i],
             segment=new(Segment),
             tail=new(Piece, value=house.tailwater[0]),

@@ -4,12 +4,17 @@ import numpy as np
 
 from hydrostoch.arrays import FloatArray, IntArray, RecordArray
 from hydrostoch.reservoir.engine.accounts.headroom import estimate_headroom
-from hydrostoch.reservoir.engine.accounts.history import History, Row, noting, writing
+from hydrostoch.reservoir.engine.accounts.history import (
+    History,
+    Row,
+    noting,
+    part_withdrawal,
+    writing,
+)
 from hydrostoch.reservoir.engine.accounts.seniors import as_failure, excusing, harming
 from hydrostoch.reservoir.engine.accounts.totals import Books, clear_totals, new_totals
 from hydrostoch.reservoir.engine.aims.targets import together
-from hydrostoch.reservoir.engine.allocation.deliveries import returning
-from hydrostoch.reservoir.engine.allocation.ledger import Ledger
+from hydrostoch.reservoir.engine.allocation.deliveries import returning, seeping
 from hydrostoch.reservoir.engine.assembly.aiming import Aiming
 from hydrostoch.reservoir.engine.assembly.serving import Purpose, Serving
 from hydrostoch.reservoir.engine.assembly.setup import Setup
@@ -20,7 +25,7 @@ from hydrostoch.reservoir.engine.resolved import Resolved
 from hydrostoch.reservoir.engine.runtime.binding import BindingError
 from hydrostoch.reservoir.engine.runtime.lanes import VECTOR
 from hydrostoch.reservoir.engine.runtime.passes import Passes
-from hydrostoch.reservoir.engine.volumes import ZERO, Volume, copy, fill
+from hydrostoch.reservoir.engine.volumes import Volume, copy, total
 
 
 class Simulator:
@@ -82,7 +87,7 @@ class Simulator:
                 unharmed = setup.work.new(Aim)
                 books.stepping.append(as_failure(harm, unharmed))
                 books.judge(columns - 1, unharmed)
-        recording = self._recording(history, serving.ledger, whole) if history else []
+        recording = self._recording(history, serving, whole) if history else []
         remembering = aiming.calculator.closing()
         program = Program(
             opening=[
@@ -97,7 +102,8 @@ class Simulator:
             + remembering
             + setup.closing
             + books.stepping
-            + recording,
+            + recording
+            + serving.late.closing,
             annual=books.annual,
             closing=books.closing,
         )
@@ -120,13 +126,13 @@ class Simulator:
             for line, column in enumerate(columns):
                 books.count_line(column, aiming.stages[lines], line)
 
-    def _recording(self, history: History, ledger: Ledger, whole: Aim) -> Passes:
+    def _recording(self, history: History, serving: Serving, whole: Aim) -> Passes:
         setup, clock, passes = self.setup, self.setup.clock, []
         for i, site in enumerate(setup.sites):
-            kept, returned = setup.work.new(Row), setup.work.new(Volume)
-            passes += noting(site, whole, kept, history.columns)
-            if returns := returning(ledger, i, returned):
-                passes += [fill(returned.m3, ZERO), *returns, copy(kept.returned, returned.m3)]
+            kept = setup.work.new(Row)
+            passes += noting(site, whole, kept, history.columns) + self._noting_side_ways(
+                serving, i, kept
+            )
             if site.link.delay:
                 passes.append(copy(kept.transit, setup.transit[i].m3))
             passes.append(writing(kept, history.columns, history.nodes, i, clock))
@@ -134,6 +140,23 @@ class Simulator:
             passes.append(writing(aim, ("promised", "got"), history.uses, k, clock))
         for k, stage in enumerate(self.aiming.stages.values() if history.stages.size else ()):
             passes.append(writing(stage, ("number",), history.stages, k, clock))
+        return passes
+
+    def _noting_side_ways(self, serving: Serving, i: int, kept: Row) -> Passes:
+        ledger, late, volume, passes = serving.ledger, serving.late, self.setup.work.new(Volume), []
+        for lanes, now, before in (
+            (kept.returned, returning(ledger, i, volume), late.returned.get(i)),
+            (kept.seeped_in, seeping(ledger, i, volume), late.seeped.get(i)),
+        ):
+            if now or before:
+                passes += [
+                    *total(volume.m3, [before.m3] if before else []),
+                    *now,
+                    copy(lanes, volume.m3),
+                ]
+        sites = self.setup.sites
+        if links := [site.inflow.m3 for site in sites if site.link.intake == i]:
+            passes += [*total(kept.into_links, links), part_withdrawal(kept)]
         return passes
 
     def confine(self, rows: IntArray, first: IntArray | int, months: IntArray | int) -> None:
@@ -163,7 +186,7 @@ class Simulator:
     def _sum_nodes(self, totals: RecordArray) -> None:
         links = self.river.links
         for i in range(len(links)):
-            for name in ("energy", "spill_energy", "end"):
+            for name in ("energy", "spill_energy", "pumping", "end"):
                 totals[name][:, 0] += totals[name][:, 1 + i]
         for i in self.river.last_dams:
             totals["spill"][:, 0] += totals["spill"][:, 1 + i]

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from hydrostoch.reservoir.engine.physics.balance import open_gates, receive, set_aside
+from hydrostoch.reservoir.engine.physics.side_ways import following_level
 from hydrostoch.reservoir.engine.physics.site import Site
 from hydrostoch.reservoir.engine.physics.travel import Route, join, routes_of, send_down
 from hydrostoch.reservoir.engine.runtime.passes import Passes
-from hydrostoch.reservoir.engine.volumes import Factor, Volume
+from hydrostoch.reservoir.engine.volumes import Factor, Volume, copy
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,11 +19,11 @@ class River:
     sites: Sequence[Site]
     outside: Sequence[Volume]  # what comes to each node, whatever is done in this step
     prompts: Sequence[Factor]
-    returns: Sequence[Callable[[Volume], Passes]]  # add what demands give back at each node
+    returns: Sequence[Callable[[Volume], Passes]]  # add what comes to each node beside the river
     has_demands: bool
 
     def receiving(self, i: int, inflow: Volume) -> Passes:
-        """Add the returns to the inflow, take that in, and set aside what the demands are owed."""
+        """Add those to the inflow, take that in, and set aside what the demands are owed."""
         site = self.sites[i]
         passes = [*self.returns[i](inflow), receive(site.terms, inflow, site.pool)]
         if self.has_demands:
@@ -45,6 +46,12 @@ class River:
             sent = route, self.prompts[above], self.sites[above].outflow, self.sites[above].aside
             passes.append(send_down(*sent, inflow) if passes else join(*sent, inflow, site.inflow))
             inflow = site.inflow
+        if (
+            not passes and site.inflow is not site.outside
+        ):  # only water from beside the river joins it
+            passes, inflow = [copy(site.inflow.m3, inflow.m3)], site.inflow
+        if site.is_link and site.house.exists:
+            passes += following_level(site, self.sites[site.link.intake])
         passes += self.receiving(i, inflow)
         if site.has_gates:
             passes.append(open_gates(site.terms, site.pool, site.aside, site.request))

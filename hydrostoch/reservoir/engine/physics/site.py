@@ -85,6 +85,7 @@ class Output(State):
     power: Lanes  # W, before the generator's limit
     per_flow: Lanes  # W for each m3/s through the turbines
     fall: Lanes  # of that, for each m3 more that is released
+    pumping: Lanes  # W that a link's pump takes
 
 
 class Aim(State):
@@ -124,6 +125,10 @@ class Site:
     @property
     def stores(self) -> bool:
         return self.basin.full > self.basin.dead
+
+    @property
+    def is_link(self) -> bool:
+        return self.link.intake >= 0
 
     @property
     def spills_apart(self) -> bool:

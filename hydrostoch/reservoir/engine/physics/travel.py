@@ -67,7 +67,7 @@ def note_prompt_share(_: Span, step: Step, link: Link, prompt: Factor) -> None:
 
 
 class Route(State):
-    """How much of each part of an outflow takes it: all or nothing."""
+    """The share of each part of an outflow that comes to its end."""
 
     released: float
     spilled: float
@@ -80,7 +80,8 @@ def routes_of(site: Site) -> list[tuple[int, Route]]:
     """Each node that its outflow goes to."""
     if site.spills_apart:
         return [(site.link.below, CANAL), (site.link.spills_to, SPILLWAY)]
-    return [(site.link.below, WHOLE)]
+    gain = site.link.gain
+    return [(site.link.below, WHOLE if gain == 1 else Route(released=gain, spilled=gain))]
 
 
 @inlined

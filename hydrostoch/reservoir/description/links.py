@@ -1,0 +1,83 @@
+"""A way for water beside the river: a pump, a tunnel, a transfer or a second outlet."""
+
+from collections.abc import Sequence
+from typing import Annotated, Self
+
+from pydantic import AfterValidator, BeforeValidator, model_validator
+
+from hydrostoch.errors import InputError, whole_number
+from hydrostoch.reservoir.description import fields
+from hydrostoch.reservoir.description.curves import checked_efficiency
+from hydrostoch.reservoir.description.fields import Description, KeyProblem
+from hydrostoch.reservoir.description.plant import Plant
+from hydrostoch.reservoir.description.varying import StagedFlow, VaryingFlow
+
+MOST_LINKS = 1000
+
+
+class Pump(Description):
+    """A pump: power = 9,810 N/m3 x flow x lift / efficiency."""
+
+    efficiency: Annotated[float, BeforeValidator(checked_efficiency)]
+    """From 0 to 1, such as "0.85"."""
+    head: fields.Length | None = None
+    """A fixed lift, such as "40 m". By default, from the level at one end to that at the other."""
+
+
+class Link(Description):
+    """Carries water from any node to any other, beside the river.
+
+    It carries water for a demand, or to keep water that would be lost or is likelier to be needed at
+    its far end. It never fills a full pool. With a `flow` it is a demand too, of its `priority`.
+    A loop never makes water or energy, and never meets a flow by going round.
+
+    A `plant` with no tailwater or head of its own has the head between the levels of the two ends.
+    """
+
+    name: fields.Name
+    """Its name in results."""
+    taken_from: fields.Name
+    """The node where water enters it."""
+    flows_to: fields.Name
+    """The node where the water arrives."""
+    capacity: VaryingFlow | None = None
+    """The most that may enter, such as "3500 ML/day". By default there is no limit but its duty."""
+    loss: fields.Share = 0.0
+    """The share of that which is lost on the way, such as "2%"."""
+    travel_time: Annotated[str, fields.quantity("time")] = "0 h"
+    """Such as "2 day"."""
+    flow: StagedFlow | None = None
+    """A duty: the flow that it is asked to carry."""
+    priority: Annotated[int, BeforeValidator(lambda value: whole_number("this", value))] = 1
+    """Of that duty, among the demands."""
+    pump: Pump | None = None
+    """A pump, whose energy is counted, as in { efficiency = 0.85 }."""
+    plant: Plant | None = None
+    """Or else a plant, as in { efficiency = 0.9, capacity = "40 MW" }."""
+
+    @model_validator(mode="after")
+    def _possible(self) -> Self:
+        if self.taken_from == self.flows_to:
+            raise KeyProblem("flows_to", "this is where it begins. Name another node.")
+        if self.loss == 1:
+            raise KeyProblem("loss", "this leaves no water. For 1%, write 0.01.")
+        if self.pump and self.plant:
+            raise KeyProblem("pump", "give this or a plant. Pumped storage is a link for each.")
+        if "priority" in self.model_fields_set and not self.flow:
+            raise KeyProblem("priority", "this ranks a duty. Give that as flow, or remove this.")
+        for key in ("bypass", "min_level"):
+            if self.plant and getattr(self.plant, key):
+                raise KeyProblem(
+                    f"plant.{key}",
+                    "a link's plant cannot have this. Give the link a capacity instead.",
+                )
+        return self
+
+
+def _named_apart(links: Sequence[Link]) -> tuple[Link, ...]:
+    if twice := fields.repeated(link.name for link in links):
+        raise InputError(f'"{twice}" is used twice. Give each a name of its own.')
+    return tuple(links)
+
+
+Links = Annotated[Sequence[Link], fields.at_most(MOST_LINKS, "links"), AfterValidator(_named_apart)]
