@@ -32,7 +32,8 @@ class Total(State):
     energy: float  # J
     spill: float  # m3; none at a node that is not a dam
     spill_energy: float  # J that the spill would have given at the same head
-    pumping: float  # J that a link's pump took
+    carried: float  # m3 that entered a link
+    pumping: float  # J that its pump took
     end: float  # storage, by the surveyed curve
     headroom: float  # estimated share by which the target could rise without a failure
     worst_deficits: float  # sum over events of the worst fractional deficit
@@ -177,10 +178,16 @@ def _add_step(span: Span, terms: Terms, outflow: Outflow, output: Output, sums: 
         sums.spill_energy[j] += spill * output.per_flow[j]
 
 
+class LinkSums(State):
+    carried: Lanes
+    pumping: Lanes
+
+
 @engine_pass
-def _add_pumping(span: Span, terms: Terms, output: Output, energy: FloatArray) -> None:
+def _add_link_step(span: Span, terms: Terms, inflow: Volume, output: Output, sums: LinkSums) -> None:
     for j in each(span):
-        energy[j] += output.pumping[j] * terms.seconds
+        sums.carried[j] += inflow.m3[j]
+        sums.pumping[j] += output.pumping[j] * terms.seconds
 
 
 @engine_pass
@@ -259,10 +266,11 @@ class Books:
     def sum_up(self, column: int, site: Site, is_dam: bool) -> None:
         """A node's last storage; and of a dam, its energy and spill."""
         self.enter(column, "end", site.pool.end)
-        if site.link.pump_weight:
-            energy = self.work.new(Volume).m3
-            self.stepping.append(_add_pumping(site.terms, site.output, energy))
-            self.enter(column, "pumping", energy, annual=True)
+        if site.is_link:
+            own = self.work.new(LinkSums)
+            self.stepping.append(_add_link_step(site.terms, site.inflow, site.output, own))
+            for name in LinkSums.__annotations__:
+                self.enter(column, name, getattr(own, name), annual=True)
         if is_dam:
             sums = self.work.new(Sums)
             self.stepping.append(_add_step(site.terms, site.outflow, site.output, sums))
