@@ -13,7 +13,7 @@ from scipy import optimize, sparse
 import hydrostoch as hs
 from hydrostoch.reservoir.engine import clock
 from hydrostoch.reservoir.engine.allocation.solver import Solver
-from hydrostoch.reservoir.programme.river import GIVEN
+from hydrostoch.reservoir.programme.river import GIVEN, delivered
 
 CLOSE = 1e-5
 
@@ -69,8 +69,17 @@ class Posed:
         return least, np.where(self.direction > 0, np.minimum(self.most, ends), self.most)
 
 
-def programmes_of(scheme, flows):
-    """Simulate, and keep the last programme that each solver was posed in each step."""
+def deliveries_of(solver):
+    """What it allotted to each demand for water."""
+    return {
+        use.name: solver[delivered(k)].amount[0] / 1e6
+        for k, use in enumerate(solver.programme.layout.uses)
+        if use.is_water
+    }
+
+
+def steps_of(scheme, flows, kept):
+    """Simulate, and keep something of each solver after each step. The real river's is the first."""
     solvers, found, make, advance = [], [], Solver.__init__, clock.call_once
 
     def noting(solver, *arguments):
@@ -79,7 +88,8 @@ def programmes_of(scheme, flows):
 
     def one_step(call, span):
         advance(call, span)
-        found.extend(Posed.of(solver) for solver in solvers if solver.shape.written_for >= 0)
+        if len(found) < len(flows):  # later runs are for warnings
+            found.append([kept(solver) for solver in solvers])
 
     with (
         mock.patch.object(Solver, "__init__", noting),
@@ -88,6 +98,11 @@ def programmes_of(scheme, flows):
     ):
         hs.simulate(scheme, flows)
     return found
+
+
+def programmes_of(scheme, flows):
+    """The last that each solver was posed in each step."""
+    return [posed for step in steps_of(scheme, flows, Posed.of) for posed in step]
 
 
 def solved(posed):

@@ -91,6 +91,32 @@ def hard_river(seed, months=18):
     return system.operated(priority=int(rng.integers(1, 5))), flows
 
 
+def linked_river(seed):
+    """A `hard_river` with two links between any nodes, a leaking dam, and a return to anywhere."""
+    rng = np.random.default_rng([seed, 2])
+    system, flows = hard_river(seed)
+    names, links = [node.name for node in system.nodes], []
+    for name in ("one link", "another"):
+        start, end = map(str, rng.choice(names, 2, replace=False))
+        keys = {"capacity": f"{rng.uniform(3, 30)} Mm3", "loss": rng.choice([0, 0.1])}
+        keys["travel_time"] = f"{rng.choice([0, 0, 0, 10, 40]) * (seed % 2)} day"
+        if rng.random() < 0.3:
+            keys |= {"flow": f"{rng.uniform(1, 10)} Mm3", "priority": int(rng.integers(1, 4))}
+        if start < end and rng.random() < 0.4:
+            keys["plant"] = hs.Plant(efficiency=0.9, head="40 m")
+        elif start > end:
+            keys["pump"] = hs.Pump(efficiency=0.8, head="50 m")
+        links.append(hs.Link(name=name, taken_from=start, flows_to=end, **keys))
+    dam, *others = system.nodes
+    if rng.random() < 0.5:
+        leaking = dam.reservoir.replace(seepage="0.5 m3/s", seepage_share=0.02)
+        dam = dam.replace(reservoir=leaking, seeps_to=str(rng.choice(names[1:])))
+    *demands, last = system.demands
+    if last.taken_from:
+        last = last.replace(returns_to=str(rng.choice(names)), returned=0.4)
+    return system.replace(nodes=[dam, *others], demands=[*demands, last], links=links), flows
+
+
 def travel_months(node):
     return to_si(node.travel_time, "time") / (30 * 86400)
 

@@ -20,6 +20,7 @@ from hydrostoch.io.predictor_files import ForecastKeys
 from hydrostoch.io.tables.sheet import FlowOptions
 from hydrostoch.reservoir.description.demands import Demand
 from hydrostoch.reservoir.description.fields import Description
+from hydrostoch.reservoir.description.links import Link, Pump
 from hydrostoch.reservoir.description.operation import Operation
 from hydrostoch.reservoir.description.plant import Plant
 from hydrostoch.reservoir.description.reservoir import Reservoir
@@ -28,10 +29,21 @@ from hydrostoch.reservoir.description.system import SHARED_KEYS, Node, System
 
 Place = tuple[str | int, ...]  # the keys that lead to a table
 # These have sections of their own, or only Python can give them.
-_ELSEWHERE = {"reservoir", "plant", "operation", "nodes", "demands", "stages", "rule", "step"}
+_ELSEWHERE = {
+    "reservoir",
+    "plant",
+    "operation",
+    "nodes",
+    "demands",
+    "stages",
+    "links",
+    "pump",
+    "rule",
+    "step",
+}
 _OF_THE_WHOLE = {"start_month", "month_length", "policy", "price", "demand"}
 _ROUTES = ("flows_to", "spills_to")
-_NAMES_NODES = (*_ROUTES, "kept_at", "taken_from", "plants", "returns_to", "storage_of")
+_NAMES_NODES = (*_ROUTES, "kept_at", "taken_from", "plants", "returns_to", "seeps_to", "storage_of")
 FIRST = {  # shown before they have a value
     "name", "full_storage", "dead_storage", "curve", "evaporation", "efficiency", "tailwater", "head",
     "capacity", "max_discharge", "target", "start_month", "inflow", "flows_to", "flow", "kept_at",
@@ -94,6 +106,12 @@ def parts_of(document: TOMLDocument) -> list[Part]:
     for section, title, model in (("demands", "Demand", Demand), ("stages", "Stages", Stages)):
         for place, name in _listed(keys, section):
             parts.append(Part(f"{title}: {name}", place, _fields(model), f"{section}.{name}"))
+    for place, name in _listed(keys, "links"):
+        machines = [
+            Part(title, (*place, key), _fields(model), f"links.{name}.{key}")
+            for title, key, model in (("Pump", "pump", Pump), ("Plant", "plant", Plant))
+        ]
+        parts.append(Part(f"Link: {name}", place, _fields(Link), f"links.{name}", machines))
     return [*parts, Part("Forecast", ("forecast",), _fields(ForecastKeys), "forecast")]
 
 
@@ -206,7 +224,7 @@ def _trailing(body: list[Any]) -> int:
 
 def _rename(document: TOMLDocument, old: str | None, new: str | None, keys: Sequence[str]) -> None:
     """Wherever one of these `keys` names a node."""
-    for section in ("reservoirs", "demands", "stages") if old else ():
+    for section in ("reservoirs", "demands", "stages", "links") if old else ():
         for (place, _), key in itertools.product(_listed(document.unwrap(), section), keys):
             named = value_at(document, (*place, key))
             if isinstance(named, list) and old in named:
@@ -269,7 +287,7 @@ def field_at_fault(key: str, parts: Sequence[Part]) -> str | None:
 
 
 def add_row(document: TOMLDocument, section: str, site: str | None) -> Place:
-    """A new node, demand or set of stages. The first new node makes a river of the one reservoir."""
+    """A new node, link, demand or set of stages. The first new node makes a river of one reservoir."""
     if section == "reservoirs" and value_at(document, (section,)) is None:
         _as_a_river(document, site)
     if value_at(document, (section,)) is None:

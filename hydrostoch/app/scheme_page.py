@@ -90,7 +90,7 @@ def save() -> ResponseReturnValue:
     if faults:
         return _page(folder.read(), typed, faults, "Nothing was saved: mend the marked field."), 422
     if section := request.form.get("add"):
-        if section not in ("reservoirs", "demands", "stages"):
+        if section not in ("reservoirs", "demands", "stages", "links"):
             raise InputError(f"A study has no list of {section}.")
         site = next(iter(_sites(folder, draft)), None)
         opened = ".".join(map(str, forms.add_row(draft.document, section, site)))

@@ -96,7 +96,9 @@ def _risk_sections(risk: Risk, summary: Summary) -> list[Section]:
         ["annual_energy", "flow_duration", "total_output", "each_plant", "dependable_capacity"],
         ["annual_energy", "annual_energy_with_surplus"],
     )
-    system = section("The system", "", ["network"], ["plants"] * risk.reservoir.has_plant)
+    system = section(
+        "The system", "", ["network"], ["plants"] * risk.reservoir.has_plant + ["links"]
+    )
     at_promise = ["demands_at_promise", "stages_at_promise"]
     demands = section("Demands and stages", "", [], ["demands", "stages", *at_promise])
     levels = section(

@@ -13,6 +13,7 @@ from hydrostoch.reservoir.description.curves import Column
 from hydrostoch.reservoir.description.demands import Demand
 from hydrostoch.reservoir.description.fields import Description, parts_of
 from hydrostoch.reservoir.description.formulas.formula import Formula, named_values
+from hydrostoch.reservoir.description.nodes import LinkNode
 from hydrostoch.reservoir.description.series import Dated, Monthly
 from hydrostoch.reservoir.description.stages import Staged, Stages, stages_in
 from hydrostoch.reservoir.description.system import ALONE, Node, Scheme, System, nodes_of
@@ -99,7 +100,7 @@ class _Sorter:
             ):
                 continue
             label = f"{within}{_label(key)}"
-            if key in ("reservoir", "plant", "operation"):
+            if key in ("reservoir", "plant", "operation", "pump"):
                 yield from self.rows(value, owner)
             elif key == "bands":
                 for place, band in enumerate(value, 1):
@@ -107,7 +108,7 @@ class _Sorter:
                         f"band {place}",
                         ", ".join(f"{k} {v}" for k, v in self.rows(band, f"{owner}band {place}, ")),
                     )
-            elif key not in ("nodes", "demands", "stages"):
+            elif key not in ("nodes", "demands", "stages", "links"):
                 yield label, self.said(key, value, f"{owner}{label}")
 
     def said(self, key: str, value: Any, name: str) -> str:
@@ -176,7 +177,8 @@ def _system_tables(system: System, sorter: _Sorter) -> dict[str, Table]:
             "The system", {"nodes": str(len(system.nodes))} | dict(sorter.rows(system, ""))
         )
     }
-    rows = {node.name: dict(sorter.rows(node, f"{node.name}: ")) for node in nodes_of(system)}
+    nodes = [node for node in nodes_of(system) if not isinstance(node, LinkNode)]
+    rows = {node.name: dict(sorter.rows(node, f"{node.name}: ")) for node in nodes}
     frame = pd.DataFrame.from_dict(rows, "index").reindex(list(rows)).rename_axis("reservoir")
     groups = [[name for name in group if name in frame] for group in _SYSTEM_COLUMNS]
     groups.append([name for name in frame if not any(name in group for group in groups)])
@@ -197,11 +199,16 @@ def _demand_tables(scheme: Scheme, sorter: _Sorter) -> dict[str, Table]:
         for each in scheme.demands
     }
     stages = {each.name: dict(sorter.rows(each, f"{each.name}: ")) for each in stages_in(scheme)}
+    links = {
+        node.name: dict(sorter.rows(node.link, f"{node.name}: "))
+        for node in nodes_of(scheme)
+        if isinstance(node, LinkNode)
+    }
     return {
         f"input_{kind}": Table(
             kind.capitalize(), pd.DataFrame.from_dict(rows, "index").fillna("-").rename_axis("name")
         )
-        for kind, rows in (("demands", demands), ("stages", stages))
+        for kind, rows in (("demands", demands), ("stages", stages), ("links", links))
         if rows
     }
 

@@ -34,21 +34,25 @@ def carried(run, name="link"):
 
 
 def off_river(**operation):
-    nodes = node("intake", to="river", inflow="flow"), node("store", 100), node("river", plant=plant(10))
+    nodes = (
+        node("intake", to="river", inflow="flow"),
+        node("store", 100),
+        node("river", plant=plant(10)),
+    )
     return linked(nodes, [link("intake", "store", 30)], [taken("town", 10, "store")], **operation)
 
 
 @pytest.mark.parametrize("target", [None, "0.01 MW"])
 def test_a_pump_stops_when_the_store_is_full(target):
-    """It lifts only the town's 10 of the 50, even where the rest is more than the plant is asked for."""
+    """It lifts only the town's 10 of the 50, though the rest is more than the plant needs."""
     run = hs.simulate(off_river(target=target), record([50] * 3))
-    assert [10] * 3 == carried(run)
+    assert carried(run) == [10] * 3
     assert run.to_frame("river").power.tolist() == approx([40 * 10 * MW] * 3)
 
 
 def test_a_link_refills_a_store_as_fast_as_it_can():
     run = hs.simulate(off_river(), record([0, 0, 0, 4, 50, 50, 50]))
-    assert [0, 0, 0, 4, 30, 26, 10] == carried(run)
+    assert carried(run) == [0, 0, 0, 4, 30, 26, 10]
     assert run.to_frame("store").storage.tolist() == approx([90, 80, 70, 64, 84, 100, 100])
     assert "withdrawal" not in run.to_frame("intake")
 
@@ -63,15 +67,17 @@ def test_a_loss_is_taken_on_the_way_and_the_whole_still_balances():
     nodes = node("dam", 100, inflow="flow"), node("town")
     system = linked(nodes, [link("dam", "town", 11, loss="20%")], [taken("town", 10, "town")])
     run = hs.simulate(system, record([0, 3]))
-    assert [11, 11] == carried(run)
+    assert carried(run) == [11, 11]
     whole = run.to_frame()[["inflow", "seepage", "withdrawal", "outflow", "storage"]]
     np.testing.assert_allclose(whole, [[0, 2.2, 8.8, 0, 89], [3, 2.2, 8.8, 0, 81]], atol=1e-9)
 
 
 def test_flows_are_given_in_the_unit_of_the_capacity():
     tunnel = hs.Link(name="link", taken_from="dam", flows_to="town", capacity="5 m3/s")
-    system = linked([node("dam", 100, inflow="flow"), node("town")], [tunnel], [taken("t", 10, "town")])
-    assert [10 * PER_MM3] == carried(hs.simulate(system, record([0])))
+    system = linked(
+        [node("dam", 100, inflow="flow"), node("town")], [tunnel], [taken("t", 10, "town")]
+    )
+    assert carried(hs.simulate(system, record([0]))) == [10 * PER_MM3]
 
 
 def test_water_is_sent_ahead_through_a_slow_link():
@@ -79,7 +85,7 @@ def test_water_is_sent_ahead_through_a_slow_link():
     nodes = node("dam", 50, inflow="flow"), node("town")
     system = linked(nodes, [link("dam", "town", 20, travel_time="60 day")], [town])
     run = hs.simulate(system, record([0] * 6))
-    assert [0, 9, 0, 0, 0, 0] == carried(run)
+    assert carried(run) == [0, 9, 0, 0, 0, 0]
     assert not run.failed.any()
 
 
@@ -96,23 +102,34 @@ def test_a_duty_to_pump_ends_when_the_pool_is_full():
     nodes = pool("low", 100, 10, inflow="flow"), pool("high", 25, 110, "dead")
     pump = link("low", "high", flow="10 Mm3", pump=hs.Pump(efficiency=0.8))
     run = hs.simulate(linked(nodes, [pump]), record([0] * 4))
-    assert [10, 10, 5, 0] == carried(run)
-    assert run.to_frame("link").pumping.tolist() == approx(np.array([10, 10, 5, 0]) * 100 * MW / 0.8)
+    assert carried(run) == [10, 10, 5, 0]
+    assert run.to_frame("link").pumping.tolist() == approx(
+        np.array([10, 10, 5, 0]) * 100 * MW / 0.8
+    )
 
 
 def test_a_links_plant_has_the_head_between_the_two_levels():
     """The pool falls from 200 m to 190 m, so the mean head over the lake is 145 m."""
     curve = hs.StorageCurve(storage=column("Mm3", [0, 100]), level=column("m", [100, 200]))
-    high = hs.Node(name="high", reservoir=hs.Reservoir(full_storage="100 Mm3", curve=curve), inflow="flow")
+    high = hs.Node(
+        name="high", reservoir=hs.Reservoir(full_storage="100 Mm3", curve=curve), inflow="flow"
+    )
     tunnel = link("high", "lake", plant=hs.Plant(efficiency=1))
     system = linked([high, pool("lake", 0, 50)], [tunnel], target=f"{10 * 145 * MW} MW")
     run = hs.simulate(system, record([0]))
-    assert [10] == carried(run)
+    assert carried(run) == [10]
     assert run.to_frame("link")["head"].tolist() == approx([145])
 
 
 def two_stations(**operation):
-    dam = node("dam", 100, "tail", "flow", plant(100, max_discharge=f"{10 * PER_MM3} m3/s"), {"secondary": True})
+    dam = node(
+        "dam",
+        100,
+        "tail",
+        "flow",
+        plant(100, max_discharge=f"{10 * PER_MM3} m3/s"),
+        {"secondary": True},
+    )
     second = link("dam", "tail", plant=plant(90, max_discharge=f"{5 * PER_MM3} m3/s"))
     return linked([dam, node("tail")], [second], **operation)
 
@@ -121,7 +138,7 @@ def test_a_second_station_adds_to_the_power_that_can_be_promised():
     assert hs.firm_power(two_stations(), record([50] * 12)) == approx((1000 + 450) * MW, rel=2e-5)
 
 
-@pytest.mark.parametrize("target", [None, "1 MW"])
+@pytest.mark.parametrize("target", ["0 MW", "1 MW"])
 def test_a_second_station_takes_what_would_spill(target):
     run = hs.simulate(two_stations(target=target), record([50]))
     assert run["power"][0] == approx([(1000 + 450) * MW])
@@ -162,7 +179,7 @@ def test_pumped_storage_is_two_links():
     ]
     run = hs.simulate(linked(nodes, links, target=peaks), record([100] * 12))
     assert not run.failed.any()
-    assert [0, 20] * 6 == carried(run, "up")
+    assert carried(run, "up") == [0, 20] * 6
     energies = run.summary().tables["links"].frame
     a_year = 120 * 100 * MW * 0.72  # GWh
     assert energies["generated [GWh/year]"]["down"] == approx(0.9 * a_year)
@@ -177,7 +194,9 @@ def test_a_return_may_join_another_river():
 
 def test_a_return_above_its_intake_arrives_in_the_next_step():
     town = taken("town", 10, "B", returns_to="A", returned=0.5)
-    run = hs.simulate(river(node("A", to="B", inflow="flow"), node("B"), demands=[town]), record([4, 4, 4]))
+    run = hs.simulate(
+        river(node("A", to="B", inflow="flow"), node("B"), demands=[town]), record([4, 4, 4])
+    )
     assert run.deliveries().town.tolist() == approx([4, 6, 7])
     assert run["inflow"][0] == approx([4, 4, 4])
 
@@ -193,7 +212,9 @@ def test_seepage_may_be_sent_to_the_gauge_below():
     run = hs.simulate(leaking(seeps_to="gauge"), record([9, 9, 2, 2, 2]))
     assert run.deliveries().river.tolist() == approx([9, 9, 9, 5, 2])
     assert run["seepage"][0] == approx(0, abs=1e-9)
-    assert hs.simulate(leaking(), record([9] * 4)).deliveries().river.tolist() == approx([9, 9, 7, 5])
+    assert hs.simulate(leaking(), record([9] * 4)).deliveries().river.tolist() == approx(
+        [9, 9, 7, 5]
+    )
 
 
 @pytest.mark.parametrize(
@@ -204,7 +225,10 @@ def test_seepage_may_be_sent_to_the_gauge_below():
         ({"name": "store"}, "a node or a demand has this name"),
         ({"priority": 2}, "this ranks a duty"),
         ({"loss": "100%"}, "leaves no water"),
-        ({"pump": {"efficiency": 0.8}}, r'links.link.pump.head: give this, or else give "intake" a level'),
+        (
+            {"pump": {"efficiency": 0.8}},
+            r'links.link.pump.head: give this, or else give "intake" a level',
+        ),
         ({"plant": {"efficiency": 0.8}}, r"links.link.plant.head"),
     ],
 )

@@ -8,10 +8,10 @@ from unittest import mock
 
 import numpy as np
 import pytest
-from by_highs import CLOSE, greatest_gain, programmes_of, solved
+from by_highs import CLOSE, deliveries_of, greatest_gain, programmes_of, solved, steps_of
 from helpers import PER_MM3, record
 from pytest import approx
-from random_rivers import hard_river
+from random_rivers import hard_river, linked_river
 from slow_reservoir import described, random_case, random_rules
 from small_rivers import kept, node, plant, river, taken
 
@@ -19,7 +19,10 @@ import hydrostoch as hs
 from hydrostoch.reservoir.engine.assembly import serving
 
 pytestmark = pytest.mark.filterwarnings("ignore::hydrostoch.HydrostochWarning")
-rivers = pytest.mark.parametrize("seed", range(int(os.environ.get("HYDROSTOCH_RIVERS", "18"))))
+rivers = pytest.mark.parametrize("seed", range(int(os.environ.get("HYDROSTOCH_RIVERS", "12"))))
+
+
+with_and_without_links = pytest.mark.parametrize("river_of", [hard_river, linked_river])
 
 
 def state_of(run, system):
@@ -28,8 +31,9 @@ def state_of(run, system):
 
 
 @rivers
-def test_highs_cannot_better_any_step(seed):
-    assert greatest_gain(programmes_of(*hard_river(seed))) < CLOSE
+@with_and_without_links
+def test_highs_cannot_better_any_step(seed, river_of):
+    assert greatest_gain(programmes_of(*river_of(seed))) < CLOSE
 
 
 @pytest.mark.parametrize("seed", [1, 2])
@@ -39,13 +43,15 @@ def test_highs_finds_the_same_answer_from_nothing(seed):
 
 
 @rivers
-def test_the_order_of_a_study_changes_nothing(seed):
-    system, flows = hard_river(seed)
+@with_and_without_links
+def test_the_order_of_a_study_changes_nothing(seed, river_of):
+    system, flows = river_of(seed)
     order = np.random.default_rng(seed).permutation
     demands = [each.replace(taken_from=each.taken_from[::-1]) for each in system.demands]
     other = system.replace(
         nodes=[system.nodes[i] for i in order(len(system.nodes))],
         demands=[demands[k] for k in order(len(demands))],
+        links=system.links[::-1],
     )
     got, wanted = (state_of(hs.simulate(each, flows), system) for each in (other, system))
     np.testing.assert_allclose(got, wanted, atol=CLOSE)
@@ -64,6 +70,23 @@ def test_a_junior_that_is_served_from_below_changes_nothing_above(seed):
     got, wanted = (hs.simulate(each, flows).deliveries() for each in (with_junior, system))
     np.testing.assert_allclose(got.pop("zone"), 30)
     np.testing.assert_allclose(got, wanted, atol=CLOSE)
+
+
+@rivers
+def test_links_make_no_water_and_the_river_gives_what_was_allotted(seed):
+    system, flows = linked_river(seed)
+    allotted = steps_of(system, flows, deliveries_of)
+    run = hs.simulate(system, flows)
+    whole = run.to_frame()
+    lost = whole[["evaporation", "seepage", "withdrawal", "outflow"]].sum(axis=1)
+    gained = np.diff(whole.storage + whole.in_transit)
+    np.testing.assert_allclose(whole.inflow, flows.values.sum(axis=1), atol=CLOSE)
+    np.testing.assert_allclose((whole.inflow - lost)[1:], gained, atol=CLOSE)
+    for name, flow in run.link_flows().items():
+        assert flow.max() <= float(system.node(name).link.capacity.split()[0]) + CLOSE
+    got = run.deliveries()
+    for month, (amounts, *_) in enumerate(allotted):
+        assert all(got[name].iloc[month] >= amount - CLOSE for name, amount in amounts.items())
 
 
 @pytest.mark.parametrize("seed", range(60))

@@ -129,7 +129,10 @@ def _places(demands: Sequence[Demand], stages: Sequence[Stages]) -> Iterator[tup
 
 
 def check_on_river(
-    demands: Sequence[Demand], stages: Sequence[Stages], nodes: Sequence[str], links: Collection[str]
+    demands: Sequence[Demand],
+    stages: Sequence[Stages],
+    nodes: Sequence[str],
+    links: Collection[str],
 ) -> None:
     for key, name in _places(demands, stages):
         if name not in nodes and not (name in links and key.endswith(".plants")):

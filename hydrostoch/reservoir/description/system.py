@@ -54,10 +54,10 @@ class System(Description):
         if not names or (twice := fields.repeated(names)):
             problem = f'"{twice}" is used twice. Give each' if names else "give at least one, with"
             raise KeyProblem("nodes", f"{problem} a name of its own.")
+        self._check_links(names)
         for node in self.nodes:
             self._check_routes(node, names)
             self._check_own_keys(node)
-        self._check_links(names)
         self._check_places()
         for key in self.operation.model_fields_set - SHARED_KEYS:
             if getattr(self.operation, key) != getattr(Operation(), key):
@@ -146,12 +146,13 @@ class System(Description):
 
     def node(self, name: str) -> Node:
         """A node by its name; or a link, written out as one."""
-        for node in self.with_links():
-            if node.name.casefold() == str(name).strip().casefold():
+        wanted = str(name).strip().casefold()
+        is_link = any(link.name.casefold() == wanted for link in self.links)
+        for node in self.with_links() if is_link else self.nodes:
+            if node.name.casefold() == wanted:
                 return node
-        raise InputError(
-            f'There is no "{name}". {suggestion(name, (n.name for n in self.with_links()))}'
-        )
+        names = [node.name for node in self.nodes] + [link.name for link in self.links]
+        raise InputError(f'There is no "{name}". {suggestion(name, names)}')
 
     def with_links(self) -> list[Node]:
         """The nodes, and then each link as one."""

@@ -134,8 +134,8 @@ def written_out(scheme: Scheme) -> list[Use]:
 
 
 def has_demands(scheme: Scheme) -> bool:
-    """Other than its targets."""
-    return bool(written_out(scheme))
+    """Other than its targets. A link has a purpose of its own."""
+    return bool(written_out(scheme)) or any(isinstance(node, LinkNode) for node in nodes_of(scheme))
 
 
 def _target_rank(scheme: Scheme) -> int:

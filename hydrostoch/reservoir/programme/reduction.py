@@ -29,6 +29,7 @@ NO_PREFERENCE = Preference(Rank(Tier.FLOW), wants_all=False)
 class Reduced:
     """Each equation has one slack, which stands in no other. That of a balance is what is stranded."""
 
+    layout: StepLayout
     step: StepProgramme
     equations: dict[ConstraintName, Sum]
     slacks: list[Variable]  # by equation
@@ -76,11 +77,14 @@ def reduced(layout: StepLayout) -> Reduced:
                     standing_in[part].add(other)
     sums = {key: value for key, value in found.items() if isinstance(key, Variable)}
     equations = {key: value for key, value in found.items() if not isinstance(key, Variable)}
-    return _in_order(step, equations, sums)
+    return _in_order(layout, step, equations, sums)
 
 
 def _in_order(
-    step: StepProgramme, equations: dict[ConstraintName, Sum], sums: dict[Variable, Sum]
+    layout: StepLayout,
+    step: StepProgramme,
+    equations: dict[ConstraintName, Sum],
+    sums: dict[Variable, Sum],
 ) -> Reduced:
     slacks = [
         stranded(*name[1:]) if name[0] == "balance" else Variable(f"slack of {name[0]}", name[1:])
@@ -96,6 +100,7 @@ def _in_order(
     unknowns = [variable for variable in preferences if variable.name not in GIVEN]
     unknowns.sort(key=lambda variable: preferences[variable].rank)
     return Reduced(
+        layout=layout,
         step=step,
         equations=equations,
         slacks=slacks,

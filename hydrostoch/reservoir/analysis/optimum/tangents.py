@@ -46,6 +46,12 @@ class Tangents:
     def arriving(self, i: int, flow: Linear) -> Linear:
         return flow * self.now.window.routes[i]
 
+    def a_step_late(self, flow: Linear) -> Linear:
+        return flow * MONTH_BEFORE
+
+    def seepage(self, i: int) -> Linear:
+        return total([ONE * self.now.passages[i]["seepage"]])
+
     def energy(self, i: int) -> Linear:
         return power(i)
 

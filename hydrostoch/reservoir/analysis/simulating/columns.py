@@ -71,10 +71,13 @@ def column_units(network: Network, i: int, power_unit: str = "MW") -> dict[str, 
         "bypass": Way.BYPASS in here,
         "diverted": apart,
         "returned": any(use.returns_to == i for use in demands),
+        "seeped_in": (network.links["seeps_to"] == i).any(),
+        "into_links": (network.links["intake"] == i).any(),
     }
     names = ["inflow", "evaporation", "release", "spill", "storage"]
     units = dict.fromkeys(names, volume) | dict.fromkeys(["level", "head"], reservoir.level_unit)
-    return units | {"power": power_unit} | {name: volume for name in optional if optional[name]}
+    powers = ["power", "pumping"] if network.links["pump_weight"][i] else ["power"]
+    return units | dict.fromkeys(powers, power_unit) | {name: volume for name in optional if optional[name]}
 
 
 def history_column(reservoir: Reservoir, history: FloatArray, name: str, unit: str) -> FloatArray:
@@ -105,12 +108,15 @@ def node_columns(
 
 
 def whole_columns(network: Network, history: History) -> dict[str, Readout]:
-    """The river's balance. Its "withdrawal" is net of what the demands give back."""
+    """The river's balance. Its "withdrawal" is net of what the demands give back.
+
+    Its "seepage" is what leaves the system in that way, with the losses of links.
+    """
     scheme = network.scheme
     volumes: dict[str, Callable[[], FloatArray]] = {
         "inflow": lambda: _from_outside(network, history),
         "evaporation": lambda: history["evaporation"],
-        "seepage": lambda: history["seepage"],
+        "seepage": lambda: history["seepage"] - history["seeped_in"] + _lost_in_links(network, history),
         "withdrawal": lambda: history["withdrawal"] - history["returned"],
         "outflow": lambda: _sent(network, history, to_sea=True),
         "storage": lambda: stored(history.nodes),
@@ -135,21 +141,25 @@ def _sent(network: Network, history: History, to_sea: bool) -> FloatArray:
     return np.asarray(by_main * main + history["diverted"] * side)
 
 
+def _lost_in_links(network: Network, history: History) -> FloatArray:
+    return np.asarray(_sent(network, history, to_sea=False) * (1 - network.links["gain"]))
+
+
 def _from_outside(network: Network, history: History) -> FloatArray:
     """What the nodes received, less what others sent them."""
     links = network.links
     first = history["release"] + history["outlet"] + history["spill"]
-    steady = first[:, :1] / network.steps["seconds"][0]
+    steady = links["gain"] * first[:, :1] / network.steps["seconds"][0]
     before = np.where(links["steady"], steady, links["initial_outflow"]) * links["delay"]
     sent_on = np.diff(history["transit"], axis=1, prepend=before)
-    return np.asarray(
-        history["inflow"] - history["returned"] - _sent(network, history, to_sea=False) + sent_on
-    )
+    arrived = _sent(network, history, to_sea=False) - _lost_in_links(network, history) - sent_on
+    beside = history["returned"] + history["seeped_in"] + history["into_links"]
+    return np.asarray(history["inflow"] - arrived - beside)
 
 
 def monthly_history(history: FloatArray, steps: RecordArray) -> FloatArray:
     """A history by month: volumes are summed, rates are averaged, and states are the last."""
-    rates = np.isin(HISTORY, ("head", "power", "target", "delivered"))
+    rates = np.isin(HISTORY, ("head", "power", "pumping", "target", "delivered"))
     states = np.isin(HISTORY, ("end", "sediment", "level", "transit"))
     weights = np.where(rates, steps["share"][:, None], 1.0)
     weights = np.where(states, steps["closes_month"][:, None], weights)[:, None]

@@ -11,7 +11,7 @@ from hydrostoch.reservoir.description.varying import unit_in
 from hydrostoch.reservoir.engine.accounts.history import History
 from hydrostoch.reservoir.engine.network import Network
 from hydrostoch.summary import Table
-from hydrostoch.units import Unit, parse_unit, unit_label
+from hydrostoch.units import Unit, parse_unit
 
 JOULES_IN_A_GWH = 3.6e12
 
@@ -35,9 +35,9 @@ def link_flows(network: Network, history: History) -> tuple[dict[str, FloatArray
     flows, units, steps = {}, {}, network.steps
     for i, link in links_of(network).items():
         unit = flow_unit_of(link, network)
-        per_step = steps["seconds"] if unit.kind == "rate" else steps["share"]
+        per_step = steps["seconds"] if unit.kind == "rate" else 1.0
         flows[link.name] = history["inflow"][..., i] / (unit.size * per_step)
-        units[link.name] = unit_label(unit)
+        units[link.name] = unit.name
     return flows, units
 
 
@@ -46,7 +46,7 @@ def link_tables(network: Network, totals: RecordArray) -> dict[str, Table]:
     if not (links := links_of(network)):
         return {}
     scheme, years = network.scheme, network.timeline.annual_months / 12
-    own = totals[:, [1 + i for i in links]]
+    own = totals[:, [network.node_columns[i] for i in links]]
 
     def a_year(name: str, size: float) -> FloatArray:
         return np.asarray(own[name].mean(axis=0) / (size * years))

@@ -5,6 +5,7 @@ import pandas as pd
 from scipy import special
 
 from hydrostoch.arrays import FloatArray, RecordArray
+from hydrostoch.reservoir.analysis.simulating.link_tables import link_tables
 from hydrostoch.reservoir.description.system import named, named_nodes, nodes_of
 from hydrostoch.reservoir.description.timeline import Timeline
 from hydrostoch.reservoir.description.uses import TARGET, power_demands
@@ -228,10 +229,12 @@ def shortage_warnings(network: Network, totals: RecordArray) -> list[str]:
 
 
 def plant_tables(network: Network, totals: RecordArray) -> dict[str, Table]:
-    """The measures of each reservoir of a system."""
+    """The measures of each reservoir of a system, and of each link."""
     columns, units = {}, dict[str, str]()
     own = {asked.column: asked.amounts for asked in network.asked if asked.use.key == TARGET}
     for i, node in enumerate(named_nodes(network.scheme)):
+        if network.are_links[i] and not node.reservoir.plant:
+            continue
         column, nothing = network.node_columns[i], 0 * network.pattern
         target = own.get(column, nothing) if node.reservoir.operation.target else nothing
         table = _performance(network, totals, i, _service(network, totals, column, target))
@@ -246,7 +249,7 @@ def plant_tables(network: Network, totals: RecordArray) -> dict[str, Table]:
     frame.insert(len(columns), "unit", list(units.values()), allow_duplicates=True)
     caption = "Each reservoir, against any target of its own"
     if len(columns) <= len(units):
-        return {"plants": Table(caption, frame)}
+        return {"plants": Table(caption, frame)} | link_tables(network, totals)
     # A column for each of many reservoirs would not fit a page.
     by_plant = by_plant.rename_axis(index="reservoir", columns=None)
-    return {"plants": Table(caption, frame, shown=by_plant)}
+    return {"plants": Table(caption, frame, shown=by_plant)} | link_tables(network, totals)

@@ -11,6 +11,8 @@ import numpy as np
 from hydrostoch import plotting
 from hydrostoch.errors import listing
 from hydrostoch.reservoir.description.formulas.formula import Formula
+from hydrostoch.reservoir.description.links import Link
+from hydrostoch.reservoir.description.nodes import LinkNode
 from hydrostoch.reservoir.description.stages import Staged, stages_in
 from hydrostoch.reservoir.description.system import ALONE, Node, Scheme, nodes_of
 from hydrostoch.reservoir.description.uses import Use, written_out
@@ -80,6 +82,17 @@ def _said(use: Use, nodes: Sequence[Node]) -> str:
     return ", ".join(parts)
 
 
+def _link_said(link: Link) -> str:
+    parts = [
+        f"{link.name}: {'pump' if link.pump else 'plant' if link.plant else 'link'} to {link.flows_to}"
+    ]
+    if isinstance(link.capacity, str):
+        parts.append(link.capacity)
+    if link.flow:
+        parts.append(f"a duty of priority {link.priority}")
+    return ", ".join(parts)
+
+
 def _stage_notes(scheme: Scheme) -> list[str]:
     notes = []
     for stages in stages_in(scheme):
@@ -103,7 +116,9 @@ def is_worth_drawing(scheme: Scheme) -> bool:
 def network_diagram(scheme: Scheme, ax: Axes | None = None) -> Axes:
     """The river runs down the page. A reservoir's triangle grows with its live storage."""
     ax, nodes, uses = plotting.axes(ax), nodes_of(scheme), written_out(scheme)
-    rows, at = _rows(nodes), {node.name: i for i, node in enumerate(nodes)}
+    links = [node.link for node in nodes if isinstance(node, LinkNode)]
+    rows = _rows([node for node in nodes if not isinstance(node, LinkNode)])
+    at = {node.name: i for i, node in enumerate(nodes)}
     width = max(column for _, column in rows) + 1
     largest = max(node.reservoir.full - node.reservoir.dead for node in nodes)
     places, y, shown = dict[str, Place](), 0.0, dict[str, tuple[str, str, str]]()
@@ -114,6 +129,7 @@ def network_diagram(scheme: Scheme, ax: Axes | None = None) -> Axes:
         lines = [(_said(use, nodes), _look(use).colour) for use in own[:MOST_LISTED]] + [
             (f"and {len(own) - MOST_LISTED} more", plotting.GREY)
         ] * (len(own) > MOST_LISTED)
+        lines += [(_link_said(k), plotting.PURPLE) for k in links if k.taken_from == node.name]
         for text, colour in lines:
             y -= LINE
             ax.text(width + 0.3, y, text, va="center", size=8, color=colour, parse_math=False)
@@ -133,8 +149,14 @@ def network_diagram(scheme: Scheme, ax: Axes | None = None) -> Axes:
             end = places[str(node.spills_to)]
             _arrow(ax, (x, top), end, plotting.GREY, -0.5 if x > end[0] else 0.3, "--")
             shown["Spill"] = plotting.GREY, "", "--"
+        if node.seeps_to:
+            _arrow(ax, (x, top), places[node.seeps_to], plotting.GREY, 0.6, ":")
+            shown["Seepage"] = plotting.GREY, "", ":"
+    for link in links:
+        _arrow(ax, places[link.taken_from], places[link.flows_to], plotting.PURPLE, 0.35, "-")
+        shown["Link"] = plotting.PURPLE, "", "-"
     for use in uses:
-        for i in use.places:
+        for i in [i for i in use.places if nodes[i].name in places]:
             x, top = places[nodes[i].name]
             if use.stays_in_river:
                 ax.scatter(x, top - 0.42, 110, plotting.GREEN, marker="_", zorder=3)
@@ -156,7 +178,7 @@ def network_diagram(scheme: Scheme, ax: Axes | None = None) -> Axes:
     for label, (colour, marker, style) in shown.items():
         ax.plot([], [], color=colour, marker=marker, linestyle=style, label=label)
     plotting.make_room(ax, max(1.6 - ROW * y, 2.6))
-    room = 1 + 1.5 * any(node.spills_apart for node in nodes)  # for the spill's arrows
+    room = 1 + 1.5 * bool(links or any(n.spills_apart or n.seeps_to for n in nodes))  # for arrows
     ax.set(xlim=(-room, width + max(8, 1.5 * width)), ylim=(y + 0.2, 0.7))
     ax.set_axis_off()
     return plotting.finish(ax, "The network, from upstream down", "", "", gap=0.5)

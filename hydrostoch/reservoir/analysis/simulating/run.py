@@ -30,6 +30,7 @@ from hydrostoch.reservoir.analysis.simulating.demand_tables import (
     subject,
 )
 from hydrostoch.reservoir.analysis.simulating.diagrams import shows_levels
+from hydrostoch.reservoir.analysis.simulating.link_tables import link_flows
 from hydrostoch.reservoir.analysis.simulating.performance import (
     chances_of,
     plant_tables,
@@ -149,6 +150,11 @@ class Run(Result):
                 columns[use.name] = (wanted if asked else got) * in_unit
                 units[use.name] = unit.name
         return traces_frame(columns, units, self.index, self.of_ensemble and bool(columns))
+
+    def link_flows(self) -> pd.DataFrame:
+        """What enters each link, in the unit of its capacity. A volume is that of the step."""
+        flows, units = link_flows(self.network, self.recorded)
+        return traces_frame(flows, units, self.index, self.of_ensemble and bool(flows))
 
     def stages(self) -> pd.DataFrame:
         """The stage of each step, in each set of stages: the number of lines that it is under."""

@@ -184,7 +184,9 @@ class LinkSums(State):
 
 
 @engine_pass
-def _add_link_step(span: Span, terms: Terms, inflow: Volume, output: Output, sums: LinkSums) -> None:
+def _add_link_step(
+    span: Span, terms: Terms, inflow: Volume, output: Output, sums: LinkSums
+) -> None:
     for j in each(span):
         sums.carried[j] += inflow.m3[j]
         sums.pumping[j] += output.pumping[j] * terms.seconds

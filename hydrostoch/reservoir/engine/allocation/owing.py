@@ -66,7 +66,6 @@ def _owe_what_is_needed(
     span: Span, prompt: Factor, flow: Claim, overflow: FloatArray, below: Overflow,
     unneeded: FloatArray, owed: FloatArray,
 ) -> None:  # fmt: skip
-    """Pools that overflow side by side meet the need below in proportion."""
     for j in each(span):
         refused, arriving = below.unneeded[j], below.arriving[j]
         partly_needed = (refused < arriving) & (prompt.value > 0)
@@ -141,7 +140,9 @@ def finding_lost(
     )
     filling = {i for i in links if sites[sites[i].link.below].stores and not sites[i].house.exists}
     passes = _finding_overflow(solver, layout, sites, overflows, filling)
-    passes += _passing_back(solver, sites, prompts, overflows, [work.new(Owed) for _ in sites])
+    passes += _passing_back(
+        solver, sites, prompts, overflows, [work.new(Owed) for _ in sites], in_proportion=False
+    )
     return passes, {i: overflows[i].unneeded for i in links}
 
 
@@ -176,28 +177,29 @@ def _passing_back(
     prompts: Sequence[Factor],
     overflows: Table[Overflow],
     owed: Sequence[Owed],
+    in_proportion: bool = True,
 ) -> Passes:
-    """From the bottom up, take from each route's flow the overflow that is not needed below."""
+    """From the bottom up, take from each route's flow the overflow that is not needed below.
+
+    Routes that join share that `in_proportion`; or else each is taken as if it alone could give way.
+    """
     routes = []
     for i, site in enumerate(sites):
-        arriving = [(site.link.below, river.outflow(i), overflows[i].flow, owed[i].flow)]
+        routes.append((i, site.link.below, river.outflow(i), overflows[i].flow, owed[i].flow))
         if site.spills_apart:
-            arriving.append(
-                (site.link.spills_to, river.diverted(i), overflows[i].diverted, owed[i].diverted)
-            )
-        routes += [(i, *route) for route in arriving]
+            aside = river.diverted(i), overflows[i].diverted, owed[i].diverted
+            routes.append((i, site.link.spills_to, *aside))
     passes = [
-        add(
-            overflows[below].arriving,
-            overflow,
-            Factor(value=sites[i].link.gain) if sites[i].is_link else prompts[i],
-        )
+        add(overflows[below].arriving, overflow, prompts[i])
         for i, below, _, overflow, _ in routes
-        if below < len(sites)
+        if below < len(sites) and in_proportion
     ]
-    return passes + [
-        _owe_what_is_needed(
-            prompts[i], solver[flow], overflow, overflows[below], overflows[i].unneeded, lanes
+    for i, below, flow, overflow, lanes in reversed(routes):
+        lower, own = overflows[below], overflows[i]
+        if not in_proportion:
+            share = Factor(value=sites[i].link.gain) if sites[i].is_link else prompts[i]
+            passes += [fill(lower.arriving, ZERO), add(lower.arriving, overflow, share)]
+        passes.append(
+            _owe_what_is_needed(prompts[i], solver[flow], overflow, lower, own.unneeded, lanes)
         )
-        for i, below, flow, overflow, lanes in reversed(routes)
-    ]
+    return passes

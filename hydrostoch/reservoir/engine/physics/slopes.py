@@ -39,6 +39,7 @@ class Passage(State):
     outflow: float  # m3 that leave the end storage; negative if even none leaves less
     outflow_start: float
     outflow_end: float
+    seepage: float  # m3
     power: float
     power_start: float
     power_end: float
@@ -111,6 +112,8 @@ def _pass_between(
         out.outflow = water(terms, case.start, start_area, case.inflow) - content(
             terms, case.end, area
         )
+        mean = case.start + weight * (case.end - case.start)
+        out.seepage = terms.seepage + terms.seepage_share * mean
         out.outflow_start = now.held_before - (1 - weight) * (
             terms.depth * basin.area_slope[first] + terms.seepage_share
         )
