@@ -26,6 +26,7 @@ from hydrostoch.reservoir.description.reservoir import Reservoir
 from hydrostoch.reservoir.description.stages import Staged, stages_in
 from hydrostoch.reservoir.description.system import require_reservoir
 from hydrostoch.reservoir.description.timeline import timeline_of
+from hydrostoch.reservoir.description.uses import refuse_power_demands
 from hydrostoch.reservoir.description.varying import Varying
 from hydrostoch.scheduling.correction import correction, stored_energy
 from hydrostoch.scheduling.demand import Thermal
@@ -277,6 +278,7 @@ def backtest(
     method = checked_method(method, {}, given)
     rule = (share("gain", gain), whole_number("lead", lead, 0, 11), to_si(dead_band, "power"))
     _refuse_stages(reservoir, demand or reservoir.operation.target)
+    refuse_power_demands(reservoir, "A back-test")
     past = Horizon.of(reservoir, _last_years(reservoir, record, years), end_storage)
     operator = _Operator(past, record, demand or reservoir.operation.target, given)
     runs = {

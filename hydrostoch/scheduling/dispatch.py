@@ -64,14 +64,21 @@ def takes_surplus(horizon: Horizon) -> BoolArray:
 def release_for_load(horizon: Horizon, now: Trajectory, load: FloatArray) -> FloatArray:
     """Plants that take a surplus give all they can. The others share the rest of the `load`."""
     fullest, always = fullest_release(horizon, now), takes_surplus(horizon)
-    power = power_of(now, fullest)
+    power = np.maximum(power_of(now, fullest) - now.committed, 0)
     rest, others = load - (power * always).sum(axis=0), (power * ~always).sum(axis=0)
     share = np.clip(rest / np.maximum(others, 1e-9), 0, 1)
-    return release_for(now, power * np.where(always, 1.0, share), fullest)
+    return release_for(now, now.committed + power * np.where(always, 1.0, share), fullest)
 
 
 def replayed(horizon: Horizon, now: Trajectory, release: FloatArray) -> Operated:
-    """The simulator's history, with `release` through the turbines or to supply."""
+    """The simulator's history, with `release` through the turbines or to supply.
+
+    The turbines take more where a demand for power needs it.
+    """
+    if now.commitments:
+        release = np.maximum(
+            release, release_for(now, now.committed, fullest_release(horizon, now))
+        )
     window, links = now.window, horizon.network.links
     river = np.where(supplies(horizon), release + window.minimum, window.minimum)
     # What a pool that is not full sends towards a demand or a plant was asked for, and so is no spill.
@@ -92,12 +99,14 @@ def replayed(horizon: Horizon, now: Trajectory, release: FloatArray) -> Operated
         river=river,
         diverted=kept,
         takes=takes,
+        powers=now.commitments,
     )
-    return confirmed(horizon, horizon.obeying(orders), power_of(now, release))
+    history = replace(horizon.obeying(orders), committed=now.committed)
+    return confirmed(horizon, history, power_of(now, release))
 
 
 def surplus_column(history: Operated, firm: FloatArray) -> dict[str, tuple[FloatArray, str]]:
     """A schedule's column of the power beyond `firm` W, if there is any."""
-    power = history["power"].sum(axis=0)
-    surplus = np.where(power - firm > 1e-5 * power.max(), power - firm, 0.0)
+    power = history.free_power.sum(axis=0)
+    surplus = np.where(power - firm > 1e-5 * history["power"].sum(axis=0).max(), power - firm, 0.0)
     return {"secondary": (surplus / MW, "MW")} if surplus.any() else {}

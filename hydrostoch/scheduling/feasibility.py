@@ -5,8 +5,12 @@ import numpy as np
 from hydrostoch.arrays import FloatArray
 from hydrostoch.errors import InfeasibleError
 from hydrostoch.flows import months
+from hydrostoch.reservoir.analysis.optimum.window import uses_served
+from hydrostoch.reservoir.description.uses import power_demands
+from hydrostoch.reservoir.engine.physics.hydraulics import MET
 from hydrostoch.scheduling.horizon import Horizon, Operated
 from hydrostoch.summary import short
+from hydrostoch.units import MW
 
 
 def _breach(horizon: Horizon, history: Operated) -> str | None:
@@ -15,29 +19,33 @@ def _breach(horizon: Horizon, history: Operated) -> str | None:
     The simulator itself lets no plan draw a pool under its lower curve.
     """
     network, scheme, slack, found = horizon.network, horizon.scheme, horizon.slack, []
-    for use, asked, got in zip(network.uses.demands, history.asked, history.got, strict=True):
+    for use, asked, got in zip(uses_served(network), history.asked, history.got, strict=True):
+        if use.promised:
+            continue
         name = (
             f'demand "{use.name}"'
             if use.key == "demands"
             else f"{use.key.replace('_', ' ')} of {network.names[use.places[0]]}"
         )
-        fails = np.flatnonzero((got < asked - slack.max()) & (not use.promised))
-        found += [(t, name, got[t], asked[t]) for t in fails[:1]]
+        fails = np.flatnonzero(got < (asked - slack.max() if use.is_water else asked * MET))
+        found += [(t, name, use.is_water, got[t], asked[t]) for t in fails[:1]]
     last, ends, wanted = len(horizon.time) - 1, history["end"][:, -1], horizon.ends
     lacking = (wanted > network.basins["dead"]) & (ends < wanted - slack)
     for j in np.flatnonzero(horizon.must_end & lacking):
-        found.append((last, f"end storage of {network.names[j]}", ends[j], wanted[j]))
+        found.append((last, f"end storage of {network.names[j]}", True, ends[j], wanted[j]))
     if not found:
         return None
-    t, name, *volumes = min(found, key=lambda fault: fault[0])
-    got, needed = (f"{short(v / scheme.volume_size, 5)} {scheme.volume_unit}" for v in volumes)
+    t, name, is_water, *amounts = min(found, key=lambda fault: fault[0])
+    size, unit = (scheme.volume_size, scheme.volume_unit) if is_water else (MW, "MW")
+    got, needed = (f"{short(amount / size, 5)} {unit}" for amount in amounts)
     return f"the {name} fails in {months.label(horizon.time.first + t)}: {got} against {needed}"
 
 
 def require_feasible(horizon: Horizon) -> None:
     if problem := _breach(horizon, horizon.idle):
+        but = " but for the demands" if power_demands(horizon.scheme) else ""
         raise InfeasibleError(
-            f"No schedule exists: even with no generation, {problem}. Lower that requirement "
+            f"No schedule exists: even with no generation{but}, {problem}. Lower that requirement "
             "(--end-storage, for the end), or start with more water."
         )
 

@@ -29,7 +29,7 @@ from hydrostoch.reservoir.description.system import (
     with_reservoirs,
 )
 from hydrostoch.reservoir.description.timeline import Basis, Timeline, timeline_of, trace_array
-from hydrostoch.reservoir.description.uses import TARGET, Way, promised_demand, refuse_power_demands
+from hydrostoch.reservoir.description.uses import TARGET, Way, promised_demand
 from hydrostoch.reservoir.description.varying import Varying
 from hydrostoch.reservoir.engine.accounts.history import HISTORY
 from hydrostoch.reservoir.engine.conditions import conditions_of
@@ -42,6 +42,7 @@ from hydrostoch.reservoir.engine.runtime.states import Table
 
 Storages = str | Mapping[str, str] | None
 SLACK = 1e-6  # of full storage, or of a month's flows: how nearly a replay must meet a constraint
+NO_POWER = "0 MW"
 FLOOD_RULES = ("upper_curve", "flood_release")
 FREE_TURNS, MOST_TURNS = 3, 12  # of planning again for the stages that the last plan met
 Answer = TypeVar("Answer")
@@ -52,21 +53,28 @@ class Operated:
     """The history of a horizon. `operated["end"]` is one column, as (node, month)."""
 
     nodes: FloatArray  # (node, month, column of HISTORY)
-    asked: FloatArray  # (demand, month) in m3
+    asked: FloatArray  # (use, month) in m3 or W
     got: FloatArray
     totals: RecordArray
+    committed: FloatArray | float = 0.0  # W of each plant, to demands that the plan meets in full
 
     def __getitem__(self, name: str) -> FloatArray:
         return self.nodes[..., HISTORY.index(name)]
 
+    @property
+    def free_power(self) -> FloatArray:
+        """The W of each plant that are left for a load, or for what is promised."""
+        return self["power"] - self.committed
 
-def _unruled(scheme: Scheme, supply: bool, floods: bool) -> Scheme:
+
+def _unruled(scheme: Scheme, supply: bool, floods: bool, for_demand: bool) -> Scheme:
     """A schedule takes the place of the rules that choose the release, or of all but `floods`.
 
     Every demand then ranks above its output. The only targets that stay are those of a supply.
+    A plan for power has a target of nothing, so that no demand is promised in its place.
     """
-    demand = promised_demand(scheme) if supply else None
-    whole = scheme.operation.target if supply and not demand else None
+    demand = promised_demand(scheme, supply) if supply or for_demand else None
+    whole = None if demand else scheme.operation.target if supply else NO_POWER
 
     def bare(node: Node) -> Reservoir:
         rule = node.reservoir.operation
@@ -122,10 +130,12 @@ class Horizon:
         *,
         supply: bool = False,
         floods: bool = False,
+        for_demand: bool = False,
     ) -> "Horizon":
         """Plan every month of the inflows, or of a forecast's mean. By default, end as it starts.
 
         With `supply` the output is water, not power. With `floods` the upper curve holds.
+        With `for_demand` the power is that of the demand which is promised.
         """
         basis: Basis | None = None
         warnings = inflows.warnings if isinstance(inflows, Forecast) else []
@@ -137,11 +147,10 @@ class Horizon:
                 "A power schedule needs a plant. Describe one, or plan for a target of water with "
                 "the objective supply."
             )
-        refuse_power_demands(scheme, "A schedule")
-        bare = _unruled(scheme, supply, floods)
+        bare = _unruled(scheme, supply, floods, for_demand)
         time, nodes = timeline_of(bare.operation, inflows, basis), nodes_of(bare)
         trace_array(inflows)  # refuses a gap
-        target, joint = required_target(bare, None, None) if supply else ("0 MW", True)
+        target, joint = required_target(bare, None, None)
         network = resolve(bare, time, inflows.sites, target, joint)
         network = _with_known_start(network, inflows)
         ends = np.array(
@@ -211,7 +220,7 @@ class Horizon:
     @property
     def most_output(self) -> FloatArray:
         """The W in service, or the m3 that the outlets may supply."""
-        if self.network.demand:
+        if self.network.supplies_a_demand:
             return np.full(self.conditions.shape, np.inf)
         if self.network.supply:
             return np.asarray(self.conditions["max_release"] * self.time.seconds)
@@ -341,7 +350,9 @@ class Horizon:
         totals = network.run(
             self.record.values[None], pattern, np.array([scale]), history=history, orders=orders
         )
-        asked, got = history.uses[0, :, : len(network.uses.demands)].T * self.time.seconds
+        uses = uses_served(network)
+        per_rate = np.array([self.time.seconds**use.is_water for use in uses])
+        asked, got = history.uses[0, :, : len(uses)].T * per_rate
         return Operated(np.swapaxes(history.nodes[0], 0, 1), asked, got, totals)
 
     def simulate(self, powers: FloatArray) -> Operated:
@@ -354,7 +365,7 @@ class Horizon:
 
     @cached_property
     def idle(self) -> Operated:
-        """The history with no output but from floods, which keeps the most water."""
+        """The history with no output but for demands and from floods, which keeps the most water."""
         by_rules = np.full(self.conditions.shape, np.nan)
         return self._run(self.network.pattern, 0.0, Orders(by_rules, by_rules))
 

@@ -8,6 +8,7 @@ from hydrostoch.flows.record import FlowRecord
 from hydrostoch.forecasting.result import Forecast
 from hydrostoch.reservoir.description.reservoir import Reservoir
 from hydrostoch.reservoir.description.system import require_reservoir
+from hydrostoch.reservoir.description.uses import refuse_power_demands
 from hydrostoch.reservoir.engine.accounts.history import HISTORY
 from hydrostoch.scheduling.demand import Thermal
 from hydrostoch.scheduling.feasibility import confirmed, require_feasible
@@ -90,6 +91,7 @@ def hydro_thermal(
 ) -> Schedule:
     """The hydro schedule of least thermal cost. By default it must end as full as it starts."""
     reservoir = require_reservoir(reservoir, "A hydro-thermal schedule")
+    refuse_power_demands(reservoir, "A hydro-thermal schedule")
     horizon = Horizon.of(reservoir, inflows, end_storage)
     costs = ThermalCosts(thermal, reservoir, horizon)
     months, hours = horizon.months, horizon.time.seconds / HOUR

@@ -56,7 +56,7 @@ def _promoted(horizon: Horizon) -> list[str]:
     uses = uses_of(horizon.described, horizon.network.target, horizon.network.joint)
     held = [
         use.name
-        for use in uses.demands
+        for use in (*uses.demands, *uses.powers)
         if use.key != TARGET and not use.promised and use not in uses.seniors
     ]
     return [f"The plan meets {listing(held)} in full, whatever the order of priority."] * bool(held)

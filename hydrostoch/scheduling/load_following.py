@@ -6,6 +6,7 @@ from hydrostoch.arrays import FloatArray
 from hydrostoch.flows.record import FlowRecord
 from hydrostoch.forecasting.result import Forecast
 from hydrostoch.reservoir.description.system import Scheme, nodes_of, require_scheme
+from hydrostoch.reservoir.description.uses import power_demands
 from hydrostoch.reservoir.description.varying import Varying
 from hydrostoch.scheduling import dispatch
 from hydrostoch.scheduling.feasibility import require_feasible
@@ -24,6 +25,8 @@ from hydrostoch.units import MW
 
 def _first_guess(horizon: Horizon, load: FloatArray, uniform: bool) -> Operated | None:
     if horizon.floods:  # the grid of storages knows nothing of gates
+        return None
+    if power_demands(horizon.scheme):  # nor of these
         return None
     require_feasible(horizon)
     if uniform:  # it may be a surplus, so the first guess must put all the water to use
@@ -46,7 +49,7 @@ def _following(horizon: Horizon, load: Varying | None, uniform: bool) -> tuple[O
     watts = horizon.along(best.end).load(load)
     if uniform:
         possible = dispatch.power_of(best, dispatch.fullest_release(horizon, best))
-        deficit = float((watts - possible.sum(axis=0)).max())
+        deficit = float((watts - (possible - best.committed).sum(axis=0)).max())
     release = dispatch.release_for_load(horizon, best, watts - deficit)
     return dispatch.replayed(horizon, best, release), deficit
 
@@ -74,7 +77,7 @@ def follow_load(
     facts = {"deficit_mw": deficit / MW} if uniform else {}
     extra = dispatch.surplus_column(history, np.maximum(watts - deficit, 0))
     secondary = extra["secondary"][0] if extra else 0.0
-    gaps = (watts - history["power"].sum(axis=0)) / MW + secondary
+    gaps = (watts - history.free_power.sum(axis=0)) / MW + secondary
     text = f"Output falls short of the load by {gaps.mean():z.2f} MW on average."
     if np.abs(gaps).max() < 0.005:
         text = "The load is met in every month."

@@ -155,18 +155,18 @@ def _supply_history(horizon: Horizon, targets: dict[int | None, Varying]) -> Ope
         horizon, lambda each: _Demand.of(each, targets).objective(), None, *targets.values()
     )
     demand = _Demand.of(horizon.along(best.end), targets)
-    if not horizon.network.supply and horizon.described.operation.target:
+    network = horizon.network
+    if not (network.supply or network.demand) and horizon.described.operation.target:
         release = dispatch.release_for_load(horizon, best, demand.amounts[0])
         return dispatch.replayed(horizon, best, release)
     fullest = dispatch.fullest_release(horizon, best)
-    if horizon.network.demand:  # what is released for the demands passes the turbines
+    if network.supplies_a_demand:  # what is released for the demands passes the turbines
         return dispatch.replayed(horizon, best, fullest)
-    if horizon.network.supply:
+    if network.supply:
         needed = demand.shares(np.clip(best.output, 0, horizon.most_output))
     else:
-        needed = dispatch.release_for(
-            best, demand.shares(dispatch.power_of(best, fullest)), fullest
-        )
+        free = np.maximum(dispatch.power_of(best, fullest) - best.committed, 0)
+        needed = dispatch.release_for(best, best.committed + demand.shares(free), fullest)
     generates = dispatch.takes_surplus(horizon) | (demand.members.sum(axis=0) == 0)[:, None]
     return dispatch.replayed(horizon, best, np.maximum(needed, generates * fullest))
 
@@ -178,12 +178,19 @@ def _for_supply(scheme: Scheme, inflows: FlowRecord | Forecast, end_storage: Sto
         problem = "targets that are all water or all power" if kinds else "a target"
         raise InputError(f"A plan for supply needs {problem}. Set operation.target.")
     water = kinds.pop()
-    horizon = Horizon.of(scheme, inflows, end_storage, supply=water, floods=True)
+    horizon = Horizon.of(
+        scheme,
+        inflows,
+        end_storage,
+        supply=water,
+        floods=True,
+        for_demand=bool(promised_demand(scheme)),
+    )
     history, promised = _supply_history(horizon, targets), horizon.network.demand
     demand = _Demand.of(horizon.along(history["end"]), targets)
-    given = demand.members @ history["release" if water else "power"]
+    given = demand.members @ (history["release"] if water else history.free_power)
     if promised:
-        given = history.got[[horizon.network.uses.demands.index(promised)]]
+        given = history.got[[horizon.window.uses.index(promised)]]
     deficits = np.maximum(demand.amounts - given, 0)
     deficits[deficits < SHORT * demand.amounts] = 0.0
     shares = deficits / np.where(demand.amounts > 0, demand.amounts, 1.0)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from hydrostoch.arrays import FloatArray
+from hydrostoch.reservoir.description.uses import power_demands
 from hydrostoch.scheduling.horizon import Horizon, Operated
 
 # The cost of a month, given the most power (W) that is at hand. It never rises with that power.
@@ -74,5 +75,7 @@ def coarse_optimum(
     A varying head makes local optima. For one reservoir, a grid of storages finds the best of them.
     """
     if len(horizon.nodes) > 1 or horizon.network.plants["fixed_head"][0]:
+        return None
+    if power_demands(horizon.scheme):  # of which the grid knows nothing
         return None
     return horizon.simulate(np.minimum(optimal_powers(horizon, cost, precision=1e-3)[0], most))

@@ -11,6 +11,7 @@ import pandas as pd
 from hydrostoch import plotting
 from hydrostoch.arrays import FloatArray
 from hydrostoch.flows import months
+from hydrostoch.reservoir.analysis.optimum.window import uses_served
 from hydrostoch.reservoir.analysis.simulating.columns import (
     column_units,
     history_column,
@@ -21,6 +22,7 @@ from hydrostoch.reservoir.analysis.simulating.demand_tables import demand_tables
 from hydrostoch.reservoir.analysis.simulating.diagrams import mark_pools
 from hydrostoch.reservoir.description.operation import target_unit
 from hydrostoch.reservoir.description.system import named_nodes, node_named
+from hydrostoch.reservoir.description.uses import TARGET
 from hydrostoch.reservoir.description.varying import Varying
 from hydrostoch.reservoir.engine.accounts.history import stored
 from hydrostoch.scheduling.horizon import Horizon, Operated
@@ -66,8 +68,11 @@ class Schedule(Result):
         if self.load is None:
             return columns | ({"power": (power, "MW")} if self.horizon.scheme.has_plant else {})
         secondary = self.extra.get("secondary", (0.0, ""))[0]
-        gap = self.load - power + secondary
-        return {"load": (self.load, "MW"), "power": (power, "MW"), "gap": (gap, "MW")}
+        free = self.history.free_power.sum(axis=0) / MW
+        columns = {"load": (self.load, "MW"), "power": (power, "MW")}
+        if np.any(self.history.committed):
+            columns["other demands"] = (power - free, "MW")
+        return columns | {"gap": (self.load - free + secondary, "MW")}
 
     def _of_node(self, j: int) -> dict[str, tuple[FloatArray, str]]:
         reservoir, history = self.horizon.nodes[j].reservoir, self.history.nodes[j]
@@ -95,12 +100,15 @@ class Schedule(Result):
 
     def deliveries(self) -> pd.DataFrame:
         """What each demand gets, in its own unit."""
-        uses, time = self.horizon.network.uses.demands, self.horizon.time
-        units = {use.name: target_unit(use.amount) for use in uses}
-        columns = {
-            name: got / time.seconds / time.rates(unit)
-            for (name, unit), got in zip(units.items(), self.history.got, strict=True)
-        }
+        time, history = self.horizon.time, self.history
+        units, columns = {}, {}
+        for use, asked, got in zip(
+            uses_served(self.horizon.network), history.asked, history.got, strict=True
+        ):
+            if use.is_water or use.key != TARGET:
+                unit = units[use.name] = target_unit(use.amount)
+                rate = got / time.seconds if use.is_water else np.minimum(got, asked)
+                columns[use.name] = rate / time.rates(unit)
         return traces_frame(
             columns, {name: unit.name for name, unit in units.items()}, self.index, False
         )

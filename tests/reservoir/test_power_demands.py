@@ -231,6 +231,4 @@ def test_the_verbs_take_a_demand_for_power(cli, tmp_path):
     assert 'promised to "grid"' in answer("reliability", *named, "--years", "5")
     assert 'to "grid"' in answer("size", "--demand", "grid", "--traces", "0", "--vary", "A")
     assert 'committed to "grid"' in answer("outlook", *named, "--storage", "A=300")
-    code, _, error = cli("schedule", "study.toml")
-    assert code == 2
-    assert 'a demand for power: "grid"' in error
+    assert 'The demand "grid" is' in answer("schedule")

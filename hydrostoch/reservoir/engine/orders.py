@@ -1,12 +1,13 @@
 """Flows that are given, by a plan or by observation, in the place of the rules."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from hydrostoch.arrays import FloatArray
+from hydrostoch.reservoir.description.uses import Use
 from hydrostoch.reservoir.engine.allocation.simplex import Claim
 from hydrostoch.reservoir.engine.physics.hydraulics import Terms
 from hydrostoch.reservoir.engine.physics.site import Aim, Aside, Owed, Pool, Request
@@ -14,6 +15,8 @@ from hydrostoch.reservoir.engine.runtime.lanes import Span, clip, each
 from hydrostoch.reservoir.engine.runtime.passes import engine_pass, sized
 from hydrostoch.reservoir.engine.runtime.states import State, Table, row
 from hydrostoch.reservoir.engine.steps import Step
+
+AS_PLANNED = 1 - 1e-5  # of a demand for power: a plan's heads are no nearer to the true ones
 
 
 class Given(State):
@@ -29,7 +32,8 @@ class Given(State):
 class Orders:
     """Arrays are (node, step) in m3. A node whose release is NaN follows its own rules.
 
-    A plan also gives the `takes` of each (demand, node), and no water is then allotted.
+    A plan also gives the `takes` of each (demand, node), and no water is then allotted. Its
+    `powers` are the W that each (demand, plant) has, unless the demand is promised all the rest.
     """
 
     release: FloatArray
@@ -37,6 +41,7 @@ class Orders:
     river: FloatArray | float = 0.0
     diverted: FloatArray | float = 0.0
     takes: Mapping[tuple[int, int], FloatArray] | None = None
+    powers: Mapping[tuple[Use, int], FloatArray] = field(default_factory=dict)
 
     @cached_property
     def tables(self) -> dict[int, Table[Given]]:
@@ -46,6 +51,13 @@ class Orders:
         return {
             i: Table(Given, own) for i, own in enumerate(rows) if np.isfinite(own["release"]).all()
         }
+
+    def power_of_others(self, use: Use) -> FloatArray:
+        """The W in each step that the plants of a demand give to other demands."""
+        others = [
+            w for (other, i), w in self.powers.items() if other is not use and i in use.places
+        ]
+        return np.asarray(sum(others, np.zeros(self.release.shape[1])))
 
 
 @sized(orders=lambda step: step.number + 1)
@@ -99,3 +111,12 @@ def owe_as_ordered(span: Span, step: Step, orders: Table[Given], owed: Owed) -> 
 def read_step(span: Span, step: Step, values: FloatArray, lanes: FloatArray) -> None:
     for j in each(span):
         lanes[j] = values[step.number]
+
+
+@sized(others=lambda step: step.number + 1)
+@engine_pass
+def leave_to_others(span: Span, step: Step, others: FloatArray, aim: Aim) -> None:
+    """A demand for power has what its plants gave, less what the plan has them give to `others`."""
+    for j in each(span):
+        got, asked = max(aim.got[j] - others[step.number], 0.0), aim.promised[j]
+        aim.got[j] = max(got, asked) if got >= AS_PLANNED * asked else got

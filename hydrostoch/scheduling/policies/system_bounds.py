@@ -8,7 +8,7 @@ from hydrostoch.flows.record import FlowRecord
 from hydrostoch.reservoir.analysis.firm.foresight import foresight_bound
 from hydrostoch.reservoir.description.patterns import Pattern
 from hydrostoch.reservoir.description.system import nodes_of
-from hydrostoch.reservoir.description.uses import power_demands, with_target
+from hydrostoch.reservoir.description.uses import with_target
 from hydrostoch.scheduling.planning import plan
 from hydrostoch.scheduling.policies.goal import Goal
 
@@ -25,8 +25,6 @@ def bound_of(goal: Goal, record: FlowRecord, firm: float) -> pd.Series:
     if goal.objective == "firm":
         bound = foresight_bound(system, record, time, pattern, firm / pattern.peak)
         return pd.Series({goal.measure: pattern.peak * bound})
-    if power_demands(system):  # which a plan cannot follow
-        return pd.Series(dtype=float)
     # A plan needs every date. Nor is it a bound if a policy could gain by choosing its stages.
     if time.basis != "past" or any(lines.nodes for lines in trial.network.stages):
         return pd.Series(dtype=float)
@@ -41,14 +39,13 @@ def bound_of(goal: Goal, record: FlowRecord, firm: float) -> pd.Series:
     except InfeasibleError:
         return pd.Series(dtype=float)
     network, power = best.horizon.network, best.history["power"].sum(axis=0)
-    output, demand = power, best.horizon.along(best.history["end"]).amounts(goal.target)
+    output = best.history.free_power.sum(axis=0)
+    demand = best.horizon.along(best.history["end"]).amounts(goal.target)
     if goal.supply:
         output = best.history["release"][network.outlets].sum(axis=0) / time.seconds
     if promised := trial.network.demand:
-        output = (
-            best.history.got[[use.name for use in network.uses.demands].index(promised.name)]
-            / time.seconds
-        )
+        place = [use.name for use in best.horizon.window.uses].index(promised.name)
+        output = best.history.got[place] / time.seconds**promised.is_water
     output = np.where(
         np.isclose(output, demand, rtol=1e-4), demand, output
     )  # the solver's tolerance

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hydrostoch.arrays import BoolArray, FloatArray, RecordArray
+from hydrostoch.arrays import BoolArray, FloatArray, RecordArray, ratio
 from hydrostoch.reservoir.description.uses import Use, Way
 from hydrostoch.reservoir.engine.layout import Basin, level_of
 from hydrostoch.reservoir.engine.network import Network
@@ -177,14 +177,21 @@ class Trajectory:
         return self.chosen.get(self.window.share_of(k, i), np.zeros(len(self.window.steps)))
 
     @cached_property
-    def committed(self) -> FloatArray:
-        """The W of each plant that go to demands for power which are not the promise."""
-        window, found = self.window, np.zeros(self.end.shape)
+    def commitments(self) -> dict[tuple[Use, int], FloatArray]:
+        """The W that each plant must give to each demand for power, other than the promised one."""
+        window, found = self.window, {}
         for k, i in window.shares(promised=False):
-            if not window.uses[k].is_water:
-                given = sum(self.share(k, j) for j in window.uses[k].places)
-                needed = np.minimum(window.least[k] / np.maximum(given, 1e-9), 1.0)
-                found[i] += np.maximum(self.share(k, i), 0) * needed
+            if not (use := window.uses[k]).is_water:
+                given = sum(np.maximum(self.share(k, j), 0) for j in use.places)
+                found[use, i] = ratio(np.maximum(self.share(k, i), 0), given) * window.least[k]
+        return found
+
+    @cached_property
+    def committed(self) -> FloatArray:
+        """Their sum at each plant."""
+        found = np.zeros(self.end.shape)
+        for (_, i), watts in self.commitments.items():
+            found[i] += watts
         return found
 
     @property

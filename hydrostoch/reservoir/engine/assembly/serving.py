@@ -19,7 +19,14 @@ from hydrostoch.reservoir.engine.allocation.one_pool import allotting_one_pool, 
 from hydrostoch.reservoir.engine.assembly.aiming import Aiming
 from hydrostoch.reservoir.engine.assembly.allocating import Allocating
 from hydrostoch.reservoir.engine.assembly.setup import Setup
-from hydrostoch.reservoir.engine.orders import Orders, obey, owe_as_ordered, owe_bypass, read_step
+from hydrostoch.reservoir.engine.orders import (
+    Orders,
+    leave_to_others,
+    obey,
+    owe_as_ordered,
+    owe_bypass,
+    read_step,
+)
 from hydrostoch.reservoir.engine.physics.balance import settling
 from hydrostoch.reservoir.engine.physics.operation import (
     falls_short,
@@ -212,12 +219,16 @@ class Serving:
 
     def _measuring_one(self, use: Use) -> Passes:
         aim = self.aiming.aims[use]
-        if not use.is_water:  # the passes that serve it measure it
-            return (
-                []
-                if use in self.powers
-                else measuring_output([self.sites[i] for i in use.places], aim)
+        if use in self.powers:  # the passes that serve it measure it
+            return []
+        if not use.is_water:
+            passes, orders = (
+                measuring_output([self.sites[i] for i in use.places], aim),
+                self.purpose.orders,
             )
+            if orders and orders.powers:
+                passes.append(leave_to_others(self.setup.step, orders.power_of_others(use), aim))
+            return passes
         passes = measuring(self.ledger, use, aim, self.setup.step, self.work)
         if self.allocating:
             passes.append(self.allocating.allocator.forgiving_rounding(use, aim))
