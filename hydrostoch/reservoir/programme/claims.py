@@ -282,11 +282,12 @@ def _rank_links(step: StepProgramme, layout: StepLayout) -> None:
             step.avoid(carried(i), Tier.LINK)
         if not (loop := loop_of(i, layout.places)):
             continue
-        # Water under a lower curve must not let a target be met by going round, either.
-        held = [v for v in map(guarded, sorted(loop - {place.intake})) if v in step.preferences]
-        dry = [storage(k) for k in sorted(loop - layout.stores - {i, place.intake})]
-        constraints = step.programme.constraints
-        constraints["loop", i] = (constraints["loop", i] + total(held)).without(dry)
+        # Water stays in the loop if it makes a deficit good. What lies under a lower curve does not
+        # count, or else a target could still be met by going round.
+        others, constraints = sorted(loop - {i, place.intake}), step.programme.constraints
+        under_curves = total(each for each in map(guarded, others) if each in step.preferences)
+        equation = constraints["loop", i] + under_curves - total(map(made_good, others))
+        constraints["loop", i] = equation.without([storage(k) for k in others if k not in layout.stores])
         if any(layout.places[k].has_turbines for k in loop):
             parts = step.avoid(to_keep(i), Tier.FLOW), step.avoid(for_demands(i), Tier.PUMPING_BACK)
             step.split(carried(i), *parts)

@@ -77,7 +77,11 @@ def column_units(network: Network, i: int, power_unit: str = "MW") -> dict[str, 
     names = ["inflow", "evaporation", "release", "spill", "storage"]
     units = dict.fromkeys(names, volume) | dict.fromkeys(["level", "head"], reservoir.level_unit)
     powers = ["power", "pumping"] if network.links["pump_weight"][i] else ["power"]
-    return units | dict.fromkeys(powers, power_unit) | {name: volume for name in optional if optional[name]}
+    return (
+        units
+        | dict.fromkeys(powers, power_unit)
+        | {name: volume for name in optional if optional[name]}
+    )
 
 
 def history_column(reservoir: Reservoir, history: FloatArray, name: str, unit: str) -> FloatArray:
@@ -116,7 +120,9 @@ def whole_columns(network: Network, history: History) -> dict[str, Readout]:
     volumes: dict[str, Callable[[], FloatArray]] = {
         "inflow": lambda: _from_outside(network, history),
         "evaporation": lambda: history["evaporation"],
-        "seepage": lambda: history["seepage"] - history["seeped_in"] + _lost_in_links(network, history),
+        "seepage": lambda: (
+            history["seepage"] - history["seeped_in"] + _lost_in_links(network, history)
+        ),
         "withdrawal": lambda: history["withdrawal"] - history["returned"],
         "outflow": lambda: _sent(network, history, to_sea=True),
         "storage": lambda: stored(history.nodes),

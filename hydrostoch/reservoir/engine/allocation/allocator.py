@@ -34,6 +34,7 @@ from hydrostoch.reservoir.programme import claims, river
 from hydrostoch.reservoir.programme.claims import StepLayout
 from hydrostoch.reservoir.programme.reduction import reduced
 
+GREATEST_FLOOD = 1e12  # m3 in a step
 SLACK = 1e4  # times a lane's rounding, by which the river may miss what the programme delivered
 
 
@@ -78,8 +79,11 @@ class Allocator:
             heights[i] = 1 + heights[place.lower].max(initial=0)
             # No pool goes under its lower curve to bring one further down up to its own.
             solver[claims.guarded(i)].onset[:] = heights[i]
+            # Nor is water stranded at one node while it could go on to be stranded further down.
+            stranded = solver[claims.stranded(i)]
+            stranded.onset[:], stranded.rate[:] = heights[i], GREATEST_FLOOD
             if i in layout.replayed or (place.is_limited and place.spillway is None):
-                solver[claims.stranded(i)].size[:] = np.inf
+                stranded.size[:] = np.inf
 
     def opening(self) -> Call:
         """Once in each step."""
