@@ -1,9 +1,11 @@
 """Formulas against plain Python on the same history, and against the stages that say the same."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import column, record
+from helpers import column, dated, record
 
 import hydrostoch as hs
 
@@ -209,3 +211,52 @@ def test_a_staged_value_equals_the_formulas_that_say_the_same(seed):
         assert run.performance().tolist() == pytest.approx(
             usual.performance().tolist(), nan_ok=True
         )
+
+
+# A key, its value while the river is high, and while it is low
+CONDITIONS = [
+    ("max_release", "9 m3/s", "4 m3/s"),
+    ("flood_release", "30 m3/s", "12 m3/s"),
+    ("upper_curve", "60 Mm3", "90 Mm3"),
+    ("upper_curve", "60%", "90%"),
+    ("lower_curve", "102 m", "107 m"),
+    ("availability", "100%", "35%"),
+    ("evaporation", "-1 mm/day", "9 mm/day"),
+]
+
+
+def power_dam(alone, **given):
+    curve = hs.StorageCurve(
+        storage=column("Mm3", [0, 40, 100]),
+        level=column("m", [100, 106, 110]),
+        area=column("km2", [2, 9, 20]),
+    )
+    of_plant = {"availability": given.pop("availability", None)}
+    dam = hs.Reservoir(
+        full_storage="100 Mm3",
+        curve=curve,
+        evaporation=given.pop("evaporation", "3 mm/day"),
+        plant=hs.Plant(efficiency=0.9, tailwater="20 m", capacity="8 MW", **of_plant),
+        operation={"upper_curve": "80 Mm3", "max_release": "11 m3/s"} | given,
+    )
+    if alone:
+        return dam.operated(target="5 MW")
+    nodes = [hs.Node(name=name, reservoir=dam, inflow="a") for name in "AB"]
+    town = hs.Demand(name="town", flow="2 m3/s", taken_from=["A", "B"])
+    return hs.System(nodes=nodes, demands=[town], operation={"target": "9 MW"})
+
+
+@pytest.mark.parametrize("alone", [True, False])
+@pytest.mark.parametrize(("key", "high", "low"), CONDITIONS)
+def test_a_condition_by_formula_equals_the_dated_series_of_each_trace(key, high, low, alone):
+    traces = ensemble(1, 5).values[:, :36]
+    formula = hs.Formula(f"'{high}' if flow('a') > '8 m3/s' else '{low}'")
+    flows = record(traces[0], "m3/s", sites=["a"])
+    network = hs.simulate(power_dam(alone, **{key: formula}), flows).network
+    together = network.history(traces, network.pattern).nodes
+    unit = re.sub(r"^[-\d]+ ?", "", high)
+    sizes = [float(text.removesuffix(unit)) for text in (high, low)]
+    for k, own in enumerate(traces):
+        series = dated(np.where(own[:, 0] > 8, *sizes), unit)
+        run = hs.simulate(power_dam(alone, **{key: series}), record(own, "m3/s", sites=["a"]))
+        assert together[k] == pytest.approx(run.recorded.nodes[0], rel=1e-9, abs=1e-3)

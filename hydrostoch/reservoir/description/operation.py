@@ -14,10 +14,12 @@ from hydrostoch.reservoir.description.prices import Price
 from hydrostoch.reservoir.description.rule_function import fingerprint
 from hydrostoch.reservoir.description.standard import StandardText
 from hydrostoch.reservoir.description.varying import (
+    RuleCurve,
     StagedFlow,
     Varying,
     VaryingFlow,
     VaryingPool,
+    has_formula,
     unit_in,
 )
 from hydrostoch.units import DAY, Kind, Unit, to_si
@@ -132,9 +134,9 @@ class Operation(Description):
     """Fixes every month, such as "30 day"."""
     secondary: bool | None = None
     """Generate with water that would spill. By default, only for run-of-river."""
-    upper_curve: VaryingPool | None = None
+    upper_curve: RuleCurve | None = None
     """The storage, level or percentage that floods are drawn down to, at the end of each month."""
-    lower_curve: VaryingPool | None = None
+    lower_curve: RuleCurve | None = None
     """The storage, level or percentage that is kept, at the end of each month."""
     hedging: Hedging | None = None
     """One cut, as in { trigger = "2.5 MAF", factor = 0.8 }."""
@@ -197,11 +199,11 @@ class Operation(Description):
         return tuple(self.bands)
 
     def pools(self) -> dict[str, Varying]:
-        """Each storage or level of the rules, by its key."""
+        """Each storage or level of the rules that is known in advance, by its key."""
         found = {"upper_curve": self.upper_curve, "lower_curve": self.lower_curve}
         found |= {f"bands.{i}.{band.side}": band.edge for i, band in enumerate(self.bands, 1)}
         found["hedging.trigger"] = self.hedging.trigger if self.hedging else None
-        return {key: value for key, value in found.items() if value}
+        return {key: value for key, value in found.items() if value and not has_formula(value)}
 
     def with_pools(self, change: Callable[[Varying], Varying]) -> Self:
         """A copy in which each storage or level of the rules has gone through `change`."""

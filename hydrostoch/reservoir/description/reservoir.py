@@ -11,6 +11,7 @@ from hydrostoch.reservoir.description import fields, varying
 from hydrostoch.reservoir.description.curves import StorageCurve, TailwaterCurve
 from hydrostoch.reservoir.description.demands import Demands, check_alone
 from hydrostoch.reservoir.description.fields import Description, KeyProblem
+from hydrostoch.reservoir.description.formulas.formula import Formula
 from hydrostoch.reservoir.description.operation import Operation, is_supply
 from hydrostoch.reservoir.description.plant import Plant
 from hydrostoch.reservoir.description.series import Dated, Monthly
@@ -48,7 +49,9 @@ class Reservoir(Description):
     """Level, storage and area. It is needed for evaporation, and for a head that varies."""
     level: fields.Level | None = None
     """A constant pool level, such as "990 m", where there is no curve."""
-    evaporation: Annotated[Varying, varying.quantity("length", "depth rate", signed=True)] = "0 mm"
+    evaporation: Annotated[
+        Varying, varying.quantity_or_formula("length", "depth rate", signed=True)
+    ] = "0 mm"
     """Net depth a month, such as "120 mm". It needs an area."""
     seepage: fields.Rate = "0 m3/s"
     """A constant loss, such as "0.5 m3/s"."""
@@ -72,9 +75,10 @@ class Reservoir(Description):
         check_alone(self.demands, self.has_plant)
         depths, kind = all_months(self.evaporation, "length", "depth rate")
         depths = depths * YEAR / 12 if kind == "depth rate" else depths
-        if depths.any() and not (self.curve and self.curve.area):
+        by_formula = isinstance(self.evaporation, Formula)  # then these are only bounds
+        if (by_formula or depths.any()) and not (self.curve and self.curve.area):
             raise KeyProblem("evaporation", "this needs a curve with an area column.")
-        if np.abs(depths).max() > 1:
+        if np.abs(depths).max() > 1 and not by_formula:
             raise KeyProblem("evaporation", "no lake loses over 1 m in a month. Check the unit.")
         if self.operation.month_length and self.step != "month":
             raise KeyProblem("step", "a fixed month length needs a step of a month.")
@@ -117,6 +121,9 @@ class Reservoir(Description):
 
     def _check_rules(self) -> None:
         pools, slack = self.operation.pools(), _ROUNDING * self.full
+        for key in ("upper_curve", "lower_curve"):
+            if isinstance(curve := getattr(self.operation, key), Formula):  # a level needs a curve
+                self.storages(f"operation.{key}", np.empty(0), curve.kind_among(*STORAGE_KINDS))
         storages = {key: self._storages(f"operation.{key}", value) for key, value in pools.items()}
         for key, values in storages.items():
             if is_share(pools[key]):  # under dead storage it has no effect, as in a smaller pool
@@ -128,9 +135,7 @@ class Reservoir(Description):
                 raise KeyProblem("operation.lower_curve", f"is above the upper in month {at + 1}.")
 
     def _check_power_pool(self) -> None:
-        upper = self._storages(
-            "operation.upper_curve", self.operation.upper_curve or self.full_storage
-        )
+        upper = self.pool("upper_curve")
         if self.power_pool > upper.min() * (1 + _ROUNDING):
             name = "the upper curve" if self.operation.upper_curve else "full storage"
             raise KeyProblem("plant.min_level", f"this is above {name}. Check the datum.")

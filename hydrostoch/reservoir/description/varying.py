@@ -17,6 +17,8 @@ from hydrostoch.reservoir.description.formulas.foreknown import (
 )
 from hydrostoch.reservoir.description.formulas.formula import (
     Formula,
+    checked_formula,
+    is_formula,
     series_or_formula,
 )
 from hydrostoch.reservoir.description.series import (
@@ -145,6 +147,10 @@ def quantity(*kinds: Kind, signed: bool = False, state: bool = False) -> BeforeV
     return BeforeValidator(lambda value: checked(value, *kinds, signed=signed, state=state))
 
 
+def quantity_or_formula(*kinds: Kind, signed: bool = False) -> BeforeValidator:
+    return BeforeValidator(lambda value: series_or_formula(value, *kinds, signed=signed))
+
+
 def staged_quantity(*kinds: Kind) -> BeforeValidator:
     """As `quantity`, but it may also be a formula, or have a value for each stage."""
 
@@ -164,6 +170,8 @@ def _checked_share(value: Any) -> Varying:
         value = Monthly(unit="%", monthly=[100 * share("this", as_fraction(v)) for v in value])
     elif isinstance(value, int | float):
         value = f"{100 * share('this', value):.15g}%"
+    if is_formula(value):
+        return checked_formula(value, "share")
     given = checked(value, "share")
     if all_months(given, "share")[0].max() > 1 or growth_of(given) > 0:
         raise InputError("this cannot exceed 100%.")
@@ -178,6 +186,10 @@ def _checked_pool(value: Any) -> Varying:
     return given
 
 
+def _checked_curve(value: Any) -> Varying:
+    return checked_formula(value, *STORAGE_KINDS) if is_formula(value) else _checked_pool(value)
+
+
 def is_share(pool: Varying) -> bool:
     """Whether a storage is given as a percentage of full storage."""
     return unit_in(pool, *STORAGE_KINDS).kind == "share"
@@ -186,6 +198,7 @@ def is_share(pool: Varying) -> bool:
 StagedFlow = Annotated[Varying, staged_quantity("rate", "volume")]
 StagedPower = Annotated[Varying, staged_quantity("power")]
 StagedLimit = Annotated[Varying, staged_quantity("rate", "volume", "power")]
-VaryingFlow = Annotated[Varying, quantity("rate", "volume")]
+VaryingFlow = Annotated[Varying, quantity_or_formula("rate", "volume")]
 VaryingPool = Annotated[Varying, BeforeValidator(_checked_pool)]
+RuleCurve = Annotated[Varying, BeforeValidator(_checked_curve)]
 VaryingShare = Annotated[Varying, BeforeValidator(_checked_share)]

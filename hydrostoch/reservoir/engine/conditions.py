@@ -2,6 +2,8 @@
 
 Storages are those of the surveyed curve. Where that reads S, the pool holds `kept` x S of water once
 sediment has taken the rest, and the pool and its banks together hold `holds` x S.
+
+A formula stands here as the most that it can give. In a run, formulas/conditions.py takes its place.
 """
 
 from collections.abc import Callable, Sequence
@@ -9,13 +11,20 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from hydrostoch.arrays import FloatArray, RecordArray
+from hydrostoch.reservoir.description.formulas.bounds import bounds_of
+from hydrostoch.reservoir.description.formulas.foreknown import bounds_by_month
+from hydrostoch.reservoir.description.formulas.formula import Formula
 from hydrostoch.reservoir.description.reservoir import Reservoir
 from hydrostoch.reservoir.description.spans import Spans
+from hydrostoch.reservoir.description.stages import STORAGE_KINDS
 from hydrostoch.reservoir.description.system import Node
+from hydrostoch.reservoir.description.varying import Varying, has_formula
 from hydrostoch.reservoir.engine.layout import POOL_MARGIN, Basin, Powerhouse, area_of, rules_of
 from hydrostoch.reservoir.engine.runtime.states import State
+from hydrostoch.units import Kind
 
 LEAST_SHARE = 1e-9  # of a plant in service, or of a pool that is left; none would divide by zero
+UNBOUNDED = 1e15  # in SI, for a formula with no greatest value: it is a limit all the same
 
 
 class Conditions(State):
@@ -43,7 +52,7 @@ def conditions_of(
 ) -> RecordArray:
     """Conditions in each span. With `keeps_pool`, the lower curve is at least the power pool."""
     found = np.zeros(len(spans), Conditions.dtype)
-    depths, kind = spans.values(reservoir.evaporation, "length", "depth rate")
+    depths, kind = _values(spans, reservoir.evaporation, "length", "depth rate")
     found["evaporation"] = depths * spans.month_seconds if kind == "depth rate" else depths
     _enter_curves(found, reservoir, basin, spans, keeps_pool)
     _enter_limits(found, reservoir, house, spans)
@@ -56,10 +65,29 @@ def conditions_of(
     return found
 
 
+def _values(spans: Spans, value: Varying, *kinds: Kind) -> tuple[FloatArray, Kind]:
+    if not isinstance(value, Formula):
+        return spans.values(value, *kinds)
+    (_, most), kind = bounds_by_month(value, spans.foreknown, *kinds)
+    return np.minimum(most, UNBOUNDED), kind
+
+
+def _rates(spans: Spans, flow: Varying) -> FloatArray:
+    if not isinstance(flow, Formula):
+        return spans.target(flow)
+    sizes, kind = _values(spans, flow, "rate", "volume")
+    return np.maximum(sizes / spans.month_seconds if kind == "volume" else sizes, 0.0)
+
+
 def _curve(reservoir: Reservoir, key: str, otherwise: float, spans: Spans) -> FloatArray:
     """The m3 of a rule curve, as (month's start and end, span)."""
     if not (curve := getattr(reservoir.operation, key)):
         return np.full((2, len(spans)), otherwise)
+    if isinstance(curve, Formula):
+        kind, most = curve.kind_among(*STORAGE_KINDS), bounds_of(curve, spans.foreknown).most
+        levels = reservoir.table()[1]
+        within = (levels[0], levels[-1]) if kind == "length" else (0.0, UNBOUNDED)
+        return reservoir.storages(f"operation.{key}", np.clip([most, most], *within), kind)
     course = spans.curve(curve)
     return reservoir.storages(f"operation.{key}", np.array([course.start, course.end]), course.kind)
 
@@ -71,7 +99,10 @@ def _enter_curves(
     upper = np.clip(_curve(reservoir, "upper_curve", full, spans), dead, full)
     lower = np.clip(_curve(reservoir, "lower_curve", dead, spans), dead, full)
     room = spans.on_course(upper[0] - lower[0], upper[1] - lower[1], at_end=True)
-    spans.refuse_where(room < -1e-12 * full, "lower_curve is above upper_curve. Mend one.")
+    if not any(
+        map(has_formula, (reservoir.operation.lower_curve, reservoir.operation.upper_curve))
+    ):
+        spans.refuse_where(room < -1e-12 * full, "lower_curve is above upper_curve. Mend one.")
     if keeps_pool:
         lower = np.maximum(lower, basin.power_pool + POOL_MARGIN * full)
     if spans.are_months:  # in shorter spans one may step while the other slopes: see `glide`
@@ -87,20 +118,30 @@ def _enter_limits(
 ) -> None:
     rule, plant, available = reservoir.operation, reservoir.plant, np.ones(1)
     if plant and plant.availability:
-        available = np.clip(spans.values(plant.availability, "share")[0], LEAST_SHARE, 1.0)
+        available = np.clip(_values(spans, plant.availability, "share")[0], LEAST_SHARE, 1.0)
     for name in ("capacity", "max_discharge", "widest_flow"):
         found[name] = available * getattr(house, name)
-    found["max_release"] = spans.target(rule.max_release) if rule.max_release else np.inf
+    found["max_release"] = _rates(spans, rule.max_release) if rule.max_release else np.inf
     found["flood_release"] = found["max_release"]
     if rule.flood_release:
-        found["flood_release"] = found["gates"] = spans.target(rule.flood_release)
+        found["flood_release"] = found["gates"] = _rates(spans, rule.flood_release)
     elif rule.upper_curve and not plant:  # its outlets are its gates
         found["gates"] = found["max_release"]
-    if rule.max_release:
+    if rule.max_release and has_formula(rule.flood_release):
+        found["flood_release"] = found["gates"] = np.maximum(found["gates"], found["max_release"])
+    elif rule.max_release and not has_formula(rule.max_release):
         spans.refuse_where(
             found["flood_release"] < found["max_release"] * (1 - 1e-12),
             "flood_release is under max_release. It is the total flow, with the turbines'.",
         )
+
+
+def plant_fed_by(nodes: Sequence[Node], i: int) -> int | None:
+    """The first node with a plant that a node's release comes to."""
+    places = {each.name: k for k, each in enumerate(nodes)}
+    while (below := nodes[i].flows_to) and not nodes[i].reservoir.plant:
+        i = places[below]
+    return i if nodes[i].reservoir.plant else None
 
 
 def canal_flows(
@@ -110,15 +151,12 @@ def canal_flows(
 
     That is the canal's `max_release`. Without one, it is what the next plant would take.
     """
-    places, node = {each.name: k for k, each in enumerate(nodes)}, nodes[i]
+    node = nodes[i]
     if node.reservoir.operation.max_release:
         return np.asarray(conditions_at(i)["max_release"])
-    lower = node
-    while lower.flows_to and not lower.reservoir.plant:
-        lower = nodes[places[lower.flows_to]]
-    if lower.reservoir.plant:
-        takes = rules_of(lower.reservoir, False).secondary
-        return np.asarray(np.where(takes, conditions_at(places[lower.name])["widest_flow"], 0.0))
+    if (lower := plant_fed_by(nodes, i)) is not None:
+        takes = rules_of(nodes[lower].reservoir, False).secondary
+        return np.asarray(np.where(takes, conditions_at(lower)["widest_flow"], 0.0))
     return np.full(
         len(conditions_at(i)), 0.0 if node.reservoir.full > node.reservoir.dead else np.inf
     )

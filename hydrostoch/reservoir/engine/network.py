@@ -334,7 +334,7 @@ def resolve(
         sharing=getattr(scheme, "sharing", None) or "balanced",
         policy=policy,
         lookup=lookup_of(policy, time) if policy else None,
-        **nodes_over(nodes, time, steps, (*uses.demands, *uses.powers)) | questions,
+        **nodes_over(nodes, time, steps, (*uses.demands, *uses.powers), scheme.step) | questions,
     )
     network = replace(network, span_conditions=conditions_by_span(network))
     refuse_flows_beyond_outlets(network)

@@ -306,6 +306,7 @@ def nodes_over(
     time: Timeline,
     steps: RecordArray,
     uses: Sequence[Use] = (),
+    step: str = "month",
 ) -> dict[str, Any]:
     """The fields of `Resolved` that describe the nodes."""
     basins, plants = Table(Basin, len(nodes)), Table(Powerhouse, len(nodes))
@@ -327,7 +328,9 @@ def nodes_over(
                 )
         rules.rows[i] = rules_of(reservoir, i in for_power).record[0]
         months.append(
-            conditions_of(reservoir, basins[i], plants[i], Spans(time), rules[i].keeps_pool)
+            conditions_of(
+                reservoir, basins[i], plants[i], Spans(time, step=step), rules[i].keeps_pool
+            )
         )
     conditions = np.stack(months)
     for i, node in enumerate(nodes):

@@ -6,11 +6,13 @@ import numpy as np
 from scipy import special
 
 from hydrostoch.arrays import FloatArray, ratio
+from hydrostoch.errors import InputError
 from hydrostoch.flows import months
 from hydrostoch.reservoir.description.policy import Aims, PolicyRule
 from hydrostoch.reservoir.description.system import nodes_of
 from hydrostoch.reservoir.description.timeline import Timeline
 from hydrostoch.reservoir.description.varying import Varying, all_months
+from hydrostoch.reservoir.engine.formulas.conditions import Ruled
 from hydrostoch.reservoir.engine.network import Network, resolve
 from hydrostoch.reservoir.engine.physics.hydraulics import MET
 from hydrostoch.reservoir.engine.runtime.lanes import LANES
@@ -52,6 +54,11 @@ class Transitions:
     @classmethod
     def of(cls, goal: Goal, trial: Trial) -> "Transitions":
         """In the middle year of the trial, where the demand grows or the pool silts up."""
+        if Ruled.of(nodes_of(goal.scheme)[0].reservoir).needs_one_lane:
+            raise InputError(
+                "A policy cannot be worked out for an evaporation whose formula reads the river. "
+                "Give it by month."
+            )
         flows, rule = trial.inflows(), goal.scheme.operation.replace(start_month=None)
         month = months.months_of_year(trial.time.first, flows.shape[1])
         levels = np.r_[0, special.ndtr(np.linspace(-2.8, 2.8, INFLOWS - 2)), 1]

@@ -18,9 +18,10 @@ from hydrostoch.reservoir.analysis.simulating.targets import promising
 from hydrostoch.reservoir.analysis.simulating.time_step import step_warnings
 from hydrostoch.reservoir.description.patterns import Pattern
 from hydrostoch.reservoir.description.standard import NO_FAILURE, Standard
-from hydrostoch.reservoir.description.system import Scheme
+from hydrostoch.reservoir.description.system import Scheme, nodes_of
 from hydrostoch.reservoir.description.timeline import Basis, timeline_for, trace_array
 from hydrostoch.reservoir.description.varying import has_formula
+from hydrostoch.reservoir.engine.formulas.conditions import Ruled
 from hydrostoch.reservoir.engine.network import Network
 from hydrostoch.summary import number, percent
 
@@ -53,6 +54,8 @@ def with_foresight(past: Baseline) -> float | None:
     There is none where the promise has a limit, or where it or a node's rules go by a formula.
     """
     if len(past.network.names) == 1 or not past.pattern.joint:
+        return None
+    if any(any(Ruled.of(node.reservoir)) for node in nodes_of(past.scheme)):
         return None
     if any(use.limit or has_formula(use.amount) for use in past.network.uses.promised):
         return None

@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from hydrostoch.reservoir.description.formulas.names import refuse_formulas
+from hydrostoch.reservoir.description.formulas.terms import MEMORIES, OF_THE_RIVER
 from hydrostoch.arrays import FloatArray, RecordArray
 from hydrostoch.errors import InputError, warn
 from hydrostoch.flows import months
@@ -67,6 +69,10 @@ def between_storages(
         plant=reservoir.plant and reservoir.plant.replace(availability=None),
         full_storage=reservoir.stored(top),
         sediment=reservoir.sediment and reservoir.stored(reservoir.silting * top / reservoir.full),
+    )
+    unknown = (*OF_THE_RIVER, *MEMORIES, "day", "weekday", "hour")
+    refuse_formulas(
+        reservoir.evaporation, "A balance of observed storages", "Give evaporation by month.", unknown
     )
     node = nodes_over(nodes_of(raised), time, steps_of(time.by_months(), "month"))
     given = {

@@ -26,7 +26,7 @@ from hydrostoch.reservoir.description.formulas.named import (
     term_of,
 )
 from hydrostoch.reservoir.description.formulas.syntax import parse
-from hydrostoch.reservoir.description.formulas.terms import Term
+from hydrostoch.reservoir.description.formulas.terms import OF_THE_RIVER, Term
 from hydrostoch.reservoir.description.series import Series, checked
 from hydrostoch.units import EXAMPLES, Kind, Unit, parse_unit
 
@@ -162,6 +162,11 @@ class Formula(Description):
 
     def reads(self, *ops: str) -> bool:
         return any(term.op in ops for term in self.walk())
+
+    @property
+    def is_known_in_advance(self) -> bool:
+        """Whether it reads nothing of the river, and so is the same in every trace."""
+        return not self.reads(*OF_THE_RIVER)
 
     def require_names(self, known: Mapping[str, object] | None = None) -> None:
         """Refuse a name that stands for nothing. Those that are `known` are suggested."""

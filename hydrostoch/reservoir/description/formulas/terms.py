@@ -18,6 +18,7 @@ KINDS: tuple[Kind, ...] = (
 CALENDAR = ("month", "day", "weekday", "hour", "step")
 MEMORIES = ("last", "so_far", "over_last")
 OUTCOMES = ("delivered", "outflow", "carried")  # known only once a step is over
+OF_THE_RIVER = ("storage", "level", "stage", "flow", *OUTCOMES)
 COMPARISONS = ("<", "<=", "==", "!=")
 
 

@@ -29,7 +29,7 @@ class Pooled(State):
     worth: Lanes
     feedback: Lanes  # head lost, less evaporation saved, for each m3 more that is drawn
     refilled: Lanes  # one if all are full
-    live: float
+    live: Lanes
 
 
 class Headroom(State):
@@ -43,9 +43,8 @@ class Headroom(State):
 
 @engine_pass
 def _begin(span: Span, pooled: Pooled) -> None:
-    pooled.live = 0.0
     for j in each(span):
-        pooled.spare[j] = pooled.worth[j] = pooled.feedback[j] = 0.0
+        pooled.spare[j] = pooled.worth[j] = pooled.feedback[j] = pooled.live[j] = 0.0
         pooled.refilled[j] = 1.0
 
 
@@ -63,10 +62,12 @@ def _add_pool(
     span: Span, terms: Terms, role: Role, worth: FloatArray, pool: Pool, outflow: Outflow, aim: Aim,
     pooled: Pooled,
 ) -> None:  # fmt: skip
-    floor, evaporation = terms.dead if role.to_dead else terms.lower, terms.depth * role.area_slope
-    live = terms.upper - floor + 1e-9
-    pooled.live += live
+    evaporation = terms.depth * role.area_slope
     for j in each(span):
+        lower = terms.lower[j]
+        floor = terms.dead if role.to_dead else lower
+        live = terms.upper[j] - floor + 1e-9
+        pooled.live[j] += live
         unused = max(
             worth[j] * (outflow.spill[j] + outflow.release[j]) - aim.got[j] * terms.seconds, 0.0
         )
@@ -74,7 +75,7 @@ def _add_pool(
         pooled.worth[j] += live * max(worth[j], 1e-9)
         lost_head = role.head_weight * outflow.release[j] * pool.level_fall[j]
         pooled.feedback[j] += live * (lost_head - worth[j] * evaporation)
-        pooled.refilled[j] *= (pool.content[j] >= terms.upper * (1 - 1e-12)) | (live < 1e-8)
+        pooled.refilled[j] *= (pool.content[j] >= terms.upper[j] * (1 - 1e-12)) | (live < 1e-8)
 
 
 @engine_pass
@@ -96,7 +97,7 @@ def _estimate(
         per_worth = 1 / pooled.worth[j]
         half, to_volume = (
             clip(pooled.feedback[j] * per_worth, -0.5, 0.5) / 2,
-            pooled.live * per_worth,
+            pooled.live[j] * per_worth,
         )
         pinned = headroom.drawn[j] * (1 + half) + aim.promised[j] * step.seconds * to_volume
         drawn, owed = pinned * (1 + half * (1 + half)), max(-pooled.spare[j], 0.0)

@@ -104,7 +104,7 @@ def _note_flows(
         kept.diverted[j] = aside.diverted[j] + apart * outflow.spill[j]
         kept.end[j], kept.level[j], kept.head[j] = pool.end[j], pool.level[j], output.head[j]
         kept.power[j] = min(
-            output.power[j], terms.capacity
+            output.power[j], terms.capacity[j]
         )  # a supply may pass more than it can use
         kept.target[j], kept.delivered[j] = whole.promised[j], min(whole.got[j], whole.promised[j])
 

@@ -171,7 +171,7 @@ class Sums(State):
 @engine_pass
 def _add_step(span: Span, terms: Terms, outflow: Outflow, output: Output, sums: Sums) -> None:
     for j in each(span):
-        sums.energy[j] += min(output.power[j], terms.capacity) * terms.seconds
+        sums.energy[j] += min(output.power[j], terms.capacity[j]) * terms.seconds
         rounding = (1 - MET) * max(terms.full, outflow.release[j])  # of a solver
         spill = outflow.spill[j] if outflow.spill[j] > rounding else 0.0
         sums.spill[j] += spill

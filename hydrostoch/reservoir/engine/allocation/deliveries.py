@@ -130,7 +130,7 @@ def measuring_release(sites: Sequence[Site], aim: Aim, step: Step, work: Workspa
 @engine_pass
 def _add_output(span: Span, terms: Terms, output: Output, aim: Aim) -> None:
     for j in each(span):
-        aim.got[j] += min(output.power[j], terms.capacity)
+        aim.got[j] += min(output.power[j], terms.capacity[j])
 
 
 def measuring_output(sites: Sequence[Site], aim: Aim) -> Passes:

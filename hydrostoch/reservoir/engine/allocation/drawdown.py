@@ -46,12 +46,11 @@ def _value_water(
     worth: Worth, fleet: Fleet,
 ) -> None:  # fmt: skip
     drop = house.level_weight * house.tailwater[0] - house.head_offset
-    capacity = terms.capacity if house.exists else math.inf
-    widest = min(terms.max_discharge, terms.max_release) if house.exists else math.inf
     for j in each(span):
+        capacity, widest = terms.capacity[j], min(terms.max_discharge[j], terms.max_release[j])
         own = house.best_weight * max(house.level_weight * pool.start_level[j] - drop, 1e-3)
         worth.own[j], worth.onward[j] = own, own + below.onward[j]
-        worth.turbines[j] = min(capacity / max(own, 1e-9), widest)
+        worth.turbines[j] = min(capacity / max(own, 1e-9), widest) if house.exists else math.inf
         fleet.energy[j] += own * catchment.stored[j]
         fleet.inflow_power[j] += own * catchment.natural[j]
 
@@ -123,7 +122,7 @@ def _balance(
     for j in each(span):
         per_worth, per_aim = 1 / max(worth.onward[j], 1e-9), 1 / max(aim.aim[j], 1e-9)
         inflow = catchment.natural[j] * REFILL_TIME
-        refill = inflow / max(inflow + terms.live, 1e-9)
+        refill = inflow / max(inflow + terms.live[j], 1e-9)
         # The share of its energy that water drawn here costs in head, while storage lasts
         lost = slope * catchment.natural[j] * per_worth * fleet.energy[j] * per_aim
         later = FOR_HEAD * lost / (lost + HALF_LOSS)

@@ -45,15 +45,15 @@ def take_stock(
 @engine_pass
 def limit_outlet(span: Span, terms: Terms, outlet: Claim) -> None:
     for j in each(span):
-        outlet.size[j] = terms.max_release * terms.seconds
+        outlet.size[j] = terms.max_release[j] * terms.seconds
 
 
 @engine_pass
 def limit_canal(span: Span, terms: Terms, has_plant: int, bypass: Claim, canal: Claim) -> None:
     """The greatest release includes any bypass, and the canal carries no more than the turbines."""
-    widest = terms.widest_flow * terms.seconds
     for j in each(span):
-        allowed = max(terms.max_release * terms.seconds - bypass.size[j], 0.0)
+        widest = terms.widest_flow[j] * terms.seconds
+        allowed = max(terms.max_release[j] * terms.seconds - bypass.size[j], 0.0)
         canal.size[j] = min(allowed, widest) if has_plant else allowed
 
 
@@ -70,10 +70,10 @@ def limit_link(
 @engine_pass
 def open_working(span: Span, terms: Terms, order: Order, working: Claim) -> None:
     """All that is under the upper curve, until the lower layers are taken out of it."""
-    size = terms.upper - terms.dead
     for j in each(span):
+        size = terms.upper[j] - terms.dead
         working.size[j], working.onset[j] = size, order.onset[j]
-        working.rate[j] = order.pace[j] * size if terms.live > 0 else 1.0
+        working.rate[j] = order.pace[j] * size if terms.live[j] > 0 else 1.0
 
 
 @engine_pass
@@ -81,12 +81,12 @@ def take_out_inactive(
     span: Span, terms: Terms, order: Order, at_hand: Claim, inactive: Claim, working: Claim
 ) -> None:
     """Pools go down through this layer together, by equal shares of it."""
-    whole = terms.lower - terms.dead
     for j in each(span):
+        whole = terms.lower[j] - terms.dead
         held = inactive.size[j] = min(at_hand.size[j], whole)
         inactive.onset[j], inactive.rate[j] = 1 - held / whole if whole > 0 else 0.0, whole
         working.size[j] -= held
-        working.rate[j] = order.pace[j] * working.size[j] if terms.live > 0 else 1.0
+        working.rate[j] = order.pace[j] * working.size[j] if terms.live[j] > 0 else 1.0
 
 
 @engine_pass
@@ -94,8 +94,8 @@ def guard_inactive(
     span: Span, terms: Terms, inactive: Claim, guarded: Claim, working: Claim
 ) -> None:
     """A target gets only what is left once the pools on its way stand at their lower curves."""
-    whole = terms.lower - terms.dead
     for j in each(span):
+        whole = terms.lower[j] - terms.dead
         working.size[j] = max(working.size[j] + inactive.size[j] - whole, 0.0)
         guarded.size[j], guarded.rate[j], inactive.size[j] = whole, whole, 0.0
 
@@ -106,7 +106,7 @@ def take_out_reserve(
 ) -> None:
     """Pools go down through this layer together too."""
     for j in each(span):
-        under = terms.upper - terms.dead - working.size[j]
+        under = terms.upper[j] - terms.dead - working.size[j]
         whole = min(needed[j], working.size[j])
         held = reserve.size[j] = clip(at_hand.size[j] - under, 0.0, whole)
         reserve.onset[j], reserve.rate[j] = 1 - held / whole if whole > 0 else 0.0, whole
@@ -131,8 +131,8 @@ def take_out_cover(
     """
     steps = link.lead / terms.seconds
     exposed_steps, gain = steps * exposure(steps), 1 / (1 + 2 * steps)
-    upper, lower = terms.upper - terms.dead, terms.lower - terms.dead
     for j in each(span):
+        upper, lower = terms.upper[j] - terms.dead, terms.lower[j] - terms.dead
         floor = min(lower + exposed_steps * max(need.m3[j] - counted.m3[j], 0.0), upper)
         now = clip(content(terms, pool.start[j], pool.start_area[j]) - terms.dead, 0.0, upper)
         low, high = now + gain * (floor - now), now + gain * (upper - now)

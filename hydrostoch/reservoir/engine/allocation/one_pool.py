@@ -39,8 +39,9 @@ def _keep(
     span: Span, terms: Terms, stores: int, is_bypass: int, aim: Aim, left: Volume, owed: Owed
 ) -> None:
     """Flows that are kept share the same water."""
-    most = terms.max_release * terms.seconds if stores else math.inf
     for j in each(span):
+        outlet = terms.max_release[j] * terms.seconds
+        most = outlet if stores else math.inf
         asked = aim.aim[j] * terms.seconds
         more = max(min(min(asked, most) - owed.flow[j], left.m3[j]), 0.0)
         left.m3[j] -= more
@@ -52,9 +53,9 @@ def _keep(
 def _take(
     span: Span, terms: Terms, is_supply: int, aim: Aim, left: Volume, got: FloatArray
 ) -> None:
-    floor = terms.lower - terms.dead if is_supply else 0.0
-    most = terms.max_release * terms.seconds if is_supply else math.inf
     for j in each(span):
+        inactive, outlet = terms.lower[j] - terms.dead, terms.max_release[j] * terms.seconds
+        floor, most = inactive if is_supply else 0.0, outlet if is_supply else math.inf
         got[j] = clip(left.m3[j] - floor, 0.0, min(aim.aim[j] * terms.seconds, most))
         left.m3[j] -= got[j]
 

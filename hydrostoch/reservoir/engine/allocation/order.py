@@ -45,7 +45,7 @@ def _tally(span: Span, step: Step, terms: Terms, local: Volume, pool: Pool, own:
     for j in each(span):
         own.local_sum[j] += local.m3[j]
         own.natural[j] = own.local_sum[j] * per_second
-        own.stored[j] = max(terms.holds * (pool.start[j] - terms.lower_storage), 0.0)
+        own.stored[j] = max(terms.holds * (pool.start[j] - terms.lower_storage[j]), 0.0)
 
 
 @engine_pass
@@ -68,8 +68,8 @@ def tallying(sites: Sequence[Site], catchments: Table[Catchment], step: Step) ->
 
 
 @inlined
-def _space_pace(terms: Terms, natural: float) -> float:
-    return natural * (1 / terms.live) + TRICKLE if terms.live > 0 else math.inf
+def _space_pace(live: float, natural: float) -> float:
+    return natural * (1 / live) + TRICKLE if live > 0 else math.inf
 
 
 @engine_pass
@@ -78,7 +78,7 @@ def _by_space(
 ) -> None:
     for j in each(span):
         order.onset[j] = max(below.onset[j] + 1 / below.pace[j], aside.onset[j] + 1 / aside.pace[j])
-        order.pace[j] = _space_pace(terms, catchment.natural[j])
+        order.pace[j] = _space_pace(terms.live[j], catchment.natural[j])
 
 
 def by_space(sites: Sequence[Site], catchments: Table[Catchment], orders: Table[Order]) -> Passes:
@@ -101,8 +101,8 @@ def _weigh_storage(
     weight = house.level_weight * house.best_weight / terms.holds
     for j in each(span):
         slope = basin.level_slope[sloping_segment(basin, pool.start[j])]
-        order.merit[j] = weight * slope * catchment.natural[j] if terms.live > 0 else math.inf
-        order.pace[j] = _space_pace(terms, catchment.natural[j])
+        order.merit[j] = weight * slope * catchment.natural[j] if terms.live[j] > 0 else math.inf
+        order.pace[j] = _space_pace(terms.live[j], catchment.natural[j])
 
 
 @sized(orders=lambda count: count)

@@ -102,11 +102,11 @@ def _first_ask(span: Span, step: Step, aim: Aim, own: Correction, claim: Claim) 
 def _first_limit(
     span: Span, terms: Terms, output: Output, limit: Limit, least: Claim, further: Claim
 ) -> None:
-    widest = min(terms.max_discharge, terms.flood_release) * terms.seconds
     for j in each(span):
+        widest = min(terms.max_discharge[j], terms.flood_release[j]) * terms.seconds
         last = output.per_flow[j]
         per_flow = min(HEAD_RISE * last, limit.best) if last > 0 else limit.best
-        further.size[j] = min(terms.capacity * terms.seconds / per_flow, widest)
+        further.size[j] = min(terms.capacity[j] * terms.seconds / per_flow, widest)
         least.size[j], limit.ceiling[j] = 0.0, widest
         limit.under_peak[j], limit.over_peak[j] = 0.0, math.inf
 
@@ -150,7 +150,7 @@ def _count_power(
     """A plant that serves one demand gives it all its output, whoever the water was for."""
     for j in each(span):
         power, release = (
-            min(output.power[j], terms.capacity),
+            min(output.power[j], terms.capacity[j]),
             max(outflow.release[j], owed.turbined[j]),
         )
         counted = power * (part.amount[j] / release) if release > 0 else 0.0
@@ -176,12 +176,14 @@ def _judge_supply(span: Span, delivered: Claim, excess: Claim, rounds: Rounds) -
 
 
 @inlined
-def _at_capacity(terms: Terms, limit: Limit, release: float, per_flow: float, fall: float) -> float:
+def _at_capacity(
+    terms: Terms, limit: Limit, j: int, release: float, per_flow: float, fall: float
+) -> float:
     """The release that gives a plant's capacity, by the quadratic of physics/turbines.py."""
-    energy, at_zero = terms.capacity * terms.seconds, per_flow + fall * release
+    energy, at_zero = terms.capacity[j] * terms.seconds, per_flow + fall * release
     square = at_zero * at_zero - 4 * fall * energy
     if energy < math.inf and square >= 0:
-        return 2 * energy / (at_zero + math.sqrt(square))
+        return float(2 * energy / (at_zero + math.sqrt(square)))
     return at_zero / (2 * fall) if limit.stops_at_peak and fall > 0 else math.inf
 
 
@@ -213,7 +215,7 @@ def _correct_limit(
     for j in each(span):
         held_back = (further.amount[j] >= further.size[j] * MET) & among(j, rounds.scarce)
         past_peak = output.per_flow[j] <= output.fall[j] * outflow.release[j]
-        doubted |= marked(j, held_back | past_peak | (output.power[j] > terms.capacity))
+        doubted |= marked(j, held_back | past_peak | (output.power[j] > terms.capacity[j]))
     doubted &= progress.in_round
     while doubted:
         j, doubted = first_of(doubted), doubted & (doubted - 1)
@@ -223,7 +225,7 @@ def _correct_limit(
             continue
         if output.per_flow[j] > 0:
             most = _at_capacity(
-                terms, limit, outflow.release[j], output.per_flow[j], output.fall[j]
+                terms, limit, j, outflow.release[j], output.per_flow[j], output.fall[j]
             )
             if limit.stops_at_peak:
                 most = _about_peak(

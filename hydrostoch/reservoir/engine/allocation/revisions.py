@@ -62,7 +62,8 @@ def _overflow(
     for j in each(span):
         surplus, before = flow.amount[j] + stranded.amount[j], capacity.bound[j]
         leaves = max(
-            min(surplus, terms.flood_release * terms.seconds), surplus - terms.full + terms.upper
+            min(surplus, terms.flood_release[j] * terms.seconds),
+            surplus - terms.full + terms.upper[j],
         )
         wider = among(j, open_to_change) & (leaves > before + SLACK * progress.rounding[j])
         capacity.bound[j] = leaves if wider else before

@@ -82,7 +82,7 @@ def count_on(
     """A plan counts on an inflow as it is `judged`, or further as far as a pool could stand in."""
     steps = seen.wait / terms.seconds
     for j in each(span):
-        covered = max(pool.start[j] - terms.lower_storage, 0.0) / steps + judged.m3[j]
+        covered = max(pool.start[j] - terms.lower_storage[j], 0.0) / steps + judged.m3[j]
         counted.m3[j] = local.m3[j] - exposure(steps) * max(local.m3[j] - covered, 0.0)
 
 

@@ -8,6 +8,7 @@ from hydrostoch.reservoir.description.fields import KeyProblem, parts_of
 from hydrostoch.reservoir.description.formulas.formula import Formula
 from hydrostoch.reservoir.description.stage_lines import Lines
 from hydrostoch.reservoir.description.stages import Staged
+from hydrostoch.reservoir.description.system import nodes_of
 from hydrostoch.reservoir.description.uses import TARGET, Use
 from hydrostoch.reservoir.description.varying import Varying, has_formula
 from hydrostoch.reservoir.engine.aims.late_cuts import choosing_late, lowerings, saving_of
@@ -23,7 +24,9 @@ from hydrostoch.reservoir.engine.aims.targets import (
 )
 from hydrostoch.reservoir.engine.assembly.reading import Readings
 from hydrostoch.reservoir.engine.assembly.setup import Setup
+from hydrostoch.reservoir.engine.conditions import plant_fed_by
 from hydrostoch.reservoir.engine.formulas.calculator import Calculator
+from hydrostoch.reservoir.engine.formulas.conditions import Ruled, follow_formulas
 from hydrostoch.reservoir.engine.physics.site import Aim
 from hydrostoch.reservoir.engine.resolved import Asked
 from hydrostoch.reservoir.engine.runtime.passes import Call, Passes
@@ -56,6 +59,8 @@ class Aiming:
         )
         for lines, stage in self.stages.items():
             self._choosing(lines, stage)
+        if river.formulas.listed:
+            self._following_conditions()
         self._cuts = self.stages | {
             lines: self._choosing_late(lines) for lines in river.stages if lines in self._lowered
         }
@@ -101,6 +106,17 @@ class Aiming:
             holds = self.calculator.result(test)
             self.passes.append(raise_stage(step, lines.month or 0, holds, number, stage))
         return stage
+
+    def _following_conditions(self) -> None:
+        """Those of the nodes that are formulas. A canal's may be those of the plant that it feeds."""
+        nodes, sites = nodes_of(self.setup.river.scheme), self.setup.sites
+        for node, site in zip(nodes, sites, strict=True):
+            follow_formulas(node.reservoir, site, self.calculator)
+        for i, node in enumerate(nodes):
+            is_open_canal = not (node.reservoir.plant or node.reservoir.operation.max_release)
+            fed = plant_fed_by(nodes, i) if node.spills_apart and is_open_canal else None
+            if fed and sites[fed].rules.secondary and Ruled.of(nodes[fed].reservoir).availability:
+                self.passes.append(copy(sites[i].terms.canal, sites[fed].terms.widest_flow))
 
     def _savings(self) -> dict[Lines, FloatArray]:
         """What each set of stages or bands on storage can save, over all that go by it."""

@@ -3,8 +3,10 @@
 import numpy as np
 
 from hydrostoch.arrays import FloatArray
+from hydrostoch.reservoir.description.system import nodes_of
 from hydrostoch.reservoir.engine.clock import Clock
 from hydrostoch.reservoir.engine.conditions import Conditions
+from hydrostoch.reservoir.engine.formulas.conditions import Ruled
 from hydrostoch.reservoir.engine.layout import Basin, Link, Powerhouse, Rules, area_of, level_of
 from hydrostoch.reservoir.engine.physics.balance import glide, open_step, take_conditions
 from hydrostoch.reservoir.engine.physics.hydraulics import Terms
@@ -38,6 +40,10 @@ MOST_COEFFICIENTS = 20_000_000  # of all the lanes' programmes, so that a great 
 
 def _lanes_for(river: Resolved, traces: int) -> int:
     """A programme has about an equation for each node and demand, and four claims for each of those."""
+    if river.formulas.listed and any(
+        Ruled.of(node.reservoir).needs_one_lane for node in nodes_of(river.scheme)
+    ):
+        return 1
     coefficients = 4 * (len(river.names) + len(river.uses.all)) ** 2
     return min(LANES, traces + VECTOR, max(MOST_COEFFICIENTS // coefficients, 1))
 
@@ -103,7 +109,8 @@ class Setup:
             link=link,
             rules=Table(Rules, river.rules)[i],
             conditions=Table(Conditions, conditions),
-            terms=Terms(),
+            now=Conditions(),
+            terms=new(Terms),
             prompt=Factor(value=1.0),
             local=local,
             outside=outside,
@@ -120,7 +127,7 @@ class Setup:
             outflow=new(Outflow),
             output=new(Output),
         )
-        now = Conditions()
+        now = site.now
         self.opening.append(
             take_conditions(self.step, site.conditions, i in river.span_conditions, now)
         )

@@ -14,6 +14,7 @@ from hydrostoch.reservoir.engine.layout import BUCKETS, Basin, Rules
 from hydrostoch.reservoir.engine.physics.hydraulics import (
     Terms,
     content,
+    enter_limits,
     enter_terms,
     surface,
     water,
@@ -68,6 +69,7 @@ def open_step(
     span: Span, step: Step, basin: Basin, now: Conditions, terms: Terms, pool: Pool
 ) -> None:
     enter_terms(terms, basin, now, step.seconds, step.share)
+    enter_limits(terms, now)
     for j in each(span):
         pool.start[j], pool.start_level[j] = pool.end[j], pool.level[j]
         pool.start_area[j] = pool.area[j]
@@ -98,14 +100,14 @@ def set_aside(
 def open_gates(span: Span, terms: Terms, pool: Pool, aside: Aside, request: Request) -> None:
     """Ask for the flow that brings the pool down to its upper curve, as far as the gates allow."""
     for j in each(span):
-        most = terms.gates * terms.seconds - aside.bypass[j] - aside.diverted[j]
-        request.flood[j] = max(min(pool.water[j] - terms.upper, most), 0.0)
+        most = terms.gates[j] * terms.seconds - aside.bypass[j] - aside.diverted[j]
+        request.flood[j] = max(min(pool.water[j] - terms.upper[j], most), 0.0)
 
 
 @engine_pass
 def fill_canal(span: Span, terms: Terms, pool: Pool, request: Request) -> None:
     for j in each(span):
-        surplus = min(pool.water[j] - terms.upper, terms.canal * terms.seconds)
+        surplus = min(pool.water[j] - terms.upper[j], terms.canal[j] * terms.seconds)
         request.release[j] = max(request.release[j], surplus)
 
 
@@ -115,7 +117,7 @@ def let_out(span: Span, terms: Terms, request: Request, pool: Pool, outflow: Out
     empty, dead, full = terms.empty, terms.dead, terms.full
     for j in each(span):
         at_hand, river = pool.water[j], request.river[j]
-        above_curve = max(at_hand - terms.lower, 0.0)
+        above_curve = max(at_hand - terms.lower[j], 0.0)
         release = min(request.release[j], max(above_curve, river))
         sent = max(release, river)
         gates = max(min(request.flood[j], above_curve) - sent, 0.0)

@@ -17,14 +17,28 @@ from hydrostoch.arrays import FloatArray
 from hydrostoch.compiled import inlined
 from hydrostoch.reservoir.engine.conditions import Conditions
 from hydrostoch.reservoir.engine.layout import BUCKETS, Basin
+from hydrostoch.reservoir.engine.runtime.lanes import LANES, Lanes
 from hydrostoch.reservoir.engine.runtime.states import State
 
 MET = 1 - 1e-9  # share of a target that counts as meeting it
 
 
 class Terms(State):
-    """What holds at one node in one step, whatever the trace."""
+    """What holds at one node in one step. A formula can make its curves and limits differ by lane."""
 
+    # The contents at the curves
+    lower: Lanes
+    upper: Lanes
+    lower_storage: Lanes
+    live: Lanes  # m3 between the curves
+    # Limits in W and m3/s, as in Conditions
+    capacity: Lanes
+    max_discharge: Lanes
+    widest_flow: Lanes
+    max_release: Lanes
+    flood_release: Lanes
+    gates: Lanes
+    canal: Lanes
     seconds: float
     # Losses
     end_weight: float  # of the step's end in its head and area: 0, 1/2 or 1
@@ -36,23 +50,11 @@ class Terms(State):
     kept: float
     per_storage: float  # content, of the end storage with its seepage
     per_area: float  # and of the end area
-    # The contents at no storage, dead storage, the plant's least level, the curves and full storage
+    # The contents at no storage, dead storage, the plant's least level and full storage
     empty: float
     dead: float
     power_pool: float
-    lower: float
-    upper: float
     full: float
-    lower_storage: float
-    live: float  # m3 between the curves
-    # Limits in W and m3/s, as in Conditions
-    capacity: float
-    max_discharge: float
-    widest_flow: float
-    max_release: float
-    flood_release: float
-    gates: float
-    canal: float
 
 
 @inlined
@@ -81,13 +83,31 @@ def enter_terms(terms: Terms, basin: Basin, now: Conditions, seconds: float, sha
     terms.dead = content(terms, basin.dead, basin.dead_area)
     at_pool = content(terms, basin.power_pool, basin.power_pool_area)
     terms.power_pool = at_pool if basin.power_pool else -math.inf
-    terms.lower = content(terms, now.lower, now.lower_area)
-    terms.upper = content(terms, now.upper, now.upper_area)
     terms.full = content(terms, basin.full, basin.area[basin.rows - 1])
-    terms.lower_storage, terms.live = now.lower, now.holds * (now.upper - now.lower)
-    terms.capacity, terms.max_discharge = now.capacity, now.max_discharge
-    terms.widest_flow, terms.max_release = now.widest_flow, now.max_release
-    terms.flood_release, terms.gates, terms.canal = now.flood_release, now.gates, now.canal
+
+
+@inlined
+def _in_every_lane(lanes: FloatArray, value: float) -> None:
+    """Most stay as they were. Those that a formula has changed, it will set again."""
+    if lanes[0] != value:
+        for j in range(LANES):
+            lanes[j] = value
+
+
+@inlined
+def enter_limits(terms: Terms, now: Conditions) -> None:
+    """After `enter_terms`."""
+    _in_every_lane(terms.lower, content(terms, now.lower, now.lower_area))
+    _in_every_lane(terms.upper, content(terms, now.upper, now.upper_area))
+    _in_every_lane(terms.lower_storage, now.lower)
+    _in_every_lane(terms.live, now.holds * (now.upper - now.lower))
+    _in_every_lane(terms.capacity, now.capacity)
+    _in_every_lane(terms.max_discharge, now.max_discharge)
+    _in_every_lane(terms.widest_flow, now.widest_flow)
+    _in_every_lane(terms.max_release, now.max_release)
+    _in_every_lane(terms.flood_release, now.flood_release)
+    _in_every_lane(terms.gates, now.gates)
+    _in_every_lane(terms.canal, now.canal)
 
 
 @inlined

@@ -26,15 +26,15 @@ from hydrostoch.reservoir.engine.volumes import ZERO, Volume, copy, fill
 @engine_pass
 def _aim_at_power(span: Span, terms: Terms, aim: Aim, aside: Aside, wanted: Wanted) -> None:
     for j in each(span):
-        wanted.power[j], wanted.least[j] = min(aim.aim[j], terms.capacity), 0.0
-        wanted.most[j] = max(terms.max_release * terms.seconds - aside.bypass[j], 0.0)
+        wanted.power[j], wanted.least[j] = min(aim.aim[j], terms.capacity[j]), 0.0
+        wanted.most[j] = max(terms.max_release[j] * terms.seconds - aside.bypass[j], 0.0)
 
 
 @engine_pass
 def count_power(span: Span, terms: Terms, output: Output, got: FloatArray) -> None:
     """The W that the generator can take."""
     for j in each(span):
-        got[j] = min(output.power[j], terms.capacity)
+        got[j] = min(output.power[j], terms.capacity[j])
 
 
 @engine_pass
@@ -51,17 +51,21 @@ def _want_surplus(
     output: Output, wanted: Wanted,
 ) -> LaneSet:  # fmt: skip
     """Offer the turbines what goes by the outlet, and any surplus that the rules give them."""
-    lanes, widest = 0, min(terms.max_discharge, terms.flood_release) * terms.seconds
-    held_to = terms.upper if rules.secondary or rules.has_upper else math.inf
+    lanes, takes_surplus = 0, rules.secondary or rules.has_upper
     for j in each(span):
+        upper, widest = (
+            terms.upper[j],
+            min(terms.max_discharge[j], terms.flood_release[j]) * terms.seconds,
+        )
+        held_to = upper if takes_surplus else math.inf
         release = outflow.release[j]
         limit = min(max(pool.water[j] - held_to, release + outflow.outlet[j]), widest)
         more = (
             (limit > release * (1 + 1e-12))
-            & (output.power[j] < terms.capacity * MET)
+            & (output.power[j] < terms.capacity[j] * MET)
             & (shut[j] == 0)
         )
-        wanted.power[j], wanted.least[j] = terms.capacity, release
+        wanted.power[j], wanted.least[j] = terms.capacity[j], release
         wanted.most[j] = limit if more else release
         lanes |= marked(j, more)
     return lanes

@@ -45,7 +45,7 @@ def _find_head(
     """Find the net head and the power at the best efficiency, and how they fall with more release."""
     per_second, weight, end_weight = 1 / terms.seconds, house.best_weight, terms.end_weight
     for j in each(span):
-        flow = min(outflow.release[j] * per_second, terms.max_discharge)
+        flow = min(outflow.release[j] * per_second, terms.max_discharge[j])
         tailwater = on_line(river[j], tail.foot[j], tail.value[j], tail.slope[j])
         level = working_level(pool.start_level[j], pool.level[j], end_weight)
         head = net_head(house, level, tailwater, backwater[j], flow)
@@ -67,7 +67,7 @@ def _apply_efficiency(
     """For an efficiency that varies: by a hill chart, or with the head."""
     per_second, per_weight = 1 / terms.seconds, 1 / house.best_weight
     for j in each(span):
-        head, flow = output.head[j], min(outflow.release[j] * per_second, terms.max_discharge)
+        head, flow = output.head[j], min(outflow.release[j] * per_second, terms.max_discharge[j])
         if house.units:
             ratio, by_head, by_flow = hill_ratio(house, head, flow)
         else:

@@ -107,6 +107,7 @@ class Site:
     link: Link
     rules: Rules
     conditions: Table[Conditions]  # by month
+    now: Conditions  # of this step
     terms: Terms
     prompt: Factor  # share of the outflow that arrives below within the step
     local: Volume  # from its own catchment

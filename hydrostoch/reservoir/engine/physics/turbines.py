@@ -92,8 +92,8 @@ def _keep_min_discharge(
     """The turbines run at their least discharge or more, or not at all."""
     least = house.min_discharge * terms.seconds
     for j in each(span):
-        at_hand = max(pool.water[j] - terms.lower, request.river[j])
-        most = min(min(wanted.most[j], at_hand), terms.max_discharge * terms.seconds)
+        at_hand = max(pool.water[j] - terms.lower[j], request.river[j])
+        most = min(min(wanted.most[j], at_hand), terms.max_discharge[j] * terms.seconds)
         can_run = (most >= least * MET) & (wanted.power[j] > 0)
         wanted.least[j] = max(wanted.least[j], least) if can_run else wanted.least[j]
         wanted.most[j] = wanted.most[j] if can_run else wanted.least[j]
@@ -104,8 +104,9 @@ def _first_attempt(
     span: Span, terms: Terms, house: Powerhouse, best: BestHead, wanted: Wanted, request: Request
 ) -> None:
     """At the best head this is too little, so the attempts climb to the first root."""
-    widest, per_head = terms.max_discharge * terms.seconds, terms.seconds / house.best_weight
+    per_head = terms.seconds / house.best_weight
     for j in each(span):
+        widest = terms.max_discharge[j] * terms.seconds
         most = wanted.most[j] = max(min(wanted.most[j], widest), wanted.least[j])
         request.release[j] = max(
             min(wanted.power[j] * per_head / best.head[j], most), wanted.least[j]
@@ -204,7 +205,7 @@ def _slide_to_root(
         root, release, per_content = search.root[j], outflow.release[j], segment.per_content[j]
         held = pool.content[j] - (root - release)
         part = (held - content(terms, segment.foot[j], segment.foot_area[j])) * per_content
-        slides = among(j, search.going) & (part > 0) & (part < 1) & (held > terms.lower)
+        slides = among(j, search.going) & (part > 0) & (part < 1) & (held > terms.lower[j])
         slides &= (pool.content[j] < terms.full) & (output.head[j] > 0)
         slides &= (root >= max(wanted.least[j], straight.least[j])) & (root < straight.most[j])
         slides &= (root <= wanted.most[j]) & (
