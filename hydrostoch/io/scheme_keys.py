@@ -103,7 +103,7 @@ def _with_formulas(given: Sections, folder: Path) -> Sections:
         if isinstance(tests := stages.get("when"), str | list):  # they may be bare text
             listed = [tests] if isinstance(tests, str) else tests
             stages["when"] = [{"formula": t} if isinstance(t, str) else t for t in listed]
-    for section in ("demands", "stages", "reservoirs"):
+    for section in ("demands", "stages", "reservoirs", "links"):
         for place, row in enumerate(keys[section] or (), 1):
             if "formula" in row:
                 cure = "when = [...]" if section == "stages" else 'flow = { formula = "..." }'

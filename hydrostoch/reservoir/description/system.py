@@ -16,7 +16,7 @@ from hydrostoch.reservoir.description.demands import Demands, check_on_river, ch
 from hydrostoch.reservoir.description.fields import Description, KeyProblem, parts_of, under_key
 from hydrostoch.reservoir.description.formulas.names import Names, keyed_formulas
 from hydrostoch.reservoir.description.links import Links
-from hydrostoch.reservoir.description.nodes import NO_POOL, node_of_link
+from hydrostoch.reservoir.description.nodes import NO_POOL, LinkNode, node_of_link
 from hydrostoch.reservoir.description.nodes import Node as Node
 from hydrostoch.reservoir.description.operation import USES, Operation
 from hydrostoch.reservoir.description.reservoir import Reservoir
@@ -301,7 +301,10 @@ def names_in(scheme: Scheme) -> Names:
         )
         for key in keys:
             demands[key.replace("_", " ") + named("at", node.name)] = key != "target" or None
+    links = [node.link for node in nodes if isinstance(node, LinkNode)]
+    demands |= {link.name: True for link in links if link.flow}
     return Names(
+        links=[link.name for link in links],
         nodes=[node.name for node in nodes] if isinstance(scheme, System) else [],
         with_levels={i for i, n in enumerate(nodes) if n.reservoir.has_levels or n.reservoir.level},
         with_storage={i for i, node in enumerate(nodes) if node.reservoir.full > 0},

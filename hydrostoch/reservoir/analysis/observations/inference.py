@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from hydrostoch.reservoir.description.formulas.names import refuse_formulas
-from hydrostoch.reservoir.description.formulas.terms import MEMORIES, OF_THE_RIVER
 from hydrostoch.arrays import FloatArray, RecordArray
 from hydrostoch.errors import InputError, warn
 from hydrostoch.flows import months
 from hydrostoch.flows.record import FlowRecord, monthly_record
+from hydrostoch.reservoir.description.formulas.names import refuse_formulas
+from hydrostoch.reservoir.description.formulas.terms import MEMORIES, OF_THE_RIVER
 from hydrostoch.reservoir.description.operation import Operation
 from hydrostoch.reservoir.description.reservoir import Reservoir
 from hydrostoch.reservoir.description.system import nodes_of
@@ -72,7 +72,10 @@ def between_storages(
     )
     unknown = (*OF_THE_RIVER, *MEMORIES, "day", "weekday", "hour")
     refuse_formulas(
-        reservoir.evaporation, "A balance of observed storages", "Give evaporation by month.", unknown
+        reservoir.evaporation,
+        "A balance of observed storages",
+        "Give evaporation by month.",
+        unknown,
     )
     node = nodes_over(nodes_of(raised), time, steps_of(time.by_months(), "month"))
     given = {

@@ -4,7 +4,16 @@ from hydrostoch.reservoir.description.formulas.dimensions import DIMENSIONS
 from hydrostoch.reservoir.engine.network import Network
 
 _TOO_FINE = {"month": ("day", "weekday", "hour"), "ten days": ("weekday", "hour"), "day": ("hour",)}
-_OF_FLOWS = ("flow", "limit", "target", "minimum_flow", "withdrawal", "bypass", "release")
+_OF_FLOWS = (
+    "flow",
+    "limit",
+    "target",
+    "minimum_flow",
+    "withdrawal",
+    "bypass",
+    "release",
+    "capacity",
+)
 
 
 def formula_warnings(network: Network) -> list[str]:

@@ -67,7 +67,7 @@ class Names(NamedTuple):
     with_storage: Collection[int]
     demands: Mapping[str, bool | None]  # whether each is for water; None if that is not yet known
     stages: Sequence[str]
-    links: Sequence[str] = ()
+    links: Sequence[str]  # which stand among the nodes too
 
     def places(self, term: Term) -> list[int]:
         """Of all that a term names, each among those of its own kind."""
@@ -81,10 +81,11 @@ class Names(NamedTuple):
             if term.op == "storage" and not any(i in self.with_storage for i in found):
                 raise term.fault("nothing is stored there. Name a reservoir.")
             return found
+        if term.op == "carried":
+            return [self.nodes.index(self.links[place_of(term, term.detail, self.links, "link")])]
         others = {
             "delivered": ("demand", list(self.demands)),
             "stage": ("set of stages", self.stages),
-            "carried": ("link", self.links),
         }
         if term.op not in others:
             return []

@@ -62,8 +62,9 @@ def limit_link(
     span: Span, terms: Terms, has_plant: int, only_duty: int, duty: Claim, link: Claim
 ) -> None:
     """A link with a plant carries no more than its turbines can take."""
-    most = min(terms.max_release, terms.widest_flow if has_plant else math.inf) * terms.seconds
     for j in each(span):
+        widest = terms.widest_flow[j]
+        most = min(terms.max_release[j], widest if has_plant else math.inf) * terms.seconds
         link.size[j] = min(most, duty.size[j]) if only_duty else most
 
 

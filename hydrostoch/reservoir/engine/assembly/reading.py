@@ -37,6 +37,8 @@ class Readings:
             return result, total(result, [setup.sites[i].pool.start for i in places])
         if op == "flow":
             return result, [as_rate(setup.step, setup.gauge(first).m3, result)]
+        if op == "carried":
+            return result, [as_rate(setup.step, setup.sites[first].inflow.m3, result)]
         site, sent = setup.sites[first], setup.work.new(Volume)
         passes = [fill(sent.m3, ZERO), send_down(WHOLE, ONE, site.outflow, site.aside, sent)]
         return result, [*passes, as_rate(setup.step, sent.m3, result)]
