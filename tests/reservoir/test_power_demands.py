@@ -131,6 +131,15 @@ def test_a_power_may_be_dated_or_staged():
     assert not run.failed.any()
 
 
+@pytest.mark.parametrize("inflow", [0, 200])
+def test_a_limit_holds_although_the_plants_give_a_surplus(inflow):
+    grid = hs.Demand(name="grid", power="3 MW", limit="2 MW")
+    for scheme in (alone(grid, secondary=True), cascade(grid)):
+        run = hs.simulate(scheme, record([inflow] * 3))
+        assert run.deliveries()["grid"].to_numpy() == pytest.approx(2)
+        assert run.failed.all()
+
+
 def test_only_a_pool_that_serves_a_power_is_kept_at_its_least_level():
     # The plants stop under 40 Mm3. B serves no power, so its supply may empty it.
     dam = box(100, None, {"min_level": "104 m"})

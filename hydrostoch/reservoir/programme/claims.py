@@ -287,7 +287,9 @@ def _rank_links(step: StepProgramme, layout: StepLayout) -> None:
         others, constraints = sorted(loop - {i, place.intake}), step.programme.constraints
         under_curves = total(each for each in map(guarded, others) if each in step.preferences)
         equation = constraints["loop", i] + under_curves - total(map(made_good, others))
-        constraints["loop", i] = equation.without([storage(k) for k in others if k not in layout.stores])
+        constraints["loop", i] = equation.without(
+            [storage(k) for k in others if k not in layout.stores]
+        )
         if any(layout.places[k].has_turbines for k in loop):
             parts = step.avoid(to_keep(i), Tier.FLOW), step.avoid(for_demands(i), Tier.PUMPING_BACK)
             step.split(carried(i), *parts)

@@ -43,6 +43,13 @@ def hold_to_limit(span: Span, limit: FloatArray, aim: Aim) -> None:
         aim.withheld[j] = asked - aim.aim[j]
 
 
+@engine_pass
+def count_to_limit(span: Span, limit: FloatArray, aim: Aim) -> None:
+    """A plant that takes a surplus may give more than its demand is allowed to have."""
+    for j in each(span):
+        aim.got[j] = min(aim.got[j], limit[j])
+
+
 class Change(State):
     """The extremes of what several reservoirs make of one target, as shares of it."""
 

@@ -16,6 +16,7 @@ from hydrostoch.reservoir.engine.aims.own_rule import Fault, OwnRule, ruling
 from hydrostoch.reservoir.engine.aims.policies import PolicyMonth, following, take_policys_target
 from hydrostoch.reservoir.engine.aims.stages import Stage, changing, choosing, raise_stage
 from hydrostoch.reservoir.engine.aims.targets import (
+    count_to_limit,
     hold_to_limit,
     joining,
     looking_ahead,
@@ -50,6 +51,7 @@ class Aiming:
         self._monthly = pattern
         self._lowered = lowerings(self._savings(), river.steps) if late_cuts else {}
         self.passes: Passes = []
+        self.once_served: Passes = []
         self.faults: list[tuple[OwnRule, Fault]] = []
         self.stages = {lines: work.new(Stage) for lines in river.stages}
         self.aims = {use: work.new(Aim) for use in river.uses.all}
@@ -71,7 +73,10 @@ class Aiming:
             self._ruling(asked, asked.use is by_policy)
         for use, aim in self.aims.items():
             if use.limit:
-                self.passes.append(hold_to_limit(self._rate(use.limit), aim))
+                limit = self._rate(use.limit)
+                self.passes.append(hold_to_limit(limit, aim))
+                if not use.is_water:
+                    self.once_served.append(count_to_limit(limit, aim))
 
     def amounts(self, use: Use) -> FloatArray:
         """W or m3/s in each span, at a scale of one."""

@@ -63,7 +63,7 @@ class Simulator:
         setup = self.setup = Setup(river, np.ascontiguousarray(flows, dtype=float), most)
         aiming = self.aiming = Aiming(setup, pattern, purpose.orders is None, purpose.late_cuts)
         serving = Serving(setup, aiming, purpose)
-        served = serving.passes()
+        served = serving.passes() + aiming.once_served
         whole, summing = together([aiming.aims[use] for use in river.uses.promised], setup.work)
         books = Books(self.totals, setup.clock, setup.step, setup.work)
         harm = setup.work.new(Volume)
