@@ -6,6 +6,7 @@ import itertools
 import re
 import textwrap
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, Literal, get_args, get_origin
@@ -16,10 +17,11 @@ from tomlkit.exceptions import TOMLKitError
 from hydrostoch.errors import InputError
 from hydrostoch.io.layouts.curve_tables import CURVES
 from hydrostoch.io.tables.dates import month_named
-from hydrostoch.reservoir.description.fields import Description
+from hydrostoch.reservoir.description.fields import Description, repeated
 from hydrostoch.reservoir.description.series import Monthly
 
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|\.\d+)([eE][-+]?\d+)?")
+_DATE_AND_VALUE = re.compile(rf"(\d\d?-\d\d?)[\s:=]+({_NUMBER.pattern})[\s;,]*")
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,14 @@ class Field:
             and isinstance(value["monthly"], list)
         ):
             return " ".join(map(str, [*value["monthly"], value["unit"]]))
+        if isinstance(value, dict) and value.keys() == {"unit", "yearly"}:
+            dates = value["yearly"]
+            if isinstance(dates, dict):
+                typed = "; ".join(f"{date} {size}" for date, size in dates.items())
+                typed = f"{typed} {value['unit']}"
+                with suppress(InputError):  # a faulty value is shown as it stands in the file
+                    if _from_dates(typed) == value:
+                        return typed
         if isinstance(value, list) and all(isinstance(v, str) and "," not in v for v in value):
             return ", ".join(value)
         return (
@@ -73,8 +83,8 @@ class Field:
                 raise InputError(f"this is not TOML: {error}. Put each text in quotes.") from None
         if bool in self.types and text in ("true", "false"):
             return text == "true"
-        if self.by_month and (months := _twelve_months(text)):
-            return inline(months)
+        if self.by_month and (calendar := _from_dates(text) or _twelve_months(text)):
+            return inline(calendar)
         if self.types & {int, float} and _NUMBER.fullmatch(text):
             return int(text) if text.lstrip("-+").isdigit() else float(text.replace(",", "."))
         if tuple in self.types and self.key != "columns" and ("," in text or self.key == "below"):
@@ -95,6 +105,29 @@ def inline(value: Any) -> Any:
     return tomlkit.item(value)
 
 
+def _from_dates(text: str) -> dict[str, Any] | None:
+    """Dates of the year, each with its value, and then a unit: 04-01 10000; 09-15 3500 cfs."""
+    pairs, rest = [], text
+    while found := _DATE_AND_VALUE.match(rest):
+        pairs.append((found[1], found[2]))
+        rest = rest[found.end() :]
+    if not pairs:
+        return None
+    if not rest or re.match(r"\d+-\d|\d+$", rest) or ";" in rest:
+        raise InputError(
+            "give each date with its value, and then the unit: 04-01 100; 09-15 35 cfs."
+        )
+    if twice := repeated(date for date, _ in pairs):
+        raise InputError(f'"{twice}" is given twice. Give one value for it.')
+    return {"unit": rest.strip("[]() "), "yearly": {date: _number(size) for date, size in pairs}}
+
+
+def _number(text: str) -> int | float:
+    if re.fullmatch(r"[1-9]\d{0,2},\d{3}", text):
+        raise InputError(f'the comma in "{text}" is ambiguous. Leave it out, or use a point.')
+    return int(text) if text.isdigit() else float(text.replace(",", "."))
+
+
 def _twelve_months(text: str) -> dict[str, Any] | None:
     """A row or a column of a spreadsheet, and a unit. Names of months, if given, set the order."""
     words = re.split(r",?[\s;]+" if len(text.split()) > 11 else r"[\s;,]+", text)
@@ -113,9 +146,7 @@ def _twelve_months(text: str) -> dict[str, Any] | None:
         raise InputError(
             f"give twelve numbers from January, and then their unit. Here are {len(numbers)}."
         )
-    for doubtful in (n for n in numbers if re.fullmatch(r"[1-9]\d{0,2},\d{3}", n)):
-        raise InputError(f'the comma in "{doubtful}" is ambiguous. Leave it out, or use a point.')
-    values = [int(n) if n.isdigit() else float(n.replace(",", ".")) for n in numbers]
+    values = [_number(n) for n in numbers]
     return {
         "unit": unit,
         "monthly": [v for _, v in sorted(zip(order or range(12), values, strict=True))],

@@ -1,25 +1,27 @@
 """Read one column of a dated table: a demand, a rule curve, or something that was observed."""
 
 import math
+import re
 from pathlib import Path
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from hydrostoch.errors import InputError, listing
+from hydrostoch.errors import InputError
 from hydrostoch.flows import months
 from hydrostoch.io.layouts.any_quantity import chosen, read_any
 from hydrostoch.io.layouts.labels import WATER_YEAR_HEADING, YEAR_HEADING, is_full_year
 from hydrostoch.io.layouts.month_headings import month_heading
-from hydrostoch.io.layouts.timing_search import MONTH_HEADING, find_timing
+from hydrostoch.io.layouts.timing_search import find_timing
 from hydrostoch.io.opening import Source, read_table
-from hydrostoch.io.tables.dates import month_of
 from hydrostoch.io.tables.headings import bracketed, is_depth, key, name_and_unit, unknown_unit
 from hydrostoch.io.tables.numbers import read_coded_numbers
-from hydrostoch.io.tables.sheet import FlowOptions, Sheet
+from hydrostoch.io.tables.sheet import FlowOptions, NoTableError, Sheet
+from hydrostoch.io.yearly_tables import days_down, months_across, months_down
 from hydrostoch.reservoir.description.fields import Month, MonthLabel
 from hydrostoch.reservoir.description.series import Dated, Gaps, Monthly
+from hydrostoch.reservoir.description.yearly import Yearly
 from hydrostoch.units import known_unit, to_si
 
 
@@ -46,16 +48,15 @@ class DatedFile(DatedOptions):
     end: MonthLabel | None = None
 
 
-def read_dated(path: Source, source: DatedFile) -> Dated | Monthly:
-    """A table with a row for each of the twelve months, and no years, holds in every year."""
+def read_dated(path: Source, source: DatedFile, by_hours: bool = False) -> Dated | Monthly | Yearly:
+    """A table without years, by month or by day of the year, holds in every year.
+
+    Readings within a day are gathered into days, unless they are wanted `by_hours`, and come so often.
+    """
     column = source.column or next(iter(source.site), None)
 
     def table(sheet: Sheet) -> pd.DataFrame:
-        frame = _by_calendar_month(sheet, column)
-        frame = _by_year(sheet, column) if frame is None else frame
-        frame = (
-            read_any(_told(sheet, source), [column] if column else []) if frame is None else frame
-        )
+        frame = _in_any_layout(_told(sheet, source), column, by_hours)
         heading = frame.columns[chosen(sheet, dict(enumerate(frame.columns)), None)]
         frame.attrs["unit"] = _unit(sheet, heading, source.unit)
         return frame
@@ -64,6 +65,8 @@ def read_dated(path: Source, source: DatedFile) -> Dated | Monthly:
     values, unit = _over_area(frame.iloc[:, 0], frame.attrs["unit"], source.area)
     if frame.index.dtype.kind == "i":
         return Monthly(unit=unit, monthly=values.tolist())
+    if not isinstance(frame.index, pd.PeriodIndex | pd.DatetimeIndex):
+        return Yearly(values.to_dict(), unit)
     values = _between(values, source.start, source.end)
     if values.isna().all():
         within = " from its start to its end" * bool(source.start or source.end)
@@ -71,6 +74,21 @@ def read_dated(path: Source, source: DatedFile) -> Dated | Monthly:
     name = f'"{name_and_unit(str(values.name))[0]}" of {source.file}'
     keys = source.model_dump(include={"on_traces", "max_missing_days", "gaps"})
     return Dated(values, unit, name=name, **keys)
+
+
+def _in_any_layout(sheet: Sheet, column: str | None, by_hours: bool) -> pd.DataFrame:
+    """Months across are of the year that a title names, if the table can be read so."""
+    titles = [sheet.name.partition(", sheet ")[2], *(" ".join(row[:2]) for row in sheet.rows[:5])]
+    has_year = bool(re.search(r"\b(18|19|20)\d\d\b", " ".join(titles)))
+    for read in (months_down, _by_year, days_down, *([] if has_year else [months_across])):
+        if (frame := read(sheet, column)) is not None:
+            return frame
+    try:
+        return read_any(sheet, [column] if column else [], constants=True, by_hours=by_hours)
+    except NoTableError:
+        if (frame := months_across(sheet, column)) is None:
+            raise
+        return frame
 
 
 def _over_area(values: pd.Series, unit: str, area: str | None) -> tuple[pd.Series, str]:
@@ -107,44 +125,6 @@ def _joined(frames: list[pd.DataFrame]) -> pd.DataFrame | None:
     """One table from a sheet for each year."""
     whole = pd.concat(frames).sort_index()
     return None if whole.index.has_duplicates or whole.shape[1] > frames[0].shape[1] else whole
-
-
-def _calendar_rows(sheet: Sheet) -> tuple[dict[int, int], dict[int, str]] | None:
-    """The row of each month, and the other headings, where a column "month" has no years."""
-    labels = [
-        (row, at)
-        for row in range(min(len(sheet.rows), 50))
-        for at, cell in enumerate(sheet.rows[row])
-        if MONTH_HEADING.fullmatch(key(cell)) and key(cell) != "mm"
-    ]
-    if not labels:
-        return None
-    (top, column), cells = labels[0], sheet.rows[labels[0][0]]
-    if any(YEAR_HEADING.fullmatch(key(cell)) or is_full_year(cell) for cell in cells):
-        return None
-    below = range(top + 1, len(sheet.rows))
-    found = [(month, row) for row in below if (month := month_of(sheet.cell(row, column)))]
-    if not 0 < len(found) < 24 or find_timing(sheet):
-        return None
-    rows = dict(found)
-    for month, row in found:
-        if rows[month] != row:
-            name = months.MONTH_NAMES[month - 1]
-            raise sheet.error(f"{name} appears twice. Remove one of the rows.", rows[month])
-    if lacking := [name for month, name in enumerate(months.MONTH_NAMES, 1) if month not in rows]:
-        raise sheet.error(f"it lacks {listing(lacking)}. Give a row for each month.")
-    return rows, {at: cell for at, cell in enumerate(cells) if cell and at != column}
-
-
-def _by_calendar_month(sheet: Sheet, column: str | None) -> pd.DataFrame | None:
-    if not (found := _calendar_rows(sheet)):
-        return None
-    rows, headings = found
-    at, in_order = chosen(sheet, headings, column), [rows[m] for m in sorted(rows)]
-    values = read_coded_numbers(sheet, in_order, [at])
-    for gap in np.flatnonzero(np.isnan(values))[:1]:
-        raise sheet.error(f'"{headings[at]}" has no value. Give one for each month.', in_order[gap])
-    return pd.DataFrame(values, columns=[headings[at]])
 
 
 def _between(values: pd.Series, start: str | None, end: str | None) -> pd.Series:

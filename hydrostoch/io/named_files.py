@@ -46,12 +46,12 @@ def with_tables(value: Any, marker: str, read: Callable[[Keys], Any]) -> Any:
     return found if isinstance(value, dict) else list(found.values())
 
 
-def with_series(value: Any, folder: Path) -> Any:
+def with_series(value: Any, folder: Path, by_hours: bool = True) -> Any:
     """Keys, with each table that names a file replaced by that dated series."""
 
     def read(keys: Keys) -> Any:
         source = DatedFile(**keys)
-        return read_dated(beside(folder, source.file), source)
+        return read_dated(beside(folder, source.file), source, by_hours)
 
     return with_tables(value, "file", read)
 
@@ -75,7 +75,7 @@ def read_observed(keys: Any, folder: Path) -> Observed | None:
             given[key] = own if "file" in own else shared | own
             if "file" not in given[key]:
                 raise KeyProblem("file", f"this key is missing. Name the file that has the {key}.")
-        return Observed(**with_series(given, folder))
+        return Observed(**with_series(given, folder, by_hours=False))
 
 
 def with_files(keys: Keys | None, section: str, folder: Path) -> Keys:

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from hydrostoch.errors import InputError, confidence_level, listing
-from hydrostoch.flows import days, months
+from hydrostoch.flows import months
 from hydrostoch.flows.ensemble import Ensemble
 from hydrostoch.flows.record import FlowRecord
 from hydrostoch.forecasting.predictors import PredictorsLike
@@ -34,7 +34,8 @@ from hydrostoch.reservoir.analysis.simulating.targets import (
 from hydrostoch.reservoir.analysis.simulating.time_step import monthly_only, step_warnings
 from hydrostoch.reservoir.description.operation import TARGET_KINDS, target_unit
 from hydrostoch.reservoir.description.patterns import Pattern
-from hydrostoch.reservoir.description.series import Dated, gathering_of
+from hydrostoch.reservoir.description.series import Dated
+from hydrostoch.reservoir.description.spans import Spans
 from hydrostoch.reservoir.description.system import (
     Scheme,
     by_node,
@@ -55,14 +56,10 @@ def _within(target: Varying, time: Timeline) -> Varying:
     """A dated target in these months alone, so that its range and its peak are theirs."""
     if not isinstance(target, Dated):
         return target
-    values = time.values(target, *TARGET_KINDS)[0] / target_unit(target).size
-    start = months.label(time.first)
-    if time.goes_by_day(target):
-        unit, lengths = target_unit(target), days.lengths(time.first, len(time))
-        values, start = time.on_days(target, *TARGET_KINDS)[0] / unit.size, f"{start}-01"
-        if gathering_of(unit) == "total":
-            values /= np.repeat(lengths, lengths)
-    return target.replace(start=start, values=values.tolist())
+    spans = Spans.of(time, "hour", target)
+    series = spans.dated(spans.values(target, *TARGET_KINDS)[0], target_unit(target))
+    within = Dated(series, target.unit)
+    return target.replace(start=within.start, values=within.values)
 
 
 def _remembering(network: Network, flows: Forecast | Ensemble) -> tuple[Network, list[str]]:

@@ -131,6 +131,17 @@ def test_twelve_months_and_a_curve_are_pasted(town):
     assert list(dam.curve.storage.values) == [0, 50]
 
 
+def test_dates_with_their_values_are_typed_and_shown_again(town):
+    town.post("/scheme", {"operation.max_release": "04-01\t10000\r\n09-15\t3500,5 cfs"})
+    dates = {"04-01": 10000, "09-15": 3500.5}
+    assert hs.load_study(town.folder).reservoir.operation.max_release == hs.Yearly(dates, "cfs")
+    shown, saved = town.form("/scheme")["operation.max_release"], town.text
+    assert shown == "04-01 10000; 09-15 3500.5 cfs"
+    town.post("/scheme", {})
+    assert "and then the unit" in town.post("/scheme", {"operation.max_release": "04-01 9"}).text
+    assert town.text == saved
+
+
 def test_a_reservoir_becomes_a_river_with_demands(town):
     before = hs.load_study(town.folder)
     assert "Diagram of the river" in town.post("/scheme", {"add": "reservoirs"}).text

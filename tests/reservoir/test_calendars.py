@@ -48,6 +48,16 @@ def test_a_flow_is_the_mean_of_its_days_over_each_step(step, dates, form):
     assert got == pytest.approx(expected.to_numpy())
 
 
+@pytest.mark.parametrize(("unit", "gathering"), [("m3/s", "mean"), ("ML", "sum")])
+def test_an_hourly_series_is_followed_by_hours(unit, gathering):
+    hours = pd.date_range("2002-12-31 05:00", "2003-02-28 23:00", freq="h")
+    series = pd.Series(np.arange(len(hours)) % 31.0, hours)
+    for step, rule in ("hour", "h"), ("day", "D"), ("month", "MS"):
+        run = hs.simulate(town(hs.Dated(series, unit), step=step), steady(0, end="2003-02-28"))
+        expected = series["2003":].resample(rule).agg(gathering).to_numpy()
+        assert run.deliveries()["town"].to_numpy() == pytest.approx(expected)
+
+
 def test_volumes_growth_and_months_of_fixed_length():
     flow = hs.Yearly({"01-01": 31, "01-11": 62}, "Mm3", growth="10%")  # a month
     got = hs.simulate(town(flow), steady(0)).deliveries()["town"]

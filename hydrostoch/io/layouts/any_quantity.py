@@ -16,6 +16,7 @@ from hydrostoch.io.layouts.columns import check_has_values, data_rows
 from hydrostoch.io.layouts.counted_times import with_counted_dates, with_seasons_as_months
 from hydrostoch.io.layouts.day_columns import with_a_row_a_day, with_its_year
 from hydrostoch.io.layouts.grid import read_grid
+from hydrostoch.io.layouts.labels import SITE_HEADING
 from hydrostoch.io.layouts.long_tables import PARAMETER_HEADING, unit_of_rows
 from hydrostoch.io.layouts.other_rows import check_other_rows
 from hydrostoch.io.layouts.periods import by_dates, ten_day_spans
@@ -24,40 +25,56 @@ from hydrostoch.io.layouts.readings import Readings, day_numbers, group_numbers,
 from hydrostoch.io.layouts.stamps import over_days
 from hydrostoch.io.layouts.timing import read_times
 from hydrostoch.io.layouts.timing_search import find_timing
-from hydrostoch.io.tables.headings import is_depth, key, name_and_unit
+from hydrostoch.io.layouts.within_days import hourly
+from hydrostoch.io.tables.headings import is_depth, is_flow_unit, key, name_and_unit
 from hydrostoch.io.tables.numbers import read_coded_numbers, without_codes_of_nines
 from hydrostoch.io.tables.sheet import NoTableError, Sheet
 from hydrostoch.units import Unit, known_unit
 
 _AVERAGED, _SUMMED = Unit("", "rate", 1.0), Unit("", "volume", 1.0)
 _FALLS = re.compile(r"rain|precip|prcp|ppt|evap|\bpet\b|runoff")
+_OF_A_STATION = re.compile(
+    r"\b(id|no|code|flag|quality|grade|status|lat(itude)?|lon(g|gitude)?|elev(ation)?|area|datum)\b"
+)
 _UNNAMED = ("flow", "value")  # what a layout with one quantity calls it
 
 
-def read_any(sheet: Sheet, names: list[str]) -> pd.DataFrame:
-    """By date and heading: the named columns, or else all that hold numbers."""
+def read_any(
+    sheet: Sheet, names: list[str], constants: bool = False, by_hours: bool = False
+) -> pd.DataFrame:
+    """By date and heading: the named columns, or else all that hold numbers that vary.
+
+    With `constants`, also those that never change but are of the same kind, as a steady demand is.
+    With `by_hours`, readings that come hourly or more often give hours, and not days.
+    """
     try:  # an agency's own reader knows only its flows
         if plain := as_plain_table(sheet):
             return _table(_readings(plain, names, exact=True), names)
     except InputError:
         pass
-    return _table(_readings(sheet, names), names)
+    readings = _readings(sheet, names, constants=constants)
+    days = _table(readings, names)
+    if by_hours and (hours := hourly(_with_units(readings))) is not None:
+        return hours
+    return days
 
 
-def _readings(sheet: Sheet, names: list[str], exact: bool = False) -> Readings:
+def _readings(
+    sheet: Sheet, names: list[str], exact: bool = False, constants: bool = False
+) -> Readings:
     if plain := with_seasons_as_months(sheet) or with_a_row_a_day(sheet):
         return _in_columns(plain, [])
     if found := read_grid(sheet, flows=False):
         return found
     try:
-        return _in_columns(sheet, names)
+        return _in_columns(sheet, names, constants)
     except NoTableError:
         if not exact and (dated := with_counted_dates(sheet) or with_its_year(sheet)):
-            return _readings(dated, names, exact=True)
+            return _readings(dated, names, exact=True, constants=constants)
         raise
 
 
-def _in_columns(sheet: Sheet, names: list[str]) -> Readings:
+def _in_columns(sheet: Sheet, names: list[str], constants: bool = False) -> Readings:
     timing = find_timing(sheet)
     if timing is None or not (rows := data_rows(sheet, timing)):
         check_has_values(sheet)
@@ -78,6 +95,10 @@ def _in_columns(sheet: Sheet, names: list[str]) -> Readings:
     places = places or [c.at for c in columns if c.at in headings and c.numeric][-1:]
     if not places:
         raise NoTableError(f"{sheet.name}: no column holds numbers.")
+    if constants and not (parting or names):
+        found = {_measured(headings[at]) for at in places}
+        alike = [c for c in columns if c.at in headings and _measured(c.heading) in found]
+        places = sorted({*places, *(c.at for c in alike if _may_be_steady(c))})
     check_other_rows(sheet, rows, timing, heading, places)
     unit = "" if parting and kinds else unit_of_rows(sheet, rows, heading.cells)
     labels = zip(*(sheet.column(column.at, rows) for column in parting), strict=True)
@@ -115,6 +136,19 @@ def _holds_values(sheet: Sheet, rows: list[int], column: Column) -> bool:
     return (column.numeric or 0) > 0.25 and len(cells) > 1 and not column.is_bookkeeping
 
 
+def _measured(heading: str) -> str | None:
+    unit = name_and_unit(heading)[1]
+    return None if unit is None else "flow" if is_flow_unit(unit) else unit.kind
+
+
+def _may_be_steady(column: Column) -> bool:
+    """Whether a column that never changes may be a quantity, and not a station's code or place."""
+    is_label = SITE_HEADING.fullmatch(key(column.heading)) or _OF_A_STATION.search(
+        key(column.heading)
+    )
+    return (column.numeric or 0) > 0.25 and not (column.is_bookkeeping or is_label)
+
+
 def _gathering(heading: str) -> Unit:
     """Over a day or a week, flows in volumes add up, and so do rain and energy. States do not."""
     name, unit = name_and_unit(heading)
@@ -125,15 +159,16 @@ def _gathering(heading: str) -> Unit:
     return _SUMMED if adds or unit.kind == "energy" else _AVERAGED
 
 
-def _table(readings: Readings, names: list[str]) -> pd.DataFrame:
-    sheet = readings.sheet
-    readings = by_dates(
-        dataclasses.replace(
-            readings,
-            values=without_codes_of_nines(sheet, readings.values, readings.names),
-            units=[_gathering(heading) for heading in readings.names],
-        )
+def _with_units(readings: Readings) -> Readings:
+    return dataclasses.replace(
+        readings,
+        values=without_codes_of_nines(readings.sheet, readings.values, readings.names),
+        units=[_gathering(heading) for heading in readings.names],
     )
+
+
+def _table(readings: Readings, names: list[str]) -> pd.DataFrame:
+    sheet, readings = readings.sheet, by_dates(_with_units(readings))
     readings = _in_days(_once_each(readings))
     labels, group = group_numbers(readings)
     frame = pd.DataFrame(readings.values, _index(readings), readings.names)

@@ -3,6 +3,7 @@
 import dataclasses
 
 import numpy as np
+import pandas as pd
 
 from hydrostoch.arrays import FloatArray, IntArray, ratio
 from hydrostoch.io.layouts.readings import (
@@ -55,10 +56,31 @@ def _are_local_midnights(times: FloatArray, utc: bool) -> bool:
     return bool(len(times) == 2 and times.min() >= 21 * HOUR)
 
 
-def _averaged(readings: Readings, group: IntArray, times: FloatArray) -> Readings:
+def _are_stamped_at_ends(readings: Readings) -> bool:
     assert readings.clock is not None
-    ending = bool((readings.clock.seconds == DAY).any())  # 24:00 closes a period
-    ending |= readings.sheet.options.stamped == "end"
+    closes_a_day = (readings.clock.seconds == DAY).any()  # as 24:00 does
+    return bool(closes_a_day or readings.sheet.options.stamped == "end")
+
+
+def hourly(readings: Readings) -> pd.DataFrame | None:
+    """The value of each hour, if one group of readings comes at least that often."""
+    if readings.clock is None or len(group_numbers(readings)[0]) > 1:
+        return None
+    times = day_numbers(readings.dates) * DAY + np.nan_to_num(readings.clock.seconds)
+    times, first = np.unique(times, return_index=True)  # an hour comes twice as clocks go back
+    if len(times) < 2 or np.median(np.diff(times)) > HOUR:
+        return None
+    ending = _are_stamped_at_ends(readings)
+    hours = np.unique((times - ending) // HOUR).astype(np.int64)
+    columns = zip(readings.values[first].T, readings.units, strict=True)
+    # With time running 24 times as fast, an hour is gathered as a day is.
+    means = [_daily(times * 24, column, hours, unit, ending) for column, unit in columns]
+    index = pd.PeriodIndex.from_ordinals(hours, freq="h")
+    return pd.DataFrame(np.column_stack(means), index, readings.names)
+
+
+def _averaged(readings: Readings, group: IntArray, times: FloatArray) -> Readings:
+    ending = _are_stamped_at_ends(readings)
     # When clocks go back, early on a weekend morning, an hour comes twice.
     twice = (times % DAY < 4 * HOUR) & np.isin(times // DAY % 7, (2, 3))
     keys = (group * 10**12 + (times - times.min())).astype(np.int64)

@@ -48,7 +48,7 @@ class Pattern:
         varies = (
             np.ptp(all_months(target, *TARGET_KINDS)[0]) or growth_of(target) or has_formula(target)
         )
-        if isinstance(target, Dated) and target.step == "day":  # its months may all be alike
+        if isinstance(target, Dated) and target.has_days:  # its months may all be alike
             varies = varies or len(set(target.values) - {None}) > 1
         if varies and not isinstance(target, str):
             return cls(target_unit(target), target)

@@ -28,6 +28,8 @@ MissingDays = Annotated[int, Field(ge=0, le=30, strict=True)]
 Gaps = Literal["longest", "mean", "interpolate"]
 # With more dates than this in a year, a bare "ML" could as well be that of a day as of a month.
 MOST_DATES_OF_AMOUNTS = 24
+LEAST_HOURS = 18  # of a day, for them to stand for it
+_FREQUENCIES = {"year": "Y", "month": "M", "day": "D", "hour": "h"}
 
 
 class Monthly(Description):
@@ -48,7 +50,7 @@ class Monthly(Description):
 
 
 class Dated(Description):
-    """A value for each day, month or year: `Dated(series, "m3/s")`. NaN marks a gap.
+    """A value for each hour, day, month or year: `Dated(series, "m3/s")`. NaN marks a gap.
 
     Synthetic traces have no dates, so `on_traces` must say what stands for the series there: its
     "monthly means", or the series itself as a planning "horizon" from its first date.
@@ -58,7 +60,7 @@ class Dated(Description):
     """
 
     unit: str
-    start: str  # 2001, 2001-01 or 2001-01-31, which also gives the step
+    start: str  # 2001, 2001-01, 2001-01-31 or 2001-01-31T06, which also gives the step
     values: tuple[float | None, ...] = Field(repr=False)
     on_traces: Literal["monthly means", "horizon"] | None = None
     name: str = "the dated series"
@@ -78,16 +80,21 @@ class Dated(Description):
 
     @property
     def step(self) -> str:
-        return ("year", "month", "day")[self.start.count("-")]
+        return "hour" if "T" in self.start else ("year", "month", "day")[self.start.count("-")]
+
+    @property
+    def has_days(self) -> bool:
+        return self.step in ("day", "hour")
 
     def to_series(self) -> pd.Series:
-        index = pd.period_range(self.start, periods=len(self.values), freq=self.step[0].upper())
+        start = f"{self.start}:00" if self.step == "hour" else self.start
+        index = pd.period_range(start, periods=len(self.values), freq=_FREQUENCIES[self.step])
         return pd.Series(self.values, index, dtype=float, name=self.name)
 
     @cached_property
     def first(self) -> int:
         """The serial number of its first whole month."""
-        year, month, day = [*map(int, self.start.split("-")), 1, 1][:3]
+        year, month, day = [*map(int, self.start.partition("T")[0].split("-")), 1, 1][:3]
         return months.serial(year, month) + (day > 1)
 
     def by_months(self, gathering: Gathering) -> pd.Series:
@@ -105,22 +112,24 @@ class Dated(Description):
             usual = usual.clip(known.min(), known.max())
         return known.fillna(usual.loc[known.first_valid_index() : known.last_valid_index()])
 
-    def on_days(self, first: int, lengths: IntArray, gathering: Gathering) -> FloatArray:
-        """Of a daily series: its days in the months from the serial `first`, which have `lengths`.
+    def within_months(self, first: int, lengths: IntArray, gathering: Gathering) -> FloatArray:
+        """Its days, or hours, in the months from the serial `first`, which have `lengths` in days.
 
-        A "total" is given as that of a month of such days. A day is NaN if it is missing, but a
+        A "total" is given as that of a month of such days or hours. What is missing is NaN, but a
         storage or a level stays as it was. A February that is too short repeats its last day.
         """
-        own = days.edges(first, len(lengths))
+        own, a_day = days.edges(first, len(lengths)), 24 if self.step == "hour" else 1
         month = np.repeat(np.arange(len(lengths)), lengths)
         day = np.arange(len(month)) - (np.cumsum(lengths) - lengths)[month]
+        day = np.minimum(own[month] + day, own[month + 1] - 1)
         origin = np.datetime64(first - months.serial(1970, 1), "M") - np.datetime64(self.start)
-        places = origin.astype(int) + np.minimum(own[month] + day, own[month + 1] - 1)
+        places = origin.astype(int) + (a_day * day[:, None] + np.arange(a_day)).ravel()
         given = pd.Series(self.values, dtype=float)
         if gathering == "last":
-            given = given.ffill(limit=30)
+            given = given.ffill(limit=30 * a_day)
         values = given.reindex(places).to_numpy()
-        return np.asarray(values * lengths[month] if gathering == "total" else values)
+        in_a_month = np.repeat(a_day * lengths[month], a_day)
+        return np.asarray(values * in_a_month if gathering == "total" else values)
 
     def lacking(self, gathering: Gathering) -> pd.Index:
         """The serial months, between its first whole month and its last, that it does not give."""
@@ -131,13 +140,22 @@ class Dated(Description):
     @property
     def cure(self) -> str:
         """For a month that it lacks."""
-        allow = f"max_missing_days = {self.max_missing_days + 3} or more, or " * (
-            self.step == "day"
-        )
+        allow = f"max_missing_days = {self.max_missing_days + 3} or more, or " * self.has_days
         return f'give it {allow}gaps = "interpolate"'
 
-    def _as_given(self, gathering: Gathering) -> pd.Series:
+    def _without_hours(self, gathering: Gathering) -> pd.Series:
         series = self.to_series()
+        if self.step != "hour":
+            return series
+        hours = series.groupby(series.index.asfreq("D"))
+        if gathering == "last":
+            return hours.last()
+        return hours.mean().where(hours.count() >= LEAST_HOURS) * (
+            24 if gathering == "total" else 1
+        )
+
+    def _as_given(self, gathering: Gathering) -> pd.Series:
+        series = self._without_hours(gathering)
         index = pd.period_range(
             series.index[0].asfreq("M", "start"), series.index[-1].asfreq("M", "end")
         )
@@ -145,11 +163,11 @@ class Dated(Description):
             values = series.reindex(index.asfreq("Y")).to_numpy()
             if gathering == "total":
                 values = values * index.days_in_month / (365 + index.is_leap_year)
-        elif self.step == "day" and gathering == "last":
+        elif self.has_days and gathering == "last":
             series = series.reindex(pd.period_range(series.index[0], index[-1].asfreq("D", "end")))
             held = series.ffill(limit=self.max_missing_days) if self.max_missing_days else series
             values = held.reindex(index.asfreq("D", "end")).to_numpy()
-        elif self.step == "day":
+        elif self.has_days:
             given = series.groupby(series.index.asfreq("M"))
             missing = index.days_in_month - given.count().to_numpy()
             whole = given.sum() + missing * given.mean() if gathering == "total" else given.mean()
@@ -160,11 +178,11 @@ class Dated(Description):
 
     def first_gap(self, month: int, gathering: Gathering) -> str:
         """The date that is missing, given the serial month that lacks a value."""
-        if self.step != "day":
+        if not self.has_days:
             return months.label(month)[: len(self.start)]
         period = months.periods(month, 1)[0]
         dates = pd.period_range(period.asfreq("D", "start"), period.asfreq("D", "end"))
-        known = self.to_series().reindex(dates[-1:] if gathering == "last" else dates)
+        known = self._without_hours(gathering).reindex(dates[-1:] if gathering == "last" else dates)
         return str(known.isna().idxmax())
 
 
@@ -184,9 +202,9 @@ def _series_keys(series: Any) -> dict[str, Any]:
         raise InputError(f"{date} appears twice in the dated series. Give one value for it.")
     whole = known.reindex(pd.period_range(known.index[0], known.index[-1]))
     first = whole.index[0]
-    start = f"{first.year:04}-{first.month:02}-{first.day:02}"
+    start = f"{first.year:04}-{first.month:02}-{first.day:02}T{first.hour:02}"
     return {
-        "start": start[: {"Y": 4, "M": 7, "D": 10}[whole.index.freqstr[0]]],
+        "start": start[: {"Y": 4, "M": 7, "D": 10, "h": 13}[whole.index.freqstr[0]]],
         "values": [None if np.isnan(value) else value for value in whole.tolist()],
     } | ({} if series.name is None else {"name": f'"{series.name}"'})
 
@@ -194,15 +212,17 @@ def _series_keys(series: Any) -> dict[str, Any]:
 def _periods(index: pd.PeriodIndex | pd.DatetimeIndex) -> pd.PeriodIndex:
     """Time stamps stand for the longest period that none of them shares with another."""
     if isinstance(index, pd.PeriodIndex):
-        if index.freqstr not in ("Y-DEC", "M", "D"):
+        if index.freqstr not in ("Y-DEC", "M", "D", "h"):
             raise InputError(
-                f"A dated series goes by calendar year, month or day, not by {index.freqstr}."
+                f"A dated series goes by calendar year, month, day or hour, not by {index.freqstr}."
             )
         return index
     index = index.tz_localize(None)
     if len(index) > 1 and index.year.is_unique and set(index.month) in ({1}, {12}):
         return index.to_period("Y")
     distinct = index.unique()
+    if len(distinct) > 1 and distinct.sort_values().diff().median() <= pd.Timedelta(hours=1):
+        return index.to_period("h")
     return index.to_period("M" if distinct.to_period("M").is_unique else "D")
 
 
@@ -211,8 +231,12 @@ Series = str | Monthly | Yearly | Dated
 
 def changes_by_day(described: Any) -> bool:
     """Whether a quantity, or any in a description or a list of them, may change within a month."""
-    is_daily = (dated.step == "day" for dated in parts_of(described, Dated))
-    return bool(parts_of(described, Yearly)) or any(is_daily)
+    has_days = (dated.has_days for dated in parts_of(described, Dated))
+    return bool(parts_of(described, Yearly)) or any(has_days)
+
+
+def changes_by_hour(described: Any) -> bool:
+    return any(dated.step == "hour" for dated in parts_of(described, Dated))
 
 
 def by_month(value: str | Monthly, *kinds: Kind) -> tuple[FloatArray, Kind]:

@@ -1,22 +1,24 @@
 """The spans of a run: the lengths of time through which every value of a description holds.
 
 They are its months. But where the steps are shorter, and some value changes within a month, they are
-its days or its ten-day periods. Hours share the span of their day, so that they need no more memory.
+its days or its ten-day periods. Hours share the span of their day, so that they need no more memory,
+unless a series has a value for each.
 """
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from hydrostoch.arrays import BoolArray, FloatArray, IntArray
 from hydrostoch.errors import InputError
-from hydrostoch.flows import days
+from hydrostoch.flows import days, months
 from hydrostoch.reservoir.description.formulas.bounds import Bounds, Foreknown, between
 from hydrostoch.reservoir.description.formulas.foreknown import as_it_holds, calendar_of, greatest
 from hydrostoch.reservoir.description.formulas.formula import Formula
 from hydrostoch.reservoir.description.operation import TARGET_KINDS
-from hydrostoch.reservoir.description.series import Series, changes_by_day
+from hydrostoch.reservoir.description.series import Series, changes_by_day, changes_by_hour, gathering_of
 from hydrostoch.reservoir.description.stages import STORAGE_KINDS, Staged
 from hydrostoch.reservoir.description.timeline import Timeline
 from hydrostoch.reservoir.description.varying import Varying
@@ -43,7 +45,7 @@ class Spans:
     """
 
     time: Timeline
-    length: str = "month"  # or "ten days", or "day"
+    length: str = "month"  # or "ten days", "day" or "hour"
     step: str = "month"  # of the run
 
     @classmethod
@@ -51,7 +53,7 @@ class Spans:
         """For a run of these descriptions, in steps of `step`."""
         if step == "month" or not changes_by_day(described):
             return cls(time, step=step)
-        return cls(time, "day" if step == "hour" else step, step)
+        return cls(time, "day" if step == "hour" and not changes_by_hour(described) else step, step)
 
     def __len__(self) -> int:
         return len(self.place)
@@ -62,15 +64,17 @@ class Spans:
 
     @cached_property
     def _month_edges(self) -> IntArray:
-        return days.edges(self.time.first, len(self.time))
+        return 24 * days.edges(self.time.first, len(self.time))
 
     @cached_property
     def edges(self) -> IntArray:
-        """The days from the start of the run to that of each span, and to the end of the last."""
-        months = self._month_edges
+        """The hours from the start of the run to that of each span, and to the end of the last."""
+        by_month = self._month_edges
         if self.length == "ten days":
-            return np.append(months[:-1, None] + [0, 10, 20], months[-1])
-        return months if self.are_months else np.arange(months[-1] + 1)
+            return np.append(by_month[:-1, None] + [0, 240, 480], by_month[-1])
+        if self.are_months:
+            return by_month
+        return np.arange(0, by_month[-1] + 1, 24 if self.length == "day" else 1)
 
     @cached_property
     def place(self) -> IntArray:
@@ -84,23 +88,34 @@ class Spans:
         """The length of each span's month."""
         return self.time.seconds[self.place]
 
-    def holding(self, place: IntArray, day: IntArray) -> IntArray:
-        """The span of each `day`, from 1, of the months `place`."""
-        passed = self._month_edges[place] + day - 1
-        return np.asarray(np.searchsorted(self.edges, passed, side="right") - 1)
+    def holding(self, place: IntArray, passed: FloatArray) -> IntArray:
+        """The spans in which a share `passed` of the months `place` has gone by."""
+        by_month = self._month_edges
+        hour = by_month[place] + np.round(passed * np.diff(by_month)[place])
+        return np.asarray(np.searchsorted(self.edges, hour, side="right") - 1)
 
     def on_course(self, start: FloatArray, end: FloatArray, at_end: bool = False) -> FloatArray:
         """Where courses (..., span) stand as each span begins, or `at_end`."""
         if self.are_months:
             return end if at_end else start
-        months, edges = self._month_edges, self.edges[1:] if at_end else self.edges[:-1]
-        passed = (edges - months[self.place]) / np.diff(months)[self.place]
+        by_month, edges = self._month_edges, self.edges[1:] if at_end else self.edges[:-1]
+        passed = (edges - by_month[self.place]) / np.diff(by_month)[self.place]
         return np.asarray(start + passed * (end - start))
 
     def monthly_means(self, values: FloatArray) -> FloatArray:
         if self.are_months:
             return values
         return np.bincount(self.place, values * np.diff(self.edges)) / np.diff(self._month_edges)
+
+    def dated(self, sizes: FloatArray, unit: Unit) -> pd.Series:
+        """Values of months, days or hours as a series in `unit`. An amount becomes its span's own."""
+        values, first = sizes / unit.size, self.time.first
+        if self.are_months:
+            return pd.Series(values, months.periods(first, len(self)))
+        if gathering_of(unit) == "total":
+            values = values * np.diff(self.edges) / np.diff(self._month_edges)[self.place]
+        start = days.periods(first, 1)[0].asfreq("h" if self.length == "hour" else "D", "start")
+        return pd.Series(values, pd.period_range(start, periods=len(self)))
 
     def periods_asking(self, amounts: FloatArray) -> IntArray:
         """How many of each month's periods, that count as met or failed, ask for anything."""
@@ -114,7 +129,7 @@ class Spans:
         month = self.time.name_month(place)
         if self.are_months:
             return month
-        return f"{month}, on day {self.edges[span] - self._month_edges[place] + 1}"
+        return f"{month}, on day {(self.edges[span] - self._month_edges[place]) // 24 + 1}"
 
     def refuse_where(self, wrong: BoolArray | bool, problem: str) -> None:
         if np.any(wrong):
@@ -130,8 +145,12 @@ class Spans:
         if self.are_months or not self.time.goes_by_day(value):
             sizes, kind = self.time.values(value, *kinds)
             return sizes[self.place], kind
-        sizes, kind = self.time.on_days(value, *kinds)
-        return np.add.reduceat(sizes, self.edges[:-1]) / np.diff(self.edges), kind
+        sizes, kind = self.time.within_months(value, *kinds)
+        hours = self.edges[-1] // len(sizes)  # for which each holds
+        if self.length == "hour":
+            return np.repeat(sizes, hours), kind
+        edges = self.edges // hours
+        return np.add.reduceat(sizes, edges[:-1]) / np.diff(edges), kind
 
     @property
     def foreknown(self) -> Foreknown:
@@ -164,11 +183,12 @@ class Spans:
         """What bounds the storage as a step ends. By dates, that of the span's last day."""
         return self._course(pool, self.edges[1:] - 1, later=-1)
 
-    def _course(self, pool: Varying, day: IntArray, later: int) -> Course:
+    def _course(self, pool: Varying, hour: IntArray, later: int) -> Course:
         """Each month starts at its own monthly value or, if `later` is -1, at the month before's."""
         if self.time.goes_by_day(pool):
-            sizes, kind = self.time.on_days(pool, *STORAGE_KINDS, state=True)
-            return Course(sizes[day], sizes[day], kind)
+            sizes, kind = self.time.within_months(pool, *STORAGE_KINDS, state=True)
+            sizes = sizes[hour // (self.edges[-1] // len(sizes))]
+            return Course(sizes, sizes, kind)
         start, kind = self.time.states(pool, *STORAGE_KINDS, later=later)
         end, _ = self.time.states(pool, *STORAGE_KINDS, later=later + 1)
         return Course(start[self.place], end[self.place], kind)

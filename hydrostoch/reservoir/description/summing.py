@@ -21,7 +21,7 @@ from hydrostoch.reservoir.description.spans import Spans
 from hydrostoch.reservoir.description.timeline import Timeline
 from hydrostoch.reservoir.description.varying import Varying, all_months, growth_of, usual
 from hydrostoch.reservoir.description.yearly import Yearly
-from hydrostoch.units import DAY, Unit
+from hydrostoch.units import Unit
 
 
 def _at_most(target: Series | Formula) -> Series:
@@ -55,18 +55,15 @@ def summed(given: Sequence[Varying]) -> Varying:
 
 
 def _summed_by_date(targets: Sequence[Series], unit: Unit, on_traces: str | None) -> Dated:
-    """By day if any of them goes by day, and else by month; where all have a value."""
+    """At the shortest step of any of them, in the months in which all have a value."""
     known = [t.by_months(gathering_of(target_unit(t))) for t in targets if isinstance(t, Dated)]
     shared = pd.concat(known, axis=1).dropna().sort_index().index
     if shared.empty:
         raise InputError("The reservoirs' dated targets share no month. Check their dates.")
-    parts, by_day = [], changes_by_day(targets)
+    parts = []
     for stretch in np.split(shared.to_numpy(), np.flatnonzero(np.diff(shared) > 1) + 1):
-        first, count = int(stretch[0]), len(stretch)
-        spans = Spans(Timeline.of(Operation(), "m3/s", first, count), "day" if by_day else "month")
-        total = np.sum([spans.values(t, *TARGET_KINDS)[0] for t in targets], axis=0) / unit.size
-        if by_day and gathering_of(unit) == "total":
-            total *= DAY / spans.month_seconds
-        index = days.periods(first, len(total)) if by_day else months.periods(first, count)
-        parts.append(pd.Series(total, index))
+        time = Timeline.of(Operation(), "m3/s", int(stretch[0]), len(stretch))
+        spans = Spans.of(time, "hour", list(targets))
+        total = np.sum([spans.values(t, *TARGET_KINDS)[0] for t in targets], axis=0)
+        parts.append(spans.dated(total, unit))
     return Dated(pd.concat(parts), unit.name, on_traces=on_traces, name="the reservoirs' targets")

@@ -139,7 +139,7 @@ class Timeline:
             unit = unit_in(value, *kinds)
             return self._dated(value, gathering_of(unit, state)) * unit.size, unit.kind
         if isinstance(value, Yearly):
-            sizes, kind = self.on_days(value, *kinds)
+            sizes, kind = self.within_months(value, *kinds)
             edges = days.edges(self.first, len(self))
             means = np.add.reduceat(sizes, edges[:-1]) / np.diff(edges)
             # Rounding must not part a steady month from its value.
@@ -171,8 +171,10 @@ class Timeline:
             return False
         return not isinstance(value, Staged | Formula) and changes_by_day(value)
 
-    def on_days(self, value: Varying, *kinds: Kind, state: bool = False) -> tuple[FloatArray, Kind]:
-        """As `values`, but on each day, for a quantity that `goes_by_day`.
+    def within_months(
+        self, value: Varying, *kinds: Kind, state: bool = False
+    ) -> tuple[FloatArray, Kind]:
+        """As `values`, for a quantity that `goes_by_day`: each day, or each hour if it has hours.
 
         An amount is that of a month of such days. A day that a series lacks has its month's value.
         """
@@ -182,9 +184,10 @@ class Timeline:
             return sizes * unit.size * np.repeat(self._grown(value), lengths), unit.kind
         assert isinstance(value, Dated)
         gathering = gathering_of(unit, state)
-        monthly = np.repeat(self._dated(value, gathering), lengths)
         first = self._first_in(value)
-        sizes = value.on_days(first, lengths, gathering)
+        sizes = value.within_months(first, lengths, gathering)
+        lengths = lengths * (24 if value.step == "hour" else 1)
+        monthly = np.repeat(self._dated(value, gathering), lengths)
         if state:  # what stayed as it was must not run on into a month that the series lacks
             lacks = value.by_months(gathering).reindex(first + np.arange(len(self))).isna()
             sizes = np.where(np.repeat(lacks.to_numpy(), lengths), np.nan, sizes)

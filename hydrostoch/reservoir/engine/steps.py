@@ -82,7 +82,9 @@ def in_spans(steps: RecordArray, spans: Spans) -> RecordArray:
     """The same steps, each with its place among these spans."""
     steps = steps.copy()
     steps["span"] = (
-        steps["place"] if spans.are_months else spans.holding(steps["place"], steps["day"])
+        steps["place"]
+        if spans.are_months
+        else spans.holding(steps["place"], steps["through"] - steps["share"])
     )
     return steps
 

@@ -1,0 +1,225 @@
+"""Tables without years, whose values hold in every year: by month, or by day of the year.
+
+Each reader gives one series under its heading, or None if the table is not of its kind. Months are
+labelled from 0 to 11, and days as "09-15".
+"""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from hydrostoch.arrays import FloatArray
+from hydrostoch.errors import listing
+from hydrostoch.flows import months
+from hydrostoch.io.layouts.any_quantity import chosen
+from hydrostoch.io.layouts.counted_times import with_counted_dates
+from hydrostoch.io.layouts.day_columns import with_its_year
+from hydrostoch.io.layouts.labels import YEAR_HEADING, is_full_year, year_label
+from hydrostoch.io.layouts.month_headings import month_heading
+from hydrostoch.io.layouts.timing_search import MONTH_HEADING, find_timing, is_written_date
+from hydrostoch.io.tables.dates import month_named, month_of, whole
+from hydrostoch.io.tables.headings import bracketed, key, name_and_unit
+from hydrostoch.io.tables.numbers import is_number, read_coded_numbers
+from hydrostoch.io.tables.sheet import Sheet, flag
+from hydrostoch.reservoir.description.yearly import DATES, date_in_words
+
+_HEADING_ROWS = 50  # in which the heading is sought
+_DAY_OF_YEAR = re.compile(r"day ?(of|in) ?(the )?year|doy|yday|julian( day)?")
+_DAY = re.compile(r"days?|dd|day (no|number)|dia|jour|tag")
+_DATE = re.compile(r"date|from( date)?|start( date)?|month day|day month|mm dd|dd mm")
+_COMMON_YEAR = tuple(date for date in DATES if date != "02-29")
+
+
+def _names_a_year(cells: list[str]) -> bool:
+    return any(YEAR_HEADING.fullmatch(key(cell)) or is_full_year(cell) for cell in cells)
+
+
+def _series(sheet: Sheet, rows: list[int], at: int, heading: str, each: str) -> FloatArray:
+    values = read_coded_numbers(sheet, rows, [at])
+    for gap in np.flatnonzero(np.isnan(values))[:1]:
+        raise sheet.error(f'"{heading}" has no value. Give one for each {each}.', rows[gap])
+    return values
+
+
+def _month_rows(sheet: Sheet) -> tuple[dict[int, int], dict[int, str]] | None:
+    """The row of each month, and the other headings, where a column "month" has no years."""
+    labels = [
+        (row, at)
+        for row in range(min(len(sheet.rows), _HEADING_ROWS))
+        for at, cell in enumerate(sheet.rows[row])
+        if MONTH_HEADING.fullmatch(key(cell)) and key(cell) != "mm"
+    ]
+    if not labels:
+        return None
+    (top, column), cells = labels[0], sheet.rows[labels[0][0]]
+    if _names_a_year(cells) or any(_DAY.fullmatch(key(cell)) for cell in cells):
+        return None
+    below = range(top + 1, len(sheet.rows))
+    found = [(month, row) for row in below if (month := month_of(sheet.cell(row, column)))]
+    if not 0 < len(found) < 24 or find_timing(sheet):
+        return None
+    rows = dict(found)
+    for month, row in found:
+        if rows[month] != row:
+            name = months.MONTH_NAMES[month - 1]
+            raise sheet.error(f"{name} appears twice. Remove one of the rows.", rows[month])
+    if lacking := [name for month, name in enumerate(months.MONTH_NAMES, 1) if month not in rows]:
+        raise sheet.error(f"it lacks {listing(lacking)}. Give a row for each month.")
+    return rows, {at: cell for at, cell in enumerate(cells) if cell and at != column}
+
+
+def months_down(sheet: Sheet, column: str | None) -> pd.DataFrame | None:
+    """A row for each of the twelve months."""
+    if not (found := _month_rows(sheet)):
+        return None
+    rows, headings = found
+    at, in_order = chosen(sheet, headings, column), [rows[m] for m in sorted(rows)]
+    return pd.DataFrame(_series(sheet, in_order, at, headings[at], "month"), columns=[headings[at]])
+
+
+def months_across(sheet: Sheet, user: str | None) -> pd.DataFrame | None:
+    """A column for each month, and a row for each user, whose name leads it."""
+    tops = enumerate(map(month_heading, sheet.rows[:_HEADING_ROWS]))
+    top, heading = next(((top, own) for top, own in tops if own), (0, None))
+    if heading is None or len(heading.columns) != 12:
+        return None
+    cells, lead = sheet.rows[top], range(min(heading.columns))
+    below = range(top + 1, len(sheet.rows))
+    rows = [row for row in below if any(is_number(sheet.cell(row, at)) for at in heading.columns)]
+    named_in = [at for at in lead if key(cells[at]) not in ("no", "id") and cells[at] != "#"]
+    # A number before the months may be a year or a day.
+    is_dated = _names_a_year(cells[: len(lead)]) or any(
+        year_label(text) or is_written_date(text)
+        for at in named_in
+        for text in sheet.column(at, rows)
+    )
+    if not rows or is_dated or (len(rows) > 1 and not named_in):
+        return None
+    names = {row: sheet.cell(row, named_in[0]) if named_in else "value" for row in rows}
+    row = chosen(sheet, names, user)
+    values = read_coded_numbers(sheet, [row], heading.columns)[0]
+    values = np.roll(values, heading.start - 1)
+    for gap in np.flatnonzero(np.isnan(values))[:1]:
+        month = months.MONTH_NAMES[gap]
+        raise sheet.error(f'"{names[row]}" has no value for {month}. Give one for each month.', row)
+    units = [sheet.cell(row, at) for at, cell in enumerate(cells) if key(cell) in ("unit", "units")]
+    units += [text for at in (*named_in[:1], heading.columns[0]) for text in bracketed(cells[at])]
+    has_own_unit = name_and_unit(names[row])[1] or bracketed(names[row])
+    unit = "" if has_own_unit else next((f" [{text}]" for text in units if text), "")
+    return pd.DataFrame(values, columns=[names[row] + unit])
+
+
+def days_down(sheet: Sheet, column: str | None) -> pd.DataFrame | None:
+    """A row for each day of the year on which the value changes, or for all of them.
+
+    A day is a number from 1, a date such as "09-15" or "15 Sep", or a month and a day side by side.
+    """
+    for top, cells in enumerate(sheet.rows[:_HEADING_ROWS]):
+        keys = [key(cell) for cell in cells]
+        kinds = (_DAY_OF_YEAR, _DAY, _DATE)
+        places = [at for kind in kinds for at, text in enumerate(keys) if kind.fullmatch(text)]
+        if places and len(cells) > 1:
+            rows = [row for row in range(top + 1, len(sheet.rows)) if sheet.cell(row, places[0])]
+            break
+    else:
+        return None
+    if _names_a_year(cells) or month_heading(cells) or not 0 < len(rows) <= len(DATES):
+        return None
+    month_at = [
+        at for at, text in enumerate(keys) if MONTH_HEADING.fullmatch(text) and "[" not in cells[at]
+    ]
+    texts = sheet.column(places[0], rows)
+    timing = find_timing(sheet)
+    if timing and not set(timing.columns) <= {places[0], *month_at}:
+        return None
+    if with_counted_dates(sheet) or with_its_year(sheet):
+        return None
+    if month_at:
+        in_months = map(month_of, sheet.column(month_at[0], rows))
+        dates = _dates(sheet, rows, list(zip(in_months, map(whole, texts), strict=True)))
+    elif all(whole(text) is not None for text in texts):
+        dates = _numbered(sheet, rows, texts, keys[places[0]])
+    else:
+        dates = _written(sheet, rows, texts, keys[places[0]])
+    if dates is None:
+        return None
+    for place in np.flatnonzero(pd.Index(dates).duplicated())[:1]:
+        twice = date_in_words(dates[place])
+        raise sheet.error(f"{twice} appears twice. Remove one of the rows.", rows[place])
+    headings = {at: cell for at, cell in enumerate(cells) if cell and at not in places + month_at}
+    at = chosen(sheet, headings, column)
+    return pd.DataFrame(_series(sheet, rows, at, headings[at], "date"), dates, [headings[at]])
+
+
+def _numbered(sheet: Sheet, rows: list[int], texts: list[str], heading: str) -> list[str] | None:
+    """Days are those of a leap year if there is a 366th, and else of a common one."""
+    numbers = [whole(text) or 0 for text in texts]
+    may_be_of_a_month = max(numbers) <= 31 and not _DAY_OF_YEAR.fullmatch(heading)
+    if may_be_of_a_month or max(numbers) > len(DATES):
+        return None
+    if min(numbers) == 0 or sheet.year_start not in (None, 1):
+        raise sheet.error('number the days from 1 on 1 January, or write them as "09-15".', rows[0])
+    year = DATES if max(numbers) == len(DATES) else _COMMON_YEAR
+    return [year[number - 1] for number in numbers]
+
+
+def _written(sheet: Sheet, rows: list[int], texts: list[str], heading: str) -> list[str] | None:
+    pairs = [
+        re.findall(r"\d+|[^\W\d]+", re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text)) for text in texts
+    ]
+    if any(
+        len(pair) != 2 or any(part.isdecimal() and len(part) > 2 for part in pair) for pair in pairs
+    ):
+        return None
+    if heading == "date" and _are_months_of_years(pairs):
+        return None
+    if all(part.isdecimal() for pair in pairs for part in pair):
+        day_first = _has_day_first(sheet, texts, [(int(a), int(b)) for a, b in pairs], heading)
+        pairs = [pair[::-1] if day_first else pair for pair in pairs]
+    else:
+        pairs = [pair if month_named(pair[0]) else pair[::-1] for pair in pairs]
+    return _dates(sheet, rows, [(month_of(month), whole(day)) for month, day in pairs])
+
+
+def _are_months_of_years(pairs: list[list[str]]) -> bool:
+    """Jan-01, Feb-01 and so on are months of 2001; and Jan-01, Jan-02 alone are years."""
+    for order in (1, -1):
+        read = [(month_of(month), whole(year)) for month, year in (pair[::order] for pair in pairs)]
+        serials = [12 * year + month for month, year in read if month and year is not None]
+        if len(serials) == len(pairs):
+            steps = np.abs(np.diff(serials))
+            if (steps == 12).all() or (steps <= 1).mean() > 0.5:
+                return True
+    return False
+
+
+def _has_day_first(
+    sheet: Sheet, texts: list[str], pairs: list[tuple[int, int]], heading: str
+) -> bool:
+    if sheet.options.date_order:
+        return sheet.options.date_order == "dmy"
+    first, second = np.max(pairs, axis=0)
+    if max(first, second) > 12:
+        return bool(first > 12 and second <= 12)
+    if heading in ("month day", "mm dd", "day month", "dd mm"):
+        return heading.startswith("d")
+    if first == 1 or second == 1:  # the firsts of months, rather than the first days of January
+        return bool(first == 1 and second > 1)
+    raise sheet.error(
+        f'"{texts[-1]}" may have its day or its month first. Say which: '
+        f'{flag("date_order", "dmy")}, or "mdy".'
+    )
+
+
+def _dates(
+    sheet: Sheet, rows: list[int], pairs: list[tuple[int | None, int | None]]
+) -> list[str] | None:
+    """From months and days. None if most are no dates."""
+    dates = [f"{month or 0:02}-{day or 0:02}" for month, day in pairs]
+    wrong = [row for row, date in zip(rows, dates, strict=True) if date not in DATES]
+    if 2 * len(wrong) > len(rows):
+        return None
+    if wrong:
+        raise sheet.error('this is no day of the year. Write it as "09-15" or "15 Sep".', wrong[0])
+    return dates
