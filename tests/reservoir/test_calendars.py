@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import column, daily_river, dated, monthly, record, seasonal_river, tank
+from helpers import column, daily_river, dated, monthly, months_short, record, seasonal_river, tank
 
 import hydrostoch as hs
 from hydrostoch.reservoir.analysis.firm.outputs import firm_output
@@ -235,3 +235,24 @@ def test_faults_of_some_days_are_found_on_those_days():
         hs.simulate(town("1 m3/s").operated(**curves), steady(1))
     with pytest.raises(hs.InputError, match="on day 2, a dated flow or power is negative"):
         hs.simulate(town(dated([1, -1] + [1] * 729, "m3/s", "2003-01-01", "D")), steady(1))
+
+
+def test_the_thames_with_lines_that_hold_through_each_month(public_data):
+    """As pywr 1.31 counts them."""
+    study = hs.load_study(public_data / "dams" / "thames")
+    sloping, (hands_off, london) = study.reservoir.stages[0], study.reservoir.demands
+    dates = [{f"{m}-01": v for m, v in enumerate(line.monthly, 1)} for line in sloping.below]
+    stages = sloping.replace(below=[hs.Yearly(own, "%") for own in dates])
+    demands = [hands_off, london.replace(flow=london.flow.replace(by=stages))]
+    run = hs.simulate(study.reservoir.replace(stages=[stages], demands=demands), study.record)
+    stage = run.stages()["restrictions"]
+    assert [months_short(run)["London"], sum(stage > 0), sum(stage > 1)] == [43, 7025, 3006]
+
+
+def test_conowingo_by_hours_with_the_dates_of_its_licence(public_data):
+    """As a separate calculation counts them."""
+    study = hs.load_study(public_data / "dams" / "conowingo")
+    licence = hs.Yearly({"04-01": 10000, "05-01": 7500, "06-01": 5000, "09-15": 3500}, "cfs")
+    run = hs.simulate(study.reservoir.operated(target=licence, step="hour"), study.record)
+    assert (run.to_frame().deficit.resample("D").mean() > 1).sum() == 505
+    assert run.performance()["mean_energy"] == pytest.approx(1642, abs=0.5)
