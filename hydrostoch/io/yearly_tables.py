@@ -28,6 +28,7 @@ _HEADING_ROWS = 50  # in which the heading is sought
 _DAY_OF_YEAR = re.compile(r"day ?(of|in) ?(the )?year|doy|yday|julian( day)?")
 _DAY = re.compile(r"days?|dd|day (no|number)|dia|jour|tag")
 _DATE = re.compile(r"date|from( date)?|start( date)?|month day|day month|mm dd|dd mm")
+_SUMMARY = re.compile(r"(grand |annual )?(total|sum|mean|average|min(imum)?|max(imum)?)")
 _COMMON_YEAR = tuple(date for date in DATES if date != "02-29")
 
 
@@ -79,7 +80,7 @@ def months_down(sheet: Sheet, column: str | None) -> pd.DataFrame | None:
 
 
 def months_across(sheet: Sheet, user: str | None) -> pd.DataFrame | None:
-    """A column for each month, and a row for each user, whose name leads it."""
+    """A column for each month, and a row for each user, with its name."""
     tops = enumerate(map(month_heading, sheet.rows[:_HEADING_ROWS]))
     top, heading = next(((top, own) for top, own in tops if own), (0, None))
     if heading is None or len(heading.columns) != 12:
@@ -88,7 +89,10 @@ def months_across(sheet: Sheet, user: str | None) -> pd.DataFrame | None:
     below = range(top + 1, len(sheet.rows))
     rows = [row for row in below if any(is_number(sheet.cell(row, at)) for at in heading.columns)]
     named_in = [at for at in lead if key(cells[at]) not in ("no", "id") and cells[at] != "#"]
-    # A number before the months may be a year or a day.
+    if not lead:  # the names may follow the months
+        after = range(max(heading.columns) + 1, len(cells))
+        named_in = [at for at in after if key(cells[at]) not in ("unit", "units", "total")]
+    # A number beside the months may be a year or a day.
     is_dated = _names_a_year(cells[: len(lead)]) or any(
         year_label(text) or is_written_date(text)
         for at in named_in
@@ -120,7 +124,9 @@ def days_down(sheet: Sheet, column: str | None) -> pd.DataFrame | None:
         kinds = (_DAY_OF_YEAR, _DAY, _DATE)
         places = [at for kind in kinds for at, text in enumerate(keys) if kind.fullmatch(text)]
         if places and len(cells) > 1:
-            rows = [row for row in range(top + 1, len(sheet.rows)) if sheet.cell(row, places[0])]
+            rows = [
+                row for row in range(top + 1, len(sheet.rows)) if _is_entry(sheet, row, places[0])
+            ]
             break
     else:
         return None
@@ -148,8 +154,20 @@ def days_down(sheet: Sheet, column: str | None) -> pd.DataFrame | None:
         twice = date_in_words(dates[place])
         raise sheet.error(f"{twice} appears twice. Remove one of the rows.", rows[place])
     headings = {at: cell for at, cell in enumerate(cells) if cell and at not in places + month_at}
+    with_numbers = {
+        at: cell for at, cell in headings.items() if any(map(is_number, sheet.column(at, rows)))
+    }
+    headings = with_numbers or headings
     at = chosen(sheet, headings, column)
     return pd.DataFrame(_series(sheet, rows, at, headings[at], "date"), dates, [headings[at]])
+
+
+def _is_entry(sheet: Sheet, row: int, date_at: int) -> bool:
+    """Notes and totals are not, but a number with a mistyped date is, so that it is refused."""
+    date, cells = sheet.cell(row, date_at), sheet.rows[row]
+    if sheet.is_comment(row) or any(_SUMMARY.fullmatch(key(cell)) for cell in cells[: date_at + 1]):
+        return False
+    return date[:1].isdecimal() or any(map(is_number, cells))
 
 
 def _numbered(sheet: Sheet, rows: list[int], texts: list[str], heading: str) -> list[str] | None:
@@ -165,21 +183,25 @@ def _numbered(sheet: Sheet, rows: list[int], texts: list[str], heading: str) -> 
 
 
 def _written(sheet: Sheet, rows: list[int], texts: list[str], heading: str) -> list[str] | None:
-    pairs = [
-        re.findall(r"\d+|[^\W\d]+", re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text)) for text in texts
-    ]
-    if any(
-        len(pair) != 2 or any(part.isdecimal() and len(part) > 2 for part in pair) for pair in pairs
-    ):
+    pairs = [_two_parts(text) for text in texts]
+    sound = [pair for pair in pairs if pair]
+    if 2 * len(sound) <= len(pairs) or (heading == "date" and _are_months_of_years(sound)):
         return None
-    if heading == "date" and _are_months_of_years(pairs):
-        return None
-    if all(part.isdecimal() for pair in pairs for part in pair):
-        day_first = _has_day_first(sheet, texts, [(int(a), int(b)) for a, b in pairs], heading)
-        pairs = [pair[::-1] if day_first else pair for pair in pairs]
-    else:
-        pairs = [pair if month_named(pair[0]) else pair[::-1] for pair in pairs]
-    return _dates(sheet, rows, [(month_of(month), whole(day)) for month, day in pairs])
+    numeric = [(int(a), int(b)) for a, b in sound if a.isdecimal() and b.isdecimal()]
+    day_first = bool(numeric) and _has_day_first(sheet, texts, numeric, heading)
+    found = []
+    for first, second in (pair or ["", ""] for pair in pairs):
+        is_turned = month_named(second) or (day_first and first.isdecimal())
+        month, day = (second, first) if is_turned else (first, second)
+        found.append((month_of(month), whole(day)))
+    return _dates(sheet, rows, found)
+
+
+def _two_parts(text: str) -> list[str] | None:
+    """Of a date with no year, as "09-15" and "15th Sep" are."""
+    parts = re.findall(r"\d+|[^\W\d]+", re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text))
+    has_year = any(part.isdecimal() and len(part) > 2 for part in parts)
+    return parts if len(parts) == 2 and not has_year else None
 
 
 def _are_months_of_years(pairs: list[list[str]]) -> bool:

@@ -11,6 +11,7 @@ from hydrostoch.reservoir.analysis.simulating.input_warnings import beyond_dates
 from hydrostoch.reservoir.analysis.simulating.time_step import monthly_only
 from hydrostoch.reservoir.description.operation import is_supply
 from hydrostoch.reservoir.description.reservoir import Reservoir
+from hydrostoch.reservoir.description.series import changes_by_day
 from hydrostoch.reservoir.description.spans import Spans
 from hydrostoch.reservoir.description.system import named, named_nodes, nodes_of, with_reservoirs
 from hydrostoch.reservoir.description.timeline import describe_target
@@ -48,6 +49,8 @@ def plan_warnings(horizon: Horizon, storages: FloatArray, *demands: object) -> l
                 f"The pool{of} stands above its upper curve in {counted(above.sum(), 'month')}, by "
                 f"up to {reservoir.show(excess[above].max())}. {cure}"
             )
+    if scheme.step != "month" and changes_by_day([scheme, *demands]):
+        found.append("A plan takes the monthly mean of each flow or power that goes by date.")
     return found + monthly_only(scheme, "A plan") + beyond_dates(time, horizon.scheme, *demands)
 
 

@@ -38,6 +38,7 @@ def simulated(folder):
         "from,flow [cfs]\n15/9,35\n1/4,100",
         "Licence of 1989\nfrom;flow [cfs]\n1 April;100\n15th Sep;35",
         "day,flow [cfs]\nApr 1,100\nSep-15,35",
+        "from,flow [cfs],remarks\n04-01,100,fish\n09-15,35,\nTotal,135,\nSee the licence",
         "day of year,flow [cfs]\n91,100\n258,35",
         "month,day,flow [cfs]\n4,1,100\nSep,15,35",
     ],
@@ -64,6 +65,7 @@ def test_a_row_for_every_day(read, form, year):
         (f"user,{MONTHS}\nfarms [cfs]{',0' * 12}\ntown [Mm3],{TWELVE}", {"column": "Town"}),
         (f"no,user,unit,{MONTHS},total\n1,town,Mm3,{TWELVE},78", {}),
         (f"user (Mm3),{MONTHS[36:]},{MONTHS[:35]}\ntown,{TWELVE[18:]},{TWELVE[:17]}", {}),
+        (f"{MONTHS},user\n{TWELVE},town", {"column": "town", "unit": "Mm3"}),
         (f"{MONTHS}\n{TWELVE}", {"unit": "Mm3"}),
     ],
 )
@@ -78,6 +80,7 @@ def test_a_row_for_each_user(read, text, keys):
         ("from,q [cfs]\n04-01,1\n09-15,2\n09-31,3", "line 4: this is no day of the year"),
         ("from,q [cfs]\n04-01,1\n09-15,2\n9-15,3", "15 September appears twice"),
         ("from,q [cfs]\n04-01,1\n09-15,", "line 3: .* has no value"),
+        ("from,q [cfs]\n04-01,1\n09-15,2\nautumn,3", "line 4: this is no day of the year"),
         ("day,q [cfs]\n0,1\n100,2", "number the days from 1"),
         ("day,a [cfs],b [cfs]\n1,1,1\n100,2,2", "name one of its columns"),
         (f"user,{MONTHS}\na,{TWELVE}\nb,{TWELVE}", r"name one .*\(a, b\)"),

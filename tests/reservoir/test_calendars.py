@@ -164,6 +164,25 @@ def test_the_firm_output_is_set_by_the_days_of_a_pulse():
     assert hs.sequent_peak(flows, PULSE, "Mm3") == pytest.approx(5 * 10 * 0.0864)
 
 
+def test_monte_carlo_follows_the_days_and_resumes_from_its_checkpoint(tmp_path):
+    """No trace has 10,000 m3/s, and every one has a litre a second."""
+    target = hs.Yearly({"04-10": 1e4, "04-15": 1e-3}, "m3/s")
+    scheme = hs.Reservoir(full_storage="0 Mm3").operated(target=target, step="day")
+    model = hs.fit(daily_river(12))
+    for _ in range(2):
+        risk = hs.monte_carlo(model, scheme, traces=8, years=3, seed=1, checkpoint=tmp_path)
+        assert risk.failure_by_month().iloc[:, 0].max() == pytest.approx(5 / 30)
+
+
+def test_a_policy_follows_the_days_of_its_target(tmp_path):
+    scheme, flows = hs.Reservoir(full_storage="900 Mm3").operated(target=PULSE), daily_river(12)
+    found = hs.optimize(flows, scheme, traces=32, years=5, seed=1)
+    hs.save(found, tmp_path / "policy.json")
+    scheme = scheme.operated(policy=hs.load_policy(tmp_path / "policy.json"), step="day")
+    expected = on_dates(dict(PULSE.yearly), DAYS).to_numpy() * 0.0864
+    assert hs.simulate(scheme, steady(50))["release"][0] == pytest.approx(expected)
+
+
 def test_traces_follow_the_dates_of_the_year_and_of_a_horizon():
     traces = hs.fit(daily_river(12)).generate(2, 4, seed=1, step="day")
     index = pd.date_range("2001-01-01", "2004-12-31")  # whose leap year is also the fourth

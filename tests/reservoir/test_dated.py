@@ -103,7 +103,10 @@ def test_the_own_targets_of_a_system_may_be_dated():
         (lambda: hs.Dated([1, 2], "Mm3"), "takes a pandas Series"),
         (lambda: dated([1], ""), "unit: give one"),
         (lambda: dated([1], freq="Q"), "by calendar year, month, day or hour"),
-        (lambda: hs.Dated(pd.Series(1, pd.date_range("2001", periods=2, freq="6h")), "MW"), "twice"),
+        (
+            lambda: hs.Dated(pd.Series(1, pd.date_range("2001", periods=2, freq="6h")), "MW"),
+            "twice",
+        ),
         (lambda: tank(9, target=dated([-1])), "cannot be negative"),
         (lambda: tank(9, target=dated([1], "m")), "is a unit of length"),
         (lambda: tank(9, upper_curve=dated([10])), "between dead and full"),

@@ -9,7 +9,7 @@ from hydrostoch.arrays import FloatArray
 from hydrostoch.reservoir.description.formulas.foreknown import is_bounded
 from hydrostoch.reservoir.description.formulas.formula import Formula
 from hydrostoch.reservoir.description.operation import TARGET_KINDS, target_unit
-from hydrostoch.reservoir.description.series import Dated, Monthly
+from hydrostoch.reservoir.description.series import Dated, Monthly, changes_by_day
 from hydrostoch.reservoir.description.spans import Spans
 from hydrostoch.reservoir.description.stages import Staged
 from hydrostoch.reservoir.description.system import dated_series
@@ -90,9 +90,10 @@ class Pattern:
     @property
     def peak_month(self) -> str:
         """Words for the month that `peak` belongs to."""
+        peak = "peak period" if changes_by_day(self.seasonal) else "peak month"
         if not self._grows:
-            return "peak month"
-        return "first year's peak month" if self._has_seasons else "first year"
+            return peak
+        return f"first year's {peak}" if self._has_seasons else "first year"
 
     @property
     def _grows(self) -> bool:

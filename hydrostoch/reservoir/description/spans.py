@@ -11,14 +11,19 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from hydrostoch.arrays import BoolArray, FloatArray, IntArray
+from hydrostoch.arrays import BoolArray, FloatArray, IntArray, ratio
 from hydrostoch.errors import InputError
 from hydrostoch.flows import days, months
 from hydrostoch.reservoir.description.formulas.bounds import Bounds, Foreknown, between
 from hydrostoch.reservoir.description.formulas.foreknown import as_it_holds, calendar_of, greatest
 from hydrostoch.reservoir.description.formulas.formula import Formula
 from hydrostoch.reservoir.description.operation import TARGET_KINDS
-from hydrostoch.reservoir.description.series import Series, changes_by_day, changes_by_hour, gathering_of
+from hydrostoch.reservoir.description.series import (
+    Series,
+    changes_by_day,
+    changes_by_hour,
+    gathering_of,
+)
 from hydrostoch.reservoir.description.stages import STORAGE_KINDS, Staged
 from hydrostoch.reservoir.description.timeline import Timeline
 from hydrostoch.reservoir.description.varying import Varying
@@ -168,6 +173,13 @@ class Spans:
         each, kind = self.values(target, *TARGET_KINDS)
         self.refuse_where(each < 0, "a dated flow or power is negative. Mend its series.")
         return each / self.month_seconds if kind == "volume" else each
+
+    def shape(self, target: Varying | None) -> FloatArray:
+        """A power or a flow in each span, over the mean of its month."""
+        if self.are_months or target is None or not changes_by_day(target):
+            return np.ones(len(self))
+        means = self.time.target(target)[self.place]
+        return np.where(means > 0, ratio(self.target(target), means), 1.0)
 
     def volumes(self, flow: Varying) -> FloatArray:
         """A flow as m3 in a month."""

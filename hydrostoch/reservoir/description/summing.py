@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from hydrostoch.errors import InputError
-from hydrostoch.flows import days, months
 from hydrostoch.reservoir.description.formulas.formula import Formula
 from hydrostoch.reservoir.description.operation import TARGET_KINDS, Operation, target_unit
 from hydrostoch.reservoir.description.series import (

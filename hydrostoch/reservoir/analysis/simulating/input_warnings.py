@@ -59,9 +59,10 @@ def _held_by_month(network: Network) -> list[str]:
     found = []
     if changes_by_day(network.scheme.operation.price):
         found.append("Each month's energy is valued at the mean of that month's prices.")
-    if network.policy_use and changes_by_day(network.policy_use.amount):
+    use, aims = network.policy_use, network.policy and network.policy.aims
+    if use and aims and changes_by_day(use.amount) and not changes_by_day(aims.basis):
         found.append(
-            "A policy chooses one aim for each month, so it does not follow the days of its target."
+            "This policy chooses one steady aim for each month, whatever the days of the target."
         )
     return found
 

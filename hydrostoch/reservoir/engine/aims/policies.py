@@ -155,27 +155,33 @@ def _remember_month(span: Span, step: Step, weather: Weather) -> None:
             weather.memory[k, j] += (weather.score[j] - weather.memory[k, j]) * pace
 
 
-@sized(months=lambda step: step.place + 1)
+@sized(months=lambda step: step.place + 1, shape=lambda step: step.span + 1)
 @engine_pass
-def take_policys_target(span: Span, step: Step, months: Table[PolicyMonth], aim: Aim) -> None:
+def take_policys_target(
+    span: Span, step: Step, months: Table[PolicyMonth], shape: FloatArray, aim: Aim
+) -> None:
     """A policy operates for the target that it was made for. The run's target only judges it."""
     for j in each(span):
-        aim.basis[j] = aim.aim[j] = row(months, step.place).target
+        aim.basis[j] = aim.aim[j] = row(months, step.place).target * shape[step.span]
 
 
+@sized(shape=lambda step: step.span + 1)
 @engine_pass
-def _within_bands(span: Span, choice: Choice, aim: Aim) -> None:
+def _within_bands(span: Span, step: Step, shape: FloatArray, choice: Choice, aim: Aim) -> None:
     """A band that cuts the target is a ceiling to the policy, and one that raises it is a floor."""
     for j in each(span):
-        banded, chosen = aim.aim[j], choice.chosen[j]
+        banded, chosen = aim.aim[j], choice.chosen[j] * shape[step.span]
         floored = max(chosen, banded) if banded > aim.basis[j] else chosen
         aim.aim[j] = min(chosen, banded) if banded < aim.basis[j] else floored
 
 
 def following(
-    lookup: Lookup, sites: Sequence[Site], aim: Aim, step: Step, work: Workspace
+    lookup: Lookup, shape: FloatArray, sites: Sequence[Site], aim: Aim, step: Step, work: Workspace
 ) -> Passes:
-    """Choose the aim as each month opens, within what the bands have made of it."""
+    """Choose the aim as each month opens, within what the bands have made of it.
+
+    Through the month it varies by the `shape` of the policy's basis, which has a mean of one.
+    """
     months, table = Table(PolicyMonth, lookup.months), np.ascontiguousarray(lookup.table)
     inflow, fullness, choice = work.new(Volume), work.new(Volume).m3, work.new(Choice)
     weather = work.new(Weather, memory=np.reshape(lookup.memory, (-1, 1)))
@@ -188,5 +194,5 @@ def following(
         *(add(fullness, site.pool.start, Factor(value=weight)) for site, weight in stores),
         _look_up(step, months, table, table.shape[1], table.shape[2], weather, fullness, choice),
         _remember_month(step, weather),
-        _within_bands(choice, aim),
+        _within_bands(step, shape, choice, aim),
     ]

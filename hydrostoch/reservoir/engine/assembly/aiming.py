@@ -180,10 +180,15 @@ class Aiming:
         lookup = self.setup.river.lookup
         policy = []
         if by_policy and lookup:
+            made_for, spans = setup.river.policy and setup.river.policy.aims, setup.river.spans
+            assert made_for
+            months = Table(PolicyMonth, lookup.months)
             self.passes.append(
-                take_policys_target(setup.step, Table(PolicyMonth, lookup.months), aim)
+                take_policys_target(setup.step, months, spans.shape(made_for.target), aim)
             )
-            policy = following(lookup, setup.sites, aim, setup.step, setup.work)
+            policy = following(
+                lookup, spans.shape(made_for.basis), setup.sites, aim, setup.step, setup.work
+            )
         if use.is_own_target or len(setup.sites) == 1:
             self._banding(asked, use.places[0], aim)
             self.passes += policy
