@@ -101,6 +101,7 @@ class Progress(State):
 
 class Work(NamedTuple):
     claims: Table[Claim]
+    known: Table[Volume]  # by equation, as the programme was written
     columns: Table[Column]
     sets: Table[Claims64]
     givers: Table[Giver]
@@ -114,24 +115,26 @@ class Level(NamedTuple):
 
 
 @inlined
-def _enter_known(tableau: Tableau, work: Work, known: Table[Volume]) -> None:
-    """A slack's coefficient tells how much of its first equation each one now holds."""
-    for r in range(tableau.rows):
-        volume = magnitude = 0.0
-        for word in range(tableau.words):
-            terms = terms_of(tableau, r, word)
-            bits = (terms.positive | terms.negative) & row(work.sets, word).slacks
-            while bits:
-                column, bits = lowest(word, bits), bits & (bits - 1)
-                first = row(known, row(work.columns, column).slack_of).m3[work.lane]
-                term = tableau.coefficients[cell(tableau, r, column)] * first
-                volume, magnitude = volume + term, magnitude + abs(term)
-        equation_of(tableau, r).known, equation_of(tableau, r).magnitude = volume, magnitude
+def _sum_known(tableau: Tableau, work: Work, r: int) -> None:
+    """A slack's coefficient tells how much of its first equation this one now holds."""
+    volume = magnitude = 0.0
+    for word in range(tableau.words):
+        terms = terms_of(tableau, r, word)
+        bits = (terms.positive | terms.negative) & row(work.sets, word).slacks
+        while bits:
+            column, bits = lowest(word, bits), bits & (bits - 1)
+            first = row(work.known, row(work.columns, column).slack_of).m3[work.lane]
+            term = tableau.coefficients[cell(tableau, r, column)] * first
+            volume, magnitude = volume + term, magnitude + abs(term)
+    own = equation_of(tableau, r)
+    own.known, own.magnitude, own.is_summed = volume, magnitude, True
 
 
 @inlined
 def _lacking(tableau: Tableau, work: Work, r: int) -> tuple[float, float]:
     """What the unsettled claims of an equation must make up, and the magnitude of its terms."""
+    if not equation_of(tableau, r).is_summed:
+        _sum_known(tableau, work, r)
     volume, magnitude = equation_of(tableau, r).known, equation_of(tableau, r).magnitude
     for word in range(tableau.words):
         terms = terms_of(tableau, r, word)
@@ -395,10 +398,11 @@ def solving_pass(known_words: int) -> Pass[...]:
                 continue
             j = int(np.int64(lane))
             tableau = Tableau(equations, terms, coefficients, j * rows, rows, shape.columns, words)
-            work = Work(claims, columns, sets, givers, j)
+            work = Work(claims, known, columns, sets, givers, j)
             for word in range(words):
                 row(sets, word).unsettled, row(sets, word).short = row(sets, word).sized[j], 0
-            _enter_known(tableau, work, known)
+            for r in range(rows):
+                equation_of(tableau, r).is_summed = False
             shape.pivots[j] += _solve_lane(tableau, work, progress.rounding[j])
             _give_amounts(work, words)
 

@@ -54,6 +54,7 @@ class Equation(State):
     side: float  # the sign of the coefficients whose claims went short for it
     rank: int  # of the last of those
     depth: float
+    is_summed: bool  # `known` and `magnitude` are those of its present terms
 
 
 class Terms64(State):
@@ -122,8 +123,7 @@ def _subtract(tableau: Tableau, r: int, factor: float, source: int) -> None:
             positive |= bit if after > CANCELLED * abs(change) else 0
             negative |= bit if after < -CANCELLED * abs(change) else 0
         own.positive, own.negative = positive, negative
-    equation_of(tableau, r).known -= factor * equation_of(tableau, source).known
-    equation_of(tableau, r).magnitude += abs(factor) * equation_of(tableau, source).magnitude
+    equation_of(tableau, r).is_summed = False
 
 
 @inlined
@@ -133,8 +133,7 @@ def _divide(tableau: Tableau, r: int, size: float) -> None:
         while bits:
             tableau.coefficients[cell(tableau, r, lowest(word, bits))] /= size
             bits &= bits - 1
-    equation_of(tableau, r).known /= size
-    equation_of(tableau, r).magnitude /= size
+    equation_of(tableau, r).is_summed = False
 
 
 @inlined
