@@ -73,7 +73,7 @@ def deliveries_of(solver):
     """What it allotted to each demand for water."""
     return {
         use.name: solver[delivered(k)].amount[0] / 1e6
-        for k, use in enumerate(solver.programme.layout.uses)
+        for k, use in enumerate(solver.programme.step.layout.uses)
         if use.is_water
     }
 

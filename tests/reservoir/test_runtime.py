@@ -55,7 +55,7 @@ def test_a_pass_works_on_the_lanes_of_its_span():
         (lambda: add_up(Table(Volume, 2), 3, Volume()), "parts has 2 values, and needs 3"),
         (lambda: add_up(Table(Factor, 3), 3, Volume()), "a table of Volume"),
         (lambda: add_up(Table(Volume, 3), 2.5, Volume()), "whole number"),
-        (lambda: repeat(2, [fill]), "list of passes"),
+        (lambda: repeat(2, 1, [fill]), "list of passes"),
     ],
 )
 def test_an_argument_of_the_wrong_kind_or_length_is_refused(bind, cause):
@@ -77,7 +77,7 @@ def test_arguments_that_share_memory_are_refused():
 
 def test_an_exception_in_a_pass_ends_the_run_and_reaches_python():
     lanes, later = np.zeros(LANES), np.zeros(LANES)
-    program = repeat(1, [repeat(1, [refuse_negative(lanes)]), fill(later, ONE)])
+    program = repeat(1, 1, [repeat(1, 1, [refuse_negative(lanes)]), fill(later, ONE)])
     lanes[3] = -1
     with pytest.raises(ValueError, match="a negative volume"):
         call_once(program, LANES)

@@ -38,7 +38,9 @@ def test_highs_cannot_better_any_step(seed, river_of):
 
 def test_nor_in_a_large_basin_whose_floods_take_many_pivots():
     rng, names = np.random.default_rng(1), [f"n{i}" for i in range(20)]
-    nodes = [node(name, 40, names[(i - 1) // 2] if i else None, name) for i, name in enumerate(names)]
+    nodes = [
+        node(name, 40, names[(i - 1) // 2] if i else None, name) for i, name in enumerate(names)
+    ]
     demands = [kept(f"fish {name}", 2, name) for name in names]
     demands += [taken(f"town {i}", 9, [names[i], names[i - 1]], 2 + i) for i in range(20)]
     flows = record(np.tile([[0.5], [60]], (4, 1)) * rng.lognormal(0, 0.3, (8, 20)), sites=names)

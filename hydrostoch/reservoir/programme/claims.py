@@ -20,6 +20,7 @@ only one answer, so the order in which a study lists things cannot matter.
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import IntEnum, auto
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -78,6 +79,7 @@ class Rank(NamedTuple):
 
     tier: Tier
     seniority: float = 0.0  # among demands: the priority, with its sign changed
+    height: int = 0  # where the river breaks a tie: the most nodes from here to an outlet
 
 
 def rank_of(use: Use, ahead_by: float = 0.0) -> Rank:
@@ -112,6 +114,8 @@ to_keep = Quantity("to keep")  # through a link that closes a loop: for any purp
 for_demands = Quantity("for demands")
 
 Route = tuple[int, int]  # a node; and 0 for the way to the node below, or 1 for its spillway
+SlowRoute = tuple[Route, tuple[Rank, ...]]  # with the rank of each plan's water on it
+ByKindOfStep = tuple[float, ...]
 
 
 def flow_on(route: Route) -> Variable:
@@ -125,12 +129,8 @@ class StepLayout:
 
     places: tuple[Place, ...]
     uses: tuple[Use, ...]
-    prompt: tuple[
-        tuple[float, ...], ...
-    ]  # (node, kind of step): the share that arrives in the step
-    worths: tuple[
-        float, ...
-    ]  # the energy of a m3 at each plant's best head, as a share of the most
+    prompt: tuple[ByKindOfStep, ...]  # by node: the share of its outflow that arrives in the step
+    worths: tuple[float, ...]  # of a m3 at each plant's best head, as a share of the greatest
     stores: frozenset[int]
     with_lower_curve: frozenset[int]
     with_least_discharge: frozenset[int]
@@ -139,14 +139,19 @@ class StepLayout:
     with_cover: frozenset[int] = frozenset()
     replayed: frozenset[int] = frozenset()
     generating_links: frozenset[int] = frozenset()  # whose plants take water that passes anyway
-    sent: tuple[
-        tuple[Route, tuple[Rank, ...]], ...
-    ] = ()  # the rank of each plan's water on a route
+    sent: tuple[SlowRoute, ...] = ()
 
     @property
     def targets(self) -> list[Use]:
         """Those that may not draw a pool under its lower curve."""
         return [use for use in self.uses if use.way in (Way.SUPPLIED, Way.GENERATED)]
+
+    @cached_property
+    def heights(self) -> list[int]:
+        found = [0] * len(self.places)
+        for i, place in reversed(list(enumerate(self.places))):
+            found[i] = 1 + max((found[lower] for lower in place.lower), default=0)
+        return found
 
     @property
     def feeding_power(self) -> set[int]:
@@ -172,11 +177,15 @@ class StepLayout:
         return release(i) * self.worths[i]
 
 
+# In these, what is further up the river is avoided first. So water that costs nothing comes from the
+# nearest place, and none is stranded at one node while it could go on to be stranded further down.
+BY_HEIGHT = (Tier.FLOW, Tier.DETOUR, Tier.STRANDED)
+
+
 @dataclass(eq=False)
 class StepProgramme:
-    """A variable with no preference of its own is of the lowest rank, and has no limit."""
-
     programme: Programme
+    layout: StepLayout
     preferences: dict[Variable, Preference] = field(default_factory=dict)
 
     def want(self, variable: Variable, rank: Rank) -> Variable:
@@ -184,15 +193,27 @@ class StepProgramme:
         return variable
 
     def avoid(self, variable: Variable, tier: Tier) -> Variable:
-        self.preferences[variable] = Preference(Rank(tier), wants_all=False)
+        self.preferences[variable] = self._avoiding(variable, tier)
         return variable
+
+    def preference(self, variable: Variable) -> Preference:
+        """One that has been given none is a plain flow."""
+        return self.preferences.get(variable) or self._avoiding(variable, Tier.FLOW)
+
+    def _avoiding(self, variable: Variable, tier: Tier) -> Preference:
+        if tier not in BY_HEIGHT:
+            return Preference(Rank(tier), wants_all=False)
+        node = variable.of[-1]
+        if variable.name == beyond.name:
+            node = self.layout.uses[variable.of[0]].places[0]
+        return Preference(Rank(tier, height=self.layout.heights[node]), wants_all=False)
 
     def split(self, whole: Variable, *parts: Variable) -> None:
         self.programme.equate((f"parts of {whole.name}", *whole.of), whole, total(parts))
 
 
 def step_programme(layout: StepLayout) -> StepProgramme:
-    step = StepProgramme(river_programme(layout.places, layout.uses, layout))
+    step = StepProgramme(river_programme(layout.places, layout.uses, layout), layout)
     _rank_demands(step, layout)
     _rank_storage(step, layout)
     _rank_plants(step, layout)
@@ -231,7 +252,8 @@ def _rank_storage(step: StepProgramme, layout: StepLayout) -> None:
             layers.append(step.want(inactive(i), Rank(Tier.INACTIVE)))
         if i in layout.with_lower_curve and targets:
             above_targets = max(rank_of(use, ahead_by=0.25) for use in targets)
-            layers.append(step.want(guarded(i), above_targets))
+            # No pool goes under its lower curve to bring one further down up to its own.
+            layers.append(step.want(guarded(i), above_targets._replace(height=layout.heights[i])))
         if i in layout.with_senior_reserve:
             above_power = min(rank_of(use, ahead_by=0.1) for use in targets if not use.is_water)
             layers.append(step.want(senior_reserve(i), above_power))

@@ -22,14 +22,11 @@ from hydrostoch.reservoir.programme.claims import (
 )
 from hydrostoch.reservoir.programme.river import GIVEN
 
-NO_PREFERENCE = Preference(Rank(Tier.FLOW), wants_all=False)
-
 
 @dataclass(frozen=True, eq=False)
 class Reduced:
     """Each equation has one slack, which stands in no other. That of a balance is what is stranded."""
 
-    layout: StepLayout
     step: StepProgramme
     equations: dict[ConstraintName, Sum]
     slacks: list[Variable]  # by equation
@@ -77,11 +74,10 @@ def reduced(layout: StepLayout) -> Reduced:
                     standing_in[part].add(other)
     sums = {key: value for key, value in found.items() if isinstance(key, Variable)}
     equations = {key: value for key, value in found.items() if not isinstance(key, Variable)}
-    return _in_order(layout, step, equations, sums)
+    return _in_order(step, equations, sums)
 
 
 def _in_order(
-    layout: StepLayout,
     step: StepProgramme,
     equations: dict[ConstraintName, Sum],
     sums: dict[Variable, Sum],
@@ -95,12 +91,14 @@ def _in_order(
         for (name, equation), slack in zip(equations.items(), slacks, strict=True)
     }
     variables = [variable for variable in step.programme.variables if variable not in sums]
-    preferences = {v: step.preferences.get(v, NO_PREFERENCE) for v in variables}
-    preferences |= dict.fromkeys(slacks, Preference(Rank(Tier.STRANDED), wants_all=False))
-    unknowns = [variable for variable in preferences if variable.name not in GIVEN]
+    preferences = {v: step.preference(v) for v in variables if v.name not in GIVEN}
+    # The other slacks have no size, so their rank is of no account.
+    preferences = (
+        dict.fromkeys(slacks, Preference(Rank(Tier.STRANDED), wants_all=False)) | preferences
+    )
+    unknowns = list(preferences)
     unknowns.sort(key=lambda variable: preferences[variable].rank)
     return Reduced(
-        layout=layout,
         step=step,
         equations=equations,
         slacks=slacks,

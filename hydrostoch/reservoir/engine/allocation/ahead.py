@@ -39,7 +39,7 @@ from hydrostoch.reservoir.engine.runtime.passes import Passes, engine_pass
 from hydrostoch.reservoir.engine.steps import Step
 from hydrostoch.reservoir.engine.volumes import ZERO, Volume, copy, fill
 from hydrostoch.reservoir.programme import claims
-from hydrostoch.reservoir.programme.claims import Rank, Route, StepLayout, Tier, rank_of
+from hydrostoch.reservoir.programme.claims import Rank, Route, SlowRoute, StepLayout, Tier, rank_of
 from hydrostoch.reservoir.programme.river import plants_of, upstream_of
 
 # Gives the river without travel times, for some inflows; and the passes that run it
@@ -140,7 +140,7 @@ class Ahead:
         end = place.spillway if route[1] else place.below
         return sorted({use.rank for use, sources in self.sources.items() if end in sources})
 
-    def claims_sent(self) -> tuple[tuple[Route, tuple[Rank, ...]], ...]:
+    def claims_sent(self) -> tuple[SlowRoute, ...]:
         """As `StepLayout.sent`."""
         ranks = {use.rank: rank_of(use, ahead_by=0.2) for use in self.layout.uses}
         return tuple(

@@ -21,7 +21,7 @@ from hydrostoch.reservoir.engine.allocation.revisions import (
     revising_links,
 )
 from hydrostoch.reservoir.engine.allocation.simplex import Claim, Progress
-from hydrostoch.reservoir.engine.allocation.solver import Solver
+from hydrostoch.reservoir.engine.allocation.solver import FEW_TO_SOLVE, Solver
 from hydrostoch.reservoir.engine.physics.river import River
 from hydrostoch.reservoir.engine.physics.side_ways import add_sure_seepage
 from hydrostoch.reservoir.engine.physics.site import Aim, Site
@@ -34,7 +34,6 @@ from hydrostoch.reservoir.programme import claims, river
 from hydrostoch.reservoir.programme.claims import StepLayout
 from hydrostoch.reservoir.programme.reduction import reduced
 
-GREATEST_FLOOD = 1e12  # m3 in a step
 SLACK = 1e4  # times a lane's rounding, by which the river may miss what the programme delivered
 
 
@@ -74,16 +73,9 @@ class Allocator:
         self.numbers = {use: k for k, use in enumerate(layout.uses)}
         solver = self.solver = Solver(reduced(layout), shared.kinds, shared.lanes, work)
         self.power = PowerRounds(solver, layout, shared.sites, shared.best, excess, work)
-        heights = np.zeros(len(layout.places))
-        for i, place in reversed(list(enumerate(layout.places))):
-            heights[i] = 1 + heights[place.lower].max(initial=0)
-            # No pool goes under its lower curve to bring one further down up to its own.
-            solver[claims.guarded(i)].onset[:] = heights[i]
-            # Nor is water stranded at one node while it could go on to be stranded further down.
-            stranded = solver[claims.stranded(i)]
-            stranded.onset[:], stranded.rate[:] = heights[i], GREATEST_FLOOD
+        for i, place in enumerate(layout.places):
             if i in layout.replayed or (place.is_limited and place.spillway is None):
-                stranded.size[:] = np.inf
+                solver[claims.stranded(i)].size[:] = np.inf
 
     def opening(self) -> Call:
         """Once in each step."""
@@ -193,16 +185,12 @@ class Allocator:
             for i, site in enumerate(self.shared.sites)
             if site.house.exists and i not in self.power.limits
         ]
-        passes, one_round = (
-            [*idle, _begin_rounds(self.solver.progress)],
-            self.allotting(water) + operating,
-        )
+        passes = [*idle, _begin_rounds(self.solver.progress)]
+        one_round = self.allotting(water) + operating
         if not self.power.groups:
             return passes + one_round
-        return [
-            *passes,
-            repeat(MOST_ROUNDS, one_round + self.power.correcting(aims, self.shared.step)),
-        ]
+        one_round += self.power.correcting(aims, self.shared.step)
+        return [*passes, repeat(MOST_ROUNDS, FEW_TO_SOLVE, one_round)]
 
     def forgiving_rounding(self, use: Use, aim: Aim) -> Call:
         """Once a delivery has been measured. A small flow is the difference of large storages."""

@@ -29,6 +29,7 @@ from hydrostoch.reservoir.engine.volumes import Volume
 from hydrostoch.reservoir.programme.algebra import Variable
 from hydrostoch.reservoir.programme.reduction import Reduced
 
+FEW_TO_SOLVE = 10  # lanes, that are quicker done one by one than with all the rest
 FEW_WORDS = 4  # for each number up to this, the solver is compiled by itself
 PRECISION = 4e-16  # of a sum of volumes
 Weighted = Sequence[tuple[int, int, FloatArray | float]]  # row, column and value by kind of step
@@ -232,4 +233,4 @@ class Solver:
             _revised_lanes(progress),
         ]
         posed = shape.columns + len(self.programme.given)
-        return [_take_sizes(progress, claims, posed), repeat(most, attempt)]
+        return [_take_sizes(progress, claims, posed), repeat(most, FEW_TO_SOLVE, attempt)]

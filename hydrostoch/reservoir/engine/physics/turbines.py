@@ -35,7 +35,14 @@ from hydrostoch.reservoir.engine.runtime.lanes import (
     each,
     marked,
 )
-from hydrostoch.reservoir.engine.runtime.passes import Call, Passes, engine_pass, only_where, repeat
+from hydrostoch.reservoir.engine.runtime.passes import (
+    FEW,
+    Call,
+    Passes,
+    engine_pass,
+    only_where,
+    repeat,
+)
 from hydrostoch.reservoir.engine.runtime.states import State, Workspace
 from hydrostoch.reservoir.engine.volumes import Volume, copy
 
@@ -318,7 +325,7 @@ class Turbines:
         terms, house, request = site.terms, site.house, site.request
         passes = [
             _first_attempt(terms, house, self.best, wanted, request),
-            repeat(ATTEMPTS, self._attempt),
+            repeat(ATTEMPTS, FEW, self._attempt),
         ]
         left = self.search, wanted, request, self.settle, site.outflow, site.output
         passes += [climb(*left)] if has_one_peak(site) and site.stores and not past_peak else []

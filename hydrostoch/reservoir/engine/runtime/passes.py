@@ -197,17 +197,20 @@ def call_once(call: Call, span: Span) -> LaneSet:
 
 
 @compiled.inlined
-def _are_few(lanes: LaneSet) -> bool:
-    for _ in range(FEW):
+def _are_few(lanes: LaneSet, few: int) -> bool:
+    for _ in range(few):
         lanes &= lanes - 1
     return lanes == 0
 
 
 @engine_pass
-def repeat(span: Span, most: int, attempt: Passes) -> None:
-    """Run `attempt` until its last pass returns no lane, but no more than `most` times."""
+def repeat(span: Span, most: int, few: int, attempt: Passes) -> None:
+    """Run `attempt` until its last pass returns no lane, but no more than `most` times.
+
+    Once only a `few` lanes go on, they go one by one.
+    """
     going, attempts = run(span, attempt), 1
-    while attempts < most and not _are_few(going):
+    while attempts < most and not _are_few(going, few):
         going, attempts = run(span, attempt), attempts + 1
     while going:
         one, going = alone(first_of(going)), going & (going - 1)
@@ -229,7 +232,7 @@ def only_where(span: Span, test: Passes, work: Passes) -> None:
 def if_any(span: Span, test: Passes, work: Passes) -> None:
     """As `only_where`, for `work` that leaves the other lanes as they are, so all may go together."""
     lanes = run(span, test)
-    if not _are_few(lanes):
+    if not _are_few(lanes, FEW):
         run(span, work)
         return
     while lanes:
