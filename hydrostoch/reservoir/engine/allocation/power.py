@@ -41,6 +41,7 @@ from hydrostoch.reservoir.programme.claims import StepLayout
 PRECISION = 2e-10  # of the aim; well within MET
 SLACK = 100.0  # times a lane's rounding
 MOST_ROUNDS = 60
+FREE_ROUNDS = 6
 PATIENT_ROUNDS = 20  # after these, ever more power than the aim will do
 # Of two releases that give the aim, the greater leaves under half the head. A first ask that is no
 # more than this many times the aim cannot lie beyond it, and so leads to the lesser.
@@ -224,17 +225,23 @@ def _correct_limit(
         if planned <= SLACK * progress.rounding[j]:
             continue
         if output.per_flow[j] > 0:
-            most = _at_capacity(
-                terms, limit, j, outflow.release[j], output.per_flow[j], output.fall[j]
+            per_flow, fall, is_short = output.per_flow[j], output.fall[j], among(j, rounds.short)
+            most, is_rising = (
+                _at_capacity(terms, limit, j, outflow.release[j], per_flow, fall),
+                per_flow > fall * planned,
             )
-            if limit.stops_at_peak:
-                most = _about_peak(
-                    limit, j, planned, most, output.per_flow[j] > output.fall[j] * planned
-                )
-            most = min(most, limit.ceiling[j])
-            margin = 1 + (PRECISION if among(j, rounds.short) else LIMIT_PRECISION)
+            most = _about_peak(limit, j, planned, most, is_rising) if limit.stops_at_peak else most
+            most, margin = (
+                min(most, limit.ceiling[j]),
+                1 + (PRECISION if is_short else LIMIT_PRECISION),
+            )
+            # Limits and asks can chase each other. So in time a limit moves only to give more power.
+            is_early = rounds.count[j] < FREE_ROUNDS
             too_low = planned >= before * MET and most > before * margin and among(j, rounds.scarce)
-            if not (too_low or planned > most * margin):
+            too_high = planned > most * margin
+            if not (
+                (too_low and (is_early or is_short)) or (too_high and (is_early or not is_rising))
+            ):
                 continue
         elif planned < least_release * MET and least.size[j] == 0:
             least.size[j], most = least_release, min(max(before, least_release), limit.ceiling[j])
