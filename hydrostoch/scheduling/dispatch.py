@@ -83,9 +83,8 @@ def replayed(horizon: Horizon, now: Trajectory, release: FloatArray) -> Operated
     river = np.where(supplies(horizon), release + window.minimum, window.minimum)
     # What a pool that is not full sends towards a demand or a plant was asked for, and so is no spill.
     at_top = now.end >= horizon.conditions["upper"] - horizon.slack[:, None]
-    wanted = (links["below"] < len(links))[:, None] & ~at_top | horizon.network.spills_apart[
-        :, None
-    ]
+    has_purpose = horizon.network.spills_apart | horizon.network.are_links
+    wanted = (links["below"] < len(links))[:, None] & ~at_top | has_purpose[:, None]
     river = np.where(wanted, np.maximum(now.outflow, river), river)
     demands, kept = horizon.network.uses.demands, np.zeros(river.shape)
     takes = {(k, i): now.share(k, i) for k, use in enumerate(demands) for i in use.places}

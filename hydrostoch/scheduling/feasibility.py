@@ -22,10 +22,9 @@ def _breach(horizon: Horizon, history: Operated) -> str | None:
     for use, asked, got in zip(uses_served(network), history.asked, history.got, strict=True):
         if use.promised:
             continue
-        name = (
-            f'demand "{use.name}"'
-            if use.key == "demands"
-            else f"{use.key.replace('_', ' ')} of {network.names[use.places[0]]}"
+        name = f"{use.key.replace('_', ' ')} of {network.names[use.places[0]]}"
+        name = {"demands": f'demand "{use.name}"', "links": f'duty of "{use.name}"'}.get(
+            use.key, name
         )
         fails = np.flatnonzero(got < (asked - slack.max() if use.is_water else asked * MET))
         found += [(t, name, use.is_water, got[t], asked[t]) for t in fails[:1]]

@@ -62,6 +62,11 @@ class Operated:
         return self.nodes[..., HISTORY.index(name)]
 
     @property
+    def net_power(self) -> FloatArray:
+        """The W of each plant, and against them those of each pump."""
+        return self["power"] - self["pumping"]
+
+    @property
     def free_power(self) -> FloatArray:
         """The W of each plant that are left for a load, or for what is promised."""
         return self["power"] - self.committed
@@ -101,7 +106,7 @@ def _with_known_start(network: Network, inflows: FlowRecord) -> Network:
     if not links["steady"].any():
         return network
     run = network.history(inflows.values[None], network.pattern)
-    sent = (run["release"] + run["outlet"] + run["spill"] - run["diverted"])[0, 0]
+    sent = (run["release"] + run["outlet"] + run["spill"] - run["diverted"])[0, 0] * links["gain"]
     rates = np.where(links["below"] < len(links), sent / network.steps["seconds"][0], 0.0)
     links["initial_outflow"] = np.where(links["steady"], rates, links["initial_outflow"])
     links["steady"] = False

@@ -119,6 +119,23 @@ def storage_warnings(horizon: Horizon, history: Operated) -> list[str]:
                 f"The plan spills from the pool{of} in {counted(gated.sum(), 'month')} before it is "
                 "full, to keep to the upper curve. If the gates have a limit, give flood_release."
             )
+    return found + _overfilled(horizon, history)
+
+
+def _overfilled(horizon: Horizon, history: Operated) -> list[str]:
+    """A plan meets a link's duty in full, where a simulation would stop it at a full pool."""
+    network, found = horizon.network, []
+    for use in network.uses.demands:
+        i = use.places[0]
+        pool = network.links["below"][i]
+        if use.key != "links" or network.plants["exists"][i] or not network.live[pool]:
+            continue
+        spills = np.minimum(history["inflow"][i], history["spill"][pool]) > horizon.slack[pool]
+        if spills.any():
+            found.append(
+                f'The plan meets the duty of "{use.name}" in {counted(spills.sum(), "month")} in '
+                f"which {network.names[pool]} spills. A simulation stops it when that pool is full."
+            )
     return found
 
 

@@ -6,31 +6,35 @@ programme until its heads are right.
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from hydrostoch.arrays import BoolArray, FloatArray
 from hydrostoch.errors import InfeasibleError, SolverError
+from hydrostoch.reservoir.analysis.optimum.loops import limit_pumping_back
 from hydrostoch.reservoir.analysis.optimum.rounds import SETTLED, Patience, best_from, within_reach
 from hydrostoch.reservoir.analysis.optimum.tangents import programme_about
 from hydrostoch.reservoir.analysis.optimum.window import Trajectory
 from hydrostoch.reservoir.description.varying import Varying
 from hydrostoch.reservoir.programme import river
 from hydrostoch.reservoir.programme.algebra import Linear, Quantity, total
-from hydrostoch.reservoir.programme.horizon import ONE, HorizonProgramme
+from hydrostoch.reservoir.programme.horizon import MONTH_BEFORE, ONE, HorizonProgramme
 from hydrostoch.scheduling.dispatch import supplies
 from hydrostoch.scheduling.feasibility import require_feasible
 from hydrostoch.scheduling.horizon import Horizon, Operated
 from hydrostoch.scheduling.objectives import Objective
 
-PATIENCE = Patience(rounds=60, free_rounds=25)
+PATIENCE = Patience(rounds=60, free_rounds=25, still_rounds=2)
 NEAR_GUESS = 0.02  # of the live storage: the first reach from a good guess
 # Against a usual unit of output: the worth of keeping water, and the cost of going under a floor
 KEEPING, SINKING = 1e-6, 100.0
+CARRYING = 1e-5  # the cost of a link's flow, so that none runs only to keep water that no one wants
 COST_SCALE = 1e3  # lifts the least of these clear of the solver's tolerance
 
 sunk = Quantity("sunk")  # the depth of a pool under its floor
+spared = Quantity("spared")  # of its losses, when it is empty
 
 
 class Range(NamedTuple):
@@ -59,13 +63,31 @@ class PlanProblem:
         worth, self.dams = np.zeros((2, len(below) + 1))
         own = np.maximum(self.idle.passages["power_release"].max(axis=1), 0)
         for j in reversed(range(len(below))):
-            worth[j] = own[j] + worth[below[j]]
-            self.dams[j] = 1 + self.dams[below[j]]
+            ways = [below[j], *np.flatnonzero(horizon.network.links["intake"] == j)]
+            worth[j] = own[j] + worth[ways].max()
+            self.dams[j] = 1 + self.dams[ways].max()
         self.watts = self.volume * (worth.max() or 1.0)
         if horizon.network.supply or not worth.any():
             worth[:] = 1.0
         self.size = self.volume * worth.max()
         self.worth = np.maximum(worth[:-1] / worth.max(), 0.01)
+
+    @cached_property
+    def gated(self) -> BoolArray:
+        """The (node, month)s whose outflow has a limit, unless the pool is full and overflows.
+
+        A canal's limit does not hold for the spill's own route, and a link never overflows.
+        """
+        network = self.horizon.network
+        is_dam = ~(network.spills_apart | network.are_links)[:, None]
+        return np.asarray(is_dam & np.isfinite(self.horizon.conditions["flood_release"]))
+
+    @cached_property
+    def lowest(self) -> FloatArray:
+        """No link draws on dead storage, whatever it would save at its far end."""
+        network = self.horizon.network
+        is_intake = np.isin(np.arange(len(network.names)), network.links["intake"])
+        return np.asarray(np.minimum((network.basins["dead"] * is_intake)[:, None], self.idle.end))
 
     def limits(self, now: Trajectory, overflow: bool, flood: bool) -> Limits:
         """The gates pass no more than the flood release, so a pool may have to rise.
@@ -80,13 +102,13 @@ class PlanProblem:
         above = flood & (now.end > upper + near) & np.isfinite(gates)
         at_top = (now.end >= full - near) & (above | (upper >= full))
         spills = at_top & (now.leaving > gates + apart + (-near if overflow else near))
-        # A canal's limit does not hold for the spill's own route.
-        unheld = horizon.network.spills_apart[:, None]
-        outflow = np.where(spills | unheld, np.inf, gates + apart)
+        outflow = np.where(spills | ~self.gated, np.inf, gates + apart)
         owed = np.maximum(horizon.window.minimum, horizon.idle["release"] + horizon.idle["outlet"])
         outflow = np.where(horizon.stopped & ~at_top, owed, outflow)
         return Limits(
-            storage=Range(spills * full, np.where(above, full, upper)),
+            storage=Range(
+                np.maximum(self.lowest, (spills & self.gated) * full), np.where(above, full, upper)
+            ),
             leaving=Range(np.where(above, gates, horizon.window.minimum), outflow),
             release=Range(0 * now.release, horizon.widest),
         )
@@ -96,8 +118,11 @@ class PlanProblem:
         programme = programme_about(now, self.volume, self.watts)
         self._limit_flows(programme, limits)
         sought = self.objective.cost(programme, now, self.size)
-        dearest = max((np.abs(cost).max() for cost in sought.terms.values()), default=0.0)
-        programme.cost = (sought + self._storage_cost(programme, dearest * self.size)) * COST_SCALE
+        dearest = self.objective.dearest(now)
+        limit_pumping_back(programme, now, self.objective.asks(programme.months))
+        links = np.flatnonzero(self.horizon.network.are_links).tolist()
+        carrying = total(map(river.carried, links)) * (CARRYING / self.volume)
+        programme.cost = (sought + carrying + self._storage_cost(programme, dearest)) * COST_SCALE
         found = within_reach(programme, now, reach, *limits.storage)
         if found is None:
             return None
@@ -124,18 +149,25 @@ class PlanProblem:
 
         `dearest` is the most that a usual month's output is worth to the objective.
         """
-        months, outside = programme.months, self.horizon.window.outside
+        months = programme.months
         sinking = np.outer(SINKING * max(dearest, 1.0) * self.dams[:-1], np.ones(months))
         sinking[self.horizon.must_end, -1] *= 2 * self.dams.max()
         may_be_spared = np.where(self.idle.end <= SETTLED * self.volume, np.inf, 0.0)
         costs = []
-        for i in range(len(outside)):
+        for i, place in enumerate(self.horizon.window.places):
             programme.require(("floor", i), river.storage(i) + sunk(i), least=self.floors[i])
-            inflow = programme.bound(river.inflow(i), outside[i], outside[i] + may_be_spared[i])
+            programme.amend(
+                ("balance", i), programme.bound(spared(i), most=may_be_spared[i]) * -1.0
+            )
+            if place.seeps_to is not None:  # which does not get what was never lost
+                late = place.seeps_to < i
+                programme.amend(
+                    ("balance", place.seeps_to), spared(i) * (MONTH_BEFORE if late else 1.0)
+                )
             costs += [
                 river.storage(i) * (-KEEPING / months * self.worth[i]),
                 sunk(i) * sinking[i],
-                (inflow - ONE * outside[i]) * (2 * months * sinking.max()),
+                spared(i) * (2 * months * sinking.max()),
             ]
         return total(costs) * (1 / self.volume)
 
@@ -200,7 +232,8 @@ def best_trajectory(
     def solve(horizon: Horizon) -> tuple[FloatArray, Trajectory]:
         problem = PlanProblem(horizon, objective(horizon))
         start, share = (horizon.trajectory(guess), NEAR_GUESS) if guess else (problem.idle, 1.0)
-        best = best_from(problem, start, share, PATIENCE)
+        patience = PATIENCE if problem.gated.any() else PATIENCE._replace(still_rounds=1)
+        best = best_from(problem, start, share, patience)
         return best.end, best
 
     return horizon.settled(solve, *staged)

@@ -5,8 +5,8 @@ from typing import Protocol
 
 import numpy as np
 
-from hydrostoch.arrays import FloatArray
-from hydrostoch.reservoir.analysis.optimum.tangents import outputs, power
+from hydrostoch.arrays import BoolArray, FloatArray
+from hydrostoch.reservoir.analysis.optimum.tangents import Tangents, outputs, power
 from hydrostoch.reservoir.analysis.optimum.window import Trajectory
 from hydrostoch.reservoir.programme.algebra import Linear, Quantity, Variable, total
 from hydrostoch.reservoir.programme.horizon import HorizonProgramme
@@ -21,20 +21,35 @@ UNIFORM_DEFICIT = Variable("uniform deficit", ())
 
 
 class Objective(Protocol):
+    def asks(self, months: int) -> BoolArray:
+        """The months in which it asks for a set output."""
+
+    def dearest(self, now: Trajectory) -> float:
+        """The most that the loss of a usual month's output could add to the cost."""
+
     def cost(self, programme: HorizonProgramme, now: Trajectory, size: float) -> Linear:
         """It adds what variables and constraints it needs. `size` is a usual month's W or m3."""
 
 
 @dataclass(frozen=True, eq=False)
 class MostValue:
-    """The greatest sum of `values` x power. They are by month, or by (node, month)."""
+    """The greatest sum of `values` x (power - pumping). They are by month, or by (node, month)."""
 
     values: FloatArray
 
+    def asks(self, months: int) -> BoolArray:
+        return np.zeros(months, bool)
+
+    def dearest(self, now: Trajectory) -> float:
+        return 1.0
+
     def cost(self, programme: HorizonProgramme, now: Trajectory, size: float) -> Linear:
-        values = np.broadcast_to(np.maximum(self.values, 0), now.end.shape)
-        costs = -values / (size * (values.max() or 1.0))
-        return total(power(i) * costs[i] for i in np.flatnonzero(now.window.turbines).tolist())
+        values = np.broadcast_to(self.values, now.end.shape)
+        values = values / (size * (max(values.max(), 0) or 1.0))
+        plants = np.flatnonzero(now.window.turbines).tolist()
+        # At a negative price a plant lets its water pass, and a pump is paid to run.
+        earned = total(power(i) * np.maximum(values[i], 0) for i in plants)
+        return total(Tangents(now).pumping(i) * values[i] for i in now.window.pumps) - earned
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +63,12 @@ class LeastSquares:
     members: FloatArray  # (target, node): one where the node's output counts
     demand: FloatArray  # (target, month)
     relative: bool  # each deficit counts as a share of its demand
+
+    def asks(self, months: int) -> BoolArray:
+        return np.asarray(self.demand.any(axis=0))
+
+    def dearest(self, now: Trajectory) -> float:
+        return float(self.pieces(now.output)[1].max())
 
     def pieces(self, output: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The width and the slope of each (target, month, piece), about the present `output`."""
@@ -79,6 +100,12 @@ class LeastUniformDeficit:
     """The least d for which every month gives its `load` less d."""
 
     load: FloatArray
+
+    def asks(self, months: int) -> BoolArray:
+        return np.ones(months, bool)
+
+    def dearest(self, now: Trajectory) -> float:
+        return 1.0
 
     def cost(self, programme: HorizonProgramme, now: Trajectory, size: float) -> Linear:
         deficit = programme.bound(UNIFORM_DEFICIT, least=-np.inf)

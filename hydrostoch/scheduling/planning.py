@@ -73,11 +73,15 @@ def most_valuable(horizon: Horizon, prices: FloatArray) -> Operated:
         best = best_trajectory(horizon, lambda _: MostValue(values), guess)
         release = dispatch.fullest_release(horizon, best) * (prices >= 0)
         histories.append(dispatch.replayed(horizon, best, release))
-    return max(histories, key=lambda history: (values * history["power"]).sum())
+    return max(histories, key=lambda history: (values * history.net_power).sum())
 
 
 def _megawatt_hours(horizon: Horizon, history: Operated) -> FloatArray:
-    return np.asarray(history["power"].sum(axis=0) * horizon.time.seconds / MWH)
+    return np.asarray(history.net_power.sum(axis=0) * horizon.time.seconds / MWH)
+
+
+def _net(horizon: Horizon) -> str:
+    return ", net of pumping" if horizon.window.pumps else ""
 
 
 def _for_energy(horizon: Horizon) -> Schedule:
@@ -86,7 +90,7 @@ def _for_energy(horizon: Horizon) -> Schedule:
     mean = energy.sum() * 1e3 * HOUR / horizon.time.seconds.sum()
     return Schedule(
         title="Schedule for the most energy",
-        text=f"The plan gives {number(energy.sum())} GWh, a mean of {number(mean)} MW.",
+        text=f"The plan gives {number(energy.sum())} GWh, a mean of {number(mean)} MW{_net(horizon)}.",
         horizon=horizon,
         history=history,
         load=None,
@@ -103,7 +107,7 @@ def _for_revenue(horizon: Horizon, price: Varying) -> Schedule:
     revenue, total = energy * prices * MWH, energy.sum() / 1e3
     return Schedule(
         title="Schedule for the most revenue",
-        text=f"The plan earns {revenue.sum():,.0f} {money} from {number(total)} GWh.",
+        text=f"The plan earns {revenue.sum():,.0f} {money} from {number(total)} GWh{_net(horizon)}.",
         horizon=horizon,
         history=history,
         load=None,

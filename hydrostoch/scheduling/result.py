@@ -20,6 +20,7 @@ from hydrostoch.reservoir.analysis.simulating.columns import (
 )
 from hydrostoch.reservoir.analysis.simulating.demand_tables import demand_tables
 from hydrostoch.reservoir.analysis.simulating.diagrams import mark_pools
+from hydrostoch.reservoir.analysis.simulating.link_tables import link_flows
 from hydrostoch.reservoir.description.operation import target_unit
 from hydrostoch.reservoir.description.system import named_nodes, node_named
 from hydrostoch.reservoir.description.uses import TARGET
@@ -88,7 +89,10 @@ class Schedule(Result):
             columns = self._of_node(self.horizon.network.names.index(node_named(scheme, node).name))
         elif named_nodes(scheme):
             storage = stored(self.history.nodes).sum(axis=0) / scheme.volume_size
-            columns = self._whole() | {"storage": (storage, scheme.volume_unit)} | self.extra
+            columns = self._whole()
+            if self.horizon.window.pumps:
+                columns["pumping"] = (self.history["pumping"].sum(axis=0) / MW, "MW")
+            columns |= {"storage": (storage, scheme.volume_unit)} | self.extra
         else:
             columns = self._whole() | self._of_node(0) | self.extra
         values, units = ({name: pair[i] for name, pair in columns.items()} for i in (0, 1))
@@ -112,6 +116,11 @@ class Schedule(Result):
         return traces_frame(
             columns, {name: unit.name for name, unit in units.items()}, self.index, False
         )
+
+    def link_flows(self) -> pd.DataFrame:
+        """What enters each link, in the unit of its capacity."""
+        flows, units = link_flows(self.horizon.network, self.history["inflow"].T)
+        return traces_frame(flows, units, self.index, False)
 
     def summary(self) -> Summary:
         def table(caption: str, frame: pd.DataFrame, detail: bool = False) -> Table:

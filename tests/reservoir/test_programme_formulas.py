@@ -61,7 +61,10 @@ def test_each_round_of_a_programme_keeps_the_balance_of_every_node():
     now, window = problem.idle, horizon.window
     farm = np.outer([-4e6, 0, 2e6], np.ones(3))
     for turn in range(3):
-        inflow = window.outside + farm + window.arrivals(now.outflow, now.diverted)
+        canal, spillway = (
+            np.array([now.outflow[0], now.diverted[0]]) @ (2 * np.eye(3) + np.eye(3, k=1)) / 3
+        )
+        inflow = window.outside + farm + np.array([0 * canal, canal, spillway + now.outflow[1]])
         assert inflow + now.passages["outflow"] == approx(now.leaving, abs=1)
         now = problem.improved(now, np.full((3, 3), 9e6), turn)
         assert now.outflow[0].max() == approx(20e6)

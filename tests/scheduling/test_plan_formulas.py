@@ -1,6 +1,7 @@
 """The parts of a plan, each against a hand calculation."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -73,7 +74,7 @@ def test_water_is_worth_the_heads_below_it():
     costs = programme._storage_cost(programme_about(programme.idle, 12e6, 1), 2.0).terms
     keeping, sinking, spared = (
         12e6 * np.ravel([costs[each(0)], costs[each(1)]])
-        for each in (river.storage, linear.sunk, river.inflow)
+        for each in (river.storage, linear.sunk, linear.spared)
     )
     assert keeping == approx([-5e-7, -1e-7], abs=1e-12)
     # A m3 from above can pass two dams. An end that was asked for outweighs any other floor.
@@ -448,9 +449,11 @@ def test_the_first_guess_of_a_uniform_surplus_puts_all_the_water_to_use():
 
 def test_of_two_starts_the_plan_of_more_value_is_kept(monkeypatch):
     powers = iter([1.0, 3.0])
-    monkeypatch.setattr(dispatch, "replayed", lambda *_: {"power": np.full(2, next(powers))})
+    monkeypatch.setattr(
+        dispatch, "replayed", lambda *_: SimpleNamespace(net_power=np.full(2, next(powers)))
+    )
     horizon = Horizon.of(box(), record([5, 5]), None)
-    assert list(planning.most_valuable(horizon, np.ones(2))["power"]) == [3, 3]
+    assert list(planning.most_valuable(horizon, np.ones(2)).net_power) == [3, 3]
 
 
 def test_only_positive_prices_steer_the_first_guess(monkeypatch):

@@ -237,7 +237,7 @@ class Network(Resolved):
             sums["release"] = history["release"][..., self.outlets].sum(axis=2)
             sums["spill"] = history["spill"][..., self.links["spills_to"] == sea].sum(axis=2)
             sums["dam_spill"] = history["spill"][..., self.last_dams].sum(axis=2)
-            sums["power"] = history["power"].sum(axis=2) * share
+            sums |= {name: history[name].sum(axis=2) * share for name in ("power", "pumping")}
             sums |= {name: history[name][..., 0] * share for name in ("target", "delivered")}
             surveyed, sediment = (
                 history[name][:, self.steps["closes_month"]].sum(axis=2)
@@ -246,7 +246,17 @@ class Network(Resolved):
             months = {name: self._summed(values) for name, values in sums.items()}
             return months | {"stored": surveyed - sediment, "surveyed": surveyed}
 
-        columns = (*_SUMMED, "release", "spill", "power", "target", "delivered", "end", "sediment")
+        columns = (
+            *_SUMMED,
+            "release",
+            "spill",
+            "power",
+            "pumping",
+            "target",
+            "delivered",
+            "end",
+            "sediment",
+        )
         return self._in_parts(flows, pattern, scales, columns, gather)
 
     def sustainable(self, flows: FloatArray) -> FloatArray:

@@ -140,6 +140,11 @@ class HorizonProgramme:
     ) -> None:
         self.constraints[name] = amount, Bounds(least, most)
 
+    def amend(self, name: ConstraintName, term: Linear) -> None:
+        """Add a term to the left side of a constraint."""
+        amount, bounds = self.constraints[name]
+        self.constraints[name] = amount + term, bounds
+
     def bound(self, variable: Variable, least: ByMonth = 0.0, most: ByMonth = np.inf) -> Variable:
         """In the place of any bounds that it had."""
         self.bounds[variable] = Bounds(least, most)

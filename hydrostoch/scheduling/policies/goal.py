@@ -107,13 +107,15 @@ class Goal:
     def outcomes(self, trial: Trial) -> pd.DataFrame:
         """A row for each trace. `end` is the last storage, in m3."""
         run = trial.network.monthly(trial.flows, trial.time.target(self.target))
-        found = self.measured(trial.time, run["target"], run["delivered"], run["power"])
+        found = self.measured(
+            trial.time, run["target"], run["delivered"], run["power"] - run["pumping"]
+        )
         return found.assign(end=run["surveyed"][:, -1])
 
     def measured(
         self, time: Timeline, demand: FloatArray, output: FloatArray, power: FloatArray
     ) -> pd.DataFrame:
-        """From what was asked, delivered and generated, as (trace, month) in SI."""
+        """From what was asked, delivered and generated net of pumping, as (trace, month) in SI."""
         deficits = ratio(demand - output, demand)
         deficits[deficits <= 1 - MET] = 0.0
         columns = {

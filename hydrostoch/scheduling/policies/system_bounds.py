@@ -38,7 +38,7 @@ def bound_of(goal: Goal, record: FlowRecord, firm: float) -> pd.Series:
         )
     except InfeasibleError:
         return pd.Series(dtype=float)
-    network, power = best.horizon.network, best.history["power"].sum(axis=0)
+    network, power = best.horizon.network, best.history.net_power.sum(axis=0)
     output = best.history.free_power.sum(axis=0)
     demand = best.horizon.along(best.history["end"]).amounts(goal.target)
     if goal.supply:

@@ -6,6 +6,8 @@ It is repeated from the rule's own operation (optimum/rounds.py). With varying h
 local optimum.
 """
 
+from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -14,8 +16,9 @@ import numpy as np
 from hydrostoch.arrays import BoolArray, FloatArray
 from hydrostoch.errors import SolverError
 from hydrostoch.flows.record import FlowRecord
+from hydrostoch.reservoir.analysis.optimum.loops import limit_pumping_back
 from hydrostoch.reservoir.analysis.optimum.rounds import Patience, best_from, within_reach
-from hydrostoch.reservoir.analysis.optimum.tangents import programme_about
+from hydrostoch.reservoir.analysis.optimum.tangents import Tangents, programme_about
 from hydrostoch.reservoir.analysis.optimum.window import Trajectory, Window, uses_served
 from hydrostoch.reservoir.description.patterns import Pattern
 from hydrostoch.reservoir.description.system import Scheme
@@ -25,6 +28,7 @@ from hydrostoch.reservoir.engine.network import Network, resolve
 from hydrostoch.reservoir.engine.physics.hydraulics import MET
 from hydrostoch.reservoir.programme import river
 from hydrostoch.reservoir.programme.algebra import Variable
+from hydrostoch.reservoir.programme.horizon import ONE, value_of
 
 FIRST_REACH = 0.3  # of the live storage, where it moves a head
 PATIENCE = Patience(rounds=12, free_rounds=0, precision=2e-5)  # the bound is told to four digits
@@ -87,6 +91,24 @@ def _failing_drought(
     return slice(start, refills[refills >= failures[0]].min(initial=len(done) - 1) + 1)
 
 
+def _unexplained(now: Trajectory, run: Mapping[str, FloatArray], got: FloatArray) -> FloatArray:
+    """The inflow with which the rule's own operation keeps each balance of the programme.
+
+    Beside the local inflow, that has what was on its way at the start, and what an empty pool could
+    not lose. `got` is by (use, month).
+    """
+    window, nothing = now.window, np.zeros(len(now.window.steps))
+    values = defaultdict(lambda: nothing, {ONE: nothing + 1})
+    for i in range(len(now.end)):
+        values[river.storage(i)], values[river.diverted(i)] = now.end[i], now.diverted[i]
+        values[river.outflow(i)] = values[river.carried(i)] = now.outflow[i]
+    for k, amounts in enumerate(got):
+        values[river.delivered(k)] = amounts
+    equations = river.river_programme(window.places, window.uses, Tangents(now)).constraints
+    lacking = [value_of(equations["balance", i], values) for i in range(len(now.end))]
+    return np.asarray(lacking + run["withdrawal"])  # of all the demands that take water there
+
+
 @dataclass(frozen=True, eq=False)
 class _Drought:
     """Arrays are (node, month), in m3.
@@ -111,15 +133,12 @@ class _Drought:
             initial=ruled["end"][0, months.start - 1]
             if months.start
             else network.basins["initial"],
-            outside=run["inflow"] - run["returned"],
+            outside=np.zeros(run["end"].shape),
             least=np.where(promised, 0.0, got * MET),
             most=np.where(promised, np.inf, got),
         )
-        # What was on its way at the start, and what an empty pool could not lose, count as inflow.
         now = Trajectory.of_history(window, run)
-        window = replace(
-            window, outside=window.outside - window.arrivals(now.outflow, now.diverted)
-        )
+        window = replace(window, outside=_unexplained(now, run, got))
         pattern = network.pattern[months] * steps["seconds"] ** network.supply
         if by := network.of(network.uses.promised[0]).staged:
             stages = ruled.stages[0, months, network.stages.index(by.lines), 0].astype(int)
@@ -139,8 +158,11 @@ class _Drought:
         """NaN if the solver fails at once."""
         if not self.pattern.any():
             return np.nan
-        network, turbines = self.ruled.window.network, self.ruled.window.turbines
-        moves_head = network.basins["mean_slope"] * network.plants["level_weight"] * turbines > 0
+        window, network = self.ruled.window, self.ruled.window.network
+        slopes = network.basins["mean_slope"][
+            [window.pool_of(i) for i in range(len(network.names))]
+        ]
+        moves_head = slopes * network.plants["level_weight"] * window.turbines > 0
         best = best_from(self, self.ruled, FIRST_REACH if moves_head.any() else 1.0, PATIENCE)
         return float(best.chosen[FIRM][0]) if best.chosen else np.nan
 
@@ -154,6 +176,7 @@ class _Drought:
         usual = (self.volume if window.network.supply else self.watts) / self.pattern.max()
         programme.units[FIRM], programme.cost = usual, FIRM * (-1 / (usual * programme.months))
 
+        limit_pumping_back(programme, now, self.pattern > 0, allowed=ruled.outflow)
         widest = np.maximum(window.conditions["max_discharge"] * window.seconds, ruled.release)
         for i in np.flatnonzero(window.turbines).tolist():
             programme.bound(river.release(i), most=widest[i])

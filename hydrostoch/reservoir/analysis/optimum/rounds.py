@@ -26,6 +26,9 @@ class Patience(NamedTuple):
 
     rounds: int
     free_rounds: int  # after these, every reach shrinks
+    still_rounds: int = (
+        1  # in a row that end it; two, if a problem tries two sides of a corner in turn
+    )
     precision: float = 0.0  # share of the cost: a round that changes it by less is the last
 
 
@@ -80,8 +83,8 @@ def best_from(problem: Problem, start: Trajectory, share: float, patience: Patie
         if now is None:
             return before
         still_rounds = still_rounds + 1 if _stands_still(before, now, problem.volume) else 0
-        # Two rounds, since a problem may try the two sides of a corner in turn.
-        if still_rounds == 2 or abs(now.cost - before.cost) < patience.precision * abs(now.cost):
+        is_near = abs(now.cost - before.cost) < patience.precision * abs(now.cost)
+        if is_near or still_rounds == patience.still_rounds:
             break
         move = now.end - before.end
         turns_back = move * last_move < 0

@@ -33,15 +33,18 @@ class Tangents:
     def _start_change(self, i: int) -> Linear:
         return self._end_change(i) * MONTH_BEFORE
 
+    def _by_storage(self, name: str, i: int, pool: int) -> Linear:
+        """The tangent of a field of node i's passages, as the storage of a pool moves."""
+        at = self.now.passages[i]
+        changes = (
+            self._start_change(pool) * at[f"{name}_start"],
+            self._end_change(pool) * at[f"{name}_end"],
+        )
+        return total([ONE * at[name], *changes])
+
     def retained(self, i: int) -> Linear:
         """What a node keeps or loses is the outflow that it would have with no inflow, reversed."""
-        at = self.now.passages[i]
-        parts = [
-            ONE * at["outflow"],
-            self._start_change(i) * at["outflow_start"],
-            self._end_change(i) * at["outflow_end"],
-        ]
-        return total(parts) * -1.0
+        return self._by_storage("outflow", i, i) * -1.0
 
     def arriving(self, i: int, flow: Linear) -> Linear:
         return flow * self.now.window.routes[i]
@@ -50,7 +53,7 @@ class Tangents:
         return flow * MONTH_BEFORE
 
     def seepage(self, i: int) -> Linear:
-        return total([ONE * self.now.passages[i]["seepage"]])
+        return self._by_storage("seepage", i, i)
 
     def energy(self, i: int) -> Linear:
         return power(i)
@@ -59,11 +62,9 @@ class Tangents:
         """The W that the water could give, whatever the generator's capacity."""
         now, at = self.now, self.now.passages[i]
         parts = [
-            ONE * at["power"],
+            self._by_storage("power", i, now.window.pool_of(i)),
             (river.release(i) - ONE * now.release[i]) * at["power_release"],
             (river.outflow(i) - ONE * now.outflow[i]) * at["power_outflow"],  # by the tailwater
-            self._start_change(i) * at["power_start"],
-            self._end_change(i) * at["power_end"],
         ]
         link = now.window.network.links[i]
         if link["backwater"]:
@@ -71,6 +72,24 @@ class Tangents:
             slope = at["power_backwater"] * now.passages[below]["level_slope"]
             parts.append(self._start_change(below) * slope)
         return total(parts)
+
+    def pumping(self, i: int) -> Linear:
+        """The W of a link's pump: 9,810 N/m3 x flow x lift / efficiency."""
+        now, network = self.now, self.now.window.network
+        link, weight = network.links[i], network.basins["end_weight"][i]
+        per_metre = link["pump_weight"] / now.window.seconds
+        if link["fixed_lift"]:
+            return total([river.carried(i) * (per_metre * link["fixed_lift"])])
+        lift, rises = np.zeros(len(per_metre)), []
+        for pool, sign in ((int(link["below"]), 1.0), (int(link["intake"]), -1.0)):
+            at = now.passages[pool]
+            lift += sign * ((1 - weight) * at["start_level"] + weight * at["end_level"])
+            rises.append(self._start_change(pool) * (sign * (1 - weight) * at["level_slope"]))
+            rises.append(self._end_change(pool) * (sign * weight * at["end_level_slope"]))
+        per_metre = per_metre * (lift > 0)  # water that runs downhill needs none
+        return total(
+            [river.carried(i) * (per_metre * lift), total(rises) * (per_metre * now.outflow[i])]
+        )
 
     def hold_at(self, other: Trajectory, volume: float) -> bool:
         """Whether they give the true losses of an answer to within `volume` m3, and its true power."""
@@ -105,6 +124,16 @@ def _bound_nodes(programme: HorizonProgramme, window: Window) -> None:
         programme.bound(river.inflow(i), window.outside[i], window.outside[i])
         if place.is_limited:
             programme.bound(river.capacity(i), canals[i], canals[i])
+        if place.intake is not None:
+            duties = [
+                most
+                for use, most in zip(window.uses, window.most, strict=True)
+                if use.is_water and use.places == (i,)
+            ]
+            only_duty = duties and not window.network.rules["capped"][i]
+            programme.bound(
+                river.carried(i), most=np.minimum(canals[i], duties[0] if only_duty else np.inf)
+            )
 
 
 def _bound_uses(programme: HorizonProgramme, window: Window, watts: float) -> None:

@@ -10,12 +10,14 @@ from hydrostoch.arrays import BoolArray, FloatArray, RecordArray, ratio
 from hydrostoch.reservoir.description.uses import Use, Way
 from hydrostoch.reservoir.engine.layout import Basin, level_of
 from hydrostoch.reservoir.engine.network import Network
-from hydrostoch.reservoir.engine.physics.slopes import passages
+from hydrostoch.reservoir.engine.physics.slopes import Passage, passages
 from hydrostoch.reservoir.engine.runtime.states import Table
 from hydrostoch.reservoir.programme import river
 from hydrostoch.reservoir.programme.algebra import Variable
 from hydrostoch.reservoir.programme.horizon import Answer, Lags, travel
 from hydrostoch.reservoir.programme.river import Place
+
+POWER_FIELDS = ["head", *(name for name in Passage.__annotations__ if name.startswith("power"))]
 
 
 def uses_served(network: Network) -> tuple[Use, ...]:
@@ -67,14 +69,14 @@ class Window:
         delays = self.network.links["delay"]
         return [travel(delay, self.steps["start"], self.seconds) for delay in delays]
 
-    def arrivals(self, outflow: FloatArray, diverted: FloatArray) -> FloatArray:
-        """What these flows bring to the nodes below."""
-        found = np.zeros(outflow.shape)
-        for i, place in enumerate(self.places):
-            for lower, flow in ((place.below, outflow[i]), (place.spillway, diverted[i])):
-                if lower is not None:
-                    found[lower] += self.routes[i].applied_to(flow)
-        return found
+    def pool_of(self, i: int) -> int:
+        """The node whose level a plant has: its own, or for a link the one that it takes from."""
+        intake = self.places[i].intake
+        return i if intake is None else intake
+
+    @property
+    def pumps(self) -> list[int]:
+        return np.flatnonzero(self.network.links["pump_weight"]).tolist()
 
     def by_spillway(self, use: Use) -> bool:
         return use.way == Way.KEPT and bool(self.network.spills_apart[use.places[0]])
@@ -148,29 +150,39 @@ class Trajectory:
 
     @cached_property
     def passages(self) -> RecordArray:
-        """The balance with no inflow, and the power, of each (node, month), with their derivatives."""
-        window, network, found = self.window, self.window.network, []
-        starts = np.c_[window.initial, self.end[:, :-1]]
-        for i, link in enumerate(network.links):
-            backwater: FloatArray | float = -np.inf
-            if link["backwater"]:
-                below = link["below"]
-                backwater = level_of(Table(Basin, network.basins)[below], starts[below])
-            found.append(
-                passages(
-                    network.basins,
-                    network.plants,
-                    i,
-                    window.conditions[i],
-                    start=starts[i],
-                    end=self.end[i],
-                    release=self.release[i],
-                    tailrace=np.maximum(self.outflow[i], 0),
-                    backwater=backwater,
-                    seconds=window.seconds,
-                )
-            )
-        return np.array(found)
+        """The balance with no inflow, and the power, of each (node, month), with their derivatives.
+
+        The power of a link goes by the storage of the pool that it takes from.
+        """
+        window = self.window
+        found = np.array([self._passage(i, i) for i in range(len(self.end))])
+        for i in np.flatnonzero(window.network.are_links & window.network.plants["exists"]).tolist():
+            at_intake = self._passage(i, window.pool_of(i))
+            for name in POWER_FIELDS:
+                found[name][i] = at_intake[name]
+        return found
+
+    def _passage(self, i: int, pool: int) -> RecordArray:
+        """Of node i's plant, on a node's pool."""
+        window, network = self.window, self.window.network
+        starts, link = np.c_[window.initial, self.end[:, :-1]], network.links[i]
+        basin = network.basins[[pool]]
+        basin["power_pool"] = network.basins["power_pool"][i]
+        backwater: FloatArray | float = -np.inf
+        if link["backwater"]:
+            backwater = level_of(Table(Basin, network.basins)[link["below"]], starts[link["below"]])
+        return passages(
+            basin,
+            network.plants[i : i + 1],
+            0,
+            window.conditions[i],
+            start=starts[pool],
+            end=self.end[pool],
+            release=self.release[i],
+            tailrace=np.maximum(self.outflow[i], 0),
+            backwater=backwater,
+            seconds=window.seconds,
+        )
 
     def share(self, k: int, i: int) -> FloatArray:
         """What use k gets at node i; nothing until a programme has chosen it."""

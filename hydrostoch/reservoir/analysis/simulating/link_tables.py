@@ -8,7 +8,6 @@ from hydrostoch.reservoir.description.links import Link
 from hydrostoch.reservoir.description.nodes import LinkNode
 from hydrostoch.reservoir.description.system import nodes_of
 from hydrostoch.reservoir.description.varying import unit_in
-from hydrostoch.reservoir.engine.accounts.history import History
 from hydrostoch.reservoir.engine.network import Network
 from hydrostoch.summary import Table
 from hydrostoch.units import Unit, parse_unit
@@ -30,13 +29,15 @@ def flow_unit_of(link: Link, network: Network) -> Unit:
     return unit_in(given, "rate", "volume")
 
 
-def link_flows(network: Network, history: History) -> tuple[dict[str, FloatArray], dict[str, str]]:
-    """What enters each link, as (trace, step); and the units."""
+def link_flows(
+    network: Network, inflows: FloatArray
+) -> tuple[dict[str, FloatArray], dict[str, str]]:
+    """What enters each link, from the m3 that come to each (..., step, node); and the units."""
     flows, units, steps = {}, {}, network.steps
     for i, link in links_of(network).items():
         unit = flow_unit_of(link, network)
         per_step = steps["seconds"] if unit.kind == "rate" else 1.0
-        flows[link.name] = history["inflow"][..., i] / (unit.size * per_step)
+        flows[link.name] = inflows[..., i] / (unit.size * per_step)
         units[link.name] = unit.name
     return flows, units
 

@@ -153,7 +153,7 @@ class Run(Result):
 
     def link_flows(self) -> pd.DataFrame:
         """What enters each link, in the unit of its capacity. A volume is that of the step."""
-        flows, units = link_flows(self.network, self.recorded)
+        flows, units = link_flows(self.network, self.recorded["inflow"])
         return traces_frame(flows, units, self.index, self.of_ensemble and bool(flows))
 
     def stages(self) -> pd.DataFrame:

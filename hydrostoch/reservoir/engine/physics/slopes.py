@@ -40,6 +40,8 @@ class Passage(State):
     outflow_start: float
     outflow_end: float
     seepage: float  # m3
+    seepage_start: float
+    seepage_end: float
     power: float
     power_start: float
     power_end: float
@@ -47,7 +49,9 @@ class Passage(State):
     power_outflow: float
     power_backwater: float
     start_level: float
-    level_slope: float
+    level_slope: float  # by the storage there
+    end_level: float
+    end_level_slope: float
     head: float
 
 
@@ -114,6 +118,8 @@ def _pass_between(
         )
         mean = case.start + weight * (case.end - case.start)
         out.seepage = terms.seepage + terms.seepage_share * mean
+        out.seepage_start = terms.seepage_share * (1 - weight)
+        out.seepage_end = terms.seepage_share * weight
         out.outflow_start = now.held_before - (1 - weight) * (
             terms.depth * basin.area_slope[first] + terms.seepage_share
         )
@@ -121,6 +127,7 @@ def _pass_between(
             terms.depth * basin.area_slope[last] + terms.seepage_share
         )
         out.level_slope = basin.level_slope[first]
+        out.end_level, out.end_level_slope = level, basin.level_slope[last]
         if not house.exists or case.end < basin.power_pool:
             continue
         river = (case.tailrace if case.tailrace >= 0 else out.outflow) / case.seconds
