@@ -338,9 +338,12 @@ def test_foresight_begins_its_trials_just_above_the_rule_and_raises_them_by_a_tw
     assert len(asked) == 16
 
 
-def test_foresight_may_release_what_the_turbines_take_in_a_month():
-    """Two pools of 60 give 10 a month through 100 m. The first's turbines take only 2 of them."""
-    small = plant(100, max_discharge=f"{2 / 2.592} m3/s")
-    scheme = river(node("a", 60, None, "flow", small), node("b", 60, None, "flow", plant(100)))
+@pytest.mark.parametrize("narrow", ["turbines", "outlet"])
+def test_foresight_may_release_what_the_turbines_take_in_a_month(narrow):
+    """Two pools of 60 give 10 a month through 100 m. The first's turbines get only 2 of them."""
+    first = node("a", 60, None, "flow", plant(100), {"max_release": "2 Mm3"})
+    if narrow == "turbines":
+        first = node("a", 60, None, "flow", plant(100, max_discharge=f"{2 / 2.592} m3/s"))
+    scheme = river(first, node("b", 60, None, "flow", plant(100)))
     past = baseline(scheme, record([0] * 12), Pattern.of("1 MW"))
     assert with_foresight(past) == approx((2 + 5) * 100 * MW_PER_MM3_AND_M, rel=1e-4)

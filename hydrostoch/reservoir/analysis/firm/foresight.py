@@ -177,7 +177,8 @@ class _Drought:
         programme.units[FIRM], programme.cost = usual, FIRM * (-1 / (usual * programme.months))
 
         limit_pumping_back(programme, now, self.pattern > 0, allowed=ruled.outflow)
-        widest = np.maximum(window.conditions["max_discharge"] * window.seconds, ruled.release)
+        most = np.minimum(window.conditions["max_discharge"], window.conditions["flood_release"])
+        widest = np.maximum(most * window.seconds, ruled.release)
         for i in np.flatnonzero(window.turbines).tolist():
             programme.bound(river.release(i), most=widest[i])
         floor = np.minimum(window.conditions["lower"], ruled.end)

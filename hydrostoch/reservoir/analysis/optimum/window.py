@@ -156,7 +156,9 @@ class Trajectory:
         """
         window = self.window
         found = np.array([self._passage(i, i) for i in range(len(self.end))])
-        for i in np.flatnonzero(window.network.are_links & window.network.plants["exists"]).tolist():
+        for i in np.flatnonzero(
+            window.network.are_links & window.network.plants["exists"]
+        ).tolist():
             at_intake = self._passage(i, window.pool_of(i))
             for name in POWER_FIELDS:
                 found[name][i] = at_intake[name]
