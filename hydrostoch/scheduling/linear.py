@@ -20,7 +20,7 @@ from hydrostoch.reservoir.analysis.optimum.window import Trajectory
 from hydrostoch.reservoir.description.varying import Varying
 from hydrostoch.reservoir.programme import river
 from hydrostoch.reservoir.programme.algebra import Linear, Quantity, total
-from hydrostoch.reservoir.programme.horizon import MONTH_BEFORE, ONE, HorizonProgramme
+from hydrostoch.reservoir.programme.horizon import MONTH_BEFORE, HorizonProgramme
 from hydrostoch.scheduling.dispatch import supplies
 from hydrostoch.scheduling.feasibility import require_feasible
 from hydrostoch.scheduling.horizon import Horizon, Operated

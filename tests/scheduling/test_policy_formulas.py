@@ -402,3 +402,25 @@ def test_the_tuner_prefers_any_rule_that_keeps_the_reliability_and_has_a_budget(
     monkeypatch.setattr(tuning._Tuner, "score", lambda *_: next(scores))
     monkeypatch.setattr(tuning.optimize, "minimize", minimize)
     assert [x[0] for x in tuner.search(STEADY)] == [0, 1]
+
+
+def wet_and_dry_traces(count=70):
+    return hs.Ensemble(np.random.default_rng(3).gamma(2.0, 20.0, (count, 36)), "Mm3")
+
+
+def test_a_rehearsal_gives_what_a_new_simulator_would():
+    flows = wet_and_dry_traces()
+    tuner = tuner_of("supply", "50 Mm3", flows)
+    for x in np.random.default_rng(4).normal(size=(3, tuner.size)):
+        expected = tuner.goal.outcomes(tuner.goal.trial(flows, tuner.rule(x))).drop(columns="end")
+        assert tuner.outcomes(flows, tuner.rule(x)).equals(expected)
+    assert len(tuner.rehearsals) == 1
+
+
+@pytest.mark.parametrize("last", [1.0, 0.9, 0.1, 3.0])
+def test_a_low_quantile_of_firm_output_does_not_rest_on_the_last_trials(last):
+    flows, shares = wet_and_dry_traces(), np.array([0.02, 0.1])
+    tuner = tuner_of("firm", "50 Mm3", flows)
+    every = hs.firm_yield(tuner.goal.scheme, flows)
+    tuner.firm_levels.append(last * np.quantile(every, 0.1))
+    assert tuner.firm(tuner.own, shares) == approx(np.quantile(every, shares), rel=3e-4)

@@ -10,7 +10,7 @@ Each trigger follows a sine over the year. For revenue, the upper one also falls
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -22,15 +22,15 @@ from hydrostoch.errors import InfeasibleError
 from hydrostoch.flows import months
 from hydrostoch.flows.ensemble import Ensemble, Flows
 from hydrostoch.flows.record import FlowRecord
-from hydrostoch.parallel import blocks, in_threads
+from hydrostoch.parallel import even_blocks, in_threads
 from hydrostoch.progress import report
-from hydrostoch.reservoir.analysis.firm.search import firm_targets
+from hydrostoch.reservoir.analysis.firm.search import firm_targets, firm_targets_under
 from hydrostoch.reservoir.description.patterns import Pattern
 from hydrostoch.reservoir.description.policy import Aims, PolicyRule
 from hydrostoch.reservoir.description.system import nodes_of
 from hydrostoch.reservoir.description.timeline import Timeline
-from hydrostoch.reservoir.engine.runtime.lanes import LANES
 from hydrostoch.scheduling.policies.goal import SHORT, Goal, Trial, surely_met
+from hydrostoch.scheduling.policies.rehearsal import Rehearsal
 from hydrostoch.scheduling.policies.result import FORESIGHT, OWN, POLICY, Found
 from hydrostoch.scheduling.policies.system_bounds import bound_of
 from hydrostoch.scheduling.policies.transitions import rule_of
@@ -41,10 +41,13 @@ KNOTS = 41
 TRIALS_EACH, MOST_TRIALS = 12, 300  # for each parameter, and in all
 BOUND = 4.0  # of every parameter
 SHORTFALL_COST = 50.0  # in shares of the own rule's score, for all of the reliability
+BLOCK = 512  # traces
+FIRM_TOLERANCE = 2e-4
+FIRM_MARGIN = 1.03  # times the last trial's firm output: one run shows which traces carry that
 
 
 def _by_blocks(trial: Trial, work: Callable[[Trial], pd.DataFrame]) -> pd.DataFrame:
-    parts = [trial.part(rows) for rows in blocks(len(trial.flows), LANES)]
+    parts = [trial.part(rows) for rows in even_blocks(len(trial.flows), BLOCK)]
     return pd.concat(in_threads(work, parts), ignore_index=True)
 
 
@@ -54,6 +57,8 @@ class _Tuner:
 
     goal: Goal
     own: Trial
+    rehearsals: dict[Flows, Rehearsal] = field(default_factory=dict)
+    firm_levels: list[float] = field(default_factory=list)  # the highest that each trial needed
 
     @cached_property
     def stores(self) -> IntArray:
@@ -105,27 +110,49 @@ class _Tuner:
         aims = Aims(self._table(rest), target, target, self.weights) if len(rest) else None
         return rule_of(self.goal, aims, drawdown)
 
-    def firm(self, trial: Trial) -> FloatArray:
-        """Of each trace, in the target's unit in its peak month."""
+    def firm(self, trial: Trial, shares: FloatArray) -> FloatArray:
+        """Quantiles of the traces' firm output, in the target's unit in its peak month.
+
+        They rest on the weakest traces alone. So only those are searched that fail a little above
+        the last trial's answer, unless they are too few.
+        """
         pattern = Pattern.of(self.goal.target).over(trial.time)
-        network = trial.network.asking(pattern.one)
-        found = _by_blocks(
-            trial, lambda t: pd.DataFrame(firm_targets(network, t.flows, tolerance=2e-4))
-        )
-        return np.asarray(pattern.peak * found[0])
+        network, count = trial.network.asking(pattern.one), len(trial.flows)
+        last_needed = int(np.ceil(shares.max() * (count - 1)))
+        level = FIRM_MARGIN * self.firm_levels[-1] if self.firm_levels else 0.0
+
+        def under_level(part: Trial) -> pd.DataFrame:
+            return pd.DataFrame(
+                firm_targets_under(level, network, part.flows, tolerance=FIRM_TOLERANCE)
+            )
+
+        def whole(part: Trial) -> pd.DataFrame:
+            return pd.DataFrame(firm_targets(network, part.flows, tolerance=FIRM_TOLERANCE))
+
+        firm = np.array(_by_blocks(trial, under_level)[0]) if level else np.full(count, np.inf)
+        if np.isinf(np.sort(firm)[last_needed]):
+            rest = np.isinf(firm)
+            firm[rest] = _by_blocks(replace(trial, flows=trial.flows[rest]), whole)[0]
+        self.firm_levels.append(highest := np.sort(firm)[last_needed])
+        return np.asarray(pattern.peak * np.quantile(np.minimum(firm, highest), shares))
+
+    def outcomes(self, flows: Flows, rule: PolicyRule | None) -> pd.DataFrame:
+        """A row for each trace."""
+        if not (rule and rule.aims):
+            return _by_blocks(self.goal.trial(flows, rule), self.goal.outcomes).drop(columns="end")
+        if flows not in self.rehearsals:
+            self.rehearsals[flows] = Rehearsal(self.goal, flows, self.rule(np.ones(self.size)))
+        return self.rehearsals[flows].outcomes(rule)
 
     def score(self, flows: Flows, rule: PolicyRule | None) -> tuple[float, float]:
         """What is to be made greatest, and the reliability that is lacking."""
-        goal, trial = self.goal, self.goal.trial(flows, rule)
+        goal = self.goal
         if (
             goal.objective == "firm"
         ):  # a band of quantiles is smoother than one, and fits noise less
-            return float(
-                np.quantile(
-                    self.firm(trial), np.linspace(0.4, 1.6, 13) * min(1 - goal.confidence, 0.6)
-                ).mean()
-            ), 0.0
-        outcomes = _by_blocks(trial, goal.outcomes)
+            band = np.linspace(0.4, 1.6, 13) * min(1 - goal.confidence, 0.6)
+            return float(self.firm(goal.trial(flows, rule), band).mean()), 0.0
+        outcomes = self.outcomes(flows, rule)
         lacking = (
             max((goal.reliability or 0) - surely_met(outcomes[SHORT]), 0) if goal.reliability else 0
         )
@@ -156,11 +183,10 @@ class _Tuner:
     def compared(self, flows: Flows, rule: PolicyRule) -> pd.DataFrame:
         goal, rows = self.goal, {}
         for name, each in ((OWN, None), (POLICY, rule)):
-            trial = goal.trial(flows, each)
-            rows[name] = _by_blocks(trial, goal.outcomes).drop(columns="end").mean()
+            rows[name] = self.outcomes(flows, each).mean()
             if goal.objective == "firm":
-                firm = self.firm(goal.trial(flows, each or self.rule(None)))
-                rows[name][goal.measure] = np.quantile(firm, 1 - goal.confidence)
+                trial = goal.trial(flows, each or self.rule(None))
+                rows[name][goal.measure] = self.firm(trial, np.array([1 - goal.confidence]))[0]
         if isinstance(flows, FlowRecord):  # a linear programme for each trace would take hours
             report("Comparing with perfect foresight")
             rows[FORESIGHT] = bound_of(goal, flows, rows[OWN][goal.measure])

@@ -88,8 +88,8 @@ def suited(policy: PolicyRule, scheme: Scheme) -> PolicyRule:
         names=tuple(names),
         pools=np.array(pools),
         aims=aims and replace(aims, weights=aims.weights[order]),
-        delays=policy.delays[order],
-        stretches=policy.stretches[order],
+        delays=policy.delays[order].astype(float),
+        stretches=policy.stretches[order].astype(float),
     )
 
 

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from hydrostoch.arrays import FloatArray
 from hydrostoch.compiled import inlined
 from hydrostoch.reservoir.description.policy import PolicyRule
 from hydrostoch.reservoir.engine.layout import Basin, Powerhouse
@@ -19,7 +20,7 @@ from hydrostoch.reservoir.engine.runtime.lanes import Lanes, Span, each
 from hydrostoch.reservoir.engine.runtime.passes import Passes, engine_pass, sized
 from hydrostoch.reservoir.engine.runtime.states import State, Table, row
 from hydrostoch.reservoir.engine.steps import Step
-from hydrostoch.reservoir.engine.volumes import Factor, Volume
+from hydrostoch.reservoir.engine.volumes import Volume
 from hydrostoch.units import YEAR
 
 TRICKLE = 1e-7 / YEAR  # of a reservoir's storage, added to its inflow so that none has none
@@ -133,18 +134,17 @@ def by_effectiveness(
     return [*weighing, _rank(orders, len(sites))]
 
 
+@sized(delays=lambda i: i + 1, stretches=lambda i: i + 1)
 @engine_pass
-def _retime(span: Span, delay: Factor, stretch: Factor, order: Order) -> None:
+def _retime(span: Span, delays: FloatArray, stretches: FloatArray, i: int, order: Order) -> None:
     for j in each(span):
-        order.onset[j] += delay.value / order.pace[j]
-        order.pace[j] /= stretch.value
+        order.onset[j] += delays[i] / order.pace[j]
+        order.pace[j] /= stretches[i]
 
 
 def as_tuned(policy: PolicyRule | None, orders: Table[Order]) -> Passes:
     """A policy may have each reservoir begin later, and take longer."""
-    changes = zip(policy.delays, policy.stretches, strict=True) if policy else ()
-    return [
-        _retime(Factor(value=delay), Factor(value=stretch), orders[i])
-        for i, (delay, stretch) in enumerate(changes)
-        if delay or stretch != 1
-    ]
+    if not policy:
+        return []
+    changed = np.flatnonzero((policy.delays != 0) | (policy.stretches != 1)).tolist()
+    return [_retime(policy.delays, policy.stretches, i, orders[i]) for i in changed]
