@@ -13,6 +13,7 @@ from hydrostoch.reservoir.description.curves import Column
 from hydrostoch.reservoir.description.demands import Demand
 from hydrostoch.reservoir.description.fields import Description, parts_of
 from hydrostoch.reservoir.description.formulas.formula import Formula, named_values
+from hydrostoch.reservoir.description.links import Link
 from hydrostoch.reservoir.description.nodes import LinkNode
 from hydrostoch.reservoir.description.series import Dated, Monthly
 from hydrostoch.reservoir.description.stages import Staged, Stages, stages_in
@@ -96,11 +97,13 @@ class _Sorter:
             if (
                 value is None
                 or value == stated.default
-                or (key == "name" and isinstance(part, Node | Demand | Stages))
+                or (key == "name" and isinstance(part, Node | Demand | Stages | Link))
             ):
                 continue
             label = f"{within}{_label(key)}"
-            if key in ("reservoir", "plant", "operation", "pump"):
+            if isinstance(part, Link) and key in ("plant", "pump"):  # each may have a capacity
+                yield from self.rows(value, owner, f"{key}'s ")
+            elif key in ("reservoir", "plant", "operation"):
                 yield from self.rows(value, owner)
             elif key == "bands":
                 for place, band in enumerate(value, 1):
@@ -137,7 +140,7 @@ class _Sorter:
             return f"by {value.by.name}: {_each(each)}"
         if key == "below" and isinstance(value, tuple):
             return _each([self.said("line", v, f"{name} {k}") for k, v in enumerate(value, 1)])
-        if key in ("taken_from", "plants", "storage_of"):
+        if key in ("taken_from", "plants", "storage_of") and not isinstance(value, str):
             return ", ".join(value)
         if isinstance(value, Dated):
             index, meaning = value.to_series().index, f"; on traces, its {value.on_traces}"

@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 import hydrostoch as hs
+from hydrostoch.report.inputs import scheme_tables
 from hydrostoch.report.page import alike_together
 
 FEW = ["--traces", 40, "--years", 10, "--seed", 1, "--no-comparison"]
@@ -85,3 +86,22 @@ def test_like_warnings_become_one():
 def test_a_generator_that_fails_a_test_is_among_the_warnings(cli):
     cli("reliability", "rihand", *FEW, "--generator", "thomas-fiering", "--out", "out.html")
     assert re.search('class="warning">The generator fails to keep', Path("out.html").read_text())
+
+
+def test_the_inputs_give_each_link_with_its_own_keys():
+    turbines = hs.Plant(efficiency=0.9, head="50 m", capacity="4 MW")
+    tunnel = hs.Link(
+        name="tunnel", taken_from="High", flows_to="Low", capacity="9 m3/s", plant=turbines
+    )
+    system = hs.System(
+        nodes=[hs.Node(name="High", inflow="A"), hs.Node(name="Low")], links=[tunnel]
+    )
+    assert scheme_tables(system)["input_links"].cells().iloc[0].to_dict() == {
+        "name": "tunnel",
+        "taken from": "High",
+        "flows to": "Low",
+        "capacity": "9 m3/s",
+        "plant's efficiency": "0.9",
+        "plant's fixed head": "50 m",
+        "plant's capacity": "4 MW",
+    }
