@@ -44,3 +44,19 @@ def test_the_saved_table_of_a_system_has_each_node(tmp_path):
 def test_one_pool_takes_one_storage():
     with pytest.raises(hs.InputError, match='"B" is a second value for the reservoir'):
         hs.outlook(box(100, "4 MW"), FLOWS, {"A": "10 Mm3", "B": "20 Mm3"})
+
+
+@pytest.mark.parametrize(
+    "target",
+    [
+        hs.Formula("'10 Mm3' if storage('dam') > '15 Mm3' else '4 Mm3'"),
+        hs.Staged(
+            by=hs.Stages(name="low", storage_of=["dam"], below=["15 Mm3"]),
+            values=["10 Mm3", "4 Mm3"],
+        ),
+    ],
+    ids=["formula", "stages"],
+)
+def test_a_system_of_one_node_follows_the_whole_of_its_own_target(target):
+    system = river(node("dam", 30, inflow="flow", operation={"target": target}))
+    assert hs.simulate(system, record([0] * 4))["storage"][0] == pytest.approx([20, 10, 6, 2])

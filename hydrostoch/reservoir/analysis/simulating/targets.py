@@ -29,6 +29,8 @@ def _summed_target(scheme: Scheme) -> Varying | None:
             "The reservoirs' targets must all be power, all rates or all volumes. Beside power "
             "targets, describe a supply in [[demands]]."
         )
+    if targets and len(nodes_of(scheme)) == 1:  # it is followed as it stands, with any stages
+        return targets[0]
     return summed(targets) if targets else None
 
 
