@@ -108,6 +108,15 @@ def test_a_duty_to_pump_ends_when_the_pool_is_full():
     )
 
 
+def test_a_duty_that_has_stopped_leaves_its_water_to_a_target():
+    """Of the 10 over the lower curve, the pump has room for 3. The target gets the other 7."""
+    low = node("low", 60, inflow="flow", operation={"target": "8 Mm3", "lower_curve": "50 Mm3"})
+    nodes = low, pool("high", 25, 110, "22 Mm3")
+    run = hs.simulate(linked(nodes, [link("low", "high", flow="20 Mm3")]), record([0]))
+    assert carried(run) == [3]
+    assert run["deficit"][0] == approx([1])
+
+
 def test_a_links_plant_has_the_head_between_the_two_levels():
     """The pool falls from 200 m to 190 m, so the mean head over the lake is 145 m."""
     curve = hs.StorageCurve(storage=column("Mm3", [0, 100]), level=column("m", [100, 200]))
@@ -235,3 +244,33 @@ def test_seepage_may_be_sent_to_the_gauge_below():
 def test_a_fault_in_a_link_is_named(keys, words):
     with pytest.raises(hs.InputError, match=words):
         off_river().replace(links=[link("intake", "store", 30).replace(**keys)])
+
+
+def test_the_energy_that_a_full_store_leaves_to_the_river():
+    """40 Mm3 a month fall 10 m at 0.9. A canal that went on taking 30 would leave half as much."""
+    nodes = [
+        node("intake", to="river", inflow="flow"),
+        node("store", 100),
+        node("river", plant=hs.Plant(efficiency=0.9, head="10 m")),
+    ]
+    system = hs.System(
+        nodes=nodes, links=[link("intake", "store", 30)], demands=[taken("town", 10, "store")]
+    )
+    run = hs.simulate(system, record([50] * 72))
+    assert carried(run) == [10] * 72
+    assert run.performance()["mean_energy"] == approx(11.77, abs=0.005)
+
+
+@pytest.mark.parametrize(("seeps_to", "short"), [(None, 0.96), ("gauge", 0)])
+def test_a_gauge_is_never_short_of_what_seeps_to_it(seeps_to, short):
+    """Of the 10 Mm3 a month nearly 4 seep, so without them the 9 last only while the pool does."""
+    dam = hs.Node(
+        name="dam",
+        reservoir=hs.Reservoir(full_storage="10 Mm3", seepage="1.5 m3/s"),
+        inflow="flow",
+        flows_to="gauge",
+        seeps_to=seeps_to,
+    )
+    system = hs.System(nodes=[dam, node("gauge")], demands=[kept("river", 9, "gauge")])
+    run = hs.simulate(system, record([10] * 72))
+    assert 1 - run.performance()["time_reliability"] == approx(short, abs=0.005)

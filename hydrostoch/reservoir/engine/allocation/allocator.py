@@ -16,6 +16,7 @@ from hydrostoch.reservoir.engine.allocation.power import MOST_ROUNDS, PowerRound
 from hydrostoch.reservoir.engine.allocation.revisions import (
     Guard,
     guard_again,
+    lifting_guards,
     may_be_misused,
     revising,
     revising_links,
@@ -168,11 +169,12 @@ class Allocator:
         """Solve the lanes that are in the round, and set what each node owes."""
         solver, layout, shared = self.solver, self.layout, self.shared
         guard = shared.work.new(Guard)
-        revisions = revising(solver, layout, shared.sites, guard)
+        revisions = revising(solver, layout, shared.sites)
         owing = owing_offtakes(solver, layout, shared.ledger) + self.power.owing()
         if may_be_misused(layout):
             finding, lost = finding_lost(solver, layout, shared.sites, water.prompts, shared.work)
             revisions += owing + finding + revising_links(solver, layout, lost)
+        revisions += lifting_guards(solver, layout, guard)
         # A node is closed once, and overflows again for each node above it that does.
         most = 2 + len(layout.places) * (1 + len(layout.places))
         passes = [guard_again(guard), *solver.solving(revisions, most), *owing]

@@ -134,7 +134,8 @@ def _closing(solver: Solver, i: int) -> Passes:
     return [_close_if_dry(solver.progress, solver.claims, lost, stranded, columns, len(columns))]
 
 
-def _lifting(solver: Solver, layout: StepLayout, guard: Guard) -> Passes:
+def lifting_guards(solver: Solver, layout: StepLayout, guard: Guard) -> Passes:
+    """The last revision, since it holds each target to what it has got by then."""
     pools = [i for i in sorted(layout.stores) if claims.guarded(i) in solver]
     if not pools:
         return []
@@ -159,7 +160,7 @@ def _lifting(solver: Solver, layout: StepLayout, guard: Guard) -> Passes:
     return passes + [_lift_guard(guard, *(solver[of(i)] for of in quantities)) for i in pools]
 
 
-def revising(solver: Solver, layout: StepLayout, sites: Sequence[Site], guard: Guard) -> Passes:
+def revising(solver: Solver, layout: StepLayout, sites: Sequence[Site]) -> Passes:
     """One revision at a time: a node is closed from the bottom up, and overflows from the top down."""
     passes = [call for i in reversed(range(len(sites))) for call in _closing(solver, i)]
     for i, place in enumerate(layout.places):
@@ -168,7 +169,7 @@ def revising(solver: Solver, layout: StepLayout, sites: Sequence[Site], guard: G
             passes.append(
                 _overflow(sites[i].terms, solver.progress, *flows, solver[river.capacity(i)])
             )
-    return passes + _lifting(solver, layout, guard)
+    return passes
 
 
 @engine_pass
