@@ -1,4 +1,4 @@
-"""Three real schemes with all their rules, against independent calculations of the same rules."""
+"""Real schemes with all their rules, against independent calculations of the same rules."""
 
 import shutil
 from pathlib import Path
@@ -58,3 +58,66 @@ def test_waitaki_with_its_canals_is_within_one_percent_of_perfect_foresight(sche
     firm = hs.firm_power(study.reservoir, study.record)
     assert 0.99 * 835.4 < firm <= 835.45
     assert not months_short(hs.simulate(study.reservoir, study.record, firm)).any()
+
+
+@pytest.mark.parametrize(
+    ("licensed", "days", "pumped"),
+    [(False, [43, 7025, 3006], 568.7), (True, [44, 7428, 3250], 565.0)],
+)
+def test_the_thames_with_its_hands_off_flow_and_a_licence(scheme, licensed, days, pumped):
+    """Without the licence, pywr 1.31 gives the same."""
+    study = scheme("thames", "thames")
+    system, (pump,) = study.reservoir, study.reservoir.links
+    if not licensed:
+        allowed = hs.Formula("min('3500 ML/day', flow('Thames') - '600 ML/day')")
+        system = system.replace(links=[pump.replace(capacity=allowed)])
+    run = hs.simulate(system, study.record)
+    stage = run.stages()["restrictions"]
+    assert [months_short(run)["London"], sum(stage > 0), sum(stage > 1)] == days
+    a_year = run.summary().tables["links"].frame["carried [Mm3/year]"]["pump"]
+    assert a_year == pytest.approx(pumped, abs=0.05)
+
+
+LICENCE = hs.Yearly({"04-01": 10000, "05-01": 7500, "06-01": 5000, "09-15": 3500}, "cfs")
+BY_MONTHS = [3500, 3500, 3500, 10000, 7500, 5000, 5000, 5000, 4200, 3500, 3500, 3500]
+
+
+def energy(run):
+    """Of Conowingo's own plant, in GWh a year."""
+    return run.to_frame("Conowingo").power.resample("YS").sum().mean() / 1000
+
+
+def short_days(run):
+    """Those whose mean release lacks over 1 cfs."""
+    return (run.to_frame().deficit.resample("D").mean() > 1).sum()
+
+
+@pytest.mark.parametrize(
+    ("target", "days"),
+    [
+        (hs.Monthly(unit="cfs", monthly=BY_MONTHS), 514),
+        (LICENCE, 505),
+        (hs.Formula("min(value('licence'), flow('Conowingo'))", {"licence": LICENCE}), 484),
+    ],
+    ids=["by months", "by dates", "or the inflow"],
+)
+def test_conowingo_alone(scheme, target, days):
+    study = scheme("conowingo", "conowingo")
+    pond = study.reservoir.nodes[0]
+    pond = pond.replace(reservoir=pond.reservoir.operated(target=target))
+    run = hs.simulate(study.reservoir.replace(nodes=[pond], links=[]), study.record)
+    assert energy(run) == pytest.approx(1642, rel=0.01)
+    assert short_days(run) == pytest.approx(days, rel=0.03)
+
+
+def test_conowingo_with_muddy_run(scheme):
+    study = scheme("conowingo", "conowingo")
+    run = hs.simulate(study.reservoir, study.record)
+    links = run.summary().tables["links"].frame
+    energies = [
+        energy(run),
+        links["generated [GWh/year]"]["turbines"],
+        links["pumped [GWh/year]"]["pumps"],
+    ]
+    assert energies == pytest.approx([1607, 1829, 2315], rel=0.01)
+    assert short_days(run) == pytest.approx(710, rel=0.03)
