@@ -78,6 +78,7 @@ def test_each_task_ends_in_the_reports_that_it_names(page, cli):
         "docs/reservoir.md",
         "docs/daily.md",
         "docs/demands.md",
+        "docs/links.md",
     ],
 )
 def test_examples_run(page, cli):
@@ -113,7 +114,7 @@ def test_every_public_name_command_and_study_key_is_documented():
     assert [verb for verb in verbs if f"| `{verb} " not in commands] == []
     keys = (ROOT / "docs" / "study-file.md").read_text(encoding="utf-8")
     parts = hs.Reservoir, hs.Plant, hs.Operation, hs.Band, hs.Observed, hs.Node, hs.Thermal
-    for part in (*parts, hs.Demand, hs.Stages):
+    for part in (*parts, hs.Demand, hs.Stages, hs.Link):
         assert [key for key in part.model_fields if not re.search(rf"[`.\[]{key}[`\]]", keys)] == []
 
 

@@ -118,6 +118,12 @@ def new_site() -> None:
     neighbour.to_csv(HERE / "new-site/neighbour.csv", float_format="%.1f")
 
 
+def pumped_store() -> None:
+    rain = storms(np.random.default_rng(7), days_of("2004-04-01", "2024-03-31"), 15, 0.18)
+    flow = 75 * runoff(rain, 0.5)["2004-04":] ** 1.3
+    flow.rename("River [ML/day]").to_csv(HERE / "pumped-store/flows.csv", float_format="%.0f")
+
+
 if __name__ == "__main__":
     run_of_river()
     water_supply()
@@ -125,3 +131,4 @@ if __name__ == "__main__":
     snowmelt()
     valley()
     new_site()
+    pumped_store()

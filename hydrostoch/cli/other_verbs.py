@@ -20,9 +20,8 @@ def init(
         str | None,
         o.option(
             "--example",
-            "Start from run-of-river, water-supply, three-dams, valley, snowmelt or new-site, "
-            "which are "
-            "invented, or from a bundled study such as rihand.",
+            "Start from run-of-river, water-supply, three-dams, valley, pumped-store, snowmelt "
+            "or new-site, which are invented, or from a bundled study such as rihand.",
             "NAME",
         ),
     ] = None,
