@@ -14,21 +14,21 @@ import numpy as np
 import pandas as pd
 import synhydro
 from pywr import parameters
-from pywr.core import Input, Model, Output, Scenario, Storage
-from pywr.nodes import AggregatedStorage, PiecewiseLink
+from pywr.core import Input, Link, Model, Output, Scenario, Storage
+from pywr.nodes import AggregatedStorage, AnnualVirtualStorage, PiecewiseLink
 from pywr.parameters.control_curves import ControlCurveInterpolatedParameter, ControlCurveParameter
 from pywr.recorders import NumpyArrayNodeRecorder, NumpyArrayStorageRecorder
 
 DAYS = 30
 
 
-def new_model(inflows: np.ndarray) -> tuple[Model, Scenario]:
+def new_model(inflows: np.ndarray, days: int = DAYS) -> tuple[Model, Scenario]:
     """With the fastest settings, and a scenario for each trace."""
     once = {f"set_fixed_{name}_once": True for name in ("flows", "costs", "factors")}
     start = pd.Timestamp("2001-01-01")
     model = Model(solver="glpk-edge", solver_args={"use_unsafe_api": True, **once})
-    model.timestepper.start, model.timestepper.delta = start, DAYS
-    model.timestepper.end = start + pd.Timedelta(days=DAYS * inflows.shape[1] - 1)
+    model.timestepper.start, model.timestepper.delta = start, days
+    model.timestepper.end = start + pd.Timedelta(days=days * inflows.shape[1] - 1)
     return model, Scenario(model, "traces", size=len(inflows))
 
 
@@ -104,9 +104,38 @@ def pywr_storages(case) -> tuple[np.ndarray, float]:
     return recorder.data.T, seconds
 
 
-def timed(work):
-    start = time.perf_counter()
-    return work(), time.perf_counter() - start
+def pywr_pumped_store(case) -> tuple[np.ndarray, float]:
+    """Storage in Mm3 as (trace, day), and the CPU seconds of the run alone."""
+    inflows, full, licence = (case[f"store {part}"] for part in ("inflows", "full", "licence"))
+    model, traces = new_model(inflows, days=1)
+    flow = parameters.ArrayIndexedScenarioParameter(model, traces, inflows.T)
+    # Worked out beforehand, which is the fastest way to give pywr the hands-off flow.
+    allowed = np.clip(inflows - case["store hands_off"], 0, case["store pump"])
+    pump = Link(
+        model, "pump", max_flow=parameters.ArrayIndexedScenarioParameter(model, traces, allowed.T)
+    )
+    river = Input(model, "river", min_flow=flow, max_flow=flow)
+    store = Storage(model, "store", max_volume=float(full), initial_volume=float(full), cost=-1)
+    town = Output(model, "town", max_flow=float(case["store town"]), cost=-100)
+    for upper, lower in (
+        (river, Output(model, "sea")),
+        (river, pump),
+        (pump, store),
+        (store, town),
+    ):
+        upper.connect(lower)
+    AnnualVirtualStorage(
+        model, "licence", [pump], max_volume=float(licence), initial_volume=float(licence)
+    )
+    recorder = NumpyArrayStorageRecorder(model, store)
+    model.setup()
+    seconds = min(timed(model.run, time.process_time)[1] for _ in range(3))
+    return recorder.data.T, seconds
+
+
+def timed(work, clock=time.perf_counter):
+    start = clock()
+    return work(), clock() - start
 
 
 def main(folder: Path) -> None:
@@ -114,6 +143,7 @@ def main(folder: Path) -> None:
     case = dict(np.load(folder / "case.npz"))
     results = dict(zip(("pywr storage", "pywr seconds"), pywr_storages(case), strict=True))
     results["pywr city"], results["pywr city seconds"] = pywr_city(case)
+    results["pywr store"], results["pywr store seconds"] = pywr_pumped_store(case)
     months = pd.date_range("1946-01-01", periods=len(case["record"]), freq="MS")
     for name in ("ThomasFiering", "Kirsch", "SPARTA"):
         generator = getattr(synhydro, f"{name}Generator")()

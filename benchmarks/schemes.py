@@ -120,3 +120,26 @@ def city_supply() -> tuple[hs.System, hs.FlowRecord]:
     ]
     system = hs.System(nodes=[*dams, hs.Node(name="gauge", inflow="s3")], demands=demands)
     return system.operated(month_length="30 day"), river(21, 21, 8, 50)
+
+
+# Mm3; the licence is for a calendar year, and the flows for a day
+STORE_FULL, STORE_LICENCE = 2500.0, 4300.0
+STORE_PUMP, STORE_HANDS_OFF, STORE_TOWN = 25.0, 12.0, 11.0
+
+
+def pumped_store() -> hs.System:
+    """Beside the daily river. Its pump has a hands-off flow and an annual licence."""
+    site = daily_river().sites[0]
+    capacity = hs.Formula(
+        f"min('{STORE_PUMP} Mm3/day', flow('{site}') - '{STORE_HANDS_OFF} Mm3/day',"
+        f" ('{STORE_LICENCE} Mm3' - so_far(carried('pump'), 'January')) / step)"
+    )
+    return hs.System(
+        nodes=[
+            hs.Node(name="intake", inflow=site),
+            hs.Node(name="store", reservoir=hs.Reservoir(full_storage=f"{STORE_FULL} Mm3")),
+        ],
+        links=[hs.Link(name="pump", taken_from="intake", flows_to="store", capacity=capacity)],
+        demands=[hs.Demand(name="town", taken_from="store", flow=f"{STORE_TOWN} Mm3/day")],
+        step="day",
+    )

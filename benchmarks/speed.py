@@ -26,16 +26,21 @@ MODEL = hs.fit(STUDY.record)
 CITY, CITY_RIVERS = schemes.city_supply()
 CITY_TRACES = hs.fit(CITY_RIVERS).generate(1024, 50, seed=1)
 CITY_FIRST = CITY_TRACES.with_values(CITY_TRACES.values[:200])
+STORE = schemes.pumped_store()
+STORE_TRACES = hs.fit(schemes.daily_river()).generate(1024, 10, seed=1, step="day")
+STORE_FIRST = STORE_TRACES.with_values(STORE_TRACES.values[:100])
 YEARS = STUDY.record.between("1946-01", "1959-12")  # whole calendar years, for the peers' sake
 
 
-def best(*works: Callable[[], object], repeats: int = 7) -> list[float]:
+def best(
+    *works: Callable[[], object], repeats: int = 7, clock: Callable[[], float] = time.perf_counter
+) -> list[float]:
     """The least seconds of each work. They take turns, so a busy spell slows all alike."""
     times = np.empty((repeats + 1, len(works)))
     for repeat, place in np.ndindex(times.shape):
-        start = time.perf_counter()
+        start = clock()
         works[place]()
-        times[repeat, place] = time.perf_counter() - start
+        times[repeat, place] = clock() - start
     return list(times[1:].min(axis=0))
 
 
@@ -49,6 +54,12 @@ def totals_only(reservoir: hs.Reservoir | hs.System, traces: hs.Ensemble) -> Cal
     risk = hs.monte_carlo(traces, reservoir)
     pattern = risk.network.timeline.target(risk.target)
     return lambda: risk.network.totals(traces.values, pattern)
+
+
+def pumped_store_case() -> dict[str, object]:
+    parts = "full", "licence", "pump", "hands_off", "town"
+    case = {f"store {part}": getattr(schemes, f"STORE_{part.upper()}") for part in parts}
+    return case | {"store inflows": STORE_FIRST.values.reshape(100, -1) * 86400 / 1e6}
 
 
 def run_peers(python: str, reservoir: hs.Reservoir, traces: hs.Ensemble) -> dict[str, np.ndarray]:
@@ -66,6 +77,7 @@ def run_peers(python: str, reservoir: hs.Reservoir, traces: hs.Ensemble) -> dict
     }
     for part in ("pools", "releases", "gauge", "lines", "drafts"):
         case[f"city {part}"] = getattr(schemes, f"CITY_{part.upper()}")
+    case |= pumped_store_case()
     volumes = {"storage": storage, "area": area, "full": reservoir.full, "dead": reservoir.dead}
     with tempfile.TemporaryDirectory() as folder:
         np.savez(
@@ -89,6 +101,16 @@ def beside_pywr(peers: dict[str, np.ndarray]) -> Row:
     rates = len(CITY_TRACES.values) * 600 / seconds, theirs.size / peers["pywr city seconds"]
     detail = "{:,.0f} and {:,.0f} months/s; uncut in {:.1%} and {:.1%}".format(*rates, *in_full)
     return "Three dams and a city / pywr", detail, rates[0] / rates[1], ">=", 50
+
+
+def pumped_store_beside_pywr(peers: dict[str, np.ndarray]) -> Row:
+    """The two must agree on each day of each trace, to a billionth of the store."""
+    ours, theirs = hs.simulate(STORE, STORE_FIRST)["storage"], peers["pywr store"]
+    agree("The pumped store", ours + schemes.STORE_FULL, theirs + schemes.STORE_FULL, 1e-9)
+    (seconds,) = best(totals_only(STORE, STORE_TRACES), clock=time.process_time)
+    rates = STORE_TRACES.values.size / seconds, theirs.size / peers["pywr store seconds"]
+    detail = "{:,.0f} and {:,.0f} days in a CPU second".format(*rates)
+    return "A pumped store with a licence / pywr", detail, rates[0] / rates[1], ">=", 200
 
 
 def against_peers(python: str) -> Iterator[Row]:
@@ -119,6 +141,7 @@ def against_peers(python: str) -> Iterator[Row]:
         400,
     )
     yield beside_pywr(peers)
+    yield pumped_store_beside_pywr(peers)
     yield "Firm power / simulation", f"{firm:.3f} and {one:.3f} s", firm / one, "<=", 8
 
     rivals = {
