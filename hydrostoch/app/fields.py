@@ -18,10 +18,13 @@ from hydrostoch.errors import InputError
 from hydrostoch.io.layouts.curve_tables import CURVES
 from hydrostoch.io.tables.dates import month_named
 from hydrostoch.reservoir.description.fields import Description, repeated
+from hydrostoch.reservoir.description.formulas.formula import Formula
 from hydrostoch.reservoir.description.series import Monthly
 
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|\.\d+)([eE][-+]?\d+)?")
 _DATE_AND_VALUE = re.compile(rf"(\d\d?-\d\d?)[\s:=]+({_NUMBER.pattern})[\s;,]*")
+_FORMULA = re.compile(r"""\w\(|['"]""")  # a call, or a quantity in quotes
+_COMMA = re.compile(r"""'[^']*'|"[^"]*"|[(),]""")
 
 
 @dataclass(frozen=True)
@@ -66,11 +69,28 @@ class Field:
                 with suppress(InputError):  # a faulty value is shown as it stands in the file
                     if _from_dates(typed) == value:
                         return typed
-        if isinstance(value, list) and all(isinstance(v, str) and "," not in v for v in value):
+        is_formula = isinstance(value, dict) and value.keys() == {"formula"}
+        if is_formula and self._is_formula(text := str(value["formula"])):
+            return " ".join(text.splitlines())
+        if isinstance(value, list) and all(self._parts(str(v)) == [v] for v in value):
             return ", ".join(value)
         return (
             value if isinstance(value, str) else "" if value is None else inline(value).as_string()
         )
+
+    def _is_formula(self, text: str) -> bool:
+        return Formula in self.types and bool(_FORMULA.search(text)) and text[:1] not in "{["
+
+    def _parts(self, text: str) -> list[str]:
+        """A comma within a formula's brackets or quotes parts nothing."""
+        if Formula not in self.types:
+            return [part.strip() for part in text.split(",")]
+        depth, edges = 0, [-1]
+        for mark in _COMMA.finditer(text):
+            depth += {"(": 1, ")": -1}.get(mark[0], 0)
+            if mark[0] == "," and not depth:
+                edges.append(mark.start())
+        return [text[a + 1 : b].strip() for a, b in itertools.pairwise([*edges, len(text)])]
 
     def value(self, text: str) -> Any:
         """The reverse. None leaves the key out."""
@@ -83,6 +103,11 @@ class Field:
                 raise InputError(f"this is not TOML: {error}. Put each text in quotes.") from None
         if bool in self.types and text in ("true", "false"):
             return text == "true"
+        if self.key == "when":
+            return self._parts(text)
+        if self._is_formula(text):
+            parts = [{"formula": p} if self._is_formula(p) else p for p in self._parts(text)]
+            return inline(parts if self.key == "below" else {"formula": text})
         if self.by_month and (calendar := _from_dates(text) or _twelve_months(text)):
             return inline(calendar)
         if self.types & {int, float} and _NUMBER.fullmatch(text):

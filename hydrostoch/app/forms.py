@@ -20,10 +20,12 @@ from hydrostoch.io.predictor_files import ForecastKeys
 from hydrostoch.io.tables.sheet import FlowOptions
 from hydrostoch.reservoir.description.demands import Demand
 from hydrostoch.reservoir.description.fields import Description
+from hydrostoch.reservoir.description.formulas.formula import Formula
 from hydrostoch.reservoir.description.links import Link, Pump
 from hydrostoch.reservoir.description.operation import Operation
 from hydrostoch.reservoir.description.plant import Plant
 from hydrostoch.reservoir.description.reservoir import Reservoir
+from hydrostoch.reservoir.description.series import Monthly
 from hydrostoch.reservoir.description.stages import Stages
 from hydrostoch.reservoir.description.system import SHARED_KEYS, Node, System
 
@@ -44,6 +46,8 @@ _ELSEWHERE = {
 _OF_THE_WHOLE = {"start_month", "month_length", "policy", "price", "demand"}
 _ROUTES = ("flows_to", "spills_to")
 _NAMES_NODES = (*_ROUTES, "kept_at", "taken_from", "plants", "returns_to", "seeps_to", "storage_of")
+_VALUE_HELP = "Formulas read it by its name. It is a number, a quantity, a formula or a table."
+_READS_NODES = re.compile(r"""\b(storage|level|outflow)\s*\(('[^']*'|"[^"]*"|[\s,])*\)""")
 FIRST = {  # shown before they have a value
     "name", "full_storage", "dead_storage", "curve", "evaporation", "efficiency", "tailwater", "head",
     "capacity", "max_discharge", "target", "start_month", "inflow", "flows_to", "flow", "kept_at",
@@ -112,6 +116,10 @@ def parts_of(document: TOMLDocument) -> list[Part]:
             for title, key, model in (("Pump", "pump", Pump), ("Plant", "plant", Plant))
         ]
         parts.append(Part(f"Link: {name}", place, _fields(Link), f"links.{name}", machines))
+    if isinstance(values := value_at(keys, ("values",)), Mapping) and values:
+        kinds = frozenset({Formula, Monthly, float})
+        named = [Field(name.strip().lower(), _VALUE_HELP, False, "", (), kinds) for name in values]
+        parts.append(Part("Named values", ("values",), named, "values"))
     return [*parts, Part("Forecast", ("forecast",), _fields(ForecastKeys), "forecast")]
 
 
@@ -233,6 +241,25 @@ def _rename(document: TOMLDocument, old: str | None, new: str | None, keys: Sequ
                 put(document, (*place, key), new)
 
 
+def _rename_in_formulas(part: Any, old: str, new: str, is_formula: bool = False) -> None:
+    """Wherever a formula, at any depth, reads the storage, the level or the outflow of a node."""
+
+    def in_call(call: re.Match[str]) -> str:
+        name = rf"""(['"])\s*{re.escape(str(old))}\s*\1"""
+        return re.sub(name, lambda _: repr(str(new)), call[0], flags=re.IGNORECASE)
+
+    for key, item in list(part.items() if isinstance(part, Mapping) else enumerate(part)):
+        holds_one = is_formula or str(key).strip().lower() in ("formula", "when")
+        if isinstance(item, Mapping | list):
+            _rename_in_formulas(item, old, new, holds_one)
+        elif (
+            holds_one
+            and isinstance(item, str)
+            and (text := _READS_NODES.sub(in_call, item)) != item
+        ):
+            part[key] = text
+
+
 def apply(
     folder: Folder, document: TOMLDocument, parts: Sequence[Part], typed: Mapping[str, str]
 ) -> dict[str, str]:
@@ -253,6 +280,7 @@ def apply(
                 )
     for old, new in renamed:
         _rename(document, old, new, _NAMES_NODES)
+        _rename_in_formulas(document, old, new)
     return faults
 
 

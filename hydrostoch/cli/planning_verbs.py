@@ -53,6 +53,16 @@ def _ending(study: Study, end: list[str] | None, level: list[str] | None) -> Any
     return _storages(end, study)
 
 
+def _by_name(words: list[str] | None, example: str) -> dict[str, str]:
+    found = {}
+    for word in words or ():
+        name, _, text = (part.strip() for part in word.rpartition("="))
+        if not name or name in found:
+            raise hs.InputError(f'"{word}" needs a name of its own, as in {example}.')
+        found[name] = text
+    return found
+
+
 def _levels(words: list[str] | None, study: Study) -> Any:
     """As `_storages`, with any number for each reservoir."""
     levels: dict[str, list[str]] = {}
@@ -72,6 +82,16 @@ def outlook(
     below: Annotated[
         list[str] | None,
         o.option("--below", "A level whose chance is wanted; may be repeated.", "Q"),
+    ] = None,
+    stage: Annotated[
+        list[str] | None,
+        o.option("--stage", "Today's stage, as drought=1; may be repeated.", "NAME=N"),
+    ] = None,
+    used: Annotated[
+        list[str] | None,
+        o.option(
+            "--used", 'What a licence has used, as "town=4000 ML"; may be repeated.', "NAME=Q"
+        ),
     ] = None,
     target: o.Target = None,
     reliability: o.Reliability = 0.95,
@@ -106,6 +126,14 @@ def outlook(
         reliability=reliability,
         end_storage=_ending(study, end_storage, level),
         below=_levels(below, study),
+        stages={
+            name: int(text) if text.isdecimal() else text  # type: ignore[misc]
+            for name, text in _by_name(stage, "--stage drought=1").items()
+        },
+        used={
+            name: with_unit(text, study.reservoir.volume_unit)
+            for name, text in _by_name(used, '--used "town=4000 ML"').items()
+        },
         **given(traces=traces, seed=seed),
     )
     output.deliver(result, study)

@@ -168,6 +168,7 @@ def study_of(keys: Keys, path: Path, policy: PathLike | None, inflow: Keys) -> S
         schedule = Scheduling(**with_series(parts.schedule or {}, path.parent))
     forecast = read_forecasting(parts.forecast, path.parent)
     record = read_inflow(parts.inflow.replace(**inflow), path.parent)
+    sites_read(reservoir, record.sites)  # refuses one that is not there
     if policy not in (None, "none"):
         reservoir = reservoir.operated(policy=load_policy(str(policy)))
     if isinstance(reservoir, System):

@@ -49,6 +49,7 @@ from hydrostoch.reservoir.description.varying import Varying
 from hydrostoch.reservoir.engine.network import Network, resolve
 from hydrostoch.reservoir.engine.physics.hydraulics import MET
 from hydrostoch.risk.outlook_result import Outlook
+from hydrostoch.risk.today import starting_today
 from hydrostoch.units import GWH, MW
 
 
@@ -99,12 +100,17 @@ def outlook(
     seed: int | None = None,
     predictors: PredictorsLike = None,
     below: NamedLevels = None,
+    stages: Mapping[str, int] | None = None,
+    used: Mapping[str, str] | None = None,
 ) -> Outlook:
     """What the months after a record hold, starting from `storage`, a volume or a level.
 
     A record is forecast twelve months ahead, with any `predictors`; pass a forecast for another
     method or horizon, or paths of your own. `below` names levels or storages whose chance is wanted.
     A system takes these, and a storage for each reservoir, by name.
+
+    Formulas that remember start from today's `stages`, as {"drought": 1}, and from what each licence
+    has `used`, as {"town": "4000 ML"}. What is not given is worked out by simulating the record.
     """
     unasked = target is None and names_nothing(require_scheme(reservoir))
     target, joint = required_target(reservoir, None, target)
@@ -121,10 +127,14 @@ def outlook(
     )
     time = timeline_of(scheme.operation.replace(start_month=None), paths)
     network = resolve(scheme, time, paths.sites, target, joint)
+    record = None if isinstance(predicted, Ensemble) else predicted.record
+    past, worked_out = starting_today(reservoir, network, record, stages, used)
+    network = replace(network, past=past)
     warnings = (
         input_warnings(network, paths)
         + step_warnings(network, paths)
-        + unknown_past(scheme, time)
+        + unknown_past(scheme, time, past.stages)
+        + worked_out
         + monthly_only(scheme, "An outlook")
         + _storages_not_given(scheme, storage)
         + firm_warnings(network)
@@ -155,7 +165,9 @@ def outlook(
     ends, pattern = sorted({0.0, end, scheme.initial}), promised_pattern(scheme, target, joint)
     largest = {}
     for each in {Pattern(unit), pattern}:
-        asking = replace(promising(scheme, time, paths.sites, each), lookup=network.lookup)
+        asking = replace(
+            promising(scheme, time, paths.sites, each), lookup=network.lookup, past=past
+        )
         largest[each] = {storage: ending_with(asking, paths.values, storage) for storage in ends}
     happened = {name: mask.astype(np.float64) for name, mask in events.items()}
     return Outlook(
@@ -170,7 +182,7 @@ def outlook(
         reliability=confidence_level(reliability),
         end_storage=end,
         facts=paths.metadata,
-        record=None if isinstance(predicted, Ensemble) else predicted.record,
+        record=record,
         warnings=warnings,
         network=network,
         totals=network.run(paths.values, network.pattern),

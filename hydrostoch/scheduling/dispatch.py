@@ -44,7 +44,7 @@ def release_for(now: Trajectory, power: FloatArray, enough: FloatArray) -> Float
 def fullest_release(horizon: Horizon, now: Trajectory) -> FloatArray:
     """The m3 of each outflow that give the most power. More flow may cost more than it adds."""
     free = now.outflow - np.where(supplies(horizon), now.window.minimum, now.window.bypass)
-    most = np.clip(free, 0, horizon.widest)
+    most = np.clip(free, 0, horizon.along(now.end).widest)
     planned = np.minimum(now.release, most)
     best = np.where(power_of(now, planned) > power_of(now, most), planned, most)
     return release_for(now, power_of(now, best), best)
@@ -82,7 +82,7 @@ def replayed(horizon: Horizon, now: Trajectory, release: FloatArray) -> Operated
     window, links = now.window, horizon.network.links
     river = np.where(supplies(horizon), release + window.minimum, window.minimum)
     # What a pool that is not full sends towards a demand or a plant was asked for, and so is no spill.
-    at_top = now.end >= horizon.conditions["upper"] - horizon.slack[:, None]
+    at_top = now.end >= window.conditions["upper"] - horizon.slack[:, None]
     has_purpose = horizon.network.spills_apart | horizon.network.are_links
     wanted = (links["below"] < len(links))[:, None] & ~at_top | has_purpose[:, None]
     river = np.where(wanted, np.maximum(now.outflow, river), river)

@@ -6,7 +6,8 @@ from hydrostoch.arrays import FloatArray
 from hydrostoch.errors import InfeasibleError
 from hydrostoch.flows import months
 from hydrostoch.reservoir.analysis.optimum.window import uses_served
-from hydrostoch.reservoir.description.uses import power_demands
+from hydrostoch.reservoir.description.uses import Way, power_demands
+from hydrostoch.reservoir.engine.formulas.conditions import Ruled
 from hydrostoch.reservoir.engine.physics.hydraulics import MET
 from hydrostoch.scheduling.horizon import Horizon, Operated
 from hydrostoch.summary import short
@@ -19,9 +20,12 @@ def _breach(horizon: Horizon, history: Operated) -> str | None:
     The simulator itself lets no plan draw a pool under its lower curve.
     """
     network, scheme, slack, found = horizon.network, horizon.scheme, horizon.slack, []
-    for use, asked, got in zip(uses_served(network), history.asked, history.got, strict=True):
+    for use, whole, got in zip(uses_served(network), history.asked, history.got, strict=True):
         if use.promised:
             continue
+        # A shortage by a demand's own limit is no fault of the plan.
+        limit = history.watch.limits.get(use, np.inf) * horizon.time.seconds**use.is_water
+        asked = np.minimum(whole, limit)
         name = f"{use.key.replace('_', ' ')} of {network.names[use.places[0]]}"
         name = {"demands": f'demand "{use.name}"', "links": f'duty of "{use.name}"'}.get(
             use.key, name
@@ -40,6 +44,26 @@ def _breach(horizon: Horizon, history: Operated) -> str | None:
     return f"the {name} fails in {months.label(horizon.time.first + t)}: {got} against {needed}"
 
 
+def _beyond_a_limit(horizon: Horizon, history: Operated) -> str | None:
+    """A formula that reads what the plan has taken or sent may allow less than was provided for."""
+    network, seconds, found = horizon.network, horizon.time.seconds, []
+    for use, got in zip(uses_served(network), history.got, strict=True):
+        if use.limit and use.way == Way.TAKEN:
+            excess = got - history.watch.limits[use] * seconds
+            found.append((f'the limit of "{use.name}"', excess))
+    for i, conditions in history.watch.conditions.items():
+        if Ruled.of(horizon.nodes[i].reservoir).max_release:
+            key = "capacity" if network.are_links[i] else "max_release"
+            sent = history["inflow" if network.are_links[i] else "release"][i]
+            excess = sent - conditions["flood_release"] * seconds
+            found.append((f"the {key} of {network.names[i]}", excess))
+    for name, excess in found:
+        if (beyond := excess > horizon.slack.max()).any():
+            when = months.label(horizon.time.first + int(beyond.argmax()))
+            return f"by its formula, {name} is passed in {when}. Give it by month, or simulate"
+    return None
+
+
 def require_feasible(horizon: Horizon) -> None:
     if problem := _breach(horizon, horizon.idle):
         but = " but for the demands" if power_demands(horizon.scheme) else ""
@@ -51,7 +75,7 @@ def require_feasible(horizon: Horizon) -> None:
 
 def confirmed(horizon: Horizon, history: Operated, powers: FloatArray) -> Operated:
     """The history of a plan, once it is seen to keep the constraints and give the planned W."""
-    problem = _breach(horizon, history)
+    problem = _breach(horizon, history) or _beyond_a_limit(horizon, history)
     for _, t in np.argwhere(history["power"] < powers - 1e-4 * max(powers.max(), 1.0))[:1]:
         problem = problem or f"the planned power fails in {months.label(horizon.time.first + t)}"
     if problem:

@@ -1,6 +1,6 @@
 """The months to plan: their inflows, limits and needs, and their run in the simulator."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeVar
@@ -14,10 +14,10 @@ from hydrostoch.flows.record import FlowRecord, monthly_record
 from hydrostoch.forecasting.result import Forecast
 from hydrostoch.reservoir.analysis.optimum.window import Trajectory, Window, uses_served
 from hydrostoch.reservoir.analysis.simulating.targets import required_target
+from hydrostoch.reservoir.description.formulas.formula import Formula
 from hydrostoch.reservoir.description.operation import target_unit
 from hydrostoch.reservoir.description.reservoir import Reservoir
 from hydrostoch.reservoir.description.spans import Spans
-from hydrostoch.reservoir.description.stage_lines import Lines, lines_of
 from hydrostoch.reservoir.description.stages import Staged
 from hydrostoch.reservoir.description.system import (
     Node,
@@ -29,9 +29,10 @@ from hydrostoch.reservoir.description.system import (
     with_reservoirs,
 )
 from hydrostoch.reservoir.description.timeline import Basis, Timeline, timeline_of, trace_array
-from hydrostoch.reservoir.description.uses import TARGET, Way, promised_demand
-from hydrostoch.reservoir.description.varying import Varying
+from hydrostoch.reservoir.description.uses import TARGET, Use, Way, promised_demand
+from hydrostoch.reservoir.description.varying import Varying, has_formula
 from hydrostoch.reservoir.engine.accounts.history import HISTORY
+from hydrostoch.reservoir.engine.assembly.watching import Watch
 from hydrostoch.reservoir.engine.conditions import conditions_of
 from hydrostoch.reservoir.engine.layout import Basin, Link, Powerhouse
 from hydrostoch.reservoir.engine.network import Network, resolve
@@ -39,12 +40,16 @@ from hydrostoch.reservoir.engine.orders import Orders
 from hydrostoch.reservoir.engine.physics.slopes import passages
 from hydrostoch.reservoir.engine.physics.travel import already_on_its_way
 from hydrostoch.reservoir.engine.runtime.states import Table
+from hydrostoch.scheduling.paths import CEILINGS, FLOORS, Path, strictest_conditions
 
 Storages = str | Mapping[str, str] | None
 SLACK = 1e-6  # of full storage, or of a month's flows: how nearly a replay must meet a constraint
 NO_POWER = "0 MW"
 FLOOD_RULES = ("upper_curve", "flood_release")
-FREE_TURNS, MOST_TURNS = 3, 12  # of planning again for the stages that the last plan met
+# Turns of planning again: for what the last plan met, which a formula nears only by degrees; and then
+# for all that any plan has met
+FREE_TURNS, FORMULA_TURNS, STRICT_TURNS = 3, 15, 9
+SETTLED = 1e-7  # share by which a formula may still differ from turn to turn
 Answer = TypeVar("Answer")
 
 
@@ -56,6 +61,7 @@ class Operated:
     asked: FloatArray  # (use, month) in m3 or W
     got: FloatArray
     totals: RecordArray
+    watch: Watch
     committed: FloatArray | float = 0.0  # W of each plant, to demands that the plan meets in full
 
     def __getitem__(self, name: str) -> FloatArray:
@@ -124,7 +130,7 @@ class Horizon:
     must_end: BoolArray  # by node: that was asked for, and is not merely the default
     floods: bool  # the upper curve holds
     warnings: list[str]  # of the forecast
-    paths: tuple[FloatArray, ...] = ()  # the end storages whose stages it provides for
+    paths: tuple[Path, ...] = ()  # whose stages and formulas it provides for
 
     @classmethod
     def of(
@@ -167,13 +173,16 @@ class Horizon:
         must_end = np.full(len(nodes), end_storage is not None)
         if isinstance(end_storage, Mapping):
             must_end = np.isin(network.names, list(by_node(bare, end_storage)))
-        upper = network.conditions["upper"][-1]
+        horizon = cls(scheme, network, inflows, ends, must_end, floods, warnings)
+        if network.formulas.listed:
+            horizon = horizon.along(horizon.idle["end"])
+        upper = horizon.conditions["upper"][:, -1]
         for j in np.flatnonzero(must_end & (ends > upper * (1 + SLACK)))[:1]:
             raise InfeasibleError(
                 f"The end storage of {nodes[j].name} is above its upper curve, which is "
                 f"{nodes[j].reservoir.show(upper[j])} then. Lower --end-storage."
             )
-        return cls(scheme, network, inflows, np.minimum(ends, upper), must_end, floods, warnings)
+        return replace(horizon, ends=np.minimum(ends, upper))
 
     @property
     def scheme(self) -> Scheme:
@@ -258,44 +267,61 @@ class Horizon:
         floors[:, -1] = np.maximum(floors[:, -1], self.ends)
         return np.asarray(floors)
 
+    @cached_property
+    def _paths(self) -> tuple[Path, ...]:
+        return self.paths or (self._path(self.idle["end"]),)
+
+    def _path(self, ends: FloatArray) -> Path:
+        network = self.paths[0].network if self.paths else self.network
+        return Path(network, self.record.values[None], ends)
+
     def amounts(self, value: Varying) -> FloatArray:
-        """W or m3/s in each month: if it goes by stages, the most on any of the `paths`."""
-        if not isinstance(value, Staged):
+        """W or m3/s in each month. By stages or a formula, it is the most on any of the `paths`."""
+        if not isinstance(value, Staged | Formula):
             return self.time.target(value)
-        lines = lines_of(value.by, self.scheme, Spans(self.time), self.record.sites)
-        month = np.arange(len(self.time))
-        values = np.array([self.time.target(each) for each in value.values])
-        paths = self.paths or [self.idle["end"]]
-        return np.asarray(np.max([values[self._stages(lines, ends), month] for ends in paths], 0))
+        return np.asarray(np.max([path.amounts(value) for path in self._paths], axis=0))
 
-    def _stages(self, lines: Lines, ends: FloatArray) -> IntArray:
-        starts = np.c_[self.network.basins["initial"], ends[:, :-1]]
-        chosen = lines.chosen_in(self.time.first)
-        measure = starts[list(lines.nodes)].sum(axis=0)
-        if lines.site is not None:
-            measure = self.record.values[:, lines.site] * self.time.to_volume
-        return lines.stage_at(chosen, measure[chosen])
+    def allowed(self, use: Use) -> FloatArray:
+        """What it asks for, within the least limit on any of the `paths`."""
+        limits = [path.limit(use) for path in self._paths] if use.limit else []
+        return np.asarray(np.min([self.amounts(use.amount), *limits], axis=0))
 
-    def along(self, *paths: FloatArray) -> "Horizon":
-        return replace(self, paths=paths)
+    def along(self, ends: FloatArray, *others: Path) -> "Horizon":
+        """The horizon that provides for these end storages, and for any other paths."""
+        paths, network = (self._path(ends), *others), self.network
+        if network.formulas.listed and paths[0].conditions:
+            network = replace(network, conditions=strictest_conditions(paths))
+        return replace(self, network=network, paths=paths)
+
+    def _provided(self, others: Sequence[Varying | None]) -> FloatArray:
+        """All that may differ from path to path, as (row, month). The greater is the stricter."""
+        uses = uses_served(self.network)
+        values = [*(use.amount for use in uses), *others]
+        rows = [self.amounts(value) for value in values if isinstance(value, Staged | Formula)]
+        rows += [-np.min([p.limit(use) for p in self._paths], axis=0) for use in uses if use.limit]
+        for i in self._paths[0].conditions if self.network.formulas.listed else ():
+            own = self.conditions[i]
+            rows += [own[name] for name in FLOORS] + [-own[name] for name in CEILINGS]
+        return np.nan_to_num(np.reshape(rows, (len(rows), len(self.time))), neginf=0.0)
 
     def settled(
         self, solve: Callable[["Horizon"], tuple[FloatArray, Answer]], *others: Varying | None
     ) -> Answer:
-        """Plan again until the plan provides for the stages that its own end storages bring.
+        """Plan again until the plan provides for what its own end storages bring.
 
-        That is for the demands, and for `others`. If stages swing to and fro, it provides for both.
+        That is by stages and formulas: for the demands, for the nodes' limits, and for `others`.
+        If those swing to and fro, it provides for both.
         """
-        values = [*(use.amount for use in uses_served(self.network)), *others]
-        staged, horizon = [value for value in values if isinstance(value, Staged)], self
-        for turn in range(MOST_TURNS):
+        has_formulas = self.network.formulas.listed or any(map(has_formula, others))
+        free_turns, horizon = FORMULA_TURNS if has_formulas else FREE_TURNS, self
+        for turn in range(free_turns + STRICT_TURNS):
             ends, answer = solve(horizon)
-            spare = np.array(
-                [horizon.amounts(value) - self.along(ends).amounts(value) for value in staged]
-            )
-            if not (spare.any() if turn < FREE_TURNS else (spare < 0).any()):
+            provided, needed = horizon._provided(others), self.along(ends)._provided(others)
+            rounding = SETTLED * np.abs(needed).max(axis=1, keepdims=True)
+            lacks, has_spare = provided < needed - rounding, provided > needed + rounding
+            if not (lacks.any() or (has_spare.any() and turn < free_turns)):
                 break
-            horizon = self.along(ends, *horizon.paths * (turn >= FREE_TURNS - 1))
+            horizon = self.along(ends, *horizon.paths * (turn >= free_turns - 1))
         return answer
 
     def load(self, load: Varying | None) -> FloatArray:
@@ -312,9 +338,7 @@ class Horizon:
                 outside[link["below"]] += already_on_its_way(
                     Table(Link, network.links)[i], network.steps
                 )
-        most = np.array(
-            [self.amounts(use.amount) * self.time.seconds**use.is_water for use in uses]
-        )
+        most = np.array([self.allowed(use) * self.time.seconds**use.is_water for use in uses])
         least = most * np.array([not use.promised for use in uses])[:, None]
         return Window(network, network.steps, network.basins["initial"], outside, least, most)
 
@@ -352,13 +376,12 @@ class Horizon:
 
     def _run(self, pattern: FloatArray, scale: float, orders: Orders | None) -> Operated:
         network, history = self.network, self.network.new_history(1)
-        totals = network.run(
-            self.record.values[None], pattern, np.array([scale]), history=history, orders=orders
-        )
+        flows, scales, watch = self.record.values[None], np.array([scale]), Watch()
+        totals = network.run(flows, pattern, scales, history=history, orders=orders, watch=watch)
         uses = uses_served(network)
         per_rate = np.array([self.time.seconds**use.is_water for use in uses])
         asked, got = history.uses[0, :, : len(uses)].T * per_rate
-        return Operated(np.swapaxes(history.nodes[0], 0, 1), asked, got, totals)
+        return Operated(np.swapaxes(history.nodes[0], 0, 1), asked, got, totals, watch)
 
     def simulate(self, powers: FloatArray) -> Operated:
         """Ask one reservoir for its W in each month."""

@@ -9,6 +9,7 @@ from hydrostoch.errors import InputError, listing
 from hydrostoch.flows import months
 from hydrostoch.reservoir.analysis.simulating.input_warnings import beyond_dates, set_aside
 from hydrostoch.reservoir.analysis.simulating.time_step import monthly_only
+from hydrostoch.reservoir.description.formulas.terms import MEMORIES
 from hydrostoch.reservoir.description.operation import is_supply
 from hydrostoch.reservoir.description.reservoir import Reservoir
 from hydrostoch.reservoir.description.series import changes_by_day
@@ -16,6 +17,7 @@ from hydrostoch.reservoir.description.spans import Spans
 from hydrostoch.reservoir.description.system import named, named_nodes, nodes_of, with_reservoirs
 from hydrostoch.reservoir.description.timeline import describe_target
 from hydrostoch.reservoir.description.uses import TARGET, uses_of
+from hydrostoch.reservoir.description.varying import has_formula
 from hydrostoch.scheduling.horizon import FLOOD_RULES, Horizon, Operated
 from hydrostoch.summary import counted
 
@@ -31,7 +33,7 @@ def plan_warnings(horizon: Horizon, storages: FloatArray, *demands: object) -> l
     found = (
         horizon.warnings + scheme.warnings() + set_aside(ruled, "A plan chooses the release itself")
     )
-    found += _unheld_targets(horizon, demands) + _promoted(horizon)
+    found += _unheld_targets(horizon, demands) + _promoted(horizon) + _without_a_past(horizon)
     for node, ends, stopped in zip(nodes_of(scheme), storages, horizon.stopped, strict=True):
         reservoir, of = node.reservoir, named("of", node.name)
         if stopped.any():
@@ -52,6 +54,20 @@ def plan_warnings(horizon: Horizon, storages: FloatArray, *demands: object) -> l
     if scheme.step != "month" and changes_by_day([scheme, *demands]):
         found.append("A plan takes the monthly mean of each flow or power that goes by date.")
     return found + monthly_only(scheme, "A plan") + beyond_dates(time, horizon.scheme, *demands)
+
+
+def _without_a_past(horizon: Horizon) -> list[str]:
+    """A sum that begins anew in the plan's first month lacks nothing."""
+    first_month = horizon.time.first % 12 + 1
+    texts = [
+        term.text
+        for _, formula in horizon.network.formulas.listed
+        for term in formula.walk()
+        if term.op in MEMORIES and (term.op, term.detail) != ("so_far", first_month)
+    ]
+    if not texts:
+        return []
+    return [f"A plan starts as if nothing had gone before, in {listing(dict.fromkeys(texts))}."]
 
 
 def _promoted(horizon: Horizon) -> list[str]:
@@ -141,7 +157,7 @@ def _overfilled(horizon: Horizon, history: Operated) -> list[str]:
 
 def _upper_curve(horizon: Horizon, reservoir: Reservoir) -> FloatArray:
     """In m3; infinite where there is none. A plan does not need a dated one to cover its months."""
-    if curve := reservoir.operation.upper_curve:
+    if (curve := reservoir.operation.upper_curve) and not has_formula(curve):
         with suppress(InputError):
             course = Spans(horizon.time).curve(curve)
             return reservoir.storages("upper_curve", course.end, course.kind)

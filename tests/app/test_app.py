@@ -142,6 +142,28 @@ def test_dates_with_their_values_are_typed_and_shown_again(town):
     assert town.text == saved
 
 
+def test_formulas_are_typed_bare_and_follow_a_renamed_node(town):
+    for section in ("reservoirs", "demands", "stages"):
+        town.post("/scheme", {"add": section})
+    (town.folder / "study.toml").write_text(f'{town.text}\n[values]\nreserve = "1 Mm3"\n')
+    typed = {
+        "demands.0.flow": "1 m3/s",
+        "demands.0.taken_from": "reservoir",
+        "demands.0.limit": "max(0, storage('reservoir') - value('reserve'))",
+        "stages.0.when": "min(month, 3) == 2, storage('Reservoir') < value('reserve')",
+        "values.reserve": "0.1 * last(storage('reservoir'), '2 Mm3')",
+    }
+    town.post("/scheme", typed)
+    assert town.form("/scheme").items() >= typed.items()
+    assert len(hs.load_study(town.folder).reservoir.stages[0].when) == 2
+    town.post("/scheme", {"reservoirs.0.name": "Lake"})
+    limit = hs.load_study(town.folder).reservoir.demands[0].limit
+    assert limit.formula == "max(0, storage('Lake') - value('reserve'))"
+    saved = town.text
+    assert "units must agree" in town.post("/scheme", {"values.reserve": "'1 m' + '1 MW'"}).text
+    assert town.text == saved
+
+
 def test_a_reservoir_becomes_a_river_with_demands(town):
     before = hs.load_study(town.folder)
     assert "Diagram of the river" in town.post("/scheme", {"add": "reservoirs"}).text

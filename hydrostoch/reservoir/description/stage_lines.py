@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from hydrostoch.arrays import FloatArray, IntArray, ratio
+from hydrostoch.arrays import FloatArray, ratio
 from hydrostoch.errors import InputError
 from hydrostoch.flows.record import site_columns
 from hydrostoch.reservoir.description.fields import KeyProblem, under_key
@@ -41,15 +41,6 @@ class Lines:
     month: int | None  # in which the stage is chosen for a year; 1 is January
     tests: Mapping[int, Formula] = field(default_factory=dict)
 
-    def stage_at(self, place: IntArray | int, measure: FloatArray) -> IntArray:
-        """In months of a monthly run, which broadcast against the measure."""
-        return np.asarray((measure[..., None] < self.heights[place]).sum(axis=-1))
-
-    def chosen_in(self, first: int) -> IntArray:
-        """For each month of a run from the serial month `first`, that in which its stage is chosen."""
-        place = np.arange(len(self.heights))
-        return np.maximum(place - (first + place + 1 - self.month) % 12, 0) if self.month else place
-
 
 @dataclass(frozen=True, eq=False)
 class ByStage:
@@ -75,10 +66,11 @@ def _storage_line(line: Varying, reservoirs: Sequence[Reservoir], spans: Spans) 
 def _under(line: Formula, stages: Stages, full: float) -> Formula:
     """The test of whether the measure is under a line."""
     kind, pools = line.kind_among(*stages.kinds), ", ".join(map(repr, stages.storage_of))
+    if kind == "share":
+        return line.replace(formula=f"storage({pools}) < '{full!r} m3' * ({line.formula})")
     measure = {
         "rate": f"flow({stages.flow_of!r})",
         "volume": f"flow({stages.flow_of!r}) * step" if stages.flow_of else f"storage({pools})",
-        "share": f"storage({pools}) / '{full!r} m3'",
         "length": f"level({pools})",
     }[kind]
     return line.replace(formula=f"{measure} < ({line.formula})")

@@ -290,6 +290,11 @@ def named(preposition: str, name: str) -> str:
     return "" if name == ALONE else f" {preposition} {name}"
 
 
+def _has_a_pool(node: Node) -> bool:
+    """It may be of no size, as where a capacity is sought."""
+    return "reservoir" in node.model_fields_set and not isinstance(node, LinkNode)
+
+
 def names_in(scheme: Scheme) -> Names:
     """What its formulas may name. A run may bring a target of its own, of either kind."""
     nodes = nodes_of(scheme)
@@ -307,7 +312,7 @@ def names_in(scheme: Scheme) -> Names:
         links=[link.name for link in links],
         nodes=[node.name for node in nodes] if isinstance(scheme, System) else [],
         with_levels={i for i, n in enumerate(nodes) if n.reservoir.has_levels or n.reservoir.level},
-        with_storage={i for i, node in enumerate(nodes) if node.reservoir.full > 0},
+        with_storage={i for i, node in enumerate(nodes) if _has_a_pool(node)},
         demands=demands | {demand.name: demand.power is None for demand in scheme.demands},
         stages=[stages.name for stages in stages_in(scheme)],
     )

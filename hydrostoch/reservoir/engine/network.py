@@ -21,6 +21,7 @@ from hydrostoch.reservoir.engine.accounts.seniors import no_excuses
 from hydrostoch.reservoir.engine.aims.policies import lookup_of, suited
 from hydrostoch.reservoir.engine.assembly.serving import Purpose
 from hydrostoch.reservoir.engine.assembly.simulator import Simulator
+from hydrostoch.reservoir.engine.assembly.watching import Watch
 from hydrostoch.reservoir.engine.conditions import conditions_of
 from hydrostoch.reservoir.engine.formulas.resolving import formulas_over
 from hydrostoch.reservoir.engine.layout import Basin, Powerhouse
@@ -151,11 +152,19 @@ class Network(Resolved):
         *,
         history: History | None = None,
         orders: Orders | None = None,
+        watch: Watch | None = None,
     ) -> RecordArray:
         """Totals as (trace of `rows`, column)."""
         rows = np.arange(len(flows)) if rows is None else rows
-        simulator = Simulator(self, flows, pattern, Purpose(orders=orders), len(rows), history)
+        simulator = Simulator(
+            self, flows, pattern, Purpose(orders=orders), len(rows), history, watch=watch
+        )
         return simulator.run(rows, np.ones(len(rows)) if scales is None else scales)
+
+    def watched(self, flows: FloatArray, watch: Watch) -> Watch:
+        """Fill a watch, from one trace."""
+        self.run(flows, self.pattern, watch=watch)
+        return watch
 
     def totals(
         self,

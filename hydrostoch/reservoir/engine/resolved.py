@@ -12,7 +12,6 @@ import numpy as np
 from hydrostoch.arrays import BoolArray, FloatArray, IntArray, RecordArray, ratio
 from hydrostoch.errors import InputError
 from hydrostoch.reservoir.description.fields import under_key
-from hydrostoch.reservoir.description.formulas.terms import Term
 from hydrostoch.reservoir.description.operation import is_supply
 from hydrostoch.reservoir.description.policy import PolicyRule
 from hydrostoch.reservoir.description.series import changes_by_day
@@ -32,6 +31,7 @@ from hydrostoch.reservoir.description.varying import Varying, has_formula
 from hydrostoch.reservoir.engine.aims.own_rule import OwnRule
 from hydrostoch.reservoir.engine.aims.policies import Lookup
 from hydrostoch.reservoir.engine.conditions import canal_flows, conditions_of
+from hydrostoch.reservoir.engine.formulas.memory import Past
 from hydrostoch.reservoir.engine.formulas.resolving import Formulas
 from hydrostoch.reservoir.engine.layout import (
     Basin,
@@ -108,8 +108,7 @@ class Resolved:
     policy: PolicyRule | None
     lookup: Lookup | None  # of the policy's aims
     starts: FloatArray | None = None  # m3 in each of LANES, in place of the initial storage
-    # By step, what each memory of a formula still holds from before the run
-    past: Mapping[Term, FloatArray] = field(default_factory=dict)
+    past: Past = field(default_factory=lambda: Past({}, {}))
 
     @property
     def supply(self) -> bool:

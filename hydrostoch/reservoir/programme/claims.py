@@ -10,7 +10,8 @@ is better avoided, such as water that passes a plant by. A claim has a size and 
         depth = onset + shortfall / rate
 
 For a demand the onset is 0 and the rate is what it asks, so its depth is the share that it lacks, and
-equals share in proportion. For a pool they come from the order of drawdown, such as the space rule.
+equals share in proportion. With a limit, the onset is the share that this withholds. For a pool
+they come from the order of drawdown, such as the space rule.
 
 That is a sequence of linear programmes, the lexicographic minimax (Ogryczak, European Journal of
 Operational Research 100, 1997). It needs no weights, so any number of ranks are strict. It has

@@ -1,5 +1,7 @@
 """Inputs that are possible, but more likely a mistake, or that limit the answer unnoticed."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from hydrostoch.arrays import FloatArray
@@ -166,7 +168,7 @@ def set_aside(scheme: Scheme, reason: str) -> list[str]:
     return found
 
 
-def unknown_past(scheme: Scheme, time: Timeline) -> list[str]:
+def unknown_past(scheme: Scheme, time: Timeline, known_stages: Collection[str]) -> list[str]:
     """Warnings for rules that look back to before a run that starts from today's storage."""
     found = []
     for node in nodes_of(scheme):
@@ -182,11 +184,11 @@ def unknown_past(scheme: Scheme, time: Timeline) -> list[str]:
                 "before today, it is given the first inflow of each path."
             )
     for stages in stages_in(scheme):
-        if stages.month and stages.month != time.first % 12 + 1:
+        if stages.month and stages.month != time.first % 12 + 1 and stages.name not in known_stages:
             month = months.MONTH_NAMES[stages.month - 1]
             found.append(
                 f'Until {month}, the stage of "{stages.name}" is chosen as of today, '
-                f"not of last {month}."
+                f"not of last {month}. Give that one with --stage (stages=)."
             )
     return found
 

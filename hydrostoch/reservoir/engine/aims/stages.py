@@ -63,6 +63,14 @@ def raise_stage(
         stage.number[j] = max(stage.number[j], number if test[j] != 0 else 0.0)
 
 
+@engine_pass
+def begin_in(span: Span, step: Step, number: int, stage: Stage) -> None:
+    """For a stage that was chosen before the run."""
+    if step.number == 0:
+        for j in each(span):
+            stage.number[j] = number
+
+
 @sized(changes=lambda step, stages: 3 * (step.span + 1) * stages)
 @engine_pass
 def _change(

@@ -18,7 +18,7 @@ from hydrostoch.reservoir.engine.allocation.side_inflows import exposure
 from hydrostoch.reservoir.engine.allocation.simplex import Claim
 from hydrostoch.reservoir.engine.layout import Link
 from hydrostoch.reservoir.engine.physics.hydraulics import Terms, content, water
-from hydrostoch.reservoir.engine.physics.site import Aim, Pool
+from hydrostoch.reservoir.engine.physics.site import Aim, Pool, share_withheld
 from hydrostoch.reservoir.engine.runtime.lanes import Span, clip, each
 from hydrostoch.reservoir.engine.runtime.passes import engine_pass
 from hydrostoch.reservoir.engine.steps import Step
@@ -27,9 +27,11 @@ from hydrostoch.reservoir.engine.volumes import Volume
 
 @engine_pass
 def ask_for_water(span: Span, step: Step, aim: Aim, claim: Claim) -> None:
+    """One that its limit has cut by a share goes no shorter, until its equals are as short."""
     for j in each(span):
         claim.size[j] = aim.aim[j] * step.seconds
-        claim.rate[j] = (aim.aim[j] + aim.withheld[j]) * step.seconds
+        asked = aim.aim[j] + aim.withheld[j]
+        claim.rate[j], claim.onset[j] = asked * step.seconds, share_withheld(aim, j)
 
 
 @engine_pass

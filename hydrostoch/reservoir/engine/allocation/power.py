@@ -20,7 +20,14 @@ from hydrostoch.reservoir.engine.allocation.simplex import Claim, Progress
 from hydrostoch.reservoir.engine.allocation.solver import Solver
 from hydrostoch.reservoir.engine.layout import Powerhouse
 from hydrostoch.reservoir.engine.physics.hydraulics import MET, Terms
-from hydrostoch.reservoir.engine.physics.site import Aim, Outflow, Output, Owed, Site
+from hydrostoch.reservoir.engine.physics.site import (
+    Aim,
+    Outflow,
+    Output,
+    Owed,
+    Site,
+    share_withheld,
+)
 from hydrostoch.reservoir.engine.runtime.lanes import (
     Lanes,
     LaneSet,
@@ -96,6 +103,7 @@ def _first_ask(span: Span, step: Step, aim: Aim, own: Correction, claim: Claim) 
         ratio = min(own.ratio[j], own.first_ratio)
         claim.size[j] = aim.aim[j] * step.seconds * own.per_energy * ratio
         claim.rate[j] = (aim.aim[j] + aim.withheld[j]) * step.seconds * own.per_energy * ratio
+        claim.onset[j] = share_withheld(aim, j)
         own.last_ask[j], own.slope[j] = math.nan, min(own.slope[j], FIRST_SLOPE)
 
 

@@ -14,7 +14,7 @@ from hydrostoch.reservoir.description.varying import Varying, has_formula
 from hydrostoch.reservoir.engine.aims.late_cuts import choosing_late, lowerings, saving_of
 from hydrostoch.reservoir.engine.aims.own_rule import Fault, OwnRule, ruling
 from hydrostoch.reservoir.engine.aims.policies import PolicyMonth, following, take_policys_target
-from hydrostoch.reservoir.engine.aims.stages import Stage, changing, choosing, raise_stage
+from hydrostoch.reservoir.engine.aims.stages import Stage, begin_in, changing, choosing, raise_stage
 from hydrostoch.reservoir.engine.aims.targets import (
     count_to_limit,
     hold_to_limit,
@@ -57,10 +57,17 @@ class Aiming:
         self.aims = {use: work.new(Aim) for use in river.uses.all}
         readings = Readings(setup, list(self.stages.values()), list(self.aims.values()))
         self.calculator = Calculator(
-            river.formulas, readings, river.past, river.steps, setup.step, work, self.passes
+            river.formulas,
+            readings,
+            river.past.memories,
+            river.steps,
+            setup.step,
+            work,
+            self.passes,
         )
         for lines, stage in self.stages.items():
             self._choosing(lines, stage)
+        self.ruled_nodes: list[int] = []  # some of whose conditions are formulas
         if river.formulas.listed:
             self._following_conditions()
         self._cuts = self.stages | {
@@ -71,12 +78,11 @@ class Aiming:
             self._promising(asked)
         for asked in river.asked:
             self._ruling(asked, asked.use is by_policy)
-        for use, aim in self.aims.items():
-            if use.limit:
-                limit = self._rate(use.limit)
-                self.passes.append(hold_to_limit(limit, aim))
-                if not use.is_water:
-                    self.once_served.append(count_to_limit(limit, aim))
+        self.limits = {use: self._rate(use.limit) for use in self.aims if use.limit}
+        for use, limit in self.limits.items():
+            self.passes.append(hold_to_limit(limit, self.aims[use]))
+            if not use.is_water:
+                self.once_served.append(count_to_limit(limit, self.aims[use]))
 
     def amounts(self, use: Use) -> FloatArray:
         """W or m3/s in each span, at a scale of one."""
@@ -110,18 +116,28 @@ class Aiming:
         for number, test in lines.tests.items():
             holds = self.calculator.result(test)
             self.passes.append(raise_stage(step, lines.month or 0, holds, number, stage))
+        return self._as_before(lines, stage)
+
+    def _as_before(self, lines: Lines, stage: Stage) -> Stage:
+        """A stage that is chosen once a year may have been chosen before the run."""
+        river = self.setup.river
+        is_held = lines.month and lines.month != river.steps["month"][0] + 1
+        if is_held and lines in self.stages and lines.name in river.past.stages:
+            self.passes.append(begin_in(self.setup.step, river.past.stages[lines.name], stage))
         return stage
 
     def _following_conditions(self) -> None:
         """Those of the nodes that are formulas. A canal's may be those of the plant that it feeds."""
         nodes, sites = nodes_of(self.setup.river.scheme), self.setup.sites
-        for node, site in zip(nodes, sites, strict=True):
-            follow_formulas(node.reservoir, site, self.calculator)
+        self.ruled_nodes = [i for i, node in enumerate(nodes) if any(Ruled.of(node.reservoir))]
+        for i in self.ruled_nodes:
+            follow_formulas(nodes[i].reservoir, sites[i], self.calculator)
         for i, node in enumerate(nodes):
             is_open_canal = not (node.reservoir.plant or node.reservoir.operation.max_release)
             fed = plant_fed_by(nodes, i) if node.spills_apart and is_open_canal else None
             if fed and sites[fed].rules.secondary and Ruled.of(nodes[fed].reservoir).availability:
                 self.passes.append(copy(sites[i].terms.canal, sites[fed].terms.widest_flow))
+                self.ruled_nodes.append(i)
 
     def _savings(self) -> dict[Lines, FloatArray]:
         """What each set of stages or bands on storage can save, over all that go by it."""
@@ -143,7 +159,7 @@ class Aiming:
                 lines, lowering, late_lines, measure, scale, stage, setup.step, setup.work
             )
         )
-        return stage
+        return self._as_before(lines, stage)
 
     def _rate(self, value: Varying) -> FloatArray:
         """The W or m3/s of any value, worked out lane by lane."""

@@ -18,6 +18,7 @@ from hydrostoch.reservoir.engine.allocation.deliveries import returning, seeping
 from hydrostoch.reservoir.engine.assembly.aiming import Aiming
 from hydrostoch.reservoir.engine.assembly.serving import Purpose, Serving
 from hydrostoch.reservoir.engine.assembly.setup import Setup
+from hydrostoch.reservoir.engine.assembly.watching import Watch
 from hydrostoch.reservoir.engine.clock import Loop, Program
 from hydrostoch.reservoir.engine.physics.site import Aim
 from hydrostoch.reservoir.engine.physics.travel import take_traces
@@ -44,6 +45,7 @@ class Simulator:
         most: int,
         history: History | None = None,
         excused: IntArray | None = None,
+        watch: Watch | None = None,
     ) -> None:
         """No run may have over `most` traces."""
         self.river, self.searching, self.pads = river, purpose.searching, history is None
@@ -103,7 +105,8 @@ class Simulator:
             + setup.closing
             + books.stepping
             + recording
-            + serving.late.closing,
+            + serving.late.closing
+            + (watch.passes(aiming) if watch else []),
             annual=books.annual,
             closing=books.closing,
         )

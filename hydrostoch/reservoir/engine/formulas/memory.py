@@ -79,6 +79,13 @@ def window_starts(window: Window, steps: RecordArray) -> FloatArray:
     return np.asarray(np.interp(edges[:-1] - window.length, edges, np.arange(len(edges))))
 
 
+class Past(NamedTuple):
+    """What a run takes over from the time before it."""
+
+    memories: dict[Term, FloatArray]  # what each still holds of that time, by step
+    stages: dict[str, int]  # in force, until their month comes round
+
+
 class Memory(NamedTuple):
     """Of one `last`, `so_far` or `over_last`."""
 

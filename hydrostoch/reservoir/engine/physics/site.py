@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from hydrostoch.arrays import FloatArray
+from hydrostoch.compiled import inlined
 from hydrostoch.reservoir.engine.conditions import Conditions
 from hydrostoch.reservoir.engine.layout import Basin, Link, Powerhouse, Rules
 from hydrostoch.reservoir.engine.physics.hydraulics import Terms
@@ -96,6 +97,13 @@ class Aim(State):
     basis: Lanes  # what its bands and rules are given
     aim: Lanes  # and what they make of it, within any limit
     withheld: Lanes  # by the limit. Equals still share by what they ask.
+
+
+@inlined
+def share_withheld(aim: Aim, j: int) -> float:
+    withheld = aim.withheld[j]
+    share = withheld / (aim.aim[j] + withheld)
+    return float(share) if withheld > 0 else 0.0
 
 
 @dataclass(frozen=True, eq=False)
