@@ -128,3 +128,66 @@ def test_a_treaty_is_cut_in_a_dry_year_and_has_its_arrears(cooked):
     run = cooked("A treaty", [10, 10, 50, 20, 20], start="2001-10", lake=lake)
     assert run.deliveries(asked=True)["treaty"].tolist() == pytest.approx([5, 5, 20, 15, 10])
     assert got(run, "treaty") == [5, 5, 15, 15, 10]
+
+
+def rewritten(folder, tmp_path, change):
+    """A real study with its text changed, and its files where they are."""
+    text = change((folder / "study.toml").read_text(encoding="utf-8"))
+    text = re.sub(r'"([\w-]+\.csv)"', lambda name: f'"{(folder / name[1]).as_posix()}"', text)
+    (tmp_path / "study.toml").write_text(text, encoding="utf-8")
+    study = hs.load_study(tmp_path)
+    return hs.simulate(study.reservoir, study.record)
+
+
+THAMES = """
+[values]
+first = { unit = "%", monthly = [80, 85, 90, 92, 90, 85, 80, 70, 65, 70, 75, 80] }
+second = { unit = "%", monthly = [50, 55, 60, 62, 60, 55, 50, 40, 35, 40, 45, 50] }
+licence = { formula = "('QUOTA' - so_far(carried('pump'), 'January')) / step" }
+[[reservoirs]]
+name = "Intake"
+inflow = "Thames"
+[[reservoirs]]
+name = "Reservoir"
+full_storage = "200 Mm3"
+[[links]]
+name = "pump"
+taken_from = "Intake"
+flows_to = "Reservoir"
+capacity = { formula = "min('3500 ML/day', flow('Thames') - '600 ML/day', value('licence'))" }
+[[stages]]
+name = "restrictions"
+storage_of = "Reservoir"
+below = [{ formula = "value('first')" }, { formula = "value('second')" }]
+"""
+
+
+@pytest.mark.parametrize(
+    ("quota", "days", "pumped"),
+    [("9 km3", [43, 7025, 3006], 568.7), ("600 Mm3", [44, 7428, 3250], 565.0)],
+)
+def test_the_thames_as_pywr_and_a_separate_calculation_have_it(
+    public_data, tmp_path, quota, days, pumped
+):
+    def with_a_pump(text):
+        head, london = text[: text.index("[[reservoirs]]")], text[text.rindex("[[demands]]") :]
+        return head + THAMES.replace("QUOTA", quota) + london
+
+    run = rewritten(public_data / "dams" / "thames", tmp_path, with_a_pump)
+    stage = run.stages()["restrictions"]
+    assert [run.failed.sum(), sum(stage > 0), sum(stage > 1)] == days
+    assert run.link_flows()["pump"].sum() / 30e3 == pytest.approx(pumped, abs=0.05)
+
+
+def test_conowingo_with_its_licence_or_the_inflow_if_that_is_less(public_data, tmp_path):
+    """As a separate calculation has it, by hours."""
+    dates = '{ "04-01" = 10000, "05-01" = 7500, "06-01" = 5000, "09-15" = 3500 }'
+
+    def by_formula(text):
+        target = "target = { formula = \"min(value('licence'), flow())\" }"
+        text = re.sub("(?m)^target = .*", target, text).replace('step = "day"', 'step = "hour"')
+        return f'{text}\n[values]\nlicence = {{ unit = "cfs", yearly = {dates} }}'
+
+    run = rewritten(public_data / "dams" / "conowingo", tmp_path, by_formula)
+    assert (run.to_frame().deficit.resample("D").mean() > 1).sum() == 484
+    assert run.performance()["mean_energy"] == pytest.approx(1642, abs=0.5)
