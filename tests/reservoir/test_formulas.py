@@ -150,7 +150,9 @@ def test_hours_and_weekdays_are_those_of_the_calendar():
     flow = F("'1 m3/s' * (100 * weekday + hour)")
     dam = hs.Reservoir(full_storage="1e5 Mm3", demands=[taken("town", flow)], step="hour")
     asked = hs.simulate(dam, record([0, 0], start="1968-02")).deliveries(asked=True)["town"]
-    assert asked.tolist() == pytest.approx((100 * asked.index.day_of_week + asked.index.hour).tolist())
+    assert asked.tolist() == pytest.approx(
+        (100 * asked.index.day_of_week + asked.index.hour).tolist()
+    )
 
 
 def test_a_yearly_volume_that_is_dated_stays_whole():
