@@ -20,6 +20,7 @@ from hydrostoch.risk.firm import Check, FirmOutput, as_printed
 from hydrostoch.risk.futures import Futures
 
 LOWER_LEVEL = 0.85  # share of the promise that is tried too, where gaps may lie
+ONE_IN = 32  # of the strong traces, that are tried at the other levels too
 MOST_CHECKED = 100_000  # traces; the check is made on this machine, and keeps their totals
 
 
@@ -38,7 +39,7 @@ def checked(firm: FirmOutput, futures: Futures, confidence: float) -> FirmOutput
         proven = len(firm.network.names) == 1 and not may_have_gaps(firm)
         lower = [] if proven else [LOWER_LEVEL * promise[0]]
         levels = np.array(list(dict.fromkeys([as_printed(promise), promise[0], *lower])))
-        holds, totals = _simulated(firm, futures, levels)
+        holds, totals = _tried(firm, futures, levels, confidence)
         failing = np.where(holds, np.inf, levels).min(axis=1)
         missed = np.flatnonzero(~holds.all(axis=1) & (failing <= firm.values[: len(holds)]))
         if len(missed) and holds.mean(axis=0).min() < confidence - ROUNDING:
@@ -54,17 +55,39 @@ def checked(firm: FirmOutput, futures: Futures, confidence: float) -> FirmOutput
     return firm
 
 
-def _simulated(
-    firm: FirmOutput, futures: Futures, levels: FloatArray
+def _tried(
+    firm: FirmOutput, futures: Futures, levels: FloatArray, confidence: float
 ) -> tuple[BoolArray, RecordArray]:
-    """Whether each (trace, level) meets the standard, and the totals at the first level."""
+    """As `_simulated`, sparing most strong traces unless a sample of them puts a level in doubt."""
+    strong = np.isinf(firm.values[:MOST_CHECKED])
+    sampled = strong & (np.arange(len(strong)) % ONE_IN == 0)
+    holds, totals = _simulated(firm, futures, levels, strong & ~sampled)
+    unseen = ONE_IN * (holds[sampled, :1] & ~holds[sampled]).sum(axis=0)
+    if (unseen > np.maximum(holds.sum(axis=0) - confidence * len(holds), 0)).any():
+        return _simulated(firm, futures, levels, np.zeros_like(strong))
+    return holds, totals
+
+
+def _simulated(
+    firm: FirmOutput, futures: Futures, levels: FloatArray, spared: BoolArray
+) -> tuple[BoolArray, RecordArray]:
+    """Whether each (trace, level) meets the standard, and the totals at the first level.
+
+    A trace that is `spared` has carried more than any of them. It is simulated only at the first
+    level, if it holds there.
+    """
     network, criterion = firm.network, firm.criterion
 
     def simulate(block: range) -> tuple[BoolArray, RecordArray]:
-        runs = Trials(network, futures.draw(block)).simulated(*levels)
-        return np.transpose([criterion.met(network, totals) for totals in runs]), runs[0]
+        trials = Trials(network, futures.draw(block), criterion)
+        totals = trials.simulated(levels[0])
+        holds = np.tile(criterion.met(network, totals)[:, None], len(levels))
+        rows = np.flatnonzero(~(spared[block.start : block.stop] & holds[:, 0]))
+        for k in range(1, len(levels)):
+            holds[rows, k] = trials.hold(levels[k], rows)
+        return holds, totals
 
-    todo = even_blocks(min(len(firm.values), MOST_CHECKED), firm.search.block, firm.search.workers)
+    todo = even_blocks(len(spared), firm.search.block, firm.search.workers)
     runs = in_threads(simulate, todo, firm.search.workers)
     parts = list(tracked("Checking the promise", runs, len(todo)))
     holds, totals = zip(*parts, strict=True)

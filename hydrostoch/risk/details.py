@@ -36,6 +36,7 @@ class Promise:
     curves: dict[Pattern, pd.DataFrame]  # the share of months that are met, against the output
     plain_median: Estimate  # of the firm output, if the record's statistics were the truth
     plain_promise: Estimate
+    plain_traces: int  # that it comes from
     by_span: dict[float, Estimate]  # over the first so many years
     later_decade: LaterDecade | None
     foresight: float | None  # the bound on the record's firm output

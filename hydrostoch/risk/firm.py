@@ -69,11 +69,12 @@ class FirmOutput:
     def standard(self) -> Standard:
         return self.criterion.standard
 
-    @property
+    @cached_property
     def searched(self) -> FloatArray:
-        """The outputs of as many first traces as were all searched."""
-        whole = np.isfinite(self.values).all()
-        return self.values if whole else self.values[: self.search.known]
+        """The outputs of the first traces, with the strong ones searched too."""
+        if np.isfinite(self.values).all():
+            return self.values
+        return self.search.completed(self.values[: self.search.shown_in_full(len(self.values))])
 
     @cached_property
     def completed(self) -> "FirmOutput":

@@ -39,11 +39,11 @@ from hydrostoch.risk.question import on_the_record
 SPANS = (10, 25, 50)  # years
 DECADE, LATER = 10, 20  # years: the later decade is the third, if the futures are that long
 TOLERANCE = 2e-4  # far finer than the Monte Carlo error
-MOST_SEARCHED, LEAST_SEARCHED = 4096, 2000  # traces, for a figure that stands beside the promise
-MOST_EFFORT = 12_000_000  # of those traces together
-MOST_FOLLOWED, LEAST_FOLLOWED = 2000, 200  # traces, month by month
-MOST_STEPS = 6_000_000  # of all their nodes
-CURVE_EFFORT, LEAST_IN_CURVE = 1_200_000, 128  # likewise for the share of months that are met
+MOST_EFFORT = 6_000_000  # of all the traces of a figure that stands beside the promise
+MOST_SEARCHED, LEAST_SEARCHED = 4096, 256  # traces, for another promise
+ONE_IN = 20  # of the run's own traces, that it has however much they cost
+MOST_FOLLOWED, LEAST_FOLLOWED = 2000, 256  # traces, month by month
+CURVE_EFFORT, LEAST_IN_CURVE = 600_000, 32  # likewise for the share of months that are met
 NEXT_TO_NOTHING = 1e-3
 WORTH_GENERATING = 0.02  # share of the energy: a smaller spill is not worth a second table
 
@@ -70,6 +70,7 @@ class FollowUp:
             curves=self.curves,
             plain_median=plain.promise(0.5),
             plain_promise=plain.promise(run.confidence),
+            plain_traces=len(plain.values),
             by_span=self._by_span(),
             later_decade=self._later_decade(),
             foresight=with_foresight(past) if past else None,
@@ -134,7 +135,7 @@ class FollowUp:
     def followed(self, futures: Futures, traces: int, network: Network | None = None) -> Operating:
         """The first traces month by month: up to 2,000, and fewer for a large system or short steps."""
         network = network or self.run.network
-        affordable = MOST_STEPS // (len(network.steps) * len(network.names))
+        affordable = MOST_EFFORT // network.effort
         traces = min(traces, int(np.clip(affordable, LEAST_FOLLOWED, MOST_FOLLOWED)))
         todo = even_blocks(traces, min(futures.block_limit, network.block))
         found = in_threads(lambda block: network.pools(futures.draw(block), network.pattern), todo)
@@ -188,7 +189,7 @@ class FollowUp:
     @property
     def _traces(self) -> int:
         """For the figures beside the promise: fewer for a large system, or short steps."""
-        affordable = MOST_EFFORT // self.run.network.effort
+        affordable = max(MOST_EFFORT // self.run.network.effort, self.run.traces // ONE_IN)
         return min(self.run.traces, int(np.clip(affordable, LEAST_SEARCHED, MOST_SEARCHED)))
 
     def _without_uncertainty(self) -> FirmOutput:
@@ -210,6 +211,11 @@ class FollowUp:
                 with suppress(MissingDateError):
                     futures = run.futures.lasting(span, run.network)
                     found[span] = self.promise(futures, self._traces, f"Simulating {span} years")
+        # Fewer traces may put a span on the wrong side of the promise, which is the surer figure.
+        for years in found.keys() - {run.years}:
+            bounded = np.maximum if years < run.years else np.minimum
+            value, low, high = bounded(found[years], found[run.years]).tolist()
+            found[years] = value, low, high
         return dict(sorted(found.items()))
 
     def _later_decade(self) -> LaterDecade | None:
@@ -245,7 +251,8 @@ def _time_reliability_curve(firm: FirmOutput, sample: Ensemble) -> pd.DataFrame:
         return reliability_estimate(failed, chances) if failed.any() else (1, 1, 1)
 
     usable = float(network.sustainable(flows).mean() / network.pattern.mean())
-    target, step = float(firm.values[: len(flows)].min()), usable / 80 or 1.0
+    target = min(float(firm.values[: len(flows)].min()), firm.search.level)
+    step = usable / 80 or 1.0
     rows: dict[float, Estimate] = {}
     if target == 0 < ceiling:  # a step with no output fails the least target: the curve jumps
         rows[0.0], target = (1, 1, 1), min(step, ceiling) * NEXT_TO_NOTHING

@@ -113,9 +113,7 @@ class Futures:
         self, network: Network, criterion: Criterion, tolerance: float = TOLERANCE
     ) -> Search:
         """For their firm outputs."""
-        return Search(
-            network, self.source, min(self.block_limit, network.block), criterion, tolerance
-        )
+        return Search(network, self.source, self.block_limit, criterion, tolerance)
 
     def identity(self) -> dict[str, Any]:
         """What decides the traces, for a checkpoint to compare."""

@@ -18,7 +18,16 @@ class Design:
     """One scheme, as it is asked for each thing."""
 
     targets: list[Network]
-    searches: list[Search]  # for each pattern whose firm output is wanted
+    searches: list[Search]  # for each pattern whose firm output is wanted; the first is constant
+    constants: list[float]  # each target as an output of that first pattern; zero if it is not one
+
+    def constants_held(self, totals: list[RecordArray]) -> FloatArray:
+        """The greatest of those at which neither a trace nor any of its seniors fails, or zero."""
+        held = np.zeros(len(totals[0]))
+        for network, output, own in zip(self.targets, self.constants, totals, strict=True):
+            columns = [0, *(network.of(use).column for use in network.uses.seniors)]
+            held = np.maximum(held, output * ~own["failed_months"][:, columns].any(axis=1))
+        return held
 
 
 class Answers(NamedTuple):
@@ -45,12 +54,13 @@ class Job:
         flows, tally = self.source.draw(traces)
         block: Block = {"tally": tally}
         for i, design in enumerate(self.designs):
+            totals = [network.run(flows, network.pattern) for network in design.targets]
+            block |= {f"totals {i} {j}": each for j, each in enumerate(totals)}
             for j, search in enumerate(design.searches):
-                block[_firm_key(i, j)] = search(traces, flows)
+                holding = design.constants_held(totals) if j == 0 else None
+                block[_firm_key(i, j)] = search(traces, flows, holding)
                 # A run may resume at another confidence, and so search to another level.
                 block[f"level {i} {j}"] = np.full(len(flows), search.level)
-            for j, network in enumerate(design.targets):
-                block[f"totals {i} {j}"] = network.run(flows, network.pattern)
         return block
 
     def answers(self, block: Block) -> list[Answers]:

@@ -44,9 +44,8 @@ def weaker_standards(firm: FirmOutput, flows: FloatArray, confidence: float) -> 
     """
     network, least = firm.network, least_draft(firm, flows)
     # A standard only judges a run, so the same two runs serve them all.
-    runs = Trials(network, flows).simulated(
-        max(WORTHWHILE * float(np.median(firm.searched)), least), least
-    )
+    trials, worth = Trials(network, flows), WORTHWHILE * float(np.median(firm.searched))
+    runs = [trials.simulated(draft) for draft in (max(worth, least), least)]
     worthwhile, others = [], []
     for standard in WEAKER_STANDARDS:
         shares = [Criterion(standard).met(network, totals).mean() for totals in runs]
@@ -60,7 +59,7 @@ def weaker_standards(firm: FirmOutput, flows: FloatArray, confidence: float) -> 
 def obstacle_of(firm: FirmOutput, flows: FloatArray) -> Obstacle:
     """From some of the run's traces."""
     network = firm.network
-    (totals,) = Trials(network, flows).simulated(least_draft(firm, flows))
+    totals = Trials(network, flows).simulated(least_draft(firm, flows))
     failed = totals["failed_months"][~firm.criterion.met(network, totals)] > 0
     short = {use.name: failed[:, network.of(use).column].sum() for use in network.uses.seniors}
     senior = max(sorted(short), key=short.__getitem__, default=None)

@@ -1,30 +1,33 @@
 """A promise for a fraction of the work.
 
 A promise is a low percentile of the traces' firm outputs, so it needs no figure for a strong trace.
-The first traces, a pilot, are all searched, and show a level that is surely above the promise. Of
-the rest, only those are searched that one run does not show to carry that level. The others get a
-firm output of infinity, until someone asks for it.
+A few runs of the first traces, a pilot, show a level that is surely above the promise. Only those
+traces are searched that one run does not show to carry that level. The others get a firm output of
+infinity, until someone asks for it.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hydrostoch.arrays import FloatArray
 from hydrostoch.parallel import blocks, even_size, in_threads
-from hydrostoch.progress import tracked
+from hydrostoch.progress import report, tracked
 from hydrostoch.reservoir.analysis.firm.bracketing import TOLERANCE
 from hydrostoch.reservoir.analysis.firm.criteria import STRICT, Criterion
 from hydrostoch.reservoir.analysis.firm.search import firm_targets, firm_targets_under
+from hydrostoch.reservoir.analysis.firm.trials import Trials
+from hydrostoch.reservoir.analysis.firm.weakest import Part, level_failing
 from hydrostoch.reservoir.analysis.simulating.performance import interval_ranks
 from hydrostoch.reservoir.engine.network import Network
 from hydrostoch.reservoir.engine.runtime.lanes import LANES
 from hydrostoch.risk.sources import TraceSource
 
-MOST_PILOT, LEAST_PILOT = 1024, 128  # traces
-PILOT_EFFORT = 3_000_000  # of those together: a large system has a smaller pilot
-MARGIN = 3.5  # standard errors of the pilot's percentile, by which the level is above it
-LEAST_LEVEL = 1e-3  # of the pilot's greatest output, where the promise looks like being nothing
+MOST_PILOT = 1024  # traces
+MARGIN = 3.0  # standard errors of the pilot's percentile, by which the level is above it
+MOST_IN_FULL, LEAST_IN_FULL = 1024, 128  # traces, that show the spread of the strong ones too
+FULL_EFFORT = 2_000_000  # of those together
 LENIENT_TOLERANCE = 1e-4  # where failures are allowed no headroom steers, and a digit costs 3 runs
 
 
@@ -34,16 +37,22 @@ class Search:
 
     network: Network  # that asks for an output of one
     source: TraceSource
-    block: int  # the most traces that are drawn at once
+    block_limit: int  # the most traces that are drawn at once
     criterion: Criterion = STRICT
     tolerance: float = TOLERANCE
     workers: int | None = None  # threads
-    pilot: FloatArray | None = None  # the firm outputs of the first traces, once they are known
-    level: float = np.inf  # that the later traces are not searched beyond
+    pilot: FloatArray | None = None  # the outputs of the first traces, once they are known
+    level: float = np.inf  # that the traces are not searched beyond
 
     @property
-    def known(self) -> int:
-        return 0 if self.pilot is None else len(self.pilot)
+    def block(self) -> int:
+        return min(self.block_limit, self.network.block)
+
+    def shown_in_full(self, traces: int) -> int:
+        """How many of the first are worth searching, strong or weak, to show their spread."""
+        affordable = int(np.clip(FULL_EFFORT // self.network.effort, LEAST_IN_FULL, MOST_IN_FULL))
+        affordable -= affordable % LANES
+        return traces if traces < 2 * affordable else affordable
 
     def in_full(self, flows: FloatArray) -> FloatArray:
         return firm_targets(self.network, flows, self.criterion, self._tolerance)
@@ -54,18 +63,26 @@ class Search:
             self.tolerance if self.criterion == STRICT else max(self.tolerance, LENIENT_TOLERANCE)
         )
 
-    def __call__(self, traces: range, flows: FloatArray) -> FloatArray:
-        """Of one block, whose `flows` have been drawn."""
+    def __call__(
+        self, traces: range, flows: FloatArray, holding: FloatArray | None = None
+    ) -> FloatArray:
+        """Of one block, whose `flows` have been drawn. Each may have a draft that is `holding`."""
         known = np.zeros(0) if self.pilot is None else self.pilot[traces.start : traces.stop]
         if not len(rest := flows[len(known) :]):
             return known
+        part = Part(Trials(self.network, rest, self.criterion))
+        if holding is not None:
+            part.holding = holding[len(known) :]
+        return np.concatenate([known, self._weak(part)])
+
+    def _weak(self, part: Part) -> FloatArray:
         if np.isinf(self.level):
-            return np.concatenate([known, self.in_full(rest)])
-        found = firm_targets_under(self.level, self.network, rest, self.criterion, self._tolerance)
-        ceiling = self.network.ceiling(self.network.pattern)
-        return np.concatenate(
-            [known, np.minimum(found, ceiling) if self.level >= ceiling else found]
+            return self.in_full(part.trials.flows)
+        found = firm_targets_under(
+            self.level, part.trials, self._tolerance, part.holding, part.failing
         )
+        ceiling = self.network.ceiling(self.network.pattern)
+        return np.minimum(found, ceiling) if self.level >= ceiling else found
 
     def _blocks(self, first: int, stop: int) -> list[range]:
         return blocks(stop, even_size(stop - first, self.block, self.workers), first)
@@ -80,15 +97,24 @@ class Search:
         return np.concatenate([known, *(tracked(stage, found, len(todo)) if stage else found)])
 
     def piloted(self, traces: int, confidence: float, stage: str | None = None) -> "Search":
-        """Ready for a promise from so many `traces`. A few are as quickly searched in full."""
-        pilot = int(np.clip(PILOT_EFFORT // self.network.effort, LEAST_PILOT, MOST_PILOT))
-        pilot -= pilot % LANES
-        if traces < 2 * pilot:
+        """Ready for a promise from so many `traces`."""
+        pilot = min(traces, MOST_PILOT, 2 * self.block_limit)  # their flows are held together
+        share = min((interval_ranks(traces, 1 - confidence)[1] + 1) / traces, 1.0)
+        error = np.sqrt(share * (1 - share) * (1 / pilot - 1 / traces))
+        if (count := math.ceil(pilot * (share + MARGIN * error) - 1e-9)) >= pilot:
             return self
-        known, short = self.of_first(pilot, stage), 1 - confidence
-        share = min(short + MARGIN * np.sqrt(short * confidence / pilot), 1.0)
-        level = max(np.quantile(known, share, method="higher"), LEAST_LEVEL * known.max())
-        return replace(self, pilot=known, level=float(level) or np.inf)
+
+        def part_of(block: range) -> Part:
+            return Part(Trials(self.network, self.source.draw(block)[0], self.criterion))
+
+        if stage:
+            report(stage)
+        parts = list(in_threads(part_of, self._blocks(0, pilot), self.workers))
+        ready = replace(self, level=level_failing(parts, count, self.workers))
+        known = np.concatenate(list(in_threads(ready._weak, parts, self.workers)))
+        # Where drafts have gaps, more traces are weak than failed there, and a lower level will do.
+        above = known[known > np.sort(known)[count - 1]].min(initial=ready.level)
+        return replace(ready, pilot=known, level=max(float(above), ready.level / 2))
 
     def settles(self, firm: FloatArray, confidence: float) -> bool:
         """Whether these outputs give the promise at `confidence`, and its interval."""

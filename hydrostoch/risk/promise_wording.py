@@ -181,7 +181,9 @@ def explanation(risk: Estimates, promise: Promise) -> str:
     text = f"A record of {years} leaves the river's true mean, spread and persistence uncertain. "
     step = "The last step from the record to the promise" if risk.unasked else "The last step"
     last = promise.firm.promise(risk.confidence)
-    if shown(last) == shown(promise.plain_promise):
+    _, low, high = promise.plain_promise
+    within_error = promise.plain_traces < len(promise.firm.values) and low <= last[0] <= high
+    if within_error or shown(last) == shown(promise.plain_promise):
         text += f"{step} allows for that, and here it changes little."
     elif last[0] < promise.plain_promise[0]:
         text += f"{step} is the price of that, and it shrinks with a longer record."

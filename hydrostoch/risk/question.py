@@ -69,10 +69,17 @@ class Question:
         stand_in = f"{rounded_down(on_record, 4)} {constant.unit.name}"
         if price := schemes[0].operation.price:
             prices_by_month(price, time)  # a fault is better found before the run
+        # A trace that never fails at a constant target carries it, unless a stage is counted too.
+        can_vouch = joint and not standard.stage
+        constants = [
+            constant.of_target(target or stand_in) if can_vouch and pattern is constant else 0.0
+            for target, pattern in zip(given, asked, strict=True)
+        ]
         designs = [
             Design(
                 targets=[networks[0].asking(target or stand_in, joint) for target in given],
                 searches=[futures.search(network, Criterion(standard)) for network in networks],
+                constants=constants,
             )
             for networks in firms
         ]

@@ -98,7 +98,8 @@ def _promise(risk: Risk) -> Outcome:
 
     def of(futures: Futures, traces: int) -> float:
         if futures is risk.futures:
-            return quantile_estimate(firm.values[:traces], 1 - risk.confidence)[0]
+            values = firm.search.for_promise(firm.values[:traces], risk.confidence)
+            return quantile_estimate(values, 1 - risk.confidence)[0]
         tolerance = TOLERANCE if firm.standard.strict else LENIENT_TOLERANCE
         return risk.more.firm(futures, traces, tolerance=tolerance).promise(risk.confidence)[0]
 

@@ -69,13 +69,13 @@ def _steps(risk: Estimates, promise: Promise) -> Table:
     rows = {}
 
     def add(step: str, estimate: Estimate, meaning: str) -> None:
-        rows[step] = (estimate[0], shown(estimate), meaning)
+        rows[step] = (*estimate, shown(estimate), meaning)
 
     if past := firm.baseline:
         meaning = f"What the flows of {past.record.span} would have given"
         if past.record.estimated.any():
             meaning += ", with the estimated ones"
-        rows["The record"] = (past.firm, number(past.firm, 3), meaning)
+        rows["The record"] = (past.firm, np.nan, np.nan, number(past.firm, 3), meaning)
     alike = "with the record's statistics" if risk.model else "that were given"
     add("The median future", promise.plain_median, f"Half of the futures {alike} give this")
     add(f"{sure} of futures", promise.plain_promise, f"Allows for bad luck in {span}")
@@ -83,7 +83,7 @@ def _steps(risk: Estimates, promise: Promise) -> Table:
         meaning = "Allows also for error in the record's statistics"
         add("With parameter uncertainty", firm.promise(risk.confidence), meaning)
     frame = pd.DataFrame(
-        rows.values(), pd.Index(list(rows), name="step"), ["value", "text", "meaning"]
+        rows.values(), pd.Index(list(rows), name="step"), [*INTERVAL, "text", "meaning"]
     )
     what = f"firm {firm.pattern.output} ({firm.pattern.label})"
     if not firm.standard.strict:
@@ -91,7 +91,8 @@ def _steps(risk: Estimates, promise: Promise) -> Table:
     texts = {"value": list(frame.pop("text"))}
     leads = not (firm.lacking or risk.unasked)
     caption = f"From the record to the promise: {what}"
-    return Table(caption, frame, leads=leads, detail=firm.lacking, texts=texts)
+    brief = frame[["value", "meaning"]]  # the digits that are shown tell of the interval
+    return Table(caption, frame, leads=leads, detail=firm.lacking, texts=texts, shown=brief)
 
 
 def _span_table(promise: Promise) -> Table:

@@ -17,7 +17,6 @@ from hydrostoch.reservoir.description.timeline import Timeline, horizon_month
 from hydrostoch.reservoir.description.uses import uses_of
 from hydrostoch.reservoir.description.varying import Varying
 from hydrostoch.reservoir.engine.accounts.history import HISTORY, History
-from hydrostoch.reservoir.engine.accounts.seniors import no_excuses
 from hydrostoch.reservoir.engine.aims.policies import lookup_of, suited
 from hydrostoch.reservoir.engine.assembly.serving import Purpose
 from hydrostoch.reservoir.engine.assembly.simulator import Simulator
@@ -40,6 +39,8 @@ from hydrostoch.reservoir.engine.runtime.states import Table
 from hydrostoch.reservoir.engine.steps import in_spans, steps_of
 
 HISTORY_VALUES = 20_000_000  # that are held at once; an hourly history is long
+RIVER_EFFORT = 6  # of each node and demand in a step, where a programme shares out the water
+BLOCK_EFFORT = 640_000  # of each lane: a second or so, beside which setting up a run costs little
 _SUMMED = ("evaporation", "seepage", "withdrawal", "outlet", "bank")
 
 
@@ -74,14 +75,15 @@ class Network(Resolved):
 
     @property
     def effort(self) -> int:
-        """Roughly the work of one trace, in steps of one reservoir."""
-        each_step = len(self.names) + (len(self.names) > 1) * 3 * len(self.uses.demands)
-        return each_step * len(self.steps)
+        """Roughly the work of one trace, in steps of a lone reservoir."""
+        if len(self.names) == 1:
+            return len(self.steps)
+        return RIVER_EFFORT * (len(self.names) + len(self.uses.demands)) * len(self.steps)
 
     @property
     def block(self) -> int:
         """The most traces that are a fair piece of work for one thread."""
-        return LANES * int(np.clip(40_000 // self.effort, 1, 64))
+        return LANES * int(np.clip(BLOCK_EFFORT // self.effort, 1, 64))
 
     def asking(self, target: Varying, joint: bool = True) -> "Network":
         """The same river, for another target of the same kind."""
@@ -117,17 +119,6 @@ class Network(Resolved):
             stages=np.empty((*shape, whole * len(self.stages), 1)),
             columns=tuple(columns or HISTORY),
         )
-
-    def excused(self, flows: FloatArray, pattern: FloatArray) -> IntArray:
-        """The steps in which each senior demand is short even with nothing promised, as bits."""
-        count = len(flows)
-        excused = no_excuses(len(self.uses.seniors), count, len(self.steps))
-        if self.uses.seniors:
-            simulator = Simulator(
-                self, flows, pattern, Purpose(excusing=True), count, excused=excused
-            )
-            simulator.run(np.arange(count), np.zeros(count))
-        return excused
 
     def simulator(
         self,

@@ -47,18 +47,21 @@ class Stretches:
 
     @cached_property
     def _from_start(self) -> Simulator:
-        return self.trials.simulator(Purpose(searching=True))
+        return self._simulator(self.network)
 
     @cached_property
     def _from_full(self) -> Simulator:
-        basins, trials = self.network.basins.copy(), self.trials
+        basins = self.network.basins.copy()
         basins["initial"] = basins["full"]
-        return replace(self.network, basins=basins).simulator(
-            trials.flows, self.network.pattern, Purpose(searching=True), trials.excused
-        )
+        return self._simulator(replace(self.network, basins=basins))
+
+    def _simulator(self, network: Network) -> Simulator:
+        flows, excused = self.trials.flows, self.trials.excuses.bits
+        return network.simulator(flows, self.network.pattern, Purpose(searching=True), excused)
 
     def critical(self, rows: IntArray, totals: RecordArray) -> Iterator[tuple[IntArray, Simulator]]:
         """Groups of `rows`, each with what runs it. `totals` are those of a search's whole run."""
+        self.trials.excuses.find(rows)
         last, basins = totals["last_failed"], self.network.basins
         first = np.maximum(last - totals["longest"], 0) // CYCLE * CYCLE
         months = np.minimum(last + 1 + AFTER, len(self.network.timeline)) - first

@@ -125,12 +125,12 @@ def grid_for(network: Network, criterion: Criterion, one_record: bool = False) -
     return Grid(RECORD_SPACING, max(affordable, BLIND_GRID.most)) if one_record else BLIND_GRID
 
 
-def _bounding(trials: Trials) -> Probe:
+def _bounding(trials: Trials, excess: float = 0.0) -> Probe:
     """A probe whose passes vouch for every smaller draft, where `gaps_of` says that there is one."""
     gaps = gaps_of(trials.network, trials.criterion)
     if gaps == Gaps.ABOVE_NO_FAILURE:
         trials = Trials(trials.network, trials.flows)
-    return trials.probe(late_cuts=gaps != Gaps.NOWHERE and gaps != Gaps.NEAR_CAPACITY)
+    return trials.probe(late_cuts=gaps not in (Gaps.NOWHERE, Gaps.NEAR_CAPACITY), excess=excess)
 
 
 def _has_no_bound(trials: Trials) -> bool:
@@ -140,14 +140,28 @@ def _has_no_bound(trials: Trials) -> bool:
     return gaps in (Gaps.ANYWHERE, Gaps.WHEREVER_FORMULAS_LEAD) or by_stage
 
 
-def surely_hold(trials: Trials, draft: float) -> BoolArray:
-    """The traces in which one run shows that `draft` holds, and every smaller one."""
-    network, rows = trials.network, trials.rows
-    near_capacity = draft > NEAR_CAPACITY * network.ceiling(network.pattern)
-    doubtful = near_capacity and gaps_of(network, trials.criterion) == Gaps.NEAR_CAPACITY
-    if doubtful or _has_no_bound(trials):
+def has_no_gap_under(network: Network, criterion: Criterion, draft: float) -> bool:
+    """Whether a trace that holds at `draft`, or at any more, holds at every smaller one."""
+    gaps = gaps_of(network, criterion)
+    if gaps == Gaps.NEAR_CAPACITY:
+        return draft <= NEAR_CAPACITY * network.ceiling(network.pattern)
+    return gaps == Gaps.NOWHERE
+
+
+def surely_hold(
+    trials: Trials, draft: float, rows: IntArray | None = None, excess: float = 0.0
+) -> BoolArray:
+    """The traces, or those of `rows`, in which one run shows that `draft` and every smaller one hold.
+
+    An `excess` makes the run quicker, and may leave in doubt a trace that only just holds.
+    """
+    network, criterion = trials.network, trials.criterion
+    rows = trials.rows if rows is None else rows
+    near_capacity = gaps_of(network, criterion) == Gaps.NEAR_CAPACITY
+    doubtful = near_capacity and not has_no_gap_under(network, criterion, draft)
+    if doubtful or _has_no_bound(trials) or not len(rows):
         return np.zeros(len(rows), dtype=bool)
-    return _bounding(trials)(rows, np.full(len(rows), draft))[0]
+    return _bounding(trials, excess)(rows, np.full(len(rows), draft))[0]
 
 
 def hold_throughout(trials: Trials, draft: float, grid: Grid) -> BoolArray:
@@ -194,7 +208,7 @@ def first_failures(trials: Trials, found: FloatArray, tolerance: float, grid: Gr
     rows, drafts = _drafts(safe, found, width)
     if not len(rows):
         return found
-    probe = trials.probe(repeats=True, excess=tolerance / 20)
+    probe = trials.probe(excess=tolerance / 20)
     holds, headroom = probe(rows, drafts)
     failing = np.full(len(found), np.inf)  # the least draft that is known to fail
     np.minimum.at(failing, rows[~holds], drafts[~holds])

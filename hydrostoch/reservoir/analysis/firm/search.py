@@ -5,11 +5,13 @@ an edge between a draft that holds and one that fails. Where failure grows with 
 only one such edge. Elsewhere, gaps.py looks under it for the first.
 """
 
+from functools import partial
+
 import numpy as np
 
 from hydrostoch.arrays import FloatArray
 from hydrostoch.errors import InputError
-from hydrostoch.reservoir.analysis.firm.bracketing import TOLERANCE, largest_feasible
+from hydrostoch.reservoir.analysis.firm.bracketing import NEGLIGIBLE, TOLERANCE, largest_feasible
 from hydrostoch.reservoir.analysis.firm.criteria import STRICT, Criterion
 from hydrostoch.reservoir.analysis.firm.droughts import Stretches, has_stretches
 from hydrostoch.reservoir.analysis.firm.gaps import (
@@ -17,6 +19,7 @@ from hydrostoch.reservoir.analysis.firm.gaps import (
     first_failures,
     gaps_of,
     grid_for,
+    has_no_gap_under,
     surely_hold,
 )
 from hydrostoch.reservoir.analysis.firm.trials import LONG_CASCADE, Trials, among, steered
@@ -24,37 +27,43 @@ from hydrostoch.reservoir.engine.assembly.serving import Purpose
 from hydrostoch.reservoir.engine.network import Network
 
 ROUNDS = 2  # of searching a drought, before the whole trace is searched
+ROUGH_EXCESS = 5e-3  # of a joint target, in a run that has only to show that a trace is strong
 
 
-def _first_guess(network: Network, flows: FloatArray) -> FloatArray:
+def first_guess(network: Network, flows: FloatArray) -> FloatArray:
     if not network.pattern.any():
         raise InputError("The target asks for nothing in these months, so it has no firm output.")
     share = 0.77 if len(network.names) >= LONG_CASCADE else 0.7
     return np.asarray(share * network.sustainable(flows) / network.pattern.mean())
 
 
-def _an_edge(trials: Trials, tolerance: float, most: float = np.inf) -> FloatArray:
-    """For each trace, a draft that holds, just under one that fails; or else the `most`."""
+def _an_edge(trials: Trials, tolerance: float, most: FloatArray | float = np.inf) -> FloatArray:
+    """For each trace, a draft that holds, just under one that fails; or else its `most`."""
     network = trials.network
-    ceiling = np.full(len(trials.flows), min(network.ceiling(network.pattern), most))
-    guess = np.minimum(_first_guess(network, trials.flows), ceiling)
+    ceiling = np.minimum(np.full(len(trials.flows), network.ceiling(network.pattern)), most)
+    guess = np.minimum(first_guess(network, trials.flows), ceiling)
+    trials.excuses.find(np.flatnonzero(guess > 0))  # since each will fail at some draft
     if trials.criterion != STRICT or not has_stretches(network):
         return largest_feasible(trials.probe(excess=tolerance / 20), guess, ceiling, tolerance)
-    whole, found = trials.simulator(Purpose(searching=True)), np.zeros(len(guess))
+    whole, found = partial(trials.run, Purpose(searching=True)), np.zeros(len(guess))
     stretches = Stretches(trials)
     # The first run shows the critical drought. The next confirms it, or shows a worse one.
     for _ in range(ROUNDS):
         rows = np.flatnonzero(guess > 0)
-        totals = whole.run(rows, guess[rows])[:, 0]
+        totals = whole(rows, guess[rows])[:, 0]
         done = (totals["failed_months"] == 0) & (guess[rows] >= ceiling[rows])
         found[rows[done]] = guess[rows[done]]
         guess[rows] *= ~done * np.clip(1 + totals["headroom"], 0.01, 4)
         for own, part in stretches.critical(rows[~done], totals[~done]):
             ceiling[own] = largest_feasible(
-                among(own, steered(part)), guess[own], ceiling[own], tolerance, presuming=True
+                among(own, steered(network, part.run)),
+                guess[own],
+                ceiling[own],
+                tolerance,
+                presuming=True,
             )
             guess[own] = ceiling[own]
-    return found + largest_feasible(steered(whole), guess, ceiling, tolerance)
+    return found + largest_feasible(steered(network, whole), guess, ceiling, tolerance)
 
 
 def firm_targets(
@@ -75,23 +84,28 @@ def firm_targets(
 
 def firm_targets_under(
     level: float,
-    network: Network,
-    flows: FloatArray,
-    criterion: Criterion = STRICT,
+    trials: Trials,
     tolerance: float = TOLERANCE,
+    holding: FloatArray | float = 0.0,
+    failing: FloatArray | float = np.inf,
 ) -> FloatArray:
     """As `firm_targets`, but infinite for each trace that carries `level`.
 
-    A low percentile needs no more of such a trace than that, and one run shows it of most.
+    A low percentile needs no more of such a trace than that, and one run shows it of most. Even that
+    may be saved by a draft at which each is already known to be `holding`, or `failing`.
     """
-    firm = np.full(len(flows), np.inf)
-    doubted = np.flatnonzero(~surely_hold(Trials(network, flows, criterion), level))
-    if len(doubted) and gaps_of(network, criterion) == Gaps.NOWHERE:
-        firm[doubted] = firm_targets(network, flows[doubted], criterion, tolerance)
-    elif len(doubted):
-        trials, grid = Trials(network, flows[doubted], criterion), grid_for(network, criterion)
-        firm[doubted] = first_failures(trials, _an_edge(trials, tolerance, level), tolerance, grid)
-    return np.where(firm < level, firm, np.inf)
+    network, criterion, count = trials.network, trials.criterion, len(trials.flows)
+    no_gap = has_no_gap_under(network, criterion, level)
+    strong = np.full(count, no_gap) & (holding >= level)
+    unknown = np.flatnonzero(~strong & (failing > level))
+    strong[unknown] = surely_hold(trials, level, unknown, ROUGH_EXCESS)
+    guess = np.minimum(first_guess(network, trials.flows), network.ceiling(network.pattern))
+    gives_nothing = no_gap & (level < NEGLIGIBLE * guess)
+    # Where there is only one edge, a trace's answer is the same to the last bit at any level.
+    most = np.inf if gaps_of(network, criterion) == Gaps.NOWHERE else level
+    found = _an_edge(trials, tolerance, np.where(strong | gives_nothing, 0.0, most))
+    firm = first_failures(trials, found, tolerance, grid_for(network, criterion))
+    return np.where(strong | (firm >= level), np.inf, firm)
 
 
 def firm_targets_below(

@@ -1,19 +1,22 @@
 """Try drafts on some traces. Every search asks its questions here."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from hydrostoch.arrays import BoolArray, FloatArray, IntArray, RecordArray
 from hydrostoch.reservoir.analysis.firm.bracketing import Probe
 from hydrostoch.reservoir.analysis.firm.criteria import STRICT, Criterion
+from hydrostoch.reservoir.analysis.firm.excuses import Excuses
 from hydrostoch.reservoir.engine.assembly.serving import Purpose
 from hydrostoch.reservoir.engine.assembly.simulator import Simulator
 from hydrostoch.reservoir.engine.network import Network
 
 LONG_CASCADE = 6  # so many plants lose more to tailwater and spill than their headroom allows for
-MOST_AT_ONCE = 4096  # drafts in one run
+LEAST_AT_ONCE = 256  # drafts that one run has room for, however few the traces
+MOST_JUDGED = 4096  # drafts whose totals are held at once
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,69 +28,72 @@ class Trials:
     criterion: Criterion = STRICT
 
     @cached_property
-    def excused(self) -> IntArray:
-        return self.network.excused(self.flows, self.network.pattern)
+    def excuses(self) -> Excuses:
+        return Excuses(self.network, self.flows)
+
+    @cached_property
+    def _simulators(self) -> dict[Purpose, Simulator]:
+        return {}
 
     @property
     def rows(self) -> IntArray:
         return np.arange(len(self.flows))
 
-    def simulator(self, purpose: Purpose, most: int | None = None) -> Simulator:
-        network = self.network
-        return network.simulator(self.flows, network.pattern, purpose, self.excused, most)
+    def run(self, purpose: Purpose, rows: IntArray, drafts: FloatArray) -> RecordArray:
+        """The totals, as (trace of `rows`, column). A trace may come several times."""
+        network, most = self.network, max(len(self.flows), LEAST_AT_ONCE)
+        if purpose not in self._simulators:
+            self._simulators[purpose] = network.simulator(
+                self.flows, network.pattern, purpose, self.excuses.bits, most
+            )
+        parts = [slice(first, first + most) for first in range(0, max(len(rows), 1), most)]
+        simulator = self._simulators[purpose]
+        return np.concatenate([self.excuses.run(simulator, rows[p], drafts[p]) for p in parts])
 
-    def probe(
-        self, *, late_cuts: bool = False, excess: float = 0.0, repeats: bool = False
-    ) -> Probe:
-        """The quickest way to try drafts. With `repeats`, one call may give a trace several.
+    def probe(self, *, late_cuts: bool = False, excess: float = 0.0) -> Probe:
+        """The quickest way to try drafts.
 
         A joint target may be exceeded by a share `excess`, which saves attempts at sharing it.
         """
+        excess = 0.0 if self.network.supply else excess
         purpose = Purpose(searching=self.criterion == STRICT, excess=excess, late_cuts=late_cuts)
-        most = MOST_AT_ONCE if repeats else None
-        simulator = self.simulator(purpose, most)
-        once = steered(simulator) if purpose.searching else self._judged(simulator)
+        if purpose.searching:
+            return steered(self.network, partial(self.run, purpose))
+        return self._judged(purpose)
 
-        def in_parts(rows: IntArray, drafts: FloatArray) -> tuple[BoolArray, FloatArray]:
-            parts = [
-                once(rows[first : first + MOST_AT_ONCE], drafts[first : first + MOST_AT_ONCE])
-                for first in range(0, max(len(rows), 1), MOST_AT_ONCE)
-            ]
-            holds, headroom = zip(*parts, strict=True)
-            return np.concatenate(holds), np.concatenate(headroom)
+    def simulated(self, draft: float, rows: IntArray | None = None) -> RecordArray:
+        """The totals of plain simulation, by default of every trace."""
+        rows = self.rows if rows is None else rows
+        return self.run(Purpose(), rows, np.full(len(rows), draft))
 
-        return in_parts if repeats else once
-
-    def simulated(self, *drafts: float) -> list[RecordArray]:
-        """The totals of plain simulation, with every trace at each of the `drafts` in turn."""
-        simulator = self.simulator(Purpose(), len(self.flows))
-        return [simulator.run(self.rows, np.full(len(self.flows), draft)) for draft in drafts]
-
-    def hold(self, draft: float) -> BoolArray:
+    def hold(self, draft: float, rows: IntArray | None = None) -> BoolArray:
         """The traces in which plain simulation of `draft` meets the criterion."""
-        return self.criterion.met(self.network, self.simulated(draft)[0])
+        return self.criterion.met(self.network, self.simulated(draft, rows))
 
     def plain(self) -> Probe:
         """The definition, with no shortcut: simulate, and judge the totals."""
-        return self._judged(self.simulator(Purpose(), len(self.flows)))
+        return self._judged(Purpose())
 
-    def _judged(self, simulator: Simulator) -> Probe:
+    def _judged(self, purpose: Purpose) -> Probe:
         """Whole runs, which give no hint of the answer."""
 
         def probe(rows: IntArray, drafts: FloatArray) -> tuple[BoolArray, FloatArray]:
-            totals = simulator.run(rows, drafts)
-            return self.criterion.met(self.network, totals), np.full(len(rows), np.nan)
+            holds = [
+                self.criterion.met(self.network, self.run(purpose, rows[part], drafts[part]))
+                for part in np.array_split(np.arange(len(rows)), len(rows) // MOST_JUDGED + 1)
+            ]
+            return np.concatenate(holds), np.full(len(rows), np.nan)
 
         return probe
 
 
-def steered(simulator: Simulator) -> Probe:
+def steered(network: Network, run: Callable[[IntArray, FloatArray], RecordArray]) -> Probe:
     """Quick runs, which tell whether anything fails and estimate the headroom."""
 
     def probe(rows: IntArray, drafts: FloatArray) -> tuple[BoolArray, FloatArray]:
-        totals = simulator.run(rows, drafts)[:, 0]
+        totals = run(rows, drafts)[:, 0]
         holds, headroom = totals["failed_months"] == 0, totals["headroom"]
-        if len(simulator.river.names) >= LONG_CASCADE:
+        if len(network.names) >= LONG_CASCADE:
             headroom = headroom * np.where(holds, 0.8, 0.9)
         return holds, headroom
 

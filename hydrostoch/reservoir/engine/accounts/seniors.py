@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hydrostoch.arrays import FloatArray, IntArray
+from hydrostoch.arrays import BoolArray, FloatArray, IntArray
 from hydrostoch.reservoir.engine.physics.hydraulics import MET
 from hydrostoch.reservoir.engine.physics.site import Aim
 from hydrostoch.reservoir.engine.physics.travel import Traces
@@ -23,6 +23,13 @@ WORD = 64  # bits
 def no_excuses(seniors: int, traces: int, steps: int) -> IntArray:
     """For each senior, a bit for each step of each trace. A lane may run past the last trace."""
     return np.zeros((seniors, (traces + 1) * steps // WORD + 1), np.int64)
+
+
+def with_excuses(excused: IntArray, traces: int, steps: int) -> BoolArray:
+    """The traces in which any step of any senior is excused."""
+    words = np.bitwise_or.reduce(excused, axis=0).astype("<i8")
+    bits = np.unpackbits(words.view(np.uint8), count=traces * steps, bitorder="little")
+    return np.asarray(bits.reshape(traces, steps).any(axis=1))
 
 
 @sized(

@@ -83,7 +83,7 @@ class Simulator:
             estimate_headroom(
                 books, use, whole, harm, setup.sites, setup.traces, self.scales, by_policy
             )
-        else:
+        elif not purpose.excusing:
             self._keep_totals(books, whole)
             if excused is not None and river.uses.seniors:
                 unharmed = setup.work.new(Aim)

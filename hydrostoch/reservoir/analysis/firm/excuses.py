@@ -1,0 +1,60 @@
+"""The steps in which a senior is short even with nothing promised, found only where they matter.
+
+Finding them takes a run of the trace. A run in which no senior is short has no use for them.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hydrostoch.arrays import BoolArray, FloatArray, IntArray, RecordArray
+from hydrostoch.reservoir.engine.accounts.seniors import no_excuses, with_excuses
+from hydrostoch.reservoir.engine.assembly.serving import Purpose
+from hydrostoch.reservoir.engine.assembly.simulator import Simulator
+from hydrostoch.reservoir.engine.network import Network
+
+SAMPLE = 16  # traces, that show whether most have such steps
+
+
+@dataclass(frozen=True, eq=False)
+class Excuses:
+    """Of the `flows`, which are (trace, month or day, site)."""
+
+    network: Network
+    flows: FloatArray
+
+    @cached_property
+    def bits(self) -> IntArray:
+        """As a Simulator takes them. Those of a trace are blank until they are found."""
+        return no_excuses(len(self.network.uses.seniors), len(self.flows), len(self.network.steps))
+
+    @cached_property
+    def _unknown(self) -> BoolArray:
+        return np.full(len(self.flows), bool(self.network.uses.seniors))
+
+    @cached_property
+    def _simulator(self) -> Simulator:
+        network = self.network
+        return network.simulator(self.flows, network.pattern, Purpose(excusing=True), self.bits)
+
+    def find(self, rows: IntArray) -> None:
+        if len(rows := np.unique(rows[self._unknown[rows]])):
+            self._simulator.run(rows, np.zeros(len(rows)))
+            self._unknown[rows] = False
+
+    def _any_in(self, rows: IntArray) -> BoolArray:
+        self.find(rows)
+        return with_excuses(self.bits, len(self.flows), len(self.network.steps))[rows]
+
+    def run(self, simulator: Simulator, rows: IntArray, drafts: FloatArray) -> RecordArray:
+        """The totals that a `simulator` with these `bits` would give if they had all been found."""
+        unknown = rows[self._unknown[rows]]
+        if len(unknown) and self._any_in(unknown[:SAMPLE]).mean() > 0.5:
+            self.find(rows)  # or most would be run twice
+        totals = simulator.run(rows, drafts)
+        # The last column counts the seniors' harm; in a search, along with the draft's own failures.
+        doubted = np.flatnonzero(self._unknown[rows] & (totals["failed_months"][:, -1] > 0))
+        if len(doubted) and len(again := doubted[self._any_in(rows[doubted])]):
+            totals[again] = simulator.run(rows[again], drafts[again])
+        return totals
