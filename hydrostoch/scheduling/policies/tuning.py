@@ -25,6 +25,7 @@ from hydrostoch.flows.record import FlowRecord
 from hydrostoch.parallel import even_blocks, in_threads
 from hydrostoch.progress import report
 from hydrostoch.reservoir.analysis.firm.search import firm_targets, firm_targets_under
+from hydrostoch.reservoir.analysis.firm.trials import Trials
 from hydrostoch.reservoir.description.patterns import Pattern
 from hydrostoch.reservoir.description.policy import Aims, PolicyRule
 from hydrostoch.reservoir.description.system import nodes_of
@@ -122,9 +123,8 @@ class _Tuner:
         level = FIRM_MARGIN * self.firm_levels[-1] if self.firm_levels else 0.0
 
         def under_level(part: Trial) -> pd.DataFrame:
-            return pd.DataFrame(
-                firm_targets_under(level, network, part.flows, tolerance=FIRM_TOLERANCE)
-            )
+            trials = Trials(network, part.flows)
+            return pd.DataFrame(firm_targets_under(level, trials, FIRM_TOLERANCE))
 
         def whole(part: Trial) -> pd.DataFrame:
             return pd.DataFrame(firm_targets(network, part.flows, tolerance=FIRM_TOLERANCE))

@@ -1,0 +1,79 @@
+"""A promise takes few runs of each trace, and what is left out changes no answer."""
+
+import numpy as np
+import pytest
+from helpers import tank
+from pytest import approx
+
+import hydrostoch as hs
+from hydrostoch.reservoir.analysis.firm.trials import Trials
+from hydrostoch.reservoir.analysis.firm.weakest import Part, level_failing
+from hydrostoch.reservoir.engine.assembly.simulator import Simulator
+
+LEAST = np.random.default_rng(5).uniform(5, 25, 4000)  # with no storage, each trace's firm yield
+
+
+def steady(flows):
+    return hs.Ensemble(np.outer(flows, np.ones(12)), "Mm3")
+
+
+@pytest.fixture
+def runs(monkeypatch):
+    """The number of traces in each run."""
+    counts, run = [], Simulator.run
+    monkeypatch.setattr(
+        Simulator, "run", lambda self, rows, at: counts.append(len(rows)) or run(self, rows, at)
+    )
+    return counts
+
+
+def test_a_trace_takes_one_run_at_the_target_and_at_most_one_to_clear_it(runs):
+    """A tenth at most are searched, in 20 runs or fewer. The 85% that hold at 8 need no clearing."""
+    each = {}
+    for target in 1, 8:
+        runs.clear()
+        risk = hs.monte_carlo(steady(LEAST), tank(0, target=f"{target} Mm3"))
+        assert risk.firm_yield(0.95) == approx(np.sort(LEAST)[200], rel=2e-5)
+        each[target] = sum(runs) / len(LEAST)
+    assert each[1] < 2 + 20 / 10
+    assert each[1] - each[8] == approx(0.85 * (4000 - 1024) / 4000, abs=0.02)
+
+
+def test_a_few_traces_are_not_all_searched_either():
+    risk = hs.monte_carlo(steady(LEAST[:64]), tank(0, target="9 Mm3"))
+    assert risk.firm_yield(0.95) == approx(np.sort(LEAST[:64])[3], rel=2e-5)
+    assert np.isfinite(risk.promised.values).sum() < 12
+    assert risk.firm == approx(LEAST[:64], rel=2e-5)
+
+
+def test_traces_that_give_nothing_are_counted_without_a_search(runs):
+    flows = steady(LEAST).values.copy()
+    flows[::2, 5] = 0
+    risk = hs.monte_carlo(hs.Ensemble(flows, "Mm3"), tank(0, target="9 Mm3"))
+    assert risk.firm_yield(0.95) == 0
+    assert np.flatnonzero(risk.promised.values == 0).tolist() == list(range(0, 4000, 2))
+    assert sum(runs) < 2.5 * len(LEAST)
+
+
+def test_the_level_fails_as_many_as_were_asked_for_however_the_traces_are_parted():
+    flows = steady(LEAST[:500])
+    network = hs.monte_carlo(flows, tank(0, target="9 Mm3")).promised.network
+    levels = {
+        level_failing([Part(Trials(network, part)) for part in np.split(flows.values, cuts)], 40)
+        for cuts in ([], [5, 300])
+    }
+    assert len(levels) == 1
+    assert 40 <= np.count_nonzero(LEAST[:500] < levels.pop()) <= 45
+
+
+@pytest.mark.parametrize("share_short", [0.1, 0.9])
+def test_a_senior_that_is_short_anyway_is_excused_whether_that_is_rare_or_usual(share_short):
+    """The town takes 3. A December of 2 leaves it short, although nothing is promised then."""
+    flows = steady(LEAST[:2000]).values.copy()
+    flows[np.random.default_rng(1).random(2000) < share_short, 11] = 2
+    scheme = tank(0, target={"unit": "Mm3", "monthly": [9] * 11 + [0]}).replace(
+        demands=[hs.Demand(name="town", flow="3 Mm3")]
+    )
+    risk = hs.monte_carlo(hs.Ensemble(flows, "Mm3", start_month=1), scheme)
+    assert 9 * risk.firm_share(0.95) == approx(np.sort(LEAST[:2000])[100] - 3, rel=2e-5)
+    assert min(risk.more.headline.check.held.values()) == 0.95
