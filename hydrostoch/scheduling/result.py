@@ -166,9 +166,10 @@ class Schedule(Result):
             ax.plot(x, asked, "o-", color=plotting.BLACK, markersize=4, label="Target")
             plotting.name_periods(ax, self.index)
             return plotting.finish(ax, self.title, "", f"Water ({unit} a month)")
-        for j, watts in enumerate(self.history["power"]):
-            name = nodes[j].name if len(nodes) > 1 else "Hydro"
-            hatch = "///" * (j // 7)  # the colours begin again
+        plants = [j for j, node in enumerate(nodes) if node.reservoir.plant]
+        for place, j in enumerate(plants):
+            name, watts = nodes[j].name if len(nodes) > 1 else "Hydro", self.history["power"][j]
+            hatch = "///" * (place // 7)  # the colours begin again
             ax.bar(x, watts / MW, bottom=below, label=name, hatch=hatch, edgecolor="white", lw=0)
             below = below + watts / MW
         if self.load is not None:

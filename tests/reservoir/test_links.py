@@ -195,6 +195,24 @@ def test_pumped_storage_is_two_links():
     assert energies["pumped [GWh/year]"]["up"] == approx(a_year / 0.8)
 
 
+def test_a_store_beside_a_dam_is_refilled_while_the_dam_generates():
+    """The dam's own turbines release out of the loop, so none of their water is lifted again."""
+    nodes = pool("lake", 10, 100, turbines=plant(100), inflow="flow"), pool("top", 30, 300, "dead")
+    links = [
+        link("lake", "top", 20, name="up", pump=hs.Pump(efficiency=0.8)),
+        link("top", "lake", name="down", plant=hs.Plant(efficiency=1)),
+    ]
+    run = hs.simulate(linked(nodes, links, target=f"{5 * 100 * MW} MW"), record([50] * 3))
+    assert carried(run, "up") == [20, 10, 0]
+    assert carried(run, "down") == [0, 0, 0]
+
+
+def test_a_report_draws_what_each_link_carried():
+    run = hs.simulate(off_river(), record([0, 4, 50]))
+    (panel,) = [ax for ax in run.figures()["links"]().figure.axes if ax.lines]
+    assert panel.lines[0].get_ydata() == approx([0, 4, 16 + 10])  # the room, and the town's
+
+
 def test_a_return_may_join_another_river():
     town = taken("town", 10, "A", returns_to="B", returned=0.6)
     system = river(node("B"), node("A", inflow="flow"), demands=[town, taken("farm", 9, "B", 2)])

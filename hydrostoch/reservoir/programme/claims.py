@@ -44,6 +44,7 @@ from hydrostoch.reservoir.programme.river import (
     loop_of,
     outflow,
     passed,
+    plants_in_loop,
     plants_of,
     release,
     river_flow,
@@ -313,6 +314,6 @@ def _rank_links(step: StepProgramme, layout: StepLayout) -> None:
         constraints["loop", i] = equation.without(
             [storage(k) for k in others if k not in layout.stores]
         )
-        if any(layout.places[k].has_turbines for k in loop):
+        if plants_in_loop(i, layout.places):
             parts = step.avoid(to_keep(i), Tier.FLOW), step.avoid(for_demands(i), Tier.PUMPING_BACK)
             step.split(carried(i), *parts)

@@ -219,3 +219,9 @@ def loop_of(link: int, places: Sequence[Place]) -> set[int]:
     if intake is None or intake < link:
         return set()
     return _reached([link], places, upstream=False) & upstream_of([intake], places)
+
+
+def plants_in_loop(link: int, places: Sequence[Place]) -> set[int]:
+    """Those whose water the link could lift again. A dam that releases out of the loop is not one."""
+    loop = loop_of(link, places)
+    return {i for i in loop if places[i].has_turbines and places[i].below in loop}

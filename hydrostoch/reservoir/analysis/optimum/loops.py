@@ -30,9 +30,10 @@ def limit_pumping_back(
     for link, place in enumerate(window.places):
         if not (loop := river.loop_of(link, window.places)):
             continue
+        plants = river.plants_in_loop(link, window.places)
         generating = np.zeros(programme.months, bool)
         for use, least in zip(window.uses, window.least, strict=True):
-            if not use.is_water and loop.intersection(river.plants_of(use, window.places)):
+            if not use.is_water and plants.intersection(use.places):
                 generating |= promising if use.promised else least > 0
         pools = sorted(loop - {link, place.intake})
         no_room = total(

@@ -88,6 +88,8 @@ def _link_said(link: Link) -> str:
     ]
     if isinstance(link.capacity, str):
         parts.append(link.capacity)
+    if isinstance(link.capacity, Formula):
+        parts.append("within a formula")
     if link.flow:
         parts.append(f"a duty of priority {link.priority}")
     return ", ".join(parts)

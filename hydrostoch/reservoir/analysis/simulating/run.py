@@ -279,6 +279,9 @@ class Run(Result):
         x = plotting.decimal_years(self.index)
         return run_figures.delivery_panels(ax, x, self.deliveries(asked=True), self.deliveries())
 
+    def _plot_links(self, ax: Axes | None = None) -> Axes:
+        return run_figures.link_panels(ax, plotting.decimal_years(self.index), self.link_flows())
+
     def _plot_nodes(self, column: str, ax: Axes | None = None) -> Axes:
         x, _ = run_figures.time_axis(self.network, self.index)
         return run_figures.node_panels(self.network, self.recorded, x, column, ax)
@@ -302,6 +305,7 @@ class Run(Result):
             "power": (partial(self.plot, column="power"), has_plant),
             "each_plant": (partial(self._plot_nodes, "power"), several and has_plant),
             "deliveries": (self.plot_deliveries, shown_uses(network)),
+            "links": (self._plot_links, network.are_links.any()),
             "duration": (self.plot_duration, scheme.step != "month"),
         }
         return {name: draw for name, (draw, wanted) in drawings.items() if wanted}

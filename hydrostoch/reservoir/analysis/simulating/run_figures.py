@@ -121,3 +121,15 @@ def delivery_panels(ax: Axes | None, x: FloatArray, asked: pd.DataFrame, got: pd
         panel.locator_params(axis="x", nbins=4, integer=True)
         plotting.finish_panel(panel, units[name])
     return ax
+
+
+def link_panels(ax: Axes | None, x: FloatArray, carried: pd.DataFrame) -> Axes:
+    ax, names = plotting.axes(ax), list(carried)[:MOST_PANELS]
+    first = f" (the first {MOST_PANELS})" * (carried.shape[1] > MOST_PANELS)
+    panels = plotting.panels(ax, names, f"What each link carried{first}")
+    for panel, name in zip(panels, names, strict=True):
+        panel.plot(x, carried[name].to_numpy().reshape(-1, len(x)).mean(axis=0), linewidth=0.6)
+        panel.set_ylim(bottom=0)
+        panel.locator_params(axis="x", nbins=4, integer=True)
+        plotting.finish_panel(panel, carried.attrs["units"][name])
+    return ax

@@ -206,9 +206,7 @@ def revising_links(solver: Solver, layout: StepLayout, lost: Mapping[int, FloatA
     """`lost` has what each link carries to no purpose."""
     progress, passes = solver.progress, []
     for i, lanes in lost.items():
-        plants = [
-            k for k in sorted(river.loop_of(i, layout.places)) if layout.places[k].has_turbines
-        ]
+        plants = sorted(river.plants_in_loop(i, layout.places))
         passes += [
             _stop_pumping_back(progress, solver[river.release(k)], solver[claims.to_keep(i)])
             for k in plants
