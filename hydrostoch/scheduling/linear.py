@@ -32,6 +32,8 @@ NEAR_GUESS = 0.02  # of the live storage: the first reach from a good guess
 KEEPING, SINKING = 1e-6, 100.0
 CARRYING = 1e-5  # the cost of a link's flow, so that none runs only to keep water that no one wants
 COST_SCALE = 1e3  # lifts the least of these clear of the solver's tolerance
+LONG = 120  # months, beyond which a round takes seconds, and the last digits are not worth them
+NEGLIGIBLE_WHEN_LONG = (1e-5, KEEPING * COST_SCALE)
 
 sunk = Quantity("sunk")  # the depth of a pool under its floor
 spared = Quantity("spared")  # of its losses, when it is empty
@@ -88,6 +90,13 @@ class PlanProblem:
         network = self.horizon.network
         is_intake = np.isin(np.arange(len(network.names)), network.links["intake"])
         return np.asarray(np.minimum((network.basins["dead"] * is_intake)[:, None], self.idle.end))
+
+    @property
+    def patience(self) -> Patience:
+        """At gates, rounds try in turn whether a full pool overflows or not. Both must stand still."""
+        patience = PATIENCE if self.gated.any() else PATIENCE._replace(still_rounds=1)
+        is_long = len(self.horizon.time) > LONG
+        return patience._replace(negligible=NEGLIGIBLE_WHEN_LONG) if is_long else patience
 
     def limits(self, now: Trajectory, overflow: bool, flood: bool) -> Limits:
         """The gates pass no more than the flood release, so a pool may have to rise.
@@ -232,8 +241,7 @@ def best_trajectory(
     def solve(horizon: Horizon) -> tuple[FloatArray, Trajectory]:
         problem = PlanProblem(horizon, objective(horizon))
         start, share = (horizon.trajectory(guess), NEAR_GUESS) if guess else (problem.idle, 1.0)
-        patience = PATIENCE if problem.gated.any() else PATIENCE._replace(still_rounds=1)
-        best = best_from(problem, start, share, patience)
+        best = best_from(problem, start, share, problem.patience)
         return best.end, best
 
     return horizon.settled(solve, *staged)

@@ -29,7 +29,6 @@ from hydrostoch.reservoir.programme.algebra import (
 )
 from hydrostoch.reservoir.programme.river import Physics, Place, river_programme
 
-LARGE = 8000  # rows, beyond which an interior point is twice as quick as the simplex method
 INFEASIBLE = 2  # SciPy's status
 
 ONE = Variable("one", ())  # in every month, so that `ONE * values` is a constant term
@@ -218,12 +217,9 @@ def _least_cost(
     cost: FloatArray, rows: sparse.sparray, sides: FloatArray, bounds: FloatArray
 ) -> FloatArray | None:
     """The x of least cost @ x, with rows @ x between its two `sides`, and x between its `bounds`."""
-    if rows.shape[0] > LARGE:
-        answer = interruptible(lambda: _by_interior_point(cost, rows, sides, bounds))
-    else:
-        answer = interruptible(
-            lambda: optimize.milp(cost, constraints=(rows, *sides), bounds=tuple(bounds))
-        )
+    answer = interruptible(
+        lambda: optimize.milp(cost, constraints=(rows, *sides), bounds=tuple(bounds))
+    )
     if answer.success:
         return np.asarray(answer.x)
     if answer.status == INFEASIBLE:
@@ -232,13 +228,3 @@ def _least_cost(
         f"The solver of linear programmes gave up ({str(answer.message).strip()}). There may still "
         "be an answer. Look for a size or a unit that is far out of scale, or try fewer months."
     )
-
-
-def _by_interior_point(
-    cost: FloatArray, rows: sparse.sparray, sides: FloatArray, bounds: FloatArray
-) -> optimize.OptimizeResult:
-    rows, (lower, upper) = sparse.csr_array(rows), sides
-    equal = lower == upper
-    under, over = ~equal & np.isfinite(upper), ~equal & np.isfinite(lower)
-    limits = sparse.vstack([rows[under], -rows[over]]), np.r_[upper[under], -lower[over]]
-    return optimize.linprog(cost, *limits, rows[equal], upper[equal], bounds.T, method="highs-ipm")

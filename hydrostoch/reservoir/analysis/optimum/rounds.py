@@ -19,6 +19,7 @@ SETTLED = 1e-7  # of a usual month's flow: a smaller move is none
 TIED = 1e-10  # share of the cost by which two equally good answers may differ
 RELEASE_WEIGHT = 1e-3  # of a change of release, which moves a tangent far less than one of storage
 SHRINKING = 0.5**0.7  # of the greatest reach, in each round after the free ones
+CLOSING = 0.1  # of every reach, after a round whose gain is negligible
 
 
 class Patience(NamedTuple):
@@ -30,6 +31,12 @@ class Patience(NamedTuple):
         1  # in a row that end it; two, if a problem tries two sides of a corner in turn
     )
     precision: float = 0.0  # share of the cost: a round that changes it by less is the last
+    negligible: tuple[float, float] = (0.0, 0.0)  # a share of the cost, plus an amount
+
+    def is_negligible(self, before: Trajectory, now: Trajectory) -> bool:
+        """After a round that gains so little, the search goes on only to get the heads right."""
+        share, amount = self.negligible
+        return abs(now.cost - before.cost) < share * abs(now.cost) + amount
 
 
 class Problem(Protocol):
@@ -91,5 +98,7 @@ def best_from(problem: Problem, start: Trajectory, share: float, patience: Patie
         presses_on = (move * last_move > 0) & (np.abs(move) > 0.99 * reach)
         reach = reach * np.where(turns_back, 0.5, np.where(presses_on, 1.5, 1.0))
         reach = np.minimum(reach, span / 2 * SHRINKING ** max(turn - patience.free_rounds, 0))
+        if patience.is_negligible(before, now):
+            reach = CLOSING * np.minimum(reach, np.abs(move).max() + SETTLED * problem.volume)
         last_move = np.where(move != 0, move, last_move)
     return now
