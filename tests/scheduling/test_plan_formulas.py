@@ -367,7 +367,7 @@ def test_a_horizon_takes_out_the_withdrawal_and_follows_stages_of_flow():
     assert horizon.load(hs.Staged(by=dry, values=["9 MW", "4 MW"])) == approx([4e6, 9e6])
     low = hs.Staged(by=hs.Stages(name="low", below=["50 Mm3"]), values=["9 MW", "4 MW"])
     paths = np.array([[40e6, 0]]), np.array([[60e6, 0]])
-    assert horizon.along(*paths).load(low) == approx([9e6, 9e6])
+    assert horizon.along(paths[0], *horizon.along(paths[1]).paths).load(low) == approx([9e6, 9e6])
     assert horizon.along(paths[0]).load(low) == approx([9e6, 4e6])
 
 
