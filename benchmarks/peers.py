@@ -125,7 +125,7 @@ def pywr_pumped_store(case) -> tuple[np.ndarray, float]:
     ):
         upper.connect(lower)
     AnnualVirtualStorage(
-        model, "licence", [pump], max_volume=float(licence), initial_volume=float(licence)
+        model, "licence", nodes=[pump], max_volume=float(licence), initial_volume=float(licence)
     )
     recorder = NumpyArrayStorageRecorder(model, store)
     model.setup()
