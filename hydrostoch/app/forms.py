@@ -47,7 +47,12 @@ _OF_THE_WHOLE = {"start_month", "month_length", "policy", "price", "demand"}
 _ROUTES = ("flows_to", "spills_to")
 _NAMES_NODES = (*_ROUTES, "kept_at", "taken_from", "plants", "returns_to", "seeps_to", "storage_of")
 _VALUE_HELP = "Formulas read it by its name. It is a number, a quantity, a formula or a table."
-_READS_NODES = re.compile(r"""\b(storage|level|outflow)\s*\(('[^']*'|"[^"]*"|[\s,])*\)""")
+_READ_BY = {  # the functions of a formula that name a row of each section
+    "reservoirs": "storage|level|outflow",
+    "links": "carried|delivered",
+    "demands": "delivered",
+}
+_NAMES_IN_BRACKETS = r"""\s*\(('[^']*'|"[^"]*"|[\s,])*\)"""
 FIRST = {  # shown before they have a value
     "name", "full_storage", "dead_storage", "curve", "evaporation", "efficiency", "tailwater", "head",
     "capacity", "max_discharge", "target", "start_month", "inflow", "flows_to", "flow", "kept_at",
@@ -241,8 +246,10 @@ def _rename(document: TOMLDocument, old: str | None, new: str | None, keys: Sequ
                 put(document, (*place, key), new)
 
 
-def _rename_in_formulas(part: Any, old: str, new: str, is_formula: bool = False) -> None:
-    """Wherever a formula, at any depth, reads the storage, the level or the outflow of a node."""
+def _rename_in_formulas(
+    part: Any, old: str, new: str, functions: str, is_formula: bool = False
+) -> None:
+    """Wherever a formula, at any depth, gives the name to one of these `functions`."""
 
     def in_call(call: re.Match[str]) -> str:
         name = rf"""(['"])\s*{re.escape(str(old))}\s*\1"""
@@ -251,11 +258,11 @@ def _rename_in_formulas(part: Any, old: str, new: str, is_formula: bool = False)
     for key, item in list(part.items() if isinstance(part, Mapping) else enumerate(part)):
         holds_one = is_formula or str(key).strip().lower() in ("formula", "when")
         if isinstance(item, Mapping | list):
-            _rename_in_formulas(item, old, new, holds_one)
+            _rename_in_formulas(item, old, new, functions, holds_one)
         elif (
             holds_one
             and isinstance(item, str)
-            and (text := _READS_NODES.sub(in_call, item)) != item
+            and (text := re.sub(rf"\b({functions}){_NAMES_IN_BRACKETS}", in_call, item)) != item
         ):
             part[key] = text
 
@@ -270,17 +277,19 @@ def apply(
             try:
                 pasted = own.is_curve and "\n" in typed[name] and typed[name][0] not in "{["
                 value = _curve(folder, own.key, typed[name]) if pasted else own.value(typed[name])
-                if part.place[:1] == ("reservoirs",) and own.key == "name" and value:
-                    renamed.append((value_at(document, (*part.place, "name")), value))
+                if own.key == "name" and value and part.place[:1] and part.place[0] in _READ_BY:
+                    old = value_at(document, (*part.place, "name"))
+                    renamed.append((str(part.place[0]), old, value))
                 put(document, (*part.place, own.key), value)
             except InputError as error:
                 ambiguous = "thousands separator" in str(error)
                 faults[name] = (
                     "its commas are ambiguous. Leave them out." if ambiguous else str(error)
                 )
-    for old, new in renamed:
-        _rename(document, old, new, _NAMES_NODES)
-        _rename_in_formulas(document, old, new)
+    for section, old, new in renamed:
+        if section in ("reservoirs", "links"):
+            _rename(document, old, new, _NAMES_NODES)
+        _rename_in_formulas(document, old, new, _READ_BY[section])
     return faults
 
 

@@ -211,10 +211,32 @@ def test_a_change_follows_its_node_when_the_file_is_reordered(valley):
     assert re.search(r'id="(\S+)"[^>]*value="77 Mm3"', page)[1] == "reservoirs.0.full_storage"
 
 
+def test_a_link_is_added_and_renamed_in_the_forms(empty):
+    empty.post("/example", {"example": "pumped-store"}, "/")
+    before = empty.text
+    assert "Link: pump" in empty.post("/scheme", {}).text and empty.text == before
+    empty.post("/scheme", {"links.0.name": "lift", "reservoirs.1.name": "Lake"})
+    assert "so_far(carried('lift'), 'April')" in empty.text
+    empty.post("/scheme", {"add": "links"})
+    typed = {
+        "links.1.taken_from": "Lake",
+        "links.1.flows_to": "Intake",
+        "links.1.flow": "'20 ML/day' if flow('River') < '50 ML/day' else 0",
+        "links.1.plant.efficiency": "0.9",
+        "links.1.plant.head": "40 m",
+    }
+    empty.post("/scheme", typed)
+    lift, back = hs.load_study(empty.folder).reservoir.links
+    assert (lift.flows_to, back.plant.head) == ("Lake", "40 m")
+    assert back.flow.formula == typed["links.1.flow"]
+    page = empty.post("/scheme", {"links.0.pump.efficiency": "8"})
+    assert page.status_code == 422 and "efficiency" in page.text
+
+
 def test_every_field_has_help():
     from hydrostoch.io.study import Inflow
 
-    for keys in ({}, {"reservoirs": [{}], "demands": [{}], "stages": [{}]}):
+    for keys in ({}, {"reservoirs": [{}], "demands": [{}], "stages": [{}], "links": [{}]}):
         document = forms.tomlkit.parse(forms.tomlkit.dumps(keys))
         assert [
             p.name(f) for p, f in forms.every_field(forms.parts_of(document)) if not f.help
