@@ -200,3 +200,13 @@ def test_a_policy_and_its_bound_both_pay_for_pumping():
     flows, a_year = record([20] * 12), 12 * MW * HOURS / 1e3
     assert goal.outcomes(goal.trial(flows))[ENERGY][0] == approx((1500 - 200) * a_year)
     assert bound_of(goal, flows, np.nan)[ENERGY] == approx((1600 - 200) * a_year)
+
+
+def test_a_plan_that_cannot_refill_a_loop_is_not_given_as_a_policys_bound():
+    nodes = pool("low", 10, 10, inflow="flow"), pool("high", 30, 110)
+    links = [
+        link("high", "low", name="down", plant=hs.Plant(efficiency=0.9)),
+        link("low", "high", 50, name="up", pump=hs.Pump(efficiency=0.8)),
+    ]
+    goal = Goal(linked(nodes, links), "supply", "1 MW", True, None, None, 0.95)
+    assert bound_of(goal, record([20] * 12), np.nan).empty

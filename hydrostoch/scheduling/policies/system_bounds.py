@@ -9,6 +9,7 @@ from hydrostoch.reservoir.analysis.firm.foresight import foresight_bound
 from hydrostoch.reservoir.description.patterns import Pattern
 from hydrostoch.reservoir.description.system import nodes_of
 from hydrostoch.reservoir.description.uses import with_target
+from hydrostoch.reservoir.programme.river import plants_in_loop
 from hydrostoch.scheduling.planning import plan
 from hydrostoch.scheduling.policies.goal import Goal
 
@@ -27,6 +28,11 @@ def bound_of(goal: Goal, record: FlowRecord, firm: float) -> pd.Series:
         return pd.Series({goal.measure: pattern.peak * bound})
     # A plan needs every date. Nor is it a bound if a policy could gain by choosing its stages.
     if time.basis != "past" or any(lines.nodes for lines in trial.network.stages):
+        return pd.Series(dtype=float)
+    # Nor if a loop generates: a policy refills it in any month in which its plants happen to rest.
+    places = trial.network.places(trial.network.plants["exists"])
+    is_pumped_back = any(plants_in_loop(i, places) for i in range(len(places)))
+    if goal.objective == "supply" and is_pumped_back:
         return pd.Series(dtype=float)
     try:
         best = plan(
