@@ -44,6 +44,7 @@ MOST_SEARCHED, LEAST_SEARCHED = 4096, 256  # traces, for another promise
 ONE_IN = 20  # of the run's own traces, that it has however much they cost
 MOST_FOLLOWED, LEAST_FOLLOWED = 2000, 256  # traces, month by month
 CURVE_EFFORT, LEAST_IN_CURVE = 600_000, 32  # likewise for the share of months that are met
+CURVE_EXCESS = 1e-3  # of a joint target, which saves rounds and is far within that share's interval
 NEXT_TO_NOTHING = 1e-3
 WORTH_GENERATING = 0.02  # share of the energy: a smaller spill is not worth a second table
 
@@ -239,7 +240,10 @@ def _time_reliability_curve(firm: FirmOutput, sample: Ensemble) -> pd.DataFrame:
     flows = sample.values[: min(len(firm.values), affordable)]
     parts = [flows[b.start : b.stop] for b in even_blocks(len(flows), len(flows))]
     runs = [
-        (network.simulator(part, network.pattern, Purpose()), np.arange(len(part)))
+        (
+            network.simulator(part, network.pattern, Purpose(excess=CURVE_EXCESS)),
+            np.arange(len(part)),
+        )
         for part in parts
     ]
 

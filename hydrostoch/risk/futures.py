@@ -19,8 +19,8 @@ from hydrostoch.reservoir.description.system import Scheme, inflow_weights
 from hydrostoch.reservoir.description.timeline import Timeline, timeline_for
 from hydrostoch.reservoir.engine.network import Network
 from hydrostoch.risk.checkpoint import digest
-from hydrostoch.risk.percentiles import Search
-from hydrostoch.risk.sources import StoredTraces, TraceSource
+from hydrostoch.risk.percentiles import MOST_PILOT, Search
+from hydrostoch.risk.sources import FirstKept, StoredTraces, TraceSource
 
 USUAL_TRACES = 10_000
 USUAL_DAILY_TRACES = 2_000
@@ -65,9 +65,13 @@ class Futures:
         record, seed = model.fitted_record, chosen_seed(seed)
         start = start_month or record.start_month
         sampler = model.sampler(seed, start, months, uncertain, step)
-        some = sampler.draw(range(min(traces, max(_SAMPLE_STEPS[step] // sampler.steps, 2))))[0]
+        in_sample = max(_SAMPLE_STEPS[step] // sampler.steps, 2)
+        affordable = _BLOCK_FLOWS // (sampler.steps * len(record.sites))
+        kept = min(traces, max(in_sample, min(MOST_PILOT, affordable // GROUP * GROUP)))
+        source = FirstKept(sampler, *sampler.draw(range(kept)))
+        some = source.flows[:in_sample]
         sample = Ensemble(some, record.unit, start_month=start, sites=record.sites, step=step)
-        return cls(sampler, traces, sample, model.provenance(seed, uncertain), model)
+        return cls(source, traces, sample, model.provenance(seed, uncertain), model)
 
     @property
     def record(self) -> FlowRecord | None:

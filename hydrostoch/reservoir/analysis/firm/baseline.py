@@ -26,6 +26,7 @@ from hydrostoch.reservoir.engine.network import Network
 from hydrostoch.summary import number, percent
 
 RECOVERED = 0.5  # share of a drawdown that must be made good for its drought to count as over
+FEW_TRACES = 16  # that settle it, if every one brings more water than a yield takes
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,19 +168,32 @@ def baseline(
     )
 
 
+def _yearly_balance(
+    network: Network, flows: FloatArray, pattern: Pattern, output: float
+) -> tuple[FloatArray, FloatArray]:
+    """Each trace's net inflow and its draft, a year, in the unit of storage."""
+    time, scheme = network.timeline, network.scheme
+    run = network.monthly(flows, pattern.rates(time), np.full(len(flows), output))
+    kept = np.diff(run["stored"], axis=1, prepend=scheme.initial) + run["bank"]
+    drawn = run["delivered"] * time.seconds if network.supplies_a_demand else run["release"]
+    net_inflows = time.a_year(drawn + run["spill"] + kept) / scheme.volume_size
+    return net_inflows, time.a_year(run["target"] * time.seconds) / scheme.volume_size
+
+
 def beyond_inflow(
     network: Network, flows: FloatArray, pattern: Pattern, output: float, name: str
 ) -> list[str]:
     """A warning if a yield exceeds the mean inflow, net of losses and other uses."""
     if not (pattern.supply and output > 0):
         return []
-    time, scheme = network.timeline, network.scheme
-    rates = pattern.rates(time)
-    run = network.monthly(flows, rates, np.full(len(flows), output))
-    kept = np.diff(run["stored"], axis=1, prepend=scheme.initial) + run["bank"]
-    drawn = run["delivered"] * time.seconds if network.supplies_a_demand else run["release"]
-    net_inflow = time.a_year(drawn + run["spill"] + kept).mean() / scheme.volume_size
-    draft = time.a_year(run["target"] * time.seconds).mean() / scheme.volume_size
+    scheme = network.scheme
+    for some in (flows[:FEW_TRACES], flows):
+        net_inflows, drafts = _yearly_balance(network, some, pattern, output)
+        if (drafts <= net_inflows).all():  # then there is no need to run the others
+            return []
+        if len(some) == len(flows):
+            break
+    net_inflow, draft = net_inflows.mean(), drafts.mean()
     if draft <= net_inflow * (1 + 1e-6):
         return []
     return [

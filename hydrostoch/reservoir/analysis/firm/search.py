@@ -27,7 +27,6 @@ from hydrostoch.reservoir.engine.assembly.serving import Purpose
 from hydrostoch.reservoir.engine.network import Network
 
 ROUNDS = 2  # of searching a drought, before the whole trace is searched
-ROUGH_EXCESS = 5e-3  # of a joint target, in a run that has only to show that a trace is strong
 
 
 def first_guess(network: Network, flows: FloatArray) -> FloatArray:
@@ -98,7 +97,7 @@ def firm_targets_under(
     no_gap = has_no_gap_under(network, criterion, level)
     strong = np.full(count, no_gap) & (holding >= level)
     unknown = np.flatnonzero(~strong & (failing > level))
-    strong[unknown] = surely_hold(trials, level, unknown, ROUGH_EXCESS)
+    strong[unknown] = surely_hold(trials, level, unknown, trials.rough_excess)
     guess = np.minimum(first_guess(network, trials.flows), network.ceiling(network.pattern))
     gives_nothing = no_gap & (level < NEGLIGIBLE * guess)
     # Where there is only one edge, a trace's answer is the same to the last bit at any level.

@@ -16,6 +16,7 @@ from hydrostoch.reservoir.engine.network import Network
 
 LONG_CASCADE = 6  # so many plants lose more to tailwater and spill than their headroom allows for
 LEAST_AT_ONCE = 256  # drafts that one run has room for, however few the traces
+ROUGH_EXCESS = 5e-3  # of a joint target: a step then takes a round or two, and not four or five
 MOST_JUDGED = 4096  # drafts whose totals are held at once
 
 
@@ -34,6 +35,11 @@ class Trials:
     @cached_property
     def _simulators(self) -> dict[Purpose, Simulator]:
         return {}
+
+    @property
+    def rough_excess(self) -> float:
+        """For a run that has only to show that a trace is strong."""
+        return ROUGH_EXCESS if len(self.network.names) > 1 and not self.network.supply else 0.0
 
     @property
     def rows(self) -> IntArray:
