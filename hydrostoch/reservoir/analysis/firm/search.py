@@ -95,7 +95,7 @@ def firm_targets_under(
     """
     network, criterion, count = trials.network, trials.criterion, len(trials.flows)
     no_gap = has_no_gap_under(network, criterion, level)
-    strong = np.full(count, no_gap) & (holding >= level)
+    strong = np.full(count, no_gap) & (holding >= level) & (failing > level)
     unknown = np.flatnonzero(~strong & (failing > level))
     strong[unknown] = surely_hold(trials, level, unknown, trials.rough_excess)
     guess = np.minimum(first_guess(network, trials.flows), network.ceiling(network.pattern))
