@@ -7,6 +7,7 @@ import os
 from unittest import mock
 
 import numpy as np
+import pandas as pd
 import pytest
 from by_highs import CLOSE, deliveries_of, greatest_gain, programmes_of, solved, steps_of
 from helpers import PER_MM3, record
@@ -108,6 +109,29 @@ def test_the_shortcut_for_one_pool_equals_the_programme(seed):
     with mock.patch.object(serving, "has_turns", lambda *_: False):
         by_programme = hs.simulate(dam, flows, target=target).to_frame()
     np.testing.assert_allclose(by_programme, by_shortcut, rtol=1e-6, atol=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_the_shortcut_for_a_pumped_pool_equals_the_programme(seed):
+    case, random = random_case(seed), np.random.default_rng(seed)
+    dam = described(case, **random_rules(case, seed))
+    dam = dam.operated(target=[None, "90 Mm3"][seed % 2], month_length=None)
+    nodes = [
+        node("intake", inflow="river"),
+        hs.Node(name="pool", reservoir=dam, inflow="local"),
+    ]
+    capacity = [None, "60 Mm3", "200 Mm3"][seed % 3]
+    pump = hs.Link(
+        name="pump", taken_from="intake", flows_to="pool", capacity=capacity, loss=seed % 5 / 20
+    )
+    system = river(*nodes, demands=[taken("town", 40, "pool", 5)]).replace(links=[pump])
+    shares = random.uniform([-0.1, -0.2], [1.2, 0.5], (len(case.inflow), 2))
+    flows = record(shares * np.c_[case.inflow], sites=["river", "local"])
+    with mock.patch.object(serving, "Allocating", None):
+        by_shortcut = hs.simulate(system, flows).saved_frame()
+    with mock.patch.object(serving, "is_pumped_pool", lambda *_: False):
+        by_programme = hs.simulate(system, flows).saved_frame()
+    pd.testing.assert_frame_equal(by_programme, by_shortcut, rtol=1e-6, atol=1e-4)
 
 
 def test_the_step_that_the_manual_works_by_hand():

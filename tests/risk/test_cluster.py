@@ -4,12 +4,14 @@ import json
 import socket
 import subprocess
 import sys
+from functools import partial
 
 import numpy as np
 import pytest
 from helpers import dated
 
 import hydrostoch as hs
+from hydrostoch.io.datasets import examples
 
 distributed = pytest.importorskip("distributed")
 
@@ -43,6 +45,21 @@ def test_the_command_gives_the_local_result(cluster, cli):
     words = line.split()
     there = cli(*words, "--scheduler", cluster[0].scheduler.address)
     assert json.loads(there[1]) == json.loads(cli(*words)[1])
+
+
+def test_a_licensed_pump_gives_the_same_on_the_workers_and_from_a_checkpoint(cluster, tmp_path):
+    study = hs.load_study(examples()["pumped-store"])
+    run = partial(hs.monte_carlo, hs.fit(study.record), study.reservoir, traces=96, years=2, seed=1)
+
+    def stop(*_):
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        run(checkpoint=tmp_path, block_size=32, progress=stop)
+    here = run()
+    for other in (run(client=cluster[0]), run(checkpoint=tmp_path)):
+        assert other.firm_yield() == here.firm_yield()
+        assert other.demands().equals(here.demands())
 
 
 def test_a_dated_target_and_a_rule_of_ones_own_travel_to_the_workers(cluster, rihand):

@@ -28,7 +28,7 @@ def has_turns(demands: Sequence[Use], powers: Sequence[Use]) -> bool:
 
 
 @engine_pass
-def _begin(span: Span, terms: Terms, pool: Pool, inflow: Volume, left: Volume, owed: Owed) -> None:
+def begin(span: Span, terms: Terms, pool: Pool, inflow: Volume, left: Volume, owed: Owed) -> None:
     for j in each(span):
         left.m3[j] = water(terms, pool.start[j], pool.start_area[j], inflow.m3[j]) - terms.dead
         owed.flow[j] = 0.0
@@ -60,20 +60,31 @@ def _take(
         left.m3[j] -= got[j]
 
 
+def serving_in_turn(
+    i: int, inflow: Volume, left: Volume, ledger: Ledger, aims: Mapping[Use, Aim]
+) -> Passes:
+    """All the demands, from the pool `i`. What they leave above dead storage is `left`."""
+    site = ledger.sites[i]
+    terms, owed = site.terms, site.owed
+    passes = [begin(terms, site.pool, inflow, left, owed)]
+    for use in ledger.demands:
+        if use.stays_in_river:
+            passes.append(_keep(terms, site.stores, use.way == Way.BYPASS, aims[use], left, owed))
+        else:
+            got = ledger.offtakes[use, i]
+            passes.append(_take(terms, use.way == Way.SUPPLIED, aims[use], left, got))
+    return passes
+
+
+def owing(i: int, ledger: Ledger) -> Passes:
+    """A supply is released beside the flows that are kept."""
+    owed, supplies = ledger.sites[i].owed, ledger.offtakes_at(i, Way.SUPPLIED)
+    return ledger.summing() + ([add(owed.flow, owed.supply, ONE)] if supplies else [])
+
+
 def allotting_one_pool(
     site: Site, ledger: Ledger, aims: Mapping[Use, Aim], work: Workspace
 ) -> Passes:
     if not ledger.demands:
         return []
-    terms, owed, left = site.terms, site.owed, work.new(Volume)
-    passes = [_begin(terms, site.pool, site.outside, left, owed)]
-    for use in ledger.demands:
-        if use.stays_in_river:
-            passes.append(_keep(terms, site.stores, use.way == Way.BYPASS, aims[use], left, owed))
-        else:
-            got = ledger.offtakes[use, 0]
-            passes.append(_take(terms, use.way == Way.SUPPLIED, aims[use], left, got))
-    passes += ledger.summing()
-    if ledger.offtakes_at(0, Way.SUPPLIED):
-        passes.append(add(owed.flow, owed.supply, ONE))
-    return passes
+    return serving_in_turn(0, site.outside, work.new(Volume), ledger, aims) + owing(0, ledger)

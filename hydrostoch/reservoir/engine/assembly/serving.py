@@ -16,6 +16,7 @@ from hydrostoch.reservoir.engine.allocation.deliveries import (
 from hydrostoch.reservoir.engine.allocation.late_arrivals import LateArrivals
 from hydrostoch.reservoir.engine.allocation.ledger import Ledger
 from hydrostoch.reservoir.engine.allocation.one_pool import allotting_one_pool, has_turns
+from hydrostoch.reservoir.engine.allocation.pumped_pool import allotting_pumped_pool, is_pumped_pool
 from hydrostoch.reservoir.engine.assembly.aiming import Aiming
 from hydrostoch.reservoir.engine.assembly.allocating import Allocating
 from hydrostoch.reservoir.engine.assembly.setup import Setup
@@ -54,7 +55,7 @@ class Purpose(NamedTuple):
 
 
 class Serving:
-    """The water is allotted by the programme, by its shortcut for one pool, or as a plan orders."""
+    """The water is allotted by the programme, by a shortcut for one pool, or as a plan orders."""
 
     def __init__(self, setup: Setup, aiming: Aiming, purpose: Purpose) -> None:
         self.setup, self.aiming, self.purpose = setup, aiming, purpose
@@ -95,6 +96,8 @@ class Serving:
     def _needs_programme(self) -> bool:
         if self.as_planned or not (self.uses.demands or self.powers or self.ledger.carried):
             return False
+        if not (self.ordered or self.powers) and is_pumped_pool(self.sites, self.uses.demands):
+            return False
         return bool(
             len(self.sites) > 1 or self.ordered or not has_turns(self.uses.demands, self.powers)
         )
@@ -115,6 +118,8 @@ class Serving:
             serve = self.allocating.serving(river, operating)
         elif self.as_planned:
             serve = self._owing_as_planned() + operating
+        elif self.ledger.carried:
+            serve = allotting_pumped_pool(self.ledger, self.aiming.aims, self.work) + operating
         else:
             serve = (
                 allotting_one_pool(self.sites[0], self.ledger, self.aiming.aims, self.work)
