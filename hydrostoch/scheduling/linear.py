@@ -154,8 +154,9 @@ class PlanProblem:
                 programme.require(("beside supply", i), beside, least=window.minimum[i])
 
     def _storage_cost(self, programme: HorizonProgramme, dearest: float) -> Linear:
-        """Among equal plans, keep the water. No pool goes under its floor for one further down.
+        """Among equal plans, keep the water, and then keep it to the canals.
 
+        No pool goes under its floor for one further down.
         `dearest` is the most that a usual month's output is worth to the objective.
         """
         months = programme.months
@@ -173,6 +174,8 @@ class PlanProblem:
                 programme.amend(
                     ("balance", place.seeps_to), spared(i) * (MONTH_BEFORE if late else 1.0)
                 )
+            if place.spillway is not None:  # less than a month's keeping, so it draws no pool down
+                costs.append(river.diverted(i) * (KEEPING / months * self.worth[i] / 2))
             costs += [
                 river.storage(i) * (-KEEPING / months * self.worth[i]),
                 sunk(i) * sinking[i],

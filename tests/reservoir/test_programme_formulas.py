@@ -54,6 +54,11 @@ def test_a_plan_fills_the_canal_and_sends_the_rest_down_the_river():
     assert plan.deliveries()[["fish", "farm"]].to_numpy() == approx(np.tile([3, 4], (3, 1)))
 
 
+def test_a_plan_for_a_small_target_still_sends_a_flood_through_the_canal():
+    plan = hs.plan(canal_scheme().operated(target="0.1 MW"), record([50, 50]))
+    assert plan.to_frame("canal")["release"].tolist() == approx([19, 19])
+
+
 def test_each_round_of_a_programme_keeps_the_balance_of_every_node():
     scheme = canal_scheme(travel_time="10 day", initial_outflow="5 m3/s")
     horizon = Horizon.of(scheme, record([70, 5, 10]), {"lake": "0 Mm3"})
