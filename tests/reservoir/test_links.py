@@ -207,6 +207,14 @@ def test_a_store_beside_a_dam_is_refilled_while_the_dam_generates():
     assert carried(run, "down") == [0, 0, 0]
 
 
+@pytest.mark.parametrize(("target", "is_idle"), [(None, True), ("0.1 MW", False)])
+def test_a_link_that_nothing_draws_on_is_named(target, is_idle):
+    nodes = node("weir", inflow="flow"), node("station", plant=plant(10))
+    run = hs.simulate(linked(nodes, [link("weir", "station", 30)], target=target), record([50]))
+    assert (carried(run) == [0]) == is_idle
+    assert any('"link" carries nothing' in warning for warning in run.warnings) == is_idle
+
+
 def test_a_report_draws_what_each_link_carried():
     run = hs.simulate(off_river(), record([0, 4, 50]))
     (panel,) = [ax for ax in run.figures()["links"]().figure.axes if ax.lines]

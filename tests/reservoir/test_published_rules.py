@@ -33,6 +33,7 @@ def test_niagara_keeps_the_falls_by_the_hour_and_shares_the_rest(tmp_path):
     assert carried["United States"].to_numpy() == pytest.approx(np.minimum(excess - canada, 100e3))
     assert carried["pumping"].to_numpy() == pytest.approx(30e3 * (hour < 6), abs=1e-3)
     assert run.performance()["time_reliability"] == 1
+    assert not any("carries nothing" in warning for warning in run.warnings)
 
 
 def test_mono_lakes_level_in_april_sets_the_years_export(tmp_path):

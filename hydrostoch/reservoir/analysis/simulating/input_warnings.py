@@ -19,6 +19,7 @@ from hydrostoch.reservoir.description.uses import Way
 from hydrostoch.reservoir.description.varying import has_formula
 from hydrostoch.reservoir.engine.conditions import LEAST_SHARE
 from hydrostoch.reservoir.engine.network import Network
+from hydrostoch.reservoir.programme.river import upstream_of
 from hydrostoch.summary import counted, percent, short
 from hydrostoch.units import MW
 
@@ -51,7 +52,7 @@ def input_warnings(network: Network, flows: Flows | FloatArray) -> list[str]:
             )
     if not network.spans.are_months:
         found += _held_by_month(network)
-    found += formula_warnings(network)
+    found += formula_warnings(network) + _idle_links(network)
     found += beyond_dates(network.timeline, scheme, target) + _policy_warnings(network, demand)
     return found + _counted_twice(network) + above_upper_curve(network, demand, flows)
 
@@ -67,6 +68,22 @@ def _held_by_month(network: Network) -> list[str]:
             "This policy chooses one steady aim for each month, whatever the days of the target."
         )
     return found
+
+
+def _idle_links(network: Network) -> list[str]:
+    """Unlike a canal, a link is not filled merely because a plant below could use the water."""
+    plain_links = np.flatnonzero(network.are_links & ~network.plants["exists"]).tolist()
+    if not plain_links:
+        return []
+    uses = [use for use in network.uses.all if network.of(use).amounts.any()]
+    wanting = [*np.flatnonzero(network.live > 0).tolist(), *(i for u in uses for i in u.places)]
+    of_use = upstream_of(wanting, network.places(network.plants["exists"]))
+    return [
+        f'The link "{network.names[i]}" carries nothing, since it leads to no storage, demand or '
+        "target. To fill it all the same, give it a duty as flow."
+        for i in plain_links
+        if i not in of_use
+    ]
 
 
 def _counted_twice(network: Network) -> list[str]:
