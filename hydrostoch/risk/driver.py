@@ -110,6 +110,7 @@ class _Run:
             question = Question.of(futures, record, schemes, given, joint)
             if kept:
                 kept.belongs_to(question.identity(), futures.sample.values[0, :12])
+            question = question if self.precision else question.sparing_the_constant()
             question = question.piloted(self.confidence, self.workers)
             whole = self._simulated(question, kept)
         shared = (

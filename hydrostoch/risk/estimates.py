@@ -1,6 +1,7 @@
 """What a Monte Carlo run found, and the estimates that are made from it without simulating."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from hydrostoch.reservoir.description.system import Scheme
 from hydrostoch.reservoir.description.uses import takers
 from hydrostoch.reservoir.description.varying import Varying
 from hydrostoch.reservoir.engine.network import Network
+from hydrostoch.risk.checking import checked, may_have_gaps
 from hydrostoch.risk.firm import INTERVAL, LEVELS, FirmOutput
 from hydrostoch.risk.futures import Futures
 from hydrostoch.units import MW, Unit
@@ -29,7 +31,9 @@ class Estimates:
     network: Network  # that asks for the target
     futures: Futures
     totals: RecordArray  # (trace, column of the network's), at the target
-    constant: FirmOutput  # in the target's unit
+    constant: (
+        FirmOutput  # in the target's unit; from the first traces, if it is not what is promised
+    )
     promised: FirmOutput  # in the target's own pattern; `constant` itself, unless that is seasonal
     provenance: dict[str, Any]
     warnings: tuple[str, ...]
@@ -86,10 +90,24 @@ class Estimates:
         """The first few hundred traces."""
         return self.futures.sample
 
+    @cached_property
+    def _constant_of_all(self) -> FirmOutput:
+        if len(self.constant.values) == self.traces:
+            return self.constant
+        search = replace(self.constant.search, last=None, pilot=self.constant.values)
+        values = search.of_first(self.traces, "Searching for the constant output")
+        firm = replace(
+            self.constant,
+            values=search.for_promise(values, self.confidence),
+            search=search,
+            check=None,
+        )
+        return checked(firm, self.futures, self.confidence) if may_have_gaps(firm) else firm
+
     @property
     def firm(self) -> FloatArray:
         """The constant firm power or yield of each trace, in the target's unit."""
-        return self.constant.completed.values
+        return self._constant_of_all.completed.values
 
     @property
     def baseline(self) -> Baseline | None:
@@ -142,7 +160,7 @@ class Estimates:
 
     def promise(self, reliability: float) -> measures.Estimate:
         """Constant firm power or yield in the target's unit, and the ends of its interval."""
-        return self.constant.exact(reliability)
+        return self._constant_of_all.exact(reliability)
 
     def performance(self) -> pd.DataFrame:
         """Reliability, resilience, vulnerability, energy and spill at the target."""
@@ -158,7 +176,7 @@ class Estimates:
 
     def firm_distribution(self, levels: tuple[float, ...] = LEVELS) -> pd.DataFrame:
         """The constant output that each share of traces carries to the standard."""
-        return self.constant.completed.distribution(levels)
+        return self._constant_of_all.completed.distribution(levels)
 
     def failure_by_month(self) -> pd.DataFrame:
         """The chance that each calendar month fails, in operating-year order; NaN without demand."""

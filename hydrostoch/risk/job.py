@@ -60,16 +60,18 @@ class Job:
                 holding = design.constants_held(totals) if j == 0 else None
                 block[_firm_key(i, j)] = search(traces, flows, holding)
                 # A run may resume at another confidence, and so search to another level.
-                block[f"level {i} {j}"] = np.full(len(flows), search.level)
+                block[f"level {i} {j}"] = search.levels(traces)
         return block
 
     def answers(self, block: Block) -> list[Answers]:
         return [
             Answers(
                 totals=[block[f"totals {i} {j}"] for j in range(len(design.targets))],
-                firms=[block[_firm_key(i, j)] for j in range(len(design.searches))],
+                firms=[
+                    block[_firm_key(i, j)][: each.last] for j, each in enumerate(design.searches)
+                ],
                 searches=[
-                    replace(search, level=float(block[f"level {i} {j}"].min()))
+                    replace(search, level=float(block[f"level {i} {j}"][: search.last].min()))
                     for j, search in enumerate(design.searches)
                 ],
             )

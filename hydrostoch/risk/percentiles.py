@@ -43,6 +43,7 @@ class Search:
     workers: int | None = None  # threads
     pilot: FloatArray | None = None  # the outputs of the first traces, once they are known
     level: float = np.inf  # that the traces are not searched beyond
+    last: int | None = None  # traces, after which a run searches none
 
     @property
     def block(self) -> int:
@@ -67,13 +68,19 @@ class Search:
         self, traces: range, flows: FloatArray, holding: FloatArray | None = None
     ) -> FloatArray:
         """Of one block, whose `flows` have been drawn. Each may have a draft that is `holding`."""
+        firm = np.full(len(flows), np.inf)
         known = np.zeros(0) if self.pilot is None else self.pilot[traces.start : traces.stop]
-        if not len(rest := flows[len(known) :]):
-            return known
-        part = Part(Trials(self.network, rest, self.criterion))
-        if holding is not None:
-            part.holding = holding[len(known) :]
-        return np.concatenate([known, self._weak(part)])
+        firm[: len(known)] = known
+        rest = slice(len(known), None if self.last is None else max(self.last - traces.start, 0))
+        if len(flows[rest]):
+            part = Part(Trials(self.network, flows[rest], self.criterion))
+            part.holding = part.holding if holding is None else holding[rest]
+            firm[rest] = self._weak(part)
+        return firm
+
+    def levels(self, traces: range) -> FloatArray:
+        """What each of these is known to carry, if its output is left as infinite."""
+        return np.where(np.array(traces) < (self.last or traces.stop), self.level, 0.0)
 
     def _weak(self, part: Part) -> FloatArray:
         if np.isinf(self.level):
@@ -98,6 +105,7 @@ class Search:
 
     def piloted(self, traces: int, confidence: float, stage: str | None = None) -> "Search":
         """Ready for a promise from so many `traces`."""
+        traces = min(traces, self.last or traces)
         pilot = min(traces, MOST_PILOT, 2 * self.block_limit)  # their flows are held together
         share = min((interval_ranks(traces, 1 - confidence)[1] + 1) / traces, 1.0)
         error = np.sqrt(share * (1 - share) * (1 / pilot - 1 / traces))

@@ -24,6 +24,10 @@ from hydrostoch.risk.job import Design, Job
 from hydrostoch.summary import rounded_down
 
 Targets = Sequence[Varying | None]
+CONSTANT_EFFORT, LEAST_FOR_CONSTANT = (
+    12_000_000,
+    2048,
+)  # of its traces together, and their least count
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +88,16 @@ class Question:
             for networks in firms
         ]
         return cls(futures, Job(futures.source, designs), patterns, asked, pasts, warnings, given)
+
+    def sparing_the_constant(self) -> "Question":
+        """Where a constant output only stands beside the promise, a costly one has fewer traces."""
+        if len(self.job.designs) > 1 or self.patterns[0] in self.asked:
+            return self
+        (design,) = self.job.designs
+        constant, *others = design.searches
+        last = max(CONSTANT_EFFORT // constant.network.effort, LEAST_FOR_CONSTANT)
+        design = replace(design, searches=[replace(constant, last=last), *others])
+        return replace(self, job=replace(self.job, designs=[design]))
 
     def piloted(self, confidence: float, workers: int | None) -> "Question":
         """With each search told, from the first traces, how far it need go."""

@@ -132,9 +132,12 @@ def _firm_tables(
     title = f"Firm {what}: no failure in {span}"
     if not firm.standard.strict:
         title = f"The {what} that is delivered for {span}, {firm.standard.say(risk.period)}"
-    if len(firm.searched) < risk.traces:
+    notes = [f"from the first {len(firm.values):,} traces"] * (len(firm.values) < risk.traces)
+    if len(firm.searched) < len(firm.values):
         first = f"the first {len(firm.searched):,} traces"
-        title += f" (shares under {percent(risk.confidence)} from {first})"
+        notes.append(f"shares under {percent(risk.confidence)} from {first}")
+    if notes:
+        title += f" ({'; '.join(notes)})"
     levels = (0.5, 0.6, 0.7) * firm.lacking + LEVELS[1:]
     return {
         f"firm_{name}": Table(

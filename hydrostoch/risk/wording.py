@@ -93,7 +93,7 @@ def _promise_facts(risk: Estimates, promise: Promise) -> dict[str, Any]:
     whole = risk.promised.pattern.of_target(risk.target) or np.nan
     facts: dict[str, Any] = {"demand": demand.name} if (demand := risk.network.demand) else {}
     facts["standard"] = risk.standard.text(risk.period)
-    facts[f"firm_{what}"] = risk.promise(risk.confidence)[0]
+    facts[f"firm_{what}"] = risk.constant.exact(risk.confidence)[0]
     facts["firm_share"] = risk.firm_share(risk.confidence)
     if firm.standard == risk.standard:  # as it stands after its check
         facts["firm_share"] = firm.promise(risk.confidence)[0] / whole

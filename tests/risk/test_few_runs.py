@@ -9,6 +9,7 @@ import hydrostoch as hs
 from hydrostoch.reservoir.analysis.firm.trials import Trials
 from hydrostoch.reservoir.analysis.firm.weakest import Part, level_failing
 from hydrostoch.reservoir.engine.assembly.simulator import Simulator
+from hydrostoch.risk import question
 
 LEAST = np.random.default_rng(5).uniform(5, 25, 4000)  # with no storage, each trace's firm yield
 
@@ -77,3 +78,19 @@ def test_a_senior_that_is_short_anyway_is_excused_whether_that_is_rare_or_usual(
     risk = hs.monte_carlo(hs.Ensemble(flows, "Mm3", start_month=1), scheme)
     assert 9 * risk.firm_share(0.95) == approx(np.sort(LEAST[:2000])[100] - 3, rel=2e-5)
     assert min(risk.more.headline.check.held.values()) == 0.95
+
+
+def test_a_constant_beside_the_promise_has_fewer_traces_until_it_is_asked_for(
+    monkeypatch, tmp_path
+):
+    monkeypatch.setattr(question, "CONSTANT_EFFORT", 0)
+    scheme = tank(0, target={"unit": "Mm3", "monthly": [9] * 11 + [3]})
+    risk = hs.monte_carlo(steady(LEAST), scheme, checkpoint=tmp_path)
+    summary = risk.summary()
+    assert summary.facts["firm_yield"] == approx(np.sort(LEAST[:2048])[102], rel=2e-5)
+    assert "from the first 2,048 traces" in summary.tables["firm_yield"].caption
+    assert 9 * summary.facts["firm_share"] == approx(np.sort(LEAST)[200], rel=2e-5)
+    assert risk.firm_yield(0.95) == approx(np.sort(LEAST)[200], rel=2e-5)
+    assert risk.firm == approx(LEAST, rel=2e-5)
+    resumed = hs.monte_carlo(steady(LEAST), scheme, checkpoint=tmp_path, precision=1e-9)
+    assert resumed.firm_yield(0.95) == risk.firm_yield(0.95)

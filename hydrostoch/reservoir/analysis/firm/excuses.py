@@ -1,8 +1,9 @@
 """The steps in which a senior is short even with nothing promised, found only where they matter.
 
-Finding them takes a run of the trace. A run in which no senior is short has no use for them.
+Finding them takes a run of the trace. A run that passes without them has no use for them.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -47,14 +48,19 @@ class Excuses:
         self.find(rows)
         return with_excuses(self.bits, len(self.flows), len(self.network.steps))[rows]
 
-    def run(self, simulator: Simulator, rows: IntArray, drafts: FloatArray) -> RecordArray:
-        """The totals that a `simulator` with these `bits` would give if they had all been found."""
+    def run(
+        self,
+        simulator: Simulator,
+        rows: IntArray,
+        drafts: FloatArray,
+        passes: Callable[[RecordArray], BoolArray],
+    ) -> RecordArray:
+        """The totals from a `simulator` with these `bits`. A run that `passes` needs no excuse."""
         unknown = rows[self._unknown[rows]]
         if len(unknown) and self._any_in(unknown[:SAMPLE]).mean() > 0.5:
             self.find(rows)  # or most would be run twice
         totals = simulator.run(rows, drafts)
-        # The last column counts the seniors' harm; in a search, along with the draft's own failures.
-        doubted = np.flatnonzero(self._unknown[rows] & (totals["failed_months"][:, -1] > 0))
+        doubted = np.flatnonzero(self._unknown[rows] & ~passes(totals))
         if len(doubted) and len(again := doubted[self._any_in(rows[doubted])]):
             totals[again] = simulator.run(rows[again], drafts[again])
         return totals

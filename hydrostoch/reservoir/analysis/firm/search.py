@@ -99,7 +99,9 @@ def firm_targets_under(
     unknown = np.flatnonzero(~strong & (failing > level))
     strong[unknown] = surely_hold(trials, level, unknown, trials.rough_excess)
     guess = np.minimum(first_guess(network, trials.flows), network.ceiling(network.pattern))
-    gives_nothing = no_gap & (level < NEGLIGIBLE * guess)
+    gives_nothing = ~strong & (level < NEGLIGIBLE * guess)
+    if not no_gap and len(doubted := np.flatnonzero(gives_nothing & (failing > level))):
+        strong[doubted] = trials.probe()(doubted, np.full(len(doubted), level))[0]
     # Where there is only one edge, a trace's answer is the same to the last bit at any level.
     most = np.inf if gaps_of(network, criterion) == Gaps.NOWHERE else level
     found = _an_edge(trials, tolerance, np.where(strong | gives_nothing, 0.0, most))

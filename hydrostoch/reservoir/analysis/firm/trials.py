@@ -54,7 +54,15 @@ class Trials:
             )
         parts = [slice(first, first + most) for first in range(0, max(len(rows), 1), most)]
         simulator = self._simulators[purpose]
-        return np.concatenate([self.excuses.run(simulator, rows[p], drafts[p]) for p in parts])
+
+        def passes(totals: RecordArray) -> BoolArray:
+            # The last column counts harm to seniors; in a search, with the draft's own failures.
+            unharmed: BoolArray = totals["failed_months"][:, -1] == 0
+            return unharmed if purpose.searching else unharmed | self.criterion.met(network, totals)
+
+        return np.concatenate(
+            [self.excuses.run(simulator, rows[part], drafts[part], passes) for part in parts]
+        )
 
     def probe(self, *, late_cuts: bool = False, excess: float = 0.0) -> Probe:
         """The quickest way to try drafts.

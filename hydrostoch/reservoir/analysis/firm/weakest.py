@@ -99,6 +99,8 @@ def level_failing(parts: Sequence[Part], count: int, workers: int | None = None)
     if len(guesses) > 2 * SCOUTS:
         share = min(count / len(guesses) + SCOUTS_MARGIN, 1.0)
         start = among_first(SCOUTS, np.floor(SCOUTS * share), SCOUTS_SPARE, guess)
+    if start <= least and failures(len(guesses), nothing) >= count:
+        return nothing
     level = among_first(len(guesses), count, SPARE, start)
     if level <= least and failures(len(guesses), nothing) >= count:
         return nothing
