@@ -26,7 +26,7 @@ include_patterns = [
     "docs/*.md",
     "docs/tasks/*.md",
 ]
-myst_heading_anchors = 3
+myst_heading_anchors = 4
 smartquotes = False  # it would turn the hyphens of an option into a dash
 html_theme = "furo"
 html_title = f"hydrostoch {release}"
