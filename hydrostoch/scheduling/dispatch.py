@@ -44,7 +44,7 @@ def release_for(now: Trajectory, power: FloatArray, enough: FloatArray) -> Float
 def fullest_release(horizon: Horizon, now: Trajectory) -> FloatArray:
     """The m3 of each outflow that give the most power. More flow may cost more than it adds."""
     free = now.outflow - np.where(supplies(horizon), now.window.minimum, now.window.bypass)
-    most = np.clip(free, 0, horizon.along(now.end).widest)
+    most = np.clip(free, 0, horizon.along(now).widest)
     planned = np.minimum(now.release, most)
     best = np.where(power_of(now, planned) > power_of(now, most), planned, most)
     return release_for(now, power_of(now, best), best)

@@ -271,9 +271,10 @@ class Horizon:
     def _paths(self) -> tuple[Path, ...]:
         return self.paths or (self._path(self.idle["end"]),)
 
-    def _path(self, ends: FloatArray) -> Path:
+    def _path(self, plan: Trajectory | FloatArray) -> Path:
         network = self.paths[0].network if self.paths else self.network
-        return Path(network, self.record.values[None], ends)
+        taken = (plan.end, plan.leaving) if isinstance(plan, Trajectory) else (plan, None)
+        return Path(network, self.record.values[None], *taken)
 
     def amounts(self, value: Varying) -> FloatArray:
         """W or m3/s in each month. By stages or a formula, it is the most on any of the `paths`."""
@@ -286,9 +287,9 @@ class Horizon:
         limits = [path.limit(use) for path in self._paths] if use.limit else []
         return np.asarray(np.min([self.amounts(use.amount), *limits], axis=0))
 
-    def along(self, ends: FloatArray, *others: Path) -> "Horizon":
-        """The horizon that provides for these end storages, and for any other paths."""
-        paths, network = (self._path(ends), *others), self.network
+    def along(self, plan: Trajectory | FloatArray, *others: Path) -> "Horizon":
+        """The horizon that provides for a plan, or its end storages, and for any other paths."""
+        paths, network = (self._path(plan), *others), self.network
         if network.formulas.listed and paths[0].conditions:
             network = replace(network, conditions=strictest_conditions(paths))
         return replace(self, network=network, paths=paths)
@@ -305,9 +306,11 @@ class Horizon:
         return np.nan_to_num(np.reshape(rows, (len(rows), len(self.time))), neginf=0.0)
 
     def settled(
-        self, solve: Callable[["Horizon"], tuple[FloatArray, Answer]], *others: Varying | None
+        self,
+        solve: Callable[["Horizon"], tuple[Trajectory | FloatArray, Answer]],
+        *others: Varying | None,
     ) -> Answer:
-        """Plan again until the plan provides for what its own end storages bring.
+        """Plan again until the plan provides for what its own path brings.
 
         That is by stages and formulas: for the demands, for the nodes' limits, and for `others`.
         If those swing to and fro, it provides for both.
@@ -315,13 +318,13 @@ class Horizon:
         has_formulas = self.network.formulas.listed or any(map(has_formula, others))
         free_turns, horizon = FORMULA_TURNS if has_formulas else FREE_TURNS, self
         for turn in range(free_turns + STRICT_TURNS):
-            ends, answer = solve(horizon)
-            provided, needed = horizon._provided(others), self.along(ends)._provided(others)
+            plan, answer = solve(horizon)
+            provided, needed = horizon._provided(others), self.along(plan)._provided(others)
             rounding = SETTLED * np.abs(needed).max(axis=1, keepdims=True)
             lacks, has_spare = provided < needed - rounding, provided > needed + rounding
             if not (lacks.any() or (has_spare.any() and turn < free_turns)):
                 break
-            horizon = self.along(ends, *horizon.paths * (turn >= free_turns - 1))
+            horizon = self.along(plan, *horizon.paths * (turn >= free_turns - 1))
         return answer
 
     def load(self, load: Varying | None) -> FloatArray:

@@ -241,10 +241,10 @@ def best_trajectory(
 ) -> Trajectory:
     """Search near the history `guess`, or from no generation. The objective may rest on `staged`."""
 
-    def solve(horizon: Horizon) -> tuple[FloatArray, Trajectory]:
+    def solve(horizon: Horizon) -> tuple[Trajectory, Trajectory]:
         problem = PlanProblem(horizon, objective(horizon))
         start, share = (horizon.trajectory(guess), NEAR_GUESS) if guess else (problem.idle, 1.0)
         best = best_from(problem, start, share, problem.patience)
-        return best.end, best
+        return best, best
 
     return horizon.settled(solve, *staged)

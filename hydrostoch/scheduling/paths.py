@@ -1,7 +1,7 @@
 """What stages and formulas give along a plan's own storages.
 
-The simulator works them out, with its pools held to the path. What was delivered, sent or carried on
-the way is the simulator's own choice there, so feasibility.py checks the plan again as it is replayed.
+The simulator works them out, with its pools held to the path. What was delivered on the way is the
+simulator's own choice there, so feasibility.py checks the plan again as it is replayed.
 """
 
 from collections.abc import Sequence
@@ -32,12 +32,13 @@ class Path:
     network: Network
     flows: FloatArray
     ends: FloatArray
+    sent: FloatArray | None = None  # m3 that leave each node and link, if they are known
     _watched: dict[Varying | None, Watch] = field(default_factory=dict)
 
     def _watch(self, target: Varying | None = None) -> Watch:
         if target not in self._watched:
             network = self.network.asking(target) if target else self.network
-            self._watched[target] = network.watched(self.flows, Watch(self.ends))
+            self._watched[target] = network.watched(self.flows, Watch(self.ends, self.sent))
         return self._watched[target]
 
     def amounts(self, value: Varying) -> FloatArray:

@@ -282,6 +282,25 @@ def test_a_plan_keeps_to_an_outlet_that_goes_by_the_storage():
     assert best.to_frame()["release"].tolist() == pytest.approx([30, 21, 14.7], abs=1e-3)
 
 
+def test_a_plan_keeps_a_pumps_hands_off_flow_and_its_licence():
+    """Of 30 a month the pump may take 20, until it has had 50."""
+    left = "('50 Mm3' - so_far(carried('pump'), 'January')) / step"
+    capacity = F(f"min(flow('flow') - '10 Mm3/month', {left})")
+    pump = hs.Link(name="pump", taken_from="weir", flows_to="dam", capacity=capacity)
+    nodes = [node("weir", inflow="flow"), node("dam", 100, plant=plant(100))]
+    system = hs.System(nodes=nodes, links=[pump], operation={"month_length": "30 day"})
+    best = hs.plan(system, record(np.full(6, 30)), "energy")
+    pumped = best.history["inflow"][best.horizon.network.names.index("pump")] / 1e6
+    assert pumped.max() <= 20.001
+    assert pumped.sum() == pytest.approx(50, abs=1e-3)
+
+
+def test_a_plan_keeps_to_a_ramp():
+    dam = box(100, max_release=F("last(outflow()) + '10 Mm3/month'"))
+    best = hs.plan(dam, record(np.zeros(3)), "energy", end_storage="0 Mm3")
+    assert best.to_frame()["release"].tolist() == pytest.approx([10, 20, 30], abs=1e-3)
+
+
 def test_a_plan_follows_a_load_that_is_a_formula():
     load = F("'2 MW' if storage() > '90 Mm3' else '1 MW'")
     best = hs.follow_load(box(100), record(np.zeros(3)), load, end_storage="0 Mm3")

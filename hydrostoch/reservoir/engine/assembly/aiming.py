@@ -40,11 +40,17 @@ class Aiming:
     """`passes` choose the stages, set the promises, and let policy, bands and rules change the aims."""
 
     def __init__(
-        self, setup: Setup, pattern: FloatArray, with_policy: bool, late_cuts: bool
+        self,
+        setup: Setup,
+        pattern: FloatArray,
+        with_policy: bool,
+        late_cuts: bool,
+        sent: FloatArray | None = None,
     ) -> None:
         """`pattern` is what is promised in each month, at a scale of one.
 
         With `late_cuts` the stages are still counted by their true lines, but values go by lower ones.
+        `sent` is as in watching.py.
         """
         river, work = setup.river, setup.work
         self.setup, self.pattern = setup, river.spread(pattern)
@@ -55,7 +61,7 @@ class Aiming:
         self.faults: list[tuple[OwnRule, Fault]] = []
         self.stages = {lines: work.new(Stage) for lines in river.stages}
         self.aims = {use: work.new(Aim) for use in river.uses.all}
-        readings = Readings(setup, list(self.stages.values()), list(self.aims.values()))
+        readings = Readings(setup, list(self.stages.values()), list(self.aims.values()), sent)
         self.calculator = Calculator(
             river.formulas,
             readings,

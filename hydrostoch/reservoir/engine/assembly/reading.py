@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from hydrostoch.arrays import FloatArray
 from hydrostoch.reservoir.engine.aims.stages import Stage
 from hydrostoch.reservoir.engine.assembly.setup import Setup
-from hydrostoch.reservoir.engine.formulas.operations import as_rate
+from hydrostoch.reservoir.engine.formulas.operations import as_rate, of_step
 from hydrostoch.reservoir.engine.physics.site import Aim
 from hydrostoch.reservoir.engine.physics.travel import WHOLE, send_down
 from hydrostoch.reservoir.engine.runtime.passes import Passes
@@ -20,6 +20,7 @@ class Readings:
     setup: Setup
     stages: Sequence[Stage]
     aims: Sequence[Aim]
+    sent: FloatArray | None  # m3 as (node, step), where a plan has decided it
 
     def __call__(self, op: str, places: list[int]) -> tuple[FloatArray, Passes]:
         """The lanes of one reading, in SI, and any passes that fill them."""
@@ -37,6 +38,9 @@ class Readings:
             return result, total(result, [setup.sites[i].pool.start for i in places])
         if op == "flow":
             return result, [as_rate(setup.step, setup.gauge(first).m3, result)]
+        if self.sent is not None:
+            rates = self.sent[first] / setup.river.steps["seconds"]
+            return result, [of_step(setup.step, rates, result)]
         if op == "carried":
             return result, [as_rate(setup.step, setup.sites[first].inflow.m3, result)]
         site, sent = setup.sites[first], setup.work.new(Volume)

@@ -63,7 +63,9 @@ class Simulator:
         self.first_bits = np.arange(len(flows)) * len(river.steps)
         self.steps = np.full(len(flows), len(river.steps))
         setup = self.setup = Setup(river, np.ascontiguousarray(flows, dtype=float), most)
-        aiming = self.aiming = Aiming(setup, pattern, purpose.orders is None, purpose.late_cuts)
+        aiming = self.aiming = Aiming(
+            setup, pattern, purpose.orders is None, purpose.late_cuts, watch.sent if watch else None
+        )
         serving = Serving(setup, aiming, purpose)
         served = serving.passes() + aiming.once_served
         whole, summing = together([aiming.aims[use] for use in river.uses.promised], setup.work)

@@ -44,9 +44,11 @@ class Watch:
     """A run fills its arrays, which are by step and in SI.
 
     With a `path` of end storages, as (node, step), the pools follow that whatever they release.
+    Formulas are told that each node has `sent` so many m3, if that is given too.
     """
 
     path: FloatArray | None = None
+    sent: FloatArray | None = None
     promised: dict[Use, FloatArray] = field(default_factory=dict)
     limits: dict[Use, FloatArray] = field(default_factory=dict)
     stages: dict[str, FloatArray] = field(default_factory=dict)
