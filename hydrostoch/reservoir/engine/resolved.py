@@ -12,6 +12,8 @@ import numpy as np
 from hydrostoch.arrays import BoolArray, FloatArray, IntArray, RecordArray, ratio
 from hydrostoch.errors import InputError
 from hydrostoch.reservoir.description.fields import under_key
+from hydrostoch.reservoir.description.formulas.bounds import bounds_of
+from hydrostoch.reservoir.description.formulas.formula import Formula
 from hydrostoch.reservoir.description.operation import is_supply
 from hydrostoch.reservoir.description.policy import PolicyRule
 from hydrostoch.reservoir.description.series import changes_by_day
@@ -66,12 +68,13 @@ class Asked:
     bands: Mapping[int, ByStage]  # of each node that rules it
     own_rules: Mapping[int, OwnRule]
     column: int  # of the totals
+    always_asks: bool = False  # by a formula that can never give nothing
 
     @property
     def may_lapse(self) -> bool:
         """Whether a stage or a formula may ask for nothing, or only some days of a month ask."""
         if has_formula(self.use.amount):
-            return True
+            return not self.always_asks
         by_days = len(self.by_span) > len(self.amounts) and not self.by_span.all()
         return bool(by_days or (self.staged and not self.staged.factors.all()))
 
@@ -393,6 +396,8 @@ def asked_over(
                 use=use,
                 amounts=amounts,
                 by_span=by_span,
+                always_asks=isinstance(use.amount, Formula)
+                and bool(bounds_of(use.amount, spans.foreknown).least.min() > 0),
                 staged=by_stage(staged, lines[staged.by.name], spans) if staged else None,
                 bands={
                     i: bands_as_stages(each, i, spans, use.is_water)
