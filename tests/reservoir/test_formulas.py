@@ -219,6 +219,36 @@ def test_water_is_sent_ahead_for_a_formula_as_for_the_series_that_it_reads():
         assert not hs.simulate(system, record(np.zeros(4))).failed.any()
 
 
+def test_water_is_sent_ahead_for_the_days_of_the_week():
+    nodes = [node("dam", 300, "weir", "flow", travel_time="1 day"), node("weir")]
+    weekends = taken("town", F("'5 m3/s' if weekday >= 5 else 0"), "weir")
+    run = hs.simulate(hs.System(nodes=nodes, demands=[weekends], step="day"), record(np.zeros(2)))
+    assert not run.failed.any()
+
+
+def test_storage_is_kept_for_a_formula_that_has_no_bound():
+    """The town can draw only on A. It needs 60 of the 100 there, and the city 120 in all."""
+    demands = [taken("town", F("flow('gauge')"), "A"), taken("city", 20, ["A", "B"], 2)]
+    system = river(node("A", 100, inflow="dry"), node("B", 100, inflow="dry"), demands=demands)
+    run = hs.simulate(system, record(np.tile([0, 10], (6, 1)), sites=["dry", "gauge"]))
+    assert run.performance()["time_reliability"] == 1
+
+
+def test_a_target_that_is_a_formula_can_be_sized(cli):
+    dam = tank(100, target=F("'60 Mm3' if month < 7 else '30 Mm3'"))
+    flows = record(np.tile([0] * 6 + [200] * 6, 4))
+    assert hs.required_capacity(dam, flows) == pytest.approx(360, rel=1e-4)
+    flows.to_frame().to_csv("flows.csv")
+    Path("study.toml").write_text(
+        'format = 1\ninflow = { file = "flows.csv", unit = "Mm3" }\n'
+        'reservoir = { full_storage = "100 Mm3" }\n'
+        f'operation = {{ target = {{ formula = "{dam.operation.target.formula}" }} }}'
+    )
+    code, out, errors = cli("size", "study.toml", "--traces", "0")
+    assert code == 0, errors
+    assert "360" in out
+
+
 def paths(start, months=6):
     return hs.Ensemble(np.zeros((40, months)), "Mm3", start_month=start, start_year=2011)
 

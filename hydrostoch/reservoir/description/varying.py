@@ -98,8 +98,9 @@ def without_lapses(value: Varying) -> Varying:
         return _never_nothing(value)
     if not isinstance(value, Staged):
         return value
-    kept = [value.values[0]]
-    for own in value.values[1:]:
+    first, *lower = (_never_nothing(v) if isinstance(v, Formula) else v for v in value.values)
+    kept = [first]
+    for own in lower:
         kept.append(_or_else(own, kept[-1]))
     if all(own == kept[0] for own in kept):
         return kept[0]

@@ -100,7 +100,7 @@ def formulas_may_hide_failures(network: Network, is_otherwise_plain: bool) -> bo
     """A scheme `is_otherwise_plain` if no failure is allowed, and its other rules leave no gaps."""
     uses = network.uses.all
     for use in uses:  # late cuts know only the plain values of what is asked
-        is_cut = has_formula(use.amount) and _by_storage(network, use.amount)
+        is_cut = has_formula(use.amount) and (use.ruled_by or _by_storage(network, use.amount))
         if is_cut or _by_storage(network, use.limit):
             return True
     reading = [

@@ -47,7 +47,7 @@ from hydrostoch.reservoir.description.timeline import (
     trace_array,
 )
 from hydrostoch.reservoir.description.uses import promised_demand
-from hydrostoch.reservoir.description.varying import Varying
+from hydrostoch.reservoir.description.varying import Varying, has_formula
 from hydrostoch.summary import Drawing, Result, Summary, Table, counted, number, percent, short
 from hydrostoch.units import to_si, unit_label
 
@@ -310,7 +310,7 @@ def size(
         facts |= traces.metadata
         if traces.method:
             text.append(f"The traces are from {traces.method}, seed {traces.seed}.")
-    if target and pattern.supply and varied.name is None:
+    if target and pattern.supply and varied.name is None and not has_formula(target):
         sentence, peaks = asked.sequent_peaks(target)
         text.append(sentence)
         facts |= peaks

@@ -91,11 +91,11 @@ def _look_ahead(
 
 
 def looking_ahead(
-    now: Aim, coming: Aim, amounts: FloatArray, scale: FloatArray, leads: tuple[float, float],
+    now: Aim, coming: Aim, by_step: FloatArray, scale: FloatArray, leads: tuple[float, float],
     steps: RecordArray, step: Step,
 ) -> Call:  # fmt: skip
     """Aim at the most that is asked while water that leaves now arrives, between `leads` s later."""
-    by_step, seconds = amounts[steps["span"]], steps["seconds"]
+    seconds = steps["seconds"]
     last = min(int(np.ceil(leads[1] / seconds.min() - 0.5)), len(steps))
     first = int(min(leads[0] / seconds.max(), last))
     padded = np.pad(by_step, (0, last), mode="edge")[first:]

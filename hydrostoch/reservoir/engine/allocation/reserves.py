@@ -10,6 +10,7 @@ import numpy as np
 
 from hydrostoch.arrays import FloatArray
 from hydrostoch.reservoir.description.uses import Use
+from hydrostoch.reservoir.engine.physics.site import Aim
 from hydrostoch.reservoir.engine.runtime.lanes import Span, each
 from hydrostoch.reservoir.engine.runtime.passes import Call, Passes, engine_pass, sized
 from hydrostoch.reservoir.engine.steps import Step
@@ -61,6 +62,17 @@ def sizing_reserve(
     year = np.arange(len(rates)) // 12
     usual = (np.bincount(year, rates) / np.bincount(year))[year]
     return _size_reserve(step, RESERVE_TIME * usual, scale, relies, m3)
+
+
+@engine_pass
+def size_by_the_past(
+    span: Span, step: Step, aim: Aim, asked: FloatArray, relies: FloatArray, m3: FloatArray
+) -> None:
+    """For a formula whose needs cannot be foreseen: by the mean of what it has `asked` so far."""
+    share = RESERVE_TIME / (step.start + step.seconds)
+    for j in each(span):
+        asked[j] += aim.promised[j] * step.seconds
+        m3[j] = asked[j] * share * relies[j]
 
 
 def adding_reserves(

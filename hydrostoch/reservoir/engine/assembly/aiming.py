@@ -28,6 +28,7 @@ from hydrostoch.reservoir.engine.assembly.setup import Setup
 from hydrostoch.reservoir.engine.conditions import plant_fed_by
 from hydrostoch.reservoir.engine.formulas.calculator import Calculator
 from hydrostoch.reservoir.engine.formulas.conditions import Ruled, follow_formulas
+from hydrostoch.reservoir.engine.formulas.resolving import most_by_step
 from hydrostoch.reservoir.engine.physics.site import Aim
 from hydrostoch.reservoir.engine.resolved import Asked
 from hydrostoch.reservoir.engine.runtime.passes import Call, Passes
@@ -101,9 +102,23 @@ class Aiming:
     def scale(self, use: Use) -> FloatArray:
         return self.setup.traces.scale if use.promised else self.setup.ones
 
+    def foreseen(self, use: Use) -> FloatArray | None:
+        """The most that it may ask in each step, at a scale of one; None if that is not known."""
+        spans, steps = self.setup.river.spans, self.setup.river.steps
+        if not has_formula(use.amount):
+            return np.asarray(self.amounts(use)[steps["span"]])
+        most = most_by_step(use.amount, spans, steps)
+        return None if most is None else most * self._shares(use)[steps["place"]]
+
     def looking_ahead(self, use: Use, coming: Aim) -> Call:
         """Set what it will aim at when water that leaves now reaches it."""
-        setup, promise = self.setup, (self.amounts(use), self.scale(use))
+        setup, most = self.setup, self.foreseen(use)
+        if most is None:  # then it is taken to go on asking what it asks now
+            most = np.ones(len(setup.steps))
+        elif use.limit and not use.promised:  # a search scales the one, and not the other
+            limit = most_by_step(use.limit, setup.river.spans, setup.river.steps)
+            most = most if limit is None else np.minimum(most, limit)
+        promise = most, self.scale(use)
         links = [setup.sites[i].link for i in use.places]
         soonest = min(link.least_lead for link in links) if use.is_water else 0.0
         leads = soonest, max(link.lead for link in links)

@@ -7,6 +7,7 @@ import numpy as np
 
 from hydrostoch.arrays import BoolArray, FloatArray, IntArray
 from hydrostoch.reservoir.description.uses import Use
+from hydrostoch.reservoir.description.varying import has_formula
 from hydrostoch.reservoir.engine.allocation.ahead import Ahead, Reserves, RiverOf
 from hydrostoch.reservoir.engine.allocation.allocator import Allocator, Shared
 from hydrostoch.reservoir.engine.allocation.drawdown import Fleet, Worth, balanced, valuing
@@ -22,6 +23,7 @@ from hydrostoch.reservoir.engine.allocation.order import (
 from hydrostoch.reservoir.engine.allocation.reserves import (
     adding_reserves,
     reserve_shares,
+    size_by_the_past,
     sizing_reserve,
 )
 from hydrostoch.reservoir.engine.allocation.side_inflows import noting_reliance
@@ -32,7 +34,7 @@ from hydrostoch.reservoir.engine.orders import Given, claim_as_ordered
 from hydrostoch.reservoir.engine.physics.river import River
 from hydrostoch.reservoir.engine.physics.site import Aim
 from hydrostoch.reservoir.engine.resolved import Resolved
-from hydrostoch.reservoir.engine.runtime.passes import Passes
+from hydrostoch.reservoir.engine.runtime.passes import Call, Passes
 from hydrostoch.reservoir.engine.runtime.states import Table
 from hydrostoch.reservoir.engine.volumes import Volume, total
 from hydrostoch.reservoir.programme import claims
@@ -149,14 +151,23 @@ class Allocating:
         inflows = [ahead.likely.get(i, site.local) for i, site in enumerate(setup.sites)]
         passes += noting_reliance(doubted, coming, setup.sites, inflows, setup.step, setup.work)
         for use, m3 in self.reserves.of_use.items():
-            rates = setup.river.spans.monthly_means(self.aiming.amounts(use))
-            scale = self.aiming.scale(use)
-            passes.append(sizing_reserve(rates, scale, relies[use], m3, setup.step))
+            passes.append(self._sizing_reserve(use, relies[use], m3))
         passes += adding_reserves(self.reserves.in_pool, self.reserves.shares, self.reserves.of_use)
 
         if ahead.routes:
             passes += ahead.planning(coming, relies, self.reserves, river_of)
         return [*passes, self.allocator.opening()]
+
+    def _sizing_reserve(self, use: Use, relies: FloatArray, m3: FloatArray) -> Call:
+        setup, aiming, steps = self.setup, self.aiming, self.setup.river.steps
+        if not has_formula(use.amount):
+            rates = setup.river.spans.monthly_means(aiming.amounts(use))
+        elif (most := aiming.foreseen(use)) is not None:
+            rates = np.bincount(steps["place"], most * steps["share"]).astype(float)
+        else:
+            asked = setup.work.new(Volume).m3
+            return size_by_the_past(setup.step, aiming.aims[use], asked, relies, m3)
+        return sizing_reserve(rates, aiming.scale(use), relies, m3, setup.step)
 
     def _ordering(self, powers: Sequence[Aim]) -> Passes:
         setup, layout, work = self.setup, self.allocator.layout, self.setup.work

@@ -7,6 +7,8 @@ import numpy as np
 
 from hydrostoch.arrays import FloatArray, RecordArray
 from hydrostoch.reservoir.description.fields import under_key
+from hydrostoch.reservoir.description.formulas.bounds import Bounds, Foreknown, between, bounds_of
+from hydrostoch.reservoir.description.formulas.dimensions import DIMENSIONS
 from hydrostoch.reservoir.description.formulas.foreknown import as_it_holds
 from hydrostoch.reservoir.description.formulas.formula import Formula
 from hydrostoch.reservoir.description.formulas.named import Rating
@@ -19,7 +21,7 @@ from hydrostoch.reservoir.description.stages import Staged
 from hydrostoch.reservoir.description.system import Scheme, names_in
 from hydrostoch.reservoir.description.uses import Uses
 from hydrostoch.reservoir.description.varying import Varying, has_formula
-from hydrostoch.units import DAY, HOUR
+from hydrostoch.units import DAY, HOUR, Unit
 
 THURSDAY = 3  # the weekday of 1 January 1970
 
@@ -65,6 +67,29 @@ def _calendar(name: str, steps: RecordArray, spans: Spans) -> FloatArray:
         "month length": month_seconds,
     }
     return np.array(values[name], dtype=float)
+
+
+def most_by_step(value: Varying, spans: Spans, steps: RecordArray) -> FloatArray | None:
+    """The most W or m3/s that a value can be in each step; None if that says little of it.
+
+    So it is where nothing bounds a formula, and where it gives what is left of a sum over many steps.
+    """
+    if isinstance(value, Staged):
+        each = [most_by_step(own, spans, steps) for own in value.values]
+        return None if any(own is None for own in each) else np.max(np.array(each), axis=0)
+    if not isinstance(value, Formula):
+        return np.asarray(spans.target(value)[steps["span"]])
+
+    def series(own: Series, unit: Unit) -> Bounds:
+        return Bounds(*(each[steps["span"]] for each in spans.foreknown.series(own, unit)))
+
+    known = {name: _calendar(name, steps, spans) for name in (*CALENDAR, "month length")}
+    calendar = {name: between(values, values) for name, values in known.items()}
+    most = np.maximum(bounds_of(value, Foreknown(calendar, series)).most, 0.0)
+    is_volume = value.measure == DIMENSIONS["volume"]
+    if not np.isfinite(most).all() or (is_volume and value.reads("so_far", "over_last")):
+        return None
+    return most / steps["seconds"] if is_volume else most
 
 
 def formulas_over(
