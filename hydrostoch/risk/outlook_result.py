@@ -31,7 +31,6 @@ from hydrostoch.reservoir.description.varying import Varying
 from hydrostoch.reservoir.engine.network import Network
 from hydrostoch.risk.wording import too_few
 from hydrostoch.summary import Drawing, Result, Summary, Table, number, percent, rounded_down, short
-from hydrostoch.units import unit_label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -188,8 +187,8 @@ class Outlook(Result):
             for end in self.largest
         }
         commitments = pd.DataFrame(columns, pd.Index(map(percent, levels), name="confidence"))
-        unit = unit_label(pattern.unit)
-        peak = f" in the {pattern.peak_month}" if pattern.seasonal else ""
+        unit = pattern.peak_unit
+        peak = f" in the {pattern.peak_month}" if pattern.seasonal and pattern.has_peak else ""
         texts = {
             name: ["-" if np.isnan(value) else rounded_down(value) for value in values]
             for name, values in columns.items()

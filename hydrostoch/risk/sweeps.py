@@ -61,7 +61,9 @@ class Sweep(Result):
         if any(each.use.promised and each.staged for each in first.network.asked):
             text += " A planned cut counts as met, but the promise has no cut to nothing."
         patterns = [risk.promised.pattern for risk in self.risks]
-        if peaks := sorted({pattern.peak_month for pattern in patterns if pattern.seasonal}):
+        if not all(pattern.has_peak for pattern in patterns):
+            text += " The promise of a formula with no greatest value is a percentage of it."
+        if peaks := sorted({p.peak_month for p in patterns if p.seasonal and p.has_peak}):
             text += (
                 " A target that varies keeps its pattern, and its promise is that of its "
                 f"{' or '.join(peaks)}."

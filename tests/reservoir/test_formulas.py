@@ -205,6 +205,19 @@ def test_a_formula_is_not_promised_with_its_cut_to_nothing():
     assert risk.promised.promise(0.5)[0] == pytest.approx(100 / 120, rel=1e-4)
 
 
+def test_the_search_ends_for_a_formula_that_never_asks():
+    risk = hs.monte_carlo(hs.Ensemble(np.zeros((4, 12)), "Mm3"), town(F("min('1 m3/s', flow())")))
+    assert risk.promised.promise(0.5)[0] == 1000
+
+
+def test_a_formula_with_no_peak_is_committed_as_a_percentage():
+    """Ten times a tenth of the storage can always be given."""
+    seen = hs.outlook(town(F("0.1 * storage()")), paths(7), "100 Mm3")
+    table = next(iter(seen.summary().tables.values()))
+    assert "(% of the target)" in table.caption
+    assert table.frame["any end storage"].tolist() == pytest.approx([1000] * 5, rel=1e-4)
+
+
 def test_sizing_allows_for_a_reserve():
     """The last month must begin with 10 above the reserve, after eleven of 10."""
     scheme = town(10, F("storage() - '40 Mm3'"))

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from hydrostoch.arrays import FloatArray
-from hydrostoch.reservoir.description.formulas.foreknown import is_bounded
+from hydrostoch.reservoir.description.formulas.foreknown import has_peak
 from hydrostoch.reservoir.description.formulas.formula import Formula
 from hydrostoch.reservoir.description.operation import TARGET_KINDS, target_unit
 from hydrostoch.reservoir.description.series import Dated, Monthly, changes_by_day
@@ -20,7 +20,6 @@ from hydrostoch.reservoir.description.varying import (
     growth_of,
     has_formula,
     times,
-    usual,
     without_lapses,
 )
 from hydrostoch.reservoir.description.yearly import Yearly
@@ -81,8 +80,20 @@ class Pattern:
         return "the target" if self.joint else "the reservoirs' own targets"
 
     @property
+    def has_peak(self) -> bool:
+        """A formula may have no greatest value. Its outputs are then shown as percentages of it."""
+        own = self.seasonal.values if isinstance(self.seasonal, Staged) else [self.seasonal]
+        return all(has_peak(each) for each in own if isinstance(each, Formula))
+
+    @property
+    def peak_unit(self) -> str:
+        return unit_label(self.unit) if self.has_peak else "% of the target"
+
+    @property
     def peak(self) -> float:
-        """The greatest month's demand, in `unit`, at an output of one, before any growth."""
+        """The greatest month's demand, in `peak_unit`, at an output of one, before any growth."""
+        if not self.has_peak:
+            return 100.0
         if self.dated_peak is not None:
             return self.dated_peak
         return self._greatest(self.seasonal) if self.seasonal else 1.0
@@ -140,7 +151,7 @@ class Pattern:
         if not self.joint:
             when = f"in all, {when}" if Pattern.of(self.seasonal).seasonal else "in all"
         share = rounding(100 * value, digits)
-        if isinstance(first := usual(self.seasonal), Formula) and not is_bounded(first):
+        if not self.has_peak:
             return f"{share}% of {self.whole}"
         # The amount is that of the share as it is shown, or else the two would disagree.
         amount = rounding(float(share) / 100 * self.peak, max(digits, 3))

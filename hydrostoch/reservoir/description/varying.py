@@ -13,7 +13,7 @@ from hydrostoch.reservoir.description.formulas.foreknown import (
     ANY_YEAR,
     bounds_by_month,
     greatest,
-    is_bounded,
+    has_peak,
 )
 from hydrostoch.reservoir.description.formulas.formula import (
     Formula,
@@ -112,7 +112,7 @@ def _never_nothing(formula: Formula) -> Formula:
     kinds: tuple[Kind, ...] = ("power", "rate", "volume")
     (least, most), kind = bounds_by_month(formula, ANY_YEAR, *kinds)
     is_cut = formula.reads("storage", "level", "stage") and (least < NEXT_TO_NOTHING * most).any()
-    if not (is_cut and is_bounded(formula)) or any(n.startswith(_UNCUT) for n in formula.named):
+    if not (is_cut and has_peak(formula)) or any(n.startswith(_UNCUT) for n in formula.named):
         return formula
     unit, own = formula.unit_among(*kinds), zlib.crc32(formula.formula.encode())
     name = f"{unit.name}/month" if kind == "volume" and "/" not in unit.name else unit.name

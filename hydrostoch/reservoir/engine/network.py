@@ -10,12 +10,15 @@ import numpy as np
 from hydrostoch.arrays import FloatArray, IntArray, RecordArray
 from hydrostoch.errors import InputError
 from hydrostoch.parallel import blocks
+from hydrostoch.reservoir.description.formulas.bounds import bounds_of
+from hydrostoch.reservoir.description.formulas.formula import Formula
 from hydrostoch.reservoir.description.operation import is_supply
 from hydrostoch.reservoir.description.spans import Spans
+from hydrostoch.reservoir.description.stages import Staged
 from hydrostoch.reservoir.description.system import Scheme, inflow_weights, nodes_of
 from hydrostoch.reservoir.description.timeline import Timeline, horizon_month
 from hydrostoch.reservoir.description.uses import uses_of
-from hydrostoch.reservoir.description.varying import Varying
+from hydrostoch.reservoir.description.varying import Varying, has_formula
 from hydrostoch.reservoir.engine.accounts.history import HISTORY, History
 from hydrostoch.reservoir.engine.aims.policies import lookup_of, suited
 from hydrostoch.reservoir.engine.assembly.serving import Purpose
@@ -41,6 +44,9 @@ from hydrostoch.reservoir.engine.steps import in_spans, steps_of
 HISTORY_VALUES = 20_000_000  # that are held at once; an hourly history is long
 RIVER_EFFORT = 6  # of each node and demand in a step, where a programme shares out the water
 BLOCK_EFFORT = 640_000  # of each lane: a second or so, beside which setting up a run costs little
+MOST_OF_A_FORMULA = (
+    1000.0  # times over. One that never asks in a trace would have no first failure.
+)
 _SUMMED = ("evaporation", "seepage", "withdrawal", "outlet", "bank")
 
 
@@ -71,7 +77,11 @@ class Network(Resolved):
         """The greatest multiple of `pattern` that they allow."""
         by_span = self.spread(pattern)
         asks = by_span > 0
-        return float((self.capacities[asks] / by_span[asks]).min(initial=np.inf))
+        most = MOST_OF_A_FORMULA if has_formula(self.target) else np.inf
+        for value in self.target.values if isinstance(self.target, Staged) else [self.target]:
+            if isinstance(value, Formula):  # the pattern is its bound, which it may not reach
+                asks &= np.equal(*bounds_of(value, self.spans.foreknown))
+        return float((self.capacities[asks] / by_span[asks]).min(initial=most))
 
     @property
     def effort(self) -> int:

@@ -49,7 +49,7 @@ from hydrostoch.reservoir.description.timeline import (
 from hydrostoch.reservoir.description.uses import promised_demand
 from hydrostoch.reservoir.description.varying import Varying, has_formula
 from hydrostoch.summary import Drawing, Result, Summary, Table, counted, number, percent, short
-from hydrostoch.units import to_si, unit_label
+from hydrostoch.units import to_si
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -86,7 +86,7 @@ class Sizing(Result):
     def to_frame(self) -> pd.DataFrame:
         """Outputs in the target's unit; for a seasonal target, those of its peak month."""
         frame = self.curves * self.pattern.peak
-        units = dict.fromkeys(frame.columns, unit_label(self.pattern.unit))
+        units = dict.fromkeys(frame.columns, self.pattern.peak_unit)
         frame.attrs["units"] = units | {"capacity": self.varied.reservoir.volume_unit}
         return frame
 
@@ -120,8 +120,13 @@ class Sizing(Result):
         return f"{self.measure} reliability"
 
     def _output_label(self) -> str:
-        peak = f" in the target's {self.pattern.peak_month}" if self.pattern.seasonal else ""
-        return f"{self.pattern.output.capitalize()}{peak} ({unit_label(self.pattern.unit)})"
+        pattern = self.pattern
+        peak = (
+            f" in the target's {pattern.peak_month}"
+            if pattern.seasonal and pattern.has_peak
+            else ""
+        )
+        return f"{pattern.output.capitalize()}{peak} ({pattern.peak_unit})"
 
     def plot(self, ax: Axes | None = None) -> Axes:
         ax, frame = plotting.axes(ax), self.to_frame()

@@ -5,6 +5,7 @@ import numpy as np
 from hydrostoch.arrays import FloatArray, IntArray
 from hydrostoch.flows.months import month_seconds
 from hydrostoch.reservoir.description.formulas.bounds import Bounds, Foreknown, between, bounds_of
+from hydrostoch.reservoir.description.formulas.dimensions import DIMENSIONS
 from hydrostoch.reservoir.description.formulas.formula import Formula
 from hydrostoch.reservoir.description.series import Series, known_months
 from hydrostoch.units import DAY, HOUR, Kind, Unit
@@ -61,5 +62,10 @@ def greatest(formula: Formula, known: Foreknown, *kinds: Kind) -> tuple[FloatArr
     return np.where(np.isfinite(most), np.maximum(most, 0.0), stand_in), kind
 
 
-def is_bounded(formula: Formula) -> bool:
-    return bool(np.isfinite(bounds_of(formula, ANY_YEAR).most).all())
+def has_peak(formula: Formula, known: Foreknown = ANY_YEAR) -> bool:
+    """Whether its bound tells how much it asks.
+
+    It does not if it is infinite, or is that of what is left of a sum over many steps.
+    """
+    is_account = formula.measure == DIMENSIONS["volume"] and formula.reads("so_far", "over_last")
+    return not is_account and bool(np.isfinite(bounds_of(formula, known).most).all())

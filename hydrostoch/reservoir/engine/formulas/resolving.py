@@ -9,7 +9,7 @@ from hydrostoch.arrays import FloatArray, RecordArray
 from hydrostoch.reservoir.description.fields import under_key
 from hydrostoch.reservoir.description.formulas.bounds import Bounds, Foreknown, between, bounds_of
 from hydrostoch.reservoir.description.formulas.dimensions import DIMENSIONS
-from hydrostoch.reservoir.description.formulas.foreknown import as_it_holds
+from hydrostoch.reservoir.description.formulas.foreknown import as_it_holds, has_peak
 from hydrostoch.reservoir.description.formulas.formula import Formula
 from hydrostoch.reservoir.description.formulas.named import Rating
 from hydrostoch.reservoir.description.formulas.names import keyed_formulas, place_of
@@ -70,15 +70,15 @@ def _calendar(name: str, steps: RecordArray, spans: Spans) -> FloatArray:
 
 
 def most_by_step(value: Varying, spans: Spans, steps: RecordArray) -> FloatArray | None:
-    """The most W or m3/s that a value can be in each step; None if that says little of it.
-
-    So it is where nothing bounds a formula, and where it gives what is left of a sum over many steps.
-    """
+    """The most W or m3/s that a value can be in each step; None for a formula with no peak."""
     if isinstance(value, Staged):
         each = [most_by_step(own, spans, steps) for own in value.values]
         return None if any(own is None for own in each) else np.max(np.array(each), axis=0)
     if not isinstance(value, Formula):
         return np.asarray(spans.target(value)[steps["span"]])
+
+    if not has_peak(value, spans.foreknown):
+        return None
 
     def series(own: Series, unit: Unit) -> Bounds:
         return Bounds(*(each[steps["span"]] for each in spans.foreknown.series(own, unit)))
@@ -86,10 +86,7 @@ def most_by_step(value: Varying, spans: Spans, steps: RecordArray) -> FloatArray
     known = {name: _calendar(name, steps, spans) for name in (*CALENDAR, "month length")}
     calendar = {name: between(values, values) for name, values in known.items()}
     most = np.maximum(bounds_of(value, Foreknown(calendar, series)).most, 0.0)
-    is_volume = value.measure == DIMENSIONS["volume"]
-    if not np.isfinite(most).all() or (is_volume and value.reads("so_far", "over_last")):
-        return None
-    return most / steps["seconds"] if is_volume else most
+    return most / steps["seconds"] if value.measure == DIMENSIONS["volume"] else most
 
 
 def formulas_over(
