@@ -22,8 +22,12 @@ _COMPILING = threading.RLock()
 
 
 def _name_by_sources(function: Callable[..., Any]) -> None:
-    """Numba's cache would not notice a change to a function or a constant from another file."""
-    function.__qualname__ = f"{function.__name__}_{_digest(function.__module__)}"
+    """Numba's cache would not notice a change to a function or a constant from another file.
+
+    And of two variants that different runs compiled under one name, it would link only the first.
+    """
+    variant = [str(cell.cell_contents) for cell in function.__closure__ or ()]
+    function.__qualname__ = "_".join([function.__name__, *variant, _digest(function.__module__)])
 
 
 def kernel(function: Function) -> Function:
@@ -50,6 +54,7 @@ def _once(function: Callable[..., Any], signature: Any) -> Any:
 class MachineCode(NamedTuple):
     address: int
     owner: Any  # that keeps it alive
+    is_new: bool  # it was not found in the cache
 
 
 def by_address(function: Callable[..., Any], signature: Any, kept: bool = True) -> MachineCode:
@@ -63,7 +68,7 @@ def by_address(function: Callable[..., Any], signature: Any, kept: bool = True) 
         address = code._library.get_pointer_to_function(code.native_name.removeprefix("cfunc."))
     if not address:
         raise RuntimeError(f"Numba {numba.__version__} hides the code of {function.__name__}.")
-    return MachineCode(int(address), code)
+    return MachineCode(int(address), code, not code.cache_hits)
 
 
 def emit_call(context: Any, builder: Any, address: Any, words: list[Any]) -> Any:

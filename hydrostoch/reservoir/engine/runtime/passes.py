@@ -1,16 +1,17 @@
 """Passes, and lists of them.
 
 A pass is a function of a span of lanes and of some states. Calling it from Python, without the span,
-gives a `Call`; a list of those is a program. Each pass is compiled when a scheme first needs it, by
+gives a `Call`; a list of those is a program. Each pass is compiled when a scheme first runs it, by
 itself, and is then called by its address. So no scheme compiles or runs the passes of another.
 
 Its arguments are checked as they are bound (binding.py), and what it raises reaches Python.
 """
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Concatenate, Generic, NamedTuple, ParamSpec, get_args, get_origin
+from typing import Any, Concatenate, Generic, ParamSpec, get_args, get_origin
 
 import numba
 import numpy as np
@@ -28,6 +29,7 @@ from hydrostoch.reservoir.engine.runtime.binding import (
     refuse_overlap,
     usual_length,
 )
+from hydrostoch.reservoir.engine.runtime.first_use import compile_all
 from hydrostoch.reservoir.engine.runtime.lanes import LaneSet, Span, alone, first_of
 from hydrostoch.reservoir.engine.runtime.states import State, Table
 
@@ -37,12 +39,14 @@ WIDTH = MOST_ARGUMENTS + 1  # of a row of a program: an address, and then the ar
 FEW = 3  # lanes, that are quicker done one by one than by going over all again
 
 
-class Call(NamedTuple):
+@dataclass(eq=False, slots=True)
+class Call:
     """A pass with its arguments."""
 
-    name: str
-    words: tuple[int, ...]  # as a row of a program
-    arguments: tuple[Any, ...]  # kept alive
+    of: "Pass[...]"
+    words: list["int | Passes"]  # one for each argument
+    held: list[Any]  # kept alive
+    row: tuple[int, ...] = ()  # of a program, once it has been linked
 
 
 Passes = list[Call]
@@ -60,7 +64,25 @@ def _compiled_type(kind: Any) -> Any:
 
 def _program(calls: Passes) -> IntArray:
     """A row of zeros ends it."""
-    return np.array([*(call.words for call in calls), (0,) * WIDTH], np.int64)
+    return np.array([*(call.row or _linked(call) for call in calls), (0,) * WIDTH], np.int64)
+
+
+def _linked(call: Call) -> tuple[int, ...]:
+    row = [call.of.code.address]
+    for word in call.words:
+        if isinstance(word, list):
+            call.held.append(program := _program(word))
+            word = program.ctypes.data
+        row.append(word)
+    call.row = (*row, *[0] * (WIDTH - len(row)))
+    return call.row
+
+
+def _passes_of(call: Call) -> Iterator["Pass[...]"]:
+    yield call.of
+    for word in call.words:
+        for inner in word if isinstance(word, list) else ():
+            yield from _passes_of(inner)
 
 
 class Pass(Generic[Arguments]):
@@ -99,16 +121,13 @@ class Pass(Generic[Arguments]):
             memories = self._located(given)
         except BindingError as error:
             raise BindingError(f"{name}: {error}") from None
-        words, held = [self.code.address], [self, *values]
+        words: list[int | Passes] = []
         for argument, value in given.items():
             if argument in memories:
                 words.append(memories[argument].first)
-            elif self.kinds[argument] is int:
-                words.append(int(value))  # type: ignore[call-overload]
             else:
-                held.append(program := _program(value))  # type: ignore[arg-type]
-                words.append(program.ctypes.data)
-        return Call(name, (*words, *[0] * (WIDTH - len(words))), tuple(held))
+                words.append((int if self.kinds[argument] is int else list)(value))  # type: ignore[call-overload]
+        return Call(self, words, list(values))
 
     def _located(self, given: dict[str, Any]) -> dict[str, Memory]:
         """The arguments that lie in memory, once all are seen to be sound."""
@@ -193,6 +212,8 @@ def _run_program(span: Span, program: IntArray) -> LaneSet:
 
 def call_once(call: Call, span: Span) -> LaneSet:
     """From Python. Other threads run meanwhile."""
+    if not call.row:
+        compile_all(list(dict.fromkeys(_passes_of(call))))
     return int(_run_program(span, _program([call])))
 
 
