@@ -112,6 +112,8 @@ class Calculator:
     def _working_out(self, term: Term) -> FloatArray:
         if term.op == "quantity":
             return self._new(term.detail.size)
+        if term in self.formulas.constants:
+            return self._new(self.formulas.constants[term])
         if term in self.formulas.by_step:
             return self._by_step(self.formulas.by_step[term])
         if term in self.formulas.places:

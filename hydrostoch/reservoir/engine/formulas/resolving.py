@@ -21,6 +21,7 @@ from hydrostoch.reservoir.description.stages import Staged
 from hydrostoch.reservoir.description.system import Scheme, names_in
 from hydrostoch.reservoir.description.uses import Uses
 from hydrostoch.reservoir.description.varying import Varying, has_formula
+from hydrostoch.reservoir.engine.formulas.folding import folded
 from hydrostoch.units import DAY, HOUR, Unit
 
 THURSDAY = 3  # the weekday of 1 January 1970
@@ -32,7 +33,8 @@ class Formulas:
 
     listed: Sequence[tuple[str, Formula]]
     places: dict[Term, list[int]] = field(default_factory=dict)  # of the nodes, sites, uses, stages
-    by_step: dict[Term, FloatArray] = field(default_factory=dict)  # the calendar and the series
+    by_step: dict[Term, FloatArray] = field(default_factory=dict)  # all that is known in advance
+    constants: dict[Term, float] = field(default_factory=dict)
     ratings: dict[str, Rating] = field(default_factory=dict)
     # In W or m3/s by step: limits, and the other values of a `Staged` that holds a formula
     rates: dict[Series, FloatArray] = field(default_factory=dict)
@@ -127,4 +129,9 @@ def formulas_over(
                     series = as_it_holds(formula.named[term.detail.name])  # type: ignore[arg-type]
                     sizes = spans.values(series, "rate")[0] * term.detail.unit.size
                     found.by_step[term] = sizes[steps["span"]]
+        for term, values in folded(formula, found.by_step).items():
+            if values.ndim:
+                found.by_step[term] = values
+            else:
+                found.constants[term] = float(values)
     return found
