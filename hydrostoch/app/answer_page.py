@@ -45,6 +45,7 @@ COMPARED = {
     "time_reliability": "Steps in which the target is met",
     "annual_reliability": "Years in which the target is met",
     "mean_energy": "Mean energy (GWh a year)",
+    "pumping_energy": "Energy for pumping (GWh a year)",
 }
 
 

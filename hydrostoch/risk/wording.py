@@ -203,6 +203,9 @@ def _energy(risk: Estimates, details: Details) -> str:
         f"{opening} year's energy exceeds {median} GWh in half of the years (P50), and {low} GWh "
         f"in nine years of ten (P90). Its mean is {mean} GWh."
     )
+    if "net_energy" in (measures := risk.performance()["value"]):
+        pumped, net = (gigawatt_hours(measures[name]) for name in ("pumping_energy", "net_energy"))
+        text += f" Those are before pumping, which takes {pumped} GWh a year and leaves {net}."
     if details.with_surplus:
         more = details.with_surplus.annual_energy(EXCEEDED).iloc[:, 0]
         median, low, mean = (gigawatt_hours(more[name]) for name in ("P50", "P90", "mean"))

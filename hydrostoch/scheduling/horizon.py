@@ -13,6 +13,7 @@ from hydrostoch.flows import months
 from hydrostoch.flows.record import FlowRecord, monthly_record
 from hydrostoch.forecasting.result import Forecast
 from hydrostoch.reservoir.analysis.optimum.window import Trajectory, Window, uses_served
+from hydrostoch.reservoir.analysis.simulating.formula_warnings import require_monthly_formulas
 from hydrostoch.reservoir.analysis.simulating.targets import required_target
 from hydrostoch.reservoir.description.formulas.formula import Formula
 from hydrostoch.reservoir.description.operation import target_unit
@@ -159,6 +160,7 @@ class Horizon:
                 "the objective supply."
             )
         bare = _unruled(scheme, supply, floods, for_demand)
+        require_monthly_formulas(bare, scheme.step, "A plan")
         time, nodes = timeline_of(bare.operation, inflows, basis), nodes_of(bare)
         trace_array(inflows)  # refuses a gap
         target, joint = required_target(bare, None, None)
@@ -280,6 +282,7 @@ class Horizon:
         """W or m3/s in each month. By stages or a formula, it is the most on any of the `paths`."""
         if not isinstance(value, Staged | Formula):
             return self.time.target(value)
+        require_monthly_formulas(value, self.described.step, "A plan")
         return np.asarray(np.max([path.amounts(value) for path in self._paths], axis=0))
 
     def allowed(self, use: Use) -> FloatArray:
@@ -387,7 +390,7 @@ class Horizon:
         return Operated(np.swapaxes(history.nodes[0], 0, 1), asked, got, totals, watch)
 
     def simulate(self, powers: FloatArray) -> Operated:
-        """Ask one reservoir for its W in each month."""
+        """Ask the scheme, by its own rules, for so many W in each month."""
         # A plan may ask for the very peak of a month's power. A miss there would empty the pool.
         return self._run(powers * (1 - 1e-7), 1.0, None)
 

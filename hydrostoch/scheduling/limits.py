@@ -53,6 +53,12 @@ def plan_warnings(horizon: Horizon, storages: FloatArray, *demands: object) -> l
             )
     if scheme.step != "month" and changes_by_day([scheme, *demands]):
         found.append("A plan takes the monthly mean of each flow or power that goes by date.")
+    stepwise = [key for key, each in horizon.network.formulas.listed if each.reads("last")]
+    if scheme.step != "month" and stepwise:
+        found.append(
+            f"In a plan a step is a month, so last() is the month before in the formula of "
+            f"{listing(dict.fromkeys(stepwise))}."
+        )
     return found + monthly_only(scheme, "A plan") + beyond_dates(time, horizon.scheme, *demands)
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from hydrostoch.arrays import BoolArray, FloatArray
 from hydrostoch.errors import InfeasibleError, SolverError
-from hydrostoch.reservoir.analysis.optimum.loops import limit_pumping_back
+from hydrostoch.reservoir.analysis.optimum.loops import limit_pumping_back, refilling_months
 from hydrostoch.reservoir.analysis.optimum.rounds import SETTLED, Patience, best_from, within_reach
 from hydrostoch.reservoir.analysis.optimum.tangents import programme_about
 from hydrostoch.reservoir.analysis.optimum.window import Trajectory
@@ -55,8 +55,11 @@ class Limits(NamedTuple):
 class PlanProblem:
     """A plan may leave a pool under its floor, and spare an empty one its losses, but both are dear."""
 
-    def __init__(self, horizon: Horizon, objective: Objective) -> None:
-        self.horizon, self.objective = horizon, objective
+    def __init__(
+        self, horizon: Horizon, objective: Objective, refilling: BoolArray | None = None
+    ) -> None:
+        """`refilling` is as in analysis/optimum/loops.py."""
+        self.horizon, self.objective, self.refilling = horizon, objective, refilling
         below, self.idle = horizon.network.links["below"], horizon.trajectory(horizon.idle)
         self.live = horizon.network.live[:, None]
         self.volume = max(np.abs(horizon.local).sum(axis=0).mean(), self.live.sum() / 24, 1.0)
@@ -128,7 +131,8 @@ class PlanProblem:
         self._limit_flows(programme, limits)
         sought = self.objective.cost(programme, now, self.size)
         dearest = self.objective.dearest(now)
-        limit_pumping_back(programme, now, self.objective.asks(programme.months))
+        asking = self.objective.asks(programme.months) > 0
+        limit_pumping_back(programme, now, asking, refilling=self.refilling)
         links = np.flatnonzero(self.horizon.network.are_links).tolist()
         carrying = total(map(river.carried, links)) * (CARRYING / self.volume)
         programme.cost = (sought + carrying + self._storage_cost(programme, dearest)) * COST_SCALE
@@ -233,6 +237,20 @@ def _rounded(limits: Limits, raised: BoolArray, stopped: BoolArray, least: Float
     return limits._replace(release=Range(low, np.where(stopped, 0.0, limits.release.most)))
 
 
+def _ways_to_refill(horizon: Horizon, objective: Objective) -> list[BoolArray | None]:
+    """A loop that is asked for power may never be refilled, or be so when a simulation does it."""
+    places, network = horizon.window.places, horizon.network
+    asked = objective.asks(len(horizon.time))
+    has_demand = any(not (use.is_water or use.promised) for use in horizon.window.uses)
+    has_load = asked.any() and not network.supply
+    is_loop = any(river.plants_in_loop(i, places) for i in range(len(places)))
+    if not (is_loop and (has_demand or has_load)):
+        return [None]
+    run = horizon.simulate(network.pattern if network.supply else asked)
+    refilling = refilling_months(horizon.trajectory(run), horizon.slack.max())
+    return [None, refilling] if refilling.any() else [None]
+
+
 def best_trajectory(
     horizon: Horizon,
     objective: Callable[[Horizon], Objective],
@@ -242,9 +260,17 @@ def best_trajectory(
     """Search near the history `guess`, or from no generation. The objective may rest on `staged`."""
 
     def solve(horizon: Horizon) -> tuple[Trajectory, Trajectory]:
-        problem = PlanProblem(horizon, objective(horizon))
-        start, share = (horizon.trajectory(guess), NEAR_GUESS) if guess else (problem.idle, 1.0)
-        best = best_from(problem, start, share, problem.patience)
+        found, refusals, sought = [], [], objective(horizon)
+        for refilling in _ways_to_refill(horizon, sought):
+            problem = PlanProblem(horizon, sought, refilling)
+            start, share = (horizon.trajectory(guess), NEAR_GUESS) if guess else (problem.idle, 1.0)
+            try:
+                found.append(best_from(problem, start, share, problem.patience))
+            except InfeasibleError as refusal:
+                refusals.append(refusal)
+        if not found:
+            raise refusals[0]
+        best = min(found, key=lambda each: each.cost)
         return best, best
 
     return horizon.settled(solve, *staged)

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from hydrostoch.arrays import BoolArray, FloatArray
+from hydrostoch.arrays import FloatArray
 from hydrostoch.reservoir.analysis.optimum.tangents import Tangents, outputs, power
 from hydrostoch.reservoir.analysis.optimum.window import Trajectory
 from hydrostoch.reservoir.programme.algebra import Linear, Quantity, Variable, total
@@ -21,8 +21,8 @@ UNIFORM_DEFICIT = Variable("uniform deficit", ())
 
 
 class Objective(Protocol):
-    def asks(self, months: int) -> BoolArray:
-        """The months in which it asks for a set output."""
+    def asks(self, months: int) -> FloatArray:
+        """The set output that it asks for in each month, in all."""
 
     def dearest(self, now: Trajectory) -> float:
         """The most that the loss of a usual month's output could add to the cost."""
@@ -37,8 +37,8 @@ class MostValue:
 
     values: FloatArray
 
-    def asks(self, months: int) -> BoolArray:
-        return np.zeros(months, bool)
+    def asks(self, months: int) -> FloatArray:
+        return np.zeros(months)
 
     def dearest(self, now: Trajectory) -> float:
         return 1.0
@@ -64,8 +64,8 @@ class LeastSquares:
     demand: FloatArray  # (target, month)
     relative: bool  # each deficit counts as a share of its demand
 
-    def asks(self, months: int) -> BoolArray:
-        return np.asarray(self.demand.any(axis=0))
+    def asks(self, months: int) -> FloatArray:
+        return np.asarray(self.demand.sum(axis=0))
 
     def dearest(self, now: Trajectory) -> float:
         return float(self.pieces(now.output)[1].max())
@@ -101,8 +101,8 @@ class LeastUniformDeficit:
 
     load: FloatArray
 
-    def asks(self, months: int) -> BoolArray:
-        return np.ones(months, bool)
+    def asks(self, months: int) -> FloatArray:
+        return np.maximum(self.load, 1.0)  # a surplus is sold in every month
 
     def dearest(self, now: Trajectory) -> float:
         return 1.0

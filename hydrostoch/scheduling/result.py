@@ -20,7 +20,8 @@ from hydrostoch.reservoir.analysis.simulating.columns import (
 )
 from hydrostoch.reservoir.analysis.simulating.demand_tables import demand_tables
 from hydrostoch.reservoir.analysis.simulating.diagrams import mark_pools
-from hydrostoch.reservoir.analysis.simulating.link_tables import link_flows
+from hydrostoch.reservoir.analysis.simulating.link_tables import link_flows, link_tables
+from hydrostoch.reservoir.description.nodes import LinkNode
 from hydrostoch.reservoir.description.operation import target_unit
 from hydrostoch.reservoir.description.system import named_nodes, node_named
 from hydrostoch.reservoir.description.uses import TARGET
@@ -136,8 +137,14 @@ class Schedule(Result):
 
         tables = {"schedule": table("Schedule, replayed in the simulator", self.to_frame())}
         for place, node in enumerate(self.horizon.nodes if len(self.horizon.nodes) > 1 else (), 1):
-            tables[f"reservoir_{place}"] = table(node.name, self.to_frame(node.name))
+            frame = self.to_frame(node.name)
+            if isinstance(node, LinkNode):  # all that enters it leaves it
+                frame = frame.drop(
+                    columns=["release", "outlet", "spill", "storage", "level"], errors="ignore"
+                )
+            tables[f"reservoir_{place}"] = table(node.name, frame)
         tables |= demand_tables(self.horizon.network, self.history.totals)
+        tables |= link_tables(self.horizon.network, self.history.totals)
         ends = self.history["end"]
         warnings = plan_warnings(self.horizon, ends, *self.demands)
         warnings += storage_warnings(self.horizon, self.history)

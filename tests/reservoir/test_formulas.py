@@ -487,3 +487,14 @@ def test_a_study_names_the_key_of_a_fault_as_it_is_loaded(cli, old, new, words):
     with pytest.raises(hs.InputError) as error:
         hs.load_study("study.toml")
     assert words in str(error.value)
+
+
+def test_what_the_calendar_decides_is_worked_out_before_the_run():
+    """January asks for 6 and February for 2. But for its test, March would divide by zero."""
+    by_month = "(3 * '2 Mm3' / month if month < 2 else '2 Mm3')"
+    flow = F(f"min(storage(), {by_month} + (0 if month == 3 else '0 Mm3' / (month - 3)))")
+    run = hs.simulate(town(flow), record([0] * 3))
+    assert run.deliveries().town.tolist() == pytest.approx([6, 2, 2])
+    assert flow.term.parts[1] in run.network.formulas.by_step
+    with pytest.raises(hs.InputError, match="2001-03"):
+        hs.simulate(town(F("min('1 Mm3', '1 Mm3' / (3 - month))")), record([0] * 3))

@@ -108,6 +108,43 @@ def test_a_duty_to_pump_ends_when_the_pool_is_full():
     )
 
 
+@pytest.mark.parametrize(
+    "rules", [{"full_storage": "25 Mm3"}, {"operation": {"upper_curve": "25 Mm3"}}]
+)
+def test_a_duty_fails_for_lack_of_water_and_not_for_lack_of_room(rules):
+    """It lifts 10, 4 of 10, 10, and the last 1. So four months ask, for 31 in all."""
+    high = hs.Reservoir(**{"full_storage": "40 Mm3", "initial_storage": "dead"} | rules)
+    nodes = node("low", inflow="flow"), hs.Node(name="high", reservoir=high)
+    run = hs.simulate(
+        linked(nodes, [link("low", "high", flow="10 Mm3")]), record([20, 4] + [20] * 4)
+    )
+    assert run.deliveries(asked=True).link.tolist() == approx([10, 10, 10, 1, 0, 0])
+    duty = run.summary().tables["demands"].frame.loc["link"]
+    assert [duty.time_reliability, duty.volumetric_reliability] == approx([3 / 4, 25 / 31])
+
+
+def test_a_duty_that_a_draft_wakes_does_not_hold_the_promise_down():
+    """Two dry months take the store's 20, though the pump then has room and no water."""
+    nodes = node("intake", inflow="flow"), node("store", 20)
+    town = taken("town", 1, "store", priority=2)
+    system = linked(nodes, [link("intake", "store", flow="30 Mm3")], [town])
+    assert hs.firm_yield(system, record([50, 0, 0] + [50] * 9)) == approx(10, rel=1e-4)
+
+
+def test_the_whole_system_shows_its_pumping_beside_its_energy():
+    """A Mm3 a month is lifted by 100 m at 0.8, and comes down at 0.9."""
+    nodes = pool("low", 100, 10, inflow="flow"), pool("high", 25, 110, "10 Mm3")
+    links = [
+        link("low", "high", name="up", flow="1 Mm3", pump=hs.Pump(efficiency=0.8)),
+        link("high", "low", name="down", flow="1 Mm3", plant=hs.Plant(efficiency=0.9)),
+    ]
+    run, ideal = hs.simulate(linked(nodes, links), record([0] * 12)), 100 * MW * 8.64
+    found = run.performance()[["mean_energy", "pumping_energy", "net_energy"]].tolist()
+    assert found == approx([0.9 * ideal, ideal / 0.8, (0.9 - 1 / 0.8) * ideal])
+    assert run["pumping"][0] == approx([100 * MW / 0.8] * 12)
+    assert list(run.summary().tables["plants"].frame) == ["high", "low", "unit"]
+
+
 def test_a_duty_that_has_stopped_leaves_its_water_to_a_target():
     """Of the 10 over the lower curve, the pump has room for 3. The target gets the other 7."""
     low = node("low", 60, inflow="flow", operation={"target": "8 Mm3", "lower_curve": "50 Mm3"})

@@ -121,3 +121,7 @@ def test_conowingo_with_muddy_run(scheme):
     ]
     assert energies == pytest.approx([1607, 1829, 2315], rel=0.01)
     assert short_days(run) == pytest.approx(710, rel=0.03)
+    demands = run.summary().tables["demands"].frame
+    assert demands.time_reliability[["pumps", "turbines"]].tolist() == [1, 1]
+    with pytest.raises(hs.InputError, match=r"weekday in the formula of links.pumps.flow"):
+        hs.plan(study.reservoir, study.record.between("1960-01", "1960-12"))

@@ -210,3 +210,52 @@ def test_a_plan_that_cannot_refill_a_loop_is_not_given_as_a_policys_bound():
     ]
     goal = Goal(linked(nodes, links), "supply", "1 MW", True, None, None, 0.95)
     assert bound_of(goal, record([20] * 12), np.nan).empty
+
+
+def full_loop(pump_keys=None, **operation):
+    nodes = pool("low", 30, 10, "dead", inflow="flow"), pool("high", 30, 110)
+    links = [
+        link("high", "low", name="down", plant=hs.Plant(efficiency=1)),
+        link("low", "high", name="up", pump=hs.Pump(efficiency=0.8), **pump_keys or {}),
+    ]
+    return linked(nodes, links, **operation)
+
+
+def test_a_plan_under_a_steady_load_refills_a_loop_while_another_plant_carries_it():
+    """The river's plant has water in every other month. The store's 10 serve each of the rest."""
+    nodes = node("river", 0, "low", "flow", plant(100)), pool("low", 10, 10, "dead")
+    system = full_loop().replace(nodes=[*nodes, pool("high", 10, 110)])
+    plan = hs.follow_load(system, record([0, 50] * 3), f"{10 * 100 * MW} MW")
+    assert plan.to_frame().gap.tolist() == approx([0] * 6, abs=1e-3)
+    assert carried(plan, "up") == [0, 10] * 3
+    assert carried(plan, "down") == [10, 0] * 3
+
+
+def test_a_plan_under_a_steady_load_keeps_the_duty_of_its_pump():
+    plan = hs.follow_load(full_loop({"flow": "5 Mm3"}), record([0] * 4), "50 MW")
+    assert carried(plan, "up") == [5] * 4
+    assert plan.power.sum() == approx(20 * 100 * MW, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("duty", "said"),
+    [
+        ("'5 m3/s' if hour < 6 else 0", "cannot follow hour in the formula of links.up.flow"),
+        ("'5 m3/s' if weekday < 5 else 0", "cannot follow weekday in"),
+        ("'5 ML'", 'links.up.flow gives a volume for each step of "hour"'),
+    ],
+)
+def test_work_by_months_names_a_formula_that_needs_shorter_steps(duty, said):
+    system = full_loop({"flow": hs.Formula(duty)}, month_length=None).replace(step="hour")
+    with pytest.raises(hs.InputError, match=said):
+        hs.plan(system, record([1] * 3), "energy")
+    with pytest.raises(hs.InputError, match=said):
+        hs.optimize(record(np.random.default_rng(1).uniform(1, 9, 240)), system, "energy")
+
+
+def test_a_plan_keeps_the_studys_unit_beside_an_intake_and_has_the_table_of_links():
+    store = hs.Node(name="store", reservoir=hs.Reservoir(full_storage="40000 ML"))
+    system = off_river().replace(nodes=[hs.Node(name="intake", inflow="flow"), store])
+    plan = hs.plan(system, record([50] * 12))
+    assert plan.to_frame().storage.iloc[-1] == approx(40000)
+    assert plan.summary().tables["links"].frame["carried [ML/year]"]["link"] == approx(120000)

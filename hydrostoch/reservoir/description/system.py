@@ -237,7 +237,7 @@ class System(Description):
     @property
     def volume_unit(self) -> str:
         """The unit of figures for the whole: the first reservoir's."""
-        given = (node.reservoir for node in self.nodes if node.reservoir is not NO_POOL)
+        given = (node.reservoir for node in self.nodes if _is_described(node))
         return next(given, NO_POOL).volume_unit
 
     @property
@@ -290,6 +290,11 @@ def named(preposition: str, name: str) -> str:
     return "" if name == ALONE else f" {preposition} {name}"
 
 
+def _is_described(node: Node) -> bool:
+    """Whether it was given a reservoir, and so a unit of its own."""
+    return "reservoir" in node.model_fields_set and node.reservoir is not NO_POOL
+
+
 def _has_a_pool(node: Node) -> bool:
     """It may be of no size, as where a capacity is sought."""
     return "reservoir" in node.model_fields_set and not isinstance(node, LinkNode)
@@ -327,9 +332,18 @@ def check_formulas(scheme: Scheme) -> None:
 
 def with_reservoirs(scheme: Scheme, changed: Callable[[Node], Reservoir]) -> Scheme:
     """A copy in which each node has the reservoir that `changed` gives it."""
-    if isinstance(scheme, System):
-        return scheme.replace(nodes=[n.replace(reservoir=changed(n)) for n in scheme.nodes])
-    return changed(nodes_of(scheme)[0])
+    if not isinstance(scheme, System):
+        return changed(nodes_of(scheme)[0])
+
+    def renewed(node: Node) -> Node:
+        reservoir = changed(node)
+        if reservoir is node.reservoir:
+            return node
+        if not (_is_described(node) or reservoir.full):  # a gauge must not change the whole's unit
+            reservoir = reservoir.replace(full_storage=f"0 {scheme.volume_unit}")
+        return node.replace(reservoir=reservoir)
+
+    return scheme.replace(nodes=list(map(renewed, scheme.nodes)))
 
 
 def dated_series(part: Any) -> list[Dated]:

@@ -69,10 +69,13 @@ class Asked:
     own_rules: Mapping[int, OwnRule]
     column: int  # of the totals
     always_asks: bool = False  # by a formula that can never give nothing
+    stops_when_full: bool = False  # a link's duty, that asks only for what its far pool can take
 
     @property
     def may_lapse(self) -> bool:
-        """Whether a stage or a formula may ask for nothing, or only some days of a month ask."""
+        """Whether it may ask for nothing in some steps, beyond the months that never ask."""
+        if self.stops_when_full:
+            return True
         if has_formula(self.use.amount):
             return not self.always_asks
         by_days = len(self.by_span) > len(self.amounts) and not self.by_span.all()
@@ -373,6 +376,12 @@ def stages_over(
     return tuple(lines_of(stages, scheme, spans, sites) for stages in in_order_of_choice(every))
 
 
+def _fills_a_pool(link: Node, nodes: Sequence[Node]) -> bool:
+    """A link with a plant has a purpose of its own, and goes on when the pool is full."""
+    pool = next(node.reservoir for node in nodes if node.name == link.flows_to)
+    return pool.full > pool.dead and not link.reservoir.plant
+
+
 def asked_over(
     scheme: Scheme, uses: Uses, spans: Spans, stages: Sequence[Lines], supply: bool
 ) -> tuple[Asked, ...]:
@@ -398,6 +407,7 @@ def asked_over(
                 by_span=by_span,
                 always_asks=isinstance(use.amount, Formula)
                 and bool(bounds_of(use.amount, spans.foreknown).least.min() > 0),
+                stops_when_full=use.key == "links" and _fills_a_pool(nodes[use.places[0]], nodes),
                 staged=by_stage(staged, lines[staged.by.name], spans) if staged else None,
                 bands={
                     i: bands_as_stages(each, i, spans, use.is_water)

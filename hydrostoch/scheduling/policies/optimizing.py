@@ -11,6 +11,7 @@ from hydrostoch.generators.fitting import fit
 from hydrostoch.generators.model import Model
 from hydrostoch.reservoir.analysis.firm.criteria import standard_set_aside
 from hydrostoch.reservoir.analysis.firm.outputs import firm_output
+from hydrostoch.reservoir.analysis.simulating.formula_warnings import require_monthly_formulas
 from hydrostoch.reservoir.analysis.simulating.input_warnings import input_warnings
 from hydrostoch.reservoir.analysis.simulating.targets import output_unit, scheme_target
 from hydrostoch.reservoir.analysis.simulating.time_step import monthly_only
@@ -130,6 +131,7 @@ def optimize(
         raise InputError("optimize draws its own traces. Give it a fitted model, or a record.")
     model = model if isinstance(model, Model) else fit(model)
     scheme = _unruled(require_scheme(reservoir))
+    require_monthly_formulas(scheme, reservoir.step, "Training a policy")
     price = scheme.operation.price if price is None else Operation(price=price).price
     _check(scheme, one_of("objective", objective, OBJECTIVES), price, reliability, sees_inflow)
     record, seed = monthly_record(record or model.record).longest_complete(), chosen_seed(seed)

@@ -136,7 +136,10 @@ def whole_columns(network: Network, history: History) -> dict[str, Readout]:
 
     unit, size = scheme.volume_unit, scheme.volume_size
     columns = {name: summed(by_node, unit, size) for name, by_node in volumes.items()}
-    return columns | {"power": summed(lambda: history["power"], "MW", MW)}
+    columns["power"] = summed(lambda: history["power"], "MW", MW)
+    if network.links["pump_weight"].any():
+        columns["pumping"] = summed(lambda: history["pumping"], "MW", MW)
+    return columns
 
 
 def _sent(network: Network, history: History, to_sea: bool) -> FloatArray:

@@ -20,7 +20,9 @@ Estimate = tuple[float, float, float]  # value, and the ends of its Monte Carlo 
 Measures = dict[str, tuple[Estimate, str]]  # by name, each with its unit
 
 
-def ratio_estimate(top: FloatArray, bottom: FloatArray | float, most: float = np.inf) -> Estimate:
+def ratio_estimate(
+    top: FloatArray, bottom: FloatArray | float, most: float = np.inf, least: float = 0.0
+) -> Estimate:
     """sum(top) / sum(bottom) over independent traces, with a delta-method interval."""
     bottom = np.broadcast_to(np.asarray(bottom, dtype=float), top.shape)
     if not bottom.any():
@@ -29,7 +31,7 @@ def ratio_estimate(top: FloatArray, bottom: FloatArray | float, most: float = np
     if np.count_nonzero(bottom) < 2:
         return value, np.nan, np.nan
     error = Z * float(np.std(top - value * bottom, ddof=1) / np.sqrt(len(top)) / bottom.mean())
-    return value, max(value - error, 0.0), min(value + error, most)
+    return value, max(value - error, least), min(value + error, most)
 
 
 def share_estimate(hits: int, cases: int) -> Estimate:
@@ -172,6 +174,11 @@ def _performance(
             energies["secondary_energy"] = np.where(extra > 1e-9 * firm, extra, 0.0)
         for name, energy in (energies | {"spill_energy": totals["spill_energy"]}).items():
             rows[name] = (ratio_estimate(energy, years * GWH), "GWh/year")
+    if node is None and network.links["pump_weight"].any():
+        rows["pumping_energy"] = (ratio_estimate(totals["pumping"], years * GWH), "GWh/year")
+        if reservoir.has_plant:
+            net = ratio_estimate(totals["energy"] - totals["pumping"], years * GWH, least=-np.inf)
+            rows["net_energy"] = (net, "GWh/year")
     spill = ratio_estimate(totals["spill"], years * network.scheme.volume_size)
     rows["mean_spill"] = (spill, f"{network.scheme.volume_unit}/year")
     return pd.DataFrame(
@@ -233,7 +240,7 @@ def plant_tables(network: Network, totals: RecordArray) -> dict[str, Table]:
     columns, units = {}, dict[str, str]()
     own = {asked.column: asked.amounts for asked in network.asked if asked.use.key == TARGET}
     for i, node in enumerate(named_nodes(network.scheme)):
-        if network.are_links[i] and not node.reservoir.plant:
+        if network.are_links[i]:
             continue
         column, nothing = network.node_columns[i], 0 * network.pattern
         target = own.get(column, nothing) if node.reservoir.operation.target else nothing

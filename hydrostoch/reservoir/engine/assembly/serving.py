@@ -37,7 +37,7 @@ from hydrostoch.reservoir.engine.physics.operation import (
 )
 from hydrostoch.reservoir.engine.physics.plant import stop_under_min_head
 from hydrostoch.reservoir.engine.physics.river import River
-from hydrostoch.reservoir.engine.physics.side_ways import following_level, pumping
+from hydrostoch.reservoir.engine.physics.side_ways import following_level, pumping, stop_duty
 from hydrostoch.reservoir.engine.physics.site import Site
 from hydrostoch.reservoir.engine.physics.turbines import Turbines
 from hydrostoch.reservoir.engine.runtime.passes import Passes, only_where
@@ -239,6 +239,16 @@ class Serving:
             passes.append(self.allocating.allocator.forgiving_rounding(use, aim))
         return passes
 
+    def _stopping(self, use: Use) -> Passes:
+        """A duty that stops at a full pool has not failed.
+
+        But that excuses it in a search: it is no harm if a draft makes room that it cannot fill.
+        """
+        if not self.setup.river.of(use).stops_when_full or self.purpose.excusing:
+            return []
+        far_end = self.sites[self.sites[use.places[0]].link.below]
+        return [stop_duty(far_end.terms, far_end.pool, self.aiming.aims[use])]
+
     def _measuring(self) -> Passes:
         """What each use got. A search needs only the promised, its seniors, and what formulas read."""
         aims, searching = self.aiming.aims, self.purpose.searching
@@ -246,7 +256,7 @@ class Serving:
         passes, wanted = [], {*self.uses.promised, *self.uses.seniors, *read}
         for use in (*self.uses.demands, *self.uses.powers):
             if use in wanted or not searching:
-                passes += self._measuring_one(use)
+                passes += self._measuring_one(use) + self._stopping(use)
         for use in (use for use in self.uses.measured if use in wanted or not searching):
             sites = [self.sites[i] for i in use.places]
             if use.is_water:

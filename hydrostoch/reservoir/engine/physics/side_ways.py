@@ -1,4 +1,4 @@
-"""Seepage that goes to another node, and the levels of a link's pump or plant."""
+"""Seepage that goes to another node, and what a link takes from the pools at its ends."""
 
 from collections.abc import Sequence
 
@@ -6,10 +6,12 @@ from hydrostoch.arrays import FloatArray
 from hydrostoch.compiled import inlined
 from hydrostoch.reservoir.engine.layout import Link
 from hydrostoch.reservoir.engine.physics.hydraulics import Terms, water
-from hydrostoch.reservoir.engine.physics.site import Output, Pool, Site
+from hydrostoch.reservoir.engine.physics.site import Aim, Output, Pool, Site
 from hydrostoch.reservoir.engine.runtime.lanes import Span, each
 from hydrostoch.reservoir.engine.runtime.passes import Passes, engine_pass
 from hydrostoch.reservoir.engine.volumes import Volume, copy
+
+BRIM = 1e-9  # share of a pool's content within which it is full
 
 
 @inlined
@@ -32,6 +34,16 @@ def add_sure_seepage(span: Span, terms: Terms, pool: Pool, outside: Volume, m3: 
     for j in each(span):
         at_hand = water(terms, pool.start[j], pool.start_area[j], outside.m3[j])
         m3[j] += _seepage(terms, pool.start[j], 0.0, at_hand)
+
+
+@engine_pass
+def stop_duty(span: Span, terms: Terms, pool: Pool, duty: Aim) -> None:
+    """Where the pool that it fills ends full, a duty has asked for no more than it carried."""
+    for j in each(span):
+        is_full = pool.content[j] >= terms.upper[j] - BRIM * abs(terms.upper[j])
+        asked, got = duty.promised[j], duty.got[j]
+        is_trace = got * terms.seconds < BRIM * terms.upper[j]
+        duty.promised[j] = (0.0 if is_trace else min(asked, got)) if is_full else asked
 
 
 def following_level(link: Site, start: Site) -> Passes:
