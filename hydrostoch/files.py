@@ -1,11 +1,12 @@
 """Reading and writing that loses nothing: writes are atomic, and inputs are never overwritten."""
 
+import hashlib
 import os
 import secrets
 import shutil
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 
@@ -91,9 +92,34 @@ def without_folders(text: str) -> str:
     return text
 
 
+def was_read(path: Path) -> bool:
+    return _identity(path) in _inputs
+
+
 def refuse_input(path: Path) -> None:
     if path.is_file() and _identity(path) in _inputs - _outputs:
         raise InputError(f"{path} is an input, and is never overwritten. Write somewhere else.")
+
+
+@contextmanager
+def write_errors(path: PathLike) -> Iterator[None]:
+    """Turn a full or forbidden disk into one message."""
+    try:
+        yield
+    except OSError as error:
+        raise HydrostochError(
+            f"{path} could not be written: {error.strerror or error}. Any earlier file is whole."
+        ) from error
+
+
+def put_in_place(draft: Path, target: Path, like: Path) -> None:
+    """Move a whole file to its name, with the permissions of the file `like` if there is one."""
+    with draft.open("rb+") as written:
+        os.fsync(written.fileno())
+    if like.exists():
+        draft.chmod(like.stat().st_mode)
+    draft.replace(target)
+    _outputs.add(_identity(target))
 
 
 @contextmanager
@@ -102,7 +128,7 @@ def writing(path: PathLike, replacing_input: bool = False) -> Iterator[Path]:
     target = Path(os.path.realpath(Path(path).expanduser()))
     check_inside(target)
     draft = target.with_name(f".{target.stem[:100]}.{secrets.token_hex(4)}.part{target.suffix}")
-    try:
+    with write_errors(path):
         if not replacing_input:
             refuse_input(target)
         if target.exists() and not target.is_file():
@@ -110,18 +136,9 @@ def writing(path: PathLike, replacing_input: bool = False) -> Iterator[Path]:
         target.parent.mkdir(parents=True, exist_ok=True)
         try:
             yield draft
-            with draft.open("rb+") as written:
-                os.fsync(written.fileno())
-            if target.exists():
-                draft.chmod(target.stat().st_mode)
-            draft.replace(target)
-            _outputs.add(_identity(target))
+            put_in_place(draft, target, like=target)
         finally:
             draft.unlink(missing_ok=True)
-    except OSError as error:
-        raise HydrostochError(
-            f"{path} could not be written: {error.strerror or error}. Any earlier file is whole."
-        ) from error
 
 
 def write_text(path: PathLike, text: str, replacing_input: bool = False) -> None:
@@ -146,34 +163,31 @@ def with_plain_name(path: Path) -> Iterator[Path]:
 
 
 @contextmanager
-def locked(lock: Path, what: PathLike) -> Iterator[None]:
-    """Keep other runs from `what`. The system frees the lock of a run that dies.
+def locked(path: PathLike, name: PathLike | None = None, patience: float = 0) -> Iterator[None]:
+    """Keep this user's other runs from `path`. The system frees the lock of a run that dies.
 
-    Where no lock can be made, the work goes on without. No file or empty folder is left behind.
+    A lock's file is never removed, or two runs might each lock a file of that name. So it is kept
+    in the user's cache, and not among the results. Where none can be made, the work goes on without.
     """
     from filelock import FileLock, Timeout
+    from platformdirs import user_cache_path
 
-    held, made = FileLock(lock), []
+    real = os.path.normcase(os.path.realpath(Path(path).expanduser()))
+    folder = user_cache_path("hydrostoch", appauthor=False) / "locks"
+    lock = FileLock(folder / hashlib.sha256(os.fsencode(real)).hexdigest()[:32])
     try:
-        made = [folder for folder in lock.absolute().parents if not folder.exists()]
-        lock.parent.mkdir(parents=True, exist_ok=True)
-        held.acquire(timeout=0)
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire(timeout=patience)
     except Timeout:
         raise InputError(
-            f"{what} is in use by another run. Wait for it to end, or write somewhere else."
+            f"{name or path} is in use by another run. Wait for it to end, or write somewhere else."
         ) from None
     except (OSError, NotImplementedError):
         pass
     try:
         yield
     finally:
-        with suppress(OSError):
-            if held.is_locked:
-                lock.unlink()  # before the release, after which it may be another run's
-        held.release()
-        with suppress(OSError):
-            for folder in made:
-                folder.rmdir()
+        lock.release()
 
 
 @contextmanager

@@ -55,7 +55,7 @@ def _runs() -> Runs:
 
 
 def _shown(run: Run | None, fingerprint: str) -> dict[str, Any]:
-    files = sorted(p.name for p in _runs().path(run.name).glob("*.*")) if run else []
+    files = sorted(p.name for p in _runs().path(run.name).glob("[!.]*.*")) if run else []
     stale = bool(run and run.fingerprint != fingerprint)
     return {"run": run, "summary": _runs().summary(run), "files": files, "stale": stale}
 

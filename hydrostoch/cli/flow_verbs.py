@@ -49,7 +49,7 @@ def generate(
     if save_model and save_model.suffix.lower() != ".json":
         raise hs.InputError(f"A model is saved as JSON: name it {save_model.stem}.json.")
     if save_model:
-        check_destination(save_model)
+        check_destination(save_model, overwrite=output.overwrite)
     output.check()
     check_sites(generating, record, uncertain=False)
     model = generating.fitted(record)
@@ -57,7 +57,7 @@ def generate(
         show_warning(note)
     output.deliver(model.generate(start_month=start_month, step=step, **generating.sampling()))
     if save_model:
-        hs.save(model, save_model)
+        hs.save(model, save_model, overwrite=output.overwrite)
 
 
 def validate(

@@ -33,6 +33,9 @@ Out = Annotated[
         "PATH",
     ),
 ]
+Overwrite = Annotated[
+    bool, option("--overwrite", "Replace even files that are your own, or that you have changed.")
+]
 TARGET_HELP = 'In the unit of the study\'s target, or with its own: 85, "400 Mm3".'
 Target = Annotated[str | None, option("--target", TARGET_HELP, "Q")]
 Traces = Annotated[int | None, option("--traces", "Number of synthetic traces.", "N")]

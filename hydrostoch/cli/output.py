@@ -49,7 +49,7 @@ def _for_a_client(word: str) -> str:
 
 def _command(seed: int | None) -> str:
     """The words that repeat this run, with the seed that it drew."""
-    words = ["hydrostoch", *map(_for_a_client, sys.argv[1:])]
+    words = ["hydrostoch", *(_for_a_client(word) for word in sys.argv[1:] if word != "--overwrite")]
     if seed is not None and not any(word.startswith(("--seed", "--ensemble")) for word in words):
         words += ["--seed", str(seed)]
     return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
@@ -59,14 +59,13 @@ def _command(seed: int | None) -> str:
 class _Output:
     context: typer.Context
     out: o.Out = None
+    overwrite: o.Overwrite = False
     as_json: o.Json = False
 
     def __post_init__(self) -> None:
         self.check()
         if self.out:
-            from hydrostoch.report.saving import lock_of
-
-            self.context.with_resource(locked(lock_of(self.out), self.out))
+            self.context.with_resource(locked(self.out))
 
     def check(self) -> None:
         """Refuse a bad --out before any work, and again once the inputs are known."""
@@ -75,9 +74,8 @@ class _Output:
             from hydrostoch.report.saving import check_destination
 
             verb = self.context.info_name or ""
-            check_destination(
-                self.out, names_of_verb(verb, self.out.expanduser()), flows=verb == "generate"
-            )
+            names = names_of_verb(verb, self.out.expanduser())
+            check_destination(self.out, names, verb == "generate", self.overwrite)
 
     def checkpoint(self) -> Path | None:
         """Where a long run keeps its progress: in the output folder, or beside the output file."""
@@ -137,6 +135,7 @@ class _Output:
                         command=command,
                         compare=compare,
                         study=study,
+                        overwrite=self.overwrite,
                     )
         finally:  # a full disk must not cost the answer too
             if self.as_json:

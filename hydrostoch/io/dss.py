@@ -4,7 +4,6 @@ A series is named /A/B/C/D/E/F/: group, location, parameter, dates, interval and
 stamped with the end of its period. The traces of a collection start their F part with "C:000042|".
 """
 
-import hashlib
 import io
 import json
 import re
@@ -83,34 +82,6 @@ def _copied(content: bytes) -> Iterator[tuple[Any, list[Any]]]:
                 yield file, list(catalogue)
         except OSError as error:
             raise InputError(f"{error}. Export daily or monthly flows from HEC-DSSVue.") from error
-
-
-def is_own_dss(path: Path) -> bool:
-    """Whether a file holds nothing but what hydrostoch wrote, unchanged."""
-    if not is_dss(content := path.read_bytes()):
-        return False
-    with placed(path), _copied(content) as (file, paths):
-        series = [entry for entry in paths if str(entry) != _STAMP]
-        if len(series) == len(paths) or not all(entry.is_time_series() for entry in series):
-            return False
-        found = [(entry, file.get(str(entry))) for entry in series]
-        digests = [
-            _digest(str(e.path_without_date()), s.units, s.data_type, s.values) for e, s in found
-        ]
-        return _digest_of_all(digests) in file.get(_STAMP).text
-
-
-def _digest(path: str, unit: str, kind: str, values: Any) -> bytes:
-    """Single precision, and without gaps, since the library may keep no more."""
-    known = np.asarray(values, dtype=float)
-    known = known[np.abs(known) < 1e38].astype(np.float32)
-    return hashlib.sha256(
-        f"{path} {unit} {kind}".upper().encode() + known.tobytes()
-    ).digest() * bool(len(known))
-
-
-def _digest_of_all(digests: list[bytes]) -> str:
-    return hashlib.sha256(b"".join(sorted(digests))).hexdigest()
 
 
 def _titled(paths: Sequence[Any], names: dict[str, str]) -> dict[str, Members]:
@@ -302,13 +273,11 @@ def write_dss(
     year, month = divmod(start + (not daily), 12)  # a value is stamped with its period's end
     if daily:
         factor[:] = days.conversion(flow_unit(stamp["unit"]), flow_unit(unit))
-    digests = []
     with with_plain_name(path) as plain, _opened(plain) as file:
         for trace, (site, place) in ((t, s) for t in range(traces) for s in enumerate(locations)):
             version = f"C:{trace + 1:06}|TRACES" if stamp["kind"] == "ensemble" else "RECORD"
             undefined = hecdss.hecdss.DSS_UNDEFINED_VALUE
             name = f"/{GROUP}/{place}/FLOW//{'1Day' if daily else '1Month'}/{version}/"
-            digests.append(_digest(name, unit, "PER-AVER", values[trace, :, site] * factor))
             series = hecdss.RegularTimeSeries.create(
                 np.nan_to_num(values[trace, :, site] * factor, nan=undefined),
                 start_date=datetime(year, month + 1, 1 + daily),
@@ -319,6 +288,5 @@ def write_dss(
             if status := file.put(series):
                 raise OSError(f"status {status}; the disk may be full")
         origin = stamp | {"locations": locations, "first_month": months.label(first)}
-        origin["digest"] = _digest_of_all(digests)
         if status := file.put(text.Text.create(_STAMP, json.dumps(origin))):
             raise OSError(f"status {status}; the disk may be full")

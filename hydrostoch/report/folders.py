@@ -1,14 +1,7 @@
-"""In a report's folder, only files that hydrostoch wrote are replaced. Each says so itself."""
+"""The names that a report takes in its folder."""
 
-import base64
 import re
-from collections.abc import Iterable
 from pathlib import Path
-
-from hydrostoch.errors import InputError, listing
-from hydrostoch.files import refuse_input
-from hydrostoch.io.frames import csv_facts
-from hydrostoch.report.workbook import is_own_workbook
 
 # The tables and figures that each verb may write, as patterns, so that a clash is found before the
 # run. One that is not listed is still found before anything is written.
@@ -51,8 +44,6 @@ _NAMES = {
     "hindcast": (r"skill|main_leads|scores|season", r"skill|coverage"),
     "reproduce": (r"cases|checks|months", r"figure"),
 }
-_JSON = re.compile(rb'\{\s*"hydrostoch_format": \d+,')
-_PAGE = re.compile(rb'<table class="inputs">\s*<tr><td>hydrostoch</td>')
 
 
 def names_of_verb(verb: str, folder: Path) -> list[str]:
@@ -60,36 +51,3 @@ def names_of_verb(verb: str, folder: Path) -> list[str]:
     tables, figures = _NAMES.get(verb, ("", ""))
     names = re.compile(rf"report\.html|summary\.json|tables\.xlsx|({tables})\.csv|({figures})\.png")
     return sorted(path.name for path in folder.glob("*.*") if names.fullmatch(path.name))
-
-
-def refuse_foreign(folder: Path, names: Iterable[str]) -> None:
-    """Refuse to write these files if that would replace someone else's."""
-    paths = [folder / name for name in dict.fromkeys(names)]
-    for path in paths:
-        refuse_input(path)
-    foreign = [p.name for p in paths if (p.exists() or p.is_symlink()) and not _is_ours(p)]
-    if foreign:
-        raise InputError(
-            f"{folder} holds {listing(foreign)}, which hydrostoch did not write and would replace. "
-            f"Move {'it' if len(foreign) == 1 else 'them'}, or name another folder."
-        )
-
-
-def _is_ours(path: Path) -> bool:
-    try:
-        if not path.is_file():
-            return False
-        if path.suffix == ".csv":
-            return csv_facts(path) is not None
-        if path.suffix == ".xlsx":
-            return is_own_workbook(path)
-        content = path.read_bytes()
-        if path.suffix == ".png":
-            # Earlier releases did not sign their figures, but their page holds a copy of each.
-            page = path.with_name("report.html")
-            return b"Software\0hydrostoch" in content[:200] or (
-                bool(content) and _is_ours(page) and base64.b64encode(content) in page.read_bytes()
-            )
-        return bool(_JSON.match(content) if path.suffix == ".json" else _PAGE.search(content))
-    except OSError:
-        return False

@@ -19,7 +19,7 @@ def picture(draw: Drawing, suffix: str) -> bytes:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # `fonts` has said so more plainly
         if suffix == ".png":  # `savefig` would draw it twice
-            maker = {"Software": "hydrostoch"}  # so we know it as ours
+            maker = {"Software": "hydrostoch"}
             FigureCanvasAgg(figure).print_png(content, metadata=maker)  # type: ignore[no-untyped-call]
         else:
             figure.savefig(content, format=suffix.lstrip("."))

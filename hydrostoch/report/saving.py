@@ -11,14 +11,14 @@ from typing import Any
 import pandas as pd
 
 from hydrostoch.errors import InputError, import_extra, warn
-from hydrostoch.files import PathLike, refuse_input, without_folders, write_text, writing
+from hydrostoch.files import PathLike, encodable, refuse_input, without_folders
 from hydrostoch.flows.daily_record import DailyRecord
 from hydrostoch.flows.ensemble import Ensemble
 from hydrostoch.flows.inspection import Inspection
 from hydrostoch.flows.record import FlowRecord, monthly_record
 from hydrostoch.generators.model import Model
 from hydrostoch.io import frames
-from hydrostoch.io.dss import is_own_dss, write_dss
+from hydrostoch.io.dss import write_dss
 from hydrostoch.io.ensemble_files import write_ensemble
 from hydrostoch.io.model_files import model_text
 from hydrostoch.io.policy_files import policy_text
@@ -26,12 +26,12 @@ from hydrostoch.io.result_files import write_table
 from hydrostoch.io.saved_records import record_stamp
 from hydrostoch.io.study import Study
 from hydrostoch.progress import tracked
+from hydrostoch.report import manifest
 from hydrostoch.report.contents import Section, sections
-from hydrostoch.report.folders import refuse_foreign
 from hydrostoch.report.inputs import ORIGIN, run_rows, scheme_tables
 from hydrostoch.report.page import page
 from hydrostoch.report.pictures import PICTURE_SUFFIXES, picture
-from hydrostoch.report.workbook import is_own_workbook, workbook
+from hydrostoch.report.workbook import workbook
 from hydrostoch.scheduling.policies.result import Policy
 from hydrostoch.summary import Result, Summary, Table
 
@@ -44,15 +44,9 @@ _EXTRAS = {
 _UNWRITTEN = (".xls", ".ods", ".txt", ".tsv", ".toml", ".pkl", ".pickle", ".jpg", ".nc4")
 
 
-def lock_of(path: PathLike) -> Path:
-    """The file whose lock keeps two runs from one destination."""
-    target = Path(os.path.realpath(Path(path).expanduser()))
-    if target.suffix.lower() in SUFFIXES:
-        return target.with_name(f".{target.name[:100]}.hydrostoch.lock")
-    return target / ".hydrostoch.lock"
-
-
-def check_destination(path: PathLike, names: Iterable[str] = (), flows: bool = False) -> Path:
+def check_destination(
+    path: PathLike, names: Iterable[str] = (), flows: bool = False, overwrite: bool = False
+) -> Path:
     """Refuse at once, rather than after a long run, a place that cannot be written.
 
     `names` are the files that a folder may get. `flows` says that the result is a record or traces.
@@ -70,18 +64,14 @@ def check_destination(path: PathLike, names: Iterable[str] = (), flows: bool = F
         import_extra(*_EXTRAS[suffix])
     if suffix == ".dss" and not flows:
         raise InputError(f"{path}: only records and traces go to HEC-DSS. Name a .csv or .nc file.")
-    if suffix == ".dss" and target.is_file() and not is_own_dss(target):
-        raise InputError(
-            f"{path} holds other data, or changes, which would be lost. Name a new file."
-        )
-    if suffix == ".xlsx" and target.is_file() and not is_own_workbook(target):
-        raise InputError(f"{path} holds other data, which would be lost. Name a new file.")
     if suffix == ".xlsx" and flows:
         raise InputError(f"{path} cannot be written: flows go to .csv, .parquet, .nc or .dss.")
     if suffix not in SUFFIXES:
-        refuse_foreign(target, names)
+        manifest.refuse_foreign(target, names, overwrite)
     elif target.is_dir():
         raise InputError(f"{path} is a folder, but is named like a file. Choose another name.")
+    else:
+        manifest.refuse_foreign_file(target, overwrite)
     folder = target if target.is_dir() else next(p for p in target.absolute().parents if p.exists())
     try:
         tempfile.TemporaryFile(dir=folder).close()
@@ -100,72 +90,79 @@ def save(
     command: str | None = None,
     compare: bool = True,
     study: Study | None = None,
+    overwrite: bool = False,
 ) -> None:
-    """Write a result. Each file is replaced whole or not at all, and no input is overwritten.
+    """Write a result. A file or a folder is replaced whole or not at all.
+
+    Only what hydrostoch wrote, and is unchanged, is replaced, unless `overwrite` is true. An input
+    never is.
 
     .csv, .parquet and .nc get its main table; .xlsx every table; .dss a record or traces; .json its
     summary, a fitted model or a policy; .png, .svg and .pdf its main figure. .html gets its report,
     which shows `command`. Any other name is a folder, which gets the report with every table and
-    figure beside it, and in which only our own files are replaced. A reliability report repeats its
+    figure beside it, in the place of any earlier report's. A reliability report repeats its
     promise with the other generators, unless `compare` is false, and sets the model against the
     observations of a `study`.
     """
     if not isinstance(result, Result):
         raise InputError(f"save takes a hydrostoch result first, not {type(result).__name__}.")
-    target = check_destination(path, flows=isinstance(result, Ensemble | FlowRecord | DailyRecord))
-    suffix = target.suffix.lower()
+    flows = isinstance(result, Ensemble | FlowRecord | DailyRecord)
+    target = check_destination(path, flows=flows, overwrite=overwrite)
     if isinstance(result, DailyRecord) and result.by_month.estimated.any():
         warn("Estimated months have no days, so they are not saved. Save record.monthly() too.")
+    suffix = target.suffix.lower()
+    if suffix in SUFFIXES and suffix not in (".html", ".xlsx"):
+        with manifest.replacing_file(target, overwrite) as draft:
+            _write_file(result, draft, suffix, summary)
+        return
+    summary = summary or result.summary()
+    scheme = study.reservoir if study else None
+    scheme = getattr(result, "reservoir", None) or scheme
+    inputs = scheme_tables(scheme, study.record.sites if study else ()) if scheme else {}
+    parts = sections(result, summary, compare, study)
+    _write_report(result, summary, parts, inputs, target, command, overwrite)
+
+
+def _write_file(result: Result, path: Path, suffix: str, summary: Summary | None = None) -> None:
+    """A result in one file that is not its report."""
     if suffix in PICTURE_SUFFIXES:
-        _write_bytes(target, picture(result.plot, suffix))
+        path.write_bytes(picture(result.plot, suffix))
     elif suffix == ".json" and isinstance(result, Model):
-        write_text(target, model_text(result))
+        _write_text(path, model_text(result))
     elif suffix == ".json" and isinstance(result, Policy):
-        write_text(target, policy_text(result))
-    elif suffix in (*frames.SUFFIXES, ".dss") and isinstance(result, Ensemble):
-        with writing(target) as draft:
-            write_ensemble(draft, result)
+        _write_text(path, policy_text(result))
+    elif suffix == ".json":
+        _write_text(path, _json(summary or result.summary()))
+    elif isinstance(result, Ensemble):
+        write_ensemble(path, result)
     elif suffix == ".dss" and isinstance(result, FlowRecord | DailyRecord):
         record = monthly_record(result)
         step = {"step": "day"} if isinstance(result, DailyRecord) else {}
         stamp = frames.stamped("record", {"unit": result.unit} | step | record_stamp(record))
-        with writing(target) as draft:
-            write_dss(draft, result.values[None], record.first, result.sites, stamp)
-    elif suffix in frames.SUFFIXES and isinstance(result, FlowRecord | DailyRecord | Inspection):
+        write_dss(path, result.values[None], record.first, result.sites, stamp)
+    elif isinstance(result, FlowRecord | DailyRecord | Inspection):
         summary = summary or result.summary()
         record = result.record if isinstance(result, Inspection) else monthly_record(result)
         table = _main_table(result, summary)
-        _write_table(target, table, summary, record.first, **record_stamp(record))
-    elif suffix in frames.SUFFIXES:
-        summary = summary or result.summary()
-        _write_table(target, _main_table(result, summary), summary)
-    elif suffix == ".json":
-        write_text(target, _json(summary or result.summary()))
+        _write_table(path, table, summary, record.first, **record_stamp(record))
     else:
         summary = summary or result.summary()
-        scheme = study.reservoir if study else None
-        scheme = getattr(result, "reservoir", None) or scheme
-        inputs = scheme_tables(scheme, study.record.sites if study else ()) if scheme else {}
-        _write_report(
-            result, summary, sections(result, summary, compare, study), inputs, target, command
-        )
+        _write_table(path, _main_table(result, summary), summary)
 
 
 def _json(summary: Summary) -> str:
     return json.dumps(frames.stamped("summary", summary.to_dict()), indent=1)
 
 
-def _write_bytes(path: Path, content: bytes) -> None:
-    with writing(path) as draft:
-        draft.write_bytes(content)
+def _write_text(path: Path, text: str) -> None:
+    path.write_bytes(encodable(text).encode())
 
 
 def _write_table(
     path: Path, frame: pd.DataFrame, summary: Summary, first: int | None = None, **more: Any
 ) -> None:
     origin = {name: value for name, value in summary.facts.items() if name in ORIGIN}
-    with writing(path) as draft:
-        write_table(draft, frame, {"title": summary.title, **more, **origin}, first)
+    write_table(path, frame, {"title": summary.title, **more, **origin}, first)
 
 
 def _main_table(result: Result, summary: Summary) -> pd.DataFrame:
@@ -186,6 +183,7 @@ def _write_report(
     inputs: dict[str, Table],
     target: Path,
     command: str | None,
+    overwrite: bool,
 ) -> None:
     """The page and, unless `target` names the page itself, its tables and figures beside it."""
     tables = {**summary.tables, **{k: t for p in parts for k, t in {**p.tables, **p.filed}.items()}}
@@ -195,24 +193,25 @@ def _write_report(
     listed = pd.DataFrame(settings, columns=["item", "value"]).set_index("item")
     every = tables | {"input_run": Table("The run", listed)} | inputs
     if target.suffix.lower() == ".xlsx":
-        return _write_bytes(target, workbook(summary, every))
+        with manifest.replacing_file(target, overwrite) as draft:
+            draft.write_bytes(workbook(summary, every))
+        return
     figures = [figure for part in parts for figure in part.figures.items()]
     drawn = tracked("Drawing the figures", figures, len(figures))
     pictures = {name: picture(draw, ".png") for name, draw in drawn}
     text = page(summary, parts, pictures, settings, inputs, command)
     if target.suffix.lower() == ".html":
-        return write_text(target, text)
+        with manifest.replacing_file(target, overwrite) as draft:
+            _write_text(draft, text)
+        return
     own = {Ensemble: "ensemble.csv", Model: "model.json", Policy: "policy.json"}.get(type(result))
-    names = [*(f"{name}.png" for name in pictures), *(f"{name}.csv" for name in tables)]
-    refuse_foreign(
-        target, [*names, "summary.json", "tables.xlsx", "report.html", own or "report.html"]
-    )
-    if own:
-        save(result, target / own)
-    for name, table in tables.items():
-        _write_table(target / f"{name}.csv", table.frame, summary, caption=table.caption)
-    for name, content in pictures.items():
-        _write_bytes(target / f"{name}.png", content)
-    write_text(target / "summary.json", _json(dataclasses.replace(summary, tables=tables)))
-    _write_bytes(target / "tables.xlsx", workbook(summary, every))
-    return write_text(target / "report.html", text)
+    with manifest.replacing_report(target, overwrite) as drafts:
+        if own:
+            _write_file(result, drafts / own, Path(own).suffix)
+        for name, table in tables.items():
+            _write_table(drafts / f"{name}.csv", table.frame, summary, caption=table.caption)
+        for name, content in pictures.items():
+            (drafts / f"{name}.png").write_bytes(content)
+        _write_text(drafts / "summary.json", _json(dataclasses.replace(summary, tables=tables)))
+        (drafts / "tables.xlsx").write_bytes(workbook(summary, every))
+        _write_text(drafts / manifest.PAGE, text)

@@ -2,9 +2,7 @@
 
 import io
 import re
-import zipfile
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 from hydrostoch.files import encodable
@@ -50,8 +48,6 @@ def workbook(summary: Summary, tables: Mapping[str, Table]) -> bytes:
                 longest = max((len(c) for c in cells if isinstance(c, str)), default=0)
                 sheet.set_column(place, place, min(max(longest + 2, 14), 60))
                 sheet.write_column(2, place, cells)
-    with zipfile.ZipFile(content, "a") as archive:  # any program that saves it again drops this
-        archive.comment = MAKER.encode()
     return content.getvalue()
 
 
@@ -60,12 +56,3 @@ def _sheet(book: Any, name: str) -> Any:
     sheet = book.add_worksheet(name)
     sheet.add_write_handler(str, lambda own, *cell: own.write_string(*cell) if cell[2] else None)
     return sheet
-
-
-def is_own_workbook(path: Path) -> bool:
-    """Whether we wrote it, and no one has saved it since."""
-    try:
-        with zipfile.ZipFile(path) as book:
-            return book.comment == MAKER.encode()
-    except (OSError, zipfile.BadZipFile):
-        return False

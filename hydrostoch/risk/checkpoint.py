@@ -76,7 +76,7 @@ class Checkpoint:
     @contextmanager
     def held(cls, folder: PathLike) -> Iterator["Checkpoint"]:
         """The checkpoint, which no other run may use meanwhile."""
-        with locked(Path(folder).expanduser() / ".hydrostoch.lock", folder):
+        with locked(folder):
             kept = cls(folder)
             for path in kept._files(_PART):
                 if not kept._is_ours(path):

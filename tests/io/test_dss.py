@@ -103,7 +103,7 @@ def test_a_users_database_is_never_replaced(cli, tmp_path):
     words = ("generate", "rihand", "--traces", 2, "--years", 2, "--out")
     code, _, err = cli(*words, "model.dss")
     assert (code, (tmp_path / "model.dss").read_bytes()) == (2, before)
-    assert "holds other data" in err
+    assert "did not write" in err
     assert [cli(*words, "new.dss")[0] for _ in range(2)] == [0, 0]
     assert "only records and traces" in cli("reliability", "rihand", "--out", "new.dss")[2]
 

@@ -139,7 +139,7 @@ def test_a_failed_write_leaves_the_earlier_file_whole(traces, trouble, tmp_path,
 
     monkeypatch.setattr(pd.DataFrame, "to_csv", fail)
     with pytest.raises((hs.HydrostochError, KeyboardInterrupt)):
-        hs.save(traces, path)
+        hs.save(traces, path, overwrite=True)
     assert path.read_text() == "earlier"
     assert list(tmp_path.iterdir()) == [path]
 
@@ -149,7 +149,7 @@ def test_an_input_is_never_overwritten(cli, tmp_path, out):
     shutil.copytree(DATASETS / "rihand", "s")
     Path("link.csv").symlink_to(tmp_path / "s" / "inflow.csv")
     before = Path(out).read_bytes()
-    code, _, err = cli("simulate", "s/study.toml", "--out", out)
+    code, _, err = cli("simulate", "s/study.toml", "--out", out, "--overwrite")
     assert (code, Path(out).read_bytes()) == (2, before)
     assert "is an input" in err
 
@@ -178,7 +178,7 @@ def futures(model):
 
 
 def stored_as(model, path, **changes):
-    hs.save(model, path)
+    hs.save(model, path, overwrite=True)
     facts = json.loads(path.read_text())
     del facts["local_inflows"]
     path.write_text(json.dumps(facts | changes))
