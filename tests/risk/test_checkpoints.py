@@ -4,6 +4,7 @@ import itertools
 import json
 import shutil
 import types
+import warnings
 from functools import partial
 from pathlib import Path
 
@@ -109,8 +110,12 @@ def test_a_run_may_resume_at_another_confidence(run, tmp_path):
     assert resumed.firm_power(0.5) == np.sort(long_run().firm)[1050]
 
 
-def test_a_checkpoint_of_format_5_resumes(run, tmp_path):
-    kept, seen = shutil.copytree(SAMPLES / "checkpoint-5", tmp_path / "kept"), []
-    resumed = run(checkpoint=kept, progress=lambda done, _: seen.append(done))
-    assert seen == [64]
+@pytest.mark.parametrize(("version", "progress"), [(5, [32, 64]), (6, [64])])
+def test_a_checkpoint_of_this_format_resumes_and_an_earlier_runs_again(
+    run, tmp_path, version, progress
+):
+    kept, seen = shutil.copytree(SAMPLES / f"checkpoint-{version}", tmp_path / "kept"), []
+    with warnings.catch_warnings(action="ignore", category=hs.HydrostochWarning):
+        resumed = run(checkpoint=kept, progress=lambda done, _: seen.append(done))
+    assert seen == progress
     assert resumed.firm == pytest.approx(run().firm, rel=2e-5)

@@ -208,7 +208,7 @@ def first_failures(trials: Trials, found: FloatArray, tolerance: float, grid: Gr
     rows, drafts = _drafts(safe, found, width)
     if not len(rows):
         return found
-    probe = trials.probe(excess=tolerance / 20)
+    probe = trials.probe()
     holds, headroom = probe(rows, drafts)
     failing = np.full(len(found), np.inf)  # the least draft that is known to fail
     np.minimum.at(failing, rows[~holds], drafts[~holds])

@@ -43,7 +43,7 @@ def _an_edge(trials: Trials, tolerance: float, most: FloatArray | float = np.inf
     guess = np.minimum(first_guess(network, trials.flows), ceiling)
     trials.excuses.find(np.flatnonzero(guess > 0))  # since each will fail at some draft
     if trials.criterion != STRICT or not has_stretches(network):
-        return largest_feasible(trials.probe(excess=tolerance / 20), guess, ceiling, tolerance)
+        return largest_feasible(trials.probe(), guess, ceiling, tolerance)
     whole, found = partial(trials.run, Purpose(searching=True)), np.zeros(len(guess))
     stretches = Stretches(trials)
     # The first run shows the critical drought. The next confirms it, or shows a worse one.
