@@ -1,7 +1,7 @@
 """Serve the step's aims: allot the water, and then run each node from the top down."""
 
 from collections.abc import Sequence
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -29,10 +29,12 @@ from hydrostoch.reservoir.engine.orders import (
     read_step,
 )
 from hydrostoch.reservoir.engine.physics.balance import settling
+from hydrostoch.reservoir.engine.physics.high_dam import is_high_dam, releasing
 from hydrostoch.reservoir.engine.physics.operation import (
     falls_short,
     for_demands,
     for_power,
+    shutting_down,
     without_turbines,
 )
 from hydrostoch.reservoir.engine.physics.plant import stop_under_min_head
@@ -102,13 +104,22 @@ class Serving:
             len(self.sites) > 1 or self.ordered or not has_turns(self.uses.demands, self.powers)
         )
 
+    @cached_property
+    def _is_high_dam(self) -> bool:
+        """Whether a lone plant has only to meet its power, and can take the shortcut to it."""
+        site = self.sites[0]
+        if self.allocating or self.ordered or self.uses.demands or not self.powers:
+            return False
+        longest = float(self.setup.river.steps["seconds"].max())
+        return len(self.sites) == 1 and not site.takes_surplus and is_high_dam(site, longest)
+
     def passes(self) -> Passes:
         """All of them, in their order."""
         passes = list(self.late.opening)
         for i, plant in self.plants.items():
             site = self.sites[i]
             passes += following_level(site, self.sites[site.link.intake]) if site.is_link else []
-            passes += plant.opening()
+            passes += [] if self._is_high_dam else plant.opening()
         river = self._river(
             [site.outside for site in self.sites], [site.prompt for site in self.sites]
         )
@@ -168,9 +179,12 @@ class Serving:
         can_pass = site.takes_surplus or bool(self.uses.demands)
         matters = site.rules.has_upper or bool(power.ruled_by) or self.setup.river.has_policy
         shuts_down = exact and power.shuts_down and not purpose.late_cuts
-        return for_power(
-            plant, self.aiming.aims[power], shuts_down, can_pass and (exact or matters)
-        )
+        aim = self.aiming.aims[power]
+        if self._is_high_dam:
+            passes = releasing(site, aim)
+        else:
+            passes = for_power(plant, aim, can_pass and (exact or matters))
+        return passes + (shutting_down(plant, aim) if shuts_down else [])
 
     def _owing_as_planned(self) -> Passes:
         step, orders, demands = self.setup.step, self.purpose.orders, self.uses.demands

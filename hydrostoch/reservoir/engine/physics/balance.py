@@ -146,7 +146,7 @@ def _take_segment(basin: Basin, segment: Segment, j: int, i: np.uint64) -> None:
 
 
 @engine_pass
-def _guess_segment(span: Span, terms: Terms, basin: Basin, pool: Pool, segment: Segment) -> None:
+def guess_segment(span: Span, terms: Terms, basin: Basin, pool: Pool, segment: Segment) -> None:
     """Move the lanes that have left their piece of the curve to the one that is likely."""
     strays, per_bucket = 0, basin.bucket_scale / terms.holds
     for j in each(span):
@@ -184,7 +184,7 @@ def _end_on_segment(
 
 
 @engine_pass
-def _find_segment(span: Span, terms: Terms, basin: Basin, pool: Pool, segment: Segment) -> None:
+def find_segment(span: Span, terms: Terms, basin: Basin, pool: Pool, segment: Segment) -> None:
     for j in each(span):
         i = int(basin.bucket[int(min(segment.foot[j] * basin.bucket_scale, BUCKETS))])
         held = pool.content[j]
@@ -208,6 +208,6 @@ def settling(site: Site) -> Passes:
     if not has_curve(basin):
         return passes + ([end_without_curve(terms, basin, pool)] if basin.full else [])
     end = _end_on_segment(terms, basin, segment, pool)
-    likely = _guess_segment(terms, basin, pool, segment)
-    exact = _find_segment(terms, basin, pool, segment)
+    likely = guess_segment(terms, basin, pool, segment)
+    exact = find_segment(terms, basin, pool, segment)
     return [*passes, only_where([likely, end], [exact, end])]

@@ -82,24 +82,24 @@ def _passing_surplus(turbines: Turbines, shut: FloatArray, exact: bool) -> Passe
     return [offer, *turbines.generating()]
 
 
-def for_power(turbines: Turbines, aim: Aim, shuts_down: bool, with_surplus: bool) -> Passes:
-    """Release what gives the aim, and set what it got.
-
-    A shutdown is judged last, since a flood may give what the greatest release cannot.
-    """
+def for_power(turbines: Turbines, aim: Aim, with_surplus: bool) -> Passes:
+    """Release what gives the aim, and set what it got."""
     site, never_shut = turbines.site, turbines.work.new(Volume).m3
-    count = count_power(site.terms, site.output, aim.got)
-    passes = [
+    return [
         *turbines.bounding(),
         _aim_at_power(site.terms, aim, site.aside, turbines.wanted),
         *turbines.generating(past_peak=True),
         *(_passing_surplus(turbines, never_shut, False) if with_surplus else []),
-        count,
+        count_power(site.terms, site.output, aim.got),
     ]
-    if shuts_down:
-        stop = [fill(site.request.release, ZERO), *turbines.settle, count]
-        passes.append(only_where([falls_short(aim)], stop))
-    return passes
+
+
+def shutting_down(turbines: Turbines, aim: Aim) -> Passes:
+    """This is judged last, since a flood may give what the greatest release cannot."""
+    site = turbines.site
+    count = count_power(site.terms, site.output, aim.got)
+    stop = [fill(site.request.release, ZERO), *turbines.settle, count]
+    return [only_where([falls_short(aim)], stop)]
 
 
 @engine_pass
