@@ -8,7 +8,7 @@ import numpy as np
 
 from hydrostoch.arrays import FloatArray, IntArray
 from hydrostoch.flows.record import FlowRecord
-from hydrostoch.generators.kernels import fill_normals
+from hydrostoch.generators.normals import fill_normals
 
 Parameters = dict[str, FloatArray]
 

@@ -59,9 +59,15 @@ def _measure(flows: FloatArray, record: FlowRecord) -> Measured:
     found["drought runs", "years below the mean"] = droughts.longest_run(annual < 12 * mean)
     low_months = (years < median).reshape(-1, flows.shape[1])
     found["drought runs", "months below their median"] = droughts.longest_run(low_months) / 12
+    return found | {("storage for yield", k): v for k, v in _storages(flows, mean).items()}
+
+
+def _storages(flows: FloatArray, mean: FloatArray) -> dict[str, FloatArray]:
+    """The years of `mean` flow that each series must store, by the share of it that is yielded."""
+    known, found = np.isfinite(flows), {}
     for share in _YIELDS:  # a missing month neither draws nor refills
-        needed = droughts.storage_needed(np.nan_to_num(share * mean - flows))
-        found["storage for yield", f"{share:.0%}"] = ratio(needed, 12 * abs(mean))
+        needed = droughts.storage_needed(np.where(known, share * mean - flows, 0.0))
+        found[f"{share:.0%}"] = ratio(needed, 12 * abs(mean))
     return found
 
 
@@ -107,11 +113,12 @@ def drought_warnings(model: Model, uncertain: bool, weights: FloatArray | None =
     """
     series = beside_record(model.unstressed(), 400, seed=0, uncertain=uncertain)
     total = series.sum(axis=2) if weights is None else weighed(series, weights[None])[..., 0]
-    found, signs = _measure(total, model.fitted_record), []
-    spread = found["annual statistics", "sd / record's mean"]
+    record, signs = model.fitted_record, []
+    years = stats.by_year(total, (record.start_month - record.year_start) % 12)
+    spread, mean = stats.sd(stats.annual_totals(years)), stats.mean(years[..., 0]).mean()
     if (kept := ratio(np.sqrt(np.mean(spread[1:] ** 2)), spread[0], 1.0)) < 0.88:
         signs.append(f"its annual flows vary {1 - kept:.0%} less")
-    needs = {item: v for (group, item), v in found.items() if group == "storage for yield"}
+    needs = _storages(total, mean)
     if yields := [
         item for item, v in needs.items() if v[0] > np.quantile(v[1:], 0.95) * (1 + 1e-9)
     ]:
@@ -127,6 +134,8 @@ def drought_warnings(model: Model, uncertain: bool, weights: FloatArray | None =
 def local_inflow_warnings(model: Model, traces: FloatArray, weights: FloatArray) -> list[str]:
     """Warn where `weights[inflow, site]` take a difference that `traces[trace, month, site]` spoil."""
     record, differences = model.fitted_record, weights[weights.min(axis=1) < 0]
+    if not len(differences):
+        return []
     own, made = weighed(record.values, differences), weighed(traces, differences)
     negative = (made < 0).mean(axis=(0, 1)) - (own < 0).sum(axis=0) / np.maximum(
         stats.count(own), 1

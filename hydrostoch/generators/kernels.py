@@ -7,13 +7,6 @@ from hydrostoch.compiled import kernel
 
 
 @kernel
-def fill_normals(rng: np.random.Generator, out: FloatArray) -> None:
-    """The same numbers as NumPy's `standard_normal`, in under half the time."""
-    for i in range(len(out)):
-        out[i] = rng.standard_normal()
-
-
-@kernel
 def markov(
     noise: FloatArray,
     start: FloatArray,
@@ -178,8 +171,8 @@ def look_up(z: FloatArray, table: FloatArray, reach: float, first_month: int) ->
             month = first_month
             for t in range(z.shape[1]):
                 place = min(max((z[k, t, i] + reach) * per_score, 0.0), last - 1e-9)
-                row = int(place)
-                low, high = table[month, i, row], table[month, i, row + 1]
+                row = np.uint32(place)  # unsigned, or each index would be tested for its sign
+                low, high = table[month, i, row], table[month, i, row + np.uint32(1)]
                 z[k, t, i] = max(low + (place - row) * (high - low), table[month, i, 0])
                 month = month + 1 if month < 11 else 0
     return z

@@ -277,3 +277,9 @@ def test_a_refit_is_floored_by_its_own_calendar_month(monkeypatch):
     monkeypatch.setattr(kind, "fits_negatives", False)
     refit = kind().uncertain({"flows": np.zeros(1)}, record(flows))["flows"][0]
     assert list(np.flatnonzero(refit < 0)) == [2]
+
+
+def test_the_normals_are_those_of_numpy_to_the_last_bit():
+    """So many that about 250 come from the tail, beyond 3.65."""
+    ours = Request(np.random.default_rng(3), 0, 1000, np.zeros(1000, dtype=int)).normals(1)
+    np.testing.assert_array_equal(ours.ravel(), np.random.default_rng(3).standard_normal(10**6))

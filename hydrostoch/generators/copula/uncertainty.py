@@ -6,6 +6,7 @@ The constants are the same for every river;
 docs/generators.md gives the reasons and docs/accuracy.md the scores.
 """
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -29,6 +30,7 @@ DROUGHT_SD = 1.8  # of the log of its spread
 DEEPEST = -1.5  # score beyond which that error grows no further
 DRIER_IS_WIDER = 0.5  # its correlation with a lower mean
 _LINEAR = np.eye(1, TERMS).repeat(12, axis=0) / 12  # Hermite terms of a year's mean score
+_MONTH_BEFORE = np.roll(np.arange(12), 1)
 
 
 class Prior(NamedTuple):
@@ -231,9 +233,10 @@ class Errors:
         cls, normals: FloatArray, mean_sd: FloatArray, month_sd: FloatArray, years: FloatArray
     ) -> "Errors":
         """From `normals[trace, DRAWS, site]`, `mean_sd[trace, site]` and `month_sd[site]`."""
-        mean, spread, dry, month_mean, month_spread = np.split(normals, [1, 2, 3, 15], axis=1)
-        month_mean = (month_mean + np.roll(month_mean, 1, axis=1)) / np.sqrt(2)  # neighbours agree
-        dry = np.sqrt(1 - DRIER_IS_WIDER**2) * dry - DRIER_IS_WIDER * mean
+        mean, spread, dry = normals[:, :1], normals[:, 1:2], normals[:, 2:3]
+        month_mean, month_spread = normals[:, 3:15], normals[:, 15:]
+        month_mean = (month_mean + month_mean[:, _MONTH_BEFORE]) / math.sqrt(2)  # neighbours agree
+        dry = math.sqrt(1 - DRIER_IS_WIDER**2) * dry - DRIER_IS_WIDER * mean
         return cls(
             mean=mean_sd[:, None] * mean + month_sd * month_mean,
             spread=np.exp(SPREAD_SD * (spread + month_spread) / np.sqrt(years)),
