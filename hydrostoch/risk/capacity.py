@@ -45,10 +45,8 @@ def _of_plant(
     steady = Conditions(holds=1.0, held_before=1.0, kept=1.0).record
     case = {"start": storages, "end": storages, "inflow": widest, "release": widest, "seconds": 1.0}
     powers = passages(network.basins, network.plants, i, steady, **case)["power"]
-    power = np.where(limited, usable, 0.0) / widest * np.interp(storage, storages, powers)
-    power = np.where(
-        flow < np.minimum(now["max_discharge"], now["max_release"]),
-        np.maximum(power, generated),
-        power,
-    )
-    return np.asarray(np.minimum(np.where(limited, power, np.inf), now["capacity"]))
+    power = np.full(usable.shape, np.inf)
+    power[limited] = usable[limited] / widest * np.interp(storage[limited], storages, powers)
+    lacks_water = flow < np.minimum(now["max_discharge"], now["max_release"])
+    np.maximum(power, generated, out=power, where=lacks_water)
+    return np.asarray(np.minimum(power, now["capacity"], out=power))

@@ -12,10 +12,10 @@ from hydrostoch.flows.ensemble import Ensemble
 from hydrostoch.flows.months import label
 from hydrostoch.flows.shifts import find_shift
 from hydrostoch.generators.fitting import fit_generator
-from hydrostoch.parallel import even_blocks, in_threads
+from hydrostoch.parallel import blocks, even_blocks, even_size, in_threads
 from hydrostoch.progress import tracked
 from hydrostoch.reservoir.analysis.firm.baseline import with_foresight
-from hydrostoch.reservoir.analysis.firm.criteria import Criterion
+from hydrostoch.reservoir.analysis.firm.criteria import STRICT, Criterion
 from hydrostoch.reservoir.analysis.simulating.performance import (
     Estimate,
     chances_of,
@@ -25,7 +25,9 @@ from hydrostoch.reservoir.description.patterns import Pattern
 from hydrostoch.reservoir.description.reservoir import Reservoir
 from hydrostoch.reservoir.description.system import Node, inflow_weights, with_reservoirs
 from hydrostoch.reservoir.description.timeline import MissingDateError
+from hydrostoch.reservoir.engine.accounts.totals import new_totals
 from hydrostoch.reservoir.engine.assembly.serving import Purpose
+from hydrostoch.reservoir.engine.assembly.simulator import Simulator
 from hydrostoch.reservoir.engine.network import Network, resolve
 from hydrostoch.risk.checking import checked
 from hydrostoch.risk.details import Details, LaterDecade, Promise, SinceShift
@@ -238,18 +240,27 @@ def _time_reliability_curve(firm: FirmOutput, sample: Ensemble) -> pd.DataFrame:
     network, ceiling = firm.network, firm.ceiling
     affordable = max(CURVE_EFFORT // network.effort, LEAST_IN_CURVE)
     flows = sample.values[: min(len(firm.values), affordable)]
-    parts = [flows[b.start : b.stop] for b in even_blocks(len(flows), len(flows))]
-    runs = [
-        (
-            network.simulator(part, network.pattern, Purpose(excess=CURVE_EXCESS)),
-            np.arange(len(part)),
-        )
-        for part in parts
+    purpose, most = Purpose(excess=CURVE_EXCESS), even_size(len(flows), len(flows))
+    simulators = [
+        network.simulator(flows, network.pattern, purpose, most=most)
+        for _ in blocks(len(flows), most)
     ]
+    # Under its firm output a trace never fails, so it need be run only if its demand can lapse.
+    may_lapse = any(network.of(use).may_lapse for use in network.uses.promised)
+    carried = np.zeros(len(flows))
+    if firm.criterion == STRICT and not may_lapse:
+        known = firm.searched[: len(flows)]
+        carried[: len(known)] = known
 
     def share_met(output: float) -> Estimate:
-        found = in_threads(lambda run: run[0].run(run[1], np.full(len(run[1]), output)), runs)
-        totals = np.concatenate(list(found))[:, 0]
+        rows, totals = np.flatnonzero(carried <= output), new_totals(len(flows))
+        shares = zip(simulators, even_blocks(len(rows), most), strict=False)
+
+        def run(work: tuple[Simulator, range]) -> None:
+            simulator, own = work[0], rows[work[1]]
+            totals[own] = simulator.run(own, np.full(len(own), output))[:, 0]
+
+        list(in_threads(run, list(shares)))
         failed = totals["failed_months"]
         chances = chances_of(totals, network.pattern, network.timeline)[0]
         return reliability_estimate(failed, chances) if failed.any() else (1, 1, 1)

@@ -19,13 +19,14 @@ from hydrostoch.reservoir.description.system import Scheme, inflow_weights
 from hydrostoch.reservoir.description.timeline import Timeline, timeline_for
 from hydrostoch.reservoir.engine.network import Network
 from hydrostoch.risk.checkpoint import digest
-from hydrostoch.risk.percentiles import MOST_PILOT, Search
-from hydrostoch.risk.sources import FirstKept, StoredTraces, TraceSource
+from hydrostoch.risk.percentiles import Search
+from hydrostoch.risk.sources import CutShort, FirstKept, StoredTraces, TraceSource
 
 USUAL_TRACES = 10_000
 USUAL_DAILY_TRACES = 2_000
 _SAMPLE_STEPS = {"month": 300_000, "day": 1_170_000}
 _BLOCK_FLOWS = 4_000_000
+_KEPT_FLOWS = 8_000_000
 MAX_TRACES = 20_000_000  # each keeps about 200 bytes
 
 
@@ -66,10 +67,9 @@ class Futures:
         start = start_month or record.start_month
         sampler = model.sampler(seed, start, months, uncertain, step)
         in_sample = max(_SAMPLE_STEPS[step] // sampler.steps, 2)
-        affordable = _BLOCK_FLOWS // (sampler.steps * len(record.sites))
-        kept = min(traces, max(in_sample, min(MOST_PILOT, affordable // GROUP * GROUP)))
-        source = FirstKept(sampler, *sampler.draw(range(kept)))
-        some = source.flows[:in_sample]
+        affordable = _KEPT_FLOWS // (sampler.steps * len(record.sites))
+        source = FirstKept(sampler, min(traces, max(in_sample, affordable)))
+        some = source.draw(range(min(traces, in_sample)))[0].copy()
         sample = Ensemble(some, record.unit, start_month=start, sites=record.sites, step=step)
         return cls(source, traces, sample, model.provenance(seed, uncertain), model)
 
@@ -100,13 +100,14 @@ class Futures:
     def lasting(self, years: int, network: Network) -> "Futures":
         """The same traces, cut short or drawn further, to give so many years of operation."""
         months = network.timeline.skip + 12 * years
-        if not isinstance(self.source, StoredTraces):
-            return self.drawn_again(months=months)
+        source = self.source
+        if self.model:
+            all_kept = isinstance(source, FirstKept) and source.count == self.traces
+            if months > self.sample.month_count or not all_kept:
+                return self.drawn_again(months=months)
         steps = days.edges(self.sample.first, months)[-1] if self.sample.step == "day" else months
-        values = self.source.values[:, :steps]
-        return replace(
-            self, source=StoredTraces(values), sample=self.sample.with_values(values[:1])
-        )
+        sample = self.sample.with_values(self.sample.values[:1, :steps])
+        return replace(self, source=CutShort(source, int(steps)), sample=sample)
 
     @property
     def block_limit(self) -> int:

@@ -1,9 +1,11 @@
 """Month by month through many traces at the target: energy, capacity and levels."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from hydrostoch.arrays import FloatArray, IntArray
 from hydrostoch.errors import InputError, share
@@ -20,8 +22,10 @@ EXCEEDED = (0.5, 0.75, 0.9, 0.99)
 LONG_TERM = 10  # years
 
 
-def _exceeded(values: FloatArray, chance: float) -> float:
-    return float(np.quantile(values, 1 - chance)) if values.size else np.nan
+def _exceeded(values: FloatArray, chances: list[float]) -> list[float]:
+    if not values.size:
+        return [np.nan] * len(chances)
+    return list(np.quantile(values, [1 - chance for chance in chances]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +41,7 @@ class Operating:
     def traces(self) -> int:
         return len(self.ends)
 
-    def by_year(self, values: FloatArray) -> FloatArray:
+    def by_year(self, values: NDArray[Any]) -> NDArray[Any]:
         """(trace, whole operating year, month, ...), from (trace, month, ...)."""
         years = values.shape[1] // 12
         return values[:, : 12 * years].reshape(len(values), years, 12, *values.shape[2:])
@@ -69,7 +73,7 @@ class Operating:
                 else years[:, :0]
             )
             for span, values in (("one year", years), ("ten-year mean", decades)):
-                found = [_exceeded(values, chance) for chance in chances]
+                found = _exceeded(values, chances)
                 columns[f"{name}, {span} [{unit}]"] = [
                     *found,
                     values.mean() if values.size else np.nan,
@@ -98,7 +102,7 @@ class Operating:
         nodes, rows = nodes_of(self.network.scheme), {}
         for mark in marks:
             reservoir, under = nodes[mark.node].reservoir, mark.reached(self.lowest)
-            years = self.by_year(under.astype(float)).any(axis=2)
+            years = self.by_year(under).any(axis=2)
             rows[mark.name] = {
                 "level": float(level_at(reservoir, mark.storage))
                 if reservoir.has_levels

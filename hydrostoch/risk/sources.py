@@ -1,11 +1,16 @@
 """What gives a run its traces, a block at a time."""
 
 from dataclasses import dataclass
-from typing import Any, Protocol
+from functools import lru_cache
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from hydrostoch.arrays import FloatArray
+from hydrostoch.arrays import BoolArray, FloatArray
+from hydrostoch.generators.base import GROUP
+from hydrostoch.generators.sampler import Sampler
+
+_PIECE = 2 * GROUP  # traces. Two threads that draw the same piece only write the same numbers.
 
 
 class TraceSource(Protocol):
@@ -25,21 +30,48 @@ class StoredTraces:
 
 @dataclass(frozen=True, eq=False)
 class FirstKept:
-    """A source whose first traces have been drawn already, since so many figures come back to them."""
+    """A sampler whose first traces are drawn only once, since so many figures come back to them."""
 
-    source: TraceSource
-    flows: FloatArray
-    tally: FloatArray
+    sampler: Sampler
+    count: int  # of those traces
 
     def draw(self, traces: range) -> tuple[FloatArray, FloatArray]:
-        flows, tally = (kept[traces.start : traces.stop] for kept in (self.flows, self.tally))
-        if len(flows) == len(traces):
-            return flows, tally
-        more = self.source.draw(traces[len(flows) :])
-        if not len(flows):
-            return more
-        return np.concatenate([flows, more[0]]), np.concatenate([tally, more[1]])
+        if traces.stop > self.count:
+            return self.sampler.draw(traces)
+        kept, first = _kept(self), traces.start // _PIECE
+        for number in first + np.flatnonzero(~kept.drawn[first : -(-traces.stop // _PIECE)]):
+            piece = range(int(number) * _PIECE, min((int(number) + 1) * _PIECE, self.count))
+            rows = slice(piece.start, piece.stop)
+            kept.flows[rows], kept.tally[rows] = self.sampler.draw(piece)
+            kept.drawn[number] = True
+        return kept.flows[traces.start : traces.stop], kept.tally[traces.start : traces.stop]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Another machine can draw them sooner than they could be sent."""
-        return FirstKept, (self.source, self.flows[:0], self.tally[:0])
+        """A worker on another machine draws each block once, and has no use for it again."""
+        return FirstKept, (self.sampler, 0)
+
+
+class _Kept(NamedTuple):
+    flows: FloatArray
+    tally: FloatArray
+    drawn: BoolArray  # of each piece
+
+
+@lru_cache(maxsize=1)
+def _kept(source: FirstKept) -> _Kept:
+    """Only the latest run keeps its traces, so that a hundred results take no more memory than one."""
+    count, sampler = source.count, source.sampler
+    flows = np.empty((count, sampler.steps, sampler.floor.shape[1]))
+    return _Kept(flows, np.empty((count, 3)), np.zeros(-(-count // _PIECE), dtype=bool))
+
+
+@dataclass(frozen=True, eq=False)
+class CutShort:
+    """The first steps of another source's traces."""
+
+    source: TraceSource
+    steps: int
+
+    def draw(self, traces: range) -> tuple[FloatArray, FloatArray]:
+        flows, tally = self.source.draw(traces)
+        return np.ascontiguousarray(flows[:, : self.steps]), tally

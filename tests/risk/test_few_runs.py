@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
-from helpers import tank
+from helpers import record, seasonal_river, tank
 from pytest import approx
 
 import hydrostoch as hs
+from hydrostoch.generators.sampler import Sampler
 from hydrostoch.reservoir.analysis.firm.trials import Trials
 from hydrostoch.reservoir.analysis.firm.weakest import Part, level_failing
 from hydrostoch.reservoir.engine.assembly.simulator import Simulator
@@ -94,3 +95,23 @@ def test_a_constant_beside_the_promise_has_fewer_traces_until_it_is_asked_for(
     assert risk.firm == approx(LEAST, rel=2e-5)
     resumed = hs.monte_carlo(steady(LEAST), scheme, checkpoint=tmp_path, precision=1e-9)
     assert resumed.firm_yield(0.95) == risk.firm_yield(0.95)
+
+
+def test_a_summary_draws_each_trace_once_and_an_earlier_run_can_still_be_followed(monkeypatch):
+    model, dam = hs.fit(record(seasonal_river())), tank(300, target="90 Mm3")
+    earlier, again = (hs.monte_carlo(model, dam, traces=640, seed=1) for _ in range(2))
+    drawn, draw = [], Sampler.draw
+    monkeypatch.setattr(
+        Sampler, "draw", lambda self, k: drawn.append((self, len(k))) or draw(self, k)
+    )
+    said = str(again)
+    assert not [n for sampler, n in drawn if sampler is again.futures.source.sampler]
+    assert str(earlier) == said
+
+
+def test_the_curve_by_months_spares_only_the_traces_that_would_not_fail():
+    """With no storage, a month is met just where its flow reaches the target."""
+    flows = np.random.default_rng(2).uniform(5, 25, (200, 12)) + LEAST[:200, None]
+    risk = hs.monte_carlo(hs.Ensemble(flows, "Mm3"), tank(0, target="9 Mm3"))
+    curve = risk.more.curves[risk.constant.pattern]
+    assert curve["value"].tolist() == approx([(flows >= at).mean() for at in curve.index])
