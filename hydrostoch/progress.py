@@ -10,6 +10,7 @@ Listener = Callable[[str, int, int], None]  # of the stage's name, and how much 
 
 # Where this is set, the command writes each report as a line that starts with its name.
 LINES_VARIABLE = "HYDROSTOCH_PROGRESS"
+ANSWER_MARK = "HYDROSTOCH_ANSWER"  # starts one more such line, which has the headline
 
 _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
 

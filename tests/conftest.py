@@ -38,9 +38,10 @@ def public_data():
 @pytest.fixture
 def cli(monkeypatch, capsys, tmp_path):
     """Run the command in this process, from an empty folder. Returns (code, stdout, stderr)."""
-    from hydrostoch.cli import main, output
+    from hydrostoch.cli import main, meter, output
 
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(meter, "LINE_SECONDS", 3600)  # however slow the machine
 
     def run(*words):
         monkeypatch.setattr("sys.argv", ["hydrostoch", *map(str, words)])

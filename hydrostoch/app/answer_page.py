@@ -97,7 +97,7 @@ def stop(name: str) -> ResponseReturnValue:
 @pages.get("/progress/<name>")
 def progress(name: str) -> Response:
     run = _runs().get(name) or abort(404)
-    return jsonify(state=run.state, stage=run.stage, share=run.share)
+    return jsonify(state=run.state, stage=run.stage, share=run.share, headline=run.headline)
 
 
 @pages.get("/results/<name>/<file>")

@@ -14,7 +14,7 @@ from typing import Any
 from hydrostoch.app.folder import Folder
 from hydrostoch.errors import InputError
 from hydrostoch.files import FOLDER_VARIABLE, check_inside, confined, read_bytes, write_text
-from hydrostoch.progress import LINES_VARIABLE
+from hydrostoch.progress import ANSWER_MARK, LINES_VARIABLE
 
 RESULTS = "results"
 KINDS = {
@@ -40,6 +40,7 @@ class Run:
     problem: str = ""
     stage: str = "Starting"
     share: float | None = None  # of the stage that is done
+    headline: str = ""  # the answer, which is known well before its report is
     process: subprocess.Popen[str] | None = field(default=None, repr=False)
 
     @property
@@ -123,6 +124,8 @@ class Runs:
                 if mark == LINES_VARIABLE:
                     stage, done, total = progress
                     run.stage, run.share = stage, int(done) / int(total) if int(total) > 1 else None
+                elif mark == ANSWER_MARK:
+                    run.headline = self.folder.relative(progress[0])
                 elif "compiling" in line:
                     run.stage, run.share = "Compiling the simulator (first use only)", None
                 elif line.strip():

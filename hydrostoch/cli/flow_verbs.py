@@ -116,8 +116,7 @@ def hindcast(
     """
     season = season or (study.forecast.season if study else None)
     predictors = predicting.read(study, method[0] if method and len(method) == 1 else None)
-    with output.progress():
-        result = hs.hindcast(record, method, horizon, origins, predictors=predictors, season=season)
+    result = hs.hindcast(record, method, horizon, origins, predictors=predictors, season=season)
     output.deliver(result)
 
 

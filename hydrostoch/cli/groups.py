@@ -7,8 +7,11 @@ builder's own parameters. The verb receives what the builder returns.
 import functools
 import inspect
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any
+
+from hydrostoch.cli.meter import metered
 
 
 @dataclass(frozen=True)
@@ -42,12 +45,13 @@ def _call(function: Callable[..., Any], given: dict[str, Any]) -> Any:
 
 
 def expanded(verb: Callable[..., None]) -> Callable[..., None]:
-    """The verb as Typer must see it."""
+    """The verb as Typer must see it. One that has a result to put out shows its progress."""
     leaves = _leaves(verb)
 
     @functools.wraps(verb)
     def command(**given: Any) -> None:
-        _call(verb, given)
+        with metered() if "output" in inspect.signature(verb).parameters else nullcontext():
+            _call(verb, given)
 
     command.__signature__ = inspect.Signature(list(leaves.values()))  # type: ignore[attr-defined]
     command.__annotations__ = {name: leaf.annotation for name, leaf in leaves.items()}

@@ -10,6 +10,7 @@ import hydrostoch as hs
 from hydrostoch.cli import options as o
 from hydrostoch.cli.groups import Built
 from hydrostoch.errors import warn
+from hydrostoch.progress import report
 
 if TYPE_CHECKING:
     from hydrostoch import FlowRecord
@@ -94,6 +95,7 @@ def _record(
         record = without_gaps(
             with_donors(hs.read_flows(flows, **reading), [*(donor or ())], Path()), gaps
         )
+    report("Working")
     return record.between(since, until)
 
 
@@ -125,6 +127,7 @@ class _Named:
             raise hs.InputError(f"--donor extends a record. {other_flows} is used as it is.")
         reading = {} if other_flows else self.reading | _donors(self.donor)
         loaded = hs.load_study(self.study, policy=self.policy, **reading)
+        report("Working")
         if self.step:
             loaded = dataclasses.replace(loaded, reservoir=loaded.reservoir.replace(step=self.step))
         if self.demand:
@@ -173,6 +176,7 @@ class _Predicting:
         self, study: Study, record: FlowRecord, method: str | None, horizon: int | None
     ) -> "hs.Forecast":
         method = method or study.forecast.method
+        report("Forecasting")
         return hs.forecast(
             record, method, predictors=self.read(study, method), **given(horizon=horizon)
         )
@@ -233,6 +237,7 @@ class _Generating:
         if self.model and (self.generator or self.option):
             raise hs.InputError("A saved model has its generator already. Give --model alone.")
         options = o.named_values(self.option)
+        report("Fitting the generator")
         model = (
             hs.load_model(self.model) if self.model else hs.fit(record, self.generator, **options)
         )
@@ -251,6 +256,7 @@ class _Generating:
             raise hs.InputError(
                 "--monthly-factors takes twelve numbers, as in 1,0.9,0.8,..."
             ) from None
+        report("Drawing the traces")
         return model.stressed(self.mean_scale, self.variability_scale, factors)
 
     def sampling(self) -> Keys:

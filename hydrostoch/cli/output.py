@@ -6,8 +6,7 @@ import os
 import shlex
 import subprocess
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -16,12 +15,13 @@ import typer
 import hydrostoch as hs
 from hydrostoch.cli import options as o
 from hydrostoch.cli.groups import Built
+from hydrostoch.cli.meter import make_way
 from hydrostoch.errors import LongRunWarning
 from hydrostoch.files import encodable, locked
-from hydrostoch.progress import LINES_VARIABLE, listening
+from hydrostoch.progress import report
 
 if TYPE_CHECKING:
-    from hydrostoch.summary import Result
+    from hydrostoch.summary import Result, Summary
 
 _warned: list[str] = []
 
@@ -88,67 +88,48 @@ class _Output:
             return self.out.with_name(f"{self.out.name}.checkpoint")
         return self.out / "checkpoint"
 
-    @contextmanager
-    def progress(self) -> Iterator[None]:
-        """Show each stage of the work: as a bar on a terminal, or else, with --out, as a line."""
-        from rich.console import Console
-        from rich.progress import Progress
-
-        console, stages = Console(stderr=True), [""]
-        hidden = not console.is_terminal
-        with Progress(
-            console=console, transient=True, disable=hidden, redirect_stdout=False
-        ) as bar:
-            task = bar.add_task("Working", total=None)
-
-            def show(stage: str, done: int, total: int) -> None:
-                if LINES_VARIABLE in os.environ:
-                    print(LINES_VARIABLE, stage, done, total, sep="\t", file=sys.stderr, flush=True)
-                if stage != stages[-1]:
-                    stages.append(stage)
-                    bar.reset(task, description=stage)
-                    if hidden and self.out:
-                        print(f"{stage}...", file=sys.stderr)
-                bar.update(task, completed=done, total=total)
-
-            with listening(show):
-                yield
-
     def deliver(
         self, result: "Result", study: "hs.Study | None" = None, compare: bool = True
     ) -> None:
-        """Write a result where --out says, and print it."""
+        """Print a result, and then write it where --out says: a report may take much longer."""
         self.check()
-        with self.progress():
-            summary = result.summary()
+        report("Summing up")
+        summary = result.summary()
         title = f"{study.name}: {summary.title}" if study else summary.title
         cautions = list(dict.fromkeys([*summary.warnings, *_warned]))
         summary = dataclasses.replace(summary, title=encodable(title), warnings=cautions)
+        make_way(summary.text[0] if summary.text else "")
         try:
-            if self.out:
-                command = _command(summary.facts.get("seed"))
-                with self.progress():
-                    hs.save(
-                        result,
-                        self.out,
-                        summary=summary,
-                        command=command,
-                        compare=compare,
-                        study=study,
-                        overwrite=self.overwrite,
-                    )
-        finally:  # a full disk must not cost the answer too
             if self.as_json:
                 print(json.dumps(summary.to_dict(), indent=1), flush=True)
             else:
                 print(dataclasses.replace(summary, warnings=()), flush=True)
-        for warning in cautions:
-            show_warning(warning)
-        if self.out:
-            print(
-                f"Wrote {self.out / 'report.html' if self.out.is_dir() else self.out}",
-                file=sys.stderr,
-            )
+            for warning in cautions:
+                show_warning(warning)
+        except OSError:  # a reader that has seen enough, such as `head`, must not cost the files
+            self._write(result, summary, study, compare)
+            raise
+        self._write(result, summary, study, compare)
+
+    def _write(
+        self, result: "Result", summary: "Summary", study: "hs.Study | None", compare: bool
+    ) -> None:
+        if not self.out:
+            return
+        report("Writing the results")
+        hs.save(
+            result,
+            self.out,
+            summary=summary,
+            command=_command(summary.facts.get("seed")),
+            compare=compare,
+            study=study,
+            overwrite=self.overwrite,
+        )
+        make_way()
+        print(
+            f"Wrote {self.out / 'report.html' if self.out.is_dir() else self.out}", file=sys.stderr
+        )
 
 
 Output = Annotated[_Output, Built(_Output)]

@@ -8,6 +8,7 @@ from hydrostoch.cli import options as o
 from hydrostoch.cli.inputs import NamedStudy, Predicting, Study, given, target_of, with_unit
 from hydrostoch.cli.output import Output
 from hydrostoch.errors import one_of, warn, whole_number
+from hydrostoch.progress import report
 
 FOR_A_LOAD = ("load", "uniform", "thermal")
 
@@ -118,6 +119,7 @@ def outlook(
             flows = flows.with_values(flows.values[:, :months])
     else:
         flows = predicting.forecast(study, study.record, method, horizon)
+    report("Simulating the coming months")
     result = hs.outlook(
         study.reservoir,
         flows,
@@ -224,6 +226,7 @@ def schedule(
     else:
         known = study.record if today else study.record_to_start_month()
         flows = predicting.forecast(study, known, method, horizon)
+    report("Planning")
     if objective == "thermal":
         plan = hs.hydro_thermal(
             require_reservoir(scheme, "This objective"), flows, wanted, end_storage=end

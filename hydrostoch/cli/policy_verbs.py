@@ -39,17 +39,16 @@ def optimize(
     study = dataclasses.replace(named, policy="none").load()
     output.check()
     check_sites(generating, study.record, uncertain=True)
-    with output.progress():
-        policy = hs.optimize(
-            generating.fitted(study.record),
-            study.reservoir,
-            objective,
-            target=target_of(target, study),
-            reliability=reliability,
-            confidence=confidence,
-            sees_inflow=sees_inflow,
-            **generating.sampling(),
-        )
+    policy = hs.optimize(
+        generating.fitted(study.record),
+        study.reservoir,
+        objective,
+        target=target_of(target, study),
+        reliability=reliability,
+        confidence=confidence,
+        sees_inflow=sees_inflow,
+        **generating.sampling(),
+    )
     output.deliver(policy, study)
 
 

@@ -52,10 +52,7 @@ def reliability(
         check_sites(generating, study.record, uncertain=True)
     if kept and Checkpoint(kept).stored:
         print(f"Found the checkpoint {kept}", file=sys.stderr)
-    with (
-        connected(scheduler) if scheduler else nullcontext() as client,
-        output.progress(),
-    ):
+    with connected(scheduler) if scheduler else nullcontext() as client:
         designs = hs.sweep(
             study.traces_from(ensemble, **named.reading)
             if ensemble
@@ -202,8 +199,7 @@ def size(
     if len(capacities) == 1:
         reservoir, capacities = varied.resized(to_si(capacities[0], "volume")), []
     options = given(target=wanted, reliability=reliability, measure=measure, capacities=capacities)
-    with output.progress():
-        sizing = hs.size(reservoir, record, traces, vary=varied.name, **options)
+    sizing = hs.size(reservoir, record, traces, vary=varied.name, **options)
     return output.deliver(sizing, study)
 
 

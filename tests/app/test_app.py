@@ -317,6 +317,16 @@ def test_a_run_is_stopped_and_the_pages_answer_meanwhile(town):
     assert Browser(town.folder).get("/progress/reliability-1").json["state"] == "stopped"
 
 
+def test_the_headline_is_shown_while_the_report_is_being_drawn(town):
+    town.post("/run/reliability", {"traces": "256", "years": "5"})
+    while not (run := town.get("/progress/reliability-1").json)["headline"]:
+        assert run["state"] == "running"
+        time.sleep(0.05)
+    assert run["state"] == "running"
+    assert "can be promised for 5 years" in run["headline"]
+    assert "can be promised for 5 years" in town.get("/answer").text
+
+
 def test_without_the_extra_the_verb_says_how_to_install_it(cli, monkeypatch):
     monkeypatch.setitem(__import__("sys").modules, "flask", None)
     code, _, errors = cli("app", "--no-browser")

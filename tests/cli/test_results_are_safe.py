@@ -181,7 +181,8 @@ def test_a_missing_extra_is_found_before_the_work(
 def test_a_full_disk_under_standard_output_is_one_message():
     with Path("/dev/full").open("w") as full:
         done = subprocess.run([*COMMAND, "inspect", "rihand"], stdout=full, stderr=subprocess.PIPE)
-    assert (done.returncode, done.stderr.count(b"\n")) == (2, 1)
+    said = [line for line in done.stderr.splitlines() if not line.endswith(b"...")]  # of progress
+    assert (done.returncode, len(said)) == (2, 1)
     assert b"No space left" in done.stderr
 
 

@@ -203,9 +203,9 @@ def test_size_varies_one_reservoir_of_a_system():
         hs.size(scheme, flows)
 
 
-def test_the_command_reports_the_bound_and_its_progress(cli):
-    words = "reliability cascade --traces 64 --years 5 --seed 1 --json --out r --no-comparison"
-    code, out, err = cli(*words.split())
+def test_the_command_reports_the_bound(cli):
+    words = "reliability cascade --traces 64 --years 5 --seed 1 --json"
+    code, out, _ = cli(*words.split())
     facts = json.loads(out)
     assert code == 0
     assert (
@@ -213,9 +213,6 @@ def test_the_command_reports_the_bound_and_its_progress(cli):
         <= facts["foresight_firm_power"]
         < 1.03 * facts["record_firm_power"]
     )
-    for stage in ("Simulating...", "Simulating 10 years", "Validating", "Drawing the figures"):
-        assert stage in err
-    assert "Comparing" not in err
 
 
 def test_the_rio_grande_keeps_its_firm_power(public_data):

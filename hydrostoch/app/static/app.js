@@ -71,6 +71,8 @@ async function follow(form) {
     const run = await (await fetch(form.dataset.progress)).json();
     if (run.state !== "running") return refresh(form.closest("section"), await fetch(page));
     if (status.textContent !== run.stage) status.textContent = run.stage;
+    const headline = form.nextElementSibling;
+    if (headline.textContent !== run.headline) headline.textContent = run.headline;
     if (run.share === null) bar.removeAttribute("value"); else bar.value = run.share;
     setTimeout(() => follow(form), 400);
   } catch {
