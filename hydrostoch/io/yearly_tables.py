@@ -211,7 +211,9 @@ def _are_months_of_years(pairs: list[list[str]]) -> bool:
         serials = [12 * year + month for month, year in read if month and year is not None]
         if len(serials) == len(pairs):
             steps = np.abs(np.diff(serials))
-            if (steps == 12).all() or (steps <= 1).mean() > 0.5:
+            # 04-01, 05-01, 06-01, 09-15 go once round a year, and do not leap fourteen years.
+            leaps = (steps >= 12).any() and (np.diff(serials) % 12).sum() <= 12
+            if (steps == 12).all() or ((steps <= 1).mean() > 0.5 and not leaps):
                 return True
     return False
 

@@ -37,6 +37,9 @@ def simulated(folder):
         "date,flow [cfs]\n04-01,100\n09-15,35",
         "from,flow [cfs]\n15/9,35\n1/4,100",
         "Licence of 1989\nfrom;flow [cfs]\n1 April;100\n15th Sep;35",
+        "from,flow [cfs]\n1 Apr,100\n15 Sep,35",
+        "from\tflow [cfs]\n1st April\t100\n15 Sep\t35",
+        "flow [cfs], from\n100, Apr 1\n35, Sep 15",
         "day,flow [cfs]\nApr 1,100\nSep-15,35",
         "from,flow [cfs],remarks\n04-01,100,fish\n09-15,35,\nTotal,135,\nSee the licence",
         "day of year,flow [cfs]\n91,100\n258,35",
@@ -45,6 +48,12 @@ def simulated(folder):
 )
 def test_the_dates_on_which_a_value_changes(read, text):
     assert read(text) == LICENCE
+
+
+def test_firsts_of_months_beside_another_day_are_not_months_of_2001(read):
+    dates = {"04-01": 100, "05-01": 75, "06-01": 50, "09-15": 35}
+    rows = [f"{date},{flow}" for date, flow in dates.items()]
+    assert read("\n".join(["date,flow [cfs]", *rows])) == hs.Yearly(dates, "cfs")
 
 
 @pytest.mark.parametrize("form", ["%m-%d", "%d/%m", "%d-%b", "%b-%d", "%j"])
@@ -96,6 +105,7 @@ def test_doubts_are_refused(read, text, message):
     ("text", "start"),
     [
         ("date,q [cfs]\nJan-01,1\nFeb-01,2\nMar-01,3", "2001-01"),
+        ("date,q [cfs]\nJan-01,1\nFeb-01,2\nMar-01,3\nJan-09,4\nFeb-09,5\nMar-09,6", "2001-01"),
         ("day,date,q [cfs]\n40,2001-02-09,1\n41,2001-02-10,2", "2001-02-09"),
         ("year,month,day,q [cfs]\n2001,2,9,1\n2001,2,10,2", "2001-02-09"),
         (f"site,,{MONTHS}\nq,2001,{TWELVE}\nq,2002,{TWELVE}", "2001-01"),

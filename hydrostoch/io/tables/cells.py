@@ -17,6 +17,7 @@ WORD = re.compile(
     """,
     re.VERBOSE,
 )
+_DAY = re.compile(r"^\d\d?(st|nd|rd|th|\.)?[ -]|[ -]\d\d?(st|nd|rd|th)?$")
 
 
 def split(line: str, delimiter: str) -> list[str]:
@@ -32,7 +33,14 @@ def split(line: str, delimiter: str) -> list[str]:
 
 
 def is_value(cell: str) -> bool:
-    return is_number(cell) or is_missing(cell) or any(readings(cell)) or bool(month_named(cell))
+    is_date = any(readings(cell)) or month_named(cell) or _is_day_of_a_month(cell)
+    return is_number(cell) or is_missing(cell) or bool(is_date)
+
+
+def _is_day_of_a_month(cell: str) -> bool:
+    """As "15 Sep" and "April 1st" are."""
+    name = _DAY.sub("", cell, count=1)
+    return name != cell and bool(month_named(name))
 
 
 def share_of_values(cells: list[str]) -> float:
