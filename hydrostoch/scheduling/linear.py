@@ -31,6 +31,7 @@ NEAR_GUESS = 0.02  # of the live storage: the first reach from a good guess
 # Against a usual unit of output: the worth of keeping water, and the cost of going under a floor
 KEEPING, SINKING = 1e-6, 100.0
 CARRYING = 1e-5  # the cost of a link's flow, so that none runs only to keep water that no one wants
+SURPLUS = 0.1  # the worth of a surplus through a link's plant, against keeping it for a month
 COST_SCALE = 1e3  # lifts the least of these clear of the solver's tolerance
 LONG = 120  # months, beyond which a round takes seconds, and the last digits are not worth them
 NEGLIGIBLE_WHEN_LONG = (1e-5, KEEPING * COST_SCALE)
@@ -133,8 +134,7 @@ class PlanProblem:
         dearest = self.objective.dearest(now)
         asking = self.objective.asks(programme.months) > 0
         limit_pumping_back(programme, now, asking, refilling=self.refilling)
-        links = np.flatnonzero(self.horizon.network.are_links).tolist()
-        carrying = total(map(river.carried, links)) * (CARRYING / self.volume)
+        carrying = self._carrying_cost(programme.months)
         programme.cost = (sought + carrying + self._storage_cost(programme, dearest)) * COST_SCALE
         found = within_reach(programme, now, reach, *limits.storage)
         if found is None:
@@ -142,6 +142,17 @@ class PlanProblem:
         # A hair under the minimum power pool would stop the plant.
         at_floor = np.abs(found.end - self.floors) < SETTLED * self.volume
         return replace(found, end=np.where(at_floor, self.floors, found.end))
+
+    def _carrying_cost(self, months: int) -> Linear:
+        """A link runs only to some purpose. One is that its plant takes water that would spill."""
+        network, costs = self.horizon.network, []
+        for i in np.flatnonzero(network.are_links).tolist():
+            place = self.horizon.window.places[i]
+            fall = self.worth[place.intake] - self.worth[place.below]
+            takes_surplus = place.has_turbines and fall > 0
+            cost = -SURPLUS * KEEPING / months * fall if takes_surplus else CARRYING
+            costs.append(river.carried(i) * (cost / self.volume))
+        return total(costs)
 
     def _limit_flows(self, programme: HorizonProgramme, limits: Limits) -> None:
         window, supplying = self.horizon.window, supplies(self.horizon)

@@ -259,3 +259,13 @@ def test_a_plan_keeps_the_studys_unit_beside_an_intake_and_has_the_table_of_link
     plan = hs.plan(system, record([50] * 12))
     assert plan.to_frame().storage.iloc[-1] == approx(40000)
     assert plan.summary().tables["links"].frame["carried [ML/year]"]["link"] == approx(120000)
+
+
+def test_a_second_station_takes_what_a_plan_would_spill():
+    """Of 50 a month at a full pool, the first takes its 10 at 100 m, and the second its 15 at 90 m."""
+    turbines = plant(100, max_discharge=f"{10 * PER_MM3} m3/s")
+    dam = node("dam", 100, "tail", "flow", turbines, {"secondary": True})
+    second = link("dam", "tail", plant=plant(90, max_discharge=f"{15 * PER_MM3} m3/s"))
+    plan = hs.follow_load(linked([dam, node("tail")], [second]), record([50] * 3), "1 MW")
+    assert plan.power.tolist() == approx([(1000 + 1350) * MW] * 3)
+    assert plan.to_frame().storage.tolist() == approx([100] * 3)
