@@ -4,6 +4,7 @@ import difflib
 import importlib
 import math
 import numbers
+import re
 import warnings
 from collections.abc import Iterable
 from types import ModuleType
@@ -71,11 +72,18 @@ def one_of(what: str, name: object, known: Iterable[str]) -> str:
     return name
 
 
+def refuse_quoted(name: str, value: object) -> None:
+    """Quantities go in quotes, so it is natural to put a plain number in them too."""
+    if isinstance(value, str) and re.fullmatch(r"\s*[-+]?\d*\.?\d+\s*", value):
+        raise InputError(f"{name} is a number, so write it without quotes: {value.strip()}.")
+
+
 def whole_number(name: str, value: object, least: int = 1, most: int | None = None) -> int:
     if isinstance(value, numbers.Integral) and not isinstance(value, bool):
         number = int(value)
         if number >= least and (most is None or number <= most):
             return number
+    refuse_quoted(name, value)
     span = f"of at least {least}" if most is None else f"from {least} to {most:,}"
     raise InputError(f"{name} must be a whole number {span}, not {value!r}.")
 
@@ -85,6 +93,7 @@ def finite_number(name: str, value: object, least: float = 0.0, most: float = ma
         number = float(value)
         if math.isfinite(number) and least <= number <= most:
             return number
+    refuse_quoted(name, value)
     span = f"of at least {least:g}" if most == math.inf else f"from {least:g} to {most:g}"
     raise InputError(f"{name} must be a number {span}, not {value!r}.")
 

@@ -1,16 +1,16 @@
 """Units as this field writes them, resolved to SI.
 
 A unit is a multiple, then a name or a power of a length, then perhaps a time that it is over. The
-field's own names come first, whatever their letter case: `Mm3` is a million cubic metres here, not
-Pint's cubic megametre. Anything else is left to Pint.
+names are the field's own, whatever their letter case: `Mm3` is a million cubic metres here, and no
+cubic megametre. Gallons must name their country.
 """
 
 import math
 import re
 import unicodedata
 from dataclasses import dataclass
-from functools import cache, lru_cache
-from typing import Any, Literal
+from functools import lru_cache
+from typing import Literal
 
 from hydrostoch.errors import InputError
 
@@ -25,7 +25,6 @@ YEAR = 365.25 * DAY
 MW = 1e6  # W
 GWH = 1e9 * HOUR  # J
 FOOT = 0.3048  # m
-GALLON = 3.785411784e-3  # m3, of the USA
 ACRE = 43_560 * FOOT**2  # m2
 
 EXAMPLES: dict[Kind, str] = {
@@ -46,35 +45,34 @@ _SPELLINGS: list[tuple[Kind, float, str]] = [
     ("volume", 1e3, "ml megalitre megaliter"),
     ("volume", 1e4, "ham hectaremetre"),
     ("volume", 1e6, "mm3 mcm gl mcum gigalitre gigaliter"),
-    ("volume", 1e9, "bcm"),
+    ("volume", 1e9, "bcm teralitre teraliter"),
     ("volume", FOOT**3, "cf"),
-    ("volume", GALLON, "usgal usgallon"),
-    ("volume", 4.54609e-3, "ukgal ukgallon impgal imperialgallon"),
     ("volume", 1e6 * FOOT**3, "mcft"),
     ("volume", 1e9 * FOOT**3, "tmc tmcft"),
     ("volume", ACRE * FOOT, "af acft acreft acrefeet acrefoot"),
+    ("volume", ACRE * FOOT / 12, "acreinch acreinches"),
     ("volume", 1e3 * ACRE * FOOT, "taf kaf"),
     ("volume", 1e6 * ACRE * FOOT, "maf"),
     ("rate", 1.0, "cumec cms m3s1"),
-    ("rate", GALLON / 60, "usgpm"),
     ("rate", FOOT**3, "cfs cusec"),
     ("rate", 1e3 * FOOT**3, "kcfs"),
     ("rate", 1e3 / DAY, "mld"),
-    ("rate", 1e6 * GALLON / DAY, "usmgd"),
-    ("rate", 4546.09 / DAY, "ukmgd imperialmgd"),
     ("length", 1.0, "m metre meter metro metri masl"),
     ("length", 1e3, "km kilometre kilometer"),
-    ("length", 0.1, "dm"),
-    ("length", 1e-2, "cm"),
-    ("length", 1e-3, "mm"),
+    ("length", 0.1, "dm decimetre decimeter"),
+    ("length", 1e-2, "cm centimetre centimeter"),
+    ("length", 1e-3, "mm millimetre millimeter"),
     ("length", FOOT, "ft foot feet"),
     ("length", FOOT / 12, "in inch inches"),
+    ("length", 3 * FOOT, "yd yard"),
+    ("length", 5280 * FOOT, "mi mile"),
     ("area", 1e4, "ha hectare"),
     ("area", ACRE, "acre ac"),
-    ("power", 1.0, "w"),
-    ("power", 1e3, "kw"),
-    ("power", MW, "mw"),
-    ("power", 1e9, "gw"),
+    ("power", 1.0, "w watt"),
+    ("power", 745.69987158227, "hp horsepower"),
+    ("power", 1e3, "kw kilowatt"),
+    ("power", MW, "mw megawatt"),
+    ("power", 1e9, "gw gigawatt"),
     ("energy", GWH / 1e6, "kwh"),
     ("energy", GWH / 1e3, "mwh"),
     ("energy", GWH, "gwh"),
@@ -83,24 +81,34 @@ _SPELLINGS: list[tuple[Kind, float, str]] = [
     ("time", 60.0, "min minute"),
     ("time", HOUR, "h hr hour hora heure"),
     ("time", DAY, "d day dia j jour tag giorno"),
+    ("time", 7 * DAY, "week"),
+    ("time", YEAR / 12, "month"),
     ("time", YEAR, "yr year ano jahr"),
 ]
 _KNOWN = {name: (kind, size) for kind, size, names in _SPELLINGS for name in names.split()}
+_GALLON = {"us": 3.785411784e-3} | dict.fromkeys(("uk", "imp", "imperial"), 4.54609e-3)  # m3
+_IN_GALLONS: list[tuple[Kind, float, str]] = [
+    ("volume", 1.0, "gal gallon"),
+    ("volume", 1e3, "kgal thousandgallon"),
+    ("volume", 1e6, "mg mgal milliongallon"),
+    ("volume", 1e9, "bg bgal billiongallon"),
+    ("rate", 1 / 60, "gpm"),
+    ("rate", 1 / HOUR, "gph"),
+    ("rate", 1 / DAY, "gpd"),
+    ("rate", 1e6 / DAY, "mgd mgpd"),
+]
+_KNOWN |= {
+    country + name: (kind, gallons * size)
+    for country, size in _GALLON.items()
+    for kind, gallons, names in _IN_GALLONS
+    for name in names.split()
+}
 # Lengths that are met only squared or cubed. Alone, "dam" is a dam.
-_SIDES = {"dam": 10.0, "hm": 100.0, "hectometro": 100.0, "yd": 3 * FOOT, "mi": 5280 * FOOT}
-_SIDES["mile"] = _SIDES["mi"]
+_SIDES = {"dam": 10.0, "hm": 100.0, "hectometro": 100.0, "hectometre": 100.0, "hectometer": 100.0}
 _POWER = re.compile(r"(?:(cubic|cu)|(square|sq))(.+)|(.+?)(?:(3|cubicos?|cubes?|cubi)|(2))")
 _MONTH = ("month", "mo", "mon", "mes", "mois", "monat")
 _CYRILLIC = {0x43C: "m", 0x441: "s"}  # as m3/s is written in Russian
 _MULTIPLES = {"thousand": 1e3, "lakh": 1e5, "million": 1e6, "billion": 1e9}
-_PINT_BASES: dict[Kind, str] = {
-    "volume": "m**3",
-    "rate": "m**3/s",
-    "length": "m",
-    "area": "m**2",
-    "power": "W",
-    "time": "s",
-}
 _NUMBER = r"[-+]?(?:\d{1,3}(?:,\d{3})+(?:\.\d*)?(?!\d)|\d+[.,]?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 
 
@@ -163,26 +171,16 @@ def _look_up(name: str) -> tuple[Kind, float] | None:
     return ("volume", size**3) if cubed else ("area", size**2)
 
 
-@cache
-def _registry() -> Any:
-    import pint
-
-    return pint.UnitRegistry()
-
-
-def _pint_unit(text: str) -> Unit | None:
-    spelled = re.sub(r"(?<=[a-z])\^?([23])\b", r"**\1", text.strip())
-    # Pint evaluates arithmetic and reads "Mm" as a megametre: give it plain unit names only.
-    if "Mm" in text or not re.fullmatch(r"([A-Za-z_]+(\*\*[23])?[ /]*){1,4}", spelled[:60]):
-        return None
-    try:
-        one = _registry().Quantity(1.0, spelled)
-    except Exception:  # Pint's parser raises many unrelated types
-        return None
-    for kind, base in _PINT_BASES.items():
-        if one.is_compatible_with(base):
-            return Unit(text.strip(), kind, float(one.to(base).magnitude))
-    return None
+def gallons_named(text: str) -> list[str]:
+    """The US and the UK spelling of a unit in gallons that names no country; or else nothing."""
+    text = re.sub(r"(?i)\bmgd\b", "MGD", text)
+    first, _, rest = text.strip().partition(" ")  # a multiple may have to stand in front
+    for form in ("{0} {1} {2}", "{1} {0} {2}"):
+        spellings = [form.format(country, first, rest).strip() for country in ("US", "UK")]
+        us, uk = map(known_unit, spellings)
+        if us and uk and us.size != uk.size:
+            return spellings
+    return []
 
 
 def parse_unit(text: str, *kinds: Kind) -> Unit:
@@ -190,9 +188,11 @@ def parse_unit(text: str, *kinds: Kind) -> Unit:
     if text == "%" and "share" in kinds:
         return Unit("%", "share", 0.01)
     examples = ", ".join(EXAMPLES[kind] for kind in kinds)
-    unit = (known_unit(text) or _pint_unit(text)) if isinstance(text, str) else None
-    if str(text).strip().lower() == "mgd":
-        raise InputError('Gallons differ by a fifth between countries. Write "US MGD" or "UK MGD".')
+    unit = known_unit(text) if isinstance(text, str) else None
+    if unit is None and (named := gallons_named(str(text))):
+        raise InputError(
+            f'Gallons differ by a fifth between countries. Write "{named[0]}" or "{named[1]}".'
+        )
     if unit is None:
         raise InputError(f'"{text}" is not a known unit. Use one such as {examples}.')
     if unit.kind not in kinds:

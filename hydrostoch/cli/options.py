@@ -152,7 +152,7 @@ Where = Annotated[
 Area = Annotated[str | None, option("--area", 'For runoff as a depth: "350 km2".', "AREA")]
 BadValues = Annotated[
     str | None,
-    option("--bad-values", "Stray texts and repeats that disagree: refuse, or missing.", "HOW"),
+    option("--bad-values", "Stray texts, wrong dates and repeats: refuse, or missing.", "HOW"),
 ]
 Gaps = Annotated[
     str | None, option("--gaps", "Use the longest stretch, or fill by mean or interpolate.", "HOW")

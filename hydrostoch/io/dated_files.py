@@ -11,7 +11,12 @@ import pandas as pd
 from hydrostoch.errors import InputError
 from hydrostoch.flows import months
 from hydrostoch.io.layouts.any_quantity import chosen, read_any
-from hydrostoch.io.layouts.labels import WATER_YEAR_HEADING, YEAR_HEADING, is_full_year
+from hydrostoch.io.layouts.labels import (
+    WATER_YEAR_HEADING,
+    YEAR_HEADING,
+    check_gallons,
+    is_full_year,
+)
 from hydrostoch.io.layouts.month_headings import month_heading
 from hydrostoch.io.layouts.timing_search import find_timing
 from hydrostoch.io.opening import Source, read_table
@@ -158,6 +163,8 @@ def _unit(sheet: Sheet, heading: str, given: str | None) -> str:
         and not (stated.kind == named.kind and math.isclose(stated.size, named.size))
     ):
         raise sheet.error(f'"{heading}" gives its unit, but {given} was named. Drop one.')
+    if not stated:
+        check_gallons(sheet, heading, given)
     if unit := given or (stated.name if stated else "%" * ("%" in bracketed(heading))):
         return unit
     cure = "Spell it out:" if unknown_unit(heading) else "Name it, as in"

@@ -121,7 +121,7 @@ def _record(sheet: Sheet, year_start: int | str | None) -> FlowRecord:
     values = table.values.swapaxes(0, 1).reshape(table.values.shape[1], -1)
     frame = pd.DataFrame(values, months.periods(table.first, len(values)), names)
     try:
-        wanted, chosen = sheet.options.site, list(range(len(names)))
+        wanted, chosen = readings.sheet.options.site, list(range(len(names)))
         if wanted and names != ["flow"]:
             chosen = site_columns(names, wanted)
             frame = frame.iloc[:, chosen]

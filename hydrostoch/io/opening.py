@@ -59,8 +59,12 @@ def sheets_of(content: bytes, name: str, options: FlowOptions, depth: int = 0) -
         return sheets
     if is_workbook(content):
         return workbook_sheets(content, name, options)
-    read = next((read for is_one, read in _FORMATS if is_one(content)), text_sheet)
-    return [read(content, name, options)]
+    for is_one, read in _FORMATS:
+        if is_one(content):  # it has no lines, so `skip` counts the rows under its heading
+            sheet = read(content, name, options)
+            kept = options.unskipped(sheet.lines)
+            return [sheet.rewritten([sheet.rows[row] for row in kept], kept)]
+    return [text_sheet(content, name, options)]
 
 
 def _of_years(sheets: list[Sheet], name: str) -> list[Sheet]:

@@ -37,6 +37,8 @@ def saved_record(content: bytes, name: str, options: FlowOptions) -> FlowRecord 
     as_saved = len(units) == 1 and len(facts["units"]) == frame.shape[1]
     if not as_saved or options.unit not in (None, *units) or (told and "estimates" not in facts):
         return None
+    headings = {f"{site} [{unit}]": site for site, unit in facts["units"].items()}
+    sites = [site if site in frame else headings.get(site, site) for site in options.site]
     try:
         kind = DailyRecord if frame.index.freqstr == "D" else FlowRecord
         made = kind(frame, units.pop(), year_start=facts.get("year_start"))
@@ -46,7 +48,7 @@ def saved_record(content: bytes, name: str, options: FlowOptions) -> FlowRecord 
     with damaged(name):
         record.estimates = restored_estimates(facts)
     record.notes = (f"Read from {name}, which hydrostoch saved.",)
-    return record.select(*options.site) if options.site and record.sites != ("flow",) else record
+    return record.select(*sites) if sites and record.sites != ("flow",) else record
 
 
 def _saved_frame(content: bytes, name: str) -> pd.DataFrame | None:

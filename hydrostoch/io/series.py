@@ -144,8 +144,8 @@ class FlowSeries:
         return Sheet(
             name=name,
             rows=rows,
-            lines=list(range(1, len(rows) + 1)),
-            delimiter=",",
+            lines=list(range(len(rows))),
+            delimiter="",
             options=settled(options),
             notes=list(self.notes),
             assumptions=list(self.assumptions),

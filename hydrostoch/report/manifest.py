@@ -90,8 +90,8 @@ def refuse_foreign(folder: Path, names: Iterable[str], overwrite: bool) -> None:
         place = "This folder" if folder.resolve() == Path.cwd() else folder
         raise InputError(
             f"{place} holds {listing(foreign)}, which hydrostoch did not write, or which {has} "
-            f"changed since. Write somewhere else. Or --overwrite (overwrite=True in Python) replaces "
-            f"{it}, though never a file that is an input."
+            f"changed since, and would be lost. Write somewhere else. Or --overwrite "
+            f"(overwrite=True in Python) replaces {it}, though never a file that is an input."
         )
 
 

@@ -184,7 +184,7 @@ def test_units_are_parsed_by_their_grammar(spellings, size):
     assert [known_unit(text).size for text in spellings] == pytest.approx([size] * len(spellings))
 
 
-@pytest.mark.parametrize("heading", ["flow [gpm]", "Q (qanat/d)", "flow l/s/km2"])
+@pytest.mark.parametrize("heading", ["flow [bbl/d]", "Q (qanat/d)", "flow l/s/km2"])
 def test_no_unit_is_suggested_for_a_heading_that_has_one(written, heading):
     with pytest.raises(hs.InputError, match="is not known") as refusal:
         hs.read_flows(written(f"date,{heading}", *by_day("{d:%F},{q}")))
@@ -319,10 +319,11 @@ def test_a_dated_series_in_ten_day_volumes_or_as_a_depth(written):
     assert (series.unit, list(series.by_months("total"))) == ("m3", pytest.approx([6000, 12000]))
 
 
-def test_every_awkward_file_is_read_or_refused_as_its_index_says(public_data):
+@pytest.mark.parametrize("folder", ["awkward-files", "more-files"])
+def test_every_awkward_file_is_read_or_refused_as_its_index_says(public_data, folder):
     import subprocess
     import sys
 
-    scorer = [sys.executable, public_data / "tools/score_files.py", public_data / "awkward-files"]
+    scorer = [sys.executable, public_data / "tools/score_files.py", public_data / folder]
     counts = json.loads(subprocess.check_output(scorer, text=True).splitlines()[-1])
     assert counts["right"] == sum(counts.values())

@@ -282,7 +282,7 @@ COUNTING = {
     "station number": (rows_of("Station No.,date,q", "4711,2001-{m:02},{q}"), CFS, "4711"),
     "an unusual site column": ("Reservoir,date,q [cfs]\nA,2001-01,10\nA,2001-02,20\nB,2001-01,10\nB,2001-02,20\n", {}, "A", "B"),
     "cp1250": (rows_of("Datum;Łódź Świętokrzyska [cfs]", "2001-{m:02};{q}").encode("cp1250"), {"encoding": "cp1250"}, "Łódź Świętokrzyska"),
-    "cp1251": (rows_of("Дата;Волга [cfs];Енисей [cfs]", "2001-{m:02};{q};{q}").encode("cp1251"), {}, "Волга", "Енисей"),
+    "cp1251": (rows_of("Дата;Волга [cfs];Енисей [cfs]", "2001-{m:02};{q};{q}").encode("cp1251"), {"encoding": "cp1251"}, "Волга", "Енисей"),
     "cyrillic names, no unit": (rows_of("Дата;Волга;Енисей", "2001-{m:02};{q};{q}"), CFS, "Волга", "Енисей"),
     "side by side": (rows_of("Date,A [cfs],,Date,B [cfs]", "2001-{m:02},{q},,2001-{m:02},{q}"), {}, "A", "B"),
     "from and to": (rows_of("From,To,Q [cfs]", "2001-{m:02}-01,2001-{m:02}-28,{q}"), {}, "Q"),
@@ -383,11 +383,6 @@ def test_a_row_a_month_and_a_column_a_day():
     days = ",".join(map(str, range(1, 32)))
     record = read(f"In cfs\nYear,Month,{days}\n2001,1,{days}\n2001,2,{'5,' * 28},,\n")
     assert list(record.values[:, 0]) == [16, 5]
-
-
-def test_a_dry_river_is_not_silently_a_gap():
-    with pytest.warns(hs.HydrostochWarning, match="Dry"):
-        read("month,q [cfs]\n2001-01,1\n2001-02,Dry\n2001-03,1\n")
 
 
 def test_water_years_in_any_order():

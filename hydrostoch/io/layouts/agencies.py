@@ -5,9 +5,10 @@ import datetime
 import re
 from collections.abc import Callable, Iterator
 
+from hydrostoch.io.layouts.quantities import USGS_FLOWS
 from hydrostoch.io.tables.dates import month_named, readings, whole
 from hydrostoch.io.tables.headings import is_flow_unit, key
-from hydrostoch.io.tables.numbers import is_missing, is_number
+from hydrostoch.io.tables.numbers import is_missing, is_number, says_no_flow
 from hydrostoch.io.tables.sheet import Sheet
 from hydrostoch.units import known_unit
 
@@ -17,7 +18,7 @@ Row = dict[str, str]
 
 _CANADIAN_STATION = re.compile(r"\d\d[A-Z]{2}[\dX]\d\d")
 # Daily means, or else instantaneous values. "Flow" is its R package's name.
-_USGS_FLOW = re.compile(r".*00060( 00003| 00000| 00011)?|dv va|flow( inst)?")
+_USGS_FLOW = re.compile(rf".*({'|'.join(USGS_FLOWS)})( 00003| 00000| 00011)?|dv va|flow( inst)?")
 _CDEC_FLOW = re.compile("FLO|FNF|REL|DIS|SPIL|DIV|RUN|PUMP|GEN")
 _ZRXP_FIELD = re.compile(r"[#|;](SANR|SNAME|CNAME|CUNIT|RINVAL|LAYOUT)([^|;]*)")
 
@@ -68,6 +69,11 @@ def _one_name_a_series(entries: list[Entry], series: list[str]) -> list[Entry]:
     ]
 
 
+def _usgs_flow(r: Row, name: str) -> str:
+    lacking = not is_number(r[name]) or r[name].startswith("-999")
+    return "Dry" if lacking and says_no_flow(r.get(f"{name} cd", "")) else r[name]
+
+
 def _usgs(sheet: Sheet) -> Found:
     series: list[str] = []
     entries, seen = [], False
@@ -78,11 +84,11 @@ def _usgs(sheet: Sheet) -> Found:
         if "mean va" in r:
             date = "-".join(r[k] for k in ("year nu", "month nu") if k in r)
             flows = {_first(r, "ts id", "dd nu"): r["mean va"]}
-            if whole(r.get("parameter cd", "60")) != 60:
+            if r.get("parameter cd", "60").zfill(5) not in USGS_FLOWS:
                 continue
         else:
             date = _first(r, "datetime", "date", "dv dt")
-            flows = {k: flow for k, flow in r.items() if _USGS_FLOW.fullmatch(k)}
+            flows = {k: _usgs_flow(r, k) for k in r if _USGS_FLOW.fullmatch(k)}
         entries += [(row, r["site no"], date, flow) for flow in flows.values()]
         series += flows
     if seen and not entries:

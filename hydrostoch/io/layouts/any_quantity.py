@@ -11,7 +11,7 @@ from hydrostoch.errors import InputError, listing, suggestion
 from hydrostoch.flows import months
 from hydrostoch.io.layouts.agencies import as_plain_table
 from hydrostoch.io.layouts.column_headings import find_heading
-from hydrostoch.io.layouts.column_roles import Column, describe, group_column
+from hydrostoch.io.layouts.column_roles import Column, describe, group_column, qualifying
 from hydrostoch.io.layouts.columns import check_has_values, data_rows
 from hydrostoch.io.layouts.counted_times import with_counted_dates, with_seasons_as_months
 from hydrostoch.io.layouts.day_columns import with_a_row_a_day, with_its_year
@@ -27,7 +27,11 @@ from hydrostoch.io.layouts.timing import read_times
 from hydrostoch.io.layouts.timing_search import find_timing
 from hydrostoch.io.layouts.within_days import hourly
 from hydrostoch.io.tables.headings import is_depth, is_flow_unit, key, name_and_unit
-from hydrostoch.io.tables.numbers import read_coded_numbers, without_codes_of_nines
+from hydrostoch.io.tables.numbers import (
+    read_coded_numbers,
+    with_dry_as_zero,
+    without_codes_of_nines,
+)
 from hydrostoch.io.tables.sheet import NoTableError, Sheet
 from hydrostoch.units import Unit, known_unit
 
@@ -44,7 +48,7 @@ def read_any(
 ) -> pd.DataFrame:
     """By date and heading: the named columns, or else all that hold numbers that vary.
 
-    With `constants`, also those that never change but are of the same kind, as a steady demand is.
+    With `constants`, also those that never change, as a steady demand is.
     With `by_hours`, readings that come hourly or more often give hours, and not days.
     """
     try:  # an agency's own reader knows only its flows
@@ -83,7 +87,8 @@ def _in_columns(sheet: Sheet, names: list[str], constants: bool = False) -> Read
             'of years and months, or a first column headed "year".'
         )
     heading = find_heading(sheet, rows, timing)
-    columns = describe(sheet, rows, heading, timing)
+    dates = timing.read(sheet, rows, heading.cells)
+    columns = describe(sheet, rows, heading, timing, dates)
     kinds = [c for c in columns if PARAMETER_HEADING.fullmatch(key(c.heading))]
     group = group_column(sheet, rows, columns, timing)
     parting = [
@@ -95,27 +100,30 @@ def _in_columns(sheet: Sheet, names: list[str], constants: bool = False) -> Read
     places = places or [c.at for c in columns if c.at in headings and c.numeric][-1:]
     if not places:
         raise NoTableError(f"{sheet.name}: no column holds numbers.")
-    if constants and not (parting or names):
-        found = {_measured(headings[at]) for at in places}
-        alike = [c for c in columns if c.at in headings and _measured(c.heading) in found]
-        places = sorted({*places, *(c.at for c in alike if _may_be_steady(c))})
+    if constants and (parting or not names):
+        steady = [c for c in columns if (is_flow_unit(c.unit) if parting else _may_be_steady(c))]
+        places = sorted({*places, *(c.at for c in steady if c.at in headings and c.numeric != 0)})
     check_other_rows(sheet, rows, timing, heading, places)
     unit = "" if parting and kinds else unit_of_rows(sheet, rows, heading.cells)
     labels = zip(*(sheet.column(column.at, rows) for column in parting), strict=True)
+    by_place = {column.at: column for column in columns}
+    codes = [
+        qualifying(columns, c) if c.holds_flows else [] for c in map(by_place.__getitem__, places)
+    ]
     return Readings(
         sheet=sheet,
         rows=np.array(rows),
-        dates=timing.read(sheet, rows, heading.cells),
-        values=read_coded_numbers(sheet, rows, places),
-        names=[_with_unit(headings[at], unit) for at in places],
+        dates=dates,
+        values=with_dry_as_zero(sheet, rows, read_coded_numbers(sheet, rows, places), codes),
+        names=[_with_unit(headings[at], by_place[at].unit or known_unit(unit)) for at in places],
         units=[],
         groups=[" ".join(label) for label in labels] or None,
         clock=read_times(sheet, rows, timing, heading.cells),
     )
 
 
-def _with_unit(heading: str, unit: str) -> str:
-    return f"{heading} [{unit}]" if known_unit(unit) and not name_and_unit(heading)[1] else heading
+def _with_unit(heading: str, unit: Unit | None) -> str:
+    return f"{heading} [{unit.name}]" if unit and not name_and_unit(heading)[1] else heading
 
 
 def _distinct(columns: list[Column]) -> dict[int, str]:
@@ -136,17 +144,13 @@ def _holds_values(sheet: Sheet, rows: list[int], column: Column) -> bool:
     return (column.numeric or 0) > 0.25 and len(cells) > 1 and not column.is_bookkeeping
 
 
-def _measured(heading: str) -> str | None:
-    unit = name_and_unit(heading)[1]
-    return None if unit is None else "flow" if is_flow_unit(unit) else unit.kind
-
-
 def _may_be_steady(column: Column) -> bool:
     """Whether a column that never changes may be a quantity, and not a station's code or place."""
     is_label = SITE_HEADING.fullmatch(key(column.heading)) or _OF_A_STATION.search(
         key(column.heading)
     )
-    return (column.numeric or 0) > 0.25 and not (column.is_bookkeeping or is_label)
+    could_be = column.unit or (column.numeric or 0) > 0.25
+    return is_flow_unit(column.unit) or bool(could_be and not (column.is_bookkeeping or is_label))
 
 
 def _gathering(heading: str) -> Unit:

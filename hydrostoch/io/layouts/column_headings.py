@@ -1,16 +1,18 @@
 """The heading of each column, in a table with a row a date."""
 
+import re
 from dataclasses import dataclass
 
-from hydrostoch.io.layouts.labels import is_full_year, unmerged
+from hydrostoch.io.layouts.labels import SITE_HEADING, is_full_year, text_of, unmerged
 from hydrostoch.io.layouts.quantities import names_flow, names_other
 from hydrostoch.io.layouts.timing import Timing
 from hydrostoch.io.layouts.timing_search import names_time
 from hydrostoch.io.tables.cells import split
 from hydrostoch.io.tables.dates import readings
-from hydrostoch.io.tables.headings import is_flow_unit, name_and_unit
+from hydrostoch.io.tables.headings import bracketed, flow_units_in, is_flow_unit, key, name_and_unit
 from hydrostoch.io.tables.numbers import as_typed, is_number
-from hydrostoch.io.tables.sheet import Sheet
+from hydrostoch.io.tables.selecting import ROLES
+from hydrostoch.io.tables.sheet import Sheet, flag
 from hydrostoch.units import known_unit
 
 
@@ -18,7 +20,7 @@ from hydrostoch.units import known_unit
 class Heading:
     cells: list[str]  # one a column, joined with any unit below; blank where there is none
     row: int | None = None
-    over: list[str] | None = None  # what a merged heading above says that each column measures
+    over: list[str] | None = None  # what each measures, by a legend or a merged heading above
 
 
 def find_heading(sheet: Sheet, rows: list[int], timing: Timing) -> Heading:
@@ -37,12 +39,13 @@ def find_heading(sheet: Sheet, rows: list[int], timing: Timing) -> Heading:
         if is_label(sheet, row):
             break
         if not any(units) and _is_unit_row(cells, over_values, row):
-            units = [_bracketed(cell) if cell in over_values else "" for cell in cells]
+            units = [_in_brackets(cell) if cell in over_values else "" for cell in cells]
             continue
         cells = _over_its_columns(sheet, rows, cells, timing)
         joined = zip(_padded(cells, width), _padded(units, width), strict=True)
         named = [f"{name} {unit}".strip() for name, unit in joined]
-        return Heading(named, row, _quantities_above(sheet, row, width, timing))
+        over = _legend(sheet, row, named, timing) or _quantities_above(sheet, row, width, timing)
+        return Heading(named, row, over)
     return Heading(_padded(units, width))
 
 
@@ -54,8 +57,39 @@ def is_label(sheet: Sheet, row: int) -> bool:
     )
 
 
+def _legend(sheet: Sheet, row: int, heading: list[str], timing: Timing) -> list[str] | None:
+    """What each column measures, where the lines above name the columns one by one, with units."""
+    names = {
+        at: set(key(cell).split())
+        for at, cell in enumerate(heading)
+        if key(cell) and at not in timing.columns
+    }
+    said: dict[int, set[str]] = {}
+    for above in range(row if len(names) > 1 else 0)[-len(names) - 100 :]:
+        text = text_of(sheet, above)[:500]
+        words = set(key(text).split())
+        named = sorted((at for at in names if names[at] <= words), key=lambda at: -len(names[at]))
+        # A line on "Q max" also has the word "Q". One that names two columns is a title.
+        if named and all(names[at] < names[named[0]] for at in named[1:]):
+            said.setdefault(named[0], set()).update(_measure_in(text))
+    found = {at: measures.pop() for at, measures in said.items() if len(measures) == 1}
+    if len(said) < 2 or not any(is_flow_unit(name_and_unit(text)[1]) for text in found.values()):
+        return None
+    sheet.notes.append("The units come from the lines above the table.")
+    return [found.get(at, "") for at in range(len(heading))]
+
+
+def _measure_in(line: str) -> list[str]:
+    """As a heading would say it. A volume may be of storage."""
+    units = flow_units_in([line]) or filter(None, map(known_unit, bracketed(line)))
+    quantity = "flow" if names_flow(line) else "storage" if names_other(line) else ""
+    return [f"{quantity} [{unit.name}]" for unit in units]
+
+
 def _quantities_above(sheet: Sheet, row: int, width: int, timing: Timing) -> list[str] | None:
     if row == 0 or sheet.delimiter == " " or sheet.is_comment(row - 1):
+        return None
+    if any(sheet.rows[row - 1][width:]):  # a line of a preamble, whose cells stand over nothing
         return None
     cells = ["" if at in timing.columns else c for at, c in enumerate(sheet.rows[row - 1])]
     telling = [
@@ -76,7 +110,7 @@ def _padded(cells: list[str], width: int) -> list[str]:
     return (cells + [""] * width)[:width]
 
 
-def _bracketed(unit: str) -> str:
+def _in_brackets(unit: str) -> str:
     return f"[{unit.strip('[]()')}]"
 
 
@@ -133,19 +167,44 @@ def _over_its_columns(sheet: Sheet, rows: list[int], cells: list[str], timing: T
     used = 1 + max(at for row in rows[:500] for at, cell in enumerate(sheet.rows[row]) if cell)
     if len(cells) == used - 1 and timing.columns[0] == 1:
         return ["", *cells]  # R writes no heading over its row names
-    if len(cells) < used and sheet.delimiter:
-        refuse_surplus(sheet, rows, len(cells))
+    for at in (at for at in range(1, used) if at >= len(cells) or not cells[at]):
+        filled = [row for row in rows if is_number(sheet.cell(row, at))]
+        halves = [row for row in filled if _is_half_a_number(sheet, row, at, timing)]
+        is_surplus = sheet.delimiter and filled and at >= len(cells)
+        if is_surplus or (any(cells[1:at]) and len(halves) > len(filled) / 2):
+            quote = "Put each number that holds a comma in quotes, or save the file with semicolons"
+            raise sheet.error(
+                "there are more values than headings. "
+                f"{quote if halves else 'Give every column a heading'}. Or if column {at + 1} is not "
+                f"needed, pass over it: {columns_option(_padded(cells, used), timing)}.",
+                (halves or filled)[0],
+            )
     return cells
 
 
-def refuse_surplus(sheet: Sheet, rows: list[int], width: int) -> None:
-    for row in rows:
-        if any(map(is_number, sheet.rows[row][width:])):
-            raise sheet.error(
-                "there are more values than headings. If a number holds a comma, put it in quotes "
-                "or save the file with semicolons; otherwise give every column a heading.",
-                row,
-            )
+def _is_half_a_number(sheet: Sheet, row: int, at: int, timing: Timing) -> bool:
+    """Whether a comma in 12,5 or 1,234.5 may have cut the number in two."""
+    whole = ",".join(sheet.rows[row][at - 1 : at + 1])
+    is_cut = sheet.delimiter == "," and at - 1 not in timing.columns
+    return is_cut and bool(
+        re.fullmatch(r"-?[\d. ]*\d,\d+|-?\d{1,3},\d{3}\.\d*", whole) and is_number(whole)
+    )
+
+
+def columns_option(heading: list[str], timing: Timing) -> str:
+    """The option that reads the flows under this heading, and passes over the rest."""
+    flows = [c for c in heading if names_flow(c) or is_flow_unit(name_and_unit(c)[1])]
+    names = []
+    for at, cell in enumerate(heading):
+        if key(cell) in ROLES and (at not in timing.columns or len(timing.columns) > 1):
+            names.append(key(cell))
+        elif at in timing.columns:
+            names.append(timing.roles[timing.columns.index(at)])
+        elif SITE_HEADING.fullmatch(key(cell)):
+            names.append("site")
+        else:
+            names.append(re.sub('[,"]', " ", cell) if cell and cell in (flows or heading) else "-")
+    return flag("columns", ",".join(names))
 
 
 def names_above(sheet: Sheet, heading: Heading, columns: list[int]) -> list[str] | None:

@@ -1,5 +1,6 @@
 """Which columns hold flows, and which one names the site or the trace."""
 
+import itertools
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,23 +9,22 @@ import numpy as np
 
 from hydrostoch.arrays import IntArray
 from hydrostoch.errors import listing
-from hydrostoch.io.layouts.column_headings import Heading, refuse_surplus
+from hydrostoch.io.layouts.column_headings import Heading, columns_option
+from hydrostoch.io.layouts.column_values import holds_years, is_code, is_count, varies
 from hydrostoch.io.layouts.labels import SITE_HEADING, TRACE_HEADING
 from hydrostoch.io.layouts.long_tables import PARAMETER_HEADING, STATISTIC_HEADING, UNIT_HEADING
-from hydrostoch.io.layouts.periods import calendar_lengths
 from hydrostoch.io.layouts.quantities import (
     EXTREME,
-    USGS_FLOW,
+    is_usgs_flow,
     names_flow,
     names_other,
     not_means,
     usgs_codes,
 )
-from hydrostoch.io.layouts.readings import day_numbers
 from hydrostoch.io.layouts.timing import TIME_HEADING, Timing
 from hydrostoch.io.tables.dates import whole
 from hydrostoch.io.tables.headings import is_depth, is_flow_unit, key, name_and_unit, strange_unit
-from hydrostoch.io.tables.numbers import is_missing, is_number
+from hydrostoch.io.tables.numbers import is_missing, is_number, says_no_flow
 from hydrostoch.io.tables.selecting import ROLES
 from hydrostoch.io.tables.sheet import Sheet, flag, shown
 from hydrostoch.units import Unit, known_unit
@@ -41,6 +41,7 @@ _BOOKKEEPING = re.compile(
 )
 # Of those, the words that may as well name a river. Its numbers then decide.
 _ALSO_A_NAME = re.compile(r"[xyz]|long?|lat|dia|ano|tag|mes|full (?!month|year).*|.* id")
+_QUALIFIER = re.compile(r"(.* )?(flags?|qualifiers?|cd|symbol)")
 _VALUE = re.compile(r"(value|valor|valeur|valore|wert|waarde|result|resultat)( valeur| obs.*)?")
 SAY_WHICH = f"Say what each column is, as in {flag('columns', 'date,-,flow')}."
 _DERIVED = re.compile(
@@ -57,6 +58,7 @@ class Column:
     numeric: float | None  # the share of its filled cells that are numbers; None if it is empty
     over: str = ""  # a merged heading above
     varies: bool = False  # as a flow does, and no code, coordinate or count
+    holds_years: bool = False
 
     @property
     def is_bookkeeping(self) -> bool:
@@ -64,7 +66,8 @@ class Column:
         known = (_BOOKKEEPING, UNIT_HEADING, PARAMETER_HEADING, STATISTIC_HEADING, TIME_HEADING)
         if name_and_unit(self.heading)[1] or (self.varies and _ALSO_A_NAME.fullmatch(words)):
             return False
-        return self.name == "#" or any(pattern.fullmatch(words) for pattern in known)
+        is_named_so = self.name == "#" or any(pattern.fullmatch(words) for pattern in known)
+        return is_named_so or self.holds_years
 
     @property
     def is_another_quantity(self) -> bool:
@@ -80,8 +83,16 @@ class Column:
         return self.is_bookkeeping or self.is_another_quantity
 
     @property
+    def holds_flows(self) -> bool:
+        return (self.is_named_flow or is_flow_unit(self.unit)) and not self.is_another_quantity
+
+    @property
     def is_named_flow(self) -> bool:
-        return names_flow(self.name) or names_flow(self.over) or USGS_FLOW in usgs_codes(self.name)
+        return names_flow(self.name) or names_flow(self.over) or is_usgs_flow(self.name)
+
+
+def _is_volume(column: Column) -> bool:
+    return bool(re.search(r"\bvol(ume|umen)?\b", key(column.name))) and not column.is_named_flow
 
 
 # Each kind of column is read only if no other is left.
@@ -90,39 +101,36 @@ _LAST_RESORTS: tuple[Callable[[Column], object], ...] = (
     lambda column: is_depth(column.unit) or "discharge spec" in key(column.name),
     lambda column: EXTREME.fullmatch(key(column.name)),
     lambda column: usgs_codes(column.name)[1:] in (["00001"], ["00002"]),
-    lambda column: re.search(r"\bvol(ume|umen)?\b", key(column.name)) and not column.is_named_flow,
+    _is_volume,
     lambda column: _DERIVED.fullmatch(key(column.name)),
 )
 
 
-def describe(sheet: Sheet, rows: list[int], heading: Heading, timing: Timing) -> list[Column]:
+def describe(
+    sheet: Sheet, rows: list[int], heading: Heading, timing: Timing, dates: IntArray
+) -> list[Column]:
     """Every column but those that tell the time."""
-    columns = []
+    columns, sample = [], slice(None, None, len(rows) // 300 + 1)
     for at, text in enumerate(heading.cells):
         if at not in timing.columns:
             name, unit = name_and_unit(text)
             over, unit_over = name_and_unit(heading.over[at] if heading.over else "")
-            if usgs_codes(name)[:1] == [USGS_FLOW] and not _BOOKKEEPING.fullmatch(key(name)):
+            if is_usgs_flow(name) and not _BOOKKEEPING.fullmatch(key(name)):
                 unit = unit or known_unit("cfs")
             numeric = _share_of_numbers(sheet, rows, at)
-            varies = bool(numeric) and _varies(sheet.column(at, rows[:: len(rows) // 300 + 1]))
-            columns.append(Column(at, text, name, unit or unit_over, numeric, over, varies))
+            cells = sheet.column(at, rows[sample]) if numeric else []
+            years = bool(numeric) and holds_years(name, cells, dates[sample])
+            columns.append(
+                Column(at, text, name, unit or unit_over, numeric, over, varies(cells), years)
+            )
     return columns
-
-
-def _varies(cells: list[str]) -> bool:
-    numbers = [cell for cell in cells if is_number(cell)]
-    counts = [whole(cell) or 0 for cell in numbers]
-    in_order = sorted(counts) in (counts, counts[::-1])
-    is_count = all(counts) and (max(counts, default=0) <= 31 or in_order)
-    return len(set(numbers)) > max(len(numbers) / 4, 3) and not is_count
 
 
 def _share_of_numbers(sheet: Sheet, rows: list[int], at: int) -> float | None:
     for sample in (rows[:: len(rows) // 300 + 1], rows):
         if filled := [cell for cell in sheet.column(at, sample) if cell and not is_missing(cell)]:
             return sum(map(is_number, filled)) / len(filled)
-    return None
+    return 1.0 if all(map(says_no_flow, sheet.column(at, rows))) else None
 
 
 def group_column(
@@ -170,8 +178,16 @@ def _column_parting_repeats(
     return None
 
 
+def qualifying(columns: list[Column], flow: Column) -> list[int]:
+    """The places of a flow, and of the codes that follow it before any other quantity."""
+    after = itertools.takewhile(
+        lambda c: not c.numeric or c.is_bookkeeping, (c for c in columns if c.at > flow.at)
+    )
+    return [flow.at, *(c.at for c in after if _QUALIFIER.fullmatch(key(c.heading)))]
+
+
 def flow_columns(
-    sheet: Sheet, rows: list[int], columns: list[Column], dates: IntArray
+    sheet: Sheet, rows: list[int], columns: list[Column], timing: Timing, dates: IntArray
 ) -> list[Column]:
     """Those that the user names; or those that show that they are flows; or else all that may be."""
     if sheet.named_by_user:
@@ -179,6 +195,11 @@ def flow_columns(
     wanted = {site.casefold() for site in sheet.options.site}
     found = [c for c in _headed(sheet, rows, columns) if _may_be_flow(c, wanted)]
     if not any(column.name.casefold() in wanted for column in found):
+        if len(found) > 1:
+            bare = [c for c in found if not (c.unit or c.is_named_flow)]
+            counts = [c for c in bare if is_count(c.name, sheet.column(c.at, rows), dates)]
+            found = [column for column in found if column not in counts] or found
+        possible = found
         for is_last_resort in _LAST_RESORTS:
             found = [column for column in found if not is_last_resort(column)] or found
         found = [column for column in found if not strange_unit(column.name)] or found
@@ -187,7 +208,7 @@ def flow_columns(
             c for c in found if c.unit or (c.is_named_flow and not _has_units(sheet, found))
         ]
         shown_so = shown_so or [c for c in found if _VALUE.fullmatch(key(c.name))]
-        found = shown_so or _without_evidence(sheet, rows, found, columns, dates)
+        found = shown_so or _without_evidence(sheet, rows, found, possible, columns, timing)
     read = {column.at for column in found}
     ignored = [column for column in columns if column.heading and column.at not in read]
     if not found:
@@ -232,66 +253,50 @@ def _has_units(sheet: Sheet, columns: list[Column]) -> bool:
 
 
 def _without_evidence(
-    sheet: Sheet, rows: list[int], found: list[Column], columns: list[Column], dates: IntArray
+    sheet: Sheet,
+    rows: list[int],
+    found: list[Column],
+    possible: list[Column],
+    columns: list[Column],
+    timing: Timing,
 ) -> list[Column]:
-    """Bare names are sites, but not in a table that also measures other things."""
-    if len(found) > 1:
-        found = [c for c in found if not _is_count(sheet, rows, c, dates)] or found
+    """Bare names are sites, unless another `possible` column is as likely, or one is unlike a flow."""
     # With no heading, rows that open with a station or an hour go on with its level and the like.
-    of_a_station = not any(c.heading for c in columns) and any(
-        column.numeric is not None and column.at < found[0].at for column in columns if found
-    )
-    if len(found) > 1 and of_a_station:
-        roles = [_role(sheet, rows, at, columns, dates) for at in range(found[-1].at)]
+    is_headless = len(found) > 1 and not any(column.heading for column in columns)
+    if is_headless and any(c.numeric is not None and c.at < found[0].at for c in columns):
+        cure = columns_option([*[""] * found[-1].at, "flow"], timing)
         raise sheet.error(
             "its columns have no heading, and may not all be flows. Name each. If the last of them "
-            f"is the flow, that is {flag('columns', ','.join([*roles, 'flow']))}."
+            f"is the flow, that is {cure}."
         )
-    if len(found) > 1 and any(c.numeric and c.is_another_quantity for c in columns):
-        names = listing(shown(column.heading or f"column {column.at + 1}") for column in found)
+    passed_over = [column for column in possible if column not in found]
+    rivals = [column for column in passed_over if _is_volume(column) or is_depth(column.unit)]
+    if len(found) == 1:  # a mean or a total is then not of several sites
+        rivals += [column for column in passed_over if _DERIVED.fullmatch(key(column.name))]
+    has_other_quantities = any(c.numeric and c.is_another_quantity for c in columns)
+    has_codes = any(c.varies for c in found) and any(
+        is_code(sheet.column(c.at, rows)) for c in found
+    )
+    is_mixed = len(found) > 1 and (has_other_quantities or has_codes)
+    if found and (rivals or is_mixed):
+        likeliest = sorted([*rivals, *found], key=lambda column: not column.varies)
+        names = [column.heading or f"column {column.at + 1}" for column in likeliest]
+        by_name = f"Name those that are, with {flag('site', likeliest[0].name)}. Or: "
         raise sheet.error(
-            f"it is not clear which of {names} are flows. Name those that are, with "
-            f"{flag('site', found[0].name)}. Or: {SAY_WHICH}"
+            f"it is not clear which of {listing(map(shown, names))} are flows. "
+            f"{by_name if likeliest[0].name else ''}{SAY_WHICH}"
         )
     return found
 
 
-def _role(sheet: Sheet, rows: list[int], at: int, others: list[Column], dates: IntArray) -> str:
-    """A column's name for the option `columns`, if it tells the time."""
-    if any(column.at == at for column in others):
-        return "-"
-    numbers = np.array([whole(cell) or 0 for cell in sheet.column(at, rows)])
-    parts = zip(("year", "month", "day"), dates.T, strict=True)
-    return next((name for name, part in parts if (numbers == part).all()), "date")
-
-
-def _is_count(sheet: Sheet, rows: list[int], column: Column, dates: IntArray) -> bool:
-    """Whether it repeats part of the date, or never changes, as a code or a coordinate does."""
-    cells = sheet.column(column.at, rows)
-    if len(rows) < 12:
-        return False
-    if len(set(cells)) == 1:
-        return cells[0].strip("0.,") != ""
-    numbers = np.array([whole(cell) or -1 for cell in cells])
-    days = day_numbers(dates)
-    new_years = np.column_stack([dates[:, 0], np.ones_like(dates[:, 1:])])
-    in_year = days + 1 - day_numbers(new_years)
-    water_year = dates[:, 0] + (dates[:, 1] >= 10)
-    parts = (*dates.T, water_year, in_year, calendar_lengths(dates))
-    is_decimal_year = all(c.startswith(f"{y}.") for c, y in zip(cells, dates[:, 0], strict=True))
-    return is_decimal_year or any((numbers == part).all() for part in parts)
-
-
 def _headed(sheet: Sheet, rows: list[int], columns: list[Column]) -> list[Column]:
-    """Beside headed columns, one without a heading is an index, or half of a number."""
+    """Beside headed columns, one without a heading is an index or a code, or half of a number."""
     headed = [column for column in columns if column.heading]
     if not headed:
         return columns
     for column in columns:
         if column.heading or not column.numeric or column.at == 0:
             continue
-        if sheet.delimiter == "," and column.at > headed[0].at:
-            refuse_surplus(sheet, rows, column.at)
         if sheet.delimiter == " ":
             problem = "a column has no heading. Give it one, or take the spaces out of the numbers."
             raise sheet.error(problem, rows[0])

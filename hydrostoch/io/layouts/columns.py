@@ -13,6 +13,7 @@ from hydrostoch.io.layouts.column_roles import (
     describe,
     flow_columns,
     group_column,
+    qualifying,
 )
 from hydrostoch.io.layouts.labels import (
     TRACE_HEADING,
@@ -42,7 +43,12 @@ from hydrostoch.io.tables.headings import (
     name_and_unit,
     unknown_unit,
 )
-from hydrostoch.io.tables.numbers import is_number, read_coded_numbers, without_stray_codes
+from hydrostoch.io.tables.numbers import (
+    is_number,
+    read_coded_numbers,
+    with_dry_as_zero,
+    without_stray_codes,
+)
 from hydrostoch.io.tables.sheet import NoTableError, Sheet, flag, shown
 from hydrostoch.units import Unit, known_unit
 
@@ -59,10 +65,16 @@ def read_columns(sheet: Sheet) -> Readings:
         )
     heading = find_heading(sheet, dated, timing)
     rows = flow_rows(sheet, dated, heading.cells)
-    dates, columns = timing.read(sheet, rows, heading.cells), describe(sheet, rows, heading, timing)
+    dates = timing.read(sheet, rows, heading.cells)
+    columns = describe(sheet, rows, heading, timing, dates)
+    sheet.options = sheet.options.replace(
+        site=[_named(site, columns) for site in sheet.options.site]
+    )
     group = group_column(sheet, rows, columns, timing)
     by_trace = bool(group and TRACE_HEADING.fullmatch(key(group.heading)))
-    flows = flow_columns(sheet, rows, [column for column in columns if column is not group], dates)
+    flows = flow_columns(
+        sheet, rows, [column for column in columns if column is not group], timing, dates
+    )
     if not flows:
         raise sheet.error('columns names no flow. Call one "flow", or by the name of its site.')
     places = [column.at for column in flows]
@@ -75,10 +87,17 @@ def read_columns(sheet: Sheet) -> Readings:
     if sheet.options.site and len(names) > 1 and (groups is None or by_trace):
         chosen = site_columns(names, sheet.options.site)
         flows, names = [flows[at] for at in chosen], [names[at] for at in chosen]
+    elif groups and (own := [at for at, name in enumerate(names) if name in sheet.options.site]):
+        # Of a table whose rows name the sites, `site` may choose the column too.
+        sheet.options = sheet.options.replace(
+            site=[s for s in sheet.options.site if s not in names]
+        )
+        flows, names = [flows[at] for at in own], [names[at] for at in own]
     kind = "a date column" if isinstance(timing, DateColumn) else "year and month columns"
     sheet.notes.append(f"Layout: {kind}.")
     common = _unit_in_a_column(sheet, rows, heading) or _unit_over_dates(heading, timing)
     values = read_coded_numbers(sheet, rows, [column.at for column in flows])
+    values = with_dry_as_zero(sheet, rows, values, [qualifying(columns, flow) for flow in flows])
     return Readings(
         sheet=sheet,
         rows=np.array(rows),
@@ -91,6 +110,17 @@ def read_columns(sheet: Sheet) -> Readings:
         clock=read_times(sheet, rows, timing, heading.cells),
         group_heading=group.heading if group else "",
     )
+
+
+def _named(site: str, columns: list[Column]) -> str:
+    """A column may be named by its whole heading, in any letter case and spacing."""
+
+    def is_meant(text: str) -> bool:
+        return "".join(text.casefold().split()) == "".join(site.casefold().split())
+
+    found = [c.name for c in columns if is_meant(c.name)]
+    found = found or [c.name or "flow" for c in columns if is_meant(c.heading)]
+    return found[0] if len(found) == 1 else site
 
 
 def check_has_values(sheet: Sheet) -> None:
@@ -197,7 +227,7 @@ def _unit_in_a_column(sheet: Sheet, rows: list[int], heading: Heading) -> Unit |
     text = unit_of_rows(sheet, rows, heading.cells)
     unit = known_unit(text)
     if unit is None:
-        check_gallons(sheet, text)
+        check_gallons(sheet, f"[{text}]")
         if text and not sheet.options.unit:
             raise unit_not_known(sheet, text)
     elif not (is_flow_unit(unit) or is_depth(unit)):

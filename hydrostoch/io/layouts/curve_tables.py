@@ -306,6 +306,11 @@ def _unit(sheet: Sheet, variable: str, heading: str, given: str | None) -> str:
     text = given or ("" if is_scaled(heading) else "".join(written))
     if stated and not given:
         return stated.name
+    if not given and re.fullmatch(r"(?i)gal(lons?)?", text) and _in_feet(sheet):  # a USGS survey
+        sheet.assumptions.append(
+            'Beside feet, gallons were taken as "US gal". Others are "UK gal".'
+        )
+        return "US gal"
     cure = f'units = {{ {variable} = "..." }}'
     if not text:
         raise sheet.error(
@@ -320,6 +325,4 @@ def _unit(sheet: Sheet, variable: str, heading: str, given: str | None) -> str:
         ) from None
     if stated and not math.isclose(stated.size, unit.size):
         raise sheet.error(f'"{heading}" gives its unit, but {unit.name} was named. Drop one.')
-    if re.fullmatch(r"(?i)gal(lons?)?", unit.name) and not _in_feet(sheet):
-        sheet.assumptions.append('Its gallons were taken as those of the USA. Others are "UK gal".')
     return (stated or unit).name

@@ -13,6 +13,7 @@ from hydrostoch.io.layouts.labels import (
     SITE_HEADING,
     TRACE_HEADING,
     calendar_years,
+    check_gallons,
     check_same_title,
     is_full_year,
     second_table,
@@ -28,6 +29,7 @@ from hydrostoch.io.tables.numbers import (
     is_missing,
     is_number,
     read_coded_numbers,
+    with_dry_as_zero,
     without_stray_codes,
 )
 from hydrostoch.io.tables.sheet import Sheet, flag, shown
@@ -72,7 +74,10 @@ def read_grid(sheet: Sheet, flows: bool = True) -> Readings | None:
     sheet, rows, each = grid.sheet, _year_rows(grid), len(grid.columns)
     _check_other_columns(grid, rows)
     sheet.notes.append("Layout: a grid of years and months.")
-    values = read_coded_numbers(sheet, rows, grid.columns).reshape(-1, 1)
+    values = read_coded_numbers(sheet, rows, grid.columns)
+    if flows or is_flow_unit(name_and_unit(_title(grid))[1]):
+        values = with_dry_as_zero(sheet, rows, values, [[at] for at in grid.columns])
+    values = values.reshape(-1, 1)
     return Readings(
         sheet,
         np.repeat(rows, each),
@@ -313,6 +318,8 @@ def _unit(grid: _Grid, rows: list[int]) -> Unit:
     stated = next(filter(None, over), None)
     if stated and not (is_flow_unit(stated) or sheet.options.area):
         raise sheet.error(f"the values are in {stated.name}, which is not a flow.", grid.header)
+    if not stated:
+        check_gallons(sheet, grid.heading[grid.years])
     others = sorted(set(range(len(sheet.rows))) - set(rows))
     around = [
         text_of(sheet, row, max(grid.columns) + 1 if row >= grid.header else None)

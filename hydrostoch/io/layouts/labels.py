@@ -8,10 +8,10 @@ from hydrostoch.arrays import IntArray
 from hydrostoch.errors import InputError
 from hydrostoch.flows.months import MONTH_NAMES
 from hydrostoch.io.tables.dates import whole
-from hydrostoch.io.tables.headings import flow_units_in, is_depth
+from hydrostoch.io.tables.headings import bracketed, flow_units_in, is_depth
 from hydrostoch.io.tables.numbers import is_number
 from hydrostoch.io.tables.sheet import Sheet, flag, shown
-from hydrostoch.units import Unit, flow_unit, known_unit
+from hydrostoch.units import Unit, flow_unit, gallons_named, known_unit
 
 SITE_HEADING = re.compile(
     r"(site|station|stn|gauge|gage|monitoring location|location(?= ))( ?(no|id|name|number|code))?"
@@ -29,7 +29,10 @@ YEAR_HEADING = re.compile(
 _YEAR = re.compile(
     r"(?i)(?:wy ?)?'?(\d{4}|\d\d)(?: ?[-/\u2013] ?(\d{4}|\d\d?))?(?:\.0|\s?\*+| ?\([a-z]\))?"
 )
-GALLONS = re.compile(r"(?i)(?<![a-z])(mgd|mgal ?/ ?d(ay)?|million gallons)(?![a-z])")
+_GALLONS = re.compile(  # "Gal Oya" is a river, and "5 MGD" an amount
+    r"(?i)(?<![a-z])(?<!\d )((thousand|[mb]illion) gallons|(?<!on )gallons|[kmb]gals?|gal(?= ?/)|"
+    r"mg(?= ?/ ?d)|mgp?d|gp[mhd])(( ?/ ?| per )[a-z]+)?(?![a-z])"
+)
 _PAGE_WORDS = re.compile(r"page \d+( of \d+)?|\bcont(inued|d)?\b|\b(18|19|20)\d\d(-\d\d)?\b")
 
 
@@ -117,23 +120,25 @@ def unit_not_known(sheet: Sheet, text: str) -> InputError:
     )
 
 
-def check_gallons(sheet: Sheet, heading: str) -> None:
+def check_gallons(sheet: Sheet, heading: str, given: str | None = None) -> None:
     """The user may say which gallons are meant, but not that they are something else."""
-    given = given_unit(sheet)
-    if GALLONS.search(heading) and not (
-        given and any(_same(given, flow_unit(f"{land} MGD")) for land in ("US", "UK"))
-    ):
+    texts = [*bracketed(heading), *(found[0] for found in _GALLONS.finditer(heading))]
+    named, unit = (
+        next(filter(None, map(gallons_named, texts)), None),
+        known_unit(given or sheet.options.unit or ""),
+    )
+    if named and not (unit and any(_same(unit, flow_unit(each)) for each in named)):
         raise sheet.error(
-            "its flows are in MGD, and gallons differ by a fifth between countries. Say which: "
-            f"{flag('unit', 'US MGD')}, or UK MGD."
+            "its flows are in gallons, which differ by a fifth between countries. Say which: "
+            f"{flag('unit', named[0])}, or {named[1]}."
         )
 
 
 def settle_unit(sheet: Sheet, stated: Unit | None, around: Iterable[str]) -> Unit:
     """The unit in a heading; or else the user's; or else the one in the titles and notes."""
     given, around = given_unit(sheet), list(around)
-    if not (stated or flow_units_in(around)) and any(map(GALLONS.search, around)):
-        check_gallons(sheet, "MGD")
+    if not (stated or flow_units_in(around)):
+        check_gallons(sheet, next(filter(_GALLONS.search, around), "")[:500])
     if stated and given and not _same(stated, given):
         raise sheet.error(
             f"the file gives its unit as {stated.name}, but {given.name} was named. Leave the unit "

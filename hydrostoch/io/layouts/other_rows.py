@@ -9,13 +9,13 @@ from hydrostoch.io.layouts.timing_search import names_time
 from hydrostoch.io.tables.dates import month_named, readings
 from hydrostoch.io.tables.headings import is_summary, key, name_and_unit
 from hydrostoch.io.tables.numbers import is_number
-from hydrostoch.io.tables.sheet import Sheet, flag, shown
+from hydrostoch.io.tables.sheet import Sheet, shown
 
 
 def check_other_rows(
     sheet: Sheet, rows: list[int], timing: Timing, heading: Heading, flows: list[int]
 ) -> None:
-    dated = set(rows)
+    dated, undated = set(rows), []
     preamble = max((row for row in range(rows[0]) if is_label(sheet, row)), default=-1)
     for row in range(max(heading.row or -1, preamble) + 1, len(sheet.rows)):
         if row in dated or sheet.is_comment(row):
@@ -24,8 +24,17 @@ def check_other_rows(
         if inside and _is_heading(sheet, row, timing, heading, flows):
             _check_same_heading(sheet, row, heading, flows)
             check_same_title(sheet, heading.row, row)
-        elif not any(map(is_summary, sheet.rows[row][: min(flows) or None])):
-            _check_no_flow(sheet, row, timing, flows, inside=inside, below=row > rows[-1])
+        elif _is_data(sheet, row, timing, flows, inside=inside, below=row > rows[-1]):
+            undated.append(row)
+    if undated:
+        label = _label(sheet, undated[0], timing)
+        sheet.mistyped(
+            f"{shown(label)} is not a date" if label else "this flow has no date", undated
+        )
+
+
+def _label(sheet: Sheet, row: int, timing: Timing) -> str:
+    return " ".join(sheet.cell(row, at) for at in timing.columns).strip()
 
 
 def _is_heading(sheet: Sheet, row: int, timing: Timing, heading: Heading, flows: list[int]) -> bool:
@@ -45,21 +54,21 @@ def _check_same_heading(sheet: Sheet, row: int, heading: Heading, flows: list[in
             raise second_table(sheet, row)
 
 
-def _check_no_flow(
+def _is_data(
     sheet: Sheet, row: int, timing: Timing, flows: list[int], *, inside: bool, below: bool
-) -> None:
-    label = " ".join(sheet.cell(row, at) for at in timing.columns).strip()
+) -> bool:
+    if any(map(is_summary, sheet.rows[row][: min(flows) or None])):
+        return False
+    label = _label(sheet, row, timing)
     has_flow = any(is_number(sheet.cell(row, at)) for at in flows)
     has_year = len(timing.columns) > 1 and is_full_year(sheet.cell(row, timing.columns[0]))
     if (has_flow and (inside or has_year or _resembles_date(label))) or (
         inside and _is_unsplit(sheet, row)
     ):
-        what = f"{shown(label)} is not a date" if label else "this flow has no date"
-        raise sheet.error(
-            f"{what}. Mend it, or pass over it: {flag('skip', f'{sheet.lines[row]},')}.", row
-        )
+        return True
     if has_flow and below and not label:
         sheet.assumptions.append("Numbers below the table have no date, and were not read.")
+    return False
 
 
 def _resembles_date(label: str) -> bool:

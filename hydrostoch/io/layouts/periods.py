@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hydrostoch.arrays import FloatArray, IntArray, ratio
+from hydrostoch.arrays import BoolArray, FloatArray, IntArray, ratio
 from hydrostoch.errors import InputError
 from hydrostoch.flows import days as flow_days
 from hydrostoch.flows import months
@@ -19,6 +19,7 @@ from hydrostoch.io.layouts.readings import (
 )
 from hydrostoch.io.layouts.stamps import from_their_starts, weeks_as_days
 from hydrostoch.io.layouts.within_days import by_days
+from hydrostoch.io.tables.dates import NO_YEAR
 from hydrostoch.io.tables.sheet import flag, is_too_sparse
 from hydrostoch.units import DAY, Unit, flow_unit, to_si
 
@@ -36,7 +37,8 @@ class MonthlyTable:
 
 def by_dates(readings: Readings) -> Readings:
     """Each value on the day, or in the month, that it is of."""
-    return weeks_as_days(by_days(from_their_starts(_without_impossible_days(readings))))
+    readings = _without_impossible_days(_without_stray_years(readings))
+    return weeks_as_days(by_days(from_their_starts(readings)))
 
 
 def ten_day_spans(dates: IntArray, slot: IntArray) -> IntArray | None:
@@ -56,7 +58,7 @@ def to_months(readings: Readings) -> MonthlyTable:
     labels, group = group_numbers(readings)
     serial = 12 * year + month - 1
     first, count = int(serial.min()), int(np.ptp(serial)) + 1
-    _check_span(readings, serial, len(labels), count)
+    _check_span(readings, len(labels), count)
     length = _month_lengths(readings, first, count)
     slot = group * count + serial - first
     kept, values = without_repeats(readings, slot * 32 + day)
@@ -151,16 +153,32 @@ def _has_30_day_months(dates: IntArray) -> bool:
     return bool(day.max() == 30 and ((month == 2) & (day == 30)).any())
 
 
+def _mistyped(readings: Readings, wrong: BoolArray, problem: str) -> None:
+    can_skip = not np.isin(readings.rows[wrong], readings.rows[~wrong]).any()
+    readings.sheet.mistyped(problem, readings.rows[wrong].tolist(), can_skip)
+
+
+def _without_stray_years(readings: Readings) -> Readings:
+    """Of years in groups that lie far apart, the group with the most rows is the record."""
+    years = readings.dates[:, 0]
+    distinct = np.unique(years[years != NO_YEAR])
+    group = np.searchsorted(distinct[:-1][np.diff(distinct) > MAX_GAP_YEARS], years)
+    stray = (group != np.bincount(group).argmax()) & (years != NO_YEAR)
+    if stray.any():
+        problem = f"the year {years[stray][0]} lies over {MAX_GAP_YEARS} years from the rest"
+        _mistyped(readings, stray, problem)
+    left_out = stray | (years == NO_YEAR)
+    return readings.taking(np.flatnonzero(~left_out)) if left_out.any() else readings
+
+
 def _without_impossible_days(readings: Readings) -> Readings:
     """A table may give every month 31 rows, so long as those that it lacks are blank."""
     impossible = readings.dates[:, 2] > calendar_lengths(readings.dates)
     if not impossible.any() or _has_30_day_months(readings.dates):
         return readings
-    for at in np.flatnonzero(impossible & (np.nan_to_num(readings.values) != 0).any(axis=1))[:1]:
-        problem = (
-            f'"{readings.date(at)}" is not a date: that month has no day {readings.dates[at, 2]}.'
-        )
-        raise readings.sheet.error(f"{problem} Mend the row.", readings.rows[at])
+    if (wrong := impossible & (np.nan_to_num(readings.values) != 0).any(axis=1)).any():
+        date, day = readings.date(int(wrong.argmax())), readings.dates[wrong.argmax(), 2]
+        _mistyped(readings, wrong, f'"{date}" is not a date: that month has no day {day}')
     return readings.taking(np.flatnonzero(~impossible))
 
 
@@ -180,18 +198,11 @@ def _month_lengths(readings: Readings, first: int, count: int) -> IntArray:
     return lengths
 
 
-def _check_span(readings: Readings, serial: IntArray, groups: int, count: int) -> None:
+def _check_span(readings: Readings, groups: int, count: int) -> None:
     try:
         check_size(groups, count, len(readings.names))
     except InputError as error:
         raise readings.sheet.error(str(error)) from None
-    distinct = np.unique(serial)
-    for at in np.flatnonzero(np.diff(distinct) > 12 * MAX_GAP_YEARS)[:1]:
-        stray = distinct[at] if at < len(distinct) / 2 - 1 else distinct[at + 1]
-        raise readings.sheet.error(
-            f"the year {stray // 12} lies over {MAX_GAP_YEARS} years from the rest. Mend it.",
-            readings.rows[np.argmax(serial == stray)],
-        )
     if is_too_sparse(groups * count * len(readings.names), readings.values.size):
         raise readings.sheet.error(
             f"its flows are scattered thinly over {count // 12:,} years. Check the dates, or split "

@@ -9,7 +9,7 @@ _FLOW = re.compile(
     r"caudal\w*|aporta?\w*|vaz(ao|oes)\w*|[ae]fluen\w*|defluen\w*|debits?|apports?|\w*(ab|zu|durch)fluss\w*|"
     r"portat[ae]|afvoer|debiet|przep[lł]yw|prutok|vannf[oø]ring|vattenforing|virtaama|tilsig|"
     r"entradas?|salidas?|desembalse|gasto|afflusso|deflusso|zulauf|ablauf|abgabe|"
-    r"приток|расход\w*|0*60)\b|流量"
+    r"приток|расход\w*|0*6[01]|72137)\b|流量"
 )  # fmt: skip
 _OTHER = (
     r"rain(fall)?|precip\w*|prcp|ppt|snow\w*|swe|\w*temp(erature|eratur|eratura)?|t(min|max|mean|avg)|"
@@ -34,13 +34,19 @@ EXTREME = re.compile(
     r"(min|max|(min|max|mass)im(um|[oa]|al)|peak)"
     r"( (daily|monthly|flow|discharge|q|diari[oa]|mensu?al))*|[nh]q"
 )
-USGS_FLOW, USGS_MEAN = "00060", "00003"
+USGS_FLOWS = ("00060", "00061", "72137")  # discharge in cfs: mean, instantaneous, tidally filtered
+USGS_MEAN = "00003"
 
 
 def usgs_codes(heading: str) -> list[str]:
     """The parameter and the statistic in a heading such as USGS:09380000:00060:00003."""
     words = key(heading)
-    return _USGS_CODE.findall(words) if re.search(r"\b000\d\d\b", words) and " " in words else []
+    is_coded = re.search(r"\b(000\d\d|72137)\b", words) and " " in words
+    return _USGS_CODE.findall(words) if is_coded else []
+
+
+def is_usgs_flow(heading: str) -> bool:
+    return any(code in USGS_FLOWS for code in usgs_codes(heading)[:1])
 
 
 def names_flow(text: str) -> bool:
@@ -52,7 +58,7 @@ def names_flow(text: str) -> bool:
 def names_other(text: str, exactly: bool = False) -> bool:
     """Whether it names another quantity: `exactly`, or else anywhere, without a word for flow."""
     if codes := usgs_codes(text):
-        return codes[0] != USGS_FLOW
+        return codes[0] not in USGS_FLOWS
     if _ONLY_OTHER.fullmatch(key(text)):
         return True
     exactly = exactly or bool(_RIVER.search(key(text)))

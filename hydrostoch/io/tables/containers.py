@@ -21,7 +21,7 @@ from hydrostoch.io.tables.workbook import cell_text, chosen_titles
 
 _COMPRESSED: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"\x1f\x8b": gzip.open,
-    b"BZh9": bz2.open,
+    **{b"BZh%d" % level: bz2.open for level in range(1, 10)},
     b"\xfd7zXZ": lzma.open,
 }
 _BROKEN = (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
@@ -184,6 +184,7 @@ def _waterml(every_series: list[Any]) -> Iterator[dict[str, Any]]:
                     "statistic": next(filter(None, statistics), ""),
                     "date": reading["dateTime"],
                     "value": None if lacking else reading["value"],
+                    "qualifiers": " ".join(reading.get("qualifiers", ())),
                     "unit": variable["unit"]["unitCode"],
                 }
 

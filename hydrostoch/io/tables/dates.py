@@ -15,6 +15,7 @@ from hydrostoch.io.tables.sheet import Sheet, flag, shown
 from hydrostoch.units import DAY, HOUR
 
 Date = tuple[int, int, int, bool]  # year, month, day or 0, and whether the year has two digits
+NO_YEAR = -1
 ORDERS = ("dmy", "mdy", "ymd")
 
 _MONTHS = (  # English, Spanish, Portuguese, French, German and Italian
@@ -227,7 +228,7 @@ def _regularity(dates: IntArray) -> float:
 
 
 def read_dates(sheet: Sheet, rows: Sequence[int], cells: Sequence[str]) -> IntArray:
-    """(year, month, day or 0) of each cell."""
+    """(year, month, day or 0) of each cell. One that is to be left out has the year NO_YEAR."""
     known = {cell: readings(cell) for cell in set(cells)}
     orders = [sheet.options.date_order] if sheet.options.date_order else list(ORDERS)
     found: dict[str, IntArray] = {}
@@ -235,13 +236,21 @@ def read_dates(sheet: Sheet, rows: Sequence[int], cells: Sequence[str]) -> IntAr
     for order in orders:
         dates = [known[cell][ORDERS.index(order)] for cell in cells]
         if None in dates:
-            misfits[order] = dates.count(None), dates.index(None)
+            misfits[order] = np.array([date is None for date in dates])
         elif not any(np.array_equal(dates, other) for other in found.values()):  # type: ignore[arg-type]
             found[order] = np.array(dates, dtype=np.int64)
     if not found:
-        order, (_, at) = min(misfits.items(), key=lambda item: item[1])
-        problem = f"{shown(cells[at])} is not a date in {order} order, as the others are. Mend it."
-        raise sheet.error(problem, rows[at])
+        order = min(misfits, key=lambda order: misfits[order].sum())
+        wrong, right = (np.flatnonzero(each).tolist() for each in (misfits[order], ~misfits[order]))
+        problem = f"{shown(cells[wrong[0]])} is not a date in {order} order"
+        if sheet.options.date_order and len(wrong) > len(rows) / 4:
+            raise sheet.error(f"{problem}. Check date_order, or leave it out.", rows[wrong[0]])
+        if len(wrong) > len(rows) / 4:  # then those that fit both orders may be in either
+            raise sheet.error(f"{problem}, as others are. Write all in one order.", rows[wrong[0]])
+        sheet.mistyped(f"{problem}, as the others are", [rows[at] for at in wrong])
+        read = np.tile([NO_YEAR, 1, 1], (len(rows), 1))
+        read[right] = read_dates(sheet, [rows[at] for at in right], [cells[at] for at in right])
+        return read
     ranked = sorted(found, key=lambda order: -_regularity(found[order]))
     best = found[ranked[0]]
     if len(ranked) > 1 and _regularity(best) < 1.5 * _regularity(found[ranked[1]]):

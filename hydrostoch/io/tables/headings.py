@@ -25,6 +25,7 @@ _DATUM = (
 )
 _AROUND_A_UNIT = re.compile(rf"(?i)^(?:in|en|em)\s+|{_DATUM}")
 _MILLION = re.compile(r"^(?:[Mm]io\.? ?|[Mm]ill\. ?|M\.? ?(?=[Ss]q))")
+_ALSO_A_WORD = re.compile(r"(?i)l|in|ac|ham|cum|cf|lt|kl|km|dm|metro|mi|miles?|yd|yards?")
 _NAMES_A_QUANTITY = re.compile(r"(?i)(^|\b(in|x|q)|flow|discharge|runoff|volume|storage|area)$")
 
 
@@ -108,19 +109,7 @@ def _opens_with_number(text: str) -> bool:
 
 def _unmistakable(unit: Unit, name: str) -> bool:
     """Outside brackets, "Site L" is no litre, "Flow in" no inch and "Afon Taf" a river."""
-    if unit.kind in ("time", "power", "energy") or unit.name.lower() in (
-        "l",
-        "in",
-        "ac",
-        "ham",
-        "cum",
-        "cf",
-        "lt",
-        "kl",
-        "km",
-        "dm",
-        "metro",
-    ):
+    if unit.kind in ("time", "power", "energy") or _ALSO_A_WORD.fullmatch(unit.name):
         return False
     if unit.name in ("Taf", "Kaf") and not _NAMES_A_QUANTITY.search(name):
         return False

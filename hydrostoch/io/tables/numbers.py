@@ -15,9 +15,11 @@ from hydrostoch.units import ACRE, FOOT
 _MISSING_WORDS = (
     "na n/a n.a. n.a nan nd n.d. n/d nr nodata null none missing m x <na> #n/a #na #div/0! #value! "
     "lücke luecke lacune s/d s.d. sindato semdado nodisponible "
-    "ice eqp ssn dis bkw rat mnt fld dry zfl pr pmp tst brt art"  # USGS and CDEC
+    "ice eqp ssn dis bkw rat mnt fld dry zfl zeroflow pr pmp tst brt art"  # USGS and CDEC
 )
 MISSING_WORDS = frozenset(_MISSING_WORDS.split())
+# The USGS's codes for no flow, in a value's place or among its qualifiers: "Dry", "P:ZFl".
+_NO_FLOW = re.compile(r"(?i)\W*([a-z]\W+)*(dry|zfl|zero ?flow)(\W+[a-z])*\W*")
 _MISSING_MARKS = re.compile(r"[-.*?_\u2013\u2014\u2026]*")
 # No river's net inflow is -999. But -99 may be one, if the record has other negative flows.
 _SENTINEL = re.compile(r"-(9{3,}(\.9+|\.0)?|9998\.0|99\.9+)")
@@ -219,8 +221,6 @@ def _read_column(
             known[cell] = np.nan
             if not is_missing(cell):
                 strays.setdefault(cell, row)
-            elif cell.lower() in ("dry", "zfl"):
-                sheet.assumptions.append(f'"{cell}" was taken as missing. For no flow, write 0.')
     return [known[cell] for cell in cells]
 
 
@@ -236,6 +236,24 @@ def read_coded_numbers(sheet: Sheet, rows: Sequence[int], columns: Sequence[int]
         found = ", ".join(f"{code:g}" for code in np.unique(values[coded]))
         sheet.notes.append(f"Taken as missing: {found}.")
     return np.where(coded, np.nan, values)
+
+
+def says_no_flow(cell: str) -> bool:
+    return len(cell) < 30 and bool(_NO_FLOW.fullmatch(cell))
+
+
+def with_dry_as_zero(
+    sheet: Sheet, rows: Sequence[int], flows: FloatArray, columns: Sequence[Sequence[int]]
+) -> FloatArray:
+    """A river that is dry has a flow, of zero. Each column of flows says so in any of its `columns`."""
+    flows, missing = flows.copy(), {code.lower() for code in sheet.options.missing}
+    for at, place in np.argwhere(np.isnan(flows)).tolist():
+        for cell in (sheet.cell(rows[at], column) for column in columns[place]):
+            if cell and says_no_flow(cell) and cell.lower() not in missing:
+                flows[at, place] = 0.0
+                if (note := f'"{cell}" was taken as no flow.') not in sheet.notes:
+                    sheet.notes.append(note)
+    return flows
 
 
 def without_stray_codes(sheet: Sheet, flows: FloatArray) -> FloatArray:

@@ -1,6 +1,7 @@
 """A table of text cells that remembers where each row came from."""
 
 import dataclasses
+import itertools
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -8,7 +9,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
-from hydrostoch.errors import InputError
+from hydrostoch.errors import InputError, listing
 from hydrostoch.reservoir.description.fields import Description
 from hydrostoch.units import to_si
 
@@ -115,7 +116,7 @@ class FlowOptions(TableOptions):
     area: Annotated[str, BeforeValidator(_area)] | None = None
     """Of the catchment, such as "350 km2", for runoff given as a depth."""
     bad_values: Literal["refuse", "missing"] = "refuse"
-    """What to do with stray texts, and with repeats that disagree."""
+    """What to do with stray texts, mistyped dates and with repeats that disagree."""
 
 
 def is_comment(text: str) -> bool:
@@ -159,9 +160,34 @@ class Sheet:
     def error(self, message: str, row: int | None = None) -> InputError:
         return InputError(f"{self.name}{'' if row is None else ', ' + self.place(row)}: {message}")
 
+    def mistyped(self, problem: str, rows: Sequence[int], can_skip: bool = True) -> None:
+        """Refuse rows whose dates are wrong, unless `bad_values` allows them to be left out.
+
+        The `problem` is that of the first. A line that holds good dates too cannot be skipped.
+        """
+        spans = _spans(self.lines[row] for row in rows)
+        places = f"{'line' if self.delimiter else 'row'}s {listing(spans)}"
+        if self.options.bad_values == "missing":
+            self.assumptions.append(f"Values with mistyped dates were taken as missing: {places}.")
+            return
+        many = len(set(rows)) > 1
+        cures = [flag("bad_values", "missing")]
+        if can_skip and len(spans) <= 20:
+            earlier = (self.options.skip or "").rstrip(",")
+            cures.insert(0, flag("skip", f"{earlier},{','.join(spans)},".lstrip(",")))
+        cure = f"Mend {places}, or leave them" if many else "Mend it, or leave it"
+        raise self.error(f"{problem}. {cure} out with {' or '.join(cures)}.", rows[0])
+
     def rewritten(self, rows: list[list[str]], origins: Sequence[int]) -> "Sheet":
         """Other rows, each made from one of this sheet's. Notes go to the same lists."""
         return dataclasses.replace(self, rows=rows, lines=[self.lines[row] for row in origins])
+
+
+def _spans(lines: Iterable[int]) -> list[str]:
+    """Such as 40 and 42-46."""
+    in_runs = itertools.groupby(enumerate(sorted(set(lines))), lambda pair: pair[1] - pair[0])
+    runs = ([line for _, line in run] for _, run in in_runs)
+    return [f"{run[0]}-{run[-1]}" if run[1:] else str(run[0]) for run in runs]
 
 
 def shown(cell: str) -> str:

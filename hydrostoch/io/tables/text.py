@@ -1,7 +1,8 @@
 """Text files: find the encoding and the delimiter, and split the lines into cells."""
 
-import codecs
 import re
+
+import charset_normalizer
 
 from hydrostoch.errors import InputError
 from hydrostoch.io.tables.aligned import in_columns
@@ -13,53 +14,37 @@ from hydrostoch.io.tables.sheet import (
     flag,
     is_comment,
     is_too_sparse,
+    shown,
 )
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF8: "utf-8-sig",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_CODE_PAGES = [f"cp{page}" for page in (1251, 1253, 1255, 1256, 874, 932, 936, 949, 950)]
+# A table has too few letters to tell one code page from another, so the user names any other.
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
+_GARBLED = re.compile(r"[\xa1-\xff]{4,}")  # no Western word has so many accents in a row
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 
 
 def decode(content: bytes, name: str, encoding: str | None = None) -> str:
-    encoding = encoding or next((e for mark, e in _MARKS.items() if content.startswith(mark)), None)
-    head = content[:2000]
-    if guessed := encoding is None and head.count(0) > len(head) / 4:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    """In the user's encoding, or else in the one that charset-normalizer finds."""
     try:
-        text = content.decode(encoding or "utf-8")
-    except (UnicodeError, LookupError, ValueError) as error:
-        if guessed:
-            raise _not_a_table(name) from error
-        if encoding:
-            raise InputError(
-                f"{name} cannot be read as {encoding}. Name its encoding: {flag('encoding', 'cp1252')}."
-            ) from error
-        text = content.decode(_code_page(content), errors="replace")
-    text = text.replace("\ufeff", "").replace("\u200b", "").rstrip("\x1a\x00")
-    if "\x00" in text:
-        raise _not_a_table(name)
+        text = content.decode(encoding or _encoding(content))
+    except (LookupError, ValueError) as error:
+        raise _not_text(name, encoding) from error
+    if "\0" in (text := text.replace("\ufeff", "").replace("\u200b", "").rstrip("\x1a\0")):
+        raise _not_text(name, encoding)
     return text
 
 
-def _not_a_table(name: str) -> InputError:
-    return InputError(f"{name} is not text or a workbook. Save it as CSV or xlsx.")
+def _encoding(content: bytes) -> str:
+    """The library ranks a column of true minus signs as noise, so sound UTF-8 goes first."""
+    fitting = charset_normalizer.from_bytes(content, cp_isolation=_ENCODINGS, threshold=10)
+    return min(fitting, key=lambda fit: fit.encoding != "utf_8" or 0 in content[:100]).encoding
 
 
-def _code_page(content: bytes) -> str:
-    """Western European, unless whole words lie outside ASCII. Digits are alike in all of them."""
-    foreign = [line for line in content[:200_000].splitlines() if not line.isascii()]
-    if not re.search(rb"[\x80-\xff]{4}", b"\n".join(foreign)):
-        return "cp1252"
-    from charset_normalizer import from_bytes
-
-    best = from_bytes(b"\n".join(foreign), cp_isolation=_CODE_PAGES).best()
-    return best.encoding if best else "cp1252"
+def _not_text(name: str, encoding: str | None) -> InputError:
+    return InputError(
+        f"{name} is not text or a workbook{f' in {encoding}' if encoding else ''}, as far as can be "
+        f"told. Save it as UTF-8, or name its encoding, as in {flag('encoding', 'cp1251')}."
+    )
 
 
 def _delimiter(lines: list[str]) -> str:
@@ -108,9 +93,15 @@ def text_sheet(content: bytes, name: str, options: FlowOptions) -> Sheet:
     if max(text.count(mark) for mark in ",;\t|\n") > MAX_CELLS:
         raise _too_many_cells(name)
     lines = dict(_numbered_lines(text))
-    return sheet_of_lines(
+    sheet = sheet_of_lines(
         _unquoted([(n, lines[n]) for n in options.unskipped(lines)]), name, options
     )
+    if not options.encoding and (garbled := _GARBLED.search(text[:100_000])):
+        sheet.assumptions.append(
+            f"{shown(garbled[0])} seems to be in another alphabet. Name the file's encoding, as in "
+            f"{flag('encoding', 'cp1251')}."
+        )
+    return sheet
 
 
 def _too_many_cells(name: str) -> InputError:

@@ -36,7 +36,9 @@ def workbook_sheets(content: bytes, name: str, options: FlowOptions) -> list[She
             _check_size(content, name)
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         tables = {
-            title: book.get_sheet_by_name(title).to_python(skip_empty_area=False)
+            title: book.get_sheet_by_name(title, load_merged_cells=False).to_python(
+                skip_empty_area=False
+            )
             for title in chosen_titles(book.sheet_names, options.sheet, name)
         }
     except (InputError, KeyboardInterrupt, MemoryError):

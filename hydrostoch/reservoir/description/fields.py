@@ -75,6 +75,10 @@ def _first_problem(error: ValidationError) -> KeyProblem:
         return KeyProblem(".".join(filter(None, [*path, cause.key])), cause.problem)
     if first["type"] == "missing":
         cause = "this key is missing. Add it."
+    elif first["type"] in ("int_type", "float_type", "bool_type") and isinstance(
+        first["input"], str
+    ):
+        cause = f"{first['msg']}, without quotes, not {first['input']!r}."
     elif first["type"] == "model_type":
         cause = f"expected a table of keys, not {first['input']!r}."
         cause += " In Python, read a file with read_curve(path)." * (path[-1:] == ["curve"])
