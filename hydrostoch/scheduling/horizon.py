@@ -35,7 +35,7 @@ from hydrostoch.reservoir.description.varying import Varying, has_formula
 from hydrostoch.reservoir.engine.accounts.history import HISTORY
 from hydrostoch.reservoir.engine.assembly.watching import Watch
 from hydrostoch.reservoir.engine.conditions import conditions_of
-from hydrostoch.reservoir.engine.layout import Basin, Link, Powerhouse
+from hydrostoch.reservoir.engine.layout import Basin, Powerhouse, Reach
 from hydrostoch.reservoir.engine.network import Network, resolve
 from hydrostoch.reservoir.engine.orders import Orders
 from hydrostoch.reservoir.engine.physics.slopes import passages
@@ -342,7 +342,7 @@ class Horizon:
         for i, link in enumerate(network.links):
             if link["initial_outflow"]:
                 outside[link["below"]] += already_on_its_way(
-                    Table(Link, network.links)[i], network.steps
+                    Table(Reach, network.links)[i], network.steps
                 )
         most = np.array([self.allowed(use) * self.time.seconds**use.is_water for use in uses])
         least = most * np.array([not use.promised for use in uses])[:, None]

@@ -57,9 +57,6 @@ def test_every_drop_is_accounted_for(seed, delays, power):
 def test_a_demand_is_short_only_for_its_seniors_and_in_step_with_its_equals(seed, delays, power):
     """It could get no more, but from one ranked above it, or from an equal with no greater share."""
     system, flows = random_river(seed, delays=delays, months=18)
-    if delays:  # a choice of intakes is not made for the least travel
-        demands = [demand.replace(taken_from=demand.taken_from[:1]) for demand in system.demands]
-        system = system.replace(demands=demands)
     run = hs.simulate(with_power(system) if power else system, flows)
     got, ranks = got_by(run, system), np.array([demand.priority for demand in system.demands])
     for t, month in months_of(run, system, flows).items():

@@ -77,8 +77,8 @@ class Powerhouse(State):
     efficiency: Column
 
 
-class Link(State):
-    """Nodes are counted in downstream order, and the sea comes after the last."""
+class Reach(State):
+    """The way down from a node. Nodes are counted in downstream order, and the sea comes last."""
 
     below: int
     spills_to: int  # the same, unless spill has a route of its own
@@ -217,7 +217,7 @@ def follow_pool(house: Powerhouse, basin: Basin) -> None:
     house.widest_flow = _widest_flow(house, float(level_of(basin, basin.dead)))
 
 
-def _enter_side_ways(link: Link, node: Node, places: Mapping[str, int]) -> None:
+def _enter_side_ways(link: Reach, node: Node, places: Mapping[str, int]) -> None:
     link.intake, link.gain, link.seeps_to = -1, 1.0, places.get(node.seeps_to or "", -1)
     if isinstance(node, LinkNode):
         link.intake, link.gain = places[node.link.taken_from], 1 - node.link.loss
@@ -226,10 +226,10 @@ def _enter_side_ways(link: Link, node: Node, places: Mapping[str, int]) -> None:
             link.fixed_lift = to_si(pump.head or "0 m", "length")
 
 
-def links_of(nodes: Sequence[Node], intakes: Collection[int]) -> Table[Link]:
+def links_of(nodes: Sequence[Node], intakes: Collection[int]) -> Table[Reach]:
     """`intakes` are the nodes where a demand takes water."""
     places = {node.name: i for i, node in enumerate(nodes)}
-    links, sea = Table(Link, len(nodes)), len(nodes)
+    links, sea = Table(Reach, len(nodes)), len(nodes)
     for i, node in enumerate(nodes):
         _enter_side_ways(links[i], node, places)
     intakes = {

@@ -7,7 +7,7 @@ import numpy as np
 
 from hydrostoch.arrays import FloatArray, IntArray
 from hydrostoch.reservoir.engine.clock import Clock
-from hydrostoch.reservoir.engine.layout import Link
+from hydrostoch.reservoir.engine.layout import Reach
 from hydrostoch.reservoir.engine.physics.hydraulics import Terms
 from hydrostoch.reservoir.engine.physics.site import Aim, Aside, Outflow, Output, Pool, Site
 from hydrostoch.reservoir.engine.runtime.lanes import LANES, Lanes, Span, each
@@ -91,7 +91,7 @@ def _note_losses(
 
 @engine_pass
 def _note_flows(
-    span: Span, terms: Terms, link: Link, pool: Pool, aside: Aside, outflow: Outflow, output: Output,
+    span: Span, terms: Terms, link: Reach, pool: Pool, aside: Aside, outflow: Outflow, output: Output,
     whole: Aim, kept: Row,
 ) -> None:  # fmt: skip
     apart = 0.0 if link.spills_to == link.below else 1.0

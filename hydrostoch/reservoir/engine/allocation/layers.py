@@ -16,7 +16,7 @@ from hydrostoch.arrays import FloatArray
 from hydrostoch.reservoir.engine.allocation.order import Order
 from hydrostoch.reservoir.engine.allocation.side_inflows import exposure
 from hydrostoch.reservoir.engine.allocation.simplex import Claim
-from hydrostoch.reservoir.engine.layout import Link
+from hydrostoch.reservoir.engine.layout import Reach
 from hydrostoch.reservoir.engine.physics.hydraulics import Terms, content, water
 from hydrostoch.reservoir.engine.physics.site import Aim, Pool, share_withheld
 from hydrostoch.reservoir.engine.runtime.lanes import Span, clip, each
@@ -120,7 +120,7 @@ def take_out_reserve(
 def take_out_cover(
     span: Span,
     terms: Terms,
-    link: Link,
+    link: Reach,
     pool: Pool,
     need: Volume,
     counted: Volume,

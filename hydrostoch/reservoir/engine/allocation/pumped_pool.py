@@ -10,7 +10,7 @@ from hydrostoch.arrays import FloatArray
 from hydrostoch.reservoir.description.uses import Use
 from hydrostoch.reservoir.engine.allocation.ledger import Ledger
 from hydrostoch.reservoir.engine.allocation.one_pool import begin, has_turns, owing, serving_in_turn
-from hydrostoch.reservoir.engine.layout import Link
+from hydrostoch.reservoir.engine.layout import Reach
 from hydrostoch.reservoir.engine.physics.hydraulics import Terms
 from hydrostoch.reservoir.engine.physics.site import Aim, Owed, Site
 from hydrostoch.reservoir.engine.runtime.lanes import Span, clip, each
@@ -37,7 +37,7 @@ def is_pumped_pool(sites: Sequence[Site], demands: Sequence[Use]) -> bool:
 
 @engine_pass
 def _carry_the_most(
-    span: Span, terms: Terms, link: Link, at_intake: Volume, local: Volume, carried: FloatArray,
+    span: Span, terms: Terms, link: Reach, at_intake: Volume, local: Volume, carried: FloatArray,
     inflow: Volume,
 ) -> None:  # fmt: skip
     for j in each(span):
@@ -47,7 +47,7 @@ def _carry_the_most(
 
 @engine_pass
 def _stop_when_full(
-    span: Span, terms: Terms, link: Link, left: Volume, carried: FloatArray, owed: Owed
+    span: Span, terms: Terms, link: Reach, left: Volume, carried: FloatArray, owed: Owed
 ) -> None:
     """Nor is anything carried to a pool that would still be under dead storage."""
     for j in each(span):

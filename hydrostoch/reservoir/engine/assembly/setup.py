@@ -7,7 +7,7 @@ from hydrostoch.reservoir.description.system import nodes_of
 from hydrostoch.reservoir.engine.clock import Clock
 from hydrostoch.reservoir.engine.conditions import Conditions
 from hydrostoch.reservoir.engine.formulas.conditions import Ruled
-from hydrostoch.reservoir.engine.layout import Basin, Link, Powerhouse, Rules, area_of, level_of
+from hydrostoch.reservoir.engine.layout import Basin, Powerhouse, Reach, Rules, area_of, level_of
 from hydrostoch.reservoir.engine.physics.balance import glide, open_step, take_conditions
 from hydrostoch.reservoir.engine.physics.hydraulics import Terms
 from hydrostoch.reservoir.engine.physics.site import (
@@ -95,7 +95,7 @@ class Setup:
     def _site(self, i: int) -> Site:
         river, new, links = self.river, self.work.new, self.river.links
         basin, house = Table(Basin, river.basins)[i], Table(Powerhouse, river.plants)[i]
-        link, conditions = Table(Link, links)[i], np.ascontiguousarray(river.conditions_at(i))
+        link, conditions = Table(Reach, links)[i], np.ascontiguousarray(river.conditions_at(i))
         feeders = (links["below"] == i) | (links["spills_to"] == i)
         local = self._local(river.weights[i])
         seeping = np.flatnonzero(links["seeps_to"] == i)

@@ -48,7 +48,7 @@ class Simulator:
         watch: Watch | None = None,
     ) -> None:
         """No run may have over `most` traces."""
-        self.river, self.searching, self.pads = river, purpose.searching, history is None
+        self.river, self.searching = river, purpose.searching
         self.rows, self.scales = np.zeros(most + VECTOR, np.int64), np.ones(most + VECTOR)
         columns = 1 if purpose.searching else river.columns + (excused is not None)
         self.totals = new_totals(most + VECTOR, columns)
@@ -67,6 +67,8 @@ class Simulator:
             setup, pattern, purpose.orders is None, purpose.late_cuts, watch.sent if watch else None
         )
         serving = Serving(setup, aiming, purpose)
+        # Spare lanes fill a vector at no cost, unless each has a programme to be solved.
+        self.pads = history is None and serving.allocating is None
         served = serving.passes() + aiming.once_served
         whole, summing = together([aiming.aims[use] for use in river.uses.promised], setup.work)
         books = Books(self.totals, setup.clock, setup.step, setup.work)
@@ -175,9 +177,7 @@ class Simulator:
         count = len(rows)
         if count > self.most or (count and not 0 <= rows.min() <= rows.max() < self.shape[0]):
             raise BindingError(f"A run takes {self.most} of the {self.shape[0]} traces at most.")
-        lanes = count + (
-            -count % VECTOR if self.pads and count % VECTOR > 1 else 0
-        )  # to fill a vector
+        lanes = count + (-count % VECTOR if self.pads and count % VECTOR > 1 else 0)
         again = np.minimum(np.arange(lanes), count - 1)
         self.rows[:lanes], self.scales[:lanes] = rows[again], scales[again]
         clear_totals(self.totals[:lanes])

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from hydrostoch.arrays import FloatArray
 from hydrostoch.compiled import inlined
-from hydrostoch.reservoir.engine.layout import Link
+from hydrostoch.reservoir.engine.layout import Reach
 from hydrostoch.reservoir.engine.physics.hydraulics import Terms, water
 from hydrostoch.reservoir.engine.physics.site import Aim, Output, Pool, Site
 from hydrostoch.reservoir.engine.runtime.lanes import Span, each
@@ -56,7 +56,7 @@ def following_level(link: Site, start: Site) -> Passes:
 
 @engine_pass
 def _pump(
-    span: Span, terms: Terms, link: Link, flow: Volume, low: Pool, high: Pool, output: Output
+    span: Span, terms: Terms, link: Reach, flow: Volume, low: Pool, high: Pool, output: Output
 ) -> None:
     """power = 9,810 N/m3 x flow x lift / efficiency. Water that runs downhill needs none."""
     for j in each(span):

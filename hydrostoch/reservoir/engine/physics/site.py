@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from hydrostoch.arrays import FloatArray
 from hydrostoch.compiled import inlined
 from hydrostoch.reservoir.engine.conditions import Conditions
-from hydrostoch.reservoir.engine.layout import Basin, Link, Powerhouse, Rules
+from hydrostoch.reservoir.engine.layout import Basin, Powerhouse, Reach, Rules
 from hydrostoch.reservoir.engine.physics.hydraulics import Terms
 from hydrostoch.reservoir.engine.runtime.lanes import Lanes
 from hydrostoch.reservoir.engine.runtime.states import State, Table
@@ -112,7 +112,7 @@ class Site:
 
     basin: Basin
     house: Powerhouse
-    link: Link
+    link: Reach
     rules: Rules
     conditions: Table[Conditions]  # by month
     now: Conditions  # of this step

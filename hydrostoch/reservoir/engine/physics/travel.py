@@ -5,7 +5,7 @@ import numpy as np
 from hydrostoch.arrays import FloatArray, IntArray, RecordArray
 from hydrostoch.compiled import inlined
 from hydrostoch.reservoir.engine.clock import Clock
-from hydrostoch.reservoir.engine.layout import Link
+from hydrostoch.reservoir.engine.layout import Reach
 from hydrostoch.reservoir.engine.physics.site import Aside, Outflow, Site
 from hydrostoch.reservoir.engine.runtime.lanes import Counts, Lanes, Span, each
 from hydrostoch.reservoir.engine.runtime.passes import Passes, engine_pass, sized
@@ -60,7 +60,7 @@ def read_gauge(
 
 
 @engine_pass
-def note_prompt_share(_: Span, step: Step, link: Link, prompt: Factor) -> None:
+def note_prompt_share(_: Span, step: Step, link: Reach, prompt: Factor) -> None:
     """On a steady river, as much arrives in the first step as leaves in it."""
     steady_start = link.steady and step.number == 0
     prompt.value = 1.0 if steady_start else max(1 - link.delay / step.seconds, 0.0)
@@ -123,7 +123,7 @@ def _arrive(
 @sized(steps=lambda count: count, ring=lambda slots: slots)
 @engine_pass
 def _depart(
-    span: Span, step: Step, steps: Table[Step], count: int, link: Link, sent: Volume,
+    span: Span, step: Step, steps: Table[Step], count: int, link: Reach, sent: Volume,
     ring: Table[Volume], slots: int, transit: Volume,
 ) -> None:  # fmt: skip
     """Spread the step's outflow, which left evenly, over the later steps that it reaches."""
@@ -147,7 +147,7 @@ def _depart(
                 due.m3[j] += sent.m3[j] * (overlap / seconds)
 
 
-def already_on_its_way(link: Link, steps: RecordArray) -> FloatArray:
+def already_on_its_way(link: Reach, steps: RecordArray) -> FloatArray:
     """The m3 of the initial outflow that arrive in each step."""
     return np.asarray(
         link.initial_outflow * np.clip(link.delay - steps["start"], 0, steps["seconds"])
