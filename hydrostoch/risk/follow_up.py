@@ -42,7 +42,7 @@ SPANS = (10, 25, 50)  # years
 DECADE, LATER = 10, 20  # years: the later decade is the third, if the futures are that long
 TOLERANCE = 2e-4  # far finer than the Monte Carlo error
 MOST_EFFORT = 6_000_000  # of all the traces of a figure that stands beside the promise
-MOST_SEARCHED, LEAST_SEARCHED = 4096, 256  # traces, for another promise
+MOST_SEARCHED, LEAST_SEARCHED = 4096, 128  # traces, for another promise
 ONE_IN = 20  # of the run's own traces, that it has however much they cost
 MOST_FOLLOWED, LEAST_FOLLOWED = 2000, 256  # traces, month by month
 CURVE_EFFORT, LEAST_IN_CURVE = 600_000, 32  # likewise for the share of months that are met
@@ -116,11 +116,11 @@ class FollowUp:
             return SinceShift(shift, None, None)
         futures = run.futures.drawn_again(recent.stressed_like(model))
         stage = f"Simulating the river since {shift.year}"
-        promise = constant = self.promise(futures, self._traces, stage)
+        promise = constant = self.promise(futures, self.fewer_traces, stage)
         if run.constant is not run.promised:
             search = replace(run.constant.search, criterion=self.headline.criterion)
             like = replace(run.constant, search=search)
-            constant = self.promise(futures, self._traces, stage, like)
+            constant = self.promise(futures, self.fewer_traces, stage, like)
         return SinceShift(shift, promise, constant[0])
 
     @cached_property
@@ -190,7 +190,7 @@ class FollowUp:
         return self.firm(futures, traces, stage, like).promise(self.run.confidence)
 
     @property
-    def _traces(self) -> int:
+    def fewer_traces(self) -> int:
         """For the figures beside the promise: fewer for a large system, or short steps."""
         affordable = max(MOST_EFFORT // self.run.network.effort, self.run.traces // ONE_IN)
         return min(self.run.traces, int(np.clip(affordable, LEAST_SEARCHED, MOST_SEARCHED)))
@@ -200,7 +200,7 @@ class FollowUp:
         if not (futures.model and futures.uncertain):
             return self.headline
         certain = futures.drawn_again(uncertain=False)
-        return self.firm(certain, self._traces, "Simulating without parameter uncertainty")
+        return self.firm(certain, self.fewer_traces, "Simulating without parameter uncertainty")
 
     def _by_span(self) -> dict[float, Estimate]:
         """Over the run's own years and each of SPANS. An ensemble or a horizon cannot be longer.
@@ -213,7 +213,9 @@ class FollowUp:
             if span < run.years or (span > run.years and run.model):
                 with suppress(MissingDateError):
                     futures = run.futures.lasting(span, run.network)
-                    found[span] = self.promise(futures, self._traces, f"Simulating {span} years")
+                    found[span] = self.promise(
+                        futures, self.fewer_traces, f"Simulating {span} years"
+                    )
         # Fewer traces may put a span on the wrong side of the promise, which is the surer figure.
         for years in found.keys() - {run.years}:
             bounded = np.maximum if years < run.years else np.minimum
@@ -229,7 +231,7 @@ class FollowUp:
         like = replace(firm, search=replace(firm.search, criterion=Criterion(after_years=after)))
         try:
             futures = run.futures.lasting(after + DECADE, run.network)
-            promise = self.promise(futures, self._traces, "Simulating a later decade", like)
+            promise = self.promise(futures, self.fewer_traces, "Simulating a later decade", like)
         except MissingDateError:
             return None
         return LaterDecade(after, promise)

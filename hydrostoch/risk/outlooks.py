@@ -7,12 +7,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from hydrostoch.arrays import FloatArray
 from hydrostoch.errors import InputError, confidence_level, listing
 from hydrostoch.flows import months
 from hydrostoch.flows.ensemble import Ensemble
 from hydrostoch.flows.record import FlowRecord
 from hydrostoch.forecasting.predictors import PredictorsLike
 from hydrostoch.forecasting.result import Forecast, forecast
+from hydrostoch.parallel import even_blocks, in_threads
 from hydrostoch.reservoir.analysis.firm.criteria import standard_set_aside
 from hydrostoch.reservoir.analysis.firm.search import ending_with
 from hydrostoch.reservoir.analysis.simulating.input_warnings import (
@@ -86,6 +88,15 @@ def _storages_not_given(scheme: Scheme, storage: str | Mapping[str, str] | None)
     return [
         f"No storage was given for {listing(others)}, so the study's initial storage stands there."
     ] * bool(others)
+
+
+def _commitments(network: Network, flows: FloatArray, storage: float) -> FloatArray:
+    """The most that each path gives, if it must leave `storage` m3."""
+    found = in_threads(
+        lambda block: ending_with(network, flows[block.start : block.stop], storage),
+        even_blocks(len(flows), len(flows)),
+    )
+    return np.concatenate(list(found))
 
 
 def outlook(
@@ -168,7 +179,7 @@ def outlook(
         asking = replace(
             promising(scheme, time, paths.sites, each), lookup=network.lookup, past=past
         )
-        largest[each] = {storage: ending_with(asking, paths.values, storage) for storage in ends}
+        largest[each] = {storage: _commitments(asking, paths.values, storage) for storage in ends}
     happened = {name: mask.astype(np.float64) for name, mask in events.items()}
     return Outlook(
         reservoir=scheme,

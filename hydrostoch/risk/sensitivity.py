@@ -61,7 +61,7 @@ def compare_generators(risk: Risk) -> GeneratorComparison:
     if model is None:
         raise InputError("This run used an ensemble, so it has no generator to vary.")
     firms = {model.method: risk.more.headline}
-    traces = min(risk.traces, USUAL_TRACES // 5)
+    traces = min(risk.more.fewer_traces, USUAL_TRACES // 5)
     for name in GENERATORS:
         try:
             if name not in firms:

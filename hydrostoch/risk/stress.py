@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -12,13 +13,14 @@ import pandas as pd
 
 from hydrostoch import plotting
 from hydrostoch.errors import InputError, finite_number
-from hydrostoch.parallel import even_blocks, in_threads
+from hydrostoch.parallel import blocks, even_blocks, in_threads
 from hydrostoch.progress import listening, tracked
+from hydrostoch.reservoir.analysis.firm.search import firm_targets
 from hydrostoch.reservoir.analysis.simulating.performance import (
     quantile_estimate,
     whole_performance,
 )
-from hydrostoch.risk.firm import known_digits
+from hydrostoch.risk.firm import FirmOutput, known_digits
 from hydrostoch.risk.follow_up import TOLERANCE
 from hydrostoch.risk.futures import Futures
 from hydrostoch.risk.result import Risk
@@ -29,8 +31,12 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MEANS, VARIABILITIES = (0.8, 0.9, 1.0, 1.1, 1.2), (0.9, 1.0, 1.1)
-MOST_TRACES, LEAST_TRACES = 2000, 256
-MOST_STEPS = 1_500_000  # of all reservoirs and traces, in each climate
+MOST_TRACES, LEAST_TRACES = 2000, 64
+MOST_EFFORT = 1_500_000  # of all the traces, in each climate
+LEAST_FOR_A_PROMISE = 256  # traces, since only the weakest of them tell
+NEAREST = 16  # of those, that are searched where all would cost too much
+NEAREST_TOLERANCE = 1e-3
+ALIKE = 0.1  # the greatest standard deviation of their changes, as a share of the mean change
 LENIENT_TOLERANCE = 3e-3  # of a search that no headroom steers; the grid shows two or three digits
 
 
@@ -46,6 +52,9 @@ class Outcome(NamedTuple):
     most: float  # that it can be
     shown: Callable[[float], str]  # rounded as the answer itself is
     said: Callable[[float], str]
+    least_traces: int = LEAST_TRACES
+    # The factor by which other futures change it, for less work; or NaN if that cannot tell
+    shortcut: Callable[[Futures], float] | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,6 +63,7 @@ class StressTest(Result):
     frame: pd.DataFrame  # a row for each scale of the variability, and a column for the mean
     traces: int
     outcome: Outcome
+    by_nearest: bool = False  # only the traces nearest to the promise were searched
 
     def to_frame(self) -> pd.DataFrame:
         return self.frame.copy()
@@ -67,7 +77,12 @@ class StressTest(Result):
             "Each climate scales every month's mean flow, and its coefficient of variation, in the "
             "same traces. These are changes to test against, not predictions."
         )
-        if self.traces < self.risk.traces:
+        if self.by_nearest:
+            text.append(
+                f"The promise is scaled by the change in the {NEAREST} traces that are nearest to "
+                f"it, of the first {self.traces:,}. That is good to about 1% of it."
+            )
+        elif self.traces < self.risk.traces:
             text.append(f"The result is scaled by the change in the first {self.traces:,} traces.")
         shown = self.frame.rename(index=_change, columns=lambda mean: f"mean {_change(mean)}")
         texts = {name: [self.outcome.shown(value) for value in shown[name]] for name in shown}
@@ -92,6 +107,30 @@ class StressTest(Result):
         return ax
 
 
+def _change_of_nearest(firm: FirmOutput, confidence: float, futures: Futures) -> float:
+    """The factor by which other futures, from the same seed, change a promise.
+
+    A quantile moves as the traces that stand at it do (Hong, 2009, Operations Research 57, 118-130).
+    That needs the traces to keep their order, roughly. So it is NaN unless they all change alike.
+    """
+    before = firm.values[:LEAST_FOR_A_PROMISE]
+    ranks = np.argsort(np.argsort(before, kind="stable"))
+    nearest = np.argsort(np.abs(ranks - int(len(before) * (1 - confidence))), kind="stable")
+    rows = np.sort(nearest[np.isfinite(before[nearest])][:NEAREST])
+    if len(rows) < NEAREST / 2 or not before[rows].all():
+        return np.nan
+    flows = np.concatenate(
+        [
+            futures.draw(block)[rows[np.isin(rows, block)] - block.start]
+            for block in blocks(rows[-1] + 1, futures.block_limit)
+        ]
+    )
+    tolerance = NEAREST_TOLERANCE if firm.standard.strict else LENIENT_TOLERANCE
+    after = firm_targets(firm.network, flows, firm.criterion, tolerance)
+    change = float(after.sum() / before[rows].sum())
+    return change if np.std(after / before[rows]) < ALIKE * change else np.nan
+
+
 def _promise(risk: Risk) -> Outcome:
     firm, sure = risk.more.headline, percent(risk.confidence)
     digits = known_digits(firm.promise(risk.confidence))
@@ -110,6 +149,8 @@ def _promise(risk: Risk) -> Outcome:
         most=firm.ceiling,
         shown=lambda value: rounded_down(value, digits),
         said=lambda value: f"the promise is {firm.pattern.say(value, digits, rounded_down)}",
+        least_traces=LEAST_FOR_A_PROMISE,
+        shortcut=partial(_change_of_nearest, firm, risk.confidence),
     )
 
 
@@ -171,19 +212,27 @@ def stress_test(
     """
     if not isinstance(risk, Risk) or risk.model is None:
         raise InputError("A stress test takes what monte_carlo returns for a fitted model.")
-    model, network = risk.model, risk.promised.network
-    affordable = MOST_STEPS // (len(network.steps) * len(network.names))
-    traces = min(risk.traces, int(np.clip(affordable, LEAST_TRACES, MOST_TRACES)))
     rows, columns = (
         sorted({finite_number("A scale", scale, 0, 10) for scale in np.atleast_1d(given)})
         for given in (variabilities, means)
     )
-    outcome = outcome_of(risk)
+    model, outcome = risk.model, outcome_of(risk)
+    affordable = MOST_EFFORT // risk.promised.network.effort
+    traces = min(risk.traces, int(np.clip(affordable, outcome.least_traces, MOST_TRACES)))
+    shortcut = outcome.shortcut if max(affordable, LEAST_TRACES) < traces else None
     whole, some = (outcome.of(risk.futures, count) for count in (risk.traces, traces))
     scale = whole / some if some else 1
+
+    def in_climate(scales: tuple[float, float]) -> float:
+        futures = risk.futures.drawn_again(model.stressed(mean=scales[1], variability=scales[0]))
+        value = whole * shortcut(futures) if shortcut else np.nan
+        return min(scale * outcome.of(futures, traces) if np.isnan(value) else value, outcome.most)
+
     frame = pd.DataFrame(whole, pd.Index(rows, name="variability"), pd.Index(columns, name="mean"))
     climates = [scales for scales in itertools.product(rows, columns) if scales != (1, 1)]
-    for variability, mean in tracked("Testing other climates", climates, len(climates)):
-        futures = risk.futures.drawn_again(model.stressed(mean, variability))
-        frame.loc[variability, mean] = min(scale * outcome.of(futures, traces), outcome.most)
-    return StressTest(risk, frame, traces, outcome)
+    # The traces of one climate keep every core busy, unless they are few.
+    found = in_threads(in_climate, climates, 1 if traces > LEAST_FOR_A_PROMISE else None)
+    values = list(tracked("Testing other climates", found, len(climates)))
+    for scales, value in zip(climates, values, strict=True):
+        frame.loc[scales] = value
+    return StressTest(risk, frame, traces, outcome, by_nearest=shortcut is not None)

@@ -143,11 +143,13 @@ class Horizon:
         supply: bool = False,
         floods: bool = False,
         for_demand: bool = False,
+        elapsed: int = 0,
     ) -> "Horizon":
         """Plan every month of the inflows, or of a forecast's mean. By default, end as it starts.
 
         With `supply` the output is water, not power. With `floods` the upper curve holds.
-        With `for_demand` the power is that of the demand which is promised.
+        With `for_demand` the power is that of the demand which is promised. Growth and sediment
+        have gone on for the months that have `elapsed`.
         """
         basis: Basis | None = None
         warnings = inflows.warnings if isinstance(inflows, Forecast) else []
@@ -161,7 +163,8 @@ class Horizon:
             )
         bare = _unruled(scheme, supply, floods, for_demand)
         require_monthly_formulas(bare, scheme.step, "A plan")
-        time, nodes = timeline_of(bare.operation, inflows, basis), nodes_of(bare)
+        time = replace(timeline_of(bare.operation, inflows, basis), elapsed=elapsed)
+        nodes = nodes_of(bare)
         trace_array(inflows)  # refuses a gap
         target, joint = required_target(bare, None, None)
         network = resolve(bare, time, inflows.sites, target, joint)

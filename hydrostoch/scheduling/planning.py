@@ -49,7 +49,7 @@ def plan(
     if one_of("objective", objective, OBJECTIVES) != "revenue" and prices is not None:
         raise InputError(f'Prices do not change a plan for {objective}. Ask for "revenue".')
     if objective == "supply":
-        return _for_supply(scheme, inflows, end_storage)
+        return plan_for_supply(scheme, inflows, end_storage)
     horizon = Horizon.of(scheme, inflows, end_storage, floods=True)
     if objective == "energy":
         return _for_energy(horizon)
@@ -175,7 +175,10 @@ def _supply_history(horizon: Horizon, targets: dict[int | None, Varying]) -> Ope
     return dispatch.replayed(horizon, best, np.maximum(needed, generates * fullest))
 
 
-def _for_supply(scheme: Scheme, inflows: FlowRecord | Forecast, end_storage: Storages) -> Schedule:
+def plan_for_supply(
+    scheme: Scheme, inflows: FlowRecord | Forecast, end_storage: Storages, elapsed: int = 0
+) -> Schedule:
+    """As `plan`. Growth and sediment have gone on for the months that have `elapsed`."""
     targets = _targets(scheme)
     kinds = {is_supply(target) for target in targets.values()}
     if len(kinds) != 1:
@@ -189,6 +192,7 @@ def _for_supply(scheme: Scheme, inflows: FlowRecord | Forecast, end_storage: Sto
         supply=water,
         floods=True,
         for_demand=bool(promised_demand(scheme)),
+        elapsed=elapsed,
     )
     history, promised = _supply_history(horizon, targets), horizon.network.demand
     demand = _Demand.of(horizon.along(history["end"]), targets)

@@ -180,7 +180,7 @@ def test_a_drought_runs_from_one_refill_to_the_next():
     network = baseline(hs.System(nodes=[pool]), flows, Pattern.of("1 Mm3")).network
     run, done = network.history(flows.values[None], 21 * network.pattern), np.zeros(12, bool)
     droughts = []
-    while drought := foresight._failing_drought(network, run, run, done):
+    while drought := foresight.failing_drought(network, run, run, done):
         done[drought] = True
         droughts.append((drought.start, drought.stop))
     assert droughts == [(2, 5), (6, 9), (9, 12)]
@@ -336,7 +336,7 @@ def test_foresight_begins_its_trials_just_above_the_rule_and_raises_them_by_a_tw
     )
     asked = []
     monkeypatch.setattr(
-        foresight, "_failing_drought", lambda _, run, *__: asked.append(run) and None
+        foresight, "failing_drought", lambda _, run, *__: asked.append(run) and None
     )
     given = past.network.scheme, past.record, past.network.timeline, Pattern.of("1 Mm3")
     assert foresight.foresight_bound(*given, 10.0) == approx(10.01 * 1.05**15)

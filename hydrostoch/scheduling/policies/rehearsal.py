@@ -21,11 +21,11 @@ from hydrostoch.scheduling.policies.goal import Goal, Trial
 class _Share:
     """One thread's traces."""
 
-    def __init__(self, trial: Trial, rows: IntArray) -> None:
+    def __init__(self, trial: Trial, rows: IntArray, excess: float) -> None:
         network, self.rows = trial.network, rows
         self.history = network.new_history(LANES, ("target", "delivered", "power", "pumping"))
         self.simulator = Simulator(
-            network, trial.flows, network.pattern, Purpose(), LANES, self.history
+            network, trial.flows, network.pattern, Purpose(excess=excess), LANES, self.history
         )
 
     def run(self) -> FloatArray:
@@ -43,21 +43,25 @@ class _Share:
 class Rehearsal:
     """For rules that differ from `model` only in their table of aims, delays and stretches.
 
-    The `model` must delay each reservoir that any of them delays or stretches.
+    The `model` must delay each reservoir that any of them delays or stretches. A joint power may
+    be exceeded by a share `excess`, which saves attempts at sharing it.
     """
 
-    def __init__(self, goal: Goal, flows: Flows, model: PolicyRule) -> None:
+    def __init__(self, goal: Goal, flows: Flows, model: PolicyRule | None, excess: float) -> None:
         self.goal, self.trial = goal, goal.trial(flows, model)
         count = len(self.trial.flows)
         each = -(-count // (threads() * VECTOR)) * VECTOR
         parts = np.split(np.arange(count), range(each, count, each))
-        self.shares = [_Share(self.trial, rows) for rows in parts]
+        self.shares = [_Share(self.trial, rows, 0.0 if goal.supply else excess) for rows in parts]
 
-    def outcomes(self, rule: PolicyRule) -> pd.DataFrame:
-        """A row for each trace."""
+    def follow(self, rule: PolicyRule) -> None:
+        """From now on, in the place of the model."""
         policy, lookup = self.trial.network.policy, self.trial.network.lookup
         assert policy and lookup and rule.aims
         policy.delays[:], policy.stretches[:] = rule.delays, rule.stretches
         lookup.table[:] = rule.aims.table
+
+    def outcomes(self) -> pd.DataFrame:
+        """A row for each trace."""
         runs = np.concatenate(list(in_threads(_Share.run, self.shares)), axis=1)
         return self.goal.measured(self.trial.time, *runs)

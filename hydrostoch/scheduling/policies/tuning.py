@@ -30,7 +30,7 @@ from hydrostoch.reservoir.description.patterns import Pattern
 from hydrostoch.reservoir.description.policy import Aims, PolicyRule
 from hydrostoch.reservoir.description.system import nodes_of
 from hydrostoch.reservoir.description.timeline import Timeline
-from hydrostoch.scheduling.policies.goal import SHORT, Goal, Trial, surely_met
+from hydrostoch.scheduling.policies.goal import LOSS, SHORT, Goal, Trial, surely_met
 from hydrostoch.scheduling.policies.rehearsal import Rehearsal
 from hydrostoch.scheduling.policies.result import FORESIGHT, OWN, POLICY, Found
 from hydrostoch.scheduling.policies.system_bounds import bound_of
@@ -42,14 +42,33 @@ KNOTS = 41
 TRIALS_EACH, MOST_TRIALS = 12, 300  # for each parameter, and in all
 BOUND = 4.0  # of every parameter
 SHORTFALL_COST = 50.0  # in shares of the own rule's score, for all of the reliability
+Rows = IntArray | slice
+EVERY = slice(None)
 BLOCK = 512  # traces
-FIRM_TOLERANCE = 2e-4
+FIRM_TOLERANCE, RANKING_TOLERANCE = 2e-4, 5e-3
 FIRM_MARGIN = 1.03  # times the last trial's firm output: one run shows which traces carry that
+SEARCH_EXCESS = 2e-3  # of a joint power while rules are tried. The comparison allows none.
+SEARCH_EFFORT = 400_000_000  # of all the trials together
+LEAST_SHARE = 0.3  # of the training traces, that each trial runs however much they cost
 
 
 def _by_blocks(trial: Trial, work: Callable[[Trial], pd.DataFrame]) -> pd.DataFrame:
     parts = [trial.part(rows) for rows in even_blocks(len(trial.flows), BLOCK)]
     return pd.concat(in_threads(work, parts), ignore_index=True)
+
+
+def stand_ins(ease: FloatArray, count: int) -> IntArray:
+    """For each trace, the one that is run in its place, so that only `count` are run.
+
+    The traces are ranked by `ease` and parted into groups, each with its middle one to run. Rules
+    differ most in the hardest traces, so the groups begin with one trace each, and grow: the first
+    k of them have  k + (all - count) x (k / count)^4  traces.
+    """
+    order, found = np.argsort(ease, kind="stable"), np.arange(len(ease))
+    k = np.arange(1, count)
+    for group in np.split(order, k + ((len(ease) - count) * (k / count) ** 4).astype(int)):
+        found[group] = group[len(group) // 2]
+    return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +77,9 @@ class _Tuner:
 
     goal: Goal
     own: Trial
-    rehearsals: dict[Flows, Rehearsal] = field(default_factory=dict)
+    rehearsals: dict[tuple[Flows, float], Rehearsal] = field(default_factory=dict)
+    # For thinned traces, the row that stands for each of the whole set
+    standing: dict[Flows, IntArray] = field(default_factory=dict)
     firm_levels: list[float] = field(default_factory=list)  # the highest that each trial needed
 
     @cached_property
@@ -111,48 +132,56 @@ class _Tuner:
         aims = Aims(self._table(rest), target, target, self.weights) if len(rest) else None
         return rule_of(self.goal, aims, drawdown)
 
-    def firm(self, trial: Trial, shares: FloatArray) -> FloatArray:
+    def firm(self, trial: Trial, shares: FloatArray, rows: Rows = EVERY) -> FloatArray:
         """Quantiles of the traces' firm output, in the target's unit in its peak month.
 
         They rest on the weakest traces alone. So only those are searched that fail a little above
-        the last trial's answer, unless they are too few.
+        the last trial's answer, unless they are too few. A trace counts as often as it is in `rows`.
         """
         pattern = Pattern.of(self.goal.target).over(trial.time)
-        network, count = trial.network.asking(pattern.one), len(trial.flows)
-        last_needed = int(np.ceil(shares.max() * (count - 1)))
+        network, firm = trial.network.asking(pattern.one), np.full(len(trial.flows), np.inf)
+        last_needed = int(np.ceil(shares.max() * (len(firm[rows]) - 1)))
         level = FIRM_MARGIN * self.firm_levels[-1] if self.firm_levels else 0.0
 
         def under_level(part: Trial) -> pd.DataFrame:
             trials = Trials(network, part.flows)
             return pd.DataFrame(firm_targets_under(level, trials, FIRM_TOLERANCE))
 
-        def whole(part: Trial) -> pd.DataFrame:
-            return pd.DataFrame(firm_targets(network, part.flows, tolerance=FIRM_TOLERANCE))
-
-        firm = np.array(_by_blocks(trial, under_level)[0]) if level else np.full(count, np.inf)
-        if np.isinf(np.sort(firm)[last_needed]):
+        if level:
+            firm = np.array(_by_blocks(trial, under_level)[0])
+        if np.isinf(np.sort(firm[rows])[last_needed]):
             rest = np.isinf(firm)
-            firm[rest] = _by_blocks(replace(trial, flows=trial.flows[rest]), whole)[0]
-        self.firm_levels.append(highest := np.sort(firm)[last_needed])
-        return np.asarray(pattern.peak * np.quantile(np.minimum(firm, highest), shares))
+            firm[rest] = self._every_firm(replace(trial, flows=trial.flows[rest]), FIRM_TOLERANCE)
+        self.firm_levels.append(highest := np.sort(firm[rows])[last_needed])
+        return np.asarray(pattern.peak * np.quantile(np.minimum(firm[rows], highest), shares))
 
-    def outcomes(self, flows: Flows, rule: PolicyRule | None) -> pd.DataFrame:
+    def _every_firm(self, trial: Trial, tolerance: float) -> FloatArray:
+        network = trial.network.asking(Pattern.of(self.goal.target).over(trial.time).one)
+
+        def whole(part: Trial) -> pd.DataFrame:
+            return pd.DataFrame(firm_targets(network, part.flows, tolerance=tolerance))
+
+        return np.array(_by_blocks(trial, whole)[0])
+
+    def outcomes(self, flows: Flows, rule: PolicyRule | None, excess: float = 0.0) -> pd.DataFrame:
         """A row for each trace."""
         if not (rule and rule.aims):
-            return _by_blocks(self.goal.trial(flows, rule), self.goal.outcomes).drop(columns="end")
-        if flows not in self.rehearsals:
-            self.rehearsals[flows] = Rehearsal(self.goal, flows, self.rule(np.ones(self.size)))
-        return self.rehearsals[flows].outcomes(rule)
+            return Rehearsal(self.goal, flows, rule, excess).outcomes()
+        if (flows, excess) not in self.rehearsals:
+            model = self.rule(np.ones(self.size))
+            self.rehearsals[flows, excess] = Rehearsal(self.goal, flows, model, excess)
+        self.rehearsals[flows, excess].follow(rule)
+        return self.rehearsals[flows, excess].outcomes()
 
     def score(self, flows: Flows, rule: PolicyRule | None) -> tuple[float, float]:
         """What is to be made greatest, and the reliability that is lacking."""
-        goal = self.goal
+        goal, rows = self.goal, self.standing.get(flows, EVERY)
         if (
             goal.objective == "firm"
         ):  # a band of quantiles is smoother than one, and fits noise less
             band = np.linspace(0.4, 1.6, 13) * min(1 - goal.confidence, 0.6)
-            return float(self.firm(goal.trial(flows, rule), band).mean()), 0.0
-        outcomes = self.outcomes(flows, rule)
+            return float(self.firm(goal.trial(flows, rule), band, rows).mean()), 0.0
+        outcomes = self.outcomes(flows, rule, SEARCH_EXCESS).iloc[rows]
         lacking = (
             max((goal.reliability or 0) - surely_met(outcomes[SHORT]), 0) if goal.reliability else 0
         )
@@ -160,10 +189,30 @@ class _Tuner:
             outcomes[goal.measure].mean()
         ), lacking
 
+    @property
+    def trials(self) -> int:
+        return min(TRIALS_EACH * self.size, MOST_TRIALS)
+
+    def thinned(self, training: Ensemble) -> Ensemble:
+        """For a large system, fewer traces that stand for all of these."""
+        affordable = SEARCH_EFFORT // (self.trials * self.own.network.effort)
+        if (count := max(affordable, int(LEAST_SHARE * training.traces))) >= training.traces:
+            return training
+        first = self.rule(np.zeros(self.size))
+        if self.goal.objective == "firm":
+            ease = self._every_firm(self.goal.trial(training, first), RANKING_TOLERANCE)
+        else:
+            ease = -self.outcomes(training, first, SEARCH_EXCESS)[LOSS].to_numpy()
+        run, rows = np.unique(stand_ins(ease, count), return_inverse=True)
+        some = training.with_values(training.values[run])
+        self.standing[some] = rows
+        return some
+
     def search(self, training: Ensemble) -> list[FloatArray]:
         """Each set of parameters that was the best so far."""
+        training = self.thinned(training)
         scale, best = abs(self.score(training, None)[0]) or 1.0, [np.inf]
-        trials, steps, done = min(TRIALS_EACH * self.size, MOST_TRIALS), [], iter(range(1, 10**9))
+        trials, steps, done = self.trials, [], iter(range(1, 10**9))
 
         def cost(x: FloatArray) -> float:
             score, lacking = self.score(training, self.rule(x))

@@ -17,6 +17,7 @@ from hydrostoch.arrays import BoolArray, FloatArray
 from hydrostoch.errors import SolverError
 from hydrostoch.flows.record import FlowRecord
 from hydrostoch.reservoir.analysis.optimum.loops import limit_pumping_back
+from hydrostoch.reservoir.analysis.optimum.outlets import limit_outlets
 from hydrostoch.reservoir.analysis.optimum.rounds import Patience, best_from, within_reach
 from hydrostoch.reservoir.analysis.optimum.tangents import Tangents, programme_about
 from hydrostoch.reservoir.analysis.optimum.window import Trajectory, Window, uses_served
@@ -56,11 +57,11 @@ def foresight_bound(
     # In months the rule may carry more than in its own steps.
     while (
         trial < min(bound, 2 * firm)
-        and _failing_drought(network, operated(trial), ruled, done) is None
+        and failing_drought(network, operated(trial), ruled, done) is None
     ):
         trial = min(1.05 * trial, bound)
     # A drought that the rule comes through at the bound cannot lower it.
-    while drought := _failing_drought(network, operated(trial), ruled, done):
+    while drought := failing_drought(network, operated(trial), ruled, done):
         done[drought] = True
         best = _Drought.of(network, ruled, drought).best_output()
         if np.isnan(best):
@@ -74,7 +75,7 @@ def _short(run: History) -> BoolArray:
     return np.asarray(run.uses[0, ..., 1] < run.uses[0, ..., 0] * MET)
 
 
-def _failing_drought(
+def failing_drought(
     network: Network, run: History, ruled: History, done: BoolArray
 ) -> slice | None:
     """The months from refill to refill about the first failure that is not yet `done`."""
@@ -183,6 +184,9 @@ class _Drought:
             programme.bound(river.release(i), most=widest[i])
         floor = np.minimum(window.conditions["lower"], ruled.end)
         ceiling = np.maximum(window.conditions["upper"], ruled.end)
+        upper = window.conditions["upper"]
+        overflows = limit_outlets(programme, now, ruled.outflow * (ruled.end < upper * MET), turn)
+        floor = np.where(overflows, upper, floor)
         try:
             return within_reach(programme, now, reach, floor, ceiling)
         except SolverError:  # the last round's figure stands, or else none

@@ -99,6 +99,8 @@ def best_from(problem: Problem, start: Trajectory, share: float, patience: Patie
         reach = reach * np.where(turns_back, 0.5, np.where(presses_on, 1.5, 1.0))
         reach = np.minimum(reach, span / 2 * SHRINKING ** max(turn - patience.free_rounds, 0))
         if patience.is_negligible(before, now):
+            if Tangents(before).hold_at(now, SETTLED * problem.volume):
+                break
             reach = CLOSING * np.minimum(reach, np.abs(move).max() + SETTLED * problem.volume)
         last_move = np.where(move != 0, move, last_move)
     return now

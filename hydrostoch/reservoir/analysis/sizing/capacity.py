@@ -1,17 +1,20 @@
 """The storage that a target needs."""
 
 import itertools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from hydrostoch.arrays import FloatArray
+from hydrostoch.arrays import BoolArray, FloatArray, IntArray
 from hydrostoch.errors import InfeasibleError, InputError, share, whole_number
 from hydrostoch.flows import days
 from hydrostoch.flows.droughts import storage_needed
 from hydrostoch.flows.ensemble import Ensemble, Flows
 from hydrostoch.flows.record import Record
+from hydrostoch.parallel import even_blocks, in_threads
 from hydrostoch.reservoir.analysis.firm.criteria import Criterion, check_standard, standard_of
 from hydrostoch.reservoir.analysis.firm.gaps import (
     Gaps,
@@ -47,6 +50,7 @@ from hydrostoch.reservoir.description.timeline import (
     trace_array,
 )
 from hydrostoch.reservoir.description.varying import Varying
+from hydrostoch.reservoir.engine.network import Network
 from hydrostoch.summary import percent
 from hydrostoch.units import parse_unit
 
@@ -54,6 +58,9 @@ SAMPLE = 64  # traces, on which a limit is looked for
 PRECISION = 1e-7  # of a capacity
 SCAN = 400  # most capacities tried above the first that suffices, where more storage can do worse
 FURTHEST = 4  # times that capacity or the study's own, up to which they are tried
+STRIDE = 2  # from a capacity that does not suffice to the next, until one does
+
+Test = Callable[[float, IntArray], BoolArray]  # of a capacity (m3), in each of some traces
 
 
 def sequent_peak(
@@ -105,7 +112,7 @@ class Trial:
     standard: Standard
     basis: Basis | None = None
 
-    @property
+    @cached_property
     def pattern(self) -> Pattern:
         return promised_pattern(self.varied.scheme, self.target, self.joint)
 
@@ -114,26 +121,45 @@ class Trial:
         """The target, as a multiple of the pattern."""
         return self.pattern.of_target(self.target)
 
-    def at(self, full: float) -> Trials:
-        time = timeline_for(self.varied.scheme, self.flows, self.basis)
-        network = promising(self.varied.resized(full), time, self.flows.sites, self.pattern)
-        return Trials(network, trace_array(self.flows, time), Criterion(self.standard))
+    @cached_property
+    def time(self) -> Timeline:
+        return timeline_for(self.varied.scheme, self.flows, self.basis)
 
-    def grid(self, trials: Trials) -> Grid:
-        return grid_for(trials.network, trials.criterion, not isinstance(self.flows, Ensemble))
+    @cached_property
+    def traces(self) -> FloatArray:
+        return trace_array(self.flows, self.time)
 
-    def share_met(self, full: float) -> float:
-        """The share of traces in which the target is met to the standard."""
-        return float(self.at(full).hold(self.draft).mean())
+    def network(self, full: float) -> Network:
+        return promising(self.varied.resized(full), self.time, self.flows.sites, self.pattern)
 
-    def share_firm(self, full: float) -> float:
-        """The share in which every smaller draft is met too."""
-        trials = self.at(full)
-        return float(hold_throughout(trials, self.draft, self.grid(trials)).mean())
+    def grid(self, network: Network) -> Grid:
+        return grid_for(network, Criterion(self.standard), not isinstance(self.flows, Ensemble))
 
-    def share_safe(self, full: float) -> float:
-        """The share in which that is sure, here and at every larger capacity."""
-        return float(surely_hold(self.at(full), self.draft).mean())
+    def _tried(self, test: Callable[[Trials], BoolArray], full: float, rows: IntArray) -> BoolArray:
+        if not len(rows):
+            return np.zeros(0, dtype=bool)
+        network, criterion = self.network(full), Criterion(self.standard)
+        found = in_threads(
+            lambda block: test(Trials(network, self.traces[rows[block]], criterion)),
+            even_blocks(len(rows), network.block),
+        )
+        return np.concatenate(list(found))
+
+    def met(self, full: float, rows: IntArray) -> BoolArray:
+        """In which of these traces the target is met to the standard."""
+        return self._tried(lambda trials: trials.hold(self.draft), full, rows)
+
+    def firm(self, full: float, rows: IntArray) -> BoolArray:
+        """In which every smaller draft is met too."""
+        return self._tried(
+            lambda trials: hold_throughout(trials, self.draft, self.grid(trials.network)),
+            full,
+            rows,
+        )
+
+    def safe(self, full: float, rows: IntArray) -> BoolArray:
+        """In which that is sure, here and at every larger capacity."""
+        return self._tried(lambda trials: surely_hold(trials, self.draft), full, rows)
 
     def largest(self) -> float:
         if np.isfinite(self.varied.largest):
@@ -160,14 +186,45 @@ class Trial:
         return bottleneck(varied, top, output)
 
 
-def _least(suffices: Callable[[float], bool], low: float, high: float) -> float:
+def _least(suffices: Callable[[float], bool], low: float, high: float, precision: float) -> float:
     """By bisection, given that `high` suffices."""
     if suffices(low):
         return low
-    while high - low > PRECISION * high:
+    while high - low > precision * high:
         middle = (low + high) / 2
         low, high = (low, middle) if suffices(middle) else (middle, high)
     return high
+
+
+def _remembering(test: Test, rows: IntArray, needed: int) -> Callable[[float], bool]:
+    """Whether so many of the traces pass at a capacity, if more storage never makes one fail.
+
+    A trace is run only between the capacities at which it has failed and passed. So in a bisection
+    the traces in doubt dwindle with each run.
+    """
+    failed_at, passed_at = np.full(len(rows), -np.inf), np.full(len(rows), np.inf)
+
+    def suffices(full: float) -> bool:
+        doubted = np.flatnonzero((failed_at < full) & (full < passed_at))
+        sure = np.count_nonzero(passed_at <= full)
+        if sure < needed <= sure + len(doubted):
+            passes = test(full, rows[doubted])
+            passed_at[doubted[passes]], failed_at[doubted[~passes]] = full, full
+        return bool(np.count_nonzero(passed_at <= full) >= needed)
+
+    return suffices
+
+
+def _least_upwards(
+    suffices: Callable[[float], bool], low: float, start: float, largest: float, precision: float
+) -> float:
+    """From a likely capacity, since the `largest` may be far beyond all need. That, if none will do."""
+    high = min(max(start, low), largest) or largest
+    while not suffices(high):
+        if high >= largest:
+            return largest
+        low, high = high, min(STRIDE * high, largest)
+    return _least(suffices, low, high, precision)
 
 
 def required_capacity(
@@ -195,33 +252,39 @@ def required_capacity(
     return least_capacity(Trial(varied, flows, target, joint, standard), confidence)
 
 
-def least_capacity(trial: Trial, confidence: float = 0.95) -> float:
-    varied, size = trial.varied, trial.varied.reservoir.volume_size
-    needed, largest = max(share("confidence", confidence) - 1e-12, 1e-12), trial.largest()
-    trials = trial.at(largest)
-    check_standard(trials.network, trial.standard)
-    if (reached := trial.share_firm(largest)) < needed:
-        raise InfeasibleError(_out_of_reach(trial, reached, confidence))
+def least_capacity(trial: Trial, confidence: float = 0.95, precision: float = PRECISION) -> float:
+    """In the reservoir's unit, to a relative `precision`."""
+    varied, largest, every = trial.varied, trial.largest(), np.arange(len(trial.traces))
+    needed = max(math.ceil(share("confidence", confidence) * len(every) - 1e-9), 1)
+    network = trial.network(largest)
+    check_standard(network, trial.standard)
+    if (reached := trial.firm(largest, every)).sum() < needed:
+        raise InfeasibleError(_out_of_reach(trial, float(reached.mean()), confidence))
+    first = _remembering(trial.met, every, needed)
+    found = _least_upwards(first, varied.smallest, varied.reservoir.full, largest, precision)
+
+    # More storage may yet do worse, but only in the traces that are not safe with this much.
+    doubted = every[~trial.safe(found, every)]
+    needed -= len(every) - len(doubted)
+    if needed <= 0:
+        return float(found / varied.reservoir.volume_size)
 
     def met(full: float) -> bool:
-        return trial.share_met(full) >= needed
+        return bool(trial.met(full, doubted).sum() >= needed)
 
-    def firm(full: float) -> bool:
-        return trial.share_firm(full) >= needed
-
-    def safe(full: float) -> bool:
-        return trial.share_safe(full) >= needed
-
-    found = _least(met, varied.smallest, largest)
-    if gaps_of(trials.network, trials.criterion) not in (Gaps.NOWHERE, Gaps.NEAR_CAPACITY):
-        top = _least(safe, found, largest) if safe(largest) else largest
-        top = min(top, FURTHEST * max(found, varied.reservoir.full))
-        count = min((top - found) / (trial.grid(trials).spacing * top or 1), SCAN)
+    if gaps_of(network, Criterion(trial.standard)) not in (Gaps.NOWHERE, Gaps.NEAR_CAPACITY):
+        safe, spacing = _remembering(trial.safe, doubted, needed), trial.grid(network).spacing
+        furthest = min(FURTHEST * max(found, varied.reservoir.full), largest)
+        top = _least(safe, found, furthest, spacing) if safe(furthest) else furthest
+        count = min((top - found) / (spacing * top or 1), SCAN)
         for above, full in itertools.pairwise(np.linspace(top, found, int(count) + 2)):
             if not met(full):
-                found = _least(met, full, above)
+                found = _least(met, full, above, precision)
                 break
-    return float(_least(firm, found, largest) / size)
+    while found < largest and trial.firm(found, doubted).sum() < needed:
+        firm = _remembering(trial.firm, doubted, needed)
+        found = _least_upwards(firm, found, found, largest, precision)
+    return float(found / varied.reservoir.volume_size)
 
 
 def _out_of_reach(trial: Trial, reached: float, confidence: float) -> str:
@@ -229,7 +292,8 @@ def _out_of_reach(trial: Trial, reached: float, confidence: float) -> str:
     most, cure = f"any storage{trial.varied.where}", "Lower the target or the reliability."
     if reservoir.curve:
         most = f"{reservoir.show(trial.largest())}{trial.varied.where}, the top of the curve"
-    if not trial.at(trial.largest()).hold(0.0).any():
+    unburdened = Trials(trial.network(trial.largest()), trial.traces, Criterion(trial.standard))
+    if not unburdened.hold(0.0).any():
         cure = "The standard is missed even with no draft, so no target can meet it."
     elif limit := trial.limit():
         cure = f"More storage would not help: what limits it is {limit}. {cure}"

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from hydrostoch import plotting
 from hydrostoch.errors import InfeasibleError
 from hydrostoch.flows.ensemble import Ensemble
 from hydrostoch.flows.record import FlowRecord, Record, monthly_record
+from hydrostoch.parallel import in_threads, threads
 from hydrostoch.progress import tracked
 from hydrostoch.reservoir.analysis.firm.baseline import (
     baseline,
@@ -32,7 +35,12 @@ from hydrostoch.reservoir.analysis.simulating.targets import (
 )
 from hydrostoch.reservoir.analysis.simulating.time_step import with_step
 from hydrostoch.reservoir.analysis.sizing.bottlenecks import GAIN, bottleneck, rules_sentence
-from hydrostoch.reservoir.analysis.sizing.capacity import Trial, least_capacity, sequent_peak_over
+from hydrostoch.reservoir.analysis.sizing.capacity import (
+    PRECISION,
+    Trial,
+    least_capacity,
+    sequent_peak_over,
+)
 from hydrostoch.reservoir.analysis.sizing.plant_sizing import PlantSizing, size_plant
 from hydrostoch.reservoir.analysis.sizing.resizing import Resizable
 from hydrostoch.reservoir.description.patterns import Pattern
@@ -56,6 +64,10 @@ if TYPE_CHECKING:
 
 _PONDS = (0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.25, 0.5)  # in years of flow
 _BAND = {"5%": 0.05, "50%": 0.5, "95%": 0.95}
+BAND_TOLERANCE = 1e-3
+BAND_EFFORT, LEAST_IN_BAND = 3_000_000, 64  # of the traces of each capacity's band; traces
+ONE_IN = 8  # of the traces, that it has however much they cost
+TRACES_PRECISION = 1e-4  # of the capacity that traces need, which other traces would move far more
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -176,17 +188,36 @@ class _Question:
         standard = replace(self.standard, reliability=level)
         return float(firm_output(scheme, self.record, pattern, standard, basis=self.basis)[0])
 
-    def curves(self, pattern: Pattern, volumes: Sequence[float]) -> pd.DataFrame:
-        rows = {}
-        for level in sorted({1.0, 0.95, 0.9, self.reliability}, reverse=True):
-            for volume in tracked(f"Sizing at {percent(level)}", volumes, len(volumes)):
-                sized = self.varied.resized(volume)
-                row = {"record": self.on_record(sized, pattern, level)}
-                if self.traces is not None and level == self.reliability:
-                    found = firm_output(sized, self.traces, pattern, self.standard, 1e-3)
-                    row |= {name: np.quantile(found, at) for name, at in _BAND.items()}
-                rows[level, volume / self.varied.reservoir.volume_size] = row
-        return pd.DataFrame(rows).T.rename_axis(["reliability", "capacity"])
+    def band_traces(self, pattern: Pattern) -> Ensemble | None:
+        """The first of the traces: fewer than all for a large system, or short steps."""
+        if (traces := self.traces) is None:
+            return None
+        scheme = self.varied.scheme
+        effort = promising(scheme, timeline_for(scheme, traces), traces.sites, pattern).effort
+        count = max(BAND_EFFORT // effort, LEAST_IN_BAND, traces.traces // ONE_IN)
+        return traces.with_values(traces.values[:count])
+
+    def curves(
+        self, pattern: Pattern, volumes: Sequence[float], band: Ensemble | None
+    ) -> pd.DataFrame:
+        levels = sorted({1.0, 0.95, 0.9, self.reliability}, reverse=True)
+        points = list(itertools.product(levels, volumes))
+        workers = -(-threads() // len(volumes))  # for each band, as the points share the cores
+
+        def row(point: tuple[float, float]) -> dict[str, float]:
+            level, sized = point[0], self.varied.resized(point[1])
+            outputs = {"record": self.on_record(sized, pattern, level)}
+            if band is not None and level == self.reliability:
+                found = firm_output(sized, band, pattern, self.standard, BAND_TOLERANCE, workers)
+                outputs |= {name: np.quantile(found, at) for name, at in _BAND.items()}
+            return outputs
+
+        rows = list(tracked("Sizing", in_threads(row, points), len(points)))
+        size = self.varied.reservoir.volume_size
+        index = [(level, volume / size) for level, volume in points]
+        return pd.DataFrame(
+            rows, pd.MultiIndex.from_tuples(index, names=["reliability", "capacity"])
+        )
 
     def output(self, pattern: Pattern) -> float:
         return self.on_record(self.varied.scheme, pattern, self.reliability)
@@ -222,7 +253,9 @@ class _Question:
             basis=self.basis,
         )
         try:
-            found = least_capacity(trial)
+            found = least_capacity(
+                trial, precision=PRECISION if traces is None else TRACES_PRECISION
+            )
         except InfeasibleError as error:
             return f"{where}, t{str(error)[1:]}", None
         amount = number(found) if traces is None else f"about {short(found, 3)}"
@@ -278,7 +311,8 @@ def size(
     constant = Pattern(output_unit(reservoir, target))
     time = timeline_of(reservoir.operation, record, asked.basis)
     pattern = promised_pattern(reservoir, target, joint).over(time)
-    curves = asked.curves(pattern, _capacities(varied, record, capacities))
+    band = asked.band_traces(pattern)
+    curves = asked.curves(pattern, _capacities(varied, record, capacities), band)
     firm = asked.output(pattern)
 
     gives = pattern.say(firm, 4) if firm else "no output"
@@ -311,8 +345,9 @@ def size(
         text.append(
             "On the record, as on the traces, each dated series is what its on_traces says."
         )
-    if traces is not None:
-        facts |= traces.metadata
+    if traces is not None and band is not None:
+        facts |= traces.metadata | {"traces_in_band": band.traces}
+        text += _band_sentence(band, traces)
         if traces.method:
             text.append(f"The traces are from {traces.method}, seed {traces.seed}.")
     if target and pattern.supply and varied.name is None and not has_formula(target):
@@ -351,6 +386,18 @@ def size(
         warnings=tuple(warnings),
         plant=plant,
     )
+
+
+def _band_sentence(band: Ensemble, traces: Ensemble) -> list[str]:
+    """The share of all futures that lies under the k-th lowest of n is beta(k, n + 1 - k)."""
+    if band.traces == traces.traces:
+        return []
+    rank = 1 + _BAND["5%"] * (band.traces - 1)
+    low, high = special.betaincinv(rank, band.traces + 1 - rank, [0.025, 0.975])
+    return [
+        f"The band is from the first {band.traces:,} traces, so its 5% line may be that of "
+        f"{100 * low:.0f} to {100 * high:.0f}% of all futures. More traces would narrow that."
+    ]
 
 
 def _capacities(varied: Resizable, record: FlowRecord, given: Sequence[str] | None) -> list[float]:
