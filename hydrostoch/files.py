@@ -3,7 +3,10 @@
 import hashlib
 import os
 import secrets
+import shlex
 import shutil
+import subprocess
+import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -144,6 +147,11 @@ def writing(path: PathLike, replacing_input: bool = False) -> Iterator[Path]:
 def write_text(path: PathLike, text: str, replacing_input: bool = False) -> None:
     with writing(path, replacing_input) as draft:
         draft.write_text(encodable(text), encoding="utf-8", newline="")
+
+
+def command_line(words: list[str]) -> str:
+    """As it would be typed on this system."""
+    return subprocess.list2cmdline(words) if sys.platform == "win32" else shlex.join(words)
 
 
 def encodable(text: str) -> str:

@@ -3,7 +3,7 @@
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
-from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from typing import TypeVar
 
 from hydrostoch.errors import whole_number
@@ -36,6 +36,13 @@ def even_blocks(count: int, most: int, workers: int | None = None) -> list[range
     return blocks(count, even_size(count, most, workers))
 
 
+def awaited(future: Future[Answer]) -> Answer:
+    """Its result. On Windows, Ctrl-C is heard only between one wait and the next."""
+    while not wait([future], timeout=0.2).done:
+        pass
+    return future.result()
+
+
 def in_threads(
     work: Callable[[Item], Answer], items: Sequence[Item], workers: int | None = None
 ) -> Generator[Answer, None, None]:
@@ -51,9 +58,9 @@ def in_threads(
         for item in items:
             pending.append(pool.submit(work, item))
             if len(pending) > 2 * workers:
-                yield pending.popleft().result()
+                yield awaited(pending.popleft())
         while pending:
-            yield pending.popleft().result()
+            yield awaited(pending.popleft())
     finally:
         stops[-1].set()
         pool.shutdown(cancel_futures=True)
@@ -76,4 +83,4 @@ def interruptible(work: Callable[[], Answer]) -> Answer:
             answer.set_exception(error)
 
     threading.Thread(target=run, daemon=True).start()
-    return answer.result()
+    return awaited(answer)

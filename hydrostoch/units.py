@@ -183,6 +183,26 @@ def gallons_named(text: str) -> list[str]:
     return []
 
 
+def country_of_gallons(text: str) -> str | None:
+    """The one whose gallons a quantity or a unit names, as "700 US MGD" does."""
+    unit = _unit_part(text)
+    for country, pattern in (("US", r"(?i)\bus"), ("UK", r"(?i)\b(uk|imperial|imp)")):
+        if known_unit(unit) and gallons_named(re.sub(pattern, "", unit)):
+            return country
+    return None
+
+
+def with_country(text: str, country: str) -> str:
+    """A quantity or a unit, with this country if it is in gallons and names none."""
+    unit = _unit_part(text)
+    named = gallons_named(unit)
+    return text.removesuffix(unit) + named[country == "UK"] if named else text
+
+
+def _unit_part(text: str) -> str:
+    return re.sub(rf"^{_NUMBER}\s*", "", text) if len(text) < 100 else ""
+
+
 def parse_unit(text: str, *kinds: Kind) -> Unit:
     """The unit named by `text`, which must measure one of `kinds`."""
     if text == "%" and "share" in kinds:

@@ -2,7 +2,6 @@
 
 import re
 import secrets
-import tomllib
 from collections.abc import Iterator
 from typing import Any
 
@@ -27,6 +26,7 @@ from hydrostoch.app.runs import Run, Runs
 from hydrostoch.app.scheme_page import checked
 from hydrostoch.errors import InputError
 from hydrostoch.files import confined, reading, write_text
+from hydrostoch.io.study_text import toml_keys
 from hydrostoch.risk.firm import known_digits
 from hydrostoch.summary import number, percent, rounded_down
 
@@ -177,7 +177,7 @@ def _flat(value: Any, key: str = "") -> dict[str, str]:
 
 
 def _differences(before: str, after: str) -> Iterator[tuple[str, str, str]]:
-    old, new = (_flat(tomllib.loads(text)) for text in (before, after))
+    old, new = (_flat(toml_keys(text, STUDY)) for text in (before, after))
     for key in old | new:
         if old.get(key) != new.get(key):
             yield (

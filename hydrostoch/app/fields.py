@@ -12,10 +12,10 @@ from functools import cache
 from typing import Any, Literal, get_args, get_origin
 
 import tomlkit
-from tomlkit.exceptions import TOMLKitError
 
 from hydrostoch.errors import InputError
 from hydrostoch.io.layouts.curve_tables import CURVES
+from hydrostoch.io.study_text import toml_keys
 from hydrostoch.io.tables.dates import month_named
 from hydrostoch.reservoir.description.fields import Description, repeated
 from hydrostoch.reservoir.description.formulas.formula import Formula
@@ -97,10 +97,8 @@ class Field:
         if not text:
             return None
         if text[0] in "{[":
-            try:
-                return tomlkit.value(" ".join(text.splitlines()))
-            except TOMLKitError as error:
-                raise InputError(f"this is not TOML: {error}. Put each text in quotes.") from None
+            text = " ".join(text.splitlines())
+            return inline(toml_keys(f"value = {text}", "this")["value"])
         if bool in self.types and text in ("true", "false"):
             return text == "true"
         if self.key == "when":

@@ -22,7 +22,7 @@ from tomlkit.exceptions import TOMLKitError
 from hydrostoch.errors import HydrostochWarning, InputError
 from hydrostoch.files import confined, read_bytes, write_text, writing
 from hydrostoch.io.study import FORMAT, Study, study_of
-from hydrostoch.io.tables.text import decode
+from hydrostoch.io.study_text import study_text, texts_in, toml_keys
 
 STUDY = "study.toml"
 _LIBRARY = threading.RLock()  # neither Matplotlib nor the catching of warnings suits threads
@@ -68,10 +68,12 @@ class Folder:
     def read(self) -> Draft:
         with confined(self.path):
             content = read_bytes(self.study_file) if self.study_file.exists() else b""
+        text = study_text(content, STUDY) if content else f"format = {FORMAT}\n"
+        toml_keys(text, STUDY)  # TOML Kit only edits, since it lets in more than the command does
         try:
-            document = tomlkit.parse(decode(content, STUDY) if content else f"format = {FORMAT}\n")
-        except (TOMLKitError, RecursionError) as error:
-            raise InputError(f"{STUDY} is not in TOML: {error}. Mend it in an editor.") from error
+            document = tomlkit.parse(text)
+        except TOMLKitError as error:
+            raise InputError(f"{STUDY} cannot be edited here: {error}. Use an editor.") from error
         return Draft(document, hashlib.sha256(content).hexdigest()[:16])
 
     def save(self, draft: Draft, version: str) -> None:
@@ -90,7 +92,8 @@ class Folder:
         with self.working():
             state = self._state(document)
             if not self._loaded or self._loaded[0] != state:
-                self._loaded = state, study_of(document.unwrap(), self.study_file, None, {})
+                keys = toml_keys(tomlkit.dumps(document), STUDY)
+                self._loaded = state, study_of(keys, self.study_file, None, {})
             return self._loaded[1]
 
     def files(self) -> list[str]:
@@ -127,19 +130,12 @@ class Folder:
 
     def _state(self, document: TOMLDocument) -> str:
         stats = []
-        for name in sorted({*self.files(), *_texts(document.unwrap())}):
+        for name in sorted({*self.files(), *texts_in(document.unwrap())}):
             with suppress(OSError, ValueError):  # most texts name no file
                 path = Path(os.path.realpath(self.path / name))
                 if path.is_relative_to(self.path) and path.is_file():
                     stats.append((path, path.stat().st_mtime_ns, path.stat().st_size))
         return hashlib.sha256(repr([tomlkit.dumps(document), stats]).encode()).hexdigest()[:16]
-
-
-def _texts(value: Any) -> list[str]:
-    if isinstance(value, dict | list):
-        items = value.values() if isinstance(value, dict) else value
-        return [text for item in items for text in _texts(item)]
-    return [value] if isinstance(value, str) else []
 
 
 def current(name: str = "FOLDER") -> Any:

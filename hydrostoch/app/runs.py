@@ -3,7 +3,6 @@
 import json
 import os
 import re
-import shlex
 import subprocess
 import sys
 import threading
@@ -13,7 +12,14 @@ from typing import Any
 
 from hydrostoch.app.folder import Folder
 from hydrostoch.errors import InputError
-from hydrostoch.files import FOLDER_VARIABLE, check_inside, confined, read_bytes, write_text
+from hydrostoch.files import (
+    FOLDER_VARIABLE,
+    check_inside,
+    command_line,
+    confined,
+    read_bytes,
+    write_text,
+)
 from hydrostoch.progress import ANSWER_MARK, LINES_VARIABLE
 
 RESULTS = "results"
@@ -49,7 +55,7 @@ class Run:
 
     @property
     def command(self) -> str:
-        return shlex.join(["hydrostoch", *self.arguments])
+        return command_line(["hydrostoch", *self.arguments])
 
 
 class Runs:

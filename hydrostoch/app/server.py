@@ -91,7 +91,9 @@ def serve(path: Path, open_browser: bool) -> None:
     address = f"http://{ADDRESS}:{server.server_port}/?token={token}"
     print(address, flush=True)
     print(f"Serving {path} at that address. Press Ctrl+C to stop.", file=sys.stderr)
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+    # Windows sends SIGBREAK, or kills with no signal. Then each run ends when it next reports to us.
+    for name in {"SIGTERM", "SIGBREAK"} & set(signal.Signals.__members__):
+        signal.signal(signal.Signals[name], lambda *_: sys.exit(0))
     if open_browser:
         webbrowser.open(address)
     try:

@@ -2,9 +2,6 @@
 
 import dataclasses
 import json
-import os
-import shlex
-import subprocess
 import sys
 from contextlib import suppress
 from pathlib import Path
@@ -17,7 +14,7 @@ from hydrostoch.cli import options as o
 from hydrostoch.cli.groups import Built
 from hydrostoch.cli.meter import make_way
 from hydrostoch.errors import LongRunWarning
-from hydrostoch.files import encodable, locked
+from hydrostoch.files import command_line, encodable, locked
 from hydrostoch.progress import report
 
 if TYPE_CHECKING:
@@ -52,7 +49,7 @@ def _command(seed: int | None) -> str:
     words = ["hydrostoch", *(_for_a_client(word) for word in sys.argv[1:] if word != "--overwrite")]
     if seed is not None and not any(word.startswith(("--seed", "--ensemble")) for word in words):
         words += ["--seed", str(seed)]
-    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
+    return command_line(words)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -34,6 +34,7 @@ _MEMBER = re.compile(r"C:(\w{6})\|", re.IGNORECASE)
 _FLOW = re.compile(r"FLOW|DISCHARGE|RUNOFF|^Q\b")
 _NOT_FLOW = re.compile(r"CUM|UNIT GRAPH|FREQ")
 _MISSING = (-901.0, -902.0)  # the codes of version 6, which converted files keep
+_UNDEFINED = float(np.finfo(np.float32).min)  # the code of version 7
 _US_UNITS = re.compile(r"cfs|cusec|f(oo|ee)?t|af$", re.IGNORECASE)
 # The library loses years before 1000. Leap years repeat every 400, so this shift keeps volumes.
 _EARLIEST, _SHIFT, _LATEST = 1010, 2000, 9990
@@ -261,7 +262,7 @@ def write_dss(
     path: Path, values: FloatArray, first: int, sites: Sequence[str], stamp: dict[str, Any]
 ) -> None:
     """`values[trace, month or day, site]` in the stamp's unit, as the mean rates of HEC-ResSim."""
-    hecdss, text = import_extra("hecdss", "dss"), import_extra("hecdss.text", "dss")
+    hecdss = import_extra("hecdss", "dss")
     traces, count, _ = values.shape
     daily = stamp.get("step") == "day"
     start, locations = (
@@ -276,10 +277,9 @@ def write_dss(
     with with_plain_name(path) as plain, _opened(plain) as file:
         for trace, (site, place) in ((t, s) for t in range(traces) for s in enumerate(locations)):
             version = f"C:{trace + 1:06}|TRACES" if stamp["kind"] == "ensemble" else "RECORD"
-            undefined = hecdss.hecdss.DSS_UNDEFINED_VALUE
             name = f"/{GROUP}/{place}/FLOW//{'1Day' if daily else '1Month'}/{version}/"
             series = hecdss.RegularTimeSeries.create(
-                np.nan_to_num(values[trace, :, site] * factor, nan=undefined),
+                np.nan_to_num(values[trace, :, site] * factor, nan=_UNDEFINED),
                 start_date=datetime(year, month + 1, 1 + daily),
                 units=unit,
                 data_type="PER-AVER",
@@ -288,5 +288,5 @@ def write_dss(
             if status := file.put(series):
                 raise OSError(f"status {status}; the disk may be full")
         origin = stamp | {"locations": locations, "first_month": months.label(first)}
-        if status := file.put(text.Text.create(_STAMP, json.dumps(origin))):
+        if status := file.put(hecdss.Text.create(_STAMP, json.dumps(origin))):
             raise OSError(f"status {status}; the disk may be full")

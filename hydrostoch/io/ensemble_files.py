@@ -47,7 +47,8 @@ def write_ensemble(path: Path, ensemble: Ensemble) -> None:
     layout["first_month"] = months.label(ensemble.first)
     facts = frames.stamped("ensemble", ensemble.metadata | layout)
     if path.suffix.lower() == ".nc":
-        frames.write_netcdf(path, ensemble.to_xarray().to_dataset(), facts)
+        time = frames.time_axis(ensemble.first, count, daily=step == "day")
+        frames.write_netcdf(path, ensemble.to_xarray().to_dataset().assign_coords(time), facts)
         return
     if path.suffix.lower() == ".dss":
         write_dss(path, ensemble.values, ensemble.first, ensemble.sites, facts)

@@ -9,18 +9,23 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from hydrostoch.errors import InputError, import_extra
 from hydrostoch.files import PathLike, damaged, encodable, with_plain_name
+from hydrostoch.flows import months
 from hydrostoch.summary import plain
+from hydrostoch.units import DAY
 from hydrostoch.version import __version__
 
 Facts = dict[str, Any]
 FORMATS = {"model": 4}  # every other kind is at 1
 SUFFIXES = (".csv", ".parquet", ".nc")
 _MARK = "# hydrostoch_format:"
-_FORMULA = re.compile(r"[-=+@'\t\r]")
+# Where a formula could start: with the text, or at a mark on which another reader might split it.
+_FORMULA = r"""(?=[-=+@'\t\r]|[ "]+[-=+@])"""
+_CELL_START = r"(^|[;\t\r\n])"
 
 
 def stamped(kind: str, facts: Facts) -> Facts:
@@ -45,13 +50,11 @@ def check_stamp(facts: Facts, kind: str, path: object) -> None:
 
 def as_text(cell: Any) -> Any:
     """A leading apostrophe keeps a spreadsheet from running text as a formula."""
-    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
+    return re.sub(_CELL_START + _FORMULA, r"\1'", cell) if isinstance(cell, str) else cell
 
 
 def from_text(cell: Any) -> Any:
-    return (
-        cell[1:] if isinstance(cell, str) and cell[:1] == "'" and _FORMULA.match(cell[1:]) else cell
-    )
+    return re.sub(f"{_CELL_START}'{_FORMULA}", r"\1", cell) if isinstance(cell, str) else cell
 
 
 def _inert(value: Any) -> str:
@@ -66,12 +69,20 @@ def _inert(value: Any) -> str:
 def write_csv(path: Path, frame: pd.DataFrame, facts: Facts) -> None:
     """`frame` without its index, under a comment line for each fact."""
     worded = {
-        name: column.map(as_text) for name, column in frame.items() if column.dtype.kind == "O"
+        name: column.map({text: as_text(text) for text in column.unique()})
+        for name, column in frame.items()
+        if column.dtype.kind == "O"
+    }
+    texts = {*frame.columns, *(text for column in worded.values() for text in column.unique())}
+    splits = any(re.search("[;\t]", text) for text in texts if isinstance(text, str))
+    form: Any = {
+        "lineterminator": "\n",
+        "quoting": csv.QUOTE_NONNUMERIC if splits else csv.QUOTE_MINIMAL,
     }
     with path.open("w", encoding="utf-8", errors="replace", newline="") as file:
         file.writelines(f"# {name}: {_inert(value)}\n" for name, value in facts.items())
-        csv.writer(file, lineterminator="\n").writerow(map(as_text, frame.columns))
-        frame.assign(**worded).to_csv(file, header=False, index=False, lineterminator="\n")
+        csv.writer(file, **form).writerow(map(as_text, frame.columns))
+        frame.assign(**worded).to_csv(file, header=False, index=False, **form)
 
 
 def is_own_csv(content: bytes) -> bool:
@@ -126,8 +137,25 @@ def variable_names(columns: Iterable[str], dimension: str) -> dict[str, str]:
     found: dict[str, str] = {}
     for name in columns:
         safe = re.sub(r"\W+", "_", name, flags=re.ASCII).strip("_") or "column"
-        found[safe + f"_{len(found)}" * (safe in found or safe == dimension)] = name
+        found[
+            safe + f"_{len(found)}" * (safe in found or safe in (dimension, "time_bnds", "bnds"))
+        ] = name
     return found
+
+
+def time_axis(first: int, count: int, daily: bool) -> dict[str, Any]:
+    """The variables of CF time, for periods from the month `first`. A mean or a sum needs bounds."""
+    lengths = np.ones(count) if daily else months.month_seconds(first, count) / DAY
+    edges = np.r_[0, lengths.cumsum()].astype(np.int32)
+    attributes = {"standard_name": "time", "calendar": "proleptic_gregorian", "bounds": "time_bnds"}
+    attributes["units"] = f"days since {months.label(first)}-01"
+    bounds = np.column_stack([edges[:-1], edges[1:]])
+    return {"time": ("time", edges[:-1], attributes), "time_bnds": (("time", "bnds"), bounds)}
+
+
+def _in_32_bits(number: int) -> Any:
+    """A seed may be too long, and goes as text."""
+    return np.int32(number) if abs(number) < 2**31 else str(number)
 
 
 def write_netcdf(path: Path, dataset: Any, facts: Facts) -> None:
@@ -137,7 +165,11 @@ def write_netcdf(path: Path, dataset: Any, facts: Facts) -> None:
         for name, value in facts.items()
         if type(value) in (str, int, float) and name.isidentifier()
     }
+    simple |= {name: _in_32_bits(value) for name, value in simple.items() if type(value) is int}
     dataset.attrs = {"Conventions": "CF-1.8", **simple, "hydrostoch": json.dumps(facts)}
+    for variable in dataset.variables.values():  # CF 1.8 has no integers of 64 bits
+        if variable.dtype.kind in "iu":
+            variable.encoding["dtype"] = "int32" if (abs(variable) < 2**31).all() else "float64"
     try:
         with with_plain_name(path) as plain_path:
             dataset.to_netcdf(plain_path, engine="netcdf4")

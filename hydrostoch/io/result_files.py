@@ -9,11 +9,10 @@ import pandas as pd
 
 from hydrostoch.errors import import_extra
 from hydrostoch.files import PathLike, damaged, reading
-from hydrostoch.flows import months
 from hydrostoch.flows.ensemble import flow_attributes
 from hydrostoch.io import frames
 from hydrostoch.io.frames import Facts
-from hydrostoch.units import DAY, cf_unit
+from hydrostoch.units import cf_unit
 
 Units = dict[str, str]
 
@@ -51,13 +50,10 @@ def _dataset(flat: pd.DataFrame, units: Units, first: int | None) -> Any:
             unit = units[name]
             attributes |= {"units": cf_unit(unit)} if first is None else flow_attributes(unit)
         variables[safe] = (dimension, flat[name].to_numpy(), attributes)
+    time = None
     if first is not None:
-        is_daily = flat.columns[0].startswith("day")
-        days = np.ones(len(flat)) if is_daily else months.month_seconds(first, len(flat)) / DAY
-        attributes = {"standard_name": "time", "calendar": "proleptic_gregorian"}
-        attributes["units"] = f"days since {months.label(first)}-01"
-        variables["time"] = ("time", (days.cumsum() - days).astype(np.int32), attributes)
-    return import_extra("xarray", "netcdf").Dataset(variables)
+        time = frames.time_axis(first, len(flat), daily=flat.columns[0].startswith("day"))
+    return import_extra("xarray", "netcdf").Dataset(variables, time)
 
 
 def _type(column: pd.Series) -> str:
@@ -117,7 +113,7 @@ def _from_netcdf(dataset: Any, facts: Facts) -> tuple[pd.DataFrame, Units]:
     names = frames.variable_names(facts["columns"], "time" if "time" in dataset.dims else "row")
     columns, units = {}, {}
     for safe, variable in dataset.variables.items():
-        if safe in names or safe in dataset.data_vars:
+        if safe in names or (safe in dataset.data_vars and safe != "time_bnds"):
             name = names.get(safe, safe)
             columns[name] = np.atleast_1d(variable.values)
             if (stated := variable.attrs.get("units")) is not None:

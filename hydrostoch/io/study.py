@@ -1,7 +1,5 @@
 """Study files: a record and a reservoir, described in TOML."""
 
-import re
-import tomllib
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -21,8 +19,8 @@ from hydrostoch.io.named_files import Keys, beside, with_series
 from hydrostoch.io.policy_files import load_policy
 from hydrostoch.io.predictor_files import Forecasting, read_forecasting
 from hydrostoch.io.scheme_keys import Sections, check_lists, scheme_of
+from hydrostoch.io.study_text import study_text, texts_in, toml_keys
 from hydrostoch.io.tables.sheet import FlowOptions
-from hydrostoch.io.tables.text import decode
 from hydrostoch.reservoir.analysis.observations.observed_months import AnyObserved
 from hydrostoch.reservoir.description.fields import (
     KeyProblem,
@@ -35,6 +33,7 @@ from hydrostoch.reservoir.description.observed import Observed
 from hydrostoch.reservoir.description.stages import stages_in
 from hydrostoch.reservoir.description.system import Scheme, System
 from hydrostoch.scheduling.demand import Scheduling
+from hydrostoch.units import country_of_gallons, with_country
 
 FORMAT = 1
 _WORD_KEYS = (
@@ -134,13 +133,7 @@ def load_study(study: PathLike, *, policy: PathLike | None = None, **inflow: Any
     `policy` is a file that takes the place of operation.policy, or "none".
     """
     path = study_path(study)
-    try:
-        keys = tomllib.loads(_straightened(decode(read_bytes(path), str(path))))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(
-            f"{path} is not a study file in TOML: {error}. Text and quantities go in double "
-            "quotes, and paths use forward slashes. `hydrostoch init` writes an example."
-        ) from error
+    keys = toml_keys(study_text(read_bytes(path), str(path)), str(path))
     try:
         return study_of(keys, path, policy, inflow)
     except KeyProblem as error:
@@ -150,6 +143,8 @@ def load_study(study: PathLike, *, policy: PathLike | None = None, **inflow: Any
 def study_of(keys: Keys, path: Path, policy: PathLike | None, inflow: Keys) -> Study:
     """From the keys of the file at `path`. A fault names its key."""
     keys = _tidy(keys, path)
+    if len(countries := {*map(country_of_gallons, texts_in(keys))} - {None}) == 1:
+        keys = _tidy(keys, path, gallons=countries.pop())
     if str(keys.get("format")) != str(FORMAT):
         found = f"is {keys['format']!r}" if "format" in keys else "is missing"
         raise KeyProblem(
@@ -179,21 +174,22 @@ def study_of(keys: Keys, path: Path, policy: PathLike | None, inflow: Keys) -> S
     return Study(parts.name or path.stem, record, reservoir, schedule, observed, forecast)
 
 
-def _straightened(text: str) -> str:
-    """Undo what word processors and old editors do to a text."""
-    text = re.sub(r"\r\n?", "\n", text).replace("\xa0", " ")
-    return re.sub(r'(?m)^([^"\n]*)[\u201c\u201e]([^"\n]*?)[\u201d\u201c]', r'\1"\2"', text)
+def _tidy(value: Any, path: Path, key: str = "", gallons: str | None = None) -> Any:
+    """Keys, and words from a fixed list, may have any letter case. Stray spaces are dropped.
 
-
-def _tidy(value: Any, path: Path, key: str = "") -> Any:
-    """Keys, and words from a fixed list, may have any letter case. Stray spaces are dropped."""
+    A quantity or a unit in gallons that names no country gets that of the study's other `gallons`.
+    """
     if isinstance(value, dict):
         keys = [name.strip().lower() for name in value]
         if len(set(keys)) < len(keys):
             raise InputError(f'{path}: "{max(keys, key=keys.count)}" is given twice. Keep one.')
-        return {k: _tidy(item, path, k) for k, item in zip(keys, value.values(), strict=True)}
+        return {
+            k: _tidy(item, path, k, gallons) for k, item in zip(keys, value.values(), strict=True)
+        }
     if isinstance(value, list):
-        return [_tidy(item, path, key) for item in value]
+        return [_tidy(item, path, key, gallons) for item in value]
+    if gallons and isinstance(value, str) and (key == "unit" or value[:1].isdigit()):
+        return with_country(value, gallons)
     if isinstance(value, str):
         return value.strip().lower() if key in _WORD_KEYS else value.strip()
     return value

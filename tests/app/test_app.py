@@ -6,12 +6,14 @@ import re
 import shutil
 import time
 import tomllib
+from contextlib import nullcontext
 
 import pytest
 
 import hydrostoch as hs
 from hydrostoch.app import forms
 from hydrostoch.app.fields import fields_of
+from hydrostoch.app.folder import Folder
 from hydrostoch.app.server import create_app
 from hydrostoch.io.starter import write_starter
 
@@ -242,6 +244,17 @@ def test_every_field_has_help():
             p.name(f) for p, f in forms.every_field(forms.parts_of(document)) if not f.help
         ] == []
     assert [key for key, own in fields_of(Inflow).items() if not own.help] == ["file", "donor"]
+
+
+@pytest.mark.parametrize(
+    ("value", "is_read"),
+    [("\u201c45 Mm3\u201d", True), ('"45\xa0Mm3"\r', True), ('"45 Mm3"\nx = { a = 1, }', False)],
+)
+def test_the_app_and_the_command_take_the_same_studies(town, value, is_read):
+    (town.folder / "study.toml").write_bytes(town.text.replace('"45 Mm3"', value).encode())
+    for read in (Folder(town.folder).read, lambda: hs.load_study(town.folder)):
+        with nullcontext() if is_read else pytest.raises(hs.InputError, match="not TOML"):
+            read()
 
 
 def test_a_file_that_was_edited_outside_is_not_overwritten(town):

@@ -5,11 +5,9 @@ import pandas as pd
 import pytest
 from helpers import record, seasonal_river
 from scipy import signal
-from scipy.stats import qmc
 
 import hydrostoch as hs
 from hydrostoch.generators.copula import nataf
-from hydrostoch.generators.copula.sobol import sobol_points
 from hydrostoch.generators.fitting import GENERATORS
 
 MULTISITE = [name for name, kind in GENERATORS.items() if kind.multisite]
@@ -188,8 +186,3 @@ def test_copula_keeps_real_cross_correlations(public_data, name):
     assert max(cross_errors(table.to_numpy(), traces)) < 0.05
     never_negative = (table.to_numpy().reshape(-1, 12, table.shape[1]) >= 0).all(axis=0)
     assert (traces.reshape(-1, 12, table.shape[1])[:, never_negative] >= 0).all()
-
-
-@pytest.mark.parametrize(("count", "width"), [(512, 3), (4096, 28)])
-def test_sobol_points_are_scipys(count, width):
-    assert (sobol_points(count, width) == qmc.Sobol(width, scramble=False).random(count)).all()

@@ -42,7 +42,7 @@ def rows(path, **options):
 
 def test_reordered_dimensions_give_the_same_traces(tmp_path):
     back = hs.read_ensemble(
-        saved_again(tmp_path, lambda d: d.transpose("time", "site", "realization"))
+        saved_again(tmp_path, lambda d: d.transpose("time", "site", "realization", ...))
     )
     np.testing.assert_array_equal(back.values, VALUES)
     assert (back.unit, back.sites, back.start_month, back.clipped) == ("cfs", ("a", "b"), 10, 3)

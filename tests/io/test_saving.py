@@ -1,15 +1,17 @@
 import csv
+import itertools
 import json
 import shutil
 import warnings
 from dataclasses import replace
 from pathlib import Path
 
+import netCDF4
 import numpy as np
 import pandas as pd
 import pytest
 import xarray
-from helpers import record, seasonal_river
+from helpers import record, seasonal_river, tank
 
 import hydrostoch as hs
 from hydrostoch.generators.fitting import GENERATORS
@@ -61,6 +63,7 @@ def test_netcdf_opens_as_cf(traces, tmp_path):
     flow = xarray.load_dataset(tmp_path / "e.nc", decode_times=False)["flow"]
     assert flow.dims == ("realization", "time", "site")
     assert flow.attrs["units"] == "ft3 s-1"
+    assert xarray.load_dataarray(tmp_path / "e.nc", decode_times=False).name == "flow"
     assert flow.time.attrs["units"].startswith("days since 0001-10-01")
 
 
@@ -70,6 +73,35 @@ def test_no_cell_of_a_csv_is_a_formula(traces, tmp_path):
     for path in tmp_path.rglob("*.csv"):
         cells = [cell for row in csv.reader(path.read_text().splitlines()) for cell in row]
         assert not [cell for cell in cells if cell.lstrip(' "').startswith("=")]
+
+
+@pytest.mark.parametrize("name", ["a;=8+8;", "a\t@b", 'a;"=1"', "a;'b", "a\n-1", " =1"])
+def test_nor_is_one_for_a_reader_that_splits_elsewhere(name, tmp_path):
+    flows = record(np.arange(48.0).reshape(24, 2), "m3/s", sites=[name, "b"])
+    hs.save(flows, tmp_path / "flows.csv")
+    hs.save(hs.inspect_flows(flows), tmp_path / "look")
+    for path, mark in itertools.product(tmp_path.rglob("*.csv"), ";\t"):
+        cells = [cell for line in path.read_text().splitlines() for cell in line.split(mark)]
+        assert not [cell for cell in cells if cell.lstrip(' "').startswith(("=", "@", "-1 "))]
+    assert hs.read_flows(tmp_path / "flows.csv").sites == (name, "b")
+
+
+@pytest.mark.parametrize("kind", ["traces", "record", "table"])
+def test_netcdf_has_only_the_types_of_cf_1_8_and_bounds_for_its_means(kind, tmp_path):
+    flows = record(np.arange(36.0) + 1, "m3/s", "2004-01")
+    traces = hs.Ensemble(np.ones((2, 36)), "m3/s", start_year=2004, metadata={"seed": 2**40})
+    results = {
+        "traces": traces,
+        "record": flows,
+        "table": hs.simulate(tank(9, target="1 Mm3"), flows),
+    }
+    hs.save(results[kind], tmp_path / "a.nc")
+    with netCDF4.Dataset(tmp_path / "a.nc") as file:
+        types = [variable.dtype for variable in file.variables.values()]
+        types += [np.asarray(file.getncattr(name)).dtype for name in file.ncattrs()]
+        assert np.dtype("int64") not in types
+        if kind != "table":
+            assert file[file["time"].bounds][:2].tolist() == [[0, 31], [31, 60]]
 
 
 def test_a_saved_record_is_a_flow_file(traces, tmp_path):

@@ -4,6 +4,7 @@ import pytest
 
 import hydrostoch as hs
 from hydrostoch.io.starter import write_starter
+from hydrostoch.units import to_si
 
 
 @pytest.fixture
@@ -65,3 +66,39 @@ def test_every_commented_key_of_the_starter_works(study):
         edit(study, f"# {key}", key)
     loaded = hs.load_study(study)
     assert hs.simulate(loaded.reservoir, loaded.record)["withdrawal"].max() > 0
+
+
+@pytest.mark.parametrize(
+    ("more", "message"),
+    [
+        ("a" + ".a" * 40_000 + " = 1", "12 deep"),
+        ("[" + '"a" . ' * 10_000 + "a]", "12 deep"),
+        ("a = " + "[{b = " * 200 + "1" + "}]" * 200, "12 deep"),
+        ("#" * 2_000_000, "2 MB"),
+        ("a = " + "9" * 5000, "TOML"),
+        ('a = """' + '\\"""' * 100_000, "TOML"),
+    ],
+    ids=lambda text: text[:10],
+)
+def test_a_study_is_limited_before_it_is_parsed(study, more, message):
+    study.write_text(f"{study.read_text()}\n{more}\n")
+    with pytest.raises(hs.InputError, match=message):
+        hs.load_study(study)
+
+
+def test_dots_and_brackets_in_text_and_comments_are_no_nesting(study):
+    name = "[." * 20
+    study.write_text(re.sub("(?m)^name = .*", f"name = '{name}'  # {name}", study.read_text()))
+    assert hs.load_study(study).name == name
+
+
+@pytest.mark.parametrize(("country", "litres"), [("US", 3.785411784), ("UK", 4.54609)])
+def test_gallons_are_of_the_one_country_that_the_study_names(study, country, litres):
+    text = 'format = 1\n[inflow]\nfile = "inflow.csv"\n[reservoir]\nfull_storage = "2000 Mgal"\n'
+    for others in ("", 'dead_storage = "1 US Mgal"\nseepage = "1 UK MGD"'):
+        study.write_text(text + others)
+        with pytest.raises(hs.InputError, match=r"full_storage: Gallons differ"):
+            hs.load_study(study)
+    study.write_text(f'{text}[operation]\ntarget = "5 {country} MGD"')
+    full = hs.load_study(study).reservoir.full_storage
+    assert to_si(full, "volume") == pytest.approx(2e6 * litres)

@@ -36,7 +36,7 @@ def test_new_yorks_drought_stages_as_one_pool(scheme, tmp_path):
     drought = scheme("new-york", "nyc-delaware").reservoir.stages[0].replace(storage_of=())
     cuts = hs.Staged(by=drought, values=[f"{700 * share} US MGD" for share in (1, 0.85, 0.7, 0.65)])
     pool = hs.Reservoir(
-        full_storage="270800 Mgal",
+        full_storage="270800 US Mgal",
         operation={"start_month": "June", "minimum_flow": "235.9 US MGD", "target": cuts},
     )
     flows = hs.FlowRecord(hs.read_flows(tmp_path / "flows.csv").to_frame().sum(axis=1), "US MGD")

@@ -17,7 +17,6 @@ from hydrostoch.arrays import BoolArray, FloatArray
 from hydrostoch.flows import statistics as stats
 from hydrostoch.generators.copula.nataf import TERMS, Correlations, observed_correlations
 from hydrostoch.generators.copula.persistence import Memory, annual_moments, score_decay
-from hydrostoch.generators.copula.sobol import sobol_points
 
 MEMORIES = 32  # that the traces are spread over
 PRIOR_CASES = 512  # from which they are drawn
@@ -124,7 +123,7 @@ def possibilities(
     usual = _from_prior(evidence, prior, MEMORIES - trusted.min())
     around = _around_fit(fitted, matched, evidence.years, trusted.max())
     # A site that is longer than the shortest gives up more of the prior's, evenly over their range.
-    places = (MEMORIES * sobol_points(MEMORIES, 1)[:, 0]).astype(int)
+    places = (MEMORIES * _sobol_points(MEMORIES, 1)[:, 0]).astype(int)
     places = places[places < len(usual)]
     for place, number in zip(places, range(trusted.min(), trusted.max()), strict=False):
         usual[place] = usual[place].with_sites_of(around[number], number < trusted)
@@ -212,7 +211,7 @@ def _with_lag1(correlations: Correlations, lag1: FloatArray) -> Correlations:
 
 def _normals(count: int, width: int) -> FloatArray:
     """Standard normals (count, width) that are spread evenly, and the same every time."""
-    return np.asarray(special.ndtri(sobol_points(count, width) + 0.5 / count))
+    return np.asarray(special.ndtri(_sobol_points(count, width) + 0.5 / count))
 
 
 @dataclass(frozen=True)
@@ -256,3 +255,9 @@ def sample_of_scores(mean_sd: FloatArray, month_sd: FloatArray, years: FloatArra
     errors = Errors.of(normals[:, 1:], each_sd, month_sd, years)
     y = errors.mean[:, 0] + errors.spread[:, 0] * normals[:, 0]
     return np.asarray(y + errors.drought[:, 0] * np.clip(y, DEEPEST, 0))
+
+
+def _sobol_points(count: int, width: int) -> FloatArray:
+    from scipy.stats import qmc  # slow to import, and every study loads this module
+
+    return np.asarray(qmc.Sobol(width, scramble=False).random(count))

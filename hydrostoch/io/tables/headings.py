@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 
+from hydrostoch.io.frames import from_text
 from hydrostoch.io.tables.dates import folded
 from hydrostoch.units import Unit, known_unit
 
@@ -76,9 +77,7 @@ def is_scaled(heading: str) -> bool:
 
 def name_and_unit(heading: str) -> tuple[str, Unit | None]:
     """Split "Flow [m3/s]", "Q (cfs)", "inflow in cusecs" or "flow_cfs"."""
-    heading = " ".join(heading[:300].split())
-    if re.match(r"'[-=+@']", heading):  # how our own files keep a name from being a formula
-        heading = heading[1:]
+    heading = " ".join(from_text(heading[:300]).split())
     found = _unit_in_brackets(heading) or _unit_at_end(heading)
     return found if found and not _SCALE.search(found[0]) else (heading, None)
 
