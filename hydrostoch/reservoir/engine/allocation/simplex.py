@@ -24,6 +24,7 @@ import numpy as np
 
 from hydrostoch.arrays import FloatArray
 from hydrostoch.compiled import inlined
+from hydrostoch.errors import SolverError
 from hydrostoch.reservoir.engine.allocation.tableau import (
     Equation,
     Shape,
@@ -347,10 +348,10 @@ def _solve_lane(tableau: Tableau, work: Work, rounding: float) -> int:
             if moves > PATIENCE * tableau.rows:
                 leeway, moves = 10 * leeway, 0
             if leeway > 10.0**MOST_PATIENCE:
-                raise ArithmeticError("The programme of a step could not be solved.")
+                raise SolverError("The solver gave up on the programme of a step.")
             continue
         if level.rank == IMPOSSIBLE:
-            raise ArithmeticError("The programme of a step has no solution.")
+            raise SolverError("The solver found no answer to the programme of a step.")
 
         own = equation_of(tableau, r)
         own.side, own.rank, own.depth = side, level.rank, level.depth
