@@ -51,7 +51,9 @@ _READ_BY = {  # the functions of a formula that name a row of each section
     "reservoirs": "storage|level|outflow",
     "links": "carried|delivered",
     "demands": "delivered",
+    "stages": "stage",
 }
+_NAMED_BY = {"demands": "demand", "stages": "by"}  # and a key that does so, at any depth
 _NAMES_IN_BRACKETS = r"""\s*\(('[^']*'|"[^"]*"|[\s,])*\)"""
 FIRST = {  # shown before they have a value
     "name", "full_storage", "dead_storage", "curve", "evaporation", "efficiency", "tailwater", "head",
@@ -246,6 +248,15 @@ def _rename(document: TOMLDocument, old: str | None, new: str | None, keys: Sequ
                 put(document, (*place, key), new)
 
 
+def _rename_under(part: Any, old: str, new: str, naming: str) -> None:
+    """Wherever the key `naming` has the name, at any depth."""
+    for key, item in list(part.items() if isinstance(part, Mapping) else enumerate(part)):
+        if isinstance(item, Mapping | list):
+            _rename_under(item, old, new, naming)
+        elif str(key).strip().lower() == naming and item == old:
+            part[key] = new
+
+
 def _rename_in_formulas(
     part: Any, old: str, new: str, functions: str, is_formula: bool = False
 ) -> None:
@@ -289,6 +300,8 @@ def apply(
     for section, old, new in renamed:
         if section in ("reservoirs", "links"):
             _rename(document, old, new, _NAMES_NODES)
+        else:
+            _rename_under(document, old, new, _NAMED_BY[section])
         _rename_in_formulas(document, old, new, _READ_BY[section])
     return faults
 

@@ -166,6 +166,21 @@ def test_formulas_are_typed_bare_and_follow_a_renamed_node(town):
     assert town.text == saved
 
 
+def test_what_names_a_demand_or_a_set_of_stages_follows_its_new_name(town):
+    for section in ("demands", "stages"):
+        town.post("/scheme", {"add": section})
+    typed = {
+        "stages.0.when": "storage() < '9 Mm3' or last(stage('stage 1'))",
+        "demands.0.flow": '{ by = "stage 1", values = ["2 Mm3", "1 Mm3"] }',
+        "operation.demand": "demand 1",
+        "operation.target": "",
+    }
+    town.post("/scheme", typed)
+    town.post("/scheme", {"stages.0.name": "ban", "demands.0.name": "farms"})
+    scheme = hs.load_study(town.folder).reservoir
+    assert (scheme.demands[0].flow.by.name, scheme.operation.demand) == ("ban", "farms")
+
+
 def test_a_reservoir_becomes_a_river_with_demands(town):
     before = hs.load_study(town.folder)
     assert "Diagram of the river" in town.post("/scheme", {"add": "reservoirs"}).text

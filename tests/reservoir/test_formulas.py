@@ -44,6 +44,7 @@ def delivered(scheme, flows, name="town"):
         ("min(*flow('a'))", "write it as in min("),
         ("max('1 m3/s', default=0)", "write it as in max("),
         ("None", "give a number"),
+        ("'1 m3/s' if storage() < '20%' else 0", "what it is a share of"),
         ("normal * 2", "value('normal')"),
         ("storge('A')", 'Did you mean "storage"'),
         ("min(5 m3/s, 3)", "cannot be read"),
@@ -498,3 +499,17 @@ def test_what_the_calendar_decides_is_worked_out_before_the_run():
     assert flow.term.parts[1] in run.network.formulas.by_step
     with pytest.raises(hs.InputError, match="2001-03"):
         hs.simulate(town(F("min('1 Mm3', '1 Mm3' / (3 - month))")), record([0] * 3))
+
+
+def test_a_limit_of_so_much_a_year_is_said_not_to_be_a_licence():
+    said = "is a rate that holds in every step"
+    assert said in " ".join(hs.simulate(town(5, "12 Mm3/year"), DRY).warnings)
+    assert said not in " ".join(hs.simulate(town(5, "1 Mm3"), DRY).warnings)
+
+
+def test_a_draft_whose_stages_go_by_a_formula_is_sized():
+    """With no inflow, the stage never comes while 12 months of 5 are drawn."""
+    never = hs.Stages(name="never", when=["month > 12"])
+    scheme = tank(100).operated(target=hs.Staged(by=never, values=["5 Mm3", "1 Mm3"]))
+    facts = hs.size(scheme, DRY, capacities=["100 Mm3"]).summary().facts
+    assert facts["capacity"] == pytest.approx(60, rel=1e-3)

@@ -123,6 +123,23 @@ def test_a_duty_fails_for_lack_of_water_and_not_for_lack_of_room(rules):
     assert [duty.time_reliability, duty.volumetric_reliability] == approx([3 / 4, 25 / 31])
 
 
+@pytest.mark.parametrize(("dry_months", "failures"), [([], 0), ([1], 1)])
+def test_a_slow_duty_that_is_held_back_for_what_is_on_the_way_has_not_failed(dry_months, failures):
+    nodes = node("low", inflow="flow"), pool("high", 55, 110, "dead")
+    pump = link("low", "high", flow="10 Mm3", travel_time="60 day")
+    flows = [0 if month in dry_months else 20 for month in range(12)]
+    run = hs.simulate(linked(nodes, [pump]), record(flows))
+    lacking = (run.deliveries(asked=True) - run.deliveries()).link
+    assert (lacking > 1e-9).sum() == failures
+    assert run.link_flows()["link"].iloc[-1] == 0
+
+
+def test_a_plant_on_a_link_that_runs_uphill_is_refused():
+    uphill = link("low", "high", plant=hs.Plant(efficiency=0.9))
+    with pytest.raises(hs.InputError, match='"high" is never under "low"'):
+        linked([pool("low", 10, 10, inflow="flow"), pool("high", 10, 110)], [uphill])
+
+
 def test_a_duty_that_a_draft_wakes_does_not_hold_the_promise_down():
     """Two dry months take the store's 20, though the pump then has room and no water."""
     nodes = node("intake", inflow="flow"), node("store", 20)

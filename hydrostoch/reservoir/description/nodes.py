@@ -9,7 +9,7 @@ from hydrostoch.reservoir.description.fields import Description, KeyProblem
 from hydrostoch.reservoir.description.links import Link
 from hydrostoch.reservoir.description.operation import Operation
 from hydrostoch.reservoir.description.reservoir import Reservoir
-from hydrostoch.units import parse_unit
+from hydrostoch.units import parse_unit, to_si
 
 NO_POOL = Reservoir(full_storage="0 Mm3")
 
@@ -91,6 +91,12 @@ def node_of_link(link: Link, start: Node, end: Node, volume_unit: str) -> LinkNo
         unit = start.reservoir.level_unit
         level, backwater = _levels(start.reservoir, unit)[1], not plant.tailwater
         plant = plant.replace(tailwater=plant.tailwater or _levels(end.reservoir, unit)[0])
+        if backwater and plant.tailwater_table()[1][0] >= to_si(level, "length"):
+            raise KeyProblem(
+                "plant",
+                f'it has no head, since "{end.name}" is never under "{start.name}". Check their '
+                "levels, and that the link runs the right way.",
+            )
     rule = Operation(max_release=link.capacity, head_at=start.reservoir.operation.head_at)
     return LinkNode(
         name=link.name,

@@ -1,9 +1,12 @@
 """Formulas that may not mean, at the step of a run, what their writer meant."""
 
+import re
+
 from hydrostoch.errors import InputError
 from hydrostoch.reservoir.description.formulas.dimensions import DIMENSIONS
 from hydrostoch.reservoir.description.formulas.formula import Formula
 from hydrostoch.reservoir.description.formulas.names import keyed_formulas, refuse_formulas
+from hydrostoch.reservoir.description.system import Scheme
 from hydrostoch.reservoir.engine.network import Network
 
 _TOO_FINE = {"month": ("day", "weekday", "hour"), "ten days": ("weekday", "hour"), "day": ("hour",)}
@@ -51,4 +54,15 @@ def formula_warnings(network: Network) -> list[str]:
                 f"The formula of {key} gives a volume, which is that of each step and not of a "
                 "month. For a month's, write its unit as in Mm3/month."
             )
-    return list(found.values())
+    return [*found.values(), *_licences_as_rates(network.scheme)]
+
+
+def _licences_as_rates(scheme: Scheme) -> list[str]:
+    """So much a year is a steady rate, which a seasonal demand passes long before it has had that."""
+    return [
+        f'The limit of "{demand.name}", {demand.limit}, is a rate that holds in every step. For a '
+        "licence on the year's total, give a formula such as "
+        f"'9000 ML' - so_far(delivered({demand.name!r}), 'April')."
+        for demand in scheme.demands
+        if isinstance(demand.limit, str) and re.search(r"(/|per )\s*(year|yr)", demand.limit)
+    ]

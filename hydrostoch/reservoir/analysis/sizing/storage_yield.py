@@ -43,6 +43,7 @@ from hydrostoch.reservoir.analysis.sizing.capacity import (
 )
 from hydrostoch.reservoir.analysis.sizing.plant_sizing import PlantSizing, size_plant
 from hydrostoch.reservoir.analysis.sizing.resizing import Resizable
+from hydrostoch.reservoir.description.formulas.names import keyed_formulas
 from hydrostoch.reservoir.description.patterns import Pattern
 from hydrostoch.reservoir.description.standard import Measure, Standard
 from hydrostoch.reservoir.description.system import Scheme, dated_series
@@ -55,7 +56,7 @@ from hydrostoch.reservoir.description.timeline import (
     trace_array,
 )
 from hydrostoch.reservoir.description.uses import promised_demand
-from hydrostoch.reservoir.description.varying import Varying, has_formula
+from hydrostoch.reservoir.description.varying import Varying
 from hydrostoch.summary import Drawing, Result, Summary, Table, counted, number, percent, short
 from hydrostoch.units import to_si
 
@@ -350,7 +351,7 @@ def size(
         text += _band_sentence(band, traces)
         if traces.method:
             text.append(f"The traces are from {traces.method}, seed {traces.seed}.")
-    if target and pattern.supply and varied.name is None and not has_formula(target):
+    if target and pattern.supply and varied.name is None and not any(keyed_formulas(target)):
         sentence, peaks = asked.sequent_peaks(target)
         text.append(sentence)
         facts |= peaks

@@ -67,6 +67,8 @@ def _agreed(term: Term, first: Measure, second: Measure) -> Measure:
         cure = "Divide an amount by step, the step's length, to make a rate of it."
     elif NUMBER in (first, second):
         cure = "Give the number its unit, in quotes."
+        if any(part.text.strip("'\" ").endswith("%") for part in term.parts):
+            cure = "A percentage is a plain number here. Multiply it by what it is a share of."
     raise term.fault(f"one part is {said(first)} and another is {said(second)}. {cure}")
 
 

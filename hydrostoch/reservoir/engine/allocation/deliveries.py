@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from hydrostoch.arrays import FloatArray
 from hydrostoch.reservoir.description.uses import Use, Way
 from hydrostoch.reservoir.engine.allocation.ledger import Ledger
+from hydrostoch.reservoir.engine.allocation.simplex import Claim
 from hydrostoch.reservoir.engine.physics.hydraulics import Terms
 from hydrostoch.reservoir.engine.physics.side_ways import add_seepage
 from hydrostoch.reservoir.engine.physics.site import Aim, Aside, Outflow, Output, Owed, Site
@@ -116,6 +117,14 @@ def measuring(ledger: Ledger, use: Use, aim: Aim, step: Step, work: Workspace) -
             if ledger.offtakes_at(i, Way.SUPPLIED) and not site.spills_apart:
                 passes.append(_less_the_supply(site.owed, site.outflow, volume.m3))
     return [*passes, _deliver(step, volume, aim)]
+
+
+@engine_pass
+def stop_slow_duty(span: Span, link: Claim, duty: Aim) -> None:
+    """A link with a travel time is held back before its pool is full, for what is on the way."""
+    for j in each(span):
+        asked, got = duty.promised[j], duty.got[j]
+        duty.promised[j] = min(asked, got) if link.bound[j] < link.size[j] else asked
 
 
 def measuring_release(sites: Sequence[Site], aim: Aim, step: Step, work: Workspace) -> Passes:

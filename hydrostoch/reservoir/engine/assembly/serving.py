@@ -12,6 +12,7 @@ from hydrostoch.reservoir.engine.allocation.deliveries import (
     measuring,
     measuring_output,
     measuring_release,
+    stop_slow_duty,
 )
 from hydrostoch.reservoir.engine.allocation.late_arrivals import LateArrivals
 from hydrostoch.reservoir.engine.allocation.ledger import Ledger
@@ -44,6 +45,7 @@ from hydrostoch.reservoir.engine.physics.site import Site
 from hydrostoch.reservoir.engine.physics.turbines import Turbines
 from hydrostoch.reservoir.engine.runtime.passes import Passes, only_where
 from hydrostoch.reservoir.engine.volumes import ONE, ZERO, Factor, Volume, add, fill
+from hydrostoch.reservoir.programme.river import carried
 
 
 class Purpose(NamedTuple):
@@ -260,8 +262,13 @@ class Serving:
         """
         if not self.setup.river.of(use).stops_when_full or self.purpose.excusing:
             return []
-        far_end = self.sites[self.sites[use.places[0]].link.below]
-        return [stop_duty(far_end.terms, far_end.pool, self.aiming.aims[use])]
+        link, aim = self.sites[use.places[0]].link, self.aiming.aims[use]
+        passes = [stop_duty(self.sites[link.below].terms, self.sites[link.below].pool, aim)]
+        if link.delay and self.allocating:
+            passes.append(
+                stop_slow_duty(self.allocating.allocator.solver[carried(use.places[0])], aim)
+            )
+        return passes
 
     def _measuring(self) -> Passes:
         """What each use got. A search needs only the promised, its seniors, and what formulas read."""
