@@ -22,6 +22,7 @@ from hydrostoch.reservoir.analysis.simulating.demand_tables import (
     subject,
 )
 from hydrostoch.reservoir.analysis.simulating.diagrams import mark_pools
+from hydrostoch.reservoir.analysis.simulating.link_tables import link_tables
 from hydrostoch.reservoir.analysis.simulating.marks import Mark, level_at
 from hydrostoch.reservoir.analysis.simulating.performance import quantile_estimate
 from hydrostoch.reservoir.description.patterns import Pattern
@@ -196,12 +197,14 @@ class Outlook(Result):
         tables = {
             "commitments": Table(f"Largest commitment{peak} ({unit})", commitments, texts=texts),
         } | self._monthly_tables()
-        tables |= demand_tables(self.network, self.totals)
+        tables |= demand_tables(self.network, self.totals) | link_tables(self.network, self.totals)
         if "energy" in self.paths:
             low, middle = np.quantile(self.paths["energy"].sum(axis=1), [0.1, 0.5])
             text.append(
                 f"At the target, the energy of these months has an even chance of exceeding "
                 f"{number(middle, 3)} GWh, and a 90% chance of exceeding {number(low, 3)}."
+                + " That is before pumping."
+                * bool(self.network.links["pump_weight"].any())
             )
         if self.reached:
             chances = self.chances_below().loc["any"].items()

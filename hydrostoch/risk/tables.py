@@ -188,7 +188,10 @@ def _operating_tables(risk: Estimates, operating: Operating) -> dict[str, Table]
     some = f", from the first {operating.traces:,} traces" * (operating.traces < risk.traces)
     if risk.has_energy:
         energy = annual_energy(risk, operating, EXCEEDED)
-        caption = f"Annual energy{at_target(risk)}: P90 is exceeded with a chance of 90%{some}"
+        gross = ", before pumping" * bool(risk.network.links["pump_weight"].any())
+        caption = (
+            f"Annual energy{at_target(risk)}{gross}: P90 is exceeded with a chance of 90%{some}"
+        )
         tables["annual_energy"] = _energy_table(
             caption, energy, risk.by_energy and not risk.unasked
         )

@@ -29,7 +29,7 @@ from hydrostoch.reservoir.description.varying import Varying
 from hydrostoch.reservoir.engine.accounts.history import stored
 from hydrostoch.scheduling.horizon import Horizon, Operated
 from hydrostoch.scheduling.limits import plan_warnings, storage_warnings
-from hydrostoch.summary import Drawing, Result, Summary, Table
+from hydrostoch.summary import Drawing, Result, Summary, Table, number
 from hydrostoch.units import MW
 
 if TYPE_CHECKING:
@@ -154,6 +154,11 @@ class Schedule(Result):
         )
         local = len(self.horizon.nodes) > 1 and heads_vary.any()
         text = [self.text]
+        pumping = self.history["pumping"].sum(axis=0).mean() / MW
+        if self.load is not None and pumping > 1e-6:
+            text.append(
+                f"Pumps take {number(pumping)} MW on average, which is not part of the load."
+            )
         if local:
             text.append("With varying heads, a system's plan is a local optimum.")
         fulls = np.array([[node.reservoir.full] for node in self.horizon.nodes])

@@ -513,3 +513,8 @@ def test_a_draft_whose_stages_go_by_a_formula_is_sized():
     scheme = tank(100).operated(target=hs.Staged(by=never, values=["5 Mm3", "1 Mm3"]))
     facts = hs.size(scheme, DRY, capacities=["100 Mm3"]).summary().facts
     assert facts["capacity"] == pytest.approx(60, rel=1e-3)
+
+
+def test_size_names_a_licence_that_storage_cannot_make_up_for():
+    sized = hs.size(town(5, licence(48)), record([9] * 12), capacities=["50 Mm3", "100 Mm3"])
+    assert 'What limits it is the limit of "town".' in " ".join(sized.summary().text)

@@ -134,6 +134,33 @@ def test_a_slow_duty_that_is_held_back_for_what_is_on_the_way_has_not_failed(dry
     assert run.link_flows()["link"].iloc[-1] == 0
 
 
+@pytest.mark.parametrize(("start", "head"), [("60 Mm3", 160 - 20), ("dead", 0)])
+def test_a_links_plant_counts_in_the_dependable_capacity_while_its_pool_has_water(start, head):
+    """Nothing moves. The pools stand at 100 m and at 0 m, and a metre more for each Mm3."""
+
+    def sloping(name, foot, start, **keys):
+        curve = hs.StorageCurve(
+            storage=column("Mm3", [0, 100]), level=column("m", [foot, foot + 100])
+        )
+        reservoir = hs.Reservoir(full_storage="100 Mm3", curve=curve, initial_storage=start)
+        return hs.Node(name=name, reservoir=reservoir, **keys)
+
+    nodes = sloping("high", 100, start), sloping("low", 0, "20 Mm3", inflow="flow")
+    station = link("high", "low", plant=hs.Plant(efficiency=0.9, max_discharge="10 m3/s"))
+    pump = link("low", "high", name="up", pump=hs.Pump(efficiency=0.8), flow="0 Mm3")
+    scheme = linked(nodes, [station.replace(flow="0 Mm3"), pump], target="0 MW")
+    risk = hs.monte_carlo(hs.Ensemble(np.zeros((3, 12)), "Mm3"), scheme)
+    assert risk.dependable_capacity()["capacity [MW]"].tolist() == approx(
+        [0.0981 * 0.9 * head] * 12
+    )
+
+
+def test_an_outlook_has_the_table_of_links():
+    """The store stays full, so the link brings the town's 10 a month."""
+    ahead = hs.outlook(off_river(), hs.Ensemble(np.full((4, 6), 50.0), "Mm3", sites=["flow"]))
+    assert ahead.summary().tables["links"].frame["carried [Mm3/year]"]["link"] == approx(120)
+
+
 def test_a_plant_on_a_link_that_runs_uphill_is_refused():
     uphill = link("low", "high", plant=hs.Plant(efficiency=0.9))
     with pytest.raises(hs.InputError, match='"high" is never under "low"'):

@@ -229,6 +229,7 @@ def test_a_plan_under_a_steady_load_refills_a_loop_while_another_plant_carries_i
     assert plan.to_frame().gap.tolist() == approx([0] * 6, abs=1e-3)
     assert carried(plan, "up") == [0, 10] * 3
     assert carried(plan, "down") == [10, 0] * 3
+    assert "not part of the load" in plan.summary().text[1]
 
 
 def test_a_plan_under_a_steady_load_keeps_the_duty_of_its_pump():

@@ -1,6 +1,7 @@
 """What limits an output that more storage no longer raises."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 
 from hydrostoch.errors import InputError
 from hydrostoch.reservoir.analysis.sizing.resizing import Resizable
@@ -29,13 +30,32 @@ def _eased(reservoir: Reservoir) -> Iterator[tuple[str, Reservoir]]:
         yield "the size of the plant", reservoir.replace(plant=larger)
 
 
+def _suspects(
+    varied: Resizable, reservoir: Reservoir
+) -> Iterator[tuple[str, Callable[[], Scheme]]]:
+    """The limits of the reservoir, of the demands and of the links, each with a way to remove it."""
+    scheme = varied.holding(reservoir)
+    for name, eased in _eased(reservoir):
+        yield name, partial(varied.holding, eased)
+
+    def without(section: str, name: str, key: str) -> Scheme:
+        rows = getattr(scheme, section)
+        eased = [each.replace(**{key: None}) if each.name == name else each for each in rows]
+        return scheme.replace(**{section: eased})
+
+    for section, key in (("demands", "limit"), ("links", "capacity")):
+        for each in getattr(scheme, section, ()):
+            if getattr(each, key):
+                yield f'the {key} of "{each.name}"', partial(without, section, each.name, key)
+
+
 def bottleneck(varied: Resizable, full: float, output: Callable[[Scheme], float]) -> str:
     """What limits the `output` at a capacity of `full` m3. Each suspect is removed, to see."""
     reservoir = varied.reservoir.resized(full)
     least, gains = output(varied.holding(reservoir)) * (1 + GAIN), {}
-    for name, eased in _eased(reservoir):
+    for name, eased in _suspects(varied, reservoir):
         try:
-            gains[name] = output(varied.holding(eased)) - least
+            gains[name] = output(eased()) - least
         except InputError:  # that limit cannot be removed alone
             continue
     if limits := [name for name in sorted(gains, key=gains.__getitem__)[::-1] if gains[name] > 0]:
