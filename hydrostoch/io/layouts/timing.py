@@ -68,7 +68,7 @@ class DateColumn:
 
     def dated(self, sheet: Sheet) -> list[bool]:
         cells = self.cells(sheet, range(len(sheet.rows)))
-        valid = {cell: any(dates.readings(cell)) for cell in set(cells)}
+        valid = {cell: any(dates.readings(cell)) for cell in dict.fromkeys(cells)}
         return [
             valid[cell] and _day(self.day, sheet, row) is not None for row, cell in enumerate(cells)
         ]

@@ -44,7 +44,7 @@ def find_timing(sheet: Sheet) -> Timing | None:
     body = [
         at
         for at, row in enumerate(sheet.rows)
-        if len(row) > 1 and any(map(is_number, row[:_WIDEST]))
+        if len(row) > 1 and any(map(is_number, reversed(row[:_WIDEST])))  # a date is slow to refuse
     ]
     if not body:
         return None

@@ -2,6 +2,7 @@
 
 import csv
 import re
+from functools import lru_cache
 
 from hydrostoch.io.tables.dates import month_named, readings
 from hydrostoch.io.tables.numbers import is_missing, is_number
@@ -19,12 +20,15 @@ WORD = re.compile(
 )
 _DAY = re.compile(r"^\d\d?(st|nd|rd|th|\.)?[ -]|[ -]\d\d?(st|nd|rd|th)?$")
 
+# Equal cells then share one string, which saves most of a large table's memory.
+_stripped = lru_cache(maxsize=1 << 16)(str.strip)
+
 
 def split(line: str, delimiter: str) -> list[str]:
     if delimiter == " ":
         return [word.strip('"') for word in WORD.findall(line)]
     if '"' not in line:
-        return [cell.strip() for cell in line.split(delimiter)]
+        return list(map(_stripped, line.split(delimiter)))
     try:
         cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
     except csv.Error:

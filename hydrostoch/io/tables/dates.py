@@ -53,6 +53,7 @@ _TIME = re.compile(
     r" ?([ap]m)? ?(z|utc|gmt|[-+]\d\d(?::?\d\d)?|[a-z]{1,3}[sd]?t)?$"
 )
 _ISO = re.compile(r"(\d{4})-(\d\d)(?:-(\d\d))?", re.ASCII)
+_DAY_AND_TIME = re.compile(r"([-/.\d]{8,10})([T ]\d\d?:[ -~]{2,30})", re.ASCII)  # of most loggers
 _ROMAN = {name: n for n, name in enumerate("i ii iii iv v vi vii viii ix x xi xii".split(), 1)}  # noqa: SIM905
 _DEKADS = {
     1: re.compile(r"d?1|i|1st|first|0?1 ?(-|to) ?10"),
@@ -128,21 +129,37 @@ def _seconds(time: re.Match[str]) -> float:
     return HOUR * hour + 60 * minute + second if minute < 60 else math.inf
 
 
+@lru_cache(maxsize=1 << 17)
+def _time_after_day(text: str) -> re.Match[str] | None:
+    """A logger's millions of stamps have few days and few times, so each of those is read once."""
+    time = _TIME.fullmatch(f"t{folded(text[1:])}")
+    return time if time and _seconds(time) <= DAY else None
+
+
+def _time_in(cell: str) -> re.Match[str] | None:
+    parts = _DAY_AND_TIME.fullmatch(cell)
+    return (parts and _time_after_day(parts[2])) or _TIME.search(_in_usual_form(cell))
+
+
 def read_clock(cells: Sequence[str]) -> Clock | None:
     """None if the dates have no times."""
-    times = {
-        cell: _TIME.search(_in_usual_form(cell))
-        for cell in set(cells)
-        if len(cell) > 9 and not _ISO.fullmatch(cell)
-    }
-    known = {cell: _seconds(time) for cell, time in times.items() if time}
-    zones = {time[10] or "" for time in times.values() if time}
+    stamps = (cell for cell in dict.fromkeys(cells) if len(cell) > 9 and not _ISO.fullmatch(cell))
+    times = {cell: time for cell in stamps if (time := _time_in(cell))}
+    seconds = {time: _seconds(time) for time in set(times.values())}
+    known = {cell: seconds[time] for cell, time in times.items()}
+    zones = {time[10] or "" for time in seconds}
     utc = all(re.fullmatch(r"z|utc|gmt|[-+]00:?(00)?", zone) for zone in zones)
     return Clock(np.array([known.get(cell, np.nan) for cell in cells]), utc) if known else None
 
 
 def readings(cell: str) -> tuple[Date | None, ...]:
     """The cell as a date in each of ORDERS, or None where it cannot be one."""
+    parts = _DAY_AND_TIME.fullmatch(cell)
+    return _readings(parts[1] if parts and _time_after_day(parts[2]) else cell)
+
+
+@lru_cache(maxsize=1 << 16)
+def _readings(cell: str) -> tuple[Date | None, ...]:
     if iso := _ISO.fullmatch(cell):
         return (_date(iso[1], iso[2], iso[3]),) * 3
     text = _in_usual_form(cell)
@@ -229,8 +246,9 @@ def _regularity(dates: IntArray) -> float:
 
 def read_dates(sheet: Sheet, rows: Sequence[int], cells: Sequence[str]) -> IntArray:
     """(year, month, day or 0) of each cell. One that is to be left out has the year NO_YEAR."""
-    known = {cell: readings(cell) for cell in set(cells)}
-    orders = [sheet.options.date_order] if sheet.options.date_order else list(ORDERS)
+    known = {cell: readings(cell) for cell in dict.fromkeys(cells)}
+    in_doubt = any(len(set(each)) > 1 for each in set(known.values()))
+    orders = [sheet.options.date_order] if sheet.options.date_order else ORDERS[: 3 if in_doubt else 1]
     found: dict[str, IntArray] = {}
     misfits = {}
     for order in orders:
@@ -260,6 +278,6 @@ def read_dates(sheet: Sheet, rows: Sequence[int], cells: Sequence[str]) -> IntAr
             f"tells. Say which: {flag('date_order', ranked[0])}.",
             rows[at],
         )
-    if any(len(set(each)) > 1 for each in known.values()):
+    if in_doubt:
         sheet.notes.append(f"Dates are in {ranked[0]} order.")
     return np.column_stack([full_years(sheet, best[:, 0], best[:, 3]), best[:, 1:3]])
