@@ -110,6 +110,12 @@ def _view(folder: Folder, draft: Draft, kind: str) -> View:
     return view
 
 
+def _views(folder: Folder, draft: Draft) -> list[View]:
+    own, donor = (_view(folder, draft, kind) for kind in PLACES)
+    donor.warnings = [text for text in donor.warnings if text not in own.warnings]
+    return [own, donor]
+
+
 def _by_labels(message: str) -> str:
     """Advice for the command line, in the words of this page's fields."""
     flag = r'--([\w-]+) \S.*? \(\w+ = "?(.*?)"? in Python or a study\)'
@@ -118,8 +124,7 @@ def _by_labels(message: str) -> str:
 
 def _page(draft: Draft, typed: dict[str, str], faults: dict[str, str], notice: str = "") -> str:
     folder = current_folder()
-    views = [_view(folder, draft, kind) for kind in PLACES]
-    views[1].warnings = [text for text in views[1].warnings if text not in views[0].warnings]
+    views = folder.kept("flows", _keys(draft, "inflow"), lambda: _views(folder, draft))
     saved = forms.texts_of(draft.document, [view.part for view in views])
     return render_template(
         "flows.html",

@@ -7,12 +7,12 @@ import re
 import shutil
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from itertools import count
 from pathlib import Path, PureWindowsPath
-from typing import IO, Any
+from typing import IO, Any, TypeVar, cast
 
 import tomlkit
 from flask import current_app
@@ -25,6 +25,7 @@ from hydrostoch.io.study import FORMAT, Study, study_of
 from hydrostoch.io.study_text import study_text, texts_in, toml_keys
 
 STUDY = "study.toml"
+Made = TypeVar("Made")
 _LIBRARY = threading.RLock()  # neither Matplotlib nor the catching of warnings suits threads
 
 
@@ -48,7 +49,7 @@ class Folder:
     def __init__(self, path: Path) -> None:
         self.path = Path(os.path.realpath(path))
         self.study_file = self.path / STUDY
-        self._loaded: tuple[str, Study] | None = None
+        self._kept: dict[str, tuple[str, Any]] = {}  # by name, with the state that it was made in
 
     @contextmanager
     def working(self) -> Iterator[list[str]]:
@@ -88,13 +89,20 @@ class Folder:
                 write_text(self.study_file, text, replacing_input=True)
 
     def study(self, document: TOMLDocument) -> Study:
-        """The last is kept, since every page asks, and long daily files take seconds to read."""
         with self.working():
-            state = self._state(document)
-            if not self._loaded or self._loaded[0] != state:
-                keys = toml_keys(tomlkit.dumps(document), STUDY)
-                self._loaded = state, study_of(keys, self.study_file, None, {})
-            return self._loaded[1]
+            keys = toml_keys(tomlkit.dumps(document), STUDY)
+            return self.kept("study", keys, lambda: study_of(keys, self.study_file, None, {}))
+
+    def kept(self, name: str, keys: Any, make: Callable[[], Made]) -> Made:
+        """What `make` gives, made again only once these keys or any file has changed.
+
+        Every page asks, and a long daily file takes seconds to read.
+        """
+        with _LIBRARY:
+            state = self._state(repr(keys), keys)
+            if self._kept.get(name, ("",))[0] != state:
+                self._kept[name] = state, make()
+            return cast(Made, self._kept[name][1])
 
     def files(self) -> list[str]:
         """Those that might hold data."""
@@ -126,16 +134,17 @@ class Folder:
 
     def fingerprint(self) -> str:
         """Changes when the study does, or a file that it names or that is beside it."""
-        return self._state(self.read().document)
+        document = self.read().document
+        return self._state(tomlkit.dumps(document), document.unwrap())
 
-    def _state(self, document: TOMLDocument) -> str:
+    def _state(self, text: str, keys: Any) -> str:
         stats = []
-        for name in sorted({*self.files(), *texts_in(document.unwrap())}):
+        for name in sorted({*self.files(), *texts_in(keys)}):
             with suppress(OSError, ValueError):  # most texts name no file
                 path = Path(os.path.realpath(self.path / name))
                 if path.is_relative_to(self.path) and path.is_file():
                     stats.append((path, path.stat().st_mtime_ns, path.stat().st_size))
-        return hashlib.sha256(repr([tomlkit.dumps(document), stats]).encode()).hexdigest()[:16]
+        return hashlib.sha256(repr([text, stats]).encode()).hexdigest()[:16]
 
 
 def current(name: str = "FOLDER") -> Any:

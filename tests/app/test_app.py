@@ -14,6 +14,7 @@ import hydrostoch as hs
 from hydrostoch.app import forms
 from hydrostoch.app.fields import fields_of
 from hydrostoch.app.folder import Folder
+from hydrostoch.app import flows_page
 from hydrostoch.app.server import create_app
 from hydrostoch.io.starter import write_starter
 
@@ -343,6 +344,15 @@ def test_a_run_is_stopped_and_the_pages_answer_meanwhile(town):
     assert "The run was stopped" in town.post("/stop/reliability-1", {}).text
     assert town.app.config["RUNS"].get("reliability-1").process.wait(20) != 0
     assert Browser(town.folder).get("/progress/reliability-1").json["state"] == "stopped"
+
+
+def test_the_flows_are_read_again_only_once_they_change(town, monkeypatch):
+    read, view = [], flows_page._view
+    monkeypatch.setattr(flows_page, "_view", lambda *given: read.append(1) or view(*given))
+    town.get("/")
+    assert not read
+    (town.folder / "flows.csv").write_text(FLOWS)
+    assert "Gauged" in town.get("/").text
 
 
 def test_the_headline_is_shown_while_the_report_is_being_drawn(town):

@@ -11,15 +11,23 @@ if (page && (location.pathname !== page || location.search.includes("token="))) 
   history.replaceState(null, "", location.href);
 }
 
+// A page may have a large file to read, or a large river to draw, before it can answer.
+const busy = document.getElementById("busy");
+let waiting;
+const wait = () => { clearTimeout(waiting); waiting = setTimeout(() => { busy.hidden = false; }, 1000); };
+addEventListener("submit", wait);
+for (const link of all("nav a, a.button")) link.addEventListener("click", (e) => e.ctrlKey || e.metaKey || e.shiftKey || wait());
+addEventListener("pageshow", () => { clearTimeout(waiting); busy.hidden = true; });
+
 for (const form of all("form.drop")) {
   const input = form.querySelector("input[type=file]");
-  input.addEventListener("change", () => form.submit());
+  input.addEventListener("change", () => form.requestSubmit());
   form.addEventListener("dragover", (event) => { event.preventDefault(); form.classList.add("over"); });
   form.addEventListener("dragleave", () => form.classList.remove("over"));
   form.addEventListener("drop", (event) => {
     event.preventDefault();
     input.files = event.dataTransfer.files;
-    form.submit();
+    form.requestSubmit();
   });
 }
 
