@@ -14,6 +14,7 @@ Parameters = dict[str, FloatArray]
 
 GROUP = 32  # traces that share one random stream; changing this changes every seeded result
 REFITS = 256
+MANY_SITES = 12  # from which even a small piece of the work is worth a thread
 
 
 @dataclass(frozen=True)

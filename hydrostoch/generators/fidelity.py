@@ -14,6 +14,7 @@ from hydrostoch.flows.nesting import difference_name, weighed
 from hydrostoch.flows.record import FlowRecord
 from hydrostoch.generators.model import Model
 from hydrostoch.generators.verdicts import distances
+from hydrostoch.parallel import in_threads
 
 GROUPS = {  # the axis labels of each
     "monthly mean": ("", "Flow ({unit})"),
@@ -83,11 +84,14 @@ def statistics(model: Model, traces: int, seed: int) -> pd.DataFrame:
     """By group, site and item: a column for the record, and then one for each trace."""
     record, series = model.fitted_record, beside_record(model, traces, seed)
     rows: dict[tuple[str, str, str], FloatArray] = {}
-    for i, site in enumerate(record.sites):
-        rows |= {(g, site, item): v for (g, item), v in _measure(series[..., i], record).items()}
+    by_site = in_threads(
+        lambda i: _measure(np.ascontiguousarray(series[..., i]), record), range(len(record.sites))
+    )
+    for site, measured in zip(record.sites, by_site, strict=True):
+        rows |= {(group, site, item): values for (group, item), values in measured.items()}
     if len(record.sites) > 1:
-        years = stats.by_year(series, 0)
-        cross = sum(stats.correlation_matrix(years[:, month]) for month in range(12))
+        months = [series[month::12] for month in range(12)]
+        cross = sum(in_threads(stats.correlation_matrix, months))
         for i, j in itertools.combinations(range(len(record.sites)), 2):
             key = ("cross-site correlation", record.sites[i], record.sites[j])
             rows[key] = np.asarray(cross)[:, i, j] / 12

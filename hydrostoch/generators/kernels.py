@@ -73,10 +73,10 @@ def add_autoregression(
     for k, j, i in np.ndindex(traces, sites, sites):
         last[k, i] += noise[0, k, column + j] * start[sets[k], (first + 11) % 12, j, i]
     before, now = last.copy(), np.empty(sites)
-    for t in range(warm_up + months):
-        month, row, fresh = np.uint64((first + t) % 12), max(t - warm_up, 0), noise[t + 1]
-        counts = 1.0 if t >= warm_up else 0.0
-        if sites == 1:  # the usual case: without the loops over sites it is three times as fast
+    if sites == 1:  # the usual case: stepping the traces together lets their arithmetic overlap
+        for t in range(warm_up + months):
+            month, row, fresh = np.uint64((first + t) % 12), max(t - warm_up, 0), noise[t + 1]
+            counts = 1.0 if t >= warm_up else 0.0
             for k in range(traces):
                 own = np.uint64(sets[k])
                 value = (
@@ -86,13 +86,15 @@ def add_autoregression(
                 )
                 before[k, 0], last[k, 0] = last[k, 0], value
                 z[k, row, 0] += counts * value
-            continue
-        for k in range(traces):
-            own = np.uint64(sets[k])
+        return
+    for k in range(traces):  # one at a time, so that its matrices stay in the processor's cache
+        own = np.uint64(sets[k])
+        for t in range(warm_up + months):
+            month = np.uint64((first + t) % 12)
             for i in range(sites):
                 now[i] = 0.0
             for j in range(sites):
-                a, b, e = last[k, j], before[k, j], fresh[k, column + j]
+                a, b, e = last[k, j], before[k, j], noise[t + 1, k, column + j]
                 for i in range(sites):
                     now[i] += (
                         a * memory[own, month, j, i]
@@ -101,7 +103,8 @@ def add_autoregression(
                     )
             for i in range(sites):
                 before[k, i], last[k, i] = last[k, i], now[i]
-                z[k, row, i] += counts * now[i]
+            for i in range(sites if t >= warm_up else 0):
+                z[k, t - warm_up, i] += now[i]
 
 
 @kernel

@@ -19,7 +19,7 @@ from hydrostoch.flows.months import month_number, serial
 from hydrostoch.flows.nesting import Nesting
 from hydrostoch.flows.record import FlowRecord, monthly_table
 from hydrostoch.flows.seeds import chosen_seed
-from hydrostoch.generators.base import GROUP, Generator, Parameters, flow_floor, stack
+from hydrostoch.generators.base import GROUP, MANY_SITES, Generator, Parameters, flow_floor, stack
 from hydrostoch.generators.fragments import Fragments, Splitter
 from hydrostoch.generators.sampler import Sampler
 from hydrostoch.generators.variability import SAMPLE_TRACES, SAMPLE_YEARS, Stretch
@@ -200,7 +200,8 @@ class Model(Result):
             rows = slice(block.start, block.stop)
             sampler.fill(block.start, values[rows], tally[rows])
 
-        list(in_threads(fill, blocks(traces, GROUP if step == "day" else 16 * GROUP), workers))
+        is_light = step == "month" and len(record.sites) < MANY_SITES
+        list(in_threads(fill, blocks(traces, 16 * GROUP if is_light else GROUP), workers))
         metadata = self.provenance(seed, parameter_uncertainty) | clipping(tally.sum(axis=0))
         return Ensemble(
             values, record.unit, start_month=start, sites=record.sites, metadata=metadata, step=step

@@ -18,6 +18,7 @@ from hydrostoch.generators import verdicts
 from hydrostoch.generators.fidelity import GROUPS, bands, statistics
 from hydrostoch.generators.fitting import GENERATORS, fit_quietly
 from hydrostoch.generators.model import Model
+from hydrostoch.progress import tracked
 from hydrostoch.summary import Drawing, Result, Summary, Table, percent
 
 if TYPE_CHECKING:
@@ -157,11 +158,10 @@ def validate(
         names = [generators] if isinstance(generators, str) else generators or able
         models = [fit_quietly(record, name) for name in names]
     traces, seed = whole_number("traces", traces, 20), chosen_seed(seed)
-    drawn = {model.method: bands(statistics(model, traces, seed)) for model in models}
-    tests = {
-        model.method: verdicts.judge(statistics(model, verdicts.TRACES, verdicts.SEED))
-        for model in models
-    }
+    drawn, tests = {}, {}
+    for model in tracked("Validating the generator", models, len(models)):
+        drawn[model.method] = bands(statistics(model, traces, seed))
+        tests[model.method] = verdicts.judge(statistics(model, verdicts.TRACES, verdicts.SEED))
     return Validation(
         record=record,
         bands=pd.concat(drawn, names=["generator"]),

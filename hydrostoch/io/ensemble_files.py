@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hydrostoch.arrays import FloatArray
 from hydrostoch.errors import InputError, one_of, warn
 from hydrostoch.files import PathLike, damaged, placed, reading
 from hydrostoch.flows import days, months
@@ -30,6 +31,7 @@ from hydrostoch.io.netcdf import is_netcdf, netcdf_series
 from hydrostoch.io.opening import read_table
 from hydrostoch.io.series import FlowSeries, Measure, Step, settled, settled_measure
 from hydrostoch.io.tables.sheet import FlowOptions, Sheet
+from hydrostoch.progress import tracked
 from hydrostoch.units import DAY, flow_unit
 
 _LAYOUT = (
@@ -56,14 +58,24 @@ def write_ensemble(path: Path, ensemble: Ensemble) -> None:
     starts = ensemble.index.asfreq("D", "start")
     dates = zip(starts.year, starts.month, starts.day, strict=True)
     texts = [f"{y:04}-{m:02}" + f"-{d:02}" * (step == "day") for y, m, d in dates]
-    labels = np.array(texts).astype(object)
     headings = [f"{site} [{ensemble.unit}]" for site in ensemble.sites]
+    if path.suffix.lower() == ".csv":
+        frames.write_csv(path, pd.DataFrame(columns=["trace", step, *headings]), facts)
+        _append_traces(path, ensemble.values, texts)
+        return
     frame = pd.DataFrame(ensemble.values.reshape(traces * count, -1), columns=headings)
-    frame.insert(0, step, np.tile(labels, traces))
+    frame.insert(0, step, np.tile(np.array(texts).astype(object), traces))
     frame.insert(0, "trace", np.repeat(np.arange(traces), count))
-    (frames.write_csv if path.suffix.lower() == ".csv" else frames.write_parquet)(
-        path, frame, facts
-    )
+    frames.write_parquet(path, frame, facts)
+
+
+def _append_traces(path: Path, values: FloatArray, dates: list[str]) -> None:
+    """A trace at a time, which is quicker than by a data frame, and takes no memory."""
+    with path.open("a", encoding="utf-8", newline="") as file:
+        for number, trace in enumerate(tracked("Writing the traces", values, len(values))):
+            sites = (map(repr, flows) for flows in trace.T.tolist())
+            rows = map(",".join, zip(dates, *sites, strict=True))
+            file.write(f"{number}," + f"\n{number},".join(rows) + "\n")
 
 
 def read_ensemble(path: PathLike, unit: str | None = None, **options: Any) -> Ensemble:

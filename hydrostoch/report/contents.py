@@ -124,7 +124,6 @@ def _risk_sections(risk: Risk, summary: Summary) -> list[Section]:
 def _generator_sections(risk: Risk, generators: bool) -> list[Section]:
     if risk.model is None:
         return []
-    progress.report("Validating the generator")
     kept = validate(risk.model, seed=risk.seed)
     checks, groups = kept.summary(), ("monthly mean", "storage for yield")
     shown = {group.replace(" ", "_"): partial(kept.plot_sites, group=group) for group in groups}

@@ -11,10 +11,9 @@ from contextlib import nullcontext
 import pytest
 
 import hydrostoch as hs
-from hydrostoch.app import forms
+from hydrostoch.app import flows_page, forms
 from hydrostoch.app.fields import fields_of
 from hydrostoch.app.folder import Folder
-from hydrostoch.app import flows_page
 from hydrostoch.app.server import create_app
 from hydrostoch.io.starter import write_starter
 

@@ -9,13 +9,14 @@ from scipy import special
 from hydrostoch.arrays import FloatArray, ratio
 from hydrostoch.flows import statistics as stats
 from hydrostoch.flows.record import FlowRecord
-from hydrostoch.generators.base import Generator, Parameters, Request, discount, stack
+from hydrostoch.generators.base import MANY_SITES, Generator, Parameters, Request, discount, stack
 from hydrostoch.generators.copula import nataf, uncertainty
 from hydrostoch.generators.copula.cross_site import Process, Split
 from hydrostoch.generators.copula.marginals import flow_table
 from hydrostoch.generators.copula.persistence import Memory, fitted_memory
 from hydrostoch.generators.kernels import add_autoregression, distort, look_up
 from hydrostoch.generators.matrices import unit_root, valid_correlation
+from hydrostoch.parallel import in_threads
 
 WARM_UP = 12  # months in which the fast process takes up its lag-2 correlation
 
@@ -41,18 +42,23 @@ class Copula(Generator):
 
     def uncertain(self, parameters: Parameters, record: FlowRecord) -> Parameters:
         """Sets with each possible memory, and the sds of the errors that `draw` gives each trace."""
-        years, sets = record.water_years(), []
+        years = record.water_years()
         evidence = uncertainty.Evidence.of(years, discount(record))
         terms = nataf.hermite(np.roll(parameters["table"], 1 - record.year_start, 0))
         annual_cross = stats.correlation_matrix(stats.annual_totals(years))
         matched = nataf.matching_correlations(years, terms, annual_cross)
         fitted = Memory(parameters["share"], parameters["years"], parameters["partial"])
         prior = uncertainty.Prior(*parameters["prior"])
-        for case in uncertainty.possibilities(evidence, prior, fitted, matched):
-            split = _split(case.correlations, case.memory)
-            fast, slow = split.processes(valid_correlation(evidence.annual_cross))
-            matrices = _by_calendar_month(_matrices(fast, slow), record)
-            sets.append(matrices | {"mean_sd": case.mean_sd})
+        slow_noise = valid_correlation(evidence.annual_cross)
+
+        def parameters_of(case: uncertainty.Possibility) -> Parameters:
+            fast, slow = _split(case.correlations, case.memory).processes(slow_noise)
+            return _by_calendar_month(_matrices(fast, slow), record) | {"mean_sd": case.mean_sd}
+
+        cases = uncertainty.possibilities(evidence, prior, fitted, matched)
+        sets = list(
+            in_threads(parameters_of, cases, None if len(record.sites) >= MANY_SITES else 1)
+        )
         stacked, month_sd = stack(sets), uncertainty.error_of_months(evidence)
         scores = uncertainty.sample_of_scores(stacked["mean_sd"], month_sd, evidence.years)
         shared = {

@@ -25,6 +25,7 @@ _FIRST, _SECOND = np.triu_indices(12, 1)  # pairs of months within a year
 _SHARES = np.linspace(0.0, 0.9, 28) ** 2
 _TIME_SCALES = np.r_[np.geomspace(0.25, 8.0, 9), -0.4, -1.0, -4.0]
 _PARTIALS = np.linspace(-0.6, 0.1, 11)
+_PARTS = 12  # in which they are tried, so that the arrays stay in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -97,9 +98,10 @@ def fitted_memory(
     """
     years, partial, share = np.meshgrid(_TIME_SCALES, _PARTIALS, _SHARES)
     grid = Memory(share.ravel(), years.ravel(), partial.ravel())
-    misses = []
+    misses, parts = [], [grid[cases] for cases in np.array_split(np.arange(share.size), _PARTS)]
     for site, (sd, r) in enumerate(zip(annual_sd, annual_lag1, strict=True)):
-        sds, lag1s = annual_moments(terms[:, site], score_decay(grid, wanted.lag1[:, site]))
+        decays = (score_decay(part, wanted.lag1[:, site]) for part in parts)
+        sds, lag1s = np.hstack([annual_moments(terms[:, site], decay) for decay in decays])
         # The sd is the better known of the two, and matters more to storage.
         sd_miss = ((ratio(sds, sd, 1.0) - 1) / 0.015) ** 2
         miss = sd_miss + sd_miss**2 / 4 + ((lag1s - r) / 0.03) ** 2

@@ -248,7 +248,9 @@ def read_dates(sheet: Sheet, rows: Sequence[int], cells: Sequence[str]) -> IntAr
     """(year, month, day or 0) of each cell. One that is to be left out has the year NO_YEAR."""
     known = {cell: readings(cell) for cell in dict.fromkeys(cells)}
     in_doubt = any(len(set(each)) > 1 for each in set(known.values()))
-    orders = [sheet.options.date_order] if sheet.options.date_order else ORDERS[: 3 if in_doubt else 1]
+    orders = (
+        [sheet.options.date_order] if sheet.options.date_order else ORDERS[: 3 if in_doubt else 1]
+    )
     found: dict[str, IntArray] = {}
     misfits = {}
     for order in orders:
