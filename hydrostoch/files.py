@@ -208,13 +208,13 @@ def placed(name: PathLike) -> Iterator[None]:
 
 
 @contextmanager
-def damaged(path: PathLike) -> Iterator[None]:
+def damaged(path: PathLike, *also: type[Exception]) -> Iterator[None]:
     """Turn whatever a parser makes of a broken file into one message."""
     try:
         yield
     except HydrostochError:
         raise
-    except (ValueError, KeyError, TypeError, IndexError, AttributeError, RecursionError) as error:
+    except (ValueError, LookupError, TypeError, AttributeError, RecursionError, *also) as error:
         raise InputError(
             f"{path} is damaged, or not the kind of file that its name says ({error}). Save it again."
         ) from error

@@ -5,6 +5,8 @@ import pandas as pd
 from scipy import signal
 
 import hydrostoch as hs
+from hydrostoch.io.opening import series_of
+from hydrostoch.io.tables.sheet import FlowOptions
 
 MONTH = 30 * 86400.0
 PER_MM3 = 1e6 / MONTH  # m3/s
@@ -82,3 +84,15 @@ def dam(capacity=100, plant=None, head=100, **operation):
 
 def monthly(unit, *values):
     return hs.Monthly(unit=unit, monthly=np.resize(values, 12))
+
+
+def series_rows(path, **options):
+    """What a NetCDF or HEC-DSS file holds, as the rows of a table."""
+    series = series_of(path.read_bytes(), path.name, FlowOptions(**options))
+    many = len(series.values) > 1
+    headings = [f"{site} [{unit}]" for site, unit in zip(series.sites, series.units, strict=True)]
+    return [["trace"] * many + ["date", *headings]] + [
+        [str(number)] * many + [start, *("" if np.isnan(flow) else repr(flow) for flow in flows)]
+        for number, trace in enumerate(series.values.tolist())
+        for start, flows in zip(series.starts, trace, strict=True)
+    ]

@@ -24,7 +24,7 @@ from hydrostoch.io.tables.headings import bracketed, is_depth, key, name_and_uni
 from hydrostoch.io.tables.numbers import read_coded_numbers
 from hydrostoch.io.tables.sheet import FlowOptions, NoTableError, Sheet
 from hydrostoch.io.yearly_tables import days_down, months_across, months_down
-from hydrostoch.reservoir.description.fields import Month, MonthLabel
+from hydrostoch.reservoir.description.fields import MonthLabel
 from hydrostoch.reservoir.description.series import Dated, Gaps, Monthly
 from hydrostoch.reservoir.description.yearly import Yearly
 from hydrostoch.units import known_unit, to_si
@@ -32,8 +32,6 @@ from hydrostoch.units import known_unit, to_si
 
 class DatedOptions(FlowOptions):
     """The options of flows."""
-
-    year_start: Month | None = None
 
     @property
     def reading(self) -> FlowOptions:
@@ -61,7 +59,7 @@ def read_dated(path: Source, source: DatedFile, by_hours: bool = False) -> Dated
     column = source.column or next(iter(source.site), None)
 
     def table(sheet: Sheet) -> pd.DataFrame:
-        frame = _in_any_layout(_told(sheet, source), column, by_hours)
+        frame = _in_any_layout(sheet, column, by_hours)
         heading = frame.columns[chosen(sheet, dict(enumerate(frame.columns)), None)]
         frame.attrs["unit"] = _unit(sheet, heading, source.unit)
         return frame
@@ -110,20 +108,13 @@ def read_dated_columns(path: Source, options: DatedOptions, names: list[str]) ->
     """The named columns, or else all that hold numbers, by date and whatever their units."""
 
     def table(sheet: Sheet) -> pd.DataFrame:
-        frame = read_any(_told(sheet, options), names or list(options.site))
+        frame = read_any(sheet, names or list(options.site))
         labels = [name_and_unit(heading)[0] or heading for heading in frame]
         if labels == ["value"]:
             labels = names or [Path(sheet.name.partition(", sheet ")[0]).stem]
         return frame.set_axis(labels, axis=1) if len(set(labels)) == len(labels) else frame
 
     return read_table(path, options.reading, table, _joined)
-
-
-def _told(sheet: Sheet, options: DatedOptions) -> Sheet:
-    sheet.year_start = (
-        None if options.year_start is None else months.month_number(options.year_start)
-    )
-    return sheet
 
 
 def _joined(frames: list[pd.DataFrame]) -> pd.DataFrame | None:

@@ -25,7 +25,7 @@ from hydrostoch.files import placed, with_plain_name
 from hydrostoch.flows import days, months
 from hydrostoch.flows.limits import check_size
 from hydrostoch.io.series import FlowSeries, Step, label, settled_measure
-from hydrostoch.io.tables.sheet import FlowOptions, Sheet, flag
+from hydrostoch.io.tables.sheet import FlowOptions, flag
 from hydrostoch.units import DAY, flow_unit
 
 GROUP = "HYDROSTOCH"
@@ -45,12 +45,6 @@ Members = dict[str, Any]  # the pathnames of one series, by their number in its 
 
 def is_dss(content: bytes) -> bool:
     return content.startswith(b"ZDSS")
-
-
-def dss_sheet(content: bytes, name: str, options: FlowOptions) -> Sheet:
-    series = dss_series(content, name, options)
-    with placed(name):
-        return series.sheet(name, options)
 
 
 @contextmanager

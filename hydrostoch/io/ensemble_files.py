@@ -4,9 +4,6 @@ Any file may have been changed since we wrote it. So its own names, dates and un
 and our stamp only says where they came from.
 """
 
-import csv
-import functools
-import io
 import math
 import re
 from dataclasses import replace
@@ -18,27 +15,28 @@ import pandas as pd
 
 from hydrostoch.arrays import FloatArray
 from hydrostoch.errors import InputError, one_of, warn
-from hydrostoch.files import PathLike, damaged, placed, reading
+from hydrostoch.files import PathLike, damaged, placed
 from hydrostoch.flows import days, months
 from hydrostoch.flows.ensemble import Ensemble
 from hydrostoch.flows.record import site_columns
 from hydrostoch.io import frames
-from hydrostoch.io.dss import dss_series, is_dss, write_dss
-from hydrostoch.io.flow_files import find_readings
+from hydrostoch.io.dss import write_dss
 from hydrostoch.io.frames import Facts
+from hydrostoch.io.layouts.finding import find_readings
 from hydrostoch.io.layouts.periods import to_months
-from hydrostoch.io.netcdf import is_netcdf, netcdf_series
-from hydrostoch.io.opening import read_table
-from hydrostoch.io.series import FlowSeries, Measure, Step, settled, settled_measure
+from hydrostoch.io.opening import read_sheets, read_table, series_of
+from hydrostoch.io.series import FlowSeries, Measure, Step, settled_measure
+from hydrostoch.io.tables.headings import is_depth
 from hydrostoch.io.tables.sheet import FlowOptions, Sheet
 from hydrostoch.progress import tracked
-from hydrostoch.units import DAY, flow_unit
+from hydrostoch.units import DAY, flow_unit, known_unit
 
 _LAYOUT = (
     *("hydrostoch_format", "kind", "unit", "sites", "locations"),
     *("traces", "months", "first_month", "step"),
 )
 _OF_ALL_THE_FLOWS = ("clipped", "mean_shift")
+_NO_GAPS = "Every trace must cover the same months, with no gaps."
 _FOR_TABLES = ("columns", "skip", "where", "missing")
 
 
@@ -87,65 +85,42 @@ def read_ensemble(path: PathLike, unit: str | None = None, **options: Any) -> En
     """
     step = options.pop("step", None)
     step = step and one_of("step", step, ("month", "day"))
-    from_sheet = functools.partial(
-        _from_sheet, year_start=options.pop("year_start", None), step=step
-    )
-    chosen = FlowOptions(unit=unit, **options)
-    with reading(path) as file, damaged(path):
-        found = _contents(file, str(path), chosen)
-    if isinstance(found, FlowSeries):
-        if found.stamp and found.stamp.get("kind") == "ensemble":
-            frames.check_stamp(found.stamp, "ensemble", path)
-        for assumption in found.assumptions:
-            warn(f"{path}: {assumption}")
-        with placed(path):
-            series = found.over_area(getattr(chosen, "area", None))
-            if _needs_no_reader(series, chosen):
-                ensemble = _from_series(series, path)
-                if step == "day" and ensemble.step == "month":
-                    raise InputError("its flows are monthly. Leave out the step.")
-                return ensemble.monthly() if step == "month" else ensemble
-            text = io.StringIO()
-            csv.writer(text, lineterminator="\n").writerows(series.rows())
-        found, chosen = text.getvalue(), settled(chosen).model_copy(update={"area": None})
-    if found is None:
-        return read_table(path, chosen, from_sheet)
-    stream = io.StringIO(found)
-    stream.name = str(path)
-    return read_table(stream, chosen, from_sheet)
+
+    def from_sheet(sheet: Sheet) -> Ensemble:
+        if sheet.rows and frames.is_own_csv(sheet.rows[0][0].encode()):
+            # The stamp's unit might be taken for that of a column which has been changed.
+            body = [row for row in range(len(sheet.rows)) if not sheet.is_comment(row)]
+            sheet = sheet.rewritten([sheet.rows[row] for row in body], body)
+        return _from_sheet(sheet, step)
+
+    def from_series(content: bytes, name: str, chosen: FlowOptions) -> Ensemble | None:
+        with damaged(name):
+            series = series_of(content, name, chosen, traces=True) or _own_series(
+                content, name, chosen
+            )
+        if series is None:
+            return None
+        if series.stamp and series.stamp.get("kind") == "ensemble":
+            frames.check_stamp(series.stamp, "ensemble", name)
+        if _needs_rules_of_tables(series, chosen):
+            return read_sheets([series.sheet(name, chosen)], name, from_sheet)
+        for assumption in series.assumptions:
+            warn(f"{name}: {assumption}")
+        with placed(name):
+            if step == "day" and series.step == "month":
+                raise InputError("its flows are monthly. Leave out the step.")
+            ensemble = _from_series(series, name)
+        return ensemble.monthly() if step == "month" else ensemble
+
+    return read_table(path, FlowOptions(unit=unit, **options), from_sheet, saved=from_series)
 
 
-def _contents(file: Path, name: str, options: FlowOptions) -> FlowSeries | str | None:
-    """The flows; or text for the table readers; or None, if they can read the file as it is."""
-    with file.open("rb") as stream:
-        head = stream.read(8) if file.is_file() else b""  # a pipe can be read only once
-    if is_netcdf(head) or file.suffix.lower() == ".nc":
-        return netcdf_series(file.read_bytes(), name, options, traces=True)
-    if is_dss(head):
-        return dss_series(file.read_bytes(), name, options)
-    if file.suffix.lower() == ".parquet":
-        table, facts = frames.read_parquet(file)
-        if facts is not None:
-            frames.check_stamp(facts, "ensemble", name)
-        series = None if facts is None else _own_series(table, facts, name, options)
-        return series or str(table.to_csv(index=False))
-    if not head or (facts := frames.csv_facts(file)) is None:
+def _own_series(content: bytes, name: str, options: FlowOptions) -> FlowSeries | None:
+    """A table with our own stamp and headings, in any order; or None, if it has others."""
+    if (found := frames.read_own_table(content, name)) is None:
         return None
+    table, facts = found
     frames.check_stamp(facts, "ensemble", name)
-    try:
-        series = _own_series(frames.read_csv(file, facts), facts, name, options)
-    except (pd.errors.ParserError, pd.errors.EmptyDataError):
-        series = None
-    if series:
-        return series
-    # The stamp is blanked, or its unit might be taken for that of a changed column.
-    return "#\n" * len(facts) + file.read_text("utf-8").split("\n", len(facts))[-1]
-
-
-def _own_series(
-    table: pd.DataFrame, facts: Facts, name: str, options: FlowOptions
-) -> FlowSeries | None:
-    """A table with our own headings, in any order; or None, if it has others."""
     step: Step = "day" if "day" in table else "month"
     form = r"\d{4,6}-(0[1-9]|1[0-2])" + r"-\d\d" * (step == "day")
     flows = table.drop(columns=["trace", step], errors="ignore")
@@ -154,7 +129,7 @@ def _own_series(
     if (
         flows.empty
         or not len(pairs) == flows.shape[1] == table.shape[1] - 2
-        or not all(Measure.of(unit) or unit == facts.get("unit") for _, unit in pairs)
+        or not all(Measure.of(unit) for _, unit in pairs)
         or any(getattr(options, option, None) for option in _FOR_TABLES)
     ):
         return None
@@ -175,10 +150,7 @@ def _own_series(
     with placed(name):
         sites = [site for site, _ in pairs]
         columns = site_columns(sites, options.site) if options.site else range(len(sites))
-        measures = [
-            settled_measure(f'"{site}"', unit, options.unit or (None if Measure.of(unit) else unit))
-            for site, unit in (pairs[at] for at in columns)
-        ]
+        measures = [settled_measure(f'"{sites[at]}"', pairs[at][1], options.unit) for at in columns]
     units, factors = zip(*(measure.named(step, DAY) for measure in measures), strict=True)
     values = np.empty((len(numbers), len(labels), len(columns)))
     values[trace, month] = cells[:, list(columns)]
@@ -197,14 +169,13 @@ def _serial(start: str) -> int:
     return months.serial(*map(int, start.split("-")[:2]))
 
 
-def _needs_no_reader(series: FlowSeries, options: FlowOptions) -> bool:
-    """Others' days need the table readers' rules, as does what may be an undeclared missing code."""
-    asked = any(getattr(options, option, None) for option in _FOR_TABLES)
+def _needs_rules_of_tables(series: FlowSeries, options: FlowOptions) -> bool:
+    """Others' days do, and depths, and what may be an undeclared code for missing."""
+    asked = any(getattr(options, option) for option in _FOR_TABLES)
     doubtful = series.stamp is None and bool((series.values < 0).any())
-    is_ours = (
-        series.step == "day" and (series.stamp or {}).get("step") == "day" and _fills_months(series)
-    )
-    return (series.step == "month" or is_ours) and not (asked or doubtful)
+    has_depths = any(is_depth(known_unit(unit)) for unit in series.units)
+    is_ours = series.step == "day" == (series.stamp or {}).get("step") and _fills_months(series)
+    return asked or doubtful or has_depths or not (series.step == "month" or is_ours)
 
 
 def _fills_months(series: FlowSeries) -> bool:
@@ -215,11 +186,10 @@ def _fills_months(series: FlowSeries) -> bool:
 def _from_series(series: FlowSeries, path: PathLike) -> Ensemble:
     serials, values = np.array([_serial(start) for start in series.starts]), series.values
     first, (traces, count, _) = int(serials[0]), values.shape
-    cure = "Every trace must cover the same months, with no gaps."
     for skipped in np.flatnonzero(np.diff(serials) > 1)[:1]:
-        raise InputError(f"it has no flows in {months.label(serials[skipped] + 1)}. {cure}")
+        raise InputError(f"it has no flows in {months.label(serials[skipped] + 1)}. {_NO_GAPS}")
     for trace, month, _ in np.argwhere(np.isnan(values))[:1]:
-        raise InputError(f"trace {trace} has no flow in {series.starts[month]}. {cure}")
+        raise InputError(f"trace {trace} has no flow in {series.starts[month]}. {_NO_GAPS}")
     stamp = series.stamp if series.stamp and series.stamp.get("kind") == "ensemble" else {}
     unit = flow_unit(series.units[0])
     saved = flow_unit(stamp.get("unit", unit.name))
@@ -250,33 +220,18 @@ def _from_series(series: FlowSeries, path: PathLike) -> Ensemble:
     )
 
 
-def _from_sheet(sheet: Sheet, year_start: int | str | None, step: str | None) -> Ensemble:
-    sheet.year_start = None if year_start is None else months.month_number(year_start)
+def _from_sheet(sheet: Sheet, step: str | None) -> Ensemble:
     readings = find_readings(sheet)
     table = to_months(readings)
-    if step == "day" and table.days is None:
+    values = table.days if step == "day" else table.values
+    if values is None:
         raise sheet.error("its flows are monthly. Leave out the step.")
-    chosen = table.days if step == "day" and table.days is not None else table.values
-    values, sites, names = chosen, readings.names, table.groups
-    if not readings.grouped_by_trace:
-        values, names = values.T, readings.names
-        sites = table.groups if readings.groups else ["flow"]
+    sites, names = readings.names, table.groups
+    if not readings.trace_heading:
+        values, sites, names = values.T, table.groups if readings.groups else ["flow"], sites
     for trace, at, _ in np.argwhere(np.isnan(values))[:1]:
-        when = (
-            days.periods(table.first, at + 1)[-1]
-            if step == "day"
-            else months.label(table.first + at)
-        )
-        raise sheet.error(
-            f"trace {names[trace]} has no flow in {when}. Every "
-            "trace must cover the same months, with no gaps."
-        )
+        when = (days if step == "day" else months).periods(table.first, at + 1)[-1]
+        raise sheet.error(f"trace {names[trace]} has no flow in {when}. {_NO_GAPS}")
     year, month = divmod(table.first, 12)
-    return Ensemble(
-        values,
-        table.unit.name,
-        start_month=month + 1,
-        start_year=year,
-        sites=sites,
-        step=step or "month",
-    )
+    start: Facts = {"start_month": month + 1, "start_year": year}
+    return Ensemble(values, table.unit.name, **start, sites=sites, step=step or "month")

@@ -10,16 +10,11 @@ from hydrostoch.flows import days, months
 from hydrostoch.flows.daily_record import DailyRecord
 from hydrostoch.flows.limits import check_size
 from hydrostoch.flows.record import FlowRecord, site_columns
-from hydrostoch.io.layouts.agencies import as_plain_table
-from hydrostoch.io.layouts.columns import read_columns
-from hydrostoch.io.layouts.counted_times import with_counted_dates
-from hydrostoch.io.layouts.day_columns import with_a_row_a_day, with_its_year
-from hydrostoch.io.layouts.grid import read_grid
+from hydrostoch.io.layouts.finding import find_readings
 from hydrostoch.io.layouts.periods import to_months
-from hydrostoch.io.layouts.readings import Readings
 from hydrostoch.io.opening import Source, read_table
 from hydrostoch.io.saved_records import saved_record
-from hydrostoch.io.tables.sheet import FlowOptions, NoTableError, Sheet, flag
+from hydrostoch.io.tables.sheet import FlowOptions, Sheet, flag
 
 
 def read_flows(
@@ -51,18 +46,12 @@ def read_flows(
     was understood. With `step="day"` the result is a DailyRecord.
     docs/input-formats.md has the details.
     """
-    given: dict[str, Any] = {"unit": unit, "site": site, "sheet": sheet, "encoding": encoding}
-    given |= {"decimal": decimal, "date_order": date_order, "century": century, "missing": missing}
-    given |= {"columns": columns, "skip": skip, "where": where, "area": area, "stamped": stamped}
     options = FlowOptions(
-        **given, year_label=year_label, max_missing_days=max_missing_days, bad_values=bad_values
+        **{key: value for key, value in locals().items() if key not in ("path", "step")}
     )
     one_of("step", step, ("month", "day"))
-    record = read_table(
-        path, options, lambda table: _record(table, year_start), _joined, saved_record
-    )
-    if year_start is not None:
-        record.year_start = months.month_number(year_start)
+    record = read_table(path, options, _record, _joined, saved_record)
+    record.year_start = options.year_start or record.year_start
     return DailyRecord.of(record) if step == "day" else record
 
 
@@ -95,28 +84,16 @@ def _stacked(frames: list[pd.DataFrame]) -> pd.DataFrame:
     )
 
 
-def find_readings(sheet: Sheet) -> Readings:
-    try:
-        if plain := as_plain_table(sheet) or with_a_row_a_day(sheet):
-            return read_columns(plain)
-        return read_grid(sheet) or read_columns(sheet)
-    except NoTableError:
-        if dated := with_counted_dates(sheet) or with_its_year(sheet):
-            return find_readings(dated)
-        raise
-
-
-def _record(sheet: Sheet, year_start: int | str | None) -> FlowRecord:
-    sheet.year_start = None if year_start is None else months.month_number(year_start)
+def _record(sheet: Sheet) -> FlowRecord:
     readings = find_readings(sheet)
-    if readings.grouped_by_trace and len(set(readings.groups or ())) > 1:
-        first = flag("where", f"{readings.group_heading}={(readings.groups or [''])[0]}")
+    if readings.trace_heading and len(set(readings.groups or ())) > 1:
+        first = flag("where", f"{readings.trace_heading}={(readings.groups or [''])[0]}")
         raise sheet.error(
             "it holds many traces, not a record. Use --ensemble, or read_ensemble; or choose one, "
             f"as in {first}."
         )
     table, names = to_months(readings), readings.names
-    if readings.groups and not readings.grouped_by_trace and any(table.groups):
+    if readings.groups and not readings.trace_heading and any(table.groups):
         names = [g if len(names) == 1 else f"{g} {name}" for g in table.groups for name in names]
     values = table.values.swapaxes(0, 1).reshape(table.values.shape[1], -1)
     frame = pd.DataFrame(values, months.periods(table.first, len(values)), names)
@@ -127,7 +104,7 @@ def _record(sheet: Sheet, year_start: int | str | None) -> FlowRecord:
             frame = frame.iloc[:, chosen]
             frame = frame.loc[frame.first_valid_index() : frame.last_valid_index()]
         check_size(1, *frame.shape)
-        record = FlowRecord(frame, table.unit.name, year_start=year_start)
+        record = FlowRecord(frame, table.unit.name, year_start=sheet.options.year_start)
         if table.days is not None:
             edges = days.edges(table.first, len(values))[record.first - table.first :]
             daily = table.days.swapaxes(0, 1).reshape(table.days.shape[1], -1)

@@ -1,8 +1,9 @@
 """Tables on disk as CSV, Parquet and NetCDF, each with the facts that say where it came from."""
 
 import csv
+import io
+import itertools
 import json
-import os
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -89,29 +90,34 @@ def is_own_csv(content: bytes) -> bool:
     return content.startswith(_MARK.encode())
 
 
-def csv_facts(path: Path) -> Facts | None:
-    """The facts of a CSV file that hydrostoch wrote and nobody has saved since; else None."""
-    facts: Facts = {}
-    with path.open(encoding="utf-8", errors="replace") as file:
-        if file.read(len(_MARK)) != _MARK:
-            return None
-        file.seek(0)
-        for line in file:
-            if not line.startswith("# "):
-                break
-            name, _, value = line[2:].partition(": ")
-            try:
-                facts[name] = json.loads(value)
-            except ValueError:
-                return None
-    return facts
+def is_parquet(content: bytes) -> bool:
+    return content.startswith(b"PAR1")
 
 
-def read_csv(path: Path, facts: Facts) -> pd.DataFrame:
-    """What `write_csv` wrote, as text: not every pandas parses a float to the last bit."""
-    with path.open("rb") as file:
-        frame = pd.read_csv(file, skiprows=len(facts), dtype=object, keep_default_na=False)
-    return frame.rename(columns=from_text)
+def is_netcdf(content: bytes) -> bool:
+    return content.startswith((b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF\r\n\x1a\n"))
+
+
+def read_own_table(content: bytes, name: PathLike) -> tuple[pd.DataFrame, Facts] | None:
+    """What `write_csv` or `write_parquet` wrote. None if another program has spoilt its facts.
+
+    The cells of a CSV file stay text: not every pandas parses a float to the last bit.
+    """
+    if is_parquet(content) and b"hydrostoch" in content:
+        frame, stored = read_parquet(content, name)
+        return None if stored is None else (frame, stored)
+    if not is_own_csv(content):
+        return None
+    comments = itertools.takewhile(lambda line: line.startswith(b"# "), io.BytesIO(content))
+    try:
+        pairs = [line[2:].decode().partition(": ") for line in comments]
+        facts = {key: json.loads(value) for key, _, value in pairs}
+        frame = pd.read_csv(
+            io.BytesIO(content), skiprows=len(pairs), dtype=object, keep_default_na=False
+        )
+    except ValueError:
+        return None
+    return frame.rename(columns=from_text), facts
 
 
 def write_parquet(path: Path, frame: pd.DataFrame, facts: Facts) -> None:
@@ -121,15 +127,24 @@ def write_parquet(path: Path, frame: pd.DataFrame, facts: Facts) -> None:
         parquet.write_table(table.replace_schema_metadata({"hydrostoch": json.dumps(facts)}), file)
 
 
-def read_parquet(path: Path) -> tuple[pd.DataFrame, Facts | None]:
-    arrow, parquet = import_extra("pyarrow", "parquet"), import_extra("pyarrow.parquet", "parquet")
-    with arrow.OSFile(os.fsencode(path)) as file:
-        table = parquet.read_table(file)
-    stored = (table.schema.metadata or {}).get(b"hydrostoch")
-    frame = table.to_pandas()
-    return frame.reset_index(drop=not any(frame.index.names)), json.loads(
-        stored
-    ) if stored else None
+def read_parquet(
+    content: bytes, name: PathLike, most_cells: float = np.inf
+) -> tuple[pd.DataFrame, Facts | None]:
+    """The table, with any units of its columns in its `attrs`, and our stamp if it has one."""
+    parquet = import_extra("pyarrow.parquet", "parquet")
+    with damaged(name, OSError, NotImplementedError):
+        file = parquet.ParquetFile(io.BytesIO(content))
+        if file.metadata.num_rows * file.metadata.num_columns > most_cells:
+            raise InputError(f"{name} has over {most_cells:,} cells, the limit. Split it by site.")
+        frame = (table := file.read()).to_pandas()
+        frame.attrs["units"] = dict(frame.attrs.get("units") or {}) | {
+            field.name: unit.decode(errors="replace")
+            for field in table.schema
+            if (unit := (field.metadata or {}).get(b"units") or (field.metadata or {}).get(b"unit"))
+        }
+        counts_rows = frame.index.dtype.kind == "i" and frame.index.name is None
+        stored = json.loads((table.schema.metadata or {}).get(b"hydrostoch", "null"))
+        return frame.reset_index(drop=counts_rows, allow_duplicates=True), stored
 
 
 def variable_names(columns: Iterable[str], dimension: str) -> dict[str, str]:
@@ -181,12 +196,7 @@ def write_netcdf(path: Path, dataset: Any, facts: Facts) -> None:
 def opened_netcdf(content: bytes, name: PathLike) -> Iterator[tuple[Any, Facts | None]]:
     """A dataset whose values are read only when used, and our stamp if it has one."""
     xarray, library = import_extra("xarray", "netcdf"), import_extra("netCDF4", "netcdf")
-    with damaged(name):
-        try:
-            with library.Dataset("memory", memory=content) as file:
-                store = xarray.backends.NetCDF4DataStore(file)
-                dataset = xarray.open_dataset(store, decode_times=False, decode_timedelta=False)
-                stored = dataset.attrs.get("hydrostoch")
-                yield dataset, json.loads(stored) if stored else None
-        except (OSError, RuntimeError) as error:
-            raise ValueError(getattr(error, "strerror", None) or error) from error
+    with damaged(name, OSError, RuntimeError), library.Dataset("memory", memory=content) as file:
+        store = xarray.backends.NetCDF4DataStore(file)
+        dataset = xarray.open_dataset(store, decode_times=False, decode_timedelta=False)
+        yield dataset, json.loads(dataset.attrs.get("hydrostoch") or "null")

@@ -13,9 +13,8 @@ from hydrostoch.flows.limits import check_size
 from hydrostoch.flows.record import site_columns
 from hydrostoch.io import cf_time, frames
 from hydrostoch.io.series import FlowSeries, Measure, check_cells, settled_measure
-from hydrostoch.io.tables.sheet import FlowOptions, Sheet, flag
+from hydrostoch.io.tables.sheet import FlowOptions, flag
 
-_SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF\r\n\x1a\n")
 _TRACE = re.compile(
     r"reali[sz]ation|member|^ens|trace|scenario|replicate|simulation|^(run|number)s?$"
 )
@@ -26,17 +25,9 @@ _OTHER = re.compile(r"storage|content|precip|rainfall|evap|\bstage|\blevel|heigh
 _FILL = 9e36  # the library's own fill value, where a file declares none, is above this
 
 
-def is_netcdf(content: bytes) -> bool:
-    return content.startswith(_SIGNATURES)
-
-
-def netcdf_sheet(content: bytes, name: str, options: FlowOptions) -> Sheet:
-    series = netcdf_series(content, name, options, traces=False)
-    with placed(name):
-        return series.sheet(name, options)
-
-
-def netcdf_series(content: bytes, name: str, options: FlowOptions, *, traces: bool) -> FlowSeries:
+def netcdf_series(
+    content: bytes, name: str, options: FlowOptions, traces: bool = False
+) -> FlowSeries:
     """A dimension whose name tells nothing counts the `traces` if those are sought, or else sites."""
     with frames.opened_netcdf(content, name) as (dataset, stamp), placed(name):
         time = cf_time.time_name(dataset)

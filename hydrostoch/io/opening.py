@@ -8,7 +8,8 @@ from typing import IO, Any, TypeVar
 
 from hydrostoch.errors import InputError, listing, warn
 from hydrostoch.files import MAX_FILE_BYTES, PathLike, read_bytes
-from hydrostoch.io import dss, netcdf
+from hydrostoch.io import dss, frames, netcdf
+from hydrostoch.io.series import FlowSeries
 from hydrostoch.io.tables import containers, model_output
 from hydrostoch.io.tables.selecting import as_told
 from hydrostoch.io.tables.sheet import FlowOptions, NoTableError, Sheet, flag
@@ -17,10 +18,9 @@ from hydrostoch.io.tables.workbook import is_workbook, workbook_sheets
 
 Source = PathLike | IO[Any]
 Found = TypeVar("Found")
+Join = Callable[[list[Found]], Found | None] | None
 _FORMATS = (
-    (netcdf.is_netcdf, netcdf.netcdf_sheet),
-    (dss.is_dss, dss.dss_sheet),
-    (containers.is_parquet, containers.parquet_sheet),
+    (frames.is_parquet, containers.parquet_sheet),
     (containers.is_json, containers.json_sheet),
     (model_output.is_rdf, model_output.rdf_sheet),
     (model_output.is_raven, model_output.raven_sheet),
@@ -43,6 +43,15 @@ def _content(source: Source) -> tuple[bytes, str]:
     return content.encode() if isinstance(content, str) else content, name
 
 
+def series_of(
+    content: bytes, name: str, options: FlowOptions, traces: bool = False
+) -> FlowSeries | None:
+    """The flows of a file that names its own axes; None for any other."""
+    if frames.is_netcdf(content):
+        return netcdf.netcdf_series(content, name, options, traces)
+    return dss.dss_series(content, name, options) if dss.is_dss(content) else None
+
+
 def sheets_of(content: bytes, name: str, options: FlowOptions, depth: int = 0) -> list[Sheet]:
     """The tables in a file, by what it begins with and not by its name."""
     members = containers.unpacked(content, name, options) if depth < 2 else None
@@ -59,12 +68,10 @@ def sheets_of(content: bytes, name: str, options: FlowOptions, depth: int = 0) -
         return sheets
     if is_workbook(content):
         return workbook_sheets(content, name, options)
-    for is_one, read in _FORMATS:
-        if is_one(content):  # it has no lines, so `skip` counts the rows under its heading
-            sheet = read(content, name, options)
-            kept = options.unskipped(sheet.lines)
-            return [sheet.rewritten([sheet.rows[row] for row in kept], kept)]
-    return [text_sheet(content, name, options)]
+    if series := series_of(content, name, options):
+        return [series.sheet(name, options)]
+    read = next((read for is_one, read in _FORMATS if is_one(content)), text_sheet)
+    return [read(content, name, options)]
 
 
 def _of_years(sheets: list[Sheet], name: str) -> list[Sheet]:
@@ -83,7 +90,7 @@ def read_table(
     source: Source,
     options: FlowOptions,
     read: Callable[[Sheet], Found],
-    join: Callable[[list[Found]], Found | None] | None = None,
+    join: Join[Found] = None,
     saved: Callable[[bytes, str, FlowOptions], Found | None] | None = None,
 ) -> Found:
     """What `read` makes of the file. Of several sheets, exactly one must suit it.
@@ -94,7 +101,13 @@ def read_table(
     content, name = _content(source)
     if saved and (own := saved(content, name, options)) is not None:
         return own
-    sheets, found, problems = sheets_of(content, name, options), [], []
+    return read_sheets(sheets_of(content, name, options), name, read, join)
+
+
+def read_sheets(
+    sheets: list[Sheet], name: str, read: Callable[[Sheet], Found], join: Join[Found] = None
+) -> Found:
+    found, problems = [], []
     sheets = _of_years(sheets, name) if join else sheets
     for sheet in sheets:
         try:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hydrostoch.errors import import_extra
-from hydrostoch.files import PathLike, damaged, reading
+from hydrostoch.files import PathLike, damaged, read_bytes
 from hydrostoch.flows.ensemble import flow_attributes
 from hydrostoch.io import frames
 from hydrostoch.io.frames import Facts
@@ -67,19 +67,21 @@ def read_result(path: PathLike) -> pd.DataFrame:
 
     If another program has saved it since, its own names and units hold.
     """
-    with reading(path) as file, damaged(path):
-        if file.suffix.lower() == ".nc":
-            with frames.opened_netcdf(file.read_bytes(), path) as (dataset, stored):
-                facts = _checked(stored, path)
+    return result_of(read_bytes(path), path)
+
+
+def result_of(content: bytes, path: PathLike) -> pd.DataFrame:
+    with damaged(path):
+        if frames.is_netcdf(content):
+            with frames.opened_netcdf(content, path) as (dataset, stored):
+                frames.check_stamp(facts := stored or {}, "result", path)
                 flat, units = _from_netcdf(dataset, facts)
-        elif file.suffix.lower() == ".parquet":
-            flat, stored = frames.read_parquet(file)
-            facts = _checked(stored, path)
-            flat, units = _by_headings(flat, facts, facts["units"])
         else:
-            facts = _checked(frames.csv_facts(file), path)
-            cells = frames.read_csv(file, facts)
-            flat, units = _by_headings(cells.map(frames.from_text).astype(object), facts, {})
+            flat, facts = frames.read_own_table(content, path) or (pd.DataFrame(), {})
+            frames.check_stamp(facts, "result", path)
+            is_csv = frames.is_own_csv(content)
+            flat = flat.map(frames.from_text).astype(object) if is_csv else flat
+            flat, units = _by_headings(flat, facts, {} if is_csv else facts["units"])
         columns = facts.pop("columns")
         types = dict(zip(columns, facts.pop("types"), strict=True))
         for name in flat.columns:
@@ -88,11 +90,6 @@ def read_result(path: PathLike) -> pd.DataFrame:
         frame = flat.set_index(index) if index else flat
     frame.attrs = facts | {"units": units}
     return frame
-
-
-def _checked(stored: Facts | None, path: PathLike) -> Facts:
-    frames.check_stamp(stored or {}, "result", path)
-    return stored or {}
 
 
 def _by_headings(flat: pd.DataFrame, facts: Facts, stamped: Units) -> tuple[pd.DataFrame, Units]:

@@ -1,19 +1,15 @@
 """A record that hydrostoch saved reads back whole: nothing about it has to be guessed."""
 
-import tempfile
-from pathlib import Path
-
 import pandas as pd
 
 from hydrostoch.errors import InputError
-from hydrostoch.files import confined, damaged
+from hydrostoch.files import damaged
 from hydrostoch.flows.daily_record import DailyRecord
 from hydrostoch.flows.estimates import restored_estimates
 from hydrostoch.flows.record import FlowRecord
-from hydrostoch.io import dss, frames, netcdf
+from hydrostoch.io import dss
 from hydrostoch.io.frames import Facts
-from hydrostoch.io.result_files import read_result
-from hydrostoch.io.tables.containers import is_parquet
+from hydrostoch.io.result_files import result_of
 from hydrostoch.io.tables.sheet import FlowOptions
 
 _TITLES = ("Flow record", "Daily flow record")
@@ -33,7 +29,7 @@ def saved_record(content: bytes, name: str, options: FlowOptions) -> FlowRecord 
     if frame is None:
         return None
     facts, units = frame.attrs, set(frame.attrs["units"].values())
-    told = options.model_dump(exclude={"site", "unit"}, exclude_defaults=True)
+    told = options.model_dump(exclude={"site", "unit", "year_start"}, exclude_defaults=True)
     as_saved = len(units) == 1 and len(facts["units"]) == frame.shape[1]
     if not as_saved or options.unit not in (None, *units) or (told and "estimates" not in facts):
         return None
@@ -54,13 +50,9 @@ def saved_record(content: bytes, name: str, options: FlowOptions) -> FlowRecord 
 def _saved_frame(content: bytes, name: str) -> pd.DataFrame | None:
     if dss.is_dss(content):
         return _from_dss(content, name)
-    kinds = {".csv": frames.is_own_csv, ".parquet": is_parquet, ".nc": netcdf.is_netcdf}
-    suffix = next((suffix for suffix, is_one in kinds.items() if is_one(content)), None)
-    if suffix is None or b"hydrostoch" not in content:
+    if b"hydrostoch" not in content:
         return None
-    with tempfile.TemporaryDirectory() as folder, confined(None):
-        (path := Path(folder) / f"record{suffix}").write_bytes(content)
-        frame = read_result(path)
+    frame = result_of(content, name)
     return frame if str(frame.attrs.get("title")).startswith(_TITLES) else None
 
 

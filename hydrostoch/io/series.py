@@ -3,18 +3,23 @@
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, Literal
+
+import numpy as np
 
 from hydrostoch.arrays import FloatArray
 from hydrostoch.errors import InputError
+from hydrostoch.files import placed
+from hydrostoch.io.layouts.readings import DataSheet, Readings
+from hydrostoch.io.tables.dates import Clock
+from hydrostoch.io.tables.numbers import without_codes, without_stray_codes
 from hydrostoch.io.tables.sheet import MAX_CELLS, FlowOptions, Sheet, flag
-from hydrostoch.units import DAY, known_unit, parse_unit, to_si
+from hydrostoch.units import DAY, HOUR, flow_unit, known_unit, parse_unit
 
 Step = Literal["month", "day", "shorter"]
 
 _USUAL = ("m3/s", "cfs", "kcfs", "ML/day", "l/s", "Mm3", "km3", "acre-ft", "TAF", "MAF", "TMC")
-_DEPTHS = {"mm/day": "m3/s", "mm/month": "Mm3"}
 _PER_TIME = r"(?:\s*/\s*([a-z]+)|[ .]([a-z]+)-1)"
 
 
@@ -52,7 +57,7 @@ class Measure:
         return cls(size / time.size, depth, True) if time and time.kind == "time" else None
 
     def named(self, step: Step, seconds: float | None) -> tuple[str, float]:
-        """A unit that the table readers know, and the factor that gives flows in it."""
+        """A unit that the field knows, and the factor that gives flows in it."""
         size, rate = self.size, self.rate
         if not rate and step != "month":
             if self.monthly or seconds is None:
@@ -72,8 +77,7 @@ def settled_measure(what: str, stated: str, given: str | None) -> Measure:
     """The file's own unit. The user's stands in for a missing or unknown one, never for another."""
     own, users = Measure.of(stated), Measure.of(given) if given else None
     if given and users is None:
-        unit = parse_unit(given, "rate", "volume")
-        users = Measure(unit.size, rate=unit.kind == "rate")
+        flow_unit(given)  # says what is wrong with it
     if own and users:
         alike = (own.depth, own.rate) == (users.depth, users.rate)
         if not (alike and math.isclose(own.size, users.size, rel_tol=1e-6)):
@@ -111,49 +115,41 @@ class FlowSeries:
     notes: Sequence[str] = field(default_factory=list)
     assumptions: Sequence[str] = field(default_factory=list)
 
-    def over_area(self, area: str | None) -> "FlowSeries":
-        """The same, with each depth of runoff as a flow from a catchment of `area`."""
-        depths = [unit for unit in self.units if unit in _DEPTHS]
-        if not depths:
-            return self
-        if area is None:
-            raise InputError(
-                f"its flows are depths ({depths[0]}). Give the catchment's area: "
-                '--area "350 km2" (area = "350 km2" in Python or a study).'
-            )
-        if (square_metres := to_si(area, "area")) <= 0:
-            raise InputError(f"the area must be above zero, not {area}.")
-        per_mm = {"mm/day": square_metres / 1e3 / DAY, "mm/month": square_metres / 1e9}
-        values = self.values * [per_mm.get(unit, 1.0) for unit in self.units]
-        return replace(self, values=values, units=[_DEPTHS.get(u, u) for u in self.units])
-
-    def rows(self) -> list[list[str]]:
-        """A heading, and a row for each period. Several traces get a column that numbers them."""
-        check_cells(*self.values.shape)
-        many = len(self.values) > 1
-        headings = [f"{site} [{unit}]" for site, unit in zip(self.sites, self.units, strict=True)]
-        rows = [["trace"] * many + ["date", *headings]]
-        for number, trace in enumerate(self.values):
-            for start, flows in zip(self.starts, trace.tolist(), strict=True):
-                cells = ["" if math.isnan(flow) else repr(flow) for flow in flows]
-                rows.append([str(number)] * many + [start, *cells])
-        return rows
-
-    def sheet(self, name: str, options: FlowOptions) -> Sheet:
-        rows = self.rows()
-        return Sheet(
-            name=name,
-            rows=rows,
-            lines=list(range(len(rows))),
-            delimiter="",
-            options=settled(options),
-            notes=list(self.notes),
-            assumptions=list(self.assumptions),
+    def sheet(self, name: str, options: FlowOptions) -> DataSheet:
+        """The same as dated readings, to which the rules of tables then apply."""
+        traces, count, _ = self.values.shape
+        with placed(name):
+            check_cells(*self.values.shape)
+            numbers = _chosen_traces(traces, options)
+        left = options.replace(site=(), unit=None, where=(), stamped="start")
+        sheet = Sheet(
+            name, [], list(range(1, count + 1)), "", left, [*self.notes], [*self.assumptions]
         )
+        parts = [[*map(int, re.findall(r"\d+", start)), 0, 0, 0][:5] for start in self.starts]
+        times = np.tile(parts, (len(numbers), 1))
+        values = without_codes(sheet, self.values[numbers].reshape(len(times), -1))
+        readings = Readings(
+            sheet=sheet,
+            rows=np.tile(range(count), len(numbers)),
+            dates=times[:, :3],
+            values=without_stray_codes(sheet, values),
+            names=list(self.sites),
+            units=[
+                parse_unit(unit, "rate", "volume", "length", "depth rate") for unit in self.units
+            ],
+            groups=[str(number) for number in numbers for _ in range(count)],
+            trace_heading="trace",
+            clock=Clock(times[:, 3:] @ [HOUR, 60.0], utc=False),
+        )
+        return DataSheet(**vars(sheet), readings=readings)
 
 
-def settled(options: FlowOptions) -> FlowOptions:
-    """The options that are left, once a series has its sites and units."""
-    done = {"site": (), "unit": None, "decimal": ".", "date_order": None, "encoding": None}
-    done["stamped"] = "start"
-    return options.model_copy(update=done)
+def _chosen_traces(count: int, options: FlowOptions) -> list[int]:
+    known = {f"trace={number}": number for number in range(count)}
+    wanted = [text.replace(" ", "").lower() for text in options.where]
+    if options.columns or options.skip or not set(wanted) <= known.keys():
+        raise InputError(
+            "it names its own axes, so columns and skip do not apply, and where can only choose a "
+            f"trace, from trace=0 to trace={count - 1}. Choose sites with --site."
+        )
+    return sorted({known[text] for text in wanted or known})

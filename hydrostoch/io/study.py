@@ -24,7 +24,6 @@ from hydrostoch.io.tables.sheet import FlowOptions
 from hydrostoch.reservoir.analysis.observations.observed_months import AnyObserved
 from hydrostoch.reservoir.description.fields import (
     KeyProblem,
-    Month,
     MonthLabel,
     under_key,
 )
@@ -106,8 +105,6 @@ class Study:
 
 class Inflow(FlowOptions):
     file: str
-    year_start: Month | None = None
-    """The first month of the water year."""
     gaps: Literal["longest", "mean", "interpolate"] | None = None
     """Keep the longest whole stretch, or fill the gaps."""
     start: MonthLabel | None = None

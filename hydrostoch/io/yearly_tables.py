@@ -176,7 +176,7 @@ def _numbered(sheet: Sheet, rows: list[int], texts: list[str], heading: str) -> 
     may_be_of_a_month = max(numbers) <= 31 and not _DAY_OF_YEAR.fullmatch(heading)
     if may_be_of_a_month or max(numbers) > len(DATES):
         return None
-    if min(numbers) == 0 or sheet.year_start not in (None, 1):
+    if min(numbers) == 0 or sheet.options.year_start not in (None, 1):
         raise sheet.error('number the days from 1 on 1 January, or write them as "09-15".', rows[0])
     year = DATES if max(numbers) == len(DATES) else _COMMON_YEAR
     return [year[number - 1] for number in numbers]

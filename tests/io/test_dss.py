@@ -6,10 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import record
+from helpers import series_rows as rows
 
 import hydrostoch as hs
-from hydrostoch.io.dss import dss_sheet
-from hydrostoch.io.tables.sheet import FlowOptions
 
 hecdss = pytest.importorskip("hecdss")
 
@@ -24,10 +23,6 @@ def written(path, *series):
 
 def monthly(name, values=(1.0, 2.0), units="CFS", kind="PER-AVER"):
     return name, list(values), datetime(1990, 2, 1), units, kind
-
-
-def rows(path, **options):
-    return dss_sheet(path.read_bytes(), path.name, FlowOptions(**options)).rows
 
 
 def test_traces_become_a_collection_with_their_volumes(tmp_path):

@@ -6,11 +6,10 @@ import pyarrow.parquet
 import pytest
 import xarray
 from helpers import record, tank
+from helpers import series_rows as rows
 
 import hydrostoch as hs
-from hydrostoch.io.netcdf import netcdf_sheet
 from hydrostoch.io.series import Measure
-from hydrostoch.io.tables.sheet import FlowOptions
 
 CFS = 0.3048**3
 VALUES = 1.0 + np.arange(4 * 24 * 2).reshape(4, 24, 2)
@@ -34,10 +33,6 @@ def written(
     time = ("time", times, {"units": units, **attributes})
     xarray.Dataset(variables, {"time": time}).to_netcdf(tmp_path / "f.nc", format=form)
     return tmp_path / "f.nc"
-
-
-def rows(path, **options):
-    return netcdf_sheet(path.read_bytes(), path.name, FlowOptions(**options)).rows
 
 
 def test_reordered_dimensions_give_the_same_traces(tmp_path):

@@ -3,6 +3,8 @@
 import dataclasses
 import re
 from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -10,26 +12,24 @@ import pandas as pd
 from hydrostoch.errors import InputError, listing, suggestion
 from hydrostoch.flows import months
 from hydrostoch.io.layouts.agencies import as_plain_table
-from hydrostoch.io.layouts.column_headings import find_heading
-from hydrostoch.io.layouts.column_roles import Column, describe, group_column, qualifying
-from hydrostoch.io.layouts.columns import check_has_values, data_rows
-from hydrostoch.io.layouts.counted_times import with_counted_dates, with_seasons_as_months
-from hydrostoch.io.layouts.day_columns import with_a_row_a_day, with_its_year
-from hydrostoch.io.layouts.grid import read_grid
+from hydrostoch.io.layouts.column_roles import group_column
+from hydrostoch.io.layouts.dated_table import Column, DatedTable
+from hydrostoch.io.layouts.finding import find_readings
 from hydrostoch.io.layouts.labels import SITE_HEADING
 from hydrostoch.io.layouts.long_tables import PARAMETER_HEADING, unit_of_rows
-from hydrostoch.io.layouts.other_rows import check_other_rows
 from hydrostoch.io.layouts.periods import by_dates, ten_day_spans
 from hydrostoch.io.layouts.quantities import names_flow
-from hydrostoch.io.layouts.readings import Readings, day_numbers, group_numbers, without_repeats
+from hydrostoch.io.layouts.readings import (
+    DataSheet,
+    Readings,
+    day_numbers,
+    group_numbers,
+    without_repeats,
+)
 from hydrostoch.io.layouts.stamps import over_days
-from hydrostoch.io.layouts.timing import read_times
-from hydrostoch.io.layouts.timing_search import find_timing
 from hydrostoch.io.layouts.within_days import hourly
 from hydrostoch.io.tables.headings import is_depth, is_flow_unit, key, name_and_unit
 from hydrostoch.io.tables.numbers import (
-    read_coded_numbers,
-    with_dry_as_zero,
     without_codes_of_nines,
 )
 from hydrostoch.io.tables.sheet import NoTableError, Sheet
@@ -51,74 +51,44 @@ def read_any(
     With `constants`, also those that never change, as a steady demand is.
     With `by_hours`, readings that come hourly or more often give hours, and not days.
     """
-    try:  # an agency's own reader knows only its flows
+    in_columns = partial(_in_columns, names=names, constants=constants)
+    with suppress(InputError):  # an agency's own reader knows only its flows
         if plain := as_plain_table(sheet):
-            return _table(_readings(plain, names, exact=True), names)
-    except InputError:
-        pass
-    readings = _readings(sheet, names, constants=constants)
+            return _table(_in_columns(plain, names), names)
+    readings = find_readings(sheet, in_columns)
+    if isinstance(sheet, DataSheet):
+        headings = list(map(_with_unit, readings.names, readings.units))
+        places = [chosen(sheet, dict(enumerate(headings)), name) for name in names]
+        places = places or list(range(len(headings)))
+        named = [headings[at] for at in places]
+        readings = dataclasses.replace(readings, values=readings.values[:, places], names=named)
     days = _table(readings, names)
     if by_hours and (hours := hourly(_with_units(readings))) is not None:
         return hours
     return days
 
 
-def _readings(
-    sheet: Sheet, names: list[str], exact: bool = False, constants: bool = False
-) -> Readings:
-    if plain := with_seasons_as_months(sheet) or with_a_row_a_day(sheet):
-        return _in_columns(plain, [])
-    if found := read_grid(sheet, flows=False):
-        return found
-    try:
-        return _in_columns(sheet, names, constants)
-    except NoTableError:
-        if not exact and (dated := with_counted_dates(sheet) or with_its_year(sheet)):
-            return _readings(dated, names, exact=True, constants=constants)
-        raise
-
-
 def _in_columns(sheet: Sheet, names: list[str], constants: bool = False) -> Readings:
-    timing = find_timing(sheet)
-    if timing is None or not (rows := data_rows(sheet, timing)):
-        check_has_values(sheet)
-        raise NoTableError(
-            f"{sheet.name}: no dates were found. Give a date column, year and month columns, a grid "
-            'of years and months, or a first column headed "year".'
-        )
-    heading = find_heading(sheet, rows, timing)
-    dates = timing.read(sheet, rows, heading.cells)
-    columns = describe(sheet, rows, heading, timing, dates)
-    kinds = [c for c in columns if PARAMETER_HEADING.fullmatch(key(c.heading))]
-    group = group_column(sheet, rows, columns, timing)
-    parting = [
-        c for c in [*filter(None, [group]), *kinds] if len(set(sheet.column(c.at, rows))) > 1
-    ]
-    headings = _distinct([c for c in columns if c is not group and c not in kinds])
-    varying = [c.at for c in columns if c.at in headings and _holds_values(sheet, rows, c)]
-    places = varying if parting or not names else [chosen(sheet, headings, n) for n in names]
-    places = places or [c.at for c in columns if c.at in headings and c.numeric][-1:]
-    if not places:
+    table = DatedTable(sheet)
+    kinds = [c for c in table.columns if PARAMETER_HEADING.fullmatch(key(c.heading))]
+    labelling = [*filter(None, [group_column(table)]), *kinds]
+    parting = [column.cells for column in labelling if len(set(column.cells)) > 1]
+    headings = _distinct([column for column in table.columns if column not in labelling])
+    columns = {column.at: column for column in table.columns if column.at in headings}
+    if names and not parting and not sheet.is_reshaped:
+        found = [columns[chosen(sheet, headings, name)] for name in names]
+    else:
+        found = [column for column in columns.values() if _holds_values(column)]
+        found = found or [column for column in columns.values() if column.numeric][-1:]
+        steady = [c for c in columns.values() if constants and _may_be_steady(c, bool(parting))]
+        found = sorted({*found, *steady}, key=lambda column: column.at)
+    if not found:
         raise NoTableError(f"{sheet.name}: no column holds numbers.")
-    if constants and (parting or not names):
-        steady = [c for c in columns if (is_flow_unit(c.unit) if parting else _may_be_steady(c))]
-        places = sorted({*places, *(c.at for c in steady if c.at in headings and c.numeric != 0)})
-    check_other_rows(sheet, rows, timing, heading, places)
-    unit = "" if parting and kinds else unit_of_rows(sheet, rows, heading.cells)
-    labels = zip(*(sheet.column(column.at, rows) for column in parting), strict=True)
-    by_place = {column.at: column for column in columns}
-    codes = [
-        qualifying(columns, c) if c.holds_flows else [] for c in map(by_place.__getitem__, places)
-    ]
-    return Readings(
-        sheet=sheet,
-        rows=np.array(rows),
-        dates=dates,
-        values=with_dry_as_zero(sheet, rows, read_coded_numbers(sheet, rows, places), codes),
-        names=[_with_unit(headings[at], by_place[at].unit or known_unit(unit)) for at in places],
-        units=[],
-        groups=[" ".join(label) for label in labels] or None,
-        clock=read_times(sheet, rows, timing, heading.cells),
+    unit = "" if parting and kinds else unit_of_rows(sheet, table.rows, table.heading.cells)
+    return dataclasses.replace(
+        table.readings(found),
+        names=[_with_unit(headings[c.at], c.unit or known_unit(unit)) for c in found],
+        groups=[" ".join(label) for label in zip(*parting, strict=True)] or None,
     )
 
 
@@ -138,19 +108,18 @@ def _distinct(columns: list[Column]) -> dict[int, str]:
     }
 
 
-def _holds_values(sheet: Sheet, rows: list[int], column: Column) -> bool:
+def _holds_values(column: Column) -> bool:
     """Flags, names, a station's one code and the count of the days do not."""
-    cells = set(sheet.column(column.at, rows))
-    return (column.numeric or 0) > 0.25 and len(cells) > 1 and not column.is_bookkeeping
+    return (column.numeric or 0) > 0.25 and len(set(column.cells)) > 1 and not column.is_bookkeeping
 
 
-def _may_be_steady(column: Column) -> bool:
+def _may_be_steady(column: Column, is_long: bool) -> bool:
     """Whether a column that never changes may be a quantity, and not a station's code or place."""
-    is_label = SITE_HEADING.fullmatch(key(column.heading)) or _OF_A_STATION.search(
-        key(column.heading)
-    )
-    could_be = column.unit or (column.numeric or 0) > 0.25
-    return is_flow_unit(column.unit) or bool(could_be and not (column.is_bookkeeping or is_label))
+    if is_long or is_flow_unit(column.unit):
+        return is_flow_unit(column.unit) and column.numeric != 0
+    words = key(column.heading)
+    is_label = column.is_bookkeeping or SITE_HEADING.fullmatch(words) or _OF_A_STATION.search(words)
+    return (column.numeric or 0) > 0.25 and not is_label
 
 
 def _gathering(heading: str) -> Unit:

@@ -113,6 +113,4 @@ def _last_month(year: str, season: str) -> str:
 
 def _noted(sheet: Sheet, rows: list[list[str]], origins: list[int]) -> Sheet:
     sheet.notes.append("Each season is dated by its last month.")
-    dated = sheet.rewritten(rows, origins)
-    dated.delimiter = "\t" if sheet.delimiter == " " else sheet.delimiter
-    return dated
+    return sheet.settled(rows, origins)

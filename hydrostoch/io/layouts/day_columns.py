@@ -109,9 +109,7 @@ def _from_yearbook(sheet: Sheet, day_at: int) -> Sheet | None:
             rows.append([str(year), str(month), str(day), sheet.cell(row, at)])
             origins.append(row)
     sheet.notes.append("Each month has a column, and each day a row.")
-    plain = sheet.rewritten([*titles[:30], *rows], [0] * len(titles[:30]) + origins)
-    plain.delimiter = "\t" if sheet.delimiter == " " else sheet.delimiter
-    return plain
+    return sheet.settled([*titles[:30], *rows], [0] * len(titles[:30]) + origins)
 
 
 def _day_columns(heading: list[str]) -> list[int] | None:

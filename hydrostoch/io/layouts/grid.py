@@ -86,7 +86,7 @@ def read_grid(sheet: Sheet, flows: bool = True) -> Readings | None:
         ["flow" if flows else _title(grid)],
         [_unit(grid, rows)] if flows else [],
         None if grid.sites is None else np.repeat(sheet.column(grid.sites, rows), each).tolist(),
-        grid.by_trace,
+        grid.heading[grid.sites or 0] if grid.by_trace else "",
     )
 
 
@@ -132,7 +132,7 @@ def _without_heading(sheet: Sheet) -> _Grid | None:
         return None
     if (width := max(len(sheet.rows[row]) for row in wide)) not in (13, 37):
         return None
-    start = sheet.year_start or 1
+    start = sheet.options.year_start or 1
     # NOAA's PSL opens with the first and last year, and gives its missing code under the last.
     spanned = wide[0] > 0 and list(filter(None, sheet.rows[wide[0] - 1])) == [years[0], years[-1]]
     if spanned:
@@ -141,7 +141,7 @@ def _without_heading(sheet: Sheet) -> _Grid | None:
         ]
         sheet = sheet.rewritten([sheet.rows[row] for row in wide], wide)
         sheet.options = sheet.options.replace(missing=[*sheet.options.missing, *below[:1]])
-    elif sheet.year_start is None:
+    elif sheet.options.year_start is None:
         sheet.assumptions.append(
             "The months have no heading, and were taken to start in January. If that is wrong, "
             f"name the first: {flag('year_start', '6')}."

@@ -98,18 +98,7 @@ def given_unit(sheet: Sheet) -> Unit | None:
     if sheet.options.unit is None:
         return None
     unit = known_unit(sheet.options.unit)
-    if unit and is_depth(unit):
-        require_area(sheet, unit)
-        return unit
-    return flow_unit(sheet.options.unit)
-
-
-def require_area(sheet: Sheet, depth: Unit) -> None:
-    if not sheet.options.area:
-        raise sheet.error(
-            f"the values are in {depth.name}, which is not a flow. If that is a depth of runoff, give "
-            f"the catchment's area, as in {flag('area', '350 km2')}."
-        )
+    return unit if is_depth(unit) else flow_unit(sheet.options.unit)
 
 
 def unit_not_known(sheet: Sheet, text: str) -> InputError:

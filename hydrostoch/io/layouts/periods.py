@@ -138,7 +138,12 @@ def _over_the_catchment(readings: Readings, unit: Unit) -> Unit:
     """A depth of runoff as a volume or a rate. Any other unit is left as it is."""
     if unit.kind not in ("length", "depth rate"):
         return unit
-    size = unit.size * to_si(readings.sheet.options.area or "", "area")
+    if not (area := readings.sheet.options.area):
+        raise readings.sheet.error(
+            f"the values are in {unit.name}, which is not a flow. If that is a depth of runoff, give "
+            f"the catchment's area, as in {flag('area', '350 km2')}."
+        )
+    size = unit.size * to_si(area, "area")
     return Unit(unit.name, "volume" if unit.kind == "length" else "rate", size)
 
 

@@ -26,9 +26,8 @@ class Readings:
     names: list[str]  # of the columns
     units: list[Unit]
     groups: list[str] | None = None  # of each row
-    grouped_by_trace: bool = False
+    trace_heading: str = ""  # if the groups are traces, and not sites
     clock: Clock | None = None
-    group_heading: str = "trace"
 
     def taking(self, chosen: IntArray) -> "Readings":
         """Only these of its rows."""
@@ -45,6 +44,13 @@ class Readings:
     def date(self, at: int) -> str:
         year, month, day = self.dates[at]
         return f"{year:04}-{month:02}" + (f"-{day:02}" if day else "")
+
+
+@dataclass(kw_only=True)
+class DataSheet(Sheet):
+    """Of a file that names its own axes and units, and so has no cells to make sense of."""
+
+    readings: Readings
 
 
 def day_numbers(dates: IntArray) -> IntArray:

@@ -184,8 +184,8 @@ def _year_start(labels: IntArray, months: IntArray) -> int | None:
 
 
 def _stated_year_start(sheet: Sheet) -> int:
-    if sheet.year_start is None:
+    if sheet.options.year_start is None:
         raise sheet.error(
             f"nothing shows when its water years start. Name the month: {flag('year_start', '10')}."
         )
-    return sheet.year_start
+    return sheet.options.year_start

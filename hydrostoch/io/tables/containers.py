@@ -14,9 +14,10 @@ from typing import IO, Any
 import numpy as np
 import pandas as pd
 
-from hydrostoch.errors import InputError, import_extra
+from hydrostoch.errors import InputError
 from hydrostoch.files import MAX_FILE_BYTES, damaged
-from hydrostoch.io.tables.sheet import MAX_CELLS, FlowOptions, Sheet
+from hydrostoch.io.frames import read_parquet
+from hydrostoch.io.tables.sheet import MAX_CELLS, FlowOptions, Sheet, sheet_of_rows
 from hydrostoch.io.tables.workbook import cell_text, chosen_titles
 
 _COMPRESSED: dict[bytes, Callable[[IO[bytes]], Any]] = {
@@ -67,12 +68,6 @@ def _within_limit(stream: IO[bytes], name: str, room: int) -> bytes:
     return content
 
 
-def _sheet(rows: list[list[str]], name: str, options: FlowOptions) -> Sheet:
-    if len(rows) < 2:
-        raise InputError(f"{name} holds no rows of values.")
-    return Sheet(name, rows, list(range(len(rows))), "", options)
-
-
 def _texts(column: pd.Series) -> list[str]:
     return [
         "" if lacking else cell_text(cell)
@@ -80,32 +75,12 @@ def _texts(column: pd.Series) -> list[str]:
     ]
 
 
-def is_parquet(content: bytes) -> bool:
-    return content.startswith(b"PAR1")
-
-
 def parquet_sheet(content: bytes, name: str, options: FlowOptions) -> Sheet:
-    parquet = import_extra("pyarrow.parquet", "parquet")
-    try:
-        file = parquet.ParquetFile(io.BytesIO(content))
-        if file.metadata.num_rows * file.metadata.num_columns > MAX_CELLS:
-            raise InputError(f"{name} has over {MAX_CELLS:,} cells, the limit. Split it by site.")
-        table = file.read()
-        frame = table.to_pandas()
-        ours = json.loads((table.schema.metadata or {}).get(b"hydrostoch", "{}"))
-    except InputError:
-        raise
-    except (OSError, ValueError, TypeError, NotImplementedError) as error:
-        raise InputError(f"{name} is damaged ({error}). Save or download it again.") from None
-    units = dict(frame.attrs.get("units") or ours.get("units") or {}) | {
-        field.name: unit.decode(errors="replace")
-        for field in table.schema
-        if (unit := (field.metadata or {}).get(b"units") or (field.metadata or {}).get(b"unit"))
-    }
-    frame = frame.reset_index(drop=frame.index.dtype.kind == "i", allow_duplicates=True)
+    frame, ours = read_parquet(content, name, MAX_CELLS)
+    units = (ours or {}).get("units", {}) | frame.attrs["units"]
     heading = [f"{c} [{units[c]}]" if c in units and "[" not in c else str(c) for c in frame]
     columns = [_texts(column) for _, column in frame.items()]
-    return _sheet([heading, *map(list, zip(*columns, strict=True))], name, options)
+    return sheet_of_rows([heading, *map(list, zip(*columns, strict=True))], name, options)
 
 
 def is_json(content: bytes) -> bool:
@@ -134,7 +109,7 @@ def json_sheet(content: bytes, name: str, options: FlowOptions) -> Sheet:
             )
         keys = list(dict.fromkeys(key for record in records for key in record))
         rows = [["" if r.get(k) is None else cell_text(r[k]) for k in keys] for r in records]
-    sheet = _sheet(
+    sheet = sheet_of_rows(
         [[re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z]{2})", " ", k) for k in keys], *rows], name, options
     )
     if isinstance(whole, dict) and _has_next_page(whole):
@@ -209,8 +184,7 @@ def newave_sheet(content: bytes, name: str, options: FlowOptions) -> Sheet:
     rows = [["date", *(f"{post + 1} [m3/s]" for post in posts)]]
     for month, flows in enumerate(table[:months, posts].tolist()):
         rows.append([f"{NEWAVE_START + month // 12}-{month % 12 + 1:02}", *map(str, flows)])
-    sheet = _sheet(rows, name, options)
-    sheet.notes.append(f"Format: NEWAVE, with {table.shape[1]} posts.")
+    sheet = sheet_of_rows(rows, name, options, f"Format: NEWAVE, with {table.shape[1]} posts.")
     sheet.assumptions.append(
         f"The file has no dates. It was taken to start in January {NEWAVE_START}."
     )

@@ -5,7 +5,7 @@ import re
 
 from hydrostoch.errors import InputError
 from hydrostoch.files import damaged
-from hydrostoch.io.tables.sheet import FlowOptions, Sheet
+from hydrostoch.io.tables.sheet import FlowOptions, Sheet, sheet_of_rows
 from hydrostoch.io.tables.text import decode
 
 _RAVEN = re.compile(
@@ -20,11 +20,6 @@ _SLOT = re.compile(
 
 def _text(content: bytes, name: str, options: FlowOptions) -> str:
     return "\n".join(line.strip() for line in decode(content, name, options.encoding).splitlines())
-
-
-def _sheet(rows: list[list[str]], name: str, options: FlowOptions, kind: str) -> Sheet:
-    settled = options.replace(decimal=".")
-    return Sheet(name, rows, list(range(len(rows))), "", settled, notes=[f"Format: {kind}."])
 
 
 def is_rdf(content: bytes) -> bool:
@@ -50,7 +45,7 @@ def rdf_sheet(content: bytes, name: str, options: FlowOptions) -> Sheet:
             rows += [[str(number), *cells] for cells in zip(times, *columns, strict=True)]
     if len(rows) < 2 or len(rows[0]) < 3:
         raise InputError(f"{name} is a RiverWare RDF file with no series. Export a slot of flows.")
-    return _sheet(rows, name, options, "RiverWare RDF")
+    return sheet_of_rows(rows, name, options.replace(decimal="."), "Format: RiverWare RDF.")
 
 
 def is_raven(content: bytes) -> bool:
@@ -72,4 +67,4 @@ def raven_sheet(content: bytes, name: str, options: FlowOptions) -> Sheet:
                 rows.append([site, quantity, str(moment), value * (value != _RAVEN_MISSING), unit])
     if len(rows) < 2:
         raise InputError(f"{name} is a Raven file with no series at regular steps.")
-    return _sheet(rows, name, options, "Raven")
+    return sheet_of_rows(rows, name, options.replace(decimal="."), "Format: Raven.")

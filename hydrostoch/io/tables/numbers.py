@@ -226,10 +226,13 @@ def _read_column(
 
 def read_coded_numbers(sheet: Sheet, rows: Sequence[int], columns: Sequence[int]) -> FloatArray:
     """As `read_numbers`, without codes such as -999, or those that the user or the file names."""
-    values = read_numbers(sheet, rows, columns)
+    return without_codes(sheet, read_numbers(sheet, rows, columns), rows[0])
+
+
+def without_codes(sheet: Sheet, values: FloatArray, first_row: int = 0) -> FloatArray:
     codes = [v for v in np.unique(values[values < 0]).tolist() if _SENTINEL.fullmatch(repr(v))]
     codes += [float(code) for code in sheet.options.missing if re.fullmatch(r"-?\d+\.?\d*", code)]
-    for above in sheet.rows[: min(rows[0], 200)]:
+    for above in sheet.rows[: min(first_row, 200)]:
         codes += map(float, _DECLARED.findall(" ".join(above)))
     coded = np.isin(values, codes)
     if coded.any():

@@ -41,8 +41,7 @@ def as_told(sheet: Sheet) -> Sheet:
             cells if sheet.is_comment(row) else [sheet.cell(row, at) for at in kept]
             for row, cells in enumerate(sheet.rows)
         ]
-        delimiter = "\t" if sheet.delimiter == " " else sheet.delimiter  # the columns are settled
-        sheet = dataclasses.replace(sheet, rows=rows, delimiter=delimiter, named_by_user=True)
+        sheet = dataclasses.replace(sheet.settled(rows, range(len(rows))), named_by_user=True)
     return sheet
 
 

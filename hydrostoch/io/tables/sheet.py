@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field
 
 from hydrostoch.errors import InputError, listing
-from hydrostoch.reservoir.description.fields import Description
+from hydrostoch.reservoir.description.fields import Description, Month
 from hydrostoch.units import to_si
 
 MAX_CELLS = 50_000_000
@@ -117,6 +117,8 @@ class FlowOptions(TableOptions):
     """Of the catchment, such as "350 km2", for runoff given as a depth."""
     bad_values: Literal["refuse", "missing"] = "refuse"
     """What to do with stray texts, mistyped dates and with repeats that disagree."""
+    year_start: Month | None = None
+    """The first month of the water year."""
 
 
 def is_comment(text: str) -> bool:
@@ -140,8 +142,8 @@ class Sheet:
     options: FlowOptions
     notes: list[str] = field(default_factory=list)  # what was understood
     assumptions: list[str] = field(default_factory=list)  # what the user should confirm
-    year_start: int | None = None  # the first month of the water year, if the user named it
     named_by_user: bool = False  # its heading is the option `columns`
+    is_reshaped: bool = False  # from another layout, so its heading is ours
 
     def cell(self, row: int, column: int) -> str:
         cells = self.rows[row]
@@ -178,9 +180,22 @@ class Sheet:
         cure = f"Mend {places}, or leave them" if many else "Mend it, or leave it"
         raise self.error(f"{problem}. {cure} out with {' or '.join(cures)}.", rows[0])
 
+    def settled(self, rows: list[list[str]], origins: Sequence[int]) -> "Sheet":
+        """Other rows, where the columns are now sure, and aligned text no longer needs its checks."""
+        delimiter = "\t" if self.delimiter == " " else self.delimiter
+        return dataclasses.replace(self.rewritten(rows, origins), delimiter=delimiter)
+
     def rewritten(self, rows: list[list[str]], origins: Sequence[int]) -> "Sheet":
         """Other rows, each made from one of this sheet's. Notes go to the same lists."""
         return dataclasses.replace(self, rows=rows, lines=[self.lines[row] for row in origins])
+
+
+def sheet_of_rows(rows: list[list[str]], name: str, options: FlowOptions, *notes: str) -> Sheet:
+    """Of a file without lines, in which `skip` counts the rows under the heading."""
+    if len(rows) < 2:
+        raise InputError(f"{name} holds no rows of values.")
+    kept = options.unskipped(range(len(rows)))
+    return Sheet(name, [rows[row] for row in kept], kept, "", options, list(notes))
 
 
 def _spans(lines: Iterable[int]) -> list[str]:
