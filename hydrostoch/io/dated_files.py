@@ -30,17 +30,14 @@ from hydrostoch.reservoir.description.yearly import Yearly
 from hydrostoch.units import known_unit, to_si
 
 
-class DatedOptions(FlowOptions):
-    """The options of flows."""
-
-    @property
-    def reading(self) -> FlowOptions:
-        """For what is no flow, `site` names a column like any other, and `area` comes later."""
-        keys = self.model_dump(include=set(FlowOptions.model_fields) - {"site", "unit"})
-        return FlowOptions(**keys)
+def _for_any_quantity(options: FlowOptions) -> FlowOptions:
+    """For what is no flow, `site` names a column like any other, and the unit comes later."""
+    return FlowOptions(
+        **options.model_dump(include=set(FlowOptions.model_fields) - {"site", "unit"})
+    )
 
 
-class DatedFile(DatedOptions):
+class DatedFile(FlowOptions):
     """How a study names a dated series. `column` may be left out if there is only one."""
 
     file: str
@@ -64,7 +61,7 @@ def read_dated(path: Source, source: DatedFile, by_hours: bool = False) -> Dated
         frame.attrs["unit"] = _unit(sheet, heading, source.unit)
         return frame
 
-    frame = read_table(path, source.reading, table, _joined)
+    frame = read_table(path, _for_any_quantity(source), table, _joined)
     values, unit = _over_area(frame.iloc[:, 0], frame.attrs["unit"], source.area)
     if frame.index.dtype.kind == "i":
         return Monthly(unit=unit, monthly=values.tolist())
@@ -104,7 +101,7 @@ def _over_area(values: pd.Series, unit: str, area: str | None) -> tuple[pd.Serie
     return values * depth.size * to_si(area, "area"), "m3" if depth.kind == "length" else "m3/s"
 
 
-def read_dated_columns(path: Source, options: DatedOptions, names: list[str]) -> pd.DataFrame:
+def read_dated_columns(path: Source, options: FlowOptions, names: list[str]) -> pd.DataFrame:
     """The named columns, or else all that hold numbers, by date and whatever their units."""
 
     def table(sheet: Sheet) -> pd.DataFrame:
@@ -114,7 +111,7 @@ def read_dated_columns(path: Source, options: DatedOptions, names: list[str]) ->
             labels = names or [Path(sheet.name.partition(", sheet ")[0]).stem]
         return frame.set_axis(labels, axis=1) if len(set(labels)) == len(labels) else frame
 
-    return read_table(path, options.reading, table, _joined)
+    return read_table(path, _for_any_quantity(options), table, _joined)
 
 
 def _joined(frames: list[pd.DataFrame]) -> pd.DataFrame | None:

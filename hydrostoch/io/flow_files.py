@@ -5,7 +5,8 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from hydrostoch.errors import InputError, one_of
+from hydrostoch.errors import one_of
+from hydrostoch.files import placed
 from hydrostoch.flows import days, months
 from hydrostoch.flows.daily_record import DailyRecord
 from hydrostoch.flows.limits import check_size
@@ -97,7 +98,7 @@ def _record(sheet: Sheet) -> FlowRecord:
         names = [g if len(names) == 1 else f"{g} {name}" for g in table.groups for name in names]
     values = table.values.swapaxes(0, 1).reshape(table.values.shape[1], -1)
     frame = pd.DataFrame(values, months.periods(table.first, len(values)), names)
-    try:
+    with placed(sheet.name):
         wanted, chosen = readings.sheet.options.site, list(range(len(names)))
         if wanted and names != ["flow"]:
             chosen = site_columns(names, wanted)
@@ -109,8 +110,6 @@ def _record(sheet: Sheet) -> FlowRecord:
             edges = days.edges(table.first, len(values))[record.first - table.first :]
             daily = table.days.swapaxes(0, 1).reshape(table.days.shape[1], -1)
             record = record.holding_days(daily[edges[0] : edges[len(record)], chosen])
-    except InputError as error:
-        raise sheet.error(str(error)) from None
     record.notes = tuple(
         dict.fromkeys([f"Read from {sheet.name}.", *sheet.notes, *sheet.assumptions])
     )

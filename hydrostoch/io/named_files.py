@@ -7,14 +7,14 @@ from typing import Any
 
 from hydrostoch.errors import InputError
 from hydrostoch.io.curve_files import read_columns
-from hydrostoch.io.dated_files import DatedFile, DatedOptions, read_dated
+from hydrostoch.io.dated_files import DatedFile, read_dated
 from hydrostoch.io.layouts.curve_tables import CURVES, Naming
 from hydrostoch.io.tables.sheet import FlowOptions, TableOptions
 from hydrostoch.reservoir.description.fields import KeyProblem, under_key
 from hydrostoch.reservoir.description.observed import KINDS, Observed
 
 Keys = dict[str, Any]
-_SHARED = ("file", "gaps", *DatedOptions.model_fields.keys() - {"unit", "site", "area"})
+_SHARED = ("file", "gaps", *FlowOptions.model_fields.keys() - {"unit", "site", "area"})
 
 
 class _CurveFile(TableOptions):

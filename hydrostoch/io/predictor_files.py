@@ -7,10 +7,10 @@ from typing import Any
 
 from hydrostoch.forecasting.methods import checked_method
 from hydrostoch.forecasting.predictors import Predictors
-from hydrostoch.io.dated_files import DatedOptions, read_dated_columns
+from hydrostoch.io.dated_files import read_dated_columns
 from hydrostoch.io.named_files import Keys, beside
 from hydrostoch.io.opening import Source
-from hydrostoch.io.tables.sheet import Texts
+from hydrostoch.io.tables.sheet import FlowOptions, Texts
 from hydrostoch.reservoir.description.fields import Description, KeyProblem, under_key
 
 
@@ -27,7 +27,7 @@ def read_predictors(
     `options` say how to read the table, as for `read_flows`: `sheet`, `missing`, `skip` and so on.
     """
     names = [use] if isinstance(use, str) else list(use)
-    frame = read_dated_columns(path, DatedOptions(**options), names)
+    frame = read_dated_columns(path, FlowOptions(**options), names)
     roles = {"precipitation": precipitation, "temperature": temperature}
     return Predictors(frame, **roles, max_missing_days=options.get("max_missing_days"))
 
@@ -41,7 +41,7 @@ class Forecasting:
     season: str | None = None
 
 
-class _PredictorFile(DatedOptions):
+class _PredictorFile(FlowOptions):
     file: str
 
 

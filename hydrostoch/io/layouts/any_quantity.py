@@ -17,18 +17,15 @@ from hydrostoch.io.layouts.dated_table import Column, DatedTable
 from hydrostoch.io.layouts.finding import find_readings
 from hydrostoch.io.layouts.labels import SITE_HEADING
 from hydrostoch.io.layouts.long_tables import PARAMETER_HEADING, unit_of_rows
-from hydrostoch.io.layouts.periods import by_dates, ten_day_spans
+from hydrostoch.io.layouts.periods import by_dates
 from hydrostoch.io.layouts.quantities import names_flow
 from hydrostoch.io.layouts.readings import (
     DataSheet,
     Readings,
-    day_numbers,
     group_numbers,
-    without_repeats,
 )
-from hydrostoch.io.layouts.stamps import over_days
 from hydrostoch.io.layouts.within_days import hourly
-from hydrostoch.io.tables.headings import is_depth, is_flow_unit, key, name_and_unit
+from hydrostoch.io.tables.headings import columns_named, is_depth, is_flow_unit, key, name_and_unit
 from hydrostoch.io.tables.numbers import (
     without_codes_of_nines,
 )
@@ -142,7 +139,6 @@ def _with_units(readings: Readings) -> Readings:
 
 def _table(readings: Readings, names: list[str]) -> pd.DataFrame:
     sheet, readings = readings.sheet, by_dates(_with_units(readings))
-    readings = _in_days(_once_each(readings))
     labels, group = group_numbers(readings)
     frame = pd.DataFrame(readings.values, _index(readings), readings.names)
     if len(labels) == 1:
@@ -173,23 +169,6 @@ def _named(sheet: Sheet, frame: pd.DataFrame, names: list[str]) -> list[str]:
     return [frame.columns[chosen(sheet, dict(enumerate(frame.columns)), name)] for name in names]
 
 
-def _once_each(readings: Readings) -> Readings:
-    year, month, day = readings.dates.T
-    keys = ((group_numbers(readings)[1] * 10_000 + year) * 13 + month) * 32 + day
-    kept, values = without_repeats(readings, keys)
-    return dataclasses.replace(readings.taking(kept), values=values)
-
-
-def _in_days(readings: Readings) -> Readings:
-    year, month, day = readings.dates.T
-    slot = (group_numbers(readings)[1] * 10_000 + year) * 12 + month
-    spans = ten_day_spans(readings.dates, slot) if (np.diff(slot) == 0).any() else None
-    if spans is None:
-        return readings
-    firsts = np.c_[year, month, np.minimum((day - 1) // 10, 2) * 10 + 1]
-    return over_days(readings, day_numbers(firsts), spans, "ten-daily")
-
-
 def _index(readings: Readings) -> pd.Index:
     year, month, day = readings.dates.T
     if not day.any():
@@ -208,16 +187,11 @@ def chosen(sheet: Sheet, headings: dict[int, str], column: str | None) -> int:
                 f'name one of its columns ({listing(names.values())}): column = "...".'
             )
         return next(iter(headings))
-    for same in (
-        lambda text: text.casefold() == column.casefold(),
-        lambda t: key(t) == key(column),
-    ):
-        found = [at for at in headings if same(headings[at]) or same(names[at])]
-        if len(found) > 1:
-            both = listing(f'"{headings[at]}"' for at in found)
-            raise sheet.error(f'"{column}" might be any of {both}. Give the whole heading.')
-        if found:
-            return found[0]
-    raise NoTableError(
-        f'{sheet.name}: there is no column "{column}". {suggestion(column, names.values())}'
-    )
+    found = columns_named(headings, column)
+    if len(found) > 1:
+        both = listing(f'"{headings[at]}"' for at in found)
+        raise sheet.error(f'"{column}" might be any of {both}. Give the whole heading.')
+    if not found:
+        cure = suggestion(column, names.values())
+        raise NoTableError(f'{sheet.name}: there is no column "{column}". {cure}')
+    return found[0]

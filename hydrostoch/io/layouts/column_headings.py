@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 from hydrostoch.io.layouts.labels import SITE_HEADING, is_full_year, text_of, unmerged
 from hydrostoch.io.layouts.quantities import names_flow, names_other
-from hydrostoch.io.layouts.timing import Timing
+from hydrostoch.io.layouts.timing import DateColumn, Timing
 from hydrostoch.io.layouts.timing_search import names_time
+from hydrostoch.io.tables import headings
 from hydrostoch.io.tables.cells import split
 from hydrostoch.io.tables.dates import readings
 from hydrostoch.io.tables.headings import bracketed, flow_units_in, is_flow_unit, key, name_and_unit
@@ -137,16 +138,10 @@ def _fit_words(sheet: Sheet, row: int, words: list[str], width: int, timing: Tim
     first = max(timing.columns) + 1
     if first == width - 1:
         return [*words[:first], " ".join(words[first:])]
-    each_word, each_phrase = words[:first], [*words[:first], ""]
+    each_word = words[:first]
     for word in words[first:]:
-        each_phrase[-1] = f"{each_phrase[-1]} {word}".strip()
-        if known_unit(word):
-            each_word[-1] += f" {word}"
-        else:
-            each_word.append(word)
-        if known_unit(word) or word.endswith((")", "]")):
-            each_phrase.append("")
-    for cells in (each_word, list(filter(None, each_phrase))):
+        each_word.append(f"{each_word.pop()} {word}" if known_unit(word) else word)
+    for cells in (each_word, [*words[:first], *headings.phrases_of(words[first:])]):
         if len(cells) == width:
             return cells
     raise sheet.error(
@@ -194,12 +189,13 @@ def _is_half_a_number(sheet: Sheet, row: int, at: int, timing: Timing) -> bool:
 def columns_option(heading: list[str], timing: Timing) -> str:
     """The option that reads the flows under this heading, and passes over the rest."""
     flows = [c for c in heading if names_flow(c) or is_flow_unit(name_and_unit(c)[1])]
-    names = []
+    times = ["date"] if isinstance(timing, DateColumn) else ["year", "month"]
+    times, names = [*times, "dekad" if timing.day and timing.day.dekad else "day"], []
     for at, cell in enumerate(heading):
         if key(cell) in ROLES and (at not in timing.columns or len(timing.columns) > 1):
             names.append(key(cell))
         elif at in timing.columns:
-            names.append(timing.roles[timing.columns.index(at)])
+            names.append(times[timing.columns.index(at)])
         elif SITE_HEADING.fullmatch(key(cell)):
             names.append("site")
         else:

@@ -14,6 +14,7 @@ from hydrostoch.io.layouts.timing import DateColumn
 from hydrostoch.io.layouts.timing_search import is_written_date
 from hydrostoch.io.tables.headings import (
     bracketed,
+    columns_named,
     is_depth,
     is_flow_unit,
     key,
@@ -60,13 +61,8 @@ def read_columns(sheet: Sheet) -> Readings:
 
 def _named(site: str, columns: list[Column]) -> str:
     """A column may be named by its whole heading, in any letter case and spacing."""
-
-    def is_meant(text: str) -> bool:
-        return "".join(text.casefold().split()) == "".join(site.casefold().split())
-
-    found = [c.name for c in columns if is_meant(c.name)]
-    found = found or [c.name or "flow" for c in columns if is_meant(c.heading)]
-    return found[0] if len(found) == 1 else site
+    found = columns_named(dict(enumerate(column.heading for column in columns)), site)
+    return (columns[found[0]].name or "flow") if len(found) == 1 else site
 
 
 def _groups(table: DatedTable, group: Column | None) -> list[str] | None:

@@ -10,11 +10,12 @@ import numpy as np
 from hydrostoch.arrays import FloatArray
 from hydrostoch.errors import InputError, listing, suggestion
 from hydrostoch.io.layouts.labels import unmerged
+from hydrostoch.io.tables import headings
 from hydrostoch.io.tables.cells import split
 from hydrostoch.io.tables.headings import bracketed, is_scaled, is_summary, key, name_and_unit
 from hydrostoch.io.tables.numbers import is_number, read_numbers
 from hydrostoch.io.tables.sheet import NoTableError, Sheet, flag, is_comment, shown
-from hydrostoch.units import known_unit, parse_unit
+from hydrostoch.units import parse_unit
 
 # For each variable: what its unit measures, and the words of its heading.
 _VARIABLES = {
@@ -141,11 +142,8 @@ def _blocks_stacked(
 
 def _named(heading: list[str], name: str | int) -> list[int]:
     """The columns that the user's word or number stands for."""
-    text = str(name).strip().casefold()
-    found = [at for at, cell in enumerate(heading) if cell.casefold() == text]
-    found = found or [
-        at for at, c in enumerate(heading) if key(name_and_unit(c)[0]) == key(text) != ""
-    ]
+    text = str(name).strip()
+    found = headings.columns_named(dict(enumerate(heading)), text)
     return found or ([int(text) - 1] if text.isdecimal() and 0 < int(text) <= len(heading) else [])
 
 
@@ -216,22 +214,12 @@ def _heading_above(sheet: Sheet, first: int) -> list[str]:
         names = above[-2] + [""] * (len(heading) - len(above[-2]))
         return [f"{name} {unit}".strip() for name, unit in zip(names, units, strict=False)]
     if sheet.delimiter == " " and len(heading) > len(sheet.rows[first]):
-        return _phrases(heading)
+        return headings.phrases_of(heading)
     return heading
 
 
 def _is_unit(cell: str) -> bool:
     return cell in "-%" or name_and_unit(f"[{cell.strip('[]()')}]")[1] is not None
-
-
-def _phrases(words: list[str]) -> list[str]:
-    """Headings parted by single spaces, each of which ends in its unit."""
-    phrases = [""]
-    for word in words:
-        phrases[-1] = f"{phrases[-1]} {word}".strip()
-        if word != "in" and (known_unit(word) or bracketed(word)):
-            phrases.append("")
-    return list(filter(None, phrases))
 
 
 def _data_rows(sheet: Sheet, first: int, heading: list[str], columns: list[int]) -> list[int]:

@@ -1,11 +1,12 @@
 """How readings become months, and the days of those."""
 
+import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
 
 from hydrostoch.arrays import BoolArray, FloatArray, IntArray, ratio
-from hydrostoch.errors import InputError
+from hydrostoch.files import placed
 from hydrostoch.flows import days as flow_days
 from hydrostoch.flows import months
 from hydrostoch.flows.limits import check_size
@@ -17,9 +18,10 @@ from hydrostoch.io.layouts.readings import (
     is_amount,
     without_repeats,
 )
-from hydrostoch.io.layouts.stamps import from_their_starts, weeks_as_days
+from hydrostoch.io.layouts.stamps import from_their_starts, over_days, weeks_as_days
 from hydrostoch.io.layouts.within_days import by_days
 from hydrostoch.io.tables.dates import NO_YEAR
+from hydrostoch.io.tables.headings import is_flow_unit
 from hydrostoch.io.tables.sheet import flag, is_too_sparse
 from hydrostoch.units import DAY, Unit, flow_unit, to_si
 
@@ -36,19 +38,29 @@ class MonthlyTable:
 
 
 def by_dates(readings: Readings) -> Readings:
-    """Each value on the day, or in the month, that it is of."""
+    """Each value once, in order, on the day or in the month that it is of."""
     readings = _without_impossible_days(_without_stray_years(readings))
-    return weeks_as_days(by_days(from_their_starts(readings)))
+    readings = weeks_as_days(by_days(from_their_starts(readings)))
+    kept, values = without_repeats(readings, _slots(readings) * 32 + readings.dates[:, 2])
+    return _thirds_as_days(dataclasses.replace(readings.taking(kept), values=values))
 
 
-def ten_day_spans(dates: IntArray, slot: IntArray) -> IntArray | None:
-    """The days of each third of a month, if the rows of each `slot` are its thirds, in order."""
-    day, length = dates[:, 2], calendar_lengths(dates)
-    marks, period = np.where(day == length, 31, day), np.minimum((day - 1) // 10, 2)
-    for periods in ((1, 11, 21), (10, 20, 31), (5, 15, 25, 26)):
-        if np.isin(marks, periods).all() and (np.diff(slot * 3 + period) > 0).all():
-            return np.where(period == 2, length - 20, 10)
-    return None
+def _slots(readings: Readings) -> IntArray:
+    """A number for each month of each group, that rises with both."""
+    year, month, _ = readings.dates.T
+    return np.asarray(group_numbers(readings)[1] * 10**8 + 12 * year + month)
+
+
+def _thirds_as_days(readings: Readings) -> Readings:
+    """Ten-daily values hold through their days, whether dated at their starts, ends or middles."""
+    (year, month, day), slot = readings.dates.T, _slots(readings)
+    length, third = calendar_lengths(readings.dates), np.minimum((day - 1) // 10, 2)
+    marks = np.where(day == length, 31, day)
+    fits = any(np.isin(marks, days).all() for days in ((1, 11, 21), (10, 20, 31), (5, 15, 25, 26)))
+    if not (fits and (np.diff(slot * 3 + third) > 0).all()) or _is_monthly(readings, length):
+        return readings
+    firsts = day_numbers(np.c_[year, month, 10 * third + 1])
+    return over_days(readings, firsts, np.where(third == 2, length - 20, 10), "ten-daily")
 
 
 def to_months(readings: Readings) -> MonthlyTable:
@@ -60,61 +72,31 @@ def to_months(readings: Readings) -> MonthlyTable:
     first, count = int(serial.min()), int(np.ptp(serial)) + 1
     _check_span(readings, len(labels), count)
     length = _month_lengths(readings, first, count)
-    slot = group * count + serial - first
-    kept, values = without_repeats(readings, slot * 32 + day)
-    slot, days_in_month = slot[kept], length[serial[kept] - first]
-    days, step = _days_covered(readings, kept, slot, days_in_month)
-    sheet.notes.append(f"Values are {step}.")
+    monthly = _is_monthly(readings, length[serial - first])
+    _check_step(readings, length[serial - first], monthly)
+    sheet.notes.append(f"Values are {'monthly' if monthly else 'daily'}.")
 
-    table: FloatArray = np.empty((len(labels) * count, values.shape[1]))
-    whole, shared = np.tile(length, len(labels)), readings.units[0]
-    if shared.kind in ("length", "depth rate"):
-        shared = flow_unit("m3/s")
-    grid = None if step == "monthly" else _day_grid(readings, kept, slot, values, days, len(table))
+    grid = np.full((len(labels), count, 1 if monthly else 31, len(readings.units)), np.nan)
+    grid[group, serial - first, 0 if monthly else day - 1] = readings.values
+    total, known = np.nansum(grid, axis=2), np.isfinite(grid).sum(axis=2)
+    whole = np.ones((count, 1)) if monthly else length[:, None]
+    amounts = [is_amount(unit) for unit in readings.units]
+    table = np.where(amounts, total * ratio(whole, known), ratio(total, known))
+    table[(known == 0) | (whole - known > sheet.options.max_missing_days)] = np.nan
+    shared = readings.units[0] if is_flow_unit(readings.units[0]) else flow_unit("m3/s")
     for column, unit in enumerate(readings.units):
-        known = np.isfinite(values[:, column])
-        at, weight, flow = slot[known], days[known], values[known, column]
-        covered = np.bincount(at, weight, len(table))
-        if step == "monthly":
-            monthly = np.bincount(at, flow, len(table)).astype(float)
-        elif is_amount(unit):
-            monthly = np.bincount(at, flow, len(table)) * ratio(whole, covered)
-        else:
-            monthly = ratio(np.bincount(at, flow * weight, len(table)), covered)
-        enough = (covered > 0) & (whole - covered <= sheet.options.max_missing_days)
         size = _over_the_catchment(readings, unit)
-        factor = months.conversion(size, shared, first, count)
-        table[:, column] = np.where(enough, monthly * np.tile(factor, len(labels)), np.nan)
+        table[..., column] *= months.conversion(size, shared, first, count)
 
-    table = table.reshape(len(labels), count, -1)
     present = np.flatnonzero(np.isfinite(table).any(axis=(0, 2)))
     if not len(present):
-        cure = f" Allow some missing days: {flag('max_missing_days', '3')}." * (step != "monthly")
+        cure = "" if monthly else f" Allow some missing days: {flag('max_missing_days', '3')}."
         raise sheet.error(f"no month has a complete flow.{cure}")
-    span = slice(present[0], present[-1] + 1)
-    start, daily = first + int(present[0]), None
-    if grid is not None:
-        shaped = grid.reshape(len(labels), count, *grid.shape[1:])[:, span]
-        daily = _calendar_days(readings, shaped, start, length[span], shared)
+    span, start = slice(present[0], present[-1] + 1), first + int(present[0])
+    daily = (
+        None if monthly else _calendar_days(readings, grid[:, span], start, length[span], shared)
+    )
     return MonthlyTable(start, table[:, span], labels, shared, daily)
-
-
-def _day_grid(
-    readings: Readings,
-    kept: IntArray,
-    slot: IntArray,
-    values: FloatArray,
-    spans: IntArray,
-    slots: int,
-) -> FloatArray:
-    """(month of a group, day of the month, column). A ten-day value holds through its days."""
-    grid, day = np.full((slots, 31, values.shape[1]), np.nan), readings.dates[kept, 2] - 1
-    first = np.where(spans > 1, np.minimum(day // 10, 2) * 10, day)
-    each = values / np.where([is_amount(unit) for unit in readings.units], spans[:, None], 1)
-    for later in range(spans.max()):
-        within = later < spans
-        grid[slot[within], first[within] + later] = each[within]
-    return grid
 
 
 def _calendar_days(
@@ -204,10 +186,8 @@ def _month_lengths(readings: Readings, first: int, count: int) -> IntArray:
 
 
 def _check_span(readings: Readings, groups: int, count: int) -> None:
-    try:
+    with placed(readings.sheet.name):
         check_size(groups, count, len(readings.names))
-    except InputError as error:
-        raise readings.sheet.error(str(error)) from None
     if is_too_sparse(groups * count * len(readings.names), readings.values.size):
         raise readings.sheet.error(
             f"its flows are scattered thinly over {count // 12:,} years. Check the dates, or split "
@@ -215,35 +195,34 @@ def _check_span(readings: Readings, groups: int, count: int) -> None:
         )
 
 
-def _days_covered(
-    readings: Readings, kept: IntArray, slot: IntArray, length: IntArray
-) -> tuple[IntArray, str]:
-    """The days that each value stands for, and the name of the step."""
-    sheet, (year, month, day) = readings.sheet, readings.dates[kept].T
+def _is_steady(day: IntArray, length: IntArray) -> bool:
+    """Whether the dates keep to one day of the month."""
+    usual = np.bincount(np.where(day == length, 31, day)).max() / len(day)
+    return bool(usual > 0.6 or np.isin(day, (0, 1)).all() or np.isin(day, (14, 15, 16)).all())
+
+
+def _is_monthly(readings: Readings, length: IntArray) -> bool:
+    day = readings.dates[:, 2]
+    return bool(np.diff(_slots(readings)).all() and (_is_steady(day, length) or day.min() >= 28))
+
+
+def _check_step(readings: Readings, length: IntArray, monthly: bool) -> None:
+    """Refuse dates that are neither of months nor of days."""
+    sheet, (year, month, day) = readings.sheet, readings.dates.T
     if len(np.unique(month)) == 1 == len(np.unique(day)) and len(np.unique(year)) > 2:
         raise sheet.error("it has one value a year. Monthly or daily flows are needed.")
     if (month == 1).all() and day.max() == 12 and len(np.unique(year)) > 1:
         raise sheet.error(
             "every date is from 1 to 12 January, so days and months have been swapped. Mend them."
         )
-    marks = np.where(day == length, 31, day)
-    usual = np.bincount(marks).max() / len(marks)
-    steady = usual > 0.6 or np.isin(day, (0, 1)).all() or np.isin(day, (14, 15, 16)).all()
-    repeats = np.flatnonzero(np.diff(slot) == 0)
-    if not len(repeats) and (steady or (day >= 28).all()):
-        return length, "monthly"
-    if (spans := ten_day_spans(readings.dates[kept], slot)) is not None:
-        return np.where(day > 20, length - 20, spans), "ten-daily"
-    spacing = np.unique(np.diff(np.unique(day_numbers(readings.dates[kept]))))
-    if len(kept) > 3 and spacing.min() >= 28 and spacing.max() <= 31:
+    spacing = np.diff(np.unique(day_numbers(readings.dates)))
+    if not monthly and len(spacing) > 2 and spacing.min() >= 28 and spacing.max() <= 31:
         raise sheet.error(
-            f"its dates are about {spacing[0]} days apart, and drift through the months. Give each "
-            "value its own month, as in 2001-02."
+            f"its dates are about {spacing.min()} days apart, and drift through the months. Give "
+            "each value its own month, as in 2001-02."
         )
-    if len(repeats) and (steady or (day == 0).any()):
-        at = kept[repeats[0] + 1]
-        cure = choice_of_rows(readings.taking(kept), slot) if len(repeats) > 1 else ""
-        problem = f'"{readings.date(at)[:7]}" appears twice in monthly data. '
-        problem += cure or "Remove one of the rows."
-        raise sheet.error(problem, readings.rows[at])
-    return np.ones_like(day), "daily"
+    repeats = np.flatnonzero(np.diff(slot := _slots(readings)) == 0) + 1
+    if len(repeats) and (_is_steady(day, length) or not day.all()):
+        cure = (len(repeats) > 1 and choice_of_rows(readings, slot)) or "Remove one of the rows."
+        problem = f'"{readings.date(repeats[0])[:7]}" appears twice in monthly data. {cure}'
+        raise sheet.error(problem, readings.rows[repeats[0]])

@@ -31,10 +31,6 @@ class DayColumn:
     column: int
     dekad: bool = False
 
-    @property
-    def role(self) -> str:
-        return "dekad" if self.dekad else "day"
-
     def day(self, sheet: Sheet, row: int) -> int | None:
         cell = sheet.cell(row, self.column)
         return dates.dekad_start(cell) if self.dekad else _day_of_month(cell)
@@ -49,10 +45,6 @@ class DateColumn:
     @property
     def columns(self) -> list[int]:
         return [self.column] + ([self.day.column] if self.day else [])
-
-    @property
-    def roles(self) -> list[str]:
-        return ["date"] + ([self.day.role] if self.day else [])
 
     def cells(self, sheet: Sheet, rows: Sequence[int]) -> list[str]:
         cells = sheet.column(self.column, rows)
@@ -91,10 +83,6 @@ class PartColumns:
     @property
     def columns(self) -> list[int]:
         return [self.year, self.month] + ([self.day.column] if self.day else [])
-
-    @property
-    def roles(self) -> list[str]:
-        return ["year", "month"] + ([self.day.role] if self.day else [])
 
     def dated(self, sheet: Sheet) -> list[bool]:
         found, seen = [], False

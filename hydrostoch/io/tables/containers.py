@@ -124,17 +124,10 @@ def _longest_table(value: Any, depth: int = 4) -> list[dict[str, Any]]:
     if isinstance(value, list):
         rows = [item for item in value if isinstance(item, dict)]
         return max([rows, *(_longest_table(item, depth - 1) for item in rows[:50])], key=len)
-    lists = {
-        k: v
-        for k, v in value.items()
-        if isinstance(v, list) and v and not isinstance(v[0], dict | list)
-    }
+    lists = {key: cells for key, cells in value.items() if isinstance(cells, list) and cells}
+    lists = {key: cells for key, cells in lists.items() if not isinstance(cells[0], dict | list)}
     alike = len(lists) > 1 and len(set(map(len, lists.values()))) == 1
-    rows = (
-        [dict(zip(lists, row, strict=True)) for row in zip(*lists.values(), strict=True)]
-        if alike
-        else []
-    )
+    rows = pd.DataFrame(lists, dtype=object).to_dict("records") if alike else []
     return max([rows, *(_longest_table(item, depth - 1) for item in value.values())], key=len)
 
 

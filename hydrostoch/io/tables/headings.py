@@ -1,7 +1,7 @@
 """What a heading or a title says: a name, a unit, or that its row is a total."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 from hydrostoch.io.frames import from_text
 from hydrostoch.io.tables.dates import folded
@@ -80,6 +80,25 @@ def name_and_unit(heading: str) -> tuple[str, Unit | None]:
     heading = " ".join(from_text(heading[:300]).split())
     found = _unit_in_brackets(heading) or _unit_at_end(heading)
     return found if found and not _SCALE.search(found[0]) else (heading, None)
+
+
+def columns_named(headings: Mapping[int, str], name: str) -> list[int]:
+    """By a whole heading or without its unit: in any letter case and spacing, or else by its words."""
+    for form in (lambda text: "".join(text.casefold().split()), key):
+        forms = {at: (form(text), form(name_and_unit(text)[0])) for at, text in headings.items()}
+        if found := [at for at in headings if form(name) and form(name) in forms[at]]:
+            return found
+    return []
+
+
+def phrases_of(words: list[str]) -> list[str]:
+    """Headings parted by single spaces, each of which ends in its unit."""
+    phrases = [""]
+    for word in words:
+        phrases[-1] = f"{phrases[-1]} {word}".strip()
+        if word != "in" and (known_unit(word) or word.endswith((")", "]"))):
+            phrases.append("")
+    return list(filter(None, phrases))
 
 
 def _unit_in_brackets(heading: str) -> tuple[str, Unit] | None:

@@ -275,29 +275,20 @@ def without_stray_codes(sheet: Sheet, flows: FloatArray) -> FloatArray:
     for column in (flows[:, at] for at in np.flatnonzero((flows < 0).any(axis=0))):
         negatives, counts = np.unique(column[column < 0], return_counts=True)
         greatest = np.nanmax(column)
-        converted = np.isclose(negatives[:, None], _CONVERTED.ravel(), rtol=3e-4, atol=0).any(
-            axis=1
-        )
-        far_out = (greatest > 0) & (
-            negatives < -np.where(converted, greatest, max(20 * greatest, 1e3))
-        )
-        codes = list(negatives[far_out])
-        if np.count_nonzero(~far_out) == 1:
-            value, count, is_converted = (
-                each[~far_out][0] for each in (negatives, counts, converted)
-            )
+        converted = np.isclose(negatives[:, None], _CONVERTED.ravel(), 3e-4, 0).any(axis=1)
+        limit = np.where(converted, greatest, max(20 * greatest, 1e3))
+        far_out = (greatest > 0) & (negatives < -limit)
+        codes = dict.fromkeys(negatives[far_out], "is far outside the flows")
+        if len(near := np.flatnonzero(~far_out)) == 1:
+            value = float(negatives[near[0]])
             is_usual = value == -1 or (value == -9 and len(column) >= _MANY)
-            is_usual |= bool(_ONE_DIGIT.fullmatch(repr(float(value))))
-            repeated = is_usual and count > 1 and greatest > 0
-            codes += [value] if value in _WEAK_SENTINELS or repeated or is_converted else []
-        for code in codes:
-            why = (
-                "is far outside the flows"
-                if code in negatives[far_out]
-                else "is the only negative value"
-            )
+            is_usual |= bool(_ONE_DIGIT.fullmatch(repr(value)))
+            repeated = is_usual and counts[near[0]] > 1 and greatest > 0
+            if value in _WEAK_SENTINELS or repeated or converted[near[0]]:
+                codes[value] = "is the only negative value"
+        for code, why in codes.items():
             sheet.assumptions.append(f"{code:g} {why}, and was taken as missing.")
-        column[np.isin(column, codes)] = np.nan
+        column[np.isin(column, list(codes))] = np.nan
     return flows
 
 

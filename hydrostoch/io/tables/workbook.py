@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from hydrostoch.errors import InputError, listing
+from hydrostoch.files import damaged
 from hydrostoch.io.tables.sheet import (
     MAX_CELLS,
     MAX_SPARSE_CELLS,
@@ -94,23 +95,23 @@ def _as_comment(row: list[str]) -> list[str]:
 
 def _check_size(content: bytes, name: str) -> None:
     """Refuse what would exhaust memory: the reader fills a sheet's whole rectangle."""
-    try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            if (size := sum(part.file_size for part in archive.infolist())) > MAX_UNPACKED_BYTES:
-                raise InputError(
-                    f"{name} unpacks to {size / 1e9:.1f} GB; the limit is "
-                    f"{MAX_UNPACKED_BYTES / 1e9:g} GB. Save the sheet that you need as CSV."
-                )
-            extents = [
-                extent
-                for part in archive.namelist()
-                if re.fullmatch(r"xl/worksheets/[^/]*\.xml|content\.xml", part)
-                for extent in (_ods_extents if part == "content.xml" else _xlsx_extents)(
-                    archive.read(part)
-                )
-            ]
-    except (zipfile.BadZipFile, zlib.error) as error:
-        raise InputError(f"{name} is damaged ({error}). Save or download it again.") from None
+    with (
+        damaged(name, zipfile.BadZipFile, zlib.error),
+        zipfile.ZipFile(io.BytesIO(content)) as archive,
+    ):
+        if (size := sum(part.file_size for part in archive.infolist())) > MAX_UNPACKED_BYTES:
+            raise InputError(
+                f"{name} unpacks to {size / 1e9:.1f} GB; the limit is "
+                f"{MAX_UNPACKED_BYTES / 1e9:g} GB. Save the sheet that you need as CSV."
+            )
+        extents = [
+            extent
+            for part in archive.namelist()
+            if re.fullmatch(r"xl/worksheets/[^/]*\.xml|content\.xml", part)
+            for extent in (_ods_extents if part == "content.xml" else _xlsx_extents)(
+                archive.read(part)
+            )
+        ]
     span, filled = sum(extent[0] for extent in extents), sum(extent[1] for extent in extents)
     if span > MAX_CELLS or is_too_sparse(span, filled):
         limit = f"{MAX_CELLS:,}" if span > MAX_CELLS else f"{MAX_SPARSE_CELLS:,} mostly blank"
