@@ -2,16 +2,18 @@
 
 import contextlib
 import hashlib
+import pickle
 import re
 import sys
 import threading
+import zlib
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar, cast
 
 import numba
-from numba.core import event
+from numba.core import caching, ccallback, event, sigutils
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -30,6 +32,49 @@ def _name_by_sources(function: Callable[..., Any]) -> None:
     function.__qualname__ = "_".join([function.__name__, *variant, _digest(function.__module__)])
 
 
+class _CheckedFiles(caching.IndexDataCacheFile):  # type: ignore[misc]
+    """Each file of machine code ends in a checksum, since damaged code would crash the process."""
+
+    def _dump(self, contents: Any) -> bytes:
+        pickled: bytes = super()._dump(contents)
+        return pickled + zlib.crc32(pickled).to_bytes(4)
+
+    def _load_data(self, name: str) -> Any:
+        stored = Path(self._data_path(name)).read_bytes()
+        is_whole = stored[:-4] and zlib.crc32(stored[:-4]).to_bytes(4) == stored[-4:]
+        return pickle.loads(stored) if is_whole else None
+
+    def _load_index(self) -> Any:
+        try:
+            return super()._load_index()
+        except Exception:  # pickle may raise anything; the next save writes a new index
+            return {}
+
+
+class _Cache(caching.FunctionCache):  # type: ignore[misc]
+    """Numba's cache, made so that no fault of the disk can end a run.
+
+    A power cut can leave a file empty or half written: its function is then compiled again. Where
+    the disk is full or forbidden, the run goes on with the code that it has in memory.
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        stamp = self._impl.locator.get_source_stamp()
+        self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, stamp)
+
+    def save_overload(self, signature: Any, code: Any) -> None:
+        with contextlib.suppress(OSError):
+            super().save_overload(signature, code)
+
+
+def _cache_of(function: Callable[..., Any]) -> Any:
+    try:
+        return _Cache(function)
+    except (RuntimeError, OSError):  # nowhere to write: compile on every run
+        return caching.NullCache()
+
+
 def kernel(function: Function) -> Function:
     """A compiled function that Python calls. It frees the GIL, so threads use all cores.
 
@@ -37,18 +82,17 @@ def kernel(function: Function) -> Function:
     """
     _name_by_sources(function)
     compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
-    with contextlib.suppress(RuntimeError):  # nowhere to write: compile on every run
-        compiled.enable_caching()
+    compiled._cache = _cache_of(function)
     return cast(Function, compiled)
 
 
 @cache
 def _once(function: Callable[..., Any], signature: Any) -> Any:
     _name_by_sources(function)
-    try:
-        return numba.cfunc(signature, cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # nowhere to write
-        return numba.cfunc(signature, **_OPTIONS)(function)
+    code = ccallback.CFunc(function, sigutils.normalize_signature(signature), {}, dict(_OPTIONS))
+    code._cache = _cache_of(function)
+    code.compile()
+    return code
 
 
 class MachineCode(NamedTuple):
