@@ -20,10 +20,10 @@ from flask import (
 from flask.typing import ResponseReturnValue
 
 from hydrostoch.app import forms
+from hydrostoch.app.faults import first_fault
 from hydrostoch.app.fields import inline
 from hydrostoch.app.folder import STUDY, Draft, current, current_folder
 from hydrostoch.app.runs import Run, Runs
-from hydrostoch.app.scheme_page import checked
 from hydrostoch.errors import InputError
 from hydrostoch.files import confined, reading, write_text
 from hydrostoch.io.study_text import toml_keys
@@ -63,7 +63,7 @@ def _shown(run: Run | None, fingerprint: str) -> dict[str, Any]:
 @pages.get("/answer")
 def show() -> str:
     folder = current_folder()
-    faults, now = checked(folder, folder.read())[1], folder.fingerprint()
+    faults, now = first_fault(folder, folder.read().document)[1], folder.fingerprint()
     shown = {
         kind: _shown(_runs().latest(kind), now)
         for kind in ("simulate", "reliability", "generate", "forecast")
@@ -84,7 +84,9 @@ def start(kind: str) -> ResponseReturnValue:
     if kind in ("reliability", "generate"):
         given["seed"] = given["seed"] or str(secrets.randbelow(10**6))
     options = [word for name, text in given.items() if text for word in (f"--{name}", text)]
-    _runs().start(kind, STUDY, options, tomlkit.dumps(current_folder().read().document))
+    if (draft := current_folder().read()).is_aside:
+        raise InputError("The study has an unfinished draft. Finish it, or discard it.")
+    _runs().start(kind, STUDY, options, tomlkit.dumps(draft.document))
     return redirect(url_for("answer.show", _anchor=kind))
 
 
@@ -144,7 +146,7 @@ def try_change() -> ResponseReturnValue:
     if base is None:
         raise InputError("Run the reliability study first.")
     faults = forms.apply(folder, draft.document, forms.parts_of(draft.document), typed)
-    if faults := faults or checked(folder, draft)[1]:
+    if faults := faults or first_fault(folder, draft.document)[1]:
         return _what_if_page(typed, next(iter(faults.values()))), 422
     text = tomlkit.dumps(draft.document)
     with confined(folder.path):

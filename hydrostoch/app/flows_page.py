@@ -11,6 +11,7 @@ from hydrostoch.app import forms
 from hydrostoch.app.fields import fields_of, inline
 from hydrostoch.app.folder import ChangedOnDiskError, Draft, Folder, current_folder
 from hydrostoch.app.forms import Part, Place
+from hydrostoch.app.merging import merged
 from hydrostoch.app.pictures import embedded
 from hydrostoch.errors import HydrostochError, InputError
 from hydrostoch.files import read_bytes
@@ -29,6 +30,8 @@ pages = Blueprint("flows", __name__)
 PLACES: dict[str, Place] = {"inflow": ("inflow",), "donor": ("inflow", "donor")}
 SHOWN_ROWS, SHOWN_COLUMNS = 10, 40
 _NOT_OPTIONS = ("file", "donor", "columns")
+# The other keys say how one file is read.
+_OF_THE_STUDY = {"file", "donor", "days", "year_start", "gaps", "start", "end"}
 
 
 @dataclass
@@ -122,7 +125,13 @@ def _by_labels(message: str) -> str:
     return re.sub(flag, lambda m: f'"{m[2]}" for {m[1].replace("-", " ").capitalize()}', message)
 
 
-def _page(draft: Draft, typed: dict[str, str], faults: dict[str, str], notice: str = "") -> str:
+def _page(
+    draft: Draft,
+    typed: dict[str, str],
+    faults: dict[str, str],
+    notice: str = "",
+    theirs: dict[str, str] | None = None,
+) -> str:
     folder = current_folder()
     views = folder.kept("flows", _keys(draft, "inflow"), lambda: _views(folder, draft))
     saved = forms.texts_of(draft.document, [view.part for view in views])
@@ -134,6 +143,8 @@ def _page(draft: Draft, typed: dict[str, str], faults: dict[str, str], notice: s
         texts=saved | typed,
         faults=faults,
         notice=notice,
+        theirs=theirs or {},
+        is_aside=draft.is_aside,
         first=forms.FIRST,
         roles=("flow", *ROLES),
         files=folder.files(),
@@ -164,12 +175,12 @@ def choose_file(kind: str) -> ResponseReturnValue:
         forms.put(draft.document, PLACES[kind], None)
     elif not name:
         raise InputError("Choose a file first.")
-    elif kind == "donor":
+    elif kind == "donor" and not isinstance(forms.value_at(draft.document, PLACES[kind]), dict):
         forms.put(draft.document, PLACES[kind], name)
     elif name != _keys(draft, kind).get("file"):
-        forms.put(draft.document, ("inflow", "file"), name)
-        for key in _keys(draft, kind).keys() - {"file", "donor", "days", "year_start", "gaps"}:
-            forms.put(draft.document, ("inflow", key), None)
+        forms.put(draft.document, (*PLACES[kind], "file"), name)
+        for key in _keys(draft, kind).keys() - _OF_THE_STUDY:
+            forms.put(draft.document, (*PLACES[kind], key), None)
     try:
         folder.save(draft, request.form["version"])
     except ChangedOnDiskError as error:
@@ -201,7 +212,9 @@ def set_options(kind: str) -> ResponseReturnValue:
     try:
         folder.save(draft, request.form["version"])
     except ChangedOnDiskError as error:
-        return _page(folder.read(), typed, {}, str(error)), 409
+        draft = folder.read()
+        both = merged(request.form, forms.texts_of(draft.document, [_part(kind)]))
+        return _page(draft, both.typed, {}, str(error), both.theirs), 409
     return redirect(url_for("flows.show", _anchor=kind))
 
 

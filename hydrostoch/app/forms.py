@@ -2,7 +2,6 @@
 
 import io
 import itertools
-import re
 from collections.abc import Iterator, Mapping, MutableMapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -13,6 +12,7 @@ from tomlkit.items import AoT, InlineTable, Table
 
 from hydrostoch.app.fields import Field, fields_of, inline
 from hydrostoch.app.folder import Folder
+from hydrostoch.app.renaming import rename
 from hydrostoch.errors import InputError
 from hydrostoch.io.curve_files import read_columns
 from hydrostoch.io.layouts.curve_tables import Naming
@@ -45,16 +45,7 @@ _ELSEWHERE = {
 }
 _OF_THE_WHOLE = {"start_month", "month_length", "policy", "price", "demand"}
 _ROUTES = ("flows_to", "spills_to")
-_NAMES_NODES = (*_ROUTES, "kept_at", "taken_from", "plants", "returns_to", "seeps_to", "storage_of")
 _VALUE_HELP = "Formulas read it by its name. It is a number, a quantity, a formula or a table."
-_READ_BY = {  # the functions of a formula that name a row of each section
-    "reservoirs": "storage|level|outflow",
-    "links": "carried|delivered",
-    "demands": "delivered",
-    "stages": "stage",
-}
-_NAMED_BY = {"demands": "demand", "stages": "by"}  # and a key that does so, at any depth
-_NAMES_IN_BRACKETS = r"""\s*\(('[^']*'|"[^"]*"|[\s,])*\)"""
 FIRST = {  # shown before they have a value
     "name", "full_storage", "dead_storage", "curve", "evaporation", "efficiency", "tailwater", "head",
     "capacity", "max_discharge", "target", "start_month", "inflow", "flows_to", "flow", "kept_at",
@@ -189,38 +180,30 @@ def put(document: TOMLDocument, place: Place, value: Any) -> None:
         table[key] = value
 
 
+def _tidy(text: str) -> str:
+    return text.replace("\r\n", "\n").strip()
+
+
+def as_shown(form: Mapping[str, str]) -> dict[str, str]:
+    """The text that each field had before anything was typed."""
+    return {name[4:]: _tidy(text) for name, text in form.items() if name.startswith("was:")}
+
+
 def changes(form: Mapping[str, str]) -> dict[str, str]:
     """The fields whose text is no longer what the page showed."""
-
-    def tidy(text: str) -> str:
-        return text.replace("\r\n", "\n").strip()
-
-    was = {name[4:]: tidy(text) for name, text in form.items() if name.startswith("was:")}
-    return {
-        name: tidy(form[name]) for name in was if name in form and tidy(form[name]) != was[name]
-    }
-
-
-def realigned(
-    typed: Mapping[str, str], form: Mapping[str, str], document: TOMLDocument
-) -> dict[str, str]:
-    """The file may have changed since the form was shown. A row is known by its name, not its place."""
-    found = {}
-    for name, text in typed.items():
-        if row := re.match(r"(\w+)\.(\d+)\.", name):
-            places = {own: place for place, own in _listed(document.unwrap(), row[1])}
-            if place := places.get(form.get(f"was:{row[0]}name") or str(int(row[2]) + 1)):
-                found[f"{row[1]}.{place[1]}.{name[row.end() :]}"] = text
-        else:
-            found[name] = text
-    return found
+    shown = as_shown(form)
+    now = {name: _tidy(form[name]) for name in shown if name in form}
+    return {name: text for name, text in now.items() if text != shown[name]}
 
 
 def remove_row(document: TOMLDocument, place: Place) -> None:
     """What flowed to a node flows on to where it did."""
     rows, at = value_at(document, place[:1]), int(place[1])
-    if place[0] == "reservoirs":
-        _rename(document, value_at(rows[at], ("name",)), value_at(rows[at], ("flows_to",)), _ROUTES)
+    name, below = (value_at(rows[at], (key,)) for key in ("name", "flows_to"))
+    for section in ("reservoirs", "links") if name and place[0] == "reservoirs" else ():
+        for (other, _), route in itertools.product(_listed(document, section), _ROUTES):
+            if value_at(document, (*other, route)) == name:
+                put(document, (*other, route), below)
     if isinstance(rows, AoT) and at:
         # TOML Kit keeps the comments over a row at the end of the row before.
         before, own = _last_body(rows[at - 1]), _last_body(rows[at])
@@ -237,72 +220,40 @@ def _trailing(body: list[Any]) -> int:
     return max((at + 1 for at, (key, _) in enumerate(body) if key is not None), default=0)
 
 
-def _rename(document: TOMLDocument, old: str | None, new: str | None, keys: Sequence[str]) -> None:
-    """Wherever one of these `keys` names a node."""
-    for section in ("reservoirs", "demands", "stages", "links") if old else ():
-        for (place, _), key in itertools.product(_listed(document.unwrap(), section), keys):
-            named = value_at(document, (*place, key))
-            if isinstance(named, list) and old in named:
-                named[list(named).index(old)] = new
-            elif named == old:
-                put(document, (*place, key), new)
-
-
-def _rename_under(part: Any, old: str, new: str, naming: str) -> None:
-    """Wherever the key `naming` has the name, at any depth."""
-    for key, item in list(part.items() if isinstance(part, Mapping) else enumerate(part)):
-        if isinstance(item, Mapping | list):
-            _rename_under(item, old, new, naming)
-        elif str(key).strip().lower() == naming and item == old:
-            part[key] = new
-
-
-def _rename_in_formulas(
-    part: Any, old: str, new: str, functions: str, is_formula: bool = False
-) -> None:
-    """Wherever a formula, at any depth, gives the name to one of these `functions`."""
-
-    def in_call(call: re.Match[str]) -> str:
-        name = rf"""(['"])\s*{re.escape(str(old))}\s*\1"""
-        return re.sub(name, lambda _: repr(str(new)), call[0], flags=re.IGNORECASE)
-
-    for key, item in list(part.items() if isinstance(part, Mapping) else enumerate(part)):
-        holds_one = is_formula or str(key).strip().lower() in ("formula", "when")
-        if isinstance(item, Mapping | list):
-            _rename_in_formulas(item, old, new, functions, holds_one)
-        elif (
-            holds_one
-            and isinstance(item, str)
-            and (text := re.sub(rf"\b({functions}){_NAMES_IN_BRACKETS}", in_call, item)) != item
-        ):
-            part[key] = text
-
-
 def apply(
     folder: Folder, document: TOMLDocument, parts: Sequence[Part], typed: Mapping[str, str]
 ) -> dict[str, str]:
     """Put the `typed` texts into the document. Returns what is wrong, by field."""
-    faults, renamed = {}, []
+    faults, rows = {}, [part for part in parts if part.listed]
+    names = {row.id: str(value_at(document, (*row.place, "name")) or "") for row in rows}
+    renames: dict[str, dict[str, str]] = {}
+    for row in rows:
+        if new := typed.get(f"{row.id}.name"):
+            others = (other for other in rows if other.place[0] == row.place[0] and other != row)
+            taken = {typed.get(f"{each.id}.name", names[each.id]).casefold() for each in others}
+            if new.casefold() in taken:
+                faults[f"{row.id}.name"] = f'"{new}" is the name of another. Give each its own.'
+            elif names[row.id]:
+                renames.setdefault(str(row.place[0]), {})[names[row.id]] = new
+    rename(document, renames)
+    # What was typed may use the old name of a row, as the page showed it, unless another now has it.
+    in_use = {new.casefold() for own in renames.values() for new in own.values()}
+    freed = {
+        section: {old: new for old, new in own.items() if old.casefold() not in in_use}
+        for section, own in renames.items()
+    }
     for part, own in every_field(parts):
         if (name := part.name(own)) in typed:
             try:
                 pasted = own.is_curve and "\n" in typed[name] and typed[name][0] not in "{["
                 value = _curve(folder, own.key, typed[name]) if pasted else own.value(typed[name])
-                if own.key == "name" and value and part.place[:1] and part.place[0] in _READ_BY:
-                    old = value_at(document, (*part.place, "name"))
-                    renamed.append((str(part.place[0]), old, value))
                 put(document, (*part.place, own.key), value)
             except InputError as error:
                 ambiguous = "thousands separator" in str(error)
                 faults[name] = (
                     "its commas are ambiguous. Leave them out." if ambiguous else str(error)
                 )
-    for section, old, new in renamed:
-        if section in ("reservoirs", "links"):
-            _rename(document, old, new, _NAMES_NODES)
-        else:
-            _rename_under(document, old, new, _NAMED_BY[section])
-        _rename_in_formulas(document, old, new, _READ_BY[section])
+    rename(document, freed)
     return faults
 
 

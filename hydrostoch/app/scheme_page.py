@@ -1,5 +1,6 @@
 """Step 2: the reservoir, its plant and its demands, or a river of them."""
 
+import threading
 from contextlib import suppress
 from functools import partial
 
@@ -7,37 +8,16 @@ from flask import Blueprint, redirect, render_template, request, url_for
 from flask.typing import ResponseReturnValue
 
 from hydrostoch.app import forms
-from hydrostoch.app.folder import ChangedOnDiskError, Draft, Folder, current_folder
+from hydrostoch.app.faults import bad_values, every_fault, first_fault
+from hydrostoch.app.folder import Draft, Folder, current_folder
+from hydrostoch.app.merging import merged
 from hydrostoch.app.pictures import embedded
 from hydrostoch.errors import HydrostochError, InputError
-from hydrostoch.io.study import Inflow, Study, read_inflow
+from hydrostoch.io.study import Inflow, read_inflow
 from hydrostoch.reservoir.analysis.simulating.river_map import is_worth_drawing, network_diagram
-from hydrostoch.reservoir.description.fields import KeyProblem
-from hydrostoch.reservoir.description.system import inflow_weights
 
 pages = Blueprint("scheme", __name__)
-
-
-def _in_a_form(problem: str) -> str:
-    return "fill this in." if "is missing. Add it" in problem else problem.replace("_at:", " at:")
-
-
-def checked(folder: Folder, draft: Draft) -> tuple[Study | None, dict[str, str]]:
-    """The study, or its first fault by field. A fault of no field is under ""."""
-    try:
-        study = folder.study(draft.document)
-        inflow_weights(study.reservoir, study.record.sites)
-    except KeyProblem as error:
-        key = "reservoir.full_storage" if error.key == "reservoir" else error.key
-        name = forms.field_at_fault(key, forms.parts_of(draft.document))
-        if error.key == "inflow" and "missing" in error.problem:
-            return None, {"": "There are no flows yet. Choose a file on the first page."}
-        return None, {
-            name or "": folder.relative(_in_a_form(error.problem) if name else str(error))
-        }
-    except HydrostochError as error:
-        return None, {"": folder.relative(str(error))}
-    return study, {}
+_ONE_AT_A_TIME = threading.Lock()
 
 
 def _sites(folder: Folder, draft: Draft) -> tuple[str, ...]:
@@ -47,9 +27,16 @@ def _sites(folder: Folder, draft: Draft) -> tuple[str, ...]:
     return ()
 
 
-def _page(draft: Draft, typed: dict[str, str], faults: dict[str, str], notice: str = "") -> str:
+def _page(
+    draft: Draft,
+    typed: dict[str, str],
+    faults: dict[str, str],
+    notice: str = "",
+    theirs: dict[str, str] | None = None,
+) -> str:
     folder, parts = current_folder(), forms.parts_of(draft.document)
-    study, own_faults = checked(folder, draft)
+    study, _ = first_fault(folder, draft.document)
+    faults = faults or ({} if study else every_fault(folder, draft.document))
     diagram, saved = None, forms.texts_of(draft.document, parts)
     if study and is_worth_drawing(study.reservoir):
         with folder.working():
@@ -60,14 +47,19 @@ def _page(draft: Draft, typed: dict[str, str], faults: dict[str, str], notice: s
         version=draft.version,
         saved=saved,
         texts=saved | typed,
-        faults=faults or own_faults,
+        faults=faults,
+        theirs=theirs or {},
+        is_aside=draft.is_aside,
         notice=notice,
         first=forms.FIRST,
         ready=study is not None and not typed,
         diagram=diagram,
         warnings=study.reservoir.warnings() if study else (),
         sites=study.record.sites if study else _sites(folder, draft),
-        opened=request.args.get("open"),
+        opened={
+            request.args.get("open"),
+            *(".".join(name.split(".")[:2]) for name in typed | faults),
+        },
     )
 
 
@@ -78,17 +70,23 @@ def show() -> str:
 
 @pages.post("/scheme")
 def save() -> ResponseReturnValue:
-    """A bad value is not saved. A study that is only unfinished is."""
+    with _ONE_AT_A_TIME:
+        return _save()
+
+
+def _save() -> ResponseReturnValue:
+    """A bad value is not saved. A study that is only unfinished is, as a draft."""
     folder, typed = current_folder(), forms.changes(request.form)
     draft, opened = folder.read(), None
+    parts = forms.parts_of(draft.document)
     if draft.version != request.form["version"]:
-        kept = forms.realigned(typed, request.form, draft.document)
-        return _page(draft, kept, {}, str(ChangedOnDiskError())), 409
-    faults = forms.apply(folder, draft.document, forms.parts_of(draft.document), typed)
-    if not faults and typed:
-        faults = {name: text for name, text in checked(folder, draft)[1].items() if name in typed}
-    if faults:
-        return _page(folder.read(), typed, faults, "Nothing was saved: mend the marked field."), 422
+        both = merged(request.form, forms.texts_of(draft.document, parts))
+        if folder.last_saved == (request.form, draft.version):  # by a double click
+            return _after_saving(draft, None)
+        return _page(draft, both.typed, {}, both.notice, both.theirs), 409
+    if faults := bad_values(folder, draft.document, typed):
+        return _page(draft, typed, faults, "Nothing was saved: mend the marked field."), 422
+    forms.apply(folder, draft.document, parts, typed)
     if section := request.form.get("add"):
         if section not in ("reservoirs", "demands", "stages", "links"):
             raise InputError(f"A study has no list of {section}.")
@@ -98,6 +96,17 @@ def save() -> ResponseReturnValue:
         if part.listed and part.id == request.form.get("remove"):
             forms.remove_row(draft.document, part.place)
     folder.save(draft, request.form["version"])
-    if "then" in request.form and checked(folder, draft)[0]:
+    folder.last_saved = request.form, folder.read().version
+    return _after_saving(draft, opened)
+
+
+def _after_saving(draft: Draft, opened: str | None) -> ResponseReturnValue:
+    if "then" in request.form and first_fault(current_folder(), draft.document)[0]:
         return redirect(url_for("answer.show"))
     return redirect(url_for("scheme.show", open=opened, _anchor=opened))
+
+
+@pages.post("/scheme/draft")
+def discard_draft() -> ResponseReturnValue:
+    current_folder().discard_draft()
+    return redirect(url_for("scheme.show"))

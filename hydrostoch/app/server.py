@@ -29,6 +29,7 @@ def create_app(path: Path, token: str) -> Flask:
     app.config.update(MAX_FORM_MEMORY_SIZE=50_000_000, MAX_FORM_PARTS=100_000)
     app.jinja_env.trim_blocks = app.jinja_env.lstrip_blocks = True
     app.jinja_env.globals.update(folder_name=folder.path.name, grouped=alike_together)
+    app.jinja_env.globals.update(earlier_drafts=folder.earlier_drafts)
     for page in (flows_page, scheme_page, answer_page):
         app.register_blueprint(page.pages)
     _guard(app, token)

@@ -86,10 +86,10 @@ def _record(
     until: o.Until = None,
     donor: o.Donor = None,
 ) -> FlowRecord:
-    from hydrostoch.io.study import with_donors, without_gaps
+    from hydrostoch.io.study import load_flows_of, with_donors, without_gaps
 
     if _is_study(flows):
-        record = hs.load_study(flows, policy="none", **reading, **_donors(donor)).record
+        record = load_flows_of(flows, **reading, **_donors(donor)).record
     else:
         gaps = reading.pop("gaps", None)
         record = without_gaps(
@@ -190,7 +190,9 @@ Predicting = Annotated[_Predicting, Built(_Predicting)]
 
 
 def _study_if_any(flows: Flows, reading: Reading) -> Study | None:
-    return hs.load_study(flows, policy="none", **reading) if _is_study(flows) else None
+    from hydrostoch.io.study import load_flows_of
+
+    return load_flows_of(flows, **reading) if _is_study(flows) else None
 
 
 AnyStudy = Annotated[Study | None, Built(_study_if_any)]

@@ -129,8 +129,25 @@ def load_study(study: PathLike, *, policy: PathLike | None = None, **inflow: Any
 
     `policy` is a file that takes the place of operation.policy, or "none".
     """
+    return _loaded(study, policy, inflow)
+
+
+def load_flows_of(study: PathLike, **inflow: Any) -> Study:
+    """A study for the sake of its flows and their forecast, so it need describe no scheme yet."""
+    return _loaded(study, "none", inflow, needs_scheme=False)
+
+
+def has_scheme(keys: Keys) -> bool:
+    return any(name.strip().lower() in Sections.model_fields for name in keys)
+
+
+def _loaded(
+    study: PathLike, policy: PathLike | None, inflow: Keys, needs_scheme: bool = True
+) -> Study:
     path = study_path(study)
     keys = toml_keys(study_text(read_bytes(path), str(path)), str(path))
+    if not (needs_scheme or has_scheme(keys)):
+        keys["reservoir"] = {}  # a gauge
     try:
         return study_of(keys, path, policy, inflow)
     except KeyProblem as error:
@@ -168,7 +185,8 @@ def study_of(keys: Keys, path: Path, policy: PathLike | None, inflow: Keys) -> S
             record = record.nested(reservoir.inflow_weights(record.sites))
     for warning in reservoir.warnings():
         warn(warning)
-    return Study(parts.name or path.stem, record, reservoir, schedule, observed, forecast)
+    name = parts.name or (path.resolve().parent.name if path.stem == "study" else "") or path.stem
+    return Study(name, record, reservoir, schedule, observed, forecast)
 
 
 def _tidy(value: Any, path: Path, key: str = "", gallons: str | None = None) -> Any:

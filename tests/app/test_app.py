@@ -1,83 +1,18 @@
 """The app through its pages: what it saves, and whom it serves."""
 
-import html
-import io
 import re
 import shutil
 import time
-import tomllib
 from contextlib import nullcontext
 
 import pytest
+from app_client import FLOWS, OWN, TOKEN, Browser
 
 import hydrostoch as hs
 from hydrostoch.app import flows_page, forms
 from hydrostoch.app.fields import fields_of
 from hydrostoch.app.folder import Folder
-from hydrostoch.app.server import create_app
 from hydrostoch.io.starter import write_starter
-
-OWN, TOKEN = "http://127.0.0.1:5001", "secret"
-FLOWS = "When;Level;Gauged\n" + "".join(
-    f"{2001 + n // 12}-{n % 12 + 1:02};{n}.5;{n + 10}.25\n" for n in range(72)
-)
-
-
-class Browser:
-    def __init__(self, folder):
-        folder.mkdir(exist_ok=True)
-        self.folder, self.app = folder, create_app(folder, TOKEN)
-        self.client = self.app.test_client()
-        self.get(f"/?token={TOKEN}")
-
-    def get(self, path, **more):
-        return self.client.get(path, base_url=OWN, **more)
-
-    def form(self, page):
-        """Every field as it is shown, which is what a browser sends if nothing is typed."""
-        text = self.get(page).text
-        hidden = {
-            name: html.unescape(v)
-            for name, v in re.findall(r'hidden" name="(.*?)" value="(.*?)"', text)
-        }
-        return (
-            hidden
-            | {name[4:]: v for name, v in hidden.items() if name.startswith("was:")}
-            | {"roles": ""}
-        )
-
-    def post(self, path, typed, page="/scheme", form=None):
-        data = (form or self.form(page)) | typed
-        return self.client.post(path, base_url=OWN, data=data, follow_redirects=True)
-
-    def upload(self, name, text, kind="inflow"):
-        return self.post(f"/flows/{kind}/file", {"upload": (io.BytesIO(text.encode()), name)}, "/")
-
-    def finished(self, name):
-        while (state := self.get(f"/progress/{name}").json["state"]) == "running":
-            time.sleep(0.1)
-        return state
-
-    @property
-    def text(self):
-        return (self.folder / "study.toml").read_text()
-
-    @property
-    def keys(self):
-        return tomllib.loads(self.text)
-
-
-@pytest.fixture
-def empty(tmp_path):
-    browser = Browser(tmp_path / "study")
-    yield browser
-    browser.app.config["RUNS"].stop_all()
-
-
-@pytest.fixture
-def town(empty):
-    empty.post("/example", {"example": "water-supply"}, "/")
-    return empty
 
 
 def test_a_column_is_mended_by_pointing_at_it(empty):
@@ -145,9 +80,9 @@ def test_dates_with_their_values_are_typed_and_shown_again(town):
 
 
 def test_formulas_are_typed_bare_and_follow_a_renamed_node(town):
+    (town.folder / "study.toml").write_text(f'{town.text}\n[values]\nreserve = "1 Mm3"\n')
     for section in ("reservoirs", "demands", "stages"):
         town.post("/scheme", {"add": section})
-    (town.folder / "study.toml").write_text(f'{town.text}\n[values]\nreserve = "1 Mm3"\n')
     typed = {
         "demands.0.flow": "1 m3/s",
         "demands.0.taken_from": "reservoir",
@@ -199,14 +134,6 @@ def test_a_reservoir_becomes_a_river_with_demands(town):
     assert "demands" not in town.keys
 
 
-@pytest.fixture
-def valley(empty):
-    empty.post("/example", {"example": "valley"}, "/")
-    marked = re.sub(r'(\[\[reservoirs]]\nname = "(.*)")', r"# About \2\n\1", empty.text)
-    (empty.folder / "study.toml").write_text(marked)
-    return empty
-
-
 def test_a_node_is_renamed_wherever_it_is_named(valley):
     before = valley.text
     valley.post("/scheme", {"reservoirs.0.name": "Top"})
@@ -214,7 +141,12 @@ def test_a_node_is_renamed_wherever_it_is_named(valley):
 
 
 def test_a_node_is_removed_with_its_own_comment_and_the_river_flows_on(valley):
-    valley.post("/scheme", {"remove": "reservoirs.2"})
+    before = valley.text
+    assert (
+        "there is no &#34;weir" in valley.post("/scheme", {"remove": "reservoirs.2"}).text.lower()
+    )
+    assert valley.text == before  # while the farms still draw from it
+    valley.post("/scheme", {"demands.2.taken_from": "High dam"})
     assert re.findall("# About (.*)", valley.text) == ["High dam", "Brook dam", "Gauge"]
     assert valley.keys["reservoirs"][0]["flows_to"] == "Gauge"
 
@@ -287,7 +219,7 @@ def test_a_file_that_was_edited_outside_is_not_overwritten(town):
 def test_an_upload_stays_inside_and_replaces_nothing(town, name):
     flows, around = (town.folder / "flows.csv").read_text(), set(town.folder.parent.iterdir())
     town.upload(name, FLOWS)
-    assert (town.folder / town.keys["inflow"]["file"]).read_text() == FLOWS
+    assert (town.folder / town.shown_keys["inflow"]["file"]).read_text() == FLOWS
     assert (town.folder / "flows.csv").read_text() == flows
     assert set(town.folder.parent.iterdir()) == around
 

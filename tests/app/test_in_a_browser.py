@@ -97,3 +97,23 @@ def test_from_a_workbook_to_a_report_and_a_change(page, tmp_path, cli, monkeypat
     larger = json.loads(cli(*words, "--capacity", "600", "--json")[1])
     assert row.locator("td").all_inner_texts() == [f["text"][0].split()[0] for f in (facts, larger)]
     expect(page.locator(".changed")).to_have_text("Reservoir, full storage400 Mm3600 Mm3")
+
+
+@pytest.mark.parametrize("then", ["save", "reload"])
+def test_a_field_that_an_editor_changed_too_offers_both(page, tmp_path, then):
+    page.get_by_label("Or start from an example").select_option("water-supply")
+    page.locator("form[action='/example'] button").click()
+    page.get_by_role("link", name="2. The scheme").click()
+    storage, study = page.get_by_label("Full storage"), tmp_path / "dam" / "study.toml"
+    storage.fill("40 Mm3")
+    study.write_text(study.read_text().replace('"45 Mm3"', '"44 Mm3"'))
+    storage.press("Enter") if then == "save" else page.reload()
+    expect(page.locator(".fault")).to_contain_text('now has "44 Mm3"')
+    expect(storage).to_have_value("40 Mm3")
+    page.get_by_role("button", name="Use that").click()
+    expect(storage).to_have_value("44 Mm3")
+
+    storage.fill("43 Mm3")
+    page.get_by_role("button", name="Save", exact=True).dblclick()
+    expect(page.get_by_role("status")).to_have_text("Saved in study.toml.")
+    assert '"43 Mm3"' in study.read_text()

@@ -31,6 +31,23 @@ for (const form of all("form.drop")) {
   });
 }
 
+// Where the file has changed a field too, the field has what was typed, and a button the file's text.
+function offer(field, text) {
+  const note = Object.assign(document.createElement("span"), { className: "fault", role: "alert" });
+  const button = Object.assign(document.createElement("button"), { type: "button", textContent: "Use that" });
+  Object.assign(button.dataset, { for: field.id, text });
+  note.append(`The file now has ${text ? `"${text}"` : "nothing"} here. `, button, " or save your own.");
+  document.getElementById(`${field.id}:help`).prepend(note);
+}
+document.addEventListener("click", ({ target }) => {
+  const field = target.dataset.for && document.getElementById(target.dataset.for);
+  if (!field) return;
+  field.value = target.dataset.text;
+  field.dispatchEvent(new Event("input", { bubbles: true }));
+  target.parentElement.remove();
+  field.focus();
+});
+
 // What was typed is kept until the study holds it. A row is known by its name, since rows may move.
 if (!page) sessionStorage.removeItem("sent");  // the form was refused, so it is still needed
 for (const form of all("form[data-keeps]")) {
@@ -40,7 +57,7 @@ for (const form of all("form[data-keeps]")) {
   const fields = [...form.elements].filter((field) => was(field.name));
   const remember = () => {
     const changed = fields.filter((field) => field.value !== was(field.name).value);
-    sessionStorage.setItem(key, JSON.stringify(Object.fromEntries(changed.map((f) => [label(f), f.value]))));
+    sessionStorage.setItem(key, JSON.stringify(Object.fromEntries(changed.map((f) => [label(f), [f.value, was(f.name).value]]))));
     const state = document.getElementById("state");
     if (state && changed.length) state.textContent = "Not saved yet.";
   };
@@ -48,7 +65,9 @@ for (const form of all("form[data-keeps]")) {
   const typed = sent ? {} : JSON.parse(sessionStorage.getItem(key) || "{}");
   if (sent) sessionStorage.removeItem("sent");
   for (const field of fields.filter((field) => label(field) in typed)) {
-    field.value = typed[label(field)];
+    const [text, before] = typed[label(field)];
+    if (![text, before].includes(field.value)) offer(field, field.value);
+    field.value = text;
     for (let box = field.closest("details"); box; box = box.parentElement.closest("details")) box.open = true;
   }
   remember();
