@@ -89,7 +89,9 @@ def kernel(function: Function) -> Function:
 @cache
 def _once(function: Callable[..., Any], signature: Any) -> Any:
     _name_by_sources(function)
-    code = ccallback.CFunc(function, sigutils.normalize_signature(signature), {}, dict(_OPTIONS))
+    code: Any = ccallback.CFunc(
+        function, sigutils.normalize_signature(signature), {}, dict(_OPTIONS)
+    )
     code._cache = _cache_of(function)
     code.compile()
     return code

@@ -210,11 +210,12 @@ def placed(name: PathLike) -> Iterator[None]:
 @contextmanager
 def damaged(path: PathLike, *also: type[Exception]) -> Iterator[None]:
     """Turn whatever a parser makes of a broken file into one message."""
+    faults = (ValueError, LookupError, TypeError, AttributeError, RecursionError)
     try:
         yield
     except HydrostochError:
         raise
-    except (ValueError, LookupError, TypeError, AttributeError, RecursionError, *also) as error:
+    except faults + also as error:
         raise InputError(
             f"{path} is damaged, or not the kind of file that its name says ({error}). Save it again."
         ) from error

@@ -1,8 +1,18 @@
 """Units as this field writes them, resolved to SI.
 
-A unit is a multiple, then a name or a power of a length, then perhaps a time that it is over. The
-names are the field's own, whatever their letter case: `Mm3` is a million cubic metres here, and no
-cubic megametre. Gallons must name their country.
+A unit has up to three parts: a multiple, an amount, and a time that the amount is spread over.
+
+==================== ======== ============ ===== =============
+Text                 Multiple Amount       Time  In SI
+==================== ======== ============ ===== =============
+``ML/day``                    megalitre    day   0.01157 m3/s
+``1000 acre-ft``     1000     acre-foot          1.233e6 m3
+``ft3 s-1``                   foot, cubed  s     0.02832 m3/s
+==================== ======== ============ ===== =============
+
+The names are the field's own, whatever their letter case: `Mm3` is a million cubic metres here, and no
+cubic megametre. A volume "per month" stays a volume, since months differ in length. Gallons must name
+their country.
 """
 
 import math
@@ -103,59 +113,113 @@ _KNOWN |= {
     for kind, gallons, names in _IN_GALLONS
     for name in names.split()
 }
+_KNOWN["imgd"] = _KNOWN["migd"] = _KNOWN["ukmgd"]  # the I is for imperial
 # Lengths that are met only squared or cubed. Alone, "dam" is a dam.
 _SIDES = {"dam": 10.0, "hm": 100.0, "hectometro": 100.0, "hectometre": 100.0, "hectometer": 100.0}
 _POWER = re.compile(r"(?:(cubic|cu)|(square|sq))(.+)|(.+?)(?:(3|cubicos?|cubes?|cubi)|(2))")
 _MONTH = ("month", "mo", "mon", "mes", "mois", "monat")
 _CYRILLIC = {0x43C: "m", 0x441: "s"}  # as m3/s is written in Russian
 _MULTIPLES = {"thousand": 1e3, "lakh": 1e5, "million": 1e6, "billion": 1e9}
+_MULTIPLE = re.compile(r"x? ?(10\^\d\d?|1e\d\d?|10{1,12}|thousand|lakh|million|billion)s?[\s_*x]*")
+_INVERSE_TIME = re.compile(  # the "s-1" of "m3 s-1"
+    r"[ .*]?(sec(?:ond)?|s|min|day|d|hour|hr|h|mon(?:th)?|year|yr)(\^|\*\*)?-1$"
+)
+_WITHOUT_SLASH = re.compile(r"(.+3|l(?=p))(?:p|per)?(s|sec|seg|d|day)")  # as m3s, m3ps or lps
+_CURRENCY = re.compile(r"[^\d,]{1,8}")  # any short word or sign, as in a price per MWh
+# A kilogram of water on a square metre is a millimetre deep.
+_MASS_OF_WATER = re.compile(r"^kg(?:[ .]m(\^|\*\*)?-2|\s*/\s*m(\^|\*\*)?2)")
+_CF_BASE = {
+    "volume": "m3",
+    "rate": "m3 s-1",
+    "length": "m",
+    "area": "m2",
+    "power": "W",
+    "time": "s",
+}
+_CF_NAMED = {("rate", FOOT**3): "ft3 s-1", ("length", FOOT): "ft", ("power", MW): "MW"}
 _NUMBER = r"[-+]?(?:\d{1,3}(?:,\d{3})+(?:\.\d*)?(?!\d)|\d+[.,]?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 
 
 @dataclass(frozen=True)
 class Unit:
-    """A unit as the user wrote it, and its size in SI."""
+    """A unit as the user wrote it, and its size in SI.
+
+    Attributes
+    ----------
+    name : str
+        The user's own spelling, such as "cusec", which results keep.
+    kind : str
+        What it measures: "volume", "rate", "length" and so on.
+    size : float
+        One of it, in m3, m3/s, m, m2, W, J or s. A depth rate is in m/s, and a price is per J.
+    """
 
     name: str
     kind: Kind
     size: float
 
+    def is_same(self, other: "Unit") -> bool:
+        """Whether two spellings are of one unit, as "cusec" and "ft3/s" are."""
+        return self.kind == other.kind and math.isclose(self.size, other.size, rel_tol=1e-6)
+
 
 @lru_cache(maxsize=4096)
 def known_unit(text: str) -> Unit | None:
-    """The unit that `text` spells, if it is one of the field's own."""
-    text_powers = re.sub("10([\u00b2\u00b3\u2074-\u2079])", r"10^\1 ", text).replace(",000", "000")
-    text_powers = re.sub(r"^\s*['\u2019]?000", "1000", text_powers).translate(_CYRILLIC)
-    plain = (
-        unicodedata.normalize("NFKC", text_powers).lower().strip().replace("\N{MINUS SIGN}", "-")
+    """The unit that `text` spells, or None. A speed, such as "m/s", is not taken for a depth rate.
+
+    >>> known_unit("1000 m3").size
+    1000.0
+    """
+    unit = _parsed(text)
+    if unit and unit.kind == "depth rate":
+        _, depth, time = _parts(text)
+        is_speed = depth in ("m", "ft") or _size_of(time, "time") < DAY
+        return None if is_speed else unit
+    return unit
+
+
+def _parsed(text: str) -> Unit | None:
+    multiple, amount, per = _parts(text)
+    if (found := _look_up(amount)) is None:
+        energy = _size_of(per, "energy") if _CURRENCY.fullmatch(amount) else 0.0
+        return Unit(text.strip(), "price", multiple / energy) if energy else None
+    kind, size = found
+    is_monthly = per in _MONTH and kind in ("volume", "length", "energy")
+    if per is None or is_monthly:
+        return Unit(text.strip(), kind, size * multiple)
+    if kind not in ("volume", "length") or not (seconds := _size_of(per, "time")):
+        return None
+    return Unit(
+        text.strip(), "rate" if kind == "volume" else "depth rate", size / seconds * multiple
     )
-    plain = "".join(c for c in unicodedata.normalize("NFD", plain) if not unicodedata.combining(c))
-    plain = re.sub(r"[\s_]+(per|por|par|pro|al)[\s_]+", "/", plain.replace("\u00b7", " "))
-    plain = re.sub(r"[ .*]?(sec|s|day|d|hr|h|month|yr)(\^|\*\*)?-1$", r"/\1", plain)
-    multiple = 1.0
-    if lead := re.match(
-        r"x? ?(10\^\d\d?|1e\d\d?|10{1,12}|thousand|lakh|million|billion)s?[\s_*x]*", plain
-    ):
-        word = lead[1]
-        multiple = _MULTIPLES.get(word) or float(word.replace("10^", "1e"))
-        plain = plain[lead.end() :]
-    top, slash, bottom = re.sub(r"[\s_.^*\-]", "", plain).partition("/")
-    joined = re.fullmatch(r"(.+3|l(?=p))(?:p|per)?(s|sec|seg|d|day)", top)  # as m3s, m3ps or lps
-    if joined and not slash:
-        top, slash, bottom = joined[1], "/", joined[2]
-    kind, size = _look_up(top) or (None, 0.0)
-    if kind is None:
-        per = _look_up(bottom) if re.fullmatch(r"[^\d,]{1,8}", top) else None
-        is_price = per is not None and per[0] == "energy"  # in any currency
-        return Unit(text.strip(), "price", multiple / per[1]) if per and is_price else None
-    if slash and not (bottom in _MONTH and kind in ("volume", "length", "energy")):
-        per = _look_up(bottom)
-        if kind not in ("volume", "length") or per is None or per[0] != "time":
-            return None
-        if kind == "length" and (per[1] < DAY or top in ("m", "ft")):  # a velocity
-            return None
-        kind, size = "rate" if kind == "volume" else "depth rate", size / per[1]
-    return Unit(text.strip(), kind, size * multiple)
+
+
+def _plain(text: str) -> str:
+    """In lower case, with "10^6" for a raised power and a slash for each way of writing "per"."""
+    text = re.sub("10([\u00b2\u00b3\u2074-\u2079])", r"10^\1 ", text).replace(",000", "000")
+    text = re.sub(r"^\s*['\u2019]?000", "1000", text).translate(_CYRILLIC)
+    letters = unicodedata.normalize("NFKD", text).lower().strip().replace("\N{MINUS SIGN}", "-")
+    text = "".join(letter for letter in letters if not unicodedata.combining(letter))
+    text = re.sub(r"[\s_]+(per|por|par|pro|al)[\s_]+", "/", text.replace("\u00b7", " "))
+    return _INVERSE_TIME.sub(r"/\1", text)
+
+
+def _parts(text: str) -> tuple[float, str, str | None]:
+    """The multiple, the amount, and what it is per: "1000 acre-ft/day" gives 1000, "acreft", "day"."""
+    text, multiple = _plain(text), 1.0
+    if lead := _MULTIPLE.match(text):
+        multiple = _MULTIPLES.get(lead[1]) or float(lead[1].replace("10^", "1e"))
+        text = text[lead.end() :]
+    amount, slash, per = re.sub(r"[\s_.^*\-]", "", text).partition("/")
+    if not slash and (joined := _WITHOUT_SLASH.fullmatch(amount)):
+        return multiple, joined[1], joined[2]
+    return multiple, amount, per if slash else None
+
+
+def _size_of(name: str | None, kind: Kind) -> float:
+    """In SI; 0 if it is no unit of this kind."""
+    found = _look_up(name or "")
+    return found[1] if found and found[0] == kind else 0.0
 
 
 def _look_up(name: str) -> tuple[Kind, float] | None:
@@ -200,11 +264,25 @@ def with_country(text: str, country: str) -> str:
 
 
 def _unit_part(text: str) -> str:
+    """ "MGD" of "700 MGD". A long text is a name or a formula, and has none."""
     return re.sub(rf"^{_NUMBER}\s*", "", text) if len(text) < 100 else ""
 
 
 def parse_unit(text: str, *kinds: Kind) -> Unit:
-    """The unit named by `text`, which must measure one of `kinds`."""
+    """The unit that a user named, or an error that gives examples of the kind that is wanted.
+
+    Parameters
+    ----------
+    text : str
+        Such as "ML/day".
+    *kinds : str
+        What it may measure, such as "rate" and "volume".
+
+    Examples
+    --------
+    >>> parse_unit("GL", "volume")
+    Unit(name='GL', kind='volume', size=1000000.0)
+    """
     if text == "%" and "share" in kinds:
         return Unit("%", "share", 0.01)
     examples = ", ".join(EXAMPLES[kind] for kind in kinds)
@@ -226,7 +304,13 @@ def flow_unit(text: str) -> Unit:
 
 
 def parse_quantity(text: object, *kinds: Kind) -> tuple[float, Unit]:
-    """Split a quantity such as "8.598 MAF" into its value in SI and its unit."""
+    """Split a quantity into its value in SI and its unit, which must measure one of `kinds`.
+
+    A comma may be a decimal mark or part thousands. "1,500" could be either, and is refused.
+
+    >>> parse_quantity("2,5 km", "length")
+    (2500.0, Unit(name='km', kind='length', size=1000.0))
+    """
     match = re.fullmatch(rf"\s*({_NUMBER})\s*(.*?)\s*", str(text))
     example = EXAMPLES[kinds[0]].split(",")[0]
     if match and not match[2]:
@@ -246,26 +330,42 @@ def parse_quantity(text: object, *kinds: Kind) -> tuple[float, Unit]:
 
 
 def cf_unit(name: str) -> str:
-    """A unit as NetCDF's CF conventions spell it, where "Mm3" would be misread."""
+    """A unit as NetCDF's CF conventions spell it. They would take "Mm3" for a cubic megametre.
+
+    >>> cf_unit("Mm3"), cf_unit("cusec")
+    ('1000000 m3', 'ft3 s-1')
+    """
     unit = known_unit(name)
-    if unit is None or unit.kind in ("energy", "depth rate", "price"):
+    if unit is None or unit.kind not in _CF_BASE:
         return name
-    base = {
-        "volume": "m3",
-        "rate": "m3 s-1",
-        "length": "m",
-        "area": "m2",
-        "power": "W",
-        "time": "s",
-    }
-    usual = {("rate", FOOT**3): "ft3 s-1", ("length", FOOT): "ft", ("power", MW): "MW"}
     multiple = "" if unit.size == 1 else f"{unit.size:.15g} "
-    return usual.get((unit.kind, unit.size), multiple + base[unit.kind])
+    return _CF_NAMED.get((unit.kind, unit.size), multiple + _CF_BASE[unit.kind])
+
+
+def unit_from_cf(text: str) -> Unit | None:
+    """The volume, depth or rate that a data file's `units` attribute spells, or None.
+
+    CF allows more than a heading does: any number as the multiple, a mass of water on an area, and a
+    depth in each second.
+
+    >>> unit_from_cf("kg m-2 s-1")
+    Unit(name='kg m-2 s-1', kind='depth rate', size=0.001)
+    """
+    text, multiple = text.strip(), 1.0
+    rest = text
+    if lead := re.match(r"(\d+\.?\d*(?:[eE][-+]?\d+)?)\s+(?=[A-Za-z])", text):
+        rest, multiple = text[lead.end() :], float(lead[1])
+    unit = _parsed(_MASS_OF_WATER.sub("mm", rest))
+    if unit is None or unit.kind not in ("volume", "rate", "length", "depth rate"):
+        return None
+    return Unit(text, unit.kind, unit.size * multiple)
 
 
 def to_si(text: str, *kinds: Kind) -> float:
+    """A quantity such as "8.598 MAF" in SI. Its unit must measure one of `kinds`."""
     return parse_quantity(text, *kinds)[0]
 
 
 def unit_label(unit: Unit) -> str:
+    """A flow's unit as a table heads it: "Mm3/month" for "Mm3", and a rate as it is."""
     return f"{unit.name}/month" if unit.kind == "volume" and "/" not in unit.name else unit.name

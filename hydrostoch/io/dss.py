@@ -24,7 +24,7 @@ from hydrostoch.errors import HydrostochError, InputError, import_extra, listing
 from hydrostoch.files import placed, with_plain_name
 from hydrostoch.flows import days, months
 from hydrostoch.flows.limits import check_size
-from hydrostoch.io.series import FlowSeries, Step, label, settled_measure
+from hydrostoch.io.series import FlowSeries, Step, file_unit, label, usual_unit
 from hydrostoch.io.tables.sheet import FlowOptions, flag
 from hydrostoch.units import DAY, flow_unit
 
@@ -164,7 +164,7 @@ def _read(file: Any, path: Any, given: str | None) -> tuple[Step, str, dict[str,
         raise InputError(f"{path} is not monthly, daily or shorter. Choose another with --site.")
     # Midnight is 24:00 of the day that ends, so a day's or a month's flow lies just before its stamp.
     before = 1.0 if step != "shorter" else 0.0 if kind == "INST-VAL" else seconds or 0.0
-    unit, factor = settled_measure(str(path), series.units, given).named(step, seconds)
+    unit, factor = usual_unit(file_unit(str(path), series.units, given), step, seconds)
     values = np.array(series.values, dtype=float)
     values[(values < -1e38) | np.isin(values, _MISSING)] = np.nan
     starts = [label(time - timedelta(seconds=before), step) for time in series.times]

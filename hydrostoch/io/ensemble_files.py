@@ -25,11 +25,11 @@ from hydrostoch.io.frames import Facts
 from hydrostoch.io.layouts.finding import find_readings
 from hydrostoch.io.layouts.periods import to_months
 from hydrostoch.io.opening import read_sheets, read_table, series_of
-from hydrostoch.io.series import FlowSeries, Measure, Step, settled_measure
+from hydrostoch.io.series import FlowSeries, Step, file_unit, usual_unit
 from hydrostoch.io.tables.headings import is_depth
 from hydrostoch.io.tables.sheet import FlowOptions, Sheet
 from hydrostoch.progress import tracked
-from hydrostoch.units import DAY, flow_unit, known_unit
+from hydrostoch.units import DAY, flow_unit, known_unit, unit_from_cf
 
 _LAYOUT = (
     *("hydrostoch_format", "kind", "unit", "sites", "locations"),
@@ -129,7 +129,7 @@ def _own_series(content: bytes, name: str, options: FlowOptions) -> FlowSeries |
     if (
         flows.empty
         or not len(pairs) == flows.shape[1] == table.shape[1] - 2
-        or not all(Measure.of(unit) for _, unit in pairs)
+        or not all(unit_from_cf(unit) for _, unit in pairs)
         or any(getattr(options, option, None) for option in _FOR_TABLES)
     ):
         return None
@@ -150,8 +150,8 @@ def _own_series(content: bytes, name: str, options: FlowOptions) -> FlowSeries |
     with placed(name):
         sites = [site for site, _ in pairs]
         columns = site_columns(sites, options.site) if options.site else range(len(sites))
-        measures = [settled_measure(f'"{sites[at]}"', pairs[at][1], options.unit) for at in columns]
-    units, factors = zip(*(measure.named(step, DAY) for measure in measures), strict=True)
+        stated = [file_unit(f'"{sites[at]}"', pairs[at][1], options.unit) for at in columns]
+    units, factors = zip(*(usual_unit(unit, step, DAY) for unit in stated), strict=True)
     values = np.empty((len(numbers), len(labels), len(columns)))
     values[trace, month] = cells[:, list(columns)]
     order = sorted(range(len(labels)), key=lambda at: (len(labels[at]), labels[at]))

@@ -12,8 +12,9 @@ from hydrostoch.files import placed
 from hydrostoch.flows.limits import check_size
 from hydrostoch.flows.record import site_columns
 from hydrostoch.io import cf_time, frames
-from hydrostoch.io.series import FlowSeries, Measure, check_cells, settled_measure
+from hydrostoch.io.series import FlowSeries, check_cells, file_unit, usual_unit
 from hydrostoch.io.tables.sheet import FlowOptions, flag
+from hydrostoch.units import unit_from_cf
 
 _TRACE = re.compile(
     r"reali[sz]ation|member|^ens|trace|scenario|replicate|simulation|^(run|number)s?$"
@@ -61,9 +62,8 @@ def netcdf_series(
                 check_cells(count, len(periods.starts), len(columns))
             if extreme := _extreme(array):
                 assumptions += [_of_extremes(title, extreme, options)]
-            stated = str(array.attrs.get("units", ""))
-            measure = settled_measure(f'"{title}"', stated, options.unit)
-            unit, factor = measure.named(periods.step, periods.seconds)
+            stated = file_unit(f'"{title}"', str(array.attrs.get("units", "")), options.unit)
+            unit, factor = usual_unit(stated, periods.step, periods.seconds)
             values = _values(array, places)[:, periods.order]
             values *= factor
             parts.append(values)
@@ -110,13 +110,13 @@ def _evidence(array: Any, alone: bool, own: bool) -> int:
         return 2
     if _OTHER.search(words):
         return 0
-    measure = Measure.of(str(attributes.get("units", "")))
-    if measure and measure.rate and not measure.depth:
+    unit = unit_from_cf(str(attributes.get("units", "")))
+    if unit and unit.kind == "rate":
         return 2
-    if measure and measure.depth:  # a stage or a speed may well be called flow depth or flow speed
-        metres = measure.size == 1 and "runoff" not in words
+    if unit and unit.kind != "volume":  # a stage or a speed may be called flow depth or flow speed
+        metres = unit.size == 1 and "runoff" not in words
         return int(bool(_FLOW.search(words)) and not metres)
-    if measure:
+    if unit:
         summed = "sum" in str(attributes.get("cell_methods"))
         return int(alone or summed or bool(_FLOW.search(words)))
     return int(alone or ("units" not in attributes and bool(_FLOW.search(words))))

@@ -15,75 +15,38 @@ from hydrostoch.io.layouts.readings import DataSheet, Readings
 from hydrostoch.io.tables.dates import Clock
 from hydrostoch.io.tables.numbers import without_codes, without_stray_codes
 from hydrostoch.io.tables.sheet import MAX_CELLS, FlowOptions, Sheet, flag
-from hydrostoch.units import DAY, HOUR, flow_unit, known_unit, parse_unit
+from hydrostoch.units import DAY, HOUR, Unit, flow_unit, known_unit, parse_unit, unit_from_cf
 
 Step = Literal["month", "day", "shorter"]
 
 _USUAL = ("m3/s", "cfs", "kcfs", "ML/day", "l/s", "Mm3", "km3", "acre-ft", "TAF", "MAF", "TMC")
-_PER_TIME = r"(?:\s*/\s*([a-z]+)|[ .]([a-z]+)-1)"
 
 
-@dataclass(frozen=True)
-class Measure:
-    """What a file's unit measures: a volume or a depth, in each step or in each second."""
+def usual_unit(unit: Unit, step: Step, seconds: float | None) -> tuple[str, float]:
+    """A unit that the field knows, and the factor that gives the file's flows in it.
 
-    size: float  # in SI
-    depth: bool = False
-    rate: bool = False
-    monthly: bool = False  # the unit itself says "a month"
-    spelling: str | None = None  # if the field has one
-
-    @classmethod
-    def of(cls, text: str) -> "Measure | None":
-        """From the field's spellings, or from those of UDUNITS such as "kg m-2 s-1"."""
-        if (known := known_unit(text)) and known.kind in ("rate", "volume"):
-            monthly = "mo" in text.lower()
-            return cls(known.size, rate=known.kind == "rate", monthly=monthly, spelling=known.name)
-        text, scale = re.sub(r"\*\*|\^(?=-)|(?<=[A-Za-z])\^", "", text.strip()), 1.0
-        if lead := re.match(r"(\d+\.?\d*(?:[eE][-+]?\d+)?)\s+(?=[A-Za-z])", text):
-            text, scale = text[lead.end() :], float(lead[1])
-        text = re.sub(r"^kg(?:[ .]m-2|\s*/\s*m2)", "mm", text).replace(" per ", "/")
-        split = re.fullmatch(rf"(.+?){_PER_TIME}", text, re.IGNORECASE)
-        amount = known_unit(split[1] if split else text)
-        per = (split[2] or split[3]).lower() if split else ""
-        if amount is None or amount.kind not in ("volume", "length", "rate"):
-            return None
-        size, depth = scale * amount.size, amount.kind == "length"
-        if amount.kind == "rate":
-            return None if per else cls(size, rate=True)
-        if per in ("", "month", "mon", "mo"):
-            return cls(size, depth, monthly=bool(per))
-        time = known_unit(per)
-        return cls(size / time.size, depth, True) if time and time.kind == "time" else None
-
-    def named(self, step: Step, seconds: float | None) -> tuple[str, float]:
-        """A unit that the field knows, and the factor that gives flows in it."""
-        size, rate = self.size, self.rate
-        if not rate and step != "month":
-            if self.monthly or seconds is None:
-                raise InputError("its amounts do not suit its time step. Store them as rates.")
-            size, rate = size / seconds, True
-        if self.depth:
-            return ("mm/day", size * 1e3 * DAY) if rate else ("mm/month", size * 1e3)
-        for unit in (parse_unit(name, "rate", "volume") for name in _USUAL):
-            if (unit.kind == "rate") == rate and math.isclose(unit.size, size, rel_tol=1e-9):
-                return unit.name, 1.0
-        if self.spelling and rate == self.rate:
-            return self.spelling, 1.0
-        return ("m3/s", size) if rate else ("Mm3", size / 1e6)
+    An amount in a step of some `seconds`, shorter than a month, becomes a rate.
+    """
+    size, is_rate = unit.size, unit.kind in ("rate", "depth rate")
+    if not is_rate and step != "month":
+        if "mo" in unit.name.lower() or seconds is None:
+            raise InputError("its amounts do not suit its time step. Store them as rates.")
+        size, is_rate = size / seconds, True
+    if unit.kind in ("length", "depth rate"):
+        return ("mm/day", size * 1e3 * DAY) if is_rate else ("mm/month", size * 1e3)
+    for known in filter(None, map(known_unit, [*_USUAL, unit.name])):
+        if (known.kind == "rate") == is_rate and math.isclose(known.size, size, rel_tol=1e-9):
+            return known.name, 1.0
+    return ("m3/s", size) if is_rate else ("Mm3", size / 1e6)
 
 
-def settled_measure(what: str, stated: str, given: str | None) -> Measure:
+def file_unit(what: str, stated: str, given: str | None) -> Unit:
     """The file's own unit. The user's stands in for a missing or unknown one, never for another."""
-    own, users = Measure.of(stated), Measure.of(given) if given else None
-    if given and users is None:
-        flow_unit(given)  # says what is wrong with it
-    if own and users:
-        alike = (own.depth, own.rate) == (users.depth, users.rate)
-        if not (alike and math.isclose(own.size, users.size, rel_tol=1e-6)):
-            raise InputError(f'{what} is in "{stated}", not "{given}". Leave out the unit option.')
-    if measure := own or users:
-        return measure
+    own, users = unit_from_cf(stated), given and (unit_from_cf(given) or flow_unit(given))
+    if own and users and not own.is_same(users):
+        raise InputError(f'{what} is in "{stated}", not "{given}". Leave out the unit option.')
+    if unit := own or users:
+        return unit
     cause = f'is in "{stated}", which is no known unit of flow' if stated else "states no unit"
     raise InputError(f"{what} {cause}. Give it: {flag('unit', 'm3/s')}.")
 

@@ -9,7 +9,7 @@ from helpers import record, tank
 from helpers import series_rows as rows
 
 import hydrostoch as hs
-from hydrostoch.io.series import Measure
+from hydrostoch.units import unit_from_cf
 
 CFS = 0.3048**3
 VALUES = 1.0 + np.arange(4 * 24 * 2).reshape(4, 24, 2)
@@ -129,8 +129,9 @@ def test_a_results_own_names_and_units_hold(tmp_path):
     ],
 )
 def test_units(text, size, depth, rate):
-    measure = Measure.of(text)
-    assert (measure.size, measure.depth, measure.rate) == (pytest.approx(size), depth, rate)
+    unit = unit_from_cf(text)
+    assert unit.size == pytest.approx(size)
+    assert unit.kind == [["volume", "rate"], ["length", "depth rate"]][depth][rate]
 
 
 @pytest.mark.parametrize("form", ["NETCDF4", "NETCDF3_CLASSIC"])

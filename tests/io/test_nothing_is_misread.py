@@ -249,3 +249,15 @@ def test_another_alphabet_is_asked_about():
 @pytest.mark.parametrize("level", [1, 5, 9])
 def test_bzip2_at_any_level(level):
     assert is_the_flow(read(bz2.compress(table("date,q [cfs]", "{d},{q}").encode(), level)))
+
+
+@pytest.mark.parametrize("step", ["month", "day"])
+@pytest.mark.parametrize("seepage", ["2 Mm3", "2000 ML/month"])
+def test_seepage_may_be_a_volume_a_month(seepage, step):
+    """A full pool with no inflow loses just that, in long months and short."""
+    dry = hs.FlowRecord(pd.Series(0.0, MONTHS), "Mm3")
+    pool = hs.Reservoir(full_storage="100 Mm3", seepage=seepage, step=step)
+    lost = hs.simulate(pool, dry, target="0 Mm3").to_frame()["seepage"]
+    assert lost.groupby([lost.index.year, lost.index.month]).sum().tolist() == pytest.approx(
+        [2] * 24
+    )

@@ -171,6 +171,7 @@ def table_or(table: type[Description], otherwise: Callable[[Any], Any]) -> Befor
 
 
 Rate = Annotated[str, quantity("rate")]
+SteadyFlow = Annotated[str, quantity("rate", "volume")]  # a volume is that of each month
 Length = Annotated[str, quantity("length")]
 Level = Annotated[str, quantity("length", signed=True)]
 Power = Annotated[str, quantity("power")]

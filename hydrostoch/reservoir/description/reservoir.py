@@ -53,7 +53,7 @@ class Reservoir(Description):
         Varying, varying.quantity_or_formula("length", "depth rate", signed=True)
     ] = "0 mm"
     """Net depth a month, such as "120 mm". It needs an area."""
-    seepage: fields.Rate = "0 m3/s"
+    seepage: fields.SteadyFlow = "0 m3/s"
     """A constant loss, such as "0.5 m3/s"."""
     seepage_share: fields.Share = 0.0
     """The share of the storage that is lost each month."""

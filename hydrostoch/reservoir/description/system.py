@@ -129,7 +129,7 @@ class System(Description):
                 f"{node.name}.seeps_to", f'there is no other "{node.seeps_to}". {cure}'
             )
         if node.seeps_to and not (
-            to_si(node.reservoir.seepage, "rate") or node.reservoir.seepage_share
+            to_si(node.reservoir.seepage, "rate", "volume") or node.reservoir.seepage_share
         ):
             raise KeyProblem(
                 f"{node.name}.seeps_to", "it has no seepage. Give that, or remove this."

@@ -13,7 +13,7 @@ from hydrostoch.reservoir.description.reservoir import Reservoir
 from hydrostoch.reservoir.description.series import changes_by_day
 from hydrostoch.reservoir.description.system import Node
 from hydrostoch.reservoir.engine.runtime.states import State, Table
-from hydrostoch.units import MW, WATER_WEIGHT, to_si
+from hydrostoch.units import MW, WATER_WEIGHT, parse_quantity, to_si
 
 BUCKETS = 2048
 POOL_MARGIN = 1e-10  # of full storage, kept over `min_level` so that rounding never stops the plant
@@ -31,6 +31,7 @@ class Basin(State):
     power_pool_area: float
     end_weight: float  # of the step's end in its head and area: 0, 1/2 or 1
     seepage: float  # m3/s
+    monthly_seepage: float  # m3 in a month
     seepage_share: float  # of the storage, in a month
     # Slopes, for each m3
     steepest: float  # of the level
@@ -112,7 +113,9 @@ def enter_basin(basin: Basin, reservoir: Reservoir) -> None:
     basin.dead, basin.initial = min(reservoir.dead, full), min(reservoir.initial, full)
     basin.power_pool = min(reservoir.power_pool, full)
     basin.end_weight = {"start": 0.0, "mean": 0.5, "end": 1.0}[reservoir.operation.head_at]
-    basin.seepage, basin.seepage_share = to_si(reservoir.seepage, "rate"), reservoir.seepage_share
+    seepage, unit = parse_quantity(reservoir.seepage, "rate", "volume")
+    basin.seepage, basin.monthly_seepage = (seepage, 0.0) if unit.kind == "rate" else (0.0, seepage)
+    basin.seepage_share = reservoir.seepage_share
     _enter_curve(basin, *reservoir.table())
     _enter_slopes(basin)
 

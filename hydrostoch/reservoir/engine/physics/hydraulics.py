@@ -74,7 +74,8 @@ def water(terms: Terms, start: float, area: float, inflow: float) -> float:
 def enter_terms(terms: Terms, basin: Basin, now: Conditions, seconds: float, share: float) -> None:
     """For a step that covers `share` of its month."""
     terms.seconds, terms.end_weight = seconds, basin.end_weight
-    terms.depth, terms.seepage = now.evaporation * share, basin.seepage * seconds
+    terms.depth = now.evaporation * share
+    terms.seepage = basin.seepage * seconds + basin.monthly_seepage * share
     terms.seepage_share = basin.seepage_share * share * now.kept
     terms.held_before, terms.holds, terms.kept = now.held_before, now.holds, now.kept
     terms.per_storage = terms.holds + terms.end_weight * terms.seepage_share
