@@ -17,7 +17,7 @@ project = "hydrostoch"
 copyright = "The hydrostoch developers"
 release = hs.__version__
 
-extensions = ["myst_parser", "sphinx.ext.autodoc"]
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 root_doc = "README"
 include_patterns = [
     "README.md",
@@ -36,6 +36,9 @@ default_role = "literal"  # docstrings put code between single backticks
 autodoc_member_order = "bysource"
 autodoc_preserve_defaults = True
 autodoc_typehints = "none"  # spelt out, they are longer than the docstrings
+napoleon_google_docstring = False  # ours are in NumPy's style
+napoleon_use_ivar = True  # attributes stand in one list, as parameters do
+napoleon_use_rtype = False
 python_maximum_signature_line_length = 88
 
 
@@ -52,18 +55,29 @@ def _contents(manual: str) -> str:
     )
 
 
-def _api() -> str:
-    """Every public name, with its docstring."""
-    functions, classes = [], []
-    for name in hs.__all__:
-        if inspect.isclass(getattr(hs, name)):
-            classes += [f".. autoclass:: hydrostoch.{name}", "   :members:"]
-            classes += ["   :inherited-members: BaseModel, Result, BaseException, Exception", ""]
-        elif callable(getattr(hs, name)):
-            functions += [f".. autofunction:: hydrostoch.{name}", ""]
-    return "".join(
-        "\n".join(["", f"## {title}", "", "```{eval-rst}", *lines, "```", ""])
-        for title, lines in (("Functions", functions), ("Classes", classes))
+def _api(interface: str) -> str:
+    """Every public name with its docstring, under the subjects of the table in python.md."""
+    rows = re.findall(r"^\| \[?([A-Z][\w ]+)\S* \| (`.*) \|$", interface, re.MULTILINE)
+    # In brackets stand the methods of a class, which may have the name of a function.
+    subjects = {
+        subject: re.findall(r"`(\w+)`", re.sub(r" \(.*?\)(?=,|$)", "", names))
+        for subject, names in rows
+    }
+    subjects["Errors"] = [name for name in hs.__all__ if name.endswith(("Error", "Warning"))]
+    lines = []
+    for subject, names in subjects.items():
+        if public := [name for name in names if name in hs.__all__]:
+            lines += ["", f"## {subject}", "", "```{eval-rst}", *map(_entry, public), "```"]
+    return "\n".join([*lines, ""])
+
+
+def _entry(name: str) -> str:
+    if not inspect.isclass(getattr(hs, name)):
+        return f".. autofunction:: hydrostoch.{name}\n"
+    return (
+        f".. autoclass:: hydrostoch.{name}\n"
+        "   :members:\n"
+        "   :inherited-members: BaseModel, BaseException, Exception\n"
     )
 
 
@@ -72,13 +86,15 @@ def _complete(app: Sphinx, page: str, source: list[str]) -> None:
     if page == root_doc:
         source[0] += _contents(Path(__file__).with_name("manual.md").read_text("utf-8"))
     elif page == "docs/api":
-        source[0] += _api()
+        source[0] += _api(Path(__file__).with_name("python.md").read_text("utf-8"))
 
 
-def _is_pydantics(
+def _is_internal(
     app: Sphinx, what: str, name: str, member: object, skip: bool, options: object
 ) -> bool:
-    return skip or name.startswith("model_")
+    """A method is for users if its docstring says what it returns. Keys are under Parameters."""
+    is_for_users = inspect.isroutine(member) and "Returns\n---" in (inspect.getdoc(member) or "")
+    return skip or name.startswith("model_") or not (is_for_users or name == "plot")
 
 
 def _add_index(app: Sphinx, error: Exception | None) -> None:
@@ -88,5 +104,5 @@ def _add_index(app: Sphinx, error: Exception | None) -> None:
 
 def setup(app: Sphinx) -> None:
     app.connect("source-read", _complete)
-    app.connect("autodoc-skip-member", _is_pydantics)
+    app.connect("autodoc-skip-member", _is_internal)
     app.connect("build-finished", _add_index)

@@ -19,15 +19,47 @@ EXTRAS = {
 
 
 class HydrostochError(Exception):
-    """Base of every error that bad input can cause."""
+    """The base of every error that hydrostoch raises for a user to read.
+
+    Examples
+    --------
+    >>> try:
+    ...     hs.Reservoir(full_storage="45")
+    ... except hs.HydrostochError as error:
+    ...     print(str(error).split(":")[0])
+    full_storage
+    """
 
 
 class InputError(HydrostochError, ValueError):
-    """A file, description or argument that cannot be used as given."""
+    """A file, description or argument that cannot be used as given.
+
+    The message names the place, the cause and the cure. It is also a `ValueError`.
+
+    Examples
+    --------
+    >>> try:
+    ...     hs.Reservoir(full_storage="45 Mm3", dead_storage="50 Mm3")
+    ... except hs.InputError as error:
+    ...     print(error)
+    dead_storage: 50 Mm3 is above full storage. Lower it.
+    """
 
 
 class InfeasibleError(HydrostochError):
-    """A well-formed question to which no operation of the reservoir is an answer."""
+    """A well-formed question to which no operation of the reservoir is an answer.
+
+    Examples
+    --------
+    No storage lets Rihand's river give 250 MW:
+
+    >>> study = hs.load_study("rihand")
+    >>> try:
+    ...     hs.required_capacity(study.reservoir, study.record, target_mw=250)
+    ... except hs.InfeasibleError:
+    ...     print("out of reach")
+    out of reach
+    """
 
 
 class SolverError(HydrostochError):
@@ -35,7 +67,17 @@ class SolverError(HydrostochError):
 
 
 class HydrostochWarning(UserWarning):
-    """The result stands, with a caveat that the user should know."""
+    """The result stands, with a caveat that the user should know.
+
+    Examples
+    --------
+    To make a script stop at any such caveat:
+
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", hs.HydrostochWarning)
+    ...     study = hs.load_study("rihand")
+    """
 
 
 class LongRunWarning(HydrostochWarning):

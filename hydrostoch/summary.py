@@ -202,14 +202,37 @@ class Result(ABC):
 
     @abstractmethod
     def summary(self) -> Summary:
-        """The result in words and tables."""
+        """The result in words and tables.
+
+        Returns
+        -------
+        Summary
+            It prints as text. Its `tables` are by name, each with a DataFrame as `frame`, and
+            `to_dict()` is what a command prints with `--json`.
+        """
 
     @abstractmethod
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the main figure on `ax`, or on new axes, and return them."""
+        """Draw the main figure.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, on a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
 
     def figures(self) -> dict[str, Drawing]:
-        """Every figure of the result, by name. Each takes and returns axes."""
+        """Every figure of the result.
+
+        Returns
+        -------
+        dict
+            By name, a function that draws the figure on the axes that it is given.
+        """
         return {"figure": self.plot}
 
     def __repr__(self) -> str:

@@ -23,11 +23,33 @@ EXCEEDED = (0.01, 0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 0.8, 0.9, 0.95, 0.99)
 
 
 class DailyRecord(Result):
-    """Daily flows at one or more sites, over whole months. A day that is missing is NaN.
+    """Daily flows at one or more sites, over whole months.
 
-    `flows` is a pandas Series, or a DataFrame with a column a site, indexed by day. `unit` is a rate
-    or a volume per day. Whatever takes a FlowRecord takes this too, and a reservoir with no step of
-    its own is then run by days.
+    Whatever takes a `FlowRecord` takes this too. A reservoir with no `step` of its own is then
+    simulated day by day.
+
+    Parameters
+    ----------
+    flows : pandas.Series or pandas.DataFrame
+        Indexed by day, with a column for each site. A missing day is NaN.
+    unit : str
+        A rate, such as "m3/s", or a volume per day, such as "ML".
+    year_start : int or str, optional
+        The first month of the water year. By default, the record's first month.
+
+    Attributes
+    ----------
+    values : numpy.ndarray
+        The flows as (day, site), in `unit`. It is read-only.
+    sites : tuple of str
+        The names of the columns.
+
+    Examples
+    --------
+    >>> days = pd.date_range("2001-01-01", "2001-02-28")
+    >>> record = hs.DailyRecord(pd.Series([2.0] * 31 + [5.0] * 28, days), "m3/s")
+    >>> record.monthly().values.ravel()
+    array([2., 5.])
     """
 
     by_month: FlowRecord  # which holds the days
@@ -98,13 +120,30 @@ class DailyRecord(Result):
         return len(self.values)
 
     def monthly(self) -> FlowRecord:
-        """The same flows by month."""
+        """The same flows by month.
+
+        Returns
+        -------
+        FlowRecord
+            In the same unit: rates are averaged, and volumes are summed.
+        """
         record = copy.copy(self.by_month)
         record.by_day = False
         return record
 
     def to_frame(self, unit: str | None = None) -> pd.DataFrame:
-        """A column a site, by day, in `unit` or else the record's own."""
+        """The flows as a table.
+
+        Parameters
+        ----------
+        unit : str, optional
+            A rate, or a volume per day. By default, the record's own.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each day, and a column for each site.
+        """
         target = flow_unit(unit or self.unit)
         values = self.values * days.conversion(flow_unit(self.unit), target)
         frame = pd.DataFrame(values, self.index, list(self.sites))
@@ -129,7 +168,13 @@ class DailyRecord(Result):
         return self.of(self.by_month.filled(method))
 
     def flow_duration(self) -> pd.DataFrame:
-        """The flow that is exceeded on each share of the days."""
+        """The flow-duration curve.
+
+        Returns
+        -------
+        pandas.DataFrame
+            For each site, the flow that is exceeded on 1% to 99% of the days, in the record's unit.
+        """
         flows = np.nanquantile(self.values, 1 - np.array(EXCEEDED), axis=0)
         return pd.DataFrame(flows, pd.Index(EXCEEDED, name="exceeded"), list(self.sites))
 

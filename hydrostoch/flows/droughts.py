@@ -29,9 +29,27 @@ def rescaled_range_slope(annual: FloatArray) -> FloatArray:
 
 
 def hurst(flows: FlowRecord | ArrayLike) -> float:
-    """The Hurst coefficient of a record's water-year sums, or of any annual series.
+    """The Hurst coefficient, a measure of long memory in annual flows.
 
-    Independent years give about 0.5; long memory gives more.
+    It is ln(R / s) / ln(n), for n years with standard deviation s. R is the range of the cumulative
+    departures from the mean. Independent years give about 0.5, and long runs of wet and dry years
+    give more.
+
+    Parameters
+    ----------
+    flows : FlowRecord or array_like
+        A record of one site, whose water years are summed; or an annual series in any unit.
+
+    Returns
+    -------
+    float
+
+    Examples
+    --------
+    The departures add up to 1, 2, 1 and 0, so R is 2. With s = 1.155, that gives:
+
+    >>> round(hs.hurst([3, 3, 1, 1]), 3)
+    0.396
     """
     if isinstance(flows, FlowRecord):
         flows.only_site("The Hurst coefficient")

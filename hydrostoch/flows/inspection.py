@@ -141,7 +141,31 @@ class Inspection(Result):
 
 
 def inspect_flows(record: FlowRecord) -> Inspection:
-    """Gaps, zeros, negatives, suspect values, monthly statistics and signs of change."""
+    """Take a first look at a record: its gaps, suspect values, statistics and signs of change.
+
+    A value is suspect if it is far from what its season and its neighbours suggest, if it looks
+    like a code for "missing", or if it is repeated for months. Nothing is changed.
+
+    Parameters
+    ----------
+    record : FlowRecord or DailyRecord
+        A daily record is inspected by its months.
+
+    Returns
+    -------
+    Inspection
+        Print it for the findings. `suspects` is a DataFrame by month, with the site, the flow in
+        the record's unit, and the reason.
+
+    Examples
+    --------
+    One flow of Rihand's record is mistyped here, with two zeros too many:
+
+    >>> flows = hs.load_study("rihand").record.to_frame()
+    >>> flows.loc["1950-08"] *= 100
+    >>> "1950-08" in hs.inspect_flows(hs.FlowRecord(flows, "cusec")).suspects.index
+    True
+    """
     record = monthly_record(record)
     observed = np.where(record.estimated, np.nan, record.values)
     found = [

@@ -49,10 +49,30 @@ class Periodogram(Result):
 
 
 def periodogram(record: FlowRecord) -> Periodogram:
-    """The spectrum of the record's whole years, with gaps at their month's mean.
+    """The spectrum of a record, and which harmonics of the year stand out in it.
 
-    Each harmonic is tested by F against the ordinates around it, not against white noise, since
-    a river's background spectrum is red.
+    Each of the six harmonics has an F test against the frequencies around it. A test against white
+    noise would find too many, since a river has more variance at low frequencies anyway.
+
+    Parameters
+    ----------
+    record : FlowRecord
+        Of one site, with at least 3 years. Whole years are used, and a gap takes its month's mean.
+
+    Returns
+    -------
+    Periodogram
+        `frequencies` are in cycles a year, and `variance` is the part of the variance at each.
+        `harmonics` is a DataFrame with amplitudes in the record's unit. `significant` lists the
+        harmonics that pass at 5%.
+
+    Examples
+    --------
+    The monsoon gives Rihand a strong yearly cycle, which is harmonic 1:
+
+    >>> spectrum = hs.periodogram(hs.load_study("rihand").record)
+    >>> 1 in spectrum.significant
+    True
     """
     from scipy import signal
 

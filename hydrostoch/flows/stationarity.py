@@ -108,7 +108,32 @@ def _annual(record: FlowRecord) -> tuple[pd.Series, FloatArray]:
 
 
 def mann_kendall(record: FlowRecord) -> TrendTest:
-    """S sums the signs of all later-less-earlier differences. Years are taken as independent."""
+    """The Mann-Kendall test for a trend in annual flows, with Sen's slope.
+
+    S is the number of pairs of years in which the later is wetter, less the number in which it is
+    drier. With no trend or ties, its variance is n (n - 1) (2n + 5) / 18. The test takes years as
+    independent, so runs of wet and dry years can pass for a trend.
+
+    Parameters
+    ----------
+    record : FlowRecord
+        Of one site. Only complete water years are used.
+
+    Returns
+    -------
+    TrendTest
+        It has `s`, its normal score `z` and the two-sided `p_value`. `slope` is the median change
+        from one year to the next, in the unit of `record.annual()`.
+
+    Examples
+    --------
+    Each of 12 years brings 12 Mm3 more than the last, so all 66 pairs rise:
+
+    >>> months = pd.period_range("2001-01", periods=144, freq="M")
+    >>> test = hs.mann_kendall(hs.FlowRecord(pd.Series(months.year - 1990, months), "Mm3"))
+    >>> test.s, test.slope
+    (66, 12.0)
+    """
     annual, signs = _annual(record)
     n, ties = len(annual), (signs == 0).sum(axis=0)
     s = int(np.triu(signs).sum())
@@ -121,7 +146,30 @@ def mann_kendall(record: FlowRecord) -> TrendTest:
 
 
 def pettitt(record: FlowRecord) -> ChangePoint:
-    """K is the greatest sum of signs across a split; p = 2 exp(-6 K^2 / (n^3 + n^2))."""
+    """Pettitt's test for a step in annual flows.
+
+    Split the n years in two, and add up the signs of the differences between each later year and
+    each earlier one. K is the largest such sum, in size, and p = 2 exp(-6 K^2 / (n^3 + n^2)). The
+    test takes years as independent.
+
+    Parameters
+    ----------
+    record : FlowRecord
+        Of one site. Only complete water years are used.
+
+    Returns
+    -------
+    ChangePoint
+        It has `k` and `p_value`. `year` is the last water year before the likeliest step, and
+        `means` are those before and after it, in the unit of `record.annual()`.
+
+    Examples
+    --------
+    >>> months = pd.period_range("2001-01", periods=240, freq="M")
+    >>> test = hs.pettitt(hs.FlowRecord(pd.Series([10] * 120 + [7] * 120, months), "Mm3"))
+    >>> test.year, test.k, test.means
+    (2010, 100, (120.0, 84.0))
+    """
     annual, signs = _annual(record)
     n, across = len(annual), np.abs(np.cumsum(signs.sum(axis=1)))[:-1]
     k = int(across.max())

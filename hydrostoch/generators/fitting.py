@@ -41,7 +41,30 @@ def make_generator(method: str, options: dict[str, Any]) -> Generator:
 
 
 def fit(record: Record, method: str | None = None, **options: Any) -> Model:
-    """Fit a generator to the months that the record has. docs/generators.md lists the options."""
+    """Fit a generator of synthetic flows to a record.
+
+    Parameters
+    ----------
+    record : FlowRecord or DailyRecord
+        Of one site or several. It may have gaps, but needs five years of each calendar month.
+    method : str, optional
+        "copula" (the default), "thomas-fiering", "thomas-fiering-log", "thomas-fiering-gamma",
+        "harms-campbell", "periodic-ar" or "kirsch". docs/generators.md has the equations of each.
+    **options
+        "periodic-ar" takes `max_order` (6) and `annual` (False). "thomas-fiering-gamma" takes
+        `deviates`, which is "pearson" or "wilson-hilferty".
+
+    Returns
+    -------
+    Model
+        Print it for its parameters, and call `generate` for traces.
+
+    Examples
+    --------
+    >>> model = hs.fit(hs.load_study("rihand").record, "thomas-fiering")
+    >>> model.generate(traces=100, years=50, seed=1).values.shape
+    (100, 600, 1)
+    """
     model = fit_quietly(record, method, **options)
     for caution in model.cautions:
         warn(caution)

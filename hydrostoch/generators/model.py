@@ -73,7 +73,26 @@ class _Derived:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Model(Result):
-    """A generator fitted to a record. Printing it shows the parameters."""
+    """A generator fitted to a record, as `fit` and `load_model` return it.
+
+    Printing it shows the parameters of each month.
+
+    Attributes
+    ----------
+    method : str
+        The generator's name.
+    options : dict
+        The options that it was fitted with.
+    record : FlowRecord
+        The record that was given to `fit`.
+
+    Examples
+    --------
+    >>> model = hs.fit(hs.load_study("rihand").record, "thomas-fiering")
+    >>> traces = model.generate(traces=20, years=30, seed=1)
+    >>> traces.unit, traces.traces, traces.seed
+    ('cusec', 20, 1)
+    """
 
     generator: Generator
     record: FlowRecord
@@ -104,11 +123,28 @@ class Model(Result):
     def stressed(
         self, mean: float = 1.0, variability: float = 1.0, by_month: Sequence[float] = NO_CHANGE
     ) -> Model:
-        """The model in another climate: `mean=0.9` is 10% drier.
+        """The model in another climate. Flows stay positive, and zeros stay zeros.
 
-        Each month's mean is scaled by `mean`, and its coefficient of variation by `variability`.
-        Flows stay positive, and zeros stay zeros.
-        `by_month` are twelve further change factors of the flow, January first.
+        Parameters
+        ----------
+        mean : float, default 1
+            Multiplies every flow: 0.9 is 10% drier.
+        variability : float, default 1
+            Multiplies each month's coefficient of variation, and leaves its mean as it is.
+        by_month : sequence of 12 floats, optional
+            A further factor for the flows of each calendar month, January first.
+
+        Returns
+        -------
+        Model
+
+        Examples
+        --------
+        >>> model = hs.fit(hs.load_study("rihand").record, "thomas-fiering")
+        >>> usual = model.generate(10, 20, seed=1)
+        >>> drier = model.stressed(mean=0.9).generate(10, 20, seed=1)
+        >>> print(f"{drier.values.mean() / usual.values.mean():.2f}")
+        0.90
         """
         if np.shape(by_month) != (12,):
             raise InputError("Give twelve change factors, January first, such as 0.9 for 10% less.")
@@ -182,11 +218,40 @@ class Model(Result):
         workers: int | None = None,
         step: str = "month",
     ) -> Ensemble:
-        """Synthetic traces in the record's unit, from its first month unless `start_month` is set.
+        """Draw synthetic traces.
 
-        Trace k depends only on the seed and k. With `parameter_uncertainty`, each trace has
-        its own parameters, drawn from those that so short a record leaves possible.
-        With `step="day"`, the same months are split into days like the record's.
+        Parameters
+        ----------
+        traces : int, default 1000
+            How many.
+        years : int, default 50
+            The length of each.
+        seed : int, optional
+            Trace k depends only on the seed and k. By default one is drawn, and kept as the
+            ensemble's `seed`.
+        start_month : int or str, optional
+            The first month of each trace. By default, that of the record.
+        parameter_uncertainty : bool, default False
+            Give each trace its own parameters, drawn from those that so short a record leaves
+            possible.
+        workers : int, optional
+            The number of threads. By default, one for each core. It does not change the result.
+        step : {"month", "day"}, default "month"
+            With "day", the same months are split into days like those of a daily record.
+
+        Returns
+        -------
+        Ensemble
+            In the record's unit.
+
+        Examples
+        --------
+        More traces leave the first ones as they were:
+
+        >>> model = hs.fit(hs.load_study("rihand").record, "thomas-fiering")
+        >>> few, many = model.generate(5, 10, seed=1), model.generate(100, 10, seed=1)
+        >>> np.array_equal(few.values, many.values[:5])
+        True
         """
         traces, months = whole_number("traces", traces), 12 * whole_number("years", years)
         record, seed = self.fitted_record, chosen_seed(seed)

@@ -147,7 +147,36 @@ def validate(
     traces: int = 200,
     seed: int | None = None,
 ) -> Validation:
-    """Rank generators (all that can take the record, by default), or check one fitted model."""
+    """Test how well generators keep the statistics of a record, and rank them.
+
+    Each statistic of the record is set against its 5 to 95% band in synthetic traces of the same
+    length. The statistics include monthly and annual moments, droughts, and the storage needed for
+    a yield.
+
+    Parameters
+    ----------
+    record : FlowRecord or Model
+        A record, to which each generator is fitted; or one fitted model to check.
+    generators : str or sequence of str, optional
+        Their names. By default, all that can take the record.
+    traces : int, default 200
+        The number of traces behind the bands that are shown.
+    seed : int, optional
+        Of those traces. The ranking and the verdicts use fixed traces, and do not depend on it.
+
+    Returns
+    -------
+    Validation
+        `ranking()` lists the generators, best first, with what each fails to keep. `kept()` has the
+        share of each group of statistics that is inside its band, and `to_frame()` every statistic.
+
+    Examples
+    --------
+    >>> record = hs.load_study("rihand").record
+    >>> result = hs.validate(record, "thomas-fiering", traces=50, seed=1)
+    >>> list(result.ranking().columns)
+    ['distance', 'inside', 'fails to keep']
+    """
     if isinstance(record, Model):
         models, record = [record.unstressed()], record.record
     else:

@@ -31,11 +31,42 @@ def read_curve(
     area: str | int | None = None,
     where: str | Sequence[str] | Mapping[str, Any] | None = None,
 ) -> StorageCurve:
-    """Read a table of any two or all of level, storage and area.
+    """Read a reservoir's curve from a table with any two, or all three, of level, storage and area.
 
-    `level`, `storage` and `area` name a column, or number it from 1; "-" says that there is none.
-    `units` serves headings that lack one, and `where` keeps the rows of one reservoir.
-    For a tailwater rating, use `read_tailwater`.
+    The options are needed only where the file is ambiguous, and the error then names the one to
+    give.
+
+    Parameters
+    ----------
+    path : str, pathlib.Path or file
+        A text file or a workbook.
+    units : dict, optional
+        For headings that lack one, as in {"level": "ft", "storage": "TMC"}.
+    sheet : str or int, optional
+        Of a workbook, by name or by number from 1.
+    encoding : str, optional
+        The code page of a text, such as "cp1250".
+    decimal : {".", ","}, optional
+        The decimal mark.
+    skip : int, str or sequence of int, optional
+        Lines to pass over: 5 for the first five, or "1-3,40".
+    level, storage, area : str or int, optional
+        The column of each, by heading or by number from 1. "-" says that there is none.
+    where : str, sequence of str or dict, optional
+        The rows to keep, such as "dam=Furnas".
+
+    Returns
+    -------
+    StorageCurve
+        In the file's own units.
+
+    Examples
+    --------
+    >>> table = pd.DataFrame({"Level (m)": [100, 110, 120], "Storage (Mm3)": [0, 10, 40]})
+    >>> table.to_csv("curve.csv", index=False)
+    >>> curve = hs.read_curve("curve.csv")
+    >>> curve.storage.values, curve.storage.unit
+    ((0.0, 10.0, 40.0), 'Mm3')
     """
     options = FlowOptions(sheet=sheet, encoding=encoding, decimal=decimal).replace(
         skip=skip, where=where
@@ -52,7 +83,31 @@ def read_tailwater(
     level: str | int | None = None,
     **options: Any,
 ) -> TailwaterCurve:
-    """Read a table of tailwater level against discharge. Options are as for `read_curve`."""
+    """Read a rating curve from a table of tailwater level against discharge.
+
+    Parameters
+    ----------
+    path : str, pathlib.Path or file
+        A text file or a workbook.
+    units : dict, optional
+        For headings that lack one, as in {"discharge": "cfs", "level": "ft"}.
+    discharge, level : str or int, optional
+        The column of each, by heading or by number from 1.
+    **options
+        `sheet`, `encoding`, `decimal`, `skip` and `where`, as for `read_curve`.
+
+    Returns
+    -------
+    TailwaterCurve
+        In the file's own units.
+
+    Examples
+    --------
+    >>> table = pd.DataFrame({"Discharge (cfs)": [2000, 5000], "Level (ft)": [628.5, 631]})
+    >>> table.to_csv("tailwater.csv", index=False)
+    >>> hs.read_tailwater("tailwater.csv").level.values
+    (628.5, 631.0)
+    """
     naming = Naming({"discharge": discharge, "level": level}, units or {})
     keys = read_columns(path, "tailwater", FlowOptions(**options), naming)
     return _curve(TailwaterCurve, path, keys)

@@ -54,10 +54,27 @@ def _nesting(weights: Any, record: FlowRecord) -> Nesting:
 
 
 def load_model(path: PathLike) -> Model:
-    """A model that `save` wrote. It generates the same traces as before.
+    """Read back a fitted generator that `save` wrote. It generates the same traces as before.
 
-    If its method has been corrected since, it is fitted again to the record that it holds, with
-    the same options and change of climate, and a warning says so.
+    If its method has been corrected since, it is fitted again to the record that it holds, with the
+    same options and change of climate, and a warning says so.
+
+    Parameters
+    ----------
+    path : str or pathlib.Path
+        A .json file.
+
+    Returns
+    -------
+    Model
+
+    Examples
+    --------
+    >>> model = hs.fit(hs.load_study("rihand").record, "thomas-fiering")
+    >>> hs.save(model, "model.json")
+    >>> again = hs.load_model("model.json")
+    >>> np.array_equal(again.generate(5, 10, seed=1).values, model.generate(5, 10, seed=1).values)
+    True
     """
     content = read_bytes(path)
     with damaged(path):

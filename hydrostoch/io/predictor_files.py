@@ -22,9 +22,29 @@ def read_predictors(
     temperature: str | None = None,
     **options: Any,
 ) -> Predictors:
-    """Read a table with dates and a column for each predictor: all of them, or those in `use`.
+    """Read snow, rain, climate indices or other predictors for `forecast`.
 
-    `options` say how to read the table, as for `read_flows`: `sheet`, `missing`, `skip` and so on.
+    Parameters
+    ----------
+    path : str, pathlib.Path or file
+        A table with dates, and a column for each predictor. Each may have any unit.
+    use : str or sequence of str, optional
+        The columns to read. By default, all that hold numbers.
+    precipitation, temperature : str, optional
+        The columns that drive the catchment model. By default, those called "precip" and "temp".
+    **options
+        How to read the table, as for `read_flows`: `sheet`, `missing`, `skip` and so on.
+
+    Returns
+    -------
+    Predictors
+
+    Examples
+    --------
+    >>> table = pd.DataFrame({"month": ["2001-01", "2001-02"], "snow": [120, 180]})
+    >>> table.to_csv("snow.csv", index=False)
+    >>> isinstance(hs.read_predictors("snow.csv"), hs.Predictors)
+    True
     """
     names = [use] if isinstance(use, str) else list(use)
     frame = read_dated_columns(path, FlowOptions(**options), names)

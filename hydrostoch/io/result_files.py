@@ -63,9 +63,25 @@ def _type(column: pd.Series) -> str:
 
 
 def read_result(path: PathLike) -> pd.DataFrame:
-    """The table that `save` wrote. Its `attrs` hold the units, seed, method and version.
+    """Read back the table that `save` wrote of a result.
 
-    If another program has saved it since, its own names and units hold.
+    Parameters
+    ----------
+    path : str or pathlib.Path
+        A .csv, .parquet or .nc file.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Its `attrs` hold the units, and the seed, method and version where the result had them. If
+        another program has saved the file since, the names and units are that program's.
+
+    Examples
+    --------
+    >>> study = hs.load_study("rihand")
+    >>> hs.save(hs.simulate(study.reservoir, study.record), "run.csv")
+    >>> hs.read_result("run.csv").attrs["units"]["storage"]
+    'MAF'
     """
     return result_of(read_bytes(path), path)
 

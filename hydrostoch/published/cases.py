@@ -38,9 +38,23 @@ CASES = (
 def reproduce(case: str) -> Reproduction:
     """Compute a published table from its inputs, and set it beside the printed values.
 
-    `case` is a name such as "table-2-5" or "lecture"; an unknown name is an error that lists them.
-    The result opens with what is and is not reproduced. Its `outcome` says that in a word or two,
-    and `passed` says whether every check is within tolerance.
+    Parameters
+    ----------
+    case : str
+        Such as "table-2-5", "table-5-16" or "lecture". docs/published.md lists them all, and so
+        does the error for an unknown name.
+
+    Returns
+    -------
+    Reproduction
+        Print it for what is and is not reproduced, which `outcome` says in a word or two. `passed`
+        says whether every check is within its tolerance. That can be so of a table that is not
+        reproduced, where the check is against an independent calculation.
+
+    Examples
+    --------
+    >>> hs.reproduce("table-5-2").passed
+    True
     """
     if case in [f"table-5-{number}" for number in range(5, 16)]:
         case = "table-5-4"  # its powers

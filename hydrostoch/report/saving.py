@@ -92,17 +92,39 @@ def save(
     study: Study | None = None,
     overwrite: bool = False,
 ) -> None:
-    """Write a result. A file or a folder is replaced whole or not at all.
+    """Write a result to a file or a folder. It is replaced whole or not at all.
 
-    Only what hydrostoch wrote, and is unchanged, is replaced, unless `overwrite` is true. An input
-    never is.
+    Parameters
+    ----------
+    result : Result
+        A record, traces, a fitted model, or the result of any analysis.
+    path : str or pathlib.Path
+        The name chooses the format:
 
-    .csv, .parquet and .nc get its main table; .xlsx every table; .dss a record or traces; .json its
-    summary, a fitted model or a policy; .png, .svg and .pdf its main figure. .html gets its report,
-    which shows `command`. Any other name is a folder, which gets the report with every table and
-    figure beside it, in the place of any earlier report's. A reliability report repeats its
-    promise with the other generators, unless `compare` is false, and sets the model against the
-    observations of a `study`.
+        - .csv, .parquet and .nc get the main table, with its units;
+        - .xlsx gets every table, and .html the report;
+        - .dss gets a record or traces;
+        - .json gets a fitted model or a policy, or else the summary;
+        - .png, .svg and .pdf get the main figure;
+        - any other name is a folder, which gets the report with every table and figure beside it.
+    summary : Summary, optional
+        Wording to use in the place of `result.summary()`.
+    command : str, optional
+        A command line for the report to show, as the way to repeat it.
+    compare : bool, default True
+        Whether a reliability report repeats its promise with the other generators.
+    study : Study, optional
+        Lets the report set the model against the study's observations.
+    overwrite : bool, default False
+        By default, only files that hydrostoch wrote, and that nobody has changed since, are
+        replaced. A file that was read as input is never replaced.
+
+    Examples
+    --------
+    >>> record = hs.load_study("rihand").record
+    >>> hs.save(record, "rihand.csv")
+    >>> hs.read_flows("rihand.csv").span
+    '1945-06 to 1960-05'
     """
     if not isinstance(result, Result):
         raise InputError(f"save takes a hydrostoch result first, not {type(result).__name__}.")

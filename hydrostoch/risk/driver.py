@@ -239,16 +239,63 @@ def monte_carlo(
     workers: int | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Risk:
-    """Run traces through a reservoir or a system, keeping only each one's totals.
+    """Run many synthetic traces through a scheme, to find what it can promise and how surely.
 
-    A model gives 10,000 traces of 50 years, or 2,000 daily ones, unless told otherwise; an
-    ensemble is used as it is. Without any target or demand, the record's own firm output is taken.
-    A future keeps the promise if it meets `operation.standard`, by default with no failure.
-    `record`, by default the model's, is simulated beside the traces for comparison.
+    The promise is the output that a share `confidence` of the traces deliver without a failure, or
+    to the scheme's `operation.standard`. Only each trace's totals are kept, so a run may have
+    millions.
 
-    With `precision`, the run stops once the promise at `confidence` is known to within that much
-    of the target's unit. With `checkpoint`, a folder, an interrupted run resumes where it was.
-    `client` is a Dask client. Neither it, `block_size` nor `workers` changes the result.
+    Parameters
+    ----------
+    model : Model or Ensemble
+        A fitted generator, or traces that are used as they are.
+    reservoir : Reservoir or System
+        The scheme. If it has no target and no demand, the record's firm output is taken as the
+        target.
+    target_mw : float, optional
+        A constant power target in MW, in the place of the scheme's own.
+    traces : int, optional
+        How many to draw. By default 10,000, or 2,000 daily ones.
+    years : int, optional
+        The length of each. By default 50.
+    seed : int, optional
+        By default one is drawn, and kept as the result's `seed`.
+    target : str, Monthly, Yearly, Dated, Staged or Formula, optional
+        In the place of `target_mw`, any target with its unit, such as "400 Mm3" a month.
+    parameter_uncertainty : bool, default True
+        Allow for the error in the statistics of a short record.
+    confidence : float, default 0.95
+        The share of traces that keep the promise with which the answer opens.
+    record : FlowRecord, optional
+        Observed flows, to simulate beside the traces. By default, the model's own.
+    precision : float, optional
+        Stop once the promise is known to within this much, in the target's unit. `traces` is then
+        the most that are drawn.
+    checkpoint : str or pathlib.Path, optional
+        A folder in which progress is kept, so that an interrupted run resumes where it was.
+    client : distributed.Client, optional
+        A Dask cluster to run on.
+    block_size : int, default 4096
+        The traces in one task.
+    workers : int, optional
+        The number of threads. By default, one for each core. The result does not depend on this, on
+        `block_size` or on `client`.
+    progress : callable, optional
+        It is called with the number of traces done, and the number in all.
+
+    Returns
+    -------
+    Risk
+
+    Examples
+    --------
+    >>> study = hs.load_study("rihand")
+    >>> model = hs.fit(study.record, "thomas-fiering")
+    >>> risk = hs.monte_carlo(
+    ...     model, study.reservoir, traces=200, years=20, seed=1, parameter_uncertainty=False
+    ... )
+    >>> risk.firm_power(0.95) < hs.firm_power(study.reservoir, study.record)
+    True
     """
     asked = chosen_target(Operation(), target_mw, target)
     run = _Run(
@@ -275,7 +322,36 @@ def sweep(
     capacities: Sequence[str] = (),
     **options: Any,
 ) -> Sweep:
-    """Try every target at every full storage, on the same traces. Options are as for `monte_carlo`."""
+    """Run `monte_carlo` for every target at every full storage, on the same traces.
+
+    Parameters
+    ----------
+    model : Model or Ensemble
+        A fitted generator, or traces that are used as they are.
+    reservoir : Reservoir or System
+        The scheme.
+    targets : sequence, optional
+        Such as ["80 MW", "85 MW"]. By default, the scheme's own.
+    capacities : sequence of str, optional
+        Full storages of a lone reservoir, such as ["7 MAF", "8 MAF"]. By default, its own.
+    **options
+        Those of `monte_carlo`, such as `traces`, `years` and `seed`.
+
+    Returns
+    -------
+    Sweep
+        `to_frame()` has a row for each design. `risks` has the `Risk` of each, by capacity and
+        within that by target.
+
+    Examples
+    --------
+    >>> study = hs.load_study("rihand")
+    >>> traces = hs.fit(study.record, "thomas-fiering").generate(100, 20, seed=1)
+    >>> designs = hs.sweep(traces, study.reservoir, capacities=["6 MAF", "8 MAF"])
+    >>> small, large = (risk.firm_power(0.9) for risk in designs.risks)
+    >>> small < large
+    True
+    """
     if isinstance(targets, Varying) or isinstance(capacities, str):
         raise InputError('Give targets and capacities as lists, such as ["80 MW", "85 MW"].')
     schemes: list[Scheme] = [

@@ -139,21 +139,51 @@ class Estimates:
         return bool(self.provenance.get("parameter_uncertainty"))
 
     def firm_power(self, reliability: float = 0.95) -> float:
-        """Constant MW that this share of traces carry to the standard, by default with no failure."""
+        """The constant power that can be promised for the length of the traces.
+
+        Parameters
+        ----------
+        reliability : float, default 0.95
+            The share of traces that must deliver it without a failure, or to the scheme's standard.
+
+        Returns
+        -------
+        float
+            MW.
+        """
         if self.network.supply:
             raise InputError("This run had a water-supply target. Use firm_yield.")
         return self.promise(reliability)[0] * (self.unit.size / MW)
 
     def firm_yield(self, reliability: float = 0.95) -> float:
-        """Constant draft, in the target's unit, that this share of traces supply to the standard."""
+        """The constant draft that can be promised for the length of the traces.
+
+        Parameters
+        ----------
+        reliability : float, default 0.95
+            The share of traces that must deliver it without a failure, or to the scheme's standard.
+
+        Returns
+        -------
+        float
+            In the target's unit.
+        """
         if not self.network.supply:
             raise InputError("This run had a power target. Use firm_power.")
         return self.promise(reliability)[0]
 
     def firm_share(self, reliability: float = 0.95) -> float:
-        """The multiple of the target, in its own pattern, that this share of traces carry.
+        """The multiple of the target that can be promised, in the target's own seasonal pattern.
 
-        It is NaN for a target of nothing.
+        Parameters
+        ----------
+        reliability : float, default 0.95
+            The share of traces that must deliver it without a failure, or to the scheme's standard.
+
+        Returns
+        -------
+        float
+            1 is the whole target. It is NaN for a target of nothing.
         """
         whole = self.promised.pattern.of_target(self.target)
         return self.promised.exact(reliability)[0] / (whole or np.nan)
@@ -163,23 +193,60 @@ class Estimates:
         return self._constant_of_all.exact(reliability)
 
     def performance(self) -> pd.DataFrame:
-        """Reliability, resilience, vulnerability, energy and spill at the target."""
+        """Reliability, resilience, vulnerability, energy and spill at the target.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By measure: `value`, `low`, `high` and `unit`. docs/reliability.md defines each measure.
+        """
         return measures.whole_performance(self.network, self.totals)
 
     def demands(self) -> pd.DataFrame:
-        """Each demand's mean flow and reliabilities, at the target."""
+        """How each demand fares, at the target.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each demand, with its mean flow or power in its own unit, and its
+            reliabilities.
+        """
         return demand_frame(self.network, self.totals)
 
     def stages(self) -> pd.DataFrame:
-        """How often each stage is reached or passed, at the target."""
+        """How often each stage is reached or passed, at the target.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each stage of each set of `Stages`.
+        """
         return stage_frame(self.network, self.totals)
 
     def firm_distribution(self, levels: tuple[float, ...] = LEVELS) -> pd.DataFrame:
-        """The constant output that each share of traces carries to the standard."""
+        """The constant output that can be promised with each of several confidences.
+
+        Parameters
+        ----------
+        levels : tuple of float, default (0.5, 0.8, 0.9, 0.95, 0.99)
+            Shares of the traces.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By share: `value`, `low` and `high`, in the target's unit.
+        """
         return self._constant_of_all.completed.distribution(levels)
 
     def failure_by_month(self) -> pd.DataFrame:
-        """The chance that each calendar month fails, in operating-year order; NaN without demand."""
+        """The chance that each calendar month fails, at the target.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By month of the operating year: `value`, `low` and `high`, from 0 to 1. A month with no
+            demand is NaN.
+        """
         time = self.network.timeline
         demanding = self.network.spans.periods_asking(self.network.spread(self.network.pattern))
         chances = np.bincount(months_of_year(time.first, len(time)), demanding, minlength=12)
@@ -191,7 +258,14 @@ class Estimates:
         return pd.DataFrame(rows, month_index(time.first), INTERVAL)
 
     def to_frame(self) -> pd.DataFrame:
-        """A row a trace: its firm output, and how it fared at the target."""
+        """Each trace's firm output, and how it fared at the target.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each trace: `firm` in the target's unit, its failed steps and years, its
+            number of failure events, and the steps in the longest.
+        """
         names = ("failed_months", "failed_years", "events", "longest")
         columns = {"firm": self.firm} | {name: self.totals[name][:, 0] for name in names}
         periods = f"{self.period}s"

@@ -56,7 +56,30 @@ class GeneratorComparison(Result):
 
 
 def compare_generators(risk: Risk) -> GeneratorComparison:
-    """Repeat a run's promise, on fewer traces, with each generator that can take its record."""
+    """Repeat a run's promise with each other generator, to show how much rests on that choice.
+
+    Parameters
+    ----------
+    risk : Risk
+        What `monte_carlo` returned for a fitted model.
+
+    Returns
+    -------
+    GeneratorComparison
+        `to_frame()` has a row for each generator that can take the record: the `promise`, its
+        interval `low` to `high`, and the number of `traces`. The promise is in the target's unit,
+        or for a seasonal target a share of it.
+
+    Examples
+    --------
+    >>> study = hs.load_study("rihand")
+    >>> model = hs.fit(study.record, "thomas-fiering")
+    >>> risk = hs.monte_carlo(
+    ...     model, study.reservoir, traces=100, years=10, seed=1, parameter_uncertainty=False
+    ... )
+    >>> len(hs.compare_generators(risk).to_frame())
+    7
+    """
     model = risk.model
     if model is None:
         raise InputError("This run used an ensemble, so it has no generator to vary.")

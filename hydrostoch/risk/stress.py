@@ -204,11 +204,44 @@ def outcome_of(risk: Risk) -> Outcome:
 def stress_test(
     risk: Risk, means: Sequence[float] = MEANS, variabilities: Sequence[float] = VARIABILITIES
 ) -> StressTest:
-    """A run's promise in other climates, on the same traces: a `mean` of 0.9 is 10% drier.
+    """Repeat a run's promise in other climates, on the same traces.
 
-    The changes come on top of any that the run's model has, such as factors by month. Where the
-    answer has no promise, the P90 of annual energy in GWh stands in, or else the percentage of all
-    demand for water that is delivered.
+    The changes come on top of any that the run's model has, such as factors by month.
+
+    Parameters
+    ----------
+    risk : Risk
+        What `monte_carlo` returned for a fitted model.
+    means : sequence of float, optional
+        Factors on the mean flow: 0.9 is 10% drier. By default they run from 0.8 to 1.2.
+    variabilities : sequence of float, optional
+        Factors on each month's coefficient of variation. By default they run from 0.9 to 1.1.
+
+    Returns
+    -------
+    StressTest
+        `to_frame()` has a row for each variability and a column for each mean. It holds the
+        promise, in the target's unit or for a seasonal target as a share of it. Where the run makes
+        no promise, it holds the P90 of annual energy in GWh, or else the percentage of demand that
+        is delivered.
+
+    Examples
+    --------
+    With no storage, a river that is 10% drier gives 10% less:
+
+    >>> model = hs.fit(hs.load_study("rihand").record, "thomas-fiering-log")
+    >>> risk = hs.monte_carlo(
+    ...     model,
+    ...     hs.Reservoir(full_storage="0 MAF"),
+    ...     target="10 cusec",
+    ...     traces=100,
+    ...     years=5,
+    ...     seed=1,
+    ...     parameter_uncertainty=False,
+    ... )
+    >>> promises = hs.stress_test(risk, means=[0.9, 1], variabilities=[1]).to_frame()
+    >>> print(f"{promises.loc[1, 0.9] / promises.loc[1, 1]:.2f}")
+    0.90
     """
     if not isinstance(risk, Risk) or risk.model is None:
         raise InputError("A stress test takes what monte_carlo returns for a fitted model.")

@@ -81,9 +81,33 @@ class CurveFit(Result):
 
 
 def fit_curve(x: Column, y: Column, degree: int | None = None) -> CurveFit:
-    """Fit y against x in Legendre polynomials, which stay well conditioned where powers do not.
+    """Fit a polynomial to a table, such as of level against storage.
 
-    Every degree up to 8 is tried. Unless one is given, the monotonic fit of least BIC is chosen.
+    The fit is by least squares in Legendre polynomials, which stay well conditioned where powers do
+    not.
+
+    Parameters
+    ----------
+    x : Column
+        The values of the argument, such as `curve.storage`.
+    y : Column
+        The values to fit, such as `curve.level`.
+    degree : int, optional
+        By default every degree up to 8 is tried, and the monotonic fit of least BIC is chosen.
+
+    Returns
+    -------
+    CurveFit
+        Call it with values in the unit of `x`, for values in the unit of `y`. `to_frame()` has the
+        errors of each degree, and `columns()` gives the fit in the form that a curve takes.
+
+    Examples
+    --------
+    >>> storage = hs.Column(unit="Mm3", values=[0, 10, 20, 30])
+    >>> level = hs.Column(unit="m", values=[100, 105, 110, 115])
+    >>> fitted = hs.fit_curve(storage, level)
+    >>> print(fitted.degree, f"{fitted(25):.1f}")
+    1 112.5
     """
     if not (isinstance(x, Column) and isinstance(y, Column) and x.values and y.values):
         raise InputError("Give two columns of values, such as curve.storage and curve.level.")

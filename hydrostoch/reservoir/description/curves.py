@@ -19,10 +19,31 @@ AREA_TOLERANCE = 1.5  # factor by which the areas may disagree with the storages
 
 
 class Column(Description):
-    """One variable of a curve, in `unit`.
+    """One variable of a curve: a list of values, or part of a fitted polynomial.
 
-    Give its `values`; or, for a fitted curve, the valid `range` of the argument and a `polynomial`
-    (constant term first) for what depends on it. An area may be a polynomial `of` the level.
+    Parameters
+    ----------
+    unit : str
+        Such as "m", "Mm3" or "km2".
+    values : sequence of float, optional
+        One for each row of the table.
+    range : pair of float, optional
+        Or else, for the argument of a polynomial, its lowest and highest valid value.
+    polynomial : sequence of float, optional
+        Or else the coefficients, with the constant term first.
+    of : {"storage", "level"}, optional
+        The argument of an area's polynomial. By default, the storage.
+
+    Examples
+    --------
+    A level of 100 m, which rises by 0.5 m for each Mm3:
+
+    >>> curve = hs.StorageCurve(
+    ...     storage=hs.Column(unit="Mm3", range=[0, 40]),
+    ...     level=hs.Column(unit="m", polynomial=[100, 0.5]),
+    ... )
+    >>> round(hs.Reservoir(full_storage="110 m", curve=curve).full / 1e6)
+    20
     """
 
     unit: str
@@ -110,7 +131,30 @@ def _dip_warnings(name: str, key: str, column: Column | None, x: FloatArray) -> 
 
 
 class StorageCurve(Description):
-    """Level and surface area against storage. Give either, or both."""
+    """A reservoir's level and surface area against its storage. `read_curve` reads one from a file.
+
+    Rows are joined by straight lines. Give the level, the area or both.
+
+    Parameters
+    ----------
+    storage : Column
+        In a unit of volume, in rising order.
+    level : Column, optional
+        In a unit of length. A head that varies needs it.
+    area : Column, optional
+        In a unit of area. Evaporation needs it.
+
+    Examples
+    --------
+    With a curve, storages can be given as levels:
+
+    >>> curve = hs.StorageCurve(
+    ...     storage=hs.Column(unit="Mm3", values=[0, 10, 40]),
+    ...     level=hs.Column(unit="m", values=[100, 110, 120]),
+    ... )
+    >>> hs.Reservoir(full_storage="115 m", curve=curve).full
+    25000000.0
+    """
 
     storage: Column
     level: Column | None = None
@@ -179,7 +223,32 @@ class StorageCurve(Description):
 
 
 class TailwaterCurve(Description):
-    """Tailwater level against the whole flow in the river. Beyond its ends it stays level."""
+    """The tailwater level against the whole flow in the river. `read_tailwater` reads one from a file.
+
+    Rows are joined by straight lines. Beyond its ends, the level is that of the nearest row.
+
+    Parameters
+    ----------
+    discharge : Column
+        In a rate such as "m3/s", in rising order.
+    level : Column
+        In a unit of length, on the same datum as the pool's level.
+
+    Examples
+    --------
+    >>> rating = hs.TailwaterCurve(
+    ...     discharge=hs.Column(unit="m3/s", values=[0, 20]),
+    ...     level=hs.Column(unit="m", values=[50, 54]),
+    ... )
+    >>> weir = hs.Reservoir(level="100 m", plant=hs.Plant(efficiency=0.9, tailwater=rating))
+
+    At 10 m3/s the tailwater is at 52 m, which leaves a head of 48 m:
+
+    >>> months = pd.period_range("2001-01", periods=12, freq="M")
+    >>> flows = hs.FlowRecord(pd.Series(10.0, months, name="river"), "m3/s")
+    >>> print(f"{hs.simulate(weir, flows, target_mw=1)['head'].mean():.1f}")
+    48.0
+    """
 
     discharge: Column
     level: Column
@@ -206,7 +275,30 @@ def checked_efficiency(value: Any) -> float:
 
 
 class EfficiencyCurve(Description):
-    """Overall efficiency (0 to 1) against net head. Beyond its ends it stays level."""
+    """A plant's overall efficiency against its net head.
+
+    Rows are joined by straight lines. Beyond its ends, the efficiency is that of the nearest row.
+
+    Parameters
+    ----------
+    head : Column
+        Net heads, in rising order, in a unit of length.
+    efficiency : sequence of float
+        From 0 to 1, one for each head.
+
+    Examples
+    --------
+    >>> heads = hs.Column(unit="m", values=[50, 150])
+    >>> curve = hs.EfficiencyCurve(head=heads, efficiency=[0.8, 0.9])
+    >>> plant = hs.Plant(efficiency=curve, head="100 m")
+
+    At 100 m the efficiency is 0.85, so 10 m3/s give 9,810 x 0.85 x 10 x 100 W:
+
+    >>> months = pd.period_range("2001-01", periods=12, freq="M")
+    >>> flows = hs.FlowRecord(pd.Series(10.0, months, name="river"), "m3/s")
+    >>> round(hs.firm_power(hs.Reservoir(plant=plant), flows), 2)
+    8.34
+    """
 
     head: Column
     efficiency: Annotated[

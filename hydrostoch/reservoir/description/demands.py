@@ -21,16 +21,47 @@ MOST_DEMANDS = 2000
 
 
 class Demand(Description):
-    """A `flow` that is kept in the river just below a node, or taken from any of some nodes; or else
-    a `power` that some plants give together.
+    """A use of water or of power, with its place and its priority.
 
-    Storage anywhere upstream is released for it. Priority 1 is served first, and equals share a
-    shortage in proportion to what they ask. A share `returned` of what is taken comes back at the
-    node `returns_to`: in the same step or, if that lies up the river, in the next. A plant that serves
-    several demands divides its output among them, by their priorities.
+    Storage anywhere upstream is released for it. Demands of equal priority share a shortage in
+    proportion to what they ask. `flow`, `power` and `limit` may each be a `Monthly`, `Yearly`,
+    `Dated`, `Staged` or `Formula`. With only one reservoir, a demand needs no place.
 
-        Demand(name="town", flow="4 m3/s", taken_from="Weir")
-        Demand(name="grid", power="430 MW", plants=["Gorge", "Falls"], priority=2)
+    Parameters
+    ----------
+    name : str
+        Its name in results.
+    flow : str, optional
+        The water that it asks for: a rate such as "4 m3/s", or a volume a month such as "10 Mm3".
+    power : str, optional
+        Or else the power that it asks for, such as "430 MW".
+    priority : int, default 1
+        1 is served first.
+    kept_at : str, optional
+        The node just below which the flow must stay in the river, as for fish.
+    taken_from : str or sequence of str, optional
+        Or else the nodes from any of which the flow is taken out.
+    returns_to : str, optional
+        The node where some of what is taken comes back. It arrives in the same step, or in the next
+        if that node is upstream.
+    returned : float or str, optional
+        The share that comes back, such as 0.3 or "30%".
+    plants : sequence of str, optional
+        The nodes and links whose plants give the power. By default, all that have one.
+    limit : str, optional
+        The most that it may get, as under a licence. A shortage that this causes is a failure.
+
+    Examples
+    --------
+    The river has 10 m3/s. The town comes first, and the farms get the rest:
+
+    >>> months = pd.period_range("2001-01", periods=12, freq="M")
+    >>> flows = hs.FlowRecord(pd.Series(10.0, months, name="river"), "m3/s")
+    >>> town = hs.Demand(name="town", flow="4 m3/s")
+    >>> farms = hs.Demand(name="farms", flow="8 m3/s", priority=2)
+    >>> weir = hs.Reservoir(full_storage="0 Mm3", demands=[town, farms])
+    >>> hs.simulate(weir, flows).deliveries().mean().round(1).to_dict()
+    {'town': 4.0, 'farms': 6.0}
     """
 
     name: fields.Name

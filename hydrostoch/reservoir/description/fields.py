@@ -61,6 +61,18 @@ class Description(pydantic.BaseModel):
         }
 
     def replace(self, **changes: Any) -> Self:
+        """A copy with some keys changed. It is checked as a new one would be.
+
+        Parameters
+        ----------
+        **changes
+            New values, by key. None gives a key its default.
+
+        Returns
+        -------
+        object
+            Of the same class.
+        """
         return type(self)(**{key: getattr(self, key) for key in self.model_fields_set} | changes)
 
 

@@ -16,7 +16,30 @@ MOST_LINKS = 1000
 
 
 class Pump(Description):
-    """A pump: power = 9,810 N/m3 x flow x lift / efficiency."""
+    """The pump of a `Link`: power = 9,810 N/m3 x flow x lift / efficiency.
+
+    Its energy is counted apart, and is not taken from a power target.
+
+    Parameters
+    ----------
+    efficiency : float
+        From 0 to 1.
+    head : str, optional
+        A fixed lift, such as "40 m". By default, from the level at one end to that at the other.
+
+    Examples
+    --------
+    To lift 4 m3/s by 40 m takes 9,810 x 4 x 40 / 0.8 W, which is 1.96 MW:
+
+    >>> months = pd.period_range("2001-01", periods=12, freq="M")
+    >>> flows = hs.FlowRecord(pd.Series(10.0, months, name="river"), "m3/s")
+    >>> pump = hs.Pump(efficiency=0.8, head="40 m")
+    >>> main = hs.Link(name="main", taken_from="Intake", flows_to="Top", flow="4 m3/s", pump=pump)
+    >>> nodes = [hs.Node(name="Intake", inflow="river"), hs.Node(name="Top")]
+    >>> run = hs.simulate(hs.System(nodes=nodes, links=[main]), flows)
+    >>> print(f"{run.to_frame('main')['pumping'].mean():.2f}")
+    1.96
+    """
 
     efficiency: Annotated[float, BeforeValidator(checked_efficiency)]
     """From 0 to 1, such as "0.85"."""
@@ -25,13 +48,50 @@ class Pump(Description):
 
 
 class Link(Description):
-    """Carries water from any node to any other, beside the river.
+    """A pump, tunnel or transfer, which carries water from any node to any other.
 
-    It carries water for a demand, or to keep water that would be lost or is likelier to be needed at
-    its far end. It never fills a full pool. With a `flow` it is a demand too, of its `priority`.
-    A loop never makes water or energy, and never meets a flow by going round.
+    It carries water for a demand, or to keep water that would be lost or is likelier to be needed
+    at its far end. It never fills a full pool. A loop of links never makes water or energy.
 
-    A `plant` with no tailwater or head of its own has the head between the levels of the two ends.
+    Parameters
+    ----------
+    name : str
+        Its name in results.
+    taken_from : str
+        The node where water enters it.
+    flows_to : str
+        The node where the water arrives.
+    capacity : str, Monthly, Yearly, Dated or Formula, optional
+        The most that may enter, such as "3500 ML/day". By default its `flow`, or else no limit.
+    loss : float or str, default 0
+        The share that is lost on the way, such as "2%".
+    travel_time : str, default "0 h"
+        The delay to its far end.
+    flow : str, Monthly, Yearly, Dated, Staged or Formula, optional
+        A flow that it is asked to carry. The link is then a demand too.
+    priority : int, default 1
+        Of that flow, among the demands.
+    pump : Pump, optional
+        A pump, whose energy is counted.
+    plant : Plant, optional
+        Or else a plant. With no tailwater or head of its own, it has the head between the two ends.
+
+    Examples
+    --------
+    To deliver 4 m3/s, a canal that loses 20% must take in 5:
+
+    >>> months = pd.period_range("2001-01", periods=12, freq="M")
+    >>> flows = hs.FlowRecord(pd.Series(10.0, months, name="river"), "m3/s")
+    >>> canal = hs.Link(
+    ...     name="canal", taken_from="Intake", flows_to="Works", capacity="8 m3/s", loss="20%"
+    ... )
+    >>> scheme = hs.System(
+    ...     nodes=[hs.Node(name="Intake", inflow="river"), hs.Node(name="Works")],
+    ...     links=[canal],
+    ...     demands=[hs.Demand(name="town", flow="4 m3/s", taken_from="Works")],
+    ... )
+    >>> hs.simulate(scheme, flows).link_flows().mean().round(1).to_dict()
+    {'canal': 5.0}
     """
 
     name: fields.Name

@@ -15,16 +15,42 @@ NO_POOL = Reservoir(full_storage="0 Mm3")
 
 
 class Node(Description):
-    """A place on the river: a reservoir, a plant, or with neither a gauge, a weir or an intake.
+    """A place on the river of a `System`: a reservoir, a plant, a gauge, a weir or an intake.
 
-    `inflow` is its local inflow: a site of the flows, or sites with weights, as in
-    {"Lower": 1, "Upper": -1}. Its outflow reaches `flows_to` after `travel_time`;
-    `initial_outflow` is what was already on the way. Without it the river starts in a steady state,
-    carrying what the node sends in the first step. With `backwater`, that pool's level raises this
-    plant's tailwater.
+    Parameters
+    ----------
+    name : str
+        Its name in results.
+    reservoir : Reservoir, optional
+        Its storage, plant and rules. A gauge, a weir or an intake has none.
+    inflow : str or dict, optional
+        Its local inflow: the name of a site of the flows, or sites with weights.
+        {"Lower": 1, "Upper": -1} is what the river gains between two gauges.
+    flows_to : str, optional
+        The name of the node below. An outlet has none.
+    spills_to : str, optional
+        Where its spill goes, if not there too. `flows_to` is then a canal, which carries no more
+        than `max_release` or than the turbines pass.
+    seeps_to : str, optional
+        The node that its seepage reaches. By default, seepage is lost.
+    travel_time : str, default "0 h"
+        The delay to the node below, such as "2 day".
+    initial_outflow : str, optional
+        The flow that is already on the way at the start, such as "30 m3/s". By default, what the
+        node sends in the first step.
+    backwater : bool, default False
+        Whether the pool below raises this plant's tailwater.
 
-    With `spills_to`, spill goes there instead. `flows_to` is then a canal, which carries no more
-    than `max_release` or the turbines pass, and the spill's route is the river.
+    Examples
+    --------
+    A side stream adds half as much again above the intake:
+
+    >>> months = pd.period_range("2001-01", periods=12, freq="M")
+    >>> flows = hs.FlowRecord(pd.Series(10.0, months, name="river"), "m3/s")
+    >>> gauge = hs.Node(name="Gauge", inflow="river", flows_to="Intake")
+    >>> intake = hs.Node(name="Intake", inflow={"river": 0.5})
+    >>> round(hs.firm_yield(hs.System(nodes=[gauge, intake]), flows, "m3/s"), 1)
+    15.0
     """
 
     name: fields.Name

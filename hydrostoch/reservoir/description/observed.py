@@ -35,12 +35,43 @@ def _series(key: str) -> BeforeValidator:
 
 
 class Observed(Description):
-    """Dated series of one reservoir. `level` and `storage` are at the end of each period.
+    """What was measured at one reservoir, for `compare` and `replay`.
 
-    `release` is what went through the turbines, or to a supply target, and `spill` is the rest of
-    the river's flow; `outflow` is both. `withdrawal` is what was taken out of the pool, as by a
-    canal. A replay takes `inflow` in the place of the study's, or `net_inflow` if evaporation and
-    seepage have been taken off already. `start` and `end`, such as "2001-01", limit the months used.
+    Each quantity is a `Dated` series, with its own unit.
+
+    Parameters
+    ----------
+    level, storage : Dated, optional
+        At the end of each period.
+    release : Dated, optional
+        What went through the turbines, or to a supply target.
+    spill : Dated, optional
+        The rest of the flow in the river below.
+    outflow : Dated, optional
+        Release and spill together. Give no more than two of these three.
+    withdrawal : Dated, optional
+        What canals and pipes took out of the pool. It stands in for the study's demands there.
+    outflow_includes_withdrawal : bool, optional
+        Whether the `outflow`, or without one the `release`, counts that water too. By default the
+        water balance of the observations decides, and the result says how.
+    power, energy : Dated, optional
+        The plant's output. Give only one of them.
+    inflow : Dated, optional
+        What a replay takes in the place of the study's flows.
+    net_inflow : Dated, optional
+        The same, if evaporation and seepage have been taken off already.
+    start, end : str, optional
+        The first and last month to use, such as "2001-01".
+
+    Examples
+    --------
+    >>> months = pd.period_range("2001-01", periods=3, freq="M")
+    >>> observed = hs.Observed(
+    ...     level=hs.Dated(pd.Series([871.2, 868.0, 864.5], months), "ft"),
+    ...     outflow=hs.Dated(pd.Series([5200, 5350, 5500], months), "cfs"),
+    ... )
+    >>> observed.level.unit
+    'ft'
     """
 
     level: Annotated[Dated, _series("level")] | None = None

@@ -48,17 +48,58 @@ def is_supply(target: Varying) -> bool:
 
 
 class Hedging(Description):
-    """Aim at `factor` of the target in a step that starts below `trigger`: a storage, level or %."""
+    """A cut of the release while the pool is low. It is a short way to write one `Band`.
+
+    Parameters
+    ----------
+    trigger : str, Monthly, Yearly or Dated
+        The cut holds in a step that starts under this storage, level or percentage of full storage.
+    factor : float
+        The share of the target to aim at then.
+
+    Examples
+    --------
+    >>> months = pd.period_range("2001-01", periods=24, freq="M")
+    >>> flows = hs.FlowRecord(pd.Series(([30] * 6 + [10] * 6) * 2, months), "Mm3")
+    >>> rule = hs.Operation(target="20 Mm3", hedging=hs.Hedging(trigger="50%", factor=0.6))
+    >>> run = hs.simulate(hs.Reservoir(full_storage="30 Mm3", operation=rule), flows)
+    >>> run["release"][0, 6:12]
+    array([20., 20., 12., 12., 12., 12.])
+    """
 
     trigger: VaryingPool
     factor: fields.Share
 
 
 class Band(Description):
-    """What to aim at while the pool stands `below`, or at or `above`, a storage or a level.
+    """A change of the target while the pool is low, or while it is high.
 
-    That is `factor` times the reservoir's target, or a `target` of the band's own. A band below never
-    raises the aim, and one above never lowers it. Of several bands, the outermost applies.
+    Success is still judged against the target, so a cut is a failure. For a planned cut that is no
+    failure, use `Stages`. If the pool is in several bands, the most extreme one applies.
+
+    Parameters
+    ----------
+    below : str, Monthly, Yearly or Dated, optional
+        The band holds in a step that starts under this storage, level or percentage of full
+        storage.
+    above : str, Monthly, Yearly or Dated, optional
+        Or else it holds at or above this.
+    factor : float, optional
+        The multiple of the target to aim at: at most 1 in a band below, and at least 1 above.
+    target : str, Monthly, Yearly or Dated, optional
+        Or else a power or a flow to aim at. A band below never raises the aim, and one above never
+        lowers it.
+
+    Examples
+    --------
+    Release half as much again while the pool is over 90% full:
+
+    >>> months = pd.period_range("2001-01", periods=24, freq="M")
+    >>> flows = hs.FlowRecord(pd.Series(([30] * 6 + [10] * 6) * 2, months), "Mm3")
+    >>> rule = hs.Operation(target="10 Mm3", bands=[hs.Band(above="90%", factor=1.5)])
+    >>> run = hs.simulate(hs.Reservoir(full_storage="30 Mm3", operation=rule), flows)
+    >>> run["release"][0, 5:9]
+    array([15., 15., 10., 10.])
     """
 
     below: VaryingPool | None = None
@@ -115,11 +156,68 @@ def _priority(value: Any) -> Any:
 
 
 class Operation(Description):
-    """What the reservoir is asked for, and how it behaves when it cannot deliver.
+    """What a reservoir or a system is asked for, and the rules by which it is run.
 
-    `target` is a power, or for water supply a flow. It ranks after every demand, unless `priority`
-    gives it a number. `demand` names a demand to promise in its place.
-    docs/study-file.md explains every key.
+    A flow is a rate, such as "4 m3/s", or a volume a month. The target, the curves, the price and
+    the flows may vary, as a `Monthly`, `Yearly`, `Dated` or `Formula`. docs/reservoir.md says how
+    each rule acts.
+
+    Parameters
+    ----------
+    target : str, optional
+        A power such as "85 MW", or for water supply a flow.
+    start_month : int or str, optional
+        The month in which each simulation begins. By default, the first month of the flows.
+    shortage : {"partial", "shutdown"}, default "partial"
+        When the target cannot be met, "partial" releases what there is, and "shutdown" nothing.
+    head_at : {"mean", "start", "end"}, default "mean"
+        Head and area are the mean of those at the step's start and end, or one of the two.
+    month_length : str, optional
+        Fixes the length of every month, as in "30 day". By default the calendar is followed.
+    secondary : bool, optional
+        Generate with water that would spill. By default, only a run-of-river plant does.
+    upper_curve : str, optional
+        The storage, level or percentage that floods are drawn down to, at the end of each month.
+    lower_curve : str, optional
+        The storage, level or percentage under which nothing is released for the target.
+    hedging : Hedging, optional
+        One cut of the release while the pool is low.
+    bands : sequence of Band, optional
+        Or else several changes of the target by storage.
+    bands_month : int or str, optional
+        Judge the bands once a year, as this month begins. By default, in every step.
+    rule : callable, optional
+        A function of your own. It takes the state as a step begins, and returns what to aim at, in
+        the unit of the target.
+    policy : Policy, optional
+        An operating policy, from `optimize` or `load_policy`.
+    price : str, optional
+        Of energy, in any currency, such as "45 USD/MWh".
+    max_release : str, optional
+        The greatest flow that is released, outside a flood.
+    flood_release : str, optional
+        The total flow up to which gates draw the pool down to the upper curve.
+    minimum_flow : str, optional
+        A flow to be left in the river below. It is a short way to write a `Demand`.
+    withdrawal : str, optional
+        A flow to be taken from the pool. It too is a short way to write a `Demand`.
+    priority : int or sequence of str, optional
+        The target's place among the demands; by default it is last. Or else the order of
+        "minimum_flow", "withdrawal" and "target".
+    demand : str, optional
+        The name of a demand whose firm output is wanted, in the place of the target's.
+    standard : str, default "no failure"
+        The standard of service that a firm output must meet, such as "75% of years".
+
+    Examples
+    --------
+    Of a firm yield of 15 Mm3 a month, 2 must stay in the river:
+
+    >>> months = pd.period_range("2001-01", periods=24, freq="M")
+    >>> flows = hs.FlowRecord(pd.Series(([30] * 6 + [10] * 6) * 2, months), "Mm3")
+    >>> dam = hs.Reservoir(full_storage="30 Mm3", operation=hs.Operation(minimum_flow="2 Mm3"))
+    >>> round(hs.firm_yield(dam, flows), 1)
+    13.0
     """
 
     target: Target | None = None

@@ -26,12 +26,49 @@ def _checked_level(value: Any) -> str:
 class Plant(Description):
     """A hydropower plant: power = 9,810 N/m3 x efficiency x discharge x net head, less station use.
 
-    Net head is the pool's level less `tailwater`, or a fixed gross `head`; less `head_loss`, a length
-    or a percentage. With `head_loss_at`, the loss is that at this discharge, and grows with its square.
-    `capacity` limits the generator and `max_discharge` the turbines; `availability` is the share of
-    both that is in service. The plant stops in a step that ends under `min_level`, or that has
-    less than `min_discharge` for it, or whose net head is under `min_head`. The flow `bypass`
-    passes by the turbines, raises the tailwater and goes on to the node below.
+    The net head is the pool's level less the tailwater, or else a fixed gross head, less the head
+    loss.
+
+    Parameters
+    ----------
+    efficiency : float or EfficiencyCurve
+        Of the turbines and generators together, from 0 to 1.
+    turbine : Turbine, optional
+        A hill chart, in the place of an efficiency.
+    tailwater : str or TailwaterCurve, optional
+        A level such as "632 ft", or a rating curve.
+    head : str, optional
+        Or else a fixed gross head, such as "100 m".
+    capacity : str, optional
+        Of the generators, such as "300 MW". By default there is no limit.
+    max_discharge : str, optional
+        Of the turbines, such as "400 m3/s". By default there is no limit.
+    min_discharge : str, optional
+        The turbine flow under which the plant stops.
+    head_loss : str, default "0 m"
+        A length, or a percentage of the gross head.
+    head_loss_at : str, optional
+        The discharge at which that loss holds. The loss then grows with the square of the flow.
+    min_level : str, optional
+        The minimum power pool: the plant stops in a step that ends under this level or storage.
+    min_head : str, optional
+        The net head under which the plant stops.
+    bypass : str, Monthly, Yearly, Dated, Staged or Formula, optional
+        A flow that must pass by the turbines. It raises the tailwater, and reaches the node below.
+    availability : str, Monthly, Yearly or Dated, optional
+        The share of `capacity` and `max_discharge` that is in service, such as "92%".
+    station_use : float or str, default 0
+        The share of the output that the plant uses itself.
+
+    Examples
+    --------
+    With 4 m lost, 10 m3/s give 9,810 x 0.9 x 10 x 96 W:
+
+    >>> months = pd.period_range("2001-01", periods=12, freq="M")
+    >>> flows = hs.FlowRecord(pd.Series(10.0, months, name="river"), "m3/s")
+    >>> plant = hs.Plant(efficiency=0.9, head="100 m", head_loss="4 m")
+    >>> round(hs.firm_power(hs.Reservoir(plant=plant), flows), 2)
+    8.48
     """
 
     efficiency: (

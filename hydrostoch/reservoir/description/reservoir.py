@@ -27,14 +27,59 @@ WITHOUT_A_POOL = {"level", "plant", "operation", "step", "demands", "stages"}
 
 
 class Reservoir(Description):
-    """A reservoir with its plant and operating rule. Without storage it is run-of-river.
+    """A reservoir, with its plant and its operating rule. Without storage it is a run-of-river scheme.
 
-    Every quantity is text with its unit. A storage may be given as a level on the curve.
-    For water supply, `Reservoir(full_storage="3000 Mm3")` and a target are enough.
+    Every quantity is text with its unit. With a curve, any storage may be given as a level.
 
-    The banks take in `bank_storage` times each gain of storage, and give it back as the pool falls.
-    `sediment` is the storage lost each year, or a percentage of full storage. It is lost in
-    proportion at every level.
+    Parameters
+    ----------
+    full_storage : str
+        Such as "3000 Mm3". For water supply, this is all that is needed. A run-of-river plant may
+        leave it out.
+    dead_storage : str, optional
+        What cannot be released. By default the lowest row of the curve, or else nothing.
+    initial_storage : str, default "full"
+        A volume, a level, "full" or "dead".
+    curve : StorageCurve, optional
+        Level and area against storage. It is needed for evaporation, and for a head that varies.
+    level : str, optional
+        A constant pool level, such as "990 m", where there is no curve.
+    evaporation : str, Monthly, Yearly, Dated or Formula, default "0 mm"
+        The net depth a month, or a rate such as "4 mm/day". It is negative where rain exceeds it.
+    seepage : str, default "0 m3/s"
+        A constant loss.
+    seepage_share : float or str, default 0
+        The share of the storage that is lost each month.
+    bank_storage : float or str, default 0
+        The banks take in this share of each gain in storage, and give it back as the pool falls.
+    sediment : str, optional
+        The storage lost each year, such as "12 Mm3/year", or "0.5%" of full storage. It is lost in
+        proportion at every level.
+    plant : Plant, optional
+        The hydropower plant.
+    operation : Operation, optional
+        The target and the rules.
+    step : {"month", "ten days", "day", "hour"}, default "month"
+        Of a simulation. Steps shorter than a month use the days of the flows, where there are any.
+    demands : sequence of Demand, optional
+        Other uses of the water.
+    stages : sequence of Stages, optional
+        Stages to count in results. Those that a `Staged` value goes by need not be listed.
+
+    Attributes
+    ----------
+    full, dead, initial : float
+        Those three storages, in m3.
+
+    Examples
+    --------
+    >>> months = pd.period_range("2001-01", periods=24, freq="M")
+    >>> flows = hs.FlowRecord(pd.Series(([30] * 6 + [10] * 6) * 2, months), "Mm3")
+    >>> dam = hs.Reservoir(full_storage="36 Mm3", dead_storage="6 Mm3")
+    >>> round(hs.firm_yield(dam, flows), 1)
+    15.0
+    >>> round(hs.firm_yield(dam.replace(full_storage="48 Mm3"), flows), 1)
+    17.0
     """
 
     full_storage: fields.Pool
@@ -283,7 +328,17 @@ class Reservoir(Description):
         return f"{float(volume) / self.volume_size!r} {self.volume_unit}"
 
     def operated(self, **changes: Any) -> Self:
-        """A copy with some keys of its operation changed, or its `step`."""
+        """A copy that is operated in another way.
+
+        Parameters
+        ----------
+        **changes
+            New values for keys of its `Operation`, such as `target="80 MW"`, or for its `step`.
+
+        Returns
+        -------
+        Reservoir
+        """
         step = {"step": changes.pop("step")} if "step" in changes else {}
         return self.replace(operation=self.operation.replace(**changes), **step)
 

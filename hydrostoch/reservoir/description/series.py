@@ -33,9 +33,27 @@ _FREQUENCIES = {"year": "Y", "month": "M", "day": "D", "hour": "h"}
 
 
 class Monthly(Description):
-    """A value for each calendar month, January first.
+    """A value for each calendar month, the same in every year.
 
-    With `growth`, the values are those of a run's first year, and rise by that share each year.
+    Parameters
+    ----------
+    unit : str
+        Such as "MW", "mm" or "Mm3".
+    monthly : sequence of 12 floats
+        January first.
+    growth : float or str, default 0
+        A share such as "2%". The values are then those of a run's first year, and rise by that
+        share each year.
+
+    Examples
+    --------
+    Irrigation takes 25 Mm3 in each of three dry months, which bring only 10:
+
+    >>> months = pd.period_range("2001-01", periods=24, freq="M")
+    >>> flows = hs.FlowRecord(pd.Series(([30] * 6 + [10] * 6) * 2, months), "Mm3")
+    >>> crops = hs.Monthly(unit="Mm3", monthly=[0, 0, 0, 0, 0, 0, 25, 25, 25, 0, 0, 0])
+    >>> round(hs.sequent_peak(flows, crops), 1)
+    45.0
     """
 
     unit: str
@@ -50,13 +68,37 @@ class Monthly(Description):
 
 
 class Dated(Description):
-    """A value for each hour, day, month or year: `Dated(series, "m3/s")`. NaN marks a gap.
+    """A series by date: a value for each hour, day, month or year.
 
-    Synthetic traces have no dates, so `on_traces` must say what stands for the series there: its
-    "monthly means", or the series itself as a planning "horizon" from its first date.
+    Parameters
+    ----------
+    series : pandas.Series
+        Indexed by time. NaN marks a gap.
+    unit : str
+        Such as "m3/s", "MW" or "ft".
+    on_traces : {"monthly means", "horizon"}, optional
+        Synthetic traces have no dates, so this says what stands for the series there: the mean of
+        each calendar month, or the series itself from its first date.
+    name : str, optional
+        What messages call it.
+    max_missing_days : int, default 0
+        The days that a month of a daily series may lack.
+    gaps : {"mean", "interpolate", "longest"}, optional
+        Fill missing months as `FlowRecord.filled` does, or keep the longest complete stretch. By
+        default a run across a gap is refused.
+    start : str, optional
+        In the place of `series`, the first date: "2001", "2001-01", "2001-01-31" or
+        "2001-01-31T06". Its form gives the step.
+    values : sequence of float, optional
+        The values from `start` on.
 
-    A month of days may lack `max_missing_days` of them. Months that are still missing can be filled,
-    as those of flows are: `gaps` is "mean" or "interpolate", or "longest" to keep one stretch.
+    Examples
+    --------
+    >>> months = pd.period_range("2001-01", periods=3, freq="M")
+    >>> flows = hs.FlowRecord(pd.Series(10.0, months), "Mm3")
+    >>> demand = hs.Dated(pd.Series([8, 12, 9], months), "Mm3")
+    >>> hs.simulate(hs.Reservoir(full_storage="30 Mm3"), flows, target=demand)["release"]
+    array([[ 8., 12.,  9.]])
     """
 
     unit: str

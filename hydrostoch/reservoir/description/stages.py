@@ -54,15 +54,40 @@ def _tests(given: Any) -> tuple[Formula, ...]:
 
 
 class Stages(Description):
-    """Stage 0 holds at or above the first line, and stage k under line k. The lines fall in turn.
+    """Stages such as a drought watch and a drought warning, chosen by storage, by flow or by formulas.
 
-    They are set against the combined storage of the reservoirs `storage_of` as a step begins: as
-    volumes, as percentages of full storage, or for one reservoir as levels. Or else they are set
-    against the step's flow at the site `flow_of`. With `month`, the stage is chosen once a year, as
-    that month begins.
+    Stage 0 holds at or above the first line, stage 1 under it, stage 2 under the second line, and
+    so on. A `Staged` value goes by them.
 
-    In the place of lines, `when` has a formula for each stage from the first, which is true or false.
-    The stage is the last whose formula is true, and 0 if none is.
+    Parameters
+    ----------
+    name : str
+        Their name in results and in formulas.
+    below : sequence, optional
+        The lines, from the highest down. They are volumes, percentages of full storage, or for one
+        reservoir levels; with `flow_of` they are flows. Each may be a `Monthly`, `Yearly`, `Dated`
+        or `Formula`.
+    storage_of : sequence of str, optional
+        The reservoirs whose combined storage, as a step begins, is set against the lines. A lone
+        reservoir needs no name.
+    flow_of : str, optional
+        Or else the site whose flow in the step is set against them.
+    when : sequence of Formula, optional
+        In the place of lines, a test for each stage from stage 1. The stage is the last whose test
+        is true, or 0 if none is.
+    month : int or str, optional
+        Choose the stage once a year, as this month begins. By default it is chosen in every step.
+
+    Examples
+    --------
+    The dry months begin with 30, 20, 10 and then 0 Mm3 in store:
+
+    >>> months = pd.period_range("2001-01", periods=24, freq="M")
+    >>> flows = hs.FlowRecord(pd.Series(([30] * 6 + [10] * 6) * 2, months), "Mm3")
+    >>> drought = hs.Stages(name="drought", below=["80%", "20%"])
+    >>> dam = hs.Reservoir(full_storage="30 Mm3", stages=[drought])
+    >>> hs.simulate(dam, flows, target="20 Mm3").stages()["drought"].tolist()[6:10]
+    [0, 1, 1, 2]
     """
 
     name: fields.Name
@@ -148,7 +173,30 @@ def _stages_given(value: Any) -> Any:
 
 
 class Staged(Description):
-    """A flow or a power with a value for each stage: one more than there are lines."""
+    """A flow or a power that has its own value in each stage, as under drought restrictions.
+
+    A demand is judged against its staged value, so a planned cut is no failure.
+
+    Parameters
+    ----------
+    by : Stages
+        What chooses the stage.
+    values : sequence
+        One for stage 0, and one for each further stage. Each is a quantity such as "4 m3/s", or a
+        `Monthly`, `Yearly`, `Dated` or `Formula`.
+
+    Examples
+    --------
+    >>> months = pd.period_range("2001-01", periods=24, freq="M")
+    >>> flows = hs.FlowRecord(pd.Series(([30] * 6 + [10] * 6) * 2, months), "Mm3")
+    >>> drought = hs.Stages(name="drought", below=["50%"])
+    >>> town = hs.Demand(name="town", flow=hs.Staged(by=drought, values=["20 Mm3", "12 Mm3"]))
+    >>> run = hs.simulate(hs.Reservoir(full_storage="30 Mm3", demands=[town]), flows)
+    >>> run.deliveries()["town"].round().tolist()[6:12]
+    [20.0, 20.0, 12.0, 12.0, 12.0, 12.0]
+    >>> print(run.performance()["time_reliability"])
+    1.0
+    """
 
     by: Annotated[Stages, BeforeValidator(_stages_given)]
     values: Annotated[

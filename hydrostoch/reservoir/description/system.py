@@ -31,11 +31,45 @@ SHARED_KEYS = _AGREED_KEYS | {"target", "priority", "demand"}
 
 
 class System(Description):
-    """Nodes and `links` that serve `demands`, and share a joint target, `operation.target`.
+    """A river with several reservoirs, plants, intakes and links.
 
-    Without a joint target, each follows its own. `sharing` chooses who gives up storage first:
-    "balanced" (the default), "space" (downstream first, and the space rule side by side) or
-    "effectiveness". `stages` are counted even if nothing goes by them.
+    Every function that takes a `Reservoir` takes a system too, unless it says otherwise.
+
+    Parameters
+    ----------
+    nodes : sequence of Node
+        The places on the river, in any order.
+    operation : Operation, optional
+        What holds for the whole: a joint `target`, `start_month`, `shortage`, `month_length`,
+        `price`, `policy`, `priority`, `demand` and `standard`. Without a joint target, each
+        reservoir follows its own.
+    step : {"month", "ten days", "day", "hour"}, default "month"
+        Of a simulation. Steps shorter than a month use the days of the flows, where there are any.
+    sharing : {"balanced", "space", "effectiveness"}, default "balanced"
+        Which reservoirs give up storage first. "balanced" draws all down together, "space" draws
+        from downstream first, and "effectiveness" from the one whose head is worth least.
+    demands : sequence of Demand, optional
+        The uses of water and of power.
+    stages : sequence of Stages, optional
+        Stages to count in results. Those that a `Staged` value goes by need not be listed.
+    links : sequence of Link, optional
+        Pumps, tunnels and transfers.
+
+    Examples
+    --------
+    Two dams in a row hold 30 Mm3 in all, which adds 5 Mm3 to each of six dry months:
+
+    >>> months = pd.period_range("2001-01", periods=24, freq="M")
+    >>> flows = hs.FlowRecord(pd.Series(([30] * 6 + [10] * 6) * 2, months), "Mm3")
+    >>> high, low = hs.Reservoir(full_storage="20 Mm3"), hs.Reservoir(full_storage="10 Mm3")
+    >>> river = hs.System(
+    ...     nodes=[
+    ...         hs.Node(name="High", reservoir=high, inflow="flow", flows_to="Low"),
+    ...         hs.Node(name="Low", reservoir=low),
+    ...     ]
+    ... )
+    >>> round(hs.firm_yield(river, flows), 1)
+    15.0
     """
 
     nodes: Annotated[Sequence[Node], fields.at_most(MOST_NODES, "nodes"), AfterValidator(tuple)]
@@ -209,6 +243,17 @@ class System(Description):
         return weights
 
     def operated(self, **changes: Any) -> Self:
+        """A copy that is operated in another way.
+
+        Parameters
+        ----------
+        **changes
+            New values for keys of its `Operation`, or for its `step` or `sharing`.
+
+        Returns
+        -------
+        System
+        """
         whole = {key: changes.pop(key) for key in ("step", "sharing") if key in changes}
         return self.replace(operation=self.operation.replace(**changes), **whole)
 

@@ -17,11 +17,33 @@ def _terms(head: FloatArray, flow: FloatArray) -> FloatArray:
 
 
 class Turbine(Description):
-    """`units` equal machines, each giving MW = A1 H^2 + A2 U^2 + A3 H U + A4 H + A5 U + A6.
+    """The hill chart of a plant's units, as a quadratic in head and discharge.
 
-    H is the net head in m and U the flow of one unit in m3/s. The units share the flow equally.
-    Outside the valid ranges the efficiency is that of the nearest valid point, as when fewer
-    units run, or run for part of the time.
+    Each unit gives MW = A1 H^2 + A2 U^2 + A3 H U + A4 H + A5 U + A6. H is the net head in m, and U
+    is the unit's discharge in m3/s. The units share the flow equally. Outside the valid ranges the
+    efficiency is that of the nearest valid point, as when fewer units run, or run for part of the
+    time.
+
+    Parameters
+    ----------
+    coefficients : sequence of 6 floats
+        A1 to A6. They are refused if they imply an efficiency over 100% anywhere in the ranges.
+    head_range_m : pair of float
+        The lowest and highest valid net head, in m.
+    discharge_range_m3s : pair of float
+        The lowest and highest valid discharge of one unit, in m3/s.
+    units : int, default 1
+        The number of equal units.
+
+    Examples
+    --------
+    >>> turbine = hs.Turbine(
+    ...     coefficients=[0, 0, 0.009, 0, 0, -0.5],
+    ...     head_range_m=[40, 60],
+    ...     discharge_range_m3s=[10, 30],
+    ... )
+    >>> print(f"{turbine.power_mw(head=50, discharge=20):.1f}")
+    8.5
     """
 
     coefficients: Numbers
@@ -59,7 +81,20 @@ class Turbine(Description):
         return float(efficiency.min()), float(efficiency.max())
 
     def power_mw(self, head: ArrayLike, discharge: ArrayLike) -> FloatArray:
-        """Output of one unit, for a net head in m and its discharge in m3/s."""
+        """The output of one unit.
+
+        Parameters
+        ----------
+        head : array_like
+            The net head, in m.
+        discharge : array_like
+            The unit's discharge, in m3/s.
+
+        Returns
+        -------
+        numpy.ndarray
+            MW.
+        """
         h, u = np.broadcast_arrays(np.asarray(head, float), np.asarray(discharge, float))
         return np.asarray(_terms(h, u) @ self.coefficients)
 
@@ -79,7 +114,22 @@ class Turbine(Description):
         discharge_unit: str = "m3/s",
         power_unit: str = "MW",
     ) -> Self:
-        """Least-squares fit to the hill-chart points of one unit, valid over their range."""
+        """Fit the quadratic to the points of one unit's hill chart, by least squares.
+
+        Parameters
+        ----------
+        head, discharge, power : array_like
+            At least six points, at three heads and three discharges.
+        units : int, default 1
+            The number of equal units in the plant.
+        head_unit, discharge_unit, power_unit : str
+            Of those points. By default "m", "m3/s" and "MW".
+
+        Returns
+        -------
+        Turbine
+            It is valid over the range of the points.
+        """
         h = np.asarray(head, float) * parse_unit(head_unit, "length").size
         u = np.asarray(discharge, float) * parse_unit(discharge_unit, "rate").size
         p = np.asarray(power, float) * parse_unit(power_unit, "power").size / MW

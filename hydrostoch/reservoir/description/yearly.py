@@ -61,14 +61,33 @@ def _in_order(given: Any) -> tuple[tuple[str, float], ...]:
 
 
 class Yearly(Description):
-    """A value from each date of the year: `Yearly({"04-01": 10000, "09-15": 3500}, "cfs")`.
+    """A value from each of some dates of the year, the same in every year.
 
-    Each holds until the next date, and the last on into the new year. In a year without 29 February,
-    a value from that date begins on 1 March. With `growth`, the values are those of a run's first
-    year, and rise by that share each year.
+    Each value holds until the next date, and the last holds on into the new year. In a step of
+    several days, a flow is the mean of those days. The line of a stage or a band is that of the
+    step's first day, and a rule curve is that of its last.
 
-    In a step of several days, a flow is the mean of those days. The line of a stage or a band is
-    that of the step's first day, and a rule curve is that of its last.
+    Parameters
+    ----------
+    yearly : dict
+        Values by "month-day". In a year without 29 February, a value from that date begins on 1
+        March.
+    unit : str
+        Such as "cfs" or "%".
+    growth : float or str, default 0
+        A share such as "2%". The values are then those of a run's first year, and rise by that
+        share each year.
+
+    Examples
+    --------
+    September has 15 days at each flow:
+
+    >>> months = pd.period_range("2001-01", periods=12, freq="M")
+    >>> flows = hs.FlowRecord(pd.Series(10.0, months, name="river"), "m3/s")
+    >>> fish = hs.Demand(name="fish", flow=hs.Yearly({"04-01": 6, "09-16": 2}, "m3/s"))
+    >>> run = hs.simulate(hs.Reservoir(full_storage="0 Mm3", demands=[fish]), flows)
+    >>> run.deliveries()["fish"].round(1).tolist()[7:10]
+    [6.0, 4.0, 2.0]
     """
 
     unit: str

@@ -109,14 +109,44 @@ def firm_power(
     tolerance: float = TOLERANCE,
     workers: int | None = None,
 ) -> float | FloatArray:
-    """The largest constant output (MW) with no failure: of the record, or of each trace.
+    """The firm power: the largest constant output that never fails.
 
-    With a `reliability` below 1, failures are allowed up to that "time", "annual" or "volumetric"
-    reliability. Without one, `operation.standard` says what is allowed. The answer holds, as does
-    every lower output, and it lies within a relative `tolerance` of one that does not.
+    Every smaller output holds too. Nor may it make a demand that ranks above it fail, in a step in
+    which that demand would otherwise be met.
 
-    It is that of all the plants, as a target; or that which a named `demand` for power can have from
-    its own plants. No demand that ranks above it may fail in a step in which it would otherwise be met.
+    Parameters
+    ----------
+    reservoir : Reservoir or System
+        The scheme. Its own target is ignored.
+    flows : FlowRecord, DailyRecord or Ensemble
+        The inflows.
+    demand : str, optional
+        The name of a demand for power, to be served by its own plants. By default the answer is for
+        all the plants together.
+    reliability : float, optional
+        A share such as 0.95, which allows some failures. By default the scheme's
+        `operation.standard` applies, and without that no failure is allowed.
+    measure : {"time", "annual", "volumetric"}, default "time"
+        What `reliability` is a share of: the steps, the operating years, or the energy asked for.
+    tolerance : float, default 1e-5
+        The answer is within this share of an output that fails.
+    workers : int, optional
+        The number of threads. By default, one for each core.
+
+    Returns
+    -------
+    float or numpy.ndarray
+        MW. For an ensemble, one value for each trace.
+
+    Examples
+    --------
+    A steady 10 m3/s falls 100 m, and gives 9,810 x 0.9 x 10 x 100 W:
+
+    >>> months = pd.period_range("2001-01", periods=12, freq="M")
+    >>> flows = hs.FlowRecord(pd.Series(10.0, months, name="river"), "m3/s")
+    >>> weir = hs.Reservoir(plant=hs.Plant(efficiency=0.9, head="100 m"))
+    >>> round(hs.firm_power(weir, flows), 2)
+    8.83
     """
     pattern, (reservoir, flows) = Pattern(parse_unit("MW", "power")), stepped(reservoir, flows)
     reservoir = _asking_about(reservoir, demand, of_water=False)
@@ -134,10 +164,41 @@ def firm_yield(
     reliability: float | None = None,
     measure: Measure = "time",
 ) -> float | FloatArray:
-    """As `firm_power`, for a constant draft in `unit`: of the supply target, or of a named `demand`.
+    """The firm yield: the largest constant draft that never fails.
 
-    The unit is by default that one's own, or else the unit of storage, a month. No demand that
-    ranks above it may fail in a step in which it would otherwise be met.
+    Every smaller draft holds too. Nor may it make a demand that ranks above it fail, in a step in
+    which that demand would otherwise be met.
+
+    Parameters
+    ----------
+    reservoir : Reservoir or System
+        The scheme.
+    flows : FlowRecord, DailyRecord or Ensemble
+        The inflows.
+    unit : str, optional
+        A rate, or a volume a month. By default, the unit of the demand or of the supply target;
+        without either, the unit of storage, a month.
+    demand : str, optional
+        The name of the demand whose yield is wanted. By default, the supply target.
+    reliability : float, optional
+        A share such as 0.95, which allows some failures. By default the scheme's
+        `operation.standard` applies, and without that no failure is allowed.
+    measure : {"time", "annual", "volumetric"}, default "time"
+        What `reliability` is a share of: the steps, the operating years, or the water asked for.
+
+    Returns
+    -------
+    float or numpy.ndarray
+        In `unit`. For an ensemble, one value for each trace.
+
+    Examples
+    --------
+    Six dry months bring 10 Mm3 each, and a store of 30 Mm3 adds 5 to each of them:
+
+    >>> months = pd.period_range("2001-01", periods=24, freq="M")
+    >>> flows = hs.FlowRecord(pd.Series(([30] * 6 + [10] * 6) * 2, months), "Mm3")
+    >>> round(hs.firm_yield(hs.Reservoir(full_storage="30 Mm3"), flows), 2)
+    15.0
     """
     reservoir, flows = stepped(reservoir, flows)
     reservoir = _asking_about(reservoir, demand, of_water=True)

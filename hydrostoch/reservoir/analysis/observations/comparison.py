@@ -40,7 +40,25 @@ MOST_DRAWN_MONTHS = 360
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison(Result):
-    """`run` is the simulation, and `scores()` says how nearly it follows the observations."""
+    """A simulation beside observations, as `compare` and `replay` return it.
+
+    Printing it also shows the water that does not balance, and the efficiency that the observations
+    imply.
+
+    Attributes
+    ----------
+    run : Run
+        The simulation.
+
+    Examples
+    --------
+    >>> months = pd.period_range("2001-01", periods=12, freq="M")
+    >>> flows = hs.FlowRecord(pd.Series(10.0, months, name="river"), "m3/s")
+    >>> run = hs.simulate(hs.Reservoir(full_storage="50 Mm3"), flows, target="10 m3/s")
+    >>> observed = hs.Observed(storage=hs.Dated(pd.Series(48.0, months), "Mm3"))
+    >>> print(f"{hs.compare(run, observed).scores().loc['storage', 'rmse']:.1f}")
+    2.0
+    """
 
     run: Run
     reservoir: Scheme
@@ -62,7 +80,16 @@ class Comparison(Result):
         }
 
     def scores(self) -> pd.DataFrame:
-        """By quantity: the two means, bias (simulated less observed), RMSE and NSE."""
+        """How nearly the simulation follows each observed quantity.
+
+        With e = simulated - observed, the bias is mean(e) and the RMSE is sqrt(mean(e^2)). The
+        Nash-Sutcliffe efficiency (NSE) is 1 - mean(e^2) / variance(observed).
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each quantity: the two means, the bias, the RMSE, the NSE, and their unit.
+        """
         rows = {}
         for name, (agreement, key) in self._named().items():
             pair = agreement.pairs[key]
@@ -141,7 +168,19 @@ class Comparison(Result):
         )
 
     def plot(self, ax: Axes | None = None, quantity: str | None = None) -> Axes:
-        """One quantity of `scores()` through time, observed and simulated."""
+        """Draw one quantity through time, observed and simulated.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, on a new figure.
+        quantity : str, optional
+            A row of `scores()`. By default, the first.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
         ax, compared = plotting.axes(ax), self._named()
         quantity = one_of("quantity", quantity or next(iter(compared)), compared)
         agreement, key = compared[quantity]
@@ -269,7 +308,34 @@ def _warnings(
 
 
 def compare(run: Run, observed: AnyObserved | None) -> Comparison:
-    """Set the simulation of a record beside observations; for a system, by each reservoir's name."""
+    """Set a simulation beside what was observed.
+
+    This tests the description and the operating rule together. `replay` tests the description
+    alone.
+
+    Parameters
+    ----------
+    run : Run
+        The simulation of a record.
+    observed : Observed or dict
+        What was measured. For a system, an `Observed` under each reservoir's name.
+
+    Returns
+    -------
+    Comparison
+        Its `scores()` are in the units of the observations.
+
+    Examples
+    --------
+    The model releases 10 m3/s, where 9 were measured:
+
+    >>> months = pd.period_range("2001-01", periods=12, freq="M")
+    >>> flows = hs.FlowRecord(pd.Series(10.0, months, name="river"), "m3/s")
+    >>> run = hs.simulate(hs.Reservoir(full_storage="50 Mm3"), flows, target="10 m3/s")
+    >>> observed = hs.Observed(outflow=hs.Dated(pd.Series(9.0, months), "m3/s"))
+    >>> print(f"{hs.compare(run, observed).scores().loc['outflow', 'bias']:.1f}")
+    1.0
+    """
     return compare_as_read(run, observed, ())
 
 

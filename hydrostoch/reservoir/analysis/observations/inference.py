@@ -97,10 +97,34 @@ def between_storages(
 def infer_inflow(
     reservoir: Reservoir, levels: pd.Series, unit: str, outflows: FlowRecord
 ) -> FlowRecord:
-    """inflow = outflow + evaporation + seepage + the gain in storage, in the outflows' unit.
+    """Work out a reservoir's inflow from its observed levels and outflows.
 
-    `levels` are at the end of each month, in `unit`; they may be storages instead. The columns of
-    `outflows` (turbines, spill, withdrawal) are summed. A month that lacks either level is NaN.
+    In each month, inflow = outflow + evaporation + seepage + the gain in storage.
+
+    Parameters
+    ----------
+    reservoir : Reservoir
+        Gives the curve and the losses.
+    levels : pandas.Series
+        Levels or storages at the end of each month, indexed by month.
+    unit : str
+        Of `levels`: a length such as "ft", or a volume such as "Mm3".
+    outflows : FlowRecord
+        All that left the pool. Its columns, such as turbines, spill and canals, are summed.
+
+    Returns
+    -------
+    FlowRecord
+        In the unit of `outflows`. A month that lacks a level at either end is NaN.
+
+    Examples
+    --------
+    >>> months = pd.period_range("2000-12", periods=3, freq="M")
+    >>> storages = pd.Series([40, 45, 42], months)
+    >>> released = hs.FlowRecord(pd.Series([10, 10], months[1:]), "Mm3")
+    >>> dam = hs.Reservoir(full_storage="50 Mm3")
+    >>> hs.infer_inflow(dam, storages, "Mm3", released).values.ravel()
+    array([15.,  7.])
     """
     outflows = monthly_record(outflows)
     observed = FlowRecord(levels, "m3").to_frame().iloc[:, 0]  # for its care with the index

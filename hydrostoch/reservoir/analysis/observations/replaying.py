@@ -42,10 +42,35 @@ Seen = dict[str, Observations]
 def replay(reservoir: Scheme, record: FlowRecord, observed: AnyObserved | None) -> Comparison:
     """Run the observed releases and spills through the model, from the observed storage.
 
-    The months are the longest stretch in which all of those are known, or else from `observed.start`
-    to `observed.end`. Given only the whole outflow, the turbines take what they can of it. In a
-    system, `observed` goes by name, and a reservoir with no observed outflow follows its own rule.
-    An observed withdrawal is taken in the place of the demands on that pool.
+    This tests the description of the curve, the losses and the plant, whatever rule the operators
+    followed. It covers the longest stretch of months in which inflow and outflow are known, or else
+    `observed.start` to `observed.end`.
+
+    Parameters
+    ----------
+    reservoir : Reservoir or System
+        The scheme. In a system, a reservoir with no observed outflow follows its own rule.
+    record : FlowRecord
+        The inflows.
+    observed : Observed or dict
+        What was measured; for a system, an `Observed` under each reservoir's name. It must have a
+        release or an outflow. Given only the outflow, the turbines take all that they can of it.
+        An observed withdrawal takes the place of the demands on that pool.
+
+    Returns
+    -------
+    Comparison
+        Its `scores()` are in the units of the observations.
+
+    Examples
+    --------
+    Each month brings 10 Mm3 and 12 are released, so a full pool of 50 Mm3 falls by 2 a month:
+
+    >>> months = pd.period_range("2001-01", periods=3, freq="M")
+    >>> flows = hs.FlowRecord(pd.Series(10.0, months), "Mm3")
+    >>> observed = hs.Observed(release=hs.Dated(pd.Series(12.0, months), "Mm3"))
+    >>> hs.replay(hs.Reservoir(full_storage="50 Mm3"), flows, observed).run["storage"]
+    array([[48., 46., 44.]])
     """
     left_out = unscored(monthly_record(record).estimated)
     record = monthly_record(record).observed()

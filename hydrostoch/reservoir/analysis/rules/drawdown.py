@@ -70,7 +70,39 @@ class Drawdown(Result):
 def drawdown_policies(
     head_drops: tuple[str, str], inflows: tuple[str, str], duration: str, efficiency: float = 1.0
 ) -> Drawdown:
-    """Rank the policies, given each reservoir's total drop in head and its mean inflow."""
+    """Rank seven ways to draw down two reservoirs on different streams, by the energy that each loses.
+
+    Drawing a pool down lowers the head on the inflow that passes meanwhile. The loss is 9,810 N/m3
+    x efficiency x head drop x inflow x duration x the mean share of the storage that is drawn.
+
+    Parameters
+    ----------
+    head_drops : tuple of two str
+        How far each pool falls in all, such as ("20 m", "8 m").
+    inflows : tuple of two str
+        The mean inflow of each, such as ("50 m3/s", "30 m3/s").
+    duration : str
+        Of the drawdown, such as "180 day".
+    efficiency : float, default 1
+        Of the plants, from 0 to 1.
+
+    Returns
+    -------
+    Drawdown
+        `to_frame()` has a row for each policy, A to G, with the least loss first. `lost` is in GWh.
+
+    References
+    ----------
+    G. N. Yoganarasimhan (1976), A Study of the Operation of Rihand Reservoir, section 2.4.
+
+    Examples
+    --------
+    It is best to keep both pools full for as long as possible, which is policy C:
+
+    >>> ranked = hs.drawdown_policies(("20 m", "8 m"), ("50 m3/s", "30 m3/s"), "180 day")
+    >>> ranked.to_frame().index[0]
+    'C'
+    """
     if not len(head_drops) == len(inflows) == 2:
         raise InputError('Give two head drops and two inflows, as in ("20 m", "8 m").')
     scale = WATER_WEIGHT * share("efficiency", efficiency) * to_si(duration, "time") / GWH

@@ -70,7 +70,33 @@ def _stretch(record: FlowRecord, start: int, years: int) -> FlowRecord:
 def by_start_month(
     reservoir: Reservoir, record: FlowRecord, target: Varying | None = None
 ) -> StartMonths:
-    """Start full in each month of the record's first year, and run equally many whole years."""
+    """Show how the firm output and the spill depend on the month in which the reservoir starts full.
+
+    There is a run from each month of the record's first year. All have the same number of whole
+    years.
+
+    Parameters
+    ----------
+    reservoir : Reservoir
+        One reservoir.
+    record : FlowRecord
+        At least 23 months of inflows.
+    target : str or Monthly, optional
+        The power or flow at which spill and failures are counted. By default the reservoir's own
+        target, or else the least of the twelve firm outputs.
+
+    Returns
+    -------
+    StartMonths
+        `to_frame()` has a row for each starting month: `firm` in the target's unit, `spill` in the
+        unit of storage a year, and `failed months`.
+
+    Examples
+    --------
+    >>> study = hs.load_study("rihand")
+    >>> hs.by_start_month(study.reservoir, study.record).to_frame().attrs["units"]
+    {'firm': 'MW', 'spill': 'MAF/year'}
+    """
     record = monthly_record(record)
     full = require_reservoir(reservoir, "This experiment").replace(initial_storage="full")
     full, years = full.operated(start_month=None), (len(record) - 11) // 12
@@ -139,9 +165,33 @@ class CarryOver(Result):
 
 
 def carry_over(reservoir: Reservoir, record: FlowRecord, most_years: int = 15) -> CarryOver:
-    """Cut the record into spans of 1, 2, ... years, each starting and ending full.
+    """Show what is gained by carrying water over from one year to the next.
 
-    Under an upper curve, that is at the curve of the span's last month.
+    The record is cut into spans of 1, 2, 3 or more years. For each span, the largest constant
+    output is found with which the pool starts and ends full. Under an upper rule curve, "full"
+    means at that curve.
+
+    Parameters
+    ----------
+    reservoir : Reservoir
+        One reservoir. Any bands, policy or rule of your own are set aside.
+    record : FlowRecord
+        The inflows.
+    most_years : int, default 15
+        The longest span.
+
+    Returns
+    -------
+    CarryOver
+        `to_frame()` has a row for each length of span: the mean output in the target's unit, and
+        how many spans cannot refill. `spans` has each one's output.
+
+    Examples
+    --------
+    >>> study = hs.load_study("rihand")
+    >>> result = hs.carry_over(study.reservoir, study.record, most_years=2)
+    >>> result.unit, list(result.to_frame().index)
+    ('MW', [1, 2])
     """
     record = monthly_record(record)
     full = require_reservoir(reservoir, "This experiment").replace(initial_storage="full")

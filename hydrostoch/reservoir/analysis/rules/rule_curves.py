@@ -160,11 +160,42 @@ def derive_rule_curves(
     least: Varying | None = None,
     greatest: Varying | None = None,
 ) -> RuleCurves:
-    """Both curves, for the wet and the dry year of `return_period` years.
+    """Derive upper and lower rule curves, by working backward through a wet year and a dry one.
 
-    `least` and `greatest` are the releases, each a flow or a power: by default the target, and
-    what the plant can pass or else `max_release` or `flood_release`.
-    Power is turned into flow, and losses are taken, at mid-pool.
+    The upper curve U leaves room for the wet year, and the lower curve L keeps enough for the dry
+    year::
+
+        U[i] = min(full, U[i+1] - (wet inflow - greatest release)[i+1])
+        L[i] = max(dead, L[i+1] + (least release - dry inflow)[i+1])
+
+    Power is turned into flow, and losses are taken, with the pool half full.
+
+    Parameters
+    ----------
+    reservoir : Reservoir
+        One reservoir, without stages or formulas.
+    record : FlowRecord
+        At least five complete years of inflows.
+    return_period : float, default 10
+        Of the wet year and of the dry one, in years.
+    least : str or Monthly, optional
+        The release to keep up in the dry year, as a flow or a power. By default, the target.
+    greatest : str or Monthly, optional
+        The release in the wet year. By default what the plant can pass, or else `max_release` or
+        `flood_release`.
+
+    Returns
+    -------
+    RuleCurves
+        `to_frame()` has the storages at the end of each month, in the reservoir's unit.
+        `applied()` is the reservoir, operated by those curves.
+
+    Examples
+    --------
+    >>> study = hs.load_study("rihand")
+    >>> curves = hs.derive_rule_curves(study.reservoir, study.record, least="40 MW")
+    >>> len(curves.applied().operation.lower_curve.monthly)
+    12
     """
     record = monthly_record(record)
     reservoir, rule = require_reservoir(reservoir, "A rule curve"), reservoir.operation

@@ -55,10 +55,32 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Run(Result):
-    """A simulation of a record, or of each trace of an ensemble.
+    """A simulation of a record, or of each trace of an ensemble, as `simulate` returns it.
 
-    `run["storage"]` is an array of (trace, step), in the unit `run.units["storage"]`. A system's
-    columns are those of the whole river, and `to_frame(name)` has those of each node.
+    `run["storage"]` is one column of `to_frame()`, as an array of (trace, step).
+
+    Attributes
+    ----------
+    units : dict
+        The unit of each column.
+    failed : numpy.ndarray
+        Whether each (trace, step) fell below its target.
+    reservoir : Reservoir or System
+        The scheme that was run.
+    warnings : list of str
+        What is odd about the inputs or the result.
+
+    Examples
+    --------
+    A draft of 20 Mm3 empties a store of 30 in three dry months, and fails in the other three:
+
+    >>> months = pd.period_range("2001-01", periods=24, freq="M")
+    >>> flows = hs.FlowRecord(pd.Series(([30] * 6 + [10] * 6) * 2, months), "Mm3")
+    >>> run = hs.simulate(hs.Reservoir(full_storage="30 Mm3"), flows, target="20 Mm3")
+    >>> run["storage"][0, 5:10].round(), run.units["storage"]
+    (array([30., 20., 10.,  0.,  0.]), 'Mm3')
+    >>> print(run.failed.sum(), run.performance()["time_reliability"])
+    6 0.75
     """
 
     network: Network
@@ -123,7 +145,20 @@ class Run(Result):
         return columns[one_of("column", name, columns)].values()
 
     def to_frame(self, node: str | None = None) -> pd.DataFrame:
-        """A row a step, of the whole or of one node: flows as volumes, storage and level at its end."""
+        """The water balance of each step, and the power.
+
+        Parameters
+        ----------
+        node : str, optional
+            The name of one node or link of a system. By default, the whole scheme.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each step, or for each trace and step. Flows are volumes in the step, in the
+            unit of storage. Storage and level are those at the step's end, and power is its mean.
+            `attrs["units"]` has the unit of each column.
+        """
         if node is None:
             return frame_of(self._columns(), self.index, self.of_ensemble)
         i = self.network.names.index(node_named(self.reservoir, node).name)
@@ -134,11 +169,29 @@ class Run(Result):
         return with_each_node(self.reservoir, self.to_frame)
 
     def performance(self) -> pd.Series:
-        """Reliability, resilience and vulnerability of all demands together; energy and spill."""
+        """Reliability, resilience and vulnerability of all demands together, with energy and spill.
+
+        Returns
+        -------
+        pandas.Series
+            By measure, such as "time_reliability". Reliabilities are shares from 0 to 1. Printing
+            the run shows each unit, and docs/reliability.md defines each measure.
+        """
         return whole_performance(self.network, self.totals)["value"]
 
     def deliveries(self, asked: bool = False) -> pd.DataFrame:
-        """What each demand got, or else `asked` for, in its own unit. A volume is that of the step."""
+        """What each demand got in each step.
+
+        Parameters
+        ----------
+        asked : bool, default False
+            Give what it asked for instead.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A column for each demand, in the demand's own unit. A volume is that of the step.
+        """
         columns, units = {}, {}
         for k, use in enumerate(self.network.uses.all):
             is_supply = use in self.network.uses.demands and self.network.asked[k].amounts.any()
@@ -152,12 +205,25 @@ class Run(Result):
         return traces_frame(columns, units, self.index, self.of_ensemble and bool(columns))
 
     def link_flows(self) -> pd.DataFrame:
-        """What enters each link, in the unit of its capacity. A volume is that of the step."""
+        """What entered each link in each step.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A column for each link, in the unit of its capacity or its flow, or else in the unit of
+            storage. A volume is that of the step.
+        """
         flows, units = link_flows(self.network, self.recorded["inflow"])
         return traces_frame(flows, units, self.index, self.of_ensemble and bool(flows))
 
     def stages(self) -> pd.DataFrame:
-        """The stage of each step, in each set of stages: the number of lines that it is under."""
+        """The stage that held in each step.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A column for each set of `Stages`: 0 above all its lines, 1 under the first, and so on.
+        """
         columns = {
             lines.name: self.recorded.stages[:, :, k, 0]
             for k, lines in enumerate(self.network.stages)
@@ -249,7 +315,19 @@ class Run(Result):
         return "power" if self.reservoir.has_plant else self._water_out
 
     def plot(self, ax: Axes | None = None, column: str | None = None) -> Axes:
-        """One column through time, with failed steps marked; for an ensemble, as a fan."""
+        """Draw one column through time, with the failed steps marked. An ensemble is drawn as a fan.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, on a new figure.
+        column : str, optional
+            One of `to_frame()`. By default the storage, or without any the output.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
         ax, network = plotting.axes(ax), self.network
         column = column or ("storage" if self.reservoir.full else self._output)
         values, (x, when) = self[column], run_figures.time_axis(network, self.index)

@@ -44,9 +44,40 @@ def simulate(
     target: Varying | None = None,
     workers: int | None = None,
 ) -> Run:
-    """Run a record or an ensemble through a reservoir or a system, and keep every step.
+    """Run flows through a reservoir or a system, and keep every step.
 
-    The target is the study's own, unless given in MW or as a quantity such as "400 Mm3".
+    In each step, end storage = start + inflow - losses - withdrawals - release - spill.
+    docs/reservoir.md has the balance in full, and the operating rules.
+
+    Parameters
+    ----------
+    reservoir : Reservoir or System
+        The scheme.
+    flows : FlowRecord, DailyRecord or Ensemble
+        The inflows, with no gaps. The run begins at their first `operation.start_month`.
+    target_mw : float, optional
+        A constant power target in MW, in the place of the scheme's own.
+    target : str, Monthly, Yearly, Dated, Staged or Formula, optional
+        Or else any target with its unit, such as "85 MW", or "400 Mm3" a month.
+    workers : int, optional
+        The number of threads for an ensemble. By default, one for each core.
+
+    Returns
+    -------
+    Run
+
+    Examples
+    --------
+    The full pool spills a third of the wet months' inflow:
+
+    >>> months = pd.period_range("2001-01", periods=24, freq="M")
+    >>> flows = hs.FlowRecord(pd.Series(([30] * 6 + [10] * 6) * 2, months), "Mm3")
+    >>> run = hs.simulate(hs.Reservoir(full_storage="30 Mm3"), flows, target="20 Mm3")
+    >>> run.to_frame().loc["2001-06":"2001-07", ["inflow", "release", "spill", "storage"]]
+             inflow  release  spill  storage
+    month
+    2001-06    30.0     20.0   10.0     30.0
+    2001-07    10.0     20.0    0.0     20.0
     """
     reservoir, flows = stepped(reservoir, flows)
     target, joint = required_target(reservoir, target_mw, target)
@@ -84,9 +115,33 @@ def run_result(
 def simulate_steps(
     system: Scheme, flows: pd.DataFrame, unit: str, *, target: Varying | None = None
 ) -> Run:
-    """Simulate flows that vary within the month: rates in `unit`, a row for each step.
+    """Simulate flows that are given for each step, such as by the hour.
 
-    The run begins at the first row, whatever the start month.
+    Parameters
+    ----------
+    system : Reservoir or System
+        The scheme, whose `step` must be that of the flows.
+    flows : pandas.DataFrame
+        A row for each step, indexed by time, and a column for each site. The run begins at the
+        first row, whatever the scheme's start month.
+    unit : str
+        Of the flows: a rate, such as "m3/s".
+    target : str, Monthly, Yearly, Dated, Staged or Formula, optional
+        A target with its unit, in the place of the scheme's own.
+
+    Returns
+    -------
+    Run
+
+    Examples
+    --------
+    With 5 m3/s more going out than coming in, the pond loses 18,000 m3 an hour:
+
+    >>> hours = pd.date_range("2025-01-01", periods=3, freq="h")
+    >>> pond = hs.Reservoir(full_storage="100000 m3", step="hour")
+    >>> flows = pd.DataFrame({"river": 10.0}, hours)
+    >>> hs.simulate_steps(pond, flows, "m3/s", target="15 m3/s")["storage"]
+    array([[82000., 64000., 46000.]])
     """
     if not isinstance(flows, pd.DataFrame):
         raise InputError("simulate_steps takes its flows as a DataFrame, with a column a site.")

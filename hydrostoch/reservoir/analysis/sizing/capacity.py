@@ -71,10 +71,38 @@ def sequent_peak(
     month_length: str | None = None,
     cycles: int = 1,
 ) -> float | FloatArray:
-    """The storage, in `unit`, that supplies `draft` without failure, starting full and lossless.
+    """The storage that supplies a draft without failure, by the sequent-peak method.
 
-    With `cycles=2` the flows are run twice, so that a drought at their end runs into one at their
-    start. The flows that are repeated are their whole years, which keeps the seasons in order.
+    The pool starts full and has no losses. Its drawdown is K[t] = max(0, K[t-1] + draft - inflow),
+    and the answer is the largest K. `required_capacity` allows for losses and rules too.
+
+    Parameters
+    ----------
+    flows : FlowRecord, DailyRecord or Ensemble
+        The inflows at one site.
+    draft : str, Monthly, Yearly or Dated
+        A rate such as "4 m3/s", or a volume a month such as "10 Mm3".
+    unit : str, default "Mm3"
+        The volume in which to give the answer.
+    month_length : str, optional
+        Fixes the length of every month, as in "30 day". By default the calendar is followed.
+    cycles : int, default 1
+        With 2, the whole years of the flows are run twice, so that a drought at their end runs on
+        into one at their start.
+
+    Returns
+    -------
+    float or numpy.ndarray
+        In `unit`. For an ensemble, one value for each trace.
+
+    Examples
+    --------
+    Six dry months are each 8 Mm3 short of the draft:
+
+    >>> months = pd.period_range("2001-01", periods=24, freq="M")
+    >>> flows = hs.FlowRecord(pd.Series(([30] * 6 + [10] * 6) * 2, months), "Mm3")
+    >>> round(hs.sequent_peak(flows, "18 Mm3"), 1)
+    48.0
     """
     store = Reservoir(full_storage="0 m3").operated(month_length=month_length)
     store, flows = stepped(store, flows)  # type: ignore[assignment]
@@ -238,12 +266,51 @@ def required_capacity(
     confidence: float = 0.95,
     vary: str | None = None,
 ) -> float:
-    """The least full storage, in the reservoir's unit, that meets the target at `reliability`.
+    """The least full storage that meets a target, with the scheme's own losses and rules.
 
-    Every smaller draft must be met too, and every larger capacity must do as well: with stages,
-    bands or a shutdown, more storage can put off a cut. Without a `reliability`, the study's
-    standard applies. For an ensemble it must hold in a share `confidence` of the traces.
-    In a system, `vary` names the reservoir.
+    Every smaller draft must be met too, and every larger capacity must do as well. That matters
+    with stages, bands or a shutdown, where more storage can put off a cut and so bring on a
+    failure.
+
+    Parameters
+    ----------
+    reservoir : Reservoir or System
+        The scheme. A capacity cannot exceed the top row of its curve.
+    flows : FlowRecord, DailyRecord or Ensemble
+        The inflows.
+    target_mw : float, optional
+        A constant power target in MW, in the place of the scheme's own.
+    target : str, Monthly, Yearly, Dated, Staged or Formula, optional
+        Or else any target with its unit, such as "400 Mm3" a month.
+    reliability : float, optional
+        A share such as 0.95, which allows some failures. By default the scheme's
+        `operation.standard` applies, and without that no failure is allowed.
+    measure : {"time", "annual", "volumetric"}, default "time"
+        What `reliability` is a share of: the steps, the operating years, or what is asked for.
+    confidence : float, default 0.95
+        For an ensemble, the share of its traces in which the target must be met.
+    vary : str, optional
+        In a system, the name of the reservoir whose capacity changes.
+
+    Returns
+    -------
+    float
+        In the reservoir's unit of storage.
+
+    Raises
+    ------
+    InfeasibleError
+        If no capacity is enough.
+
+    Examples
+    --------
+    Six dry months are each 8 Mm3 short of the target:
+
+    >>> months = pd.period_range("2001-01", periods=24, freq="M")
+    >>> flows = hs.FlowRecord(pd.Series(([30] * 6 + [10] * 6) * 2, months), "Mm3")
+    >>> dam = hs.Reservoir(full_storage="30 Mm3")
+    >>> round(hs.required_capacity(dam, flows, target="18 Mm3"), 1)
+    48.0
     """
     reservoir, flows = stepped(reservoir, flows)
     varied = Resizable.of(reservoir, vary)

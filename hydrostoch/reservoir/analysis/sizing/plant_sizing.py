@@ -209,10 +209,39 @@ def size_plant(
     *,
     discharges: Sequence[str] | None = None,
 ) -> PlantSizing:
-    """Annual energy, the energy reached in 9 years of 10, and the capacity factor, by design discharge.
+    """Compare design discharges for a plant, by annual energy and capacity factor.
 
-    The `discharges` are by default the plant's own, and flows along the duration curve. Water that
-    would spill is always used. Synthetic `traces` add their own dependable energy.
+    Water that would spill is always used, as far as the turbines can take it.
+
+    Parameters
+    ----------
+    reservoir : Reservoir
+        With a plant that has an `efficiency`. It is usually a run-of-river plant.
+    record : FlowRecord or DailyRecord
+        At least a year of inflows. Monthly means hide floods, and so overstate the energy.
+    traces : Ensemble, optional
+        Synthetic flows, which add their own figure for the energy reached in 9 years of 10.
+    discharges : sequence of str, optional
+        Those to try, such as ["10 m3/s", "15 m3/s"], beside the plant's own. By default they are
+        taken along the flow-duration curve.
+
+    Returns
+    -------
+    PlantSizing
+        `to_frame()` has a row for each design discharge: the share of time that it is exceeded, the
+        capacity in MW, the mean energy and that reached in 9 years of 10 in GWh a year, and the
+        capacity factor.
+
+    Examples
+    --------
+    At 100 m and 90%, each m3/s gives 0.883 MW:
+
+    >>> months = pd.period_range("2001-01", periods=12, freq="M")
+    >>> flows = hs.FlowRecord(pd.Series(10.0, months, name="river"), "m3/s")
+    >>> weir = hs.Reservoir(plant=hs.Plant(efficiency=0.9, head="100 m"))
+    >>> sizing = hs.size_plant(weir, flows, discharges=["5 m3/s", "20 m3/s"])
+    >>> sizing.to_frame()["capacity"].round(1).tolist()
+    [4.4, 17.7]
     """
     scheme, _ = stepped(require_reservoir(reservoir, "Sizing a plant"), record)
     reservoir, record = require_reservoir(scheme, ""), monthly_record(record)

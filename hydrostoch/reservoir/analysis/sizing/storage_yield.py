@@ -297,11 +297,45 @@ def size(
     capacities: Sequence[str] | None = None,
     vary: str | None = None,
 ) -> Sizing:
-    """The output of this capacity, the capacity for the target, and the curves between.
+    """Storage-yield-reliability curves.
 
-    Synthetic `traces` add a 5 to 95% band to each curve. A seasonal target keeps its pattern.
-    Without a `reliability`, the study's standard applies. In a system, `vary` names the reservoir
-    whose capacity changes. For a run-of-river plant, `size_plant` is answered too.
+    The answer also has the output of the scheme's own capacity, and the capacity that the target
+    needs. For a run-of-river plant, the result has that of `size_plant` too.
+
+    Parameters
+    ----------
+    reservoir : Reservoir or System
+        The scheme.
+    record : FlowRecord or DailyRecord
+        The inflows.
+    traces : Ensemble, optional
+        Synthetic flows, which add a 5 to 95% band to each curve.
+    target : str, Monthly, Yearly, Dated, Staged or Formula, optional
+        A power or a flow, in the place of the scheme's own. A seasonal target keeps its pattern.
+    reliability : float, optional
+        A share such as 0.95, which allows some failures. By default the scheme's
+        `operation.standard` applies, and without that no failure is allowed.
+    measure : {"time", "annual", "volumetric"}, default "time"
+        What `reliability` is a share of: the steps, the operating years, or what is asked for.
+    capacities : sequence of str, optional
+        The full storages at which to draw the curves, such as ["20 Mm3", "40 Mm3"].
+    vary : str, optional
+        In a system, the name of the reservoir whose capacity changes.
+
+    Returns
+    -------
+    Sizing
+        Print it for the answer. `to_frame()` has the output by reliability and capacity, in the
+        target's unit. For a seasonal target, that is the output of its peak month.
+
+    Examples
+    --------
+    >>> months = pd.period_range("2001-01", periods=24, freq="M")
+    >>> flows = hs.FlowRecord(pd.Series(([30] * 6 + [10] * 6) * 2, months), "Mm3")
+    >>> sizing = hs.size(hs.Reservoir(full_storage="30 Mm3"), flows, target="18 Mm3")
+    >>> facts = sizing.summary().to_dict()
+    >>> round(facts["output"], 1), round(facts["capacity"], 1)
+    (15.0, 48.0)
     """
     reservoir, record = with_step(reservoir, record), monthly_record(record)
     varied = Resizable.of(reservoir, vary)

@@ -80,12 +80,31 @@ def _names_in(term: Term, into_past: bool = True) -> list[str]:
 
 
 class Formula(Description):
-    """A value that is worked out in each step: `Formula("min('40 m3/s', flow('River'))")`.
+    """A value that is worked out in each step, from the state of the river.
 
-    It may read storages, levels, stages, flows and the calendar, and what was delivered in earlier
-    steps. `values` are what `value('name')` and `interpolate(x, 'name')` stand for: numbers,
-    quantities in any form, further formulas, and tables as lists of pairs. The text is parsed and
-    its units are checked; it is never run as Python. docs/formulas.md lists every form.
+    It may read storages, levels, stages, flows, the calendar, and what was delivered in earlier
+    steps. The text is parsed and its units are checked. It is never run as Python. docs/formulas.md
+    lists every form.
+
+    Parameters
+    ----------
+    formula : str
+        An expression in Python's notation. Quantities and names stand in single quotes.
+    values : dict, optional
+        By name, what `value('name')` and `interpolate(x, 'name')` stand for: numbers, quantities in
+        any form, further formulas, and tables as lists of pairs.
+
+    Examples
+    --------
+    A licence allows only the flow above 7 m3/s to be taken:
+
+    >>> months = pd.period_range("2001-01", periods=12, freq="M")
+    >>> flows = hs.FlowRecord(pd.Series(10.0, months, name="river"), "m3/s")
+    >>> licence = hs.Formula("flow('river') - value('hands-off')", {"hands-off": "7 m3/s"})
+    >>> town = hs.Demand(name="town", flow="4 m3/s", limit=licence)
+    >>> run = hs.simulate(hs.Reservoir(full_storage="0 Mm3", demands=[town]), flows)
+    >>> run.deliveries().mean().round(1).to_dict()
+    {'town': 3.0}
     """
 
     formula: str
