@@ -1,19 +1,16 @@
 """Compile kernels with Numba, and keep the machine code between runs."""
 
-import contextlib
 import hashlib
-import pickle
 import re
-import sys
 import threading
-import zlib
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar, cast
 
 import numba
-from numba.core import caching, ccallback, event, sigutils
+
+from hydrostoch.numba_internals import address_of, cached_c_function, keep_on_disk
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -32,49 +29,6 @@ def _name_by_sources(function: Callable[..., Any]) -> None:
     function.__qualname__ = "_".join([function.__name__, *variant, _digest(function.__module__)])
 
 
-class _CheckedFiles(caching.IndexDataCacheFile):  # type: ignore[misc]
-    """Each file of machine code ends in a checksum, since damaged code would crash the process."""
-
-    def _dump(self, contents: Any) -> bytes:
-        pickled: bytes = super()._dump(contents)
-        return pickled + zlib.crc32(pickled).to_bytes(4)
-
-    def _load_data(self, name: str) -> Any:
-        stored = Path(self._data_path(name)).read_bytes()
-        is_whole = stored[:-4] and zlib.crc32(stored[:-4]).to_bytes(4) == stored[-4:]
-        return pickle.loads(stored) if is_whole else None
-
-    def _load_index(self) -> Any:
-        try:
-            return super()._load_index()
-        except Exception:  # pickle may raise anything; the next save writes a new index
-            return {}
-
-
-class _Cache(caching.FunctionCache):  # type: ignore[misc]
-    """Numba's cache, made so that no fault of the disk can end a run.
-
-    A power cut can leave a file empty or half written: its function is then compiled again. Where
-    the disk is full or forbidden, the run goes on with the code that it has in memory.
-    """
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        stamp = self._impl.locator.get_source_stamp()
-        self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, stamp)
-
-    def save_overload(self, signature: Any, code: Any) -> None:
-        with contextlib.suppress(OSError):
-            super().save_overload(signature, code)
-
-
-def _cache_of(function: Callable[..., Any]) -> Any:
-    try:
-        return _Cache(function)
-    except (RuntimeError, OSError):  # nowhere to write: compile on every run
-        return caching.NullCache()
-
-
 def kernel(function: Function) -> Function:
     """A compiled function that Python calls. It frees the GIL, so threads use all cores.
 
@@ -82,19 +36,14 @@ def kernel(function: Function) -> Function:
     """
     _name_by_sources(function)
     compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
-    compiled._cache = _cache_of(function)
+    keep_on_disk(compiled, function)
     return cast(Function, compiled)
 
 
 @cache
 def _once(function: Callable[..., Any], signature: Any) -> Any:
     _name_by_sources(function)
-    code: Any = ccallback.CFunc(
-        function, sigutils.normalize_signature(signature), {}, dict(_OPTIONS)
-    )
-    code._cache = _cache_of(function)
-    code.compile()
-    return code
+    return cached_c_function(function, signature, _OPTIONS)
 
 
 class MachineCode(NamedTuple):
@@ -104,27 +53,10 @@ class MachineCode(NamedTuple):
 
 
 def by_address(function: Callable[..., Any], signature: Any, kept: bool = True) -> MachineCode:
-    """Compile now a function that machine code calls with `emit_call`.
-
-    Numba's wrapper for C would print an exception and carry on. So the address is that of the
-    function inside the wrapper, which has no public name.
-    """
+    """Compile now a function that other machine code calls by its address."""
     with _COMPILING:
         code = _once(function, signature) if kept else numba.cfunc(signature, **_OPTIONS)(function)
-        address = code._library.get_pointer_to_function(code.native_name.removeprefix("cfunc."))
-    if not address:
-        raise RuntimeError(f"Numba {numba.__version__} hides the code of {function.__name__}.")
-    return MachineCode(int(address), code, not code.cache_hits)
-
-
-def emit_call(context: Any, builder: Any, address: Any, words: list[Any]) -> Any:
-    """In an intrinsic, call such a function with 64-bit `words`, and pass on what it raises."""
-    convention, kinds = context.call_conv, [numba.int64] * len(words)
-    code = builder.inttoptr(address, convention.get_function_type(numba.int64, kinds).as_pointer())
-    status, result = convention.call_function(builder, code, numba.int64, kinds, words)
-    with builder.if_then(status.is_error, likely=False):
-        convention.return_status_propagate(builder, status)
-    return result
+        return MachineCode(address_of(code), code, not code.cache_hits)
 
 
 def subroutine(function: Function) -> Function:
@@ -164,21 +96,3 @@ def _digest(module: str) -> str:
             digests[name], imported = _source(_file_of(name))
             waiting += imported
     return hashlib.sha256(b"".join(digests[name] for name in sorted(digests))).hexdigest()[:8]
-
-
-class _CompileNotice(event.Listener):  # type: ignore[misc]
-    """Say once why a first run pauses."""
-
-    said = False
-
-    def on_start(self, happening: Any) -> None:
-        module = happening.data["dispatcher"].py_func.__module__ or ""
-        if not self.said and module.startswith("hydrostoch"):
-            self.said = True
-            print("hydrostoch: compiling for this machine (first use only)...", file=sys.stderr)
-
-    def on_end(self, happening: Any) -> None:
-        """Nothing to add."""
-
-
-event.register("numba:compile", _CompileNotice())

@@ -1,4 +1,5 @@
 import gc
+import importlib.util
 import os
 from pathlib import Path
 
@@ -20,6 +21,11 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_runtest_setup(item):
+    if "dss" in item.name and not importlib.util.find_spec("hecdss"):
+        pytest.skip("hecdss is not installed: it has no library for macOS")
 
 
 @pytest.fixture(scope="session")

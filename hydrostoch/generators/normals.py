@@ -6,11 +6,10 @@ This is that method, on Numba's copy of NumPy's tables, with a product in the pl
 """
 
 import numpy as np
-from numba.np.random import _constants as ziggurat
-from numba.np.random.generator_core import next_double, next_uint64
 
 from hydrostoch.arrays import FloatArray
 from hydrostoch.compiled import kernel
+from hydrostoch.numba_internals import next_double, next_uint64, ziggurat
 
 # For each of the 256 layers: its width per unit of a 52-bit number, the number under which a point
 # lies within the curve for sure, and the curve's height at its edge. The lowest layer has the tail.

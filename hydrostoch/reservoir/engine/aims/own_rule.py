@@ -8,10 +8,10 @@ from functools import lru_cache
 from typing import Annotated, NamedTuple
 
 import numba
-from numba.core.errors import NumbaError, UnsupportedBytecodeError
 
 from hydrostoch.arrays import FloatArray
 from hydrostoch.errors import InputError
+from hydrostoch.numba_internals import COMPILE_ERRORS
 from hydrostoch.reservoir.description.operation import is_supply, target_unit
 from hydrostoch.reservoir.description.reservoir import Reservoir
 from hydrostoch.reservoir.description.rule_function import fingerprint, frozen
@@ -152,7 +152,7 @@ def _compiled(rule: OwnRule) -> Pass[[Step, Terms, Pool, Past, Aim, Fault]]:
         asking = Pass(ask, kept=False)
         assert asking.code
         return asking
-    except (NumbaError, UnsupportedBytecodeError) as error:
+    except COMPILE_ERRORS as error:
         plain = re.sub(r"\x1b\[[\d;]*m", "", str(error))  # Numba colours it if it finds colorama
         lines = [line.strip() for line in plain.splitlines()]
         cause = next(line for line in lines if line and not line.startswith("Failed in"))

@@ -15,12 +15,11 @@ from typing import Any, Concatenate, Generic, ParamSpec, get_args, get_origin
 
 import numba
 import numpy as np
-from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
 
 from hydrostoch import compiled
 from hydrostoch.arrays import FloatArray, IntArray
+from hydrostoch.numba_internals import caller_of_rows, first_word
 from hydrostoch.reservoir.engine.runtime.binding import (
     BindingError,
     Length,
@@ -172,19 +171,7 @@ def sized(**lengths: Callable[..., int]) -> Callable[[Pass[Arguments]], Pass[Arg
     return stating
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def _call(_: Any, program: Any, at: Any, span: Any) -> Any:
-    """The pass in one row of a program. One that takes fewer arguments never sees the rest.
-
-    It is called as Numba calls its own functions, so that an exception passes up to the caller.
-    """
-
-    def emit(context: Any, builder: Any, __: Any, arguments: list[Any]) -> Any:
-        first, word = builder.gep(arguments[0], [arguments[1]]), ir.IntType(64)
-        address, *words = (builder.load(builder.gep(first, [word(k)])) for k in range(WIDTH))
-        return compiled.emit_call(context, builder, address, [arguments[2], *words])
-
-    return types.int64(program, types.int64, types.int64), emit
+_call = caller_of_rows(WIDTH)  # runs the pass in one row of a program
 
 
 @compiled.inlined
@@ -197,17 +184,9 @@ def run(span: Span, passes: Passes) -> LaneSet:
     return lanes
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def _first_word(_: Any, program: Any) -> Any:
-    def emit(context: Any, builder: Any, __: Any, arguments: list[Any]) -> Any:
-        return context.make_array(program)(context, builder, arguments[0]).data
-
-    return types.CPointer(types.int64)(program), emit
-
-
 @compiled.kernel
 def _run_program(span: Span, program: IntArray) -> LaneSet:
-    return run(span, _first_word(program))
+    return run(span, first_word(program))
 
 
 def call_once(call: Call, span: Span) -> LaneSet:

@@ -8,11 +8,10 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
 import numpy as np
-from numba import types
-from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from hydrostoch.arrays import FloatArray, RecordArray
+from hydrostoch.numba_internals import copy_record, record_at
 
 _SCALARS = {float: ("f8",), int: ("i8",), bool: ("?",)}
 CACHE_LINE = 64  # bytes
@@ -103,19 +102,4 @@ if TYPE_CHECKING:
     def overwrite(state: AnyState, source: AnyState) -> None: ...
 
 else:
-
-    @intrinsic
-    def row(_, table, i):
-        """Compiled code knows a table by its first row."""
-
-        def emit(_, builder, __, arguments):
-            return builder.gep(arguments[0], [arguments[1]])
-
-        return table(table, types.int64), emit
-
-    @intrinsic
-    def overwrite(_, state, source):
-        def emit(context, builder, _, arguments):
-            context.pack_value(builder, state, arguments[1], arguments[0])
-
-        return types.none(state, state), emit
+    row, overwrite = record_at, copy_record  # compiled code knows a table by its first row
