@@ -5,7 +5,7 @@ from typing import Annotated
 
 import hydrostoch as hs
 from hydrostoch.cli import options as o
-from hydrostoch.cli.inputs import AnyStudy, Generating, Predicting, Record, given
+from hydrostoch.cli.inputs import AnyStudy, Generating, Predicting, Record, Study, given
 from hydrostoch.cli.output import Output, show_warning
 
 
@@ -76,6 +76,10 @@ def validate(
     output.deliver(hs.validate(record, generator, **given(traces=traces, seed=seed)))
 
 
+def _seasons(asked: list[str] | None, study: Study | None) -> list[str] | str | None:
+    return asked or (study.forecast.season if study else None)
+
+
 def forecast(
     record: Record,
     study: AnyStudy,
@@ -90,10 +94,9 @@ def forecast(
 
     Example: hydrostoch forecast rihand --out fan.png
     """
-    if study:
-        method, season = method or study.forecast.method, season or study.forecast.season
-    keys = given(predictors=predicting.read(study, method), season=season) | o.named_values(option)
-    output.deliver(hs.forecast(record, method, horizon, **keys))
+    method = method or (study.forecast.method if study else None)
+    keys = given(predictors=predicting.read(study, method), season=_seasons(season, study))
+    output.deliver(hs.forecast(record, method, horizon, **keys | o.named_values(option)))
 
 
 def hindcast(
@@ -114,9 +117,9 @@ def hindcast(
 
     Example: hydrostoch hindcast rihand --horizon 6
     """
-    season = season or (study.forecast.season if study else None)
+    seasons = _seasons(season, study)
     predictors = predicting.read(study, method[0] if method and len(method) == 1 else None)
-    result = hs.hindcast(record, method, horizon, origins, predictors=predictors, season=season)
+    result = hs.hindcast(record, method, horizon, origins, predictors=predictors, season=seasons)
     output.deliver(result)
 
 

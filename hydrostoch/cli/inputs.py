@@ -153,9 +153,11 @@ class _Predicting:
 
     def read(self, study: Study | None, method: str | None = None) -> "hs.Predictors | None":
         roles = given(precipitation=self.precipitation, temperature=self.temperature)
+        if self.predictors and len(self.predictors) > 1:
+            raise hs.InputError("--predictors takes one file. Put the series side by side in it.")
         if self.predictors:
             try:
-                return hs.read_predictors(self.predictors, self.predictor or (), **roles)
+                return hs.read_predictors(self.predictors[0], self.predictor or (), **roles)
             except hs.InputError as error:
                 hint = (
                     " The command's options are for the flows. For predictors, give them in a study's "

@@ -60,7 +60,7 @@ Method = Annotated[
     ),
 ]
 PredictorFile = Annotated[
-    Path | None, option("--predictors", "A table of snow, rain or other monthly series.", "FILE")
+    list[Path] | None, option("--predictors", "A table of snow, rain or other series.", "FILE")
 ]
 Predictor = Annotated[
     list[str] | None, option("--predictor", "A column of it to use; by default, all.", "NAME")
@@ -72,7 +72,8 @@ Temperature = Annotated[
     str | None, option("--temperature", "Its column of temperature, if not temp.", "NAME")
 ]
 Season = Annotated[
-    str | None, option("--season", "Months whose volume is wanted: Apr-Jul.", "SPAN")
+    list[str] | None,
+    option("--season", "Months whose volume is wanted: Apr-Jul. May be repeated.", "SPAN"),
 ]
 Horizon = Annotated[int, option("--horizon", "Months ahead, 1 to 24.", "N")]
 Step = Annotated[

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from hydrostoch.arrays import FloatArray, IntArray
+from hydrostoch.arrays import FloatArray, IntArray, ratio
 from hydrostoch.flows import months
 from hydrostoch.units import DAY, Unit
 
@@ -25,17 +25,34 @@ def months_in(first: int, days: int) -> int | None:
     return count if count < len(ends) and ends[count] == days else None
 
 
+def ordinal(month: int) -> int:
+    """The first day of a serial month, counted from 1 January 1970."""
+    start = np.datetime64(int(month) - months.serial(1970, 1), "M").astype("datetime64[D]")
+    return int(start.astype(np.int64))
+
+
+def month_and_day(first: int, days: int) -> tuple[int, int]:
+    """The serial month that is reached after so many days, and how many of them lie in it."""
+    starts = edges(first, days // 28 + 1)
+    count = int(np.searchsorted(starts, days, side="right")) - 1
+    return first + count, days - int(starts[count])
+
+
 def periods(first: int, days: int) -> pd.PeriodIndex:
-    start = np.datetime64(first - months.serial(1970, 1), "M").astype("datetime64[D]")
-    return pd.PeriodIndex.from_ordinals(
-        start.astype(np.int64) + np.arange(days), freq="D", name="day"
-    )
+    return pd.PeriodIndex.from_ordinals(ordinal(first) + np.arange(days), freq="D", name="day")
 
 
 def gathered(days: FloatArray, unit: Unit, first: int, count: int) -> FloatArray:
     """(..., day, site) as months: rates are averaged, and volumes summed."""
     totals = np.add.reduceat(days, edges(first, count)[:-1], axis=-2)
     return totals if unit.kind == "volume" else totals / lengths(first, count)[:, None]
+
+
+def means_between(values: FloatArray, starts: IntArray, stops: IntArray) -> FloatArray:
+    """The mean of the known days from each start to its stop; NaN where there is none."""
+    known = np.isfinite(values)
+    sums, counts = (np.r_[0, np.cumsum(each)] for each in (np.where(known, values, 0), known))
+    return ratio(sums[stops] - sums[starts], counts[stops] - counts[starts], np.nan)
 
 
 def steady(monthly: FloatArray, unit: Unit, first: int) -> FloatArray:

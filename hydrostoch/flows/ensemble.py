@@ -31,6 +31,8 @@ class Ensemble(Result):
     `metadata` tells where they came from: method, seed, and what clipping did.
     """
 
+    days_before: FloatArray | None = None  # (trace, day, site), if a file begins within a month
+
     def __init__(
         self,
         values: ArrayLike,
@@ -69,6 +71,33 @@ class Ensemble(Result):
     @property
     def index(self) -> pd.PeriodIndex:
         return (days if self.step == "day" else months).periods(self.first, self.values.shape[1])
+
+    @property
+    def passed_days(self) -> int:
+        """Of the first month, before the traces begin. Its flow is then that of a month of the rest."""
+        return int(self.metadata.get("passed_days", 0))
+
+    def from_first_day(self) -> Ensemble:
+        """By month, and beginning with the rest of any month in which the file began."""
+        whole, before = self.monthly(), self.days_before
+        if before is None:
+            return whole
+        length = int(days.lengths(self.first - 1, 1)[0])
+        rest = before.mean(axis=1, keepdims=True)
+        rest = rest * length if flow_unit(self.unit).kind == "volume" else rest
+        values = np.concatenate([rest, whole.values], axis=1)
+        return whole.starting(self.first - 1, length - before.shape[1], values)
+
+    def starting(self, first: int, passed_days: int, values: FloatArray) -> Ensemble:
+        """Monthly traces like these, from another serial month and a day within it."""
+        return Ensemble(
+            values,
+            self.unit,
+            start_month=first % 12 + 1,
+            start_year=first // 12,
+            sites=self.sites,
+            metadata=self.metadata | ({"passed_days": passed_days} if passed_days else {}),
+        )
 
     @property
     def seed(self) -> int | None:
@@ -125,7 +154,9 @@ class Ensemble(Result):
     def select(self, *sites: str) -> Ensemble:
         """The traces of the named sites."""
         columns = site_columns(self.sites, sites)
-        return self.with_values(self.values[:, :, columns], [self.sites[i] for i in columns])
+        chosen = self.with_values(self.values[:, :, columns], [self.sites[i] for i in columns])
+        chosen.days_before = None if self.days_before is None else self.days_before[:, :, columns]
+        return chosen
 
     def trace(self, number: int) -> Any:
         """One trace, counted from 0, as a FlowRecord or a DailyRecord."""

@@ -35,6 +35,8 @@ class FlowRecord(Result):
     sites: tuple[str, ...]
     notes: tuple[str, ...] = ()  # how a reader understood the file
     days: FloatArray | None = None  # (day, site) over the same months, where the source had them
+    days_after: FloatArray | None = None  # (day, site) of a month that has begun after the last
+    cut_short: bool = False  # its later months were set aside, so nothing after it counts as known
     by_day: bool = False  # it stands for a DailyRecord
     # The differences of sites that its study takes, which may be none. None if it has no study.
     local_inflows: tuple[dict[str, float], ...] | None = None
@@ -54,20 +56,30 @@ class FlowRecord(Result):
     ) -> FlowRecord:
         """A record like this one, holding other (month, site) values."""
         other = object.__new__(FlowRecord)
-        other.__dict__.update(self.__dict__, values=frozen(values), days=None)
+        other.__dict__.update(self.__dict__, values=frozen(values), days=None, days_after=None)
         other.first = self.first if first is None else first
         other.sites = self.sites if sites is None else tuple(sites)
         return other
 
-    def holding_days(self, values: FloatArray | None) -> FlowRecord:
-        """This record, with `values[day, site]` for its months."""
+    def holding_days(
+        self, values: FloatArray | None, after: FloatArray | None = None
+    ) -> FlowRecord:
+        """This record, with `values[day, site]` for its months, and any days `after` them."""
         other = self.with_values(self.values)
         other.days = None if values is None else frozen(values)
+        other.days_after = None if after is None else frozen(after)
         return other
+
+    def every_day(self) -> FloatArray:
+        """(day, site), from the first month to the last day that is known. It may be empty."""
+        if self.days_after is None:
+            return np.empty((0, len(self.sites))) if self.days is None else self.days
+        none = np.full((days.edges(self.first, len(self))[-1], len(self.sites)), np.nan)
+        return np.vstack([none if self.days is None else self.days, self.days_after])
 
     def nested(self, weights: FloatArray) -> FlowRecord:
         """This record, nested just where `weights[inflow, site]` take a difference of its sites."""
-        other = self.holding_days(self.days)
+        other = self.holding_days(self.days, self.days_after)
         other.local_inflows = tuple(
             {self.sites[i]: float(row[i]) for i in np.flatnonzero(row)}
             for row in weights
@@ -116,7 +128,8 @@ class FlowRecord(Result):
         """The record with gaps for these `estimates[month, site]`, and no empty month at an end."""
         if not estimates.any():
             return self
-        own = self.with_values(np.where(estimates, np.nan, self.values)).holding_days(self.days)
+        own = self.with_values(np.where(estimates, np.nan, self.values))
+        own = own.holding_days(self.days, self.days_after)
         known = np.flatnonzero(np.isfinite(own.values).any(axis=1))
         if not len(known):
             raise InputError(
@@ -144,7 +157,9 @@ class FlowRecord(Result):
     def _part(self, low: int, high: int) -> FlowRecord:
         edges = days.edges(self.first, len(self))
         own = None if self.days is None else self.days[edges[low] : edges[high]]
-        return self.with_values(self.values[low:high], self.first + low).holding_days(own)
+        part = self.with_values(self.values[low:high], self.first + low)
+        part.cut_short = self.cut_short or high < len(self)
+        return part.holding_days(own, None if part.cut_short else self.days_after)
 
     def with_days(self, daily: Record) -> FlowRecord:
         """This record with the days of another, which may be shorter, and also fills its gaps."""
@@ -161,7 +176,9 @@ class FlowRecord(Result):
         assert other.days is not None
         factor = days.conversion(flow_unit(other.unit), flow_unit(self.unit))
         values[at : at + len(other.days)] = factor * other.days
-        return whole.holding_days(values)
+        ends_last = other.first + len(other) == whole.first + len(whole)
+        after = other.days_after if ends_last else None
+        return whole.holding_days(values, None if after is None else factor * after)
 
     def months_without_days(self) -> BoolArray:
         """Whether each month has none, at some site."""
@@ -211,7 +228,8 @@ class FlowRecord(Result):
         """The record of the named sites."""
         columns = site_columns(self.sites, sites)
         chosen = self.with_values(self.values[:, columns], sites=[self.sites[i] for i in columns])
-        return chosen.holding_days(None if self.days is None else self.days[:, columns])
+        both = self.days, self.days_after
+        return chosen.holding_days(*(None if own is None else own[:, columns] for own in both))
 
     def only_site(self, purpose: str) -> FloatArray:
         """The flows of a single-site record, for a method that takes no more."""
@@ -232,7 +250,10 @@ class FlowRecord(Result):
         )
         if high <= low:
             raise InputError(f"No month is left in that period: the record runs {self.span}.")
-        return self._part(low, high)
+        part = self._part(low, high)
+        if end is not None and months.serial_of(end, last=True) < self.first + len(self):
+            part.cut_short, part.days_after = True, None
+        return part
 
     def calendar_years(self) -> FloatArray:
         """Flows as (year, month from January, site), padded with NaN."""
@@ -284,7 +305,7 @@ class FlowRecord(Result):
             wetness = pd.DataFrame(ratio(self.values, usual, np.nan))
             usual = usual * wetness.interpolate(limit_direction="both").fillna(1).to_numpy()
         whole = self.with_values(np.where(np.isnan(self.values), usual, self.values))
-        return whole.holding_days(self.days)
+        return whole.holding_days(self.days, self.days_after)
 
     def monthly_statistics(self) -> pd.DataFrame:
         """Moments of each calendar month, in water-year order."""

@@ -5,7 +5,7 @@ Bayes factor B, and so the chance p = B / (B + odds) that it helps. All predicto
 together, each with its penalty divided by p. Arrays are (lead, origin, term) unless they say not.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -13,10 +13,12 @@ import numpy as np
 from scipy import special
 
 from hydrostoch.arrays import BoolArray, FloatArray, ratio
+from hydrostoch.flows import statistics as stats
 
 PRIOR_LOG_ODDS = -1.5
 INDEPENDENCE = 0.4  # neighbouring months repeat each other, so each counts as this much of a case
 LEAD_WIDTH = 1.5  # months, over which leads share their evidence
+MOST_LEVERAGE = 0.99
 OVERLAP_PENALTY = 10.0  # of what is fitted to a predictor's own years: flow terms and a bias
 
 
@@ -65,8 +67,8 @@ def correction(
         / (signal.penalty**2 * (1 + leads[:, None, None])) ** 0.25
         for signal, rows in zip(signals, covered, strict=True)
     ]
-    alone = [_Ridge(x, errors, weights * rows) for x, rows in zip(designs, covered, strict=True)]
-    nearness = np.exp(-0.5 * ((leads[:, None] - leads) / LEAD_WIDTH) ** 2)
+    alone = [Ridge(x, errors, weights * rows) for x, rows in zip(designs, covered, strict=True)]
+    nearness = nearby_leads(len(leads), LEAD_WIDTH)
     log_odds = INDEPENDENCE * np.array([fit.log_bayes_factor for fit in alone]) @ nearness
     evidence = special.expit(log_odds + PRIOR_LOG_ODDS)
 
@@ -74,7 +76,7 @@ def correction(
     rows, trust = np.array(covered)[log_odds.argmax(axis=0), leads], evidence.max(axis=0)
     bias = rows * np.sqrt(trust / OVERLAP_PENALTY)[:, None]
     weighed = [x * np.sqrt(p)[:, None, None] for x, p in zip(designs, evidence, strict=True)]
-    whole = _Ridge(np.concatenate([*weighed, bias[..., None]], axis=2), errors, weights * rows)
+    whole = Ridge(np.concatenate([*weighed, bias[..., None]], axis=2), errors, weights * rows)
     own_years = ratio(_mean(errors**2, weights * rows), _mean(errors**2, weights), 1.0)
     helps = zip(signals, evidence, alone, strict=True)
     return Correction(
@@ -85,15 +87,32 @@ def correction(
     )
 
 
-class _Ridge:
+def nearby_leads(count: int, width: float) -> FloatArray:
+    """(lead, lead): how much the evidence at one counts at the other."""
+    leads = np.arange(count)
+    return np.asarray(np.exp(-0.5 * ((leads[:, None] - leads) / width) ** 2))
+
+
+def by_season(
+    values: FloatArray, transform: Callable[[FloatArray], FloatArray] = stats.standardised
+) -> FloatArray:
+    """A transform of each calendar month's values."""
+    folded = transform(stats.by_year(values, 0))
+    return folded.reshape(-1, *values.shape[1:])[: len(values)]
+
+
+class Ridge:
     """A weighted regression for each lead, with a penalty of 1 on each coefficient."""
 
     def __init__(self, x: FloatArray, y: FloatArray, w: FloatArray) -> None:
         gram = _products(x, w, x) + np.eye(x.shape[2])
-        hat = x @ np.linalg.inv(gram)
-        self.fitted: FloatArray = (hat @ _products(x, w, y[..., None]))[..., 0]
-        left_out = (y - self.fitted) / (1 - np.minimum(w * (hat * x).sum(axis=2), 0.5))
-        self.remaining = ratio(_mean(left_out**2, w), _mean(y**2, w), 1.0)
+        self.inverse: FloatArray = np.asarray(np.linalg.inv(gram), dtype=float)
+        self.hat: FloatArray = x @ self.inverse
+        self.coefficients: FloatArray = self.inverse @ _products(x, w, y[..., None])
+        self.fitted: FloatArray = (x @ self.coefficients)[..., 0]
+        leverage = np.minimum(w * (self.hat * x).sum(axis=2), MOST_LEVERAGE)
+        self.left_out: FloatArray = (y - self.fitted) / (1 - leverage)  # each case's error
+        self.remaining = ratio(_mean(self.left_out**2, w), _mean(y**2, w), 1.0)
         explained = ratio(_mean(y * self.fitted, w), _mean(y**2, w))
         fit = -w.sum(axis=1) * np.log1p(-explained)
         self.log_bayes_factor: FloatArray = (fit - np.linalg.slogdet(gram)[1]) / 2

@@ -16,17 +16,19 @@ from hydrostoch.flows import months
 from hydrostoch.flows import statistics as stats
 from hydrostoch.flows.links import unscored
 from hydrostoch.flows.record import FlowRecord, monthly_record
+from hydrostoch.forecasting.issue import Issue
 from hydrostoch.forecasting.methods import (
     FORECASTERS,
+    LEAST_YEARS,
     MAX_HORIZON,
     TAKE_PREDICTORS,
     checked_method,
-    predict,
+    predict_on,
     years_on_record,
 )
 from hydrostoch.forecasting.prediction import ahead
 from hydrostoch.forecasting.predictors import Predictors, PredictorsLike, beside
-from hydrostoch.forecasting.seasons import Season
+from hydrostoch.forecasting.seasons import Season, named_seasons
 from hydrostoch.progress import tracked
 from hydrostoch.summary import Drawing, Result, Summary, Table
 
@@ -38,6 +40,8 @@ TRAINING_YEARS = 5
 SEASON_YEARS, SEASON_PATHS = 20, 1000
 ALONE = "{}, flows alone"
 LEAST_SKILL = 0.02  # anything less is within the noise of ten years of forecasts
+
+Runs = dict[str, tuple[str, Predictors | None]]  # by name: the method and its predictors
 
 
 def crps(members: FloatArray, observed: FloatArray | float) -> FloatArray:
@@ -156,24 +160,27 @@ def usable_origins(flows: FloatArray, horizon: int, most: int) -> IntArray:
 def season_scores(
     record: FlowRecord,
     season: Season,
-    notice: int,
+    issue: Issue,
     method: str,
     predictors: Predictors | None,
     **options: Any,
 ) -> dict[str, float]:
-    """Of the volume forecast `notice` months before the season, in the latest years of the record.
+    """Of the season's volume, as forecast on the date of `issue` in the record's latest years.
 
-    Skill is that of the CRPS, over the volumes of all earlier years.
+    Skill is that of the CRPS, over the volumes of all earlier years. Only observed flows count.
     """
     cases: list[list[float]] = []
-    for past in map(season.earlier, range(1, len(record) // 12 + 1)):
-        flows = record.values[: max(past.first - notice - record.first, 0)]
+    record = record.observed()
+    for years in range(1, (issue.first - record.first) // 12 + 1):
+        past, then = season.earlier(years), issue.earlier(years)
+        flows = record.values[: then.first - record.first]
         if len(cases) == SEASON_YEARS or years_on_record(flows[:, 0]) < TRAINING_YEARS:
             break
         known, actual = record.with_values(flows), past.observed(record)[0]
         climate = past.past(known)[:, 0]
-        if np.isfinite(actual) and past.stop <= record.first + len(record) and stats.count(climate):
-            made = predict(flows[:, 0], method, notice + season.length, predictors, **options)
+        is_over = past.stop <= record.first + len(record)
+        if np.isfinite(actual) and is_over and stats.count(climate) >= LEAST_YEARS:
+            made = predict_on(then, record, method, past.stop - then.first, predictors, **options)
             volumes = past.volumes(known, made, SEASON_PATHS)
             low, high = np.quantile(volumes, [0.1, 0.9])
             scores = crps(volumes, actual), crps(climate[np.isfinite(climate)], actual)
@@ -189,7 +196,7 @@ def hindcast(
     origins: int = 120,
     *,
     predictors: PredictorsLike = None,
-    season: str | None = None,
+    season: str | Sequence[str] | None = None,
     progress: Callable[[int, int], None] | None = None,
     **options: Any,
 ) -> Hindcast:
@@ -205,17 +212,17 @@ def hindcast(
     chosen = [checked_method(method, options) for method in dict.fromkeys(chosen)]
     if (given := beside(record, predictors)) and not set(chosen) & set(TAKE_PREDICTORS):
         checked_method(chosen[0], options, given)
-    runs: dict[str, tuple[str, Predictors | None]] = {}
+    runs: Runs = {}
     for method in chosen:
         runs[method] = method, given
         if given and method in TAKE_PREDICTORS:
             runs[ALONE.format(method)] = method, None
     horizon = whole_number("horizon", horizon, 1, MAX_HORIZON)
-    span = None if season is None else Season.of(season, record.first + len(record))
+    spans = [Season.of(each, record.first + len(record)) for each in named_seasons(season)]
     starts = usable_origins(flows, horizon, whole_number("origins", origins))
     if not len(starts) or np.isnan(ahead(flows, horizon)[starts - 1]).all(axis=0).any():
         raise InputError(
-            f"The record is too short: a hindcast needs {TRAINING_YEARS} years of every calendar "
+            f"The record is too short: a hindcast needs {TRAINING_YEARS} years of each calendar "
             f"month to fit on, and {horizon} more months with flows to judge on."
             + "".join(f" {text}" for text in left_out)
         )
@@ -224,7 +231,8 @@ def hindcast(
     for done, (name, (method, own)) in enumerate(needed.items(), 1):
         keys = options if name in runs else {}
         counted = tracked(f"Refitting {name}", starts, len(starts))
-        made = [predict(flows[:start], method, horizon, own, **keys) for start in counted]
+        issues = (Issue.opening(record.first + start) for start in counted)
+        made = [predict_on(issue, record, method, horizon, own, **keys) for issue in issues]
         means[name] = np.array([prediction.mean for prediction in made])
         members[name] = np.array([prediction.quantiles(MEMBERS) for prediction in made])
         if progress:
@@ -235,24 +243,31 @@ def hindcast(
         means={name: means[name] for name in runs},
         members={name: members[name] for name in runs},
         climatology=members["climatology"],
-        seasons=span and _season_table(record, span, runs, options),
+        seasons=_season_tables(record, spans, runs, options),
         warnings=(*left_out, *(given.unused(record) if given else ())),
     )
 
 
+def _season_tables(
+    record: FlowRecord, seasons: Sequence[Season], runs: Runs, options: dict[str, Any]
+) -> pd.DataFrame | None:
+    """With several seasons, the table gains a level for them."""
+    tables = {season.name: _season_table(record, season, runs, options) for season in seasons}
+    if not tables:
+        return None
+    frame = pd.concat(tables, names=["season"]) if len(tables) > 1 else tables[seasons[0].name]
+    frame.attrs["season"] = " and of ".join(tables)
+    return frame
+
+
 def _season_table(
-    record: FlowRecord,
-    season: Season,
-    runs: dict[str, tuple[str, Predictors | None]],
-    options: dict[str, Any],
+    record: FlowRecord, season: Season, runs: Runs, options: dict[str, Any]
 ) -> pd.DataFrame:
     cases = [(name, notice) for name in runs for notice in (3, 2, 1, 0)]
     rows = {
         (name, f"1 {months.MONTH_NAMES[(season.first - notice) % 12]}"): season_scores(
-            record, season, notice, *runs[name], **options
+            record, season, Issue.opening(season.first - notice), *runs[name], **options
         )
         for name, notice in tracked("Refitting for the season", cases, len(cases))
     }
-    frame = pd.DataFrame.from_dict(rows, "index").rename_axis(["method", "issued"])
-    frame.attrs["season"] = season.name
-    return frame
+    return pd.DataFrame.from_dict(rows, "index").rename_axis(["method", "issued"])

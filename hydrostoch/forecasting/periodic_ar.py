@@ -21,42 +21,64 @@ from hydrostoch.forecasting.prediction import (
     ahead,
     error_correlation,
     season_weights,
+    spread_factor,
 )
 from hydrostoch.forecasting.scores import flow_grid, monthly_scores
 
 OFFSET = 0.03  # of the month's mean flow, added so that zeros have a logarithm
 HALF_LIFE = 80 * 12  # months, of the weight of old data
-SPREAD_PENALTY = 20.0
 
 
-def predict(flows: FloatArray, horizon: int, *, signals: Sequence[Signal] = ()) -> Prediction:
-    """Regression on logarithms."""
-    years = stats.by_year(flows, 0)
-    lowest = np.minimum(np.fmin.reduce(years), 0)
-    size = stats.mean(years - lowest)
-    logs = np.log((years - lowest) / np.where(size > 0, size, 1) + OFFSET)
-    z = stats.standardised(logs).ravel()[: len(flows)]
+def predict(
+    flows: FloatArray,
+    horizon: int,
+    *,
+    signals: Sequence[Signal] = (),
+    target: FloatArray | None = None,
+) -> Prediction:
+    """Regression on logarithms. It forecasts the flows, or else a `target` of the same months."""
+    own = _Logs(flows)
+    wanted, z = own if target is None else _Logs(target), own.scores
     # Floods are remembered differently from droughts, and ranks are blind to outliers.
     wet = np.maximum(z, 0) - np.nanmean(np.maximum(z, 0))
     terms = [z, _recent_mean(z, 3), _recent_mean(z, 12), wet, monthly_scores(flows)]
-    scores = _regress(z, terms, [2.0, 15, 15, 10, 2], horizon, signals)
-
-    month = ((len(flows) + np.arange(horizon)) % 12)[:, None]
-    predicted = stats.mean(logs)[month] + np.nan_to_num(stats.sd(logs))[month] * scores.grid
-    # Beyond the highest flow on record, go on along the tangent: a lognormal tail is too heavy.
-    highest = np.fmax.reduce(logs)[month]
-    relative = np.exp(np.minimum(predicted, highest)) * (1 + np.maximum(predicted - highest, 0))
-    return replace(scores, grid=lowest[month] + size[month] * np.maximum(relative - OFFSET, 0))
+    scores = _regress(wanted.scores, terms, [2.0, 15, 15, 10, 2], horizon, signals)
+    return replace(scores, grid=wanted.coming_flows(scores.grid))
 
 
 def predict_by_rank(
-    flows: FloatArray, horizon: int, *, signals: Sequence[Signal] = ()
+    flows: FloatArray,
+    horizon: int,
+    *,
+    signals: Sequence[Signal] = (),
+    target: FloatArray | None = None,
 ) -> Prediction:
     """Regression on normal scores, which keeps each month's own distribution, zeros included."""
     z = monthly_scores(flows)
+    wanted, y = (flows, z) if target is None else (target, monthly_scores(target))
     terms = [z, _recent_mean(z, 3), _recent_mean(z, 12)]
-    scores = _regress(z, terms, [1.0, 20, 20], horizon, signals)
-    return replace(scores, grid=flow_grid(flows, scores.grid))
+    scores = _regress(y, terms, [1.0, 20, 20], horizon, signals)
+    return replace(scores, grid=flow_grid(wanted, scores.grid))
+
+
+class _Logs:
+    """Log flows, in standard deviations of their calendar month."""
+
+    def __init__(self, flows: FloatArray) -> None:
+        years = stats.by_year(flows, 0)
+        self.lowest = np.minimum(np.fmin.reduce(years), 0)
+        self.size = stats.mean(years - self.lowest)
+        self.logs = np.log((years - self.lowest) / np.where(self.size > 0, self.size, 1) + OFFSET)
+        self.scores: FloatArray = stats.standardised(self.logs).ravel()[: len(flows)]
+
+    def coming_flows(self, scores: FloatArray) -> FloatArray:
+        """Turn predicted `scores[lead, :]` back into flows."""
+        logs, month = self.logs, ((len(self.scores) + np.arange(len(scores))) % 12)[:, None]
+        predicted = stats.mean(logs)[month] + np.nan_to_num(stats.sd(logs))[month] * scores
+        # Beyond the highest flow on record, go on along the tangent: a lognormal tail is too heavy.
+        highest = np.fmax.reduce(logs)[month]
+        relative = np.exp(np.minimum(predicted, highest)) * (1 + np.maximum(predicted - highest, 0))
+        return np.asarray(self.lowest[month] + self.size[month] * np.maximum(relative - OFFSET, 0))
 
 
 def _recent_mean(z: FloatArray, months: int) -> FloatArray:
@@ -93,16 +115,9 @@ def _regress(
     scores = np.empty((horizon, len(SCORES)))
     for h, w in enumerate(weights):
         residuals = y[h] - fitted[h]
-        spread = np.sqrt(unexplained[h] * inflation[h]) * _spread_factor(fitted[h], residuals, w)
+        spread = np.sqrt(unexplained[h] * inflation[h]) * spread_factor(fitted[h], residuals, w)
         scores[h] = fitted[h, -1] + spread * _error_shape(residuals, w, 1 - unexplained[h])
     return Prediction(scores, error_correlation((outcomes - fitted).T, nearness), helps)
-
-
-def _spread_factor(fitted: FloatArray, residuals: FloatArray, w: FloatArray) -> float:
-    """Errors may be larger in wet spells than in dry ones, or the reverse."""
-    size = ratio(np.abs(residuals) * w.sum(), w @ np.abs(residuals), 1.0)
-    slope = w @ (fitted * (size - 1)) / (w @ fitted**2 + SPREAD_PENALTY)
-    return float(np.exp(np.clip(slope * fitted[-1], -0.5, 0.5)))
 
 
 def _error_shape(residuals: FloatArray, w: FloatArray, explained: float) -> FloatArray:

@@ -13,6 +13,8 @@ from hydrostoch.forecasting.evidence import Help
 SCORES = np.linspace(-3.75, 3.75, 151)
 LEVELS = special.ndtr(SCORES)
 WEIGHTS = np.exp(-(SCORES**2) / 2) / np.exp(-(SCORES**2) / 2).sum()
+SPREAD_PENALTY = 20.0  # cases of an even spread, that are added to those which show an uneven one
+MOST_LOG_SPREAD = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +26,10 @@ class Prediction:
     @property
     def mean(self) -> FloatArray:
         return np.asarray(self.grid @ WEIGHTS)
+
+    def ungauged(self, first: int) -> list[int]:
+        """The serial months that have no forecast, where the first lead is the month `first`."""
+        return [first + int(lead) for lead in np.flatnonzero(np.isnan(self.grid[:, 0]))]
 
     def at_scores(self, scores: FloatArray) -> FloatArray:
         """Flows (lead, n) for normal `scores` of shape (n,) or (lead, n)."""
@@ -46,6 +52,15 @@ class Prediction:
         shifted = self.grid + (mean - self.mean)[:, None]
         return replace(self, grid=np.where(scalable, scaled, shifted))
 
+    def blended(self, other: "Prediction", weights: FloatArray) -> Self:
+        """Each lead's quantiles move `weights` of the way to the other's, and so do its errors."""
+        grid = self.grid + weights[:, None] * (other.grid - self.grid)
+        # One weight for all pairs of leads keeps it a correlation matrix. The widest leads count most.
+        variances = (grid - (grid @ WEIGHTS)[:, None]) ** 2 @ WEIGHTS
+        weight = ratio(weights @ variances, variances.sum())
+        correlation = self.correlation + weight * (other.correlation - self.correlation)
+        return replace(self, grid=grid, correlation=correlation)
+
     def leads(self, start: int, stop: int | None = None) -> Self:
         kept = slice(start, stop)
         helps = {name: Help(own.evidence[kept], own.gain[kept]) for name, own in self.helps.items()}
@@ -60,6 +75,17 @@ def error_correlation(errors: FloatArray, weights: FloatArray | None = None) -> 
     correlation = ratio(products, np.outer(spread, spread))
     np.fill_diagonal(correlation, 1.0)
     return correlation
+
+
+def spread_factor(fitted: FloatArray, errors: FloatArray, weights: FloatArray) -> float:
+    """How much wider than usual the error of the last `fitted` value is.
+
+    Errors may be larger in wet spells than in dry ones, or the reverse. So their sizes are regressed
+    on the fitted values, which are in standard deviations of what is forecast.
+    """
+    size = ratio(np.abs(errors) * weights.sum(), weights @ np.abs(errors), 1.0)
+    slope = weights @ (fitted * (size - 1)) / (weights @ fitted**2 + SPREAD_PENALTY)
+    return float(np.exp(np.clip(slope * fitted[-1], -MOST_LOG_SPREAD, MOST_LOG_SPREAD)))
 
 
 def ahead(values: FloatArray, horizon: int) -> FloatArray:

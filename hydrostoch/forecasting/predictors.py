@@ -1,9 +1,10 @@
-"""Monthly series that may foretell the flow: snow water, precipitation, an index, another gauge."""
+"""Series that may foretell the flow: snow water, precipitation, an index, another gauge."""
 
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable
+from collections.abc import Sequence
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -11,10 +12,13 @@ import pandas as pd
 
 from hydrostoch.arrays import FloatArray, frozen, ratio
 from hydrostoch.errors import InputError, listing, suggestion, whole_number
-from hydrostoch.flows import months
+from hydrostoch.flows import days, months
 from hydrostoch.flows import statistics as stats
 from hydrostoch.flows.record import FlowRecord
-from hydrostoch.forecasting.evidence import Signal
+from hydrostoch.forecasting.evidence import Signal, by_season
+from hydrostoch.forecasting.issue import Issue
+from hydrostoch.forecasting.readings import Series, daily_readings, months_since
+from hydrostoch.forecasting.same_date import Terms, root, trailing_sums, water_year_so_far
 from hydrostoch.summary import counted, short
 
 CATCHMENT = "catchment model"
@@ -22,6 +26,15 @@ SPANS = (1, 3, 8)  # months, over which anomalies are summed
 LEAST_YEARS = 8  # of the latest value's calendar month
 FURTHEST = 3.0  # standard deviations: a regression is not followed beyond them
 PENALTY, CATCHMENT_PENALTY = 15.0, 5.0
+# Prior variances in the water-supply regression: of the latest reading, and of sums over spans of
+# months. Precipitation adds up, while snow or an index is a state, whose past tells little more.
+LATEST_STATE, STATE_SPANS = 0.15, {1: 0.005, 6: 0.01}
+WATER_YEAR_PRECIPITATION, PRECIPITATION_SPANS = 0.12, {1: 0.01, 3: 0.005}
+# An amount is taken to this power, with a term that may bend it: to its root, where the flow is in
+# proportion to it, or to a straight line.
+POWER, BEND = 0.7, 0.005
+LATER_SPANS = {1: 0.02, 3: 0.08, 6: 0.08}
+SEASON_SO_FAR = 6  # months, of which a policy reads the mean
 _KNOWN_NAMES = {
     "precipitation": ("precip", "precipitation", "prcp", "rain", "rainfall"),
     "temperature": ("temp", "temperature", "tmean", "tavg"),
@@ -29,16 +42,20 @@ _KNOWN_NAMES = {
 
 
 class Predictors:
-    """Series beside a flow record, each as it was known at the end of its month, in any unit.
+    """Series beside a flow record, in any unit.
 
-    `series` has a column for each, and is indexed by month. Values may be missing. Days are
-    averaged into months, which may lack `max_missing_days` or else a fifth of their usual readings.
+    `series` has a column for each. Indexed by month, a value is as it was known at the month's end.
+    Indexed by day, the latest reading is used too, and the last may lie within a month. Values may
+    be missing. Days are averaged into months, which may lack `max_missing_days` or else a fifth of
+    their usual readings.
     `precipitation` and `temperature` name the columns that drive a catchment
     model; columns called `precip` and `temp` are found by themselves.
     """
 
     values: FloatArray  # (month, predictor)
     first: int  # serial number of the first month
+    readings: FloatArray | None  # (day, predictor) from that month, unless all are at months' ends
+    _cut: tuple[int, int, int] | None = None  # by `over`
 
     def __init__(
         self,
@@ -61,6 +78,7 @@ class Predictors:
                     "anomalies, and NaN for a missing month."
                 )
             self.precipitation = None
+        self.values, self.readings, self.sparse = daily_readings(series, self.values, self.first)
 
     def _named(self, role: str, name: str | None) -> str | None:
         wanted = _KNOWN_NAMES[role] if name is None else (name.strip().casefold(),)
@@ -85,47 +103,133 @@ class Predictors:
         index = self.to_frame().index
         return f"Predictors: {listing(self.names)}, from {index[0]} to {index[-1]}"
 
-    def over(self, first: int, count: int) -> Predictors:
-        """These months alone, so that nothing later can reach a forecast."""
-        places = np.arange(count) + first - self.first
-        inside = (places >= 0) & (places < len(self.values))
-        values, other = np.full((count, len(self.names)), np.nan), copy.copy(self)
-        values[inside] = self.values[places[inside]]
-        other.values, other.first = values, first
+    def over(self, first: int, count: int, day: int = 0) -> Predictors:
+        """These months alone, and `day` days of the next, so that nothing later reaches a forecast."""
+        if (first, count, day) == self._cut:
+            return self
+        other = copy.copy(self)
+        other._cut = first, count, day
+        vars(other).pop("_series", None)
+        other.values, other.first = _rows(self.values, first - self.first, count), first
+        if self.readings is not None:
+            start = days.ordinal(first)
+            length = days.ordinal(first + count) - start + day
+            other.readings = _rows(self.readings, start - days.ordinal(self.first), length)
         return other
 
+    @property
+    def end(self) -> tuple[int, int]:
+        """The serial month in which the readings end, and how many of its days they cover."""
+        if self.readings is None:
+            known = np.flatnonzero(np.isfinite(self.values).any(axis=1))
+            return self.first + int(known.max(initial=-1)) + 1, 0
+        known = np.flatnonzero(np.isfinite(self.readings).any(axis=1))
+        return days.month_and_day(self.first, int(known.max(initial=-1)) + 1)
+
+    @cached_property
+    def _series(self) -> dict[str, Series]:
+        return {
+            name: Series.of(
+                self.values[:, k],
+                None if self.readings is None else self.readings[:, k],
+                self.first,
+                sparse=self.sparse[k],
+                adds_up=name == self.precipitation,
+            )
+            for k, name in enumerate(self.names)
+        }
+
+    def _usable(self, flows: FloatArray) -> dict[str, Series]:
+        return {n: own for n, own in self._series.items() if not _why_unusable(own, flows)}
+
+    def _is_amount(self, name: str, own: Series) -> bool:
+        """Amounts go by their square roots, so that one storm does not rule the fit."""
+        return name != self.temperature and not ((own.means < 0) | (own.latest < 0)).any()
+
     def signals(self, flows: FloatArray, horizon: int) -> list[Signal]:
-        """What the regression takes. The predictors and the flows must cover the same months."""
-        found = []
-        for name, values in zip(self.names, self.values.T, strict=True):
-            if _why_unusable(values, flows) is None:
-                # Amounts go by their square roots, so that one storm does not rule the fit.
-                is_amount = name != self.temperature and np.nanmin(values) >= 0
-                terms = _anomalies(np.sqrt(values) if is_amount else values)
-                found.append(Signal(name, terms[None], PENALTY))
+        """What the monthly regression takes. The flows must begin with the predictors."""
+        found, newer = [], len(self.values) - len(flows)
+        for name, own in self._usable(flows).items():
+            values = own.means if own.adds_up else own.latest
+            terms = _anomalies(np.sqrt(values) if self._is_amount(name, own) else values)
+            if not (own.adds_up or own.is_monthly):
+                means = _anomalies(np.sqrt(own.means) if self._is_amount(name, own) else own.means)
+                terms = np.c_[terms[:, :1], np.nan_to_num(means)]
+            found.append(Signal(name, terms[None, newer:], PENALTY))
         if any(signal.name == self.precipitation for signal in found):
             from hydrostoch.forecasting.catchment import expected_logs  # it needs Numba
 
-            weather = self._column(self.precipitation), self._column(self.temperature)
-            if logs := expected_logs(flows, *weather, horizon):
+            rain = self._column(self.precipitation)[: len(flows)]
+            warmth = self._column(self.temperature)[: len(flows)]
+            if logs := expected_logs(flows, rain, warmth, horizon):
                 found.append(
                     Signal(CATCHMENT, _catchment_terms(*logs), CATCHMENT_PENALTY, by_lead=True)
                 )
         return found
 
+    def same_date_terms(self, flows: FloatArray) -> list[Terms]:
+        """What the water-supply regression takes, for each predictor that can be used."""
+        found = []
+        for name, own in self._usable(flows).items():
+            means, latest = (each[: len(each) - own.lag] for each in (own.means, own.latest))
+            if own.adds_up:
+                year = trailing_sums(means, water_year_so_far(flows, len(means)))
+                series, spans = [(year, WATER_YEAR_PRECIPITATION)], PRECIPITATION_SPANS
+            else:
+                series, spans = [(latest, LATEST_STATE)], STATE_SPANS
+            series += [(trailing_sums(means, span), prior) for span, prior in spans.items()]
+            if self._is_amount(name, own):
+                bend = by_season(root(series[0][0])) - by_season(series[0][0] ** POWER)
+                series = [(values**POWER, prior) for values, prior in series]
+                series.append(
+                    (bend.round(9), BEND)
+                )  # without rounding's noise, where there is none
+            found.append(Terms.of(series, own.adds_up))
+        return found
+
+    def later_terms(self) -> list[Terms]:
+        """The precipitation that followed today's date in each earlier year, if it is given."""
+        if not (own := self._series.get(self.precipitation or "")):
+            return []
+        count = len(own.means) - own.lag
+        padded = np.r_[own.means[:count], np.full(max(LATER_SPANS), np.nan)]
+        sums = {span: trailing_sums(padded, span)[span : span + count] for span in LATER_SPANS}
+        return [Terms.of([(root(sums[span]), prior) for span, prior in LATER_SPANS.items()])]
+
+    def month_ends(self, names: Sequence[str] | None = None) -> FloatArray:
+        """(month, predictor, term): roots of the month's last reading, and of the last months' mean.
+
+        Each depends on no later month, so a stored regression can be applied to newer readings.
+        """
+        frame = self.to_frame()
+        for name in set(names or ()) - set(self.names):
+            raise InputError(
+                f'The policy reads the predictor "{name}", which is not given. '
+                f"{suggestion(name, self.names)} Add it, or optimize again."
+            )
+        last = frame.copy()
+        if self.readings is not None:
+            lengths = days.lengths(self.first, len(frame))
+            by_day = pd.DataFrame(self.readings[: lengths.sum()], columns=frame.columns)
+            ends = by_day.groupby(np.repeat(np.arange(len(frame)), lengths)).last()
+            states = [name for name in self.names if name != self.precipitation]
+            last[states] = ends.set_axis(frame.index)[states].where(frame[states].notna())
+        means = frame.rolling(SEASON_SO_FAR, min_periods=1).mean().where(frame.notna())
+        chosen = list(self.names if names is None else names)
+        return root(np.stack([last[chosen], means[chosen]], axis=2))
+
     def latest(self) -> pd.DataFrame:
-        """Each predictor's last value, its month, and that calendar month's mean."""
-        rows = {}
-        for name, values in self.to_frame().items():
-            if len(known := values.dropna()):
-                usual = known[known.index.month == known.index[-1].month].mean()
-                rows[name] = (str(known.index[-1]), known.iloc[-1], usual)
+        """Each predictor's last value, its month or day, and the mean of that date."""
+        rows = {
+            name: (own.date, own.now, float(stats.mean(own.same_date)))
+            for name, own in self._series.items()
+            if np.isfinite(own.now)
+        }
         return pd.DataFrame.from_dict(rows, "index", columns=["month", "latest", "usual"])
 
     def unused(self, record: FlowRecord) -> list[str]:
-        reasons = (_why_unusable(values, _longest(record)) for values in self.values.T)
-        pairs = zip(self.names, reasons, strict=True)
-        found = [f'The predictor "{name}" is not used: {why}.' for name, why in pairs if why]
+        reasons = {n: _why_unusable(own, _longest(record)) for n, own in self._series.items()}
+        found = [f'The predictor "{n}" is not used: {why}.' for n, why in reasons.items() if why]
         for name, serials in self.dropped.items():
             if inside := [months.label(s) for s in serials if 0 <= s - record.first < len(record)]:
                 found.append(
@@ -135,19 +239,22 @@ class Predictors:
         return found
 
     def warnings(self, record: FlowRecord) -> list[str]:
-        """What weakens a forecast from the end of this record, which has the same months."""
-        found, last = self.unused(record), record.first + len(record) - 1
-        for name, values in zip(self.names, self.values.T, strict=True):
-            if _why_unusable(values, _longest(record)):
-                continue
-            lag = _lag(values)
-            now, *earlier = values[::-1][lag::12]
-            then, span = months.label(last - lag), values[np.isfinite(values).argmax() :]
+        """What weakens a forecast from the end of these predictors, which begin with the record."""
+        found, last = self.unused(record), self.first + len(self.values) - 1
+        for name, own in self._usable(_longest(record)).items():
+            now, earlier, then = own.now, own.same_date[1:], own.date
+            span = own.latest[np.isfinite(own.latest).argmax() :]
             # A season that is never measured is not missed.
-            if any(np.isfinite(span[::-1][back::12]).mean() > 0.5 for back in range(lag)):
+            if any(np.isfinite(span[::-1][back::12]).mean() > 0.5 for back in range(own.lag)):
                 found.append(
                     f'The predictor "{name}" has no value for {months.label(last)}. The forecast '
                     f"rests on that of {then}, and is less sharp for it."
+                )
+            if own.interpolated:
+                found.append(
+                    f'The predictor "{name}" is monthly until its reading of {then}. The earlier '
+                    "years are interpolated to that date, which misses a peak within the month. "
+                    "Give daily or weekly readings, if there are any."
                 )
             low, high = np.nanmin(earlier), np.nanmax(earlier)
             if not low <= now <= high:
@@ -162,17 +269,31 @@ class Predictors:
 PredictorsLike: TypeAlias = Predictors | pd.DataFrame | pd.Series | None
 
 
-def beside(record: FlowRecord, given: PredictorsLike) -> Predictors | None:
-    """The predictors in the record's own months."""
-    if given is None:
+def checked_predictors(given: PredictorsLike) -> Predictors | None:
+    return given if isinstance(given, Predictors | None) else Predictors(given)
+
+
+def beside(
+    record: FlowRecord, given: PredictorsLike, issue: Issue | None = None
+) -> Predictors | None:
+    """The predictors from the record's first month to its last, or else to the day of an issue."""
+    if (predictors := checked_predictors(given)) is None:
         return None
-    predictors = given if isinstance(given, Predictors) else Predictors(given)
-    own = predictors.over(record.first, len(record))
-    if np.isnan(own.values).all():
+    issue = issue or Issue.opening(record.first + len(record))
+    own = predictors.over(record.first, issue.month - record.first, issue.day)
+    if np.isnan(own.values[: len(record)]).all():
         raise InputError(
             f"No predictor has a value within the record, {record.span}. Check their dates."
         )
     return own
+
+
+def _rows(values: FloatArray, start: int, count: int) -> FloatArray:
+    """So many rows from `start`, with NaN for those that there are not."""
+    found, low = np.full((count, values.shape[1]), np.nan), max(start, 0)
+    inside = values[low : max(start + count, 0)]
+    found[low - start : low - start + len(inside)] = inside
+    return found
 
 
 def _by_month(
@@ -223,28 +344,18 @@ def _longest(record: FlowRecord) -> FloatArray:
     return record.values[:, np.argmax(stats.count(record.values))]
 
 
-def _lag(values: FloatArray) -> int:
-    """Months since the last value."""
-    return int(np.isfinite(values[::-1]).argmax())
-
-
-def _why_unusable(values: FloatArray, flows: FloatArray) -> str | None:
-    if not np.isfinite(values[-12:]).any():
+def _why_unusable(own: Series, flows: FloatArray) -> str | None:
+    if own.lag >= 12:
         return "it has no value in the record's last twelve months"
-    both = np.isfinite(values) & np.isfinite(flows)
-    if (years := both[::-1][_lag(values) :: 12].sum()) < LEAST_YEARS:
+    gauged = np.r_[np.isfinite(flows), np.zeros(len(own.latest) - len(flows), dtype=bool)]
+    # A gauge may be shut in the months of snow, so a flow within half a year will do.
+    near = np.convolve(gauged, np.ones(13))[6 : 6 + len(gauged)] > 0
+    if (years := (np.isfinite(own.latest) & near)[::-1][own.lag :: 12].sum()) < LEAST_YEARS:
         return f"it has {counted(years, 'year')} beside the flows, and needs {LEAST_YEARS}"
-    if np.array_equal(values[both], flows[both]):
+    both = np.flatnonzero(np.isfinite(own.means) & gauged)
+    if len(both) and np.array_equal(own.means[both], flows[both]):
         return "it is the flow itself"
     return None
-
-
-def _by_season(
-    values: FloatArray, transform: Callable[[FloatArray], FloatArray] = stats.standardised
-) -> FloatArray:
-    """A transform of each calendar month's values."""
-    folded = transform(stats.by_year(values, 0))
-    return folded.reshape(-1, *values.shape[1:])[: len(values)]
 
 
 def _anomalies(values: FloatArray) -> FloatArray:
@@ -252,11 +363,11 @@ def _anomalies(values: FloatArray) -> FloatArray:
 
     If the latest values are missing, every past origin goes without as many.
     """
-    departures = _by_season(values, stats.deviations)
-    departures = np.roll(departures, _lag(values))
+    departures = by_season(values, stats.deviations)
+    departures = np.roll(departures, months_since(values))
     sums = [np.convolve(np.nan_to_num(departures), np.ones(span))[: len(values)] for span in SPANS]
     terms = np.where(np.isnan(departures)[:, None], np.nan, np.transpose(sums))
-    return np.clip(_by_season(terms), -FURTHEST, FURTHEST)
+    return np.clip(by_season(terms), -FURTHEST, FURTHEST)
 
 
 def _catchment_terms(now: FloatArray, coming: FloatArray) -> FloatArray:
@@ -266,6 +377,6 @@ def _catchment_terms(now: FloatArray, coming: FloatArray) -> FloatArray:
     """
     leads = 1 + np.arange(coming.shape[1])
     spread = stats.sd(stats.by_year(now, 0))[(np.arange(len(now))[:, None] + leads) % 12]
-    expected = ratio(_by_season(coming, stats.deviations), spread).T
-    present = np.broadcast_to(_by_season(now), expected.shape)
+    expected = ratio(by_season(coming, stats.deviations), spread).T
+    present = np.broadcast_to(by_season(now), expected.shape)
     return np.clip(np.stack([1.5 * expected, 0.5 * present], axis=2), -4, 4)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from hydrostoch import plotting
-from hydrostoch.arrays import ratio
+from hydrostoch.arrays import FloatArray, ratio
 from hydrostoch.errors import InputError, share, warn, whole_number
 from hydrostoch.flows import months
 from hydrostoch.flows import statistics as stats
@@ -31,10 +31,18 @@ from hydrostoch.forecasting.hindcasting import (
     season_scores,
 )
 from hydrostoch.forecasting.influence import influence, influence_sentence, influence_table
-from hydrostoch.forecasting.methods import MAX_HORIZON, checked_method, predict
+from hydrostoch.forecasting.issue import Issue
+from hydrostoch.forecasting.methods import MAX_HORIZON, checked_method, predict_on
 from hydrostoch.forecasting.prediction import Prediction
-from hydrostoch.forecasting.predictors import Predictors, PredictorsLike, beside
-from hydrostoch.forecasting.seasons import EXCEEDANCE, Season, volume_unit
+from hydrostoch.forecasting.predictors import Predictors, PredictorsLike, beside, checked_predictors
+from hydrostoch.forecasting.seasons import (
+    EXCEEDANCE,
+    Season,
+    named_seasons,
+    ungauged_sentence,
+    volume_unit,
+)
+from hydrostoch.forecasting.today import latest_issue
 from hydrostoch.summary import Result, Summary, Table, counted, number, percent
 from hydrostoch.units import flow_unit, unit_label
 
@@ -52,8 +60,20 @@ class Forecast(Result):
     method: str
     options: dict[str, Any]
     predictions: tuple[Prediction, ...]  # by site
+    issue: Issue
     predictors: Predictors | None = None
-    season: str | None = None
+    seasons: tuple[str, ...] = ()
+    left_out: tuple[str, ...] = ()  # warnings of data that were not used
+
+    @property
+    def season(self) -> str | None:
+        """The first that was asked for."""
+        return self.seasons[0] if self.seasons else None
+
+    @property
+    def issued(self) -> pd.Period:
+        """The day after the last of the data."""
+        return self.issue.date
 
     @property
     def prediction(self) -> Prediction:
@@ -90,7 +110,19 @@ class Forecast(Result):
 
     def mean_flows(self) -> FlowRecord:
         """The mean, as a record of the coming months."""
+        self._require_gauged()
         return self.record.with_values(np.transpose([p.mean for p in self.predictions]), self.first)
+
+    def _ungauged(self) -> list[int]:
+        return sorted({month for own in self.predictions for month in own.ungauged(self.first)})
+
+    def _require_gauged(self) -> None:
+        if lacking := self._ungauged():
+            usable = lacking[0] - self.first
+            shorter = f"Forecast with a horizon of {usable}, or add" if usable else "Add"
+            raise InputError(
+                f"{ungauged_sentence(lacking)} {shorter} estimates of them to the record."
+            )
 
     def quantiles(self, levels: ArrayLike = (0.05, 0.5, 0.95)) -> pd.DataFrame:
         """A row a month, and a column a level."""
@@ -102,19 +134,44 @@ class Forecast(Result):
     def paths(self, traces: int = 1000, seed: int | None = None) -> Ensemble:
         """Paths for the simulator: each month has its quantiles; months and sites move together."""
         seed, horizon, sites = chosen_seed(seed), len(self.index), len(self.predictions)
+        self._require_gauged()
         check_size(whole_number("traces", traces), horizon, sites)
         normals = stream(seed, 0).standard_normal((traces, sites, horizon))
         normals = correlated(normals, self.record.values)
+        each = [own.paths(normals[:, at]) for at, own in enumerate(self.predictions)]
+        return self._ensemble(np.stack(each, axis=2), seed=seed)
+
+    def mean_path(self) -> Ensemble:
+        """The mean, as the only path."""
+        return self._ensemble(self.mean_flows().values[None])
+
+    def _ensemble(self, values: FloatArray, **facts: Any) -> Ensemble:
         return Ensemble(
-            np.stack(
-                [own.paths(normals[:, at]) for at, own in enumerate(self.predictions)], axis=2
-            ),
+            values,
             self.record.unit,
             start_month=self.first % 12 + 1,
             start_year=self.first // 12,
             sites=self.record.sites,
-            metadata={"method": f"{self.method} forecast", "seed": seed},
+            metadata={"method": f"{self.method} forecast", **facts},
         )
+
+    def record_to_issue(self) -> FlowRecord:
+        """The record up to the month of the issue. Months in arrears stand at their forecast means."""
+        if not (arrears := self.issue.month - self.first):
+            return self.record
+        means = self.mean_flows().values[:arrears]
+        return self.record.with_values(np.vstack([self.record.values, means]))
+
+    def from_issue(self, paths: Ensemble) -> Ensemble:
+        """Its own paths, without what had flowed by the day of the issue."""
+        issue, values = self.issue, paths.values.copy()
+        if gauged := issue.gauged_share:
+            assert self.record.days_after is not None
+            so_far = stats.mean(self.record.days_after)
+            if flow_unit(self.record.unit).kind == "volume":
+                so_far *= issue.flow_days / gauged
+            values[:, 0] = (values[:, 0] - gauged * so_far) / (1 - gauged)
+        return paths.starting(issue.month, issue.day, values[:, issue.month - self.first :])
 
     def volumes(
         self, season: str | None = None, exceedance: ArrayLike = EXCEEDANCE, unit: str | None = None
@@ -197,16 +254,33 @@ class Forecast(Result):
 
     @property
     def warnings(self) -> list[str]:
-        """Of the predictors. Whatever is planned on this forecast repeats them."""
-        return self.predictors.warnings(self.record) if self.predictors else []
+        """Of the data. Whatever is planned on this forecast repeats them."""
+        found = [
+            *self.left_out,
+            *(self.predictors.warnings(self.record) if self.predictors else ()),
+        ]
+        return [*found, ungauged_sentence(lacking)] if (lacking := self._ungauged()) else found
+
+    def _issue_sentence(self) -> list[str]:
+        """Where the data reach beyond the last whole month of the flows."""
+        issue = self.issue
+        if issue == Issue.opening(self.first):
+            return []
+        gauged = (
+            f" {self.index[0]} includes the flow of its first {counted(issue.flow_days, 'day')}."
+        )
+        return [
+            f"The forecast is that of {issue}, from the latest data.{gauged * bool(issue.flow_days)}"
+        ]
 
     def summary(self) -> Summary:
         unit, several = self.record.unit, len(self.predictions) > 1
         text, tables, leads = self._of_sites() if several else self._of_one_site()
         facts: dict[str, Any] = {"method": self.method, "unit": unit, "leads_without_skill": leads}
-        if self.season is not None:
-            sentence, table = self._of_season()
-            text, tables = [sentence, *text], {"volumes": table} | tables
+        facts["issued"], text = str(self.issued), text + self._issue_sentence()
+        if self.seasons:
+            text = [*map(self._season_sentence, self.seasons), *text]
+            tables = {"volumes": self._volume_table()} | tables
             facts["season"] = self._span().span
         if self.predictors:
             frame = self.influence()
@@ -261,17 +335,27 @@ class Forecast(Result):
         }
         return [text], tables, []
 
-    def _of_season(self) -> tuple[str, Table]:
-        span, frame = self._span(), self.volumes()
-        unit, text = frame.attrs["units"]["volume"], f"The volumes are those of {span.span}."
+    def _season_sentence(self, season: str) -> str:
+        span = self._span(season)
+        text = f"The volumes are those of {span.span}."
         if len(self.predictions) == 1:
-            text = self._volume_sentence(span, frame) + self._season_skill_sentence(span)
+            text = self._volume_sentence(span, self.volumes(season))
+            text += self._season_skill_sentence(span)
         if span.first < self.first:
             text += f" The flows up to {months.label(self.first - 1)} are included as observed."
+        return text
+
+    def _volume_table(self) -> Table:
+        """With several seasons, it gains a level for them."""
+        frames = {self._span(season).span: self.volumes(season) for season in self.seasons}
+        frame = frames[self._span().span]
+        unit = frame.attrs["units"]["volume"]
+        if len(frames) > 1:
+            frame = pd.concat(frames, names=["season"])
         shown = frame.rename(columns={"volume": f"volume [{unit}]"})
         texts = {"exceedance": list(map(percent, shown.index.get_level_values("exceedance")))}
-        caption = f"Volume of {span.span}, by the chance that it is exceeded"
-        return text, Table(caption, shown, 3, leads=True, texts=texts)
+        caption = f"Volume of {' and of '.join(frames)}, by the chance that it is exceeded"
+        return Table(caption, shown, 3, leads=True, texts=texts)
 
     def _volume_sentence(self, span: Season, volumes: pd.DataFrame) -> str:
         unit = volumes.attrs["units"]["volume"]
@@ -292,9 +376,8 @@ class Forecast(Result):
         coming = Season(max(span.first, self.first), span.stop - max(span.first, self.first))
         if coming.dry_years(self.record):
             return ""
-        notice = coming.first - self.first
         past = season_scores(
-            self.record, coming, notice, self.method, self.predictors, **self.options
+            self.record, coming, self.issue, self.method, self.predictors, **self.options
         )
         if past["years"] < LEAST_SCORED_SEASONS:
             return ""
@@ -327,28 +410,35 @@ def forecast(
     horizon: int = 12,
     *,
     predictors: PredictorsLike = None,
-    season: str | None = None,
+    season: str | Sequence[str] | None = None,
     **options: Any,
 ) -> Forecast:
     """Forecast 1 to 24 months after the record's last, at all of its sites.
 
-    `predictors` is a DataFrame by month, or `Predictors`; values after the record are not used.
-    With a `season` such as "Apr-Jul", the forecast reaches to its end and leads with its volume.
+    It starts from the last day of the data: with the days of a month that has begun, and with
+    `predictors` that are newer than the flows. Those are a DataFrame by month or by day, or
+    `Predictors`. After `record.between(end=...)`, nothing later is used.
+    With a `season` such as "Apr-Jul", or several, the forecast reaches to its end and leads with
+    its volume. A month in which the gauge is always shut is NaN.
     `decomposition` takes `trend` ("sloping" or "constant") and `states`.
     """
-    record = monthly_record(record)
-    given, now = beside(record, predictors), record.first + len(record)
+    predictors = checked_predictors(predictors)
+    record, issue, left_out = latest_issue(monthly_record(record), predictors)
+    given, seasons = beside(record, predictors, issue), named_seasons(season)
     method = checked_method(method, options, given)
     horizon = whole_number("horizon", horizon, 1, MAX_HORIZON)
-    if season is not None:
-        horizon = max(horizon, Season.of(season, now).stop - now)
+    horizon = min(horizon + issue.month - issue.first, MAX_HORIZON)  # months in arrears come on top
+    horizon = max([horizon, *(Season.of(each, issue.first).stop - issue.first for each in seasons)])
     predictions = []
-    for site, flows in zip(record.sites, record.values.T, strict=True):
+    for site in record.sites:
         try:
-            predictions.append(predict(flows, method, horizon, given, **options))
+            one = record.select(site)
+            predictions.append(predict_on(issue, one, method, horizon, given, **options))
         except InputError as error:
             raise InputError(f"{site}: {error}") if len(record.sites) > 1 else error from None
-    result = Forecast(record, method, options, tuple(predictions), given, season)
+    result = Forecast(
+        record, method, options, tuple(predictions), issue, given, seasons, tuple(left_out)
+    )
     for warning in result.warnings:
         warn(warning)
     return result

@@ -1,16 +1,17 @@
 """The volume of a span of months, such as the snowmelt season."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 
 from hydrostoch.arrays import FloatArray
-from hydrostoch.errors import InputError
+from hydrostoch.errors import InputError, listing
 from hydrostoch.flows import months
 from hydrostoch.flows.record import FlowRecord
-from hydrostoch.forecasting.methods import MAX_HORIZON
+from hydrostoch.forecasting.methods import LEAST_YEARS, MAX_HORIZON
 from hydrostoch.forecasting.prediction import Prediction
 from hydrostoch.units import FOOT, Unit, flow_unit, parse_unit
 
@@ -105,13 +106,29 @@ class Season:
                 f"The season {self.span} has begun, and the record lacks some of its flows. Ask "
                 f"for the months from {months.label(now)}."
             )
-        flows = prediction.leads(0, self.stop - now).paths(_normals(paths)[:, : self.stop - now])
+        if lacking := [m for m in prediction.ungauged(now) if self.first <= m < self.stop]:
+            raise InputError(f"{ungauged_sentence(lacking)} Ask for a season without them.")
+        flows = prediction.leads(0, self.stop - now).paths(
+            fixed_normals(paths)[:, : self.stop - now]
+        )
         coming = min(self.length, self.stop - now)
         return np.asarray(so_far + flows[:, -coming:] @ self._factors(record)[-coming:])
 
 
+def ungauged_sentence(lacking: Sequence[int]) -> str:
+    names = listing(dict.fromkeys(months.MONTH_NAMES[month % 12] for month in lacking), 12)
+    return f"These months have under {LEAST_YEARS} years of flows, and so no forecast: {names}."
+
+
+def named_seasons(given: str | Sequence[str] | None) -> tuple[str, ...]:
+    """None, one or several."""
+    if given is None:
+        return ()
+    return tuple(dict.fromkeys(given)) if isinstance(given, list | tuple) else (str(given),)
+
+
 @cache
-def _normals(count: int) -> FloatArray:
+def fixed_normals(count: int) -> FloatArray:
     """Always the same draws, in mirrored pairs, so that a volume needs no seed."""
     half = np.random.default_rng(0).standard_normal((count // 2, MAX_HORIZON))
     return np.concatenate([half, -half])

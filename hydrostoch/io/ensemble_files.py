@@ -226,12 +226,20 @@ def _from_sheet(sheet: Sheet, step: str | None) -> Ensemble:
     values = table.days if step == "day" else table.values
     if values is None:
         raise sheet.error("its flows are monthly. Leave out the step.")
-    sites, names = readings.names, table.groups
+    sites, names, before = readings.names, table.groups, table.days_before
     if not readings.trace_heading:
         values, sites, names = values.T, table.groups if readings.groups else ["flow"], sites
+        before = None if before is None else before.T
     for trace, at, _ in np.argwhere(np.isnan(values))[:1]:
         when = (days if step == "day" else months).periods(table.first, at + 1)[-1]
         raise sheet.error(f"trace {names[trace]} has no flow in {when}. {_NO_GAPS}")
     year, month = divmod(table.first, 12)
     start: Facts = {"start_month": month + 1, "start_year": year}
-    return Ensemble(values, table.unit.name, **start, sites=sites, step=step or "month")
+    ensemble = Ensemble(values, table.unit.name, **start, sites=sites, step=step or "month")
+    if before is not None and (begun := np.isfinite(before).any(axis=(0, 2))).any():
+        before = before[:, begun.argmax() :]
+        for trace, at, _ in np.argwhere(np.isnan(before))[:1]:
+            when = days.periods(table.first, 1)[0] - (before.shape[1] - int(at))
+            raise sheet.error(f"trace {names[trace]} has no flow on {when}. {_NO_GAPS}")
+        ensemble.days_before = before
+    return ensemble

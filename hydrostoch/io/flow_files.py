@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
+import numpy as np
 import pandas as pd
 
 from hydrostoch.errors import one_of
@@ -67,7 +68,11 @@ def _joined(records: list[FlowRecord]) -> FlowRecord | None:
     if all(record.days is not None for record in records):
         daily = _stacked([DailyRecord.of(record).to_frame(first.unit) for record in records])
         dates = days.periods(whole.first, days.edges(whole.first, len(whole))[-1])
-        return whole.holding_days(daily.reindex(dates).to_numpy())
+        after = max(records, key=lambda record: record.first)
+        same = (after.unit, after.sites) == (whole.unit, whole.sites)
+        return whole.holding_days(
+            daily.reindex(dates).to_numpy(), after.days_after if same else None
+        )
     return whole
 
 
@@ -108,8 +113,10 @@ def _record(sheet: Sheet) -> FlowRecord:
         record = FlowRecord(frame, table.unit.name, year_start=sheet.options.year_start)
         if table.days is not None:
             edges = days.edges(table.first, len(values))[record.first - table.first :]
-            daily = table.days.swapaxes(0, 1).reshape(table.days.shape[1], -1)
-            record = record.holding_days(daily[edges[0] : edges[len(record)], chosen])
+            every = np.concatenate([table.days, table.days_after], axis=1)
+            daily = every.swapaxes(0, 1).reshape(every.shape[1], -1)[:, chosen]
+            own, after = daily[edges[0] : edges[len(record)]], daily[edges[len(record)] :]
+            record = record.holding_days(own, after if np.isfinite(after).any() else None)
     record.notes = tuple(
         dict.fromkeys([f"Read from {sheet.name}.", *sheet.notes, *sheet.assumptions])
     )

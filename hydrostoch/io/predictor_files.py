@@ -71,7 +71,7 @@ class ForecastKeys(Description):
     season: str | None = None
     """The months whose volume is wanted, such as "Apr-Jul"."""
     predictors: str | Keys | None = None
-    """A file of monthly series, such as snow water."""
+    """A file of series by month or by date, such as snow water."""
     use: Texts = ()
     """Its columns to use. By default, all."""
     precipitation: str | None = None

@@ -24,6 +24,7 @@ from hydrostoch.forecasting import (
     state_space,
 )
 from hydrostoch.forecasting.independence import IndependenceTest, _randomness
+from hydrostoch.forecasting.issue import Issue
 from hydrostoch.forecasting.markov import MarkovChain
 from hydrostoch.forecasting.prediction import SCORES, Prediction
 from hydrostoch.forecasting.seasons import Season, volume_unit
@@ -247,13 +248,15 @@ def test_a_season_is_scored_from_the_flows_before_its_notice(monkeypatch):
     """Each year's flow is its number, and each forecast is a half too low."""
     known = []
 
-    def predict(flows, _, horizon, __):
+    def predict_on(issue, whole, _, horizon, __):
+        flows = whole.values[: issue.first - whole.first, 0]
         known.append((len(flows), horizon))
         return Prediction(np.full((horizon, len(SCORES)), flows[-1] - 0.5), np.eye(horizon))
 
-    monkeypatch.setattr(hindcasting, "predict", predict)
+    monkeypatch.setattr(hindcasting, "predict_on", predict_on)
     flows = record(np.repeat(np.arange(1.0, 8), 12))
-    found = hindcasting.season_scores(flows, Season.of("Apr-May", flows.first + 84), 2, "any", None)
+    season, february = Season.of("Apr-May", flows.first + 84), Issue.opening(flows.first + 85)
+    found = hindcasting.season_scores(flows, season, february, "any", None)
     usual = [hindcasting.crps(2.0 * np.arange(1, year), 2.0 * year) for year in (6, 7)]
     assert known == [(73, 4), (61, 4)]
     assert found == approx({"years": 2, "skill": 1 - 1 / np.mean(usual), "inside 10-90%": 0})
@@ -262,7 +265,7 @@ def test_a_season_is_scored_from_the_flows_before_its_notice(monkeypatch):
 def test_a_seasons_volume_adds_what_was_observed_to_what_may_come():
     flows = record(np.repeat([1.0, 2, 3], 12)[:-7])  # to May 2003
     coming = Prediction(np.array([10 + SCORES, 20 + SCORES, 40 + SCORES]), np.ones((3, 3)))
-    forecast = hs.Forecast(flows, "any", {}, (coming,))
+    forecast = hs.Forecast(flows, "any", {}, (coming,), Issue.opening(flows.first + len(flows)))
     table = forecast.volumes("Apr-Jul", [0.5, 0.1587], "Mm3")
     assert table["volume"].tolist() == approx([36, 38], abs=0.03)
     assert table["share of usual"].iloc[0] == approx(36 / 6)
@@ -305,8 +308,8 @@ def test_a_season_that_has_begun_is_judged_on_its_months_to_come(monkeypatch):
     )
     flows = record(seasonal_river(5)[:-7])  # to May
     for season in ("Apr-Jul", "Aug-Sep"):
-        hs.forecast(flows, "climatology", season=season)._of_season()
-    assert [(span.span, notice) for span, notice in asked] == [
+        hs.forecast(flows, "climatology", season=season)._season_sentence(season)
+    assert [(span.span, span.first - issue.first) for span, issue in asked] == [
         ("2005-06 to 2005-07", 0),
         ("2005-08 to 2005-09", 2),
     ]

@@ -151,7 +151,7 @@ def test_a_weak_latest_value_is_said_wherever_it_is_used(change, said):
 
 def test_a_season_that_is_never_measured_is_not_missed():
     flows, frame = snow_river(40)
-    assert hs.forecast(record_of(flows[:-8]), predictors=frame["swe"]).warnings == []
+    assert hs.forecast(record_of(flows[:-8]), predictors=frame["swe"][:-8]).warnings == []
 
 
 @pytest.mark.parametrize(

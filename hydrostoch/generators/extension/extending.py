@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from hydrostoch.arrays import FloatArray, IntArray
-from hydrostoch.errors import InputError, warn
+from hydrostoch.errors import InputError, listing, warn
 from hydrostoch.flows import days, months
 from hydrostoch.flows import statistics as stats
 from hydrostoch.flows.daily_record import DailyRecord
@@ -68,6 +68,13 @@ def _beside(record: FlowRecord, donor: Record | Sequence[Record]) -> pd.DataFram
 
 
 def _too_little(who: str, flows: FloatArray, donors: FloatArray, month: IntArray) -> InputError:
+    never = [months.MONTH_NAMES[m] for m in range(12) if np.isnan(flows[month == m]).all()]
+    if never and np.isfinite(flows).sum() > 12:  # it is shut for a season, and not merely new
+        return InputError(
+            f"{who} has no flow in any {listing(never, 12)}, and a link to a donor needs "
+            f"{LEAST_YEARS} years of each calendar month. Add estimates of those months to the "
+            "record. Or leave out the donor: a forecast takes the months that there are."
+        )
     useful = donors[:, np.isfinite(donors[np.isnan(flows)]).any(axis=0)]
     years, best = max(
         (shared_years(flows, useful[:, [k]], month), k) for k in range(useful.shape[1])
@@ -114,4 +121,5 @@ def _whole(
     edges = days.edges(whole.first, len(whole))
     before = edges[own.first - whole.first]
     padding = ((before, edges[-1] - before - len(own.days)), (0, 0))
-    return whole.holding_days(np.pad(own.days, padding, constant_values=np.nan))
+    after = None if padding[0][1] else own.days_after
+    return whole.holding_days(np.pad(own.days, padding, constant_values=np.nan), after)

@@ -35,6 +35,9 @@ class MonthlyTable:
     groups: list[str]
     unit: Unit
     days: FloatArray | None  # (group, day, column), if the readings are daily or ten-daily
+    # Likewise, the days of the part months at either end. The later ones run to the end of theirs.
+    days_before: FloatArray | None = None
+    days_after: FloatArray | None = None
 
 
 def by_dates(readings: Readings) -> Readings:
@@ -93,10 +96,12 @@ def to_months(readings: Readings) -> MonthlyTable:
         cure = "" if monthly else f" Allow some missing days: {flag('max_missing_days', '3')}."
         raise sheet.error(f"no month has a complete flow.{cure}")
     span, start = slice(present[0], present[-1] + 1), first + int(present[0])
-    daily = (
-        None if monthly else _calendar_days(readings, grid[:, span], start, length[span], shared)
-    )
-    return MonthlyTable(start, table[:, span], labels, shared, daily)
+    if monthly:
+        return MonthlyTable(start, table[:, span], labels, shared, None)
+    every = _calendar_days(readings, grid, first, length, shared)
+    ends = flow_days.edges(first, count)[[span.start, span.stop]]
+    before, daily, after = np.split(every, ends, axis=1)
+    return MonthlyTable(start, table[:, span], labels, shared, daily, before, after)
 
 
 def _calendar_days(
