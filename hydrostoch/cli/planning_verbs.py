@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import hydrostoch as hs
 from hydrostoch.cli import options as o
-from hydrostoch.cli.inputs import NamedStudy, Predicting, Study, given, target_of, with_unit
+from hydrostoch.cli.inputs import Keys, NamedStudy, Predicting, Study, given, target_of, with_unit
 from hydrostoch.cli.output import Output
 from hydrostoch.errors import one_of, warn, whole_number
 from hydrostoch.progress import report
@@ -73,6 +73,14 @@ def _levels(words: list[str] | None, study: Study) -> Any:
     return levels
 
 
+def _coming_traces(study: Study, file: Path, reading: Keys, horizon: int | None) -> "hs.Ensemble":
+    traces = study.coming_traces(file, **reading)
+    if horizon is None:
+        return traces
+    months = whole_number("--horizon", horizon, 1, traces.month_count)
+    return traces.with_values(traces.values[:, :months])
+
+
 def outlook(
     named: NamedStudy,
     predicting: Predicting,
@@ -112,11 +120,7 @@ def outlook(
         raise hs.InputError("An outlook starts from today's storage. Give --storage or --level.")
     if ensemble:
         predicting.refuse("--ensemble")
-        flows: Any = study.traces_from(ensemble, **named.reading)
-        if horizon is not None:
-            months = whole_number("--horizon", horizon, 1, flows.month_count)
-            flows = flows.monthly()
-            flows = flows.with_values(flows.values[:, :months])
+        flows: Any = _coming_traces(study, ensemble, named.reading, horizon)
     else:
         flows = predicting.forecast(study, study.record, method, horizon)
     report("Simulating the coming months")
@@ -179,6 +183,13 @@ def schedule(
     inflows: Annotated[
         Path | None, o.option("--inflows", "Plan for these; forecast none.", "FILE")
     ] = None,
+    ensemble: Annotated[
+        Path | None, o.option("--ensemble", "Plan on these traces; forecast none.", "FILE")
+    ] = None,
+    confidence: Annotated[
+        float | None,
+        o.option("--confidence", "Plan for the inflow that is exceeded with this chance.", "P"),
+    ] = None,
     method: o.Method = None,
     horizon: Horizon = None,
     backtest: Annotated[
@@ -192,14 +203,18 @@ def schedule(
 ) -> None:
     """Plan each month's release: for a load, thermal cost, energy, revenue or supply.
 
-    With --storage the plan starts after the record. Without, it starts in the record's last start
-    month, from the study's initial storage. Unless told otherwise it ends as full as it starts.
+    With --storage the plan starts after the last day of the data. Without, it starts in the
+    record's last start month, from the study's initial storage. Unless told otherwise it ends as
+    full as it starts.
 
     Example: hydrostoch schedule rihand --objective thermal --out plan
     """
     from hydrostoch.reservoir.description.system import require_reservoir, starting_from
 
-    study = named.load(inflows)
+    if ensemble and (inflows or backtest):
+        other = "--inflows" if inflows else "--backtest"
+        raise hs.InputError(f"--ensemble does not go with {other}. Leave out one of them.")
+    study = named.load(inflows or ensemble)
     objective = _objective(objective, study, load, backtest)
     today = _today(study, storage, level)
     scheme, demand = starting_from(study.reservoir, today, "storage"), study.schedule
@@ -215,7 +230,10 @@ def schedule(
         rule["predictors"] = predicting.read(study, method)
         single = require_reservoir(scheme, "A back-test")
         return output.deliver(
-            hs.backtest(single, study.record, wanted, end_storage=end, **rule), study
+            hs.backtest(
+                single, study.record, wanted, end_storage=end, confidence=confidence, **rule
+            ),
+            study,
         )
     if inflows:
         predicting.refuse("--inflows")
@@ -223,20 +241,20 @@ def schedule(
         if horizon is not None:
             months = whole_number("--horizon", horizon, 1, len(flows))
             flows = flows.between(end=str(flows.index[months - 1]))
+    elif ensemble:
+        predicting.refuse("--ensemble")
+        flows = _coming_traces(study, ensemble, named.reading, horizon)
     else:
         known = study.record if today else study.record_to_start_month()
         flows = predicting.forecast(study, known, method, horizon)
     report("Planning")
+    terms = {"end_storage": end, "confidence": confidence}
     if objective == "thermal":
-        plan = hs.hydro_thermal(
-            require_reservoir(scheme, "This objective"), flows, wanted, end_storage=end
-        )
+        plan = hs.hydro_thermal(require_reservoir(scheme, "This objective"), flows, wanted, **terms)
     elif objective not in FOR_A_LOAD:
-        plan = hs.plan(scheme, flows, objective, end_storage=end)
+        plan = hs.plan(scheme, flows, objective, **terms)
     else:
-        plan = hs.follow_load(
-            scheme, flows, wanted, end_storage=end, uniform=objective == "uniform"
-        )
+        plan = hs.follow_load(scheme, flows, wanted, uniform=objective == "uniform", **terms)
     return output.deliver(plan, study)
 
 

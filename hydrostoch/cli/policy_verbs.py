@@ -6,13 +6,14 @@ from typing import Annotated
 import hydrostoch as hs
 from hydrostoch.cli import options as o
 from hydrostoch.cli.flow_verbs import check_sites
-from hydrostoch.cli.inputs import Generating, NamedStudy, target_of
+from hydrostoch.cli.inputs import Generating, NamedStudy, Predicting, target_of
 from hydrostoch.cli.output import Output
 
 
 def optimize(
     named: NamedStudy,
     generating: Generating,
+    predicting: Predicting,
     output: Output,
     objective: Annotated[
         str, o.option("--objective", "supply, energy, revenue or, for a system, firm.", "KIND")
@@ -47,6 +48,7 @@ def optimize(
         reliability=reliability,
         confidence=confidence,
         sees_inflow=sees_inflow,
+        predictors=predicting.read(study),
         **generating.sampling(),
     )
     output.deliver(policy, study)

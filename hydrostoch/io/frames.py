@@ -21,7 +21,7 @@ from hydrostoch.units import DAY
 from hydrostoch.version import __version__
 
 Facts = dict[str, Any]
-FORMATS = {"model": 4}  # every other kind is at 1
+FORMATS = {"model": 4, "policy": 2}  # every other kind is at 1
 SUFFIXES = (".csv", ".parquet", ".nc")
 _MARK = "# hydrostoch_format:"
 # Where a formula could start: with the text, or at a mark on which another reader might split it.

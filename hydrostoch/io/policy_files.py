@@ -11,7 +11,7 @@ from hydrostoch.files import PathLike, damaged, read_bytes
 from hydrostoch.io import frames
 from hydrostoch.reservoir.description.fields import Description
 from hydrostoch.reservoir.description.operation import Operation
-from hydrostoch.reservoir.description.policy import Aims, PolicyRule, Wetness
+from hydrostoch.reservoir.description.policy import Aims, Informed, PolicyRule, Wetness
 from hydrostoch.scheduling.policies.result import Policy
 
 
@@ -53,6 +53,12 @@ def _aims(keys: dict[str, Any]) -> Aims:
     return Aims(**keys)
 
 
+def _informed(keys: dict[str, Any]) -> Informed:
+    keys = _arrays(keys, "weights", "constants", "news")
+    keys |= {"aims": _aims(keys["aims"]), "names": tuple(keys["names"])}
+    return Informed(**keys)
+
+
 def load_policy(path: PathLike) -> Policy:
     """A policy that `save` wrote. It operates exactly as before."""
     content = read_bytes(path)
@@ -61,6 +67,8 @@ def load_policy(path: PathLike) -> Policy:
         frames.check_stamp(stored, "policy", path)
         keys = _arrays(stored["rule"], "pools", "delays", "stretches")
         keys |= {"names": tuple(keys["names"]), "aims": keys["aims"] and _aims(keys["aims"])}
+        informed = keys.get("informed")  # format 1 had no predictors
+        keys["informed"] = informed and _informed(informed)
         return Policy(
             rule=PolicyRule(**keys),
             scores=_frame(stored["scores"]),

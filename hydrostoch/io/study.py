@@ -9,8 +9,10 @@ import numpy as np
 
 from hydrostoch.errors import InputError, listing, one_of, warn
 from hydrostoch.files import PathLike, read_bytes
+from hydrostoch.flows import days, months
 from hydrostoch.flows.ensemble import Ensemble
 from hydrostoch.flows.record import FlowRecord, monthly_record, site_columns
+from hydrostoch.forecasting.today import end_of_flows
 from hydrostoch.generators.extension.extending import extend
 from hydrostoch.io.datasets import bundled_studies
 from hydrostoch.io.ensemble_files import read_ensemble
@@ -29,9 +31,12 @@ from hydrostoch.reservoir.description.fields import (
 )
 from hydrostoch.reservoir.description.formulas.names import sites_read
 from hydrostoch.reservoir.description.observed import Observed
+from hydrostoch.reservoir.description.operation import Operation
 from hydrostoch.reservoir.description.stages import stages_in
 from hydrostoch.reservoir.description.system import Scheme, System
+from hydrostoch.reservoir.description.timeline import timeline_of
 from hydrostoch.scheduling.demand import Scheduling
+from hydrostoch.scheduling.policies.news import told
 from hydrostoch.units import country_of_gallons, with_country
 
 FORMAT = 1
@@ -95,12 +100,39 @@ class Study:
         )
 
     def traces_from(self, path: PathLike, **options: Any) -> Ensemble:
-        """An ensemble file, cut to the study's sites if it has more."""
+        """The whole months of an ensemble file, cut to the study's sites if it has more."""
+        traces = self._traces(path, options)
+        if traces.days_before is not None:
+            warn(
+                f"{path} begins within {months.label(traces.first - 1)}, and those days are left "
+                "out. Only outlook and schedule start within a month."
+            )
+        return traces
+
+    def _traces(self, path: PathLike, options: dict[str, Any]) -> Ensemble:
         ensemble = read_ensemble(path, **options)
         if self.reservoir.step != "month" and ensemble.step == "month":
             with suppress(InputError):  # they may have no days
                 ensemble = read_ensemble(path, step="day", **options)
         return ensemble if len(ensemble.sites) == 1 else ensemble.select(*self.record.sites)
+
+    def coming_traces(self, path: PathLike, **options: Any) -> Ensemble:
+        """As `traces_from`, by month and from their first day. Stale traces are refused."""
+        traces, record = self._traces(path, options).from_first_day(), self.record
+        time, (month, day) = timeline_of(Operation(), traces), end_of_flows(record)
+        if time.basis == "synthetic" or (time.first, time.passed_days) >= (month, day):
+            return traces
+        last = days.periods(month, day + 1)[-1] - 1
+        problem = (
+            f"{path} begins in {time.beginning}, but the study's flows are known up to {last}."
+        )
+        if time.first < month:
+            raise InputError(
+                f"{problem} Get newer traces or, to replay that date, give --until "
+                f"{months.label(time.first - 1)}."
+            )
+        warn(f"{problem} The storage is taken as that of the traces' first day.")
+        return traces
 
 
 class Inflow(FlowOptions):
@@ -180,6 +212,8 @@ def study_of(keys: Keys, path: Path, policy: PathLike | None, inflow: Keys) -> S
     sites_read(reservoir, record.sites)  # refuses one that is not there
     if policy not in (None, "none"):
         reservoir = reservoir.operated(policy=load_policy(str(policy)))
+    with under_key("forecast.predictors"):
+        reservoir = told(reservoir, forecast.predictors)
     if isinstance(reservoir, System):
         with suppress(InputError):  # a site that is lacking is reported where it is needed
             record = record.nested(reservoir.inflow_weights(record.sites))

@@ -149,7 +149,7 @@ class Outlook(Result):
             else "with no limit on how low the storage ends"
         )
         ending = f", {ending}" if scheme.full else ""
-        period = f"from {self.index[0]} to {self.index[-1]}"
+        period = f"from {self.network.timeline.beginning} to {self.index[-1]}"
         if self.index[0].year < SYNTHETIC_BEFORE / 12:
             period = f"for {len(self.index)} months"
         to = f' to "{demand.name}"' if (demand := self.network.demand) else ""
@@ -216,6 +216,7 @@ class Outlook(Result):
             "unit": unit,
             "reliability": self.reliability,
             "chance_of_failure": failure,
+            "begins": self.network.timeline.beginning,
         }
         warnings = self.warnings + too_few(len(self.paths["spill"]), self.reliability)
         warnings += shift_warnings(self.record) + start_warnings(self.record) if self.record else []

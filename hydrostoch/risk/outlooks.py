@@ -52,6 +52,7 @@ from hydrostoch.reservoir.engine.network import Network, resolve
 from hydrostoch.reservoir.engine.physics.hydraulics import MET
 from hydrostoch.risk.outlook_result import Outlook
 from hydrostoch.risk.today import starting_today
+from hydrostoch.scheduling.policies.news import told
 from hydrostoch.units import GWH, MW
 
 
@@ -72,11 +73,21 @@ def _remembering(network: Network, flows: Forecast | Ensemble) -> tuple[Network,
         return network, []
     if isinstance(flows, Ensemble):
         return network, ["The policy is not told of earlier flows, and takes them as usual ones."]
-    record = flows.record
+    record = flows.record_to_issue()
     past = timeline_of(network.scheme.operation.replace(start_month=None), record)
     inflows = record.values @ network.weights.sum(axis=0) * past.to_volume / past.seconds
     memory = wetness.terms(inflows[None], record.first)[0, -1, :-1]
     return replace(network, lookup=network.lookup._replace(memory=memory)), []
+
+
+def _refuse_monthly_rules(scheme: Scheme, time: Timeline, target: Varying) -> None:
+    for node in nodes_of(scheme) if time.passed_days else ():
+        operation = node.reservoir.operation
+        if operation.rule and target_unit(operation.target or target).kind == "volume":
+            raise InputError(
+                f"The rule {operation.rule.__name__} gives volumes for whole months, and the outlook "
+                f"begins on {time.beginning}. Give its target as a rate, or end the data with a month."
+            )
 
 
 def _storages_not_given(scheme: Scheme, storage: str | Mapping[str, str] | None) -> list[str]:
@@ -116,6 +127,8 @@ def outlook(
 ) -> Outlook:
     """What the months after a record hold, starting from `storage`, a volume or a level.
 
+    That is the storage on the day of the forecast, or on the first day of the paths.
+
     A record is forecast twelve months ahead, with any `predictors`; pass a forecast for another
     method or horizon, or paths of your own. `below` names levels or storages whose chance is wanted.
     A system takes these, and a storage for each reservoir, by name.
@@ -133,13 +146,17 @@ def outlook(
     elif predictors is not None:
         raise InputError("Predictors go with a record. These flows are a forecast already.")
     predicted = flows
-    paths = (
-        predicted.monthly() if isinstance(predicted, Ensemble) else predicted.paths(traces, seed)
-    )
+    if isinstance(predicted, Ensemble):
+        paths = predicted.from_first_day()
+    else:
+        paths = predicted.from_issue(predicted.paths(traces, seed))
+        scheme = told(scheme, predicted.predictors)
     time = timeline_of(scheme.operation.replace(start_month=None), paths)
+    _refuse_monthly_rules(scheme, time, target)
     network = resolve(scheme, time, paths.sites, target, joint)
     record = None if isinstance(predicted, Ensemble) else predicted.record
-    past, worked_out = starting_today(reservoir, network, record, stages, used)
+    so_far = None if isinstance(predicted, Ensemble) else predicted.record_to_issue()
+    past, worked_out = starting_today(reservoir, network, so_far, stages, used)
     network = replace(network, past=past)
     warnings = (
         input_warnings(network, paths)

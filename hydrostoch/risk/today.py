@@ -19,7 +19,7 @@ from hydrostoch.reservoir.description.timeline import MissingDateError, timeline
 from hydrostoch.reservoir.engine.assembly.watching import Watch
 from hydrostoch.reservoir.engine.formulas.memory import Past, step_edges
 from hydrostoch.reservoir.engine.network import Network, resolve
-from hydrostoch.summary import short
+from hydrostoch.summary import counted, short
 from hydrostoch.units import YEAR, parse_quantity
 
 RUN_UP = 120  # months, beyond the longest memory, in which the study's initial storage is forgotten
@@ -171,5 +171,7 @@ def starting_today(
         for term in unknown
     ]
     warning = f"What the formulas remember was worked out by simulating {span}: {listing(texts)}."
+    if days := network.timeline.passed_days:
+        warning += f" The first {counted(days, 'day')} of this month are not counted."
     whole = Past(found.memories | past.memories, found.stages | past.stages)
     return whole, [f"{warning} {cure}"]

@@ -13,13 +13,17 @@ import pandas as pd
 
 from hydrostoch import plotting
 from hydrostoch.arrays import FloatArray
-from hydrostoch.errors import InputError, share, whole_number
+from hydrostoch.errors import InputError, confidence_level, share, whole_number
 from hydrostoch.flows import months
+from hydrostoch.flows.ensemble import Ensemble
 from hydrostoch.flows.links import unscored
 from hydrostoch.flows.record import FlowRecord, monthly_record
 from hydrostoch.forecasting.hindcasting import TRAINING_YEARS
-from hydrostoch.forecasting.methods import checked_method, predict
+from hydrostoch.forecasting.issue import Issue
+from hydrostoch.forecasting.methods import checked_method, predict_on
+from hydrostoch.forecasting.prediction import Prediction
 from hydrostoch.forecasting.predictors import Predictors, PredictorsLike, beside
+from hydrostoch.forecasting.seasons import fixed_normals
 from hydrostoch.reservoir.description.formulas.names import refuse_formulas
 from hydrostoch.reservoir.description.formulas.terms import MEMORIES
 from hydrostoch.reservoir.description.reservoir import Reservoir
@@ -32,9 +36,10 @@ from hydrostoch.scheduling.correction import correction, stored_energy
 from hydrostoch.scheduling.demand import Thermal
 from hydrostoch.scheduling.horizon import Horizon
 from hydrostoch.scheduling.hydro_thermal import ThermalCosts
+from hydrostoch.scheduling.inflows import exceeded
 from hydrostoch.scheduling.limits import plan_warnings
 from hydrostoch.scheduling.programme import optimal_powers
-from hydrostoch.summary import Drawing, Result, Summary, Table, number
+from hydrostoch.summary import Drawing, Result, Summary, Table, number, percent
 from hydrostoch.units import HOUR, MW, to_si
 
 if TYPE_CHECKING:
@@ -44,6 +49,8 @@ FIXED, RULE, USUAL, FORECAST, PERFECT = (
     "fixed plan", "corrected by rule", "replanned on climatology", "replanned on forecasts",
     "perfect foresight",
 )  # fmt: skip
+CAUTIOUS = "replanned at {} confidence"
+PATHS = 2000  # of each forecast, for its dry inflow
 
 
 class _Operator:
@@ -62,6 +69,7 @@ class _Operator:
             ThermalCosts(demand, self.reservoir, past) if isinstance(demand, Thermal) else None
         )
         self.load = None if isinstance(demand, Thermal) else demand
+        self.predictions: dict[tuple[int, str], Prediction] = {}
         self.useful = lru_cache(maxsize=4)(self._useful)
         self.useful(past)  # a wrong load is refused at once
 
@@ -87,10 +95,23 @@ class _Operator:
             ends=np.array([end]),
         )
 
-    def expected(self, t: int, method: str) -> FloatArray:
+    def expected(self, t: int, method: str, confidence: float | None = None) -> FloatArray:
         """The forecast of twelve months from month `t`, from what was known before it."""
-        known = self.past.time.first + t - self.record.first
-        return predict(self.record.values[:known, 0], method, 12, self.predictors).mean
+        issue = Issue.opening(self.past.time.first + t)
+        if (t, method) not in self.predictions:
+            self.predictions[t, method] = predict_on(
+                issue, self.record, method, 12, self.predictors
+            )
+        made = self.predictions[t, method]
+        if confidence is None:
+            return made.mean
+        paths = Ensemble(
+            made.paths(fixed_normals(PATHS)[:, :12]),
+            self.record.unit,
+            start_month=issue.first % 12 + 1,
+            start_year=issue.first // 12,
+        )
+        return exceeded(paths, confidence)[:, 0]
 
     def plan(self, horizon: Horizon, precision: float = 1e-4) -> tuple[FloatArray, FloatArray]:
         """Powers and storages. An end that is out of reach is approached as nearly as can be."""
@@ -98,10 +119,10 @@ class _Operator:
         return np.minimum(powers, self.useful(horizon)), path
 
     def plan_year(
-        self, t: int, method: str, storage: float, end: float
+        self, t: int, method: str, storage: float, end: float, confidence: float | None = None
     ) -> tuple[FloatArray, FloatArray]:
         """Plan twelve months from month `t`, on a forecast."""
-        return self.plan(self.horizon(t, self.expected(t, method), storage, end))
+        return self.plan(self.horizon(t, self.expected(t, method, confidence), storage, end))
 
     def operate(self, decide: Callable[[int, float], float]) -> FloatArray:
         """(month, end storage and power), with the simulator answering each month's request."""
@@ -133,7 +154,7 @@ class _Operator:
 
         return self.operate(decide)
 
-    def by_replanning(self, method: str) -> FloatArray:
+    def by_replanning(self, method: str, confidence: float | None = None) -> FloatArray:
         """Each month, plan twelve. They end where a usual year's plan stands in that month."""
         end = self.past.ends[0]
         usual = np.zeros(12)
@@ -141,7 +162,7 @@ class _Operator:
         def decide(t: int, storage: float) -> float:
             if t % 12 == 0:
                 usual[:] = self.plan_year(t, "climatology", end, end)[1]
-            powers, _ = self.plan_year(t, method, storage, usual[(t - 1) % 12])
+            powers, _ = self.plan_year(t, method, storage, usual[(t - 1) % 12], confidence)
             return float(powers[0])
 
         return self.operate(decide)
@@ -197,6 +218,17 @@ class Backtest(Result):
             "Each plan knew only earlier months. Perfect foresight plans the whole period at once, "
             "and ends with as much as the emptiest of the others.",
         ]
+        for cautious in cost.index.difference([FIXED, RULE, USUAL, FORECAST, PERFECT]):
+            months = self.months.groupby("policy")
+            storage, power = months["storage"].min(), months["power"].min()
+            text.insert(
+                1,
+                f"Against replanning for the mean, a plan that is {cautious} "
+                f"{change(cautious, FORECAST)}. Its lowest storage is {number(storage[cautious], 3)} "
+                f"{frame.attrs['units']['end storage']} against {number(storage[FORECAST], 3)}, and "
+                f"its least power {number(power[cautious], 3)} MW against "
+                f"{number(power[FORECAST], 3)}.",
+            )
         headings = {name: f"{name} [{unit}]" for name, unit in frame.attrs["units"].items()}
         tables = {"policies": Table("Policies", frame.rename(columns=headings))}
         tables["months"] = Table("Month by month", self.months, detail=True)
@@ -266,17 +298,20 @@ def backtest(
     lead: int = 1,
     dead_band: str = "0 MW",
     years: int = 20,
+    confidence: float | None = None,
 ) -> Backtest:
     """Operate the record's last `years` by a fixed plan, by rule, by replanning and with foresight.
 
     `demand` is a load to follow (by default the target) or a thermal system. The rule corrects the
     month that is `lead` ahead by `gain` of the error in stored energy, unless within `dead_band`.
+    With `confidence`, it also replans each month for the inflow that is exceeded with that chance.
     """
     left_out = unscored(monthly_record(record).estimated)
     record = monthly_record(record).observed()
     reservoir, given = require_reservoir(reservoir, "A back-test"), beside(record, predictors)
     method = checked_method(method, {}, given)
     rule = (share("gain", gain), whole_number("lead", lead, 0, 11), to_si(dead_band, "power"))
+    confidence = None if confidence is None else confidence_level(confidence)
     _refuse_stages(reservoir, demand or reservoir.operation.target)
     refuse_power_demands(reservoir, "A back-test")
     past = Horizon.of(reservoir, _last_years(reservoir, record, years), end_storage)
@@ -287,6 +322,8 @@ def backtest(
         USUAL: operator.by_replanning("climatology"),
         FORECAST: operator.by_replanning(method),
     }
+    if confidence is not None:
+        runs[CAUTIOUS.format(percent(confidence))] = operator.by_replanning(method, confidence)
     runs[PERFECT] = operator.with_foresight(end=min(run[-1, 0] for run in runs.values()))
     tables = {policy: operator.table(run) for policy, run in runs.items()}
     unit = (demand.currency or "money") if isinstance(demand, Thermal) else "MW2"

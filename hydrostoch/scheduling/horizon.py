@@ -10,8 +10,7 @@ import numpy as np
 from hydrostoch.arrays import BoolArray, FloatArray, IntArray, RecordArray
 from hydrostoch.errors import InfeasibleError, InputError
 from hydrostoch.flows import months
-from hydrostoch.flows.record import FlowRecord, monthly_record
-from hydrostoch.forecasting.result import Forecast
+from hydrostoch.flows.record import FlowRecord
 from hydrostoch.reservoir.analysis.optimum.window import Trajectory, Window, uses_served
 from hydrostoch.reservoir.analysis.simulating.formula_warnings import require_monthly_formulas
 from hydrostoch.reservoir.analysis.simulating.targets import required_target
@@ -29,7 +28,7 @@ from hydrostoch.reservoir.description.system import (
     starting_from,
     with_reservoirs,
 )
-from hydrostoch.reservoir.description.timeline import Basis, Timeline, timeline_of, trace_array
+from hydrostoch.reservoir.description.timeline import Timeline, timeline_of, trace_array
 from hydrostoch.reservoir.description.uses import TARGET, Use, Way, promised_demand
 from hydrostoch.reservoir.description.varying import Varying, has_formula
 from hydrostoch.reservoir.engine.accounts.history import HISTORY
@@ -41,6 +40,7 @@ from hydrostoch.reservoir.engine.orders import Orders
 from hydrostoch.reservoir.engine.physics.slopes import passages
 from hydrostoch.reservoir.engine.physics.travel import already_on_its_way
 from hydrostoch.reservoir.engine.runtime.states import Table
+from hydrostoch.scheduling.inflows import Inflows, Planned, planned
 from hydrostoch.scheduling.paths import CEILINGS, FLOORS, Path, strictest_conditions
 
 Storages = str | Mapping[str, str] | None
@@ -130,14 +130,14 @@ class Horizon:
     ends: FloatArray  # the least storage to finish with
     must_end: BoolArray  # by node: that was asked for, and is not merely the default
     floods: bool  # the upper curve holds
-    warnings: list[str]  # of the forecast
+    inflows: Planned  # where the record came from
     paths: tuple[Path, ...] = ()  # whose stages and formulas it provides for
 
     @classmethod
     def of(
         cls,
         scheme: Scheme,
-        inflows: FlowRecord | Forecast,
+        inflows: Inflows | Planned,
         end_storage: Storages,
         *,
         supply: bool = False,
@@ -151,11 +151,8 @@ class Horizon:
         With `for_demand` the power is that of the demand which is promised. Growth and sediment
         have gone on for the months that have `elapsed`.
         """
-        basis: Basis | None = None
-        warnings = inflows.warnings if isinstance(inflows, Forecast) else []
-        if isinstance(inflows, Forecast):
-            basis, inflows = "coming", inflows.mean_flows()
-        inflows = monthly_record(inflows)
+        given = planned(inflows)
+        record = given.record
         if not (require_scheme(scheme).has_plant or supply):
             raise InputError(
                 "A power schedule needs a plant. Describe one, or plan for a target of water with "
@@ -163,12 +160,12 @@ class Horizon:
             )
         bare = _unruled(scheme, supply, floods, for_demand)
         require_monthly_formulas(bare, scheme.step, "A plan")
-        time = replace(timeline_of(bare.operation, inflows, basis), elapsed=elapsed)
-        nodes = nodes_of(bare)
-        trace_array(inflows)  # refuses a gap
+        time = replace(timeline_of(bare.operation, record, given.basis), elapsed=elapsed)
+        time, nodes = time.after_days(given.passed_days), nodes_of(bare)
+        trace_array(record)  # refuses a gap
         target, joint = required_target(bare, None, None)
-        network = resolve(bare, time, inflows.sites, target, joint)
-        network = _with_known_start(network, inflows)
+        network = resolve(bare, time, record.sites, target, joint)
+        network = _with_known_start(network, record)
         ends = np.array(
             [
                 node.reservoir.initial
@@ -178,7 +175,7 @@ class Horizon:
         must_end = np.full(len(nodes), end_storage is not None)
         if isinstance(end_storage, Mapping):
             must_end = np.isin(network.names, list(by_node(bare, end_storage)))
-        horizon = cls(scheme, network, inflows, ends, must_end, floods, warnings)
+        horizon = cls(scheme, network, record, ends, must_end, floods, given)
         if network.formulas.listed:
             horizon = horizon.along(horizon.idle["end"])
         upper = horizon.conditions["upper"][:, -1]

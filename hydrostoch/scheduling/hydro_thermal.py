@@ -4,8 +4,6 @@ import numpy as np
 
 from hydrostoch.arrays import FloatArray
 from hydrostoch.errors import InputError
-from hydrostoch.flows.record import FlowRecord
-from hydrostoch.forecasting.result import Forecast
 from hydrostoch.reservoir.description.reservoir import Reservoir
 from hydrostoch.reservoir.description.system import require_reservoir
 from hydrostoch.reservoir.description.uses import refuse_power_demands
@@ -13,6 +11,7 @@ from hydrostoch.reservoir.engine.accounts.history import HISTORY
 from hydrostoch.scheduling.demand import Thermal
 from hydrostoch.scheduling.feasibility import confirmed, require_feasible
 from hydrostoch.scheduling.horizon import Horizon, Operated
+from hydrostoch.scheduling.inflows import Inflows, planned
 from hydrostoch.scheduling.programme import optimal_powers
 from hydrostoch.scheduling.result import Schedule
 from hydrostoch.units import HOUR, MW, to_si
@@ -84,15 +83,19 @@ def _water_values(
 
 def hydro_thermal(
     reservoir: Reservoir,
-    inflows: FlowRecord | Forecast,
+    inflows: Inflows,
     thermal: Thermal,
     *,
     end_storage: str | None = None,
+    confidence: float | None = None,
 ) -> Schedule:
-    """The hydro schedule of least thermal cost. By default it must end as full as it starts."""
+    """The hydro schedule of least thermal cost. By default it must end as full as it starts.
+
+    `confidence` is as for `plan`.
+    """
     reservoir = require_reservoir(reservoir, "A hydro-thermal schedule")
     refuse_power_demands(reservoir, "A hydro-thermal schedule")
-    horizon = Horizon.of(reservoir, inflows, end_storage)
+    horizon = Horizon.of(reservoir, planned(inflows, confidence), end_storage)
     costs = ThermalCosts(thermal, reservoir, horizon)
     months, hours = horizon.months, horizon.time.seconds / HOUR
     require_feasible(horizon)

@@ -31,7 +31,9 @@ def plan_warnings(horizon: Horizon, storages: FloatArray, *demands: object) -> l
             scheme, lambda n: n.reservoir.operated(**dict.fromkeys(FLOOD_RULES))
         )
     found = (
-        horizon.warnings + scheme.warnings() + set_aside(ruled, "A plan chooses the release itself")
+        horizon.inflows.warnings
+        + scheme.warnings()
+        + set_aside(ruled, "A plan chooses the release itself")
     )
     found += _unheld_targets(horizon, demands) + _promoted(horizon) + _without_a_past(horizon)
     for node, ends, stopped in zip(nodes_of(scheme), storages, horizon.stopped, strict=True):

@@ -3,14 +3,13 @@
 import numpy as np
 
 from hydrostoch.arrays import FloatArray
-from hydrostoch.flows.record import FlowRecord
-from hydrostoch.forecasting.result import Forecast
 from hydrostoch.reservoir.description.system import Scheme, nodes_of, require_scheme
 from hydrostoch.reservoir.description.uses import power_demands
 from hydrostoch.reservoir.description.varying import Varying
 from hydrostoch.scheduling import dispatch
 from hydrostoch.scheduling.feasibility import require_feasible
 from hydrostoch.scheduling.horizon import Horizon, Operated, Storages
+from hydrostoch.scheduling.inflows import Inflows, planned
 from hydrostoch.scheduling.linear import best_trajectory
 from hydrostoch.scheduling.objectives import (
     LeastSquares,
@@ -56,21 +55,23 @@ def _following(horizon: Horizon, load: Varying | None, uniform: bool) -> tuple[O
 
 def follow_load(
     reservoir: Scheme,
-    inflows: FlowRecord | Forecast,
+    inflows: Inflows,
     load: Varying | None = None,
     *,
     end_storage: Storages = None,
     uniform: bool = False,
+    confidence: float | None = None,
 ) -> Schedule:
     """Schedule a reservoir or a system against a load, by default its target.
 
     It must end with at least `end_storage`, by default what it starts with. With `uniform`, every
     month falls short by the same power: the constant amount to buy or, if negative, to sell.
+    `confidence` is as for `plan`.
     """
     gated = any(
         node.reservoir.operation.flood_release for node in nodes_of(require_scheme(reservoir))
     )
-    horizon = Horizon.of(reservoir, inflows, end_storage, floods=gated)
+    horizon = Horizon.of(reservoir, planned(inflows, confidence), end_storage, floods=gated)
     load = load or reservoir.operation.target
     history, deficit = _following(horizon, load, uniform)
     watts = horizon.along(history["end"]).load(load)

@@ -6,8 +6,6 @@ import numpy as np
 
 from hydrostoch.arrays import FloatArray
 from hydrostoch.errors import InputError, one_of
-from hydrostoch.flows.record import FlowRecord
-from hydrostoch.forecasting.result import Forecast
 from hydrostoch.reservoir.description.operation import Operation, is_supply
 from hydrostoch.reservoir.description.prices import currency_of
 from hydrostoch.reservoir.description.system import Scheme, nodes_of, require_scheme
@@ -16,6 +14,7 @@ from hydrostoch.reservoir.description.uses import promised_demand
 from hydrostoch.reservoir.description.varying import Varying
 from hydrostoch.scheduling import dispatch
 from hydrostoch.scheduling.horizon import Horizon, Operated, Storages
+from hydrostoch.scheduling.inflows import Inflows, Planned, planned
 from hydrostoch.scheduling.linear import best_trajectory
 from hydrostoch.scheduling.objectives import LeastSquares, MostValue
 from hydrostoch.scheduling.programme import coarse_optimum
@@ -30,27 +29,31 @@ SHORT = 1e-5  # of a target: a smaller deficit is the solver's rounding
 
 def plan(
     reservoir: Scheme,
-    inflows: FlowRecord | Forecast,
+    inflows: Inflows,
     objective: str | None = None,
     *,
     prices: Varying | None = None,
     end_storage: Storages = None,
+    confidence: float | None = None,
 ) -> Schedule:
-    """The best schedule of a reservoir or a system, for known inflows or a forecast's mean.
+    """The best schedule of a reservoir or a system, for known inflows, a forecast or an ensemble.
 
     `objective` is "energy", "revenue" (at `prices`, by default operation.price) or "supply": the
     least sum of squared relative deficits of the target, be it water or power. The default is
     supply if there is a target, or else revenue if there are prices. The plan must end with at
     least `end_storage`, by default what it starts with.
+
+    It is made for the mean inflow. With `confidence`, it is made for the inflow whose total, up to
+    each month, is exceeded with that chance.
     """
-    scheme = require_scheme(reservoir)
+    scheme, flows = require_scheme(reservoir), planned(inflows, confidence)
     if objective is None:
         objective = usual_objective(scheme) if prices is None else "revenue"
     if one_of("objective", objective, OBJECTIVES) != "revenue" and prices is not None:
         raise InputError(f'Prices do not change a plan for {objective}. Ask for "revenue".')
     if objective == "supply":
-        return plan_for_supply(scheme, inflows, end_storage)
-    horizon = Horizon.of(scheme, inflows, end_storage, floods=True)
+        return plan_for_supply(scheme, flows, end_storage)
+    horizon = Horizon.of(scheme, flows, end_storage, floods=True)
     if objective == "energy":
         return _for_energy(horizon)
     price = scheme.operation.price if prices is None else Operation(price=prices).price
@@ -176,7 +179,7 @@ def _supply_history(horizon: Horizon, targets: dict[int | None, Varying]) -> Ope
 
 
 def plan_for_supply(
-    scheme: Scheme, inflows: FlowRecord | Forecast, end_storage: Storages, elapsed: int = 0
+    scheme: Scheme, inflows: Inflows | Planned, end_storage: Storages, elapsed: int = 0
 ) -> Schedule:
     """As `plan`. Growth and sediment have gone on for the months that have `elapsed`."""
     targets = _targets(scheme)

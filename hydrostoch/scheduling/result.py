@@ -29,7 +29,7 @@ from hydrostoch.reservoir.description.varying import Varying
 from hydrostoch.reservoir.engine.accounts.history import stored
 from hydrostoch.scheduling.horizon import Horizon, Operated
 from hydrostoch.scheduling.limits import plan_warnings, storage_warnings
-from hydrostoch.summary import Drawing, Result, Summary, Table, number
+from hydrostoch.summary import Drawing, Result, Summary, Table, number, percent
 from hydrostoch.units import MW
 
 if TYPE_CHECKING:
@@ -123,6 +123,34 @@ class Schedule(Result):
         flows, units = link_flows(self.horizon.network, self.history["inflow"].T)
         return traces_frame(flows, units, self.index, False)
 
+    def _first_month(self) -> str:
+        """What to do now, and how sure the rest is."""
+        time, scheme, history = self.horizon.time, self.horizon.scheme, self.history
+        actions = []
+        if len(self.horizon.nodes) == 1:
+            m3 = (history["release"] + history["outlet"])[0, 0]
+            actions.append(
+                f"release {number(m3 / scheme.volume_size, 3)} {scheme.volume_unit} "
+                f"({number(m3 / time.seconds[0], 3)} m3/s)"
+            )
+        if scheme.has_plant:
+            actions.append(f"generate {number(self.power.iloc[0], 3)} MW")
+        when = (
+            f"From {time.beginning} to the month's end"
+            if time.passed_days
+            else f"In {time.name_month(0)}"
+        )
+        now = f"{when}, {' and '.join(actions)}. " if actions else ""
+        if (confidence := self.horizon.inflows.confidence) is None:
+            return (
+                f"{now}The plan is for the mean inflow, and about half of all years bring less. For "
+                "one that holds more surely, give a confidence, as in --confidence 0.9."
+            )
+        return (
+            f"{now}The plan has {percent(confidence)} confidence: up to each month, the inflow has "
+            "that chance of being at least what it counts on. Plan again as the flows come in."
+        )
+
     def summary(self) -> Summary:
         def table(caption: str, frame: pd.DataFrame, detail: bool = False) -> Table:
             frame = frame.drop(columns=["evaporation", "head"], errors="ignore")
@@ -159,6 +187,12 @@ class Schedule(Result):
             text.append(
                 f"Pumps take {number(pumping)} MW on average, which is not part of the load."
             )
+        if self.horizon.inflows.basis:  # the inflows are uncertain
+            text.append(self._first_month())
+            facts |= {
+                "begins": self.horizon.time.beginning,
+                "confidence": self.horizon.inflows.confidence,
+            }
         if local:
             text.append("With varying heads, a system's plan is a local optimum.")
         fulls = np.array([[node.reservoir.full] for node in self.horizon.nodes])

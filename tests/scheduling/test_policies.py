@@ -254,7 +254,7 @@ def test_a_saved_policy_runs_from_a_study(cli, tmp_path):
             "dam/policy.json",
         )
         assert code == 0
-    assert json.loads((tmp_path / "dam/policy.json").read_text())["hydrostoch_format"] == 1
+    assert json.loads((tmp_path / "dam/policy.json").read_text())["hydrostoch_format"] == 2
     policy = hs.load_policy("dam/policy.json")
     assert policy.summary().to_dict()["tables"] == json.loads(said)["tables"]
     met = json.loads(cli("simulate", study, "--json")[1])["time_reliability"]

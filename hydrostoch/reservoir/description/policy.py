@@ -53,9 +53,10 @@ class Wetness:
             found[:, t + 1, :-1] = before + (found[:, t, -1:] - before) / MEMORIES
         return found
 
-    def classes(self, terms: FloatArray, first: int) -> IntArray:
+    def classes(self, terms: FloatArray, first: int, news: FloatArray | float = 0.0) -> IntArray:
+        """`news` is what predictors add to the index."""
         month = (first + np.arange(terms.shape[1])) % 12
-        index = (terms * self.weights[month]).sum(axis=2)
+        index = (terms * self.weights[month]).sum(axis=2) + news
         return np.asarray((index[..., None] > self.edges[month]).sum(axis=2))
 
 
@@ -90,6 +91,34 @@ class Aims:
 
 
 @dataclass(frozen=True, eq=False)
+class Informed:
+    """The aims of a month that opens with a reading of the predictors, whose news moves its index.
+
+    news = constant + weights . (terms of the predictors at the end of the month before)
+    """
+
+    aims: Aims
+    names: tuple[str, ...]  # of the predictors
+    weights: FloatArray  # (calendar month, predictor, term)
+    constants: FloatArray
+    first: int  # the serial month of the first news
+    news: FloatArray  # by month, from the latest readings given; NaN where one is missing
+
+    def __post_init__(self) -> None:
+        fits = self.weights.shape[:2] == (12, len(self.names)) and self.constants.shape == (12,)
+        _require(fits and self.news.ndim == 1 and self.aims.wetness is not None, self.weights)
+
+    def news_of(self, first: int, count: int) -> FloatArray:
+        """In these months. A month that reads no predictor needs none."""
+        places = first - self.first + np.arange(count)
+        given = (places >= 0) & (places < len(self.news))
+        news = np.full(count, np.nan)
+        news[given] = self.news[places[given]]
+        reads = self.weights[(first + np.arange(count)) % 12].any(axis=(1, 2))
+        return np.where(reads, news, 0.0)
+
+
+@dataclass(frozen=True, eq=False)
 class PolicyRule:
     """Arrays are by reservoir, in downstream order."""
 
@@ -100,15 +129,21 @@ class PolicyRule:
     # Of a system's drawdown: how much later each begins, and how much longer it takes
     delays: FloatArray
     stretches: FloatArray
+    informed: Informed | None = None  # for the months whose predictors are known
 
     def __post_init__(self) -> None:
         each = self.delays, self.stretches, self.aims.weights if self.aims else self.delays
         _require(all(part.shape == (len(self.names),) for part in each), *each, self.pools)
         _require(self.pools.shape == (len(self.names), 2) and self.stretches.min() > 0)
+        if self.informed:
+            _require(
+                self.aims is not None and self.aims.table.shape == self.informed.aims.table.shape
+            )
 
     def __repr__(self) -> str:
         with np.printoptions(threshold=2**62, floatmode="unique"):
-            mark = hashlib.sha256(repr(astuple(self)).encode()).hexdigest()[:12]
+            parts = astuple(self) if self.informed else astuple(self)[:-1]
+            mark = hashlib.sha256(repr(parts).encode()).hexdigest()[:12]
         return f"a policy for {self.objective} ({mark})"
 
 

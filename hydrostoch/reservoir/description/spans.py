@@ -91,7 +91,7 @@ class Spans:
     @property
     def month_seconds(self) -> FloatArray:
         """The length of each span's month."""
-        return self.time.seconds[self.place]
+        return self.time.whole_seconds[self.place]
 
     def holding(self, place: IntArray, passed: FloatArray) -> IntArray:
         """The spans in which a share `passed` of the months `place` has gone by."""
@@ -184,7 +184,8 @@ class Spans:
     def volumes(self, flow: Varying) -> FloatArray:
         """A flow as m3 in a month."""
         each, kind = self.values(flow, "rate", "volume")
-        return each if kind == "volume" else each * self.month_seconds
+        whole = each if kind == "volume" else each * self.month_seconds
+        return whole * self.time.left[self.place]
 
     def line(self, pool: Varying) -> Course:
         """What the storage is set against as a step begins. By dates, that of the span's first day."""

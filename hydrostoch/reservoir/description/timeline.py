@@ -54,6 +54,8 @@ class Timeline:
     # Where the flows are by day: the m3 in a unit of them, and the step by which failures are counted
     day_volume: float = 0.0
     counted_step: str = "month"
+    # A run may begin within its first month. `seconds` and `to_volume` are then those of the rest.
+    passed_days: int = 0
 
     @classmethod
     def of(
@@ -74,6 +76,34 @@ class Timeline:
 
     def __len__(self) -> int:
         return len(self.seconds)
+
+    def after_days(self, passed_days: int) -> "Timeline":
+        """The same months, less the first days."""
+        if not passed_days:
+            return self
+        later = replace(self, passed_days=passed_days)
+        seconds = self.seconds.copy()
+        seconds[0] = round(seconds[0] * later.left[0])
+        return replace(later, seconds=seconds, to_volume=self.to_volume * later.left)
+
+    @property
+    def left(self) -> FloatArray:
+        """The share of each month that lies within the run."""
+        shares = np.ones(len(self))
+        shares[0] -= self.passed_days / days.lengths(self.first, 1)[0]
+        return shares
+
+    @property
+    def whole_seconds(self) -> FloatArray:
+        """Of the whole months, over which an amount "a month" is spread."""
+        if not self.passed_days:
+            return self.seconds
+        return np.concatenate([[round(self.seconds[0] / self.left[0])], self.seconds[1:]])
+
+    @property
+    def dated_months(self) -> int:
+        """How many of the first months open on a real day, whose readings may be known."""
+        return {"coming": 1, "synthetic": 0}.get(self.basis, len(self))
 
     @property
     def daily(self) -> bool:
@@ -112,6 +142,12 @@ class Timeline:
     def by_months(self) -> "Timeline":
         return replace(self, day_volume=0.0, counted_step="month")
 
+    @property
+    def beginning(self) -> str:
+        """The first month, or its first day if the run begins within it."""
+        day = f"-{self.passed_days + 1:02}" if self.passed_days else ""
+        return f"{months.label(self.first)}{day}"
+
     def name_month(self, place: int) -> str:
         if self.first >= SYNTHETIC_BEFORE:
             return months.label(self.first + place)
@@ -123,7 +159,7 @@ class Timeline:
 
     def rates(self, unit: Unit) -> FloatArray:
         """W or m3/s in each month, for one `unit` of power, rate or volume per month."""
-        return unit.size / (self.seconds if unit.kind == "volume" else np.ones(len(self)))
+        return unit.size / (self.whole_seconds if unit.kind == "volume" else np.ones(len(self)))
 
     def values(self, value: Varying, *kinds: Kind, state: bool = False) -> tuple[FloatArray, Kind]:
         """A quantity in each month, in SI, and what it measures. A `state` is at the month's end.
@@ -159,7 +195,7 @@ class Timeline:
             return between(sizes, sizes)
 
         month = months.months_of_year(self.first, len(self)) + 1
-        return Foreknown(calendar_of(month, self.seconds, "month"), in_each_month)
+        return Foreknown(calendar_of(month, self.whole_seconds, "month"), in_each_month)
 
     def _grown(self, value: Varying) -> FloatArray:
         """The factor of growth in each month."""
@@ -203,12 +239,12 @@ class Timeline:
     def target(self, target: Varying) -> FloatArray:
         """A power or a flow in W or m3/s, in each month."""
         each, kind = self.values(target, *TARGET_KINDS)
-        return each / self.seconds if kind == "volume" else each
+        return each / self.whole_seconds if kind == "volume" else each
 
     def volumes(self, flow: Varying) -> FloatArray:
         """A flow as m3 in each month."""
         each, kind = self.values(flow, "rate", "volume")
-        return each if kind == "volume" else each * self.seconds
+        return each * (self.left if kind == "volume" else self.seconds)
 
     def _by_means(self, dated: Dated) -> bool:
         """Whether its monthly means stand for a series throughout."""
@@ -327,7 +363,9 @@ def timeline_of(rule: Operation, flows: Flows, basis: Basis | None = None) -> Ti
     if basis is None:
         paths: Basis = "coming" if isinstance(flows, Ensemble) else "past"
         basis = "synthetic" if flows.first < SYNTHETIC_BEFORE else paths
-    return Timeline.of(rule, flows.unit, flows.first, count, basis)
+    time = Timeline.of(rule, flows.unit, flows.first, count, basis)
+    passed_days = flows.passed_days if isinstance(flows, Ensemble) and not time.skip else 0
+    return time.after_days(passed_days)
 
 
 def timeline_for(scheme: Scheme, flows: Flows, basis: Basis | None = None) -> Timeline:

@@ -54,6 +54,7 @@ def conditions_of(
     found = np.zeros(len(spans), Conditions.dtype)
     depths, kind = _values(spans, reservoir.evaporation, "length", "depth rate")
     found["evaporation"] = depths * spans.month_seconds if kind == "depth rate" else depths
+    found["evaporation"] *= spans.time.left[spans.place]
     _enter_curves(found, reservoir, basin, spans, keeps_pool)
     _enter_limits(found, reservoir, house, spans)
     time = spans.time

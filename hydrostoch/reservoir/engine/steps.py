@@ -47,10 +47,13 @@ def _parts(seconds: float, step: str) -> FloatArray:
 
 def steps_of(time: Timeline, step: str) -> RecordArray:
     """Steps through flows that hold steady within each month, or each day."""
-    seconds, place = time.seconds, np.arange(len(time))
+    seconds, place, whole = time.seconds, np.arange(len(time)), time.whole_seconds
     if step != "month":
-        by_length = {length: _parts(length, step) for length in set(time.seconds)}
-        parts = [by_length[length] for length in time.seconds]
+        by_length = {length: _parts(length, step) for length in set(whole)}
+        parts = [by_length[length] for length in whole]
+        if time.passed_days:
+            ends = np.cumsum(parts[0]) - round(whole[0] - seconds[0])
+            parts[0] = np.diff(ends[ends > 0], prepend=0.0)
         seconds, place = np.concatenate(parts), np.repeat(place, [len(part) for part in parts])
     steps = np.zeros(len(place), Step.dtype)
     steps["seconds"] = seconds
@@ -60,11 +63,11 @@ def steps_of(time: Timeline, step: str) -> RecordArray:
     steps["column"], steps["place"] = time.skip + place, place
     steps["span"] = place
     steps["year"], steps["month"] = np.divmod(time.first + place, 12)
-    passed = steps["start"] - (np.cumsum(time.seconds) - time.seconds)[place]
+    passed = steps["start"] - (np.cumsum(time.seconds) - whole)[place]
     steps["day"] = 1 + passed // DAY
     steps["opens_month"] = np.diff(place, prepend=-1)
     steps["closes_month"] = np.diff(place, append=-1)
-    steps["through"] = np.where(steps["closes_month"], 1, (passed + seconds) / time.seconds[place])
+    steps["through"] = np.where(steps["closes_month"], 1, (passed + seconds) / whole[place])
     steps["in_years"] = place < time.annual_months
     steps["closes_years"] = np.diff(steps["in_years"], append=False)
     steps["columns"], steps["period"] = 1, np.arange(len(place)) if time.daily else place
@@ -81,11 +84,9 @@ def steps_of(time: Timeline, step: str) -> RecordArray:
 def in_spans(steps: RecordArray, spans: Spans) -> RecordArray:
     """The same steps, each with its place among these spans."""
     steps = steps.copy()
-    steps["span"] = (
-        steps["place"]
-        if spans.are_months
-        else spans.holding(steps["place"], steps["through"] - steps["share"])
-    )
+    place = steps["place"]
+    passed = steps["through"] - steps["share"] * spans.time.left[place]
+    steps["span"] = place if spans.are_months else spans.holding(place, passed)
     return steps
 
 

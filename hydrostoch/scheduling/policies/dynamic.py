@@ -24,6 +24,17 @@ OUTERMOST = 1.75  # normal score, at which the driest and the wettest class begi
 MOST_YEARS, SETTLED = 80, 1e-4
 
 
+def coming_roots(inflows: FloatArray, reach: float) -> FloatArray:
+    """(trace, month): the root of the inflow from that month on, discounted over `reach` months."""
+    coming = signal.lfilter([1], [1, 1 / reach - 1], inflows[:, ::-1])[:, ::-1]
+    return np.asarray(np.sqrt(np.maximum(coming, 0)))
+
+
+def class_edges(index: FloatArray, count: int) -> FloatArray:
+    shares = special.ndtr(np.linspace(-OUTERMOST, OUTERMOST, count - 1))
+    return np.asarray(np.quantile(index, shares))
+
+
 def wetness_of(inflows: FloatArray, first: int, reach: float, sees_inflow: bool) -> Wetness:
     """Classes by a regression forecast of the coming flows, discounted over `reach` months."""
     month, roots = months.months_of_year(first, inflows.shape[1]), np.sqrt(np.maximum(inflows, 0))
@@ -38,14 +49,13 @@ def wetness_of(inflows: FloatArray, first: int, reach: float, sees_inflow: bool)
         edges=np.zeros((12, count - 1)),
     )
     terms, used = wetness.terms(inflows, first)[:, :-1], len(MEMORIES) + sees_inflow
-    coming = signal.lfilter([1], [1, 1 / reach - 1], inflows[:, ::-1])[:, ::-1]
+    coming = coming_roots(inflows, reach)
     whole = np.arange(len(month)) < max(len(month) - 3 * reach, 12)  # the trace goes on far enough
-    shares = special.ndtr(np.linspace(-OUTERMOST, OUTERMOST, count - 1))
     for m in range(12):
         x = terms[:, whole & (month == m), :used].reshape(-1, used)
-        y = np.sqrt(np.maximum(coming[:, whole & (month == m)].ravel(), 0))
+        y = coming[:, whole & (month == m)].ravel()
         weights = np.linalg.lstsq(x - x.mean(axis=0), y - y.mean())[0]
-        wetness.weights[m, :used], wetness.edges[m] = weights, np.quantile(x @ weights, shares)
+        wetness.weights[m, :used], wetness.edges[m] = weights, class_edges(x @ weights, count)
     return wetness
 
 
@@ -55,10 +65,16 @@ def _between(places: FloatArray, count: int) -> tuple[IntArray, FloatArray]:
     return under, places - under
 
 
-def chances_of(inflows: FloatArray, first: int, wetness: Wetness, nodes: FloatArray) -> FloatArray:
+def chances_of(
+    inflows: FloatArray,
+    first: int,
+    wetness: Wetness,
+    nodes: FloatArray,
+    news: FloatArray | float = 0.0,
+) -> FloatArray:
     """(calendar month, class, inflow, next class). An inflow is split between its two `nodes`."""
     classes, count = (
-        wetness.classes(wetness.terms(inflows, first), first),
+        wetness.classes(wetness.terms(inflows, first), first, news),
         wetness.edges.shape[1] + 1,
     )
     chances = np.zeros((12, count, nodes.shape[1], count))
@@ -79,6 +95,7 @@ class Solution:
 
     choices: IntArray
     values: FloatArray
+    penalty: float = 0.0  # on a month that is short, under which it was found
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,6 +9,7 @@ from hydrostoch.arrays import FloatArray
 from hydrostoch.errors import InfeasibleError
 from hydrostoch.flows import months
 from hydrostoch.flows.ensemble import Ensemble, Flows
+from hydrostoch.forecasting.predictors import Predictors
 from hydrostoch.progress import report, tracked
 from hydrostoch.reservoir.analysis.simulating.marks import level_at
 from hydrostoch.reservoir.description.policy import Aims, PolicyRule, Wetness
@@ -17,8 +18,9 @@ from hydrostoch.reservoir.description.system import nodes_of
 from hydrostoch.reservoir.description.timeline import Timeline
 from hydrostoch.scheduling.policies.dynamic import Programme, Solution, chances_of, wetness_of
 from hydrostoch.scheduling.policies.foresight import with_foresight
-from hydrostoch.scheduling.policies.goal import SHORT, Goal, surely_met
-from hydrostoch.scheduling.policies.result import FORESIGHT, OWN, POLICY, Found
+from hydrostoch.scheduling.policies.goal import SHORT, Goal, Trial, surely_met
+from hydrostoch.scheduling.policies.informed import Regression
+from hydrostoch.scheduling.policies.result import ALONE, FORESIGHT, OWN, POLICY, RECORD, Found
 from hydrostoch.scheduling.policies.transitions import Transitions, rule_of
 from hydrostoch.summary import percent
 from hydrostoch.units import GWH, MW
@@ -78,14 +80,18 @@ class _Problem:
             table = np.concatenate([table, self.moves.choices[dated.choices]])
             on_traces = price.on_traces == "horizon"
             aims = replace(aims, table=table, start=price.first, dated_on_traces=on_traces)
-        return steady, rule_of(goal, aims)
+        return replace(steady, penalty=penalty), rule_of(goal, aims)
+
+
+def _reach(goal: Goal, trial: Trial) -> float:
+    """The months of inflow that the storage holds."""
+    a_month = max(trial.inflows().mean(), 1e-9) * trial.time.seconds.mean()
+    return float(np.clip((goal.scheme.full - goal.scheme.dead) / a_month, *REACH))
 
 
 def _problem(goal: Goal, training: Ensemble, sees_inflow: bool) -> _Problem:
     trial = goal.trial(training)
-    inflows, first, scheme = trial.inflows(), trial.time.first, goal.scheme
-    a_month = max(inflows.mean(), 1e-9) * trial.time.seconds.mean()
-    reach = float(np.clip((scheme.full - scheme.dead) / a_month, *REACH))
+    inflows, first, reach = trial.inflows(), trial.time.first, _reach(goal, trial)
     wetness = wetness_of(inflows, first, reach, sees_inflow)
     moves = Transitions.of(goal, trial)
     programme = Programme(moves.place, chances_of(inflows, first, wetness, moves.inflows))
@@ -136,6 +142,11 @@ def _compared(problem: _Problem, rule: PolicyRule, free: Solution, flows: Flows)
     found = {
         OWN: goal.outcomes(goal.trial(flows)),
         POLICY: goal.outcomes(trial),
+        **(
+            {ALONE: goal.outcomes(goal.trial(flows, replace(rule, informed=None)))}
+            if rule.informed
+            else {}
+        ),
         FORESIGHT: with_foresight(goal, trial, moves, problem.gain + problem.ties[..., None], last),
     }
     per_year = 12 / len(trial.time) / (GWH if goal.objective == "energy" else 1)
@@ -184,30 +195,71 @@ def _reading(problem: _Problem, solution: Solution) -> pd.DataFrame:
     )
 
 
-def _conditions(problem: _Problem, training: Ensemble) -> pd.DataFrame:
-    """The median volume that flows in during the three months before, in each condition."""
+def _conditions(
+    problem: _Problem,
+    training: Ensemble,
+    news: FloatArray | float = 0.0,
+    leads: range = range(-3, 0),
+) -> pd.DataFrame:
+    """In each condition, the median volume that flows in during the months so far from this one."""
     trial, wetness = problem.goal.trial(training), problem.wetness
     inflows, first = trial.inflows(), trial.time.first
-    classes = wetness.classes(wetness.terms(inflows, first), first)[:, 3:-1]
+    at = np.arange(max(-leads[0], 0), inflows.shape[1] - max(leads[-1], 0))
+    classes = wetness.classes(wetness.terms(inflows, first), first, news)[:, at]
     volumes = inflows * trial.time.seconds / problem.goal.scheme.volume_size
-    before = sum(volumes[:, lag : lag - 3] for lag in range(3))
-    month = np.broadcast_to(months.months_of_year(first + 3, classes.shape[1]), classes.shape)
+    totals = sum(volumes[:, at + lead] for lead in leads)
+    month = np.broadcast_to((first + at) % 12, classes.shape)
     medians = (
-        pd.Series(np.ravel(before)).groupby([month.ravel(), classes.ravel()]).median().unstack()
+        pd.Series(np.ravel(totals)).groupby([month.ravel(), classes.ravel()]).median().unstack()
     )
     chosen = {round(place * wetness.edges.shape[1]): name for name, place in CONDITIONS.items()}
     frame = medians.reindex(index=range(12), columns=list(chosen)).rename(columns=chosen)
     return frame.set_axis(months.month_index(0)).add_suffix(f" [{problem.goal.scheme.volume_unit}]")
 
 
+def _informed(
+    problem: _Problem, training: Ensemble, record: Flows, predictors: Predictors
+) -> tuple[_Problem, Regression, pd.DataFrame]:
+    """The problem whose state is a forecast from the predictors too, and what its classes mean."""
+    goal, trial, past = problem.goal, problem.goal.trial(training), problem.goal.trial(record)
+    inflows, first, reach = trial.inflows(), trial.time.first, _reach(goal, trial)
+    fit = Regression.of(predictors, past.inflows()[0], past.time.first, problem.wetness, reach)
+    news, wetness = fit.on_traces(inflows, first, problem.wetness, reach, training.seed or 0)
+    chances = chances_of(inflows, first, wetness, problem.moves.inflows, news)
+    programme = replace(problem.programme, chances=chances)
+    informed = replace(
+        problem,
+        programme=programme,
+        wetness=wetness,
+        expected=programme.expected(problem.gain),
+        failures=programme.expected((problem.moves.deficit > 0).astype(float)),
+    )
+    conditions = _conditions(informed, training, news, range(6))
+    return informed, fit, conditions.assign(**{"told by predictors [%]": 100 * fit.gains})
+
+
 def optimize_reservoir(
-    goal: Goal, training: Ensemble, choosing: Ensemble, tests: dict[str, Flows], sees_inflow: bool
+    goal: Goal,
+    training: Ensemble,
+    choosing: Ensemble,
+    tests: dict[str, Flows],
+    sees_inflow: bool,
+    predictors: Predictors | None = None,
 ) -> Found:
     report("Solving the dynamic programme")
     problem = _problem(goal, training, sees_inflow)
     free = problem.solve(0.0)
     solution, rule = _reliable(problem, choosing, free)
-    report("Comparing with perfect foresight")
-    scores = {name: _compared(problem, rule, free[0], flows) for name, flows in tests.items()}
     tables = {"policy": _reading(problem, solution), "conditions": _conditions(problem, training)}
+    rules = dict.fromkeys(tests, rule)
+    if predictors:
+        report("Solving it with the predictors")
+        informed, fit, conditions = _informed(problem, training, tests[RECORD], predictors)
+        if fit.gains.any():
+            solution, own = informed.solve(solution.penalty, solution)
+            assert own.aims
+            rule = rules[RECORD] = replace(rule, informed=fit.informing(own.aims))
+            tables = {"policy": _reading(informed, solution), "conditions": conditions}
+    report("Comparing with perfect foresight")
+    scores = {name: _compared(problem, rules[name], free[0], tests[name]) for name in tests}
     return Found(rule, pd.concat(scores, names=["flows", "operation"]), tables)

@@ -7,6 +7,8 @@ from hydrostoch.flows.ensemble import Ensemble, Flows
 from hydrostoch.flows.record import FlowRecord, monthly_record
 from hydrostoch.flows.seeds import chosen_seed
 from hydrostoch.flows.shifts import shift_warnings
+from hydrostoch.forecasting.predictors import LEAST_YEARS as LEAST_READINGS
+from hydrostoch.forecasting.predictors import Predictors, PredictorsLike, beside, checked_predictors
 from hydrostoch.generators.fitting import fit
 from hydrostoch.generators.model import Model
 from hydrostoch.reservoir.analysis.firm.criteria import standard_set_aside
@@ -19,6 +21,7 @@ from hydrostoch.reservoir.description.formulas.names import keyed_formulas
 from hydrostoch.reservoir.description.formulas.terms import MEMORIES
 from hydrostoch.reservoir.description.operation import Operation
 from hydrostoch.reservoir.description.patterns import Pattern
+from hydrostoch.reservoir.description.policy import PolicyRule
 from hydrostoch.reservoir.description.stages import stages_in
 from hydrostoch.reservoir.description.system import (
     Scheme,
@@ -117,6 +120,7 @@ def optimize(
     years: int = YEARS,
     parameter_uncertainty: bool = True,
     record: FlowRecord | None = None,
+    predictors: PredictorsLike = None,
 ) -> Policy:
     """The policy that does best on a model's traces. A record is fitted with the default generator.
 
@@ -125,7 +129,8 @@ def optimize(
     `confidence`). With `reliability`, the target is still met in that share of months.
     A policy decides from the month, the storage and earlier flows; with `sees_inflow`, also from the
     month's own. It takes the place of hedging, and keeps to the study's other rules.
-    It is also tried on `record`, by default the model's.
+    It is also tried on `record`, by default the model's. With `predictors`, such as snow, the policy
+    of one reservoir reads them too, as they stood at the end of the month before.
     """
     if isinstance(model, Ensemble):
         raise InputError("optimize draws its own traces. Give it a fitted model, or a record.")
@@ -140,6 +145,8 @@ def optimize(
         *shift_warnings(model.record),
         *monthly_only(reservoir, "Training"),
     ]
+    given = checked_predictors(predictors)
+    beside(record, given)  # refuses those of other dates
     chosen, joint = scheme_target(scheme, None, target)
     if chosen and has_formula(chosen):
         raise InputError(
@@ -184,9 +191,11 @@ def optimize(
     warnings += input_warnings(goal.trial(training).network, training) + _limits(goal)
     tests: dict[str, Flows] = {FRESH: fresh, RECORD: record}
     if alone:
-        found = optimize_reservoir(goal, training, choosing, tests, sees_inflow)
+        found = optimize_reservoir(goal, training, choosing, tests, sees_inflow, given)
     else:
         found = optimize_system(goal, training, choosing, tests)
+    if given:
+        warnings += _unread(given, found.rule, alone)
     own, short = (found.scores.loc[(FRESH, name), SHORT] / 100 for name in (OWN, POLICY))
     if objective in ("energy", "revenue") and reliability is None and short > 2 * own + 0.01:
         # The study's own rule shows what can be held.
@@ -202,13 +211,31 @@ def optimize(
         "traces": traces,
         "years": years,
         "test_traces": tested,
-        "decides_from": _decides_from(alone, sees_inflow),
+        "decides_from": _decides_from(alone, sees_inflow, found.rule),
     }
     return Policy(found.rule, found.scores, found.tables, facts, warnings)
 
 
-def _decides_from(alone: bool, sees_inflow: bool) -> str:
+def _unread(predictors: Predictors, rule: PolicyRule, alone: bool) -> list[str]:
+    """The warning of any predictors that the policy does not read."""
+    read = rule.informed.names if rule.informed else ()
+    unread = [name for name in predictors.names if name not in read]
+    if not unread:
+        return []
+    why = "a system's policy decides from its storages alone. Outlooks and plans do use them"
+    if alone:
+        why = f"in no month do {LEAST_READINGS} years or more of them tell more than the flows"
+    return [f"The policy does not read these predictors: {listing(unread)}; {why}."]
+
+
+def _decides_from(alone: bool, sees_inflow: bool, rule: PolicyRule) -> str:
     if not alone:
         return "the month and the storages, and shares the work as the sharing rule does"
-    own = ", and from the month's own inflow, which an operator does not know" * sees_inflow
-    return f"the month, the storage and earlier flows{own}"
+    text = "the month, the storage and earlier flows"
+    if rule.informed:
+        text = (
+            f"the month, the storage and a forecast from flows and {listing(rule.informed.names)}"
+        )
+    if sees_inflow:
+        text += ", and from the month's own inflow, which an operator does not know"
+    return text

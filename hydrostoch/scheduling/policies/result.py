@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -12,15 +12,18 @@ import numpy as np
 import pandas as pd
 
 from hydrostoch import plotting
-from hydrostoch.errors import one_of
+from hydrostoch.errors import InputError, one_of
+from hydrostoch.forecasting.predictors import Predictors
 from hydrostoch.reservoir.description.policy import PolicyRule
 from hydrostoch.scheduling.policies.goal import SHORT, WORST
+from hydrostoch.scheduling.policies.news import reading
 from hydrostoch.summary import Drawing, Result, Summary, Table, grouped, number, percent
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 OWN, POLICY, FORESIGHT = "study's rule", "policy", "perfect foresight"
+ALONE = "policy, without predictors"
 FRESH, RECORD = "fresh traces", "record"
 ROWS = 9  # storages in a printed table
 
@@ -55,6 +58,13 @@ class Policy(Result):
     def objective(self) -> str:
         return self.rule.objective
 
+    def reading(self, predictors: Predictors | pd.DataFrame | pd.Series) -> Policy:
+        """The same policy, with other readings of its predictors: newer ones, say."""
+        if not self.rule.informed:
+            raise InputError("This policy reads no predictors. Optimize with predictors=.")
+        given = predictors if isinstance(predictors, Predictors) else Predictors(predictors)
+        return replace(self, rule=replace(self.rule, informed=reading(self.rule.informed, given)))
+
     def to_frame(self) -> pd.DataFrame:
         """By condition, month and storage: the level, release, aim and the value of water."""
         return self.tables.get("policy", self.tables.get("drawdown"))
@@ -78,6 +88,14 @@ class Policy(Result):
         if (closed := self.gap_closed(flows)) > 0:
             text += f": that closes {100 * closed:.0f}% of the gap to perfect foresight"
         return text
+
+    def _with_predictors(self) -> str:
+        alone = self.scores.loc[(RECORD, ALONE), self.facts["measure"]]
+        return (
+            f"Without its predictors, the policy's figure on the record is {grouped(alone)}. It "
+            "learnt from that record what they tell. Traces have none, so there, and in any month "
+            "whose reading is missing, it decides from the flows alone."
+        )
 
     def _price(self) -> str:
         own, policy = (self.scores.loc[FRESH, name] for name in (OWN, POLICY))
@@ -151,6 +169,12 @@ class Policy(Result):
             "shares of its own drawdown, and how many times as long it takes",
             "policy": "The whole policy",
         }
+        if self.rule.informed:
+            text.insert(1, self._with_predictors())
+            captions["conditions"] = (
+                "What the conditions are: the median inflow of the next six months, and how much of "
+                "the error of a forecast from flows the predictors remove"
+            )
         for name, frame in self.tables.items():
             tables[name] = Table(captions[name], frame, 3, detail=name == "policy")
         closed = {"gap_closed": self.gap_closed(), "objective": self.objective}

@@ -37,8 +37,9 @@ def subject(network: Network) -> str:
 
 def _in_whole_years(network: Network, unit: Unit) -> float:
     """The m3 or J of one `unit`, kept up through the run's whole years."""
-    seconds = network.timeline.seconds[: network.timeline.annual_months]
-    return float(unit.size * (len(seconds) if unit.kind == "volume" else seconds.sum()))
+    time = network.timeline
+    lengths = time.left if unit.kind == "volume" else time.seconds
+    return float(unit.size * lengths[: time.annual_months].sum())
 
 
 def mean_delivery(network: Network, own: RecordArray, unit: Unit) -> float:

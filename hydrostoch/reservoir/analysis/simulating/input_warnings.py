@@ -137,6 +137,15 @@ def _policy_warnings(network: Network, demand: FloatArray) -> list[str]:
         )
     if len(network.names) == 1 and nodes_of(scheme)[0].reservoir.operation.hedging:
         found.append("The policy takes the place of the study's hedging.")
+    if informed := scheme.operation.policy.informed:
+        time = network.timeline
+        read = np.isfinite(informed.news_of(time.first, time.dated_months)).sum()
+        if read < len(time):
+            when = f"in {len(time) - read} of the {len(time)} months" if read else "here"
+            found.append(
+                f"The policy has no reading of {listing(informed.names)} {when}, and then decides "
+                "from the flows alone."
+            )
     return found
 
 

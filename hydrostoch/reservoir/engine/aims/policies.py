@@ -57,7 +57,16 @@ def lookup_of(policy: PolicyRule, time: Timeline) -> Lookup | None:
         found["weights"] = wet.weights[month]
         found["edges"][:, : wet.edges.shape[1]] = wet.edges[month]
     weights = aims.weights / np.maximum(np.diff(policy.pools)[:, 0], 1e-9)
-    return Lookup(np.array(aims.table, dtype=float, order="C"), found, weights)
+    table = np.array(aims.table, dtype=float, order="C")
+    if (informed := policy.informed) and (wet := informed.aims.wetness):
+        news = informed.news_of(time.first, len(time))
+        read = np.flatnonzero(np.isfinite(news[: time.dated_months]))
+        found["row"][read] += len(table)
+        found["weights"][read] = wet.weights[month[read]]
+        # To raise the index by the news is to lower the edges of its classes.
+        found["edges"][read, : wet.edges.shape[1]] = wet.edges[month[read]] - news[read, None]
+        table = np.concatenate([table, informed.aims.table])
+    return Lookup(table, found, weights)
 
 
 def suited(policy: PolicyRule, scheme: Scheme) -> PolicyRule:

@@ -56,7 +56,7 @@ class Formulas:
 
 def _calendar(name: str, steps: RecordArray, spans: Spans) -> FloatArray:
     """As each step begins."""
-    month_seconds = spans.time.seconds[steps["place"]]
+    month_seconds = spans.time.whole_seconds[steps["place"]]
     passed = np.round(steps["through"] * month_seconds - steps["seconds"])
     first_days = (12 * (steps["year"] - 1970) + steps["month"]).astype("datetime64[M]")
     days = first_days.astype("datetime64[D]").astype(np.int64) + steps["day"] - 1
