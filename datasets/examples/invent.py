@@ -91,8 +91,16 @@ def snowmelt() -> None:
     by_month(flow)["1989-10":].to_csv(HERE / "snowmelt/flows.csv", float_format="%.2f")
     at_month_end = pd.Series(packs, days).resample("MS").last().to_period("M").rename_axis("month")
     measured = at_month_end * random.lognormal(0, 0.1, len(at_month_end))  # with a gauge's error
-    snow_water = measured.rename("snow [mm]")["1989-10":]
-    snow_water.to_csv(HERE / "snowmelt/snow.csv", float_format="%.0f")
+    snow_water = measured["1989-10":]
+
+    # There is one more survey on each 14th, up to a report after storms in April 2025.
+    by_day = pd.Series(packs, days)["1989-10":]
+    middle = by_day[by_day.index.day == 14]
+    middle *= random.lognormal(0, 0.1, len(middle))
+    middle[pd.Timestamp("2025-04-14")] = snow_water.iloc[-1] + 120
+    ends = snow_water.set_axis(snow_water.index.to_timestamp(how="end").normalize())
+    reports = pd.concat([middle, ends]).sort_index().rename("snow [mm]").rename_axis("date")
+    reports.to_csv(HERE / "snowmelt/snow.csv", float_format="%.0f")
 
 
 def valley() -> None:
