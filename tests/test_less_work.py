@@ -30,9 +30,9 @@ def two_pools(target, **keys):
 
 
 def test_the_capacity_for_traces_is_a_sequent_peak_and_takes_few_runs_of_each(model, monkeypatch):
-    traces, met, runs = model.generate(200, 10, seed=1), capacity.Trial.met, []
+    traces, met, runs = model.generate(200, 10, seed=1), capacity.CapacityTrial.met, []
     monkeypatch.setattr(
-        capacity.Trial,
+        capacity.CapacityTrial,
         "met",
         lambda own, full, rows: runs.append(len(rows)) or met(own, full, rows),
     )

@@ -23,7 +23,7 @@ from hydrostoch.app import forms
 from hydrostoch.app.faults import first_fault
 from hydrostoch.app.fields import inline
 from hydrostoch.app.folder import STUDY, Draft, current, current_folder
-from hydrostoch.app.runs import Run, Runs
+from hydrostoch.app.runs import CommandRun, Runs
 from hydrostoch.errors import InputError
 from hydrostoch.files import confined, reading, write_text
 from hydrostoch.io.study_text import toml_keys
@@ -54,7 +54,7 @@ def _runs() -> Runs:
     return runs
 
 
-def _shown(run: Run | None, fingerprint: str) -> dict[str, Any]:
+def _shown(run: CommandRun | None, fingerprint: str) -> dict[str, Any]:
     files = sorted(p.name for p in _runs().path(run.name).glob("[!.]*.*")) if run else []
     stale = bool(run and run.fingerprint != fingerprint)
     return {"run": run, "summary": _runs().summary(run), "files": files, "stale": stale}

@@ -34,7 +34,7 @@ _NAME = re.compile(rf"({'|'.join(KINDS)})-(\d+)")
 
 
 @dataclass
-class Run:
+class CommandRun:
     """It is kept as run.json beside its report, so that a restart loses nothing."""
 
     name: str
@@ -60,7 +60,7 @@ class Run:
 
 class Runs:
     def __init__(self, folder: Folder) -> None:
-        self.folder, self.live, self.lock = folder, dict[str, Run](), threading.Lock()
+        self.folder, self.live, self.lock = folder, dict[str, CommandRun](), threading.Lock()
 
     def path(self, name: str) -> Path:
         if not _NAME.fullmatch(name):
@@ -77,21 +77,21 @@ class Runs:
         with confined(self.folder.path):
             return json.loads(read_bytes(self.path(name) / file))
 
-    def get(self, name: str) -> Run | None:
+    def get(self, name: str) -> CommandRun | None:
         if name in self.live:
             return self.live[name]
         try:
-            run = Run(**self._json(name, "run.json"))
+            run = CommandRun(**self._json(name, "run.json"))
         except (InputError, ValueError, TypeError):
             return None
         run.name, run.state = name, "stopped" if run.state == "running" else run.state
         return run
 
-    def latest(self, kind: str, done: bool = False) -> Run | None:
+    def latest(self, kind: str, done: bool = False) -> CommandRun | None:
         runs = (self.get(f"{kind}-{number}") for number in self._numbers(kind)[::-1])
         return next((run for run in runs if run and (run.state == "done" or not done)), None)
 
-    def summary(self, run: Run | None) -> dict[str, Any] | None:
+    def summary(self, run: CommandRun | None) -> dict[str, Any] | None:
         try:
             return (
                 dict(self._json(run.name, "summary.json")) if run and run.state == "done" else None
@@ -99,12 +99,16 @@ class Runs:
         except (InputError, ValueError):
             return None
 
-    def start(self, kind: str, file: str, options: list[str], study: str, base: str = "") -> Run:
+    def start(
+        self, kind: str, file: str, options: list[str], study: str, base: str = ""
+    ) -> CommandRun:
         """Any earlier run of its kind is stopped."""
         with self.lock:
             self.stop(self.latest(kind))
             name = f"{kind}-{max(self._numbers(kind), default=0) + 1}"
-            run = Run(name, [KINDS[kind], file, *options], study, self.folder.fingerprint(), base)
+            run = CommandRun(
+                name, [KINDS[kind], file, *options], study, self.folder.fingerprint(), base
+            )
             self._write(run)
             told = {FOLDER_VARIABLE: str(self.folder.path), LINES_VARIABLE: "1", "PYTHONUTF8": "1"}
             run.process = subprocess.Popen(
@@ -121,7 +125,7 @@ class Runs:
         threading.Thread(target=self._follow, args=(run,), daemon=True).start()
         return run
 
-    def _follow(self, run: Run) -> None:
+    def _follow(self, run: CommandRun) -> None:
         assert run.process and run.process.stderr
         last = ""
         with run.process:
@@ -141,12 +145,12 @@ class Runs:
             run.state = "failed" if run.process.returncode else "done"
         self._write(run)
 
-    def _write(self, run: Run) -> None:
+    def _write(self, run: CommandRun) -> None:
         kept = {key: value for key, value in vars(run).items() if key != "process"}
         with confined(self.folder.path):
             write_text(self.path(run.name) / "run.json", json.dumps(kept, indent=1), True)
 
-    def stop(self, run: Run | None) -> None:
+    def stop(self, run: CommandRun | None) -> None:
         if run and run.process and run.state == "running":
             run.state = "stopped"
             run.process.terminate()

@@ -53,7 +53,7 @@ def _command(seed: int | None) -> str:
 
 
 @dataclasses.dataclass(frozen=True)
-class _Output:
+class _OutputOptions:
     context: typer.Context
     out: o.Out = None
     overwrite: o.Overwrite = False
@@ -129,4 +129,4 @@ class _Output:
         )
 
 
-Output = Annotated[_Output, Built(_Output)]
+Output = Annotated[_OutputOptions, Built(_OutputOptions)]

@@ -28,9 +28,16 @@ SNOW_FED = (1.0, -0.3, -0.7, 0.7, 0.3, 0.7, 0.0, -0.5)
 
 @inlined
 def _month(
-    snow: float, soil: float, routed: float, rain: float, frozen: float, melt: float, dry: float,
-    soil_size: float, routing_size: float,
-) -> tuple[float, float, float, float]:  # fmt: skip
+    snow: float,
+    soil: float,
+    routed: float,
+    rain: float,
+    frozen: float,
+    melt: float,
+    dry: float,
+    soil_size: float,
+    routing_size: float,
+) -> tuple[float, float, float, float]:
     """The three stores after a month, and its flow. `dry` is tanh(evaporation / soil_size)."""
     snow += frozen * rain
     melt = snow * melt / (snow + melt + 1e-12) if snow > 0 else 0.0

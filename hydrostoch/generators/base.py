@@ -18,7 +18,7 @@ MANY_SITES = 12  # from which even a small piece of the work is worth a thread
 
 
 @dataclass(frozen=True)
-class Request:
+class DrawRequest:
     """One group of traces to draw."""
 
     rng: np.random.Generator
@@ -52,7 +52,7 @@ class Generator(ABC):
         """Fit the months that exist."""
 
     @abstractmethod
-    def draw(self, stacked: Parameters, request: Request) -> FloatArray:
+    def draw(self, stacked: Parameters, request: DrawRequest) -> FloatArray:
         """Flows (trace, month, site), not yet clipped. Each parameter has a leading axis of sets."""
 
     @abstractmethod
@@ -69,7 +69,7 @@ class Generator(ABC):
         This is a parametric bootstrap: refits to the model's own records, with the same gaps.
         """
         rng, fitted = np.random.default_rng(0), stack([parameters])
-        request = Request(rng, record.first % 12, len(record), np.zeros(GROUP, dtype=np.int64))
+        request = DrawRequest(rng, record.first % 12, len(record), np.zeros(GROUP, dtype=np.int64))
         floor = flow_floor(record)[(record.first + np.arange(len(record))) % 12]
         # Estimated months count for what they are worth, but a refit needs its least years.
         known = np.isfinite(record.values)

@@ -9,7 +9,7 @@ import numpy as np
 from hydrostoch.arrays import FloatArray, ratio
 from hydrostoch.flows import statistics as stats
 from hydrostoch.flows.record import FlowRecord
-from hydrostoch.generators.base import Parameters, Request
+from hydrostoch.generators.base import DrawRequest, Parameters
 from hydrostoch.generators.thomas_fiering import ThomasFieringLog
 
 
@@ -28,7 +28,7 @@ class HarmsCampbell(ThomasFieringLog):
             "annual_lag1": stats.correlation(annual[1:], annual[:-1]),
         }
 
-    def draw(self, stacked: Parameters, request: Request) -> FloatArray:
+    def draw(self, stacked: Parameters, request: DrawRequest) -> FloatArray:
         sets, start = request.sets, int(stacked["year_start"][0, 0])
         early = (request.first_month - start) % 12
         years = (early + request.months + 11) // 12

@@ -14,7 +14,7 @@ from hydrostoch.arrays import FloatArray, ratio
 from hydrostoch.errors import InputError
 from hydrostoch.flows import statistics as stats
 from hydrostoch.flows.record import FlowRecord
-from hydrostoch.generators.base import Parameters, Request
+from hydrostoch.generators.base import DrawRequest, Parameters
 from hydrostoch.generators.lognormal import LognormalGenerator, fit_lognormal, lognormal_flows
 from hydrostoch.generators.matrices import valid_correlation
 
@@ -46,7 +46,7 @@ class Kirsch(LognormalGenerator):
             "factors": np.stack(halves),
         }
 
-    def draw(self, stacked: Parameters, request: Request) -> FloatArray:
+    def draw(self, stacked: Parameters, request: DrawRequest) -> FloatArray:
         sets, years = request.sets, (request.first_month + request.months + 11) // 12
         chance = request.rng.random((years + 1, len(sets), 12)).swapaxes(0, 1)
         picks = (chance * stacked["counts"][sets, None]).astype(np.int64)

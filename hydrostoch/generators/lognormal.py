@@ -7,7 +7,7 @@ from hydrostoch.arrays import FloatArray, ratio
 from hydrostoch.flows import statistics as stats
 from hydrostoch.flows.months import MONTH_NAMES
 from hydrostoch.flows.record import FlowRecord
-from hydrostoch.generators.base import Generator, Parameters, Request
+from hydrostoch.generators.base import DrawRequest, Generator, Parameters
 from hydrostoch.generators.kernels import rescale
 
 
@@ -35,7 +35,7 @@ def fit_lognormal(years: FloatArray) -> tuple[Parameters, FloatArray]:
     return parameters, stats.standardised(logs)
 
 
-def lognormal_flows(z: FloatArray, stacked: Parameters, request: Request) -> FloatArray:
+def lognormal_flows(z: FloatArray, stacked: Parameters, request: DrawRequest) -> FloatArray:
     """Flows for standard normal `z[trace, month, site]`, which is overwritten."""
     sets, first = request.sets, request.first_month
     if not stacked["dry"].any():

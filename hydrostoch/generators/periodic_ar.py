@@ -13,7 +13,7 @@ from hydrostoch.arrays import FloatArray, ratio
 from hydrostoch.errors import InputError, whole_number
 from hydrostoch.flows import statistics as stats
 from hydrostoch.flows.record import FlowRecord
-from hydrostoch.generators.base import Generator, Parameters, Request
+from hydrostoch.generators.base import DrawRequest, Generator, Parameters
 from hydrostoch.generators.kernels import autoregress, rescale
 from hydrostoch.generators.matrices import unit_root
 
@@ -77,7 +77,7 @@ class PeriodicAR(Generator):
             best[better], weights[better], order[better] = bic[better], fitted[better], p
         return weights, order
 
-    def draw(self, stacked: Parameters, request: Request) -> FloatArray:
+    def draw(self, stacked: Parameters, request: DrawRequest) -> FloatArray:
         sets, first = request.sets, request.first_month
         noise = request.normals(stacked["mean"].shape[-1], WARM_UP).swapaxes(0, 1).copy()
         for place in range(12):

@@ -8,7 +8,7 @@ from hydrostoch.arrays import FloatArray
 from hydrostoch.errors import InputError
 from hydrostoch.flows import days
 from hydrostoch.flows.seeds import stream
-from hydrostoch.generators.base import GROUP, Generator, Parameters, Request
+from hydrostoch.generators.base import GROUP, DrawRequest, Generator, Parameters
 from hydrostoch.generators.fragments import Splitter
 from hydrostoch.generators.kernels import clip_into
 from hydrostoch.generators.variability import Stretch
@@ -56,7 +56,7 @@ class Sampler:
         for group in range(first // GROUP, (first + len(values) - 1) // GROUP + 1):
             rng = stream(self.seed, group)
             sets = rng.integers(count, size=GROUP)
-            request = Request(rng, self.first_month, self.months, sets)
+            request = DrawRequest(rng, self.first_month, self.months, sets)
             flows = self._at_gauges(self.generator.draw(self.stacked, request))
             offset = group * GROUP - first
             rows = slice(max(offset, 0), offset + GROUP)

@@ -14,7 +14,7 @@ from hydrostoch.arrays import FloatArray, ratio
 from hydrostoch.errors import one_of
 from hydrostoch.flows import statistics as stats
 from hydrostoch.flows.record import FlowRecord
-from hydrostoch.generators.base import Generator, Parameters, Request
+from hydrostoch.generators.base import DrawRequest, Generator, Parameters
 from hydrostoch.generators.kernels import markov, rescale
 from hydrostoch.generators.lognormal import LognormalGenerator, fit_lognormal, lognormal_flows
 from hydrostoch.generators.matrices import recursion
@@ -33,7 +33,7 @@ def fit_markov(z: FloatArray) -> Parameters:
 
 
 def draw_markov(
-    stacked: Parameters, request: Request, noise: FloatArray | None = None
+    stacked: Parameters, request: DrawRequest, noise: FloatArray | None = None
 ) -> FloatArray:
     """Standardised flows, stationary from the first month."""
     if noise is None:
@@ -52,11 +52,11 @@ class ThomasFiering(Generator):
         moments = {"mean": stats.mean(years), "sd": stats.sd(years)}
         return moments | fit_markov(stats.standardised(years))
 
-    def draw(self, stacked: Parameters, request: Request) -> FloatArray:
+    def draw(self, stacked: Parameters, request: DrawRequest) -> FloatArray:
         z = draw_markov(stacked, request, self.noise(stacked, request))
         return rescale(z, stacked["mean"], stacked["sd"], request.sets, request.first_month)
 
-    def noise(self, stacked: Parameters, request: Request) -> FloatArray:
+    def noise(self, stacked: Parameters, request: DrawRequest) -> FloatArray:
         return request.normals(stacked["mean"].shape[-1], before=1)
 
     def describe(self, parameters: Parameters) -> dict[str, Any]:
@@ -71,7 +71,7 @@ class ThomasFieringLog(LognormalGenerator):
         marginals, z = fit_lognormal(record.calendar_years())
         return marginals | fit_markov(z)
 
-    def draw(self, stacked: Parameters, request: Request) -> FloatArray:
+    def draw(self, stacked: Parameters, request: DrawRequest) -> FloatArray:
         return lognormal_flows(draw_markov(stacked, request), stacked, request)
 
     def describe(self, parameters: Parameters) -> dict[str, Any]:
@@ -98,7 +98,7 @@ class ThomasFieringGamma(ThomasFiering):
         noise_skew = ratio(g - r**3 * np.roll(g, 1, axis=0), (1 - r**2) ** 1.5)
         return parameters | {"skew": g, "noise_skew": np.clip(noise_skew, -1e4, 1e4)}
 
-    def noise(self, stacked: Parameters, request: Request) -> FloatArray:
+    def noise(self, stacked: Parameters, request: DrawRequest) -> FloatArray:
         months = (request.first_month - 1 + np.arange(request.months + 1)) % 12
         g = stacked["noise_skew"][request.sets].swapaxes(0, 1)[months]
         g[0] = stacked["skew"][request.sets, months[0]]  # the month before the start

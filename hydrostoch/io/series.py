@@ -12,7 +12,7 @@ from hydrostoch.arrays import FloatArray
 from hydrostoch.errors import InputError
 from hydrostoch.files import placed
 from hydrostoch.io.layouts.readings import DataSheet, Readings
-from hydrostoch.io.tables.dates import Clock
+from hydrostoch.io.tables.dates import TimesOfDay
 from hydrostoch.io.tables.numbers import without_codes, without_stray_codes
 from hydrostoch.io.tables.sheet import MAX_CELLS, FlowOptions, Sheet, flag
 from hydrostoch.units import DAY, HOUR, Unit, flow_unit, known_unit, parse_unit, unit_from_cf
@@ -102,7 +102,7 @@ class FlowSeries:
             ],
             groups=[str(number) for number in numbers for _ in range(count)],
             trace_heading="trace",
-            clock=Clock(times[:, 3:] @ [HOUR, 60.0], utc=False),
+            clock=TimesOfDay(times[:, 3:] @ [HOUR, 60.0], utc=False),
         )
         return DataSheet(**vars(sheet), readings=readings)
 

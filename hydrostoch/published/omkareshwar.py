@@ -41,8 +41,14 @@ def reproduce() -> Reproduction:
     dam = Reservoir(
         curve=curve, full_storage="987 Mm3", plant=plant, operation=Operation(secondary=True)
     )
-    above = Node(name="Indira Sagar", reservoir=Reservoir(full_storage="0 Mm3"), inflow="release",
-                 flows_to="Omkareshwar", travel_time="5 h", initial_outflow="0 m3/s")  # fmt: skip
+    above = Node(
+        name="Indira Sagar",
+        reservoir=Reservoir(full_storage="0 Mm3"),
+        inflow="release",
+        flows_to="Omkareshwar",
+        travel_time="5 h",
+        initial_outflow="0 m3/s",
+    )
     system = System(nodes=[above, Node(name="Omkareshwar", reservoir=dam)], step="hour")
     pulse = pd.DataFrame(
         {"release": _RATED * np.eye(12)[0]}, pd.date_range("2001-01-01", periods=12, freq="h")

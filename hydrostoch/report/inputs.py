@@ -39,11 +39,18 @@ ORIGIN = {
     "seed": "Seed",
 }
 _WORDS = {
-    "max": "greatest", "min": "least", "secondary": "surplus water is turbined",
-    "head_at": "head is taken at the step's", "level": "fixed level", "head": "fixed head",
-    "curve": "storage curve", "shortage": "in a shortage", "rule": "own rule",
-    "min_level": "minimum power pool", "head_loss_at": "head loss holds at",
-}  # fmt: skip
+    "max": "greatest",
+    "min": "least",
+    "secondary": "surplus water is turbined",
+    "head_at": "head is taken at the step's",
+    "level": "fixed level",
+    "head": "fixed head",
+    "curve": "storage curve",
+    "shortage": "in a shortage",
+    "rule": "own rule",
+    "min_level": "minimum power pool",
+    "head_loss_at": "head loss holds at",
+}
 DATES_IN_A_LINE = 12  # more go in a table
 CURVE_ROWS = 12  # on the page; the files have every row
 _SYSTEM_COLUMNS = (

@@ -23,7 +23,7 @@ _DRAFTS = ".hydrostoch-draft-"
 _PATIENCE = 10.0  # s, while a run that writes another file in the folder adds it to the manifest
 
 
-class Entry(NamedTuple):
+class ListedFile(NamedTuple):
     name: str
     sha256: str
     of_report: bool  # and so goes when the next report comes; or else it was saved by its own name
@@ -34,15 +34,17 @@ def _digest(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def _entries(folder: Path) -> set[Entry]:
+def _entries(folder: Path) -> set[ListedFile]:
     """A manifest that is absent or damaged vouches for nothing."""
     try:
-        return {Entry(**keys) for keys in json.loads((folder / MANIFEST).read_bytes())["files"]}
+        return {
+            ListedFile(**keys) for keys in json.loads((folder / MANIFEST).read_bytes())["files"]
+        }
     except (OSError, ValueError, TypeError, KeyError, RecursionError):
         return set()
 
 
-def _amend(folder: Path, change: Callable[[set[Entry]], set[Entry]]) -> None:
+def _amend(folder: Path, change: Callable[[set[ListedFile]], set[ListedFile]]) -> None:
     try:
         with files.locked(folder / MANIFEST, patience=_PATIENCE):
             entries = sorted(change(_entries(folder)), key=str)
@@ -54,18 +56,18 @@ def _amend(folder: Path, change: Callable[[set[Entry]], set[Entry]]) -> None:
         warn(f"{error} So a later run will need --overwrite to replace these results.")
 
 
-def _list_only(folder: Path, new: set[Entry], gone: Iterable[str] = ()) -> None:
+def _list_only(folder: Path, new: set[ListedFile], gone: Iterable[str] = ()) -> None:
     """Forget earlier versions of the `new` files, and files that are no longer there."""
     superseded = {*gone, *(entry.name for entry in new)}
 
-    def change(entries: set[Entry]) -> set[Entry]:
+    def change(entries: set[ListedFile]) -> set[ListedFile]:
         present = {path.name for path in folder.iterdir()} - superseded
         return new | {entry for entry in entries if entry.name in present}
 
     _amend(folder, change)
 
 
-def _is_ours(path: Path, entries: set[Entry]) -> bool:
+def _is_ours(path: Path, entries: set[ListedFile]) -> bool:
     digests = [entry.sha256 for entry in entries if entry.name == path.name]
     try:
         is_plain_file = path.is_file() and not path.is_symlink()
@@ -107,7 +109,7 @@ def replacing_file(path: Path, overwrite: bool) -> Iterator[Path]:
     with files.writing(path) as draft:
         yield draft
         refuse_foreign_file(path, overwrite)  # one may have come while the draft was written
-        new = {Entry(real.name, _digest(draft), of_report=False)}
+        new = {ListedFile(real.name, _digest(draft), of_report=False)}
         _amend(real.parent, new.union)  # a run that is killed now leaves either version known
     _list_only(real.parent, new)
 
@@ -118,7 +120,7 @@ def replacing_report(folder: Path, overwrite: bool) -> Iterator[Path]:
     files.check_inside(folder)
     with files.write_errors(folder), _drafts_in(folder) as (drafts, aside):
         yield drafts
-        new = {Entry(path.name, _digest(path), of_report=True) for path in drafts.iterdir()}
+        new = {ListedFile(path.name, _digest(path), of_report=True) for path in drafts.iterdir()}
         names = sorted(entry.name for entry in new)
         refuse_foreign(folder, names, overwrite)
 

@@ -7,7 +7,7 @@ from hydrostoch.reservoir.engine.conditions import Conditions
 from hydrostoch.reservoir.engine.layout import Basin, level_of
 from hydrostoch.reservoir.engine.network import Network
 from hydrostoch.reservoir.engine.physics.slopes import passages
-from hydrostoch.reservoir.engine.runtime.states import Table
+from hydrostoch.reservoir.engine.runtime.states import StateTable
 
 STORAGES = 200  # at which a plant's output is worked out
 
@@ -41,7 +41,7 @@ def capacities_of(
             storage, far_level = np.minimum(starts(pool), lowest[..., pool]), None
             if pool != i and link["backwater"]:
                 fullest = np.maximum(starts(below), ends[..., below])
-                far_level = level_of(Table(Basin, basins)[below], fullest)
+                far_level = level_of(StateTable(Basin, basins)[below], fullest)
             total += _of_plant(network, (i, pool), storage, far_level, flow, powers[..., i])
     return total
 

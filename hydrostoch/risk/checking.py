@@ -16,7 +16,7 @@ from hydrostoch.reservoir.analysis.simulating.demand_tables import (
     mean_delivery,
     stage_frame,
 )
-from hydrostoch.risk.firm import Check, FirmOutput, as_printed
+from hydrostoch.risk.firm import FirmOutput, PromiseCheck, as_printed
 from hydrostoch.risk.futures import Futures
 
 LOWER_LEVEL = 0.85  # share of the promise that is tried too, where gaps may lie
@@ -45,7 +45,7 @@ def checked(firm: FirmOutput, futures: Futures, confidence: float) -> FirmOutput
         if len(missed) and holds.mean(axis=0).min() < confidence - ROUNDING:
             firm = _searched_again(firm, futures, missed, failing[missed])
             continue
-        check = Check(
+        check = PromiseCheck(
             held=dict(zip(levels.tolist(), holds.mean(axis=0).tolist(), strict=True)),
             delivered=mean_delivery(firm.network, totals[:, 0], firm.pattern.unit),
             demands=demand_frame(firm.network, totals),

@@ -53,7 +53,7 @@ PRECISION_TRACES = 1_000_000  # the most, unless told otherwise
 
 
 @dataclass(frozen=True)
-class _Run:
+class _RunOptions:
     """The arguments that `monte_carlo` and `sweep` share."""
 
     traces: int | None = None
@@ -298,7 +298,7 @@ def monte_carlo(
     True
     """
     asked = chosen_target(Operation(), target_mw, target)
-    run = _Run(
+    run = _RunOptions(
         traces=traces,
         years=years,
         seed=seed,
@@ -358,7 +358,7 @@ def sweep(
         require_reservoir(reservoir, "A sweep of capacity").resized(to_si(capacity, "volume"))
         for capacity in capacities
     ]
-    risks = _Run(**options).risks(
+    risks = _RunOptions(**options).risks(
         model, schemes or [require_scheme(reservoir)], [*targets] or [None]
     )
     return Sweep(tuple(risks))

@@ -27,7 +27,7 @@ from hydrostoch.units import MW, Unit
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Estimates:
+class RiskEstimates:
     network: Network  # that asks for the target
     futures: Futures
     totals: RecordArray  # (trace, column of the network's), at the target

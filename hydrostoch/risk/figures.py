@@ -22,7 +22,7 @@ from hydrostoch.reservoir.analysis.simulating.river_map import is_worth_drawing,
 from hydrostoch.reservoir.description.system import nodes_of
 from hydrostoch.reservoir.description.timeline import describe_target
 from hydrostoch.reservoir.description.varying import has_formula
-from hydrostoch.risk.estimates import Estimates
+from hydrostoch.risk.estimates import RiskEstimates
 from hydrostoch.risk.operating import EXCEEDED, Operating
 from hydrostoch.risk.tables import at_target
 from hydrostoch.summary import Drawing, counted, grouped, number, percent
@@ -32,7 +32,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def all_figures(risk: Estimates, operating: Operating, curve: pd.DataFrame) -> dict[str, Drawing]:
+def all_figures(
+    risk: RiskEstimates, operating: Operating, curve: pd.DataFrame
+) -> dict[str, Drawing]:
     scheme = risk.reservoir
     stores, several = scheme.full > scheme.dead, len(nodes_of(scheme)) > 1
     yearly_power = scheme.has_plant and risk.years >= 1
@@ -60,7 +62,7 @@ def all_figures(risk: Estimates, operating: Operating, curve: pd.DataFrame) -> d
     return {name: draw for name, (draw, applies) in drawings.items() if applies}
 
 
-def telling_figures(risk: Estimates, figures: dict[str, Drawing]) -> dict[str, Drawing]:
+def telling_figures(risk: RiskEstimates, figures: dict[str, Drawing]) -> dict[str, Drawing]:
     """Without those that would show nothing for this run."""
     past = risk.promised.baseline
     empty = {
@@ -75,11 +77,11 @@ def telling_figures(risk: Estimates, figures: dict[str, Drawing]) -> dict[str, D
     return {name: draw for name, draw in figures.items() if not empty.get(name)}
 
 
-def _output_label(risk: Estimates) -> str:
+def _output_label(risk: RiskEstimates) -> str:
     return f"{risk.promised.pattern.output.capitalize()} ({risk.promised.pattern.label})"
 
 
-def reliability_curves(risk: Estimates, curve: pd.DataFrame, ax: Axes | None = None) -> Axes:
+def reliability_curves(risk: RiskEstimates, curve: pd.DataFrame, ax: Axes | None = None) -> Axes:
     ax = plotting.axes(ax)
     firm = risk.promised.distribution(tuple(np.linspace(0.5, 0.995, 100)))
     label = f"Futures with no failure in {counted(risk.years, 'year')}"
@@ -101,7 +103,7 @@ def reliability_curves(risk: Estimates, curve: pd.DataFrame, ax: Axes | None = N
     return plotting.finish(ax, title, "Reliability (%)", _output_label(risk))
 
 
-def firm_spread(risk: Estimates, ax: Axes | None = None) -> Axes:
+def firm_spread(risk: RiskEstimates, ax: Axes | None = None) -> Axes:
     ax = plotting.axes(ax)
     weights = np.full(len(risk.promised.searched), 100 / len(risk.promised.searched))
     pad = 1e-3 * risk.promised.searched.max() or 1.0  # every trace may reach the plant's capacity
@@ -119,7 +121,7 @@ def firm_spread(risk: Estimates, ax: Axes | None = None) -> Axes:
     return plotting.finish(ax, title, _output_label(risk), "Share of futures (%)")
 
 
-def flow_duration(risk: Estimates, ax: Axes | None = None) -> Axes:
+def flow_duration(risk: RiskEstimates, ax: Axes | None = None) -> Axes:
     """Of the steps that the plant was run by, beside the flows that its turbines take."""
     ax, sample, record = plotting.axes(ax), risk.sample, risk.futures.record
     chances, unit = np.linspace(0.005, 0.995, 199), flow_unit(sample.unit)
@@ -151,20 +153,20 @@ def _seasons(operating: Operating, ax: Axes, values: FloatArray) -> None:
     plotting.name_months(ax, months)
 
 
-def _whole_pool(risk: Estimates, storages: FloatArray) -> FloatArray:
+def _whole_pool(risk: RiskEstimates, storages: FloatArray) -> FloatArray:
     """From (trace, month, reservoir). As a storage, it is the water without the sediment."""
     scheme = risk.reservoir
     kept = 1.0 if shows_levels(scheme) else risk.network.conditions["kept"]
     return as_pool(scheme, (storages * kept).sum(axis=2))
 
 
-def _at(risk: Estimates) -> str:
+def _at(risk: RiskEstimates) -> str:
     return (
         "" if risk.aimless or risk.unasked else f", at a target of {describe_target(risk.target)}"
     )
 
 
-def usual_year(risk: Estimates, operating: Operating, ax: Axes | None = None) -> Axes:
+def usual_year(risk: RiskEstimates, operating: Operating, ax: Axes | None = None) -> Axes:
     ax = plotting.axes(ax)
     _seasons(operating, ax, _whole_pool(risk, operating.ends))
     mark_pools(ax, risk.reservoir, levels=True)
@@ -172,7 +174,7 @@ def usual_year(risk: Estimates, operating: Operating, ax: Axes | None = None) ->
     return plotting.finish(ax, title, "", pool_label(risk.reservoir))
 
 
-def yearly_low(risk: Estimates, operating: Operating, ax: Axes | None = None) -> Axes:
+def yearly_low(risk: RiskEstimates, operating: Operating, ax: Axes | None = None) -> Axes:
     ax = plotting.axes(ax)
     lows = operating.by_year(_whole_pool(risk, operating.lowest)).min(axis=2)
     # Later years are much alike, so each is pooled with its neighbours.
@@ -184,7 +186,7 @@ def yearly_low(risk: Estimates, operating: Operating, ax: Axes | None = None) ->
     return plotting.finish(ax, title, "Years from the start", pool_label(risk.reservoir))
 
 
-def total_output(risk: Estimates, operating: Operating, ax: Axes | None = None) -> Axes:
+def total_output(risk: RiskEstimates, operating: Operating, ax: Axes | None = None) -> Axes:
     ax = plotting.axes(ax)
     _seasons(operating, ax, operating.powers.sum(axis=2) / MW)
     if not (risk.aimless or has_formula(risk.target)):
@@ -194,7 +196,9 @@ def total_output(risk: Estimates, operating: Operating, ax: Axes | None = None) 
     return plotting.finish(ax, "Mean power in each month", "", "Power (MW)")
 
 
-def _panels(risk: Estimates, operating: Operating, ax: Axes | None = None, *, pools: bool) -> Axes:
+def _panels(
+    risk: RiskEstimates, operating: Operating, ax: Axes | None = None, *, pools: bool
+) -> Axes:
     ax = plotting.axes(ax)
     chosen = [
         (j, node.name, node.reservoir)
@@ -220,7 +224,7 @@ def _panels(risk: Estimates, operating: Operating, ax: Axes | None = None, *, po
 each_plant, each_pool = partial(_panels, pools=False), partial(_panels, pools=True)
 
 
-def annual_energy(risk: Estimates, operating: Operating, ax: Axes | None = None) -> Axes:
+def annual_energy(risk: RiskEstimates, operating: Operating, ax: Axes | None = None) -> Axes:
     ax, chances = plotting.axes(ax), np.linspace(0.01, 0.99, 99)
     curves = operating.annual_energy(tuple(chances)).iloc[:-1, :2]
     marked = operating.annual_energy(EXCEEDED).iloc[:-1]
@@ -238,7 +242,7 @@ def annual_energy(risk: Estimates, operating: Operating, ax: Axes | None = None)
     )
 
 
-def dependable_capacity(risk: Estimates, operating: Operating, ax: Axes | None = None) -> Axes:
+def dependable_capacity(risk: RiskEstimates, operating: Operating, ax: Axes | None = None) -> Axes:
     ax, table = plotting.axes(ax), operating.dependable_capacity(risk.confidence)
     for (name, column), marker in zip(table.items(), "os", strict=False):
         ax.plot(column.to_numpy(), marker=marker, label=name.removesuffix(" [MW]").capitalize())
@@ -253,7 +257,7 @@ def dependable_capacity(risk: Estimates, operating: Operating, ax: Axes | None =
     )
 
 
-def critical_drought(risk: Estimates, ax: Axes | None = None) -> Axes:
+def critical_drought(risk: RiskEstimates, ax: Axes | None = None) -> Axes:
     ax, past, scheme = plotting.axes(ax), risk.promised.baseline, risk.reservoir
     assert past is not None
     years = plotting.decimal_years(periods(past.first, len(past.storage)))
@@ -267,7 +271,7 @@ def critical_drought(risk: Estimates, ax: Axes | None = None) -> Axes:
     return plotting.finish(ax, title, "Year", pool_label(scheme, levels))
 
 
-def failure_by_month(risk: Estimates, ax: Axes | None = None) -> Axes:
+def failure_by_month(risk: RiskEstimates, ax: Axes | None = None) -> Axes:
     ax, chance = plotting.axes(ax), 100 * risk.failure_by_month()
     errors = np.abs(chance[["low", "high"]].to_numpy().T - chance["value"].to_numpy())
     ax.bar(range(12), chance["value"], yerr=errors, color=BLUE, ecolor=GREY, capsize=3)

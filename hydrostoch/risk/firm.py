@@ -37,7 +37,7 @@ def as_printed(promise: measures.Estimate) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class Check:
+class PromiseCheck:
     """What plain simulation made of a promise, on the traces that it came from."""
 
     held: dict[float, float]  # the share of traces that meet the standard, by output
@@ -54,7 +54,7 @@ class FirmOutput:
     values: FloatArray  # of each trace; infinite for a strong one that was not searched
     baseline: Baseline | None  # of the record
     search: Search  # that found them
-    check: Check | None = None
+    check: PromiseCheck | None = None
 
     @property
     def network(self) -> Network:

@@ -31,7 +31,7 @@ from hydrostoch.reservoir.engine.assembly.simulator import Simulator
 from hydrostoch.reservoir.engine.network import Network, resolve
 from hydrostoch.risk.checking import checked
 from hydrostoch.risk.details import Details, LaterDecade, Promise, SinceShift
-from hydrostoch.risk.estimates import Estimates
+from hydrostoch.risk.estimates import RiskEstimates
 from hydrostoch.risk.firm import INTERVAL, FirmOutput
 from hydrostoch.risk.futures import USUAL_TRACES, Futures
 from hydrostoch.risk.obstacles import obstacle_of, weaker_standards
@@ -55,7 +55,7 @@ WORTH_GENERATING = 0.02  # share of the energy: a smaller spill is not worth a s
 class FollowUp:
     """Each answer is worked out when first asked for, on no more than the usual number of traces."""
 
-    run: Estimates
+    run: RiskEstimates
 
     @cached_property
     def details(self) -> Details:

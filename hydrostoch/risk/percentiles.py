@@ -18,7 +18,7 @@ from hydrostoch.reservoir.analysis.firm.bracketing import TOLERANCE
 from hydrostoch.reservoir.analysis.firm.criteria import STRICT, Criterion
 from hydrostoch.reservoir.analysis.firm.search import firm_targets, firm_targets_under
 from hydrostoch.reservoir.analysis.firm.trials import Trials
-from hydrostoch.reservoir.analysis.firm.weakest import Part, level_failing
+from hydrostoch.reservoir.analysis.firm.weakest import TraceSubset, level_failing
 from hydrostoch.reservoir.analysis.simulating.performance import interval_ranks
 from hydrostoch.reservoir.engine.network import Network
 from hydrostoch.reservoir.engine.runtime.lanes import LANES
@@ -73,7 +73,7 @@ class Search:
         firm[: len(known)] = known
         rest = slice(len(known), None if self.last is None else max(self.last - traces.start, 0))
         if len(flows[rest]):
-            part = Part(Trials(self.network, flows[rest], self.criterion))
+            part = TraceSubset(Trials(self.network, flows[rest], self.criterion))
             part.holding = part.holding if holding is None else holding[rest]
             firm[rest] = self._weak(part)
         return firm
@@ -82,7 +82,7 @@ class Search:
         """What each of these is known to carry, if its output is left as infinite."""
         return np.where(np.array(traces) < (self.last or traces.stop), self.level, 0.0)
 
-    def _weak(self, part: Part) -> FloatArray:
+    def _weak(self, part: TraceSubset) -> FloatArray:
         if np.isinf(self.level):
             return self.in_full(part.trials.flows)
         found = firm_targets_under(
@@ -112,8 +112,8 @@ class Search:
         if (count := math.ceil(pilot * (share + MARGIN * error) - 1e-9)) >= pilot:
             return self
 
-        def part_of(block: range) -> Part:
-            return Part(Trials(self.network, self.source.draw(block)[0], self.criterion))
+        def part_of(block: range) -> TraceSubset:
+            return TraceSubset(Trials(self.network, self.source.draw(block)[0], self.criterion))
 
         if stage:
             report(stage)

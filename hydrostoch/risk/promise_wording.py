@@ -8,7 +8,7 @@ from hydrostoch.reservoir.analysis.simulating.performance import Estimate
 from hydrostoch.reservoir.description.stages import Staged
 from hydrostoch.reservoir.description.varying import has_formula, without_lapses
 from hydrostoch.risk.details import Promise
-from hydrostoch.risk.estimates import Estimates
+from hydrostoch.risk.estimates import RiskEstimates
 from hydrostoch.risk.firm import FirmOutput, as_printed, known_digits
 from hydrostoch.risk.tables import shown
 from hydrostoch.summary import counted, grouped, number, percent, rounded_down
@@ -30,11 +30,11 @@ def _said(firm: FirmOutput, estimate: Estimate) -> str:
     return firm.pattern.say(estimate[0], known_digits(estimate), rounded_down)
 
 
-def _to_whom(risk: Estimates) -> str:
+def _to_whom(risk: RiskEstimates) -> str:
     return f' to "{demand.name}"' if (demand := risk.network.demand) else ""
 
 
-def answer(risk: Estimates, promise: Promise) -> str:
+def answer(risk: RiskEstimates, promise: Promise) -> str:
     """What can be promised. If that is nothing, what a weaker standard gives, and why."""
     firm = promise.firm
     estimate = firm.promise(risk.confidence)
@@ -48,7 +48,7 @@ def answer(risk: Estimates, promise: Promise) -> str:
     return joined(*sentences, _since_shift(promise), *extended)
 
 
-def _promised(risk: Estimates, firm: FirmOutput) -> str:
+def _promised(risk: RiskEstimates, firm: FirmOutput) -> str:
     sure, span = percent(risk.confidence), counted(risk.years, "year")
     service = firm.standard.say(risk.period)
     if firm.network.uses.seniors and firm.standard.strict:
@@ -62,7 +62,7 @@ def _promised(risk: Estimates, firm: FirmOutput) -> str:
     )
 
 
-def _at_the_promise(risk: Estimates, firm: FirmOutput) -> str:
+def _at_the_promise(risk: RiskEstimates, firm: FirmOutput) -> str:
     """What a promise with cuts really gives, and how often each stage then comes."""
     if not (check := firm.check):
         return ""
@@ -107,7 +107,7 @@ def _really_gets(firm: FirmOutput, share: float) -> str:
     )
 
 
-def _nothing(risk: Estimates, promise: Promise) -> str:
+def _nothing(risk: RiskEstimates, promise: Promise) -> str:
     """That nothing can be promised to the study's own standard, and why."""
     if not (obstacle := promise.obstacle):
         return ""
@@ -154,7 +154,7 @@ def _since_shift(promise: Promise) -> str:
     return text
 
 
-def _start(risk: Estimates) -> str:
+def _start(risk: RiskEstimates) -> str:
     scheme = risk.reservoir
     if scheme.full <= scheme.dead:
         return ""
@@ -166,7 +166,7 @@ def _start(risk: Estimates) -> str:
     return f"Each future starts in {month} with {state} {scheme.volume_unit})."
 
 
-def explanation(risk: Estimates, promise: Promise) -> str:
+def explanation(risk: RiskEstimates, promise: Promise) -> str:
     if not risk.model:
         return ""
     record = risk.model.record
@@ -195,7 +195,7 @@ def explanation(risk: Estimates, promise: Promise) -> str:
     return text + " All later figures from the futures include this uncertainty."
 
 
-def spans(risk: Estimates, promise: Promise) -> str:
+def spans(risk: RiskEstimates, promise: Promise) -> str:
     """The promise over the first years, and over a decade that does not start from them."""
     pattern = promise.firm.pattern
     if not any(estimate[0] for estimate in promise.by_span.values()):
@@ -222,7 +222,7 @@ def spans(risk: Estimates, promise: Promise) -> str:
     return joined(*sentences)
 
 
-def as_constant(risk: Estimates, promise: Promise) -> str:
+def as_constant(risk: RiskEstimates, promise: Promise) -> str:
     """The firm output as it is usually quoted, beside a promise in the target's own pattern."""
     firm, weaker = risk.constant, promise.firm.standard != risk.standard
     if firm is risk.promised or not risk.baseline or weaker or not risk.promised.pattern.joint:
@@ -234,7 +234,7 @@ def as_constant(risk: Estimates, promise: Promise) -> str:
     )
 
 
-def on_the_record(risk: Estimates, promise: Promise) -> str:
+def on_the_record(risk: RiskEstimates, promise: Promise) -> str:
     if not (risk.baseline and (past := risk.promised.baseline)):
         return ""
     pattern, standard = risk.promised.pattern, risk.standard

@@ -9,7 +9,7 @@ import pandas as pd
 
 from hydrostoch.reservoir.analysis.simulating.marks import NamedLevels, named_marks, own_marks
 from hydrostoch.risk import figures, tables, wording
-from hydrostoch.risk.estimates import Estimates
+from hydrostoch.risk.estimates import RiskEstimates
 from hydrostoch.risk.firm import LEVELS
 from hydrostoch.risk.follow_up import FollowUp
 from hydrostoch.risk.operating import EXCEEDED, Operating
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Risk(Estimates, Result):
+class Risk(RiskEstimates, Result):
     """What a scheme can promise, as `monte_carlo` returns it.
 
     Print it for the answer in words. In its tables, `low` and `high` bound 95% Monte Carlo

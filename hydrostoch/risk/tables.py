@@ -10,13 +10,13 @@ from hydrostoch.reservoir.analysis.simulating.marks import own_marks
 from hydrostoch.reservoir.analysis.simulating.performance import Estimate, plant_tables
 from hydrostoch.reservoir.description.timeline import describe_target
 from hydrostoch.risk.details import Details, Promise
-from hydrostoch.risk.estimates import Estimates
+from hydrostoch.risk.estimates import RiskEstimates
 from hydrostoch.risk.firm import INTERVAL, LEVELS, FirmOutput, known_digits
 from hydrostoch.risk.operating import EXCEEDED, Operating
 from hydrostoch.summary import Table, counted, grouped, number, percent, rounded_down
 
 
-def all_tables(risk: Estimates, details: Details) -> dict[str, Table]:
+def all_tables(risk: RiskEstimates, details: Details) -> dict[str, Table]:
     tables = _promise_tables(risk, details.promise) if details.promise else {}
     tables["performance"] = _performance_table(risk)
     tables |= demand_tables(risk.network, risk.totals) | plant_tables(risk.network, risk.totals)
@@ -31,7 +31,7 @@ def all_tables(risk: Estimates, details: Details) -> dict[str, Table]:
     return tables | {"failure_by_month": by_month}
 
 
-def _promise_tables(risk: Estimates, promise: Promise) -> dict[str, Table]:
+def _promise_tables(risk: RiskEstimates, promise: Promise) -> dict[str, Table]:
     tables = {"steps": _steps(risk, promise), "promise_by_years": _span_table(promise)}
     in_pattern = risk.promised is not risk.constant
     if in_pattern:
@@ -63,7 +63,7 @@ def shown(estimate: Estimate) -> str:
     return rounded_down(estimate[0], known_digits(estimate))
 
 
-def _steps(risk: Estimates, promise: Promise) -> Table:
+def _steps(risk: RiskEstimates, promise: Promise) -> Table:
     """From the record's firm output to the promise."""
     firm, sure, span = promise.firm, percent(risk.confidence), counted(risk.years, "year")
     rows = {}
@@ -102,7 +102,7 @@ def _span_table(promise: Promise) -> Table:
     return Table(caption, frame, 3, detail=True, texts={"years": [f"{y:.4g}" for y in rows]})
 
 
-def _performance_table(risk: Estimates) -> Table:
+def _performance_table(risk: RiskEstimates) -> Table:
     """Energy is rounded as it is in the text."""
     measures = risk.performance()
     texts = {
@@ -121,7 +121,7 @@ def _performance_table(risk: Estimates) -> Table:
 
 
 def _firm_tables(
-    risk: Estimates, promise: Promise, firm: FirmOutput, name: str, detail: bool
+    risk: RiskEstimates, promise: Promise, firm: FirmOutput, name: str, detail: bool
 ) -> dict[str, Table]:
     what = f"{firm.pattern.output} ({firm.pattern.label})"
     if detail:
@@ -162,12 +162,12 @@ def gigawatt_hours(energy: float) -> str:
     return "-" if np.isnan(energy) else grouped(energy, 3)
 
 
-def at_target(risk: Estimates) -> str:
+def at_target(risk: RiskEstimates) -> str:
     return "" if risk.aimless or risk.unasked else " at the target"
 
 
 def annual_energy(
-    risk: Estimates, operating: Operating, exceeded: tuple[float, ...]
+    risk: RiskEstimates, operating: Operating, exceeded: tuple[float, ...]
 ) -> pd.DataFrame:
     """The quantiles are of the traces that were followed, but the mean is known from all."""
     table = operating.annual_energy(exceeded)
@@ -183,7 +183,7 @@ def _energy_table(caption: str, energy: pd.DataFrame, leads: bool = False) -> Ta
     return Table(caption, energy, 3, leads=leads, texts=texts)
 
 
-def _operating_tables(risk: Estimates, operating: Operating) -> dict[str, Table]:
+def _operating_tables(risk: RiskEstimates, operating: Operating) -> dict[str, Table]:
     tables, scheme = {}, risk.reservoir
     some = f", from the first {operating.traces:,} traces" * (operating.traces < risk.traces)
     if risk.has_energy:

@@ -18,7 +18,7 @@ from hydrostoch.reservoir.description.timeline import describe_target
 from hydrostoch.reservoir.engine.resolved import Asked
 from hydrostoch.risk import promise_wording
 from hydrostoch.risk.details import Details, Promise
-from hydrostoch.risk.estimates import Estimates
+from hydrostoch.risk.estimates import RiskEstimates
 from hydrostoch.risk.operating import EXCEEDED
 from hydrostoch.risk.promise_wording import in_turn, joined
 from hydrostoch.risk.tables import all_tables, annual_energy, gigawatt_hours
@@ -35,7 +35,7 @@ def too_few(traces: int, confidence: float) -> list[str]:
     return [f"{traces:,} traces {advice}"] if traces < needed else []
 
 
-def summarise(risk: Estimates, details: Details) -> Summary:
+def summarise(risk: RiskEstimates, details: Details) -> Summary:
     facts = _facts(risk) | (_promise_facts(risk, details.promise) if details.promise else {})
     return Summary(
         title="Reliability",
@@ -46,7 +46,7 @@ def summarise(risk: Estimates, details: Details) -> Summary:
     )
 
 
-def _paragraphs(risk: Estimates, details: Details) -> list[str]:
+def _paragraphs(risk: RiskEstimates, details: Details) -> list[str]:
     promise, energy = details.promise, _energy(risk, details)
     annual = years_sentence(risk.network.timeline)
     if promise is None:
@@ -80,7 +80,7 @@ def _paragraphs(risk: Estimates, details: Details) -> list[str]:
     return [*text, origin(risk)]
 
 
-def _facts(risk: Estimates) -> dict[str, Any]:
+def _facts(risk: RiskEstimates) -> dict[str, Any]:
     scheme, facts = risk.reservoir, dict[str, Any]()
     if risk.promises:
         facts |= {"target": describe_target(risk.target), "unit": risk.constant.pattern.label}
@@ -88,7 +88,7 @@ def _facts(risk: Estimates) -> dict[str, Any]:
     return facts | {"step": scheme.step, "initial_storage": scheme.initial / scheme.volume_size}
 
 
-def _promise_facts(risk: Estimates, promise: Promise) -> dict[str, Any]:
+def _promise_facts(risk: RiskEstimates, promise: Promise) -> dict[str, Any]:
     what, firm = risk.constant.pattern.output, promise.firm
     whole = risk.promised.pattern.of_target(risk.target) or np.nan
     facts: dict[str, Any] = {"demand": demand.name} if (demand := risk.network.demand) else {}
@@ -117,7 +117,7 @@ def _promise_facts(risk: Estimates, promise: Promise) -> dict[str, Any]:
     return facts
 
 
-def _each_served(risk: Estimates) -> str:
+def _each_served(risk: RiskEstimates) -> str:
     """How reliably each demand is met; or each reservoir's own target, where those are the question."""
     network, period = risk.network, risk.period
     uses = [each for each in network.served if risk.unasked or each.use.promised]
@@ -162,7 +162,7 @@ def _name(asked: Asked) -> str:
     return f'"{asked.use.name}"' if asked.use.key == "demands" else f"the {asked.use.name}"
 
 
-def _cuts(risk: Estimates, uses: list[Asked]) -> str:
+def _cuts(risk: RiskEstimates, uses: list[Asked]) -> str:
     """A staged demand is judged against its staged value, even where that is nothing."""
     staged = [each for each in uses if each.staged and each.use.key != "bypass"][:MOST_NAMED]
     if not staged:
@@ -179,7 +179,7 @@ def _cuts(risk: Estimates, uses: list[Asked]) -> str:
     return f"{text}."
 
 
-def _at_target(risk: Estimates) -> str:
+def _at_target(risk: RiskEstimates) -> str:
     demanded = risk.network.pattern > 0
     if risk.aimless or not demanded.any():
         return ""
@@ -193,7 +193,7 @@ def _at_target(risk: Estimates) -> str:
     )
 
 
-def _energy(risk: Estimates, details: Details) -> str:
+def _energy(risk: RiskEstimates, details: Details) -> str:
     if not risk.has_energy:
         return ""
     energy = annual_energy(risk, details.operating, EXCEEDED).iloc[:, 0]
@@ -217,7 +217,7 @@ def _energy(risk: Estimates, details: Details) -> str:
     return text
 
 
-def origin(risk: Estimates) -> str:
+def origin(risk: RiskEstimates) -> str:
     facts = risk.provenance
     if "method" not in facts:
         return "The flows are the traces of the ensemble that was given."

@@ -7,7 +7,7 @@ import numpy as np
 from hydrostoch.errors import finite_number, share
 from hydrostoch.reservoir.engine.layout import Basin, Powerhouse, level_of
 from hydrostoch.reservoir.engine.network import Network
-from hydrostoch.reservoir.engine.runtime.states import Table
+from hydrostoch.reservoir.engine.runtime.states import StateTable
 
 
 def correction(
@@ -28,7 +28,7 @@ def correction(
 
 def stored_energy(network: Network, storage: float) -> float:
     """Joules from drawing `storage` down to dead, at the least tailwater and the best efficiency."""
-    basin, house = Table(Basin, network.basins)[0], Table(Powerhouse, network.plants)[0]
+    basin, house = StateTable(Basin, network.basins)[0], StateTable(Powerhouse, network.plants)[0]
     volumes = np.linspace(basin.dead, storage, 50)
     heads = house.level_weight * (level_of(basin, volumes) - house.tailwater[0]) + house.head_offset
     return float(house.best_weight * np.trapezoid(heads, volumes))

@@ -39,7 +39,7 @@ from hydrostoch.reservoir.engine.network import Network, resolve
 from hydrostoch.reservoir.engine.orders import Orders
 from hydrostoch.reservoir.engine.physics.slopes import passages
 from hydrostoch.reservoir.engine.physics.travel import already_on_its_way
-from hydrostoch.reservoir.engine.runtime.states import Table
+from hydrostoch.reservoir.engine.runtime.states import StateTable
 from hydrostoch.scheduling.inflows import Inflows, Planned, planned
 from hydrostoch.scheduling.paths import CEILINGS, FLOORS, Path, strictest_conditions
 
@@ -263,7 +263,10 @@ class Horizon:
         """The least storage at the end of each month."""
         floors, network = self.conditions["lower"].copy(), self.network
         for j in np.flatnonzero(self.stopped.any(axis=1)).tolist():
-            basin, house = Table(Basin, network.basins)[j], Table(Powerhouse, network.plants)[j]
+            basin, house = (
+                StateTable(Basin, network.basins)[j],
+                StateTable(Powerhouse, network.plants)[j],
+            )
             lower = conditions_of(self.nodes[j].reservoir, basin, house, Spans(self.time))["lower"]
             floors[j] = np.where(self.stopped[j], lower, floors[j])
         floors[:, -1] = np.maximum(floors[:, -1], self.ends)
@@ -342,7 +345,7 @@ class Horizon:
         for i, link in enumerate(network.links):
             if link["initial_outflow"]:
                 outside[link["below"]] += already_on_its_way(
-                    Table(Reach, network.links)[i], network.steps
+                    StateTable(Reach, network.links)[i], network.steps
                 )
         most = np.array([self.allowed(use) * self.time.seconds**use.is_water for use in uses])
         least = most * np.array([not use.promised for use in uses])[:, None]

@@ -20,9 +20,16 @@ from hydrostoch.reservoir.engine.network import Network
 # Of several paths, a plan provides for the strictest conditions.
 FLOORS = ("lower", "lower_area", "evaporation")
 CEILINGS = (
-    "upper", "upper_area", "capacity", "max_discharge", "widest_flow", "max_release",
-    "flood_release", "gates", "canal",
-)  # fmt: skip
+    "upper",
+    "upper_area",
+    "capacity",
+    "max_discharge",
+    "widest_flow",
+    "max_release",
+    "flood_release",
+    "gates",
+    "canal",
+)
 
 
 @dataclass(eq=False)

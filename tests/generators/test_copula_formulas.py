@@ -10,7 +10,7 @@ from hydrostoch.flows import statistics as stats
 from hydrostoch.generators.copula import cross_site, marginals, nataf, persistence, uncertainty
 from hydrostoch.generators.copula.generator import _keeping_means
 from hydrostoch.generators.copula.nataf import SCORES, WEIGHTS, Correlations
-from hydrostoch.generators.copula.persistence import Memory
+from hydrostoch.generators.copula.persistence import Persistence
 
 WAVE = np.cos(np.arange(12) * np.pi / 6)
 KEPT = np.c_[0.5 + 0.3 * WAVE, 0.6 - 0.2 * WAVE]
@@ -37,7 +37,7 @@ def at_lag(covariance, lag):
 
 
 def one(share, years, partial=0.0):
-    return Memory(*np.array([[share], [years], [partial]], float))
+    return Persistence(*np.array([[share], [years], [partial]], float))
 
 
 def test_a_process_knows_its_own_steady_covariances():
@@ -276,7 +276,7 @@ def test_small_formulas_of_uncertainty_by_hand():
 
 def test_evidence_leans_on_the_neighbouring_months():
     flows = np.exp(np.random.default_rng(0).normal(size=(20, 12, 1)).cumsum(axis=1))
-    found = uncertainty.Evidence.of(flows, np.array([5.0]))
+    found = uncertainty.ScoreStatistics.of(flows, np.array([5.0]))
     z = np.transpose([stats.normal_scores(month) for month in flows[..., 0].T]).ravel()
     own = [np.corrcoef(z[m or 12 :: 12], z[(m or 12) - 1 : -1 : 12])[0, 1] for m in range(12)]
     near = np.average(own[1:10], weights=distributions.norm.pdf(np.arange(-4, 5)))
@@ -287,7 +287,7 @@ def test_evidence_leans_on_the_neighbouring_months():
 def test_a_short_sites_evidence_is_the_same_beside_a_long_one():
     flows = np.exp(np.random.default_rng(0).normal(size=(60, 12, 2)).cumsum(axis=1))
     flows[20:, :, 0] = np.nan
-    both, alone = (uncertainty.Evidence.of(flows[..., :n], np.zeros(n)) for n in (2, 1))
+    both, alone = (uncertainty.ScoreStatistics.of(flows[..., :n], np.zeros(n)) for n in (2, 1))
     assert both.correlations.lag1[:, :1] == approx(alone.correlations.lag1)
     # Their link is known from 20 years, so a month's own has the weight 20 / (20 + 30).
     z = np.apply_along_axis(stats.normal_scores, 0, flows)[:20]
@@ -299,7 +299,7 @@ def test_a_short_sites_evidence_is_the_same_beside_a_long_one():
 def evidence(years, annual_lag1=0.0):
     correlations = Correlations(np.ones((12, 1, 1)), np.full((12, 1, 1), 0.5))
     n = np.array([float(years)])
-    return uncertainty.Evidence(correlations, np.array([annual_lag1]), np.eye(1), n, 2 * n)
+    return uncertainty.ScoreStatistics(correlations, np.array([annual_lag1]), np.eye(1), n, 2 * n)
 
 
 def moments_of(values):
@@ -329,7 +329,7 @@ def test_the_prior_has_its_stated_spread_and_is_weighed_by_the_annual_lag1(monke
 def two_sites(years, annual_lag1):
     same = np.tile(np.eye(2), (12, 1, 1))
     n = np.array(years, dtype=float)
-    return uncertainty.Evidence(
+    return uncertainty.ScoreStatistics(
         Correlations(same, 0.5 * same), np.array(annual_lag1), np.eye(2), n, 2 * n
     )
 
@@ -346,7 +346,7 @@ def test_each_site_weighs_the_prior_by_its_own_years():
 
 def test_each_site_trusts_its_fit_by_its_own_length():
     """Of 32 memories, 40, 50 and 100 years give 32 n^8 / (n^8 + 50^8) to the fit: 5, 16 and 32."""
-    fitted = Memory(np.full(2, 0.25), np.full(2, 3.0), np.zeros(2))
+    fitted = Persistence(np.full(2, 0.25), np.full(2, 3.0), np.zeros(2))
     for years, trusted in ([40, 50], [5, 16]), ([100, 40], [32, 5]):
         seen = two_sites(years, [0, 0])
         cases = uncertainty.possibilities(seen, uncertainty.Prior(), fitted, seen.correlations)

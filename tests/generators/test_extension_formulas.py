@@ -8,7 +8,7 @@ from scipy import signal
 from scipy import stats as distributions
 
 from hydrostoch.generators.extension import estimating, extending, link, worth
-from hydrostoch.generators.extension.link import Link
+from hydrostoch.generators.extension.link import DonorRegression
 
 MONTH = np.arange(120) % 12
 
@@ -63,7 +63,7 @@ def test_a_link_by_plain_least_squares():
     ]
     scatter = np.sqrt(0.25 * squares + 0.75 * np.array(near))[MONTH]
 
-    found = Link.of(y, x[:, None], MONTH)
+    found = DonorRegression.of(y, x[:, None], MONTH)
     assert np.c_[found.expected, found.unseen, found.scatter] == approx(
         np.c_[expected, unseen, scatter]
     )
@@ -75,7 +75,7 @@ def test_skill_and_the_share_explained_by_hand():
     """Two years, at +1 and -1. Each year's twelve errors sum to 6 when fitted, and 9 when unseen."""
     month, signs = MONTH[:24], np.repeat([1.0, -1], 12)
     site = 5 + 1.5 * signs
-    known = Link(5 + signs, 5 + 0.75 * signs, np.full(24, 5.0), np.full(24, 2.0), 0.5)
+    known = DonorRegression(5 + signs, 5 + 0.75 * signs, np.full(24, 5.0), np.full(24, 2.0), 0.5)
     assert worth.skill(site, known, month) == approx((0.75, 0.75))
     implied = 4 * (12 + 2 * sum((12 - lag) * 0.5**lag for lag in range(1, 12)))
     noise, swing = (2 * 54 + 5 * implied) / 7, np.mean(np.arange(-12, 13, 2) ** 2)
@@ -128,7 +128,7 @@ def test_estimates_bend_over_above_the_seasons_greatest_flow():
 
 def test_the_dry_level_leaves_the_overlaps_share_under_it():
     site = np.repeat([0.0, 1, 1, 1], 12)
-    known = Link(np.full(48, 3.0), site, site, np.full(48, 2.0), 0)
+    known = DonorRegression(np.full(48, 3.0), site, site, np.full(48, 2.0), 0)
     assert estimating._dry_under(site, known, MONTH[:48]) == approx(3 - 2 * 0.67449, abs=1e-4)
 
 

@@ -7,7 +7,7 @@ from scipy import signal, stats
 
 import hydrostoch as hs
 from hydrostoch.flows.seeds import stream
-from hydrostoch.generators.base import Request
+from hydrostoch.generators.base import DrawRequest
 from hydrostoch.generators.copula import uncertainty
 
 
@@ -149,7 +149,7 @@ def test_the_lowest_month_of_a_year_follows_a_very_variable_river():
 
 def test_the_compiled_normals_are_numpys():
     """Stored models give their own traces only while that holds."""
-    request = Request(stream(5, 2), 0, 600, np.zeros(32, np.int64))
+    request = DrawRequest(stream(5, 2), 0, 600, np.zeros(32, np.int64))
     np.testing.assert_allclose(
         request.normals(2), stream(5, 2).standard_normal((600, 32, 2)), 1e-14
     )

@@ -20,7 +20,7 @@ from hydrostoch.generators import (
     variability,
     verdicts,
 )
-from hydrostoch.generators.base import Request
+from hydrostoch.generators.base import DrawRequest
 from hydrostoch.generators.fragments import Fragments
 from hydrostoch.generators.model import clipping
 from hydrostoch.generators.thomas_fiering import ThomasFieringGamma
@@ -99,7 +99,7 @@ def test_a_month_with_zeros_keeps_the_moments_of_its_wet_years():
     assert (found["lowest"][0, 0], found["dry"][0, 0], wet.mean(), wet.std()) == approx(
         (-1, 0.25, 4, 2)
     )
-    request = Request(np.random.default_rng(0), 0, 2, np.zeros(1, np.int64))
+    request = DrawRequest(np.random.default_rng(0), 0, 2, np.zeros(1, np.int64))
     z = special.ndtri(np.array([[[0.2], [0.625]]]))
     flows = lognormal.lognormal_flows(z, {k: v[None] for k, v in found.items()}, request)
     assert flows.ravel() == approx([-1, wet.median() - 1])
@@ -116,7 +116,7 @@ def test_a_lognormal_fit_that_loses_the_mean_says_by_how_much():
 @pytest.mark.parametrize("deviates", ["pearson", "wilson-hilferty"])
 def test_gamma_deviates_have_their_months_skew(deviates):
     skews = np.linspace(-1.1, 1.1, 12)[None, :, None]
-    request = Request(np.random.default_rng(0), 11, 2, np.zeros(100_000, np.int64))
+    request = DrawRequest(np.random.default_rng(0), 11, 2, np.zeros(100_000, np.int64))
     noise = ThomasFieringGamma(deviates).noise(
         {"noise_skew": skews, "skew": 0 * skews + 0.5}, request
     )
@@ -281,5 +281,5 @@ def test_a_refit_is_floored_by_its_own_calendar_month(monkeypatch):
 
 def test_the_normals_are_those_of_numpy_to_the_last_bit():
     """So many that about 250 come from the tail, beyond 3.65."""
-    ours = Request(np.random.default_rng(3), 0, 1000, np.zeros(1000, dtype=int)).normals(1)
+    ours = DrawRequest(np.random.default_rng(3), 0, 1000, np.zeros(1000, dtype=int)).normals(1)
     np.testing.assert_array_equal(ours.ravel(), np.random.default_rng(3).standard_normal(10**6))

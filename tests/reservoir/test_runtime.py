@@ -10,7 +10,7 @@ from hydrostoch.reservoir.engine.network import resolve
 from hydrostoch.reservoir.engine.runtime.binding import BindingError
 from hydrostoch.reservoir.engine.runtime.lanes import LANES, LaneSet, Span, each
 from hydrostoch.reservoir.engine.runtime.passes import Pass, call_once, repeat, sized
-from hydrostoch.reservoir.engine.runtime.states import Table, row
+from hydrostoch.reservoir.engine.runtime.states import StateTable, row
 from hydrostoch.reservoir.engine.volumes import ONE, Factor, Volume, add, copy, fill
 
 
@@ -20,7 +20,7 @@ def uncached(function):
 
 @sized(parts=lambda count: count)
 @uncached
-def add_up(span: Span, parts: Table[Volume], count: int, whole: Volume) -> None:
+def add_up(span: Span, parts: StateTable[Volume], count: int, whole: Volume) -> None:
     for k in range(count):
         for j in each(span):
             whole.m3[j] += row(parts, k).m3[j]
@@ -35,7 +35,7 @@ def refuse_negative(span: Span, lanes: FloatArray) -> LaneSet:
 
 
 def test_a_pass_works_on_the_lanes_of_its_span():
-    parts, whole = Table(Volume, 3), Volume()
+    parts, whole = StateTable(Volume, 3), Volume()
     parts.rows["m3"] = [[1], [2], [4]]
     call_once(add_up(parts, 3, whole), 5)
     assert whole.m3.tolist() == [7] * 5 + [0] * (LANES - 5)
@@ -52,9 +52,9 @@ def test_a_pass_works_on_the_lanes_of_its_span():
         (lambda: fill(np.zeros(LANES), Volume()), "must be a Factor, not Volume"),
         (lambda: fill(np.zeros(LANES), Factor(np.zeros(1, Volume.dtype))), "one record of Factor"),
         (lambda: fill(np.zeros(LANES)), "takes lanes, constant"),
-        (lambda: add_up(Table(Volume, 2), 3, Volume()), "parts has 2 values, and needs 3"),
-        (lambda: add_up(Table(Factor, 3), 3, Volume()), "a table of Volume"),
-        (lambda: add_up(Table(Volume, 3), 2.5, Volume()), "whole number"),
+        (lambda: add_up(StateTable(Volume, 2), 3, Volume()), "parts has 2 values, and needs 3"),
+        (lambda: add_up(StateTable(Factor, 3), 3, Volume()), "a table of Volume"),
+        (lambda: add_up(StateTable(Volume, 3), 2.5, Volume()), "whole number"),
         (lambda: repeat(2, 1, [fill]), "list of passes"),
     ],
 )
@@ -64,7 +64,7 @@ def test_an_argument_of_the_wrong_kind_or_length_is_refused(bind, cause):
 
 
 def test_arguments_that_share_memory_are_refused():
-    parts, lanes = Table(Volume, 3), np.zeros(2 * LANES)
+    parts, lanes = StateTable(Volume, 3), np.zeros(2 * LANES)
     for bind in (
         lambda: add(lanes, lanes, ONE),
         lambda: copy(lanes[1:], lanes[:LANES]),
@@ -72,7 +72,7 @@ def test_arguments_that_share_memory_are_refused():
     ):
         with pytest.raises(BindingError, match="share memory"):
             bind()
-    assert copy(lanes[LANES:], lanes[:LANES]).name == "copy"
+    assert copy(lanes[LANES:], lanes[:LANES]).of is copy
 
 
 def test_an_exception_in_a_pass_ends_the_run_and_reaches_python():

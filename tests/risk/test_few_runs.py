@@ -8,7 +8,7 @@ from pytest import approx
 import hydrostoch as hs
 from hydrostoch.generators.sampler import Sampler
 from hydrostoch.reservoir.analysis.firm.trials import Trials
-from hydrostoch.reservoir.analysis.firm.weakest import Part, level_failing
+from hydrostoch.reservoir.analysis.firm.weakest import TraceSubset, level_failing
 from hydrostoch.reservoir.engine.assembly.simulator import Simulator
 from hydrostoch.risk import question
 
@@ -61,7 +61,9 @@ def test_the_level_fails_as_many_as_were_asked_for_however_the_traces_are_parted
     flows = steady(LEAST[:500])
     network = hs.monte_carlo(flows, tank(0, target="9 Mm3")).promised.network
     levels = {
-        level_failing([Part(Trials(network, part)) for part in np.split(flows.values, cuts)], 40)
+        level_failing(
+            [TraceSubset(Trials(network, part)) for part in np.split(flows.values, cuts)], 40
+        )
         for cuts in ([], [5, 300])
     }
     assert len(levels) == 1

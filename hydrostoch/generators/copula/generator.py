@@ -9,11 +9,18 @@ from scipy import special
 from hydrostoch.arrays import FloatArray, ratio
 from hydrostoch.flows import statistics as stats
 from hydrostoch.flows.record import FlowRecord
-from hydrostoch.generators.base import MANY_SITES, Generator, Parameters, Request, discount, stack
+from hydrostoch.generators.base import (
+    MANY_SITES,
+    DrawRequest,
+    Generator,
+    Parameters,
+    discount,
+    stack,
+)
 from hydrostoch.generators.copula import nataf, uncertainty
 from hydrostoch.generators.copula.cross_site import Process, Split
 from hydrostoch.generators.copula.marginals import flow_table
-from hydrostoch.generators.copula.persistence import Memory, fitted_memory
+from hydrostoch.generators.copula.persistence import Persistence, fitted_memory
 from hydrostoch.generators.kernels import add_autoregression, distort, look_up
 from hydrostoch.generators.matrices import unit_root, valid_correlation
 from hydrostoch.parallel import in_threads
@@ -43,11 +50,11 @@ class Copula(Generator):
     def uncertain(self, parameters: Parameters, record: FlowRecord) -> Parameters:
         """Sets with each possible memory, and the sds of the errors that `draw` gives each trace."""
         years = record.water_years()
-        evidence = uncertainty.Evidence.of(years, discount(record))
+        evidence = uncertainty.ScoreStatistics.of(years, discount(record))
         terms = nataf.hermite(np.roll(parameters["table"], 1 - record.year_start, 0))
         annual_cross = stats.correlation_matrix(stats.annual_totals(years))
         matched = nataf.matching_correlations(years, terms, annual_cross)
-        fitted = Memory(parameters["share"], parameters["years"], parameters["partial"])
+        fitted = Persistence(parameters["share"], parameters["years"], parameters["partial"])
         prior = uncertainty.Prior(*parameters["prior"])
         slow_noise = valid_correlation(evidence.annual_cross)
 
@@ -69,7 +76,7 @@ class Copula(Generator):
         }
         return stacked | stack([shared])
 
-    def draw(self, stacked: Parameters, request: Request) -> FloatArray:
+    def draw(self, stacked: Parameters, request: DrawRequest) -> FloatArray:
         sets, first, table = request.sets, request.first_month, stacked["table"][0]
         sites = table.shape[1]
         normals = request.rng.standard_normal((len(sets), uncertainty.Errors.DRAWS, sites))
@@ -104,7 +111,7 @@ def _quantile(flows: FloatArray, level: float) -> float:
     return float(np.interp(special.ndtri(level), nataf.SCORES, flows))
 
 
-def _split(wanted: nataf.Correlations, memory: Memory) -> Split:
+def _split(wanted: nataf.Correlations, memory: Persistence) -> Split:
     fast, slow = memory.lag1(wanted.lag1.T)
     return Split(
         wanted,

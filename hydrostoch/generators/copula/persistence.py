@@ -29,7 +29,7 @@ _PARTS = 12  # in which they are tried, so that the arrays stay in the processor
 
 
 @dataclass(frozen=True)
-class Memory:
+class Persistence:
     """Arrays with an entry for each case, be it a candidate or a site.
 
     A negative time scale is for wet and dry years that alternate: the slow process then holds all
@@ -40,8 +40,8 @@ class Memory:
     years: FloatArray  # in which the slow process's correlation falls to 1/e
     partial: FloatArray  # negative where the fast process forgets sooner than its lag-1 implies
 
-    def __getitem__(self, cases: IntArray | int | tuple[slice, int]) -> "Memory":
-        return Memory(self.share[cases], self.years[cases], self.partial[cases])
+    def __getitem__(self, cases: IntArray | int | tuple[slice, int]) -> "Persistence":
+        return Persistence(self.share[cases], self.years[cases], self.partial[cases])
 
     def lag1(self, whole: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The fast and slow lag-1 correlations (case, month) that give the score `whole`."""
@@ -69,7 +69,7 @@ def _decay(lag1: FloatArray, partial: FloatArray) -> FloatArray:
     return lags[2:].T
 
 
-def score_decay(memory: Memory, lag1: FloatArray) -> FloatArray:
+def score_decay(memory: Persistence, lag1: FloatArray) -> FloatArray:
     """`result[case, m, k]`: the score's correlation of month m with the month k + 1 later."""
     (fast, slow), w = memory.lag1(lag1), memory.share[:, None, None]
     return (1 - w) * _decay(fast, memory.partial) + w * _decay(slow, 0 * memory.partial)
@@ -89,7 +89,7 @@ def annual_moments(terms: FloatArray, decay: FloatArray) -> tuple[FloatArray, Fl
 
 def fitted_memory(
     terms: FloatArray, wanted: Correlations, annual_sd: FloatArray, annual_lag1: FloatArray
-) -> Memory:
+) -> Persistence:
     """The memory of each site that comes nearest to its annual sd and annual lag-1 correlation.
 
     Many memories come about as near. Sites that rise and fall together can only do so if they
@@ -97,7 +97,7 @@ def fitted_memory(
     Other sites have no say.
     """
     years, partial, share = np.meshgrid(_TIME_SCALES, _PARTIALS, _SHARES)
-    grid = Memory(share.ravel(), years.ravel(), partial.ravel())
+    grid = Persistence(share.ravel(), years.ravel(), partial.ravel())
     misses, parts = [], [grid[cases] for cases in np.array_split(np.arange(share.size), _PARTS)]
     for site, (sd, r) in enumerate(zip(annual_sd, annual_lag1, strict=True)):
         decays = (score_decay(part, wanted.lag1[:, site]) for part in parts)
@@ -116,7 +116,7 @@ def fitted_memory(
     return grid[chosen]
 
 
-def _likeness(one: Memory, other: Memory) -> FloatArray:
+def _likeness(one: Persistence, other: Persistence) -> FloatArray:
     """About how closely two scores with these memories correlate, if the same noise drives both.
 
         sqrt((1 - w) (1 - w')) (1 - (p - p')^2 / 2) + sqrt(w w') 2 sqrt(T T') / (T + T')

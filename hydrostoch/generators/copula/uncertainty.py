@@ -16,7 +16,7 @@ from scipy import ndimage, special
 from hydrostoch.arrays import BoolArray, FloatArray
 from hydrostoch.flows import statistics as stats
 from hydrostoch.generators.copula.nataf import TERMS, Correlations, observed_correlations
-from hydrostoch.generators.copula.persistence import Memory, annual_moments, score_decay
+from hydrostoch.generators.copula.persistence import Persistence, annual_moments, score_decay
 
 MEMORIES = 32  # that the traces are spread over
 PRIOR_CASES = 512  # from which they are drawn
@@ -60,7 +60,7 @@ def error_of_mean(sd: FloatArray, lag1: FloatArray, years: FloatArray) -> FloatA
 
 
 @dataclass(frozen=True)
-class Evidence:
+class ScoreStatistics:
     """What the record's normal scores show."""
 
     correlations: Correlations
@@ -70,7 +70,7 @@ class Evidence:
     length: FloatArray  # in years, with any that were estimated
 
     @classmethod
-    def of(cls, flows: FloatArray, estimated: FloatArray) -> "Evidence":
+    def of(cls, flows: FloatArray, estimated: FloatArray) -> "ScoreStatistics":
         """From `flows[year, month of the water year, site]`.
 
         `estimated` are the years by which each site is worth less than its length.
@@ -99,21 +99,21 @@ def _over_months(values: FloatArray) -> FloatArray:
 class Possibility:
     """One memory that the record leaves possible, and how ill it would then know the mean."""
 
-    memory: Memory  # of each site
+    memory: Persistence  # of each site
     correlations: Correlations
     mean_sd: FloatArray  # of each site's score
 
     def with_sites_of(self, other: "Possibility", sites: BoolArray) -> "Possibility":
         """This one, but for the `sites` that take the `other`'s memory."""
         ours, theirs = vars(self.memory), vars(other.memory)
-        memory = Memory(**{name: np.where(sites, theirs[name], ours[name]) for name in ours})
+        memory = Persistence(**{name: np.where(sites, theirs[name], ours[name]) for name in ours})
         lag1 = np.where(sites, other.correlations.lag1, self.correlations.lag1)
         mean_sd = np.where(sites, other.mean_sd, self.mean_sd)
         return Possibility(memory, _with_lag1(self.correlations, lag1), mean_sd)
 
 
 def possibilities(
-    evidence: Evidence, prior: Prior, fitted: Memory, matched: Correlations
+    evidence: ScoreStatistics, prior: Prior, fitted: Persistence, matched: Correlations
 ) -> list[Possibility]:
     """MEMORIES equally likely ones. The longer a site's record, the more of them are its fit's own.
 
@@ -130,7 +130,7 @@ def possibilities(
     return usual + around[: trusted.min()]
 
 
-def _from_prior(evidence: Evidence, prior: Prior, count: int) -> list[Possibility]:
+def _from_prior(evidence: ScoreStatistics, prior: Prior, count: int) -> list[Possibility]:
     """The prior, weighed at each site by that site's annual lag-1 correlation.
 
     Sites can only rise and fall together if they remember alike. So one set of cases is drawn for
@@ -163,16 +163,16 @@ def _from_prior(evidence: Evidence, prior: Prior, count: int) -> list[Possibilit
 class _PriorCases:
     """Memories from the prior, and what they give the year's mean score. Arrays are (case, site)."""
 
-    memory: Memory
+    memory: Persistence
     lag1: FloatArray  # with a last axis of months
     annual_sd: FloatArray
     annual_lag1: FloatArray
 
     @classmethod
-    def of(cls, evidence: Evidence, prior: Prior, normals: FloatArray) -> "_PriorCases":
+    def of(cls, evidence: ScoreStatistics, prior: Prior, normals: FloatArray) -> "_PriorCases":
         """From `normals[case, 3, site]`: of the slow share, its time scale, and the monthly lag-1."""
         share, years, error = normals.swapaxes(0, 1)
-        memory = Memory(
+        memory = Persistence(
             share=special.expit(special.logit(prior.share) + prior.share_sd * share),
             years=prior.years * np.exp(prior.years_sd * years),
             partial=np.zeros(share.shape),
@@ -188,13 +188,13 @@ class _PriorCases:
 
 
 def _around_fit(
-    fitted: Memory, matched: Correlations, n: FloatArray, count: int
+    fitted: Persistence, matched: Correlations, n: FloatArray, count: int
 ) -> list[Possibility]:
     """The fit, with sampling error in its slow share and in its monthly lag-1 correlations."""
     found, angle = [], np.arcsin(np.sqrt(fitted.share))
     for slow, fast in _normals(MEMORIES, 2)[:count]:
         share = np.sin(np.minimum(angle + slow * SPREAD_SD / np.sqrt(n), 1.4)) ** 2
-        memory = Memory(share, fitted.years, fitted.partial)
+        memory = Persistence(share, fitted.years, fitted.partial)
         lag1 = np.tanh(np.arctanh(matched.lag1) + fast * SPREAD_SD / np.sqrt(n))
         sd, annual_lag1 = annual_moments(_LINEAR, score_decay(memory, lag1.T))
         found.append(
@@ -243,7 +243,7 @@ class Errors:
         )
 
 
-def error_of_months(evidence: Evidence) -> FloatArray:
+def error_of_months(evidence: ScoreStatistics) -> FloatArray:
     """The sd of a month's mean score, beyond the error that it shares with the whole year."""
     return np.asarray(np.sqrt((1 - evidence.correlations.lag1.mean(axis=0)) / evidence.years))
 

@@ -13,7 +13,7 @@ from scipy import linalg, special
 from hydrostoch.arrays import BoolArray, FloatArray, IntArray, ratio
 from hydrostoch.flows import statistics as stats
 from hydrostoch.generators.extension import worth
-from hydrostoch.generators.extension.link import Link, features, month_means
+from hydrostoch.generators.extension.link import DonorRegression, features, month_means
 
 LEAST_YEARS = 3  # of each calendar month, in the overlap
 FLOOD_MARGIN = 1.5
@@ -67,7 +67,9 @@ def estimate(flows: FloatArray, donors: FloatArray, month: IntArray, seed: int) 
     if not groups:
         return None
     links = {
-        chosen: Link.of(site, np.hstack([features(scaled[:, k], month) for k in chosen]), month)
+        chosen: DonorRegression.of(
+            site, np.hstack([features(scaled[:, k], month) for k in chosen]), month
+        )
         for chosen in groups
     }
     chief = max(groups, key=lambda chosen: groups[chosen].sum())
@@ -181,7 +183,7 @@ def _tamed(made: FloatArray, site: FloatArray, donors: FloatArray, month: IntArr
     return np.where(made > top, top + room * np.tanh((made - top) / room), made)
 
 
-def _dry_under(site: FloatArray, link: Link, month: IntArray) -> FloatArray:
+def _dry_under(site: FloatArray, link: DonorRegression, month: IntArray) -> FloatArray:
     """The level under which a month is dry: that which would make the overlap as dry as it was."""
     if np.nanmin(site) != 0:
         return np.full(len(site), -np.inf)

@@ -41,7 +41,7 @@ def month_means(values: FloatArray, month: IntArray) -> FloatArray:
 
 
 @dataclass(frozen=True, eq=False)
-class Link:
+class DonorRegression:
     """Arrays run over all the months, and are NaN where they cannot be known."""
 
     expected: FloatArray
@@ -51,7 +51,7 @@ class Link:
     persistence: float  # the lag-1 correlation of e
 
     @classmethod
-    def of(cls, site: FloatArray, given: FloatArray, month: IntArray) -> "Link":
+    def of(cls, site: FloatArray, given: FloatArray, month: IntArray) -> "DonorRegression":
         """From the `site[month]` and `given[month, feature]`."""
         overlap = np.isfinite(site) & np.isfinite(given).all(axis=1)
         ridge = _ridge(site, given, month, overlap)

@@ -5,12 +5,12 @@ import pandas as pd
 
 from hydrostoch.arrays import FloatArray, IntArray, ratio
 from hydrostoch.flows import statistics as stats
-from hydrostoch.generators.extension.link import Link, month_means, years_of
+from hydrostoch.generators.extension.link import DonorRegression, month_means, years_of
 
 AR_YEARS = 5  # an overlap this long trusts its years' errors as much as what its months' imply
 
 
-def skill(site: FloatArray, link: Link, month: IntArray) -> tuple[float, float]:
+def skill(site: FloatArray, link: DonorRegression, month: IntArray) -> tuple[float, float]:
     """1 less the squared errors over those of the season alone: of months, and of years."""
     errors = pd.DataFrame({"link": site - link.unseen, "season": site - link.usual}).dropna()
     annual = errors.groupby(years_of(np.isfinite(link.unseen), month)[errors.index]).sum()
@@ -19,7 +19,7 @@ def skill(site: FloatArray, link: Link, month: IntArray) -> tuple[float, float]:
     return monthly, yearly
 
 
-def explained(site: FloatArray, link: Link, month: IntArray) -> float:
+def explained(site: FloatArray, link: DonorRegression, month: IntArray) -> float:
     """The share of the variance of the site's years that the link explains: rho^2.
 
     A few years say little of the variance of their errors, so the months' AR(1) has a say too.

@@ -10,7 +10,7 @@ _FLOW = re.compile(
     r"portat[ae]|afvoer|debiet|przep[lł]yw|prutok|vannf[oø]ring|vattenforing|virtaama|tilsig|"
     r"entradas?|salidas?|desembalse|gasto|afflusso|deflusso|zulauf|ablauf|abgabe|"
     r"приток|расход\w*|0*6[01]|72137)\b|流量"
-)  # fmt: skip
+)
 _OTHER = (
     r"rain(fall)?|precip\w*|prcp|ppt|snow\w*|swe|\w*temp(erature|eratur|eratura)?|t(min|max|mean|avg)|"
     r"evap\w*|pet|seepage|levels?|stage|(stage|gau?ge) ?(height|ht)|gh|depth|elev\w*|storage|stored|"

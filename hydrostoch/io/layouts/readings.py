@@ -9,7 +9,7 @@ import numpy as np
 
 from hydrostoch.arrays import BoolArray, FloatArray, IntArray
 from hydrostoch.errors import listing
-from hydrostoch.io.tables.dates import Clock
+from hydrostoch.io.tables.dates import TimesOfDay
 from hydrostoch.io.tables.numbers import is_number
 from hydrostoch.io.tables.sheet import Sheet, flag
 from hydrostoch.units import Unit
@@ -27,7 +27,7 @@ class Readings:
     units: list[Unit]
     groups: list[str] | None = None  # of each row
     trace_heading: str = ""  # if the groups are traces, and not sites
-    clock: Clock | None = None
+    clock: TimesOfDay | None = None
 
     def taking(self, chosen: IntArray) -> "Readings":
         """Only these of its rows."""
@@ -38,7 +38,7 @@ class Readings:
             dates=self.dates[chosen],
             values=self.values[chosen],
             groups=self.groups and [labels[number] for number in group[chosen]],
-            clock=self.clock and Clock(self.clock.seconds[chosen], self.clock.utc),
+            clock=self.clock and TimesOfDay(self.clock.seconds[chosen], self.clock.utc),
         )
 
     def date(self, at: int) -> str:

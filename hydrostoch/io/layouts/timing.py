@@ -128,15 +128,17 @@ def _day_of_month(cell: str) -> int | None:
 
 def read_times(
     sheet: Sheet, rows: list[int], timing: Timing, heading: list[str]
-) -> dates.Clock | None:
+) -> dates.TimesOfDay | None:
     """The times of day: in the dates, or in a column of their own. A heading may give the zone."""
     clock = _clock(sheet, rows, timing, heading)
     if clock and _UTC.search(" ".join(heading).replace("_", " ")):
-        return dates.Clock(clock.seconds, utc=True)
+        return dates.TimesOfDay(clock.seconds, utc=True)
     return clock
 
 
-def _clock(sheet: Sheet, rows: list[int], timing: Timing, heading: list[str]) -> dates.Clock | None:
+def _clock(
+    sheet: Sheet, rows: list[int], timing: Timing, heading: list[str]
+) -> dates.TimesOfDay | None:
     places = [at for at, cell in enumerate(heading) if TIME_HEADING.fullmatch(key(cell))]
     for at in [*places, max(timing.columns) + 1]:
         cells = [as_typed(cell) for cell in sheet.column(at, rows)]

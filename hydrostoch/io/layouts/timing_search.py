@@ -48,7 +48,7 @@ def find_timing(sheet: Sheet) -> Timing | None:
     ]
     if not body:
         return None
-    search = _Search(sheet, body)
+    search = _TimingSearch(sheet, body)
     written, parts = search.written_dates(), search.headed_parts()
     if written and parts:
         # "11-20" may be a third of a month, and a column such as "updated" tells few rows apart.
@@ -62,7 +62,7 @@ def _headed(pattern: re.Pattern[str], keys: list[str]) -> int | None:
     return next((at for at, cell in enumerate(keys) if pattern.fullmatch(cell)), None)
 
 
-class _Search:
+class _TimingSearch:
     """Each method looks for one way of telling the time."""
 
     def __init__(self, sheet: Sheet, body: list[int]) -> None:

@@ -109,7 +109,7 @@ def _date(year: str, month: int | str, day: str | None = None) -> Date | None:
 
 
 @dataclass(frozen=True, eq=False)
-class Clock:
+class TimesOfDay:
     """The times of day of a column of dates."""
 
     seconds: FloatArray  # after midnight; NaN where none is given
@@ -141,7 +141,7 @@ def _time_in(cell: str) -> re.Match[str] | None:
     return (parts and _time_after_day(parts[2])) or _TIME.search(_in_usual_form(cell))
 
 
-def read_clock(cells: Sequence[str]) -> Clock | None:
+def read_clock(cells: Sequence[str]) -> TimesOfDay | None:
     """None if the dates have no times."""
     stamps = (cell for cell in dict.fromkeys(cells) if len(cell) > 9 and not _ISO.fullmatch(cell))
     times = {cell: time for cell in stamps if (time := _time_in(cell))}
@@ -149,7 +149,7 @@ def read_clock(cells: Sequence[str]) -> Clock | None:
     known = {cell: seconds[time] for cell, time in times.items()}
     zones = {time[10] or "" for time in seconds}
     utc = all(re.fullmatch(r"z|utc|gmt|[-+]00:?(00)?", zone) for zone in zones)
-    return Clock(np.array([known.get(cell, np.nan) for cell in cells]), utc) if known else None
+    return TimesOfDay(np.array([known.get(cell, np.nan) for cell in cells]), utc) if known else None
 
 
 def readings(cell: str) -> tuple[Date | None, ...]:

@@ -14,7 +14,7 @@ import pandas as pd
 from hydrostoch.arrays import BoolArray, FloatArray, IntArray, ratio
 from hydrostoch.errors import InputError
 from hydrostoch.flows import days, months
-from hydrostoch.reservoir.description.formulas.bounds import Bounds, Foreknown, between
+from hydrostoch.reservoir.description.formulas.bounds import Foreknown, FormulaBounds, between
 from hydrostoch.reservoir.description.formulas.foreknown import as_it_holds, calendar_of, greatest
 from hydrostoch.reservoir.description.formulas.formula import Formula
 from hydrostoch.reservoir.description.operation import TARGET_KINDS
@@ -161,7 +161,7 @@ class Spans:
     def foreknown(self) -> Foreknown:
         """What a formula can be told of each span."""
 
-        def in_each_span(series: Series, unit: Unit) -> Bounds:
+        def in_each_span(series: Series, unit: Unit) -> FormulaBounds:
             sizes = self.values(as_it_holds(series), "rate")[0] * unit.size
             return between(sizes, sizes)
 

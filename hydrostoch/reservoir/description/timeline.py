@@ -10,7 +10,7 @@ from hydrostoch.errors import InputError, finite_number, listing
 from hydrostoch.flows import days, months
 from hydrostoch.flows.ensemble import Ensemble, Flows
 from hydrostoch.flows.record import FlowRecord
-from hydrostoch.reservoir.description.formulas.bounds import Bounds, Foreknown, between
+from hydrostoch.reservoir.description.formulas.bounds import Foreknown, FormulaBounds, between
 from hydrostoch.reservoir.description.formulas.foreknown import as_it_holds, calendar_of, greatest
 from hydrostoch.reservoir.description.formulas.formula import Formula
 from hydrostoch.reservoir.description.operation import TARGET_KINDS, Operation, target_unit
@@ -190,7 +190,7 @@ class Timeline:
     def foreknown(self) -> Foreknown:
         """What a formula can be told of each month."""
 
-        def in_each_month(series: Series, unit: Unit) -> Bounds:
+        def in_each_month(series: Series, unit: Unit) -> FormulaBounds:
             sizes = self.values(as_it_holds(series), "rate")[0] * unit.size
             return between(sizes, sizes)
 

@@ -6,7 +6,7 @@ from hydrostoch import parallel
 from hydrostoch.arrays import FloatArray
 from hydrostoch.reservoir.engine.runtime.lanes import Span
 from hydrostoch.reservoir.engine.runtime.passes import Passes, call_once, engine_pass, run, sized
-from hydrostoch.reservoir.engine.runtime.states import State, Table, Workspace, overwrite, row
+from hydrostoch.reservoir.engine.runtime.states import State, StateTable, Workspace, overwrite, row
 from hydrostoch.reservoir.engine.steps import Step
 
 BREATH = 200_000  # passes, between two looks at whether the user has asked to stop
@@ -31,9 +31,15 @@ def _restore(_: Span, memory: FloatArray, fresh: FloatArray, size: int) -> None:
 @sized(steps=lambda step: step.number + 1)
 @engine_pass
 def _advance(
-    _: Span, clock: Clock, steps: Table[Step], step: Step, opening: Passes, stepping: Passes,
-    annual: Passes, closing: Passes,
-) -> None:  # fmt: skip
+    _: Span,
+    clock: Clock,
+    steps: StateTable[Step],
+    step: Step,
+    opening: Passes,
+    stepping: Passes,
+    annual: Passes,
+    closing: Passes,
+) -> None:
     for _breath in range(clock.breath):
         span = min(clock.traces - clock.first, clock.lanes)
         if span <= 0:
@@ -64,7 +70,7 @@ class Loop:
     """Each batch begins with the workspace as it is now. `step` is where passes find the step."""
 
     def __init__(
-        self, program: Program, work: Workspace, clock: Clock, steps: Table[Step], step: Step
+        self, program: Program, work: Workspace, clock: Clock, steps: StateTable[Step], step: Step
     ) -> None:
         afresh = [_restore(memory, memory.copy(), len(memory)) for memory in work.in_use()]
         clock.breath = max(BREATH // len(program.stepping), 1)

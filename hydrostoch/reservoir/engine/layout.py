@@ -12,7 +12,7 @@ from hydrostoch.reservoir.description.plant import Plant
 from hydrostoch.reservoir.description.reservoir import Reservoir
 from hydrostoch.reservoir.description.series import changes_by_day
 from hydrostoch.reservoir.description.system import Node
-from hydrostoch.reservoir.engine.runtime.states import State, Table
+from hydrostoch.reservoir.engine.runtime.states import State, StateTable
 from hydrostoch.units import MW, WATER_WEIGHT, parse_quantity, to_si
 
 BUCKETS = 2048
@@ -229,10 +229,10 @@ def _enter_side_ways(link: Reach, node: Node, places: Mapping[str, int]) -> None
             link.fixed_lift = to_si(pump.head or "0 m", "length")
 
 
-def links_of(nodes: Sequence[Node], intakes: Collection[int]) -> Table[Reach]:
+def links_of(nodes: Sequence[Node], intakes: Collection[int]) -> StateTable[Reach]:
     """`intakes` are the nodes where a demand takes water."""
     places = {node.name: i for i, node in enumerate(nodes)}
-    links, sea = Table(Reach, len(nodes)), len(nodes)
+    links, sea = StateTable(Reach, len(nodes)), len(nodes)
     for i, node in enumerate(nodes):
         _enter_side_ways(links[i], node, places)
     intakes = {

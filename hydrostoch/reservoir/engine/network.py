@@ -38,7 +38,7 @@ from hydrostoch.reservoir.engine.resolved import (
     stages_over,
 )
 from hydrostoch.reservoir.engine.runtime.lanes import LANES
-from hydrostoch.reservoir.engine.runtime.states import Table
+from hydrostoch.reservoir.engine.runtime.states import StateTable
 from hydrostoch.reservoir.engine.steps import in_spans, steps_of
 
 HISTORY_VALUES = 20_000_000  # that are held at once; an hourly history is long
@@ -105,7 +105,7 @@ class Network(Resolved):
         """One reservoir's network again, for other months and from another storage."""
         basins, reservoir = self.basins.copy(), nodes_of(self.scheme)[0].reservoir
         basins["initial"] = initial
-        basin, house = Table(Basin, basins)[0], Table(Powerhouse, self.plants)[0]
+        basin, house = StateTable(Basin, basins)[0], StateTable(Powerhouse, self.plants)[0]
         keeps_pool, steps = self.rules["keeps_pool"][0], steps_of(time, self.scheme.step)
         network = replace(
             self,

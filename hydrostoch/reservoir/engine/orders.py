@@ -13,7 +13,7 @@ from hydrostoch.reservoir.engine.physics.hydraulics import Terms
 from hydrostoch.reservoir.engine.physics.site import Aim, Aside, Owed, Pool, Request
 from hydrostoch.reservoir.engine.runtime.lanes import Span, clip, each
 from hydrostoch.reservoir.engine.runtime.passes import engine_pass, sized
-from hydrostoch.reservoir.engine.runtime.states import State, Table, row
+from hydrostoch.reservoir.engine.runtime.states import State, StateTable, row
 from hydrostoch.reservoir.engine.steps import Step
 
 AS_PLANNED = 1 - 1e-5  # of a demand for power: a plan's heads are no nearer to the true ones
@@ -44,12 +44,14 @@ class Orders:
     powers: Mapping[tuple[Use, int], FloatArray] = field(default_factory=dict)
 
     @cached_property
-    def tables(self) -> dict[int, Table[Given]]:
+    def tables(self) -> dict[int, StateTable[Given]]:
         rows = np.zeros(self.release.shape, Given.dtype)
         for name in Given.__annotations__:
             rows[name] = getattr(self, name)
         return {
-            i: Table(Given, own) for i, own in enumerate(rows) if np.isfinite(own["release"]).all()
+            i: StateTable(Given, own)
+            for i, own in enumerate(rows)
+            if np.isfinite(own["release"]).all()
         }
 
     def power_of_others(self, use: Use) -> FloatArray:
@@ -66,7 +68,7 @@ def obey(
     span: Span,
     step: Step,
     terms: Terms,
-    orders: Table[Given],
+    orders: StateTable[Given],
     pool: Pool,
     aside: Aside,
     request: Request,
@@ -83,7 +85,12 @@ def obey(
 @sized(orders=lambda step: step.number + 1)
 @engine_pass
 def claim_as_ordered(
-    span: Span, step: Step, orders: Table[Given], spills_apart: int, flow: Claim, diverted: Claim
+    span: Span,
+    step: Step,
+    orders: StateTable[Given],
+    spills_apart: int,
+    flow: Claim,
+    diverted: Claim,
 ) -> None:
     """The demands get what such a node sent, and can ask no more of it."""
     order = row(orders, step.number)
@@ -100,7 +107,7 @@ def owe_bypass(span: Span, step: Step, aim: Aim, owed: Owed) -> None:
 
 @sized(orders=lambda step: step.number + 1)
 @engine_pass
-def owe_as_ordered(span: Span, step: Step, orders: Table[Given], owed: Owed) -> None:
+def owe_as_ordered(span: Span, step: Step, orders: StateTable[Given], owed: Owed) -> None:
     order = row(orders, step.number)
     for j in each(span):
         owed.flow[j], owed.diverted[j] = order.river, order.diverted

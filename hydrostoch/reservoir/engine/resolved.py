@@ -46,7 +46,7 @@ from hydrostoch.reservoir.engine.layout import (
     links_of,
     rules_of,
 )
-from hydrostoch.reservoir.engine.runtime.states import Table
+from hydrostoch.reservoir.engine.runtime.states import StateTable
 from hydrostoch.reservoir.programme.river import Place
 
 SHORT_DELAY = 0.05  # of a step: under it, releases need no plan
@@ -223,7 +223,7 @@ class Resolved:
             return 1.0
         worths = []
         for i in plants:
-            basin, house = Table(Basin, self.basins)[i], Table(Powerhouse, self.plants)[i]
+            basin, house = StateTable(Basin, self.basins)[i], StateTable(Powerhouse, self.plants)[i]
             low, full = level_of(basin, np.array([basin.dead, basin.full])) - house.tailwater[0]
             worths.append(house.best_weight * (house.fixed_head or max(low, full / 2)))
         return float(max(min(worths), 1.0))
@@ -314,11 +314,11 @@ def nodes_over(
     step: str = "month",
 ) -> dict[str, Any]:
     """The fields of `Resolved` that describe the nodes."""
-    basins, plants = Table(Basin, len(nodes)), Table(Powerhouse, len(nodes))
+    basins, plants = StateTable(Basin, len(nodes)), StateTable(Powerhouse, len(nodes))
     links = links_of(nodes, {i for use in uses if use.way == Way.TAKEN for i in use.places})
     links.rows["distant"] &= links.rows["lead"].max() > SHORT_DELAY * steps["seconds"].min()
     for_power = _feeding(links.rows, [use for use in uses if not use.is_water])
-    rules, months = Table(Rules, len(nodes)), []
+    rules, months = StateTable(Rules, len(nodes)), []
     for i, node in enumerate(nodes):
         reservoir = node.reservoir
         enter_basin(basins[i], reservoir)
@@ -355,7 +355,10 @@ def conditions_by_span(river: Resolved) -> dict[int, RecordArray]:
         rule = reservoir.operation
         limits = [rule.upper_curve, rule.lower_curve, rule.max_release, rule.flood_release]
         if changes_by_day([reservoir.evaporation, reservoir.plant, *limits]):
-            basin, house = Table(Basin, river.basins)[i], Table(Powerhouse, river.plants)[i]
+            basin, house = (
+                StateTable(Basin, river.basins)[i],
+                StateTable(Powerhouse, river.plants)[i],
+            )
             found[i] = conditions_of(reservoir, basin, house, spans, river.rules["keeps_pool"][i])
 
     def by_span(i: int) -> RecordArray:

@@ -28,8 +28,11 @@ from hydrostoch.units import GWH, unit_label
 
 OBJECTIVES = ("supply", "energy", "revenue", "firm")
 LOSS, SHORT, WORST, ENERGY = (
-    "squared deficits a year", "months short [%]", "worst deficit [%]", "energy [GWh/year]",
-)  # fmt: skip
+    "squared deficits a year",
+    "months short [%]",
+    "worst deficit [%]",
+    "energy [GWh/year]",
+)
 
 
 @dataclass(frozen=True, eq=False)

@@ -31,16 +31,18 @@ NEAR_CAPACITY = 0.75  # share of the plants' capacity, over which a joint target
 JOINT_GAPS = 0.96  # share of the draft that was found, under which it has none
 
 
-class Grid(NamedTuple):
+class DraftGrid(NamedTuple):
     """How closely the drafts above a safe one are tried."""
 
     spacing: float  # as a share of the draft that was found
     most: int  # drafts; a wider range is tried more coarsely
 
 
-GRID = Grid(spacing=0.005, most=16)  # where each run's headroom points to the gap above it
-JOINT_GRID = Grid(spacing=0.001, most=40)  # a joint target's gaps are narrow, and not foretold
-BLIND_GRID = Grid(spacing=0.005, most=100)  # where failures are allowed, and there is no headroom
+GRID = DraftGrid(spacing=0.005, most=16)  # where each run's headroom points to the gap above it
+JOINT_GRID = DraftGrid(spacing=0.001, most=40)  # a joint target's gaps are narrow, and not foretold
+BLIND_GRID = DraftGrid(
+    spacing=0.005, most=100
+)  # where failures are allowed, and there is no headroom
 RECORD_SPACING = 0.0001  # the same in one record, which can afford far more
 RECORD_STEPS = 20_000_000  # of all its nodes and drafts
 
@@ -117,12 +119,12 @@ def _gaps_by_rules(network: Network, criterion: Criterion) -> Gaps:
     return Gaps.NEAR_CAPACITY if shared else Gaps.NOWHERE
 
 
-def grid_for(network: Network, criterion: Criterion, one_record: bool = False) -> Grid:
+def grid_for(network: Network, criterion: Criterion, one_record: bool = False) -> DraftGrid:
     gaps = gaps_of(network, criterion)
     if criterion == STRICT and gaps != Gaps.WHEREVER_FORMULAS_LEAD:
         return JOINT_GRID if gaps == Gaps.NEAR_CAPACITY else GRID
     affordable = RECORD_STEPS // (len(network.steps) * len(network.names))
-    return Grid(RECORD_SPACING, max(affordable, BLIND_GRID.most)) if one_record else BLIND_GRID
+    return DraftGrid(RECORD_SPACING, max(affordable, BLIND_GRID.most)) if one_record else BLIND_GRID
 
 
 def _bounding(trials: Trials, excess: float = 0.0) -> Probe:
@@ -164,7 +166,7 @@ def surely_hold(
     return _bounding(trials, excess)(rows, np.full(len(rows), draft))[0]
 
 
-def hold_throughout(trials: Trials, draft: float, grid: Grid) -> BoolArray:
+def hold_throughout(trials: Trials, draft: float, grid: DraftGrid) -> BoolArray:
     """The traces in which `draft` holds, and every smaller one that is tried."""
     holds, _ = trials.probe()(trials.rows, np.full(len(trials.flows), draft))
     found = np.where(holds, draft, 0.0)
@@ -201,7 +203,9 @@ def _drafts(safe: FloatArray, found: FloatArray, width: FloatArray) -> tuple[Int
     return rows, np.maximum(safe[rows] + place * width[rows], NEGLIGIBLE * found[rows])
 
 
-def first_failures(trials: Trials, found: FloatArray, tolerance: float, grid: Grid) -> FloatArray:
+def first_failures(
+    trials: Trials, found: FloatArray, tolerance: float, grid: DraftGrid
+) -> FloatArray:
     """Lower each draft that was `found` to hold, to just under the first that fails."""
     safe = _safe_drafts(trials, found)
     width = np.maximum(grid.spacing * found, (found - safe) / grid.most)

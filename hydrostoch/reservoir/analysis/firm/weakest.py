@@ -26,7 +26,7 @@ NEXT_TO_NOTHING = NEGLIGIBLE / 4  # of that guess: a trace that fails at so litt
 
 
 @dataclass(eq=False)
-class Part:
+class TraceSubset:
     """Some of the traces, and what their runs have shown."""
 
     trials: Trials
@@ -51,7 +51,7 @@ class Part:
         return int(np.count_nonzero(chosen & (self.failing <= draft)))
 
 
-def level_failing(parts: Sequence[Part], count: int, workers: int | None = None) -> float:
+def level_failing(parts: Sequence[TraceSubset], count: int, workers: int | None = None) -> float:
     """A draft at which `count` traces fail, and few more; or the most that the scheme allows.
 
     It is infinite if there is none to be found. How the traces are parted does not change it.

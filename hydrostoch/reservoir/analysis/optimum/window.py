@@ -11,7 +11,7 @@ from hydrostoch.reservoir.description.uses import Use, Way
 from hydrostoch.reservoir.engine.layout import Basin, level_of
 from hydrostoch.reservoir.engine.network import Network
 from hydrostoch.reservoir.engine.physics.slopes import Passage, passages
-from hydrostoch.reservoir.engine.runtime.states import Table
+from hydrostoch.reservoir.engine.runtime.states import StateTable
 from hydrostoch.reservoir.programme import river
 from hydrostoch.reservoir.programme.algebra import Variable
 from hydrostoch.reservoir.programme.horizon import Answer, Lags, travel
@@ -172,7 +172,9 @@ class Trajectory:
         basin["power_pool"] = network.basins["power_pool"][i]
         backwater: FloatArray | float = -np.inf
         if link["backwater"]:
-            backwater = level_of(Table(Basin, network.basins)[link["below"]], starts[link["below"]])
+            backwater = level_of(
+                StateTable(Basin, network.basins)[link["below"]], starts[link["below"]]
+            )
         return passages(
             basin,
             network.plants[i : i + 1],

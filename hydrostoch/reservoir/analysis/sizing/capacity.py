@@ -17,8 +17,8 @@ from hydrostoch.flows.record import Record
 from hydrostoch.parallel import even_blocks, in_threads
 from hydrostoch.reservoir.analysis.firm.criteria import Criterion, check_standard, standard_of
 from hydrostoch.reservoir.analysis.firm.gaps import (
+    DraftGrid,
     Gaps,
-    Grid,
     gaps_of,
     grid_for,
     hold_throughout,
@@ -130,7 +130,7 @@ def sequent_peak_over(
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
+class CapacityTrial:
     """One target on some flows, to be tried at any capacity (m3)."""
 
     varied: Resizable
@@ -160,7 +160,7 @@ class Trial:
     def network(self, full: float) -> Network:
         return promising(self.varied.resized(full), self.time, self.flows.sites, self.pattern)
 
-    def grid(self, network: Network) -> Grid:
+    def grid(self, network: Network) -> DraftGrid:
         return grid_for(network, Criterion(self.standard), not isinstance(self.flows, Ensemble))
 
     def _tried(self, test: Callable[[Trials], BoolArray], full: float, rows: IntArray) -> BoolArray:
@@ -316,10 +316,12 @@ def required_capacity(
     varied = Resizable.of(reservoir, vary)
     (target, joint) = required_target(reservoir, target_mw, target)
     standard = standard_of(reservoir, reliability, measure)
-    return least_capacity(Trial(varied, flows, target, joint, standard), confidence)
+    return least_capacity(CapacityTrial(varied, flows, target, joint, standard), confidence)
 
 
-def least_capacity(trial: Trial, confidence: float = 0.95, precision: float = PRECISION) -> float:
+def least_capacity(
+    trial: CapacityTrial, confidence: float = 0.95, precision: float = PRECISION
+) -> float:
     """In the reservoir's unit, to a relative `precision`."""
     varied, largest, every = trial.varied, trial.largest(), np.arange(len(trial.traces))
     needed = max(math.ceil(share("confidence", confidence) * len(every) - 1e-9), 1)
@@ -354,7 +356,7 @@ def least_capacity(trial: Trial, confidence: float = 0.95, precision: float = PR
     return float(found / varied.reservoir.volume_size)
 
 
-def _out_of_reach(trial: Trial, reached: float, confidence: float) -> str:
+def _out_of_reach(trial: CapacityTrial, reached: float, confidence: float) -> str:
     reservoir, target = trial.varied.reservoir, name_target(trial.target)
     most, cure = f"any storage{trial.varied.where}", "Lower the target or the reliability."
     if reservoir.curve:

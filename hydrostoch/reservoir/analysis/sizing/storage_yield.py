@@ -37,7 +37,7 @@ from hydrostoch.reservoir.analysis.simulating.time_step import with_step
 from hydrostoch.reservoir.analysis.sizing.bottlenecks import GAIN, bottleneck, rules_sentence
 from hydrostoch.reservoir.analysis.sizing.capacity import (
     PRECISION,
-    Trial,
+    CapacityTrial,
     least_capacity,
     sequent_peak_over,
 )
@@ -167,7 +167,7 @@ def _in_words(standard: Standard) -> str:
 
 
 @dataclass(frozen=True, eq=False)
-class _Question:
+class _SizingQuestion:
     """What `size` was asked. Each answer is a sentence and its facts."""
 
     varied: Resizable
@@ -245,7 +245,7 @@ class _Question:
             years = counted(traces.month_count // 12, "year")
             where = f"On {traces.traces:,} traces of {years}"
         target, joint = required_target(self.varied.scheme, None, target)
-        trial = Trial(
+        trial = CapacityTrial(
             varied=self.varied,
             flows=self.record if traces is None else traces,
             target=target,
@@ -341,7 +341,7 @@ def size(
     varied = Resizable.of(reservoir, vary)
     own = varied.reservoir
     standard = standard_of(reservoir, reliability, measure)
-    asked = _Question(varied, record, traces, standard)
+    asked = _SizingQuestion(varied, record, traces, standard)
     given, (target, joint) = target, scheme_target(reservoir, None, target)
     constant = Pattern(output_unit(reservoir, target))
     time = timeline_of(reservoir.operation, record, asked.basis)

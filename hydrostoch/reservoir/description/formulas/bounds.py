@@ -24,13 +24,13 @@ from hydrostoch.reservoir.description.series import Series
 from hydrostoch.units import Unit
 
 
-class Bounds(NamedTuple):
+class FormulaBounds(NamedTuple):
     least: FloatArray
     most: FloatArray
 
 
-def between(least: FloatArray | float, most: FloatArray | float) -> Bounds:
-    return Bounds(np.asarray(least, float), np.asarray(most, float))
+def between(least: FloatArray | float, most: FloatArray | float) -> FormulaBounds:
+    return FormulaBounds(np.asarray(least, float), np.asarray(most, float))
 
 
 ANYTHING, NOT_NEGATIVE = between(-np.inf, np.inf), between(0, np.inf)
@@ -40,8 +40,8 @@ _NEVER_NEGATIVE = ("storage", "stage", "flow", *OUTCOMES, *COMPARISONS)
 class Foreknown(NamedTuple):
     """What is known of some steps before the run."""
 
-    calendar: Mapping[str, Bounds]  # "month", "step", "month length" and so on
-    series: Callable[[Series, Unit], Bounds]  # in SI
+    calendar: Mapping[str, FormulaBounds]  # "month", "step", "month length" and so on
+    series: Callable[[Series, Unit], FormulaBounds]  # in SI
 
 
 def _difference(a: FloatArray, b: FloatArray) -> FloatArray:
@@ -50,36 +50,38 @@ def _difference(a: FloatArray, b: FloatArray) -> FloatArray:
     return np.where((a == b) | is_rounding, 0.0, a - b)
 
 
-def _minus(a: Bounds, b: Bounds) -> Bounds:
-    return Bounds(_difference(a.least, b.most), _difference(a.most, b.least))
+def _minus(a: FormulaBounds, b: FormulaBounds) -> FormulaBounds:
+    return FormulaBounds(_difference(a.least, b.most), _difference(a.most, b.least))
 
 
-def _times(a: Bounds, b: Bounds) -> Bounds:
+def _times(a: FormulaBounds, b: FormulaBounds) -> FormulaBounds:
     corners = np.broadcast_arrays(*(np.where((x == 0) | (y == 0), 0, x * y) for x in a for y in b))
-    return Bounds(np.min(corners, axis=0), np.max(corners, axis=0))
+    return FormulaBounds(np.min(corners, axis=0), np.max(corners, axis=0))
 
 
-def _over(a: Bounds, b: Bounds) -> Bounds:
+def _over(a: FormulaBounds, b: FormulaBounds) -> FormulaBounds:
     """A divisor of zero is a fault of the run, so it is only neared."""
     changes_sign = (b.least < 0) & (b.most >= 0)
     least = np.where(changes_sign | (b.most == 0), -np.inf, 1 / b.most)
-    return _times(a, Bounds(least, np.where(changes_sign | (b.least == 0), np.inf, 1 / b.least)))
+    return _times(
+        a, FormulaBounds(least, np.where(changes_sign | (b.least == 0), np.inf, 1 / b.least))
+    )
 
 
-def _truth(test: Bounds) -> tuple[BoolArray, BoolArray]:
+def _truth(test: FormulaBounds) -> tuple[BoolArray, BoolArray]:
     """Whether it may be true, and whether it may be false."""
     return (test.least != 0) | (test.most != 0), (test.least <= 0) & (test.most >= 0)
 
 
-def _choice(test: Bounds, a: Bounds, b: Bounds) -> Bounds:
+def _choice(test: FormulaBounds, a: FormulaBounds, b: FormulaBounds) -> FormulaBounds:
     true, false = _truth(test)
-    return Bounds(
+    return FormulaBounds(
         np.minimum(np.where(true, a.least, np.inf), np.where(false, b.least, np.inf)),
         np.maximum(np.where(true, a.most, -np.inf), np.where(false, b.most, -np.inf)),
     )
 
 
-def _comparison(op: str, a: Bounds, b: Bounds) -> Bounds:
+def _comparison(op: str, a: FormulaBounds, b: FormulaBounds) -> FormulaBounds:
     gap = _minus(a, b)
     may_differ, may_be_equal = _truth(gap)
     surely, possibly = {
@@ -91,7 +93,7 @@ def _comparison(op: str, a: Bounds, b: Bounds) -> Bounds:
     return between(surely * 1.0, possibly * 1.0)
 
 
-def _looked_up(x: Bounds, rating: Rating) -> Bounds:
+def _looked_up(x: FormulaBounds, rating: Rating) -> FormulaBounds:
     """The extremes lie at the ends of the range, or at a row within it."""
     least = most = np.interp(x.least, rating.x, rating.y)
     for corner in (*rating.x, np.inf):
@@ -100,13 +102,13 @@ def _looked_up(x: Bounds, rating: Rating) -> Bounds:
     return between(least, most)
 
 
-def _of_operation(op: str, parts: list[Bounds]) -> Bounds:
+def _of_operation(op: str, parts: list[FormulaBounds]) -> FormulaBounds:
     a, b = parts[:2]
     if op == "+":
-        return _minus(a, Bounds(-b.most, -b.least))
+        return _minus(a, FormulaBounds(-b.most, -b.least))
     if op in ("min", "max"):
         pick = np.minimum if op == "min" else np.maximum
-        return Bounds(pick(a.least, b.least), pick(a.most, b.most))
+        return FormulaBounds(pick(a.least, b.least), pick(a.most, b.most))
     if op in ("if", "and", "or"):
         return _choice(*{"if": parts, "and": [a, b, a], "or": [a, a, b]}[op])
     if op in COMPARISONS:
@@ -114,12 +116,12 @@ def _of_operation(op: str, parts: list[Bounds]) -> Bounds:
     return {"-": _minus, "*": _times, "/": _over}[op](a, b)
 
 
-def bounds_of(formula: Formula, known: Foreknown, part: Term | None = None) -> Bounds:
+def bounds_of(formula: Formula, known: Foreknown, part: Term | None = None) -> FormulaBounds:
     """In SI, of the whole or of one `part`. A site's flow is taken never to be negative."""
-    values: dict[str, Bounds] = {}
+    values: dict[str, FormulaBounds] = {}
     named, ratings = formula.named, formula.ratings
 
-    def of(term: Term) -> Bounds:
+    def of(term: Term) -> FormulaBounds:
         if term.op == "quantity":
             return between(term.detail.size, term.detail.size)
         if term.op == "series":
@@ -141,4 +143,4 @@ def bounds_of(formula: Formula, known: Foreknown, part: Term | None = None) -> B
             values[name] = of(term)
         found = of(part or formula.term)
     shape = known.calendar["month"].least.shape
-    return Bounds(np.broadcast_to(found.least, shape), np.broadcast_to(found.most, shape))
+    return FormulaBounds(np.broadcast_to(found.least, shape), np.broadcast_to(found.most, shape))

@@ -4,7 +4,12 @@ import numpy as np
 
 from hydrostoch.arrays import FloatArray, IntArray
 from hydrostoch.flows.months import month_seconds
-from hydrostoch.reservoir.description.formulas.bounds import Bounds, Foreknown, between, bounds_of
+from hydrostoch.reservoir.description.formulas.bounds import (
+    Foreknown,
+    FormulaBounds,
+    between,
+    bounds_of,
+)
 from hydrostoch.reservoir.description.formulas.dimensions import DIMENSIONS
 from hydrostoch.reservoir.description.formulas.formula import Formula
 from hydrostoch.reservoir.description.series import Series, known_months
@@ -23,7 +28,7 @@ def as_it_holds(series: Series) -> Series:
     return series.model_copy(update={"unit": NEUTRAL})
 
 
-def calendar_of(month: IntArray, seconds: FloatArray, step: str) -> dict[str, Bounds]:
+def calendar_of(month: IntArray, seconds: FloatArray, step: str) -> dict[str, FormulaBounds]:
     """Within months that are numbered from 1, and have these lengths."""
     return {
         "month": between(month.astype(float), month.astype(float)),
@@ -35,16 +40,16 @@ def calendar_of(month: IntArray, seconds: FloatArray, step: str) -> dict[str, Bo
     }
 
 
-def bounds_by_month(formula: Formula, known: Foreknown, *kinds: Kind) -> tuple[Bounds, Kind]:
+def bounds_by_month(formula: Formula, known: Foreknown, *kinds: Kind) -> tuple[FormulaBounds, Kind]:
     """For a key that takes amounts by the month, where a formula's amount is that of its step."""
     kind, (least, most) = formula.kind_among(*kinds), bounds_of(formula, known)
     if kind in ("volume", "length"):
         month, step = known.calendar["month length"].most, known.calendar["step"]
         least, most = least * month / step.most, most * month / step.least
-    return Bounds(least, most), kind
+    return FormulaBounds(least, most), kind
 
 
-def _any_year(series: Series, unit: Unit) -> Bounds:
+def _any_year(series: Series, unit: Unit) -> FormulaBounds:
     sizes = known_months(as_it_holds(series), "rate")[0] * unit.size
     return between(sizes, sizes) if hasattr(series, "monthly") else between(min(sizes), max(sizes))
 

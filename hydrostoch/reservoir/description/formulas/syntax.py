@@ -13,9 +13,9 @@ from hydrostoch.reservoir.description.formulas.terms import (
     KINDS,
     MEMORIES,
     OUTCOMES,
-    Quantity,
+    Lookback,
     Term,
-    Window,
+    WrittenQuantity,
     in_its_unit,
     number,
 )
@@ -79,14 +79,14 @@ def parse(formula: str) -> Term:
 
 def quantity(text: str) -> Term:
     size, unit = parse_quantity(text, *KINDS)
-    return in_its_unit(Term("quantity", detail=Quantity(size, unit), text=f"'{text}'"), unit)
+    return in_its_unit(Term("quantity", detail=WrittenQuantity(size, unit), text=f"'{text}'"), unit)
 
 
-def _window(text: str) -> Window:
+def _window(text: str) -> Lookback:
     if found := re.fullmatch(r"\s*(\d{1,4})\s*(month|year)s?\s*", text.lower()):
-        window = Window(float(found[1]) * (12 if found[2] == "year" else 1), True)
+        window = Lookback(float(found[1]) * (12 if found[2] == "year" else 1), True)
     else:
-        window = Window(to_si(text, "time"), False)
+        window = Lookback(to_si(text, "time"), False)
     if not 0 < window.length <= MOST_YEARS * (12 if window.in_months else YEAR):
         raise InputError(f"give a span above zero, and of {MOST_YEARS} years at most.")
     return window
@@ -127,7 +127,7 @@ class _Reader:
         if isinstance(node.value, int | float) and not isinstance(node.value, bool):
             if abs(node.value) > 1e300:
                 raise here.fault("the number is too large to be real.")
-            return Term("quantity", detail=Quantity(float(node.value), None), text=here.text)
+            return Term("quantity", detail=WrittenQuantity(float(node.value), None), text=here.text)
         raise here.fault("give a number, or a quantity in quotes, such as '5 m3/s'.")
 
     def _operation(self, node: ast.expr, here: Term, depth: int) -> Term:

@@ -13,8 +13,16 @@ from hydrostoch.units import Kind, Unit
 ROUNDING = 1e-12
 
 KINDS: tuple[Kind, ...] = (
-    "rate", "volume", "length", "power", "share", "time", "area", "energy", "depth rate",
-)  # fmt: skip
+    "rate",
+    "volume",
+    "length",
+    "power",
+    "share",
+    "time",
+    "area",
+    "energy",
+    "depth rate",
+)
 CALENDAR = ("month", "day", "weekday", "hour", "step")
 MEMORIES = ("last", "so_far", "over_last")
 OUTCOMES = ("delivered", "outflow", "carried")  # known only once a step is over
@@ -26,8 +34,8 @@ COMPARISONS = ("<", "<=", "==", "!=")
 class Term:
     """An operation on some `parts`, such as "min"; or a leaf, such as "storage".
 
-    `detail` is what was written in quotes: the names, in lower case, or a month, a `Window` or a
-    `Quantity`. Terms that mean the same are equal, whatever their `text`.
+    `detail` is what was written in quotes: the names, in lower case, or a month, a `Lookback` or a
+    `WrittenQuantity`. Terms that mean the same are equal, whatever their `text`.
     """
 
     op: str
@@ -46,12 +54,12 @@ class Term:
         return InputError(f'at "{self.text}" in the formula, {problem}')
 
 
-class Quantity(NamedTuple):
+class WrittenQuantity(NamedTuple):
     size: float  # in SI
     unit: Unit | None  # a bare number has none
 
 
-class Window(NamedTuple):
+class Lookback(NamedTuple):
     """The span of `over_last`."""
 
     length: float
@@ -59,7 +67,7 @@ class Window(NamedTuple):
 
 
 def number(size: float) -> Term:
-    return Term("quantity", detail=Quantity(float(size), None), text=f"{size:g}")
+    return Term("quantity", detail=WrittenQuantity(float(size), None), text=f"{size:g}")
 
 
 def is_by_month(unit: Unit) -> bool:

@@ -10,14 +10,14 @@ import numpy as np
 
 from hydrostoch.arrays import FloatArray
 from hydrostoch.reservoir.description.uses import Use, Way
-from hydrostoch.reservoir.engine.accounts.totals import Books, Entry, Total, total_of
+from hydrostoch.reservoir.engine.accounts.totals import Books, Total, TotalPlace, total_of
 from hydrostoch.reservoir.engine.clock import Clock
 from hydrostoch.reservoir.engine.physics.hydraulics import MET, Terms
 from hydrostoch.reservoir.engine.physics.site import Aim, Outflow, Pool, Site
 from hydrostoch.reservoir.engine.physics.travel import Traces
 from hydrostoch.reservoir.engine.runtime.lanes import Lanes, Span, clip, each
 from hydrostoch.reservoir.engine.runtime.passes import Passes, engine_pass, sized
-from hydrostoch.reservoir.engine.runtime.states import State, Table, Workspace
+from hydrostoch.reservoir.engine.runtime.states import State, StateTable, Workspace
 from hydrostoch.reservoir.engine.steps import Step
 from hydrostoch.reservoir.engine.volumes import Volume, total
 
@@ -59,9 +59,15 @@ class Role(State):
 
 @engine_pass
 def _add_pool(
-    span: Span, terms: Terms, role: Role, worth: FloatArray, pool: Pool, outflow: Outflow, aim: Aim,
+    span: Span,
+    terms: Terms,
+    role: Role,
+    worth: FloatArray,
+    pool: Pool,
+    outflow: Outflow,
+    aim: Aim,
     pooled: Pooled,
-) -> None:  # fmt: skip
+) -> None:
     evaporation = terms.depth * role.area_slope
     for j in each(span):
         lower = terms.lower[j]
@@ -131,9 +137,14 @@ def _under_policy(span: Span, aim: Aim, headroom: Headroom, traces: Traces) -> N
 @sized(scales=lambda clock: clock.traces, totals=lambda clock, entry: clock.traces * entry.columns)
 @engine_pass
 def _close(
-    span: Span, clock: Clock, scales: FloatArray, traces: Traces, headroom: Headroom,
-    totals: Table[Total], entry: Entry,
-) -> None:  # fmt: skip
+    span: Span,
+    clock: Clock,
+    scales: FloatArray,
+    traces: Traces,
+    headroom: Headroom,
+    totals: StateTable[Total],
+    entry: TotalPlace,
+) -> None:
     for j in each(span):
         total = total_of(totals, entry, clock, j)
         total.headroom = (
@@ -177,9 +188,15 @@ def _pooling(use: Use, aim: Aim, sites: Sequence[Site], pooled: Pooled, work: Wo
 
 
 def estimate_headroom(
-    books: Books, use: Use, aim: Aim, harm: Volume, sites: Sequence[Site], traces: Traces,
-    scales: FloatArray, by_policy: bool,
-) -> None:  # fmt: skip
+    books: Books,
+    use: Use,
+    aim: Aim,
+    harm: Volume,
+    sites: Sequence[Site],
+    traces: Traces,
+    scales: FloatArray,
+    by_policy: bool,
+) -> None:
     """The totals of the whole then tell only whether it fails, and its headroom. The steps of its
     critical drawdown are `longest` in number, and end with `last_failed`.
     """
@@ -190,5 +207,7 @@ def estimate_headroom(
     else:
         books.stepping += _pooling(use, aim, sites, pooled, work)
         books.stepping.append(_estimate(step, aim, harm, pooled, headroom, traces))
-    entry = Entry(column=0, columns=books.totals.shape[1])
-    books.closing.append(_close(clock, scales, traces, headroom, Table(Total, books.totals), entry))
+    entry = TotalPlace(column=0, columns=books.totals.shape[1])
+    books.closing.append(
+        _close(clock, scales, traces, headroom, StateTable(Total, books.totals), entry)
+    )

@@ -91,9 +91,16 @@ def _note_losses(
 
 @engine_pass
 def _note_flows(
-    span: Span, terms: Terms, link: Reach, pool: Pool, aside: Aside, outflow: Outflow, output: Output,
-    whole: Aim, kept: Row,
-) -> None:  # fmt: skip
+    span: Span,
+    terms: Terms,
+    link: Reach,
+    pool: Pool,
+    aside: Aside,
+    outflow: Outflow,
+    output: Output,
+    whole: Aim,
+    kept: Row,
+) -> None:
     apart = 0.0 if link.spills_to == link.below else 1.0
     for j in each(span):
         kept.withdrawal[j] = aside.withdrawal[j]
@@ -123,9 +130,15 @@ def part_withdrawal(span: Span, kept: Row) -> None:
 )
 @engine_pass
 def _write(
-    span: Span, clock: Clock, fields: FloatArray, chosen: IntArray, count: int, array: FloatArray,
-    item: int, items: int,
-) -> None:  # fmt: skip
+    span: Span,
+    clock: Clock,
+    fields: FloatArray,
+    chosen: IntArray,
+    count: int,
+    array: FloatArray,
+    item: int,
+    items: int,
+) -> None:
     """Copy the `chosen` fields of a state to `array[trace, step, item]`."""
     for j in each(span):
         lane = np.int64(j)

@@ -13,7 +13,7 @@ from hydrostoch.reservoir.engine.physics.hydraulics import MET, Terms
 from hydrostoch.reservoir.engine.physics.site import Aim, Outflow, Output, Site
 from hydrostoch.reservoir.engine.runtime.lanes import Lanes, Span, each, first_of, marked
 from hydrostoch.reservoir.engine.runtime.passes import Passes, engine_pass, sized
-from hydrostoch.reservoir.engine.runtime.states import State, Table, Workspace, row
+from hydrostoch.reservoir.engine.runtime.states import State, StateTable, Workspace, row
 from hydrostoch.reservoir.engine.steps import Step
 from hydrostoch.reservoir.engine.volumes import Volume
 from hydrostoch.reservoir.engine.volumes import total as sum_of
@@ -49,7 +49,7 @@ class Total(State):
     by_month: Annotated[IntArray, ("i4", (12,))]  # failures in each calendar month
 
 
-class Entry(State):
+class TotalPlace(State):
     """Where in the table of (trace, column) a total stands."""
 
     column: int
@@ -69,7 +69,7 @@ def clear_totals(totals: RecordArray) -> None:
 
 
 @inlined
-def total_of(totals: Table[Total], entry: Entry, clock: Clock, j: int) -> Total:
+def total_of(totals: StateTable[Total], entry: TotalPlace, clock: Clock, j: int) -> Total:
     return row(totals, (clock.first + np.int64(j)) * entry.columns + entry.column)  # type: ignore[arg-type]
 
 
@@ -102,7 +102,13 @@ def _count_failure(total: Total, step: Step, shortfall: float, deficit: float) -
 @sized(totals=lambda clock, entry: clock.traces * entry.columns)
 @engine_pass
 def _judge(
-    span: Span, clock: Clock, step: Step, aim: Aim, tally: Tally, totals: Table[Total], entry: Entry
+    span: Span,
+    clock: Clock,
+    step: Step,
+    aim: Aim,
+    tally: Tally,
+    totals: StateTable[Total],
+    entry: TotalPlace,
 ) -> None:
     """Set what was got against the promise. A period fails if any of its steps does."""
     seconds, failures, kept = step.seconds, 0, 0.0 if step.opens_period else 1.0
@@ -124,9 +130,14 @@ def _judge(
 @sized(totals=lambda clock, entry: clock.traces * entry.columns)
 @engine_pass
 def _judge_together(
-    span: Span, clock: Clock, step: Step, water: Tally, power: Tally, totals: Table[Total],
-    entry: Entry,
-) -> None:  # fmt: skip
+    span: Span,
+    clock: Clock,
+    step: Step,
+    water: Tally,
+    power: Tally,
+    totals: StateTable[Total],
+    entry: TotalPlace,
+) -> None:
     """A period fails if any use does. Its deficit is that of the water or the power, if worse."""
     failures = 0
     for j in each(span):
@@ -218,10 +229,10 @@ class Books:
 
     def judge(self, column: int, aim: Aim, may_lapse: bool = False) -> None:
         """A demand `may_lapse` if one of its stages asks for nothing."""
-        tally, entry = self.work.new(Tally), Entry(column=column, columns=self.totals.shape[1])
+        tally, entry = self.work.new(Tally), TotalPlace(column=column, columns=self.totals.shape[1])
         self.tallies[column] = tally
         self.stepping.append(
-            _judge(self.clock, self.step, aim, tally, Table(Total, self.totals), entry)
+            _judge(self.clock, self.step, aim, tally, StateTable(Total, self.totals), entry)
         )
         self.enter(column, "demanded", tally.demanded_sum)
         self.enter(column, "demanded_in_years", tally.demanded_sum, annual=True)
@@ -236,9 +247,11 @@ class Books:
         Water and power cannot be added, so this column has no amounts: those are in the uses' own.
         """
         water, power = (self._added(columns) for columns in uses)
-        entry = Entry(column=column, columns=self.totals.shape[1])
+        entry = TotalPlace(column=column, columns=self.totals.shape[1])
         self.stepping.append(
-            _judge_together(self.clock, self.step, water, power, Table(Total, self.totals), entry)
+            _judge_together(
+                self.clock, self.step, water, power, StateTable(Total, self.totals), entry
+            )
         )
         if may_lapse:
             either = self._added([*uses[0], *uses[1]])  # only to tell whether anything is asked

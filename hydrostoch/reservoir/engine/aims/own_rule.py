@@ -71,7 +71,7 @@ class OwnRule:
         )
 
 
-class Past(State):
+class PastInflows(State):
     """What a rule is told of earlier inflows, in m3/s."""
 
     months: Annotated[FloatArray, ("f8", (LANES, 12))]  # the latest first
@@ -85,7 +85,7 @@ class Fault(State):
 
 
 @engine_pass
-def _begin_past(span: Span, step: Step, outside: Volume, past: Past) -> None:
+def _begin_past(span: Span, step: Step, outside: Volume, past: PastInflows) -> None:
     if step.number == 0:
         for j in each(span):
             past.last[j] = outside.m3[j] / step.seconds
@@ -94,7 +94,7 @@ def _begin_past(span: Span, step: Step, outside: Volume, past: Past) -> None:
 
 
 @engine_pass
-def _remember(span: Span, step: Step, inflow: Volume, past: Past) -> None:
+def _remember(span: Span, step: Step, inflow: Volume, past: PastInflows) -> None:
     past.seconds += step.seconds
     for j in each(span):
         past.last[j] = inflow.m3[j] / step.seconds
@@ -110,13 +110,13 @@ def ruling(
     rule: OwnRule, site: Site, aim: Aim, step: Step, fault: Fault, work: Workspace
 ) -> tuple[Passes, Passes]:
     """The passes that let the rule change the aim, and those that close the step."""
-    past = work.new(Past)
+    past = work.new(PastInflows)
     ask = _compiled(rule)(step, site.terms, site.pool, past, aim, fault)
     return [_begin_past(step, site.outside, past), ask], [_remember(step, site.inflow, past)]
 
 
 @lru_cache(maxsize=64)
-def _compiled(rule: OwnRule) -> Pass[[Step, Terms, Pool, Past, Aim, Fault]]:
+def _compiled(rule: OwnRule) -> Pass[[Step, Terms, Pool, PastInflows, Aim, Fault]]:
     function = numba.njit(boundscheck=True, error_model="numpy")(rule.function)
     size, by_month = rule.unit.size, rule.unit.kind == "volume"
     volume_size, level_size = rule.volume_size, rule.level_size
@@ -129,7 +129,7 @@ def _compiled(rule: OwnRule) -> Pass[[Step, Terms, Pool, Past, Aim, Fault]]:
             return math.nan
 
     def ask(
-        span: Span, step: Step, terms: Terms, pool: Pool, past: Past, aim: Aim, fault: Fault
+        span: Span, step: Step, terms: Terms, pool: Pool, past: PastInflows, aim: Aim, fault: Fault
     ) -> None:
         to_si = size * step.share / step.seconds if by_month else size
         kept = terms.kept + terms.held_before - terms.holds

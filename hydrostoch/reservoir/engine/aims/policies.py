@@ -16,7 +16,7 @@ from hydrostoch.reservoir.description.timeline import Timeline
 from hydrostoch.reservoir.engine.physics.site import Aim, Site
 from hydrostoch.reservoir.engine.runtime.lanes import LANES, Lanes, Span, clip, each
 from hydrostoch.reservoir.engine.runtime.passes import Passes, engine_pass, sized
-from hydrostoch.reservoir.engine.runtime.states import State, Table, Workspace, row
+from hydrostoch.reservoir.engine.runtime.states import State, StateTable, Workspace, row
 from hydrostoch.reservoir.engine.steps import Step
 from hydrostoch.reservoir.engine.volumes import Factor, Volume, add, fill, total
 
@@ -119,7 +119,7 @@ class Choice(State):
 @sized(months=lambda step: step.place + 1)
 @engine_pass
 def _score_month(
-    span: Span, step: Step, months: Table[PolicyMonth], inflow: Volume, weather: Weather
+    span: Span, step: Step, months: StateTable[PolicyMonth], inflow: Volume, weather: Weather
 ) -> None:
     now = row(months, step.place)
     per_month = step.share / step.seconds
@@ -135,9 +135,16 @@ def _score_month(
 )
 @engine_pass
 def _look_up(
-    span: Span, step: Step, months: Table[PolicyMonth], table: FloatArray, classes: int, knots: int,
-    weather: Weather, fullness: FloatArray, choice: Choice,
-) -> None:  # fmt: skip
+    span: Span,
+    step: Step,
+    months: StateTable[PolicyMonth],
+    table: FloatArray,
+    classes: int,
+    knots: int,
+    weather: Weather,
+    fullness: FloatArray,
+    choice: Choice,
+) -> None:
     if not step.opens_month:
         return
     now = row(months, step.place)
@@ -167,7 +174,7 @@ def _remember_month(span: Span, step: Step, weather: Weather) -> None:
 @sized(months=lambda step: step.place + 1, shape=lambda step: step.span + 1)
 @engine_pass
 def take_policys_target(
-    span: Span, step: Step, months: Table[PolicyMonth], shape: FloatArray, aim: Aim
+    span: Span, step: Step, months: StateTable[PolicyMonth], shape: FloatArray, aim: Aim
 ) -> None:
     """A policy operates for the target that it was made for. The run's target only judges it."""
     for j in each(span):
@@ -191,7 +198,7 @@ def following(
 
     Through the month it varies by the `shape` of the policy's basis, which has a mean of one.
     """
-    months, table = Table(PolicyMonth, lookup.months), np.ascontiguousarray(lookup.table)
+    months, table = StateTable(PolicyMonth, lookup.months), np.ascontiguousarray(lookup.table)
     inflow, fullness, choice = work.new(Volume), work.new(Volume).m3, work.new(Choice)
     weather = work.new(Weather, memory=np.reshape(lookup.memory, (-1, 1)))
     empty = Factor(value=-lookup.weights @ [site.basin.dead for site in sites])

@@ -32,9 +32,15 @@ def line_height(heights: FloatArray, step: Step, line: int, lines: int) -> float
 @sized(heights=lambda step, lines: 2 * (step.span + 1) * lines)
 @engine_pass
 def _choose(
-    span: Span, step: Step, month: int, heights: FloatArray, lines: int, of_flow: int,
-    measure: Volume, stage: Stage,
-) -> None:  # fmt: skip
+    span: Span,
+    step: Step,
+    month: int,
+    heights: FloatArray,
+    lines: int,
+    of_flow: int,
+    measure: Volume,
+    stage: Stage,
+) -> None:
     """With a `month` from 1 to 12, the stage is chosen only as that begins, and in the first step."""
     if month and step.number and not (step.opens_month and step.month + 1 == month):
         return

@@ -83,17 +83,27 @@ def joining(own: Sequence[Aim], joint: Aim, work: Workspace) -> Passes:
 @sized(rise=lambda step: step.number + 1, instead=lambda step: step.number + 1)
 @engine_pass
 def _look_ahead(
-    span: Span, step: Step, rise: FloatArray, instead: FloatArray, scale: FloatArray, now: Aim,
+    span: Span,
+    step: Step,
+    rise: FloatArray,
+    instead: FloatArray,
+    scale: FloatArray,
+    now: Aim,
     coming: Aim,
-) -> None:  # fmt: skip
+) -> None:
     for j in each(span):
         coming.aim[j] = now.aim[j] * rise[step.number] + scale[j] * instead[step.number]
 
 
 def looking_ahead(
-    now: Aim, coming: Aim, by_step: FloatArray, scale: FloatArray, leads: tuple[float, float],
-    steps: RecordArray, step: Step,
-) -> Call:  # fmt: skip
+    now: Aim,
+    coming: Aim,
+    by_step: FloatArray,
+    scale: FloatArray,
+    leads: tuple[float, float],
+    steps: RecordArray,
+    step: Step,
+) -> Call:
     """Aim at the most that is asked while water that leaves now arrives, between `leads` s later."""
     seconds = steps["seconds"]
     last = min(int(np.ceil(leads[1] / seconds.min() - 0.5)), len(steps))

@@ -28,7 +28,7 @@ from hydrostoch.reservoir.engine.physics.side_ways import add_sure_seepage
 from hydrostoch.reservoir.engine.physics.site import Aim, Site
 from hydrostoch.reservoir.engine.runtime.lanes import Span, all_of, each
 from hydrostoch.reservoir.engine.runtime.passes import Call, Passes, engine_pass, repeat
-from hydrostoch.reservoir.engine.runtime.states import Table, Workspace
+from hydrostoch.reservoir.engine.runtime.states import StateTable, Workspace
 from hydrostoch.reservoir.engine.steps import Step
 from hydrostoch.reservoir.engine.volumes import ZERO, Volume, copy, fill
 from hydrostoch.reservoir.programme import claims, river
@@ -45,7 +45,7 @@ class Shared:
     sites: Sequence[Site]
     ledger: Ledger
     orders: Sequence[Order]  # of drawdown, by node
-    worths: Table[Worth]
+    worths: StateTable[Worth]
     best: Sequence[float]  # W for each m3/s at each plant
     kinds: IntArray  # of each step, as `StepLayout.prompt` numbers them
     lanes: int

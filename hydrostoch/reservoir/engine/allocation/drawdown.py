@@ -9,7 +9,7 @@ from hydrostoch.reservoir.engine.physics.hydraulics import Terms
 from hydrostoch.reservoir.engine.physics.site import Aim, Pool, Site
 from hydrostoch.reservoir.engine.runtime.lanes import Lanes, Span, clip, each
 from hydrostoch.reservoir.engine.runtime.passes import Passes, engine_pass, sized
-from hydrostoch.reservoir.engine.runtime.states import State, Table, row
+from hydrostoch.reservoir.engine.runtime.states import State, StateTable, row
 from hydrostoch.reservoir.engine.volumes import ZERO, fill
 from hydrostoch.units import YEAR
 
@@ -42,9 +42,15 @@ class Fleet(State):
 
 @engine_pass
 def _value_water(
-    span: Span, terms: Terms, house: Powerhouse, pool: Pool, catchment: Catchment, below: Worth,
-    worth: Worth, fleet: Fleet,
-) -> None:  # fmt: skip
+    span: Span,
+    terms: Terms,
+    house: Powerhouse,
+    pool: Pool,
+    catchment: Catchment,
+    below: Worth,
+    worth: Worth,
+    fleet: Fleet,
+) -> None:
     drop = house.level_weight * house.tailwater[0] - house.head_offset
     for j in each(span):
         capacity, widest = terms.capacity[j], min(terms.max_discharge[j], terms.max_release[j])
@@ -67,7 +73,9 @@ def _share_evenly(span: Span, aim: Aim, fleet: Fleet, catchment: Catchment, wort
 
 @sized(worths=lambda count: count)
 @engine_pass
-def _boost_the_others(span: Span, aim: Aim, worths: Table[Worth], count: int, fleet: Fleet) -> None:
+def _boost_the_others(
+    span: Span, aim: Aim, worths: StateTable[Worth], count: int, fleet: Fleet
+) -> None:
     """What a plant cannot take of its even flow is asked of the others."""
     for j in each(span):
         fleet.boost[j] = 1.0
@@ -90,9 +98,9 @@ def _boost_the_others(span: Span, aim: Aim, worths: Table[Worth], count: int, fl
 
 def valuing(
     sites: Sequence[Site],
-    catchments: Table[Catchment],
+    catchments: StateTable[Catchment],
     aim: Aim,
-    worths: Table[Worth],
+    worths: StateTable[Worth],
     fleet: Fleet,
 ) -> Passes:
     passes = [fill(fleet.energy, ZERO), fill(fleet.inflow_power, ZERO)]
@@ -115,9 +123,16 @@ def _find_stress(span: Span, below: Worth, worth: Worth, fleet: Fleet) -> None:
 
 @engine_pass
 def _balance(
-    span: Span, terms: Terms, basin: Basin, house: Powerhouse, aim: Aim, fleet: Fleet,
-    catchment: Catchment, worth: Worth, order: Order,
-) -> None:  # fmt: skip
+    span: Span,
+    terms: Terms,
+    basin: Basin,
+    house: Powerhouse,
+    aim: Aim,
+    fleet: Fleet,
+    catchment: Catchment,
+    worth: Worth,
+    order: Order,
+) -> None:
     slope = house.level_weight * house.best_weight * basin.mean_slope / terms.holds
     for j in each(span):
         per_worth, per_aim = 1 / max(worth.onward[j], 1e-9), 1 / max(aim.aim[j], 1e-9)
@@ -132,9 +147,13 @@ def _balance(
 
 
 def balanced(
-    sites: Sequence[Site], catchments: Table[Catchment], aim: Aim, worths: Table[Worth],
-    fleet: Fleet, orders: Table[Order],
-) -> Passes:  # fmt: skip
+    sites: Sequence[Site],
+    catchments: StateTable[Catchment],
+    aim: Aim,
+    worths: StateTable[Worth],
+    fleet: Fleet,
+    orders: StateTable[Order],
+) -> Passes:
     """All go down together, but some start sooner or later.
 
     Sooner: where the plants need a long time to use the water (`stress`, from their load squared),

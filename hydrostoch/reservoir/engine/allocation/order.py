@@ -18,7 +18,7 @@ from hydrostoch.reservoir.engine.physics.hydraulics import Terms, sloping_segmen
 from hydrostoch.reservoir.engine.physics.site import Pool, Site
 from hydrostoch.reservoir.engine.runtime.lanes import Lanes, Span, each
 from hydrostoch.reservoir.engine.runtime.passes import Passes, engine_pass, sized
-from hydrostoch.reservoir.engine.runtime.states import State, Table, row
+from hydrostoch.reservoir.engine.runtime.states import State, StateTable, row
 from hydrostoch.reservoir.engine.steps import Step
 from hydrostoch.reservoir.engine.volumes import Volume
 from hydrostoch.units import YEAR
@@ -57,7 +57,7 @@ def _join(span: Span, own: Catchment, below: Catchment) -> None:
         below.stored[j] += own.stored[j]
 
 
-def tallying(sites: Sequence[Site], catchments: Table[Catchment], step: Step) -> Passes:
+def tallying(sites: Sequence[Site], catchments: StateTable[Catchment], step: Step) -> Passes:
     """Sum along the river. Like every table by node, `catchments` ends with the sea."""
     return [
         *(
@@ -82,7 +82,9 @@ def _by_space(
         order.pace[j] = _space_pace(terms.live[j], catchment.natural[j])
 
 
-def by_space(sites: Sequence[Site], catchments: Table[Catchment], orders: Table[Order]) -> Passes:
+def by_space(
+    sites: Sequence[Site], catchments: StateTable[Catchment], orders: StateTable[Order]
+) -> Passes:
     """The space rule: empty space in proportion to inflow, but only once the pool below is drawn."""
     orders[len(sites)].pace[:] = np.inf
     passes, no_route = [], Order(pace=np.inf)
@@ -96,9 +98,14 @@ def by_space(sites: Sequence[Site], catchments: Table[Catchment], orders: Table[
 
 @engine_pass
 def _weigh_storage(
-    span: Span, terms: Terms, basin: Basin, house: Powerhouse, pool: Pool, catchment: Catchment,
+    span: Span,
+    terms: Terms,
+    basin: Basin,
+    house: Powerhouse,
+    pool: Pool,
+    catchment: Catchment,
     order: Order,
-) -> None:  # fmt: skip
+) -> None:
     weight = house.level_weight * house.best_weight / terms.holds
     for j in each(span):
         slope = basin.level_slope[sloping_segment(basin, pool.start[j])]
@@ -108,7 +115,7 @@ def _weigh_storage(
 
 @sized(orders=lambda count: count)
 @engine_pass
-def _rank(span: Span, orders: Table[Order], count: int) -> None:
+def _rank(span: Span, orders: StateTable[Order], count: int) -> None:
     for j in each(span):
         slowest = math.inf
         for i in range(count):
@@ -121,7 +128,7 @@ def _rank(span: Span, orders: Table[Order], count: int) -> None:
 
 
 def by_effectiveness(
-    sites: Sequence[Site], catchments: Table[Catchment], orders: Table[Order]
+    sites: Sequence[Site], catchments: StateTable[Catchment], orders: StateTable[Order]
 ) -> Passes:
     """One at a time, from the storage that adds least power: dH/dS x efficiency x inflow.
 
@@ -142,7 +149,7 @@ def _retime(span: Span, delays: FloatArray, stretches: FloatArray, i: int, order
         order.pace[j] /= stretches[i]
 
 
-def as_tuned(policy: PolicyRule | None, orders: Table[Order]) -> Passes:
+def as_tuned(policy: PolicyRule | None, orders: StateTable[Order]) -> Passes:
     """A policy may have each reservoir begin later, and take longer."""
     if not policy:
         return []

@@ -17,7 +17,7 @@ from hydrostoch.reservoir.engine.physics.hydraulics import Terms, content
 from hydrostoch.reservoir.engine.physics.site import Owed, Pool, Site
 from hydrostoch.reservoir.engine.runtime.lanes import Lanes, Span, clip, each
 from hydrostoch.reservoir.engine.runtime.passes import Passes, engine_pass
-from hydrostoch.reservoir.engine.runtime.states import State, Table, Workspace
+from hydrostoch.reservoir.engine.runtime.states import State, StateTable, Workspace
 from hydrostoch.reservoir.engine.volumes import ZERO, Factor, add, copy, fill
 from hydrostoch.reservoir.programme import claims, river
 from hydrostoch.reservoir.programme.algebra import Variable
@@ -35,9 +35,14 @@ class Overflow(State):
 
 @engine_pass
 def _find_overflow(
-    span: Span, working: Claim, flow: Claim, diverted: Claim, stranded: Claim, owed: Owed,
+    span: Span,
+    working: Claim,
+    flow: Claim,
+    diverted: Claim,
+    stranded: Claim,
+    owed: Owed,
     overflow: Overflow,
-) -> None:  # fmt: skip
+) -> None:
     for j in each(span):
         has_room = working.amount[j] < working.bound[j]
         unasked = flow.amount[j] + owed.supply[j] - owed.turbined[j] - owed.bypass[j]
@@ -63,9 +68,14 @@ def _add_gain(
 
 @engine_pass
 def _owe_what_is_needed(
-    span: Span, prompt: Factor, flow: Claim, overflow: FloatArray, below: Overflow,
-    unneeded: FloatArray, owed: FloatArray,
-) -> None:  # fmt: skip
+    span: Span,
+    prompt: Factor,
+    flow: Claim,
+    overflow: FloatArray,
+    below: Overflow,
+    unneeded: FloatArray,
+    owed: FloatArray,
+) -> None:
     for j in each(span):
         refused, arriving = below.unneeded[j], below.arriving[j]
         partly_needed = (refused < arriving) & (prompt.value > 0)
@@ -146,7 +156,7 @@ def finding_lost(
     return passes, {i: overflows[i].unneeded for i in links}
 
 
-def _overflows(count: int, work: Workspace) -> Table[Overflow]:
+def _overflows(count: int, work: Workspace) -> StateTable[Overflow]:
     overflows = work.table(Overflow, count + 1)
     overflows[count].unneeded[:] = np.inf  # the sea
     return overflows
@@ -156,7 +166,7 @@ def _finding_overflow(
     solver: Solver,
     layout: StepLayout,
     sites: Sequence[Site],
-    overflows: Table[Overflow],
+    overflows: StateTable[Overflow],
     unheeded: set[int],
 ) -> Passes:
     """What is asked of the routes of the `unheeded` nodes counts for nothing."""
@@ -175,7 +185,7 @@ def _passing_back(
     solver: Solver,
     sites: Sequence[Site],
     prompts: Sequence[Factor],
-    overflows: Table[Overflow],
+    overflows: StateTable[Overflow],
     owed: Sequence[Owed],
     in_proportion: bool = True,
 ) -> Passes:

@@ -39,7 +39,7 @@ from hydrostoch.reservoir.engine.runtime.lanes import (
     marked,
 )
 from hydrostoch.reservoir.engine.runtime.passes import Passes, engine_pass
-from hydrostoch.reservoir.engine.runtime.states import State, Table, Workspace
+from hydrostoch.reservoir.engine.runtime.states import State, StateTable, Workspace
 from hydrostoch.reservoir.engine.steps import Step
 from hydrostoch.reservoir.engine.volumes import ZERO, fill
 from hydrostoch.reservoir.programme import claims, river
@@ -69,7 +69,7 @@ class Rounds(State):
     again: int
 
 
-class Correction(State):
+class PowerCorrection(State):
     """Of one demand. Its ask is in m3 through the river's best plant."""
 
     ratio: Lanes  # of the last step's ask to its aim
@@ -98,7 +98,7 @@ class Limit(State):
 
 
 @engine_pass
-def _first_ask(span: Span, step: Step, aim: Aim, own: Correction, claim: Claim) -> None:
+def _first_ask(span: Span, step: Step, aim: Aim, own: PowerCorrection, claim: Claim) -> None:
     for j in each(span):
         ratio = min(own.ratio[j], own.first_ratio)
         claim.size[j] = aim.aim[j] * step.seconds * own.per_energy * ratio
@@ -153,9 +153,15 @@ def _owe_least_release(span: Span, least: Claim, owed: Owed) -> None:
 
 @engine_pass
 def _count_power(
-    span: Span, terms: Terms, limit: Limit, part: Claim, owed: Owed, outflow: Outflow,
-    output: Output, own: Correction,
-) -> None:  # fmt: skip
+    span: Span,
+    terms: Terms,
+    limit: Limit,
+    part: Claim,
+    owed: Owed,
+    outflow: Outflow,
+    output: Output,
+    own: PowerCorrection,
+) -> None:
     """A plant that serves one demand gives it all its output, whoever the water was for."""
     for j in each(span):
         power, release = (
@@ -264,7 +270,7 @@ def _correct_limit(
 def _correct_ask(
     span: Span,
     step: Step,
-    own: Correction,
+    own: PowerCorrection,
     delivered: Claim,
     excess: Claim,
     aim: Aim,
@@ -315,9 +321,14 @@ class PowerRounds:
     """The passes for a programme's demands for power. `best` is the W for each m3/s at each plant."""
 
     def __init__(
-        self, solver: Solver, layout: StepLayout, sites: Sequence[Site], best: Sequence[float],
-        excess: float, work: Workspace,
-    ) -> None:  # fmt: skip
+        self,
+        solver: Solver,
+        layout: StepLayout,
+        sites: Sequence[Site],
+        best: Sequence[float],
+        excess: float,
+        work: Workspace,
+    ) -> None:
         self.solver, self.layout, self.sites = solver, layout, sites
         self.rounds = work.new(Rounds)
         self.groups = {
@@ -330,13 +341,16 @@ class PowerRounds:
         for i in sorted({i for _, i in self.parts}):
             served = [layout.uses[k] for k, plants in self.groups.items() if i in plants]
             self.limits[i] = work.new(
-                Limit, worth=layout.worths[i], best=best[i], serves_one=len(served) == 1,
+                Limit,
+                worth=layout.worths[i],
+                best=best[i],
+                serves_one=len(served) == 1,
                 stops_at_peak=any(len(use.places) > 1 for use in served),
-            )  # fmt: skip
+            )
         for k, plants in self.groups.items():
             use = layout.uses[k]
             self.corrections[k] = work.new(
-                Correction,
+                PowerCorrection,
                 ratio=1.0,
                 slope=-1.0,
                 per_energy=layout.worths[plants[0]] / best[plants[0]],
@@ -353,7 +367,7 @@ class PowerRounds:
     def _supply(self, k: int) -> tuple[Claim, Claim]:
         return self.solver[river.delivered(k)], self.solver[river.beyond(k)]
 
-    def asking(self, aims: Mapping[Use, Aim], worths: Table[Worth], step: Step) -> Passes:
+    def asking(self, aims: Mapping[Use, Aim], worths: StateTable[Worth], step: Step) -> Passes:
         """Before the first round."""
         passes = [fill(self.rounds.count, ZERO)]
         for k, own in self.corrections.items():

@@ -37,9 +37,14 @@ def is_pumped_pool(sites: Sequence[Site], demands: Sequence[Use]) -> bool:
 
 @engine_pass
 def _carry_the_most(
-    span: Span, terms: Terms, link: Reach, at_intake: Volume, local: Volume, carried: FloatArray,
+    span: Span,
+    terms: Terms,
+    link: Reach,
+    at_intake: Volume,
+    local: Volume,
+    carried: FloatArray,
     inflow: Volume,
-) -> None:  # fmt: skip
+) -> None:
     for j in each(span):
         carried[j] = clip(at_intake.m3[j], 0.0, terms.max_release[j] * terms.seconds)
         inflow.m3[j] = local.m3[j] + link.gain * carried[j]

@@ -23,7 +23,7 @@ from hydrostoch.reservoir.engine.physics.hydraulics import Terms
 from hydrostoch.reservoir.engine.physics.site import Site
 from hydrostoch.reservoir.engine.runtime.lanes import Span, all_of, among, each, marked
 from hydrostoch.reservoir.engine.runtime.passes import Passes, engine_pass, sized
-from hydrostoch.reservoir.engine.runtime.states import State, Table, row
+from hydrostoch.reservoir.engine.runtime.states import State, StateTable, row
 from hydrostoch.reservoir.programme import claims, river
 from hydrostoch.reservoir.programme.claims import StepLayout
 
@@ -33,9 +33,14 @@ SLACK = 100.0  # times a lane's rounding: a smaller volume is none
 @sized(table=lambda leaving: leaving.max() + 1, leaving=lambda count: count)
 @engine_pass
 def _close_if_dry(
-    span: Span, progress: Progress, table: Table[Claim], deficit: int, stranded: int,
-    leaving: IntArray, count: int,
-) -> None:  # fmt: skip
+    span: Span,
+    progress: Progress,
+    table: StateTable[Claim],
+    deficit: int,
+    stranded: int,
+    leaving: IntArray,
+    count: int,
+) -> None:
     """Close a node with a deficit that neither stores nor passes water. All that comes is lost."""
     dry = 0
     for j in range(span >> 8, span & 255):
@@ -86,7 +91,12 @@ def guard_again(span: Span, guard: Guard) -> None:
 @sized(table=lambda watched: watched.max() + 1, watched=lambda count: count)
 @engine_pass
 def _find_hindered(
-    span: Span, progress: Progress, guard: Guard, table: Table[Claim], watched: IntArray, count: int
+    span: Span,
+    progress: Progress,
+    guard: Guard,
+    table: StateTable[Claim],
+    watched: IntArray,
+    count: int,
 ) -> None:
     """The guard may be in the way wherever it is short itself, or some junior is."""
     short = 0
@@ -108,9 +118,15 @@ def _hold_target(span: Span, guard: Guard, target: Claim) -> None:
 
 @engine_pass
 def _lift_guard(
-    span: Span, guard: Guard, at_hand: Claim, release: Claim, turbines: Claim, guarded: Claim,
-    inactive: Claim, working: Claim,
-) -> None:  # fmt: skip
+    span: Span,
+    guard: Guard,
+    at_hand: Claim,
+    release: Claim,
+    turbines: Claim,
+    guarded: Claim,
+    inactive: Claim,
+    working: Claim,
+) -> None:
     """It stays on a pool whose own turbines run, since they need its level."""
     lanes = guard.lifting & all_of(span)
     while lanes:

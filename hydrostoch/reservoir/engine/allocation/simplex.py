@@ -38,7 +38,7 @@ from hydrostoch.reservoir.engine.allocation.tableau import (
 )
 from hydrostoch.reservoir.engine.runtime.lanes import Counts, Lanes, Span, among, clip, each
 from hydrostoch.reservoir.engine.runtime.passes import Pass, engine_pass, sized
-from hydrostoch.reservoir.engine.runtime.states import State, Table, row
+from hydrostoch.reservoir.engine.runtime.states import State, StateTable, row
 from hydrostoch.reservoir.engine.volumes import Volume
 
 ROUNDING = 2e-14  # of the terms of an equation: a smaller volume that it lacks is no shortfall
@@ -59,7 +59,7 @@ class Claim(State):
     padding: Annotated[FloatArray, ("f8", (8,))]
 
 
-class Column(State):
+class ClaimColumn(State):
     """A claim, while one lane is solved."""
 
     rank: int
@@ -101,11 +101,11 @@ class Progress(State):
 
 
 class Work(NamedTuple):
-    claims: Table[Claim]
-    known: Table[Volume]  # by equation, as the programme was written
-    columns: Table[Column]
-    sets: Table[Claims64]
-    givers: Table[Giver]
+    claims: StateTable[Claim]
+    known: StateTable[Volume]  # by equation, as the programme was written
+    columns: StateTable[ClaimColumn]
+    sets: StateTable[Claims64]
+    givers: StateTable[Giver]
     lane: int
 
 
@@ -149,7 +149,7 @@ def _lacking(tableau: Tableau, work: Work, r: int) -> tuple[float, float]:
 
 
 @inlined
-def _share(givers: Table[Giver], first: int, stop: int, need: float) -> float:
+def _share(givers: StateTable[Giver], first: int, stop: int, need: float) -> float:
     """Find the depth at which the givers of one rank make up the `need`, and set their shortfalls.
 
     It is tried as if none had a limit. Those that then pass their limits are held there, on the side
@@ -384,13 +384,13 @@ def solving_pass(known_words: int) -> Pass[...]:
         span: Span,
         shape: Shape,
         progress: Progress,
-        claims: Table[Claim],
-        known: Table[Volume],
-        columns: Table[Column],
-        sets: Table[Claims64],
-        givers: Table[Giver],
-        equations: Table[Equation],
-        terms: Table[Terms64],
+        claims: StateTable[Claim],
+        known: StateTable[Volume],
+        columns: StateTable[ClaimColumn],
+        sets: StateTable[Claims64],
+        givers: StateTable[Giver],
+        equations: StateTable[Equation],
+        terms: StateTable[Terms64],
         coefficients: FloatArray,
     ) -> None:
         rows, words = shape.rows, known_words if known_words else shape.words

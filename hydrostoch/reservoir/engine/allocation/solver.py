@@ -7,8 +7,8 @@ import numpy as np
 from hydrostoch.arrays import FloatArray, IntArray
 from hydrostoch.reservoir.engine.allocation.simplex import (
     Claim,
+    ClaimColumn,
     Claims64,
-    Column,
     Giver,
     Progress,
     solving_pass,
@@ -23,7 +23,7 @@ from hydrostoch.reservoir.engine.allocation.tableau import (
 )
 from hydrostoch.reservoir.engine.runtime.lanes import LaneSet, Span, all_of, among, each
 from hydrostoch.reservoir.engine.runtime.passes import Call, Passes, engine_pass, repeat, sized
-from hydrostoch.reservoir.engine.runtime.states import Table, Workspace, row
+from hydrostoch.reservoir.engine.runtime.states import StateTable, Workspace, row
 from hydrostoch.reservoir.engine.steps import Step
 from hydrostoch.reservoir.engine.volumes import Volume
 from hydrostoch.reservoir.programme.algebra import Variable
@@ -37,7 +37,7 @@ Weighted = Sequence[tuple[int, int, FloatArray | float]]  # row, column and valu
 
 @sized(claims=lambda count: count)
 @engine_pass
-def _take_sizes(span: Span, progress: Progress, claims: Table[Claim], count: int) -> None:
+def _take_sizes(span: Span, progress: Progress, claims: StateTable[Claim], count: int) -> None:
     progress.unsolved = progress.unsolved & ~all_of(span) | progress.in_round & all_of(span)
     for c in range(count):
         claim = row(claims, c)
@@ -56,11 +56,11 @@ def _find_known(
     span: Span,
     shape: Shape,
     progress: Progress,
-    entries: Table[Entry],
+    entries: StateTable[Entry],
     count: int,
     values: FloatArray,
-    claims: Table[Claim],
-    known: Table[Volume],
+    claims: StateTable[Claim],
+    known: StateTable[Volume],
 ) -> None:
     """What each equation would lack if every claim had what it wants."""
     for r in range(shape.rows):
@@ -86,9 +86,9 @@ def _grant_wishes(
     span: Span,
     shape: Shape,
     progress: Progress,
-    claims: Table[Claim],
-    columns: Table[Column],
-    sets: Table[Claims64],
+    claims: StateTable[Claim],
+    columns: StateTable[ClaimColumn],
+    sets: StateTable[Claims64],
 ) -> None:
     progress.revised &= ~all_of(span)
     unsolved = progress.unsolved
@@ -112,7 +112,11 @@ def _grant_wishes(
 )
 @engine_pass
 def _add_up(
-    span: Span, entries: Table[Entry], count: int, values: FloatArray, claims: Table[Claim]
+    span: Span,
+    entries: StateTable[Entry],
+    count: int,
+    values: FloatArray,
+    claims: StateTable[Claim],
 ) -> None:
     """Find the variables that are sums of others. The entries of each stand together."""
     for e in range(count):
@@ -131,8 +135,8 @@ def _revised_lanes(span: Span, progress: Progress) -> LaneSet:
     return revised
 
 
-def _tabled(weighted: Weighted, kinds: int) -> tuple[Table[Entry], FloatArray]:
-    entries, values = Table(Entry, len(weighted)), np.zeros((kinds, len(weighted)))
+def _tabled(weighted: Weighted, kinds: int) -> tuple[StateTable[Entry], FloatArray]:
+    entries, values = StateTable(Entry, len(weighted)), np.zeros((kinds, len(weighted)))
     entries.rows["row"] = [r for r, _, _ in weighted]
     entries.rows["column"] = [column for _, column, _ in weighted]
     for e, (_, _, value) in enumerate(weighted):
@@ -158,7 +162,7 @@ class Solver:
         self.shape = work.new(
             Shape, rows=rows, columns=columns, words=words, lanes=lanes, written_for=-1
         )
-        self.columns, self.sets = self._columns(), Table(Claims64, words)
+        self.columns, self.sets = self._columns(), StateTable(Claims64, words)
         slacks = self.numbered(programme.slacks)
         np.bitwise_or.at(self.sets.rows["slacks"], slacks // WORD, 1 << (slacks % WORD))
         avoided = np.flatnonzero(self.columns.rows["direction"] > 0)
@@ -167,7 +171,10 @@ class Solver:
         equations = work.table(Equation, lanes * rows)
         equations.rows["basic"] = equations.rows["slack"] = np.tile(slacks, lanes)
         equations.rows["in_turn"] = np.tile(np.arange(rows), lanes)
-        terms, coefficients = Table(Terms64, lanes * rows * words), np.zeros(lanes * rows * columns)
+        terms, coefficients = (
+            StateTable(Terms64, lanes * rows * words),
+            np.zeros(lanes * rows * columns),
+        )
         self.tableaux = equations, terms, coefficients
 
     def __contains__(self, variable: Variable) -> bool:
@@ -185,10 +192,10 @@ class Solver:
     def numbered(self, variables: Iterable[Variable]) -> IntArray:
         return np.array([self.numbers[variable] for variable in variables], np.int64)
 
-    def _columns(self) -> Table[Column]:
+    def _columns(self) -> StateTable[ClaimColumn]:
         preferences = self.programme.unknowns.values()
         ranks = {rank: place for place, rank in enumerate(sorted({p.rank for p in preferences}))}
-        columns = Table(Column, len(preferences))
+        columns = StateTable(ClaimColumn, len(preferences))
         columns.rows["rank"] = [ranks[each.rank] for each in preferences]
         columns.rows["direction"] = [-1.0 if each.wants_all else 1.0 for each in preferences]
         columns.rows["slack_of"] = -1
@@ -222,7 +229,7 @@ class Solver:
             for part, value in parts.terms.items()
         ]
         sums, weights = _tabled(parts, 1)
-        givers = Table(Giver, shape.columns)
+        givers = StateTable(Giver, shape.columns)
         solve = solving_pass(shape.words if shape.words <= FEW_WORDS else 0)
         attempt = [
             _find_known(shape, progress, entries, len(entries), values, claims, known),

@@ -16,7 +16,7 @@ from hydrostoch.arrays import FloatArray, IntArray
 from hydrostoch.compiled import inlined, subroutine
 from hydrostoch.reservoir.engine.runtime.lanes import Counts, Span, first_of
 from hydrostoch.reservoir.engine.runtime.passes import engine_pass, sized
-from hydrostoch.reservoir.engine.runtime.states import State, Table, row
+from hydrostoch.reservoir.engine.runtime.states import State, StateTable, row
 from hydrostoch.reservoir.engine.steps import Step
 
 WORD = 64  # bits
@@ -68,8 +68,8 @@ class Terms64(State):
 class Tableau(NamedTuple):
     """One lane's equations."""
 
-    equations: Table[Equation]
-    terms: Table[Terms64]
+    equations: StateTable[Equation]
+    terms: StateTable[Terms64]
     coefficients: FloatArray
     first: int  # of its equations, among those of all the lanes
     rows: int
@@ -152,7 +152,7 @@ def pivot(tableau: Tableau, source: int, column: int) -> None:
 
 @subroutine
 def _write_out(
-    tableau: Tableau, entries: Table[Entry], values: FloatArray, first: int, count: int
+    tableau: Tableau, entries: StateTable[Entry], values: FloatArray, first: int, count: int
 ) -> None:
     for r in range(tableau.rows):
         for word in range(tableau.words):
@@ -203,10 +203,10 @@ def refresh(
     step: Step,
     kinds: IntArray,
     shape: Shape,
-    entries: Table[Entry],
+    entries: StateTable[Entry],
     values: FloatArray,
-    equations: Table[Equation],
-    terms: Table[Terms64],
+    equations: StateTable[Equation],
+    terms: StateTable[Terms64],
     coefficients: FloatArray,
 ) -> None:
     """As a step opens. With a travel time, the coefficients depend on its length: its `kind`."""

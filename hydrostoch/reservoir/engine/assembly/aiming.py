@@ -23,7 +23,7 @@ from hydrostoch.reservoir.engine.aims.targets import (
     promise_as_found,
     set_promise,
 )
-from hydrostoch.reservoir.engine.assembly.reading import Readings
+from hydrostoch.reservoir.engine.assembly.reading import RiverReadings
 from hydrostoch.reservoir.engine.assembly.setup import Setup
 from hydrostoch.reservoir.engine.conditions import plant_fed_by
 from hydrostoch.reservoir.engine.formulas.calculator import Calculator
@@ -32,7 +32,7 @@ from hydrostoch.reservoir.engine.formulas.resolving import most_by_step
 from hydrostoch.reservoir.engine.physics.site import Aim
 from hydrostoch.reservoir.engine.resolved import Asked
 from hydrostoch.reservoir.engine.runtime.passes import Call, Passes
-from hydrostoch.reservoir.engine.runtime.states import Table
+from hydrostoch.reservoir.engine.runtime.states import StateTable
 from hydrostoch.reservoir.engine.steps import name_step
 from hydrostoch.reservoir.engine.volumes import Volume, copy, total
 
@@ -62,7 +62,7 @@ class Aiming:
         self.faults: list[tuple[OwnRule, Fault]] = []
         self.stages = {lines: work.new(Stage) for lines in river.stages}
         self.aims = {use: work.new(Aim) for use in river.uses.all}
-        readings = Readings(setup, list(self.stages.values()), list(self.aims.values()), sent)
+        readings = RiverReadings(setup, list(self.stages.values()), list(self.aims.values()), sent)
         self.calculator = Calculator(
             river.formulas,
             readings,
@@ -219,7 +219,7 @@ class Aiming:
         if by_policy and lookup:
             made_for, spans = setup.river.policy and setup.river.policy.aims, setup.river.spans
             assert made_for
-            months = Table(PolicyMonth, lookup.months)
+            months = StateTable(PolicyMonth, lookup.months)
             self.passes.append(
                 take_policys_target(setup.step, months, spans.shape(made_for.target), aim)
             )

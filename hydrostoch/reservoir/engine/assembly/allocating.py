@@ -35,7 +35,7 @@ from hydrostoch.reservoir.engine.physics.river import River
 from hydrostoch.reservoir.engine.physics.site import Aim
 from hydrostoch.reservoir.engine.resolved import Resolved
 from hydrostoch.reservoir.engine.runtime.passes import Call, Passes
-from hydrostoch.reservoir.engine.runtime.states import Table
+from hydrostoch.reservoir.engine.runtime.states import StateTable
 from hydrostoch.reservoir.engine.volumes import Volume, total
 from hydrostoch.reservoir.programme import claims
 from hydrostoch.reservoir.programme.claims import StepLayout
@@ -98,7 +98,7 @@ class Allocating:
         aiming: Aiming,
         ledger: Ledger,
         uses: Sequence[Use],
-        ordered: Mapping[int, Table[Given]],
+        ordered: Mapping[int, StateTable[Given]],
         excess: float,
     ) -> None:
         self.setup, self.aiming, self.ordered = setup, aiming, ordered

@@ -14,7 +14,7 @@ from hydrostoch.reservoir.engine.volumes import ONE, ZERO, Volume, fill, total
 
 
 @dataclass(frozen=True, eq=False)
-class Readings:
+class RiverReadings:
     """In the order of the river's own `stages` and `uses.all`."""
 
     setup: Setup

@@ -31,7 +31,7 @@ from hydrostoch.reservoir.engine.physics.travel import (
 from hydrostoch.reservoir.engine.resolved import Resolved
 from hydrostoch.reservoir.engine.runtime.lanes import LANES, VECTOR
 from hydrostoch.reservoir.engine.runtime.passes import Passes
-from hydrostoch.reservoir.engine.runtime.states import Table, Workspace
+from hydrostoch.reservoir.engine.runtime.states import StateTable, Workspace
 from hydrostoch.reservoir.engine.steps import Step
 from hydrostoch.reservoir.engine.volumes import ZERO, Factor, Volume, add, copy, fill
 
@@ -53,7 +53,7 @@ class Setup:
 
     def __init__(self, river: Resolved, flows: FloatArray, most: int) -> None:
         """For runs of so many traces at `most`."""
-        self.river, self.work, self.steps = river, Workspace(), Table(Step, river.steps)
+        self.river, self.work, self.steps = river, Workspace(), StateTable(Step, river.steps)
         # Until a run begins, these stand at its end, so that each pass can check its arrays.
         self.clock = Clock(traces=most, lanes=_lanes_for(river, most), steps=len(river.steps))
         self.step = Step(river.steps[-1:].copy(), number=len(river.steps) - 1)
@@ -62,7 +62,7 @@ class Setup:
         self.closing: Passes = []
         self._flows, self._gauges = flows, dict[int, Volume]()
         nodes = range(len(river.names))
-        self._pools = [self._pool(Table(Basin, river.basins)[i]) for i in nodes]
+        self._pools = [self._pool(StateTable(Basin, river.basins)[i]) for i in nodes]
         self.sites = [self._site(i) for i in nodes]
         self.transit = self.work.table(Volume, len(nodes))
         for i in nodes:
@@ -94,8 +94,8 @@ class Setup:
 
     def _site(self, i: int) -> Site:
         river, new, links = self.river, self.work.new, self.river.links
-        basin, house = Table(Basin, river.basins)[i], Table(Powerhouse, river.plants)[i]
-        link, conditions = Table(Reach, links)[i], np.ascontiguousarray(river.conditions_at(i))
+        basin, house = StateTable(Basin, river.basins)[i], StateTable(Powerhouse, river.plants)[i]
+        link, conditions = StateTable(Reach, links)[i], np.ascontiguousarray(river.conditions_at(i))
         feeders = (links["below"] == i) | (links["spills_to"] == i)
         local = self._local(river.weights[i])
         seeping = np.flatnonzero(links["seeps_to"] == i)
@@ -107,8 +107,8 @@ class Setup:
             basin=basin,
             house=house,
             link=link,
-            rules=Table(Rules, river.rules)[i],
-            conditions=Table(Conditions, conditions),
+            rules=StateTable(Rules, river.rules)[i],
+            conditions=StateTable(Conditions, conditions),
             now=Conditions(),
             terms=new(Terms),
             prompt=Factor(value=1.0),

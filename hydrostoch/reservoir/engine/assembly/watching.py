@@ -14,7 +14,7 @@ from hydrostoch.reservoir.engine.layout import Basin, area_of, level_of
 from hydrostoch.reservoir.engine.physics.hydraulics import Terms, surface
 from hydrostoch.reservoir.engine.runtime.lanes import Span
 from hydrostoch.reservoir.engine.runtime.passes import Passes, engine_pass, sized
-from hydrostoch.reservoir.engine.runtime.states import Table, overwrite, row
+from hydrostoch.reservoir.engine.runtime.states import StateTable, overwrite, row
 from hydrostoch.reservoir.engine.steps import Step
 
 
@@ -27,7 +27,12 @@ def _note(_: Span, step: Step, lanes: FloatArray, by_step: FloatArray) -> None:
 @sized(by_step=lambda step: step.number + 1)
 @engine_pass
 def _note_conditions(
-    _: Span, step: Step, basin: Basin, now: Conditions, terms: Terms, by_step: Table[Conditions]
+    _: Span,
+    step: Step,
+    basin: Basin,
+    now: Conditions,
+    terms: Terms,
+    by_step: StateTable[Conditions],
 ) -> None:
     own = row(by_step, step.number)
     overwrite(own, now)
@@ -68,7 +73,7 @@ class Watch:
         self.stages = {lines.name: noted(stage.number) for lines, stage in aiming.stages.items()}
         self.remembered = {m.term: noted(calculator.remembered(m)) for m in calculator.memories}
         for i in aiming.ruled_nodes:
-            site, table = setup.sites[i], Table(Conditions, len(setup.steps))
+            site, table = setup.sites[i], StateTable(Conditions, len(setup.steps))
             passes.append(_note_conditions(setup.step, site.basin, site.now, site.terms, table))
             self.conditions[i] = table.rows
         for site, ends in zip(setup.sites, () if self.path is None else self.path, strict=False):

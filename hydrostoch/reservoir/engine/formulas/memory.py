@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from hydrostoch.arrays import FloatArray, RecordArray
-from hydrostoch.reservoir.description.formulas.terms import Term, Window
+from hydrostoch.reservoir.description.formulas.terms import Lookback, Term
 from hydrostoch.reservoir.engine.runtime.lanes import Span, each
 from hydrostoch.reservoir.engine.runtime.passes import Call, engine_pass, sized
-from hydrostoch.reservoir.engine.runtime.states import Table, Workspace, row
+from hydrostoch.reservoir.engine.runtime.states import StateTable, Workspace, row
 from hydrostoch.reservoir.engine.steps import Step
 from hydrostoch.reservoir.engine.volumes import Volume, copy
 
@@ -52,9 +52,15 @@ def _add_step(span: Span, step: Step, rate: FloatArray, total: FloatArray) -> No
 )
 @engine_pass
 def _recall_window(
-    span: Span, step: Step, starts: FloatArray, before: FloatArray, total: FloatArray,
-    ring: Table[Volume], slots: int, result: FloatArray,
-) -> None:  # fmt: skip
+    span: Span,
+    step: Step,
+    starts: FloatArray,
+    before: FloatArray,
+    total: FloatArray,
+    ring: StateTable[Volume],
+    slots: int,
+    result: FloatArray,
+) -> None:
     """The running `total` now, less what it was as the window began. The `ring` has its past."""
     first = int(starts[step.number])
     part, earlier = starts[step.number] - first, before[step.number]
@@ -73,7 +79,7 @@ def step_edges(steps: RecordArray, in_months: bool) -> FloatArray:
     return np.append(steps["start"], steps["start"][-1] + steps["seconds"][-1])
 
 
-def window_starts(window: Window, steps: RecordArray) -> FloatArray:
+def window_starts(window: Lookback, steps: RecordArray) -> FloatArray:
     """For each step, that in which its window begins, and how far through it: 7.5 is half way."""
     edges = step_edges(steps, window.in_months)
     return np.asarray(np.interp(edges[:-1] - window.length, edges, np.arange(len(edges))))

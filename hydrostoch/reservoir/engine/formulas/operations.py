@@ -98,9 +98,14 @@ def choose(span: Span, test: FloatArray, a: FloatArray, b: FloatArray, result: F
 @sized(xs=lambda rows: rows, ys=lambda rows: rows, slopes=lambda rows: rows)
 @engine_pass
 def interpolate(
-    span: Span, x: FloatArray, xs: FloatArray, ys: FloatArray, slopes: FloatArray, rows: int,
+    span: Span,
+    x: FloatArray,
+    xs: FloatArray,
+    ys: FloatArray,
+    slopes: FloatArray,
+    rows: int,
     result: FloatArray,
-) -> None:  # fmt: skip
+) -> None:
     """`slopes` are those above each row; the last is zero."""
     for j in each(span):
         result[j] = ys[0] + 0.0 * x[j]

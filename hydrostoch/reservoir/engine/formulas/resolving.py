@@ -7,7 +7,12 @@ import numpy as np
 
 from hydrostoch.arrays import FloatArray, RecordArray
 from hydrostoch.reservoir.description.fields import under_key
-from hydrostoch.reservoir.description.formulas.bounds import Bounds, Foreknown, between, bounds_of
+from hydrostoch.reservoir.description.formulas.bounds import (
+    Foreknown,
+    FormulaBounds,
+    between,
+    bounds_of,
+)
 from hydrostoch.reservoir.description.formulas.dimensions import DIMENSIONS
 from hydrostoch.reservoir.description.formulas.foreknown import as_it_holds, has_peak
 from hydrostoch.reservoir.description.formulas.formula import Formula
@@ -82,8 +87,8 @@ def most_by_step(value: Varying, spans: Spans, steps: RecordArray) -> FloatArray
     if not has_peak(value, spans.foreknown):
         return None
 
-    def series(own: Series, unit: Unit) -> Bounds:
-        return Bounds(*(each[steps["span"]] for each in spans.foreknown.series(own, unit)))
+    def series(own: Series, unit: Unit) -> FormulaBounds:
+        return FormulaBounds(*(each[steps["span"]] for each in spans.foreknown.series(own, unit)))
 
     known = {name: _calendar(name, steps, spans) for name in (*CALENDAR, "month length")}
     calendar = {name: between(values, values) for name, values in known.items()}

@@ -30,7 +30,7 @@ from hydrostoch.reservoir.engine.physics.site import (
 )
 from hydrostoch.reservoir.engine.runtime.lanes import LaneSet, Span, clip, each, first_of, marked
 from hydrostoch.reservoir.engine.runtime.passes import Passes, engine_pass, only_where, sized
-from hydrostoch.reservoir.engine.runtime.states import Table, overwrite, row
+from hydrostoch.reservoir.engine.runtime.states import StateTable, overwrite, row
 from hydrostoch.reservoir.engine.steps import Step
 from hydrostoch.reservoir.engine.volumes import Volume
 
@@ -38,7 +38,7 @@ from hydrostoch.reservoir.engine.volumes import Volume
 @sized(conditions=lambda step, by_span: (step.span if by_span else step.place) + 1)
 @engine_pass
 def take_conditions(
-    _: Span, step: Step, conditions: Table[Conditions], by_span: int, now: Conditions
+    _: Span, step: Step, conditions: StateTable[Conditions], by_span: int, now: Conditions
 ) -> None:
     overwrite(now, row(conditions, step.span if by_span else step.place))
 

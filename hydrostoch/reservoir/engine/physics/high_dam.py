@@ -59,9 +59,16 @@ def _guess_end(span: Span, terms: Terms, house: Powerhouse, aim: Aim, pool: Pool
 
 @engine_pass
 def _release_on_segment(
-    span: Span, terms: Terms, basin: Basin, house: Powerhouse, segment: Segment, aim: Aim,
-    pool: Pool, outflow: Outflow, output: Output,
-) -> LaneSet:  # fmt: skip
+    span: Span,
+    terms: Terms,
+    basin: Basin,
+    house: Powerhouse,
+    segment: Segment,
+    aim: Aim,
+    pool: Pool,
+    outflow: Outflow,
+    output: Output,
+) -> LaneSet:
     """Settle the step on each lane's piece of the curve. Returns the lanes that end off it.
 
     In three loops, since each waits for a division, and the processor overlaps only short ones.

@@ -47,9 +47,15 @@ def falls_short(span: Span, aim: Aim) -> LaneSet:
 
 @engine_pass
 def _want_surplus(
-    span: Span, terms: Terms, rules: Rules, shut: FloatArray, pool: Pool, outflow: Outflow,
-    output: Output, wanted: Wanted,
-) -> LaneSet:  # fmt: skip
+    span: Span,
+    terms: Terms,
+    rules: Rules,
+    shut: FloatArray,
+    pool: Pool,
+    outflow: Outflow,
+    output: Output,
+    wanted: Wanted,
+) -> LaneSet:
     """Offer the turbines what goes by the outlet, and any surplus that the rules give them."""
     lanes, takes_surplus = 0, rules.secondary or rules.has_upper
     for j in each(span):

@@ -19,7 +19,7 @@ class Wanted(State):
     most: Lanes
 
 
-class Search(State):
+class ReleaseSearch(State):
     root: Lanes
     going: int  # the lanes that need another attempt
     hard: int  # and those whose last water may cost more in head than it adds in flow
@@ -43,9 +43,14 @@ def _power_at(j: int, release: float, request: Request, settle: Passes, output: 
 
 @engine_pass
 def climb(
-    span: Span, search: Search, wanted: Wanted, request: Request, settle: Passes, outflow: Outflow,
+    span: Span,
+    search: ReleaseSearch,
+    wanted: Wanted,
+    request: Request,
+    settle: Passes,
+    outflow: Outflow,
     output: Output,
-) -> None:  # fmt: skip
+) -> None:
     """Solve the hard lanes of a plant with one peak, which the attempts found to be too low.
 
     The power of each m3/s lies under its tangents. So try the peak that the nearest two allow.
@@ -73,9 +78,15 @@ def climb(
 
 @engine_pass
 def scan(
-    span: Span, search: Search, wanted: Wanted, request: Request, settle: Passes, outflow: Outflow,
-    output: Output, past_peak: int,
-) -> None:  # fmt: skip
+    span: Span,
+    search: ReleaseSearch,
+    wanted: Wanted,
+    request: Request,
+    settle: Passes,
+    outflow: Outflow,
+    output: Output,
+    past_peak: int,
+) -> None:
     """Solve the lanes that are left. Corners in the tables can make several peaks of power."""
     unsolved = (search.going | search.hard) & all_of(span)
     while unsolved:

@@ -22,9 +22,14 @@ from hydrostoch.reservoir.engine.volumes import Volume
 
 @engine_pass
 def _follow_tailwater(
-    span: Span, terms: Terms, house: Powerhouse, outflow: Outflow, aside: Aside, tail: Piece,
+    span: Span,
+    terms: Terms,
+    house: Powerhouse,
+    outflow: Outflow,
+    aside: Aside,
+    tail: Piece,
     river: FloatArray,
-) -> None:  # fmt: skip
+) -> None:
     """Find the m3/s in the tailrace, and its piece of the rating."""
     strays, per_second = 0, 1 / terms.seconds
     for j in each(span):
@@ -39,9 +44,16 @@ def _follow_tailwater(
 
 @engine_pass
 def _find_head(
-    span: Span, terms: Terms, house: Powerhouse, pool: Pool, outflow: Outflow, tail: Piece,
-    river: FloatArray, backwater: FloatArray, output: Output,
-) -> None:  # fmt: skip
+    span: Span,
+    terms: Terms,
+    house: Powerhouse,
+    pool: Pool,
+    outflow: Outflow,
+    tail: Piece,
+    river: FloatArray,
+    backwater: FloatArray,
+    output: Output,
+) -> None:
     """Find the net head and the power at the best efficiency, and how they fall with more release."""
     per_second, weight, end_weight = 1 / terms.seconds, house.best_weight, terms.end_weight
     for j in each(span):

@@ -8,7 +8,7 @@ from hydrostoch.reservoir.engine.conditions import Conditions
 from hydrostoch.reservoir.engine.layout import Basin, Powerhouse, Reach, Rules
 from hydrostoch.reservoir.engine.physics.hydraulics import Terms
 from hydrostoch.reservoir.engine.runtime.lanes import Lanes
-from hydrostoch.reservoir.engine.runtime.states import State, Table
+from hydrostoch.reservoir.engine.runtime.states import State, StateTable
 from hydrostoch.reservoir.engine.volumes import Factor, Volume
 
 
@@ -114,7 +114,7 @@ class Site:
     house: Powerhouse
     link: Reach
     rules: Rules
-    conditions: Table[Conditions]  # by month
+    conditions: StateTable[Conditions]  # by month
     now: Conditions  # of this step
     terms: Terms
     prompt: Factor  # share of the outflow that arrives below within the step

@@ -30,7 +30,7 @@ from hydrostoch.reservoir.engine.physics.power_equation import (
 )
 from hydrostoch.reservoir.engine.runtime.lanes import Span
 from hydrostoch.reservoir.engine.runtime.passes import call_once, engine_pass, sized
-from hydrostoch.reservoir.engine.runtime.states import State, Table, row
+from hydrostoch.reservoir.engine.runtime.states import State, StateTable, row
 
 
 class Passage(State):
@@ -103,9 +103,16 @@ class Case(State):
 )
 @engine_pass
 def _pass_between(
-    _: Span, basin: Basin, house: Powerhouse, cases: Table[Case], conditions: Table[Conditions],
-    which: IntArray, count: int, terms: Terms, found: Table[Passage],
-) -> None:  # fmt: skip
+    _: Span,
+    basin: Basin,
+    house: Powerhouse,
+    cases: StateTable[Case],
+    conditions: StateTable[Conditions],
+    which: IntArray,
+    count: int,
+    terms: Terms,
+    found: StateTable[Passage],
+) -> None:
     weight = basin.end_weight
     for k in range(count):
         case, now, out = row(cases, k), row(conditions, which[k]), row(found, k)
@@ -150,19 +157,22 @@ def passages(
     cases, found = np.zeros(shape, Case.dtype), np.zeros(shape, Passage.dtype)
     for name, values in ({"backwater": -np.inf, "tailrace": -1.0} | given).items():
         cases[name] = values
-    months, which = Table(Conditions, np.ascontiguousarray(conditions)), np.empty(shape, np.int64)
+    months, which = (
+        StateTable(Conditions, np.ascontiguousarray(conditions)),
+        np.empty(shape, np.int64),
+    )
     which[...] = np.arange(conditions.size).reshape(conditions.shape)
-    basin, house = Table(Basin, basins)[i], Table(Powerhouse, plants)[i]
+    basin, house = StateTable(Basin, basins)[i], StateTable(Powerhouse, plants)[i]
     call_once(
         _pass_between(
             basin,
             house,
-            Table(Case, cases),
+            StateTable(Case, cases),
             months,
             which,
             cases.size,
             Terms(),
-            Table(Passage, found),
+            StateTable(Passage, found),
         ),
         0,
     )

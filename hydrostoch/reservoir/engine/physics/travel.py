@@ -9,7 +9,7 @@ from hydrostoch.reservoir.engine.layout import Reach
 from hydrostoch.reservoir.engine.physics.site import Aside, Outflow, Site
 from hydrostoch.reservoir.engine.runtime.lanes import Counts, Lanes, Span, each
 from hydrostoch.reservoir.engine.runtime.passes import Passes, engine_pass, sized
-from hydrostoch.reservoir.engine.runtime.states import State, Table, Workspace, row
+from hydrostoch.reservoir.engine.runtime.states import State, StateTable, Workspace, row
 from hydrostoch.reservoir.engine.steps import Step
 from hydrostoch.reservoir.engine.volumes import ONE, ZERO, Factor, Volume, fill
 
@@ -32,9 +32,14 @@ class Traces(State):
 )
 @engine_pass
 def take_traces(
-    span: Span, clock: Clock, rows: IntArray, scales: FloatArray, starts: IntArray, steps: IntArray,
+    span: Span,
+    clock: Clock,
+    rows: IntArray,
+    scales: FloatArray,
+    starts: IntArray,
+    steps: IntArray,
     traces: Traces,
-) -> None:  # fmt: skip
+) -> None:
     """`rows` and `scales` are those of the run. `starts` and `steps` are given by row."""
     clock.steps = 0
     for j in each(span):
@@ -47,9 +52,15 @@ def take_traces(
 @sized(flows=lambda step, sites, last: max((step.column + step.columns) * sites, last + 1))
 @engine_pass
 def read_gauge(
-    span: Span, step: Step, traces: Traces, flows: FloatArray, site: int, sites: int, last: int,
+    span: Span,
+    step: Step,
+    traces: Traces,
+    flows: FloatArray,
+    site: int,
+    sites: int,
+    last: int,
     gauged: Volume,
-) -> None:  # fmt: skip
+) -> None:
     """`flows` is (trace, month or day, site). A lane that is past its end may run up to the `last`."""
     first = step.column * sites + site
     for j in each(span):
@@ -100,9 +111,14 @@ def send_down(
 
 @engine_pass
 def join(
-    span: Span, route: Route, share: Factor, outflow: Outflow, aside: Aside, outside: Volume,
+    span: Span,
+    route: Route,
+    share: Factor,
+    outflow: Outflow,
+    aside: Aside,
+    outside: Volume,
     inflow: Volume,
-) -> None:  # fmt: skip
+) -> None:
     """A node's inflow, with its first tributary."""
     for j in each(span):
         inflow.m3[j] = outside.m3[j] + share.value * _sent(route, outflow, aside, j)
@@ -111,7 +127,7 @@ def join(
 @sized(ring=lambda slots: slots)
 @engine_pass
 def _arrive(
-    span: Span, step: Step, ring: Table[Volume], slots: int, transit: Volume, below: Volume
+    span: Span, step: Step, ring: StateTable[Volume], slots: int, transit: Volume, below: Volume
 ) -> None:
     due = row(ring, step.number % slots)
     for j in each(span):
@@ -123,9 +139,16 @@ def _arrive(
 @sized(steps=lambda count: count, ring=lambda slots: slots)
 @engine_pass
 def _depart(
-    span: Span, step: Step, steps: Table[Step], count: int, link: Reach, sent: Volume,
-    ring: Table[Volume], slots: int, transit: Volume,
-) -> None:  # fmt: skip
+    span: Span,
+    step: Step,
+    steps: StateTable[Step],
+    count: int,
+    link: Reach,
+    sent: Volume,
+    ring: StateTable[Volume],
+    slots: int,
+    transit: Volume,
+) -> None:
     """Spread the step's outflow, which left evenly, over the later steps that it reaches."""
     seconds, begins, ends = (
         step.seconds,
@@ -155,9 +178,14 @@ def already_on_its_way(link: Reach, steps: RecordArray) -> FloatArray:
 
 
 def travelling(
-    site: Site, route: Route, below: Volume, transit: Volume, steps: Table[Step], step: Step,
+    site: Site,
+    route: Route,
+    below: Volume,
+    transit: Volume,
+    steps: StateTable[Step],
+    step: Step,
     work: Workspace,
-) -> tuple[Passes, Passes]:  # fmt: skip
+) -> tuple[Passes, Passes]:
     """The passes that open a step and that close it, for a route that takes time."""
     link, sent = site.link, work.new(Volume)
     slots = min(int(link.delay / steps.rows["seconds"].min()), len(steps)) + 3

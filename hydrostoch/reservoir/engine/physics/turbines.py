@@ -13,7 +13,13 @@ import numpy as np
 from hydrostoch.reservoir.engine.layout import Basin, Powerhouse
 from hydrostoch.reservoir.engine.physics.balance import has_curve, settling
 from hydrostoch.reservoir.engine.physics.hydraulics import MET, Terms, content
-from hydrostoch.reservoir.engine.physics.peaks import Search, Wanted, climb, has_one_peak, scan
+from hydrostoch.reservoir.engine.physics.peaks import (
+    ReleaseSearch,
+    Wanted,
+    climb,
+    has_one_peak,
+    scan,
+)
 from hydrostoch.reservoir.engine.physics.plant import running, stop_under_min_head
 from hydrostoch.reservoir.engine.physics.site import (
     Aside,
@@ -122,9 +128,16 @@ def _first_attempt(
 
 @engine_pass
 def _judge_attempt(
-    span: Span, terms: Terms, best: BestHead, wanted: Wanted, request: Request,
-    outflow: Outflow, pool: Pool, output: Output, search: Search,
-) -> None:  # fmt: skip
+    span: Span,
+    terms: Terms,
+    best: BestHead,
+    wanted: Wanted,
+    request: Request,
+    outflow: Outflow,
+    pool: Pool,
+    output: Output,
+    search: ReleaseSearch,
+) -> None:
     going = hard = 0
     bend, most_fall, tail_fall = best.bend, best.pool_fall, best.tail_fall
     for j in each(span):
@@ -148,9 +161,14 @@ def _judge_attempt(
 
 @engine_pass
 def _take_what_leaves(
-    span: Span, terms: Terms, house: Powerhouse, wanted: Wanted, outflow: Outflow, output: Output,
-    search: Search,
-) -> None:  # fmt: skip
+    span: Span,
+    terms: Terms,
+    house: Powerhouse,
+    wanted: Wanted,
+    outflow: Outflow,
+    output: Output,
+    search: ReleaseSearch,
+) -> None:
     """Meet the power with water that leaves anyway, by the outlet or as spill. No head changes."""
     if not search.going & search.leaking & all_of(span):
         return
@@ -171,7 +189,12 @@ def _take_what_leaves(
 
 @engine_pass
 def _find_root(
-    span: Span, terms: Terms, wanted: Wanted, outflow: Outflow, output: Output, search: Search
+    span: Span,
+    terms: Terms,
+    wanted: Wanted,
+    outflow: Outflow,
+    output: Output,
+    search: ReleaseSearch,
 ) -> None:
     if search.going & all_of(span):
         leaking = 0
@@ -187,7 +210,7 @@ def _find_root(
 
 @engine_pass
 def _keep_to_rating(
-    span: Span, terms: Terms, aside: Aside, tail: Piece, search: Search, straight: Straight
+    span: Span, terms: Terms, aside: Aside, tail: Piece, search: ReleaseSearch, straight: Straight
 ) -> None:
     """The releases that stay on each lane's piece of the tailwater's rating."""
     if search.going & all_of(span):
@@ -198,9 +221,17 @@ def _keep_to_rating(
 
 @engine_pass
 def _slide_to_root(
-    span: Span, terms: Terms, wanted: Wanted, straight: Straight, request: Request, segment: Segment,
-    pool: Pool, outflow: Outflow, output: Output, search: Search,
-) -> None:  # fmt: skip
+    span: Span,
+    terms: Terms,
+    wanted: Wanted,
+    straight: Straight,
+    request: Request,
+    segment: Segment,
+    pool: Pool,
+    outflow: Outflow,
+    output: Output,
+    search: ReleaseSearch,
+) -> None:
     """Move along straight lines to the root, which saves settling again.
 
     That serves the lanes that pass no corner of a table and no limit on the way.
@@ -231,7 +262,7 @@ def _slide_to_root(
 
 
 @engine_pass
-def _next_attempt(span: Span, wanted: Wanted, search: Search, request: Request) -> LaneSet:
+def _next_attempt(span: Span, wanted: Wanted, search: ReleaseSearch, request: Request) -> LaneSet:
     if search.going & all_of(span):
         for j in each(span):
             root = search.root[j] if search.root[j] >= 0 else math.inf
@@ -253,7 +284,11 @@ class Turbines:
 
     def __init__(self, site: Site, work: Workspace) -> None:
         self.site, self.work = site, work
-        self.wanted, self.search, self.best = work.new(Wanted), work.new(Search), work.new(BestHead)
+        self.wanted, self.search, self.best = (
+            work.new(Wanted),
+            work.new(ReleaseSearch),
+            work.new(BestHead),
+        )
 
     @cached_property
     def settle(self) -> Passes:
@@ -293,10 +328,17 @@ class Turbines:
         return [
             *passes,
             _slide_to_root(
-                site.terms, self.wanted, straight, site.request, site.segment, site.pool,
-                site.outflow, site.output, self.search,
+                site.terms,
+                self.wanted,
+                straight,
+                site.request,
+                site.segment,
+                site.pool,
+                site.outflow,
+                site.output,
+                self.search,
             ),
-        ]  # fmt: skip
+        ]
 
     @cached_property
     def _attempt(self) -> Passes:
@@ -307,7 +349,7 @@ class Turbines:
             _judge_attempt(
                 terms, self.best, wanted, site.request, outflow, site.pool, output, search
             ),
-        ]  # fmt: skip
+        ]
         passes.append(_find_root(terms, wanted, outflow, output, search))
         if house.proportional:
             passes.append(_take_what_leaves(terms, house, wanted, outflow, output, search))

@@ -13,14 +13,14 @@ import numpy as np
 
 from hydrostoch.arrays import FloatArray, IntArray
 from hydrostoch.reservoir.engine.runtime.lanes import LANES
-from hydrostoch.reservoir.engine.runtime.states import State, Table
+from hydrostoch.reservoir.engine.runtime.states import State, StateTable
 
 
 class BindingError(TypeError):
     """A pass was given what it cannot safely work on. That is a fault of the program."""
 
 
-class Memory(NamedTuple):
+class Extent(NamedTuple):
     """Where an argument lies."""
 
     first: int  # address
@@ -38,39 +38,39 @@ class Length:
         return self.least(*(given[name] for name in self.names))
 
 
-def _of_array(array: Any, dtype: np.dtype[Any]) -> Memory:
+def _of_array(array: Any, dtype: np.dtype[Any]) -> Extent:
     if not isinstance(array, np.ndarray) or array.dtype != dtype:
         found = f"one of {array.dtype}" if isinstance(array, np.ndarray) else type(array).__name__
         raise BindingError(f"must be an array of {dtype.name}, not {found}")
     if not array.flags.c_contiguous:
         raise BindingError("must be contiguous")
     first = array.ctypes.data
-    return Memory(first, first + array.nbytes, array.size)
+    return Extent(first, first + array.nbytes, array.size)
 
 
-def _of_state(kind: type[State]) -> Callable[[Any], Memory]:
-    def locate(state: Any) -> Memory:
+def _of_state(kind: type[State]) -> Callable[[Any], Extent]:
+    def locate(state: Any) -> Extent:
         if type(state) is not kind:
             raise BindingError(f"must be a {kind.__name__}, not {type(state).__name__}")
         if state.record.dtype != kind.dtype or state.record.size != 1:
             raise BindingError(f"must stand on one record of {kind.__name__}")
-        return Memory(state.address, state.address + kind.dtype.itemsize, 1)
+        return Extent(state.address, state.address + kind.dtype.itemsize, 1)
 
     return locate
 
 
-def _of_table(kind: type[State]) -> Callable[[Any], Memory]:
-    def locate(table: Any) -> Memory:
-        if type(table) is not Table or table.kind is not kind:
+def _of_table(kind: type[State]) -> Callable[[Any], Extent]:
+    def locate(table: Any) -> Extent:
+        if type(table) is not StateTable or table.kind is not kind:
             raise BindingError(f"must be a table of {kind.__name__}")
         return _of_array(table.rows, kind.dtype)
 
     return locate
 
 
-def locator_of(kind: Any) -> Callable[[Any], Memory] | None:
+def locator_of(kind: Any) -> Callable[[Any], Extent] | None:
     """What checks an argument of this annotation, and finds it. None for a number or a list."""
-    if get_origin(kind) is Table:
+    if get_origin(kind) is StateTable:
         return _of_table(get_args(kind)[0])
     if inspect.isclass(kind) and issubclass(kind, State):
         return _of_state(kind)
@@ -85,7 +85,7 @@ def usual_length(kind: Any) -> int:
     return LANES if kind in (FloatArray, IntArray) else 0
 
 
-def refuse_overlap(memories: Mapping[str, Memory]) -> None:
+def refuse_overlap(memories: Mapping[str, Extent]) -> None:
     in_order = sorted((memory, name) for name, memory in memories.items() if memory.length)
     for (lower, name), (upper, other) in itertools.pairwise(in_order):
         if upper.first < lower.stop:

@@ -22,15 +22,15 @@ from hydrostoch.arrays import FloatArray, IntArray
 from hydrostoch.numba_internals import caller_of_rows, first_word
 from hydrostoch.reservoir.engine.runtime.binding import (
     BindingError,
+    Extent,
     Length,
-    Memory,
     locator_of,
     refuse_overlap,
     usual_length,
 )
 from hydrostoch.reservoir.engine.runtime.first_use import compile_all
 from hydrostoch.reservoir.engine.runtime.lanes import LaneSet, Span, alone, first_of
-from hydrostoch.reservoir.engine.runtime.states import State, Table
+from hydrostoch.reservoir.engine.runtime.states import State, StateTable
 
 Arguments = ParamSpec("Arguments")
 MOST_ARGUMENTS = 10
@@ -52,7 +52,7 @@ Passes = list[Call]
 
 
 def _compiled_type(kind: Any) -> Any:
-    if get_origin(kind) is Table:
+    if get_origin(kind) is StateTable:
         kind = get_args(kind)[0]
     if inspect.isclass(kind) and issubclass(kind, State):
         return numba.from_dtype(kind.dtype)
@@ -128,7 +128,7 @@ class Pass(Generic[Arguments]):
                 words.append((int if self.kinds[argument] is int else list)(value))  # type: ignore[call-overload]
         return Call(self, words, list(values))
 
-    def _located(self, given: dict[str, Any]) -> dict[str, Memory]:
+    def _located(self, given: dict[str, Any]) -> dict[str, Extent]:
         """The arguments that lie in memory, once all are seen to be sound."""
         memories = {}
         for name, value in given.items():

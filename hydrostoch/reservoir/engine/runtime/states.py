@@ -51,7 +51,7 @@ class State:
 AnyState = TypeVar("AnyState", bound=State)
 
 
-class Table(Generic[AnyState]):
+class StateTable(Generic[AnyState]):
     """Rows of one state. A pass reads them with `row(table, i)`."""
 
     def __init__(self, kind: type[AnyState], rows: RecordArray | int) -> None:
@@ -88,8 +88,8 @@ class Workspace:
     def new(self, kind: type[AnyState], /, **values: Any) -> AnyState:
         return kind(self._rows(kind, 1), **values)
 
-    def table(self, kind: type[AnyState], count: int) -> Table[AnyState]:
-        return Table(kind, self._rows(kind, count))
+    def table(self, kind: type[AnyState], count: int) -> StateTable[AnyState]:
+        return StateTable(kind, self._rows(kind, count))
 
     def in_use(self) -> list[FloatArray]:
         parts = zip(self.chunks, self.used, strict=True)
@@ -98,7 +98,7 @@ class Workspace:
 
 if TYPE_CHECKING:
 
-    def row(table: Table[AnyState], i: int) -> AnyState: ...
+    def row(table: StateTable[AnyState], i: int) -> AnyState: ...
     def overwrite(state: AnyState, source: AnyState) -> None: ...
 
 else:
