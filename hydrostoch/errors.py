@@ -8,6 +8,7 @@ import re
 import warnings
 from collections.abc import Iterable
 from types import ModuleType
+from typing import NamedTuple
 
 EXTRAS = {
     "app": ("flask", "tomlkit"),
@@ -90,6 +91,41 @@ def warn_of_long_run(message: str) -> None:
 
 def warn(message: str) -> None:
     warnings.warn(message, HydrostochWarning, stacklevel=3)
+
+
+class Cure(NamedTuple):
+    """An option that a message advises, such as "gaps", and any value for it."""
+
+    option: str
+    value: str = ""
+
+
+def flag(option: str, value: str = "", python: str = "") -> str:
+    """A cure, as the command and Python take it. `python` is the call, where that is no keyword.
+
+    Every message names an option in this way, so that another face can find it with `cures_in`.
+    """
+    typed = value if re.fullmatch(r"[\w./,=+-]*", value) else f'"{value}"'
+    literal = value if value.isdigit() else f'"{value or "..."}"'
+    other = f"{python} in Python" if python else f"{option} = {literal} in Python or a study"
+    return f"--{option.replace('_', '-')} {typed}".rstrip() + f" ({other})"
+
+
+_CURE = re.compile(
+    r'(?<![\w"-])--([a-z][a-z-]*[a-z])'  # the option, which may stand alone
+    r'(?:(?: "([^"]*)"| ([^\s(]+))? \((?:[^()]|\([^()]*\))* in Python(?: or a study)?\))?'
+)
+
+
+def cures_in(message: str) -> list[str | Cure]:
+    """The message in pieces: its plain words, and each option that it advises."""
+    pieces: list[str | Cure] = []
+    end = 0
+    for found in _CURE.finditer(message):
+        cure = Cure(found[1].replace("-", "_"), found[2] or found[3] or "")
+        pieces += [message[end : found.start()], cure]
+        end = found.end()
+    return [*pieces, message[end:]]
 
 
 def suggestion(name: object, known: Iterable[str]) -> str:

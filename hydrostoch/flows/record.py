@@ -10,7 +10,7 @@ import pandas as pd
 
 from hydrostoch import plotting
 from hydrostoch.arrays import BoolArray, FloatArray, frozen, ratio
-from hydrostoch.errors import InputError, listing, one_of, suggestion
+from hydrostoch.errors import InputError, flag, listing, one_of, suggestion
 from hydrostoch.flows import days, months
 from hydrostoch.flows import statistics as stats
 from hydrostoch.flows.estimates import Estimates, beyond_reach
@@ -236,7 +236,7 @@ class FlowRecord(Result):
         if len(self.sites) > 1:
             raise InputError(
                 f"{purpose} takes one site, and the record has {len(self.sites)}: "
-                f"{listing(self.sites)}. Choose one with --site, or record.select(name)."
+                f"{listing(self.sites)}. Choose one with {flag('site', python='record.select(name)')}."
             )
         return self.values[:, 0]
 

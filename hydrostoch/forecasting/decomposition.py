@@ -10,7 +10,7 @@ import pandas as pd
 
 from hydrostoch import plotting
 from hydrostoch.arrays import FloatArray, ratio
-from hydrostoch.errors import InputError, one_of, whole_number
+from hydrostoch.errors import InputError, flag, one_of, whole_number
 from hydrostoch.flows import months
 from hydrostoch.flows import statistics as stats
 from hydrostoch.flows.record import FlowRecord, monthly_record
@@ -113,7 +113,8 @@ def decompose(record: FlowRecord, degree: int = 1) -> Decomposition:
     if np.isnan(medial).any():
         raise InputError(
             "A decomposition needs each calendar month at the centre of an unbroken year with "
-            "some flow: 23 months in a row at least. Use a longer record, or record.filled()."
+            "some flow: 23 months in a row at least. Use a longer record, or fill its gaps with "
+            f"{flag('gaps', 'mean', 'record.filled()')}."
         )
     trend = Trend.fit(average, degree, unit=record.unit)
     return Decomposition(record, trend, pd.Series(medial, months.month_index(record.first)))

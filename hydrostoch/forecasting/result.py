@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from hydrostoch import plotting
 from hydrostoch.arrays import FloatArray, ratio
-from hydrostoch.errors import InputError, share, warn, whole_number
+from hydrostoch.errors import InputError, flag, share, warn, whole_number
 from hydrostoch.flows import months
 from hydrostoch.flows import statistics as stats
 from hydrostoch.flows.ensemble import Ensemble
@@ -327,7 +327,7 @@ class Forecast(Result):
         text = (
             f"From {index[0]} to {index[-1]}, the {len(frame)} sites together are expected to "
             f"{outlook}. Skill on the past is given for one site at a time: choose it with "
-            "--site, or forecast.select(name)."
+            f"{flag('site', python='forecast.select(name)')}."
         )
         tables = {
             "sites": Table(f"Mean forecast ({unit})", frame, 3),

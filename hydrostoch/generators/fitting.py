@@ -3,7 +3,7 @@
 import dataclasses
 from typing import Any
 
-from hydrostoch.errors import InputError, listing, one_of, warn, warn_of_long_run
+from hydrostoch.errors import InputError, flag, listing, one_of, warn, warn_of_long_run
 from hydrostoch.flows import statistics as stats
 from hydrostoch.flows.limits import MAX_FITTED_SITES, SLOW_SITES
 from hydrostoch.flows.months import MONTH_NAMES
@@ -28,6 +28,7 @@ _CLASSES: tuple[type[Generator], ...] = (
 )
 GENERATORS = {generator.name: generator for generator in _CLASSES}
 DEFAULT = "copula"
+_SELECT = flag("site", python="record.select(name)")
 
 
 def make_generator(method: str, options: dict[str, Any]) -> Generator:
@@ -78,7 +79,7 @@ def fit_quietly(record: Record, method: str | None = None, **options: Any) -> Mo
     if len(record.sites) > SLOW_SITES and generator.multisite:
         warn_of_long_run(
             f"{len(record.sites)} sites may take minutes to fit, and longer with parameter "
-            "uncertainty. Choose only those that you need, with --site or record.select."
+            f"uncertainty. Choose only those that you need, with {_SELECT}."
         )
     return fit_generator(generator, record)
 
@@ -88,11 +89,23 @@ def check_sites(record: FlowRecord, method: str | None, uncertain: bool) -> None
     if len(record.sites) > MAX_FITTED_SITES:
         raise InputError(
             f"A generator takes up to {MAX_FITTED_SITES} sites, and the record has "
-            f"{len(record.sites):,}. Choose fewer sites, with --site or record.select."
+            f"{len(record.sites):,}. Choose fewer sites, with {_SELECT}."
         )
     if uncertain:
         generator = make_generator(DEFAULT if method is None else method, {})
         check_uncertain_sites(generator, len(record.sites))
+
+
+def check_years(generator: Generator, record: FlowRecord) -> None:
+    counts = stats.count(record.calendar_years())
+    if counts.min() < generator.least_years:
+        month, site = divmod(int(counts.argmin()), len(record.sites))
+        raise InputError(
+            f"The record is too short: {generator.name} needs at least {generator.least_years} "
+            f"years of every calendar month ({12 * generator.least_years} months), and "
+            f"{record.sites[site]} has {counts.min()} of {MONTH_NAMES[month]}. From three years "
+            f"on, a longer record nearby can extend it: give {flag('donor', 'FILE', 'hs.extend')}."
+        )
 
 
 def fit_generator(
@@ -102,17 +115,9 @@ def fit_generator(
         able = listing(name for name, kind in GENERATORS.items() if kind.multisite)
         raise InputError(
             f"{generator.name} fits one site only, and the record has {len(record.sites)}. "
-            f"Choose a site with --site or record.select(name), or use one of {able}."
+            f"Choose a site with {_SELECT}, or use one of {able}."
         )
-    counts = stats.count(record.calendar_years())
-    if counts.min() < generator.least_years:
-        month, site = divmod(int(counts.argmin()), len(record.sites))
-        raise InputError(
-            f"The record is too short: {generator.name} needs at least {generator.least_years} "
-            f"years of every calendar month ({12 * generator.least_years} months), and "
-            f"{record.sites[site]} has {counts.min()} of {MONTH_NAMES[month]}. From three years "
-            "on, a longer record nearby can extend it: give --donor FILE, or use hs.extend."
-        )
+    check_years(generator, record)
     fitted = record.worth_fitting(generator.least_years)
     if nesting is None:
         nesting = (

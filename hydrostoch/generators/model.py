@@ -11,7 +11,7 @@ import numpy as np
 
 from hydrostoch import plotting
 from hydrostoch.arrays import FloatArray, ratio
-from hydrostoch.errors import InputError, finite_number, listing, one_of, whole_number
+from hydrostoch.errors import InputError, finite_number, flag, listing, one_of, whole_number
 from hydrostoch.flows.ensemble import Ensemble
 from hydrostoch.flows.limits import check_size
 from hydrostoch.flows.links import Links
@@ -323,7 +323,7 @@ def check_uncertain_sites(generator: Generator, sites: int) -> None:
         raise InputError(
             f"With parameter uncertainty {generator.name} takes up to "
             f"{generator.most_uncertain_sites} sites, and the record has {sites:,}. Choose sites "
-            "with --site or record.select, or give --no-parameter-uncertainty "
+            f"with {flag('site', python='record.select(name)')}, or give --no-parameter-uncertainty "
             "(parameter_uncertainty=False)."
         )
 

@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
 from hydrostoch.arrays import IntArray
-from hydrostoch.errors import listing
+from hydrostoch.errors import InputError, listing
 from hydrostoch.io.layouts.column_headings import columns_option
 from hydrostoch.io.layouts.column_values import is_code, is_count
 from hydrostoch.io.layouts.dated_table import Column, DatedTable
@@ -80,9 +81,27 @@ def _column_parting_repeats(table: DatedTable) -> Column | None:
 
 def flow_columns(table: DatedTable, columns: list[Column]) -> list[Column]:
     """Those that the user names; or those that show that they are flows; or else all that may be."""
+    sheet = table.sheet
+    if not sheet.named_by_user:
+        return _judged(table, columns)
+    automatic = sheet.automatic
+    named = [c for c in columns if c.at not in automatic and key(c.name) not in ROLES]
+    if not automatic:
+        return named
+    if not named:
+        return _judged(table, columns)
+    # To name a column that would be read anyway leaves the others as they were.
+    noted, assumed = len(sheet.notes), len(sheet.assumptions)
+    with suppress(InputError):
+        if set(found := _judged(table, columns)) >= set(named):
+            return found
+    del sheet.notes[noted:], sheet.assumptions[assumed:]
+    _report(sheet, [column for column in columns if column.heading and column not in named])
+    return named
+
+
+def _judged(table: DatedTable, columns: list[Column]) -> list[Column]:
     sheet, dates = table.sheet, table.dates
-    if sheet.named_by_user:
-        return [column for column in columns if key(column.heading) not in ROLES]
     wanted = {site.casefold() for site in sheet.options.site}
     found = [c for c in _headed(table, columns) if _may_be_flow(c, wanted)]
     if not any(column.name.casefold() in wanted for column in found):

@@ -131,7 +131,8 @@ def settle_unit(sheet: Sheet, stated: Unit | None, around: Iterable[str]) -> Uni
     if stated and given and not _same(stated, given):
         raise sheet.error(
             f"the file gives its unit as {stated.name}, but {given.name} was named. Leave the unit "
-            "out, or mend the heading; to convert, use record.to_frame(unit=...)."
+            "out. Or, if the heading is wrong, give the column its unit, as in "
+            f"{flag('columns', f'date,flow [{given.name}]')}."
         )
     if stated:
         return given or stated

@@ -4,7 +4,7 @@ import dataclasses
 
 from hydrostoch.errors import listing, suggestion
 from hydrostoch.io.tables.dates import month_of, readings, whole
-from hydrostoch.io.tables.headings import key, name_and_unit
+from hydrostoch.io.tables.headings import is_flow_unit, key, name_and_unit
 from hydrostoch.io.tables.numbers import as_typed, is_number
 from hydrostoch.io.tables.sheet import Sheet, flag, shown
 from hydrostoch.units import known_unit
@@ -22,6 +22,7 @@ _TIME_ROLES = (
     "hour",
 )
 ROLES = (*_TIME_ROLES, "site", "trace", "unit")
+AUTOMATIC = "*"  # in `columns`: one that keeps its heading, and is judged as usual
 
 
 def as_told(sheet: Sheet) -> Sheet:
@@ -41,7 +42,9 @@ def as_told(sheet: Sheet) -> Sheet:
             cells if sheet.is_comment(row) else [sheet.cell(row, at) for at in kept]
             for row, cells in enumerate(sheet.rows)
         ]
-        sheet = dataclasses.replace(sheet.settled(rows, range(len(rows))), named_by_user=True)
+        automatic = tuple(new for new, at in enumerate(kept) if names[at].startswith(AUTOMATIC))
+        sheet = sheet.settled(rows, range(len(rows)))
+        sheet = dataclasses.replace(sheet, named_by_user=True, automatic=automatic)
     return sheet
 
 
@@ -52,22 +55,50 @@ def _holds_time(cell: str, role: str) -> bool:
     return bool(any(readings(cell)) or is_number(cell) or whole(cell[:4]))
 
 
+def _likely_timing(sheet: Sheet) -> list[tuple[int, str]]:
+    """The first column that may hold dates, judged by the middle row of those with numbers."""
+    rows = [cells for cells in sheet.rows if any(map(is_number, cells[1:]))]
+    middle = rows[len(rows) // 2] if rows else []
+    return [(at, "date") for at, cell in enumerate(middle) if _holds_time(cell, "date")][:1]
+
+
+def _first_dated(sheet: Sheet, timing: list[tuple[int, str]]) -> int | None:
+    for row in range(len(sheet.rows)):
+        if all(_holds_time(sheet.cell(row, at), role) for at, role in timing):
+            return row
+    return None
+
+
+def first_row_of_data(sheet: Sheet) -> int:
+    """Whatever the layout. A note may hold a number too, so it is the first of three alike."""
+    timing, run = _likely_timing(sheet), 0
+    for row, cells in enumerate(sheet.rows):
+        is_dated = all(_holds_time(sheet.cell(row, at), role) for at, role in timing)
+        run = run + 1 if is_dated and any(map(is_number, cells[1:])) else 0
+        if run == 3:
+            return row - 2
+    return 0
+
+
+def _own(sheet: Sheet, headings: list[int], at: int, name: str) -> str:
+    """An automatic column's heading. A unit in `name`, as in "* [cfs]", replaces the file's."""
+    cells = [cell for cell in sheet.column(at, headings) if not known_unit(cell.strip("[]()"))]
+    own, unit = next(filter(None, reversed(cells)), ""), name.removeprefix(AUTOMATIC).strip()
+    return f"{name_and_unit(own)[0]} {unit}".strip() if unit else own
+
+
 def _headed(sheet: Sheet, names: list[str]) -> Sheet:
     """With `names` over the first row of data. What stood above becomes comments."""
     timing = [(at, key(name)) for at, name in enumerate(names) if key(name) in _TIME_ROLES[:5]]
+    automatic = [at for at, name in enumerate(names) if name.startswith(AUTOMATIC)]
+    if automatic and not timing:
+        timing = _likely_timing(sheet)
     if not timing:
         raise sheet.error(
             "columns must name the date, or the year and month, as in "
             f"{flag('columns', 'date,-,flow')}."
         )
-    first = next(
-        (
-            row
-            for row in range(len(sheet.rows))
-            if all(_holds_time(sheet.cell(row, at), role) for at, role in timing)
-        ),
-        None,
-    )
+    first = _first_dated(sheet, timing)
     width = max(map(len, sheet.rows[first or 0 :]))
     if first is None or len(names) > width:
         sample = listing(map(shown, sheet.rows[len(sheet.rows) // 2]), 20)
@@ -75,10 +106,14 @@ def _headed(sheet: Sheet, names: list[str]) -> Sheet:
             f"its rows do not fit the columns {listing(names, 20)}. One holds {sample}. Name each "
             'column in order, with "-" for one to pass over.'
         )
-    heading = [_with_unit(sheet, first, at, name) for at, name in enumerate(names)]
     above = sheet.rows[:first]
     body = [row for row in range(first, len(sheet.rows)) if sheet.rows[row] not in above]
     titles = [row for row in range(first) if sum(map(bool, sheet.rows[row])) < max(width / 2, 2)]
+    headings = [row for row in range(first)[-2:] if row not in titles]
+    heading = [
+        _with_unit(sheet, first, at, _own(sheet, headings, at, name) if at in automatic else name)
+        for at, name in enumerate(names)
+    ]
     comments = [["# " + ", ".join(filter(None, sheet.rows[row]))] for row in titles]
     rows = [*comments, heading, *(sheet.rows[row] for row in body)]
     return sheet.rewritten(rows, [*titles, first, *body])
@@ -86,11 +121,12 @@ def _headed(sheet: Sheet, names: list[str]) -> Sheet:
 
 def _with_unit(sheet: Sheet, first: int, at: int, name: str) -> str:
     """A unit in the file's own heading still holds."""
-    if key(name) in ROLES or name == "-" or name_and_unit(name)[1]:
+    is_year = key(name) in ("year", "water year")  # in a grid, its heading may have the flows' unit
+    if (key(name) in ROLES and not is_year) or name == "-" or name_and_unit(name)[1]:
         return name
     for cell in reversed(sheet.column(at, range(max(first - 2, 0), first))):
         if unit := name_and_unit(cell)[1] or known_unit(cell.strip("[]()")):
-            return f"{name} [{unit.name}]"
+            return name if is_year and not is_flow_unit(unit) else f"{name} [{unit.name}]"
     return name
 
 

@@ -10,6 +10,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field
 
 from hydrostoch.errors import InputError, listing
+from hydrostoch.errors import flag as flag
 from hydrostoch.reservoir.description.fields import Description, Month
 from hydrostoch.units import to_si
 
@@ -126,13 +127,6 @@ def is_comment(text: str) -> bool:
     return text.startswith("#") and not _SPREADSHEET_ERROR.match(text)
 
 
-def flag(option: str, value: str) -> str:
-    """An option as each kind of user would give it."""
-    literal = value if value.isdigit() else f'"{value}"'
-    typed = value if re.fullmatch(r"[\w./,=+-]+", value) else f'"{value}"'
-    return f"--{option.replace('_', '-')} {typed} ({option} = {literal} in Python or a study)"
-
-
 @dataclass
 class Sheet:
     name: str
@@ -143,6 +137,7 @@ class Sheet:
     notes: list[str] = field(default_factory=list)  # what was understood
     assumptions: list[str] = field(default_factory=list)  # what the user should confirm
     named_by_user: bool = False  # its heading is the option `columns`
+    automatic: tuple[int, ...] = ()  # the columns that this option leaves to be judged
     is_reshaped: bool = False  # from another layout, so its heading is ours
 
     def cell(self, row: int, column: int) -> str:

@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, model_validator
 
 from hydrostoch.arrays import FloatArray
 from hydrostoch.errors import InputError, share
-from hydrostoch.reservoir.description.fields import Description, KeyProblem, Numbers
+from hydrostoch.reservoir.description.fields import Description, KeyProblem, Numbers, as_fraction
 from hydrostoch.summary import short
 from hydrostoch.units import Kind, parse_unit
 
@@ -269,9 +269,9 @@ class TailwaterCurve(Description):
 
 
 def checked_efficiency(value: Any) -> float:
-    if share("efficiency", value) == 0:
+    if (efficiency := share("efficiency", as_fraction(value))) == 0:
         raise InputError("efficiency must be above 0.")
-    return float(value)
+    return efficiency
 
 
 class EfficiencyCurve(Description):

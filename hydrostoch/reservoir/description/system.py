@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import AfterValidator, model_validator
 
 from hydrostoch.arrays import FloatArray
-from hydrostoch.errors import InputError, listing, suggestion
+from hydrostoch.errors import InputError, flag, listing, suggestion
 from hydrostoch.flows.record import site_columns
 from hydrostoch.reservoir.description import fields
 from hydrostoch.reservoir.description.demands import Demands, check_on_river, check_plants
@@ -402,7 +402,7 @@ def inflow_weights(scheme: Scheme, sites: Sequence[str]) -> FloatArray:
     if len(sites) > 1:
         raise InputError(
             f"One reservoir takes one site's flows, and these have {len(sites)}: "
-            f"{listing(sites)}. Choose one with select(name), --site or inflow.site."
+            f"{listing(sites)}. Choose one with {flag('site', sites[0])}."
         )
     return np.ones((1, 1))
 

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from hydrostoch.arrays import BoolArray, FloatArray, IntArray
-from hydrostoch.errors import InputError, finite_number, listing
+from hydrostoch.errors import InputError, finite_number, flag, listing
 from hydrostoch.flows import days, months
 from hydrostoch.flows.ensemble import Ensemble, Flows
 from hydrostoch.flows.record import FlowRecord
@@ -387,9 +387,9 @@ def trace_array(flows: Flows, time: Timeline | None = None) -> FloatArray:
         stretch = f" ({flows.longest_complete().span})" if whole else ""
         raise InputError(
             f"A reservoir cannot be simulated across a gap, and the record lacks "
-            f"{listing(flows.gaps())}. Use the longest complete stretch{stretch} with --gaps "
-            "longest or record.longest_complete(); or fill the gaps with --gaps mean, --gaps "
-            "interpolate or record.filled()."
+            f"{listing(flows.gaps())}. Use the longest complete stretch{stretch} with "
+            f"{flag('gaps', 'longest', 'record.longest_complete()')}; or fill the gaps with "
+            f"{flag('gaps', 'mean', 'record.filled()')} or {flag('gaps', 'interpolate')}."
             + " If only a few days are missing, allow them with --max-missing-days."
             * daily
         )

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from hydrostoch.errors import InputError
+from hydrostoch.errors import InputError, flag
 from hydrostoch.reservoir.description.operation import Operation, is_supply, target_unit
 from hydrostoch.reservoir.description.patterns import Pattern
 from hydrostoch.reservoir.description.reservoir import Reservoir
@@ -64,7 +64,7 @@ def required_target(
     needs_none = scheme.has_plant and (scheme.dead >= scheme.full or scheme.operation.policy)
     if chosen is None and not (needs_none or has_demands(scheme)):
         raise InputError(
-            "There is no target. Give one (--target, target_mw=), or operation.target."
+            f"There is no target. Give the study one, or use {flag('target', python='target_mw=')}."
         )
     return chosen or f"0 {output_unit(scheme, None).name}", joint  # a plant then takes what comes
 
