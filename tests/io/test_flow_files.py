@@ -9,6 +9,7 @@ from as_people_save import WAYS, aligned, delimited, xlsx
 
 import hydrostoch as hs
 from hydrostoch.io.datasets import DATASETS
+from hydrostoch.io.tables import dates
 
 TABLE = pd.read_csv(DATASETS / "rihand" / "inflow.csv")
 MONTHS = [datetime.date.fromisoformat(f"{month}-01") for month in TABLE["month"]]
@@ -435,3 +436,15 @@ def test_sites_in_an_ensembles_rows_are_not_merged(tmp_path):
     (tmp_path / "e.csv").write_text("trace,site,month,q [cfs]\n1,A,2001-01,1\n1,B,2001-02,2\n")
     with pytest.raises(hs.HydrostochError, match="each site a column"):
         hs.read_ensemble(tmp_path / "e.csv")
+
+
+@pytest.mark.parametrize("day", ["2001-02-03", "03/02/2001", "3.2.2001", "20010203", "2001-13-40"])
+@pytest.mark.parametrize(
+    ("time", "seconds"),
+    [(" 7:05", 25_500), ("T23:59:30Z", 86_370), (" 1:00 PM", 46_800), (" 24:00+05:30", 86_400)],
+)
+def test_a_stamp_is_read_by_its_parts_as_it_is_when_whole(day, time, seconds):
+    """A space before it is enough to keep a stamp from the quick way."""
+    assert dates.readings(day + time) == dates.readings(f" {day}{time}") == dates.readings(day)
+    assert dates.read_clock([day + time, f" {day}{time}"]).seconds.tolist() == [seconds] * 2
+    assert not any(dates.readings(f"{day} 25:00"))
