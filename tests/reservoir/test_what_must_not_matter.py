@@ -132,7 +132,7 @@ def test_one_number_in_text_json_report_and_workbook(seed, tmp_path):
     stored = json.loads(next((tmp_path / "out").glob("*.json")).read_text())
     page = next((tmp_path / "out").glob("*.html")).read_text()
     sheets = pd.read_excel(
-        next((tmp_path / "out").glob("*.xlsx")), None, header=None, engine="calamine"
+        next((tmp_path / "out").glob("*.xlsx")), None, header=None, engine="openpyxl"
     )
     cells = {row[0]: row[1] for sheet in sheets.values() for row in sheet.values if len(row) > 1}
     shown = summary.tables["performance"].cells().set_index("measure")["value"]

@@ -14,7 +14,7 @@ import math
 from collections.abc import Mapping, Sequence
 
 from hydrostoch.compiled import inlined
-from hydrostoch.reservoir.description.uses import Use
+from hydrostoch.reservoir.description.uses import TARGET, Use
 from hydrostoch.reservoir.engine.allocation.drawdown import Worth
 from hydrostoch.reservoir.engine.allocation.simplex import Claim, Progress
 from hydrostoch.reservoir.engine.allocation.solver import Solver
@@ -317,6 +317,11 @@ def _close_round(span: Span, rounds: Rounds, progress: Progress) -> LaneSet:
     return going
 
 
+def _is_joint(use: Use) -> bool:
+    """Whether a power is asked of a group of plants, or of the whole system."""
+    return len(use.places) > 1 or use.name == TARGET
+
+
 class PowerRounds:
     """The passes for a programme's demands for power. `best` is the W for each m3/s at each plant."""
 
@@ -345,7 +350,7 @@ class PowerRounds:
                 worth=layout.worths[i],
                 best=best[i],
                 serves_one=len(served) == 1,
-                stops_at_peak=any(len(use.places) > 1 for use in served),
+                stops_at_peak=len(sites) > 1 and any(map(_is_joint, served)),
             )
         for k, plants in self.groups.items():
             use = layout.uses[k]
