@@ -25,10 +25,45 @@ if TYPE_CHECKING:
 
 
 class Ensemble(Result):
-    """Flows as `values[trace, month, site]`, in `unit`; or with `step="day"`, by day over whole months.
+    """Many equally likely traces of flow, such as `Model.generate` and `read_ensemble` return.
 
-    Synthetic traces have no real date: they start in year 1, with leap years as usual.
-    `metadata` tells where they came from: method, seed, and what clipping did.
+    Synthetic traces have no real date. They start in year 1, with leap years as usual.
+
+    Parameters
+    ----------
+    values : array_like
+        Flows as (trace, step, site), or for one site as (trace, step). They may have no gaps.
+    unit : str
+        A rate, such as "m3/s", or a volume in each step, such as "Mm3".
+    start_month : int or str, default 1
+        The calendar month of the first step.
+    start_year : int, default 1
+        Its year.
+    sites : sequence of str, optional
+        The names of the sites.
+    metadata : dict, optional
+        Where the traces came from, such as their "method" and "seed". It is saved with them.
+    step : {"month", "day"}, default "month"
+        Daily traces must fill whole months.
+
+    Attributes
+    ----------
+    values : numpy.ndarray
+        The flows as (trace, step, site), in `unit`. It is read-only.
+    traces : int
+        How many there are.
+    seed : int or None
+        With which a generator drew them.
+    clipped : int
+        How many negative flows the generator set to zero.
+
+    Examples
+    --------
+    >>> ensemble = hs.Ensemble([[10, 20, 30], [12, 18, 33]], "Mm3", start_month="October")
+    >>> ensemble.values.shape
+    (2, 3, 1)
+    >>> ensemble.trace(1).values.ravel()
+    array([12., 18., 33.])
     """
 
     days_before: FloatArray | None = None  # (trace, day, site), if a file begins within a month
@@ -139,7 +174,13 @@ class Ensemble(Result):
         )
 
     def monthly(self) -> Ensemble:
-        """The same traces by month."""
+        """The same traces by month.
+
+        Returns
+        -------
+        Ensemble
+            In the same unit: daily rates are averaged, and volumes are summed.
+        """
         if self.step == "month":
             return self
         return Ensemble(
@@ -152,20 +193,51 @@ class Ensemble(Result):
         )
 
     def select(self, *sites: str) -> Ensemble:
-        """The traces of the named sites."""
+        """The traces of some of its sites.
+
+        Parameters
+        ----------
+        *sites : str
+            Their names, in any letter case.
+
+        Returns
+        -------
+        Ensemble
+        """
         columns = site_columns(self.sites, sites)
         chosen = self.with_values(self.values[:, :, columns], [self.sites[i] for i in columns])
         chosen.days_before = None if self.days_before is None else self.days_before[:, :, columns]
         return chosen
 
     def trace(self, number: int) -> Any:
-        """One trace, counted from 0, as a FlowRecord or a DailyRecord."""
+        """One trace, as a record.
+
+        Parameters
+        ----------
+        number : int
+            Counted from 0.
+
+        Returns
+        -------
+        FlowRecord or DailyRecord
+        """
         values = self.values[whole_number("The trace", number, 0, self.traces - 1)]
         kind = DailyRecord if self.step == "day" else FlowRecord
         return kind(pd.DataFrame(values, self.index, list(self.sites)), self.unit)
 
     def to_frame(self, unit: str | None = None) -> pd.DataFrame:
-        """A row for each trace and step, and a column a site."""
+        """The traces as one long table.
+
+        Parameters
+        ----------
+        unit : str, optional
+            A rate, or a volume in each step. By default, the ensemble's own.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each trace and step, and a column for each site.
+        """
         target = flow_unit(unit or self.unit)
         factor = months.conversion(flow_unit(self.unit), target, self.first, self.values.shape[1])
         if self.step == "day":
@@ -179,7 +251,13 @@ class Ensemble(Result):
         return frame
 
     def to_xarray(self) -> Any:
-        """A DataArray over (realization, time, site), with CF attributes. Needs the extra `netcdf`."""
+        """The traces as an array with CF attributes. This needs the extra `netcdf`.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (realization, time, site), in the ensemble's unit.
+        """
         xarray = import_extra("xarray", "netcdf")
         cftime = import_extra("cftime", "netcdf")
         starts = self.index.asfreq("D", "start")

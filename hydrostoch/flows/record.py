@@ -23,11 +23,44 @@ if TYPE_CHECKING:
 
 
 class FlowRecord(Result):
-    """Monthly flows at one or more sites. They may be zero, negative or missing (NaN).
+    """Monthly flows at one or more sites. `read_flows` reads one from a file.
 
-    `flows` is a pandas Series, or a DataFrame with a column a site, indexed by month.
-    `unit` is a rate ("m3/s", "cfs") or a volume per month ("Mm3", "acre-ft").
-    The water year begins in `year_start`: by default, the record's first month.
+    Parameters
+    ----------
+    flows : pandas.Series or pandas.DataFrame
+        Indexed by month, with a column for each site. Flows may be zero or negative. A missing
+        month is NaN, or is left out.
+    unit : str
+        A rate, such as "m3/s" or "cfs", or a volume a month, such as "Mm3" or "acre-ft".
+    year_start : int or str, optional
+        The first month of the water year. By default, the record's first month.
+
+    Attributes
+    ----------
+    values : numpy.ndarray
+        The flows as (month, site), in `unit`. It is read-only.
+    sites : tuple of str
+        The names of the columns.
+    span : str
+        The first and last month, as in "1945-06 to 1960-05".
+    notes : tuple of str
+        How a reader understood the file.
+    estimated : numpy.ndarray
+        Whether each (month, site) was estimated by `extend`, and not observed.
+    worth : numpy.ndarray
+        For each site, the observed years that would tell as much as the whole record.
+
+    Examples
+    --------
+    >>> months = pd.period_range("2001-01", periods=24, freq="M")
+    >>> flows = hs.FlowRecord(pd.Series(([30] * 6 + [10] * 6) * 2, months), "Mm3")
+    >>> flows.span
+    '2001-01 to 2002-12'
+    >>> flows.annual()
+           flow
+    year
+    2001  240.0
+    2002  240.0
     """
 
     values: FloatArray  # (month, site), read-only
@@ -107,7 +140,12 @@ class FlowRecord(Result):
         return months / 12
 
     def observed(self) -> FlowRecord:
-        """The record without its estimates."""
+        """The record without the months that `extend` estimated.
+
+        Returns
+        -------
+        FlowRecord
+        """
         return self._without(self.estimated)
 
     def worth_fitting(self, least_years: int) -> FlowRecord:
@@ -162,7 +200,17 @@ class FlowRecord(Result):
         return part.holding_days(own, None if part.cut_short else self.days_after)
 
     def with_days(self, daily: Record) -> FlowRecord:
-        """This record with the days of another, which may be shorter, and also fills its gaps."""
+        """This record, with the days of another.
+
+        Parameters
+        ----------
+        daily : DailyRecord
+            Of the same sites, in any unit. It may be shorter, and it also fills this record's gaps.
+
+        Returns
+        -------
+        FlowRecord
+        """
         other = monthly_record(daily)
         if other.days is None:
             raise InputError("The flows that were given for the days are not daily.")
@@ -217,7 +265,25 @@ class FlowRecord(Result):
         return f"{months.label(self.first)} to {months.label(self.first + len(self) - 1)}"
 
     def to_frame(self, unit: str | None = None) -> pd.DataFrame:
-        """A column a site, by month, in `unit` or else the record's own."""
+        """The flows as a table.
+
+        Parameters
+        ----------
+        unit : str, optional
+            A rate, or a volume a month. By default, the record's own. Rates become volumes by the
+            calendar's days.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each month, and a column for each site.
+
+        Examples
+        --------
+        >>> months = pd.period_range("2001-02", periods=2, freq="M")
+        >>> hs.FlowRecord(pd.Series(1.0, months), "m3/s").to_frame("Mm3")["flow"].round(4).tolist()
+        [2.4192, 2.6784]
+        """
         target = flow_unit(unit or self.unit)
         factor = months.conversion(flow_unit(self.unit), target, self.first, len(self))
         frame = pd.DataFrame(self.values * factor[:, None], self.index, list(self.sites))
@@ -225,7 +291,17 @@ class FlowRecord(Result):
         return frame
 
     def select(self, *sites: str) -> FlowRecord:
-        """The record of the named sites."""
+        """The record of some of its sites.
+
+        Parameters
+        ----------
+        *sites : str
+            Their names, in any letter case.
+
+        Returns
+        -------
+        FlowRecord
+        """
         columns = site_columns(self.sites, sites)
         chosen = self.with_values(self.values[:, columns], sites=[self.sites[i] for i in columns])
         both = self.days, self.days_after
@@ -241,7 +317,17 @@ class FlowRecord(Result):
         return self.values[:, 0]
 
     def between(self, start: str | None = None, end: str | None = None) -> FlowRecord:
-        """The months from `start` to `end` inclusive, each written as "1958-05" or a whole year."""
+        """A part of the record.
+
+        Parameters
+        ----------
+        start, end : str, optional
+            The first and last month to keep, such as "1958-05", or a whole year, such as "1958".
+
+        Returns
+        -------
+        FlowRecord
+        """
         low = 0 if start is None else max(months.serial_of(start) - self.first, 0)
         high = (
             len(self)
@@ -264,9 +350,13 @@ class FlowRecord(Result):
         return stats.by_year(self.values, (self.start_month - self.year_start) % 12)
 
     def annual(self) -> pd.DataFrame:
-        """Mean rate, or total volume, of each water year, labelled by the year it starts in.
+        """The flow of each water year.
 
-        A year that lacks a month is NaN.
+        Returns
+        -------
+        pandas.DataFrame
+            The mean rate or the total volume, in the record's unit, with a column for each site. A
+            year is labelled by the calendar year in which it starts. One that lacks a month is NaN.
         """
         years = self.water_years()
         first = self.first - (self.start_month - self.year_start) % 12
@@ -278,13 +368,24 @@ class FlowRecord(Result):
         return pd.DataFrame((years * weights[..., None]).sum(axis=1), labels, list(self.sites))
 
     def gaps(self) -> list[str]:
-        """Each run of months that are missing at any site."""
+        """The months that are missing at any site.
+
+        Returns
+        -------
+        list of str
+            One for each gap, such as "1950-03" or "1951-01 to 1951-04".
+        """
         spans = stats.runs(np.isnan(self.values).any(axis=1))
         ends = [[months.label(self.first + i) for i in (run[0], run[-1])] for run in spans]
         return [start if start == end else f"{start} to {end}" for start, end in ends]
 
     def longest_complete(self) -> FlowRecord:
-        """The longest stretch with no gap at any site."""
+        """The longest stretch with no gap at any site.
+
+        Returns
+        -------
+        FlowRecord
+        """
         spans = stats.runs(np.isfinite(self.values).all(axis=1))
         if not spans:
             raise InputError("No month has a flow at every site. Choose fewer sites.")
@@ -292,10 +393,17 @@ class FlowRecord(Result):
         return self._part(best.start, best.stop)
 
     def filled(self, method: str = "mean") -> FlowRecord:
-        """The record with its gaps filled, which makes droughts inside them look mild.
+        """The record with its gaps filled. Any drought inside a gap will look milder than it was.
 
-        "mean" takes the calendar month's mean. "interpolate" scales that mean by the wetness of
-        the months either side.
+        Parameters
+        ----------
+        method : {"mean", "interpolate"}, default "mean"
+            "mean" takes the calendar month's mean. "interpolate" scales that mean by the wetness of
+            the months on either side.
+
+        Returns
+        -------
+        FlowRecord
         """
         one_of("fill", method, ("mean", "interpolate"))
         usual = stats.mean(self.calendar_years())[months.months_of_year(self.first, len(self))]
@@ -308,7 +416,14 @@ class FlowRecord(Result):
         return whole.holding_days(self.days, self.days_after)
 
     def monthly_statistics(self) -> pd.DataFrame:
-        """Moments of each calendar month, in water-year order."""
+        """The statistics of each calendar month.
+
+        Returns
+        -------
+        pandas.DataFrame
+            In water-year order: the number of years, the skew and the lag-1 correlation; and in the
+            record's unit the mean, sd, least and greatest flow.
+        """
         years = self.water_years()
         columns = {
             "years": stats.count(years),

@@ -77,11 +77,29 @@ def _append_traces(path: Path, values: FloatArray, dates: list[str]) -> None:
 
 
 def read_ensemble(path: PathLike, unit: str | None = None, **options: Any) -> Ensemble:
-    """Read traces that `save` wrote, or a user's own, from a table, NetCDF or HEC-DSS.
+    """Read traces that `save` wrote, or your own, from a table, or a NetCDF or HEC-DSS file.
 
-    A user's table has a trace column beside dates and flows, or else a column for each trace.
-    It takes the options of `read_flows`. docs/data-files.md has the details. Days are kept with
-    `step="day"`, and also by default if `save` wrote them.
+    A table of your own has a column of trace numbers beside the dates and flows, or else a column
+    for each trace. docs/data-files.md shows the layouts.
+
+    Parameters
+    ----------
+    path : str or pathlib.Path
+        The file.
+    unit : str, optional
+        Of the flows, if the file does not state it.
+    **options
+        Those of `read_flows`. Days are kept with `step="day"`, and by default if `save` wrote them.
+
+    Returns
+    -------
+    Ensemble
+
+    Examples
+    --------
+    >>> hs.save(hs.Ensemble([[10, 20, 30], [12, 18, 33]], "Mm3"), "traces.csv")
+    >>> hs.read_ensemble("traces.csv").values[1].ravel()
+    array([12., 18., 33.])
     """
     step = options.pop("step", None)
     step = step and one_of("step", step, ("month", "day"))

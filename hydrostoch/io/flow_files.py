@@ -41,12 +41,65 @@ def read_flows(
     step: Literal["month", "day"] = "month",
     stamped: Literal["start", "end"] | None = None,
 ) -> Any:
-    """Read flows, by month or any shorter step, from a table, an agency download or a data file.
+    """Read flows from a table, a workbook, an agency download, or a NetCDF or HEC-DSS file.
 
-    `path` may be an open file, or "-" for standard input. The options are needed only where the
-    file is ambiguous, and the error then names the one that settles it. `record.notes` says what
-    was understood. With `step="day"` the result is a DailyRecord.
-    docs/input-formats.md has the details.
+    The flows may be by month or by any shorter step. The options are needed only where the file is
+    ambiguous, and the error then names the one to give. docs/input-formats.md shows the layouts.
+
+    Parameters
+    ----------
+    path : str, pathlib.Path or file
+        "-" is standard input.
+    unit : str, optional
+        Of the flows, if the file does not state it: a rate such as "m3/s", or a volume such as
+        "Mm3".
+    site : str, int or sequence of str, optional
+        The sites to read. By default, every column of flows.
+    sheet : str or int, optional
+        Of a workbook or a zip file, by name or by number from 1.
+    encoding : str, optional
+        The code page of a text, such as "cp1250".
+    decimal : {".", ","}, optional
+        The decimal mark.
+    date_order : {"dmy", "mdy", "ymd"}, optional
+        Of the day, the month and the year in a date.
+    century : int, optional
+        Of the first two-digit year, such as 1900.
+    year_label : {"start", "end"}, optional
+        Whether a water year is named for the year in which it starts or ends.
+    missing : str, float or a sequence of them, optional
+        Further codes for a missing value.
+    max_missing_days : int, default 0
+        The days that a month may lack, and still have a flow.
+    year_start : int or str, optional
+        The first month of the water year.
+    columns : str or sequence of str, optional
+        What each column is, such as "date,-,flow". "-" passes over a column.
+    skip : int, str or sequence of int, optional
+        Lines to pass over: 5 for the first five, or "1-3,40".
+    where : str, sequence of str or dict, optional
+        The rows to keep, such as "parameter=discharge".
+    area : str, optional
+        Of the catchment, such as "350 km2", for runoff that is given as a depth.
+    bad_values : {"refuse", "missing"}, default "refuse"
+        What to do with stray text, mistyped dates, and repeated dates whose flows disagree.
+    step : {"month", "day"}, default "month"
+        Of the result.
+    stamped : {"start", "end"}, optional
+        The end of its period at which a value is dated.
+
+    Returns
+    -------
+    FlowRecord or DailyRecord
+        A `DailyRecord` if `step` is "day". Its `notes` say how the file was understood.
+
+    Examples
+    --------
+    >>> table = pd.DataFrame({"Month": ["Jan 2001", "Feb 2001"], "Flow (m3/s)": [12.5, 9.0]})
+    >>> table.to_csv("flows.csv", index=False)
+    >>> record = hs.read_flows("flows.csv")
+    >>> record.span, record.unit
+    ('2001-01 to 2001-02', 'm3/s')
     """
     options = FlowOptions(
         **{key: value for key, value in locals().items() if key not in ("path", "step")}

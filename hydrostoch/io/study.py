@@ -59,7 +59,29 @@ _WORD_KEYS = (
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """A named flow record, and a reservoir or a system of them."""
+    """A flow record and a scheme, as `load_study` returns them.
+
+    Attributes
+    ----------
+    name : str
+        The title of its reports.
+    record : FlowRecord
+        The inflows.
+    reservoir : Reservoir or System
+        The scheme.
+    observed : Observed, dict or None
+        What was measured; for a system, under each reservoir's name.
+    schedule : object
+        The keys of its [schedule] section, such as `load` and `thermal`.
+    forecast : object
+        The keys of its [forecast] section, such as `predictors`.
+
+    Examples
+    --------
+    >>> study = hs.load_study("rihand")
+    >>> study.name, study.reservoir.full_storage, study.record.unit
+    ('Rihand', '8.598 MAF', 'cusec')
+    """
 
     name: str
     record: FlowRecord
@@ -157,9 +179,26 @@ class _StudyFile(Sections):
 
 
 def load_study(study: PathLike, *, policy: PathLike | None = None, **inflow: Any) -> Study:
-    """Load a bundled study by name, or a TOML file by path. `inflow` overrides keys of [inflow].
+    """Read a study file, with the flows and curves that it names. docs/study-file.md lists its keys.
 
-    `policy` is a file that takes the place of operation.policy, or "none".
+    Parameters
+    ----------
+    study : str or pathlib.Path
+        A TOML file, a folder that holds a study.toml, or the name of a bundled study: "rihand",
+        "cascade" or "table-2-5".
+    policy : str or pathlib.Path, optional
+        A file that takes the place of `operation.policy`, or "none" to ignore that.
+    **inflow
+        Values that override keys of the study's [inflow] section, such as `start="1950-06"`.
+
+    Returns
+    -------
+    Study
+
+    Examples
+    --------
+    >>> hs.load_study("rihand", start="1950-06").record.span
+    '1950-06 to 1960-05'
     """
     return _loaded(study, policy, inflow)
 

@@ -18,11 +18,36 @@ from hydrostoch.generators.extension.worth import equivalent_years
 
 
 def extend(record: Record, donor: Record | Sequence[Record]) -> Record:
-    """The record with the months that it lacks estimated from a donor's: before, after and within.
+    """Lengthen a short record, by estimating the months that it lacks from a long record nearby.
 
-    A donor may have any unit, and one gauge or several. The record's own longer sites serve too.
-    Observed months never change. `estimated` marks the others, and `worth` is in observed years,
-    by which a fitted model judges its uncertainty. docs/extension.md has the method.
+    The site's flows are regressed on the donor's, on a logarithmic scale. The regression's errors
+    are put back as noise, so that droughts stay as deep as they should be. Observed months never
+    change. docs/extension.md has the method.
+
+    Parameters
+    ----------
+    record : FlowRecord or DailyRecord
+        The short record. If it has several sites, its longer ones serve as donors too.
+    donor : FlowRecord, DailyRecord or a sequence of them
+        In any unit, with one gauge or several. It must share three years of every calendar month
+        with the record.
+
+    Returns
+    -------
+    FlowRecord or DailyRecord
+        In the record's unit. `estimated` marks the new months. `worth` is the number of observed
+        years that would tell as much, by which a fitted model judges its uncertainty.
+
+    Examples
+    --------
+    A site with five years of gaugings, whose flow is about a third of Rihand's:
+
+    >>> donor = hs.load_study("rihand").record
+    >>> scatter = np.random.default_rng(1).lognormal(0, 0.1, (60, 1))
+    >>> gaugings = donor.between("1955-06").to_frame() * scatter / 3
+    >>> longer = hs.extend(hs.FlowRecord(gaugings, donor.unit), donor)
+    >>> print(longer.span, longer.estimated.sum())
+    1945-06 to 1960-05 120
     """
     own = monthly_record(record).observed()
     given = _beside(own, donor)
