@@ -1,5 +1,6 @@
 """The examples of the README and the docs run, and say what is printed there."""
 
+import doctest
 import re
 import shlex
 from pathlib import Path
@@ -35,9 +36,11 @@ def follow(page, cli):
     """Do what a reader of the page would do. Returns the number of examples that ran.
 
     A csv or toml block is added to the file that was named last, unless it quotes that file.
-    A console block is a command with parts of its output, which "..." separates.
+    A console block is a command with parts of its output, which "..." separates. The pycon blocks
+    of a page are one Python session.
     """
     text, ran = page.read_text(encoding="utf-8"), 0
+    session = {}
     for block in BLOCK.finditer(text):
         language, body = block.groups()
         if language in ("csv", "toml"):
@@ -47,6 +50,12 @@ def follow(page, cli):
                 path.write_text(before + body, encoding="utf-8")
         elif language == "python":
             exec(body, {})
+            ran += 1
+        elif language == "pycon":
+            example = doctest.DocTestParser().get_doctest(body, session, page.name, None, 0)
+            runner, report = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE), []
+            assert not runner.run(example, out=report.append, clear_globs=False).failed, report
+            session = example.globs
             ran += 1
         elif language == "console":
             line, _, shown = body.removeprefix("$ ").partition("\n")
@@ -79,6 +88,8 @@ def test_each_task_ends_in_the_reports_that_it_names(page, cli):
         "docs/daily.md",
         "docs/demands.md",
         "docs/links.md",
+        "docs/generators.md",
+        "docs/reliability.md",
     ],
 )
 def test_examples_run(page, cli):
