@@ -22,7 +22,7 @@ from hydrostoch.io.layouts.stamps import from_their_starts, over_days, weeks_as_
 from hydrostoch.io.layouts.within_days import by_days
 from hydrostoch.io.tables.dates import NO_YEAR
 from hydrostoch.io.tables.headings import is_flow_unit
-from hydrostoch.io.tables.sheet import flag, is_too_sparse
+from hydrostoch.io.tables.sheet import check_cells, flag
 from hydrostoch.units import DAY, Unit, flow_unit, to_si
 
 MAX_GAP_YEARS = 200  # a longer gap is a mistyped year
@@ -193,11 +193,9 @@ def _month_lengths(readings: Readings, first: int, count: int) -> IntArray:
 def _check_span(readings: Readings, groups: int, count: int) -> None:
     with placed(readings.sheet.name):
         check_size(groups, count, len(readings.names))
-    if is_too_sparse(groups * count * len(readings.names), readings.values.size):
-        raise readings.sheet.error(
-            f"its flows are scattered thinly over {count // 12:,} years. Check the dates, or split "
-            "the file by site."
-        )
+    cause = f"has flows scattered thinly over {count // 12:,} years. Check the dates."
+    span = groups * count * len(readings.names)
+    check_cells(readings.sheet.name, readings.values.size, span, cause)
 
 
 def _is_steady(day: IntArray, length: IntArray) -> bool:

@@ -19,7 +19,7 @@ _WORDED_DATE = re.compile(r"(\d+ )?[^\W\d]+\.? (\d+,? )?\d+")
 def in_columns(lines: list[str], words: list[list[str]]) -> list[list[str]]:
     """The cells of each line, given its words."""
     lines = [line.expandtabs() for line in lines]
-    is_data = [_is_data(row) for row in words]
+    is_data = [share_of_values(w) > 0.5 or (len(w) == 1 and is_value(w[0])) for w in words]
     data = list(itertools.compress(lines, is_data))
     spans = _with_date_joined(_spans(data), data)
     if data and (top := is_data.index(True)):
@@ -36,10 +36,6 @@ def in_columns(lines: list[str], words: list[list[str]]) -> list[list[str]]:
         else:
             rows.append(_cut(line, spans) if holds_data else _heading_cells(line, spans))
     return rows
-
-
-def _is_data(words: list[str]) -> bool:
-    return share_of_values(words) > 0.5 or (len(words) == 1 and is_value(words[0]))
 
 
 def _cut(line: str, spans: list[Span]) -> list[str]:
@@ -74,15 +70,12 @@ def _with_thousands_joined(spans: list[Span], lines: list[str], heading: str) ->
     for start, end in spans[1:]:
         left, gap = joined[-1]
         cells = (line[left:end].strip() for line in lines)
-        if start == gap + 1 and gap in covered and all(map(_is_grouped, cells)):
+        are_grouped = (" " not in cell or is_number(cell) for cell in cells)
+        if start == gap + 1 and gap in covered and all(are_grouped):
             joined[-1] = left, end
         else:
             joined.append((start, end))
     return joined
-
-
-def _is_grouped(cell: str) -> bool:
-    return " " not in cell or is_number(cell)
 
 
 def _spaces_within(lines: list[str], spans: list[Span]) -> int:
@@ -98,10 +91,9 @@ def _spaces_within(lines: list[str], spans: list[Span]) -> int:
 
 def _heading_cells(line: str, spans: list[Span]) -> list[str]:
     phrases = _PHRASE.findall(line)
-    if len(phrases) == len(spans):
+    is_title = len(phrases) == 1 and len(WORD.findall(line)) > len(spans) + 2
+    if is_title or len(phrases) == len(spans):
         return phrases
-    if len(phrases) == 1 and len(WORD.findall(line)) > len(spans) + 2:
-        return phrases  # a title or a note
     cells: list[list[str]] = [[] for _ in spans]
     for word in WORD.finditer(line):
         cells[_nearest(spans, *word.span())].append(word[0])

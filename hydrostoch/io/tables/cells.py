@@ -37,14 +37,9 @@ def split(line: str, delimiter: str) -> list[str]:
 
 
 def is_value(cell: str) -> bool:
-    is_date = any(readings(cell)) or month_named(cell) or _is_day_of_a_month(cell)
+    """Whether it is a number, a mark for missing or a date, even one with no year, as "15 Sep" is."""
+    is_date = any(readings(cell)) or month_named(cell) or month_named(_DAY.sub("", cell, count=1))
     return is_number(cell) or is_missing(cell) or bool(is_date)
-
-
-def _is_day_of_a_month(cell: str) -> bool:
-    """As "15 Sep" and "April 1st" are."""
-    name = _DAY.sub("", cell, count=1)
-    return name != cell and bool(month_named(name))
 
 
 def share_of_values(cells: list[str]) -> float:

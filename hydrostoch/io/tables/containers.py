@@ -16,6 +16,7 @@ import pandas as pd
 
 from hydrostoch.errors import InputError
 from hydrostoch.files import MAX_FILE_BYTES, damaged
+from hydrostoch.flows import months
 from hydrostoch.io.frames import read_parquet
 from hydrostoch.io.tables.sheet import MAX_CELLS, FlowOptions, Sheet, sheet_of_rows
 from hydrostoch.io.tables.workbook import cell_text, chosen_titles
@@ -26,10 +27,11 @@ _COMPRESSED: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"\xfd7zXZ": lzma.open,
 }
 _BROKEN = (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+Member = tuple[bytes, str]  # a file in an archive, and its name
 NEWAVE_POSTS, NEWAVE_START = (320, 600), 1931
 
 
-def unpacked(content: bytes, name: str, options: FlowOptions) -> list[tuple[bytes, str]] | None:
+def unpacked(content: bytes, name: str, options: FlowOptions) -> list[Member] | None:
     """The files in an archive, each with its name; None if this is no archive."""
     try:
         for mark, opened in _COMPRESSED.items():
@@ -42,14 +44,11 @@ def unpacked(content: bytes, name: str, options: FlowOptions) -> list[tuple[byte
                 return None
             return list(_members(archive, name, options))
     except _BROKEN as error:
-        raise InputError(
-            f"{name} is damaged, or has a password ({error}). Save or download it again."
-        ) from None
+        cure = "Save or download it again."
+        raise InputError(f"{name} is damaged, or has a password ({error}). {cure}") from None
 
 
-def _members(
-    archive: zipfile.ZipFile, name: str, options: FlowOptions
-) -> Iterator[tuple[bytes, str]]:
+def _members(archive: zipfile.ZipFile, name: str, options: FlowOptions) -> Iterator[Member]:
     titles = [t for t in archive.namelist() if not (t.endswith("/") or t.startswith("__MACOSX"))]
     room = MAX_FILE_BYTES
     for title in chosen_titles(titles, options.sheet, name) if len(titles) > 1 else titles:
@@ -62,25 +61,17 @@ def _within_limit(stream: IO[bytes], name: str, room: int) -> bytes:
     with stream:
         content = stream.read(room + 1)
     if len(content) > room:
-        raise InputError(
-            f"{name} unpacks to over the limit of {MAX_FILE_BYTES / 1e9:g} GB. Split it by site."
-        )
+        limit = f"{MAX_FILE_BYTES / 1e9:g} GB"
+        raise InputError(f"{name} unpacks to over the limit of {limit}. Split it by site.")
     return content
-
-
-def _texts(column: pd.Series) -> list[str]:
-    return [
-        "" if lacking else cell_text(cell)
-        for cell, lacking in zip(column.tolist(), column.isna(), strict=True)
-    ]
 
 
 def parquet_sheet(content: bytes, name: str, options: FlowOptions) -> Sheet:
     frame, ours = read_parquet(content, name, MAX_CELLS)
     units = (ours or {}).get("units", {}) | frame.attrs["units"]
     heading = [f"{c} [{units[c]}]" if c in units and "[" not in c else str(c) for c in frame]
-    columns = [_texts(column) for _, column in frame.items()]
-    return sheet_of_rows([heading, *map(list, zip(*columns, strict=True))], name, options)
+    cells = frame.astype(object).where(frame.notna(), "").to_numpy().tolist()
+    return sheet_of_rows([heading, *(list(map(cell_text, row)) for row in cells)], name, options)
 
 
 def is_json(content: bytes) -> bool:
@@ -91,7 +82,8 @@ def is_json(content: bytes) -> bool:
 def json_sheet(content: bytes, name: str, options: FlowOptions) -> Sheet:
     """The USGS's WaterML, the features of an OGC API such as its newer one, or a list of rows."""
     with damaged(name):
-        whole = json.loads(content)
+        a_row_a_line = re.sub(rb"}\s*\n\s*{", b"},{", content)  # as JSON Lines has them
+        whole = json.loads(content if a_row_a_line == content else b"[%b]" % a_row_a_line)
         if isinstance(whole, list):
             records = whole
         elif "features" in whole:
@@ -99,19 +91,15 @@ def json_sheet(content: bytes, name: str, options: FlowOptions) -> Sheet:
         elif isinstance(whole.get("value"), dict) and "timeSeries" in whole["value"]:
             records = list(_waterml(whole["value"]["timeSeries"]))
         elif whole.get("kind") == "model" and "hydrostoch_format" in whole:
-            raise InputError(
-                f"{name} is a fitted model, not flows. Name the flows, and add --model {name}."
-            )
+            cure = f"Name the flows, and add --model {name}."
+            raise InputError(f"{name} is a fitted model, not flows. {cure}")
         elif not (records := _longest_table(whole)):
-            raise InputError(
-                f"{name} is JSON, but neither a USGS download nor a list of rows. Give the flows as "
-                "CSV."
-            )
+            cause = "is JSON, but neither a USGS download nor a list of rows."
+            raise InputError(f"{name} {cause} Give the flows as CSV.")
         keys = list(dict.fromkeys(key for record in records for key in record))
         rows = [["" if r.get(k) is None else cell_text(r[k]) for k in keys] for r in records]
-    sheet = sheet_of_rows(
-        [[re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z]{2})", " ", k) for k in keys], *rows], name, options
-    )
+    heading = [re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z]{2})", " ", k) for k in keys]  # as in dateTime
+    sheet = sheet_of_rows([heading, *rows], name, options)
     if isinstance(whole, dict) and _has_next_page(whole):
         sheet.assumptions.append("This is one page of a longer download. Ask for a higher limit.")
     return sheet
@@ -170,15 +158,11 @@ def newave_sheet(content: bytes, name: str, options: FlowOptions) -> Sheet:
     values = np.frombuffer(content, "<i4")
     tables = [values.reshape(-1, posts) for posts in NEWAVE_POSTS if not len(values) % posts]
     # At the right width, a post that is not in use is zero in every month.
-    table = min(
-        tables, key=lambda t: float(np.mean((t[1:] == 0) != (t[:-1] == 0))) if len(t) > 1 else 1
-    )
-    posts, months = np.flatnonzero(table.any(axis=0)), np.flatnonzero(table.any(axis=1))[-1] + 1
+    table = min(tables, key=lambda t: np.diff(t == 0, axis=0).mean() if len(t) > 1 else 1)
+    posts, count = np.flatnonzero(table.any(axis=0)), np.flatnonzero(table.any(axis=1))[-1] + 1
     rows = [["date", *(f"{post + 1} [m3/s]" for post in posts)]]
-    for month, flows in enumerate(table[:months, posts].tolist()):
-        rows.append([f"{NEWAVE_START + month // 12}-{month % 12 + 1:02}", *map(str, flows)])
+    for month, flows in enumerate(table[:count, posts].tolist(), 12 * NEWAVE_START):
+        rows.append([months.label(month), *map(str, flows)])
     sheet = sheet_of_rows(rows, name, options, f"Format: NEWAVE, with {table.shape[1]} posts.")
-    sheet.assumptions.append(
-        f"The file has no dates. It was taken to start in January {NEWAVE_START}."
-    )
+    sheet.assumptions.append(f"It has no dates, and was taken to start in January {NEWAVE_START}.")
     return sheet

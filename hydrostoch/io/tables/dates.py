@@ -101,11 +101,8 @@ def _date(year: str, month: int | str, day: str | None = None) -> Date | None:
     if len(year) not in (2, 4) or len(str(month)) > 2 or len(day or "") > 2:
         return None
     y, m, d = int(year), int(month), int(day or 0)
-    if not 1 <= m <= 12 or (len(year) == 4 and y == 0):
-        return None
-    if day and not 1 <= d <= 31:  # which months have them depends on the calendar
-        return None
-    return y, m, d, len(year) == 2
+    has_such_a_day = not day or 1 <= d <= 31  # which months have them depends on the calendar
+    return (y, m, d, len(year) == 2) if 1 <= m <= 12 and year != "0000" and has_such_a_day else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -228,10 +225,9 @@ def full_years(sheet: Sheet, years: IntArray, short: IntArray) -> IntArray:
         return years
     years = _centuries(years, sheet.options.century)
     if sheet.options.century is None:
-        sheet.assumptions.append(
-            f"Two-digit years were taken as {years.min()} to {years.max()}. If that is wrong, "
-            f"give the first year's century, as in {flag('century', '1800')}."
-        )
+        taken = f"Two-digit years were taken as {years.min()} to {years.max()}."
+        cure = f"give the first year's century, as in {flag('century', '1800')}."
+        sheet.assumptions.append(f"{taken} If that is wrong, {cure}")
     return years
 
 
@@ -248,9 +244,8 @@ def read_dates(sheet: Sheet, rows: Sequence[int], cells: Sequence[str]) -> IntAr
     """(year, month, day or 0) of each cell. One that is to be left out has the year NO_YEAR."""
     known = {cell: readings(cell) for cell in dict.fromkeys(cells)}
     in_doubt = any(len(set(each)) > 1 for each in set(known.values()))
-    orders = (
-        [sheet.options.date_order] if sheet.options.date_order else ORDERS[: 3 if in_doubt else 1]
-    )
+    told = sheet.options.date_order
+    orders = [told] if told else ORDERS if in_doubt else ORDERS[:1]
     found: dict[str, IntArray] = {}
     misfits = {}
     for order in orders:
@@ -263,10 +258,9 @@ def read_dates(sheet: Sheet, rows: Sequence[int], cells: Sequence[str]) -> IntAr
         order = min(misfits, key=lambda order: misfits[order].sum())
         wrong, right = (np.flatnonzero(each).tolist() for each in (misfits[order], ~misfits[order]))
         problem = f"{shown(cells[wrong[0]])} is not a date in {order} order"
-        if sheet.options.date_order and len(wrong) > len(rows) / 4:
-            raise sheet.error(f"{problem}. Check date_order, or leave it out.", rows[wrong[0]])
         if len(wrong) > len(rows) / 4:  # then those that fit both orders may be in either
-            raise sheet.error(f"{problem}, as others are. Write all in one order.", rows[wrong[0]])
+            cure = "Check date_order, or leave it out." if told else "Write all in one order."
+            raise sheet.error(f"{problem}. {cure}", rows[wrong[0]])
         sheet.mistyped(f"{problem}, as the others are", [rows[at] for at in wrong])
         read = np.tile([NO_YEAR, 1, 1], (len(rows), 1))
         read[right] = read_dates(sheet, [rows[at] for at in right], [cells[at] for at in right])
@@ -275,11 +269,8 @@ def read_dates(sheet: Sheet, rows: Sequence[int], cells: Sequence[str]) -> IntAr
     best = found[ranked[0]]
     if len(ranked) > 1 and _regularity(best) < 1.5 * _regularity(found[ranked[1]]):
         at = int((best != found[ranked[1]]).any(axis=1).argmax())
-        raise sheet.error(
-            f"{shown(cells[at])} may be in {ranked[0]} or {ranked[1]} order, and no other date "
-            f"tells. Say which: {flag('date_order', ranked[0])}.",
-            rows[at],
-        )
+        doubt = f"{shown(cells[at])} may be in {ranked[0]} or {ranked[1]} order, and no other date"
+        raise sheet.error(f"{doubt} tells. Say which: {flag('date_order', ranked[0])}.", rows[at])
     if in_doubt:
         sheet.notes.append(f"Dates are in {ranked[0]} order.")
     return np.column_stack([full_years(sheet, best[:, 0], best[:, 3]), best[:, 1:3]])

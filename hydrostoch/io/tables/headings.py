@@ -1,13 +1,15 @@
 """What a heading or a title says: a name, a unit, or that its row is a total."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 from hydrostoch.io.frames import from_text
 from hydrostoch.io.tables.dates import folded
 from hydrostoch.units import Unit, known_unit
 
-_BRACKETED = re.compile(r"\[([^\[\]]*)\]|\(([^()]*)\)")
+_BRACKETED = re.compile(
+    r"[\[\uff3b]([^\[\]]*?)[\]\uff3d]|[(\uff08]([^()]*?)[)\uff09]"
+)  # or full width
 _SUMMARY = re.compile(
     r"\b(totals?|sums?|means?|averages?|avg|ave|annual|yearly|min(im\w+)?|max(im\w+)?|median|sd|"
     r"std(ev)?|st\.? ?dev|deviation|cv|skew\w*|count|media|moyenne|summe|mittel\w*|promedio|"
@@ -27,6 +29,9 @@ _DATUM = (
 _AROUND_A_UNIT = re.compile(rf"(?i)^(?:in|en|em)\s+|{_DATUM}")
 _MILLION = re.compile(r"^(?:[Mm]io\.? ?|[Mm]ill\. ?|M\.? ?(?=[Ss]q))")
 _ALSO_A_WORD = re.compile(r"(?i)l|in|ac|ham|cum|cf|lt|kl|km|dm|metro|mi|miles?|yd|yards?")
+_OPENS_WITH_NUMBER = re.compile(r"[\d,]+[ _]")
+_LIKE_A_UNIT = re.compile(r"[/%\u00b0^]|[a-zA-Z]-?\d|^[a-z]{1,4}$")
+_LIKE_A_RATE = re.compile(r"[a-z]\d?/[a-z]|(s|d|h|day|yr)-1$|^gp[mdh]$")
 _NAMES_A_QUANTITY = re.compile(r"(?i)(^|\b(in|x|q)|flow|discharge|runoff|volume|storage|area)$")
 
 
@@ -39,15 +44,20 @@ def key(heading: str) -> str:
     return " ".join(re.findall(r"[^\W_]+", folded(_BRACKETED.sub(" ", heading))))
 
 
+def headed(cells: Sequence[str], *patterns: re.Pattern[str]) -> list[int]:
+    """The places of the headings whose words fit a pattern: those of the first pattern first."""
+    keys = list(map(key, cells))
+    return [at for pattern in patterns for at, words in enumerate(keys) if pattern.fullmatch(words)]
+
+
 def is_flow_unit(unit: Unit | None) -> bool:
     return unit is not None and unit.kind in ("rate", "volume")
 
 
 def is_depth(unit: Unit | None) -> bool:
     """Such as mm, or mm/day. Metres and feet are for levels."""
-    return unit is not None and (
-        unit.kind == "depth rate" or (unit.kind == "length" and unit.size < 0.1)
-    )
+    is_short = unit is not None and unit.kind == "length" and unit.size < 0.1
+    return is_short or (unit is not None and unit.kind == "depth rate")
 
 
 def bracketed(heading: str) -> list[str]:
@@ -62,13 +72,22 @@ def strange_unit(heading: str) -> str:
 def unknown_unit(heading: str) -> str:
     """What is surely meant as a unit, in a heading with none that is known: "gpm" or "t d-1"."""
     last = re.split(r"[ _,]+", heading)[-1]
-    texts = [
-        t for t in bracketed(heading) if re.search(r"[/%\u00b0^]|[a-zA-Z]-?\d|^[a-z]{1,4}$", t)
-    ]
-    return next(
-        iter(texts),
-        last if re.search(r"[a-z]\d?/[a-z]|(s|d|h|day|yr)-1$|^gp[mdh]$", last.lower()) else "",
-    )
+    at_end = last if _LIKE_A_RATE.search(last.lower()) else ""
+    return next(filter(_LIKE_A_UNIT.search, bracketed(heading)), at_end)
+
+
+def unit_of(heading: str) -> Unit | None:
+    return name_and_unit(heading)[1]
+
+
+def name_of(heading: str) -> str:
+    """Without its unit, unless that is all that there is."""
+    return name_and_unit(heading)[0] or heading
+
+
+def with_unit(heading: str, unit: Unit | None) -> str:
+    """A heading that states no unit, with this one."""
+    return f"{heading} [{unit.name}]" if unit and not unit_of(heading) else heading
 
 
 def is_scaled(heading: str) -> bool:
@@ -113,16 +132,12 @@ def _unit_at_end(heading: str) -> tuple[str, Unit] | None:
     heading = re.sub(_DATUM, "", heading, flags=re.IGNORECASE)
     for start in [0, *(match.end() for match in re.finditer(r"[ _,]+", heading))]:
         name, tail = heading[:start].rstrip(" _,"), heading[start:]
-        if _opens_with_number(tail) and not _NAMES_A_QUANTITY.search(name):
+        if _OPENS_WITH_NUMBER.match(tail) and not _NAMES_A_QUANTITY.search(name):
             continue  # "Site 10 cfs" is not in tens
         unit = known_unit(tail) or known_unit(tail.replace("_", "/"))
         if unit and _unmistakable(unit, name):
             return re.sub(r"(?i)(^| )in$", "", name), unit
     return None
-
-
-def _opens_with_number(text: str) -> bool:
-    return bool(re.match(r"[\d,]+[ _]", text))
 
 
 def _unmistakable(unit: Unit, name: str) -> bool:
@@ -155,8 +170,7 @@ def _unit_between(before: str, after: str) -> Unit | None:
     if unit is None or not is_flow_unit(unit) or not _unmistakable(unit, ""):
         return None
     of_storage = re.search(r"(?i)(storage|capacity)\W*(in)?$", before)
-    is_amount = _opens_with_number(unit.name) and not re.search(
-        r"(?i)(in|units?\W*|[(\[])$", before
-    )
+    is_announced = re.search(r"(?i)(in|units?\W*|[(\[])$", before)
+    is_amount = _OPENS_WITH_NUMBER.match(unit.name) and not is_announced
     is_scaled = _SCALE.search(before + after.replace(unit.name, "", 1))
     return None if of_storage or is_amount or is_scaled else unit

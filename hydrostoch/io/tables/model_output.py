@@ -34,11 +34,9 @@ def rdf_sheet(content: bytes, name: str, options: FlowOptions) -> Sheet:
         for number, run in enumerate(runs, 1):
             times = re.findall(r"(?m)^\d+-\d+-\d+ \d+:\d+$", run.partition("object_type")[0])
             slots = {
-                f"{place} {slot} [{unit}]": [
-                    repr(float(v) * float(scale or 1)) for v in lines.split()
-                ]
+                f"{place} {slot} [{unit}]": [repr(float(v) * float(scale or 1)) for v in values]
                 for place, slot, unit, scale, lines in _SLOT.findall(run)
-                if len(lines.split()) == len(times)  # the others are single values
+                if len(values := lines.split()) == len(times)  # the others are single values
             }
             rows = rows or [["trace", "date", *slots]]
             columns = [slots[heading] for heading in rows[0][2:]]
@@ -61,10 +59,11 @@ def raven_sheet(content: bytes, name: str, options: FlowOptions) -> Sheet:
             start = datetime.datetime.fromisoformat(f"{date} {time.partition('.')[0]:0>8}")
             site, unit = ["", "", *words.split()][-2:]
             values = text[series.end() :].partition(":")[0].replace(",", " ").split()[: int(count)]
+            quantity = "flow" if kind.upper() == "HYDROGRAPH" else kind.replace("_", " ")
             for number, value in enumerate(values):
                 moment = start + datetime.timedelta(minutes=round(1440 * float(step)) * number)
-                quantity = "flow" if kind.upper() == "HYDROGRAPH" else kind.replace("_", " ")
-                rows.append([site, quantity, str(moment), value * (value != _RAVEN_MISSING), unit])
+                flow = "" if value == _RAVEN_MISSING else value
+                rows.append([site, quantity, str(moment), flow, unit])
     if len(rows) < 2:
         raise InputError(f"{name} is a Raven file with no series at regular steps.")
     return sheet_of_rows(rows, name, options.replace(decimal="."), "Format: Raven.")

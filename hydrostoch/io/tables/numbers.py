@@ -1,7 +1,7 @@
 """Numbers as people write them: decimal commas, thousands separators and codes for missing."""
 
 import re
-from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import lru_cache
 
@@ -12,23 +12,20 @@ from hydrostoch.errors import listing
 from hydrostoch.io.tables.sheet import Sheet, flag, shown
 from hydrostoch.units import ACRE, FOOT
 
-_MISSING_WORDS = (
-    "na n/a n.a. n.a nan nd n.d. n/d nr nodata null none missing m x <na> #n/a #na #div/0! #value! "
-    "lücke luecke lacune s/d s.d. sindato semdado nodisponible "
-    "ice eqp ssn dis bkw rat mnt fld dry zfl zeroflow pr pmp tst brt art"  # USGS and CDEC
+_MISSING = re.compile(
+    r"-*(n/?a|n\.a\.?|nan|n/?d|n\.d\.|nr|nodata|null|none|missing|m|x|<na>|#n/?a|#div/0!|#value!"
+    r"|lücke|luecke|lacune|s/d|s\.d\.|sindato|semdado|nodisponible"
+    r"|ice|eqp|ssn|dis|bkw|rat|mnt|fld|dry|zfl|zeroflow|noflow|pr|pmp|tst|brt|art)-*"  # USGS, CDEC
+    r"|[-.*?_\u2013\u2014\u2026]*"
 )
-MISSING_WORDS = frozenset(_MISSING_WORDS.split())
 # The USGS's codes for no flow, in a value's place or among its qualifiers: "Dry", "P:ZFl".
-_NO_FLOW = re.compile(r"(?i)\W*([a-z]\W+)*(dry|zfl|zero ?flow)(\W+[a-z])*\W*")
-_MISSING_MARKS = re.compile(r"[-.*?_\u2013\u2014\u2026]*")
+_NO_FLOW = re.compile(r"(?i)\W*([a-z]\W+)*(dry|zfl|(zero|no) ?flow)(\W+[a-z])*\W*")
 # No river's net inflow is -999. But -99 may be one, if the record has other negative flows.
 _SENTINEL = re.compile(r"-(9{3,}(\.9+|\.0)?|9998\.0|99\.9+)")
 _WEAK_SENTINELS = (-99.0, -9.99, -9.999)
 # Codes that went through a change of unit: cfs, acre-feet, litres and megalitres a day.
-_CONVERTED = np.outer(
-    [-999, -9999, -99999, -999999],
-    [f**p for f in (FOOT**3, ACRE * FOOT / 1e6, 1e3, 86.4) for p in (1, -1)],
-)
+_FACTORS = np.array([FOOT**3, ACRE * FOOT / 1e6, 1e3, 86.4])
+_CONVERTED = np.outer([-999, -9999, -99999, -999999], [*_FACTORS, *1 / _FACTORS]).ravel()
 _DECLARED = re.compile(
     r"(?i)(?:missing|no ?_?data|fill ?_?value|invalid|fehlwert)[^\d-]{0,40}(-\d+\.?\d*|9{3,}\.?\d*)"
 )
@@ -36,6 +33,7 @@ _FILL_VALUES = (9.96921e36, 3.40282e38, 1e20)  # of NetCDF, HEC-DSS and climate 
 _ONE_DIGIT = re.compile(r"-([1-8])\1\1+\.0")  # as -777 or -8888
 _MANY = 48  # flows that show what is usual at a site
 
+Strays = dict[str, int]  # texts that are no numbers, each with its first row
 _GAP = " '\u2019\u00a0\u202f\u2009"
 _FULL_WIDTH = {0xFF00 + code: 0x20 + code for code in range(11, 26)}  # East Asian digits and signs
 _EXACT = re.compile(r"-?\d\.\d{16}e[-+]\d+")  # a workbook's number, which has no convention
@@ -43,10 +41,9 @@ _PLAIN = {mark: re.compile(rf"[0-9{mark}\n-]*") for mark in ".,"}  # a column of
 
 
 def _pattern(point: str, group: str) -> re.Pattern[str]:
-    grouped = (
-        rf"[1-9]\d{{0,2}}(?:[{group}{_GAP}]\d{{3}})+|[1-9]\d?(?:[{group}]\d\d)+[{group}]\d{{3}}"
-    )
-    digits = rf"(?:(?:{grouped}|\d+)(?:[{point}]\d*)?|[{point}]\d+)"
+    thousands = rf"[1-9]\d{{0,2}}(?:[{group}{_GAP}]\d{{3}})+"
+    lakhs = rf"[1-9]\d?(?:[{group}]\d\d)+[{group}]\d{{3}}"  # as 1,23,456
+    digits = rf"(?:(?:{thousands}|{lakhs}|\d+)(?:[{point}]\d*)?|[{point}]\d+)"
     return re.compile(rf"[-+]?{digits}(?:[eE][-+]?\d{{1,3}})?", re.ASCII)
 
 
@@ -75,9 +72,8 @@ def as_typed(cell: str) -> str:
 
 
 def is_missing(cell: str) -> bool:
-    return cell.lower().replace(" ", "").strip("-") in MISSING_WORDS or bool(
-        _MISSING_MARKS.fullmatch(cell)
-    )
+    """Whether it is blank, or a word or a mark that stands for no value."""
+    return bool(_MISSING.fullmatch(cell.lower().replace(" ", "")))
 
 
 @dataclass
@@ -103,7 +99,7 @@ class _Evidence:
             self.large += len(bare) >= 4
 
 
-def _evidence(columns: list[list[str]], rows: Sequence[int]) -> _Evidence:
+def _evidence(columns: list[list[str]], rows: list[int]) -> _Evidence:
     found = _Evidence()
     for column in columns:
         text = "".join(column)
@@ -115,18 +111,15 @@ def _evidence(columns: list[list[str]], rows: Sequence[int]) -> _Evidence:
     return found
 
 
-def _decimal_mark(sheet: Sheet, columns: list[list[str]], rows: Sequence[int]) -> str:
+def _decimal_mark(sheet: Sheet, columns: list[list[str]], rows: list[int]) -> str:
     """The mark that the whole table agrees on. A cell such as 1,234 alone cannot tell."""
     if sheet.options.decimal:
         return sheet.options.decimal
     found = _evidence(columns, rows)
     if len(found.proof) == 2:
         (point, point_row), (comma, row) = found.proof["."], found.proof[","]
-        raise sheet.error(
-            f"{shown(comma)} has a decimal comma, but {shown(point)} on {sheet.place(point_row)} "
-            "has a decimal point. Use one or the other.",
-            row,
-        )
+        other = f"{shown(point)} on {sheet.place(point_row)} has a decimal point"
+        raise sheet.error(f"{shown(comma)} has a decimal comma, but {other}. Use only one.", row)
     if found.proof or not found.doubtful:
         return next(iter(found.proof), ".")
     return _likely_mark(sheet, found)
@@ -140,9 +133,8 @@ def _likely_mark(sheet: Sheet, found: _Evidence) -> str:
     grouping = found.small > 0 and not found.large and len(found.doubtful) >= 20
     if mark == "." and sheet.delimiter != ";" and not grouping:
         if found.small and not found.large and sheet.delimiter != ",":
-            sheet.assumptions.append(
-                f"{cell} was taken to have decimals. If those are thousands, use --decimal ,"
-            )
+            cure = "If those are thousands, use --decimal ,"
+            sheet.assumptions.append(f"{cell} was taken to have decimals. {cure}")
         return "."
     if mark == "," and sheet.delimiter == ";" and not found.small:
         return ","
@@ -150,16 +142,12 @@ def _likely_mark(sheet: Sheet, found: _Evidence) -> str:
     if quoted_in_csv or (grouping and (mark, sheet.delimiter) != (".", ",")):
         sheet.notes.append(f"Thousands are separated, as in {cell}.")
         return other
-    raise sheet.error(
-        f"{shown(cell)} may have three decimals or a thousands separator, and no other number "
-        f"tells. Name the decimal mark: {flag('decimal', '.')}, or --decimal , for a comma.",
-        row,
-    )
+    doubt = "may have three decimals or a thousands separator, and no other number tells."
+    cure = f"Name the decimal mark: {flag('decimal', '.')}, or --decimal , for a comma."
+    raise sheet.error(f"{shown(cell)} {doubt} {cure}", row)
 
 
-def read_numbers(
-    sheet: Sheet, rows: Sequence[int], columns: Sequence[int], cure: str | None = None
-) -> FloatArray:
+def read_numbers(sheet: Sheet, rows: list[int], columns: list[int], cure: str = "") -> FloatArray:
     """The cells as (row, column). Blanks and words for missing are NaN.
 
     Other texts are refused together, with the `cure` if the options for flows are not at hand.
@@ -168,21 +156,18 @@ def read_numbers(
     codes = {code.lower() for code in sheet.options.missing}
     if codes:
         cells = [["" if cell.lower() in codes else cell for cell in column] for column in cells]
-    mark, strays = _decimal_mark(sheet, cells, rows), dict[str, int]()
-    values = np.empty((len(columns), len(rows)))
-    for place, column in enumerate(cells):
-        values[place] = _read_column(sheet, column, rows, mark, strays)
+    mark, strays = _decimal_mark(sheet, cells, rows), Strays()
+    values = np.array([_read_column(column, rows, mark, strays) for column in cells])
     if strays:
         _report_strays(sheet, strays, cure)
     for place, at in np.argwhere(np.abs(values) > 1e18):
-        if np.isclose(abs(values[place, at]), _FILL_VALUES, rtol=1e-3).any():
-            values[place, at] = np.nan
-            continue
-        raise sheet.error("a number there is too large to be real. Mend it.", rows[at])
+        if not np.isclose(abs(values[place, at]), _FILL_VALUES, rtol=1e-3).any():
+            raise sheet.error("a number there is too large to be real. Mend it.", rows[at])
+        values[place, at] = np.nan
     return values.T
 
 
-def _report_strays(sheet: Sheet, strays: dict[str, int], cure: str | None) -> None:
+def _report_strays(sheet: Sheet, strays: Strays, cure: str) -> None:
     (cell, row), *others = ordered = sorted(strays.items(), key=lambda stray: stray[1])
     if sheet.options.bad_values == "missing":
         texts = listing(shown(text) for text, _ in ordered)
@@ -190,23 +175,17 @@ def _report_strays(sheet: Sheet, strays: dict[str, int], cure: str | None) -> No
         return
     problem = f"{shown(cell)} is not a number."
     if others:
-        problem += (
-            f" Nor are {listing(f'{shown(text)} ({sheet.place(at)})' for text, at in others)}."
-        )
+        problem += f" Nor are {listing(f'{shown(t)} ({sheet.place(at)})' for t, at in others)}."
         cure = cure or f"Mend them, or take them all as missing: {flag('bad_values', 'missing')}."
     cure = cure or f"Mend it, or if it means missing, say so with {flag('missing', cell)}."
     raise sheet.error(f"{problem} {cure}", row)
 
 
-def _read_column(
-    sheet: Sheet, cells: list[str], rows: Sequence[int], mark: str, strays: dict[str, int]
-) -> list[float]:
+def _read_column(cells: list[str], rows: list[int], mark: str, strays: Strays) -> list[float]:
     """Texts that are no numbers go into `strays`, each with its first row."""
     if _PLAIN[mark].fullmatch("\n".join(cells)):
-        try:
+        with suppress(ValueError):  # dashes for missing, or a fault: look at each cell
             return [float(cell.replace(",", ".") or "nan") for cell in cells]
-        except ValueError:  # dashes for missing, or a fault: look at each cell
-            pass
     plain = str.maketrans({mark: "."} | dict.fromkeys(_GAP + ".,".replace(mark, "")))
     known: dict[str, float] = {}
     for cell, row in zip(cells, rows, strict=True):
@@ -224,7 +203,7 @@ def _read_column(
     return [known[cell] for cell in cells]
 
 
-def read_coded_numbers(sheet: Sheet, rows: Sequence[int], columns: Sequence[int]) -> FloatArray:
+def read_coded_numbers(sheet: Sheet, rows: list[int], columns: list[int]) -> FloatArray:
     """As `read_numbers`, without codes such as -999, or those that the user or the file names."""
     return without_codes(sheet, read_numbers(sheet, rows, columns), rows[0])
 
@@ -246,7 +225,7 @@ def says_no_flow(cell: str) -> bool:
 
 
 def with_dry_as_zero(
-    sheet: Sheet, rows: Sequence[int], flows: FloatArray, columns: Sequence[Sequence[int]]
+    sheet: Sheet, rows: list[int], flows: FloatArray, columns: list[list[int]]
 ) -> FloatArray:
     """A river that is dry has a flow, of zero. Each column of flows says so in any of its `columns`."""
     flows, missing = flows.copy(), {code.lower() for code in sheet.options.missing}
@@ -254,59 +233,58 @@ def with_dry_as_zero(
         for cell in (sheet.cell(rows[at], column) for column in columns[place]):
             if cell and says_no_flow(cell) and cell.lower() not in missing:
                 flows[at, place] = 0.0
-                if (note := f'"{cell}" was taken as no flow.') not in sheet.notes:
-                    sheet.notes.append(note)
+                sheet.notes.append(f'"{cell}" was taken as no flow.')
     return flows
+
+
+def _without(sheet: Sheet, column: FloatArray, codes: dict[float, str]) -> FloatArray:
+    """The column with these codes as NaN. Each comes with the reason that the user is told."""
+    for code, why in codes.items():
+        sheet.assumptions.append(f"{code:.9g} {why}, and was taken as missing.")
+    return np.where(np.isin(column, list(codes)), np.nan, column)
 
 
 def without_stray_codes(sheet: Sheet, flows: FloatArray) -> FloatArray:
     """Each column of flows, without values that can only be codes. Real negative ones are kept."""
     flows = flows.copy()
-    for column in (flows[:, at] for at in np.flatnonzero((flows >= 99999).any(axis=0))):
-        top = float(np.nanmax(column))
+    for at in np.flatnonzero((flows >= 99999).any(axis=0)):
+        top = float(np.nanmax(column := flows[:, at]))
         others = column[column < top]
-        if (
-            re.fullmatch(r"9+\.(9+|0)", repr(top))
-            and len(others) >= _MANY
-            and top > 10 * others.max()
-        ):
-            sheet.assumptions.append(f"{top!r} is far outside the flows, and was taken as missing.")
-            column[column == top] = np.nan
-    for column in (flows[:, at] for at in np.flatnonzero((flows < 0).any(axis=0))):
-        negatives, counts = np.unique(column[column < 0], return_counts=True)
-        greatest = np.nanmax(column)
-        converted = np.isclose(negatives[:, None], _CONVERTED.ravel(), 3e-4, 0).any(axis=1)
-        limit = np.where(converted, greatest, max(20 * greatest, 1e3))
-        far_out = (greatest > 0) & (negatives < -limit)
-        codes = dict.fromkeys(negatives[far_out], "is far outside the flows")
-        if len(near := np.flatnonzero(~far_out)) == 1:
-            value = float(negatives[near[0]])
-            is_usual = value == -1 or (value == -9 and len(column) >= _MANY)
-            is_usual |= bool(_ONE_DIGIT.fullmatch(repr(value)))
-            repeated = is_usual and counts[near[0]] > 1 and greatest > 0
-            if value in _WEAK_SENTINELS or repeated or converted[near[0]]:
-                codes[value] = "is the only negative value"
-        for code, why in codes.items():
-            sheet.assumptions.append(f"{code:g} {why}, and was taken as missing.")
-        column[np.isin(column, list(codes))] = np.nan
+        is_all_nines = re.fullmatch(r"9+\.(9+|0)", repr(top))
+        if is_all_nines and len(others) >= _MANY and top > 10 * others.max():
+            flows[:, at] = _without(sheet, column, {top: "is far outside the flows"})
+    for at in np.flatnonzero((flows < 0).any(axis=0)):
+        flows[:, at] = _without(sheet, flows[:, at], _negative_codes(flows[:, at]))
     return flows
 
 
-def without_codes_of_nines(sheet: Sheet, values: FloatArray, names: Sequence[str]) -> FloatArray:
+def _negative_codes(flows: FloatArray) -> dict[float, str]:
+    """A net inflow may be below zero. A code is far below, or is one usual value and the only one."""
+    negatives, counts = np.unique(flows[flows < 0], return_counts=True)
+    greatest = np.nanmax(flows)
+    converted = np.isclose(negatives[:, None], _CONVERTED, 3e-4, 0).any(axis=1)
+    limit = np.where(converted, greatest, max(20 * greatest, 1e3))
+    far_out = (greatest > 0) & (negatives < -limit)
+    codes = dict.fromkeys(negatives[far_out], "is far outside the flows")
+    if len(near := np.flatnonzero(~far_out)) == 1:
+        value = float(negatives[near[0]])
+        is_usual = _ONE_DIGIT.fullmatch(repr(value)) or (value == -9 and len(flows) >= _MANY)
+        is_repeated = (is_usual or value == -1) and counts[near[0]] > 1 and greatest > 0
+        if value in _WEAK_SENTINELS or is_repeated or converted[near[0]]:
+            codes[value] = "is the only negative value"
+    return codes
+
+
+def without_codes_of_nines(sheet: Sheet, values: FloatArray, names: list[str]) -> FloatArray:
     """Columns of any quantity, without nines such as 99.99 or -9.9 that lie apart from the rest."""
     values = values.copy()
     for name, column in zip(names, values.T, strict=True):
         distinct = np.unique(column[np.isfinite(column)])
         nines = [v for v in distinct.tolist() if re.fullmatch(r"-?(9+\.9+|99+\.0)|-9\.0", repr(v))]
-        others = np.setdiff1d(distinct, nines)
-        if len(others) < 6:
-            continue
-        low, high, span = others[0], others[-1], np.ptp(others)
-        # Amounts are skewed, so a real one may lie some way above all the others.
-        above = high + span * (2 if 0 <= low < span else 1)
-        for code in (v for v in nines if v > above or v < low - span / 2 or v < 0 <= low):
-            sheet.assumptions.append(
-                f"{code:g} lies apart in {shown(name)}, and was taken as missing."
-            )
-            column[column == code] = np.nan
+        if len(others := np.setdiff1d(distinct, nines)) >= 6:
+            low, high, span = others[0], others[-1], np.ptp(others)
+            # Amounts are skewed, so a real one may lie some way above all the others.
+            above = high + span * (2 if 0 <= low < span else 1)
+            apart = [v for v in nines if v > above or v < low - span / 2 or v < 0 <= low]
+            column[:] = _without(sheet, column, {v: f"lies apart in {shown(name)}" for v in apart})
     return values

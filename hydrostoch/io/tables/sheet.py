@@ -23,9 +23,12 @@ class NoTableError(InputError):
     """The sheet holds nothing like what was sought."""
 
 
-def is_too_sparse(span: int, filled: int) -> bool:
-    """Whether a few cells are spread over so many that reading would cost far more than they do."""
-    return span > max(MAX_SPARSE_CELLS, 20 * filled)
+def check_cells(name: str, filled: int, span: int = 0, if_sparse: str = "") -> None:
+    """Refuse too many cells; or a few, spread over a `span` that would cost far more than they do."""
+    if filled > MAX_CELLS:
+        raise InputError(f"{name} has over {MAX_CELLS:,} cells, the limit. Split it by site.")
+    if span > max(MAX_SPARSE_CELLS, 20 * filled):
+        raise InputError(f"{name} {if_sparse}")
 
 
 def _texts(value: Any) -> tuple[str, ...]:
@@ -57,9 +60,7 @@ def _lines(value: Any) -> str:
     if text.isdecimal():
         return f"1-{text}"
     if not re.fullmatch(r"\d+(-\d*)?(,\d+(-\d*)?)*,?", text):
-        raise InputError(
-            'give how many lines to skip at the top, or their numbers, as in "1-3,40-".'
-        )
+        raise InputError('give how many lines to skip at the top, or which, as in "1-3,40-".')
     return text
 
 
@@ -86,10 +87,7 @@ class TableOptions(Description):
     def unskipped(self, lines: Iterable[int]) -> list[int]:
         """Those of the lines, counted from 1, that are to be read."""
         found = re.findall(r"(\d+)(-?)(\d*)", self.skip or "")
-        spans = [
-            (int(first), int(last or first) if last or not on else 2**62)
-            for first, on, last in found
-        ]
+        spans = [(int(a), float(b or ("inf" if onward else a))) for a, onward, b in found]
         return [line for line in lines if not any(low <= line <= high for low, high in spans)]
 
 
@@ -104,9 +102,7 @@ class FlowOptions(TableOptions):
     """Of the first two-digit year, such as "1900"."""
     year_label: Literal["start", "end"] | None = None
     """Whether a water year is named for its start or its end."""
-    stamped: Literal["start", "end"] | None = (
-        None  # the end of its period at which a value is dated
-    )
+    stamped: Literal["start", "end"] | None = None
     """The end of its period at which a value is dated."""
     missing: Texts = ()
     """Further codes for a missing value."""
@@ -129,6 +125,19 @@ def is_comment(text: str) -> bool:
 
 @dataclass
 class Sheet:
+    """A table of text cells, from any kind of file, before anything is known of its layout.
+
+    Attributes
+    ----------
+    name : str
+        The file, and any sheet in it, as messages name them.
+    rows, lines : list
+        The cells of each row that holds something, and the number of its line in the file.
+    notes, assumptions : list of str
+        What the readers understood, which `inspect` shows; and what they had to assume, which the user
+        gets as warnings.
+    """
+
     name: str
     rows: list[list[str]]  # a comment line is one cell, starting with #
     lines: list[int]
@@ -139,6 +148,11 @@ class Sheet:
     named_by_user: bool = False  # its heading is the option `columns`
     automatic: tuple[int, ...] = ()  # the columns that this option leaves to be judged
     is_reshaped: bool = False  # from another layout, so its heading is ours
+
+    @property
+    def title(self) -> str:
+        """The name of a workbook's sheet or an archive's member, in quotes; else blank."""
+        return self.name.partition(", sheet ")[2]
 
     def cell(self, row: int, column: int) -> str:
         cells = self.rows[row]
@@ -163,11 +177,10 @@ class Sheet:
         The `problem` is that of the first. A line that holds good dates too cannot be skipped.
         """
         spans = _spans(self.lines[row] for row in rows)
-        places = f"{'line' if self.delimiter else 'row'}s {listing(spans)}"
+        places = f"{'lines' if self.delimiter else 'rows'} {listing(spans)}"
         if self.options.bad_values == "missing":
             self.assumptions.append(f"Values with mistyped dates were taken as missing: {places}.")
             return
-        many = len(set(rows)) > 1
         cures = [flag("bad_values", "missing")]
         if can_skip and len(spans) <= 20:
             earlier = (self.options.skip or "").rstrip(",")
@@ -175,14 +188,22 @@ class Sheet:
         cure = f"Mend {places}, or leave them" if many else "Mend it, or leave it"
         raise self.error(f"{problem}. {cure} out with {' or '.join(cures)}.", rows[0])
 
-    def settled(self, rows: list[list[str]], origins: Sequence[int]) -> "Sheet":
-        """Other rows, where the columns are now sure, and aligned text no longer needs its checks."""
+    def only(self, rows: Sequence[int]) -> "Sheet":
+        """Just these of its rows."""
+        return self.rewritten([self.rows[row] for row in rows], rows)
+
+    def rewritten(self, rows: list[list[str]], origins: Sequence[int] | None = None) -> "Sheet":
+        """Other rows, each made from one of this sheet's: by default, from that in its place.
+
+        Errors still name the lines of the user's file, and notes go to the same lists.
+        """
+        lines = self.lines if origins is None else [self.lines[row] for row in origins]
+        return dataclasses.replace(self, rows=rows, lines=lines)
+
+    def settled(self, rows: list[list[str]], origins: Sequence[int] | None = None) -> "Sheet":
+        """As `rewritten`, where the columns are now sure, so that aligned text needs no more checks."""
         delimiter = "\t" if self.delimiter == " " else self.delimiter
         return dataclasses.replace(self.rewritten(rows, origins), delimiter=delimiter)
-
-    def rewritten(self, rows: list[list[str]], origins: Sequence[int]) -> "Sheet":
-        """Other rows, each made from one of this sheet's. Notes go to the same lists."""
-        return dataclasses.replace(self, rows=rows, lines=[self.lines[row] for row in origins])
 
 
 def sheet_of_rows(rows: list[list[str]], name: str, options: FlowOptions, *notes: str) -> Sheet:

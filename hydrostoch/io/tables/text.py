@@ -1,50 +1,38 @@
 """Text files: find the encoding and the delimiter, and split the lines into cells."""
 
 import re
+from contextlib import suppress
 
 import charset_normalizer
 
 from hydrostoch.errors import InputError
 from hydrostoch.io.tables.aligned import in_columns
 from hydrostoch.io.tables.cells import share_of_values, split
-from hydrostoch.io.tables.sheet import (
-    MAX_CELLS,
-    FlowOptions,
-    Sheet,
-    flag,
-    is_comment,
-    is_too_sparse,
-    shown,
-)
+from hydrostoch.io.tables.sheet import FlowOptions, Sheet, check_cells, flag, is_comment, shown
 
 # A table has too few letters to tell one code page from another, so the user names any other.
 _ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
 _GARBLED = re.compile(r"[\xa1-\xff]{4,}")  # no Western word has so many accents in a row
+_NAME_THE_ENCODING = flag("encoding", "cp1251")
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 
 
 def decode(content: bytes, name: str, encoding: str | None = None) -> str:
     """In the user's encoding, or else in the one that charset-normalizer finds."""
-    try:
+    with suppress(LookupError, ValueError):
         text = content.decode(encoding or _encoding(content))
-    except (LookupError, ValueError) as error:
-        raise _not_text(name, encoding) from error
-    if "\0" in (text := text.replace("\ufeff", "").replace("\u200b", "").rstrip("\x1a\0")):
-        raise _not_text(name, encoding)
-    return text
+        if "\0" not in (text := text.replace("\ufeff", "").replace("\u200b", "").rstrip("\x1a\0")):
+            return text
+    raise InputError(
+        f"{name} is not text or a workbook{f' in {encoding}' if encoding else ''}, or holds null "
+        f"characters. Save it as CSV in UTF-8, or name its encoding, as in {_NAME_THE_ENCODING}."
+    )
 
 
 def _encoding(content: bytes) -> str:
     """The library ranks a column of true minus signs as noise, so sound UTF-8 goes first."""
     fitting = charset_normalizer.from_bytes(content, cp_isolation=_ENCODINGS, threshold=10)
     return min(fitting, key=lambda fit: fit.encoding != "utf_8" or 0 in content[:100]).encoding
-
-
-def _not_text(name: str, encoding: str | None) -> InputError:
-    return InputError(
-        f"{name} is not text or a workbook{f' in {encoding}' if encoding else ''}, as far as can be "
-        f"told. Save it as UTF-8, or name its encoding, as in {flag('encoding', 'cp1251')}."
-    )
 
 
 def _delimiter(lines: list[str]) -> str:
@@ -83,29 +71,20 @@ def _unquoted(numbered: list[tuple[int, str]]) -> list[tuple[int, str]]:
     quoted = [re.fullmatch(r'"((?:[^"]|"")*)"', line) for _, line in numbered[-50:]]
     if sum(map(bool, quoted)) <= 0.8 * len(quoted):
         return numbered
-    return [
-        (n, line.removeprefix('"').removesuffix('"').replace('""', '"')) for n, line in numbered
-    ]
+    return [(n, re.sub('^"|"$', "", line).replace('""', '"')) for n, line in numbered]
 
 
 def text_sheet(content: bytes, name: str, options: FlowOptions) -> Sheet:
+    """The cells of a text file, by whichever delimiter makes its lines look most like data."""
     text = decode(content, name, options.encoding)
-    if max(text.count(mark) for mark in ",;\t|\n") > MAX_CELLS:
-        raise _too_many_cells(name)
+    check_cells(name, max(text.count(mark) for mark in ",;\t|\n"))
     lines = dict(_numbered_lines(text))
-    sheet = sheet_of_lines(
-        _unquoted([(n, lines[n]) for n in options.unskipped(lines)]), name, options
-    )
+    kept = _unquoted([(number, lines[number]) for number in options.unskipped(lines)])
+    sheet = sheet_of_lines(kept, name, options)
     if not options.encoding and (garbled := _GARBLED.search(text[:100_000])):
-        sheet.assumptions.append(
-            f"{shown(garbled[0])} seems to be in another alphabet. Name the file's encoding, as in "
-            f"{flag('encoding', 'cp1251')}."
-        )
+        doubt = f"{shown(garbled[0])} seems to be in another alphabet."
+        sheet.assumptions.append(f"{doubt} Name the file's encoding, as in {_NAME_THE_ENCODING}.")
     return sheet
-
-
-def _too_many_cells(name: str) -> InputError:
-    return InputError(f"{name} has over {MAX_CELLS:,} cells, the limit. Split it by site.")
 
 
 def sheet_of_lines(numbered: list[tuple[int, str]], name: str, options: FlowOptions) -> Sheet:
@@ -115,19 +94,11 @@ def sheet_of_lines(numbered: list[tuple[int, str]], name: str, options: FlowOpti
     lines = list(body.values())
     delimiter = _delimiter(lines)
     table = [split(line, delimiter) for line in lines]
-    _check_shape(table, name)
+    widest = max(map(len, table))
+    cause = f"has a line of {widest:,} cells, far longer than the others. Mend or remove it."
+    check_cells(name, sum(map(len, table)), len(table) * widest, cause)
     if delimiter == " ":
         table = in_columns(lines, table)
     cells = dict(zip(body, table, strict=True))
     rows = [cells.get(number) or [line.strip()] for number, line in numbered]
     return Sheet(name, rows, [number for number, _ in numbered], delimiter, options)
-
-
-def _check_shape(table: list[list[str]], name: str) -> None:
-    filled, widest = sum(map(len, table)), max(map(len, table))
-    if filled > MAX_CELLS:
-        raise _too_many_cells(name)
-    if is_too_sparse(len(table) * widest, filled):
-        raise InputError(
-            f"{name} has a line of {widest:,} cells, far longer than the others. Mend or remove it."
-        )

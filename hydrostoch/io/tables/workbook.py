@@ -4,20 +4,11 @@ import datetime
 import io
 import re
 import zipfile
-import zlib
 from collections.abc import Iterator
 from typing import Any
 
 from hydrostoch.errors import InputError, listing
-from hydrostoch.files import damaged
-from hydrostoch.io.tables.sheet import (
-    MAX_CELLS,
-    MAX_SPARSE_CELLS,
-    FlowOptions,
-    Sheet,
-    is_comment,
-    is_too_sparse,
-)
+from hydrostoch.io.tables.sheet import FlowOptions, Sheet, check_cells, is_comment
 from hydrostoch.io.tables.text import sheet_of_lines
 
 MAX_UNPACKED_BYTES = 10**9
@@ -36,21 +27,16 @@ def workbook_sheets(content: bytes, name: str, options: FlowOptions) -> list[She
         if content.startswith(_ZIP):
             _check_size(content, name)
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        tables = {
-            title: book.get_sheet_by_name(title, load_merged_cells=False).to_python(
-                skip_empty_area=False
-            )
-            for title in chosen_titles(book.sheet_names, options.sheet, name)
-        }
+        tables = {}
+        for title in chosen_titles(book.sheet_names, options.sheet, name):
+            sheet = book.get_sheet_by_name(title, load_merged_cells=False)
+            tables[f'{name}, sheet "{title}"'] = sheet.to_python(skip_empty_area=False)
     except (InputError, KeyboardInterrupt, MemoryError):
         raise
     except BaseException as error:  # a damaged file can make the Rust reader panic
-        raise InputError(
-            f"{name} cannot be opened as a workbook ({error}). If it has a password or is "
-            "damaged, save it again."
-        ) from None
-    made = (_sheet(table, f'{name}, sheet "{title}"', options) for title, table in tables.items())
-    sheets = [sheet for sheet in made if sheet.rows]
+        cure = "If it has a password or is damaged, save it again."
+        raise InputError(f"{name} cannot be opened as a workbook ({error}). {cure}") from None
+    sheets = [own for title, rows in tables.items() if (own := _sheet(rows, title, options)).rows]
     if not sheets:
         raise InputError(f"{name} is empty.")
     return sheets
@@ -73,9 +59,8 @@ def chosen_titles(titles: list[str], wanted: str | int | None, name: str) -> lis
     numbered = {str(number): title for number, title in enumerate(titles, 1)}
     known = numbered | {title.strip().casefold(): title for title in titles}
     if (title := known.get(str(wanted).strip().casefold())) is None:
-        raise InputError(
-            f'{name} has no sheet "{wanted}". Give a name ({listing(titles)}) or a number from 1.'
-        )
+        cure = f"Give a name ({listing(titles)}) or a number from 1."
+        raise InputError(f'{name} has no sheet "{wanted}". {cure}')
     return [title]
 
 
@@ -95,30 +80,21 @@ def _as_comment(row: list[str]) -> list[str]:
 
 def _check_size(content: bytes, name: str) -> None:
     """Refuse what would exhaust memory: the reader fills a sheet's whole rectangle."""
-    with (
-        damaged(name, zipfile.BadZipFile, zlib.error),
-        zipfile.ZipFile(io.BytesIO(content)) as archive,
-    ):
-        if (size := sum(part.file_size for part in archive.infolist())) > MAX_UNPACKED_BYTES:
-            raise InputError(
-                f"{name} unpacks to {size / 1e9:.1f} GB; the limit is "
-                f"{MAX_UNPACKED_BYTES / 1e9:g} GB. Save the sheet that you need as CSV."
-            )
-        extents = [
-            extent
-            for part in archive.namelist()
-            if re.fullmatch(r"xl/worksheets/[^/]*\.xml|content\.xml", part)
-            for extent in (_ods_extents if part == "content.xml" else _xlsx_extents)(
-                archive.read(part)
-            )
-        ]
-    span, filled = sum(extent[0] for extent in extents), sum(extent[1] for extent in extents)
-    if span > MAX_CELLS or is_too_sparse(span, filled):
-        limit = f"{MAX_CELLS:,}" if span > MAX_CELLS else f"{MAX_SPARSE_CELLS:,} mostly blank"
+    archive, extents = zipfile.ZipFile(io.BytesIO(content)), list[tuple[int, int]]()
+    if (size := sum(part.file_size for part in archive.infolist())) > MAX_UNPACKED_BYTES:
         raise InputError(
-            f"{name} spans over {limit} cells, the limit. Delete stray cells far from the table, "
-            "or save it as CSV."
+            f"{name} unpacks to {size / 1e9:.1f} GB; the limit is {MAX_UNPACKED_BYTES / 1e9:g} GB. "
+            "Save the sheet that you need as CSV."
         )
+    for part in archive.namelist():
+        if part == "content.xml":
+            extents += _ods_extents(archive.read(part))
+        elif re.fullmatch(r"xl/worksheets/[^/]*\.xml", part):
+            extents += _xlsx_extents(archive.read(part))
+    span, filled = sum(extent[0] for extent in extents), sum(extent[1] for extent in extents)
+    cause = f"spans {span:,} cells, over the limit. Delete stray cells far from the table."
+    check_cells(name, filled, span, cause)
+    check_cells(name, span)
 
 
 def _xlsx_extents(xml: bytes) -> Iterator[tuple[int, int]]:
