@@ -15,9 +15,9 @@ from hydrostoch.flows import months
 from hydrostoch.io.layouts.any_quantity import chosen
 from hydrostoch.io.layouts.counted_times import with_counted_dates
 from hydrostoch.io.layouts.day_columns import with_its_year
-from hydrostoch.io.layouts.labels import YEAR_HEADING, is_full_year, year_label
+from hydrostoch.io.layouts.labels import MONTH_HEADING, YEAR_HEADING, is_full_year, year_label
 from hydrostoch.io.layouts.month_headings import month_heading
-from hydrostoch.io.layouts.timing_search import MONTH_HEADING, find_timing, is_written_date
+from hydrostoch.io.layouts.timing_search import find_timing, is_written_date
 from hydrostoch.io.tables.dates import month_named, month_of, whole
 from hydrostoch.io.tables.headings import bracketed, key, name_and_unit
 from hydrostoch.io.tables.numbers import is_number, read_coded_numbers

@@ -5,6 +5,7 @@ import datetime
 import re
 from collections.abc import Callable, Iterator
 
+from hydrostoch.flows.months import label
 from hydrostoch.io.layouts.quantities import USGS_FLOWS
 from hydrostoch.io.tables.dates import month_named, readings, whole
 from hydrostoch.io.tables.headings import is_flow_unit, key
@@ -69,6 +70,13 @@ def _one_name_a_series(entries: list[Entry], series: list[str]) -> list[Entry]:
     ]
 
 
+def _only_unit(sheet: Sheet, agency: str, units: set[str]) -> str:
+    if len(units) != 1:
+        cause = "mixes units of flow" if units else "has no sensor that measures flow"
+        raise sheet.error(f"this {agency} file {cause}. Download one series of discharge.")
+    return units.pop()
+
+
 def _usgs_flow(r: Row, name: str) -> str:
     lacking = not is_number(r[name]) or r[name].startswith("-999")
     return "Dry" if lacking and says_no_flow(r.get(f"{name} cd", "")) else r[name]
@@ -92,10 +100,8 @@ def _usgs(sheet: Sheet) -> Found:
         entries += [(row, r["site no"], date, flow) for flow in flows.values()]
         series += flows
     if seen and not entries:
-        raise sheet.error(
-            "this USGS file has no mean or instantaneous discharge. Download parameter 00060."
-        )
-    return ("cfs", _one_name_a_series(entries, series)) if seen else None
+        raise sheet.error("this USGS file has no mean discharge. Download parameter 00060.")
+    return "cfs", _one_name_a_series(entries, series)
 
 
 def _grdc(sheet: Sheet) -> Found:
@@ -124,46 +130,32 @@ def _grdc(sheet: Sheet) -> Found:
 
 def _camels(sheet: Sheet) -> Found:
     pattern = r"\d{7,15} [12]\d{3} \d\d? \d\d? \S+( [A-Z][\w:<>]*)?"
-    if not all(re.fullmatch(pattern, " ".join(row).strip()) for row in sheet.rows[:3]):
-        return None
-    rows = enumerate(sheet.rows)
+    fits = all(re.fullmatch(pattern, " ".join(row).strip()) for row in sheet.rows[:3])
+    rows = enumerate(sheet.rows if fits else ())
     return "cfs", [(row, c[0], "-".join(c[1:4]), sheet.cell(row, 4)) for row, c in rows]
 
 
 def _camels_gb(sheet: Sheet) -> Found:
     records = _records(sheet, "date", "discharge spec", "discharge vol")
-    return "m3/s", [
-        (n, r.get("gauge id", "flow"), r["date"], r["discharge vol"]) for n, r in records
-    ]
+    entries = [(n, r.get("gauge id", "flow"), r["date"], r["discharge vol"]) for n, r in records]
+    return "m3/s", entries
 
 
 def _nrfa(sheet: Sheet) -> Found:
     sections = ("file", "database", "station", "datatype", "data")
-
-    def units_in(rows: list[list[str]]) -> set[str]:
-        return {c[2] for c in rows if len(c) > 2 and (c[0].lower(), c[1]) == ("datatype", "units")}
-
-    if not units_in(sheet.rows[:100]):
+    stating = [c for c in sheet.rows if c[1:2] == ["units"] and c[0].lower() == "datatype"]
+    if not stating:
         return None
-    unit, *others = units_in(sheet.rows)
-    if others:
-        raise sheet.error("this NRFA file mixes units. Keep each download in a file of its own.")
+    unit = _only_unit(sheet, "NRFA", {"".join(cells[2:3]) for cells in stating})
     stations = _last_stated(sheet, r"station,id,(\w+)")
-    return unit, [
-        (row, stations[row], cells[0], sheet.cell(row, 1))
-        for row, cells in enumerate(sheet.rows)
-        if cells[0].lower() not in sections
-    ]
+    rows = [row for row, cells in enumerate(sheet.rows) if cells[0].lower() not in sections]
+    return unit, [(row, stations[row], sheet.cell(row, 0), sheet.cell(row, 1)) for row in rows]
 
 
 def _canada(sheet: Sheet) -> Found:
     records = list(_records(sheet, "id", "param", "date|year|mm yyyy"))
-    entries = [
-        (row, r["id"], date, flow)
-        for row, r in records
-        if whole(r["param"]) == 1  # 2 is the water level
-        for date, flow in _canadian_flows(r)
-    ]
+    flows = [(row, r) for row, r in records if whole(r["param"]) == 1]  # 2 is the water level
+    entries = [(row, r["id"], date, flow) for row, r in flows for date, flow in _canadian_flows(r)]
     if records and not entries:
         raise sheet.error("this Water Survey of Canada file has no flows (PARAM 1), only levels.")
     return "m3/s", entries
@@ -216,10 +208,12 @@ def _bom(sheet: Sheet) -> Found:
     return "ML" if len(months) == len(records) else "ML/day", entries
 
 
-def _is_cdec_flow(sensor: str, kind: str) -> bool:
+def _is_cdec_flow(r: Row) -> bool:
     """Most of its sensors in acre-feet are of storage, so a volume must be named as a flow."""
-    is_other = re.search("STO|CHG|EVAP|ACC", sensor)
-    return not is_other and (kind == "rate" or not sensor or bool(_CDEC_FLOW.search(sensor)))
+    sensor, unit = _first(r, "sensor type", "sens short name").upper(), known_unit(r["units"])
+    if unit is None or not is_flow_unit(unit) or re.search("STO|CHG|EVAP|ACC", sensor):
+        return False
+    return unit.kind == "rate" or not sensor or bool(_CDEC_FLOW.search(sensor))
 
 
 def _imgw(sheet: Sheet) -> Found:
@@ -231,8 +225,8 @@ def _imgw(sheet: Sheet) -> Found:
     monthly = len(rows) > 3 and {whole(c[5]) for _, c in rows} <= {1, 2, 3}  # least, mean, greatest
     entries = []
     for row, (station, _, _, year, counted, day, _, flow, _, _) in rows:
-        serial = 12 * (whole(year) or 0) + (whole(counted) or 0) - 3
-        date = f"{serial // 12}-{serial % 12 + 1:02}" + f"-{day:0>2}" * (not monthly)
+        month = label(12 * (whole(year) or 0) + (whole(counted) or 0) - 3)
+        date = month if monthly else f"{month}-{day:0>2}"
         if not monthly or whole(day) == 2:
             entries.append((row, station.strip(), date, "" if flow.startswith("99999") else flow))
     return "m3/s", entries
@@ -240,25 +234,13 @@ def _imgw(sheet: Sheet) -> Found:
 
 def _cdec(sheet: Sheet) -> Found:
     records = list(_records(sheet, "station id", "sensor number", "value", "units"))
-    flows = [
-        (row, r)
-        for row, r in records
-        if (unit := known_unit(r["units"]))
-        and unit.kind in ("rate", "volume")
-        and _is_cdec_flow(_first(r, "sensor type", "sens short name").upper(), unit.kind)
-    ]
+    flows = [(row, r) for row, r in records if _is_cdec_flow(r)]
     if not records:
         return None
-    units = {r["units"].upper() for _, r in flows}
-    if len(units) != 1:
-        cause = "mixes units of flow" if units else "has no sensor that measures flow"
-        raise sheet.error(f"this CDEC file {cause}. Download one flow sensor.")
-    entries = [
-        (row, r["station id"], _first(r, "date time", "obs date"), r["value"]) for row, r in flows
-    ]
+    code = _only_unit(sheet, "CDEC", {r["units"].upper() for _, r in flows})
+    dated = [(n, r["station id"], _first(r, "date time", "obs date"), r["value"]) for n, r in flows]
     series = [f"{r['sensor number']}{r.get('duration', '')}" for _, r in flows]
-    code = units.pop()
-    return {"AF": "acre-ft", "CFS": "cfs"}.get(code, code), _one_name_a_series(entries, series)
+    return {"AF": "acre-ft", "CFS": "cfs"}.get(code, code), _one_name_a_series(dated, series)
 
 
 def _ana(sheet: Sheet) -> Found:
@@ -280,7 +262,7 @@ def _ana(sheet: Sheet) -> Found:
         if level == best[site, year, month]
         for day in range(1, calendar.monthrange(year or 2000, month)[1] + 1)
     ]
-    return ("m3/s", entries) if entries else None
+    return "m3/s", entries
 
 
 def _zrxp(sheet: Sheet) -> Found:
@@ -306,10 +288,7 @@ def _zrxp(sheet: Sheet) -> Found:
         entries.append((row, site, cells[0], "" if lacking else flow))
         series.append(name)
         units.add(unit)
-    if len(units) != 1:
-        cause = "mixes units of flow" if units else "holds no flows"
-        raise sheet.error(f"this ZRXP file {cause}. Export one series of discharge.")
-    return units.pop(), _one_name_a_series(entries, series)
+    return _only_unit(sheet, "ZRXP", units), _one_name_a_series(entries, series)
 
 
 def _ons_fields(cells: list[str]) -> list[str]:
@@ -366,10 +345,8 @@ def as_plain_table(sheet: Sheet) -> Sheet | None:
             dated = (at for at, entry in enumerate(entries) if re.search(r"\d", entry[2]))
             entries = entries[next(dated, 0) :]
             sheet.notes.append(f"Format: {agency}.")
-            rows = [
-                ["site", "date", f"flow [{unit}]" if unit else "flow"],
-                *([*entry[1:]] for entry in entries),
-            ]
+            heading = ["site", "date", f"flow [{unit}]" if unit else "flow"]
+            rows = [heading, *([*entry[1:]] for entry in entries)]
             plain = sheet.rewritten(rows, [entries[0][0], *(entry[0] for entry in entries)])
             if agency == "GRDC" or plain.delimiter == " ":
                 plain.delimiter = "\t"  # not aligned text, nor semicolons with decimal commas

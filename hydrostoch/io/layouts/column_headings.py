@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 from hydrostoch.io.layouts.labels import SITE_HEADING, is_full_year, text_of, unmerged
 from hydrostoch.io.layouts.quantities import names_flow, names_other
-from hydrostoch.io.layouts.timing import DateColumn, Timing
+from hydrostoch.io.layouts.timing import DateColumn, Timing, beside_date
 from hydrostoch.io.layouts.timing_search import names_time
 from hydrostoch.io.tables import headings
 from hydrostoch.io.tables.cells import split
 from hydrostoch.io.tables.dates import readings
-from hydrostoch.io.tables.headings import bracketed, flow_units_in, is_flow_unit, key, name_and_unit
+from hydrostoch.io.tables.headings import is_flow_unit, key, name_and_unit, unit_of
 from hydrostoch.io.tables.numbers import as_typed, is_number
 from hydrostoch.io.tables.selecting import ROLES
 from hydrostoch.io.tables.sheet import Sheet, flag
@@ -27,12 +27,12 @@ class Heading:
 def find_heading(sheet: Sheet, rows: list[int], timing: Timing) -> Heading:
     """The nearest row above the data that names its columns."""
     width = max(len(sheet.rows[row]) for row in rows)
+    if stacked := _in_a_block(sheet, rows[0], width, timing):
+        return stacked
     units = [""] * width
     for row in reversed(range(max(rows[0] - 4, 0), rows[0])):
         cells = _cells(sheet, row, width, timing)
-        over_values = [
-            cell for at, cell in enumerate(cells) if at not in timing.columns and cell.strip("-=_ ")
-        ]
+        over_values = [cell for cell in beside_date(cells, timing) if cell.strip("-=_ ")]
         if not over_values or any(readings(sheet.cell(row, timing.columns[0]))):
             continue
         if len(timing.columns) > 1 and is_full_year(sheet.cell(row, timing.columns[0])):
@@ -50,21 +50,37 @@ def find_heading(sheet: Sheet, rows: list[int], timing: Timing) -> Heading:
     return Heading(_padded(units, width))
 
 
+def _in_a_block(sheet: Sheet, first: int, width: int, timing: Timing) -> Heading | None:
+    """Loggers and models stack several rows of facts over each column. One has names, and one units.
+
+    The names are beside the heading of the dates, or else in the first row whose cells all differ.
+    """
+    above = (row for row in range(first)[-12:] if len(sheet.rows[row]) == width)
+    block = {row: sheet.rows[row][max(timing.columns) + 1 :] for row in above}
+    units = [row for row, cells in block.items() if any(map(is_flow_unit, map(known_unit, cells)))]
+    block = {row: cells for row, cells in block.items() if all(cells) and row not in units}
+    names = [row for row in block if names_time(sheet.cell(row, timing.columns[0]))][-1:]
+    names = names or [row for row, cells in block.items() if len(set(cells)) == len(cells) > 1]
+    if len(units) != 1 or not names or not units[0] < max(block) or units[0] + 1 == names[0]:
+        return None
+    if not all(sheet.rows[units[0]][max(timing.columns) + 1 :]) or is_label(sheet, units[0]):
+        return None
+    pairs = enumerate(zip(sheet.rows[names[0]], sheet.rows[units[0]], strict=True))
+    cells = [n if at in timing.columns else f"{n} {_in_brackets(u)}" for at, (n, u) in pairs]
+    return Heading(cells, names[0])
+
+
 def is_label(sheet: Sheet, row: int) -> bool:
     """Whether the row is an item of a preamble, such as "Unit:", "m3/s"."""
     first, *others = sheet.rows[row]
-    return first.endswith(":") and not (
-        (names_time(first) and any(others)) or sheet.is_comment(row)
-    )
+    is_heading = names_time(first) and any(others)  # as "Date:", "Flow:" is
+    return first.endswith(":") and not is_heading and not sheet.is_comment(row)
 
 
 def _legend(sheet: Sheet, row: int, heading: list[str], timing: Timing) -> list[str] | None:
     """What each column measures, where the lines above name the columns one by one, with units."""
-    names = {
-        at: set(key(cell).split())
-        for at, cell in enumerate(heading)
-        if key(cell) and at not in timing.columns
-    }
+    names = {at: set(key(c).split()) for at, c in enumerate(heading) if at not in timing.columns}
+    names = {at: words for at, words in names.items() if words}
     said: dict[int, set[str]] = {}
     for above in range(row if len(names) > 1 else 0)[-len(names) - 100 :]:
         text = text_of(sheet, above)[:500]
@@ -74,7 +90,7 @@ def _legend(sheet: Sheet, row: int, heading: list[str], timing: Timing) -> list[
         if named and all(names[at] < names[named[0]] for at in named[1:]):
             said.setdefault(named[0], set()).update(_measure_in(text))
     found = {at: measures.pop() for at, measures in said.items() if len(measures) == 1}
-    if len(said) < 2 or not any(is_flow_unit(name_and_unit(text)[1]) for text in found.values()):
+    if len(said) < 2 or not any(is_flow_unit(unit_of(text)) for text in found.values()):
         return None
     sheet.notes.append("The units come from the lines above the table.")
     return [found.get(at, "") for at in range(len(heading))]
@@ -82,7 +98,8 @@ def _legend(sheet: Sheet, row: int, heading: list[str], timing: Timing) -> list[
 
 def _measure_in(line: str) -> list[str]:
     """As a heading would say it. A volume may be of storage."""
-    units = flow_units_in([line]) or filter(None, map(known_unit, bracketed(line)))
+    in_brackets = map(known_unit, headings.bracketed(line))
+    units = headings.flow_units_in([line]) or filter(None, in_brackets)
     quantity = "flow" if names_flow(line) else "storage" if names_other(line) else ""
     return [f"{quantity} [{unit.name}]" for unit in units]
 
@@ -93,18 +110,13 @@ def _quantities_above(sheet: Sheet, row: int, width: int, timing: Timing) -> lis
     if any(sheet.rows[row - 1][width:]):  # a line of a preamble, whose cells stand over nothing
         return None
     cells = ["" if at in timing.columns else c for at, c in enumerate(sheet.rows[row - 1])]
-    telling = [
-        c for c in cells if c and (name_and_unit(c)[1] or names_flow(c) or names_other(c, True))
-    ]
-    # Alone it may be a title, unless it starts further right than the first column of values.
+    telling = [c for c in cells if c and (unit_of(c) or names_flow(c) or names_other(c, True))]
+    # Alone it may be a title, unless it starts further right than the first column of values, and
+    # names another quantity, as "Levels (m)" does.
     first = next(at for at in range(width + 1) if at not in timing.columns)
-    is_heading = len(telling) > 1 or (telling and not any(sheet.rows[row - 1][: first + 1]))
-    return unmerged(_padded(cells, width)) if is_heading and _spans(telling) else None
-
-
-def _spans(telling: list[str]) -> bool:
-    """A lone heading counts only where it names another quantity, as "Levels (m)" does."""
-    return len(telling) > 1 or names_other(name_and_unit(telling[0])[0], exactly=True)
+    is_indented = len(telling) == 1 and not any(sheet.rows[row - 1][: first + 1])
+    is_of_others = is_indented and names_other(name_and_unit(telling[0])[0], exactly=True)
+    return unmerged(_padded(cells, width)) if len(telling) > 1 or is_of_others else None
 
 
 def _padded(cells: list[str], width: int) -> list[str]:
@@ -144,10 +156,8 @@ def _fit_words(sheet: Sheet, row: int, words: list[str], width: int, timing: Tim
     for cells in (each_word, [*words[:first], *headings.phrases_of(words[first:])]):
         if len(cells) == width:
             return cells
-    raise sheet.error(
-        "there are more words here than columns below. Put a heading of several words in quotes.",
-        row,
-    )
+    cure = "Put a heading of several words in quotes."
+    raise sheet.error(f"there are more words here than columns below. {cure}", row)
 
 
 def _is_unit_row(cells: list[str], over_values: list[str], row: int) -> bool:
@@ -181,14 +191,13 @@ def _is_half_a_number(sheet: Sheet, row: int, at: int, timing: Timing) -> bool:
     """Whether a comma in 12,5 or 1,234.5 may have cut the number in two."""
     whole = ",".join(sheet.rows[row][at - 1 : at + 1])
     is_cut = sheet.delimiter == "," and at - 1 not in timing.columns
-    return is_cut and bool(
-        re.fullmatch(r"-?[\d. ]*\d,\d+|-?\d{1,3},\d{3}\.\d*", whole) and is_number(whole)
-    )
+    has_the_form = re.fullmatch(r"-?[\d. ]*\d,\d+|-?\d{1,3},\d{3}\.\d*", whole)
+    return is_cut and bool(has_the_form) and is_number(whole)
 
 
 def columns_option(heading: list[str], timing: Timing) -> str:
     """The option that reads the flows under this heading, and passes over the rest."""
-    flows = [c for c in heading if names_flow(c) or is_flow_unit(name_and_unit(c)[1])]
+    flows = [c for c in heading if names_flow(c) or is_flow_unit(unit_of(c))]
     times = ["date"] if isinstance(timing, DateColumn) else ["year", "month"]
     times, names = [*times, "dekad" if timing.day and timing.day.dekad else "day"], []
     for at, cell in enumerate(heading):

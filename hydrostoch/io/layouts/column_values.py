@@ -5,18 +5,15 @@ import re
 import numpy as np
 
 from hydrostoch.arrays import BoolArray, IntArray
-from hydrostoch.io.layouts.periods import calendar_lengths
 from hydrostoch.io.layouts.quantities import names_flow
-from hydrostoch.io.layouts.readings import day_numbers
+from hydrostoch.io.layouts.readings import calendar_lengths, day_numbers
 from hydrostoch.io.tables.dates import whole
 from hydrostoch.io.tables.headings import key
 from hydrostoch.io.tables.numbers import as_typed, is_number
 
 _ENOUGH = 12  # rows, under which a pattern may be chance
 _SPREADSHEET_1970 = 25_569  # its number of 1 January 1970
-_COUNT_WORD = re.compile(
-    r"\b([inkt]|no|num\w*|obs|rec\w*|seq\w*|\w*step|lead|period|month|day|idx)\b"
-)
+_COUNTING = re.compile(r"\b([inkt]|no|(num|rec|seq)\w*|obs|\w*step|lead|period|month|day|idx)\b")
 _YEAR_WORD = re.compile(r"\b(years?|yr|wy|fy|season|ano|annee|anno|\w*jahr)\b")
 
 
@@ -71,13 +68,11 @@ def is_count(name: str, cells: list[str], dates: IntArray) -> bool:
     counters = (np.arange(len(cells)), 12 * year + month, days)
     counts_months = numbers.max() <= 12 and np.ptp((numbers - month) % 12) == 0
     counts_on = counts_months or any(np.ptp(numbers - counter) == 0 for counter in counters)
-    return counts_on and bool(_COUNT_WORD.search(key(name)))
+    return counts_on and bool(_COUNTING.search(key(name)))
 
 
 def is_code(cells: list[str]) -> bool:
     """A few whole numbers, as of quality."""
     numbers = _whole_numbers([cell for cell in cells[:2000] if cell])
-    distinct = len(np.unique(numbers))
-    return (
-        len(numbers) >= _ENOUGH and numbers.min() >= 0 and 1 < distinct <= min(6, len(numbers) / 4)
-    )
+    are_few = 1 < len(np.unique(numbers)) <= min(6, len(numbers) / 4)
+    return len(numbers) >= _ENOUGH and numbers.min() >= 0 and are_few

@@ -12,15 +12,8 @@ from hydrostoch.io.layouts.dated_table import Column, DatedTable
 from hydrostoch.io.layouts.readings import Readings
 from hydrostoch.io.layouts.timing import DateColumn
 from hydrostoch.io.layouts.timing_search import is_written_date
-from hydrostoch.io.tables.headings import (
-    bracketed,
-    columns_named,
-    is_depth,
-    is_flow_unit,
-    key,
-    name_and_unit,
-    unknown_unit,
-)
+from hydrostoch.io.tables import headings
+from hydrostoch.io.tables.headings import is_depth, is_flow_unit, key, unit_of
 from hydrostoch.io.tables.numbers import is_number, without_stray_codes
 from hydrostoch.io.tables.sheet import Sheet, flag, shown
 from hydrostoch.units import Unit, known_unit
@@ -61,7 +54,7 @@ def read_columns(sheet: Sheet) -> Readings:
 
 def _named(site: str, columns: list[Column]) -> str:
     """A column may be named by its whole heading, in any letter case and spacing."""
-    found = columns_named(dict(enumerate(column.heading for column in columns)), site)
+    found = headings.columns_named(dict(enumerate(column.heading for column in columns)), site)
     return (columns[found[0]].name or "flow") if len(found) == 1 else site
 
 
@@ -69,9 +62,7 @@ def _groups(table: DatedTable, group: Column | None) -> list[str] | None:
     """Each row's site or trace, with its parameter if there are several."""
     parameters = long_tables.parameters_of_rows(table.sheet, table.rows, table.heading.cells)
     if group and parameters:
-        return [
-            " ".join(pair) for pair in zip(labels.unmerged(group.cells), parameters, strict=True)
-        ]
+        return list(map(" ".join, zip(labels.unmerged(group.cells), parameters, strict=True)))
     return group.cells if group else parameters
 
 
@@ -88,9 +79,8 @@ def _check_one_table(table: DatedTable, flows: list[int]) -> None:
         for row in range(rows[0], len(sheet.rows)):
             differs = sheet.cell(row, at) not in ("", sheet.cell(row, twin))
             if differs and any(is_number(sheet.cell(row, flow)) for flow in flows):
-                raise labels.second_table(
-                    sheet, row, f"in column {max(at, twin) + 1}, with other dates"
-                )
+                where = f"in column {max(at, twin) + 1}, with other dates"
+                raise labels.second_table(sheet, row, where)
 
 
 def _check_no_short_line(table: DatedTable, last: int) -> None:
@@ -113,9 +103,8 @@ def _site_names(sheet: Sheet, heading: Heading, flows: list[Column]) -> list[str
         seen[name] += 1
         distinct.append(name if seen[name] == 1 else f"{name} ({seen[name]})")
         if seen[name] > 1:
-            sheet.assumptions.append(
-                f'Two columns are headed "{name}". The later is "{distinct[-1]}".'
-            )
+            said = f'Two columns are headed "{name}". The later is "{distinct[-1]}".'
+            sheet.assumptions.append(said)
     return distinct
 
 
@@ -129,16 +118,16 @@ def _common_unit(table: DatedTable) -> Unit | None:
             raise labels.unit_not_known(sheet, text)
     elif not (is_flow_unit(unit) or is_depth(unit)):
         raise sheet.error(f"the values are in {unit.name}, which is not a flow.")
-    over_dates = (name_and_unit(heading[at])[1] for at in table.timing.columns)
+    over_dates = (unit_of(heading[at]) for at in table.timing.columns)
     return unit or next(filter(is_flow_unit, over_dates), None)
 
 
 def _text_around(sheet: Sheet, rows: list[int], heading: Heading) -> list[str]:
     """The titles and notes. A unit in the heading of another column is that column's alone."""
-    headings = [] if heading.row is None else [sheet.rows[heading.row]]
+    own = None if heading.row is None else sheet.rows[heading.row]
     below_heading = range(rows[0] if heading.row is None else heading.row, rows[0])
     others = sorted(set(range(len(sheet.rows))) - {*rows, *below_heading})
-    return [labels.text_of(sheet, row) for row in others if sheet.rows[row] not in headings]
+    return [labels.text_of(sheet, row) for row in others if sheet.rows[row] != own]
 
 
 def _units(table: DatedTable, flows: list[Column]) -> list[Unit]:
@@ -146,15 +135,13 @@ def _units(table: DatedTable, flows: list[Column]) -> list[Unit]:
     lacking = [column.heading for column in flows if not column.unit]
     for heading in lacking:
         labels.check_gallons(sheet, heading)
-        if (text := unknown_unit(heading)) and given:
+        if (text := headings.unknown_unit(heading)) and given:
             sheet.assumptions.append(f"{shown(heading)} was read in {given}.")
         elif text and not common:
             raise labels.unit_not_known(sheet, text)
-        elif bracketed(heading) and not (given or common):
-            raise sheet.error(
-                f"{shown(heading)} gives no unit that is known. Mend it, as in "
-                f'"flow [m3/s]", or name the unit: {flag("unit", "m3/s")}.'
-            )
+        elif headings.bracketed(heading) and not (given or common):
+            cure = f'Mend it, as in "flow [m3/s]", or name the unit: {flag("unit", "m3/s")}.'
+            raise sheet.error(f"{shown(heading)} gives no unit that is known. {cure}")
     if lacking:
         around = _text_around(sheet, table.dated, table.heading)
         if not (common or any(column.is_named_flow for column in flows)):

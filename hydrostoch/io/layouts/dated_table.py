@@ -15,10 +15,10 @@ from hydrostoch.io.layouts.long_tables import PARAMETER_HEADING, STATISTIC_HEADI
 from hydrostoch.io.layouts.other_rows import check_other_rows
 from hydrostoch.io.layouts.quantities import is_usgs_flow, names_flow, names_other
 from hydrostoch.io.layouts.readings import Readings
-from hydrostoch.io.layouts.timing import TIME_HEADING, Timing, read_times
+from hydrostoch.io.layouts.timing import TIME_HEADING, Timing, beside_date, read_times
 from hydrostoch.io.layouts.timing_search import find_timing, names_time
 from hydrostoch.io.tables import numbers
-from hydrostoch.io.tables.headings import is_depth, is_flow_unit, key, name_and_unit
+from hydrostoch.io.tables.headings import headed, is_depth, is_flow_unit, key, name_and_unit
 from hydrostoch.io.tables.numbers import is_missing, is_number
 from hydrostoch.io.tables.sheet import NoTableError, Sheet, flag
 from hydrostoch.units import Unit, known_unit
@@ -31,10 +31,11 @@ _BOOKKEEPING = re.compile(
     r"date|(water |calendar )?year|wy|month|day|doy|param(eter)?|variable|"
     r"(n |no of )?days( (in|of|with|missing)\b.*)?|lat(itude)?|lon(g|gitude)?|[xyz]|"
     r"easting|northing|altitude|(drainage|catchment|basin) area|(full|first day) .*|.* (id|count)|"
-    r"mes|ano|anio|dia|jahr|monat|tag|annee|mois|jour|quarter|week|julian( day)?|day of \w+"
+    r"mes|ano|anio|dia|jahr|monat|tag|annee|mois|jour|quarter|qtr|key|"
+    r"week( ?day)?|wk|dow|julian( day)?|day of \w+"
 )
 # Of those, the words that may as well name a river. Its numbers then decide.
-_ALSO_A_NAME = re.compile(r"[xyz]|long?|lat|dia|ano|tag|mes|full (?!month|year).*|.* id")
+_ALSO_A_NAME = re.compile(r"[xyz]|long?|lat|dia|ano|tag|mes|dow|key|full (?!month|year).*|.* id")
 _QUALIFIER = re.compile(r"(.* )?(flags?|qualifiers?|cd|symbol)")
 RowFilter = Callable[[Sheet, list[int], list[str]], list[int]]
 
@@ -53,12 +54,10 @@ class Column:
 
     @property
     def is_bookkeeping(self) -> bool:
-        words = key(self.name)
         known = (_BOOKKEEPING, UNIT_HEADING, PARAMETER_HEADING, STATISTIC_HEADING, TIME_HEADING)
-        if name_and_unit(self.heading)[1] or (self.varies and _ALSO_A_NAME.fullmatch(words)):
+        if name_and_unit(self.heading)[1] or (self.varies and headed([self.name], _ALSO_A_NAME)):
             return False
-        is_named_so = self.name == "#" or any(pattern.fullmatch(words) for pattern in known)
-        return is_named_so or self.holds_years
+        return self.name == "#" or bool(headed([self.name], *known)) or self.holds_years
 
     @property
     def is_another_quantity(self) -> bool:
@@ -105,9 +104,8 @@ class DatedTable:
         step = len(cells) // 300 + 1
         numeric, sample = _share_of_numbers(cells[::step], cells), cells[::step]
         years = bool(numeric) and holds_years(name, sample, self.dates[::step])
-        return Column(
-            at, text, name, cells, unit or unit_over, numeric, over, varies(sample), years
-        )
+        unit = unit or unit_over
+        return Column(at, text, name, cells, unit, numeric, over, varies(sample), years)
 
     def readings(self, columns: Sequence[Column], are_flows: bool = False) -> Readings:
         """The values of these columns, under their headings."""
@@ -163,21 +161,17 @@ def _data_rows(sheet: Sheet, timing: Timing) -> list[int]:
     return list(rows)
 
 
-def _beside_date(sheet: Sheet, row: int, timing: Timing) -> list[str]:
-    return [cell for at, cell in enumerate(sheet.rows[row]) if cell and at not in timing.columns]
-
-
 def _is_title(sheet: Sheet, row: int, following: int, timing: Timing) -> bool:
     def has_heading(rows: range) -> bool:
         return any(map(names_time, sheet.column(timing.columns[0], rows)))
 
     if following == row + 1:
         return False
-    if not any(map(is_number, _beside_date(sheet, row, timing))):
+    if not any(map(is_number, beside_date(sheet.rows[row], timing))):
         return not has_heading(range(max(row - 1, 0), row)) or has_heading(range(row, following))
     return row < 20 and has_heading(range(row, following)) and not has_heading(range(row))
 
 
 def _is_note(sheet: Sheet, row: int, timing: Timing) -> bool:
-    cells = _beside_date(sheet, row, timing)
+    cells = beside_date(sheet.rows[row], timing)
     return len(cells) == 1 and len(cells[0].split()) > 1 and not any(map(str.isdigit, cells[0]))

@@ -4,25 +4,19 @@ import re
 
 import numpy as np
 
-from hydrostoch.io.layouts.labels import (
-    SITE_HEADING,
-    TRACE_HEADING,
-    YEAR_HEADING,
-    calendar_years,
-    is_full_year,
-    text_of,
-)
+from hydrostoch.io.layouts import labels
+from hydrostoch.io.layouts.labels import SITE_HEADING, TRACE_HEADING, YEAR_HEADING, text_of
 from hydrostoch.io.layouts.month_headings import MonthHeading, month_heading
 from hydrostoch.io.layouts.quantities import names_other
-from hydrostoch.io.layouts.timing_search import MONTH_HEADING
 from hydrostoch.io.tables.dates import month_of, whole
-from hydrostoch.io.tables.headings import key
+from hydrostoch.io.tables.headings import headed
 from hydrostoch.io.tables.numbers import is_missing, is_number
 from hydrostoch.io.tables.sheet import Sheet
 
 _DAY = re.compile(r"([^\W\d]*)[ .]?0?(\d\d?)")  # as 7, D07 or Día 7
 _NOT_DAYS = (YEAR_HEADING, TRACE_HEADING, SITE_HEADING, re.compile(r"(s|sl|sr)? ?no|id|index"))
 _YEARS = re.compile(r"(?<![\d.])((?:18|19|20)\d\d)([-/](?:\d\d){1,2})?(?![\d.]\d|\d)")
+_DAYS_OF_A_MONTH = list(range(1, 32))
 _FILLER = re.compile(r"-99+([.,][09]*)?")
 
 
@@ -31,9 +25,8 @@ def with_a_row_a_day(sheet: Sheet) -> Sheet | None:
     for header, heading in enumerate(sheet.rows[:200]):
         if (days := _day_columns(heading)) and _has_short_months(sheet, header, days):
             if names_other(heading[days[0]].rstrip("01"), exactly=True):
-                raise sheet.error(
-                    f'"{heading[days[0]]}" is no flow. Download the discharge.', header
-                )
+                problem = f'"{heading[days[0]]}" is no flow. Download the discharge.'
+                raise sheet.error(problem, header)
             return _rewritten(sheet, header, days)
         if (months := month_heading(heading)) and (days_at := _days_down(sheet, header, months)):
             return _from_yearbook(sheet, days_at[0])
@@ -46,49 +39,44 @@ def _without_heading(sheet: Sheet) -> Sheet | None:
     lead = max(map(len, sheet.rows[:12])) - 31
     if lead not in (2, 3) or len(first) < 30:
         return None
-    if not (is_full_year(first[lead - 2]) and month_of(first[lead - 1])):
+    if not (labels.is_full_year(first[lead - 2]) and month_of(first[lead - 1])):
         return None
     heading = [*["site", "year", "month"][-lead:], *map(str, range(1, 32))]
-    headed = sheet.rewritten([heading, *sheet.rows], [0, *range(len(sheet.rows))])
+    named = sheet.rewritten([heading, *sheet.rows], [0, *range(len(sheet.rows))])
     days = list(range(lead, lead + 31))
-    return _rewritten(headed, 0, days) if _has_short_months(headed, 0, days) else None
+    return _rewritten(named, 0, days) if _has_short_months(named, 0, days) else None
 
 
 def with_its_year(sheet: Sheet) -> Sheet | None:
     """A sheet named for a year may give only months. Give it a column of that year."""
-    years = _YEARS.findall(sheet.name.partition(", sheet ")[2])
+    years = _YEARS.findall(sheet.title)
     if len(years) != 1 or years[0][1]:
         return None
     for header, heading in enumerate(sheet.rows[:60]):
-        keys = [key(cell) for cell in heading]
-        if any(map(YEAR_HEADING.fullmatch, keys)) and len(keys) > 1:
+        if headed(heading, YEAR_HEADING) and len(heading) > 1:
             return None
-        if at := [at for at, words in enumerate(keys[:3]) if MONTH_HEADING.fullmatch(words)]:
+        if at := headed(heading[:3], labels.MONTH_HEADING):
             below = sheet.column(at[0], range(header + 1, len(sheet.rows)))
             months = [month for cell in below if (month := month_of(cell))]
             if not months or months != sorted(months):  # a water year spans two
                 return None
             dated = ([years[0][0], *cells] for cells in sheet.rows[header + 1 :])
-            rows = [*sheet.rows[:header], ["year", *heading], *dated]
-            return sheet.rewritten(rows, range(len(rows)))
+            return sheet.rewritten([*sheet.rows[:header], ["year", *heading], *dated])
     return None
 
 
 def _days_down(sheet: Sheet, header: int, months: MonthHeading) -> list[int]:
     """The columns, left of the months, that count from 1 to 31."""
     below = range(header + 1, len(sheet.rows))[:34]
-    return [
-        at
-        for at in range(min(months.columns))
-        if [day for day in map(whole, sheet.column(at, below)) if day][:31] == list(range(1, 32))
-        and not any(other.fullmatch(key(sheet.cell(header, at))) for other in _NOT_DAYS)
-    ]
+    others = set(range(min(months.columns))) - set(headed(sheet.rows[header], *_NOT_DAYS))
+    numbers = {at: list(filter(None, map(whole, sheet.column(at, below)))) for at in sorted(others)}
+    return [at for at, days in numbers.items() if days[:31] == _DAYS_OF_A_MONTH]
 
 
 def _from_yearbook(sheet: Sheet, day_at: int) -> Sheet | None:
     """Blocks with a row a day and a column a month. None unless each shows its year."""
     rows, origins, titles = [["year", "month", "day", "flow"]], [0], []
-    months, above = None, [sheet.name.rpartition(", sheet ")[2]] * (", sheet " in sheet.name)
+    months, above = None, [sheet.title]
     for row, cells in enumerate(sheet.rows):
         day = whole(sheet.cell(row, day_at))
         if not (months and day and day <= 31):
@@ -104,7 +92,7 @@ def _from_yearbook(sheet: Sheet, day_at: int) -> Sheet | None:
             return None
         numbers = (months.start - 1 + np.arange(12)) % 12 + 1
         label = np.full(12, int(years[0][0]))
-        dated = calendar_years(sheet, label, numbers, months.start, sure=bool(years[0][1]))
+        dated = labels.calendar_years(sheet, label, numbers, months.start, bool(years[0][1]))
         for year, month, at in zip(dated, numbers, months.columns, strict=False):
             rows.append([str(year), str(month), str(day), sheet.cell(row, at)])
             origins.append(row)
@@ -119,8 +107,9 @@ def _day_columns(heading: list[str]) -> list[int] | None:
     for at, cell in enumerate(heading):
         if match := _DAY.fullmatch(cell):
             by_word.setdefault(match[1], {})[at] = int(match[2])
-    month = list(range(1, 32))
-    return next((list(days) for days in by_word.values() if list(days.values()) == month), None)
+    return next(
+        (list(by) for by in by_word.values() if list(by.values()) == _DAYS_OF_A_MONTH), None
+    )
 
 
 def _is_blank(cell: str) -> bool:

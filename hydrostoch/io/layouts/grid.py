@@ -9,29 +9,14 @@ import numpy as np
 
 from hydrostoch.arrays import IntArray
 from hydrostoch.flows.months import month_index
-from hydrostoch.io.layouts.labels import (
-    SITE_HEADING,
-    TRACE_HEADING,
-    calendar_years,
-    check_gallons,
-    check_same_title,
-    is_full_year,
-    second_table,
-    settle_unit,
-    text_of,
-    year_label,
-)
+from hydrostoch.io.layouts import labels
+from hydrostoch.io.layouts.labels import is_full_year, second_table, text_of, year_label
 from hydrostoch.io.layouts.month_headings import MonthHeading, month_heading, with_thirds_below
 from hydrostoch.io.layouts.readings import Readings
-from hydrostoch.io.tables.dates import full_years, readings
-from hydrostoch.io.tables.headings import is_flow_unit, is_summary, key, name_and_unit
-from hydrostoch.io.tables.numbers import (
-    is_missing,
-    is_number,
-    read_coded_numbers,
-    with_dry_as_zero,
-    without_stray_codes,
-)
+from hydrostoch.io.tables import numbers
+from hydrostoch.io.tables.dates import readings
+from hydrostoch.io.tables.headings import headed, is_flow_unit, is_summary, key, unit_of, with_unit
+from hydrostoch.io.tables.numbers import is_missing, is_number
 from hydrostoch.io.tables.sheet import Sheet, flag, shown
 from hydrostoch.units import Unit
 
@@ -48,16 +33,16 @@ class _Grid:
     months: MonthHeading
     years: int  # the column of the years
     sites: int | None  # the column of the sites, or of the traces
+    trace_heading: str  # if they are traces
 
     @property
     def columns(self) -> list[int]:
         return self.months.columns
 
     @property
-    def by_trace(self) -> bool:
-        return self.sites is not None and bool(
-            TRACE_HEADING.fullmatch(key(self.heading[self.sites]))
-        )
+    def stated_unit(self) -> Unit | None:
+        """Over the first month, or over the years."""
+        return unit_of(self.heading[self.columns[0]]) or unit_of(self.heading[self.years])
 
     def flows(self, row: int) -> list[str]:
         return [self.sheet.cell(row, at) for at in self.columns]
@@ -68,38 +53,28 @@ def read_grid(sheet: Sheet, flows: bool = True) -> Readings | None:
 
     If they need not be `flows`, they have no unit, and are named by what the grid says of itself.
     """
-    grid = _any_grid(sheet)
+    grid = _years_down(sheet) or _years_across(sheet) or _without_heading(sheet)
     if grid is None:
         return None
     sheet, rows, each = grid.sheet, _year_rows(grid), len(grid.columns)
     _check_other_columns(grid, rows)
     sheet.notes.append("Layout: a grid of years and months.")
-    values = read_coded_numbers(sheet, rows, grid.columns)
-    if flows or is_flow_unit(name_and_unit(_title(grid))[1]):
-        values = with_dry_as_zero(sheet, rows, values, [[at] for at in grid.columns])
+    values = numbers.read_coded_numbers(sheet, rows, grid.columns)
+    in_titles = (unit_of(text_of(sheet, row)) for row in range(grid.header))
+    unit = grid.stated_unit or next(filter(None, in_titles), None)
+    if flows or is_flow_unit(unit):
+        values = numbers.with_dry_as_zero(sheet, rows, values, [[at] for at in grid.columns])
     values = values.reshape(-1, 1)
     return Readings(
         sheet,
         np.repeat(rows, each),
         _dates(grid, rows),
-        without_stray_codes(sheet, values) if flows else values,
-        ["flow" if flows else _title(grid)],
+        numbers.without_stray_codes(sheet, values) if flows else values,
+        ["flow" if flows else with_unit("value", unit)],
         [_unit(grid, rows)] if flows else [],
         None if grid.sites is None else np.repeat(sheet.column(grid.sites, rows), each).tolist(),
-        grid.heading[grid.sites or 0] if grid.by_trace else "",
+        grid.trace_heading,
     )
-
-
-def _title(grid: _Grid) -> str:
-    """A heading for its values, with any unit that stands over the months or in a title."""
-    texts = [grid.heading[grid.columns[0]], grid.heading[grid.years]]
-    texts += [text_of(grid.sheet, row) for row in range(grid.header)]
-    unit = next(filter(None, (name_and_unit(text)[1] for text in texts)), None)
-    return f"value [{unit.name}]" if unit else "value"
-
-
-def _any_grid(sheet: Sheet) -> _Grid | None:
-    return _years_down(sheet) or _years_across(sheet) or _without_heading(sheet)
 
 
 def _years_across(sheet: Sheet) -> _Grid | None:
@@ -110,18 +85,14 @@ def _years_across(sheet: Sheet) -> _Grid | None:
         years = [cell for cell in sheet.rows[top][left + 1 :] if is_full_year(cell)]
         steps = np.diff([label[0] for cell in years if (label := year_label(cell))])
         if len(steps) and np.abs(steps).max() < 10:
-            _check_one_block(sheet, left, block)
+            for row in range(block.stop, len(sheet.rows) - 11):
+                if sheet.cell(row, left) == sheet.cell(block[1], left):
+                    raise second_table(sheet, row)
             turned = itertools.zip_longest(*(sheet.rows[row][left:] for row in block), fillvalue="")
             around = [[text_of(sheet, row)] for row in range(len(sheet.rows)) if row not in block]
             rows = [*map(list, turned), *around]
             return _years_down(sheet.rewritten(rows, [top] * len(rows)))
     return None
-
-
-def _check_one_block(sheet: Sheet, left: int, block: range) -> None:
-    for row in range(block.stop, len(sheet.rows) - 11):
-        if sheet.cell(row, left) == sheet.cell(block[1], left):
-            raise second_table(sheet, row)
 
 
 def _without_heading(sheet: Sheet) -> _Grid | None:
@@ -136,32 +107,24 @@ def _without_heading(sheet: Sheet) -> _Grid | None:
     # NOAA's PSL opens with the first and last year, and gives its missing code under the last.
     spanned = wide[0] > 0 and list(filter(None, sheet.rows[wide[0] - 1])) == [years[0], years[-1]]
     if spanned:
-        below = [
-            cell for cells in sheet.rows[wide[-1] + 1 :][:1] for cell in cells if is_number(cell)
-        ]
-        sheet = sheet.rewritten([sheet.rows[row] for row in wide], wide)
+        below = [c for cells in sheet.rows[wide[-1] + 1 :][:1] for c in cells if is_number(c)]
+        sheet = sheet.only(wide)
         sheet.options = sheet.options.replace(missing=[*sheet.options.missing, *below[:1]])
     elif sheet.options.year_start is None:
-        sheet.assumptions.append(
-            "The months have no heading, and were taken to start in January. If that is wrong, "
-            f"name the first: {flag('year_start', '6')}."
-        )
+        taken = "The months have no heading, and were taken to start in January. If that is wrong,"
+        sheet.assumptions.append(f"{taken} name the first: {flag('year_start', '6')}.")
     thirds = [""] if width == 13 else ["-I", "-II", "-III"]
     heading = ["year", *(name + third for name in month_index(start - 1) for third in thirds)]
     return _years_down(sheet.rewritten([heading, *sheet.rows], [0, *range(len(sheet.rows))]))
 
 
 def _years_down(sheet: Sheet) -> _Grid | None:
-    grid = _find_grid(sheet)
-    return grid if grid and _year_rows(grid) else None
-
-
-def _find_grid(sheet: Sheet) -> _Grid | None:
     for header, heading in enumerate(sheet.rows[: min(len(sheet.rows) - 1, 200)]):
         months = month_heading(heading)
         # Numbered months need a worded label beside them, or they might be a year of flows.
         if months and not (months.numbered and any(map(year_label, heading[: months.columns[0]]))):
-            return _grid_under(sheet, header, months)
+            grid = _grid_under(sheet, header, months)
+            return grid if grid and _year_rows(grid) else None
     return None
 
 
@@ -174,29 +137,20 @@ def _grid_under(sheet: Sheet, header: int, months: MonthHeading) -> _Grid | None
     years = _year_column(sheet, heading, months.columns, below)
     if years is None or (months.numbered and _rows_are_dated(sheet, heading, years, below)):
         return None
-    if any(_NAMES_DAYS.fullmatch(key(cell)) for cell in heading[: min(months.columns)]):
-        raise sheet.error(
-            "this table has a row a day and a column a month, and no one year. Name that in a "
-            "title above it, or in a column.",
-            header,
-        )
-    groups = (
-        at
-        for pattern in (TRACE_HEADING, SITE_HEADING)
-        for at, cell in enumerate(heading)
-        if pattern.fullmatch(key(cell))
-    )
-    return _Grid(sheet, header, heading, months, years, next(groups, None))
+    if headed(heading[: min(months.columns)], _NAMES_DAYS):
+        cause = "this table has a row a day and a column a month, and no one year."
+        raise sheet.error(f"{cause} Name that in a title above it, or in a column.", header)
+    traces = headed(heading, labels.TRACE_HEADING)
+    sites = next(iter(traces or headed(heading, labels.SITE_HEADING)), None)
+    return _Grid(sheet, header, heading, months, years, sites, heading[traces[0]] if traces else "")
 
 
 def _rows_are_dated(sheet: Sheet, heading: list[str], years: int, below: range) -> bool:
     """Under dates, the numbers 1 to 12 head sites or traces."""
     if any(key(cell) == "month" for at, cell in enumerate(heading) if at != years):
         return True
-    labels = [
-        cell for cell in sheet.column(years, below) if year_label(cell) or any(readings(cell))
-    ]
-    dated = [not year_label(cell) for cell in labels]
+    cells = sheet.column(years, below)
+    dated = [not year_label(cell) for cell in cells if year_label(cell) or any(readings(cell))]
     return sum(dated) > len(dated) / 2
 
 
@@ -204,9 +158,9 @@ def _year_column(sheet: Sheet, heading: list[str], months: list[int], below: ran
     """The column so headed, or else the one most like years."""
 
     def likeness(column: int) -> tuple[bool, int, int]:
-        labels = [cell for cell in sheet.column(column, below) if year_label(cell)]
-        headed = bool(labels and _NAMES_YEARS.search(key(heading[column])))
-        return headed, sum(map(is_full_year, labels)), len(labels)
+        years = [cell for cell in sheet.column(column, below) if year_label(cell)]
+        is_headed_so = bool(years and _NAMES_YEARS.search(key(heading[column])))
+        return is_headed_so, sum(map(is_full_year, years)), len(years)
 
     columns = range(min(months)) or range(max(months) + 1, len(heading))
     best = max(columns, key=likeness, default=None)
@@ -236,13 +190,10 @@ def _year_rows(grid: _Grid) -> list[int]:
                 raise sheet.error(f"{shown(label)} is not a year. Mend it, or remove the row.", row)
             unlabelled = row if rows or len(grid.columns) == 12 else None
     # "Wettest, 1956" repeats a year; "Normal, 1957" describes one.
-    plain = {sheet.cell(row, grid.years) for row in rows if not _is_derived(grid, row)}
-    return [row for row in rows if not (_is_derived(grid, row) and _adds_nothing(grid, row, plain))]
-
-
-def _adds_nothing(grid: _Grid, row: int, years: set[str]) -> bool:
-    label = grid.sheet.cell(row, grid.years)
-    return label in years or not is_full_year(label)
+    derived = {row: sheet.cell(row, grid.years) for row in rows if _is_derived(grid, row)}
+    plain = {sheet.cell(row, grid.years) for row in rows if row not in derived}
+    extras = {row for row, year in derived.items() if year in plain or not is_full_year(year)}
+    return [row for row in rows if row not in extras]
 
 
 def _is_derived(grid: _Grid, row: int) -> bool:
@@ -255,17 +206,13 @@ def _is_derived(grid: _Grid, row: int) -> bool:
 
 def _check_same_heading(grid: _Grid, row: int) -> None:
     cells = grid.sheet.rows[row]
-    again = month_heading(cells)
-    first = month_heading(grid.sheet.rows[grid.header])
-    if again != first:
-        problem = "this heading has its months in another order. Make them alike."
-        raise grid.sheet.error(problem, row)
+    if month_heading(cells) != month_heading(grid.sheet.rows[grid.header]):
+        raise grid.sheet.error("this heading has its months in another order. Mend it.", row)
     for cell, original in zip(cells, grid.sheet.rows[grid.header], strict=False):
-        unit = name_and_unit(cell)[1]
-        if unit and unit != name_and_unit(original)[1]:
+        if unit_of(cell) not in (None, unit_of(original)):
             raise second_table(grid.sheet, row)
     if grid.sites is None:
-        check_same_title(grid.sheet, grid.header, row)
+        labels.check_same_title(grid.sheet, grid.header, row)
 
 
 def _check_width(grid: _Grid, row: int) -> None:
@@ -283,47 +230,35 @@ def _check_other_columns(grid: _Grid, rows: list[int]) -> None:
     if month_heading(grid.heading[last + 1 :]):
         raise second_table(sheet, grid.header, "beside the first")
     for at in set(range(min(grid.columns), last)) - set(grid.columns):
-        shares_a_month = not grid.heading[at] or month_heading(_standing_in(grid, at))
+        left = max(month for month in grid.columns if month < at)
+        in_its_place = [grid.heading[at if month == left else month] for month in grid.columns]
+        shares_a_month = not grid.heading[at] or month_heading(in_its_place)
         if shares_a_month and any(map(is_number, sheet.column(at, rows))):
             raise sheet.error("a month has several columns. Keep only its flow.", grid.header)
 
 
-def _standing_in(grid: _Grid, column: int) -> list[str]:
-    """The months' headings, with that of `column` in place of the one on its left."""
-    left = max(at for at in grid.columns if at < column)
-    return [grid.heading[column if at == left else at] for at in grid.columns]
-
-
 def _dates(grid: _Grid, rows: list[int]) -> IntArray:
     sheet, start, each = grid.sheet, grid.months.start, len(grid.columns)
-    labels = [year_label(cell) for cell in sheet.column(grid.years, rows)]
-    years, short, paired = np.array(labels, dtype=np.int64).T
+    years, paired = labels.years_of(sheet, sheet.column(grid.years, rows), bool(grid.trace_heading))
     if start == 1 and paired.any():
-        raise sheet.error(
-            "years such as 1945-46 head months from January. Put the months in order."
-        )
-    if grid.by_trace and years.min() == 1:
-        short *= 0  # synthetic years, counted from 1
+        raise sheet.error("years such as 1945-46 head months from January. Put those in order.")
     days = [0] if each == 12 else [1, 11, 21]
     months = np.tile(np.repeat((start - 1 + np.arange(12)) % 12 + 1, len(days)), len(rows))
-    years = np.repeat(full_years(sheet, years, short), each)
-    years = calendar_years(sheet, years, months, start, sure=bool(paired.all()))
+    years = labels.calendar_years(sheet, years.repeat(each), months, start, sure=bool(paired.all()))
     return np.column_stack([years, months, np.resize(days, len(months))])
 
 
 def _unit(grid: _Grid, rows: list[int]) -> Unit:
     """A unit over the totals, or beside them, may differ from the months', so it does not count."""
-    sheet = grid.sheet
-    over = (name_and_unit(grid.heading[at])[1] for at in (grid.columns[0], grid.years))
-    stated = next(filter(None, over), None)
+    sheet, stated = grid.sheet, grid.stated_unit
     if stated and not (is_flow_unit(stated) or sheet.options.area):
         raise sheet.error(f"the values are in {stated.name}, which is not a flow.", grid.header)
     if not stated:
-        check_gallons(sheet, grid.heading[grid.years])
+        labels.check_gallons(sheet, grid.heading[grid.years])
     others = sorted(set(range(len(sheet.rows))) - set(rows))
     around = [
         text_of(sheet, row, max(grid.columns) + 1 if row >= grid.header else None)
         for row in others
         if sum(map(is_number, grid.flows(row))) <= 3 or row == grid.header
     ]
-    return settle_unit(sheet, stated, around)
+    return labels.settle_unit(sheet, stated, around)

@@ -1,13 +1,13 @@
 """What surrounds the numbers in any layout: titles, units, and the labels of years."""
 
-import math
 import re
-from collections.abc import Iterable
+
+import numpy as np
 
 from hydrostoch.arrays import IntArray
 from hydrostoch.errors import InputError
 from hydrostoch.flows.months import MONTH_NAMES
-from hydrostoch.io.tables.dates import whole
+from hydrostoch.io.tables.dates import full_years, whole
 from hydrostoch.io.tables.headings import bracketed, flow_units_in, is_depth
 from hydrostoch.io.tables.numbers import is_number
 from hydrostoch.io.tables.sheet import Sheet, flag, shown
@@ -26,6 +26,11 @@ YEAR_HEADING = re.compile(
     r"(calendar |water |hydrological )?(years?|yr|yy|yyyy)|wy|"
     r"ano|annee|jahr|anno|rok|\u0433\u043e\u0434"
 )
+MONTH_HEADING = re.compile(
+    r"(calendar )?months?|mon|mo|mnth|mth|mm|mes|mois|monat|mese|mesic|miesiac|месяц|"
+    r"month (no|number|name)"
+)
+WATER_MONTH_HEADING = re.compile(r"(water|wy|hydro\w*)( year)? month|mes hidrologico")
 _YEAR = re.compile(
     r"(?i)(?:wy ?)?'?(\d{4}|\d\d)(?: ?[-/\u2013] ?(\d{4}|\d\d?))?(?:\.0|\s?\*+| ?\([a-z]\))?"
 )
@@ -46,6 +51,13 @@ def year_label(cell: str) -> tuple[int, bool, bool] | None:
     return None if number is None or number > 9999 else (number, number < 100, False)
 
 
+def years_of(sheet: Sheet, cells: list[str], by_trace: bool) -> tuple[IntArray, IntArray]:
+    """The full year of each label, and whether it is the first of a pair."""
+    years, short, paired = np.array([year_label(cell) for cell in cells], dtype=np.int64).T
+    are_synthetic = by_trace and years.min() == 1  # such years are counted from 1
+    return years if are_synthetic else full_years(sheet, years, short), paired
+
+
 def is_full_year(cell: str) -> bool:
     label = year_label(cell)
     return label is not None and 1500 < label[0] < 2500
@@ -53,9 +65,7 @@ def is_full_year(cell: str) -> bool:
 
 def text_of(sheet: Sheet, row: int, width: int | None = None) -> str:
     """A title or a note, which the delimiter may have cut into cells."""
-    if sheet.delimiter == " ":
-        return " ".join(filter(None, sheet.rows[row][:width]))
-    return ", ".join(filter(None, sheet.rows[row][:width]))
+    return (" " if sheet.delimiter == " " else ", ").join(filter(None, sheet.rows[row][:width]))
 
 
 def unmerged(cells: list[str]) -> list[str]:
@@ -70,7 +80,8 @@ def second_table(sheet: Sheet, row: int, where: str = "here") -> InputError:
 
 def check_same_title(sheet: Sheet, header: int | None, repeat: int) -> None:
     """Under a title that differs from the first in a name, a repeated heading is another site's."""
-    if not header or sum(map(is_number, sheet.rows[repeat - 1])) > 1 or _is_data(sheet, repeat - 1):
+    above = list(filter(None, sheet.rows[repeat - 1]))
+    if not header or sum(map(is_number, above)) > 1 or "".join(above)[:1].isdigit():
         return
     first = {word for row in range(header)[-10:] for word in _title_words(sheet, row)}
     later = _title_words(sheet, repeat - 1)
@@ -81,24 +92,8 @@ def check_same_title(sheet: Sheet, header: int | None, repeat: int) -> None:
         sheet.assumptions.append(f"The rows under {title} were taken as more of the same record.")
 
 
-def _is_data(sheet: Sheet, row: int) -> bool:
-    return next(filter(None, sheet.rows[row]), "")[:1].isdigit()
-
-
 def _title_words(sheet: Sheet, row: int) -> set[str]:
     return set(re.findall(r"\w+", _PAGE_WORDS.sub(" ", text_of(sheet, row).lower())))
-
-
-def _same(one: Unit, other: Unit) -> bool:
-    return one.kind == other.kind and math.isclose(one.size, other.size)
-
-
-def given_unit(sheet: Sheet) -> Unit | None:
-    """The user's: a flow, or with a catchment's area a depth."""
-    if sheet.options.unit is None:
-        return None
-    unit = known_unit(sheet.options.unit)
-    return unit if is_depth(unit) else flow_unit(sheet.options.unit)
 
 
 def unit_not_known(sheet: Sheet, text: str) -> InputError:
@@ -112,23 +107,21 @@ def unit_not_known(sheet: Sheet, text: str) -> InputError:
 def check_gallons(sheet: Sheet, heading: str, given: str | None = None) -> None:
     """The user may say which gallons are meant, but not that they are something else."""
     texts = [*bracketed(heading), *(found[0] for found in _GALLONS.finditer(heading))]
-    named, unit = (
-        next(filter(None, map(gallons_named, texts)), None),
-        known_unit(given or sheet.options.unit or ""),
-    )
-    if named and not (unit and any(_same(unit, flow_unit(each)) for each in named)):
-        raise sheet.error(
-            "its flows are in gallons, which differ by a fifth between countries. Say which: "
-            f"{flag('unit', named[0])}, or {named[1]}."
-        )
+    named = next(filter(None, map(gallons_named, texts)), None)
+    unit = known_unit(given or sheet.options.unit or "")
+    if named and not (unit and any(unit.is_same(flow_unit(each)) for each in named)):
+        cause = "its flows are in gallons, which differ by a fifth between countries."
+        raise sheet.error(f"{cause} Say which: {flag('unit', named[0])}, or {named[1]}.")
 
 
-def settle_unit(sheet: Sheet, stated: Unit | None, around: Iterable[str]) -> Unit:
+def settle_unit(sheet: Sheet, stated: Unit | None, around: list[str]) -> Unit:
     """The unit in a heading; or else the user's; or else the one in the titles and notes."""
-    given, around = given_unit(sheet), list(around)
-    if not (stated or flow_units_in(around)):
+    given = known_unit(told := sheet.options.unit or "")
+    given = given if is_depth(given) or not told else flow_unit(told)  # a depth goes with an area
+    found = [] if stated else flow_units_in(around)
+    if not (stated or found):
         check_gallons(sheet, next(filter(_GALLONS.search, around), "")[:500])
-    if stated and given and not _same(stated, given):
+    if stated and given and not stated.is_same(given):
         raise sheet.error(
             f"the file gives its unit as {stated.name}, but {given.name} was named. Leave the unit "
             "out. Or, if the heading is wrong, give the column its unit, as in "
@@ -136,21 +129,17 @@ def settle_unit(sheet: Sheet, stated: Unit | None, around: Iterable[str]) -> Uni
         )
     if stated:
         return given or stated
-    found = flow_units_in(around)
     if given:
-        if found and not any(_same(given, unit) for unit in found):
-            sheet.assumptions.append(f"Read in {given.name}, though it mentions {found[0].name}.")
+        if others := [unit.name for unit in found if not given.is_same(unit)]:
+            sheet.assumptions.append(f"Read in {given.name}, though it mentions {others[0]}.")
         return given
     if len(found) == 1:
         sheet.notes.append(f"The unit, {found[0].name}, comes from the text around the table.")
         return found[0]
-    cause = (
-        f"mentions both {found[0].name} and {found[1].name}" if found else "does not give its unit"
-    )
-    raise sheet.error(
-        f'the file {cause}. Put the unit in the heading, as "flow [m3/s]", or name it: '
-        f"{flag('unit', 'm3/s')}."
-    )
+    names = " and ".join(unit.name for unit in found[:2])
+    cause = f"mentions both {names}" if found else "does not give its unit"
+    cure = f'Put the unit in the heading, as "flow [m3/s]", or name it: {flag("unit", "m3/s")}.'
+    raise sheet.error(f"the file {cause}. {cure}")
 
 
 def calendar_years(

@@ -22,23 +22,15 @@ def month_heading(row: list[str]) -> MonthHeading | None:
     if not 12 <= len(row) <= 400:
         return None
     named = [(at, month) for at, cell in enumerate(row) if (month := _month_in(cell))]
-    numbered = [
-        (at, month)
-        for at, cell in enumerate(row)
-        if (month := month_of(cell.lower().removeprefix("m")))
-    ]
+    numbers = (month_of(cell.lower().removeprefix("m")) for cell in row)  # 1, I or M1
+    numbered = [(at, month) for at, month in enumerate(numbers) if month]
     counts = [(at, number) for at, cell in enumerate(row) if (number := whole(cell))]
     if [number for _, number in counts[:14]] == list(range(1, 15)):  # weeks, days or thirds
         numbered = []
         if [number for _, number in counts] == list(range(1, 37)):
             return MonthHeading([at for at, _ in counts], 1, numbered=True)
-    return (
-        _in_thirds(row, named)
-        or _in_order(named)
-        or _in_order(numbered, numbered=True)
-        or _in_any_order(named)
-        or _by_initials(row)
-    )
+    in_order = _in_thirds(row, named) or _in_order(named) or _in_order(numbered, numbered=True)
+    return in_order or _in_any_order(named) or _by_initials(row)
 
 
 def _month_in(cell: str) -> int | None:

@@ -15,22 +15,21 @@ from hydrostoch.io.tables.sheet import Sheet, shown
 def check_other_rows(
     sheet: Sheet, rows: list[int], timing: Timing, heading: Heading, flows: list[int]
 ) -> None:
+    """Refuse what lies among the dated `rows`, and would be lost. `flows` are the columns read."""
     dated, undated = set(rows), []
     preamble = max((row for row in range(rows[0]) if is_label(sheet, row)), default=-1)
     for row in range(max(heading.row or -1, preamble) + 1, len(sheet.rows)):
         if row in dated or sheet.is_comment(row):
             continue
-        inside = rows[0] < row < rows[-1]
-        if inside and _is_heading(sheet, row, timing, heading, flows):
+        if rows[0] < row < rows[-1] and _is_heading(sheet, row, timing, heading, flows):
             _check_same_heading(sheet, row, heading, flows)
             check_same_title(sheet, heading.row, row)
-        elif _is_data(sheet, row, timing, flows, inside=inside, below=row > rows[-1]):
+        elif _is_data(sheet, row, timing, flows, rows):
             undated.append(row)
     if undated:
         label = _label(sheet, undated[0], timing)
-        sheet.mistyped(
-            f"{shown(label)} is not a date" if label else "this flow has no date", undated
-        )
+        problem = f"{shown(label)} is not a date" if label else "this flow has no date"
+        sheet.mistyped(problem, undated)
 
 
 def _label(sheet: Sheet, row: int, timing: Timing) -> str:
@@ -54,21 +53,16 @@ def _check_same_heading(sheet: Sheet, row: int, heading: Heading, flows: list[in
             raise second_table(sheet, row)
 
 
-def _is_data(
-    sheet: Sheet, row: int, timing: Timing, flows: list[int], *, inside: bool, below: bool
-) -> bool:
+def _is_data(sheet: Sheet, row: int, timing: Timing, flows: list[int], dated: list[int]) -> bool:
     if any(map(is_summary, sheet.rows[row][: min(flows) or None])):
         return False
-    label = _label(sheet, row, timing)
+    label, inside = _label(sheet, row, timing), dated[0] < row < dated[-1]
     has_flow = any(is_number(sheet.cell(row, at)) for at in flows)
     has_year = len(timing.columns) > 1 and is_full_year(sheet.cell(row, timing.columns[0]))
-    if (has_flow and (inside or has_year or _resembles_date(label))) or (
-        inside and _is_unsplit(sheet, row)
-    ):
-        return True
-    if has_flow and below and not label:
+    if has_flow and row > dated[-1] and not label:
         sheet.assumptions.append("Numbers below the table have no date, and were not read.")
-    return False
+    is_meant_as_dated = inside or has_year or _resembles_date(label)
+    return (has_flow and is_meant_as_dated) or (inside and _is_unsplit(sheet, row))
 
 
 def _resembles_date(label: str) -> bool:

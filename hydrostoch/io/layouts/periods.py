@@ -7,25 +7,18 @@ import numpy as np
 
 from hydrostoch.arrays import BoolArray, FloatArray, IntArray, ratio
 from hydrostoch.files import placed
-from hydrostoch.flows import days as flow_days
-from hydrostoch.flows import months
+from hydrostoch.flows import days, months
 from hydrostoch.flows.limits import check_size
-from hydrostoch.io.layouts.readings import (
-    Readings,
-    choice_of_rows,
-    day_numbers,
-    group_numbers,
-    is_amount,
-    without_repeats,
-)
+from hydrostoch.io.layouts.readings import Readings, calendar_lengths, day_numbers, is_amount
 from hydrostoch.io.layouts.stamps import from_their_starts, over_days, weeks_as_days
 from hydrostoch.io.layouts.within_days import by_days
 from hydrostoch.io.tables.dates import NO_YEAR
 from hydrostoch.io.tables.headings import is_flow_unit
 from hydrostoch.io.tables.sheet import check_cells, flag
-from hydrostoch.units import DAY, Unit, flow_unit, to_si
+from hydrostoch.units import Unit, flow_unit, to_si
 
 MAX_GAP_YEARS = 200  # a longer gap is a mistyped year
+_THIRDS_DATED = (1, 11, 21), (10, 20, 31), (5, 15, 25, 26)  # at their starts, ends or middles
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,14 +37,14 @@ def by_dates(readings: Readings) -> Readings:
     """Each value once, in order, on the day or in the month that it is of."""
     readings = _without_impossible_days(_without_stray_years(readings))
     readings = weeks_as_days(by_days(from_their_starts(readings)))
-    kept, values = without_repeats(readings, _slots(readings) * 32 + readings.dates[:, 2])
+    kept, values = readings.without_repeats(_slots(readings) * 32 + readings.dates[:, 2])
     return _thirds_as_days(dataclasses.replace(readings.taking(kept), values=values))
 
 
 def _slots(readings: Readings) -> IntArray:
     """A number for each month of each group, that rises with both."""
     year, month, _ = readings.dates.T
-    return np.asarray(group_numbers(readings)[1] * 10**8 + 12 * year + month)
+    return np.asarray(readings.group_numbers()[1] * 10**8 + 12 * year + month)
 
 
 def _thirds_as_days(readings: Readings) -> Readings:
@@ -59,7 +52,7 @@ def _thirds_as_days(readings: Readings) -> Readings:
     (year, month, day), slot = readings.dates.T, _slots(readings)
     length, third = calendar_lengths(readings.dates), np.minimum((day - 1) // 10, 2)
     marks = np.where(day == length, 31, day)
-    fits = any(np.isin(marks, days).all() for days in ((1, 11, 21), (10, 20, 31), (5, 15, 25, 26)))
+    fits = any(np.isin(marks, usual).all() for usual in _THIRDS_DATED)
     if not (fits and (np.diff(slot * 3 + third) > 0).all()) or _is_monthly(readings, length):
         return readings
     firsts = day_numbers(np.c_[year, month, 10 * third + 1])
@@ -70,10 +63,13 @@ def to_months(readings: Readings) -> MonthlyTable:
     """Monthly flows in the first column's unit. Days are averaged; or summed, if volumes."""
     readings = by_dates(readings)
     sheet, (year, month, day) = readings.sheet, readings.dates.T
-    labels, group = group_numbers(readings)
+    labels, group = readings.group_numbers()
     serial = 12 * year + month - 1
     first, count = int(serial.min()), int(np.ptp(serial)) + 1
-    _check_span(readings, len(labels), count)
+    with placed(sheet.name):
+        check_size(len(labels), count, len(readings.names))
+    cause = f"has flows scattered thinly over {count // 12:,} years. Check the dates."
+    check_cells(sheet.name, readings.values.size, len(labels) * count * len(readings.names), cause)
     length = _month_lengths(readings, first, count)
     monthly = _is_monthly(readings, length[serial - first])
     _check_step(readings, length[serial - first], monthly)
@@ -99,7 +95,7 @@ def to_months(readings: Readings) -> MonthlyTable:
     if monthly:
         return MonthlyTable(start, table[:, span], labels, shared, None)
     every = _calendar_days(readings, grid, first, length, shared)
-    ends = flow_days.edges(first, count)[[span.start, span.stop]]
+    ends = days.edges(first, count)[[span.start, span.stop]]
     before, daily, after = np.split(every, ends, axis=1)
     return MonthlyTable(start, table[:, span], labels, shared, daily, before, after)
 
@@ -108,16 +104,14 @@ def _calendar_days(
     readings: Readings, grid: FloatArray, first: int, own_lengths: IntArray, shared: Unit
 ) -> FloatArray:
     """(group, day, column) in the shared unit. A model's shorter or longer months are stretched."""
-    lengths = flow_days.lengths(first, len(own_lengths))
+    lengths = days.lengths(first, len(own_lengths))
     month = np.repeat(np.arange(len(lengths)), lengths)
-    day = np.arange(len(month)) - flow_days.edges(first, len(lengths))[month]
+    day = np.arange(len(month)) - days.edges(first, len(lengths))[month]
     values = grid[:, month, day * own_lengths[month] // lengths[month]]
     for column, unit in enumerate(readings.units):
         size = _over_the_catchment(readings, unit)
-        monthly = size.kind == "volume" and "/" in size.name  # as Mm3/month
-        values[..., column] *= flow_days.conversion(size, shared) / (
-            lengths[month] if monthly else 1
-        )
+        days_in_unit = lengths[month] if size.kind == "volume" and "/" in size.name else 1
+        values[..., column] *= days.conversion(size, shared) / days_in_unit  # Mm3/month has many
     return np.asarray(values)
 
 
@@ -126,18 +120,10 @@ def _over_the_catchment(readings: Readings, unit: Unit) -> Unit:
     if unit.kind not in ("length", "depth rate"):
         return unit
     if not (area := readings.sheet.options.area):
-        raise readings.sheet.error(
-            f"the values are in {unit.name}, which is not a flow. If that is a depth of runoff, give "
-            f"the catchment's area, as in {flag('area', '350 km2')}."
-        )
+        cure = f"If it is runoff, give the catchment's area, as in {flag('area', '350 km2')}."
+        raise readings.sheet.error(f"the values are in {unit.name}, which is not a flow. {cure}")
     size = unit.size * to_si(area, "area")
     return Unit(unit.name, "volume" if unit.kind == "length" else "rate", size)
-
-
-def calendar_lengths(dates: IntArray) -> IntArray:
-    serial = 12 * dates[:, 0] + dates[:, 1] - 1
-    lengths = months.month_seconds(serial.min(), np.ptp(serial) + 1) / DAY
-    return np.asarray(lengths[serial - serial.min()].astype(np.int64))
 
 
 def _has_30_day_months(dates: IntArray) -> bool:
@@ -177,25 +163,15 @@ def _without_impossible_days(readings: Readings) -> Readings:
 def _month_lengths(readings: Readings, first: int, count: int) -> IntArray:
     """In days, by the calendar that the dates show. Climate models have their own."""
     (_, month, day), sheet = readings.dates.T, readings.sheet
-    lengths = (months.month_seconds(first, count) / DAY).astype(np.int64)
+    lengths = days.lengths(first, count)
     if _has_30_day_months(readings.dates):
         sheet.notes.append("The calendar has 360 days.")
         return np.full(count, 30)
     last_days = set(day[calendar_lengths(readings.dates) == 29])
     if last_days >= set(range(1, 29)) and not ((month == 2) & (day == 29)).any():
-        sheet.assumptions.append(
-            "No 29 February has a row, so the calendar was taken to have none."
-        )
+        sheet.assumptions.append("No 29 February has a row, so the calendar was taken to lack it.")
         return np.where(lengths == 29, 28, lengths)
     return lengths
-
-
-def _check_span(readings: Readings, groups: int, count: int) -> None:
-    with placed(readings.sheet.name):
-        check_size(groups, count, len(readings.names))
-    cause = f"has flows scattered thinly over {count // 12:,} years. Check the dates."
-    span = groups * count * len(readings.names)
-    check_cells(readings.sheet.name, readings.values.size, span, cause)
 
 
 def _is_steady(day: IntArray, length: IntArray) -> bool:
@@ -215,17 +191,13 @@ def _check_step(readings: Readings, length: IntArray, monthly: bool) -> None:
     if len(np.unique(month)) == 1 == len(np.unique(day)) and len(np.unique(year)) > 2:
         raise sheet.error("it has one value a year. Monthly or daily flows are needed.")
     if (month == 1).all() and day.max() == 12 and len(np.unique(year)) > 1:
-        raise sheet.error(
-            "every date is from 1 to 12 January, so days and months have been swapped. Mend them."
-        )
+        raise sheet.error("every date is 1 to 12 January: days and months are swapped. Mend them.")
     spacing = np.diff(np.unique(day_numbers(readings.dates)))
     if not monthly and len(spacing) > 2 and spacing.min() >= 28 and spacing.max() <= 31:
-        raise sheet.error(
-            f"its dates are about {spacing.min()} days apart, and drift through the months. Give "
-            "each value its own month, as in 2001-02."
-        )
+        cause = f"its dates are about {spacing.min()} days apart, and drift through the months."
+        raise sheet.error(f"{cause} Give each value its own month, as in 2001-02.")
     repeats = np.flatnonzero(np.diff(slot := _slots(readings)) == 0) + 1
     if len(repeats) and (_is_steady(day, length) or not day.all()):
-        cure = (len(repeats) > 1 and choice_of_rows(readings, slot)) or "Remove one of the rows."
+        cure = (len(repeats) > 1 and readings.choice_of_rows(slot)) or "Remove one of the rows."
         problem = f'"{readings.date(repeats[0])[:7]}" appears twice in monthly data. {cure}'
         raise sheet.error(problem, readings.rows[repeats[0]])

@@ -1,9 +1,8 @@
 """Dated values from any layout, and what is done about repeats and impossible dates."""
 
-import dataclasses
-import unicodedata
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from unicodedata import normalize
 
 import numpy as np
 
@@ -31,8 +30,8 @@ class Readings:
 
     def taking(self, chosen: IntArray) -> "Readings":
         """Only these of its rows."""
-        labels, group = group_numbers(self)
-        return dataclasses.replace(
+        labels, group = self.group_numbers()
+        return replace(
             self,
             rows=self.rows[chosen],
             dates=self.dates[chosen],
@@ -41,9 +40,80 @@ class Readings:
             clock=self.clock and TimesOfDay(self.clock.seconds[chosen], self.clock.utc),
         )
 
+    def on_days(self, rows: IntArray, days: IntArray, values: FloatArray) -> "Readings":
+        """Daily values, each made from one of its `rows`. `days` are as `day_numbers` gives them."""
+        return replace(self.taking(rows), dates=dates_of(days), values=values, clock=None)
+
     def date(self, at: int) -> str:
         year, month, day = self.dates[at]
         return f"{year:04}-{month:02}" + (f"-{day:02}" if day else "")
+
+    def group_numbers(self) -> tuple[list[str], IntArray]:
+        """The distinct names, however each was typed, and each row's. A blank repeats the one above."""
+        if not (names := self.groups):
+            return [""], np.zeros(len(self.rows), dtype=np.int64)
+        forms = {n: normalize("NFKC", n).casefold().strip(". ") for n in dict.fromkeys(names)}
+        first = {form: name for name, form in reversed(forms.items())}
+        places = {form: at for at, form in enumerate(dict.fromkeys(filter(None, forms.values())))}
+        above = 0
+        group = [above := places.get(forms[name], above) for name in names]
+        return [first[form] for form in places] or [""], np.array(group)
+
+    def choice_of_rows(self, keys: IntArray) -> str:
+        """The option that keeps one series, if a column tells apart the rows of each key."""
+        sheet, rows = self.sheet, self.rows.tolist()
+        if len(set(rows)) < len(rows):
+            return ""
+        for at in range(len(sheet.rows[rows[0]])):
+            cells = sheet.column(at, rows)
+            counts = Counter(cells)
+            is_kind = 1 < len(counts) <= min(30, len(rows) / 3) and all(counts)
+            names = not any("." in cell and is_number(cell) for cell in counts)
+            if is_kind and names and len(set(zip(cells, keys.tolist(), strict=True))) == len(rows):
+                above = sheet.cell(max(min(rows) - 1, 0), at)
+                column = above if above and above not in counts and not is_number(above) else at + 1
+                cure = flag("where", f"{column}={counts.most_common(1)[0][0]}")
+                return f"Its rows are of several series ({listing(counts)}). Choose one: {cure}."
+        return ""
+
+    def without_repeats(
+        self, keys: IntArray, tolerated: BoolArray | None = None
+    ) -> tuple[IntArray, FloatArray]:
+        """One row for each key, in order. Repeats may fill each other's blanks, but not disagree.
+
+        Those that are `tolerated` may, and are averaged.
+        """
+        order = np.argsort(keys, kind="stable")
+        starts = np.flatnonzero(np.diff(keys[order], prepend=-1))
+        values, sheet = self.values[order], self.sheet
+        if len(starts) == len(order):
+            return order, values
+        low, high = np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)
+        differing = high > low
+        conflicts = differing if tolerated is None else differing & ~tolerated[order[starts], None]
+        places = np.flatnonzero(conflicts.any(axis=1))
+        dates = listing(dict.fromkeys(self.date(at) for at in order[starts[places[:200]]]))
+        if len(places) and sheet.options.bad_values == "missing":
+            sheet.assumptions.append(f"Repeats that disagree were taken as missing: {dates}.")
+        elif len(places):
+            same = order[keys[order] == keys[order[starts[places[0]]]]]
+            given = self.values[same, conflicts[places[0]].argmax()]
+            a, b = sorted(int(pick(given)) for pick in (np.nanargmin, np.nanargmax))
+            cure = f"Remove one of the rows; the other is on {sheet.place(self.rows[same[a]])}."
+            if len(places) > 1:
+                cure += f" In all, {len(places):,} dates disagree: {dates}."
+            if len(places) > len(starts) / 2:
+                cure += f" If it holds several series, choose one: {flag('where', 'COLUMN=VALUE')}."
+            else:
+                cure += f" Or take them as missing: {flag('bad_values', 'missing')}."
+            cure = (len(places) > 1 and self.choice_of_rows(keys)) or cure
+            twice = f'"{self.date(same[b])}" appears twice ({given[a]:g} and {given[b]:g}).'
+            raise sheet.error(f"{twice} {cure}", self.rows[same[b]])
+        else:
+            sheet.notes.append(f"{len(order) - len(starts)} repeated rows agree, and count once.")
+        return order[starts], np.where(
+            conflicts, np.nan, np.where(differing, (low + high) / 2, low)
+        )
 
 
 @dataclass(kw_only=True)
@@ -68,80 +138,11 @@ def dates_of(days: IntArray) -> IntArray:
     return np.column_stack([1970 + years, month + 1, (dates - months).astype(np.int64) + 1])
 
 
+def calendar_lengths(dates: IntArray) -> IntArray:
+    """The days in the month of each date."""
+    return day_numbers(dates * [1, 1, 0] + [0, 1, 0]) - day_numbers(dates * [1, 1, 0])
+
+
 def is_amount(unit: Unit) -> bool:
     """Whether values in this unit add up over time, where a rate's are averaged."""
     return unit.kind != "rate" and "/" not in unit.name
-
-
-def choice_of_rows(readings: Readings, keys: IntArray) -> str:
-    """The option that keeps one series, if a column tells apart the rows of each key."""
-    sheet, rows = readings.sheet, readings.rows.tolist()
-    if len(set(rows)) < len(rows):
-        return ""
-    for at in range(len(sheet.rows[rows[0]])):
-        cells = sheet.column(at, rows)
-        counts = Counter(cells)
-        is_kind = 1 < len(counts) <= min(30, len(rows) / 3) and all(counts)
-        names = not any("." in cell and is_number(cell) for cell in counts)
-        if is_kind and names and len(set(zip(cells, keys.tolist(), strict=True))) == len(rows):
-            above = sheet.cell(max(min(rows) - 1, 0), at)
-            column = above if above and above not in counts and not is_number(above) else at + 1
-            return (
-                f"Its rows are of several series ({listing(counts)}). Choose one, as in "
-                f"{flag('where', f'{column}={counts.most_common(1)[0][0]}')}."
-            )
-    return ""
-
-
-def group_numbers(readings: Readings) -> tuple[list[str], IntArray]:
-    """The distinct names, however each was typed, and each row's. A blank repeats the one above."""
-    if not (names := readings.groups):
-        return [""], np.zeros(len(readings.rows), dtype=np.int64)
-    forms = {
-        n: unicodedata.normalize("NFKC", n).casefold().strip(". ") for n in dict.fromkeys(names)
-    }
-    first = {form: name for name, form in reversed(forms.items())}
-    places = {form: at for at, form in enumerate(dict.fromkeys(filter(None, forms.values())))}
-    above = 0
-    group = [above := places.get(forms[name], above) for name in names]
-    return [first[form] for form in places] or [""], np.array(group)
-
-
-def without_repeats(
-    readings: Readings, keys: IntArray, tolerated: BoolArray | None = None
-) -> tuple[IntArray, FloatArray]:
-    """One row for each key, in order. Repeats may fill each other's blanks, but not disagree.
-
-    Those that are `tolerated` may, and are averaged.
-    """
-    order = np.argsort(keys, kind="stable")
-    starts = np.flatnonzero(np.diff(keys[order], prepend=-1))
-    values, sheet = readings.values[order], readings.sheet
-    if len(starts) == len(order):
-        return order, values
-    low, high = np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)
-    differing = high > low
-    conflicts = differing if tolerated is None else differing & ~tolerated[order[starts], None]
-    places = np.flatnonzero(conflicts.any(axis=1))
-    dates = listing(dict.fromkeys(readings.date(at) for at in order[starts[places[:200]]]))
-    if len(places) and sheet.options.bad_values == "missing":
-        sheet.assumptions.append(f"Repeats that disagree were taken as missing: {dates}.")
-    elif len(places):
-        same = order[keys[order] == keys[order[starts[places[0]]]]]
-        given = readings.values[same, conflicts[places[0]].argmax()]
-        a, b = sorted(int(pick(given)) for pick in (np.nanargmin, np.nanargmax))
-        cure = f"Remove one of the rows; the other is on {sheet.place(readings.rows[same[a]])}."
-        if len(places) > 1:
-            cure += f" In all, {len(places):,} dates disagree: {dates}."
-        if len(places) > len(starts) / 2:
-            cure += f" If it holds several series, choose one with {flag('where', 'COLUMN=VALUE')}."
-        else:
-            cure += f" Or take them as missing: {flag('bad_values', 'missing')}."
-        cure = (len(places) > 1 and choice_of_rows(readings, keys)) or cure
-        raise sheet.error(
-            f'"{readings.date(same[b])}" appears twice ({given[a]:g} and {given[b]:g}). {cure}',
-            readings.rows[same[b]],
-        )
-    else:
-        sheet.notes.append(f"{len(order) - len(starts)} repeated rows agree, and count once.")
-    return order[starts], np.where(conflicts, np.nan, np.where(differing, (low + high) / 2, low))

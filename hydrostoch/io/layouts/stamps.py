@@ -40,10 +40,9 @@ def weeks_as_days(readings: Readings) -> Readings:
     if ending := sheet.options.stamped == "end":
         lengths = _week_lengths(-distinct[::-1], 7)[::-1]
     else:
-        to_new_year = (
-            day_numbers(np.array([[readings.dates[:, 0].max() + 1, 1, 1]]))[0] - distinct[-1]
-        )
-        restarts = day_numbers(np.array([[readings.dates[:, 0].max(), 1, 1]]))[0] in distinct
+        year = readings.dates[:, 0].max()
+        new_year, next_year = day_numbers(np.array([[year, 1, 1], [year + 1, 1, 1]]))
+        to_new_year, restarts = next_year - distinct[-1], new_year in distinct
         lengths = _week_lengths(distinct, to_new_year if restarts and to_new_year <= 9 else 7)
     spans = lengths[np.searchsorted(distinct, numbers)]
     return over_days(readings, numbers - (spans - 1) * ending, spans, "weekly")
@@ -58,9 +57,6 @@ def over_days(readings: Readings, starts: IntArray, spans: IntArray, step: str) 
     """A row for each day. A rate holds, and an amount is shared out."""
     rows = np.repeat(np.arange(len(spans)), spans)
     later = np.arange(len(rows)) - np.repeat(np.cumsum(spans) - spans, spans)
-    daily = readings.taking(rows)
     shares = np.where([is_amount(unit) for unit in readings.units], spans[rows, None], 1)
     readings.sheet.notes.append(f"Its {step} values were spread over their days.")
-    return dataclasses.replace(
-        daily, dates=dates_of(starts[rows] + later), values=daily.values / shares, clock=None
-    )
+    return readings.on_days(rows, starts[rows] + later, readings.values[rows] / shares)

@@ -7,20 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from hydrostoch.arrays import IntArray
-from hydrostoch.io.layouts.labels import (
-    TRACE_HEADING,
-    WATER_YEAR_HEADING,
-    calendar_years,
-    unmerged,
-    year_label,
-)
+from hydrostoch.io.layouts import labels
+from hydrostoch.io.layouts.labels import unmerged
 from hydrostoch.io.tables import dates
-from hydrostoch.io.tables.headings import key
+from hydrostoch.io.tables.dates import TimesOfDay
+from hydrostoch.io.tables.headings import headed
 from hydrostoch.io.tables.numbers import as_typed
 from hydrostoch.io.tables.sheet import Sheet, flag
 
 TIME_HEADING = re.compile(r"time|hours?|hr|hh( ?mm)?|uhrzeit|zeit|hora|heure|ora")
-WATER_MONTH_HEADING = re.compile(r"(water|wy|hydro\w*)( year)? month|mes hidrologico")
 _UTC = re.compile(r"(?i)\b(utc|gmt|tu)\b(?! ?[-+])")
 
 
@@ -30,10 +25,6 @@ class DayColumn:
 
     column: int
     dekad: bool = False
-
-    def day(self, sheet: Sheet, row: int) -> int | None:
-        cell = sheet.cell(row, self.column)
-        return dates.dekad_start(cell) if self.dekad else _day_of_month(cell)
 
 
 @dataclass(frozen=True)
@@ -61,14 +52,13 @@ class DateColumn:
     def dated(self, sheet: Sheet) -> list[bool]:
         cells = self.cells(sheet, range(len(sheet.rows)))
         valid = {cell: any(dates.readings(cell)) for cell in dict.fromkeys(cells)}
-        return [
-            valid[cell] and _day(self.day, sheet, row) is not None for row, cell in enumerate(cells)
-        ]
+        days = _days(self.day, sheet, range(len(cells)))
+        return [valid[cell] and day is not None for cell, day in zip(cells, days, strict=True)]
 
     def read(self, sheet: Sheet, rows: list[int], heading: list[str]) -> IntArray:
         found = dates.read_dates(sheet, rows, self.cells(sheet, rows))
         if self.day:
-            found[:, 2] = np.array([self.day.day(sheet, row) for row in rows])
+            found[:, 2] = np.array(_days(self.day, sheet, rows))
         return found
 
 
@@ -86,86 +76,77 @@ class PartColumns:
 
     def dated(self, sheet: Sheet) -> list[bool]:
         found, seen = [], False
-        for row in range(len(sheet.rows)):
+        for row, day in enumerate(_days(self.day, sheet, range(len(sheet.rows)))):
             year, month = sheet.cell(row, self.year), sheet.cell(row, self.month)
-            has_year = bool(year_label(year)) if year else seen
+            has_year = bool(labels.year_label(year)) if year else seen
             has_month = bool(dates.month_of(month)) if month else seen and self.day is not None
-            found.append(has_year and has_month and _day(self.day, sheet, row) is not None)
+            found.append(has_year and has_month and day is not None)
             seen |= found[-1]
         return found
 
     def read(self, sheet: Sheet, rows: list[int], heading: list[str]) -> IntArray:
-        years = [year_label(cell) for cell in unmerged(sheet.column(self.year, rows))]
-        labels, short, paired = np.array(years, dtype=np.int64).T
-        if labels.min() == 1 and any(TRACE_HEADING.fullmatch(key(cell)) for cell in heading):
-            short *= 0  # synthetic years, counted from 1
-        labels = dates.full_years(sheet, labels, short)
+        by_trace = bool(headed(heading, labels.TRACE_HEADING))
+        years, paired = labels.years_of(sheet, unmerged(sheet.column(self.year, rows)), by_trace)
         months = np.array([dates.month_of(c) for c in unmerged(sheet.column(self.month, rows))])
-        shown = _year_start(labels, months) or _year_start(labels[::-1], months[::-1])
+        shown = _year_start(years, months) or _year_start(years[::-1], months[::-1])
         start, numbered = shown or 1, bool(dates.whole(sheet.cell(rows[0], self.month)))
-        if WATER_MONTH_HEADING.fullmatch(key(heading[self.month])) and numbered and start == 1:
+        are_water_years = paired.any() or self.year in headed(heading, labels.WATER_YEAR_HEADING)
+        if self.month in headed(heading, labels.WATER_MONTH_HEADING) and numbered and start == 1:
             start = _stated_year_start(sheet)
             months = (months + start - 2) % 12 + 1
-        elif start == 1 and (paired.any() or WATER_YEAR_HEADING.match(key(heading[self.year]))):
+        elif start == 1 and are_water_years:
             start = _stated_year_start(sheet)
             if shown and numbered and start != 1:
-                sheet.assumptions.append(
-                    "Month 1 was taken as January. If it is the first of the water year, head that "
-                    'column "water month".'
-                )
-        calendar = calendar_years(sheet, labels, months, start, sure=bool(paired.all()))
-        days = np.array([_day(self.day, sheet, row) for row in rows])
-        return np.column_stack([calendar, months, days])
+                cure = 'If it is the first of the water year, head that column "water month".'
+                sheet.assumptions.append(f"Month 1 was taken as January. {cure}")
+        years = labels.calendar_years(sheet, years, months, start, sure=bool(paired.all()))
+        return np.column_stack([years, months, np.array(_days(self.day, sheet, rows))])
 
 
 Timing = DateColumn | PartColumns
 
 
-def _day_of_month(cell: str) -> int | None:
-    day = dates.whole(cell)
-    return day if day and day <= 31 else None
+def beside_date(cells: list[str], timing: Timing) -> list[str]:
+    """The filled cells of a row that do not tell the time."""
+    return [cell for at, cell in enumerate(cells) if cell and at not in timing.columns]
 
 
 def read_times(
     sheet: Sheet, rows: list[int], timing: Timing, heading: list[str]
-) -> dates.TimesOfDay | None:
-    """The times of day: in the dates, or in a column of their own. A heading may give the zone."""
-    clock = _clock(sheet, rows, timing, heading)
-    if clock and _UTC.search(" ".join(heading).replace("_", " ")):
-        return dates.TimesOfDay(clock.seconds, utc=True)
-    return clock
-
-
-def _clock(
-    sheet: Sheet, rows: list[int], timing: Timing, heading: list[str]
-) -> dates.TimesOfDay | None:
-    places = [at for at, cell in enumerate(heading) if TIME_HEADING.fullmatch(key(cell))]
+) -> TimesOfDay | None:
+    """The times of day: in a column of their own, or in the dates. A heading may give the zone."""
+    places, stamps = headed(heading, TIME_HEADING), []
     for at in [*places, max(timing.columns) + 1]:
         cells = [as_typed(cell) for cell in sheet.column(at, rows)]
-        forms = r"\d\d?:\d\d.*" + (r"|\d{1,4}" if at in places else "")
+        forms = r"\d\d?:\d\d.*|\d{1,4}" if at in places else r"\d\d?:\d\d.*"
         if at not in timing.columns and all(re.fullmatch(forms, cell) for cell in set(cells)):
-            in_hours = max(map(len, cells)) < 3
-            times = (
-                c if ":" in c else f"{c}:00" if in_hours else f"{c[:-2] or 0}:{c[-2:]:0>2}"
-                for c in cells
-            )
-            return dates.read_clock([f"2001-01-01 {time}" for time in times])
-    return dates.read_clock(timing.cells(sheet, rows)) if isinstance(timing, DateColumn) else None
+            minutes = "00" if max(map(len, cells)) < 3 else ""  # 9 is 09:00, where 930 is 09:30
+            times = (c if ":" in c else f"{c + minutes:0>4}" for c in cells)
+            stamps = [f"2001-01-01 {time}" for time in times]
+            break
+    if not stamps and isinstance(timing, DateColumn):
+        stamps = timing.cells(sheet, rows)
+    clock = dates.read_clock(stamps)
+    is_utc = _UTC.search(" ".join(heading).replace("_", " "))
+    return TimesOfDay(clock.seconds, utc=True) if clock and is_utc else clock
 
 
-def _day(column: DayColumn | None, sheet: Sheet, row: int) -> int | None:
-    """0 where the table has no days; None where this row lacks one."""
-    return column.day(sheet, row) if column else 0
+def _days(day: DayColumn | None, sheet: Sheet, rows: Sequence[int]) -> list[int | None]:
+    """Of each row: 0 where the table has no days, and None where this row lacks one."""
+    if day is None:
+        return [0] * len(rows)
+    numbers = map(dates.dekad_start if day.dekad else dates.whole, sheet.column(day.column, rows))
+    return [number if number and number <= 31 else None for number in numbers]
 
 
-def _year_start(labels: IntArray, months: IntArray) -> int | None:
+def _year_start(years: IntArray, months: IntArray) -> int | None:
     """The month in which the year's label steps up, if the rows are in order and so show it."""
     if len(months) < 2:
         return None
     to_next_month = np.diff(months) % 12 == 1
     in_order = (to_next_month | (np.diff(months) == 0)).mean() > 0.9
-    opens_a_year = set(months[1:][to_next_month & (np.diff(labels) == 1)])
-    within_a_year = set(months[1:][to_next_month & (np.diff(labels) == 0)])
+    opens_a_year = set(months[1:][to_next_month & (np.diff(years) == 1)])
+    within_a_year = set(months[1:][to_next_month & (np.diff(years) == 0)])
     if len(within_a_year) == 11:  # the years themselves may be in any order
         opens_a_year = set(range(1, 13)) - within_a_year
     if in_order and len(opens_a_year) == 1 and not opens_a_year & within_a_year:
@@ -175,7 +156,6 @@ def _year_start(labels: IntArray, months: IntArray) -> int | None:
 
 def _stated_year_start(sheet: Sheet) -> int:
     if sheet.options.year_start is None:
-        raise sheet.error(
-            f"nothing shows when its water years start. Name the month: {flag('year_start', '10')}."
-        )
+        cure = f"Name the month: {flag('year_start', '10')}."
+        raise sheet.error(f"nothing shows when its water years start. {cure}")
     return sheet.options.year_start

@@ -6,23 +6,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hydrostoch.io.layouts.labels import WATER_YEAR_HEADING, YEAR_HEADING, is_full_year
-from hydrostoch.io.layouts.timing import (
-    WATER_MONTH_HEADING,
-    DateColumn,
-    DayColumn,
-    PartColumns,
-    Timing,
-)
+from hydrostoch.io.layouts import labels
+from hydrostoch.io.layouts.labels import is_full_year
+from hydrostoch.io.layouts.timing import DateColumn, DayColumn, PartColumns, Timing
 from hydrostoch.io.tables import dates
-from hydrostoch.io.tables.headings import key
+from hydrostoch.io.tables.headings import headed
 from hydrostoch.io.tables.numbers import as_typed, is_number
 from hydrostoch.io.tables.sheet import Sheet
 
-MONTH_HEADING = re.compile(
-    r"(calendar )?months?|mon|mo|mnth|mth|mm|mes|mois|monat|mese|mesic|miesiac|месяц|"
-    r"month (no|number|name)"
-)
 _DAY = re.compile(r"days?|dd|dy|dia|jour|tag|date")
 _DEKAD = re.compile(r"de[ck]ade?|(ten|10) ?da(ys?|ily)( period| block)?|period")
 _DATE = re.compile(
@@ -32,7 +23,7 @@ _WIDEST = 60  # the dates stand among the first columns
 
 
 def names_time(heading: str) -> bool:
-    return any(pattern.fullmatch(key(heading)) for pattern in (_DATE, YEAR_HEADING))
+    return bool(headed([heading], _DATE, labels.YEAR_HEADING))
 
 
 def is_written_date(cell: str) -> bool:
@@ -41,11 +32,9 @@ def is_written_date(cell: str) -> bool:
 
 
 def find_timing(sheet: Sheet) -> Timing | None:
-    body = [
-        at
-        for at, row in enumerate(sheet.rows)
-        if len(row) > 1 and any(map(is_number, reversed(row[:_WIDEST])))  # a date is slow to refuse
-    ]
+    # From the right, since a date is slow to refuse as a number.
+    rows = enumerate(sheet.rows)
+    body = [at for at, row in rows if len(row) > 1 and any(map(is_number, row[:_WIDEST][::-1]))]
     if not body:
         return None
     search = _TimingSearch(sheet, body)
@@ -58,10 +47,6 @@ def find_timing(sheet: Sheet) -> Timing | None:
     return written or parts or search.numeric_dates() or search.bare_parts() or search.day_numbers()
 
 
-def _headed(pattern: re.Pattern[str], keys: list[str]) -> int | None:
-    return next((at for at, cell in enumerate(keys) if pattern.fullmatch(cell)), None)
-
-
 class _TimingSearch:
     """Each method looks for one way of telling the time."""
 
@@ -70,11 +55,9 @@ class _TimingSearch:
         self.sample = body[:: len(body) // 200 + 1]
         self.opening = body[:400]
         top = sheet.rows[: body[0] + 30][-90:]
-        self.headings = [[key(cell) for cell in row[:_WIDEST]] for row in top]
+        self.headings = [row[:_WIDEST] for row in top]
         self.width = min(max(len(sheet.rows[row]) for row in self.sample), _WIDEST)
-        self.named = {
-            at for keys in self.headings for at, cell in enumerate(keys) if _DATE.fullmatch(cell)
-        }
+        self.named = {at for cells in self.headings for at in headed(cells, _DATE)}
 
     def mostly(self, column: int, test: Callable[[str], object], share: float = 0.5) -> bool:
         passed = sum(bool(test(as_typed(cell))) for cell in self.sheet.column(column, self.sample))
@@ -87,12 +70,10 @@ class _TimingSearch:
     def repeats(self, columns: list[int]) -> bool:
         return self.variety(columns) < len(self.opening) / 2
 
-    def day_column(self, keys: list[str]) -> DayColumn | None:
-        dekad, day = _headed(_DEKAD, keys), _headed(_DAY, keys)
-        if dekad is not None and self.mostly(dekad, dates.dekad_start):
-            return DayColumn(dekad, dekad=True)
-        if day is not None and self.mostly(day, dates.whole):
-            return DayColumn(day)
+    def day_column(self, heading: list[str]) -> DayColumn | None:
+        for pattern, read in ((_DEKAD, dates.dekad_start), (_DAY, dates.whole)):
+            if (places := headed(heading, pattern)) and self.mostly(places[0], read):
+                return DayColumn(places[0], dekad=pattern is _DEKAD)
         return None
 
     def written_dates(self) -> Timing | None:
@@ -107,16 +88,15 @@ class _TimingSearch:
         return DateColumn(column, day=next(days, None) if needs_day else None)
 
     def headed_parts(self) -> Timing | None:
-        for keys in self.headings:
-            years = [at for at, cell in enumerate(keys) if YEAR_HEADING.fullmatch(cell)]
-            month = _headed(MONTH_HEADING, keys)
-            month = _headed(WATER_MONTH_HEADING, keys) if month is None else month
-            if not years or month is None:
-                continue
-            year = next((at for at in years if not WATER_YEAR_HEADING.match(keys[at])), years[0])
-            day = self.day_column(keys)
-            if self.mostly(month, dates.month_of, 0.02 if day else 0.5):  # days may share a cell
-                return PartColumns(year, month, day)
+        for heading in self.headings:
+            years = headed(heading, labels.YEAR_HEADING)
+            months = headed(heading, labels.MONTH_HEADING, labels.WATER_MONTH_HEADING)
+            if years and months:
+                of_water = headed(heading, labels.WATER_YEAR_HEADING)
+                day = self.day_column(heading)
+                # With days, a month may be written once, in a merged cell over thirty rows.
+                if self.mostly(months[0], dates.month_of, 0.02 if day else 0.5):
+                    return PartColumns(min(years, key=of_water.count), months[0], day)
         return None
 
     def numeric_dates(self) -> Timing | None:

@@ -82,7 +82,7 @@ def is_json(content: bytes) -> bool:
 def json_sheet(content: bytes, name: str, options: FlowOptions) -> Sheet:
     """The USGS's WaterML, the features of an OGC API such as its newer one, or a list of rows."""
     with damaged(name):
-        a_row_a_line = re.sub(rb"}\s*\n\s*{", b"},{", content)  # as JSON Lines has them
+        a_row_a_line = re.sub(rb"}[ \r]*\n\s*{", b"},{", content)  # as JSON Lines has them
         whole = json.loads(content if a_row_a_line == content else b"[%b]" % a_row_a_line)
         if isinstance(whole, list):
             records = whole

@@ -7,9 +7,7 @@ from hydrostoch.io.frames import from_text
 from hydrostoch.io.tables.dates import folded
 from hydrostoch.units import Unit, known_unit
 
-_BRACKETED = re.compile(
-    r"[\[\uff3b]([^\[\]]*?)[\]\uff3d]|[(\uff08]([^()]*?)[)\uff09]"
-)  # or full width
+_BRACKETED = re.compile(r"\[([^\[\]]*)\]|[(\uff08]([^()\uff08\uff09]*)[)\uff09]")  # or full width
 _SUMMARY = re.compile(
     r"\b(totals?|sums?|means?|averages?|avg|ave|annual|yearly|min(im\w+)?|max(im\w+)?|median|sd|"
     r"std(ev)?|st\.? ?dev|deviation|cv|skew\w*|count|media|moyenne|summe|mittel\w*|promedio|"

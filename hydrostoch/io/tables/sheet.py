@@ -185,7 +185,7 @@ class Sheet:
         if can_skip and len(spans) <= 20:
             earlier = (self.options.skip or "").rstrip(",")
             cures.insert(0, flag("skip", f"{earlier},{','.join(spans)},".lstrip(",")))
-        cure = f"Mend {places}, or leave them" if many else "Mend it, or leave it"
+        cure = f"Mend {places}, or leave them" if len(set(rows)) > 1 else "Mend it, or leave it"
         raise self.error(f"{problem}. {cure} out with {' or '.join(cures)}.", rows[0])
 
     def only(self, rows: Sequence[int]) -> "Sheet":
