@@ -28,17 +28,9 @@ class Periods:
 
 def time_name(dataset: Any) -> str:
     """The variable that holds the times."""
-    found = [
-        str(name)
-        for name, variable in dataset.variables.items()
-        if variable.ndim == 1 and " since " in str(variable.attrs.get("units"))
-    ]
-    if len(found) > 1:
-        found = [
-            name
-            for name in found
-            if "time" in (name.lower(), dataset[name].attrs.get("standard_name"))
-        ] or found
+    axes = {str(name): v.attrs for name, v in dataset.variables.items() if v.ndim == 1}
+    timed = [name for name in axes if " since " in str(axes[name].get("units"))]
+    found = [n for n in timed if "time" in (n.lower(), axes[n].get("standard_name"))] or timed
     if len(found) != 1:
         has = f"several ({listing(found)})" if found else "none"
         raise InputError(
@@ -59,18 +51,15 @@ def _dates(numbers: Any, attributes: dict[str, Any]) -> Any:
         if not units.lower().startswith("month") or calendar == "360_day":
             dates = cftime.num2date(numbers, units, calendar)
             # Times stored as floats may fall a moment short of midnight.
-            later = (date + datetime.timedelta(seconds=30) for date in dates.flat)
-            return np.reshape(
-                [date.replace(second=0, microsecond=0) for date in later], dates.shape
-            )
+            later = (dates + datetime.timedelta(seconds=30)).flat
+            return np.reshape([at.replace(second=0, microsecond=0) for at in later], dates.shape)
         origin = cftime.num2date(0, "days since " + units.partition(" since ")[2], calendar)
         serials = 12 * origin.year + origin.month - 1 + np.floor(numbers).astype(int)
         firsts = [origin.replace(year=s // 12, month=s % 12 + 1, day=1) for s in serials.flat]
         return np.reshape(firsts, serials.shape)
     except (ValueError, OverflowError) as error:
-        raise InputError(
-            f'its times, in "{units}", cannot be read ({error}). Store them as days since a date.'
-        ) from error
+        cure = "Store them as days since a date."
+        raise InputError(f'its times, in "{units}", cannot be read ({error}). {cure}') from error
 
 
 def _seconds(spans: Any) -> Any:
@@ -119,12 +108,9 @@ def periods(dataset: Any, name: str, stamped: str | None = None) -> Periods:
         elif stamped is None and step == "month" and all(date.day == 1 for date in dates):
             assumptions.append(STAMPED_AT_START)
     starts = [label(date, step) for date in dates]
-    if len(set(starts)) < len(starts):
-        twice = next(a for a, b in itertools.pairwise(starts) if a == b)
-        raise InputError(
-            f"{twice} appears twice on its time axis. Remove the repeat, or give sites and traces "
-            "dimensions of their own."
-        )
+    if twice := next((a for a, b in itertools.pairwise(starts) if a == b), None):
+        cure = "Remove the repeat, or give sites and traces dimensions of their own."
+        raise InputError(f"{twice} appears twice on its time axis. {cure}")
     return Periods(order, starts, step, float(lengths.min()) if even else None, assumptions)
 
 

@@ -68,9 +68,8 @@ def read_curve(
     >>> curve.storage.values, curve.storage.unit
     ((0.0, 10.0, 40.0), 'Mm3')
     """
-    options = FlowOptions(sheet=sheet, encoding=encoding, decimal=decimal).replace(
-        skip=skip, where=where
-    )
+    options = FlowOptions(sheet=sheet, encoding=encoding, decimal=decimal)
+    options = options.replace(skip=skip, where=where)
     naming = Naming({"level": level, "storage": storage, "area": area}, units or {})
     return _curve(StorageCurve, path, read_columns(path, "curve", options, naming))
 
@@ -131,19 +130,14 @@ def _keys(table: CurveTable) -> dict[str, Any]:
     if "area" in values and len(values) > 1:
         values["area"] = _areas_to_the_top(table)
     for variable, column in values.items():
-        for at in np.flatnonzero(np.isnan(column))[:1]:
-            raise table.sheet.error(
-                f"the {variable} is missing. Give it, or remove the row.", table.rows[at]
-            )
+        if np.isnan(column).any():
+            row = table.rows[np.isnan(column).argmax()]
+            raise table.sheet.error(f"the {variable} is missing. Give it, or remove the row.", row)
     if values.keys() == {"level", "area"}:
         values["storage"], units["storage"] = _trapezoids(table, values["area"])
     kept = _rows_to_keep(table, values)
-    return {
-        name: column[kept]
-        if name == "efficiency"
-        else {"unit": units[name], "values": column[kept]}
-        for name, column in values.items()
-    }
+    keys = {name: {"unit": unit, "values": values[name][kept]} for name, unit in units.items()}
+    return {name: keys.get(name, column[kept]) for name, column in values.items()}
 
 
 def _si(table: CurveTable, variable: str) -> float:
@@ -160,15 +154,12 @@ def _areas_to_the_top(table: CurveTable) -> FloatArray:
         return area
     top, implied = known[-1] + 1, np.zeros(len(area) - 1)
     if "level" in table.values:
-        rise, gain = (
-            np.diff(table.values[name]) * _si(table, name) for name in ("level", "storage")
-        )
+        rise, gain = (np.diff(table.values[v]) * _si(table, v) for v in ("level", "storage"))
         np.divide(gain / _si(table, "area"), rise, out=implied, where=rise > 0)
     area[top - 1 :] = np.fmax.accumulate(np.r_[area[top - 1], implied[top - 1 :]])
-    table.sheet.assumptions.append(
-        f"Its top {len(area) - top} rows have no area. They were given "
-        f"{listing(f'{value:.4g}' for value in area[top:])} {table.units['area']}."
-    )
+    given = f"{listing(f'{value:.4g}' for value in area[top:])} {table.units['area']}"
+    said = f"Its top {len(area) - top} rows have no area. They were given {given}."
+    table.sheet.assumptions.append(said)
     return area
 
 
@@ -177,10 +168,8 @@ def _trapezoids(table: CurveTable, area: FloatArray) -> tuple[FloatArray, str]:
     level, unit = table.values["level"], "acre-ft" if _si(table, "area") % ACRE == 0 else "Mm3"
     slices = (area[1:] + area[:-1]) / 2 * np.diff(level) * _si(table, "area") * _si(table, "level")
     unit = "m3" if _si(table, "area") == 1 and slices.sum() < 1e6 else unit  # a pond
-    table.sheet.assumptions.append(
-        f"It has no storage, which was summed from the areas, from none at {level[0]:g} "
-        f"{table.units['level']}."
-    )
+    said = f"It has no storage, which was summed from the areas, from none at {level[0]:g}"
+    table.sheet.assumptions.append(f"{said} {table.units['level']}.")
     return np.r_[0, np.cumsum(slices)] / parse_unit(unit, "volume").size, unit
 
 
@@ -188,14 +177,9 @@ def _rows_to_keep(table: CurveTable, values: dict[str, FloatArray]) -> Any:
     """Of the lowest rows that round to one storage, the last. Of a very long table, evenly spaced."""
     kept = np.arange(len(next(iter(values.values()))))
     if "storage" in values:
-        storage = values["storage"]
-        repeated = (np.diff(storage, append=np.inf) == 0) & (
-            storage <= FOOT_OF_CURVE * storage.max()
-        )
-        kept = kept[~repeated]
+        at_the_foot = values["storage"] <= FOOT_OF_CURVE * values["storage"].max()
+        kept = kept[~(at_the_foot & (np.diff(values["storage"], append=np.inf) == 0))]
     if len(kept) > MAX_ROWS:
-        table.sheet.assumptions.append(
-            f"Of its {len(kept):,} rows, {MAX_ROWS:,} were kept, evenly."
-        )
+        table.sheet.assumptions.append(f"{MAX_ROWS:,} of its {len(kept):,} rows were kept, evenly.")
         kept = kept[np.linspace(0, len(kept) - 1, MAX_ROWS).round().astype(int)]
     return kept

@@ -1,6 +1,5 @@
 """Read one column of a dated table: a demand, a rule curve, or something that was observed."""
 
-import math
 import re
 from pathlib import Path
 from typing import Literal
@@ -10,17 +9,19 @@ import pandas as pd
 
 from hydrostoch.errors import InputError
 from hydrostoch.flows import months
+from hydrostoch.io.layouts import labels
 from hydrostoch.io.layouts.any_quantity import chosen, read_any
-from hydrostoch.io.layouts.labels import (
-    WATER_YEAR_HEADING,
-    YEAR_HEADING,
-    check_gallons,
-    is_full_year,
-)
 from hydrostoch.io.layouts.month_headings import month_heading
 from hydrostoch.io.layouts.timing_search import find_timing
 from hydrostoch.io.opening import Source, read_table
-from hydrostoch.io.tables.headings import bracketed, is_depth, key, name_and_unit, unknown_unit
+from hydrostoch.io.tables.headings import (
+    bracketed,
+    headed,
+    is_depth,
+    name_of,
+    unit_of,
+    unknown_unit,
+)
 from hydrostoch.io.tables.numbers import read_coded_numbers
 from hydrostoch.io.tables.sheet import FlowOptions, NoTableError, Sheet
 from hydrostoch.io.yearly_tables import days_down, months_across, months_down
@@ -28,13 +29,6 @@ from hydrostoch.reservoir.description.fields import MonthLabel
 from hydrostoch.reservoir.description.series import Dated, Gaps, Monthly
 from hydrostoch.reservoir.description.yearly import Yearly
 from hydrostoch.units import known_unit, to_si
-
-
-def _for_any_quantity(options: FlowOptions) -> FlowOptions:
-    """For what is no flow, `site` names a column like any other, and the unit comes later."""
-    return FlowOptions(
-        **options.model_dump(include=set(FlowOptions.model_fields) - {"site", "unit"})
-    )
 
 
 class DatedFile(FlowOptions):
@@ -61,7 +55,8 @@ def read_dated(path: Source, source: DatedFile, by_hours: bool = False) -> Dated
         frame.attrs["unit"] = _unit(sheet, heading, source.unit)
         return frame
 
-    frame = read_table(path, _for_any_quantity(source), table, _joined)
+    # For what is no flow, `site` names a column like any other, and the unit comes later.
+    frame = read_table(path, source.replace(site=(), unit=None), table, _joined)
     values, unit = _over_area(frame.iloc[:, 0], frame.attrs["unit"], source.area)
     if frame.index.dtype.kind == "i":
         return Monthly(unit=unit, monthly=values.tolist())
@@ -69,16 +64,16 @@ def read_dated(path: Source, source: DatedFile, by_hours: bool = False) -> Dated
         return Yearly(values.to_dict(), unit)
     values = _between(values, source.start, source.end)
     if values.isna().all():
-        within = " from its start to its end" * bool(source.start or source.end)
+        within = " from its start to its end" if source.start or source.end else ""
         raise InputError(f'{source.file}: "{values.name}" has no values{within}.')
-    name = f'"{name_and_unit(str(values.name))[0]}" of {source.file}'
+    name = f'"{name_of(str(values.name))}" of {source.file}'
     keys = source.model_dump(include={"on_traces", "max_missing_days", "gaps"})
     return Dated(values, unit, name=name, **keys)
 
 
 def _in_any_layout(sheet: Sheet, column: str | None, by_hours: bool) -> pd.DataFrame:
     """Months across are of the year that a title names, if the table can be read so."""
-    titles = [sheet.name.partition(", sheet ")[2], *(" ".join(row[:2]) for row in sheet.rows[:5])]
+    titles = [sheet.title, *(" ".join(row[:2]) for row in sheet.rows[:5])]
     has_year = bool(re.search(r"\b(18|19|20)\d\d\b", " ".join(titles)))
     for read in (months_down, _by_year, days_down, *([] if has_year else [months_across])):
         if (frame := read(sheet, column)) is not None:
@@ -106,12 +101,11 @@ def read_dated_columns(path: Source, options: FlowOptions, names: list[str]) -> 
 
     def table(sheet: Sheet) -> pd.DataFrame:
         frame = read_any(sheet, names or list(options.site))
-        labels = [name_and_unit(heading)[0] or heading for heading in frame]
-        if labels == ["value"]:
-            labels = names or [Path(sheet.name.partition(", sheet ")[0]).stem]
-        return frame.set_axis(labels, axis=1) if len(set(labels)) == len(labels) else frame
+        if (short := list(map(name_of, frame))) == ["value"]:
+            short = names or [Path(sheet.name.partition(", sheet ")[0]).stem]
+        return frame.set_axis(short, axis=1) if len(set(short)) == len(short) else frame
 
-    return read_table(path, _for_any_quantity(options), table, _joined)
+    return read_table(path, options.replace(site=(), unit=None), table, _joined)
 
 
 def _joined(frames: list[pd.DataFrame]) -> pd.DataFrame | None:
@@ -129,14 +123,14 @@ def _between(values: pd.Series, start: str | None, end: str | None) -> pd.Series
 
 def _by_year(sheet: Sheet, column: str | None) -> pd.DataFrame | None:
     """A table with a row for each calendar year."""
-    rows = [row for row in range(len(sheet.rows)) if is_full_year(sheet.cell(row, 0))]
+    rows = [row for row in range(len(sheet.rows)) if labels.is_full_year(sheet.cell(row, 0))]
     years = [sheet.cell(row, 0) for row in rows]
     if not rows or rows[0] == 0 or len(set(years)) < len(years) or find_timing(sheet):
         return None
     heading = sheet.rows[rows[0] - 1]
-    if not YEAR_HEADING.fullmatch(key(heading[0])) or month_heading(heading):
+    if not headed(heading[:1], labels.YEAR_HEADING) or month_heading(heading):
         return None
-    if WATER_YEAR_HEADING.match(key(heading[0])) or any(year[4:].strip(".0") for year in years):
+    if headed(heading[:1], labels.WATER_YEAR_HEADING) or any(y[4:].strip(".0") for y in years):
         raise sheet.error("its years are not calendar years. Give a value for each month.")
     at = chosen(sheet, {at: cell for at, cell in enumerate(heading) if at and cell}, column)
     index = pd.PeriodIndex([year[:4] for year in years], freq="Y")
@@ -144,17 +138,13 @@ def _by_year(sheet: Sheet, column: str | None) -> pd.DataFrame | None:
 
 
 def _unit(sheet: Sheet, heading: str, given: str | None) -> str:
-    stated, named = name_and_unit(heading)[1], given and known_unit(given)
-    if (
-        stated
-        and named
-        and not (stated.kind == named.kind and math.isclose(stated.size, named.size))
-    ):
+    stated, named = unit_of(heading), known_unit(given or "")
+    if stated and named and not stated.is_same(named):
         raise sheet.error(f'"{heading}" gives its unit, but {given} was named. Drop one.')
-    if not stated:
-        check_gallons(sheet, heading, given)
-    if unit := given or (stated.name if stated else "%" * ("%" in bracketed(heading))):
-        return unit
-    cure = "Spell it out:" if unknown_unit(heading) else "Name it, as in"
-    example = "..." if unknown_unit(heading) else "m3/s"
-    raise sheet.error(f'"{heading}" has no unit that is known. {cure} unit = "{example}".')
+    if stated:
+        return given or stated.name
+    labels.check_gallons(sheet, heading, given)
+    if given or "%" in bracketed(heading):
+        return given or "%"
+    cure = 'Spell it out: unit = "..."' if unknown_unit(heading) else 'Name it, as in unit = "m3/s"'
+    raise sheet.error(f'"{heading}" has no unit that is known. {cure}.')

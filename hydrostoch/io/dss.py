@@ -9,7 +9,6 @@ import json
 import re
 import tempfile
 import unicodedata
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
 from dataclasses import replace
@@ -103,40 +102,32 @@ def _titled(paths: Sequence[Any], names: dict[str, str]) -> dict[str, Members]:
     return titled
 
 
-def _chosen(
-    paths: Sequence[Any], wanted: Sequence[str], names: dict[str, str]
-) -> dict[str, Members]:
+def _chosen(paths: list[Any], wanted: Sequence[str], names: dict[str, str]) -> dict[str, Members]:
     timed = [path for path in paths if path.is_time_series()]
     flows = [p for p in timed if _FLOW.search(p.C.upper()) and not _NOT_FLOW.search(p.C.upper())]
     titled = _titled(flows, names)
     if not timed:
         raise InputError("it holds no time series. Name another file.")
+    undated = {str(path.path_without_date()): path for path in timed}
     if not wanted:
-        shown = [str(path.path_without_date()) for path in timed]
         if not titled:
-            raise InputError(
-                f"none of its series is a flow by its C part: {listing(shown, 20)}. Name the one "
-                f"that is: {flag('site', shown[0])}."
-            )
-        places = Counter(next(iter(members.values())).B for members in titled.values())
-        if max(places.values()) > 1:
-            raise InputError(
-                f"it has several flows at one location: {listing(titled, 20)}. Choose among them: "
-                f"{flag('site', next(iter(titled)))}."
-            )
+            cause = f"none of its series is a flow by its C part: {listing(undated, 20)}."
+            raise InputError(f"{cause} Name the one that is: {flag('site', next(iter(undated)))}.")
+        if len({next(iter(members.values())).B for members in titled.values()}) < len(titled):
+            cause = f"it has several flows at one location: {listing(titled, 20)}."
+            raise InputError(f"{cause} Choose among them: {flag('site', next(iter(titled)))}.")
         return titled
     chosen, folded = {}, {title.casefold(): title for title in titled}
     for site in wanted:
-        undated = re.sub(r"^((?:/[^/]*){3}/)[^/]*", r"\1", site).casefold()
-        exact = [path for path in timed if str(path.path_without_date()).casefold() == undated]
+        pathname = re.sub(r"^((?:/[^/]*){3}/)[^/]*", r"\1", site).casefold()
+        exact = [path for text, path in undated.items() if text.casefold() == pathname]
         title = site if site in titled else folded.get(site.casefold())
         if title is not None:
             chosen[title] = titled[title]
         elif exact:
             chosen[site if exact[0].B in chosen else exact[0].B] = {"": exact[0]}
         else:
-            known = titled or [str(path.path_without_date()) for path in timed]
-            raise InputError(f'it has no flow "{site}". {suggestion(site, known)}')
+            raise InputError(f'it has no flow "{site}". {suggestion(site, titled or undated)}')
     return chosen
 
 
@@ -147,15 +138,11 @@ def _read(file: Any, path: Any, given: str | None) -> tuple[Step, str, dict[str,
     if not len(series.values):
         raise InputError(f"{path} gives no values. Choose another series with --site.")
     if kind.startswith(("PER-MAX", "PER-MIN")):
-        raise InputError(
-            f"{path} is {kind}: the extremes of each period, and not its mean flow. Choose a "
-            "PER-AVER series with --site."
-        )
+        cause = f"{path} is {kind}: the extremes of each period, and not its mean flow."
+        raise InputError(f"{cause} Choose a PER-AVER series with --site.")
     if kind == "INST-CUM" or not (regular or kind == "INST-VAL"):
-        raise InputError(
-            f"{path} is {kind}, at the interval {path.E}. Make it a regular PER-AVER series in "
-            "HEC-DSSVue."
-        )
+        cure = "Make it a regular PER-AVER series in HEC-DSSVue."
+        raise InputError(f"{path} is {kind}, at the interval {path.E}. {cure}")
     seconds = float(series.interval) if regular else None
     step: Step = "shorter" if seconds is None or seconds < DAY else "day"
     if path.E.upper().startswith("1MON"):
@@ -178,9 +165,7 @@ def dss_series(content: bytes, name: str, options: FlowOptions) -> FlowSeries:
         chosen = _chosen(paths, options.site, stamp["locations"] if stamp else {})
         numbers = sorted(next(iter(chosen.values())))
         if any(sorted(members) != numbers for members in chosen.values()):
-            raise InputError(
-                f"{listing(chosen)} are not collections of the same traces. Choose with --site."
-            )
+            raise InputError(f"{listing(chosen)} do not have the same traces. Choose with --site.")
         check_size(1, 1, len(chosen))
         found: list[tuple[int, int, list[str], FloatArray]] = []
         first: dict[str, tuple[Step, str]] = {}
@@ -193,9 +178,7 @@ def dss_series(content: bytes, name: str, options: FlowOptions) -> FlowSeries:
                     starts = list(flows)  # otherwise the last one's list serves, to spare memory
                 found.append((trace, site, starts, np.array(list(flows.values()))))
         if len({step for step, _ in first.values()}) > 1:
-            raise InputError(
-                f"{listing(chosen)} differ in interval. Choose among them with --site."
-            )
+            raise InputError(f"{listing(chosen)} differ in interval. Choose with --site.")
     every = sorted({start for _, _, starts, _ in found for start in starts})
     places = {start: place for place, start in enumerate(every)}
     values = np.full((len(numbers), len(every), len(chosen)), np.nan)
@@ -215,7 +198,7 @@ def dss_series(content: bytes, name: str, options: FlowOptions) -> FlowSeries:
 
 def _as_saved(series: FlowSeries, stamp: dict[str, Any]) -> FlowSeries:
     """Our own flows, back in the unit and the years that they had. Neither changes any volume."""
-    serials = np.array([months.serial(*map(int, start.split("-")[:2])) for start in series.starts])
+    serials = series.serials
     first, saved = int(serials[0]), months.serial(*map(int, stamp["first_month"].split("-")))
     if series.step == "month" and set(series.units) <= {"m3/s", "cfs"}:
         span, unit = int(np.ptp(serials)) + 1, flow_unit(stamp["unit"])
@@ -223,9 +206,8 @@ def _as_saved(series: FlowSeries, stamp: dict[str, Any]) -> FlowSeries:
         values = series.values * np.transpose(factors)[serials - first]
         series = replace(series, values=values, units=[unit.name] * len(series.units))
     if first == saved + 12 * _SHIFT:
-        series = replace(
-            series, starts=[f"{int(start[:4]) - _SHIFT:04}{start[4:]}" for start in series.starts]
-        )
+        starts = [f"{int(start[:4]) - _SHIFT:04}{start[4:]}" for start in series.starts]
+        series = replace(series, starts=starts)
     return series
 
 
@@ -259,10 +241,8 @@ def write_dss(
     hecdss = import_extra("hecdss", "dss")
     traces, count, _ = values.shape
     daily = stamp.get("step") == "day"
-    start, locations = (
-        first_dss_month(first, days.months_in(first, count) or 0 if daily else count, traces),
-        _locations(sites),
-    )
+    start = first_dss_month(first, (days.months_in(first, count) or 0) if daily else count, traces)
+    locations = _locations(sites)
     unit = "CFS" if _US_UNITS.search(stamp["unit"]) else "CMS"
     factor = months.conversion(flow_unit(stamp["unit"]), flow_unit(unit), start, count)
     year, month = divmod(start + (not daily), 12)  # a value is stamped with its period's end

@@ -4,8 +4,8 @@ Any file may have been changed since we wrote it. So its own names, dates and un
 and our stamp only says where they came from.
 """
 
-import math
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -37,7 +37,6 @@ _LAYOUT = (
 )
 _OF_ALL_THE_FLOWS = ("clipped", "mean_shift")
 _NO_GAPS = "Every trace must cover the same months, with no gaps."
-_FOR_TABLES = ("columns", "skip", "where", "missing")
 
 
 def write_ensemble(path: Path, ensemble: Ensemble) -> None:
@@ -107,15 +106,13 @@ def read_ensemble(path: PathLike, unit: str | None = None, **options: Any) -> En
     def from_sheet(sheet: Sheet) -> Ensemble:
         if sheet.rows and frames.is_own_csv(sheet.rows[0][0].encode()):
             # The stamp's unit might be taken for that of a column which has been changed.
-            body = [row for row in range(len(sheet.rows)) if not sheet.is_comment(row)]
-            sheet = sheet.rewritten([sheet.rows[row] for row in body], body)
+            sheet = sheet.only([row for row in range(len(sheet.rows)) if not sheet.is_comment(row)])
         return _from_sheet(sheet, step)
 
     def from_series(content: bytes, name: str, chosen: FlowOptions) -> Ensemble | None:
         with damaged(name):
-            series = series_of(content, name, chosen, traces=True) or _own_series(
-                content, name, chosen
-            )
+            series = series_of(content, name, chosen, traces=True)
+            series = series or _own_series(content, name, chosen)
         if series is None:
             return None
         if series.stamp and series.stamp.get("kind") == "ensemble":
@@ -144,12 +141,8 @@ def _own_series(content: bytes, name: str, options: FlowOptions) -> FlowSeries |
     flows = table.drop(columns=["trace", step], errors="ignore")
     headings = [re.fullmatch(r"(.*) \[(.+)\]", str(heading), re.S) for heading in flows.columns]
     pairs = [heading.groups() for heading in headings if heading]
-    if (
-        flows.empty
-        or not len(pairs) == flows.shape[1] == table.shape[1] - 2
-        or not all(unit_from_cf(unit) for _, unit in pairs)
-        or any(getattr(options, option, None) for option in _FOR_TABLES)
-    ):
+    are_ours = len(pairs) == flows.shape[1] == table.shape[1] - 2 and not flows.empty
+    if not are_ours or not all(unit_from_cf(unit) for _, unit in pairs) or _is_told_how(options):
         return None
     try:
         cells = flows.to_numpy().astype(float)
@@ -157,13 +150,9 @@ def _own_series(content: bytes, name: str, options: FlowOptions) -> FlowSeries |
     except (ValueError, TypeError):
         return None
     month, labels = pd.factorize(table[step], sort=True)
-    if (
-        min(trace.min(), month.min()) < 0
-        or not all(re.fullmatch(form, str(start)) for start in labels)
-        or not len(numbers) * len(labels)
-        == len(table)
-        == len(np.unique(trace * len(labels) + month))
-    ):
+    are_dated = month.min() >= 0 and all(re.fullmatch(form, str(start)) for start in labels)
+    distinct = len(np.unique(trace * len(labels) + month))
+    if trace.min() < 0 or not are_dated or not len(numbers) * len(labels) == len(table) == distinct:
         return None
     with placed(name):
         sites = [site for site, _ in pairs]
@@ -183,35 +172,42 @@ def _own_series(content: bytes, name: str, options: FlowOptions) -> FlowSeries |
     )
 
 
-def _serial(start: str) -> int:
-    return months.serial(*map(int, start.split("-")[:2]))
+def _is_told_how(options: FlowOptions) -> bool:
+    """Whether the user has given an option that only the reader of any table follows."""
+    return bool(options.columns or options.skip or options.where or options.missing)
 
 
 def _needs_rules_of_tables(series: FlowSeries, options: FlowOptions) -> bool:
     """Others' days do, and depths, and what may be an undeclared code for missing."""
-    asked = any(getattr(options, option) for option in _FOR_TABLES)
     doubtful = series.stamp is None and bool((series.values < 0).any())
     has_depths = any(is_depth(known_unit(unit)) for unit in series.units)
     is_ours = series.step == "day" == (series.stamp or {}).get("step") and _fills_months(series)
-    return asked or doubtful or has_depths or not (series.step == "month" or is_ours)
+    return (
+        _is_told_how(options) or doubtful or has_depths or not (series.step == "month" or is_ours)
+    )
 
 
 def _fills_months(series: FlowSeries) -> bool:
-    first, count = _serial(series.starts[0]), len(series.starts)
-    return days.months_in(first, count) == _serial(series.starts[-1]) - first + 1
+    serials = series.serials
+    return bool(days.months_in(int(serials[0]), len(serials)) == serials[-1] - serials[0] + 1)
+
+
+def _check_no_gaps(values: FloatArray, traces: Sequence[object], dates: Sequence[object]) -> None:
+    if len(gaps := np.argwhere(np.isnan(values))):
+        trace, at, _ = gaps[0]
+        raise InputError(f"trace {traces[trace]} has no flow in {dates[at]}. {_NO_GAPS}")
 
 
 def _from_series(series: FlowSeries, path: PathLike) -> Ensemble:
-    serials, values = np.array([_serial(start) for start in series.starts]), series.values
+    serials, values = series.serials, series.values
     first, (traces, count, _) = int(serials[0]), values.shape
-    for skipped in np.flatnonzero(np.diff(serials) > 1)[:1]:
-        raise InputError(f"it has no flows in {months.label(serials[skipped] + 1)}. {_NO_GAPS}")
-    for trace, month, _ in np.argwhere(np.isnan(values))[:1]:
-        raise InputError(f"trace {trace} has no flow in {series.starts[month]}. {_NO_GAPS}")
+    if len(skipped := serials[:-1][np.diff(serials) > 1] + 1):
+        raise InputError(f"it has no flows in {months.label(skipped[0])}. {_NO_GAPS}")
+    _check_no_gaps(values, range(traces), series.starts)
     stamp = series.stamp if series.stamp and series.stamp.get("kind") == "ensemble" else {}
     unit = flow_unit(series.units[0])
     saved = flow_unit(stamp.get("unit", unit.name))
-    if saved.kind == unit.kind and math.isclose(saved.size, unit.size, rel_tol=1e-9):
+    if saved.is_same(unit):
         unit = replace(unit, name=saved.name)  # the same unit, as the user first spelled it
     if series.step == "day":  # a data file holds volumes as rates
         unit, count = saved, int(serials[-1]) - first + 1
@@ -248,16 +244,16 @@ def _from_sheet(sheet: Sheet, step: str | None) -> Ensemble:
     if not readings.trace_heading:
         values, sites, names = values.T, table.groups if readings.groups else ["flow"], sites
         before = None if before is None else before.T
-    for trace, at, _ in np.argwhere(np.isnan(values))[:1]:
-        when = (days if step == "day" else months).periods(table.first, at + 1)[-1]
-        raise sheet.error(f"trace {names[trace]} has no flow in {when}. {_NO_GAPS}")
+    with placed(sheet.name):
+        calendar = days if step == "day" else months
+        _check_no_gaps(values, names, calendar.periods(table.first, values.shape[1]))
     year, month = divmod(table.first, 12)
     start: Facts = {"start_month": month + 1, "start_year": year}
     ensemble = Ensemble(values, table.unit.name, **start, sites=sites, step=step or "month")
     if before is not None and (begun := np.isfinite(before).any(axis=(0, 2))).any():
         before = before[:, begun.argmax() :]
-        for trace, at, _ in np.argwhere(np.isnan(before))[:1]:
-            when = days.periods(table.first, 1)[0] - (before.shape[1] - int(at))
-            raise sheet.error(f"trace {names[trace]} has no flow on {when}. {_NO_GAPS}")
+        with placed(sheet.name):
+            dates = days.periods(table.first, before.shape[1]) - before.shape[1]
+            _check_no_gaps(before, names, dates)
         ensemble.days_before = before
     return ensemble

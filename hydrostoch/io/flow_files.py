@@ -16,6 +16,7 @@ from hydrostoch.io.layouts.finding import find_readings
 from hydrostoch.io.layouts.periods import to_months
 from hydrostoch.io.opening import Source, read_table
 from hydrostoch.io.saved_records import saved_record
+from hydrostoch.io.tables.headings import key
 from hydrostoch.io.tables.sheet import FlowOptions, Sheet, flag
 
 
@@ -101,9 +102,7 @@ def read_flows(
     >>> record.span, record.unit
     ('2001-01 to 2001-02', 'm3/s')
     """
-    options = FlowOptions(
-        **{key: value for key, value in locals().items() if key not in ("path", "step")}
-    )
+    options = FlowOptions(**{k: v for k, v in locals().items() if k in FlowOptions.model_fields})
     one_of("step", step, ("month", "day"))
     record = read_table(path, options, _record, _joined, saved_record)
     record.year_start = options.year_start or record.year_start
@@ -123,34 +122,32 @@ def _joined(records: list[FlowRecord]) -> FlowRecord | None:
         dates = days.periods(whole.first, days.edges(whole.first, len(whole))[-1])
         after = max(records, key=lambda record: record.first)
         same = (after.unit, after.sites) == (whole.unit, whole.sites)
-        return whole.holding_days(
-            daily.reindex(dates).to_numpy(), after.days_after if same else None
-        )
+        days_after = after.days_after if same else None
+        return whole.holding_days(daily.reindex(dates).to_numpy(), days_after)
     return whole
 
 
 def _stacked(frames: list[pd.DataFrame]) -> pd.DataFrame:
     """A heading may repeat its sheet's year, as in "Q 2001"."""
-    return pd.concat(
-        frame.dropna(how="all").rename(
-            columns={
-                n: n.replace(str(frame.index[0].year), "").strip(" _-") or "flow" for n in frame
-            }
-            if all(str(each.index[0].year) in each.columns[0] for each in frames)
-            else {}
-        )
-        for frame in frames
-    )
+    repeat_it = all(str(frame.index[0].year) in frame.columns[0] for frame in frames)
+    for frame in frames if repeat_it else ():
+        year = str(frame.index[0].year)
+        frame.columns = [name.replace(year, "").strip(" _-") or "flow" for name in frame]
+    return pd.concat(frame.dropna(how="all") for frame in frames)
+
+
+def _in_full(site: str, names: list[str]) -> str:
+    """Where a station has several series, the heading of one is only the end of its name."""
+    ending = [name for name in names if f" {key(name)}".endswith(f" {key(site)}")]
+    return ending[0] if len(ending) == 1 and site not in names and "_" in site else site
 
 
 def _record(sheet: Sheet) -> FlowRecord:
     readings = find_readings(sheet)
     if readings.trace_heading and len(set(readings.groups or ())) > 1:
         first = flag("where", f"{readings.trace_heading}={(readings.groups or [''])[0]}")
-        raise sheet.error(
-            "it holds many traces, not a record. Use --ensemble, or read_ensemble; or choose one, "
-            f"as in {first}."
-        )
+        cure = f"Use --ensemble, or read_ensemble; or choose one, as in {first}."
+        raise sheet.error(f"it holds many traces, not a record. {cure}")
     table, names = to_months(readings), readings.names
     if readings.groups and not readings.trace_heading and any(table.groups):
         names = [g if len(names) == 1 else f"{g} {name}" for g in table.groups for name in names]
@@ -159,7 +156,7 @@ def _record(sheet: Sheet) -> FlowRecord:
     with placed(sheet.name):
         wanted, chosen = readings.sheet.options.site, list(range(len(names)))
         if wanted and names != ["flow"]:
-            chosen = site_columns(names, wanted)
+            chosen = site_columns(names, [_in_full(site, names) for site in wanted])
             frame = frame.iloc[:, chosen]
             frame = frame.loc[frame.first_valid_index() : frame.last_valid_index()]
         check_size(1, *frame.shape)
@@ -170,7 +167,6 @@ def _record(sheet: Sheet) -> FlowRecord:
             daily = every.swapaxes(0, 1).reshape(every.shape[1], -1)[:, chosen]
             own, after = daily[edges[0] : edges[len(record)]], daily[edges[len(record)] :]
             record = record.holding_days(own, after if np.isfinite(after).any() else None)
-    record.notes = tuple(
-        dict.fromkeys([f"Read from {sheet.name}.", *sheet.notes, *sheet.assumptions])
-    )
+    notes = [f"Read from {sheet.name}.", *sheet.notes, *sheet.assumptions]
+    record.notes = tuple(dict.fromkeys(notes))
     return record

@@ -30,11 +30,8 @@ _CELL_START = r"(^|[;\t\r\n])"
 
 
 def stamped(kind: str, facts: Facts) -> Facts:
-    stamp = {
-        "hydrostoch_format": FORMATS.get(kind, 1),
-        "hydrostoch_version": __version__,
-        "kind": kind,
-    }
+    stamp = {"hydrostoch_format": FORMATS.get(kind, 1), "hydrostoch_version": __version__}
+    stamp["kind"] = kind
     return stamp | {name: value for name, value in plain(facts).items() if name not in stamp}
 
 
@@ -76,10 +73,8 @@ def write_csv(path: Path, frame: pd.DataFrame, facts: Facts) -> None:
     }
     texts = {*frame.columns, *(text for column in worded.values() for text in column.unique())}
     splits = any(re.search("[;\t]", text) for text in texts if isinstance(text, str))
-    form: Any = {
-        "lineterminator": "\n",
-        "quoting": csv.QUOTE_NONNUMERIC if splits else csv.QUOTE_MINIMAL,
-    }
+    quoting = csv.QUOTE_NONNUMERIC if splits else csv.QUOTE_MINIMAL
+    form: Any = {"lineterminator": "\n", "quoting": quoting}
     with path.open("w", encoding="utf-8", errors="replace", newline="") as file:
         file.writelines(f"# {name}: {_inert(value)}\n" for name, value in facts.items())
         csv.writer(file, **form).writerow(map(as_text, frame.columns))
@@ -152,9 +147,8 @@ def variable_names(columns: Iterable[str], dimension: str) -> dict[str, str]:
     found: dict[str, str] = {}
     for name in columns:
         safe = re.sub(r"\W+", "_", name, flags=re.ASCII).strip("_") or "column"
-        found[
-            safe + f"_{len(found)}" * (safe in found or safe in (dimension, "time_bnds", "bnds"))
-        ] = name
+        is_taken = safe in found or safe in (dimension, "time_bnds", "bnds")
+        found[f"{safe}_{len(found)}" if is_taken else safe] = name
     return found
 
 
@@ -168,19 +162,14 @@ def time_axis(first: int, count: int, daily: bool) -> dict[str, Any]:
     return {"time": ("time", edges[:-1], attributes), "time_bnds": (("time", "bnds"), bounds)}
 
 
-def _in_32_bits(number: int) -> Any:
-    """A seed may be too long, and goes as text."""
-    return np.int32(number) if abs(number) < 2**31 else str(number)
-
-
 def write_netcdf(path: Path, dataset: Any, facts: Facts) -> None:
     """Simple facts also stand as global attributes, for other programs to see."""
-    simple = {
-        name: encodable(value) if isinstance(value, str) else value
-        for name, value in facts.items()
-        if type(value) in (str, int, float) and name.isidentifier()
-    }
-    simple |= {name: _in_32_bits(value) for name, value in simple.items() if type(value) is int}
+    simple = {n: v for n, v in facts.items() if type(v) in (str, int, float) and n.isidentifier()}
+    for name, value in simple.items():
+        if type(value) is int:  # a seed may be too long, and goes as text
+            simple[name] = np.int32(value) if abs(value) < 2**31 else str(value)
+        elif type(value) is str:
+            simple[name] = encodable(value)
     dataset.attrs = {"Conventions": "CF-1.8", **simple, "hydrostoch": json.dumps(facts)}
     for variable in dataset.variables.values():  # CF 1.8 has no integers of 64 bits
         if variable.dtype.kind in "iu":

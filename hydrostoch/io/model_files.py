@@ -21,9 +21,8 @@ from hydrostoch.io import frames
 
 
 def record_facts(record: FlowRecord) -> dict[str, Any]:
-    names = ["unit", "sites", "year_start", "values"] + ["days", "by_day"] * (
-        record.days is not None
-    )
+    names = ["unit", "sites", "year_start", "values"]
+    names += [] if record.days is None else ["days", "by_day"]
     facts = {"first_month": months.label(record.first)} | {n: getattr(record, n) for n in names}
     return facts | record.stored_estimates()
 

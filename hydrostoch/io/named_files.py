@@ -1,4 +1,4 @@
-"""Read the files that a study names: its curves, its dated series and its observations."""
+"""Read the files that a study names: its curves and its dated series."""
 
 import re
 from collections.abc import Callable
@@ -11,10 +11,8 @@ from hydrostoch.io.dated_files import DatedFile, read_dated
 from hydrostoch.io.layouts.curve_tables import CURVES, Naming
 from hydrostoch.io.tables.sheet import FlowOptions, TableOptions
 from hydrostoch.reservoir.description.fields import KeyProblem, under_key
-from hydrostoch.reservoir.description.observed import KINDS, Observed
 
 Keys = dict[str, Any]
-_SHARED = ("file", "gaps", *FlowOptions.model_fields.keys() - {"unit", "site", "area"})
 
 
 class _CurveFile(TableOptions):
@@ -30,6 +28,11 @@ class _CurveFile(TableOptions):
 
 def beside(folder: Path, name: str) -> Path:
     return folder / Path(name.replace("\\", "/")).expanduser()
+
+
+def file_keys(given: str | Keys) -> Keys:
+    """A file may be named alone, or in a table with its options."""
+    return {"file": given} if isinstance(given, str) else given
 
 
 def with_tables(value: Any, marker: str, read: Callable[[Keys], Any]) -> Any:
@@ -56,26 +59,9 @@ def with_series(value: Any, folder: Path, by_hours: bool = True) -> Any:
     return with_tables(value, "file", read)
 
 
-def section_with_series(keys: Keys, folder: Path) -> Keys:
+def with_series_in(keys: Keys, folder: Path) -> Keys:
     """A key "file" of the section itself is left, to be refused as unknown."""
     return keys if "file" in keys else dict(with_series(keys, folder))
-
-
-def read_observed(keys: Any, folder: Path) -> Observed | None:
-    """Each quantity names a column of the section's file, or is a table with a file of its own."""
-    if keys is None:
-        return None
-    with under_key("observed"):
-        if not isinstance(keys, dict):
-            raise InputError(f"expected a table of keys, not {keys!r}.")
-        shared = {key: keys[key] for key in _SHARED if key in keys}
-        given = {key: value for key, value in keys.items() if key not in shared}
-        for key in given.keys() & KINDS.keys():
-            own = given[key] if isinstance(given[key], dict) else {"column": given[key]}
-            given[key] = own if "file" in own else shared | own
-            if "file" not in given[key]:
-                raise KeyProblem("file", f"this key is missing. Name the file that has the {key}.")
-        return Observed(**with_series(given, folder, by_hours=False))
 
 
 def with_files(keys: Keys | None, section: str, folder: Path) -> Keys:
@@ -95,8 +81,7 @@ def with_files(keys: Keys | None, section: str, folder: Path) -> Keys:
                 keys[key] = read_columns(beside(folder, source.file), key, options, naming)
             except InputError as error:
                 hint = f' In a study, such options go beside the file: {key} = {{ file = "...", ... }}.'
-                raise KeyProblem(
-                    f"{section}.{key}", str(error) + hint * (" = " in str(error))
-                ) from None
+                problem = f"{error}{hint}" if " = " in str(error) else str(error)
+                raise KeyProblem(f"{section}.{key}", problem) from None
     with under_key(section):
-        return section_with_series(keys, folder)
+        return with_series_in(keys, folder)

@@ -12,8 +12,8 @@ from hydrostoch.files import placed
 from hydrostoch.flows.limits import check_size
 from hydrostoch.flows.record import site_columns
 from hydrostoch.io import cf_time, frames
-from hydrostoch.io.series import FlowSeries, check_cells, file_unit, usual_unit
-from hydrostoch.io.tables.sheet import FlowOptions, flag
+from hydrostoch.io.series import FlowSeries, file_unit, usual_unit
+from hydrostoch.io.tables.sheet import FlowOptions, check_cells, flag
 from hydrostoch.units import unit_from_cf
 
 _TRACE = re.compile(
@@ -26,30 +26,21 @@ _OTHER = re.compile(r"storage|content|precip|rainfall|evap|\bstage|\blevel|heigh
 _FILL = 9e36  # the library's own fill value, where a file declares none, is above this
 
 
-def netcdf_series(
-    content: bytes, name: str, options: FlowOptions, traces: bool = False
-) -> FlowSeries:
+def netcdf_series(content: bytes, name: str, options: FlowOptions, traces: bool) -> FlowSeries:
     """A dimension whose name tells nothing counts the `traces` if those are sought, or else sites."""
     with frames.opened_netcdf(content, name) as (dataset, stamp), placed(name):
         time = cf_time.time_name(dataset)
-        check_cells(1, dataset[time].size, 1)
+        check_cells("its time axis", dataset[time].size)
         periods, along = cf_time.periods(dataset, time, options.stamped), dataset[time].dims[0]
         # A record of our own has a variable for each site, whose name NetCDF may not allow in full.
         titles = frames.variable_names((stamp or {}).get("columns", ()), along)
         variables, wanted = _flow_variables(dataset, along, options, titles)
-        arrays = {
-            title: _arranged(dataset, array, along, traces) for title, array in variables.items()
-        }
+        arrays = {title: _arranged(dataset, own, along, traces) for title, own in variables.items()}
         if len(arrays) > 1 and any(labels for _, labels in arrays.values()):
-            raise InputError(
-                f"it has several variables of flow ({listing(arrays)}). Choose one: "
-                f"{flag('site', next(iter(arrays)))}."
-            )
-        columns = [
-            (site, title, place)
-            for title, (_, labels) in arrays.items()
-            for place, site in enumerate(labels or [title])
-        ]
+            cure = f"Choose one: {flag('site', next(iter(arrays)))}."
+            raise InputError(f"it has several variables of flow ({listing(arrays)}). {cure}")
+        sites = {title: labels or [title] for title, (_, labels) in arrays.items()}
+        columns = [(site, title, at) for title in sites for at, site in enumerate(sites[title])]
         if wanted:
             columns = [columns[at] for at in site_columns([c[0] for c in columns], wanted)]
         parts, units, assumptions = [], [], periods.assumptions * (stamp is None)
@@ -59,7 +50,7 @@ def netcdf_series(
             count = array.size // math.prod(array.sizes.get(d, 1) for d in ("time", "site"))
             check_size(count, len(periods.starts) if periods.step == "month" else 0, len(columns))
             if periods.step != "month":
-                check_cells(count, len(periods.starts), len(columns))
+                check_cells("it", count * len(periods.starts) * len(columns))
             if extreme := _extreme(array):
                 assumptions += [_of_extremes(title, extreme, options)]
             stated = file_unit(f'"{title}"', str(array.attrs.get("units", "")), options.unit)
@@ -69,9 +60,7 @@ def netcdf_series(
             parts.append(values)
             units += [unit] * len(places)
         if len({len(part) for part in parts}) > 1:
-            raise InputError(
-                f"its variables ({listing(arrays)}) differ in their traces. Choose one with --site."
-            )
+            raise InputError(f"{listing(arrays)} differ in their traces. Choose one with --site.")
         return FlowSeries(
             values=parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2),
             step=periods.step,
@@ -126,18 +115,14 @@ def _flow_variables(
     dataset: Any, along: str, options: FlowOptions, titles: dict[str, str]
 ) -> tuple[dict[str, Any], Sequence[str]]:
     """The variables to read, by title, and the rest of `options.site`, which names sites."""
-    helpers = {
-        name
-        for variable in dataset.variables.values()
-        for key in ("bounds", "ancillary_variables")
-        for name in str(variable.attrs.get(key, "")).split()
-    }
+    attributes = [variable.attrs for variable in dataset.variables.values()]
+    helpers = " ".join(f"{a.get('bounds')} {a.get('ancillary_variables')}" for a in attributes)
     found = {
         titles.get(name, str(name)): array
         for name, array in dataset.data_vars.items()
         if along in array.dims
         and array.dtype.kind in "fiu"
-        and name not in helpers
+        and name not in helpers.split()
         and not str(name).endswith(("_bnds", "_bounds"))
         and " since " not in str(array.attrs.get("units"))
     }
@@ -146,21 +131,15 @@ def _flow_variables(
         rest = [site for site in options.site if site.casefold() not in folded]
         if not rest or any(found[title].ndim > 1 for title in named):
             return {title: found[title] for title in named}, rest
-    scores = {
-        title: _evidence(array, len(found) == 1, array.name in titles)
-        / (3 if _extreme(array) else 1)
-        for title, array in found.items()
-    }
+    scores = {title: _evidence(a, len(found) == 1, a.name in titles) for title, a in found.items()}
+    # Any mean ranks above any maximum.
+    scores = {title: scores[title] * (1 if _extreme(a) else 3) for title, a in found.items()}
     if not found:
         raise InputError(f'it has no numbers along "{along}". Store the flows as a variable.')
     if not (best := max(scores.values())):
-        shown = [
-            f"{title} [{array.attrs.get('units', 'no unit')}]" for title, array in found.items()
-        ]
-        raise InputError(
-            f"none of its variables is clearly a flow: {listing(shown, 20)}. Name the one that is: "
-            f"{flag('site', next(iter(found)))}."
-        )
+        shown = listing((f"{t} [{a.attrs.get('units', 'no unit')}]" for t, a in found.items()), 20)
+        cure = f"Name the one that is: {flag('site', next(iter(found)))}."
+        raise InputError(f"none of its variables is clearly a flow: {shown}. {cure}")
     return {title: found[title] for title in found if scores[title] == best}, options.site
 
 
@@ -208,9 +187,7 @@ def _site_names(dataset: Any, array: Any, dim: str | None) -> list[str]:
     ]
     for variable in (_identifier(dataset, dims), *named):
         cells = [] if variable is None else np.ravel(variable.values).tolist()
-        names = [
-            c.decode(errors="replace").strip() if isinstance(c, bytes) else str(c) for c in cells
-        ]
+        names = [c.decode(errors="replace").strip() if type(c) is bytes else str(c) for c in cells]
         if names and len(set(names)) == len(names):
             return names
     return [f"site {i + 1}" for i in range(array.sizes[dim])] if dim else []

@@ -19,6 +19,7 @@ from hydrostoch.io.tables.workbook import is_workbook, workbook_sheets
 Source = PathLike | IO[Any]
 Found = TypeVar("Found")
 Join = Callable[[list[Found]], Found | None] | None
+_YEAR = r"\d{4}(\W\d+)?"  # in the name of a sheet: 2001, or 2001-02
 _FORMATS = (
     (frames.is_parquet, containers.parquet_sheet),
     (containers.is_json, containers.json_sheet),
@@ -37,9 +38,7 @@ def _content(source: Source) -> tuple[bytes, str]:
         return read_bytes(source), str(source)
     content = stream.read(MAX_FILE_BYTES + 1)
     if len(content) > MAX_FILE_BYTES:
-        raise InputError(
-            f"{name} is over the limit of {MAX_FILE_BYTES / 1e9:g} GB. Split it by site."
-        )
+        raise InputError(f"{name} is over the limit of {MAX_FILE_BYTES / 1e9:g} GB. Split it.")
     return content.encode() if isinstance(content, str) else content, name
 
 
@@ -74,13 +73,12 @@ def sheets_of(content: bytes, name: str, options: FlowOptions, depth: int = 0) -
     return [read(content, name, options)]
 
 
-def _of_years(sheets: list[Sheet], name: str) -> list[Sheet]:
+def _of_years(sheets: list[Sheet]) -> list[Sheet]:
     """Where most sheets are named for a year, the rest are notes on them or summaries."""
-    titles = [sheet.name.removeprefix(f"{name}, sheet ") for sheet in sheets]
-    others = [title for title in titles if not re.fullmatch(r'"\d{4}(\W\d+)?"', title)]
+    others = [sheet.title for sheet in sheets if not re.fullmatch(f'"{_YEAR}"', sheet.title)]
     if len(sheets) - len(others) <= max(len(others), 1):
         return sheets
-    yearly = [sheet for sheet, title in zip(sheets, titles, strict=True) if title not in others]
+    yearly = [sheet for sheet in sheets if sheet.title not in others]
     if others:
         yearly[0].assumptions.append(f"The sheets of years were read, and not {listing(others)}.")
     return yearly
@@ -108,7 +106,7 @@ def read_sheets(
     sheets: list[Sheet], name: str, read: Callable[[Sheet], Found], join: Join[Found] = None
 ) -> Found:
     found, problems = [], []
-    sheets = _of_years(sheets, name) if join else sheets
+    sheets = _of_years(sheets) if join else sheets
     for sheet in sheets:
         try:
             found.append((sheet, read(as_told(sheet))))
@@ -116,17 +114,17 @@ def read_sheets(
             problems.append((sheet, problem))
     # A sheet with a faulty table may well be the one that was meant.
     faulty = [pair for pair in problems if not isinstance(pair[1], NoTableError)]
-    titles = [sheet.name.removeprefix(f"{name}, sheet ") for sheet, _ in [*found, *faulty]]
-    by_year = join is not None and len({re.sub(r"\d{4}(\W\d+)?", "#", t) for t in titles}) == 1
-    if not titles or (faulty and (len(titles) == 1 or by_year)):
+    titles = [sheet.title for sheet, _ in [*found, *faulty]]
+    are_alike = len({re.sub(_YEAR, "#", title) for title in titles}) == 1
+    is_one_table = len(titles) == 1 or (join is not None and are_alike)
+    if not titles or (faulty and is_one_table):
         raise (faulty or problems)[0][1]
-    results = [result for _, result in found]
-    result = results[0] if len(titles) == 1 else join(results) if join and by_year else None
+    result, *others = [each for _, each in found] if is_one_table else [None]
+    if join and others:
+        result = join([each for _, each in found])
     if result is None:
-        raise InputError(
-            f"{name} has several sheets with tables ({listing(titles)}). Choose one: "
-            f"{flag('sheet', titles[0].strip(chr(34)))}."
-        )
+        cure = f"Choose one: {flag('sheet', titles[0].strip(chr(34)))}."
+        raise InputError(f"{name} has several sheets with tables ({listing(titles)}). {cure}")
     said = {text: sheet.name for sheet, _ in found[::-1] for text in sheet.assumptions}
     for assumption, place in said.items():
         warn(f"{place}: {assumption}")

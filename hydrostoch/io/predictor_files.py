@@ -8,7 +8,7 @@ from typing import Any
 from hydrostoch.forecasting.methods import checked_method
 from hydrostoch.forecasting.predictors import Predictors
 from hydrostoch.io.dated_files import read_dated_columns
-from hydrostoch.io.named_files import Keys, beside
+from hydrostoch.io.named_files import Keys, beside, file_keys
 from hydrostoch.io.opening import Source
 from hydrostoch.io.tables.sheet import FlowOptions, Texts
 from hydrostoch.reservoir.description.fields import Description, KeyProblem, under_key
@@ -88,7 +88,7 @@ def read_forecasting(keys: Keys | None, folder: Path) -> Forecasting:
         roles = section.model_dump(include={"use", "precipitation", "temperature"})
         if given := section.predictors:
             with under_key("predictors"):
-                source = _PredictorFile(**{"file": given} if isinstance(given, str) else given)
+                source = _PredictorFile(**file_keys(given))
                 options = source.model_dump(exclude={"file"}, exclude_unset=True)
                 predictors = read_predictors(beside(folder, source.file), **roles, **options)
         elif any(roles.values()):

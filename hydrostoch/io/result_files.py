@@ -113,9 +113,7 @@ def _by_headings(flat: pd.DataFrame, facts: Facts, stamped: Units) -> tuple[pd.D
     names: list[str] = []
     units: Units = {}
     for heading in flat.columns:
-        split = (
-            None if heading in facts["columns"] else re.fullmatch(r"(.*) \[(.*)\]", heading, re.S)
-        )
+        split = heading not in facts["columns"] and re.fullmatch(r"(.*) \[(.*)\]", heading, re.S)
         name, unit = split.groups() if split else (heading, stamped.get(heading))
         names.append(name)
         units |= {} if unit is None else {name: unit}

@@ -5,26 +5,21 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
-from hydrostoch.errors import suggestion
-from hydrostoch.io.named_files import (
-    Keys,
-    read_observed,
-    section_with_series,
-    with_files,
-    with_series,
-    with_tables,
-)
+from hydrostoch.errors import InputError, suggestion
+from hydrostoch.io.named_files import Keys, with_files, with_series, with_series_in, with_tables
+from hydrostoch.io.tables.sheet import FlowOptions
 from hydrostoch.reservoir.description.demands import MOST_DEMANDS, Demand
 from hydrostoch.reservoir.description.fields import Description, KeyProblem, repeated, under_key
 from hydrostoch.reservoir.description.formulas.formula import Formula, NamedValue, named_values
 from hydrostoch.reservoir.description.links import MOST_LINKS, Link
-from hydrostoch.reservoir.description.observed import Observed
+from hydrostoch.reservoir.description.observed import KINDS, Observed
 from hydrostoch.reservoir.description.reservoir import Reservoir
 from hydrostoch.reservoir.description.stages import MOST_STAGES, Stages
 from hydrostoch.reservoir.description.system import MOST_NODES, Node, System, check_formulas
 
 Part = TypeVar("Part")
 _NODE_KEYS = Node.model_fields.keys() - {"reservoir"}
+_SHARED = ("file", "gaps", *FlowOptions.model_fields.keys() - {"unit", "site", "area"})
 _LIMITS = {
     "reservoirs": MOST_NODES,
     "demands": MOST_DEMANDS,
@@ -60,7 +55,7 @@ def _each(kind: Callable[..., Part], section: str, rows: Any, folder: Path) -> l
     found = []
     for place, keys in enumerate(rows or (), 1):
         with under_key(f"{section}.{keys.get('name', place)}"):
-            found.append(kind(**section_with_series(keys, folder)))
+            found.append(kind(**with_series_in(keys, folder)))
     return found
 
 
@@ -74,8 +69,8 @@ def _by_stages(stages: Mapping[str, Stages], keys: Keys) -> Keys:
 
 def _formula(values: Mapping[str, NamedValue], keys: Keys) -> Formula:
     """From { formula = "..." }, with the study's values that it names."""
-    for key in sorted(keys.keys() - {"formula"})[:1]:
-        raise KeyProblem(key, "a formula has no other key. Its units stand in it, in quotes.")
+    if others := keys.keys() - {"formula"}:
+        raise KeyProblem(min(others), "a formula has no other key. Its units go in it, in quotes.")
     formula = Formula(keys["formula"], list(values.values()))
     formula.require_names(values)
     return formula
@@ -157,8 +152,8 @@ def _reservoir(
 
 def _node(keys: Keys, folder: Path) -> Node:
     known = [*_NODE_KEYS, *Reservoir.model_fields]
-    for key in keys.keys() - known:
-        raise KeyProblem(key, f"unknown key. {suggestion(key, known)}")
+    if unknown := min(keys.keys() - known, default=None):
+        raise KeyProblem(unknown, f"unknown key. {suggestion(unknown, known)}")
     links = {key: keys.pop(key) for key in _NODE_KEYS & keys.keys()}
     if not keys:  # a gauge, a weir or an intake
         return Node(**links)
@@ -172,7 +167,7 @@ def _node(keys: Keys, folder: Path) -> Node:
 
 def _link(keys: Keys, place: int, folder: Path) -> Link:
     with under_key(f"links.{keys.get('name', place)}"):
-        own = section_with_series({key: keys[key] for key in keys if key != "plant"}, folder)
+        own = with_series_in({key: keys[key] for key in keys if key != "plant"}, folder)
         if (plant := keys.get("plant")) is not None:
             own["plant"] = with_files(plant, "plant", folder) if isinstance(plant, dict) else plant
         return Link(**own)
@@ -182,9 +177,7 @@ def _system(parts: Sections, uses: Keys, folder: Path) -> tuple[System, dict[str
     if parts.observed:
         raise KeyProblem("observed", "in a system, put each under its own [reservoirs.observed].")
     if parts.reservoir or parts.plant:
-        raise KeyProblem(
-            "reservoirs", "with these, [reservoir] and [plant] have no place. Remove them."
-        )
+        raise KeyProblem("reservoirs", "with these, remove [reservoir] and [plant].")
     nodes, observed = [], {}
     for place, given in enumerate(parts.reservoirs or (), 1):
         keys: Keys = {"name": f"reservoir {place}"} | given
@@ -193,13 +186,28 @@ def _system(parts: Sections, uses: Keys, folder: Path) -> tuple[System, dict[str
                 observed[keys["name"]] = seen
             nodes.append(_node(keys, folder))
         except KeyProblem as error:
-            key = error.key.removeprefix("reservoir.")
-            raise KeyProblem(
-                f"reservoirs.{given.get('name', place)}.{key}", error.problem
-            ) from None
+            key = f"{given.get('name', place)}.{error.key.removeprefix('reservoir.')}"
+            raise KeyProblem(f"reservoirs.{key}", error.problem) from None
     rule = with_files(parts.operation or {}, "operation", folder)
     whole: Keys = {key: rule.pop(key) for key in ("step", "sharing") if key in rule}
     whole["operation"] = rule
     if parts.links:
         whole["links"] = [_link(keys, place, folder) for place, keys in enumerate(parts.links, 1)]
     return System(nodes=nodes, **whole, **uses), observed or None
+
+
+def read_observed(keys: Any, folder: Path) -> Observed | None:
+    """Each quantity names a column of the section's file, or is a table with a file of its own."""
+    if keys is None:
+        return None
+    with under_key("observed"):
+        if not isinstance(keys, dict):
+            raise InputError(f"expected a table of keys, not {keys!r}.")
+        shared = {key: keys[key] for key in _SHARED if key in keys}
+        given = {key: value for key, value in keys.items() if key not in shared}
+        for key in given.keys() & KINDS.keys():
+            own = given[key] if isinstance(given[key], dict) else {"column": given[key]}
+            given[key] = own if "file" in own else shared | own
+            if "file" not in given[key]:
+                raise KeyProblem("file", f"this key is missing. Name the file that has the {key}.")
+        return Observed(**with_series(given, folder, by_hours=False))

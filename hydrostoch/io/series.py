@@ -8,14 +8,15 @@ from typing import Any, Literal
 
 import numpy as np
 
-from hydrostoch.arrays import FloatArray
+from hydrostoch.arrays import FloatArray, IntArray
 from hydrostoch.errors import InputError
 from hydrostoch.files import placed
+from hydrostoch.flows import months
 from hydrostoch.io.layouts.readings import DataSheet, Readings
 from hydrostoch.io.tables.dates import TimesOfDay
 from hydrostoch.io.tables.numbers import without_codes, without_stray_codes
-from hydrostoch.io.tables.sheet import MAX_CELLS, FlowOptions, Sheet, flag
-from hydrostoch.units import DAY, HOUR, Unit, flow_unit, known_unit, parse_unit, unit_from_cf
+from hydrostoch.io.tables.sheet import FlowOptions, Sheet, check_cells, flag
+from hydrostoch.units import DAY, HOUR, Unit, flow_unit, known_unit, unit_from_cf
 
 Step = Literal["month", "day", "shorter"]
 
@@ -51,14 +52,6 @@ def file_unit(what: str, stated: str, given: str | None) -> Unit:
     raise InputError(f"{what} {cause}. Give it: {flag('unit', 'm3/s')}.")
 
 
-def check_cells(traces: int, steps: int, sites: int) -> None:
-    if traces * steps * sites > MAX_CELLS:
-        raise InputError(
-            f"it holds {traces * steps * sites:,} flows; the limit is {MAX_CELLS:,}. Choose fewer "
-            "sites with --site, or store monthly means."
-        )
-
-
 def label(time: Any, step: Step) -> str:
     """The start of a period, from a date of any calendar."""
     text = f"{time.year:04}-{time.month:02}-{time.day:02} {time.hour:02}:{time.minute:02}"
@@ -78,16 +71,20 @@ class FlowSeries:
     notes: Sequence[str] = field(default_factory=list)
     assumptions: Sequence[str] = field(default_factory=list)
 
+    @property
+    def serials(self) -> IntArray:
+        """The month of each period, counted from January of the year 0."""
+        return np.array([months.serial(*map(int, start.split("-")[:2])) for start in self.starts])
+
     def sheet(self, name: str, options: FlowOptions) -> DataSheet:
         """The same as dated readings, to which the rules of tables then apply."""
         traces, count, _ = self.values.shape
+        check_cells(name, self.values.size)
         with placed(name):
-            check_cells(*self.values.shape)
             numbers = _chosen_traces(traces, options)
         left = options.replace(site=(), unit=None, where=(), stamped="start")
-        sheet = Sheet(
-            name, [], list(range(1, count + 1)), "", left, [*self.notes], [*self.assumptions]
-        )
+        lines = list(range(1, count + 1))
+        sheet = Sheet(name, [], lines, "", left, [*self.notes], [*self.assumptions])
         parts = [[*map(int, re.findall(r"\d+", start)), 0, 0, 0][:5] for start in self.starts]
         times = np.tile(parts, (len(numbers), 1))
         values = without_codes(sheet, self.values[numbers].reshape(len(times), -1))
@@ -97,9 +94,7 @@ class FlowSeries:
             dates=times[:, :3],
             values=without_stray_codes(sheet, values),
             names=list(self.sites),
-            units=[
-                parse_unit(unit, "rate", "volume", "length", "depth rate") for unit in self.units
-            ],
+            units=list(filter(None, map(known_unit, self.units))),
             groups=[str(number) for number in numbers for _ in range(count)],
             trace_heading="trace",
             clock=TimesOfDay(times[:, 3:] @ [HOUR, 60.0], utc=False),

@@ -1,5 +1,6 @@
 """Study files: a record and a reservoir, described in TOML."""
 
+import re
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -17,18 +18,14 @@ from hydrostoch.generators.extension.extending import extend
 from hydrostoch.io.datasets import bundled_studies
 from hydrostoch.io.ensemble_files import read_ensemble
 from hydrostoch.io.flow_files import read_flows
-from hydrostoch.io.named_files import Keys, beside, with_series
+from hydrostoch.io.named_files import Keys, beside, file_keys, with_series
 from hydrostoch.io.policy_files import load_policy
 from hydrostoch.io.predictor_files import Forecasting, read_forecasting
 from hydrostoch.io.scheme_keys import Sections, check_lists, scheme_of
 from hydrostoch.io.study_text import study_text, texts_in, toml_keys
 from hydrostoch.io.tables.sheet import FlowOptions
 from hydrostoch.reservoir.analysis.observations.observed_months import AnyObserved
-from hydrostoch.reservoir.description.fields import (
-    KeyProblem,
-    MonthLabel,
-    under_key,
-)
+from hydrostoch.reservoir.description.fields import KeyProblem, MonthLabel, under_key
 from hydrostoch.reservoir.description.formulas.names import sites_read
 from hydrostoch.reservoir.description.observed import Observed
 from hydrostoch.reservoir.description.operation import Operation
@@ -40,20 +37,10 @@ from hydrostoch.scheduling.policies.news import told
 from hydrostoch.units import country_of_gallons, with_country
 
 FORMAT = 1
-_WORD_KEYS = (
-    "shortage",
-    "head_at",
-    "priority",
-    "gaps",
-    "bad_values",
-    "date_order",
-    "year_label",
-    "stamped",
-    "step",
-    "sharing",
-    "on_traces",
-    "of",
-    "method",
+Donors = str | Keys | list[str | Keys] | None
+_TAKES_A_WORD = re.compile(  # the keys whose value is from a fixed list
+    "shortage|head_at|priority|gaps|bad_values|date_order|year_label|stamped|step|sharing|"
+    "on_traces|of|method"
 )
 
 
@@ -117,9 +104,8 @@ class Study:
         """The record up to the eve of its last operating year."""
         record = self.record
         start = self.reservoir.operation.start_month or record.start_month
-        return record.between(
-            end=str(record.index[-1] - (record.first + len(record) - start + 1) % 12)
-        )
+        months_begun = (record.first + len(record) - start + 1) % 12
+        return record.between(end=str(record.index[-1] - months_begun))
 
     def traces_from(self, path: PathLike, **options: Any) -> Ensemble:
         """The whole months of an ensemble file, cut to the study's sites if it has more."""
@@ -145,14 +131,11 @@ class Study:
         if time.basis == "synthetic" or (time.first, time.passed_days) >= (month, day):
             return traces
         last = days.periods(month, day + 1)[-1] - 1
-        problem = (
-            f"{path} begins in {time.beginning}, but the study's flows are known up to {last}."
-        )
+        known = f"the study's flows are known up to {last}"
+        problem = f"{path} begins in {time.beginning}, but {known}."
         if time.first < month:
-            raise InputError(
-                f"{problem} Get newer traces or, to replay that date, give --until "
-                f"{months.label(time.first - 1)}."
-            )
+            cure = f"to replay that date, give --until {months.label(time.first - 1)}"
+            raise InputError(f"{problem} Get newer traces or, {cure}.")
         warn(f"{problem} The storage is taken as that of the traces' first day.")
         return traces
 
@@ -167,7 +150,7 @@ class Inflow(FlowOptions):
     """The last month to use."""
     days: str | Keys | None = None
     """A daily file beside a longer monthly one."""
-    donor: str | Keys | list[str | Keys] | None = None  # longer records nearby
+    donor: Donors = None  # longer records nearby
 
 
 class _StudyFile(Sections):
@@ -232,10 +215,8 @@ def study_of(keys: Keys, path: Path, policy: PathLike | None, inflow: Keys) -> S
         keys = _tidy(keys, path, gallons=countries.pop())
     if str(keys.get("format")) != str(FORMAT):
         found = f"is {keys['format']!r}" if "format" in keys else "is missing"
-        raise KeyProblem(
-            "format",
-            f"{found}. This release reads format = {FORMAT}; a later one may read more.",
-        )
+        readable = f"This release reads format = {FORMAT}; a later one may read more."
+        raise KeyProblem("format", f"{found}. {readable}")
     check_lists(keys)
     parts = _StudyFile(**keys)
     named = (parts.operation or {}).pop("policy", None)
@@ -271,15 +252,13 @@ def _tidy(value: Any, path: Path, key: str = "", gallons: str | None = None) -> 
         keys = [name.strip().lower() for name in value]
         if len(set(keys)) < len(keys):
             raise InputError(f'{path}: "{max(keys, key=keys.count)}" is given twice. Keep one.')
-        return {
-            k: _tidy(item, path, k, gallons) for k, item in zip(keys, value.values(), strict=True)
-        }
+        return {k: _tidy(value[own], path, k, gallons) for k, own in zip(keys, value, strict=True)}
     if isinstance(value, list):
         return [_tidy(item, path, key, gallons) for item in value]
     if gallons and isinstance(value, str) and (key == "unit" or value[:1].isdigit()):
         return with_country(value, gallons)
     if isinstance(value, str):
-        return value.strip().lower() if key in _WORD_KEYS else value.strip()
+        return value.strip().lower() if _TAKES_A_WORD.fullmatch(key) else value.strip()
     return value
 
 
@@ -310,21 +289,19 @@ def study_path(study: PathLike) -> Path:
 
 
 def read_inflow(inflow: Inflow, folder: Path) -> FlowRecord:
-    options = inflow.model_dump(exclude={"file", "gaps", "start", "end", "days", "donor"})
+    """The record that the section [inflow] describes. Its paths are from `folder`."""
+    options = inflow.model_dump(include=set(FlowOptions.model_fields))
     try:
         record = read_flows(beside(folder, inflow.file), **options)
         if inflow.days:
-            keys = {"file": inflow.days} if isinstance(inflow.days, str) else inflow.days
-            record = record.with_days(read_inflow(Inflow(**keys), folder))
+            record = record.with_days(read_inflow(Inflow(**file_keys(inflow.days)), folder))
         record = with_donors(record.between(inflow.start, inflow.end), inflow.donor, folder)
         return without_gaps(record, inflow.gaps)
     except InputError as error:
         raise KeyProblem("inflow", str(error)) from None
 
 
-def with_donors(
-    record: FlowRecord, donors: str | Keys | list[str | Keys] | None, folder: Path
-) -> FlowRecord:
+def with_donors(record: FlowRecord, donors: Donors, folder: Path) -> FlowRecord:
     """The record extended from these files, each named alone or by keys like those of [inflow]."""
     if not donors:
         return record
@@ -334,10 +311,9 @@ def with_donors(
 
 def read_donor(given: str | Keys, folder: Path, unit: str) -> FlowRecord:
     """Only a donor's ups and downs count, so its file need not state a unit or an area."""
-    keys = Inflow(**({"file": given} if isinstance(given, str) else given))
-    tries = [keys, keys.replace(unit=keys.unit or unit), keys.replace(area=keys.area or "1 km2")]
+    keys = Inflow(**file_keys(given))
     causes = []
-    for each in tries:
+    for each in keys, keys.replace(unit=keys.unit or unit), keys.replace(area=keys.area or "1 km2"):
         try:
             donor = read_inflow(each, folder)
         except KeyProblem as problem:

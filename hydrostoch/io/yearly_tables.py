@@ -9,9 +9,8 @@ import re
 import numpy as np
 import pandas as pd
 
-from hydrostoch.arrays import FloatArray
 from hydrostoch.errors import listing
-from hydrostoch.flows import months
+from hydrostoch.flows.months import MONTH_NAMES
 from hydrostoch.io.layouts.any_quantity import chosen
 from hydrostoch.io.layouts.counted_times import with_counted_dates
 from hydrostoch.io.layouts.day_columns import with_its_year
@@ -19,11 +18,12 @@ from hydrostoch.io.layouts.labels import MONTH_HEADING, YEAR_HEADING, is_full_ye
 from hydrostoch.io.layouts.month_headings import month_heading
 from hydrostoch.io.layouts.timing_search import find_timing, is_written_date
 from hydrostoch.io.tables.dates import month_named, month_of, whole
-from hydrostoch.io.tables.headings import bracketed, key, name_and_unit
+from hydrostoch.io.tables.headings import bracketed, headed, key, unit_of
 from hydrostoch.io.tables.numbers import is_number, read_coded_numbers
 from hydrostoch.io.tables.sheet import Sheet, flag
 from hydrostoch.reservoir.description.yearly import DATES, date_in_words
 
+Name = str | None  # of the series that the user wants
 _HEADING_ROWS = 50  # in which the heading is sought
 _DAY_OF_YEAR = re.compile(r"day ?(of|in) ?(the )?year|doy|yday|julian( day)?")
 _DAY = re.compile(r"days?|dd|day (no|number)|dia|jour|tag")
@@ -33,50 +33,42 @@ _COMMON_YEAR = tuple(date for date in DATES if date != "02-29")
 
 
 def _names_a_year(cells: list[str]) -> bool:
-    return any(YEAR_HEADING.fullmatch(key(cell)) or is_full_year(cell) for cell in cells)
+    return bool(headed(cells, YEAR_HEADING)) or any(map(is_full_year, cells))
 
 
-def _series(sheet: Sheet, rows: list[int], at: int, heading: str, each: str) -> FloatArray:
-    values = read_coded_numbers(sheet, rows, [at])
-    for gap in np.flatnonzero(np.isnan(values))[:1]:
-        raise sheet.error(f'"{heading}" has no value. Give one for each {each}.', rows[gap])
-    return values
+def _series(sheet: Sheet, top: int, times: list[int], rows: list[int], name: Name) -> pd.DataFrame:
+    """The chosen column under the heading `top`, beside those of the `times`. Remarks are no choice."""
+    headings = {at: cell for at, cell in enumerate(sheet.rows[top]) if cell and at not in times}
+    numeric = {at: h for at, h in headings.items() if any(map(is_number, sheet.column(at, rows)))}
+    at = chosen(sheet, numeric or headings, name)
+    if (gaps := np.isnan(values := read_coded_numbers(sheet, rows, [at]))).any():
+        raise sheet.error(
+            f'"{headings[at]}" has no value. Give one in each row.', rows[gaps.argmax()]
+        )
+    return pd.DataFrame(values, columns=[headings[at]])
 
 
-def _month_rows(sheet: Sheet) -> tuple[dict[int, int], dict[int, str]] | None:
-    """The row of each month, and the other headings, where a column "month" has no years."""
-    labels = [
-        (row, at)
-        for row in range(min(len(sheet.rows), _HEADING_ROWS))
-        for at, cell in enumerate(sheet.rows[row])
-        if MONTH_HEADING.fullmatch(key(cell)) and key(cell) != "mm"
-    ]
-    if not labels:
-        return None
-    (top, column), cells = labels[0], sheet.rows[labels[0][0]]
-    if _names_a_year(cells) or any(_DAY.fullmatch(key(cell)) for cell in cells):
-        return None
-    below = range(top + 1, len(sheet.rows))
-    found = [(month, row) for row in below if (month := month_of(sheet.cell(row, column)))]
-    if not 0 < len(found) < 24 or find_timing(sheet):
-        return None
-    rows = dict(found)
-    for month, row in found:
-        if rows[month] != row:
-            name = months.MONTH_NAMES[month - 1]
-            raise sheet.error(f"{name} appears twice. Remove one of the rows.", rows[month])
-    if lacking := [name for month, name in enumerate(months.MONTH_NAMES, 1) if month not in rows]:
-        raise sheet.error(f"it lacks {listing(lacking)}. Give a row for each month.")
-    return rows, {at: cell for at, cell in enumerate(cells) if cell and at != column}
+def _check_once_each(sheet: Sheet, rows: list[int], names: list[str]) -> None:
+    if (again := pd.Index(names).duplicated()).any():
+        at = again.argmax()
+        raise sheet.error(f"{names[at]} appears twice. Remove one of the rows.", rows[at])
 
 
 def months_down(sheet: Sheet, column: str | None) -> pd.DataFrame | None:
-    """A row for each of the twelve months."""
-    if not (found := _month_rows(sheet)):
+    """A row for each of the twelve months, in a column "month" that has no years."""
+    for top, cells in enumerate(sheet.rows[:_HEADING_ROWS]):
+        if places := [at for at in headed(cells, MONTH_HEADING) if key(cells[at]) != "mm"]:
+            below = range(top + 1, len(sheet.rows))
+            found = {row: month for row in below if (month := month_of(sheet.cell(row, places[0])))}
+            break
+    else:
         return None
-    rows, headings = found
-    at, in_order = chosen(sheet, headings, column), [rows[m] for m in sorted(rows)]
-    return pd.DataFrame(_series(sheet, in_order, at, headings[at], "month"), columns=[headings[at]])
+    if _names_a_year(cells) or headed(cells, _DAY) or not 0 < len(found) < 24 or find_timing(sheet):
+        return None
+    _check_once_each(sheet, list(found), names := [MONTH_NAMES[m - 1] for m in found.values()])
+    if lacking := [name for name in MONTH_NAMES if name not in names]:
+        raise sheet.error(f"it lacks {listing(lacking)}. Give a row for each month.")
+    return _series(sheet, top, places[:1], sorted(found, key=found.__getitem__), column)
 
 
 def months_across(sheet: Sheet, user: str | None) -> pd.DataFrame | None:
@@ -93,23 +85,20 @@ def months_across(sheet: Sheet, user: str | None) -> pd.DataFrame | None:
         after = range(max(heading.columns) + 1, len(cells))
         named_in = [at for at in after if key(cells[at]) not in ("unit", "units", "total")]
     # A number beside the months may be a year or a day.
-    is_dated = _names_a_year(cells[: len(lead)]) or any(
-        year_label(text) or is_written_date(text)
-        for at in named_in
-        for text in sheet.column(at, rows)
-    )
+    labels = [text for at in named_in for text in sheet.column(at, rows)]
+    has_dates = any(year_label(text) or is_written_date(text) for text in labels)
+    is_dated = has_dates or _names_a_year(cells[: len(lead)])
     if not rows or is_dated or (len(rows) > 1 and not named_in):
         return None
     names = {row: sheet.cell(row, named_in[0]) if named_in else "value" for row in rows}
     row = chosen(sheet, names, user)
-    values = read_coded_numbers(sheet, [row], heading.columns)[0]
-    values = np.roll(values, heading.start - 1)
-    for gap in np.flatnonzero(np.isnan(values))[:1]:
-        month = months.MONTH_NAMES[gap]
+    values = np.roll(read_coded_numbers(sheet, [row], heading.columns)[0], heading.start - 1)
+    if np.isnan(values).any():
+        month = MONTH_NAMES[np.isnan(values).argmax()]
         raise sheet.error(f'"{names[row]}" has no value for {month}. Give one for each month.', row)
     units = [sheet.cell(row, at) for at, cell in enumerate(cells) if key(cell) in ("unit", "units")]
     units += [text for at in (*named_in[:1], heading.columns[0]) for text in bracketed(cells[at])]
-    has_own_unit = name_and_unit(names[row])[1] or bracketed(names[row])
+    has_own_unit = unit_of(names[row]) or bracketed(names[row])
     unit = "" if has_own_unit else next((f" [{text}]" for text in units if text), "")
     return pd.DataFrame(values, columns=[names[row] + unit])
 
@@ -120,52 +109,35 @@ def days_down(sheet: Sheet, column: str | None) -> pd.DataFrame | None:
     A day is a number from 1, a date such as "09-15" or "15 Sep", or a month and a day side by side.
     """
     for top, cells in enumerate(sheet.rows[:_HEADING_ROWS]):
-        keys = [key(cell) for cell in cells]
-        kinds = (_DAY_OF_YEAR, _DAY, _DATE)
-        places = [at for kind in kinds for at, text in enumerate(keys) if kind.fullmatch(text)]
-        if places and len(cells) > 1:
-            rows = [
-                row for row in range(top + 1, len(sheet.rows)) if _is_entry(sheet, row, places[0])
-            ]
+        if (places := headed(cells, _DAY_OF_YEAR, _DAY, _DATE)) and len(cells) > 1:
+            rows = [r for r in range(top + 1, len(sheet.rows)) if _is_entry(sheet, r, places[0])]
             break
     else:
         return None
     if _names_a_year(cells) or month_heading(cells) or not 0 < len(rows) <= len(DATES):
         return None
-    month_at = [
-        at for at, text in enumerate(keys) if MONTH_HEADING.fullmatch(text) and "[" not in cells[at]
-    ]
-    texts = sheet.column(places[0], rows)
-    timing = find_timing(sheet)
-    if timing and not set(timing.columns) <= {places[0], *month_at}:
-        return None
-    if with_counted_dates(sheet) or with_its_year(sheet):
+    month_at = [at for at in headed(cells, MONTH_HEADING) if "[" not in cells[at]]
+    texts, timing = sheet.column(places[0], rows), find_timing(sheet)
+    has_other_dates = timing and not set(timing.columns) <= {places[0], *month_at}
+    if has_other_dates or with_counted_dates(sheet) or with_its_year(sheet):
         return None
     if month_at:
         in_months = map(month_of, sheet.column(month_at[0], rows))
         dates = _dates(sheet, rows, list(zip(in_months, map(whole, texts), strict=True)))
     elif all(whole(text) is not None for text in texts):
-        dates = _numbered(sheet, rows, texts, keys[places[0]])
+        dates = _numbered(sheet, rows, texts, key(cells[places[0]]))
     else:
-        dates = _written(sheet, rows, texts, keys[places[0]])
+        dates = _written(sheet, rows, texts, key(cells[places[0]]))
     if dates is None:
         return None
-    for place in np.flatnonzero(pd.Index(dates).duplicated())[:1]:
-        twice = date_in_words(dates[place])
-        raise sheet.error(f"{twice} appears twice. Remove one of the rows.", rows[place])
-    headings = {at: cell for at, cell in enumerate(cells) if cell and at not in places + month_at}
-    with_numbers = {
-        at: cell for at, cell in headings.items() if any(map(is_number, sheet.column(at, rows)))
-    }
-    headings = with_numbers or headings
-    at = chosen(sheet, headings, column)
-    return pd.DataFrame(_series(sheet, rows, at, headings[at], "date"), dates, [headings[at]])
+    _check_once_each(sheet, rows, list(map(date_in_words, dates)))
+    return _series(sheet, top, places + month_at, rows, column).set_axis(dates)
 
 
 def _is_entry(sheet: Sheet, row: int, date_at: int) -> bool:
     """Notes and totals are not, but a number with a mistyped date is, so that it is refused."""
     date, cells = sheet.cell(row, date_at), sheet.rows[row]
-    if sheet.is_comment(row) or any(_SUMMARY.fullmatch(key(cell)) for cell in cells[: date_at + 1]):
+    if sheet.is_comment(row) or headed(cells[: date_at + 1], _SUMMARY):
         return False
     return date[:1].isdecimal() or any(map(is_number, cells))
 
@@ -188,7 +160,7 @@ def _written(sheet: Sheet, rows: list[int], texts: list[str], heading: str) -> l
     if 2 * len(sound) <= len(pairs) or (heading == "date" and _are_months_of_years(sound)):
         return None
     numeric = [(int(a), int(b)) for a, b in sound if a.isdecimal() and b.isdecimal()]
-    day_first = bool(numeric) and _has_day_first(sheet, texts, numeric, heading)
+    day_first = bool(numeric) and _has_day_first(sheet, texts[-1], numeric, heading)
     found = []
     for first, second in (pair or ["", ""] for pair in pairs):
         is_turned = month_named(second) or (day_first and first.isdecimal())
@@ -218,9 +190,7 @@ def _are_months_of_years(pairs: list[list[str]]) -> bool:
     return False
 
 
-def _has_day_first(
-    sheet: Sheet, texts: list[str], pairs: list[tuple[int, int]], heading: str
-) -> bool:
+def _has_day_first(sheet: Sheet, last: str, pairs: list[tuple[int, int]], heading: str) -> bool:
     if sheet.options.date_order:
         return sheet.options.date_order == "dmy"
     first, second = np.max(pairs, axis=0)
@@ -230,10 +200,8 @@ def _has_day_first(
         return heading.startswith("d")
     if first == 1 or second == 1:  # the firsts of months, rather than the first days of January
         return bool(first == 1 and second > 1)
-    raise sheet.error(
-        f'"{texts[-1]}" may have its day or its month first. Say which: '
-        f'{flag("date_order", "dmy")}, or "mdy".'
-    )
+    cure = f'Say which: {flag("date_order", "dmy")}, or "mdy".'
+    raise sheet.error(f'"{last}" may have its day or its month first. {cure}')
 
 
 def _dates(

@@ -56,6 +56,11 @@ def is_the_flow(record):
         ("date,step,Larch", "{d},{n},{q}"),
         ("date,fiscal month,Larch", "{d},{wm},{q}"),
         ("date,basin,volume", "{d},4711,{q}"),
+        ("date,qtr,Larch", "{d},{d.quarter},{q}"),
+        ("date,key,Larch", "{d},10{n:02},{q}"),
+        ("date,flow_mean,flow_sd", "{d},{q},{r}"),
+        ("date,flow,flow percentile", "{d},{q},{r}"),
+        ("date,cumulative inflow,inflow", "{d},{n}00,{q}"),
     ],
 )
 def test_years_and_counts_are_no_flows(heading, form):
@@ -261,3 +266,54 @@ def test_seepage_may_be_a_volume_a_month(seepage, step):
     assert lost.groupby([lost.index.year, lost.index.month]).sum().tolist() == pytest.approx(
         [2] * 24
     )
+
+
+def test_a_state_after_a_gauges_name_is_no_statistic():
+    assert len(read(table("date,Akron SD [cfs],Luverne MN [cfs]", "{d},{q},{r}")).sites) == 2
+
+
+@pytest.mark.parametrize("steady", ["urban area", "Canal No 1", "power station"])
+def test_a_steady_demand_is_no_label_for_one_word_of_its_name(steady):
+    with pytest.raises(hs.InputError, match="name one of its columns"):
+        series(table(f"date,{steady},farms", "{d},25,{q}"), unit="ML/day")
+
+
+@pytest.mark.parametrize(
+    ("top", "lead", "foot"),
+    [
+        ("Date,Upper,Lower\nUnits,m3/s,ML/day\nType,mean,mean", "", ""),
+        ("Units,m3/s,ML/day\nType,PER-AVER,PER-AVER\nDate,Upper,Lower", "", ""),
+        (
+            "A,,RIO,RIO\nB,,Upper,Lower\nC,,FLOW,FLOW\nUnits,,m3/s,ML/day\nType,,PER-AVER,PER-AVER",
+            "{n},",
+            "",
+        ),
+        ("Date,Upper,Lower", "", "Upper is in m3/s\nLower is in ML/day\n"),
+        ("column 2: discharge in m3/s\ncolumn 3: discharge in ML/day\nDate,Upper,Lower", "", ""),
+        ("Date,Upper\uff08m3/s\uff09,Lower\uff08ML/day\uff09", "", ""),
+    ],
+)
+def test_each_column_gets_its_own_unit_wherever_that_stands(top, lead, foot):
+    """A cubic metre a second is 86.4 megalitres a day."""
+    record = read(table(top, lead + "{d},{q},{q}") + foot)
+    assert (record.sites, record.unit) == (("Upper", "Lower"), "m3/s")
+    assert record.values == pytest.approx(np.c_[FLOWS, np.divide(FLOWS, 86.4)])
+
+
+def test_a_loggers_battery_is_no_flow():
+    top = '"TOA5","Weir"\n"TIMESTAMP","RECORD","Flow","Batt"\n"TS","RN","m^3/s","Volts"\n"","","Avg","Avg"'
+    assert is_the_flow(read(table(top, '"{d}",{n},{q},{r}')))
+
+
+def test_json_may_have_a_row_on_each_line():
+    assert is_the_flow(read(table("", '{{"date": "{d}", "flow_cfs": {q}}}')))
+
+
+def test_site_takes_the_heading_of_one_series_of_a_station():
+    top = "agency_cd\tsite_no\tdatetime\t11_00060_00003\t12_00060_00003\n5s\t5s\t9d\t9n\t9n"
+    assert is_the_flow(read(table(top, "USGS\t01\t{d}\t{r}\t{q}"), site="12_00060_00003"))
+
+
+def test_remarks_beside_a_profile_are_no_second_series():
+    rows = "".join(f"{month},{10 * month},checked\n" for month in range(1, 13))
+    assert series(f"month,town [ML/day],remarks\n{rows}").monthly == tuple(range(10, 130, 10))

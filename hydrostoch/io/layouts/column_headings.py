@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from hydrostoch.io.layouts.labels import SITE_HEADING, is_full_year, text_of, unmerged
+from hydrostoch.io.layouts.labels import SITE_HEADING, is_full_year, text_of
 from hydrostoch.io.layouts.quantities import names_flow, names_other
 from hydrostoch.io.layouts.timing import DateColumn, Timing, beside_date
 from hydrostoch.io.layouts.timing_search import names_time
@@ -13,8 +13,10 @@ from hydrostoch.io.tables.dates import readings
 from hydrostoch.io.tables.headings import is_flow_unit, key, name_and_unit, unit_of
 from hydrostoch.io.tables.numbers import as_typed, is_number
 from hydrostoch.io.tables.selecting import ROLES
-from hydrostoch.io.tables.sheet import Sheet, flag
+from hydrostoch.io.tables.sheet import Sheet, flag, unmerged
 from hydrostoch.units import known_unit
+
+_MOST_STACKED = 12  # rows of headings; an export from HEC-DSSVue has seven
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,8 @@ def find_heading(sheet: Sheet, rows: list[int], timing: Timing) -> Heading:
         cells = _over_its_columns(sheet, rows, cells, timing)
         joined = zip(_padded(cells, width), _padded(units, width), strict=True)
         named = [f"{name} {unit}".strip() for name, unit in joined]
-        over = _legend(sheet, row, named, timing) or _quantities_above(sheet, row, width, timing)
+        notes = [*range(row)[-width - 100 :], *range(rows[-1] + 1, len(sheet.rows))[:100]]
+        over = _legend(sheet, notes, named, timing) or _quantities_above(sheet, row, width, timing)
         return Heading(named, row, over)
     return Heading(_padded(units, width))
 
@@ -55,18 +58,20 @@ def _in_a_block(sheet: Sheet, first: int, width: int, timing: Timing) -> Heading
 
     The names are beside the heading of the dates, or else in the first row whose cells all differ.
     """
-    above = (row for row in range(first)[-12:] if len(sheet.rows[row]) == width)
-    block = {row: sheet.rows[row][max(timing.columns) + 1 :] for row in above}
+    after_dates = max(timing.columns) + 1
+    rows = (row for row in range(first)[-_MOST_STACKED:] if len(sheet.rows[row]) == width)
+    block = {row: cells for row in rows if all(cells := sheet.rows[row][after_dates:])}
     units = [row for row, cells in block.items() if any(map(is_flow_unit, map(known_unit, cells)))]
-    block = {row: cells for row, cells in block.items() if all(cells) and row not in units}
-    names = [row for row in block if names_time(sheet.cell(row, timing.columns[0]))][-1:]
-    names = names or [row for row, cells in block.items() if len(set(cells)) == len(cells) > 1]
-    if len(units) != 1 or not names or not units[0] < max(block) or units[0] + 1 == names[0]:
+    others = [row for row in block if row not in units]
+    names = [row for row in others if names_time(sheet.cell(row, timing.columns[0]))][-1:]
+    names = names or [row for row in others if len(set(block[row])) == len(block[row]) > 1]
+    if len(units) != 1 or not names or is_label(sheet, units[0]):
         return None
-    if not all(sheet.rows[units[0]][max(timing.columns) + 1 :]) or is_label(sheet, units[0]):
-        return None
-    pairs = enumerate(zip(sheet.rows[names[0]], sheet.rows[units[0]], strict=True))
-    cells = [n if at in timing.columns else f"{n} {_in_brackets(u)}" for at, (n, u) in pairs]
+    if units[0] + 1 in (first, names[0]):
+        return None  # just over the data or the names, where `find_heading` looks anyway
+    cells = list(sheet.rows[names[0]])
+    for at in range(after_dates, width):
+        cells[at] += f" {_in_brackets(sheet.cell(units[0], at))}"
     return Heading(cells, names[0])
 
 
@@ -77,22 +82,27 @@ def is_label(sheet: Sheet, row: int) -> bool:
     return first.endswith(":") and not is_heading and not sheet.is_comment(row)
 
 
-def _legend(sheet: Sheet, row: int, heading: list[str], timing: Timing) -> list[str] | None:
-    """What each column measures, where the lines above name the columns one by one, with units."""
+def _legend(sheet: Sheet, notes: list[int], heading: list[str], timing: Timing) -> list[str] | None:
+    """What each column measures, where the rows of `notes` name the columns one by one, with units.
+
+    Under "A1: Upper inflow (ML/day)" and "B2: Lake level (m)", the columns A1 and B2 give
+    "flow [ML/day]" and "storage [m]". A line may instead number its column, as in "column 2: ...".
+    """
     names = {at: set(key(c).split()) for at, c in enumerate(heading) if at not in timing.columns}
     names = {at: words for at, words in names.items() if words}
     said: dict[int, set[str]] = {}
-    for above in range(row if len(names) > 1 else 0)[-len(names) - 100 :]:
-        text = text_of(sheet, above)[:500]
+    for text in (text_of(sheet, row)[:500] for row in notes if len(names) > 1):
         words = set(key(text).split())
         named = sorted((at for at in names if names[at] <= words), key=lambda at: -len(names[at]))
+        if number := re.match(r"(?i)\W*col(?:umn)?\.? (\d{1,4})\b", text):
+            said.setdefault(int(number[1]) - 1, set()).update(_measure_in(text))
         # A line on "Q max" also has the word "Q". One that names two columns is a title.
-        if named and all(names[at] < names[named[0]] for at in named[1:]):
+        elif named and all(names[at] < names[named[0]] for at in named[1:]):
             said.setdefault(named[0], set()).update(_measure_in(text))
     found = {at: measures.pop() for at, measures in said.items() if len(measures) == 1}
     if len(said) < 2 or not any(is_flow_unit(unit_of(text)) for text in found.values()):
         return None
-    sheet.notes.append("The units come from the lines above the table.")
+    sheet.notes.append("The units come from the lines around the table.")
     return [found.get(at, "") for at in range(len(heading))]
 
 

@@ -12,11 +12,7 @@ from hydrostoch.io.layouts.column_headings import columns_option
 from hydrostoch.io.layouts.column_values import is_code, is_count
 from hydrostoch.io.layouts.dated_table import Column, DatedTable
 from hydrostoch.io.layouts.labels import SITE_HEADING, TRACE_HEADING
-from hydrostoch.io.layouts.quantities import (
-    EXTREME,
-    not_means,
-    usgs_codes,
-)
+from hydrostoch.io.layouts.quantities import EXTREME, not_means, usgs_codes
 from hydrostoch.io.tables.dates import whole
 from hydrostoch.io.tables.headings import is_depth, is_flow_unit, key, strange_unit
 from hydrostoch.io.tables.selecting import ROLES
@@ -26,6 +22,11 @@ _VALUE = re.compile(r"(value|valor|valeur|valore|wert|waarde|result|resultat)( v
 SAY_WHICH = f"Say what each column is, as in {flag('columns', 'date,-,flow')}."
 _DERIVED = re.compile(
     r"((annual|grand|row) )?(total|sum|mean|average|avg|median|std|stdev)|monthly total"
+)
+_OF_A_FLOW = re.compile(  # a figure that describes a flow, and is none. "Akron SD" is a gauge
+    r"((\w*flow|discharge|runoff|q) )?"
+    r"(sd|std|stdev|error|uncertainty|anom(aly)?|percentile|cumulative|accumulated)"
+    r"( (\w*flow|discharge|runoff|volume))?"
 )
 
 
@@ -37,6 +38,7 @@ def _is_volume(column: Column) -> bool:
 _LAST_RESORTS: tuple[Callable[[Column], object], ...] = (
     lambda column: SITE_HEADING.fullmatch(key(column.name)),
     lambda column: is_depth(column.unit) or "discharge spec" in key(column.name),
+    lambda column: _OF_A_FLOW.fullmatch(key(column.name)),
     lambda column: EXTREME.fullmatch(key(column.name)),
     lambda column: usgs_codes(column.name)[1:] in (["00001"], ["00002"]),
     _is_volume,
@@ -66,12 +68,10 @@ def _holds_names(column: Column) -> bool:
 def _column_parting_repeats(table: DatedTable) -> Column | None:
     """Where most dates repeat, a column of text that tells their rows apart names the sites."""
     sheet, count = table.sheet, len(table.rows)
-    for column in (
-        c for c in table.columns if c.numeric == 0 and not (c.unit or c.is_named_otherwise)
-    ):
-        times = list(
-            zip(*(sheet.column(at, table.rows) for at in table.timing.columns), strict=True)
-        )
+    texts = [c for c in table.columns if c.numeric == 0 and not (c.unit or c.is_named_otherwise)]
+    for column in texts:
+        parts = (sheet.column(at, table.rows) for at in table.timing.columns)
+        times = list(zip(*parts, strict=True))
         parts_them = len(set(zip(column.cells, times, strict=True))) == count
         if parts_them and len(set(times)) <= 0.75 * count and 2 * len(set(column.cells)) <= count:
             sheet.assumptions.append(f"The column {shown(column.heading)} was taken to name sites.")
@@ -101,34 +101,39 @@ def flow_columns(table: DatedTable, columns: list[Column]) -> list[Column]:
 
 
 def _judged(table: DatedTable, columns: list[Column]) -> list[Column]:
-    sheet, dates = table.sheet, table.dates
+    sheet = table.sheet
     wanted = {site.casefold() for site in sheet.options.site}
     found = [c for c in _headed(table, columns) if _may_be_flow(c, wanted)]
     if not any(column.name.casefold() in wanted for column in found):
-        if len(found) > 1:
-            bare = [c for c in found if not (c.unit or c.is_named_flow)]
-            counts = [c for c in bare if is_count(c.name, c.cells, dates)]
-            found = [column for column in found if column not in counts] or found
-        possible = found
-        for is_last_resort in _LAST_RESORTS:
-            found = [column for column in found if not is_last_resort(column)] or found
-        found = [column for column in found if not strange_unit(column.name)] or found
-        found = [column for column in found if not _may_be_stored(column, found, dates)]
-        needs_unit = not sheet.options.unit and any(column.unit for column in found)
-        shown_so = [c for c in found if c.unit or (c.is_named_flow and not needs_unit)]
-        shown_so = shown_so or [c for c in found if _VALUE.fullmatch(key(c.name))]
-        found = shown_so or _without_evidence(table, found, possible, columns)
+        found = _likeliest(table, found, columns)
     read = {column.at for column in found}
     ignored = [column for column in columns if column.heading and column.at not in read]
     if not found:
         among = f" among {listing(shown(c.heading) for c in ignored)}" if ignored else ""
-        raise sheet.error(
-            f"no column of flows was found{among}. Flows are rates or volumes. {SAY_WHICH}"
-        )
+        cause = f"no column of flows was found{among}. Flows are rates or volumes."
+        raise sheet.error(f"{cause} {SAY_WHICH}")
     _report(sheet, ignored)
     if extremes := [shown(c.heading) for c in found if EXTREME.fullmatch(key(c.name))]:
         sheet.assumptions.append(not_means(f"The values under {listing(extremes)}"))
     return found
+
+
+def _likeliest(table: DatedTable, possible: list[Column], columns: list[Column]) -> list[Column]:
+    """Narrow the `possible` columns down, step by step. No step but the last may leave none."""
+    if len(possible) > 1:
+        bare = [c for c in possible if not (c.unit or c.is_named_flow)]
+        counts = [c for c in bare if is_count(c.name, c.cells, table.dates)]
+        possible = [column for column in possible if column not in counts] or possible
+    found = possible
+    for is_last_resort in _LAST_RESORTS:
+        found = [column for column in found if not is_last_resort(column)] or found
+    found = [column for column in found if not strange_unit(column.name)] or found
+    found = [column for column in found if not _may_be_stored(column, found, table.dates)]
+    # Beside a column with a unit, one that has only the name of a flow could not be read.
+    needs_unit = not table.sheet.options.unit and any(column.unit for column in found)
+    shown_so = [c for c in found if c.unit or (c.is_named_flow and not needs_unit)]
+    shown_so = shown_so or [c for c in found if _VALUE.fullmatch(key(c.name))]
+    return shown_so or _without_evidence(table, found, possible, columns)
 
 
 def check_calendar_months(table: DatedTable) -> None:
@@ -162,10 +167,8 @@ def _without_evidence(
     is_headless = len(found) > 1 and not any(column.heading for column in columns)
     if is_headless and any(c.numeric is not None and c.at < found[0].at for c in columns):
         cure = columns_option([*[""] * found[-1].at, "flow"], table.timing)
-        raise table.sheet.error(
-            "its columns have no heading, and may not all be flows. Name each. If the last of them "
-            f"is the flow, that is {cure}."
-        )
+        cause = "its columns have no heading, and may not all be flows. Name each."
+        raise table.sheet.error(f"{cause} If the last of them is the flow, that is {cure}.")
     passed_over = [column for column in possible if column not in found]
     rivals = [column for column in passed_over if _is_volume(column) or is_depth(column.unit)]
     if len(found) == 1:  # a mean or a total is then not of several sites
@@ -177,10 +180,8 @@ def _without_evidence(
         likeliest = sorted([*rivals, *found], key=lambda column: not column.varies)
         names = [column.heading or f"column {column.at + 1}" for column in likeliest]
         by_name = f"Name those that are, with {flag('site', likeliest[0].name)}. Or: "
-        raise table.sheet.error(
-            f"it is not clear which of {listing(map(shown, names))} are flows. "
-            f"{by_name if likeliest[0].name else ''}{SAY_WHICH}"
-        )
+        doubt = f"it is not clear which of {listing(map(shown, names))} are flows."
+        raise table.sheet.error(f"{doubt} {by_name if likeliest[0].name else ''}{SAY_WHICH}")
     return found
 
 

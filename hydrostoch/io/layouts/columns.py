@@ -15,7 +15,7 @@ from hydrostoch.io.layouts.timing_search import is_written_date
 from hydrostoch.io.tables import headings
 from hydrostoch.io.tables.headings import is_depth, is_flow_unit, key, unit_of
 from hydrostoch.io.tables.numbers import is_number, without_stray_codes
-from hydrostoch.io.tables.sheet import Sheet, flag, shown
+from hydrostoch.io.tables.sheet import Sheet, flag, shown, unmerged
 from hydrostoch.units import Unit, known_unit
 
 
@@ -62,7 +62,7 @@ def _groups(table: DatedTable, group: Column | None) -> list[str] | None:
     """Each row's site or trace, with its parameter if there are several."""
     parameters = long_tables.parameters_of_rows(table.sheet, table.rows, table.heading.cells)
     if group and parameters:
-        return list(map(" ".join, zip(labels.unmerged(group.cells), parameters, strict=True)))
+        return list(map(" ".join, zip(unmerged(group.cells), parameters, strict=True)))
     return group.cells if group else parameters
 
 

@@ -1,6 +1,5 @@
 """Find a curve's columns and rows in a sheet, and lose none of them."""
 
-import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -9,21 +8,17 @@ import numpy as np
 
 from hydrostoch.arrays import FloatArray
 from hydrostoch.errors import InputError, listing, suggestion
-from hydrostoch.io.layouts.labels import unmerged
 from hydrostoch.io.tables import headings
 from hydrostoch.io.tables.cells import split
-from hydrostoch.io.tables.headings import bracketed, is_scaled, is_summary, key, name_and_unit
+from hydrostoch.io.tables.headings import bracketed, is_summary, key, name_and_unit, unit_of
 from hydrostoch.io.tables.numbers import is_number, read_numbers
-from hydrostoch.io.tables.sheet import NoTableError, Sheet, flag, is_comment, shown
+from hydrostoch.io.tables.sheet import NoTableError, Sheet, flag, is_comment, shown, unmerged
 from hydrostoch.units import parse_unit
 
+_LEVEL = "level|elev|stage|height|tailwater|tailrace|cot[ae]|nivel|niveau|kote|hohe|quota"
 # For each variable: what its unit measures, and the words of its heading.
 _VARIABLES = {
-    "level": (
-        "length",
-        "level|elev|stage|height|tailwater|tailrace|cot[ae]|nivel|niveau|kote|hohe|quota|"
-        "^(rl|el|wl|h|z)$",
-    ),
+    "level": ("length", f"{_LEVEL}|^(rl|el|wl|h|z)$"),
     "storage": ("volume", "storage|volume|capacity|content|inhalt|^(vol|cap|s|v)$"),
     "area": ("area", "area|surface$|spread|superficie|flache|^a$"),
     "discharge": ("rate", "discharge|flow|release|^q$"),
@@ -37,6 +32,7 @@ CURVES = {
     "efficiency": ("head", "efficiency"),
 }
 _SLICE = re.compile(r"increment|between|interval|partial|parcial")  # no storage up to a level
+Places = dict[str, list[int]]  # the columns that each variable might be
 _MISSING_CODES = (-999, -9999)
 _LISTED_COLUMN = re.compile(r"#\s*Column:\s*\[\d+\]\s*(.*)")  # as RiverWare writes a table
 
@@ -65,24 +61,20 @@ def find_curve(sheet: Sheet, kind: str, naming: Naming) -> CurveTable:
         return find_curve(stacked, kind, naming)
     for variable, places in found.items():
         if len(places) > 1:
-            names = [name_and_unit(heading[at])[0] or str(at + 1) for at in places]
-            if names[0] in names[1:]:
-                names[0] = str(places[0] + 1)
-            raise sheet.error(
-                f"{listing(shown(heading[at]) for at in places)} might each be the {variable}. Name "
-                f'one, as in {variable} = "{names[0]}".'
-            )
+            first_name, *others = (name_and_unit(heading[at])[0] for at in places)
+            name = first_name if first_name not in ("", *others) else places[0] + 1
+            doubt = f"{listing(shown(heading[at]) for at in places)} might each be the {variable}."
+            raise sheet.error(f'{doubt} Name one, as in {variable} = "{name}".')
     columns = [places[0] for places in found.values()]
     rows = _data_rows(sheet, first, heading, columns)
     if kind == "curve":
         _check_unread(sheet, rows, heading, found, naming)
     values = read_numbers(sheet, rows, columns, "Mend the table, or leave out that line with skip.")
     values[np.isin(values, _MISSING_CODES)] = np.nan
-    for row, at in np.argwhere(values < -1e5)[:1]:
-        cure = flag("skip", f"{sheet.lines[rows[row]]},")
-        raise sheet.error(
-            f"{values[row, at]:g} is no real value. Pass over the line: {cure}.", rows[row]
-        )
+    if len(unreal := np.argwhere(values < -1e5)):
+        value, row = values[tuple(unreal[0])], rows[unreal[0, 0]]
+        cure = flag("skip", f"{sheet.lines[row]},")
+        raise sheet.error(f"{value:g} is no real value. Pass over the line: {cure}.", row)
     if kind == "curve" and "level" in found and "depth" in key(heading[found["level"][0]]):
         _turn_depths(sheet, values)
     _check_one_curve(sheet, rows, heading, values)
@@ -114,25 +106,17 @@ def _check_one_curve(sheet: Sheet, rows: list[int], heading: list[str], values: 
     for at, name in enumerate(heading if not rises(values) else ()):
         names = np.array(unmerged(sheet.column(at, rows)))
         kinds = list(dict.fromkeys(names.tolist()))
-        if (
-            name
-            and 1 < len(kinds) <= len(rows) / 2
-            and all(rises(values[names == k]) for k in kinds)
-        ):
-            raise sheet.error(
-                f"its column {shown(name)} parts several curves ({listing(kinds)}). Choose one, as "
-                f'in where = "{name}={kinds[0]}".'
-            )
+        are_few = 1 < len(kinds) <= len(rows) / 2
+        if name and are_few and all(rises(values[names == kind]) for kind in kinds):
+            cause = f"its column {shown(name)} parts several curves ({listing(kinds)})."
+            raise sheet.error(f'{cause} Choose one, as in where = "{name}={kinds[0]}".')
 
 
-def _blocks_stacked(
-    sheet: Sheet, first: int, heading: list[str], found: dict[str, list[int]]
-) -> Sheet | None:
+def _blocks_stacked(sheet: Sheet, first: int, heading: list[str], found: Places) -> Sheet | None:
     """A printed table goes on in blocks side by side, under the same headings."""
     counts = {len(places) for places in found.values()}
-    if len(counts) > 1 or counts == {1}:
-        return None
-    if any(len({heading[at] for at in places}) > 1 for places in found.values()):
+    are_alike = all(len({heading[at] for at in places}) == 1 for places in found.values())
+    if len(counts) > 1 or counts == {1} or not are_alike:
         return None
     blocks, below = list(zip(*found.values(), strict=True)), range(first, len(sheet.rows))
     cut = [(row, [sheet.cell(row, at) for at in block]) for block in blocks for row in below]
@@ -147,7 +131,7 @@ def _named(heading: list[str], name: str | int) -> list[int]:
     return found or ([int(text) - 1] if text.isdecimal() and 0 < int(text) <= len(heading) else [])
 
 
-def _variables(heading: list[str], wanted: tuple[str, ...], naming: Naming) -> dict[str, list[int]]:
+def _variables(heading: list[str], wanted: tuple[str, ...], naming: Naming) -> Places:
     """The columns that each variable might be: as told, by name, or else by the kind of their unit."""
     told = {v: _named(heading, name) for v in wanted if (name := naming.columns.get(v)) is not None}
     taken = {at for places in told.values() for at in places}
@@ -165,9 +149,7 @@ def _variables(heading: list[str], wanted: tuple[str, ...], naming: Naming) -> d
     return found
 
 
-def _heading(
-    sheet: Sheet, kind: str, naming: Naming
-) -> tuple[int, list[str], dict[str, list[int]]]:
+def _heading(sheet: Sheet, kind: str, naming: Naming) -> tuple[int, list[str], Places]:
     """The first row of numbers, the heading above it, and the variables in that."""
     wanted, seen = CURVES[kind], list[str]()
     told = {variable for variable, name in naming.columns.items() if name not in (None, "-")}
@@ -182,9 +164,8 @@ def _heading(
     for variable in told:
         if not _named(seen, name := naming.columns[variable] or ""):
             cure = suggestion(name, filter(None, seen)) if any(seen) else "Number it from 1."
-            raise NoTableError(
-                f'{sheet.name}: there is no column "{name}" for the {variable}. {cure}'
-            )
+            cause = f'there is no column "{name}" for the {variable}.'
+            raise NoTableError(f"{sheet.name}: {cause} {cure}")
     if kind == "curve" and len(_variables(seen, CURVES["tailwater"], Naming({}, {}))) == 2:
         raise NoTableError(
             f"{sheet.name} is a tailwater rating, of level against discharge. Read it with "
@@ -208,7 +189,7 @@ def _heading_above(sheet: Sheet, first: int) -> list[str]:
     ]
     heading = above[-1] if above else []
     over_numbers = [c for at, c in enumerate(heading) if c and is_number(sheet.cell(first, at))]
-    are_units = [_is_unit(cell) for cell in over_numbers]
+    are_units = [cell in "-%" or bool(unit_of(f"[{cell.strip('[]()')}]")) for cell in over_numbers]
     if len(above) > 1 and sum(are_units) >= len(are_units) / 2 > 0:
         units = [f"[{cell.strip('[]()')}]" * bool(cell) for cell in heading] + [""] * len(above[-2])
         names = above[-2] + [""] * (len(heading) - len(above[-2]))
@@ -216,10 +197,6 @@ def _heading_above(sheet: Sheet, first: int) -> list[str]:
     if sheet.delimiter == " " and len(heading) > len(sheet.rows[first]):
         return headings.phrases_of(heading)
     return heading
-
-
-def _is_unit(cell: str) -> bool:
-    return cell in "-%" or name_and_unit(f"[{cell.strip('[]()')}]")[1] is not None
 
 
 def _data_rows(sheet: Sheet, first: int, heading: list[str], columns: list[int]) -> list[int]:
@@ -254,25 +231,21 @@ def _is_point(remark: str, label: str, cells: list[str]) -> bool:
 
 
 def _states_another_unit(cell: str, heading: str) -> bool:
-    unit, first = name_and_unit(cell)[1], name_and_unit(heading)[1]
-    return bool(unit and first and not math.isclose(unit.size, first.size))
+    unit, first = unit_of(cell), unit_of(heading)
+    return bool(unit and first and not unit.is_same(first))
 
 
 def _check_unread(
-    sheet: Sheet, rows: list[int], heading: list[str], found: dict[str, list[int]], naming: Naming
+    sheet: Sheet, rows: list[int], heading: list[str], found: Places, naming: Naming
 ) -> None:
     """A column of numbers that is not understood may be the very one that is lacking."""
     lacking = [v for v in CURVES["curve"] if v not in found and naming.columns.get(v) != "-"]
     for at, text in enumerate(heading if lacking else ()):
         cells = sheet.column(at, rows)
         is_count = cells == [str(number) for number in range(1, len(rows) + 1)]
-        is_known = [at] in found.values() or name_and_unit(text)[1] or "%" in text
-        if (
-            is_known
-            or is_count
-            or not all(map(is_number, cells))
-            or len(set(cells)) < len(rows) / 2
-        ):
+        is_known = [at] in found.values() or unit_of(text) or "%" in text
+        is_unknown_quantity = all(map(is_number, cells)) and len(set(cells)) >= len(rows) / 2
+        if is_known or is_count or not is_unknown_quantity:
             continue
         said = (
             f"column {at + 1}{f', {shown(text)},' if text else ''} was not understood, and the curve "
@@ -284,33 +257,25 @@ def _check_unread(
         sheet.assumptions.append(f"Its {said}")
 
 
-def _in_feet(sheet: Sheet) -> bool:
-    return any(re.search(r"\b(ft|feet)\b", " ".join(cells)) for cells in sheet.rows[:20])
-
-
 def _unit(sheet: Sheet, variable: str, heading: str, given: str | None) -> str:
-    stated = name_and_unit(heading)[1]
+    stated = unit_of(heading)
     written = bracketed(heading)[-1:] or [part.strip() for part in heading.split(",")[1:][-1:]]
-    text = given or ("" if is_scaled(heading) else "".join(written))
+    text = given or ("" if headings.is_scaled(heading) else "".join(written))
     if stated and not given:
         return stated.name
-    if not given and re.fullmatch(r"(?i)gal(lons?)?", text) and _in_feet(sheet):  # a USGS survey
-        sheet.assumptions.append(
-            'Beside feet, gallons were taken as "US gal". Others are "UK gal".'
-        )
+    in_feet = any(re.search(r"\b(ft|feet)\b", " ".join(cells)) for cells in sheet.rows[:20])
+    if not given and re.fullmatch(r"(?i)gal(lons?)?", text) and in_feet:  # as in a USGS survey
+        sheet.assumptions.append('Beside feet, gallons were taken as "US gal", and not "UK gal".')
         return "US gal"
     cure = f'units = {{ {variable} = "..." }}'
     if not text:
-        raise sheet.error(
-            f'"{heading or variable}" has no unit. Add it in brackets, as in [m] or [1000 acre-ft], '
-            f"or give {cure}."
-        )
+        add = "Add it in brackets, as in [m] or [1000 acre-ft]"
+        raise sheet.error(f'"{heading or variable}" has no unit. {add}, or give {cure}.')
     try:
         unit = parse_unit(text, "length", "volume", "area", "rate")
     except InputError as error:
-        raise sheet.error(
-            f"for the {variable}, {error}" + f" Give it as {cure}." * (not given)
-        ) from None
-    if stated and not math.isclose(stated.size, unit.size):
+        advice = "" if given else f" Give it as {cure}."
+        raise sheet.error(f"for the {variable}, {error}{advice}") from None
+    if stated and not stated.is_same(unit):
         raise sheet.error(f'"{heading}" gives its unit, but {unit.name} was named. Drop one.')
     return (stated or unit).name

@@ -68,12 +68,6 @@ def text_of(sheet: Sheet, row: int, width: int | None = None) -> str:
     return (" " if sheet.delimiter == " " else ", ").join(filter(None, sheet.rows[row][:width]))
 
 
-def unmerged(cells: list[str]) -> list[str]:
-    """Each blank repeats the cell before it, as where cells were merged."""
-    before = ""
-    return [before := cell or before for cell in cells]
-
-
 def second_table(sheet: Sheet, row: int, where: str = "here") -> InputError:
     return sheet.error(f"a second table starts {where}. Keep each in a file of its own.", row)
 

@@ -191,7 +191,8 @@ def _check_step(readings: Readings, length: IntArray, monthly: bool) -> None:
     if len(np.unique(month)) == 1 == len(np.unique(day)) and len(np.unique(year)) > 2:
         raise sheet.error("it has one value a year. Monthly or daily flows are needed.")
     if (month == 1).all() and day.max() == 12 and len(np.unique(year)) > 1:
-        raise sheet.error("every date is 1 to 12 January: days and months are swapped. Mend them.")
+        cause = "every date is from 1 to 12 January, so days and months have been swapped."
+        raise sheet.error(f"{cause} Mend them.")
     spacing = np.diff(np.unique(day_numbers(readings.dates)))
     if not monthly and len(spacing) > 2 and spacing.min() >= 28 and spacing.max() <= 31:
         cause = f"its dates are about {spacing.min()} days apart, and drift through the months."

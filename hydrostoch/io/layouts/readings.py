@@ -8,6 +8,7 @@ import numpy as np
 
 from hydrostoch.arrays import BoolArray, FloatArray, IntArray
 from hydrostoch.errors import listing
+from hydrostoch.flows.days import lengths
 from hydrostoch.io.tables.dates import TimesOfDay
 from hydrostoch.io.tables.numbers import is_number
 from hydrostoch.io.tables.sheet import Sheet, flag
@@ -140,7 +141,8 @@ def dates_of(days: IntArray) -> IntArray:
 
 def calendar_lengths(dates: IntArray) -> IntArray:
     """The days in the month of each date."""
-    return day_numbers(dates * [1, 1, 0] + [0, 1, 0]) - day_numbers(dates * [1, 1, 0])
+    serial = 12 * dates[:, 0] + dates[:, 1] - 1
+    return np.asarray(lengths(serial.min(), np.ptp(serial) + 1)[serial - serial.min()])
 
 
 def is_amount(unit: Unit) -> bool:

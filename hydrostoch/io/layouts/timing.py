@@ -8,12 +8,11 @@ import numpy as np
 
 from hydrostoch.arrays import IntArray
 from hydrostoch.io.layouts import labels
-from hydrostoch.io.layouts.labels import unmerged
 from hydrostoch.io.tables import dates
 from hydrostoch.io.tables.dates import TimesOfDay
 from hydrostoch.io.tables.headings import headed
 from hydrostoch.io.tables.numbers import as_typed
-from hydrostoch.io.tables.sheet import Sheet, flag
+from hydrostoch.io.tables.sheet import Sheet, flag, unmerged
 
 TIME_HEADING = re.compile(r"time|hours?|hr|hh( ?mm)?|uhrzeit|zeit|hora|heure|ora")
 _UTC = re.compile(r"(?i)\b(utc|gmt|tu)\b(?! ?[-+])")

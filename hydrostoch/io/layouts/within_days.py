@@ -24,7 +24,8 @@ def by_days(readings: Readings) -> Readings:
     moments = len(np.unique(dates * 10**5 + seconds.astype(np.int64)))
     times, notices = np.unique(seconds), readings.sheet.assumptions
     if _are_local_midnights(times, clock.utc) and len(np.unique(dates + (seconds > 0))) == moments:
-        notices.append("Its times were taken as local midnights written in UTC, of the next day.")
+        taken = "Its times were taken as local midnights written in UTC"
+        notices.append(f"{taken}, so each stands for the next day.")
         return dataclasses.replace(readings, dates=dates_of(days + (seconds > 0)))
     if len(np.unique(dates)) < moments:
         return _averaged(readings, group, days * DAY + seconds)
@@ -112,7 +113,8 @@ def _daily(times: FloatArray, values: FloatArray, days: IntArray, unit: Unit) ->
         total = np.cumsum(weights * held)
         knots = np.column_stack([times, times + held]).ravel()
         sums = np.column_stack([np.r_[0, total[:-1]], total]).ravel()
-        return np.interp((days + 1) * DAY, knots, sums) - np.interp(days * DAY, knots, sums)
+        at_start, at_end = (np.interp(edge * DAY, knots, sums) for edge in (days, days + 1))
+        return np.asarray(at_end - at_start)
 
     covered = in_each_day(np.ones(len(held)))
     return np.where(covered >= LEAST_COVER * DAY, ratio(in_each_day(rates), covered), np.nan)

@@ -262,7 +262,7 @@ def _negative_codes(flows: FloatArray) -> dict[float, str]:
     """A net inflow may be below zero. A code is far below, or is one usual value and the only one."""
     negatives, counts = np.unique(flows[flows < 0], return_counts=True)
     greatest = np.nanmax(flows)
-    converted = np.isclose(negatives[:, None], _CONVERTED, 3e-4, 0).any(axis=1)
+    converted = np.asarray(np.isclose(negatives[:, None], _CONVERTED, 3e-4, 0).any(axis=1))
     limit = np.where(converted, greatest, max(20 * greatest, 1e3))
     far_out = (greatest > 0) & (negatives < -limit)
     codes = dict.fromkeys(negatives[far_out], "is far outside the flows")

@@ -6,22 +6,11 @@ from hydrostoch.errors import listing, suggestion
 from hydrostoch.io.tables.dates import month_of, readings, whole
 from hydrostoch.io.tables.headings import is_flow_unit, key, name_and_unit
 from hydrostoch.io.tables.numbers import as_typed, is_number
-from hydrostoch.io.tables.sheet import Sheet, flag, shown
+from hydrostoch.io.tables.sheet import Sheet, flag, shown, unmerged
 from hydrostoch.units import known_unit
 
-_TIME_ROLES = (
-    "date",
-    "year",
-    "water year",
-    "month",
-    "water month",
-    "day",
-    "week",
-    "dekad",
-    "time",
-    "hour",
-)
-ROLES = (*_TIME_ROLES, "site", "trace", "unit")
+_DATING = ("date", "year", "water year", "month", "water month")  # `columns` must have one
+ROLES = (*_DATING, "day", "week", "dekad", "time", "hour", "site", "trace", "unit")
 AUTOMATIC = "*"  # in `columns`: one that keeps its heading, and is judged as usual
 
 
@@ -43,7 +32,7 @@ def as_told(sheet: Sheet) -> Sheet:
             for row, cells in enumerate(sheet.rows)
         ]
         automatic = tuple(new for new, at in enumerate(kept) if names[at].startswith(AUTOMATIC))
-        sheet = sheet.settled(rows, range(len(rows)))
+        sheet = sheet.settled(rows)
         sheet = dataclasses.replace(sheet, named_by_user=True, automatic=automatic)
     return sheet
 
@@ -89,15 +78,13 @@ def _own(sheet: Sheet, headings: list[int], at: int, name: str) -> str:
 
 def _headed(sheet: Sheet, names: list[str]) -> Sheet:
     """With `names` over the first row of data. What stood above becomes comments."""
-    timing = [(at, key(name)) for at, name in enumerate(names) if key(name) in _TIME_ROLES[:5]]
+    timing = [(at, key(name)) for at, name in enumerate(names) if key(name) in _DATING]
     automatic = [at for at, name in enumerate(names) if name.startswith(AUTOMATIC)]
     if automatic and not timing:
         timing = _likely_timing(sheet)
     if not timing:
-        raise sheet.error(
-            "columns must name the date, or the year and month, as in "
-            f"{flag('columns', 'date,-,flow')}."
-        )
+        example = flag("columns", "date,-,flow")
+        raise sheet.error(f"columns must name the date, or the year and month, as in {example}.")
     first = _first_dated(sheet, timing)
     width = max(map(len, sheet.rows[first or 0 :]))
     if first is None or len(names) > width:
@@ -136,17 +123,13 @@ def _filtered(sheet: Sheet, column: str, values: list[str]) -> Sheet:
     below = [row for row in range(top, len(sheet.rows)) if any(map(is_number, sheet.rows[row]))]
     cells = sheet.column(at, below)
     if top and sum(map(bool, cells)) == len(set(cells) - {""}) < len(cells) / 2:
-        above = ""  # each name stands once, over its rows
-        cells = [above := cell or above for cell in cells]
-    others = {
-        row for row, cell in zip(below, cells, strict=True) if _comparable(cell) not in wanted
-    }
+        cells = unmerged(cells)  # each name stands once, over its rows
+    others = {r for r, cell in zip(below, cells, strict=True) if _comparable(cell) not in wanted}
     if len(others) == len(below):
         seen = listing(map(shown, dict.fromkeys(sheet.column(at, below))))
         raise sheet.error(f"no row has {column} = {listing(values)}. That column holds {seen}.")
-    kept = [row for row in range(len(sheet.rows)) if row not in others]
     sheet.notes.append(f"Only the rows with {column} = {listing(values)} were read.")
-    return sheet.rewritten([sheet.rows[row] for row in kept], kept)
+    return sheet.only([row for row in range(len(sheet.rows)) if row not in others])
 
 
 def _comparable(cell: str) -> str:
@@ -162,6 +145,5 @@ def _find_column(sheet: Sheet, column: str) -> tuple[int, int]:
         if len(cells) > 1 and key(column) in (keys := [key(cell) for cell in cells]):
             return row + 1, keys.index(key(column))
     widest = max(sheet.rows[:300], key=lambda cells: sum(not is_number(c) for c in cells if c))
-    raise sheet.error(
-        f'there is no column "{column}" to choose rows by. {suggestion(column, widest)}'
-    )
+    cure = suggestion(column, widest)
+    raise sheet.error(f'there is no column "{column}" to choose rows by. {cure}')

@@ -221,6 +221,12 @@ def _spans(lines: Iterable[int]) -> list[str]:
     return [f"{run[0]}-{run[-1]}" if run[1:] else str(run[0]) for run in runs]
 
 
+def unmerged(cells: list[str]) -> list[str]:
+    """Each blank repeats the cell before it, as where cells were merged."""
+    before = ""
+    return [before := cell or before for cell in cells]
+
+
 def shown(cell: str) -> str:
     """A cell, fit to quote in a message."""
     return '"' + (cell if len(cell) <= 40 else cell[:37] + "...") + '"'

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from hydrostoch.errors import InputError, listing
-from hydrostoch.io.tables.sheet import FlowOptions, Sheet, check_cells, is_comment
+from hydrostoch.io.tables.sheet import MAX_SPARSE_CELLS, FlowOptions, Sheet, check_cells, is_comment
 from hydrostoch.io.tables.text import sheet_of_lines
 
 MAX_UNPACKED_BYTES = 10**9
@@ -92,8 +92,8 @@ def _check_size(content: bytes, name: str) -> None:
         elif re.fullmatch(r"xl/worksheets/[^/]*\.xml", part):
             extents += _xlsx_extents(archive.read(part))
     span, filled = sum(extent[0] for extent in extents), sum(extent[1] for extent in extents)
-    cause = f"spans {span:,} cells, over the limit. Delete stray cells far from the table."
-    check_cells(name, filled, span, cause)
+    cause = f"spans over {MAX_SPARSE_CELLS:,} mostly blank cells, the limit."
+    check_cells(name, filled, span, f"{cause} Delete stray cells far from the table.")
     check_cells(name, span)
 
 
