@@ -20,8 +20,8 @@ from hydrostoch.summary import rounded_down
 
 LEVELS = (0.5, 0.8, 0.9, 0.95, 0.99)
 INTERVAL = ["value", "low", "high"]
-# In a basin of so many nodes, each digit of a strong trace costs several runs, and three are shown.
-LARGE_BASIN, SHOWN_TOLERANCE = 10, 1e-3
+# On a river, each digit of a strong trace costs a run or more, and only three are shown.
+SHOWN_TOLERANCE = 1e-3
 
 
 def known_digits(estimate: measures.Estimate) -> int:
@@ -77,7 +77,7 @@ class FirmOutput:
         if np.isfinite(self.values).all():
             return self.values
         search = self.search
-        if len(self.network.names) >= LARGE_BASIN:
+        if len(self.network.names) > 1:
             search = replace(search, tolerance=max(search.tolerance, SHOWN_TOLERANCE))
         return search.completed(self.values[: search.shown_in_full(len(self.values))])
 

@@ -21,7 +21,9 @@ from hydrostoch.reservoir.engine.steps import Step
 
 WORD = 64  # bits
 CANCELLED = 1e-11  # of two coefficients: a smaller difference between them is rounding
-MOST_PIVOTS = 100  # after which the equations are written out again, to shed rounding
+# After so many pivots the equations are written out again, to shed rounding. A pivot changes only a
+# few of a large river's equations, and writing them out takes one for each, so it has more.
+MOST_PIVOTS, PIVOTS_FOR_EACH_EQUATION = 100, 8
 
 
 class Shape(State):
@@ -213,8 +215,9 @@ def refresh(
     kind = kinds[step.number]
     if (span & 255) > shape.lanes:
         raise IndexError("The programme has no equations for so many lanes.")
+    most_pivots = max(MOST_PIVOTS, PIVOTS_FOR_EACH_EQUATION * shape.rows)
     for j in range(span >> 8, span & 255):
-        if kind != shape.written_for or shape.pivots[j] > MOST_PIVOTS:
+        if kind != shape.written_for or shape.pivots[j] > most_pivots:
             rows, columns, words = shape.rows, shape.columns, shape.words
             tableau = Tableau(equations, terms, coefficients, j * rows, rows, columns, words)
             _write_out(tableau, entries, values, kind * shape.entries, shape.entries)
