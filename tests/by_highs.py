@@ -94,7 +94,7 @@ def steps_of(scheme, flows, kept):
     with (
         mock.patch.object(Solver, "__init__", noting),
         mock.patch.object(clock, "call_once", one_step),
-        mock.patch.object(clock, "BREATH", 1),
+        mock.patch.object(clock, "PASSES_AT_ONCE", 1),
     ):
         hs.simulate(scheme, flows)
     return found

@@ -42,7 +42,7 @@ def test_the_capacity_for_traces_is_a_sequent_peak_and_takes_few_runs_of_each(mo
 
 
 def test_a_band_from_the_first_traces_says_so(model, monkeypatch):
-    monkeypatch.setattr(storage_yield, "BAND_EFFORT", 0)
+    monkeypatch.setattr(storage_yield, "BAND_WORKLOAD", 0)
     traces = model.generate(200, 5, seed=1)
     sizing = hs.size(tank(300), model.record, traces, capacities=["100 Mm3", "300 Mm3"])
     first = hs.firm_yield(tank(100), traces.with_values(traces.values[:64]))
@@ -54,7 +54,7 @@ def test_a_band_from_the_first_traces_says_so(model, monkeypatch):
 
 
 def test_threads_change_no_size_commitment_or_climate(model, monkeypatch):
-    monkeypatch.setattr(stress, "MOST_EFFORT", 0)
+    monkeypatch.setattr(stress, "MOST_WORKLOAD", 0)
     scheme, traces, found = tank(300, target="90 Mm3"), model.generate(200, 3, seed=1), []
     for count in (1, 3):
         monkeypatch.setattr(parallel, "threads", lambda workers=None, n=count: workers or n)
@@ -71,7 +71,7 @@ def test_threads_change_no_size_commitment_or_climate(model, monkeypatch):
 
 
 def test_the_nearest_traces_give_the_promise_in_another_climate(model, monkeypatch):
-    monkeypatch.setattr(stress, "MOST_EFFORT", 0)
+    monkeypatch.setattr(stress, "MOST_WORKLOAD", 0)
     scheme, run = tank(300, target="90 Mm3"), {"traces": 2000, "years": 10, "seed": 1}
     tested = hs.stress_test(hs.monte_carlo(model, scheme, **run), [0.8], [1.1])
     whole = hs.monte_carlo(model.stressed(0.8, 1.1), scheme, **run).firm_yield(0.95)
@@ -81,7 +81,7 @@ def test_the_nearest_traces_give_the_promise_in_another_climate(model, monkeypat
 
 def test_traces_that_change_unalike_are_all_searched(model, monkeypatch):
     """Under a senior demand that a drier river barely meets, some traces lose far more than others."""
-    monkeypatch.setattr(stress, "MOST_EFFORT", 0)
+    monkeypatch.setattr(stress, "MOST_WORKLOAD", 0)
     scheme = tank(100, target="10 Mm3").replace(demands=[hs.Demand(name="town", flow="35 Mm3")])
     run = {"traces": 256, "years": 10, "seed": 1}
     risk = hs.monte_carlo(model, scheme, **run)
@@ -99,7 +99,7 @@ def test_the_hardest_traces_stand_for_themselves_and_the_others_for_their_group(
 
 @pytest.mark.parametrize("objective", ["supply", "firm"])
 def test_thinned_traces_score_a_rule_as_all_do(model, objective, monkeypatch):
-    monkeypatch.setattr(tuning, "SEARCH_EFFORT", 0)
+    monkeypatch.setattr(tuning, "SEARCH_WORKLOAD", 0)
     goal = Goal(two_pools("").scheme, objective, "100 Mm3", True, None, None, 0.95)
     training = model.generate(320, 10, seed=1)
     tuner = tuning._Tuner(goal, goal.trial(training))

@@ -26,7 +26,7 @@ def capacities_of(
     def starts(i: int) -> FloatArray:
         return np.insert(ends[:, :-1, i], 0, basins["initial"][i], axis=1)
 
-    for i, (link, now) in enumerate(zip(network.links, network.conditions.T, strict=True)):
+    for i, (link, now) in enumerate(zip(network.reaches, network.conditions.T, strict=True)):
         pool, below = int(link["intake"]) if network.are_links[i] else i, int(link["below"])
         basin, hair = basins[pool], 1e-9 * basins["full"][pool]
         stored = np.where(lowest[..., pool] > basin["dead"] + hair, np.inf, above.get(pool, 0.0))

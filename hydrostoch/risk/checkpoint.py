@@ -57,7 +57,7 @@ def _manifest(folder: Path) -> dict[str, Any] | None:
     raise InputError(f"{folder} is a checkpoint of a later format. Upgrade hydrostoch.")
 
 
-def _arrays(path: Path) -> Block | None:
+def _arrays(path: Path) -> dict[str, Any] | None:
     """What a part holds, or None if it is torn."""
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as part:
@@ -149,11 +149,12 @@ class Checkpoint:
         parts: list[Block] = []
         done = 0
         while self.stored is not None and (part := _arrays(self._part(done))):
-            if str(part.pop("stamp", None)) != self._stamp(done) or "tally" not in part:
+            stamp = str(part.pop("stamp", None))
+            if stamp != self._stamp(done) or set(part) != set(Block._fields):
                 warn(f"{self._part(done)} is of another run, so its traces are computed again.")
                 break
-            parts.append(part)
-            done += len(part["tally"])
+            parts.append(Block(**part))
+            done += parts[-1].traces
         return parts
 
     def add(self, first: int, block: Block) -> bool:
@@ -164,7 +165,7 @@ class Checkpoint:
                 write_text(self.folder / _MANIFEST, json.dumps(self.manifest, indent=1))
                 self.stored = self.manifest
             with writing(self._part(first)) as draft:
-                np.savez(draft, stamp=self._stamp(first), **block)
+                np.savez(draft, stamp=self._stamp(first), **block._asdict())
         except (HydrostochError, OSError) as error:
             cause = getattr(error.__cause__ or error, "strerror", None) or error
             warn(

@@ -50,6 +50,7 @@ from hydrostoch.summary import counted
 from hydrostoch.units import to_si
 
 PRECISION_TRACES = 1_000_000  # the most, unless told otherwise
+SMALL_BLOCK = 1024  # traces
 
 
 @dataclass(frozen=True)
@@ -115,14 +116,12 @@ class _RunOptions:
             whole = self._simulated(question, kept)
         shared = (
             futures.warnings(schemes[0])
-            + too_few(len(whole["tally"]), self.confidence)
+            + too_few(whole.traces, self.confidence)
             + question.warnings
         )
         if self.precision and not self._is_precise(question, whole):
-            shared.append(
-                f"{len(whole['tally']):,} traces did not reach the precision. Allow more."
-            )
-        provenance = futures.provenance(whole["tally"])
+            shared.append(f"{whole.traces:,} traces did not reach the precision. Allow more.")
+        provenance = futures.provenance(whole.tally)
         unasked = names_nothing(schemes[0]) and not any(asked)
         return [
             replace(risk, unasked=unasked)
@@ -135,7 +134,7 @@ class _RunOptions:
         size = min(whole_number("block_size", self.block_size), futures.block_limit)
         size = min(size, job.designs[0].targets[0].block)
         if self.precision or self.client:  # it may stop early, or have many workers
-            size = min(size, 1024)
+            size = min(size, SMALL_BLOCK)
         else:
             size = even_size(futures.traces, size, self.workers)
         execution = Execution(size, self.workers, self.client, kept, self.progress)

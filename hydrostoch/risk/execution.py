@@ -1,5 +1,6 @@
 """Do a job's blocks, here or on a cluster, until there are enough."""
 
+import math
 import time
 from collections.abc import Callable
 from contextlib import closing
@@ -7,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hydrostoch import progress
 from hydrostoch.errors import warn_of_long_run, whole_number
@@ -15,10 +17,11 @@ from hydrostoch.risk.checkpoint import Checkpoint
 from hydrostoch.risk.cluster import on_cluster
 from hydrostoch.risk.job import Block, Job
 
-SAVE_SECONDS = 2.0
-FIRST_CHECK = 1000  # traces
+SAVE_SECONDS = 2.0  # between the parts of a checkpoint
+FIRST_CHECK = 1000  # traces, after which a run first asks whether it is precise enough
+CHECK_GROWTH = 0.25  # it asks again after about this share more
 PACE_SECONDS = 5.0  # of work, from which the length of a run is foretold
-LONG_SECONDS = 3600.0
+LONG_SECONDS = 3600.0  # a longer run is warned of
 
 
 class _Totals:
@@ -26,18 +29,18 @@ class _Totals:
 
     def __init__(self, most: int) -> None:
         self.most, self.done = most, 0
-        self.arrays: Block = {}
+        self.arrays: list[NDArray[Any]] = []
 
     def add(self, block: Block) -> None:
-        count = min(len(block["tally"]), self.most - self.done)
-        for name, values in block.items():
-            if name not in self.arrays:
-                self.arrays[name] = np.empty((self.most, *values.shape[1:]), values.dtype)
-            self.arrays[name][self.done : self.done + count] = values[:count]
+        count = min(block.traces, self.most - self.done)
+        if not self.arrays:
+            self.arrays = [np.empty((self.most, *own.shape[1:]), own.dtype) for own in block]
+        for whole, own in zip(self.arrays, block, strict=True):
+            whole[self.done : self.done + count] = own[:count]
         self.done += count
 
     def part(self, start: int, stop: int) -> Block:
-        return {name: values[start:stop] for name, values in self.arrays.items()}
+        return Block._make(self.arrays).part(start, stop)
 
 
 class _Pace:
@@ -94,9 +97,9 @@ class Execution:
                     while enough and check <= totals.done:
                         if enough(totals.part(0, check)):
                             return totals.part(0, check)
-                        check += -(-check // 4000) * 1000
+                        check += FIRST_CHECK * math.ceil(CHECK_GROWTH * check / FIRST_CHECK)
                     if totals.done == traces:
-                        return totals.arrays
+                        return totals.part(0, traces)
                     totals.add(next(results))
                     pace.note(totals.done)
                     if kept and time.monotonic() - saved_at > SAVE_SECONDS:

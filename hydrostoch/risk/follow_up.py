@@ -41,13 +41,18 @@ from hydrostoch.risk.question import on_the_record
 SPANS = (10, 25, 50)  # years
 DECADE, LATER = 10, 20  # years: the later decade is the third, if the futures are that long
 TOLERANCE = 2e-4  # far finer than the Monte Carlo error
-MOST_EFFORT = 6_000_000  # of all the traces of a figure that stands beside the promise
+MOST_WORKLOAD = 6_000_000  # of all the traces of a figure that stands beside the promise
 MOST_SEARCHED, LEAST_SEARCHED = 4096, 128  # traces, for another promise
 ONE_IN = 20  # of the run's own traces, that it has however much they cost
 MOST_FOLLOWED, LEAST_FOLLOWED = 2000, 256  # traces, month by month
-CURVE_EFFORT, LEAST_IN_CURVE = 600_000, 32  # likewise for the share of months that are met
+CURVE_WORKLOAD, LEAST_IN_CURVE = 600_000, 32  # likewise for the share of months that are met
 CURVE_EXCESS = 1e-3  # of a joint target, which saves rounds and is far within that share's interval
-NEXT_TO_NOTHING = 1e-3
+# That curve goes up in steps of output, until so small a share of the months is met.
+CURVE_STEPS = 80  # in the output of the mean inflow
+LEAST_SHOWN, LEAST_IF_LACKING, BEYOND_SHOWN = 0.78, 0.5, 0.08
+TABULATED, COARSE = (0.89, 0.997), 3  # shares of the months; outside them, steps are so much longer
+MOST_POINTS, HURRY_AFTER, HURRY = 60, 40, 1.2  # the last steps grow, so as to reach the end
+NEXT_TO_NOTHING = 1e-3  # of a step
 WORTH_GENERATING = 0.02  # share of the energy: a smaller spill is not worth a second table
 
 
@@ -138,7 +143,7 @@ class FollowUp:
     def followed(self, futures: Futures, traces: int, network: Network | None = None) -> Operating:
         """The first traces month by month: up to 2,000, and fewer for a large system or short steps."""
         network = network or self.run.network
-        affordable = MOST_EFFORT // network.effort
+        affordable = MOST_WORKLOAD // network.workload
         traces = min(traces, int(np.clip(affordable, LEAST_FOLLOWED, MOST_FOLLOWED)))
         todo = even_blocks(traces, min(futures.block_limit, network.block))
         found = in_threads(lambda block: network.pools(futures.draw(block), network.pattern), todo)
@@ -192,7 +197,7 @@ class FollowUp:
     @property
     def fewer_traces(self) -> int:
         """For the figures beside the promise: fewer for a large system, or short steps."""
-        affordable = max(MOST_EFFORT // self.run.network.effort, self.run.traces // ONE_IN)
+        affordable = max(MOST_WORKLOAD // self.run.network.workload, self.run.traces // ONE_IN)
         return min(self.run.traces, int(np.clip(affordable, LEAST_SEARCHED, MOST_SEARCHED)))
 
     def _without_uncertainty(self) -> FirmOutput:
@@ -240,7 +245,7 @@ class FollowUp:
 def _time_reliability_curve(firm: FirmOutput, sample: Ensemble) -> pd.DataFrame:
     """The share of months with a demand that are met, against the output, on the sample."""
     network, ceiling = firm.network, firm.ceiling
-    affordable = max(CURVE_EFFORT // network.effort, LEAST_IN_CURVE)
+    affordable = max(CURVE_WORKLOAD // network.workload, LEAST_IN_CURVE)
     flows = sample.values[: min(len(firm.values), affordable)]
     purpose, most = Purpose(excess=CURVE_EXCESS), even_size(len(flows), len(flows))
     simulators = [
@@ -269,18 +274,19 @@ def _time_reliability_curve(firm: FirmOutput, sample: Ensemble) -> pd.DataFrame:
 
     usable = float(network.sustainable(flows).mean() / network.pattern.mean())
     target = min(float(firm.values[: len(flows)].min()), firm.search.level)
-    step = usable / 80 or 1.0
+    step = usable / CURVE_STEPS or 1.0
     rows: dict[float, Estimate] = {}
     if target == 0 < ceiling:  # a step with no output fails the least target: the curve jumps
         rows[0.0], target = (1, 1, 1), min(step, ceiling) * NEXT_TO_NOTHING
-    least = 0.5 if firm.lacking else 0.78
-    while len(rows) < 60:
-        met = rows[target] = share_met(target)
-        if met[2] < least or met[0] < least - 0.08 or target >= ceiling:
+    least = LEAST_IF_LACKING if firm.lacking else LEAST_SHOWN
+    while len(rows) < MOST_POINTS:
+        met, _, highest = rows[target] = share_met(target)
+        if highest < least or met < least - BEYOND_SHOWN or target >= ceiling:
             break
-        # Stride where little changes, and go finely through the range that is tabulated.
-        step *= 1.2 if len(rows) > 40 else 1  # so as to reach the end
-        target = min(target + step * (1 if 0.89 < met[0] < 0.997 else 3), ceiling)
+        if len(rows) > HURRY_AFTER:
+            step *= HURRY
+        is_tabulated = TABULATED[0] < met < TABULATED[1]
+        target = min(target + step * (1 if is_tabulated else COARSE), ceiling)
     curve = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="target"), INTERVAL)
     curve.attrs["traces"] = len(flows)
     return curve

@@ -1,16 +1,32 @@
 """The work of a Monte Carlo run, in a form that any thread or machine can do a block of."""
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from hydrostoch.arrays import FloatArray, RecordArray
+from hydrostoch.reservoir.engine.accounts.totals import new_totals
 from hydrostoch.reservoir.engine.network import Network
 from hydrostoch.risk.percentiles import Search
 from hydrostoch.risk.sources import TraceSource
 
-Block = dict[str, Any]  # arrays with a row a trace
+
+class Block(NamedTuple):
+    """What is kept of some traces. Checkpoints store the arrays under these names."""
+
+    tally: FloatArray  # by trace: the generator's counts of what it clipped
+    totals: RecordArray  # (trace, design, target, column); a network may use only the first columns
+    firms: FloatArray  # (trace, design, pattern); infinite for a trace that carries its level
+    # Likewise. A run may resume at another confidence, and so search later traces to another level.
+    levels: FloatArray
+
+    @property
+    def traces(self) -> int:
+        return len(self.tally)
+
+    def part(self, start: int, stop: int) -> "Block":
+        return Block._make(values[start:stop] for values in self)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,13 +54,9 @@ class Answers(NamedTuple):
     searches: list[Search]  # each with the level that all of its strong traces are known to carry
 
 
-def _firm_key(design: int, pattern: int) -> str:
-    return f"firm {design} {pattern}" if pattern else f"firm {design}"
-
-
 @dataclass(frozen=True, eq=False)
 class Job:
-    """A block is flat, with the names that checkpoints store."""
+    """Every design has as many targets, and as many searches, as the others."""
 
     source: TraceSource
     designs: list[Design]
@@ -52,26 +64,33 @@ class Job:
     def __call__(self, traces: range) -> Block:
         """Draw the traces, and keep only what each design made of them."""
         flows, tally = self.source.draw(traces)
-        block: Block = {"tally": tally}
+        first, shape = self.designs[0], (len(traces), len(self.designs))
+        columns = max(network.columns for design in self.designs for network in design.targets)
+        totals = new_totals(*shape, len(first.targets), columns)
+        firms, levels = np.empty((2, *shape, len(first.searches)))
         for i, design in enumerate(self.designs):
-            totals = [network.run(flows, network.pattern) for network in design.targets]
-            block |= {f"totals {i} {j}": each for j, each in enumerate(totals)}
+            found = [network.run(flows, network.pattern) for network in design.targets]
+            for j, own in enumerate(found):
+                totals[:, i, j, : own.shape[1]] = own
             for j, search in enumerate(design.searches):
-                holding = design.constants_held(totals) if j == 0 else None
-                block[_firm_key(i, j)] = search(traces, flows, holding)
-                # A run may resume at another confidence, and so search to another level.
-                block[f"level {i} {j}"] = search.levels(traces)
-        return block
+                holding = design.constants_held(found) if j == 0 else None
+                firms[:, i, j] = search(traces, flows, holding)
+                levels[:, i, j] = search.levels(traces)
+        return Block(tally, totals, firms, levels)
 
     def answers(self, block: Block) -> list[Answers]:
+        """By design."""
         return [
             Answers(
-                totals=[block[f"totals {i} {j}"] for j in range(len(design.targets))],
+                totals=[
+                    block.totals[:, i, j, : network.columns]
+                    for j, network in enumerate(design.targets)
+                ],
                 firms=[
-                    block[_firm_key(i, j)][: each.last] for j, each in enumerate(design.searches)
+                    block.firms[: search.last, i, j] for j, search in enumerate(design.searches)
                 ],
                 searches=[
-                    replace(search, level=float(block[f"level {i} {j}"][: search.last].min()))
+                    replace(search, level=float(block.levels[: search.last, i, j].min()))
                     for j, search in enumerate(design.searches)
                 ],
             )

@@ -204,7 +204,7 @@ class Outlook(Result):
                 f"At the target, the energy of these months has an even chance of exceeding "
                 f"{number(middle, 3)} GWh, and a 90% chance of exceeding {number(low, 3)}."
                 + " That is before pumping."
-                * bool(self.network.links["pump_weight"].any())
+                * bool(self.network.reaches["pump_weight"].any())
             )
         if self.reached:
             chances = self.chances_below().loc["any"].items()

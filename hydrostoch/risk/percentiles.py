@@ -27,7 +27,7 @@ from hydrostoch.risk.sources import TraceSource
 MOST_PILOT = 1024  # traces
 MARGIN = 3.0  # standard errors of the pilot's percentile, by which the level is above it
 MOST_IN_FULL, LEAST_IN_FULL = 1024, 128  # traces, that show the spread of the strong ones too
-FULL_EFFORT = 2_000_000  # of those together
+FULL_WORKLOAD = 2_000_000  # of those together
 LENIENT_TOLERANCE = 1e-4  # where failures are allowed no headroom steers, and a digit costs 3 runs
 
 
@@ -51,7 +51,9 @@ class Search:
 
     def shown_in_full(self, traces: int) -> int:
         """How many of the first are worth searching, strong or weak, to show their spread."""
-        affordable = int(np.clip(FULL_EFFORT // self.network.effort, LEAST_IN_FULL, MOST_IN_FULL))
+        affordable = int(
+            np.clip(FULL_WORKLOAD // self.network.workload, LEAST_IN_FULL, MOST_IN_FULL)
+        )
         affordable -= affordable % LANES
         return traces if traces < 2 * affordable else affordable
 

@@ -24,10 +24,10 @@ from hydrostoch.risk.job import Design, Job
 from hydrostoch.summary import rounded_down
 
 Targets = Sequence[Varying | None]
-CONSTANT_EFFORT, LEAST_FOR_CONSTANT = (
-    12_000_000,
-    2048,
-)  # of its traces together, and their least count
+CONSTANT_WORKLOAD = (
+    12_000_000  # of all the traces of a constant that only stands beside the promise
+)
+LEAST_FOR_CONSTANT = 2048  # traces
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +95,7 @@ class Question:
             return self
         (design,) = self.job.designs
         constant, *others = design.searches
-        last = max(CONSTANT_EFFORT // constant.network.effort, LEAST_FOR_CONSTANT)
+        last = max(CONSTANT_WORKLOAD // constant.network.workload, LEAST_FOR_CONSTANT)
         design = replace(design, searches=[replace(constant, last=last), *others])
         return replace(self, job=replace(self.job, designs=[design]))
 

@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 
 MEANS, VARIABILITIES = (0.8, 0.9, 1.0, 1.1, 1.2), (0.9, 1.0, 1.1)
 MOST_TRACES, LEAST_TRACES = 2000, 64
-MOST_EFFORT = 1_500_000  # of all the traces, in each climate
+MOST_WORKLOAD = 1_500_000  # of all the traces, in each climate
 LEAST_FOR_A_PROMISE = 256  # traces, since only the weakest of them tell
 NEAREST = 16  # of those, that are searched where all would cost too much
 NEAREST_TOLERANCE = 1e-3
@@ -250,7 +250,7 @@ def stress_test(
         for given in (variabilities, means)
     )
     model, outcome = risk.model, outcome_of(risk)
-    affordable = MOST_EFFORT // risk.promised.network.effort
+    affordable = MOST_WORKLOAD // risk.promised.network.workload
     traces = min(risk.traces, int(np.clip(affordable, outcome.least_traces, MOST_TRACES)))
     shortcut = outcome.shortcut if max(affordable, LEAST_TRACES) < traces else None
     whole, some = (outcome.of(risk.futures, count) for count in (risk.traces, traces))

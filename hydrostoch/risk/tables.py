@@ -188,7 +188,7 @@ def _operating_tables(risk: RiskEstimates, operating: Operating) -> dict[str, Ta
     some = f", from the first {operating.traces:,} traces" * (operating.traces < risk.traces)
     if risk.has_energy:
         energy = annual_energy(risk, operating, EXCEEDED)
-        gross = ", before pumping" * bool(risk.network.links["pump_weight"].any())
+        gross = ", before pumping" * bool(risk.network.reaches["pump_weight"].any())
         caption = (
             f"Annual energy{at_target(risk)}{gross}: P90 is exceeded with a chance of 90%{some}"
         )

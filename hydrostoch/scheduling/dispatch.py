@@ -79,7 +79,7 @@ def replayed(horizon: Horizon, now: Trajectory, release: FloatArray) -> Operated
         release = np.maximum(
             release, release_for(now, now.committed, fullest_release(horizon, now))
         )
-    window, links = now.window, horizon.network.links
+    window, links = now.window, horizon.network.reaches
     river = np.where(supplies(horizon), release + window.minimum, window.minimum)
     # What a pool that is not full sends towards a demand or a plant was asked for, and so is no spill.
     at_top = now.end >= window.conditions["upper"] - horizon.slack[:, None]

@@ -109,15 +109,15 @@ def _with_known_start(network: Network, inflows: FlowRecord) -> Network:
 
     A plan cannot change it: if it followed the plan's own first month, it would be water for free.
     """
-    links = network.links.copy()
-    if not links["steady"].any():
+    reaches = network.reaches.copy()
+    if not reaches["steady"].any():
         return network
     run = network.history(inflows.values[None], network.pattern)
-    sent = (run["release"] + run["outlet"] + run["spill"] - run["diverted"])[0, 0] * links["gain"]
-    rates = np.where(links["below"] < len(links), sent / network.steps["seconds"][0], 0.0)
-    links["initial_outflow"] = np.where(links["steady"], rates, links["initial_outflow"])
-    links["steady"] = False
-    return replace(network, links=links)
+    sent = (run["release"] + run["outlet"] + run["spill"] - run["diverted"])[0, 0] * reaches["gain"]
+    rates = np.where(reaches["below"] < len(reaches), sent / network.steps["seconds"][0], 0.0)
+    reaches["initial_outflow"] = np.where(reaches["steady"], rates, reaches["initial_outflow"])
+    reaches["steady"] = False
+    return replace(network, reaches=reaches)
 
 
 @dataclass(frozen=True, eq=False)
@@ -248,8 +248,8 @@ class Horizon:
 
         A pool that starts above it, and has a dam upstream to hold it there, is never stopped.
         """
-        basins, links = self.network.basins, self.network.links
-        fed = np.isin(np.arange(len(links)), links["below"]) & (
+        basins, reaches = self.network.basins, self.network.reaches
+        fed = np.isin(np.arange(len(reaches)), reaches["below"]) & (
             basins["initial"] >= basins["power_pool"]
         )
         exposed = self.network.rules["keeps_pool"] & ~fed
@@ -342,10 +342,10 @@ class Horizon:
     def window(self) -> Window:
         """The months as a linear programme takes them. Only what is promised may go short."""
         network, uses, outside = self.network, uses_served(self.network), self.local.copy()
-        for i, link in enumerate(network.links):
+        for i, link in enumerate(network.reaches):
             if link["initial_outflow"]:
                 outside[link["below"]] += already_on_its_way(
-                    StateTable(Reach, network.links)[i], network.steps
+                    StateTable(Reach, network.reaches)[i], network.steps
                 )
         most = np.array([self.allowed(use) * self.time.seconds**use.is_water for use in uses])
         least = most * np.array([not use.promised for use in uses])[:, None]

@@ -151,7 +151,7 @@ def _overfilled(horizon: Horizon, history: Operated) -> list[str]:
     network, found = horizon.network, []
     for use in network.uses.demands:
         i = use.places[0]
-        pool = network.links["below"][i]
+        pool = network.reaches["below"][i]
         if use.key != "links" or network.plants["exists"][i] or not network.live[pool]:
             continue
         spills = np.minimum(history["inflow"][i], history["spill"][pool]) > horizon.slack[pool]

@@ -61,7 +61,7 @@ class PlanProblem:
     ) -> None:
         """`refilling` is as in analysis/optimum/loops.py."""
         self.horizon, self.objective, self.refilling = horizon, objective, refilling
-        below, self.idle = horizon.network.links["below"], horizon.trajectory(horizon.idle)
+        below, self.idle = horizon.network.reaches["below"], horizon.trajectory(horizon.idle)
         self.live = horizon.network.live[:, None]
         self.volume = max(np.abs(horizon.local).sum(axis=0).mean(), self.live.sum() / 24, 1.0)
         self.floors = horizon.wanted_floors()
@@ -69,7 +69,7 @@ class PlanProblem:
         worth, self.dams = np.zeros((2, len(below) + 1))
         own = np.maximum(self.idle.passages["power_release"].max(axis=1), 0)
         for j in reversed(range(len(below))):
-            ways = [below[j], *np.flatnonzero(horizon.network.links["intake"] == j)]
+            ways = [below[j], *np.flatnonzero(horizon.network.reaches["intake"] == j)]
             worth[j] = own[j] + worth[ways].max()
             self.dams[j] = 1 + self.dams[ways].max()
         self.watts = self.volume * (worth.max() or 1.0)
@@ -92,7 +92,7 @@ class PlanProblem:
     def lowest(self) -> FloatArray:
         """No link draws on dead storage, whatever it would save at its far end."""
         network = self.horizon.network
-        is_intake = np.isin(np.arange(len(network.names)), network.links["intake"])
+        is_intake = np.isin(np.arange(len(network.names)), network.reaches["intake"])
         return np.asarray(np.minimum((network.basins["dead"] * is_intake)[:, None], self.idle.end))
 
     @property

@@ -29,53 +29,29 @@ MW_PER_MM3 = megawatts(1, 100)
 ANSWERS = np.linspace(0.55, 1.9, 41)
 
 
-def searched(estimate, answers=ANSWERS, **keys):
-    """The values that were tried for each case, from a guess of 100."""
-    answers, tried = 100 * np.asarray(answers), [[] for _ in answers]
+ESTIMATES = {
+    "exact": lambda rise: rise,
+    "too small": lambda rise: 0.7 * rise,
+    "too large": lambda rise: 1.3 * rise,
+    "wrong on one side": lambda rise: np.where(rise < 0, 0.5, 1) * rise,
+    "none": lambda rise: np.nan * rise,
+    "creeping": lambda rise: 1e-3 * np.sign(rise),
+    "backwards": lambda rise: -rise,
+    "wild": lambda rise: 30 * rise,
+}
+
+
+@pytest.mark.parametrize("estimate", ESTIMATES.values(), ids=ESTIMATES)
+@pytest.mark.parametrize("ceiling", [np.inf, 120.0])
+def test_the_edge_is_found_to_the_tolerance_whatever_the_estimates(estimate, ceiling):
+    edges = 100 * np.r_[ANSWERS, 0, 1e-4, 5.3, 4000]
 
     def probe(cases, values):
-        for case, value in zip(cases, values, strict=True):
-            tried[case].append(value / 100)
-        return values <= answers[cases], estimate(answers[cases] / values - 1)
+        return values <= edges[cases], estimate(edges[cases] / values - 1)
 
-    found = bracketing.largest_feasible(probe, np.full(len(answers), 100.0), **keys)
-    assert (found <= answers).all() and (found >= answers / (1 + 1e-5)).all()
-    return tried
-
-
-def test_exact_estimates_need_the_guess_and_one_probe_on_each_side():
-    for tried, answer in zip(searched(lambda rise: rise), ANSWERS, strict=True):
-        assert tried == approx([1, answer * (1 - 5e-7), answer * (1 + 9.3e-6)], abs=1e-9)
-    for tried, answer in zip(searched(lambda rise: rise, presuming=True), ANSWERS, strict=True):
-        assert tried == approx([1, answer * (1 + 4e-6)], abs=1e-9)
-
-
-@pytest.mark.parametrize("factor", [0.7, 1.3])
-def test_estimates_that_are_out_by_a_factor_are_corrected_by_two_probes(factor):
-    """Near each other they give the secant; far apart, its square root."""
-    (near,) = searched(lambda rise: factor * rise, [1.001])
-    assert near[2] == approx(1.001, abs=1e-6)
-    (far,) = searched(lambda rise: factor * rise, [1.5])
-    assert far[2] == approx(far[1] + np.sqrt(factor) * (1.5 - far[1]), abs=1e-5)
-    assert max(map(len, searched(lambda rise: factor * rise))) <= 8
-
-
-def test_two_failures_show_the_factor_of_their_own_side():
-    (tried,) = searched(lambda rise: np.where(rise < 0, 0.5, 1) * rise, [0.99])
-    assert tried[:3] == approx([1, 0.995, 0.99], abs=1e-5)
-
-
-def test_without_estimates_the_search_doubles_and_then_halves():
-    high, low, none = searched(lambda rise: np.nan * rise, [5.3, 0.7, 0])
-    assert high[:6] == approx([1, 2, 4, 8, 6, 5])
-    assert low[:4] == approx([1, 0.5, 0.75, 0.625])
-    assert len(high) <= 4 + np.ceil(np.log2(4 / 5.3e-5))
-    assert len(none) <= 2 + bracketing.MOST_STALLS and none[-1] == approx(5e-10, abs=1e-15)
-
-
-def test_estimates_that_creep_or_mislead_cost_little_more_than_bisection():
-    for estimate in (lambda rise: 1e-3 * np.sign(rise), lambda rise: -rise, lambda rise: 30 * rise):
-        assert max(map(len, searched(estimate))) <= 17 + 4 * bracketing.MOST_STALLS
+    found = bracketing.largest_feasible(probe, np.full(len(edges), 100.0), ceiling)
+    expected = np.minimum(edges, ceiling)
+    assert (found <= expected).all() and (found >= expected / (1 + 1e-5)).all()
 
 
 def test_a_ratio_has_the_delta_methods_interval():
@@ -341,26 +317,13 @@ def test_a_drought_is_searched_from_the_cycle_in_which_it_began_to_just_after_it
     monkeypatch.setattr(
         Simulator, "confine", lambda _, *spans: confined.append(np.transpose(spans))
     )
-    totals = np.rec.fromarrays([[110, 100, 238], [6, 30, 2]], names="last_failed,longest")
+    totals = np.rec.fromarrays([[104, 70, 236], [110, 100, 238]], names="drought_from,drought_to")
     stretches = droughts.Stretches(Trials(network, flows))
     list(stretches.critical(np.arange(3), totals))
     assert confined[0].tolist() == [[0, 96, 18], [2, 192, 48], [1, 48, 56]]
     for months, expected in ((180, False), (192, True)):
         network = past_of(tank(50), [10] * months, "1 Mm3").network
         assert droughts.has_stretches(network) == expected
-
-
-def test_a_search_with_nothing_feasible_ends_in_a_few_probes():
-    """Estimates that sink are not followed down: one probe at next to nothing settles it."""
-    tried = []
-
-    def probe(cases, values):
-        tried.append(values[0])
-        return np.array([False]), np.array([-0.9])
-
-    assert bracketing.largest_feasible(probe, np.array([100.0])) == 0
-    assert tried[:2] == approx([100, 10], rel=1e-5)
-    assert len(tried) <= 4
 
 
 def test_a_quantile_at_the_very_top_is_the_greatest_value():

@@ -38,7 +38,7 @@ def test_every_follow_up_keeps_to_the_limit_of_a_block(model, monkeypatch):
     )
     more, own = risk.more, risk.more.run.futures
     assert len(more.firm(own, 320).values) == 320
-    monkeypatch.setattr(follow_up, "MOST_EFFORT", 360 * 300)
+    monkeypatch.setattr(follow_up, "MOST_WORKLOAD", 360 * 300)
     assert len(more.followed(own, 320).ends) == 300
     assert max(map(len, drawn)) == 32
 

@@ -86,7 +86,7 @@ def test_a_senior_that_is_short_anyway_is_excused_whether_that_is_rare_or_usual(
 def test_a_constant_beside_the_promise_has_fewer_traces_until_it_is_asked_for(
     monkeypatch, tmp_path
 ):
-    monkeypatch.setattr(question, "CONSTANT_EFFORT", 0)
+    monkeypatch.setattr(question, "CONSTANT_WORKLOAD", 0)
     scheme = tank(0, target={"unit": "Mm3", "monthly": [9] * 11 + [3]})
     risk = hs.monte_carlo(steady(LEAST), scheme, checkpoint=tmp_path)
     summary = risk.summary()

@@ -204,7 +204,7 @@ def test_the_length_of_a_run_is_foretold_from_its_pace(monkeypatch):
     assert "about 2.0 hours" in said[0]
     totals = execution._Totals(3)
     for _ in range(2):
-        totals.add({"tally": np.ones(2)})
+        totals.add(execution.Block(*np.ones((4, 2))))
     assert totals.done == 3
 
 

@@ -9,7 +9,7 @@ from hydrostoch.reservoir.engine.runtime.passes import Passes, call_once, engine
 from hydrostoch.reservoir.engine.runtime.states import State, StateTable, Workspace, overwrite, row
 from hydrostoch.reservoir.engine.steps import Step
 
-BREATH = 200_000  # passes, between two looks at whether the user has asked to stop
+PASSES_AT_ONCE = 200_000  # passes, between two looks at whether the user has asked to stop
 
 
 class Clock(State):
@@ -18,7 +18,7 @@ class Clock(State):
     lanes: int  # the most in a batch
     step: int
     steps: int  # of this batch
-    breath: int  # steps
+    steps_at_once: int  # before the loop returns to Python
 
 
 @sized(memory=lambda size: size, fresh=lambda size: size)
@@ -40,7 +40,7 @@ def _advance(
     annual: Passes,
     closing: Passes,
 ) -> None:
-    for _breath in range(clock.breath):
+    for _step in range(clock.steps_at_once):
         span = min(clock.traces - clock.first, clock.lanes)
         if span <= 0:
             break
@@ -73,7 +73,7 @@ class Loop:
         self, program: Program, work: Workspace, clock: Clock, steps: StateTable[Step], step: Step
     ) -> None:
         afresh = [_restore(memory, memory.copy(), len(memory)) for memory in work.in_use()]
-        clock.breath = max(BREATH // len(program.stepping), 1)
+        clock.steps_at_once = max(PASSES_AT_ONCE // len(program.stepping), 1)
         self.clock = clock
         self.call = _advance(clock, steps, step, afresh + program.opening, *program[1:])
 

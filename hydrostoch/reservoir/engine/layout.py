@@ -220,47 +220,54 @@ def follow_pool(house: Powerhouse, basin: Basin) -> None:
     house.widest_flow = _widest_flow(house, float(level_of(basin, basin.dead)))
 
 
-def _enter_side_ways(link: Reach, node: Node, places: Mapping[str, int]) -> None:
-    link.intake, link.gain, link.seeps_to = -1, 1.0, places.get(node.seeps_to or "", -1)
+def _enter_side_ways(reach: Reach, node: Node, places: Mapping[str, int]) -> None:
+    reach.intake, reach.gain, reach.seeps_to = -1, 1.0, places.get(node.seeps_to or "", -1)
     if isinstance(node, LinkNode):
-        link.intake, link.gain = places[node.link.taken_from], 1 - node.link.loss
+        reach.intake, reach.gain = places[node.link.taken_from], 1 - node.link.loss
         if pump := node.link.pump:
-            link.pump_weight = WATER_WEIGHT / pump.efficiency
-            link.fixed_lift = to_si(pump.head or "0 m", "length")
+            reach.pump_weight = WATER_WEIGHT / pump.efficiency
+            reach.fixed_lift = to_si(pump.head or "0 m", "length")
 
 
-def links_of(nodes: Sequence[Node], intakes: Collection[int]) -> StateTable[Reach]:
+def reaches_of(nodes: Sequence[Node], intakes: Collection[int]) -> StateTable[Reach]:
     """`intakes` are the nodes where a demand takes water."""
     places = {node.name: i for i, node in enumerate(nodes)}
-    links, sea = StateTable(Reach, len(nodes)), len(nodes)
+    reaches, sea = StateTable(Reach, len(nodes)), len(nodes)
     for i, node in enumerate(nodes):
-        _enter_side_ways(links[i], node, places)
+        _enter_side_ways(reaches[i], node, places)
     intakes = {
         *intakes,
-        *links.rows["intake"].tolist(),
-        *np.flatnonzero(links.rows["intake"] >= 0).tolist(),
+        *reaches.rows["intake"].tolist(),
+        *np.flatnonzero(reaches.rows["intake"] >= 0).tolist(),
     }
     chooses = [n.reservoir.full > n.reservoir.dead or i in intakes for i, n in enumerate(nodes)]
     regulated = chooses.copy()  # here or above
     for i, node in enumerate(nodes):
-        link = links[i]
-        link.below, link.backwater = places.get(node.flows_to or "", sea), node.backwater
-        link.spills_to = places.get(node.spills_to or "", link.below)
-        link.delay = to_si(node.travel_time, "time") if node.routes else 0.0
-        link.steady = node.initial_outflow is None and link.delay > 0
-        if 0 <= link.intake < i:
-            link.lead, link.least_lead = links[link.intake].lead, links[link.intake].least_lead
+        reach = reaches[i]
+        reach.below, reach.backwater = places.get(node.flows_to or "", sea), node.backwater
+        reach.spills_to = places.get(node.spills_to or "", reach.below)
+        reach.delay = to_si(node.travel_time, "time") if node.routes else 0.0
+        reach.steady = node.initial_outflow is None and reach.delay > 0
+        if 0 <= reach.intake < i:
+            reach.lead, reach.least_lead = (
+                reaches[reach.intake].lead,
+                reaches[reach.intake].least_lead,
+            )
         if node.flows_to and node.initial_outflow:
-            link.initial_outflow = to_si(node.initial_outflow, "rate")
-        for lower in {link.below, link.spills_to} - {sea} if regulated[i] else ():
+            reach.initial_outflow = to_si(node.initial_outflow, "rate")
+        for lower in {reach.below, reach.spills_to} - {sea} if regulated[i] else ():
             regulated[lower] = True
-            links[lower].lead = max(links[lower].lead, link.lead + link.delay)
-            nearest = link.delay + (0.0 if chooses[i] and link.delay else link.least_lead)
-            links[lower].least_lead = min({links[lower].least_lead, nearest} - {0.0}, default=0.0)
+            reaches[lower].lead = max(reaches[lower].lead, reach.lead + reach.delay)
+            nearest = reach.delay + (0.0 if chooses[i] and reach.delay else reach.least_lead)
+            reaches[lower].least_lead = min(
+                {reaches[lower].least_lead, nearest} - {0.0}, default=0.0
+            )
     for i in reversed(range(len(nodes))):
-        lower_ones = {links[i].below, links[i].spills_to} - {sea}
-        links[i].distant = links[i].delay > 0 or any(links[lower].distant for lower in lower_ones)
-    return links
+        lower_ones = {reaches[i].below, reaches[i].spills_to} - {sea}
+        reaches[i].distant = reaches[i].delay > 0 or any(
+            reaches[lower].distant for lower in lower_ones
+        )
+    return reaches
 
 
 def rules_of(reservoir: Reservoir, for_power: bool) -> Rules:

@@ -42,8 +42,8 @@ from hydrostoch.reservoir.engine.runtime.states import StateTable
 from hydrostoch.reservoir.engine.steps import in_spans, steps_of
 
 HISTORY_VALUES = 20_000_000  # that are held at once; an hourly history is long
-RIVER_EFFORT = 6  # of each node and demand in a step, where a programme shares out the water
-BLOCK_EFFORT = 640_000  # of each lane: a second or so, beside which setting up a run costs little
+RIVER_WORKLOAD = 6  # of each node and demand in a step, where a programme shares out the water
+BLOCK_WORKLOAD = 640_000  # of each lane: a second or so, beside which setting up a run costs little
 MOST_OF_A_FORMULA = (
     1000.0  # times over. One that never asks in a trace would have no first failure.
 )
@@ -84,16 +84,16 @@ class Network(Resolved):
         return float((self.capacities[asks] / by_span[asks]).min(initial=most))
 
     @property
-    def effort(self) -> int:
+    def workload(self) -> int:
         """Roughly the work of one trace, in steps of a lone reservoir."""
         if len(self.names) == 1:
             return len(self.steps)
-        return RIVER_EFFORT * (len(self.names) + len(self.uses.demands)) * len(self.steps)
+        return RIVER_WORKLOAD * (len(self.names) + len(self.uses.demands)) * len(self.steps)
 
     @property
     def block(self) -> int:
         """The most traces that are a fair piece of work for one thread."""
-        return LANES * int(np.clip(BLOCK_EFFORT // self.effort, 1, 64))
+        return LANES * int(np.clip(BLOCK_WORKLOAD // self.workload, 1, 64))
 
     def asking(self, target: Varying, joint: bool = True) -> "Network":
         """The same river, for another target of the same kind."""
@@ -245,7 +245,7 @@ class Network(Resolved):
         def gather(history: History) -> dict[str, FloatArray]:
             sums = {name: history[name].sum(axis=2) for name in _SUMMED}
             sums["release"] = history["release"][..., self.outlets].sum(axis=2)
-            sums["spill"] = history["spill"][..., self.links["spills_to"] == sea].sum(axis=2)
+            sums["spill"] = history["spill"][..., self.reaches["spills_to"] == sea].sum(axis=2)
             sums["dam_spill"] = history["spill"][..., self.last_dams].sum(axis=2)
             sums |= {name: history[name].sum(axis=2) * share for name in ("power", "pumping")}
             sums |= {name: history[name][..., 0] * share for name in ("target", "delivered")}
@@ -279,23 +279,23 @@ class Network(Resolved):
         natural = np.einsum("ts,js->jt", volumes, np.r_[self.weights, 0 * self.weights[:1]])
         places = {i for use in self.uses.promised for i in use.places}
         every_drop = np.maximum(natural, 0).sum(axis=0) + self.live.sum()
-        for i, (link, live) in enumerate(zip(self.links, self.live, strict=True)):
-            if link["intake"] >= 0:  # it may have as much as it can carry
+        for i, (reach, live) in enumerate(zip(self.reaches, self.live, strict=True)):
+            if reach["intake"] >= 0:  # it may have as much as it can carry
                 capacity = self.conditions["max_release"][:, i].mean() * time.seconds.sum()
                 natural[i] = np.minimum(every_drop, capacity)
             if i in places:
                 flow = (np.maximum(natural[i], 0) + live) / time.seconds.sum()
-                total += flow if self.supply else flow * self.best_worths[i]
+                total += flow if self.supply else flow * self.best_water_values[i]
             if not (self.supply and i in places):
                 natural[
-                    link["spills_to" if link["spills_to"] in places and self.supply else "below"]
+                    reach["spills_to" if reach["spills_to"] in places and self.supply else "below"]
                 ] += natural[i] + live
-        side_ways = (self.links["seeps_to"] >= 0).any() or any(
+        side_ways = (self.reaches["seeps_to"] >= 0).any() or any(
             use.returned for use in self.uses.demands
         )
         if side_ways:  # a place may have no other water
-            worth = 1.0 if self.supply else self.best_worths.max()
-            total = np.where(total > 0, total, worth * every_drop / time.seconds.sum())
+            water_value = 1.0 if self.supply else self.best_water_values.max()
+            total = np.where(total > 0, total, water_value * every_drop / time.seconds.sum())
         return total
 
 

@@ -10,7 +10,7 @@ from hydrostoch.arrays import FloatArray
 from hydrostoch.reservoir.description.uses import Use
 from hydrostoch.reservoir.engine.allocation.simplex import Claim
 from hydrostoch.reservoir.engine.physics.hydraulics import Terms
-from hydrostoch.reservoir.engine.physics.site import Aim, Aside, Owed, Pool, Request
+from hydrostoch.reservoir.engine.physics.site import Aim, Allocation, Offtakes, Pool, Request
 from hydrostoch.reservoir.engine.runtime.lanes import Span, clip, each
 from hydrostoch.reservoir.engine.runtime.passes import engine_pass, sized
 from hydrostoch.reservoir.engine.runtime.states import State, StateTable, row
@@ -70,15 +70,15 @@ def obey(
     terms: Terms,
     orders: StateTable[Given],
     pool: Pool,
-    aside: Aside,
+    offtakes: Offtakes,
     request: Request,
 ) -> None:
     order = row(orders, step.number)
     for j in each(span):
-        left = max(order.outflow - aside.bypass[j] - aside.diverted[j], 0.0)
+        left = max(order.outflow - offtakes.bypass[j] - offtakes.diverted[j], 0.0)
         request.release[j], request.flood[j] = min(order.release, left), left
         request.river[j] = clip(
-            order.river - aside.bypass[j], 0.0, max(pool.water[j] - terms.dead, 0.0)
+            order.river - offtakes.bypass[j], 0.0, max(pool.water[j] - terms.dead, 0.0)
         )
 
 
@@ -100,17 +100,19 @@ def claim_as_ordered(
 
 
 @engine_pass
-def owe_bypass(span: Span, step: Step, aim: Aim, owed: Owed) -> None:
+def allot_bypass(span: Span, step: Step, aim: Aim, allocated: Allocation) -> None:
     for j in each(span):
-        owed.bypass[j] = min(aim.aim[j] * step.seconds, owed.flow[j])
+        allocated.bypass[j] = min(aim.aim[j] * step.seconds, allocated.flow[j])
 
 
 @sized(orders=lambda step: step.number + 1)
 @engine_pass
-def owe_as_ordered(span: Span, step: Step, orders: StateTable[Given], owed: Owed) -> None:
+def allot_as_ordered(
+    span: Span, step: Step, orders: StateTable[Given], allocated: Allocation
+) -> None:
     order = row(orders, step.number)
     for j in each(span):
-        owed.flow[j], owed.diverted[j] = order.river, order.diverted
+        allocated.flow[j], allocated.diverted[j] = order.river, order.diverted
 
 
 @sized(values=lambda step: step.number + 1)

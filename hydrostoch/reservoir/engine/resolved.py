@@ -43,7 +43,7 @@ from hydrostoch.reservoir.engine.layout import (
     enter_plant,
     follow_pool,
     level_of,
-    links_of,
+    reaches_of,
     rules_of,
 )
 from hydrostoch.reservoir.engine.runtime.states import StateTable
@@ -98,7 +98,7 @@ class Resolved:
     steps: RecordArray  # of Step
     basins: RecordArray  # of Basin, by node; and likewise the next three
     plants: RecordArray
-    links: RecordArray
+    reaches: RecordArray
     rules: RecordArray
     conditions: RecordArray  # (month, node)
     span_conditions: Mapping[int, RecordArray]  # of the nodes in which they change within a month
@@ -149,16 +149,16 @@ class Resolved:
 
     @property
     def outlets(self) -> IntArray:
-        return np.flatnonzero(self.links["below"] == len(self.links))
+        return np.flatnonzero(self.reaches["below"] == len(self.reaches))
 
     @property
     def spills_apart(self) -> BoolArray:
         """Whether each node's spill has a route of its own."""
-        return np.asarray(self.links["spills_to"] != self.links["below"])
+        return np.asarray(self.reaches["spills_to"] != self.reaches["below"])
 
     @property
     def are_links(self) -> BoolArray:
-        return np.asarray(self.links["intake"] >= 0)
+        return np.asarray(self.reaches["intake"] >= 0)
 
     @property
     def dams(self) -> BoolArray:
@@ -171,7 +171,7 @@ class Resolved:
 
         So water that spills at three dams in a row counts once.
         """
-        dams, routes = self.dams & ~self.are_links, self.links["spills_to"]
+        dams, routes = self.dams & ~self.are_links, self.reaches["spills_to"]
         dam_below = np.zeros(len(dams), bool)
         for i in reversed(range(len(dams))):
             if (lower := routes[i]) < len(dams):
@@ -184,7 +184,7 @@ class Resolved:
         return np.asarray(self.basins["full"] - self.basins["dead"])
 
     @cached_property
-    def best_worths(self) -> FloatArray:
+    def best_water_values(self) -> FloatArray:
         """The W that each m3/s gives at each plant, at its greatest head and efficiency."""
         basins, plants = self.basins, self.plants
         full = basins["level"][np.arange(len(basins)), basins["rows"] - 1]
@@ -193,12 +193,12 @@ class Resolved:
 
     def places(self, with_turbines: BoolArray) -> tuple[Place, ...]:
         """The nodes, as a programme sees them. It counts the power of those `with_turbines`."""
-        sea, months = len(self.links), self.conditions
+        sea, months = len(self.reaches), self.conditions
         has_outlet = np.isfinite(months["max_release"]).all(axis=0)
         has_canal = has_outlet | (
             self.plants["exists"] & np.isfinite(months["widest_flow"]).all(axis=0)
         )
-        ways = self.links[["below", "spills_to", "intake", "gain", "seeps_to"]].tolist()
+        ways = self.reaches[["below", "spills_to", "intake", "gain", "seeps_to"]].tolist()
         limited = np.where(self.spills_apart, has_canal, has_outlet & (self.live > 0))
         return tuple(
             Place(
@@ -213,7 +213,7 @@ class Resolved:
             for i, (below, spills_to, intake, gain, seeps_to) in enumerate(ways)
         )
 
-    def least_worth(self, use: Use) -> float:
+    def least_water_value(self, use: Use) -> float:
         """How much of a use 1 m3/s gives at least: 1 of water, or the W of its weakest plant.
 
         The head is taken at dead storage, and as no less than half of the full head.
@@ -221,12 +221,12 @@ class Resolved:
         plants = [i for i in use.places if self.plants["exists"][i]]
         if use.is_water or not plants:
             return 1.0
-        worths = []
+        water_values = []
         for i in plants:
             basin, house = StateTable(Basin, self.basins)[i], StateTable(Powerhouse, self.plants)[i]
             low, full = level_of(basin, np.array([basin.dead, basin.full])) - house.tailwater[0]
-            worths.append(house.best_weight * (house.fixed_head or max(low, full / 2)))
-        return float(max(min(worths), 1.0))
+            water_values.append(house.best_weight * (house.fixed_head or max(low, full / 2)))
+        return float(max(min(water_values), 1.0))
 
     @property
     def demand(self) -> Use | None:
@@ -297,11 +297,11 @@ class Resolved:
         return max(fit, key=lambda use: (use.amount == aims.target, use.promised))
 
 
-def _feeding(links: RecordArray, uses: Sequence[Use]) -> set[int]:
+def _feeding(reaches: RecordArray, uses: Sequence[Use]) -> set[int]:
     """The nodes whose water could serve any of some uses."""
     found = {i for use in uses for i in use.places}
-    for i in reversed(range(len(links))):
-        if links["below"][i] in found or links["spills_to"][i] in found:
+    for i in reversed(range(len(reaches))):
+        if reaches["below"][i] in found or reaches["spills_to"][i] in found:
             found.add(i)
     return found
 
@@ -315,9 +315,9 @@ def nodes_over(
 ) -> dict[str, Any]:
     """The fields of `Resolved` that describe the nodes."""
     basins, plants = StateTable(Basin, len(nodes)), StateTable(Powerhouse, len(nodes))
-    links = links_of(nodes, {i for use in uses if use.way == Way.TAKEN for i in use.places})
-    links.rows["distant"] &= links.rows["lead"].max() > SHORT_DELAY * steps["seconds"].min()
-    for_power = _feeding(links.rows, [use for use in uses if not use.is_water])
+    reaches = reaches_of(nodes, {i for use in uses if use.way == Way.TAKEN for i in use.places})
+    reaches.rows["distant"] &= reaches.rows["lead"].max() > SHORT_DELAY * steps["seconds"].min()
+    for_power = _feeding(reaches.rows, [use for use in uses if not use.is_water])
     rules, months = StateTable(Rules, len(nodes)), []
     for i, node in enumerate(nodes):
         reservoir = node.reservoir
@@ -325,9 +325,9 @@ def nodes_over(
         if reservoir.plant:
             enter_plant(plants[i], reservoir.plant, basins[i])
             plants[i].spill_share = float(not node.spills_apart)
-            if 0 <= links[i].intake < i:
-                follow_pool(plants[i], basins[links[i].intake])
-            elif links[i].intake > i:
+            if 0 <= reaches[i].intake < i:
+                follow_pool(plants[i], basins[reaches[i].intake])
+            elif reaches[i].intake > i:
                 raise InputError(
                     f'The link "{node.name}" has a plant, but leads back up the river. Give it a pump.'
                 )
@@ -341,7 +341,7 @@ def nodes_over(
     for i, node in enumerate(nodes):
         if node.spills_apart and not node.reservoir.plant:
             conditions["canal"][i] = canal_flows(nodes, conditions.__getitem__, i)
-    tables = {"basins": basins.rows, "plants": plants.rows, "links": links.rows}
+    tables = {"basins": basins.rows, "plants": plants.rows, "reaches": reaches.rows}
     return tables | {"rules": rules.rows, "conditions": conditions.T}
 
 
@@ -432,7 +432,7 @@ def refuse_supply_held_by_a_junior(river: Resolved) -> None:
     """A pool that serves a power stays at its plant's least level, for a supply target too."""
     first_power = min((use.rank for use in river.uses.powers), default=0)
     seniors = [u for u in river.uses.demands if u.way == Way.SUPPLIED and u.rank < first_power]
-    for i in sorted(_feeding(river.links, seniors)):
+    for i in sorted(_feeding(river.reaches, seniors)):
         if river.rules["keeps_pool"][i]:
             raise InputError(
                 f'The supply target ranks above "{river.uses.powers[0].name}", but could not draw '

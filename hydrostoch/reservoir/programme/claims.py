@@ -84,6 +84,13 @@ class Rank(NamedTuple):
     height: int = 0  # where the river breaks a tie: the most nodes from here to an outlet
 
 
+# Claims that rank beside a demand stand so far ahead of it, in steps of priority.
+GUARD_AHEAD = 0.25  # the storage that a target may not draw
+PLAN_AHEAD = 0.2  # water that is sent ahead for it
+RESERVE_AHEAD = 0.1  # a senior's reserve, which a plan keeps from a power
+LEAST_RELEASE_AHEAD = -0.25  # what more a plant needs, to run at all
+
+
 def rank_of(use: Use, ahead_by: float = 0.0) -> Rank:
     """With `ahead_by`, a rank between this priority and the next."""
     return Rank(Tier.DEMAND, ahead_by - use.rank)
@@ -132,7 +139,7 @@ class StepLayout:
     places: tuple[Place, ...]
     uses: tuple[Use, ...]
     prompt: tuple[ByKindOfStep, ...]  # by node: the share of its outflow that arrives in the step
-    worths: tuple[float, ...]  # of a m3 at each plant's best head, as a share of the greatest
+    water_values: tuple[float, ...]  # of a m3 at each plant's best head, as a share of the greatest
     stores: frozenset[int]
     with_lower_curve: frozenset[int]
     with_least_discharge: frozenset[int]
@@ -176,7 +183,7 @@ class StepLayout:
         return NOTHING  # so is as much of this as is sure
 
     def energy(self, i: int) -> Linear:
-        return release(i) * self.worths[i]
+        return release(i) * self.water_values[i]
 
 
 # In these, what is further up the river is avoided first. So water that costs nothing comes from the
@@ -253,11 +260,11 @@ def _rank_storage(step: StepProgramme, layout: StepLayout) -> None:
         if i in layout.with_lower_curve:
             layers.append(step.want(inactive(i), Rank(Tier.INACTIVE)))
         if i in layout.with_lower_curve and targets:
-            above_targets = max(rank_of(use, ahead_by=0.25) for use in targets)
+            above_targets = max(rank_of(use, GUARD_AHEAD) for use in targets)
             # No pool goes under its lower curve to bring one further down up to its own.
             layers.append(step.want(guarded(i), above_targets._replace(height=layout.heights[i])))
         if i in layout.with_senior_reserve:
-            above_power = min(rank_of(use, ahead_by=0.1) for use in targets if not use.is_water)
+            above_power = min(rank_of(use, RESERVE_AHEAD) for use in targets if not use.is_water)
             layers.append(step.want(senior_reserve(i), above_power))
         step.split(storage(i), *layers)
 
@@ -271,7 +278,7 @@ def _rank_plants(step: StepProgramme, layout: StepLayout) -> None:
     for i, uses in served.items():
         releases = [step.avoid(further_release(i), Tier.FLOW)]
         if i in layout.with_least_discharge:
-            after_its_demand = max(rank_of(use, ahead_by=-0.25) for use in uses)
+            after_its_demand = max(rank_of(use, LEAST_RELEASE_AHEAD) for use in uses)
             releases.append(step.want(least_release(i), after_its_demand))
         step.split(release(i), *releases)
 

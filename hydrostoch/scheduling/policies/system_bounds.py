@@ -86,10 +86,10 @@ def _best_months(goal: Goal, trial: Trial, record: FlowRecord) -> FloatArray:
 
 def _has_water_on_its_way(network: Network) -> bool:
     """Whether any is between two nodes as a month ends, so that storages do not tell the state."""
-    seeps_to = network.links["seeps_to"]
+    seeps_to = network.reaches["seeps_to"]
     seeps_late = (seeps_to >= 0) & (seeps_to < np.arange(len(seeps_to)))
     returns_late = any(use.returns_late for use in network.uses.demands)
-    return bool(network.links["delay"].any() or seeps_late.any() or returns_late)
+    return bool(network.reaches["delay"].any() or seeps_late.any() or returns_late)
 
 
 def _droughts(network: Network, ruled: History) -> list[slice]:

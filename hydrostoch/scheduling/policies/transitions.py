@@ -117,7 +117,7 @@ def _choices(
     if network.supply:
         most = max(most, demand.max())
     else:
-        most = min(plant["capacity"], most * network.best_worths[0])
+        most = min(plant["capacity"], most * network.best_water_values[0])
     if all_months(goal.target, "power", "rate", "volume")[0].min() <= 0 or not goal.reliability:
         unit = "m3/s" if network.supply else "W"
         return f"{float(most)!r} {unit}", np.linspace(0, 1, CHOICES)

@@ -48,7 +48,7 @@ BLOCK = 512  # traces
 FIRM_TOLERANCE, RANKING_TOLERANCE = 2e-4, 5e-3
 FIRM_MARGIN = 1.03  # times the last trial's firm output: one run shows which traces carry that
 SEARCH_EXCESS = 2e-3  # of a joint power while rules are tried. The comparison allows none.
-SEARCH_EFFORT = 400_000_000  # of all the trials together
+SEARCH_WORKLOAD = 400_000_000  # of all the trials together
 LEAST_SHARE = 0.3  # of the training traces, that each trial runs however much they cost
 
 
@@ -100,8 +100,8 @@ class _Tuner:
         """Each reservoir's share of the energy, or of the water, that the full system holds."""
         network = self.own.network
         worth = np.zeros(len(network.names) + 1)
-        for i, below in reversed(list(enumerate(network.links["below"]))):
-            worth[i] = 1.0 if self.goal.supply else network.best_worths[i] + worth[below]
+        for i, below in reversed(list(enumerate(network.reaches["below"]))):
+            worth[i] = 1.0 if self.goal.supply else network.best_water_values[i] + worth[below]
         held = worth[:-1] * network.live
         return ratio(held, held.sum())
 
@@ -195,7 +195,7 @@ class _Tuner:
 
     def thinned(self, training: Ensemble) -> Ensemble:
         """For a large system, fewer traces that stand for all of these."""
-        affordable = SEARCH_EFFORT // (self.trials * self.own.network.effort)
+        affordable = SEARCH_WORKLOAD // (self.trials * self.own.network.workload)
         if (count := max(affordable, int(LEAST_SHARE * training.traces))) >= training.traces:
             return training
         first = self.rule(np.zeros(self.size))

@@ -59,11 +59,13 @@ class Stretches:
         flows, excused = self.trials.flows, self.trials.excuses.bits
         return network.simulator(flows, self.network.pattern, Purpose(searching=True), excused)
 
-    def critical(self, rows: IntArray, totals: RecordArray) -> Iterator[tuple[IntArray, Simulator]]:
-        """Groups of `rows`, each with what runs it. `totals` are those of a search's whole run."""
+    def critical(
+        self, rows: IntArray, verdicts: RecordArray
+    ) -> Iterator[tuple[IntArray, Simulator]]:
+        """Groups of `rows`, each with what runs it. `verdicts` are those of the whole traces."""
         self.trials.excuses.find(rows)
-        last, basins = totals["last_failed"], self.network.basins
-        first = np.maximum(last - totals["longest"], 0) // CYCLE * CYCLE
+        last, basins = verdicts["drought_to"], self.network.basins
+        first = np.maximum(verdicts["drought_from"], 0) // CYCLE * CYCLE
         months = np.minimum(last + 1 + AFTER, len(self.network.timeline)) - first
         order = np.argsort(months, kind="stable")  # so that lanes end together
         at_start = (first[order] == 0) & (basins["initial"] < basins["full"]).any()

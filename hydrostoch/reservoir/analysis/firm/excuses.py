@@ -60,7 +60,7 @@ class Excuses:
         if len(unknown) and self._any_in(unknown[:SAMPLE]).mean() > 0.5:
             self.find(rows)  # or most would be run twice
         totals = simulator.run(rows, drafts)
-        doubted = np.flatnonzero(self._unknown[rows] & ~passes(totals))
-        if len(doubted) and len(again := doubted[self._any_in(rows[doubted])]):
+        to_try = np.flatnonzero(self._unknown[rows] & ~passes(totals))
+        if len(to_try) and len(again := to_try[self._any_in(rows[to_try])]):
             totals[again] = simulator.run(rows[again], drafts[again])
         return totals

@@ -81,7 +81,7 @@ def _foresees_late(network: Network) -> bool:
     No water is sent ahead for a junior until then (allocation/ahead.py). A larger draft, which
     relies on storage from the start, does not fail in that way.
     """
-    waits_a_step = network.links["lead"] >= network.steps["seconds"].min()
+    waits_a_step = network.reaches["lead"] >= network.steps["seconds"].min()
     uses = network.uses
     return bool(uses.seniors) and any(
         use.is_water and waits_a_step[list(use.places)].any() for use in uses.promised
@@ -219,8 +219,8 @@ def first_failures(
 
     foretold = drafts * (1 + FORETOLD * headroom + tolerance)
     next_tried = np.minimum(drafts + width[rows], np.minimum(found, failing)[rows])
-    doubted = np.flatnonzero(holds & (foretold < next_tried))
-    fails = doubted[~probe(rows[doubted], foretold[doubted])[0]]
+    to_try = np.flatnonzero(holds & (foretold < next_tried))
+    fails = to_try[~probe(rows[to_try], foretold[to_try])[0]]
     np.minimum.at(failing, rows[fails], foretold[fails])
 
     holding = np.zeros(len(found))  # the greatest that holds under that

@@ -27,12 +27,15 @@ from hydrostoch.reservoir.engine.assembly.serving import Purpose
 from hydrostoch.reservoir.engine.network import Network
 
 ROUNDS = 2  # of searching a drought, before the whole trace is searched
+# These only steer the search.
+FIRM_SHARE, CASCADE_FIRM_SHARE = 0.7, 0.77  # of what the mean inflow gives: a usual firm output
+TRUSTED_CHANGE = (0.01, 4)  # the least and most by which one headroom may multiply a guess
 
 
 def first_guess(network: Network, flows: FloatArray) -> FloatArray:
     if not network.pattern.any():
         raise InputError("The target asks for nothing in these months, so it has no firm output.")
-    share = 0.77 if len(network.names) >= LONG_CASCADE else 0.7
+    share = CASCADE_FIRM_SHARE if len(network.names) >= LONG_CASCADE else FIRM_SHARE
     return np.asarray(share * network.sustainable(flows) / network.pattern.mean())
 
 
@@ -49,17 +52,17 @@ def _an_edge(trials: Trials, tolerance: float, most: FloatArray | float = np.inf
     # The first run shows the critical drought. The next confirms it, or shows a worse one.
     for _ in range(ROUNDS):
         rows = np.flatnonzero(guess > 0)
-        totals = whole(rows, guess[rows])[:, 0]
-        done = (totals["failed_months"] == 0) & (guess[rows] >= ceiling[rows])
+        verdicts = whole(rows, guess[rows])
+        done = (verdicts["failed"] == 0) & (guess[rows] >= ceiling[rows])
         found[rows[done]] = guess[rows[done]]
-        guess[rows] *= ~done * np.clip(1 + totals["headroom"], 0.01, 4)
-        for own, part in stretches.critical(rows[~done], totals[~done]):
+        guess[rows] *= ~done * np.clip(1 + verdicts["headroom"], *TRUSTED_CHANGE)
+        for own, part in stretches.critical(rows[~done], verdicts[~done]):
             ceiling[own] = largest_feasible(
                 among(own, steered(network, part.run)),
                 guess[own],
                 ceiling[own],
                 tolerance,
-                presuming=True,
+                trust_estimate=True,
             )
             guess[own] = ceiling[own]
     return found + largest_feasible(steered(network, whole), guess, ceiling, tolerance)
@@ -100,8 +103,8 @@ def firm_targets_under(
     strong[unknown] = surely_hold(trials, level, unknown, trials.rough_excess)
     guess = np.minimum(first_guess(network, trials.flows), network.ceiling(network.pattern))
     gives_nothing = ~strong & (level < NEGLIGIBLE * guess)
-    if not no_gap and len(doubted := np.flatnonzero(gives_nothing & (failing > level))):
-        strong[doubted] = trials.probe()(doubted, np.full(len(doubted), level))[0]
+    if not no_gap and len(to_try := np.flatnonzero(gives_nothing & (failing > level))):
+        strong[to_try] = trials.probe()(to_try, np.full(len(to_try), level))[0]
     # Where there is only one edge, a trace's answer is the same to the last bit at any level.
     most = np.inf if gaps_of(network, criterion) == Gaps.NOWHERE else level
     found = _an_edge(trials, tolerance, np.where(strong | gives_nothing, 0.0, most))

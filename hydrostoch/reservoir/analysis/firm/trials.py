@@ -15,6 +15,7 @@ from hydrostoch.reservoir.engine.assembly.simulator import Simulator
 from hydrostoch.reservoir.engine.network import Network
 
 LONG_CASCADE = 6  # so many plants lose more to tailwater and spill than their headroom allows for
+CASCADE_RISE, CASCADE_FALL = 0.8, 0.9  # shares of such a headroom that prove true
 LEAST_AT_ONCE = 256  # drafts that one run has room for, however few the traces
 ROUGH_EXCESS = 5e-3  # of a joint target: a step then takes a round or two, and not four or five
 MOST_JUDGED = 4096  # drafts whose totals are held at once
@@ -46,7 +47,7 @@ class Trials:
         return np.arange(len(self.flows))
 
     def run(self, purpose: Purpose, rows: IntArray, drafts: FloatArray) -> RecordArray:
-        """The totals, as (trace of `rows`, column). A trace may come several times."""
+        """As `Simulator.run`. A trace may come several times."""
         network, most = self.network, max(len(self.flows), LEAST_AT_ONCE)
         if purpose not in self._simulators:
             self._simulators[purpose] = network.simulator(
@@ -56,9 +57,10 @@ class Trials:
         simulator = self._simulators[purpose]
 
         def passes(totals: RecordArray) -> BoolArray:
-            # The last column counts harm to seniors; in a search, with the draft's own failures.
-            unharmed: BoolArray = totals["failed_months"][:, -1] == 0
-            return unharmed if purpose.searching else unharmed | self.criterion.met(network, totals)
+            if purpose.searching:
+                return np.asarray(totals["failed"] == 0)
+            unharmed: BoolArray = totals["failed_months"][:, -1] == 0  # the seniors' column
+            return unharmed | self.criterion.met(network, totals)
 
         return np.concatenate(
             [self.excuses.run(simulator, rows[part], drafts[part], passes) for part in parts]
@@ -105,10 +107,10 @@ def steered(network: Network, run: Callable[[IntArray, FloatArray], RecordArray]
     """Quick runs, which tell whether anything fails and estimate the headroom."""
 
     def probe(rows: IntArray, drafts: FloatArray) -> tuple[BoolArray, FloatArray]:
-        totals = run(rows, drafts)[:, 0]
-        holds, headroom = totals["failed_months"] == 0, totals["headroom"]
+        verdicts = run(rows, drafts)
+        holds, headroom = verdicts["failed"] == 0, verdicts["headroom"]
         if len(network.names) >= LONG_CASCADE:
-            headroom = headroom * np.where(holds, 0.8, 0.9)
+            headroom = headroom * np.where(holds, CASCADE_RISE, CASCADE_FALL)
         return holds, headroom
 
     return probe

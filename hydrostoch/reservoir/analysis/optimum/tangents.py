@@ -66,7 +66,7 @@ class Tangents:
             (river.release(i) - ONE * now.release[i]) * at["power_release"],
             (river.outflow(i) - ONE * now.outflow[i]) * at["power_outflow"],  # by the tailwater
         ]
-        link = now.window.network.links[i]
+        link = now.window.network.reaches[i]
         if link["backwater"]:
             below = int(link["below"])
             slope = at["power_backwater"] * now.passages[below]["level_slope"]
@@ -76,7 +76,7 @@ class Tangents:
     def pumping(self, i: int) -> Linear:
         """The W of a link's pump: 9,810 N/m3 x flow x lift / efficiency."""
         now, network = self.now, self.now.window.network
-        link, weight = network.links[i], network.basins["end_weight"][i]
+        link, weight = network.reaches[i], network.basins["end_weight"][i]
         per_metre = link["pump_weight"] / now.window.seconds
         if link["fixed_lift"]:
             return total([river.carried(i) * (per_metre * link["fixed_lift"])])

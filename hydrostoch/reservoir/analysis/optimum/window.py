@@ -66,7 +66,7 @@ class Window:
     @cached_property
     def routes(self) -> list[Lags]:
         """How the outflow of each node is spread by its travel time."""
-        delays = self.network.links["delay"]
+        delays = self.network.reaches["delay"]
         return [travel(delay, self.steps["start"], self.seconds) for delay in delays]
 
     def pool_of(self, i: int) -> int:
@@ -76,7 +76,7 @@ class Window:
 
     @property
     def pumps(self) -> list[int]:
-        return np.flatnonzero(self.network.links["pump_weight"]).tolist()
+        return np.flatnonzero(self.network.reaches["pump_weight"]).tolist()
 
     def by_spillway(self, use: Use) -> bool:
         return use.way == Way.KEPT and bool(self.network.spills_apart[use.places[0]])
@@ -167,7 +167,7 @@ class Trajectory:
     def _passage(self, i: int, pool: int) -> RecordArray:
         """Of node i's plant, on a node's pool."""
         window, network = self.window, self.window.network
-        starts, link = np.c_[window.initial, self.end[:, :-1]], network.links[i]
+        starts, link = np.c_[window.initial, self.end[:, :-1]], network.reaches[i]
         basin = network.basins[[pool]]
         basin["power_pool"] = network.basins["power_pool"][i]
         backwater: FloatArray | float = -np.inf

@@ -58,7 +58,7 @@ def column_units(network: Network, i: int, power_unit: str = "MW") -> dict[str, 
     reservoir, demands = nodes_of(network.scheme)[i].reservoir, network.uses.demands
     volume = (reservoir if reservoir.full else network.scheme).volume_unit
     here = {use.way for use in demands if i in use.places}
-    feeds = min(network.links["below"][i], network.links["spills_to"][i]) < len(network.names)
+    feeds = min(network.reaches["below"][i], network.reaches["spills_to"][i]) < len(network.names)
     apart = network.spills_apart[i]
     optional = {
         "seepage": reservoir.seepage_share or reservoir.seepage != "0 m3/s",
@@ -71,12 +71,12 @@ def column_units(network: Network, i: int, power_unit: str = "MW") -> dict[str, 
         "bypass": Way.BYPASS in here,
         "diverted": apart,
         "returned": any(use.returns_to == i for use in demands),
-        "seeped_in": (network.links["seeps_to"] == i).any(),
-        "into_links": (network.links["intake"] == i).any(),
+        "seeped_in": (network.reaches["seeps_to"] == i).any(),
+        "into_links": (network.reaches["intake"] == i).any(),
     }
     names = ["inflow", "evaporation", "release", "spill", "storage"]
     units = dict.fromkeys(names, volume) | dict.fromkeys(["level", "head"], reservoir.level_unit)
-    powers = ["power", "pumping"] if network.links["pump_weight"][i] else ["power"]
+    powers = ["power", "pumping"] if network.reaches["pump_weight"][i] else ["power"]
     return (
         units
         | dict.fromkeys(powers, power_unit)
@@ -137,26 +137,26 @@ def whole_columns(network: Network, history: History) -> dict[str, Readout]:
     unit, size = scheme.volume_unit, scheme.volume_size
     columns = {name: summed(by_node, unit, size) for name, by_node in volumes.items()}
     columns["power"] = summed(lambda: history["power"], "MW", MW)
-    if network.links["pump_weight"].any():
+    if network.reaches["pump_weight"].any():
         columns["pumping"] = summed(lambda: history["pumping"], "MW", MW)
     return columns
 
 
 def _sent(network: Network, history: History, to_sea: bool) -> FloatArray:
     """What each node sent out of the system, or else to other nodes."""
-    links = network.links
+    links = network.reaches
     by_main = history["release"] + history["outlet"] + history["spill"] - history["diverted"]
     main, side = ((links[route] == len(links)) == to_sea for route in ("below", "spills_to"))
     return np.asarray(by_main * main + history["diverted"] * side)
 
 
 def _lost_in_links(network: Network, history: History) -> FloatArray:
-    return np.asarray(_sent(network, history, to_sea=False) * (1 - network.links["gain"]))
+    return np.asarray(_sent(network, history, to_sea=False) * (1 - network.reaches["gain"]))
 
 
 def _from_outside(network: Network, history: History) -> FloatArray:
     """What the nodes received, less what others sent them."""
-    links = network.links
+    links = network.reaches
     first = history["release"] + history["outlet"] + history["spill"]
     steady = links["gain"] * first[:, :1] / network.steps["seconds"][0]
     before = np.where(links["steady"], steady, links["initial_outflow"]) * links["delay"]

@@ -97,9 +97,9 @@ def _counted_twice(network: Network) -> list[str]:
     }
     found = []
     for i in sorted(supplied):
-        lower = network.links["below"][i]
+        lower = network.reaches["below"][i]
         while lower < len(network.names) and lower not in supplied:
-            lower = network.links["below"][lower]
+            lower = network.reaches["below"][lower]
         if lower in supplied:
             found.append(
                 f"The same water serves the targets of {network.names[i]} and {network.names[lower]}"

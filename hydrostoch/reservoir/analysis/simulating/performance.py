@@ -174,7 +174,7 @@ def _performance(
             energies["secondary_energy"] = np.where(extra > 1e-9 * firm, extra, 0.0)
         for name, energy in (energies | {"spill_energy": totals["spill_energy"]}).items():
             rows[name] = (ratio_estimate(energy, years * GWH), "GWh/year")
-    if node is None and network.links["pump_weight"].any():
+    if node is None and network.reaches["pump_weight"].any():
         rows["pumping_energy"] = (ratio_estimate(totals["pumping"], years * GWH), "GWh/year")
         if reservoir.has_plant:
             net = ratio_estimate(totals["energy"] - totals["pumping"], years * GWH, least=-np.inf)

@@ -66,7 +66,7 @@ if TYPE_CHECKING:
 _PONDS = (0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.25, 0.5)  # in years of flow
 _BAND = {"5%": 0.05, "50%": 0.5, "95%": 0.95}
 BAND_TOLERANCE = 1e-3
-BAND_EFFORT, LEAST_IN_BAND = 3_000_000, 64  # of the traces of each capacity's band; traces
+BAND_WORKLOAD, LEAST_IN_BAND = 3_000_000, 64  # of the traces of each capacity's band; traces
 ONE_IN = 8  # of the traces, that it has however much they cost
 TRACES_PRECISION = 1e-4  # of the capacity that traces need, which other traces would move far more
 
@@ -194,8 +194,8 @@ class _SizingQuestion:
         if (traces := self.traces) is None:
             return None
         scheme = self.varied.scheme
-        effort = promising(scheme, timeline_for(scheme, traces), traces.sites, pattern).effort
-        count = max(BAND_EFFORT // effort, LEAST_IN_BAND, traces.traces // ONE_IN)
+        effort = promising(scheme, timeline_for(scheme, traces), traces.sites, pattern).workload
+        count = max(BAND_WORKLOAD // effort, LEAST_IN_BAND, traces.traces // ONE_IN)
         return traces.with_values(traces.values[:count])
 
     def curves(

@@ -1,7 +1,9 @@
 """Estimate by what share each target could rise, or must fall. Only a search's speed rests on this.
 
-A system counts as one reservoir, whose water has the mean worth of its own. The worth of water is in
-W for each m3/s, or for a demand of water is one.
+    headroom = the least, over the steps, of (water to spare) / (water drawn since the last refill)
+
+A system counts as one reservoir, whose water has the mean value of its own. That water value is in W
+for each m3/s, or for a demand of water is one.
 """
 
 from collections.abc import Sequence
@@ -10,32 +12,47 @@ import numpy as np
 
 from hydrostoch.arrays import FloatArray
 from hydrostoch.reservoir.description.uses import Use, Way
-from hydrostoch.reservoir.engine.accounts.totals import Books, Total, TotalPlace, total_of
+from hydrostoch.reservoir.engine.accounts.totals import Books
 from hydrostoch.reservoir.engine.clock import Clock
 from hydrostoch.reservoir.engine.physics.hydraulics import MET, Terms
 from hydrostoch.reservoir.engine.physics.site import Aim, Outflow, Pool, Site
 from hydrostoch.reservoir.engine.physics.travel import Traces
 from hydrostoch.reservoir.engine.runtime.lanes import Lanes, Span, clip, each
 from hydrostoch.reservoir.engine.runtime.passes import Passes, engine_pass, sized
-from hydrostoch.reservoir.engine.runtime.states import State, StateTable, Workspace
+from hydrostoch.reservoir.engine.runtime.states import State, StateTable, Workspace, row
 from hydrostoch.reservoir.engine.steps import Step
 from hydrostoch.reservoir.engine.volumes import Volume, total
 
+UNBOUNDED = 1e3  # the headroom of a step that draws nothing
+LEAST_SHARE = 1e-3  # of its target, that a lane goes on with after a failure
+MOST_FEEDBACK = 0.5  # beyond which the series for it does not hold
+TINY = 1e-9  # to divide by, in the place of zero
+FULL = 1 - 1e-12  # share of the upper curve that counts as refilled
+
 
 class Pooled(State):
-    """Sums over the reservoirs in one step. Those of worth and feedback are weighed by `live`."""
+    """Sums over the reservoirs in one step. Those of value and feedback are weighed by `live`."""
 
     spare: Lanes  # J or m3
-    worth: Lanes
+    value: Lanes
     feedback: Lanes  # head lost, less evaporation saved, for each m3 more that is drawn
     refilled: Lanes  # one if all are full
     live: Lanes
 
 
+class Verdict(State):
+    """All that a search keeps of a trace."""
+
+    headroom: float  # estimated share by which the target could rise without a failure
+    failed: int  # one if it, or a senior, was short
+    drought_from: int  # the step that last ended full, before the critical drawdown
+    drought_to: int  # and the step in which that had least to spare
+
+
 class Headroom(State):
     share: Lanes  # the least so far
     drawn: Lanes  # m3 lost since the last refill, for each unit share added to the target
-    owed: Lanes  # what evaporation has taken from under the floor
+    deficit: Lanes  # what evaporation has taken from under the floor
     refilled: Lanes  # the last step that ended full
     critical_from: Lanes  # and the drawdown that gave the least share
     critical_to: Lanes
@@ -44,7 +61,7 @@ class Headroom(State):
 @engine_pass
 def _begin(span: Span, pooled: Pooled) -> None:
     for j in each(span):
-        pooled.spare[j] = pooled.worth[j] = pooled.feedback[j] = pooled.live[j] = 0.0
+        pooled.spare[j] = pooled.value[j] = pooled.feedback[j] = pooled.live[j] = 0.0
         pooled.refilled[j] = 1.0
 
 
@@ -62,7 +79,7 @@ def _add_pool(
     span: Span,
     terms: Terms,
     role: Role,
-    worth: FloatArray,
+    value: FloatArray,
     pool: Pool,
     outflow: Outflow,
     aim: Aim,
@@ -72,16 +89,16 @@ def _add_pool(
     for j in each(span):
         lower = terms.lower[j]
         floor = terms.dead if role.to_dead else lower
-        live = terms.upper[j] - floor + 1e-9
+        live = terms.upper[j] - floor + TINY
         pooled.live[j] += live
         unused = max(
-            worth[j] * (outflow.spill[j] + outflow.release[j]) - aim.got[j] * terms.seconds, 0.0
+            value[j] * (outflow.spill[j] + outflow.release[j]) - aim.got[j] * terms.seconds, 0.0
         )
-        pooled.spare[j] += worth[j] * (pool.content[j] - floor) + role.alone * unused
-        pooled.worth[j] += live * max(worth[j], 1e-9)
+        pooled.spare[j] += value[j] * (pool.content[j] - floor) + role.alone * unused
+        pooled.value[j] += live * max(value[j], TINY)
         lost_head = role.head_weight * outflow.release[j] * pool.level_fall[j]
-        pooled.feedback[j] += live * (lost_head - worth[j] * evaporation)
-        pooled.refilled[j] *= (pool.content[j] >= terms.upper[j] * (1 - 1e-12)) | (live < 1e-8)
+        pooled.feedback[j] += live * (lost_head - value[j] * evaporation)
+        pooled.refilled[j] *= (pool.content[j] >= terms.upper[j] * FULL) | (live <= TINY)
 
 
 @engine_pass
@@ -100,28 +117,28 @@ def _estimate(
     """
     number = float(step.number)
     for j in each(span):
-        per_worth = 1 / pooled.worth[j]
-        half, to_volume = (
-            clip(pooled.feedback[j] * per_worth, -0.5, 0.5) / 2,
-            pooled.live[j] * per_worth,
-        )
+        per_value = 1 / pooled.value[j]
+        half = clip(pooled.feedback[j] * per_value, -MOST_FEEDBACK, MOST_FEEDBACK) / 2
+        to_volume = pooled.live[j] * per_value
         pinned = headroom.drawn[j] * (1 + half) + aim.promised[j] * step.seconds * to_volume
-        drawn, owed = pinned * (1 + half * (1 + half)), max(-pooled.spare[j], 0.0)
+        drawn, deficit = pinned * (1 + half * (1 + half)), max(-pooled.spare[j], 0.0)
         short = aim.got[j] < aim.promised[j] * MET
-        lacking = (aim.promised[j] - aim.got[j]) * step.seconds + max(owed - headroom.owed[j], 0.0)
+        lacking = (aim.promised[j] - aim.got[j]) * step.seconds + max(
+            deficit - headroom.deficit[j], 0.0
+        )
         counts = number < traces.steps[j]
         failed = (short | (harm.m3[j] > 0)) & counts
         lacking = (lacking * to_volume if short else 0.0) + harm.m3[j]
         margin = -lacking if failed else max(pooled.spare[j], 0.0) * to_volume
-        share = margin / (pinned if failed else drawn) if (drawn > 0) & counts else 1e3
-        traces.scale[j] *= max(1 + share, 1e-3) if failed else 1.0
+        share = margin / (pinned if failed else drawn) if (drawn > 0) & counts else UNBOUNDED
+        traces.scale[j] *= max(1 + share, LEAST_SHARE) if failed else 1.0
         traces.failed[j] += failed
         critical, refilled = failed | (share < headroom.share[j]), headroom.refilled[j]
         since, until = headroom.critical_from[j], headroom.critical_to[j]
         headroom.critical_from[j] = refilled if critical else since
         headroom.critical_to[j] = number if critical else until
         headroom.refilled[j] = number if pooled.refilled[j] else refilled
-        headroom.share[j], headroom.owed[j] = min(headroom.share[j], max(share, 0.0)), owed
+        headroom.share[j], headroom.deficit[j] = min(headroom.share[j], max(share, 0.0)), deficit
         headroom.drawn[j] = 0.0 if pooled.refilled[j] else drawn
 
 
@@ -129,12 +146,12 @@ def _estimate(
 def _under_policy(span: Span, aim: Aim, headroom: Headroom, traces: Traces) -> None:
     """The output does not depend on the target, so this is exact."""
     for j in each(span):
-        spare = aim.got[j] / aim.promised[j] - 1 if aim.promised[j] > 0 else 1e3
+        spare = aim.got[j] / aim.promised[j] - 1 if aim.promised[j] > 0 else UNBOUNDED
         headroom.share[j] = min(headroom.share[j], spare)
         traces.failed[j] += aim.got[j] < aim.promised[j] * MET
 
 
-@sized(scales=lambda clock: clock.traces, totals=lambda clock, entry: clock.traces * entry.columns)
+@sized(scales=lambda clock: clock.traces, verdicts=lambda clock: clock.traces)
 @engine_pass
 def _close(
     span: Span,
@@ -142,37 +159,35 @@ def _close(
     scales: FloatArray,
     traces: Traces,
     headroom: Headroom,
-    totals: StateTable[Total],
-    entry: TotalPlace,
+    verdicts: StateTable[Verdict],
 ) -> None:
     for j in each(span):
-        total = total_of(totals, entry, clock, j)
-        total.headroom = (
-            traces.scale[j] / scales[clock.first + np.int64(j)] * (1 + headroom.share[j]) - 1
-        )
-        total.failed_months = traces.failed[j] > 0
-        total.last_failed = int(headroom.critical_to[j])
-        total.longest = int(headroom.critical_to[j] - headroom.critical_from[j])
+        trace = clock.first + int(np.int64(j))
+        verdict = row(verdicts, trace)
+        verdict.headroom = traces.scale[j] / scales[trace] * (1 + headroom.share[j]) - 1
+        verdict.failed = traces.failed[j] > 0
+        verdict.drought_from = int(headroom.critical_from[j])
+        verdict.drought_to = int(headroom.critical_to[j])
 
 
 def _pooling(use: Use, aim: Aim, sites: Sequence[Site], pooled: Pooled, work: Workspace) -> Passes:
     for_power, passes = use.way == Way.GENERATED, [_begin(pooled)]
-    worths = {len(sites): work.new(Volume, m3=0.0 if for_power else 1.0).m3}
+    values = {len(sites): work.new(Volume, m3=0.0 if for_power else 1.0).m3}
     sources = set(use.places)
     for i, site in reversed(list(enumerate(sites))):
-        if sources.isdisjoint({i, site.link.below, site.link.spills_to}):
+        if sources.isdisjoint({i, site.reach.below, site.reach.spills_to}):
             continue
-        sources |= {i, site.link.intake}
-        below = worths.get(site.link.below, worths[len(sites)])
-        worths[i] = below
+        sources |= {i, site.reach.intake}
+        below = values.get(site.reach.below, values[len(sites)])
+        values[i] = below
         if for_power and site.house.exists:
-            worths[i] = (
-                site.output.per_flow if site.link.below == len(sites) else work.new(Volume).m3
+            values[i] = (
+                site.output.per_flow if site.reach.below == len(sites) else work.new(Volume).m3
             )
             passes += (
                 []
-                if site.link.below == len(sites)
-                else total(worths[i], [site.output.per_flow, below])
+                if site.reach.below == len(sites)
+                else total(values[i], [site.output.per_flow, below])
             )
         role = Role(
             head_weight=for_power * site.house.level_weight * site.house.best_weight,
@@ -182,7 +197,7 @@ def _pooling(use: Use, aim: Aim, sites: Sequence[Site], pooled: Pooled, work: Wo
         )
         if site.stores or not any(each.stores for each in sites) or i in use.places[-1:]:
             passes.append(
-                _add_pool(site.terms, role, worths[i], site.pool, site.outflow, aim, pooled)
+                _add_pool(site.terms, role, values[i], site.pool, site.outflow, aim, pooled)
             )
     return passes
 
@@ -197,17 +212,13 @@ def estimate_headroom(
     scales: FloatArray,
     by_policy: bool,
 ) -> None:
-    """The totals of the whole then tell only whether it fails, and its headroom. The steps of its
-    critical drawdown are `longest` in number, and end with `last_failed`.
-    """
+    """The rows of the books are then `Verdict`s, in the place of totals."""
     work, clock, step = books.work, books.clock, books.step
-    pooled, headroom = work.new(Pooled), work.new(Headroom, share=1e3)
+    pooled, headroom = work.new(Pooled), work.new(Headroom, share=UNBOUNDED)
     if by_policy:
         books.stepping.append(_under_policy(aim, headroom, traces))
     else:
         books.stepping += _pooling(use, aim, sites, pooled, work)
         books.stepping.append(_estimate(step, aim, harm, pooled, headroom, traces))
-    entry = TotalPlace(column=0, columns=books.totals.shape[1])
-    books.closing.append(
-        _close(clock, scales, traces, headroom, StateTable(Total, books.totals), entry)
-    )
+    verdicts = StateTable(Verdict, books.totals)
+    books.closing.append(_close(clock, scales, traces, headroom, verdicts))

@@ -9,7 +9,7 @@ from hydrostoch.arrays import FloatArray, IntArray
 from hydrostoch.reservoir.engine.clock import Clock
 from hydrostoch.reservoir.engine.layout import Reach
 from hydrostoch.reservoir.engine.physics.hydraulics import Terms
-from hydrostoch.reservoir.engine.physics.site import Aim, Aside, Outflow, Output, Pool, Site
+from hydrostoch.reservoir.engine.physics.site import Aim, Offtakes, Outflow, Output, Pool, Site
 from hydrostoch.reservoir.engine.runtime.lanes import LANES, Lanes, Span, each
 from hydrostoch.reservoir.engine.runtime.passes import Call, Passes, engine_pass, sized
 from hydrostoch.reservoir.engine.runtime.states import State
@@ -66,7 +66,13 @@ class History:
 
 @engine_pass
 def _note_losses(
-    span: Span, terms: Terms, inflow: Volume, pool: Pool, aside: Aside, outflow: Outflow, kept: Row
+    span: Span,
+    terms: Terms,
+    inflow: Volume,
+    pool: Pool,
+    offtakes: Offtakes,
+    outflow: Outflow,
+    kept: Row,
 ) -> None:
     weight = terms.end_weight
     for j in each(span):
@@ -76,7 +82,7 @@ def _note_losses(
         )
         seepage = terms.seepage + terms.seepage_share * (start + weight * (end - start))
         left = outflow.release[j] + outflow.outlet[j] + outflow.spill[j]
-        left += aside.withdrawal[j] + aside.bypass[j] + aside.diverted[j]
+        left += offtakes.withdrawal[j] + offtakes.bypass[j] + offtakes.diverted[j]
         # An empty reservoir cannot lose all that was asked of it.
         lacking = max(left + evaporation + seepage - terms.held_before * start - came, 0.0)
         lacking = lacking if end == 0 else 0.0
@@ -93,22 +99,22 @@ def _note_losses(
 def _note_flows(
     span: Span,
     terms: Terms,
-    link: Reach,
+    reach: Reach,
     pool: Pool,
-    aside: Aside,
+    offtakes: Offtakes,
     outflow: Outflow,
     output: Output,
     whole: Aim,
     kept: Row,
 ) -> None:
-    apart = 0.0 if link.spills_to == link.below else 1.0
+    apart = 0.0 if reach.spills_to == reach.below else 1.0
     for j in each(span):
-        kept.withdrawal[j] = aside.withdrawal[j]
+        kept.withdrawal[j] = offtakes.withdrawal[j]
         kept.release[j] = outflow.release[j]
         kept.spill[j] = outflow.spill[j]
-        kept.outlet[j] = outflow.outlet[j] + aside.bypass[j] + aside.diverted[j]
-        kept.bypass[j], kept.pumping[j] = aside.bypass[j], output.pumping[j]
-        kept.diverted[j] = aside.diverted[j] + apart * outflow.spill[j]
+        kept.outlet[j] = outflow.outlet[j] + offtakes.bypass[j] + offtakes.diverted[j]
+        kept.bypass[j], kept.pumping[j] = offtakes.bypass[j], output.pumping[j]
+        kept.diverted[j] = offtakes.diverted[j] + apart * outflow.spill[j]
         kept.end[j], kept.level[j], kept.head[j] = pool.end[j], pool.level[j], output.head[j]
         kept.power[j] = min(
             output.power[j], terms.capacity[j]
@@ -153,10 +159,10 @@ def writing(state: State, names: Sequence[str], array: FloatArray, item: int, cl
 
 
 def noting(site: Site, whole: Aim, kept: Row, columns: Sequence[str]) -> Passes:
-    terms, pool, aside, outflow = site.terms, site.pool, site.aside, site.outflow
-    passes = [_note_flows(terms, site.link, pool, aside, outflow, site.output, whole, kept)]
+    terms, pool, offtakes, outflow = site.terms, site.pool, site.offtakes, site.outflow
+    passes = [_note_flows(terms, site.reach, pool, offtakes, outflow, site.output, whole, kept)]
     if {"inflow", "evaporation", "seepage", "bank", "sediment"} & set(columns):
-        passes.append(_note_losses(terms, site.inflow, pool, aside, outflow, kept))
+        passes.append(_note_losses(terms, site.inflow, pool, offtakes, outflow, kept))
     return passes
 
 

@@ -65,7 +65,7 @@ def _add_harm(
     first_bits: IntArray,
     senior: Aim,
     excused: IntArray,
-    worth: Factor,
+    water_value: Factor,
     harm: FloatArray,
 ) -> None:
     short: LaneSet = 0
@@ -75,12 +75,12 @@ def _add_harm(
         j, short = first_of(short), short & (short - 1)
         bit = first_bits[traces.row[j]] + step.number
         if not (excused[bit // WORD] >> (bit % WORD)) & 1:
-            harm[j] += (senior.promised[j] - senior.got[j]) * step.seconds / worth.value
+            harm[j] += (senior.promised[j] - senior.got[j]) * step.seconds / water_value.value
 
 
 def harming(
     seniors: Sequence[Aim],
-    worths: Sequence[float],
+    water_values: Sequence[float],
     excused: IntArray,
     first_bits: IntArray,
     traces: Traces,
@@ -94,7 +94,7 @@ def harming(
     if not seniors:
         return []
     adding = [
-        _add_harm(step, traces, first_bits, aim, excused[k], Factor(value=worths[k]), harm.m3)
+        _add_harm(step, traces, first_bits, aim, excused[k], Factor(value=water_values[k]), harm.m3)
         for k, aim in enumerate(seniors)
     ]
     return [fill(harm.m3, ZERO), *adding]

@@ -18,6 +18,8 @@ from hydrostoch.reservoir.engine.steps import Step
 from hydrostoch.reservoir.engine.volumes import Volume
 from hydrostoch.reservoir.engine.volumes import total as sum_of
 
+NEVER = -12  # as the period of the last failure: before any year of the run
+
 
 class Total(State):
     """Amounts are in J for power and in m3 for water. On daily flows, "months" are steps.
@@ -35,7 +37,6 @@ class Total(State):
     carried: float  # m3 that entered a link
     pumping: float  # J that its pump took
     end: float  # storage, by the surveyed curve
-    headroom: float  # estimated share by which the target could rise without a failure
     worst_deficits: float  # sum over events of the worst fractional deficit
     event_worst: float
     asked_months: float  # where a stage may ask for nothing; otherwise NaN
@@ -64,8 +65,8 @@ def new_totals(*shape: int) -> RecordArray:
 
 def clear_totals(totals: RecordArray) -> None:
     totals.view(np.uint8)[...] = 0
-    totals["last_failed"] = -12
-    totals["headroom"] = totals["asked_months"] = totals["asked_years"] = np.nan
+    totals["last_failed"] = NEVER
+    totals["asked_months"] = totals["asked_years"] = np.nan
 
 
 @inlined

@@ -22,7 +22,7 @@ from hydrostoch.arrays import FloatArray
 from hydrostoch.reservoir.description.uses import Use, Way
 from hydrostoch.reservoir.engine.allocation import layers
 from hydrostoch.reservoir.engine.allocation.allocator import Allocator, Shared
-from hydrostoch.reservoir.engine.allocation.drawdown import Worth
+from hydrostoch.reservoir.engine.allocation.drawdown import WaterValue
 from hydrostoch.reservoir.engine.allocation.reserves import Shares, adding_reserves
 from hydrostoch.reservoir.engine.allocation.side_inflows import (
     SideInflow,
@@ -33,7 +33,7 @@ from hydrostoch.reservoir.engine.allocation.side_inflows import (
 )
 from hydrostoch.reservoir.engine.allocation.simplex import Claim
 from hydrostoch.reservoir.engine.physics.river import River
-from hydrostoch.reservoir.engine.physics.site import Aim, Owed
+from hydrostoch.reservoir.engine.physics.site import Aim, Allocation
 from hydrostoch.reservoir.engine.runtime.lanes import Span, each
 from hydrostoch.reservoir.engine.runtime.passes import Passes, engine_pass
 from hydrostoch.reservoir.engine.steps import Step
@@ -59,15 +59,17 @@ def _add_need(span: Span, step: Step, aim: Aim, share: FloatArray, need: Volume)
 
 
 @engine_pass
-def _add_need_for_power(span: Span, step: Step, aim: Aim, worth: Worth, need: Volume) -> None:
+def _add_need_for_power(
+    span: Span, step: Step, aim: Aim, water_value: WaterValue, need: Volume
+) -> None:
     for j in each(span):
-        need.m3[j] += aim.aim[j] * step.seconds / max(worth.onward[j], 1e-9)
+        need.m3[j] += aim.aim[j] * step.seconds / max(water_value.onward[j], 1e-9)
 
 
 @engine_pass
-def _note_sent(span: Span, by_spillway: int, owed: Owed, sent: Volume) -> None:
+def _note_sent(span: Span, by_spillway: int, allocated: Allocation, sent: Volume) -> None:
     for j in each(span):
-        flow, diverted = max(owed.flow[j] - owed.supply[j], 0.0), owed.diverted[j]
+        flow, diverted = max(allocated.flow[j] - allocated.supply[j], 0.0), allocated.diverted[j]
         sent.m3[j] = diverted if by_spillway else flow
 
 
@@ -130,8 +132,8 @@ class Ahead:
             if i not in regulated and place.spillway is None:
                 continue
             regulated.update(place.lower)
-            link, ends = self.shared.sites[i].link, (place.below, place.spillway)
-            if link.delay and link.distant and i not in layout.replayed:
+            reach, ends = self.shared.sites[i].reach, (place.below, place.spillway)
+            if reach.delay and reach.distant and i not in layout.replayed:
                 routes += [(i, way) for way, end in enumerate(ends) if end is not None]
         return routes
 
@@ -142,7 +144,7 @@ class Ahead:
 
     def claims_sent(self) -> tuple[SlowRoute, ...]:
         """As `StepLayout.sent`."""
-        ranks = {use.rank: rank_of(use, ahead_by=0.2) for use in self.layout.uses}
+        ranks = {use.rank: rank_of(use, claims.PLAN_AHEAD) for use in self.layout.uses}
         return tuple(
             (route, (*(ranks[priority] for priority in below), Rank(Tier.PRECAUTION)))
             for route, below in self.routes.items()
@@ -204,11 +206,11 @@ class Ahead:
             layer = solver[claims.cover(i)], solver[claims.working(i)]
             passes += self._finding_need(i, aims, careful, need)
             passes.append(
-                layers.take_out_cover(site.terms, site.link, site.pool, need, judged[i], *layer)
+                layers.take_out_cover(site.terms, site.reach, site.pool, need, judged[i], *layer)
             )
         passes += allocator.serving(aims, water, operating if allocator.power.groups else [])
         return passes + [
-            _note_sent(way, sites[i].owed, self.sent[(i, way), plan]) for i, way in self.routes
+            _note_sent(way, sites[i].allocated, self.sent[(i, way), plan]) for i, way in self.routes
         ]
 
     def _without_travel(
@@ -248,12 +250,16 @@ class Ahead:
         self, i: int, aims: Mapping[Use, Aim], careful: Mapping[Use, FloatArray], need: Volume
     ) -> Passes:
         """The most that the demands could ask of a pool in a step."""
-        step, worth, passes = self.shared.step, self.shared.worths[i], [fill(need.m3, ZERO)]
+        step, water_value, passes = (
+            self.shared.step,
+            self.shared.water_values[i],
+            [fill(need.m3, ZERO)],
+        )
         for use, aim in aims.items():
             if i in self.sources[use] and use.is_water:
                 passes.append(_add_need(step, aim, careful[use], need))
             elif i in self.sources[use]:
-                passes.append(_add_need_for_power(step, aim, worth, need))
+                passes.append(_add_need_for_power(step, aim, water_value, need))
         return passes
 
     def claiming(self, real: Allocator) -> Passes:

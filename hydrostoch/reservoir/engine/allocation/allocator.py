@@ -1,4 +1,4 @@
-"""One programme of a step, from its sizes to what each node owes: this folder's passes, in order."""
+"""One programme of a step, from its sizes to each node's allocation: this folder's passes."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -8,11 +8,15 @@ import numpy as np
 from hydrostoch.arrays import FloatArray, IntArray
 from hydrostoch.reservoir.description.uses import Use, Way
 from hydrostoch.reservoir.engine.allocation import layers
-from hydrostoch.reservoir.engine.allocation.drawdown import Worth
+from hydrostoch.reservoir.engine.allocation.drawdown import WaterValue
 from hydrostoch.reservoir.engine.allocation.ledger import Ledger
 from hydrostoch.reservoir.engine.allocation.order import Order
-from hydrostoch.reservoir.engine.allocation.owing import finding_lost, owing_flows, owing_offtakes
 from hydrostoch.reservoir.engine.allocation.power import MOST_ROUNDS, PowerRounds
+from hydrostoch.reservoir.engine.allocation.releases import (
+    allotting_flows,
+    allotting_offtakes,
+    finding_lost,
+)
 from hydrostoch.reservoir.engine.allocation.revisions import (
     Guard,
     guard_again,
@@ -45,7 +49,7 @@ class Shared:
     sites: Sequence[Site]
     ledger: Ledger
     orders: Sequence[Order]  # of drawdown, by node
-    worths: StateTable[Worth]
+    water_values: StateTable[WaterValue]
     best: Sequence[float]  # W for each m3/s at each plant
     kinds: IntArray  # of each step, as `StepLayout.prompt` numbers them
     lanes: int
@@ -120,7 +124,7 @@ class Allocator:
             if site.stores:
                 passes += self._layering(i, reserves.get(i), senior_reserves.get(i))
         if self.power.groups:
-            passes += self.power.asking(aims, shared.worths, shared.step)
+            passes += self.power.asking(aims, shared.water_values, shared.step)
         return passes
 
     def _with_seepage(self, i: int, water: River) -> tuple[Passes, Volume]:
@@ -129,7 +133,7 @@ class Allocator:
         passes = [
             add_sure_seepage(site.terms, site.pool, water.outside[k], known.m3)
             for k, site in enumerate(sites[:i])
-            if site.link.seeps_to == i
+            if site.reach.seeps_to == i
         ]
         return (
             ([copy(known.m3, water.outside[i].m3), *passes], known)
@@ -166,24 +170,24 @@ class Allocator:
         return passes
 
     def allotting(self, water: River) -> Passes:
-        """Solve the lanes that are in the round, and set what each node owes."""
+        """Solve the lanes that are in the round, and set each node's allocation."""
         solver, layout, shared = self.solver, self.layout, self.shared
         guard = shared.work.new(Guard)
         revisions = revising(solver, layout, shared.sites)
-        owing = owing_offtakes(solver, layout, shared.ledger) + self.power.owing()
+        offtakes = allotting_offtakes(solver, layout, shared.ledger) + self.power.allotting()
         if may_be_misused(layout):
             finding, lost = finding_lost(solver, layout, shared.sites, water.prompts, shared.work)
-            revisions += owing + finding + revising_links(solver, layout, lost)
+            revisions += offtakes + finding + revising_links(solver, layout, lost)
         revisions += lifting_guards(solver, layout, guard)
         # A node is closed once, and overflows again for each node above it that does.
         most = 2 + len(layout.places) * (1 + len(layout.places))
-        passes = [guard_again(guard), *solver.solving(revisions, most), *owing]
-        return passes + owing_flows(solver, layout, shared.sites, water.prompts, shared.work)
+        passes = [guard_again(guard), *solver.solving(revisions, most), *offtakes]
+        return passes + allotting_flows(solver, layout, shared.sites, water.prompts, shared.work)
 
     def serving(self, aims: Mapping[Use, Aim], water: River, operating: Passes) -> Passes:
         """Once it is posed: allot, and run the river by `operating`, until any power is right."""
         idle = [
-            fill(site.owed.turbined, ZERO)
+            fill(site.allocated.turbined, ZERO)
             for i, site in enumerate(self.shared.sites)
             if site.house.exists and i not in self.power.limits
         ]

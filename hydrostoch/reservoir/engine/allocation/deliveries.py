@@ -8,7 +8,14 @@ from hydrostoch.reservoir.engine.allocation.ledger import Ledger
 from hydrostoch.reservoir.engine.allocation.simplex import Claim
 from hydrostoch.reservoir.engine.physics.hydraulics import Terms
 from hydrostoch.reservoir.engine.physics.side_ways import add_seepage
-from hydrostoch.reservoir.engine.physics.site import Aim, Aside, Outflow, Output, Owed, Site
+from hydrostoch.reservoir.engine.physics.site import (
+    Aim,
+    Allocation,
+    Offtakes,
+    Outflow,
+    Output,
+    Site,
+)
 from hydrostoch.reservoir.engine.physics.travel import SPILLWAY, WHOLE, send_down
 from hydrostoch.reservoir.engine.runtime.lanes import Span, each
 from hydrostoch.reservoir.engine.runtime.passes import Passes, engine_pass
@@ -19,12 +26,17 @@ from hydrostoch.reservoir.engine.volumes import ONE, ZERO, Factor, Volume, add, 
 
 @engine_pass
 def _add_taken(
-    span: Span, share: Factor, offtake: FloatArray, owed: Owed, aside: Aside, sum_: FloatArray
+    span: Span,
+    share: Factor,
+    offtake: FloatArray,
+    allocated: Allocation,
+    offtakes: Offtakes,
+    sum_: FloatArray,
 ) -> None:
     for j in each(span):
         part = (
-            aside.withdrawal[j] / owed.withdrawal[j]
-            if aside.withdrawal[j] < owed.withdrawal[j]
+            offtakes.withdrawal[j] / allocated.withdrawal[j]
+            if offtakes.withdrawal[j] < allocated.withdrawal[j]
             else 1.0
         )
         sum_[j] += share.value * part * offtake[j]
@@ -40,8 +52,8 @@ def returning(ledger: Ledger, i: int, inflow: Volume, late: bool = False) -> Pas
         _add_taken(
             Factor(value=use.returned),
             ledger.offtakes[use, place],
-            sites[place].owed,
-            sites[place].aside,
+            sites[place].allocated,
+            sites[place].offtakes,
             inflow.m3,
         )
         for use in ledger.demands
@@ -55,17 +67,19 @@ def seeping(ledger: Ledger, i: int, inflow: Volume, late: bool = False) -> Passe
     return [
         add_seepage(site.terms, site.pool, inflow.m3)
         for k, site in enumerate(ledger.sites)
-        if site.link.seeps_to == i and (k > i) == late
+        if site.reach.seeps_to == i and (k > i) == late
     ]
 
 
 def carrying(ledger: Ledger, link: int, inflow: Volume) -> Passes:
     """Add what a link takes. One that closes a loop is run before its intake, as it was allotted."""
-    intake, carried = ledger.sites[link].link.intake, ledger.carried[link]
+    intake, carried = ledger.sites[link].reach.intake, ledger.carried[link]
     if intake > link:
         return [add(inflow.m3, carried, ONE)]
     return [
-        _add_taken(ONE, carried, ledger.sites[intake].owed, ledger.sites[intake].aside, inflow.m3)
+        _add_taken(
+            ONE, carried, ledger.sites[intake].allocated, ledger.sites[intake].offtakes, inflow.m3
+        )
     ]
 
 
@@ -76,17 +90,20 @@ def joining(ledger: Ledger, i: int, inflow: Volume) -> Passes:
 
 
 @engine_pass
-def _add_supplied(span: Span, owed: Owed, outflow: Outflow, sum_: FloatArray) -> None:
+def _add_supplied(span: Span, allocated: Allocation, outflow: Outflow, sum_: FloatArray) -> None:
     """A surplus that passes the turbines is there for the supply too."""
     for j in each(span):
-        release, for_river = outflow.release[j], owed.flow[j] - owed.supply[j] - owed.bypass[j]
-        sum_[j] += max(min(owed.supply[j], release + outflow.outlet[j]), release - for_river)
+        release, for_river = (
+            outflow.release[j],
+            allocated.flow[j] - allocated.supply[j] - allocated.bypass[j],
+        )
+        sum_[j] += max(min(allocated.supply[j], release + outflow.outlet[j]), release - for_river)
 
 
 @engine_pass
-def _less_the_supply(span: Span, owed: Owed, outflow: Outflow, sum_: FloatArray) -> None:
+def _less_the_supply(span: Span, allocated: Allocation, outflow: Outflow, sum_: FloatArray) -> None:
     for j in each(span):
-        sum_[j] -= min(owed.supply[j], outflow.release[j] + outflow.outlet[j])
+        sum_[j] -= min(allocated.supply[j], outflow.release[j] + outflow.outlet[j])
 
 
 @engine_pass
@@ -102,20 +119,24 @@ def measuring(ledger: Ledger, use: Use, aim: Aim, step: Step, work: Workspace) -
         site = ledger.sites[i]
         if use.way == Way.TAKEN:
             passes.append(
-                _add_taken(ONE, ledger.offtakes[use, i], site.owed, site.aside, volume.m3)
+                _add_taken(ONE, ledger.offtakes[use, i], site.allocated, site.offtakes, volume.m3)
             )
         elif use.way == Way.SUPPLIED:
-            passes.append(_add_supplied(site.owed, site.outflow, volume.m3))
+            passes.append(_add_supplied(site.allocated, site.outflow, volume.m3))
         elif use.way == Way.BYPASS:
-            passes.append(add(volume.m3, site.aside.bypass, ONE))
+            passes.append(add(volume.m3, site.offtakes.bypass, ONE))
         else:
             passes.append(
                 send_down(
-                    SPILLWAY if site.spills_apart else WHOLE, ONE, site.outflow, site.aside, volume
+                    SPILLWAY if site.spills_apart else WHOLE,
+                    ONE,
+                    site.outflow,
+                    site.offtakes,
+                    volume,
                 )
             )
             if ledger.offtakes_at(i, Way.SUPPLIED) and not site.spills_apart:
-                passes.append(_less_the_supply(site.owed, site.outflow, volume.m3))
+                passes.append(_less_the_supply(site.allocated, site.outflow, volume.m3))
     return [*passes, _deliver(step, volume, aim)]
 
 

@@ -17,7 +17,9 @@ class LateArrivals:
         self.seeped: dict[int, Volume] = {}
         ends = {use.returns_to for use in ledger.demands if use.returns_late}
         ends |= {
-            site.link.seeps_to for i, site in enumerate(ledger.sites) if 0 <= site.link.seeps_to < i
+            site.reach.seeps_to
+            for i, site in enumerate(ledger.sites)
+            if 0 <= site.reach.seeps_to < i
         }
         for i in sorted(end for end in ends if end is not None):
             for came, sending in ((self.returned, returning), (self.seeped, seeping)):

@@ -120,19 +120,19 @@ def take_out_reserve(
 def take_out_cover(
     span: Span,
     terms: Terms,
-    link: Reach,
+    reach: Reach,
     pool: Pool,
     need: Volume,
     counted: Volume,
     cover: Claim,
     working: Claim,
 ) -> None:
-    """Plan for a pool that the water from above takes `link.lead` seconds to reach.
+    """Plan for a pool that the water from above takes `reach.lead` seconds to reach.
 
     Meanwhile it must itself meet the `need` of each step, less the side inflow that is `counted` on.
     It moves to its goal slowly, or the water that is already on the way would be ordered again.
     """
-    steps = link.lead / terms.seconds
+    steps = reach.lead / terms.seconds
     exposed_steps, gain = steps * exposure(steps), 1 / (1 + 2 * steps)
     for j in each(span):
         upper, lower = terms.upper[j] - terms.dead, terms.lower[j] - terms.dead

@@ -29,15 +29,17 @@ class Ledger:
         for (use, i), lanes in self.offtakes.items():
             self._at_nodes.setdefault((i, use.way), []).append(lanes)
         for i, lanes in self.carried.items():
-            self._at_nodes.setdefault((sites[i].link.intake, Way.TAKEN), []).append(lanes)
+            self._at_nodes.setdefault((sites[i].reach.intake, Way.TAKEN), []).append(lanes)
 
     def offtakes_at(self, i: int, way: Way) -> list[FloatArray]:
         return self._at_nodes.get((i, way), [])
 
     def summing(self) -> Passes:
-        """Enter the offtakes in what their nodes owe."""
+        """Enter the offtakes in their nodes' allocations."""
         passes = []
         for (i, way), offtakes in self._at_nodes.items():
-            owed = self.sites[i].owed
-            passes += total(owed.withdrawal if way == Way.TAKEN else owed.supply, offtakes)
+            allocated = self.sites[i].allocated
+            passes += total(
+                allocated.withdrawal if way == Way.TAKEN else allocated.supply, offtakes
+            )
         return passes

@@ -11,7 +11,7 @@ from hydrostoch.arrays import FloatArray
 from hydrostoch.reservoir.description.uses import Use, Way
 from hydrostoch.reservoir.engine.allocation.ledger import Ledger
 from hydrostoch.reservoir.engine.physics.hydraulics import Terms, water
-from hydrostoch.reservoir.engine.physics.site import Aim, Owed, Pool, Site
+from hydrostoch.reservoir.engine.physics.site import Aim, Allocation, Pool, Site
 from hydrostoch.reservoir.engine.runtime.lanes import Span, clip, each
 from hydrostoch.reservoir.engine.runtime.passes import Passes, engine_pass
 from hydrostoch.reservoir.engine.runtime.states import Workspace
@@ -28,25 +28,33 @@ def has_turns(demands: Sequence[Use], powers: Sequence[Use]) -> bool:
 
 
 @engine_pass
-def begin(span: Span, terms: Terms, pool: Pool, inflow: Volume, left: Volume, owed: Owed) -> None:
+def begin(
+    span: Span, terms: Terms, pool: Pool, inflow: Volume, left: Volume, allocated: Allocation
+) -> None:
     for j in each(span):
         left.m3[j] = water(terms, pool.start[j], pool.start_area[j], inflow.m3[j]) - terms.dead
-        owed.flow[j] = 0.0
+        allocated.flow[j] = 0.0
 
 
 @engine_pass
 def _keep(
-    span: Span, terms: Terms, stores: int, is_bypass: int, aim: Aim, left: Volume, owed: Owed
+    span: Span,
+    terms: Terms,
+    stores: int,
+    is_bypass: int,
+    aim: Aim,
+    left: Volume,
+    allocated: Allocation,
 ) -> None:
     """Flows that are kept share the same water."""
     for j in each(span):
         outlet = terms.max_release[j] * terms.seconds
         most = outlet if stores else math.inf
         asked = aim.aim[j] * terms.seconds
-        more = max(min(min(asked, most) - owed.flow[j], left.m3[j]), 0.0)
+        more = max(min(min(asked, most) - allocated.flow[j], left.m3[j]), 0.0)
         left.m3[j] -= more
-        owed.flow[j] += more
-        owed.bypass[j] = min(asked, owed.flow[j]) if is_bypass else owed.bypass[j]
+        allocated.flow[j] += more
+        allocated.bypass[j] = min(asked, allocated.flow[j]) if is_bypass else allocated.bypass[j]
 
 
 @engine_pass
@@ -65,21 +73,23 @@ def serving_in_turn(
 ) -> Passes:
     """All the demands, from the pool `i`. What they leave above dead storage is `left`."""
     site = ledger.sites[i]
-    terms, owed = site.terms, site.owed
-    passes = [begin(terms, site.pool, inflow, left, owed)]
+    terms, allocated = site.terms, site.allocated
+    passes = [begin(terms, site.pool, inflow, left, allocated)]
     for use in ledger.demands:
         if use.stays_in_river:
-            passes.append(_keep(terms, site.stores, use.way == Way.BYPASS, aims[use], left, owed))
+            passes.append(
+                _keep(terms, site.stores, use.way == Way.BYPASS, aims[use], left, allocated)
+            )
         else:
             got = ledger.offtakes[use, i]
             passes.append(_take(terms, use.way == Way.SUPPLIED, aims[use], left, got))
     return passes
 
 
-def owing(i: int, ledger: Ledger) -> Passes:
+def entering_offtakes(i: int, ledger: Ledger) -> Passes:
     """A supply is released beside the flows that are kept."""
-    owed, supplies = ledger.sites[i].owed, ledger.offtakes_at(i, Way.SUPPLIED)
-    return ledger.summing() + ([add(owed.flow, owed.supply, ONE)] if supplies else [])
+    allocated, supplies = ledger.sites[i].allocated, ledger.offtakes_at(i, Way.SUPPLIED)
+    return ledger.summing() + ([add(allocated.flow, allocated.supply, ONE)] if supplies else [])
 
 
 def allotting_one_pool(
@@ -87,4 +97,6 @@ def allotting_one_pool(
 ) -> Passes:
     if not ledger.demands:
         return []
-    return serving_in_turn(0, site.outside, work.new(Volume), ledger, aims) + owing(0, ledger)
+    return serving_in_turn(0, site.outside, work.new(Volume), ledger, aims) + entering_offtakes(
+        0, ledger
+    )

@@ -64,7 +64,7 @@ def tallying(sites: Sequence[Site], catchments: StateTable[Catchment], step: Ste
             _tally(step, site.terms, site.local, site.pool, catchments[i])
             for i, site in enumerate(sites)
         ),
-        *(_join(catchments[i], catchments[site.link.below]) for i, site in enumerate(sites)),
+        *(_join(catchments[i], catchments[site.reach.below]) for i, site in enumerate(sites)),
     ]
 
 
@@ -75,10 +75,12 @@ def _space_pace(live: float, natural: float) -> float:
 
 @engine_pass
 def _by_space(
-    span: Span, terms: Terms, catchment: Catchment, below: Order, aside: Order, order: Order
+    span: Span, terms: Terms, catchment: Catchment, below: Order, spill_route: Order, order: Order
 ) -> None:
     for j in each(span):
-        order.onset[j] = max(below.onset[j] + 1 / below.pace[j], aside.onset[j] + 1 / aside.pace[j])
+        order.onset[j] = max(
+            below.onset[j] + 1 / below.pace[j], spill_route.onset[j] + 1 / spill_route.pace[j]
+        )
         order.pace[j] = _space_pace(terms.live[j], catchment.natural[j])
 
 
@@ -89,9 +91,9 @@ def by_space(
     orders[len(sites)].pace[:] = np.inf
     passes, no_route = [], Order(pace=np.inf)
     for i, site in reversed(list(enumerate(sites))):
-        aside = orders[site.link.spills_to] if site.spills_apart else no_route
+        spill_route = orders[site.reach.spills_to] if site.spills_apart else no_route
         passes.append(
-            _by_space(site.terms, catchments[i], orders[site.link.below], aside, orders[i])
+            _by_space(site.terms, catchments[i], orders[site.reach.below], spill_route, orders[i])
         )
     return passes
 

@@ -15,16 +15,16 @@ from collections.abc import Mapping, Sequence
 
 from hydrostoch.compiled import inlined
 from hydrostoch.reservoir.description.uses import TARGET, Use
-from hydrostoch.reservoir.engine.allocation.drawdown import Worth
+from hydrostoch.reservoir.engine.allocation.drawdown import WaterValue
 from hydrostoch.reservoir.engine.allocation.simplex import Claim, Progress
 from hydrostoch.reservoir.engine.allocation.solver import Solver
 from hydrostoch.reservoir.engine.layout import Powerhouse
 from hydrostoch.reservoir.engine.physics.hydraulics import MET, Terms
 from hydrostoch.reservoir.engine.physics.site import (
     Aim,
+    Allocation,
     Outflow,
     Output,
-    Owed,
     Site,
     share_withheld,
 )
@@ -46,10 +46,12 @@ from hydrostoch.reservoir.programme import claims, river
 from hydrostoch.reservoir.programme.claims import StepLayout
 
 PRECISION = 2e-10  # of the aim; well within MET
-SLACK = 100.0  # times a lane's rounding
-MOST_ROUNDS = 60
-FREE_ROUNDS = 6
-PATIENT_ROUNDS = 20  # after these, ever more power than the aim will do
+SLACK = 100.0  # times a lane's rounding: a smaller volume is none
+MOST_ROUNDS = 60  # two or three are usual
+FREE_ROUNDS = 6  # after these, a plant's limit moves only to give more power
+# After so many rounds, the aim may be exceeded by LEEWAY x (the rounds since) ** LEEWAY_GROWTH. That
+# is a tenth by the last round, so a step that has no exact answer still ends with its aim met.
+PATIENT_ROUNDS, LEEWAY, LEEWAY_GROWTH = 20, 1e-9, 5
 # Of two releases that give the aim, the greater leaves under half the head. A first ask that is no
 # more than this many times the aim cannot lie beyond it, and so leads to the lesser.
 FIRST_RATIO = 1.5
@@ -91,7 +93,7 @@ class Limit(State):
     ceiling: Lanes  # m3; zero once it has stopped in this step
     under_peak: Lanes  # releases that are known to lie on each side of its greatest power
     over_peak: Lanes
-    worth: float  # as in the programme
+    water_value: float  # as in the programme
     best: float  # W for each m3/s
     stops_at_peak: bool  # of its power; a plant on its own releases what it can
     serves_one: bool
@@ -121,34 +123,36 @@ def _first_limit(
 
 
 @engine_pass
-def _tolerate(span: Span, terms: Terms, worth: Worth, tolerated: Claim) -> None:
+def _tolerate(span: Span, terms: Terms, water_value: WaterValue, tolerated: Claim) -> None:
     """A plant that is too small for its even share of the flow must be passed by sooner or later."""
     for j in each(span):
-        tolerated.size[j] = max(worth.even_flow[j] - worth.turbines[j], 0.0) * terms.seconds
+        tolerated.size[j] = (
+            max(water_value.even_flow[j] - water_value.turbines[j], 0.0) * terms.seconds
+        )
 
 
 @engine_pass
-def _owe_turbines(
+def _allot_to_turbines(
     span: Span,
     limit: Limit,
     delivered: Claim,
     excess: Claim,
     generated: Claim,
     part: Claim,
-    owed: Owed,
+    allocated: Allocation,
 ) -> None:
-    """Where more power is to be had than is asked for, each plant is owed the same share of its own."""
+    """Where more power is to be had than is asked for, each plant gives the same share of its own."""
     for j in each(span):
         wanted, more = delivered.amount[j], excess.amount[j]
         share = wanted / (wanted + more) if more > 0 else 1.0
-        part.amount[j] = generated.amount[j] * share / limit.worth
-        owed.turbined[j] += part.amount[j]
+        part.amount[j] = generated.amount[j] * share / limit.water_value
+        allocated.turbined[j] += part.amount[j]
 
 
 @engine_pass
-def _owe_least_release(span: Span, least: Claim, owed: Owed) -> None:
+def _allot_least_release(span: Span, least: Claim, allocated: Allocation) -> None:
     for j in each(span):
-        owed.turbined[j] = max(owed.turbined[j], least.amount[j])
+        allocated.turbined[j] = max(allocated.turbined[j], least.amount[j])
 
 
 @engine_pass
@@ -157,17 +161,15 @@ def _count_power(
     terms: Terms,
     limit: Limit,
     part: Claim,
-    owed: Owed,
+    allocated: Allocation,
     outflow: Outflow,
     output: Output,
     own: PowerCorrection,
 ) -> None:
     """A plant that serves one demand gives it all its output, whoever the water was for."""
     for j in each(span):
-        power, release = (
-            min(output.power[j], terms.capacity[j]),
-            max(outflow.release[j], owed.turbined[j]),
-        )
+        power = min(output.power[j], terms.capacity[j])
+        release = max(outflow.release[j], allocated.turbined[j])
         counted = power * (part.amount[j] / release) if release > 0 else 0.0
         own.counted[j] += counted
         own.output[j] += power if limit.serves_one else counted
@@ -226,36 +228,34 @@ def _correct_limit(
     rounds: Rounds,
 ) -> None:
     """A plant that had a trickle is given its least discharge. If it still gives nothing, it stops."""
-    doubted = 0
+    at_limit = 0
     for j in each(span):
         held_back = (further.amount[j] >= further.size[j] * MET) & among(j, rounds.scarce)
         past_peak = output.per_flow[j] <= output.fall[j] * outflow.release[j]
-        doubted |= marked(j, held_back | past_peak | (output.power[j] > terms.capacity[j]))
-    doubted &= progress.in_round
-    while doubted:
-        j, doubted = first_of(doubted), doubted & (doubted - 1)
+        over_capacity = output.power[j] > terms.capacity[j]
+        at_limit |= marked(j, held_back | past_peak | over_capacity)
+    at_limit &= progress.in_round
+    while at_limit:
+        j, at_limit = first_of(at_limit), at_limit & (at_limit - 1)
         planned, before = least.amount[j] + further.amount[j], least.size[j] + further.size[j]
         least_release = house.min_discharge * terms.seconds
         if planned <= SLACK * progress.rounding[j]:
             continue
         if output.per_flow[j] > 0:
-            per_flow, fall, is_short = output.per_flow[j], output.fall[j], among(j, rounds.short)
-            most, is_rising = (
-                _at_capacity(terms, limit, j, outflow.release[j], per_flow, fall),
-                per_flow > fall * planned,
-            )
-            most = _about_peak(limit, j, planned, most, is_rising) if limit.stops_at_peak else most
-            most, margin = (
-                min(most, limit.ceiling[j]),
-                1 + (PRECISION if is_short else LIMIT_PRECISION),
-            )
+            per_flow, fall = output.per_flow[j], output.fall[j]
+            is_rising, is_short = per_flow > fall * planned, among(j, rounds.short)
+            most = _at_capacity(terms, limit, j, outflow.release[j], per_flow, fall)
+            if limit.stops_at_peak:
+                most = _about_peak(limit, j, planned, most, is_rising)
+            most = min(most, limit.ceiling[j])
+
             # Limits and asks can chase each other. So in time a limit moves only to give more power.
+            margin = 1 + (PRECISION if is_short else LIMIT_PRECISION)
             is_early = rounds.count[j] < FREE_ROUNDS
-            too_low = planned >= before * MET and most > before * margin and among(j, rounds.scarce)
-            too_high = planned > most * margin
-            if not (
-                (too_low and (is_early or is_short)) or (too_high and (is_early or not is_rising))
-            ):
+            is_binding = planned >= before * MET and among(j, rounds.scarce)
+            must_rise = is_binding and most > before * margin and (is_early or is_short)
+            must_fall = planned > most * margin and (is_early or not is_rising)
+            if not (must_rise or must_fall):
                 continue
         elif planned < least_release * MET and least.size[j] == 0:
             least.size[j], most = least_release, min(max(before, least_release), limit.ceiling[j])
@@ -286,7 +286,7 @@ def _correct_ask(
         if own.counted[j] <= 0:
             continue
         overdue = max(rounds.count[j] - PATIENT_ROUNDS, 0.0)
-        leeway = max(own.excess, 1e-9 * overdue**5) / 2
+        leeway = max(own.excess, LEEWAY * overdue**LEEWAY_GROWTH) / 2
         ratio = given / own.counted[j]
         gap, is_met = wanted * (1 + leeway) * ratio - ask, given >= ask
         own.ratio[j] = ratio / (step.seconds * own.per_energy)
@@ -347,7 +347,7 @@ class PowerRounds:
             served = [layout.uses[k] for k, plants in self.groups.items() if i in plants]
             self.limits[i] = work.new(
                 Limit,
-                worth=layout.worths[i],
+                water_value=layout.water_values[i],
                 best=best[i],
                 serves_one=len(served) == 1,
                 stops_at_peak=len(sites) > 1 and any(map(_is_joint, served)),
@@ -358,7 +358,7 @@ class PowerRounds:
                 PowerCorrection,
                 ratio=1.0,
                 slope=-1.0,
-                per_energy=layout.worths[plants[0]] / best[plants[0]],
+                per_energy=layout.water_values[plants[0]] / best[plants[0]],
                 # From above, a plant with a least head might stop although it need not.
                 first_ratio=1.0 if any(sites[i].house.min_head for i in plants) else FIRST_RATIO,
                 excess=excess if use.promised else 0.0,
@@ -372,7 +372,9 @@ class PowerRounds:
     def _supply(self, k: int) -> tuple[Claim, Claim]:
         return self.solver[river.delivered(k)], self.solver[river.beyond(k)]
 
-    def asking(self, aims: Mapping[Use, Aim], worths: StateTable[Worth], step: Step) -> Passes:
+    def asking(
+        self, aims: Mapping[Use, Aim], water_values: StateTable[WaterValue], step: Step
+    ) -> Passes:
         """Before the first round."""
         passes = [fill(self.rounds.count, ZERO)]
         for k, own in self.corrections.items():
@@ -381,16 +383,20 @@ class PowerRounds:
             site = self.sites[i]
             passes.append(_first_limit(site.terms, site.output, limit, *self._releases(i)))
             if claims.tolerated(i) in self.solver:
-                passes.append(_tolerate(site.terms, worths[i], self.solver[claims.tolerated(i)]))
+                passes.append(
+                    _tolerate(site.terms, water_values[i], self.solver[claims.tolerated(i)])
+                )
         return passes
 
-    def owing(self) -> Passes:
-        passes = [fill(self.sites[i].owed.turbined, ZERO) for i in self.limits]
+    def allotting(self) -> Passes:
+        passes = [fill(self.sites[i].allocated.turbined, ZERO) for i in self.limits]
         for (k, i), part in self.parts.items():
-            generated, owed = self.solver[river.generated(k, i)], self.sites[i].owed
-            passes.append(_owe_turbines(self.limits[i], *self._supply(k), generated, part, owed))
+            generated, allocated = self.solver[river.generated(k, i)], self.sites[i].allocated
+            passes.append(
+                _allot_to_turbines(self.limits[i], *self._supply(k), generated, part, allocated)
+            )
         for i in sorted(self.layout.with_least_discharge):
-            passes.append(_owe_least_release(self._releases(i)[0], self.sites[i].owed))
+            passes.append(_allot_least_release(self._releases(i)[0], self.sites[i].allocated))
         return passes
 
     def correcting(self, aims: Mapping[Use, Aim], step: Step) -> Passes:
@@ -403,7 +409,7 @@ class PowerRounds:
             passes.append(_judge_supply(*self._supply(k), rounds))
         for (k, i), part in self.parts.items():
             site = self.sites[i]
-            states = site.owed, site.outflow, site.output, self.corrections[k]
+            states = site.allocated, site.outflow, site.output, self.corrections[k]
             passes.append(_count_power(site.terms, self.limits[i], part, *states))
         for i, limit in self.limits.items():
             site = self.sites[i]

@@ -134,8 +134,8 @@ def noting_reliance(
     takers = [(i, use) for use in aims if use.way in (Way.TAKEN, Way.SUPPLIED) for i in use.places]
     for i, site in enumerate(sites):
         passes += [_take_asked(step, aims[use], left[i]) for place, use in takers if place == i]
-        if not (site.stores or site.spills_apart or site.link.below == len(sites)):
-            passes.append(_pass_on(left[i], left[site.link.below]))
+        if not (site.stores or site.spills_apart or site.reach.below == len(sites)):
+            passes.append(_pass_on(left[i], left[site.reach.below]))
     for use, lanes in relies.items():
         passes.append(fill(short, ONE))
         passes += [
@@ -147,8 +147,8 @@ def noting_reliance(
 
 def waits_of(sites: Sequence[Site]) -> FloatArray:
     """By node, the s until water from storage above comes to where its side inflow joins that."""
-    waits = np.array([site.link.lead for site in sites] + [0.0])
+    waits = np.array([site.reach.lead for site in sites] + [0.0])
     for i, site in reversed(list(enumerate(sites))):
         if not site.stores:
-            waits[i] = max(waits[i], waits[site.link.below] - site.link.delay)
+            waits[i] = max(waits[i], waits[site.reach.below] - site.reach.delay)
     return waits[:-1]

@@ -119,9 +119,9 @@ class Aiming:
             limit = most_by_step(use.limit, setup.river.spans, setup.river.steps)
             most = most if limit is None else np.minimum(most, limit)
         promise = most, self.scale(use)
-        links = [setup.sites[i].link for i in use.places]
-        soonest = min(link.least_lead for link in links) if use.is_water else 0.0
-        leads = soonest, max(link.lead for link in links)
+        reaches = [setup.sites[i].reach for i in use.places]
+        soonest = min(reach.least_lead for reach in reaches) if use.is_water else 0.0
+        leads = soonest, max(reach.lead for reach in reaches)
         return looking_ahead(self.aims[use], coming, *promise, leads, setup.river.steps, setup.step)
 
     def _measuring(self, lines: Lines) -> Volume:
@@ -167,7 +167,9 @@ class Aiming:
             use = asked.use
             for by in filter(None, [asked.staged, *asked.bands.values()]):
                 if by.lines.nodes:
-                    own = saving_of(by, self.amounts(use), use.promised, river.least_worth(use))
+                    own = saving_of(
+                        by, self.amounts(use), use.promised, river.least_water_value(use)
+                    )
                     savings[by.lines] = savings.get(by.lines, 0.0) + own
         return savings
 

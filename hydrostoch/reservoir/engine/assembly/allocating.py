@@ -10,7 +10,7 @@ from hydrostoch.reservoir.description.uses import Use
 from hydrostoch.reservoir.description.varying import has_formula
 from hydrostoch.reservoir.engine.allocation.ahead import Ahead, Reserves, RiverOf
 from hydrostoch.reservoir.engine.allocation.allocator import Allocator, Shared
-from hydrostoch.reservoir.engine.allocation.drawdown import Fleet, Worth, balanced, valuing
+from hydrostoch.reservoir.engine.allocation.drawdown import Fleet, WaterValue, balanced, valuing
 from hydrostoch.reservoir.engine.allocation.ledger import Ledger
 from hydrostoch.reservoir.engine.allocation.order import (
     Catchment,
@@ -44,12 +44,12 @@ from hydrostoch.reservoir.programme.river import Place, loop_of
 
 def _prompt_shares(river: Resolved) -> tuple[FloatArray, IntArray]:
     """(node, kind of step): the share of an outflow that arrives within it. And each step's kind."""
-    links, seconds = river.links, river.steps["seconds"]
-    if not links["delay"].any():
-        return np.ones((len(links), 1)), np.zeros(len(seconds), np.int64)
+    reaches, seconds = river.reaches, river.steps["seconds"]
+    if not reaches["delay"].any():
+        return np.ones((len(reaches), 1)), np.zeros(len(seconds), np.int64)
     lengths, kinds = np.unique(seconds, return_inverse=True)
-    shares = np.maximum(1 - links["delay"][:, None] / lengths, 0.0)
-    at_first = np.where(links["steady"], 1.0, shares[:, kinds[0]])
+    shares = np.maximum(1 - reaches["delay"][:, None] / lengths, 0.0)
+    at_first = np.where(reaches["steady"], 1.0, shares[:, kinds[0]])
     kinds[0] = len(lengths)
     return np.c_[shares, at_first], kinds.astype(np.int64)
 
@@ -70,7 +70,7 @@ def _layout(river: Resolved, uses: Sequence[Use], replayed: frozenset[int]) -> S
     counted = np.zeros(len(river.names), bool)
     counted[[i for use in uses if not use.is_water for i in use.places]] = True
     counted &= river.plants["exists"]
-    stores, best = river.live > 0, river.best_worths * counted
+    stores, best = river.live > 0, river.best_water_values * counted
     conditions = map(river.conditions_at, range(len(river.names)))
     lowest = np.array([max(own["lower"].max(), own["lower_before"].max()) for own in conditions])
     places = river.places(counted)
@@ -80,7 +80,7 @@ def _layout(river: Resolved, uses: Sequence[Use], replayed: frozenset[int]) -> S
         ),
         uses=tuple(uses),
         prompt=tuple(map(tuple, _prompt_shares(river)[0].tolist())),
-        worths=tuple((best / (best.max() or 1.0)).tolist()),
+        water_values=tuple((best / (best.max() or 1.0)).tolist()),
         stores=_nodes(stores),
         with_lower_curve=_nodes(stores & (lowest > river.basins["dead"])),
         with_least_discharge=_nodes(counted & (river.plants["min_discharge"] > 0)),
@@ -122,8 +122,8 @@ class Allocating:
                 (self.for_power if i in self.by_balance else self.for_water)[i]
                 for i in range(count)
             ],
-            worths=work.table(Worth, count + 1),
-            best=river.best_worths.tolist(),
+            water_values=work.table(WaterValue, count + 1),
+            best=river.best_water_values.tolist(),
             kinds=_prompt_shares(river)[1],
             lanes=setup.clock.lanes,
             step=setup.step,
@@ -142,14 +142,14 @@ class Allocating:
         passes += self._ordering([coming[use] for use in uses if not use.is_water])
 
         relies = {use: setup.work.new(Volume, m3=not use.is_water).m3 for use in uses}
-        doubted = {
+        watched = {
             use: relies[use]
             for use in uses
             if use in self.reserves.shares
             or (ahead.routes and use.is_water and ahead.has_seniors(use))
         }
         inflows = [ahead.likely.get(i, site.local) for i, site in enumerate(setup.sites)]
-        passes += noting_reliance(doubted, coming, setup.sites, inflows, setup.step, setup.work)
+        passes += noting_reliance(watched, coming, setup.sites, inflows, setup.step, setup.work)
         for use, m3 in self.reserves.of_use.items():
             passes.append(self._sizing_reserve(use, relies[use], m3))
         passes += adding_reserves(self.reserves.in_pool, self.reserves.shares, self.reserves.of_use)
@@ -171,7 +171,7 @@ class Allocating:
 
     def _ordering(self, powers: Sequence[Aim]) -> Passes:
         setup, layout, work = self.setup, self.allocator.layout, self.setup.work
-        sites, river, worths = setup.sites, setup.river, self.shared.worths
+        sites, river, water_values = setup.sites, setup.river, self.shared.water_values
         if len(layout.stores) < 2 and not (powers and len(sites) > 1):
             return []
         catchments = work.table(Catchment, len(sites) + 1)
@@ -189,9 +189,9 @@ class Allocating:
                 for site, place in zip(sites, layout.places, strict=True)
             ]
             passes += total(whole.aim, [aim.aim for aim in powers])
-            passes += valuing(sites, catchments, whole, worths, fleet)
+            passes += valuing(sites, catchments, whole, water_values, fleet)
             if self.by_balance:
-                passes += balanced(sites, catchments, whole, worths, fleet, self.for_power)
+                passes += balanced(sites, catchments, whole, water_values, fleet, self.for_power)
                 passes += as_tuned(river.policy, self.for_power)
         return passes
 

@@ -44,5 +44,5 @@ class RiverReadings:
         if op == "carried":
             return result, [as_rate(setup.step, setup.sites[first].inflow.m3, result)]
         site, sent = setup.sites[first], setup.work.new(Volume)
-        passes = [fill(sent.m3, ZERO), send_down(WHOLE, ONE, site.outflow, site.aside, sent)]
+        passes = [fill(sent.m3, ZERO), send_down(WHOLE, ONE, site.outflow, site.offtakes, sent)]
         return result, [*passes, as_rate(setup.step, sent.m3, result)]

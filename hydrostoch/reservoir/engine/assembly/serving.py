@@ -23,10 +23,10 @@ from hydrostoch.reservoir.engine.assembly.allocating import Allocating
 from hydrostoch.reservoir.engine.assembly.setup import Setup
 from hydrostoch.reservoir.engine.orders import (
     Orders,
+    allot_as_ordered,
+    allot_bypass,
     leave_to_others,
     obey,
-    owe_as_ordered,
-    owe_bypass,
     read_step,
 )
 from hydrostoch.reservoir.engine.physics.balance import settling
@@ -120,7 +120,7 @@ class Serving:
         passes = list(self.late.opening)
         for i, plant in self.plants.items():
             site = self.sites[i]
-            passes += following_level(site, self.sites[site.link.intake]) if site.is_link else []
+            passes += following_level(site, self.sites[site.reach.intake]) if site.is_link else []
             passes += [] if self._is_high_dam else plant.opening()
         river = self._river(
             [site.outside for site in self.sites], [site.prompt for site in self.sites]
@@ -130,7 +130,7 @@ class Serving:
             passes += self.allocating.preparing(self._without_travel)
             serve = self.allocating.serving(river, operating)
         elif self.as_planned:
-            serve = self._owing_as_planned() + operating
+            serve = self._allotting_as_planned() + operating
         elif self.ledger.carried:
             serve = allotting_pumped_pool(self.ledger, self.aiming.aims, self.work) + operating
         else:
@@ -161,11 +161,13 @@ class Serving:
         ]
 
     def _operating(self, i: int) -> Passes:
-        """Run one node: for its orders, for what it owes, or on its own for a power target."""
+        """Run one node: for its orders, for its allocation, or on its own for a power target."""
         site, plant, purpose = self.sites[i], self.plants.get(i), self.purpose
         if i in self.ordered:
             order = self.ordered[i]
-            passes = [obey(self.setup.step, site.terms, order, site.pool, site.aside, site.request)]
+            passes = [
+                obey(self.setup.step, site.terms, order, site.pool, site.offtakes, site.request)
+            ]
             passes += plant.settle if plant else settling(site)
             return passes + (
                 [stop_under_min_head(site.house, site.output)] if site.house.min_head else []
@@ -175,7 +177,7 @@ class Serving:
         power = next((use for use in self.powers if i in use.places), None)
         if self.allocating or not power:
             return for_demands(
-                plant, site.owed.turbined if power else site.owed.supply, self.shut[i].m3
+                plant, site.allocated.turbined if power else site.allocated.supply, self.shut[i].m3
             )
         exact = not (purpose.searching and power.promised)
         can_pass = site.takes_surplus or bool(self.uses.demands)
@@ -188,7 +190,7 @@ class Serving:
             passes = for_power(plant, aim, can_pass and (exact or matters))
         return passes + (shutting_down(plant, aim) if shuts_down else [])
 
-    def _owing_as_planned(self) -> Passes:
+    def _allotting_as_planned(self) -> Passes:
         step, orders, demands = self.setup.step, self.purpose.orders, self.uses.demands
         assert orders and orders.takes is not None
         passes = [
@@ -196,7 +198,8 @@ class Serving:
             for (use, i), lanes in self.ledger.offtakes.items()
         ]
         passes += [
-            owe_as_ordered(step, self.ordered[i], site.owed) for i, site in enumerate(self.sites)
+            allot_as_ordered(step, self.ordered[i], site.allocated)
+            for i, site in enumerate(self.sites)
         ]
         passes += [
             read_step(step, np.array(orders.outflow[i]), lanes)
@@ -205,17 +208,17 @@ class Serving:
         for use in demands:
             if use.way == Way.BYPASS:
                 passes.append(
-                    owe_bypass(step, self.aiming.aims[use], self.sites[use.places[0]].owed)
+                    allot_bypass(step, self.aiming.aims[use], self.sites[use.places[0]].allocated)
                 )
         supplying = [
-            site.owed
+            site.allocated
             for i, site in enumerate(self.sites)
             if self.ledger.offtakes_at(i, Way.SUPPLIED)
         ]
         return (
             passes
             + self.ledger.summing()
-            + [add(owed.flow, owed.supply, ONE) for owed in supplying]
+            + [add(allocated.flow, allocated.supply, ONE) for allocated in supplying]
         )
 
     def _shutting_down(self, serve: Passes) -> Passes:
@@ -223,10 +226,10 @@ class Serving:
 
         Of equals, those further up the river are judged first.
         """
-        purpose, links, names = self.purpose, self.setup.river.links, self.setup.river.names
-        heights = np.zeros(len(links) + 1)
-        for i in reversed(range(len(links))):
-            heights[i] = 1 + max(heights[links["below"][i]], heights[links["spills_to"][i]])
+        purpose, reaches, names = self.purpose, self.setup.river.reaches, self.setup.river.names
+        heights = np.zeros(len(reaches) + 1)
+        for i in reversed(range(len(reaches))):
+            heights[i] = 1 + max(heights[reaches["below"][i]], heights[reaches["spills_to"][i]])
         uses = [*self.uses.demands, *(self.powers if self.allocating else ())]
         uses.sort(key=lambda use: (use.rank, -heights[use.places[0]], names[use.places[0]]))
         passes, reopening = [], []
@@ -262,9 +265,9 @@ class Serving:
         """
         if not self.setup.river.of(use).stops_when_full or self.purpose.excusing:
             return []
-        link, aim = self.sites[use.places[0]].link, self.aiming.aims[use]
-        passes = [stop_duty(self.sites[link.below].terms, self.sites[link.below].pool, aim)]
-        if link.delay and self.allocating:
+        reach, aim = self.sites[use.places[0]].reach, self.aiming.aims[use]
+        passes = [stop_duty(self.sites[reach.below].terms, self.sites[reach.below].pool, aim)]
+        if reach.delay and self.allocating:
             passes.append(
                 stop_slow_duty(self.allocating.allocator.solver[carried(use.places[0])], aim)
             )

@@ -11,10 +11,10 @@ from hydrostoch.reservoir.engine.layout import Basin, Powerhouse, Reach, Rules, 
 from hydrostoch.reservoir.engine.physics.balance import glide, open_step, take_conditions
 from hydrostoch.reservoir.engine.physics.hydraulics import Terms
 from hydrostoch.reservoir.engine.physics.site import (
-    Aside,
+    Allocation,
+    Offtakes,
     Outflow,
     Output,
-    Owed,
     Piece,
     Pool,
     Request,
@@ -93,20 +93,23 @@ class Setup:
         return self.work.new(Pool, end=end, level=level_of(basin, end), area=area_of(basin, end))
 
     def _site(self, i: int) -> Site:
-        river, new, links = self.river, self.work.new, self.river.links
+        river, new, reaches = self.river, self.work.new, self.river.reaches
         basin, house = StateTable(Basin, river.basins)[i], StateTable(Powerhouse, river.plants)[i]
-        link, conditions = StateTable(Reach, links)[i], np.ascontiguousarray(river.conditions_at(i))
-        feeders = (links["below"] == i) | (links["spills_to"] == i)
+        reach, conditions = (
+            StateTable(Reach, reaches)[i],
+            np.ascontiguousarray(river.conditions_at(i)),
+        )
+        feeders = (reaches["below"] == i) | (reaches["spills_to"] == i)
         local = self._local(river.weights[i])
-        seeping = np.flatnonzero(links["seeps_to"] == i)
+        seeping = np.flatnonzero(reaches["seeps_to"] == i)
         returning = [use for use in river.uses.demands if use.returns_to == i]
         comes_late = (seeping > i).any() or any(use.returns_late for use in returning)
-        is_joined = feeders.any() or link.intake >= 0 or len(seeping) or returning
-        outside = new(Volume) if links["delay"][feeders].any() or comes_late else local
+        is_joined = feeders.any() or reach.intake >= 0 or len(seeping) or returning
+        outside = new(Volume) if reaches["delay"][feeders].any() or comes_late else local
         site = Site(
             basin=basin,
             house=house,
-            link=link,
+            reach=reach,
             rules=StateTable(Rules, river.rules)[i],
             conditions=StateTable(Conditions, conditions),
             now=Conditions(),
@@ -118,11 +121,11 @@ class Setup:
             pool=self._pools[i],
             segment=new(Segment),
             tail=new(Piece, value=house.tailwater[0]),
-            backwater=self._pools[link.below].start_level
-            if link.backwater
+            backwater=self._pools[reach.below].start_level
+            if reach.backwater
             else new(Volume, m3=-np.inf).m3,
-            owed=new(Owed),
-            aside=new(Aside),
+            allocated=new(Allocation),
+            offtakes=new(Offtakes),
             request=new(Request),
             outflow=new(Outflow),
             output=new(Output),
@@ -140,8 +143,8 @@ class Setup:
 
     def _let_travel(self, i: int) -> None:
         site = self.sites[i]
-        if site.link.delay:
-            self.opening.append(note_prompt_share(self.step, site.link, site.prompt))
+        if site.reach.delay:
+            self.opening.append(note_prompt_share(self.step, site.reach, site.prompt))
             for below, route in routes_of(site):
                 if below < len(self.sites):
                     lower, transit = self.sites[below].outside, self.transit[i]

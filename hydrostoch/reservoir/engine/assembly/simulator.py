@@ -3,7 +3,7 @@
 import numpy as np
 
 from hydrostoch.arrays import FloatArray, IntArray, RecordArray
-from hydrostoch.reservoir.engine.accounts.headroom import estimate_headroom
+from hydrostoch.reservoir.engine.accounts.headroom import Verdict, estimate_headroom
 from hydrostoch.reservoir.engine.accounts.history import (
     History,
     Row,
@@ -50,8 +50,11 @@ class Simulator:
         """No run may have over `most` traces."""
         self.river, self.searching = river, purpose.searching
         self.rows, self.scales = np.zeros(most + VECTOR, np.int64), np.ones(most + VECTOR)
-        columns = 1 if purpose.searching else river.columns + (excused is not None)
-        self.totals = new_totals(most + VECTOR, columns)
+        columns = river.columns + (excused is not None)
+        if purpose.searching:
+            self.totals: RecordArray = np.zeros(most + VECTOR, Verdict.dtype)
+        else:
+            self.totals = new_totals(most + VECTOR, columns)
         self.shape, self.most = flows.shape, most
         last = river.steps[-1]
         if (
@@ -75,12 +78,12 @@ class Simulator:
         harm = setup.work.new(Volume)
         if excused is not None:
             seniors = [aiming.aims[use] for use in river.uses.seniors]
-            worths = [river.least_worth(use) for use in river.uses.seniors]
+            water_values = [river.least_water_value(use) for use in river.uses.seniors]
             where = excused, self.first_bits, setup.traces, setup.step
             books.stepping += (
                 excusing(seniors, *where)
                 if purpose.excusing
-                else harming(seniors, worths, *where, harm)
+                else harming(seniors, water_values, *where, harm)
             )
         if purpose.searching:
             use, by_policy = river.uses.promised[0], river.policy_use in river.uses.promised
@@ -140,7 +143,7 @@ class Simulator:
             passes += noting(site, whole, kept, history.columns) + self._noting_side_ways(
                 serving, i, kept
             )
-            if site.link.delay:
+            if site.reach.delay:
                 passes.append(copy(kept.transit, setup.transit[i].m3))
             passes.append(writing(kept, history.columns, history.nodes, i, clock))
         for k, aim in enumerate(self.aiming.aims.values() if history.uses.size else ()):
@@ -162,7 +165,7 @@ class Simulator:
                     copy(lanes, volume.m3),
                 ]
         sites = self.setup.sites
-        if links := [site.inflow.m3 for site in sites if site.link.intake == i]:
+        if links := [site.inflow.m3 for site in sites if site.reach.intake == i]:
             passes += [*total(kept.into_links, links), part_withdrawal(kept)]
         return passes
 
@@ -173,14 +176,15 @@ class Simulator:
         self.steps[rows] = months
 
     def run(self, rows: IntArray, scales: FloatArray) -> RecordArray:
-        """The totals, as (trace of `rows`, column)."""
+        """The totals, as (trace of `rows`, column); or of a search, each trace's `Verdict`."""
         count = len(rows)
         if count > self.most or (count and not 0 <= rows.min() <= rows.max() < self.shape[0]):
             raise BindingError(f"A run takes {self.most} of the {self.shape[0]} traces at most.")
         lanes = count + (-count % VECTOR if self.pads and count % VECTOR > 1 else 0)
         again = np.minimum(np.arange(lanes), count - 1)
         self.rows[:lanes], self.scales[:lanes] = rows[again], scales[again]
-        clear_totals(self.totals[:lanes])
+        if not self.searching:
+            clear_totals(self.totals[:lanes])
         self.loop.run(lanes)
         self.aiming.refuse_faults()
         totals = self.totals[:count].copy()
@@ -189,8 +193,7 @@ class Simulator:
         return totals
 
     def _sum_nodes(self, totals: RecordArray) -> None:
-        links = self.river.links
-        for i in range(len(links)):
+        for i in range(len(self.river.names)):
             for name in ("energy", "spill_energy", "pumping", "end"):
                 totals[name][:, 0] += totals[name][:, 1 + i]
         for i in self.river.last_dams:

@@ -20,9 +20,9 @@ from hydrostoch.reservoir.engine.physics.hydraulics import (
     water,
 )
 from hydrostoch.reservoir.engine.physics.site import (
-    Aside,
+    Allocation,
+    Offtakes,
     Outflow,
-    Owed,
     Pool,
     Request,
     Segment,
@@ -82,25 +82,32 @@ def receive(span: Span, terms: Terms, inflow: Volume, pool: Pool) -> None:
 
 
 @engine_pass
-def set_aside(
-    span: Span, terms: Terms, owed: Owed, pool: Pool, aside: Aside, request: Request
+def take_offtakes(
+    span: Span,
+    terms: Terms,
+    allocated: Allocation,
+    pool: Pool,
+    offtakes: Offtakes,
+    request: Request,
 ) -> None:
-    """Take out what demands are owed, as far as there is water, and ask for the rest of their flow."""
+    """Take out the offtakes, as far as there is water, and ask for the rest of the allocation."""
     for j in each(span):
         live = max(pool.water[j] - terms.dead, 0.0)
-        withdrawal = aside.withdrawal[j] = min(owed.withdrawal[j], live)
-        bypass = aside.bypass[j] = min(owed.bypass[j], live - withdrawal)
-        diverted = aside.diverted[j] = min(owed.diverted[j], live - withdrawal - bypass)
+        withdrawal = offtakes.withdrawal[j] = min(allocated.withdrawal[j], live)
+        bypass = offtakes.bypass[j] = min(allocated.bypass[j], live - withdrawal)
+        diverted = offtakes.diverted[j] = min(allocated.diverted[j], live - withdrawal - bypass)
         taken = withdrawal + bypass + diverted
         pool.water[j] = max(pool.water[j] - taken, min(pool.water[j], terms.dead))
-        aside.river[j] = request.river[j] = clip(owed.flow[j] - bypass, 0.0, max(live - taken, 0.0))
+        offtakes.river[j] = request.river[j] = clip(
+            allocated.flow[j] - bypass, 0.0, max(live - taken, 0.0)
+        )
 
 
 @engine_pass
-def open_gates(span: Span, terms: Terms, pool: Pool, aside: Aside, request: Request) -> None:
+def open_gates(span: Span, terms: Terms, pool: Pool, offtakes: Offtakes, request: Request) -> None:
     """Ask for the flow that brings the pool down to its upper curve, as far as the gates allow."""
     for j in each(span):
-        most = terms.gates[j] * terms.seconds - aside.bypass[j] - aside.diverted[j]
+        most = terms.gates[j] * terms.seconds - offtakes.bypass[j] - offtakes.diverted[j]
         request.flood[j] = max(min(pool.water[j] - terms.upper[j], most), 0.0)
 
 
@@ -148,19 +155,18 @@ def _take_segment(basin: Basin, segment: Segment, j: int, i: np.uint64) -> None:
 @engine_pass
 def guess_segment(span: Span, terms: Terms, basin: Basin, pool: Pool, segment: Segment) -> None:
     """Move the lanes that have left their piece of the curve to the one that is likely."""
-    strays, per_bucket = 0, basin.bucket_scale / terms.holds
+    off_piece, per_bucket = 0, basin.bucket_scale / terms.holds
     for j in each(span):
         under = pool.content[j] < content(terms, segment.foot[j], segment.foot_area[j])
         over = pool.content[j] >= content(terms, segment.top[j], segment.top_area[j])
-        strays |= marked(j, under | over)
+        off_piece |= marked(j, under | over)
         likely = (pool.content[j] - content(terms, 0.0, pool.area[j])) * per_bucket
-        # The next pass writes this field, so until then it can hold the bucket.
-        segment.per_content[j] = (
+        segment.bucket[j] = (
             BUCKETS + 1 if pool.content[j] >= terms.full else clip(likely, 0.0, BUCKETS)
         )
-    while strays:
-        j, strays = first_of(strays), strays & (strays - 1)
-        _take_segment(basin, segment, j, np.uint64(basin.bucket[np.uint32(segment.per_content[j])]))
+    while off_piece:
+        j, off_piece = first_of(off_piece), off_piece & (off_piece - 1)
+        _take_segment(basin, segment, j, np.uint64(basin.bucket[np.uint32(segment.bucket[j])]))
 
 
 @engine_pass
@@ -168,7 +174,7 @@ def _end_on_segment(
     span: Span, terms: Terms, basin: Basin, segment: Segment, pool: Pool
 ) -> LaneSet:
     """Find the storage, level and area at the end. Returns the lanes that are not on their piece."""
-    strays, dead = 0, basin.dead
+    off_piece, dead = 0, basin.dead
     for j in each(span):
         low = content(terms, segment.foot[j], segment.foot_area[j])
         high = content(terms, segment.top[j], segment.top_area[j])
@@ -179,8 +185,8 @@ def _end_on_segment(
         pool.end[j] = dead if held == terms.dead else end
         pool.area[j] = segment.foot_area[j] + part * (segment.top_area[j] - segment.foot_area[j])
         pool.level[j], pool.level_fall[j] = segment.foot_level[j] + part * rise, rise * per_content
-        strays |= marked(j, (held < low) | (held >= high))
-    return strays
+        off_piece |= marked(j, (held < low) | (held >= high))
+    return off_piece
 
 
 @engine_pass

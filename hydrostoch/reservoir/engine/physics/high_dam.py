@@ -74,7 +74,7 @@ def _release_on_segment(
     In three loops, since each waits for a division, and the processor overlaps only short ones.
     """
     seconds, weight, end_weight = terms.seconds, house.best_weight, terms.end_weight
-    strays, per_power, per_second = 0, seconds / weight, 1 / seconds
+    off_piece, per_power, per_second = 0, seconds / weight, 1 / seconds
     empty, dead, full, dead_storage = terms.empty, terms.dead, terms.full, basin.dead
     for j in each(span):  # the head with no release, if the piece reached so far
         low = content(terms, segment.foot[j], segment.foot_area[j])
@@ -106,10 +106,10 @@ def _release_on_segment(
         power = weight * head * (release * per_second)
         output.head[j], output.per_flow[j], output.power[j] = head, weight * head, power
         aim.got[j] = min(power, terms.capacity[j])
-        strays |= marked(
+        off_piece |= marked(
             j, (above < 0) | (held >= content(terms, segment.top[j], segment.top_area[j]))
         )
-    return strays
+    return off_piece
 
 
 def releasing(site: Site, aim: Aim) -> Passes:

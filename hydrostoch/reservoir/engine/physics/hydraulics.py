@@ -131,9 +131,8 @@ def surface(basin: Basin, storage: float) -> tuple[float, float]:
     """Level and area."""
     i = segment(basin, storage)
     above = storage - basin.storage[i]
-    return basin.level[i] + basin.level_slope[i] * above, basin.area[i] + basin.area_slope[
-        i
-    ] * above
+    level = basin.level[i] + basin.level_slope[i] * above
+    return level, basin.area[i] + basin.area_slope[i] * above
 
 
 class Line(NamedTuple):

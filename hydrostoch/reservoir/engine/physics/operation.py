@@ -1,4 +1,4 @@
-"""How one node is run: for what it owes, or on its own for a power target; and its surplus."""
+"""How one node is run: for its allocation, or on its own for a power target; and its surplus."""
 
 import math
 
@@ -10,7 +10,7 @@ from hydrostoch.reservoir.engine.physics.peaks import Wanted
 from hydrostoch.reservoir.engine.physics.plant import stop_under_min_head
 from hydrostoch.reservoir.engine.physics.site import (
     Aim,
-    Aside,
+    Offtakes,
     Outflow,
     Output,
     Pool,
@@ -24,10 +24,10 @@ from hydrostoch.reservoir.engine.volumes import ZERO, Volume, copy, fill
 
 
 @engine_pass
-def _aim_at_power(span: Span, terms: Terms, aim: Aim, aside: Aside, wanted: Wanted) -> None:
+def _aim_at_power(span: Span, terms: Terms, aim: Aim, offtakes: Offtakes, wanted: Wanted) -> None:
     for j in each(span):
         wanted.power[j], wanted.least[j] = min(aim.aim[j], terms.capacity[j]), 0.0
-        wanted.most[j] = max(terms.max_release[j] * terms.seconds - aside.bypass[j], 0.0)
+        wanted.most[j] = max(terms.max_release[j] * terms.seconds - offtakes.bypass[j], 0.0)
 
 
 @engine_pass
@@ -93,7 +93,7 @@ def for_power(turbines: Turbines, aim: Aim, with_surplus: bool) -> Passes:
     site, never_shut = turbines.site, turbines.work.new(Volume).m3
     return [
         *turbines.bounding(),
-        _aim_at_power(site.terms, aim, site.aside, turbines.wanted),
+        _aim_at_power(site.terms, aim, site.offtakes, turbines.wanted),
         *turbines.generating(past_peak=True),
         *(_passing_surplus(turbines, never_shut, False) if with_surplus else []),
         count_power(site.terms, site.output, aim.got),
@@ -109,16 +109,16 @@ def shutting_down(turbines: Turbines, aim: Aim) -> Passes:
 
 
 @engine_pass
-def _ask_to_release(span: Span, owed: FloatArray, request: Request) -> None:
+def _ask_to_release(span: Span, allocated: FloatArray, request: Request) -> None:
     for j in each(span):
-        request.release[j] = min(owed[j], request.river[j])
+        request.release[j] = min(allocated[j], request.river[j])
 
 
 def without_turbines(site: Site, supplies: bool = False) -> Passes:
     """The release is the supply, if there is one, or else all that is asked for."""
     request = site.request
     passes = [
-        _ask_to_release(site.owed.supply, request)
+        _ask_to_release(site.allocated.supply, request)
         if supplies
         else copy(request.release, request.river)
     ]
@@ -127,9 +127,9 @@ def without_turbines(site: Site, supplies: bool = False) -> Passes:
     return passes + settling(site)
 
 
-def for_demands(turbines: Turbines, owed: FloatArray, shut: FloatArray) -> Passes:
-    """Release what the turbines are `owed`. Unless `shut`, they take the rest of the flow too."""
+def for_demands(turbines: Turbines, allocated: FloatArray, shut: FloatArray) -> Passes:
+    """Release the turbines' allocation. Unless `shut`, they take the rest of the flow too."""
     site = turbines.site
-    passes = [_ask_to_release(owed, site.request), *turbines.bounding(), *turbines.settle]
+    passes = [_ask_to_release(allocated, site.request), *turbines.bounding(), *turbines.settle]
     passes += _passing_surplus(turbines, shut, True)
     return passes + ([stop_under_min_head(site.house, site.output)] if site.house.min_head else [])

@@ -13,7 +13,7 @@ from hydrostoch.reservoir.engine.physics.power_equation import (
     table_ratio,
     working_level,
 )
-from hydrostoch.reservoir.engine.physics.site import Aside, Outflow, Output, Piece, Pool, Site
+from hydrostoch.reservoir.engine.physics.site import Offtakes, Outflow, Output, Piece, Pool, Site
 from hydrostoch.reservoir.engine.runtime.lanes import Span, each, first_of, marked
 from hydrostoch.reservoir.engine.runtime.passes import Passes, engine_pass
 from hydrostoch.reservoir.engine.runtime.states import Workspace
@@ -26,18 +26,18 @@ def _follow_tailwater(
     terms: Terms,
     house: Powerhouse,
     outflow: Outflow,
-    aside: Aside,
+    offtakes: Offtakes,
     tail: Piece,
     river: FloatArray,
 ) -> None:
     """Find the m3/s in the tailrace, and its piece of the rating."""
-    strays, per_second = 0, 1 / terms.seconds
+    off_piece, per_second = 0, 1 / terms.seconds
     for j in each(span):
-        passed = outflow.outlet[j] + aside.bypass[j] + house.spill_share * outflow.spill[j]
+        passed = outflow.outlet[j] + offtakes.bypass[j] + house.spill_share * outflow.spill[j]
         flow = river[j] = (outflow.release[j] + passed) * per_second
-        strays |= marked(j, (flow < tail.foot[j]) | (flow >= tail.top[j]))
-    while strays:
-        j, strays = first_of(strays), strays & (strays - 1)
+        off_piece |= marked(j, (flow < tail.foot[j]) | (flow >= tail.top[j]))
+    while off_piece:
+        j, off_piece = first_of(off_piece), off_piece & (off_piece - 1)
         line = line_at(river[j], house.tailwater_flow, house.tailwater, house.tailwater_rows)
         tail.foot[j], tail.top[j], tail.value[j], tail.slope[j] = line
 
@@ -125,7 +125,7 @@ def running(site: Site, work: Workspace) -> Passes:
     river = work.new(Volume).m3
     passes = []
     if house.tailwater_rows > 1:
-        passes.append(_follow_tailwater(terms, house, outflow, site.aside, site.tail, river))
+        passes.append(_follow_tailwater(terms, house, outflow, site.offtakes, site.tail, river))
     passes.append(
         _find_head(terms, house, site.pool, outflow, site.tail, river, site.backwater, output)
     )

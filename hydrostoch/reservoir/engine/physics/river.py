@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from hydrostoch.reservoir.engine.physics.balance import open_gates, receive, set_aside
+from hydrostoch.reservoir.engine.physics.balance import open_gates, receive, take_offtakes
 from hydrostoch.reservoir.engine.physics.side_ways import following_level
 from hydrostoch.reservoir.engine.physics.site import Site
 from hydrostoch.reservoir.engine.physics.travel import Route, join, routes_of, send_down
@@ -23,11 +23,13 @@ class River:
     has_demands: bool
 
     def receiving(self, i: int, inflow: Volume) -> Passes:
-        """Add those to the inflow, take that in, and set aside what the demands are owed."""
+        """Add those to the inflow, take that in, and take out what is allocated to the demands."""
         site = self.sites[i]
         passes = [*self.returns[i](inflow), receive(site.terms, inflow, site.pool)]
         if self.has_demands:
-            passes.append(set_aside(site.terms, site.owed, site.pool, site.aside, site.request))
+            passes.append(
+                take_offtakes(site.terms, site.allocated, site.pool, site.offtakes, site.request)
+            )
         return passes
 
     @cached_property
@@ -43,7 +45,7 @@ class River:
         site, inflow = self.sites[i], self.outside[i]
         passes: Passes = []
         for above, route in self.feeders[i]:
-            sent = route, self.prompts[above], self.sites[above].outflow, self.sites[above].aside
+            sent = route, self.prompts[above], self.sites[above].outflow, self.sites[above].offtakes
             passes.append(send_down(*sent, inflow) if passes else join(*sent, inflow, site.inflow))
             inflow = site.inflow
         if (
@@ -51,8 +53,8 @@ class River:
         ):  # only water from beside the river joins it
             passes, inflow = [copy(site.inflow.m3, inflow.m3)], site.inflow
         if site.is_link and site.house.exists:
-            passes += following_level(site, self.sites[site.link.intake])
+            passes += following_level(site, self.sites[site.reach.intake])
         passes += self.receiving(i, inflow)
         if site.has_gates:
-            passes.append(open_gates(site.terms, site.pool, site.aside, site.request))
+            passes.append(open_gates(site.terms, site.pool, site.offtakes, site.request))
         return passes

@@ -70,8 +70,13 @@ def pumping(sites: Sequence[Site]) -> Passes:
     """Once every pool has settled."""
     return [
         _pump(
-            s.terms, s.link, s.inflow, sites[s.link.intake].pool, sites[s.link.below].pool, s.output
+            s.terms,
+            s.reach,
+            s.inflow,
+            sites[s.reach.intake].pool,
+            sites[s.reach.below].pool,
+            s.output,
         )
         for s in sites
-        if s.link.pump_weight
+        if s.reach.pump_weight
     ]

@@ -18,7 +18,7 @@ class Pool(State):
     start: Lanes
     start_level: Lanes
     start_area: Lanes
-    water: Lanes  # at hand, as in hydraulics.py, less what is set aside
+    water: Lanes  # at hand, as in hydraulics.py, less the offtakes
     content: Lanes  # of the end
     end: Lanes
     level: Lanes
@@ -36,6 +36,7 @@ class Segment(State):
     top_level: Lanes
     top_area: Lanes
     per_content: Lanes  # share of the piece, for each m3 of content
+    bucket: Lanes  # of the curve's index (layout.py), in which the next piece is likely to be found
 
 
 class Piece(State):
@@ -47,8 +48,8 @@ class Piece(State):
     slope: Lanes
 
 
-class Owed(State):
-    """What the demands have been allotted at a node."""
+class Allocation(State):
+    """What the programme has allotted to the demands at a node."""
 
     withdrawal: Lanes
     flow: Lanes  # towards the node below, with the next three
@@ -58,13 +59,13 @@ class Owed(State):
     diverted: Lanes  # by the spill's own route
 
 
-class Aside(State):
+class Offtakes(State):
     """What leaves the pool before its turbines and gates are considered."""
 
     withdrawal: Lanes
     bypass: Lanes
     diverted: Lanes
-    river: Lanes  # the rest of the flow that is owed, which may pass the turbines
+    river: Lanes  # the rest of the flow that is allocated, which may pass the turbines
 
 
 class Request(State):
@@ -112,7 +113,7 @@ class Site:
 
     basin: Basin
     house: Powerhouse
-    link: Reach
+    reach: Reach
     rules: Rules
     conditions: StateTable[Conditions]  # by month
     now: Conditions  # of this step
@@ -125,8 +126,8 @@ class Site:
     segment: Segment
     tail: Piece  # of the tailwater's rating
     backwater: FloatArray  # level of the pool below, or -inf
-    owed: Owed
-    aside: Aside
+    allocated: Allocation
+    offtakes: Offtakes
     request: Request
     outflow: Outflow
     output: Output
@@ -137,11 +138,11 @@ class Site:
 
     @property
     def is_link(self) -> bool:
-        return self.link.intake >= 0
+        return self.reach.intake >= 0
 
     @property
     def spills_apart(self) -> bool:
-        return self.link.spills_to != self.link.below
+        return self.reach.spills_to != self.reach.below
 
     @property
     def has_gates(self) -> bool:

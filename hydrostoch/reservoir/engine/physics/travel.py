@@ -6,7 +6,7 @@ from hydrostoch.arrays import FloatArray, IntArray, RecordArray
 from hydrostoch.compiled import inlined
 from hydrostoch.reservoir.engine.clock import Clock
 from hydrostoch.reservoir.engine.layout import Reach
-from hydrostoch.reservoir.engine.physics.site import Aside, Outflow, Site
+from hydrostoch.reservoir.engine.physics.site import Offtakes, Outflow, Site
 from hydrostoch.reservoir.engine.runtime.lanes import Counts, Lanes, Span, each
 from hydrostoch.reservoir.engine.runtime.passes import Passes, engine_pass, sized
 from hydrostoch.reservoir.engine.runtime.states import State, StateTable, Workspace, row
@@ -71,10 +71,10 @@ def read_gauge(
 
 
 @engine_pass
-def note_prompt_share(_: Span, step: Step, link: Reach, prompt: Factor) -> None:
+def note_prompt_share(_: Span, step: Step, reach: Reach, prompt: Factor) -> None:
     """On a steady river, as much arrives in the first step as leaves in it."""
-    steady_start = link.steady and step.number == 0
-    prompt.value = 1.0 if steady_start else max(1 - link.delay / step.seconds, 0.0)
+    steady_start = reach.steady and step.number == 0
+    prompt.value = 1.0 if steady_start else max(1 - reach.delay / step.seconds, 0.0)
 
 
 class Route(State):
@@ -90,23 +90,25 @@ WHOLE, CANAL, SPILLWAY = (Route(released=a, spilled=b) for a, b in ((1, 1), (1, 
 def routes_of(site: Site) -> list[tuple[int, Route]]:
     """Each node that its outflow goes to."""
     if site.spills_apart:
-        return [(site.link.below, CANAL), (site.link.spills_to, SPILLWAY)]
-    gain = site.link.gain
-    return [(site.link.below, WHOLE if gain == 1 else Route(released=gain, spilled=gain))]
+        return [(site.reach.below, CANAL), (site.reach.spills_to, SPILLWAY)]
+    gain = site.reach.gain
+    return [(site.reach.below, WHOLE if gain == 1 else Route(released=gain, spilled=gain))]
 
 
 @inlined
-def _sent(route: Route, outflow: Outflow, aside: Aside, j: int) -> float:
-    released = outflow.release[j] + outflow.outlet[j] + aside.bypass[j]
-    return float(route.released * released + route.spilled * (outflow.spill[j] + aside.diverted[j]))
+def _sent(route: Route, outflow: Outflow, offtakes: Offtakes, j: int) -> float:
+    released = outflow.release[j] + outflow.outlet[j] + offtakes.bypass[j]
+    return float(
+        route.released * released + route.spilled * (outflow.spill[j] + offtakes.diverted[j])
+    )
 
 
 @engine_pass
 def send_down(
-    span: Span, route: Route, share: Factor, outflow: Outflow, aside: Aside, below: Volume
+    span: Span, route: Route, share: Factor, outflow: Outflow, offtakes: Offtakes, below: Volume
 ) -> None:
     for j in each(span):
-        below.m3[j] += share.value * _sent(route, outflow, aside, j)
+        below.m3[j] += share.value * _sent(route, outflow, offtakes, j)
 
 
 @engine_pass
@@ -115,13 +117,13 @@ def join(
     route: Route,
     share: Factor,
     outflow: Outflow,
-    aside: Aside,
+    offtakes: Offtakes,
     outside: Volume,
     inflow: Volume,
 ) -> None:
     """A node's inflow, with its first tributary."""
     for j in each(span):
-        inflow.m3[j] = outside.m3[j] + share.value * _sent(route, outflow, aside, j)
+        inflow.m3[j] = outside.m3[j] + share.value * _sent(route, outflow, offtakes, j)
 
 
 @sized(ring=lambda slots: slots)
@@ -143,7 +145,7 @@ def _depart(
     step: Step,
     steps: StateTable[Step],
     count: int,
-    link: Reach,
+    reach: Reach,
     sent: Volume,
     ring: StateTable[Volume],
     slots: int,
@@ -152,12 +154,12 @@ def _depart(
     """Spread the step's outflow, which left evenly, over the later steps that it reaches."""
     seconds, begins, ends = (
         step.seconds,
-        step.start + link.delay,
-        step.start + link.delay + step.seconds,
+        step.start + reach.delay,
+        step.start + reach.delay + step.seconds,
     )
-    on_the_way = min(link.delay / seconds, 1.0)
-    if link.steady and step.number == 0:  # it had been leaving since long before
-        begins, on_the_way = step.start, link.delay / seconds
+    on_the_way = min(reach.delay / seconds, 1.0)
+    if reach.steady and step.number == 0:  # it had been leaving since long before
+        begins, on_the_way = step.start, reach.delay / seconds
     for j in each(span):
         transit.m3[j] += sent.m3[j] * on_the_way
     for number in range(step.number + 1, count):
@@ -170,10 +172,10 @@ def _depart(
                 due.m3[j] += sent.m3[j] * (overlap / seconds)
 
 
-def already_on_its_way(link: Reach, steps: RecordArray) -> FloatArray:
+def already_on_its_way(reach: Reach, steps: RecordArray) -> FloatArray:
     """The m3 of the initial outflow that arrive in each step."""
     return np.asarray(
-        link.initial_outflow * np.clip(link.delay - steps["start"], 0, steps["seconds"])
+        reach.initial_outflow * np.clip(reach.delay - steps["start"], 0, steps["seconds"])
     )
 
 
@@ -187,15 +189,15 @@ def travelling(
     work: Workspace,
 ) -> tuple[Passes, Passes]:
     """The passes that open a step and that close it, for a route that takes time."""
-    link, sent = site.link, work.new(Volume)
-    slots = min(int(link.delay / steps.rows["seconds"].min()), len(steps)) + 3
+    reach, sent = site.reach, work.new(Volume)
+    slots = min(int(reach.delay / steps.rows["seconds"].min()), len(steps)) + 3
     ring = work.table(Volume, slots)  # of what arrives in each step
     if route is not SPILLWAY:
-        ring.rows["m3"][: len(steps)] = already_on_its_way(link, steps.rows[:slots])[:, None]
-        transit.m3 += link.initial_outflow * link.delay
+        ring.rows["m3"][: len(steps)] = already_on_its_way(reach, steps.rows[:slots])[:, None]
+        transit.m3 += reach.initial_outflow * reach.delay
     closing = [
         fill(sent.m3, ZERO),
-        send_down(route, ONE, site.outflow, site.aside, sent),
-        _depart(step, steps, len(steps), link, sent, ring, slots, transit),
+        send_down(route, ONE, site.outflow, site.offtakes, sent),
+        _depart(step, steps, len(steps), reach, sent, ring, slots, transit),
     ]
     return [_arrive(step, ring, slots, transit, below)], closing

@@ -1,18 +1,24 @@
 """Find the release that gives a power.
 
-Near any release, the power of each m3/s falls in a straight line as more is released, so the power
-is a quadratic in the release. Its lesser root is the next release to try. That is exact while the
-efficiency is constant and the lane stays on one piece of each table.
+    power = weight x efficiency x head x release / seconds
+
+More release lowers the pool and raises the tailwater, so the head depends on the answer. Near any
+release, the power of each m3/s falls in a straight line: p(r) = p0 - k r, in W for each m3/s, for a
+release of r m3. So the step's energy E, in J, is a quadratic:
+
+    r (p0 - k r) = E,    whose lesser root is    r = 2 E / (p0 + sqrt(p0^2 - 4 k E))
+
+An *attempt* lets a release out, finds p0 and k there, and takes that root as the next to try. It is
+exact while the efficiency is constant and the lane stays on one piece of each table, so two or three
+attempts usually do. At a low head, more water can give less power: peaks.py takes over there.
 """
 
 import math
 from functools import cached_property
 
-import numpy as np
-
 from hydrostoch.reservoir.engine.layout import Basin, Powerhouse
-from hydrostoch.reservoir.engine.physics.balance import has_curve, settling
-from hydrostoch.reservoir.engine.physics.hydraulics import MET, Terms, content
+from hydrostoch.reservoir.engine.physics.balance import settling
+from hydrostoch.reservoir.engine.physics.hydraulics import MET, Terms
 from hydrostoch.reservoir.engine.physics.peaks import (
     ReleaseSearch,
     Wanted,
@@ -22,13 +28,10 @@ from hydrostoch.reservoir.engine.physics.peaks import (
 )
 from hydrostoch.reservoir.engine.physics.plant import running, stop_under_min_head
 from hydrostoch.reservoir.engine.physics.site import (
-    Aside,
     Outflow,
     Output,
-    Piece,
     Pool,
     Request,
-    Segment,
     Site,
 )
 from hydrostoch.reservoir.engine.runtime.lanes import (
@@ -52,24 +55,19 @@ from hydrostoch.reservoir.engine.runtime.passes import (
 from hydrostoch.reservoir.engine.runtime.states import State, Workspace
 from hydrostoch.reservoir.engine.volumes import Volume, copy
 
-ATTEMPTS = 10
-PRECISION = 1e-12
-
-
-class Straight(State):
-    """The releases between which the tailwater rises in a straight line."""
-
-    least: Lanes
-    most: Lanes
-    per_weight: float  # m of head for each W per m3/s
+ATTEMPTS = 10  # after which peaks.py searches the lane
+PRECISION = 1e-12  # of the power; well within MET
+# Power peaks where the head has fallen by a half. Above this share of the best head, it is far off.
+GOOD_HEAD = 0.75
+LEAST_HEAD = 1e-9  # m, to divide by
 
 
 class BestHead(State):
-    """No release leaves a greater head."""
+    """Bounds on the head in one step, whatever is released."""
 
-    head: Lanes
-    steepest: Lanes  # the level rises no faster above the start
-    # The greatest falls of head, for each m3 that is released
+    head: Lanes  # m; no release leaves more
+    steepest: Lanes  # m for each m3; the level rises no faster above the start
+    # The greatest falls of head, in m for each m3 that is released
     pool_fall: float
     tail_fall: float
     bend: float  # times the level's own fall at the end, where that is less
@@ -79,6 +77,7 @@ class BestHead(State):
 def _note_slope(
     span: Span, terms: Terms, basin: Basin, house: Powerhouse, pool: Pool, best: BestHead
 ) -> None:
+    """How fast the pool and the tailwater can move."""
     best.pool_fall = terms.end_weight * basin.live_steepest / terms.holds
     best.tail_fall, best.bend = house.tail_steepest / terms.seconds, terms.end_weight * basin.bend
     for j in each(span):
@@ -90,12 +89,13 @@ def _note_slope(
 def _bound_head(
     span: Span, terms: Terms, basin: Basin, house: Powerhouse, pool: Pool, best: BestHead
 ) -> None:
+    """The head if all the inflow were kept, and the tailwater were at its lowest."""
     top, per_held = basin.level[basin.rows - 1], 1 / terms.holds
     drop = house.level_weight * house.tailwater[0] - house.head_offset
     for j in each(span):
         rise = best.steepest[j] * max(pool.water[j] * per_held - pool.start[j], 0.0)
         level = pool.start_level[j] + terms.end_weight * min(rise, top - pool.start_level[j])
-        best.head[j] = max(house.level_weight * level - drop, 1e-9)
+        best.head[j] = max(house.level_weight * level - drop, LEAST_HEAD)
 
 
 @engine_pass
@@ -138,25 +138,31 @@ def _judge_attempt(
     output: Output,
     search: ReleaseSearch,
 ) -> None:
-    going = hard = 0
+    """Note which lanes need another attempt, and which may have passed a peak of power."""
+    going = near_peak = 0
     bend, most_fall, tail_fall = best.bend, best.pool_fall, best.tail_fall
     for j in each(span):
-        release = outflow.release[j]
-        asked = request.release[j]
-        gap = output.power[j] - wanted.power[j]
-        met = (abs(gap) <= PRECISION * output.power[j]) | ((gap > 0) & (asked <= wanted.least[j]))
-        short = (gap < 0) & ((release < asked) | (asked >= wanted.most[j]))
+        release, asked = outflow.release[j], request.release[j]
+        excess = output.power[j] - wanted.power[j]
+        is_exact = abs(excess) <= PRECISION * output.power[j]
+        can_give_no_less = (excess > 0) & (asked <= wanted.least[j])
+        is_met = is_exact | can_give_no_less
+        has_no_more_water = (release < asked) | (asked >= wanted.most[j])
+        is_short = (excess < 0) & has_no_more_water
+        going |= marked(j, not (is_met | is_short))
+
         # While the last water still adds power at a good head, no smaller release gives more.
         fall = min(bend * pool.level_fall[j], most_fall) if pool.level_fall[j] else most_fall
-        good_head = output.head[j] > min(0.75 * best.head[j], release * (fall + tail_fall))
-        rising = (output.per_flow[j] > output.fall[j] * release) & (
-            good_head | (outflow.spill[j] > 0)
-        )
-        stopped = pool.content[j] < terms.power_pool  # by other uses
-        going |= marked(j, not (met | short))
-        hard |= marked(j, short & (not (met | rising | stopped | (release <= wanted.least[j]))))
+        most_head_lost = release * (fall + tail_fall)
+        has_good_head = output.head[j] > min(GOOD_HEAD * best.head[j], most_head_lost)
+        last_water_adds = output.per_flow[j] > output.fall[j] * release
+        is_rising = last_water_adds & (has_good_head | (outflow.spill[j] > 0))
+        is_under_intake = pool.content[j] < terms.power_pool  # drawn down by other uses
+        is_at_least = release <= wanted.least[j]
+        less_is_no_better = is_met | is_rising | is_under_intake | is_at_least
+        near_peak |= marked(j, is_short & (not less_is_no_better))
     search.going = search.going & ~all_of(span) | going
-    search.hard = search.hard & ~all_of(span) | hard
+    search.near_peak = search.near_peak & ~all_of(span) | near_peak
 
 
 @engine_pass
@@ -177,8 +183,9 @@ def _take_what_leaves(
         release, outlet, per_flow = outflow.release[j], outflow.outlet[j], output.per_flow[j]
         leaving = outlet + house.spill_share * outflow.spill[j]
         needed = min(search.root[j], wanted.most[j])
-        enough = among(j, search.going) & (leaving > 0) & (per_flow > 0) & (needed >= release)
-        enough &= needed <= (release + leaving) * (1 + PRECISION)
+        can_take_more = among(j, search.going) & (leaving > 0) & (per_flow > 0)
+        is_within = (needed >= release) & (needed <= (release + leaving) * (1 + PRECISION))
+        enough = can_take_more & is_within
         taken = min(needed - release, leaving) if enough else 0.0
         outflow.release[j], outflow.outlet[j] = release + taken, max(outlet - taken, 0.0)
         outflow.spill[j] = max(outflow.spill[j] - max(taken - outlet, 0.0), 0.0)
@@ -196,6 +203,7 @@ def _find_root(
     output: Output,
     search: ReleaseSearch,
 ) -> None:
+    """The quadratic at the head of this file. The root is NaN if no release gives the power."""
     if search.going & all_of(span):
         leaking = 0
         for j in each(span):
@@ -206,59 +214,6 @@ def _find_root(
                 2 * energy / (at_zero + math.sqrt(at_zero * at_zero - 4 * fall * energy))
             )
         search.leaking = leaking
-
-
-@engine_pass
-def _keep_to_rating(
-    span: Span, terms: Terms, aside: Aside, tail: Piece, search: ReleaseSearch, straight: Straight
-) -> None:
-    """The releases that stay on each lane's piece of the tailwater's rating."""
-    if search.going & all_of(span):
-        for j in each(span):
-            straight.least[j] = tail.foot[j] * terms.seconds - aside.bypass[j]
-            straight.most[j] = tail.top[j] * terms.seconds - aside.bypass[j]
-
-
-@engine_pass
-def _slide_to_root(
-    span: Span,
-    terms: Terms,
-    wanted: Wanted,
-    straight: Straight,
-    request: Request,
-    segment: Segment,
-    pool: Pool,
-    outflow: Outflow,
-    output: Output,
-    search: ReleaseSearch,
-) -> None:
-    """Move along straight lines to the root, which saves settling again.
-
-    That serves the lanes that pass no corner of a table and no limit on the way.
-    """
-    if not search.going & all_of(span):
-        return
-    solved, per_second = 0, 1 / terms.seconds
-    for j in each(span):
-        root, release, per_content = search.root[j], outflow.release[j], segment.per_content[j]
-        held = pool.content[j] - (root - release)
-        part = (held - content(terms, segment.foot[j], segment.foot_area[j])) * per_content
-        slides = among(j, search.going) & (part > 0) & (part < 1) & (held > terms.lower[j])
-        slides &= (pool.content[j] < terms.full) & (output.head[j] > 0)
-        slides &= (root >= max(wanted.least[j], straight.least[j])) & (root < straight.most[j])
-        slides &= (root <= wanted.most[j]) & (
-            min(root, release) >= max(request.river[j], request.flood[j])
-        )
-        more = root - release if slides else 0.0
-        outflow.release[j], pool.content[j] = release + more, pool.content[j] - more
-        pool.end[j] -= more * per_content * (segment.top[j] - segment.foot[j])
-        pool.area[j] -= more * per_content * (segment.top_area[j] - segment.foot_area[j])
-        pool.level[j] -= more * pool.level_fall[j]
-        output.head[j] -= more * output.fall[j] * straight.per_weight
-        output.per_flow[j] -= more * output.fall[j]
-        output.power[j] += more * (output.per_flow[j] - output.fall[j] * release) * per_second
-        solved |= marked(j, slides)
-    search.going &= ~solved
 
 
 @engine_pass
@@ -284,11 +239,9 @@ class Turbines:
 
     def __init__(self, site: Site, work: Workspace) -> None:
         self.site, self.work = site, work
-        self.wanted, self.search, self.best = (
-            work.new(Wanted),
-            work.new(ReleaseSearch),
-            work.new(BestHead),
-        )
+        self.wanted = work.new(Wanted)
+        self.search = work.new(ReleaseSearch)
+        self.best = work.new(BestHead)
 
     @cached_property
     def settle(self) -> Passes:
@@ -319,27 +272,6 @@ class Turbines:
             )
         return passes
 
-    def _sliding(self) -> Passes:
-        site, house = self.site, self.site.house
-        straight = self.work.new(Straight, per_weight=1 / house.best_weight, most=np.inf)
-        passes = []
-        if house.tailwater_rows > 1:
-            passes.append(_keep_to_rating(site.terms, site.aside, site.tail, self.search, straight))
-        return [
-            *passes,
-            _slide_to_root(
-                site.terms,
-                self.wanted,
-                straight,
-                site.request,
-                site.segment,
-                site.pool,
-                site.outflow,
-                site.output,
-                self.search,
-            ),
-        ]
-
     @cached_property
     def _attempt(self) -> Passes:
         site, wanted, search = self.site, self.wanted, self.search
@@ -353,9 +285,6 @@ class Turbines:
         passes.append(_find_root(terms, wanted, outflow, output, search))
         if house.proportional:
             passes.append(_take_what_leaves(terms, house, wanted, outflow, output, search))
-        straight = house.proportional and house.efficiency_rows == 1 and not site.link.backwater
-        if straight and site.stores and has_curve(site.basin):
-            passes += self._sliding()
         return [*passes, _next_attempt(wanted, search, site.request)]
 
     def generating(self, past_peak: bool = False) -> Passes:
@@ -369,9 +298,10 @@ class Turbines:
             _first_attempt(terms, house, self.best, wanted, request),
             repeat(ATTEMPTS, FEW, self._attempt),
         ]
-        left = self.search, wanted, request, self.settle, site.outflow, site.output
-        passes += [climb(*left)] if has_one_peak(site) and site.stores and not past_peak else []
-        passes.append(scan(*left, past_peak))
+        states = self.search, wanted, request, self.settle, site.outflow, site.output
+        if has_one_peak(site) and site.stores and not past_peak:
+            passes.append(climb(*states))
+        passes.append(scan(*states, past_peak))
         passes = self.limiting() + passes
         if house.min_head:
             least = self.work.new(Volume).m3

@@ -1,7 +1,7 @@
-"""Turn the programme's answer into what each node owes. The node's own rules then let it out.
+"""Turn the programme's answer into each node's allocation. Its own rules then let that out.
 
-Overflow is owed only as far as a demand needs it. The rest leaves the pool all the same, but as spill
-or through the flood gates.
+Overflow is allocated only as far as a demand needs it. The rest leaves the pool all the same, but as
+spill or through the flood gates.
 """
 
 from collections.abc import Sequence
@@ -14,7 +14,7 @@ from hydrostoch.reservoir.engine.allocation.ledger import Ledger
 from hydrostoch.reservoir.engine.allocation.simplex import Claim
 from hydrostoch.reservoir.engine.allocation.solver import Solver
 from hydrostoch.reservoir.engine.physics.hydraulics import Terms, content
-from hydrostoch.reservoir.engine.physics.site import Owed, Pool, Site
+from hydrostoch.reservoir.engine.physics.site import Allocation, Pool, Site
 from hydrostoch.reservoir.engine.runtime.lanes import Lanes, Span, clip, each
 from hydrostoch.reservoir.engine.runtime.passes import Passes, engine_pass
 from hydrostoch.reservoir.engine.runtime.states import State, StateTable, Workspace
@@ -40,12 +40,12 @@ def _find_overflow(
     flow: Claim,
     diverted: Claim,
     stranded: Claim,
-    owed: Owed,
+    allocated: Allocation,
     overflow: Overflow,
 ) -> None:
     for j in each(span):
         has_room = working.amount[j] < working.bound[j]
-        unasked = flow.amount[j] + owed.supply[j] - owed.turbined[j] - owed.bypass[j]
+        unasked = flow.amount[j] + allocated.supply[j] - allocated.turbined[j] - allocated.bypass[j]
         overflow.flow[j] = 0.0 if has_room else clip(unasked, 0.0, flow.amount[j])
         overflow.diverted[j] = 0.0 if has_room else diverted.amount[j]
         overflow.unneeded[j], overflow.arriving[j] = stranded.amount[j], 0.0
@@ -67,20 +67,20 @@ def _add_gain(
 
 
 @engine_pass
-def _owe_what_is_needed(
+def _allot_what_is_needed(
     span: Span,
     prompt: Factor,
     flow: Claim,
     overflow: FloatArray,
     below: Overflow,
     unneeded: FloatArray,
-    owed: FloatArray,
+    allocated: FloatArray,
 ) -> None:
     for j in each(span):
         refused, arriving = below.unneeded[j], below.arriving[j]
         partly_needed = (refused < arriving) & (prompt.value > 0)
         spare = overflow[j] * (refused / arriving if partly_needed else 1.0)
-        owed[j] = flow.amount[j] - spare
+        allocated[j] = flow.amount[j] - spare
         unneeded[j] += spare
 
 
@@ -96,7 +96,7 @@ def _unasked(layout: StepLayout) -> list[tuple[int, int, Variable]]:
     return found
 
 
-def owing_offtakes(solver: Solver, layout: StepLayout, ledger: Ledger) -> Passes:
+def allotting_offtakes(solver: Solver, layout: StepLayout, ledger: Ledger) -> Passes:
     """What is taken, supplied and bypassed."""
     numbers, passes = {use: k for k, use in enumerate(layout.uses)}, []
     for (use, i), lanes in ledger.offtakes.items():
@@ -108,20 +108,20 @@ def owing_offtakes(solver: Solver, layout: StepLayout, ledger: Ledger) -> Passes
         )
     for use in ledger.demands:
         if use.way == Way.BYPASS:
-            bypass = ledger.sites[use.places[0]].owed.bypass
+            bypass = ledger.sites[use.places[0]].allocated.bypass
             passes.append(copy(bypass, solver[river.delivered(numbers.get(use, -1))].amount))
     passes += [copy(lanes, solver[river.carried(i)].amount) for i, lanes in ledger.carried.items()]
     return passes + ledger.summing()
 
 
-def owing_flows(
+def allotting_flows(
     solver: Solver,
     layout: StepLayout,
     sites: Sequence[Site],
     prompts: Sequence[Factor],
     work: Workspace,
 ) -> Passes:
-    """Once it is known what each node owes its offtakes and its turbines."""
+    """Once it is known what each node gives its offtakes and its turbines."""
     overflows = _overflows(len(sites), work)
     passes = _finding_overflow(solver, layout, sites, overflows, set())
     for i, site in enumerate(sites):
@@ -130,7 +130,9 @@ def owing_flows(
             passes.append(_add_gain(site.terms, site.pool, *layers, overflows[i]))
         elif site.is_link:  # all that it carries is chosen
             passes.append(fill(overflows[i].flow, ZERO))
-    return passes + _passing_back(solver, sites, prompts, overflows, [site.owed for site in sites])
+    return passes + _passing_back(
+        solver, sites, prompts, overflows, [site.allocated for site in sites]
+    )
 
 
 def finding_lost(
@@ -148,10 +150,15 @@ def finding_lost(
         _overflows(len(sites), work),
         [i for i, site in enumerate(sites) if site.is_link],
     )
-    filling = {i for i in links if sites[sites[i].link.below].stores and not sites[i].house.exists}
+    filling = {i for i in links if sites[sites[i].reach.below].stores and not sites[i].house.exists}
     passes = _finding_overflow(solver, layout, sites, overflows, filling)
     passes += _passing_back(
-        solver, sites, prompts, overflows, [work.new(Owed) for _ in sites], in_proportion=False
+        solver,
+        sites,
+        prompts,
+        overflows,
+        [work.new(Allocation) for _ in sites],
+        in_proportion=False,
     )
     return passes, {i: overflows[i].unneeded for i in links}
 
@@ -173,7 +180,9 @@ def _finding_overflow(
     passes = []
     for i, site in enumerate(sites):
         flows = solver[river.river_flow(i)], solver[river.diverted(i)], solver[claims.stranded(i)]
-        passes.append(_find_overflow(solver[claims.working(i)], *flows, site.owed, overflows[i]))
+        passes.append(
+            _find_overflow(solver[claims.working(i)], *flows, site.allocated, overflows[i])
+        )
     for i, by_spillway, unasked in _unasked(layout):
         if i not in unheeded or unasked.name == claims.unplanned.name:
             lanes = overflows[i].diverted if by_spillway else overflows[i].flow
@@ -186,7 +195,7 @@ def _passing_back(
     sites: Sequence[Site],
     prompts: Sequence[Factor],
     overflows: StateTable[Overflow],
-    owed: Sequence[Owed],
+    allocated: Sequence[Allocation],
     in_proportion: bool = True,
 ) -> Passes:
     """From the bottom up, take from each route's flow the overflow that is not needed below.
@@ -195,10 +204,10 @@ def _passing_back(
     """
     routes = []
     for i, site in enumerate(sites):
-        routes.append((i, site.link.below, river.outflow(i), overflows[i].flow, owed[i].flow))
+        routes.append((i, site.reach.below, river.outflow(i), overflows[i].flow, allocated[i].flow))
         if site.spills_apart:
-            aside = river.diverted(i), overflows[i].diverted, owed[i].diverted
-            routes.append((i, site.link.spills_to, *aside))
+            spill_route = river.diverted(i), overflows[i].diverted, allocated[i].diverted
+            routes.append((i, site.reach.spills_to, *spill_route))
     passes = [
         add(overflows[below].arriving, overflow, prompts[i])
         for i, below, _, overflow, _ in routes
@@ -207,9 +216,9 @@ def _passing_back(
     for i, below, flow, overflow, lanes in reversed(routes):
         lower, own = overflows[below], overflows[i]
         if not in_proportion:
-            share = Factor(value=sites[i].link.gain) if sites[i].is_link else prompts[i]
+            share = Factor(value=sites[i].reach.gain) if sites[i].is_link else prompts[i]
             passes += [fill(lower.arriving, ZERO), add(lower.arriving, overflow, share)]
         passes.append(
-            _owe_what_is_needed(prompts[i], solver[flow], overflow, lower, own.unneeded, lanes)
+            _allot_what_is_needed(prompts[i], solver[flow], overflow, lower, own.unneeded, lanes)
         )
     return passes
