@@ -86,6 +86,7 @@ def test_each_task_ends_in_the_reports_that_it_names(page, cli):
         "docs/planning.md",
         "docs/reservoir.md",
         "docs/daily.md",
+        "docs/input-formats.md",
         "docs/demands.md",
         "docs/links.md",
         "docs/generators.md",

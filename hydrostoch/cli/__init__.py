@@ -1,6 +1,8 @@
 """The command `hydrostoch`: parse arguments, call the library, print.
 
-Verbs import the library inside their bodies, so that help needs none of it.
+A verb is a function in one of the files `*_verbs.py`, and its docstring is its help. Its parameters are
+single options (`options`), or groups of them that arrive as one object (`inputs`, `output`). Verbs
+import the library inside their bodies, so that help needs none of it.
 """
 
 import atexit
@@ -18,6 +20,9 @@ from hydrostoch.cli.groups import expanded
 from hydrostoch.cli.output import show_warning
 from hydrostoch.errors import HydrostochError, HydrostochWarning
 from hydrostoch.version import __version__
+
+# Each collection of garbage walks through all that Numba and pandas hold, so make them rare.
+OBJECTS_BETWEEN_COLLECTIONS = 700_000
 
 app = typer.Typer(
     add_completion=False,
@@ -50,9 +55,9 @@ def _hydrostoch(
 
 
 def main() -> None:
-    # Each collection walks through all that Numba and pandas hold, and the last frees it piecemeal.
-    gc.set_threshold(700_000)
-    atexit.register(gc.freeze)
+    """Run the command. Bad input and a full disk give one message, and the exit status 2."""
+    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)  # or the last collection would free everything, piece by piece
     warnings.showwarning = show_warning
     warnings.simplefilter("always", HydrostochWarning)
     for stream in (sys.stdout, sys.stderr):  # a site's name may not fit a Windows console

@@ -26,13 +26,17 @@ def given(**options: Any) -> Keys:
     return {name: value for name, value in options.items() if value is not None}
 
 
-def with_unit(text: str, unit: str) -> str:
-    """A bare number takes `unit`."""
+def is_bare_number(text: str) -> bool:
     try:
         float(text)
     except ValueError:
-        return text
-    return f"{text} {unit}"
+        return False
+    return True
+
+
+def with_unit(text: str, unit: str) -> str:
+    """A bare number takes `unit`."""
+    return f"{text} {unit}" if is_bare_number(text) else text
 
 
 def _reading(
@@ -55,6 +59,7 @@ def _reading(
     bad_values: o.BadValues = None,
     gaps: o.Gaps = None,
 ) -> Keys:
+    """The options for reading a flow file that the user set, as keywords of `read_flows`."""
     return given(**locals())
 
 
@@ -152,6 +157,7 @@ class _Predicting:
     temperature: o.Temperature = None
 
     def read(self, study: Study | None, method: str | None = None) -> "hs.Predictors | None":
+        """Those that the command names, or else the study's, if the `method` can use them."""
         roles = given(precipitation=self.precipitation, temperature=self.temperature)
         if self.predictors and len(self.predictors) > 1:
             raise hs.InputError("--predictors takes one file. Put the series side by side in it.")
@@ -163,7 +169,8 @@ class _Predicting:
                     " The command's options are for the flows. For predictors, give them in a study's "
                     '[forecast] section, as in predictors = { file = "snow.csv", missing = "-1" }.'
                 )
-                raise hs.InputError(str(error) + hint * (" --" in str(error))) from None
+                names_an_option = " --" in str(error)
+                raise hs.InputError(f"{error}{hint}" if names_an_option else str(error)) from None
         if roles or self.predictor:
             raise hs.InputError("Those columns belong to a file. Name it with --predictors FILE.")
         from hydrostoch.forecasting.methods import TAKE_PREDICTORS
@@ -201,12 +208,13 @@ AnyStudy = Annotated[Study | None, Built(_study_if_any)]
 
 
 def target_of(text: str | None, study: Study) -> str | None:
+    """--target with its unit. A bare number is in that of the study's own target, or else in MW."""
     from hydrostoch.reservoir.analysis.simulating.targets import output_unit, scheme_target
 
     own = scheme_target(study.reservoir, None, None)[0]
     if text is None:
         return None
-    if not (own or study.reservoir.has_plant) and with_unit(text, "") != text:
+    if not (own or study.reservoir.has_plant) and is_bare_number(text):
         raise hs.InputError(
             f'--target needs its unit, as in "{text} m3/s" or "{text} Mm3" a month.'
         )
@@ -238,6 +246,7 @@ class _Generating:
     parameter_uncertainty: o.Uncertainty = None
 
     def fitted(self, record: FlowRecord) -> "hs.Model":
+        """The saved model or a new fit, with any change of climate."""
         if self.model and (self.generator or self.option):
             raise hs.InputError("A saved model has its generator already. Give --model alone.")
         options = o.named_values(self.option)
@@ -251,19 +260,20 @@ class _Generating:
                 f"{model.record.span}), and the traces are like those. To fit the flows that were "
                 "given, leave out --model."
             )
-        try:
-            factors = [
-                float(word)
-                for word in (self.monthly_factors or "1," * 12).replace(",", " ").split()
-            ]
-        except ValueError:
-            raise hs.InputError(
-                "--monthly-factors takes twelve numbers, as in 1,0.9,0.8,..."
-            ) from None
+        factors = self._factors()
         report("Drawing the traces")
         return model.stressed(self.mean_scale, self.variability_scale, factors)
 
+    def _factors(self) -> list[float]:
+        if not self.monthly_factors:
+            return [1.0] * 12
+        words = self.monthly_factors.replace(",", " ").split()
+        if not all(map(is_bare_number, words)):
+            raise hs.InputError("--monthly-factors takes twelve numbers, as in 1,0.9,0.8,...")
+        return [float(word) for word in words]
+
     def sampling(self) -> Keys:
+        """The keywords that say how many traces to draw, and how."""
         names = ("traces", "years", "seed", "parameter_uncertainty")
         return given(**{name: getattr(self, name) for name in names})
 

@@ -38,7 +38,9 @@ class _Meter:
 
     def __init__(self) -> None:
         self.bar = _new_bar() if sys.stderr.isatty() else None
-        self.for_app, self.awake, self.lock = LINES_VARIABLE in os.environ, False, threading.Lock()
+        self.for_app = LINES_VARIABLE in os.environ
+        self.awake = False  # nothing is shown until the timer has run out
+        self.lock = threading.Lock()
         self.latest: tuple[str, int, int] | None = None  # as it was reported
         self.shown, self.shown_at = "", 0.0  # the stage, and when
 
@@ -65,8 +67,10 @@ class _Meter:
     def _show(self) -> None:
         if not (self.awake and self.latest):
             return
-        (stage, done, total), now = self.latest, time.monotonic()
-        is_new, self.shown = stage != self.shown, stage
+        stage, done, total = self.latest
+        now = time.monotonic()
+        is_new = stage != self.shown
+        self.shown = stage
         if self.bar:
             if is_new or (self.bar.tasks[0].total or 1) != total:
                 self.bar.remove_task(self.bar.task_ids[0])
@@ -74,7 +78,8 @@ class _Meter:
             self.bar.update(self.bar.task_ids[0], completed=done)
             self.bar.start()
         elif is_new or (done < total and now - self.shown_at > REPEAT_SECONDS):
-            self.shown_at, share = now, "" if is_new or not done else f" {done / total:.0%}"
+            self.shown_at = now
+            share = "" if is_new or not done else f" {done / total:.0%}"
             print(f"{stage}...{share}", file=sys.stderr, flush=True)
 
 
@@ -86,7 +91,8 @@ def metered() -> Iterator[None]:
     """For the whole of a command."""
     meter = _Meter()
     timer = threading.Timer(BAR_SECONDS if meter.bar else LINE_SECONDS, meter.wake)
-    timer.daemon, token = True, _meter.set(meter)
+    timer.daemon = True
+    token = _meter.set(meter)
     try:
         with listening(meter.note):
             report("Reading the input")

@@ -14,12 +14,8 @@ def named_values(pairs: list[str] | None) -> dict[str, Any]:
     """NAME=VALUE words as keyword arguments."""
     found: dict[str, Any] = {}
     for name, _, text in (pair.partition("=") for pair in pairs or ()):
-        value = (
-            int(text)
-            if text.isdecimal()
-            else {"true": True, "false": False}.get(text.lower(), text)
-        )
-        found[name.strip().replace("-", "_")] = value
+        value = {"true": True, "false": False}.get(text.lower(), text)
+        found[name.strip().replace("-", "_")] = int(text) if text.isdecimal() else value
     return found
 
 

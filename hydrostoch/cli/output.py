@@ -24,14 +24,15 @@ _warned: list[str] = []
 
 
 def show_warning(message: object, *_where: object, **_more: object) -> None:
+    """Print each warning once, and keep it for the report. It stands in for `warnings.showwarning`."""
     if str(message) not in _warned:
         if not isinstance(message, LongRunWarning):
             _warned.append(str(message))
         print(f"Warning: {message}", file=sys.stderr)
 
 
-def _for_a_client(word: str) -> str:
-    """A path from outside the present folder would show where the files were kept."""
+def _without_folders(word: str) -> str:
+    """A report may go to a client, who should not see where on this computer its files were kept."""
     flag, equals, text = word.rpartition("=") if word.startswith("--") else ("", "", word)
     path = Path(text)
     if not (path.is_absolute() or ".." in path.parts):
@@ -46,7 +47,10 @@ def _for_a_client(word: str) -> str:
 
 def _command(seed: int | None) -> str:
     """The words that repeat this run, with the seed that it drew."""
-    words = ["hydrostoch", *(_for_a_client(word) for word in sys.argv[1:] if word != "--overwrite")]
+    words = [
+        "hydrostoch",
+        *(_without_folders(word) for word in sys.argv[1:] if word != "--overwrite"),
+    ]
     if seed is not None and not any(word.startswith(("--seed", "--ensemble")) for word in words):
         words += ["--seed", str(seed)]
     return command_line(words)

@@ -5,7 +5,16 @@ from typing import Annotated, Any
 
 import hydrostoch as hs
 from hydrostoch.cli import options as o
-from hydrostoch.cli.inputs import Keys, NamedStudy, Predicting, Study, given, target_of, with_unit
+from hydrostoch.cli.inputs import (
+    Keys,
+    NamedStudy,
+    Predicting,
+    Study,
+    given,
+    is_bare_number,
+    target_of,
+    with_unit,
+)
 from hydrostoch.cli.output import Output
 from hydrostoch.errors import one_of, warn, whole_number
 from hydrostoch.progress import report
@@ -47,9 +56,8 @@ def _today(study: Study, storage: list[str] | None, level: list[str] | None) -> 
 
 def _ending(study: Study, end: list[str] | None, level: list[str] | None) -> Any:
     """A bare number is a storage, which one who gave today's pool as a level may not expect."""
-    for word in (end or ()) if level else ():
-        number = word.rpartition("=")[2]
-        if with_unit(number, "") != number:
+    for word in end or ():
+        if level and is_bare_number(word.rpartition("=")[2]):
             warn(f"--end-storage {word} is taken as a storage. For a level, add its unit: m or ft.")
     return _storages(end, study)
 

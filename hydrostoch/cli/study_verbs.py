@@ -11,6 +11,9 @@ from hydrostoch.cli.inputs import Generating, NamedStudy, given, target_of, with
 from hydrostoch.cli.output import Output, show_warning
 from hydrostoch.units import to_si
 
+# Each trace is searched at several capacities, and a daily one has thirty times the steps.
+SIZING_TRACES, DAILY_SIZING_TRACES = 500, 40
+
 
 def reliability(
     named: NamedStudy,
@@ -95,6 +98,36 @@ def simulate(
     return output.deliver(hs.compare(run, study.observed) if study.observed else run, study)
 
 
+def _traces_for_bands(
+    generating: Generating,
+    scheme: "hs.Reservoir | hs.System",
+    record: "hs.FlowRecord",
+    reliability: float | None,
+) -> "hs.Ensemble | None":
+    """Those from which `size` takes its bands of uncertainty; None for --traces 0."""
+    from hydrostoch.flows.shifts import shift_warnings
+    from hydrostoch.generators.fidelity import drought_warnings
+    from hydrostoch.reservoir.analysis.firm.criteria import standard_of
+    from hydrostoch.reservoir.description.timeline import horizon_month
+
+    years = standard_of(scheme, reliability).years or max(len(record) // 12, 1)
+    if generating.traces == 0:
+        return None
+    daily = scheme.step != "month" and record.days is not None
+    count = DAILY_SIZING_TRACES if daily else SIZING_TRACES
+    sampling = given(traces=count, years=years, parameter_uncertainty=True) | generating.sampling()
+    start = scheme.operation.start_month or horizon_month(scheme)
+    check_sites(generating, record, uncertain=True)
+    try:
+        model = generating.fitted(record)
+    except hs.InputError as error:
+        raise hs.InputError(f"{error} To size on the record alone, give --traces 0.") from None
+    droughts = drought_warnings(model, sampling["parameter_uncertainty"])
+    for warning in [*droughts, *shift_warnings(record), *record.estimate_notes()]:
+        show_warning(warning)
+    return model.generate(start_month=start, step="day" if daily else "month", **sampling)
+
+
 def size(
     named: NamedStudy,
     generating: Generating,
@@ -138,13 +171,10 @@ def size(
 
     Example: hydrostoch size rihand --target 70 --reliability 0.95
     """
-    from hydrostoch.flows.shifts import shift_warnings
-    from hydrostoch.generators.fidelity import drought_warnings
-    from hydrostoch.reservoir.analysis.firm.criteria import standard_of, standard_set_aside
+    from hydrostoch.reservoir.analysis.firm.criteria import standard_set_aside
     from hydrostoch.reservoir.analysis.sizing.plant_sizing import discharge_unit
     from hydrostoch.reservoir.analysis.sizing.resizing import Resizable
     from hydrostoch.reservoir.description.system import require_reservoir
-    from hydrostoch.reservoir.description.timeline import horizon_month
 
     study = named.load()
     reservoir, record = study.reservoir.operated(**given(standard=standard)), study.record
@@ -157,40 +187,17 @@ def size(
     if start_months + carry_over + (rule_curves is not None) > 1:
         raise hs.InputError("Give only one of --start-months, --carry-over and --rule-curves.")
     if start_months:
-        return output.deliver(
-            hs.by_start_month(require_reservoir(reservoir, "--start-months"), record, wanted),
-            study,
-        )
+        single = require_reservoir(reservoir, "--start-months")
+        return output.deliver(hs.by_start_month(single, record, wanted), study)
     if carry_over:
-        return output.deliver(
-            hs.carry_over(require_reservoir(reservoir, "--carry-over"), record), study
-        )
+        single = require_reservoir(reservoir, "--carry-over")
+        return output.deliver(hs.carry_over(single, record), study)
     if rule_curves is not None:
-        curves = hs.derive_rule_curves(
-            require_reservoir(reservoir, "--rule-curves"),
-            record,
-            rule_curves,
-            least=wanted,
-            greatest=max_release,
-        )
-        return output.deliver(curves, study)
+        single = require_reservoir(reservoir, "--rule-curves")
+        limits = given(least=wanted, greatest=max_release)
+        return output.deliver(hs.derive_rule_curves(single, record, rule_curves, **limits), study)
     varied = Resizable.of(reservoir, vary)
-    daily = reservoir.step != "month" and record.days is not None
-    years = standard_of(reservoir, reliability).years or max(len(record) // 12, 1)
-    usual = given(traces=40 if daily else 500, years=years, parameter_uncertainty=True)
-    traces = None
-    if generating.traces != 0:
-        start = reservoir.operation.start_month or horizon_month(reservoir)
-        check_sites(generating, record, uncertain=True)
-        try:
-            model = generating.fitted(record)
-        except hs.InputError as error:
-            raise hs.InputError(f"{error} To size on the record alone, give --traces 0.") from None
-        sampling = usual | generating.sampling()
-        kinder = drought_warnings(model, sampling["parameter_uncertainty"])
-        for warning in [*kinder, *shift_warnings(record), *record.estimate_notes()]:
-            show_warning(warning)
-        traces = model.generate(start_month=start, step="day" if daily else "month", **sampling)
+    traces = _traces_for_bands(generating, reservoir, record, reliability)
     if discharge:
         plant = require_reservoir(reservoir, "--discharge")
         flows = [with_unit(q, discharge_unit(plant, record).name) for q in discharge]

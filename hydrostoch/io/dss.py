@@ -150,7 +150,9 @@ def _read(file: Any, path: Any, given: str | None) -> tuple[Step, str, dict[str,
     elif seconds and seconds > DAY:
         raise InputError(f"{path} is not monthly, daily or shorter. Choose another with --site.")
     # Midnight is 24:00 of the day that ends, so a day's or a month's flow lies just before its stamp.
-    before = 1.0 if step != "shorter" else 0.0 if kind == "INST-VAL" else seconds or 0.0
+    before = 1.0
+    if step == "shorter":
+        before = 0.0 if kind == "INST-VAL" else seconds or 0.0
     unit, factor = usual_unit(file_unit(str(path), series.units, given), step, seconds)
     values = np.array(series.values, dtype=float)
     values[(values < -1e38) | np.isin(values, _MISSING)] = np.nan
@@ -225,7 +227,8 @@ def _locations(sites: Sequence[str]) -> dict[str, str]:
 
 def first_dss_month(first: int, count: int, traces: int) -> int:
     """Where so many months start in a DSS file, if they fit in one."""
-    first += 12 * _SHIFT * (first // 12 < _EARLIEST)
+    if first // 12 < _EARLIEST:
+        first += 12 * _SHIFT
     if (first + count) // 12 > _LATEST or traces > MAX_MEMBERS:
         raise InputError(
             f"HEC-DSS holds up to {MAX_MEMBERS:,} traces, that end by the year {_LATEST}; these "

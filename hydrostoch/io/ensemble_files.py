@@ -54,7 +54,7 @@ def write_ensemble(path: Path, ensemble: Ensemble) -> None:
         return
     starts = ensemble.index.asfreq("D", "start")
     dates = zip(starts.year, starts.month, starts.day, strict=True)
-    texts = [f"{y:04}-{m:02}" + f"-{d:02}" * (step == "day") for y, m, d in dates]
+    texts = [f"{y:04}-{m:02}-{d:02}" if step == "day" else f"{y:04}-{m:02}" for y, m, d in dates]
     headings = [f"{site} [{ensemble.unit}]" for site in ensemble.sites]
     if path.suffix.lower() == ".csv":
         frames.write_csv(path, pd.DataFrame(columns=["trace", step, *headings]), facts)
@@ -137,7 +137,7 @@ def _own_series(content: bytes, name: str, options: FlowOptions) -> FlowSeries |
     table, facts = found
     frames.check_stamp(facts, "ensemble", name)
     step: Step = "day" if "day" in table else "month"
-    form = r"\d{4,6}-(0[1-9]|1[0-2])" + r"-\d\d" * (step == "day")
+    form = r"\d{4,6}-(0[1-9]|1[0-2])" + (r"-\d\d" if step == "day" else "")
     flows = table.drop(columns=["trace", step], errors="ignore")
     headings = [re.fullmatch(r"(.*) \[(.+)\]", str(heading), re.S) for heading in flows.columns]
     pairs = [heading.groups() for heading in headings if heading]

@@ -129,10 +129,10 @@ def _joined(records: list[FlowRecord]) -> FlowRecord | None:
 
 def _stacked(frames: list[pd.DataFrame]) -> pd.DataFrame:
     """A heading may repeat its sheet's year, as in "Q 2001"."""
-    repeat_it = all(str(frame.index[0].year) in frame.columns[0] for frame in frames)
-    for frame in frames if repeat_it else ():
-        year = str(frame.index[0].year)
-        frame.columns = [name.replace(year, "").strip(" _-") or "flow" for name in frame]
+    if all(str(frame.index[0].year) in frame.columns[0] for frame in frames):
+        for frame in frames:
+            year = str(frame.index[0].year)
+            frame.columns = [name.replace(year, "").strip(" _-") or "flow" for name in frame]
     return pd.concat(frame.dropna(how="all") for frame in frames)
 
 

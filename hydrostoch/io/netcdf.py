@@ -43,7 +43,7 @@ def netcdf_series(content: bytes, name: str, options: FlowOptions, traces: bool)
         columns = [(site, title, at) for title in sites for at, site in enumerate(sites[title])]
         if wanted:
             columns = [columns[at] for at in site_columns([c[0] for c in columns], wanted)]
-        parts, units, assumptions = [], [], periods.assumptions * (stamp is None)
+        parts, units, assumptions = [], [], list(periods.assumptions if stamp is None else ())
         for title, (array, _) in arrays.items():
             if not (places := [place for _, of, place in columns if of == title]):
                 continue
@@ -158,7 +158,7 @@ def _arranged(dataset: Any, array: Any, along: str, traces: bool) -> tuple[Any, 
             array = array.isel({dim: 0})
         else:
             unknown.append(dim)
-    free = [role for role in ("trace", "site")[not traces :] if role not in roles]
+    free = [role for role in (["trace", "site"] if traces else ["site"]) if role not in roles]
     if len(unknown) > 1 or (unknown and (not free or _GRID.fullmatch(unknown[0].lower()))):
         raise InputError(
             f'"{array.name}" runs along {listing(unknown)}, which are not known as sites or traces. '

@@ -29,7 +29,7 @@ def write_table(path: Path, frame: pd.DataFrame, facts: Facts, first: int | None
     types = {name: _type(column) for name, column in flat.items()}
     for name, kind in types.items():
         if kind == "text" or kind.startswith("period"):
-            width = 7 * (kind != "text")  # older pandas writes the year 1 as "1"
+            width = 0 if kind == "text" else 7  # older pandas writes the year 1 as "1"
             flat[name] = flat[name].map(str).str.zfill(width).astype(object)
     layout = {"index": frame.index.nlevels, "types": list(types.values()), "units": units}
     facts = frames.stamped("result", facts | layout | {"columns": list(types)})

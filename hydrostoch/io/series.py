@@ -14,7 +14,7 @@ from hydrostoch.files import placed
 from hydrostoch.flows import months
 from hydrostoch.io.layouts.readings import DataSheet, Readings
 from hydrostoch.io.tables.dates import TimesOfDay
-from hydrostoch.io.tables.numbers import without_codes, without_stray_codes
+from hydrostoch.io.tables.numbers import without_codes, without_undeclared_codes
 from hydrostoch.io.tables.sheet import FlowOptions, Sheet, check_cells, flag
 from hydrostoch.units import DAY, HOUR, Unit, flow_unit, known_unit, unit_from_cf
 
@@ -92,7 +92,7 @@ class FlowSeries:
             sheet=sheet,
             rows=np.tile(range(count), len(numbers)),
             dates=times[:, :3],
-            values=without_stray_codes(sheet, values),
+            values=without_undeclared_codes(sheet, values),
             names=list(self.sites),
             units=list(filter(None, map(known_unit, self.units))),
             groups=[str(number) for number in numbers for _ in range(count)],

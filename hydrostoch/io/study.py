@@ -322,4 +322,4 @@ def read_donor(given: str | Keys, folder: Path, unit: str) -> FlowRecord:
         named = [Path(keys.file).stem] if donor.sites == ("flow",) else donor.sites
         return donor.with_values(donor.values, sites=named)
     cure = ' A donor takes its options in a study: donor = { file = "...", site = "..." }.'
-    raise InputError(f"donor: {causes[0]}{cure * (' --' in causes[0])}")
+    raise InputError(f"donor: {causes[0]}{cure if ' --' in causes[0] else ''}")

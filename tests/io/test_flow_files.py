@@ -445,6 +445,6 @@ def test_sites_in_an_ensembles_rows_are_not_merged(tmp_path):
 )
 def test_a_stamp_is_read_by_its_parts_as_it_is_when_whole(day, time, seconds):
     """A space before it is enough to keep a stamp from the quick way."""
-    assert dates.readings(day + time) == dates.readings(f" {day}{time}") == dates.readings(day)
+    assert dates.as_dates(day + time) == dates.as_dates(f" {day}{time}") == dates.as_dates(day)
     assert dates.read_clock([day + time, f" {day}{time}"]).seconds.tolist() == [seconds] * 2
-    assert not any(dates.readings(f"{day} 25:00"))
+    assert not any(dates.as_dates(f"{day} 25:00"))

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 
 from hydrostoch.flows.months import label
 from hydrostoch.io.layouts.quantities import USGS_FLOWS
-from hydrostoch.io.tables.dates import month_named, readings, whole
+from hydrostoch.io.tables.dates import as_dates, month_named, whole
 from hydrostoch.io.tables.headings import is_flow_unit, key
 from hydrostoch.io.tables.numbers import is_missing, is_number, says_no_flow
 from hydrostoch.io.tables.sheet import Sheet
@@ -198,7 +198,7 @@ def _bom(sheet: Sheet) -> Found:
     comments = _comments(sheet)
     if not records or not ("Bureau of Meteorology" in comments or "bureau qcode" in records[0][1]):
         return None
-    months = {dates[0][:2] for _, r in records if (dates := readings(r["date"]))[0]}
+    months = {dates[0][:2] for _, r in records if (dates := as_dates(r["date"]))[0]}
     station = re.search(r"\((\d{6}[A-Z]?|[A-Z]\d{7})\)", comments)
     site = station[1] if station else "flow"
     entries = [(row, site, r["date"], _first(r, "flow", "q")) for row, r in records]
@@ -249,7 +249,7 @@ def _ana(sheet: Sheet) -> Found:
     for row, r in _records(sheet, "estacaocodigo", "data", "vazao01"):
         if not any(map(is_number, r.values())):
             continue
-        date = readings(r["data"])[0]
+        date = as_dates(r["data"])[0]
         if date is None:
             raise sheet.error(f'"{r["data"]}" is not a date. Mend it.', row)
         level = whole(r.get("nivelconsistencia", "")) or 0

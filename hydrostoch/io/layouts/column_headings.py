@@ -9,13 +9,14 @@ from hydrostoch.io.layouts.timing import DateColumn, Timing, beside_date
 from hydrostoch.io.layouts.timing_search import names_time
 from hydrostoch.io.tables import headings
 from hydrostoch.io.tables.cells import split
-from hydrostoch.io.tables.dates import readings
+from hydrostoch.io.tables.dates import as_dates
 from hydrostoch.io.tables.headings import is_flow_unit, key, name_and_unit, unit_of
 from hydrostoch.io.tables.numbers import as_typed, is_number
 from hydrostoch.io.tables.selecting import ROLES
 from hydrostoch.io.tables.sheet import Sheet, flag, unmerged
 from hydrostoch.units import known_unit
 
+_NEAR_THE_DATA = 4  # rows: a heading, its units, and a rule of dashes or two
 _MOST_STACKED = 12  # rows of headings; an export from HEC-DSSVue has seven
 
 
@@ -27,15 +28,18 @@ class Heading:
 
 
 def find_heading(sheet: Sheet, rows: list[int], timing: Timing) -> Heading:
-    """The nearest row above the data that names its columns."""
+    """The nearest row above the data that names its columns, joined with any row of units under it.
+
+    `rows` are the dated ones. Rules of dashes are passed over, and the search ends at a preamble.
+    """
     width = max(len(sheet.rows[row]) for row in rows)
     if stacked := _in_a_block(sheet, rows[0], width, timing):
         return stacked
     units = [""] * width
-    for row in reversed(range(max(rows[0] - 4, 0), rows[0])):
+    for row in reversed(range(rows[0])[-_NEAR_THE_DATA:]):
         cells = _cells(sheet, row, width, timing)
         over_values = [cell for cell in beside_date(cells, timing) if cell.strip("-=_ ")]
-        if not over_values or any(readings(sheet.cell(row, timing.columns[0]))):
+        if not over_values or any(as_dates(sheet.cell(row, timing.columns[0]))):
             continue
         if len(timing.columns) > 1 and is_full_year(sheet.cell(row, timing.columns[0])):
             continue  # a row of data, with a fault in its month
@@ -115,6 +119,7 @@ def _measure_in(line: str) -> list[str]:
 
 
 def _quantities_above(sheet: Sheet, row: int, width: int, timing: Timing) -> list[str] | None:
+    """What each column measures, where a merged heading such as "Flows (m3/s)" spans several."""
     if row == 0 or sheet.delimiter == " " or sheet.is_comment(row - 1):
         return None
     if any(sheet.rows[row - 1][width:]):  # a line of a preamble, whose cells stand over nothing
@@ -171,6 +176,7 @@ def _fit_words(sheet: Sheet, row: int, words: list[str], width: int, timing: Tim
 
 
 def _is_unit_row(cells: list[str], over_values: list[str], row: int) -> bool:
+    """Whether the cells `over_values` are units. One flow unit will do, under some other heading."""
     units = [known_unit(cell.strip("[]()")) for cell in over_values]
     names_the_dates = any(names_time(cell) for cell in cells if cell not in over_values)
     if any(map(is_flow_unit, units)):
@@ -179,6 +185,7 @@ def _is_unit_row(cells: list[str], over_values: list[str], row: int) -> bool:
 
 
 def _over_its_columns(sheet: Sheet, rows: list[int], cells: list[str], timing: Timing) -> list[str]:
+    """The heading, once it is sure to have a cell over each column of numbers."""
     used = 1 + max(at for row in rows[:500] for at, cell in enumerate(sheet.rows[row]) if cell)
     if len(cells) == used - 1 and timing.columns[0] == 1:
         return ["", *cells]  # R writes no heading over its row names

@@ -1,4 +1,13 @@
-"""Which columns hold flows, and which one names the site or the trace."""
+"""Which columns hold flows, and which one names the site or the trace.
+
+Flows are found by ruling the others out. Take a table headed
+`date, n, Stage (m), Max flow, Inflow, Outflow`:
+
+1. `_may_be_flow` drops what its heading or its unit shows to be something else: "Stage (m)".
+2. `_likeliest` drops counts, as "n" is, and then what is read only as a last resort: "Max flow".
+3. Of those that are left, it takes the ones with a unit or a name of flow: "Inflow" and "Outflow".
+4. If there is none such, `_without_evidence` takes each as a site, or asks.
+"""
 
 import re
 from collections.abc import Callable
@@ -18,6 +27,7 @@ from hydrostoch.io.tables.headings import is_depth, is_flow_unit, key, strange_u
 from hydrostoch.io.tables.selecting import ROLES
 from hydrostoch.io.tables.sheet import Sheet, flag, shown
 
+_LEAST_NUMERIC = 0.25  # of its filled cells. Other texts in a column of flows are then reported
 _VALUE = re.compile(r"(value|valor|valeur|valore|wert|waarde|result|resultat)( valeur| obs.*)?")
 SAY_WHICH = f"Say what each column is, as in {flag('columns', 'date,-,flow')}."
 _DERIVED = re.compile(
@@ -36,11 +46,11 @@ def _is_volume(column: Column) -> bool:
 
 # Each kind of column is read only if no other is left.
 _LAST_RESORTS: tuple[Callable[[Column], object], ...] = (
-    lambda column: SITE_HEADING.fullmatch(key(column.name)),
+    lambda column: SITE_HEADING.fullmatch(key(column.name)),  # "Gauge"
     lambda column: is_depth(column.unit) or "discharge spec" in key(column.name),
     lambda column: _OF_A_FLOW.fullmatch(key(column.name)),
     lambda column: EXTREME.fullmatch(key(column.name)),
-    lambda column: usgs_codes(column.name)[1:] in (["00001"], ["00002"]),
+    lambda column: usgs_codes(column.name)[1:] in (["00001"], ["00002"]),  # maxima and minima
     _is_volume,
     lambda column: _DERIVED.fullmatch(key(column.name)),
 )
@@ -62,7 +72,8 @@ def _holds_names(column: Column) -> bool:
         return not column.unit
     names = set(column.cells)
     is_whole = all(re.fullmatch(r"\d*(\.0)?", name) for name in names)
-    return len(names) <= max(len(column.cells) / (2 if is_whole else 12), 1)
+    least_rows_each = 2 if is_whole else 12  # a number with decimals is seldom a name
+    return len(names) <= max(len(column.cells) / least_rows_each, 1)
 
 
 def _column_parting_repeats(table: DatedTable) -> Column | None:
@@ -73,7 +84,9 @@ def _column_parting_repeats(table: DatedTable) -> Column | None:
         parts = (sheet.column(at, table.rows) for at in table.timing.columns)
         times = list(zip(*parts, strict=True))
         parts_them = len(set(zip(column.cells, times, strict=True))) == count
-        if parts_them and len(set(times)) <= 0.75 * count and 2 * len(set(column.cells)) <= count:
+        dates_repeat = len(set(times)) <= 0.75 * count
+        names_repeat = len(set(column.cells)) <= count / 2
+        if parts_them and dates_repeat and names_repeat:
             sheet.assumptions.append(f"The column {shown(column.heading)} was taken to name sites.")
             return column
     return None
@@ -101,6 +114,7 @@ def flow_columns(table: DatedTable, columns: list[Column]) -> list[Column]:
 
 
 def _judged(table: DatedTable, columns: list[Column]) -> list[Column]:
+    """The flows, by the rules above. A column that `--site` names is read, whatever they say."""
     sheet = table.sheet
     wanted = {site.casefold() for site in sheet.options.site}
     found = [c for c in _headed(table, columns) if _may_be_flow(c, wanted)]
@@ -188,27 +202,31 @@ def _without_evidence(
 def _headed(table: DatedTable, columns: list[Column]) -> list[Column]:
     """Beside headed columns, one without a heading is an index or a code, or half of a number."""
     headed = [column for column in columns if column.heading]
-    for column in (c for c in columns if headed and c.at and c.numeric and not c.heading):
+    if not headed:
+        return columns
+    for column in (c for c in columns if c.at > 0 and c.numeric and not c.heading):
         if table.sheet.delimiter == " ":
             problem = "a column has no heading. Give it one, or take the spaces out of the numbers."
             raise table.sheet.error(problem, table.rows[0])
         table.sheet.assumptions.append(f"Column {column.at + 1} has no heading, and was not read.")
-    return headed or columns
+    return headed
 
 
 def _may_be_flow(column: Column, wanted: set[str]) -> bool:
+    """Whether it holds numbers, and nothing shows them to be of something else."""
     if column.is_named_otherwise and column.name.casefold() not in wanted:
         return False
     if column.unit:
         return bool(column.numeric) and (is_flow_unit(column.unit) or is_depth(column.unit))
-    return (column.numeric or 0) >= 0.25
+    return (column.numeric or 0) >= _LEAST_NUMERIC
 
 
 def _report(sheet: Sheet, ignored: list[Column]) -> None:
     """Warn if numbers were left out for no reason that their heading gives."""
     text = f"Not read as flows: {listing(column.heading for column in ignored)}."
     doubtful = [column for column in ignored if column.numeric and not column.is_named_otherwise]
-    if any(not any(is_one(column) for is_one in _LAST_RESORTS) for column in doubtful):
+    unexplained = [c for c in doubtful if not any(is_one(c) for is_one in _LAST_RESORTS)]
+    if unexplained:
         sheet.assumptions.append(f"{text} If one is a flow, name it with --site.")
     elif ignored:
         sheet.notes.append(text)

@@ -53,13 +53,13 @@ def is_count(name: str, cells: list[str], dates: IntArray) -> bool:
     if len(set(cells)) == 1:
         return cells[0].strip("0.,") != ""  # zeros are a dry river
     if all(cell.startswith(f"{year}.") for cell, year in zip(cells, dates[:, 0], strict=True)):
-        return True
+        return True  # a decimal year, such as 2001.79
     numbers, (year, month, day) = _whole_numbers(cells), dates.T
     if numbers.min() < 0:
         return False
     days = day_numbers(dates)
     in_year = days + 1 - day_numbers(np.column_stack([year, np.ones_like(dates[:, 1:])]))
-    stamp = 100 * year + month
+    stamp = 100 * year + month  # as 200110; then 20011001, a spreadsheet's day, and Unix time
     stamps = (stamp, 100 * stamp + np.maximum(day, 1), days + _SPREADSHEET_1970, 86_400 * days)
     parts = (*dates.T, in_year, calendar_lengths(dates), *stamps)
     if any(_nearly_all(numbers == part) for part in parts):

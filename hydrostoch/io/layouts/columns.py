@@ -14,12 +14,13 @@ from hydrostoch.io.layouts.timing import DateColumn
 from hydrostoch.io.layouts.timing_search import is_written_date
 from hydrostoch.io.tables import headings
 from hydrostoch.io.tables.headings import is_depth, is_flow_unit, key, unit_of
-from hydrostoch.io.tables.numbers import is_number, without_stray_codes
+from hydrostoch.io.tables.numbers import is_number, without_undeclared_codes
 from hydrostoch.io.tables.sheet import Sheet, flag, shown, unmerged
 from hydrostoch.units import Unit, known_unit
 
 
 def read_columns(sheet: Sheet) -> Readings:
+    """The flows of each site or trace that is wanted, with their names and units."""
     table = DatedTable(sheet, long_tables.flow_rows)
     wanted = [_named(site, table.columns) for site in sheet.options.site]
     sheet.options = sheet.options.replace(site=wanted)
@@ -44,7 +45,7 @@ def read_columns(sheet: Sheet) -> Readings:
     readings = table.readings([flows[at] for at in chosen], are_flows=True)
     return dataclasses.replace(
         readings,
-        values=without_stray_codes(sheet, readings.values),
+        values=without_undeclared_codes(sheet, readings.values),
         names=[names[at] for at in chosen],
         units=_units(table, [flows[at] for at in chosen]),
         groups=groups,
@@ -84,13 +85,17 @@ def _check_one_table(table: DatedTable, flows: list[int]) -> None:
 
 
 def _check_no_short_line(table: DatedTable, last: int) -> None:
-    for row in table.rows if table.sheet.delimiter == " " else ():
+    """Where only spaces part the cells, a blank one lets those after it slip to the left."""
+    if table.sheet.delimiter != " ":
+        return
+    for row in table.rows:
         if max(table.timing.columns) + 1 < len(table.sheet.rows[row]) <= last:
             problem = "a value is absent, and nothing shows which. Write NA in its place."
             raise table.sheet.error(problem, row)
 
 
 def _site_names(sheet: Sheet, heading: Heading, flows: list[Column]) -> list[str]:
+    """A name of its own for each column: from its heading, the row above that, or its number."""
     names = [column.name for column in flows]
     if len(names) == 1:
         return [names[0] or "flow"]
@@ -131,6 +136,7 @@ def _text_around(sheet: Sheet, rows: list[int], heading: Heading) -> list[str]:
 
 
 def _units(table: DatedTable, flows: list[Column]) -> list[Unit]:
+    """Each column's own unit. Those that have none share that of the table, or else the user's."""
     sheet, common, given = table.sheet, _common_unit(table), table.sheet.options.unit
     lacking = [column.heading for column in flows if not column.unit]
     for heading in lacking:

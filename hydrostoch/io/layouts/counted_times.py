@@ -9,7 +9,7 @@ from hydrostoch.io.layouts.labels import YEAR_HEADING, is_full_year
 from hydrostoch.io.tables.dates import whole
 from hydrostoch.io.tables.headings import headed, key
 from hydrostoch.io.tables.numbers import is_number
-from hydrostoch.io.tables.sheet import Sheet
+from hydrostoch.io.tables.sheet import PREAMBLE_ROWS, Sheet
 
 _DAY_OF_YEAR = re.compile(r"doy|(julian|j|y) ?day|julian|day of (the )?year")
 _WEEK = re.compile(r"(iso )?(week|wk|semana|semaine|woche|kw|uke|vecka)( (no|number|of year))?")
@@ -20,7 +20,7 @@ _SEASONS = {_INITIALS[at : at + n]: (at, n) for n in (2, 3, 4, 5) for at in rang
 
 def with_counted_dates(sheet: Sheet) -> Sheet | None:
     """A calendar year and a day or a week of it, rewritten as a date."""
-    for header, heading in enumerate(sheet.rows[:200]):
+    for header, heading in enumerate(sheet.rows[:PREAMBLE_ROWS]):
         years = [at for at in headed(heading, YEAR_HEADING) if key(heading[at])[0] not in "wh"]
         if years and (counts := headed(heading, _DAY_OF_YEAR, _WEEK)):  # and no water years
             return _dated(sheet, header, years[0], min(counts))
@@ -69,7 +69,7 @@ def with_seasons_as_months(sheet: Sheet) -> Sheet | None:
 
 
 def _seasons_across(sheet: Sheet) -> Sheet | None:
-    for header, heading in enumerate(sheet.rows[:200]):
+    for header, heading in enumerate(sheet.rows[:PREAMBLE_ROWS]):
         if len(seasons := [at for at, cell in enumerate(heading) if cell in _SEASONS]) == 12:
             years = [r for r in range(header, len(sheet.rows)) if is_full_year(sheet.cell(r, 0))]
             cells = [(row, at, sheet.cell(row, 0)) for row in years for at in seasons]

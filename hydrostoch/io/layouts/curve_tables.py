@@ -1,5 +1,6 @@
 """Find a curve's columns and rows in a sheet, and lose none of them."""
 
+import itertools
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -12,7 +13,15 @@ from hydrostoch.io.tables import headings
 from hydrostoch.io.tables.cells import split
 from hydrostoch.io.tables.headings import bracketed, is_summary, key, name_and_unit, unit_of
 from hydrostoch.io.tables.numbers import is_number, read_numbers
-from hydrostoch.io.tables.sheet import NoTableError, Sheet, flag, is_comment, shown, unmerged
+from hydrostoch.io.tables.sheet import (
+    PREAMBLE_ROWS,
+    NoTableError,
+    Sheet,
+    flag,
+    is_comment,
+    shown,
+    unmerged,
+)
 from hydrostoch.units import parse_unit
 
 _LEVEL = "level|elev|stage|height|tailwater|tailrace|cot[ae]|nivel|niveau|kote|hohe|quota"
@@ -33,6 +42,7 @@ CURVES = {
 }
 _SLICE = re.compile(r"increment|between|interval|partial|parcial")  # no storage up to a level
 Places = dict[str, list[int]]  # the columns that each variable might be
+_LOWEST = -1e5  # of any real level, in any unit
 _MISSING_CODES = (-999, -9999)
 _LISTED_COLUMN = re.compile(r"#\s*Column:\s*\[\d+\]\s*(.*)")  # as RiverWare writes a table
 
@@ -56,6 +66,11 @@ class CurveTable:
 
 
 def find_curve(sheet: Sheet, kind: str, naming: Naming) -> CurveTable:
+    """The columns of a curve of this `kind`, which is a key of CURVES.
+
+    Each variable is found by the user's `naming`, or else by its heading or the kind of its unit.
+    If two columns might be one variable, the user is asked.
+    """
     first, heading, found = _heading(sheet, kind, naming)
     if stacked := _blocks_stacked(sheet, first, heading, found):
         return find_curve(stacked, kind, naming)
@@ -71,7 +86,7 @@ def find_curve(sheet: Sheet, kind: str, naming: Naming) -> CurveTable:
         _check_unread(sheet, rows, heading, found, naming)
     values = read_numbers(sheet, rows, columns, "Mend the table, or leave out that line with skip.")
     values[np.isin(values, _MISSING_CODES)] = np.nan
-    if len(unreal := np.argwhere(values < -1e5)):
+    if len(unreal := np.argwhere(values < _LOWEST)):
         value, row = values[tuple(unreal[0])], rows[unreal[0, 0]]
         cure = flag("skip", f"{sheet.lines[row]},")
         raise sheet.error(f"{value:g} is no real value. Pass over the line: {cure}.", row)
@@ -103,7 +118,9 @@ def _check_one_curve(sheet: Sheet, rows: list[int], heading: list[str], values: 
         ordered = part[np.lexsort(part.T[::-1])]
         return not (np.diff(ordered[:, 1]) < 0).any() and len(set(part[:, 0])) > len(part) / 1.5
 
-    for at, name in enumerate(heading if not rises(values) else ()):
+    if rises(values):
+        return
+    for at, name in enumerate(heading):
         names = np.array(unmerged(sheet.column(at, rows)))
         kinds = list(dict.fromkeys(names.tolist()))
         are_few = 1 < len(kinds) <= len(rows) / 2
@@ -153,7 +170,7 @@ def _heading(sheet: Sheet, kind: str, naming: Naming) -> tuple[int, list[str], P
     """The first row of numbers, the heading above it, and the variables in that."""
     wanted, seen = CURVES[kind], list[str]()
     told = {variable for variable, name in naming.columns.items() if name not in (None, "-")}
-    for first in range(min(len(sheet.rows), 200)):
+    for first in range(len(sheet.rows))[:PREAMBLE_ROWS]:
         if any(map(is_number, sheet.rows[first])):
             heading = _heading_above(sheet, first)
             whole = heading + [""] * (len(sheet.rows[first]) - len(heading))
@@ -191,9 +208,9 @@ def _heading_above(sheet: Sheet, first: int) -> list[str]:
     over_numbers = [c for at, c in enumerate(heading) if c and is_number(sheet.cell(first, at))]
     are_units = [cell in "-%" or bool(unit_of(f"[{cell.strip('[]()')}]")) for cell in over_numbers]
     if len(above) > 1 and sum(are_units) >= len(are_units) / 2 > 0:
-        units = [f"[{cell.strip('[]()')}]" * bool(cell) for cell in heading] + [""] * len(above[-2])
-        names = above[-2] + [""] * (len(heading) - len(above[-2]))
-        return [f"{name} {unit}".strip() for name, unit in zip(names, units, strict=False)]
+        units = [cell and f"[{cell.strip('[]()')}]" for cell in heading]
+        pairs = itertools.zip_longest(above[-2], units, fillvalue="")
+        return [f"{name} {unit}".strip() for name, unit in pairs]
     if sheet.delimiter == " " and len(heading) > len(sheet.rows[first]):
         return headings.phrases_of(heading)
     return heading
@@ -240,7 +257,9 @@ def _check_unread(
 ) -> None:
     """A column of numbers that is not understood may be the very one that is lacking."""
     lacking = [v for v in CURVES["curve"] if v not in found and naming.columns.get(v) != "-"]
-    for at, text in enumerate(heading if lacking else ()):
+    if not lacking:
+        return
+    for at, text in enumerate(heading):
         cells = sheet.column(at, rows)
         is_count = cells == [str(number) for number in range(1, len(rows) + 1)]
         is_known = [at] in found.values() or unit_of(text) or "%" in text
@@ -258,6 +277,7 @@ def _check_unread(
 
 
 def _unit(sheet: Sheet, variable: str, heading: str, given: str | None) -> str:
+    """The unit of a variable: the one in its heading, or the one `given`. They must agree."""
     stated = unit_of(heading)
     written = bracketed(heading)[-1:] or [part.strip() for part in heading.split(",")[1:][-1:]]
     text = given or ("" if headings.is_scaled(heading) else "".join(written))

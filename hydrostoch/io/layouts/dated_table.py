@@ -20,7 +20,7 @@ from hydrostoch.io.layouts.timing_search import find_timing, names_time
 from hydrostoch.io.tables import numbers
 from hydrostoch.io.tables.headings import headed, is_depth, is_flow_unit, key, name_and_unit
 from hydrostoch.io.tables.numbers import is_missing, is_number
-from hydrostoch.io.tables.sheet import NoTableError, Sheet, flag
+from hydrostoch.io.tables.sheet import PREAMBLE_ROWS, NoTableError, Sheet, flag
 from hydrostoch.units import Unit, known_unit
 
 _BOOKKEEPING = re.compile(
@@ -37,11 +37,18 @@ _BOOKKEEPING = re.compile(
 # Of those, the words that may as well name a river. Its numbers then decide.
 _ALSO_A_NAME = re.compile(r"[xyz]|long?|lat|dia|ano|tag|mes|dow|key|full (?!month|year).*|.* id")
 _QUALIFIER = re.compile(r"(.* )?(flags?|qualifiers?|cd|symbol)")
+_SAMPLE_ROWS = 300  # by which a column is judged
+_MOST_PREAMBLE_DATES = 40  # more of them are data, with a remark among them
 RowFilter = Callable[[Sheet, list[int], list[str]], list[int]]
 
 
 @dataclass(frozen=True, eq=False)
 class Column:
+    """One column beside the dates, with what its heading and its cells show.
+
+    `at` is its place from 0. Under the `heading` "Flow (cfs)", its `name` is "Flow" and its `unit` cfs.
+    """
+
     at: int
     heading: str
     name: str
@@ -54,6 +61,7 @@ class Column:
 
     @property
     def is_bookkeeping(self) -> bool:
+        """Whether it holds flags, codes, coordinates or parts of the date, and measures nothing."""
         known = (_BOOKKEEPING, UNIT_HEADING, PARAMETER_HEADING, STATISTIC_HEADING, TIME_HEADING)
         if name_and_unit(self.heading)[1] or (self.varies and headed([self.name], _ALSO_A_NAME)):
             return False
@@ -101,7 +109,7 @@ class DatedTable:
         over, unit_over = name_and_unit(self.heading.over[at] if self.heading.over else "")
         if is_usgs_flow(name) and not _BOOKKEEPING.fullmatch(key(name)):
             unit = unit or known_unit("cfs")
-        step = len(cells) // 300 + 1
+        step = len(cells) // _SAMPLE_ROWS + 1
         numeric, sample = _share_of_numbers(cells[::step], cells), cells[::step]
         years = bool(numeric) and holds_years(name, sample, self.dates[::step])
         unit = unit or unit_over
@@ -139,6 +147,7 @@ def _no_table(sheet: Sheet) -> NoTableError:
 
 
 def _share_of_numbers(sample: list[str], cells: list[str]) -> float | None:
+    """Of the filled cells: of the sample, or else of all. A river that is always dry has numbers."""
     for some in (sample, cells):
         if filled := [cell for cell in some if cell and not is_missing(cell)]:
             return sum(map(is_number, filled)) / len(filled)
@@ -149,11 +158,12 @@ def _data_rows(sheet: Sheet, timing: Timing) -> list[int]:
     """The dated rows, less a dated title above the heading and a dated note at the foot."""
     dated = (row for row, has_date in enumerate(timing.dated(sheet)) if has_date)
     rows = collections.deque(row for row in dated if not sheet.is_comment(row))
-    labels = [row for row in range(min(len(sheet.rows), 200)) if is_label(sheet, row)]
-    for label in labels[-1:]:  # a preamble may list dates, such as those of each gauge datum
-        before = bisect.bisect(rows, label)
-        if before < min(len(rows) / 3, 40) and labels[0] < rows[0]:
-            rows = collections.deque(list(rows)[before:])
+    # A preamble of labelled items may list dates too, such as those of each gauge datum.
+    labels = [row for row in range(len(sheet.rows))[:PREAMBLE_ROWS] if is_label(sheet, row)]
+    if rows and labels and labels[0] < rows[0]:
+        among_labels = bisect.bisect(rows, labels[-1])
+        if among_labels < min(len(rows) / 3, _MOST_PREAMBLE_DATES):
+            rows = collections.deque(list(rows)[among_labels:])
     while len(rows) > 1 and _is_title(sheet, rows[0], rows[1], timing):
         rows.popleft()
     while len(rows) > 1 and _is_note(sheet, rows[-1], timing):
@@ -162,6 +172,8 @@ def _data_rows(sheet: Sheet, timing: Timing) -> list[int]:
 
 
 def _is_title(sheet: Sheet, row: int, following: int, timing: Timing) -> bool:
+    """Whether a dated row is no data, as "2020-05-01, downloaded" over the heading is not."""
+
     def has_heading(rows: range) -> bool:
         return any(map(names_time, sheet.column(timing.columns[0], rows)))
 
@@ -173,5 +185,6 @@ def _is_title(sheet: Sheet, row: int, following: int, timing: Timing) -> bool:
 
 
 def _is_note(sheet: Sheet, row: int, timing: Timing) -> bool:
+    """Whether a dated row has only words, as "2003-09, gauge moved" has."""
     cells = beside_date(sheet.rows[row], timing)
     return len(cells) == 1 and len(cells[0].split()) > 1 and not any(map(str.isdigit, cells[0]))

@@ -11,7 +11,7 @@ from hydrostoch.io.layouts.quantities import names_other
 from hydrostoch.io.tables.dates import month_of, whole
 from hydrostoch.io.tables.headings import headed
 from hydrostoch.io.tables.numbers import is_missing, is_number
-from hydrostoch.io.tables.sheet import Sheet
+from hydrostoch.io.tables.sheet import PREAMBLE_ROWS, Sheet
 
 _DAY = re.compile(r"([^\W\d]*)[ .]?0?(\d\d?)")  # as 7, D07 or Día 7
 _NOT_DAYS = (YEAR_HEADING, TRACE_HEADING, SITE_HEADING, re.compile(r"(s|sl|sr)? ?no|id|index"))
@@ -22,7 +22,7 @@ _FILLER = re.compile(r"-99+([.,][09]*)?")
 
 def with_a_row_a_day(sheet: Sheet) -> Sheet | None:
     """None for any other table, such as one of thirty-one numbered sites."""
-    for header, heading in enumerate(sheet.rows[:200]):
+    for header, heading in enumerate(sheet.rows[:PREAMBLE_ROWS]):
         if (days := _day_columns(heading)) and _has_short_months(sheet, header, days):
             if names_other(heading[days[0]].rstrip("01"), exactly=True):
                 problem = f'"{heading[days[0]]}" is no flow. Download the discharge.'

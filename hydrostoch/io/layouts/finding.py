@@ -13,7 +13,16 @@ from hydrostoch.io.tables.sheet import NoTableError, Sheet
 
 
 def find_readings(sheet: Sheet, in_columns: Callable[[Sheet], Readings] = read_columns) -> Readings:
-    """`in_columns` reads a table with a row a date, as which most layouts are first rewritten."""
+    """The dated values of a sheet, by the first of these layouts that fits it.
+
+    1. An agency's download; or, for what is no flow, overlapping seasons such as DJF.
+    2. A column for each day of the month, or a yearbook's page with a row for each.
+    3. A grid of years and months.
+    4. A row for each date.
+    5. Any of those, once a count of days or weeks, or the year in the sheet's name, has given it dates.
+
+    `in_columns` reads the fourth, as which the first two are rewritten. By default it seeks flows.
+    """
     if isinstance(sheet, DataSheet):
         return sheet.readings
     flows = in_columns is read_columns

@@ -1,4 +1,12 @@
-"""A grid with a row a year and a column a month, or the other way round."""
+"""A grid with a row a year and a column a month, or the other way round.
+
+    Year     Jun   Jul  ...  May  Total
+    1945-46  383   545  ...   12   1630
+    Mean     210   700  ...    9   2140
+
+The row of months is found first, and then the column of years beside it. The other two forms, with the
+years across or with no heading, are rewritten as this one.
+"""
 
 import dataclasses
 import itertools
@@ -14,12 +22,13 @@ from hydrostoch.io.layouts.labels import is_full_year, second_table, text_of, ye
 from hydrostoch.io.layouts.month_headings import MonthHeading, month_heading, with_thirds_below
 from hydrostoch.io.layouts.readings import Readings
 from hydrostoch.io.tables import numbers
-from hydrostoch.io.tables.dates import readings
+from hydrostoch.io.tables.dates import as_dates
 from hydrostoch.io.tables.headings import headed, is_flow_unit, is_summary, key, unit_of, with_unit
 from hydrostoch.io.tables.numbers import is_missing, is_number
-from hydrostoch.io.tables.sheet import Sheet, flag, shown
+from hydrostoch.io.tables.sheet import PREAMBLE_ROWS, Sheet, flag, shown
 from hydrostoch.units import Unit
 
+_NUMBERS_IN_A_NOTE = 3  # at most. A row with more under the months is one of flows
 _NAMES_YEARS = re.compile(r"\b(year|yr|wy|ano|annee|jahr|rok)\b")
 _NAMES_DAYS = re.compile(r"days?|dd|dia|jour|tag")
 _STATISTIC = re.compile(r"(?i)\d{4} ?(-|to) ?\d+|.*%.*|[qp] ?\d\d?")  # 1945-1960, 75% or Q90
@@ -69,7 +78,7 @@ def read_grid(sheet: Sheet, flows: bool = True) -> Readings | None:
         sheet,
         np.repeat(rows, each),
         _dates(grid, rows),
-        numbers.without_stray_codes(sheet, values) if flows else values,
+        numbers.without_undeclared_codes(sheet, values) if flows else values,
         ["flow" if flows else with_unit("value", unit)],
         [_unit(grid, rows)] if flows else [],
         None if grid.sites is None else np.repeat(sheet.column(grid.sites, rows), each).tolist(),
@@ -78,6 +87,7 @@ def read_grid(sheet: Sheet, flows: bool = True) -> Readings | None:
 
 
 def _years_across(sheet: Sheet) -> _Grid | None:
+    """Twelve months down one of the first columns, under a row of years that follow each other."""
     for top, left in itertools.product(range(min(len(sheet.rows) - 12, 60)), range(3)):
         block = range(top, top + 13)
         if not month_heading(sheet.column(left, block[1:])):
@@ -119,7 +129,8 @@ def _without_heading(sheet: Sheet) -> _Grid | None:
 
 
 def _years_down(sheet: Sheet) -> _Grid | None:
-    for header, heading in enumerate(sheet.rows[: min(len(sheet.rows) - 1, 200)]):
+    """The grid under the first row of months, if any row below that is of a year."""
+    for header, heading in enumerate(sheet.rows[:-1][:PREAMBLE_ROWS]):
         months = month_heading(heading)
         # Numbered months need a worded label beside them, or they might be a year of flows.
         if months and not (months.numbered and any(map(year_label, heading[: months.columns[0]]))):
@@ -129,6 +140,7 @@ def _years_down(sheet: Sheet) -> _Grid | None:
 
 
 def _grid_under(sheet: Sheet, header: int, months: MonthHeading) -> _Grid | None:
+    """With the columns of its years, and of any sites or traces. None if it has no years."""
     heading, below = sheet.rows[header], range(header + 1, len(sheet.rows))[:300]
     if months.columns[0] == 0 and len(sheet.rows[below[0]]) > len(heading):
         heading = ["", *heading]  # no heading over the years
@@ -150,7 +162,7 @@ def _rows_are_dated(sheet: Sheet, heading: list[str], years: int, below: range) 
     if any(key(cell) == "month" for at, cell in enumerate(heading) if at != years):
         return True
     cells = sheet.column(years, below)
-    dated = [not year_label(cell) for cell in cells if year_label(cell) or any(readings(cell))]
+    dated = [not year_label(cell) for cell in cells if year_label(cell) or any(as_dates(cell))]
     return sum(dated) > len(dated) / 2
 
 
@@ -185,7 +197,7 @@ def _year_rows(grid: _Grid) -> list[int]:
             rows.append(row)
         elif month_heading(sheet.rows[row]):
             headings.append(row)
-        elif sum(map(is_number, flows)) > 3 and not _is_derived(grid, row):
+        elif sum(map(is_number, flows)) > _NUMBERS_IN_A_NOTE and not _is_derived(grid, row):
             if re.search(r"\d", label) or (label and not rows):
                 raise sheet.error(f"{shown(label)} is not a year. Mend it, or remove the row.", row)
             unlabelled = row if rows or len(grid.columns) == 12 else None
@@ -197,6 +209,7 @@ def _year_rows(grid: _Grid) -> list[int]:
 
 
 def _is_derived(grid: _Grid, row: int) -> bool:
+    """Whether a row is labelled as a mean, a total or a percentile."""
     label = grid.sheet.cell(row, grid.years)
     if not year_label(label) and (_STATISTIC.fullmatch(label) or is_summary(label)):
         return True
@@ -205,6 +218,7 @@ def _is_derived(grid: _Grid, row: int) -> bool:
 
 
 def _check_same_heading(grid: _Grid, row: int) -> None:
+    """A heading may come again, as on a new page, but not for another site or unit."""
     cells = grid.sheet.rows[row]
     if month_heading(cells) != month_heading(grid.sheet.rows[grid.header]):
         raise grid.sheet.error("this heading has its months in another order. Mend it.", row)
@@ -216,6 +230,7 @@ def _check_same_heading(grid: _Grid, row: int) -> None:
 
 
 def _check_width(grid: _Grid, row: int) -> None:
+    """A cell too many or too few would put the flows in the wrong months."""
     sheet, cells = grid.sheet, grid.sheet.rows[row]
     width = max(len(grid.heading), max(grid.columns) + 1)
     if sheet.delimiter == "," and any(map(is_number, cells[width:])):
@@ -238,6 +253,7 @@ def _check_other_columns(grid: _Grid, rows: list[int]) -> None:
 
 
 def _dates(grid: _Grid, rows: list[int]) -> IntArray:
+    """(year, month, day or 0) of each flow, row by row. A ten-day period is dated by its first day."""
     sheet, start, each = grid.sheet, grid.months.start, len(grid.columns)
     years, paired = labels.years_of(sheet, sheet.column(grid.years, rows), bool(grid.trace_heading))
     if start == 1 and paired.any():
@@ -259,6 +275,6 @@ def _unit(grid: _Grid, rows: list[int]) -> Unit:
     around = [
         text_of(sheet, row, max(grid.columns) + 1 if row >= grid.header else None)
         for row in others
-        if sum(map(is_number, grid.flows(row))) <= 3 or row == grid.header
+        if sum(map(is_number, grid.flows(row))) <= _NUMBERS_IN_A_NOTE or row == grid.header
     ]
     return labels.settle_unit(sheet, stated, around)

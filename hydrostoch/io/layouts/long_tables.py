@@ -5,7 +5,7 @@ import re
 from hydrostoch.errors import listing
 from hydrostoch.io.layouts.quantities import EXTREME, USGS_MEAN, names_flow, names_other, not_means
 from hydrostoch.io.tables.headings import headed, is_flow_unit, key
-from hydrostoch.io.tables.sheet import Sheet, flag, shown
+from hydrostoch.io.tables.sheet import PREAMBLE_ROWS, Sheet, flag, shown
 from hydrostoch.units import known_unit
 
 UNIT_HEADING = re.compile(
@@ -28,7 +28,7 @@ def _names_quantities(sheet: Sheet, rows: list[int], at: int) -> bool:
 
 def check_stated_parameter(sheet: Sheet, around: list[str]) -> None:
     """A preamble may say what the values are, as in "Parameter: water level"."""
-    items = (re.split(r"[:,;=][:,;= ]*", text, maxsplit=1) for text in around[:200])
+    items = (re.split(r"[:,;=][:,;= ]*", text, maxsplit=1) for text in around[:PREAMBLE_ROWS])
     stated = [item[1] for item in items if item[1:] and PARAMETER_HEADING.fullmatch(key(item[0]))]
     if stated and all(names_other(text, exactly=True) for text in stated):
         raise sheet.error(f"it says that it holds {shown(stated[0])}, and no flow. {_DOWNLOAD}")

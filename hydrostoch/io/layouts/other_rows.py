@@ -6,7 +6,7 @@ from hydrostoch.io.layouts.column_headings import Heading, is_label
 from hydrostoch.io.layouts.labels import check_same_title, is_full_year, second_table
 from hydrostoch.io.layouts.timing import Timing
 from hydrostoch.io.layouts.timing_search import names_time
-from hydrostoch.io.tables.dates import month_named, readings
+from hydrostoch.io.tables.dates import as_dates, month_named
 from hydrostoch.io.tables.headings import is_summary, key, name_and_unit
 from hydrostoch.io.tables.numbers import is_number
 from hydrostoch.io.tables.sheet import Sheet, shown
@@ -77,4 +77,4 @@ def _is_unsplit(sheet: Sheet, row: int) -> bool:
     first, *others = sheet.rows[row]
     if others or re.search(r"[^\W\d]{2}", first):
         return False
-    return any(readings(re.split(r"[\s,;|]", first)[0]))
+    return any(as_dates(re.split(r"[\s,;|]", first)[0]))

@@ -60,7 +60,14 @@ def _thirds_as_days(readings: Readings) -> Readings:
 
 
 def to_months(readings: Readings) -> MonthlyTable:
-    """Monthly flows in the first column's unit. Days are averaged; or summed, if volumes."""
+    """Monthly flows in the first column's unit.
+
+    Of a month with n days, of which k have a value q:
+
+        a rate is sum(q) / k, and a volume is sum(q) n / k.
+
+    It is missing if n - k is more than the option `max_missing_days`.
+    """
     readings = by_dates(readings)
     sheet, (year, month, day) = readings.sheet, readings.dates.T
     labels, group = readings.group_numbers()
@@ -175,12 +182,13 @@ def _month_lengths(readings: Readings, first: int, count: int) -> IntArray:
 
 
 def _is_steady(day: IntArray, length: IntArray) -> bool:
-    """Whether the dates keep to one day of the month."""
+    """Whether most dates keep to one day of the month, or all to its start or its middle."""
     usual = np.bincount(np.where(day == length, 31, day)).max() / len(day)
     return bool(usual > 0.6 or np.isin(day, (0, 1)).all() or np.isin(day, (14, 15, 16)).all())
 
 
 def _is_monthly(readings: Readings, length: IntArray) -> bool:
+    """Whether no month has two values, and their dates are placed alike within them."""
     day = readings.dates[:, 2]
     return bool(np.diff(_slots(readings)).all() and (_is_steady(day, length) or day.min() >= 28))
 

@@ -1,4 +1,4 @@
-"""Dated values from any layout, and what is done about repeats and impossible dates."""
+"""Dated values from any layout, and what is done about dates that come twice."""
 
 from collections import Counter
 from dataclasses import dataclass, replace

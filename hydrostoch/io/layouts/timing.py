@@ -50,7 +50,7 @@ class DateColumn:
 
     def dated(self, sheet: Sheet) -> list[bool]:
         cells = self.cells(sheet, range(len(sheet.rows)))
-        valid = {cell: any(dates.readings(cell)) for cell in dict.fromkeys(cells)}
+        valid = {cell: any(dates.as_dates(cell)) for cell in dict.fromkeys(cells)}
         days = _days(self.day, sheet, range(len(cells)))
         return [valid[cell] and day is not None for cell, day in zip(cells, days, strict=True)]
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from hydrostoch.flows.statistics import runs
 from hydrostoch.io.tables.cells import WORD, is_value, share_of_values
-from hydrostoch.io.tables.dates import readings
+from hydrostoch.io.tables.dates import as_dates
 from hydrostoch.io.tables.numbers import is_number
 
 Span = tuple[int, int]  # the character positions of a column
@@ -56,7 +56,7 @@ def _with_date_joined(spans: list[Span], lines: list[str]) -> list[Span]:
     for last in (2, 1):
         if last < len(spans) - 1:
             starts = [line[: spans[last][1]].strip() for line in lines[:50]]
-            if all(_WORDED_DATE.fullmatch(start) and any(readings(start)) for start in starts):
+            if all(_WORDED_DATE.fullmatch(start) and any(as_dates(start)) for start in starts):
                 return [(spans[0][0], spans[last][1]), *spans[last + 1 :]]
     return spans
 

@@ -4,7 +4,7 @@ import csv
 import re
 from functools import lru_cache
 
-from hydrostoch.io.tables.dates import month_named, readings
+from hydrostoch.io.tables.dates import as_dates, month_named
 from hydrostoch.io.tables.numbers import is_missing, is_number
 
 # What makes one cell where spaces are the delimiter.
@@ -38,7 +38,7 @@ def split(line: str, delimiter: str) -> list[str]:
 
 def is_value(cell: str) -> bool:
     """Whether it is a number, a mark for missing or a date, even one with no year, as "15 Sep" is."""
-    is_date = any(readings(cell)) or month_named(cell) or month_named(_DAY.sub("", cell, count=1))
+    is_date = any(as_dates(cell)) or month_named(cell) or month_named(_DAY.sub("", cell, count=1))
     return is_number(cell) or is_missing(cell) or bool(is_date)
 
 

@@ -16,7 +16,8 @@ from hydrostoch.units import DAY, HOUR
 
 Date = tuple[int, int, int, bool]  # year, month, day or 0, and whether the year has two digits
 NO_YEAR = -1
-ORDERS = ("dmy", "mdy", "ymd")
+ORDERS: tuple[str, ...] = ("dmy", "mdy", "ymd")
+_CLEARLY_MORE = 1.5  # times as regular. The wrong order of a real series is many times less so
 
 _MONTHS = (  # English, Spanish, Portuguese, French, German and Italian
     "january enero janeiro janvier januar gennaio",
@@ -86,6 +87,7 @@ def whole(cell: str) -> int | None:
 
 
 def month_of(cell: str) -> int | None:
+    """1 to 12, from a number, a Roman numeral or a name; else None."""
     number = whole(cell)
     if number is None:
         return month_named(cell) or _ROMAN.get(cell.lower().rstrip("."))
@@ -149,14 +151,18 @@ def read_clock(cells: Sequence[str]) -> TimesOfDay | None:
     return TimesOfDay(np.array([known.get(cell, np.nan) for cell in cells]), utc) if known else None
 
 
-def readings(cell: str) -> tuple[Date | None, ...]:
-    """The cell as a date in each of ORDERS, or None where it cannot be one."""
+def as_dates(cell: str) -> tuple[Date | None, ...]:
+    """The cell as a date in each of ORDERS, or None where it cannot be one.
+
+    >>> as_dates("13/02/2001")
+    ((2001, 2, 13, False), None, None)
+    """
     parts = _DAY_AND_TIME.fullmatch(cell)
-    return _readings(parts[1] if parts and _time_after_day(parts[2]) else cell)
+    return _as_dates(parts[1] if parts and _time_after_day(parts[2]) else cell)
 
 
 @lru_cache(maxsize=1 << 16)
-def _readings(cell: str) -> tuple[Date | None, ...]:
+def _as_dates(cell: str) -> tuple[Date | None, ...]:
     if iso := _ISO.fullmatch(cell):
         return (_date(iso[1], iso[2], iso[3]),) * 3
     text = _in_usual_form(cell)
@@ -174,9 +180,9 @@ def _readings(cell: str) -> tuple[Date | None, ...]:
         case int(month), _, [year]:
             return (_date(year, month),) * 3
         case int(month), _, [a, b]:
-            late, early = _date(b, month, a), _date(a, month, b)
+            year_last, year_first = _date(b, month, a), _date(a, month, b)
         case None, 0, [a, b]:
-            late, early = _date(b, a), _date(a, b)
+            year_last, year_first = _date(b, a), _date(a, b)
         case None, 0, [a, b, c] if not first_is_year:
             day_first, month_first = _date(c, b, a), _date(c, a, b)
             return day_first, month_first, None if len(c) == 4 else _date(a, b, c)
@@ -184,7 +190,9 @@ def _readings(cell: str) -> tuple[Date | None, ...]:
             return (_date(a, b, c),) * 3
         case _:
             return (None,) * 3
-    return (early,) * 3 if first_is_year else (late,) * 3 if len(b) == 4 else (late, late, early)
+    if first_is_year:
+        return (year_first,) * 3
+    return (year_last, year_last, year_last if len(b) == 4 else year_first)
 
 
 def day_number(cell: str) -> int | None:
@@ -237,40 +245,55 @@ def _regularity(dates: IntArray) -> float:
     months = 12 * years + dates[:, 1]
     count, span = len(np.unique(months * 32 + dates[:, 2])), np.ptp(months) + 1
     each = count / len(np.unique(months))
-    return float(count / span / (1 if each == 1 else 3 if each <= 3 else 30.4))
+    if each == 1:
+        return float(count / span)
+    return float(count / span / (3 if each <= 3 else 30.4))  # the dates in a full month
 
 
 def read_dates(sheet: Sheet, rows: Sequence[int], cells: Sequence[str]) -> IntArray:
-    """(year, month, day or 0) of each cell. One that is to be left out has the year NO_YEAR."""
-    known = {cell: readings(cell) for cell in dict.fromkeys(cells)}
+    """(year, month, day or 0) of each cell. One that is to be left out has the year NO_YEAR.
+
+    The order must suit every cell. If two do, it is the one that gives the more regular series: so
+    01/02/2001, 01/03/2001 and so on to 01/12/2002 are months, and no twelve days of each January.
+    """
+    known = {cell: as_dates(cell) for cell in dict.fromkeys(cells)}
     in_doubt = any(len(set(each)) > 1 for each in set(known.values()))
-    told = sheet.options.date_order
-    orders = [told] if told else ORDERS if in_doubt else ORDERS[:1]
+    orders = ORDERS if in_doubt else ORDERS[:1]
+    if sheet.options.date_order:
+        orders = (sheet.options.date_order,)
     found: dict[str, IntArray] = {}
-    misfits = {}
+    misfits: dict[str, list[int]] = {}
     for order in orders:
         dates = [known[cell][ORDERS.index(order)] for cell in cells]
         if None in dates:
-            misfits[order] = np.array([date is None for date in dates])
+            misfits[order] = [at for at, date in enumerate(dates) if date is None]
         elif not any(np.array_equal(dates, other) for other in found.values()):  # type: ignore[arg-type]
             found[order] = np.array(dates, dtype=np.int64)
     if not found:
-        order = min(misfits, key=lambda order: misfits[order].sum())
-        wrong, right = (np.flatnonzero(each).tolist() for each in (misfits[order], ~misfits[order]))
-        problem = f"{shown(cells[wrong[0]])} is not a date in {order} order"
-        if len(wrong) > len(rows) / 4:  # then those that fit both orders may be in either
-            cure = "Check date_order, or leave it out." if told else "Write all in one order."
-            raise sheet.error(f"{problem}. {cure}", rows[wrong[0]])
-        sheet.mistyped(f"{problem}, as the others are", [rows[at] for at in wrong])
-        read = np.tile([NO_YEAR, 1, 1], (len(rows), 1))
-        read[right] = read_dates(sheet, [rows[at] for at in right], [cells[at] for at in right])
-        return read
-    ranked = sorted(found, key=lambda order: -_regularity(found[order]))
-    best = found[ranked[0]]
-    if len(ranked) > 1 and _regularity(best) < 1.5 * _regularity(found[ranked[1]]):
-        at = int((best != found[ranked[1]]).any(axis=1).argmax())
-        doubt = f"{shown(cells[at])} may be in {ranked[0]} or {ranked[1]} order, and no other date"
-        raise sheet.error(f"{doubt} tells. Say which: {flag('date_order', ranked[0])}.", rows[at])
+        order = min(misfits, key=lambda order: len(misfits[order]))
+        return _without_mistyped(sheet, rows, cells, order, misfits[order])
+    order, *others = sorted(found, key=lambda order: -_regularity(found[order]))
+    best = found[order]
+    if others and _regularity(best) < _CLEARLY_MORE * _regularity(found[others[0]]):
+        at = int((best != found[others[0]]).any(axis=1).argmax())
+        doubt = f"{shown(cells[at])} may be in {order} or {others[0]} order"
+        cure = f"Say which: {flag('date_order', order)}."
+        raise sheet.error(f"{doubt}, and no other date tells. {cure}", rows[at])
     if in_doubt:
-        sheet.notes.append(f"Dates are in {ranked[0]} order.")
+        sheet.notes.append(f"Dates are in {order} order.")
     return np.column_stack([full_years(sheet, best[:, 0], best[:, 3]), best[:, 1:3]])
+
+
+def _without_mistyped(
+    sheet: Sheet, rows: Sequence[int], cells: Sequence[str], order: str, wrong: list[int]
+) -> IntArray:
+    """As `read_dates`, where all but the `wrong` cells are dates in this `order`."""
+    problem = f"{shown(cells[wrong[0]])} is not a date in {order} order"
+    if len(wrong) > len(rows) / 4:  # then those that fit both orders may be in either
+        told = sheet.options.date_order
+        cure = "Check date_order, or leave it out." if told else "Write all in one order."
+        raise sheet.error(f"{problem}. {cure}", rows[wrong[0]])
+    sheet.mistyped(f"{problem}, as the others are", [rows[at] for at in wrong])
+    right, read = np.delete(range(len(rows)), wrong), np.tile([NO_YEAR, 1, 1], (len(rows), 1))
+    read[right] = read_dates(sheet, [rows[at] for at in right], [cells[at] for at in right])
+    return read

@@ -38,7 +38,11 @@ def is_summary(label: str) -> bool:
 
 
 def key(heading: str) -> str:
-    """A heading for comparison: lower-case words, without what stands in brackets."""
+    """A heading for comparison: lower-case words, without accents or what stands in brackets.
+
+    >>> key("Vazão_Média (m3/s)")
+    'vazao media'
+    """
     return " ".join(re.findall(r"[^\W_]+", folded(_BRACKETED.sub(" ", heading))))
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from hydrostoch.arrays import FloatArray
 from hydrostoch.errors import listing
-from hydrostoch.io.tables.sheet import Sheet, flag, shown
+from hydrostoch.io.tables.sheet import PREAMBLE_ROWS, Sheet, flag, shown
 from hydrostoch.units import ACRE, FOOT
 
 _MISSING = re.compile(
@@ -33,7 +33,7 @@ _FILL_VALUES = (9.96921e36, 3.40282e38, 1e20)  # of NetCDF, HEC-DSS and climate 
 _ONE_DIGIT = re.compile(r"-([1-8])\1\1+\.0")  # as -777 or -8888
 _MANY = 48  # flows that show what is usual at a site
 
-Strays = dict[str, int]  # texts that are no numbers, each with its first row
+NonNumbers = dict[str, int]  # texts that are no numbers, each with its first row
 _GAP = " '\u2019\u00a0\u202f\u2009"
 _FULL_WIDTH = {0xFF00 + code: 0x20 + code for code in range(11, 26)}  # East Asian digits and signs
 _EXACT = re.compile(r"-?\d\.\d{16}e[-+]\d+")  # a workbook's number, which has no convention
@@ -126,7 +126,11 @@ def _decimal_mark(sheet: Sheet, columns: list[list[str]], rows: list[int]) -> st
 
 
 def _likely_mark(sheet: Sheet, found: _Evidence) -> str:
-    """The decimal mark, where every mark in the table has three digits after it."""
+    """The decimal mark, where every mark in the table has three digits after it.
+
+    Among 850, 1.234 and 12.500 the point parts thousands, if there are many such and no 1234.
+    Otherwise the file's delimiter hints at its country: semicolons go with decimal commas.
+    """
     cell, row = found.doubtful[0]
     mark, other = (",", ".") if "," in cell else (".", ",")
     # Decimals would now and then end in a zero, and lose it, if whole numbers do.
@@ -156,10 +160,10 @@ def read_numbers(sheet: Sheet, rows: list[int], columns: list[int], cure: str = 
     codes = {code.lower() for code in sheet.options.missing}
     if codes:
         cells = [["" if cell.lower() in codes else cell for cell in column] for column in cells]
-    mark, strays = _decimal_mark(sheet, cells, rows), Strays()
-    values = np.array([_read_column(column, rows, mark, strays) for column in cells])
-    if strays:
-        _report_strays(sheet, strays, cure)
+    mark, others = _decimal_mark(sheet, cells, rows), NonNumbers()
+    values = np.array([_read_column(column, rows, mark, others) for column in cells])
+    if others:
+        _report_texts(sheet, others, cure)
     for place, at in np.argwhere(np.abs(values) > 1e18):
         if not np.isclose(abs(values[place, at]), _FILL_VALUES, rtol=1e-3).any():
             raise sheet.error("a number there is too large to be real. Mend it.", rows[at])
@@ -167,22 +171,22 @@ def read_numbers(sheet: Sheet, rows: list[int], columns: list[int], cure: str = 
     return values.T
 
 
-def _report_strays(sheet: Sheet, strays: Strays, cure: str) -> None:
-    (cell, row), *others = ordered = sorted(strays.items(), key=lambda stray: stray[1])
+def _report_texts(sheet: Sheet, others: NonNumbers, cure: str) -> None:
+    (cell, row), *more = ordered = sorted(others.items(), key=lambda other: other[1])
     if sheet.options.bad_values == "missing":
         texts = listing(shown(text) for text, _ in ordered)
         sheet.assumptions.append(f"Texts that are not numbers were taken as missing: {texts}.")
         return
     problem = f"{shown(cell)} is not a number."
-    if others:
-        problem += f" Nor are {listing(f'{shown(t)} ({sheet.place(at)})' for t, at in others)}."
+    if more:
+        problem += f" Nor are {listing(f'{shown(t)} ({sheet.place(at)})' for t, at in more)}."
         cure = cure or f"Mend them, or take them all as missing: {flag('bad_values', 'missing')}."
     cure = cure or f"Mend it, or if it means missing, say so with {flag('missing', cell)}."
     raise sheet.error(f"{problem} {cure}", row)
 
 
-def _read_column(cells: list[str], rows: list[int], mark: str, strays: Strays) -> list[float]:
-    """Texts that are no numbers go into `strays`, each with its first row."""
+def _read_column(cells: list[str], rows: list[int], mark: str, others: NonNumbers) -> list[float]:
+    """With this decimal `mark`. Texts that are no numbers go into `others`."""
     if _PLAIN[mark].fullmatch("\n".join(cells)):
         with suppress(ValueError):  # dashes for missing, or a fault: look at each cell
             return [float(cell.replace(",", ".") or "nan") for cell in cells]
@@ -199,7 +203,7 @@ def _read_column(cells: list[str], rows: list[int], mark: str, strays: Strays) -
         else:
             known[cell] = np.nan
             if not is_missing(cell):
-                strays.setdefault(cell, row)
+                others.setdefault(cell, row)
     return [known[cell] for cell in cells]
 
 
@@ -209,9 +213,10 @@ def read_coded_numbers(sheet: Sheet, rows: list[int], columns: list[int]) -> Flo
 
 
 def without_codes(sheet: Sheet, values: FloatArray, first_row: int = 0) -> FloatArray:
+    """Without the usual codes, the user's, and any that the lines above `first_row` declare."""
     codes = [v for v in np.unique(values[values < 0]).tolist() if _SENTINEL.fullmatch(repr(v))]
     codes += [float(code) for code in sheet.options.missing if re.fullmatch(r"-?\d+\.?\d*", code)]
-    for above in sheet.rows[: min(first_row, 200)]:
+    for above in sheet.rows[: min(first_row, PREAMBLE_ROWS)]:
         codes += map(float, _DECLARED.findall(" ".join(above)))
     coded = np.isin(values, codes)
     if coded.any():
@@ -244,7 +249,7 @@ def _without(sheet: Sheet, column: FloatArray, codes: dict[float, str]) -> Float
     return np.where(np.isin(column, list(codes)), np.nan, column)
 
 
-def without_stray_codes(sheet: Sheet, flows: FloatArray) -> FloatArray:
+def without_undeclared_codes(sheet: Sheet, flows: FloatArray) -> FloatArray:
     """Each column of flows, without values that can only be codes. Real negative ones are kept."""
     flows = flows.copy()
     for at in np.flatnonzero((flows >= 99999).any(axis=0)):

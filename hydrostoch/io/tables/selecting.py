@@ -3,7 +3,7 @@
 import dataclasses
 
 from hydrostoch.errors import listing, suggestion
-from hydrostoch.io.tables.dates import month_of, readings, whole
+from hydrostoch.io.tables.dates import as_dates, month_of, whole
 from hydrostoch.io.tables.headings import is_flow_unit, key, name_and_unit
 from hydrostoch.io.tables.numbers import as_typed, is_number
 from hydrostoch.io.tables.sheet import Sheet, flag, shown, unmerged
@@ -40,8 +40,8 @@ def as_told(sheet: Sheet) -> Sheet:
 def _holds_time(cell: str, role: str) -> bool:
     cell = as_typed(cell)
     if role == "month":
-        return bool(month_of(cell) or any(readings(cell)))
-    return bool(any(readings(cell)) or is_number(cell) or whole(cell[:4]))
+        return bool(month_of(cell) or any(as_dates(cell)))
+    return bool(any(as_dates(cell)) or is_number(cell) or whole(cell[:4]))
 
 
 def _likely_timing(sheet: Sheet) -> list[tuple[int, str]]:

@@ -16,6 +16,7 @@ from hydrostoch.units import to_si
 
 MAX_CELLS = 50_000_000
 MAX_SPARSE_CELLS = 2_000_000  # of a table that is nearly all blank
+PREAMBLE_ROWS = 200  # within which a heading is sought, so that a wrong layout is soon given up
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[¡¿]?[A-Z/0]+[!?]|#+(?=[,;\t ]+-?\d))")
 
 

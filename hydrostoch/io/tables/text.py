@@ -36,6 +36,7 @@ def _encoding(content: bytes) -> str:
 
 
 def _delimiter(lines: list[str]) -> str:
+    """The first of the delimiters under which the lines look nearly as much like data as under any."""
     sample = [line[:2000] for line in lines[:: len(lines) // 150 + 1] + lines[-5:]]
     scores = {}
     for delimiter in _DELIMITERS:
