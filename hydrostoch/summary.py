@@ -52,7 +52,9 @@ def grouped(value: float, digits: int = 4) -> str:
 
 
 def counted(count: float, noun: str) -> str:
-    return f"{short(count, 4) if count % 1 else format(int(count), ',')} {noun}{'s' * bool(count != 1)}"
+    """Such as "1 year", "2.5 years" or "1,200 months"."""
+    digits = short(count, 4) if count % 1 else f"{int(count):,}"
+    return f"{digits} {noun}" if count == 1 else f"{digits} {noun}s"
 
 
 def percent(share: float) -> str:
@@ -123,7 +125,8 @@ class Table:
                 samples = number(sizes.max(), self.digits), number(max(sizes.median(), 1e-4), 2)
                 decimals = max(len(sample.partition(".")[2]) for sample in samples)
             if decimals is not None:
-                form = f"z{',' * bool(sizes.max() >= 1e4)}.{decimals}f"
+                commas = "," if sizes.max() >= 1e4 else ""
+                form = f"z{commas}.{decimals}f"
                 return [
                     "-" if np.isnan(value) else _short_of_one(value, format(value, form))
                     for value in column

@@ -10,9 +10,13 @@ from hydrostoch.flows.record import FlowRecord
 
 
 def storage_needed(net_draft: FloatArray) -> FloatArray:
-    """Sequent peak: the greatest drawdown from full, for draft less inflow in each step."""
-    owed = np.cumsum(net_draft, axis=0)
-    return np.asarray((owed - np.minimum(np.minimum.accumulate(owed), 0)).max(axis=0))
+    """Sequent peak: the greatest drawdown from full, for draft less inflow in each step.
+
+    It is the largest K(t) = max(0, K(t-1) + net_draft(t)), in the volume unit of `net_draft`.
+    """
+    total = np.cumsum(net_draft, axis=0)
+    drawdown = total - np.minimum(np.minimum.accumulate(total), 0)
+    return np.asarray(drawdown.max(axis=0))
 
 
 def longest_run(below: BoolArray) -> FloatArray:
@@ -22,7 +26,7 @@ def longest_run(below: BoolArray) -> FloatArray:
 
 
 def rescaled_range_slope(annual: FloatArray) -> FloatArray:
-    """Hurst's ln(R/s) / ln(n), with R the range of the summed departures from the mean."""
+    """Hurst's (1951) ln(R/s) / ln(n), with R the range of the summed departures from the mean."""
     departures = np.cumsum(np.nan_to_num(stats.deviations(annual)), axis=0)
     rescaled = ratio(np.ptp(departures, axis=0), stats.sd(annual), np.nan)
     return ratio(np.log(rescaled), np.log(np.maximum(stats.count(annual), 1)), np.nan)

@@ -14,7 +14,7 @@ from hydrostoch.arrays import FloatArray
 from hydrostoch.errors import listing
 from hydrostoch.flows import months
 from hydrostoch.flows import statistics as stats
-from hydrostoch.flows.links import Links
+from hydrostoch.flows.links import DonorLinks
 from hydrostoch.flows.record import FlowRecord, monthly_record
 from hydrostoch.flows.shifts import find_shift
 from hydrostoch.flows.spectrum import periodogram
@@ -24,6 +24,15 @@ from hydrostoch.summary import Drawing, Result, Summary, Table
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+MAD_TO_SD = 1.48  # a normal's sd, over its median absolute deviation
+# A flow is suspect if it is this far from what is expected: in log10, and in sds. The first is a
+# factor of six, so that a slipped decimal point is caught.
+LEAST_SURPRISE, LEAST_SDS = 0.8, 3
+# It must also pass this share of its month's other flows, by this factor. So many must exist.
+PASSED_SHARE, PASSED_BY, LEAST_OTHERS = 0.9, 1.5, 4
+CODES_FOR_MISSING = (9999, 99999, 999999, 9999.9, 999.9)
+LEAST_REPEATS = 3  # of the same flow, that look like a stuck gauge or a filled gap
+
 
 def _surprise(flows: FloatArray) -> tuple[FloatArray, float]:
     """log10 of each flow over what its season and its neighbours suggest, and the usual scatter."""
@@ -32,25 +41,29 @@ def _surprise(flows: FloatArray) -> tuple[FloatArray, float]:
     # The median of four neighbours is not led astray by a second slip among them.
     around = pd.concat([anomaly.shift(k) for k in (-2, -1, 1, 2)], axis=1).median(axis=1)
     surprise = anomaly - around.fillna(0)
-    return surprise.to_numpy(), 1.48 * float(surprise.abs().median()) if surprise.count() else 0.0
+    scatter = MAD_TO_SD * float(surprise.abs().median()) if surprise.count() else 0.0
+    return surprise.to_numpy(), scatter
 
 
 def _suspects(flows: FloatArray) -> dict[int, str]:
     surprise, scatter = _surprise(flows)
     found = {}
-    for at in np.flatnonzero(np.abs(surprise) > max(0.8, 3 * scatter)):
+    for at in np.flatnonzero(np.abs(surprise) > max(LEAST_SURPRISE, LEAST_SDS * scatter)):
         others = np.delete(flows[at % 12 :: 12], at // 12)
         # A flood may be ten times the usual flow, but then other years have come near it.
-        beyond = flows[at] > 1.5 * others if surprise[at] > 0 else flows[at] < others / 1.5
-        if (beyond | np.isnan(others)).mean() >= 0.9 if len(others) > 3 else False:
+        if surprise[at] > 0:
+            beyond = flows[at] > PASSED_BY * others
+        else:
+            beyond = flows[at] < others / PASSED_BY
+        if len(others) >= LEAST_OTHERS and (beyond | np.isnan(others)).mean() >= PASSED_SHARE:
             size = "more" if surprise[at] > 0 else "less"
             found[int(at)] = (
                 f"{10 ** abs(surprise[at]):.0f} times {size} than expected: real, or a slip?"
             )
-    for at in np.flatnonzero(np.isin(flows, (9999, 99999, 999999, 9999.9, 999.9))):
+    for at in np.flatnonzero(np.isin(flows, CODES_FOR_MISSING)):
         found[int(at)] = "perhaps a code for missing"
     for run in stats.runs((np.diff(flows) == 0) & (flows[1:] != 0)):
-        if len(run) >= 3:
+        if len(run) >= LEAST_REPEATS:
             found[run.start] = f"the same for {len(run) + 1} months"
     return dict(sorted(found.items()))
 
@@ -117,7 +130,7 @@ class Inspection(Result):
         facts |= {"first": months.label(record.first), "last": str(record.index[-1])}
         facts |= {"gaps": record.gaps(), "notes": record.notes}
         if record.estimated.any():
-            links = Links(record).summary()
+            links = DonorLinks(record).summary()
             text.insert(1, links.text[0])
             tables = {**links.tables, **tables}
             facts |= {"estimated": int(record.estimated.sum()), "worth": record.worth}
@@ -136,7 +149,7 @@ class Inspection(Result):
 
     def figures(self) -> dict[str, Drawing]:
         found: dict[str, Drawing] = {"flows": self.plot}
-        found |= {"overlap": Links(self.record).plot} if self.record.estimated.any() else {}
+        found |= {"overlap": DonorLinks(self.record).plot} if self.record.estimated.any() else {}
         return found | {name: test.plot for name, test in self._diagnostics.items()}
 
 

@@ -23,7 +23,7 @@ LEAST_SKILL = 0.1  # by month, under which a donor is said to tell nothing
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Links(Result):
+class DonorLinks(Result):
     record: FlowRecord
 
     @property
@@ -79,7 +79,7 @@ class Links(Result):
         years = plotting.decimal_years(index)
         ax.plot(years, record.to_frame()[site].reindex(index), lw=1.2, label="Observed")
         ax.plot(years, expected, "--", lw=1.2, label="From the donor, without that year")
-        title = "The overlap" + f" at {site}" * (len(record.sites) > 1)
+        title = f"The overlap at {site}" if len(record.sites) > 1 else "The overlap"
         return plotting.finish(ax, title, "Year", f"Flow ({record.unit})")
 
     def figures(self) -> dict[str, Drawing]:
@@ -89,17 +89,22 @@ class Links(Result):
 def unscored(estimated: BoolArray) -> list[str]:
     """For whatever is judged against observations, given `estimated[month, ...]`."""
     count = int(estimated.reshape(len(estimated), -1).any(axis=1).sum())
-    return [
-        f"The {counted(count, 'month')} that were estimated from a donor are left out: only "
-        "observed flows are scored."
-    ] * bool(count)
+    if count:
+        return [
+            f"The {counted(count, 'month')} that were estimated from a donor are left out: only "
+            "observed flows are scored."
+        ]
+    return []
 
 
 def start_warnings(record: FlowRecord) -> list[str]:
     """For whatever looks ahead from the record's end."""
     observed = np.flatnonzero(~record.estimated.any(axis=1))
     count = len(record) - 1 - int(observed.max(initial=-1))
-    return [
-        f"The record ends in {counted(count, 'month')} estimated from a donor, so this starts from an "
-        "estimate, and is surer than it should be. To start from the gaugings, end the donor with them."
-    ] * bool(count)
+    if count:
+        return [
+            f"The record ends in {counted(count, 'month')} estimated from a donor, so this starts "
+            "from an estimate, and is surer than it should be. To start from the gaugings, end the "
+            "donor with them."
+        ]
+    return []

@@ -24,9 +24,9 @@ ROUNDING = 1e-9  # of a gauge's flow
 
 @dataclass(frozen=True, eq=False)
 class Nesting:
-    weights: (
-        FloatArray  # (local inflow, gauge). A gauge with none above it is its own local inflow.
-    )
+    """Each local inflow as a weighted sum of gauges. A gauge with none above it is its own."""
+
+    weights: FloatArray  # (local inflow, gauge)
 
     @classmethod
     def none(cls, record: FlowRecord) -> "Nesting":
@@ -41,12 +41,11 @@ class Nesting:
             shared = np.isfinite(flows[:, row != 0]).all(axis=1)
             tried = weights.copy()
             tried[gauge] = row / row[gauge]
-            if (
-                np.count_nonzero(weights[gauge]) == 1
-                and shared.sum() >= LEAST_SHARED * np.isfinite(flows[:, gauge]).sum()
-                and np.bincount(np.flatnonzero(shared) % 12, minlength=12).min() >= least_years
-                and np.isclose(np.linalg.det(tried), 1)  # no gauge lies above itself
-            ):
+            is_free = np.count_nonzero(weights[gauge]) == 1  # it has no local inflow yet
+            overlaps = shared.sum() >= LEAST_SHARED * np.isfinite(flows[:, gauge]).sum()
+            shared_years = np.bincount(np.flatnonzero(shared) % 12, minlength=12).min()
+            has_no_loop = np.isclose(np.linalg.det(tried), 1)  # no gauge lies above itself
+            if is_free and overlaps and shared_years >= least_years and has_no_loop:
                 weights = tried
         return cls(weights)
 

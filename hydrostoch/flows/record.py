@@ -185,7 +185,7 @@ class FlowRecord(Result):
         counts, parts = self.estimated.sum(axis=0), []
         for i in np.flatnonzero(counts):
             seen = counted(round((stats.count(self.values)[i] - counts[i]) / 12, 1), "year")
-            place = f"{self.sites[i]}, " * (len(self.sites) > 1)
+            place = f"{self.sites[i]}, " if len(self.sites) > 1 else ""
             worth = f"worth about {self.worth[i]:.0f}"
             parts.append(
                 f"{place}{seen} observed and {round(counts[i] / 12, 1):g} estimated, {worth}"
@@ -449,7 +449,9 @@ class FlowRecord(Result):
         shown = self.sites[: len(plotting.COLOURS)]
         years, estimated = plotting.decimal_years(self.index), self.estimated
         for site, flows, made in zip(shown, self.values.T, estimated.T, strict=False):
-            name = site if len(shown) > 1 else "Observed" if made.any() else None
+            name = "Observed" if made.any() else None
+            if len(shown) > 1:
+                name = site
             (line,) = ax.plot(years, np.where(made, np.nan, flows), linewidth=0.9, label=name)
             if made.any():
                 joined = np.where(np.convolve(made, np.ones(3), "same") > 0, flows, np.nan)

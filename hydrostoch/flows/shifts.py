@@ -18,6 +18,9 @@ from hydrostoch.summary import counted, number
 LEVEL = 0.05  # the chance of finding a step in a river that has none
 LEAST_YEARS, MOST_YEARS = 8, 3000  # every pair of years is compared
 SERIES, ALIKE = 4000, 800  # that are simulated, and of those, that are nearest in persistence
+# Those series span what rivers show: the lag-1 correlation of their persistent part, and its share
+# of the variance. A share over 1 counts as 1, so three in ten of them are a plain AR(1).
+LAG1_RANGE, SHARE_RANGE = (-0.2, 0.85), (0.3, 1.3)
 
 
 @dataclass(frozen=True)
@@ -33,8 +36,9 @@ class Shift:
     @property
     def sentence(self) -> str:
         before, since = (number(mean, 3) for mean in self.means)
+        flows = "Annual flows (of all sites together)" if self.several else "Annual flows"
         return (
-            f"Annual flows{' (of all sites together)' * self.several} change from {before} to "
+            f"{flows} change from {before} to "
             f"{since} {self.unit} in {self.year}, {counted(self.years, 'year')} before the record "
             f"ends (Pettitt p = {self.p_value:.2g}, allowing for persistence)."
         )
@@ -68,10 +72,11 @@ def _measures(series: FloatArray) -> tuple[FloatArray, FloatArray]:
 def _stationary(years: int) -> tuple[FloatArray, FloatArray]:
     """Pettitt's K and the persistence of series like rivers' years: an AR(1), and some noise."""
     rng = np.random.default_rng(0)
-    kept, share = rng.uniform(-0.2, 0.85, SERIES), np.minimum(rng.uniform(0.3, 1.3, SERIES), 1)
+    r = rng.uniform(*LAG1_RANGE, SERIES)
+    share = np.minimum(rng.uniform(*SHARE_RANGE, SERIES), 1)
     slow, noise = rng.standard_normal((2, years, SERIES))
     for year in range(1, years):
-        slow[year] = kept * slow[year - 1] + np.sqrt(1 - kept**2) * slow[year]
+        slow[year] = r * slow[year - 1] + np.sqrt(1 - r**2) * slow[year]
     series = np.sqrt(share) * slow + np.sqrt(1 - share) * noise
     across, lag1 = _measures(series)
     return across.max(axis=0), lag1
@@ -85,9 +90,9 @@ def chance_of_step(annual: FloatArray) -> tuple[int, float]:
     # Pettitt's own split leans towards the middle. Least squares dates a step better.
     before = np.arange(1, len(annual))
     gained = np.cumsum(annual - annual.mean())[:-1] ** 2 / (before * before[::-1])
-    return int(gained[1:-1].argmax()) + 2, float(1 + (greatest[alike] >= across.max()).sum()) / (
-        ALIKE + 1
-    )
+    years_before = int(gained[1:-1].argmax()) + 2  # at least two years on each side
+    as_clear = (greatest[alike] >= across.max()).sum()
+    return years_before, float(1 + as_clear) / (ALIKE + 1)
 
 
 def find_shift(record: FlowRecord, weights: FloatArray | None = None) -> Shift | None:
@@ -113,9 +118,6 @@ def find_shift(record: FlowRecord, weights: FloatArray | None = None) -> Shift |
 
 
 def shift_warnings(record: FlowRecord, weights: FloatArray | None = None) -> list[str]:
-    shift = find_shift(record, weights)
-    return (
-        [f"{shift.sentence} That is a step or a trend, and the past may be a poor guide."]
-        if shift
-        else []
-    )
+    if shift := find_shift(record, weights):
+        return [f"{shift.sentence} That is a step or a trend, and the past may be a poor guide."]
+    return []

@@ -18,6 +18,10 @@ from hydrostoch.summary import Result, Summary, Table
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+HARMONICS = 6  # of the year, that monthly flows can show
+SIGNIFICANT = 0.05 / HARMONICS  # for each, so that all the tests together err one time in twenty
+MOST_NEIGHBOURS = 10  # frequencies on each side of a harmonic, that give its background
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Periodogram(Result):
@@ -83,14 +87,15 @@ def periodogram(record: FlowRecord) -> Periodogram:
         raise InputError("A periodogram needs at least 3 years.")
     flows = record.filled().values[: 12 * years, 0]
     frequencies, variance = signal.periodogram(flows, fs=12, scaling="spectrum")
-    reach, rows = max(min(years // 2, 10), 1), []
-    for k in range(1, 7):
-        at, freedom = k * years, 1 if k == 6 else 2
-        around = np.setdiff1d(np.arange(at - reach, min(at + reach + 1, 6 * years)), at)
+    reach, rows = max(min(years // 2, MOST_NEIGHBOURS), 1), []
+    for k in range(1, HARMONICS + 1):
+        # Each has a sine and a cosine, but for the last: its sine is zero in every month.
+        at, freedom = k * years, 1 if k == HARMONICS else 2
+        around = np.setdiff1d(np.arange(at - reach, min(at + reach + 1, HARMONICS * years)), at)
         noise = max(variance[around].mean(), 1e-20 * variance.sum())
         p = special.fdtrc(freedom, 2 * len(around), ratio(variance[at] * 2 / freedom, noise))
         part = float(ratio(variance[at], variance.sum()))
-        rows.append((12 / k, np.sqrt(freedom * variance[at]), part, p, p < 0.05 / 6))
+        rows.append((12 / k, np.sqrt(freedom * variance[at]), part, p, p < SIGNIFICANT))
     columns = ["months", "amplitude", "share of variance", "p", "significant"]
-    harmonics = pd.DataFrame(rows, pd.RangeIndex(1, 7, name="harmonic"), columns)
+    harmonics = pd.DataFrame(rows, pd.RangeIndex(1, HARMONICS + 1, name="harmonic"), columns)
     return Periodogram(frequencies[1:], variance[1:], harmonics, record.unit)

@@ -108,7 +108,7 @@ def _annual(record: FlowRecord) -> tuple[pd.Series, FloatArray]:
 
 
 def mann_kendall(record: FlowRecord) -> TrendTest:
-    """The Mann-Kendall test for a trend in annual flows, with Sen's slope.
+    """The Mann-Kendall test for a trend in annual flows, with Sen's (1968) slope.
 
     S is the number of pairs of years in which the later is wetter, less the number in which it is
     drier. With no trend or ties, its variance is n (n - 1) (2n + 5) / 18. The test takes years as
@@ -146,7 +146,7 @@ def mann_kendall(record: FlowRecord) -> TrendTest:
 
 
 def pettitt(record: FlowRecord) -> ChangePoint:
-    """Pettitt's test for a step in annual flows.
+    """Pettitt's (1979) test for a step in annual flows.
 
     Split the n years in two, and add up the signs of the differences between each later year and
     each earlier one. K is the largest such sum, in size, and p = 2 exp(-6 K^2 / (n^3 + n^2)). The

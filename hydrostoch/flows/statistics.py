@@ -6,6 +6,12 @@ from scipy import special
 
 from hydrostoch.arrays import FloatArray, IntArray, ratio
 
+ROUNDING = 1e-13  # of the mean: a smaller departure from it is none
+LEAST_PAIRS = 3  # for a correlation, since two points always lie on a line
+# A year's total counts if the months that it has hold this share of the monthly sds, provided that
+# so many years do.
+MOST_OF_A_YEAR, LEAST_YEARS = 0.9, 4
+
 
 def by_year(values: FloatArray, offset: int) -> FloatArray:
     """Fold (month, ...) into (year, 12, ...), the first value at place `offset` of its year."""
@@ -36,7 +42,7 @@ def deviations(values: FloatArray) -> FloatArray:
     """Departures from the mean; exactly zero for a constant, whatever rounding does."""
     centre = mean(values)
     departures = values - centre
-    return np.where(np.abs(departures) <= 1e-13 * np.abs(centre), 0.0, departures)
+    return np.where(np.abs(departures) <= ROUNDING * np.abs(centre), 0.0, departures)
 
 
 def sd(values: FloatArray) -> FloatArray:
@@ -65,8 +71,8 @@ def annual_totals(years: FloatArray) -> FloatArray:
     present, spread = np.isfinite(years), np.nan_to_num(sd(years))
     totals = np.where(present, years, mean(years)).sum(axis=1)
     some = present.any(axis=1)
-    enough = some & ((present * spread).sum(axis=1) >= 0.9 * spread.sum(axis=0))
-    return np.where(np.where(enough.sum(axis=0) >= 4, enough, some), totals, np.nan)
+    enough = some & ((present * spread).sum(axis=1) >= MOST_OF_A_YEAR * spread.sum(axis=0))
+    return np.where(np.where(enough.sum(axis=0) >= LEAST_YEARS, enough, some), totals, np.nan)
 
 
 def correlation(a: FloatArray, b: FloatArray) -> FloatArray:
@@ -74,7 +80,7 @@ def correlation(a: FloatArray, b: FloatArray) -> FloatArray:
     missing = np.isnan(a) | np.isnan(b)
     x, y = (np.nan_to_num(deviations(np.where(missing, np.nan, v))) for v in (a, b))
     r = ratio((x * y).sum(axis=0), np.sqrt((x * x).sum(axis=0) * (y * y).sum(axis=0)))
-    return np.where((~missing).sum(axis=0) < 3, 0.0, np.clip(r, -1, 1))
+    return np.where((~missing).sum(axis=0) < LEAST_PAIRS, 0.0, np.clip(r, -1, 1))
 
 
 def correlation_matrix(columns: FloatArray) -> FloatArray:
@@ -90,12 +96,12 @@ def correlation_matrix(columns: FloatArray) -> FloatArray:
     r = ratio(
         flipped(z) @ z - ratio(sums * flipped(sums), pairs), np.sqrt(spread * flipped(spread))
     )
-    r = np.where(pairs < 3, 0.0, np.clip(r, -1, 1))
+    r = np.where(pairs < LEAST_PAIRS, 0.0, np.clip(r, -1, 1))
     return np.where(np.eye(columns.shape[-1], dtype=bool), 1.0, r)
 
 
 def plotting_scores(count: int) -> FloatArray:
-    """Blom's plotting positions, as normal scores."""
+    """Blom's plotting positions (i - 3/8) / (n + 1/4), as normal scores."""
     return np.asarray(special.ndtri((np.arange(1, count + 1) - 0.375) / (count + 0.25)))
 
 

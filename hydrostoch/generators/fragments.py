@@ -30,6 +30,7 @@ NEAREST = 0.1  # share of the fragments, nearest in their mean, that are in the 
 TRIED = 24  # of those, at random; the closest wins
 FOLLOWING = 0.3  # weight of the next month in the distance, beside 1 for each of the others
 FADE = 6  # days over which the join dies away
+GOLDEN_STEP = 0.6180339887498949  # steps of the golden ratio spread evenly
 _LONGEST = (31, 29, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31)
 _STREAMS = 2**40  # apart from those of the months
 
@@ -123,7 +124,7 @@ def _choose(parts: Fragments, month: int, wanted: tuple[float, float, float], ch
     width = min(max(int(NEAREST * (stop - first)), 3 * TRIED), stop - first)
     low, best, least = min(max(low - width // 2, first), stop - width), low, math.inf
     for _ in range(TRIED):
-        chance += 0.6180339887498949  # steps of the golden ratio spread evenly
+        chance += GOLDEN_STEP
         chance -= chance >= 1
         at = low + int(chance * width)
         distance = (parts.features[0, at] - wanted[0]) ** 2

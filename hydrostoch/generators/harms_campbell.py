@@ -1,4 +1,11 @@
-"""Harms and Campbell's model: log Thomas-Fiering months, scaled to annual totals of an AR(1)."""
+"""Harms and Campbell (1967): log Thomas-Fiering months, scaled to annual totals of an AR(1).
+
+    Q(y) = m + r (Q(y-1) - m) + s sqrt(1 - r^2) e(y)
+    q'(y, j) = q(y, j) Q(y) / sum of q(y, j) over the months j
+
+Q is the total of water year y, with mean m, sd s and lag-1 correlation r. q are the months of the
+log model. All are in the record's unit. So the annual statistics are kept, at some cost to the months'.
+"""
 
 import dataclasses
 from dataclasses import dataclass

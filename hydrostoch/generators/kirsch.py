@@ -1,4 +1,4 @@
-"""Kirsch's bootstrap.
+"""The bootstrap of Kirsch, Characklis and Zeff (2013).
 
 Standardised logarithms are resampled month by month, the same year at every site, and given
 their within-year correlations by a Cholesky factor. The same is done for years shifted by six
@@ -17,6 +17,8 @@ from hydrostoch.flows.record import FlowRecord
 from hydrostoch.generators.base import DrawRequest, Parameters
 from hydrostoch.generators.lognormal import LognormalGenerator, fit_lognormal, lognormal_flows
 from hydrostoch.generators.matrices import valid_correlation
+
+RIDGE = 1e-6  # on the diagonal, since a record of under 12 years has a singular matrix
 
 
 @dataclass(frozen=True)
@@ -70,4 +72,4 @@ def _factor(z: FloatArray) -> FloatArray:
     r = valid_correlation(
         np.array([stats.correlation_matrix(site) for site in np.moveaxis(z, 2, 0)])
     )
-    return np.asarray(np.linalg.cholesky((r + 1e-6 * np.eye(12)) / (1 + 1e-6)))
+    return np.asarray(np.linalg.cholesky((r + RIDGE * np.eye(12)) / (1 + RIDGE)))

@@ -10,12 +10,15 @@ from hydrostoch.flows.record import FlowRecord
 from hydrostoch.generators.base import DrawRequest, Generator, Parameters
 from hydrostoch.generators.kernels import rescale
 
+MEAN_TOLERANCE = 0.1  # of the annual mean: a fit that misses it by this much brings a warning
+
 
 def fit_lognormal(years: FloatArray) -> tuple[Parameters, FloatArray]:
     """Parameters of each (month, site) of `years`, and the standardised logarithms.
 
     A month of positive flows is fitted on its logarithms. Any other has no logarithm to fit: it
-    gets a mass at its lowest flow and, above that, the lognormal with the right mean and sd.
+    gets a mass at its lowest flow and, above that, the lognormal with the right mean m and sd s.
+    That has log_sd^2 = ln(1 + s^2 / m^2) and log_mean = ln(m) - log_sd^2 / 2.
     """
     lowest = np.minimum(np.fmin.reduce(years), 0)
     excess = years - lowest
@@ -57,7 +60,7 @@ class LognormalGenerator(Generator):
         implied = p["lowest"] + (1 - p["dry"]) * np.exp(p["log_mean"] + p["log_sd"] ** 2 / 2)
         excess = ratio(implied - observed, np.abs(observed).sum(axis=0))
         worst = np.abs(excess.sum(axis=0)).argmax()
-        if abs(total := excess[:, worst].sum()) < 0.1:
+        if abs(total := excess[:, worst].sum()) < MEAN_TOLERANCE:
             return []
         return [
             f"The lognormal fit has a mean flow {total:+.0%} from the record's, most of all in "

@@ -4,6 +4,9 @@ import numpy as np
 
 from hydrostoch.arrays import FloatArray, ratio
 
+NEGLIGIBLE_SD = 1e-3  # of the greatest: a combination of sites that varies less counts as constant
+MOST_CANONICAL = 0.999  # correlation with the month before
+
 
 def square_root(covariance: FloatArray) -> FloatArray:
     """Symmetric B with B B' = `covariance`, over the last two axes; negative variance is dropped."""
@@ -32,11 +35,11 @@ def recursion(same: FloatArray, lagged: FloatArray) -> dict[str, FloatArray]:
     """
     same = valid_correlation(same)
     root = square_root(same)
-    whiten = np.linalg.pinv(root, rcond=1e-3, hermitian=True)
+    whiten = np.linalg.pinv(root, rcond=NEGLIGIBLE_SD, hermitian=True)
     whiten_before = np.roll(whiten, 1, axis=0)
     # In whitened terms M holds canonical correlations. Gaps can push them past 1, where the
     # recursion would explode, so they are capped.
     left, canonical, right = np.linalg.svd(whiten @ lagged @ whiten_before)
-    link = root @ (left * np.minimum(canonical, 0.999)[:, None, :]) @ right
+    link = root @ (left * np.minimum(canonical, MOST_CANONICAL)[:, None, :]) @ right
     mixing = square_root(same - link @ link.swapaxes(1, 2))
     return {"memory": link @ whiten_before, "mixing": mixing, "start": root}

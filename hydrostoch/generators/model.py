@@ -14,7 +14,7 @@ from hydrostoch.arrays import FloatArray, ratio
 from hydrostoch.errors import InputError, finite_number, flag, listing, one_of, whole_number
 from hydrostoch.flows.ensemble import Ensemble
 from hydrostoch.flows.limits import check_size
-from hydrostoch.flows.links import Links
+from hydrostoch.flows.links import DonorLinks
 from hydrostoch.flows.months import month_number, serial
 from hydrostoch.flows.nesting import Nesting
 from hydrostoch.flows.record import FlowRecord, monthly_table
@@ -118,7 +118,7 @@ class Model(Result):
     @property
     def cautions(self) -> list[str]:
         found = self.generator.cautions(self.parameters, self._derived.local)
-        return found + Links(self.record).warnings()
+        return found + DonorLinks(self.record).warnings()
 
     def stressed(
         self, mean: float = 1.0, variability: float = 1.0, by_month: Sequence[float] = NO_CHANGE

@@ -18,6 +18,11 @@ from hydrostoch.generators.kernels import autoregress, rescale
 from hydrostoch.generators.matrices import unit_root
 
 WARM_UP = 120  # months, run and thrown away
+YEARS_PER_TERM = 4  # for each coefficient, or a short record would fit its own noise
+# The most of a disturbance that may be left after a year. Above that, the coefficients are damped
+# by this factor at a time.
+MOST_LEFT, DAMPING = 0.9, 0.95
+DOUBLINGS = 7  # from one year's noise to that of 128, which is the steady state
 
 
 @dataclass(frozen=True)
@@ -58,13 +63,16 @@ class PeriodicAR(Generator):
     def _regress(
         self, z: FloatArray, past: FloatArray, year_weights: FloatArray
     ) -> tuple[FloatArray, FloatArray]:
-        """Least-squares weights (month, site, lag), and the order of each (month, site)."""
+        """Least-squares weights (month, site, lag), and the order of each (month, site).
+
+        The order p is that of least BIC = n ln(sum of squared residuals) + p ln(n), for n years.
+        """
         n, x, y = stats.count(z), past * np.isfinite(z)[..., None], np.nan_to_num(z)
         gram, link = np.einsum("ymsk,ymsl->mskl", x, x), np.einsum("ymsk,yms->msk", x, y)
         best = np.full(n.shape, np.inf)
         weights, order = np.zeros_like(link), np.zeros(n.shape)
-        # Four years for each coefficient, or a short record would fit its own noise.
-        for p in range(1, max(min(self.max_order, int(n.min()) // 4), 1) + 1):
+        highest_order = max(min(self.max_order, int(n.min()) // YEARS_PER_TERM), 1)
+        for p in range(1, highest_order + 1):
             basis = np.broadcast_to(np.eye(12)[:, :p], (*n.shape, 12, p))
             if self.annual:
                 basis = np.concatenate([basis, year_weights[..., None]], axis=-1)
@@ -106,17 +114,17 @@ def _unit_variance(weights: FloatArray, noise_sd: FloatArray) -> tuple[FloatArra
         year = np.eye(12)
         for step in steps:
             year = step @ year
-        unstable = np.abs(np.linalg.eigvals(year)).max(axis=-1) > 0.9
+        unstable = np.abs(np.linalg.eigvals(year)).max(axis=-1) > MOST_LEFT
         if not unstable.any():
             break
-        weights = weights * np.where(unstable, 0.95, 1)[:, None]
+        weights = weights * np.where(unstable, DAMPING, 1)[:, None]
     covariance, variance = np.zeros_like(steps[0]), np.empty_like(noise_sd)
     for steady in (False, True):
         for month, step in enumerate(steps):
             covariance = step @ covariance @ step.swapaxes(-1, -2)
             covariance[:, 0, 0] += noise_sd[month] ** 2
             variance[month] = covariance[:, 0, 0]
-        for _ in range(0 if steady else 7):  # from one year's noise to 128 years', by doubling
+        for _ in range(0 if steady else DOUBLINGS):
             covariance, year = covariance + year @ covariance @ year.swapaxes(-1, -2), year @ year
     sd = np.sqrt(np.maximum(variance, 0))
     before = np.stack([np.roll(sd, lag, axis=0) for lag in range(1, 13)], axis=-1)

@@ -1,8 +1,8 @@
-"""Thomas and Fiering's seasonal lag-1 model, in normal, lognormal and gamma forms.
+"""Thomas and Fiering's (1962) seasonal lag-1 model, in normal, lognormal and gamma forms.
 
 With z a flow standardised by its month's mean and sd, and r(j) the correlation of month j with
 the month before:  z(t) = r(j) z(t-1) + sqrt(1 - r(j)^2) e(t).
-At several sites r becomes a matrix, which is Matalas's model.
+At several sites r becomes a matrix, which is Matalas's (1967) model.
 """
 
 from dataclasses import dataclass
@@ -18,6 +18,9 @@ from hydrostoch.generators.base import DrawRequest, Generator, Parameters
 from hydrostoch.generators.kernels import markov, rescale
 from hydrostoch.generators.lognormal import LognormalGenerator, fit_lognormal, lognormal_flows
 from hydrostoch.generators.matrices import recursion
+
+LEAST_SKEW = 1e-5  # as good as normal, and safe to divide by
+MOST_SKEW = 1e4  # the noise needs an infinite skew where a month follows the last exactly
 
 
 def fit_markov(z: FloatArray) -> Parameters:
@@ -96,13 +99,18 @@ class ThomasFieringGamma(ThomasFiering):
         parameters = super().estimate(record)
         g, r = stats.skew(record.calendar_years()), parameters["lag1"]
         noise_skew = ratio(g - r**3 * np.roll(g, 1, axis=0), (1 - r**2) ** 1.5)
-        return parameters | {"skew": g, "noise_skew": np.clip(noise_skew, -1e4, 1e4)}
+        return parameters | {"skew": g, "noise_skew": np.clip(noise_skew, -MOST_SKEW, MOST_SKEW)}
 
     def noise(self, stacked: Parameters, request: DrawRequest) -> FloatArray:
+        """Deviates with mean 0, variance 1 and skew G, for a standard normal n:
+
+        Pearson III:      G/2 gamma(shape 4/G^2) - 2/G
+        Wilson-Hilferty:  2/G (1 + G n/6 - G^2/36)^3 - 2/G
+        """
         months = (request.first_month - 1 + np.arange(request.months + 1)) % 12
         g = stacked["noise_skew"][request.sets].swapaxes(0, 1)[months]
         g[0] = stacked["skew"][request.sets, months[0]]  # the month before the start
-        g = np.where(np.abs(g) < 1e-5, 1e-5, g)  # as good as normal, and safe to divide by
+        g = np.where(np.abs(g) < LEAST_SKEW, LEAST_SKEW, g)
         if self.deviates == "pearson":
             return np.asarray(request.rng.standard_gamma(4 / g**2) * g / 2 - 2 / g)
         return 2 / g * (1 + g * request.normals(1, before=1) / 6 - g**2 / 36) ** 3 - 2 / g

@@ -97,7 +97,8 @@ class Validation(Result):
         ax, (chosen, (site, *others)) = plotting.axes(ax), self._of_group(group)
         _draw_bands(ax, chosen.xs(site, level="site"), group, room=80)
         x_label, y_label = GROUPS[group]
-        title = f"{group.capitalize()}{f' at {site}' * bool(others)}: median and 5 to 95% of traces"
+        where = f" at {site}" if others else ""
+        title = f"{group.capitalize()}{where}: median and 5 to 95% of traces"
         return plotting.finish(ax, title, x_label, y_label.format(unit=self.record.unit))
 
     def plot_sites(self, ax: Axes | None = None, group: str = "storage for yield") -> Axes:
@@ -105,9 +106,9 @@ class Validation(Result):
         ax, (chosen, sites) = plotting.axes(ax), self._of_group(group)
         if len(sites) == 1:
             return self.plot(ax, group)
-        title = group.capitalize() + f" at the first {MOST_PANELS} sites" * (
-            len(sites) > MOST_PANELS
-        )
+        title = group.capitalize()
+        if len(sites) > MOST_PANELS:
+            title += f" at the first {MOST_PANELS} sites"
         title += ": the record in black, and the median and 5 to 95% of traces"
         label = GROUPS[group][1].format(unit=self.record.unit).replace(" of mean flow", "")
         for site, panel in zip(

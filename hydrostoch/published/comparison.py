@@ -83,7 +83,7 @@ def checks_table(checks: Sequence[Check], detail: bool = False) -> Table:
 
     rows = [
         {
-            "quantity": check.name + " (relative)" * check.relative,
+            "quantity": f"{check.name} (relative)" if check.relative else check.name,
             "against": check.against,
             "computed": single(check.computed),
             "expected": single(check.expected) if np.size(check.computed) == 1 else np.nan,

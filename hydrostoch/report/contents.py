@@ -6,7 +6,7 @@ from functools import partial
 
 from hydrostoch import progress
 from hydrostoch.errors import InputError
-from hydrostoch.flows.links import Links
+from hydrostoch.flows.links import DonorLinks
 from hydrostoch.flows.record import FlowRecord
 from hydrostoch.generators.model import Model
 from hydrostoch.generators.validation import validate
@@ -46,9 +46,8 @@ def sections(
     result: Result, summary: Summary, generators: bool, study: Study | None
 ) -> list[Section]:
     model = getattr(result, "model", None)
-    donors = _donor_sections(
-        model.record if isinstance(model, Model) else study.record if study else None
-    )
+    record = study.record if study else None
+    donors = _donor_sections(model.record if isinstance(model, Model) else record)
     if isinstance(result, Risk):
         found = _risk_sections(result, summary) + _stress_sections(result) + donors
         return found + _observed_sections(study) + _generator_sections(result, generators)
@@ -59,7 +58,7 @@ def sections(
 def _donor_sections(record: FlowRecord | None) -> list[Section]:
     if record is None or not record.estimated.any():
         return []
-    links = Links(record)
+    links = DonorLinks(record)
     said = links.summary()
     return [Section(said.title, said.text, links.figures(), said.tables)]
 
@@ -72,7 +71,7 @@ def _risk_sections(risk: Risk, summary: Summary) -> list[Section]:
         shown = {name: figures[name] for name in drawn if name in figures}
         own = {name: summary.tables[name] for name in tables if name in summary.tables}
         own = {name: table for name, table in own.items() if not table.leads}
-        return Section(title, [text] * bool(text and (shown or own)), shown, own)
+        return Section(title, [text] if text and (shown or own) else [], shown, own)
 
     span = counted(risk.years, "year")
     by_future = f"Each possible future has its own firm {what}, which allows no failure in {span}."
@@ -86,13 +85,14 @@ def _risk_sections(risk: Risk, summary: Summary) -> list[Section]:
         ["reliability", "firm_spread"],
         ["steps"] if risk.promises and not risk.more.headline.lacking else [],
     )
+    at_target = "These follow the study's rules at its target, and not at the promise. "
+    if risk.aimless or risk.unasked:
+        at_target = ""
     energy = section(
         "Energy and capacity",
-        "These follow the study's rules at its target, and not at the promise. "
-        * (not (risk.aimless or risk.unasked))
-        + "A ten-year mean evens out a single dry year, but not a long drought. Dependable capacity "
-        "is what the plants in service could give at the month's lowest head. A plant with no stored "
-        "water to draw on counts only what it generates.",
+        f"{at_target}A ten-year mean evens out a single dry year, but not a long drought. "
+        "Dependable capacity is what the plants in service could give at the month's lowest head. "
+        "A plant with no stored water to draw on counts only what it generates.",
         ["annual_energy", "flow_duration", "total_output", "each_plant", "dependable_capacity"],
         ["annual_energy", "annual_energy_with_surplus"],
     )
@@ -112,7 +112,7 @@ def _risk_sections(risk: Risk, summary: Summary) -> list[Section]:
         f"Each {risk.period} fails when it falls below the target. Resilience is the chance that "
         "a failure ends; vulnerability is the mean worst shortfall of a run of failures.",
         ["failure_by_month"],
-        ["performance"] * ("failure_by_month" in figures),
+        ["performance"] if "failure_by_month" in figures else [],
     )
     if risk.unasked:
         return [system, demands, energy, reliability, levels, failures]
@@ -129,12 +129,15 @@ def _generator_sections(risk: Risk, generators: bool) -> list[Section]:
     shown = {group.replace(" ", "_"): partial(kept.plot_sites, group=group) for group in groups}
     filed = {"generator_kept": checks.tables["kept"], "generator_bands": checks.tables["bands"]}
     text = [" ".join(checks.text[:-1])]
-    text[0] += " This test leaves out parameter uncertainty." * risk.parameter_uncertainty
+    if risk.parameter_uncertainty:
+        text[0] += " This test leaves out parameter uncertainty."
     lost = kept.ranking()["fails to keep"].iloc[0]
-    failing = [
-        f"The generator fails to keep the record's {lost}. A sound one fails each such test one time "
-        "in twenty; if this one matters here, compare the generators."
-    ] * (lost != "-")
+    failing = []
+    if lost != "-":
+        failing.append(
+            f"The generator fails to keep the record's {lost}. A sound one fails each such test one "
+            "time in twenty; if this one matters here, compare the generators."
+        )
     found = [
         Section(
             "How well the generator keeps the record", text, shown, filed=filed, bearing=failing

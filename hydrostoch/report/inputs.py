@@ -83,10 +83,10 @@ def _sum_of_sites(weights: dict[str, float], names: Sequence[str]) -> str:
     """A study's keys have lost their capitals, which the `names` still have."""
     spelt = {name.lower(): name for name in names}
     weights = {spelt.get(site, site): weight for site, weight in weights.items()}
-    terms = [
-        f"{'-' if w < 0 else '+'} {f'{abs(w):g} x ' * (abs(w) != 1)}{site}"
-        for site, w in weights.items()
-    ]
+    terms = []
+    for site, weight in weights.items():
+        factor = "" if abs(weight) == 1 else f"{abs(weight):g} x "
+        terms.append(f"{'-' if weight < 0 else '+'} {factor}{site}")
     return " ".join(terms).removeprefix("+ ")
 
 
@@ -123,13 +123,13 @@ class _Sorter:
 
     def said(self, key: str, value: Any, name: str) -> str:
         if isinstance(value, Monthly):
-            growth = f", changing by {percent(value.growth)} a year" * bool(value.growth)
+            growth = f", changing by {percent(value.growth)} a year" if value.growth else ""
             if not np.ptp(value.monthly):
                 return f"{_text(value.monthly[0])} {value.unit}{growth}"
             self.monthly[f"{name} [{value.unit}]"] = value.monthly
             return f"by month{growth}"
         if isinstance(value, Yearly):
-            growth = f", changing by {percent(value.growth)} a year" * bool(value.growth)
+            growth = f", changing by {percent(value.growth)} a year" if value.growth else ""
             if len(value.yearly) <= DATES_IN_A_LINE:
                 dates = [f"{_text(size)} from {date_in_words(date)}" for date, size in value.yearly]
                 return f"{', '.join(dates)} ({value.unit}){growth}"

@@ -35,7 +35,7 @@ def workbook(summary: Summary, tables: Mapping[str, Table]) -> bytes:
                 _sheet(book, re.sub(r"\W", "_", name)[:31]),
                 table.frame.reset_index(),
             )
-            cut = f" (the first {MOST_ROWS:,} rows)" * (len(frame) > MOST_ROWS)
+            cut = f" (the first {MOST_ROWS:,} rows)" if len(frame) > MOST_ROWS else ""
             contents.write_url(row, 0, f"internal:'{sheet.name}'!A1", string=sheet.name)
             contents.write(row, 1, encodable(table.caption) + cut)
             units = table.frame.attrs.get("units", {})

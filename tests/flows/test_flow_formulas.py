@@ -11,7 +11,7 @@ import hydrostoch as hs
 from hydrostoch.flows import inspection, nesting, shifts
 from hydrostoch.flows import statistics as stats
 from hydrostoch.flows.estimates import Estimates
-from hydrostoch.flows.links import Links
+from hydrostoch.flows.links import DonorLinks
 
 
 def by_years(annual, **keys):
@@ -152,7 +152,7 @@ def test_the_table_of_links_counts_years():
             skill=(0.5, 0.4),
         )
     }
-    row = Links(flows).to_frame().loc["flow"]
+    row = DonorLinks(flows).to_frame().loc["flow"]
     assert row[["years observed", "years estimated", "worth [years]"]].tolist() == [3, 2, 3.5]
 
 

@@ -12,7 +12,9 @@ from hydrostoch.arrays import FloatArray, ratio
 from hydrostoch.generators.copula.nataf import Correlations, flow_covariance
 from hydrostoch.generators.matrices import recursion, square_root, valid_correlation
 
-ROUNDS = 6
+ROUNDS = 6  # of correcting the slow noise for the annual cross-correlations
+OVERSHOOT = 1.5  # of each correction, since the slow process makes only a part of them
+RECONCILING_ROUNDS = 8  # of making the correlations of all pairs into one valid matrix
 # The share of the fast process that is each site's own. It keeps the matrices regular where two
 # sites are one, as flows that were shared out by area are.
 RIDGE = 1e-5
@@ -70,10 +72,10 @@ class Process:
         return replace(self, memory=self.memory - second @ back, second=second, mixing=mixing)
 
 
-def own_memory(kept: FloatArray, noise: FloatArray) -> Process:
-    """AR(1)s with coefficients `kept[month, site]`, whose noises correlate by `noise`."""
-    fresh = np.sqrt(1 - kept**2)
-    carried, added = _outer(kept), _outer(fresh) * noise
+def own_memory(lag1: FloatArray, noise: FloatArray) -> Process:
+    """AR(1)s with coefficients `lag1[month, site]`, whose noises correlate by `noise`."""
+    fresh = np.sqrt(1 - lag1**2)
+    carried, added = _outer(lag1), _outer(fresh) * noise
     state = np.zeros_like(noise)
     for month in range(12):
         state = carried[month] * state + added[month]
@@ -81,7 +83,7 @@ def own_memory(kept: FloatArray, noise: FloatArray) -> Process:
     for month in range(12):
         states.append(carried[month] * states[-1] + added[month])
     return Process.of_order_1(
-        memory=kept[..., None] * np.eye(len(noise)),
+        memory=lag1[..., None] * np.eye(len(noise)),
         mixing=fresh[..., None] * square_root(noise),
         start=square_root(np.array(states[1:])),
     )
@@ -116,7 +118,7 @@ class Split:
             miss = np.abs(gap).mean() + np.abs(fast.same + slow.same - self.wanted.same).mean()
             if miss < best_miss:
                 best_miss, best = miss, (fast, slow)
-            noise = valid_correlation(np.clip(noise + 1.5 * gap, -1, 1))
+            noise = valid_correlation(np.clip(noise + OVERSHOOT * gap, -1, 1))
         return best
 
 
@@ -126,7 +128,7 @@ def _matalas(same: FloatArray, lagged: FloatArray) -> Process:
     wanted = np.block([[same, lagged], [lagged.mT, np.roll(same, 1, axis=0)]])
     own = np.tile(np.eye(sites, dtype=bool), (2, 2))  # each site's variance and lag-1
     joint = wanted
-    for _ in range(8):
+    for _ in range(RECONCILING_ROUNDS):
         # A site's links to the others' last month move with its own, or else twin sites would part.
         lost = np.diagonal((wanted - joint)[:, :sites, sites:], axis1=1, axis2=2)
         moved = np.zeros_like(joint)

@@ -12,11 +12,13 @@ from scipy import special
 from hydrostoch.arrays import FloatArray, ratio
 from hydrostoch.flows import statistics as stats
 
-REACH = 6.0
+REACH = 6.0  # a score passes this once in a billion months
 SCORES = np.linspace(-REACH, REACH, 385)
 WEIGHTS = np.exp(-(SCORES**2) / 2) / np.exp(-(SCORES**2) / 2).sum()
-TERMS = 12
-MOST_KEPT = 0.998  # of a process, from one month to the next
+TERMS = 12  # of the Hermite expansion
+MOST_LAG1 = 0.998  # the correlation of a process from one month to the next
+# Two very skewed months can hardly correlate negatively, and forcing it would do harm.
+LEAST_CORRELATION = -0.7
 _ORDERS = np.arange(1, TERMS + 1)
 _HERMITE = special.eval_hermitenorm(_ORDERS, SCORES[:, None]) / np.sqrt(special.factorial(_ORDERS))
 
@@ -66,8 +68,7 @@ def score_correlation(a: FloatArray, b: FloatArray, wanted: FloatArray) -> Float
     r, products = np.zeros(sds.shape), a * b
     for halving in range(1, 31):  # bisection: the one rises with the other
         r += np.where(flow_covariance(products, r) < wanted * sds, 1, -1) * 0.5**halving
-    # Two very skewed months can hardly correlate negatively, and forcing it would do harm.
-    return np.where(sds > 0, np.clip(r, -0.7, 1), np.nan)
+    return np.where(sds > 0, np.clip(r, LEAST_CORRELATION, 1), np.nan)
 
 
 @dataclass(frozen=True)
@@ -89,7 +90,7 @@ class Correlations:
         Such a month tells nothing, so memory passes through it as through the others.
         """
         same, lagged = np.split(found, 2, axis=-1)
-        lagged = np.minimum(lagged, MOST_KEPT)
+        lagged = np.minimum(lagged, MOST_LAG1)
         lag1 = np.diagonal(lagged, axis1=1, axis2=2)
         lag1 = np.where(np.isnan(lag1), np.nan_to_num(stats.mean(lag1)), lag1)
         same = np.where(np.eye(len(annual), dtype=bool), 1, np.where(np.isnan(same), annual, same))

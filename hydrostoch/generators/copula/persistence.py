@@ -12,13 +12,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from hydrostoch.arrays import FloatArray, IntArray, ratio
-from hydrostoch.generators.copula.nataf import MOST_KEPT, Correlations, flow_covariance
+from hydrostoch.generators.copula.nataf import MOST_LAG1, Correlations, flow_covariance
 
 TOGETHER = 0.6  # the correlation of scores from which two sites look for a memory in common
 ROUNDS = 4  # in which they draw together; they have nearly always settled by then
 # What a site may give up for that, as a miss: 2% of its annual sd, or 0.07 of its annual lag-1.
 # Both are less than the sampling error of a hundred years.
 GIVEN_UP = 6.0
+# Errors that each count as a miss of one: a share of the annual sd, and of the annual lag-1
+# correlation. The sd is the better known of the two, and matters more to storage.
+SD_ERROR, LAG1_ERROR = 0.015, 0.03
+PARTIAL_PENALTY = 0.3  # a partial correlation of this size counts as a miss of one too
+LEAST_FAST_LAG1 = -0.5  # unless the score's own is lower
 _FIRST, _SECOND = np.triu_indices(12, 1)  # pairs of months within a year
 
 # The memories among which a fit chooses: each share, with each time scale and partial correlation.
@@ -45,10 +50,10 @@ class Persistence:
 
     def lag1(self, whole: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The fast and slow lag-1 correlations (case, month) that give the score `whole`."""
-        w, years, whole = self.share[:, None], self.years[:, None], np.minimum(whole, MOST_KEPT)
-        alternating = np.where(np.arange(12) == 0, -np.exp(-1 / np.abs(years)), MOST_KEPT)
+        w, years, whole = self.share[:, None], self.years[:, None], np.minimum(whole, MOST_LAG1)
+        alternating = np.where(np.arange(12) == 0, -np.exp(-1 / np.abs(years)), MOST_LAG1)
         slow = np.where(years > 0, np.exp(-1 / (12 * np.abs(years))), alternating)
-        fast = np.clip((whole - w * slow) / (1 - w), np.minimum(whole, -0.5), MOST_KEPT)
+        fast = np.clip((whole - w * slow) / (1 - w), np.minimum(whole, LEAST_FAST_LAG1), MOST_LAG1)
         # Where the fast process cannot make up the difference, the slow one gives way.
         return fast, np.where(w > 0, ratio(whole - (1 - w) * fast, w), slow)
 
@@ -102,11 +107,11 @@ def fitted_memory(
     for site, (sd, r) in enumerate(zip(annual_sd, annual_lag1, strict=True)):
         decays = (score_decay(part, wanted.lag1[:, site]) for part in parts)
         sds, lag1s = np.hstack([annual_moments(terms[:, site], decay) for decay in decays])
-        # The sd is the better known of the two, and matters more to storage.
-        sd_miss = ((ratio(sds, sd, 1.0) - 1) / 0.015) ** 2
-        miss = sd_miss + sd_miss**2 / 4 + ((lag1s - r) / 0.03) ** 2
+        sd_miss = ((ratio(sds, sd, 1.0) - 1) / SD_ERROR) ** 2
+        miss = sd_miss + sd_miss**2 / 4 + ((lag1s - r) / LAG1_ERROR) ** 2
         # Among equals, the plainest model wins.
-        misses.append(miss + grid.share**2 + (grid.partial / 0.3) ** 2 + (grid.years < 0))
+        alternates = grid.years < 0
+        misses.append(miss + grid.share**2 + (grid.partial / PARTIAL_PENALTY) ** 2 + alternates)
     chosen = np.argmin(misses, axis=1)
     partners = (wanted.same.mean(axis=0) >= TOGETHER) & ~np.eye(len(chosen), dtype=bool)
     for site in np.tile(np.flatnonzero(partners.any(axis=1)), ROUNDS):

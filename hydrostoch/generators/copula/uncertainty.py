@@ -15,7 +15,12 @@ from scipy import ndimage, special
 
 from hydrostoch.arrays import BoolArray, FloatArray
 from hydrostoch.flows import statistics as stats
-from hydrostoch.generators.copula.nataf import TERMS, Correlations, observed_correlations
+from hydrostoch.generators.copula.nataf import (
+    LEAST_CORRELATION,
+    TERMS,
+    Correlations,
+    observed_correlations,
+)
 from hydrostoch.generators.copula.persistence import Persistence, annual_moments, score_decay
 
 MEMORIES = 32  # that the traces are spread over
@@ -28,6 +33,7 @@ SPREAD_SD = 0.5  # of log sd: once for the whole year, and again for each month
 DROUGHT_SD = 1.8  # of the log of its spread
 DEEPEST = -1.5  # score beyond which that error grows no further
 DRIER_IS_WIDER = 0.5  # its correlation with a lower mean
+MOST_ANGLE = 1.4  # arcsin sqrt(slow share): it leaves the fast process 3% of the variance
 _LINEAR = np.eye(1, TERMS).repeat(12, axis=0) / 12  # Hermite terms of a year's mean score
 _MONTH_BEFORE = np.roll(np.arange(12), 1)
 
@@ -83,7 +89,7 @@ class ScoreStatistics:
             varies[:, :, None] & others[:, None], observed_correlations(scores), np.nan
         )
         annual_cross = stats.correlation_matrix(annual)
-        own = Correlations.filled(np.clip(found, -0.7, 1), annual_cross)
+        own = Correlations.filled(np.clip(found, LEAST_CORRELATION, 1), annual_cross)
         shorter = np.minimum.outer(years, years)  # of each pair of sites
         trust = shorter / (shorter + NEIGHBOURS_YEARS)
         same, lagged = (trust * r + (1 - trust) * _over_months(r) for r in (own.same, own.lagged))
@@ -193,7 +199,7 @@ def _around_fit(
     """The fit, with sampling error in its slow share and in its monthly lag-1 correlations."""
     found, angle = [], np.arcsin(np.sqrt(fitted.share))
     for slow, fast in _normals(MEMORIES, 2)[:count]:
-        share = np.sin(np.minimum(angle + slow * SPREAD_SD / np.sqrt(n), 1.4)) ** 2
+        share = np.sin(np.minimum(angle + slow * SPREAD_SD / np.sqrt(n), MOST_ANGLE)) ** 2
         memory = Persistence(share, fitted.years, fitted.partial)
         lag1 = np.tanh(np.arctanh(matched.lag1) + fast * SPREAD_SD / np.sqrt(n))
         sd, annual_lag1 = annual_moments(_LINEAR, score_decay(memory, lag1.T))
@@ -225,7 +231,7 @@ class Errors:
     spread: FloatArray
     drought: FloatArray
 
-    DRAWS = 27  # normals for each trace and site
+    DRAWS = 27  # normals for each trace and site: three for the year, and two for each month
 
     @classmethod
     def of(

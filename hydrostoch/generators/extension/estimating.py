@@ -16,7 +16,11 @@ from hydrostoch.generators.extension import worth
 from hydrostoch.generators.extension.link import DonorRegression, features, month_means
 
 LEAST_YEARS = 3  # of each calendar month, in the overlap
-FLOOD_MARGIN = 1.5
+FLOOD_MARGIN = 1.5  # by which an estimate may pass the greatest flood that the donors suggest
+LEAST_FLOW = 0.01  # of the lowest gauged flow: an estimate stays above it
+LEAST_OVERLAP = 0.75  # the share of the overlap that must be left when a further donor is taken
+WARM_UP = 120  # months of noise, drawn and thrown away
+YEARS_DISCOUNT = 5  # the annual variance of some noise is less sure than its lag-1, and counts less
 DRAWS = 32  # of noise
 MOST_DONORS = 3  # in one link
 BALANCED_YEARS = 8  # from so many estimated years on, the noise has exactly its mean and sd
@@ -30,6 +34,7 @@ class Scale:
 
     @classmethod
     def of(cls, flows: FloatArray) -> "Scale":
+        """The knee is far under the low flows; or among them, if the river dries or turns negative."""
         known = flows[np.isfinite(flows)]
         size = np.abs(known).mean() or 1.0
         if known.min() < 0:
@@ -78,7 +83,7 @@ def estimate(flows: FloatArray, donors: FloatArray, month: IntArray, seed: int) 
     wanted = np.any(list(groups.values()), axis=0)
     free = _typical_noise(wanted, main.persistence, np.random.default_rng(seed))
     noise = _through(errors, _balanced(free, main.expected, wanted, month), main.persistence)
-    least = -np.inf if np.nanmin(flows) < 0 else 0.01 * np.nanmin(flows)
+    least = -np.inf if np.nanmin(flows) < 0 else LEAST_FLOW * np.nanmin(flows)
     whole, explained = flows.copy(), np.full(len(flows), np.nan)
     for chosen, months in groups.items():
         link = links[chosen]
@@ -101,12 +106,11 @@ def _groups(
     for number, present in enumerate(patterns):
         months = (which.ravel() == number) & np.isnan(site)
         chosen: tuple[int, ...] = ()
-        for donor in np.argsort(-closeness, kind="stable").tolist() if months.any() else ():
-            if (
-                present[donor]
-                and len(chosen) < MOST_DONORS
-                and _adds(site, donors, chosen, donor, month)
-            ):
+        if not months.any():
+            continue
+        for donor in np.argsort(-closeness, kind="stable").tolist():
+            is_candidate = present[donor] and len(chosen) < MOST_DONORS
+            if is_candidate and _adds(site, donors, chosen, donor, month):
                 chosen = (*chosen, donor)
         if chosen:
             groups[chosen] = months | groups.get(chosen, False)
@@ -117,27 +121,29 @@ def _adds(
     site: FloatArray, donors: FloatArray, chosen: tuple[int, ...], donor: int, month: IntArray
 ) -> bool:
     """A further donor must not cost much of the overlap."""
-    least = 0.75 * shared_years(site, donors[:, chosen], month) if chosen else 0
+    least = LEAST_OVERLAP * shared_years(site, donors[:, chosen], month) if chosen else 0
     return shared_years(site, donors[:, [*chosen, donor]], month) >= max(least, LEAST_YEARS)
 
 
-def _typical_noise(wanted: BoolArray, kept: float, rng: np.random.Generator) -> FloatArray:
+def _typical_noise(wanted: BoolArray, lag1: float, rng: np.random.Generator) -> FloatArray:
     """Of several AR(1)s, the one that persists most nearly as it should: by months, and by years."""
-    drawn = np.transpose([_autoregression(len(wanted), kept, rng) for _ in range(DRAWS)])
+    drawn = np.transpose([_autoregression(len(wanted), lag1, rng) for _ in range(DRAWS)])
     if wanted.sum() < 12 * BALANCED_YEARS:
         return drawn[:, 0]
     own = stats.standardised(drawn[wanted])
-    of_a_year = (kept ** np.abs(np.subtract.outer(np.arange(12), np.arange(12)))).sum()
+    of_a_year = (lag1 ** np.abs(np.subtract.outer(np.arange(12), np.arange(12)))).sum()
     years = (sliding_window_view(own, 12, axis=0).sum(axis=-1) ** 2).mean(axis=0) / of_a_year
-    misses = np.abs(stats.correlation(own[1:], own[:-1]) - kept) + np.abs(np.log(years)) / 5
+    misses = (
+        np.abs(stats.correlation(own[1:], own[:-1]) - lag1) + np.abs(np.log(years)) / YEARS_DISCOUNT
+    )
     return drawn[:, misses.argmin()]
 
 
-def _autoregression(months: int, kept: float, rng: np.random.Generator) -> FloatArray:
+def _autoregression(months: int, lag1: float, rng: np.random.Generator) -> FloatArray:
     from scipy import signal  # slow to import, and every study loads this module
 
-    fresh = rng.standard_normal(months + 120)
-    return np.asarray(signal.lfilter([np.sqrt(1 - kept**2)], [1, -kept], fresh)[120:])
+    fresh = rng.standard_normal(months + WARM_UP)
+    return np.asarray(signal.lfilter([np.sqrt(1 - lag1**2)], [1, -lag1], fresh)[WARM_UP:])
 
 
 def _balanced(
@@ -155,12 +161,12 @@ def _balanced(
     return balanced
 
 
-def _through(errors: FloatArray, free: FloatArray, kept: float) -> FloatArray:
+def _through(errors: FloatArray, free: FloatArray, lag1: float) -> FloatArray:
     """A `free` AR(1), bent to pass through the `errors` that are known."""
-    # What is added is x(t) = kept (x(t-1) + x(t+1)) / (1 + kept^2), between its known values.
+    # What is added is x(t) = lag1 (x(t-1) + x(t+1)) / (1 + lag1^2), between its known values.
     known = np.isfinite(errors)
-    beside = np.where(known, 0, -kept)
-    diagonal = np.where(known, 1, 1 + kept**2)
+    beside = np.where(known, 0, -lag1)
+    diagonal = np.where(known, 1, 1 + lag1**2)
     diagonal[[0, -1]] = 1
     bands = [np.roll(beside, 1), diagonal, np.roll(beside, -1)]
     return np.asarray(free + linalg.solve_banded((1, 1), bands, np.nan_to_num(errors - free)))
@@ -189,10 +195,8 @@ def _dry_under(site: FloatArray, link: DonorRegression, month: IntArray) -> Floa
         return np.full(len(site), -np.inf)
     overlap = np.isfinite(link.unseen)
     dry, level = month_means(np.where(overlap, site == 0, np.nan), month), np.zeros(12)
-    for halving in range(24):
+    for halving in range(24):  # bisection, from steps of 16 on the logarithmic scale
         under = special.ndtr(ratio(level[month] - link.expected, link.scatter, np.inf))
-        level += (
-            np.where(month_means(np.where(overlap, under, np.nan), month) < dry, 16, -16)
-            * 0.5**halving
-        )
+        too_wet = month_means(np.where(overlap, under, np.nan), month) < dry
+        level += np.where(too_wet, 16, -16) * 0.5**halving
     return np.where(dry == 0, -np.inf, np.where(dry == 1, np.inf, level))[month]

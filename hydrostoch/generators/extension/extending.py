@@ -11,7 +11,7 @@ from hydrostoch.flows import days, months
 from hydrostoch.flows import statistics as stats
 from hydrostoch.flows.daily_record import DailyRecord
 from hydrostoch.flows.estimates import Estimates
-from hydrostoch.flows.links import LEAST_SKILL, Links
+from hydrostoch.flows.links import LEAST_SKILL, DonorLinks
 from hydrostoch.flows.record import FlowRecord, Record, monthly_record
 from hydrostoch.generators.extension.estimating import LEAST_YEARS, Estimate, estimate, shared_years
 from hydrostoch.generators.extension.worth import equivalent_years
@@ -75,7 +75,7 @@ def extend(record: Record, donor: Record | Sequence[Record]) -> Record:
         warn(f"The donor has no month that the record lacks ({own.span}), so nothing is estimated.")
         return record
     whole = _whole(own, flows, first, estimates)
-    for text in Links(whole).warnings():
+    for text in DonorLinks(whole).warnings():
         warn(text)
     return DailyRecord.of(whole) if own.by_day else whole
 
@@ -105,7 +105,7 @@ def _too_little(who: str, flows: FloatArray, donors: FloatArray, month: IntArray
         (shared_years(flows, useful[:, [k]], month), k) for k in range(useful.shape[1])
     )
     shared = (np.isfinite(useful[:, best]) & np.isfinite(flows)).sum()
-    rare = f", but only {years} of one calendar month" * bool(shared >= 12 * LEAST_YEARS)
+    rare = f", but only {years} of one calendar month" if shared >= 12 * LEAST_YEARS else ""
     return InputError(
         f"{who} shares {shared} months with its donor{rare}. A link needs {12 * LEAST_YEARS} months: "
         f"{LEAST_YEARS} of each calendar month. Choose a donor that covers the gauged years."

@@ -19,7 +19,9 @@ SLOW_MONTHS = 4.0  # sd of the window of a donor's slow anomaly
 # The prior sd of each coefficient, in units of the site's sd over the donor's.
 PRIOR_SDS = (1.0, 0.15, 0.15, 0.3)
 SEASON_YEARS = 30  # an overlap this long trusts a month's scatter as much as its neighbours'
-MOST_FOLDS = 10
+NEIGHBOUR_MONTHS = 1.5  # sd of the window over which that scatter is smoothed
+MOST_FOLDS = 10  # of years, that are left out in turn
+MOST_LAG1 = 0.97  # of the errors
 
 
 def features(donor: FloatArray, month: IntArray) -> FloatArray:
@@ -65,7 +67,7 @@ class DonorRegression:
         squares = np.abs((site - expected) * (site - unseen))
         years = overlap.sum() / 12
         own = month_means(squares, month)
-        near = ndimage.gaussian_filter1d(own, 1.5, mode="wrap")
+        near = ndimage.gaussian_filter1d(own, NEIGHBOUR_MONTHS, mode="wrap")
         trust = years / (years + SEASON_YEARS)
         scatter = np.sqrt(trust * own + (1 - trust) * near)[month]
         errors = np.where(overlap, ratio(site - expected, scatter), np.nan)
@@ -81,16 +83,16 @@ def years_of(overlap: BoolArray, month: IntArray) -> IntArray:
 def _persistence(errors: FloatArray, years: float) -> float:
     """Taking out twelve means lowers a short sample's correlation, by about 1 / (12 years) each."""
     seen = float(stats.correlation(errors[1:], errors[:-1]))
-    return float(np.clip(seen + (1 + 3 * seen) / (12 * years), 0, 0.97))
+    return float(np.clip(seen + (1 + 3 * seen) / (12 * years), 0, MOST_LAG1))
 
 
 def _ridge(site: FloatArray, given: FloatArray, month: IntArray, overlap: BoolArray) -> float:
     """The variance of the errors over that of the prior. Errors that persist count as fewer."""
     own = np.where(overlap, site, np.nan)
     errors = own - _regression(site, given, month, overlap, 1e-6)
-    kept = _persistence(errors, overlap.sum() / 12)
+    lag1 = _persistence(errors, overlap.sum() / 12)
     unexplained = ratio(stats.sd(errors), stats.sd(own - month_means(own, month)[month]), 1.0) ** 2
-    return max(float(unexplained * (1 + kept) / (1 - kept)), 1e-6)
+    return max(float(unexplained * (1 + lag1) / (1 - lag1)), 1e-6)
 
 
 def _regression(

@@ -119,9 +119,9 @@ def fit_curve(x: Column, y: Column, degree: int | None = None) -> CurveFit:
     most = max(min(8, count - 2), degree or 1)
     fits = {d: Legendre.fit(x.values, y.values, d) for d in range(1, most + 1)}
     table = CurveFit(x, y, 1, fits).to_frame()
-    bic = 2 * count * np.log(
-        table["rmse"] + 1e-10 * np.ptp(y.values) + 1e-300
-    ) + table.index * np.log(count)
+    # BIC = n ln(RMSE^2) + degree ln(n). Errors of rounding must not decide between exact fits.
+    rmse = table["rmse"] + 1e-10 * np.ptp(y.values) + 1e-300
+    bic = 2 * count * np.log(rmse) + table.index * np.log(count)
     result = CurveFit(x, y, degree or int(bic[table["monotonic"]].idxmin()), fits)
     for caution in result.cautions:
         warn(caution)

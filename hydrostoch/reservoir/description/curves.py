@@ -82,7 +82,8 @@ def _argument(key: str, column: Column) -> FloatArray:
         raise KeyProblem(key, f"a curve needs 2 to {MAX_ROWS} rows, not {len(x)}.")
     if x[0] < 0:
         raise KeyProblem(key, f"{x[0]:g} is negative, which it cannot be.")
-    for row in np.flatnonzero(np.diff(x) <= 0):
+    if (np.diff(x) <= 0).any():
+        row = int(np.argmax(np.diff(x) <= 0))
         raise KeyProblem(
             key, f"must rise, but goes from {x[row]:g} to {x[row + 1]:g} in row {row + 2}. Mend it."
         )
@@ -111,12 +112,13 @@ def _rising(key: str, column: Column, x: FloatArray) -> FloatArray:
     allowed = GREATEST_AREA_DIP * y.max() if key == "area" else GREATEST_DIP / size
     for row in np.flatnonzero(_dips(y) > (max(allowed, 0) if column.polynomial else 0)):
         if column.polynomial:
+            cure = "Narrow its range, or give a table of values."
+            if key == "area" and column.of is None:
+                cure += ' If it is a polynomial in level, add of = "level".'
             raise KeyProblem(
                 key,
                 f"the polynomial turns down at {x[y[:row].argmax()]:.5g}, and falls by "
-                f"{_dips(y).max():.3g} {column.unit}. Narrow its range, or give a table of values."
-                + ' If it is a polynomial in level, add of = "level".'
-                * (key == "area" and column.of is None),
+                f"{_dips(y).max():.3g} {column.unit}. {cure}",
             )
         raise KeyProblem(
             key, f"the curve falls from {y[row - 1]:g} to {y[row]:g} in row {row + 1}. Mend it."

@@ -93,7 +93,8 @@ def _first_problem(error: ValidationError) -> KeyProblem:
         cause = f"{first['msg']}, without quotes, not {first['input']!r}."
     elif first["type"] == "model_type":
         cause = f"expected a table of keys, not {first['input']!r}."
-        cause += " In Python, read a file with read_curve(path)." * (path[-1:] == ["curve"])
+        if path[-1:] == ["curve"]:
+            cause += " In Python, read a file with read_curve(path)."
     return KeyProblem(".".join(path), str(cause or f"{first['msg']}, not {first['input']!r}."))
 
 

@@ -147,7 +147,7 @@ class Pattern:
             return f"{rounding(value * self.peak, digits)} {unit}"
         when = "at its peak"
         if self._grows:
-            when = f"{when} " * self._has_seasons + "in the first year"
+            when = f"{when} in the first year" if self._has_seasons else "in the first year"
         if not self.joint:
             when = f"in all, {when}" if Pattern.of(self.seasonal).seasonal else "in all"
         share = rounding(100 * value, digits)

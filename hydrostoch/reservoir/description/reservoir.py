@@ -176,7 +176,9 @@ class Reservoir(Description):
             if values.min() < self.dead - slack or values.max() > self.full + slack:
                 raise KeyProblem(f"operation.{key}", "must lie between dead and full storage.")
         if all(isinstance(pools.get(key), str | Monthly) for key in ("upper_curve", "lower_curve")):
-            for at in np.flatnonzero(storages["lower_curve"] > storages["upper_curve"] + slack):
+            crossed = storages["lower_curve"] > storages["upper_curve"] + slack
+            if crossed.any():
+                at = int(crossed.argmax())
                 raise KeyProblem("operation.lower_curve", f"is above the upper in month {at + 1}.")
 
     def _check_power_pool(self) -> None:
@@ -223,11 +225,12 @@ class Reservoir(Description):
             raise KeyProblem(key, "a level needs a curve with levels. Give a volume instead.")
         storage, level, _ = self.curve.table()
         slack = _ROUNDING * np.abs(level).max()
-        for beyond in sizes[(sizes < level[0] - slack) | (sizes > level[-1] + slack)][:1]:
+        beyond = sizes[(sizes < level[0] - slack) | (sizes > level[-1] + slack)]
+        if len(beyond):
             unit = parse_unit(self.level_unit, "length")
             raise KeyProblem(
                 key,
-                f"{beyond / unit.size:g} {unit.name} lies beyond the curve, which runs "
+                f"{beyond[0] / unit.size:g} {unit.name} lies beyond the curve, which runs "
                 f"from {level[0] / unit.size:g} to {level[-1] / unit.size:g} {unit.name}.",
             )
         return np.asarray(np.interp(sizes, level, storage))

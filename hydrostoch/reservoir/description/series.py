@@ -182,7 +182,9 @@ class Dated(Description):
     @property
     def cure(self) -> str:
         """For a month that it lacks."""
-        allow = f"max_missing_days = {self.max_missing_days + 3} or more, or " * self.has_days
+        allow = (
+            f"max_missing_days = {self.max_missing_days + 3} or more, or " if self.has_days else ""
+        )
         return f'give it {allow}gaps = "interpolate"'
 
     def _without_hours(self, gathering: Gathering) -> pd.Series:
@@ -240,7 +242,8 @@ def _series_keys(series: Any) -> dict[str, Any]:
     if series.index.hasnans or np.isinf(values).any() or np.isnan(values).all():
         raise InputError("A dated series needs a date in every row, and finite numbers.")
     known = pd.Series(values, _periods(series.index)).dropna().sort_index()
-    for date in known.index[known.index.duplicated()][:1]:
+    if known.index.has_duplicates:
+        date = known.index[known.index.duplicated()][0]
         raise InputError(f"{date} appears twice in the dated series. Give one value for it.")
     whole = known.reindex(pd.period_range(known.index[0], known.index[-1]))
     first = whole.index[0]
@@ -305,7 +308,9 @@ def gathering_of(unit: Unit, state: bool = False) -> Gathering:
     """
     by_month = re.search(r"/|\sper\s|month", unit.name.lower())
     amount = unit.kind in ("volume", "length", "energy") and not by_month
-    return "last" if state else "total" if amount else "mean"
+    if state:
+        return "last"
+    return "total" if amount else "mean"
 
 
 def known_months(value: Series, *kinds: Kind, state: bool = False) -> tuple[FloatArray, Kind]:

@@ -158,7 +158,9 @@ class Stages(Description):
 
 def refuse_crossing(lines: FloatArray, name_month: Callable[[int], str]) -> None:
     """For `lines[month, line]`."""
-    for month, line in np.argwhere(np.diff(lines) > 1e-9 * np.abs(lines[:, 1:]))[:1]:
+    crossed = np.diff(lines) > 1e-9 * np.abs(lines[:, 1:])
+    if crossed.any():
+        month, line = np.argwhere(crossed)[0]
         raise KeyProblem(
             "below",
             f"the lines cross: line {line + 2} is above line {line + 1} in "

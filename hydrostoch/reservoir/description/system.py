@@ -127,8 +127,9 @@ class System(Description):
             "operation.demand": rule.demand,
             "operation.priority": isinstance(rule.priority, int),
         }
-        for key in filter(of_the_whole.get, of_the_whole):
-            raise KeyProblem(f"{node.name}.{key}", "in a system, give this to the whole.")
+        for key, given in of_the_whole.items():
+            if given:
+                raise KeyProblem(f"{node.name}.{key}", "in a system, give this to the whole.")
 
     def _check_places(self) -> None:
         """Demands and stages name nodes, and some water reaches each node."""
@@ -351,9 +352,9 @@ def names_in(scheme: Scheme) -> Names:
     demands: dict[str, bool | None] = {"target": None}
     for node in nodes:
         rule, plant = node.reservoir.operation, node.reservoir.plant
-        keys = [key for key in USES if getattr(rule, key)] + ["bypass"] * bool(
-            plant and plant.bypass
-        )
+        keys: list[str] = [key for key in USES if getattr(rule, key)]
+        if plant and plant.bypass:
+            keys.append("bypass")
         for key in keys:
             demands[key.replace("_", " ") + named("at", node.name)] = key != "target" or None
     links = [node.link for node in nodes if isinstance(node, LinkNode)]

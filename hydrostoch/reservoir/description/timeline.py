@@ -154,8 +154,8 @@ class Timeline:
         return f"{months.MONTH_NAMES[(self.first + place) % 12]} of year {place // 12 + 1}"
 
     def refuse_where(self, wrong: BoolArray | bool, problem: str) -> None:
-        for at in np.flatnonzero(wrong)[:1]:
-            raise InputError(f"In {self.name_month(int(at))}, {problem}")
+        if np.any(wrong):
+            raise InputError(f"In {self.name_month(int(np.argmax(wrong)))}, {problem}")
 
     def rates(self, unit: Unit) -> FloatArray:
         """W or m3/s in each month, for one `unit` of power, rate or volume per month."""
@@ -271,7 +271,8 @@ class Timeline:
         fills_in = self.basis == "coming" and len(missing) and dated.on_traces == "monthly means"
         if self._by_means(dated) or fills_in:
             means = known.groupby(known.index % 12).mean().reindex(range(12))
-            for month in means.index[means.isna()][:1]:
+            if means.isna().any():
+                month = means.isna().idxmax()
                 raise InputError(
                     f"There is no {months.MONTH_NAMES[month]} in {dated.name}, so it has no monthly "
                     "means. Give a whole year."
@@ -280,9 +281,10 @@ class Timeline:
             by_date = np.where(np.isnan(by_date) | (self.basis != "coming"), usual, by_date)
             return np.asarray(by_date)
         for place in missing[:1]:
+            fill = f"{dated.cure}, " if first + place in dated.lacking(gathering) else ""
             cure = {
-                "past": f"{dated.cure}, " * (first + place in dated.lacking(gathering))
-                + "or shorten the run with --from and --until (inflow.start and inflow.end)",
+                "past": f"{fill}or shorten the run with --from and --until (inflow.start and "
+                "inflow.end)",
                 "coming": 'or add on_traces = "monthly means" to it',
                 "synthetic": f"or run no more than {place // 12} years",
             }[self.basis]
@@ -385,12 +387,12 @@ def trace_array(flows: Flows, time: Timeline | None = None) -> FloatArray:
     if np.isnan(flows.values[time.skip if time else 0 :]).any():
         whole = np.isfinite(flows.values).all(axis=1).any()
         stretch = f" ({flows.longest_complete().span})" if whole else ""
+        hint = " If only a few days are missing, allow them with --max-missing-days."
         raise InputError(
             f"A reservoir cannot be simulated across a gap, and the record lacks "
             f"{listing(flows.gaps())}. Use the longest complete stretch{stretch} with "
             f"{flag('gaps', 'longest', 'record.longest_complete()')}; or fill the gaps with "
             f"{flag('gaps', 'mean', 'record.filled()')} or {flag('gaps', 'interpolate')}."
-            + " If only a few days are missing, allow them with --max-missing-days."
-            * daily
+            + (hint if daily else "")
         )
     return (flows.whole_days() if daily else flows.values)[None]

@@ -245,7 +245,7 @@ def _own_targets(scheme: Scheme, nothing: Varying | None = None) -> list[Use]:
             way=Way.SUPPLIED if is_supply(target) else Way.GENERATED,
             places=(i,),
             rank=_target_rank(scheme),
-            ruled_by=(i,) * (i in rulers),
+            ruled_by=(i,) if i in rulers else (),
             shuts_down=_shuts_down(scheme, node),
         )
         for i, node in enumerate(nodes_of(scheme))

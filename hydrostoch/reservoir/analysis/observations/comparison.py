@@ -186,7 +186,8 @@ class Comparison(Result):
         agreement, key = compared[quantity]
         self._draw(ax, agreement, key, 1.0)
         title = f"{quantity[0].upper()}{quantity[1:]}, observed and {self._other.lower()}"
-        title += ", by calendar year" * self._blurs(agreement, key)
+        if self._blurs(agreement, key):
+            title += ", by calendar year"
         return plotting.finish(
             ax, title, "Year", f"{key.capitalize()} ({agreement.unit(key).name})"
         )

@@ -183,8 +183,8 @@ def _unused(known: pd.DataFrame, time: Timeline, seen: Seen) -> list[str]:
         if not given.all()
     ]
     series = [dated for own in seen.values() for dated in own.observed.series().values()]
-    days = "max_missing_days = 3, or " * any(dated.step == "day" for dated in series)
-    cure = f'To use them all, give [observed] {days}gaps = "interpolate". ' * bool(causes)
+    days = "max_missing_days = 3, or " if any(dated.step == "day" for dated in series) else ""
+    cure = f'To use them all, give [observed] {days}gaps = "interpolate". ' if causes else ""
     return [
         f"Only {len(time)} of {len(span)} months are replayed, since "
         f"{', and '.join(causes) or 'the storage before them is not known'}. {cure}To choose other "
@@ -202,7 +202,8 @@ def _span(known: pd.DataFrame, time: Timeline, seen: Seen) -> tuple[int, int]:
     if starts or ends:
         first, last = max(starts, default=whole[0]), min(ends, default=whole[-1])
         wanted = known.reindex(range(first, last + 1), fill_value=False)
-        for month, column in np.argwhere(~wanted.to_numpy())[:1]:
+        if not wanted.to_numpy().all():
+            month, column = np.argwhere(~wanted.to_numpy())[0]
             raise InputError(
                 f"There is no {wanted.columns[column]} for {months.label(first + month)}. Fill the "
                 "gap, or change observed.start and observed.end."

@@ -19,6 +19,8 @@ SETTLED = 1e-7  # of a usual month's flow: a smaller move is none
 TIED = 1e-10  # share of the cost by which two equally good answers may differ
 RELEASE_WEIGHT = 1e-3  # of a change of release, which moves a tangent far less than one of storage
 SHRINKING = 0.5**0.7  # of the greatest reach, in each round after the free ones
+# A storage's reach is cut when it turns back, and widened when it goes on to the edge of its reach.
+CUTTING, WIDENING, AT_EDGE = 0.5, 1.5, 0.99
 CLOSING = 0.1  # of every reach, after a round whose gain is negligible
 
 
@@ -27,9 +29,8 @@ class Patience(NamedTuple):
 
     rounds: int
     free_rounds: int  # after these, every reach shrinks
-    still_rounds: int = (
-        1  # in a row that end it; two, if a problem tries two sides of a corner in turn
-    )
+    # So many in a row end it: two, if a problem tries the two sides of a corner in turn.
+    still_rounds: int = 1
     precision: float = 0.0  # share of the cost: a round that changes it by less is the last
     negligible: tuple[float, float] = (0.0, 0.0)  # a share of the cost, plus an amount
 
@@ -95,8 +96,8 @@ def best_from(problem: Problem, start: Trajectory, share: float, patience: Patie
             break
         move = now.end - before.end
         turns_back = move * last_move < 0
-        presses_on = (move * last_move > 0) & (np.abs(move) > 0.99 * reach)
-        reach = reach * np.where(turns_back, 0.5, np.where(presses_on, 1.5, 1.0))
+        presses_on = (move * last_move > 0) & (np.abs(move) > AT_EDGE * reach)
+        reach = reach * np.where(turns_back, CUTTING, np.where(presses_on, WIDENING, 1.0))
         reach = np.minimum(reach, span / 2 * SHRINKING ** max(turn - patience.free_rounds, 0))
         if patience.is_negligible(before, now):
             if Tangents(before).hold_at(now, SETTLED * problem.volume):

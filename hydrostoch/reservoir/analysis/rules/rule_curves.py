@@ -200,10 +200,10 @@ def derive_rule_curves(
     record = monthly_record(record)
     reservoir, rule = require_reservoir(reservoir, "A rule curve"), reservoir.operation
     chance, plant = 1 / finite_number("return_period", return_period, 2, 1e4), reservoir.plant
-    for stages in stages_in(reservoir, least, greatest):
+    if stages := stages_in(reservoir, least, greatest):
         raise InputError(
-            f'Rule curves cannot be derived with the stages "{stages.name}": a design year has no one '
-            "stage. Give each demand the flow that the curves are to keep."
+            f'Rule curves cannot be derived with the stages "{stages[0].name}": a design year has '
+            "no one stage. Give each demand the flow that the curves are to keep."
         )
     refuse_power_demands(reservoir, "A rule curve")
     for part in (
@@ -250,7 +250,8 @@ def derive_rule_curves(
     holds = 1 + reservoir.bank_storage
     upper = reservoir.full - reserve(np.tile(wet - most, 3))[1:13] / holds
     lower = floor + reserve(np.tile(fewest - dry, 3))[1:13] / holds
-    for at in np.flatnonzero(lower > upper)[:1]:
+    if (lower > upper).any():
+        at = int(np.argmax(lower > upper))
         raise InfeasibleError(
             f"At the end of {months.MONTH_NAMES[(first + at) % 12]} the dry year needs "
             f"{reservoir.show(lower[at])} in store, but the wet year allows "

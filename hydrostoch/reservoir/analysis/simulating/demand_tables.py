@@ -65,7 +65,7 @@ def demand_frame(network: Network, totals: RecordArray) -> pd.DataFrame:
             "no_failure": (own["failed_months"] == 0).mean(),
         }
     frame = pd.DataFrame.from_dict(rows, "index").rename_axis("demand")
-    return frame.drop(columns=["no_failure"] * (len(totals) == 1), errors="ignore")
+    return frame.drop(columns="no_failure", errors="ignore") if len(totals) == 1 else frame
 
 
 def stage_frame(network: Network, totals: RecordArray) -> pd.DataFrame:
@@ -102,7 +102,7 @@ def demand_tables(
         caption = f"Each demand, in order of priority: its {what}, and how reliably it is met"
         tables["demands"] = demand_table(caption, demands)
     if len(stages):
-        each = ", in one future on average" * (len(totals) > 1)
+        each = ", in one future on average" if len(totals) > 1 else ""
         tables["stages"] = Table(f"How often each stage is reached or passed{each}", stages)
     return tables
 
@@ -127,7 +127,7 @@ def demands_sentence(network: Network, totals: RecordArray) -> str:
         return ""
     if not short:
         return f"Every {other}demand is met in every {period}."
-    rest = " The rest are always met." * (len(short) < len(others))
+    rest = " The rest are always met." if len(short) < len(others) else ""
     return (
         f"These {other}demands go short, in a share of their {period}s: {listing(short, 8)}.{rest}"
     )

@@ -49,9 +49,10 @@ def mark_pools(ax: Axes, scheme: Scheme, levels: bool = False, named: bool = Tru
     """Draw the dam's own marks: full, the minimum power pool, and dead."""
     pool = only.power_pool if (only := _only_pool(scheme)) else 0.0
     marks = [("Full", scheme.full, plotting.GREY, "--"), ("Dead", scheme.dead, plotting.BLACK, ":")]
-    marks[1:1] = [("Minimum power pool", pool, plotting.RED, "-.")] * bool(pool)
+    if pool:
+        marks.insert(1, ("Minimum power pool", pool, plotting.RED, "-."))
     shrinks = any(node.reservoir.sediment for node in nodes_of(scheme))
-    when = " at the start" * (shrinks and not (levels and shows_levels(scheme)))
+    when = " at the start" if shrinks and not (levels and shows_levels(scheme)) else ""
     for name, storage, colour, style in marks:
         height = float(as_pool(scheme, storage, levels))
         height = 0.0 if abs(height) < 1e-5 * abs(as_pool(scheme, scheme.full, levels)) else height

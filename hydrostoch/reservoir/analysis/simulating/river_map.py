@@ -47,7 +47,11 @@ def _rows(nodes: Sequence[Node]) -> list[tuple[Node, int]]:
 def _heading(node: Node) -> str:
     reservoir, plant = node.reservoir, node.reservoir.plant
     live = reservoir.full - reservoir.dead
-    parts = [f"{grouped(live / reservoir.volume_size)} {reservoir.volume_unit} live"] * (live > 0)
+    parts = (
+        [f"{grouped(live / reservoir.volume_size)} {reservoir.volume_unit} live"]
+        if live > 0
+        else []
+    )
     if plant:
         parts.append(
             f"{short(to_si(plant.capacity, 'power') / MW, 4)} MW" if plant.capacity else "plant"
@@ -83,9 +87,10 @@ def _said(use: Use, nodes: Sequence[Node]) -> str:
 
 
 def _link_said(link: Link) -> str:
-    parts = [
-        f"{link.name}: {'pump' if link.pump else 'plant' if link.plant else 'link'} to {link.flows_to}"
-    ]
+    kind = "link"
+    if link.pump or link.plant:
+        kind = "pump" if link.pump else "plant"
+    parts = [f"{link.name}: {kind} to {link.flows_to}"]
     if isinstance(link.capacity, str):
         parts.append(link.capacity)
     if isinstance(link.capacity, Formula):
@@ -128,9 +133,9 @@ def network_diagram(scheme: Scheme, ax: Axes | None = None) -> Axes:
         places[node.name] = column, y
         ax.text(width, y, _heading(node), va="center", parse_math=False)
         own = [use for use in uses if at[node.name] in use.places]
-        lines = [(_said(use, nodes), _look(use).colour) for use in own[:MOST_LISTED]] + [
-            (f"and {len(own) - MOST_LISTED} more", plotting.GREY)
-        ] * (len(own) > MOST_LISTED)
+        lines = [(_said(use, nodes), _look(use).colour) for use in own[:MOST_LISTED]]
+        if len(own) > MOST_LISTED:
+            lines.append((f"and {len(own) - MOST_LISTED} more", plotting.GREY))
         lines += [(_link_said(k), plotting.PURPLE) for k in links if k.taken_from == node.name]
         for text, colour in lines:
             y -= LINE

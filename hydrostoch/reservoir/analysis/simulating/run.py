@@ -171,6 +171,8 @@ class Run(Result):
     def performance(self) -> pd.Series:
         """Reliability, resilience and vulnerability of all demands together, with energy and spill.
 
+        The first three follow Hashimoto, Stedinger and Loucks (1982).
+
         Returns
         -------
         pandas.Series
@@ -291,9 +293,9 @@ class Run(Result):
         time, totals, target = self.timeline, self.totals[:, 0], subject(self.network)
         failed = totals["failed_months"]
         count = int(chances_of(totals, self.network.pattern, time)[0].max())
-        months = f"{count:,} {time.period}s" + " with a demand" * (
-            count < int(time.periods_by_month.sum())
-        )
+        months = f"{count:,} {time.period}s"
+        if count < int(time.periods_by_month.sum()):
+            months += " with a demand"
         if not count:
             return f"There is no target, so no {time.period} counts as met or failed."
         if not failed.any():

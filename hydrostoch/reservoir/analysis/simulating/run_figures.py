@@ -109,7 +109,7 @@ def node_panels(
 def delivery_panels(ax: Axes | None, x: FloatArray, asked: pd.DataFrame, got: pd.DataFrame) -> Axes:
     ax = plotting.axes(ax)
     names, units = list(got)[:MOST_PANELS], got.attrs["units"]
-    first = f" (the first {MOST_PANELS})" * (got.shape[1] > MOST_PANELS)
+    first = f" (the first {MOST_PANELS})" if got.shape[1] > MOST_PANELS else ""
     panels = plotting.panels(ax, names, f"What each demand got, and in red what it lacked{first}")
     for panel, name in zip(panels, names, strict=True):
         most, given = (
@@ -125,7 +125,7 @@ def delivery_panels(ax: Axes | None, x: FloatArray, asked: pd.DataFrame, got: pd
 
 def link_panels(ax: Axes | None, x: FloatArray, carried: pd.DataFrame) -> Axes:
     ax, names = plotting.axes(ax), list(carried)[:MOST_PANELS]
-    first = f" (the first {MOST_PANELS})" * (carried.shape[1] > MOST_PANELS)
+    first = f" (the first {MOST_PANELS})" if carried.shape[1] > MOST_PANELS else ""
     panels = plotting.panels(ax, names, f"What each link carried{first}")
     for panel, name in zip(panels, names, strict=True):
         panel.plot(x, carried[name].to_numpy().reshape(-1, len(x)).mean(axis=0), linewidth=0.6)

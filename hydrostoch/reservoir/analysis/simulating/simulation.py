@@ -148,7 +148,8 @@ def simulate_steps(
     target, joint = required_target(system, None, target)
     time, steps = steps_from(flows.index, unit, system.step)
     values = flows.apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float)
-    for row, _ in np.argwhere(~np.isfinite(values))[:1]:
+    if not np.isfinite(values).all():
+        row, _ = np.argwhere(~np.isfinite(values))[0]
         raise InputError(f"There is no flow at {flows.index[row]}. Fill the gap.")
     network = resolve(system, time, [str(name) for name in flows], target, joint, steps)
     history = _new_history(network, 1)

@@ -59,17 +59,21 @@ def step_warnings(network: Network, flows: Flows) -> list[str]:
 
 def monthly_only(scheme: Scheme, what: str) -> list[str]:
     """For work that has no daily flows, whatever the step."""
-    return [
-        f"{what} takes monthly flows, and holds them steady through each month. It misses the "
-        f'floods and dry spells that the step "{scheme.step}" would meet.'
-    ] * (scheme.step != "month")
+    if scheme.step != "month":
+        return [
+            f"{what} takes monthly flows, and holds them steady through each month. It misses the "
+            f'floods and dry spells that the step "{scheme.step}" would meet.'
+        ]
+    return []
 
 
 def _months_without_days(record: FlowRecord) -> list[str]:
     lacking = record.months_without_days().sum()
-    return [
-        f"The record has no days in {counted(lacking, 'month')}, whose flows are held steady."
-    ] * bool(lacking)
+    if lacking:
+        return [
+            f"The record has no days in {counted(lacking, 'month')}, whose flows are held steady."
+        ]
+    return []
 
 
 def _beside_days(network: Network, whole: FlowRecord) -> list[str]:

@@ -65,7 +65,8 @@ def rating_of(rows: Rows) -> Rating:
                         f"{said(of_unit(above))}. Their units must agree."
                     )
     x, y = np.array([[size for size, _ in row] for row in cells]).T.copy()
-    for place in np.flatnonzero(np.diff(x) <= 0)[:1]:
+    if (np.diff(x) <= 0).any():
+        place = int(np.argmax(np.diff(x) <= 0))
         raise KeyProblem(str(place + 2), "the first column must rise from row to row. Sort them.")
     units = cells[0][0][1], cells[0][1][1]
     return Rating(x, y, (of_unit(units[0]), of_unit(units[1])), units)
