@@ -283,8 +283,8 @@ class Ensemble(Result):
         origin = f" from {self.method}, seed {self.seed}" if self.method else ""
         text = [f"{traces:,} traces of {long}{origin}, in {self.unit}."]
         if "parameter_uncertainty" in self.metadata:
-            doubt = "allow for" if self.metadata["parameter_uncertainty"] else "leave out"
-            text.append(f"They {doubt} parameter uncertainty.")
+            verb = "allow for" if self.metadata["parameter_uncertainty"] else "leave out"
+            text.append(f"They {verb} parameter uncertainty.")
         if "clipped" in self.metadata:
             text.append(clipping_note(self.clipped, self.values.size, self.mean_shift))
         tables = {}

@@ -60,13 +60,15 @@ def column_units(network: Network, i: int, power_unit: str = "MW") -> dict[str, 
     here = {use.way for use in demands if i in use.places}
     feeds = min(network.reaches["below"][i], network.reaches["spills_to"][i]) < len(network.names)
     apart = network.spills_apart[i]
+    # Water may pass the node outside its release: for a use at the node, or for one below it.
+    passes_for_here = here & {Way.KEPT, Way.BYPASS} or (
+        Way.SUPPLIED in here and network.uses.powers
+    )
+    passes_for_below = feeds and (reservoir.plant or network.live[i] > 0 or apart)
     optional = {
         "seepage": reservoir.seepage_share or reservoir.seepage != "0 m3/s",
         "withdrawal": Way.TAKEN in here,
-        "outlet": not reservoir.is_dam
-        or here & {Way.KEPT, Way.BYPASS}
-        or (Way.SUPPLIED in here and network.uses.powers)
-        or (feeds and (reservoir.plant or network.live[i] > 0 or apart)),
+        "outlet": not reservoir.is_dam or passes_for_here or passes_for_below,
         "bank": reservoir.bank_storage,
         "bypass": Way.BYPASS in here,
         "diverted": apart,

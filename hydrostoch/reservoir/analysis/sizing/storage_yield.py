@@ -194,8 +194,8 @@ class _SizingQuestion:
         if (traces := self.traces) is None:
             return None
         scheme = self.varied.scheme
-        effort = promising(scheme, timeline_for(scheme, traces), traces.sites, pattern).workload
-        count = max(BAND_WORKLOAD // effort, LEAST_IN_BAND, traces.traces // ONE_IN)
+        workload = promising(scheme, timeline_for(scheme, traces), traces.sites, pattern).workload
+        count = max(BAND_WORKLOAD // workload, LEAST_IN_BAND, traces.traces // ONE_IN)
         return traces.with_values(traces.values[:count])
 
     def curves(
@@ -403,13 +403,9 @@ def size(
     if reservoir.step != "month" and traces is not None and traces.step == "month":
         warnings.append('The traces are monthly, and hold steady. Generate them with step="day".')
     plant = None
-    if (
-        varied.name is None
-        and own.plant
-        and own.dead >= own.full
-        and not own.plant.turbine
-        and len(time) >= 12
-    ):
+    is_lone_run_of_river = varied.name is None and own.dead >= own.full
+    has_efficiency = own.plant and not own.plant.turbine  # a hill chart cannot be resized
+    if is_lone_run_of_river and has_efficiency and len(time) >= 12:
         plant = replace(size_plant(own, record, traces), traces=None)  # named above
     return Sizing(
         varied=varied,
