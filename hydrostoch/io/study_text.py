@@ -6,6 +6,7 @@ import tomllib
 from typing import Any
 
 from hydrostoch.errors import InputError
+from hydrostoch.io.tables.sheet import shown
 from hydrostoch.io.tables.text import decode
 
 MAX_STUDY_BYTES = 2 * 10**6
@@ -44,9 +45,12 @@ def toml_keys(text: str, name: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except ValueError as error:
+        lines = text.split("\n")
+        place = re.search(r"at line (\d+)", str(error))
+        line = f", in {shown(lines[int(place[1]) - 1].strip())}" if place else ""
         raise InputError(
-            f"{name} is not TOML: {error}. Text and quantities go in double quotes, and paths use "
-            "forward slashes. `hydrostoch init` writes an example."
+            f"{name} is not TOML: {error}{line}. Text and quantities go in double quotes, and paths "
+            "use forward slashes. `hydrostoch init` writes an example."
         ) from error
 
 

@@ -317,3 +317,25 @@ def test_site_takes_the_heading_of_one_series_of_a_station():
 def test_remarks_beside_a_profile_are_no_second_series():
     rows = "".join(f"{month},{10 * month},checked\n" for month in range(1, 13))
     assert series(f"month,town [ML/day],remarks\n{rows}").monthly == tuple(range(10, 130, 10))
+
+
+@pytest.mark.parametrize("typed", ["2020", "1902"])
+def test_a_year_that_is_out_of_place_does_not_lengthen_the_record(typed):
+    text = table("date,q [cfs]", "{d},{q}").replace("2002-05", f"{typed}-05")
+    message, cures = refusal(text)
+    assert "line 9" in message and len(cures) == 2
+    for cure in cures:
+        record = read(text, **cure)
+        assert len(record) == 24
+        assert np.delete(record.values, 7) == pytest.approx(np.delete(FLOWS, 7))
+
+
+def test_an_older_month_that_fills_no_gap_is_only_out_of_order():
+    text = table("date,q [cfs]", "{d},{q}").replace("2002-05", "1999-10,7\n2002-05")
+    assert len(read(text)) == 48
+
+
+def test_a_study_that_is_no_toml_has_its_line_quoted(tmp_path):
+    (tmp_path / "study.toml").write_text("```toml\nformat = 1\n```\n")
+    with pytest.raises(hs.InputError, match='in "```toml"'):
+        hs.load_study(tmp_path)

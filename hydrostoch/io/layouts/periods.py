@@ -35,7 +35,7 @@ class MonthlyTable:
 
 def by_dates(readings: Readings) -> Readings:
     """Each value once, in order, on the day or in the month that it is of."""
-    readings = _without_impossible_days(_without_stray_years(readings))
+    readings = _without_impossible_days(_without_misplaced_years(_without_stray_years(readings)))
     readings = weeks_as_days(by_days(from_their_starts(readings)))
     kept, values = readings.without_repeats(_slots(readings) * 32 + readings.dates[:, 2])
     return _thirds_as_days(dataclasses.replace(readings.taking(kept), values=values))
@@ -154,6 +154,25 @@ def _without_stray_years(readings: Readings) -> Readings:
         _mistyped(readings, stray, problem)
     left_out = stray | (years == NO_YEAR)
     return readings.taking(np.flatnonzero(~left_out)) if left_out.any() else readings
+
+
+def _without_misplaced_years(readings: Readings) -> Readings:
+    """2030-05, between 2003-04 and 2003-06, is mistyped, though it is a date and rows need no order.
+
+    A few rows are so if they lie over a year beyond the ends of a series that is otherwise in order,
+    and each stands in a gap of it.
+    """
+    dates = day_numbers(readings.dates)
+    wrong = (dates < dates[0] - 366) | (dates > dates[-1] + 366)
+    steps = np.diff(dates[~wrong])
+    if not 0 < wrong.mean() < 0.25 or (steps < 0).any() or wrong[0] or wrong[-1]:
+        return readings
+    gaps_at_them = steps[np.cumsum(~wrong)[wrong] - 1]
+    if (gaps_at_them <= 1.5 * np.median(steps)).any():
+        return readings
+    problem = f'"{readings.date(int(wrong.argmax()))}" is out of place among the dates around it'
+    _mistyped(readings, wrong, problem)
+    return readings.taking(np.flatnonzero(~wrong))
 
 
 def _without_impossible_days(readings: Readings) -> Readings:
