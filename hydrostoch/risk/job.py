@@ -41,7 +41,7 @@ class Design:
         """The greatest of those at which neither a trace nor any of its seniors fails, or zero."""
         held = np.zeros(len(totals[0]))
         for network, output, own in zip(self.targets, self.constants, totals, strict=True):
-            columns = [0, *(network.of(use).column for use in network.uses.seniors)]
+            columns = [0, *(network.of(use).column for use in network.exposed_seniors)]
             held = np.maximum(held, output * ~own["failed_months"][:, columns].any(axis=1))
         return held
 

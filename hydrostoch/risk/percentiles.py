@@ -26,7 +26,7 @@ from hydrostoch.risk.sources import TraceSource
 
 MOST_PILOT = 1024  # traces
 MARGIN = 3.0  # standard errors of the pilot's percentile, by which the level is above it
-MOST_IN_FULL, LEAST_IN_FULL = 1024, 128  # traces, that show the spread of the strong ones too
+MOST_IN_FULL, LEAST_IN_FULL = 1024, 64  # traces, that show the spread of the strong ones too
 FULL_WORKLOAD = 2_000_000  # of those together
 LENIENT_TOLERANCE = 1e-4  # where failures are allowed no headroom steers, and a digit costs 3 runs
 

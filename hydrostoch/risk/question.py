@@ -27,7 +27,8 @@ Targets = Sequence[Varying | None]
 CONSTANT_WORKLOAD = (
     12_000_000  # of all the traces of a constant that only stands beside the promise
 )
-LEAST_FOR_CONSTANT = 2048  # traces
+CONSTANT_SHARE = 0.2  # of the run's traces, that it has however much they cost
+LEAST_FOR_CONSTANT = 256  # traces
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +96,8 @@ class Question:
             return self
         (design,) = self.job.designs
         constant, *others = design.searches
-        last = max(CONSTANT_WORKLOAD // constant.network.workload, LEAST_FOR_CONSTANT)
+        affordable = CONSTANT_WORKLOAD // constant.network.workload
+        last = max(affordable, int(CONSTANT_SHARE * self.futures.traces), LEAST_FOR_CONSTANT)
         design = replace(design, searches=[replace(constant, last=last), *others])
         return replace(self, job=replace(self.job, designs=[design]))
 

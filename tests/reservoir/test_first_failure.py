@@ -194,3 +194,26 @@ def test_near_the_plants_capacity_every_smaller_joint_target_holds(seed):
     for part in np.linspace(0.95, 0.995, 28):
         totals = network.totals(traces.values, network.pattern, part * firm)
         assert not totals["failed_months"].any()
+
+
+@pytest.mark.parametrize(("town_rank", "exposed"), [(2, ["town"]), (1, ["fish", "town"])])
+def test_a_senior_above_all_storage_is_harmed_only_through_one_that_ranks_as_high(
+    town_rank, exposed
+):
+    """The pool holds 60 for six months, and the brook brings the 4 that its fish ask for.
+
+    Whatever the farms take beyond 5 a month, the town must find in the brook or go without.
+    """
+    nodes = [
+        hs.Node(name="brook", inflow="flow"),
+        hs.Node(name="pool", inflow={"flow": 0}, reservoir=tank(60)),
+    ]
+    demands = [
+        hs.Demand(name="fish", kept_at="brook", flow="4 Mm3"),
+        hs.Demand(name="town", taken_from=["brook", "pool"], flow="5 Mm3", priority=town_rank),
+        hs.Demand(name="farms", taken_from="pool", flow="1 Mm3", priority=3),
+    ]
+    scheme, flows = hs.System(nodes=nodes, demands=demands), record([4] * 6)
+    network = hs.simulate(scheme, flows).network
+    assert sorted(use.name for use in network.exposed_seniors) == exposed
+    assert hs.firm_yield(scheme, flows) == pytest.approx(5, rel=2e-5)

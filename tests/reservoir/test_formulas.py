@@ -13,6 +13,7 @@ from small_rivers import kept, node, plant, river, taken
 import hydrostoch as hs
 from hydrostoch.reservoir.analysis.firm.criteria import STRICT
 from hydrostoch.reservoir.analysis.firm.gaps import Gaps, gaps_of
+from hydrostoch.reservoir.analysis.firm.trials import Trials
 
 pytestmark = pytest.mark.filterwarnings("ignore::hydrostoch.HydrostochWarning")
 F, DRY = hs.Formula, record(np.zeros(12))
@@ -189,6 +190,45 @@ def test_a_licence_bounds_the_firm_yield_and_needs_no_search_for_gaps():
         (F("last(delivered('town')) + '1 m3/s'"), Gaps.WHEREVER_FORMULAS_LEAD),
     ):
         assert gaps_of(hs.simulate(town(1, limit), DRY).network, STRICT) == gaps
+
+
+def pumped(capacity, draft="10 Mm3", **keys):
+    pump = hs.Link(name="pump", taken_from="intake", flows_to="store", capacity=F(capacity))
+    nodes = [hs.Node(name="intake", inflow="flow"), hs.Node(name="store", reservoir=tank(60))]
+    town = hs.Demand(name="town", taken_from="store", flow=draft)
+    return hs.System(nodes=nodes, links=[pump], demands=[town], **keys)
+
+
+ANNUAL = "min('20 m3/s', ('130 Mm3' - so_far(carried('pump'), 'April')) / step)"
+ROLLING = "min('50 Mm3', '70 Mm3' - over_last(carried('pump'), '150 day'))"
+
+
+@pytest.mark.parametrize(
+    ("capacity", "gaps"),
+    [
+        (ANNUAL, Gaps.NOWHERE),
+        (ROLLING, Gaps.NOWHERE),
+        ("'130 Mm3' - 3 * so_far(carried('pump'), 'April')", Gaps.WHEREVER_FORMULAS_LEAD),
+        ("'130 Mm3' - so_far(delivered('town'), 'April')", Gaps.WHEREVER_FORMULAS_LEAD),
+        ("'9 Mm3' if storage('store') < '40 Mm3' else 0", Gaps.WHEREVER_FORMULAS_LEAD),
+    ],
+)
+def test_only_a_plain_licence_on_a_pump_spares_the_search_for_gaps(capacity, gaps):
+    assert gaps_of(hs.simulate(pumped(capacity), DRY).network, STRICT) == gaps
+
+
+@pytest.mark.parametrize("capacity", [ANNUAL, ROLLING])
+@pytest.mark.parametrize("staged", [False, True])
+def test_with_a_licensed_pump_a_draft_that_holds_with_late_cuts_vouches_for_less(capacity, staged):
+    low = hs.Stages(name="low", storage_of=["store"], below=["50%"])
+    scheme = pumped(capacity, hs.Staged(by=low, values=["10 Mm3", "7 Mm3"]) if staged else "10 Mm3")
+    flows = np.random.default_rng(1).lognormal(2.3, 1.0, (40, 72, 1))
+    trials = Trials(hs.simulate(scheme, hs.Ensemble(flows, "Mm3")).network, flows)
+    rows, drafts = np.repeat(np.arange(40), 300), np.tile(np.linspace(0.3, 2, 300), 40)
+    holds = trials.plain()(rows, drafts)[0].reshape(40, -1)
+    vouches = trials.probe(late_cuts=staged)(rows, drafts)[0].reshape(40, -1)
+    assert 0.2 < vouches.mean() < 0.8
+    assert np.logical_and.accumulate(holds, axis=1)[vouches].all()
 
 
 def test_the_firm_yield_is_at_the_first_failure_that_a_formula_hides():

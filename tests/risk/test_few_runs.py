@@ -90,8 +90,8 @@ def test_a_constant_beside_the_promise_has_fewer_traces_until_it_is_asked_for(
     scheme = tank(0, target={"unit": "Mm3", "monthly": [9] * 11 + [3]})
     risk = hs.monte_carlo(steady(LEAST), scheme, checkpoint=tmp_path)
     summary = risk.summary()
-    assert summary.facts["firm_yield"] == approx(np.sort(LEAST[:2048])[102], rel=2e-5)
-    assert "from the first 2,048 traces" in summary.tables["firm_yield"].caption
+    assert summary.facts["firm_yield"] == approx(np.sort(LEAST[:800])[40], rel=2e-5)
+    assert "from the first 800 traces" in summary.tables["firm_yield"].caption
     assert 9 * summary.facts["firm_share"] == approx(np.sort(LEAST)[200], rel=2e-5)
     assert risk.firm_yield(0.95) == approx(np.sort(LEAST)[200], rel=2e-5)
     assert risk.firm == approx(LEAST, rel=2e-5)

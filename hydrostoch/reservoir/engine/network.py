@@ -43,7 +43,9 @@ from hydrostoch.reservoir.engine.steps import in_spans, steps_of
 
 HISTORY_VALUES = 20_000_000  # that are held at once; an hourly history is long
 RIVER_WORKLOAD = 6  # of each node and demand in a step, where a programme shares out the water
-BLOCK_WORKLOAD = 640_000  # of each lane: a second or so, beside which setting up a run costs little
+# Of each lane: a few seconds. Setting up a run then costs little, and a block has enough weak traces
+# to fill some lanes of their search.
+BLOCK_WORKLOAD = 2_000_000
 MOST_OF_A_FORMULA = (
     1000.0  # times over. One that never asks in a trace would have no first failure.
 )

@@ -47,7 +47,7 @@ from hydrostoch.reservoir.engine.layout import (
     rules_of,
 )
 from hydrostoch.reservoir.engine.runtime.states import StateTable
-from hydrostoch.reservoir.programme.river import Place
+from hydrostoch.reservoir.programme.river import Place, upstream_of
 
 SHORT_DELAY = 0.05  # of a step: under it, releases need no plan
 
@@ -212,6 +212,30 @@ class Resolved:
             )
             for i, (below, spills_to, intake, gain, seeps_to) in enumerate(ways)
         )
+
+    @cached_property
+    def exposed_seniors(self) -> list[Use]:
+        """Those ranked above what is promised, that it could harm.
+
+        Within a step it yields to them, so it can only do harm through the state that it leaves. A
+        hands-off flow above all storage is safe, unless one that ranks as high has other sources.
+        """
+        seniors = self.uses.seniors
+        returns_water = any(use.returns_to is not None for use in self.uses.all)
+        has_side_ways = returns_water or (self.reaches["seeps_to"] >= 0).any()
+        reads_state = any(term.op != "flow" for term in self.formulas.places)
+        if has_side_ways or reads_state or self.reaches["delay"].any():
+            return seniors
+        places = self.places(self.plants["exists"])
+
+        def goes_by_storage(asked: Asked) -> bool:
+            use, by_stage = asked.use, asked.staged and asked.staged.lines.nodes
+            has_rules = by_stage or use.limit or use.ruled_by or use is self.policy_use
+            has_pools = self.live[list(upstream_of(use.places, places))].any()
+            return bool(has_rules or has_pools or asked.stops_when_full or not use.is_water)
+
+        ranks = [use.rank for use in seniors if goes_by_storage(self.of(use))]
+        return [use for use in seniors if use.rank >= min(ranks, default=np.inf)]
 
     def least_water_value(self, use: Use) -> float:
         """How much of a use 1 m3/s gives at least: 1 of water, or the W of its weakest plant.

@@ -28,11 +28,13 @@ class Excuses:
     @cached_property
     def bits(self) -> IntArray:
         """As a Simulator takes them. Those of a trace are blank until they are found."""
-        return no_excuses(len(self.network.uses.seniors), len(self.flows), len(self.network.steps))
+        return no_excuses(
+            len(self.network.exposed_seniors), len(self.flows), len(self.network.steps)
+        )
 
     @cached_property
     def _unknown(self) -> BoolArray:
-        return np.full(len(self.flows), bool(self.network.uses.seniors))
+        return np.full(len(self.flows), bool(self.network.exposed_seniors))
 
     @cached_property
     def _simulator(self) -> Simulator:

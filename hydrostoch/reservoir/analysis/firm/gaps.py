@@ -91,9 +91,8 @@ def _foresees_late(network: Network) -> bool:
 def gaps_of(network: Network, criterion: Criterion) -> Gaps:
     """From the scheme's rules and its formulas."""
     by_rules = _gaps_by_rules(network, criterion)
-    is_plain = by_rules == Gaps.NOWHERE and not criterion.allows_failure
-    is_plain &= not any(each.bands for each in network.asked)
-    if formulas_may_hide_failures(network, is_plain):
+    has_other_gaps = by_rules != Gaps.NOWHERE or any(each.bands for each in network.asked)
+    if formulas_may_hide_failures(network, not criterion.allows_failure, has_other_gaps):
         return Gaps.WHEREVER_FORMULAS_LEAD
     return by_rules
 

@@ -277,7 +277,7 @@ class Serving:
         """What each use got. A search needs only the promised, its seniors, and what formulas read."""
         aims, searching = self.aiming.aims, self.purpose.searching
         read = [self.uses.all[k] for k in self.setup.river.formulas.read("delivered")]
-        passes, wanted = [], {*self.uses.promised, *self.uses.seniors, *read}
+        passes, wanted = [], {*self.uses.promised, *self.setup.river.exposed_seniors, *read}
         for use in (*self.uses.demands, *self.uses.powers):
             if use in wanted or not searching:
                 passes += self._measuring_one(use) + self._stopping(use)

@@ -77,8 +77,8 @@ class Simulator:
         books = Books(self.totals, setup.clock, setup.step, setup.work)
         harm = setup.work.new(Volume)
         if excused is not None:
-            seniors = [aiming.aims[use] for use in river.uses.seniors]
-            water_values = [river.least_water_value(use) for use in river.uses.seniors]
+            seniors = [aiming.aims[use] for use in river.exposed_seniors]
+            water_values = [river.least_water_value(use) for use in river.exposed_seniors]
             where = excused, self.first_bits, setup.traces, setup.step
             books.stepping += (
                 excusing(seniors, *where)
@@ -92,7 +92,7 @@ class Simulator:
             )
         elif not purpose.excusing:
             self._keep_totals(books, whole)
-            if excused is not None and river.uses.seniors:
+            if excused is not None and river.exposed_seniors:
                 unharmed = setup.work.new(Aim)
                 books.stepping.append(as_failure(harm, unharmed))
                 books.judge(columns - 1, unharmed)
