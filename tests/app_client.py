@@ -34,7 +34,7 @@ class Browser:
         return (
             hidden
             | {name[4:]: v for name, v in hidden.items() if name.startswith("was:")}
-            | {"roles": ""}
+            | {"roles": "", "units": ""}
         )
 
     def post(self, path, typed, page="/scheme", form=None):

@@ -39,6 +39,8 @@ def first_fault(folder: Folder, document: TOMLDocument) -> tuple[Study | None, d
             return None, {FLOWS: NO_FLOWS if has_none else folder.relative(error.problem)}
         key = "reservoir.full_storage" if error.key == "reservoir" else error.key
         name = forms.field_at_fault(key, forms.parts_of(document))
+        if name and forms.value_at(document, (*name.split(".", 1),)) == "":  # a new named value
+            return None, {name: "fill this in."}
         return None, {name or "": folder.relative(in_a_form(error.problem))}
     except HydrostochError as error:
         return None, {"": folder.relative(str(error))}

@@ -13,18 +13,21 @@ from typing import Any, Literal, get_args, get_origin
 
 import tomlkit
 
+from hydrostoch.app.calendars import NUMBER, calendar_of, calendar_text
+from hydrostoch.app.changing import changed, is_change
+from hydrostoch.app.curves import curve_text
 from hydrostoch.errors import InputError
 from hydrostoch.io.layouts.curve_tables import CURVES
 from hydrostoch.io.study_text import toml_keys
-from hydrostoch.io.tables.dates import month_named
-from hydrostoch.reservoir.description.fields import Description, repeated
+from hydrostoch.reservoir.description.fields import Description
 from hydrostoch.reservoir.description.formulas.formula import Formula
 from hydrostoch.reservoir.description.series import Monthly
 
-_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|\.\d+)([eE][-+]?\d+)?")
-_DATE_AND_VALUE = re.compile(rf"(\d\d?-\d\d?)[\s:=]+({_NUMBER.pattern})[\s;,]*")
 _FORMULA = re.compile(r"""\w\(|['"]""")  # a call, or a quantity in quotes
-_COMMA = re.compile(r"""'[^']*'|"[^"]*"|[(),]""")
+_MARK = re.compile(r"""'[^']*'|"[^"]*"|[(){}|]|(?<!\d),|,(?= \D)""")
+_BY_STAGES = re.compile(r"(?is)by ([^|]+?):\s(.*)")
+_STAGED = {"flow", "power", "limit", "target", "minimum_flow", "withdrawal", "bypass"}
+BETWEEN = " | "  # the values of the stages; the page shows them as a table
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,10 @@ class Field:
         return Monthly in self.types
 
     @property
+    def takes_formula(self) -> bool:
+        return Formula in self.types
+
+    @property
     def is_curve(self) -> bool:
         return self.key in CURVES
 
@@ -53,66 +60,115 @@ class Field:
         found = re.search(r'such as "(.*?)"', self.help)
         return self.default or (f"e.g. {found[1]}" if found else "")
 
+    @property
+    def is_list(self) -> bool:
+        """Whether it has a value for each stage from the first."""
+        return self.key in ("below", "when")
+
+    @property
+    def by_stages(self) -> bool:
+        return self.key in _STAGED
+
     def text(self, value: Any) -> str:
-        """A value of the study file, as a user would type it."""
-        if (
-            isinstance(value, dict)
-            and value.keys() == {"unit", "monthly"}
-            and isinstance(value["monthly"], list)
-        ):
-            return " ".join(map(str, [*value["monthly"], value["unit"]]))
-        if isinstance(value, dict) and value.keys() == {"unit", "yearly"}:
-            dates = value["yearly"]
-            if isinstance(dates, dict):
-                typed = "; ".join(f"{date} {size}" for date, size in dates.items())
-                typed = f"{typed} {value['unit']}"
-                with suppress(InputError):  # a faulty value is shown as it stands in the file
-                    if _from_dates(typed) == value:
-                        return typed
-        is_formula = isinstance(value, dict) and value.keys() == {"formula"}
-        if is_formula and self._is_formula(text := str(value["formula"])):
-            return " ".join(text.splitlines())
-        if isinstance(value, list) and all(self._parts(str(v)) == [v] for v in value):
-            return ", ".join(value)
-        return (
-            value if isinstance(value, str) else "" if value is None else inline(value).as_string()
-        )
+        """A value of the study file, as a user would type it, or failing that as the file has it."""
+        if value is None or isinstance(value, str):
+            return value or ""
+        with suppress(InputError, TypeError, KeyError, AttributeError, ValueError):  # a faulty one
+            text = self._typed(value)
+            if self.is_curve or self._means(text, value):
+                return text
+        return _toml(value)
+
+    def _means(self, text: str, value: Any) -> bool:
+        meant = self._value(text)
+        return bool(meant == value or [meant] == value)
+
+    def _typed(self, value: Any) -> str:
+        if self.is_curve and isinstance(value, dict):
+            return curve_text(value)
+        if self.is_list:
+            return BETWEEN.join(map(self._one_typed, value))
+        if isinstance(value, dict) and value.keys() == {"by", "values"}:
+            return f"by {value['by']}: {BETWEEN.join(map(self._one_typed, value['values']))}"
+        return ", ".join(value) if isinstance(value, list) else self._one_typed(value)
+
+    def _one_typed(self, value: Any) -> str:
+        if isinstance(value, str):
+            return value
+        with suppress(InputError, TypeError, KeyError, AttributeError):
+            text = value["formula"] if "formula" in value else calendar_text(value)
+            if self._one_value(text) == value:
+                return " ".join(text.splitlines())
+        return _toml(value)
 
     def _is_formula(self, text: str) -> bool:
-        return Formula in self.types and bool(_FORMULA.search(text)) and text[:1] not in "{["
-
-    def _parts(self, text: str) -> list[str]:
-        """A comma within a formula's brackets or quotes parts nothing."""
-        if Formula not in self.types:
-            return [part.strip() for part in text.split(",")]
-        depth, edges = 0, [-1]
-        for mark in _COMMA.finditer(text):
-            depth += {"(": 1, ")": -1}.get(mark[0], 0)
-            if mark[0] == "," and not depth:
-                edges.append(mark.start())
-        return [text[a + 1 : b].strip() for a, b in itertools.pairwise([*edges, len(text)])]
+        return self.takes_formula and bool(_FORMULA.search(text))
 
     def value(self, text: str) -> Any:
         """The reverse. None leaves the key out."""
-        if not text:
-            return None
-        if text[0] in "{[":
-            text = " ".join(text.splitlines())
-            return inline(toml_keys(f"value = {text}", "this")["value"])
+        return inline(self._value(text)) if text else None
+
+    def _value(self, text: str) -> Any:
+        if self.by_stages and (staged := _BY_STAGES.fullmatch(text)):
+            return {"by": staged[1].strip(), "values": self._by_stage(staged[2].split("|"))}
+        if self.is_list and text[0] != "[":
+            return [self._one_value(part) for part in _listed(text)]
         if bool in self.types and text in ("true", "false"):
             return text == "true"
-        if self.key == "when":
-            return self._parts(text)
-        if self._is_formula(text):
-            parts = [{"formula": p} if self._is_formula(p) else p for p in self._parts(text)]
-            return inline(parts if self.key == "below" else {"formula": text})
-        if self.by_month and (calendar := _from_dates(text) or _twelve_months(text)):
-            return inline(calendar)
-        if self.types & {int, float} and _NUMBER.fullmatch(text):
-            return int(text) if text.lstrip("-+").isdigit() else float(text.replace(",", "."))
-        if tuple in self.types and self.key != "columns" and ("," in text or self.key == "below"):
+        has_names = tuple in self.types and not self.by_month and self.key != "columns"
+        if has_names and "," in text and text[0] not in "{[":
             return [part.strip() for part in text.split(",")]
+        return self._one_value(text)
+
+    def _by_stage(self, texts: list[str]) -> list[Any]:
+        """A cut, such as "-10%", is of the first value."""
+        values: list[Any] = []
+        for stage, text in enumerate(text.strip() for text in texts):
+            if not text:
+                raise InputError(f"stage {stage} has no value. Give one, or a cut such as -10%.")
+            is_cut = stage and is_change(text)
+            values.append(changed(values[0], text) if is_cut else self._one_value(text))
+        return values
+
+    def _one_value(self, text: str) -> Any:
+        if text.startswith(("{", "[")):
+            return _from_toml(text)
+        if self.key == "when":
+            return text
+        if self._is_formula(text):
+            return {"formula": text}
+        if self.by_month and (calendar := calendar_of(text)):
+            return calendar
+        if self.types & {int, float} and NUMBER.fullmatch(text):
+            return int(text) if text.lstrip("-+").isdigit() else float(text.replace(",", "."))
         return text
+
+
+def _listed(text: str) -> list[str]:
+    """Bars part the values. So do commas, but not within a formula, a table or a number."""
+    edges, depth = [-1], 0
+    for mark in _MARK.finditer(text):
+        depth += {"(": 1, "{": 1, ")": -1, "}": -1}.get(mark[0], 0)
+        if not depth and (mark[0] == "|" or (mark[0] == "," and "|" not in text)):
+            edges.append(mark.start())
+    parts = [text[a + 1 : b].strip() for a, b in itertools.pairwise([*edges, len(text)])]
+    if not all(parts):
+        raise InputError(f"stage {parts.index('') + 1} is empty. Fill it in, or move the rest up.")
+    return parts
+
+
+def _toml(value: Any) -> str:
+    return str(inline(value).as_string())
+
+
+def _from_toml(text: str) -> Any:
+    try:
+        return toml_keys(f"value = {' '.join(text.splitlines())}", "this")["value"]
+    except InputError:
+        raise InputError(
+            "this opens with a bracket, as in the study file, but is not TOML. Close each bracket, "
+            'part the items by commas, and put each quantity in quotes: "3 Mm3".'
+        ) from None
 
 
 def inline(value: Any) -> Any:
@@ -126,54 +182,6 @@ def inline(value: Any) -> Any:
         array.extend(map(inline, value))
         return array
     return tomlkit.item(value)
-
-
-def _from_dates(text: str) -> dict[str, Any] | None:
-    """Dates of the year, each with its value, and then a unit: 04-01 10000; 09-15 3500 cfs."""
-    pairs, rest = [], text
-    while found := _DATE_AND_VALUE.match(rest):
-        pairs.append((found[1], found[2]))
-        rest = rest[found.end() :]
-    if not pairs:
-        return None
-    if not rest or re.match(r"\d+-\d|\d+$", rest) or ";" in rest:
-        raise InputError(
-            "give each date with its value, and then the unit: 04-01 100; 09-15 35 cfs."
-        )
-    if twice := repeated(date for date, _ in pairs):
-        raise InputError(f'"{twice}" is given twice. Give one value for it.')
-    return {"unit": rest.strip("[]() "), "yearly": {date: _number(size) for date, size in pairs}}
-
-
-def _number(text: str) -> int | float:
-    if re.fullmatch(r"[1-9]\d{0,2},\d{3}", text):
-        raise InputError(f'the comma in "{text}" is ambiguous. Leave it out, or use a point.')
-    return int(text) if text.isdigit() else float(text.replace(",", "."))
-
-
-def _twelve_months(text: str) -> dict[str, Any] | None:
-    """A row or a column of a spreadsheet, and a unit. Names of months, if given, set the order."""
-    words = re.split(r",?[\s;]+" if len(text.split()) > 11 else r"[\s;,]+", text)
-    order = [month for word in words if (month := month_named(word))]
-    words = [word for word in words if word and not month_named(word)]
-    runs = [list(run) for _, run in itertools.groupby(words, lambda w: bool(_NUMBER.fullmatch(w)))]
-    numbers = max((run for run in runs if _NUMBER.fullmatch(run[0])), key=len, default=[])
-    if len(numbers) < 3:
-        return None
-    unit = " ".join(word for run in runs if run is not numbers for word in run).strip("[]()")
-    if len(numbers) == 13 and re.fullmatch("10+", numbers[-1]) and unit:  # as 1000 acre-ft
-        unit = f"{numbers.pop()} {unit}"
-    if len(numbers) == 12 and not unit:
-        raise InputError("add the unit after the twelve numbers.")
-    if len(numbers) != 12 or (order and sorted(order) != list(range(1, 13))):
-        raise InputError(
-            f"give twelve numbers from January, and then their unit. Here are {len(numbers)}."
-        )
-    values = [_number(n) for n in numbers]
-    return {
-        "unit": unit,
-        "monthly": [v for _, v in sorted(zip(order or range(12), values, strict=True))],
-    }
 
 
 def _types(annotation: Any) -> Iterator[Any]:

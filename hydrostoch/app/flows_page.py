@@ -1,34 +1,34 @@
 """Step 1: a file of flows, what was understood of it, and a donor."""
 
-import re
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 from flask import Blueprint, redirect, render_template, request, url_for
 from flask.typing import ResponseReturnValue
 
-from hydrostoch.app import forms
+from hydrostoch.app import forms, pointing
+from hydrostoch.app.faults import in_a_form
 from hydrostoch.app.fields import fields_of, inline
 from hydrostoch.app.folder import ChangedOnDiskError, Draft, Folder, current_folder
 from hydrostoch.app.forms import Part, Place
 from hydrostoch.app.merging import merged
 from hydrostoch.app.pictures import embedded
-from hydrostoch.errors import HydrostochError, InputError
-from hydrostoch.files import read_bytes
+from hydrostoch.errors import HydrostochError, InputError, flag
 from hydrostoch.flows.inspection import inspect_flows
+from hydrostoch.flows.record import FlowRecord
+from hydrostoch.generators.fitting import DEFAULT, check_years, make_generator
 from hydrostoch.io.datasets import bundled_studies, examples
-from hydrostoch.io.named_files import beside
-from hydrostoch.io.opening import sheets_of
 from hydrostoch.io.starter import write_starter
 from hydrostoch.io.study import Inflow, read_donor, read_inflow
-from hydrostoch.io.tables.headings import name_and_unit
-from hydrostoch.io.tables.numbers import as_typed, is_number
-from hydrostoch.io.tables.selecting import ROLES
+from hydrostoch.reservoir.description.fields import KeyProblem
+from hydrostoch.reservoir.description.timeline import trace_array
 from hydrostoch.summary import Table
 
 pages = Blueprint("flows", __name__)
 PLACES: dict[str, Place] = {"inflow": ("inflow",), "donor": ("inflow", "donor")}
-SHOWN_ROWS, SHOWN_COLUMNS = 10, 40
+SHOWN_SITES = 6
+_NOT_SAVED = "Nothing was saved: mend the marked field."
 _NOT_OPTIONS = ("file", "donor", "columns")
 # The other keys say how one file is read.
 _OF_THE_STUDY = {"file", "donor", "days", "year_start", "gaps", "start", "end"}
@@ -42,7 +42,8 @@ class View:
     part: Part
     file: str | None = None
     rows: list[tuple[int, list[str]]] = field(default_factory=list)
-    roles: list[str] = field(default_factory=list)
+    pointed: list[pointing.Pointed] = field(default_factory=list)
+    obstacles: list[str] = field(default_factory=list)
     problem: str = ""
     text: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -64,21 +65,6 @@ def _keys(draft: Draft, kind: str) -> dict[str, Any]:
     return {name.strip().lower(): value for name, value in keys.items()}
 
 
-def _first_rows(folder: Folder, keys: dict[str, Any]) -> list[tuple[int, list[str]]]:
-    """As the file has them. Of a workbook, those of the chosen or the longest sheet."""
-    options = Inflow(**{key: keys[key] for key in ("file", "sheet", "encoding") if key in keys})
-    sheets = sheets_of(read_bytes(beside(folder.path, options.file)), options.file, options)
-    sheet = max(sheets, key=lambda each: len(each.rows))
-    data = next((at for at, cells in enumerate(sheet.rows) if any(map(is_number, cells[1:]))), 0)
-    shown = range(max(data - 4, 0), min(data + SHOWN_ROWS - 4, len(sheet.rows)))
-    rows = [[as_typed(cell) for cell in sheet.rows[at][:SHOWN_COLUMNS]] for at in shown]
-    width = max(map(len, rows), default=0)
-    return [
-        (sheet.lines[at], row + [""] * (width - len(row)))
-        for at, row in zip(shown, rows, strict=True)
-    ]
-
-
 def _view(folder: Folder, draft: Draft, kind: str) -> View:
     keys, view = _keys(draft, kind), View(kind, _part(kind))
     if "file" not in keys:
@@ -86,15 +72,16 @@ def _view(folder: Folder, draft: Draft, kind: str) -> View:
     view.file = str(keys["file"])
     with folder.working() as view.warnings:
         try:
-            view.rows = _first_rows(folder, keys)
-            view.roles = [
-                name if name in ("-", *ROLES) else "flow" for name in Inflow(**keys).columns
-            ]
+            view.rows = pointing.first_rows(folder, keys)
+            view.pointed = pointing.as_saved(Inflow(**keys).columns, view.rows)
             if kind == "inflow":
                 record = read_inflow(Inflow(**keys).replace(donor=None), folder.path)
             else:
                 read_donor(keys, folder.path, "m3/s")
                 record = read_inflow(Inflow(**_keys(draft, "inflow")), folder.path)
+            if kind == "donor" or not keys.get("donor"):
+                is_river = forms.value_at(draft.document, ("reservoirs",)) is not None
+                view.obstacles = _obstacles(record, is_river)
             seen = inspect_flows(record)
             said = seen.summary()
             view.text = [
@@ -108,8 +95,7 @@ def _view(folder: Folder, draft: Draft, kind: str) -> View:
                 name: embedded(drawn[name]) for name in ("flows", "overlap") if name in drawn
             }
         except HydrostochError as error:
-            view.problem = _by_labels(folder.relative(str(error)).removeprefix("inflow: "))
-    view.warnings = list(map(_by_labels, view.warnings))
+            view.problem = folder.relative(str(error)).removeprefix("inflow: ")
     return view
 
 
@@ -119,10 +105,21 @@ def _views(folder: Folder, draft: Draft) -> list[View]:
     return [own, donor]
 
 
-def _by_labels(message: str) -> str:
-    """Advice for the command line, in the words of this page's fields."""
-    flag = r'--([\w-]+) \S.*? \(\w+ = "?(.*?)"? in Python or a study\)'
-    return re.sub(flag, lambda m: f'"{m[2]}" for {m[1].replace("-", " ").capitalize()}', message)
+def _obstacles(record: FlowRecord, is_river: bool) -> list[str]:
+    """What reads well here, but will stop a later step."""
+    found = []
+    if len(record.sites) > 1 and not is_river:
+        choices = " or ".join(flag("site", site) for site in record.sites[:SHOWN_SITES])
+        found.append(
+            f"There are {len(record.sites)} sites, and one reservoir takes only one. Choose {choices}; "
+            "or keep them all, and add nodes to the scheme."
+        )
+    for check in (trace_array, partial(check_years, make_generator(DEFAULT, {}))):
+        try:
+            check(record)
+        except InputError as error:
+            found.append(str(error))
+    return found
 
 
 def _page(
@@ -133,7 +130,8 @@ def _page(
     theirs: dict[str, str] | None = None,
 ) -> str:
     folder = current_folder()
-    views = folder.kept("flows", _keys(draft, "inflow"), lambda: _views(folder, draft))
+    state = [_keys(draft, "inflow"), forms.value_at(draft.document, ("reservoirs",)) is None]
+    views = folder.kept("flows", state, lambda: _views(folder, draft))
     saved = forms.texts_of(draft.document, [view.part for view in views])
     return render_template(
         "flows.html",
@@ -146,7 +144,7 @@ def _page(
         theirs=theirs or {},
         is_aside=draft.is_aside,
         first=forms.FIRST,
-        roles=("flow", *ROLES),
+        roles=pointing.CHOICES,
         files=folder.files(),
         examples=() if folder.study_file.exists() else [*bundled_studies(), *examples()],
         several_donors=isinstance(forms.value_at(draft.document, PLACES["donor"]), list),
@@ -188,27 +186,34 @@ def choose_file(kind: str) -> ResponseReturnValue:
     return redirect(url_for("flows.show", _anchor=kind))
 
 
+def _set(
+    folder: Folder, draft: Draft, kind: str, typed: dict[str, str], **more: Any
+) -> dict[str, str]:
+    """Put options of reading into the study. Returns what is wrong, by field."""
+    if kind == "donor" and isinstance(forms.value_at(draft.document, PLACES[kind]), str):
+        forms.put(draft.document, PLACES[kind], inline(_keys(draft, kind)))
+    faults = forms.apply(folder, draft.document, [_part(kind)], typed)
+    for key, value in more.items():
+        forms.put(draft.document, (*PLACES[kind], key), value)
+    try:
+        Inflow(**_keys(draft, kind))
+    except KeyProblem as error:
+        name = ".".join(map(str, (*PLACES[kind], error.key.partition(".")[0])))
+        faults.setdefault(name, in_a_form(error.problem))
+    return faults
+
+
 @pages.post("/flows/<any(inflow, donor):kind>")
 def set_options(kind: str) -> ResponseReturnValue:
     folder, typed = current_folder(), forms.changes(request.form)
-    draft = folder.read()
-    keys, roles = _keys(draft, kind), request.form.getlist("role")
-    if kind == "donor" and isinstance(forms.value_at(draft.document, PLACES[kind]), str):
-        forms.put(draft.document, PLACES[kind], inline(keys))
-    faults = forms.apply(folder, draft.document, [_part(kind)], typed)
-    if ",".join(roles) != request.form.get("roles", ""):
+    draft, pointed = folder.read(), pointing.as_sent(request.form)
+    columns = {}
+    if pointed is not None:
         with folder.working():
-            columns = _columns(roles, _first_rows(folder, keys)) if any(roles) else None
-        forms.put(draft.document, (*PLACES[kind], "columns"), columns)
-    try:
-        Inflow(**_keys(draft, kind))
-    except InputError as error:
-        key = getattr(error, "key", "").partition(".")[0]
-        faults.setdefault(
-            ".".join(map(str, (*PLACES[kind], key))), getattr(error, "problem", str(error))
-        )
-    if faults:
-        return _page(folder.read(), typed, faults, "Nothing was saved: mend the marked field."), 422
+            sheet = pointing.first_rows(folder, _keys(draft, kind))
+        columns["columns"] = pointing.columns_option(pointed, sheet)
+    if faults := _set(folder, draft, kind, typed, **columns):
+        return _page(folder.read(), typed, faults, _NOT_SAVED), 422
     try:
         folder.save(draft, request.form["version"])
     except ChangedOnDiskError as error:
@@ -218,13 +223,12 @@ def set_options(kind: str) -> ResponseReturnValue:
     return redirect(url_for("flows.show", _anchor=kind))
 
 
-def _columns(roles: list[str], rows: list[tuple[int, list[str]]]) -> str:
-    """The option `columns`. Where there are several flows, each is named by its heading."""
-    names = [role or "-" for role in roles]
-    for at in (at for at, role in enumerate(roles) if role == "flow" and roles.count("flow") > 1):
-        words = [name_and_unit(cells[at])[0] for _, cells in rows if not is_number(cells[at])]
-        name = re.sub(r"[,\[\]()]", " ", next(filter(None, reversed(words)), "")).strip()
-        names[at] = (
-            name if name and name.lower() not in ROLES and name not in names else f"flow {at + 1}"
-        )
-    return ",".join(names)
+@pages.post("/flows/cure")
+def take_cure() -> ResponseReturnValue:
+    """A button in a message sets the option that the message advises."""
+    folder, (name, _, text) = current_folder(), request.form["cure"].partition("=")
+    kind, draft = "donor" if name.startswith("inflow.donor.") else "inflow", folder.read()
+    if faults := _set(folder, draft, kind, {name: text}):
+        return _page(folder.read(), {name: text}, faults, _NOT_SAVED), 422
+    folder.save(draft, draft.version)
+    return redirect(url_for("flows.show", _anchor=kind))

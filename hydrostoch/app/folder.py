@@ -23,7 +23,7 @@ from hydrostoch.errors import HydrostochError, HydrostochWarning, InputError
 from hydrostoch.files import confined, read_bytes, write_text, writing
 from hydrostoch.flows.record import site_columns
 from hydrostoch.io.named_files import Keys, beside
-from hydrostoch.io.study import FORMAT, Study, has_scheme, study_of
+from hydrostoch.io.study import FORMAT, Inflow, Study, has_scheme, read_inflow, study_of
 from hydrostoch.io.study_text import study_text, texts_in, toml_keys
 from hydrostoch.reservoir.description.fields import under_key
 from hydrostoch.reservoir.description.system import inflow_weights, named_nodes
@@ -130,6 +130,30 @@ class Folder:
         with self.working():
             keys = toml_keys(tomlkit.dumps(document), STUDY)
             return self.kept("study", keys, lambda: _whole(keys, self.study_file))
+
+    def sites(self, document: TOMLDocument) -> tuple[str, ...]:
+        """All that the file of flows has, whichever of them are chosen."""
+        keys: Any = next(
+            (v for k, v in document.unwrap().items() if k.strip().lower() == "inflow"), {}
+        )
+
+        def read() -> tuple[str, ...]:
+            for site in ({"site": None}, {}):  # it may be readable only with the choice
+                with self.working(), suppress(HydrostochError, TypeError):
+                    inflow = Inflow(**keys).replace(donor=None, days=None, gaps=None, **site)
+                    return read_inflow(inflow, self.path).sites
+            return ()
+
+        return self.kept("sites", keys, read)
+
+    def aside(self, name: str, text: str) -> str:
+        """Write a study that is only to be run, and return its name."""
+        with _LIBRARY, confined(self.path):
+            for path in sorted(self.path.glob(f"{Path(name).stem}*.toml")):
+                if not path.is_symlink() and path.is_file() and read_bytes(path) == text.encode():
+                    return path.name
+            write_text(path := self.free_name(name), text)
+        return path.name
 
     def kept(self, name: str, keys: Any, make: Callable[[], Made]) -> Made:
         """What `make` gives, made again only once these keys or any file has changed.

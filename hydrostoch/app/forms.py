@@ -2,22 +2,22 @@
 
 import io
 import itertools
+import re
 from collections.abc import Iterator, Mapping, MutableMapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import tomlkit
 from tomlkit import TOMLDocument
 from tomlkit.items import AoT, InlineTable, Table
 
+from hydrostoch.app.curves import MOST_ROWS, curve_keys
 from hydrostoch.app.fields import Field, fields_of, inline
 from hydrostoch.app.folder import Folder
 from hydrostoch.app.renaming import rename
 from hydrostoch.errors import InputError
-from hydrostoch.io.curve_files import read_columns
-from hydrostoch.io.layouts.curve_tables import Naming
 from hydrostoch.io.predictor_files import ForecastKeys
-from hydrostoch.io.tables.sheet import FlowOptions
+from hydrostoch.io.study_text import texts_in
 from hydrostoch.reservoir.description.demands import Demand
 from hydrostoch.reservoir.description.fields import Description
 from hydrostoch.reservoir.description.formulas.formula import Formula
@@ -44,12 +44,14 @@ _ELSEWHERE = {
     "step",
 }
 _OF_THE_WHOLE = {"start_month", "month_length", "policy", "price", "demand"}
+_NAMING_A_NODE = ("taken_from", "kept_at", "storage_of", "plants")
 _ROUTES = ("flows_to", "spills_to")
-_VALUE_HELP = "Formulas read it by its name. It is a number, a quantity, a formula or a table."
+_FLOW_OF = re.compile(r"""\bflow\(\s*['"](.*?)['"]""")
+_VALUE_HELP = "A number, a quantity or a formula, which other formulas read as value('{}')."
 FIRST = {  # shown before they have a value
     "name", "full_storage", "dead_storage", "curve", "evaporation", "efficiency", "tailwater", "head",
     "capacity", "max_discharge", "target", "start_month", "inflow", "flows_to", "flow", "kept_at",
-    "taken_from", "power", "plants", "below", "storage_of", "season", "unit",
+    "taken_from", "power", "plants", "below", "storage_of", "season", "unit", "site",
 }  # fmt: skip
 
 
@@ -80,8 +82,23 @@ class Part:
         return f"{self.id}.{own.key}".lstrip(".")
 
 
+_HELPS: dict[tuple[type, str], str] = {  # where the form differs from the file
+    (Stages, "name"): "A demand's flow, or the target, can then be set to go by them.",
+    (
+        Stages,
+        "below",
+    ): 'The line under which each stage begins, such as "60%", from the highest down.',
+    (Stages, "when"): "Or else a test for each stage, such as storage('Lake') < '40 Mm3'.",
+}
+
+
 def _fields(*models: type[Description]) -> list[Field]:
-    return [f for model in models for f in fields_of(model).values() if f.key not in _ELSEWHERE]
+    return [
+        replace(own, help=_HELPS.get((model, key), own.help))
+        for model in models
+        for key, own in fields_of(model).items()
+        if key not in _ELSEWHERE
+    ]
 
 
 def parts_of(document: TOMLDocument) -> list[Part]:
@@ -114,10 +131,10 @@ def parts_of(document: TOMLDocument) -> list[Part]:
             for title, key, model in (("Pump", "pump", Pump), ("Plant", "plant", Plant))
         ]
         parts.append(Part(f"Link: {name}", place, _fields(Link), f"links.{name}", machines))
-    if isinstance(values := value_at(keys, ("values",)), Mapping) and values:
-        kinds = frozenset({Formula, Monthly, float})
-        named = [Field(name.strip().lower(), _VALUE_HELP, False, "", (), kinds) for name in values]
-        parts.append(Part("Named values", ("values",), named, "values"))
+    values, kinds = value_at(keys, ("values",)), frozenset({Formula, Monthly, float})
+    names = [name.strip().lower() for name in values] if isinstance(values, Mapping) else []
+    named = [Field(name, _VALUE_HELP.format(name), False, "", (), kinds) for name in names]
+    parts.append(Part("Named values", ("values",), named, "values"))
     return [*parts, Part("Forecast", ("forecast",), _fields(ForecastKeys), "forecast")]
 
 
@@ -131,6 +148,16 @@ def every_field(parts: Sequence[Part]) -> Iterator[tuple[Part, Field]]:
     for part in parts:
         yield from ((part, own) for own in part.fields)
         yield from every_field(part.parts)
+
+
+def labels_of(parts: Sequence[Part], above: str = "") -> dict[str, str]:
+    """For each field, words that say where it is, such as "Node: Weir, its plant, head"."""
+    found: dict[str, str] = {}
+    for part in parts:
+        title = f"{above}, {part.title.lower()}" if above else part.title.partition(" (")[0]
+        found |= {part.name(own): f"{title}, {own.label.lower()}" for own in part.fields}
+        found |= labels_of(part.parts, title)
+    return found
 
 
 def _key(table: Mapping[str, Any], key: str) -> str:
@@ -254,25 +281,35 @@ def apply(
                     "its commas are ambiguous. Leave them out." if ambiguous else str(error)
                 )
     rename(document, freed)
+    if value_at(document, ("inflow", "site")) and not any(n.startswith("inflow.") for n in typed):
+        _admit_sites(document, folder.sites(document))
     return faults
 
 
 def _curve(folder: Folder, kind: str, text: str) -> Any:
     """A pasted table is read as a file would be. One that is long is kept as a file."""
-    stream = io.BytesIO(text.encode())
-    stream.name = "the table"
     with folder.working() as assumed:
-        columns = read_columns(stream, kind, FlowOptions(), Naming({}, {}))
-    if assumed or text.count("\n") > 12:
+        keys = curve_keys(text, kind)
+    if assumed or text.count("\n") > MOST_ROWS:
         return folder.keep(f"{kind}.csv", io.BytesIO(text.encode()))
-    return inline(
-        {
-            name: own | {"values": own["values"].tolist()}
-            if isinstance(own, dict)
-            else own.tolist()
-            for name, own in columns.items()
-        }
-    )
+    return inline(keys)
+
+
+def _admit_sites(document: TOMLDocument, sites: Sequence[str]) -> None:
+    """Where only some `sites` of the file are read, read also those that the scheme now names."""
+    keys = document.unwrap()
+    chosen = value_at(keys, ("inflow", "site"))
+    if not chosen or value_at(keys, ("reservoirs",)) is None:
+        return
+    chosen = chosen if isinstance(chosen, list) else [chosen]
+    named = [name for text in texts_in(keys) for name in _FLOW_OF.findall(text)]
+    for section, key in (("reservoirs", "inflow"), ("stages", "flow_of")):
+        for place, _ in _listed(keys, section):
+            own = value_at(keys, (*place, key))
+            named += own if isinstance(own, dict) else [own]
+    lacking = {str(name).casefold() for name in named} - {str(name).casefold() for name in chosen}
+    if more := [site for site in sites if site.casefold() in lacking]:
+        put(document, ("inflow", "site"), inline([*chosen, *more]))
 
 
 def field_at_fault(key: str, parts: Sequence[Part]) -> str | None:
@@ -288,29 +325,45 @@ def field_at_fault(key: str, parts: Sequence[Part]) -> str | None:
 
 
 def add_row(document: TOMLDocument, section: str, site: str | None) -> Place:
-    """A new node, link, demand or set of stages. The first new node makes a river of one reservoir."""
-    if section == "reservoirs" and value_at(document, (section,)) is None:
+    """A new row. The first node or link makes a river of one reservoir."""
+    if section in ("reservoirs", "links") and value_at(document, ("reservoirs",)) is None:
         _as_a_river(document, site)
     if value_at(document, (section,)) is None:
         document[section] = tomlkit.aot()
     rows = value_at(document, (section,))
     row = tomlkit.table() if isinstance(rows, AoT) else tomlkit.inline_table()
-    row["name"] = name = (
-        f"{'node' if section == 'reservoirs' else section.rstrip('s')} {len(rows) + 1}"
-    )
+    kind = "node" if section == "reservoirs" else section.rstrip("s")
+    taken = {name.casefold() for _, name in _listed(document, section)}
+    names = (f"{kind} {number}" for number in itertools.count(len(rows) + 1))
+    row["name"] = name = next(name for name in names if name not in taken)
     if section == "reservoirs" and value_at(rows[-1], ("flows_to",)) is None:
         rows[-1]["flows_to"] = name
     rows.append(row)
     return section, len(rows) - 1
 
 
+def add_value(document: TOMLDocument, name: str) -> None:
+    """A named value, yet to be filled in."""
+    if not re.fullmatch(r"\w[\w -]*", name):
+        raise InputError("give it a name of letters and digits, such as licence.")
+    if value_at(document, ("values", name.lower())) is not None:
+        raise InputError(f'"{name}" is the name of another. Give each its own.')
+    put(document, ("values", name.lower()), "")
+
+
 def _as_a_river(document: TOMLDocument, site: str | None) -> None:
     first = tomlkit.table()
-    first.update({"name": "reservoir"} | ({"inflow": site} if site else {}))
+    # What names the lone reservoir may call it anything, so the node takes that name.
+    rows = [place for section in ("demands", "stages") for place, _ in _listed(document, section)]
+    said = [value_at(document.unwrap(), (*row, key)) for row in rows for key in _NAMING_A_NODE]
+    name = next(iter(texts_in(said)), "reservoir")
+    first.update({"name": name} | ({"inflow": site} if site else {}))
     for key, item in document.pop(_key(document, "reservoir"), tomlkit.table()).value.body:
         first.append(key, item)  # with its comments
     rules = value_at(document, ("operation",)) or {}
     own = {k: rules.pop(k) for k in list(rules) if k.lower() not in {*SHARED_KEYS, "step"}}
+    if isinstance(value_at(rules, ("priority",)), list):  # the order of its own uses
+        own["priority"] = rules.pop(_key(rules, "priority"))
     for key in ("plant", "observed"):
         if (table := document.pop(_key(document, key), None)) is not None:
             first[key] = table

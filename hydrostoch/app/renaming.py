@@ -24,6 +24,7 @@ _NAMED_BY_FUNCTIONS = {
 }
 _QUOTED = re.compile(r"""'[^']*'|"[^"]*\"""")
 _CALL = re.compile(rf"\b({'|'.join(_NAMED_BY_FUNCTIONS)})\s*\((?:{_QUOTED.pattern}|[\s,])*\)")
+_USE_AT_A_NODE = re.compile(r"(?i)((?:target|minimum flow|withdrawal|bypass) at )(.*)")
 _STAGE_OF_A_STANDARD = re.compile(r"""[^'"\s].*?(?=\s+\d+['"]?\s+at most)""", re.IGNORECASE)
 
 
@@ -61,4 +62,7 @@ def _new(name: str, sections: tuple[str, ...], renames: Renames) -> str:
         for old, new in renames.get(section, {}).items():
             if old.strip().casefold() == name.strip().casefold():
                 return new
+    # A node's own use is a demand, such as "minimum flow at Weir".
+    if "demands" in sections and (use := _USE_AT_A_NODE.fullmatch(name)):
+        return use[1] + _new(use[2], _NODES, renames)
     return name

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from hydrostoch.app.folder import Folder
+from hydrostoch.app.verbs import VERBS
 from hydrostoch.errors import InputError
 from hydrostoch.files import (
     FOLDER_VARIABLE,
@@ -23,13 +24,7 @@ from hydrostoch.files import (
 from hydrostoch.progress import ANSWER_MARK, LINES_VARIABLE
 
 RESULTS = "results"
-KINDS = {
-    "simulate": "simulate",
-    "reliability": "reliability",
-    "what-if": "reliability",
-    "generate": "generate",
-    "forecast": "forecast",
-}
+KINDS = {name: name for name in VERBS} | {"what-if": "reliability"}  # each with its verb
 _NAME = re.compile(rf"({'|'.join(KINDS)})-(\d+)")
 
 
@@ -41,6 +36,7 @@ class CommandRun:
     words: list[str]  # of the command, before --out
     study: str  # the text that was run
     fingerprint: str  # of the folder then
+    typed: dict[str, list[str]] = field(default_factory=dict)  # its form, to be shown again
     base: str = ""  # the run that a what-if is set against
     state: str = "running"  # or done, failed or stopped
     problem: str = ""
@@ -99,18 +95,34 @@ class Runs:
         except (InputError, ValueError):
             return None
 
+    def fingerprint(self, kind: str) -> str:
+        """Of all that a run of this kind rests on."""
+        return self.folder.fingerprint(VERBS[KINDS[kind]].sections)
+
     def start(
-        self, kind: str, file: str, options: list[str], study: str, base: str = ""
+        self, kind: str, words: list[str], study: str, typed: dict[str, list[str]], base: str = ""
     ) -> CommandRun:
-        """Any earlier run of its kind is stopped."""
+        """Any earlier run of its kind is stopped. If that is the very same, it stands instead."""
         with self.lock:
-            self.stop(self.latest(kind))
-            name = f"{kind}-{max(self._numbers(kind), default=0) + 1}"
-            run = CommandRun(
-                name, [KINDS[kind], file, *options], study, self.folder.fingerprint(), base
+            words, fingerprint, last = (
+                [KINDS[kind], *words],
+                self.fingerprint(kind),
+                self.latest(kind),
             )
+            is_same = last and (last.words, last.fingerprint, last.base) == (
+                words,
+                fingerprint,
+                base,
+            )
+            if last and is_same and (last.state == "running" or self.summary(last)):
+                return last
+            self.stop(last)
+            name = f"{kind}-{max(self._numbers(kind), default=0) + 1}"
+            run = CommandRun(name, words, study, fingerprint, typed, base)
             self._write(run)
-            told = {FOLDER_VARIABLE: str(self.folder.path), LINES_VARIABLE: "1", "PYTHONUTF8": "1"}
+            told = {LINES_VARIABLE: "1", "PYTHONUTF8": "1"}
+            if VERBS[words[0]].needs:  # a published case reads only the package's own data
+                told[FOLDER_VARIABLE] = str(self.folder.path)
             run.process = subprocess.Popen(
                 [sys.executable, "-P", "-m", "hydrostoch", *run.arguments],  # -P: import no upload
                 cwd=self.folder.path,
@@ -141,8 +153,10 @@ class Runs:
                 elif line.strip():
                     last = line.strip().removeprefix("Error: ")
         if run.state == "running":
-            run.problem = self.folder.relative(last) if run.process.returncode else ""
-            run.state = "failed" if run.process.returncode else "done"
+            # `reproduce` exits 1 if a check is out of tolerance, which its report shows.
+            failed = run.process.returncode and not (self.path(run.name) / "summary.json").exists()
+            run.problem = self.folder.relative(last) if failed else ""
+            run.state = "failed" if failed else "done"
         self._write(run)
 
     def _write(self, run: CommandRun) -> None:

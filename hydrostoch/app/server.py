@@ -12,7 +12,8 @@ from flask import Flask, Response, abort, render_template, request
 from werkzeug.exceptions import HTTPException
 from werkzeug.serving import make_server
 
-from hydrostoch.app import answer_page, flows_page, scheme_page
+from hydrostoch.app import answer_page, flows_page, scheme_page, what_if_page
+from hydrostoch.app.cures import worded
 from hydrostoch.app.folder import Folder
 from hydrostoch.app.runs import Runs
 from hydrostoch.errors import HydrostochError, InputError
@@ -30,7 +31,8 @@ def create_app(path: Path, token: str) -> Flask:
     app.jinja_env.trim_blocks = app.jinja_env.lstrip_blocks = True
     app.jinja_env.globals.update(folder_name=folder.path.name, grouped=alike_together)
     app.jinja_env.globals.update(earlier_drafts=folder.earlier_drafts)
-    for page in (flows_page, scheme_page, answer_page):
+    app.jinja_env.filters["worded"] = worded
+    for page in (flows_page, scheme_page, answer_page, what_if_page):
         app.register_blueprint(page.pages)
     _guard(app, token)
 

@@ -87,7 +87,7 @@ def test_formulas_are_typed_bare_and_follow_a_renamed_node(town):
         "demands.0.flow": "1 m3/s",
         "demands.0.taken_from": "reservoir",
         "demands.0.limit": "max(0, storage('reservoir') - value('reserve'))",
-        "stages.0.when": "min(month, 3) == 2, storage('Reservoir') < value('reserve')",
+        "stages.0.when": "min(month, 3) == 2 | storage('Reservoir') < value('reserve')",
         "values.reserve": "0.1 * last(storage('reservoir'), '2 Mm3')",
     }
     town.post("/scheme", typed)

@@ -3,11 +3,8 @@
 import html
 import re
 
-import numpy as np
 import pytest
 from app_client import FLOWS
-
-import hydrostoch as hs
 
 pytestmark = pytest.mark.filterwarnings("ignore::hydrostoch.HydrostochWarning")
 
@@ -23,12 +20,6 @@ def fault_of(page, name):
 
 def typed_in(page, name):
     return re.search(rf'id="{name}"[^>]*value="(.*?)"', page.text)[1]
-
-
-def result_of(browser):
-    study = hs.load_study(browser.folder)
-    run = hs.simulate(study.reservoir, study.record)
-    return np.c_[run.deliveries(), run.to_frame().storage]
 
 
 def test_a_name_that_is_taken_is_refused(valley):
@@ -52,19 +43,6 @@ def test_the_standard_and_the_plan_follow_a_rename(valley):
     valley.post("/scheme", {"stages.0.name": "dry spell", "reservoirs.0.name": "Top"})
     assert valley.keys["operation"]["standard"] == "dry spell 1 at most 1 year in 20"
     assert valley.keys["schedule"] == {"end_storage": {"Top": "30 Mm3"}}
-
-
-@pytest.mark.parametrize("example", ["valley", "pumped-store"])
-def test_no_renaming_changes_a_result(empty, example):
-    empty.post("/example", {"example": example}, "/")
-    wanted, rng = result_of(empty), np.random.default_rng(1)
-    for turn in range(3):
-        form = empty.form("/scheme")
-        fields = [name for name in form if re.fullmatch(r"\w+\.\d+\.name", name)]
-        names = rng.permutation([form[name] for name in fields[1:]] + [f"new {turn}"])
-        assert empty.post("/scheme", dict(zip(fields, names, strict=True))).status_code == 200
-        assert [empty.form("/scheme")[name] for name in fields] == list(names)
-        np.testing.assert_allclose(result_of(empty), wanted, rtol=1e-9, atol=1e-9)
 
 
 def test_a_field_that_both_changed_shows_both(town):

@@ -18,7 +18,10 @@ def read(text, columns, **more):
 
 
 @pytest.mark.parametrize("columns", ["date,*,*", "*,A,*", "*,*,*"])
-@pytest.mark.parametrize("heading", ["When,A,B\n,cfs,cfs\n", "Area,350\nWhen,A (cfs),B (cfs)\n"])
+@pytest.mark.parametrize(
+    "heading",
+    ["When,A,B\n,cfs,cfs\n", "When,Flow (cfs),\n,A,B\n", "Area,350\nWhen,A (cfs),B (cfs)\n"],
+)
 def test_naming_one_column_leaves_the_others(heading, columns):
     record = read(heading + TWO, columns)
     assert (record.sites, record.unit, len(record)) == (("A", "B"), "cfs", 12)

@@ -11,6 +11,24 @@ if (page && (location.pathname !== page || location.search.includes("token="))) 
   history.replaceState(null, "", location.href);
 }
 
+// Open what hides a field, and go to it, or to the first cell of the table that stands for it.
+function reach(target) {
+  for (let box = target.closest("details"); box; box = box.parentElement.closest("details")) box.open = true;
+  const within = target.hidden ? target.parentElement : target;
+  const fields = within.matches("input, select, textarea") ? [within] : all("input, select, textarea", within);
+  const shown = fields.filter((field) => field.checkVisibility());
+  (shown.find((field) => field.hasAttribute("aria-invalid")) || shown[0])?.focus();
+}
+function reachTheAddress() {
+  const target = document.getElementById(decodeURIComponent(location.hash.slice(1)));
+  if (target && !target.matches("section, main")) reach(target);
+}
+addEventListener("hashchange", reachTheAddress);
+addEventListener("load", () => {
+  const faulty = !location.hash && document.querySelector("[autofocus]");
+  faulty ? reach(faulty) : reachTheAddress();
+});
+
 // A page may have a large file to read, or a large river to draw, before it can answer.
 const busy = document.getElementById("busy");
 let waiting;
@@ -43,15 +61,15 @@ document.addEventListener("click", ({ target }) => {
   const field = target.dataset.for && document.getElementById(target.dataset.for);
   if (!field) return;
   field.value = target.dataset.text;
-  field.dispatchEvent(new Event("input", { bubbles: true }));
+  for (const kind of ["input", "change"]) field.dispatchEvent(new Event(kind, { bubbles: true }));
   target.parentElement.remove();
-  field.focus();
+  reach(field);
 });
 
 // What was typed is kept until the study holds it. A row is known by its name, since rows may move.
 if (!page) sessionStorage.removeItem("sent");  // the form was refused, so it is still needed
 for (const form of all("form[data-keeps]")) {
-  const key = `typed ${form.getAttribute("action")}`;
+  const key = `typed ${form.getAttribute("action")} ${form.dataset.keeps}`;
   const was = (name) => form.elements[`was:${name}`];
   const label = (field) => field.name.replace(/^\w+\.\d+\./, (row) => `${row.split(".")[0]} ${was(`${row}name`).value} `);
   const fields = [...form.elements].filter((field) => was(field.name));
@@ -73,19 +91,25 @@ for (const form of all("form[data-keeps]")) {
   remember();
   form.addEventListener("input", remember);
   form.addEventListener("submit", () => sessionStorage.setItem("sent", key));
+  // Enter in the name of a new value adds that, where elsewhere it only saves.
+  form.querySelector("#new-value-name")?.addEventListener("keydown", (event) => {
+    if (event.key !== "Enter") return;
+    event.preventDefault();
+    form.requestSubmit(form.querySelector("button[value=values]"));
+  });
 }
 
 for (const button of all("[data-ask]")) {
   button.addEventListener("click", (event) => confirm(button.dataset.ask) || event.preventDefault());
 }
 
-// A finished run replaces its own section alone, so that nothing typed elsewhere is lost.
-async function refresh(section, response) {
+// A finished run replaces its own outcome alone, so that nothing typed meanwhile is lost.
+async function refresh(outcome, response) {
   const fresh = new DOMParser().parseFromString(await response.text(), "text/html");
-  const own = section.id && fresh.getElementById(section.id);
+  const own = fresh.getElementById(outcome.id);
   if (!own) return location.reload();
-  const focused = section.contains(document.activeElement) || location.hash === `#${own.id}`;
-  section.replaceWith(own);
+  const focused = outcome.contains(document.activeElement) || location.hash === `#${outcome.closest("section")?.id}`;
+  outcome.replaceWith(own);
   own.tabIndex = -1;
   if (focused && document.activeElement === document.body) own.focus({ preventScroll: true });
   all("form[data-progress]", own).forEach(follow);
@@ -96,7 +120,7 @@ async function follow(form) {
   const bar = form.querySelector("progress");
   try {
     const run = await (await fetch(form.dataset.progress)).json();
-    if (run.state !== "running") return refresh(form.closest("section"), await fetch(page));
+    if (run.state !== "running") return refresh(form.closest(".outcome"), await fetch(page));
     if (status.textContent !== run.stage) status.textContent = run.stage;
     const headline = form.nextElementSibling;
     if (headline.textContent !== run.headline) headline.textContent = run.headline;
@@ -110,14 +134,32 @@ all("form[data-progress]").forEach(follow);
 
 for (const form of all("form[data-at-once]")) {
   form.hidden = true;
-  fetch(form.action, { method: "POST" }).then((response) => refresh(form.closest("section"), response));
+  fetch(form.action, { method: "POST" }).then((response) => refresh(form.nextElementSibling, response));
 }
 
-const changed = document.getElementById("changed");
-if (changed) {
-  const value = document.getElementById("new-value");
-  const explain = () => { document.getElementById("change-help").textContent = changed.selectedOptions[0].dataset.help; };
-  changed.addEventListener("change", () => { value.value = changed.selectedOptions[0].dataset.now; explain(); });
-  value.value ||= changed.selectedOptions[0].dataset.now;
+// The changes of a what-if: each row has a list of the study's fields, and a value.
+function offerChange(row) {
+  const [list, value] = all("select, textarea", row);
+  const explain = () => { row.querySelector(".help").textContent = list.selectedOptions[0].dataset.help; };
+  const fit = () => { value.rows = Math.min(value.value.split("\n").length, 8); };
+  list.addEventListener("change", () => { value.value = list.selectedOptions[0].dataset.now; explain(); fit(); });
+  value.addEventListener("input", fit);
+  value.addEventListener("keydown", (event) => {
+    if (event.key !== "Enter" || event.shiftKey || value.rows > 1) return;  // a curve has lines
+    event.preventDefault();
+    value.form.requestSubmit();
+  });
   explain();
 }
+all(".change").forEach(offerChange);
+document.getElementById("another")?.addEventListener("click", () => {
+  const rows = all(".change"), row = rows.at(-1).cloneNode(true);
+  const [list, value] = all("select, textarea", row);
+  list.value = value.value = "";
+  list.ariaLabel = `Change ${rows.length + 1}`;
+  Object.assign(value, { ariaLabel: `New value ${rows.length + 1}`, ariaInvalid: null, rows: 1 });
+  row.querySelector(".fault")?.remove();
+  rows.at(-1).after(row);
+  offerChange(row);
+  list.focus();
+});

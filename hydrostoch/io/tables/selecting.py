@@ -73,6 +73,9 @@ def _own(sheet: Sheet, headings: list[int], at: int, name: str) -> str:
     """An automatic column's heading. A unit in `name`, as in "* [cfs]", replaces the file's."""
     cells = [cell for cell in sheet.column(at, headings) if not known_unit(cell.strip("[]()"))]
     own, unit = next(filter(None, reversed(cells)), ""), name.removeprefix(AUTOMATIC).strip()
+    if not (unit or name_and_unit(own)[1]) and len(headings) == 2:  # one above may span several
+        above = unmerged([sheet.cell(headings[0], left) for left in range(at + 1)])[-1]
+        unit = f"[{spanning.name}]" if (spanning := name_and_unit(above)[1]) else ""
     return f"{name_and_unit(own)[0]} {unit}".strip() if unit else own
 
 
