@@ -11,7 +11,7 @@ import pandas as pd
 from hydrostoch.errors import InputError, listing, suggestion
 from hydrostoch.io.layouts.agencies import as_plain_table
 from hydrostoch.io.layouts.column_roles import group_column
-from hydrostoch.io.layouts.dated_table import Column, DatedTable
+from hydrostoch.io.layouts.dated_table import DatedTable, ValueColumn
 from hydrostoch.io.layouts.finding import find_readings
 from hydrostoch.io.layouts.labels import SITE_HEADING
 from hydrostoch.io.layouts.long_tables import PARAMETER_HEADING, unit_of_rows
@@ -81,7 +81,7 @@ def _in_columns(sheet: Sheet, names: list[str], constants: bool = False) -> Read
     )
 
 
-def _distinct(columns: list[Column]) -> dict[int, str]:
+def _distinct(columns: list[ValueColumn]) -> dict[int, str]:
     """A heading that repeats, such as ANOM, is of the column before it."""
     texts = [column.heading for column in columns]
     if not any(texts):
@@ -93,12 +93,12 @@ def _distinct(columns: list[Column]) -> dict[int, str]:
     }
 
 
-def _holds_values(column: Column) -> bool:
+def _holds_values(column: ValueColumn) -> bool:
     """Flags, names, a station's one code and the count of the days do not."""
     return (column.numeric or 0) > 0.25 and len(set(column.cells)) > 1 and not column.is_bookkeeping
 
 
-def _may_be_steady(column: Column, is_long: bool) -> bool:
+def _may_be_steady(column: ValueColumn, is_long: bool) -> bool:
     """Whether a column that never changes may be a quantity, and not a station's code or place."""
     if is_long or is_flow_unit(column.unit):
         return is_flow_unit(column.unit) and column.numeric != 0

@@ -19,7 +19,7 @@ from hydrostoch.arrays import IntArray
 from hydrostoch.errors import InputError, listing
 from hydrostoch.io.layouts.column_headings import columns_option
 from hydrostoch.io.layouts.column_values import is_code, is_count
-from hydrostoch.io.layouts.dated_table import Column, DatedTable
+from hydrostoch.io.layouts.dated_table import DatedTable, ValueColumn
 from hydrostoch.io.layouts.labels import SITE_HEADING, TRACE_HEADING
 from hydrostoch.io.layouts.quantities import EXTREME, not_means, usgs_codes
 from hydrostoch.io.tables.dates import whole
@@ -40,12 +40,12 @@ _OF_A_FLOW = re.compile(  # a figure that describes a flow, and is none. "Akron 
 )
 
 
-def _is_volume(column: Column) -> bool:
+def _is_volume(column: ValueColumn) -> bool:
     return bool(re.search(r"\bvol(ume|umen)?\b", key(column.name))) and not column.is_named_flow
 
 
 # Each kind of column is read only if no other is left.
-_LAST_RESORTS: tuple[Callable[[Column], object], ...] = (
+_LAST_RESORTS: tuple[Callable[[ValueColumn], object], ...] = (
     lambda column: SITE_HEADING.fullmatch(key(column.name)),  # "Gauge"
     lambda column: is_depth(column.unit) or "discharge spec" in key(column.name),
     lambda column: _OF_A_FLOW.fullmatch(key(column.name)),
@@ -56,7 +56,7 @@ _LAST_RESORTS: tuple[Callable[[Column], object], ...] = (
 )
 
 
-def group_column(table: DatedTable) -> Column | None:
+def group_column(table: DatedTable) -> ValueColumn | None:
     """The column that gives each row's trace or site, if there is one."""
     traces = [c for c in table.columns if TRACE_HEADING.fullmatch(key(c.heading)) and not c.unit]
     sites = [c for c in table.columns if SITE_HEADING.fullmatch(key(c.heading)) and _holds_names(c)]
@@ -66,7 +66,7 @@ def group_column(table: DatedTable) -> Column | None:
     return next(iter(traces or sites), None) or _column_parting_repeats(table)
 
 
-def _holds_names(column: Column) -> bool:
+def _holds_names(column: ValueColumn) -> bool:
     """A column headed "Gauge" may instead hold water levels, or flows."""
     if column.unit or (column.numeric or 0) < 1:
         return not column.unit
@@ -76,7 +76,7 @@ def _holds_names(column: Column) -> bool:
     return len(names) <= max(len(column.cells) / least_rows_each, 1)
 
 
-def _column_parting_repeats(table: DatedTable) -> Column | None:
+def _column_parting_repeats(table: DatedTable) -> ValueColumn | None:
     """Where most dates repeat, a column of text that tells their rows apart names the sites."""
     sheet, count = table.sheet, len(table.rows)
     texts = [c for c in table.columns if c.numeric == 0 and not (c.unit or c.is_named_otherwise)]
@@ -92,7 +92,7 @@ def _column_parting_repeats(table: DatedTable) -> Column | None:
     return None
 
 
-def flow_columns(table: DatedTable, columns: list[Column]) -> list[Column]:
+def flow_columns(table: DatedTable, columns: list[ValueColumn]) -> list[ValueColumn]:
     """Those that the user names; or those that show that they are flows; or else all that may be."""
     sheet = table.sheet
     if not sheet.named_by_user:
@@ -113,7 +113,7 @@ def flow_columns(table: DatedTable, columns: list[Column]) -> list[Column]:
     return named
 
 
-def _judged(table: DatedTable, columns: list[Column]) -> list[Column]:
+def _judged(table: DatedTable, columns: list[ValueColumn]) -> list[ValueColumn]:
     """The flows, by the rules above. A column that `--site` names is read, whatever they say."""
     sheet = table.sheet
     wanted = {site.casefold() for site in sheet.options.site}
@@ -132,7 +132,9 @@ def _judged(table: DatedTable, columns: list[Column]) -> list[Column]:
     return found
 
 
-def _likeliest(table: DatedTable, possible: list[Column], columns: list[Column]) -> list[Column]:
+def _likeliest(
+    table: DatedTable, possible: list[ValueColumn], columns: list[ValueColumn]
+) -> list[ValueColumn]:
     """Narrow the `possible` columns down, step by step. No step but the last may leave none."""
     if len(possible) > 1:
         bare = [c for c in possible if not (c.unit or c.is_named_flow)]
@@ -163,7 +165,7 @@ def check_calendar_months(table: DatedTable) -> None:
             )
 
 
-def _may_be_stored(column: Column, found: list[Column], dates: IntArray) -> bool:
+def _may_be_stored(column: ValueColumn, found: list[ValueColumn], dates: IntArray) -> bool:
     """A report gives its flows as rates and its contents as volumes, in whatever language."""
     unit = column.unit
     if not unit or unit.kind != "volume" or "/" in unit.name or column.is_named_flow:
@@ -174,8 +176,11 @@ def _may_be_stored(column: Column, found: list[Column], dates: IntArray) -> bool
 
 
 def _without_evidence(
-    table: DatedTable, found: list[Column], possible: list[Column], columns: list[Column]
-) -> list[Column]:
+    table: DatedTable,
+    found: list[ValueColumn],
+    possible: list[ValueColumn],
+    columns: list[ValueColumn],
+) -> list[ValueColumn]:
     """Bare names are sites, unless another `possible` column is as likely, or one is unlike a flow."""
     # With no heading, rows that open with a station or an hour go on with its level and the like.
     is_headless = len(found) > 1 and not any(column.heading for column in columns)
@@ -199,7 +204,7 @@ def _without_evidence(
     return found
 
 
-def _headed(table: DatedTable, columns: list[Column]) -> list[Column]:
+def _headed(table: DatedTable, columns: list[ValueColumn]) -> list[ValueColumn]:
     """Beside headed columns, one without a heading is an index or a code, or half of a number."""
     headed = [column for column in columns if column.heading]
     if not headed:
@@ -212,7 +217,7 @@ def _headed(table: DatedTable, columns: list[Column]) -> list[Column]:
     return headed
 
 
-def _may_be_flow(column: Column, wanted: set[str]) -> bool:
+def _may_be_flow(column: ValueColumn, wanted: set[str]) -> bool:
     """Whether it holds numbers, and nothing shows them to be of something else."""
     if column.is_named_otherwise and column.name.casefold() not in wanted:
         return False
@@ -221,7 +226,7 @@ def _may_be_flow(column: Column, wanted: set[str]) -> bool:
     return (column.numeric or 0) >= _LEAST_NUMERIC
 
 
-def _report(sheet: Sheet, ignored: list[Column]) -> None:
+def _report(sheet: Sheet, ignored: list[ValueColumn]) -> None:
     """Warn if numbers were left out for no reason that their heading gives."""
     text = f"Not read as flows: {listing(column.heading for column in ignored)}."
     doubtful = [column for column in ignored if column.numeric and not column.is_named_otherwise]

@@ -8,7 +8,7 @@ from hydrostoch.flows.record import site_columns
 from hydrostoch.io.layouts import column_roles as roles
 from hydrostoch.io.layouts import labels, long_tables
 from hydrostoch.io.layouts.column_headings import Heading, names_above
-from hydrostoch.io.layouts.dated_table import Column, DatedTable
+from hydrostoch.io.layouts.dated_table import DatedTable, ValueColumn
 from hydrostoch.io.layouts.readings import Readings
 from hydrostoch.io.layouts.timing import DateColumn
 from hydrostoch.io.layouts.timing_search import is_written_date
@@ -53,13 +53,13 @@ def read_columns(sheet: Sheet) -> Readings:
     )
 
 
-def _named(site: str, columns: list[Column]) -> str:
+def _named(site: str, columns: list[ValueColumn]) -> str:
     """A column may be named by its whole heading, in any letter case and spacing."""
     found = headings.columns_named(dict(enumerate(column.heading for column in columns)), site)
     return (columns[found[0]].name or "flow") if len(found) == 1 else site
 
 
-def _groups(table: DatedTable, group: Column | None) -> list[str] | None:
+def _groups(table: DatedTable, group: ValueColumn | None) -> list[str] | None:
     """Each row's site or trace, with its parameter if there are several."""
     parameters = long_tables.parameters_of_rows(table.sheet, table.rows, table.heading.cells)
     if group and parameters:
@@ -94,7 +94,7 @@ def _check_no_short_line(table: DatedTable, last: int) -> None:
             raise table.sheet.error(problem, row)
 
 
-def _site_names(sheet: Sheet, heading: Heading, flows: list[Column]) -> list[str]:
+def _site_names(sheet: Sheet, heading: Heading, flows: list[ValueColumn]) -> list[str]:
     """A name of its own for each column: from its heading, the row above that, or its number."""
     names = [column.name for column in flows]
     if len(names) == 1:
@@ -135,7 +135,7 @@ def _text_around(sheet: Sheet, rows: list[int], heading: Heading) -> list[str]:
     return [labels.text_of(sheet, row) for row in others if sheet.rows[row] != own]
 
 
-def _units(table: DatedTable, flows: list[Column]) -> list[Unit]:
+def _units(table: DatedTable, flows: list[ValueColumn]) -> list[Unit]:
     """Each column's own unit. Those that have none share that of the table, or else the user's."""
     sheet, common, given = table.sheet, _common_unit(table), table.sheet.options.unit
     lacking = [column.heading for column in flows if not column.unit]

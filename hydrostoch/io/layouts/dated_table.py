@@ -43,7 +43,7 @@ RowFilter = Callable[[Sheet, list[int], list[str]], list[int]]
 
 
 @dataclass(frozen=True, eq=False)
-class Column:
+class ValueColumn:
     """One column beside the dates, with what its heading and its cells show.
 
     `at` is its place from 0. Under the `heading` "Flow (cfs)", its `name` is "Flow" and its `unit` cfs.
@@ -103,7 +103,7 @@ class DatedTable:
         places = (at for at in range(len(heading.cells)) if at not in timing.columns)
         self.columns = list(map(self._column, places))
 
-    def _column(self, at: int) -> Column:
+    def _column(self, at: int) -> ValueColumn:
         text, cells = self.heading.cells[at], self.sheet.column(at, self.rows)
         name, unit = name_and_unit(text)
         over, unit_over = name_and_unit(self.heading.over[at] if self.heading.over else "")
@@ -113,9 +113,9 @@ class DatedTable:
         numeric, sample = _share_of_numbers(cells[::step], cells), cells[::step]
         years = bool(numeric) and holds_years(name, sample, self.dates[::step])
         unit = unit or unit_over
-        return Column(at, text, name, cells, unit, numeric, over, varies(sample), years)
+        return ValueColumn(at, text, name, cells, unit, numeric, over, varies(sample), years)
 
-    def readings(self, columns: Sequence[Column], are_flows: bool = False) -> Readings:
+    def readings(self, columns: Sequence[ValueColumn], are_flows: bool = False) -> Readings:
         """The values of these columns, under their headings."""
         sheet, rows, places = self.sheet, self.rows, [column.at for column in columns]
         check_other_rows(sheet, self.dated, self.timing, self.heading, places)
@@ -126,7 +126,7 @@ class DatedTable:
         names = [column.heading for column in columns]
         return Readings(sheet, np.array(rows), self.dates, values, names, [], clock=clock)
 
-    def _qualifying(self, flow: Column) -> list[int]:
+    def _qualifying(self, flow: ValueColumn) -> list[int]:
         """The places of a flow, and of the codes that follow it before any other quantity."""
         after = self.columns[self.columns.index(flow) + 1 :]
         codes = itertools.takewhile(lambda c: not c.numeric or c.is_bookkeeping, after)
