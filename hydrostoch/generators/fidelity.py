@@ -31,6 +31,7 @@ GROUPS = {  # the axis labels of each
 }
 _EXCEEDED = (0.05, 0.25, 0.5, 0.75, 0.95)
 _YIELDS = (0.5, 0.7, 0.9)
+MOST_DISTANCE = 3  # half-widths of the band, so that one wild statistic cannot decide the ranking
 MORE_NEGATIVE = 0.05  # of all months
 
 Measured = dict[tuple[str, str], FloatArray]
@@ -106,7 +107,7 @@ def bands(measured: pd.DataFrame) -> pd.DataFrame:
     slack = 1e-9 * np.abs(observed)
     columns = {"observed": observed, "low": low, "median": median, "high": high}
     columns["inside"] = (low - slack <= observed) & (observed <= high + slack)
-    columns["distance"] = np.minimum(distances(values)[:, 0], 3)
+    columns["distance"] = np.minimum(distances(values)[:, 0], MOST_DISTANCE)
     return pd.DataFrame(columns, measured.index)
 
 

@@ -5,6 +5,8 @@ import numpy as np
 from hydrostoch.arrays import FloatArray, IntArray
 from hydrostoch.compiled import kernel
 
+LEAST_EXPECTED = 0.05  # of the mean flow: a lognormal needs a mean above zero, even after a drought
+
 
 @kernel
 def markov(
@@ -193,6 +195,7 @@ def autoregress(
     """z(t) = sum weights[lag] z(t - 1 - lag) + e(t), for correlated normal `noise[trace, t, site]`.
 
     Where `headroom` (mean / sd) is positive, e is the lognormal that keeps the flow above zero.
+    With m the expected flow in sds, it has log variance ln(1 + noise_sd^2 / m^2).
     """
     z = np.zeros_like(noise)
     for k in range(z.shape[0]):
@@ -204,7 +207,7 @@ def autoregress(
                     expected += weights[p, month, i, lag] * z[k, t - 1 - lag, i]
                 sd, room = noise_sd[p, month, i], headroom[p, month, i]
                 if room > 0:
-                    mean = max(expected + room, 0.05 * room)
+                    mean = max(expected + room, LEAST_EXPECTED * room)
                     variance = np.log1p((sd / mean) ** 2)
                     z[k, t, i] = (
                         mean * np.exp(np.sqrt(variance) * noise[k, t, i] - variance / 2) - room
