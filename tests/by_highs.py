@@ -13,7 +13,7 @@ from scipy import optimize, sparse
 import hydrostoch as hs
 from hydrostoch.reservoir.engine import clock
 from hydrostoch.reservoir.engine.allocation.solver import Solver
-from hydrostoch.reservoir.programme.river import GIVEN, delivered
+from hydrostoch.reservoir.programme.river import delivered
 
 CLOSE = 1e-5
 
@@ -45,7 +45,7 @@ class Posed:
                 )
         rows = solver.claims.rows[solver.numbered(variables)]
         bound, amount, rate = (rows[name][:, 0] / 1e6 for name in ("bound", "amount", "rate"))
-        given = np.array([variable.name in GIVEN for variable in variables])
+        given = np.array([variable.is_given for variable in variables])
         preferences = [reduced.unknowns.get(variable) for variable in variables]
         ranks = sorted({own.rank for own in preferences if own})
         rank = np.array([ranks.index(own.rank) if own else -1 for own in preferences])

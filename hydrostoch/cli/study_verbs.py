@@ -184,8 +184,15 @@ def size(
     if rule_curves is not None:
         for warning in standard_set_aside(reservoir, "A rule curve"):
             show_warning(warning)
-    if start_months + carry_over + (rule_curves is not None) > 1:
-        raise hs.InputError("Give only one of --start-months, --carry-over and --rule-curves.")
+    if start_months + carry_over + (rule_curves is not None) + bool(discharge) > 1:
+        raise hs.InputError(
+            "Give only one of --start-months, --carry-over, --rule-curves and --discharge."
+        )
+    if max_release and rule_curves is None:
+        raise hs.InputError(
+            "--max-release is for --rule-curves. To limit the outlet, give operation.max_release "
+            "in the study."
+        )
     if start_months:
         single = require_reservoir(reservoir, "--start-months")
         return output.deliver(hs.by_start_month(single, record, wanted), study)

@@ -155,3 +155,15 @@ def test_a_model_in_the_place_of_flows_names_its_option(cli):
     assert "They leave out parameter uncertainty." in said
     cli("init", "town", "--example", "water-supply")
     assert "fitted to other flows" in cli("generate", "town", "--model", "m.json", "--traces", 1)[2]
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        (["--max-release", "5000"], "is for --rule-curves"),
+        (["--start-months", "--discharge", "5000"], "only one of"),
+    ],
+)
+def test_size_refuses_an_option_that_it_would_not_use(cli, options, words):
+    code, _, said = cli("size", "rihand", *options)
+    assert code == 2 and words in said

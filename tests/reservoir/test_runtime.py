@@ -93,3 +93,10 @@ def test_a_run_refuses_flows_and_traces_that_it_does_not_have():
         network.run(np.ones((3, 24, 1)), network.pattern[1:])
     with pytest.raises(BindingError, match="of the 3 traces"):
         network.run(np.ones((3, 24, 1)), network.pattern, rows=np.array([3]))
+
+
+def test_a_pass_that_takes_a_bare_float_is_told_what_to_take():
+    def scale(span: int, rate: float) -> None: ...
+
+    with pytest.raises(BindingError, match="rate as a Factor"):
+        Pass(scale)

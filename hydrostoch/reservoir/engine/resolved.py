@@ -49,7 +49,7 @@ from hydrostoch.reservoir.engine.layout import (
 from hydrostoch.reservoir.engine.runtime.states import StateTable
 from hydrostoch.reservoir.programme.river import Place, upstream_of
 
-SHORT_DELAY = 0.05  # of a step: under it, releases need no plan
+SHORT_DELAY = 0.05  # of a step: under it, releases need no look-ahead
 
 
 def _node_columns(count: int) -> range:

@@ -31,6 +31,7 @@ class Variable(Linear):
 
     name: str
     of: tuple[int, ...]
+    is_given: bool = False  # its value is set before the programme is solved
 
     @property
     def terms(self) -> Mapping["Variable", Coefficient]:
@@ -45,9 +46,10 @@ class Quantity:
     """A family of variables: `storage(2)` is the storage of node 2."""
 
     name: str
+    is_given: bool = False
 
     def __call__(self, *of: int) -> Variable:
-        return Variable(self.name, of)
+        return Variable(self.name, of, self.is_given)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +84,10 @@ class Programme:
 
     def equate(self, name: ConstraintName, left: Linear, right: Linear) -> None:
         self.constraints[name] = left - right
+
+    def at_most(self, name: ConstraintName, left: Linear, right: Linear) -> None:
+        """left <= right, as left + what is unused = right. The name ends with the number of a node."""
+        self.equate(name, left + Variable(f"unused {name[0]}", name[1:]), right)
 
     @property
     def variables(self) -> list[Variable]:

@@ -67,7 +67,7 @@ class Tier(IntEnum):
     WASTE = auto()  # pass no plant by, and send no more on a slow route than was planned
     STRANDED = auto()  # bring a node no water that it cannot pass on
     RESERVE = auto()  # storage for the demands that have fewer pools to turn to
-    COVER = auto()  # in a plan, storage that covers for water which is on its way
+    COVER = auto()  # in a look-ahead, storage that covers for water which is on its way
     INACTIVE = auto()  # storage under the lower curve
     PUMPING_BACK = auto()  # while a plant in the same loop generates, pump only for a demand
     PRECAUTION = auto()  # water that is sent ahead in case a side inflow fails
@@ -86,8 +86,8 @@ class Rank(NamedTuple):
 
 # Claims that rank beside a demand stand so far ahead of it, in steps of priority.
 GUARD_AHEAD = 0.25  # the storage that a target may not draw
-PLAN_AHEAD = 0.2  # water that is sent ahead for it
-RESERVE_AHEAD = 0.1  # a senior's reserve, which a plan keeps from a power
+SENT_AHEAD = 0.2  # water that is sent ahead for it
+RESERVE_AHEAD = 0.1  # a senior's reserve, which a look-ahead keeps from a power
 LEAST_RELEASE_AHEAD = -0.25  # what more a plant needs, to run at all
 
 
@@ -104,7 +104,7 @@ class Preference(NamedTuple):
 # The layers of a pool's storage. Water above the upper curve has no claim, so it is used first.
 working = Quantity("working")
 reserve = Quantity("reserve")
-senior_reserve = Quantity("senior reserve")  # in a plan, which sends none of it for a power
+senior_reserve = Quantity("senior reserve")  # in a look-ahead, which sends none of it for a power
 cover = Quantity("cover")
 inactive = Quantity("inactive")
 guarded = Quantity("guarded")  # the same water as `inactive`, while it is kept from the targets
@@ -116,14 +116,14 @@ least_release = Quantity("least release")  # up to the discharge under which the
 further_release = Quantity("further release")
 tolerated = Quantity("tolerated")  # past a plant that is too small for its share of the flow
 wasted = Quantity("wasted")
-sent_ahead = Quantity("sent ahead")  # on a slow route, for one plan
+sent_ahead = Quantity("sent ahead")  # on a slow route, for one look-ahead
 unplanned = Quantity("unplanned")
 observed = Quantity("observed")
 to_keep = Quantity("to keep")  # through a link that closes a loop: for any purpose
 for_demands = Quantity("for demands")
 
 Route = tuple[int, int]  # a node; and 0 for the way to the node below, or 1 for its spillway
-SlowRoute = tuple[Route, tuple[Rank, ...]]  # with the rank of each plan's water on it
+SlowRoute = tuple[Route, tuple[Rank, ...]]  # with the rank of each look-ahead's water on it
 ByKindOfStep = tuple[float, ...]
 
 
@@ -300,8 +300,8 @@ def _rank_routes(step: StepProgramme, layout: StepLayout) -> None:
             misses_a_plant = place.has_turbines or place.below in feeding_power
             step.avoid(diverted(i), Tier.WASTE if misses_a_plant else Tier.DETOUR)
     for route, ranks in layout.sent:
-        plans = [step.want(sent_ahead(*route, plan), rank) for plan, rank in enumerate(ranks)]
-        parts = total([*plans, step.avoid(unplanned(*route), Tier.WASTE)])
+        sent = [step.want(sent_ahead(*route, look), rank) for look, rank in enumerate(ranks)]
+        parts = total([*sent, step.avoid(unplanned(*route), Tier.WASTE)])
         step.programme.equate(("travel", *route), flow_on(route), parts)
 
 

@@ -155,6 +155,8 @@ class HorizonProgramme:
         count = 1 + max(int(own[-1]) for own in columns.values())
         unit, least, most = np.empty((3, count))
         for variable, own in columns.items():
+            if variable.is_given and variable not in self.bounds:
+                raise KeyError(f"{variable} is given, and has no value. Set it with `bound`.")
             unit[own] = self.units.get(variable, self.volume)
             least[own], most[own] = self.bounds.get(variable, Bounds())
         amounts = [amount for amount, _ in self.constraints.values()]

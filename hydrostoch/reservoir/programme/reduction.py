@@ -20,7 +20,6 @@ from hydrostoch.reservoir.programme.claims import (
     step_programme,
     stranded,
 )
-from hydrostoch.reservoir.programme.river import GIVEN
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +36,7 @@ class Reduced:
 
 def _as_a_sum(equation: Sum, step: StepProgramme) -> tuple[Variable, Sum] | None:
     """A variable with no preference that stands alone on one side, and what it equals."""
-    if any(variable.name in GIVEN for variable in equation.terms):
+    if any(variable.is_given for variable in equation.terms):
         return None
     for sign in (1, -1):
         side = [variable for variable, own in equation.terms.items() if sign * own > 0]
@@ -91,7 +90,7 @@ def _in_order(
         for (name, equation), slack in zip(equations.items(), slacks, strict=True)
     }
     variables = [variable for variable in step.programme.variables if variable not in sums]
-    preferences = {v: step.preference(v) for v in variables if v.name not in GIVEN}
+    preferences = {v: step.preference(v) for v in variables if not v.is_given}
     # The other slacks have no size, so their rank is of no account.
     preferences = (
         dict.fromkeys(slacks, Preference(Rank(Tier.STRANDED), wants_all=False)) | preferences
@@ -103,6 +102,6 @@ def _in_order(
         equations=equations,
         slacks=slacks,
         unknowns={variable: preferences[variable] for variable in unknowns},
-        given=[variable for variable in variables if variable.name in GIVEN],
+        given=[variable for variable in variables if variable.is_given],
         sums=sums,
     )

@@ -2,7 +2,7 @@
 
 These constraints hold in every step. claims.py adds who gets the water in one step, and horizon.py
 stacks them over many, for plans and for perfect foresight. So a limit that is added here reaches all
-three.
+three; "A new limit" in docs/architecture.md has the steps.
 
 Each variable is a volume in the step, or for power an energy, and is never negative. In the
 equations, i is a node and k is a demand.
@@ -24,16 +24,14 @@ passed = Quantity("passed")  # the part that passes them by, beyond any bypass f
 river_flow = Quantity("river flow")  # the outflow, without a supply that is released beside it
 carried = Quantity("carried")  # into a link, from the node where it begins
 not_pumped = Quantity("not pumped")  # of the water that stays in a loop, or leaves it
-unused = Quantity("unused")  # of the outlet's capacity
 # Of a demand
 delivered = Quantity("delivered")
 taken = Quantity("taken")  # at one of its nodes
 generated = Quantity("generated")  # by one of its plants
 beyond = Quantity("beyond")  # what the river carries, or the plants give, beyond what is delivered
-# Given, and not chosen
-inflow = Quantity("inflow")  # all that comes to a node whatever is decided
-capacity = Quantity("capacity")  # of its outlet or canal
-GIVEN = (inflow.name, capacity.name)
+# Given, and not chosen. `Allocator.posing` sets each in a step, and optimum/tangents.py over months.
+inflow = Quantity("inflow", is_given=True)  # all that comes to a node whatever is decided
+capacity = Quantity("capacity", is_given=True)  # of its outlet or canal. A link's bounds `carried`.
 
 
 @dataclass(frozen=True)
@@ -43,7 +41,7 @@ class Place:
     below: int | None  # None at an outlet
     spillway: int | None  # where spill goes, if it has a route of its own
     has_turbines: bool  # whose power the programme counts
-    is_limited: bool  # its outlet or canal has a capacity
+    is_limited: bool  # its outlet or canal has a capacity; over many months, only a canal counts
     intake: int | None = None  # of a link: the node that it takes from
     gain: float = 1.0  # the share of its outflow that is not lost on the way
     seeps_to: int | None = None
@@ -134,9 +132,8 @@ def _break_loops(programme: Programme, places: Sequence[Place], uses: Sequence[U
             stays += [
                 carried(k) for k, other in enumerate(places) if other.intake == i and k not in loop
             ]
-        programme.equate(
-            ("loop", link), carried(link) * place.gain + not_pumped(link), total(stays)
-        )
+        arriving = carried(link) * place.gain
+        programme.equate(("loop", link), arriving + not_pumped(link), total(stays))
 
 
 def _divide_outflows(programme: Programme, places: Sequence[Place], uses: Sequence[Use]) -> None:
@@ -153,7 +150,7 @@ def _divide_outflows(programme: Programme, places: Sequence[Place], uses: Sequen
 
         if place.is_limited:  # a bypass does not use the canal
             flow = river_flow(i) - (NOTHING if place.spillway is None else bypass)
-            programme.equate(("capacity", i), flow + unused(i), capacity(i))
+            programme.at_most(("capacity", i), flow, capacity(i))
 
 
 def _meet_demands(

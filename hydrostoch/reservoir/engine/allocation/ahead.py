@@ -3,12 +3,12 @@
 Say that a town lies two days below its dam, and will then ask for 5 m3/s where the side inflow is
 likely to give 3. The dam must send 2 now.
 
-A *plan* finds that. It is the step's own programme, as if water took no time to travel, for the
+A *look-ahead* finds that. It is the step's own programme, as if water took no time to travel, for the
 demands as they will be when it arrives. There is one for each priority that lies below a slow route,
 and it serves only the demands down to that priority. What it sends on such a route is then a claim in
 the real programme, just ahead of that priority. So no water is sent for a junior at a senior's cost.
 
-A last plan counts only on the side inflows that are sure. What more it sends ranks under every
+A last look-ahead counts only on the side inflows that are sure. What more it sends ranks under every
 demand. It serves a junior only once the side inflows have failed to (side_inflows.py).
 """
 
@@ -75,7 +75,7 @@ def _note_sent(span: Span, by_spillway: int, allocated: Allocation, sent: Volume
 
 @engine_pass
 def _claim_more(span: Span, sent: Volume, whole: FloatArray, claimed: Volume, claim: Claim) -> None:
-    """A senior's plan may use a route that the `whole` plan does not. It then has no claim on it."""
+    """A senior's look-ahead may use a route that the `whole` does not. It then has no claim on it."""
     for j in each(span):
         more = max(min(sent.m3[j], whole[j]) - claimed.m3[j], 0.0)
         claim.size[j] = claim.rate[j] = more
@@ -91,13 +91,13 @@ class Reserves:
     in_pool: Mapping[int, FloatArray]
 
 
-class Plan(NamedTuple):
+class LookAhead(NamedTuple):
     last: float  # priority that it serves
     is_cautious: bool
 
 
 class Ahead:
-    """For a river as `layout` has it, with no plans yet. `routes` is empty if it needs none."""
+    """For a river as `layout` has it, with no look-aheads yet. `routes` is empty if it needs none."""
 
     def __init__(self, layout: StepLayout, shared: Shared) -> None:
         self.layout, self.shared, places = layout, shared, layout.places
@@ -107,9 +107,9 @@ class Ahead:
         }
         self.routes = {route: self._priorities_below(route) for route in self._slow_routes()}
         last = max((use.rank for use in layout.uses), default=0)
-        self.whole, self.cautious = Plan(last, False), Plan(last, True)
-        by_priority = [Plan(each, False) for below in self.routes.values() for each in below]
-        self.plans = sorted({*by_priority, self.whole, self.cautious})
+        self.whole, self.cautious = LookAhead(last, False), LookAhead(last, True)
+        by_priority = [LookAhead(each, False) for below in self.routes.values() for each in below]
+        self.looks = sorted({*by_priority, self.whole, self.cautious})
         work, waits = shared.work, waits_of(shared.sites) * bool(self.routes)
         self.seen = {
             int(i): work.new(SideInflow, lowest=np.inf, highest=-np.inf, wait=waits[i])
@@ -118,7 +118,7 @@ class Ahead:
         self.likely, self.sure = ({i: work.new(Volume) for i in self.seen} for _ in range(2))
         self.no_limit = work.new(Volume, m3=np.inf).m3
         self.sent = {
-            (route, plan): work.new(Volume) for route in self.routes for plan in self.plans
+            (route, look): work.new(Volume) for route in self.routes for look in self.looks
         }
 
     def _slow_routes(self) -> list[Route]:
@@ -144,7 +144,7 @@ class Ahead:
 
     def claims_sent(self) -> tuple[SlowRoute, ...]:
         """As `StepLayout.sent`."""
-        ranks = {use.rank: rank_of(use, claims.PLAN_AHEAD) for use in self.layout.uses}
+        ranks = {use.rank: rank_of(use, claims.SENT_AHEAD) for use in self.layout.uses}
         return tuple(
             (route, (*(ranks[priority] for priority in below), Rank(Tier.PRECAUTION)))
             for route, below in self.routes.items()
@@ -162,7 +162,7 @@ class Ahead:
             for i, seen in self.seen.items()
         ]
 
-    def planning(
+    def looking_ahead(
         self,
         coming: Mapping[Use, Aim],
         relies: Mapping[Use, FloatArray],
@@ -173,22 +173,22 @@ class Ahead:
         careful = {use: relies[use] if self.has_seniors(use) else ones for use in coming}
         cautious = {use: work.new(Aim) for use in coming}
         passes = [_scale_aim(coming[use], careful[use], aim) for use, aim in cautious.items()]
-        for plan in self.plans:
-            every = cautious if plan.is_cautious else coming
-            aims = {use: aim for use, aim in every.items() if use.rank <= plan.last}
-            passes += self._solving(plan, aims, careful, reserves, river_of)
+        for look in self.looks:
+            every = cautious if look.is_cautious else coming
+            aims = {use: aim for use, aim in every.items() if use.rank <= look.last}
+            passes += self._solving(look, aims, careful, reserves, river_of)
         return passes
 
     def _solving(
         self,
-        plan: Plan,
+        look: LookAhead,
         aims: Mapping[Use, Aim],
         careful: Mapping[Use, FloatArray],
         reserves: Reserves,
         river_of: RiverOf,
     ) -> Passes:
         shared, sites, work = self.shared, self.shared.sites, self.shared.work
-        judged = self.sure if plan.is_cautious else self.likely
+        judged = self.sure if look.is_cautious else self.likely
         inflows = [work.new(Volume) for _ in sites]
         passes = [
             count_on(site.terms, self.seen[i], site.pool, site.local, judged[i], inflows[i])
@@ -210,7 +210,7 @@ class Ahead:
             )
         passes += allocator.serving(aims, water, operating if allocator.power.groups else [])
         return passes + [
-            _note_sent(way, sites[i].allocated, self.sent[(i, way), plan]) for i, way in self.routes
+            _note_sent(way, sites[i].allocated, self.sent[(i, way), look]) for i, way in self.routes
         ]
 
     def _without_travel(
@@ -263,7 +263,7 @@ class Ahead:
         return passes
 
     def claiming(self, real: Allocator) -> Passes:
-        """Each plan claims what it sends beyond the plans before it."""
+        """Each look-ahead claims what it sends beyond the look-aheads before it."""
         passes, work = [], self.shared.work
         for route, priorities in self.routes.items():
             claimed, most = work.new(Volume), work.new(Volume)
@@ -272,7 +272,9 @@ class Ahead:
             for place, priority in enumerate(priorities):
                 claim = real.solver[claims.sent_ahead(*route, place)]
                 passes.append(
-                    _claim_more(self.sent[route, Plan(priority, False)], most.m3, claimed, claim)
+                    _claim_more(
+                        self.sent[route, LookAhead(priority, False)], most.m3, claimed, claim
+                    )
                 )
             precaution = real.solver[claims.sent_ahead(*route, len(priorities))]
             passes += [

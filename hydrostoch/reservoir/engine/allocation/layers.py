@@ -127,7 +127,7 @@ def take_out_cover(
     cover: Claim,
     working: Claim,
 ) -> None:
-    """Plan for a pool that the water from above takes `reach.lead` seconds to reach.
+    """Look ahead for a pool that the water from above takes `reach.lead` seconds to reach.
 
     Meanwhile it must itself meet the `need` of each step, less the side inflow that is `counted` on.
     It moves to its goal slowly, or the water that is already on the way would be ordered again.

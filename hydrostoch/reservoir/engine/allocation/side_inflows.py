@@ -79,7 +79,7 @@ def count_on(
     judged: Volume,
     counted: Volume,
 ) -> None:
-    """A plan counts on an inflow as it is `judged`, or further as far as a pool could stand in."""
+    """A look-ahead counts on an inflow as `judged`, or further as far as a pool could stand in."""
     steps = seen.wait / terms.seconds
     for j in each(span):
         covered = max(pool.start[j] - terms.lower_storage[j], 0.0) / steps + judged.m3[j]

@@ -181,7 +181,7 @@ class Solver:
         return variable in self.numbers
 
     def __getitem__(self, variable: Variable) -> Claim:
-        """A variable that the programme does not have gets nothing."""
+        """For a variable that the programme lacks, a dummy: it gets nothing, whatever its size."""
         if variable in self.numbers:
             return self.claims[self.numbers[variable]]
         family = Variable(variable.name, ())

@@ -133,7 +133,7 @@ class Allocating:
         self.allocator = Allocator(replace(layout, sent=self.ahead.claims_sent()), shared, excess)
 
     def preparing(self, river_of: RiverOf) -> Passes:
-        """Once in a step: the order of drawdown, the reserves, and the plans for travel times."""
+        """Once in a step: the order of drawdown, the reserves, and the look-aheads for travel times."""
         setup, ahead, aims = self.setup, self.ahead, self.aiming.aims
         uses, passes = self.allocator.layout.uses, ahead.judging()
         coming = {use: setup.work.new(Aim) if ahead.routes else aims[use] for use in uses}
@@ -155,7 +155,7 @@ class Allocating:
         passes += adding_reserves(self.reserves.in_pool, self.reserves.shares, self.reserves.of_use)
 
         if ahead.routes:
-            passes += ahead.planning(coming, relies, self.reserves, river_of)
+            passes += ahead.looking_ahead(coming, relies, self.reserves, river_of)
         return [*passes, self.allocator.opening()]
 
     def _sizing_reserve(self, use: Use, relies: FloatArray, m3: FloatArray) -> Call:

@@ -100,6 +100,9 @@ class Pass(Generic[Arguments]):
         if len(self.kinds) > MOST_ARGUMENTS:
             raise BindingError(f"{function.__name__} has over {MOST_ARGUMENTS} arguments")
         self.locators = {name: locator_of(kind) for name, kind in self.kinds.items()}
+        for name, kind in self.kinds.items():
+            if kind is float:
+                raise BindingError(f"{function.__name__} must take {name} as a Factor, not a float")
         self.least = {name: usual_length(kind) for name, kind in self.kinds.items()}
         self.lengths: dict[str, Length] = {}
         # `each` lets the compiler take the arguments to be apart.
