@@ -1,8 +1,13 @@
 """What a user does in a browser: by mouse, by clipboard, or by keyboard alone."""
 
 SLOW = {"timeout": 240_000}  # ms: the first run may compile
-_WAY_TO = """target => target === document.activeElement ? ""
-    : document.activeElement.compareDocumentPosition(target) & 4 ? "Tab" : "Shift+Tab" """
+# How many stops lie ahead to the target. It is only a guess: Tab itself must get there.
+_STOPS_TO = """target => {
+    const every = document.querySelectorAll("a, button, input, select, textarea, summary");
+    const stops = [...every].filter((each) => each.checkVisibility() && each.tabIndex >= 0);
+    const from = stops.indexOf(document.activeElement);
+    return from < 0 ? 1 : stops.indexOf(target) - from;
+}"""
 
 
 def copy_example(page, name):
@@ -58,10 +63,11 @@ class Keyboard:
 
     def _tab_to(self, found):
         target = found.element_handle()
-        for _ in range(300):
-            if not (key := target.evaluate(_WAY_TO)):
+        for _ in range(5):
+            if not (stops := target.evaluate(_STOPS_TO)):
                 return
-            self.keys.press(key)
+            for _ in range(abs(stops)):
+                self.keys.press("Tab" if stops > 0 else "Shift+Tab")
         raise AssertionError(f"Tab never reaches {found}")
 
     def type(self, found, text):

@@ -19,6 +19,7 @@ _ALONE = ("demands", "links", "stages")  # the river is still one without any of
 _FORM_WORDS = {
     r".* is missing\. Add it.*": "fill this in.",
     r"this key is missing\. ": "",
+    r"expected a table of keys, not .*": "this takes several keys in braces, as in its example.",
     r"Input should be": "this must be",
     r", without quotes": "",
     r"Describe them in \[\[stages]]": "Add drought stages first",
@@ -117,5 +118,6 @@ def bad_values(folder: Folder, before: TOMLDocument, typed: Mapping[str, str]) -
         if caused and without.keys() <= faults.keys():
             if (at := caused[0]) not in labels:
                 return {name: faults[at]}
-            return {name: f"this does not fit {labels[at]}: {faults[at]}", at: faults[at]}
+            others = {each: faults[each] for each in caused}
+            return others | {name: f"this does not fit {labels[at]}: {faults[at]}"}
     return {}

@@ -23,7 +23,7 @@ from hydrostoch.reservoir.description.fields import Description
 from hydrostoch.reservoir.description.formulas.formula import Formula
 from hydrostoch.reservoir.description.series import Monthly
 
-_FORMULA = re.compile(r"""\w\(|['"]""")  # a call, or a quantity in quotes
+_FORMULA = re.compile(r"""\w\(|['"]|\sif\s.*\selse\s""")  # a call, a quantity in quotes or a choice
 _MARK = re.compile(r"""'[^']*'|"[^"]*"|[(){}|]|(?<!\d),|,(?= \D)""")
 _BY_STAGES = re.compile(r"(?is)by ([^|]+?):\s(.*)")
 _STAGED = {"flow", "power", "limit", "target", "minimum_flow", "withdrawal", "bypass"}

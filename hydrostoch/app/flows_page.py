@@ -228,6 +228,9 @@ def take_cure() -> ResponseReturnValue:
     """A button in a message sets the option that the message advises."""
     folder, (name, _, text) = current_folder(), request.form["cure"].partition("=")
     kind, draft = "donor" if name.startswith("inflow.donor.") else "inflow", folder.read()
+    if name.endswith((".missing", ".where")):  # these add to any that were given
+        given = forms.texts_of(draft.document, [_part(kind)]).get(name)
+        text = f"{given}, {text}" if given else text
     if faults := _set(folder, draft, kind, {name: text}):
         return _page(folder.read(), {name: text}, faults, _NOT_SAVED), 422
     folder.save(draft, draft.version)

@@ -262,6 +262,8 @@ def apply(
                 faults[f"{row.id}.name"] = f'"{new}" is the name of another. Give each its own.'
             elif names[row.id]:
                 renames.setdefault(str(row.place[0]), {})[names[row.id]] = new
+        elif new == "" and names[row.id]:
+            faults[f"{row.id}.name"] = "fill this in."
     rename(document, renames)
     # What was typed may use the old name of a row, as the page showed it, unless another now has it.
     in_use = {new.casefold() for own in renames.values() for new in own.values()}

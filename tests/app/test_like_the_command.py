@@ -116,6 +116,13 @@ def test_the_flows_page_says_what_will_stop_a_later_step(empty, text, words, cur
         assert '<a href="/#donor">a donor</a>' in page.text
 
 
+def test_a_second_cure_keeps_the_first(empty):
+    empty.upload("gauge.csv", GAUGED)
+    for code in ("-7", "-8"):
+        empty.post("/flows/cure", {"cure": f"inflow.missing={code}"}, "/")
+    assert empty.keys["inflow"]["missing"] == ["-7", "-8"]
+
+
 def test_a_failed_run_offers_its_cure_as_a_button(empty):
     empty.upload("gauge.csv", re.sub(r"2003-04.*\n", "", GAUGED))
     empty.post("/scheme", {"reservoir.full_storage": "9 Mm3", "operation.target": "9 cfs"})

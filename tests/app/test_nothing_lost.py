@@ -81,6 +81,8 @@ def test_a_double_click_saves_once(town):
         ("reservoirs.1.dead_storage", "9000 Mm3"),
         ("reservoirs.0.full_storage", "10 Mm3"),
         ("demands.1.taken_from", "Nowhere"),
+        ("reservoirs.1.inflow", "Nowhere"),
+        ("reservoirs.2.name", ""),
         ("operation.start_month", "Brumaire"),
     ],
 )
@@ -90,6 +92,11 @@ def test_a_fault_of_the_whole_is_refused_too(valley, name, text, unfinished):
         valley.post("/scheme", {"add": "demands"})
     page = valley.post("/scheme", {name: text})
     assert (page.status_code, valley.text) == (422, before) and fault_of(page, name)
+
+
+def test_a_new_stage_marks_each_demand_that_lacks_a_value_for_it(valley):
+    page = valley.post("/scheme", {"stages.0.below": "50% | 30% | 10%"})
+    assert all("4 values" in fault_of(page, f"demands.{at}.flow") for at in (1, 2))
 
 
 def test_each_bad_value_is_marked(valley):
