@@ -48,6 +48,7 @@ test-install:
 # The peers get an environment of their own: pywr needs pandas 2, and neither is a dependency.
 bench: $(VENV)/.installed .venv-peers/.installed
 	$(BIN)/python benchmarks/systems.py
+	$(BIN)/python benchmarks/verbs.py
 	$(BIN)/python benchmarks/speed.py .venv-peers/bin/python
 
 .venv-peers/.installed: benchmarks/peers.txt

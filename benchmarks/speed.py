@@ -100,7 +100,7 @@ def beside_pywr(peers: dict[str, np.ndarray]) -> Row:
     (seconds,) = best(totals_only(CITY, CITY_TRACES))
     rates = len(CITY_TRACES.values) * 600 / seconds, theirs.size / peers["pywr city seconds"]
     detail = "{:,.0f} and {:,.0f} months/s; uncut in {:.1%} and {:.1%}".format(*rates, *in_full)
-    return "Three dams and a city / pywr", detail, rates[0] / rates[1], ">=", 50
+    return "Three dams and a city / pywr", detail, rates[0] / rates[1], ">=", 200
 
 
 def pumped_store_beside_pywr(peers: dict[str, np.ndarray]) -> Row:

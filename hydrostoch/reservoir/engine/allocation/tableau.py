@@ -5,7 +5,7 @@ those volumes and the claims' sizes change from step to step, so the equations t
 step nearly solve the next.
 
 A river's equations have few terms. So each keeps the sets of its positive and its negative
-coefficients, as one bit for each claim in words of 64. A coefficient outside those sets is never read.
+coefficients, as one bit for each claim in words of 64, and the solver visits only those.
 """
 
 from typing import NamedTuple
@@ -14,7 +14,7 @@ import numpy as np
 
 from hydrostoch.arrays import FloatArray, IntArray
 from hydrostoch.compiled import inlined, subroutine
-from hydrostoch.reservoir.engine.runtime.lanes import Counts, Span, first_of
+from hydrostoch.reservoir.engine.runtime.lanes import Counts, Span, first_of, marked
 from hydrostoch.reservoir.engine.runtime.passes import engine_pass, sized
 from hydrostoch.reservoir.engine.runtime.states import State, StateTable, row
 from hydrostoch.reservoir.engine.steps import Step
@@ -103,6 +103,7 @@ def lowest(word: int, bits: int) -> int:
 
 @inlined
 def _coefficient(tableau: Tableau, r: int, column: int) -> float:
+    """The sets are asked first, since they lie closer together in memory."""
     terms = terms_of(tableau, r, column >> 6)
     stands = ((terms.positive | terms.negative) >> (column & 63)) & 1
     return float(tableau.coefficients[cell(tableau, r, column)]) if stands else 0.0
@@ -110,20 +111,21 @@ def _coefficient(tableau: Tableau, r: int, column: int) -> float:
 
 @inlined
 def _subtract(tableau: Tableau, r: int, factor: float, source: int) -> None:
-    """Take `factor` times one equation from another."""
+    """Take `factor` times one equation from another, a word at a time in vector instructions."""
     coefficients = tableau.coefficients
     for word in range(tableau.words):
-        own, other = terms_of(tableau, r, word), terms_of(tableau, source, word)
-        bits, standing = other.positive | other.negative, own.positive | own.negative
-        positive, negative = own.positive & ~bits, own.negative & ~bits
-        while bits:
-            column, bit, bits = lowest(word, bits), bits & -bits, bits & (bits - 1)
-            change = factor * coefficients[cell(tableau, source, column)]
-            before = coefficients[cell(tableau, r, column)]
-            after = (before if standing & bit else 0.0) - change
-            coefficients[cell(tableau, r, column)] = after
-            positive |= bit if after > CANCELLED * abs(change) else 0
-            negative |= bit if after < -CANCELLED * abs(change) else 0
+        other, first = terms_of(tableau, source, word), word * WORD
+        if not other.positive | other.negative:
+            continue
+        into, out_of = np.uint64(cell(tableau, r, first)), np.uint64(cell(tableau, source, first))
+        positive = negative = 0
+        for bit in range(np.uint64(min(tableau.columns - first, WORD))):
+            change = factor * coefficients[out_of + bit]
+            after, rounding = coefficients[into + bit] - change, CANCELLED * abs(change)
+            coefficients[into + bit] = after if abs(after) > rounding else 0.0
+            positive |= marked(bit, after > rounding)
+            negative |= marked(bit, after < -rounding)
+        own = terms_of(tableau, r, word)
         own.positive, own.negative = positive, negative
     equation_of(tableau, r).is_summed = False
 
@@ -159,6 +161,8 @@ def _write_out(
     for r in range(tableau.rows):
         for word in range(tableau.words):
             terms_of(tableau, r, word).positive = terms_of(tableau, r, word).negative = 0
+        for column in range(tableau.columns):
+            tableau.coefficients[cell(tableau, r, column)] = 0.0
     for e in range(count):
         entry, value = row(entries, e), values[first + e]
         terms, bit = terms_of(tableau, entry.row, entry.column >> 6), 1 << (entry.column & 63)

@@ -35,7 +35,9 @@ from hydrostoch.reservoir.engine.runtime.states import StateTable, Workspace
 from hydrostoch.reservoir.engine.steps import Step
 from hydrostoch.reservoir.engine.volumes import ZERO, Factor, Volume, add, copy, fill
 
-MOST_COEFFICIENTS = 20_000_000  # of all the lanes' programmes, so that a great river fits in memory
+MOST_COEFFICIENTS = (
+    1_000_000  # of all the lanes' programmes, so that they fit the processor's cache
+)
 
 
 def _lanes_for(river: Resolved, traces: int) -> int:
@@ -44,6 +46,8 @@ def _lanes_for(river: Resolved, traces: int) -> int:
         Ruled.of(node.reservoir).needs_one_lane for node in nodes_of(river.scheme)
     ):
         return 1
+    if river.starts is not None:  # they are given for every lane
+        return min(LANES, traces + VECTOR)
     coefficients = 4 * (len(river.names) + len(river.uses.all)) ** 2
     return min(LANES, traces + VECTOR, max(MOST_COEFFICIENTS // coefficients, 1))
 
