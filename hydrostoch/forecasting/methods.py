@@ -17,6 +17,7 @@ from hydrostoch.forecasting.issue import Issue
 from hydrostoch.forecasting.last_days import LastDays
 from hydrostoch.forecasting.prediction import Prediction, ahead
 from hydrostoch.forecasting.predictors import Predictors
+from hydrostoch.forecasting.terms import day_terms, flow_terms
 
 MAX_HORIZON = 24
 LEAST_YEARS = 3
@@ -181,9 +182,9 @@ def _with_same_date(
         return made
     horizon = len(made.grid)
     outcomes = ahead(flows, max(horizon, same_date.LEAST_LEADS))[::-12].T.copy()
-    recent = [same_date.flow_terms(flows)]
+    recent = [flow_terms(flows)]
     if days:
-        recent.append(same_date.day_terms(days.recent))
+        recent.append(day_terms(days.recent))
     if days and days.gauged_share:
         outcomes[0] = ahead(days.rest, 1)[::-12, 0]
     direct, weights = same_date.predict(outcomes, recent, terms, predictors.later_terms())

@@ -18,22 +18,14 @@ from hydrostoch.flows.record import FlowRecord
 from hydrostoch.forecasting.evidence import Signal, by_season
 from hydrostoch.forecasting.issue import Issue
 from hydrostoch.forecasting.readings import Series, daily_readings, months_since
-from hydrostoch.forecasting.same_date import Terms, root, trailing_sums, water_year_so_far
+from hydrostoch.forecasting.terms import Terms, later_terms, precipitation_terms, root, state_terms
 from hydrostoch.summary import counted, short
 
 CATCHMENT = "catchment model"
 SPANS = (1, 3, 8)  # months, over which anomalies are summed
 LEAST_YEARS = 8  # of the latest value's calendar month
 FURTHEST = 3.0  # standard deviations: a regression is not followed beyond them
-PENALTY, CATCHMENT_PENALTY = 15.0, 5.0
-# Prior variances in the water-supply regression: of the latest reading, and of sums over spans of
-# months. Precipitation adds up, while snow or an index is a state, whose past tells little more.
-LATEST_STATE, STATE_SPANS = 0.15, {1: 0.005, 6: 0.01}
-WATER_YEAR_PRECIPITATION, PRECIPITATION_SPANS = 0.12, {1: 0.01, 3: 0.005}
-# An amount is taken to this power, with a term that may bend it: to its root, where the flow is in
-# proportion to it, or to a straight line.
-POWER, BEND = 0.7, 0.005
-LATER_SPANS = {1: 0.02, 3: 0.08, 6: 0.08}
+PENALTY, CATCHMENT_PENALTY = 5.0, 5.0
 SEASON_SO_FAR = 6  # months, of which a policy reads the mean
 _KNOWN_NAMES = {
     "precipitation": ("precip", "precipitation", "prcp", "rain", "rainfall"),
@@ -169,32 +161,16 @@ class Predictors:
 
     def same_date_terms(self, flows: FloatArray) -> list[Terms]:
         """What the water-supply regression takes, for each predictor that can be used."""
-        found = []
-        for name, own in self._usable(flows).items():
-            means, latest = (each[: len(each) - own.lag] for each in (own.means, own.latest))
-            if own.adds_up:
-                year = trailing_sums(means, water_year_so_far(flows, len(means)))
-                series, spans = [(year, WATER_YEAR_PRECIPITATION)], PRECIPITATION_SPANS
-            else:
-                series, spans = [(latest, LATEST_STATE)], STATE_SPANS
-            series += [(trailing_sums(means, span), prior) for span, prior in spans.items()]
-            if self._is_amount(name, own):
-                bend = by_season(root(series[0][0])) - by_season(series[0][0] ** POWER)
-                series = [(values**POWER, prior) for values, prior in series]
-                series.append(
-                    (bend.round(9), BEND)
-                )  # without rounding's noise, where there is none
-            found.append(Terms.of(series, own.adds_up))
-        return found
+        return [
+            precipitation_terms(own, flows)
+            if own.adds_up
+            else state_terms(own, self._is_amount(name, own))
+            for name, own in self._usable(flows).items()
+        ]
 
     def later_terms(self) -> list[Terms]:
         """The precipitation that followed today's date in each earlier year, if it is given."""
-        if not (own := self._series.get(self.precipitation or "")):
-            return []
-        count = len(own.means) - own.lag
-        padded = np.r_[own.means[:count], np.full(max(LATER_SPANS), np.nan)]
-        sums = {span: trailing_sums(padded, span)[span : span + count] for span in LATER_SPANS}
-        return [Terms.of([(root(sums[span]), prior) for span, prior in LATER_SPANS.items()])]
+        return [later_terms(self._series[self.precipitation])] if self.precipitation else []
 
     def month_ends(self, names: Sequence[str] | None = None) -> FloatArray:
         """(month, predictor, term): roots of the month's last reading, and of the last months' mean.

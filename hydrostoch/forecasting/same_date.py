@@ -15,7 +15,6 @@ year's error, which makes the other coefficients surer (a control variate).
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
@@ -25,92 +24,23 @@ from hydrostoch.arrays import BoolArray, FloatArray, ratio
 from hydrostoch.flows import statistics as stats
 from hydrostoch.forecasting.evidence import Ridge, nearby_leads
 from hydrostoch.forecasting.prediction import LEVELS, Prediction, error_correlation, spread_factor
+from hydrostoch.forecasting.terms import Terms, root
 
 LEAST_YEARS = 7
 LEAST_LEADS = 12  # are always fitted, so that a shorter horizon changes nothing
-FURTHEST = 4.0  # standard deviations: the regression is not followed beyond them
-# Each term's prior variance, as a share of the variance of what is forecast. A span is in months.
-FLOW_SPANS = {1: 0.04, 3: 0.02, 12: 0.01}
-WATER_YEAR_VARIANCE = 0.04
-DAY_VARIANCE = 0.05
-PRIOR_LOG_ODDS, FLOWS_LOG_ODDS = (
-    -1.5,
-    5.0,
-)  # that a predictor helps, and that the flows do beside it
-LEAD_WIDTH = 1.0
-FIRST_GUESS, LEAST_UNEXPLAINED = 0.5, 1e-4  # shares of the variance
+PREDICTOR_LOG_ODDS = -1.5  # that a predictor helps, before the record is seen
+FLOWS_LOG_ODDS = 5.0  # that the flows help beside the predictors
+LEAD_WIDTH = 1.0  # months, over which leads share their evidence
+# The share of the variance that is left unexplained is found by repeating the fit.
+FIRST_GUESS, LEAST_UNEXPLAINED, REPEATS = 0.5, 1e-4, 3
+# The flows may begin long before the predictors. So many of their years correct the mean, and with
+# this weight on the share of the variance that is unexplained.
+LONG_YEARS, LONG_MEAN_WEIGHT = 80, 1.5
 # The weight of this regression rises with the share of the error's variance that the predictors
 # remove. The monthly regression errs in other ways, so a blend beats both, until they tell nearly all.
-SOME_GAIN, NEARLY_ALL = (0.02, 0.15), (0.85, 0.95)
+SOME_GAIN, NEARLY_ALL = (0.02, 0.10), (0.85, 0.95)
+BLEND, BLEND_OF_PRECIPITATION = 0.75, 0.25  # the catchment model makes better use of that alone
 LONGEST_SEASON = 6  # months
-BLEND, BLEND_OF_PRECIPITATION = 0.65, 0.25  # the catchment model makes better use of that alone
-
-
-@dataclass(frozen=True, eq=False)
-class Terms:
-    """What one source tells. The first row is today's, and each further one is a year earlier."""
-
-    values: FloatArray  # (year, term), NaN where unknown
-    variances: FloatArray  # by term: the prior variance of its coefficient
-    is_precipitation: bool = False
-
-    @classmethod
-    def of(
-        cls, series: Sequence[tuple[FloatArray, float]], is_precipitation: bool = False
-    ) -> "Terms":
-        """From monthly series that end today, each with its prior variance."""
-        values = np.transpose([each[::-12] for each, _ in series])
-        return cls(values, np.array([variance for _, variance in series]), is_precipitation)
-
-    def known(self, years: int) -> BoolArray:
-        return np.isfinite(self._rows(years)[:, 0])
-
-    def scaled(self, years: BoolArray) -> FloatArray:
-        """In prior standard deviations, about the mean of these years. What is unknown is usual."""
-        values = self._rows(len(years))
-        past = values[years]
-        scores = np.nan_to_num(ratio(values - stats.mean(past), stats.sd(past)))
-        return np.asarray(np.clip(scores, -FURTHEST, FURTHEST) * np.sqrt(self.variances))
-
-    def _rows(self, years: int) -> FloatArray:
-        lacking = max(years - len(self.values), 0)
-        return np.pad(self.values[:years], ((0, lacking), (0, 0)), constant_values=np.nan)
-
-
-def root(values: FloatArray) -> FloatArray:
-    """The square root, with the sign kept: a net inflow may be negative."""
-    return np.asarray(np.sign(values) * np.sqrt(np.abs(values)))
-
-
-def trailing_sums(values: FloatArray, span: int) -> FloatArray:
-    """Over the last `span` months. One that is missing counts as usual, unless all of them are."""
-    usual = np.nan_to_num(stats.mean(stats.by_year(values, 0)))[np.arange(len(values)) % 12]
-    known, window = np.isfinite(values), np.ones(span)
-    sums = np.convolve(np.where(known, values, usual), window)[: len(values)]
-    whole = (np.convolve(known, window)[: len(values)] > 0) & (np.arange(len(values)) >= span - 1)
-    return np.where(whole, sums, np.nan)
-
-
-def water_year_so_far(flows: FloatArray, months: int) -> int:
-    """How many of the last of so many `months` lie in the water year; at least three.
-
-    That begins a month after the river's high season, when the last year's water has run off.
-    """
-    usual = np.nan_to_num(stats.mean(stats.by_year(flows, 0)))
-    peak = int(usual.argmax())
-    fallen = peak + int((np.roll(usual, -peak) < usual.mean()).argmax())
-    return max((months - fallen - 2) % 12 + 1, 3)
-
-
-def flow_terms(flows: FloatArray) -> Terms:
-    """How wet the catchment is, and how much of the year's water has run off already."""
-    spans = [*FLOW_SPANS.items(), (water_year_so_far(flows, len(flows)), WATER_YEAR_VARIANCE)]
-    return Terms.of([(root(trailing_sums(flows, span)), prior) for span, prior in spans])
-
-
-def day_terms(recent: FloatArray) -> Terms:
-    """From the `recent[month, term]` flows of a daily record."""
-    return Terms.of([(root(flows), DAY_VARIANCE) for flows in recent.T])
 
 
 def predict(
@@ -124,51 +54,52 @@ def predict(
     `outcomes[lead, year]` are the flows that followed, with years as in `Terms`. `later` is the
     precipitation that followed.
     """
-    y, count = root(outcomes), outcomes.shape[1]
-    past = np.arange(count) > 0
+    roots = root(outcomes)
+    nearby = nearby_leads(len(roots), LEAD_WIDTH)
 
     # Each predictor is weighed on its own years, and the best one's years are those of the fit.
-    log_odds = []
-    for each in predictors:
-        years = past & each.known(count)
-        base = np.hstack([terms.scaled(years) for terms in flows])
-        both = np.hstack([base, each.scaled(years)])
-        log_odds.append(_Fit(both, y, years).log_evidence - _Fit(base, y, years).log_evidence)
-    shared = np.array(log_odds) @ nearby_leads(len(y), LEAD_WIDTH)
-    chances = special.expit(shared + PRIOR_LOG_ODDS)
-    years = past & predictors[int(shared[:, :LEAST_LEADS].max(axis=1).argmax())].known(count)
+    trials = [_Trial(each, flows, roots) for each in predictors]
+    log_odds = np.array([trial.log_bayes_factor for trial in trials]) @ nearby
+    chances = special.expit(log_odds + PREDICTOR_LOG_ODDS)  # (predictor, lead)
+    best = trials[int(log_odds[:, :LEAST_LEADS].max(axis=1).argmax())]
 
-    base = np.hstack([terms.scaled(years) for terms in flows])
-    told = [
-        each.scaled(years) * np.sqrt(p)[:, None, None]
-        for each, p in zip(predictors, chances, strict=True)
+    # A term's prior variance is in proportion to the chance that its source helps.
+    known = [
+        each.scaled(best.years) * np.sqrt(chance)[:, None, None]
+        for each, chance in zip(predictors, chances, strict=True)
     ]
-    unknown = [np.repeat(each.scaled(years)[None], len(y), axis=0) for each in later]
+    unknown = [np.repeat(each.scaled(best.years)[None], len(roots), axis=0) for each in later]
 
     def fitted(chance_of_flows: FloatArray) -> _Fit:
-        x = np.concatenate(
-            [base * np.sqrt(chance_of_flows)[:, None, None], *told, *unknown], axis=2
-        )
-        return _Fit(x, y, years, later=sum(each.shape[2] for each in unknown))
+        of_flows = best.flow_terms * np.sqrt(chance_of_flows)[:, None, None]
+        terms = np.concatenate([of_flows, *known, *unknown], axis=2)
+        return _Fit(terms, roots, best.years, later=sum(each.shape[2] for each in unknown))
 
     # Beside a predictor that tells nearly all, the flows' terms would add only noise.
-    of_flows = fitted(np.ones(len(y))).log_evidence - fitted(np.zeros(len(y))).log_evidence
-    fit = fitted(special.expit(of_flows @ nearby_leads(len(y), LEAD_WIDTH) + FLOWS_LOG_ODDS))
+    with_flows, without = fitted(np.ones(len(roots))), fitted(np.zeros(len(roots)))
+    flows_log_odds = (with_flows.log_evidence - without.log_evidence) @ nearby + FLOWS_LOG_ODDS
+    fit = fitted(special.expit(flows_log_odds))
 
-    spread = np.sqrt(fit.variance * fit.widening) * fit.spread_factors()
-    shapes = np.array([_student(max(int(cases) - 1, 3)) for cases in fit.cases])
-    roots = fit.centre[:, None] + spread[:, None] * shapes
-    grid = np.sign(roots) * roots**2
-    grid = np.where((outcomes < 0).any(axis=1, keepdims=True), grid, np.maximum(grid, 0))
-    of_states = (chances * [[not each.is_precipitation] for each in predictors]).max(axis=0)
-    weights = _weights(fit, _Fit(base, y, years), of_states)
-    return Prediction(grid, error_correlation(fit.errors.T)), weights
+    quantiles = fit.quantiles(long_mean=np.nan_to_num(stats.mean(roots[:, :LONG_YEARS].T)))
+    grid = np.sign(quantiles) * quantiles**2
+    may_be_negative = (outcomes < 0).any(axis=1, keepdims=True)
+    prediction = Prediction(
+        np.where(may_be_negative, grid, np.maximum(grid, 0)), error_correlation(fit.errors.T)
+    )
+    is_state = np.array([not each.is_precipitation for each in predictors])
+    return prediction, _weights(fit, best.flows_alone, (chances * is_state[:, None]).max(axis=0))
 
 
-@cache
-def _student(freedom: int) -> FloatArray:
-    """Quantiles of the error, whose spread is itself estimated from few years."""
-    return np.asarray(special.stdtrit(freedom, LEVELS))
+class _Trial:
+    """The evidence that one predictor adds to the flows, in the earlier years that it covers."""
+
+    def __init__(self, predictor: Terms, flows: Sequence[Terms], roots: FloatArray) -> None:
+        count = roots.shape[1]
+        self.years = predictor.known(count) & (np.arange(count) > 0)
+        self.flow_terms = np.hstack([terms.scaled(self.years) for terms in flows])
+        self.flows_alone = _Fit(self.flow_terms, roots, self.years)
+        both = _Fit(np.hstack([self.flow_terms, predictor.scaled(self.years)]), roots, self.years)
+        self.log_bayes_factor = both.log_evidence - self.flows_alone.log_evidence
 
 
 def _weights(fit: "_Fit", flows_alone: "_Fit", chance_of_states: FloatArray) -> FloatArray:
@@ -188,42 +119,67 @@ def _weights(fit: "_Fit", flows_alone: "_Fit", chance_of_states: FloatArray) -> 
 
 
 class _Fit:
-    """A Bayesian regression for each lead. The last `later` terms are unknown on the day."""
+    """A Bayesian regression of `y[lead, year]` on `x[year, term]` or `x[lead, year, term]`.
+
+    It is fitted to the `years` that are marked, and forecasts the first, which is today's. The
+    last `later` terms are unknown on the day.
+    """
 
     def __init__(self, x: FloatArray, y: FloatArray, years: BoolArray, later: int = 0) -> None:
         y = np.where(years, y, np.nan)
-        w, mean = np.isfinite(y).astype(float), np.nan_to_num(stats.mean(y.T))
-        self.cases: FloatArray = w.sum(axis=1)
-        x = x - ratio((x * w[..., None]).sum(axis=1), self.cases[:, None])[:, None]
-        y = np.nan_to_num(stats.deviations(y.T).T)
+        self.used = used = np.isfinite(y).astype(float)
+        self.cases: FloatArray = used.sum(axis=1)
+        self.mean = np.nan_to_num(stats.mean(y.T))
+        x = x - ratio((x * used[..., None]).sum(axis=1), self.cases[:, None])[:, None]
+        y = np.nan_to_num(y - self.mean[:, None])
+        self.total_variance = ratio((y**2).sum(axis=1), self.cases)
 
         # The penalty is the error's variance, which the fit itself must tell.
         unexplained = np.full(len(y), FIRST_GUESS)
-        for _ in range(3):
+        for _ in range(REPEATS):
             scaled = x / np.sqrt(unexplained)[:, None, None]
-            ridge = Ridge(scaled, y, w)
+            ridge = Ridge(scaled, y, used)
             unexplained = np.clip(ridge.remaining, LEAST_UNEXPLAINED, 1)
         self.log_evidence = ridge.log_bayes_factor
 
         on_the_day = scaled * (np.arange(x.shape[2]) < x.shape[2] - later)
-        forecasts = (on_the_day @ ridge.coefficients)[..., 0]
-        pull = (on_the_day * ridge.hat).sum(
-            axis=2
-        ) * ridge.left_out  # of a year on its own forecast
+        self.anomalies: FloatArray = (on_the_day @ ridge.coefficients)[..., 0]
+        # Each year's error when it is left out: without its pull on the slopes, and on the mean.
+        own_pull = (on_the_day * ridge.hat).sum(axis=2) * ridge.left_out
         own_mean = ratio(self.cases, self.cases - 1, 1.0)[:, None]
-        self.errors: FloatArray = w * (y - forecasts + pull) * own_mean  # of each year, left out
+        self.errors: FloatArray = used * (y - self.anomalies + own_pull) * own_mean
         self.variance = ratio((self.errors**2).sum(axis=1), self.cases)
-        self.flow_errors: FloatArray = 2 * np.abs(mean)[:, None] * self.errors  # to first order
-        self.centre: FloatArray = mean + forecasts[:, 0]
         # A year unlike the others is forecast less surely than they were.
         leverage = 1 + ((on_the_day @ ridge.inverse) * on_the_day).sum(axis=2)
-        self.widening = ratio(leverage[:, 0] * self.cases, (w * leverage).sum(axis=1), 1.0)
-        self.anomalies, self.used = (
-            ratio(forecasts, np.sqrt(ratio((y**2).sum(axis=1), self.cases))[:, None]),
-            w,
-        )
+        self.widening = ratio(leverage[:, 0] * self.cases, (used * leverage).sum(axis=1), 1.0)
 
-    def spread_factors(self) -> FloatArray:
-        """By lead: how much wider than usual the error is, in a year as wet as this one."""
-        leads = zip(self.anomalies[:, ::-1], self.errors[:, ::-1], self.used[:, ::-1], strict=True)
-        return np.array([spread_factor(*lead) for lead in leads])
+    @property
+    def centre(self) -> FloatArray:
+        """Today's forecast, by lead."""
+        return np.asarray(self.mean + self.anomalies[:, 0])
+
+    @property
+    def flow_errors(self) -> FloatArray:
+        """The errors as flows, to first order: d(root^2) = 2 root d(root)."""
+        return np.asarray(2 * np.abs(self.mean)[:, None] * self.errors)
+
+    def quantiles(self, long_mean: FloatArray) -> FloatArray:
+        """(lead, level of LEVELS), given the mean of y over a longer record.
+
+        The years of the fit may have been wetter than those of the long record. So far as the terms
+        do not explain the flows, that was chance, and it is taken off the forecast.
+        """
+        unexplained = ratio(self.variance, self.total_variance)
+        by_chance = np.minimum(LONG_MEAN_WEIGHT * unexplained, 1) * (self.mean - long_mean)
+        wetness = ratio(self.anomalies, np.sqrt(self.total_variance)[:, None])
+        oldest_first = zip(wetness[:, ::-1], self.errors[:, ::-1], self.used[:, ::-1], strict=True)
+        spread = np.sqrt(self.variance * self.widening)
+        spread *= [spread_factor(*lead) for lead in oldest_first]
+        shapes = np.array([_student(max(int(cases) - 1, 3)) for cases in self.cases])
+        return np.asarray((self.centre - by_chance)[:, None] + spread[:, None] * shapes)
+
+
+@cache
+def _student(freedom: int) -> FloatArray:
+    """Quantiles of the error, whose spread is itself estimated from few years."""
+    return np.asarray(special.stdtrit(freedom, LEVELS))

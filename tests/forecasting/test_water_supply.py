@@ -9,7 +9,7 @@ from forecasting.invented_snow import snow_fed
 from pytest import approx
 
 import hydrostoch as hs
-from hydrostoch.forecasting import same_date
+from hydrostoch.forecasting import same_date, terms
 from hydrostoch.forecasting.prediction import SCORES, Prediction
 
 
@@ -135,18 +135,14 @@ def test_the_errors_are_those_of_plain_refits_without_later_precipitation():
 
 def test_the_water_year_begins_a_month_after_the_high_season():
     flows = np.tile([1.0, 1, 1, 3, 9, 9, 4, 1, 1, 1, 1, 1], 5)  # from January: low from August
-    spans = [same_date.water_year_so_far(flows, 48 + month) for month in (3, 8, 9, 12)]
-    assert spans == [
-        7,
-        12,
-        3,
-        4,
-    ]  # from September, to the ends of March, August, September, December
+    spans = [terms.water_year_so_far(flows, 48 + month) for month in (3, 8, 9, 12)]
+    # From September, to the ends of March, August, September and December
+    assert spans == [7, 12, 3, 4]
 
 
 def test_a_missing_month_counts_as_usual_in_a_sum():
     values = np.r_[np.arange(12.0), np.arange(12.0) + 2, np.nan, np.nan, 10]
-    sums = same_date.trailing_sums(values, 2)
+    sums = terms.trailing_sums(values, 2)
     assert sums[[0, 1, 24, 25, 26]] == approx([np.nan, 1, 13 + 1, np.nan, 2 + 10], nan_ok=True)
 
 
