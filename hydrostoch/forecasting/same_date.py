@@ -30,7 +30,7 @@ LEAST_YEARS = 7
 LEAST_LEADS = 12  # are always fitted, so that a shorter horizon changes nothing
 PREDICTOR_LOG_ODDS = -1.5  # that a predictor helps, before the record is seen
 FLOWS_LOG_ODDS = 5.0  # that the flows help beside the predictors
-LEAD_WIDTH = 1.0  # months, over which leads share their evidence
+LEAD_WIDTH = 1.5  # months, over which leads share their evidence
 # The share of the variance that is left unexplained is found by repeating the fit.
 FIRST_GUESS, LEAST_UNEXPLAINED, REPEATS = 0.5, 1e-4, 3
 # The flows may begin long before the predictors. So many of their years correct the mean, and with
@@ -38,8 +38,8 @@ FIRST_GUESS, LEAST_UNEXPLAINED, REPEATS = 0.5, 1e-4, 3
 LONG_YEARS, LONG_MEAN_WEIGHT = 80, 1.5
 # The weight of this regression rises with the share of the error's variance that the predictors
 # remove. The monthly regression errs in other ways, so a blend beats both, until they tell nearly all.
-SOME_GAIN, NEARLY_ALL = (0.02, 0.10), (0.85, 0.95)
-BLEND, BLEND_OF_PRECIPITATION = 0.75, 0.25  # the catchment model makes better use of that alone
+SOME_GAIN, NEARLY_ALL = (0.0, 0.08), (0.85, 0.95)
+BLEND, BLEND_OF_PRECIPITATION = 0.8, 0.25  # the catchment model makes better use of that alone
 LONGEST_SEASON = 6  # months
 
 
@@ -58,7 +58,7 @@ def predict(
     nearby = nearby_leads(len(roots), LEAD_WIDTH)
 
     # Each predictor is weighed on its own years, and the best one's years are those of the fit.
-    trials = [_Trial(each, flows, roots) for each in predictors]
+    trials = [_Trial(each, flows, later, roots) for each in predictors]
     log_odds = np.array([trial.log_bayes_factor for trial in trials]) @ nearby
     chances = special.expit(log_odds + PREDICTOR_LOG_ODDS)  # (predictor, lead)
     best = trials[int(log_odds[:, :LEAST_LEADS].max(axis=1).argmax())]
@@ -73,7 +73,7 @@ def predict(
     def fitted(chance_of_flows: FloatArray) -> _Fit:
         of_flows = best.flow_terms * np.sqrt(chance_of_flows)[:, None, None]
         terms = np.concatenate([of_flows, *known, *unknown], axis=2)
-        return _Fit(terms, roots, best.years, later=sum(each.shape[2] for each in unknown))
+        return _Fit(terms, roots, best.years, best.later)
 
     # Beside a predictor that tells nearly all, the flows' terms would add only noise.
     with_flows, without = fitted(np.ones(len(roots))), fitted(np.zeros(len(roots)))
@@ -91,14 +91,22 @@ def predict(
 
 
 class _Trial:
-    """The evidence that one predictor adds to the flows, in the earlier years that it covers."""
+    """The evidence that one predictor adds to the flows, in the earlier years that it covers.
 
-    def __init__(self, predictor: Terms, flows: Sequence[Terms], roots: FloatArray) -> None:
+    Both fits have the later precipitation, whose noise would hide a weak predictor in early winter.
+    """
+
+    def __init__(
+        self, predictor: Terms, flows: Sequence[Terms], later: Sequence[Terms], roots: FloatArray
+    ) -> None:
         count = roots.shape[1]
-        self.years = predictor.known(count) & (np.arange(count) > 0)
-        self.flow_terms = np.hstack([terms.scaled(self.years) for terms in flows])
-        self.flows_alone = _Fit(self.flow_terms, roots, self.years)
-        both = _Fit(np.hstack([self.flow_terms, predictor.scaled(self.years)]), roots, self.years)
+        self.years = years = predictor.known(count) & (np.arange(count) > 0)
+        self.flow_terms = np.hstack([terms.scaled(years) for terms in flows])
+        unknown = [terms.scaled(years) for terms in later]
+        self.later = sum(terms.shape[1] for terms in unknown)
+        alone = np.hstack([self.flow_terms, *unknown])
+        self.flows_alone = _Fit(alone, roots, years, self.later)
+        both = _Fit(np.hstack([predictor.scaled(years), alone]), roots, years, self.later)
         self.log_bayes_factor = both.log_evidence - self.flows_alone.log_evidence
 
 
