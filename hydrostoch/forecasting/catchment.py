@@ -15,7 +15,7 @@ from hydrostoch.arrays import FloatArray, ratio
 from hydrostoch.compiled import inlined, kernel
 from hydrostoch.flows import statistics as stats
 
-LEAST_YEARS = 10
+LEAST_YEARS = 10  # of precipitation beside the flows, to calibrate eight parameters
 WEATHER_YEARS = 30  # the latest, which stand for what may come
 OFFSET = 0.03  # of the mean flow, so that zeros have a logarithm
 PRIOR_WEIGHT = 0.3  # of each parameter's start, against one month's error in standard deviations

@@ -105,7 +105,27 @@ class Decomposition(Result):
 
 
 def decompose(record: FlowRecord, degree: int = 1) -> Decomposition:
-    """Split a record into a trend of `degree`, seasonal indices and randomness."""
+    """Split a record by the ratio to a moving average: flow = trend x seasonal index x randomness.
+
+    Parameters
+    ----------
+    record : FlowRecord
+        The flows of one site, with 23 months in a row at least.
+    degree : int
+        Of the polynomial trend through the twelve-month averages: 0 is a constant, 1 a line.
+
+    Returns
+    -------
+    Decomposition
+        With the `moving_average` and its `trend` in the record's unit, the `seasonal_index` in
+        percent, and the `randomness`: the ratio of the moving average to the trend.
+
+    Examples
+    --------
+    >>> record = hs.load_study("rihand").record
+    >>> round(float(hs.decompose(record).seasonal_index.sum()))
+    1200
+    """
     record = monthly_record(record)
     flows = record.only_site("A decomposition")
     average = moving_average(flows)
@@ -131,9 +151,8 @@ def predict(
     line = Trend.fit(average, TRENDS[one_of("trend", trend, TRENDS)])
     level = floored(line, count + horizon)
     usual = level * indices(np.nan_to_num(medial_averages(flows, average)))[places] / 100
-    latest = np.roll(
-        ratio(average, level[:count], 1.0), AFTER
-    )  # the window that ends in each month
+    # The randomness of the window that ends in each month
+    latest = np.roll(ratio(average, level[:count], 1.0), AFTER)
     chain = MarkovChain.fit(latest, whole_number("states", states, 1, 1000))
     expected = np.array([chain.n_step(h + 1) @ chain.midpoints for h in range(horizon)]).T
     origins = np.arange(11, count)

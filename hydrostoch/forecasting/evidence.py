@@ -15,10 +15,10 @@ from scipy import special
 from hydrostoch.arrays import BoolArray, FloatArray, ratio
 from hydrostoch.flows import statistics as stats
 
-PRIOR_LOG_ODDS = -1.5
+PRIOR_LOG_ODDS = -1.5  # that a predictor helps, before the record is seen: about one in five does
 INDEPENDENCE = 0.4  # neighbouring months repeat each other, so each counts as this much of a case
 LEAD_WIDTH = 1.5  # months, over which leads share their evidence
-MOST_LEVERAGE = 0.99
+MOST_LEVERAGE = 0.99  # so that a case which is left out keeps a finite error
 OVERLAP_PENALTY = 10.0  # of what is fitted to a predictor's own years: flow terms and a bias
 
 
@@ -49,7 +49,7 @@ class Help:
 
 
 @dataclass(frozen=True, eq=False)
-class Correction:
+class ErrorForecast:
     shift: FloatArray  # (lead, origin): what the predictors add to each forecast
     remaining: FloatArray  # by lead: the share of the error's variance that they leave
     relevance: FloatArray  # (lead, origin): under 1 for errors that were made without them
@@ -58,7 +58,7 @@ class Correction:
 
 def correction(
     errors: FloatArray, weights: FloatArray, flow_terms: FloatArray, signals: Sequence[Signal]
-) -> Correction:
+) -> ErrorForecast:
     """`errors` and `weights` are (lead, origin); `flow_terms` (origin, term) made the forecasts."""
     errors, leads = np.nan_to_num(errors), np.arange(len(errors))
     covered = [np.broadcast_to(np.isfinite(s.terms).all(axis=2), errors.shape) for s in signals]
@@ -79,7 +79,7 @@ def correction(
     whole = Ridge(np.concatenate([*weighed, bias[..., None]], axis=2), errors, weights * rows)
     own_years = ratio(_mean(errors**2, weights * rows), _mean(errors**2, weights), 1.0)
     helps = zip(signals, evidence, alone, strict=True)
-    return Correction(
+    return ErrorForecast(
         shift=whole.fitted,
         remaining=whole.remaining * (1 + trust * (own_years - 1)),
         relevance=np.where(rows, 1.0, np.clip(2 * whole.remaining - 1, 0, 1)[:, None]),

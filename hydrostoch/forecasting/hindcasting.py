@@ -36,8 +36,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MEMBERS = (np.arange(99) + 0.5) / 99  # equally likely quantiles that stand for a forecast
-TRAINING_YEARS = 5
-SEASON_YEARS, SEASON_PATHS = 20, 1000
+TRAINING_YEARS = 5  # before the first forecast that is scored
+SEASON_YEARS, SEASON_PATHS = 20, 1000  # the years that are scored, and the paths of each
 ALONE = "{}, flows alone"
 LEAST_SKILL = 0.02  # anything less is within the noise of ten years of forecasts
 
@@ -200,10 +200,40 @@ def hindcast(
     progress: Callable[[int, int], None] | None = None,
     **options: Any,
 ) -> Hindcast:
-    """Refit each method (all, by default) at the latest `origins` months, and score it.
+    """Score forecasters by what they would have said in the past, from earlier data alone.
 
-    A method that takes `predictors` is scored with and without them. The volume of a `season`, such
-    as "Apr-Jul", is scored over 20 years, as forecast on its first day and 1 to 3 months before.
+    Parameters
+    ----------
+    record : FlowRecord or DailyRecord
+        The flows of one site. Months that a donor gave are not scored.
+    methods : str or sequence of str, optional
+        As for `forecast`. By default, all of them.
+    horizon : int
+        The months ahead to score, from 1 to 24.
+    origins : int
+        How many forecasts to make: one from each of the latest months.
+    predictors : Predictors or pandas.DataFrame, optional
+        A method that takes them is scored with and without them.
+    season : str or sequence of str, optional
+        Months such as "Apr-Jul". Their volume is scored over 20 years, as forecast on their first
+        day and 1 to 3 months before.
+    progress : callable, optional
+        Called with the number of methods that are done, and the number in all.
+    **options
+        Of the method, as for `forecast`.
+
+    Returns
+    -------
+    Hindcast
+        Its `scores()` are by method and lead: CRPS, RMSE and bias in the record's unit, the skill
+        over climatology, NSE, and the shares inside the 50% and 90% intervals.
+
+    Examples
+    --------
+    >>> record = hs.load_study("rihand").record
+    >>> past = hs.hindcast(record, "combined", horizon=2, origins=12)
+    >>> past.scores().index.tolist()
+    [('combined', 1), ('combined', 2)]
     """
     left_out = unscored(monthly_record(record).estimated)
     record = monthly_record(record).observed()

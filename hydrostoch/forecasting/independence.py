@@ -59,9 +59,34 @@ class IndependenceTest(Result):
 def anderson_goodman(
     data: FlowRecord | ArrayLike, states: int = 10, shuffles: int = 2000, seed: int | None = None
 ) -> IndependenceTest:
-    """Test a record's randomness component, or any plain series, for first-order memory.
+    """Test whether a series remembers its last state, by Anderson and Goodman's likelihood ratio.
 
-    A record is shuffled across years, each calendar month on its own, and decomposed afresh.
+    The statistic is 2 sum n(i,j) ln(p(i,j) / p(j)), where n(i,j) counts the steps from state i to
+    state j. It is set against chi-square, and against shuffles of the series.
+
+    Parameters
+    ----------
+    data : FlowRecord or array_like
+        Of a record, the randomness component is tested. It is shuffled across years, each calendar
+        month on its own, and decomposed afresh.
+    states : int
+        How many states of equal width to use.
+    shuffles : int
+        How many shuffles to make.
+    seed : int, optional
+        The same seed gives the same shuffles.
+
+    Returns
+    -------
+    IndependenceTest
+        With the `statistic`, its degrees of `freedom`, `p_chi_square` and `p_shuffle`.
+
+    Examples
+    --------
+    A series that always changes its state has a memory:
+
+    >>> hs.anderson_goodman([0, 1] * 20, states=2, shuffles=99, seed=1).p_shuffle
+    0.01
     """
     seed, shuffles = chosen_seed(seed), whole_number("shuffles", shuffles)
     if isinstance(data, FlowRecord):

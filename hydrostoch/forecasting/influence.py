@@ -9,7 +9,7 @@ from hydrostoch.forecasting.hindcasting import lead_list
 from hydrostoch.forecasting.predictors import Predictors
 from hydrostoch.summary import Table
 
-LEAST_EVIDENCE = 0.5
+LEAST_EVIDENCE = 0.5  # a predictor is said to help if that is likelier than not
 LEAST_GAIN = 0.05  # of the variance
 
 

@@ -15,7 +15,7 @@ from hydrostoch.units import flow_unit
 NAME = "last days' flow"
 WEEK = 7
 LEAST_YEARS = 3  # of days, at the date of the forecast
-PENALTY = 1.0
+PENALTY = 1.0  # of a term in standard deviations: low, since the last days always matter
 OFFSET = 0.03  # of the mean flow, so that zeros have a logarithm
 FURTHEST = 3.0  # standard deviations
 

@@ -24,9 +24,23 @@ def _states(values: FloatArray, edges: FloatArray) -> IntArray:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MarkovChain(Result):
-    """States count from 0 in code, and from 1 in tables, as the thesis numbers them.
+    """A first-order Markov chain over states of equal width. Make one with `MarkovChain.fit`.
 
-    A state that the series never left borrows the row of the nearest one that it did.
+    States count from 0 in code, and from 1 in tables, as the thesis numbers them. A state that the
+    series never left borrows the row of the nearest one that it did.
+
+    Parameters
+    ----------
+    edges : numpy.ndarray
+        The bounds of the states, in the unit of the series.
+    counts : numpy.ndarray
+        How often each state (row) was followed by each state (column).
+
+    Examples
+    --------
+    >>> chain = hs.MarkovChain.fit([0, 0, 1, 0, 0, 1], states=2)
+    >>> chain.transitions.tolist()
+    [[0.5, 0.5], [1.0, 0.0]]
     """
 
     edges: FloatArray
@@ -36,7 +50,21 @@ class MarkovChain(Result):
     def fit(
         cls, series: ArrayLike, states: int = 10, span: tuple[float, float] | None = None
     ) -> MarkovChain:
-        """Count the transitions of a series, skipping gaps. States cover `span`, or its range."""
+        """Count the transitions of a series, skipping gaps.
+
+        Parameters
+        ----------
+        series : array_like
+            The values in order, with NaN for a gap.
+        states : int
+            How many states to use.
+        span : (float, float), optional
+            The range that the states cover. By default, that of the series.
+
+        Returns
+        -------
+        MarkovChain
+        """
         values, states = np.asarray(series, float).ravel(), whole_number("states", states, 1, 1000)
         pairs = np.isfinite(values[:-1]) & np.isfinite(values[1:])
         if not pairs.any():

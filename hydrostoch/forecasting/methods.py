@@ -19,9 +19,9 @@ from hydrostoch.forecasting.prediction import Prediction, ahead
 from hydrostoch.forecasting.predictors import Predictors
 from hydrostoch.forecasting.terms import day_terms, flow_terms
 
-MAX_HORIZON = 24
-LEAST_YEARS = 3
-RANK_SHARE = 0.25
+MAX_HORIZON = 24  # months
+LEAST_YEARS = 3  # of a calendar month, for it to have a mean and a spread
+RANK_SHARE = 0.25  # of the regression on ranks, in the combined forecast
 # The share of the error that all leads have in common, beyond what past errors show: that of the
 # river's slow swings, and that of a mean from n years, which is SHORT_RECORD / n.
 SLOW_SWINGS, SHORT_RECORD, MOST_SHARED = 0.10, 2.0, 0.35
@@ -63,9 +63,9 @@ def checked_method(
         raise InputError(f"{name} takes no predictors. Choose {' or '.join(TAKE_PREDICTORS)}.")
     parameters = list(inspect.signature(FORECASTERS[name]).parameters)[2:]
     known = [parameter for parameter in parameters if parameter not in ("signals", "target")]
-    for option in options.keys() - known:
+    if unknown := [option for option in options if option not in known]:
         has = f"Its options are: {listing(known)}." if known else "It has none."
-        raise InputError(f'{name} has no option "{option}". {has}')
+        raise InputError(f'{name} has no option "{unknown[0]}". {has}')
     return name
 
 

@@ -3,6 +3,11 @@
 Its terms are the last month and the means of the last 3 and 12. Each regression borrows
 from the neighbouring months, and a ridge penalty that grows with the lead shrinks it towards
 climatology. The constants are the same for every river. Predictors then correct its errors.
+
+    z(t + lead) = b . x(t) + error,    b = (X' W X + lead^1.3 diag(penalties))^-1 X' W z
+
+z is the flow in standard deviations of its calendar month, after the transform. W weighs each past
+month by its nearness in the year to the last one, and by its age.
 """
 
 from collections.abc import Sequence
@@ -27,6 +32,11 @@ from hydrostoch.forecasting.scores import flow_grid, monthly_scores
 
 OFFSET = 0.03  # of the month's mean flow, added so that zeros have a logarithm
 HALF_LIFE = 80 * 12  # months, of the weight of old data
+# Ridge penalties, in the order of the terms. The last month is trusted most, and long means least.
+LOG_PENALTIES = [2.0, 15.0, 15.0, 10.0, 2.0]
+RANK_PENALTIES = [1.0, 20.0, 20.0]
+PENALTY_GROWTH = 1.3  # the power of the lead
+FURTHEST = 2.5  # standard deviations: a term is not followed beyond them
 
 
 def predict(
@@ -42,7 +52,7 @@ def predict(
     # Floods are remembered differently from droughts, and ranks are blind to outliers.
     wet = np.maximum(z, 0) - np.nanmean(np.maximum(z, 0))
     terms = [z, _recent_mean(z, 3), _recent_mean(z, 12), wet, monthly_scores(flows)]
-    scores = _regress(wanted.scores, terms, [2.0, 15, 15, 10, 2], horizon, signals)
+    scores = _regress(wanted.scores, terms, LOG_PENALTIES, horizon, signals)
     return replace(scores, grid=wanted.coming_flows(scores.grid))
 
 
@@ -57,7 +67,7 @@ def predict_by_rank(
     z = monthly_scores(flows)
     wanted, y = (flows, z) if target is None else (target, monthly_scores(target))
     terms = [z, _recent_mean(z, 3), _recent_mean(z, 12)]
-    scores = _regress(y, terms, [1.0, 20, 20], horizon, signals)
+    scores = _regress(y, terms, RANK_PENALTIES, horizon, signals)
     return replace(scores, grid=flow_grid(wanted, scores.grid))
 
 
@@ -95,14 +105,14 @@ def _regress(
 ) -> Prediction:
     """The prediction of z itself."""
     x = np.nan_to_num(np.transpose(terms))
-    x = np.clip(ratio(x, x.std(axis=0)), -2.5, 2.5)
+    x = np.clip(ratio(x, x.std(axis=0)), -FURTHEST, FURTHEST)
     nearness = season_weights(len(z)) * np.isfinite(z)
     nearness *= 0.5 ** (np.arange(len(z))[::-1] / HALF_LIFE)
     outcomes = ahead(z, horizon).T
     weights, y = nearness * np.isfinite(outcomes), np.nan_to_num(outcomes)
     fitted, inflation = np.empty(y.shape), np.empty(horizon)
     for h, w in enumerate(weights):
-        gram = x.T @ (x * w[:, None]) + np.diag(penalties) * (h + 1) ** 1.3
+        gram = x.T @ (x * w[:, None]) + np.diag(penalties) * (h + 1) ** PENALTY_GROWTH
         fitted[h] = x @ np.linalg.solve(gram, x.T @ (w * y[h]))
         # The coefficients and the month's mean are estimates too.
         inflation[h] = 1 + x[-1] @ np.linalg.solve(gram, x[-1]) + 12 / np.isfinite(z).sum()

@@ -14,7 +14,7 @@ SCORES = np.linspace(-3.75, 3.75, 151)
 LEVELS = special.ndtr(SCORES)
 WEIGHTS = np.exp(-(SCORES**2) / 2) / np.exp(-(SCORES**2) / 2).sum()
 SPREAD_PENALTY = 20.0  # cases of an even spread, that are added to those which show an uneven one
-MOST_LOG_SPREAD = 0.5
+MOST_LOG_SPREAD = 0.5  # the spread changes by a factor of 1.65 at most
 
 
 @dataclass(frozen=True, eq=False)

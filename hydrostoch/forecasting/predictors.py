@@ -17,15 +17,21 @@ from hydrostoch.flows import statistics as stats
 from hydrostoch.flows.record import FlowRecord
 from hydrostoch.forecasting.evidence import Signal, by_season
 from hydrostoch.forecasting.issue import Issue
-from hydrostoch.forecasting.readings import Series, daily_readings, months_since
-from hydrostoch.forecasting.terms import Terms, later_terms, precipitation_terms, root, state_terms
+from hydrostoch.forecasting.readings import SameDayReadings, daily_readings, months_since
+from hydrostoch.forecasting.terms import (
+    Regressors,
+    later_terms,
+    precipitation_terms,
+    root,
+    state_terms,
+)
 from hydrostoch.summary import counted, short
 
 CATCHMENT = "catchment model"
 SPANS = (1, 3, 8)  # months, over which anomalies are summed
 LEAST_YEARS = 8  # of the latest value's calendar month
 FURTHEST = 3.0  # standard deviations: a regression is not followed beyond them
-PENALTY, CATCHMENT_PENALTY = 5.0, 5.0
+PENALTY = 5.0  # of a term in standard deviations, in the monthly regression
 SEASON_SO_FAR = 6  # months, of which a policy reads the mean
 _KNOWN_NAMES = {
     "precipitation": ("precip", "precipitation", "prcp", "rain", "rainfall"),
@@ -34,14 +40,24 @@ _KNOWN_NAMES = {
 
 
 class Predictors:
-    """Series beside a flow record, in any unit.
+    """Series that may foretell the flow, such as snow water or precipitation.
 
-    `series` has a column for each. Indexed by month, a value is as it was known at the month's end.
-    Indexed by day, the latest reading is used too, and the last may lie within a month. Values may
-    be missing. Days are averaged into months, which may lack `max_missing_days` or else a fifth of
-    their usual readings.
-    `precipitation` and `temperature` name the columns that drive a catchment
-    model; columns called `precip` and `temp` are found by themselves.
+    Parameters
+    ----------
+    series : pandas.DataFrame or pandas.Series
+        A column for each, in any unit, with NaN for a gap. Indexed by month, a value is as it was
+        known at the month's end. Indexed by day, the last reading may lie within a month.
+    precipitation, temperature : str, optional
+        The columns that drive the catchment model. By default, those called "precip" and "temp".
+        Precipitation is what fell since the reading before.
+    max_missing_days : int, optional
+        How many days a month may lack. By default, a fifth of its usual readings.
+
+    Examples
+    --------
+    >>> months = pd.period_range("2001-01", periods=3, freq="M")
+    >>> hs.Predictors(pd.DataFrame({"snow": [120, 180, 260]}, months))
+    Predictors: snow, from 2001-01 to 2001-03
     """
 
     values: FloatArray  # (month, predictor)
@@ -119,9 +135,9 @@ class Predictors:
         return days.month_and_day(self.first, int(known.max(initial=-1)) + 1)
 
     @cached_property
-    def _series(self) -> dict[str, Series]:
+    def _series(self) -> dict[str, SameDayReadings]:
         return {
-            name: Series.of(
+            name: SameDayReadings.of(
                 self.values[:, k],
                 None if self.readings is None else self.readings[:, k],
                 self.first,
@@ -131,10 +147,10 @@ class Predictors:
             for k, name in enumerate(self.names)
         }
 
-    def _usable(self, flows: FloatArray) -> dict[str, Series]:
+    def _usable(self, flows: FloatArray) -> dict[str, SameDayReadings]:
         return {n: own for n, own in self._series.items() if not _why_unusable(own, flows)}
 
-    def _is_amount(self, name: str, own: Series) -> bool:
+    def _is_amount(self, name: str, own: SameDayReadings) -> bool:
         """Amounts go by their square roots, so that one storm does not rule the fit."""
         return name != self.temperature and not ((own.means < 0) | (own.latest < 0)).any()
 
@@ -155,11 +171,11 @@ class Predictors:
             warmth = self._column(self.temperature)[: len(flows)]
             if logs := expected_logs(flows, rain, warmth, horizon):
                 found.append(
-                    Signal(CATCHMENT, _catchment_terms(*logs), CATCHMENT_PENALTY, by_lead=True)
+                    Signal(CATCHMENT, _catchment_terms(*logs), PENALTY, by_lead=True)
                 )
         return found
 
-    def same_date_terms(self, flows: FloatArray) -> list[Terms]:
+    def same_date_terms(self, flows: FloatArray) -> list[Regressors]:
         """What the water-supply regression takes, for each predictor that can be used."""
         return [
             precipitation_terms(own, flows)
@@ -168,7 +184,7 @@ class Predictors:
             for name, own in self._usable(flows).items()
         ]
 
-    def later_terms(self) -> list[Terms]:
+    def later_terms(self) -> list[Regressors]:
         """The precipitation that followed today's date in each earlier year, if it is given."""
         return [later_terms(self._series[self.precipitation])] if self.precipitation else []
 
@@ -178,7 +194,8 @@ class Predictors:
         Each depends on no later month, so a stored regression can be applied to newer readings.
         """
         frame = self.to_frame()
-        for name in set(names or ()) - set(self.names):
+        if lacking := [name for name in names or () if name not in self.names]:
+            name = lacking[0]
             raise InputError(
                 f'The policy reads the predictor "{name}", which is not given. '
                 f"{suggestion(name, self.names)} Add it, or optimize again."
@@ -291,7 +308,8 @@ def _by_month(
         )
     if len(set(names)) < len(names) or CATCHMENT in names:
         raise InputError(f"Each predictor needs a name of its own: {listing(names)}. Rename one.")
-    for repeat in index[index.duplicated()][:1]:
+    if index.has_duplicates:
+        repeat = index[index.duplicated()][0]
         raise InputError(f"The predictors have {repeat} twice. Remove one of the rows.")
     try:
         values = series.to_numpy(dtype=float, na_value=np.nan)
@@ -320,7 +338,7 @@ def _longest(record: FlowRecord) -> FloatArray:
     return record.values[:, np.argmax(stats.count(record.values))]
 
 
-def _why_unusable(own: Series, flows: FloatArray) -> str | None:
+def _why_unusable(own: SameDayReadings, flows: FloatArray) -> str | None:
     if own.lag >= 12:
         return "it has no value in the record's last twelve months"
     gauged = np.r_[np.isfinite(flows), np.zeros(len(own.latest) - len(flows), dtype=bool)]

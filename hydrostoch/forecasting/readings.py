@@ -23,7 +23,7 @@ def months_since(values: FloatArray) -> int:
 
 
 @dataclass(frozen=True, eq=False)
-class Series:
+class SameDayReadings:
     """Arrays have an entry for each month. The last is today's, or NaN if the readings end earlier."""
 
     means: FloatArray  # over the month up to that day
@@ -40,7 +40,7 @@ class Series:
         first: int,
         sparse: bool,
         adds_up: bool,
-    ) -> "Series":
+    ) -> "SameDayReadings":
         """From monthly `values`, and daily `readings` that may go on into the month after them."""
         monthly = cls(
             values, values, months.label(first + len(values) - 1 - months_since(values)), adds_up

@@ -54,7 +54,33 @@ LEAST_SCORED_SEASONS = 5  # the skill of fewer years is mostly chance
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Forecast(Result):
-    """Flows are in the record's unit. With several sites, tables gain a column or a level for them."""
+    """The coming months' flows, as `forecast` returns them.
+
+    Flows are in the record's unit. With several sites, tables gain a column or a level for them.
+
+    Attributes
+    ----------
+    mean : pandas.Series
+        The expected flow of each month.
+    index : pandas.PeriodIndex
+        The months that are forecast.
+    issued : pandas.Period
+        The day after the last of the data.
+    skill : pandas.Series
+        For each month, the method's CRPS skill at that lead in the record's last ten years: 0 is
+        climatology, and 1 is perfect. It is NaN if the record is too short.
+    warnings : list of str
+        What weakens the forecast, such as a missing reading.
+
+    Examples
+    --------
+    >>> record = hs.load_study("rihand").record
+    >>> coming = hs.forecast(record, horizon=6)
+    >>> len(coming.mean)
+    6
+    >>> coming.paths(100, seed=1).values.shape
+    (100, 6, 1)
+    """
 
     record: FlowRecord
     method: str
@@ -89,7 +115,17 @@ class Forecast(Result):
         return months.periods(self.first, len(self.predictions[0].grid))
 
     def select(self, *sites: str) -> Forecast:
-        """The forecast at the named sites."""
+        """Take the forecast at some of the sites.
+
+        Parameters
+        ----------
+        *sites : str
+            Their names.
+
+        Returns
+        -------
+        Forecast
+        """
         own = tuple(self.predictions[at] for at in site_columns(self.record.sites, sites))
         return replace(self, record=self.record.select(*sites), predictions=own)
 
@@ -125,14 +161,38 @@ class Forecast(Result):
             )
 
     def quantiles(self, levels: ArrayLike = (0.05, 0.5, 0.95)) -> pd.DataFrame:
-        """A row a month, and a column a level."""
+        """Find the flows that each month stays under with given chances.
+
+        Parameters
+        ----------
+        levels : float or sequence of float
+            The chances, between 0 and 1.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each month and a column for each level, in the record's unit.
+        """
         checked = np.array([share("A level", level) for level in np.atleast_1d(levels)])
         return self._by_site(
             lambda one: pd.DataFrame(one.prediction.quantiles(checked), self.index, checked)
         )
 
     def paths(self, traces: int = 1000, seed: int | None = None) -> Ensemble:
-        """Paths for the simulator: each month has its quantiles; months and sites move together."""
+        """Draw possible futures, in which months and sites move together as their past errors did.
+
+        Parameters
+        ----------
+        traces : int
+            How many to draw.
+        seed : int, optional
+            The same seed gives the same paths.
+
+        Returns
+        -------
+        Ensemble
+            Whole months, in the record's unit. Each month has the forecast's quantiles.
+        """
         seed, horizon, sites = chosen_seed(seed), len(self.index), len(self.predictions)
         self._require_gauged()
         check_size(whole_number("traces", traces), horizon, sites)
@@ -176,11 +236,24 @@ class Forecast(Result):
     def volumes(
         self, season: str | None = None, exceedance: ArrayLike = EXCEEDANCE, unit: str | None = None
     ) -> pd.DataFrame:
-        """The volume of a span of months that is exceeded with each chance, and its share of usual.
+        """Find the volume of a season that is exceeded with each chance.
 
-        `season` is "Apr-Jul" or "2021-04 to 2021-07"; by default the forecast's own, or else all
-        its months. A season that has begun includes what was observed. "Usual" is the record's mean,
-        and the share is NaN where that is not above zero.
+        A season that has begun includes what was observed.
+
+        Parameters
+        ----------
+        season : str, optional
+            As "Apr-Jul" or "2021-04 to 2021-07". By default the forecast's own, or else all its months.
+        exceedance : float or sequence of float
+            The chances, between 0 and 1.
+        unit : str, optional
+            Of volume. By default, the one that goes with the record's.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By chance: the `volume`, and its `share of usual`. That is of the record's mean, and NaN
+            where the mean is not above zero.
         """
         span, size = self._span(season), volume_unit(self.record, unit)
         chances = np.array([share("An exceedance", each) for each in np.atleast_1d(exceedance)])
@@ -229,7 +302,14 @@ class Forecast(Result):
         return skills.rename(columns=names).set_axis(self.index)
 
     def influence(self) -> pd.DataFrame:
-        """By predictor: the leads that it helps, how much of the error it removes, and how surely."""
+        """Tell what each predictor adds to a forecast from the flows alone.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By predictor: the leads that it helps, the share of the error's variance that it removes
+            at its best lead, the chance that this is real, and its latest and usual values.
+        """
         if (predictors := self.predictors) is None:
             raise InputError("This forecast has no predictors. Give some with predictors=.")
         return self._by_site(lambda one: influence(predictors, one.prediction.helps))
@@ -266,12 +346,11 @@ class Forecast(Result):
         issue = self.issue
         if issue == Issue.opening(self.first):
             return []
-        gauged = (
-            f" {self.index[0]} includes the flow of its first {counted(issue.flow_days, 'day')}."
-        )
-        return [
-            f"The forecast is that of {issue}, from the latest data.{gauged * bool(issue.flow_days)}"
-        ]
+        text = f"The forecast is that of {issue}, from the latest data."
+        if issue.flow_days:
+            gauged = counted(issue.flow_days, "day")
+            text += f" {self.index[0]} includes the flow of its first {gauged}."
+        return [text]
 
     def summary(self) -> Summary:
         unit, several = self.record.unit, len(self.predictions) > 1
@@ -413,14 +492,40 @@ def forecast(
     season: str | Sequence[str] | None = None,
     **options: Any,
 ) -> Forecast:
-    """Forecast 1 to 24 months after the record's last, at all of its sites.
+    """Forecast the coming months, each with its range, at all of a record's sites.
 
-    It starts from the last day of the data: with the days of a month that has begun, and with
-    `predictors` that are newer than the flows. Those are a DataFrame by month or by day, or
-    `Predictors`. After `record.between(end=...)`, nothing later is used.
-    With a `season` such as "Apr-Jul", or several, the forecast reaches to its end and leads with
-    its volume. A month in which the gauge is always shut is NaN.
-    `decomposition` takes `trend` ("sloping" or "constant") and `states`.
+    The forecast starts from the last day of the data: with the days of a month that has begun, and
+    with predictors that are newer than the flows. After `record.between(end=...)`, nothing later is
+    used. A month in which the gauge is always shut is NaN.
+
+    Parameters
+    ----------
+    record : FlowRecord or DailyRecord
+        The flows so far. Three years are the fewest.
+    method : str, optional
+        "combined" (the default), "periodic-ar", "state-space", "decomposition" or "climatology".
+    horizon : int
+        The months to forecast, from 1 to 24.
+    predictors : Predictors or pandas.DataFrame, optional
+        Snow, precipitation or other series, by month or by day.
+    season : str or sequence of str, optional
+        Months whose volume is wanted, such as "Apr-Jul". The forecast then reaches to their end.
+    **options
+        Of the method. "decomposition" takes `trend` ("sloping" or "constant") and `states`.
+
+    Returns
+    -------
+    Forecast
+        In the record's unit.
+
+    Examples
+    --------
+    >>> record = hs.load_study("rihand").record
+    >>> coming = hs.forecast(record, horizon=3)
+    >>> coming.index[0] == record.index[-1] + 1
+    True
+    >>> list(coming.to_frame())
+    ['mean', '5%', '25%', '50%', '75%', '95%']
     """
     predictors = checked_predictors(predictors)
     record, issue, left_out = latest_issue(monthly_record(record), predictors)

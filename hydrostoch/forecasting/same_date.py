@@ -24,9 +24,9 @@ from hydrostoch.arrays import BoolArray, FloatArray, ratio
 from hydrostoch.flows import statistics as stats
 from hydrostoch.forecasting.evidence import Ridge, nearby_leads
 from hydrostoch.forecasting.prediction import LEVELS, Prediction, error_correlation, spread_factor
-from hydrostoch.forecasting.terms import Terms, root
+from hydrostoch.forecasting.terms import Regressors, root
 
-LEAST_YEARS = 7
+LEAST_YEARS = 7  # earlier ones: with fewer, this regression has no weight
 LEAST_LEADS = 12  # are always fitted, so that a shorter horizon changes nothing
 PREDICTOR_LOG_ODDS = -1.5  # that a predictor helps, before the record is seen
 FLOWS_LOG_ODDS = 5.0  # that the flows help beside the predictors
@@ -45,23 +45,23 @@ LONGEST_SEASON = 6  # months
 
 def predict(
     outcomes: FloatArray,
-    flows: Sequence[Terms],
-    predictors: Sequence[Terms],
-    later: Sequence[Terms],
+    flows: Sequence[Regressors],
+    predictors: Sequence[Regressors],
+    later: Sequence[Regressors],
 ) -> tuple[Prediction, FloatArray]:
     """The prediction, and the weight that it deserves at each lead, from 0 to 1.
 
-    `outcomes[lead, year]` are the flows that followed, with years as in `Terms`. `later` is the
+    `outcomes[lead, year]` are the flows that followed, with years as in `Regressors`. `later` is the
     precipitation that followed.
     """
     roots = root(outcomes)
     nearby = nearby_leads(len(roots), LEAD_WIDTH)
 
     # Each predictor is weighed on its own years, and the best one's years are those of the fit.
-    trials = [_Trial(each, flows, later, roots) for each in predictors]
-    log_odds = np.array([trial.log_bayes_factor for trial in trials]) @ nearby
+    tests = [_PredictorTest(each, flows, later, roots) for each in predictors]
+    log_odds = np.array([test.log_bayes_factor for test in tests]) @ nearby
     chances = special.expit(log_odds + PREDICTOR_LOG_ODDS)  # (predictor, lead)
-    best = trials[int(log_odds[:, :LEAST_LEADS].max(axis=1).argmax())]
+    best = tests[int(log_odds[:, :LEAST_LEADS].max(axis=1).argmax())]
 
     # A term's prior variance is in proportion to the chance that its source helps.
     known = [
@@ -70,10 +70,10 @@ def predict(
     ]
     unknown = [np.repeat(each.scaled(best.years)[None], len(roots), axis=0) for each in later]
 
-    def fitted(chance_of_flows: FloatArray) -> _Fit:
+    def fitted(chance_of_flows: FloatArray) -> _YearlyFit:
         of_flows = best.flow_terms * np.sqrt(chance_of_flows)[:, None, None]
         terms = np.concatenate([of_flows, *known, *unknown], axis=2)
-        return _Fit(terms, roots, best.years, best.later)
+        return _YearlyFit(terms, roots, best.years, best.later)
 
     # Beside a predictor that tells nearly all, the flows' terms would add only noise.
     with_flows, without = fitted(np.ones(len(roots))), fitted(np.zeros(len(roots)))
@@ -90,14 +90,18 @@ def predict(
     return prediction, _weights(fit, best.flows_alone, (chances * is_state[:, None]).max(axis=0))
 
 
-class _Trial:
+class _PredictorTest:
     """The evidence that one predictor adds to the flows, in the earlier years that it covers.
 
     Both fits have the later precipitation, whose noise would hide a weak predictor in early winter.
     """
 
     def __init__(
-        self, predictor: Terms, flows: Sequence[Terms], later: Sequence[Terms], roots: FloatArray
+        self,
+        predictor: Regressors,
+        flows: Sequence[Regressors],
+        later: Sequence[Regressors],
+        roots: FloatArray,
     ) -> None:
         count = roots.shape[1]
         self.years = years = predictor.known(count) & (np.arange(count) > 0)
@@ -105,12 +109,12 @@ class _Trial:
         unknown = [terms.scaled(years) for terms in later]
         self.later = sum(terms.shape[1] for terms in unknown)
         alone = np.hstack([self.flow_terms, *unknown])
-        self.flows_alone = _Fit(alone, roots, years, self.later)
-        both = _Fit(np.hstack([predictor.scaled(years), alone]), roots, years, self.later)
+        self.flows_alone = _YearlyFit(alone, roots, years, self.later)
+        both = _YearlyFit(np.hstack([predictor.scaled(years), alone]), roots, years, self.later)
         self.log_bayes_factor = both.log_evidence - self.flows_alone.log_evidence
 
 
-def _weights(fit: "_Fit", flows_alone: "_Fit", chance_of_states: FloatArray) -> FloatArray:
+def _weights(fit: "_YearlyFit", flows_alone: "_YearlyFit", chance_of_states: FloatArray) -> FloatArray:
     """By lead, given the chance that some predictor helps which is not precipitation."""
     leads, nearby = np.arange(len(fit.cases)), nearby_leads(len(fit.cases), LEAD_WIDTH)
     gain = 1 - ratio(nearby @ fit.variance, nearby @ flows_alone.variance, 1.0)
@@ -126,7 +130,7 @@ def _weights(fit: "_Fit", flows_alone: "_Fit", chance_of_states: FloatArray) -> 
     return np.asarray(weights * np.interp(gain, SOME_GAIN, (0, 1)) * (fit.cases >= LEAST_YEARS))
 
 
-class _Fit:
+class _YearlyFit:
     """A Bayesian regression of `y[lead, year]` on `x[year, term]` or `x[lead, year, term]`.
 
     It is fitted to the `years` that are marked, and forecasts the first, which is today's. The

@@ -15,8 +15,8 @@ from hydrostoch.forecasting.methods import LEAST_YEARS, MAX_HORIZON
 from hydrostoch.forecasting.prediction import Prediction
 from hydrostoch.units import FOOT, Unit, flow_unit, parse_unit
 
-EXCEEDANCE = (0.1, 0.3, 0.5, 0.7, 0.9)
-PATHS = 20_000
+EXCEEDANCE = (0.1, 0.3, 0.5, 0.7, 0.9)  # the chances that water-supply agencies publish
+PATHS = 20_000  # enough to give a quantile within about 1% of the spread
 _DATE = r"\d{4}-\d\d?"
 
 
@@ -39,8 +39,10 @@ class Season:
                 )
             return cls(first, last - first + 1)
         names = re.split(r"\s*(?:\bto\b|[-:/\u2013])\s*", str(text).strip())
+        if len(names) == 1:  # a season of one month
+            names *= 2
         try:
-            start, end = (months.month_number(name) - 1 for name in names * (1 + (len(names) == 1)))
+            start, end = (months.month_number(name) - 1 for name in names)
         except ValueError:
             raise InputError(
                 f'"{text}" is not a season. Write it as Apr-Jul, or as "2021-04 to 2021-07".'

@@ -15,7 +15,7 @@ from hydrostoch.arrays import FloatArray
 from hydrostoch.forecasting.prediction import SCORES, Prediction
 from hydrostoch.forecasting.scores import flow_grid, monthly_scores
 
-STATES = 14
+STATES = 14  # two months of the trend, and twelve of the season
 
 
 def estimate(y: FloatArray) -> FloatArray:

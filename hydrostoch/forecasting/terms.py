@@ -14,7 +14,7 @@ import pandas as pd
 from hydrostoch.arrays import BoolArray, FloatArray, ratio
 from hydrostoch.flows import statistics as stats
 from hydrostoch.forecasting.evidence import by_season
-from hydrostoch.forecasting.readings import Series
+from hydrostoch.forecasting.readings import SameDayReadings
 
 LAST_MONTHS_FLOW, WATER_YEARS_FLOW, BASE_FLOW, LAST_DAYS_FLOW = 0.015, 0.015, 0.04, 0.05
 # Snow or an index is a state: its latest reading matters, and its past tells little more.
@@ -33,7 +33,7 @@ FURTHEST = 4.0  # standard deviations: the regression is not followed beyond the
 
 
 @dataclass(frozen=True, eq=False)
-class Terms:
+class Regressors:
     """What one source tells. The first row is today's, and each further one is a year earlier."""
 
     values: FloatArray  # (year, term), NaN where unknown
@@ -43,7 +43,7 @@ class Terms:
     @classmethod
     def of(
         cls, series: Sequence[tuple[FloatArray, float]], is_precipitation: bool = False
-    ) -> "Terms":
+    ) -> "Regressors":
         """From monthly series that end today, each with its prior variance."""
         values = np.transpose([each[::-12] for each, _ in series])
         return cls(values, np.array([variance for _, variance in series]), is_precipitation)
@@ -65,7 +65,7 @@ class Terms:
         return rows
 
 
-def flow_terms(flows: FloatArray) -> Terms:
+def flow_terms(flows: FloatArray) -> Regressors:
     """How wet the catchment is, and how much of the year's water has run off already.
 
     The water year's lowest month and its opening months show the base flow, which no melt has raised.
@@ -73,7 +73,7 @@ def flow_terms(flows: FloatArray) -> Terms:
     so_far = water_year_so_far(flows, len(flows))
     lowest = pd.Series(flows).rolling(so_far, min_periods=1).min().to_numpy()
     opening = _earlier(trailing_sums(flows, OPENING_MONTHS), so_far - OPENING_MONTHS)
-    return Terms.of(
+    return Regressors.of(
         [
             (root(flows), LAST_MONTHS_FLOW),
             (root(trailing_sums(flows, so_far)), WATER_YEARS_FLOW),
@@ -82,12 +82,12 @@ def flow_terms(flows: FloatArray) -> Terms:
     )
 
 
-def day_terms(recent: FloatArray) -> Terms:
+def day_terms(recent: FloatArray) -> Regressors:
     """From the `recent[month, term]` flows of a daily record."""
-    return Terms.of([(root(flows), LAST_DAYS_FLOW) for flows in recent.T])
+    return Regressors.of([(root(flows), LAST_DAYS_FLOW) for flows in recent.T])
 
 
-def state_terms(state: Series, is_amount: bool) -> Terms:
+def state_terms(state: SameDayReadings, is_amount: bool) -> Regressors:
     """Of snow water, an index or a temperature, up to its last reading."""
     read = len(state.latest) - state.lag
     latest, means, power = state.latest[:read], state.means[:read], POWER if is_amount else 1
@@ -95,10 +95,10 @@ def state_terms(state: Series, is_amount: bool) -> Terms:
     series += [(trailing_sums(means, span) ** power, prior) for span, prior in STATE_MEANS.items()]
     if is_amount:
         series.append((_bend(latest), BEND))
-    return Terms.of(series)
+    return Regressors.of(series)
 
 
-def precipitation_terms(precipitation: Series, flows: FloatArray) -> Terms:
+def precipitation_terms(precipitation: SameDayReadings, flows: FloatArray) -> Regressors:
     """Of what has fallen in the water year, up to the last reading."""
     months = precipitation.means[: len(precipitation.means) - precipitation.lag]
     year = trailing_sums(months, water_year_so_far(flows, len(months)))
@@ -109,14 +109,14 @@ def precipitation_terms(precipitation: Series, flows: FloatArray) -> Terms:
         (months**POWER, LAST_MONTHS_PRECIPITATION),
         (_bend(year), BEND),
     ]
-    return Terms.of(series, is_precipitation=True)
+    return Regressors.of(series, is_precipitation=True)
 
 
-def later_terms(precipitation: Series) -> Terms:
+def later_terms(precipitation: SameDayReadings) -> Regressors:
     """Of what fell after today's date, in each earlier year."""
     read = len(precipitation.means) - precipitation.lag
     padded = np.r_[precipitation.means[:read], np.full(max(LATER_PRECIPITATION), np.nan)]
-    return Terms.of(
+    return Regressors.of(
         [
             (root(trailing_sums(padded, span)[span : span + read]), prior)
             for span, prior in LATER_PRECIPITATION.items()

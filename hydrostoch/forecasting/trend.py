@@ -22,7 +22,27 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Trend(Result):
-    """y = c0 + c1 t + c2 t^2 + ..., with t = 1 at the first value. Call it with t."""
+    """A polynomial trend, y = c0 + c1 t + c2 t^2 + ..., with t = 1 at the first value.
+
+    Make one with `Trend.fit`, and call it with t.
+
+    Parameters
+    ----------
+    values : numpy.ndarray
+        The series that was fitted.
+    coefficients, standard_errors : numpy.ndarray
+        From c0 upward.
+    freedom : float
+        The effective degrees of freedom, which the overlap of moving averages reduces.
+    unit : str
+        Of the series, for tables and figures.
+
+    Examples
+    --------
+    >>> trend = hs.Trend.fit([12, 14, 16, 18], window=1)
+    >>> trend.coefficients.round(6).tolist()
+    [10.0, 2.0]
+    """
 
     values: FloatArray
     coefficients: FloatArray
@@ -32,11 +52,26 @@ class Trend(Result):
 
     @classmethod
     def fit(cls, series: ArrayLike, degree: int = 1, window: int = 12, unit: str = "") -> Trend:
-        """Least squares on averages of `window` months each, skipping NaN.
+        """Fit a trend to moving averages, by least squares.
 
         Averages k months apart share all but k of their months, so their errors correlate by
         1 - k / window. The standard errors allow for that; ordinary ones would be about
         sqrt(window) times too small.
+
+        Parameters
+        ----------
+        series : array_like
+            A value for each month, with NaN for a gap.
+        degree : int
+            Of the polynomial: 0 is a constant, and 1 a line.
+        window : int
+            The months in each average; 1 if the values are not averages.
+        unit : str
+            Of the series, for tables and figures.
+
+        Returns
+        -------
+        Trend
         """
         from statsmodels.regression.linear_model import OLS
 

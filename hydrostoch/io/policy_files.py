@@ -60,7 +60,25 @@ def _informed(keys: dict[str, Any]) -> Informed:
 
 
 def load_policy(path: PathLike) -> Policy:
-    """A policy that `save` wrote. It operates exactly as before."""
+    """Read a policy that `save` wrote. It operates exactly as before.
+
+    Parameters
+    ----------
+    path : str or pathlib.Path
+        A JSON file, from this release or an earlier one.
+
+    Returns
+    -------
+    Policy
+
+    Examples
+    --------
+    >>> record = hs.load_study("rihand").record
+    >>> dam = hs.Reservoir(full_storage="6000 Mm3").operated(target="450 Mm3")
+    >>> _ = hs.save(hs.optimize(record, dam, seed=1, traces=32, years=10), "policy.json")
+    >>> hs.load_policy("policy.json").objective
+    'supply'
+    """
     content = read_bytes(path)
     with damaged(path):
         stored = json.loads(content)

@@ -41,6 +41,8 @@ _LEVELS = (0.05, 0.5, 0.95)
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Outlook(Result):
+    """The paths of the coming months, operated at the target, and what each could have given."""
+
     reservoir: Scheme
     target: Varying
     index: pd.PeriodIndex
@@ -167,7 +169,7 @@ class Outlook(Result):
         origin = self.facts.get("method", "the ensemble given")
         failure = self.paths["failure"].any(axis=1).mean()
         under = percent((self.totals["end"][:, 0] < self.end_storage * (1 - 1e-9)).mean())
-        too_low = f"a {under} chance of ending under that limit, " * bool(self.end_storage)
+        too_low = f"a {under} chance of ending under that limit, " if self.end_storage else ""
         text = [
             first,
             f"{start}{subject(self.network)[1:]} has a "
@@ -200,11 +202,11 @@ class Outlook(Result):
         tables |= demand_tables(self.network, self.totals) | link_tables(self.network, self.totals)
         if "energy" in self.paths:
             low, middle = np.quantile(self.paths["energy"].sum(axis=1), [0.1, 0.5])
+            has_pumps = self.network.reaches["pump_weight"].any()
             text.append(
                 f"At the target, the energy of these months has an even chance of exceeding "
                 f"{number(middle, 3)} GWh, and a 90% chance of exceeding {number(low, 3)}."
-                + " That is before pumping."
-                * bool(self.network.reaches["pump_weight"].any())
+                + (" That is before pumping." if has_pumps else "")
             )
         if self.reached:
             chances = self.chances_below().loc["any"].items()

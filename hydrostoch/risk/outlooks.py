@@ -125,16 +125,50 @@ def outlook(
     stages: Mapping[str, int] | None = None,
     used: Mapping[str, str] | None = None,
 ) -> Outlook:
-    """What the months after a record hold, starting from `storage`, a volume or a level.
+    """Find what can be committed in the coming months, from today's storage.
 
-    That is the storage on the day of the forecast, or on the first day of the paths.
+    Parameters
+    ----------
+    reservoir : Reservoir or System
+        What is to be operated.
+    flows : FlowRecord, Forecast or Ensemble
+        A record is forecast twelve months ahead. Give a forecast for another method or horizon, or
+        else traces of your own.
+    storage : str or dict, optional
+        The volume or level on the day of the forecast, or on the first day of the traces. For a
+        system, give one for each reservoir by name. By default, the initial storage.
+    target : str or Monthly, optional
+        A flow or a power, in the place of the study's.
+    reliability : float
+        The chance with which the commitment must hold in every month.
+    end_storage : str or dict, optional
+        The least volume or level that the commitment must leave.
+    traces : int
+        How many paths to draw from the forecast.
+    seed : int, optional
+        The same seed gives the same paths.
+    predictors : Predictors or pandas.DataFrame, optional
+        For the forecast of a record.
+    below : str, sequence or dict, optional
+        Levels or storages, to find the chance of falling under each. For a system, by reservoir.
+    stages : dict, optional
+        Today's stages, as {"drought": 1}, for formulas that remember.
+    used : dict, optional
+        What each licence has used, as {"town": "4000 ML"}. Stages and uses that are not given are
+        worked out by simulating the record.
 
-    A record is forecast twelve months ahead, with any `predictors`; pass a forecast for another
-    method or horizon, or paths of your own. `below` names levels or storages whose chance is wanted.
-    A system takes these, and a storage for each reservoir, by name.
+    Returns
+    -------
+    Outlook
+        Its `commitment()` is in the target's unit. Its `to_frame()` has each month's range of
+        storage and output, and the chances of failure and spill.
 
-    Formulas that remember start from today's `stages`, as {"drought": 1}, and from what each licence
-    has `used`, as {"town": "4000 ML"}. What is not given is worked out by simulating the record.
+    Examples
+    --------
+    >>> study = hs.load_study("rihand")
+    >>> ahead = hs.outlook(study.reservoir, study.record, "4 MAF", traces=200, seed=1)
+    >>> ahead.commitment(0.95) < ahead.commitment(0.5)
+    True
     """
     unasked = target is None and names_nothing(require_scheme(reservoir))
     target, joint = required_target(reservoir, None, target)

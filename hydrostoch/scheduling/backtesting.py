@@ -45,10 +45,12 @@ from hydrostoch.units import HOUR, MW, to_si
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-FIXED, RULE, USUAL, FORECAST, PERFECT = (
-    "fixed plan", "corrected by rule", "replanned on climatology", "replanned on forecasts",
-    "perfect foresight",
-)  # fmt: skip
+# The ways of operating that are compared
+FIXED = "fixed plan"
+RULE = "corrected by rule"
+USUAL = "replanned on climatology"
+FORECAST = "replanned on forecasts"
+PERFECT = "perfect foresight"
 CAUTIOUS = "replanned at {} confidence"
 PATHS = 2000  # of each forecast, for its dry inflow
 
@@ -187,6 +189,8 @@ class _Operator:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Backtest(Result):
+    """What each way of planning would have cost, over the same past months."""
+
     months: pd.DataFrame  # by policy and month: power, storage and cost
     unit: str  # of the cost
     warnings: tuple[str, ...] = ()
@@ -300,11 +304,46 @@ def backtest(
     years: int = 20,
     confidence: float | None = None,
 ) -> Backtest:
-    """Operate the record's last `years` by a fixed plan, by rule, by replanning and with foresight.
+    """Operate a record's last years by a fixed plan, by rule, by replanning and with foresight.
 
-    `demand` is a load to follow (by default the target) or a thermal system. The rule corrects the
-    month that is `lead` ahead by `gain` of the error in stored energy, unless within `dead_band`.
-    With `confidence`, it also replans each month for the inflow that is exceeded with that chance.
+    Each plan knows only the months before it.
+
+    Parameters
+    ----------
+    reservoir : Reservoir
+        With a plant.
+    record : FlowRecord
+        Its first five years serve only to forecast from.
+    demand : str, Monthly or Thermal, optional
+        A load to follow, or a thermal system. By default, the target.
+    end_storage : str, optional
+        The storage or level with which each year's plan ends. By default, the initial one.
+    method : str, optional
+        The forecaster, as for `forecast`.
+    predictors : Predictors or pandas.DataFrame, optional
+        For the forecasts.
+    gain : float
+        The share of the error in stored energy that the rule corrects. See `correction`.
+    lead : int
+        How many months ahead the rule makes its correction.
+    dead_band : str
+        The power within which the rule makes none.
+    years : int
+        The most years to operate.
+    confidence : float, optional
+        Also replan each month for the inflow that is exceeded with this chance.
+
+    Returns
+    -------
+    Backtest
+        Its `to_frame()` has each way's cost a year, mean power (MW) and end storage.
+
+    Examples
+    --------
+    >>> study = hs.load_study("rihand")
+    >>> costs = hs.backtest(study.reservoir, study.record, years=1).to_frame()["cost a year"]
+    >>> costs.index[[0, -1]].tolist()
+    ['fixed plan', 'perfect foresight']
     """
     left_out = unscored(monthly_record(record).estimated)
     record = monthly_record(record).observed()

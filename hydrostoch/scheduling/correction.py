@@ -17,10 +17,31 @@ def correction(
     gain: float = 0.5,
     dead_band: float = 0.0,
 ) -> float:
-    """The change to make in a later period's generation, in the unit of the stored energies.
+    """Find the change to a later month's generation that brings a reservoir back to its plan.
 
-    It is gain x (actual - planned stored energy - the changes already `pending`), or zero if that
-    lies within the dead band. As printed, the rule would generate more when short of water.
+    It is gain x (actual - planned - the changes already pending), by the thesis's Appendix A1. The
+    sign is mended: as printed, the rule would generate more when short of water.
+
+    Parameters
+    ----------
+    actual, planned : float
+        The stored energy, in any one unit.
+    pending : sequence of float
+        Changes that have been ordered, and not yet made.
+    gain : float
+        The share of the error to correct, from 0 to 1.
+    dead_band : float
+        A change of this size or less is not made.
+
+    Returns
+    -------
+    float
+        In the unit of the stored energy. A negative change is a cut.
+
+    Examples
+    --------
+    >>> hs.correction(actual=80, planned=100, pending=[-4])
+    -8.0
     """
     change = share("gain", gain) * (actual - planned - sum(pending))
     return change if abs(change) > finite_number("dead_band", dead_band) else 0.0

@@ -18,11 +18,28 @@ VaryingPower = Annotated[Varying, varying.quantity("power")]
 
 
 class Thermal(Description):
-    """The rest of a power system.
+    """The rest of a power system: its load duration curves, and what its thermal plants cost.
 
-    Each month's load duration curve is `peak` times `load`, against the share of `time` for which
-    it is exceeded: three points, or a table. `load` may be twelve rows, January first.
-    Thermal output P (MW) costs cost[0] + cost[1] P + cost[2] P^2 an hour.
+    Parameters
+    ----------
+    peak : str or Monthly
+        The highest load of each month, such as "600 MW".
+    time : sequence of float
+        Shares of the month, which rise from 0 to 1.
+    load : sequence of float, or twelve of them
+        The share of the peak that is exceeded for each `time`. Twelve rows begin with January.
+    cost : sequence of float
+        A thermal output of P MW costs cost[0] + cost[1] P + cost[2] P^2 an hour.
+    currency : str
+        The name of the money, for tables.
+    hydro_capacity : str, optional
+        The most power that hydro may give, if that is less than the plant's capacity.
+
+    Examples
+    --------
+    >>> grid = hs.Thermal(peak="100 MW", time=[0, 1], load=[1, 0.5], cost=[0, 10, 0.1])
+    >>> grid.peak
+    '100 MW'
     """
 
     peak: VaryingPower

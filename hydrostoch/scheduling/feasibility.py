@@ -13,6 +13,8 @@ from hydrostoch.scheduling.horizon import Horizon, Operated
 from hydrostoch.summary import short
 from hydrostoch.units import MW
 
+POWER_TOLERANCE = 1e-4  # of the highest planned power: how nearly the simulator must give each
+
 
 def _breach(horizon: Horizon, history: Operated) -> str | None:
     """The first constraint that a history fails, and its month.
@@ -24,14 +26,16 @@ def _breach(horizon: Horizon, history: Operated) -> str | None:
         if use.promised:
             continue
         # A shortage by a demand's own limit is no fault of the plan.
-        limit = history.watch.limits.get(use, np.inf) * horizon.time.seconds**use.is_water
-        asked = np.minimum(whole, limit)
+        limit = history.watch.limits.get(use, np.inf)
+        asked = np.minimum(whole, limit * horizon.time.seconds if use.is_water else limit)
         name = f"{use.key.replace('_', ' ')} of {network.names[use.places[0]]}"
         name = {"demands": f'demand "{use.name}"', "links": f'duty of "{use.name}"'}.get(
             use.key, name
         )
         fails = np.flatnonzero(got < (asked - slack.max() if use.is_water else asked * MET))
-        found += [(t, name, use.is_water, got[t], asked[t]) for t in fails[:1]]
+        if len(fails):
+            first = fails[0]
+            found.append((first, name, use.is_water, got[first], asked[first]))
     last, ends, wanted = len(horizon.time) - 1, history["end"][:, -1], horizon.ends
     lacking = (wanted > network.basins["dead"]) & (ends < wanted - slack)
     for j in np.flatnonzero(horizon.must_end & lacking):
@@ -76,8 +80,11 @@ def require_feasible(horizon: Horizon) -> None:
 def confirmed(horizon: Horizon, history: Operated, powers: FloatArray) -> Operated:
     """The history of a plan, once it is seen to keep the constraints and give the planned W."""
     problem = _breach(horizon, history) or _beyond_a_limit(horizon, history)
-    for _, t in np.argwhere(history["power"] < powers - 1e-4 * max(powers.max(), 1.0))[:1]:
-        problem = problem or f"the planned power fails in {months.label(horizon.time.first + t)}"
+    _, short_months = np.nonzero(
+        history["power"] < powers - POWER_TOLERANCE * max(powers.max(), 1.0)
+    )
+    if len(short_months) and not problem:
+        problem = f"the planned power fails in {months.label(horizon.time.first + short_months[0])}"
     if problem:
         require_feasible(horizon)
         raise InfeasibleError(f"No schedule was found that holds in the simulator: {problem}.")

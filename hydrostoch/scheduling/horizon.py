@@ -179,7 +179,9 @@ class Horizon:
         if network.formulas.listed:
             horizon = horizon.along(horizon.idle["end"])
         upper = horizon.conditions["upper"][:, -1]
-        for j in np.flatnonzero(must_end & (ends > upper * (1 + SLACK)))[:1]:
+        too_high = must_end & (ends > upper * (1 + SLACK))
+        if too_high.any():
+            j = int(too_high.argmax())
             raise InfeasibleError(
                 f"The end storage of {nodes[j].name} is above its upper curve, which is "
                 f"{nodes[j].reservoir.show(upper[j])} then. Lower --end-storage."

@@ -89,9 +89,38 @@ def hydro_thermal(
     end_storage: str | None = None,
     confidence: float | None = None,
 ) -> Schedule:
-    """The hydro schedule of least thermal cost. By default it must end as full as it starts.
+    """Schedule one reservoir so that the thermal plants beside it cost least.
 
-    `confidence` is as for `plan`.
+    Parameters
+    ----------
+    reservoir : Reservoir
+        It starts from its initial storage.
+    inflows : FlowRecord, Forecast or Ensemble
+        The inflows of the months to plan: known, or uncertain.
+    thermal : Thermal
+        The load duration curves, and the cost of thermal power.
+    end_storage : str, optional
+        The least storage or level to end with. By default, what it starts with.
+    confidence : float, optional
+        Plan for the inflow whose total, up to each month, is exceeded with this chance. By default,
+        a forecast or an ensemble is planned for its mean.
+
+    Returns
+    -------
+    Schedule
+        Its `objective` is the thermal cost, in the currency of `thermal`.
+
+    Examples
+    --------
+    Two months have the same load, and so share the water equally:
+
+    >>> months = pd.period_range("2001-07", periods=2, freq="M")
+    >>> inflows = hs.FlowRecord(pd.Series([10.0, 30.0], months), "m3/s")
+    >>> plant = hs.Plant(head="100 m", efficiency=1)
+    >>> dam = hs.Reservoir(full_storage="200 Mm3", initial_storage="100 Mm3", plant=plant)
+    >>> grid = hs.Thermal(peak="100 MW", time=[0, 1], load=[1, 0.5], cost=[0, 10, 0.1])
+    >>> hs.hydro_thermal(dam, inflows, grid).power.round().tolist()
+    [20.0, 20.0]
     """
     reservoir = require_reservoir(reservoir, "A hydro-thermal schedule")
     refuse_power_demands(reservoir, "A hydro-thermal schedule")

@@ -62,11 +62,40 @@ def follow_load(
     uniform: bool = False,
     confidence: float | None = None,
 ) -> Schedule:
-    """Schedule a reservoir or a system against a load, by default its target.
+    """Schedule a reservoir or a system so that the sum of (load - output)^2 is least.
 
-    It must end with at least `end_storage`, by default what it starts with. With `uniform`, every
-    month falls short by the same power: the constant amount to buy or, if negative, to sell.
-    `confidence` is as for `plan`.
+    Parameters
+    ----------
+    reservoir : Reservoir or System
+        It starts from its initial storage.
+    inflows : FlowRecord, Forecast or Ensemble
+        The inflows of the months to plan: known, or uncertain.
+    load : str, Monthly or Dated, optional
+        The power that is asked for. By default, the target.
+    end_storage : str or dict, optional
+        The least storage or level to end with; for a system, by reservoir. By default, what it
+        starts with.
+    uniform : bool
+        Let every month fall short by the same power: the constant amount to buy or, if negative,
+        to sell.
+    confidence : float, optional
+        Plan for the inflow whose total, up to each month, is exceeded with this chance. By default,
+        a forecast or an ensemble is planned for its mean.
+
+    Returns
+    -------
+    Schedule
+
+    Examples
+    --------
+    A mean flow of 20 m3/s through 100 m gives 19.6 MW, which the plan spreads evenly:
+
+    >>> months = pd.period_range("2001-07", periods=2, freq="M")
+    >>> inflows = hs.FlowRecord(pd.Series([10.0, 30.0], months), "m3/s")
+    >>> plant = hs.Plant(head="100 m", efficiency=1)
+    >>> dam = hs.Reservoir(full_storage="200 Mm3", initial_storage="100 Mm3", plant=plant)
+    >>> hs.follow_load(dam, inflows, "25 MW").power.round(1).tolist()
+    [19.6, 19.6]
     """
     gated = any(
         node.reservoir.operation.flood_release for node in nodes_of(require_scheme(reservoir))

@@ -36,15 +36,40 @@ def plan(
     end_storage: Storages = None,
     confidence: float | None = None,
 ) -> Schedule:
-    """The best schedule of a reservoir or a system, for known inflows, a forecast or an ensemble.
+    """Find the best release for each coming month, of a reservoir or a system.
 
-    `objective` is "energy", "revenue" (at `prices`, by default operation.price) or "supply": the
-    least sum of squared relative deficits of the target, be it water or power. The default is
-    supply if there is a target, or else revenue if there are prices. The plan must end with at
-    least `end_storage`, by default what it starts with.
+    Parameters
+    ----------
+    reservoir : Reservoir or System
+        It starts from its initial storage.
+    inflows : FlowRecord, Forecast or Ensemble
+        The inflows of the months to plan: known, or uncertain.
+    objective : str, optional
+        "energy", "revenue" or "supply": the least sum of squared relative deficits of the target,
+        be it water or power. By default, supply if there is a target, or else revenue if there are
+        prices.
+    prices : str, Monthly or Dated, optional
+        Of energy, such as "45 USD/MWh". By default, `operation.price`.
+    end_storage : str or dict, optional
+        The least storage or level to end with; for a system, by reservoir. By default, what it
+        starts with.
+    confidence : float, optional
+        Plan for the inflow whose total, up to each month, is exceeded with this chance. By default,
+        a forecast or an ensemble is planned for its mean.
 
-    It is made for the mean inflow. With `confidence`, it is made for the inflow whose total, up to
-    each month, is exceeded with that chance.
+    Returns
+    -------
+    Schedule
+
+    Examples
+    --------
+    Two months ask for 30 Mm3 each, and bring 40 between them. The plan shares the shortage:
+
+    >>> months = pd.period_range("2001-07", periods=2, freq="M")
+    >>> inflows = hs.FlowRecord(pd.Series([35.0, 5.0], months), "Mm3")
+    >>> dam = hs.Reservoir(full_storage="200 Mm3", initial_storage="100 Mm3")
+    >>> hs.plan(dam.operated(target="30 Mm3"), inflows).to_frame()["release"].round().tolist()
+    [20.0, 20.0]
     """
     scheme, flows = require_scheme(reservoir), planned(inflows, confidence)
     if objective is None:
@@ -132,14 +157,14 @@ def _targets(scheme: Scheme) -> dict[int | None, Varying]:
 
 
 @dataclass(frozen=True, eq=False)
-class _Demand:
+class _SupplyTargets:
     """The targets of a plan for supply: W, or m3 in the month."""
 
     members: FloatArray  # (target, node): one where the node's output counts
     amounts: FloatArray  # (target, month)
 
     @classmethod
-    def of(cls, horizon: Horizon, targets: dict[int | None, Varying]) -> "_Demand":
+    def of(cls, horizon: Horizon, targets: dict[int | None, Varying]) -> "_SupplyTargets":
         water, places = horizon.network.supply, np.arange(len(horizon.nodes))
         whole = np.isin(places, horizon.network.uses.promised[0].places)
         return cls(
@@ -159,9 +184,9 @@ class _Demand:
 
 def _supply_history(horizon: Horizon, targets: dict[int | None, Varying]) -> Operated:
     best = best_trajectory(
-        horizon, lambda each: _Demand.of(each, targets).objective(), None, *targets.values()
+        horizon, lambda each: _SupplyTargets.of(each, targets).objective(), None, *targets.values()
     )
-    demand = _Demand.of(horizon.along(best.end), targets)
+    demand = _SupplyTargets.of(horizon.along(best.end), targets)
     network = horizon.network
     if not (network.supply or network.demand) and horizon.described.operation.target:
         release = dispatch.release_for_load(horizon, best, demand.amounts[0])
@@ -198,7 +223,7 @@ def plan_for_supply(
         elapsed=elapsed,
     )
     history, promised = _supply_history(horizon, targets), horizon.network.demand
-    demand = _Demand.of(horizon.along(history["end"]), targets)
+    demand = _SupplyTargets.of(horizon.along(history["end"]), targets)
     given = demand.members @ (history["release"] if water else history.free_power)
     if promised:
         given = history.got[[horizon.window.uses.index(promised)]]

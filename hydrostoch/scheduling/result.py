@@ -40,8 +40,29 @@ _SUPPLY = ("target", "supplied", "deficit")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Schedule(Result):
-    """`objective` is what was sought: the sum of squared gaps in MW^2, the thermal cost, the energy
-    in GWh, the revenue, or the sum of squared relative deficits.
+    """A plan of the coming months, as the simulator replayed it.
+
+    `plan`, `follow_load` and `hydro_thermal` return one.
+
+    Attributes
+    ----------
+    index : pandas.PeriodIndex
+        The months.
+    power : pandas.Series
+        The mean output of each month, in MW.
+    objective : float
+        What was sought: the sum of squared gaps in MW^2, the thermal cost, the energy in GWh, the
+        revenue, or the sum of squared relative deficits.
+
+    Examples
+    --------
+    >>> months = pd.period_range("2001-07", periods=2, freq="M")
+    >>> inflows = hs.FlowRecord(pd.Series([10.0, 30.0], months), "m3/s")
+    >>> plant = hs.Plant(head="100 m", efficiency=1)
+    >>> dam = hs.Reservoir(full_storage="200 Mm3", initial_storage="100 Mm3", plant=plant)
+    >>> schedule = hs.follow_load(dam, inflows, "25 MW")
+    >>> schedule.to_frame()["gap"].round(1).tolist()
+    [5.4, 5.4]
     """
 
     title: str
@@ -84,7 +105,18 @@ class Schedule(Result):
         }
 
     def to_frame(self, node: str | None = None) -> pd.DataFrame:
-        """Month by month; for a system, the whole or else one node."""
+        """Tabulate the plan, month by month.
+
+        Parameters
+        ----------
+        node : str, optional
+            One node of a system. By default, the whole.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Its `attrs["units"]` has the unit of each column.
+        """
         scheme = self.horizon.scheme
         if node is not None:
             columns = self._of_node(self.horizon.network.names.index(node_named(scheme, node).name))
@@ -104,7 +136,13 @@ class Schedule(Result):
         return with_each_node(self.horizon.scheme, self.to_frame)
 
     def deliveries(self) -> pd.DataFrame:
-        """What each demand gets, in its own unit."""
+        """Tabulate what each demand gets.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each month, and a column for each demand, in its own unit.
+        """
         time, history = self.horizon.time, self.history
         units, columns = {}, {}
         for use, asked, got in zip(
@@ -119,7 +157,13 @@ class Schedule(Result):
         )
 
     def link_flows(self) -> pd.DataFrame:
-        """What enters each link, in the unit of its capacity."""
+        """Tabulate what enters each link.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each month, and a column for each link, in the unit of its capacity.
+        """
         flows, units = link_flows(self.horizon.network, self.history["inflow"].T)
         return traces_frame(flows, units, self.index, False)
 

@@ -380,7 +380,7 @@ def test_a_predictor_is_given_the_errors_and_its_least_relevance_weighs_their_co
     def correction(errors, weights, x, signals):
         seen["errors"] = errors
         relevance = np.array([np.ones(len(z)), np.arange(len(z)) >= 1100])
-        return evidence.Correction(np.zeros(errors.shape), np.ones(2), relevance, {})
+        return evidence.ErrorForecast(np.zeros(errors.shape), np.ones(2), relevance, {})
 
     monkeypatch.setattr(periodic_ar, "correction", correction)
     monkeypatch.setattr(

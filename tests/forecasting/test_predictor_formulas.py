@@ -60,7 +60,9 @@ def test_a_correction_by_plain_refits():
 def test_a_correction_moves_the_forecast_and_narrows_it(monkeypatch):
     z = np.random.default_rng(0).normal(size=2400)  # with no skill, its errors are normal
     plain = periodic_ar._regress(z, [z], [2.0], 1, ())
-    more = evidence.Correction(np.full((1, 2400), 0.01), np.array([0.95]), np.ones((1, 2400)), {})
+    more = evidence.ErrorForecast(
+        np.full((1, 2400), 0.01), np.array([0.95]), np.ones((1, 2400)), {}
+    )
     monkeypatch.setattr(periodic_ar, "correction", lambda *_: more)
     helped = periodic_ar._regress(z, [z], [2.0], 1, ["any"])
     assert helped.mean == approx(plain.mean + 0.01)

@@ -122,7 +122,7 @@ def test_the_errors_are_those_of_plain_refits_without_later_precipitation():
     x = rng.normal(size=(201, 2))
     y = 5 + x @ [1.0, 2.0] + 0.1 * rng.normal(size=201)
     years = np.arange(201) > 0
-    fit = same_date._Fit(x[None], y[None], years, later=1)
+    fit = same_date._YearlyFit(x[None], y[None], years, later=1)
 
     def without(i):
         kept = years & (np.arange(201) != i)

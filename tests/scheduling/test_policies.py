@@ -10,7 +10,7 @@ import pytest
 
 import hydrostoch as hs
 from hydrostoch.reservoir.description.policy import Aims, PolicyRule, Wetness
-from hydrostoch.scheduling.policies.dynamic import Programme
+from hydrostoch.scheduling.policies.dynamic import DynamicProgramme
 from hydrostoch.scheduling.policies.foresight import best_choices
 
 pytestmark = pytest.mark.filterwarnings("ignore::hydrostoch.HydrostochWarning")
@@ -55,7 +55,7 @@ def test_the_programme_equals_the_best_of_every_policy():
 
     every = [np.reshape(p, (2, 2, 2)) for p in itertools.product(range(2), repeat=8)]
     best = [[max(worth(p, 0, c, s) for p in every) for s in range(2)] for c in range(2)]
-    programme = Programme(place, chances)
+    programme = DynamicProgramme(place, chances)
     solution = programme.backwards(0, list(programme.expected(gain)[:2]), last)
     np.testing.assert_allclose(solution.values[0], best)
     assert worth(solution.choices, 0, 1, 0) == pytest.approx(best[1][0])

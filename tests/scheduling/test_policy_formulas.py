@@ -94,7 +94,7 @@ def test_an_inflow_is_split_between_its_two_nodes():
 def test_value_iteration_settles_on_the_worth_of_a_state():
     """The upper of two states earns 1 a month, and keeps 0.95 of itself: it is worth 20 more."""
     place = np.tile([0, 0.95], (12, 1, 1, 1))
-    programme = dynamic.Programme(place, np.ones((12, 1, 1, 1)))
+    programme = dynamic.DynamicProgramme(place, np.ones((12, 1, 1, 1)))
     values = programme.steady(np.tile([0.0, 1], (12, 1, 1, 1))).values
     assert np.diff(values[0, 0]) == approx(20, rel=2e-4)
 
@@ -295,7 +295,7 @@ def test_a_year_of_the_programme_begins_in_its_own_month():
     """Only in April does the upper state stay so. Each month takes the better of two choices."""
     place = np.zeros((12, 2, 1, 2))
     place[3, :, :, 1] = 1
-    programme = dynamic.Programme(place, np.ones((12, 1, 1, 1)))
+    programme = dynamic.DynamicProgramme(place, np.ones((12, 1, 1, 1)))
     rewards = [np.array([[[0.0, 1], [0, 2]]])] * 2
     assert programme.backwards(2, rewards, np.array([[0.0, 10]])).values[:, 0, 1] == approx([2, 12])
 

@@ -19,8 +19,9 @@ from hydrostoch.arrays import FloatArray, IntArray
 from hydrostoch.flows import months
 from hydrostoch.reservoir.description.policy import MEMORIES, Wetness
 
-CLASSES, CLASSES_SEEING = 9, 15
+CLASSES, CLASSES_SEEING = 9, 15  # of wetness; more if the month's own inflow is seen
 OUTERMOST = 1.75  # normal score, at which the driest and the wettest class begin
+# The backward pass stops after so many years, or once its values change by under this share
 MOST_YEARS, SETTLED = 80, 1e-4
 
 
@@ -99,7 +100,7 @@ class Solution:
 
 
 @dataclass(frozen=True, eq=False)
-class Programme:
+class DynamicProgramme:
     """Rewards are (calendar month, class, choice, storage): what a month is expected to bring."""
 
     place: FloatArray  # as in Transitions

@@ -27,12 +27,11 @@ from hydrostoch.summary import percent
 from hydrostoch.units import GWH, unit_label
 
 OBJECTIVES = ("supply", "energy", "revenue", "firm")
-LOSS, SHORT, WORST, ENERGY = (
-    "squared deficits a year",
-    "months short [%]",
-    "worst deficit [%]",
-    "energy [GWh/year]",
-)
+# The headings of a policy's scores
+LOSS = "squared deficits a year"
+SHORT = "months short [%]"
+WORST = "worst deficit [%]"
+ENERGY = "energy [GWh/year]"
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +82,7 @@ class Goal:
         """The heading of what is optimised."""
         if self.objective == "firm":
             pattern = Pattern.of(self.target)
-            peak = f" in the {pattern.peak_month}" * bool(pattern.seasonal)
+            peak = f" in the {pattern.peak_month}" if pattern.seasonal else ""
             what = f"firm {pattern.output} at {percent(self.confidence)}{peak}"
             return f"{what} [{unit_label(pattern.unit)}]"
         return {"supply": LOSS, "revenue": self.revenue}.get(self.objective, ENERGY)

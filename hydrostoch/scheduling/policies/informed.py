@@ -26,7 +26,7 @@ from hydrostoch.scheduling.policies.news import reading
 
 PENALTY, FLOW_PENALTY = 3.0, 10.0  # of a term in standard deviations, for one predictor
 LEAST_GAIN = 0.05  # of the variance: in a month with less, the predictors are not read
-MOST_GAIN = 0.95
+MOST_GAIN = 0.95  # a regression on a few dozen years is never trusted wholly
 LINGERING = 0.8  # the correlation of the noise from one month to the next
 
 

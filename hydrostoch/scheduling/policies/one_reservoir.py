@@ -16,7 +16,12 @@ from hydrostoch.reservoir.description.policy import Aims, PolicyRule, Wetness
 from hydrostoch.reservoir.description.series import Dated
 from hydrostoch.reservoir.description.system import nodes_of
 from hydrostoch.reservoir.description.timeline import Timeline
-from hydrostoch.scheduling.policies.dynamic import Programme, Solution, chances_of, wetness_of
+from hydrostoch.scheduling.policies.dynamic import (
+    DynamicProgramme,
+    Solution,
+    chances_of,
+    wetness_of,
+)
 from hydrostoch.scheduling.policies.foresight import with_foresight
 from hydrostoch.scheduling.policies.goal import SHORT, Goal, Trial, surely_met
 from hydrostoch.scheduling.policies.informed import Regression
@@ -27,19 +32,19 @@ from hydrostoch.units import GWH, MW
 
 REACH = (2.0, 12.0)  # months: the least and the most over which a forecast is worth having
 PENALTIES = (1e-4, 1e3)  # of a month that is short, against the worth of a usual month
-SEARCHES = 9
+SEARCHES = 9  # halvings of that range, by logarithms: they find the penalty within 3%
 CONDITIONS = {"dry": 0.25, "normal": 0.5, "wet": 0.75}  # places among the classes
 MOST_DATED = 1200  # months
 
 
 @dataclass(frozen=True, eq=False)
-class _Problem:
+class _ReleaseProblem:
     goal: Goal
     moves: Transitions
-    programme: Programme
+    programme: DynamicProgramme
     wetness: Wetness
     gain: FloatArray  # as in Transitions: J, or less the squared deficit
-    expected: FloatArray  # of `gain`, as a Programme's reward
+    expected: FloatArray  # of `gain`, as a DynamicProgramme's reward
     failures: FloatArray  # likewise
 
     def weights(self, time: Timeline) -> FloatArray:
@@ -89,14 +94,14 @@ def _reach(goal: Goal, trial: Trial) -> float:
     return float(np.clip((goal.scheme.full - goal.scheme.dead) / a_month, *REACH))
 
 
-def _problem(goal: Goal, training: Ensemble, sees_inflow: bool) -> _Problem:
+def _problem(goal: Goal, training: Ensemble, sees_inflow: bool) -> _ReleaseProblem:
     trial = goal.trial(training)
     inflows, first, reach = trial.inflows(), trial.time.first, _reach(goal, trial)
     wetness = wetness_of(inflows, first, reach, sees_inflow)
     moves = Transitions.of(goal, trial)
-    programme = Programme(moves.place, chances_of(inflows, first, wetness, moves.inflows))
+    programme = DynamicProgramme(moves.place, chances_of(inflows, first, wetness, moves.inflows))
     gain = -(moves.deficit**2) if goal.objective == "supply" else moves.energy
-    return _Problem(
+    return _ReleaseProblem(
         goal=goal,
         moves=moves,
         programme=programme,
@@ -108,7 +113,7 @@ def _problem(goal: Goal, training: Ensemble, sees_inflow: bool) -> _Problem:
 
 
 def _reliable(
-    problem: _Problem, choosing: Ensemble, free: tuple[Solution, PolicyRule]
+    problem: _ReleaseProblem, choosing: Ensemble, free: tuple[Solution, PolicyRule]
 ) -> tuple[Solution, PolicyRule]:
     """The least penalty on a month that is short which gives the reliability, by bisection."""
     goal = problem.goal
@@ -134,7 +139,7 @@ def _reliable(
     return best
 
 
-def _compared(problem: _Problem, rule: PolicyRule, free: Solution, flows: Flows) -> pd.DataFrame:
+def _compared(problem: _ReleaseProblem, rule: PolicyRule, free: Solution, flows: Flows) -> pd.DataFrame:
     """Mean outcomes. Water that is left counts towards energy or revenue, at its value."""
     goal, moves, trial = problem.goal, problem.moves, problem.goal.trial(flows, rule)
     last = free.values[(trial.time.first + len(trial.time)) % 12].mean(axis=0)
@@ -161,7 +166,7 @@ def _compared(problem: _Problem, rule: PolicyRule, free: Solution, flows: Flows)
     return pd.DataFrame({name: outcomes.mean() for name, outcomes in found.items()}).T
 
 
-def _reading(problem: _Problem, solution: Solution) -> pd.DataFrame:
+def _reading(problem: _ReleaseProblem, solution: Solution) -> pd.DataFrame:
     """By condition, month and storage: the level, the mean release, the aim and the water's value."""
     goal, moves, reservoir = problem.goal, problem.moves, nodes_of(problem.goal.scheme)[0].reservoir
     size, unit = reservoir.volume_size, reservoir.volume_unit
@@ -196,7 +201,7 @@ def _reading(problem: _Problem, solution: Solution) -> pd.DataFrame:
 
 
 def _conditions(
-    problem: _Problem,
+    problem: _ReleaseProblem,
     training: Ensemble,
     news: FloatArray | float = 0.0,
     leads: range = range(-3, 0),
@@ -218,8 +223,8 @@ def _conditions(
 
 
 def _informed(
-    problem: _Problem, training: Ensemble, record: Flows, predictors: Predictors
-) -> tuple[_Problem, Regression, pd.DataFrame]:
+    problem: _ReleaseProblem, training: Ensemble, record: Flows, predictors: Predictors
+) -> tuple[_ReleaseProblem, Regression, pd.DataFrame]:
     """The problem whose state is a forecast from the predictors too, and what its classes mean."""
     goal, trial, past = problem.goal, problem.goal.trial(training), problem.goal.trial(record)
     inflows, first, reach = trial.inflows(), trial.time.first, _reach(goal, trial)

@@ -38,10 +38,10 @@ from hydrostoch.scheduling.policies.result import FRESH, OWN, POLICY, RECORD, Po
 from hydrostoch.scheduling.policies.tuning import optimize_system
 from hydrostoch.summary import percent, rounded_down
 
-TRACES, YEARS = 320, 40
+TRACES, YEARS = 320, 40  # to train on, by default
 TEST_TRACES, SYSTEM_TEST_TRACES = 128, 1024  # one reservoir's are also run with foresight
 CHOOSING_TRACES = 1024  # that set a penalty, or choose among tuned rules
-LEAST_TRACES, LEAST_YEARS = 32, 5
+LEAST_TRACES, LEAST_YEARS = 32, 5  # that the user may ask for
 
 
 def _check(
@@ -122,15 +122,53 @@ def optimize(
     record: FlowRecord | None = None,
     predictors: PredictorsLike = None,
 ) -> Policy:
-    """The policy that does best on a model's traces. A record is fitted with the default generator.
+    """Find the operating policy that does best on synthetic traces of the river.
 
-    The `objective` is "supply" (the least sum of squared relative deficits of the target), "energy",
-    "revenue" (at `price`, by default the study's) or, for a system, "firm" (the most firm output at
-    `confidence`). With `reliability`, the target is still met in that share of months.
-    A policy decides from the month, the storage and earlier flows; with `sees_inflow`, also from the
-    month's own. It takes the place of hedging, and keeps to the study's other rules.
-    It is also tried on `record`, by default the model's. With `predictors`, such as snow, the policy
-    of one reservoir reads them too, as they stood at the end of the month before.
+    A policy decides from the month, the storage, the earlier flows and any predictors. It takes the
+    place of hedging, and keeps to the study's other rules.
+
+    Parameters
+    ----------
+    model : Model or FlowRecord
+        Gives the traces. A record is fitted with the default generator.
+    reservoir : Reservoir or System
+        What is to be operated.
+    objective : str
+        "supply" (the least sum of squared relative deficits of the target), "energy", "revenue"
+        or, for a system, "firm" (the most firm output).
+    seed : int, optional
+        The same seed gives the same policy.
+    target : str or Monthly, optional
+        A flow or a power, in the place of the study's.
+    price : str, Monthly or Dated, optional
+        Of energy, for "revenue". By default, the study's.
+    reliability : float, optional
+        The share of months in which the target must still be met.
+    confidence : float
+        Of the firm output, for "firm".
+    sees_inflow : bool
+        Let the policy know the month's own inflow, as no operator does.
+    traces, years : int
+        How many traces to train on, and the length of each.
+    parameter_uncertainty : bool
+        Let the traces allow for the shortness of the record.
+    record : FlowRecord, optional
+        On which the policy is also tried. By default, the model's.
+    predictors : Predictors or pandas.DataFrame, optional
+        Snow or other series. The policy of one reservoir reads them as they stood at the end of
+        the month before.
+
+    Returns
+    -------
+    Policy
+
+    Examples
+    --------
+    >>> record = hs.load_study("rihand").record
+    >>> dam = hs.Reservoir(full_storage="6000 Mm3").operated(target="450 Mm3")
+    >>> policy = hs.optimize(record, dam, "supply", seed=1, traces=32, years=10)
+    >>> policy.objective
+    'supply'
     """
     if isinstance(model, Ensemble):
         raise InputError("optimize draws its own traces. Give it a fitted model, or a record.")

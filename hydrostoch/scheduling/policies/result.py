@@ -42,10 +42,26 @@ def _words(column: str) -> tuple[str, str]:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Policy(Result):
-    """A way to operate. Follow it with `reservoir.operated(policy=policy)`.
+    """A way to operate, as `optimize` returns it. Follow it with `reservoir.operated(policy=policy)`.
 
-    `scores` sets it against the study's own rule and perfect foresight, on traces that it was not
-    trained on and on the record.
+    Attributes
+    ----------
+    objective : str
+        What it was made for.
+    scores : pandas.DataFrame
+        The policy beside the study's own rule and perfect foresight, on traces that it was not
+        trained on and on the record.
+    warnings : sequence of str
+        What it does not take into account.
+
+    Examples
+    --------
+    >>> record = hs.load_study("rihand").record
+    >>> dam = hs.Reservoir(full_storage="6000 Mm3").operated(target="450 Mm3")
+    >>> policy = hs.optimize(record, dam, "supply", seed=1, traces=32, years=10)
+    >>> run = hs.simulate(dam.operated(policy=policy), record)
+    >>> len(run.to_frame()) == len(record)
+    True
     """
 
     rule: PolicyRule
@@ -59,18 +75,46 @@ class Policy(Result):
         return self.rule.objective
 
     def reading(self, predictors: Predictors | pd.DataFrame | pd.Series) -> Policy:
-        """The same policy, with other readings of its predictors: newer ones, say."""
+        """Give the policy other readings of its predictors: newer ones, say.
+
+        Parameters
+        ----------
+        predictors : Predictors or pandas.DataFrame
+            With the names and units of those that it was trained on.
+
+        Returns
+        -------
+        Policy
+        """
         if not self.rule.informed:
             raise InputError("This policy reads no predictors. Optimize with predictors=.")
         given = predictors if isinstance(predictors, Predictors) else Predictors(predictors)
         return replace(self, rule=replace(self.rule, informed=reading(self.rule.informed, given)))
 
     def to_frame(self) -> pd.DataFrame:
-        """By condition, month and storage: the level, release, aim and the value of water."""
+        """Tabulate the policy.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By condition, month and storage: the level, release, aim and value of water. For a system,
+            how each reservoir is drawn down.
+        """
         return self.tables.get("policy", self.tables.get("drawdown"))
 
     def gap_closed(self, flows: str = FRESH) -> float:
-        """The share of the way from the study's rule to perfect foresight; NaN if that is not known."""
+        """Find how much of the way from the study's rule to perfect foresight the policy goes.
+
+        Parameters
+        ----------
+        flows : str
+            "fresh traces" or "record".
+
+        Returns
+        -------
+        float
+            0 if it does as well as the rule, and 1 if as well as foresight. NaN if that is not known.
+        """
         scores = self.scores.loc[one_of("flows", flows, (FRESH, RECORD)), self.facts["measure"]]
         gap = scores.get(FORESIGHT, np.nan) - scores[OWN]
         worth_having = abs(gap) > 1e-6 * (abs(scores[OWN]) + 1e-3)
@@ -129,7 +173,7 @@ class Policy(Result):
         def table(column: str, condition: str, detail: bool) -> Table:
             wide, (name, unit) = self._by_level(column, condition), _words(column)
             wide = wide.iloc[np.linspace(len(wide) - 1, 0, ROWS).round().astype(int)]
-            when = f", in {condition} conditions" * (condition != "any")
+            when = "" if condition == "any" else f", in {condition} conditions"
             decimals = len(number(np.abs(wide.to_numpy()).max(), 3).partition(".")[2])
             texts = {wide.index.name: [number(float(value), 5) for value in wide.index]}
             caption = f"{name.capitalize()} ({unit}) by the pool at the month's start{when}"
@@ -198,7 +242,7 @@ class Policy(Result):
         bar.set_label(f"{name.capitalize()} ({unit})", parse_math=False)
         plotting.name_months(ax, np.arange(12))
         pool, pool_unit = _words(wide.index.name)
-        title = name.capitalize() + f" in {condition} conditions" * (condition != "any")
+        title = name.capitalize() + ("" if condition == "any" else f" in {condition} conditions")
         return plotting.finish(
             ax, title, "", f"{pool.capitalize()} at the month's start ({pool_unit})"
         )
@@ -212,7 +256,7 @@ class Policy(Result):
         ax.margins(x=0.03 * len(grouped(scores.max())))  # room for the labels
         ax.invert_yaxis()
         name, unit = _words(self.facts["measure"])
-        label = name.capitalize() + f" ({unit})" * bool(unit)
+        label = f"{name.capitalize()} ({unit})" if unit else name.capitalize()
         return plotting.finish(ax, "The policy against other ways of operating", label, "")
 
     def figures(self) -> dict[str, Drawing]:

@@ -19,7 +19,7 @@ from hydrostoch.reservoir.engine.runtime.lanes import LANES
 from hydrostoch.scheduling.policies.goal import Goal, Trial
 
 KNOTS = LANES  # storages, evenly from dead to full: one for each of the engine's lanes
-CHOICES, INFLOWS = 41, 33
+CHOICES, INFLOWS = 41, 33  # the aims and the inflows that are simulated at each storage
 
 
 def rule_of(goal: Goal, aims: Aims | None, drawdown: FloatArray | None = None) -> PolicyRule:

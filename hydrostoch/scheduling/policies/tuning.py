@@ -38,13 +38,14 @@ from hydrostoch.scheduling.policies.transitions import rule_of
 from hydrostoch.summary import percent
 from hydrostoch.units import unit_label
 
-KNOTS = 41
+KNOTS = 41  # storages at which the aim is tabulated
 TRIALS_EACH, MOST_TRIALS = 12, 300  # for each parameter, and in all
 BOUND = 4.0  # of every parameter
 SHORTFALL_COST = 50.0  # in shares of the own rule's score, for all of the reliability
 Rows = IntArray | slice
 EVERY = slice(None)
 BLOCK = 512  # traces
+# Shares of a firm output: where it is scored, and where it only ranks the traces
 FIRM_TOLERANCE, RANKING_TOLERANCE = 2e-4, 5e-3
 FIRM_MARGIN = 1.03  # times the last trial's firm output: one run shows which traces carry that
 SEARCH_EXCESS = 2e-3  # of a joint power while rules are tried. The comparison allows none.
