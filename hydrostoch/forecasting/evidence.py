@@ -15,7 +15,7 @@ from scipy import special
 from hydrostoch.arrays import BoolArray, FloatArray, ratio
 from hydrostoch.flows import statistics as stats
 
-PRIOR_LOG_ODDS = -1.5  # that a predictor helps, before the record is seen: about one in five does
+PRIOR_LOG_ODDS = -1.5  # that a predictor helps, before the record is seen: a chance of 18%
 INDEPENDENCE = 0.4  # neighbouring months repeat each other, so each counts as this much of a case
 LEAD_WIDTH = 1.5  # months, over which leads share their evidence
 MOST_LEVERAGE = 0.99  # so that a case which is left out keeps a finite error

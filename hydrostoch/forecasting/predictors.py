@@ -170,9 +170,7 @@ class Predictors:
             rain = self._column(self.precipitation)[: len(flows)]
             warmth = self._column(self.temperature)[: len(flows)]
             if logs := expected_logs(flows, rain, warmth, horizon):
-                found.append(
-                    Signal(CATCHMENT, _catchment_terms(*logs), PENALTY, by_lead=True)
-                )
+                found.append(Signal(CATCHMENT, _catchment_terms(*logs), PENALTY, by_lead=True))
         return found
 
     def same_date_terms(self, flows: FloatArray) -> list[Regressors]:

@@ -114,7 +114,9 @@ class _PredictorTest:
         self.log_bayes_factor = both.log_evidence - self.flows_alone.log_evidence
 
 
-def _weights(fit: "_YearlyFit", flows_alone: "_YearlyFit", chance_of_states: FloatArray) -> FloatArray:
+def _weights(
+    fit: "_YearlyFit", flows_alone: "_YearlyFit", chance_of_states: FloatArray
+) -> FloatArray:
     """By lead, given the chance that some predictor helps which is not precipitation."""
     leads, nearby = np.arange(len(fit.cases)), nearby_leads(len(fit.cases), LEAD_WIDTH)
     gain = 1 - ratio(nearby @ fit.variance, nearby @ flows_alone.variance, 1.0)

@@ -11,6 +11,7 @@ from pytest import approx
 import hydrostoch as hs
 from hydrostoch.forecasting import same_date, terms
 from hydrostoch.forecasting.prediction import SCORES, Prediction
+from hydrostoch.forecasting.readings import SameDayReadings
 
 
 def volumes(flows, predictors, season="Apr-Jul"):
@@ -131,6 +132,40 @@ def test_the_errors_are_those_of_plain_refits_without_later_precipitation():
 
     assert fit.centre[0] == approx(without(0), abs=1e-3)
     assert fit.errors[0, 1:] == approx([y[i] - without(i) for i in range(1, 201)], abs=2e-3)
+
+
+@pytest.mark.parametrize(("told", "share"), [(0.0, 1.0), (0.8, 1.5 * 0.2), (1.0, 0.0)])
+def test_a_longer_record_corrects_only_the_part_of_the_mean_that_is_unexplained(told, share):
+    x, noise = np.random.default_rng(0).standard_normal((2, 20_001))
+    y = 10 + np.sqrt(told) * x + np.sqrt(1 - told) * noise
+    fit = same_date._YearlyFit(x[None, :, None], y[None], np.arange(len(y)) > 0)
+    own, drier = (fit.quantiles(fit.mean - less)[0] for less in (0, 2))
+    assert own - drier == approx(2 * share, abs=0.02)
+    assert np.interp(1, SCORES, own) - fit.centre[0] == approx(np.sqrt(1 - told), abs=0.02)
+
+
+def test_base_flow_is_the_lowest_month_and_the_opening_months_of_the_water_year():
+    """Three years to March, of a river whose water year begins in September."""
+    flows = np.tile([4.0, 4, 4, 30, 90, 90, 40, 4, 4, 4, 4, 4], 4)[:-9]
+    flows[-7:-4] = 9, 16, 11  # this year opens with 36, and its lowest month is 4
+    flows[-14] = 1  # last February; that year opened with 12, as the first did
+    last_month, so_far, base_flow = terms.flow_terms(flows).values[:3].T
+    assert last_month == approx([2, 2, 2]) and so_far**2 == approx([52, 25, 28])
+    lowest, opening = np.sqrt([4, 1, 4]), np.sqrt([36, 12, 12])
+    scores = [(each - each.mean()) / each.std(ddof=1) for each in (lowest, opening)]
+    assert np.argsort(base_flow).tolist() == np.argsort(sum(scores)).tolist() == [1, 2, 0]
+    assert base_flow[0] - base_flow[2] == approx(scores[1][0] - scores[1][2])
+
+
+def test_last_months_precipitation_counts_for_more_than_the_autumns():
+    """Each year has 70 mm from September to March: late, early, or evenly."""
+    flows, rain = np.tile([1.0, 1, 1, 3, 9, 9, 4, 1, 1, 1, 1, 1], 4)[:-9], np.full(39, 10.0)
+    rain[[-7, -1]], rain[[-19, -13]] = (0, 20), (20, 0)
+    readings = SameDayReadings(rain, rain, "", adds_up=True)
+    weighted, year = terms.precipitation_terms(readings, flows).values[:3, :2].T
+    assert year == approx(70**0.8) and weighted[0] > weighted[2] > weighted[1]
+    later = terms.later_terms(readings).values[:, 2] ** 2  # April to September
+    assert later == approx([np.nan, 50, 70, 60], nan_ok=True)
 
 
 def test_the_water_year_begins_a_month_after_the_high_season():

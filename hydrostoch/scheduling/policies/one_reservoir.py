@@ -139,7 +139,9 @@ def _reliable(
     return best
 
 
-def _compared(problem: _ReleaseProblem, rule: PolicyRule, free: Solution, flows: Flows) -> pd.DataFrame:
+def _compared(
+    problem: _ReleaseProblem, rule: PolicyRule, free: Solution, flows: Flows
+) -> pd.DataFrame:
     """Mean outcomes. Water that is left counts towards energy or revenue, at its value."""
     goal, moves, trial = problem.goal, problem.moves, problem.goal.trial(flows, rule)
     last = free.values[(trial.time.first + len(trial.time)) % 12].mean(axis=0)
