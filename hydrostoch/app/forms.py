@@ -49,10 +49,31 @@ _ROUTES = ("flows_to", "spills_to")
 _FLOW_OF = re.compile(r"""\bflow\(\s*['"](.*?)['"]""")
 _VALUE_HELP = "A number, a quantity or a formula, which other formulas read as value('{}')."
 FIRST = {  # shown before they have a value
-    "name", "full_storage", "dead_storage", "curve", "evaporation", "efficiency", "tailwater", "head",
-    "capacity", "max_discharge", "target", "start_month", "inflow", "flows_to", "flow", "kept_at",
-    "taken_from", "power", "plants", "below", "storage_of", "season", "unit", "site",
-}  # fmt: skip
+    "name",
+    "full_storage",
+    "dead_storage",
+    "curve",
+    "evaporation",
+    "efficiency",
+    "tailwater",
+    "head",
+    "capacity",
+    "max_discharge",
+    "target",
+    "start_month",
+    "inflow",
+    "flows_to",
+    "flow",
+    "kept_at",
+    "taken_from",
+    "power",
+    "plants",
+    "below",
+    "storage_of",
+    "season",
+    "unit",
+    "site",
+}
 
 
 class _Title(Description):
