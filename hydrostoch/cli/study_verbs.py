@@ -203,6 +203,8 @@ def size(
         single = require_reservoir(reservoir, "--rule-curves")
         limits = given(least=wanted, greatest=max_release)
         return output.deliver(hs.derive_rule_curves(single, record, rule_curves, **limits), study)
+    if discharge:
+        require_reservoir(reservoir, "--discharge")
     varied = Resizable.of(reservoir, vary)
     traces = _traces_for_bands(generating, reservoir, record, reliability)
     if discharge:

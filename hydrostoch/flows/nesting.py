@@ -36,7 +36,7 @@ class Nesting:
     def of(cls, record: FlowRecord, least_years: int) -> "Nesting":
         """As the record's study says or, if it has none, as its flows show."""
         flows, weights = record.values, np.eye(len(record.sites))
-        for row in _detected(flows) if record.local_inflows is None else _declared(record):
+        for row in detected(flows) if record.local_inflows is None else _declared(record):
             gauge = int(np.argmax(np.where(row > 0, row * np.abs(stats.mean(flows)), -1)))
             shared = np.isfinite(flows[:, row != 0]).all(axis=1)
             tried = weights.copy()
@@ -107,7 +107,7 @@ def _declared(record: FlowRecord) -> list[FloatArray]:
     ]
 
 
-def _detected(flows: FloatArray) -> list[FloatArray]:
+def detected(flows: FloatArray) -> list[FloatArray]:
     """For each gauge, smaller ones are taken away in turn, while that leaves a local inflow."""
     order, rows = np.argsort(stats.mean(flows), kind="stable"), []
     drains = np.eye(len(order), dtype=bool)  # each gauge's basin holds these

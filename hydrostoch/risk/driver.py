@@ -14,7 +14,11 @@ from hydrostoch.generators.model import Model
 from hydrostoch.parallel import even_size
 from hydrostoch.reservoir.analysis.firm.baseline import beyond_inflow
 from hydrostoch.reservoir.analysis.firm.criteria import standard_of
-from hydrostoch.reservoir.analysis.simulating.input_warnings import firm_warnings, input_warnings
+from hydrostoch.reservoir.analysis.simulating.input_warnings import (
+    firm_warnings,
+    input_warnings,
+    nested_gauge_warnings,
+)
 from hydrostoch.reservoir.analysis.simulating.performance import (
     quantile_estimate,
     shortage_warnings,
@@ -201,6 +205,7 @@ class _RunOptions:
         lasting = promise if firm.standard.strict else 0.0
         return [
             *input_warnings(network, sample),
+            *nested_gauge_warnings(network, past.record if past else None),
             *firm_warnings(firm.network),
             *step_warnings(network, past.record if past else sample),
             *beyond_inflow(firm.network, sample.values, firm.pattern, lasting, "The promise"),

@@ -61,7 +61,7 @@ def test_gauges_are_nested_if_seldom_dry_and_mostly_measured_together(dry, missi
     upper, local = np.random.default_rng(0).uniform(1, [9, 2], (100, 2)).T
     flows = np.c_[upper, upper + local]
     flows[:dry], flows[100 - missing :, 0] = 0, np.nan
-    assert [list(row) for row in nesting._detected(flows)] == [[-1, 1]] * nested
+    assert [list(row) for row in nesting.detected(flows)] == [[-1, 1]] * nested
 
 
 def test_a_local_inflow_belongs_to_the_gauge_that_gives_most_of_it():

@@ -155,3 +155,18 @@ def test_reliability_of_the_bundled_system_gives_the_whole_and_each_plant():
     assert plants.loc["mean_energy", ["Rihand", "Lower dam"]].sum() == pytest.approx(whole)
     assert risk.baseline.firm > 80.9
     assert not hs.simulate(study.reservoir, study.record, risk.baseline.firm).failed.any()
+
+
+def test_a_gauge_that_holds_one_above_it_is_pointed_out_unless_that_is_subtracted():
+    upper, side = np.random.default_rng(1).lognormal(0, 0.7, (2, 120)) * [[10], [2]]
+    flows = record(np.c_[upper, upper + side], sites=["Upper", "Lower"])
+
+    def said(inflow, flows_to="B"):
+        a = hs.Node(name="A", inflow="Upper", flows_to=flows_to, reservoir=tank(20))
+        scheme = hs.System(nodes=[a, hs.Node(name="B", inflow=inflow)]).operated(target="5 Mm3")
+        risk = hs.monte_carlo(hs.fit(flows), scheme, traces=32, years=2, seed=1)
+        runs = hs.simulate(scheme, flows), risk
+        return [any("counted twice" in each for each in run.warnings) for run in runs]
+
+    assert said("Lower") == [True, True]
+    assert said({"Lower": 1, "Upper": -1}) == said("Lower", flows_to=None) == [False, False]

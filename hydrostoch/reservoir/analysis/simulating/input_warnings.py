@@ -6,8 +6,9 @@ import numpy as np
 
 from hydrostoch.arrays import FloatArray
 from hydrostoch.errors import listing
-from hydrostoch.flows import months
+from hydrostoch.flows import months, nesting
 from hydrostoch.flows.ensemble import Flows
+from hydrostoch.flows.record import FlowRecord
 from hydrostoch.reservoir.analysis.simulating.formula_warnings import formula_warnings
 from hydrostoch.reservoir.description.fields import parts_of
 from hydrostoch.reservoir.description.operation import RELEASE_RULES, Operation
@@ -52,9 +53,32 @@ def input_warnings(network: Network, flows: Flows | FloatArray) -> list[str]:
             )
     if not network.spans.are_months:
         found += _held_by_month(network)
-    found += formula_warnings(network) + _idle_links(network)
+    found += (
+        formula_warnings(network) + _idle_links(network) + nested_gauge_warnings(network, flows)
+    )
     found += beyond_dates(network.timeline, scheme, target) + _policy_warnings(network, demand)
     return found + _counted_twice(network) + above_upper_curve(network, demand, flows)
+
+
+def nested_gauge_warnings(network: Network, record: object) -> list[str]:
+    """A gauge is given as a node's own inflow, although it seems to hold one that comes from above."""
+    if len(network.names) == 1 or not isinstance(record, FlowRecord) or len(record) < 2 * 12:
+        return []
+    places, weights, sites = network.places(network.plants["exists"]), network.weights, record.sites
+    for difference in nesting.detected(record.values):
+        lower = int(difference.argmax())
+        for i in np.flatnonzero(weights[:, lower] > 0).tolist():
+            from_above = weights[sorted(upstream_of([i], places) - {i})].sum(axis=0)
+            twice = (difference < 0) & (from_above > 0) & (from_above + weights[i] > 0)
+            if twice.any():
+                upper = sites[int(twice.argmax())]
+                return [
+                    f'The flow at "{sites[lower]}" seems to include that at "{upper}", which '
+                    f"already comes down to {network.names[i]}. If so, it is counted twice. Give "
+                    f'the difference: inflow = {{ "{sites[lower]}" = 1, "{upper}" = -1 }}, and '
+                    "likewise at the other nodes."
+                ]
+    return []
 
 
 def _held_by_month(network: Network) -> list[str]:
