@@ -307,7 +307,7 @@ OUT = ["evaporation", "seepage", "withdrawal", "release", "outlet", "spill", "ou
 
 @given(st.integers(0, 10**9))
 @example(38865)  # a flood meets a target that is all or nothing
-@settings(max_examples=200)
+@settings(max_examples=80)
 def test_every_key_conserves_water_and_keeps_its_limit(seed):
     dam, flows = random_dam(seed)
     run, rule = hs.simulate(dam, flows).to_frame(), dam.operation

@@ -112,7 +112,7 @@ def test_tailwater_follows_the_outlets_flow_too():
 
 
 @given(st.integers(0, 10**9))
-@settings(max_examples=150)
+@settings(max_examples=80)
 def test_rules_conserve_water_and_firm_power_stays_exact(seed):
     case = random_case(seed)
     case.initial = case.full

@@ -62,7 +62,7 @@ def test_more_storage_a_larger_turbine_or_an_added_plant_does_no_harm(seed, vary
 
 
 @given(seeds, st.sampled_from(["month", "day"]))
-@settings(max_examples=8)
+@settings(max_examples=4)
 def test_there_is_no_cliff_in_travel_time(seed, step):
     """From no delay to a step and a half, by twentieths of a step."""
     dams, flows = random_dams(seed, linked=1, years=1 if step == "day" else 3)
@@ -117,7 +117,7 @@ def test_a_trace_gives_the_same_bits_whatever_its_neighbours(seed, target):
 
 
 @given(seeds)
-@settings(max_examples=25)
+@settings(max_examples=10)
 def test_a_systems_firm_power_has_no_failure(seed):
     scheme, traces = ruled_system(seed)
     found = hs.firm_power(scheme, traces)

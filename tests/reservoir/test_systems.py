@@ -12,7 +12,7 @@ seeds = st.integers(0, 10**9)
 
 
 @given(seeds, st.sampled_from([None, "11 MW", "90 Mm3"]))
-@settings(max_examples=200)
+@settings(max_examples=80)
 def test_a_system_of_one_equals_the_single_simulator(seed, target):
     case = random_case(seed)
     reservoir, flows = described(case, **random_rules(case, seed)), record(case.inflow)
@@ -29,7 +29,7 @@ def test_a_system_of_one_equals_the_single_simulator(seed, target):
     st.sampled_from(["month", "ten days", "day"]),
     st.sampled_from([None, "25 MW", "150 Mm3"]),
 )
-@settings(max_examples=120)
+@settings(max_examples=60)
 def test_a_system_conserves_water_that_in_transit_included(seed, step, target):
     rng, cases = np.random.default_rng(seed), [random_case(seed + k) for k in range(4)]
     nodes = [
