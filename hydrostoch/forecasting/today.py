@@ -26,13 +26,25 @@ def latest_issue(
     is_open = ~np.all([seldom_gauged(flows) for flows in record.values.T], axis=0)
     arrears = is_open[(np.arange(first, month) - record.first) % 12].sum()
     if arrears <= MOST_ARREARS and month - first < 12:
-        return record, Issue(first, month, day, flow_days), []
+        issue = Issue(first, month, day, flow_days)
+        # Only its date says whether a monthly value is of the month's end or of its first day.
+        is_ambiguous = not (day or flow_days) and month == first + 1 and arrears
+        return record, issue, [_month_ahead(issue)] if is_ambiguous else []
     warning = (
         f"The predictors go on to {months.label(month - (not day))}, long after the flows, so those "
         f"after {months.label(first - 1)} are not used. To forecast from the later date, add the "
         "months between to the record as missing."
     )
     return record, issue, [warning]
+
+
+def _month_ahead(issue: Issue) -> str:
+    ahead, before = months.label(issue.first), months.label(issue.first - 1)
+    return (
+        f"The predictors have a value for {ahead}, and the flows end in {before}. So this starts on "
+        f"{issue}, and the flow of {ahead} is estimated. If that value is a survey of the month's "
+        f"first day, date each survey by the month that had just ended: this one {before}."
+    )
 
 
 def end_of_flows(record: FlowRecord) -> tuple[int, int]:

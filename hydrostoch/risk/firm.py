@@ -22,6 +22,7 @@ LEVELS = (0.5, 0.8, 0.9, 0.95, 0.99)
 INTERVAL = ["value", "low", "high"]
 # On a river, each digit of a strong trace costs a run or more, and only three are shown.
 SHOWN_TOLERANCE = 1e-3
+MOST_LOST = 0.02  # of a figure, by rounding it down, unless its Monte Carlo error is greater
 
 
 def known_digits(estimate: measures.Estimate) -> int:
@@ -30,7 +31,10 @@ def known_digits(estimate: measures.Estimate) -> int:
     if not (value > 0 and high - low >= 0):
         return 2
     error = max((high - low) / 2, 1e-4 * value)
-    return int(np.clip(math.floor(math.log10(value)) - round(math.log10(error)) + 1, 2, 3))
+    digits = math.floor(math.log10(value)) - round(math.log10(error)) + 1
+    lost = value - float(rounded_down(value, 2))
+    loses_too_much = lost > max(error, MOST_LOST * value)  # as 1.09 would, to 1.0
+    return 3 if digits > 2 or loses_too_much else 2
 
 
 def as_printed(promise: measures.Estimate) -> float:
@@ -99,10 +103,15 @@ class FirmOutput:
 
         A share that is well under the run's confidence is estimated from the first traces alone.
         """
-        settled = self.search.settles(self.values, share("reliability", reliability))
-        return measures.quantile_estimate(
-            self.values if settled else self.searched, 1 - reliability
-        )
+        if self.search.settles(self.values, share("reliability", reliability)):
+            return measures.quantile_estimate(self.values, 1 - reliability)
+        # All the traces still tell whatever lies under the level that the strong ones carry.
+        level = self.search.level
+        known = measures.quantile_estimate(np.minimum(self.values, level), 1 - reliability)
+        value, low, high = measures.quantile_estimate(self.searched, 1 - reliability)
+        above = max(value, level), float(np.fmax(low, level)), float(np.maximum(high, level))
+        value, low, high = np.where(np.greater_equal(known, level), above, known).tolist()
+        return value, low, high
 
     @property
     def lacking(self) -> bool:

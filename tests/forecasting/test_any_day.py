@@ -83,6 +83,15 @@ def test_snow_that_is_newer_than_the_flows_is_used():
     assert np.median(ahead.paths["storage"][:, 3]) == approx(100 + 280, abs=9)
 
 
+def test_a_monthly_value_that_is_a_month_ahead_of_the_flows_is_pointed_out():
+    flows, swe = snow_fed()
+    ahead, level = (
+        hs.forecast(hs.FlowRecord(own, "Mm3"), predictors=swe) for own in (flows[:-1], flows)
+    )
+    assert any("starts on 1 April 2021" in each and "survey" in each for each in ahead.warnings)
+    assert not any("survey" in each for each in level.warnings)
+
+
 def test_a_forecast_of_the_past_sees_no_later_snow():
     flows, swe = snow_fed()
     whole = hs.FlowRecord(flows, "Mm3")

@@ -11,6 +11,7 @@ from hydrostoch.reservoir.analysis.firm.trials import Trials
 from hydrostoch.reservoir.analysis.firm.weakest import TraceSubset, level_failing
 from hydrostoch.reservoir.engine.assembly.simulator import Simulator
 from hydrostoch.risk import question
+from hydrostoch.risk.firm import as_printed
 
 LEAST = np.random.default_rng(5).uniform(5, 25, 4000)  # with no storage, each trace's firm yield
 
@@ -117,3 +118,17 @@ def test_the_curve_by_months_spares_only_the_traces_that_would_not_fail():
     risk = hs.monte_carlo(hs.Ensemble(flows, "Mm3"), tank(0, target="9 Mm3"))
     curve = risk.more.curves[risk.constant.pattern]
     assert curve["value"].tolist() == approx([(flows >= at).mean() for at in curve.index])
+
+
+def test_a_share_from_the_first_traces_never_lies_under_the_promise():
+    """The first 1,024 are the driest, so by themselves they would give far less at 90%."""
+    least = np.r_[np.sort(LEAST)[:150], np.random.default_rng(1).permutation(np.sort(LEAST)[150:])]
+    firm = hs.monte_carlo(steady(least), tank(0, target="9 Mm3")).promised
+    table = firm.distribution((0.5, 0.8, 0.85, 0.9, 0.95))
+    assert table.notna().all(axis=None)
+    assert (table.diff().iloc[1:] <= 0).all(axis=None)
+
+
+def test_a_third_digit_is_kept_where_two_would_lose_more_than_the_error():
+    assert as_printed((1.099, 1.055, 1.133)) == 1.09
+    assert as_printed((5.09, 4.9, 5.3)) == 5.0

@@ -97,7 +97,8 @@ def _beside_days(network: Network, whole: FlowRecord) -> list[str]:
         outputs.append(totals["energy"] if scheme.has_plant else supplied)
     if abs(outputs[0] - outputs[1]) <= NOTICEABLE * outputs[1] or not outputs[1]:
         return []
-    what, excess = "energy" if scheme.has_plant else "supply", outputs[0] / outputs[1] - 1
+    supply = f'supply to "{network.demand.name}"' if network.demand else "supply"
+    what, excess = "energy" if scheme.has_plant else supply, outputs[0] / outputs[1] - 1
     return [
         f"This ran on monthly flows. On the record they give {percent(abs(excess))} "
         f"{'more' if excess > 0 else 'less'} {what} than its days do. {ASK}"
