@@ -177,6 +177,9 @@ class Schedule(Result):
                 f"release {number(m3 / scheme.volume_size, 3)} {scheme.volume_unit} "
                 f"({number(m3 / time.seconds[0], 3)} m3/s)"
             )
+        elif self.horizon.network.supply and "supplied" in self.extra:
+            supplied, unit = self.extra["supplied"]
+            actions.append(f"supply {number(supplied[0], 3)} {unit}")
         if scheme.has_plant:
             actions.append(f"generate {number(self.power.iloc[0], 3)} MW")
         when = (

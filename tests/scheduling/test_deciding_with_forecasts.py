@@ -40,6 +40,19 @@ def test_a_plan_ends_with_its_storage_as_often_as_it_says(confidence, held):
     assert float(said) == approx(released.iloc[0], abs=0.5)
 
 
+def test_a_system_is_told_what_to_supply_this_month():
+    """At 90%, the four months bring 400 - 1.2816 x 40 = 349 Mm3, which are shared evenly."""
+    upper = hs.Node(
+        name="upper",
+        reservoir=hs.Reservoir(full_storage="2000 Mm3", initial_storage="500 Mm3"),
+        inflow="flow",
+        flows_to="town",
+    )
+    system = hs.System(nodes=[upper, hs.Node(name="town")]).operated(target="150 Mm3")
+    said = hs.plan(system, independent_months(), confidence=0.9).summary().text[1]
+    assert float(said.removeprefix("In 2021-04, supply ").split()[0]) == approx(349 / 4, abs=0.5)
+
+
 def test_every_kind_of_plan_takes_a_forecast_at_a_confidence():
     flows, _ = snow_fed()
     made = hs.forecast(hs.FlowRecord(flows, "Mm3"), horizon=4)

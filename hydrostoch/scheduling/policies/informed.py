@@ -24,9 +24,13 @@ from hydrostoch.reservoir.description.policy import MEMORIES, Aims, Informed, We
 from hydrostoch.scheduling.policies.dynamic import class_edges, coming_roots
 from hydrostoch.scheduling.policies.news import reading
 
-PENALTY, FLOW_PENALTY = 3.0, 10.0  # of a term in standard deviations, for one predictor
-LEAST_GAIN = 0.05  # of the variance: in a month with less, the predictors are not read
-MOST_GAIN = 0.95  # a regression on a few dozen years is never trusted wholly
+# Months, over which the coming inflow is discounted. With the whole reach of the storage, the snow's
+# noise would drown what the long memories of flow tell of a lasting drought.
+NEWS_REACH = 2.5
+# Of a term in standard deviations. The flows' own weights come from many traces, and change little.
+PENALTY, FLOW_PENALTY = 1.0, 30.0
+LEAST_GAIN = 0.02  # of the variance: in a month with less, the predictors are not read
+MOST_GAIN = 0.5  # that a policy counts on, since the runoff from a given snow drifts over the years
 LINGERING = 0.8  # the correlation of the noise from one month to the next
 
 

@@ -24,7 +24,7 @@ from hydrostoch.scheduling.policies.dynamic import (
 )
 from hydrostoch.scheduling.policies.foresight import with_foresight
 from hydrostoch.scheduling.policies.goal import SHORT, Goal, Trial, surely_met
-from hydrostoch.scheduling.policies.informed import Regression
+from hydrostoch.scheduling.policies.informed import NEWS_REACH, Regression
 from hydrostoch.scheduling.policies.result import ALONE, FORESIGHT, OWN, POLICY, RECORD, Found
 from hydrostoch.scheduling.policies.transitions import Transitions, rule_of
 from hydrostoch.summary import percent
@@ -229,9 +229,10 @@ def _informed(
 ) -> tuple[_ReleaseProblem, Regression, pd.DataFrame]:
     """The problem whose state is a forecast from the predictors too, and what its classes mean."""
     goal, trial, past = problem.goal, problem.goal.trial(training), problem.goal.trial(record)
-    inflows, first, reach = trial.inflows(), trial.time.first, _reach(goal, trial)
-    fit = Regression.of(predictors, past.inflows()[0], past.time.first, problem.wetness, reach)
-    news, wetness = fit.on_traces(inflows, first, problem.wetness, reach, training.seed or 0)
+    inflows, first, reach = trial.inflows(), trial.time.first, min(_reach(goal, trial), NEWS_REACH)
+    by_flows = wetness_of(inflows, first, reach, problem.wetness.sees_inflow)
+    fit = Regression.of(predictors, past.inflows()[0], past.time.first, by_flows, reach)
+    news, wetness = fit.on_traces(inflows, first, by_flows, reach, training.seed or 0)
     chances = chances_of(inflows, first, wetness, problem.moves.inflows, news)
     programme = replace(problem.programme, chances=chances)
     informed = replace(

@@ -217,7 +217,7 @@ class Policy(Result):
             text.insert(1, self._with_predictors())
             captions["conditions"] = (
                 "What the conditions are: the median inflow of the next six months, and how much of "
-                "the error of a forecast from flows the predictors remove"
+                "the error of a forecast from flows the predictors are trusted to remove"
             )
         for name, frame in self.tables.items():
             tables[name] = Table(captions[name], frame, 3, detail=name == "policy")
