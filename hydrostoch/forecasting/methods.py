@@ -121,14 +121,15 @@ def predict(
     known = predictors if informed else None
     telling = days if informed and days and days.has_a_past else None
 
-    made = _by_months(flows, method, horizon, known, telling, options)
+    leads = max(horizon, same_date.LEAST_LEADS) if known else horizon
+    made = _by_months(flows, method, leads, known, telling, options)
     if telling and gauged:
         rest = _by_months(flows, method, 1, known, telling, options, telling.rest)
         made = replace(made, grid=np.vstack([rest.grid, made.grid[1:]]))
     shared = min(SLOW_SWINGS + SHORT_RECORD / years, MOST_SHARED)
     made = replace(made, correlation=shared + (1 - shared) * made.correlation)
     if known:
-        made = _with_same_date(made, flows, known, telling)
+        made = _with_same_date(made, flows, known, telling).leads(0, horizon)
 
     grid = made.grid.copy()
     if days and gauged:  # so far, the first lead has been the rest of its month
@@ -180,12 +181,11 @@ def _with_same_date(
     """Turn to the water-supply regression, at the leads of which the predictors tell much."""
     if not (terms := predictors.same_date_terms(flows)):
         return made
-    horizon = len(made.grid)
-    outcomes = ahead(flows, max(horizon, same_date.LEAST_LEADS))[::-12].T.copy()
+    outcomes = ahead(flows, len(made.grid))[::-12].T.copy()
     recent = [flow_terms(flows)]
     if days:
         recent.append(day_terms(days.recent))
     if days and days.gauged_share:
         outcomes[0] = ahead(days.rest, 1)[::-12, 0]
-    direct, weights = same_date.predict(outcomes, recent, terms, predictors.later_terms())
-    return made.blended(direct.leads(0, horizon), weights[:horizon])
+    direct, blend = same_date.predict(outcomes, recent, terms, predictors.later_terms())
+    return blend.of(made, direct)

@@ -15,6 +15,7 @@ year's error, which makes the other coefficients surer (a control variate).
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
@@ -27,7 +28,7 @@ from hydrostoch.forecasting.prediction import LEVELS, Prediction, error_correlat
 from hydrostoch.forecasting.terms import Regressors, root
 
 LEAST_YEARS = 7  # earlier ones: with fewer, this regression has no weight
-LEAST_LEADS = 12  # are always fitted, so that a shorter horizon changes nothing
+LEAST_LEADS = 12  # are always forecast, so that a shorter horizon changes nothing
 PREDICTOR_LOG_ODDS = -1.5  # that a predictor helps, before the record is seen
 FLOWS_LOG_ODDS = 5.0  # that the flows help beside the predictors
 LEAD_WIDTH = 1.5  # months, over which leads share their evidence
@@ -39,8 +40,30 @@ LONG_YEARS, LONG_MEAN_WEIGHT = 80, 1.5
 # The weight of this regression rises with the share of the error's variance that the predictors
 # remove. The monthly regression errs in other ways, so a blend beats both, until they tell nearly all.
 SOME_GAIN, NEARLY_ALL = (0.0, 0.08), (0.85, 0.95)
-BLEND, BLEND_OF_PRECIPITATION = 0.8, 0.25  # the catchment model makes better use of that alone
+BLEND, BLEND_OF_PRECIPITATION = 0.8, 0.15  # the catchment model makes better use of that alone
 LONGEST_SEASON = 6  # months
+SHARING_WIDTH = 2.0  # months, over which a change of the mean is shared out
+
+
+@dataclass(frozen=True, eq=False)
+class Blend:
+    """How far to turn from the monthly regression to this one. Arrays are by lead, from 0 to 1."""
+
+    weights: FloatArray
+    exact: FloatArray  # 1 where the predictors tell nearly all
+
+    def of(self, monthly: Prediction, direct: Prediction) -> Prediction:
+        """The blend of the two.
+
+        This regression knows better how much water will come, but from so few years it knows less
+        well in which month. So its change to each month's mean is shared among the months nearby,
+        in proportion to their flows. The volume of a season hardly changes by that.
+        """
+        both = monthly.blended(direct, self.weights)
+        size, change = np.abs(monthly.mean), both.mean - monthly.mean
+        nearby = nearby_leads(len(size), SHARING_WIDTH)
+        shared = size * ratio(nearby @ change, nearby @ size)
+        return both.with_mean(both.mean + (1 - self.exact) * (shared - change))
 
 
 def predict(
@@ -48,8 +71,8 @@ def predict(
     flows: Sequence[Regressors],
     predictors: Sequence[Regressors],
     later: Sequence[Regressors],
-) -> tuple[Prediction, FloatArray]:
-    """The prediction, and the weight that it deserves at each lead, from 0 to 1.
+) -> tuple[Prediction, Blend]:
+    """The prediction, and how it should be blended with the monthly regression's.
 
     `outcomes[lead, year]` are the flows that followed, with years as in `Regressors`. `later` is the
     precipitation that followed.
@@ -87,7 +110,7 @@ def predict(
         np.where(may_be_negative, grid, np.maximum(grid, 0)), error_correlation(fit.errors.T)
     )
     is_state = np.array([not each.is_precipitation for each in predictors])
-    return prediction, _weights(fit, best.flows_alone, (chances * is_state[:, None]).max(axis=0))
+    return prediction, _blend(fit, best.flows_alone, (chances * is_state[:, None]).max(axis=0))
 
 
 class _PredictorTest:
@@ -114,10 +137,8 @@ class _PredictorTest:
         self.log_bayes_factor = both.log_evidence - self.flows_alone.log_evidence
 
 
-def _weights(
-    fit: "_YearlyFit", flows_alone: "_YearlyFit", chance_of_states: FloatArray
-) -> FloatArray:
-    """By lead, given the chance that some predictor helps which is not precipitation."""
+def _blend(fit: "_YearlyFit", flows_alone: "_YearlyFit", chance_of_states: FloatArray) -> Blend:
+    """The blend, given the chance that some predictor helps which is not precipitation."""
     leads, nearby = np.arange(len(fit.cases)), nearby_leads(len(fit.cases), LEAD_WIDTH)
     gain = 1 - ratio(nearby @ fit.variance, nearby @ flows_alone.variance, 1.0)
     blend = BLEND_OF_PRECIPITATION + (BLEND - BLEND_OF_PRECIPITATION) * chance_of_states
@@ -128,8 +149,10 @@ def _weights(
     own, others = (((seasons @ each.flow_errors) ** 2).sum(axis=1) for each in (fit, flows_alone))
     best = ((1 - ratio(own, others, 1.0))[:, None] * seasons).max(axis=0)
 
-    weights = blend + (1 - blend) * np.interp(best, NEARLY_ALL, (0, 1))
-    return np.asarray(weights * np.interp(gain, SOME_GAIN, (0, 1)) * (fit.cases >= LEAST_YEARS))
+    exact = np.interp(best, NEARLY_ALL, (0, 1))
+    weights = blend + (1 - blend) * exact
+    weights *= np.interp(gain, SOME_GAIN, (0, 1)) * (fit.cases >= LEAST_YEARS)
+    return Blend(weights, exact)
 
 
 class _YearlyFit:

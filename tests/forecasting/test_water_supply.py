@@ -187,3 +187,22 @@ def test_a_blend_takes_its_correlation_from_the_widest_leads():
     both = own.blended(other, np.array([0.0, 0.5]))
     assert both.mean == approx([0, 2], abs=1e-9)
     assert both.correlation[0, 1] == approx(0.5 * 9 / 10)
+
+
+@pytest.mark.parametrize("exact", [0.0, 1.0])
+def test_a_change_of_timing_alone_is_followed_only_from_a_nearly_perfect_predictor(exact):
+    """The direct regression moves 10 from one month to the next, and adds a tenth to both."""
+    monthly = Prediction(np.outer([100.0, 100], 1 + SCORES / 10), np.eye(2))
+    direct = monthly.with_mean(np.array([120.0, 100]))
+    both = same_date.Blend(np.ones(2), np.full(2, exact)).of(monthly, direct)
+    own_share = 1 if exact else 1 / (1 + np.exp(-1 / 8))  # by a normal curve, two months wide
+    assert both.mean == approx([100 + 20 * own_share, 100 + 20 * (1 - own_share)])
+
+
+def test_a_shorter_horizon_changes_nothing():
+    flows, swe = snow_fed("2021-01")
+    noisy = swe * np.random.default_rng(0).lognormal(0, 0.2, swe.shape)
+    one, year = (
+        hs.forecast(hs.FlowRecord(flows, "Mm3"), None, n, predictors=noisy) for n in (4, 12)
+    )
+    assert one.mean.to_numpy() == approx(year.mean.to_numpy()[:4])
