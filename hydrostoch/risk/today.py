@@ -14,6 +14,7 @@ from hydrostoch.flows import months
 from hydrostoch.flows.record import FlowRecord
 from hydrostoch.reservoir.description.fields import KeyProblem, under_key
 from hydrostoch.reservoir.description.formulas.terms import MEMORIES, OUTCOMES, Term
+from hydrostoch.reservoir.description.stage_lines import Lines
 from hydrostoch.reservoir.description.system import Scheme
 from hydrostoch.reservoir.description.timeline import MissingDateError, timeline_for, trace_array
 from hydrostoch.reservoir.engine.assembly.watching import Watch
@@ -36,9 +37,13 @@ def _months_back(term: Term) -> float:
     return float(term.detail.length if term.detail.in_months else term.detail.length * 12 / YEAR)
 
 
-def _until_renewed(term: Term, volume: float, steps: RecordArray) -> FloatArray:
-    renewed = np.cumsum(steps["opens_month"] & (steps["month"] + 1 == term.detail)) > 0
-    return np.where(renewed, 0.0, volume)
+def _until_renewed(
+    term: Term, volume: float, steps: RecordArray, is_of_this_month: bool = False
+) -> FloatArray:
+    """A volume that `is_of_this_month` counts the days that have passed, so it outlasts their start."""
+    renewals = steps["opens_month"] & (steps["month"] + 1 == term.detail)
+    renewals[0] &= not is_of_this_month
+    return np.where(np.cumsum(renewals) > 0, 0.0, volume)
 
 
 def _carried_over(
@@ -54,6 +59,11 @@ def _carried_over(
     earlier, coming = (step_edges(each, term.detail.in_months) for each in (before, steps))
     window_starts = earlier[-1] + coming[:-1] - term.detail.length
     return np.asarray(totals[-1] - np.interp(window_starts, earlier, totals))
+
+
+def _is_due(lines: Lines, network: Network) -> bool:
+    """Whether a stage that is chosen once a year is chosen in the first month."""
+    return bool(lines.month == network.steps["month"][0] + 1)
 
 
 def _from_record(scheme: Scheme, network: Network, record: FlowRecord) -> tuple[Past, str]:
@@ -72,11 +82,15 @@ def _from_record(scheme: Scheme, network: Network, record: FlowRecord) -> tuple[
         term: _carried_over(term, values, run.steps, network.steps)
         for term, values in watch.remembered.items()
     }
-    by_formula = [lines.name for lines in network.stages if lines.tests]
+    by_formula = [
+        lines.name for lines in network.stages if lines.tests and not _is_due(lines, network)
+    ]
     return Past(memories, {name: int(watch.stages[name][-1]) for name in by_formula}), record.span
 
 
-def _given_stages(network: Network, stages: Mapping[str, int]) -> Past:
+def _given_stages(network: Network, stages: Mapping[str, int]) -> tuple[Past, list[str]]:
+    """With a warning for each that has no effect."""
+    lapsed = []
     known, found = {lines.name.strip().casefold(): lines for lines in network.stages}, Past({}, {})
     for name, given in stages.items():
         if not (lines := known.get(folded := str(name).strip().casefold())):
@@ -95,12 +109,21 @@ def _given_stages(network: Network, stages: Mapping[str, int]) -> Past:
                 "Leave it out.",
             )
         found.memories.update({term: np.array([float(stage)]) for term in lasts})
-        found.stages[lines.name] = stage
-    return found
+        if network.timeline.passed_days or not _is_due(lines, network):
+            found.stages[lines.name] = stage
+        elif not lasts:
+            lapsed.append(f'The stage of "{name}" is chosen anew today, so that given is not used.')
+    return found, lapsed
 
 
-def _given_uses(network: Network, used: Mapping[str, str]) -> dict[Term, FloatArray]:
-    """A volume is that of `so_far`. Without one, it is taken to lie evenly over `over_last`."""
+def _given_uses(
+    network: Network, used: Mapping[str, str]
+) -> tuple[dict[Term, FloatArray], list[str]]:
+    """A volume is that of `so_far`. Without one, it is taken to lie evenly over `over_last`.
+
+    With a warning for each that has no effect.
+    """
+    lapsed = []
     sums = [t for t in _memories(network) if t.op != "last" and t.parts[0].op in OUTCOMES]
     names, found = list(dict.fromkeys(term.parts[0].detail for term in sums)), {}
     for name, amount in used.items():
@@ -121,11 +144,16 @@ def _given_uses(network: Network, used: Mapping[str, str]) -> dict[Term, FloatAr
             if volume < 0:
                 raise InputError("this cannot be negative.")
         if (term := own[0]).op == "so_far":
-            found[term] = _until_renewed(term, volume, network.steps)
+            has_begun = bool(network.timeline.passed_days)
+            found[term] = _until_renewed(term, volume, network.steps, has_begun)
+            if volume and not found[term][0]:
+                lapsed.append(
+                    f'{term.text} begins anew today, so what "{name}" has used is not counted.'
+                )
         else:
             passed = step_edges(network.steps, term.detail.in_months)[:-1] / term.detail.length
             found[term] = volume * np.maximum(1 - passed, 0.0)
-    return found
+    return found, lapsed
 
 
 def _said(term: Term, held: FloatArray, network: Network) -> str:
@@ -149,12 +177,15 @@ def starting_today(
     for key, given in (("stages", stages), ("used", used)):
         if not isinstance(given, Mapping | None):
             raise KeyProblem(key, "give each by its name, in a dictionary.")
-    past = _given_stages(network, stages or {})
-    past.memories.update(_given_uses(network, used or {}))
+    past, lapsed_stages = _given_stages(network, stages or {})
+    memories, lapsed_uses = _given_uses(network, used or {})
+    lapsed = lapsed_stages + lapsed_uses
+    past.memories.update(memories)
     unknown = [term for term in _memories(network) if term not in past.memories]
     held = [s for s in network.stages if s.tests and s.month and s.name not in past.stages]
+    held = [lines for lines in held if not _is_due(lines, network)]
     if not (unknown or held):
-        return past, []
+        return past, lapsed
     cure = "Give today's with --stage and --used (stages=, used=)."
     texts = [term.text for term in unknown] + [f'the stage of "{lines.name}"' for lines in held]
     try:
@@ -164,7 +195,8 @@ def starting_today(
     except MissingDateError as error:
         why = str(error).split(". ")[0].rstrip(".")
         return past, [
-            f"{why}, so these start as if nothing had gone before: {listing(texts)}. {cure}"
+            *lapsed,
+            f"{why}, so these start as if nothing had gone before: {listing(texts)}. {cure}",
         ]
     texts[: len(unknown)] = [
         _said(term, found.memories[term], network) if term in found.memories else term.text
@@ -174,4 +206,4 @@ def starting_today(
     if days := network.timeline.passed_days:
         warning += f" The first {counted(days, 'day')} of this month are not counted."
     whole = Past(found.memories | past.memories, found.stages | past.stages)
-    return whole, [f"{warning} {cure}"]
+    return whole, [*lapsed, f"{warning} {cure}"]

@@ -73,7 +73,7 @@ def require_feasible(horizon: Horizon) -> None:
         but = " but for the demands" if power_demands(horizon.scheme) else ""
         raise InfeasibleError(
             f"No schedule exists: even with no generation{but}, {problem}. Lower that requirement "
-            "(--end-storage, for the end), or start with more water."
+            "(--end-storage, for the end), widen any capacity in its way, or start with more water."
         )
 
 

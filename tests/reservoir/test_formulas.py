@@ -12,7 +12,7 @@ from small_rivers import kept, node, plant, river, taken
 
 import hydrostoch as hs
 from hydrostoch.reservoir.analysis.firm.criteria import STRICT
-from hydrostoch.reservoir.analysis.firm.gaps import Gaps, gaps_of
+from hydrostoch.reservoir.analysis.firm.gaps import Gaps, gaps_of, grid_for
 from hydrostoch.reservoir.analysis.firm.trials import Trials
 
 pytestmark = pytest.mark.filterwarnings("ignore::hydrostoch.HydrostochWarning")
@@ -558,3 +558,45 @@ def test_a_draft_whose_stages_go_by_a_formula_is_sized():
 def test_size_names_a_licence_that_storage_cannot_make_up_for():
     sized = hs.size(town(5, licence(48)), record([9] * 12), capacities=["50 Mm3", "100 Mm3"])
     assert 'What limits it is the limit of "town".' in " ".join(sized.summary().text)
+
+
+def traces_from_april(first_day, folder):
+    days = pd.date_range(f"2021-04-{first_day:02}", "2021-09-30", name="date")
+    pd.DataFrame({"a": 1.0, "b": 2.0, "c": 3.0}, days).to_csv(folder / "traces.csv")
+    return hs.read_ensemble(folder / "traces.csv", unit="m3/s")
+
+
+@pytest.mark.parametrize(("first_day", "in_may"), [(15, 1), (1, 7)])
+def test_a_stage_that_was_chosen_this_month_holds(tmp_path, first_day, in_may):
+    ban = hs.Stages(name="ban", below=["10 Mm3"], month="April")
+    scheme = town(hs.Staged(by=ban, values=["7 Mm3", "1 Mm3"]))
+    seen = hs.outlook(scheme, traces_from_april(first_day, tmp_path), "100 Mm3", stages={"ban": 1})
+    assert seen.paths["release"][0, 1] == pytest.approx(in_may)
+    assert ("chosen anew today" in " ".join(seen.warnings)) == (first_day == 1)
+
+
+@pytest.mark.parametrize(("first_day", "allowed"), [(15, 12 - 9), (1, 12)])
+def test_a_licence_that_began_this_month_keeps_what_it_has_used(tmp_path, first_day, allowed):
+    """On the 1st it is renewed, and a warning says that what was given no longer counts."""
+    coming = traces_from_april(first_day, tmp_path)
+    seen = hs.outlook(town(7, licence(12, "April")), coming, "100 Mm3", used={"town": "9 Mm3"})
+    assert seen.paths["release"][0].sum() == pytest.approx(allowed)
+    assert ("begins anew today" in " ".join(seen.warnings)) == (first_day == 1)
+
+
+def test_a_fault_in_the_promised_demand_is_told_under_its_own_key():
+    with pytest.raises(hs.InputError, match=r'demands\.town\.flow: .* no site "nile"'):
+        hs.simulate(town(F("flow('Nile')")), DRY)
+
+
+def test_a_record_is_tried_at_fewer_drafts_where_a_step_takes_longer():
+    """Of 20 million steps: 12 x 50 months at two nodes; and 50 times that with travel and power."""
+
+    def drafts(travel_time, demand):
+        asks = taken("town", F("storage('dam') / 9"), "weir")
+        dam = node("dam", 100, "weir", "flow", plant(10), travel_time=travel_time)
+        scheme = river(dam, node("weir"), demands=[asks, demand], demand="town")
+        return grid_for(hs.simulate(scheme, record(np.ones(600))).network, STRICT, True).most
+
+    assert drafts("0 h", taken("farm", 1, "weir")) == 20_000_000 // 1200
+    assert drafts("2 day", hs.Demand(name="grid", power="1 MW")) == 20_000_000 // (1200 * 50)

@@ -381,3 +381,21 @@ def test_a_gauge_is_never_short_of_what_seeps_to_it(seeps_to, short):
     system = hs.System(nodes=[dam, node("gauge")], demands=[kept("river", 9, "gauge")])
     run = hs.simulate(system, record([10] * 72))
     assert 1 - run.performance()["time_reliability"] == approx(short, abs=0.005)
+
+
+@pytest.mark.parametrize("name", ["back", "return"])
+def test_the_river_and_not_a_name_says_which_pump_closes_a_loop(name):
+    """A store is filled from below a dam that generates, and could be pumped back to that dam."""
+    nodes = (
+        pool("dam", 10, 200, turbines=plant(100), inflow="flow", flows_to="weir"),
+        node("weir"),
+        pool("store", 30, 150, "dead"),
+    )
+    pump = hs.Pump(efficiency=0.8, head="50 m")
+    links = [
+        link("weir", "store", 20, name="pump", pump=pump),
+        link("store", "dam", 1, name=name, pump=pump),
+    ]
+    run = hs.simulate(linked(nodes, links, target=f"{5 * 100 * MW} MW"), record([50] * 3))
+    assert carried(run, "pump") == [20, 10, 0]
+    assert carried(run, name) == [0, 0, 0]

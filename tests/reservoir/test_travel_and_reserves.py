@@ -115,3 +115,69 @@ def test_a_solver_that_gives_up_is_not_told_as_a_limit_on_the_release(monkeypatc
     ]
     with pytest.raises(hs.HydrostochError, match=r"solver .* gave up \(numerical trouble\)"):
         hs.plan(hs.System(nodes=nodes), record(100 * WET_AND_DRY[:12]))
+
+
+def for_five_days(value, otherwise, unit="m3/s"):
+    """From 10 to 14 January."""
+    return hs.Yearly({"01-10": value, "01-15": otherwise}, unit)
+
+
+def two_days_below_a_dam(demand, links=(), promised=None, **weir):
+    """The deliveries and the dam's outflow on each day of a dry January, in MW or m3/s."""
+    dam = hs.Node(
+        name="dam",
+        reservoir=hs.Reservoir(full_storage="500 Mm3"),
+        inflow="river",
+        flows_to="weir",
+        travel_time="2 day",
+    )
+    nodes = [dam, hs.Node(name="weir", reservoir=hs.Reservoir(full_storage="0 Mm3", **weir))]
+    scheme = hs.System(
+        nodes=nodes + [hs.Node(name="works")] * len(links),
+        links=links,
+        demands=[demand],
+        operation={"demand": promised},
+    )
+    days = pd.date_range("2001-01-01", "2001-01-31")
+    run = hs.simulate(scheme, hs.DailyRecord(pd.DataFrame({"river": 0.0}, days), "m3/s"))
+    drawn = -np.diff(run.to_frame("dam")["storage"], prepend=500) / 0.0864
+    return run.deliveries()[demand.name].tolist(), drawn.tolist()
+
+
+@pytest.mark.parametrize("promised", [None, "town"])
+@pytest.mark.parametrize(
+    "limit",
+    [for_five_days(2, 10), hs.Formula("'2 m3/s' if 10 <= day < 15 else '10 m3/s'")],
+    ids=["dates", "formula"],
+)
+def test_water_is_sent_ahead_for_the_limit_that_will_hold_when_it_arrives(limit, promised):
+    town = hs.Demand(name="town", flow="6 m3/s", taken_from="weir", limit=limit)
+    got, sent = two_days_below_a_dam(town, promised=promised)
+    assert got == pytest.approx([6] * 9 + [2] * 5 + [6] * 17)
+    assert sent == pytest.approx([6] * 7 + [2] * 5 + [6] * 19)
+
+
+def test_no_water_is_sent_ahead_for_a_rise_beyond_the_limit():
+    town = hs.Demand(name="town", flow=for_five_days(9, 2), taken_from="weir", limit="4 m3/s")
+    got, sent = two_days_below_a_dam(town, promised="town")
+    assert got == pytest.approx([2] * 9 + [4] * 5 + [2] * 17)
+    assert sent == pytest.approx([2] * 7 + [4] * 5 + [2] * 19)
+
+
+@pytest.mark.parametrize("way", ["link", "formula", "plant"])
+def test_water_is_sent_ahead_for_what_opens_on_the_day_that_it_arrives(way):
+    asked, opens = for_five_days(6, 0), for_five_days(10, 0)
+    if way == "link":
+        canal = hs.Link(name="canal", taken_from="weir", flows_to="works", capacity=opens)
+        demand, keys = hs.Demand(name="use", flow=asked, taken_from="works"), {"links": [canal]}
+    elif way == "formula":
+        canal = hs.Link(name="canal", taken_from="weir", flows_to="works", capacity="10 m3/s")
+        by_formula = hs.Formula("value('opens')", {"opens": opens})
+        demand = hs.Demand(name="use", flow=asked, taken_from="works")
+        keys = {"links": [canal.replace(capacity=by_formula)]}
+    else:
+        in_service = for_five_days(100, 0, "%")
+        turbines = hs.Plant(efficiency=1, head="100 m", capacity="9 MW", availability=in_service)
+        demand, keys = hs.Demand(name="use", power=for_five_days(6, 0, "MW")), {"plant": turbines}
+    got, _ = two_days_below_a_dam(demand, **keys)
+    assert got == pytest.approx([0] * 9 + [6] * 5 + [0] * 17, abs=1e-6)

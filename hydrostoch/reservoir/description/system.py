@@ -15,7 +15,7 @@ from hydrostoch.reservoir.description import fields
 from hydrostoch.reservoir.description.demands import Demands, check_on_river, check_plants
 from hydrostoch.reservoir.description.fields import Description, KeyProblem, parts_of, under_key
 from hydrostoch.reservoir.description.formulas.names import Names, keyed_formulas
-from hydrostoch.reservoir.description.links import Links
+from hydrostoch.reservoir.description.links import Link, Links
 from hydrostoch.reservoir.description.nodes import NO_POOL, LinkNode, node_of_link
 from hydrostoch.reservoir.description.nodes import Node as Node
 from hydrostoch.reservoir.description.operation import USES, Operation
@@ -206,7 +206,7 @@ class System(Description):
             for name in node.routes.values():
                 feeders[name].append(node.name)
         for starts, end in self._side_ways():
-            if end not in _at_or_above(starts, feeders):
+            if end not in _reached(starts, feeders):
                 feeders[end] += starts
         try:
             return [by_name[name] for name in graphlib.TopologicalSorter(feeders).static_order()]
@@ -219,8 +219,20 @@ class System(Description):
             ) from None
 
     def _side_ways(self) -> list[tuple[Sequence[str], str]]:
-        """From some nodes to another, beside the river. Of those in a loop, the last closes it."""
-        links = sorted(self.links, key=lambda link: (not link.plant, bool(link.pump), link.name))
+        """From some nodes to another, beside the river. Of those in a loop, the last closes it.
+
+        Among several pumps, that is the one whose water comes out highest on the river.
+        """
+        below = {node.name: list(node.routes.values()) for node in self.nodes}
+        plants = {node.name for node in self.nodes if node.reservoir.plant}
+
+        def rank(link: Link) -> tuple[bool, bool, int, int, bool, str]:
+            onward = _reached([link.flows_to], below)
+            height = len(onward & plants), len(onward)
+            is_only_a_duty = bool(link.flow and not link.capacity)
+            return not link.plant, bool(link.pump), *height, is_only_a_duty, link.name
+
+        links = sorted(self.links, key=rank)
         seeping = sorted((node.name, node.seeps_to) for node in self.nodes if node.seeps_to)
         returning = sorted((d.places, d.returns_to) for d in self.demands if d.returns_to)
         return [
@@ -295,12 +307,13 @@ Scheme = Reservoir | System
 Value = TypeVar("Value")
 
 
-def _at_or_above(names: Sequence[str], feeders: Mapping[str, Sequence[str]]) -> set[str]:
+def _reached(names: Sequence[str], next_to: Mapping[str, Sequence[str]]) -> set[str]:
+    """Those nodes, and all that are come to by going on from each to the next."""
     found, waiting = set[str](), list(names)
     while waiting:
         if (name := waiting.pop()) not in found:
             found.add(name)
-            waiting += feeders[name]
+            waiting += next_to[name]
     return found
 
 

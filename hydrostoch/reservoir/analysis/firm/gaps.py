@@ -45,6 +45,9 @@ BLIND_GRID = DraftGrid(
 )  # where failures are allowed, and there is no headroom
 RECORD_SPACING = 0.0001  # the same in one record, which can afford far more
 RECORD_STEPS = 20_000_000  # of all its nodes and drafts
+# A system's step counts as so many, since it is solved again and again:
+TRAVEL_COST = 5  # for what to send ahead of a travel time
+POWER_COST = 10  # for the heads of a power
 
 
 class Gaps(Enum):
@@ -118,11 +121,21 @@ def _gaps_by_rules(network: Network, criterion: Criterion) -> Gaps:
     return Gaps.NEAR_CAPACITY if shared else Gaps.NOWHERE
 
 
+def _cost_of_a_run(network: Network) -> int:
+    """In the terms of `RECORD_STEPS`."""
+    cost = len(network.steps) * len(network.names)
+    if network.reaches["delay"].any():
+        cost *= TRAVEL_COST
+    if len(network.names) > 1 and not all(use.is_water for use in network.uses.all):
+        cost *= POWER_COST
+    return cost
+
+
 def grid_for(network: Network, criterion: Criterion, one_record: bool = False) -> DraftGrid:
     gaps = gaps_of(network, criterion)
     if criterion == STRICT and gaps != Gaps.WHEREVER_FORMULAS_LEAD:
         return JOINT_GRID if gaps == Gaps.NEAR_CAPACITY else GRID
-    affordable = RECORD_STEPS // (len(network.steps) * len(network.names))
+    affordable = RECORD_STEPS // _cost_of_a_run(network)
     return DraftGrid(RECORD_SPACING, max(affordable, BLIND_GRID.most)) if one_record else BLIND_GRID
 
 

@@ -88,23 +88,23 @@ def _look_ahead(
     rise: FloatArray,
     instead: FloatArray,
     scale: FloatArray,
-    now: Aim,
-    coming: Aim,
+    now: FloatArray,
+    coming: FloatArray,
 ) -> None:
     for j in each(span):
-        coming.aim[j] = now.aim[j] * rise[step.number] + scale[j] * instead[step.number]
+        coming[j] = now[j] * rise[step.number] + scale[j] * instead[step.number]
 
 
 def looking_ahead(
-    now: Aim,
-    coming: Aim,
+    now: FloatArray,
+    coming: FloatArray,
     by_step: FloatArray,
     scale: FloatArray,
     leads: tuple[float, float],
     steps: RecordArray,
     step: Step,
 ) -> Call:
-    """Aim at the most that is asked while water that leaves now arrives, between `leads` s later."""
+    """The most that a rate will be while water that leaves now arrives, between `leads` s later."""
     seconds = steps["seconds"]
     last = min(int(np.ceil(leads[1] / seconds.min() - 0.5)), len(steps))
     first = int(min(leads[0] / seconds.max(), last))

@@ -110,19 +110,31 @@ class Aiming:
         most = most_by_step(use.amount, spans, steps)
         return None if most is None else most * self._shares(use)[steps["place"]]
 
-    def looking_ahead(self, use: Use, coming: Aim) -> Call:
+    def looking_ahead(self, use: Use, coming: Aim) -> Passes:
         """Set what it will aim at when water that leaves now reaches it."""
-        setup, most = self.setup, self.foreseen(use)
-        if most is None:  # then it is taken to go on asking what it asks now
-            most = np.ones(len(setup.steps))
-        elif use.limit and not use.promised:  # a search scales the one, and not the other
-            limit = most_by_step(use.limit, setup.river.spans, setup.river.steps)
-            most = most if limit is None else np.minimum(most, limit)
-        promise = most, self.scale(use)
+        setup, now, steps = self.setup, self.aims[use], self.setup.river.steps
         reaches = [setup.sites[i].reach for i in use.places]
         soonest = min(reach.least_lead for reach in reaches) if use.is_water else 0.0
         leads = soonest, max(reach.lead for reach in reaches)
-        return looking_ahead(self.aims[use], coming, *promise, leads, setup.river.steps, setup.step)
+
+        def ahead(
+            rate: FloatArray, later: FloatArray, most: FloatArray | None, scale: FloatArray
+        ) -> Call:
+            """What the calendar does not foretell is taken to stay as it is now."""
+            most = np.ones(len(steps)) if most is None else most
+            return looking_ahead(rate, later, most, scale, leads, steps, setup.step)
+
+        if not use.limit:
+            return [ahead(now.aim, coming.aim, self.foreseen(use), self.scale(use))]
+        # Each follows its own calendar, and a search scales what is asked but not the limit.
+        asked, limit = setup.work.new(Volume).m3, setup.work.new(Volume).m3
+        most_allowed = most_by_step(use.limit, setup.river.spans, steps)
+        return [
+            *total(asked, [now.aim, now.withheld]),
+            ahead(asked, coming.aim, self.foreseen(use), self.scale(use)),
+            ahead(self.limits[use], limit, most_allowed, setup.ones),
+            hold_to_limit(limit, coming),
+        ]
 
     def _measuring(self, lines: Lines) -> Volume:
         setup, measure = self.setup, self.setup.work.new(Volume)
@@ -142,8 +154,7 @@ class Aiming:
     def _as_before(self, lines: Lines, stage: Stage) -> Stage:
         """A stage that is chosen once a year may have been chosen before the run."""
         river = self.setup.river
-        is_held = lines.month and lines.month != river.steps["month"][0] + 1
-        if is_held and lines in self.stages and lines.name in river.past.stages:
+        if lines.month and lines in self.stages and lines.name in river.past.stages:
             self.passes.append(begin_in(self.setup.step, river.past.stages[lines.name], stage))
         return stage
 

@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
 from hydrostoch.arrays import BoolArray, FloatArray, IntArray
 from hydrostoch.reservoir.description.uses import Use
 from hydrostoch.reservoir.description.varying import has_formula
+from hydrostoch.reservoir.engine.aims.targets import looking_ahead
 from hydrostoch.reservoir.engine.allocation.ahead import Ahead, Reserves, RiverOf
 from hydrostoch.reservoir.engine.allocation.allocator import Allocator, Shared
 from hydrostoch.reservoir.engine.allocation.drawdown import Fleet, WaterValue, balanced, valuing
@@ -36,10 +38,12 @@ from hydrostoch.reservoir.engine.physics.site import Aim
 from hydrostoch.reservoir.engine.resolved import Resolved
 from hydrostoch.reservoir.engine.runtime.passes import Call, Passes
 from hydrostoch.reservoir.engine.runtime.states import StateTable
-from hydrostoch.reservoir.engine.volumes import Volume, total
+from hydrostoch.reservoir.engine.volumes import Volume, copy, total
 from hydrostoch.reservoir.programme import claims
 from hydrostoch.reservoir.programme.claims import StepLayout
 from hydrostoch.reservoir.programme.river import Place, loop_of
+
+LIMITS = ("capacity", "max_discharge", "widest_flow", "max_release", "flood_release")  # of `Terms`
 
 
 def _prompt_shares(river: Resolved) -> tuple[FloatArray, IntArray]:
@@ -138,7 +142,8 @@ class Allocating:
         uses, passes = self.allocator.layout.uses, ahead.judging()
         coming = {use: setup.work.new(Aim) if ahead.routes else aims[use] for use in uses}
         if ahead.routes:
-            passes += [self.aiming.looking_ahead(use, coming[use]) for use in uses]
+            for use in uses:
+                passes += self.aiming.looking_ahead(use, coming[use])
         passes += self._ordering([coming[use] for use in uses if not use.is_water])
 
         relies = {use: setup.work.new(Volume, m3=not use.is_water).m3 for use in uses}
@@ -155,8 +160,31 @@ class Allocating:
         passes += adding_reserves(self.reserves.in_pool, self.reserves.shares, self.reserves.of_use)
 
         if ahead.routes:
-            passes += ahead.looking_ahead(coming, relies, self.reserves, river_of)
+            widening, restoring = self._coming_limits()
+            looking = ahead.looking_ahead(coming, relies, self.reserves, river_of)
+            passes += widening + looking + restoring
         return [*passes, self.allocator.opening()]
+
+    def _coming_limits(self) -> tuple[Passes, Passes]:
+        """Give outlets, links and plants the widest limits that they will have when water that
+        leaves now reaches them; and then give them back their own.
+
+        So water is sent today for a canal, two days below, that opens in two days.
+        """
+        setup, steps = self.setup, self.setup.river.steps
+        widening: Passes = []
+        restoring: Passes = []
+        for (i, site), name in product(enumerate(setup.sites), LIMITS):
+            by_step = setup.river.condition_by_span(name, i)[steps["span"]]
+            if site.reach.lead and (by_step != by_step[0]).any():
+                limit, now = getattr(site.terms, name), setup.work.new(Volume).m3
+                leads = 0.0, site.reach.lead
+                widening += [
+                    copy(now, limit),
+                    looking_ahead(now, limit, by_step, setup.ones, leads, steps, setup.step),
+                ]
+                restoring.append(copy(limit, now))
+        return widening, restoring
 
     def _sizing_reserve(self, use: Use, relies: FloatArray, m3: FloatArray) -> Call:
         setup, aiming, steps = self.setup, self.aiming, self.setup.river.steps

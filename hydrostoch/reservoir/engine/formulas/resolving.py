@@ -119,6 +119,8 @@ def formulas_over(
         demands={use.name: use.is_water for use in uses.all},
         stages=[each.name for each in stages],
     )
+    # A promised demand's formula is the run's target too. A fault is told under the study's own key.
+    keyed = sorted(keyed, key=lambda each: each[0].startswith("target"))
     names.check(keyed)
     for key, formula in keyed:
         found.ratings.update(formula.ratings)
