@@ -284,7 +284,8 @@ def _rank_plants(step: StepProgramme, layout: StepLayout) -> None:
 
         others = {plant for use in uses for plant in plants_of(use, layout.places)} - {i}
         passing = [step.avoid(wasted(i), Tier.WASTE)]
-        if i in upstream_of(others, layout.places):
+        is_above_others = i in upstream_of(others, layout.places)
+        if is_above_others or others & upstream_of([i], layout.places):
             passing.append(step.avoid(tolerated(i), Tier.DETOUR))
         step.split(passed(i), *passing)
 
