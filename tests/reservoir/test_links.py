@@ -243,6 +243,15 @@ def test_a_loop_never_meets_a_flow_by_going_round(inflow, size):
     assert run.deliveries().fish.tolist() == approx([inflow])
 
 
+@pytest.mark.parametrize("pumps", [1, 2, 3])
+def test_nor_do_several_pumps_side_by_side(pumps):
+    """The pool has 10, and so that is the most that can pass it in a month."""
+    nodes = node("A", 10, "B", "flow"), node("B")
+    links = [link("B", "A", name=f"pump {k}") for k in range(pumps)]
+    run = hs.simulate(linked(nodes, links, [kept("fish", 25, "A")]), record([0]))
+    assert run.deliveries().fish.tolist() == approx([10])
+
+
 @pytest.mark.parametrize("lower_curve", [None, "40 Mm3"])
 def test_a_loop_never_makes_energy(lower_curve):
     """With no inflow, a year's power is that of the storage alone."""

@@ -134,6 +134,19 @@ def test_gates_open_past_a_small_plant():
     assert bound(system(dams), at_each_site(FLOWS, 1, 0)) == pytest.approx(expected, rel=1e-3)
 
 
+def test_a_full_pool_is_drawn_although_its_water_passes_a_tiny_plant_by():
+    """Six dry months need both pools' turbines throughout: neither alone can give the target."""
+    flows = at_each_site(record([0] * 6, "m3/s"), 1, 0, 0)
+    dams = [
+        Dam(None, 400, head=100, turbines=100),
+        Dam(below=2, storage=4000, head=100, turbines=50),
+        Dam(None, 0, head=10, turbines=1),
+    ]
+    seconds = 181 * 86400
+    expected = MW * (100 * 400e6 / seconds + 100 * 50 + 10 * 1)
+    assert firm(dams, flows) == pytest.approx(expected, rel=0.02)
+
+
 def test_gates_stay_shut_where_no_plant_below_gains():
     dams = [Dam(below=1, storage=600, head=20, turbines=5), Dam(None, 0, head=300, turbines=3)]
     run = hs.simulate(system(dams), at_each_site(record([0, 0], "m3/s"), 1, 0), 100)

@@ -149,6 +149,7 @@ class StepLayout:
     replayed: frozenset[int] = frozenset()
     generating_links: frozenset[int] = frozenset()  # whose plants take water that passes anyway
     sent: tuple[SlowRoute, ...] = ()
+    links_in_turn: tuple[int, ...] = ()  # in which they give way, where several fill one pool
 
     @property
     def targets(self) -> list[Use]:

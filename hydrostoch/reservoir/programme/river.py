@@ -118,6 +118,8 @@ def _break_loops(programme: Programme, places: Sequence[Place], uses: Sequence[U
     Otherwise a river with no water could meet any flow, by passing the same nothing round and round.
 
         arriving by the link <= the sum, over the loop's other nodes, of storage + taken + ways out
+
+    Links that lift water from the same intake count together, or each could claim the same storage.
     """
     takers = _by_node(uses, Way.TAKEN)
     for link, place in enumerate(places):
@@ -132,7 +134,7 @@ def _break_loops(programme: Programme, places: Sequence[Place], uses: Sequence[U
             stays += [
                 carried(k) for k, other in enumerate(places) if other.intake == i and k not in loop
             ]
-        arriving = carried(link) * place.gain
+        arriving = total(carried(k) * places[k].gain for k in lifting_beside(link, places))
         programme.equate(("loop", link), arriving + not_pumped(link), total(stays))
 
 
@@ -216,6 +218,12 @@ def loop_of(link: int, places: Sequence[Place]) -> set[int]:
     if intake is None or intake < link:
         return set()
     return _reached([link], places, upstream=False) & upstream_of([intake], places)
+
+
+def lifting_beside(link: int, places: Sequence[Place]) -> list[int]:
+    """The links that close a loop from the same intake as this one, itself included."""
+    intake = places[link].intake
+    return [k for k, other in enumerate(places) if other.intake == intake and loop_of(k, places)]
 
 
 def plants_in_loop(link: int, places: Sequence[Place]) -> set[int]:

@@ -62,6 +62,8 @@ def limit_pumping_back(
         no_room = total(
             river.storage(i) * generating + ONE * (dead[i] * ~generating) for i in pools
         )
-        free = _duty_of(link, window) * generating if allowed is None else allowed[link]
-        least = -free * place.gain
+        least = np.zeros(programme.months)
+        for k in river.lifting_beside(link, window.places):
+            free = _duty_of(k, window) * generating if allowed is None else allowed[k]
+            least -= free * window.places[k].gain
         programme.require(("pumping back", link), river.not_pumped(link) - no_room, least)

@@ -221,12 +221,12 @@ def may_be_misused(layout: StepLayout) -> bool:
 def revising_links(solver: Solver, layout: StepLayout, lost: Mapping[int, FloatArray]) -> Passes:
     """`lost` has what each link carries to no purpose."""
     progress, passes = solver.progress, []
-    for i, lanes in lost.items():
+    for i in layout.links_in_turn:
         plants = sorted(river.plants_in_loop(i, layout.places))
         passes += [
             _stop_pumping_back(progress, solver[river.release(k)], solver[claims.to_keep(i)])
             for k in plants
         ]
         if i not in layout.generating_links:
-            passes.append(_stop_overfilling(progress, lanes, solver[river.carried(i)]))
+            passes.append(_stop_overfilling(progress, lost[i], solver[river.carried(i)]))
     return passes

@@ -70,6 +70,13 @@ def _generating_links(river: Resolved, places: Sequence[Place]) -> frozenset[int
     return _nodes(river.are_links & river.plants["exists"] & has_size) - in_loops
 
 
+def _links_in_turn(river: Resolved) -> tuple[int, ...]:
+    """The slowest first, and then the one that loses most. Names part only exact twins."""
+    delay, gain = river.reaches["delay"], river.reaches["gain"]
+    links = np.flatnonzero(river.are_links).tolist()
+    return tuple(sorted(links, key=lambda i: (-delay[i], gain[i], river.names[i])))
+
+
 def _layout(river: Resolved, uses: Sequence[Use], replayed: frozenset[int]) -> StepLayout:
     counted = np.zeros(len(river.names), bool)
     counted[[i for use in uses if not use.is_water for i in use.places]] = True
@@ -90,6 +97,7 @@ def _layout(river: Resolved, uses: Sequence[Use], replayed: frozenset[int]) -> S
         with_least_discharge=_nodes(counted & (river.plants["min_discharge"] > 0)),
         replayed=replayed,
         generating_links=_generating_links(river, places),
+        links_in_turn=_links_in_turn(river),
     )
 
 
