@@ -122,7 +122,7 @@ def noting_reliance(
     step: Step,
     work: Workspace,
 ) -> Passes:
-    """Set a demand's lanes of `relies` to one, once the unregulated `inflows` have failed to meet it.
+    """Set a junior's lanes of `relies` to one, once the unregulated `inflows` have failed to meet it.
 
     Until then it has no reserve, and no water is sent ahead for it just in case. So a demand that is
     fully served from below changes nothing above.
