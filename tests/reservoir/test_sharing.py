@@ -147,6 +147,14 @@ def test_a_full_pool_is_drawn_although_its_water_passes_a_tiny_plant_by():
     assert firm(dams, flows) == pytest.approx(expected, rel=0.02)
 
 
+def test_a_minimum_flow_has_its_reserve_before_its_inflow_first_fails():
+    """The small pool is not emptied for power while the great one has water, so its flow is kept."""
+    flows = record([[20, 0]] * 8 + [[0, 0]] * 2, "m3/s", sites=["s0", "s1"])
+    dams = [Dam(None, 60, 100, 100, minimum_flow=3), Dam(None, 3000, 100, 200)]
+    expected = MW * 100 * (20 * 243 * 86400 + 3060e6) / (304 * 86400)
+    assert firm(dams, flows) == pytest.approx(expected, rel=0.01)
+
+
 def test_gates_stay_shut_where_no_plant_below_gains():
     dams = [Dam(below=1, storage=600, head=20, turbines=5), Dam(None, 0, head=300, turbines=3)]
     run = hs.simulate(system(dams), at_each_site(record([0, 0], "m3/s"), 1, 0), 100)

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from hydrostoch.arrays import FloatArray
+from hydrostoch.arrays import FloatArray, ratio
 from hydrostoch.compiled import inlined
 from hydrostoch.reservoir.description.uses import Use, Way
 from hydrostoch.reservoir.engine.physics.hydraulics import Terms
@@ -145,9 +145,26 @@ def noting_reliance(
     return passes
 
 
+def _leads(sites: Sequence[Site]) -> FloatArray:
+    """By node, the s that water takes from the pools above: their mean, weighed by live storage."""
+    storage, moment = np.zeros((2, len(sites) + 1))
+    for i, site in enumerate(sites):
+        reach = site.reach
+        if 0 <= reach.intake < i:
+            intake = sites[reach.intake].basin
+            storage[i] = storage[reach.intake] + intake.full - intake.dead
+            moment[i] = moment[reach.intake]
+        sent = storage[i] + site.basin.full - site.basin.dead
+        for lower in {reach.below, reach.spills_to}:
+            storage[lower] += sent
+            moment[lower] += moment[i] + sent * reach.delay
+    longest = np.array([site.reach.lead for site in sites] + [0.0])
+    return np.where(moment > 0, np.minimum(ratio(moment, storage), longest), longest)
+
+
 def waits_of(sites: Sequence[Site]) -> FloatArray:
     """By node, the s until water from storage above comes to where its side inflow joins that."""
-    waits = np.array([site.reach.lead for site in sites] + [0.0])
+    waits = _leads(sites)
     for i, site in reversed(list(enumerate(sites))):
         if not site.stores:
             waits[i] = max(waits[i], waits[site.reach.below] - site.reach.delay)

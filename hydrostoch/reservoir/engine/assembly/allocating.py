@@ -157,7 +157,9 @@ class Allocating:
         # One with no senior can harm none by relying on storage from the start.
         juniors = [use for use in uses if use.is_water and ahead.has_seniors(use)]
         relies = {use: setup.work.new(Volume, m3=use not in juniors).m3 for use in uses}
-        watched = {use: relies[use] for use in juniors if use in self.reserves.shares or ahead.routes}
+        watched = {
+            use: relies[use] for use in juniors if use in self.reserves.shares or ahead.routes
+        }
         inflows = [ahead.likely.get(i, site.local) for i, site in enumerate(setup.sites)]
         passes += noting_reliance(watched, coming, setup.sites, inflows, setup.step, setup.work)
         for use, m3 in self.reserves.of_use.items():
